@@ -1,0 +1,11 @@
+"""The core-selection schemes, by the names that configurations use."""
+
+from coretree.protocol.modes.backbone import Backbone
+from coretree.protocol.modes.base import Mode
+from coretree.protocol.modes.hashed import Hashed
+from coretree.protocol.modes.locality import Locality
+from coretree.protocol.modes.qos import Qos
+from coretree.protocol.modes.single import Single
+from coretree.protocol.modes.spread import Spread
+
+MODES: dict[str, type[Mode]] = {mode.name: mode for mode in (Backbone, Single, Locality, Spread, Qos, Hashed)}

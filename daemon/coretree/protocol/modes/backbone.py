@@ -1,0 +1,23 @@
+"""A backbone joins the cores, and every other router attaches toward the nearest of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from coretree.protocol.modes.base import Mode
+from coretree.wire.addresses import dotted
+from coretree.wire.messages import Plan, TreeKind
+
+
+class Backbone(Mode):
+    name = "backbone"
+    kind = TreeKind.BACKBONE
+
+    def roots(self, plan: Plan) -> Sequence[int]:
+        return (plan.cores[0].router,)
+
+    def describe(self, group: int, plan: Plan) -> dict[str, Any]:
+        nearest = self.services.routing.nearest(plan.core_ids)
+        return {
+            "cores": [dotted(core) for core in plan.core_ids],
+            "send_to": [dotted(nearest)] if nearest else [],
+        }

@@ -1,0 +1,175 @@
+"""DCSP: as few cores per group as meet its members' delay bounds.
+
+Members also stay on the bootstrap router's tree. A sender uses that one until it has been noticed and a
+selection is ready, and whenever all the selected cores are gone.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from coretree.protocol.modes.base import Mode, Services
+from coretree.protocol.modes.qos.bootstrap import Registry
+from coretree.protocol.modes.qos.participant import Participant
+from coretree.wire.addresses import dotted
+from coretree.wire.messages import (
+    Activate,
+    Covers,
+    CoversAck,
+    Plan,
+    Register,
+    Registered,
+    Roster,
+    Selected,
+    TreeId,
+)
+
+TIDY_EVERY = 3.0
+
+
+class Qos(Mode):
+    name = "qos"
+    per_group = True
+
+    def __init__(self, services: Services) -> None:
+        super().__init__(services)
+        self._participants: dict[int, Participant] = {}
+        self._registries: dict[int, Registry] = {}
+        self._bootstrap: int | None = None
+        self._bootstrap_session = 0
+        self._ranked: set[int] = set()
+        self._idle: set[int] = set()
+        self._paths_check = services.context.debounce(0.3, 3.0, self._check_paths)
+        self._tidy_timer = services.context.timer(self._tidy)
+        self._tidy_timer.within(TIDY_EVERY)
+        for kind in (Register, Selected):
+            services.mail.subscribe(kind, self._receive_as_bootstrap)
+        for other_kind in (Registered, Roster, Covers, CoversAck, Activate):
+            services.mail.subscribe(other_kind, self._receive_as_participant)
+
+    def roots(self, plan: Plan) -> Sequence[int]:
+        return (plan.cores[0].router,)
+
+    def join_trees(self, group: int, plan: Plan) -> list[TreeId]:
+        participant = self._participants.get(group)
+        return [] if participant and participant.refused else super().join_trees(group, plan)
+
+    def member_trees(self, group: int, plans: Sequence[Plan]) -> list[TreeId]:
+        participant = self._participants.get(group)
+        return super().member_trees(group, plans) + (participant.member_trees() if participant else [])
+
+    def sender_trees(self, group: int, plan: Plan) -> list[TreeId]:
+        participant = self._participants.get(group)
+        return participant.sender_trees() if participant else []
+
+    def describe(self, group: int, plan: Plan) -> dict[str, Any]:
+        description = {**super().describe(group, plan), "bootstrap": dotted(plan.cores[0].router)}
+        participant, registry = self._participants.get(group), self._registries.get(group)
+        active = participant.active if participant and participant.registration.is_needed else None
+        cores, standby = active.selection if active else registry.selection if registry else ((), 0)
+        if cores:
+            description["cores"] = description["send_to"] = [dotted(core) for core in cores]
+            description["standby"] = dotted(standby) if standby else None
+        if cores and participant and active:
+            description["send_to"] = [dotted(core) for core in participant.targets(active)]
+            if participant.registration.is_member:
+                core, backup = [*map(dotted, participant.serving(active)), None, None][:2]
+                description |= {"core": core, "backup": backup, "bound_met": active.bound_met}
+                description["refused"] = participant.refused
+        return description
+
+    @property
+    def settled(self) -> bool:
+        return (
+            not self._paths_check.running
+            and all(participant.settled for participant in self._participants.values())
+            and not any(registry.busy for registry in self._registries.values())
+        )
+
+    def hosts_changed(self, group: int) -> None:
+        hosts = self.services.hosts
+        if group not in self._participants and (group in hosts.senders or hosts.bounds_ms(group)):
+            self._participants[group] = Participant(self.services, group)
+            self._participants[group].registration.bootstrap = self._bootstrap
+        if participant := self._participants.get(group):
+            self._idle.discard(group)
+            participant.registration.update()
+            participant.hold_trees()
+
+    def routes_changed(self) -> None:
+        self._paths_check.poke()
+
+    def routers_changed(self) -> None:
+        ranked = {rank.router for rank in self.services.election.ranking}
+        if ranked != self._ranked:
+            self._ranked = ranked
+            self.services.groups_changed(set(self._participants))
+        for registry in self._registries.values():
+            registry.drop_the_gone()
+        self._follow(self._bootstrap)
+
+    def plan_switched(self, plan: Plan) -> None:
+        self._follow(plan.cores[0].router)
+        self._paths_check.poke()
+        if self._bootstrap != self.services.context.id:
+            for group in list(self._registries):
+                self._registries.pop(group).close()
+
+    def trees_changed(self) -> None:
+        for participant in self._participants.values():
+            participant.check_trees()
+
+    def _follow(self, bootstrap: int | None) -> None:
+        """Registers afresh with a new bootstrap router, or with one that has restarted."""
+        advert = self.services.election.adverts.by_origin.get(bootstrap or 0)
+        session = advert.session if advert else 0
+        if (bootstrap, session) != (self._bootstrap, self._bootstrap_session):
+            self._bootstrap, self._bootstrap_session = bootstrap, session
+            for participant in self._participants.values():
+                participant.registration.bootstrap = bootstrap
+                participant.registration.ask_for_selection()
+
+    def _check_paths(self) -> None:
+        for participant in self._participants.values():
+            participant.check_paths()
+
+    def _receive_as_bootstrap(self, sender: int, message: Register | Selected) -> None:
+        context = self.services.context
+        if message.group not in self._registries:
+            if len(self._registries) >= context.settings.limits.groups:
+                context.over_limit("groups", f"not selecting cores for {dotted(message.group)}")
+                return
+            self._registries[message.group] = Registry(self.services, message.group)
+        if isinstance(message, Register):
+            self._registries[message.group].register(sender, message)
+        else:
+            self._registries[message.group].receive_answer(sender, message)
+
+    def _receive_as_participant(
+        self, sender: int, message: Registered | Roster | Covers | CoversAck | Activate
+    ) -> None:
+        participant = self._participants.get(message.group)
+        if participant is None:
+            return
+        if isinstance(message, Covers):
+            participant.receive_covers(sender, message)
+        elif isinstance(message, CoversAck):
+            participant.receive_covers_ack(sender, message.serial)
+        elif sender != self._bootstrap:
+            self.services.context.counters["qos_from_other_bootstrap"] += 1
+        elif isinstance(message, Registered):
+            participant.registration.acknowledge(message.revision)
+        elif isinstance(message, Roster):
+            participant.receive_roster(message)
+        else:
+            participant.activate(message)
+
+    def _tidy(self) -> None:
+        self._tidy_timer.within(TIDY_EVERY)
+        # A router that has just left stays a while, in case the chain still runs through it.
+        for group in self._idle:
+            self._participants.pop(group).close()
+        self._idle = {group for group, each in self._participants.items() if not each.registration.is_needed}
+        for group, registry in list(self._registries.items()):
+            registry.drop_the_gone()
+            if not registry.entries:
+                self._registries.pop(group).close()

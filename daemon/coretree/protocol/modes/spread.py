@@ -1,0 +1,44 @@
+"""Groups are spread over the priority class that concentrates traffic least.
+
+Each group goes to the core that weighs most for it (rendezvous hashing), so a core's death moves only
+its own groups.
+"""
+
+from collections.abc import Sequence
+from itertools import takewhile
+from typing import Any
+
+from coretree.protocol.modes.base import Mode
+from coretree.protocol.settings import MAX_CORES
+from coretree.wire.addresses import dotted
+from coretree.wire.messages import Plan
+
+_MASK = 2**64 - 1
+
+
+def weight(group: int, core: int) -> int:
+    """SplitMix64's finaliser."""
+    mixed = group << 32 | core
+    mixed = (mixed ^ mixed >> 30) * 0xBF58476D1CE4E5B9 & _MASK
+    mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EB & _MASK
+    return mixed ^ mixed >> 31
+
+
+class Spread(Mode):
+    name = "spread"
+    per_group = True
+    wants_priorities = True
+
+    def roots(self, plan: Plan) -> Sequence[int]:
+        """The best class that has a live router; the core set until the classes are known."""
+        top = takewhile(lambda row: row.priority == plan.priorities[0].priority, plan.priorities[:MAX_CORES])
+        return [row.router for row in top] or plan.core_ids
+
+    def cores(self, group: int, plan: Plan) -> Sequence[int]:
+        return [max(self.roots(plan), key=lambda core: weight(group, core))]
+
+    def describe(self, group: int, plan: Plan) -> dict[str, Any]:
+        classes: dict[int, list[str]] = {}
+        for router, priority in plan.priorities:
+            classes.setdefault(priority, []).append(dotted(router))
+        return {**super().describe(group, plan), "classes": list(classes.values())}

@@ -1,0 +1,138 @@
+"""Issues plans while this router is the primary, and asks the primary for one when ours no longer fits."""
+
+from collections.abc import Sequence
+
+from coretree.protocol.context import Context
+from coretree.protocol.election import Election
+from coretree.protocol.events import Kind
+from coretree.protocol.mail import Mail
+from coretree.protocol.modes.base import Mode
+from coretree.protocol.placement import place_cores
+from coretree.protocol.plans import MAX_TREES, READY_TIMEOUT, Plans
+from coretree.protocol.survey import Survey
+from coretree.wire.codec import MAX_U32
+from coretree.wire.messages import Plan, PlanId, Replan, TreeRow
+
+# Plans that are not urgent are spaced further apart the longer they keep coming.
+SHORTEST_GAP, LONGEST_GAP = 0.25, 4.0
+REVIEW_AFTER, REVIEW_BY = 0.3, 3.0
+
+
+class Planner:
+    def __init__(
+        self,
+        context: Context,
+        election: Election,
+        plans: Plans,
+        survey: Survey,
+        mail: Mail,
+        modes: Sequence[Mode],
+    ) -> None:
+        self._context = context
+        self._election = election
+        self._plans = plans
+        self._survey = survey
+        self._mail = mail
+        self._modes = modes
+        self._requested_by: int | None = None
+        self._issued_at = float("-inf")
+        self._gap = SHORTEST_GAP
+        self._issue_timer = context.timer(self._issue_if_due)
+        self._review = context.debounce(REVIEW_AFTER, REVIEW_BY, self._complain_if_need_be)
+        mail.subscribe(Replan, self._receive_request)
+
+    @property
+    def settled(self) -> bool:
+        return not self._issue_timer.running and not self._plans.pending and self._plan_fits()
+
+    def review_soon(self) -> None:
+        self._review.poke()
+
+    def reconsider(self) -> None:
+        """The ranking or the survey has changed."""
+        self._issue_timer.within(0)
+        self._review.poke()
+
+    def _plan_fits(self) -> bool:
+        in_force = self._plans.in_force
+        return (
+            in_force is not None
+            and in_force.plan.id.issuer == self._election.primary
+            and self._plans.neighbors_agree
+            and not any(tree.misplaced for tree in in_force.trees)
+        )
+
+    def _complain_if_need_be(self) -> None:
+        newest, primary = self._plans.newest, self._election.primary
+        if primary is None or (self._plan_fits() and not self._plans.pending):
+            return
+        self._review.poke()
+        if self._election.settled and not self._awaits(newest and newest.plan.id.issuer == primary):
+            self._mail.send(primary, Replan(self._plans.highest_generation))
+
+    def _awaits(self, from_primary: bool | None) -> bool:
+        """Whether a plan of the primary's is on its way into force, and not overdue."""
+        newest = self._plans.newest
+        if not (from_primary and newest and self._plans.pending):
+            return False
+        return self._context.clock.now < newest.adopted_at + READY_TIMEOUT + 1
+
+    def _receive_request(self, sender: int, request: Replan) -> None:
+        newest = self._plans.newest
+        self._plans.highest_generation = max(self._plans.highest_generation, request.generation)
+        crossed_our_plan = newest and request.generation < newest.plan.id.generation and self._plans.pending
+        if self._election.primary == self._context.id and not crossed_our_plan:
+            self._requested_by = sender
+            self._issue_timer.within(0)
+
+    def _issue_if_due(self) -> None:
+        me, now, newest = self._context.id, self._context.clock.now, self._plans.newest
+        if self._election.primary != me:
+            self._requested_by = None
+            return
+        plan = self._draw_up(newest.plan if newest else None)
+        ours = newest is not None and newest.plan.id.issuer == me
+        if newest is None or self._plans.is_broken(newest):
+            self._issue(plan, "a core is lost" if newest else "there is none yet")
+            return
+        if not ours or (plan.cores, plan.trees, plan.priorities) != (
+            newest.plan.cores,
+            newest.plan.trees,
+            newest.plan.priorities,
+        ):
+            reason = "the cores have changed"
+        elif self._requested_by is not None:
+            reason = f"{self._context.name(self._requested_by)} has a better path, or another plan"
+        else:
+            return
+        if now < self._issued_at + self._gap or not self._election.settled or self._awaits(ours):
+            self._issue_timer.within(0.05)
+            return
+        self._gap = min(2 * self._gap, LONGEST_GAP) if now < self._issued_at + 3 * self._gap else SHORTEST_GAP
+        self._issue(plan, reason)
+
+    def _draw_up(self, previous: Plan | None) -> Plan:
+        # A new primary has no survey yet, and carries on from its predecessor's results.
+        findings = self._survey.findings
+        median = findings.median if findings else previous.core_ids if previous else []
+        priorities = findings.priorities if findings else previous.priorities if previous else ()
+        ranked = {rank.router for rank in self._election.ranking}
+        plan = Plan(
+            PlanId(self._context.id, min(self._plans.highest_generation + 1, MAX_U32)),
+            place_cores(self._context.settings, self._election.ranking, median),
+            (),
+            tuple(row for row in priorities if row.router in ranked),
+        )
+        trees = dict.fromkeys(TreeRow(root, mode.kind) for mode in self._modes for root in mode.roots(plan))
+        plan.trees = tuple(trees)[:MAX_TREES]
+        return plan
+
+    def _issue(self, plan: Plan, reason: str) -> None:
+        self._requested_by = None
+        self._issued_at = self._context.clock.now
+        if plan.id not in self._plans.held:
+            cores = self._context.listed(plan.core_ids)
+            self._context.log(
+                Kind.PLAN_ISSUED, f"issuing plan {plan.id.generation} with cores {cores}: {reason}"
+            )
+            self._plans.adopt(plan)

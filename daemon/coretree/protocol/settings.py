@@ -1,0 +1,81 @@
+"""A router's configuration, already checked."""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from coretree.wire.addresses import Prefix
+from coretree.wire.codec import MAX_U32
+
+PLACEMENTS = ("pd", "median", "static")
+BEST_EFFORT = "best_effort"
+UNBOUNDED = MAX_U32
+DEFAULT_CLASSES = {"very_short": 66, "short": 83, "medium": 101}
+# A tree's messages track which cores have laid their part of the backbone in 64 bits.
+MAX_CORES = 64
+MAX_NAME_BYTES = 120
+
+
+@dataclass(frozen=True)
+class InterfaceSettings:
+    name: str
+    cost: int = 1
+    service_class: str = BEST_EFFORT
+    hosts_only: bool = False
+
+
+class GroupRange(NamedTuple):
+    prefix: Prefix
+    mode: str
+
+
+@dataclass(frozen=True)
+class Limits:
+    groups: int = 65_536
+    routers: int = 4096
+    neighbors: int = 64
+    trees: int = 4096
+    queue_bytes: int = 8_000_000
+    packets_per_second: int = 5000
+
+
+@dataclass(frozen=True)
+class Settings:
+    name: str | None = None
+    router_id: int | None = None
+    control_socket: str | None = None
+    hello_ms: int = 200
+    heartbeat_ms: int | None = None
+    pd_hold_s: float = 30
+    igmp_query_s: int = 10
+    cores: int = 3
+    placement: str = "pd"
+    static_cores: tuple[int, ...] = ()
+    backbone: tuple[tuple[int, int], ...] = ()
+    alpha: float = 2
+    service_classes: dict[str, int] = field(default_factory=lambda: dict(DEFAULT_CLASSES))
+    unmet_bound: str = BEST_EFFORT
+    key: bytes | None = field(default=None, repr=False)
+    interfaces: tuple[InterfaceSettings, ...] = ()
+    groups: tuple[GroupRange, ...] = ()
+    limits: Limits = field(default_factory=Limits)
+
+    def interface(self, name: str) -> InterfaceSettings | None:
+        """How to use an interface, or None to leave it alone."""
+        if not self.interfaces:
+            return InterfaceSettings(name)
+        return next((interface for interface in self.interfaces if interface.name == name), None)
+
+    def bound_ms(self, service_class: str) -> int:
+        return self.service_classes.get(service_class, UNBOUNDED)
+
+    def fingerprints(self) -> dict[str, int]:
+        """A checksum of each setting that every router must share, in the order that adverts use."""
+        texts = {
+            "cores": ",".join(map(str, self.static_cores or [self.cores])),
+            "placement": self.placement,
+            "backbone": ",".join(sorted(f"{min(edge)}-{max(edge)}" for edge in self.backbone)),
+            "group": ",".join(sorted(f"{prefix}={mode}" for prefix, mode in self.groups)),
+            "alpha": f"{self.alpha:.3f}",
+        }
+        return {key: zlib.crc32(text.encode()) for key, text in texts.items()}

@@ -1,0 +1,109 @@
+"""Timers on a clock that the caller moves."""
+
+import heapq
+import math
+from collections.abc import Callable
+from itertools import count
+
+
+class Clock:
+    def __init__(self, now: float) -> None:
+        self.now = now
+        self._heap: list[tuple[float, int, Timer]] = []
+        self._order = count()
+
+    def schedule(self, timer: "Timer") -> None:
+        heapq.heappush(self._heap, (timer.at, next(self._order), timer))
+
+    @property
+    def deadline(self) -> float:
+        heap = self._heap
+        # A restarted or cancelled timer leaves its old entry behind.
+        while heap and heap[0][0] != heap[0][2].at:
+            heapq.heappop(heap)
+        return heap[0][0] if heap else math.inf
+
+    def fire_due(self) -> None:
+        while self.deadline <= self.now:
+            timer = heapq.heappop(self._heap)[2]
+            timer.at = math.inf
+            timer.callback()
+
+
+class Timer:
+    __slots__ = ("_clock", "at", "callback")
+
+    def __init__(self, clock: Clock, callback: Callable[[], None]) -> None:
+        self._clock = clock
+        self.callback = callback
+        self.at = math.inf
+
+    @property
+    def running(self) -> bool:
+        return self.at != math.inf
+
+    def by(self, at: float) -> None:
+        """Fire at this time, unless already due sooner."""
+        if at < self.at:
+            self.at = at
+            self._clock.schedule(self)
+
+    def within(self, delay: float) -> None:
+        self.by(self._clock.now + delay)
+
+    def restart(self, delay: float) -> None:
+        self.cancel()
+        self.within(delay)
+
+    def cancel(self) -> None:
+        self.at = math.inf
+
+
+class Debounce:
+    """Calls back once pokes have paused for `quiet`, or `longest` after the first of them."""
+
+    def __init__(self, clock: Clock, quiet: float, longest: float, callback: Callable[[], None]) -> None:
+        self._clock = clock
+        self._quiet = quiet
+        self._longest = longest
+        self._callback = callback
+        self._timer = Timer(clock, self._check)
+        self._due = self._latest = 0.0
+
+    @property
+    def running(self) -> bool:
+        return self._timer.running
+
+    def poke(self) -> None:
+        now = self._clock.now
+        if not self._timer.running:
+            self._latest = now + self._longest
+            self._timer.within(self._quiet)
+        self._due = min(now + self._quiet, self._latest)
+
+    def cancel(self) -> None:
+        self._timer.cancel()
+
+    def _check(self) -> None:
+        if self._clock.now < self._due:
+            self._timer.by(self._due)
+        else:
+            self._callback()
+
+
+class TokenBucket:
+    """Allows a steady rate, and a burst of one second's worth."""
+
+    def __init__(self, clock: Clock, rate: float) -> None:
+        self._clock = clock
+        self._rate = self._tokens = rate
+        self._filled = clock.now
+
+    def take(self) -> bool:
+        now = self._clock.now
+        self._tokens = min(self._rate, self._tokens + (now - self._filled) * self._rate)
+        self._filled = now
+        if self._tokens < 1:
+            return False
+        self._tokens -= 1
+        return True

@@ -1,0 +1,1 @@
+"""Faults, traffic and expectations, run alike on the lab and the simulator."""

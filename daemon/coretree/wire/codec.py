@@ -1,0 +1,211 @@
+"""Encodes and decodes messages by their type annotations.
+
+A message is a dataclass. Its fields go on the wire in order, big-endian and unpadded:
+
+    a scalar          as its `Scalar` annotation says
+    a NamedTuple      its scalars
+    tuple[X, ...]     a 16-bit count, then that many scalars or NamedTuples
+    str, bytes        a 16-bit length, then the bytes
+    Message           a whole TLV
+"""
+
+import struct
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import starmap
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args, get_origin, get_type_hints
+
+
+class MalformedError(Exception):
+    """Bytes that break the wire format."""
+
+
+class Scalar(NamedTuple):
+    code: str
+    meaning: Literal["number", "flag", "address", "router", "mac"] = "number"
+
+
+U8 = Annotated[int, Scalar("B")]
+U16 = Annotated[int, Scalar("H")]
+U32 = Annotated[int, Scalar("I")]
+U64 = Annotated[int, Scalar("Q")]
+Flag = Annotated[bool, Scalar("?", "flag")]
+Address = Annotated[int, Scalar("I", "address")]
+RouterId = Annotated[int, Scalar("I", "router")]
+Mac = Annotated[bytes, Scalar("6s", "mac")]
+
+MAX_U32 = 0xFFFFFFFF
+TLV_HEADER = struct.Struct("!BH")
+_COUNT = struct.Struct("!H")
+
+MESSAGE_TYPES: dict[int, type["Message"]] = {}
+
+
+class Message:
+    __slots__ = ()
+    TYPE: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        if "TYPE" in vars(cls):
+            MESSAGE_TYPES[cls.TYPE] = cls
+
+
+@dataclass(slots=True)
+class Unknown(Message):
+    """A TLV from a later version. Routers skip it, or relay it whole inside `Routed`."""
+
+    type: int
+    body: bytes
+
+
+class Field(NamedTuple):
+    name: str
+    shape: Literal["scalar", "record", "list", "text", "bytes", "message"]
+    scalars: tuple[tuple[str, Scalar], ...] = ()
+    record: Any = None
+
+
+def _describe(name: str, hint: Any) -> Field:
+    if get_origin(hint) is Annotated:
+        return Field(name, "scalar", ((name, hint.__metadata__[0]),))
+    if get_origin(hint) is tuple:
+        return _describe(name, get_args(hint)[0])._replace(shape="list")
+    if hint is str:
+        return Field(name, "text")
+    if hint is bytes:
+        return Field(name, "bytes")
+    if hint is Message:
+        return Field(name, "message")
+    parts = get_type_hints(hint, include_extras=True)
+    return Field(name, "record", tuple((part, kind.__metadata__[0]) for part, kind in parts.items()), hint)
+
+
+def layout(kind: type[Message]) -> list[Field]:
+    hints = get_type_hints(kind, include_extras=True)
+    return [_describe(name, hint) for name, hint in hints.items() if name != "TYPE"]
+
+
+# A reader appends the values it finds at an offset, and returns the next offset.
+_Reader = Callable[[bytes, int, list[Any]], int]
+_Writer = Callable[[Any], bytes]
+
+
+def _counted(body: bytes, offset: int, item_size: int) -> tuple[bytes, int]:
+    start = offset + _COUNT.size
+    end = start + _COUNT.unpack_from(body, offset)[0] * item_size
+    if end > len(body):
+        raise MalformedError("a list runs past the end of its message")
+    return body[start:end], end
+
+
+def _scalar_run(fields: list[Field]) -> tuple[_Reader, _Writer]:
+    packer = struct.Struct("!" + "".join(field.scalars[0][1].code for field in fields))
+    names = [field.name for field in fields]
+
+    def read(body: bytes, offset: int, values: list[Any]) -> int:
+        values += packer.unpack_from(body, offset)
+        return offset + packer.size
+
+    return read, lambda message: packer.pack(*[getattr(message, name) for name in names])
+
+
+def _compound(field: Field) -> tuple[_Reader, _Writer]:
+    packer = struct.Struct("!" + "".join(scalar.code for _, scalar in field.scalars))
+    make = partial(tuple.__new__, field.record)
+    shape, code = field.shape, packer.format[1:]
+
+    def read(body: bytes, offset: int, values: list[Any]) -> int:
+        if shape == "record":
+            values.append(make(packer.unpack_from(body, offset)))
+            return offset + packer.size
+        if shape == "message":
+            inner, offset = _read_tlv(body, offset, nested=True)
+            values.append(inner)
+            return offset
+        data, offset = _counted(body, offset, packer.size or 1)
+        if shape != "list":
+            values.append(data.decode(errors="replace") if shape == "text" else data)
+        elif field.record:
+            values.append(tuple(map(make, packer.iter_unpack(data))))
+        else:
+            values.append(struct.unpack(f"!{len(data) // packer.size}{code}", data))
+        return offset
+
+    def write(message: Message) -> bytes:
+        value = getattr(message, field.name)
+        if shape == "record":
+            return packer.pack(*value)
+        if shape == "message":
+            return encode(value)
+        if shape != "list":
+            data: bytes = value.encode() if shape == "text" else value
+            return _COUNT.pack(len(data)) + data
+        if field.record:
+            return _COUNT.pack(len(value)) + b"".join(starmap(packer.pack, value))
+        return struct.pack(f"!H{len(value)}{code}", len(value), *value)
+
+    return read, write
+
+
+class _Codec(NamedTuple):
+    readers: list[_Reader]
+    writers: list[_Writer]
+    nests: bool
+
+
+@cache
+def _codec(tlv_type: int) -> _Codec:
+    fields = layout(MESSAGE_TYPES[tlv_type])
+    steps: list[tuple[_Reader, _Writer]] = []
+    run: list[Field] = []
+    for field in fields:
+        if field.shape == "scalar":
+            run.append(field)
+            continue
+        if run:
+            steps.append(_scalar_run(run))
+            run = []
+        steps.append(_compound(field))
+    if run:
+        steps.append(_scalar_run(run))
+    nests = any(field.shape == "message" for field in fields)
+    return _Codec([read for read, _ in steps], [write for _, write in steps], nests)
+
+
+def encode(message: Message) -> bytes:
+    """One TLV."""
+    if isinstance(message, Unknown):
+        return TLV_HEADER.pack(message.type, len(message.body)) + message.body
+    body = b"".join([write(message) for write in _codec(message.TYPE).writers])
+    return TLV_HEADER.pack(message.TYPE, len(body)) + body
+
+
+def _read_tlv(data: bytes, offset: int, nested: bool = False) -> tuple[Message, int]:
+    tlv_type, length = TLV_HEADER.unpack_from(data, offset)
+    end = offset + TLV_HEADER.size + length
+    if end > len(data):
+        raise MalformedError("a message runs past the end of its packet")
+    body = data[end - length : end]
+    if tlv_type not in MESSAGE_TYPES:
+        return Unknown(tlv_type, body), end
+    codec = _codec(tlv_type)
+    if nested and codec.nests:
+        raise MalformedError("messages are nested too deep")
+    values: list[Any] = []
+    position = 0
+    # Bytes after the last known field are left for later versions to define.
+    for read in codec.readers:
+        position = read(body, position, values)
+    return MESSAGE_TYPES[tlv_type](*values), end
+
+
+def decode(data: bytes) -> Iterator[Message]:
+    """Every TLV in the data, in order."""
+    offset = 0
+    while offset < len(data):
+        try:
+            message, offset = _read_tlv(data, offset)
+        except struct.error:
+            raise MalformedError("a message is cut short") from None
+        yield message

@@ -12,6 +12,7 @@ from coretree.inputs.text import read_text
 from coretree.inputs.words import choose, keyword, parse_number, suggestion
 
 _Value = TypeVar("_Value")
+_Default = TypeVar("_Default")
 
 _SYNTAX_HINTS = (
     (r"=\s*[+-]?\d+,\d", "write numbers with a decimal point and no commas"),
@@ -73,7 +74,7 @@ class Section:
             if key not in self._asked:
                 self.fail(key, f"unknown key.{suggestion(key, dict.fromkeys(self._asked))}")
 
-    def get(self, key: str, convert: Callable[[Any], _Value], default: _Value) -> _Value:
+    def get(self, key: str, convert: Callable[[Any], _Value], default: _Default) -> _Value | _Default:
         """`convert` raises ValueError to say what is wrong with a value."""
         self._asked.append(key)
         try:

@@ -17,8 +17,8 @@ from coretree.wire.messages import Subnet
 ADVERTISE_AFTER, ADVERTISE_BY = 0.1, 2.0
 SETTLE_AFTER, SETTLE_BY = 0.3, 5.0
 # A route also vanishes for a moment while it moves to another path, so a loss is believed only once
-# the routes have been quiet this long.
-BELIEVE_AFTER, BELIEVE_BY = 0.012, 0.25
+# the routes have been quiet this long. Many routes vanishing together are likelier to be on the move.
+BELIEVE_ONE_AFTER, BELIEVE_MANY_AFTER, BELIEVE_BY = 0.008, 0.04, 0.25
 LONGEST_FALSE_ALARM = 0.3
 
 
@@ -37,6 +37,8 @@ class Election:
         self._changed = changed
         self.adverts = Adverts(context, neighbors, routing, self._adverts_changed)
         self.ranking: list[Rank] = []
+        # As it was when adverts last settled, before any were lost.
+        self._settled_ranking: list[Rank] = []
         self._subnets: tuple[Subnet, ...] = ()
         # Who was reachable when we last measured our Pd.
         self._measured_over: set[int] = set()
@@ -46,7 +48,7 @@ class Election:
         self._patience: dict[int, tuple[float, float]] = {}
         self._advertise = context.debounce(ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert)
         self._settle = context.debounce(SETTLE_AFTER, SETTLE_BY, self._rank)
-        self._believe = context.debounce(BELIEVE_AFTER, BELIEVE_BY, self._believe_losses)
+        self._believe = context.debounce(BELIEVE_ONE_AFTER, BELIEVE_BY, self._believe_losses)
         self._hold = context.timer(self._advertise.poke)
         self._advertise.poke()
 
@@ -79,16 +81,18 @@ class Election:
         now = self._context.clock.now
         for router in changes.lost:
             self._missing_since[router] = now
-        for router in changes.gained:
-            if self._missing_since.pop(router, None) is None:
-                self._note_return(router)
-                self._settle.poke()
+        found = [router for router in changes.gained if self._missing_since.pop(router, None) is None]
+        for router in found:
+            self._note_return(router)
+        if found:
+            self._settle.poke()
+            self._drop_absent(f"a route is back to {self._context.listed(sorted(found))}")
         if changes.gained:
             self.adverts.routers_gained()
         if changes.worse:
             self._hold.restart(self._context.settings.pd_hold_s)
         if self._missing_since:
-            self._believe.poke()
+            self._believe.poke(BELIEVE_MANY_AFTER if len(self._missing_since) > 1 else None)
         self._advertise.poke()
 
     def _note_return(self, router: int) -> None:
@@ -115,8 +119,10 @@ class Election:
         if lost:
             self._believed_lost.update(lost)
             self._settle.poke()
-            ranking = [rank for rank in self.ranking if rank.router not in lost]
-            self._adopt(ranking, f"no route to {self._context.listed(sorted(lost))}")
+            self._drop_absent(f"no route to {self._context.listed(sorted(lost))}")
+
+    def _drop_absent(self, reason: str) -> None:
+        self._adopt([rank for rank in self._settled_ranking if self.is_present(rank.router)], reason)
 
     def _update_advert(self) -> None:
         own = self.adverts.own
@@ -140,8 +146,8 @@ class Election:
 
     def _rank(self) -> None:
         ranking = [Rank(a.origin, a.pd) for a in self.adverts.by_origin.values() if self.is_present(a.origin)]
-        ranking.sort(key=lambda rank: (rank.pd, -rank.router))
-        self._adopt(ranking, "adverts have settled")
+        self._settled_ranking = sorted(ranking, key=lambda rank: (rank.pd, -rank.router))
+        self._adopt(self._settled_ranking, "adverts have settled")
 
     def _adopt(self, ranking: list[Rank], reason: str) -> None:
         old, self.ranking = self.ranking, ranking

@@ -21,6 +21,7 @@ class ForwarderElection:
         self._context = context
         self._interface = interface
         self._changed = changed
+        self.eligible = True
         self._dead_time = DEAD_AFTER * context.settings.hello_ms / 1000
         self._listen_timer = context.timer(self.decide)
         self._listen_timer.within(
@@ -34,15 +35,17 @@ class ForwarderElection:
     def close(self) -> None:
         self._listen_timer.cancel()
 
-    def stand_back(self, reason: str) -> None:
+    def stand_back(self) -> None:
         self._listen_timer.restart(self._dead_time)
-        self._set(False, reason)
+        self._set(False, "it was not running")
 
     def decide(self) -> None:
         address = self._interface.device.address
         others = [neighbor for neighbor in self._interface.heard.values() if neighbor.trusted]
         rivals = [neighbor for neighbor in others if neighbor.claims_forwarder]
-        if self._interface.forwarder:
+        if not self.eligible:
+            self._set(False, "another of its interfaces is on the same subnet")
+        elif self._interface.forwarder:
             # A rival that cannot hear us will never give way, so we must.
             for rival in rivals:
                 if rival.address < address or not rival.channel:

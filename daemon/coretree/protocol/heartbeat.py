@@ -30,7 +30,7 @@ class Heartbeats:
         self._interval_ms = context.settings.heartbeat_ms or context.settings.hello_ms
         self._beat_timer = context.timer(self._beat)
         self._watch_timer = context.timer(self._missed)
-        mail.subscribe(Heartbeat, self._heard)
+        mail.subscribe(self._heard, Heartbeat)
 
     def ranking_changed(self, old: list[Rank]) -> None:
         me = self._context.id

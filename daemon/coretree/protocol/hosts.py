@@ -37,6 +37,7 @@ class Hosts:
         self.links: dict[str, HostLink] = {}
         self.on_own_node = table.new_set("members")
         self.senders: dict[int, float] = {}
+        self.expired: set[tuple[int, int]] = set()
         self.outbox: list[Datagram] = []
         self._sender_timer = context.timer(self._expire_senders)
 
@@ -89,12 +90,14 @@ class Hosts:
             Membership(self._context, interface, members, send, self._changed),
             ForwarderElection(self._context, interface, role_changed),
         )
+        self._find_twins()
 
     def remove_interface(self, interface: Interface) -> None:
         link = self.links.pop(interface.name)
         link.membership.close()
         link.election.close()
         self._table.needs_rebuild |= interface.forwarder
+        self._find_twins()
 
     def company_changed(self, interface: Interface) -> None:
         if link := self.links.get(interface.name):
@@ -106,14 +109,10 @@ class Hosts:
         if link and link.membership.querier == neighbor.address:
             link.membership.take_over()
 
-    def heard_self(self, interface: Interface, address: int) -> None:
-        if address < interface.device.address:
-            self.links[interface.name].election.stand_back("another of its interfaces is on the same link")
-
     def stand_back(self) -> None:
         """After a long stall, others have taken over."""
         for name in sorted(self.shared):
-            self.links[name].election.stand_back("it was not running")
+            self.links[name].election.stand_back()
 
     def receive_igmp(self, name: str, packet: bytes) -> None:
         membership = self.links[name].membership
@@ -144,6 +143,25 @@ class Hosts:
         if new:
             self._sender_timer.within(SENDER_LIFETIME)
             self._changed(new)
+
+    def notice_expired(self, flows: set[tuple[int, int]]) -> None:
+        """The (source, group) pairs whose packets have lately run out of TTL here."""
+        for source, group in sorted(flows - self.expired):
+            self._context.warn(
+                "ttl_expired_flows",
+                f"packets from {dotted(source)} to {dotted(group)} run out of TTL here: "
+                "to go further, the sender must raise its multicast TTL",
+            )
+        self.expired = flows
+
+    def _find_twins(self) -> None:
+        """Of two interfaces on one subnet, only one may serve it."""
+        seen = set()
+        for link in sorted(self.links.values(), key=lambda link: link.interface.device.address):
+            network = link.interface.device.addresses[0].network
+            link.election.eligible = network not in seen
+            link.election.decide()
+            seen.add(network)
 
     def _expire_senders(self) -> None:
         long_ago = self._context.clock.now - SENDER_LIFETIME

@@ -14,7 +14,7 @@ class Device(NamedTuple):
     """An interface that is up, with a carrier and an address. The first address is the one we speak from."""
 
     name: str
-    index: int
+    ifindex: int
     mac: bytes
     mtu: int
     addresses: tuple[Prefix, ...]

@@ -1,7 +1,7 @@
 """Carries a message to any router, hop by hop along the routes. Each hop is reliable; the whole is not."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from coretree.protocol.context import Context
 from coretree.protocol.neighbors import Neighbors
@@ -10,8 +10,6 @@ from coretree.wire.codec import Message
 from coretree.wire.messages import Routed
 
 HOP_LIMIT = 4096
-
-_Message = TypeVar("_Message", bound=Message)
 
 
 class Mail:
@@ -23,9 +21,9 @@ class Mail:
         self._to_self: list[Routed] = []
         self._self_timer = context.timer(self._deliver_to_self)
 
-    def subscribe(self, kind: type[_Message], handler: Callable[[int, _Message], None]) -> None:
+    def subscribe(self, handler: Callable[[int, Any], None], *kinds: type[Message]) -> None:
         """The handler is given the sender's id and the message."""
-        self._handlers[kind] = handler
+        self._handlers.update(dict.fromkeys(kinds, handler))
 
     def send(self, destination: int, message: Message) -> None:
         self._context.counters["mailed_" + type(message).__name__] += 1

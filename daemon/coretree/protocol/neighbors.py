@@ -35,7 +35,6 @@ class Listener(Protocol):
     def neighbor_up(self, neighbor: Neighbor) -> None: ...
     def neighbor_down(self, neighbor: Neighbor) -> None: ...
     def company_changed(self, interface: Interface) -> None: ...
-    def heard_self(self, interface: Interface, address: int) -> None: ...
     def deliver(self, neighbor: Neighbor, message: Message) -> None: ...
 
 
@@ -138,9 +137,7 @@ class Neighbors:
         ]
 
     def _heard_own_id(self, interface: Interface, address: int, header: Header) -> None:
-        if header.session == self._context.session:
-            self._listener.heard_self(interface, address)
-        else:
+        if header.session != self._context.session:
             self._context.warn(
                 "duplicate_id",
                 f"the router at {dotted(address)} on {interface.name} has this router's id, "

@@ -39,7 +39,7 @@ class Planner:
         self._gap = SHORTEST_GAP
         self._issue_timer = context.timer(self._issue_if_due)
         self._review = context.debounce(REVIEW_AFTER, REVIEW_BY, self._complain_if_need_be)
-        mail.subscribe(Replan, self._receive_request)
+        mail.subscribe(self._receive_request, Replan)
 
     @property
     def settled(self) -> bool:
@@ -63,17 +63,17 @@ class Planner:
         )
 
     def _complain_if_need_be(self) -> None:
-        newest, primary = self._plans.newest, self._election.primary
+        primary = self._election.primary
         if primary is None or (self._plan_fits() and not self._plans.pending):
             return
         self._review.poke()
-        if self._election.settled and not self._awaits(newest and newest.plan.id.issuer == primary):
+        if self._election.settled and not self._awaits_plan():
             self._mail.send(primary, Replan(self._plans.highest_generation))
 
-    def _awaits(self, from_primary: bool | None) -> bool:
+    def _awaits_plan(self) -> bool:
         """Whether a plan of the primary's is on its way into force, and not overdue."""
         newest = self._plans.newest
-        if not (from_primary and newest and self._plans.pending):
+        if not (newest and self._plans.pending and newest.plan.id.issuer == self._election.primary):
             return False
         return self._context.clock.now < newest.adopted_at + READY_TIMEOUT + 1
 
@@ -105,7 +105,7 @@ class Planner:
             reason = f"{self._context.name(self._requested_by)} has a better path, or another plan"
         else:
             return
-        if now < self._issued_at + self._gap or not self._election.settled or self._awaits(ours):
+        if now < self._issued_at + self._gap or not self._election.settled or self._awaits_plan():
             self._issue_timer.within(0.05)
             return
         self._gap = min(2 * self._gap, LONGEST_GAP) if now < self._issued_at + 3 * self._gap else SHORTEST_GAP

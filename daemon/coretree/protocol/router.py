@@ -196,9 +196,6 @@ class Router:
     def company_changed(self, interface: Interface) -> None:
         self.hosts.company_changed(interface)
 
-    def heard_self(self, interface: Interface, address: int) -> None:
-        self.hosts.heard_self(interface, address)
-
     def deliver(self, neighbor: Neighbor, message: Message) -> None:
         match message:
             case wire.Routed():

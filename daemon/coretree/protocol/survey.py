@@ -58,8 +58,8 @@ class Survey:
         self._resend_timer = context.timer(self._resend)
         self._work_timer = context.timer(self._work_a_slice)
         if wants_priorities or self._wants_median:
-            mail.subscribe(Table, self._receive_table)
-            mail.subscribe(TableAck, self._receive_ack)
+            mail.subscribe(self._receive_table, Table)
+            mail.subscribe(self._receive_ack, TableAck)
 
     @property
     def busy(self) -> bool:

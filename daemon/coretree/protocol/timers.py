@@ -74,12 +74,12 @@ class Debounce:
     def running(self) -> bool:
         return self._timer.running
 
-    def poke(self) -> None:
+    def poke(self, quiet: float | None = None) -> None:
         now = self._clock.now
         if not self._timer.running:
             self._latest = now + self._longest
-            self._timer.within(self._quiet)
-        self._due = min(now + self._quiet, self._latest)
+        self._due = min(now + (quiet or self._quiet), self._latest)
+        self._timer.by(self._due)
 
     def cancel(self) -> None:
         self._timer.cancel()

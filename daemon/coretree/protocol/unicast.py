@@ -25,7 +25,7 @@ def wanted_routes(routing: Routing, adverts: Adverts, own: list[Subnet]) -> dict
     # Farthest first, so that the nearest owner has the last word.
     for router in sorted(routing.reachable & adverts.by_origin.keys(), key=lambda r: (-routing.cost(r), -r)):
         if neighbor := routing.next_hop(router):
-            hop = NextHop(neighbor.address, neighbor.interface.device.index)
+            hop = NextHop(neighbor.address, neighbor.interface.device.ifindex)
             routes.update(dict.fromkeys(adverts.by_origin[router].subnets, hop))
     for subnet in own:
         routes.pop(subnet, None)

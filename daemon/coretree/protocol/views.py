@@ -91,8 +91,13 @@ def cores(router: Router) -> Document:
     ]
 
 
-def _hop(branch: Branch) -> Document:
-    return {"id": dotted(branch.neighbor.id), "interface": branch.neighbor.interface.name}
+def _hop(branch: Branch, group: int) -> Document:
+    neighbor = branch.neighbor
+    return {
+        "id": dotted(neighbor.id),
+        "interface": neighbor.interface.name,
+        "joined": group in branch.wants.groups,
+    }
 
 
 def _group(router: Router, address: int) -> Document:
@@ -100,7 +105,7 @@ def _group(router: Router, address: int) -> Document:
     sent_on = router.delivery.send_trees(address)
     trees = []
     for tree in router.forest.trees.values():
-        out = [_hop(branch) for branch, output in tree.outputs().items() if output.carries(address)]
+        out = [_hop(branch, address) for branch, output in tree.outputs().items() if output.carries(address)]
         delivers = address in tree.local.groups
         if tree.forwards and (out or delivers):
             trees.append({"tree": tree_key(tree.id), "out": out, "delivers": delivers})
@@ -111,6 +116,9 @@ def _group(router: Router, address: int) -> Document:
         "members": [name for name, members in router.hosts.served.items() if address in members.groups],
         "sent_on": [tree_key(tree_id) for tree_id in sent_on],
         "trees": trees,
+        "ttl_expired_from": [
+            dotted(source) for source, group in sorted(router.hosts.expired) if group == address
+        ],
     }
 
 
@@ -145,6 +153,7 @@ def _tree(router: Router, tree: Tree) -> Document:
         if tree.live
         else "building",
         "parent": dotted(tree.parent.neighbor.id) if tree.parent else None,
+        "interface": tree.parent.neighbor.interface.name if tree.parent else None,
         "trunk": bool(tree.parent and tree.parent.trunk),
         "children": [dotted(n) for n in sorted(b.neighbor.id for b in tree.branches if b is not tree.parent)],
         "groups": len(groups),
@@ -185,6 +194,7 @@ def state(router: Router, watched: str) -> Document:
         "ranking": [[dotted(core), pd] for core, pd in router.election.ranking],
         "trees": trees(router),
         "joined": [dotted(group) for group in joined],
+        "serves": list(router.hosts.served),
         "groups": [_group(router, group) for group in groups],
     }
 

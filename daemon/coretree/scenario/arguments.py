@@ -13,6 +13,7 @@ DEFAULT_GROUP = "239.1.1.1"
 LONGEST_TIME = 86_400
 
 _Value = TypeVar("_Value")
+_Default = TypeVar("_Default")
 
 
 def split_words(line: str) -> list[str]:
@@ -60,7 +61,7 @@ class Arguments:
             raise ValueError(f"{error}{stop} Usage: {usage}") from None
         return result
 
-    def option(self, key: str, convert: Callable[[str], _Value], default: _Value) -> _Value:
+    def option(self, key: str, convert: Callable[[str], _Value], default: _Default) -> _Value | _Default:
         self._asked.append(key)
         try:
             return convert(self._options[key]) if key in self._options else default

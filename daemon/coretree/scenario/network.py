@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from coretree.scenario.traffic import Stream, TrafficLog
 from coretree.topology.model import HostNode, Node, Port, RouterNode, Topology
@@ -47,12 +47,15 @@ def healthy(port: Port) -> PortState:
 
 
 class Network(ABC):
+    world: ClassVar[str]
+
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self.ports = {port: healthy(port) for segment in topology.segments for port in segment.ports}
         self.daemons: dict[RouterNode, DaemonState] = dict.fromkeys(topology.routers, "stopped")
         self.settings = {router: router.settings for router in topology.routers}
         self.traffic = TrafficLog()
+        self._commands: list[LogLine] = []
 
     @property
     @abstractmethod
@@ -61,6 +64,10 @@ class Network(ABC):
 
     @abstractmethod
     def run_until(self, time: float) -> None: ...
+
+    @abstractmethod
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        """Calls back until the network ends."""
 
     @abstractmethod
     def ask(self, router: RouterNode, what: str, argument: str = "") -> Any:
@@ -109,6 +116,13 @@ class Network(ABC):
         if joined != self.traffic.is_member(host, group):
             self.traffic.note_membership(host, group, joined, self.now)
             self._set_membership(host, group, joined)
+
+    def note(self, command: str) -> None:
+        self._commands.append(LogLine(self.now, "", "command", command))
+
+    def timeline(self) -> list[LogLine]:
+        """The routers' events and the commands that caused them, in order."""
+        return sorted([*self._commands, *self.log()], key=lambda line: line.time)
 
     def wait(self, seconds: float) -> None:
         self.run_until(self.now + seconds)

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
@@ -73,6 +73,11 @@ class Delivery:
     @property
     def recovered(self) -> bool:
         return self.received > 0 and all(outage.recovered for outage in self.outages)
+
+    def counted_from(self, start: float) -> "Delivery":
+        outages = [replace(outage, start_s=round(outage.start_s - start, 4)) for outage in self.outages]
+        spans = [(round(first - start, 4), round(last - start, 4)) for first, last in self.spans]
+        return replace(self, outages=outages, spans=spans)
 
     def as_json(self) -> dict[str, Any]:
         outages = [vars(outage) for outage in self.outages]

@@ -50,7 +50,9 @@ def _random_settings(rng: Random, names: list[str], modes: list[str]) -> dict[st
 def _random_topology(rng: Random, modes: list[str]) -> Topology:
     blueprint = random_graph(rng.randint(3, 9), rng, degree=rng.uniform(2, 3.2))
     names = [router.name for router in blueprint.routers]
-    blueprint.links += [LinkSpec(*rng.sample(names, 2)) for _ in range(rng.random() < 0.2)]
+    if rng.random() < 0.2:
+        one, other = rng.sample(names, 2)
+        blueprint.links.append(LinkSpec(one, other))
     delayed, uneven = rng.random() < 0.4, rng.random() < 0.3
     for link in blueprint.links:
         link.cost = rng.choice([10, 10, 20, 30, 50])

@@ -1,5 +1,6 @@
 """A whole simulated network. The same seed gives the same run."""
 
+from collections.abc import Callable
 from random import Random
 from typing import Any
 
@@ -20,6 +21,8 @@ START_SPREAD = 0.05
 
 
 class Simulation(Network):
+    world = "sim"
+
     def __init__(self, topology: Topology, seed: int = 1, noise: Noise | None = None) -> None:
         super().__init__(topology)
         self._rng = Random(seed)
@@ -45,6 +48,10 @@ class Simulation(Network):
 
     def run_until(self, time: float) -> None:
         self.scheduler.run_until(time)
+
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        callback()
+        self.scheduler.at(self.now + period, self.every, period, callback)
 
     def ask(self, router: RouterNode, what: str, argument: str = "") -> Any:
         return (
@@ -124,7 +131,10 @@ class Simulation(Network):
 
     def _forward(self, port: Port, label: bytes | None, stream: Stream, number: int, ttl: int) -> None:
         router = self.routers.get(port.node)
-        if router is None or ttl <= 1:
+        if router is None:
+            return
+        if ttl <= 1:
+            router.notice_expired(stream.sender.port.address.address, stream.group)
             return
         for output in router.outputs(Inlet(port.interface, label), stream.group):
             out = router.ports[output.interface]

@@ -107,6 +107,10 @@ class SimulatedRouter:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
 
+    def notice_expired(self, source: int, group: int) -> None:
+        hosts = self.router.hosts
+        self._input(lambda: hosts.notice_expired(hosts.expired | {(source, group)}))
+
     def _report_senders(self) -> None:
         senders, self._senders = self._senders, set()
         self._input(lambda: self.router.hosts.notice_senders(senders))

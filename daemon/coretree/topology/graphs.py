@@ -141,8 +141,7 @@ def topohub_keys() -> list[str]:
 
 
 def read_topohub(key: str) -> Blueprint:
-    with warnings.catch_warnings(action="ignore", category=ResourceWarning):  # it leaves its file open
-        document = topohub.get(key)
+    document = _topohub_document(key)
     graph = networkx.MultiGraph()
     graph.add_nodes_from((node["id"], node) for node in document["nodes"])
     graph.add_edges_from((edge["source"], edge["target"], edge) for edge in document["edges"])
@@ -153,3 +152,13 @@ def read_topohub(key: str) -> Blueprint:
         abs(x) <= 180 and abs(y) <= 90 for x, y in positions
     )
     return blueprint
+
+
+def topohub_size(key: str) -> dict[str, int]:
+    document = _topohub_document(key)
+    return {"routers": len(document["nodes"]), "links": len(document["edges"])}
+
+
+def _topohub_document(key: str) -> Any:
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):  # it leaves its file open
+        return topohub.get(key)

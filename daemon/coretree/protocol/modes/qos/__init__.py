@@ -41,10 +41,8 @@ class Qos(Mode):
         self._paths_check = services.context.debounce(0.3, 3.0, self._check_paths)
         self._tidy_timer = services.context.timer(self._tidy)
         self._tidy_timer.within(TIDY_EVERY)
-        for kind in (Register, Selected):
-            services.mail.subscribe(kind, self._receive_as_bootstrap)
-        for other_kind in (Registered, Roster, Covers, CoversAck, Activate):
-            services.mail.subscribe(other_kind, self._receive_as_participant)
+        services.mail.subscribe(self._receive_as_bootstrap, Register, Selected)
+        services.mail.subscribe(self._receive_as_participant, Registered, Roster, Covers, CoversAck, Activate)
 
     def roots(self, plan: Plan) -> Sequence[int]:
         return (plan.cores[0].router,)

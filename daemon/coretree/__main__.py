@@ -1,0 +1,5 @@
+import sys
+
+from coretree.cli.main import main
+
+sys.exit(main())

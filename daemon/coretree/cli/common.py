@@ -1,0 +1,66 @@
+"""What `lab`, `sim`, `demo` and `compare` share."""
+
+import json
+import os
+import tomllib
+from argparse import Namespace
+from pathlib import Path
+
+from coretree.display.outcome import outcome_text
+from coretree.errors import InputError
+from coretree.inputs.toml import Section, load_toml
+from coretree.scenario.run import Outcome
+from coretree.scenario.script import Cue, load_script
+from coretree.topology.layout import Overrides
+from coretree.topology.load import load_topology
+from coretree.topology.model import Topology
+
+
+def _setting(text: str) -> Section:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text}: write KEY=VALUE, as in --set hello_ms=20")
+    # A shell has already eaten the quotes around a word.
+    for literal in (value, json.dumps(value)):
+        try:
+            return Section(tomllib.loads(f"{key} = {literal}"), "--set")
+        except tomllib.TOMLDecodeError:
+            continue
+    raise InputError(f"--set {text}: {key!r} is not a key")
+
+
+def overrides_from(arguments: Namespace) -> Overrides:
+    layers = [(load_toml(Path(arguments.config)), Path(arguments.config).parent)] if arguments.config else []
+    together: dict[str, object] = {}
+    # One layer, because some keys only make sense together; a table's keys add up.
+    for key, value in (item for text in arguments.set for item in _setting(text).values.items()):
+        earlier = together.get(key)
+        together[key] = earlier | value if isinstance(earlier, dict) and isinstance(value, dict) else value
+    return [*layers, (Section(together, "--set"), Path())]
+
+
+def topology_from(arguments: Namespace) -> Topology:
+    return load_topology(
+        arguments.topology, arguments.seed, overrides_from(arguments), arguments.delay_from_cost
+    )
+
+
+def scenario_from(arguments: Namespace, topology: Topology) -> list[Cue] | None:
+    return load_script(Path(arguments.scenario), topology) if arguments.scenario else None
+
+
+def output_path(name: str | None) -> Path | None:
+    """Checked before the run, so that its result is not lost at the end."""
+    if name is None:
+        return None
+    path = Path(name)
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
+        raise InputError(f"{path}: cannot write there: name a file in a directory that exists")
+    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot write there: permission denied")
+    return path
+
+
+def print_outcome(outcome: Outcome, as_json: bool) -> int:
+    print(json.dumps(outcome.as_json(), indent=2) if as_json else outcome_text(outcome))
+    return 0 if outcome.ok else 1

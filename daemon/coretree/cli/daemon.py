@@ -1,0 +1,57 @@
+import contextlib
+import json
+import sys
+import time
+from argparse import Namespace
+from pathlib import Path
+
+from coretree.errors import CoretreeError
+from coretree.protocol.events import Event, Kind
+from coretree.protocol.settings import Settings
+
+_CAP_NET_ADMIN, _CAP_NET_RAW = 1 << 12, 1 << 13
+
+
+def _require_privileges() -> None:
+    capabilities = int(Path("/proc/self/status").read_text().partition("CapEff:")[2].split()[0], 16)
+    if ~capabilities & (_CAP_NET_ADMIN | _CAP_NET_RAW):
+        raise CoretreeError("the daemon needs root, or CAP_NET_ADMIN and CAP_NET_RAW: run it with sudo")
+
+
+def _as_text(event: Event) -> str:
+    moment = time.time() - (time.monotonic() - event.time)
+    clock = f"{time.strftime('%H:%M:%S', time.localtime(moment))}.{int(moment % 1 * 1000):03}"
+    return f"{clock} {'warning: ' if event.kind == Kind.WARNING else ''}{event.text}"
+
+
+def _as_json(event: Event) -> str:
+    return json.dumps({"monotonic": event.time, "kind": event.kind, "text": event.text})
+
+
+def run(arguments: Namespace) -> int:
+    from coretree.config import load_config
+
+    def read() -> Settings:
+        return load_config(Path(arguments.config)) if arguments.config else Settings()
+
+    settings = read()
+    if arguments.check:
+        print(f"{arguments.config or 'the default configuration'}: ok")
+        return 0
+    _require_privileges()
+    # asyncio loads OpenSSL if it can, for megabytes that the daemon never uses.
+    sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
+    import asyncio
+
+    from coretree.linux.daemon import serve
+
+    format_event = _as_json if arguments.log_format == "json" else _as_text
+
+    def log(event: Event) -> None:
+        # A full disk or a closed pipe is no reason to stop routing.
+        with contextlib.suppress(OSError):
+            sys.stderr.write(format_event(event) + "\n")
+            sys.stderr.flush()
+
+    asyncio.run(serve(settings, read, log))
+    return 0

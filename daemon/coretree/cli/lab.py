@@ -1,0 +1,51 @@
+import contextlib
+import signal
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from coretree.cli.common import output_path, print_outcome, scenario_from, topology_from
+from coretree.display.progress import say
+from coretree.report.recorder import Recorder, recording
+from coretree.report.server import serving
+from coretree.scenario import run as scenario
+from coretree.scenario.driver import Driver
+from coretree.topology.model import Topology
+from mininet_topos.network import LabNetwork
+from mininet_topos.prompt import Prompt
+
+CONVERGENCE_TIMEOUT = 60
+
+
+@contextlib.contextmanager
+def running_lab(
+    topology: Topology, report: Path | None, capture: str | None, web: int | None = None
+) -> Iterator[tuple[LabNetwork, Recorder]]:
+    """Yields a converged lab, and takes it down however the block ends."""
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    with contextlib.ExitStack() as stack:
+        network = stack.enter_context(contextlib.closing(LabNetwork(topology, say)))
+        say(f"Starting {topology.name}: {len(topology.routers)} routers, {len(topology.hosts)} hosts")
+        network.start(Path(capture) if capture else None)
+        recorder = stack.enter_context(recording(network, report, always=web is not None))
+        if web is not None:
+            say(f"Live view: {stack.enter_context(serving(recorder, web))}")
+        say("Waiting for the routers to converge")
+        Driver(network).converge(CONVERGENCE_TIMEOUT + len(topology.routers))
+        recorder.mark_start()
+        yield network, recorder
+
+
+def run(arguments: Namespace) -> int:
+    topology = topology_from(arguments)
+    cues, report = scenario_from(arguments, topology), output_path(arguments.report)
+    with running_lab(topology, report, arguments.capture, arguments.web) as (network, _):
+        if cues or arguments.json:
+            return print_outcome(scenario.run(network, cues), arguments.json)
+        cores = " ".join(
+            map(network.name_of, Driver(network).show(topology.routers[0].name, "status")["cores"])
+        )
+        say(f"Converged in {network.now:.1f} s, with the cores {cores}. Type `help` for the commands.")
+        Prompt(network)
+    return 0

@@ -1,0 +1,30 @@
+import gc
+from argparse import Namespace
+
+from coretree.cli.common import output_path, print_outcome, scenario_from, topology_from
+from coretree.display.progress import say
+from coretree.report.recorder import recording
+from coretree.scenario import run as scenario
+from coretree.scenario.driver import Driver
+from coretree.sim.network import Simulation
+from coretree.sim.wires import Noise
+
+SLOW_FROM_ROUTERS = 100
+
+
+def run(arguments: Namespace) -> int:
+    topology = topology_from(arguments)
+    cues, report = scenario_from(arguments, topology), output_path(arguments.report)
+    if len(topology.routers) >= SLOW_FROM_ROUTERS:
+        say(f"Simulating {len(topology.routers)} routers...")
+        # Millions of long-lived objects make each pass of the collector slow, and it finds next to nothing.
+        gc.disable()
+    noise = Noise(arguments.loss / 100, arguments.duplicate / 100, arguments.jitter)
+    simulation = Simulation(topology, arguments.seed, noise)
+    with recording(simulation, report) as recorder:
+        Driver(simulation).converge()
+        recorder.mark_start()
+        at_start = simulation.checker.when_settled() if not cues else []
+        outcome = scenario.run(simulation, cues)
+        outcome.violations = simulation.checker.violations + at_start
+        return print_outcome(outcome, arguments.json)

@@ -1,0 +1,1 @@
+"""Runs a router on Linux: sockets, netlink and nftables around `protocol.router.Router`."""

@@ -1,0 +1,95 @@
+"""The little of rtnetlink that the daemon needs. pyroute2 would add a third to its memory."""
+
+import os
+import socket
+import struct
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+ERROR, DONE = 2, 3
+NEW_LINK, DEL_LINK, GET_LINK = 16, 17, 18
+NEW_ADDRESS, DEL_ADDRESS, GET_ADDRESS = 20, 21, 22
+NEW_ROUTE, DEL_ROUTE, GET_ROUTE = 24, 25, 26
+REQUEST, REPLACE, DUMP, CREATE = 0x1, 0x100, 0x300, 0x400
+BUFFER = 65536
+# Few enough that the kernel's error replies to all of them fit the socket's buffer.
+REQUESTS_PER_SEND = 64
+
+_HEADER = struct.Struct("=IHHII")
+_ATTRIBUTE = struct.Struct("=HH")
+
+
+class Message(NamedTuple):
+    kind: int
+    body: bytes
+    flags: int = 0
+    number: int = 0
+
+
+def _aligned(length: int) -> int:
+    return (length + 3) & ~3
+
+
+def attribute(kind: int, value: bytes) -> bytes:
+    length = _ATTRIBUTE.size + len(value)
+    return (_ATTRIBUTE.pack(length, kind) + value).ljust(_aligned(length), b"\0")
+
+
+def attributes(body: bytes, offset: int) -> dict[int, bytes]:
+    found = {}
+    while offset + _ATTRIBUTE.size <= len(body):
+        length, kind = _ATTRIBUTE.unpack_from(body, offset)
+        found[kind] = body[offset + _ATTRIBUTE.size : offset + length]
+        offset += _aligned(max(length, _ATTRIBUTE.size))
+    return found
+
+
+def _pack(message: Message, number: int) -> bytes:
+    length = _HEADER.size + len(message.body)
+    return _HEADER.pack(length, message.kind, REQUEST | message.flags, number, 0) + message.body
+
+
+def _unpack(data: bytes) -> Iterator[Message]:
+    offset = 0
+    while offset < len(data):
+        length, kind, flags, number, _ = _HEADER.unpack_from(data, offset)
+        yield Message(kind, data[offset + _HEADER.size : offset + length], flags, number)
+        offset += _aligned(length)
+
+
+def _error_of(message: Message) -> OSError:
+    code = -struct.unpack_from("=i", message.body)[0]
+    return OSError(code, os.strerror(code))
+
+
+class Netlink:
+    def __init__(self, groups: int = 0) -> None:
+        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self.socket.bind((0, groups))
+
+    def dump(self, kind: int, body: bytes) -> list[Message]:
+        self.socket.send(_pack(Message(kind, body, DUMP), 0))
+        messages: list[Message] = []
+        while True:
+            for message in _unpack(self.socket.recv(BUFFER)):
+                if message.kind == ERROR:
+                    raise _error_of(message)
+                if message.kind == DONE:
+                    return messages
+                messages.append(message)
+
+    def waiting(self) -> Iterator[Message]:
+        while True:
+            try:
+                yield from _unpack(self.socket.recv(BUFFER, socket.MSG_DONTWAIT))
+            except BlockingIOError:
+                return
+
+    def request(self, messages: Sequence[Message]) -> dict[int, OSError]:
+        """The errors, by the index of their request. The kernel has done its work when `send` returns."""
+        errors = {}
+        for start in range(0, len(messages), REQUESTS_PER_SEND):
+            batch = enumerate(messages[start : start + REQUESTS_PER_SEND], start)
+            self.socket.send(b"".join(_pack(message, index) for index, message in batch))
+            errors.update({reply.number: _error_of(reply) for reply in self.waiting() if reply.kind == ERROR})
+        return errors

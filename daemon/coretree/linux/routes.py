@@ -1,0 +1,87 @@
+"""Keeps the kernel's unicast routes equal to the wanted ones."""
+
+import errno
+import socket
+import struct
+
+from coretree.linux import netlink
+from coretree.linux.links import LOOPBACK_INDEX
+from coretree.linux.netlink import Message, Netlink, attribute
+from coretree.protocol.unicast import NextHop
+from coretree.wire.addresses import Prefix
+
+# Marks our routes: `ip route show proto 173`. It is also their metric, so that a user's own routes win.
+PROTOCOL = METRIC = 173
+
+_ROUTE = struct.Struct("=BBBBBBBBI")
+_NUMBER = struct.Struct("=I")
+_DESTINATION, _INTERFACE, _GATEWAY, _PRIORITY, _METRICS = 1, 4, 5, 6, 8
+_MTU = 2
+_MAIN_TABLE, _LAST_RESORT_TABLE = 254, 253
+_UNIVERSE, _LINK_SCOPE, _ANY_SCOPE = 0, 253, 255
+_UNICAST = 1
+_ON_LINK = 4
+_MULTICAST = Prefix(0xE0000000, 4)
+
+
+def _route(prefix: Prefix, table: int, scope: int, flags: int = 0) -> bytes:
+    header = _ROUTE.pack(socket.AF_INET, prefix.length, 0, 0, table, PROTOCOL, scope, _UNICAST, flags)
+    return (
+        header
+        + attribute(_DESTINATION, prefix.address.to_bytes(4))
+        + attribute(_PRIORITY, _NUMBER.pack(METRIC))
+    )
+
+
+def _add(prefix: Prefix, hop: NextHop) -> Message:
+    body = _route(prefix, _MAIN_TABLE, _UNIVERSE, _ON_LINK) + attribute(_GATEWAY, hop.gateway.to_bytes(4))
+    body += attribute(_INTERFACE, _NUMBER.pack(hop.interface_index))
+    return Message(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)
+
+
+def _delete(prefix: Prefix, table: int = _MAIN_TABLE) -> Message:
+    return Message(netlink.DEL_ROUTE, _route(prefix, table, _ANY_SCOPE))
+
+
+class KernelRoutes:
+    def __init__(self) -> None:
+        self._netlink = Netlink()
+        self._installed: dict[Prefix, NextHop] | None = None
+
+    def distrust(self) -> None:
+        """The kernel drops routes without a word when a link goes down, and users delete them."""
+        self._installed = None
+
+    def sync(self, wanted: dict[Prefix, NextHop]) -> OSError | None:
+        """Returns the first failure; call again to retry."""
+        if self._installed is None:
+            self._installed = self._read()
+            self._add_multicast_route()
+        changes = [_add(prefix, hop) for prefix, hop in wanted.items() if self._installed.get(prefix) != hop]
+        changes += [_delete(prefix) for prefix in self._installed.keys() - wanted.keys()]
+        errors = [error for error in self._netlink.request(changes).values() if error.errno != errno.ESRCH]
+        self._installed = None if errors else wanted
+        return errors[0] if errors else None
+
+    def clear(self) -> None:
+        self._netlink.request([*map(_delete, self._read()), _delete(_MULTICAST, _LAST_RESORT_TABLE)])
+
+    def _add_multicast_route(self) -> None:
+        """Lets programs on a node with no default route send and join without naming an interface."""
+        body = _route(_MULTICAST, _LAST_RESORT_TABLE, _LINK_SCOPE) + attribute(
+            _INTERFACE, _NUMBER.pack(LOOPBACK_INDEX)
+        )
+        # The loopback's own MTU would let through packets too large for any link.
+        body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(1500)))
+        self._netlink.request([Message(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])
+
+    def _read(self) -> dict[Prefix, NextHop]:
+        routes = {}
+        for message in self._netlink.dump(netlink.GET_ROUTE, _ROUTE.pack(socket.AF_INET, *[0] * 8)):
+            _, length, _, _, table, protocol, *_ = _ROUTE.unpack_from(message.body)
+            if (table, protocol) == (_MAIN_TABLE, PROTOCOL):
+                found = netlink.attributes(message.body, _ROUTE.size)
+                interface = _NUMBER.unpack(found.get(_INTERFACE, bytes(4)))[0]
+                hop = NextHop(int.from_bytes(found.get(_GATEWAY, b"")), interface)
+                routes[Prefix(int.from_bytes(found.get(_DESTINATION, b"")), length)] = hop
+        return routes

@@ -1,0 +1,127 @@
+"""The two sockets of one interface: UDP for the control protocol, and a packet socket for IGMP."""
+
+import asyncio
+import contextlib
+import ctypes
+import socket
+import struct
+from collections.abc import Callable
+
+import asyncio_dgram
+
+from coretree.protocol.interface import Device
+from coretree.wire import igmp
+from coretree.wire.addresses import group_mac
+from coretree.wire.packet import ALL_ROUTERS, PORT
+
+_ETH_P_IP = 0x0800
+_SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
+_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_ALLMULTI = 263, 1, 2
+_NETWORK_CONTROL_TOS = 0xC0
+# Classic BPF: keep the packet if its IP protocol is IGMP.
+_IGMP_ONLY = [(0x30, 0, 0, 9), (0x15, 0, 1, igmp.PROTOCOL), (0x06, 0, 0, 0xFFFF), (0x06, 0, 0, 0)]
+RECEIVE_BUFFER = 1 << 20
+# A flood on one socket must leave time for the others.
+IGMP_READS_AT_ONCE = 64
+SEND_QUEUE = 256
+
+
+class IgmpSocket:
+    """A raw IGMP socket would hear only the groups that it had joined."""
+
+    def __init__(self, name: str, ifindex: int, received: Callable[[bytes], None]) -> None:
+        self._name = name
+        self._received = received
+        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
+        program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in _IGMP_ONLY))
+        filter_ = struct.pack("HP", len(_IGMP_ONLY), ctypes.addressof(program))
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, filter_)
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+        self._socket.bind((name, _ETH_P_IP))
+        every_group = struct.pack("iHH8x", ifindex, _PACKET_MR_ALLMULTI, 0)
+        self._socket.setsockopt(_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, every_group)
+        asyncio.get_running_loop().add_reader(self._socket, self._read)
+
+    def send(self, packet: bytes) -> None:
+        address = (self._name, _ETH_P_IP, 0, 0, group_mac(igmp.destination_of(packet)))
+        # The link may have gone down this instant, and queries are repeated anyway.
+        with contextlib.suppress(OSError):
+            self._socket.sendto(packet, address)
+
+    def close(self) -> None:
+        loop = asyncio.get_running_loop()
+        loop.remove_reader(self._socket)
+        # Closing a packet socket blocks for many milliseconds, just when a repair may be under way.
+        loop.run_in_executor(None, self._socket.close)
+
+    def _read(self) -> None:
+        with contextlib.suppress(OSError):
+            for _ in range(IGMP_READS_AT_ONCE):
+                self._received(self._socket.recv(65535))
+
+
+class ControlSocket:
+    """Everything goes to one link-local group, so no packet waits for ARP and none can come from afar."""
+
+    def __init__(
+        self, device: Device, received: Callable[[int, bytes], None], failed: Callable[[], None]
+    ) -> None:
+        self._received = received
+        self._failed = failed
+        self._queue: asyncio.Queue[bytes] = asyncio.Queue(SEND_QUEUE)
+        udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.name.encode())
+        udp.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+        # The socket that this one replaces may not have finished closing.
+        udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        udp.bind((ALL_ROUTERS, PORT))
+        here = socket.inet_aton(ALL_ROUTERS) + device.address.to_bytes(4) + struct.pack("i", device.ifindex)
+        for option in (socket.IP_ADD_MEMBERSHIP, socket.IP_MULTICAST_IF):
+            udp.setsockopt(socket.IPPROTO_IP, option, here)
+        udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL_TOS)
+        self._udp = udp
+        self.task = asyncio.create_task(self._serve())
+
+    def send(self, data: bytes) -> None:
+        try:
+            self._queue.put_nowait(data)
+        except asyncio.QueueFull:
+            self._failed()
+
+    def send_at_once(self, data: bytes) -> None:
+        """For last words, when the event loop is about to end."""
+        with contextlib.suppress(OSError):
+            self._udp.sendto(data, (ALL_ROUTERS, PORT))
+
+    def close(self) -> None:
+        self.task.cancel()
+
+    async def _serve(self) -> None:
+        stream = await asyncio_dgram.from_socket(self._udp)
+        assert isinstance(stream, asyncio_dgram.aio.DatagramServer)
+        try:
+            await asyncio.gather(self._read(stream), self._write(stream))
+        finally:
+            stream.close()
+
+    async def _read(self, stream: asyncio_dgram.aio.DatagramServer) -> None:
+        while True:
+            try:
+                data, source = await stream.recv()
+            except OSError:
+                self._failed()
+            else:
+                assert isinstance(source, tuple)
+                self._received(int.from_bytes(socket.inet_aton(source[0])), data)
+
+    async def _write(self, stream: asyncio_dgram.aio.DatagramServer) -> None:
+        while True:
+            data = await self._queue.get()
+            while True:
+                try:
+                    await stream.send(data, (ALL_ROUTERS, PORT))
+                    break
+                except OSError:
+                    # The error is an earlier packet's, and this one has not been tried yet.
+                    self._failed()

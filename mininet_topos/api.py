@@ -1,0 +1,96 @@
+"""The lab, for programs and tests."""
+
+import contextlib
+import subprocess
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from coretree.errors import CoretreeError
+from coretree.inputs.toml import Section
+from coretree.scenario.driver import Driver
+from coretree.topology.load import DEFAULT_SEED, load_topology
+from coretree.topology.model import RouterNode
+from coretree.wire.addresses import dotted
+from mininet_topos.network import LabNetwork
+
+Command = str | Sequence[str]
+
+
+class Lab(Driver):
+    """A converged network in Mininet. `settings` are daemon keys for every router, as in {"hello_ms": 20}."""
+
+    network: LabNetwork
+
+    def __init__(
+        self,
+        topology: str | Path = "example",
+        settings: Mapping[str, Any] | None = None,
+        seed: int = DEFAULT_SEED,
+    ) -> None:
+        loaded = load_topology(str(topology), seed, [(Section(settings or {}, "settings"), Path())])
+        super().__init__(LabNetwork(loaded, lambda notice: warnings.warn(notice, stacklevel=2)))
+        self._processes: list[subprocess.Popen[str]] = []
+        try:
+            self.network.start()
+            self.converge(60 + len(loaded.routers))
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Ends every process in the lab, and removes it."""
+        self.network.close()
+        for process in self._processes:
+            with process:
+                process.kill()
+
+    def address(self, name: str) -> str:
+        """A host's address, or a router's id."""
+        found = self.network.topology.find(name)
+        return dotted(
+            found.id
+            if isinstance(found, RouterNode)
+            else self.network.topology.host(name).port.address.address
+        )
+
+    def spawn(self, name: str, command: Command, **options: Any) -> "subprocess.Popen[str]":
+        """Starts a command on a node; a string goes to the shell. `options` are those of Popen."""
+        node = self.network.node(self.network.topology.find(name))
+        words = ["sh", "-c", command] if isinstance(command, str) else list(map(str, command))
+        process: subprocess.Popen[str] = node.popen(
+            words, **{"text": True, "stdin": subprocess.DEVNULL, **options}
+        )
+        self._processes.append(process)
+        return process
+
+    def run(self, name: str, command: Command, timeout: float = 60) -> str:
+        """Runs a command on a node and returns its output. Raises CoretreeError if it fails."""
+        process = self.spawn(name, command)
+        try:
+            output, errors = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            raise CoretreeError(f"{command!r} on {name} did not end in {timeout:g} s") from None
+        if process.returncode:
+            raise CoretreeError(
+                f"{command!r} on {name} exited with {process.returncode}: {(errors or output).strip()}"
+            )
+        return output
+
+    @contextlib.contextmanager
+    def capture(self, one: str, other: str, path: str | Path) -> Iterator[Path]:
+        """Runs tcpdump on the link between two nodes for the length of the block."""
+        file = Path(path)
+        self.network.capture(self.network.topology.ports_between(one, other)[0].segment, file)
+        try:
+            yield file
+        finally:
+            self.network.captures.stop(file)

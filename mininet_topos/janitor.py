@@ -1,0 +1,44 @@
+"""Clears up after a lab, even one that was killed outright.
+
+It runs as a process of its own, and is told one process id for each namespace that the lab makes. When
+its input closes, it kills whatever still runs in those namespaces and deletes the lab's directory.
+"""
+
+import contextlib
+import os
+import shutil
+import signal
+import sys
+import time
+
+ROUNDS = 200
+
+
+def _inhabitants(namespaces: set[int], spared: int) -> list[int]:
+    found = []
+    for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
+        with contextlib.suppress(OSError):
+            if pid != spared and os.stat(f"/proc/{pid}/ns/net").st_ino in namespaces:
+                found.append(pid)
+    return found
+
+
+def main(directory: str) -> None:
+    lab, namespaces = os.getppid(), set()
+    for line in sys.stdin:
+        with contextlib.suppress(OSError):
+            # Held open, so that the kernel cannot give its number to somebody else's namespace.
+            namespaces.add(os.fstat(os.open(f"/proc/{int(line)}/ns/net", os.O_RDONLY)).st_ino)
+    namespaces.discard(os.stat("/proc/self/ns/net").st_ino)
+    for _ in range(ROUNDS):
+        if not (remaining := _inhabitants(namespaces, lab)):
+            break
+        for pid in remaining:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        time.sleep(0.02)
+    shutil.rmtree(directory, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,191 @@
+"""A topology running in Mininet, behind the same interface as the simulator."""
+
+import json
+import signal
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mininet.net import Mininet
+
+from coretree import client
+from coretree.display.progress import progress
+from coretree.errors import CoretreeError, InputError
+from coretree.scenario.network import DaemonState, LogLine, Network, PortState
+from coretree.scenario.traffic import Stream
+from coretree.topology.model import HostNode, Node, Port, RouterNode, Segment, Topology
+from mininet_topos.captures import Captures
+from mininet_topos.impairments import Impairments
+from mininet_topos.nodes import CoretreeRouter
+from mininet_topos.preflight import check_machine
+from mininet_topos.topos import CoretreeTopo
+from mininet_topos.traffic import TrafficEngine
+from mininet_topos.workspace import Workspace
+
+ANSWER_TIMEOUT = 3
+
+
+class _Mininet(Mininet):  # type: ignore[misc]
+    @classmethod
+    def init(cls) -> None:
+        """Mininet's own would raise this machine's sysctls, and leave them raised."""
+
+    def buildFromTopo(self, topo: Any) -> None:
+        for name in progress(topo.hosts(), "nodes"):
+            self.addHost(name, **topo.nodeInfo(name))
+        for _, _, options in progress(topo.links(sort=True, withInfo=True), "links"):
+            self.addLink(**options)
+
+    def configHosts(self) -> None:
+        for node in progress(self.hosts, "addresses"):
+            node.configDefault()
+
+
+class LabNetwork(Network):
+    world = "lab"
+
+    def __init__(self, topology: Topology, notify: Callable[[str], None]) -> None:
+        """Makes nothing that `close` would not clear away."""
+        check_machine()
+        super().__init__(topology)
+        self._started_at = time.monotonic()
+        self._workspace = Workspace()
+        topo = CoretreeTopo(topology, workspace=self._workspace, notify=notify)
+        self.mininet = _Mininet(topo=topo, controller=None, build=False)
+        self.captures = Captures()
+        self._pids: dict[str, int] = {}
+        self._impairments = Impairments(self._pids)
+        self._traffic = TrafficEngine(lambda: self.now)
+        self._log: list[LogLine] = []
+        self._log_read: dict[RouterNode, int] = dict.fromkeys(topology.routers, 0)
+        self._log_lock = threading.Lock()
+        self._closed = threading.Event()
+        self._watchers: list[threading.Thread] = []
+
+    def start(self, capture_directory: Path | None = None) -> None:
+        try:
+            self.mininet.build()
+        except CoretreeError:
+            raise
+        except Exception as error:  # Mininet raises bare exceptions
+            raise CoretreeError(
+                f"Mininet could not build the network: {' '.join(str(error).split())}"
+            ) from None
+        self._pids.update({node.name: node.pid for node in self.mininet.hosts})
+        self._apply_ports({port: PortState(port.cost) for port in self.ports})
+        for segment in progress(self.topology.segments, "captures") if capture_directory else ():
+            assert capture_directory
+            self.capture(segment, capture_directory / f"{segment.key}.pcap")
+        self._started_at = time.monotonic()
+        for router in progress(self.topology.routers, "daemons"):
+            self.set_daemon(router, "running")
+
+    def close(self) -> None:
+        if self._closed.is_set():
+            return
+        self._closed.set()
+        try:
+            for watcher in self._watchers:
+                watcher.join()
+            self._traffic.close()
+            self.captures.stop()
+            self._impairments.close()
+            for node in self.mininet.hosts:
+                if isinstance(node, CoretreeRouter):
+                    node.signal_daemon(signal.SIGKILL)
+            # Every link lies between two of these namespaces, and goes with them.
+            for node in self.mininet.hosts:
+                node.terminate()
+        finally:
+            self._workspace.close()
+
+    def node(self, node: Node | Segment) -> Any:
+        return self.mininet[node.key]
+
+    def router(self, router: RouterNode) -> CoretreeRouter:
+        found: CoretreeRouter = self.mininet[router.key]
+        return found
+
+    def capture(self, segment: Segment, path: Path) -> None:
+        port = segment.ports[0]
+        place = (
+            (self.node(segment), "bridge0")
+            if segment.kind == "lan"
+            else (self.node(port.node), port.interface)
+        )
+        self.captures.start(*place, path)
+
+    @property
+    def now(self) -> float:
+        return time.monotonic() - self._started_at
+
+    def run_until(self, time: float) -> None:
+        self._closed.wait(time - self.now)
+
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        def watch() -> None:
+            while not self._closed.wait(period):
+                callback()
+
+        self._watchers.append(threading.Thread(target=watch, daemon=True))
+        self._watchers[-1].start()
+
+    def ask(self, router: RouterNode, what: str, argument: str = "") -> Any:
+        if self.daemons[router] != "running":
+            return None
+        try:
+            return client.ask(self.router(router).socket_path, what, argument, ANSWER_TIMEOUT)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        except CoretreeError:
+            return None
+
+    def unconverged(self) -> str | None:
+        for router in self.topology.routers:
+            if complaint := self.router(router).last_words():
+                raise CoretreeError(complaint)
+        return super().unconverged()
+
+    def log(self) -> list[LogLine]:
+        with self._log_lock:
+            for router, offset in self._log_read.items():
+                with self.router(router).log_path.open("rb") as file:
+                    file.seek(offset)
+                    whole_lines = file.read().rpartition(b"\n")
+                self._log_read[router] += len(whole_lines[0]) + len(whole_lines[1])
+                self._log += [self._parse(router, line) for line in whole_lines[0].splitlines()]
+            return list(self._log)
+
+    def start_stream(self, stream: Stream) -> None:
+        self._traffic.send(stream, self._pids[stream.sender.key])
+
+    def _parse(self, router: RouterNode, line: bytes) -> LogLine:
+        try:
+            event = json.loads(line)
+            return LogLine(event["monotonic"] - self._started_at, router.name, event["kind"], event["text"])
+        except (ValueError, TypeError):
+            return LogLine(self.now, router.name, "crash", line.decode(errors="replace"))
+
+    def _set_membership(self, host: HostNode, group: int, joined: bool) -> None:
+        if joined:
+            self._traffic.join(host, self._pids[host.key], group)
+        else:
+            self._traffic.leave(host, group)
+
+    def _apply_ports(self, before: dict[Port, PortState]) -> None:
+        for port, state in before.items():
+            self._impairments.apply(port, state, self.ports[port])
+
+    def _reconfigure(self, router: RouterNode) -> None:
+        self.router(router).reconfigure(self.settings[router])
+
+    def _apply_daemon(self, router: RouterNode, before: DaemonState) -> None:
+        node, state = self.router(router), self.daemons[router]
+        if state in ("killed", "stopped"):
+            node.stop_daemon(gracefully=state == "stopped")
+        elif "frozen" in (state, before):
+            node.signal_daemon(signal.SIGSTOP if state == "frozen" else signal.SIGCONT)
+        else:
+            node.start_daemon()

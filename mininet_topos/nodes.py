@@ -1,0 +1,156 @@
+"""Mininet node classes: a router that runs the daemon, a host, and a shared LAN."""
+
+import contextlib
+import json
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mininet.node import Node
+
+from coretree import client
+from coretree.config import load_config
+from coretree.config_writer import write_config
+from coretree.errors import CoretreeError
+from coretree.protocol.settings import Settings
+from mininet_topos.namespaces import run_batch, set_sysctls
+from mininet_topos.workspace import Workspace, shared_workspace
+
+STOP_TIMEOUT = 5
+_SYSCTLS = {
+    # IPv6's chatter would clutter every capture.
+    "ipv6/conf/default/disable_ipv6": 1,
+    # Routes of equal cost need not be the same in both directions.
+    "ipv4/conf/all/rp_filter": 0,
+    "ipv4/conf/default/rp_filter": 0,
+    "ipv4/conf/lo/rp_filter": 0,
+    "ipv4/igmp_max_memberships": 1000,
+}
+
+
+class LabNode(Node):  # type: ignore[misc]
+    """`setup` is a list of `ip` commands. `on_ready` is called with the node once it is configured."""
+
+    def __init__(self, name: str, workspace: Workspace | None = None, **params: Any) -> None:
+        super().__init__(name, **params)
+        if not self.inNamespace:
+            self.terminate()
+            raise CoretreeError(f"{name} needs a network namespace of its own: leave inNamespace on")
+        self.workspace = workspace or shared_workspace()
+        self.workspace.adopt_namespace(self.pid)
+        set_sysctls(self.pid, _SYSCTLS)
+
+    def config(self, setup: Sequence[str] = (), on_ready: Any = None, **params: Any) -> Any:
+        if setup:
+            run_batch(self.pid, "ip", ["link set lo up", *setup])
+        result = {} if setup else super().config(**params)
+        self.configured()
+        if on_ready:
+            on_ready(self)
+        return result
+
+    def configured(self) -> None:
+        """For subclasses: the interfaces are ready."""
+
+
+class CoretreeRouter(LabNode):
+    """A router. Its daemon starts when Mininet configures the node, and ends with it.
+
+    `config_file` names a daemon configuration; without one, every addressed interface is used at cost 1.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        config_file: str | Path | None = None,
+        settings: Settings | None = None,
+        autostart: bool = True,
+        **params: Any,
+    ) -> None:
+        chosen = load_config(Path(config_file)) if config_file else settings or Settings()
+        self.daemon: subprocess.Popen[bytes] | None = None
+        super().__init__(name, **params)
+        self._autostart = autostart
+        stem = self.workspace.directory / f"{self.pid}"
+        self.log_path, self._config_path = stem.with_suffix(".log"), stem.with_suffix(".toml")
+        self.socket_path = chosen.control_socket or str(stem.with_suffix(".sock"))
+        self.reconfigure(chosen)
+
+    def configured(self) -> None:
+        if self._autostart:
+            self.start_daemon()
+
+    def reconfigure(self, settings: Settings) -> None:
+        """A running daemon takes up changes to its interfaces' settings."""
+        fresh = self._config_path.with_suffix(".new")
+        write_config(
+            replace(settings, name=settings.name or self.name, control_socket=self.socket_path), fresh
+        )
+        fresh.replace(self._config_path)
+        self.signal_daemon(signal.SIGHUP)
+
+    def start_daemon(self) -> None:
+        if self.daemon and self.daemon.poll() is None:
+            return
+        command = [sys.executable, "-P", "-m", "coretree", "daemon", "--config", str(self._config_path)]
+        # Until it has set its handler, a daemon must not die of being asked to read its file again.
+        ignoring_hangups = ["env", "--ignore-signal=HUP", *command, "--log-format", "json"]
+        with self.log_path.open("ab") as log:
+            self.daemon = self.popen(ignoring_hangups, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+
+    def signal_daemon(self, number: int) -> None:
+        if self.daemon:
+            self.daemon.send_signal(number)
+
+    def stop_daemon(self, gracefully: bool = True) -> None:
+        if not self.daemon:
+            return
+        if gracefully:
+            self.daemon.terminate()
+            self.daemon.send_signal(signal.SIGCONT)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.daemon.wait(STOP_TIMEOUT)
+        self.daemon.kill()
+        self.daemon.wait()
+        self.daemon = None
+
+    def show(self, what: str, group: str = "") -> Any:
+        """What `coretree show WHAT --json` prints on this router."""
+        return client.ask(self.socket_path, what, group)
+
+    def last_words(self) -> str | None:
+        """Why the daemon has exited by itself, if it has."""
+        if not self.daemon or self.daemon.poll() is None:
+            return None
+        last = self.log_path.read_text(errors="replace").strip().rpartition("\n")[2]
+        with contextlib.suppress(ValueError):
+            last = json.loads(last)["text"]
+        return f"the daemon on {self.name} has exited with status {self.daemon.returncode}: {last}"
+
+    def terminate(self) -> None:
+        self.stop_daemon(gracefully=False)
+        super().terminate()
+
+
+def wait_for_routers(nodes: Iterable[Any], timeout: float = 60) -> None:
+    """Returns once the Coretree routers among the nodes have all settled. Raises CoretreeError."""
+    routers = [node for node in nodes if isinstance(node, CoretreeRouter)]
+    deadline, calm_checks = time.monotonic() + timeout, 0
+    # A router that has yet to meet a slower neighbour is settled too, so the calm must last.
+    while calm_checks < 3:
+        for complaint in filter(None, (router.last_words() for router in routers)):
+            raise CoretreeError(complaint)
+        if time.monotonic() > deadline:
+            raise CoretreeError(f"the routers did not settle in {timeout:g} s")
+        time.sleep(0.1)
+        try:
+            calm_checks = (
+                calm_checks + 1 if all(router.show("status")["settled"] for router in routers) else 0
+            )
+        except CoretreeError:
+            calm_checks = 0

@@ -1,0 +1,131 @@
+"""Sends and receives the numbered test packets through ordinary sockets in the hosts, on one thread."""
+
+import contextlib
+import itertools
+import queue
+import selectors
+import socket
+import struct
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from coretree.scenario.traffic import Stream
+from coretree.topology.model import HostNode
+from coretree.wire.addresses import dotted
+from mininet_topos.namespaces import inside
+
+PORT = 7374
+_PAYLOAD = struct.Struct("!8sII")
+_MARK = b"coretree"
+_TIMESPEC = struct.Struct("ll")
+_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+RECEIVE_BUFFER = 4 << 20
+# After a stall, a sender makes up no more than this many seconds of packets.
+CATCH_UP = 0.02
+
+
+@dataclass
+class _Sender:
+    socket: socket.socket
+    due: float
+
+
+class TrafficEngine:
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._selector = selectors.DefaultSelector()
+        self._doorbell, self._bell_push = socket.socketpair()
+        self._selector.register(self._doorbell, selectors.EVENT_READ)
+        # Other threads only queue work, so the tables below need no lock.
+        self._work: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._numbers = itertools.count()
+        self._streams: dict[int, Stream] = {}
+        self._senders: dict[int, _Sender] = {}
+        self._receivers: dict[tuple[HostNode, int], socket.socket] = {}
+        self._closing = False
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing = True
+        self._submit(lambda: None)
+        self._thread.join()
+        senders = (sender.socket for sender in self._senders.values())
+        for each in (*senders, *self._receivers.values(), self._doorbell, self._bell_push):
+            each.close()
+        self._selector.close()
+
+    def join(self, host: HostNode, pid: int, group: int) -> None:
+        with inside(pid):
+            receiver = self._receivers[host, group] = socket.socket(
+                type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
+            )
+        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+        receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        receiver.bind((dotted(group), PORT))
+        request = group.to_bytes(4) + host.port.address.address.to_bytes(4)
+        receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        self._submit(lambda: self._selector.register(receiver, selectors.EVENT_READ, host))
+
+    def leave(self, host: HostNode, group: int) -> None:
+        receiver = self._receivers.pop((host, group))
+
+        def close() -> None:
+            self._receive(receiver, host)
+            self._selector.unregister(receiver)
+            receiver.close()
+
+        self._submit(close)
+
+    def send(self, stream: Stream, pid: int) -> None:
+        with inside(pid):
+            sender = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, stream.ttl)
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        number = next(self._numbers)
+        self._streams[number] = stream
+        self._submit(lambda: self._senders.setdefault(number, _Sender(sender, self._clock())))
+
+    def _submit(self, work: Callable[[], object]) -> None:
+        self._work.put(work)
+        self._bell_push.send(b"!")
+
+    def _run(self) -> None:
+        while not self._closing:
+            due = min((sender.due for sender in self._senders.values()), default=None)
+            for key, _ in self._selector.select(None if due is None else due - self._clock()):
+                if key.data is None:
+                    self._doorbell.recv(4096)
+                elif isinstance(key.fileobj, socket.socket):
+                    self._receive(key.fileobj, key.data)
+            while not self._work.empty():
+                self._work.get()()
+            for number in list(self._senders):
+                self._send_due(number)
+
+    def _send_due(self, number: int) -> None:
+        stream, sender = self._streams[number], self._senders[number]
+        if not stream.running:
+            self._senders.pop(number).socket.close()
+        elif sender.due <= (now := self._clock()):
+            payload = _PAYLOAD.pack(_MARK, number, len(stream.sent_at)).ljust(stream.size, b"\0")
+            stream.sent_at.append(now)
+            # A packet that cannot leave its host is lost like any other.
+            with contextlib.suppress(OSError):
+                sender.socket.sendto(payload, (dotted(stream.group), PORT))
+            sender.due = max(sender.due + 1 / stream.rate, now - CATCH_UP)
+
+    def _receive(self, receiver: socket.socket, host: HostNode) -> None:
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                data, stamps, _, _ = receiver.recvmsg(65535, socket.CMSG_SPACE(_TIMESPEC.size))
+                mark, number, sequence = _PAYLOAD.unpack_from(data.ljust(_PAYLOAD.size))
+                stream = self._streams.get(number)
+                if mark == _MARK and stream and len(data) == stream.size:
+                    # The kernel's time of arrival, which this thread's own delays do not blur.
+                    whole, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+                    waited = time.time() - whole - nanoseconds / 1e9
+                    stream.arrivals.setdefault(host, []).append((sequence, self._clock() - waited))

@@ -1,0 +1,45 @@
+"""A lab's private directory, and the janitor that outlives the lab to clear up."""
+
+import atexit
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+# Leaves room for a node's socket within the 107 bytes that its path may have.
+LONGEST_PARENT = 60
+
+
+class Workspace:
+    def __init__(self) -> None:
+        parent = None if len(tempfile.gettempdir().encode()) <= LONGEST_PARENT else "/tmp"
+        self.directory = Path(tempfile.mkdtemp(prefix="coretree-", dir=parent))
+        janitor = [
+            sys.executable,
+            "-I",
+            "-S",
+            str(Path(__file__).with_name("janitor.py")),
+            str(self.directory),
+        ]
+        # In a session of its own, where Ctrl-C does not reach it.
+        self._janitor = subprocess.Popen(
+            janitor, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, start_new_session=True
+        )
+
+    def adopt_namespace(self, pid: int) -> None:
+        assert self._janitor.stdin
+        self._janitor.stdin.write(b"%d\n" % pid)
+
+    def close(self) -> None:
+        assert self._janitor.stdin
+        self._janitor.stdin.close()
+        self._janitor.wait()
+
+
+@cache
+def shared_workspace() -> Workspace:
+    """For nodes in a user's own Mininet script. It lasts as long as the process."""
+    workspace = Workspace()
+    atexit.register(workspace.close)
+    return workspace

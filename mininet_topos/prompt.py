@@ -107,7 +107,9 @@ class Prompt(CLI):  # type: ignore[misc]
     def do_help(self, line: str) -> None:
         """Lists the commands, or explains one."""
         rows = [
-            (f"{name} {each.usage}", each.summary) for kind in (COMMANDS, ACTIONS) for name, each in kind.items()
+            (f"{name} {each.usage}", each.summary)
+            for kind in (COMMANDS, ACTIONS)
+            for name, each in kind.items()
         ]
         if line.strip() in (*COMMANDS, *ACTIONS):
             print(*next(row for row in rows if row[0].split()[0] == line.strip()), sep="\n  ")

@@ -144,6 +144,9 @@ def _parser() -> argparse.ArgumentParser:
         ("--group", "only what concerns these groups"),
     ):
         decode.add_argument(option, action="append", default=[], help=meaning)
+    decode.add_argument(
+        "--topology", help="take routers' names from this lab topology, not only from the packets"
+    )
     _add_json(decode)
 
     topologies = command("topologies", "list the built-in and TopoHub topologies, or search them")

@@ -4,13 +4,15 @@ They stay open through a loss of carrier, so that nothing slow stands between a 
 """
 
 import asyncio
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from coretree.linux.sockets import ControlSocket, IgmpSocket
 from coretree.protocol.interface import Device
-from coretree.protocol.router import Actions, Router
+from coretree.protocol.neighbors import Datagram
+from coretree.protocol.router import Router
 
 
 class _Attachment(NamedTuple):
@@ -23,11 +25,11 @@ class Attachments:
     def __init__(
         self,
         router: Router,
-        before_input: Callable[[], None],
+        step_soon: Callable[[], None],
         supervise: Callable[[asyncio.Task[None]], None],
     ) -> None:
         self._router = router
-        self._before_input = before_input
+        self._step_soon = step_soon
         self._supervise = supervise
         self._by_name: dict[str, _Attachment] = {}
 
@@ -48,19 +50,18 @@ class Attachments:
                 )
         return [device for device in devices if device.name in self._by_name]
 
-    def send(self, actions: Actions) -> None:
-        for interface, data in actions.control:
-            self._by_name[interface].control.send(data)
-        for interface, packet in actions.igmp:
+    def send(self, control: list[Datagram], igmp: list[Datagram]) -> None:
+        for interface, data in control:
+            try:
+                self._by_name[interface].control.send(data)
+            except OSError:
+                self._router.context.counters["sends_failed"] += 1
+        for interface, packet in igmp:
             if interface in self._by_name:
                 self._by_name[interface].igmp.send(packet)
 
-    def say_goodbye(self) -> None:
-        for interface, data in self._router.neighbors.goodbyes():
-            self._by_name[interface].control.send_at_once(data)
-
     def _attach(self, device: Device) -> _Attachment:
-        control = ControlSocket(device, partial(self._control_received, device.name), self._send_failed)
+        control = ControlSocket(device, partial(self._control_received, device.name))
         self._supervise(control.task)
         try:
             igmp = IgmpSocket(device.name, device.ifindex, partial(self._igmp_received, device.name))
@@ -69,13 +70,14 @@ class Attachments:
             raise
         return _Attachment(device, control, igmp)
 
-    def _control_received(self, interface: str, source: int, data: bytes) -> None:
-        self._before_input()
-        self._router.receive_control(interface, source, data)
+    def _control_received(self, interface: str, source: int, data: bytes) -> bool:
+        self._router.set_time(time.monotonic())
+        news = self._router.receive_control(interface, source, data)
+        if news:
+            self._step_soon()
+        return news
 
     def _igmp_received(self, interface: str, packet: bytes) -> None:
-        self._before_input()
+        self._router.set_time(time.monotonic())
         self._router.receive_igmp(interface, packet)
-
-    def _send_failed(self) -> None:
-        self._router.context.counters["sends_failed"] += 1
+        self._step_soon()

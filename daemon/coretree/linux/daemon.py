@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import math
 import signal
 from collections.abc import Callable
@@ -27,12 +28,13 @@ from coretree.protocol.forwarding import LOCAL
 from coretree.protocol.hosts import SENDER_POLL
 from coretree.protocol.router import Router
 from coretree.protocol.settings import Settings
+from coretree.wire import codec
 from coretree.wire.addresses import dotted
 
 Log = Callable[[Event], None]
 
 # Unicast routes wait a moment, so that they do not hold up the repair of a tree.
-ROUTES_AFTER, ROUTES_BY = 0.02, 0.5
+ROUTES_AFTER, ROUTES_BY = 0.1, 0.5
 ROUTES_RETRY = 0.5
 POLL_EXPIRED_EVERY, AUDIT_EVERY = 2.0, 15.0
 _IP_FORWARD = Path("/proc/sys/net/ipv4/ip_forward")
@@ -49,7 +51,7 @@ class Daemon:
         self._routes = KernelRoutes()
         self._routes_version: object = None
         self._own_node = OwnNode()
-        self._attachments = Attachments(router, self._before_input, self._supervise)
+        self._attachments = Attachments(router, self._step_soon, self._supervise)
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._stepping = False
         self._wakeup: asyncio.TimerHandle | None = None
@@ -69,7 +71,7 @@ class Daemon:
             await control.listen(self._context.settings.control_socket)
             cleanup.callback(self._routes.clear)
             cleanup.callback(self._set_forwarding, self._set_forwarding("1"))
-            cleanup.callback(self._attachments.say_goodbye)
+            cleanup.callback(lambda: self._attachments.send(self._router.neighbors.goodbyes(), []))
             self._start()
             await self._ended
 
@@ -93,6 +95,9 @@ class Daemon:
         self._before_input()
         self._context.log(Kind.DAEMON, f"coretree {__version__} is router {dotted(self._context.id)}")
         self._links.raise_loopback()
+        codec.prepare()
+        # Nothing made so far is ever garbage, and the collector should not pause a repair to find that out.
+        gc.freeze()
         self._loop.add_reader(self._links, self._links_changed)
         # The node's own IGMP reports all reach the loopback, and say when to look again.
         IgmpSocket(LOCAL, LOOPBACK_INDEX, self._own_report_seen)
@@ -109,6 +114,9 @@ class Daemon:
 
     def _before_input(self) -> None:
         self._router.set_time(self._loop.time())
+        self._step_soon()
+
+    def _step_soon(self) -> None:
         if not self._stepping:
             # Deferred, so that inputs which are ready together share one update of the kernel.
             self._stepping = True
@@ -122,7 +130,7 @@ class Daemon:
         router.set_time(self._loop.time())
         actions = router.step()
         self._dataplane.sync(actions.set_edits)
-        self._attachments.send(actions)
+        self._attachments.send(actions.control, actions.igmp)
         for event in actions.events:
             self._log(event)
         if router.routes_version != self._routes_version:

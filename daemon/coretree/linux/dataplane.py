@@ -48,6 +48,7 @@ class DataPlane:
             self._devices = wanted
             self._ruleset = self._new_ruleset()
             self._in_step = False
+            self._router.table.reshape()  # the table must stop naming any interface that is gone
 
     def sync(self, edits: dict[GroupSet, set[int]]) -> None:
         if self._in_step:

@@ -19,6 +19,9 @@ TABLE = "netdev coretree"
 LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), 0, ())
 MOST_EXPIRED_FLOWS = 256
 
+_DECREMENT = "ip ttl vmap @decrement"
+_UNSERVED = ["ip ttl 1 accept"]
+
 
 def can_name(interface: str) -> bool:
     """Linux allows quotes and wildcards in a name; a ruleset has no way to escape them."""
@@ -38,6 +41,10 @@ def _chain(name: str, rules: Iterable[str], hook: str = "") -> Iterator[str]:
     yield from _rules(name, rules)
 
 
+def _hook(direction: str, device: Device, policy: str) -> str:
+    return f'{{ type filter hook {direction} device "{device.name}" priority 0; policy {policy}; }}'
+
+
 def _elements(verb: str, changes: Mapping[GroupSet, set[int]]) -> Iterator[str]:
     for group_set, groups in changes.items():
         if groups:
@@ -52,9 +59,11 @@ class Ruleset:
         self._noticed = noticed
         self._lease_ms = lease_ms
         self._most_senders = most_senders
+        self._chains: dict[str, list[str]] = {}
 
     def skeleton(self) -> Iterator[str]:
         """A table that forwards nothing yet. It vanishes with the process that owns it."""
+        self._chains = {}
         yield f"add table {TABLE} {{ flags owner; }}"
         for name, key, size, timeout in (
             ("senders", "ipv4_addr", self._most_senders, "2s"),
@@ -65,7 +74,8 @@ class Ruleset:
         yield from (f"add counter {TABLE} {name}" for name in ("data_ttl_expired", "data_wrong_way"))
         yield from self._ttl_chains()
         for device in self._devices.values():
-            yield from self._hooks(device)
+            yield from self._ingress(device)
+            yield from self._egress(device) if device is not LOOPBACK else ()
 
     def renew_leases(self) -> Iterator[str]:
         indexes = ",".join(str(device.ifindex) for device in self._devices.values())
@@ -76,91 +86,103 @@ class Ruleset:
         yield from (f"add set {TABLE} {group_set.name} {{ type ipv4_addr; }}" for group_set in delta.new_sets)
         yield from _elements("add", delta.added)
         yield from _elements("delete", delta.removed)
-        yield from (f"flush chain {TABLE} {self._name(inlet)}" for inlet in delta.changed_inlets)
         for inlet in (*delta.new_inlets, *delta.changed_inlets):
-            yield from _chain(self._name(inlet), self._inlet_rules(inlet, mirror))
+            yield from self._inlet(inlet, mirror)
+        for inlet in delta.dropped_inlets:
+            yield from self._set_rules(self._name(inlet), [] if inlet.label else _UNSERVED)
         for interface in dict.fromkeys(
-            inlet.interface for inlet in (*delta.new_inlets, *delta.dropped_inlets)
+            i.interface for i in (*delta.new_inlets, *delta.dropped_inlets) if i.label
         ):
-            chain = f"multicast_{self._devices[interface].ifindex}"
-            yield f"flush chain {TABLE} {chain}"
-            yield from _rules(chain, self._dispatch(interface, mirror.inlets))
-        yield from (f"flush chain {TABLE} {self._name(inlet)}" for inlet in delta.dropped_inlets)
-        yield from (f"delete chain {TABLE} {self._name(inlet)}" for inlet in delta.dropped_inlets)
+            yield from self._labels(self._devices[interface], mirror.inlets)
+        for inlet in delta.dropped_inlets:
+            if inlet.label:
+                del self._chains[self._name(inlet)]
+                yield f"delete chain {TABLE} {self._name(inlet)}"
         yield from (f"delete set {TABLE} {group_set.name}" for group_set in delta.dropped_sets)
+
+    def _set_rules(self, chain: str, rules: list[str]) -> Iterator[str]:
+        """Says nothing about a chain that has these rules already: each rule costs time in a repair."""
+        before, self._chains[chain] = self._chains.get(chain), rules
+        if before != rules:
+            yield f"{'add' if before is None else 'flush'} chain {TABLE} {chain}"
+            yield from _rules(chain, rules)
 
     def _ttl_chains(self) -> Iterator[str]:
         """nftables cannot subtract, so each TTL has a chain that sets the next lower one."""
+        # A packet that is not meant to leave its link still reaches programs on this node.
         yield from _chain(
-            "ttl_expired", ["counter name data_ttl_expired update @expired { ip saddr . ip daddr }"]
+            "ttl_expired", ["counter name data_ttl_expired update @expired { ip saddr . ip daddr } accept"]
         )
-        # A host's packet that is not meant to leave its link still reaches programs on this node.
-        yield from _rules("ttl_expired", ["@ll,0,24 0x01005e accept", "drop"])
         for ttl in range(2, 256):
             yield from _chain(f"ttl_{ttl}", [f"ip ttl set {ttl - 1}"])
         verdicts = ",".join(f"{ttl}: jump ttl_{ttl if ttl > 1 else 'expired'}" for ttl in range(256))
         yield f"add map {TABLE} decrement {{ typeof ip ttl : verdict; elements = {{ {verdicts} }}; }}"
 
-    def _hooks(self, device: Device) -> Iterator[str]:
-        index, routable = device.ifindex, _in_span(EVERY_GROUP)
-        yield from _chain(f"multicast_{index}", self._dispatch(device.name, ()))
-        hook = f'{{ type filter hook ingress device "{device.name}" priority 0; }}'
-        # The EtherType is read from the frame, so that a VLAN's packets are left to its own interface.
-        yield from _chain(f"ingress_{index}", [f"{routable} @ll,96,16 0x0800 goto multicast_{index}"], hook)
+    def _ingress(self, device: Device) -> Iterator[str]:
+        """The policy drops whatever falls off the end of a chain: nothing but `accept` lets a packet by."""
+        index, delivered = device.ifindex, f"@ll,48,24 0x{DELIVERED_PREFIX.hex()}"
+        yield from self._set_rules(f"hosts_{index}", _UNSERVED)
         if device is LOOPBACK:
-            return
-        # What programs on this node send, by whichever interface, is handled on the loopback.
+            kinds = [f"{delivered} accept", "ip saddr 127.0.0.0/8 accept"]
+        else:
+            yield from self._labels(device, ())
+            kinds = [
+                f"@ll,0,48 0x{device.mac.hex()} goto labels_{index}",
+                f"{delivered} drop",
+                "@ll,0,24 != 0x01005e drop",
+            ]
+        yield from _chain(f"multicast_{index}", [*kinds, "ip protocol igmp accept", f"goto hosts_{index}"])
+        # The EtherType is read from the frame, so that a VLAN's packets are left to its own interface.
+        rules = [f"{_in_span(EVERY_GROUP)} @ll,96,16 0x0800 goto multicast_{index}", "accept"]
+        yield from _chain(f"ingress_{index}", rules, _hook("ingress", device, "drop"))
+
+    def _egress(self, device: Device) -> Iterator[str]:
+        """What programs on this node send, by whichever interface, is handled on the loopback."""
+        index = device.ifindex
         own_rules = [
             f"udp dport {PORT} ip ttl 1 meta mark set {index} update @lease {{ meta mark }} accept",
             f"ip protocol igmp @th,0,8 != {igmp.QUERY} @th,0,8 != {igmp.ROUTER_ADVERT} dup to {LOOPBACK_INDEX}",
-            f"{routable} ip ttl > 1 fwd to {LOOPBACK_INDEX}",
+            f"{_in_span(EVERY_GROUP)} ip ttl > 1 fwd to {LOOPBACK_INDEX}",
         ]
         yield from _chain(f"own_{index}", own_rules)
-        hook = f'{{ type filter hook egress device "{device.name}" priority 0; }}'
         own_frame = f"@ll,48,48 0x{device.mac.hex()} @ll,0,24 0x01005e goto own_{index}"
-        yield from _chain(f"egress_{index}", [own_frame], hook)
+        yield from _chain(f"egress_{index}", [own_frame], _hook("egress", device, "accept"))
 
     def _name(self, inlet: Inlet) -> str:
         return (
             f"label_{inlet.label.hex()}" if inlet.label else f"hosts_{self._devices[inlet.interface].ifindex}"
         )
 
-    def _dispatch(self, interface: str, inlets: Iterable[Inlet]) -> Iterator[str]:
-        here = [inlet for inlet in inlets if inlet.interface == interface]
-        yield from (
-            f"@ll,48,48 0x{inlet.label.hex()} goto {self._name(inlet)}" for inlet in here if inlet.label
-        )
-        yield "ip protocol igmp accept"
-        delivered = f"@ll,48,24 0x{DELIVERED_PREFIX.hex()}"
-        hosts = Inlet(interface, None)
-        if interface == LOCAL:
-            yield f"{delivered} accept"
-            yield from [f"ip saddr != 127.0.0.0/8 goto {self._name(hosts)}"] * (hosts in here)
-            return
-        yield f"{delivered} drop"
-        yield from [f"@ll,0,24 0x01005e goto {self._name(hosts)}"] * (hosts in here)
-        yield "@ll,0,24 0x01005e ip ttl 1 accept"
-        yield f"@ll,0,48 0x{self._devices[interface].mac.hex()} counter name data_wrong_way"
-        yield "drop"
+    def _labels(self, device: Device, inlets: Iterable[Inlet]) -> Iterator[str]:
+        labels = [inlet.label.hex() for inlet in inlets if inlet.label and inlet.interface == device.name]
+        rules = [_DECREMENT, *(f"@ll,48,48 0x{label} goto label_{label}" for label in labels)]
+        return self._set_rules(f"labels_{device.ifindex}", [*rules, "counter name data_wrong_way"])
 
-    def _inlet_rules(self, inlet: Inlet, mirror: Mirror) -> Iterator[str]:
-        if inlet.label is None and inlet.interface in mirror.leased:
-            yield f"{self._lease(inlet.interface)} != @lease drop"
-        yield "ip ttl vmap @decrement"
-        if inlet.label is None:
-            yield from (f"{_in_span(span)} update @senders {{ ip daddr }}" for span in self._noticed)
+    def _inlet(self, inlet: Inlet, mirror: Mirror) -> Iterator[str]:
         outputs = mirror.inlets[inlet]
-        # The last output takes the packet itself, unless programs on this node are still to see it.
-        keep = inlet.interface == LOCAL
-        for position, output in enumerate(outputs, 1):
-            verb = "fwd" if position == len(outputs) and not keep else "dup"
-            index = self._devices[output.interface].ifindex
-            yield " ".join(
-                [*self._conditions(output, mirror), self._addressing(output), f"{verb} to {index}"]
-            )
-        yield (
-            f"@ll,0,48 set 0x01005e000000 @ll,48,24 set 0x{DELIVERED_PREFIX.hex()} accept" if keep else "drop"
+        if inlet.label:
+            yield from self._set_rules(self._name(inlet), self._copies(outputs, mirror, last=True))
+            return
+        # Every host's packets go onto the trees alike, so one chain does that for all interfaces.
+        noticing = [f"{_in_span(span)} update @senders {{ ip daddr }}" for span in self._noticed]
+        onto_trees = self._copies([output for output in outputs if output.label], mirror, last=True)
+        yield from self._set_rules("onto_trees", [*noticing, *onto_trees])
+        unleased = (
+            [f"{self._lease(inlet.interface)} != @lease drop"] if inlet.interface in mirror.leased else []
         )
+        nearby = self._copies([output for output in outputs if not output.label], mirror, last=False)
+        yield from self._set_rules(self._name(inlet), [*unleased, _DECREMENT, *nearby, "goto onto_trees"])
+
+    def _copies(self, outputs: Sequence[Output], mirror: Mirror, last: bool) -> list[str]:
+        """The very last output takes the packet itself, which saves a copy."""
+        rules = []
+        for position, output in enumerate(outputs, 1):
+            verb = "fwd" if last and position == len(outputs) else "dup"
+            index = self._devices[output.interface].ifindex
+            rules.append(
+                " ".join([*self._conditions(output, mirror), self._addressing(output), f"{verb} to {index}"])
+            )
+        return rules
 
     def _conditions(self, output: Output, mirror: Mirror) -> Iterator[str]:
         if output.span != EVERY_GROUP:

@@ -6,6 +6,7 @@ import ctypes
 import socket
 import struct
 from collections.abc import Callable
+from typing import Any
 
 import asyncio_dgram
 
@@ -22,8 +23,7 @@ _NETWORK_CONTROL_TOS = 0xC0
 _IGMP_ONLY = [(0x30, 0, 0, 9), (0x15, 0, 1, igmp.PROTOCOL), (0x06, 0, 0, 0xFFFF), (0x06, 0, 0, 0)]
 RECEIVE_BUFFER = 1 << 20
 # A flood on one socket must leave time for the others.
-IGMP_READS_AT_ONCE = 64
-SEND_QUEUE = 256
+READS_AT_ONCE = 64
 
 
 class IgmpSocket:
@@ -56,20 +56,18 @@ class IgmpSocket:
 
     def _read(self) -> None:
         with contextlib.suppress(OSError):
-            for _ in range(IGMP_READS_AT_ONCE):
+            for _ in range(READS_AT_ONCE):
                 self._received(self._socket.recv(65535))
 
 
 class ControlSocket:
     """Everything goes to one link-local group, so no packet waits for ARP and none can come from afar."""
 
-    def __init__(
-        self, device: Device, received: Callable[[int, bytes], None], failed: Callable[[], None]
-    ) -> None:
+    def __init__(self, device: Device, received: Callable[[int, bytes], bool]) -> None:
+        """`received` says whether the packet brought any news."""
         self._received = received
-        self._failed = failed
-        self._queue: asyncio.Queue[bytes] = asyncio.Queue(SEND_QUEUE)
-        udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        udp = self._udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        udp.setblocking(False)
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.name.encode())
         udp.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
         # The socket that this one replaces may not have finished closing.
@@ -80,48 +78,23 @@ class ControlSocket:
             udp.setsockopt(socket.IPPROTO_IP, option, here)
         udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
         udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL_TOS)
-        self._udp = udp
-        self.task = asyncio.create_task(self._serve())
+        self.task = asyncio.create_task(self._listen())
 
     def send(self, data: bytes) -> None:
-        try:
-            self._queue.put_nowait(data)
-        except asyncio.QueueFull:
-            self._failed()
-
-    def send_at_once(self, data: bytes) -> None:
-        """For last words, when the event loop is about to end."""
-        with contextlib.suppress(OSError):
-            self._udp.sendto(data, (ALL_ROUTERS, PORT))
+        """Raises OSError. The stream's own `send` would queue without bound, and blame a later packet."""
+        self._udp.sendto(data, (ALL_ROUTERS, PORT))
 
     def close(self) -> None:
         self.task.cancel()
 
-    async def _serve(self) -> None:
-        stream = await asyncio_dgram.from_socket(self._udp)
-        assert isinstance(stream, asyncio_dgram.aio.DatagramServer)
-        try:
-            await asyncio.gather(self._read(stream), self._write(stream))
-        finally:
-            stream.close()
-
-    async def _read(self, stream: asyncio_dgram.aio.DatagramServer) -> None:
-        while True:
-            try:
-                data, source = await stream.recv()
-            except OSError:
-                self._failed()
-            else:
-                assert isinstance(source, tuple)
-                self._received(int.from_bytes(socket.inet_aton(source[0])), data)
-
-    async def _write(self, stream: asyncio_dgram.aio.DatagramServer) -> None:
-        while True:
-            data = await self._queue.get()
+    async def _listen(self) -> None:
+        with contextlib.closing(await asyncio_dgram.from_socket(self._udp)) as stream:
             while True:
-                try:
-                    await stream.send(data, (ALL_ROUTERS, PORT))
-                    break
-                except OSError:
-                    # The error is an earlier packet's, and this one has not been tried yet.
-                    self._failed()
+                with contextlib.suppress(OSError):
+                    news = self._take(*await stream.recv())
+                    # News comes in bursts, and the stream gives one packet for each turn of the event loop.
+                    for _ in range(READS_AT_ONCE if news else 0):
+                        self._take(*self._udp.recvfrom(65535))
+
+    def _take(self, data: bytes, source: Any) -> bool:
+        return self._received(int.from_bytes(socket.inet_aton(source[0])), data)

@@ -147,8 +147,7 @@ class Adverts:
     def _store(self, advert: Advert) -> None:
         old = self.by_origin.get(advert.origin)
         self.by_origin[advert.origin] = advert
-        # A name comes from the network and ends up on terminals.
-        self._context.names[advert.origin] = advert.router_name if advert.router_name.isprintable() else ""
+        self._context.learn_name(advert.origin, advert.router_name)
         self.version += 1
         self._unlisted.add(advert.origin)
         self._inventory.poke()
@@ -205,4 +204,5 @@ class Adverts:
         self._sweep_timer.within(FORGET_AFTER)
         self._impostors = 0
         for origin in [origin for origin in self.by_origin if not self._routing.knows(origin)]:
-            del self.by_origin[origin], self._context.names[origin]
+            del self.by_origin[origin]
+            self._context.names.pop(origin, None)

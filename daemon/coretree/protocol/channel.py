@@ -13,7 +13,8 @@ from coretree.wire.codec import MAX_U32, Message, encode
 from coretree.wire.messages import Ack, Segment
 
 WINDOW = 32
-ACK_DELAY = 0.015
+ACK_DELAY = 0.03
+SLACK = 0.01
 FIRST_ROUND_TRIP = 0.03
 LONGEST_TIMEOUT = 1.0
 # Room for the Ack and Segment messages that lead a packet.
@@ -107,7 +108,7 @@ class Channel:
             self._next_number = (self._next_number + 1) & MAX_U32
             bodies.append(body)
         if self._in_flight:
-            timeout = (2 * self._round_trip + ACK_DELAY) * self._backoff
+            timeout = (1.5 * self._round_trip + ACK_DELAY + SLACK) * self._backoff
             self._resend_timer.within(min(timeout, LONGEST_TIMEOUT))
         if self._ack_now or (bodies and self._ack_timer.running):
             beyond = sum(1 << ((number - self._expected - 1) & MAX_U32) for number in self._early)

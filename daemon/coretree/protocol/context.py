@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from random import Random
 
 from coretree.protocol.events import Event, Kind
-from coretree.protocol.settings import Settings
+from coretree.protocol.settings import MAX_NAME_BYTES, Settings
 from coretree.protocol.timers import Clock, Debounce, Timer
 from coretree.wire.addresses import dotted
 
@@ -43,6 +43,11 @@ class Context:
 
     def name(self, router: int) -> str:
         return self.names.get(router) or dotted(router)
+
+    def learn_name(self, router: int, name: str) -> None:
+        """A name comes from the network and ends up on terminals."""
+        if name.isprintable() and (router in self.names or len(self.names) < self.settings.limits.routers):
+            self.names[router] = name[:MAX_NAME_BYTES]
 
     def listed(self, routers: Iterable[int]) -> str:
         return abridged(map(self.name, routers))

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from coretree.protocol.forest import Forest
-from coretree.protocol.forwarding import GroupSet, Inlet, Output, Table
+from coretree.protocol.forwarding import LOCAL, GroupSet, Inlet, Output, Table
 from coretree.protocol.group_map import GroupMap
 from coretree.protocol.hosts import Hosts
 from coretree.protocol.modes.base import Mode
@@ -57,13 +57,15 @@ class Delivery:
 
     def plan_switched(self) -> None:
         self._place_senders(set(self._hosts.senders))
+        self._table.urgent = True
         self.choose_range_trees()
 
     def choose_range_trees(self) -> None:
         if in_force := self._plans.in_force:
             chosen = {name: mode.range_trees(in_force.plan) for name, mode in self._modes.items()}
-            self._table.needs_rebuild |= chosen != self._range_trees
-            self._range_trees = chosen
+            if chosen != self._range_trees:
+                self._range_trees = chosen
+                self._table.reshape()
 
     def settle(self) -> bool:
         """Returns whether there was anything to do."""
@@ -81,6 +83,7 @@ class Delivery:
         for tree in self._forest.trees.values():
             tree.set_local(changed, served[tree.id])
         self._place_senders(changed)
+        self._table.urgent = True
         return True
 
     def rebuild(self) -> None:
@@ -93,7 +96,9 @@ class Delivery:
         from_hosts = list(self._sender_outputs(onward))
         for name in self._hosts.served:
             # Hosts behind one router reach each other directly, whatever state the trees are in.
-            nearby = [Output(other, inside=(groups,)) for other, groups in members.items() if other != name]
+            # Only programs on the node itself have not already seen each other's packets on the wire.
+            others = (other for other in members if other != name or name == LOCAL)
+            nearby = [Output(other, inside=(members[other],)) for other in others]
             inlets[Inlet(name, None)] = (*nearby, *from_hosts)
         self._table.inlets, self._table.leased = inlets, self._hosts.shared
         self._table.needs_rebuild = False

@@ -18,7 +18,7 @@ ADVERTISE_AFTER, ADVERTISE_BY = 0.1, 2.0
 SETTLE_AFTER, SETTLE_BY = 0.3, 5.0
 # A route also vanishes for a moment while it moves to another path, so a loss is believed only once
 # the routes have been quiet this long. Many routes vanishing together are likelier to be on the move.
-BELIEVE_ONE_AFTER, BELIEVE_MANY_AFTER, BELIEVE_BY = 0.008, 0.04, 0.25
+BELIEVE_ONE_AFTER, BELIEVE_MANY_AFTER, BELIEVE_BY = 0.01, 0.04, 0.25
 LONGEST_FALSE_ALARM = 0.3
 
 
@@ -110,7 +110,7 @@ class Election:
         lost = {
             router: since
             for router, since in self._missing_since.items()
-            if now - since >= self._patience.get(router, (0, 0))[0]
+            if now - since >= self._wait_for(router)
         }
         for router in lost:
             del self._missing_since[router]
@@ -120,6 +120,9 @@ class Election:
             self._believed_lost.update(lost)
             self._settle.poke()
             self._drop_absent(f"no route to {self._context.listed(sorted(lost))}")
+
+    def _wait_for(self, router: int) -> float:
+        return BELIEVE_BY if self._routing.is_seeking(router) else self._patience.get(router, (0, 0))[0]
 
     def _drop_absent(self, reason: str) -> None:
         self._adopt([rank for rank in self._settled_ranking if self.is_present(rank.router)], reason)

@@ -44,7 +44,7 @@ class Forest:
 
     def fell(self, tree: Tree) -> None:
         del self.trees[tree.id]
-        self._table.needs_rebuild = True
+        self._table.reshape(urgently=False)
 
     def hold(self, group: int, trees: Set[TreeId]) -> None:
         """Keeps this router on exactly these private trees for the group."""

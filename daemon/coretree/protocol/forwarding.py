@@ -24,8 +24,15 @@ class Table:
         # packets keep leaving there, so that a frozen daemon does not double its successor's traffic.
         self.leased: frozenset[str] = frozenset()
         self.needs_rebuild = True
+        # Whatever only takes away what neighbours have already stopped using can wait a moment, and so
+        # keep out of the way of a repair. Nothing else can.
+        self.urgent = True
         self.edited: dict[GroupSet, None] = {}
         self._serials = count(1)
+
+    def reshape(self, urgently: bool = True) -> None:
+        self.needs_rebuild = True
+        self.urgent |= urgently
 
     def new_set(self, purpose: str) -> "GroupSet":
         return GroupSet(self, f"{purpose}_{next(self._serials)}")

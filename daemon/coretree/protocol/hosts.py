@@ -81,7 +81,7 @@ class Hosts:
             self.outbox.append(Datagram(interface.name, packet))
 
         def role_changed() -> None:
-            self._table.needs_rebuild = True
+            self._table.reshape(urgently=not interface.forwarder)
             self._neighbors.greet(interface)
             self._changed(set(members.groups))
 
@@ -96,13 +96,14 @@ class Hosts:
         link = self.links.pop(interface.name)
         link.membership.close()
         link.election.close()
-        self._table.needs_rebuild |= interface.forwarder
+        self._table.reshape(urgently=False)
         self._find_twins()
 
     def company_changed(self, interface: Interface) -> None:
         if link := self.links.get(interface.name):
             link.election.decide()
-            self._table.needs_rebuild |= self.shared != self._table.leased
+            if self.shared != self._table.leased:
+                self._table.reshape(urgently=False)
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         link = self.links.get(neighbor.interface.name)

@@ -18,28 +18,29 @@ class Intake:
         self._hosts = hosts
         self._strangers = TokenBucket(context.clock, context.settings.limits.packets_per_second)
 
-    def control(self, interface: Interface, source: int, data: bytes) -> None:
+    def control(self, interface: Interface, source: int, data: bytes) -> bool:
         context = self._context
         context.counters["packets_received"] += 1
         if interface.settings.hosts_only:
             context.warn(
                 "dropped_hosts_only", f"ignoring {dotted(source)}: {interface.name} is for hosts only"
             )
-            return
+            return False
         # Neighbours are paced by their channels, and a flood from others must not cost them a hello.
         known = (source, packet.claimed_session(data)) in interface.heard
         if not known and not self._strangers.take():
             context.over_limit("packets_per_second", f"dropping control packets on {interface.name}")
-            return
+            return False
         try:
             header, body = packet.unseal(data, source, context.settings.key)
-            self._neighbors.receive(interface, source, header, body)
+            return self._neighbors.receive(interface, source, header, body)
         except MalformedError as error:
             context.warn(
                 "dropped_malformed", f"bad packet from {dotted(source)} on {interface.name}: {error}"
             )
         except AuthenticationError as error:
             context.warn("dropped_unauthenticated", f"ignoring {dotted(source)} on {interface.name}: {error}")
+        return False
 
     def igmp(self, interface: str, data: bytes) -> None:
         self._context.counters["igmp_received"] += 1

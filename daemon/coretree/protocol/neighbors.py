@@ -53,6 +53,12 @@ class Neighbors:
         self._watch_timer = context.timer(self._watch)
         self._hello_timer.within(self._interval)
 
+    @property
+    def next_hello_at(self) -> float:
+        """Never now: the hello timer may be due in this very step."""
+        now = self._context.clock.now
+        return self._hello_timer.at if self._hello_timer.at > now else now + self._interval
+
     def add_interface(self, interface: Interface) -> None:
         if not interface.settings.hosts_only:
             self._interfaces.append(interface)
@@ -90,24 +96,25 @@ class Neighbors:
                 copies += 1
         self._context.counters["sent_" + type(message).__name__] += copies
 
-    def receive(self, interface: Interface, address: int, header: Header, body: bytes) -> None:
+    def receive(self, interface: Interface, address: int, header: Header, body: bytes) -> bool:
+        """Returns whether anything may have changed."""
         if header.sender == self._context.id:
             self._heard_own_id(interface, address, header)
-            return
+            return False
         neighbor = interface.heard.get((address, header.session))
         if header.to and (neighbor is None or header.to != neighbor.token):
-            return  # for another router on the LAN, or for an adjacency that has ended
+            return False  # for another router on the LAN, or for an adjacency that has ended
         repeated = neighbor is not None and body == neighbor.last_hello
         messages = [] if repeated else list(decode(body))
         if neighbor is not None:
             if not neighbor.window.admit(header.counter):
                 self._context.counters["dropped_replayed"] += 1
-                return
+                return False
             if header.counter == neighbor.window.newest:
                 neighbor.last_heard = self._context.clock.now
             if repeated:
                 neighbor.last_hello_counter = max(neighbor.last_hello_counter, header.counter)
-                return
+                return False
         if neighbor is not None and header.to:
             self._receive_addressed(neighbor, messages)
         elif messages and isinstance(messages[0], Hello):
@@ -116,6 +123,7 @@ class Neighbors:
                 neighbor.last_hello_counter = header.counter
                 neighbor.last_hello = b"" if messages[0].probe else body
                 self._receive_hello(neighbor, messages[0])
+        return True
 
     def drain(self) -> list[Datagram]:
         datagrams = [self._seal(i, 0, self._hello(i, probe)) for i, probe in self._to_greet.items()]
@@ -129,12 +137,7 @@ class Neighbors:
         return datagrams
 
     def goodbyes(self) -> list[Datagram]:
-        return [
-            self._seal(
-                i, 0, encode(Hello(self._context.settings.hello_ms, i.device.mac, False, False, True, ()))
-            )
-            for i in self._interfaces
-        ]
+        return [self._seal(i, 0, encode(self._new_hello(i, goodbye=True))) for i in self._interfaces]
 
     def _heard_own_id(self, interface: Interface, address: int, header: Header) -> None:
         if header.session != self._context.session:
@@ -174,6 +177,7 @@ class Neighbors:
             neighbor.their_token = about_us.token
             self.greet(interface)
         if not neighbor.channel and about_us.token and about_us.echo == neighbor.token:
+            self._context.learn_name(neighbor.id, hello.router_name)
             self._bring_up(neighbor)
         self._listener.company_changed(interface)
         self._watch_by(neighbor.last_heard + PROBE_AFTER * neighbor.interval)
@@ -260,14 +264,17 @@ class Neighbors:
             self._watch_timer.by(time)
 
     def _hello(self, interface: Interface, probe: bool) -> bytes:
-        if not probe and interface in self._plain_hellos:
-            return self._plain_hellos[interface]
+        if probe:
+            return encode(self._new_hello(interface, probe=True))
+        if interface not in self._plain_hellos:
+            self._plain_hellos[interface] = encode(self._new_hello(interface))
+        return self._plain_hellos[interface]
+
+    def _new_hello(self, interface: Interface, probe: bool = False, goodbye: bool = False) -> Hello:
+        context, mac = self._context, interface.device.mac
         heard = tuple(Heard(n.session, n.token, n.their_token) for n in interface.heard.values())
-        interval_ms = self._context.settings.hello_ms
-        body = encode(Hello(interval_ms, interface.device.mac, interface.forwarder, probe, False, heard))
-        if not probe:
-            self._plain_hellos[interface] = body
-        return body
+        name = context.name(context.id)
+        return Hello(context.settings.hello_ms, mac, interface.forwarder, probe, goodbye, heard, name)
 
     def _seal(self, interface: Interface, to: int, body: bytes) -> Datagram:
         context = self._context

@@ -91,7 +91,8 @@ class Plans:
 
     def is_broken(self, held: HeldPlan) -> bool:
         plan = held.plan
-        needed = [plan.id.issuer, *plan.core_ids, *(tree.root for tree in plan.trees)]
+        # Trees mend themselves around the loss of any other core.
+        needed = [plan.id.issuer, *(tree.root for tree in plan.trees)]
         return not all(map(self._election.is_present, needed))
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
@@ -135,6 +136,9 @@ class Plans:
         offer = self._offers.setdefault(plan.id, _Offer(plan, set()))
         held = HeldPlan(plan, self._forest.plant(plan, offer.holders), self._context.clock.now)
         self.held[plan.id] = held
+        if self.in_force and not any(self._election.is_present(tree.id.root) for tree in self.in_force.trees):
+            for tree in held.trees:
+                tree.hurried = True
         self._neighbors.send_all(self._neighbors.up, plan)
         self._tidy_timer.within(LINGER)
         self._adopted(held)

@@ -29,6 +29,8 @@ from coretree.wire import messages as wire
 from coretree.wire.addresses import Prefix
 from coretree.wire.codec import Message
 
+TIDY_TABLE_AFTER = 0.2
+
 
 class Actions(NamedTuple):
     """Install the table before sending the packets: they promise neighbours that it is in place."""
@@ -47,6 +49,7 @@ class Router:
         self.interfaces: dict[str, Interface] = {}
         self._subnets: list[wire.Subnet] = []
         self._news = False
+        self._tidy_timer = context.timer(self.table.reshape)
         self.neighbors = Neighbors(context, self)
         self.routing = Routing(context, self.neighbors)
         self._mail = mail = Mail(context, self.neighbors, self.routing)
@@ -126,9 +129,11 @@ class Router:
         self._subnets = sorted({wire.Subnet(*address.network) for address in addresses})
         self.election.set_subnets(self._subnets)
 
-    def receive_control(self, interface: str, source: int, data: bytes) -> None:
-        if interface in self.interfaces:
-            self._intake.control(self.interfaces[interface], source, data)
+    def receive_control(self, interface: str, source: int, data: bytes) -> bool:
+        """False means that the packet, like most hellos, calls for no step."""
+        known = self.interfaces.get(interface)
+        news = known is not None and self._intake.control(known, source, data)
+        return news or bool(self.context.events)
 
     def receive_igmp(self, interface: str, packet: bytes) -> None:
         if interface in self.interfaces:
@@ -157,7 +162,7 @@ class Router:
             self.election.settled
             and self._planner.settled
             and self.hosts.settled
-            and not (self.routing.busy or self._survey.busy)
+            and not (self.routing.busy or self._survey.busy or self._tidy_timer.running)
             and all(mode.settled for mode in self.modes.values())
         )
 
@@ -171,12 +176,11 @@ class Router:
         while clock.deadline <= clock.now:
             clock.fire_due()
             self._settle()
-        if self.table.needs_rebuild:
-            self.delivery.rebuild()
+        edits = self._publish_table()
         control = self.neighbors.drain()
         igmp, self.hosts.outbox = self.hosts.outbox, []
         events, self.context.events = self.context.events, []
-        return Actions(self.table.take_edits(), control, igmp, events)
+        return Actions(edits, control, igmp, events)
 
     # What the neighbour table reports
 
@@ -220,6 +224,18 @@ class Router:
                 self._heartbeats.receive_notice(neighbor, message)
             case _:
                 self.context.counters["skipped_unknown"] += 1
+
+    def _publish_table(self) -> dict[GroupSet, set[int]]:
+        table = self.table
+        if not table.urgent:
+            if table.needs_rebuild or table.edited:
+                self._tidy_timer.within(TIDY_TABLE_AFTER)
+            return {}
+        table.urgent = False
+        self._tidy_timer.cancel()
+        if table.needs_rebuild:
+            self.delivery.rebuild()
+        return table.take_edits()
 
     def _remove_interface(self, interface: Interface, reason: str) -> None:
         self.context.log(Kind.INTERFACE, f"interface {interface.name} is down: {reason}")

@@ -21,6 +21,7 @@ REFRESH = 60.0
 FORGET_AFTER = 180.0
 # Updates are spaced by the size of the table, so that a large network batches them and a small one hardly waits.
 GAP_PER_DESTINATION = 0.0001
+UNSPACED_UP_TO = 16
 ROWS_PER_MESSAGE = 80
 
 _Row = TypeVar("_Row")
@@ -87,6 +88,11 @@ class Routing:
     def nearest(self, routers: Iterable[int]) -> int | None:
         """The cheapest of these to reach; ties go to the earlier."""
         return min((router for router in routers if router in self.reachable), key=self.cost, default=None)
+
+    def is_seeking(self, router: int) -> bool:
+        """Whether a route is on offer, and waits only for a new sequence number."""
+        destination = self._destinations.get(router)
+        return bool(destination and destination.asked)
 
     def knows(self, router: int) -> bool:
         return router == self._context.id or router in self._destinations
@@ -226,7 +232,7 @@ class Routing:
         if now < self._next_announcement:
             self._announce_timer.by(self._next_announcement)
             return
-        self._next_announcement = now + GAP_PER_DESTINATION * len(self._destinations)
+        self._next_announcement = now + GAP_PER_DESTINATION * (len(self._destinations) - UNSPACED_UP_TO)
         self._send_routes(self._neighbors.up, self._to_announce)
         self._to_announce.clear()
 

@@ -58,6 +58,8 @@ class Tree:
         self._laid = 0
         self.live = participants is None
         self._ready = self.live
+        # With no older tree to protect, the rules need not be in place before `live` arrives.
+        self.hurried = False
         self._was_rooted = False
         self._placed: set[Neighbor] = set()
         self._told_placed: set[Neighbor] = set()
@@ -73,7 +75,7 @@ class Tree:
 
     @property
     def forwards(self) -> bool:
-        return self._ready or self.live
+        return self.live or (self._ready and not self.hurried)
 
     @property
     def misplaced(self) -> bool:
@@ -99,7 +101,8 @@ class Tree:
 
     def go_live(self) -> None:
         if not self.live:
-            self.live = self.dirty = self._table.needs_rebuild = True
+            self.live = self.dirty = True
+            self._table.reshape()
 
     def forget(self, neighbor: Neighbor) -> None:
         self.dirty = True
@@ -110,7 +113,7 @@ class Tree:
             self._candidate = None
         if self.parent and self.parent.neighbor is neighbor:
             self.parent, self.rooted = None, False
-            self._reshaped()
+            self._reshaped(urgently=False)
 
     def leave(self) -> None:
         for branch in (self.parent, self._candidate):
@@ -129,7 +132,9 @@ class Tree:
         else:
             for branch in self.branches:
                 if branch.neighbor is neighbor and branch.label == message.label:
-                    self._note_groups(branch.receive(message))
+                    changed = branch.receive(message)
+                    self._note_groups(changed)
+                    self._table.urgent |= bool(changed) and self.live and isinstance(message, Join)
 
     def expire_joins(self) -> None:
         for branch in self.branches:
@@ -201,7 +206,7 @@ class Tree:
         if not parent or (parent.neighbor, parent.label) != (neighbor, accept.child_label):
             return
         if (self.rooted, parent.trunk) != (accept.rooted, accept.trunk):
-            self._reshaped()
+            self._reshaped(urgently=parent.trunk != accept.trunk)
         if parent.trunk and not accept.trunk:
             parent.wants.remove(parent.wants.groups)
         self._seq, self.rooted, parent.trunk = accept.seq, accept.rooted, accept.trunk
@@ -264,9 +269,10 @@ class Tree:
 
     def _update_readiness(self) -> None:
         if not self._ready and self.rooted and all(map(self._is_ready, self._neighbors.up)):
-            self._ready = self._table.needs_rebuild = True
-        if self._ready and self.is_root and not self.live:
-            self.live = self._table.needs_rebuild = True
+            self._ready = True
+            self.live |= self.is_root
+            if self.forwards:
+                self._table.reshape()
 
     def _is_ready(self, neighbor: Neighbor) -> bool:
         if child := self.children.get(neighbor):
@@ -295,7 +301,15 @@ class Tree:
         if isinstance(branch.last_sent, Attach):
             need = max(need, branch.last_sent.need)
         branch.say(
-            Attach(self.id, branch.label, need, self._stage, self._laid, self._repairing, self.forwards)
+            Attach(
+                self.id,
+                branch.label,
+                need,
+                self._stage,
+                self._laid,
+                self._repairing,
+                self._ready or self.live,
+            )
         )
 
     def _answer(self, child: Child, live: bool) -> None:
@@ -315,11 +329,12 @@ class Tree:
     def _drop_child(self, neighbor: Neighbor) -> None:
         child = self.children.pop(neighbor, None)
         if child and child.accepted:
-            self._reshaped()
+            self._reshaped(urgently=False)
 
-    def _reshaped(self) -> None:
+    def _reshaped(self, urgently: bool = True) -> None:
         self._changed = None
-        self._table.needs_rebuild |= self.forwards
+        if self.forwards:
+            self._table.reshape(urgently)
 
     def _note_groups(self, groups: set[int]) -> None:
         if groups:

@@ -40,7 +40,7 @@ class Drawing:
             cost = "/".join(dict.fromkeys(str(port.cost) for port in ports))
             edges.append({"ends": ends, "cost": cost, "lane": parallel[frozenset(ends)]})
             parallel[frozenset(ends)] += 1
-        return {"nodes": nodes, "edges": edges}
+        return {"nodes": nodes, "edges": edges, "geographic": self._topology.geographic}
 
     def _ends(self, ports: list[Port]) -> tuple[int, int]:
         return self._index[ports[0].node], self._index[ports[1].node if ports[1:] else ports[0].segment]

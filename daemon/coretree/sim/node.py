@@ -48,7 +48,7 @@ class SimulatedRouter:
         self._senders: set[int] = set()
         self._step_at = math.inf
         self._ended = False
-        self._backlog: list[Callable[[], None]] | None = None
+        self._backlog: list[Callable[[], object]] | None = None
         self.devices_changed()
 
     def devices_changed(self) -> None:
@@ -115,14 +115,14 @@ class SimulatedRouter:
         senders, self._senders = self._senders, set()
         self._input(lambda: self.router.hosts.notice_senders(senders))
 
-    def _input(self, give: Callable[[], None], droppable: bool = True) -> None:
+    def _input(self, give: Callable[[], object], droppable: bool = True) -> None:
         if self._backlog is not None:
             if not droppable or len(self._backlog) < SOCKET_BUFFER:
                 self._backlog.append(give)
         elif not self._ended:
             self.router.set_time(self._scheduler.now)
-            give()
-            self._step_by(self._scheduler.now + STEP_DELAY)
+            if give() is not False:
+                self._step_by(self._scheduler.now + STEP_DELAY)
 
     def _step_by(self, time: float) -> None:
         if time < self._step_at:

@@ -81,8 +81,9 @@ def _describe(name: str, hint: Any) -> Field:
     return Field(name, "record", tuple((part, kind.__metadata__[0]) for part, kind in parts.items()), hint)
 
 
-def layout(kind: type[Message]) -> list[Field]:
-    hints = get_type_hints(kind, include_extras=True)
+@cache
+def layout(tlv_type: int) -> list[Field]:
+    hints = get_type_hints(MESSAGE_TYPES[tlv_type], include_extras=True)
     return [_describe(name, hint) for name, hint in hints.items() if name != "TYPE"]
 
 
@@ -156,7 +157,7 @@ class _Codec(NamedTuple):
 
 @cache
 def _codec(tlv_type: int) -> _Codec:
-    fields = layout(MESSAGE_TYPES[tlv_type])
+    fields = layout(tlv_type)
     steps: list[tuple[_Reader, _Writer]] = []
     run: list[Field] = []
     for field in fields:
@@ -171,6 +172,12 @@ def _codec(tlv_type: int) -> _Codec:
         steps.append(_scalar_run(run))
     nests = any(field.shape == "message" for field in fields)
     return _Codec([read for read, _ in steps], [write for _, write in steps], nests)
+
+
+def prepare() -> None:
+    """Builds every message's codec now, rather than at its first use, which may be in the middle of a repair."""
+    for tlv_type in MESSAGE_TYPES:
+        _codec(tlv_type)
 
 
 def encode(message: Message) -> bytes:

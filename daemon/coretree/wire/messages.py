@@ -27,6 +27,7 @@ class Hello(Message):
     probe: Flag
     goodbye: Flag
     heard: tuple[Heard, ...]
+    router_name: str
 
 
 @dataclass(slots=True)

@@ -1,0 +1,178 @@
+-- Wireshark dissector for Coretree's control protocol.
+-- Use it with `wireshark -X lua_script:coretree.lua`, or copy it to ~/.local/lib/wireshark/plugins/.
+-- Fields are named after their message: coretree.join.groups, coretree.attach.tree.root.
+
+local PORT, HEADER_SIZE, TAG_SIZE = 7373, 24, 16
+local coretree = Proto("coretree", "Coretree")
+
+-- A field is name:kind. A kind in [brackets] is a counted list; a capital names a record.
+local RECORDS = {
+    Heard = "session:u32 token:u32 echo:u32",
+    Route = "router:ip seq:u32 cost:u32 via:ip",
+    Seq = "router:ip seq:u32",
+    Subnet = "address:ip length:u8",
+    AdvertAge = "origin:ip version:u32 session:u32",
+    PlanId = "issuer:ip generation:u32",
+    TreeId = "issuer:ip generation:u32 root:ip kind:kind",
+    Core = "router:ip pd:u32 toward:ip",
+    Tree = "root:ip kind:kind",
+    Priority = "router:ip priority:u16",
+    TableRow = "router:ip cost:u32 via:ip",
+    Member = "router:ip bound_ms:u32 interfaces:u8",
+}
+
+local MESSAGES = {
+    [1] = { "Hello", "interval_ms:u32 mac:mac forwarder:flag probe:flag goodbye:flag heard:[Heard] router_name:text" },
+    [2] = { "Ack", "expected:u32 beyond:u32" },
+    [3] = { "Segment", "number:u32" },
+    [4] = { "Routes", "routes:[Route]" },
+    [5] = { "SeqRequest", "requests:[Seq]" },
+    [6] = { "Advert", "origin:ip version:u32 session:u32 pd:u32 scope:u32 repair:flag settings:[u32] "
+        .. "subnets:[Subnet] router_name:text" },
+    [7] = { "Inventory", "adverts:[AdvertAge]" },
+    [8] = { "AdvertRequest", "origins:[ip]" },
+    [9] = { "CoreDown", "core:ip seq:u32 witness:ip" },
+    [10] = { "Plan", "id:PlanId cores:[Core] trees:[Tree] priorities:[Priority]" },
+    [11] = { "PlanInForce", "id:PlanId" },
+    [12] = { "PlanDropped", "id:PlanId" },
+    [13] = { "Attach", "tree:TreeId label:mac need:u32 stage:u8 laid:u64 repair:flag ready:flag" },
+    [14] = { "Accept", "tree:TreeId child_label:mac label:mac seq:u32 laid:u64 rooted:flag trunk:flag live:flag" },
+    [15] = { "Detach", "tree:TreeId placed:flag" },
+    [16] = { "Join", "tree:TreeId label:mac groups:[ip]" },
+    [17] = { "Prune", "tree:TreeId label:mac groups:[ip]" },
+    [18] = { "Routed", "destination:ip source:ip hops_left:u16 inner:message" },
+    [32] = { "Heartbeat", "interval_ms:u32" },
+    [33] = { "Replan", "generation:u32" },
+    [34] = { "Table", "session:u32 version:u32 neighbors:[ip] routes:[TableRow]" },
+    [35] = { "TableAck", "version:u32" },
+    [40] = { "Register", "group:ip revision:u32 bound_ms:u32 interfaces:u8 sender:flag active:u32" },
+    [41] = { "Registered", "group:ip revision:u32" },
+    [42] = { "Roster", "group:ip serial:u32 members:[Member] senders:[ip]" },
+    [43] = { "Covers", "group:ip serial:u32 candidates:[ip] bitmaps:bytes" },
+    [44] = { "CoversAck", "group:ip serial:u32" },
+    [45] = { "Selected", "group:ip serial:u32 standby:ip cores:[ip]" },
+    [46] = { "Activate", "group:ip serial:u32 standby:ip cores:[ip]" },
+}
+
+local TREE_KINDS = { [0] = "shortest", "backbone", "private" }
+local SCALARS = {
+    u8 = { 1, ProtoField.uint8 },
+    u16 = { 2, ProtoField.uint16 },
+    u32 = { 4, ProtoField.uint32 },
+    u64 = { 8, ProtoField.uint64 },
+    flag = { 1, ProtoField.uint8 },
+    ip = { 4, ProtoField.ipv4 },
+    mac = { 6, ProtoField.ether },
+    kind = { 1, function(path, name) return ProtoField.uint8(path, name, base.DEC, TREE_KINDS) end },
+    text = { nil, ProtoField.string },
+    bytes = { nil, ProtoField.bytes },
+}
+
+local all_fields = {}
+
+local function register(field)
+    all_fields[#all_fields + 1] = field
+    return field
+end
+
+local function compile(path, description)
+    local steps = {}
+    for name, kind in description:gmatch("([%w_]+):(%S+)") do
+        local item = kind:match("^%[(.*)%]$")
+        local step = { name = name, is_list = item ~= nil, kind = item or kind }
+        if RECORDS[step.kind] then
+            step.parts = compile(path .. "." .. name, RECORDS[step.kind])
+        elseif SCALARS[step.kind] then
+            step.size = SCALARS[step.kind][1]
+            step.field = register(SCALARS[step.kind][2](path .. "." .. name, name))
+        end
+        steps[#steps + 1] = step
+    end
+    return steps
+end
+
+local type_names = {}
+for number, message in pairs(MESSAGES) do
+    type_names[number] = message[1]
+    message.steps = compile("coretree." .. message[1]:lower(), message[2])
+end
+local header = compile("coretree", "version:u8 flags:u8 sender:ip session:u32 counter:u64 to:u32")
+local type_field = register(ProtoField.uint8("coretree.type", "type", base.DEC, type_names))
+local tag_field = register(ProtoField.bytes("coretree.tag", "authentication tag"))
+coretree.fields = all_fields
+local malformed = ProtoExpert.new("coretree.malformed", "Malformed Coretree packet", expert.group.MALFORMED,
+    expert.severity.ERROR)
+coretree.experts = { malformed }
+
+local read_steps, read_message
+
+local function read_item(step, data, offset, tree, names)
+    if step.parts then
+        local branch = tree:add(data(offset, 1), step.name)
+        local after = read_steps(step.parts, data, offset, branch, names)
+        branch:set_len(after - offset)
+        return after
+    elseif step.kind == "message" then
+        return read_message(data, offset, tree, names)
+    elseif step.size then
+        tree:add(step.field, data(offset, step.size))
+        return offset + step.size
+    end
+    local length = data(offset, 2):uint()
+    if length > 0 then
+        tree:add_packet_field(step.field, data(offset + 2, length), step.kind == "text" and ENC_UTF_8 or ENC_NA)
+    end
+    return offset + 2 + length
+end
+
+function read_steps(steps, data, offset, tree, names)
+    for _, step in ipairs(steps) do
+        local count = 1
+        if step.is_list then
+            count, offset = data(offset, 2):uint(), offset + 2
+        end
+        for _ = 1, count do
+            offset = read_item(step, data, offset, tree, names)
+        end
+    end
+    return offset
+end
+
+function read_message(data, offset, tree, names)
+    local number, whole = data(offset, 1):uint(), data(offset, 3 + data(offset + 1, 2):uint())
+    local name = type_names[number] or ("Unknown " .. number)
+    local branch = tree:add(whole, name)
+    branch:add(type_field, data(offset, 1))
+    names[#names + 1] = name
+    if MESSAGES[number] then
+        read_steps(MESSAGES[number].steps, whole:tvb(), 3, branch, names)
+    end
+    return offset + whole:len()
+end
+
+local function read_packet(data, tree, names)
+    local offset = read_steps(header, data, 2, tree, names)
+    local tagged = data(3, 1):uint() % 2 == 1
+    local last = data:len() - (tagged and TAG_SIZE or 0)
+    while offset < last do
+        offset = read_message(data(0, last):tvb(), offset, tree, names)
+    end
+    if tagged then
+        tree:add(tag_field, data(last, TAG_SIZE))
+    end
+end
+
+function coretree.dissector(data, info, root)
+    if data:len() < HEADER_SIZE or data(0, 2):string() ~= "CT" then
+        return 0
+    end
+    local tree, names = root:add(coretree, data()), {}
+    if not pcall(read_packet, data, tree, names) then
+        tree:add_proto_expert_info(malformed)
+    end
+    info.cols.protocol = "Coretree"
+    info.cols.info = tostring(data(4, 4):ipv4()) .. " " .. table.concat(names, " ")
+    return data:len()
+end
+
+DissectorTable.get("udp.port"):add(PORT, coretree)

@@ -1,0 +1,7 @@
+from argparse import Namespace
+from importlib.resources import files
+
+
+def run(arguments: Namespace) -> int:
+    print(files("coretree").joinpath("capture/coretree.lua").read_text("utf-8"), end="")
+    return 0

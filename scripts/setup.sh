@@ -1,0 +1,53 @@
+# Sourced by scripts/coretree and scripts/test. Installs what is missing, and talks only on standard error.
+
+root=$(cd "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/.." && pwd)
+venv=$root/.venv
+
+fail() {
+    echo "coretree: $*" >&2
+    exit 1
+}
+
+# Without root this does nothing: `sim` and `compare` need no packages, and a lab says what it lacks.
+install_packages() {
+    local package missing=()
+    [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null || return 0
+    for package in "$@"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    echo "Installing ${missing[*]}" >&2
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300) said
+    # One broken source should not stop the others from being used.
+    "${apt[@]}" update </dev/null >&2 || true
+    said=$("${apt[@]}" install -y --no-install-recommends "${missing[@]}" </dev/null 2>&1) ||
+        fail "apt-get could not install ${missing[*]}: $(tail -n 3 <<<"$said")"
+}
+
+# The distribution's own build comes first: it is the optimised one.
+find_python() {
+    local python
+    for python in ${CORETREE_PYTHON:-/usr/bin/python3 python3 python3.14 python3.13 python3.12 python3.11}; do
+        "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo "$python" && return
+    done
+    fail "Python 3.11 or later, with venv, is missing: \`sudo apt install python3-venv\` on Debian 12 or Ubuntu 24.04"
+}
+
+# The stamp names the checkout's place and its requirements, so a change to either installs again.
+install_project() {
+    local extras=$1 stamp python
+    stamp=$(echo "$root" | cat - "$root/pyproject.toml" | sha256sum | cut -c 1-16)
+    [ ! -e "$venv/installed-$stamp-$extras" ] && [ ! -e "$venv/installed-$stamp-test" ] || return 0
+    [ -w "$venv" ] || [ ! -e "$venv" ] || fail "$venv is out of date and belongs to another user: run this with sudo"
+    echo "Installing Coretree into $venv" >&2
+    if ! "$venv/bin/pip" --version >/dev/null 2>&1; then
+        python=$(find_python)
+        "$python" -m venv --clear "$venv" >&2
+    fi
+    "$venv/bin/pip" install --quiet --disable-pip-version-check --editable "$root${extras:+[$extras]}" </dev/null >&2 ||
+        fail "pip could not install Coretree: see its messages above"
+    "$venv/bin/python" -m compileall -q "$root/daemon" "$root/mininet_topos" >&2
+    touch "$venv/installed-$stamp-$extras"
+}
+
+lab_packages=(python3-venv mininet nftables tcpdump iproute2 net-tools iputils-ping iperf socat)

@@ -108,7 +108,7 @@ class _MessageList(fields.PacketListField):  # type: ignore[misc]
 
 class Coretree(Packet):
     name = "Coretree"
-    fields_desc = [  # noqa: RUF012
+    fields_desc = [
         fields.StrFixedLenField("magic", packet.MAGIC, 2),
         fields.ByteField("version", packet.VERSION),
         fields.FlagsField("flags", 0, 8, ["authenticated"]),

@@ -37,7 +37,7 @@ def _learn_names(decoder: Decoder, arguments: Namespace) -> None:
         )
     if arguments.file == "-" or not os.path.isfile(arguments.file):
         return
-    senders = set()
+    senders: set[str] = set()
     with _open(arguments.file) as file:
         for frame in read_frames(file, arguments.file):
             senders.update(record.sender for record in decoder.records(frame))

@@ -89,6 +89,10 @@ class Adverts:
         # The advertised Pd may be a held one; the scope must reach today's farthest router.
         self._pass_on(advert, self._routing.pseudo_diameter, None)
 
+    def repeat(self) -> None:
+        if self.own:
+            self.originate(self.own.pd, self.own.subnets)
+
     def neighbor_up(self, neighbor: Neighbor) -> None:
         self._list([neighbor], self.by_origin)
 
@@ -178,8 +182,7 @@ class Adverts:
                 "duplicate_id",
                 f"another router also has the id {dotted(self._context.id)}: give each router its own router_id",
             )
-        if self.own:
-            self.originate(self.own.pd, self.own.subnets)
+        self.repeat()
 
     def _send_inventory(self) -> None:
         self._list(self._neighbors.up, self._unlisted & self.by_origin.keys())

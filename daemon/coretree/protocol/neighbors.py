@@ -15,7 +15,7 @@ from coretree.protocol.interface import Interface, Neighbor
 from coretree.wire import packet
 from coretree.wire.addresses import dotted
 from coretree.wire.codec import Message, decode, encode
-from coretree.wire.messages import Ack, Heard, Hello, Segment
+from coretree.wire.messages import Ack, Heard, Hello, Routed, Segment
 from coretree.wire.packet import Header
 
 # In the hello intervals that the neighbour announces.
@@ -94,7 +94,8 @@ class Neighbors:
                 tlv = tlv or encode(message)
                 neighbor.channel.send(tlv)
                 copies += 1
-        self._context.counters["sent_" + type(message).__name__] += copies
+        carried = message.inner if isinstance(message, Routed) else message
+        self._context.counters["sent_" + type(carried).__name__] += copies
 
     def receive(self, interface: Interface, address: int, header: Header, body: bytes) -> bool:
         """Returns whether anything may have changed."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 
 from coretree.protocol.forwarding import Inlet
 from coretree.scenario.network import Network
@@ -11,6 +12,8 @@ from coretree.topology.model import HostNode, Node, Port, Segment
 from coretree.wire.addresses import dotted
 
 MOST_VIOLATIONS = 20
+# Each change is checked against this many streams.
+MOST_FLOWS = 16
 # Routers on a LAN that could not hear each other need a hello or two to find out that both forward.
 LAN_GRACE_HELLOS = 5
 
@@ -64,7 +67,10 @@ class Checker:
                     yield self._routers[port.node], Inlet(port.interface, output.label)
 
     def _flows(self) -> list[tuple[HostNode, int]]:
-        return list(dict.fromkeys((s.sender, s.group) for s in self._network.traffic.streams if s.running))
+        running = (
+            (stream.sender, stream.group) for stream in self._network.traffic.streams if stream.running
+        )
+        return list(dict.fromkeys(islice(running, MOST_FLOWS)))
 
     def _doubles(self) -> Iterator[str]:
         for sender, group in self._flows():

@@ -72,6 +72,10 @@ class SimulatedRouter:
     def receive_igmp(self, port: Port, packet: bytes) -> None:
         self._input(lambda: self.router.receive_igmp(port.interface, packet))
 
+    def advertise_again(self) -> None:
+        """Sets off one scoped broadcast, for counting its messages."""
+        self._input(self.router.election.adverts.repeat)
+
     def freeze(self) -> None:
         self._backlog = []
 

@@ -1,0 +1,78 @@
+import csv
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import asdict, astuple, fields
+from pathlib import Path
+from random import Random
+
+from coretree.cli.common import output_path, topology_from
+from coretree.compare.measure import Figures, run_mode, steiner_cost
+from coretree.compare.workload import draw_groups, draw_service_classes
+from coretree.display.progress import progress, say
+from coretree.display.table import table
+from coretree.errors import CoretreeError, InputError
+from coretree.inputs.words import choose
+from coretree.protocol.modes import MODES
+
+_HEADINGS = (
+    *("mode", "tree cost", "Steiner", "mean delay", "worst", "busiest link", "branches"),
+    *("messages", "state", "missed", "undelivered", "killed", "outage ms"),
+)
+
+
+def _plotter(path: Path) -> Callable[[list[Figures], str, Path], None]:
+    try:
+        from coretree.compare import plot
+    except ImportError:
+        raise CoretreeError("--plot needs matplotlib: install it with `pip install matplotlib`") from None
+    if path.suffix.lower() not in plot.FORMATS:
+        raise InputError(f"--plot {path}: the name should end in {', '.join(plot.FORMATS)}")
+    return plot.plot
+
+
+def run(arguments: Namespace) -> int:
+    try:
+        modes = (
+            [choose(word, MODES, "mode") for word in arguments.modes.split(",")]
+            if arguments.modes
+            else list(MODES)
+        )
+    except ValueError as error:
+        raise InputError(f"--modes: {error}") from None
+    picture = output_path(arguments.plot)
+    draw = _plotter(picture) if picture else None
+    arguments.set += [f"cores={arguments.cores}"] if arguments.cores else []
+    topology, rng = topology_from(arguments), Random(arguments.seed)
+    groups = draw_groups(topology, rng, arguments.groups, arguments.members, arguments.senders)
+    draw_service_classes(topology, rng)
+    steiner = steiner_cost(topology, groups)
+    rows = [run_mode(topology, mode, groups, steiner, arguments.seed) for mode in progress(modes, "modes")]
+    workload = {
+        "groups": len(groups),
+        "members": len(groups[0].members),
+        "senders": len(groups[0].senders),
+        "cores": topology.routers[0].settings.cores,
+        "seed": arguments.seed,
+    }
+    if arguments.json:
+        print(
+            json.dumps(
+                {"topology": topology.name, "workload": workload, "modes": list(map(asdict, rows))}, indent=2
+            )
+        )
+    elif arguments.csv:
+        csv.writer(sys.stdout, lineterminator="\n").writerows(
+            [[f.name for f in fields(Figures)], *map(astuple, rows)]
+        )
+    else:
+        print(
+            f"{topology.name}, {len(topology.routers)} routers;",
+            ", ".join(f"{k} {v}" for k, v in workload.items()),
+        )
+        print(table(_HEADINGS, map(astuple, rows)))
+    if draw and picture:
+        draw(rows, topology.name, picture)
+        say(f"Wrote {picture}")
+    return 0

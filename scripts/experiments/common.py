@@ -1,0 +1,39 @@
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import networkx
+
+from coretree.display.progress import progress
+from coretree.inputs.toml import Section
+from coretree.scenario.driver import Driver
+from coretree.sim.network import Simulation
+from coretree.topology.blueprint import Blueprint
+from coretree.topology.graphs import read_topohub, topohub_keys
+from coretree.topology.layout import lay_out
+
+
+def converged(blueprint: Blueprint, **settings: Any) -> Simulation:
+    simulation = Simulation(lay_out(blueprint, [(Section(settings, "experiment"), Path())]))
+    Driver(simulation).converge()
+    return simulation
+
+
+def zoo(quick: bool) -> Iterator[Blueprint]:
+    keys = [key for key in topohub_keys() if key.startswith("topozoo/")]
+    return map(read_topohub, progress(keys[:2] if quick else keys, "Topology Zoo"))
+
+
+def graph_of(blueprint: Blueprint) -> Any:
+    """Routers are numbered from 1, in the order of their ids."""
+    number = {router.name: index for index, router in enumerate(blueprint.routers, 1)}
+    graph = networkx.Graph()
+    graph.add_nodes_from(number.values())
+    graph.add_weighted_edges_from(
+        (number[link.one], number[link.other], link.cost) for link in blueprint.links
+    )
+    return graph
+
+
+def distances(graph: Any) -> dict[int, dict[int, int]]:
+    return dict(networkx.all_pairs_dijkstra_path_length(graph))

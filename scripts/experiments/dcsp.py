@@ -1,0 +1,113 @@
+"""DCSP against the optimum and the single-core schemes, on transit-stub networks."""
+
+from collections import Counter, defaultdict
+from random import Random
+from statistics import fmean
+
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from coretree.display.table import table
+from coretree.protocol.modes.qos.selection import select
+from coretree.protocol.settings import DEFAULT_CLASSES, UNBOUNDED
+from coretree.scenario.driver import Driver
+from coretree.topology.generators import transit_stub
+from coretree.wire.messages import MemberRow
+from experiments.common import converged, distances, graph_of
+
+ROUTERS, TRANSIT = 104, 4
+SIZES = (5, 10, 15, 20, 25, 30)
+BOUNDS, SHARES = [*DEFAULT_CLASSES.values(), UNBOUNDED], (10, 40, 40, 10)
+
+
+def fewest_cores(covers: dict[int, set[int]]) -> int:
+    """The set cover as an integer program."""
+    rows = [
+        [int(member in covered) for covered in covers.values()] for member in set().union(*covers.values())
+    ]
+    if not rows:
+        return 1
+    ones = [1] * len(covers)
+    return round(
+        float(milp(ones, constraints=LinearConstraint(rows, lb=1), integrality=ones, bounds=Bounds(0, 1)).fun)
+    )
+
+
+def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[str, float]:
+    """Every member also sends, as in the paper."""
+    routers = sorted(rng.sample(range(TRANSIT + 1, ROUTERS + 1), size))
+    members = [MemberRow(router, rng.choices(BOUNDS, SHARES)[0], 1) for router in routers]
+    covers = {
+        core: {
+            m.router
+            for m in members
+            if max(cost[s][core] for s in routers) + cost[core][m.router] <= m.bound_ms
+        }
+        for core in routers
+    }
+    cores = select(members, covers).cores
+    best_single = max(map(len, covers.values()))
+    return {
+        "DCSP cores": len(cores),
+        "optimum": fewest_cores(covers),
+        "DCSP rejects %": 100 - 100 * len(set().union(*(covers[core] for core in cores))) / size,
+        "QCSA-e2e-cover %": 100 - 100 * best_single / size,
+        "QCSA-e2e %": 0 if best_single == size else 100,
+        "one core %": 100 * (len(cores) == 1),
+    }
+
+
+def _messages(size: int) -> Counter[str]:
+    """What the running protocol mails for one selection, with every member registering at once."""
+    simulation = converged(transit_stub(40, Random(size)), group=[{"range": "239.0.0.0/8", "mode": "qos"}])
+    hosts = " ".join(host.name for host in simulation.topology.hosts[-size:])
+    driver = Driver(simulation)
+    driver.do(f"stream {hosts} rate=1")
+    driver.wait(1)
+
+    def mailed() -> Counter[str]:
+        return sum((router.router.context.counters for router in simulation.routers.values()), Counter())
+
+    before = mailed()
+    driver.do(f"join {hosts}")
+    driver.wait(1)
+    counts = mailed() - before
+    return Counter(
+        {name[7:]: n for name, n in counts.items() if name.startswith("mailed_") and "Heartbeat" not in name}
+    )
+
+
+def run(quick: bool) -> None:
+    results = defaultdict(list)
+    for seed in range(2 if quick else 50):
+        rng = Random(seed)
+        cost = distances(graph_of(transit_stub(ROUTERS, rng)))
+        for size in SIZES:
+            results[size].append(_one_group(cost, size, rng))
+    groups = {
+        **{str(size): found for size, found in results.items()},
+        "all": [g for f in results.values() for g in f],
+    }
+    keys = list(results[SIZES[0]][0])
+    rows = (
+        [size, *(round(fmean(group[key] for group in found), 2) for key in keys)]
+        for size, found in groups.items()
+    )
+    print(table(["members", *keys], rows), "\n")
+    counts = []
+    for n in SIZES[:1] if quick else SIZES:
+        mailed, cores = _messages(n), fmean(group["DCSP cores"] for group in results[n])
+        chain = mailed["Covers"] + mailed["CoversAck"]
+        counts.append([n, mailed.total(), chain, 6 * n - 3, round(4 * n + cores), n * (n - 1)])
+    print(
+        table(
+            [
+                "members",
+                "mailed, measured",
+                "of which the chain",
+                "DCSP 6n-3",
+                "CCSP 4n+cores",
+                "QCSA n(n-1)",
+            ],
+            counts,
+        )
+    )

@@ -1,0 +1,29 @@
+"""Reruns each paper's own experiment. docs/papers.md sets the results beside the papers' claims."""
+
+import argparse
+
+from experiments import backbone, dcsp, locality, pseudo_diameter, spread
+
+PAPERS = {
+    "pseudo-diameter": pseudo_diameter.run,
+    "locality": locality.run,
+    "spread": spread.run,
+    "backbone": backbone.run,
+    "dcsp": dcsp.run,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PAPERS, action="append", help="one paper; may be repeated")
+    parser.add_argument(
+        "--quick", action="store_true", help="very few networks: checks the script, not the papers"
+    )
+    arguments = parser.parse_args()
+    for name in arguments.only or PAPERS:
+        print(f"\n== {name}\n", flush=True)
+        PAPERS[name](arguments.quick)
+
+
+if __name__ == "__main__":
+    main()

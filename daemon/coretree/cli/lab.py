@@ -1,5 +1,6 @@
 import contextlib
 import signal
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,7 +24,8 @@ def running_lab(
 ) -> Iterator[tuple[LabNetwork, Recorder]]:
     """Yields a converged lab, and takes it down however the block ends."""
     for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
+        # Not KeyboardInterrupt, which the prompt takes for Ctrl-C and carries on.
+        signal.signal(ending, lambda number, frame: sys.exit(128 + number))
     with contextlib.ExitStack() as stack:
         network = stack.enter_context(contextlib.closing(LabNetwork(topology, say)))
         say(f"Starting {topology.name}: {len(topology.routers)} routers, {len(topology.hosts)} hosts")

@@ -123,17 +123,21 @@ class Ruleset:
         index, delivered = device.ifindex, f"@ll,48,24 0x{DELIVERED_PREFIX.hex()}"
         yield from self._set_rules(f"hosts_{index}", _UNSERVED)
         if device is LOOPBACK:
-            kinds = [f"{delivered} accept", "ip saddr 127.0.0.0/8 accept"]
+            kinds = [f"{delivered} accept", "ip saddr 127.0.0.0/8 accept", "ip protocol igmp accept", f"goto hosts_{index}"]
         else:
             yield from self._labels(device, ())
             kinds = [
+                # A VLAN's packets are left to its own interface.
+                "@ll,96,16 0x8100 accept",
                 f"@ll,0,48 0x{device.mac.hex()} goto labels_{index}",
                 f"{delivered} drop",
-                "@ll,0,24 != 0x01005e drop",
+                "ip protocol igmp accept",
+                f"@ll,0,24 0x01005e goto hosts_{index}",
+                # What is left is the kernel's echo of a local sender. If routed, it arrives by the loopback.
+                *_UNSERVED,
             ]
-        yield from _chain(f"multicast_{index}", [*kinds, "ip protocol igmp accept", f"goto hosts_{index}"])
-        # The EtherType is read from the frame, so that a VLAN's packets are left to its own interface.
-        rules = [f"{_in_span(EVERY_GROUP)} @ll,96,16 0x0800 goto multicast_{index}", "accept"]
+        yield from _chain(f"multicast_{index}", kinds)
+        rules = [f"{_in_span(EVERY_GROUP)} goto multicast_{index}", "accept"]
         yield from _chain(f"ingress_{index}", rules, _hook("ingress", device, "drop"))
 
     def _egress(self, device: Device) -> Iterator[str]:

@@ -92,7 +92,12 @@ class Routing:
     def is_seeking(self, router: int) -> bool:
         """Whether a route is on offer, and waits only for a new sequence number."""
         destination = self._destinations.get(router)
-        return bool(destination and destination.asked)
+        return bool(destination and destination.asked) and not self.is_condemned(router)
+
+    def is_condemned(self, router: int) -> bool:
+        """Whether its death has been announced, and it has not answered."""
+        destination = self._destinations.get(router)
+        return destination is not None and destination.floor_cost == 0
 
     def knows(self, router: int) -> bool:
         return router == self._context.id or router in self._destinations

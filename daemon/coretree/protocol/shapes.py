@@ -19,6 +19,10 @@ class ShortestPaths:
     def preferred_parent(self, stage: int) -> Neighbor | None:
         return self.toward_root()
 
+    def waits_for(self, neighbor: Neighbor) -> bool:
+        """A dead core may count as a neighbour for longer than its heartbeat took to stop."""
+        return not self._routing.is_condemned(neighbor.id)
+
     def laid_before(self, stage: int) -> int:
         """The cores, as a bit mask, that must be on the tree before a request of this stage is accepted."""
         return 0

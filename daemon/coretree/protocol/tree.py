@@ -268,7 +268,11 @@ class Tree:
                 )
 
     def _update_readiness(self) -> None:
-        if not self._ready and self.rooted and all(map(self._is_ready, self._neighbors.up)):
+        if (
+            not self._ready
+            and self.rooted
+            and all(map(self._is_ready, filter(self._shape.waits_for, self._neighbors.up)))
+        ):
             self._ready = True
             self.live |= self.is_root
             if self.forwards:

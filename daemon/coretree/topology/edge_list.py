@@ -4,7 +4,6 @@ import ast
 import csv
 import re
 import shlex
-from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,15 +37,13 @@ class _Row(NamedTuple):
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """None means spaces. It is whatever splits the most lines; a comma loses ties, being also a decimal mark."""
-    votes: Counter[str | None] = Counter()
-    for line in lines[:200]:
-        bare = re.sub(r'"[^"]*"|\{.*\}', "x", line).strip(" ").rstrip(";")
-        spaced = re.fullmatch(r"[^\s,]+(\s+[^\s,]+)+(\s+(\d+,)?[^\s,]+)*", bare)
-        votes[
-            next((mark for mark in "\t;|" if mark in bare), "," if "," in bare and not spaced else None)
-        ] += 1
-    return max(("\t", ";", "|", ",", None), key=votes.__getitem__)
+    """The mark that most lines have; None means spaces. A comma comes last, being also a decimal mark."""
+    bare = [re.sub(r'"[^"]*"|\{.*\}| #.*', "x", line[:1000]).strip(" ").rstrip(";") for line in lines[:200]]
+    for mark in "\t;|":
+        if sum(mark in line for line in bare) > len(bare) / 2:
+            return mark
+    with_commas = sum("," in re.sub(r"\s\d+,\d+(?=\s|$)", "", line) for line in bare)
+    return "," if with_commas >= len(bare) / 2 else None
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:

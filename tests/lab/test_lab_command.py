@@ -1,0 +1,228 @@
+"""The lab as a user meets it: the demo, the prompt, plain Mininet, and what it leaves behind."""
+
+import json
+import os
+import pty
+import re
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+from support import CORETREE, ROOT, coretree, eventually, write
+from support.browser import Page
+
+# mn cleans up by name after an error, so it is kept from seeing anything of the machine's.
+ISOLATED = ["unshare", "--pid", "--fork", "--kill-child", "--mount", "--mount-proc", "--net", "sh", "-c"]
+
+
+def isolated(*command):
+    """With its own /tmp, unless the checkout is there. Mininet's raising of sysctls is kept out by the mount."""
+    private = [
+        name
+        for name in ("/tmp", "/root")
+        if not any(p.is_relative_to(name) for p in (ROOT, Path(sys.executable).resolve()))
+    ]
+    mounts = "".join(f"mount -t tmpfs none {name} && " for name in private)
+    guard = "".join(f"mount --bind -o ro /proc/sys/{name} /proc/sys/{name} && " for name in ("fs", "kernel"))
+    return subprocess.run(
+        [*ISOLATED, f'{mounts}{guard}"$@"', "sh", *command],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        cwd=ROOT,
+    )
+
+
+def descendants(pid):
+    children = [
+        int(child)
+        for task in Path(f"/proc/{pid}/task").iterdir()
+        for child in (task / "children").read_text().split()
+    ]
+    return [each for child in children for each in (child, *descendants(child))]
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+def machine_state():
+    commands = (["ip", "-brief", "link"], ["ip", "route"], ["nft", "list", "ruleset"], ["ip", "netns"])
+    limits = [
+        Path("/proc/sys", key).read_text() for key in ("net/core/rmem_max", "fs/file-max", "kernel/pty/max")
+    ]
+    return [subprocess.run(command, capture_output=True, check=True).stdout for command in commands], limits
+
+
+def start_prompt(world, *arguments, **options):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return world.start([*CORETREE, "lab", *arguments], **pipes, **options)
+
+
+def read_until(stream, text):
+    return next(line for line in stream if text in line)
+
+
+def test_the_demo(tmp_path):
+    done = coretree("demo", "--report", tmp_path / "demo.html")
+    assert done.returncode == 0, done.stdout
+    assert re.search(r"1  E +10.255.0.5 +60 +yes", done.stdout)
+    assert re.search(r"hA +239.1.1.1 +hG +\d+ +[1-9]\d* +0 ", done.stdout)
+    assert "Cores: C H G (named by 7 routers)" in done.stdout and "Delivery recovered" in done.stdout
+    assert Page((tmp_path / "demo.html").as_uri(), tmp_path / "profile").routers("dead") == ["E"]
+
+
+@pytest.mark.parametrize("ending", ["exit", signal.SIGTERM, signal.SIGKILL, "interrupt a scenario"])
+def test_a_lab_leaves_the_machine_as_it_found_it(world, tmp_path_factory, ending):
+    before, temporary = machine_state(), tmp_path_factory.mktemp("t", numbered=True)
+    scenario = (
+        ["--scenario", write(tmp_path_factory.mktemp("s"), "s", "99 end")]
+        if ending == "interrupt a scenario"
+        else []
+    )
+    lab = start_prompt(world, "line:2", *scenario, env={**os.environ, "TMPDIR": str(temporary)})
+    read_until(lab.stderr, "Waiting" if scenario else "Converged")
+    if not scenario:
+        print("freeze R1\nhR2 setsid nohup sleep 600 >/dev/null 2>&1 &\nnodes", file=lab.stdin, flush=True)
+        read_until(lab.stdout, "available nodes")
+    started = descendants(lab.pid)
+    assert len(started) >= 7
+    if ending == "exit":
+        lab.stdin.close()
+    else:
+        lab.send_signal(signal.SIGINT if scenario else ending)
+    lab.wait(30)
+    eventually(lambda: not any(map(is_running, started)) and not any(temporary.iterdir()))
+    assert (machine_state(), "Traceback" in lab.stderr.read()) == (before, False)
+
+
+def test_two_labs_side_by_side_with_awkward_names(world, tmp_path):
+    odd = write(
+        tmp_path,
+        "odd.csv",
+        'São Paulo international,"a\'b $(touch x);",0,5\n東京,São Paulo international,1\n' * 2 + "P,Q",
+    )
+    labs = [start_prompt(world, topology, "--json", cwd=tmp_path) for topology in ("grid:2", odd)]
+    results = [lab.communicate(timeout=120) for lab in labs]
+    assert [json.loads(out)["delivery"]["exactly_once"] for out, _ in results] == [12, 8]
+    assert not (tmp_path / "x").exists()
+    has_netem = subprocess.run(
+        ["unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", "netem"], capture_output=True
+    )
+    assert ("no netem" in results[1][1]) == bool(has_netem.returncode)
+
+
+def test_the_prompt_explains_mistakes_and_carries_on():
+    typed = "help\nshwo cores\nshow R9 cores\nshow R1 routs\nshow\nlink R1 R2 down\nnetwork\nlink R1 R2 up\nconverge\npingall\nlog R1\n"
+    done = coretree("lab", "line:2", input=typed)
+    assert done.returncode == 0
+    for expected in (
+        "mcastall [GROUP]",
+        "Did you mean 'show'",
+        "unknown router 'R9'",
+        "Did you mean 'routes'",
+    ):
+        assert expected in done.stdout
+    assert re.search(r"to-R2 +10.128.1.1/24 +1 +down", done.stdout)
+    assert "0% dropped (2/2" in done.stdout and "neighbour R2 on to-R2 is down" in done.stdout
+
+
+def test_tab_completion_and_colour_on_a_terminal(world):
+    ours, theirs = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm", "NO_COLOR": ""}
+    world.start([*CORETREE, "lab", "line:2"], stdin=theirs, stdout=theirs, stderr=theirs, env=environment)
+    screen = bytearray()
+
+    def shows(text):
+        while select.select([ours], [], [], 0)[0]:
+            screen.extend(os.read(ours, 4096))
+        return text in screen
+
+    eventually(lambda: shows(b"coretree> "), timeout=60)
+    os.write(ours, b"sho\t R1 neig\t\n")
+    eventually(lambda: shows(b"\x1b[1mneighbor"))
+
+
+def test_the_live_view(world, tmp_path):
+    lab = start_prompt(world, "line:3", "--web")
+    url = read_until(lab.stderr, "Live view").split()[-1]
+    assert url.startswith("http://127.0.0.1:")
+    print("kill R1", file=lab.stdin, flush=True)
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    eventually(
+        lambda: any(
+            "dead" in frame["routers"][0] and frame["routers"][0]["dead"] == "killed"
+            for frame in json.load(opener.open(f"{url}run.json"))["frames"]
+        )
+    )
+    page = Page(url, tmp_path / "profile")
+    assert (page.routers("dead"), page.script_errors, "live" in page.text_of("clock")) == (["R1"], [], True)
+    for request, status in (
+        (urllib.request.Request(url, b"x"), 501),
+        (urllib.request.Request(url, headers={"Host": "a.example"}), 403),
+    ):
+        with pytest.raises(urllib.error.HTTPError, match=str(status)):
+            opener.open(request)
+
+
+def test_what_is_missing_is_said_in_one_line(tmp_path):
+    as_nobody = "import os, sys, coretree.cli.demo, coretree.cli.main as m; os.setuid(65534); sys.exit(m.main(['demo']))"
+    without_root = subprocess.run([sys.executable, "-c", as_nobody], capture_output=True, text=True)
+    without_mnexec = coretree("demo", env={**os.environ, "PATH": str(tmp_path)})
+    no_namespaces = subprocess.run(
+        ["setpriv", "--bounding-set=-sys_admin", *CORETREE, "demo"], capture_output=True, text=True
+    )
+    for done, advice in (
+        (without_root, "sudo"),
+        (without_mnexec, "apt install mininet"),
+        (no_namespaces, "--privileged"),
+    ):
+        assert (done.returncode, done.stderr.count("\n"), advice in done.stderr) == (1, 1, True)
+
+
+def test_plain_mn_with_our_topologies():
+    mn = shutil.which("mn", path="/usr/bin") or shutil.which("mn")
+    done = isolated(
+        mn,
+        "--custom",
+        "mininet_topos/custom.py",
+        "--topo",
+        "coretree,ring:3",
+        "--controller",
+        "none",
+        "--test",
+        "pingall",
+    )
+    assert "0% dropped (30/30" in done.stderr, done.stderr
+
+
+@pytest.mark.parametrize("number", range(2))
+def test_the_python_examples_in_the_documentation(number):
+    source = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL)[number]
+    done = isolated(sys.executable, "-c", source)
+    assert done.returncode == 0, done.stderr
+    assert "assert " in source
+
+
+def test_the_pytest_example_in_the_readme(tmp_path):
+    source = (ROOT / "README.md").read_text().partition("```python\n")[2].partition("```")[0]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-p",
+        "no:cacheprovider",
+        write(tmp_path, "test_mine.py", source),
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=120)
+    assert "1 passed" in done.stdout, done.stdout

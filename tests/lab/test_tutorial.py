@@ -1,0 +1,31 @@
+"""Types the tutorial's commands into a lab, and looks for the lines that it says will come out."""
+
+import re
+import shlex
+
+import pytest
+
+from support import ROOT, coretree
+
+SESSIONS = re.findall(r"```console\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+
+
+def as_pattern(line):
+    """Spacing may differ, and three dots stand for whatever varies from run to run."""
+    return ".*".join(r"\s+".join(map(re.escape, part.split())) for part in line.split("..."))
+
+
+@pytest.mark.parametrize(
+    "session", SESSIONS, ids=lambda session: session.partition("\n")[0].split("coretree ")[-1]
+)
+def test_an_exercise(session, tmp_path):
+    (tmp_path / "configs").symlink_to(ROOT / "configs")
+    first, *lines = session.splitlines()
+    typed = "".join(line.removeprefix("coretree> ") + "\n" for line in lines if line.startswith("coretree> "))
+    done = coretree(*shlex.split(first.partition("scripts/coretree ")[2]), input=typed, cwd=tmp_path)
+    assert (done.returncode, "FAILED" in done.stdout) == (0, False), done.stdout + done.stderr
+    position = 0
+    for line in filter(str.strip, lines):
+        found = re.compile(as_pattern(line)).search(done.stdout, position)
+        assert found, f"{line!r} is not in:\n{done.stdout[position:]}"
+        position = found.end()

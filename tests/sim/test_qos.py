@@ -1,0 +1,120 @@
+from random import Random
+
+import pytest
+
+from coretree.sim.paths import follow
+from coretree.topology.load import load_blueprint
+from coretree.wire.addresses import parse_address
+from support import CONFIGS, events, harm, in_mode, names, simulate
+from support.reference import Reference
+
+GROUP = "239.6.0.1"
+BOUNDS = {"very_short": 66, "short": 83, "medium": 101, "best_effort": 10**9}
+
+
+def example(members="hD hF hG", **settings):
+    sim = simulate(CONFIGS / "topologies/six-modes.toml", **settings)
+    sim.do(f"join {members} {GROUP}")
+    sim.wait(0.3)
+    sim.do(f"stream hA {GROUP} rate=500")
+    sim.wait(1)
+    return sim
+
+
+def role(sim, router):
+    shown = sim.show(router, "group", GROUP)
+    return tuple(shown[key] and sim.network.name_of(shown[key]) for key in ("core", "backup"))
+
+
+def test_the_papers_example():
+    sim = example()
+    assert names(sim, sim.show("A", "group", GROUP)["send_to"]) == "D F"
+    assert [role(sim, router) for router in "DFG"] == [("D", "F"), ("F", "D"), ("D", "F")]
+    assert harm(sim) == (0, 0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_selection_equals_the_reference_and_meets_the_bounds(seed):
+    rng, blueprint = Random(seed), load_blueprint("transit-stub:24", seed)
+    for router in blueprint.routers:
+        router.service_class = rng.choice(list(BOUNDS))
+    sim = simulate(blueprint, group=in_mode("qos"))
+    network = sim.network
+    members, senders = rng.sample(network.topology.routers, seed + 1), rng.sample(network.topology.routers, 3)
+    sim.do(
+        f"join {' '.join(r.name for r in members)} {GROUP}",
+        f"stream {' '.join(r.name for r in senders)} {GROUP}",
+    )
+    sim.wait(1)
+    bounds = {router.id: BOUNDS[router.settings.interfaces[-1].service_class] for router in members}
+    cores, served = Reference(network.topology).dcsp(bounds, [router.id for router in senders])
+    spreads = [
+        follow(network.routers, network.ports, network.topology.host(r.name), parse_address(GROUP))
+        for r in senders
+    ]
+    for member in members:
+        shown = sim.show(member.name, "group", GROUP)
+        assert (list(map(parse_address, shown["cores"])), shown["bound_met"]) == (cores, member.id in served)
+        if member.id in served:
+            assert parse_address(shown["core"]) == served[member.id]
+            assert (
+                max(s.costs.get(network.topology.host(member.name), 0) for s in spreads) <= bounds[member.id]
+            )
+
+
+def test_the_chain_takes_two_messages_and_two_replies_for_each_link_in_it():
+    sim = example("hB hC hD hF hG")
+    counters = [sim.show(router, "counters") for router in "BCDFG"]
+    assert [sum(each.get(f"mailed_{kind}", 0) for each in counters) for kind in ("Covers", "CoversAck")] == [
+        8,
+        8,
+    ]
+
+
+def test_members_and_senders_come_and_go_without_interrupting_the_others():
+    sim = example()
+    for change in ("join hB hH", "stream hC", "leave hD", "join hD", "leave hF hB", "silence hC"):
+        sim.do(f"{change} {GROUP}")
+        sim.wait(0.4)
+    sim.wait(12)
+    assert len({line.text for line in events(sim, "selection")}) > 2
+    assert harm(sim) == (0, 0)
+
+
+def test_a_member_falls_back_on_its_backup_and_the_other_cores_members_lose_nothing():
+    sim = example()
+    sim.do("kill D")
+    sim.wait(2)
+    outages = {delivery.receiver: delivery.longest_outage_ms for delivery in sim.deliveries()}
+    assert outages["hF"] == 0 and 0 < outages["hG"] < 750
+
+
+def test_a_lone_core_has_a_standby():
+    sim = example("hD hG")
+    assert role(sim, "G") == ("D", "G")
+    sim.do("kill D")
+    sim.wait(2)
+    assert (
+        next(delivery for delivery in sim.deliveries() if delivery.receiver == "hG").longest_outage_ms < 750
+    )
+
+
+def test_a_dead_candidate_is_skipped():
+    sim = example("hB hF")
+    sim.do(f"join hD {GROUP}")
+    sim.wait(0.02)
+    sim.do("freeze D")
+    sim.wait(3)
+    assert sum(sim.show(router, "counters").get("qos_candidates_skipped", 0) for router in "BF") == 2
+    sim.expect(f"receives hB hF {GROUP}", timeout=0)
+
+
+@pytest.mark.parametrize(
+    ("policy", "expectation"), [("best_effort", "receives hD"), ("refuse", "nothing hD")]
+)
+def test_a_member_whose_bound_cannot_be_met_is_reported(policy, expectation):
+    sim = example(unmet_bound=policy, service_classes={"very_short": 59, "short": 83, "medium": 101})
+    sim.wait(3)
+    sim.expect(f"{expectation} {GROUP}", timeout=0)
+    sim.expect(f"receives hF hG {GROUP}", timeout=0)
+    assert [(line.router, "bound of 59 ms" in line.text) for line in events(sim, "warning")] == [("D", True)]

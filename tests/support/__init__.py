@@ -1,0 +1,82 @@
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from coretree.inputs.toml import Section
+from coretree.scenario.driver import Driver
+from coretree.sim.network import Simulation
+from coretree.topology.layout import lay_out
+from coretree.topology.load import load_blueprint
+
+ROOT = Path(__file__).parents[2]
+CONFIGS = ROOT / "configs"
+CORETREE = [sys.executable, "-m", "coretree"]
+
+
+def simulate(topology="example", seed=1, noise=None, **settings):
+    """A converged simulation, behind the same commands as a lab."""
+    blueprint = load_blueprint(str(topology), seed) if isinstance(topology, str | Path) else topology
+    driver = Driver(Simulation(lay_out(blueprint, [(Section(settings, "test"), Path())]), seed, noise))
+    driver.converge()
+    return driver
+
+
+def in_mode(mode):
+    return [{"range": "239.0.0.0/8", "mode": mode}]
+
+
+def coretree(*arguments, timeout=180, **options):
+    command = [*CORETREE, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def eventually(condition, timeout=20):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition did not come to hold"
+        time.sleep(0.05)
+    return result
+
+
+def names(driver, ids):
+    return " ".join(map(driver.network.name_of, ids))
+
+
+def ranking(driver, router):
+    return " ".join(row["name"] for row in driver.show(router, "cores"))
+
+
+def events(driver, kind, since=0):
+    return [line for line in driver.network.timeline() if line.kind == kind and line.time >= since]
+
+
+def harm(driver):
+    """Packets lost and duplicated over all streams, which must have delivered something."""
+    deliveries = driver.deliveries()
+    assert deliveries and all(delivery.received for delivery in deliveries)
+    return sum(d.lost for d in deliveries), sum(d.duplicated for d in deliveries)
+
+
+def write(directory, name, text):
+    path = directory / name
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return path
+
+
+def shipped_scenarios():
+    """Each example scenario, with the topology that its first line names."""
+    for path in sorted((CONFIGS / "scenarios").iterdir()):
+        topology = path.read_text().partition("\n")[0].removeprefix("# On: ")
+        yield path, ROOT / topology if "/" in topology else topology
+
+
+def flowing(lab, sender, receivers):
+    """Starts a stream once the joins are in place, so that any loss after that is a fault."""
+    lab.do(f"join {receivers}", f"stream {sender}")
+    lab.expect(f"receives {receivers}")
+    lab.do(f"silence {sender}")
+    lab.network.traffic.streams.clear()
+    lab.do(f"stream {sender}")
+    lab.expect(f"receives {receivers}")
+    return lab

@@ -1,0 +1,87 @@
+"""A hand-driven neighbour: it speaks the protocol just enough to say anything to a router."""
+
+from random import Random
+
+from coretree.protocol.interface import Device
+from coretree.protocol.router import Router
+from coretree.protocol.settings import Settings
+from coretree.wire import packet
+from coretree.wire.addresses import Prefix, parse_address
+from coretree.wire.codec import decode, encode
+from coretree.wire.messages import Ack, Heard, Hello, Segment
+from coretree.wire.packet import Header
+
+
+class Peer:
+    def __init__(self, address="10.0.0.2", key=None, session=77, interval_ms=200):
+        self.id = self.address = parse_address(address)
+        self.key, self.session, self.interval_ms = key, session, interval_ms
+        self.counter = self.segments = self.expected = 0
+        self.their_session = self.their_token = 0
+        self.received = []
+
+    def seal(self, body, to=0):
+        self.counter += 1
+        return packet.seal(Header(self.id, self.session, self.counter, to), body, self.address, self.key)
+
+    def hello(self, goodbye=False):
+        heard = (Heard(self.their_session, 1, self.their_token),) if self.their_session else ()
+        return self.seal(
+            encode(Hello(self.interval_ms, b"\2\0\0\0\0\2", False, False, goodbye, heard, "peer"))
+        )
+
+    def say(self, *messages):
+        self.segments += 1
+        framing = (Ack(self.expected, 0), Segment(self.segments - 1))
+        return self.seal(b"".join(map(encode, (*framing, *messages))), self.their_token)
+
+    def hear(self, data):
+        header, body, _ = packet.split(data)
+        for message in decode(body):
+            if isinstance(message, Hello):
+                self.their_session = header.session
+                self.their_token = next(
+                    (row.token for row in message.heard if row.session == self.session), 0
+                )
+            elif isinstance(message, Segment):
+                self.expected += message.number == self.expected
+            self.received.append(message)
+
+
+class Bench:
+    """One router with one interface, and the clock in the test's hands."""
+
+    def __init__(self, peer=None, **settings):
+        self.now, self.peer, self.events = 0.0, peer or Peer(key=settings.get("key")), []
+        self.router = Router(Settings(**settings), parse_address("10.0.0.1"), Random(1), self.now)
+        self.router.set_devices(
+            [Device("eth0", 2, b"\2\0\0\0\0\1", 1500, (Prefix(parse_address("10.0.0.1"), 16),))]
+        )
+        self.counters = self.router.context.counters
+        self.step()
+
+    def step(self):
+        actions = self.router.step()
+        self.events += [event.text for event in actions.events]
+        for _, data in actions.control:
+            self.peer.hear(data)
+
+    def give(self, data, source=None):
+        self.router.receive_control("eth0", source or self.peer.address, data)
+        self.step()
+
+    def connect(self):
+        for _ in range(3):
+            self.give(self.peer.hello())
+        return self
+
+    def wait(self, seconds, keep_alive=True):
+        end, next_hello = self.now + seconds, self.now + 0.2
+        while self.now < end:
+            self.now = min(self.router.deadline, end, next_hello)
+            self.router.set_time(self.now)
+            if self.now >= next_hello:
+                next_hello += 0.2
+                if keep_alive:
+                    self.give(self.peer.hello())
+            self.step()

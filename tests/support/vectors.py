@@ -1,0 +1,108 @@
+"""One example of each message: its bytes, written out from docs/wire-format.md, and what they mean.
+
+A field of a record or of a list's rows is named after both, and a list gives all its values.
+"""
+
+A, C, E, H, GROUP = "10.255.0.1", "10.255.0.3", "10.255.0.5", "10.255.0.8", "239.1.2.3"
+HEADER = bytes.fromhex("4354 01 00 0aff0005 11223344 0000000000000102 00000007")
+TREE_HEX = "0aff0005 00000009 0aff0003 01"
+TREE = {"tree.issuer": E, "tree.generation": 9, "tree.root": C, "tree.kind": 1}
+PLAN = {"id.issuer": E, "id.generation": 9}
+LABEL = "c6:01:02:03:04:05"
+SELECTION = {"group": GROUP, "serial": 6, "standby": A, "cores": [C, H]}
+JOIN_HEX = f"001d {TREE_HEX} c60102030405 0002 ef010203 e0000100"
+JOIN = {**TREE, "label": LABEL, "groups": [GROUP, "224.0.1.0"]}
+
+VECTORS = {
+    "Hello": (
+        "01 001f 000000c8 020000000001 01 00 00 0001 00000001 00000002 00000003 0002 c389",
+        {"interval_ms": 200, "mac": "02:00:00:00:00:01", "forwarder": 1, "probe": 0, "goodbye": 0}
+        | {"heard.session": [1], "heard.token": [2], "heard.echo": [3], "router_name": "É"},
+    ),
+    "Ack": ("02 0008 00000010 00000005", {"expected": 16, "beyond": 5}),
+    "Segment": ("03 0004 00000010", {"number": 16}),
+    "Routes": (
+        "04 0022 0002 0aff0001 00000002 0000003c 0aff0003 0aff0008 00000000 ffffffff 00000000",
+        {
+            "routes.router": [A, H],
+            "routes.seq": [2, 0],
+            "routes.cost": [60, 2**32 - 1],
+            "routes.via": [C, "0.0.0.0"],
+        },
+    ),
+    "SeqRequest": ("05 000a 0001 0aff0001 00000003", {"requests.router": [A], "requests.seq": [3]}),
+    "Advert": (
+        "06 0029 0aff0005 00000002 11223344 0000003c 00000028 00 0002 00000001 00000002 0001 0a010500 18 0001 45",
+        {
+            "origin": E,
+            "version": 2,
+            "session": 0x11223344,
+            "pd": 60,
+            "scope": 40,
+            "repair": 0,
+            "settings": [1, 2],
+        }
+        | {"subnets.address": ["10.1.5.0"], "subnets.length": [24], "router_name": "E"},
+    ),
+    "Inventory": (
+        "07 000e 0001 0aff0001 00000002 00000003",
+        {"adverts.origin": [A], "adverts.version": [2], "adverts.session": [3]},
+    ),
+    "AdvertRequest": ("08 000a 0002 0aff0001 0aff0003", {"origins": [A, C]}),
+    "CoreDown": ("09 000c 0aff0005 00000004 0aff0003", {"core": E, "seq": 4, "witness": C}),
+    "Plan": (
+        "0a 0025 0aff0005 00000009 0001 0aff0003 00000046 0aff0005 0001 0aff0005 00 0001 0aff0008 0002",
+        {
+            **PLAN,
+            "cores.router": [C],
+            "cores.pd": [70],
+            "cores.toward": [E],
+            "trees.root": [E],
+            "trees.kind": [0],
+        }
+        | {"priorities.router": [H], "priorities.priority": [2]},
+    ),
+    "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
+    "PlanDropped": ("0c 0008 0aff0005 00000009", PLAN),
+    "Attach": (
+        f"0d 0022 {TREE_HEX} c60102030405 00000002 ff 0000000000000007 01 00",
+        {**TREE, "label": LABEL, "need": 2, "stage": 255, "laid": 7, "repair": 1, "ready": 0},
+    ),
+    "Accept": (
+        f"0e 0028 {TREE_HEX} c60102030405 c60a0b0c0d0e 00000002 0000000000000007 01 00 01",
+        {**TREE, "child_label": LABEL, "label": "c6:0a:0b:0c:0d:0e", "seq": 2, "laid": 7}
+        | {"rooted": 1, "trunk": 0, "live": 1},
+    ),
+    "Detach": (f"0f 000e {TREE_HEX} 01", {**TREE, "placed": 1}),
+    "Join": (f"10 {JOIN_HEX}", JOIN),
+    "Prune": (f"11 {JOIN_HEX}", JOIN),
+    "Routed": (
+        "12 0011 0aff0003 0aff0005 1000 20 0004 000000c8",
+        {"destination": C, "source": E, "hops_left": 4096},
+    ),
+    "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
+    "Replan": ("21 0004 00000009", {"generation": 9}),
+    "Table": (
+        "22 001c 11223344 00000001 0001 0aff0003 0001 0aff0001 0000003c 0aff0003",
+        {"session": 0x11223344, "version": 1, "neighbors": [C]}
+        | {"routes.router": [A], "routes.cost": [60], "routes.via": [C]},
+    ),
+    "TableAck": ("23 0004 00000001", {"version": 1}),
+    "Register": (
+        "28 0012 ef010203 00000005 00000053 02 01 00000006",
+        {"group": GROUP, "revision": 5, "bound_ms": 83, "interfaces": 2, "sender": 1, "active": 6},
+    ),
+    "Registered": ("29 0008 ef010203 00000005", {"group": GROUP, "revision": 5}),
+    "Roster": (
+        "2a 0019 ef010203 00000006 0001 0aff0003 00000042 01 0001 0aff0001",
+        {"group": GROUP, "serial": 6, "senders": [A]}
+        | {"members.router": [C], "members.bound_ms": [66], "members.interfaces": [1]},
+    ),
+    "Covers": (
+        "2b 0016 ef010203 00000006 0002 0aff0003 0aff0008 0002 0302",
+        {"group": GROUP, "serial": 6, "candidates": [C, H], "bitmaps": "0302"},
+    ),
+    "CoversAck": ("2c 0008 ef010203 00000006", {"group": GROUP, "serial": 6}),
+    "Selected": ("2d 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
+    "Activate": ("2e 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
+}

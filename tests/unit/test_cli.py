@@ -1,0 +1,147 @@
+"""The command as a user runs it, where no root is needed."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import pytest
+
+from coretree import __version__
+from support import CONFIGS, ROOT, coretree, shipped_scenarios, write
+
+
+def test_version_and_help():
+    assert coretree("--version").stdout == f"coretree {__version__}\n"
+    assert all(
+        word in coretree("--help").stdout
+        for word in ("demo", "lab", "sim", "compare", "decode", "exit status")
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("sim exmaple", "Did you mean 'example'"),
+        ("sim waxman:0", "the size should be"),
+        ("sim example --scenario absent", "absent: cannot read it"),
+        ("sim example --set helo_ms=5", "Did you mean 'hello_ms'"),
+        ("sim example --set placement=best", "choices are: pd, median, static"),
+        ("sim example --report absent/r.html", "cannot write there"),
+        ("compare example --modes hash,pim", "unknown mode 'pim'"),
+        ("show group", "takes an address"),
+        ("decode absent.pcap", "cannot read it"),
+        (f"decode {ROOT / 'LICENSE'}", "not a pcap file"),
+        ("daemon --check --config absent", "cannot read it"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(arguments, message):
+    done = coretree(*arguments.split())
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert message in done.stderr
+
+
+def test_show_says_when_no_daemon_is_there(tmp_path):
+    done = coretree("show", "routes", "--socket", tmp_path / "absent")
+    assert (done.returncode, "no daemon is running" in done.stderr) == (1, True)
+
+
+def test_sim_checks_delivery_and_uses_no_colour_in_a_pipe():
+    done = coretree("sim", "example")
+    assert (done.returncode, "\x1b" in done.stdout) == (0, False)
+    assert "Cores: E C H" in done.stdout and "56 of 56 pairs" in done.stdout
+
+
+def test_sim_accepts_a_disconnected_network(tmp_path):
+    done = coretree("sim", write(tmp_path, "apart.csv", "A,B\nA,B\nC,D"), "--json")
+    delivery = json.loads(done.stdout)["delivery"]
+    assert (done.returncode, delivery["exactly_once"], delivery["without_path"]) == (0, 4, 8)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "topology"), shipped_scenarios(), ids=lambda value: getattr(value, "stem", "")
+)
+def test_shipped_scenarios_hold(scenario, topology):
+    done = coretree("sim", topology, "--scenario", scenario)
+    assert (done.returncode, "held" in done.stdout) == (0, True), done.stdout
+
+
+def test_a_seed_gives_the_same_run_again():
+    noisy = (
+        "sim",
+        "example",
+        "--scenario",
+        CONFIGS / "scenarios/bad-day.txt",
+        "--jitter",
+        5,
+        "--duplicate",
+        9,
+        "--json",
+    )
+    runs = [coretree(*noisy, "--seed", seed).stdout for seed in (4, 4, 5)]
+    assert runs[0] == runs[1] != runs[2]
+
+
+@pytest.mark.parametrize(
+    "expectation", ["core E", "cores C H D", "receives hB", "nothing hF", "outage 100ms", "lost 3"]
+)
+def test_an_expectation_that_does_not_hold_gives_status_1(expectation, tmp_path):
+    script = f"0 join hG hF\n0.5 stream hA\n1 kill E\n3 expect {expectation}"
+    done = coretree("sim", "example", "--scenario", write(tmp_path, "s", script), "--json")
+    outcome = json.loads(done.stdout)
+    assert (done.returncode, outcome["ok"], outcome["expectations"][0]["held"]) == (1, False, False)
+    assert {"command", "neighbor_down", "plan_in_force"} <= {event["kind"] for event in outcome["timeline"]}
+
+
+def test_compare_on_a_line_gives_the_figures_worked_by_hand(tmp_path):
+    """All four send and receive: every tree is the whole line, and the twelve paths average 20/12 links."""
+    workload = ("--groups", 2, "--members", 4, "--senders", 4)
+    rows = json.loads(
+        coretree("compare", "line:4", *workload, "--json", "--plot", tmp_path / "p.png").stdout
+    )["modes"]
+    assert sorted(row["mode"] for row in rows) == ["backbone", "hash", "locality", "qos", "single", "spread"]
+    keys = (
+        "tree_cost",
+        "steiner_cost",
+        "mean_delay",
+        "worst_delay",
+        "busiest_link",
+        "most_branches",
+        "undelivered",
+    )
+    assert {tuple(row[key] for key in keys) for row in rows} == {(3, 3, 1.7, 3, 8, 2, 0)}
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_compare_as_csv_reports_an_outage_near_the_dead_time():
+    rows = list(
+        csv.DictReader(coretree("compare", "example", "--modes", "single", "--csv").stdout.splitlines())
+    )
+    assert (len(rows), rows[0]["failed_core"]) == (1, "E")
+    assert 500 <= float(rows[0]["outage_ms"]) <= 750
+
+
+def test_the_papers_script_runs():
+    done = subprocess.run(
+        [sys.executable, ROOT / "scripts/papers.py", "--quick"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    for line in (
+        "[9, 11, 10, 8, 7, 9, 9, 8]",
+        "plain flooding: 13",
+        "9 of 9",
+        "13 of 13",
+        "B E > C F G > A D H",
+    ):
+        assert line in done.stdout
+
+
+@pytest.mark.parametrize(
+    "module", ["coretree.linux.daemon, coretree.cli.daemon, coretree.config", "coretree.cli.show"]
+)
+def test_the_daemon_and_show_import_nothing_heavy(module):
+    program = f"import sys, coretree.cli.main, {module}; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert {"scapy", "scipy", "numpy", "matplotlib", "networkx", "mininet"}.isdisjoint(loaded)

@@ -1,0 +1,80 @@
+"""Reading scenarios, and the arithmetic of delivery."""
+
+import pytest
+
+from coretree.errors import InputError
+from coretree.scenario.script import load_script
+from coretree.scenario.traffic import Outage, Stream, TrafficLog
+from coretree.topology.load import load_topology
+from support import write
+
+EXAMPLE = load_topology("example")
+CLEAN = "0 join hF hG\n0.5 stream hA rate=20\n2 kill E\n"
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
+        CLEAN.replace(" ", ";").replace("0.5", "0,5"),
+        CLEAN.replace(" ", ", ").upper(),
+        "# a title\n2s kill E # late\n0 join hF hG\n500 ms stream hA rate = 20",
+    ],
+)
+def test_a_scenario_reads_the_same_however_it_was_saved(data, tmp_path):
+    cues = load_script(write(tmp_path, "s.txt", data), EXAMPLE)
+    assert [(cue.at, cue.text.lower()) for cue in cues] == [
+        (0, "join hf hg"),
+        (0.5, "stream ha rate=20"),
+        (2, "kill e"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("My scenario", "a line starts with its time"),
+        ("1 kil E", "Did you mean 'kill'"),
+        ("1 kill Z", "unknown router 'Z'"),
+        ("1 kill hA", "not a router"),
+        ("1 cut A H", "no link joins A and H: A is linked to B, C, hA"),
+        ("1 join hF 10.0.0.1", "not a routable group"),
+        ("1 stream hA rat=5", "Did you mean 'rate'"),
+        ("1 loss A B 120%", "from 0 to 100"),
+        ("1 down A B C", "one word too many"),
+        ("1 expect recieves hF", "Did you mean 'receives'"),
+        ("-1 kill E", "should be a time"),
+        ('1 kill "E', "quote is not closed"),
+    ],
+)
+def test_a_mistake_is_named_with_its_line(line, message, tmp_path):
+    with pytest.raises(InputError, match=rf"s\.txt: line 2: .*{message}"):
+        load_script(write(tmp_path, "s.txt", f"0 join hF\n{line}"), EXAMPLE)
+
+
+def delivery_of(arrived, joined=-1.0, left=None):
+    """Ten packets a second for two seconds, each arriving 5 ms after it was sent."""
+    sender, receiver = EXAMPLE.hosts[:2]
+    log, stream = TrafficLog(), Stream(sender, 0xEF010101, rate=10, sent_at=[n / 10 for n in range(20)])
+    stream.arrivals[receiver] = [(number, number / 10 + 0.005) for number in arrived]
+    log.note_membership(receiver, stream.group, True, joined)
+    if left:
+        log.note_membership(receiver, stream.group, False, left)
+    return log.deliveries([stream])[0]
+
+
+def test_gaps_and_copies_are_counted():
+    delivery = delivery_of([0, 1, 2, 2, 6, 7, *range(8, 18)])
+    assert (delivery.sent, delivery.lost, delivery.duplicated, delivery.recovered) == (20, 5, 1, False)
+    assert delivery.outages == [Outage(0.3, 300, 3, True), Outage(1.8, 200, 2, False)]
+
+
+def test_packets_around_a_join_and_a_leave_are_not_losses():
+    delivery = delivery_of(range(6, 14), joined=0.48, left=1.45)
+    assert (delivery.sent, delivery.lost, delivery.join_ms) == (8, 0, 125)
+
+
+def test_a_slow_join_is_an_outage_and_so_is_a_late_start():
+    assert delivery_of(range(15, 20), joined=0.48).lost == 10
+    assert delivery_of(range(1, 20)).lost == 1

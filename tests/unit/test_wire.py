@@ -1,0 +1,141 @@
+"""The codec, the scapy layers and the Wireshark dissector, against the same vectors."""
+
+import hmac
+import json
+import subprocess
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import Ether
+from scapy.packet import Packet, Raw
+from scapy.utils import rdpcap, wrpcap
+
+from coretree.capture import LAYERS, Coretree
+from coretree.capture.records import fields_of
+from coretree.wire import packet
+from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, encode
+from coretree.wire.messages import Heartbeat, Segment
+from coretree.wire.packet import AuthenticationError, Header
+from support import ROOT, coretree, write
+from support.vectors import HEADER, VECTORS
+
+
+def flattened(fields):
+    flat = {}
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            flat |= {f"{name}.{part}": each for part, each in value.items()}
+        elif isinstance(value, list) and isinstance(value[0], dict):
+            flat |= {f"{name}.{part}": [row[part] for row in value] for part in value[0]}
+        else:
+            flat[name] = value
+    return flat
+
+
+def frame(payload):
+    ethernet = Ether(src="02:00:00:00:00:01", dst="01:00:5e:00:00:fe")
+    return (
+        ethernet / IP(src="10.0.0.1", dst="224.0.0.254", ttl=1) / UDP(sport=7373, dport=7373) / Raw(payload)
+    )
+
+
+@pytest.fixture(scope="module")
+def capture(tmp_path_factory):
+    path = tmp_path_factory.mktemp("vectors") / "vectors.pcap"
+    wrpcap(str(path), [frame(HEADER + bytes.fromhex(data)) for data, _ in VECTORS.values()])
+    return path
+
+
+def test_every_message_has_a_vector_and_a_line_in_the_specification():
+    assert set(VECTORS) == {kind.__name__ for kind in MESSAGE_TYPES.values()}
+    specification = (ROOT / "docs/wire-format.md").read_text()
+    assert [n for n, kind in MESSAGE_TYPES.items() if f"| {n} | {kind.__name__} |" not in specification] == []
+
+
+@pytest.mark.parametrize("name", VECTORS)
+def test_the_codec_reads_and_writes_the_vector(name):
+    data, meaning = bytes.fromhex(VECTORS[name][0]), VECTORS[name][1]
+    (message,) = decode(data)
+    found = {
+        key: value for key, value in flattened(fields_of(message)).items() if not key.startswith("inner")
+    }
+    assert (type(message).__name__, found, encode(message)) == (name, meaning, data)
+
+
+def test_scapy_reads_every_vector_from_a_file(capture):
+    def value(layer, key):
+        name, _, part = key.partition(".")
+        if part and not hasattr(layer, f"{name}_{part}"):
+            return [getattr(row, part) for row in getattr(layer, name)]
+        found = getattr(layer, key.replace(".", "_"))
+        return found.hex() if key == "bitmaps" else found.decode() if isinstance(found, bytes) else found
+
+    packets = rdpcap(str(capture))
+    for (name, (_, meaning)), read in zip(VECTORS.items(), packets, strict=True):
+        assert (read[Coretree].sender, read[Coretree].counter, read[Coretree].to) == ("10.255.0.5", 258, 7)
+        assert {key: value(read[LAYERS[name]], key) for key in meaning} == meaning
+        assert f"###[ {name} ]###" in read.show(dump=True)
+    assert packets[list(VECTORS).index("Routed")][LAYERS["Heartbeat"]].interval_ms == 200
+
+
+def test_scapy_builds_a_packet_and_keeps_the_tag_apart():
+    request = LAYERS["SeqRequest"](requests=[LAYERS["SeqRow"](router="10.255.0.1", seq=3)])
+    built: Packet = Coretree(sender="10.255.0.5", session=0x11223344, counter=258, to=7, messages=[request])
+    assert bytes(built) == HEADER + bytes.fromhex(VECTORS["SeqRequest"][0])
+    signed = Coretree(
+        packet.seal(Header(1, 2, 3, 4), encode(Segment(1)) + encode(Unknown(99, b"x")), 1, b"secret")
+    )
+    assert ([message.name for message in signed.messages], len(signed.tag)) == (["Segment", "Unknown"], 16)
+
+
+def test_wireshark_reads_every_vector(capture, tmp_path):
+    script = write(tmp_path, "coretree.lua", coretree("dissector").stdout)
+    keys = [f"coretree.{name.lower()}.{key}" for name, (_, meaning) in VECTORS.items() for key in meaning]
+    fields = [word for key in (*keys, "coretree.malformed") for word in ("-e", key)]
+    command = ["tshark", "-n", "-X", f"lua_script:{script}", "-r", capture, "-T", "json", *fields]
+    packets = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    for (name, (_, meaning)), read in zip(VECTORS.items(), packets, strict=True):
+        expected = {
+            f"coretree.{name.lower()}.{key}": [
+                str(each) for each in (value if isinstance(value, list) else [value])
+            ]
+            for key, value in meaning.items()
+        }
+        assert read["_source"]["layers"] == expected | (
+            {"coretree.heartbeat.interval_ms": ["200"]} if name == "Routed" else {}
+        )
+
+
+def test_later_versions_may_add_messages_and_fields():
+    assert list(decode(bytes.fromhex("63 0002 abcd 20 0006 000000c8 ffff"))) == [
+        Unknown(99, b"\xab\xcd"),
+        Heartbeat(200),
+    ]
+
+
+def test_the_tag_is_an_hmac_of_the_source_address_and_the_packet():
+    sealed = packet.seal(Header(1, 2, 3, 4), b"body", 0x0A000001, b"secret")
+    assert sealed[-16:] == hmac.digest(b"secret", bytes([10, 0, 0, 1]) + sealed[:-16], "sha256")[:16]
+    assert packet.unseal(sealed, 0x0A000001, b"secret") == (Header(1, 2, 3, 4), b"body")
+    for source, key in ((0x0A000002, b"secret"), (0x0A000001, b"other"), (0x0A000001, None)):
+        with pytest.raises(AuthenticationError):
+            packet.unseal(sealed, source, key)
+
+
+@pytest.mark.parametrize("name", VECTORS)
+def test_a_message_cut_short_is_malformed(name):
+    data = bytes.fromhex(VECTORS[name][0])
+    for length in range(len(data) - 3):
+        with pytest.raises(MalformedError):
+            list(decode(data[:1] + length.to_bytes(2) + data[3 : 3 + length]))
+
+
+@given(st.sampled_from(sorted(MESSAGE_TYPES)), st.binary(max_size=80))
+def test_any_body_is_either_malformed_or_survives_a_round_trip(kind, body):
+    try:
+        (message,) = decode(bytes([kind]) + len(body).to_bytes(2) + body)
+    except MalformedError:
+        return
+    assert list(decode(encode(message))) == [message]

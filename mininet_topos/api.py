@@ -33,7 +33,8 @@ class Lab(Driver):
         super().__init__(LabNetwork(loaded, lambda notice: warnings.warn(notice, stacklevel=2)))
         self._processes: list[subprocess.Popen[str]] = []
         try:
-            self.network.start()
+            self.network.build()
+            self.network.start_daemons()
             self.converge(60 + len(loaded.routers))
         except BaseException:
             self.close()

@@ -64,7 +64,7 @@ class LabNetwork(Network):
         self._closed = threading.Event()
         self._watchers: list[threading.Thread] = []
 
-    def start(self, capture_directory: Path | None = None) -> None:
+    def build(self, capture_directory: Path | None = None) -> None:
         try:
             self.mininet.build()
         except CoretreeError:
@@ -78,7 +78,8 @@ class LabNetwork(Network):
         for segment in progress(self.topology.segments, "captures") if capture_directory else ():
             assert capture_directory
             self.capture(segment, capture_directory / f"{segment.key}.pcap")
-        self._started_at = time.monotonic()
+
+    def start_daemons(self) -> None:
         for router in progress(self.topology.routers, "daemons"):
             self.set_daemon(router, "running")
 

@@ -29,7 +29,8 @@ def running_lab(
     with contextlib.ExitStack() as stack:
         network = stack.enter_context(contextlib.closing(LabNetwork(topology, say)))
         say(f"Starting {topology.name}: {len(topology.routers)} routers, {len(topology.hosts)} hosts")
-        network.start(Path(capture) if capture else None)
+        network.build(Path(capture) if capture else None)
+        network.start_daemons()
         recorder = stack.enter_context(recording(network, report, always=web is not None))
         if web is not None:
             say(f"Live view: {stack.enter_context(serving(recorder, web))}")

@@ -123,7 +123,12 @@ class Ruleset:
         index, delivered = device.ifindex, f"@ll,48,24 0x{DELIVERED_PREFIX.hex()}"
         yield from self._set_rules(f"hosts_{index}", _UNSERVED)
         if device is LOOPBACK:
-            kinds = [f"{delivered} accept", "ip saddr 127.0.0.0/8 accept", "ip protocol igmp accept", f"goto hosts_{index}"]
+            kinds = [
+                f"{delivered} accept",
+                "ip saddr 127.0.0.0/8 accept",
+                "ip protocol igmp accept",
+                f"goto hosts_{index}",
+            ]
         else:
             yield from self._labels(device, ())
             kinds = [

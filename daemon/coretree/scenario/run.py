@@ -32,6 +32,8 @@ class Outcome:
     # For each running router at the end: its cores, and its parent in each tree in use.
     final: dict[str, Any] = field(default_factory=dict)
     timeline: list[LogLine] = field(default_factory=list)
+    # Sent by the routers that are still running, since each one started.
+    control_messages: int = 0
 
     @property
     def ok(self) -> bool:
@@ -55,6 +57,7 @@ class Outcome:
                 {"time_s": at, "line": line, "text": text, "held": not problem, "found": problem}
                 for at, line, text, problem in self.verdicts
             ],
+            "control_messages": self.control_messages,
             "violations": self.violations,
             "routers": self.final,
             "timeline": [
@@ -107,6 +110,10 @@ def finish(outcome: Outcome) -> Outcome:
     start = outcome.converged_in
     outcome.deliveries = [delivery.counted_from(start) for delivery in network.traffic.deliveries()]
     outcome.final = _final_state(network)
+    counters = (network.ask(router, "counters") or {} for router in network.topology.routers)
+    outcome.control_messages = sum(
+        n for each in counters for key, n in each.items() if key.startswith("sent_")
+    )
     outcome.timeline = [
         line._replace(time=line.time - start)
         for line in network.timeline()

@@ -1,0 +1,61 @@
+"""Measures speed and memory. Each figure is a median, with the least and the greatest of its runs.
+
+Run it as root, on an otherwise idle machine. docs/benchmarks.md gives the methods and the last results.
+"""
+
+import argparse
+import sys
+
+from benchmarks import failover, footprint, forwarding, guest, peers, scale, unicast
+from coretree.errors import CoretreeError
+
+NATIVE = {
+    "forwarding": forwarding.run,
+    "join": failover.join,
+    "carrier": failover.carrier,
+    "core-death": failover.core_death,
+    "groups": scale.many_groups,
+    "cold-start": footprint.cold_start,
+    "idle": footprint.idle,
+    "sim": scale.simulator,
+}
+# These take long or download other daemons, so they run only when named.
+ON_REQUEST = {
+    "large-lab": scale.large_lab,
+    "unicast": unicast.run,
+    "stock-kernel": guest.stock_kernel,
+    "peers": peers.run,
+}
+
+
+def main() -> int:
+    everything = NATIVE | ON_REQUEST
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"{', '.join(everything)} (default: the first eight)"
+    )
+    parser.add_argument("--runs", type=int, default=7, help="repetitions of each measurement (default 7)")
+    parser.add_argument(
+        "--routers", type=int, nargs="+", help="sizes for large-lab (100) and sim (30 300 1000)"
+    )
+    parser.add_argument(
+        "--watch", type=float, default=600, help="seconds for which large-lab watches (default 600)"
+    )
+    parser.add_argument("--only", nargs="+", choices=peers.CONTENDERS, help="which of the peers to measure")
+    parser.add_argument("--in-guest", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if unknown := set(options.names) - everything.keys():
+        parser.error(f"unknown benchmark {min(unknown)!r}: the choices are {', '.join(everything)}")
+    try:
+        for name in options.names or NATIVE:
+            everything[name](options)
+    except CoretreeError as error:
+        print(f"benchmark: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

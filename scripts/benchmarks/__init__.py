@@ -1,0 +1,1 @@
+"""Each benchmark takes the parsed options, and prints its figures."""

@@ -1,0 +1,81 @@
+import random
+import socket
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from statistics import median
+
+from coretree.scenario.driver import Driver
+from mininet_topos import Lab
+from mininet_topos.namespaces import inside
+from mininet_topos.network import LabNetwork
+
+FIRST_BULK_GROUP = 0xEF400000
+GROUPS_PER_SOCKET = 200
+
+
+def report(what: str, values: Sequence[float], unit: str, digits: int = 0) -> None:
+    middle, least, most = (f"{value:.{digits}f}" for value in (median(values), min(values), max(values)))
+    print(f"{what:<66} {middle:>8} {unit:<7} ({least} to {most}, n = {len(values)})", flush=True)
+
+
+def daemon_pids(network: LabNetwork) -> list[int]:
+    daemons = (network.router(router).daemon for router in network.topology.routers)
+    return [daemon.pid for daemon in daemons if daemon]
+
+
+def cpu_seconds(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+
+
+def megabytes(pid: int, file: str = "status", key: str = "VmRSS") -> float:
+    return int(Path(f"/proc/{pid}/{file}").read_text().partition(f"\n{key}:")[2].split()[0]) * 1024 / 1e6
+
+
+def pid_of(network: LabNetwork, name: str) -> int:
+    return int(network.node(network.topology.find(name)).pid)
+
+
+def udp_socket(network: LabNetwork, name: str) -> socket.socket:
+    with inside(pid_of(network, name)):
+        made = socket.socket(type=socket.SOCK_DGRAM)
+    made.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 64)
+    return made
+
+
+def packets_received(network: LabNetwork, host: str) -> int:
+    return int(Path(f"/proc/{pid_of(network, host)}/net/dev").read_text().partition("eth0:")[2].split()[1])
+
+
+def join_in_bulk(lab: Lab, hosts: Iterable[str], count: int) -> list[socket.socket]:
+    """The groups stay joined for as long as the sockets are kept."""
+    holders = []
+    for host in hosts:
+        for number in range(count):
+            if number % GROUPS_PER_SOCKET == 0:
+                holders.append(udp_socket(lab.network, host))
+            request = (FIRST_BULK_GROUP + number).to_bytes(4) + bytes(4)
+            holders[-1].setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        router = lab.network.topology.host(host).routers[0].name
+        lab.network.wait_for(lambda router=router: len(lab.show(router, "members")) >= count, 60)  # type: ignore[misc]
+    lab.wait(3)
+    return holders
+
+
+def outage(driver: Driver, fault: str, watch: float, limit: float = 0) -> tuple[float, float]:
+    """The longest outage at any receiver, in ms, and when the last ended.
+
+    The fault strikes at a random point between two hellos. Past `watch`, it waits up to `limit` for recovery.
+    """
+    network = driver.network
+    network.wait(0.3 + random.uniform(0, 0.2))
+    start = network.now
+    driver.do(fault)
+    network.wait(watch)
+    while network.now < start + limit and not all(delivery.recovered for delivery in driver.deliveries()):
+        network.wait(2)
+    outages = [
+        each for delivery in driver.deliveries() for each in delivery.outages if each.start_s > start - 0.02
+    ]
+    ends = (each.start_s + each.duration_ms / 1000 for each in outages)
+    longest = max((each.duration_ms if each.recovered else float("inf") for each in outages), default=0)
+    return longest, max(ends, default=start)

@@ -1,0 +1,87 @@
+"""How long a join takes, and how long traffic stops, on `example`."""
+
+from argparse import Namespace
+from typing import Any
+
+from benchmarks.common import outage, report
+from coretree.protocol.modes import MODES
+from mininet_topos import Lab
+
+# So that every run starts from the same ranking.
+HOLD = {"pd_hold_s": 3600}
+
+
+def streaming(
+    settings: dict[str, Any], members: str = "hF hG", rate: int = 500, group: str = "239.1.1.1"
+) -> Lab:
+    lab = Lab("example", HOLD | settings)
+    lab.do(f"join {members} {group}", f"stream hA {group} rate={rate}")
+    lab.wait(3)
+    return lab
+
+
+def detected_at(lab: Lab, since: float) -> float:
+    """When the first neighbour gave up on the dead router."""
+    return min(line.time for line in lab.network.log() if line.kind == "neighbor_down" and line.time > since)
+
+
+def join(options: Namespace) -> None:
+    with Lab("example") as lab:
+        times = []
+        for number in range(1, 3 * options.runs + 1):
+            group = f"239.1.2.{number}"
+            lab.do(f"stream hA {group} rate=1000 for=0.6")
+            lab.wait(0.2)
+            lab.do(f"join hF {group}")
+            lab.wait(0.7)
+            join_ms = lab.deliveries()[-1].join_ms
+            times.append(float("inf") if join_ms is None else join_ms)
+        report("join to first packet", times, "ms", 1)
+
+
+def carrier(options: Namespace) -> None:
+    for hello_ms in (200, 20):
+        with streaming({"hello_ms": hello_ms}, rate=1000) as lab:
+            outages = []
+            for _ in range(2 * options.runs):
+                outages.append(outage(lab, "down C E", 0.8)[0])
+                lab.do("heal")
+                lab.converge()
+            report(f"outage when the carrier of C-E drops, hello_ms = {hello_ms}", outages, "ms")
+
+
+def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
+    outages, repairs = [], []
+    for _ in range(runs):
+        core = lab.network.name_of(
+            lab.show("A", "group", group)["send_to" if "locality" in title else "cores"][0]
+        )
+        start = lab.network.now
+        # Cutting its links is instant. A killed daemon's rules would forward on while its process exits.
+        longest, ended = outage(lab, f"partition {core}", 1.6)
+        outages.append(longest)
+        repairs.append((ended - detected_at(lab, start)) * 1000)
+        lab.do("heal")
+        lab.converge()
+    report(f"outage when the core dies silently, {title}", outages, "ms")
+    report("  of which after the first neighbour notices", repairs, "ms")
+
+
+def core_death(options: Namespace) -> None:
+    for mode in MODES:
+        group, members = "239.1.1.1", "hF hG"
+        settings = {"group": [{"range": "239.0.0.0/8", "mode": mode}]}
+        with Lab("example", HOLD | settings) as lab:
+            if mode in ("hash", "spread"):
+                candidates = (f"239.1.1.{number}" for number in range(1, 255))
+                group = next(
+                    each for each in candidates if lab.show("A", "group", each)["cores"] == [lab.address("E")]
+                )
+            lab.do(f"join {'hD hG' if mode == 'qos' else members} {group}", f"stream hA {group} rate=500")
+            lab.wait(3)
+            if mode == "qos":
+                # D is the core, and its own member cannot outlive it, so only G's is watched.
+                del lab.network.traffic.memberships[lab.network.topology.host("hD"), 0xEF010101]
+            _kill_core(f"mode {mode}", lab, group, options.runs)
+    with streaming({"hello_ms": 20}) as lab:
+        _kill_core("hello_ms = 20", lab, "239.1.1.1", 2 * options.runs)

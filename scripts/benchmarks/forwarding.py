@@ -1,0 +1,73 @@
+"""Packets a second across four routers, multicast against unicast on the same path.
+
+Across veth links a packet is forwarded all the way within its sender's system call, so the rate at which
+one thread can send is the cost of the whole path. Arrivals are counted at the last host's interface.
+"""
+
+import ctypes
+import socket
+import struct
+import time
+from argparse import Namespace
+
+from benchmarks.common import FIRST_BULK_GROUP, join_in_bulk, packets_received, report, udp_socket
+from coretree.wire.addresses import dotted
+from mininet_topos import Lab
+from mininet_topos.network import LabNetwork
+
+PORT, PAYLOAD, BATCH = 5009, 64, 500
+GROUP = "239.1.1.1"
+
+
+def packet_rate(
+    network: LabNetwork, sender: str, receiver: str, destinations: list[str], seconds: float
+) -> float:
+    """Sends with sendmmsg, so that Python's own cost is spread over a batch."""
+    payload = ctypes.create_string_buffer(PAYLOAD)
+    vector = ctypes.create_string_buffer(struct.pack("PN", ctypes.addressof(payload), PAYLOAD))
+    family = struct.pack("H", socket.AF_INET) + PORT.to_bytes(2)
+    names = [ctypes.create_string_buffer(family + socket.inet_aton(each) + bytes(8)) for each in destinations]
+    header = struct.Struct("PIPNPNi0PI0P")
+    batches = [
+        b"".join(
+            header.pack(
+                ctypes.addressof(names[(start + i) % len(names)]), 16, ctypes.addressof(vector), 1, 0, 0, 0, 0
+            )
+            for i in range(BATCH)
+        )
+        for start in range(0, len(names), BATCH)
+    ]
+    buffers, sendmmsg = list(map(ctypes.create_string_buffer, batches)), ctypes.CDLL(None).sendmmsg
+    with udp_socket(network, sender) as out, udp_socket(network, receiver) as sink:
+        # Bound but never read: both kinds of packet end at a full socket.
+        sink.bind(("", PORT))
+        before, start = packets_received(network, receiver), time.perf_counter()
+        while time.perf_counter() < start + seconds:
+            for buffer in buffers:
+                sendmmsg(out.fileno(), buffer, BATCH, 0)
+        return (packets_received(network, receiver) - before) / (time.perf_counter() - start)
+
+
+def _paired(lab: Lab, title: str, groups: list[str], runs: int) -> None:
+    unicast, multicast = [], []
+    for _ in range(3 * runs):
+        unicast.append(packet_rate(lab.network, "hR1", "hR4", [lab.address("hR4")], 0.2))
+        multicast.append(packet_rate(lab.network, "hR1", "hR4", groups, 0.2))
+    report(f"forwarding, {title}", [rate / 1000 for rate in multicast], "kpps")
+    report("  as a share of unicast", [m / u for m, u in zip(multicast, unicast, strict=True)], "", 2)
+
+
+def run(options: Namespace) -> None:
+    with Lab("line:4") as lab:
+        lab.measure("hR1", ["hR4"], GROUP, seconds=0.1)
+        lab.run("hR1", ["ping", "-c1", lab.address("hR4")])
+        _paired(lab, "one group", [GROUP], options.runs)
+        holders = join_in_bulk(lab, ["hR4"], 10_000)
+        _paired(lab, "10,000 groups installed", [GROUP], options.runs)
+        _paired(
+            lab,
+            "sending to all 10,000 in turn",
+            [dotted(FIRST_BULK_GROUP + n) for n in range(10_000)],
+            options.runs,
+        )
+        holders.clear()

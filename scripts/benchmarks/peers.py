@@ -1,0 +1,124 @@
+"""Coretree, FRR and pimd, one at a time, each in a fresh guest with the same network and the same stream."""
+
+import contextlib
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks import rivals
+from benchmarks.common import daemon_pids, megabytes, outage, packets_received, report
+from benchmarks.footprint import first_delivery
+from benchmarks.forwarding import packet_rate
+from benchmarks.guest import run_in_guest
+from benchmarks.packages import unpacked
+from coretree.inputs.toml import Section
+from coretree.scenario.driver import Driver
+from coretree.topology.layout import lay_out
+from coretree.topology.load import load_blueprint
+from mininet_topos.network import LabNetwork
+
+LIMIT = 200
+
+
+class Contender(NamedTuple):
+    launch: rivals.Launcher | None
+    # Seconds to let it rest after a start or a healing.
+    settle: float
+    hello_ms: int = 200
+
+
+CONTENDERS = {
+    "coretree": Contender(None, 5),
+    # 3.5 hellos of 86 ms are BFD's 3 x 100 ms.
+    "coretree-fast": Contender(None, 5, 86),
+    "frr": Contender(partial(rivals.frr, fast=False), 35),
+    "frr-bfd": Contender(partial(rivals.frr, fast=True), 10),
+    "pimd": Contender(rivals.pimd, 60),
+}
+
+
+def _network(contender: Contender) -> LabNetwork:
+    blueprint = load_blueprint("example")
+    # At its own cost of 20, the path from A to G through E ties with one that avoids E.
+    next(link for link in blueprint.links if link.one + link.other == "DG").cost = 21
+    topology = lay_out(
+        blueprint, [(Section({"hello_ms": contender.hello_ms, "pd_hold_s": 3600}, "peers"), Path())]
+    )
+    return (
+        rivals.RivalNetwork(topology, contender.launch) if contender.launch else LabNetwork(topology, print)
+    )
+
+
+def _join_and_leave(driver: Driver, group: str) -> tuple[float, float]:
+    """At H's host, whose link is otherwise quiet, while the source is already sending."""
+    network = driver.network
+    assert isinstance(network, LabNetwork)
+    driver.do(f"stream hA {group} rate=100")
+    stream = network.traffic.streams.pop()
+    driver.wait(2)
+    joined = network.now
+    driver.do(f"join hH {group}")
+    network.wait_for(lambda: stream.arrivals, 60)
+    join = min((arrivals[0][1] for arrivals in list(stream.arrivals.values())), default=float("inf")) - joined
+    driver.wait(1)
+    left = last_busy = network.now
+    driver.do(f"leave hH {group}")
+    while network.now < min(last_busy + 1, left + 60):
+        before = packets_received(network, "hH")
+        driver.wait(0.1)
+        last_busy = network.now if packets_received(network, "hH") - before > 4 else last_busy
+    stream.end()
+    return join * 1000, (last_busy - left) * 1000
+
+
+def _measure(name: str, runs: int) -> None:
+    contender = CONTENDERS[name]
+    with contextlib.closing(_network(contender)) as network:
+        driver = Driver(network)
+        network.build()
+        report(f"{name}: cold start", [first_delivery(network, "hA", "hF hG", 300)], "s", 1)
+        driver.wait(contender.settle)
+        by_router = network.processes.values() if isinstance(network, rivals.RivalNetwork) else None
+        pids = (
+            [[p.pid for p in each] for each in by_router]
+            if by_router
+            else [[pid] for pid in daemon_pids(network)]
+        )
+        report(
+            f"{name}: resident memory of a router's daemons",
+            [sum(map(megabytes, each)) for each in pids],
+            "MB",
+            1,
+        )
+        joins, leaves = zip(
+            *(_join_and_leave(driver, f"239.1.2.{n + 1}") for n in range(max(runs, 3))), strict=True
+        )
+        report(f"{name}: join", joins, "ms")
+        report(f"{name}: leave", leaves, "ms")
+        # A's path to C's host is the same whichever way the tree is built.
+        driver.do("join hC 239.1.3.1", "stream hA 239.1.3.1 rate=10 for=5")
+        network.traffic.streams.pop()
+        driver.wait(5)
+        rates = [packet_rate(network, "hA", "hC", ["239.1.3.1"], 0.2) / 1000 for _ in range(9)]
+        report(f"{name}: forwarding over two routers", rates, "kpps", 1)
+        for title, fault in (("the carrier of C-E drops", "down C E"), ("E dies silently", "partition E")):
+            outages = []
+            for _ in range(runs):
+                driver.expect("receives hF hG", LIMIT)
+                driver.wait(5)
+                outages.append(outage(driver, fault, 4, LIMIT)[0])
+                driver.do("heal")
+                driver.wait(contender.settle - 5 if fault == "down C E" or len(outages) < runs else 0)
+            report(f"{name}: outage when {title}", outages, "ms")
+
+
+def run(options: Namespace) -> None:
+    if options.in_guest:
+        rivals.allow_frr_without_its_user()
+        _measure(options.only[0], options.runs)
+        return
+    for package in ("frr", "pimd", "bird2"):
+        unpacked(package)
+    for name in options.only or CONTENDERS:
+        run_in_guest("peers", "--only", name, "--runs", str(options.runs))

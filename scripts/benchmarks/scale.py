@@ -1,0 +1,133 @@
+"""Many groups, many routers in Mininet, and more still in the simulator."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from argparse import Namespace
+
+from benchmarks.common import (
+    FIRST_BULK_GROUP,
+    cpu_seconds,
+    daemon_pids,
+    join_in_bulk,
+    megabytes,
+    outage,
+    report,
+    udp_socket,
+)
+from benchmarks.failover import HOLD, detected_at
+from benchmarks.footprint import first_delivery
+from coretree.scenario.driver import Driver
+from coretree.topology.load import load_topology
+from coretree.wire.addresses import dotted
+from mininet_topos import Lab
+from mininet_topos.network import LabNetwork
+
+PROBED_GROUPS = 5
+SWEEP_PORT = 5010
+
+
+def _sweep(lab: Lab, count: int) -> int:
+    """Sends one packet to each group, and counts the groups that reach G's host."""
+    heard = set()
+    with udp_socket(lab.network, "hA") as out, udp_socket(lab.network, "hG") as sink:
+        sink.bind(("", SWEEP_PORT))
+        for number in range(count):
+            out.sendto(number.to_bytes(4), (dotted(FIRST_BULK_GROUP + number), SWEEP_PORT))
+            with contextlib.suppress(BlockingIOError):
+                while True:
+                    heard.add(sink.recv(4, socket.MSG_DONTWAIT))
+    return len(heard)
+
+
+def many_groups(options: Namespace) -> None:
+    for count in (1000, 10_000):
+        with Lab("example", HOLD) as lab:
+            holders = join_in_bulk(lab, ["hF", "hG"], count)
+            for probe in range(PROBED_GROUPS):
+                group = dotted(FIRST_BULK_GROUP + probe * (count - 1) // (PROBED_GROUPS - 1))
+                lab.do(f"join hF hG {group}", f"stream hA {group} rate=50")
+            outages, repairs, costs, restored = [], [], [], []
+            for _ in range(options.runs):
+                lab.wait(3)
+                start, before = lab.network.now, sum(map(cpu_seconds, daemon_pids(lab.network)))
+                longest, ended = outage(lab, "partition E", 2, limit=10)
+                costs.append((sum(map(cpu_seconds, daemon_pids(lab.network))) - before) * 1000)
+                outages.append(longest)
+                repairs.append((ended - detected_at(lab, start)) * 1000)
+                restored.append(_sweep(lab, count))
+                lab.do("heal")
+                lab.converge()
+            losses = [line for line in lab.network.log() if line.kind == "neighbor_down"]
+            false = [
+                line for line in losses if line.router != "E" and not line.text.startswith("neighbour E ")
+            ]
+            report(f"{count} groups: outage when the core dies", outages, "ms")
+            report("  of which after the first neighbour notices", repairs, "ms")
+            report("  processor time of all daemons", costs, "ms")
+            report("  groups delivering afterwards", restored, "")
+            report("  false neighbour losses", [len(false)], "")
+            holders.clear()
+
+
+def large_lab(options: Namespace) -> None:
+    for size in options.routers or [100]:
+        with contextlib.closing(LabNetwork(load_topology(f"waxman:{size}"), print)) as network:
+            network.build()
+            built, driver = network.now, Driver(network)
+            receivers = " ".join(f"hR{number}" for number in range(size, 1, -max(size // 10, 1)))
+            report(f"{size} routers: building the network", [built], "s", 1)
+            report(
+                "  launching the daemons to first delivery",
+                [first_delivery(network, "hR1", receivers, 300)],
+                "s",
+                1,
+            )
+            driver.converge(300)
+            report("  from nothing to converged", [network.now], "s", 1)
+            start, before = network.now, sum(map(cpu_seconds, daemon_pids(network)))
+            network.wait(options.watch)
+            losses = [line.time for line in network.log() if line.kind == "neighbor_down"]
+            lost = sum(
+                o.lost for delivery in driver.deliveries() for o in delivery.outages if o.start_s > start
+            )
+            used = (sum(map(cpu_seconds, daemon_pids(network))) - before) / options.watch
+            report("  false neighbour losses while starting", [sum(time < start for time in losses)], "")
+            report(
+                f"  false neighbour losses in the next {options.watch:g} s",
+                [sum(time >= start for time in losses)],
+                "",
+            )
+            report("  packets lost in that time", [lost], "")
+            report("  cores used by all daemons", [used], "", 2)
+            report("  resident memory of each", [megabytes(pid) for pid in daemon_pids(network)], "MB", 1)
+
+
+def simulator(options: Namespace) -> None:
+    for size in options.routers or [30, 300, 1000]:
+        times, memory, messages = [], [], []
+        for seed in range(1, 1 + (1 if size > 500 else min(options.runs, 3))):
+            command = [
+                sys.executable,
+                "-m",
+                "coretree",
+                "sim",
+                f"waxman:{size}",
+                "--json",
+                "--seed",
+                str(seed),
+            ]
+            start = time.perf_counter()
+            with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+                assert process.stdout
+                outcome = json.load(process.stdout)
+                memory.append(os.wait4(process.pid, 0)[2].ru_maxrss * 1024 / 1e6)
+            times.append(time.perf_counter() - start if outcome["ok"] else float("inf"))
+            messages.append(outcome["control_messages"] / 1000)
+        report(f"coretree sim waxman:{size}", times, "s", 1)
+        report("  peak memory", memory, "MB")
+        report("  control messages", messages, "k")

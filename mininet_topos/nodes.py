@@ -3,8 +3,6 @@
 import contextlib
 import json
 import signal
-import subprocess
-import sys
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,6 +17,7 @@ from coretree.config_writer import write_config
 from coretree.errors import CoretreeError
 from coretree.protocol.settings import Settings
 from mininet_topos.namespaces import run_batch, set_sysctls
+from mininet_topos.process import Process
 from mininet_topos.workspace import Workspace, shared_workspace
 
 STOP_TIMEOUT = 5
@@ -73,11 +72,12 @@ class CoretreeRouter(LabNode):
         **params: Any,
     ) -> None:
         chosen = load_config(Path(config_file)) if config_file else settings or Settings()
-        self.daemon: subprocess.Popen[bytes] | None = None
+        self.daemon: Process | None = None
         super().__init__(name, **params)
         self._autostart = autostart
         stem = self.workspace.directory / f"{self.pid}"
         self.log_path, self._config_path = stem.with_suffix(".log"), stem.with_suffix(".toml")
+        self.log_path.touch()
         self.socket_path = chosen.control_socket or str(stem.with_suffix(".sock"))
         self.reconfigure(chosen)
 
@@ -95,13 +95,9 @@ class CoretreeRouter(LabNode):
         self.signal_daemon(signal.SIGHUP)
 
     def start_daemon(self) -> None:
-        if self.daemon and self.daemon.poll() is None:
-            return
-        command = [sys.executable, "-P", "-m", "coretree", "daemon", "--config", str(self._config_path)]
-        # Until it has set its handler, a daemon must not die of being asked to read its file again.
-        ignoring_hangups = ["env", "--ignore-signal=HUP", *command, "--log-format", "json"]
-        with self.log_path.open("ab") as log:
-            self.daemon = self.popen(ignoring_hangups, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        if not self.daemon or self.daemon.has_ended():
+            arguments = ["daemon", "--config", str(self._config_path), "--log-format", "json"]
+            self.daemon = self.workspace.start_daemon(self.pid, self.log_path, arguments)
 
     def signal_daemon(self, number: int) -> None:
         if self.daemon:
@@ -111,12 +107,11 @@ class CoretreeRouter(LabNode):
         if not self.daemon:
             return
         if gracefully:
-            self.daemon.terminate()
+            self.daemon.send_signal(signal.SIGTERM)
             self.daemon.send_signal(signal.SIGCONT)
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self.daemon.wait(STOP_TIMEOUT)
-        self.daemon.kill()
-        self.daemon.wait()
+            self.daemon.has_ended(within=STOP_TIMEOUT)
+        self.daemon.send_signal(signal.SIGKILL)
+        self.daemon.has_ended(within=None)
         self.daemon = None
 
     def show(self, what: str, group: str = "") -> Any:
@@ -125,12 +120,12 @@ class CoretreeRouter(LabNode):
 
     def last_words(self) -> str | None:
         """Why the daemon has exited by itself, if it has."""
-        if not self.daemon or self.daemon.poll() is None:
+        if not self.daemon or not self.daemon.has_ended():
             return None
         last = self.log_path.read_text(errors="replace").strip().rpartition("\n")[2]
         with contextlib.suppress(ValueError):
             last = json.loads(last)["text"]
-        return f"the daemon on {self.name} has exited with status {self.daemon.returncode}: {last}"
+        return f"the daemon on {self.name} has exited: {last}"
 
     def terminate(self) -> None:
         self.stop_daemon(gracefully=False)

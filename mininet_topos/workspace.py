@@ -1,11 +1,15 @@
-"""A lab's private directory, and the janitor that outlives the lab to clear up."""
+"""A lab's private directory, and its two helpers: the fork server, and the janitor that clears up."""
 
 import atexit
+import json
 import subprocess
 import sys
 import tempfile
 from functools import cache
 from pathlib import Path
+
+from coretree.errors import CoretreeError
+from mininet_topos.process import Process
 
 # Leaves room for a node's socket within the 107 bytes that its path may have.
 LONGEST_PARENT = 60
@@ -22,19 +26,34 @@ class Workspace:
             str(Path(__file__).with_name("janitor.py")),
             str(self.directory),
         ]
+        self._forkserver: subprocess.Popen[bytes] | None = None
         # In a session of its own, where Ctrl-C does not reach it.
         self._janitor = subprocess.Popen(
             janitor, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, start_new_session=True
         )
+
+    def start_daemon(self, node_pid: int, log: Path, arguments: list[str]) -> Process:
+        if self._forkserver is None:
+            command = [sys.executable, "-P", str(Path(__file__).with_name("forkserver.py"))]
+            self._forkserver = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, start_new_session=True
+            )
+        assert self._forkserver.stdin and self._forkserver.stdout
+        try:
+            self._forkserver.stdin.write(json.dumps([node_pid, str(log), arguments]).encode() + b"\n")
+            return Process(int(self._forkserver.stdout.readline()))
+        except (OSError, ValueError):
+            raise CoretreeError("the process that starts the lab's daemons has died") from None
 
     def adopt_namespace(self, pid: int) -> None:
         assert self._janitor.stdin
         self._janitor.stdin.write(b"%d\n" % pid)
 
     def close(self) -> None:
-        assert self._janitor.stdin
-        self._janitor.stdin.close()
-        self._janitor.wait()
+        for helper in (self._forkserver, self._janitor):
+            if helper:
+                with helper:  # closes its input, which is its cue, and waits for it
+                    pass
 
 
 @cache

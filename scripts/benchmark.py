@@ -7,6 +7,7 @@ import argparse
 import sys
 
 from benchmarks import failover, footprint, forwarding, guest, peers, scale, unicast
+from benchmarks.common import processor_ticks
 from coretree.errors import CoretreeError
 
 NATIVE = {
@@ -50,7 +51,13 @@ def main() -> int:
         parser.error(f"unknown benchmark {min(unknown)!r}: the choices are {', '.join(everything)}")
     try:
         for name in options.names or NATIVE:
+            before = processor_ticks()
             everything[name](options)
+            used, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+            if stolen > used / 50:
+                print(
+                    f"  ({stolen / (used + stolen):.0%} of the processor time asked for went to other virtual machines)"
+                )
     except CoretreeError as error:
         print(f"benchmark: {error}", file=sys.stderr)
         return 1

@@ -27,8 +27,14 @@ def cpu_seconds(pid: int) -> float:
     return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
 
 
-def megabytes(pid: int, file: str = "status", key: str = "VmRSS") -> float:
-    return int(Path(f"/proc/{pid}/{file}").read_text().partition(f"\n{key}:")[2].split()[0]) * 1024 / 1e6
+def processor_ticks() -> tuple[int, int]:
+    """The time that this machine has used, and that a hypervisor has taken from it."""
+    user, nice, system, _, _, irq, softirq, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system + irq + softirq, stolen
+
+
+def megabytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmRSS:")[2].split()[0]) * 1024 / 1e6
 
 
 def pid_of(network: LabNetwork, name: str) -> int:

@@ -40,7 +40,10 @@ def run(quick: bool) -> None:
         for count in CORES:
             hashed = [{"range": "239.0.0.0/8", "mode": "hash"}]
             paper = _trees(converged(blueprint, placement="static", cores=by_degree[:count], group=hashed))
+            anywhere = Random(seed).sample(by_degree, count)
+            chance = _trees(converged(blueprint, placement="static", cores=anywhere, group=hashed))
             found = {
+                "hashed CBT, random cores": chance["shortest"],
                 "hashed CBT, highest degree": paper["shortest"],
                 "backbone, highest degree": paper["backbone"],
                 "backbone, lowest Pd": _trees(converged(blueprint, cores=count))["backbone"],
@@ -48,7 +51,7 @@ def run(quick: bool) -> None:
                     "backbone"
                 ],
             }
-            baseline = fmean(cost for cost, _ in paper["shortest"])
+            baseline = fmean(cost for cost, _ in chance["shortest"])
             for name, trees in found.items():
                 costs[name, count].append(100 * fmean(cost for cost, _ in trees) / baseline)
                 branches[name, count].append(fmean(most for _, most in trees))

@@ -1,4 +1,6 @@
 import contextlib
+import gc
+import importlib
 import json
 import sys
 import time
@@ -8,6 +10,7 @@ from pathlib import Path
 from coretree.errors import CoretreeError
 from coretree.protocol.events import Event, Kind
 from coretree.protocol.settings import Settings
+from coretree.wire import codec
 
 _CAP_NET_ADMIN, _CAP_NET_RAW = 1 << 12, 1 << 13
 
@@ -28,6 +31,17 @@ def _as_json(event: Event) -> str:
     return json.dumps({"monotonic": event.time, "kind": event.kind, "text": event.text})
 
 
+def preload() -> None:
+    """Does the slow part of starting, which is the same for every daemon."""
+    # asyncio loads OpenSSL if it can, for megabytes that the daemon never uses.
+    sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
+    for module in ("coretree.config", "coretree.cli.main", "coretree.linux.daemon"):
+        importlib.import_module(module)
+    codec.prepare()
+    # Nothing made so far is ever garbage, and the collector should not pause a repair to find that out.
+    gc.freeze()
+
+
 def run(arguments: Namespace) -> int:
     from coretree.config import load_config
 
@@ -39,8 +53,7 @@ def run(arguments: Namespace) -> int:
         print(f"{arguments.config or 'the default configuration'}: ok")
         return 0
     _require_privileges()
-    # asyncio loads OpenSSL if it can, for megabytes that the daemon never uses.
-    sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
+    preload()
     import asyncio
 
     from coretree.linux.daemon import serve

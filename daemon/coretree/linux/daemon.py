@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import math
 import signal
 from collections.abc import Callable
@@ -28,7 +27,6 @@ from coretree.protocol.forwarding import LOCAL
 from coretree.protocol.hosts import SENDER_POLL
 from coretree.protocol.router import Router
 from coretree.protocol.settings import Settings
-from coretree.wire import codec
 from coretree.wire.addresses import dotted
 
 Log = Callable[[Event], None]
@@ -95,9 +93,6 @@ class Daemon:
         self._before_input()
         self._context.log(Kind.DAEMON, f"coretree {__version__} is router {dotted(self._context.id)}")
         self._links.raise_loopback()
-        codec.prepare()
-        # Nothing made so far is ever garbage, and the collector should not pause a repair to find that out.
-        gc.freeze()
         self._loop.add_reader(self._links, self._links_changed)
         # The node's own IGMP reports all reach the loopback, and say when to look again.
         IgmpSocket(LOCAL, LOOPBACK_INDEX, self._own_report_seen)
@@ -129,8 +124,11 @@ class Daemon:
         router = self._router
         router.set_time(self._loop.time())
         actions = router.step()
-        self._dataplane.sync(actions.set_edits)
+        if actions.install_first:
+            self._dataplane.sync(actions.set_edits)
         self._attachments.send(actions.control, actions.igmp)
+        if not actions.install_first:
+            self._dataplane.sync(actions.set_edits)
         for event in actions.events:
             self._log(event)
         if router.routes_version != self._routes_version:

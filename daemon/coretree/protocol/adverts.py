@@ -59,7 +59,7 @@ class Adverts:
         self._own_version = 0
         self._impostors = 0
         self._unlisted: set[int] = set()
-        self._inventory = context.debounce(0.08, 1.0, self._send_inventory)
+        self._inventory = context.debounce(0.08, 1.0, self._send_inventory, paced=True)
         self._ask_timer = context.timer(self._ask_for_missing)
         self._reclaim_timer = context.timer(self._reclaim_id)
         self._sweep_timer = context.timer(self._sweep)
@@ -97,7 +97,7 @@ class Adverts:
         self._list([neighbor], self.by_origin)
 
     def routers_gained(self) -> None:
-        self._ask_timer.within(ASK_AGAIN_AFTER)
+        self._ask_timer.restart(ASK_AGAIN_AFTER * self._context.clock.pace)
 
     def receive(self, neighbor: Neighbor, advert: Advert) -> None:
         if not advert.repair and self._routing.next_hop(advert.origin) is not neighbor:

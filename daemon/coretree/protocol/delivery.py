@@ -65,7 +65,7 @@ class Delivery:
             chosen = {name: mode.range_trees(in_force.plan) for name, mode in self._modes.items()}
             if chosen != self._range_trees:
                 self._range_trees = chosen
-                self._table.reshape()
+                self._table.reshape(promised=False)
 
     def settle(self) -> bool:
         """Returns whether there was anything to do."""

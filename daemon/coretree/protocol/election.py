@@ -46,8 +46,8 @@ class Election:
         self._believed_lost: dict[int, float] = {}
         # Extra wait for a router whose last loss proved false, and until when it applies.
         self._patience: dict[int, tuple[float, float]] = {}
-        self._advertise = context.debounce(ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert)
-        self._settle = context.debounce(SETTLE_AFTER, SETTLE_BY, self._rank)
+        self._advertise = context.debounce(ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert, paced=True)
+        self._settle = context.debounce(SETTLE_AFTER, SETTLE_BY, self._rank, paced=True)
         self._believe = context.debounce(BELIEVE_ONE_AFTER, BELIEVE_BY, self._believe_losses)
         self._hold = context.timer(self._advertise.poke)
         self._advertise.poke()

@@ -27,12 +27,15 @@ class Table:
         # Whatever only takes away what neighbours have already stopped using can wait a moment, and so
         # keep out of the way of a repair. Nothing else can.
         self.urgent = True
+        # Whether packets about to be sent tell neighbours that a change is already in place.
+        self.promised = False
         self.edited: dict[GroupSet, None] = {}
         self._serials = count(1)
 
-    def reshape(self, urgently: bool = True) -> None:
+    def reshape(self, urgently: bool = True, promised: bool = True) -> None:
         self.needs_rebuild = True
         self.urgent |= urgently
+        self.promised |= urgently and promised
 
     def new_set(self, purpose: str) -> "GroupSet":
         return GroupSet(self, f"{purpose}_{next(self._serials)}")

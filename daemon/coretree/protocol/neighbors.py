@@ -24,6 +24,8 @@ PROBE_AFTER = 2.25
 PROBE_EVERY = 0.125
 SHORTEST_INTERVAL = 0.005
 LARGEST_PACKET = 1500
+# A router that is short of processor time asks for patience, by announcing a longer interval for a while.
+STRAINED_FOR, MOST_STRETCH = 5.0, 10
 
 
 class Datagram(NamedTuple):
@@ -39,10 +41,13 @@ class Listener(Protocol):
 
 
 class Neighbors:
-    def __init__(self, context: Context, listener: Listener) -> None:
+    def __init__(self, context: Context, listener: Listener, epoch: float) -> None:
         self._context = context
         self._listener = listener
         self._interval = context.settings.hello_ms / 1000
+        self._epoch = epoch
+        self._announced_ms = context.settings.hello_ms
+        self._strained_until = 0.0
         self._interfaces: list[Interface] = []
         self.up: list[Neighbor] = []
         # Dicts serve as ordered sets, which keeps simulations reproducible.
@@ -51,13 +56,17 @@ class Neighbors:
         self._plain_hellos: dict[Interface, bytes] = {}
         self._hello_timer = context.timer(self._tick)
         self._watch_timer = context.timer(self._watch)
-        self._hello_timer.within(self._interval)
+        self._hello_timer.by(self.next_hello_at)
 
     @property
     def next_hello_at(self) -> float:
-        """Never now: the hello timer may be due in this very step."""
-        now = self._context.clock.now
-        return self._hello_timer.at if self._hello_timer.at > now else now + self._interval
+        # The margin keeps rounding from making the hello that is due now the next one too.
+        intervals = (self._context.clock.now - self._epoch) / self._interval + 0.001
+        return self._epoch + (math.floor(intervals) + 1) * self._interval
+
+    @property
+    def stretch(self) -> float:
+        return self._announced_ms / self._context.settings.hello_ms
 
     def add_interface(self, interface: Interface) -> None:
         if not interface.settings.hosts_only:
@@ -83,6 +92,14 @@ class Neighbors:
         for interface in self._interfaces:
             for neighbor in interface.heard.values():
                 neighbor.last_heard = min(neighbor.last_heard + stall, self._context.clock.now)
+        if stall > self._interval / 2:
+            self._strained_until = self._context.clock.now + STRAINED_FOR
+            stretched = min(self._interval + 2 * stall, MOST_STRETCH * self._interval)
+            self._announce(max(self._announced_ms, round(stretched * 1000)))
+
+    def _announce(self, interval_ms: int) -> None:
+        self._announced_ms = interval_ms
+        self._plain_hellos.clear()
 
     def send(self, neighbor: Neighbor, message: Message) -> None:
         self.send_all((neighbor,), message)
@@ -234,7 +251,12 @@ class Neighbors:
         return new
 
     def _tick(self) -> None:
-        self._hello_timer.within(self._interval)
+        self._hello_timer.by(self.next_hello_at)
+        if (
+            self._announced_ms > self._context.settings.hello_ms
+            and self._context.clock.now > self._strained_until
+        ):
+            self._announce(self._context.settings.hello_ms)
         for interface in self._interfaces:
             self._to_greet.setdefault(interface, False)
         self._watch()
@@ -275,7 +297,7 @@ class Neighbors:
         context, mac = self._context, interface.device.mac
         heard = tuple(Heard(n.session, n.token, n.their_token) for n in interface.heard.values())
         name = context.name(context.id)
-        return Hello(context.settings.hello_ms, mac, interface.forwarder, probe, goodbye, heard, name)
+        return Hello(self._announced_ms, mac, interface.forwarder, probe, goodbye, heard, name)
 
     def _seal(self, interface: Interface, to: int, body: bytes) -> Datagram:
         context = self._context

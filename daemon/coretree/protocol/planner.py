@@ -38,12 +38,13 @@ class Planner:
         self._issued_at = float("-inf")
         self._gap = SHORTEST_GAP
         self._issue_timer = context.timer(self._issue_if_due)
-        self._review = context.debounce(REVIEW_AFTER, REVIEW_BY, self._complain_if_need_be)
+        self._review = context.debounce(REVIEW_AFTER, REVIEW_BY, self._complain_if_need_be, paced=True)
         mail.subscribe(self._receive_request, Replan)
 
     @property
     def settled(self) -> bool:
-        return not self._issue_timer.running and not self._plans.pending and self._plan_fits()
+        idle = not self._issue_timer.running and not self._plans.pending
+        return idle and self._plans.neighbors_agree and self._plan_fits()
 
     def review_soon(self) -> None:
         self._review.poke()
@@ -58,7 +59,7 @@ class Planner:
         return (
             in_force is not None
             and in_force.plan.id.issuer == self._election.primary
-            and self._plans.neighbors_agree
+            and self._plans.neighbors_hold_ours
             and not any(tree.misplaced for tree in in_force.trees)
         )
 

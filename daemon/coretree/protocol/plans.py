@@ -89,6 +89,13 @@ class Plans:
         ours = self.in_force.plan.id if self.in_force else None
         return all(self._in_force_at.get(neighbor) == ours for neighbor in self._neighbors.up)
 
+    @property
+    def neighbors_hold_ours(self) -> bool:
+        """A neighbour that holds our plan may only be slow to switch, and will speak up if it cannot."""
+        return self.in_force is not None and self._offers[self.in_force.plan.id].holders.issuperset(
+            self._neighbors.up
+        )
+
     def is_broken(self, held: HeldPlan) -> bool:
         plan = held.plan
         # Trees mend themselves around the loss of any other core.

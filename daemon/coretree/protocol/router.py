@@ -30,11 +30,13 @@ from coretree.wire.addresses import Prefix
 from coretree.wire.codec import Message
 
 TIDY_TABLE_AFTER = 0.2
+# Every round of adverts costs the square of the number of routers, so larger networks wait for fewer.
+UNPACED_UP_TO, MOST_PACE = 25, 4
 
 
 class Actions(NamedTuple):
-    """Install the table before sending the packets: they promise neighbours that it is in place."""
-
+    # If set, the packets promise neighbours that the table is in place, and must not leave before it is.
+    install_first: bool
     set_edits: dict[GroupSet, set[int]]
     control: list[Datagram]
     igmp: list[Datagram]
@@ -42,15 +44,16 @@ class Actions(NamedTuple):
 
 
 class Router:
-    def __init__(self, settings: Settings, router_id: int, rng: Random, now: float) -> None:
+    def __init__(self, settings: Settings, router_id: int, rng: Random, now: float, epoch: float = 0) -> None:
+        """Hellos go out at whole intervals from `epoch`, so routers on one machine wake once for all of them."""
         context = self.context = Context(settings, router_id, rng, now)
         self.table = Table()
         self.group_map = GroupMap(settings.groups)
         self.interfaces: dict[str, Interface] = {}
         self._subnets: list[wire.Subnet] = []
         self._news = False
-        self._tidy_timer = context.timer(self.table.reshape)
-        self.neighbors = Neighbors(context, self)
+        self._tidy_timer = context.timer(lambda: self.table.reshape(promised=False))
+        self.neighbors = Neighbors(context, self, epoch)
         self.routing = Routing(context, self.neighbors)
         self._mail = mail = Mail(context, self.neighbors, self.routing)
         self.election = Election(context, self.neighbors, self.routing, self._ranking_changed)
@@ -180,7 +183,8 @@ class Router:
         control = self.neighbors.drain()
         igmp, self.hosts.outbox = self.hosts.outbox, []
         events, self.context.events = self.context.events, []
-        return Actions(edits, control, igmp, events)
+        promised, self.table.promised = self.table.promised, False
+        return Actions(promised, edits, control, igmp, events)
 
     # What the neighbour table reports
 
@@ -271,6 +275,8 @@ class Router:
     def _settle(self) -> None:
         version = self.routing.version
         if changes := self.routing.settle():
+            size = min(max(len(self.routing.reachable) / UNPACED_UP_TO, 1), MOST_PACE)
+            self.context.clock.pace = min(size * self.neighbors.stretch, 2 * MOST_PACE)
             self.election.routes_changed(changes)
         if self.routing.version != version:
             self.forest.routes_changed()

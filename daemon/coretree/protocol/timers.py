@@ -9,6 +9,8 @@ from itertools import count
 class Clock:
     def __init__(self, now: float) -> None:
         self.now = now
+        # How much longer than usual it takes for news to cross this network and die down.
+        self.pace = 1.0
         self._heap: list[tuple[float, int, Timer]] = []
         self._order = count()
 
@@ -62,23 +64,26 @@ class Timer:
 class Debounce:
     """Calls back once pokes have paused for `quiet`, or `longest` after the first of them."""
 
-    def __init__(self, clock: Clock, quiet: float, longest: float, callback: Callable[[], None]) -> None:
+    def __init__(
+        self, clock: Clock, quiet: float, longest: float, callback: Callable[[], None], paced: bool
+    ) -> None:
         self._clock = clock
+        self._paced = paced
         self._quiet = quiet
         self._longest = longest
         self._callback = callback
         self._timer = Timer(clock, self._check)
-        self._due = self._latest = 0.0
+        self._due = self._began = 0.0
 
     @property
     def running(self) -> bool:
         return self._timer.running
 
     def poke(self, quiet: float | None = None) -> None:
-        now = self._clock.now
+        now, pace = self._clock.now, self._clock.pace if self._paced else 1
         if not self._timer.running:
-            self._latest = now + self._longest
-        self._due = min(now + (quiet or self._quiet), self._latest)
+            self._began = now
+        self._due = min(now + (quiet or self._quiet) * pace, self._began + self._longest * pace)
         self._timer.by(self._due)
 
     def cancel(self) -> None:

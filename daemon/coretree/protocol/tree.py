@@ -58,7 +58,8 @@ class Tree:
         self._laid = 0
         self.live = participants is None
         self._ready = self.live
-        # With no older tree to protect, the rules need not be in place before `live` arrives.
+        # With no older tree to protect, routers install the rules once, when `live` arrives, and all at
+        # the same time rather than each before telling the next.
         self.hurried = False
         self._was_rooted = False
         self._placed: set[Neighbor] = set()
@@ -102,7 +103,7 @@ class Tree:
     def go_live(self) -> None:
         if not self.live:
             self.live = self.dirty = True
-            self._table.reshape()
+            self._table.reshape(promised=not self.hurried)
 
     def forget(self, neighbor: Neighbor) -> None:
         self.dirty = True
@@ -276,7 +277,7 @@ class Tree:
             self._ready = True
             self.live |= self.is_root
             if self.forwards:
-                self._table.reshape()
+                self._table.reshape(promised=not self.hurried)
 
     def _is_ready(self, neighbor: Neighbor) -> bool:
         if child := self.children.get(neighbor):

@@ -40,7 +40,7 @@ class SimulatedRouter:
         self._scheduler = world.scheduler
         self.node = node
         self.ports = {port.interface: port for port in node.ports}
-        self.router = Router(settings, node.id, rng, world.scheduler.now)
+        self.router = Router(settings, node.id, rng, world.scheduler.now, epoch=world.scheduler.now)
         self.kernel = Mirror()
         self._lease = LEASE * settings.hello_ms / 1000
         self._spoke_at: dict[str, float] = {}

@@ -1,0 +1,57 @@
+"""Starts daemons by forking, so that a lab pays for Python's imports once rather than once a router.
+
+It runs as a process of its own. Each line of input asks for one `coretree daemon`, and is answered with
+its process id.
+"""
+
+import contextlib
+import ctypes
+import json
+import os
+import signal
+import sys
+import traceback
+
+_CLONE_NEWNET, _SET_NAME = 0x40000000, 15
+
+
+def _become_daemon(node_pid: int, log_path: str, arguments: list[str], priority: int) -> int:
+    from coretree.cli.main import main
+
+    os.setpriority(os.PRIO_PROCESS, 0, priority)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    log = os.open(log_path, os.O_WRONLY | os.O_APPEND)
+    os.dup2(log, 1)
+    os.dup2(log, 2)
+    libc = ctypes.CDLL(None, use_errno=True)
+    libc.prctl(_SET_NAME, b"coretree", 0, 0, 0)
+    if libc.setns(os.open(f"/proc/{node_pid}/ns/net", os.O_RDONLY), _CLONE_NEWNET):
+        raise OSError(ctypes.get_errno(), "cannot enter the node's namespace")
+    return main(arguments)
+
+
+def serve() -> None:
+    from coretree.cli.daemon import preload
+
+    preload()
+    # Ahead of the daemons already running, so that all start together and converge only once.
+    priority = os.getpriority(os.PRIO_PROCESS, 0)
+    with contextlib.suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, 0, -20)
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    # Until it has set its handler, a daemon must not die of being asked to read its file again.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for line in sys.stdin:
+        if pid := os.fork():
+            print(pid, flush=True)
+            continue
+        try:
+            node_pid, log_path, arguments = json.loads(line)
+            os._exit(_become_daemon(node_pid, log_path, arguments, priority))
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+
+
+if __name__ == "__main__":
+    serve()

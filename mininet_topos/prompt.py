@@ -237,8 +237,8 @@ class Prompt(CLI):  # type: ignore[misc]
         check, network = EXPECTATIONS[name].parse(arguments), self._network
 
         def wait() -> str:
-            held = network.wait_for(lambda: check(network) is None, EXPECT_TIMEOUT)
-            return verdict(held, "held" if held else f"FAILED: {check(network)}")
+            problem = network.problem_after(check, EXPECT_TIMEOUT)
+            return verdict(not problem, f"FAILED: {problem}" if problem else "held")
 
         return wait
 

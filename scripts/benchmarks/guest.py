@@ -3,6 +3,7 @@
 The guest sees this machine's files read-only, and prints to a serial line.
 """
 
+import compileall
 import os
 import shlex
 import shutil
@@ -56,6 +57,9 @@ def _kernel() -> tuple[Path, str]:
 def run_in_guest(*arguments: str) -> None:
     """Runs `benchmark.py ARGUMENTS --in-guest`."""
     kernel, version = _kernel()
+    # The guest cannot write bytecode, and would be slow to compile it at every start.
+    for sources in ("daemon", "mininet_topos", "scripts"):
+        compileall.compile_dir(SCRIPTS.parent / sources, quiet=1)
     command = shlex.join([sys.executable, str(SCRIPTS / "benchmark.py"), *arguments, "--in-guest"])
     places = {"cache": shlex.quote(str(CACHE.parent)), "kernel": shlex.quote(str(kernel))}
     stage_two = _STAGE_TWO.format(**places, command=f"{{ {command}; echo $? >/run/status; }}", ended=_ENDED)

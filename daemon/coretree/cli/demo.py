@@ -9,17 +9,30 @@ from coretree.display.state import render
 from coretree.display.table import verdict
 from coretree.scenario import run as scenario
 from coretree.scenario.driver import Driver
-from coretree.scenario.script import parse_script
+from coretree.scenario.expectations import parse_expectation
 from coretree.topology.load import load_topology
 
-SCRIPT = """
-0    join hF hG 239.1.1.1
-0.3  stream hA 239.1.1.1 rate=500
-1.8  expect receives hF hG
-1.9  kill E
-4.5  expect receives hF hG
-4.5  expect core C
-"""
+# Each step: what to do, what to wait for, and how long to let the stream run on.
+STEPS = (
+    (["join hF hG 239.1.1.1"], [], 0.3),
+    (["stream hA 239.1.1.1 rate=200"], ["receives hF hG"], 0.5),
+    (["kill E"], ["core C", "receives hF hG"], 0.5),
+)
+PATIENCE = 8
+
+
+def _play(driver: Driver) -> scenario.Outcome:
+    network = driver.network
+    outcome = scenario.Outcome(network, network.now)
+    for commands, expectations, pause in STEPS:
+        driver.do(*commands)
+        for expectation in expectations:
+            check = parse_expectation(network.topology, expectation.split())
+            problem = network.problem_after(check, PATIENCE)
+            at = round(network.now - outcome.converged_in, 3)
+            outcome.verdicts.append(scenario.Verdict(at, len(outcome.verdicts) + 1, f"expect {expectation}", problem))
+        driver.wait(pause)
+    return scenario.finish(outcome)
 
 
 def run(arguments: Namespace) -> int:
@@ -33,7 +46,7 @@ def run(arguments: Namespace) -> int:
         tell(
             "\nA's host streams to F's and G's. Then core E is killed, and says nothing to its neighbours.\n"
         )
-        outcome = scenario.run(network, parse_script(SCRIPT, topology))
+        outcome = _play(Driver(network))
         outage_ms = max((delivery.longest_outage_ms for delivery in outcome.deliveries), default=0)
         recovered = outcome.ok and all(delivery.recovered for delivery in outcome.deliveries)
         if arguments.json:

@@ -36,8 +36,8 @@ class Driver:
     def expect(self, expectation: str, timeout: float = 15) -> None:
         """Waits until an expectation holds, such as "receives hF hG". Raises AssertionError on a timeout."""
         check = parse_expectation(self.network.topology, split_words(expectation))
-        if not self.network.wait_for(lambda: check(self.network) is None, timeout):
-            raise AssertionError(f"expected {expectation}, but {check(self.network)}")
+        if problem := self.network.problem_after(check, timeout):
+            raise AssertionError(f"expected {expectation}, but {problem}")
 
     def show(self, router: str, what: str, group: str = "") -> Any:
         """What `coretree show WHAT --json` prints on that router."""

@@ -135,6 +135,13 @@ class Network(ABC):
             self.wait(POLL)
         return True
 
+    def problem_after(self, check: Callable[["Network"], str | None], timeout: float) -> str | None:
+        """None as soon as the check finds nothing wrong; otherwise what it last found."""
+        deadline = self.now + timeout
+        while (problem := check(self)) and self.now < deadline:
+            self.wait(POLL)
+        return problem
+
     def working_links(self) -> list[tuple[Port, Port]]:
         """Each direction of every adjacency that ought to be up."""
         links = []

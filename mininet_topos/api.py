@@ -24,10 +24,7 @@ class Lab(Driver):
     network: LabNetwork
 
     def __init__(
-        self,
-        topology: str | Path = "example",
-        settings: Mapping[str, Any] | None = None,
-        seed: int = DEFAULT_SEED,
+        self, topology: str | Path = "example", settings: Mapping[str, Any] | None = None, seed: int = DEFAULT_SEED
     ) -> None:
         loaded = load_topology(str(topology), seed, [(Section(settings or {}, "settings"), Path())])
         super().__init__(LabNetwork(loaded, lambda notice: warnings.warn(notice, stacklevel=2)))
@@ -57,18 +54,14 @@ class Lab(Driver):
         """A host's address, or a router's id."""
         found = self.network.topology.find(name)
         return dotted(
-            found.id
-            if isinstance(found, RouterNode)
-            else self.network.topology.host(name).port.address.address
+            found.id if isinstance(found, RouterNode) else self.network.topology.host(name).port.address.address
         )
 
     def spawn(self, name: str, command: Command, **options: Any) -> "subprocess.Popen[str]":
         """Starts a command on a node; a string goes to the shell. `options` are those of Popen."""
         node = self.network.node(self.network.topology.find(name))
         words = ["sh", "-c", command] if isinstance(command, str) else list(map(str, command))
-        process: subprocess.Popen[str] = node.popen(
-            words, **{"text": True, "stdin": subprocess.DEVNULL, **options}
-        )
+        process: subprocess.Popen[str] = node.popen(words, **{"text": True, "stdin": subprocess.DEVNULL, **options})
         self._processes.append(process)
         return process
 
@@ -81,9 +74,7 @@ class Lab(Driver):
             process.kill()
             raise CoretreeError(f"{command!r} on {name} did not end in {timeout:g} s") from None
         if process.returncode:
-            raise CoretreeError(
-                f"{command!r} on {name} exited with {process.returncode}: {(errors or output).strip()}"
-            )
+            raise CoretreeError(f"{command!r} on {name} exited with {process.returncode}: {(errors or output).strip()}")
         return output
 
     @contextlib.contextmanager

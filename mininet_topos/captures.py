@@ -22,18 +22,7 @@ class Captures:
         except OSError as error:
             raise CoretreeError(f"{path.parent}: cannot keep captures there: {error.strerror}") from None
         # With whole 64 kB slots, the buffer would hold only a few packets.
-        options = [
-            "--immediate-mode",
-            "-U",
-            "-s",
-            "2000",
-            "-Z",
-            "root",
-            "-i",
-            interface,
-            "-w",
-            str(path.absolute()),
-        ]
+        options = ["--immediate-mode", "-U", "-s", "2000", "-Z", "root", "-i", interface, "-w", str(path.absolute())]
         process = node.popen(["tcpdump", *options], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
         said = b""
         for said in process.stderr:
@@ -45,9 +34,7 @@ class Captures:
 
     def stop(self, *paths: Path) -> list[Path]:
         """With no paths, stops them all."""
-        stopped = {
-            path: self.running.pop(path) for path in paths or list(self.running) if path in self.running
-        }
+        stopped = {path: self.running.pop(path) for path in paths or list(self.running) if path in self.running}
         for process in stopped.values():
             process.terminate()
         for process in stopped.values():

@@ -61,6 +61,4 @@ class Impairments:
         commands = [f"add table {_TABLE}", f"add chain {chain} {hook}", f"flush chain {chain}"]
         # nft looks interfaces up in the calling thread's namespace.
         with inside(self._pids[node]):
-            self._nftables[node].run(
-                "\n".join(commands + [f"add rule {chain} {rule}" for rule in _drop_rules(loss)])
-            )
+            self._nftables[node].run("\n".join(commands + [f"add rule {chain} {rule}" for rule in _drop_rules(loss)]))

@@ -36,9 +36,7 @@ def inside(pid: int) -> Iterator[None]:
 def run_batch(pid: int, tool: str, lines: Sequence[str]) -> None:
     """Feeds commands to `ip` or `tc`."""
     with inside(pid):
-        done = subprocess.run(
-            [tool, "-batch", "-"], input="\n".join(lines) + "\n", text=True, capture_output=True
-        )
+        done = subprocess.run([tool, "-batch", "-"], input="\n".join(lines) + "\n", text=True, capture_output=True)
     if done.returncode:
         raise CoretreeError(f"{tool} failed: {' '.join(done.stderr.split())}")
 

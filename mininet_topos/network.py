@@ -70,9 +70,7 @@ class LabNetwork(Network):
         except CoretreeError:
             raise
         except Exception as error:  # Mininet raises bare exceptions
-            raise CoretreeError(
-                f"Mininet could not build the network: {' '.join(str(error).split())}"
-            ) from None
+            raise CoretreeError(f"Mininet could not build the network: {' '.join(str(error).split())}") from None
         self._pids.update({node.name: node.pid for node in self.mininet.hosts})
         self._apply_ports({port: PortState(port.cost) for port in self.ports})
         for segment in progress(self.topology.segments, "captures") if capture_directory else ():
@@ -111,11 +109,7 @@ class LabNetwork(Network):
 
     def capture(self, segment: Segment, path: Path) -> None:
         port = segment.ports[0]
-        place = (
-            (self.node(segment), "bridge0")
-            if segment.kind == "lan"
-            else (self.node(port.node), port.interface)
-        )
+        place = (self.node(segment), "bridge0") if segment.kind == "lan" else (self.node(port.node), port.interface)
         self.captures.start(*place, path)
 
     @property

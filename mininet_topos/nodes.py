@@ -88,9 +88,7 @@ class CoretreeRouter(LabNode):
     def reconfigure(self, settings: Settings) -> None:
         """A running daemon takes up changes to its interfaces' settings."""
         fresh = self._config_path.with_suffix(".new")
-        write_config(
-            replace(settings, name=settings.name or self.name, control_socket=self.socket_path), fresh
-        )
+        write_config(replace(settings, name=settings.name or self.name, control_socket=self.socket_path), fresh)
         fresh.replace(self._config_path)
         self.signal_daemon(signal.SIGHUP)
 
@@ -144,8 +142,6 @@ def wait_for_routers(nodes: Iterable[Any], timeout: float = 60) -> None:
             raise CoretreeError(f"the routers did not settle in {timeout:g} s")
         time.sleep(0.1)
         try:
-            calm_checks = (
-                calm_checks + 1 if all(router.show("status")["settled"] for router in routers) else 0
-            )
+            calm_checks = calm_checks + 1 if all(router.show("status")["settled"] for router in routers) else 0
         except CoretreeError:
             calm_checks = 0

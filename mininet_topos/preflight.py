@@ -8,13 +8,7 @@ import sys
 
 from coretree.errors import CoretreeError
 
-_PACKAGES = {
-    "mnexec": "mininet",
-    "ifconfig": "net-tools",
-    "ip": "iproute2",
-    "tc": "iproute2",
-    "unshare": "util-linux",
-}
+_PACKAGES = {"mnexec": "mininet", "ifconfig": "net-tools", "ip": "iproute2", "tc": "iproute2", "unshare": "util-linux"}
 _KERNEL_PROBE = """
 import sys
 from coretree.errors import CoretreeError
@@ -40,9 +34,7 @@ def check_machine() -> None:
         ["unshare", "--net", sys.executable, "-P", "-c", _KERNEL_PROBE], capture_output=True, text=True
     )
     if probe.stderr.startswith("unshare"):
-        raise CoretreeError(
-            "network namespaces are not allowed here: in a container, start it with --privileged"
-        )
+        raise CoretreeError("network namespaces are not allowed here: in a container, start it with --privileged")
     if probe.returncode:
         raise CoretreeError(probe.stderr.strip().rpartition("\n")[2])
     # Each node holds a terminal, and each member a socket.

@@ -64,9 +64,7 @@ class Prompt(CLI):  # type: ignore[misc]
             print(line)  # makes a piped session read like a typed one
         first = line.split()[0] if line.split() else ""
         # A command that starts with a node's name is the shell's, # and all.
-        return (
-            line if first in self.mn or first in ACTIONS or first in COMMANDS else str(super().precmd(line))
-        )
+        return line if first in self.mn or first in ACTIONS or first in COMMANDS else str(super().precmd(line))
 
     def onecmd(self, line: str) -> Any:
         try:
@@ -80,9 +78,7 @@ class Prompt(CLI):  # type: ignore[misc]
     def default(self, line: str) -> None:
         first = line.split()[0]
         if first not in self.mn:
-            raise ValueError(
-                f"unknown command {first!r}.{suggestion(first, self.completenames(''))} Try `help`."
-            )
+            raise ValueError(f"unknown command {first!r}.{suggestion(first, self.completenames(''))} Try `help`.")
         super().default(line)
 
     def waitForNode(self, node: Any) -> None:
@@ -97,20 +93,14 @@ class Prompt(CLI):  # type: ignore[misc]
         return sorted(name for name in names if name.startswith(text))
 
     def completedefault(self, text: str, line: str, *ignored: Any) -> list[str]:
-        extra = {"show": VIEWS, "expect": EXPECTATIONS, "help": [*ACTIONS, *COMMANDS]}.get(
-            line.split()[0], ()
-        )
+        extra = {"show": VIEWS, "expect": EXPECTATIONS, "help": [*ACTIONS, *COMMANDS]}.get(line.split()[0], ())
         return sorted(word for word in (*self.mn.keys(), *extra) if word.startswith(text))
 
     complete_help = completedefault
 
     def do_help(self, line: str) -> None:
         """Lists the commands, or explains one."""
-        rows = [
-            (f"{name} {each.usage}", each.summary)
-            for kind in (COMMANDS, ACTIONS)
-            for name, each in kind.items()
-        ]
+        rows = [(f"{name} {each.usage}", each.summary) for kind in (COMMANDS, ACTIONS) for name, each in kind.items()]
         if line.strip() in (*COMMANDS, *ACTIONS):
             print(*next(row for row in rows if row[0].split()[0] == line.strip()), sep="\n  ")
         elif line.strip():
@@ -123,9 +113,7 @@ class Prompt(CLI):  # type: ignore[misc]
                 ),
                 sep="\n",
             )
-            print(
-                "\nGROUP is 239.1.1.1 unless given. Start a line with a node's name to run a program on it:"
-            )
+            print("\nGROUP is 239.1.1.1 unless given. Start a line with a node's name to run a program on it:")
             print("`hA ping -c1 hF`. Mininet's commands work too: pingall, nodes, net, py, sh, xterm, exit.")
 
     def do_link(self, line: str) -> None:
@@ -135,9 +123,7 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def do_pingall(self, line: str) -> None:
         """Pings between all hosts."""
-        self.mn.ping(
-            [self._network.node(host) for host in self._network.topology.hosts], timeout=line.strip() or "1"
-        )
+        self.mn.ping([self._network.node(host) for host in self._network.topology.hosts], timeout=line.strip() or "1")
 
     def _act(self, name: str, line: str) -> None:
         self._driver.do(f"{name} {line}")
@@ -159,11 +145,7 @@ class Prompt(CLI):  # type: ignore[misc]
         def one(router: RouterNode) -> str:
             document = self._driver.show(router.name, what, dotted(group))
             names = self._driver.show(router.name, "names")
-            return (
-                json.dumps(document, indent=2)
-                if as_json
-                else f"On {router.name}:\n{render(what, document, names)}"
-            )
+            return json.dumps(document, indent=2) if as_json else f"On {router.name}:\n{render(what, document, names)}"
 
         return lambda: "\n\n".join(map(one, routers))
 
@@ -179,9 +161,7 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def read_delivery(self, arguments: Arguments) -> Work:
         deliveries = self._driver.deliveries()
-        return lambda: (
-            outcome.deliveries_table(deliveries) if deliveries else "No member has been sent a stream yet."
-        )
+        return lambda: outcome.deliveries_table(deliveries) if deliveries else "No member has been sent a stream yet."
 
     def read_log(self, arguments: Arguments) -> Work:
         names = [router.name for router in arguments.routers()] if arguments.words else []
@@ -250,9 +230,7 @@ class Prompt(CLI):  # type: ignore[misc]
 COMMANDS = {
     "show": Command(Prompt.read_show, "[ROUTER...] WHAT [GROUP] [json]", ", ".join(VIEWS)),
     "mcastall": Command(Prompt.read_mcastall, "[GROUP] [size=64]", "check multicast between all hosts"),
-    "trace": Command(
-        Prompt.read_trace, "HOST HOST [GROUP] [ttl=N]", "follow a group hop by hop, or say why it stops"
-    ),
+    "trace": Command(Prompt.read_trace, "HOST HOST [GROUP] [ttl=N]", "follow a group hop by hop, or say why it stops"),
     "delivery": Command(Prompt.read_delivery, "", "what each member has had of each stream"),
     "log": Command(Prompt.read_log, "[ROUTER...]", "what changed lately, and why"),
     "network": Command(Prompt.read_network, "", "names, addresses, costs and faults"),

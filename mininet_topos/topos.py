@@ -67,9 +67,7 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
         for lan in self.topology.lans:
             self.addHost(lan.key, cls=LabNode, setup=_lan_setup(lan), **common)
             for port in lan.ports:
-                self.addLink(
-                    port.node.key, lan.key, intf=BatchIntf, intfName2=bridge_port(port), **_end(port, 1)
-                )
+                self.addLink(port.node.key, lan.key, intf=BatchIntf, intfName2=bridge_port(port), **_end(port, 1))
         for one, other in (segment.ports for segment in self.topology.segments if segment.kind != "lan"):
             self.addLink(one.node.key, other.node.key, intf=BatchIntf, **_end(one, 1), **_end(other, 2))
 
@@ -89,26 +87,16 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
                 place = "root handle 1:"
                 for kind, setting, queue in (
                     ("delay", delay, f"netem delay {delay:f}ms limit 100000"),
-                    (
-                        "bandwidth",
-                        rate,
-                        f"tbf rate {rate:f}mbit burst {max(rate * 1250, 3200):.0f} latency 50ms",
-                    ),
+                    ("bandwidth", rate, f"tbf rate {rate:f}mbit burst {max(rate * 1250, 3200):.0f} latency 50ms"),
                 ):
                     if not setting or kind in missing:
                         continue
                     try:
-                        run_batch(
-                            nodes[port.node.key].pid,
-                            "tc",
-                            [f"qdisc add dev {port.interface} {place} {queue}"],
-                        )
+                        run_batch(nodes[port.node.key].pid, "tc", [f"qdisc add dev {port.interface} {place} {queue}"])
                         place = "parent 1: handle 2:"
                     except CoretreeError:
                         missing.add(kind)
-                        self._notify(
-                            f"This kernel has no {queue.split()[0]}: links run without their {kind}."
-                        )
+                        self._notify(f"This kernel has no {queue.split()[0]}: links run without their {kind}.")
 
 
 def _end(port: Port, side: int) -> dict[str, Any]:

@@ -59,9 +59,7 @@ class TrafficEngine:
 
     def join(self, host: HostNode, pid: int, group: int) -> None:
         with inside(pid):
-            receiver = self._receivers[host, group] = socket.socket(
-                type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
-            )
+            receiver = self._receivers[host, group] = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
         receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

@@ -19,13 +19,7 @@ class Workspace:
     def __init__(self) -> None:
         parent = None if len(tempfile.gettempdir().encode()) <= LONGEST_PARENT else "/tmp"
         self.directory = Path(tempfile.mkdtemp(prefix="coretree-", dir=parent))
-        janitor = [
-            sys.executable,
-            "-I",
-            "-S",
-            str(Path(__file__).with_name("janitor.py")),
-            str(self.directory),
-        ]
+        janitor = [sys.executable, "-I", "-S", str(Path(__file__).with_name("janitor.py")), str(self.directory)]
         self._forkserver: subprocess.Popen[bytes] | None = None
         # In a session of its own, where Ctrl-C does not reach it.
         self._janitor = subprocess.Popen(

@@ -32,17 +32,9 @@ def main() -> int:
             changes += verdict.changes_checked
             if verdict.violations:
                 failed += 1
-                print(
-                    f"seed {seed}:",
-                    *verdict.violations[:3],
-                    random_schedule(seed).script,
-                    sep="\n",
-                    flush=True,
-                )
+                print(f"seed {seed}:", *verdict.violations[:3], random_schedule(seed).script, sep="\n", flush=True)
     minutes = (time.monotonic() - started) / 60
-    print(
-        f"{len(seeds)} schedules, {changes} table changes checked, {failed} with violations, {minutes:.1f} minutes"
-    )
+    print(f"{len(seeds)} schedules, {changes} table changes checked, {failed} with violations, {minutes:.1f} minutes")
     return 1 if failed else 0
 
 

@@ -16,9 +16,7 @@ PAPERS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=PAPERS, action="append", help="one paper; may be repeated")
-    parser.add_argument(
-        "--quick", action="store_true", help="very few networks: checks the script, not the papers"
-    )
+    parser.add_argument("--quick", action="store_true", help="very few networks: checks the script, not the papers")
     arguments = parser.parse_args()
     for name in arguments.only or PAPERS:
         print(f"\n== {name}\n", flush=True)

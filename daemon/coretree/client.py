@@ -34,9 +34,7 @@ def ask(path: str | None, what: str, argument: str = "", timeout: float = 5) -> 
         except PermissionError:
             raise CoretreeError(f"only the owner of the daemon {place} may ask it: use sudo") from None
         except (OSError, ValueError):
-            raise CoretreeError(
-                f"no daemon is running {place}: start one, or name its socket with --socket"
-            ) from None
+            raise CoretreeError(f"no daemon is running {place}: start one, or name its socket with --socket") from None
     if "refused" in reply:
         raise CoretreeError(reply["refused"])
     if "error" in reply:

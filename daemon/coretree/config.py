@@ -34,9 +34,7 @@ def router_id(value: Any) -> int:
     except ValueError:
         address = 0
     if not address:
-        raise ValueError(
-            f'{value!r} is not a router id: write a dotted quad other than 0.0.0.0, such as "10.255.0.5"'
-        )
+        raise ValueError(f'{value!r} is not a router id: write a dotted quad other than 0.0.0.0, such as "10.255.0.5"')
     return address
 
 
@@ -52,10 +50,7 @@ def load_config(path: Path) -> Settings:
 
 
 def parse_settings(
-    section: Section,
-    directory: Path,
-    base: Settings | None = None,
-    identify: Callable[[Any], int] = router_id,
+    section: Section, directory: Path, base: Settings | None = None, identify: Callable[[Any], int] = router_id
 ) -> Settings:
     """Keys that the section leaves out keep their values from `base`.
 
@@ -80,9 +75,7 @@ def parse_settings(
         backbone=section.get("backbone", lambda edges: _backbone(edges, static_cores, identify), backbone),
         alpha=section.get("alpha", toml.number(0.1, 8), base.alpha),
         service_classes=classes,
-        unmet_bound=section.get(
-            "unmet_bound", toml.one_of((BEST_EFFORT, "refuse"), "policy"), base.unmet_bound
-        ),
+        unmet_bound=section.get("unmet_bound", toml.one_of((BEST_EFFORT, "refuse"), "policy"), base.unmet_bound),
         key=section.get("key_file", lambda name: _read_key(directory / toml.text(name)), base.key),
         interfaces=_interfaces(section, classes) or base.interfaces,
         groups=_groups(section) or base.groups,
@@ -110,9 +103,7 @@ def _read_key(path: Path) -> bytes:
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     if not SHORTEST_KEY <= len(key) <= LONGEST_KEY:
-        raise ValueError(
-            f"{path} should hold {SHORTEST_KEY} to {LONGEST_KEY} bytes: make one with `head -c 32 /dev/urandom | base64`"
-        )
+        raise ValueError(f"{path} should hold {SHORTEST_KEY} to {LONGEST_KEY} bytes: try `openssl rand -hex 32`")
     return key
 
 
@@ -124,18 +115,14 @@ def _static_cores(
         section.fail("cores", 'a list of cores needs placement = "static"; otherwise give their number')
     if placement != "static":
         return ()
-    cores = (
-        section.get("cores", toml.list_of(identify), inherited) if listed or "cores" not in section else ()
-    )
+    cores = section.get("cores", toml.list_of(identify), inherited) if listed or "cores" not in section else ()
     if not 0 < len(set(cores)) == len(cores) <= MAX_CORES:
         example = 'cores = ["10.255.0.1", "10.255.0.7"]'
         section.fail("cores", f'placement = "static" needs 1 to {MAX_CORES} different cores, as in {example}')
     return cores
 
 
-def _backbone(
-    value: Any, cores: tuple[int, ...], identify: Callable[[Any], int]
-) -> tuple[tuple[int, int], ...]:
+def _backbone(value: Any, cores: tuple[int, ...], identify: Callable[[Any], int]) -> tuple[tuple[int, int], ...]:
     if not cores:
         raise ValueError('a backbone needs placement = "static" and a list of cores')
     part = {core: {core} for core in cores}
@@ -168,9 +155,7 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
         if name in interfaces:
             table.fail("name", f"{name!r} is listed twice: keep one entry")
         if len(name.encode()) > 15 or set(name) & set(" /"):
-            table.fail(
-                "name", f"{name!r} cannot be an interface: Linux allows 15 bytes, with no space or slash"
-            )
+            table.fail("name", f"{name!r} cannot be an interface: Linux allows 15 bytes, with no space or slash")
         interfaces[name] = InterfaceSettings(
             name,
             table.get("cost", link_cost, 1),
@@ -212,8 +197,7 @@ def _limits(table: Section, base: Limits) -> Limits:
     # A hello lists every neighbour, and a survey's table every router, each in one message.
     highest = {"neighbors": 1000, "routers": Limits().routers}
     limits = {
-        key: table.get(key, toml.integer(1, highest.get(key, 10**9)), value)
-        for key, value in asdict(base).items()
+        key: table.get(key, toml.integer(1, highest.get(key, 10**9)), value) for key, value in asdict(base).items()
     }
     table.finish()
     return Limits(**limits)

@@ -79,9 +79,7 @@ def outage(driver: Driver, fault: str, watch: float, limit: float = 0) -> tuple[
     network.wait(watch)
     while network.now < start + limit and not all(delivery.recovered for delivery in driver.deliveries()):
         network.wait(2)
-    outages = [
-        each for delivery in driver.deliveries() for each in delivery.outages if each.start_s > start - 0.02
-    ]
+    outages = [each for delivery in driver.deliveries() for each in delivery.outages if each.start_s > start - 0.02]
     ends = (each.start_s + each.duration_ms / 1000 for each in outages)
     longest = max((each.duration_ms if each.recovered else float("inf") for each in outages), default=0)
     return longest, max(ends, default=start)

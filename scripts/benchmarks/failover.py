@@ -11,9 +11,7 @@ from mininet_topos import Lab
 HOLD = {"pd_hold_s": 3600}
 
 
-def streaming(
-    settings: dict[str, Any], members: str = "hF hG", rate: int = 500, group: str = "239.1.1.1"
-) -> Lab:
+def streaming(settings: dict[str, Any], members: str = "hF hG", rate: int = 500, group: str = "239.1.1.1") -> Lab:
     lab = Lab("example", HOLD | settings)
     lab.do(f"join {members} {group}", f"stream hA {group} rate={rate}")
     lab.wait(3)
@@ -53,9 +51,7 @@ def carrier(options: Namespace) -> None:
 def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
     outages, repairs = [], []
     for _ in range(runs):
-        core = lab.network.name_of(
-            lab.show("A", "group", group)["send_to" if "locality" in title else "cores"][0]
-        )
+        core = lab.network.name_of(lab.show("A", "group", group)["send_to" if "locality" in title else "cores"][0])
         start = lab.network.now
         # Cutting its links is instant. A killed daemon's rules would forward on while its process exits.
         longest, ended = outage(lab, f"partition {core}", 1.6)
@@ -74,9 +70,7 @@ def core_death(options: Namespace) -> None:
         with Lab("example", HOLD | settings) as lab:
             if mode in ("hash", "spread"):
                 candidates = (f"239.1.1.{number}" for number in range(1, 255))
-                group = next(
-                    each for each in candidates if lab.show("A", "group", each)["cores"] == [lab.address("E")]
-                )
+                group = next(each for each in candidates if lab.show("A", "group", each)["cores"] == [lab.address("E")])
             lab.do(f"join {'hD hG' if mode == 'qos' else members} {group}", f"stream hA {group} rate=500")
             lab.wait(3)
             if mode == "qos":

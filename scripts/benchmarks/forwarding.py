@@ -19,9 +19,7 @@ PORT, PAYLOAD, BATCH = 5009, 64, 500
 GROUP = "239.1.1.1"
 
 
-def packet_rate(
-    network: LabNetwork, sender: str, receiver: str, destinations: list[str], seconds: float
-) -> float:
+def packet_rate(network: LabNetwork, sender: str, receiver: str, destinations: list[str], seconds: float) -> float:
     """Sends with sendmmsg, so that Python's own cost is spread over a batch."""
     payload = ctypes.create_string_buffer(PAYLOAD)
     vector = ctypes.create_string_buffer(struct.pack("PN", ctypes.addressof(payload), PAYLOAD))
@@ -30,9 +28,7 @@ def packet_rate(
     header = struct.Struct("PIPNPNi0PI0P")
     batches = [
         b"".join(
-            header.pack(
-                ctypes.addressof(names[(start + i) % len(names)]), 16, ctypes.addressof(vector), 1, 0, 0, 0, 0
-            )
+            header.pack(ctypes.addressof(names[(start + i) % len(names)]), 16, ctypes.addressof(vector), 1, 0, 0, 0, 0)
             for i in range(BATCH)
         )
         for start in range(0, len(names), BATCH)
@@ -65,9 +61,6 @@ def run(options: Namespace) -> None:
         holders = join_in_bulk(lab, ["hR4"], 10_000)
         _paired(lab, "10,000 groups installed", [GROUP], options.runs)
         _paired(
-            lab,
-            "sending to all 10,000 in turn",
-            [dotted(FIRST_BULK_GROUP + n) for n in range(10_000)],
-            options.runs,
+            lab, "sending to all 10,000 in turn", [dotted(FIRST_BULK_GROUP + n) for n in range(10_000)], options.runs
         )
         holders.clear()

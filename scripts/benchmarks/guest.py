@@ -45,9 +45,7 @@ echo o >/proc/sysrq-trigger; sleep 60
 def _kernel() -> tuple[Path, str]:
     if not all(map(shutil.which, ("qemu-system-x86_64", "cpio", "depmod", "busybox"))):
         install("qemu-system-x86", "busybox-static", "cpio", "kmod")
-    kernel = unpacked(
-        next(name for name in dependencies("linux-image-amd64") if name.startswith("linux-image"))
-    )
+    kernel = unpacked(next(name for name in dependencies("linux-image-amd64") if name.startswith("linux-image")))
     (modules,) = (kernel / "lib/modules").iterdir()
     if not (modules / "modules.dep").exists():
         output_of("depmod", "-b", kernel, modules.name)
@@ -66,9 +64,7 @@ def run_in_guest(*arguments: str) -> None:
     needed = output_of(
         "modprobe", "-d", kernel, "-S", version, "--show-depends", "-a", "virtio_pci", "9pnet_virtio", "9p"
     )
-    modules = dict.fromkeys(
-        Path(line.split()[1]) for line in needed.decode().splitlines() if line.startswith("insmod")
-    )
+    modules = dict.fromkeys(Path(line.split()[1]) for line in needed.decode().splitlines() if line.startswith("insmod"))
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         for file in (*modules, Path("/bin/busybox")):
@@ -113,11 +109,7 @@ def stock_kernel(options: Namespace) -> None:
         return
     print(f"Linux {os.uname().release}", flush=True)
     demo = subprocess.run([sys.executable, "-m", "coretree", "demo"], capture_output=True, text=True)
-    print(
-        f"demo: status {demo.returncode}:",
-        *(demo.stdout or demo.stderr).strip().splitlines()[-3:],
-        flush=True,
-    )
+    print(f"demo: status {demo.returncode}:", *(demo.stdout or demo.stderr).strip().splitlines()[-3:], flush=True)
     with Lab(_delayed_example(), {"hello_ms": 2000}) as lab:
         lab.do("join hD hF hG 239.6.0.1", "stream hA 239.6.0.1 rate=20")
         lab.expect("cores D F 239.6.0.1", timeout=60)

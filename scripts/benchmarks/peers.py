@@ -42,12 +42,8 @@ def _network(contender: Contender) -> LabNetwork:
     blueprint = load_blueprint("example")
     # At its own cost of 20, the path from A to G through E ties with one that avoids E.
     next(link for link in blueprint.links if link.one + link.other == "DG").cost = 21
-    topology = lay_out(
-        blueprint, [(Section({"hello_ms": contender.hello_ms, "pd_hold_s": 3600}, "peers"), Path())]
-    )
-    return (
-        rivals.RivalNetwork(topology, contender.launch) if contender.launch else LabNetwork(topology, print)
-    )
+    topology = lay_out(blueprint, [(Section({"hello_ms": contender.hello_ms, "pd_hold_s": 3600}, "peers"), Path())])
+    return rivals.RivalNetwork(topology, contender.launch) if contender.launch else LabNetwork(topology, print)
 
 
 def _join_and_leave(driver: Driver, group: str) -> tuple[float, float]:
@@ -80,20 +76,9 @@ def _measure(name: str, runs: int) -> None:
         report(f"{name}: cold start", [first_delivery(network, "hA", "hF hG", 300)], "s", 1)
         driver.wait(contender.settle)
         by_router = network.processes.values() if isinstance(network, rivals.RivalNetwork) else None
-        pids = (
-            [[p.pid for p in each] for each in by_router]
-            if by_router
-            else [[pid] for pid in daemon_pids(network)]
-        )
-        report(
-            f"{name}: resident memory of a router's daemons",
-            [sum(map(megabytes, each)) for each in pids],
-            "MB",
-            1,
-        )
-        joins, leaves = zip(
-            *(_join_and_leave(driver, f"239.1.2.{n + 1}") for n in range(max(runs, 3))), strict=True
-        )
+        pids = [[p.pid for p in each] for each in by_router] if by_router else [[pid] for pid in daemon_pids(network)]
+        report(f"{name}: resident memory of a router's daemons", [sum(map(megabytes, each)) for each in pids], "MB", 1)
+        joins, leaves = zip(*(_join_and_leave(driver, f"239.1.2.{n + 1}") for n in range(max(runs, 3))), strict=True)
         report(f"{name}: join", joins, "ms")
         report(f"{name}: leave", leaves, "ms")
         # A's path to C's host is the same whichever way the tree is built.

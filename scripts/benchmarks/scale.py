@@ -63,9 +63,7 @@ def many_groups(options: Namespace) -> None:
                 lab.do("heal")
                 lab.converge()
             losses = [line for line in lab.network.log() if line.kind == "neighbor_down"]
-            false = [
-                line for line in losses if line.router != "E" and not line.text.startswith("neighbour E ")
-            ]
+            false = [line for line in losses if line.router != "E" and not line.text.startswith("neighbour E ")]
             report(f"{count} groups: outage when the core dies", outages, "ms")
             report("  of which after the first neighbour notices", repairs, "ms")
             report("  processor time of all daemons", costs, "ms")
@@ -82,25 +80,18 @@ def large_lab(options: Namespace) -> None:
             receivers = " ".join(f"hR{number}" for number in range(size, 1, -max(size // 10, 1)))
             report(f"{size} routers: building the network", [built], "s", 1)
             report(
-                "  launching the daemons to first delivery",
-                [first_delivery(network, "hR1", receivers, 300)],
-                "s",
-                1,
+                "  launching the daemons to first delivery", [first_delivery(network, "hR1", receivers, 300)], "s", 1
             )
             driver.converge(300)
             report("  from nothing to converged", [network.now], "s", 1)
             start, before = network.now, sum(map(cpu_seconds, daemon_pids(network)))
             network.wait(options.watch)
             losses = [line.time for line in network.log() if line.kind == "neighbor_down"]
-            lost = sum(
-                o.lost for delivery in driver.deliveries() for o in delivery.outages if o.start_s > start
-            )
+            lost = sum(o.lost for delivery in driver.deliveries() for o in delivery.outages if o.start_s > start)
             used = (sum(map(cpu_seconds, daemon_pids(network))) - before) / options.watch
             report("  false neighbour losses while starting", [sum(time < start for time in losses)], "")
             report(
-                f"  false neighbour losses in the next {options.watch:g} s",
-                [sum(time >= start for time in losses)],
-                "",
+                f"  false neighbour losses in the next {options.watch:g} s", [sum(time >= start for time in losses)], ""
             )
             report("  packets lost in that time", [lost], "")
             report("  cores used by all daemons", [used], "", 2)
@@ -111,16 +102,7 @@ def simulator(options: Namespace) -> None:
     for size in options.routers or [30, 300, 1000]:
         times, memory, messages = [], [], []
         for seed in range(1, 1 + (1 if size > 500 else min(options.runs, 3))):
-            command = [
-                sys.executable,
-                "-m",
-                "coretree",
-                "sim",
-                f"waxman:{size}",
-                "--json",
-                "--seed",
-                str(seed),
-            ]
+            command = [sys.executable, "-m", "coretree", "sim", f"waxman:{size}", "--json", "--seed", str(seed)]
             start = time.perf_counter()
             with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
                 assert process.stdout

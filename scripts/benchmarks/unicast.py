@@ -23,15 +23,10 @@ def _all_shortest(network: LabNetwork, costs: dict[str, dict[str, int]]) -> bool
         router = network.topology.router(name)
         rows = map(str.split, Path(f"/proc/{pid_of(network, name)}/net/route").read_text().splitlines()[1:])
         ports = {port.interface: port for port in router.ports}
-        exits = {
-            int.from_bytes(bytes.fromhex(row[1])[::-1]): ports.get(row[0]) for row in reversed(list(rows))
-        }
+        exits = {int.from_bytes(bytes.fromhex(row[1])[::-1]): ports.get(row[0]) for row in reversed(list(rows))}
         for other in to.keys() - {name}:
             port = exits.get(network.topology.router(other).id)
-            if (
-                not port
-                or port.cost + costs.get(port.peers[0].node.name, {}).get(other, -port.cost) != to[other]
-            ):
+            if not port or port.cost + costs.get(port.peers[0].node.name, {}).get(other, -port.cost) != to[other]:
                 return False
     return True
 
@@ -68,10 +63,7 @@ def run(options: Namespace) -> None:
             deaths: list[float] = []
             cuts: list[float] = []
             for _ in range(options.runs):
-                for times, fault, lost in (
-                    (deaths, "partition E", ("E", "")),
-                    (cuts, "down C E", ("", "C-E")),
-                ):
+                for times, fault, lost in ((deaths, "partition E", ("E", "")), (cuts, "down C E", ("", "C-E"))):
                     _time_to_converge(network)
                     network.wait(3.5 + random.uniform(0, 0.2))
                     Driver(network).do(fault)

@@ -19,9 +19,7 @@ def _trees(simulation: Simulation) -> dict[str, list[tuple[int, int]]]:
     branches: Counter[str] = Counter()
     for router in simulation.topology.routers:
         for tree in (tree for tree in simulation.ask(router, "trees") if tree["state"] == "in use"):
-            cost[tree["tree"]] += sum(
-                port.cost for port in router.ports if port.interface == tree["interface"]
-            )
+            cost[tree["tree"]] += sum(port.cost for port in router.ports if port.interface == tree["interface"])
             branches[tree["tree"]] = max(branches[tree["tree"]], len(tree["children"]) + bool(tree["parent"]))
     kinds = defaultdict(list)
     for key in cost:
@@ -34,9 +32,7 @@ def run(quick: bool) -> None:
     for seed in progress(range(1 if quick else 8), "networks"):
         blueprint = random_graph(12 if quick else 100, Random(seed))
         graph = graph_of(blueprint)
-        by_degree = [
-            f"R{number}" for number in sorted(graph, key=lambda router: (-graph.degree[router], -router))
-        ]
+        by_degree = [f"R{number}" for number in sorted(graph, key=lambda router: (-graph.degree[router], -router))]
         for count in CORES:
             hashed = [{"range": "239.0.0.0/8", "mode": "hash"}]
             paper = _trees(converged(blueprint, placement="static", cores=by_degree[:count], group=hashed))
@@ -47,9 +43,7 @@ def run(quick: bool) -> None:
                 "hashed CBT, highest degree": paper["shortest"],
                 "backbone, highest degree": paper["backbone"],
                 "backbone, lowest Pd": _trees(converged(blueprint, cores=count))["backbone"],
-                "backbone, k-median": _trees(converged(blueprint, cores=count, placement="median"))[
-                    "backbone"
-                ],
+                "backbone, k-median": _trees(converged(blueprint, cores=count, placement="median"))["backbone"],
             }
             baseline = fmean(cost for cost, _ in chance["shortest"])
             for name, trees in found.items():

@@ -20,8 +20,10 @@ def converged(blueprint: Blueprint, **settings: Any) -> Simulation:
 
 
 def zoo(quick: bool) -> Iterator[Blueprint]:
+    """The Topology Zoo's networks of ten routers or more."""
     keys = [key for key in topohub_keys() if key.startswith("topozoo/")]
-    return map(read_topohub, progress(keys[:2] if quick else keys, "Topology Zoo"))
+    blueprints = map(read_topohub, progress(keys[:3] if quick else keys, "Topology Zoo"))
+    return (blueprint for blueprint in blueprints if len(blueprint.routers) >= 10)
 
 
 def graph_of(blueprint: Blueprint) -> Any:
@@ -29,9 +31,7 @@ def graph_of(blueprint: Blueprint) -> Any:
     number = {router.name: index for index, router in enumerate(blueprint.routers, 1)}
     graph = networkx.Graph()
     graph.add_nodes_from(number.values())
-    graph.add_weighted_edges_from(
-        (number[link.one], number[link.other], link.cost) for link in blueprint.links
-    )
+    graph.add_weighted_edges_from((number[link.one], number[link.other], link.cost) for link in blueprint.links)
     return graph
 
 

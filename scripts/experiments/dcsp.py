@@ -21,15 +21,11 @@ BOUNDS, SHARES = [*DEFAULT_CLASSES.values(), UNBOUNDED], (10, 40, 40, 10)
 
 def fewest_cores(covers: dict[int, set[int]]) -> int:
     """The set cover as an integer program."""
-    rows = [
-        [int(member in covered) for covered in covers.values()] for member in set().union(*covers.values())
-    ]
+    rows = [[int(member in covered) for covered in covers.values()] for member in set().union(*covers.values())]
     if not rows:
         return 1
     ones = [1] * len(covers)
-    return round(
-        float(milp(ones, constraints=LinearConstraint(rows, lb=1), integrality=ones, bounds=Bounds(0, 1)).fun)
-    )
+    return round(float(milp(ones, constraints=LinearConstraint(rows, lb=1), integrality=ones, bounds=Bounds(0, 1)).fun))
 
 
 def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[str, float]:
@@ -37,11 +33,7 @@ def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[
     routers = sorted(rng.sample(range(TRANSIT + 1, ROUTERS + 1), size))
     members = [MemberRow(router, rng.choices(BOUNDS, SHARES)[0], 1) for router in routers]
     covers = {
-        core: {
-            m.router
-            for m in members
-            if max(cost[s][core] for s in routers) + cost[core][m.router] <= m.bound_ms
-        }
+        core: {m.router for m in members if max(cost[s][core] for s in routers) + cost[core][m.router] <= m.bound_ms}
         for core in routers
     }
     cores = select(members, covers).cores
@@ -83,15 +75,9 @@ def run(quick: bool) -> None:
         cost = distances(graph_of(transit_stub(ROUTERS, rng)))
         for size in SIZES:
             results[size].append(_one_group(cost, size, rng))
-    groups = {
-        **{str(size): found for size, found in results.items()},
-        "all": [g for f in results.values() for g in f],
-    }
+    groups = {**{str(size): found for size, found in results.items()}, "all": [g for f in results.values() for g in f]}
     keys = list(results[SIZES[0]][0])
-    rows = (
-        [size, *(round(fmean(group[key] for group in found), 2) for key in keys)]
-        for size, found in groups.items()
-    )
+    rows = ([size, *(round(fmean(group[key] for group in found), 2) for key in keys)] for size, found in groups.items())
     print(table(["members", *keys], rows), "\n")
     counts = []
     for n in SIZES[:1] if quick else SIZES:
@@ -100,14 +86,6 @@ def run(quick: bool) -> None:
         counts.append([n, mailed.total(), chain, 6 * n - 3, round(4 * n + cores), n * (n - 1)])
     print(
         table(
-            [
-                "members",
-                "mailed, measured",
-                "of which the chain",
-                "DCSP 6n-3",
-                "CCSP 4n+cores",
-                "QCSA n(n-1)",
-            ],
-            counts,
+            ["members", "mailed, measured", "of which the chain", "DCSP 6n-3", "CCSP 4n+cores", "QCSA n(n-1)"], counts
         )
     )

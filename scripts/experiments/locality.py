@@ -14,9 +14,7 @@ GROUPS = {"single": "239.1.0.1", "locality": "239.2.0.1"}
 
 
 def _everyone_joined(blueprint: Blueprint) -> Simulation:
-    simulation = converged(
-        blueprint, group=[{"range": group, "mode": mode} for mode, group in GROUPS.items()]
-    )
+    simulation = converged(blueprint, group=[{"range": group, "mode": mode} for mode, group in GROUPS.items()])
     for host in simulation.topology.hosts:
         for group in GROUPS.values():
             simulation.set_membership(host, parse_group(group), True)
@@ -29,9 +27,7 @@ def run(quick: bool) -> None:
     rows = []
     for router in simulation.topology.routers:
         cost = {route["id"]: route["cost"] for route in simulation.ask(router, "routes")}
-        estimates = [
-            core["pd"] + cost[core["id"]] for core in simulation.ask(router, "cores") if core["core"]
-        ]
+        estimates = [core["pd"] + cost[core["id"]] for core in simulation.ask(router, "cores") if core["core"]]
         chosen = simulation.ask(router, "group", GROUPS["locality"])["send_to"][0]
         rows.append([router.name, *estimates, simulation.name_of(chosen)])
     cores = simulation.ask(simulation.topology.routers[0], "status")["cores"]
@@ -41,9 +37,7 @@ def run(quick: bool) -> None:
         simulation = _everyone_joined(blueprint)
         for host in simulation.topology.hosts:
             cores = [simulation.ask(host.routers[0], "group", group)["send_to"] for group in GROUPS.values()]
-            spreads = (
-                follow(simulation.routers, simulation.ports, host, parse_group(g)) for g in GROUPS.values()
-            )
+            spreads = (follow(simulation.routers, simulation.ports, host, parse_group(g)) for g in GROUPS.values())
             single, locality = (max(spread.costs.values()) for spread in spreads)
             moved.append(cores[0] != cores[1])
             gains += [1 - locality / single] if moved[-1] else []

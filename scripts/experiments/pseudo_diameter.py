@@ -30,24 +30,16 @@ def flooding_messages(simulation: Simulation) -> int:
 def run(quick: bool) -> None:
     simulation = converged(example())
     routers = simulation.topology.routers
-    costs = (
-        [router.name, *(route["cost"] for route in simulation.ask(router, "routes"))] for router in routers
-    )
+    costs = ([router.name, *(route["cost"] for route in simulation.ask(router, "routes"))] for router in routers)
     print(table(["cost", *(router.name for router in routers)], costs))
-    print(
-        "\nRanking:", ", ".join(f"{row['name']} {row['pd']}" for row in simulation.ask(routers[0], "cores"))
-    )
+    print("\nRanking:", ", ".join(f"{row['name']} {row['pd']}" for row in simulation.ask(routers[0], "cores")))
     print("Messages in a scoped broadcast from A to H:", scoped_messages(simulation))
     print("Messages in plain flooding:", flooding_messages(simulation))
     savings, split = [], 0
     for blueprint in zoo(quick):
         simulation = converged(blueprint)
         savings.append(1 - fmean(scoped_messages(simulation)) / flooding_messages(simulation))
-        primary = simulation.topology.by_id[
-            simulation.ask(simulation.topology.routers[0], "status")["primary"]
-        ]
-        split += simulation.topology.routers.index(primary) + 1 in networkx.articulation_points(
-            graph_of(blueprint)
-        )
+        primary = simulation.topology.by_id[simulation.ask(simulation.topology.routers[0], "status")["primary"]]
+        split += simulation.topology.routers.index(primary) + 1 in networkx.articulation_points(graph_of(blueprint))
     print(f"On {len(savings)} Topology Zoo networks, scoping saves {fmean(savings):.1%} of messages.")
     print(f"Losing the primary splits {split} of them.")

@@ -1,5 +1,7 @@
 """The two theorems, and the priorities on Waxman graphs, by the routers' own algorithm."""
 
+from collections import Counter
+from itertools import cycle
 from random import Random
 from statistics import fmean
 from typing import Any, TypeVar
@@ -7,7 +9,7 @@ from typing import Any, TypeVar
 import networkx
 
 from coretree.display.table import table
-from coretree.protocol.priorities import Work, broadcast_matrix, priority_classes
+from coretree.protocol.priorities import Work, priority_classes
 from coretree.topology.generators import example, waxman
 from experiments.common import converged, distances, graph_of
 
@@ -27,9 +29,7 @@ def _next_hops(graph: Any) -> dict[int, dict[int, int]]:
     cost = distances(graph)
     return {
         router: {
-            target: min(
-                (link.get("weight", 1) + cost[hop][target], hop) for hop, link in graph[router].items()
-            )[1]
+            target: min((link.get("weight", 1) + cost[hop][target], hop) for hop, link in graph[router].items())[1]
             for target in graph
         }
         for router in graph
@@ -40,22 +40,27 @@ def _classes(graph: Any, alpha: float) -> list[list[int]]:
     return _finish(priority_classes(_next_hops(graph), graph.adj, alpha))
 
 
-def _busiest(matrix: dict[int, list[int]], cores: list[int]) -> float:
-    return max(map(fmean, zip(*(matrix[core] for core in cores), strict=True)))
+def _busiest(next_hops: dict[int, dict[int, int]], groups: list[list[int]], cores: list[int]) -> int:
+    """The most groups on one link, when the cores take them in turn."""
+    load: Counter[frozenset[int]] = Counter()
+    for members, core in zip(groups, cycle(cores)):
+        links = set()
+        for router in members:
+            while router != core:
+                links.add(frozenset((router, next_hops[router][core])))
+                router = next_hops[router][core]
+        load.update(links)
+    return max(load.values())
 
 
 def run(quick: bool) -> None:
     trees = [networkx.balanced_tree(arms, depth) for arms in (2, 3, 4) for depth in (1, 2, 3)]
-    print(
-        f"Radial trees whose top class is the centre alone: {sum(_classes(t, 2)[0] == [0] for t in trees)} of 9"
-    )
+    print(f"Radial trees whose top class is the centre alone: {sum(_classes(t, 2)[0] == [0] for t in trees)} of 9")
     complete = sum(len(_classes(networkx.complete_graph(size), 2)[0]) == size for size in range(3, 16))
     print(f"Complete graphs whose top class is every router: {complete} of 13")
     simulation = converged(example(), group=[{"range": "239.0.0.0/8", "mode": "spread"}])
     classes = simulation.ask(simulation.topology.routers[0], "group", "239.1.1.1")["classes"]
-    print(
-        "Classes on example:", " > ".join(" ".join(map(simulation.name_of, each)) for each in classes), "\n"
-    )
+    print("Classes on example:", " > ".join(" ".join(map(simulation.name_of, each)) for each in classes), "\n")
     rows = []
     for alpha in (1, 2):
         central, ratios, sizes = [], [], []
@@ -67,18 +72,10 @@ def run(quick: bool) -> None:
             central.append(
                 all(reach[router] <= min(reach.values()) + 1 for each in (top, *rest[:1]) for router in each)
             )
-            matrix = _finish(broadcast_matrix(_next_hops(graph)))
-            chance = fmean(_busiest(matrix, rng.sample(sorted(graph), len(top))) for _ in range(30))
-            ratios.append(_busiest(matrix, top) / chance)
+            hops, groups = _next_hops(graph), [rng.sample(sorted(graph), 5) for _ in range(120)]
+            chance = fmean(_busiest(hops, groups, rng.sample(sorted(graph), len(top))) for _ in range(10))
+            ratios.append(_busiest(hops, groups, top) / chance)
             sizes.append(len(top))
-        rows.append(
-            [alpha, len(sizes), round(fmean(sizes), 1), f"{fmean(central):.0%}", f"{fmean(ratios):.0%}"]
-        )
-    headings = [
-        "alpha",
-        "graphs",
-        "top class",
-        "top two within radius + 1",
-        "busiest link, random cores = 100%",
-    ]
+        rows.append([alpha, len(sizes), round(fmean(sizes), 1), f"{fmean(central):.0%}", f"{fmean(ratios):.0%}"])
+    headings = ["alpha", "graphs", "top class", "top two within radius + 1", "busiest link, random cores = 100%"]
     print(table(headings, rows))

@@ -68,7 +68,8 @@ def test_over_vxlan(world):
     hosts = [world.host(left, "lan", "10.1.0"), world.host(right, "lan", "10.2.0")]
     # Nothing but the tunnel may cross the network beneath, as between two machines.
     for router, number in ((left, 1), (right, 2)):
-        rules = 'table netdev f { chain c { type filter hook ingress device "underlay" priority -9; udp dport 7373 drop; }; }'
+        hook = 'type filter hook ingress device "underlay" priority -9'
+        rules = f"table netdev f {{ chain c {{ {hook}; udp dport 7373 drop; }}; }}"
         router.run("nft", "-f", "-", input=rules, check=True)
         router.ip(f"address add 192.168.200.{number}/32 dev lo")
         router.start_daemon()
@@ -96,11 +97,7 @@ def test_addresses_come_and_go(world):
     left, right, send, receiver = pair(world)
     right.ip("address add 10.3.0.1/24 dev lan")
     eventually(lambda: "10.3.0.0/24 via 10.0.0.2" in our_routes(left))
-    right.ip(
-        "address del 10.3.0.1/24 dev lan",
-        "address del 10.0.0.2/24 dev wire",
-        "address add 10.0.0.9/24 dev wire",
-    )
+    right.ip("address del 10.3.0.1/24 dev lan", "address del 10.0.0.2/24 dev wire", "address add 10.0.0.9/24 dev wire")
     eventually(lambda: "10.2.0.0/24 via 10.0.0.9" in our_routes(left) and "10.3.0.0" not in our_routes(left))
     eventually(lambda: left.show("status")["settled"] and right.show("status")["settled"])
     assert_exactly_once(send, receiver)
@@ -175,7 +172,8 @@ import os, sys
 from coretree.cli.main import main
 from coretree.linux.nftables import Nftables
 run = Nftables.run
-Nftables.run = lambda self, text: run(self, text + "\\nlist chain netdev absent absent" * os.path.exists({str(broken)!r}))
+refused = "\\nlist chain netdev absent absent"
+Nftables.run = lambda self, text: run(self, text + refused * os.path.exists({str(broken)!r}))
 sys.exit(main())
 """
     left, _, send, receiver = pair(world, command=[sys.executable, "-c", program])
@@ -189,9 +187,7 @@ sys.exit(main())
 
 
 def test_the_systemd_units_command_runs_with_only_its_capabilities(world):
-    unit = dict(
-        line.split("=", 1) for line in (CONFIGS / "coretree.service").read_text().splitlines() if "=" in line
-    )
+    unit = dict(line.split("=", 1) for line in (CONFIGS / "coretree.service").read_text().splitlines() if "=" in line)
     assert unit["ExecStart"].split()[1:3] == ["daemon", "--config"]
     kept = ",".join(f"+{name.removeprefix('CAP_').lower()}" for name in unit["CapabilityBoundingSet"].split())
     confined = ["setpriv", "--no-new-privs", f"--bounding-set=-all,{kept}", *CORETREE]
@@ -231,9 +227,7 @@ async def test_a_flood_of_malformed_packets_is_counted_while_traffic_goes_on(wor
     assert left.log.count("bad packet") <= 3
 
 
-@pytest.mark.parametrize(
-    ("key", "accepted"), [(b"the right key", True), (b"a wrong key", False), (None, False)]
-)
+@pytest.mark.parametrize(("key", "accepted"), [(b"the right key", True), (b"a wrong key", False), (None, False)])
 async def test_only_a_neighbour_with_the_key_is_heard(world, tmp_path, key, accepted):
     left, _, send, receiver = pair(world, f'key_file = "{write(tmp_path, "key", "the right key")}"')
     stream, peer = await neighbour_of(world, left), Peer("10.7.0.2", key, interval_ms=5000)
@@ -242,8 +236,6 @@ async def test_only_a_neighbour_with_the_key_is_heard(world, tmp_path, key, acce
         peer.hear((await asyncio.wait_for(stream.recv(), 20))[0])
     await stream.send(peer.say(Routes((RouteRow(peer.id, 0, 0, 0),))), CONTROL)
     stream.close()
-    eventually(
-        lambda: len(left.show("routes")) == 3 or left.show("counters").get("dropped_unauthenticated") == 7
-    )
+    eventually(lambda: len(left.show("routes")) == 3 or left.show("counters").get("dropped_unauthenticated") == 7)
     assert ("10.7.0.2" in [row["id"] for row in left.show("routes")]) == accepted
     assert_exactly_once(send, receiver)

@@ -25,9 +25,7 @@ def lab():
 
 def data_in(path, group):
     return [
-        packet
-        for packet in rdpcap(str(path))
-        if IP in packet and packet[IP].dst == group and packet[IP].proto == 17
+        packet for packet in rdpcap(str(path)) if IP in packet and packet[IP].dst == group and packet[IP].proto == 17
     ]
 
 
@@ -135,9 +133,7 @@ def test_decode_reads_a_live_pipe_from_tcpdump_on_any(lab, link_type):
     tcpdump = lab.spawn("F", ["tcpdump", "-i", "any", "-y", link_type, "-U", "--immediate-mode", "-w", "-"])
     assert any("listening" in line for line in tcpdump.stderr)
     filters = ["--type", "join", "--router", "F", "--group", group, "--topology", "example"]
-    with subprocess.Popen(
-        [*CORETREE, "decode", "-", *filters], stdin=tcpdump.stdout, stdout=subprocess.PIPE
-    ) as decode:
+    with subprocess.Popen([*CORETREE, "decode", "-", *filters], stdin=tcpdump.stdout, stdout=subprocess.PIPE) as decode:
         lab.do("join hF 239.3.2.1", f"join hF {group}")
         line = decode.stdout.readline().decode()
         tcpdump.terminate()
@@ -148,9 +144,7 @@ def test_a_capture_in_scapy_decode_and_the_documented_filters(lab, tmp_path):
     with lab.capture("C", "E", tmp_path / "link.pcap") as path:
         lab.do("join hA 239.3.3.3", "stream hG 239.3.3.3 for=1")
         lab.expect("receives hA 239.3.3.3")
-    assert ["239.3.3.3"] in [
-        packet[LAYERS["Join"]].groups for packet in rdpcap(str(path)) if LAYERS["Join"] in packet
-    ]
+    assert ["239.3.3.3"] in [packet[LAYERS["Join"]].groups for packet in rdpcap(str(path)) if LAYERS["Join"] in packet]
     records = json.loads(coretree("decode", path, "--json", "--router", "c", "--type", "join,hello").stdout)
     assert {(record["name"], record["type"]) for record in records} == {("C", "Join"), ("C", "Hello")}
 
@@ -170,12 +164,7 @@ def test_a_capture_in_scapy_decode_and_the_documented_filters(lab, tmp_path):
     assert counts["control packets"] == counts["hellos"] + counts["control packets other than hellos"]
     assert counts["multicast data"] == counts["data between routers"] >= 20
     assert (
-        min(
-            counts["hellos"],
-            counts["control packets other than hellos"],
-            counts["packets from router 10.255.0.5"],
-        )
-        > 0
+        min(counts["hellos"], counts["control packets other than hellos"], counts["packets from router 10.255.0.5"]) > 0
     )
     assert (counts["data as delivered to hosts"], len(counts)) == (0, 8)
 

@@ -8,10 +8,7 @@ from coretree.scenario.script import parse_script
 from support import CONFIGS, coretree, events, eventually, flowing, harm, names, ranking, simulate, write
 from support.paper import COSTS
 
-GROUPS = {
-    mode: f"239.{n}.0.1"
-    for n, mode in enumerate(("backbone", "single", "hash", "locality", "spread", "qos"), 1)
-}
+GROUPS = {mode: f"239.{n}.0.1" for n, mode in enumerate(("backbone", "single", "hash", "locality", "spread", "qos"), 1)}
 
 
 def test_the_first_two_cores_die_together_and_come_back_with_no_memory(coretree_lab):
@@ -40,7 +37,11 @@ def test_each_side_of_a_partition_works_and_then_they_merge(coretree_lab):
 def test_different_timers_and_different_costs_at_the_two_ends(coretree_lab, tmp_path):
     text = """
     router = [{name = "A", daemon = {hello_ms = 100}}, {name = "B", daemon = {hello_ms = 1000}}, {name = "C"}]
-    link = [{between = ["A", "B"], cost = 1, cost_back = 50}, {between = ["B", "C"], cost = 5}, {between = ["C", "A"], cost = 9}]
+    link = [
+        {between = ["A", "B"], cost = 1, cost_back = 50},
+        {between = ["B", "C"], cost = 5},
+        {between = ["C", "A"], cost = 9},
+    ]
     """
     lab = coretree_lab(write(tmp_path, "uneven.toml", text))
     assert [[row["cost"] for row in lab.show(router, "routes")] for router in "ABC"] == [
@@ -87,9 +88,7 @@ def test_a_flapping_link_leaves_the_cores_as_they_are(coretree_lab):
 
 def test_a_starved_daemon_blames_no_neighbour(coretree_lab, tmp_path):
     """A may be silent for 7 s before B minds; B may be silent for only 0.7 s."""
-    text = (
-        'router = [{name = "A", daemon = {hello_ms = 2000}}, {name = "B"}]\nlink = [{between = ["A", "B"]}]'
-    )
+    text = 'router = [{name = "A", daemon = {hello_ms = 2000}}, {name = "B"}]\nlink = [{between = ["A", "B"]}]'
     lab = flowing(coretree_lab(write(tmp_path, "pair.toml", text), {"heartbeat_ms": 2000}), "A", "B")
     lab.do("freeze A")
     lab.wait(3)
@@ -122,18 +121,13 @@ def test_six_modes_at_once_each_survive_their_cores_death(coretree_lab):
     assert harm(lab)[1] == 0
 
 
-@pytest.mark.parametrize(
-    "topology", ["example", CONFIGS / "topologies/six-modes.toml"], ids=["backbone", "six modes"]
-)
+@pytest.mark.parametrize("topology", ["example", CONFIGS / "topologies/six-modes.toml"], ids=["backbone", "six modes"])
 def test_the_lab_and_the_simulator_end_in_the_same_trees(coretree_lab, topology):
     script = "0 join hF hG\n0.2 stream hA\n0.5 cost C E 90\n1 kill H\n2 oneway B D\n3 end"
 
     def trees(driver):
         routers = [name for name in COSTS if name != "H"]
-        shown = {
-            name: [tree for tree in driver.show(name, "trees") if tree["state"] == "in use"]
-            for name in routers
-        }
+        shown = {name: [tree for tree in driver.show(name, "trees") if tree["state"] == "in use"] for name in routers}
         keys = ("kind", "root", "parent", "children", "trunk", "groups")
         return {name: sorted([tree[key] for key in keys] for tree in found) for name, found in shown.items()}
 
@@ -146,15 +140,11 @@ def test_the_lab_and_the_simulator_end_in_the_same_trees(coretree_lab, topology)
 
 def test_a_scenario_from_the_command_line_with_a_report_and_captures(tmp_path):
     outputs = ("--report", tmp_path / "r.html", "--capture", tmp_path / "pcap", "--json")
-    script = write(
-        tmp_path, "s.txt", "0 join alice bob\n0.5 stream camera\n1.5 kill North South\n3 expect nothing bob"
-    )
+    script = write(tmp_path, "s.txt", "0 join alice bob\n0.5 stream camera\n1.5 kill North South\n3 expect nothing bob")
     done = coretree("lab", CONFIGS / "topologies/campus.toml", "--scenario", script, *outputs)
     outcome = json.loads(done.stdout)
     assert (done.returncode, outcome["world"]) == (0, "lab")
-    assert [
-        (s["receiver"], s["received"] > 0, s["outages"][-1]["recovered"]) for s in outcome["streams"]
-    ] == [
+    assert [(s["receiver"], s["received"] > 0, s["outages"][-1]["recovered"]) for s in outcome["streams"]] == [
         ("alice", True, False),
         ("bob", True, False),
     ]

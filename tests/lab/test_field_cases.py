@@ -27,16 +27,12 @@ cores = 1
 
 def on_lan(lab, key):
     running = [router.name for router, state in lab.network.daemons.items() if state == "running"]
-    rows = {
-        name: row for name in running for row in lab.show(name, "interfaces") if row["interface"] == "to-lan"
-    }
+    rows = {name: row for name in running for row in lab.show(name, "interfaces") if row["interface"] == "to-lan"}
     return {name: row[key] for name, row in rows.items()}
 
 
 def forwards_to(lab, router):
-    return sorted(
-        out["interface"] for tree in lab.show(router, "group", GROUP)["trees"] for out in tree["out"]
-    )
+    return sorted(out["interface"] for tree in lab.show(router, "group", GROUP)["trees"] for out in tree["out"])
 
 
 def test_the_backup_knows_its_role(coretree_lab):
@@ -115,9 +111,7 @@ def test_the_querier_dies_and_returns(coretree_lab, tmp_path):
         with lab.capture("H1", "lan", tmp_path / "lan.pcap") as path:
             lab.wait(2.5)
         packets = [packet[IP] for packet in rdpcap(str(path)) if IP in packet]
-        assert {packet.src for packet in packets if packet.proto == 2 and packet.dst == "224.0.0.1"} == {
-            querier
-        }
+        assert {packet.src for packet in packets if packet.proto == 2 and packet.dst == "224.0.0.1"} == {querier}
     assert [row["group"] for row in lab.show("R3", "members")] == [GROUP]
     assert events(lab, "leave") == []
 
@@ -127,8 +121,7 @@ def test_a_neighbour_leaves(coretree_lab, tmp_path, version):
     lab = coretree_lab(write(tmp_path, "lan.toml", LAN), {"igmp_query_s": 125})
     for host in ("H1", "H2"):
         set_sysctls(
-            lab.network.node(lab.network.topology.host(host)).pid,
-            {"ipv4/conf/eth0/force_igmp_version": version},
+            lab.network.node(lab.network.topology.host(host)).pid, {"ipv4/conf/eth0/force_igmp_version": version}
         )
     # Version 2 hosts that report at the same instant each leave the goodbye to the other.
     lab.do("join H2")
@@ -153,20 +146,12 @@ def test_a_join_waits_for_no_periodic_timer(coretree_lab):
 
 def test_the_wrong_way_in(coretree_lab, world):
     lab = coretree_lab("ring:3", {"cores": 1})
-    assert [tree["parent"] for router in ("R1", "R2") for tree in lab.show(router, "trees")][
-        -1
-    ] == "10.255.0.3"
+    assert [tree["parent"] for router in ("R1", "R2") for tree in lab.show(router, "trees")][-1] == "10.255.0.3"
     receiver = listener(LabNode(lab, "hR2", world), GROUP)
     eventually(lambda: lab.show("R2", "members"))
     port = lab.network.topology.ports_between("R2", "R1")[0]
-    stray = (
-        Ether(dst=port.mac.hex(":"), src="c6:00:00:00:00:01")
-        / IP(src="10.1.1.2", dst=GROUP)
-        / UDP(dport=PORT)
-    )
-    LabNode(lab, "R1", world).socket(socket.AF_PACKET, socket.SOCK_RAW).sendto(
-        bytes(stray / b"stray"), ("to-R2", 0)
-    )
+    stray = Ether(dst=port.mac.hex(":"), src="c6:00:00:00:00:01") / IP(src="10.1.1.2", dst=GROUP) / UDP(dport=PORT)
+    LabNode(lab, "R1", world).socket(socket.AF_PACKET, socket.SOCK_RAW).sendto(bytes(stray / b"stray"), ("to-R2", 0))
     assert arrivals_until_marker(talker(LabNode(lab, "hR1", world), GROUP), receiver) == []
     assert lab.show("R2", "counters")["data_wrong_way"] == 1
 
@@ -181,8 +166,7 @@ def test_an_interface_comes_and_goes(coretree_lab, tmp_path):
     lab.run("Hub", f"ip link add to-X type veth peer name to-Hub netns {far}")
     for port in ends:
         lab.run(
-            port.node.name,
-            f"ip address add {port.address} dev {port.interface} && ip link set {port.interface} up",
+            port.node.name, f"ip address add {port.address} dev {port.interface} && ip link set {port.interface} up"
         )
     lab.converge()
     assert lab.measure("S", ["X"], "239.2.2.2", seconds=0.1)["X"].exactly_once
@@ -195,17 +179,11 @@ def test_ttl_too_small_and_link_local_groups(coretree_lab, world):
     receiver, link_local = listener(far, GROUP), listener(far, "224.0.0.251")
     enough = talker(sender, GROUP, ttl=4)
     assert_exactly_once(enough, receiver)
-    for send in (
-        talker(sender, GROUP, ttl=1),
-        talker(sender, GROUP, ttl=3),
-        talker(sender, "224.0.0.251", ttl=255),
-    ):
+    for send in (talker(sender, GROUP, ttl=1), talker(sender, GROUP, ttl=3), talker(sender, "224.0.0.251", ttl=255)):
         send(b"must not arrive")
     assert (arrivals_until_marker(enough, receiver), drain(link_local)) == ([], [])
     eventually(
-        lambda: (
-            {line.router for line in events(lab, "warning") if "run out of TTL" in line.text} == {"R1", "R3"}
-        )
+        lambda: {line.router for line in events(lab, "warning") if "run out of TTL" in line.text} == {"R1", "R3"}
     )
     hosts = lab.network.topology.hosts
     assert trace(lab.network, hosts[0], hosts[2], 0xEF010101).cause.startswith("TTL too small")

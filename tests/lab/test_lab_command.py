@@ -32,19 +32,13 @@ def isolated(*command):
     mounts = "".join(f"mount -t tmpfs none {name} && " for name in private)
     guard = "".join(f"mount --bind -o ro /proc/sys/{name} /proc/sys/{name} && " for name in ("fs", "kernel"))
     return subprocess.run(
-        [*ISOLATED, f'{mounts}{guard}"$@"', "sh", *command],
-        capture_output=True,
-        text=True,
-        timeout=120,
-        cwd=ROOT,
+        [*ISOLATED, f'{mounts}{guard}"$@"', "sh", *command], capture_output=True, text=True, timeout=120, cwd=ROOT
     )
 
 
 def descendants(pid):
     children = [
-        int(child)
-        for task in Path(f"/proc/{pid}/task").iterdir()
-        for child in (task / "children").read_text().split()
+        int(child) for task in Path(f"/proc/{pid}/task").iterdir() for child in (task / "children").read_text().split()
     ]
     return [each for child in children for each in (child, *descendants(child))]
 
@@ -58,9 +52,7 @@ def is_running(pid):
 
 def machine_state():
     commands = (["ip", "-brief", "link"], ["ip", "route"], ["nft", "list", "ruleset"], ["ip", "netns"])
-    limits = [
-        Path("/proc/sys", key).read_text() for key in ("net/core/rmem_max", "fs/file-max", "kernel/pty/max")
-    ]
+    limits = [Path("/proc/sys", key).read_text() for key in ("net/core/rmem_max", "fs/file-max", "kernel/pty/max")]
     return [subprocess.run(command, capture_output=True, check=True).stdout for command in commands], limits
 
 
@@ -86,9 +78,7 @@ def test_the_demo(tmp_path):
 def test_a_lab_leaves_the_machine_as_it_found_it(world, tmp_path_factory, ending):
     before, temporary = machine_state(), tmp_path_factory.mktemp("t", numbered=True)
     scenario = (
-        ["--scenario", write(tmp_path_factory.mktemp("s"), "s", "99 end")]
-        if ending == "interrupt a scenario"
-        else []
+        ["--scenario", write(tmp_path_factory.mktemp("s"), "s", "99 end")] if ending == "interrupt a scenario" else []
     )
     lab = start_prompt(world, "line:2", *scenario, env={**os.environ, "TMPDIR": str(temporary)})
     read_until(lab.stderr, "Waiting" if scenario else "Converged")
@@ -123,15 +113,11 @@ def test_two_labs_side_by_side_with_awkward_names(world, tmp_path):
 
 
 def test_the_prompt_explains_mistakes_and_carries_on():
-    typed = "help\nshwo cores\nshow R9 cores\nshow R1 routs\nshow\nlink R1 R2 down\nnetwork\nlink R1 R2 up\nconverge\npingall\nlog R1\n"
+    typed = "help\nshwo cores\nshow R9 cores\nshow R1 routs\nshow\n"
+    typed += "link R1 R2 down\nnetwork\nlink R1 R2 up\nconverge\npingall\nlog R1\n"
     done = coretree("lab", "line:2", input=typed)
     assert done.returncode == 0
-    for expected in (
-        "mcastall [GROUP]",
-        "Did you mean 'show'",
-        "unknown router 'R9'",
-        "Did you mean 'routes'",
-    ):
+    for expected in ("mcastall [GROUP]", "Did you mean 'show'", "unknown router 'R9'", "Did you mean 'routes'"):
         assert expected in done.stdout
     assert re.search(r"to-R2 +10.128.1.1/24 +1 +down", done.stdout)
     assert "0% dropped (2/2" in done.stdout and "neighbour R2 on to-R2 is down" in done.stdout
@@ -176,7 +162,7 @@ def test_the_live_view(world, tmp_path):
 
 
 def test_what_is_missing_is_said_in_one_line(tmp_path):
-    as_nobody = "import os, sys, coretree.cli.demo, coretree.cli.main as m; os.setuid(65534); sys.exit(m.main(['demo']))"
+    as_nobody = "import os, coretree.cli.demo, coretree.cli.main as m; os.setuid(65534); exit(m.main(['demo']))"
     without_root = subprocess.run([sys.executable, "-c", as_nobody], capture_output=True, text=True)
     without_mnexec = coretree("demo", env={**os.environ, "PATH": str(tmp_path)})
     no_namespaces = subprocess.run(
@@ -216,13 +202,6 @@ def test_the_python_examples_in_the_documentation(number):
 
 def test_the_pytest_example_in_the_readme(tmp_path):
     source = (ROOT / "README.md").read_text().partition("```python\n")[2].partition("```")[0]
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-p",
-        "no:cacheprovider",
-        write(tmp_path, "test_mine.py", source),
-    ]
+    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", write(tmp_path, "test_mine.py", source)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=120)
     assert "1 passed" in done.stdout, done.stdout

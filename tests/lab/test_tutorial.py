@@ -20,9 +20,7 @@ def as_pattern(line):
     return ".*".join(r"\s+".join(map(re.escape, part.split())) for part in line.split("..."))
 
 
-@pytest.mark.parametrize(
-    "session", SESSIONS, ids=lambda session: session.partition("\n")[0].split("coretree ")[-1]
-)
+@pytest.mark.parametrize("session", SESSIONS, ids=lambda session: session.partition("\n")[0].split("coretree ")[-1])
 def test_an_exercise(session, tmp_path):
     (tmp_path / "configs").symlink_to(ROOT / "configs")
     first, *lines = session.splitlines()

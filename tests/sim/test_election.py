@@ -7,9 +7,7 @@ from support.reference import Reference
 
 
 def adverts_sent(sim):
-    return sum(
-        sim.show(router.name, "counters").get("sent_Advert", 0) for router in sim.network.topology.routers
-    )
+    return sum(sim.show(router.name, "counters").get("sent_Advert", 0) for router in sim.network.topology.routers)
 
 
 def broadcast_sizes(sim):
@@ -47,9 +45,7 @@ def test_routes_and_broadcasts_on_random_networks(seed):
     routers, reference = sim.network.topology.routers, Reference(sim.network.topology)
     assert list(broadcast_sizes(sim)) == [reference.scoped_messages(router.id) for router in routers]
     for router in routers:
-        hops = [
-            sim.network.topology.by_id[row["via"]].id for row in sim.show(router.name, "routes") if row["via"]
-        ]
+        hops = [sim.network.topology.by_id[row["via"]].id for row in sim.show(router.name, "routes") if row["via"]]
         assert hops == [reference.next_hop(router.id, other.id) for other in routers if other is not router]
 
 
@@ -134,9 +130,7 @@ def test_heavy_control_loss_costs_no_neighbour_and_no_data():
 
 
 def test_settings_that_must_agree_are_named(tmp_path):
-    text = (
-        '[[router]]\nname = "A"\ndaemon = {cores = 1}\n[[router]]\nname = "B"\n[[link]]\nbetween = ["A", "B"]'
-    )
+    text = '[[router]]\nname = "A"\ndaemon = {cores = 1}\n[[router]]\nname = "B"\n[[link]]\nbetween = ["A", "B"]'
     sim = simulate(write(tmp_path, "t.toml", text))
     assert sim.show("B", "status")["conflicts"] == {"10.255.0.1": ["cores"]}
     assert any("router A differs from this one in cores" in line.text for line in events(sim, "warning"))

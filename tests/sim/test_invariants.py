@@ -40,9 +40,7 @@ def everyone_forwards(patch):
 
 def never_prune(patch):
     tell = Branch.tell
-    patch.setattr(
-        Branch, "tell", lambda branch, changed, sources, may_prune: tell(branch, changed, sources, False)
-    )
+    patch.setattr(Branch, "tell", lambda branch, changed, sources, may_prune: tell(branch, changed, sources, False))
 
 
 def never_join(patch):
@@ -61,11 +59,7 @@ def rank_the_rest_as_you_please(patch):
     adopt = Election._adopt
 
     def shuffled(election, ranking, reason):
-        adopt(
-            election,
-            ranking[:3] + sorted(ranking[3:], key=lambda rank: election._routing.cost(rank.router)),
-            reason,
-        )
+        adopt(election, ranking[:3] + sorted(ranking[3:], key=lambda rank: election._routing.cost(rank.router)), reason)
 
     patch.setattr(Election, "_adopt", shuffled)
 

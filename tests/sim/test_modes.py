@@ -72,9 +72,7 @@ def test_a_static_backbone_outlives_its_cores(dead, left):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_single_and_locality(seed):
-    sim, reference = random_network(
-        seed, group=[*in_mode("locality"), {"range": "239.9.9.9", "mode": "single"}]
-    )
+    sim, reference = random_network(seed, group=[*in_mode("locality"), {"range": "239.9.9.9", "mode": "single"}])
     cores = reference.ranking[:3]
     assert all(parents(sim, "shortest", core) == reference.shortest_tree(core) for core in cores)
     for router in reference.ranking:
@@ -124,9 +122,7 @@ def test_spread_balances_and_a_death_moves_only_the_dead_cores_groups():
 
 
 def test_tables_are_gathered_only_when_a_scheme_needs_them():
-    gathered = [
-        "mailed_Table" in simulate(group=in_mode(mode)).show("A", "counters") for mode in ("hash", "spread")
-    ]
+    gathered = ["mailed_Table" in simulate(group=in_mode(mode)).show("A", "counters") for mode in ("hash", "spread")]
     assert gathered == [False, True]
 
 

@@ -41,34 +41,25 @@ def test_selection_equals_the_reference_and_meets_the_bounds(seed):
     sim = simulate(blueprint, group=in_mode("qos"))
     network = sim.network
     members, senders = rng.sample(network.topology.routers, seed + 1), rng.sample(network.topology.routers, 3)
-    sim.do(
-        f"join {' '.join(r.name for r in members)} {GROUP}",
-        f"stream {' '.join(r.name for r in senders)} {GROUP}",
-    )
+    sim.do(f"join {' '.join(r.name for r in members)} {GROUP}", f"stream {' '.join(r.name for r in senders)} {GROUP}")
     sim.wait(1)
     bounds = {router.id: BOUNDS[router.settings.interfaces[-1].service_class] for router in members}
     cores, served = Reference(network.topology).dcsp(bounds, [router.id for router in senders])
     spreads = [
-        follow(network.routers, network.ports, network.topology.host(r.name), parse_address(GROUP))
-        for r in senders
+        follow(network.routers, network.ports, network.topology.host(r.name), parse_address(GROUP)) for r in senders
     ]
     for member in members:
         shown = sim.show(member.name, "group", GROUP)
         assert (list(map(parse_address, shown["cores"])), shown["bound_met"]) == (cores, member.id in served)
         if member.id in served:
             assert parse_address(shown["core"]) == served[member.id]
-            assert (
-                max(s.costs.get(network.topology.host(member.name), 0) for s in spreads) <= bounds[member.id]
-            )
+            assert max(s.costs.get(network.topology.host(member.name), 0) for s in spreads) <= bounds[member.id]
 
 
 def test_the_chain_takes_two_messages_and_two_replies_for_each_link_in_it():
     sim = example("hB hC hD hF hG")
     counters = [sim.show(router, "counters") for router in "BCDFG"]
-    assert [sum(each.get(f"mailed_{kind}", 0) for each in counters) for kind in ("Covers", "CoversAck")] == [
-        8,
-        8,
-    ]
+    assert [sum(each.get(f"mailed_{kind}", 0) for each in counters) for kind in ("Covers", "CoversAck")] == [8, 8]
 
 
 def test_members_and_senders_come_and_go_without_interrupting_the_others():
@@ -94,9 +85,7 @@ def test_a_lone_core_has_a_standby():
     assert role(sim, "G") == ("D", "G")
     sim.do("kill D")
     sim.wait(2)
-    assert (
-        next(delivery for delivery in sim.deliveries() if delivery.receiver == "hG").longest_outage_ms < 750
-    )
+    assert next(delivery for delivery in sim.deliveries() if delivery.receiver == "hG").longest_outage_ms < 750
 
 
 def test_a_dead_candidate_is_skipped():
@@ -109,9 +98,7 @@ def test_a_dead_candidate_is_skipped():
     sim.expect(f"receives hB hF {GROUP}", timeout=0)
 
 
-@pytest.mark.parametrize(
-    ("policy", "expectation"), [("best_effort", "receives hD"), ("refuse", "nothing hD")]
-)
+@pytest.mark.parametrize(("policy", "expectation"), [("best_effort", "receives hD"), ("refuse", "nothing hD")])
 def test_a_member_whose_bound_cannot_be_met_is_reported(policy, expectation):
     sim = example(unmet_bound=policy, service_classes={"very_short": 59, "short": 83, "medium": 101})
     sim.wait(3)

@@ -3,9 +3,7 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
-_QUIET = (
-    "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
-)
+_QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 
 
 class Page(HTMLParser):
@@ -15,13 +13,8 @@ class Page(HTMLParser):
         super().__init__()
         browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
         options = ["--headless", *_QUIET.split(), "--disable-sync", f"--user-data-dir={profile}"]
-        options += ["--no-sandbox"] * (os.geteuid() == 0) + [
-            "--enable-logging=stderr",
-            "--window-size=1360,820",
-        ]
-        done = subprocess.run(
-            [browser, *options, "--dump-dom", url], capture_output=True, text=True, timeout=120
-        )
+        options += ["--no-sandbox"] * (os.geteuid() == 0) + ["--enable-logging=stderr", "--window-size=1360,820"]
+        done = subprocess.run([browser, *options, "--dump-dom", url], capture_output=True, text=True, timeout=120)
         self.script_errors = [line for line in done.stderr.splitlines() if "CONSOLE" in line]
         self.elements, self._open = [], []
         self.feed(done.stdout)

@@ -26,9 +26,7 @@ class Peer:
 
     def hello(self, goodbye=False):
         heard = (Heard(self.their_session, 1, self.their_token),) if self.their_session else ()
-        return self.seal(
-            encode(Hello(self.interval_ms, b"\2\0\0\0\0\2", False, False, goodbye, heard, "peer"))
-        )
+        return self.seal(encode(Hello(self.interval_ms, b"\2\0\0\0\0\2", False, False, goodbye, heard, "peer")))
 
     def say(self, *messages):
         self.segments += 1
@@ -40,9 +38,7 @@ class Peer:
         for message in decode(body):
             if isinstance(message, Hello):
                 self.their_session = header.session
-                self.their_token = next(
-                    (row.token for row in message.heard if row.session == self.session), 0
-                )
+                self.their_token = next((row.token for row in message.heard if row.session == self.session), 0)
             elif isinstance(message, Segment):
                 self.expected += message.number == self.expected
             self.received.append(message)
@@ -54,9 +50,7 @@ class Bench:
     def __init__(self, peer=None, **settings):
         self.now, self.peer, self.events = 0.0, peer or Peer(key=settings.get("key")), []
         self.router = Router(Settings(**settings), parse_address("10.0.0.1"), Random(1), self.now)
-        self.router.set_devices(
-            [Device("eth0", 2, b"\2\0\0\0\0\1", 1500, (Prefix(parse_address("10.0.0.1"), 16),))]
-        )
+        self.router.set_devices([Device("eth0", 2, b"\2\0\0\0\0\1", 1500, (Prefix(parse_address("10.0.0.1"), 16),))])
         self.counters = self.router.context.counters
         self.step()
 

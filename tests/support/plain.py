@@ -38,9 +38,7 @@ class Namespace:
         path = self.log_path.with_suffix(".toml")
         path.write_text(config or "")
         with inside(self.pid), self.log_path.open("a") as log:
-            self.daemon = self._world.start(
-                [*command, "daemon", *(["--config", path] if config else [])], stderr=log
-            )
+            self.daemon = self._world.start([*command, "daemon", *(["--config", path] if config else [])], stderr=log)
         eventually(lambda: self.show("status"))
         return self.daemon
 

@@ -20,9 +20,7 @@ class Reference:
         self.ranking = sorted(self.graph, key=lambda router: (self.pd[router], -router))
 
     def next_hop(self, router, target):
-        return min(
-            (link["weight"] + self.cost[hop][target], hop) for hop, link in self.graph[router].items()
-        )[1]
+        return min((link["weight"] + self.cost[hop][target], hop) for hop, link in self.graph[router].items())[1]
 
     def path(self, router, target):
         return [router] if router == target else [router, *self.path(self.next_hop(router, target), target)]
@@ -55,14 +53,10 @@ class Reference:
         chosen = self.ranking[:1]
         while len(chosen) < count:
             totals = {
-                candidate: sum(
-                    min(self.cost[core][router] for core in [*chosen, candidate]) for router in self.graph
-                )
+                candidate: sum(min(self.cost[core][router] for core in [*chosen, candidate]) for router in self.graph)
                 for candidate in self.graph.nodes - chosen
             }
-            chosen.append(
-                max(candidate for candidate, total in totals.items() if total == min(totals.values()))
-            )
+            chosen.append(max(candidate for candidate, total in totals.items() if total == min(totals.values())))
         return chosen
 
     def locality_core(self, sender, cores):
@@ -78,9 +72,7 @@ class Reference:
     def priority_classes(self, alpha):
         """Tries every subset, so it agrees with the routers only on networks of up to twelve."""
         usage = {
-            target: Counter(
-                frozenset(link) for router in self.graph for link in pairwise(self.path(router, target))
-            )
+            target: Counter(frozenset(link) for router in self.graph for link in pairwise(self.path(router, target)))
             for target in self.graph
         }
 
@@ -97,9 +89,7 @@ class Reference:
             gone = self.graph.nodes - alive
             picked = set()
             for router in alive:
-                through_the_gone = networkx.node_connected_component(
-                    self.graph.subgraph({router, *gone}), router
-                )
+                through_the_gone = networkx.node_connected_component(self.graph.subgraph({router, *gone}), router)
                 picked |= best({router, *networkx.node_boundary(self.graph, through_the_gone)})
             if picked == alive:
                 top = best(alive)
@@ -115,9 +105,7 @@ class Reference:
         }
         cores = set()
         for bound in set(bounds.values()):
-            waiting = {
-                i for i in bounds if bounds[i] == bound and any(i in covered for covered in covers.values())
-            }
+            waiting = {i for i in bounds if bounds[i] == bound and any(i in covered for covered in covers.values())}
             while waiting:
                 most = max(len(covered & waiting) for covered in covers.values())
                 core = min(j for j in covers if len(covers[j] & waiting) == most)
@@ -126,7 +114,5 @@ class Reference:
         for core in sorted(cores, reverse=True):
             if any(covers[core].issubset(covers[other]) for other in cores - {core}):
                 cores.discard(core)
-        served = {
-            i: min(j for j in cores if i in covers[j]) for i in bounds if any(i in covers[j] for j in cores)
-        }
+        served = {i: min(j for j in cores if i in covers[j]) for i in bounds if any(i in covers[j] for j in cores)}
         return sorted(cores) or [min(bounds)], served

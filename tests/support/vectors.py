@@ -23,25 +23,12 @@ VECTORS = {
     "Segment": ("03 0004 00000010", {"number": 16}),
     "Routes": (
         "04 0022 0002 0aff0001 00000002 0000003c 0aff0003 0aff0008 00000000 ffffffff 00000000",
-        {
-            "routes.router": [A, H],
-            "routes.seq": [2, 0],
-            "routes.cost": [60, 2**32 - 1],
-            "routes.via": [C, "0.0.0.0"],
-        },
+        {"routes.router": [A, H], "routes.seq": [2, 0], "routes.cost": [60, 2**32 - 1], "routes.via": [C, "0.0.0.0"]},
     ),
     "SeqRequest": ("05 000a 0001 0aff0001 00000003", {"requests.router": [A], "requests.seq": [3]}),
     "Advert": (
         "06 0029 0aff0005 00000002 11223344 0000003c 00000028 00 0002 00000001 00000002 0001 0a010500 18 0001 45",
-        {
-            "origin": E,
-            "version": 2,
-            "session": 0x11223344,
-            "pd": 60,
-            "scope": 40,
-            "repair": 0,
-            "settings": [1, 2],
-        }
+        {"origin": E, "version": 2, "session": 0x11223344, "pd": 60, "scope": 40, "repair": 0, "settings": [1, 2]}
         | {"subnets.address": ["10.1.5.0"], "subnets.length": [24], "router_name": "E"},
     ),
     "Inventory": (
@@ -52,14 +39,7 @@ VECTORS = {
     "CoreDown": ("09 000c 0aff0005 00000004 0aff0003", {"core": E, "seq": 4, "witness": C}),
     "Plan": (
         "0a 0025 0aff0005 00000009 0001 0aff0003 00000046 0aff0005 0001 0aff0005 00 0001 0aff0008 0002",
-        {
-            **PLAN,
-            "cores.router": [C],
-            "cores.pd": [70],
-            "cores.toward": [E],
-            "trees.root": [E],
-            "trees.kind": [0],
-        }
+        {**PLAN, "cores.router": [C], "cores.pd": [70], "cores.toward": [E], "trees.root": [E], "trees.kind": [0]}
         | {"priorities.router": [H], "priorities.priority": [2]},
     ),
     "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
@@ -76,10 +56,7 @@ VECTORS = {
     "Detach": (f"0f 000e {TREE_HEX} 01", {**TREE, "placed": 1}),
     "Join": (f"10 {JOIN_HEX}", JOIN),
     "Prune": (f"11 {JOIN_HEX}", JOIN),
-    "Routed": (
-        "12 0011 0aff0003 0aff0005 1000 20 0004 000000c8",
-        {"destination": C, "source": E, "hops_left": 4096},
-    ),
+    "Routed": ("12 0011 0aff0003 0aff0005 1000 20 0004 000000c8", {"destination": C, "source": E, "hops_left": 4096}),
     "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
     "Replan": ("21 0004 00000009", {"generation": 9}),
     "Table": (

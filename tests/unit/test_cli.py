@@ -13,10 +13,7 @@ from support import CONFIGS, ROOT, coretree, shipped_scenarios, write
 
 def test_version_and_help():
     assert coretree("--version").stdout == f"coretree {__version__}\n"
-    assert all(
-        word in coretree("--help").stdout
-        for word in ("demo", "lab", "sim", "compare", "decode", "exit status")
-    )
+    assert all(word in coretree("--help").stdout for word in ("demo", "lab", "sim", "compare", "decode", "exit status"))
 
 
 @pytest.mark.parametrize(
@@ -58,9 +55,7 @@ def test_sim_accepts_a_disconnected_network(tmp_path):
     assert (done.returncode, delivery["exactly_once"], delivery["without_path"]) == (0, 4, 8)
 
 
-@pytest.mark.parametrize(
-    ("scenario", "topology"), shipped_scenarios(), ids=lambda value: getattr(value, "stem", "")
-)
+@pytest.mark.parametrize(("scenario", "topology"), shipped_scenarios(), ids=lambda value: getattr(value, "stem", ""))
 def test_shipped_scenarios_hold(scenario, topology):
     done = coretree("sim", topology, "--scenario", scenario)
     assert (done.returncode, "held" in done.stdout) == (0, True), done.stdout
@@ -96,52 +91,28 @@ def test_an_expectation_that_does_not_hold_gives_status_1(expectation, tmp_path)
 def test_compare_on_a_line_gives_the_figures_worked_by_hand(tmp_path):
     """All four send and receive: every tree is the whole line, and the twelve paths average 20/12 links."""
     workload = ("--groups", 2, "--members", 4, "--senders", 4)
-    rows = json.loads(
-        coretree("compare", "line:4", *workload, "--json", "--plot", tmp_path / "p.png").stdout
-    )["modes"]
+    rows = json.loads(coretree("compare", "line:4", *workload, "--json", "--plot", tmp_path / "p.png").stdout)["modes"]
     assert sorted(row["mode"] for row in rows) == ["backbone", "hash", "locality", "qos", "single", "spread"]
-    keys = (
-        "tree_cost",
-        "steiner_cost",
-        "mean_delay",
-        "worst_delay",
-        "busiest_link",
-        "most_branches",
-        "undelivered",
-    )
+    keys = ("tree_cost", "steiner_cost", "mean_delay", "worst_delay", "busiest_link", "most_branches", "undelivered")
     assert {tuple(row[key] for key in keys) for row in rows} == {(3, 3, 1.7, 3, 8, 2, 0)}
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_compare_as_csv_reports_an_outage_near_the_dead_time():
-    rows = list(
-        csv.DictReader(coretree("compare", "example", "--modes", "single", "--csv").stdout.splitlines())
-    )
+    rows = list(csv.DictReader(coretree("compare", "example", "--modes", "single", "--csv").stdout.splitlines()))
     assert (len(rows), rows[0]["failed_core"]) == (1, "E")
     assert 500 <= float(rows[0]["outage_ms"]) <= 750
 
 
 def test_the_papers_script_runs():
-    done = subprocess.run(
-        [sys.executable, ROOT / "scripts/papers.py", "--quick"], capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, ROOT / "scripts/papers.py", "--quick"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    for line in (
-        "[9, 11, 10, 8, 7, 9, 9, 8]",
-        "plain flooding: 13",
-        "9 of 9",
-        "13 of 13",
-        "B E > C F G > A D H",
-    ):
+    for line in ("[9, 11, 10, 8, 7, 9, 9, 8]", "plain flooding: 13", "9 of 9", "13 of 13", "B E > C F G > A D H"):
         assert line in done.stdout
 
 
-@pytest.mark.parametrize(
-    "module", ["coretree.linux.daemon, coretree.cli.daemon, coretree.config", "coretree.cli.show"]
-)
+@pytest.mark.parametrize("module", ["coretree.linux.daemon, coretree.cli.daemon, coretree.config", "coretree.cli.show"])
 def test_the_daemon_and_show_import_nothing_heavy(module):
     program = f"import sys, coretree.cli.main, {module}; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True, check=True
-    ).stdout.split()
+    loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert {"scapy", "scipy", "numpy", "matplotlib", "networkx", "mininet"}.isdisjoint(loaded)

@@ -67,15 +67,9 @@ def test_the_way_a_file_was_saved_changes_nothing(data, tmp_path):
         ("router_id = 10.0.0.1", 'line 1: .*in "quotes"'),
         ('router_id = "10.1"', "router_id: '10.1' is not a router id"),
         ('key_file = "absent"', "key_file: cannot read .*absent"),
-        (
-            '[[interface]]\nname = "a"\n[[interface]]\nname = "b"\ncost = 0',
-            "line 5: .*number 2, cost: 0 should be",
-        ),
+        ('[[interface]]\nname = "a"\n[[interface]]\nname = "b"\ncost = 0', "line 5: .*number 2, cost: 0 should be"),
         ("[[interface]]\ncost = 2", "name: this key is required"),
-        (
-            '[[interface]]\nname = "a"\nservice_class = "fast"',
-            "choices are: very_short, short, medium, best_effort",
-        ),
+        ('[[interface]]\nname = "a"\nservice_class = "fast"', "choices are: very_short, short, medium, best_effort"),
         (
             '[[group]]\nrange = "239.0.0.0/8"\nmode = "pim"',
             "choices are: backbone, single, locality, spread, qos, hash",
@@ -84,10 +78,7 @@ def test_the_way_a_file_was_saved_changes_nothing(data, tmp_path):
         ('[[group]]\nrange = "239.1.2.3/16"', "write '239.1.0.0/16'"),
         ('[[group]]\nrange = "224.0.0.0/24"', "link-local"),
         ('placement = "static"', "cores: .*needs 1 to 64 different cores"),
-        (
-            'placement = "static"\ncores = ["1.0.0.1", "1.0.0.2"]\nbackbone = [["1.0.0.1", "1.0.0.3"]]',
-            "not among",
-        ),
+        ('placement = "static"\ncores = ["1.0.0.1", "1.0.0.2"]\nbackbone = [["1.0.0.1", "1.0.0.3"]]', "not among"),
         ('placement = "static"\ncores = ["1.0.0.1"]\nbackbone = [["1.0.0.1", "1.0.0.1"]]', "closes a cycle"),
         (b'name = "Z\xfcrich"', "line 1: byte 0xfc is not UTF-8"),
         pytest.param("#" * 4_000_001, "larger than the limit of 4 MB", id="too large"),
@@ -102,14 +93,6 @@ def test_the_longest_range_wins(tmp_path):
     ranges = {"239.0.0.0/8": "single", "239.1.0.0/16": "hash", "239.1.2.3": "qos"}
     text = "".join(f'[[group]]\nrange = "{prefix}"\nmode = "{mode}"\n' for prefix, mode in ranges.items())
     groups = GroupMap(load_config(write(tmp_path, "a.toml", text)).groups)
-    addresses = (
-        "238.255.255.255",
-        "239.0.0.0",
-        "239.1.2.2",
-        "239.1.2.3",
-        "239.1.2.4",
-        "239.2.0.0",
-        "239.255.255.255",
-    )
+    addresses = ("238.255.255.255", "239.0.0.0", "239.1.2.2", "239.1.2.3", "239.1.2.4", "239.2.0.0", "239.255.255.255")
     modes = [groups.mode_of(parse_address(address)) for address in addresses]
     assert modes == ["backbone", "single", "hash", "qos", "hash", "single", "single"]

@@ -18,8 +18,7 @@ from support.vectors import VECTORS
 KEY = b"a shared secret"
 ME, PEER, GROUP = 0x0A000001, 0x0A000002, 0xEF000001
 ALL_MODES = tuple(
-    GroupRange(Prefix(GROUP + number, 32), mode)
-    for number, mode in enumerate(("qos", "spread", "hash", "locality"))
+    GroupRange(Prefix(GROUP + number, 32), mode) for number, mode in enumerate(("qos", "spread", "hash", "locality"))
 )
 
 
@@ -98,10 +97,7 @@ def test_past_the_router_limit_old_routes_stay_and_one_line_is_logged():
     bench.give(bench.peer.say(route_to(PEER)))
     bench.give(bench.peer.say(route_to(*range(100, 180))))
     assert len(reachable(bench)) == 10 and PEER in reachable(bench)
-    assert (bench.counters["limit_routers"], sum("limits.routers" in text for text in bench.events)) == (
-        72,
-        1,
-    )
+    assert (bench.counters["limit_routers"], sum("limits.routers" in text for text in bench.events)) == (72, 1)
 
 
 def test_past_the_neighbour_and_packet_limits_the_real_neighbour_stays():
@@ -120,9 +116,7 @@ def test_past_the_group_limit_old_members_stay():
     bench = Bench(limits=Limits(groups=50))
     bench.wait(1, keep_alive=False)
     for first in range(GROUP, GROUP + 500, 100):
-        bench.router.receive_igmp(
-            "eth0", igmp.encode_report(igmp.Report(PEER, range(first, first + 100), []))
-        )
+        bench.router.receive_igmp("eth0", igmp.encode_report(igmp.Report(PEER, range(first, first + 100), [])))
     assert bench.router.hosts.groups_with_members() == set(range(GROUP, GROUP + 50))
     assert bench.counters["limit_groups"] == 450
 

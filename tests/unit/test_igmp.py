@@ -43,16 +43,7 @@ def test_messages_of_each_version(message, meaning):
 
 @pytest.mark.parametrize(
     ("kind", "sources", "joined", "left"),
-    [
-        (4, 0, 1, 0),
-        (2, 1, 1, 0),
-        (1, 2, 1, 0),
-        (5, 1, 1, 0),
-        (3, 1, 1, 0),
-        (3, 0, 0, 1),
-        (6, 1, 0, 1),
-        (1, 0, 0, 0),
-    ],
+    [(4, 0, 1, 0), (2, 1, 1, 0), (1, 2, 1, 0), (5, 1, 1, 0), (3, 1, 1, 0), (3, 0, 0, 1), (6, 1, 0, 1), (1, 0, 0, 0)],
 )
 def test_a_record_joins_its_group_if_any_source_is_wanted(kind, sources, joined, left):
     assert igmp.decode(v3_report(kind, sources)) == Report(HOST, [GROUP] * joined, [GROUP] * left)
@@ -66,9 +57,7 @@ def test_a_query_is_as_rfc_3376_lays_it_out():
     assert data[24:26] + data[28:] == bytes.fromhex("110a ef010203 03 0a 0000")
 
 
-@pytest.mark.parametrize(
-    "data", [v3_report(4, 0)[:-1], v3_report(4, 0)[:-1] + b"\xff", in_ip(bytes(8), ttl=9), b""]
-)
+@pytest.mark.parametrize("data", [v3_report(4, 0)[:-1], v3_report(4, 0)[:-1] + b"\xff", in_ip(bytes(8), ttl=9), b""])
 def test_damaged_packets_are_malformed(data):
     with pytest.raises(MalformedError):
         igmp.decode(data)
@@ -76,9 +65,7 @@ def test_damaged_packets_are_malformed(data):
 
 @settings(max_examples=500)
 @given(
-    st.lists(
-        st.tuples(st.sampled_from(b"\x11\x12\x16\x17\x22"), st.binary(min_size=7, max_size=40)), max_size=5
-    ),
+    st.lists(st.tuples(st.sampled_from(b"\x11\x12\x16\x17\x22"), st.binary(min_size=7, max_size=40)), max_size=5),
     st.binary(),
 )
 def test_no_packet_harms_a_router(messages, noise):

@@ -22,8 +22,7 @@ def open_report(tmp_path, *arguments, at=""):
 def positions(page):
     nodes = page.having("node")
     return {
-        node["texts"][-1].partition(":")[0]: [*map(float, re.findall(r"[\d.]+", node["transform"]))]
-        for node in nodes
+        node["texts"][-1].partition(":")[0]: [*map(float, re.findall(r"[\d.]+", node["transform"]))] for node in nodes
     }
 
 
@@ -35,11 +34,7 @@ def test_the_slider_replays_a_failure(tmp_path):
         [],
         ["F", "G"],
     )
-    assert (after.routers("core"), after.routers("dead"), after.routers("sender")) == (
-        ["C", "G", "H"],
-        ["E"],
-        ["A"],
-    )
+    assert (after.routers("core"), after.routers("dead"), after.routers("sender")) == (["C", "G", "H"], ["E"], ["A"])
     assert sorted(edge["texts"][0][:5] for edge in before.having("edge", "backbone")) == ["C - E", "E - H"]
     assert (len(before.having("edge", "flow")), len(after.having("outage"))) == (5, 2)
     assert ("kill E" in before.text_of("events"), "kill E" in after.text_of("events")) == (False, True)

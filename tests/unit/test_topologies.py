@@ -60,11 +60,7 @@ def test_an_edge_list_reads_the_same_however_it_was_saved(data, tmp_path):
         ("a.xlsx", "PK", "save the sheet as CSV"),
         ("a.gml", "graph [\nnode [ id 0 \n@", "not valid GML.*line 3"),
         ("a.graphml", "<graphml>\n<graph>", "not valid GraphML.*line 2"),
-        (
-            "a.toml",
-            'routers = ["Oslo", "Bern"]\n[[link]]\nbetween = ["Oslo", "Berm"]',
-            "line 3: .*Did you mean 'Bern'",
-        ),
+        ("a.toml", 'routers = ["Oslo", "Bern"]\n[[link]]\nbetween = ["Oslo", "Berm"]', "line 3: .*Did you mean 'Bern'"),
         ("a.toml", '[[link]]\nbetween = ["A", "B"]\ndelay = 3', "line 3: .*Did you mean 'delay_ms'"),
         ("a.toml", 'routers = ["A", "a"]', "used twice"),
         ("a.toml", 'routers = ["A"]\n[daemon]\nrouter_id = "1.1.1.1"', "line 3: .*the lab sets this"),
@@ -85,9 +81,7 @@ def test_files_from_networkx(writer, tmp_path):
 
 
 def test_opposite_edges_of_a_directed_graph_are_one_link(tmp_path):
-    networkx.write_graphml(
-        networkx.DiGraph([("A", "B", {"cost": 3}), ("B", "A", {"cost": 7})]), tmp_path / "d.graphml"
-    )
+    networkx.write_graphml(networkx.DiGraph([("A", "B", {"cost": 3}), ("B", "A", {"cost": 7})]), tmp_path / "d.graphml")
     assert [port.cost for port in load_topology(str(tmp_path / "d.graphml")).segments[0].ports] == [3, 7]
 
 
@@ -128,9 +122,7 @@ def test_any_name_becomes_a_safe_and_distinct_interface(tmp_path):
     hub = load_topology(str(write(tmp_path, "odd.csv", rows))).router("hub")
     interfaces = {port.interface for port in hub.ports}
     assert len(interfaces) == len(hub.ports) == 18
-    assert all(
-        len(name) <= 15 and name.replace("-", "_").isidentifier() and name.isascii() for name in interfaces
-    )
+    assert all(len(name) <= 15 and name.replace("-", "_").isidentifier() and name.isascii() for name in interfaces)
 
 
 @pytest.mark.parametrize("path", sorted((CONFIGS / "topologies").iterdir()), ids=lambda path: path.name)

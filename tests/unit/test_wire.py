@@ -36,9 +36,7 @@ def flattened(fields):
 
 def frame(payload):
     ethernet = Ether(src="02:00:00:00:00:01", dst="01:00:5e:00:00:fe")
-    return (
-        ethernet / IP(src="10.0.0.1", dst="224.0.0.254", ttl=1) / UDP(sport=7373, dport=7373) / Raw(payload)
-    )
+    return ethernet / IP(src="10.0.0.1", dst="224.0.0.254", ttl=1) / UDP(sport=7373, dport=7373) / Raw(payload)
 
 
 @pytest.fixture(scope="module")
@@ -58,9 +56,7 @@ def test_every_message_has_a_vector_and_a_line_in_the_specification():
 def test_the_codec_reads_and_writes_the_vector(name):
     data, meaning = bytes.fromhex(VECTORS[name][0]), VECTORS[name][1]
     (message,) = decode(data)
-    found = {
-        key: value for key, value in flattened(fields_of(message)).items() if not key.startswith("inner")
-    }
+    found = {key: value for key, value in flattened(fields_of(message)).items() if not key.startswith("inner")}
     assert (type(message).__name__, found, encode(message)) == (name, meaning, data)
 
 
@@ -84,9 +80,7 @@ def test_scapy_builds_a_packet_and_keeps_the_tag_apart():
     request = LAYERS["SeqRequest"](requests=[LAYERS["SeqRow"](router="10.255.0.1", seq=3)])
     built: Packet = Coretree(sender="10.255.0.5", session=0x11223344, counter=258, to=7, messages=[request])
     assert bytes(built) == HEADER + bytes.fromhex(VECTORS["SeqRequest"][0])
-    signed = Coretree(
-        packet.seal(Header(1, 2, 3, 4), encode(Segment(1)) + encode(Unknown(99, b"x")), 1, b"secret")
-    )
+    signed = Coretree(packet.seal(Header(1, 2, 3, 4), encode(Segment(1)) + encode(Unknown(99, b"x")), 1, b"secret"))
     assert ([message.name for message in signed.messages], len(signed.tag)) == (["Segment", "Unknown"], 16)
 
 
@@ -98,9 +92,7 @@ def test_wireshark_reads_every_vector(capture, tmp_path):
     packets = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     for (name, (_, meaning)), read in zip(VECTORS.items(), packets, strict=True):
         expected = {
-            f"coretree.{name.lower()}.{key}": [
-                str(each) for each in (value if isinstance(value, list) else [value])
-            ]
+            f"coretree.{name.lower()}.{key}": [str(each) for each in (value if isinstance(value, list) else [value])]
             for key, value in meaning.items()
         }
         assert read["_source"]["layers"] == expected | (

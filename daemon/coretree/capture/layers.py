@@ -38,11 +38,7 @@ class _Tlv(_Row):
 
 
 class Unknown(_Tlv):
-    fields_desc = [
-        fields.ByteField("type", 255),
-        fields.ShortField("length", None),
-        fields.XStrField("body", b""),
-    ]
+    fields_desc = [fields.ByteField("type", 255), fields.ShortField("length", None), fields.XStrField("body", b"")]
 
 
 def _message(data: bytes, **options: Any) -> Packet:
@@ -75,9 +71,7 @@ def _scapy_fields(field: Field) -> Iterator[Any]:
         yield fields.FieldLenField(size, None, count_of=name)
         counted = {"count_from": lambda layer: getattr(layer, size), "max_count": 0xFFFF}
         if field.record:
-            row = _layer(
-                field.record.__name__, _Row, [_scalar(part, each, part) for part, each in field.scalars]
-            )
+            row = _layer(field.record.__name__, _Row, [_scalar(part, each, part) for part, each in field.scalars])
             yield fields.PacketListField(name, [], row, **counted)
         else:
             yield fields.FieldListField(name, [], _scalar("item", field.scalars[0][1]), **counted)

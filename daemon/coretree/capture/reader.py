@@ -43,9 +43,7 @@ def _unwrap(time: float, link_type: int, data: bytes, source: str) -> Frame | No
         ethertype, mac, ip = _LINK_TYPES[link_type]
         if data[ethertype : ethertype + 2] == _VLAN:
             ethertype, ip = ip + 2, ip + 4
-        frame = Frame(
-            time, data[mac : mac + 6], data[ip:] if data[ethertype : ethertype + 2] == _IPV4 else b""
-        )
+        frame = Frame(time, data[mac : mac + 6], data[ip:] if data[ethertype : ethertype + 2] == _IPV4 else b"")
     else:
         raise InputError(f"{source}: link type {link_type} is not supported: capture on Ethernet or on `any`")
     return frame if len(frame.ip) >= 20 and frame.ip[0] >> 4 == 4 else None
@@ -57,18 +55,13 @@ def read_frames(file: IO[bytes], source: str) -> Iterator[Frame]:
         reader: Any = RawPcapReader(file)  # type: ignore[arg-type]
         for data, about in reader:
             if isinstance(reader, RawPcapNgReader):
-                time, link_type = (
-                    ((about.tshigh or 0) << 32 | (about.tslow or 0)) / about.tsresol,
-                    about.linktype,
-                )
+                time, link_type = (((about.tshigh or 0) << 32 | (about.tslow or 0)) / about.tsresol, about.linktype)
             else:
                 time, link_type = about.sec + about.usec / (1e9 if reader.nano else 1e6), reader.linktype
             if frame := _unwrap(time, link_type, data, source):
                 yield frame
     except (Scapy_Exception, struct.error, EOFError, OSError, MemoryError):
-        raise InputError(
-            f"{source}: this is not a pcap file, or it is damaged: write one with `tcpdump -w`"
-        ) from None
+        raise InputError(f"{source}: this is not a pcap file, or it is damaged: write one with `tcpdump -w`") from None
 
 
 class Reassembler:

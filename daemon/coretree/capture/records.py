@@ -29,12 +29,7 @@ def _value(value: Any, scalar: Scalar) -> Any:
 
 
 def _tree(tree: TreeId) -> dict[str, Any]:
-    return {
-        "issuer": dotted(tree.issuer),
-        "generation": tree.generation,
-        "root": dotted(tree.root),
-        "kind": tree.kind,
-    }
+    return {"issuer": dotted(tree.issuer), "generation": tree.generation, "root": dotted(tree.root), "kind": tree.kind}
 
 
 def fields_of(message: Message) -> dict[str, Any]:
@@ -54,9 +49,7 @@ def fields_of(message: Message) -> dict[str, Any]:
         elif field.shape == "message":
             found[field.name] = fields_of(value)
         else:
-            found[field.name] = (
-                convert(value) if field.scalars else value if field.shape == "text" else value.hex()
-            )
+            found[field.name] = convert(value) if field.scalars else value if field.shape == "text" else value.hex()
     return found
 
 
@@ -84,10 +77,7 @@ class Decoder:
     def _igmp(self, frame: Frame, sender: str) -> Iterator[Record]:
         message = igmp.decode(frame.ip)
         if isinstance(message, igmp.Query):
-            query = {
-                "query": dotted(message.group) if message.group else "general",
-                "within_s": message.max_response,
-            }
+            query = {"query": dotted(message.group) if message.group else "general", "within_s": message.max_response}
             yield Record(frame.time, sender, ("IGMP",), query)
         elif message:
             groups = {"join": list(map(dotted, message.joined)), "leave": list(map(dotted, message.left))}
@@ -95,12 +85,7 @@ class Decoder:
 
     def _data(self, frame: Frame) -> Record:
         source, mac = dotted(frame.source), frame.source_mac
-        found = {
-            "source": source,
-            "group": dotted(frame.destination),
-            "ttl": frame.ip[8],
-            "bytes": len(frame.payload),
-        }
+        found = {"source": source, "group": dotted(frame.destination), "ttl": frame.ip[8], "bytes": len(frame.payload)}
         if mac in self._trees:
             found["tree"] = _tree(self._trees[mac])
         elif mac.startswith(packet.LABEL_PREFIX):
@@ -114,15 +99,11 @@ class Decoder:
         for message in decode(body):
             self._learn(sender, message)
             carried = [message, message.inner] if isinstance(message, Routed) else [message]
-            yield Record(
-                frame.time, sender, tuple(type(each).__name__ for each in carried), fields_of(message)
-            )
+            yield Record(frame.time, sender, tuple(type(each).__name__ for each in carried), fields_of(message))
 
     def _learn(self, sender: str, message: Message) -> None:
         if isinstance(message, Hello | Advert) and message.router_name.isprintable():
-            self.names[dotted(message.origin) if isinstance(message, Advert) else sender] = (
-                message.router_name
-            )
+            self.names[dotted(message.origin) if isinstance(message, Advert) else sender] = message.router_name
         elif isinstance(message, Attach | Accept):
             self._trees[message.label] = message.tree
             if isinstance(message, Attach):
@@ -149,9 +130,7 @@ def _text(value: Any, names: dict[str, str]) -> str:
 
 def describe(fields: dict[str, Any], names: dict[str, str]) -> str:
     """Flags appear by name when set; empty lists are left out."""
-    shown = (
-        (key, value) for key, value in fields.items() if value is not False and value != [] and value != {}
-    )
+    shown = ((key, value) for key, value in fields.items() if value is not False and value != [] and value != {})
     return " ".join(key if value is True else f"{key}={_text(value, names)}" for key, value in shown)
 
 

@@ -40,9 +40,7 @@ def overrides_from(arguments: Namespace) -> Overrides:
 
 
 def topology_from(arguments: Namespace) -> Topology:
-    return load_topology(
-        arguments.topology, arguments.seed, overrides_from(arguments), arguments.delay_from_cost
-    )
+    return load_topology(arguments.topology, arguments.seed, overrides_from(arguments), arguments.delay_from_cost)
 
 
 def scenario_from(arguments: Namespace, topology: Topology) -> list[Cue] | None:

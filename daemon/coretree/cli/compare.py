@@ -34,11 +34,7 @@ def _plotter(path: Path) -> Callable[[list[Figures], str, Path], None]:
 
 def run(arguments: Namespace) -> int:
     try:
-        modes = (
-            [choose(word, MODES, "mode") for word in arguments.modes.split(",")]
-            if arguments.modes
-            else list(MODES)
-        )
+        modes = [choose(word, MODES, "mode") for word in arguments.modes.split(",")] if arguments.modes else list(MODES)
     except ValueError as error:
         raise InputError(f"--modes: {error}") from None
     picture = output_path(arguments.plot)
@@ -57,20 +53,11 @@ def run(arguments: Namespace) -> int:
         "seed": arguments.seed,
     }
     if arguments.json:
-        print(
-            json.dumps(
-                {"topology": topology.name, "workload": workload, "modes": list(map(asdict, rows))}, indent=2
-            )
-        )
+        print(json.dumps({"topology": topology.name, "workload": workload, "modes": list(map(asdict, rows))}, indent=2))
     elif arguments.csv:
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
-            [[f.name for f in fields(Figures)], *map(astuple, rows)]
-        )
+        csv.writer(sys.stdout, lineterminator="\n").writerows([[f.name for f in fields(Figures)], *map(astuple, rows)])
     else:
-        print(
-            f"{topology.name}, {len(topology.routers)} routers;",
-            ", ".join(f"{k} {v}" for k, v in workload.items()),
-        )
+        print(f"{topology.name}, {len(topology.routers)} routers;", ", ".join(f"{k} {v}" for k, v in workload.items()))
         print(table(_HEADINGS, map(astuple, rows)))
     if draw and picture:
         draw(rows, topology.name, picture)

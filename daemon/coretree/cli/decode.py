@@ -32,9 +32,7 @@ def _open(name: str) -> IO[bytes]:
 def _learn_names(decoder: Decoder, arguments: Namespace) -> None:
     """A file is read twice, so that its first lines have names too. A pipe cannot be."""
     if arguments.topology:
-        decoder.names.update(
-            {key: router.name for key, router in load_topology(arguments.topology).by_id.items()}
-        )
+        decoder.names.update({key: router.name for key, router in load_topology(arguments.topology).by_id.items()})
     if arguments.file == "-" or not os.path.isfile(arguments.file):
         return
     senders: set[str] = set()
@@ -63,9 +61,7 @@ def _selected(decoder: Decoder, arguments: Namespace) -> Iterator[Record]:
                 # Segment numbers are noise to most readers.
                 wanted = types.intersection(record.types) if types else record.types != ("Segment",)
                 by = {record.sender, record.fields.get("source", "")}
-                by_wanted = routers & {
-                    folded(name) for each in by for name in (each, decoder.names.get(each, each))
-                }
+                by_wanted = routers & {folded(name) for each in by for name in (each, decoder.names.get(each, each))}
                 if wanted and (not routers or by_wanted) and (not groups or mentions(record.fields, groups)):
                     yield record
 
@@ -74,13 +70,7 @@ def run(arguments: Namespace) -> int:
     decoder = Decoder()
     if arguments.json:
         records = [
-            {
-                "time": time,
-                "sender": sender,
-                "name": decoder.names.get(sender),
-                "type": types[-1],
-                "fields": fields,
-            }
+            {"time": time, "sender": sender, "name": decoder.names.get(sender), "type": types[-1], "fields": fields}
             for time, sender, types, fields in _selected(decoder, arguments)
         ]
         print(json.dumps(records, indent=2))

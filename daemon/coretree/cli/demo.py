@@ -39,13 +39,9 @@ def run(arguments: Namespace) -> int:
     topology = load_topology("example")
     tell = say if arguments.json else lambda text: print(text, flush=True)
     with running_lab(topology, output_path(arguments.report), arguments.capture) as (network, _):
-        tell(
-            f"\nThe routers have ranked themselves by pseudo-diameter, {network.now:.1f} s after starting:\n"
-        )
+        tell(f"\nThe routers have ranked themselves by pseudo-diameter, {network.now:.1f} s after starting:\n")
         tell(render("cores", Driver(network).show("A", "cores"), {}))
-        tell(
-            "\nA's host streams to F's and G's. Then core E is killed, and says nothing to its neighbours.\n"
-        )
+        tell("\nA's host streams to F's and G's. Then core E is killed, and says nothing to its neighbours.\n")
         outcome = _play(Driver(network))
         outage_ms = max((delivery.longest_outage_ms for delivery in outcome.deliveries), default=0)
         recovered = outcome.ok and all(delivery.recovered for delivery in outcome.deliveries)
@@ -53,15 +49,7 @@ def run(arguments: Namespace) -> int:
             print(json.dumps({**outcome.as_json(), "ok": recovered, "outage_ms": outage_ms}, indent=2))
         else:
             problems = "; ".join(f"{each.text}: {each.problem}" for each in outcome.verdicts if each.problem)
-            ending = (
-                f"Delivery recovered after an outage of {outage_ms:.0f} ms."
-                if recovered
-                else f"FAILED {problems}"
-            )
-            parts = (
-                timeline_table(outcome.timeline),
-                deliveries_table(outcome.deliveries),
-                cores_text(outcome),
-            )
+            ending = f"Delivery recovered after an outage of {outage_ms:.0f} ms." if recovered else f"FAILED {problems}"
+            parts = (timeline_table(outcome.timeline), deliveries_table(outcome.deliveries), cores_text(outcome))
             print(*parts, verdict(recovered, ending), sep="\n\n")
     return 0 if recovered else 1

@@ -46,9 +46,7 @@ def run(arguments: Namespace) -> int:
     with running_lab(topology, report, arguments.capture, arguments.web) as (network, _):
         if cues or arguments.json:
             return print_outcome(scenario.run(network, cues), arguments.json)
-        cores = " ".join(
-            map(network.name_of, Driver(network).show(topology.routers[0].name, "status")["cores"])
-        )
+        cores = " ".join(map(network.name_of, Driver(network).show(topology.routers[0].name, "status")["cores"]))
         say(f"Converged in {network.now:.1f} s, with the cores {cores}. Type `help` for the commands.")
         Prompt(network)
     return 0

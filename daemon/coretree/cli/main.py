@@ -47,16 +47,10 @@ def _add_capture(parser: argparse.ArgumentParser) -> None:
 
 def _add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("topology", metavar="TOPOLOGY", help=_TOPOLOGY_HELP)
-    parser.add_argument(
-        "--seed", type=int, default=1, metavar="N", help="for generators and simulation (default 1)"
-    )
+    parser.add_argument("--seed", type=int, default=1, metavar="N", help="for generators and simulation (default 1)")
     parser.add_argument("--config", metavar="FILE", help="daemon settings for every router")
     parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="one daemon setting, as in hello_ms=20",
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="one daemon setting, as in hello_ms=20"
     )
     parser.add_argument("--delay-from-cost", action="store_true", help="delay each link by its cost, in ms")
 
@@ -125,28 +119,20 @@ def _parser() -> argparse.ArgumentParser:
     daemon.add_argument("--log-format", choices=("text", "json"), default="text")
 
     show = command("show", "ask a running daemon")
-    show.add_argument(
-        "what", metavar="WHAT", choices=VIEWS, help=" | ".join(VIEWS).replace("group", "group ADDRESS")
-    )
+    show.add_argument("what", metavar="WHAT", choices=VIEWS, help=" | ".join(VIEWS).replace("group", "group ADDRESS"))
     show.add_argument("address", metavar="ADDRESS", nargs="?", default="", help="the group, for `show group`")
-    show.add_argument(
-        "--socket", metavar="PATH", help="its control_socket (default: this namespace's daemon)"
-    )
+    show.add_argument("--socket", metavar="PATH", help="its control_socket (default: this namespace's daemon)")
     _add_json(show)
 
     decode = command("decode", "print a tcpdump capture readably")
-    decode.add_argument(
-        "file", metavar="FILE.pcap", help="a capture, or - to read a pipe from `tcpdump -U -w -`"
-    )
+    decode.add_argument("file", metavar="FILE.pcap", help="a capture, or - to read a pipe from `tcpdump -U -w -`")
     for option, meaning in (
         ("--type", "only these messages, such as join,prune; also igmp and data"),
         ("--router", "only what these routers send, by name or id"),
         ("--group", "only what concerns these groups"),
     ):
         decode.add_argument(option, action="append", default=[], help=meaning)
-    decode.add_argument(
-        "--topology", help="take routers' names from this lab topology, not only from the packets"
-    )
+    decode.add_argument("--topology", help="take routers' names from this lab topology, not only from the packets")
     _add_json(decode)
 
     topologies = command("topologies", "list the built-in and TopoHub topologies, or search them")

@@ -8,9 +8,7 @@ from coretree.errors import InputError
 
 def run(arguments: Namespace) -> int:
     if (arguments.what == "group") != bool(arguments.address):
-        raise InputError(
-            "`show group` takes an address, as in `show group 239.1.1.1`, and the other views take none"
-        )
+        raise InputError("`show group` takes an address, as in `show group 239.1.1.1`, and the other views take none")
     document = ask(arguments.socket, arguments.what, arguments.address)
     if arguments.json:
         print(json.dumps(document, indent=2))

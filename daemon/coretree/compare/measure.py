@@ -45,26 +45,16 @@ def steiner_cost(topology: Topology, groups: list[Group]) -> float:
     graph = networkx.Graph()
     graph.add_nodes_from(range(len(topology.routers)))
     index: dict[Node, int] = {router: number for number, router in enumerate(topology.routers)}
-    pairs = [
-        (a, b)
-        for s in topology.segments
-        for a in s.ports
-        for b in a.peers
-        if a.node in index and b.node in index
-    ]
+    pairs = [(a, b) for s in topology.segments for a in s.ports for b in a.peers if a.node in index and b.node in index]
     for one, other in sorted(pairs, key=lambda pair: -pair[0].cost):
         graph.add_edge(index[one.node], index[other.node], weight=one.cost)
     parts = [graph.subgraph(part).copy() for part in networkx.connected_components(graph)]
     total = 0.0
     for group in groups:
         for part in parts:
-            terminals = sorted(
-                {index[host.routers[0]] for host in (*group.members, *group.senders)} & set(part)
-            )
+            terminals = sorted({index[host.routers[0]] for host in (*group.members, *group.senders)} & set(part))
             if len(terminals) > 1:
-                total += networkx.approximation.steiner_tree(part, terminals, method="mehlhorn").size(
-                    "weight"
-                )
+                total += networkx.approximation.steiner_tree(part, terminals, method="mehlhorn").size("weight")
     return total / len(groups)
 
 
@@ -79,20 +69,14 @@ def _measure_trees(simulation: Simulation, mode: str, groups: list[Group], stein
     costs, delays, branches, missed, undelivered = [], [], [0], 0, 0
     load: Counter[Segment] = Counter()
     for address, members, senders in groups:
-        spreads = {
-            sender: follow(simulation.routers, simulation.ports, sender, address) for sender in senders
-        }
+        spreads = {sender: follow(simulation.routers, simulation.ports, sender, address) for sender in senders}
         hops = [port for spread in spreads.values() for port in spread.hops]
         load.update(port.segment for port in hops)
         links: dict[Segment, Port] = {port.segment: port for port in hops}
         costs.append(sum(port.cost for port in links.values()))
         branches += Counter(router for segment in links for router in segment.routers).values()
         for member in members:
-            heard = [
-                s
-                for sender, s in spreads.items()
-                if sender is not member and part_of[sender] == part_of[member]
-            ]
+            heard = [s for sender, s in spreads.items() if sender is not member and part_of[sender] == part_of[member]]
             found = [spread.costs[member] for spread in heard if spread.copies[member] == 1]
             delays += found
             undelivered += len(heard) - len(found)
@@ -121,12 +105,7 @@ def _kill_busiest_core(simulation: Simulation, groups: list[Group]) -> tuple[str
         for sender in senders:
             users.update(simulation.ask(sender.routers[0], "group", dotted(address))["send_to"])
     victim = simulation.topology.by_id[max(users, key=lambda core: (users[core], core))]
-    flows = [
-        (sender, group.address)
-        for group in groups
-        for sender in group.senders
-        if victim not in sender.routers
-    ]
+    flows = [(sender, group.address) for group in groups for sender in group.senders if victim not in sender.routers]
     probes = [Stream(sender, address, PROBE_RATE, ttl=255) for sender, address in flows[:MOST_PROBES]]
     for probe in probes:
         simulation.start_stream(probe)

@@ -24,9 +24,7 @@ def plot(rows: list[Figures], title: str, path: Path) -> None:
     figure = Figure(figsize=(12, 8), layout="constrained")
     figure.suptitle(title.replace("$", r"\$") + ": lower is better")
     for axes, (key, heading) in zip(figure.subplots(3, 3).flat, _PANELS.items(), strict=True):
-        bars = axes.barh(
-            [row.mode for row in rows], [getattr(row, key) or 0 for row in rows], color="#1f6fd0"
-        )
+        bars = axes.barh([row.mode for row in rows], [getattr(row, key) or 0 for row in rows], color="#1f6fd0")
         axes.bar_label(bars, fmt="%g", padding=2)
         axes.set_title(heading, fontsize=10)
         axes.margins(x=0.18)

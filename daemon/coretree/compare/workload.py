@@ -23,27 +23,18 @@ def draw_groups(topology: Topology, rng: Random, groups: int, members: int, send
     if len(hosts) < 2:
         raise InputError(f"{topology.name}: a comparison needs at least two hosts")
     return [
-        Group(
-            FIRST_ADDRESS + offset,
-            *(rng.sample(hosts, min(count, len(hosts))) for count in (members, senders)),
-        )
+        Group(FIRST_ADDRESS + offset, *(rng.sample(hosts, min(count, len(hosts))) for count in (members, senders)))
         for offset in rng.sample(range(ADDRESSES), groups)
     ]
 
 
 def draw_service_classes(topology: Topology, rng: Random) -> None:
     """Unless the topology gives classes itself: few of the tightest and of best effort, as in the DCSP paper."""
-    if any(
-        each.service_class != BEST_EFFORT
-        for router in topology.routers
-        for each in router.settings.interfaces
-    ):
+    if any(each.service_class != BEST_EFFORT for router in topology.routers for each in router.settings.interfaces):
         return
     for router in topology.routers:
         bounds = router.settings.service_classes
         classes = [*sorted(bounds, key=bounds.__getitem__), BEST_EFFORT]
         chosen = rng.choices(classes, [1, *[4] * (len(classes) - 2), 1])[0]
-        interfaces = tuple(
-            replace(interface, service_class=chosen) for interface in router.settings.interfaces
-        )
+        interfaces = tuple(replace(interface, service_class=chosen) for interface in router.settings.interfaces)
         router.settings = replace(router.settings, interfaces=interfaces)

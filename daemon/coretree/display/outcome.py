@@ -64,9 +64,7 @@ def timeline_table(lines: Sequence[LogLine], everything: bool = False) -> str:
 def reach_text(reach: Reach, each_sender: bool) -> str:
     lines = []
     for sender, row in reach.outcomes.items() if each_sender else ():
-        marks = [
-            {"once": host.name, "lost": "X"}.get(found, f"{host.name}(twice)") for host, found in row.items()
-        ]
+        marks = [{"once": host.name, "lost": "X"}.get(found, f"{host.name}(twice)") for host, found in row.items()]
         lines.append(f"{sender.name} -> {' '.join(marks)}")
     for sender, receiver in () if each_sender else reach.failures[:MOST_REACH_ROWS]:
         lines.append(f"{sender.name} -> {receiver.name}: {reach.outcomes[sender][receiver]}")
@@ -75,10 +73,7 @@ def reach_text(reach: Reach, each_sender: bool) -> str:
 
 def verdict_lines(verdicts: Sequence[Verdict]) -> str:
     return "\n".join(
-        verdict(
-            not problem,
-            f"FAILED line {line}: {text}: {problem}" if problem else f"held   line {line}: {text}",
-        )
+        verdict(not problem, f"FAILED line {line}: {text}: {problem}" if problem else f"held   line {line}: {text}")
         for _, line, text, problem in verdicts
     )
 

@@ -18,22 +18,10 @@ _COLUMNS = {
     "members": {key: key for key in ("group", "interface", "forwarder", "expires_s")},
     "trees": {key: key for key in ("tree", "state", "parent", "trunk", "children", "groups")},
     "interfaces": {
-        key: key
-        for key in ("interface", "address", "cost", "hosts_only", "service_class", "forwarder", "querier")
+        key: key for key in ("interface", "address", "cost", "hosts_only", "service_class", "forwarder", "querier")
     },
 }
-_ROUTER_KEYS = {
-    "via",
-    "parent",
-    "children",
-    "cores",
-    "send_to",
-    "primary",
-    "bootstrap",
-    "standby",
-    "core",
-    "backup",
-}
+_ROUTER_KEYS = {"via", "parent", "children", "cores", "send_to", "primary", "bootstrap", "standby", "core", "backup"}
 
 
 def tree_name(key: str, names: Mapping[str, str]) -> str:
@@ -45,10 +33,7 @@ def _named(key: str, value: Any, names: Mapping[str, str]) -> Any:
     if key == "classes":
         return " > ".join(" ".join(_named("cores", routers, names)) for routers in value) or None
     if key == "conflicts":
-        return (
-            "; ".join(f"{names.get(other, other)}: {', '.join(keys)}" for other, keys in value.items())
-            or None
-        )
+        return "; ".join(f"{names.get(other, other)}: {', '.join(keys)}" for other, keys in value.items()) or None
     if isinstance(value, list):
         return [_named(key, item, names) for item in value]
     if key in ("tree", "sent_on"):
@@ -64,11 +49,7 @@ def render(what: str, document: Any, names: Mapping[str, str]) -> str:
     text = table((), ([key, _named(key, value, names)] for key, value in document.items() if key != "trees"))
     if what == "group" and document["trees"]:
         trees = (
-            [
-                tree_name(tree["tree"], names),
-                _named("via", [out["id"] for out in tree["out"]], names),
-                tree["delivers"],
-            ]
+            [tree_name(tree["tree"], names), _named("via", [out["id"] for out in tree["out"]], names), tree["delivers"]]
             for tree in document["trees"]
         )
         text += "\n\n" + table(("tree", "forwards to", "delivers here"), trees)

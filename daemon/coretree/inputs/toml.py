@@ -43,12 +43,7 @@ class Section:
     """One table. Keys match whatever their case, and `finish` refuses those that nobody asked for."""
 
     def __init__(
-        self,
-        values: Mapping[str, Any],
-        source: str,
-        lines: list[str] | None = None,
-        title: str = "",
-        start: int = 0,
+        self, values: Mapping[str, Any], source: str, lines: list[str] | None = None, title: str = "", start: int = 0
     ) -> None:
         self.source = source
         self._lines = lines or []

@@ -23,10 +23,7 @@ class _Attachment(NamedTuple):
 
 class Attachments:
     def __init__(
-        self,
-        router: Router,
-        step_soon: Callable[[], None],
-        supervise: Callable[[asyncio.Task[None]], None],
+        self, router: Router, step_soon: Callable[[], None], supervise: Callable[[asyncio.Task[None]], None]
     ) -> None:
         self._router = router
         self._step_soon = step_soon
@@ -45,9 +42,7 @@ class Attachments:
             try:
                 self._by_name[name] = self._attach(wanted[name])
             except OSError as error:
-                self._router.context.warn(
-                    "interfaces_failed", f"cannot use interface {name}: {error.strerror}"
-                )
+                self._router.context.warn("interfaces_failed", f"cannot use interface {name}: {error.strerror}")
         return [device for device in devices if device.name in self._by_name]
 
     def send(self, control: list[Datagram], igmp: list[Datagram]) -> None:

@@ -21,9 +21,7 @@ def _bind_path(path: Path) -> socket.socket:
     if path.is_socket():
         with socket.socket(socket.AF_UNIX) as probe:
             if probe.connect_ex(str(path)) == 0:
-                raise CoretreeError(
-                    f"control_socket: another daemon is listening at {path}: choose another path"
-                )
+                raise CoretreeError(f"control_socket: another daemon is listening at {path}: choose another path")
         path.unlink()
     elif path.exists():
         raise CoretreeError(f"control_socket: {path} exists and is not a socket: choose another path")
@@ -48,9 +46,7 @@ class ControlServer:
             self._servers.append(await asyncio.start_unix_server(self._serve, NAMESPACE_SOCKET))
         if path:
             try:
-                self._servers.append(
-                    await asyncio.start_unix_server(self._serve, sock=_bind_path(Path(path)))
-                )
+                self._servers.append(await asyncio.start_unix_server(self._serve, sock=_bind_path(Path(path))))
             except OSError as error:
                 raise CoretreeError(f"control_socket: cannot listen at {path}: {error.strerror}") from None
             self._path = Path(path)

@@ -99,9 +99,7 @@ class Daemon:
         self._use_devices()
         for interface in self._context.settings.interfaces:
             if interface.name not in self._router.interfaces:
-                self._context.log(
-                    Kind.INTERFACE, f"waiting for {interface.name} to be up, with an IPv4 address"
-                )
+                self._context.log(Kind.INTERFACE, f"waiting for {interface.name} to be up, with an IPv4 address")
         self._audit()
         self._expired_timer.within(POLL_EXPIRED_EVERY)
         if self._router.noticed_spans:
@@ -172,9 +170,7 @@ class Daemon:
 
     def _sync_routes(self) -> None:
         if error := self._routes.sync(self._router.unicast_routes()):
-            self._context.warn(
-                "route_updates_failed", f"the kernel refused a route, which will be retried: {error}"
-            )
+            self._context.warn("route_updates_failed", f"the kernel refused a route, which will be retried: {error}")
             self._audit_timer.within(ROUTES_RETRY)
 
     def _audit(self) -> None:
@@ -191,9 +187,7 @@ class Daemon:
         try:
             self._router.hosts.set_own_groups(self._own_node.joined_groups())
         except OSError as error:
-            self._context.warn(
-                "own_joins_failed", f"cannot join for a program on this node: {error.strerror}"
-            )
+            self._context.warn("own_joins_failed", f"cannot join for a program on this node: {error.strerror}")
 
     def _poll_senders(self) -> None:
         senders = self._dataplane.senders()
@@ -210,11 +204,7 @@ class Daemon:
         document = views.show(self._router, what, argument)
         if what == "status":
             document["settled"] &= not self._routes_due.running
-        return (
-            dict(sorted({**document, **self._dataplane.counters()}.items()))
-            if what == "counters"
-            else document
-        )
+        return dict(sorted({**document, **self._dataplane.counters()}.items())) if what == "counters" else document
 
     def _set_forwarding(self, value: str) -> str:
         """Returns the value that it had."""
@@ -223,19 +213,14 @@ class Daemon:
             if before != value:
                 _IP_FORWARD.write_text(value)
         except OSError as error:
-            self._context.log(
-                Kind.WARNING, f"unicast will not be forwarded: net.ipv4.ip_forward: {error.strerror}"
-            )
+            self._context.log(Kind.WARNING, f"unicast will not be forwarded: net.ipv4.ip_forward: {error.strerror}")
         return before
 
 
 async def _router_id(settings: Settings, links: Links, log: Log) -> int:
     loop, told = asyncio.get_running_loop(), False
     while not settings.router_id:
-        addresses = [
-            *links.loopback,
-            *(address for device in links.addressed for address in device.addresses),
-        ]
+        addresses = [*links.loopback, *(address for device in links.addressed for address in device.addresses)]
         if addresses:
             return max(addresses).address
         if not told:

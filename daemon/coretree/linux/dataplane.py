@@ -82,9 +82,7 @@ class DataPlane:
 
     def _new_ruleset(self) -> Ruleset:
         settings = self._router.context.settings
-        return Ruleset(
-            self._devices, self._router.noticed_spans, LEASE * settings.hello_ms, settings.limits.groups
-        )
+        return Ruleset(self._devices, self._router.noticed_spans, LEASE * settings.hello_ms, settings.limits.groups)
 
     def _replace(self) -> None:
         """Swaps in a whole new table in one batch, so that traffic which it leaves alone never notices."""
@@ -96,12 +94,7 @@ class DataPlane:
         try:
             self._nft.run(
                 "\n".join(
-                    chain(
-                        remove,
-                        ruleset.skeleton(),
-                        ruleset.renew_leases(),
-                        ruleset.changes(self._mirror, delta),
-                    )
+                    chain(remove, ruleset.skeleton(), ruleset.renew_leases(), ruleset.changes(self._mirror, delta))
                 )
             )
         except NftError as error:

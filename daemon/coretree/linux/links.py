@@ -74,9 +74,7 @@ class Links:
             self._take_link(message)
         elif message.kind in (netlink.NEW_ADDRESS, netlink.DEL_ADDRESS):
             _, length, _, _, index = _ADDRESS.unpack_from(message.body)
-            prefix = Prefix(
-                int.from_bytes(netlink.attributes(message.body, _ADDRESS.size)[_LOCAL_ADDRESS]), length
-            )
+            prefix = Prefix(int.from_bytes(netlink.attributes(message.body, _ADDRESS.size)[_LOCAL_ADDRESS]), length)
             if message.kind == netlink.NEW_ADDRESS:
                 self._addresses.setdefault(index, {})[prefix] = None
             else:

@@ -26,11 +26,7 @@ _MULTICAST = Prefix(0xE0000000, 4)
 
 def _route(prefix: Prefix, table: int, scope: int, flags: int = 0) -> bytes:
     header = _ROUTE.pack(socket.AF_INET, prefix.length, 0, 0, table, PROTOCOL, scope, _UNICAST, flags)
-    return (
-        header
-        + attribute(_DESTINATION, prefix.address.to_bytes(4))
-        + attribute(_PRIORITY, _NUMBER.pack(METRIC))
-    )
+    return header + attribute(_DESTINATION, prefix.address.to_bytes(4)) + attribute(_PRIORITY, _NUMBER.pack(METRIC))
 
 
 def _add(prefix: Prefix, hop: NextHop) -> Message:
@@ -68,9 +64,7 @@ class KernelRoutes:
 
     def _add_multicast_route(self) -> None:
         """Lets programs on a node with no default route send and join without naming an interface."""
-        body = _route(_MULTICAST, _LAST_RESORT_TABLE, _LINK_SCOPE) + attribute(
-            _INTERFACE, _NUMBER.pack(LOOPBACK_INDEX)
-        )
+        body = _route(_MULTICAST, _LAST_RESORT_TABLE, _LINK_SCOPE) + attribute(_INTERFACE, _NUMBER.pack(LOOPBACK_INDEX))
         # The loopback's own MTU would let through packets too large for any link.
         body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(1500)))
         self._netlink.request([Message(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])

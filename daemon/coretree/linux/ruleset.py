@@ -90,9 +90,7 @@ class Ruleset:
             yield from self._inlet(inlet, mirror)
         for inlet in delta.dropped_inlets:
             yield from self._set_rules(self._name(inlet), [] if inlet.label else _UNSERVED)
-        for interface in dict.fromkeys(
-            i.interface for i in (*delta.new_inlets, *delta.dropped_inlets) if i.label
-        ):
+        for interface in dict.fromkeys(i.interface for i in (*delta.new_inlets, *delta.dropped_inlets) if i.label):
             yield from self._labels(self._devices[interface], mirror.inlets)
         for inlet in delta.dropped_inlets:
             if inlet.label:
@@ -158,9 +156,7 @@ class Ruleset:
         yield from _chain(f"egress_{index}", [own_frame], _hook("egress", device, "accept"))
 
     def _name(self, inlet: Inlet) -> str:
-        return (
-            f"label_{inlet.label.hex()}" if inlet.label else f"hosts_{self._devices[inlet.interface].ifindex}"
-        )
+        return f"label_{inlet.label.hex()}" if inlet.label else f"hosts_{self._devices[inlet.interface].ifindex}"
 
     def _labels(self, device: Device, inlets: Iterable[Inlet]) -> Iterator[str]:
         labels = [inlet.label.hex() for inlet in inlets if inlet.label and inlet.interface == device.name]
@@ -176,9 +172,7 @@ class Ruleset:
         noticing = [f"{_in_span(span)} update @senders {{ ip daddr }}" for span in self._noticed]
         onto_trees = self._copies([output for output in outputs if output.label], mirror, last=True)
         yield from self._set_rules("onto_trees", [*noticing, *onto_trees])
-        unleased = (
-            [f"{self._lease(inlet.interface)} != @lease drop"] if inlet.interface in mirror.leased else []
-        )
+        unleased = [f"{self._lease(inlet.interface)} != @lease drop"] if inlet.interface in mirror.leased else []
         nearby = self._copies([output for output in outputs if not output.label], mirror, last=False)
         yield from self._set_rules(self._name(inlet), [*unleased, _DECREMENT, *nearby, "goto onto_trees"])
 
@@ -188,9 +182,7 @@ class Ruleset:
         for position, output in enumerate(outputs, 1):
             verb = "fwd" if last and position == len(outputs) else "dup"
             index = self._devices[output.interface].ifindex
-            rules.append(
-                " ".join([*self._conditions(output, mirror), self._addressing(output), f"{verb} to {index}"])
-            )
+            rules.append(" ".join([*self._conditions(output, mirror), self._addressing(output), f"{verb} to {index}"]))
         return rules
 
     def _conditions(self, output: Output, mirror: Mirror) -> Iterator[str]:

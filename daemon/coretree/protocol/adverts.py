@@ -81,9 +81,7 @@ class Adverts:
         context = self._context
         self._own_version = min(self._own_version + 1, MAX_U32)
         name = context.name(context.id)
-        advert = Advert(
-            context.id, self._own_version, context.session, pd, 0, False, self._settings, subnets, name
-        )
+        advert = Advert(context.id, self._own_version, context.session, pd, 0, False, self._settings, subnets, name)
         context.log(Kind.ADVERT, f"advertising Pd {pd} and {len(subnets)} subnets")
         self._store(advert)
         # The advertised Pd may be a held one; the scope must reach today's farthest router.

@@ -15,9 +15,7 @@ GROUPS_PER_MESSAGE = 330
 
 
 class Branch:
-    def __init__(
-        self, context: Context, neighbors: Neighbors, table: Table, tree: TreeId, neighbor: Neighbor
-    ) -> None:
+    def __init__(self, context: Context, neighbors: Neighbors, table: Table, tree: TreeId, neighbor: Neighbor) -> None:
         self._context = context
         self._neighbors = neighbors
         self._tree = tree
@@ -50,9 +48,7 @@ class Branch:
         self._unrefreshed.difference_update(message.groups)
         new = sorted(set(message.groups) - self.wants.groups)
         if new and (new[0] < FIRST_GROUP or new[-1] > LAST_GROUP):
-            self._context.warn(
-                "dropped_nonsense", "a neighbour joined an address that is not a routable group"
-            )
+            self._context.warn("dropped_nonsense", "a neighbour joined an address that is not a routable group")
             return set()
         room = max(self._context.settings.limits.groups - len(self.wants.groups), 0)
         if len(new) > room:
@@ -61,9 +57,7 @@ class Branch:
 
     def tell(self, changed: Set[int] | None, sources: list[set[int]], may_prune: bool) -> None:
         """Joins what any source wants and prunes the rest, among the changed groups or, if None, all."""
-        wanted: set[int] = set().union(
-            *(source if changed is None else source & changed for source in sources)
-        )
+        wanted: set[int] = set().union(*(source if changed is None else source & changed for source in sources))
         joins = wanted - self._told
         self._told |= joins
         self._send(Join, joins)

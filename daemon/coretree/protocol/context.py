@@ -38,9 +38,7 @@ class Context:
     def timer(self, callback: Callable[[], None]) -> Timer:
         return Timer(self.clock, callback)
 
-    def debounce(
-        self, quiet: float, longest: float, callback: Callable[[], None], paced: bool = False
-    ) -> Debounce:
+    def debounce(self, quiet: float, longest: float, callback: Callable[[], None], paced: bool = False) -> Debounce:
         """A paced one waits longer in a large or overloaded network."""
         return Debounce(self.clock, quiet, longest, callback, paced)
 

@@ -15,13 +15,7 @@ from coretree.wire.messages import TreeId
 
 class Delivery:
     def __init__(
-        self,
-        table: Table,
-        hosts: Hosts,
-        forest: Forest,
-        plans: Plans,
-        group_map: GroupMap,
-        modes: Mapping[str, Mode],
+        self, table: Table, hosts: Hosts, forest: Forest, plans: Plans, group_map: GroupMap, modes: Mapping[str, Mode]
     ) -> None:
         self._table = table
         self._hosts = hosts
@@ -106,9 +100,7 @@ class Delivery:
     def _add_tree(
         self, tree: Tree, members: dict[str, GroupSet], inlets: dict[Inlet, tuple[Output, ...]]
     ) -> list[Output]:
-        to_hosts = [
-            Output(name, inside=(tree.local, groups)) for name, groups in members.items() if tree.local.groups
-        ]
+        to_hosts = [Output(name, inside=(tree.local, groups)) for name, groups in members.items() if tree.local.groups]
         outputs = tree.outputs()
         for branch in tree.branches:
             to_routers = (output for other, output in outputs.items() if other is not branch)

@@ -71,9 +71,7 @@ class Election:
 
     def set_subnets(self, subnets: list[Subnet]) -> None:
         if len(subnets) > MAX_SUBNETS:
-            self._context.warn(
-                "limit_subnets", f"only {MAX_SUBNETS} of {len(subnets)} subnets are advertised"
-            )
+            self._context.warn("limit_subnets", f"only {MAX_SUBNETS} of {len(subnets)} subnets are advertised")
         self._subnets = tuple(subnets[:MAX_SUBNETS])
         self._advertise.poke()
 
@@ -97,21 +95,14 @@ class Election:
 
     def _note_return(self, router: int) -> None:
         now = self._context.clock.now
-        if (
-            router in self._believed_lost
-            and (away := now - self._believed_lost.pop(router)) < LONGEST_FALSE_ALARM
-        ):
+        if router in self._believed_lost and (away := now - self._believed_lost.pop(router)) < LONGEST_FALSE_ALARM:
             self._patience[router] = 1.5 * away, now + self._context.settings.pd_hold_s
 
     def _believe_losses(self) -> None:
         now = self._context.clock.now
         self._patience = {router: wait for router, wait in self._patience.items() if wait[1] > now}
         self._believed_lost = {r: t for r, t in self._believed_lost.items() if now - t < LONGEST_FALSE_ALARM}
-        lost = {
-            router: since
-            for router, since in self._missing_since.items()
-            if now - since >= self._wait_for(router)
-        }
+        lost = {router: since for router, since in self._missing_since.items() if now - since >= self._wait_for(router)}
         for router in lost:
             del self._missing_since[router]
         if self._missing_since:

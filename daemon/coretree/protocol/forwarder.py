@@ -24,9 +24,7 @@ class ForwarderElection:
         self.eligible = True
         self._dead_time = DEAD_AFTER * context.settings.hello_ms / 1000
         self._listen_timer = context.timer(self.decide)
-        self._listen_timer.within(
-            0 if interface.settings.hosts_only else min(self._dead_time, LONGEST_LISTEN)
-        )
+        self._listen_timer.within(0 if interface.settings.hosts_only else min(self._dead_time, LONGEST_LISTEN))
 
     @property
     def listening(self) -> bool:

@@ -24,9 +24,7 @@ class GroupMap:
         # Disjoint, in order, and covering every routable group.
         self.spans: list[Span] = []
         for first, end in pairwise(sorted(edges)):
-            matches = [
-                (prefix.length, mode) for prefix, mode in ranges if prefix.first <= first <= prefix.last
-            ]
+            matches = [(prefix.length, mode) for prefix, mode in ranges if prefix.first <= first <= prefix.last]
             mode = max(matches)[1] if matches else DEFAULT_MODE
             if self.spans and self.spans[-1].mode == mode:
                 first = self.spans.pop().first

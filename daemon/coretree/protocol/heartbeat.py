@@ -59,11 +59,11 @@ class Heartbeats:
     def _beat(self) -> None:
         ranking = self._election.ranking
         if len(ranking) > 1 and ranking[0].router == self._context.id:
-            self._mail.send(ranking[1].router, Heartbeat(round(self._interval_ms * self._neighbors.stretch)))
+            self._mail.send(ranking[1].router, Heartbeat(round(self._interval_ms * self._neighbors.greeter.stretch)))
             self._beat_timer.within(self._interval_ms / 1000)
             # In step with the hellos, all neighbours notice this router's death at the same moment.
             if self._interval_ms == self._context.settings.hello_ms:
-                self._beat_timer.by(self._neighbors.next_hello_at)
+                self._beat_timer.by(self._neighbors.greeter.next_at)
 
     def _heard(self, sender: int, heartbeat: Heartbeat) -> None:
         if [rank.router for rank in self._election.ranking[:2]] == [sender, self._context.id]:

@@ -48,16 +48,12 @@ class Hosts:
     @property
     def served(self) -> dict[str, GroupSet]:
         """The members on each interface where this router is the forwarder."""
-        links = {
-            name: link.membership.members for name, link in self.links.items() if link.interface.forwarder
-        }
+        links = {name: link.membership.members for name, link in self.links.items() if link.interface.forwarder}
         return {LOCAL: self.on_own_node, **links}
 
     @property
     def shared(self) -> frozenset[str]:
-        return frozenset(
-            name for name, link in self.links.items() if link.interface.forwarder and link.interface.heard
-        )
+        return frozenset(name for name, link in self.links.items() if link.interface.forwarder and link.interface.heard)
 
     def groups_with_members(self, among: Set[int] | None = None) -> set[int]:
         sets = (members.groups for members in self.served.values())
@@ -67,9 +63,7 @@ class Hosts:
         """The delay bound of each interface with members of the group."""
         settings = self._context.settings
         return [
-            UNBOUNDED
-            if name == LOCAL
-            else settings.bound_ms(self.links[name].interface.settings.service_class)
+            UNBOUNDED if name == LOCAL else settings.bound_ms(self.links[name].interface.settings.service_class)
             for name, members in self.served.items()
             if group in members.groups
         ]
@@ -82,7 +76,7 @@ class Hosts:
 
         def role_changed() -> None:
             self._table.reshape(urgently=not interface.forwarder)
-            self._neighbors.greet(interface)
+            self._neighbors.greeter.greet(interface)
             self._changed(set(members.groups))
 
         self.links[interface.name] = HostLink(
@@ -127,9 +121,7 @@ class Hosts:
         left, joined = self.on_own_node.remove(self.on_own_node.groups - wanted), self.on_own_node.add(wanted)
         for kind, verb, changed in ((Kind.JOIN, "joined", joined), (Kind.LEAVE, "left", left)):
             if changed:
-                self._context.log(
-                    kind, f"a program on this node {verb} {abridged(map(dotted, sorted(changed)))}"
-                )
+                self._context.log(kind, f"a program on this node {verb} {abridged(map(dotted, sorted(changed)))}")
                 self._changed(changed)
 
     def notice_senders(self, groups: Iterable[int]) -> None:

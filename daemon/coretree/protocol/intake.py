@@ -22,9 +22,7 @@ class Intake:
         context = self._context
         context.counters["packets_received"] += 1
         if interface.settings.hosts_only:
-            context.warn(
-                "dropped_hosts_only", f"ignoring {dotted(source)}: {interface.name} is for hosts only"
-            )
+            context.warn("dropped_hosts_only", f"ignoring {dotted(source)}: {interface.name} is for hosts only")
             return False
         # Neighbours are paced by their channels, and a flood from others must not cost them a hello.
         known = (source, packet.claimed_session(data)) in interface.heard
@@ -35,9 +33,7 @@ class Intake:
             header, body = packet.unseal(data, source, context.settings.key)
             return self._neighbors.receive(interface, source, header, body)
         except MalformedError as error:
-            context.warn(
-                "dropped_malformed", f"bad packet from {dotted(source)} on {interface.name}: {error}"
-            )
+            context.warn("dropped_malformed", f"bad packet from {dotted(source)} on {interface.name}: {error}")
         except AuthenticationError as error:
             context.warn("dropped_unauthenticated", f"ignoring {dotted(source)} on {interface.name}: {error}")
         return False

@@ -69,9 +69,7 @@ class Membership:
     def take_over(self) -> None:
         self._querier_timer.cancel()
         self.querier, self._lifetime = self._own_address, self._own_lifetime
-        self._context.log(
-            Kind.QUERIER, f"this router is the querier on {self._interface.name}: the last one is gone"
-        )
+        self._context.log(Kind.QUERIER, f"this router is the querier on {self._interface.name}: the last one is gone")
         self._query_timer.within(0)
 
     def receive(self, message: Query | Report) -> None:
@@ -94,9 +92,7 @@ class Membership:
         self._expiry_timer.within(self._lifetime)
         if added := self.members.add(joined):
             groups = abridged(map(dotted, sorted(added)))
-            self._context.log(
-                Kind.JOIN, f"{dotted(message.source)} on {self._interface.name} joined {groups}"
-            )
+            self._context.log(Kind.JOIN, f"{dotted(message.source)} on {self._interface.name} joined {groups}")
             self._changed(added)
 
     def _receive_query(self, query: Query) -> None:
@@ -109,9 +105,7 @@ class Membership:
                 self._query_timer.by(max(self._queried_at + 0.5, self._context.clock.now))
             return
         if query.source != self.querier:
-            self._context.log(
-                Kind.QUERIER, f"{dotted(query.source)} is the querier on {self._interface.name}"
-            )
+            self._context.log(Kind.QUERIER, f"{dotted(query.source)} is the querier on {self._interface.name}")
         self.querier = query.source
         silence = (query.robustness or STANDARD_ROBUSTNESS) * (query.interval or STANDARD_INTERVAL)
         self._lifetime = silence + max(query.max_response, RESPONSE_TIME)
@@ -120,11 +114,7 @@ class Membership:
     def _check_for_last_member(self, group: int) -> None:
         now = self._context.clock.now
         # A version 1 host would not answer the question in time.
-        if (
-            self.is_querier
-            and self._v1_until.get(group, now) <= now
-            and self._shorten(group, LAST_MEMBER_TIME)
-        ):
+        if self.is_querier and self._v1_until.get(group, now) <= now and self._shorten(group, LAST_MEMBER_TIME):
             self._send_query(group, LAST_MEMBER_INTERVAL)
             self._ask_again_at[group] = now + LAST_MEMBER_INTERVAL
             self._expiry_timer.within(LAST_MEMBER_INTERVAL)

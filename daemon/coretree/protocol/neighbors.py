@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 from coretree.protocol.channel import Channel
 from coretree.protocol.context import Context
 from coretree.protocol.events import Kind
+from coretree.protocol.greeter import Greeter
 from coretree.protocol.interface import Interface, Neighbor
 from coretree.wire import packet
 from coretree.wire.addresses import dotted
@@ -24,8 +25,6 @@ PROBE_AFTER = 2.25
 PROBE_EVERY = 0.125
 SHORTEST_INTERVAL = 0.005
 LARGEST_PACKET = 1500
-# A router that is short of processor time asks for patience, by announcing a longer interval for a while.
-STRAINED_FOR, MOST_STRETCH = 5.0, 10
 
 
 class Datagram(NamedTuple):
@@ -44,62 +43,30 @@ class Neighbors:
     def __init__(self, context: Context, listener: Listener, epoch: float) -> None:
         self._context = context
         self._listener = listener
-        self._interval = context.settings.hello_ms / 1000
-        self._epoch = epoch
-        self._announced_ms = context.settings.hello_ms
-        self._strained_until = 0.0
-        self._interfaces: list[Interface] = []
+        self.greeter = Greeter(context, epoch)
         self.up: list[Neighbor] = []
-        # Dicts serve as ordered sets, which keeps simulations reproducible.
+        # A dict serves as an ordered set, which keeps simulations reproducible.
         self._to_drain: dict[Neighbor, None] = {}
-        self._to_greet: dict[Interface, bool] = {}
-        self._plain_hellos: dict[Interface, bytes] = {}
         self._hello_timer = context.timer(self._tick)
         self._watch_timer = context.timer(self._watch)
-        self._hello_timer.by(self.next_hello_at)
-
-    @property
-    def next_hello_at(self) -> float:
-        # The margin keeps rounding from making the hello that is due now the next one too.
-        intervals = (self._context.clock.now - self._epoch) / self._interval + 0.001
-        return self._epoch + (math.floor(intervals) + 1) * self._interval
-
-    @property
-    def stretch(self) -> float:
-        return self._announced_ms / self._context.settings.hello_ms
+        self._hello_timer.by(self.greeter.next_at)
 
     def add_interface(self, interface: Interface) -> None:
         if not interface.settings.hosts_only:
-            self._interfaces.append(interface)
-            self.greet(interface)
+            self.greeter.add(interface)
 
     def remove_interface(self, interface: Interface, reason: str) -> None:
-        if interface in self._interfaces:
-            self._interfaces.remove(interface)
+        if interface in self.greeter.interfaces:
+            self.greeter.remove(interface)
             for neighbor in list(interface.heard.values()):
                 self._forget(neighbor, reason)
-            self._to_greet.pop(interface, None)
-            self._plain_hellos.pop(interface, None)
-
-    def greet(self, interface: Interface) -> None:
-        """Our hello has changed: send it without waiting for the interval."""
-        if interface in self._interfaces:
-            self._plain_hellos.pop(interface, None)
-            self._to_greet.setdefault(interface, False)
 
     def forgive(self, stall: float) -> None:
         """Time in which this router was not running says nothing about its neighbours."""
-        for interface in self._interfaces:
+        self.greeter.stalled(stall)
+        for interface in self.greeter.interfaces:
             for neighbor in interface.heard.values():
                 neighbor.last_heard = min(neighbor.last_heard + stall, self._context.clock.now)
-        if stall > self._interval / 2:
-            self._strained_until = self._context.clock.now + STRAINED_FOR
-            stretched = min(self._interval + 2 * stall, MOST_STRETCH * self._interval)
-            self._announce(max(self._announced_ms, round(stretched * 1000)))
-
-    def _announce(self, interval_ms: int) -> None:
-        self._announced_ms = interval_ms
-        self._plain_hellos.clear()
 
     def send(self, neighbor: Neighbor, message: Message) -> None:
         self.send_all((neighbor,), message)
@@ -144,9 +111,7 @@ class Neighbors:
         return True
 
     def drain(self) -> list[Datagram]:
-        datagrams = [self._seal(i, 0, self._hello(i, probe)) for i, probe in self._to_greet.items()]
-        self._context.counters["sent_Hello"] += len(datagrams)
-        self._to_greet.clear()
+        datagrams = [self._seal(interface, 0, hello) for interface, hello in self.greeter.take_due()]
         for neighbor in self._to_drain:
             if neighbor.channel:
                 for body in neighbor.channel.drain():
@@ -155,7 +120,7 @@ class Neighbors:
         return datagrams
 
     def goodbyes(self) -> list[Datagram]:
-        return [self._seal(i, 0, encode(self._new_hello(i, goodbye=True))) for i in self._interfaces]
+        return [self._seal(interface, 0, hello) for interface, hello in self.greeter.goodbyes()]
 
     def _heard_own_id(self, interface: Interface, address: int, header: Header) -> None:
         if header.session != self._context.session:
@@ -178,7 +143,7 @@ class Neighbors:
         )
         neighbor.window.admit(header.counter)
         interface.heard[address, header.session] = neighbor
-        self.greet(interface)
+        self.greeter.greet(interface)
         return neighbor
 
     def _receive_hello(self, neighbor: Neighbor, hello: Hello) -> None:
@@ -193,7 +158,7 @@ class Neighbors:
         neighbor.interval = max(hello.interval_ms / 1000, SHORTEST_INTERVAL)
         if hello.probe or about_us.token != neighbor.their_token:
             neighbor.their_token = about_us.token
-            self.greet(interface)
+            self.greeter.greet(interface)
         if not neighbor.channel and about_us.token and about_us.echo == neighbor.token:
             self._context.learn_name(neighbor.id, hello.router_name)
             self._bring_up(neighbor)
@@ -203,7 +168,7 @@ class Neighbors:
     def _receive_addressed(self, neighbor: Neighbor, messages: list[Message]) -> None:
         if not neighbor.channel:
             # It is up and we are not, so its last hello was lost.
-            self._to_greet[neighbor.interface] = True
+            self.greeter.probe(neighbor.interface)
             return
         for position, message in enumerate(messages):
             if isinstance(message, Ack):
@@ -226,7 +191,7 @@ class Neighbors:
         self._listener.neighbor_up(neighbor)
 
     def _take_down(self, neighbor: Neighbor, reason: str) -> None:
-        self.greet(neighbor.interface)
+        self.greeter.greet(neighbor.interface)
         if neighbor.channel:
             neighbor.channel.close()
             neighbor.channel = None
@@ -242,36 +207,28 @@ class Neighbors:
 
     def _start_over(self, old: Neighbor, reason: str) -> Neighbor:
         self._take_down(old, reason)
-        new = Neighbor(
-            old.interface, old.id, old.address, old.session, self._context.nonce(), old.last_heard, True
-        )
+        new = Neighbor(old.interface, old.id, old.address, old.session, self._context.nonce(), old.last_heard, True)
         new.window, new.last_hello_counter = old.window, old.last_hello_counter
         new.interval, new.claims_forwarder = old.interval, old.claims_forwarder
         old.interface.heard[old.address, old.session] = new
         return new
 
     def _tick(self) -> None:
-        self._hello_timer.by(self.next_hello_at)
-        if (
-            self._announced_ms > self._context.settings.hello_ms
-            and self._context.clock.now > self._strained_until
-        ):
-            self._announce(self._context.settings.hello_ms)
-        for interface in self._interfaces:
-            self._to_greet.setdefault(interface, False)
+        self._hello_timer.by(self.greeter.next_at)
+        self.greeter.tick()
         self._watch()
 
     def _watch(self) -> None:
         """Asks a silent neighbour to speak before giving up on it, so that loss alone rarely ends it."""
         now, soonest = self._context.clock.now, math.inf
-        for interface in self._interfaces:
+        for interface in self.greeter.interfaces:
             for neighbor in list(interface.heard.values()):
                 suspect_at = neighbor.last_heard + PROBE_AFTER * neighbor.interval
                 dead_at = neighbor.last_heard + DEAD_AFTER * neighbor.interval
                 if now >= dead_at:
                     self._forget(neighbor, f"silent for {(now - neighbor.last_heard) * 1000:.0f} ms")
                 elif now >= suspect_at:
-                    self._to_greet[interface] = True
+                    self.greeter.probe(interface)
                     soonest = min(soonest, dead_at, now + PROBE_EVERY * neighbor.interval)
                 else:
                     soonest = min(soonest, suspect_at)
@@ -285,19 +242,6 @@ class Neighbors:
         # The hello tick watches too, which spares an idle router a second timer.
         if time < self._hello_timer.at:
             self._watch_timer.by(time)
-
-    def _hello(self, interface: Interface, probe: bool) -> bytes:
-        if probe:
-            return encode(self._new_hello(interface, probe=True))
-        if interface not in self._plain_hellos:
-            self._plain_hellos[interface] = encode(self._new_hello(interface))
-        return self._plain_hellos[interface]
-
-    def _new_hello(self, interface: Interface, probe: bool = False, goodbye: bool = False) -> Hello:
-        context, mac = self._context, interface.device.mac
-        heard = tuple(Heard(n.session, n.token, n.their_token) for n in interface.heard.values())
-        name = context.name(context.id)
-        return Hello(self._announced_ms, mac, interface.forwarder, probe, goodbye, heard, name)
 
     def _seal(self, interface: Interface, to: int, body: bytes) -> Datagram:
         context = self._context

@@ -12,9 +12,7 @@ def place_cores(settings: Settings, ranking: Sequence[Rank], median: Sequence[in
     """The first core is the backbone's root. The ranking fills in for cores that are missing."""
     pd = dict(ranking)
     if settings.placement == "static" and (alive := [core for core in settings.static_cores if core in pd]):
-        return tuple(
-            CoreRow(core, pd[core], toward) for core, toward in _static_backbone(settings, alive).items()
-        )
+        return tuple(CoreRow(core, pd[core], toward) for core, toward in _static_backbone(settings, alive).items())
     preferred = [core for core in median if core in pd] if settings.placement == "median" else []
     cores = list(dict.fromkeys([*preferred, *pd]))[: settings.cores]
     return tuple(CoreRow(core, pd[core], cores[0]) for core in cores)

@@ -20,13 +20,7 @@ REVIEW_AFTER, REVIEW_BY = 0.3, 3.0
 
 class Planner:
     def __init__(
-        self,
-        context: Context,
-        election: Election,
-        plans: Plans,
-        survey: Survey,
-        mail: Mail,
-        modes: Sequence[Mode],
+        self, context: Context, election: Election, plans: Plans, survey: Survey, mail: Mail, modes: Sequence[Mode]
     ) -> None:
         self._context = context
         self._election = election
@@ -133,7 +127,5 @@ class Planner:
         self._issued_at = self._context.clock.now
         if plan.id not in self._plans.held:
             cores = self._context.listed(plan.core_ids)
-            self._context.log(
-                Kind.PLAN_ISSUED, f"issuing plan {plan.id.generation} with cores {cores}: {reason}"
-            )
+            self._context.log(Kind.PLAN_ISSUED, f"issuing plan {plan.id.generation} with cores {cores}: {reason}")
             self._plans.adopt(plan)

@@ -46,9 +46,7 @@ def _is_sound(plan: Plan) -> bool:
     if not 0 < len(plan.cores) <= MAX_CORES or not 0 < len(set(plan.trees)) == len(plan.trees):
         return False
     backbone = (plan.cores[0].router, TreeKind.BACKBONE)
-    return len(plan.trees) <= MAX_TREES and all(
-        t.kind == TreeKind.SHORTEST or t == backbone for t in plan.trees
-    )
+    return len(plan.trees) <= MAX_TREES and all(t.kind == TreeKind.SHORTEST or t == backbone for t in plan.trees)
 
 
 class Plans:
@@ -92,9 +90,7 @@ class Plans:
     @property
     def neighbors_hold_ours(self) -> bool:
         """A neighbour that holds our plan may only be slow to switch, and will speak up if it cannot."""
-        return self.in_force is not None and self._offers[self.in_force.plan.id].holders.issuperset(
-            self._neighbors.up
-        )
+        return self.in_force is not None and self._offers[self.in_force.plan.id].holders.issuperset(self._neighbors.up)
 
     def is_broken(self, held: HeldPlan) -> bool:
         plan = held.plan
@@ -124,12 +120,8 @@ class Plans:
             elif held:
                 for tree in held.trees:
                     tree.forget(neighbor)
-        elif (
-            not _is_sound(message) or sum(neighbor in o.holders for o in self._offers.values()) >= MAX_OFFERED
-        ):
-            self._context.warn(
-                "dropped_nonsense", f"{self._context.name(neighbor.id)} offered an unusable plan"
-            )
+        elif not _is_sound(message) or sum(neighbor in o.holders for o in self._offers.values()) >= MAX_OFFERED:
+            self._context.warn("dropped_nonsense", f"{self._context.name(neighbor.id)} offered an unusable plan")
         else:
             self.highest_generation = max(self.highest_generation, message.id.generation)
             self._offers.setdefault(message.id, _Offer(message, set())).holders.add(neighbor)
@@ -151,11 +143,7 @@ class Plans:
         self._adopted(held)
 
     def consider_offers(self) -> None:
-        usable = [
-            o.plan
-            for plan_id, o in self._offers.items()
-            if plan_id not in self.held and self._usable(plan_id)
-        ]
+        usable = [o.plan for plan_id, o in self._offers.items() if plan_id not in self.held and self._usable(plan_id)]
         if usable:
             self.adopt(max(usable, key=lambda plan: (plan.id.generation, plan.id.issuer)))
 

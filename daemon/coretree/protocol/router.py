@@ -69,20 +69,14 @@ class Router:
             lambda held: self.delivery.plan_adopted(held),
             self._plan_switched,
         )
-        services = Services(
-            context, self.routing, self.election, mail, self.forest, self.hosts, self._groups_changed
-        )
-        self.modes = {
-            name: MODES[name](services) for name in sorted({span.mode for span in self.group_map.spans})
-        }
+        services = Services(context, self.routing, self.election, mail, self.forest, self.hosts, self._groups_changed)
+        self.modes = {name: MODES[name](services) for name in sorted({span.mode for span in self.group_map.spans})}
         self.delivery = Delivery(self.table, self.hosts, self.forest, self.plans, self.group_map, self.modes)
         wants_priorities = any(mode.wants_priorities for mode in self.modes.values())
         self._survey = Survey(
             context, self.neighbors, self.routing, self.election, mail, wants_priorities, self._survey_done
         )
-        self._planner = Planner(
-            context, self.election, self.plans, self._survey, mail, list(self.modes.values())
-        )
+        self._planner = Planner(context, self.election, self.plans, self._survey, mail, list(self.modes.values()))
 
     # Inputs. Each takes effect at the time last given to `set_time`.
 
@@ -103,9 +97,7 @@ class Router:
         """Every interface that could be used now. Those that the settings leave out are ignored."""
         self._news = True
         settings = self.context.settings
-        usable = {
-            device.name: (device, how) for device in devices if (how := settings.interface(device.name))
-        }
+        usable = {device.name: (device, how) for device in devices if (how := settings.interface(device.name))}
         for name, interface in list(self.interfaces.items()):
             if name not in usable:
                 self._remove_interface(interface, "it has lost its carrier or address")
@@ -116,15 +108,11 @@ class Router:
         for name, (device, how) in usable.items():
             if name not in self.interfaces:
                 self.interfaces[name] = Interface(device, how)
-                self.context.log(
-                    Kind.INTERFACE, f"interface {name} is up: {device.addresses[0]}, cost {how.cost}"
-                )
+                self.context.log(Kind.INTERFACE, f"interface {name} is up: {device.addresses[0]}, cost {how.cost}")
                 self.neighbors.add_interface(self.interfaces[name])
                 self.hosts.add_interface(self.interfaces[name])
             elif how != self.interfaces[name].settings:
-                self.context.log(
-                    Kind.INTERFACE, f"interface {name} has cost {how.cost}, class {how.service_class}"
-                )
+                self.context.log(Kind.INTERFACE, f"interface {name} has cost {how.cost}, class {how.service_class}")
                 self.routing.costs_changed()
                 self._groups_changed(self.hosts.groups_with_members())
             self.interfaces[name].device, self.interfaces[name].settings = device, how
@@ -276,7 +264,7 @@ class Router:
         version = self.routing.version
         if changes := self.routing.settle():
             size = min(max(len(self.routing.reachable) / UNPACED_UP_TO, 1), MOST_PACE)
-            self.context.clock.pace = min(size * self.neighbors.stretch, 2 * MOST_PACE)
+            self.context.clock.pace = min(size * self.neighbors.greeter.stretch, 2 * MOST_PACE)
             self.election.routes_changed(changes)
         if self.routing.version != version:
             self.forest.routes_changed()

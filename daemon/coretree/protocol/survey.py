@@ -86,9 +86,7 @@ class Survey:
     def _report(self, primary: int) -> None:
         routing = self._routing
         hops = {router: routing.next_hop(router) for router in sorted(routing.reachable)}
-        rows = tuple(
-            TableRow(router, routing.cost(router), hop.id if hop else 0) for router, hop in hops.items()
-        )
+        rows = tuple(TableRow(router, routing.cost(router), hop.id if hop else 0) for router, hop in hops.items())
         neighbors = tuple(sorted({neighbor.id for neighbor in self._neighbors.up}))
         # A restarted primary has a new session, and has lost what it was sent.
         advert = self._election.adverts.by_origin.get(primary)
@@ -117,9 +115,7 @@ class Survey:
         self._mail.send(sender, TableAck(table.version))
 
     def _study(self) -> None:
-        self._tables = {
-            router: table for router, table in self._tables.items() if self._routing.knows(router)
-        }
+        self._tables = {router: table for router, table in self._tables.items() if self._routing.knows(router)}
         routers = sorted(self._routing.reachable)
         tables = {router: self._tables[router] for router in routers if router in self._tables}
         inputs = tuple((router, table.session, table.version) for router, table in tables.items())
@@ -143,9 +139,7 @@ class Survey:
         if self._wants_priorities:
             neighbors = {router: table.neighbors for router, table in tables.items()}
             classes = yield from priority_classes(next_hops, neighbors, self._context.settings.alpha)
-        rows = (
-            PriorityRow(router, priority) for priority, routers in enumerate(classes) for router in routers
-        )
+        rows = (PriorityRow(router, priority) for priority, routers in enumerate(classes) for router in routers)
         return Findings(median, tuple(rows))
 
     def _work_a_slice(self) -> None:

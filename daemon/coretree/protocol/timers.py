@@ -64,9 +64,7 @@ class Timer:
 class Debounce:
     """Calls back once pokes have paused for `quiet`, or `longest` after the first of them."""
 
-    def __init__(
-        self, clock: Clock, quiet: float, longest: float, callback: Callable[[], None], paced: bool
-    ) -> None:
+    def __init__(self, clock: Clock, quiet: float, longest: float, callback: Callable[[], None], paced: bool) -> None:
         self._clock = clock
         self._paced = paced
         self._quiet = quiet

@@ -83,9 +83,7 @@ class Tree:
         """Whether a tree built now would give this router another parent."""
         if self.is_root:
             return False
-        return not (
-            self.rooted and self.parent and self.parent.neighbor is self._shape.preferred_parent(self._stage)
-        )
+        return not (self.rooted and self.parent and self.parent.neighbor is self._shape.preferred_parent(self._stage))
 
     @property
     def branches(self) -> list[Branch]:
@@ -200,9 +198,7 @@ class Tree:
             candidate.their_label = accept.label
             self._reshaped()
             if self._was_rooted:
-                self._context.log(
-                    Kind.TREE, f"tree {self} is repaired through {self._context.name(neighbor.id)}"
-                )
+                self._context.log(Kind.TREE, f"tree {self} is repaired through {self._context.name(neighbor.id)}")
         parent = self.parent
         if not parent or (parent.neighbor, parent.label) != (neighbor, accept.child_label):
             return
@@ -218,9 +214,7 @@ class Tree:
     def _choose_candidate(self) -> None:
         wanted = None
         if not self.rooted:
-            wanted = (
-                self._shape.toward_root() if self._repairing else self._shape.preferred_parent(self._stage)
-            )
+            wanted = self._shape.toward_root() if self._repairing else self._shape.preferred_parent(self._stage)
         if wanted and not self._takes_part(wanted):
             wanted = None
         if self.parent and self.parent.neighbor is wanted:
@@ -259,14 +253,9 @@ class Tree:
         branches = self.branches
         for branch in branches:
             if branch is self.parent or branch.trunk:
-                sources = [
-                    self.local.groups,
-                    *(other.wants.groups for other in branches if other is not branch),
-                ]
+                sources = [self.local.groups, *(other.wants.groups for other in branches if other is not branch)]
                 # While cut off, keep the joins: the repair will most likely want them again.
-                branch.tell(
-                    changed, sources, self.rooted if branch is self.parent else self._knows_wants_above
-                )
+                branch.tell(changed, sources, self.rooted if branch is self.parent else self._knows_wants_above)
 
     def _update_readiness(self) -> None:
         if (
@@ -306,26 +295,14 @@ class Tree:
         if isinstance(branch.last_sent, Attach):
             need = max(need, branch.last_sent.need)
         branch.say(
-            Attach(
-                self.id,
-                branch.label,
-                need,
-                self._stage,
-                self._laid,
-                self._repairing,
-                self._ready or self.live,
-            )
+            Attach(self.id, branch.label, need, self._stage, self._laid, self._repairing, self._ready or self.live)
         )
 
     def _answer(self, child: Child, live: bool) -> None:
         branch, last = child.branch, child.branch.last_sent
         # A new number goes only where it was asked for, so a repair stays on its own path.
         seq = last.seq if isinstance(last, Accept) and last.seq >= child.request.need else self._seq
-        branch.say(
-            Accept(
-                self.id, branch.their_label, branch.label, seq, self._laid, self.rooted, branch.trunk, live
-            )
-        )
+        branch.say(Accept(self.id, branch.their_label, branch.label, seq, self._laid, self.rooted, branch.trunk, live))
 
     def _detach_from(self, branch: Branch | None) -> None:
         if branch:

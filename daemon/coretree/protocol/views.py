@@ -33,9 +33,7 @@ def routes(router: Router) -> Document:
                 "cost": router.routing.cost(destination),
                 "via": dotted(via.id) if via else None,
                 "interface": via.interface.name if via else None,
-                "subnets": [f"{dotted(address)}/{length}" for address, length in advert.subnets]
-                if advert
-                else [],
+                "subnets": [f"{dotted(address)}/{length}" for address, length in advert.subnets] if advert else [],
             }
         )
     return rows
@@ -80,11 +78,7 @@ def _core_set(router: Router) -> list[int]:
 def cores(router: Router) -> Document:
     settings, ranking = router.context.settings, router.election.ranking
     # By Pd the core set follows from the ranking, even in the moment before its plan is in force.
-    chosen = (
-        [rank.router for rank in ranking[: settings.cores]]
-        if settings.placement == "pd"
-        else _core_set(router)
-    )
+    chosen = [rank.router for rank in ranking[: settings.cores]] if settings.placement == "pd" else _core_set(router)
     return [
         {"id": dotted(core), "name": router.context.name(core), "pd": pd, "core": core in chosen}
         for core, pd in ranking
@@ -93,11 +87,7 @@ def cores(router: Router) -> Document:
 
 def _hop(branch: Branch, group: int) -> Document:
     neighbor = branch.neighbor
-    return {
-        "id": dotted(neighbor.id),
-        "interface": neighbor.interface.name,
-        "joined": group in branch.wants.groups,
-    }
+    return {"id": dotted(neighbor.id), "interface": neighbor.interface.name, "joined": group in branch.wants.groups}
 
 
 def _group(router: Router, address: int) -> Document:
@@ -116,9 +106,7 @@ def _group(router: Router, address: int) -> Document:
         "members": [name for name, members in router.hosts.served.items() if address in members.groups],
         "sent_on": [tree_key(tree_id) for tree_id in sent_on],
         "trees": trees,
-        "ttl_expired_from": [
-            dotted(source) for source, group in sorted(router.hosts.expired) if group == address
-        ],
+        "ttl_expired_from": [dotted(source) for source, group in sorted(router.hosts.expired) if group == address],
     }
 
 
@@ -145,13 +133,7 @@ def _tree(router: Router, tree: Tree) -> Document:
         "tree": tree_key(tree.id),
         "kind": TreeKind(tree.id.kind).name.lower(),
         "root": dotted(tree.id.root),
-        "state": "cut off"
-        if not tree.rooted
-        else "in use"
-        if in_use
-        else "live"
-        if tree.live
-        else "building",
+        "state": "cut off" if not tree.rooted else "in use" if in_use else "live" if tree.live else "building",
         "parent": dotted(tree.parent.neighbor.id) if tree.parent else None,
         "interface": tree.parent.neighbor.interface.name if tree.parent else None,
         "trunk": bool(tree.parent and tree.parent.trunk),
@@ -204,8 +186,7 @@ def names(router: Router) -> Document:
 
 
 _VIEWS: dict[str, Callable[[Router], Document]] = {
-    view.__name__: view
-    for view in (routes, neighbors, interfaces, cores, members, trees, counters, status, names)
+    view.__name__: view for view in (routes, neighbors, interfaces, cores, members, trees, counters, status, names)
 }
 
 

@@ -46,9 +46,7 @@ class Drawing:
         return self._index[ports[0].node], self._index[ports[1].node if ports[1:] else ports[0].segment]
 
     def _positions(self) -> list[Point]:
-        known = {
-            index: router.position for index, router in enumerate(self._topology.routers) if router.position
-        }
+        known = {index: router.position for index, router in enumerate(self._topology.routers) if router.position}
         if len(set(known.values())) < max(2, len(self._topology.routers) / 2):
             return self._arranged()
         if self._topology.geographic:

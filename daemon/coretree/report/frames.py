@@ -29,10 +29,7 @@ def _router(network: Network, router: RouterNode, state: Any) -> dict[str, Any]:
 
 def _entry(states: dict[RouterNode, Any], sender: HostNode) -> Port | None:
     served = (p for p in sender.port.peers if isinstance(p.node, RouterNode) and states[p.node])
-    return next(
-        (p for p in served if isinstance(p.node, RouterNode) and p.interface in states[p.node]["serves"]),
-        None,
-    )
+    return next((p for p in served if isinstance(p.node, RouterNode) and p.interface in states[p.node]["serves"]), None)
 
 
 def _group(network: Network, drawing: Drawing, states: dict[RouterNode, Any], group: str) -> dict[str, Any]:
@@ -54,22 +51,16 @@ def _group(network: Network, drawing: Drawing, states: dict[RouterNode, Any], gr
     entries = [entry for sender in senders if (entry := _entry(states, sender))]
     for hop in (hop for entry in entries for hop in walk(network, documents.get, entry)):
         if hop.previous:
-            ends = (
-                port for port in hop.entry.segment.ports if port.node in (hop.router, hop.previous.router)
-            )
+            ends = (port for port in hop.entry.segment.ports if port.node in (hop.router, hop.previous.router))
             flow.update(drawing.edge_of[port] for port in ends)
     index = {router: number for number, router in enumerate(network.topology.routers)}
-    informed = [document for document in documents.values() if document["members"]] or list(
-        documents.values()
-    )
+    informed = [document for document in documents.values() if document["members"]] or list(documents.values())
     cores = Counter(tuple(document["cores"]) for document in informed).most_common(1)
     return {
         "mode": informed[0]["mode"] if informed else "",
         "cores": [network.name_of(core) for core in cores[0][0]] if cores else [],
         "members": [index[router] for router, document in documents.items() if document["members"]],
-        "senders": sorted(
-            {number for router, number in index.items() for entry in entries if entry.node is router}
-        ),
+        "senders": sorted({number for router, number in index.items() for entry in entries if entry.node is router}),
         "tree": sorted(edges),
         "flow": sorted(flow),
     }
@@ -83,14 +74,10 @@ def capture_frame(network: Network, drawing: Drawing, groups: list[str]) -> tupl
         for tree in state["trees"] if state else ():
             if tree["trunk"] and tree["state"] in ("in use", "cut off"):
                 parent = {"out": [{"id": tree["parent"], "interface": tree["interface"]}]}
-                backbone |= {
-                    drawing.edge_of[port] for pair in onward(network, router, parent) for port in pair
-                }
+                backbone |= {drawing.edge_of[port] for pair in onward(network, router, parent) for port in pair}
     frame = {
         "routers": [_router(network, router, state) for router, state in states.items()],
-        "faults": {
-            index: fault for index, ports in enumerate(drawing.edges) if (fault := _fault(network, ports))
-        },
+        "faults": {index: fault for index, ports in enumerate(drawing.edges) if (fault := _fault(network, ports))},
         "backbone": sorted(backbone),
         "groups": {group: _group(network, drawing, states, group) for group in groups},
     }

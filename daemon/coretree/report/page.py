@@ -16,9 +16,7 @@ def render_page(document: dict[str, Any], live: bool = False) -> str:
     parts = {"style": assets.joinpath("page.css").read_text("utf-8"), "data": data}
     parts["script"] = "".join(assets.joinpath(name).read_text("utf-8") for name in ("map.js", "page.js"))
     return re.sub(
-        r"/\*(style|data|script)\*/",
-        lambda slot: parts[slot[1]],
-        assets.joinpath("page.html").read_text("utf-8"),
+        r"/\*(style|data|script)\*/", lambda slot: parts[slot[1]], assets.joinpath("page.html").read_text("utf-8")
     )
 
 

@@ -72,9 +72,7 @@ def _now(*effects: Effect) -> list[Step]:
 
 
 def _oneway(arguments: Arguments) -> list[Step]:
-    from_lan = (
-        bool(arguments.words) and arguments.topology.find(arguments.words[0]) in arguments.topology.lans
-    )
+    from_lan = bool(arguments.words) and arguments.topology.find(arguments.words[0]) in arguments.topology.lans
     ports = arguments.link()
     if ports[0].segment.kind == "lan" and not from_lan:
         return _now(_change(ports, lambda port, state: replace(state, outbound=Loss(1))))
@@ -96,9 +94,7 @@ def _loss(arguments: Arguments) -> list[Step]:
         ports, everywhere = arguments.link(), False
     share = toml.number(0, 100)(arguments.take("a percentage").removesuffix("%")) / 100
     loss = Loss(control=share) if control_only else Loss(share)
-    return _now(
-        _change(ports, lambda port, state: replace(state, inbound=loss)) if everywhere else _lose(ports, loss)
-    )
+    return _now(_change(ports, lambda port, state: replace(state, inbound=loss)) if everywhere else _lose(ports, loss))
 
 
 def _flap(arguments: Arguments) -> list[Step]:
@@ -114,16 +110,12 @@ def _flap(arguments: Arguments) -> list[Step]:
 def _cost(arguments: Arguments) -> list[Step]:
     one_way = arguments.take_last_if("oneway")
     ports, cost = arguments.link(), link_cost(arguments.take("a cost"))
-    return _now(
-        _change(ports if one_way else _both_ends(ports), lambda port, state: replace(state, cost=cost))
-    )
+    return _now(_change(ports if one_way else _both_ends(ports), lambda port, state: replace(state, cost=cost)))
 
 
 def _partition(arguments: Arguments) -> list[Step]:
     side = arguments.routers()
-    crossing = [
-        port for router in side for port in router.ports if not set(port.segment.routers) <= set(side)
-    ]
+    crossing = [port for router in side for port in router.ports if not set(port.segment.routers) <= set(side)]
     if not crossing:
         raise ValueError("no link leads from these routers to the others")
     return _now(_lose(crossing, Loss(1)))
@@ -185,41 +177,23 @@ def _silence(arguments: Arguments) -> list[Step]:
 ACTIONS: dict[str, Action] = {
     "join": Action(lambda a: _membership(a, True), "HOST... [GROUP]", "the hosts join the group"),
     "leave": Action(lambda a: _membership(a, False), "HOST... [GROUP]", "the hosts leave the group"),
-    "stream": Action(
-        _stream, "HOST... [GROUP] [rate=100] [size=64] [ttl=64] [for=TIME]", "send numbered packets"
-    ),
+    "stream": Action(_stream, "HOST... [GROUP] [rate=100] [size=64] [ttl=64] [for=TIME]", "send numbered packets"),
     "silence": Action(_silence, "HOST... [GROUP]", "end the hosts' streams"),
     "down": Action(lambda a: _now(_carrier(a.link(), False)), "A B", "the link loses its carrier"),
     "cut": Action(lambda a: _now(_lose(a.link(), Loss(1))), "A B", "the link silently drops everything"),
     "oneway": Action(_oneway, "A B", "the link silently drops what A sends to B"),
-    "loss": Action(
-        _loss, "{A B | all} PERCENT [control]", "links drop a share of packets, or of control packets"
-    ),
-    "flap": Action(
-        _flap, "A B [times=5] [down=0.5] [up=0.5] [silent]", "the link fails and heals, over and over"
-    ),
+    "loss": Action(_loss, "{A B | all} PERCENT [control]", "links drop a share of packets, or of control packets"),
+    "flap": Action(_flap, "A B [times=5] [down=0.5] [up=0.5] [silent]", "the link fails and heals, over and over"),
     "cost": Action(_cost, "A B COST [oneway]", "the link's cost changes, at both ends or only at A"),
-    "kill": Action(
-        lambda a: _now(_daemons(a.routers(), "killed")), "ROUTER...", "the daemon dies without a word"
-    ),
-    "freeze": Action(
-        lambda a: _now(_daemons(a.routers(), "frozen")), "ROUTER...", "the daemon hangs; its rules stay"
-    ),
-    "stop": Action(
-        lambda a: _now(_daemons(a.routers(), "stopped")), "ROUTER...", "the daemon says goodbye and exits"
-    ),
+    "kill": Action(lambda a: _now(_daemons(a.routers(), "killed")), "ROUTER...", "the daemon dies without a word"),
+    "freeze": Action(lambda a: _now(_daemons(a.routers(), "frozen")), "ROUTER...", "the daemon hangs; its rules stay"),
+    "stop": Action(lambda a: _now(_daemons(a.routers(), "stopped")), "ROUTER...", "the daemon says goodbye and exits"),
     "restart": Action(
-        lambda a: _now(_daemons(a.routers(), "killed", "running")),
-        "ROUTER...",
-        "the daemon starts with no memory",
+        lambda a: _now(_daemons(a.routers(), "killed", "running")), "ROUTER...", "the daemon starts with no memory"
     ),
-    "partition": Action(
-        _partition, "ROUTER...", "silently cut every link between these routers and the rest"
-    ),
+    "partition": Action(_partition, "ROUTER...", "silently cut every link between these routers and the rest"),
     "fail": Action(_fail, "{A B | ROUTER}", "short for `down A B` or `kill ROUTER`"),
-    "heal": Action(
-        _heal, "[A B | NODE]", "undo the faults of a link, of a node and its links, or of everything"
-    ),
+    "heal": Action(_heal, "[A B | NODE]", "undo the faults of a link, of a node and its links, or of everything"),
 }
 
 

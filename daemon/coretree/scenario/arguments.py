@@ -30,11 +30,7 @@ def split_words(line: str) -> list[str]:
 
 def seconds(text: str) -> float:
     lowered = text.lower()
-    value = (
-        parse_number(lowered[:-2]) / 1000
-        if lowered.endswith("ms")
-        else parse_number(lowered.removesuffix("s"))
-    )
+    value = parse_number(lowered[:-2]) / 1000 if lowered.endswith("ms") else parse_number(lowered.removesuffix("s"))
     if not 0 <= value <= LONGEST_TIME:
         raise ValueError(f"{text!r} should be a time from 0 to {LONGEST_TIME} seconds")
     return value

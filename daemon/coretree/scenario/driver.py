@@ -29,9 +29,7 @@ class Driver:
     def converge(self, timeout: float = 60) -> None:
         """Returns once all routers agree and have nothing left to do. Raises CoretreeError on a timeout."""
         if not self.network.converge(timeout):
-            raise CoretreeError(
-                f"the network did not converge in {timeout:g} s: {self.network.unconverged()}"
-            )
+            raise CoretreeError(f"the network did not converge in {timeout:g} s: {self.network.unconverged()}")
 
     def expect(self, expectation: str, timeout: float = 15) -> None:
         """Waits until an expectation holds, such as "receives hF hG". Raises AssertionError on a timeout."""
@@ -51,12 +49,7 @@ class Driver:
         return self.network.traffic.deliveries(until=self.network.now - IN_FLIGHT)
 
     def measure(
-        self,
-        sender: str,
-        receivers: Iterable[str],
-        group: str = DEFAULT_GROUP,
-        seconds: float = 1,
-        rate: float = 100,
+        self, sender: str, receivers: Iterable[str], group: str = DEFAULT_GROUP, seconds: float = 1, rate: float = 100
     ) -> dict[str, Delivery]:
         """Joins the receivers, sends numbered packets for a while, and returns what each one had."""
         network, address = self.network, parse_group(group)

@@ -103,14 +103,10 @@ EXPECTATIONS = {
     "receives": Expectation(lambda a: _reception(a, True), "HOST... [GROUP]"),
     "nothing": Expectation(lambda a: _reception(a, False), "HOST... [GROUP]"),
     "outage": Expectation(
-        lambda a: _at_most(
-            a, seconds(a.take("a time")) * 1000, lambda d: d.longest_outage_ms, "ms of outage"
-        ),
+        lambda a: _at_most(a, seconds(a.take("a time")) * 1000, lambda d: d.longest_outage_ms, "ms of outage"),
         "TIME [HOST...] [GROUP]",
     ),
-    "lost": Expectation(
-        lambda a: _at_most(a, _count(a), lambda d: d.lost, "lost"), "COUNT [HOST...] [GROUP]"
-    ),
+    "lost": Expectation(lambda a: _at_most(a, _count(a), lambda d: d.lost, "lost"), "COUNT [HOST...] [GROUP]"),
     "duplicates": Expectation(
         lambda a: _at_most(a, _count(a), lambda d: d.duplicated, "duplicates"), "COUNT [HOST...] [GROUP]"
     ),
@@ -121,6 +117,4 @@ EXPECTATIONS = {
 def parse_expectation(topology: Topology, words: list[str]) -> Check:
     """Raises ValueError."""
     name = choose(words[0] if words else "", EXPECTATIONS, "expectation")
-    return Arguments(topology, words[1:]).parse(
-        EXPECTATIONS[name].parse, f"expect {name} {EXPECTATIONS[name].usage}"
-    )
+    return Arguments(topology, words[1:]).parse(EXPECTATIONS[name].parse, f"expect {name} {EXPECTATIONS[name].usage}")

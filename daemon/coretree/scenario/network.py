@@ -100,9 +100,7 @@ class Network(ABC):
         for router in dict.fromkeys(port.node for port in before if before[port].cost != states[port].cost):
             if isinstance(router, RouterNode):
                 pairs = zip(router.settings.interfaces, router.ports, strict=True)
-                interfaces = tuple(
-                    replace(interface, cost=self.ports[port].cost) for interface, port in pairs
-                )
+                interfaces = tuple(replace(interface, cost=self.ports[port].cost) for interface, port in pairs)
                 self.settings[router] = replace(self.settings[router], interfaces=interfaces)
                 self._reconfigure(router)
 
@@ -173,9 +171,7 @@ class Network(ABC):
 
     def host_partitions(self) -> dict[HostNode, int]:
         """The index in `partitions` for each host that has a working link to a running router."""
-        index: dict[Node, int] = {
-            router: number for number, part in enumerate(self.partitions()) for router in part
-        }
+        index: dict[Node, int] = {router: number for number, part in enumerate(self.partitions()) for router in part}
         return {
             host: index[port.node]
             for host in self.topology.hosts

@@ -44,8 +44,7 @@ class Reach:
             "exactly_once": self.count("once"),
             "without_path": len(self.apart),
             "failures": [
-                {"sender": s.name, "receiver": r.name, "outcome": self.outcomes[s][r]}
-                for s, r in self.failures
+                {"sender": s.name, "receiver": r.name, "outcome": self.outcomes[s][r]} for s, r in self.failures
             ],
         }
 
@@ -65,8 +64,7 @@ def check_reach(network: Network, group: int = TEST_GROUP, size: int = 64) -> Re
 
     def all_noticed() -> bool:
         while unaware and any(
-            (network.ask(router, "group", dotted(group)) or {}).get("members")
-            for router in unaware[-1].routers
+            (network.ask(router, "group", dotted(group)) or {}).get("members") for router in unaware[-1].routers
         ):
             unaware.pop()
         return not unaware
@@ -86,9 +84,7 @@ def check_reach(network: Network, group: int = TEST_GROUP, size: int = 64) -> Re
     }
 
     def measure() -> Reach:
-        rows = {
-            s.sender: {host: _outcome(s, host) for host in hosts if host is not s.sender} for s in streams
-        }
+        rows = {s.sender: {host: _outcome(s, host) for host in hosts if host is not s.sender} for s in streams}
         return Reach(rows, apart)
 
     network.wait_for(lambda: not measure().failures, ARRIVAL_TIMEOUT + 2 * network.topology.longest_delay)

@@ -45,11 +45,7 @@ class Outcome:
         return {
             "ok": self.ok,
             "world": self.network.world,
-            "topology": {
-                "name": topology.name,
-                "routers": len(topology.routers),
-                "hosts": len(topology.hosts),
-            },
+            "topology": {"name": topology.name, "routers": len(topology.routers), "hosts": len(topology.hosts)},
             "converged_s": round(self.converged_in, 3),
             "delivery": self.reach.as_json() if self.reach else None,
             "streams": [delivery.as_json() for delivery in self.deliveries],
@@ -73,8 +69,7 @@ def _final_state(network: Network) -> dict[str, Any]:
         status, trees = network.ask(router, "status"), network.ask(router, "trees")
         if status and trees is not None:
             parents = {
-                f"{tree['kind']}/{network.name_of(tree['root'])}": tree["parent"]
-                and network.name_of(tree["parent"])
+                f"{tree['kind']}/{network.name_of(tree['root'])}": tree["parent"] and network.name_of(tree["parent"])
                 for tree in trees
                 if tree["state"] == "in use"
             }
@@ -111,13 +106,9 @@ def finish(outcome: Outcome) -> Outcome:
     outcome.deliveries = [delivery.counted_from(start) for delivery in network.traffic.deliveries()]
     outcome.final = _final_state(network)
     counters = (network.ask(router, "counters") or {} for router in network.topology.routers)
-    outcome.control_messages = sum(
-        n for each in counters for key, n in each.items() if key.startswith("sent_")
-    )
+    outcome.control_messages = sum(n for each in counters for key, n in each.items() if key.startswith("sent_"))
     outcome.timeline = [
-        line._replace(time=line.time - start)
-        for line in network.timeline()
-        if line.time >= start and not outcome.reach
+        line._replace(time=line.time - start) for line in network.timeline() if line.time >= start and not outcome.reach
     ]
     return outcome
 

@@ -24,9 +24,7 @@ def _cues(topology: Topology, number: int, words: list[str]) -> list[Cue]:
     try:
         at = seconds(words[0])
     except ValueError as error:
-        raise ValueError(
-            f"{error}: a line starts with its time in seconds, and a title or comment with #"
-        ) from None
+        raise ValueError(f"{error}: a line starts with its time in seconds, and a title or comment with #") from None
     if len(words) > 1 and words[1].lower() in ("s", "ms"):
         return _cues(topology, number, [words[0] + words[1], *words[2:]])
     command = choose(words[1] if len(words) > 1 else "", [*ACTIONS, "expect", "end"], "command")

@@ -74,16 +74,10 @@ def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
     if lookup(hop.router) is None:
         return f"the daemon on {hop.router.name} is dead, and its neighbours have yet to notice"
     state = network.ports[hop.entry]
-    return (
-        None
-        if state.carrier and state.inbound.everything < 1
-        else f"the link {hop.entry.segment.name} is cut"
-    )
+    return None if state.carrier and state.inbound.everything < 1 else f"the link {hop.entry.segment.name} is cut"
 
 
-def trace(
-    network: Network, sender: HostNode, receiver: HostNode, group: int, ttl: int | None = None
-) -> Trace:
+def trace(network: Network, sender: HostNode, receiver: HostNode, group: int, ttl: int | None = None) -> Trace:
     documents: dict[RouterNode, Any] = {}
 
     def lookup(router: RouterNode) -> Any:
@@ -105,9 +99,7 @@ def trace(
         return Trace([], f"the network is partitioned: {first.name} has no route to {last.name}{blame}")
     at_last = lookup(last) or {}
     if exit_.interface not in at_last.get("members", ()):
-        return Trace(
-            [], f"no member: {last.name} has heard no join of {dotted(group)} from {receiver.name}'s link"
-        )
+        return Trace([], f"no member: {last.name} has heard no join of {dotted(group)} from {receiver.name}'s link")
     if entry is exit_:
         return Trace([], None)
     delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
@@ -116,9 +108,7 @@ def trace(
         ends = [Hop(first, entry, "", None)]
     if not ends:
         refused = f"{last.name} refuses its members: no core meets their delay bound"
-        return Trace(
-            [], refused if at_last.get("refused") else f"no tree joins {first.name} to {last.name} yet"
-        )
+        return Trace([], refused if at_last.get("refused") else f"no tree joins {first.name} to {last.name} yet")
     path = ends[0].path()
     for count, hop in enumerate(path, 1):
         if cause := _blocked(network, lookup, hop):

@@ -94,9 +94,7 @@ class TrafficLog:
         return bool(spans and spans[-1][1] == math.inf)
 
     def members(self, group: int) -> list[HostNode]:
-        return [
-            host for host, joined in list(self.memberships) if joined == group and self.is_member(host, group)
-        ]
+        return [host for host, joined in list(self.memberships) if joined == group and self.is_member(host, group)]
 
     def note_membership(self, host: HostNode, group: int, joined: bool, now: float) -> None:
         spans = self.memberships.setdefault((host, group), [])

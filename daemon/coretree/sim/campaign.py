@@ -68,18 +68,10 @@ def _random_topology(rng: Random, modes: list[str]) -> Topology:
 
 
 def _random_fault(rng: Random, topology: Topology, groups: list[str]) -> str:
-    port = rng.choice(
-        [port for router in topology.routers for port in router.ports if len(port.segment.routers) > 1]
-    )
+    port = rng.choice([port for router in topology.routers for port in router.ports if len(port.segment.routers) > 1])
     far = port.segment.name if port.segment.kind == "lan" else port.peers[0].node.name
-    link, router, host = (
-        f"{port.node.name} {far}",
-        rng.choice(topology.routers).name,
-        rng.choice(topology.hosts),
-    )
-    side = " ".join(
-        node.name for node in rng.sample(topology.routers, rng.randint(1, len(topology.routers) - 1))
-    )
+    link, router, host = (f"{port.node.name} {far}", rng.choice(topology.routers).name, rng.choice(topology.hosts))
+    side = " ".join(node.name for node in rng.sample(topology.routers, rng.randint(1, len(topology.routers) - 1)))
     flap = f"times=3 down={rng.choice([0.01, 0.3, 0.9])} up={rng.choice([0.01, 0.3])} {rng.choice(['', 'silent'])}"
     choices = [
         *(f"{fault} {link}" for fault in ("down", "cut", "oneway", "heal")),
@@ -109,9 +101,7 @@ def random_schedule(seed: int, modes: list[str] | None = None) -> Schedule:
         lines.append(f"{time:.3f} {_random_fault(rng, topology, groups)}")
         time += rng.choice([0, 0.001, 0.02, 0.3, 0.7, 1.0])
     noisy = rng.random() < 0.4
-    noise = (
-        Noise(rng.choice([0, 0.05, 0.2]), rng.choice([0, 0.1]), rng.choice([0, 1, 10])) if noisy else Noise()
-    )
+    noise = Noise(rng.choice([0, 0.05, 0.2]), rng.choice([0, 0.1]), rng.choice([0, 1, 10])) if noisy else Noise()
     return Schedule(topology, "\n".join(lines), noise)
 
 

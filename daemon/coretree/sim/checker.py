@@ -38,12 +38,7 @@ class Checker:
 
     def when_settled(self) -> list[str]:
         """Everything wrong with a network that has had time to settle."""
-        return [
-            *self._wrong_costs(),
-            *self._wrong_rankings(),
-            *self._wrong_deliveries(),
-            *self._stale_state(),
-        ]
+        return [*self._wrong_costs(), *self._wrong_rankings(), *self._wrong_deliveries(), *self._stale_state()]
 
     def _cycles(self, start: SimulatedRouter, inlets: list[Inlet]) -> Iterator[str]:
         """A new cycle passes through a changed inlet. Groups are ignored, which makes the check stricter."""
@@ -67,24 +62,18 @@ class Checker:
                     yield self._routers[port.node], Inlet(port.interface, output.label)
 
     def _flows(self) -> list[tuple[HostNode, int]]:
-        running = (
-            (stream.sender, stream.group) for stream in self._network.traffic.streams if stream.running
-        )
+        running = ((stream.sender, stream.group) for stream in self._network.traffic.streams if stream.running)
         return list(dict.fromkeys(islice(running, MOST_FLOWS)))
 
     def _doubles(self) -> Iterator[str]:
         for sender, group in self._flows():
             for host, copies in follow(self._routers, self._network.ports, sender, group).copies.items():
-                if copies + (host is sender) > 1 and not any(
-                    map(self._is_split, self._network.topology.lans)
-                ):
+                if copies + (host is sender) > 1 and not any(map(self._is_split, self._network.topology.lans)):
                     yield f"{host.name} gets {copies + (host is sender)} copies from {sender.name} of {dotted(group)}"
 
     def _is_split(self, lan: Segment) -> bool:
         """Whether a fault has left a LAN with two forwarders, which no protocol can prevent."""
-        routers = [
-            (self._routers[port.node], port.interface) for port in lan.ports if port.node in self._routers
-        ]
+        routers = [(self._routers[port.node], port.interface) for port in lan.ports if port.node in self._routers]
         if sum(Inlet(interface, None) in router.kernel.inlets for router, interface in routers) < 2:
             return False
         states = [self._network.ports[port] for port in lan.ports]
@@ -118,9 +107,7 @@ class Checker:
         part_of = network.host_partitions()
         senders = list(part_of)[:: len(part_of) // 16 + 1]
         groups = {group for _, group in network.traffic.memberships}
-        for sender, group in dict.fromkeys(
-            [*self._flows(), *((s, g) for s in senders for g in sorted(groups))]
-        ):
+        for sender, group in dict.fromkeys([*self._flows(), *((s, g) for s in senders for g in sorted(groups))]):
             members = [m for m in network.traffic.members(group) if m is not sender and m in part_of]
             copies = follow(self._routers, network.ports, sender, group).copies if members else {}
             for member in members:
@@ -132,24 +119,16 @@ class Checker:
                     yield f"{member.name} gets {copies.get(member, 0)} copies from {sender.name} of {dotted(group)}"
 
     def _refused(self, member: HostNode, group: int) -> bool:
-        return any(
-            (self._network.ask(r, "group", dotted(group)) or {}).get("refused") for r in member.routers
-        )
+        return any((self._network.ask(r, "group", dotted(group)) or {}).get("refused") for r in member.routers)
 
     def _stale_state(self) -> Iterator[str]:
         traffic = self._network.traffic
         for part in self._network.partitions():
             inside = set(part)
-            wanted = {
-                g
-                for host, g in traffic.memberships
-                if traffic.is_member(host, g) and inside & {*host.routers}
-            }
+            wanted = {g for host, g in traffic.memberships if traffic.is_member(host, g) and inside & {*host.routers}}
             for node in part:
                 # Sets that list senders may rightly hold groups that have no members.
                 sets = self._routers[node].kernel.sets.items()
-                held = set().union(
-                    *(groups for s, groups in sets if not s.name.startswith(("sent", "noticed")))
-                )
+                held = set().union(*(groups for s, groups in sets if not s.name.startswith(("sent", "noticed"))))
                 if stale := held - wanted:
                     yield f"{node.name} still holds state for {dotted(min(stale))}, which has no members"

@@ -15,9 +15,7 @@ RECORDS_PER_REPORT = 180
 
 
 class SimulatedHost:
-    def __init__(
-        self, port: Port, scheduler: Scheduler, rng: Random, send: Callable[[Port, bytes], None]
-    ) -> None:
+    def __init__(self, port: Port, scheduler: Scheduler, rng: Random, send: Callable[[Port, bytes], None]) -> None:
         self._port = port
         self._scheduler = scheduler
         self._rng = rng
@@ -33,9 +31,7 @@ class SimulatedHost:
 
     def receive_igmp(self, packet: bytes) -> None:
         query = igmp.decode(packet)
-        if isinstance(query, Query) and (
-            asked := self.groups & {query.group} if query.group else set(self.groups)
-        ):
+        if isinstance(query, Query) and (asked := self.groups & {query.group} if query.group else set(self.groups)):
             self._report_within(query.max_response, asked)
 
     def _report_changes(self) -> None:
@@ -49,7 +45,4 @@ class SimulatedHost:
     def _report(self, groups: set[int]) -> None:
         for batch in batches(sorted(groups), RECORDS_PER_REPORT):
             joined, left = self.groups.intersection(batch), set(batch) - self.groups
-            self._send(
-                self._port,
-                igmp.encode_report(Report(self._port.address.address, sorted(joined), sorted(left))),
-            )
+            self._send(self._port, igmp.encode_report(Report(self._port.address.address, sorted(joined), sorted(left))))

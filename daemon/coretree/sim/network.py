@@ -30,14 +30,11 @@ class Simulation(Network):
         self.wires = Wires(self.scheduler, self.ports, self._rng, noise or Noise())
         self.routers: dict[Node, SimulatedRouter] = {}
         self.hosts: dict[Node, SimulatedHost] = {
-            host: SimulatedHost(host.port, self.scheduler, self._rng, self.send_igmp)
-            for host in topology.hosts
+            host: SimulatedHost(host.port, self.scheduler, self._rng, self.send_igmp) for host in topology.hosts
         }
         self.checker = Checker(self, self.routers)
         self._log: list[LogLine] = []
-        self._router_peers = {
-            port: [p for p in port.peers if isinstance(p.node, RouterNode)] for port in self.ports
-        }
+        self._router_peers = {port: [p for p in port.peers if isinstance(p.node, RouterNode)] for port in self.ports}
         for router in topology.routers:
             self.scheduler.at(self._rng.uniform(0, START_SPREAD), self.set_daemon, router, "running")
         self.run_until(START_SPREAD)
@@ -54,11 +51,7 @@ class Simulation(Network):
         self.scheduler.at(self.now + period, self.every, period, callback)
 
     def ask(self, router: RouterNode, what: str, argument: str = "") -> Any:
-        return (
-            views.show(self.routers[router].router, what, argument)
-            if self.daemons[router] == "running"
-            else None
-        )
+        return views.show(self.routers[router].router, what, argument) if self.daemons[router] == "running" else None
 
     def log(self) -> list[LogLine]:
         return self._log
@@ -71,9 +64,7 @@ class Simulation(Network):
             self.scheduler.at(self.now + 1 / stream.rate, self.start_stream, stream)
 
     def send_control(self, port: Port, data: bytes) -> None:
-        self.wires.send(
-            port, self._router_peers[port], True, self._control_arrives, port.address.address, data
-        )
+        self.wires.send(port, self._router_peers[port], True, self._control_arrives, port.address.address, data)
 
     def send_igmp(self, port: Port, packet: bytes) -> None:
         self.wires.send(port, port.peers, False, self._igmp_arrives, packet)
@@ -89,9 +80,7 @@ class Simulation(Network):
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
         self.checker.note_faults(before)
-        for node in dict.fromkeys(
-            port.node for port in before if before[port].carrier != self.ports[port].carrier
-        ):
+        for node in dict.fromkeys(port.node for port in before if before[port].carrier != self.ports[port].carrier):
             if node in self.routers:
                 self.routers[node].devices_changed()
 
@@ -108,9 +97,7 @@ class Simulation(Network):
         elif before == "frozen":
             self.routers[router].thaw()
         else:
-            self.routers[router] = SimulatedRouter(
-                self, router, self.settings[router], Random(self._rng.random())
-            )
+            self.routers[router] = SimulatedRouter(self, router, self.settings[router], Random(self._rng.random()))
 
     def _control_arrives(self, port: Port, source: int, data: bytes) -> None:
         if router := self.routers.get(port.node):

@@ -35,9 +35,7 @@ def follow(
     def crosses(out: Port, into: Port) -> bool:
         leaving, entering = ports[out], ports[into]
         return (
-            leaving.carrier
-            and entering.carrier
-            and max(leaving.outbound.everything, entering.inbound.everything) < 1
+            leaving.carrier and entering.carrier and max(leaving.outbound.everything, entering.inbound.everything) < 1
         )
 
     spread = Spread()
@@ -55,7 +53,5 @@ def follow(
                 if output.label:
                     spread.hops.append(out)
                 onward = cost + ports[out].cost if output.label else cost
-                frames += [
-                    (peer, output.label, onward) for peer in far_end(router, output) if crosses(out, peer)
-                ]
+                frames += [(peer, output.label, onward) for peer in far_end(router, output) if crosses(out, peer)]
     return spread

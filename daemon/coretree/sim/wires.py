@@ -34,9 +34,7 @@ class Wires:
     ) -> None:
         """Calls `arrive(receiver, *frame)` for each receiver that the frame reaches."""
         leaving, random, noise = self._ports[port], self._rng.random, self.noise
-        if not leaving.carrier or self._drops(
-            leaving.outbound.everything, control and leaving.outbound.control
-        ):
+        if not leaving.carrier or self._drops(leaving.outbound.everything, control and leaving.outbound.control):
             return
         time = self._scheduler.now + (port.segment.quality.delay_ms / 1000 or BASE_DELAY)
         for receiver in receivers:

@@ -19,9 +19,7 @@ _COLUMNS = ("from", "to", "cost", "delay", "loss", "bandwidth")
 _HEADINGS = {
     **{column: column for column in _COLUMNS},
     **dict.fromkeys(("source", "src", "start", "node1", "router1", "nodea", "routera"), "from"),
-    **dict.fromkeys(
-        ("target", "dst", "dest", "destination", "end", "node2", "router2", "nodeb", "routerb"), "to"
-    ),
+    **dict.fromkeys(("target", "dst", "dest", "destination", "end", "node2", "router2", "nodeb", "routerb"), "to"),
     **dict.fromkeys(("weight", "metric", "length", "distance"), "cost"),
     **dict.fromkeys(("delayms", "latency", "latencyms"), "delay"),
     "losspercent": "loss",
@@ -48,9 +46,7 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter:
-        cells = [
-            cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
+        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     else:
         # networkx writes an edge's attributes after it, as a dictionary.
         line, brace, attributes = line.partition(" {")
@@ -119,9 +115,7 @@ def _number(values: dict[str | None, str], column: str, default: float) -> float
     try:
         return parse_number(text) if text else default
     except ValueError as error:
-        raise ValueError(
-            f"{column}: {error}; quote a name that has spaces, and start a title with #"
-        ) from None
+        raise ValueError(f"{column}: {error}; quote a name that has spaces, and start a title with #") from None
 
 
 def _link(columns: list[str | None], cells: list[str], routers: dict[str, RouterSpec]) -> LinkSpec:
@@ -139,9 +133,7 @@ def _link(columns: list[str | None], cells: list[str], routers: dict[str, Router
         toml_file.loss_percent(_number(values, "loss", 0)),
         toml_file.bandwidth_mbps(_number(values, "bandwidth", 0)),
     )
-    return LinkSpec(
-        one, other, cost_from(toml.number(0, MAX_COST)(_number(values, "cost", 1))), None, quality
-    )
+    return LinkSpec(one, other, cost_from(toml.number(0, MAX_COST)(_number(values, "cost", 1))), None, quality)
 
 
 def _natural_order(router: RouterSpec) -> list[str]:

@@ -10,18 +10,7 @@ from coretree.topology.blueprint import MAX_ROUTERS, Blueprint, LinkSpec, Router
 
 Point = tuple[float, float]
 
-_EXAMPLE_LINKS = {
-    "AB": 30,
-    "AC": 40,
-    "BD": 30,
-    "BE": 50,
-    "CE": 20,
-    "CF": 50,
-    "DG": 20,
-    "EG": 20,
-    "EH": 20,
-    "FH": 20,
-}
+_EXAMPLE_LINKS = {"AB": 30, "AC": 40, "BD": 30, "BE": 50, "CE": 20, "CF": 50, "DG": 20, "EG": 20, "EH": 20, "FH": 20}
 _EXAMPLE_POSITIONS = [(0, 2), (2, 3.2), (2, 0.8), (4.6, 4), (4.2, 2), (4.6, 0), (6.6, 3), (6.6, 1)]
 WAXMAN_DEGREE = 4
 WAXMAN_REACH = 0.15
@@ -31,12 +20,8 @@ LONGEST_PATH = 70
 
 def example() -> Blueprint:
     """The eight routers that the papers share."""
-    routers = [
-        RouterSpec(name, position) for name, position in zip("ABCDEFGH", _EXAMPLE_POSITIONS, strict=True)
-    ]
-    return Blueprint(
-        "example", routers, [LinkSpec(ends[0], ends[1], cost) for ends, cost in _EXAMPLE_LINKS.items()]
-    )
+    routers = [RouterSpec(name, position) for name, position in zip("ABCDEFGH", _EXAMPLE_POSITIONS, strict=True)]
+    return Blueprint("example", routers, [LinkSpec(ends[0], ends[1], cost) for ends, cost in _EXAMPLE_LINKS.items()])
 
 
 def _numbered(positions: Iterable[Point | None], links: Iterable[tuple[int, int, int]]) -> Blueprint:
@@ -61,9 +46,7 @@ def grid(rows: int, columns: int) -> Blueprint:
     return _numbered(((cell % columns, -(cell // columns)) for cell in cells), across + down)
 
 
-def _connect(
-    size: int, edges: set[tuple[int, int]], spare: Iterable[tuple[int, int]]
-) -> list[tuple[int, int]]:
+def _connect(size: int, edges: set[tuple[int, int]], spare: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
     """Adds the first spare edges that join two parts, until there is one part."""
     leader = list(range(size))
 

@@ -43,9 +43,7 @@ def _position(attributes: Mapping[str, Any]) -> tuple[tuple[float, float] | None
 
 def _km_between(one: tuple[float, float], other: tuple[float, float]) -> float:
     lon1, lat1, lon2, lat2 = map(math.radians, (*one, *other))
-    chord = (
-        math.sin((lat2 - lat1) / 2) ** 2 + math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
-    )
+    chord = math.sin((lat2 - lat1) / 2) ** 2 + math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
     return 2 * EARTH_RADIUS_KM * math.asin(min(1, math.sqrt(abs(chord))))
 
 
@@ -81,9 +79,7 @@ def from_graph(graph: Any, source: str) -> Blueprint:
         for node, raw in graph.nodes(data=True):
             place, attributes = f"node {node!r}", _lowered(raw)
             label = html.unescape(str(attributes.get("label", attributes.get("name", node))))
-            name = stem = " ".join("".join(c if c.isprintable() else " " for c in label).split())[
-                :LONGEST_NAME
-            ]
+            name = stem = " ".join("".join(c if c.isprintable() else " " for c in label).split())[:LONGEST_NAME]
             number = 1
             while not name or folded(name) in taken:
                 number += 1
@@ -115,9 +111,7 @@ def read_graphml(path: Path) -> Blueprint:
     try:
         with warnings.catch_warnings(action="ignore"):
             # The text is decoded already, so its declaration no longer holds.
-            graph = networkx.parse_graphml(
-                re.sub(r"<\?xml[^>]*\?>", "", text, count=1), force_multigraph=True
-            )
+            graph = networkx.parse_graphml(re.sub(r"<\?xml[^>]*\?>", "", text, count=1), force_multigraph=True)
     except Exception as error:  # networkx lets all kinds through from a damaged file
         raise InputError(f"{path}: this is not valid GraphML: {error}") from None
     return from_graph(graph, str(path))
@@ -148,9 +142,7 @@ def read_topohub(key: str) -> Blueprint:
     blueprint = from_graph(graph, key)
     positions = [router.position for router in blueprint.routers if router.position]
     blueprint.name = key
-    blueprint.geographic = not key.startswith("gabriel") and all(
-        abs(x) <= 180 and abs(y) <= 90 for x, y in positions
-    )
+    blueprint.geographic = not key.startswith("gabriel") and all(abs(x) <= 180 and abs(y) <= 90 for x, y in positions)
     return blueprint
 
 

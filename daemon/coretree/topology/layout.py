@@ -55,9 +55,7 @@ class _Builder:
         chosen = {spec.id for spec in blueprint.routers}
         free_ids = (ROUTER_IDS + n for n in range(1, 0x10000) if ROUTER_IDS + n not in chosen)
         self.routers = {
-            spec.name: RouterNode(
-                spec.name, self._keys.make(spec.name), [], spec.id or next(free_ids), spec.position
-            )
+            spec.name: RouterNode(spec.name, self._keys.make(spec.name), [], spec.id or next(free_ids), spec.position)
             for spec in blueprint.routers
         }
 
@@ -65,9 +63,7 @@ class _Builder:
         blueprint = self._blueprint
         for link in blueprint.links:
             one, other = self.routers[link.one], self.routers[link.other]
-            segment = self._segment(
-                f"{one.name}-{other.name}", f"{one.key}-{other.key}", "link", link.quality
-            )
+            segment = self._segment(f"{one.name}-{other.name}", f"{one.key}-{other.key}", "link", link.quality)
             self._plug(one, segment, other.key, link.cost)
             self._plug(other, segment, one.key, link.cost_back or link.cost)
         lans = {}
@@ -82,11 +78,7 @@ class _Builder:
 
     def _automatic_hosts(self) -> list[HostSpec]:
         blueprint = self._blueprint
-        taken = {
-            folded(spec.name)
-            for specs in (blueprint.routers, blueprint.lans, blueprint.hosts)
-            for spec in specs
-        }
+        taken = {folded(spec.name) for specs in (blueprint.routers, blueprint.lans, blueprint.hosts) for spec in specs}
         with_own_host = {host.on for host in blueprint.hosts}
         hosts = []
         for spec in blueprint.routers if blueprint.auto_hosts else ():
@@ -120,9 +112,7 @@ class _Builder:
 
     def _plug(self, node: Node, segment: Segment, toward: str, cost: int) -> None:
         if len(segment.ports) >= MAX_ON_LAN:
-            raise InputError(
-                f"{self._blueprint.name}: LAN {segment.name} has more than {MAX_ON_LAN} nodes: split it"
-            )
+            raise InputError(f"{self._blueprint.name}: LAN {segment.name} has more than {MAX_ON_LAN} nodes: split it")
         taken = {port.interface for port in node.ports}
         interface, number = f"to-{toward}" if toward else "eth0", 1
         while interface in taken:
@@ -130,9 +120,7 @@ class _Builder:
             interface = f"to-{toward}"[: 14 - len(str(number))] + f"-{number}"
         if number > 1 and not segment.ports:
             segment.key += f"-{number}"
-        port = Port(
-            node, segment, interface, Prefix(self._networks[segment] + len(segment.ports) + 1, 24), cost
-        )
+        port = Port(node, segment, interface, Prefix(self._networks[segment] + len(segment.ports) + 1, 24), cost)
         node.ports.append(port)
         segment.ports.append(port)
 
@@ -174,15 +162,9 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = ()) -> Topology:
         interfaces = []
         for port in router.ports:
             try:
-                wanted = service_class(settings.service_classes)(
-                    builder.classes.get(port.segment, BEST_EFFORT)
-                )
+                wanted = service_class(settings.service_classes)(builder.classes.get(port.segment, BEST_EFFORT))
             except ValueError as error:
                 raise InputError(f"{blueprint.name}: service_class on {port.segment.name}: {error}") from None
-            interfaces.append(
-                InterfaceSettings(port.interface, port.cost, wanted, len(port.segment.routers) == 1)
-            )
-        router.settings = replace(
-            settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces)
-        )
+            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, len(port.segment.routers) == 1))
+        router.settings = replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces))
     return topology

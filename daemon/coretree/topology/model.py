@@ -89,10 +89,7 @@ class Topology:
     @cached_property
     def _by_name(self) -> dict[str, Node | Segment]:
         things: list[Node | Segment] = [*self.routers, *self.hosts, *self.lans]
-        return {
-            **{folded(thing.key): thing for thing in things},
-            **{folded(thing.name): thing for thing in things},
-        }
+        return {**{folded(thing.key): thing for thing in things}, **{folded(thing.name): thing for thing in things}}
 
     @cached_property
     def by_id(self) -> dict[str, RouterNode]:
@@ -115,11 +112,7 @@ class Topology:
     def host(self, name: str) -> HostNode:
         """A router's name stands for its first host."""
         found = self.find(name, "host")
-        ports = (
-            found.ports
-            if isinstance(found, Segment)
-            else [p for own in found.ports for p in own.segment.ports]
-        )
+        ports = found.ports if isinstance(found, Segment) else [p for own in found.ports for p in own.segment.ports]
         for node in (found, *(port.node for port in ports)):
             if isinstance(node, HostNode):
                 return node
@@ -135,11 +128,7 @@ class Topology:
             if port.segment is far or (port.segment.kind != "lan" and port.peers[0].node is far)
         ]
         if not ports:
-            beside = [
-                port.segment if port.segment.kind == "lan" else port.peers[0].node for port in node.ports
-            ]
+            beside = [port.segment if port.segment.kind == "lan" else port.peers[0].node for port in node.ports]
             names = ", ".join(dict.fromkeys(thing.name for thing in beside)) or "nothing"
-            raise ValueError(
-                f"no link joins {first.name} and {second.name}: {node.name} is linked to {names}"
-            )
+            raise ValueError(f"no link joins {first.name} and {second.name}: {node.name} is linked to {names}")
         return ports

@@ -71,9 +71,7 @@ class _Reader:
             table.fail("name", f"the name {name!r} is used twice: rename one")
         spec = listed or self._add_router(table.require("name", self._new_name))
         spec.position = table.get("position", _position, None)
-        if (chosen := table.get("id", router_id, None)) and any(
-            r.id == chosen for r in self.routers.values()
-        ):
+        if (chosen := table.get("id", router_id, None)) and any(r.id == chosen for r in self.routers.values()):
             table.fail("id", "another router has this id: give each its own")
         spec.id = chosen
         spec.service_class = table.get("service_class", toml.text, BEST_EFFORT)

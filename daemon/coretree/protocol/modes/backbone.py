@@ -17,7 +17,4 @@ class Backbone(Mode):
 
     def describe(self, group: int, plan: Plan) -> dict[str, Any]:
         nearest = self.services.routing.nearest(plan.core_ids)
-        return {
-            "cores": [dotted(core) for core in plan.core_ids],
-            "send_to": [dotted(nearest)] if nearest else [],
-        }
+        return {"cores": [dotted(core) for core in plan.core_ids], "send_to": [dotted(nearest)] if nearest else []}

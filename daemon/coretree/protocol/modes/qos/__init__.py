@@ -11,17 +11,7 @@ from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.qos.bootstrap import Registry
 from coretree.protocol.modes.qos.participant import Participant
 from coretree.wire.addresses import dotted
-from coretree.wire.messages import (
-    Activate,
-    Covers,
-    CoversAck,
-    Plan,
-    Register,
-    Registered,
-    Roster,
-    Selected,
-    TreeId,
-)
+from coretree.wire.messages import Activate, Covers, CoversAck, Plan, Register, Registered, Roster, Selected, TreeId
 
 TIDY_EVERY = 3.0
 

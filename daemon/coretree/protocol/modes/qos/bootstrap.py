@@ -122,9 +122,7 @@ class Registry:
     def _activate(self, serial: int, selection: Selection) -> None:
         context = self._services.context
         self._active = Activate(self._group, serial, selection.standby, selection.cores)
-        context.log(
-            Kind.SELECTION, f"cores of {dotted(self._group)} are {context.listed(selection.cores) or 'none'}"
-        )
+        context.log(Kind.SELECTION, f"cores of {dotted(self._group)} are {context.listed(selection.cores) or 'none'}")
         self._remind()
 
     def _behind(self) -> list[int]:

@@ -59,9 +59,7 @@ class Chain:
                 for index, candidate in enumerate(message.candidates):
                     bits = int.from_bytes(message.bitmaps[index * width : (index + 1) * width])
                     if candidate in sweep.behind:
-                        self.covers[candidate] = frozenset(
-                            r for i, r in enumerate(self._order) if bits >> i & 1
-                        )
+                        self.covers[candidate] = frozenset(r for i, r in enumerate(self._order) if bits >> i & 1)
                 self._start(sweep)
         self._advance()
 
@@ -77,9 +75,7 @@ class Chain:
     def _start(self, sweep: _Sweep) -> None:
         candidates = (self._me, *(router for router in sweep.behind if router in self.covers))
         place = {router: index for index, router in enumerate(self._order)}
-        bitmaps = b"".join(
-            sum(1 << place[r] for r in self.covers[c]).to_bytes(self._width) for c in candidates
-        )
+        bitmaps = b"".join(sum(1 << place[r] for r in self.covers[c]).to_bytes(self._width) for c in candidates)
         sweep.message = Covers(self.roster.group, self.roster.serial, candidates, bitmaps)
         if all(each.message for each in self._sweeps):
             self._complete()
@@ -93,9 +89,7 @@ class Chain:
             if sweep.message is None:
                 self._timer.within(RETRY_AFTER)
                 continue
-            while sweep.ahead and (
-                not is_present(sweep.ahead[0]) or (sweep.tries >= TRIES and now >= sweep.resend_at)
-            ):
+            while sweep.ahead and (not is_present(sweep.ahead[0]) or (sweep.tries >= TRIES and now >= sweep.resend_at)):
                 context.counters["qos_candidates_skipped"] += 1
                 sweep.ahead, sweep.tries, sweep.resend_at = sweep.ahead[1:], 0, now
             if sweep.ahead and now >= sweep.resend_at:

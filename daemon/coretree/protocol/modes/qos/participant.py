@@ -75,9 +75,7 @@ class Participant:
         return list(filter(is_present, cores)) or list(filter(is_present, [standby]))
 
     def member_trees(self) -> list[TreeId]:
-        return [
-            tree for each in self._generations.values() for tree in self._trees(each, self.serving(each)[:1])
-        ]
+        return [tree for each in self._generations.values() for tree in self._trees(each, self.serving(each)[:1])]
 
     def sender_trees(self) -> list[TreeId]:
         return self._trees(self._sending, self.targets(self._sending))
@@ -154,9 +152,7 @@ class Participant:
         roster, covers = self._chain.roster, self._chain.covers
         selection = select(roster.members, covers)
         covering = [core for core in selection.cores if self._services.context.id in covers[core]]
-        generation = Generation(
-            roster.serial, selection, self._by_preference(selection, covering), bool(covering)
-        )
+        generation = Generation(roster.serial, selection, self._by_preference(selection, covering), bool(covering))
         for other in self._generations.values():
             if other is not self.active:
                 self._retire(other, LINGER)
@@ -165,9 +161,7 @@ class Participant:
         self._add(generation)
 
     def _by_preference(self, selection: Selection, covering: list[int]) -> list[int]:
-        others = sorted(
-            (core for core in selection.cores if core not in covering), key=self._services.routing.cost
-        )
+        others = sorted((core for core in selection.cores if core not in covering), key=self._services.routing.cost)
         return [*covering, *others, *filter(None, [selection.standby])]
 
     def _add(self, generation: Generation) -> None:
@@ -203,15 +197,11 @@ class Participant:
             )
 
     def _trees(self, generation: Generation | None, roots: list[int]) -> list[TreeId]:
-        return [
-            TreeId(self._group, generation.serial, root, TreeKind.PRIVATE) for root in roots if generation
-        ]
+        return [TreeId(self._group, generation.serial, root, TreeKind.PRIVATE) for root in roots if generation]
 
     def _current_paths(self) -> list[object]:
         routers = set(self.active.selection.cores if self.active else ())
         if self._chain and self.registration.is_member:
-            routers.update(
-                self._chain.roster.senders, (member.router for member in self._chain.roster.members)
-            )
+            routers.update(self._chain.roster.senders, (member.router for member in self._chain.roster.members))
         routing = self._services.routing
         return [(router, routing.cost(router), routing.next_hop(router)) for router in sorted(routers)]

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import subprocess
 import sys
 
@@ -47,6 +48,11 @@ def test_sim_checks_delivery_and_uses_no_colour_in_a_pipe():
     done = coretree("sim", "example")
     assert (done.returncode, "\x1b" in done.stdout) == (0, False)
     assert "Cores: E C H" in done.stdout and "56 of 56 pairs" in done.stdout
+
+
+def test_names_that_the_locale_cannot_show_are_escaped():
+    done = coretree("sim", CONFIGS / "topologies/cities.csv", env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, "M\\xfcnchen" in done.stdout) == (0, True)
 
 
 def test_sim_accepts_a_disconnected_network(tmp_path):

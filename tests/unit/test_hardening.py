@@ -46,13 +46,14 @@ def test_a_silent_neighbour_is_dead_after_three_and_a_half_of_its_own_intervals(
     assert bench.router.neighbors.up == []
 
 
-def test_a_router_that_was_starved_blames_no_neighbour():
-    bench = Bench().connect()
-    bench.now += 5
+@pytest.mark.parametrize(("hello_ms", "stall", "logged"), [(200, 5, 1), (60_000, 2, 0)])
+def test_a_router_that_was_starved_blames_no_neighbour(hello_ms, stall, logged):
+    bench = Bench(hello_ms=hello_ms).connect()
+    bench.now += stall
     bench.router.set_time(bench.now)
     bench.step()
     bench.wait(1)
-    assert (bench.counters["neighbors_lost"], bench.counters["long_stalls"]) == (0, 1)
+    assert (bench.counters["neighbors_lost"], bench.counters["long_stalls"]) == (0, logged)
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [(KEY, None), (KEY, b"another secret"), (None, KEY)])

@@ -13,7 +13,7 @@ from coretree.scenario.expectations import parse_expectation
 from coretree.topology.load import load_topology
 
 # Each step: what to do, what to wait for, and how long to let the stream run on.
-STEPS = (
+STEPS: tuple[tuple[list[str], list[str], float], ...] = (
     (["join hF hG 239.1.1.1"], [], 0.3),
     (["stream hA 239.1.1.1 rate=200"], ["receives hF hG"], 0.5),
     (["kill E"], ["core C", "receives hF hG"], 0.5),

@@ -126,7 +126,7 @@ def text(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
         raise ValueError(f'{value!r} should be some text, in "quotes"')
     if not str(value).strip().isprintable():
-        raise ValueError(f"{value!r} contains a control character: remove it")
+        raise ValueError(f"{value!r} contains an invisible character: remove it")
     return str(value).strip()
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 def folded(name: str) -> str:
     """The form in which two spellings of a name compare equal."""
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def keyword(word: str) -> str:
@@ -37,7 +37,7 @@ def choose(word: str, choices: Iterable[str], what: str) -> str:
 
 def parse_number(text: str) -> float:
     """Takes a decimal point or comma. Raises ValueError, also where a comma could mean either."""
-    text = text.strip().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
         raise ValueError(f"{text!r} is ambiguous: write {text.replace(',', '')} or {text.replace(',', '.')}")
     try:

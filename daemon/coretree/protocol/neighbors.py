@@ -66,7 +66,8 @@ class Neighbors:
         self.greeter.stalled(stall)
         for interface in self.greeter.interfaces:
             for neighbor in interface.heard.values():
-                neighbor.last_heard = min(neighbor.last_heard + stall, self._context.clock.now)
+                if stall > neighbor.interval / 4:
+                    neighbor.last_heard = min(neighbor.last_heard + stall, self._context.clock.now)
 
     def send(self, neighbor: Neighbor, message: Message) -> None:
         self.send_all((neighbor,), message)

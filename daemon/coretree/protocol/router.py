@@ -18,7 +18,7 @@ from coretree.protocol.interface import Device, Interface, Neighbor
 from coretree.protocol.mail import Mail
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Services
-from coretree.protocol.neighbors import DEAD_AFTER, Datagram, Neighbors
+from coretree.protocol.neighbors import DEAD_AFTER, SHORTEST_INTERVAL, Datagram, Neighbors
 from coretree.protocol.planner import Planner
 from coretree.protocol.plans import Plans
 from coretree.protocol.routing import Routing
@@ -85,8 +85,7 @@ class Router:
         stall = now - max(clock.deadline, clock.now)
         clock.now = now
         hello = self.context.settings.hello_ms / 1000
-        if stall > hello / 4:
-            self.context.counters["stalls"] += 1
+        if stall > SHORTEST_INTERVAL:
             self.neighbors.forgive(stall)
             self._heartbeats.forgive(stall)
         if stall > (DEAD_AFTER - 1) * hello:

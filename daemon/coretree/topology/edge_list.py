@@ -46,6 +46,8 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter:
+        if line.count('"') % 2:
+            raise ValueError("a cell runs over two lines")
         cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     else:
         # networkx writes an edge's attributes after it, as a dictionary.
@@ -72,7 +74,7 @@ def _rows(path: Path) -> list[_Row]:
             rows.append(_Row(number, _split(line, delimiter)))
         except (ValueError, SyntaxError, AttributeError, TypeError, csv.Error):
             raise InputError(
-                f"{path}: line {number}: a quote or a brace is not closed, or a cell is too long"
+                f"{path}: line {number}: a quote or a brace is not closed on this line"
             ) from None
     # A table need not start in a spreadsheet's first column.
     margin = min((next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows[-3:]), default=0)

@@ -1,6 +1,7 @@
 """One router, and a neighbour that lies, floods or replays."""
 
 from dataclasses import astuple
+from itertools import groupby
 
 import pytest
 from hypothesis import given, settings
@@ -54,6 +55,16 @@ def test_a_router_that_was_starved_blames_no_neighbour(hello_ms, stall, logged):
     bench.step()
     bench.wait(1)
     assert (bench.counters["neighbors_lost"], bench.counters["long_stalls"]) == (0, logged)
+
+
+def test_a_router_short_of_time_asks_for_patience_and_then_stops_asking():
+    bench = Bench().connect()
+    bench.now = bench.router.deadline + 1.1
+    bench.router.set_time(bench.now)
+    bench.wait(4)
+    announced = [message.interval_ms for message in bench.peer.received if isinstance(message, wire.Hello)]
+    # 3.5 intervals of 1,000 ms are one of 200 ms and three such stalls.
+    assert [interval for interval, _ in groupby(announced)] == [200, 1000, 200]
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [(KEY, None), (KEY, b"another secret"), (None, KEY)])

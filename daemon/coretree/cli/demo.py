@@ -7,6 +7,7 @@ from coretree.display.outcome import cores_text, deliveries_table, timeline_tabl
 from coretree.display.progress import say
 from coretree.display.state import render
 from coretree.display.table import verdict
+from coretree.protocol.settings import Settings
 from coretree.scenario import run as scenario
 from coretree.scenario.driver import Driver
 from coretree.scenario.expectations import parse_expectation
@@ -23,6 +24,10 @@ PATIENCE = 8
 
 def _play(driver: Driver) -> scenario.Outcome:
     network = driver.network
+    # On a slow machine, starting up makes routers ask for patience. That is not what the demo measures.
+    network.wait_for(
+        lambda: all(row["hello_ms"] == Settings().hello_ms for row in driver.show("C", "neighbors")), PATIENCE
+    )
     outcome = scenario.Outcome(network, network.now)
     for commands, expectations, pause in STEPS:
         driver.do(*commands)

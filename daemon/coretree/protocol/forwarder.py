@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 from coretree.protocol.context import Context
 from coretree.protocol.events import Kind
+from coretree.protocol.greeter import DEAD_AFTER
 from coretree.protocol.interface import Interface
-from coretree.protocol.neighbors import DEAD_AFTER
 from coretree.wire.addresses import dotted
 
 # Routers answer a newcomer's hello at once, so long hello intervals need not mean a long wait.

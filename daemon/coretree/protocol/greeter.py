@@ -7,8 +7,10 @@ from coretree.protocol.interface import Interface
 from coretree.wire.codec import encode
 from coretree.wire.messages import Heard, Hello
 
+# In the hello intervals that a router announces.
+DEAD_AFTER = 3.5
 # A router that is short of processor time asks for patience, by announcing a longer interval for a while.
-STRAINED_FOR, MOST_STRETCH = 5.0, 10
+STRAINED_FOR, MOST_STRETCH = 3.0, 10
 
 
 class Greeter:
@@ -58,10 +60,11 @@ class Greeter:
             self._due.setdefault(interface, False)
 
     def stalled(self, stall: float) -> None:
-        if stall > self._interval / 2:
+        # Just enough that neighbours would sit out a stall three times as long.
+        needed = min((self._interval + 3 * stall) / DEAD_AFTER, MOST_STRETCH * self._interval)
+        if needed > self._interval:
             self._strained_until = self._context.clock.now + STRAINED_FOR
-            stretched = min(self._interval + 2 * stall, MOST_STRETCH * self._interval)
-            self._announce(max(self._announced_ms, round(stretched * 1000)))
+            self._announce(max(self._announced_ms, round(needed * 1000)))
 
     def take_due(self) -> list[tuple[Interface, bytes]]:
         hellos = []

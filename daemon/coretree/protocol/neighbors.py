@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 from coretree.protocol.channel import Channel
 from coretree.protocol.context import Context
 from coretree.protocol.events import Kind
-from coretree.protocol.greeter import Greeter
+from coretree.protocol.greeter import DEAD_AFTER, Greeter
 from coretree.protocol.interface import Interface, Neighbor
 from coretree.wire import packet
 from coretree.wire.addresses import dotted
@@ -20,7 +20,6 @@ from coretree.wire.messages import Ack, Heard, Hello, Routed, Segment
 from coretree.wire.packet import Header
 
 # In the hello intervals that the neighbour announces.
-DEAD_AFTER = 3.5
 PROBE_AFTER = 2.25
 PROBE_EVERY = 0.125
 SHORTEST_INTERVAL = 0.005

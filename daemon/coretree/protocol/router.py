@@ -10,6 +10,7 @@ from coretree.protocol.election import Election, Rank
 from coretree.protocol.events import Event, Kind
 from coretree.protocol.forest import Forest
 from coretree.protocol.forwarding import GroupSet, Table
+from coretree.protocol.greeter import DEAD_AFTER
 from coretree.protocol.group_map import GroupMap
 from coretree.protocol.heartbeat import Heartbeats
 from coretree.protocol.hosts import Hosts
@@ -18,7 +19,7 @@ from coretree.protocol.interface import Device, Interface, Neighbor
 from coretree.protocol.mail import Mail
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Services
-from coretree.protocol.neighbors import DEAD_AFTER, SHORTEST_INTERVAL, Datagram, Neighbors
+from coretree.protocol.neighbors import SHORTEST_INTERVAL, Datagram, Neighbors
 from coretree.protocol.planner import Planner
 from coretree.protocol.plans import Plans
 from coretree.protocol.routing import Routing

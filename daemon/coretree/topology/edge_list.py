@@ -73,9 +73,7 @@ def _rows(path: Path) -> list[_Row]:
         try:
             rows.append(_Row(number, _split(line, delimiter)))
         except (ValueError, SyntaxError, AttributeError, TypeError, csv.Error):
-            raise InputError(
-                f"{path}: line {number}: a quote or a brace is not closed on this line"
-            ) from None
+            raise InputError(f"{path}: line {number}: a quote or a brace is not closed on this line") from None
     # A table need not start in a spreadsheet's first column.
     margin = min((next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows[-3:]), default=0)
     rows = [_Row(row.line, row.cells[margin:]) for row in rows]

@@ -28,7 +28,7 @@ class Workspace:
 
     def start_daemon(self, node_pid: int, log: Path, arguments: list[str]) -> Process:
         if self._forkserver is None:
-            command = [sys.executable, "-P", str(Path(__file__).with_name("forkserver.py"))]
+            command = [sys.executable, "-P", "-m", "coretree.cli.forkserver"]
             self._forkserver = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, start_new_session=True
             )

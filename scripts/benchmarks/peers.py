@@ -82,9 +82,10 @@ def _measure(name: str, runs: int) -> None:
         report(f"{name}: join", joins, "ms")
         report(f"{name}: leave", leaves, "ms")
         # A's path to C's host is the same whichever way the tree is built.
-        driver.do("join hC 239.1.3.1", "stream hA 239.1.3.1 rate=10 for=5")
-        network.traffic.streams.pop()
-        driver.wait(5)
+        driver.do("join hC 239.1.3.1", "stream hA 239.1.3.1 rate=10")
+        driver.expect("receives hC 239.1.3.1", LIMIT)
+        driver.wait(4)
+        network.traffic.streams.pop().end()
         rates = [packet_rate(network, "hA", "hC", ["239.1.3.1"], 0.2) / 1000 for _ in range(9)]
         report(f"{name}: forwarding over two routers", rates, "kpps", 1)
         for title, fault in (("the carrier of C-E drops", "down C E"), ("E dies silently", "partition E")):

@@ -12,12 +12,13 @@ import signal
 import sys
 import traceback
 
+from coretree.cli.daemon import preload
+from coretree.cli.main import main
+
 _CLONE_NEWNET, _SET_NAME = 0x40000000, 15
 
 
 def _become_daemon(node_pid: int, log_path: str, arguments: list[str], priority: int) -> int:
-    from coretree.cli.main import main
-
     os.setpriority(os.PRIO_PROCESS, 0, priority)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     log = os.open(log_path, os.O_WRONLY | os.O_APPEND)
@@ -31,8 +32,6 @@ def _become_daemon(node_pid: int, log_path: str, arguments: list[str], priority:
 
 
 def serve() -> None:
-    from coretree.cli.daemon import preload
-
     preload()
     # Ahead of the daemons already running, so that all start together and converge only once.
     priority = os.getpriority(os.PRIO_PROCESS, 0)

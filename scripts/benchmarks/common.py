@@ -48,8 +48,8 @@ def udp_socket(network: LabNetwork, name: str) -> socket.socket:
     return made
 
 
-def packets_received(network: LabNetwork, host: str) -> int:
-    return int(Path(f"/proc/{pid_of(network, host)}/net/dev").read_text().partition("eth0:")[2].split()[1])
+def packets_received(network: LabNetwork, node: str, interface: str = "eth0") -> int:
+    return int(Path(f"/proc/{pid_of(network, node)}/net/dev").read_text().partition(f"{interface}:")[2].split()[1])
 
 
 def join_in_bulk(lab: Lab, hosts: Iterable[str], count: int) -> list[socket.socket]:

@@ -12,10 +12,12 @@ from benchmarks.footprint import first_delivery
 from benchmarks.forwarding import packet_rate
 from benchmarks.guest import run_in_guest
 from benchmarks.packages import unpacked
+from coretree.errors import CoretreeError
 from coretree.inputs.toml import Section
 from coretree.scenario.driver import Driver
 from coretree.topology.layout import lay_out
 from coretree.topology.load import load_blueprint
+from coretree.wire.addresses import dotted
 from mininet_topos.network import LabNetwork
 
 LIMIT = 200
@@ -68,6 +70,21 @@ def _join_and_leave(driver: Driver, group: str) -> tuple[float, float]:
     return join * 1000, (last_busy - left) * 1000
 
 
+def _stream_through_e(driver: Driver, network: LabNetwork) -> None:
+    """A tree that has moved off E may never move back, and a fault would then miss it. A new group starts afresh."""
+    for attempt in range(5):
+        stream = network.traffic.streams[-1]
+        driver.expect(f"receives hF hG {dotted(stream.group)}", LIMIT)
+        before = packets_received(network, "E", "to-C")
+        driver.wait(5)
+        if packets_received(network, "E", "to-C") - before > 4 * stream.rate:
+            return
+        network.traffic.streams.pop().end()
+        group = dotted(stream.group + 1 + attempt)
+        driver.do(f"join hF hG {group}", f"stream hA {group} rate={stream.rate}")
+    raise CoretreeError("the stream does not cross the link from C to E")
+
+
 def _measure(name: str, runs: int) -> None:
     contender = CONTENDERS[name]
     with contextlib.closing(_network(contender)) as network:
@@ -91,8 +108,7 @@ def _measure(name: str, runs: int) -> None:
         for title, fault in (("the carrier of C-E drops", "down C E"), ("E dies silently", "partition E")):
             outages = []
             for _ in range(runs):
-                driver.expect("receives hF hG", LIMIT)
-                driver.wait(5)
+                _stream_through_e(driver, network)
                 outages.append(outage(driver, fault, 4, LIMIT)[0])
                 driver.do("heal")
                 driver.wait(contender.settle - 5 if fault == "down C E" or len(outages) < runs else 0)

@@ -71,15 +71,14 @@ def test_after_the_hold_the_ranking_follows_the_new_pd_and_no_packet_is_harmed()
     assert harm(sim) == (0, 0)
 
 
-def test_a_missed_heartbeat_deposes_the_core_before_any_link_times_out():
+def test_a_missed_heartbeat_deposes_the_core_long_before_its_hellos_would():
     sim = streaming(hello_ms=5000, heartbeat_ms=100)
     sim.do("kill E")
     sim.wait(0.7)
     assert {ranking(sim, router) for router in ROUTERS if router != "E"} == {"C H G D F B A"}
     assert [(line.router, "heartbeat" in line.text) for line in events(sim, "core_down")] == [("C", True)]
     sim.wait(1)
-    assert events(sim, "neighbor_down") == []
-    assert all(delivery.longest_outage_ms < 550 for delivery in sim.deliveries())
+    assert all(delivery.longest_outage_ms < 600 for delivery in sim.deliveries())
 
 
 def test_with_slow_heartbeats_the_lost_route_comes_first():

@@ -66,9 +66,9 @@ def write(directory, name, text):
 
 def shipped_scenarios():
     """Each example scenario, with the topology that its first line names."""
-    for path in sorted((CONFIGS / "scenarios").iterdir()):
-        topology = path.read_text().partition("\n")[0].removeprefix("# On: ")
-        yield path, ROOT / topology if "/" in topology else topology
+    paths = sorted((CONFIGS / "scenarios").iterdir())
+    topologies = [path.read_text().partition("\n")[0].removeprefix("# On: ") for path in paths]
+    return [(path, ROOT / name if "/" in name else name) for path, name in zip(paths, topologies, strict=True)]
 
 
 def flowing(lab, sender, receivers):

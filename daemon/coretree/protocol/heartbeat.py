@@ -16,6 +16,7 @@ from coretree.wire.messages import CoreDown, Heartbeat
 
 # One more than a neighbour gets, so that a beat can find its way round a dead link first.
 DEAD_AFTER = 4.5
+SHORTEST_CHALLENGE = 0.1
 
 
 class Heartbeats:
@@ -48,13 +49,20 @@ class Heartbeats:
             self._watch_timer.restart(max(self._watch_timer.at - self._context.clock.now, 0) + stall)
 
     def receive_notice(self, neighbor: Neighbor, notice: CoreDown) -> None:
-        if not self._routing.condemn(notice.core, notice.seq):
+        if not self._condemn(notice.core, notice.seq):
             return
         witness = self._context.name(notice.witness)
         if notice.core == self._context.id:
             self._context.log(Kind.CORE_DOWN, f"{witness} announced this router's death: answering")
         else:
             self._neighbors.send_all((n for n in self._neighbors.up if n is not neighbor), notice)
+
+    def _condemn(self, core: int, seq: int) -> bool:
+        news = self._routing.condemn(core, seq)
+        # Routes through the core last as long as its adjacencies, which slow hellos would keep up.
+        if news and self._interval_ms < self._context.settings.hello_ms:
+            self._neighbors.challenge(core, max(self._interval_ms / 1000, SHORTEST_CHALLENGE))
+        return news
 
     def _beat(self) -> None:
         ranking = self._election.ranking
@@ -75,7 +83,7 @@ class Heartbeats:
 
     def _announce(self, core: int, reason: str) -> None:
         seq = self._routing.newest_seq(core)
-        if self._routing.condemn(core, seq):
+        if self._condemn(core, seq):
             self._context.counters["core_deaths_announced"] += 1
             self._context.log(Kind.CORE_DOWN, f"announcing the death of {self._context.name(core)}: {reason}")
             self._neighbors.send_all(self._neighbors.up, CoreDown(core, seq, self._context.id))

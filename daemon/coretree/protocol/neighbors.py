@@ -68,6 +68,15 @@ class Neighbors:
                 if stall > neighbor.interval / 4:
                     neighbor.last_heard = min(neighbor.last_heard + stall, self._context.clock.now)
 
+    def challenge(self, router: int, within: float) -> None:
+        """Gives a neighbour only this long to speak. Its next hello restores its own interval."""
+        now = self._context.clock.now
+        for neighbor in self.up:
+            if neighbor.id == router and now + within < neighbor.last_heard + DEAD_AFTER * neighbor.interval:
+                neighbor.interval = within / (DEAD_AFTER - PROBE_AFTER)
+                neighbor.last_heard, neighbor.last_hello = now - PROBE_AFTER * neighbor.interval, b""
+                self._watch_timer.within(0)
+
     def send(self, neighbor: Neighbor, message: Message) -> None:
         self.send_all((neighbor,), message)
 

@@ -72,17 +72,18 @@ def _join_and_leave(driver: Driver, group: str) -> tuple[float, float]:
 
 def _stream_through_e(driver: Driver, network: LabNetwork) -> None:
     """A tree that has moved off E may never move back, and a fault would then miss it. A new group starts afresh."""
+    path = (("E", "to-C"), ("G", "to-E"))
     for attempt in range(5):
         stream = network.traffic.streams[-1]
         driver.expect(f"receives hF hG {dotted(stream.group)}", LIMIT)
-        before = packets_received(network, "E", "to-C")
+        before = [packets_received(network, *end) for end in path]
         driver.wait(5)
-        if packets_received(network, "E", "to-C") - before > 4 * stream.rate:
+        if all(packets_received(network, *end) - n > 4 * stream.rate for end, n in zip(path, before, strict=True)):
             return
         network.traffic.streams.pop().end()
         group = dotted(stream.group + 1 + attempt)
         driver.do(f"join hF hG {group}", f"stream hA {group} rate={stream.rate}")
-    raise CoretreeError("the stream does not cross the link from C to E")
+    raise CoretreeError("the stream does not go from C to G by way of E")
 
 
 def _measure(name: str, runs: int) -> None:

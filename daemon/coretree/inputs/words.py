@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable
 
@@ -13,6 +14,16 @@ def folded(name: str) -> str:
 
 def keyword(word: str) -> str:
     return re.sub(r"[\s-]+", "_", folded(word))
+
+
+def quoted_words(line: str) -> list[str]:
+    """Splits at spaces, up to any #. Only double quotes join words: a name may hold an apostrophe."""
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.quotes, lexer.escape = True, '"', ""
+    try:
+        return [word for word in lexer if word]
+    except ValueError:
+        raise ValueError("a quote is not closed") from None
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

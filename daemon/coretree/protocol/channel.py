@@ -46,10 +46,6 @@ class Channel:
         self._ack_now = False
         self._ack_timer = context.timer(self._send_ack)
 
-    @property
-    def idle(self) -> bool:
-        return not self._queue and not self._in_flight
-
     def close(self) -> None:
         self._resend_timer.cancel()
         self._ack_timer.cancel()

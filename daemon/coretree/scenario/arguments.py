@@ -1,11 +1,10 @@
 """The words of one command, at the prompt or in a scenario. Every mistake is a ValueError."""
 
 import re
-import shlex
 from collections.abc import Callable
 from typing import TypeVar
 
-from coretree.inputs.words import keyword, parse_number, suggestion
+from coretree.inputs.words import keyword, parse_number, quoted_words, suggestion
 from coretree.topology.model import HostNode, Port, RouterNode, Topology
 from coretree.wire.addresses import parse_group
 
@@ -20,12 +19,7 @@ def split_words(line: str) -> list[str]:
     """Spaces, semicolons and commas part words, except a comma between digits. Double quotes join them."""
     line = re.sub("[\u201c\u201d]", '"', line)
     line = re.sub(r'("[^"]*"|#.*)|(?<!\d),|,(?!\d)|;', lambda found: found[1] or " ", line)
-    lexer = shlex.shlex(re.sub(r"\s*=\s*", "=", line), posix=True)
-    lexer.whitespace_split, lexer.quotes, lexer.escape = True, '"', ""
-    try:
-        return [word for word in lexer if word]
-    except ValueError:
-        raise ValueError("a quote is not closed") from None
+    return quoted_words(re.sub(r"\s*=\s*", "=", line))
 
 
 def seconds(text: str) -> float:

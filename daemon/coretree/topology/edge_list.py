@@ -3,7 +3,6 @@
 import ast
 import csv
 import re
-import shlex
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from coretree.config import MAX_COST, display_name
 from coretree.errors import InputError
 from coretree.inputs import toml
 from coretree.inputs.text import read_text
-from coretree.inputs.words import folded, parse_number, suggestion
+from coretree.inputs.words import folded, parse_number, quoted_words, suggestion
 from coretree.topology import toml_file
 from coretree.topology.blueprint import MAX_LINKS, Blueprint, LinkSpec, Quality, RouterSpec, cost_from
 
@@ -52,9 +51,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     else:
         # networkx writes an edge's attributes after it, as a dictionary.
         line, brace, attributes = line.partition(" {")
-        lexer = shlex.shlex(line.rstrip("; "), posix=True)
-        lexer.whitespace_split, lexer.quotes, lexer.escape = True, '"', ""
-        cells = [cell for cell in lexer if cell not in _ARROWS]
+        cells = [cell for cell in quoted_words(line.rstrip("; ")) if cell not in _ARROWS]
         if brace:
             values = ast.literal_eval("{" + attributes)
             cells.append(str(values.get("cost", values.get("weight", 1))))

@@ -1,0 +1,148 @@
+"""The prompt's commands for looking at a lab. Those that act on it are a scenario's."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from coretree.display import outcome
+from coretree.display.state import VIEWS, render
+from coretree.display.table import table, verdict
+from coretree.inputs import toml
+from coretree.inputs.words import choose
+from coretree.scenario.arguments import Arguments
+from coretree.scenario.driver import Driver
+from coretree.scenario.expectations import EXPECTATIONS
+from coretree.scenario.reach import TEST_GROUP, check_reach
+from coretree.scenario.run import play
+from coretree.scenario.script import load_script
+from coretree.scenario.trace import trace
+from coretree.topology.model import RouterNode
+from coretree.wire.addresses import dotted
+from mininet_topos.network import LabNetwork
+
+LOG_LINES = 40
+EXPECT_TIMEOUT = 10
+# Reading a command's words gives the work to do, so that a mistake in them starts nothing.
+Work = Callable[[], str]
+
+
+class Command(NamedTuple):
+    read: Callable[[LabNetwork, Arguments], Work]
+    usage: str
+    summary: str
+
+
+def _show(network: LabNetwork, arguments: Arguments) -> Work:
+    as_json, group = arguments.take_last_if("json"), arguments.group()
+    # Either order reads well, and with no router the first that runs will do.
+    views = [word for word in arguments.words if word.lower() in VIEWS] or arguments.words[-1:]
+    what = choose(views[0] if views else "", VIEWS, "view")
+    arguments.words.remove(views[0])
+    running = [router for router, state in network.daemons.items() if state == "running"]
+    routers = arguments.routers() if arguments.words else running[:1]
+
+    def one(router: RouterNode) -> str:
+        document = Driver(network).show(router.name, what, dotted(group))
+        names = Driver(network).show(router.name, "names")
+        return json.dumps(document, indent=2) if as_json else f"On {router.name}:\n{render(what, document, names)}"
+
+    return lambda: "\n\n".join(map(one, routers))
+
+
+def _mcastall(network: LabNetwork, arguments: Arguments) -> Work:
+    group = arguments.optional_group() or TEST_GROUP
+    size = arguments.option("size", toml.integer(16, 60_000), 64)
+    return lambda: outcome.reach_text(check_reach(network, group, size), each_sender=True)
+
+
+def _trace(network: LabNetwork, arguments: Arguments) -> Work:
+    group, sender, receiver = arguments.group(), arguments.host(), arguments.host()
+    ttl = arguments.option("ttl", toml.integer(1, 255), None)
+    return lambda: outcome.trace_text(network, trace(network, sender, receiver, group, ttl))
+
+
+def _delivery(network: LabNetwork, arguments: Arguments) -> Work:
+    deliveries = Driver(network).deliveries()
+    return lambda: outcome.deliveries_table(deliveries) if deliveries else "No member has been sent a stream yet."
+
+
+def _log(network: LabNetwork, arguments: Arguments) -> Work:
+    names = [router.name for router in arguments.routers()] if arguments.words else []
+    lines = [line for line in network.timeline() if not names or line.router in ("", *names)]
+    rows = outcome.timeline_table(lines[-50 * LOG_LINES :], everything=True).split("\n")
+    return lambda: "\n".join([rows[0], *rows[1:][-LOG_LINES:]])
+
+
+def _network(network: LabNetwork, arguments: Arguments) -> Work:
+    def state(port: Any) -> str:
+        now = network.ports[port]
+        lossy = "lossy" if now.inbound.everything or now.inbound.control else "up"
+        return "down" if not now.carrier else "cut" if not now.passes else lossy
+
+    rows = [
+        (
+            node.name,
+            node.key,
+            network.daemons[node] if isinstance(node, RouterNode) else None,
+            port.interface,
+            str(port.address),
+            network.ports[port].cost,
+            state(port),
+        )
+        for node in (*network.topology.routers, *network.topology.hosts)
+        for port in node.ports
+    ]
+    return lambda: table(("name", "node", "daemon", "interface", "address", "cost", "link"), rows)
+
+
+def _capture(network: LabNetwork, arguments: Arguments) -> Work:
+    captures = network.captures
+    if len(arguments.words) == 1 and arguments.take_last_if("stop"):
+        return lambda: "\n".join(f"Wrote {path}" for path in captures.stop()) or "No capture was running."
+    segment = arguments.link()[0].segment
+    path = Path(arguments.take("a file") if arguments.words else f"{segment.key}.pcap")
+
+    def start() -> str:
+        network.capture(segment, path)
+        return f"Capturing {segment.name} to {path}; `capture stop` ends it."
+
+    return start
+
+
+def _converge(network: LabNetwork, arguments: Arguments) -> Work:
+    def wait() -> str:
+        Driver(network).converge()
+        return "Converged."
+
+    return wait
+
+
+def _expect(network: LabNetwork, arguments: Arguments) -> Work:
+    name = choose(arguments.take("an expectation"), EXPECTATIONS, "expectation")
+    check = EXPECTATIONS[name].parse(arguments)
+
+    def wait() -> str:
+        problem = network.problem_after(check, EXPECT_TIMEOUT)
+        return verdict(not problem, f"FAILED: {problem}" if problem else "held")
+
+    return wait
+
+
+def _scenario(network: LabNetwork, arguments: Arguments) -> Work:
+    cues = load_script(Path(arguments.take("a file")), network.topology)
+    return lambda: outcome.verdict_lines(play(network, cues)) or "Done."
+
+
+COMMANDS = {
+    "show": Command(_show, "[ROUTER...] WHAT [GROUP] [json]", ", ".join(VIEWS)),
+    "mcastall": Command(_mcastall, "[GROUP] [size=64]", "check multicast between all hosts"),
+    "trace": Command(_trace, "HOST HOST [GROUP] [ttl=N]", "follow a group hop by hop, or say why it stops"),
+    "delivery": Command(_delivery, "", "what each member has had of each stream"),
+    "log": Command(_log, "[ROUTER...]", "what changed lately, and why"),
+    "network": Command(_network, "", "names, addresses, costs and faults"),
+    "capture": Command(_capture, "{A B [FILE] | stop}", "run tcpdump on a link"),
+    "converge": Command(_converge, "", "wait until the routers agree"),
+    "expect": Command(_expect, "WHAT...", "wait for one of: " + ", ".join(EXPECTATIONS)),
+    "scenario": Command(_scenario, "FILE", "run a scenario from now"),
+}

@@ -37,6 +37,7 @@ def main() -> int:
     parser.add_argument("--routers", type=int, nargs="+", help="sizes for large-lab (100) and sim (30 300 1000)")
     parser.add_argument("--watch", type=float, default=600, help="seconds for which large-lab watches (default 600)")
     parser.add_argument("--only", nargs="+", choices=peers.CONTENDERS, help="which of the peers to measure")
+    parser.add_argument("--faults", nargs="+", choices=peers.FAULTS, default=list(peers.FAULTS), help="for peers")
     parser.add_argument("--in-guest", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.names) - everything.keys():

@@ -21,6 +21,7 @@ from coretree.wire.addresses import dotted
 from mininet_topos.network import LabNetwork
 
 LIMIT = 200
+FAULTS = {"carrier": ("the carrier of C-E drops", "down C E"), "death": ("E dies silently", "partition E")}
 
 
 class Contender(NamedTuple):
@@ -86,7 +87,7 @@ def _stream_through_e(driver: Driver, network: LabNetwork) -> None:
     raise CoretreeError("the stream does not go from C to G by way of E")
 
 
-def _measure(name: str, runs: int) -> None:
+def _measure(name: str, runs: int, faults: list[str]) -> None:
     contender = CONTENDERS[name]
     with contextlib.closing(_network(contender)) as network:
         driver = Driver(network)
@@ -106,7 +107,7 @@ def _measure(name: str, runs: int) -> None:
         network.traffic.streams.pop().end()
         rates = [packet_rate(network, "hA", "hC", ["239.1.3.1"], 0.2) / 1000 for _ in range(9)]
         report(f"{name}: forwarding over two routers", rates, "kpps", 1)
-        for title, fault in (("the carrier of C-E drops", "down C E"), ("E dies silently", "partition E")):
+        for title, fault in map(FAULTS.__getitem__, faults):
             outages = []
             for _ in range(runs):
                 _stream_through_e(driver, network)
@@ -119,9 +120,9 @@ def _measure(name: str, runs: int) -> None:
 def run(options: Namespace) -> None:
     if options.in_guest:
         rivals.allow_frr_without_its_user()
-        _measure(options.only[0], options.runs)
+        _measure(options.only[0], options.runs, options.faults)
         return
     for package in ("frr", "pimd", "bird2"):
         unpacked(package)
     for name in options.only or CONTENDERS:
-        run_in_guest("peers", "--only", name, "--runs", str(options.runs))
+        run_in_guest("peers", "--only", name, "--runs", str(options.runs), "--faults", *options.faults)

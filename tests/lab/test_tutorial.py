@@ -1,17 +1,12 @@
 """Types the tutorial's commands into a lab, and looks for the lines that it says will come out."""
 
-import os
 import re
 import shlex
-import sys
-from pathlib import Path
 
 import pytest
 
 from support import ROOT, coretree
 
-# As scripts/coretree sets it.
-INSTALLED = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 SESSIONS = re.findall(r"```console\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
 
 
@@ -25,7 +20,7 @@ def test_an_exercise(session, tmp_path):
     (tmp_path / "configs").symlink_to(ROOT / "configs")
     first, *lines = session.splitlines()
     typed = "".join(line.removeprefix("coretree> ") + "\n" for line in lines if line.startswith("coretree> "))
-    done = coretree(*shlex.split(first.partition("scripts/coretree ")[2]), input=typed, cwd=tmp_path, env=INSTALLED)
+    done = coretree(*shlex.split(first.partition("scripts/coretree ")[2]), input=typed, cwd=tmp_path)
     assert (done.returncode, "FAILED" in done.stdout) == (0, False), done.stdout + done.stderr
     position = 0
     for line in filter(str.strip, lines):

@@ -1,4 +1,5 @@
 import contextlib
+import os
 import signal
 import sys
 from argparse import Namespace
@@ -26,6 +27,8 @@ def running_lab(
     for ending in (signal.SIGTERM, signal.SIGHUP):
         # Not KeyboardInterrupt, which the prompt takes for Ctrl-C and carries on.
         signal.signal(ending, lambda number, frame: sys.exit(128 + number))
+    # So that `coretree` can be typed on the nodes, wherever it is installed.
+    os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
     with contextlib.ExitStack() as stack:
         network = stack.enter_context(contextlib.closing(LabNetwork(topology, say)))
         say(f"Starting {topology.name}: {len(topology.routers)} routers, {len(topology.hosts)} hosts")

@@ -9,9 +9,9 @@ from typing import Any, Self
 
 from coretree.errors import CoretreeError
 from coretree.inputs.toml import Section
-from coretree.scenario.driver import Driver
-from coretree.topology.load import DEFAULT_SEED, load_topology
-from coretree.topology.model import RouterNode
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.topology.load import DEFAULT_SEED, load_topology
+from coretree.tools.topology.model import RouterNode
 from coretree.wire.addresses import dotted
 from mininet_topos.network import LabNetwork
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from coretree.errors import CoretreeError
 from coretree.linux.nftables import Nftables, NftError
-from coretree.scenario.network import Loss, PortState
-from coretree.topology.model import Port, RouterNode
+from coretree.tools.scenario.network import Loss, PortState
+from coretree.tools.topology.model import Port, RouterNode
 from coretree.wire.packet import PORT
 from mininet_topos.namespaces import inside, set_link
 from mininet_topos.topos import bridge_port

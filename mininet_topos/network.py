@@ -11,11 +11,11 @@ from typing import Any
 from mininet.net import Mininet
 
 from coretree import client
-from coretree.display.progress import progress
 from coretree.errors import CoretreeError, InputError
-from coretree.scenario.network import DaemonState, LogLine, Network, PortState
-from coretree.scenario.traffic import Stream
-from coretree.topology.model import HostNode, Node, Port, RouterNode, Segment, Topology
+from coretree.tools.display.progress import progress
+from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState
+from coretree.tools.scenario.traffic import Stream
+from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
 from mininet_topos.captures import Captures
 from mininet_topos.impairments import Impairments
 from mininet_topos.nodes import CoretreeRouter
@@ -100,14 +100,14 @@ class LabNetwork(Network):
         finally:
             self._workspace.close()
 
-    def node(self, node: Node | Segment) -> Any:
+    def node(self, node: Node | NetworkSegment) -> Any:
         return self.mininet[node.key]
 
     def router(self, router: RouterNode) -> CoretreeRouter:
         found: CoretreeRouter = self.mininet[router.key]
         return found
 
-    def capture(self, segment: Segment, path: Path) -> None:
+    def capture(self, segment: NetworkSegment, path: Path) -> None:
         port = segment.ports[0]
         place = (self.node(segment), "bridge0") if segment.kind == "lan" else (self.node(port.node), port.interface)
         self.captures.start(*place, path)

@@ -12,10 +12,10 @@ from typing import Any
 from mininet.node import Node
 
 from coretree import client
-from coretree.config import load_config
-from coretree.config_writer import write_config
+from coretree.config.reader import load_config
+from coretree.config.writer import write_config
 from coretree.errors import CoretreeError
-from coretree.protocol.settings import Settings
+from coretree.protocol.common.settings import Settings
 from mininet_topos.namespaces import run_batch, set_sysctls
 from mininet_topos.process import Process
 from mininet_topos.workspace import Workspace, shared_workspace

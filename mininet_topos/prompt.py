@@ -7,14 +7,14 @@ from typing import Any
 from mininet.cli import CLI
 from mininet.log import lg, setLogLevel
 
-from coretree.display.state import VIEWS
-from coretree.display.table import verdict
 from coretree.errors import CoretreeError
 from coretree.inputs.words import choose, suggestion
-from coretree.scenario.actions import ACTIONS
-from coretree.scenario.arguments import Arguments, split_words
-from coretree.scenario.driver import Driver
-from coretree.scenario.expectations import EXPECTATIONS
+from coretree.tools.display.state import VIEWS
+from coretree.tools.display.table import verdict
+from coretree.tools.scenario.actions import ACTIONS
+from coretree.tools.scenario.arguments import Arguments, split_words
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.scenario.expectations import EXPECTATIONS
 from mininet_topos.network import LabNetwork
 from mininet_topos.prompt_commands import COMMANDS
 

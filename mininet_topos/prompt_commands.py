@@ -5,19 +5,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from coretree.display import outcome
-from coretree.display.state import VIEWS, render
-from coretree.display.table import table, verdict
 from coretree.inputs import toml
 from coretree.inputs.words import choose
-from coretree.scenario.arguments import Arguments
-from coretree.scenario.driver import Driver
-from coretree.scenario.expectations import EXPECTATIONS
-from coretree.scenario.reach import TEST_GROUP, check_reach
-from coretree.scenario.run import play
-from coretree.scenario.script import load_script
-from coretree.scenario.trace import trace
-from coretree.topology.model import RouterNode
+from coretree.tools.display import outcome
+from coretree.tools.display.state import VIEWS, render
+from coretree.tools.display.table import table, verdict
+from coretree.tools.scenario.arguments import Arguments
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.scenario.expectations import EXPECTATIONS
+from coretree.tools.scenario.reach import TEST_GROUP, check_reach
+from coretree.tools.scenario.run import play
+from coretree.tools.scenario.script import load_script
+from coretree.tools.scenario.trace import trace
+from coretree.tools.topology.model import RouterNode
 from coretree.wire.addresses import dotted
 from mininet_topos.network import LabNetwork
 

@@ -7,8 +7,8 @@ from mininet.link import Intf
 from mininet.topo import Topo
 
 from coretree.errors import CoretreeError
-from coretree.topology.load import DEFAULT_SEED, load_topology
-from coretree.topology.model import Node, Port, RouterNode, Segment, Topology
+from coretree.tools.topology.load import DEFAULT_SEED, load_topology
+from coretree.tools.topology.model import NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import dotted
 from mininet_topos.namespaces import run_batch
 from mininet_topos.nodes import CoretreeRouter, LabNode, wait_for_routers
@@ -37,7 +37,7 @@ def _node_setup(node: Node) -> list[str]:
     return [*lines, f"route add default via {dotted(node.ports[0].segment.ports[0].address.address)}"]
 
 
-def _lan_setup(lan: Segment) -> list[str]:
+def _lan_setup(lan: NetworkSegment) -> list[str]:
     # A plain hub's behaviour: every router and host on it sees every group.
     bridge = "link add name bridge0 up type bridge mcast_snooping 0"
     return [bridge, *(f"link set dev {bridge_port(port)} master bridge0 up" for port in lan.ports)]

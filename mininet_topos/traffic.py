@@ -11,8 +11,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from coretree.scenario.traffic import Stream
-from coretree.topology.model import HostNode
+from coretree.tools.scenario.traffic import Stream
+from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import dotted
 from mininet_topos.namespaces import inside
 

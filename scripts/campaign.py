@@ -8,14 +8,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tqdm import tqdm
 
-from coretree.sim.campaign import Verdict, random_schedule, run_schedule
+from coretree.tools.sim.campaign import ScheduleResult, random_schedule, run_schedule
 
 
-def run(seed: int) -> Verdict:
+def run(seed: int) -> ScheduleResult:
     try:
         return run_schedule(seed)
     except Exception:
-        return Verdict([traceback.format_exc()], 0)
+        return ScheduleResult([traceback.format_exc()], 0)
 
 
 def main() -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import median
 
-from coretree.scenario.driver import Driver
+from coretree.tools.scenario.driver import Driver
 from mininet_topos import Lab
 from mininet_topos.namespaces import inside
 from mininet_topos.network import LabNetwork

@@ -8,8 +8,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from benchmarks.common import cpu_seconds, daemon_pids, join_in_bulk, megabytes, report
-from coretree.scenario.driver import Driver
-from coretree.topology.load import load_topology
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.topology.load import load_topology
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork
 

@@ -16,7 +16,7 @@ from statistics import median
 
 from benchmarks.packages import CACHE, dependencies, install, output_of, unpacked
 from coretree.errors import CoretreeError
-from coretree.topology.load import load_topology
+from coretree.tools.topology.load import load_topology
 from mininet_topos import Lab
 
 SCRIPTS = Path(__file__).resolve().parents[1]

@@ -14,9 +14,9 @@ from benchmarks.guest import run_in_guest
 from benchmarks.packages import unpacked
 from coretree.errors import CoretreeError
 from coretree.inputs.toml import Section
-from coretree.scenario.driver import Driver
-from coretree.topology.layout import lay_out
-from coretree.topology.load import load_blueprint
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.topology.layout import lay_out
+from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import dotted
 from mininet_topos.network import LabNetwork
 

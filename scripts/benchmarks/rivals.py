@@ -7,8 +7,8 @@ from pathlib import Path
 
 from benchmarks.common import pid_of
 from benchmarks.packages import unpacked
-from coretree.scenario.network import DaemonState
-from coretree.topology.model import Port, RouterNode, Topology
+from coretree.tools.scenario.network import DaemonState
+from coretree.tools.topology.model import Port, RouterNode, Topology
 from coretree.wire.addresses import dotted
 from mininet_topos.namespaces import run_batch, set_sysctls
 from mininet_topos.network import LabNetwork

@@ -21,8 +21,8 @@ from benchmarks.common import (
 )
 from benchmarks.failover import HOLD, detected_at
 from benchmarks.footprint import first_delivery
-from coretree.scenario.driver import Driver
-from coretree.topology.load import load_topology
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.topology.load import load_topology
 from coretree.wire.addresses import dotted
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork

@@ -9,8 +9,8 @@ import networkx
 
 from benchmarks import rivals
 from benchmarks.common import pid_of, report
-from coretree.scenario.driver import Driver
-from coretree.topology.load import load_topology
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.topology.load import load_topology
 from mininet_topos.namespaces import set_sysctls
 from mininet_topos.network import LabNetwork
 

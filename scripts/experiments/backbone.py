@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from random import Random
 from statistics import fmean
 
-from coretree.display.progress import progress
-from coretree.display.table import table
-from coretree.sim.network import Simulation
-from coretree.topology.generators import random_graph
+from coretree.tools.display.progress import progress
+from coretree.tools.display.table import table
+from coretree.tools.sim.network import Simulation
+from coretree.tools.topology.generators import random_graph
 from experiments.common import converged, graph_of
 
 CORES = (2, 5, 7, 10)

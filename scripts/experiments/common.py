@@ -4,13 +4,13 @@ from typing import Any
 
 import networkx
 
-from coretree.display.progress import progress
 from coretree.inputs.toml import Section
-from coretree.scenario.driver import Driver
-from coretree.sim.network import Simulation
-from coretree.topology.blueprint import Blueprint
-from coretree.topology.graphs import read_topohub, topohub_keys
-from coretree.topology.layout import lay_out
+from coretree.tools.display.progress import progress
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.sim.network import Simulation
+from coretree.tools.topology.blueprint import Blueprint
+from coretree.tools.topology.graphs import read_topohub, topohub_keys
+from coretree.tools.topology.layout import lay_out
 
 
 def converged(blueprint: Blueprint, **settings: Any) -> Simulation:

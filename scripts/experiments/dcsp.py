@@ -6,11 +6,11 @@ from statistics import fmean
 
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from coretree.display.table import table
+from coretree.protocol.common.settings import DEFAULT_CLASSES, UNBOUNDED
 from coretree.protocol.modes.qos.selection import select
-from coretree.protocol.settings import DEFAULT_CLASSES, UNBOUNDED
-from coretree.scenario.driver import Driver
-from coretree.topology.generators import transit_stub
+from coretree.tools.display.table import table
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.topology.generators import transit_stub
 from coretree.wire.messages import MemberRow
 from experiments.common import converged, distances, graph_of
 

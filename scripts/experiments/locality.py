@@ -2,11 +2,11 @@
 
 from statistics import fmean
 
-from coretree.display.table import table
-from coretree.sim.network import Simulation
-from coretree.sim.paths import follow
-from coretree.topology.blueprint import Blueprint
-from coretree.topology.generators import example
+from coretree.tools.display.table import table
+from coretree.tools.sim.network import Simulation
+from coretree.tools.sim.paths import follow
+from coretree.tools.topology.blueprint import Blueprint
+from coretree.tools.topology.generators import example
 from coretree.wire.addresses import parse_group
 from experiments.common import converged, zoo
 

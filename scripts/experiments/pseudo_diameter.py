@@ -4,9 +4,9 @@ from statistics import fmean
 
 import networkx
 
-from coretree.display.table import table
-from coretree.sim.network import Simulation
-from coretree.topology.generators import example
+from coretree.tools.display.table import table
+from coretree.tools.sim.network import Simulation
+from coretree.tools.topology.generators import example
 from experiments.common import converged, graph_of, zoo
 
 

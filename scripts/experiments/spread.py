@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import networkx
 
-from coretree.display.table import table
-from coretree.protocol.priorities import Work, priority_classes
-from coretree.topology.generators import example, waxman
+from coretree.protocol.cores.priorities import Work, priority_classes
+from coretree.tools.display.table import table
+from coretree.tools.topology.generators import example, waxman
 from experiments.common import converged, distances, graph_of
 
 _Result = TypeVar("_Result")

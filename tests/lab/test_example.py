@@ -10,7 +10,7 @@ from scapy.layers.l2 import Ether
 from scapy.utils import rdpcap
 
 from coretree.capture import LAYERS
-from coretree.scenario.reach import check_reach
+from coretree.tools.scenario.reach import check_reach
 from mininet_topos import Lab
 from support import CORETREE, ROOT, coretree, eventually, harm, ranking
 from support.paper import COSTS, RANKING, ROUTERS

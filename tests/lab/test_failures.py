@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from coretree.scenario.reach import check_reach
-from coretree.scenario.run import play
-from coretree.scenario.script import parse_script
+from coretree.tools.scenario.reach import check_reach
+from coretree.tools.scenario.run import play
+from coretree.tools.scenario.script import parse_script
 from support import CONFIGS, coretree, events, eventually, flowing, harm, names, ranking, simulate, write
 from support.paper import COSTS
 

@@ -7,8 +7,8 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 from scapy.utils import rdpcap
 
-from coretree.scenario.reach import check_reach
-from coretree.scenario.trace import trace
+from coretree.tools.scenario.reach import check_reach
+from coretree.tools.scenario.trace import trace
 from mininet_topos.namespaces import set_sysctls
 from support import events, eventually, flowing, harm, write
 from support.plain import PORT, LabNode, arrivals_until_marker, assert_exactly_once, drain, listener, talker

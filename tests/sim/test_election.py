@@ -1,6 +1,6 @@
 import pytest
 
-from coretree.sim.wires import Noise
+from coretree.tools.sim.wires import Noise
 from support import events, harm, ranking, simulate, write
 from support.paper import COSTS, RANKING, ROUTERS
 from support.reference import Reference

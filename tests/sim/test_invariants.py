@@ -4,14 +4,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coretree.protocol.branch import Branch
-from coretree.protocol.election import Election
-from coretree.protocol.forwarder import ForwarderElection
+from coretree.protocol.cores.election import Election
+from coretree.protocol.hosts.forwarder import ForwarderElection
 from coretree.protocol.modes import MODES
-from coretree.protocol.routing import Destination, Routing
-from coretree.protocol.tree import Tree
-from coretree.sim import campaign
-from coretree.sim.campaign import run_schedule
+from coretree.protocol.routing.distance_vector import Destination, Routing
+from coretree.protocol.trees.branch import Branch
+from coretree.protocol.trees.tree import Tree
+from coretree.tools.sim import campaign
+from coretree.tools.sim.campaign import run_schedule
 
 
 @pytest.mark.parametrize("mode", MODES)

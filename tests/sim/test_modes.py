@@ -8,7 +8,7 @@ import pytest
 
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
-from coretree.topology.load import load_blueprint
+from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import dotted, parse_address
 from support import ROOT, harm, in_mode, names, simulate
 from support.reference import Reference

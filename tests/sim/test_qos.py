@@ -2,8 +2,8 @@ from random import Random
 
 import pytest
 
-from coretree.sim.paths import follow
-from coretree.topology.load import load_blueprint
+from coretree.tools.sim.paths import follow
+from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import parse_address
 from support import CONFIGS, events, harm, in_mode, names, simulate
 from support.reference import Reference

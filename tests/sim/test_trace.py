@@ -1,6 +1,6 @@
 import pytest
 
-from coretree.scenario.trace import trace
+from coretree.tools.scenario.trace import trace
 from support import simulate
 
 

@@ -4,10 +4,10 @@ import time
 from pathlib import Path
 
 from coretree.inputs.toml import Section
-from coretree.scenario.driver import Driver
-from coretree.sim.network import Simulation
-from coretree.topology.layout import lay_out
-from coretree.topology.load import load_blueprint
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.sim.network import Simulation
+from coretree.tools.topology.layout import lay_out
+from coretree.tools.topology.load import load_blueprint
 
 ROOT = Path(__file__).parents[2]
 CONFIGS = ROOT / "configs"

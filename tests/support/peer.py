@@ -2,9 +2,9 @@
 
 from random import Random
 
-from coretree.protocol.interface import Device
+from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.common.settings import Settings
 from coretree.protocol.router import Router
-from coretree.protocol.settings import Settings
 from coretree.wire import packet
 from coretree.wire.addresses import Prefix, parse_address
 from coretree.wire.codec import decode, encode

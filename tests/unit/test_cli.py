@@ -117,7 +117,9 @@ def test_the_papers_script_runs():
         assert line in done.stdout
 
 
-@pytest.mark.parametrize("module", ["coretree.linux.daemon, coretree.cli.daemon, coretree.config", "coretree.cli.show"])
+@pytest.mark.parametrize(
+    "module", ["coretree.linux.daemon, coretree.cli.daemon, coretree.config.reader", "coretree.cli.show"]
+)
 def test_the_daemon_and_show_import_nothing_heavy(module):
     program = f"import sys, coretree.cli.main, {module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()

@@ -1,9 +1,9 @@
 import pytest
 
-from coretree.config import load_config
-from coretree.config_writer import write_config
+from coretree.config.reader import load_config
+from coretree.config.writer import write_config
 from coretree.errors import InputError
-from coretree.protocol.group_map import GroupMap
+from coretree.protocol.mfib.group_map import GroupMap
 from coretree.wire.addresses import parse_address
 from support import CONFIGS, coretree, write
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coretree.protocol import views
-from coretree.protocol.settings import GroupRange, InterfaceSettings, Limits
+from coretree.protocol.common.settings import GroupRange, InterfaceSettings, Limits
 from coretree.wire import igmp
 from coretree.wire import messages as wire
 from coretree.wire.addresses import Prefix

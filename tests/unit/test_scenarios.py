@@ -3,9 +3,9 @@
 import pytest
 
 from coretree.errors import InputError
-from coretree.scenario.script import load_script
-from coretree.scenario.traffic import Outage, Stream, TrafficLog
-from coretree.topology.load import load_topology
+from coretree.tools.scenario.script import load_script
+from coretree.tools.scenario.traffic import Outage, Stream, TrafficLog
+from coretree.tools.topology.load import load_topology
 from support import write
 
 EXAMPLE = load_topology("example")

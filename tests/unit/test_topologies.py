@@ -4,7 +4,7 @@ import networkx
 import pytest
 
 from coretree.errors import InputError
-from coretree.topology.load import load_topology
+from coretree.tools.topology.load import load_topology
 from support import CONFIGS, coretree, simulate, write
 
 TRIANGLE = [("A", "B", 30), ("A", "New York", 2), ("B", "New York", 1)]

@@ -13,7 +13,7 @@ from scapy.packet import Packet, Raw
 from scapy.utils import rdpcap, wrpcap
 
 from coretree.capture import LAYERS, Coretree
-from coretree.capture.records import fields_of
+from coretree.tools.capture.records import fields_of
 from coretree.wire import packet
 from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, encode
 from coretree.wire.messages import Heartbeat, Segment

@@ -6,14 +6,14 @@ import tomllib
 from argparse import Namespace
 from pathlib import Path
 
-from coretree.display.outcome import outcome_text
 from coretree.errors import InputError
 from coretree.inputs.toml import Section, load_toml
-from coretree.scenario.run import Outcome
-from coretree.scenario.script import Cue, load_script
-from coretree.topology.layout import Overrides
-from coretree.topology.load import load_topology
-from coretree.topology.model import Topology
+from coretree.tools.display.outcome import outcome_text
+from coretree.tools.scenario.run import Outcome
+from coretree.tools.scenario.script import Cue, load_script
+from coretree.tools.topology.layout import Overrides
+from coretree.tools.topology.load import load_topology
+from coretree.tools.topology.model import Topology
 
 
 def _setting(text: str) -> Section:

@@ -8,13 +8,13 @@ from pathlib import Path
 from random import Random
 
 from coretree.cli.common import output_path, topology_from
-from coretree.compare.measure import Figures, run_mode, steiner_cost
-from coretree.compare.workload import draw_groups, draw_service_classes
-from coretree.display.progress import progress, say
-from coretree.display.table import table
 from coretree.errors import CoretreeError, InputError
 from coretree.inputs.words import choose
 from coretree.protocol.modes import MODES
+from coretree.tools.compare.measure import Figures, run_mode, steiner_cost
+from coretree.tools.compare.workload import draw_groups, draw_service_classes
+from coretree.tools.display.progress import progress, say
+from coretree.tools.display.table import table
 
 _HEADINGS = (
     *("mode", "tree cost", "Steiner", "mean delay", "worst", "busiest link", "branches"),
@@ -24,7 +24,7 @@ _HEADINGS = (
 
 def _plotter(path: Path) -> Callable[[list[Figures], str, Path], None]:
     try:
-        from coretree.compare import plot
+        from coretree.tools.compare import plot
     except ImportError:
         raise CoretreeError("--plot needs matplotlib: install it with `pip install matplotlib`") from None
     if path.suffix.lower() not in plot.FORMATS:

@@ -8,8 +8,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from coretree.errors import CoretreeError
-from coretree.protocol.events import Event, Kind
-from coretree.protocol.settings import Settings
+from coretree.protocol.common.log import Event, Kind
+from coretree.protocol.common.settings import Settings
 from coretree.wire import codec
 
 _CAP_NET_ADMIN, _CAP_NET_RAW = 1 << 12, 1 << 13
@@ -35,7 +35,7 @@ def preload() -> None:
     """Does the slow part of starting, which is the same for every daemon."""
     # asyncio loads OpenSSL if it can, for megabytes that the daemon never uses.
     sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
-    for module in ("coretree.config", "coretree.cli.main", "coretree.linux.daemon"):
+    for module in ("coretree.config.reader", "coretree.cli.main", "coretree.linux.daemon"):
         importlib.import_module(module)
     codec.prepare()
     # Nothing made so far is ever garbage, and the collector should not pause a repair to find that out.
@@ -43,7 +43,7 @@ def preload() -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from coretree.config import load_config
+    from coretree.config.reader import load_config
 
     def read() -> Settings:
         return load_config(Path(arguments.config)) if arguments.config else Settings()

@@ -6,11 +6,11 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import IO
 
-from coretree.capture.reader import read_frames
-from coretree.capture.records import TYPES, Decoder, Record, describe, mentions
 from coretree.errors import InputError
 from coretree.inputs.words import choose, folded, suggestion
-from coretree.topology.load import load_topology
+from coretree.tools.capture.reader import read_frames
+from coretree.tools.capture.records import TYPES, Decoder, Record, describe, mentions
+from coretree.tools.topology.load import load_topology
 from coretree.wire.addresses import dotted, parse_address
 
 LAST_SECOND = 2**33

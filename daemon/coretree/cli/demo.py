@@ -3,15 +3,15 @@ from argparse import Namespace
 
 from coretree.cli.common import output_path
 from coretree.cli.lab import running_lab
-from coretree.display.outcome import cores_text, deliveries_table, timeline_table
-from coretree.display.progress import say
-from coretree.display.state import render
-from coretree.display.table import verdict
-from coretree.protocol.settings import Settings
-from coretree.scenario import run as scenario
-from coretree.scenario.driver import Driver
-from coretree.scenario.expectations import parse_expectation
-from coretree.topology.load import load_topology
+from coretree.protocol.common.settings import Settings
+from coretree.tools.display.outcome import cores_text, deliveries_table, timeline_table
+from coretree.tools.display.progress import say
+from coretree.tools.display.state import render
+from coretree.tools.display.table import verdict
+from coretree.tools.scenario import run as scenario
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.scenario.expectations import parse_expectation
+from coretree.tools.topology.load import load_topology
 
 # Each step: what to do, what to wait for, and how long to let the stream run on.
 STEPS: tuple[tuple[list[str], list[str], float], ...] = (

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from coretree.cli.common import output_path, print_outcome, scenario_from, topology_from
-from coretree.display.progress import say
-from coretree.report.recorder import Recorder, recording
-from coretree.report.server import serving
-from coretree.scenario import run as scenario
-from coretree.scenario.driver import Driver
-from coretree.topology.model import Topology
+from coretree.tools.display.progress import say
+from coretree.tools.report.recorder import Recorder, recording
+from coretree.tools.report.server import serving
+from coretree.tools.scenario import run as scenario
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.topology.model import Topology
 from mininet_topos.network import LabNetwork
 from mininet_topos.prompt import Prompt
 

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Callable
 
 from coretree import __version__
-from coretree.display.state import VIEWS
 from coretree.errors import CoretreeError
+from coretree.tools.display.state import VIEWS
 
 _TOPOLOGY_HELP = (
     "example, a generator (ring:6, grid:3x4, waxman:100), a TopoHub key (topozoo/Abilene), or a file "

@@ -2,8 +2,8 @@ import json
 from argparse import Namespace
 
 from coretree.client import ask
-from coretree.display.state import render
 from coretree.errors import InputError
+from coretree.tools.display.state import render
 
 
 def run(arguments: Namespace) -> int:

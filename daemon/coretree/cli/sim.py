@@ -2,12 +2,12 @@ import gc
 from argparse import Namespace
 
 from coretree.cli.common import output_path, print_outcome, scenario_from, topology_from
-from coretree.display.progress import say
-from coretree.report.recorder import recording
-from coretree.scenario import run as scenario
-from coretree.scenario.driver import Driver
-from coretree.sim.network import Simulation
-from coretree.sim.wires import Noise
+from coretree.tools.display.progress import say
+from coretree.tools.report.recorder import recording
+from coretree.tools.scenario import run as scenario
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.sim.network import Simulation
+from coretree.tools.sim.wires import Noise
 
 SLOW_FROM_ROUTERS = 100
 

@@ -1,11 +1,11 @@
 import json
 from argparse import Namespace
 
-from coretree.display.table import table
 from coretree.errors import CoretreeError
 from coretree.inputs.words import folded, suggestion
-from coretree.topology.generators import GENERATORS
-from coretree.topology.graphs import topohub_keys, topohub_size
+from coretree.tools.display.table import table
+from coretree.tools.topology.generators import GENERATORS
+from coretree.tools.topology.graphs import topohub_keys, topohub_size
 
 
 def run(arguments: Namespace) -> int:

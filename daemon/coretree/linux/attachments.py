@@ -10,8 +10,8 @@ from functools import partial
 from typing import NamedTuple
 
 from coretree.linux.sockets import ControlSocket, IgmpSocket
-from coretree.protocol.interface import Device
-from coretree.protocol.neighbors import Datagram
+from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.adjacency.neighbors import Datagram
 from coretree.protocol.router import Router
 
 

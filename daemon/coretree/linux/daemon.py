@@ -22,11 +22,11 @@ from coretree.linux.routes import KernelRoutes
 from coretree.linux.ruleset import can_name
 from coretree.linux.sockets import IgmpSocket
 from coretree.protocol import views
-from coretree.protocol.events import Event, Kind
-from coretree.protocol.forwarding import LOCAL
-from coretree.protocol.hosts import SENDER_POLL
+from coretree.protocol.common.log import Event, Kind
+from coretree.protocol.common.settings import Settings
+from coretree.protocol.hosts.hosts import SENDER_POLL
+from coretree.protocol.mfib.table import LOCAL
 from coretree.protocol.router import Router
-from coretree.protocol.settings import Settings
 from coretree.wire.addresses import dotted
 
 Log = Callable[[Event], None]

@@ -9,9 +9,9 @@ from itertools import chain
 from coretree.errors import CoretreeError
 from coretree.linux.nftables import Nftables, NftError, check_kernel
 from coretree.linux.ruleset import TABLE, Ruleset
-from coretree.protocol.forwarding import LEASE, GroupSet
-from coretree.protocol.interface import Device
-from coretree.protocol.mirror import Mirror
+from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.mfib.installed import Mirror
+from coretree.protocol.mfib.table import LEASE, GroupSet
 from coretree.protocol.router import Router
 from coretree.wire.addresses import parse_address
 

@@ -6,8 +6,8 @@ import struct
 from collections.abc import Iterator
 
 from coretree.linux import netlink
-from coretree.linux.netlink import Message, Netlink
-from coretree.protocol.interface import Device
+from coretree.linux.netlink import Netlink, NetlinkMessage
+from coretree.protocol.adjacency.interface import Device
 from coretree.wire.addresses import Prefix
 
 LOOPBACK_INDEX = 1
@@ -48,7 +48,7 @@ class Links:
         return [prefix for prefix in self._addresses.get(LOOPBACK_INDEX, ()) if prefix.address >> 24 != 127]
 
     def raise_loopback(self) -> None:
-        self._requests.request([Message(netlink.NEW_LINK, _LINK.pack(0, 0, LOOPBACK_INDEX, _UP, _UP))])
+        self._requests.request([NetlinkMessage(netlink.NEW_LINK, _LINK.pack(0, 0, LOOPBACK_INDEX, _UP, _UP))])
 
     def changes(self) -> Iterator[None]:
         """Yields after each change, so that even the shortest loss of carrier is seen."""
@@ -69,7 +69,7 @@ class Links:
         for message in self._requests.dump(netlink.GET_ADDRESS, _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)):
             self._take(message)
 
-    def _take(self, message: Message) -> None:
+    def _take(self, message: NetlinkMessage) -> None:
         if message.kind in (netlink.NEW_LINK, netlink.DEL_LINK):
             self._take_link(message)
         elif message.kind in (netlink.NEW_ADDRESS, netlink.DEL_ADDRESS):
@@ -80,7 +80,7 @@ class Links:
             else:
                 self._addresses.get(index, {}).pop(prefix, None)
 
-    def _take_link(self, message: Message) -> None:
+    def _take_link(self, message: NetlinkMessage) -> None:
         family, kind, index, flags, _ = _LINK.unpack_from(message.body)
         found = netlink.attributes(message.body, _LINK.size)
         # Bridges report on their ports under a family of their own.

@@ -19,7 +19,7 @@ _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
 
 
-class Message(NamedTuple):
+class NetlinkMessage(NamedTuple):
     kind: int
     body: bytes
     flags: int = 0
@@ -44,20 +44,20 @@ def attributes(body: bytes, offset: int) -> dict[int, bytes]:
     return found
 
 
-def _pack(message: Message, number: int) -> bytes:
+def _pack(message: NetlinkMessage, number: int) -> bytes:
     length = _HEADER.size + len(message.body)
     return _HEADER.pack(length, message.kind, REQUEST | message.flags, number, 0) + message.body
 
 
-def _unpack(data: bytes) -> Iterator[Message]:
+def _unpack(data: bytes) -> Iterator[NetlinkMessage]:
     offset = 0
     while offset < len(data):
         length, kind, flags, number, _ = _HEADER.unpack_from(data, offset)
-        yield Message(kind, data[offset + _HEADER.size : offset + length], flags, number)
+        yield NetlinkMessage(kind, data[offset + _HEADER.size : offset + length], flags, number)
         offset += _aligned(length)
 
 
-def _error_of(message: Message) -> OSError:
+def _error_of(message: NetlinkMessage) -> OSError:
     code = -struct.unpack_from("=i", message.body)[0]
     return OSError(code, os.strerror(code))
 
@@ -67,9 +67,9 @@ class Netlink:
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self.socket.bind((0, groups))
 
-    def dump(self, kind: int, body: bytes) -> list[Message]:
-        self.socket.send(_pack(Message(kind, body, DUMP), 0))
-        messages: list[Message] = []
+    def dump(self, kind: int, body: bytes) -> list[NetlinkMessage]:
+        self.socket.send(_pack(NetlinkMessage(kind, body, DUMP), 0))
+        messages: list[NetlinkMessage] = []
         while True:
             for message in _unpack(self.socket.recv(BUFFER)):
                 if message.kind == ERROR:
@@ -78,14 +78,14 @@ class Netlink:
                     return messages
                 messages.append(message)
 
-    def waiting(self) -> Iterator[Message]:
+    def waiting(self) -> Iterator[NetlinkMessage]:
         while True:
             try:
                 yield from _unpack(self.socket.recv(BUFFER, socket.MSG_DONTWAIT))
             except BlockingIOError:
                 return
 
-    def request(self, messages: Sequence[Message]) -> dict[int, OSError]:
+    def request(self, messages: Sequence[NetlinkMessage]) -> dict[int, OSError]:
         """The errors, by the index of their request. The kernel has done its work when `send` returns."""
         errors = {}
         for start in range(0, len(messages), REQUESTS_PER_SEND):

@@ -6,8 +6,8 @@ import struct
 
 from coretree.linux import netlink
 from coretree.linux.links import LOOPBACK_INDEX
-from coretree.linux.netlink import Message, Netlink, attribute
-from coretree.protocol.unicast import NextHop
+from coretree.linux.netlink import Netlink, NetlinkMessage, attribute
+from coretree.protocol.routing.unicast import NextHop
 from coretree.wire.addresses import Prefix
 
 # Marks our routes: `ip route show proto 173`. It is also their metric, so that a user's own routes win.
@@ -29,14 +29,14 @@ def _route(prefix: Prefix, table: int, scope: int, flags: int = 0) -> bytes:
     return header + attribute(_DESTINATION, prefix.address.to_bytes(4)) + attribute(_PRIORITY, _NUMBER.pack(METRIC))
 
 
-def _add(prefix: Prefix, hop: NextHop) -> Message:
+def _add(prefix: Prefix, hop: NextHop) -> NetlinkMessage:
     body = _route(prefix, _MAIN_TABLE, _UNIVERSE, _ON_LINK) + attribute(_GATEWAY, hop.gateway.to_bytes(4))
     body += attribute(_INTERFACE, _NUMBER.pack(hop.interface_index))
-    return Message(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)
+    return NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)
 
 
-def _delete(prefix: Prefix, table: int = _MAIN_TABLE) -> Message:
-    return Message(netlink.DEL_ROUTE, _route(prefix, table, _ANY_SCOPE))
+def _delete(prefix: Prefix, table: int = _MAIN_TABLE) -> NetlinkMessage:
+    return NetlinkMessage(netlink.DEL_ROUTE, _route(prefix, table, _ANY_SCOPE))
 
 
 class KernelRoutes:
@@ -67,7 +67,7 @@ class KernelRoutes:
         body = _route(_MULTICAST, _LAST_RESORT_TABLE, _LINK_SCOPE) + attribute(_INTERFACE, _NUMBER.pack(LOOPBACK_INDEX))
         # The loopback's own MTU would let through packets too large for any link.
         body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(1500)))
-        self._netlink.request([Message(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])
+        self._netlink.request([NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])
 
     def _read(self) -> dict[Prefix, NextHop]:
         routes = {}

@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from coretree.linux.links import LOOPBACK_INDEX
-from coretree.protocol.forwarding import EVERY_GROUP, LOCAL, GroupSet, Inlet, Output
-from coretree.protocol.interface import Device
-from coretree.protocol.mirror import Delta, Mirror
+from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.mfib.installed import Delta, Mirror
+from coretree.protocol.mfib.table import EVERY_GROUP, LOCAL, GroupSet, Inlet, Output
 from coretree.wire import igmp
 from coretree.wire.addresses import dotted
 from coretree.wire.packet import DELIVERED_PREFIX, PORT

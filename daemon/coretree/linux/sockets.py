@@ -10,7 +10,7 @@ from typing import Any
 
 import asyncio_dgram
 
-from coretree.protocol.interface import Device
+from coretree.protocol.adjacency.interface import Device
 from coretree.wire import igmp
 from coretree.wire.addresses import group_mac
 from coretree.wire.packet import ALL_ROUTERS, PORT

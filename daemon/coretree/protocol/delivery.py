@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from coretree.protocol.forest import Forest
-from coretree.protocol.forwarding import LOCAL, GroupSet, Inlet, Output, Table
-from coretree.protocol.group_map import GroupMap
-from coretree.protocol.hosts import Hosts
+from coretree.protocol.hosts.hosts import Hosts
+from coretree.protocol.mfib.group_map import GroupMap
+from coretree.protocol.mfib.table import LOCAL, GroupSet, Inlet, Output, Table
 from coretree.protocol.modes.base import Mode
-from coretree.protocol.plans import HeldPlan, Plans
-from coretree.protocol.tree import Tree
+from coretree.protocol.trees.forest import Forest
+from coretree.protocol.trees.plans import HeldPlan, Plans
+from coretree.protocol.trees.tree import Tree
 from coretree.wire.messages import TreeId
 
 

@@ -1,10 +1,10 @@
 """The first look at each packet. Whatever is dropped here is counted under its reason."""
 
-from coretree.protocol.context import Context
-from coretree.protocol.hosts import Hosts
-from coretree.protocol.interface import Interface
-from coretree.protocol.neighbors import Neighbors
-from coretree.protocol.timers import TokenBucket
+from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.timers import TokenBucket
+from coretree.protocol.hosts.hosts import Hosts
 from coretree.wire import packet
 from coretree.wire.addresses import dotted
 from coretree.wire.codec import MalformedError

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from coretree.protocol.context import Context
-from coretree.protocol.election import Election
-from coretree.protocol.events import Kind
-from coretree.protocol.mail import Mail
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.log import Kind
+from coretree.protocol.cores.election import Election
+from coretree.protocol.cores.placement import place_cores
+from coretree.protocol.cores.survey import Survey
 from coretree.protocol.modes.base import Mode
-from coretree.protocol.placement import place_cores
-from coretree.protocol.plans import MAX_TREES, READY_TIMEOUT, Plans
-from coretree.protocol.survey import Survey
+from coretree.protocol.routing.routed import Mail
+from coretree.protocol.trees.plans import MAX_TREES, READY_TIMEOUT, Plans
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan, PlanId, Replan, TreeRow
 

@@ -4,28 +4,28 @@ from collections.abc import Iterable, Sequence
 from random import Random
 from typing import NamedTuple
 
-from coretree.protocol.context import Context
+from coretree.protocol.adjacency.hello import DEAD_AFTER
+from coretree.protocol.adjacency.interface import Device, Interface, Neighbor
+from coretree.protocol.adjacency.neighbors import SHORTEST_INTERVAL, Datagram, Neighbors
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.log import Event, Kind
+from coretree.protocol.common.settings import Settings
+from coretree.protocol.cores.election import Election, Rank
+from coretree.protocol.cores.heartbeat import Heartbeats
+from coretree.protocol.cores.survey import Survey
 from coretree.protocol.delivery import Delivery
-from coretree.protocol.election import Election, Rank
-from coretree.protocol.events import Event, Kind
-from coretree.protocol.forest import Forest
-from coretree.protocol.forwarding import GroupSet, Table
-from coretree.protocol.greeter import DEAD_AFTER
-from coretree.protocol.group_map import GroupMap
-from coretree.protocol.heartbeat import Heartbeats
-from coretree.protocol.hosts import Hosts
+from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.intake import Intake
-from coretree.protocol.interface import Device, Interface, Neighbor
-from coretree.protocol.mail import Mail
+from coretree.protocol.mfib.group_map import GroupMap
+from coretree.protocol.mfib.table import GroupSet, Table
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Services
-from coretree.protocol.neighbors import SHORTEST_INTERVAL, Datagram, Neighbors
 from coretree.protocol.planner import Planner
-from coretree.protocol.plans import Plans
-from coretree.protocol.routing import Routing
-from coretree.protocol.settings import Settings
-from coretree.protocol.survey import Survey
-from coretree.protocol.unicast import NextHop, wanted_routes
+from coretree.protocol.routing.distance_vector import Routing
+from coretree.protocol.routing.routed import Mail
+from coretree.protocol.routing.unicast import NextHop, wanted_routes
+from coretree.protocol.trees.forest import Forest
+from coretree.protocol.trees.plans import Plans
 from coretree.wire import messages as wire
 from coretree.wire.addresses import Prefix
 from coretree.wire.codec import Message

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from coretree.protocol.branch import Branch
-from coretree.protocol.forwarding import LOCAL
+from coretree.protocol.mfib.table import LOCAL
 from coretree.protocol.router import Router
-from coretree.protocol.tree import Tree
+from coretree.protocol.trees.branch import Branch
+from coretree.protocol.trees.tree import Tree
 from coretree.wire.addresses import dotted, parse_group
 from coretree.wire.messages import TreeId, TreeKind
 

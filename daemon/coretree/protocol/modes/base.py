@@ -6,12 +6,12 @@ Each packet arrives once if, under any one plan, a member's cores and a sender's
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from coretree.protocol.context import Context
-from coretree.protocol.election import Election
-from coretree.protocol.forest import Forest
-from coretree.protocol.hosts import Hosts
-from coretree.protocol.mail import Mail
-from coretree.protocol.routing import Routing
+from coretree.protocol.common.context import Context
+from coretree.protocol.cores.election import Election
+from coretree.protocol.hosts.hosts import Hosts
+from coretree.protocol.routing.distance_vector import Routing
+from coretree.protocol.routing.routed import Mail
+from coretree.protocol.trees.forest import Forest
 from coretree.wire.addresses import FIRST_GROUP, dotted
 from coretree.wire.messages import Plan, TreeId, TreeKind
 

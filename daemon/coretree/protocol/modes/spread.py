@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
 
+from coretree.protocol.common.settings import MAX_CORES
 from coretree.protocol.modes.base import Mode
-from coretree.protocol.settings import MAX_CORES
 from coretree.wire.addresses import dotted
 from coretree.wire.messages import Plan
 

@@ -4,7 +4,7 @@ It selects nothing itself. It hands the members one snapshot to select from, wai
 on the trees they chose, and only then tells the senders to use those.
 """
 
-from coretree.protocol.events import Kind
+from coretree.protocol.common.log import Kind
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.selection import Selection
 from coretree.wire.addresses import dotted

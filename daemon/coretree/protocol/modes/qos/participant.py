@@ -7,12 +7,12 @@ use, and a sender uses every tree of one selection. So a packet arrives once, ev
 import math
 from dataclasses import dataclass
 
+from coretree.protocol.common.settings import BEST_EFFORT
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.chain import Chain
 from coretree.protocol.modes.qos.registration import Registration
 from coretree.protocol.modes.qos.selection import Selection, select
-from coretree.protocol.plans import LINGER
-from coretree.protocol.settings import BEST_EFFORT
+from coretree.protocol.trees.plans import LINGER
 from coretree.wire.addresses import dotted
 from coretree.wire.messages import Activate, Covers, Roster, Selected, TreeId, TreeKind
 

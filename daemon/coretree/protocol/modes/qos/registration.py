@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from coretree.protocol.common.settings import UNBOUNDED
 from coretree.protocol.modes.base import Services
-from coretree.protocol.settings import UNBOUNDED
 from coretree.wire.messages import Register
 
 RETRY_AFTER = 0.3

@@ -1,0 +1,1 @@
+"""A daemon's configuration file. docs/configuration.md describes each key."""

@@ -1,0 +1,203 @@
+"""A daemon's configuration file. docs/configuration.md describes each key."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from coretree.inputs import toml
+from coretree.inputs.toml import Section, load_toml
+from coretree.protocol.common.settings import (
+    BEST_EFFORT,
+    MAX_CORES,
+    MAX_NAME_BYTES,
+    PLACEMENTS,
+    GroupRange,
+    InterfaceSettings,
+    Limits,
+    Settings,
+)
+from coretree.protocol.modes import MODES
+from coretree.wire.addresses import FIRST_GROUP, Prefix, dotted, parse_address
+
+MAX_COST = 1_000_000
+SHORTEST_KEY, LONGEST_KEY = 8, 4096
+LONGEST_SOCKET_PATH = 107
+MULTICAST = Prefix(0xE0000000, 4)
+
+link_cost = toml.integer(1, MAX_COST)
+
+
+def router_id(value: Any) -> int:
+    try:
+        address = parse_address(toml.text(value))
+    except ValueError:
+        address = 0
+    if not address:
+        raise ValueError(f'{value!r} is not a router id: write a dotted quad other than 0.0.0.0, such as "10.255.0.5"')
+    return address
+
+
+def display_name(value: Any) -> str:
+    name = toml.text(value)
+    if len(name.encode()) > MAX_NAME_BYTES:
+        raise ValueError(f"the name {name[:20]!r}... is longer than {MAX_NAME_BYTES} bytes: shorten it")
+    return name
+
+
+def load_config(path: Path) -> Settings:
+    return parse_settings(load_toml(path), path.parent)
+
+
+def parse_settings(
+    section: Section, directory: Path, base: Settings | None = None, identify: Callable[[Any], int] = router_id
+) -> Settings:
+    """Keys that the section leaves out keep their values from `base`.
+
+    A relative `key_file` is taken from `directory`. `identify` turns a listed core into its id.
+    """
+    base = base or Settings()
+    classes = _service_classes(section) or base.service_classes
+    placement = section.get("placement", toml.one_of(PLACEMENTS, "placement"), base.placement)
+    static_cores = _static_cores(section, placement, base.static_cores, identify)
+    backbone = base.backbone if static_cores == base.static_cores else ()
+    settings = Settings(
+        name=section.get("name", display_name, base.name),
+        router_id=section.get("router_id", router_id, base.router_id),
+        control_socket=section.get("control_socket", _socket_path, base.control_socket),
+        hello_ms=section.get("hello_ms", toml.integer(5, 600_000), base.hello_ms),
+        heartbeat_ms=section.get("heartbeat_ms", toml.integer(5, 600_000), base.heartbeat_ms),
+        pd_hold_s=section.get("pd_hold_s", toml.number(0, 3600), base.pd_hold_s),
+        igmp_query_s=section.get("igmp_query_s", toml.integer(1, 125), base.igmp_query_s),
+        cores=len(static_cores) or section.get("cores", toml.integer(1, MAX_CORES), base.cores),
+        placement=placement,
+        static_cores=static_cores,
+        backbone=section.get("backbone", lambda edges: _backbone(edges, static_cores, identify), backbone),
+        alpha=section.get("alpha", toml.number(0.1, 8), base.alpha),
+        service_classes=classes,
+        unmet_bound=section.get("unmet_bound", toml.one_of((BEST_EFFORT, "refuse"), "policy"), base.unmet_bound),
+        key=section.get("key_file", lambda name: _read_key(directory / toml.text(name)), base.key),
+        interfaces=_interfaces(section, classes) or base.interfaces,
+        groups=_groups(section) or base.groups,
+        limits=_limits(section.table("limits"), base.limits),
+    )
+    section.finish()
+    return settings
+
+
+def service_class(classes: dict[str, int]) -> Callable[[Any], str]:
+    return toml.one_of([*classes, BEST_EFFORT], "service class")
+
+
+def _socket_path(value: Any) -> str:
+    path = toml.text(value)
+    if len(path.encode()) > LONGEST_SOCKET_PATH:
+        raise ValueError(f"a socket's path can be at most {LONGEST_SOCKET_PATH} bytes: choose a shorter one")
+    return path
+
+
+def _read_key(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            key = file.read(LONGEST_KEY + 1).strip()
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    if not SHORTEST_KEY <= len(key) <= LONGEST_KEY:
+        raise ValueError(f"{path} should hold {SHORTEST_KEY} to {LONGEST_KEY} bytes: try `openssl rand -hex 32`")
+    return key
+
+
+def _static_cores(
+    section: Section, placement: str, inherited: tuple[int, ...], identify: Callable[[Any], int]
+) -> tuple[int, ...]:
+    listed = isinstance(section.values.get("cores"), list)
+    if listed and placement != "static":
+        section.fail("cores", 'a list of cores needs placement = "static"; otherwise give their number')
+    if placement != "static":
+        return ()
+    cores = section.get("cores", toml.list_of(identify), inherited) if listed or "cores" not in section else ()
+    if not 0 < len(set(cores)) == len(cores) <= MAX_CORES:
+        example = 'cores = ["10.255.0.1", "10.255.0.7"]'
+        section.fail("cores", f'placement = "static" needs 1 to {MAX_CORES} different cores, as in {example}')
+    return cores
+
+
+def _backbone(value: Any, cores: tuple[int, ...], identify: Callable[[Any], int]) -> tuple[tuple[int, int], ...]:
+    if not cores:
+        raise ValueError('a backbone needs placement = "static" and a list of cores')
+    part = {core: {core} for core in cores}
+    edges = []
+    for edge in toml.list_of(toml.list_of(identify))(value):
+        if len(edge) != 2:
+            raise ValueError('each edge is a pair of cores, as in backbone = [["10.255.0.1", "10.255.0.7"]]')
+        one, other = edge
+        if strangers := set(edge) - part.keys():
+            raise ValueError(f"{dotted(min(strangers))} is not among the cores: add it to them")
+        if other in part[one]:
+            raise ValueError(f"the edge from {dotted(one)} to {dotted(other)} closes a cycle: remove it")
+        joined = part[one] | part[other]
+        part.update(dict.fromkeys(joined, joined))
+        edges.append((one, other))
+    return tuple(edges)
+
+
+def _service_classes(section: Section) -> dict[str, int]:
+    table = section.table("service_classes")
+    if BEST_EFFORT in table:
+        table.fail(BEST_EFFORT, "this class always exists and has no bound: remove it")
+    return {name: table.require(name, toml.integer(1, 10**9)) for name in table.values}
+
+
+def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSettings, ...]:
+    interfaces: dict[str, InterfaceSettings] = {}
+    for table in section.tables("interface"):
+        name = table.require("name", toml.text)
+        if name in interfaces:
+            table.fail("name", f"{name!r} is listed twice: keep one entry")
+        if len(name.encode()) > 15 or set(name) & set(" /"):
+            table.fail("name", f"{name!r} cannot be an interface: Linux allows 15 bytes, with no space or slash")
+        interfaces[name] = InterfaceSettings(
+            name,
+            table.get("cost", link_cost, 1),
+            table.get("service_class", service_class(classes), BEST_EFFORT),
+            table.get("hosts_only", toml.flag, False),
+        )
+        table.finish()
+    return tuple(interfaces.values())
+
+
+def _group_range(value: Any) -> Prefix:
+    address, _, length = toml.text(value).partition("/")
+    valid = 'ranges lie within 224.0.0.0/4, as in "239.1.0.0/16"'
+    try:
+        prefix = Prefix(parse_address(address.strip()), toml.integer(0, 32)(length or 32))
+    except ValueError:
+        raise ValueError(f"{value!r} is not a range: {valid}") from None
+    if not MULTICAST.first <= prefix.first <= prefix.last <= MULTICAST.last:
+        raise ValueError(f"{value!r} is not multicast: {valid}")
+    if prefix.last < FIRST_GROUP:
+        raise ValueError(f"{value!r} is link-local, and never routed: routable groups start at 224.0.1.0")
+    if prefix != prefix.network:
+        raise ValueError(f"{value!r} has bits set past its length: write {str(prefix.network)!r}")
+    return prefix
+
+
+def _groups(section: Section) -> tuple[GroupRange, ...]:
+    ranges: dict[Prefix, GroupRange] = {}
+    for table in section.tables("group"):
+        prefix = table.require("range", _group_range)
+        if prefix in ranges:
+            table.fail("range", f"{prefix} is listed twice: keep one entry")
+        ranges[prefix] = GroupRange(prefix, table.get("mode", toml.one_of(MODES, "mode"), "backbone"))
+        table.finish()
+    return tuple(ranges.values())
+
+
+def _limits(table: Section, base: Limits) -> Limits:
+    # A hello lists every neighbour, and a survey's table every router, each in one message.
+    highest = {"neighbors": 1000, "routers": Limits().routers}
+    limits = {
+        key: table.get(key, toml.integer(1, highest.get(key, 10**9)), value) for key, value in asdict(base).items()
+    }
+    table.finish()
+    return Limits(**limits)

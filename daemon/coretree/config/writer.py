@@ -1,0 +1,46 @@
+"""Writes settings as a configuration file that `config.load_config` reads back."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from coretree.protocol.common.settings import Settings
+from coretree.wire.addresses import dotted
+
+
+def _lines(values: dict[str, Any]) -> list[str]:
+    # JSON's strings, numbers and arrays are TOML's too.
+    def literal(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    return [
+        f"{key if key.isascii() and key.isidentifier() else literal(key)} = {literal(value)}"
+        for key, value in values.items()
+        if value is not None
+    ]
+
+
+def write_config(settings: Settings, path: Path) -> None:
+    """A key goes in a file of its own beside the configuration."""
+    key_file = path.with_suffix(".key")
+    if settings.key:
+        key_file.touch(0o600)
+        key_file.write_bytes(settings.key)
+    as_they_are = ("name", "control_socket", "hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s")
+    lines = _lines(
+        {
+            **{key: getattr(settings, key) for key in (*as_they_are, "placement", "alpha", "unmet_bound")},
+            "router_id": settings.router_id and dotted(settings.router_id),
+            "cores": [dotted(core) for core in settings.static_cores] or settings.cores,
+            "backbone": [[dotted(core) for core in edge] for edge in settings.backbone] or None,
+            "key_file": key_file.name if settings.key else None,
+        }
+    )
+    lines += ["", "[service_classes]", *_lines(settings.service_classes)]
+    lines += ["", "[limits]", *_lines(asdict(settings.limits))]
+    for interface in settings.interfaces:
+        lines += ["", "[[interface]]", *_lines(asdict(interface))]
+    for prefix, mode in settings.groups:
+        lines += ["", "[[group]]", *_lines({"range": str(prefix), "mode": mode})]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")

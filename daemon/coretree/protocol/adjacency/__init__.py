@@ -1,0 +1,1 @@
+"""Neighbours: finding them, noticing their loss, and talking to them reliably."""

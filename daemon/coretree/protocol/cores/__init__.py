@@ -1,0 +1,1 @@
+"""Which routers are the cores, and whether the first of them is alive."""

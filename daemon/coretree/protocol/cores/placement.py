@@ -1,0 +1,46 @@
+"""Chooses the core set, and the core that each one's stretch of the backbone heads for."""
+
+from collections.abc import Mapping, Sequence
+
+from coretree.protocol.common.settings import Settings
+from coretree.protocol.cores.election import Rank
+from coretree.protocol.cores.priorities import Work
+from coretree.wire.messages import CoreRow
+
+
+def place_cores(settings: Settings, ranking: Sequence[Rank], median: Sequence[int]) -> tuple[CoreRow, ...]:
+    """The first core is the backbone's root. The ranking fills in for cores that are missing."""
+    pd = dict(ranking)
+    if settings.placement == "static" and (alive := [core for core in settings.static_cores if core in pd]):
+        return tuple(CoreRow(core, pd[core], toward) for core, toward in _static_backbone(settings, alive).items())
+    preferred = [core for core in median if core in pd] if settings.placement == "median" else []
+    cores = list(dict.fromkeys([*preferred, *pd]))[: settings.cores]
+    return tuple(CoreRow(core, pd[core], cores[0]) for core in cores)
+
+
+def _static_backbone(settings: Settings, alive: list[int]) -> dict[int, int]:
+    """Walks the listed edges outward from the root. A dead core's neighbours head for the live one behind it."""
+    adjacent: dict[int, set[int]] = {core: set() for core in settings.static_cores}
+    for one, other in settings.backbone:
+        adjacent[one].add(other)
+        adjacent[other].add(one)
+    root = alive[0]
+    toward: dict[int, int] = {}
+    # A core that no edge leads to heads for the root.
+    for start in alive:
+        frontier = [] if start in toward else [(start, root)]
+        for core, target in frontier:
+            toward[core] = target
+            onward = [c for c in settings.static_cores if c in adjacent[core] and c not in toward]
+            frontier += [(c, core if core in alive else target) for c in onward]
+    return {core: target for core, target in toward.items() if core in alive}
+
+
+def next_median(costs: Mapping[int, Mapping[int, int]], chosen: Sequence[int]) -> Work[int]:
+    """The router that most lowers the sum of distances to the nearest core; ties go to the highest id."""
+    nearest = {router: min(costs[core][router] for core in chosen) for router in costs}
+    totals = {}
+    for candidate in costs.keys() - chosen:
+        totals[candidate] = sum(min(cost, nearest[router]) for router, cost in costs[candidate].items())
+        yield 5 * len(costs)
+    return min(totals, key=lambda router: (totals[router], -router))

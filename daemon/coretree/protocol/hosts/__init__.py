@@ -1,0 +1,1 @@
+"""The side that faces hosts: members, senders, and who serves each link."""

@@ -1,0 +1,1 @@
+"""Routes to every router, and what travels along them."""

@@ -1,0 +1,209 @@
+"""Spreads each router's advert (its Pd, name and subnets) by Pd-scoped broadcast.
+
+A copy is accepted only from the next hop toward its origin, and passed on only over links that fit in
+what is left of the origin's Pd. That misses routers while tables are changing, so neighbours also tell
+each other which adverts they have newly stored, and a router that lacks one asks for it.
+"""
+
+from collections.abc import Callable, Iterable
+
+from coretree.protocol.adjacency.interface import Neighbor
+from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.log import Kind
+from coretree.protocol.common.settings import MAX_NAME_BYTES
+from coretree.protocol.routing.distance_vector import FORGET_AFTER, Routing, batches
+from coretree.wire.addresses import dotted
+from coretree.wire.codec import MAX_U32
+from coretree.wire.messages import Advert, AdvertRequest, AdvertRow, Inventory, Subnet
+
+MAX_SUBNETS = 240
+MAX_SETTINGS = 32
+ASK_AGAIN_AFTER = 1.0
+# One advert in our name is left over from before a restart. More mean a twin.
+TWIN_AFTER = 3
+
+
+def _age(advert: Advert) -> tuple[int, int]:
+    return advert.version, advert.session
+
+
+def _copy(advert: Advert, scope: int, repair: bool) -> Advert:
+    return Advert(
+        advert.origin,
+        advert.version,
+        advert.session,
+        advert.pd,
+        scope,
+        repair,
+        advert.settings,
+        advert.subnets,
+        advert.router_name,
+    )
+
+
+class Adverts:
+    def __init__(
+        self, context: Context, neighbors: Neighbors, routing: Routing, changed: Callable[[bool], None]
+    ) -> None:
+        """`changed` is told whether the change bears on the ranking."""
+        self._context = context
+        self._neighbors = neighbors
+        self._routing = routing
+        self._changed = changed
+        self._fingerprints = context.settings.fingerprints()
+        self._settings = tuple(self._fingerprints.values())
+        self.by_origin: dict[int, Advert] = {}
+        # Counts stored adverts.
+        self.version = 0
+        self._own_version = 0
+        self._impostors = 0
+        self._unlisted: set[int] = set()
+        self._inventory = context.debounce(0.08, 1.0, self._send_inventory, paced=True)
+        self._ask_timer = context.timer(self._ask_for_missing)
+        self._reclaim_timer = context.timer(self._reclaim_id)
+        self._sweep_timer = context.timer(self._sweep)
+        self._sweep_timer.within(FORGET_AFTER)
+
+    @property
+    def own(self) -> Advert | None:
+        return self.by_origin.get(self._context.id)
+
+    def conflicts(self) -> dict[int, list[str]]:
+        """The reachable routers whose shared settings differ from ours, and in which keys."""
+        return {
+            origin: keys
+            for origin, advert in self.by_origin.items()
+            if origin in self._routing.reachable and (keys := self._differing_keys(advert))
+        }
+
+    def originate(self, pd: int, subnets: tuple[Subnet, ...]) -> None:
+        context = self._context
+        self._own_version = min(self._own_version + 1, MAX_U32)
+        name = context.name(context.id)
+        advert = Advert(context.id, self._own_version, context.session, pd, 0, False, self._settings, subnets, name)
+        context.log(Kind.ADVERT, f"advertising Pd {pd} and {len(subnets)} subnets")
+        self._store(advert)
+        # The advertised Pd may be a held one; the scope must reach today's farthest router.
+        self._pass_on(advert, self._routing.pseudo_diameter, None)
+
+    def repeat(self) -> None:
+        if self.own:
+            self.originate(self.own.pd, self.own.subnets)
+
+    def neighbor_up(self, neighbor: Neighbor) -> None:
+        self._list([neighbor], self.by_origin)
+
+    def routers_gained(self) -> None:
+        self._ask_timer.restart(ASK_AGAIN_AFTER * self._context.clock.pace)
+
+    def receive(self, neighbor: Neighbor, advert: Advert) -> None:
+        if not advert.repair and self._routing.next_hop(advert.origin) is not neighbor:
+            self._context.counters["dropped_reverse_path"] += 1
+        elif advert.origin == self._context.id:
+            self._heard_own_id(advert.version, advert.session)
+        elif self._is_new(advert.origin, _age(advert)) and self._has_room_for(advert):
+            self._store(advert)
+            if advert.repair:
+                self._neighbors.send_all((n for n in self._neighbors.up if n is not neighbor), advert)
+            else:
+                self._pass_on(advert, advert.scope, neighbor)
+
+    def receive_inventory(self, neighbor: Neighbor, inventory: Inventory) -> None:
+        missing = []
+        for origin, version, session in inventory.adverts:
+            if origin == self._context.id:
+                self._heard_own_id(version, session)
+            elif self._is_new(origin, (version, session)):
+                missing.append(origin)
+        if missing:
+            self._neighbors.send(neighbor, AdvertRequest(tuple(missing)))
+
+    def receive_request(self, neighbor: Neighbor, request: AdvertRequest) -> None:
+        for origin in sorted(self.by_origin.keys() & request.origins):
+            self._context.counters["adverts_repaired"] += 1
+            self._neighbors.send(neighbor, _copy(self.by_origin[origin], 0, repair=True))
+
+    def _is_new(self, origin: int, age: tuple[int, int]) -> bool:
+        known = self.by_origin.get(origin)
+        return known is None or age > _age(known)
+
+    def _has_room_for(self, advert: Advert) -> bool:
+        if (
+            len(advert.subnets) > MAX_SUBNETS
+            or len(advert.settings) > MAX_SETTINGS
+            or len(advert.router_name.encode()) > MAX_NAME_BYTES
+        ):
+            self._context.warn("dropped_nonsense", f"the advert of {dotted(advert.origin)} is too large")
+            return False
+        if advert.origin in self.by_origin or len(self.by_origin) < self._context.settings.limits.routers:
+            return True
+        self._context.over_limit("routers", f"ignoring the advert of {dotted(advert.origin)}")
+        return False
+
+    def _pass_on(self, advert: Advert, scope: int, came_from: Neighbor | None) -> None:
+        for neighbor in self._neighbors.up:
+            if neighbor is not came_from and neighbor.cost <= scope:
+                self._neighbors.send(neighbor, _copy(advert, scope - neighbor.cost, repair=False))
+
+    def _store(self, advert: Advert) -> None:
+        old = self.by_origin.get(advert.origin)
+        self.by_origin[advert.origin] = advert
+        self._context.learn_name(advert.origin, advert.router_name)
+        self.version += 1
+        self._unlisted.add(advert.origin)
+        self._inventory.poke()
+        if keys := self._differing_keys(advert):
+            self._context.warn(
+                "settings_conflict",
+                f"router {self._context.name(advert.origin)} differs from this one in "
+                f"{', '.join(keys)}: these settings must be the same on every router",
+            )
+        self._changed(old is None or old.pd != advert.pd)
+
+    def _differing_keys(self, advert: Advert) -> list[str]:
+        if advert.settings == self._settings:
+            return []
+        pairs = zip(self._fingerprints.items(), advert.settings, strict=False)
+        return [key for (key, ours), theirs in pairs if ours != theirs]
+
+    def _heard_own_id(self, version: int, session: int) -> None:
+        if session == self._context.session or version < self._own_version:
+            return
+        self._own_version = version
+        self._reclaim_timer.within(ASK_AGAIN_AFTER if self._impostors else 0.05)
+
+    def _reclaim_id(self) -> None:
+        self._impostors += 1
+        if self._impostors >= TWIN_AFTER:
+            self._context.warn(
+                "duplicate_id",
+                f"another router also has the id {dotted(self._context.id)}: give each router its own router_id",
+            )
+        self.repeat()
+
+    def _send_inventory(self) -> None:
+        self._list(self._neighbors.up, self._unlisted & self.by_origin.keys())
+        self._unlisted.clear()
+
+    def _list(self, neighbors: list[Neighbor], origins: Iterable[int]) -> None:
+        rows = [AdvertRow(origin, *_age(self.by_origin[origin])) for origin in origins]
+        for batch in batches(rows):
+            self._neighbors.send_all(neighbors, Inventory(batch))
+
+    def _ask_for_missing(self) -> None:
+        missing: dict[Neighbor, list[int]] = {}
+        for router in self._routing.reachable - self.by_origin.keys():
+            if neighbor := self._routing.next_hop(router):
+                missing.setdefault(neighbor, []).append(router)
+        for neighbor, origins in missing.items():
+            self._ask_timer.within(ASK_AGAIN_AFTER)
+            for batch in batches(origins):
+                self._neighbors.send(neighbor, AdvertRequest(batch))
+
+    def _sweep(self) -> None:
+        self._sweep_timer.within(FORGET_AFTER)
+        self._impostors = 0
+        for origin in [origin for origin in self.by_origin if not self._routing.knows(origin)]:
+            del self.by_origin[origin]
+            self._context.names.pop(origin, None)

@@ -1,0 +1,1 @@
+"""Shared trees, and the plans that call for them."""

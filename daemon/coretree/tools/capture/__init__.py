@@ -1,0 +1,1 @@
+"""Reads captures, and dissects Coretree's packets."""

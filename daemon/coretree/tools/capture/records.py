@@ -1,0 +1,140 @@
+"""Turns frames into records: one for each control message, IGMP message or multicast data packet."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from coretree.tools.capture.reader import Frame, Reassembler
+from coretree.wire import igmp, packet
+from coretree.wire.addresses import dotted, is_routable_group
+from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Message, Scalar, Unknown, decode, layout
+from coretree.wire.messages import Accept, Advert, Attach, Hello, Routed, TreeId, TreeKind
+
+UDP = 17
+TYPES = (*(kind.__name__ for kind in MESSAGE_TYPES.values()), "IGMP", "Data", "Unknown", "Malformed")
+
+
+class Record(NamedTuple):
+    time: float
+    # A router's id, or a host's address.
+    sender: str
+    # The message's type, then that of the one that it carries.
+    types: tuple[str, ...]
+    fields: dict[str, Any]
+
+
+def _value(value: Any, scalar: Scalar) -> Any:
+    if scalar.meaning in ("address", "router"):
+        return dotted(value)
+    return value.hex(":") if scalar.meaning == "mac" else value
+
+
+def _tree(tree: TreeId) -> dict[str, Any]:
+    return {"issuer": dotted(tree.issuer), "generation": tree.generation, "root": dotted(tree.root), "kind": tree.kind}
+
+
+def fields_of(message: Message) -> dict[str, Any]:
+    if isinstance(message, Unknown):
+        return {"tlv": message.type, "body": message.body.hex()}
+    found: dict[str, Any] = {}
+    for field in layout(message.TYPE):
+
+        def convert(value: Any, scalars: Any = field.scalars, is_record: bool = bool(field.record)) -> Any:
+            if not is_record:
+                return _value(value, scalars[0][1])
+            return {part: _value(each, scalar) for each, (part, scalar) in zip(value, scalars, strict=True)}
+
+        value = getattr(message, field.name)
+        if field.shape == "list":
+            found[field.name] = [convert(item) for item in value]
+        elif field.shape == "message":
+            found[field.name] = fields_of(value)
+        else:
+            found[field.name] = convert(value) if field.scalars else value if field.shape == "text" else value.hex()
+    return found
+
+
+class Decoder:
+    def __init__(self) -> None:
+        self.names: dict[str, str] = {}
+        self._trees: dict[bytes, TreeId] = {}
+        self._label_senders: dict[bytes, str] = {}
+        self._children: dict[bytes, str] = {}
+        self._ids: dict[int, str] = {}
+        self._reassembler = Reassembler()
+
+    def records(self, frame: Frame) -> Iterator[Record]:
+        sender = self._ids.get(frame.source) or dotted(frame.source)
+        try:
+            if frame.ip[9] == igmp.PROTOCOL:
+                yield from self._igmp(frame, sender)
+            elif is_routable_group(frame.destination):
+                yield self._data(frame)
+            elif frame.ip[9] == UDP and (udp := self._reassembler.whole_payload(frame)):
+                yield from self._control(frame, udp[8:]) if int.from_bytes(udp[2:4]) == packet.PORT else ()
+        except MalformedError as error:
+            yield Record(frame.time, sender, ("Malformed",), {"reason": str(error)})
+
+    def _igmp(self, frame: Frame, sender: str) -> Iterator[Record]:
+        message = igmp.decode(frame.ip)
+        if isinstance(message, igmp.Query):
+            query = {"query": dotted(message.group) if message.group else "general", "within_s": message.max_response}
+            yield Record(frame.time, sender, ("IGMP",), query)
+        elif message:
+            groups = {"join": list(map(dotted, message.joined)), "leave": list(map(dotted, message.left))}
+            yield Record(frame.time, sender, ("IGMP",), {"version": message.version, **groups})
+
+    def _data(self, frame: Frame) -> Record:
+        source, mac = dotted(frame.source), frame.source_mac
+        found = {"source": source, "group": dotted(frame.destination), "ttl": frame.ip[8], "bytes": len(frame.payload)}
+        if mac in self._trees:
+            found["tree"] = _tree(self._trees[mac])
+        elif mac.startswith(packet.LABEL_PREFIX):
+            found["label"] = mac.hex(":")
+        found["delivered"] = mac.startswith(packet.DELIVERED_PREFIX)
+        return Record(frame.time, self._label_senders.get(mac) or source, ("Data",), found)
+
+    def _control(self, frame: Frame, data: bytes) -> Iterator[Record]:
+        header, body, _ = packet.split(data)
+        sender = self._ids[frame.source] = dotted(header.sender)
+        for message in decode(body):
+            self._learn(sender, message)
+            carried = [message, message.inner] if isinstance(message, Routed) else [message]
+            yield Record(frame.time, sender, tuple(type(each).__name__ for each in carried), fields_of(message))
+
+    def _learn(self, sender: str, message: Message) -> None:
+        if isinstance(message, Hello | Advert) and message.router_name.isprintable():
+            self.names[dotted(message.origin) if isinstance(message, Advert) else sender] = message.router_name
+        elif isinstance(message, Attach | Accept):
+            self._trees[message.label] = message.tree
+            if isinstance(message, Attach):
+                self._children[message.label] = sender
+            else:
+                # Each side sends under the label that the other chose.
+                self._label_senders[message.child_label] = sender
+                self._label_senders[message.label] = self._children.get(message.child_label, "")
+
+
+def _text(value: Any, names: dict[str, str]) -> str:
+    if isinstance(value, dict) and "generation" in value and "root" in value:
+        kind = TreeKind(value["kind"]).name.lower() if value["kind"] in list(TreeKind) else value["kind"]
+        return f"{kind}/{_text(value['root'], names)}#{value['generation']}"
+    if isinstance(value, dict):
+        return f"({describe(value, names)})"
+    if isinstance(value, list):
+        return "[" + " ".join(_text(item, names) for item in value) + "]"
+    if value == 0xFFFFFFFF:
+        return "infinite"
+    text = str(value)
+    return names.get(text) or (text if text.isprintable() else ascii(text))
+
+
+def describe(fields: dict[str, Any], names: dict[str, str]) -> str:
+    """Flags appear by name when set; empty lists are left out."""
+    shown = ((key, value) for key, value in fields.items() if value is not False and value != [] and value != {})
+    return " ".join(key if value is True else f"{key}={_text(value, names)}" for key, value in shown)
+
+
+def mentions(value: Any, wanted: set[str]) -> bool:
+    if isinstance(value, dict | list):
+        return any(mentions(item, wanted) for item in (value.values() if isinstance(value, dict) else value))
+    return value in wanted

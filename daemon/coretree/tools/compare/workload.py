@@ -1,0 +1,40 @@
+"""A seeded set of groups, each with its members and senders."""
+
+from dataclasses import replace
+from random import Random
+from typing import NamedTuple
+
+from coretree.errors import InputError
+from coretree.protocol.common.settings import BEST_EFFORT
+from coretree.tools.topology.model import HostNode, Topology
+
+FIRST_ADDRESS, ADDRESSES = 0xEF010000, 1 << 22
+
+
+class Session(NamedTuple):
+    address: int
+    members: list[HostNode]
+    senders: list[HostNode]
+
+
+def draw_groups(topology: Topology, rng: Random, groups: int, members: int, senders: int) -> list[Session]:
+    """A small network gives as many members and senders as it has hosts."""
+    hosts = topology.hosts
+    if len(hosts) < 2:
+        raise InputError(f"{topology.name}: a comparison needs at least two hosts")
+    return [
+        Session(FIRST_ADDRESS + offset, *(rng.sample(hosts, min(count, len(hosts))) for count in (members, senders)))
+        for offset in rng.sample(range(ADDRESSES), groups)
+    ]
+
+
+def draw_service_classes(topology: Topology, rng: Random) -> None:
+    """Unless the topology gives classes itself: few of the tightest and of best effort, as in the DCSP paper."""
+    if any(each.service_class != BEST_EFFORT for router in topology.routers for each in router.settings.interfaces):
+        return
+    for router in topology.routers:
+        bounds = router.settings.service_classes
+        classes = [*sorted(bounds, key=bounds.__getitem__), BEST_EFFORT]
+        chosen = rng.choices(classes, [1, *[4] * (len(classes) - 2), 1])[0]
+        interfaces = tuple(replace(interface, service_class=chosen) for interface in router.settings.interfaces)
+        router.settings = replace(router.settings, interfaces=interfaces)

@@ -1,0 +1,108 @@
+"""The outcome of a run, for reading."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from coretree.protocol.common.log import Kind
+from coretree.tools.display.state import tree_name
+from coretree.tools.display.table import table, verdict
+from coretree.tools.scenario.network import LogLine, Network
+from coretree.tools.scenario.reach import Reach
+from coretree.tools.scenario.run import Outcome, Verdict
+from coretree.tools.scenario.trace import Trace
+from coretree.tools.scenario.traffic import Delivery
+
+# Routine lines that the JSON keeps and the summary leaves out.
+_ROUTINE = {Kind.ADVERT, Kind.INTERFACE, Kind.FORWARDER, Kind.QUERIER, Kind.DAEMON, Kind.SURVEY}
+MOST_TIMELINE_ROWS = 60
+MOST_OUTAGES = 4
+MOST_REACH_ROWS = 32
+
+
+def _outages(delivery: Delivery) -> str:
+    shown = [
+        f"{outage.duration_ms:.0f} ms at {outage.start_s:.2f} s{'' if outage.recovered else ' (not recovered)'}"
+        for outage in delivery.outages[:MOST_OUTAGES]
+    ]
+    more = len(delivery.outages) - MOST_OUTAGES
+    return ", ".join(shown) + (f" and {more} more" if more > 0 else "") or "none"
+
+
+def deliveries_table(deliveries: Sequence[Delivery]) -> str:
+    return table(
+        ("sender", "group", "receiver", "sent", "lost", "duplicated", "outages"),
+        ((d.sender, d.group, d.receiver, d.sent, d.lost, d.duplicated, _outages(d)) for d in deliveries),
+    )
+
+
+def timeline_table(lines: Sequence[LogLine], everything: bool = False) -> str:
+    """Routers that say the same thing at about the same time share a row."""
+    rows: list[tuple[LogLine, list[str]]] = []
+    latest: dict[str, tuple[LogLine, list[str]]] = {}
+    for line in lines:
+        if everything or line.kind not in _ROUTINE:
+            if line.router and line.text in latest and line.time - latest[line.text][0].time < 0.5:
+                latest[line.text][1].append(line.router)
+            else:
+                rows.append((line, [line.router or ">"]))
+                latest[line.text] = rows[-1]
+    shown = rows if everything else rows[:MOST_TIMELINE_ROWS]
+    text = table(
+        ("time", "where", "event"),
+        (
+            (
+                f"{line.time:7.3f}",
+                " ".join(sorted(routers)) if len(routers) < 4 else f"{len(routers)} routers",
+                line.text,
+            )
+            for line, routers in shown
+        ),
+    )
+    return text + (f"\n... and {len(rows) - len(shown)} more; --json has them all" if shown != rows else "")
+
+
+def reach_text(reach: Reach, each_sender: bool) -> str:
+    lines = []
+    for sender, row in reach.outcomes.items() if each_sender else ():
+        marks = [{"once": host.name, "lost": "X"}.get(found, f"{host.name}(twice)") for host, found in row.items()]
+        lines.append(f"{sender.name} -> {' '.join(marks)}")
+    for sender, receiver in () if each_sender else reach.failures[:MOST_REACH_ROWS]:
+        lines.append(f"{sender.name} -> {receiver.name}: {reach.outcomes[sender][receiver]}")
+    return "\n".join([*lines, verdict(not reach.failures, reach.summary)])
+
+
+def verdict_lines(verdicts: Sequence[Verdict]) -> str:
+    return "\n".join(
+        verdict(not problem, f"FAILED line {line}: {text}: {problem}" if problem else f"held   line {line}: {text}")
+        for _, line, text, problem in verdicts
+    )
+
+
+def trace_text(network: Network, trace: Trace) -> str:
+    names = {router_id: router.name for router_id, router in network.topology.by_id.items()}
+    rows = [
+        (count, hop.router.name, hop.entry.interface, tree_name(hop.tree, names) if hop.tree else None)
+        for count, hop in enumerate(trace.hops, 1)
+    ]
+    arrives = f"arrives, if sent with a TTL of at least {len(rows) + 1}"
+    ending = verdict(not trace.cause, f"nothing arrives: {trace.cause}" if trace.cause else arrives)
+    return (table(("hop", "router", "in by", "tree"), rows) + "\n" if rows else "") + ending
+
+
+def cores_text(outcome: Outcome) -> str:
+    views = Counter(" ".join(router["cores"]) or "none" for router in outcome.final.values())
+    return "Cores: " + "; ".join(f"{cores} (named by {count} routers)" for cores, count in views.items())
+
+
+def outcome_text(outcome: Outcome) -> str:
+    topology = outcome.network.topology
+    parts = [
+        f"{topology.name}: {len(topology.routers)} routers converged in {outcome.converged_in:.2f} s",
+        timeline_table(outcome.timeline) if outcome.timeline else "",
+        deliveries_table(outcome.deliveries) if outcome.deliveries else "",
+        cores_text(outcome) if outcome.final else "",
+        reach_text(outcome.reach, each_sender=False) if outcome.reach else "",
+        verdict_lines(outcome.verdicts),
+        "\n".join(verdict(False, f"VIOLATION {violation}") for violation in outcome.violations),
+    ]
+    return "\n\n".join(filter(None, parts))

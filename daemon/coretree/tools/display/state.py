@@ -1,0 +1,56 @@
+"""The answers to `show`, as tables that call routers by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from coretree.tools.display.table import table
+
+VIEWS = ("routes", "neighbors", "cores", "group", "members", "trees", "counters", "interfaces", "status")
+
+# For each list: the headings, and the keys that fill them.
+_COLUMNS = {
+    "routes": {"router": "name", "id": "id", "cost": "cost", "via": "via", "interface": "interface"},
+    "neighbors": {
+        "neighbor": "name",
+        **{key: key for key in ("id", "interface", "address", "cost", "state", "hello_ms", "silent_ms")},
+    },
+    "cores": {"rank": "rank", "router": "name", "id": "id", "Pd": "pd", "core": "core"},
+    "members": {key: key for key in ("group", "interface", "forwarder", "expires_s")},
+    "trees": {key: key for key in ("tree", "state", "parent", "trunk", "children", "groups")},
+    "interfaces": {
+        key: key for key in ("interface", "address", "cost", "hosts_only", "service_class", "forwarder", "querier")
+    },
+}
+_ROUTER_KEYS = {"via", "parent", "children", "cores", "send_to", "primary", "bootstrap", "standby", "core", "backup"}
+
+
+def tree_name(key: str, names: Mapping[str, str]) -> str:
+    kind, root, _, generation = key.split("/")
+    return f"{kind}/{names.get(root, root)}#{generation}"
+
+
+def _named(key: str, value: Any, names: Mapping[str, str]) -> Any:
+    if key == "classes":
+        return " > ".join(" ".join(_named("cores", routers, names)) for routers in value) or None
+    if key == "conflicts":
+        return "; ".join(f"{names.get(other, other)}: {', '.join(keys)}" for other, keys in value.items()) or None
+    if isinstance(value, list):
+        return [_named(key, item, names) for item in value]
+    if key in ("tree", "sent_on"):
+        return tree_name(value, names)
+    return names.get(value, value) if key in _ROUTER_KEYS and isinstance(value, str) else value
+
+
+def render(what: str, document: Any, names: Mapping[str, str]) -> str:
+    if what in _COLUMNS:
+        rows = [{"rank": rank, **row} for rank, row in enumerate(document, 1)]
+        keys = _COLUMNS[what].values()
+        return table(list(_COLUMNS[what]), ([_named(key, row[key], names) for key in keys] for row in rows))
+    text = table((), ([key, _named(key, value, names)] for key, value in document.items() if key != "trees"))
+    if what == "group" and document["trees"]:
+        trees = (
+            [tree_name(tree["tree"], names), _named("via", [out["id"] for out in tree["out"]], names), tree["delivers"]]
+            for tree in document["trees"]
+        )
+        text += "\n\n" + table(("tree", "forwards to", "delivers here"), trees)
+    return text

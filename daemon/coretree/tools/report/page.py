@@ -1,0 +1,27 @@
+"""Assembles the page from its template, style, script and data."""
+
+import json
+import re
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from coretree.errors import CoretreeError
+
+
+def render_page(document: dict[str, Any], live: bool = False) -> str:
+    assets = files("coretree.tools.report")
+    # With no "<" in it, the data cannot end its script element, whatever a router is called.
+    data = json.dumps({**document, "live": live}, separators=(",", ":")).replace("<", "\\u003c")
+    parts = {"style": assets.joinpath("page.css").read_text("utf-8"), "data": data}
+    parts["script"] = "".join(assets.joinpath(name).read_text("utf-8") for name in ("map.js", "page.js"))
+    return re.sub(
+        r"/\*(style|data|script)\*/", lambda slot: parts[slot[1]], assets.joinpath("page.html").read_text("utf-8")
+    )
+
+
+def write_page(path: Path, document: dict[str, Any]) -> None:
+    try:
+        path.write_text(render_page(document), encoding="utf-8")
+    except OSError as error:
+        raise CoretreeError(f"{path}: cannot write the report: {error.strerror}") from None

@@ -1,0 +1,211 @@
+"""The commands that act on a network: faults, their healing, joins and streams.
+
+Parsing one checks it against the topology and gives the steps to take, so that a scenario is known to
+be sound before anything is started.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from coretree.config.reader import link_cost
+from coretree.inputs import toml
+from coretree.inputs.words import choose, keyword
+from coretree.tools.scenario.arguments import Arguments, seconds
+from coretree.tools.scenario.network import DaemonState, Loss, Network, PortState, healthy
+from coretree.tools.scenario.traffic import Stream
+from coretree.tools.topology.model import Port, RouterNode, Topology
+
+SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 16, 60_000
+
+Effect = Callable[[Network], None]
+
+
+class Step(NamedTuple):
+    after: float
+    effect: Effect
+
+
+class Action(NamedTuple):
+    parse: Callable[[Arguments], list[Step]]
+    usage: str
+    summary: str
+
+
+def _both_ends(ports: Iterable[Port]) -> list[Port]:
+    """A LAN has no far end to break: the fault is on the one node's cable."""
+    return [end for port in ports for end in ([port] if port.segment.kind == "lan" else port.segment.ports)]
+
+
+def _change(ports: Iterable[Port], change: Callable[[Port, PortState], PortState]) -> Effect:
+    listed = list(ports)
+    return lambda network: network.set_ports({port: change(port, network.ports[port]) for port in listed})
+
+
+def _carrier(ports: list[Port], carrier: bool) -> Effect:
+    return _change(_both_ends(ports), lambda port, state: replace(state, carrier=carrier))
+
+
+def _lose(ports: list[Port], loss: Loss) -> Effect:
+    def lossy(port: Port, state: PortState) -> PortState:
+        return replace(state, inbound=loss, outbound=loss if port.segment.kind == "lan" else Loss())
+
+    return _change(_both_ends(ports), lossy)
+
+
+def _mend(ports: list[Port]) -> Effect:
+    return _change(_both_ends(ports), lambda port, state: healthy(port))
+
+
+def _daemons(routers: list[RouterNode], *states: DaemonState) -> Effect:
+    def effect(network: Network) -> None:
+        for state in states:
+            for router in routers:
+                network.set_daemon(router, state)
+
+    return effect
+
+
+def _now(*effects: Effect) -> list[Step]:
+    return [Step(0, effect) for effect in effects]
+
+
+def _oneway(arguments: Arguments) -> list[Step]:
+    from_lan = bool(arguments.words) and arguments.topology.find(arguments.words[0]) in arguments.topology.lans
+    ports = arguments.link()
+    if ports[0].segment.kind == "lan" and not from_lan:
+        return _now(_change(ports, lambda port, state: replace(state, outbound=Loss(1))))
+    receivers = ports if from_lan else [port.peers[0] for port in ports]
+    return _now(_change(receivers, lambda port, state: replace(state, inbound=Loss(1))))
+
+
+def _router_ports(topology: Topology) -> list[Port]:
+    return [port for router in topology.routers for port in router.ports if port.segment.kind != "access"]
+
+
+def _loss(arguments: Arguments) -> list[Step]:
+    control_only = arguments.take_last_if("control")
+    if len(arguments.words) == 2 and keyword(arguments.words[0]) == "all":
+        arguments.take("all")
+        # Dropping only on the way in gives a packet the same chance on a LAN as on a link.
+        ports, everywhere = _router_ports(arguments.topology), True
+    else:
+        ports, everywhere = arguments.link(), False
+    share = toml.number(0, 100)(arguments.take("a percentage").removesuffix("%")) / 100
+    loss = Loss(control=share) if control_only else Loss(share)
+    return _now(_change(ports, lambda port, state: replace(state, inbound=loss)) if everywhere else _lose(ports, loss))
+
+
+def _flap(arguments: Arguments) -> list[Step]:
+    silent = arguments.take_last_if("silent")
+    ports = arguments.link()
+    down = arguments.option("down", seconds, 0.5)
+    period = down + arguments.option("up", seconds, 0.5)
+    fail = _lose(ports, Loss(1)) if silent else _carrier(ports, False)
+    starts = [period * count for count in range(arguments.option("times", toml.integer(1, 10_000), 5))]
+    return [step for start in starts for step in (Step(start, fail), Step(start + down, _mend(ports)))]
+
+
+def _cost(arguments: Arguments) -> list[Step]:
+    one_way = arguments.take_last_if("oneway")
+    ports, cost = arguments.link(), link_cost(arguments.take("a cost"))
+    return _now(_change(ports if one_way else _both_ends(ports), lambda port, state: replace(state, cost=cost)))
+
+
+def _partition(arguments: Arguments) -> list[Step]:
+    side = arguments.routers()
+    crossing = [port for router in side for port in router.ports if not set(port.segment.routers) <= set(side)]
+    if not crossing:
+        raise ValueError("no link leads from these routers to the others")
+    return _now(_lose(crossing, Loss(1)))
+
+
+def _fail(arguments: Arguments) -> list[Step]:
+    return ACTIONS["kill" if len(arguments.words) == 1 else "down"].parse(arguments)
+
+
+def _heal(arguments: Arguments) -> list[Step]:
+    topology = arguments.topology
+    if len(arguments.words) > 1:
+        return _now(_mend(arguments.link()))
+    if not arguments.words or arguments.take_last_if("all"):
+        ports = [port for segment in topology.segments for port in segment.ports]
+        return _now(_mend(ports), _daemons(topology.routers, "running"))
+    found = topology.find(arguments.take("a name"))
+    return _now(_mend(found.ports), _daemons([found] if isinstance(found, RouterNode) else [], "running"))
+
+
+def _membership(arguments: Arguments, joined: bool) -> list[Step]:
+    group, hosts = arguments.group(), arguments.hosts()
+
+    def effect(network: Network) -> None:
+        for host in hosts:
+            network.set_membership(host, group, joined)
+
+    return _now(effect)
+
+
+def _stream(arguments: Arguments) -> list[Step]:
+    group, hosts = arguments.group(), arguments.hosts()
+    rate = arguments.option("rate", toml.number(0.1, 5000), 100)
+    size = arguments.option("size", toml.integer(SMALLEST_PAYLOAD, LARGEST_PAYLOAD), 64)
+    ttl = arguments.option("ttl", toml.integer(1, 255), 64)
+    duration = arguments.option("for", seconds, None)
+
+    def start(network: Network) -> None:
+        for host in hosts:
+            packets = math.inf if duration is None else round(duration * rate)
+            stream = Stream(host, group, rate, size, ttl, packets)
+            network.traffic.streams.append(stream)
+            network.start_stream(stream)
+
+    return _now(start)
+
+
+def _silence(arguments: Arguments) -> list[Step]:
+    group, hosts = arguments.optional_group(), arguments.hosts()
+
+    def end(network: Network) -> None:
+        for stream in network.traffic.streams:
+            if stream.sender in hosts and group in (None, stream.group):
+                stream.end()
+
+    return _now(end)
+
+
+ACTIONS: dict[str, Action] = {
+    "join": Action(lambda a: _membership(a, True), "HOST... [GROUP]", "the hosts join the group"),
+    "leave": Action(lambda a: _membership(a, False), "HOST... [GROUP]", "the hosts leave the group"),
+    "stream": Action(_stream, "HOST... [GROUP] [rate=100] [size=64] [ttl=64] [for=TIME]", "send numbered packets"),
+    "silence": Action(_silence, "HOST... [GROUP]", "end the hosts' streams"),
+    "down": Action(lambda a: _now(_carrier(a.link(), False)), "A B", "the link loses its carrier"),
+    "cut": Action(lambda a: _now(_lose(a.link(), Loss(1))), "A B", "the link silently drops everything"),
+    "oneway": Action(_oneway, "A B", "the link silently drops what A sends to B"),
+    "loss": Action(_loss, "{A B | all} PERCENT [control]", "links drop a share of packets, or of control packets"),
+    "flap": Action(_flap, "A B [times=5] [down=0.5] [up=0.5] [silent]", "the link fails and heals, over and over"),
+    "cost": Action(_cost, "A B COST [oneway]", "the link's cost changes, at both ends or only at A"),
+    "kill": Action(lambda a: _now(_daemons(a.routers(), "killed")), "ROUTER...", "the daemon dies without a word"),
+    "freeze": Action(lambda a: _now(_daemons(a.routers(), "frozen")), "ROUTER...", "the daemon hangs; its rules stay"),
+    "stop": Action(lambda a: _now(_daemons(a.routers(), "stopped")), "ROUTER...", "the daemon says goodbye and exits"),
+    "restart": Action(
+        lambda a: _now(_daemons(a.routers(), "killed", "running")), "ROUTER...", "the daemon starts with no memory"
+    ),
+    "partition": Action(_partition, "ROUTER...", "silently cut every link between these routers and the rest"),
+    "fail": Action(_fail, "{A B | ROUTER}", "short for `down A B` or `kill ROUTER`"),
+    "heal": Action(_heal, "[A B | NODE]", "undo the faults of a link, of a node and its links, or of everything"),
+}
+
+
+def parse_action(topology: Topology, words: list[str]) -> list[Step]:
+    """Raises ValueError."""
+    name = choose(words[0] if words else "", ACTIONS, "command")
+    return Arguments(topology, words[1:]).parse(ACTIONS[name].parse, f"{name} {ACTIONS[name].usage}")
+
+
+def perform(network: Network, steps: list[Step]) -> None:
+    start = network.now
+    for step in steps:
+        if step.after:
+            network.run_until(start + step.after)
+        step.effect(network)

@@ -1,0 +1,66 @@
+"""Drives a network by names and commands. The lab's Python API builds on this."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from coretree.errors import CoretreeError
+from coretree.tools.scenario.actions import parse_action, perform
+from coretree.tools.scenario.arguments import DEFAULT_GROUP, split_words
+from coretree.tools.scenario.expectations import parse_expectation
+from coretree.tools.scenario.network import Network
+from coretree.tools.scenario.traffic import IN_FLIGHT, Delivery, Stream
+from coretree.wire.addresses import parse_group
+
+
+class Driver:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    def do(self, *commands: str) -> None:
+        """Runs commands as a scenario writes them: "cut C E", "join hF 239.1.1.1". Raises ValueError."""
+        for command in commands:
+            steps = parse_action(self.network.topology, split_words(command))
+            self.network.note(command)
+            perform(self.network, steps)
+
+    def wait(self, seconds: float) -> None:
+        self.network.wait(seconds)
+
+    def converge(self, timeout: float = 60) -> None:
+        """Returns once all routers agree and have nothing left to do. Raises CoretreeError on a timeout."""
+        if not self.network.converge(timeout):
+            raise CoretreeError(f"the network did not converge in {timeout:g} s: {self.network.unconverged()}")
+
+    def expect(self, expectation: str, timeout: float = 15) -> None:
+        """Waits until an expectation holds, such as "receives hF hG". Raises AssertionError on a timeout."""
+        check = parse_expectation(self.network.topology, split_words(expectation))
+        if problem := self.network.problem_after(check, timeout):
+            raise AssertionError(f"expected {expectation}, but {problem}")
+
+    def show(self, router: str, what: str, group: str = "") -> Any:
+        """What `coretree show WHAT --json` prints on that router."""
+        document = self.network.ask(self.network.topology.router(router), what, group)
+        if document is None:
+            raise CoretreeError(f"the daemon on {router} does not answer")
+        return document
+
+    def deliveries(self) -> list[Delivery]:
+        """What each member has had so far of each stream started with `do`."""
+        return self.network.traffic.deliveries(until=self.network.now - IN_FLIGHT)
+
+    def measure(
+        self, sender: str, receivers: Iterable[str], group: str = DEFAULT_GROUP, seconds: float = 1, rate: float = 100
+    ) -> dict[str, Delivery]:
+        """Joins the receivers, sends numbered packets for a while, and returns what each one had."""
+        network, address = self.network, parse_group(group)
+        hosts = {name: network.topology.host(name) for name in receivers}
+        for host in hosts.values():
+            network.set_membership(host, address, True)
+        margin = IN_FLIGHT + network.topology.longest_delay
+        network.wait(2 * margin)
+        stream = Stream(network.topology.host(sender), address, rate, packets=max(1, round(seconds * rate)))
+        network.start_stream(stream)
+        network.wait_for(lambda: not stream.running, 10 * seconds + 10)
+        network.wait(margin)
+        found = {delivery.receiver: delivery for delivery in network.traffic.deliveries([stream])}
+        return {name: found[host.name] for name, host in hosts.items() if host.name in found}

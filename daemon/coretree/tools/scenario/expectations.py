@@ -1,0 +1,120 @@
+"""What a scenario can expect of a network. Each check says what it found wrong, or None."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from coretree.inputs import toml
+from coretree.inputs.words import choose
+from coretree.tools.scenario.arguments import Arguments, seconds
+from coretree.tools.scenario.network import Network
+from coretree.tools.scenario.traffic import IN_FLIGHT, Delivery
+from coretree.tools.topology.model import HostNode, Topology
+from coretree.wire.addresses import dotted
+
+# `receives` and `nothing` look at the packets sent in this long a window.
+WINDOW = 0.25
+
+Check = Callable[[Network], str | None]
+
+
+class Expectation(NamedTuple):
+    parse: Callable[[Arguments], Check]
+    usage: str
+
+
+def _cores(arguments: Arguments, first_only: bool) -> Check:
+    group, expected = arguments.optional_group(), arguments.routers()
+    names = [router.name for router in expected]
+
+    def check(network: Network) -> str | None:
+        part = next((part for part in network.partitions() if expected[0] in part), None)
+        if part is None:
+            return f"{names[0]} is not running"
+        for router in part:
+            answer = network.ask(router, "group", dotted(group)) if group else network.ask(router, "status")
+            if answer is None:
+                return f"{router.name} does not answer"
+            # Only the routers that take part in a qos group learn its cores.
+            if answer.get("mode") == "qos" and not answer["members"]:
+                continue
+            found = [network.name_of(core) for core in answer["cores"]]
+            if (found[:1] != names) if first_only else (sorted(found) != sorted(names)):
+                return f"{router.name} has the cores {' '.join(found) or 'none'}"
+        return None
+
+    return check
+
+
+def _recent(network: Network, host: HostNode, group: int) -> tuple[int, int]:
+    """How many packets were sent to the group lately, and how many of those the host has had."""
+    sent = received = 0
+    until = network.now - IN_FLIGHT
+    for stream in network.traffic.streams:
+        if stream.group == group and stream.sender is not host:
+            since = until - max(WINDOW, 1.5 / stream.rate)
+            numbers = {number for number, at in enumerate(list(stream.sent_at)) if since <= at < until}
+            sent += len(numbers)
+            received += len(numbers.intersection(number for number, _ in list(stream.arrivals.get(host, ()))))
+    return sent, received
+
+
+def _reception(arguments: Arguments, wanted: bool) -> Check:
+    group, hosts = arguments.group(), arguments.hosts()
+
+    def check(network: Network) -> str | None:
+        for host in hosts:
+            sent, received = _recent(network, host, group)
+            if not sent:
+                return f"no other host is sending to {dotted(group)}"
+            # On a lossy network some loss is no failure of routing.
+            lossy = any(0 < state.inbound.everything < 1 for state in network.ports.values())
+            if (received < (1 if lossy else sent)) if wanted else received:
+                return f"{host.name} had {received} of the last {sent} packets"
+        return None
+
+    return check
+
+
+def _at_most(arguments: Arguments, limit: float, measure: Callable[[Delivery], float], unit: str) -> Check:
+    group = arguments.optional_group()
+    hosts = [host.name for host in arguments.hosts()] if arguments.words else []
+
+    def check(network: Network) -> str | None:
+        deliveries = [
+            delivery
+            for delivery in network.traffic.deliveries(until=network.now - IN_FLIGHT)
+            if (not group or delivery.group == dotted(group)) and (not hosts or delivery.receiver in hosts)
+        ]
+        if not deliveries:
+            return "no such member has been sent anything"
+        worst = max(deliveries, key=measure)
+        return f"{worst.receiver} had {measure(worst):g} {unit}" if measure(worst) > limit else None
+
+    return check
+
+
+def _count(arguments: Arguments) -> int:
+    return toml.integer(0, 10**9)(arguments.take("a number"))
+
+
+EXPECTATIONS = {
+    "core": Expectation(lambda a: _cores(a, first_only=True), "ROUTER [GROUP]"),
+    "cores": Expectation(lambda a: _cores(a, first_only=False), "ROUTER... [GROUP]"),
+    "receives": Expectation(lambda a: _reception(a, True), "HOST... [GROUP]"),
+    "nothing": Expectation(lambda a: _reception(a, False), "HOST... [GROUP]"),
+    "outage": Expectation(
+        lambda a: _at_most(a, seconds(a.take("a time")) * 1000, lambda d: d.longest_outage_ms, "ms of outage"),
+        "TIME [HOST...] [GROUP]",
+    ),
+    "lost": Expectation(lambda a: _at_most(a, _count(a), lambda d: d.lost, "lost"), "COUNT [HOST...] [GROUP]"),
+    "duplicates": Expectation(
+        lambda a: _at_most(a, _count(a), lambda d: d.duplicated, "duplicates"), "COUNT [HOST...] [GROUP]"
+    ),
+    "converged": Expectation(lambda a: Network.unconverged, ""),
+}
+
+
+def parse_expectation(topology: Topology, words: list[str]) -> Check:
+    """Raises ValueError."""
+    name = choose(words[0] if words else "", EXPECTATIONS, "expectation")
+    return Arguments(topology, words[1:]).parse(EXPECTATIONS[name].parse, f"expect {name} {EXPECTATIONS[name].usage}")

@@ -1,0 +1,211 @@
+"""What the lab and the simulator both provide: a running network that can be broken and watched."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, NamedTuple
+
+from coretree.tools.scenario.traffic import Stream, TrafficLog
+from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
+from coretree.wire.addresses import dotted
+
+DaemonState = Literal["running", "frozen", "killed", "stopped"]
+POLL = 0.05
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The shares of packets dropped: of all, and further of Coretree's control packets."""
+
+    everything: float = 0
+    control: float = 0
+
+
+@dataclass(frozen=True)
+class PortState:
+    """On a link, what leaves one port enters the other, so only ports on a LAN have `outbound`."""
+
+    cost: int
+    carrier: bool = True
+    inbound: Loss = Loss()
+    outbound: Loss = Loss()
+
+    @property
+    def passes(self) -> bool:
+        return self.carrier and max(*vars(self.inbound).values(), *vars(self.outbound).values()) < 1
+
+
+class LogLine(NamedTuple):
+    time: float
+    router: str
+    kind: str
+    text: str
+
+
+def healthy(port: Port) -> PortState:
+    return PortState(port.cost, inbound=Loss(port.segment.quality.loss_percent / 100))
+
+
+class Network(ABC):
+    world: ClassVar[str]
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self.ports = {port: healthy(port) for segment in topology.segments for port in segment.ports}
+        self.daemons: dict[RouterNode, DaemonState] = dict.fromkeys(topology.routers, "stopped")
+        self.settings = {router: router.settings for router in topology.routers}
+        self.traffic = TrafficLog()
+        self._commands: list[LogLine] = []
+
+    @property
+    @abstractmethod
+    def now(self) -> float:
+        """Seconds since the network was started."""
+
+    @abstractmethod
+    def run_until(self, time: float) -> None: ...
+
+    @abstractmethod
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        """Calls back until the network ends."""
+
+    @abstractmethod
+    def ask(self, router: RouterNode, what: str, argument: str = "") -> Any:
+        """A `show` document, or None if the daemon does not answer."""
+
+    @abstractmethod
+    def log(self) -> list[LogLine]:
+        """Every router's events so far. Later calls only add to the end."""
+
+    @abstractmethod
+    def start_stream(self, stream: Stream) -> None: ...
+
+    @abstractmethod
+    def _set_membership(self, host: HostNode, group: int, joined: bool) -> None: ...
+
+    @abstractmethod
+    def _apply_ports(self, before: dict[Port, PortState]) -> None:
+        """These ports have changed from the states given to those in `self.ports`."""
+
+    @abstractmethod
+    def _reconfigure(self, router: RouterNode) -> None: ...
+
+    @abstractmethod
+    def _apply_daemon(self, router: RouterNode, before: DaemonState) -> None: ...
+
+    def set_ports(self, states: dict[Port, PortState]) -> None:
+        before = {port: self.ports[port] for port, state in states.items() if state != self.ports[port]}
+        self.ports.update(states)
+        self._apply_ports(before)
+        for router in dict.fromkeys(port.node for port in before if before[port].cost != states[port].cost):
+            if isinstance(router, RouterNode):
+                pairs = zip(router.settings.interfaces, router.ports, strict=True)
+                interfaces = tuple(replace(interface, cost=self.ports[port].cost) for interface, port in pairs)
+                self.settings[router] = replace(self.settings[router], interfaces=interfaces)
+                self._reconfigure(router)
+
+    def set_daemon(self, router: RouterNode, state: DaemonState) -> None:
+        before = self.daemons[router]
+        if state != before and (state == "running" or before in ("running", "frozen")):
+            self.daemons[router] = state
+            self._apply_daemon(router, before)
+
+    def set_membership(self, host: HostNode, group: int, joined: bool) -> None:
+        if joined != self.traffic.is_member(host, group):
+            self.traffic.note_membership(host, group, joined, self.now)
+            self._set_membership(host, group, joined)
+
+    def note(self, command: str) -> None:
+        self._commands.append(LogLine(self.now, "", "command", command))
+
+    def timeline(self) -> list[LogLine]:
+        """The routers' events and the commands that caused them, in order."""
+        return sorted([*self._commands, *self.log()], key=lambda line: line.time)
+
+    def wait(self, seconds: float) -> None:
+        self.run_until(self.now + seconds)
+
+    def wait_for(self, condition: Callable[[], object], timeout: float) -> bool:
+        deadline = self.now + timeout
+        while not condition():
+            if self.now >= deadline:
+                return False
+            self.wait(POLL)
+        return True
+
+    def problem_after(self, check: Callable[["Network"], str | None], timeout: float) -> str | None:
+        """None as soon as the check finds nothing wrong; otherwise what it last found."""
+        deadline = self.now + timeout
+        while (problem := check(self)) and self.now < deadline:
+            self.wait(POLL)
+        return problem
+
+    def working_links(self) -> list[tuple[Port, Port]]:
+        """Each direction of every adjacency that ought to be up."""
+        links = []
+        for segment in self.topology.segments:
+            ends = [
+                port
+                for port in segment.ports
+                if isinstance(port.node, RouterNode)
+                and self.daemons[port.node] == "running"
+                and self.ports[port].passes
+            ]
+            links += [(one, other) for one in ends for other in ends if one is not other]
+        return links
+
+    def partitions(self) -> list[list[RouterNode]]:
+        adjacent: dict[Any, list[Any]] = {r: [] for r, state in self.daemons.items() if state == "running"}
+        for one, other in self.working_links():
+            adjacent[one.node].append(other.node)
+        parts = []
+        while adjacent:
+            part = [next(iter(adjacent))]
+            seen = set(part)
+            for router in part:
+                fresh = [other for other in dict.fromkeys(adjacent.pop(router)) if other not in seen]
+                seen.update(fresh)
+                part += fresh
+            parts.append(part)
+        return parts
+
+    def host_partitions(self) -> dict[HostNode, int]:
+        """The index in `partitions` for each host that has a working link to a running router."""
+        index: dict[Node, int] = {router: number for number, part in enumerate(self.partitions()) for router in part}
+        return {
+            host: index[port.node]
+            for host in self.topology.hosts
+            for port in host.port.peers
+            if port.node in index and self.ports[port].passes and self.ports[host.port].passes
+        }
+
+    def unconverged(self) -> str | None:
+        """Why the network has not converged, or None if it has."""
+        degree = dict.fromkeys(self.topology.routers, 0)
+        for port, _ in self.working_links():
+            assert isinstance(port.node, RouterNode)
+            degree[port.node] += 1
+        for part in self.partitions():
+            plans = set()
+            for router in part:
+                status = self.ask(router, "status")
+                if status is None:
+                    return f"{router.name} does not answer"
+                if (status["routers"], status["neighbors"]) != (len(part), degree[router]):
+                    return (
+                        f"{router.name} reaches {status['routers']} routers by {status['neighbors']} neighbours, "
+                        f"not {len(part)} by {degree[router]}"
+                    )
+                if not status["settled"]:
+                    return f"{router.name} has not settled"
+                plans.add(status["plan"])
+            if len(plans) > 1:
+                return f"the routers around {part[0].name} follow different plans"
+        return None
+
+    def converge(self, timeout: float = 60) -> bool:
+        return self.wait_for(lambda: self.unconverged() is None, timeout)
+
+    def name_of(self, router_id: str | int) -> str:
+        text = router_id if isinstance(router_id, str) else dotted(router_id)
+        return self.topology.by_id[text].name if text in self.topology.by_id else text

@@ -1,0 +1,94 @@
+"""Checks multicast between hosts, as `pingall` does for unicast."""
+
+from dataclasses import dataclass
+
+from coretree.tools.scenario.network import Network
+from coretree.tools.scenario.traffic import Stream
+from coretree.tools.topology.model import HostNode
+from coretree.wire.addresses import dotted, parse_group
+
+TEST_GROUP = parse_group("239.255.77.77")
+PACKETS, RATE = 3, 20
+JOIN_TIMEOUT, ARRIVAL_TIMEOUT = 5, 1.5
+# Everyone still receives in a large network, but only this many hosts send.
+MOST_SENDERS = 32
+
+
+@dataclass
+class Reach:
+    # For each sender and receiver: "once", "lost" or "duplicated".
+    outcomes: dict[HostNode, dict[HostNode, str]]
+    # Pairs with no path between them, which cannot be expected to work.
+    apart: set[tuple[HostNode, HostNode]]
+
+    def count(self, outcome: str) -> int:
+        return sum(found == outcome for row in self.outcomes.values() for found in row.values())
+
+    @property
+    def pairs(self) -> int:
+        return sum(map(len, self.outcomes.values()))
+
+    @property
+    def failures(self) -> list[tuple[HostNode, HostNode]]:
+        pairs = [(s, r) for s, row in self.outcomes.items() for r, found in row.items() if found != "once"]
+        return [pair for pair in pairs if pair not in self.apart]
+
+    @property
+    def summary(self) -> str:
+        text = f"{self.count('once')} of {self.pairs} pairs of hosts had every packet exactly once"
+        return text + (f"; {len(self.apart)} pairs have no path" if self.apart else "")
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "pairs": self.pairs,
+            "exactly_once": self.count("once"),
+            "without_path": len(self.apart),
+            "failures": [
+                {"sender": s.name, "receiver": r.name, "outcome": self.outcomes[s][r]} for s, r in self.failures
+            ],
+        }
+
+
+def _outcome(stream: Stream, host: HostNode) -> str:
+    numbers = [number for number, _ in stream.arrivals.get(host, ())]
+    return "duplicated" if len(numbers) > len(set(numbers)) else "once" if len(numbers) == PACKETS else "lost"
+
+
+def check_reach(network: Network, group: int = TEST_GROUP, size: int = 64) -> Reach:
+    hosts = network.topology.hosts
+    part_of = network.host_partitions()
+    newcomers = [host for host in hosts if not network.traffic.is_member(host, group)]
+    for host in newcomers:
+        network.set_membership(host, group, True)
+    unaware = list(part_of)
+
+    def all_noticed() -> bool:
+        while unaware and any(
+            (network.ask(router, "group", dotted(group)) or {}).get("members") for router in unaware[-1].routers
+        ):
+            unaware.pop()
+        return not unaware
+
+    network.wait_for(all_noticed, JOIN_TIMEOUT)
+    # Joins are still on their way to the cores, and the packets must not overtake them.
+    network.wait(0.2 + network.topology.longest_delay)
+    senders = hosts[:: -(-len(hosts) // MOST_SENDERS) or 1]
+    streams = [Stream(host, group, RATE, size, 255, PACKETS) for host in senders]
+    for stream in streams:
+        network.start_stream(stream)
+    apart = {
+        (s, r)
+        for s in senders
+        for r in hosts
+        if s.port.segment is not r.port.segment and (s not in part_of or part_of[s] != part_of.get(r))
+    }
+
+    def measure() -> Reach:
+        rows = {s.sender: {host: _outcome(s, host) for host in hosts if host is not s.sender} for s in streams}
+        return Reach(rows, apart)
+
+    network.wait_for(lambda: not measure().failures, ARRIVAL_TIMEOUT + 2 * network.topology.longest_delay)
+    network.wait(0.1)  # for any second copies
+    for host in newcomers:
+        network.set_membership(host, group, False)
+    return measure()

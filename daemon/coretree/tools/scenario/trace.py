@@ -1,0 +1,120 @@
+"""Follows a group from one host to another through the routers' own state, and says why nothing arrives."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from coretree.tools.scenario.network import Network
+from coretree.tools.topology.model import HostNode, Port, RouterNode
+from coretree.wire.addresses import dotted
+
+# A router's `show group` document, or None if it does not answer.
+Lookup = Callable[[RouterNode], Any]
+
+
+class Hop(NamedTuple):
+    router: RouterNode
+    # The port that the packet came in by, and the tree that it is on.
+    entry: Port
+    tree: str
+    previous: "Hop | None"
+
+    def path(self) -> list["Hop"]:
+        hops = [self]
+        while hops[-1].previous:
+            hops.append(hops[-1].previous)
+        return hops[::-1]
+
+
+class Trace(NamedTuple):
+    hops: list[Hop]
+    # None if the packet arrives.
+    cause: str | None
+
+
+def onward(network: Network, router: RouterNode, tree: Any) -> Iterator[tuple[Port, Port]]:
+    """The port that each copy leaves by, and the one that it enters."""
+    for out in tree["out"]:
+        port = next((port for port in router.ports if port.interface == out["interface"]), None)
+        neighbor = network.topology.by_id.get(out["id"])
+        yield from ((port, peer) for peer in port.peers if peer.node is neighbor) if port else ()
+
+
+def walk(network: Network, lookup: Lookup, entry: Port) -> list[Hop]:
+    """Every router that the tables send a host's packet to, from the router port that it enters by."""
+    assert isinstance(entry.node, RouterNode)
+    hops = [Hop(entry.node, entry, tree, None) for tree in (lookup(entry.node) or {}).get("sent_on", ())]
+    seen = {(hop.router, hop.tree) for hop in hops}
+    for hop in hops:
+        for tree in (lookup(hop.router) or {}).get("trees", ()):
+            for _, peer in onward(network, hop.router, tree) if tree["tree"] == hop.tree else ():
+                if isinstance(peer.node, RouterNode) and (peer.node, hop.tree) not in seen:
+                    seen.add((peer.node, hop.tree))
+                    hops.append(Hop(peer.node, peer, hop.tree, hop))
+    return hops
+
+
+def forwarder_port(network: Network, host: HostNode) -> Port | None:
+    for port in host.port.peers:
+        if isinstance(port.node, RouterNode):
+            rows = network.ask(port.node, "interfaces") or ()
+            if any(row["interface"] == port.interface and row["forwarder"] for row in rows):
+                return port
+    return None
+
+
+def _unserved(network: Network, host: HostNode) -> str:
+    for router in host.routers:
+        if network.ask(router, "status") is None:
+            state = network.daemons[router]
+            return f"the daemon on {router.name} is dead ({'crashed' if state == 'running' else state})"
+    return f"no router serves the link of {host.name}: it is down, or has only just come up"
+
+
+def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
+    if lookup(hop.router) is None:
+        return f"the daemon on {hop.router.name} is dead, and its neighbours have yet to notice"
+    state = network.ports[hop.entry]
+    return None if state.carrier and state.inbound.everything < 1 else f"the link {hop.entry.segment.name} is cut"
+
+
+def trace(network: Network, sender: HostNode, receiver: HostNode, group: int, ttl: int | None = None) -> Trace:
+    documents: dict[RouterNode, Any] = {}
+
+    def lookup(router: RouterNode) -> Any:
+        if router not in documents:
+            documents[router] = network.ask(router, "group", dotted(group))
+        return documents[router]
+
+    for host in (sender, receiver):
+        if not network.ports[host.port].passes:
+            return Trace([], f"the link of {host.name} is down or cut")
+    entry, exit_ = forwarder_port(network, sender), forwarder_port(network, receiver)
+    if not entry or not exit_:
+        return Trace([], _unserved(network, receiver if entry else sender))
+    first, last = entry.node, exit_.node
+    assert isinstance(first, RouterNode) and isinstance(last, RouterNode)
+    if dotted(last.id) not in [route["id"] for route in network.ask(first, "routes") or ()]:
+        dead = [router.name for router in network.topology.routers if network.ask(router, "status") is None]
+        blame = f"; the daemon is dead on {', '.join(dead)}" if dead else ""
+        return Trace([], f"the network is partitioned: {first.name} has no route to {last.name}{blame}")
+    at_last = lookup(last) or {}
+    if exit_.interface not in at_last.get("members", ()):
+        return Trace([], f"no member: {last.name} has heard no join of {dotted(group)} from {receiver.name}'s link")
+    if entry is exit_:
+        return Trace([], None)
+    delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
+    ends = [hop for hop in walk(network, lookup, entry) if hop.router is last and hop.tree in delivering]
+    if first is last:
+        ends = [Hop(first, entry, "", None)]
+    if not ends:
+        refused = f"{last.name} refuses its members: no core meets their delay bound"
+        return Trace([], refused if at_last.get("refused") else f"no tree joins {first.name} to {last.name} yet")
+    path = ends[0].path()
+    for count, hop in enumerate(path, 1):
+        if cause := _blocked(network, lookup, hop):
+            return Trace(path[: count - 1], cause)
+        expires = dotted(sender.port.address.address) in lookup(hop.router)["ttl_expired_from"]
+        if expires if ttl is None else ttl <= count:
+            needed = f"{sender.name} must send with a TTL of at least {len(path) + 1}"
+            return Trace(path[:count], f"TTL too small: it runs out at {hop.router.name}; {needed}")
+    return Trace(path, None)

@@ -1,0 +1,149 @@
+"""Numbered test packets: what was sent, what arrived, and what that says about delivery."""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import Any
+
+from coretree.tools.topology.model import HostNode
+from coretree.wire.addresses import dotted
+
+# A packet sent this close to a join or a leave may fairly have missed the member.
+IN_FLIGHT = 0.25
+
+
+@dataclass(eq=False)
+class Stream:
+    sender: HostNode
+    group: int
+    rate: float = 100
+    size: int = 64
+    ttl: int = 64
+    # Set it to end the stream.
+    packets: float = math.inf
+    # A packet's number is its index here.
+    sent_at: list[float] = field(default_factory=list)
+    # For each receiver: the number and time of every copy.
+    arrivals: dict[HostNode, list[tuple[int, float]]] = field(default_factory=dict)
+
+    @property
+    def running(self) -> bool:
+        return len(self.sent_at) < self.packets
+
+    def end(self) -> None:
+        self.packets = 0
+
+
+@dataclass
+class Outage:
+    start_s: float
+    duration_ms: float
+    lost: int
+    recovered: bool
+
+
+@dataclass
+class Delivery:
+    """One stream at one receiver. `sent` counts the packets that it should have had."""
+
+    sender: str
+    group: str
+    receiver: str
+    sent: int = 0
+    received: int = 0
+    lost: int = 0
+    duplicated: int = 0
+    # From the last join to the first packet, if the stream was already running.
+    join_ms: float | None = None
+    delay_ms: float | None = None
+    outages: list[Outage] = field(default_factory=list)
+    # When it was a member and the stream was running.
+    spans: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def longest_outage_ms(self) -> float:
+        return max((outage.duration_ms for outage in self.outages), default=0)
+
+    @property
+    def exactly_once(self) -> bool:
+        return self.received > 0 and not self.lost and not self.duplicated
+
+    @property
+    def recovered(self) -> bool:
+        return self.received > 0 and all(outage.recovered for outage in self.outages)
+
+    def counted_from(self, start: float) -> "Delivery":
+        outages = [replace(outage, start_s=round(outage.start_s - start, 4)) for outage in self.outages]
+        spans = [(round(first - start, 4), round(last - start, 4)) for first, last in self.spans]
+        return replace(self, outages=outages, spans=spans)
+
+    def as_json(self) -> dict[str, Any]:
+        outages = [vars(outage) for outage in self.outages]
+        return {**vars(self), "outages": outages, "longest_outage_ms": self.longest_outage_ms}
+
+
+class TrafficLog:
+    def __init__(self) -> None:
+        self.streams: list[Stream] = []
+        self.memberships: dict[tuple[HostNode, int], list[list[float]]] = {}
+
+    def is_member(self, host: HostNode, group: int) -> bool:
+        spans = self.memberships.get((host, group))
+        return bool(spans and spans[-1][1] == math.inf)
+
+    def members(self, group: int) -> list[HostNode]:
+        return [host for host, joined in list(self.memberships) if joined == group and self.is_member(host, group)]
+
+    def note_membership(self, host: HostNode, group: int, joined: bool, now: float) -> None:
+        spans = self.memberships.setdefault((host, group), [])
+        if joined:
+            spans.append([now, math.inf])
+        else:
+            spans[-1][1] = now
+
+    def deliveries(self, streams: list[Stream] | None = None, until: float = math.inf) -> list[Delivery]:
+        """Counts the packets sent before `until`."""
+        found = []
+        for stream in self.streams if streams is None else streams:
+            for (host, group), spans in list(self.memberships.items()):
+                if group == stream.group and host is not stream.sender:
+                    found.append(_measure(stream, host, spans, until))
+        return [delivery for delivery in found if delivery.sent]
+
+
+def _measure(stream: Stream, host: HostNode, spans: list[list[float]], until: float) -> Delivery:
+    delivery = Delivery(stream.sender.name, dotted(stream.group), host.name)
+    arrivals, sent_at = list(stream.arrivals.get(host, ())), list(stream.sent_at)
+    copies = Counter(number for number, _ in arrivals)
+    arrived_at = dict(reversed(arrivals))
+    for joined, left in spans:
+        first, end = bisect_left(sent_at, joined), bisect_left(sent_at, min(left, until))
+        while end > first and not copies[end - 1] and sent_at[end - 1] > left - IN_FLIGHT:
+            end -= 1
+        first_heard = next((number for number in range(first, end) if copies[number]), None)
+        if first_heard is not None and sent_at[0] < joined + IN_FLIGHT:
+            if sent_at[0] <= joined:
+                delivery.join_ms = round((arrived_at[first_heard] - joined) * 1000, 2)
+            if sent_at[first_heard] < joined + IN_FLIGHT + 1 / stream.rate:
+                first = first_heard
+        if first < end:
+            delivery.spans.append((round(sent_at[first], 4), round(sent_at[end - 1] + 1 / stream.rate, 4)))
+        for heard, run in groupby(range(first, end), key=lambda number: copies[number] > 0):
+            numbers = list(run)
+            delivery.sent += len(numbers)
+            if heard:
+                delivery.received += len(numbers)
+                delivery.duplicated += sum(copies[number] - 1 for number in numbers)
+                continue
+            recovered = numbers[-1] + 1 < end
+            resumed = sent_at[numbers[-1] + 1] if recovered else sent_at[numbers[-1]] + 1 / stream.rate
+            start = sent_at[numbers[0]]
+            delivery.outages.append(
+                Outage(round(start, 4), round((resumed - start) * 1000, 1), len(numbers), recovered)
+            )
+            delivery.lost += len(numbers)
+    if delays := sorted(at - sent_at[number] for number, at in arrived_at.items() if number < len(sent_at)):
+        delivery.delay_ms = round(delays[len(delays) // 2] * 1000, 3)
+    return delivery

@@ -1,0 +1,57 @@
+"""Follows a packet through the installed tables as they stand, taking no time."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from coretree.protocol.mfib.table import Inlet, Output
+from coretree.tools.scenario.network import PortState
+from coretree.tools.sim.node import SimulatedRouter
+from coretree.tools.topology.model import HostNode, Node, Port
+
+# Ends the walk even where the tables hold a cycle.
+MOST_HOPS = 100_000
+
+
+@dataclass
+class Footprint:
+    copies: Counter[HostNode] = field(default_factory=Counter)
+    # The sum of link costs on the way to each host.
+    costs: dict[HostNode, int] = field(default_factory=dict)
+    # The sending port of every hop between routers.
+    hops: list[Port] = field(default_factory=list)
+
+
+def far_end(router: SimulatedRouter, output: Output) -> Iterator[Port]:
+    """The ports that take a frame sent by this output."""
+    for peer in router.ports[output.interface].peers:
+        if peer.mac == output.mac if output.label else isinstance(peer.node, HostNode):
+            yield peer
+
+
+def follow(
+    routers: Mapping[Node, SimulatedRouter], ports: Mapping[Port, PortState], sender: HostNode, group: int
+) -> Footprint:
+    def crosses(out: Port, into: Port) -> bool:
+        leaving, entering = ports[out], ports[into]
+        return (
+            leaving.carrier and entering.carrier and max(leaving.outbound.everything, entering.inbound.everything) < 1
+        )
+
+    footprint = Footprint()
+    frames: list[tuple[Port, bytes | None, int]] = [
+        (peer, None, 0) for peer in sender.port.peers if crosses(sender.port, peer)
+    ]
+    while frames and len(footprint.hops) < MOST_HOPS:
+        port, label, cost = frames.pop()
+        if isinstance(port.node, HostNode):
+            footprint.copies[port.node] += 1
+            footprint.costs[port.node] = cost
+        elif router := routers.get(port.node):
+            for output in router.outputs(Inlet(port.interface, label), group):
+                out = router.ports[output.interface]
+                if output.label:
+                    footprint.hops.append(out)
+                onward = cost + ports[out].cost if output.label else cost
+                frames += [(peer, output.label, onward) for peer in far_end(router, output) if crosses(out, peer)]
+    return footprint

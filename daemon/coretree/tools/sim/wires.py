@@ -1,0 +1,51 @@
+"""Carries frames across segments, with their delay, loss, duplication and reordering."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from random import Random
+from typing import Any
+
+from coretree.tools.scenario.network import PortState
+from coretree.tools.sim.scheduler import Scheduler
+from coretree.tools.topology.model import Port
+
+# Seconds, for a link with no delay of its own.
+BASE_DELAY = 0.0001
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What befalls control packets on every link. Jitter reorders them."""
+
+    loss: float = 0
+    duplication: float = 0
+    jitter_ms: float = 0
+
+
+class Wires:
+    def __init__(self, scheduler: Scheduler, ports: dict[Port, PortState], rng: Random, noise: Noise) -> None:
+        self._scheduler = scheduler
+        self._ports = ports
+        self._rng = rng
+        self.noise = noise
+
+    def send(
+        self, port: Port, receivers: Iterable[Port], control: bool, arrive: Callable[..., None], *frame: Any
+    ) -> None:
+        """Calls `arrive(receiver, *frame)` for each receiver that the frame reaches."""
+        leaving, random, noise = self._ports[port], self._rng.random, self.noise
+        if not leaving.carrier or self._drops(leaving.outbound.everything, control and leaving.outbound.control):
+            return
+        time = self._scheduler.now + (port.segment.quality.delay_ms / 1000 or BASE_DELAY)
+        for receiver in receivers:
+            state = self._ports[receiver]
+            if not state.carrier or self._drops(state.inbound.everything, control and state.inbound.control):
+                continue
+            if not control:
+                self._scheduler.at(time, arrive, receiver, *frame)
+            elif not self._drops(noise.loss, 0):
+                for _ in range(1 + (random() < noise.duplication)):
+                    self._scheduler.at(time + random() * noise.jitter_ms / 1000, arrive, receiver, *frame)
+
+    def _drops(self, share: float, further: float) -> bool:
+        return bool((share and self._rng.random() < share) or (further and self._rng.random() < further))

@@ -1,0 +1,76 @@
+"""A network as a user describes it, before any address or interface is assigned."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from coretree.inputs.toml import Section
+from coretree.protocol.common.settings import BEST_EFFORT
+
+MAX_ROUTERS = 4000
+MAX_LINKS = 30_000
+
+
+@dataclass
+class RouterSpec:
+    name: str
+    position: tuple[float, float] | None = None
+    id: int | None = None
+    # For the host that each router is given.
+    service_class: str = BEST_EFFORT
+    daemon: Section | None = None
+
+
+@dataclass
+class Quality:
+    delay_ms: float = 0
+    loss_percent: float = 0
+    bandwidth_mbps: float = 0
+
+
+@dataclass
+class LinkSpec:
+    one: str
+    other: str
+    cost: int = 1
+    # From `other` to `one`, where that differs.
+    cost_back: int | None = None
+    quality: Quality = field(default_factory=Quality)
+
+
+@dataclass
+class LanSpec:
+    name: str
+    routers: list[str]
+    cost: int = 1
+    service_class: str = BEST_EFFORT
+
+
+@dataclass
+class HostSpec:
+    name: str
+    # A router or a LAN.
+    on: str
+    service_class: str = BEST_EFFORT
+
+
+@dataclass
+class Blueprint:
+    name: str
+    routers: list[RouterSpec]
+    links: list[LinkSpec]
+    lans: list[LanSpec] = field(default_factory=list)
+    hosts: list[HostSpec] = field(default_factory=list)
+    auto_hosts: bool = True
+    # Whether positions are longitude and latitude.
+    geographic: bool = False
+    daemon: Section | None = None
+    directory: Path = Path()
+
+
+def cost_from(length: float) -> int:
+    """Zero-length links are common in published networks, and a cost must be positive."""
+    return max(1, round(length))
+
+
+def cost_from_km(km: float) -> int:
+    return cost_from(km / 10)

@@ -1,0 +1,170 @@
+"""Gives a blueprint its names, interfaces, addresses and daemon settings."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from coretree.config.reader import parse_settings, service_class
+from coretree.errors import InputError
+from coretree.inputs import toml
+from coretree.inputs.toml import Section
+from coretree.inputs.words import folded
+from coretree.protocol.common.settings import BEST_EFFORT, InterfaceSettings, Settings
+from coretree.tools.topology.blueprint import MAX_LINKS, MAX_ROUTERS, Blueprint, HostSpec, Quality
+from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
+from coretree.wire.addresses import Prefix
+
+ROUTER_IDS = 0x0AFF0000
+# Each segment is a /24, numbered upward from these.
+NETWORKS = {"access": 0x0A010000, "lan": 0x0A400000, "link": 0x0A800000}
+# With "to-" before and a suffix for parallel links, a key must fit the 15 bytes of an interface name.
+KEY_LENGTH = 9
+MAX_ON_LAN = 250
+MAX_HOSTS = 10_000
+ASSIGNED_KEYS = ("name", "router_id", "control_socket", "interface")
+
+Overrides = Sequence[tuple[Section, Path]]
+
+
+class _Keys:
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+
+    def make(self, name: str) -> str:
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        stem = re.sub(r"\W", "", plain)
+        stem = stem if stem[:1].isalpha() else "r" + stem
+        key, number = stem[:KEY_LENGTH], 1
+        while key.lower() in self._taken:
+            number += 1
+            key = f"{stem[: KEY_LENGTH - len(str(number)) - 1]}_{number}"
+        self._taken.add(key.lower())
+        return key
+
+
+class _Builder:
+    def __init__(self, blueprint: Blueprint) -> None:
+        self._blueprint = blueprint
+        self._keys = _Keys()
+        self._segments_of = dict.fromkeys(NETWORKS, 0)
+        self._networks: dict[NetworkSegment, int] = {}
+        self.classes: dict[NetworkSegment, str] = {}
+        chosen = {spec.id for spec in blueprint.routers}
+        free_ids = (ROUTER_IDS + n for n in range(1, 0x10000) if ROUTER_IDS + n not in chosen)
+        self.routers = {
+            spec.name: RouterNode(spec.name, self._keys.make(spec.name), [], spec.id or next(free_ids), spec.position)
+            for spec in blueprint.routers
+        }
+
+    def build(self) -> Topology:
+        blueprint = self._blueprint
+        for link in blueprint.links:
+            one, other = self.routers[link.one], self.routers[link.other]
+            segment = self._segment(f"{one.name}-{other.name}", f"{one.key}-{other.key}", "link", link.quality)
+            self._plug(one, segment, other.key, link.cost)
+            self._plug(other, segment, one.key, link.cost_back or link.cost)
+        lans = {}
+        for lan in blueprint.lans:
+            segment = lans[lan.name] = self._segment(lan.name, self._keys.make(lan.name), "lan")
+            self.classes[segment] = lan.service_class
+            for name in lan.routers:
+                self._plug(self.routers[name], segment, segment.key, lan.cost)
+        hosts = [self._host(spec, lans) for spec in (*self._automatic_hosts(), *blueprint.hosts)]
+        routers = list(self.routers.values())
+        return Topology(blueprint.name, routers, hosts, list(self._networks), blueprint.geographic)
+
+    def _automatic_hosts(self) -> list[HostSpec]:
+        blueprint = self._blueprint
+        taken = {folded(spec.name) for specs in (blueprint.routers, blueprint.lans, blueprint.hosts) for spec in specs}
+        with_own_host = {host.on for host in blueprint.hosts}
+        hosts = []
+        for spec in blueprint.routers if blueprint.auto_hosts else ():
+            name = "h" + self.routers[spec.name].key
+            while folded(name) in taken:
+                name = "h" + name
+            taken.add(folded(name))
+            if spec.name not in with_own_host:
+                hosts.append(HostSpec(name, spec.name, spec.service_class))
+        return hosts
+
+    def _host(self, spec: HostSpec, lans: dict[str, NetworkSegment]) -> HostNode:
+        host = HostNode(spec.name, self._keys.make(spec.name))
+        if spec.on in lans:
+            self._plug(host, lans[spec.on], "", 1)
+            return host
+        router = self.routers[spec.on]
+        segment = self._segment(f"{router.name}-{host.name}", f"{router.key}-{host.key}", "access")
+        self.classes[segment] = spec.service_class
+        self._plug(router, segment, host.key, 1)
+        self._plug(host, segment, "", 1)
+        return host
+
+    def _segment(
+        self, name: str, key: str, kind: Literal["link", "access", "lan"], quality: Quality | None = None
+    ) -> NetworkSegment:
+        segment = NetworkSegment(name, key, kind, quality or Quality())
+        self._segments_of[kind] += 1
+        self._networks[segment] = NETWORKS[kind] + (self._segments_of[kind] << 8)
+        return segment
+
+    def _plug(self, node: Node, segment: NetworkSegment, toward: str, cost: int) -> None:
+        if len(segment.ports) >= MAX_ON_LAN:
+            raise InputError(f"{self._blueprint.name}: LAN {segment.name} has more than {MAX_ON_LAN} nodes: split it")
+        taken = {port.interface for port in node.ports}
+        interface, number = f"to-{toward}" if toward else "eth0", 1
+        while interface in taken:
+            number += 1
+            interface = f"to-{toward}"[: 14 - len(str(number))] + f"-{number}"
+        if number > 1 and not segment.ports:
+            segment.key += f"-{number}"
+        port = Port(node, segment, interface, Prefix(self._networks[segment] + len(segment.ports) + 1, 24), cost)
+        node.ports.append(port)
+        segment.ports.append(port)
+
+
+def _check_size(blueprint: Blueprint) -> None:
+    if not blueprint.routers:
+        raise InputError(f"{blueprint.name}: the network has no routers")
+    for what, count, limit in (
+        ("routers", len(blueprint.routers), MAX_ROUTERS),
+        ("links", len(blueprint.links), MAX_LINKS),
+        ("hosts and LANs", len(blueprint.hosts) + len(blueprint.lans), MAX_HOSTS),
+    ):
+        if count > limit:
+            raise InputError(f"{blueprint.name}: the network has {count} {what}, and the limit is {limit}")
+
+
+def lay_out(blueprint: Blueprint, overrides: Overrides = ()) -> Topology:
+    """Daemon settings apply in this order: the blueprint's, the overrides, and each router's own."""
+    _check_size(blueprint)
+    builder = _Builder(blueprint)
+    topology = builder.build()
+
+    def identify(name: Any) -> int:
+        return topology.router(toml.text(name)).id
+
+    def layered(base: Settings, section: Section | None, directory: Path) -> Settings:
+        if section is None:
+            return base
+        for key in ASSIGNED_KEYS:
+            if key in section:
+                section.fail(key, "the lab sets this for each router: remove it")
+        return parse_settings(section, directory, base, identify)
+
+    shared = layered(Settings(), blueprint.daemon, blueprint.directory)
+    for section, directory in overrides:
+        shared = layered(shared, section, directory)
+    for spec, router in zip(blueprint.routers, topology.routers, strict=True):
+        settings = layered(shared, spec.daemon, blueprint.directory)
+        interfaces = []
+        for port in router.ports:
+            try:
+                wanted = service_class(settings.service_classes)(builder.classes.get(port.segment, BEST_EFFORT))
+            except ValueError as error:
+                raise InputError(f"{blueprint.name}: service_class on {port.segment.name}: {error}") from None
+            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, len(port.segment.routers) == 1))
+        router.settings = replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces))
+    return topology

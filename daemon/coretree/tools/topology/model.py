@@ -1,0 +1,136 @@
+"""A network ready to build: every node has a safe name, and every port an interface name and an address."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from coretree.inputs.words import folded, suggestion
+from coretree.protocol.common.settings import Settings
+from coretree.tools.topology.blueprint import Quality
+from coretree.wire.addresses import Prefix, dotted
+
+
+@dataclass(eq=False)
+class Node:
+    name: str
+    # The name as a shell, an interface and Mininet's prompt can take it.
+    key: str
+    ports: list["Port"] = field(default_factory=list, repr=False)
+
+
+@dataclass(eq=False)
+class RouterNode(Node):
+    id: int = 0
+    position: tuple[float, float] | None = None
+    settings: Settings = field(default_factory=Settings, repr=False)
+
+
+@dataclass(eq=False)
+class HostNode(Node):
+    @property
+    def port(self) -> "Port":
+        return self.ports[0]
+
+    @property
+    def routers(self) -> list[RouterNode]:
+        return self.port.segment.routers
+
+
+@dataclass(eq=False)
+class Port:
+    node: Node
+    segment: "NetworkSegment" = field(repr=False)
+    interface: str
+    address: Prefix
+    cost: int
+
+    @property
+    def mac(self) -> bytes:
+        return b"\x02\x00" + self.address.address.to_bytes(4)
+
+    @property
+    def peers(self) -> list["Port"]:
+        return [port for port in self.segment.ports if port is not self]
+
+
+@dataclass(eq=False)
+class NetworkSegment:
+    """A link between two routers, a host's link to its router, or a shared LAN."""
+
+    name: str
+    key: str
+    kind: Literal["link", "access", "lan"]
+    quality: Quality = field(default_factory=Quality)
+    ports: list[Port] = field(default_factory=list, repr=False)
+
+    @property
+    def routers(self) -> list[RouterNode]:
+        return [port.node for port in self.ports if isinstance(port.node, RouterNode)]
+
+
+@dataclass
+class Topology:
+    name: str
+    routers: list[RouterNode]
+    hosts: list[HostNode]
+    segments: list[NetworkSegment]
+    geographic: bool
+
+    @property
+    def lans(self) -> list[NetworkSegment]:
+        return [segment for segment in self.segments if segment.kind == "lan"]
+
+    @cached_property
+    def longest_delay(self) -> float:
+        """A generous guess, in seconds, at the time that a packet takes across the network."""
+        delays = sorted((segment.quality.delay_ms for segment in self.segments), reverse=True)
+        return sum(delays[: min(len(self.routers) - 1, 30)]) / 1000
+
+    @cached_property
+    def _by_name(self) -> dict[str, Node | NetworkSegment]:
+        things: list[Node | NetworkSegment] = [*self.routers, *self.hosts, *self.lans]
+        return {**{folded(thing.key): thing for thing in things}, **{folded(thing.name): thing for thing in things}}
+
+    @cached_property
+    def by_id(self) -> dict[str, RouterNode]:
+        return {dotted(router.id): router for router in self.routers}
+
+    def find(self, name: str, what: str = "name") -> Node | NetworkSegment:
+        """Raises ValueError, with a suggestion."""
+        found = self._by_name.get(folded(name)) or self.by_id.get(name)
+        if found is None:
+            known = dict.fromkeys(thing.name for thing in self._by_name.values())
+            raise ValueError(f"unknown {what} {name!r}.{suggestion(name, known)}")
+        return found
+
+    def router(self, name: str) -> RouterNode:
+        found = self.find(name, "router")
+        if not isinstance(found, RouterNode):
+            raise ValueError(f"{name!r} is not a router")
+        return found
+
+    def host(self, name: str) -> HostNode:
+        """A router's name stands for its first host."""
+        found = self.find(name, "host")
+        ports = (
+            found.ports if isinstance(found, NetworkSegment) else [p for own in found.ports for p in own.segment.ports]
+        )
+        for node in (found, *(port.node for port in ports)):
+            if isinstance(node, HostNode):
+                return node
+        raise ValueError(f"{name!r} is not a host, and has none")
+
+    def ports_between(self, one: str, other: str) -> list[Port]:
+        """The ports of `one` on its links to `other`. For a LAN, the node's port on it."""
+        first, second = self.find(one), self.find(other)
+        node, far = (second, first) if isinstance(first, NetworkSegment) else (first, second)
+        ports = [
+            port
+            for port in (node.ports if isinstance(node, Node) else ())
+            if port.segment is far or (port.segment.kind != "lan" and port.peers[0].node is far)
+        ]
+        if not ports:
+            beside = [port.segment if port.segment.kind == "lan" else port.peers[0].node for port in node.ports]
+            names = ", ".join(dict.fromkeys(thing.name for thing in beside)) or "nothing"
+            raise ValueError(f"no link joins {first.name} and {second.name}: {node.name} is linked to {names}")
+        return ports

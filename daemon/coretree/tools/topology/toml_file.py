@@ -1,0 +1,130 @@
+"""Coretree's own topology file. docs/topologies.md describes it."""
+
+from pathlib import Path
+from typing import Any
+
+from coretree.config.reader import display_name, link_cost, router_id
+from coretree.inputs import toml
+from coretree.inputs.toml import Section, load_toml
+from coretree.inputs.words import folded, suggestion
+from coretree.protocol.common.settings import BEST_EFFORT
+from coretree.tools.topology.blueprint import Blueprint, HostSpec, LanSpec, LinkSpec, Quality, RouterSpec
+
+delay_ms = toml.number(0, 10_000)
+loss_percent = toml.number(0, 100)
+bandwidth_mbps = toml.number(0, 1_000_000)
+
+
+class _Reader:
+    def __init__(self, top: Section) -> None:
+        self._top = top
+        self._names: set[str] = set()
+        self.routers: dict[str, RouterSpec] = {}
+        self._lans: dict[str, LanSpec] = {}
+        # With no list of routers, the links name them. With one, a name that is not on it is a mistake.
+        self._open = "routers" not in top and "router" not in top
+
+    def read(self, path: Path) -> Blueprint:
+        top = self._top
+        top.get("routers", toml.list_of(lambda name: self._add_router(self._new_name(name))), ())
+        for table in top.tables("router"):
+            self._router(table)
+        links = [self._link(table) for table in top.tables("link")]
+        lans = [self._lan(table) for table in top.tables("lan")]
+        blueprint = Blueprint(
+            top.get("name", toml.text, path.name),
+            list(self.routers.values()),
+            links,
+            lans,
+            [self._host(table) for table in top.tables("host")],
+            top.get("auto_hosts", toml.flag, True),
+            top.get("geographic", toml.flag, False),
+            top.table("daemon"),
+            path.parent,
+        )
+        top.finish()
+        return blueprint
+
+    def _new_name(self, value: Any) -> str:
+        name = display_name(value)
+        if folded(name) in self._names:
+            raise ValueError(f"the name {name!r} is used twice: rename one")
+        self._names.add(folded(name))
+        return name
+
+    def _add_router(self, name: str) -> RouterSpec:
+        return self.routers.setdefault(folded(name), RouterSpec(name))
+
+    def _known_router(self, value: Any) -> str:
+        name = display_name(value)
+        if folded(name) not in self.routers:
+            if not self._open:
+                known = (spec.name for spec in self.routers.values())
+                raise ValueError(f"{name!r} is not among the routers.{suggestion(name, known)}")
+            self._add_router(self._new_name(name))
+        return self.routers[folded(name)].name
+
+    def _router(self, table: Section) -> None:
+        name = table.require("name", display_name)
+        listed = self.routers.get(folded(name))
+        if listed and listed.daemon:
+            table.fail("name", f"the name {name!r} is used twice: rename one")
+        spec = listed or self._add_router(table.require("name", self._new_name))
+        spec.position = table.get("position", _position, None)
+        if (chosen := table.get("id", router_id, None)) and any(r.id == chosen for r in self.routers.values()):
+            table.fail("id", "another router has this id: give each its own")
+        spec.id = chosen
+        spec.service_class = table.get("service_class", toml.text, BEST_EFFORT)
+        spec.daemon = table.table("daemon")
+        table.finish()
+
+    def _link(self, table: Section) -> LinkSpec:
+        ends = table.require("between", toml.list_of(self._known_router))
+        if len(ends) != 2 or ends[0] == ends[1]:
+            table.fail("between", 'a link joins two different routers, as in between = ["A", "B"]')
+        quality = Quality(
+            table.get("delay_ms", delay_ms, 0),
+            table.get("loss_percent", loss_percent, 0),
+            table.get("bandwidth_mbps", bandwidth_mbps, 0),
+        )
+        link = LinkSpec(*ends, table.get("cost", _cost, 1), table.get("cost_back", _cost, None), quality)
+        table.finish()
+        return link
+
+    def _lan(self, table: Section) -> LanSpec:
+        lan = LanSpec(
+            table.require("name", self._new_name),
+            list(dict.fromkeys(table.require("routers", toml.list_of(self._known_router)))),
+            table.get("cost", _cost, 1),
+            table.get("service_class", toml.text, BEST_EFFORT),
+        )
+        if not lan.routers:
+            table.fail("routers", "a LAN needs at least one router")
+        table.finish()
+        return self._lans.setdefault(folded(lan.name), lan)
+
+    def _host(self, table: Section) -> HostSpec:
+        name, on = table.require("name", self._new_name), table.require("on", toml.text)
+        places = {key: spec.name for specs in (self.routers, self._lans) for key, spec in specs.items()}
+        if folded(on) not in places:
+            table.fail("on", f"{on!r} is neither a router nor a LAN.{suggestion(on, places.values())}")
+        if folded(on) in self._lans and "service_class" in table:
+            table.fail("service_class", "hosts on a LAN share its class: set it on the [[lan]]")
+        host = HostSpec(name, places[folded(on)], table.get("service_class", toml.text, BEST_EFFORT))
+        table.finish()
+        return host
+
+
+def _cost(value: Any) -> int:
+    return 1 if value == 0 and value is not False else link_cost(value)
+
+
+def _position(value: Any) -> tuple[float, float]:
+    coordinates = toml.list_of(toml.number(-1e9, 1e9))(value)
+    if len(coordinates) != 2:
+        raise ValueError("a position is two numbers: [x, y], or [longitude, latitude]")
+    return coordinates[0], coordinates[1]
+
+
+def read_toml_topology(path: Path) -> Blueprint:
+    return _Reader(load_toml(path)).read(path)

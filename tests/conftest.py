@@ -8,3 +8,12 @@ settings.register_profile(
     "steady", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("steady")
+
+
+@pytest.fixture
+def world():
+    from support.plain import World  # after the call above, so that its assertions are rewritten
+
+    made = World()
+    with made.cleanup:
+        yield made

@@ -11,12 +11,8 @@ from coretree.wire.addresses import dotted
 
 
 def _fault(network: Network, ports: list[Port]) -> str | None:
-    states = [network.ports[port] for port in ports]
-    if not all(state.carrier for state in states):
-        return "down"
-    if not all(state.passes for state in states):
-        return "cut"
-    return "lossy" if any(state.inbound.everything or state.inbound.control for state in states) else None
+    conditions = {network.ports[port].condition for port in ports}
+    return next((worst for worst in ("down", "cut", "lossy") if worst in conditions), None)
 
 
 def _router(network: Network, router: RouterNode, state: Any) -> dict[str, Any]:

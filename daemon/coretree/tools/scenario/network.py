@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 from coretree.tools.scenario.traffic import Stream, TrafficLog
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import dotted
 
 DaemonState = Literal["running", "frozen", "killed", "stopped"]
+PortCondition = Literal["up", "lossy", "cut", "down"]
 POLL = 0.05
+
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,14 @@ class PortState:
     @property
     def passes(self) -> bool:
         return self.carrier and max(*vars(self.inbound).values(), *vars(self.outbound).values()) < 1
+
+    @property
+    def condition(self) -> PortCondition:
+        if not self.carrier:
+            return "down"
+        if not self.passes:
+            return "cut"
+        return "up" if self.inbound == self.outbound == Loss() else "lossy"
 
 
 class LogLine(NamedTuple):
@@ -126,19 +137,17 @@ class Network(ABC):
         self.run_until(self.now + seconds)
 
     def wait_for(self, condition: Callable[[], object], timeout: float) -> bool:
-        deadline = self.now + timeout
-        while not condition():
-            if self.now >= deadline:
-                return False
-            self.wait(POLL)
-        return True
+        return not self._poll_while(lambda: not condition(), timeout)
 
     def problem_after(self, check: Callable[["Network"], str | None], timeout: float) -> str | None:
         """None as soon as the check finds nothing wrong; otherwise what it last found."""
+        return self._poll_while(lambda: check(self), timeout)
+
+    def _poll_while(self, find: Callable[[], _Found], timeout: float) -> _Found:
         deadline = self.now + timeout
-        while (problem := check(self)) and self.now < deadline:
+        while (found := find()) and self.now < deadline:
             self.wait(POLL)
-        return problem
+        return found
 
     def working_links(self) -> list[tuple[Port, Port]]:
         """Each direction of every adjacency that ought to be up."""

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from coretree.errors import CoretreeError
-from coretree.linux.nftables import Nftables, NftError
 from coretree.tools.scenario.network import Loss, PortState
 from coretree.tools.topology.model import Port, RouterNode
 from coretree.wire.packet import PORT
-from mininet_topos.namespaces import inside, set_link
+from mininet_topos.namespaces import set_link
+from mininet_topos.nftclient import NftClient
 from mininet_topos.topos import bridge_port
 
 _TABLE = "netdev lab_faults"
@@ -24,26 +24,48 @@ def _drop_rules(loss: Loss) -> list[str]:
     ]
 
 
+def _drop_arriving(interface: str, loss: Loss) -> str:
+    chain = f"{_TABLE} {interface.replace('-', '.')}"
+    hook = f'{{ type filter hook ingress device "{interface}" priority -500; }}'
+    commands = [f"add table {_TABLE}", f"add chain {chain} {hook}", f"flush chain {chain}"]
+    return "\n".join(commands + [f"add rule {chain} {rule}" for rule in _drop_rules(loss)])
+
+
+def _failure(port: Port, cause: object) -> CoretreeError:
+    return CoretreeError(f"cannot change {port.interface} on {port.node.name}: {cause}")
+
+
 class Impairments:
     def __init__(self, pids: Mapping[str, int]) -> None:
         """`pids` has a process in each node's namespace, by the node's key."""
         self._pids = pids
-        self._nftables: dict[str, Nftables] = {}
+        self._nft = NftClient()
+
+    def prepare(self) -> None:
+        """So that the first fault is as quick as the rest."""
+        self._nft.run([])
 
     def close(self) -> None:
-        while self._nftables:
-            self._nftables.popitem()[1].close()
+        self._nft.close()
 
-    def apply(self, port: Port, before: PortState, after: PortState) -> None:
-        try:
-            if before.carrier != after.carrier:
-                self._set_carrier(port, after.carrier)
-            if before.inbound != after.inbound:
-                self._drop_arriving(port.node.key, port.interface, after.inbound)
-            if before.outbound != after.outbound:
-                self._drop_arriving(port.segment.key, bridge_port(port), after.outbound)
-        except (OSError, NftError) as error:
-            raise CoretreeError(f"cannot change {port.interface} on {port.node.name}: {error}") from None
+    def apply(self, before: Mapping[Port, PortState], after: Mapping[Port, PortState]) -> None:
+        """Changes the ports in `before`."""
+        drops: list[tuple[Port, str, str]] = []
+        for port, old in before.items():
+            new = after[port]
+            if old.carrier != new.carrier:
+                try:
+                    self._set_carrier(port, new.carrier)
+                except OSError as error:
+                    raise _failure(port, error) from None
+            if old.inbound != new.inbound:
+                drops.append((port, port.node.key, _drop_arriving(port.interface, new.inbound)))
+            if old.outbound != new.outbound:
+                drops.append((port, port.segment.key, _drop_arriving(bridge_port(port), new.outbound)))
+        errors = self._nft.run([(self._pids[node], commands) for _, node, commands in drops]) if drops else []
+        for (port, _, _), refusal in zip(drops, errors, strict=True):
+            if refusal is not None:
+                raise _failure(port, refusal)
 
     def _set_carrier(self, port: Port, carrier: bool) -> None:
         """A host's own end stays up, because taking it down would lose its routes."""
@@ -51,14 +73,3 @@ class Impairments:
             set_link(self._pids[port.node.key], port.interface, carrier)
         elif port.segment.kind == "lan":
             set_link(self._pids[port.segment.key], bridge_port(port), carrier)
-
-    def _drop_arriving(self, node: str, interface: str, loss: Loss) -> None:
-        if node not in self._nftables:
-            with inside(self._pids[node]):
-                self._nftables[node] = Nftables()
-        chain = f"{_TABLE} {interface.replace('-', '.')}"
-        hook = f'{{ type filter hook ingress device "{interface}" priority -500; }}'
-        commands = [f"add table {_TABLE}", f"add chain {chain} {hook}", f"flush chain {chain}"]
-        # nft looks interfaces up in the calling thread's namespace.
-        with inside(self._pids[node]):
-            self._nftables[node].run("\n".join(commands + [f"add rule {chain} {rule}" for rule in _drop_rules(loss)]))

@@ -1,36 +1,17 @@
 """Works inside a node's network namespace, with failures that are not hidden."""
 
 import contextlib
-import ctypes
 import fcntl
-import os
 import socket
 import struct
 import subprocess
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from coretree.errors import CoretreeError
+from coretree.linux.namespaces import inside
 
-_CLONE_NEWNET = 0x40000000
 _GET_FLAGS, _SET_FLAGS, _UP = 0x8913, 0x8914, 1
-_libc = ctypes.CDLL(None, use_errno=True)
-
-
-def _enter(descriptor: int) -> None:
-    if _libc.setns(descriptor, _CLONE_NEWNET):
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-
-
-@contextlib.contextmanager
-def inside(pid: int) -> Iterator[None]:
-    """Sockets and processes that this thread makes in the block belong to that process's namespace."""
-    with open("/proc/thread-self/ns/net", "rb") as home, open(f"/proc/{pid}/ns/net", "rb") as there:
-        try:
-            _enter(there.fileno())
-            yield
-        finally:
-            _enter(home.fileno())
 
 
 def run_batch(pid: int, tool: str, lines: Sequence[str]) -> None:

@@ -8,8 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mininet.net import Mininet
-
 from coretree import client
 from coretree.errors import CoretreeError, InputError
 from coretree.tools.display.progress import progress
@@ -18,6 +16,8 @@ from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
 from mininet_topos.captures import Captures
 from mininet_topos.impairments import Impairments
+from mininet_topos.lab_mininet import LabMininet
+from mininet_topos.limits import DescriptorAllowance, check_sysctls
 from mininet_topos.nodes import CoretreeRouter
 from mininet_topos.preflight import check_machine
 from mininet_topos.topos import CoretreeTopo
@@ -27,33 +27,19 @@ from mininet_topos.workspace import Workspace
 ANSWER_TIMEOUT = 3
 
 
-class _Mininet(Mininet):  # type: ignore[misc]
-    @classmethod
-    def init(cls) -> None:
-        """Mininet's own would raise this machine's sysctls, and leave them raised."""
-
-    def buildFromTopo(self, topo: Any) -> None:
-        for name in progress(topo.hosts(), "nodes"):
-            self.addHost(name, **topo.nodeInfo(name))
-        for _, _, options in progress(topo.links(sort=True, withInfo=True), "links"):
-            self.addLink(**options)
-
-    def configHosts(self) -> None:
-        for node in progress(self.hosts, "addresses"):
-            node.configDefault()
-
-
 class LabNetwork(Network):
     world = "lab"
 
     def __init__(self, topology: Topology, notify: Callable[[str], None]) -> None:
         """Makes nothing that `close` would not clear away."""
         check_machine()
+        check_sysctls(topology, notify)
         super().__init__(topology)
+        self._descriptors = DescriptorAllowance(topology)
         self._started_at = time.monotonic()
         self._workspace = Workspace()
         topo = CoretreeTopo(topology, workspace=self._workspace, notify=notify)
-        self.mininet = _Mininet(topo=topo, controller=None, build=False)
+        self.mininet = LabMininet(topo, self)
         self.captures = Captures()
         self._pids: dict[str, int] = {}
         self._impairments = Impairments(self._pids)
@@ -72,6 +58,7 @@ class LabNetwork(Network):
         except Exception as error:  # Mininet raises bare exceptions
             raise CoretreeError(f"Mininet could not build the network: {' '.join(str(error).split())}") from None
         self._pids.update({node.name: node.pid for node in self.mininet.hosts})
+        self._impairments.prepare()
         self._apply_ports({port: PortState(port.cost) for port in self.ports})
         for segment in progress(self.topology.segments, "captures") if capture_directory else ():
             assert capture_directory
@@ -99,6 +86,7 @@ class LabNetwork(Network):
                 node.terminate()
         finally:
             self._workspace.close()
+            self._descriptors.close()
 
     def node(self, node: Node | NetworkSegment) -> Any:
         return self.mininet[node.key]
@@ -170,8 +158,7 @@ class LabNetwork(Network):
             self._traffic.leave(host, group)
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
-        for port, state in before.items():
-            self._impairments.apply(port, state, self.ports[port])
+        self._impairments.apply(before, self.ports)
 
     def _reconfigure(self, router: RouterNode) -> None:
         self.router(router).reconfigure(self.settings[router])

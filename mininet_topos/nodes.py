@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import select
 import signal
 import time
 from collections.abc import Iterable, Sequence
@@ -21,6 +23,7 @@ from mininet_topos.process import Process
 from mininet_topos.workspace import Workspace, shared_workspace
 
 STOP_TIMEOUT = 5
+SHELL_CHECK_MS = 200
 _SYSCTLS = {
     # IPv6's chatter would clutter every capture.
     "ipv6/conf/default/disable_ipv6": 1,
@@ -55,6 +58,24 @@ class LabNode(Node):  # type: ignore[misc]
 
     def configured(self) -> None:
         """For subclasses: the interfaces are ready."""
+
+    def waitReadable(self, timeoutms: int | None = None) -> bool:
+        """Mininet's own says yes at once, and the read that follows waits for ever if the shell has ended."""
+        poller = select.poll()
+        poller.register(self.stdout, select.POLLIN)
+        while not self.readbuf and not poller.poll(SHELL_CHECK_MS if timeoutms is None else timeoutms):
+            if self._shell_has_ended():
+                self.waiting = False
+                raise CoretreeError(f"the shell of {self.name} has ended: start the lab again to use that node")
+            if timeoutms is not None:
+                return False
+        return True
+
+    def _shell_has_ended(self) -> bool:
+        # Not reaped: its id stands for the node's namespace, and must not pass to another process.
+        return self.shell.returncode is not None or bool(
+            os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        )
 
 
 class CoretreeRouter(LabNode):

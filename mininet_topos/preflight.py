@@ -1,7 +1,6 @@
 """Checks that this machine can run a lab, and says in one line what it lacks."""
 
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -37,6 +36,3 @@ def check_machine() -> None:
         raise CoretreeError("network namespaces are not allowed here: in a container, start it with --privileged")
     if probe.returncode:
         raise CoretreeError(probe.stderr.strip().rpartition("\n")[2])
-    # Each node holds a terminal, and each member a socket.
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))

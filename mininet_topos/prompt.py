@@ -2,13 +2,15 @@
 
 import sys
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from mininet.cli import CLI
 from mininet.log import lg, setLogLevel
 
 from coretree.errors import CoretreeError
-from coretree.inputs.words import choose, suggestion
+from coretree.inputs.text import read_text
+from coretree.inputs.words import choose, quoted_words, suggestion
 from coretree.tools.display.state import VIEWS
 from coretree.tools.display.table import verdict
 from coretree.tools.scenario.actions import ACTIONS
@@ -16,7 +18,19 @@ from coretree.tools.scenario.arguments import Arguments, split_words
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.expectations import EXPECTATIONS
 from mininet_topos.network import LabNetwork
+from mininet_topos.node_console import attend, check_shell_command, terminal_kept
 from mininet_topos.prompt_commands import COMMANDS
+from mininet_topos.windows import open_terminal, open_window
+
+_NO_SWITCHES = "a lab has no switches"
+# Mininet's commands that make no sense here, and what to use instead.
+REFUSED = {
+    "dpctl": f"{_NO_SWITCHES}; `NODE nft list ruleset` shows how a router forwards",
+    "ports": f"{_NO_SWITCHES}; `network` lists the interfaces",
+    "switch": f"{_NO_SWITCHES}; `stop` and `restart` act on a router",
+    "wait": f"{_NO_SWITCHES}; `converge` waits for the routers",
+    "gterm": "gnome-terminal can start its shell outside the node; use `xterm`",
+}
 
 
 class Prompt(CLI):  # type: ignore[misc]
@@ -26,13 +40,17 @@ class Prompt(CLI):  # type: ignore[misc]
         """Returns when the user leaves."""
         self._network = network
         self._driver = Driver(network)
+        self._sourcing: list[Path] = []
+        for name in REFUSED:
+            setattr(self, f"do_{name}", partial(self._refuse, name))
         for name in ACTIONS:
             setattr(self, f"do_{name}", partial(self._act, name))
         for name in COMMANDS:
             setattr(self, f"do_{name}", partial(self._command, name))
         setLogLevel("output")
         lg.handlers[0].setStream(sys.stdout)
-        super().__init__(network.mininet, stdin=sys.stdin)
+        with terminal_kept(sys.stdin):
+            super().__init__(network.mininet, stdin=sys.stdin)
 
     @classmethod
     def initReadline(cls) -> None:
@@ -48,7 +66,7 @@ class Prompt(CLI):  # type: ignore[misc]
     def onecmd(self, line: str) -> Any:
         try:
             return super().onecmd(line)
-        except (ValueError, CoretreeError) as error:
+        except (ValueError, OSError, CoretreeError) as error:
             print(verdict(False, str(error)))
             return None
         finally:
@@ -58,17 +76,18 @@ class Prompt(CLI):  # type: ignore[misc]
         first = line.split()[0]
         if first not in self.mn:
             raise ValueError(f"unknown command {first!r}.{suggestion(first, self.completenames(''))} Try `help`.")
+        check_shell_command(line.strip().removeprefix(first))
         super().default(line)
 
     def waitForNode(self, node: Any) -> None:
         if self.isatty():
-            super().waitForNode(node)
+            attend(node, self.stdin)
         else:
             # Mininet would pass the rest of the piped commands to the node as keystrokes.
             print(node.waitOutput().replace("\r\n", "\n"), end="")
 
     def completenames(self, text: str, *ignored: Any) -> list[str]:
-        names = {*super().completenames(text), *ACTIONS, *COMMANDS, *self.mn.keys()} - {"EOF"}
+        names = {*super().completenames(text), *ACTIONS, *COMMANDS, *self.mn.keys()} - {"EOF", *REFUSED}
         return sorted(name for name in names if name.startswith(text))
 
     def completedefault(self, text: str, line: str, *ignored: Any) -> list[str]:
@@ -82,6 +101,8 @@ class Prompt(CLI):  # type: ignore[misc]
         rows = [(f"{name} {each.usage}", each.summary) for kind in (COMMANDS, ACTIONS) for name, each in kind.items()]
         if line.strip() in (*COMMANDS, *ACTIONS):
             print(*next(row for row in rows if row[0].split()[0] == line.strip()), sep="\n  ")
+        elif line.strip() in REFUSED:
+            self._refuse(line.strip(), "")
         elif line.strip():
             super().do_help(line)
         else:
@@ -97,12 +118,52 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def do_link(self, line: str) -> None:
         """link A B {up | down}: as `heal A B` and `down A B`."""
+        if len(split_words(line)) < 3:
+            raise ValueError("Usage: link A B {up | down}")
         ends, _, state = line.strip().rpartition(" ")
         self._act({"up": "heal", "down": "down"}[choose(state, ("up", "down"), "state")], ends)
 
-    def do_pingall(self, line: str) -> None:
-        """Pings between all hosts."""
-        self.mn.ping([self._network.node(host) for host in self._network.topology.hosts], timeout=line.strip() or "1")
+    def do_noecho(self, line: str) -> None:
+        """noecho NODE COMMAND: runs an interactive program without echoing what is typed."""
+        if not line:
+            raise ValueError("Usage: noecho NODE COMMAND")
+        with terminal_kept(self.stdin):
+            super().do_noecho(line)
+
+    def do_source(self, line: str) -> Any:
+        """source FILE: runs the file's lines as if they were typed."""
+        words = quoted_words(line)
+        if len(words) != 1:
+            raise ValueError("Usage: source FILE")
+        commands, path = read_text(Path(words[0])).splitlines(), Path(words[0]).resolve()
+        if path in self._sourcing:
+            raise ValueError(f"{words[0]} sources itself")
+        self._sourcing.append(path)
+        try:
+            return any(self.onecmd(self.precmd(command)) for command in commands)
+        finally:
+            self._sourcing.pop()
+
+    def do_x(self, line: str) -> None:
+        """x NODE COMMAND: starts an X program on the node."""
+        words = quoted_words(line)
+        if len(words) < 2:
+            raise ValueError("Usage: x NODE COMMAND")
+        open_window(self._node(words[0]), words[1:])
+
+    def do_xterm(self, line: str) -> None:
+        """xterm NODE...: opens a terminal on each node."""
+        nodes = [self._node(name) for name in split_words(line)]
+        if not nodes:
+            raise ValueError("Usage: xterm NODE...")
+        for node in nodes:
+            open_terminal(node)
+
+    def _node(self, name: str) -> Any:
+        return self._network.node(self._network.topology.find(name, "node"))
+
+    def _refuse(self, name: str, line: str) -> None:
+        raise ValueError(f"{name} is not available: {REFUSED[name]}")
 
     def _act(self, name: str, line: str) -> None:
         self._driver.do(f"{name} {line}")

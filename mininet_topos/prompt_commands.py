@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from coretree.inputs.words import choose
 from coretree.tools.display import outcome
 from coretree.tools.display.state import VIEWS, render
 from coretree.tools.display.table import table, verdict
-from coretree.tools.scenario.arguments import Arguments
+from coretree.tools.scenario.arguments import Arguments, seconds
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.expectations import EXPECTATIONS
 from coretree.tools.scenario.reach import TEST_GROUP, check_reach
@@ -19,6 +20,7 @@ from coretree.tools.scenario.script import load_script
 from coretree.tools.scenario.trace import trace
 from coretree.tools.topology.model import RouterNode
 from coretree.wire.addresses import dotted
+from mininet_topos.iperf import udp_rate
 from mininet_topos.network import LabNetwork
 
 LOG_LINES = 40
@@ -75,11 +77,6 @@ def _log(network: LabNetwork, arguments: Arguments) -> Work:
 
 
 def _network(network: LabNetwork, arguments: Arguments) -> Work:
-    def state(port: Any) -> str:
-        now = network.ports[port]
-        lossy = "lossy" if now.inbound.everything or now.inbound.control else "up"
-        return "down" if not now.carrier else "cut" if not now.passes else lossy
-
     rows = [
         (
             node.name,
@@ -88,7 +85,7 @@ def _network(network: LabNetwork, arguments: Arguments) -> Work:
             port.interface,
             str(port.address),
             network.ports[port].cost,
-            state(port),
+            network.ports[port].condition,
         )
         for node in (*network.topology.routers, *network.topology.hosts)
         for port in node.ports
@@ -134,9 +131,27 @@ def _scenario(network: LabNetwork, arguments: Arguments) -> Work:
     return lambda: outcome.verdict_lines(play(network, cues)) or "Done."
 
 
+def _iperf(network: LabNetwork, arguments: Arguments, protocol: str) -> Work:
+    options: dict[str, Any] = {
+        "seconds": arguments.option("for", lambda text: toml.number(0.1, 3600)(seconds(text)), 5)
+    }
+    if protocol == "UDP" and len(arguments.words) % 2:
+        options["udpBw"] = udp_rate(arguments.take("a rate"))
+    ends = [arguments.take(end) for end in ("the client", "the server")] if arguments.words else []
+    nodes = [network.node(network.topology.find(name)) for name in ends]
+
+    def measure() -> str:
+        *_, received, sent = network.mininet.iperf(nodes, protocol, **options)
+        return f"{protocol}: sent {sent}, received {received}"
+
+    return measure
+
+
 COMMANDS = {
     "show": Command(_show, "[ROUTER...] WHAT [GROUP] [json]", ", ".join(VIEWS)),
     "mcastall": Command(_mcastall, "[GROUP] [size=64]", "check multicast between all hosts"),
+    "iperf": Command(partial(_iperf, protocol="TCP"), "[A B] [for=5]", "measure TCP from A to B"),
+    "iperfudp": Command(partial(_iperf, protocol="UDP"), "[RATE] [A B] [for=5]", "send UDP at RATE, or at 10M"),
     "trace": Command(_trace, "HOST HOST [GROUP] [ttl=N]", "follow a group hop by hop, or say why it stops"),
     "delivery": Command(_delivery, "", "what each member has had of each stream"),
     "log": Command(_log, "[ROUTER...]", "what changed lately, and why"),

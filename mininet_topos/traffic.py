@@ -11,10 +11,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from coretree.linux.namespaces import inside
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import dotted
-from mininet_topos.namespaces import inside
 
 PORT = 7374
 _PAYLOAD = struct.Struct("!8sII")

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import median
 
+from coretree.linux.namespaces import inside
 from coretree.tools.scenario.driver import Driver
 from mininet_topos import Lab
-from mininet_topos.namespaces import inside
 from mininet_topos.network import LabNetwork
 
 FIRST_BULK_GROUP = 0xEF400000

@@ -6,7 +6,8 @@ import subprocess
 
 from coretree import client
 from coretree.errors import CoretreeError
-from mininet_topos.namespaces import inside, run_batch, set_sysctls
+from coretree.linux.namespaces import inside
+from mininet_topos.namespaces import run_batch, set_sysctls
 from mininet_topos.workspace import Workspace
 from support import CORETREE, eventually
 

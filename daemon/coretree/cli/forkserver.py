@@ -14,8 +14,9 @@ import traceback
 
 from coretree.cli.daemon import preload
 from coretree.cli.main import main
+from coretree.linux.namespaces import enter
 
-_CLONE_NEWNET, _SET_NAME = 0x40000000, 15
+_SET_NAME = 15
 
 
 def _become_daemon(node_pid: int, log_path: str, arguments: list[str], priority: int) -> int:
@@ -24,10 +25,8 @@ def _become_daemon(node_pid: int, log_path: str, arguments: list[str], priority:
     log = os.open(log_path, os.O_WRONLY | os.O_APPEND)
     os.dup2(log, 1)
     os.dup2(log, 2)
-    libc = ctypes.CDLL(None, use_errno=True)
-    libc.prctl(_SET_NAME, b"coretree", 0, 0, 0)
-    if libc.setns(os.open(f"/proc/{node_pid}/ns/net", os.O_RDONLY), _CLONE_NEWNET):
-        raise OSError(ctypes.get_errno(), "cannot enter the node's namespace")
+    ctypes.CDLL(None).prctl(_SET_NAME, b"coretree", 0, 0, 0)
+    enter(node_pid)
     return main(arguments)
 
 

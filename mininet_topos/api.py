@@ -53,9 +53,9 @@ class Lab(Driver):
     def address(self, name: str) -> str:
         """A host's address, or a router's id."""
         found = self.network.topology.find(name)
-        return dotted(
-            found.id if isinstance(found, RouterNode) else self.network.topology.host(name).port.address.address
-        )
+        if isinstance(found, RouterNode):
+            return dotted(found.id)
+        return str(self.network.topology.host(name).port.address.address)
 
     def spawn(self, name: str, command: Command, **options: Any) -> "subprocess.Popen[str]":
         """Starts a command on a node; a string goes to the shell. `options` are those of Popen."""

@@ -8,7 +8,7 @@ from pathlib import Path
 if importlib.util.find_spec("coretree") is None:
     # The system's mn runs on the system's Python, so hand over to the one that has Coretree.
     # Mininet runs this file without a __file__.
-    here = Path(sys._getframe().f_code.co_filename).resolve()
+    here = Path(sys._getframe().f_code.co_filename).resolve()  # noqa: SLF001
     for environment in (here.parents[1] / ".venv", *here.parents[2:5]):
         if (environment / "pyvenv.cfg").exists() and Path(sys.prefix) != environment:
             python = str(environment / "bin/python")

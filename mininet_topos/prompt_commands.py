@@ -19,7 +19,6 @@ from coretree.tools.scenario.run import play
 from coretree.tools.scenario.script import load_script
 from coretree.tools.scenario.trace import trace
 from coretree.tools.topology.model import RouterNode
-from coretree.wire.addresses import dotted
 from mininet_topos.iperf import udp_rate
 from mininet_topos.network import LabNetwork
 
@@ -45,7 +44,7 @@ def _show(network: LabNetwork, arguments: Arguments) -> Work:
     routers = arguments.routers() if arguments.words else running[:1]
 
     def one(router: RouterNode) -> str:
-        document = Driver(network).show(router.name, what, dotted(group))
+        document = Driver(network).show(router.name, what, str(group))
         names = Driver(network).show(router.name, "names")
         return json.dumps(document, indent=2) if as_json else f"On {router.name}:\n{render(what, document, names)}"
 

@@ -34,7 +34,7 @@ def _node_setup(node: Node) -> list[str]:
     lines += [f"link set dev {port.interface} up" for port in node.ports]
     if isinstance(node, RouterNode):
         return [*lines, f"address add {dotted(node.id)}/32 dev lo"]
-    return [*lines, f"route add default via {dotted(node.ports[0].segment.ports[0].address.address)}"]
+    return [*lines, f"route add default via {node.ports[0].segment.ports[0].address.address}"]
 
 
 def _lan_setup(lan: NetworkSegment) -> list[str]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from coretree.linux.namespaces import inside
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group
 
 PORT = 7374
 _PAYLOAD = struct.Struct("!8sII")
@@ -57,18 +57,18 @@ class TrafficEngine:
             each.close()
         self._selector.close()
 
-    def join(self, host: HostNode, pid: int, group: int) -> None:
+    def join(self, host: HostNode, pid: int, group: Group) -> None:
         with inside(pid):
             receiver = self._receivers[host, group] = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
         receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        receiver.bind((dotted(group), PORT))
+        receiver.bind((str(group), PORT))
         request = group.to_bytes(4) + host.port.address.address.to_bytes(4)
         receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
         self._submit(lambda: self._selector.register(receiver, selectors.EVENT_READ, host))
 
-    def leave(self, host: HostNode, group: int) -> None:
+    def leave(self, host: HostNode, group: Group) -> None:
         receiver = self._receivers.pop((host, group))
 
         def close() -> None:
@@ -113,7 +113,7 @@ class TrafficEngine:
             stream.sent_at.append(now)
             # A packet that cannot leave its host is lost like any other.
             with contextlib.suppress(OSError):
-                sender.socket.sendto(payload, (dotted(stream.group), PORT))
+                sender.socket.sendto(payload, (str(stream.group), PORT))
             sender.due = max(sender.due + 1 / stream.rate, now - CATCH_UP)
 
     def _receive(self, receiver: socket.socket, host: HostNode) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from benchmarks.common import outage, report
 from coretree.protocol.modes import MODES
+from coretree.wire.addresses import Group
 from mininet_topos import Lab
 
 # So that every run starts from the same ranking.
@@ -75,7 +76,7 @@ def core_death(options: Namespace) -> None:
             lab.wait(3)
             if mode == "qos":
                 # D is the core, and its own member cannot outlive it, so only G's is watched.
-                del lab.network.traffic.memberships[lab.network.topology.host("hD"), 0xEF010101]
+                del lab.network.traffic.memberships[lab.network.topology.host("hD"), Group.parse(group)]
             _kill_core(f"mode {mode}", lab, group, options.runs)
     with streaming({"hello_ms": 20}) as lab:
         _kill_core("hello_ms = 20", lab, "239.1.1.1", 2 * options.runs)

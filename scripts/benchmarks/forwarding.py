@@ -11,7 +11,7 @@ import time
 from argparse import Namespace
 
 from benchmarks.common import FIRST_BULK_GROUP, join_in_bulk, packets_received, report, udp_socket
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork
 
@@ -61,6 +61,9 @@ def run(options: Namespace) -> None:
         holders = join_in_bulk(lab, ["hR4"], 10_000)
         _paired(lab, "10,000 groups installed", [GROUP], options.runs)
         _paired(
-            lab, "sending to all 10,000 in turn", [dotted(FIRST_BULK_GROUP + n) for n in range(10_000)], options.runs
+            lab,
+            "sending to all 10,000 in turn",
+            [str(Group(FIRST_BULK_GROUP + n)) for n in range(10_000)],
+            options.runs,
         )
         holders.clear()

@@ -17,7 +17,7 @@ from coretree.inputs.toml import Section
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group
 from mininet_topos.network import LabNetwork
 
 LIMIT = 200
@@ -76,13 +76,13 @@ def _stream_through_e(driver: Driver, network: LabNetwork) -> None:
     path = (("E", "to-C"), ("G", "to-E"))
     for attempt in range(5):
         stream = network.traffic.streams[-1]
-        driver.expect(f"receives hF hG {dotted(stream.group)}", LIMIT)
+        driver.expect(f"receives hF hG {stream.group}", LIMIT)
         before = [packets_received(network, *end) for end in path]
         driver.wait(5)
         if all(packets_received(network, *end) - n > 4 * stream.rate for end, n in zip(path, before, strict=True)):
             return
         network.traffic.streams.pop().end()
-        group = dotted(stream.group + 1 + attempt)
+        group = str(Group(stream.group + 1 + attempt))
         driver.do(f"join hF hG {group}", f"stream hA {group} rate={stream.rate}")
     raise CoretreeError("the stream does not go from C to G by way of E")
 

@@ -59,7 +59,7 @@ def pimd(network: RivalNetwork, router: RouterNode) -> None:
     _bird(network, router, ["protocol ospf v2 { ecmp no; ipv4 { import all; }; area 0 {", *ospf, stubs, "}; }"])
     lines = ["spt-threshold packets 0 interval 100"]
     if router.name in "EC":
-        address, first = dotted(router.ports[-1].address.address), router.name == "E"
+        address, first = str(router.ports[-1].address.address), router.name == "E"
         lines += [f"bsr-candidate {address} priority {10 if first else 5}"]
         lines += [f"rp-candidate {address} time 30 priority {10 if first else 20}", "group-prefix 224.0.0.0 masklen 4"]
     program = str(unpacked("pimd") / "usr/sbin/pimd")

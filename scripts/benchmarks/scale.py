@@ -23,7 +23,7 @@ from benchmarks.failover import HOLD, detected_at
 from benchmarks.footprint import first_delivery
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.load import load_topology
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork
 
@@ -37,7 +37,7 @@ def _sweep(lab: Lab, count: int) -> int:
     with udp_socket(lab.network, "hA") as out, udp_socket(lab.network, "hG") as sink:
         sink.bind(("", SWEEP_PORT))
         for number in range(count):
-            out.sendto(number.to_bytes(4), (dotted(FIRST_BULK_GROUP + number), SWEEP_PORT))
+            out.sendto(number.to_bytes(4), (str(Group(FIRST_BULK_GROUP + number)), SWEEP_PORT))
             with contextlib.suppress(BlockingIOError):
                 while True:
                     heard.add(sink.recv(4, socket.MSG_DONTWAIT))
@@ -49,7 +49,7 @@ def many_groups(options: Namespace) -> None:
         with Lab("example", HOLD) as lab:
             holders = join_in_bulk(lab, ["hF", "hG"], count)
             for probe in range(PROBED_GROUPS):
-                group = dotted(FIRST_BULK_GROUP + probe * (count - 1) // (PROBED_GROUPS - 1))
+                group = str(Group(FIRST_BULK_GROUP + probe * (count - 1) // (PROBED_GROUPS - 1)))
                 lab.do(f"join hF hG {group}", f"stream hA {group} rate=50")
             outages, repairs, costs, restored = [], [], [], []
             for _ in range(options.runs):

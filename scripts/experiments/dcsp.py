@@ -11,6 +11,7 @@ from coretree.protocol.modes.qos.selection import select
 from coretree.tools.display.table import table
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.generators import transit_stub
+from coretree.wire.addresses import RouterId
 from coretree.wire.messages import MemberRow
 from experiments.common import converged, distances, graph_of
 
@@ -19,7 +20,7 @@ SIZES = (5, 10, 15, 20, 25, 30)
 BOUNDS, SHARES = [*DEFAULT_CLASSES.values(), UNBOUNDED], (10, 40, 40, 10)
 
 
-def fewest_cores(covers: dict[int, set[int]]) -> int:
+def fewest_cores(covers: dict[RouterId, set[RouterId]]) -> int:
     """The set cover as an integer program."""
     rows = [[int(member in covered) for covered in covers.values()] for member in set().union(*covers.values())]
     if not rows:
@@ -30,7 +31,7 @@ def fewest_cores(covers: dict[int, set[int]]) -> int:
 
 def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[str, float]:
     """Every member also sends, as in the paper."""
-    routers = sorted(rng.sample(range(TRANSIT + 1, ROUTERS + 1), size))
+    routers = sorted(map(RouterId, rng.sample(range(TRANSIT + 1, ROUTERS + 1), size)))
     members = [MemberRow(router, rng.choices(BOUNDS, SHARES)[0], 1) for router in routers]
     covers = {
         core: {m.router for m in members if max(cost[s][core] for s in routers) + cost[core][m.router] <= m.bound_ms}
@@ -57,7 +58,7 @@ def _messages(size: int) -> Counter[str]:
     driver.wait(1)
 
     def mailed() -> Counter[str]:
-        return sum((router.router.context.counters for router in simulation.routers.values()), Counter())
+        return sum((Counter(router.router.show("counters")) for router in simulation.routers.values()), Counter())
 
     before = mailed()
     driver.do(f"join {hosts}")

@@ -7,7 +7,7 @@ from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
 from coretree.tools.topology.blueprint import Blueprint
 from coretree.tools.topology.generators import example
-from coretree.wire.addresses import parse_group
+from coretree.wire.addresses import Group
 from experiments.common import converged, zoo
 
 GROUPS = {"single": "239.1.0.1", "locality": "239.2.0.1"}
@@ -17,7 +17,7 @@ def _everyone_joined(blueprint: Blueprint) -> Simulation:
     simulation = converged(blueprint, group=[{"range": group, "mode": mode} for mode, group in GROUPS.items()])
     for host in simulation.topology.hosts:
         for group in GROUPS.values():
-            simulation.set_membership(host, parse_group(group), True)
+            simulation.set_membership(host, Group.parse_routable(group), True)
     simulation.wait(0.1)
     return simulation
 
@@ -37,7 +37,9 @@ def run(quick: bool) -> None:
         simulation = _everyone_joined(blueprint)
         for host in simulation.topology.hosts:
             cores = [simulation.ask(host.routers[0], "group", group)["send_to"] for group in GROUPS.values()]
-            spreads = (follow(simulation.routers, simulation.ports, host, parse_group(g)) for g in GROUPS.values())
+            spreads = (
+                follow(simulation.routers, simulation.ports, host, Group.parse_routable(g)) for g in GROUPS.values()
+            )
             single, locality = (max(spread.costs.values()) for spread in spreads)
             moved.append(cores[0] != cores[1])
             gains += [1 - locality / single] if moved[-1] else []

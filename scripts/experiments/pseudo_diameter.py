@@ -15,10 +15,10 @@ def scoped_messages(simulation: Simulation) -> list[int]:
     routers = [simulation.routers[node].router for node in simulation.topology.routers]
     counts = []
     for node in simulation.topology.routers:
-        before = sum(router.context.counters["sent_Advert"] for router in routers)
+        before = sum(router.show("counters").get("sent_Advert", 0) for router in routers)
         simulation.routers[node].advertise_again()
         simulation.wait(0.01)
-        counts.append(sum(router.context.counters["sent_Advert"] for router in routers) - before)
+        counts.append(sum(router.show("counters").get("sent_Advert", 0) for router in routers) - before)
     return counts
 
 

@@ -11,6 +11,7 @@ import networkx
 from coretree.protocol.cores.priorities import Work, priority_classes
 from coretree.tools.display.table import table
 from coretree.tools.topology.generators import example, waxman
+from coretree.wire.addresses import RouterId
 from experiments.common import converged, distances, graph_of
 
 _Result = TypeVar("_Result")
@@ -25,7 +26,7 @@ def _finish(work: Work[_Result]) -> _Result:
             return result
 
 
-def _next_hops(graph: Any) -> dict[int, dict[int, int]]:
+def _next_hops(graph: Any) -> dict[RouterId, dict[RouterId, RouterId]]:
     cost = distances(graph)
     return {
         router: {
@@ -36,13 +37,15 @@ def _next_hops(graph: Any) -> dict[int, dict[int, int]]:
     }
 
 
-def _classes(graph: Any, alpha: float) -> list[list[int]]:
+def _classes(graph: Any, alpha: float) -> list[list[RouterId]]:
     return _finish(priority_classes(_next_hops(graph), graph.adj, alpha))
 
 
-def _busiest(next_hops: dict[int, dict[int, int]], groups: list[list[int]], cores: list[int]) -> int:
+def _busiest(
+    next_hops: dict[RouterId, dict[RouterId, RouterId]], groups: list[list[RouterId]], cores: list[RouterId]
+) -> int:
     """The most groups on one link, when the cores take them in turn."""
-    load: Counter[frozenset[int]] = Counter()
+    load: Counter[frozenset[RouterId]] = Counter()
     for members, core in zip(groups, cycle(cores)):
         links = set()
         for router in members:

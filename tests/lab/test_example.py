@@ -11,6 +11,7 @@ from scapy.utils import rdpcap
 
 from coretree.capture import LAYERS
 from coretree.tools.scenario.reach import check_reach
+from coretree.wire.addresses import Group
 from mininet_topos import Lab
 from support import CORETREE, ROOT, coretree, eventually, harm, ranking
 from support.paper import COSTS, RANKING, ROUTERS
@@ -40,9 +41,9 @@ def test_hosts_can_ping_each_other(lab):
         assert " 0% packet loss" in lab.run("hA", ["ping", "-c1", "-W5", lab.address(f"h{host}")])
 
 
-@pytest.mark.parametrize(("group", "size"), [(0xEF020001, 64), (0xEF020002, 5000)])
+@pytest.mark.parametrize(("group", "size"), [("239.2.0.1", 64), ("239.2.0.2", 5000)])
 def test_every_host_reaches_every_other_exactly_once(lab, group, size):
-    assert check_reach(lab.network, group, size).count("once") == 56
+    assert check_reach(lab.network, Group.parse(group), size).count("once") == 56
 
 
 def test_iperf(lab):

@@ -9,6 +9,7 @@ from scapy.utils import rdpcap
 
 from coretree.tools.scenario.reach import check_reach
 from coretree.tools.scenario.trace import trace
+from coretree.wire.addresses import Group
 from mininet_topos.namespaces import set_sysctls
 from support import events, eventually, flowing, harm, write
 from support.plain import PORT, LabNode, arrivals_until_marker, assert_exactly_once, drain, listener, talker
@@ -186,7 +187,7 @@ def test_ttl_too_small_and_link_local_groups(coretree_lab, world):
         lambda: {line.router for line in events(lab, "warning") if "run out of TTL" in line.text} == {"R1", "R3"}
     )
     hosts = lab.network.topology.hosts
-    assert trace(lab.network, hosts[0], hosts[2], 0xEF010101).cause.startswith("TTL too small")
+    assert trace(lab.network, hosts[0], hosts[2], Group.parse("239.1.1.1")).cause.startswith("TTL too small")
     assert lab.show("R3", "counters")["data_ttl_expired"] == 1
 
 

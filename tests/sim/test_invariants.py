@@ -5,9 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coretree.protocol.cores.election import Election
-from coretree.protocol.hosts.forwarder import ForwarderElection
+from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.modes import MODES
-from coretree.protocol.routing.distance_vector import Destination, Routing
+from coretree.protocol.routing.destination import Destination
+from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.trees.branch import Branch
 from coretree.protocol.trees.tree import Tree
 from coretree.tools.sim import campaign
@@ -35,7 +36,7 @@ def trust_any_parent(patch):
 
 
 def everyone_forwards(patch):
-    patch.setattr(ForwarderElection, "decide", lambda election: election._set(True, "broken"))
+    patch.setattr(ForwarderElection, "decide", lambda election: election._enter(ForwarderState.FORWARDING, "broken"))
 
 
 def never_prune(patch):
@@ -52,14 +53,14 @@ def ignore_cost_changes(patch):
 
 
 def never_ask_for_a_sequence_number(patch):
-    patch.setattr(Destination, "seq_to_make_feasible", lambda destination, cost: 0)
+    patch.setattr(Destination, "_seq_to_make_feasible", lambda destination, cost: 0)
 
 
 def rank_the_rest_as_you_please(patch):
     adopt = Election._adopt
 
     def shuffled(election, ranking, reason):
-        adopt(election, ranking[:3] + sorted(ranking[3:], key=lambda rank: election._routing.cost(rank.router)), reason)
+        adopt(election, ranking[:3] + sorted(ranking[3:], key=lambda rank: rank.router ^ election._context.id), reason)
 
     patch.setattr(Election, "_adopt", shuffled)
 

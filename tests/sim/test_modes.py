@@ -9,7 +9,7 @@ import pytest
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 from coretree.tools.topology.load import load_blueprint
-from coretree.wire.addresses import dotted, parse_address
+from coretree.wire.addresses import Address, dotted
 from support import ROOT, harm, in_mode, names, simulate
 from support.reference import Reference
 
@@ -19,7 +19,7 @@ GROUPS = [0xEF010000 + 37 * number for number in range(600)]
 
 def parents(sim, kind, root):
     return {
-        router.id: parse_address(tree["parent"])
+        router.id: Address.parse(tree["parent"])
         for router in sim.network.topology.routers
         for tree in sim.network.ask(router, "trees") or ()
         if (tree["kind"], tree["root"], tree["state"]) == (kind, dotted(root), "in use") and tree["parent"]
@@ -27,7 +27,7 @@ def parents(sim, kind, root):
 
 
 def view(sim, router, key, group=GROUPS[0]):
-    return list(map(parse_address, sim.show(sim.network.name_of(router), "group", dotted(group))[key]))
+    return list(map(Address.parse, sim.show(sim.network.name_of(router), "group", dotted(group))[key]))
 
 
 def random_network(seed, size=16, **settings):
@@ -98,7 +98,7 @@ def test_hash(seed):
 def test_spread(alpha, seed):
     sim, reference = random_network(seed, size=9, group=in_mode("spread"), alpha=alpha)
     classes = sim.show("R1", "group", "239.1.1.1")["classes"]
-    assert [set(map(parse_address, routers)) for routers in classes] == reference.priority_classes(alpha)
+    assert [set(map(Address.parse, routers)) for routers in classes] == reference.priority_classes(alpha)
 
 
 def test_spread_balances_and_a_death_moves_only_the_dead_cores_groups():

@@ -4,7 +4,7 @@ import pytest
 
 from coretree.tools.sim.paths import follow
 from coretree.tools.topology.load import load_blueprint
-from coretree.wire.addresses import parse_address
+from coretree.wire.addresses import Address, Group
 from support import CONFIGS, events, harm, in_mode, names, simulate
 from support.reference import Reference
 
@@ -46,13 +46,13 @@ def test_selection_equals_the_reference_and_meets_the_bounds(seed):
     bounds = {router.id: BOUNDS[router.settings.interfaces[-1].service_class] for router in members}
     cores, served = Reference(network.topology).dcsp(bounds, [router.id for router in senders])
     spreads = [
-        follow(network.routers, network.ports, network.topology.host(r.name), parse_address(GROUP)) for r in senders
+        follow(network.routers, network.ports, network.topology.host(r.name), Group.parse(GROUP)) for r in senders
     ]
     for member in members:
         shown = sim.show(member.name, "group", GROUP)
-        assert (list(map(parse_address, shown["cores"])), shown["bound_met"]) == (cores, member.id in served)
+        assert (list(map(Address.parse, shown["cores"])), shown["bound_met"]) == (cores, member.id in served)
         if member.id in served:
-            assert parse_address(shown["core"]) == served[member.id]
+            assert Address.parse(shown["core"]) == served[member.id]
             assert max(s.costs.get(network.topology.host(member.name), 0) for s in spreads) <= bounds[member.id]
 
 

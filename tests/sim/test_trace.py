@@ -1,6 +1,7 @@
 import pytest
 
 from coretree.tools.scenario.trace import trace
+from coretree.wire.addresses import Group
 from support import simulate
 
 
@@ -25,6 +26,6 @@ def test_a_trace_follows_the_tree_or_names_the_cause(commands, ttl, path, cause)
     sim.do(*commands)
     sim.wait(3)
     topology = sim.network.topology
-    found = trace(sim.network, topology.host("hA"), topology.host("hF"), 0xEF010101, ttl)
+    found = trace(sim.network, topology.host("hA"), topology.host("hF"), Group.parse("239.1.1.1"), ttl)
     assert "".join(hop.router.name for hop in found.hops) == path
     assert cause in found.cause if cause else found.cause is None

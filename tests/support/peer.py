@@ -1,12 +1,13 @@
 """A hand-driven neighbour: it speaks the protocol just enough to say anything to a router."""
 
+from collections import Counter
 from random import Random
 
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.router import Router
 from coretree.wire import packet
-from coretree.wire.addresses import Prefix, parse_address
+from coretree.wire.addresses import Address, Group, Prefix
 from coretree.wire.codec import decode, encode
 from coretree.wire.messages import Ack, Heard, Hello, Segment
 from coretree.wire.packet import Header
@@ -14,7 +15,7 @@ from coretree.wire.packet import Header
 
 class Peer:
     def __init__(self, address="10.0.0.2", key=None, session=77, interval_ms=200):
-        self.id = self.address = parse_address(address)
+        self.id = self.address = Address.parse(address)
         self.key, self.session, self.interval_ms = key, session, interval_ms
         self.counter = self.segments = self.expected = 0
         self.their_session = self.their_token = 0
@@ -49,14 +50,25 @@ class Bench:
 
     def __init__(self, peer=None, **settings):
         self.now, self.peer, self.events = 0.0, peer or Peer(key=settings.get("key")), []
-        self.router = Router(Settings(**settings), parse_address("10.0.0.1"), Random(1), self.now)
-        self.router.set_devices([Device("eth0", 2, b"\2\0\0\0\0\1", 1500, (Prefix(parse_address("10.0.0.1"), 16),))])
-        self.counters = self.router.context.counters
+        self.router = Router(Settings(**settings), Address.parse("10.0.0.1"), Random(1), self.now)
+        self.router.set_devices([Device("eth0", 2, b"\2\0\0\0\0\1", 1500, (Prefix(Address.parse("10.0.0.1"), 16),))])
         self.step()
+
+    @property
+    def counters(self):
+        return Counter(self.router.show("counters"))
+
+    @property
+    def neighbors_up(self):
+        return self.router.show("status")["neighbors"]
+
+    @property
+    def groups_with_members(self):
+        return {Group.parse(row["group"]) for row in self.router.show("members") if row["forwarder"]}
 
     def step(self):
         actions = self.router.step()
-        self.events += [event.text for event in actions.events]
+        self.events += [entry.text for entry in actions.log]
         for _, data in actions.control:
             self.peer.hear(data)
 

@@ -38,9 +38,9 @@ VECTORS = {
     "AdvertRequest": ("08 000a 0002 0aff0001 0aff0003", {"origins": [A, C]}),
     "CoreDown": ("09 000c 0aff0005 00000004 0aff0003", {"core": E, "seq": 4, "witness": C}),
     "Plan": (
-        "0a 0025 0aff0005 00000009 0001 0aff0003 00000046 0aff0005 0001 0aff0005 00 0001 0aff0008 0002",
+        "0a 002b 0aff0005 00000009 0001 0aff0003 00000046 0aff0005 0001 0aff0005 00 0001 0aff0008 0002 0001 0000002a",
         {**PLAN, "cores.router": [C], "cores.pd": [70], "cores.toward": [E], "trees.root": [E], "trees.kind": [0]}
-        | {"priorities.router": [H], "priorities.priority": [2]},
+        | {"priorities.router": [H], "priorities.priority": [2], "capabilities": [42]},
     ),
     "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
     "PlanDropped": ("0c 0008 0aff0005 00000009", PLAN),

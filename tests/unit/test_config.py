@@ -4,7 +4,7 @@ from coretree.config.reader import load_config
 from coretree.config.writer import write_config
 from coretree.errors import InputError
 from coretree.protocol.mfib.group_map import GroupMap
-from coretree.wire.addresses import parse_address
+from coretree.wire.addresses import Address
 from support import CONFIGS, coretree, write
 
 ROUTER = (CONFIGS / "daemon/router.toml").read_text()
@@ -94,5 +94,5 @@ def test_the_longest_range_wins(tmp_path):
     text = "".join(f'[[group]]\nrange = "{prefix}"\nmode = "{mode}"\n' for prefix, mode in ranges.items())
     groups = GroupMap(load_config(write(tmp_path, "a.toml", text)).groups)
     addresses = ("238.255.255.255", "239.0.0.0", "239.1.2.2", "239.1.2.3", "239.1.2.4", "239.2.0.0", "239.255.255.255")
-    modes = [groups.mode_of(parse_address(address)) for address in addresses]
+    modes = [groups.mode_of(Address.parse(address)) for address in addresses]
     assert modes == ["backbone", "single", "hash", "qos", "hash", "single", "single"]

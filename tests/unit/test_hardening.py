@@ -7,11 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coretree.protocol import views
 from coretree.protocol.common.settings import GroupRange, InterfaceSettings, Limits
 from coretree.wire import igmp
 from coretree.wire import messages as wire
-from coretree.wire.addresses import Prefix
+from coretree.wire.addresses import Group, Prefix
 from coretree.wire.codec import MESSAGE_TYPES, Unknown, layout
 from support.peer import Bench, Peer
 from support.vectors import VECTORS
@@ -19,7 +18,8 @@ from support.vectors import VECTORS
 KEY = b"a shared secret"
 ME, PEER, GROUP = 0x0A000001, 0x0A000002, 0xEF000001
 ALL_MODES = tuple(
-    GroupRange(Prefix(GROUP + number, 32), mode) for number, mode in enumerate(("qos", "spread", "hash", "locality"))
+    GroupRange(Prefix(Group(GROUP + number), 32), mode)
+    for number, mode in enumerate(("qos", "spread", "hash", "locality"))
 )
 
 
@@ -28,7 +28,7 @@ def route_to(*routers):
 
 
 def reachable(bench):
-    return bench.router.routing.reachable
+    return set(bench.router.costs())
 
 
 def test_a_neighbour_counts_only_once_it_hears_us():
@@ -36,15 +36,15 @@ def test_a_neighbour_counts_only_once_it_hears_us():
     deaf = Peer()
     for _ in range(5):
         bench.give(deaf.hello())
-    assert [row["state"] for row in views.neighbors(bench.router)] == ["one-way"]
+    assert [row["state"] for row in bench.router.show("neighbors")] == ["one-way"]
 
 
 def test_a_silent_neighbour_is_dead_after_three_and_a_half_of_its_own_intervals():
     bench = Bench(Peer(interval_ms=1000), hello_ms=20).connect()
     bench.wait(3.49, keep_alive=False)
-    assert len(bench.router.neighbors.up) == 1
+    assert bench.neighbors_up == 1
     bench.wait(0.02, keep_alive=False)
-    assert bench.router.neighbors.up == []
+    assert bench.neighbors_up == 0
 
 
 @pytest.mark.parametrize(("hello_ms", "stall", "logged"), [(200, 5, 1), (60_000, 2, 0)])
@@ -71,7 +71,7 @@ def test_a_router_short_of_time_asks_for_patience_and_then_stops_asking():
 def test_a_router_with_the_wrong_key_changes_nothing(ours, theirs):
     bench = Bench(Peer(key=theirs), key=ours).connect()
     bench.give(bench.peer.say(route_to(PEER)))
-    assert (views.neighbors(bench.router), reachable(bench)) == ([], {ME})
+    assert (bench.router.show("neighbors"), reachable(bench)) == ([], {ME})
     assert bench.counters["dropped_unauthenticated"] == 4
     assert sum("key" in text for text in bench.events) == 1
 
@@ -95,13 +95,13 @@ def test_a_recorded_goodbye_does_not_end_a_later_adjacency():
     goodbye = Peer(key=KEY, session=5).hello(goodbye=True)
     bench = Bench(key=KEY).connect()
     bench.give(goodbye)
-    assert len(bench.router.neighbors.up) == 1
+    assert bench.neighbors_up == 1
 
 
 def test_an_interface_for_hosts_neither_speaks_to_routers_nor_listens():
     bench = Bench(interfaces=(InterfaceSettings("eth0", hosts_only=True),)).connect()
     bench.wait(1)
-    assert (bench.peer.received, views.neighbors(bench.router)) == ([], [])
+    assert (bench.peer.received, bench.router.show("neighbors")) == ([], [])
 
 
 def test_past_the_router_limit_old_routes_stay_and_one_line_is_logged():
@@ -118,10 +118,10 @@ def test_past_the_neighbour_and_packet_limits_the_real_neighbour_stays():
         for number in range(500):
             stranger = Peer(f"10.0.{second + 1}.{number % 250 + 1}", session=number + 1)
             bench.give(stranger.hello(), stranger.address)
-        assert len(views.neighbors(bench.router)) <= 8
+        assert len(bench.router.show("neighbors")) <= 8
         bench.wait(1)
     assert bench.counters["limit_neighbors"] and bench.counters["limit_packets_per_second"] >= 1200
-    assert (len(bench.router.neighbors.up), bench.counters["neighbors_lost"]) == (1, 0)
+    assert (bench.neighbors_up, bench.counters["neighbors_lost"]) == (1, 0)
 
 
 def test_past_the_group_limit_old_members_stay():
@@ -129,7 +129,7 @@ def test_past_the_group_limit_old_members_stay():
     bench.wait(1, keep_alive=False)
     for first in range(GROUP, GROUP + 500, 100):
         bench.router.receive_igmp("eth0", igmp.encode_report(igmp.Report(PEER, range(first, first + 100), [])))
-    assert bench.router.hosts.groups_with_members() == set(range(GROUP, GROUP + 50))
+    assert bench.groups_with_members == set(range(GROUP, GROUP + 50))
     assert bench.counters["limit_groups"] == 450
 
 
@@ -148,7 +148,7 @@ def test_private_trees_are_limited():
     for serial in range(50):
         tree = wire.TreeId(GROUP, serial, ME, wire.TreeKind.PRIVATE)
         bench.give(bench.peer.say(wire.Attach(tree, bytes(6), 0, 255, 0, False, True)))
-    assert (len(views.trees(bench.router)), bench.counters["limit_trees"]) == (20, 30)
+    assert (len(bench.router.show("trees")), bench.counters["limit_trees"]) == (20, 30)
 
 
 def test_joins_that_are_not_refreshed_expire():
@@ -160,7 +160,7 @@ def test_joins_that_are_not_refreshed_expire():
     for _ in range(6):
         bench.wait(60)
         bench.give(bench.peer.say(wire.Join(tree, label, (GROUP,))))
-    branches = [views.show(bench.router, "group", group)["trees"] for group in ("239.0.0.1", "239.0.0.2")]
+    branches = [bench.router.show("group", group)["trees"] for group in ("239.0.0.1", "239.0.0.2")]
     assert (len(branches[0]), branches[1], bench.counters["joins_expired"]) == (1, [], 1)
 
 
@@ -188,7 +188,7 @@ def scalars(scalar):
         return st.sampled_from([bytes(6), b"\xc6" * 6])
     if scalar.meaning == "router":
         return st.sampled_from([ME, PEER, PEER, 0, 3, 2**32 - 1])
-    if scalar.meaning == "address":
+    if scalar.meaning in ("address", "group"):
         return st.sampled_from([GROUP, GROUP, GROUP + 1, 0, 0x0A000000, 2**32 - 1])
     largest = {"?": 1, "B": 255, "H": 2**16 - 1, "I": 2**32 - 1, "Q": 2**64 - 1}[scalar.code]
     return st.sampled_from([0, 1, 1, min(2, largest), largest - 1, largest])
@@ -220,8 +220,8 @@ def test_well_formed_nonsense_neither_crashes_nor_hangs_a_router(script, peer_le
     bench = Bench(groups=ALL_MODES, placement="median", limits=Limits(trees=64)).connect()
     advert = wire.Advert(PEER, 1, 77, 0 if peer_leads else 9, 0, True, (), (), "peer")
     bench.give(bench.peer.say(route_to(PEER), advert))
-    bench.router.hosts.set_own_groups([GROUP, GROUP + 1, GROUP + 2, GROUP + 9])
-    bench.router.hosts.notice_senders([GROUP, GROUP + 1])
+    bench.router.set_own_groups(Group(GROUP + offset) for offset in (0, 1, 2, 9))
+    bench.router.notice_senders([Group(GROUP), Group(GROUP + 1)])
     bench.wait(0.5)
     for message, pause in script:
         # Echoing the router's own labels and numbers takes the nonsense further in.
@@ -234,6 +234,6 @@ def test_well_formed_nonsense_neither_crashes_nor_hangs_a_router(script, peer_le
         bench.wait(pause)
     bench.wait(4)
     for what in ("routes", "cores", "trees", "status", "state"):
-        views.show(bench.router, what, "239.0.0.1,239.0.0.2,239.0.0.3,239.0.0.4,239.0.0.9")
+        bench.router.show(what, "239.0.0.1,239.0.0.2,239.0.0.3,239.0.0.4,239.0.0.9")
     assert all(0 < prefix.length <= 32 for prefix in bench.router.unicast_routes())
     assert bench.router.deadline > bench.now

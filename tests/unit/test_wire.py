@@ -119,7 +119,8 @@ def test_the_tag_is_an_hmac_of_the_source_address_and_the_packet():
 @pytest.mark.parametrize("name", VECTORS)
 def test_a_message_cut_short_is_malformed(name):
     data = bytes.fromhex(VECTORS[name][0])
-    for length in range(len(data) - 3):
+    # Release 1.0.0 sent a plan without the six bytes of its capabilities.
+    for length in set(range(len(data) - 3)) - ({len(data) - 9} if name == "Plan" else set()):
         with pytest.raises(MalformedError):
             list(decode(data[:1] + length.to_bytes(2) + data[3 : 3 + length]))
 

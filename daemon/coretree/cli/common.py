@@ -6,6 +6,7 @@ import tomllib
 from argparse import Namespace
 from pathlib import Path
 
+from coretree.config.modes import ModeChoice, choose_mode
 from coretree.errors import InputError
 from coretree.inputs.toml import Section, load_toml
 from coretree.tools.display.outcome import outcome_text
@@ -39,8 +40,18 @@ def overrides_from(arguments: Namespace) -> Overrides:
     return [*layers, (Section(together, "--set"), Path())]
 
 
+def mode_from(option: str, text: str) -> ModeChoice:
+    try:
+        return choose_mode(text, Path())
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
 def topology_from(arguments: Namespace) -> Topology:
-    return load_topology(arguments.topology, arguments.seed, overrides_from(arguments), arguments.delay_from_cost)
+    topology = load_topology(arguments.topology, arguments.seed, overrides_from(arguments), arguments.delay_from_cost)
+    if getattr(arguments, "mode", None) is not None:
+        topology.use_mode(mode_from("--mode", arguments.mode))
+    return topology
 
 
 def scenario_from(arguments: Namespace, topology: Topology) -> list[Cue] | None:

@@ -7,10 +7,9 @@ from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from random import Random
 
-from coretree.cli.common import output_path, topology_from
+from coretree.cli.common import mode_from, output_path, topology_from
+from coretree.config.modes import mode_names
 from coretree.errors import CoretreeError, InputError
-from coretree.inputs.words import choose
-from coretree.protocol.modes import MODES
 from coretree.tools.compare.measure import Figures, run_mode, steiner_cost
 from coretree.tools.compare.workload import draw_groups, draw_service_classes
 from coretree.tools.display.progress import progress, say
@@ -33,10 +32,7 @@ def _plotter(path: Path) -> Callable[[list[Figures], str, Path], None]:
 
 
 def run(arguments: Namespace) -> int:
-    try:
-        modes = [choose(word, MODES, "mode") for word in arguments.modes.split(",")] if arguments.modes else list(MODES)
-    except ValueError as error:
-        raise InputError(f"--modes: {error}") from None
+    modes = [mode_from("--modes", word) for word in (arguments.modes.split(",") if arguments.modes else mode_names())]
     picture = output_path(arguments.plot)
     draw = _plotter(picture) if picture else None
     arguments.set += [f"cores={arguments.cores}"] if arguments.cores else []

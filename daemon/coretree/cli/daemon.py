@@ -8,7 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from coretree.errors import CoretreeError
-from coretree.protocol.common.log import Event, Kind
+from coretree.protocol.common.journal import LogEntry, Topic
 from coretree.protocol.common.settings import Settings
 from coretree.wire import codec
 
@@ -21,14 +21,14 @@ def _require_privileges() -> None:
         raise CoretreeError("the daemon needs root, or CAP_NET_ADMIN and CAP_NET_RAW: run it with sudo")
 
 
-def _as_text(event: Event) -> str:
-    moment = time.time() - (time.monotonic() - event.time)
+def _as_text(entry: LogEntry) -> str:
+    moment = time.time() - (time.monotonic() - entry.time)
     clock = f"{time.strftime('%H:%M:%S', time.localtime(moment))}.{int(moment % 1 * 1000):03}"
-    return f"{clock} {'warning: ' if event.kind == Kind.WARNING else ''}{event.text}"
+    return f"{clock} {'warning: ' if entry.topic == Topic.WARNING else ''}{entry.text}"
 
 
-def _as_json(event: Event) -> str:
-    return json.dumps({"monotonic": event.time, "kind": event.kind, "text": event.text})
+def _as_json(entry: LogEntry) -> str:
+    return json.dumps({"monotonic": entry.time, "kind": entry.topic, "text": entry.text})
 
 
 def preload() -> None:
@@ -60,10 +60,10 @@ def run(arguments: Namespace) -> int:
 
     format_event = _as_json if arguments.log_format == "json" else _as_text
 
-    def log(event: Event) -> None:
+    def log(entry: LogEntry) -> None:
         # A full disk or a closed pipe is no reason to stop routing.
         with contextlib.suppress(OSError):
-            sys.stderr.write(format_event(event) + "\n")
+            sys.stderr.write(format_event(entry) + "\n")
             sys.stderr.flush()
 
     asyncio.run(serve(settings, read, log))

@@ -11,7 +11,7 @@ from coretree.inputs.words import choose, folded, suggestion
 from coretree.tools.capture.reader import read_frames
 from coretree.tools.capture.records import TYPES, Decoder, Record, describe, mentions
 from coretree.tools.topology.load import load_topology
-from coretree.wire.addresses import dotted, parse_address
+from coretree.wire.addresses import Address
 
 LAST_SECOND = 2**33
 
@@ -50,7 +50,7 @@ def _learn_names(decoder: Decoder, arguments: Namespace) -> None:
 def _selected(decoder: Decoder, arguments: Namespace) -> Iterator[Record]:
     try:
         types = {choose(word, TYPES, "type") for word in _listed(arguments.type)}
-        groups = {dotted(parse_address(word)) for word in _listed(arguments.group)}
+        groups = {str(Address.parse(word)) for word in _listed(arguments.group)}
     except ValueError as error:
         raise InputError(str(error)) from None
     routers = set(map(folded, _listed(arguments.router)))

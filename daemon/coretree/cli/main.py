@@ -58,6 +58,7 @@ def _add_network(parser: argparse.ArgumentParser) -> None:
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
     _add_network(parser)
+    parser.add_argument("--mode", metavar="NAME", help="use this mode for every group; FILE.py:Class for your own")
     parser.add_argument("--scenario", metavar="FILE", help="timed faults, streams and expectations to run")
     _add_report(parser)
     _add_json(parser)
@@ -73,7 +74,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     ):
         text = f"{meaning} (default {default or 3})"
         parser.add_argument(option, type=_between(1, highest), default=default, metavar="N", help=text)
-    parser.add_argument("--modes", metavar="A,B", help="only these modes")
+    parser.add_argument("--modes", metavar="A,B", help="only these modes; FILE.py:Class for your own")
     parser.add_argument("--plot", metavar="FILE.png", help="also draw the results (needs matplotlib)")
     formats = parser.add_mutually_exclusive_group()
     _add_json(formats)

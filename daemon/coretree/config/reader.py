@@ -1,16 +1,19 @@
-"""A daemon's configuration file. docs/configuration.md describes each key."""
+"""Reads a configuration into settings, and checks it."""
 
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from coretree.config.modes import ModeChoice, choose_mode
 from coretree.inputs import toml
 from coretree.inputs.toml import Section, load_toml
 from coretree.protocol.common.settings import (
     BEST_EFFORT,
+    DEFAULT_MODE,
     MAX_CORES,
     MAX_NAME_BYTES,
+    MAX_OWN_MODES,
     PLACEMENTS,
     GroupRange,
     InterfaceSettings,
@@ -18,21 +21,20 @@ from coretree.protocol.common.settings import (
     Settings,
 )
 from coretree.protocol.modes import MODES
-from coretree.wire.addresses import FIRST_GROUP, Prefix, dotted, parse_address
+from coretree.wire.addresses import MULTICAST, NO_ROUTER, ROUTABLE, Address, Prefix, RouterId, dotted, parse_router_id
 
 MAX_COST = 1_000_000
 SHORTEST_KEY, LONGEST_KEY = 8, 4096
 LONGEST_SOCKET_PATH = 107
-MULTICAST = Prefix(0xE0000000, 4)
 
 link_cost = toml.integer(1, MAX_COST)
 
 
-def router_id(value: Any) -> int:
+def router_id(value: Any) -> RouterId:
     try:
-        address = parse_address(toml.text(value))
+        address = parse_router_id(toml.text(value))
     except ValueError:
-        address = 0
+        address = NO_ROUTER
     if not address:
         raise ValueError(f'{value!r} is not a router id: write a dotted quad other than 0.0.0.0, such as "10.255.0.5"')
     return address
@@ -50,11 +52,11 @@ def load_config(path: Path) -> Settings:
 
 
 def parse_settings(
-    section: Section, directory: Path, base: Settings | None = None, identify: Callable[[Any], int] = router_id
+    section: Section, directory: Path, base: Settings | None = None, identify: Callable[[Any], RouterId] = router_id
 ) -> Settings:
     """Keys that the section leaves out keep their values from `base`.
 
-    A relative `key_file` is taken from `directory`. `identify` turns a listed core into its id.
+    A relative `key_file` or mode file is taken from `directory`. `identify` turns a listed core into its id.
     """
     base = base or Settings()
     classes = _service_classes(section) or base.service_classes
@@ -78,7 +80,7 @@ def parse_settings(
         unmet_bound=section.get("unmet_bound", toml.one_of((BEST_EFFORT, "refuse"), "policy"), base.unmet_bound),
         key=section.get("key_file", lambda name: _read_key(directory / toml.text(name)), base.key),
         interfaces=_interfaces(section, classes) or base.interfaces,
-        groups=_groups(section) or base.groups,
+        groups=_groups(section, directory) or base.groups,
         limits=_limits(section.table("limits"), base.limits),
     )
     section.finish()
@@ -108,8 +110,8 @@ def _read_key(path: Path) -> bytes:
 
 
 def _static_cores(
-    section: Section, placement: str, inherited: tuple[int, ...], identify: Callable[[Any], int]
-) -> tuple[int, ...]:
+    section: Section, placement: str, inherited: tuple[RouterId, ...], identify: Callable[[Any], RouterId]
+) -> tuple[RouterId, ...]:
     listed = isinstance(section.values.get("cores"), list)
     if listed and placement != "static":
         section.fail("cores", 'a list of cores needs placement = "static"; otherwise give their number')
@@ -122,7 +124,9 @@ def _static_cores(
     return cores
 
 
-def _backbone(value: Any, cores: tuple[int, ...], identify: Callable[[Any], int]) -> tuple[tuple[int, int], ...]:
+def _backbone(
+    value: Any, cores: tuple[RouterId, ...], identify: Callable[[Any], RouterId]
+) -> tuple[tuple[RouterId, RouterId], ...]:
     if not cores:
         raise ValueError('a backbone needs placement = "static" and a list of cores')
     part = {core: {core} for core in cores}
@@ -170,25 +174,31 @@ def _group_range(value: Any) -> Prefix:
     address, _, length = toml.text(value).partition("/")
     valid = 'ranges lie within 224.0.0.0/4, as in "239.1.0.0/16"'
     try:
-        prefix = Prefix(parse_address(address.strip()), toml.integer(0, 32)(length or 32))
+        prefix = Prefix(Address.parse(address.strip()), toml.integer(0, 32)(length or 32))
     except ValueError:
         raise ValueError(f"{value!r} is not a range: {valid}") from None
     if not MULTICAST.first <= prefix.first <= prefix.last <= MULTICAST.last:
         raise ValueError(f"{value!r} is not multicast: {valid}")
-    if prefix.last < FIRST_GROUP:
+    if prefix.last < ROUTABLE.first:
         raise ValueError(f"{value!r} is link-local, and never routed: routable groups start at 224.0.1.0")
     if prefix != prefix.network:
         raise ValueError(f"{value!r} has bits set past its length: write {str(prefix.network)!r}")
     return prefix
 
 
-def _groups(section: Section) -> tuple[GroupRange, ...]:
+def _groups(section: Section, directory: Path) -> tuple[GroupRange, ...]:
     ranges: dict[Prefix, GroupRange] = {}
+    modes: dict[str, ModeChoice] = {}
     for table in section.tables("group"):
         prefix = table.require("range", _group_range)
         if prefix in ranges:
             table.fail("range", f"{prefix} is listed twice: keep one entry")
-        ranges[prefix] = GroupRange(prefix, table.get("mode", toml.one_of(MODES, "mode"), "backbone"))
+        mode = table.get("mode", lambda value: choose_mode(toml.text(value), directory), ModeChoice(DEFAULT_MODE))
+        if modes.setdefault(mode.name, mode) != mode:
+            table.fail("mode", f"another mode here is also called {mode.name!r}: give one class another `name`")
+        if len(modes.keys() - MODES.keys()) > MAX_OWN_MODES:
+            table.fail("mode", f"a router can have at most {MAX_OWN_MODES} modes that are not built in")
+        ranges[prefix] = GroupRange(prefix, *mode)
         table.finish()
     return tuple(ranges.values())
 

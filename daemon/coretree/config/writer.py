@@ -1,4 +1,4 @@
-"""Writes settings as a configuration file that `config.load_config` reads back."""
+"""Writes settings as a configuration file that `load_config` reads back."""
 
 import json
 from dataclasses import asdict
@@ -41,6 +41,6 @@ def write_config(settings: Settings, path: Path) -> None:
     lines += ["", "[limits]", *_lines(asdict(settings.limits))]
     for interface in settings.interfaces:
         lines += ["", "[[interface]]", *_lines(asdict(interface))]
-    for prefix, mode in settings.groups:
-        lines += ["", "[[group]]", *_lines({"range": str(prefix), "mode": mode})]
+    for prefix, mode, mode_file in settings.groups:
+        lines += ["", "[[group]]", *_lines({"range": str(prefix), "mode": mode_file or mode})]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -10,9 +10,10 @@ from functools import partial
 from typing import NamedTuple
 
 from coretree.linux.sockets import ControlSocket, IgmpSocket
-from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.adjacency.neighbors import Datagram
+from coretree.protocol.adjacency.interface import Datagram, Device
+from coretree.protocol.common.journal import Journal
 from coretree.protocol.router import Router
+from coretree.wire.addresses import Address
 
 
 class _Attachment(NamedTuple):
@@ -23,9 +24,14 @@ class _Attachment(NamedTuple):
 
 class Attachments:
     def __init__(
-        self, router: Router, step_soon: Callable[[], None], supervise: Callable[[asyncio.Task[None]], None]
+        self,
+        router: Router,
+        journal: Journal,
+        step_soon: Callable[[], None],
+        supervise: Callable[[asyncio.Task[None]], None],
     ) -> None:
         self._router = router
+        self._journal = journal
         self._step_soon = step_soon
         self._supervise = supervise
         self._by_name: dict[str, _Attachment] = {}
@@ -42,7 +48,7 @@ class Attachments:
             try:
                 self._by_name[name] = self._attach(wanted[name])
             except OSError as error:
-                self._router.context.warn("interfaces_failed", f"cannot use interface {name}: {error.strerror}")
+                self._journal.warn("interfaces_failed", f"cannot use interface {name}: {error.strerror}")
         return [device for device in devices if device.name in self._by_name]
 
     def send(self, control: list[Datagram], igmp: list[Datagram]) -> None:
@@ -50,7 +56,7 @@ class Attachments:
             try:
                 self._by_name[interface].control.send(data)
             except OSError:
-                self._router.context.counters["sends_failed"] += 1
+                self._journal.counters["sends_failed"] += 1
         for interface, packet in igmp:
             if interface in self._by_name:
                 self._by_name[interface].igmp.send(packet)
@@ -65,7 +71,7 @@ class Attachments:
             raise
         return _Attachment(device, control, igmp)
 
-    def _control_received(self, interface: str, source: int, data: bytes) -> bool:
+    def _control_received(self, interface: str, source: Address, data: bytes) -> bool:
         self._router.set_time(time.monotonic())
         news = self._router.receive_control(interface, source, data)
         if news:

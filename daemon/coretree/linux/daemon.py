@@ -2,17 +2,18 @@
 
 import asyncio
 import contextlib
-import math
 import signal
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from random import SystemRandom
 from typing import Any
 
 from coretree import __version__
+from coretree.config.modes import load_modes
 from coretree.errors import InputError
 from coretree.linux.attachments import Attachments
+from coretree.linux.clock import LoopClock
 from coretree.linux.control import ControlServer
 from coretree.linux.dataplane import DataPlane
 from coretree.linux.links import LOOPBACK_INDEX, Links
@@ -21,19 +22,22 @@ from coretree.linux.own_node import OwnNode
 from coretree.linux.routes import KernelRoutes
 from coretree.linux.ruleset import can_name
 from coretree.linux.sockets import IgmpSocket
-from coretree.protocol import views
-from coretree.protocol.common.log import Event, Kind
+from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.common.journal import Journal, LogEntry, Topic
 from coretree.protocol.common.settings import Settings
-from coretree.protocol.hosts.hosts import SENDER_POLL
-from coretree.protocol.mfib.table import LOCAL
+from coretree.protocol.common.timers import Debounce, Timer
+from coretree.protocol.hosts.senders import SENDER_POLL
+from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.router import Router
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import RouterId, dotted
 
-Log = Callable[[Event], None]
+Log = Callable[[LogEntry], None]
 
 # Unicast routes wait a moment, so that they do not hold up the repair of a tree.
 ROUTES_AFTER, ROUTES_BY = 0.1, 0.5
 ROUTES_RETRY = 0.5
+# One look at the kernel's list serves a burst of joins.
+OWN_JOINS_AFTER = 0.001
 POLL_EXPIRED_EVERY, AUDIT_EVERY = 2.0, 15.0
 _IP_FORWARD = Path("/proc/sys/net/ipv4/ip_forward")
 
@@ -42,22 +46,23 @@ class Daemon:
     def __init__(self, router: Router, links: Links, nft: Nftables, log: Log) -> None:
         self._loop = asyncio.get_running_loop()
         self._router = router
-        self._context = context = router.context
         self._links = links
         self._log = log
-        self._dataplane = DataPlane(router, nft)
+        clock = LoopClock()
+        self._journal = Journal(clock, log)
+        self._dataplane = DataPlane(router, nft, clock, self._journal, self._step_soon)
         self._routes = KernelRoutes()
         self._routes_version: object = None
         self._own_node = OwnNode()
-        self._attachments = Attachments(router, self._step_soon, self._supervise)
+        self._attachments = Attachments(router, self._journal, self._step_soon, self._supervise)
         self._ended: asyncio.Future[None] = self._loop.create_future()
-        self._stepping = False
-        self._wakeup: asyncio.TimerHandle | None = None
-        self._routes_due = context.debounce(ROUTES_AFTER, ROUTES_BY, self._sync_routes)
-        self._own_node_timer = context.timer(self._read_own_groups)
-        self._senders_timer = context.timer(self._poll_senders)
-        self._expired_timer = context.timer(self._poll_expired)
-        self._audit_timer = context.timer(self._audit)
+        self._step_is_due = False
+        self._step_timer = Timer(clock, self._step)
+        self._routes_due = Debounce(clock, ROUTES_AFTER, ROUTES_BY, self._sync_routes)
+        self._own_node_timer = Timer(clock, self._read_own_groups)
+        self._senders_timer = Timer(clock, self._poll_senders)
+        self._expired_timer = Timer(clock, self._poll_expired)
+        self._audit_timer = Timer(clock, self._audit)
 
     async def run(self) -> None:
         """Returns after `stop`, leaving the namespace as it was found."""
@@ -66,10 +71,10 @@ class Daemon:
         with contextlib.ExitStack() as cleanup:
             control = ControlServer(self._answer)
             cleanup.callback(control.close)
-            await control.listen(self._context.settings.control_socket)
+            await control.listen(self._router.settings.control_socket)
             cleanup.callback(self._routes.clear)
             cleanup.callback(self._set_forwarding, self._set_forwarding("1"))
-            cleanup.callback(lambda: self._attachments.send(self._router.neighbors.goodbyes(), []))
+            cleanup.callback(lambda: self._attachments.send(self._router.goodbyes(), []))
             self._start()
             await self._ended
 
@@ -82,24 +87,24 @@ class Daemon:
         try:
             new = read()
         except InputError as error:
-            self._context.log(Kind.WARNING, f"keeping the old configuration: {error}")
+            self._journal.log(Topic.WARNING, f"keeping the old configuration: {error}")
             return
-        self._context.settings = replace(self._context.settings, interfaces=new.interfaces)
-        needs_restart = "" if new == self._context.settings else "; the other changes need a restart"
-        self._context.log(Kind.DAEMON, f"read the interfaces' settings again{needs_restart}")
+        self._router.configure_interfaces(new.interfaces)
+        needs_restart = "" if new == self._router.settings else "; the other changes need a restart"
+        self._journal.log(Topic.DAEMON, f"read the interfaces' settings again{needs_restart}")
         self._use_devices()
 
     def _start(self) -> None:
         self._before_input()
-        self._context.log(Kind.DAEMON, f"coretree {__version__} is router {dotted(self._context.id)}")
+        self._journal.log(Topic.DAEMON, f"coretree {__version__} is router {dotted(self._router.id)}")
         self._links.raise_loopback()
         self._loop.add_reader(self._links, self._links_changed)
         # The node's own IGMP reports all reach the loopback, and say when to look again.
         IgmpSocket(LOCAL, LOOPBACK_INDEX, self._own_report_seen)
-        self._use_devices()
-        for interface in self._context.settings.interfaces:
-            if interface.name not in self._router.interfaces:
-                self._context.log(Kind.INTERFACE, f"waiting for {interface.name} to be up, with an IPv4 address")
+        in_use = {device.name for device in self._use_devices()}
+        for interface in self._router.settings.interfaces:
+            if interface.name not in in_use:
+                self._journal.log(Topic.INTERFACE, f"waiting for {interface.name} to be up, with an IPv4 address")
         self._audit()
         self._expired_timer.within(POLL_EXPIRED_EVERY)
         if self._router.noticed_spans:
@@ -110,39 +115,32 @@ class Daemon:
         self._step_soon()
 
     def _step_soon(self) -> None:
-        if not self._stepping:
+        if not self._step_is_due:
             # Deferred, so that inputs which are ready together share one update of the kernel.
-            self._stepping = True
+            self._step_is_due = True
             self._loop.call_soon(self._step)
 
     def _step(self) -> None:
-        self._stepping = False
+        self._step_is_due = False
         if self._ended.done():
             return
         router = self._router
         router.set_time(self._loop.time())
         actions = router.step()
-        if actions.install_first:
-            self._dataplane.sync(actions.set_edits)
+        install_first = actions.mfib is not None and actions.mfib.install_first
+        if install_first:
+            self._dataplane.sync(actions.mfib)
         self._attachments.send(actions.control, actions.igmp)
-        if not actions.install_first:
-            self._dataplane.sync(actions.set_edits)
-        for event in actions.events:
-            self._log(event)
+        if not install_first:
+            self._dataplane.sync(actions.mfib)
+        for entry in actions.log:
+            self._log(entry)
         if router.routes_version != self._routes_version:
             self._routes_version = router.routes_version
             self._routes_due.poke()
-        self._wake_at(router.deadline)
-
-    def _wake_at(self, deadline: float) -> None:
-        if deadline != (self._wakeup.when() if self._wakeup else math.inf):
-            if self._wakeup:
-                self._wakeup.cancel()
-            self._wakeup = self._loop.call_at(deadline, self._woken)
-
-    def _woken(self) -> None:
-        self._wakeup = None
-        self._step()
+        if router.deadline != self._step_timer.at:
+            self._step_timer.cancel()
+            self._step_timer.by(router.deadline)
 
     def _supervise(self, task: asyncio.Task[None]) -> None:
         task.add_done_callback(lambda done: self._crash(None if done.cancelled() else done.exception()))
@@ -159,18 +157,21 @@ class Daemon:
         self._routes.distrust()
         self._routes_due.poke()
 
-    def _use_devices(self) -> None:
-        wanted = [device for device in self._links.addressed if self._context.settings.interface(device.name)]
+    def _use_devices(self) -> list[Device]:
+        """Returns those that are up."""
+        wanted = [device for device in self._links.addressed if self._router.settings.interface(device.name)]
         for device in wanted:
             if not can_name(device.name):
-                self._context.warn("interfaces_failed", f"cannot use interface {device.name!r}: rename it")
+                self._journal.warn("interfaces_failed", f"cannot use interface {device.name!r}: rename it")
         devices = self._attachments.update([device for device in wanted if can_name(device.name)])
         self._dataplane.set_devices(devices)
-        self._router.set_devices(filter(self._links.is_up, devices), self._links.loopback)
+        up = list(filter(self._links.is_up, devices))
+        self._router.set_devices(up, self._links.loopback)
+        return up
 
     def _sync_routes(self) -> None:
         if error := self._routes.sync(self._router.unicast_routes()):
-            self._context.warn("route_updates_failed", f"the kernel refused a route, which will be retried: {error}")
+            self._journal.warn("route_updates_failed", f"the kernel refused a route, which will be retried: {error}")
             self._audit_timer.within(ROUTES_RETRY)
 
     def _audit(self) -> None:
@@ -180,31 +181,35 @@ class Daemon:
         self._own_node_timer.within(0)
 
     def _own_report_seen(self, packet: bytes) -> None:
-        self._before_input()
-        self._own_node_timer.within(0.001)
+        self._own_node_timer.within(OWN_JOINS_AFTER)
 
     def _read_own_groups(self) -> None:
+        self._before_input()
         try:
-            self._router.hosts.set_own_groups(self._own_node.joined_groups())
+            self._router.set_own_groups(self._own_node.joined_groups())
         except OSError as error:
-            self._context.warn("own_joins_failed", f"cannot join for a program on this node: {error.strerror}")
+            self._journal.warn("own_joins_failed", f"cannot join for a program on this node: {error.strerror}")
 
     def _poll_senders(self) -> None:
         senders = self._dataplane.senders()
-        self._router.hosts.notice_senders(senders)
+        self._before_input()
+        self._router.notice_senders(senders)
         # Listing thousands takes a while, so it is then done less often.
         self._senders_timer.within(min(SENDER_POLL + len(senders) / 5000, 1.5))
 
     def _poll_expired(self) -> None:
-        self._router.hosts.notice_expired(self._dataplane.expired_flows())
+        self._before_input()
+        self._router.notice_expired(self._dataplane.expired_flows())
         self._expired_timer.within(POLL_EXPIRED_EVERY)
 
     def _answer(self, what: str, argument: str) -> Any:
         self._before_input()
-        document = views.show(self._router, what, argument)
+        document = self._router.show(what, argument)
         if what == "status":
             document["settled"] &= not self._routes_due.running
-        return dict(sorted({**document, **self._dataplane.counters()}.items())) if what == "counters" else document
+        if what == "counters":
+            return dict(sorted((Counter(document) + self._journal.counters + self._dataplane.counters()).items()))
+        return document
 
     def _set_forwarding(self, value: str) -> str:
         """Returns the value that it had."""
@@ -213,18 +218,18 @@ class Daemon:
             if before != value:
                 _IP_FORWARD.write_text(value)
         except OSError as error:
-            self._context.log(Kind.WARNING, f"unicast will not be forwarded: net.ipv4.ip_forward: {error.strerror}")
+            self._journal.log(Topic.WARNING, f"unicast will not be forwarded: net.ipv4.ip_forward: {error.strerror}")
         return before
 
 
-async def _router_id(settings: Settings, links: Links, log: Log) -> int:
+async def _router_id(settings: Settings, links: Links, log: Log) -> RouterId:
     loop, told = asyncio.get_running_loop(), False
     while not settings.router_id:
         addresses = [*links.loopback, *(address for device in links.addressed for address in device.addresses)]
         if addresses:
-            return max(addresses).address
+            return RouterId(int(max(addresses).address))
         if not told:
-            log(Event(loop.time(), Kind.DAEMON, "waiting for an IPv4 address to take as the router id"))
+            log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an IPv4 address to take as the router id"))
             told = True
         await asyncio.sleep(0.1)
         list(links.changes())
@@ -234,10 +239,11 @@ async def _router_id(settings: Settings, links: Links, log: Log) -> int:
 async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log) -> None:
     """Runs one router until SIGTERM or SIGINT. SIGHUP reads the interfaces' settings again."""
     loop, links = asyncio.get_running_loop(), Links()
-    router = Router(settings, await _router_id(settings, links, log), SystemRandom(), loop.time())
+    router_id = await _router_id(settings, links, log)
+    router = Router(settings, router_id, SystemRandom(), loop.time(), modes=load_modes(settings))
     daemon = Daemon(router, links, Nftables(), log)
     for stopping in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(stopping, daemon.stop)
     loop.add_signal_handler(signal.SIGHUP, daemon.reload, read_again)
     await daemon.run()
-    log(Event(loop.time(), Kind.DAEMON, "stopped"))
+    log(LogEntry(loop.time(), Topic.DAEMON, "stopped"))

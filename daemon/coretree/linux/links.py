@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from coretree.linux import netlink
 from coretree.linux.netlink import Netlink, NetlinkMessage
 from coretree.protocol.adjacency.interface import Device
-from coretree.wire.addresses import Prefix
+from coretree.wire.addresses import Address, Prefix
 
 LOOPBACK_INDEX = 1
 _LINK = struct.Struct("=BxHiII")
@@ -74,7 +74,7 @@ class Links:
             self._take_link(message)
         elif message.kind in (netlink.NEW_ADDRESS, netlink.DEL_ADDRESS):
             _, length, _, _, index = _ADDRESS.unpack_from(message.body)
-            prefix = Prefix(int.from_bytes(netlink.attributes(message.body, _ADDRESS.size)[_LOCAL_ADDRESS]), length)
+            prefix = Prefix(Address.from_bytes(netlink.attributes(message.body, _ADDRESS.size)[_LOCAL_ADDRESS]), length)
             if message.kind == netlink.NEW_ADDRESS:
                 self._addresses.setdefault(index, {})[prefix] = None
             else:

@@ -11,35 +11,35 @@ from collections import Counter
 from pathlib import Path
 
 from coretree.linux.links import LOOPBACK_INDEX
-from coretree.wire.addresses import is_routable_group
+from coretree.wire.addresses import Group
 
 # The kernel's default limit.
 GROUPS_PER_SOCKET = 20
 
 
-def _memberships() -> dict[bool, Counter[int]]:
+def _memberships() -> dict[bool, Counter[Group]]:
     """How many sockets have joined each group: on the loopback (True) and elsewhere."""
-    users: dict[bool, Counter[int]] = {True: Counter(), False: Counter()}
+    users: dict[bool, Counter[Group]] = {True: Counter(), False: Counter()}
     on_loopback = False
     for line in Path("/proc/net/igmp").read_bytes().splitlines()[1:]:
         words = line.split()
         if not line.startswith(b"\t"):
             on_loopback = int(words[0]) == LOOPBACK_INDEX
-        elif is_routable_group(group := int.from_bytes(int(words[0], 16).to_bytes(4, sys.byteorder))):
+        elif (group := Group.from_bytes(int(words[0], 16).to_bytes(4, sys.byteorder))).is_routable:
             users[on_loopback][group] += int(words[1])
     return users
 
 
-def _request(group: int) -> bytes:
-    return group.to_bytes(4) + bytes(4) + struct.pack("i", LOOPBACK_INDEX)
+def _request(group: Group) -> bytes:
+    return group.packed + bytes(4) + struct.pack("i", LOOPBACK_INDEX)
 
 
 class OwnNode:
     def __init__(self) -> None:
-        self._proxies: dict[int, socket.socket] = {}
+        self._proxies: dict[Group, socket.socket] = {}
         self._load: Counter[socket.socket] = Counter()
 
-    def joined_groups(self) -> set[int]:
+    def joined_groups(self) -> set[Group]:
         users = _memberships()
         on_loopback = users[True] - Counter(self._proxies.keys())
         for group in self._proxies.keys() - users[False].keys():

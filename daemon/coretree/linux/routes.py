@@ -8,7 +8,7 @@ from coretree.linux import netlink
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.netlink import Netlink, NetlinkMessage, attribute
 from coretree.protocol.routing.unicast import NextHop
-from coretree.wire.addresses import Prefix
+from coretree.wire.addresses import MULTICAST, Address, Prefix
 
 # Marks our routes: `ip route show proto 173`. It is also their metric, so that a user's own routes win.
 PROTOCOL = METRIC = 173
@@ -21,16 +21,15 @@ _MAIN_TABLE, _LAST_RESORT_TABLE = 254, 253
 _UNIVERSE, _LINK_SCOPE, _ANY_SCOPE = 0, 253, 255
 _UNICAST = 1
 _ON_LINK = 4
-_MULTICAST = Prefix(0xE0000000, 4)
 
 
 def _route(prefix: Prefix, table: int, scope: int, flags: int = 0) -> bytes:
     header = _ROUTE.pack(socket.AF_INET, prefix.length, 0, 0, table, PROTOCOL, scope, _UNICAST, flags)
-    return header + attribute(_DESTINATION, prefix.address.to_bytes(4)) + attribute(_PRIORITY, _NUMBER.pack(METRIC))
+    return header + attribute(_DESTINATION, prefix.address.packed) + attribute(_PRIORITY, _NUMBER.pack(METRIC))
 
 
 def _add(prefix: Prefix, hop: NextHop) -> NetlinkMessage:
-    body = _route(prefix, _MAIN_TABLE, _UNIVERSE, _ON_LINK) + attribute(_GATEWAY, hop.gateway.to_bytes(4))
+    body = _route(prefix, _MAIN_TABLE, _UNIVERSE, _ON_LINK) + attribute(_GATEWAY, hop.gateway.packed)
     body += attribute(_INTERFACE, _NUMBER.pack(hop.interface_index))
     return NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)
 
@@ -60,11 +59,11 @@ class KernelRoutes:
         return errors[0] if errors else None
 
     def clear(self) -> None:
-        self._netlink.request([*map(_delete, self._read()), _delete(_MULTICAST, _LAST_RESORT_TABLE)])
+        self._netlink.request([*map(_delete, self._read()), _delete(MULTICAST, _LAST_RESORT_TABLE)])
 
     def _add_multicast_route(self) -> None:
         """Lets programs on a node with no default route send and join without naming an interface."""
-        body = _route(_MULTICAST, _LAST_RESORT_TABLE, _LINK_SCOPE) + attribute(_INTERFACE, _NUMBER.pack(LOOPBACK_INDEX))
+        body = _route(MULTICAST, _LAST_RESORT_TABLE, _LINK_SCOPE) + attribute(_INTERFACE, _NUMBER.pack(LOOPBACK_INDEX))
         # The loopback's own MTU would let through packets too large for any link.
         body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(1500)))
         self._netlink.request([NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])
@@ -76,6 +75,6 @@ class KernelRoutes:
             if (table, protocol) == (_MAIN_TABLE, PROTOCOL):
                 found = netlink.attributes(message.body, _ROUTE.size)
                 interface = _NUMBER.unpack(found.get(_INTERFACE, bytes(4)))[0]
-                hop = NextHop(int.from_bytes(found.get(_GATEWAY, b"")), interface)
-                routes[Prefix(int.from_bytes(found.get(_DESTINATION, b"")), length)] = hop
+                hop = NextHop(Address.from_bytes(found.get(_GATEWAY, b"")), interface)
+                routes[Prefix(Address.from_bytes(found.get(_DESTINATION, b"")), length)] = hop
         return routes

@@ -1,4 +1,4 @@
-"""Writes the forwarding table as nftables commands. docs/data-plane.md walks through the result.
+"""Writes the MFIB as nftables commands. docs/data-plane.md walks through the result.
 
 Headers are addressed by offset (`@ll`), because nft's `ether` expressions do not match on the loopback.
 Interfaces are addressed by index, except in the hooks, which take only names.
@@ -9,10 +9,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.mfib.installed import Delta, Mirror
-from coretree.protocol.mfib.table import EVERY_GROUP, LOCAL, GroupSet, Inlet, Output
+from coretree.protocol.mfib.entries import LOCAL, Iif, Oif
+from coretree.protocol.mfib.group_set import GroupSet
+from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire import igmp
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import ROUTABLE, Group, GroupSpan
 from coretree.wire.packet import DELIVERED_PREFIX, PORT
 
 TABLE = "netdev coretree"
@@ -28,8 +29,8 @@ def can_name(interface: str) -> bool:
     return re.fullmatch(r"[\w.@+=-]+", interface, re.ASCII) is not None and not interface.isdigit()
 
 
-def _in_span(span: tuple[int, int]) -> str:
-    return f"ip daddr {dotted(span[0])}" + (f"-{dotted(span[1])}" if span[1] > span[0] else "")
+def _in_span(span: GroupSpan) -> str:
+    return f"ip daddr {span.first}" + (f"-{span.last}" if span.last > span.first else "")
 
 
 def _rules(chain: str, rules: Iterable[str]) -> Iterator[str]:
@@ -45,15 +46,15 @@ def _hook(direction: str, device: Device, policy: str) -> str:
     return f'{{ type filter hook {direction} device "{device.name}" priority 0; policy {policy}; }}'
 
 
-def _elements(verb: str, changes: Mapping[GroupSet, set[int]]) -> Iterator[str]:
+def _elements(verb: str, changes: Mapping[GroupSet, set[Group]]) -> Iterator[str]:
     for group_set, groups in changes.items():
         if groups:
-            yield f"{verb} element {TABLE} {group_set.name} {{ {','.join(map(dotted, groups))} }}"
+            yield f"{verb} element {TABLE} {group_set.name} {{ {','.join(map(str, groups))} }}"
 
 
 class Ruleset:
     def __init__(
-        self, devices: Sequence[Device], noticed: Sequence[tuple[int, int]], lease_ms: int, most_senders: int
+        self, devices: Sequence[Device], noticed: Sequence[GroupSpan], lease_ms: int, most_senders: int
     ) -> None:
         self._devices = {device.name: device for device in (LOOPBACK, *devices)}
         self._noticed = noticed
@@ -81,21 +82,21 @@ class Ruleset:
         indexes = ",".join(str(device.ifindex) for device in self._devices.values())
         yield f"add element {TABLE} lease {{ {indexes} }}"
 
-    def changes(self, mirror: Mirror, delta: Delta) -> Iterator[str]:
+    def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
         """Additions come first and deletions last: nothing may be deleted while a rule refers to it."""
         yield from (f"add set {TABLE} {group_set.name} {{ type ipv4_addr; }}" for group_set in delta.new_sets)
         yield from _elements("add", delta.added)
         yield from _elements("delete", delta.removed)
-        for inlet in (*delta.new_inlets, *delta.changed_inlets):
-            yield from self._inlet(inlet, mirror)
-        for inlet in delta.dropped_inlets:
-            yield from self._set_rules(self._name(inlet), [] if inlet.label else _UNSERVED)
-        for interface in dict.fromkeys(i.interface for i in (*delta.new_inlets, *delta.dropped_inlets) if i.label):
-            yield from self._labels(self._devices[interface], mirror.inlets)
-        for inlet in delta.dropped_inlets:
-            if inlet.label:
-                del self._chains[self._name(inlet)]
-                yield f"delete chain {TABLE} {self._name(inlet)}"
+        for iif in (*delta.new_iifs, *delta.changed_iifs):
+            yield from self._iif(iif, installed)
+        for iif in delta.dropped_iifs:
+            yield from self._set_rules(self._name(iif), [] if iif.label else _UNSERVED)
+        for interface in dict.fromkeys(i.interface for i in (*delta.new_iifs, *delta.dropped_iifs) if i.label):
+            yield from self._labels(self._devices[interface], installed.oifs)
+        for iif in delta.dropped_iifs:
+            if iif.label:
+                del self._chains[self._name(iif)]
+                yield f"delete chain {TABLE} {self._name(iif)}"
         yield from (f"delete set {TABLE} {group_set.name}" for group_set in delta.dropped_sets)
 
     def _set_rules(self, chain: str, rules: list[str]) -> Iterator[str]:
@@ -140,7 +141,7 @@ class Ruleset:
                 *_UNSERVED,
             ]
         yield from _chain(f"multicast_{index}", kinds)
-        rules = [f"{_in_span(EVERY_GROUP)} goto multicast_{index}", "accept"]
+        rules = [f"{_in_span(ROUTABLE)} goto multicast_{index}", "accept"]
         yield from _chain(f"ingress_{index}", rules, _hook("ingress", device, "drop"))
 
     def _egress(self, device: Device) -> Iterator[str]:
@@ -149,57 +150,57 @@ class Ruleset:
         own_rules = [
             f"udp dport {PORT} ip ttl 1 meta mark set {index} update @lease {{ meta mark }} accept",
             f"ip protocol igmp @th,0,8 != {igmp.QUERY} @th,0,8 != {igmp.ROUTER_ADVERT} dup to {LOOPBACK_INDEX}",
-            f"{_in_span(EVERY_GROUP)} ip ttl > 1 fwd to {LOOPBACK_INDEX}",
+            f"{_in_span(ROUTABLE)} ip ttl > 1 fwd to {LOOPBACK_INDEX}",
         ]
         yield from _chain(f"own_{index}", own_rules)
         own_frame = f"@ll,48,48 0x{device.mac.hex()} @ll,0,24 0x01005e goto own_{index}"
         yield from _chain(f"egress_{index}", [own_frame], _hook("egress", device, "accept"))
 
-    def _name(self, inlet: Inlet) -> str:
-        return f"label_{inlet.label.hex()}" if inlet.label else f"hosts_{self._devices[inlet.interface].ifindex}"
+    def _name(self, iif: Iif) -> str:
+        return f"label_{iif.label.hex()}" if iif.label else f"hosts_{self._devices[iif.interface].ifindex}"
 
-    def _labels(self, device: Device, inlets: Iterable[Inlet]) -> Iterator[str]:
-        labels = [inlet.label.hex() for inlet in inlets if inlet.label and inlet.interface == device.name]
+    def _labels(self, device: Device, iifs: Iterable[Iif]) -> Iterator[str]:
+        labels = [iif.label.hex() for iif in iifs if iif.label and iif.interface == device.name]
         rules = [_DECREMENT, *(f"@ll,48,48 0x{label} goto label_{label}" for label in labels)]
         return self._set_rules(f"labels_{device.ifindex}", [*rules, "counter name data_wrong_way"])
 
-    def _inlet(self, inlet: Inlet, mirror: Mirror) -> Iterator[str]:
-        outputs = mirror.inlets[inlet]
-        if inlet.label:
-            yield from self._set_rules(self._name(inlet), self._copies(outputs, mirror, last=True))
+    def _iif(self, iif: Iif, installed: InstalledMfib) -> Iterator[str]:
+        oifs = installed.oifs[iif]
+        if iif.label:
+            yield from self._set_rules(self._name(iif), self._copies(oifs, installed, last=True))
             return
         # Every host's packets go onto the trees alike, so one chain does that for all interfaces.
         noticing = [f"{_in_span(span)} update @senders {{ ip daddr }}" for span in self._noticed]
-        onto_trees = self._copies([output for output in outputs if output.label], mirror, last=True)
+        onto_trees = self._copies([oif for oif in oifs if oif.label], installed, last=True)
         yield from self._set_rules("onto_trees", [*noticing, *onto_trees])
-        unleased = [f"{self._lease(inlet.interface)} != @lease drop"] if inlet.interface in mirror.leased else []
-        nearby = self._copies([output for output in outputs if not output.label], mirror, last=False)
-        yield from self._set_rules(self._name(inlet), [*unleased, _DECREMENT, *nearby, "goto onto_trees"])
+        unleased = [f"{self._lease(iif.interface)} != @lease drop"] if iif.interface in installed.leased else []
+        nearby = self._copies([oif for oif in oifs if not oif.label], installed, last=False)
+        yield from self._set_rules(self._name(iif), [*unleased, _DECREMENT, *nearby, "goto onto_trees"])
 
-    def _copies(self, outputs: Sequence[Output], mirror: Mirror, last: bool) -> list[str]:
-        """The very last output takes the packet itself, which saves a copy."""
+    def _copies(self, oifs: Sequence[Oif], installed: InstalledMfib, last: bool) -> list[str]:
+        """The very last oif takes the packet itself, which saves a copy."""
         rules = []
-        for position, output in enumerate(outputs, 1):
-            verb = "fwd" if last and position == len(outputs) else "dup"
-            index = self._devices[output.interface].ifindex
-            rules.append(" ".join([*self._conditions(output, mirror), self._addressing(output), f"{verb} to {index}"]))
+        for position, oif in enumerate(oifs, 1):
+            verb = "fwd" if last and position == len(oifs) else "dup"
+            index = self._devices[oif.interface].ifindex
+            rules.append(" ".join([*self._conditions(oif, installed), self._addressing(oif), f"{verb} to {index}"]))
         return rules
 
-    def _conditions(self, output: Output, mirror: Mirror) -> Iterator[str]:
-        if output.span != EVERY_GROUP:
-            yield _in_span(output.span)
-        yield from (f"ip daddr @{group_set.name}" for group_set in output.inside)
-        if output.outside:
-            yield f"ip daddr != @{output.outside.name}"
-        if output.label is None and output.interface in mirror.leased:
-            yield f"{self._lease(output.interface)} @lease"
+    def _conditions(self, oif: Oif, installed: InstalledMfib) -> Iterator[str]:
+        if oif.span != ROUTABLE:
+            yield _in_span(oif.span)
+        yield from (f"ip daddr @{group_set.name}" for group_set in oif.inside)
+        if oif.outside:
+            yield f"ip daddr != @{oif.outside.name}"
+        if oif.label is None and oif.interface in installed.leased:
+            yield f"{self._lease(oif.interface)} @lease"
 
     def _lease(self, interface: str) -> str:
         # A set is looked up by a field of the packet, so the mark stands in for the interface.
         return f"meta mark set {self._devices[interface].ifindex} meta mark"
 
-    def _addressing(self, output: Output) -> str:
-        if output.mac and output.label:
-            return f"@ll,0,96 set 0x{output.mac.hex()}{output.label.hex()}"
-        source = DELIVERED_PREFIX + self._devices[output.interface].mac[3:]
+    def _addressing(self, oif: Oif) -> str:
+        if oif.mac and oif.label:
+            return f"@ll,0,96 set 0x{oif.mac.hex()}{oif.label.hex()}"
+        source = DELIVERED_PREFIX + self._devices[oif.interface].mac[3:]
         return f"@ll,0,96 set 0x01005e000000{source.hex()} @ll,24,24 set @nh,136,24 & 0x7fffff"

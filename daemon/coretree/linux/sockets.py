@@ -12,7 +12,7 @@ import asyncio_dgram
 
 from coretree.protocol.adjacency.interface import Device
 from coretree.wire import igmp
-from coretree.wire.addresses import group_mac
+from coretree.wire.addresses import Address
 from coretree.wire.packet import ALL_ROUTERS, PORT
 
 _ETH_P_IP = 0x0800
@@ -43,7 +43,7 @@ class IgmpSocket:
         asyncio.get_running_loop().add_reader(self._socket, self._read)
 
     def send(self, packet: bytes) -> None:
-        address = (self._name, _ETH_P_IP, 0, 0, group_mac(igmp.destination_of(packet)))
+        address = (self._name, _ETH_P_IP, 0, 0, igmp.destination_of(packet).mac)
         # The link may have gone down this instant, and queries are repeated anyway.
         with contextlib.suppress(OSError):
             self._socket.sendto(packet, address)
@@ -63,7 +63,7 @@ class IgmpSocket:
 class ControlSocket:
     """Everything goes to one link-local group, so no packet waits for ARP and none can come from afar."""
 
-    def __init__(self, device: Device, received: Callable[[int, bytes], bool]) -> None:
+    def __init__(self, device: Device, received: Callable[[Address, bytes], bool]) -> None:
         """`received` says whether the packet brought any news."""
         self._received = received
         udp = self._udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -73,7 +73,7 @@ class ControlSocket:
         # The socket that this one replaces may not have finished closing.
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         udp.bind((ALL_ROUTERS, PORT))
-        here = socket.inet_aton(ALL_ROUTERS) + device.address.to_bytes(4) + struct.pack("i", device.ifindex)
+        here = socket.inet_aton(ALL_ROUTERS) + device.address.packed + struct.pack("i", device.ifindex)
         for option in (socket.IP_ADD_MEMBERSHIP, socket.IP_MULTICAST_IF):
             udp.setsockopt(socket.IPPROTO_IP, option, here)
         udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
@@ -97,4 +97,4 @@ class ControlSocket:
                         self._take(*self._udp.recvfrom(65535))
 
     def _take(self, data: bytes, source: Any) -> bool:
-        return self._received(int.from_bytes(socket.inet_aton(source[0])), data)
+        return self._received(Address.from_bytes(socket.inet_aton(source[0])), data)

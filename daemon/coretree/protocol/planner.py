@@ -1,39 +1,51 @@
 """Issues plans while this router is the primary, and asks the primary for one when ours no longer fits."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.log import Kind
+from coretree.protocol.common.journal import Topic
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.placement import place_cores
 from coretree.protocol.cores.survey import Survey
-from coretree.protocol.modes.base import Mode
-from coretree.protocol.routing.routed import Mail
+from coretree.protocol.modes.in_use import ModesInUse
+from coretree.protocol.routing.capabilities import Capabilities
+from coretree.protocol.routing.routed import RoutedMessages
 from coretree.protocol.trees.plans import MAX_TREES, READY_TIMEOUT, Plans
+from coretree.wire.addresses import RouterId
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import Plan, PlanId, Replan, TreeRow
+from coretree.wire.messages import Plan, PlanId, Replan
 
 # Plans that are not urgent are spaced further apart the longer they keep coming.
 SHORTEST_GAP, LONGEST_GAP = 0.25, 4.0
 REVIEW_AFTER, REVIEW_BY = 0.3, 3.0
+RECHECK_EVERY = 0.05
+# Past the root's own timeout.
+OVERDUE_AFTER = 1.0
 
 
 class Planner:
     def __init__(
-        self, context: Context, election: Election, plans: Plans, survey: Survey, mail: Mail, modes: Sequence[Mode]
+        self,
+        context: Context,
+        routed: RoutedMessages,
+        capabilities: Capabilities,
+        election: Election,
+        survey: Survey,
+        plans: Plans,
+        modes: ModesInUse,
     ) -> None:
         self._context = context
+        self._routed = routed
+        self._capabilities = capabilities
         self._election = election
-        self._plans = plans
         self._survey = survey
-        self._mail = mail
+        self._plans = plans
         self._modes = modes
-        self._requested_by: int | None = None
+        self._requested_by: RouterId | None = None
         self._issued_at = float("-inf")
         self._gap = SHORTEST_GAP
         self._issue_timer = context.timer(self._issue_if_due)
-        self._review = context.debounce(REVIEW_AFTER, REVIEW_BY, self._complain_if_need_be, paced=True)
-        mail.subscribe(self._receive_request, Replan)
+        self._review = context.debounce(REVIEW_AFTER, REVIEW_BY, self._request_plan_if_need_be, paced=True)
 
     @property
     def settled(self) -> bool:
@@ -48,6 +60,14 @@ class Planner:
         self._issue_timer.within(0)
         self._review.poke()
 
+    def receive(self, sender: RouterId, request: Replan) -> None:
+        newest = self._plans.newest
+        self._plans.note_generation(request.generation)
+        crossed_our_plan = newest and request.generation < newest.plan.id.generation and self._plans.pending
+        if self._election.primary == self._context.id and not crossed_our_plan:
+            self._requested_by = sender
+            self._issue_timer.within(0)
+
     def _plan_fits(self) -> bool:
         in_force = self._plans.in_force
         return (
@@ -57,28 +77,20 @@ class Planner:
             and not any(tree.misplaced for tree in in_force.trees)
         )
 
-    def _complain_if_need_be(self) -> None:
+    def _request_plan_if_need_be(self) -> None:
         primary = self._election.primary
         if primary is None or (self._plan_fits() and not self._plans.pending):
             return
         self._review.poke()
         if self._election.settled and not self._awaits_plan():
-            self._mail.send(primary, Replan(self._plans.highest_generation))
+            self._routed.send(primary, Replan(self._plans.highest_generation))
 
     def _awaits_plan(self) -> bool:
         """Whether a plan of the primary's is on its way into force, and not overdue."""
         newest = self._plans.newest
         if not (newest and self._plans.pending and newest.plan.id.issuer == self._election.primary):
             return False
-        return self._context.clock.now < newest.adopted_at + READY_TIMEOUT + 1
-
-    def _receive_request(self, sender: int, request: Replan) -> None:
-        newest = self._plans.newest
-        self._plans.highest_generation = max(self._plans.highest_generation, request.generation)
-        crossed_our_plan = newest and request.generation < newest.plan.id.generation and self._plans.pending
-        if self._election.primary == self._context.id and not crossed_our_plan:
-            self._requested_by = sender
-            self._issue_timer.within(0)
+        return self._context.clock.now < newest.since + READY_TIMEOUT + OVERDUE_AFTER
 
     def _issue_if_due(self) -> None:
         me, now, newest = self._context.id, self._context.clock.now, self._plans.newest
@@ -86,22 +98,19 @@ class Planner:
             self._requested_by = None
             return
         plan = self._draw_up(newest.plan if newest else None)
-        ours = newest is not None and newest.plan.id.issuer == me
         if newest is None or self._plans.is_broken(newest):
             self._issue(plan, "a core is lost" if newest else "there is none yet")
             return
-        if not ours or (plan.cores, plan.trees, plan.priorities) != (
-            newest.plan.cores,
-            newest.plan.trees,
-            newest.plan.priorities,
-        ):
+        if plan.capabilities != newest.plan.capabilities:
+            reason = "what the routers can do has changed"
+        elif replace(plan, id=PlanId(me, newest.plan.id.generation)) != newest.plan:
             reason = "the cores have changed"
         elif self._requested_by is not None:
             reason = f"{self._context.name(self._requested_by)} has a better path, or another plan"
         else:
             return
         if now < self._issued_at + self._gap or not self._election.settled or self._awaits_plan():
-            self._issue_timer.within(0.05)
+            self._issue_timer.within(RECHECK_EVERY)
             return
         self._gap = min(2 * self._gap, LONGEST_GAP) if now < self._issued_at + 3 * self._gap else SHORTEST_GAP
         self._issue(plan, reason)
@@ -117,15 +126,16 @@ class Planner:
             place_cores(self._context.settings, self._election.ranking, median),
             (),
             tuple(row for row in priorities if row.router in ranked),
+            self._capabilities.shared,
         )
-        trees = dict.fromkeys(TreeRow(root, mode.kind) for mode in self._modes for root in mode.roots(plan))
-        plan.trees = tuple(trees)[:MAX_TREES]
-        return plan
+        return replace(plan, trees=tuple(self._modes.trees_for(plan)[:MAX_TREES]))
 
     def _issue(self, plan: Plan, reason: str) -> None:
         self._requested_by = None
         self._issued_at = self._context.clock.now
         if plan.id not in self._plans.held:
             cores = self._context.listed(plan.core_ids)
-            self._context.log(Kind.PLAN_ISSUED, f"issuing plan {plan.id.generation} with cores {cores}: {reason}")
+            self._context.journal.log(
+                Topic.PLAN_ISSUED, f"issuing plan {plan.id.generation} with cores {cores}: {reason}"
+            )
             self._plans.adopt(plan)

@@ -1,104 +1,69 @@
-"""One router. The caller gives it inputs and the time, calls `step`, and carries out what comes back."""
+"""One router. Its adapter gives it inputs and the time, calls `step`, and carries out what comes back."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from random import Random
 from typing import NamedTuple
 
-from coretree.protocol.adjacency.hello import DEAD_AFTER
-from coretree.protocol.adjacency.interface import Device, Interface, Neighbor
-from coretree.protocol.adjacency.neighbors import SHORTEST_INTERVAL, Datagram, Neighbors
+from coretree.protocol import views
+from coretree.protocol.adjacency.interface import Datagram, Device, Interface
+from coretree.protocol.adjacency.liveness import DEAD_AFTER, SHORTEST_INTERVAL
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.log import Event, Kind
-from coretree.protocol.common.settings import Settings
-from coretree.protocol.cores.election import Election, Rank
-from coretree.protocol.cores.heartbeat import Heartbeats
-from coretree.protocol.cores.survey import Survey
-from coretree.protocol.delivery import Delivery
-from coretree.protocol.hosts.hosts import Hosts
-from coretree.protocol.intake import Intake
-from coretree.protocol.mfib.group_map import GroupMap
-from coretree.protocol.mfib.table import GroupSet, Table
+from coretree.protocol.common.journal import LogEntry, Topic
+from coretree.protocol.common.settings import InterfaceSettings, Settings
+from coretree.protocol.cores.election import Rank
+from coretree.protocol.dispatch import handle_events, work
+from coretree.protocol.forwarding import draw_entries
+from coretree.protocol.layers import Layers
+from coretree.protocol.mfib.table import MfibUpdate, Urgency
 from coretree.protocol.modes import MODES
-from coretree.protocol.modes.base import Services
-from coretree.protocol.planner import Planner
-from coretree.protocol.routing.distance_vector import Routing
-from coretree.protocol.routing.routed import Mail
+from coretree.protocol.modes.base import Mode
 from coretree.protocol.routing.unicast import NextHop, wanted_routes
-from coretree.protocol.trees.forest import Forest
-from coretree.protocol.trees.plans import Plans
-from coretree.wire import messages as wire
-from coretree.wire.addresses import Prefix
-from coretree.wire.codec import Message
-
-TIDY_TABLE_AFTER = 0.2
-# Every round of adverts costs the square of the number of routers, so larger networks wait for fewer.
-UNPACED_UP_TO, MOST_PACE = 25, 4
+from coretree.wire.addresses import Address, Flow, Group, GroupSpan, Prefix, RouterId
+from coretree.wire.messages import Subnet
 
 
 class Actions(NamedTuple):
-    # If set, the packets promise neighbours that the table is in place, and must not leave before it is.
-    install_first: bool
-    set_edits: dict[GroupSet, set[int]]
+    mfib: MfibUpdate | None
     control: list[Datagram]
     igmp: list[Datagram]
-    events: list[Event]
+    log: list[LogEntry]
 
 
 class Router:
-    def __init__(self, settings: Settings, router_id: int, rng: Random, now: float, epoch: float = 0) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        router_id: RouterId,
+        rng: Random,
+        now: float,
+        epoch: float = 0,
+        modes: Mapping[str, type[Mode]] = MODES,
+    ) -> None:
         """Hellos go out at whole intervals from `epoch`, so routers on one machine wake once for all of them."""
-        context = self.context = Context(settings, router_id, rng, now)
-        self.table = Table()
-        self.group_map = GroupMap(settings.groups)
-        self.interfaces: dict[str, Interface] = {}
-        self._subnets: list[wire.Subnet] = []
-        self._news = False
-        self._tidy_timer = context.timer(lambda: self.table.reshape(promised=False))
-        self.neighbors = Neighbors(context, self, epoch)
-        self.routing = Routing(context, self.neighbors)
-        self._mail = mail = Mail(context, self.neighbors, self.routing)
-        self.election = Election(context, self.neighbors, self.routing, self._ranking_changed)
-        self._heartbeats = Heartbeats(context, self.neighbors, self.routing, self.election, mail)
-        self.forest = Forest(context, self.neighbors, self.routing, self.table)
-        self.hosts = Hosts(context, self.neighbors, self.table, self._groups_changed)
-        self._intake = Intake(context, self.neighbors, self.hosts)
-        self.plans = Plans(
-            context,
-            self.neighbors,
-            self.election,
-            self.forest,
-            lambda held: self.delivery.plan_adopted(held),
-            self._plan_switched,
-        )
-        services = Services(context, self.routing, self.election, mail, self.forest, self.hosts, self._groups_changed)
-        self.modes = {name: MODES[name](services) for name in sorted({span.mode for span in self.group_map.spans})}
-        self.delivery = Delivery(self.table, self.hosts, self.forest, self.plans, self.group_map, self.modes)
-        wants_priorities = any(mode.wants_priorities for mode in self.modes.values())
-        self._survey = Survey(
-            context, self.neighbors, self.routing, self.election, mail, wants_priorities, self._survey_done
-        )
-        self._planner = Planner(context, self.election, self.plans, self._survey, mail, list(self.modes.values()))
+        self.id = router_id
+        self._log: list[LogEntry] = []
+        self._context = Context(settings, router_id, rng, now, self._log.append)
+        self._layers = Layers(self._context, modes, epoch)
+        self._draw_entries = partial(draw_entries, self._layers)
+        self._interfaces: dict[str, Interface] = {}
+        self._subnets: list[Subnet] = []
 
     # Inputs. Each takes effect at the time last given to `set_time`.
 
     def set_time(self, now: float) -> None:
-        clock = self.context.clock
-        stall = now - max(clock.deadline, clock.now)
-        clock.now = now
-        hello = self.context.settings.hello_ms / 1000
+        stall = self._context.clock.move_to(now)
         if stall > SHORTEST_INTERVAL:
-            self.neighbors.forgive(stall)
-            self._heartbeats.forgive(stall)
-        if stall > (DEAD_AFTER - 1) * hello:
-            self.context.warn("long_stalls", f"this router did not run for {stall * 1000:.0f} ms")
-            self.hosts.stand_back()
+            self._stalled(stall)
+
+    def configure_interfaces(self, interfaces: tuple[InterfaceSettings, ...]) -> None:
+        """They apply from the next `set_devices`."""
+        self._context.configure_interfaces(interfaces)
 
     def set_devices(self, devices: Iterable[Device], loopback: Sequence[Prefix] = ()) -> None:
         """Every interface that could be used now. Those that the settings leave out are ignored."""
-        self._news = True
-        settings = self.context.settings
-        usable = {device.name: (device, how) for device in devices if (how := settings.interface(device.name))}
-        for name, interface in list(self.interfaces.items()):
+        usable = {device.name: (device, how) for device in devices if (how := self.settings.interface(device.name))}
+        for name, interface in list(self._interfaces.items()):
             if name not in usable:
                 self._remove_interface(interface, "it has lost its carrier or address")
             elif not usable[name][0].continues(interface.device):
@@ -106,176 +71,130 @@ class Router:
             elif usable[name][1].hosts_only != interface.settings.hosts_only:
                 self._remove_interface(interface, "its settings have changed")
         for name, (device, how) in usable.items():
-            if name not in self.interfaces:
-                self.interfaces[name] = Interface(device, how)
-                self.context.log(Kind.INTERFACE, f"interface {name} is up: {device.addresses[0]}, cost {how.cost}")
-                self.neighbors.add_interface(self.interfaces[name])
-                self.hosts.add_interface(self.interfaces[name])
-            elif how != self.interfaces[name].settings:
-                self.context.log(Kind.INTERFACE, f"interface {name} has cost {how.cost}, class {how.service_class}")
-                self.routing.costs_changed()
-                self._groups_changed(self.hosts.groups_with_members())
-            self.interfaces[name].device, self.interfaces[name].settings = device, how
+            if name in self._interfaces:
+                self._update_interface(self._interfaces[name], device, how)
+            else:
+                self._add_interface(Interface(device, how))
         addresses = [*loopback, *(address for device, _ in usable.values() for address in device.addresses)]
-        self._subnets = sorted({wire.Subnet(*address.network) for address in addresses})
-        self.election.set_subnets(self._subnets)
+        self._subnets = sorted({Subnet(*address.network) for address in addresses})
+        self._layers.candidacy.set_subnets(self._subnets)
+        handle_events(self._layers)
 
-    def receive_control(self, interface: str, source: int, data: bytes) -> bool:
+    def receive_control(self, interface: str, sender: Address, data: bytes) -> bool:
         """False means that the packet, like most hellos, calls for no step."""
-        known = self.interfaces.get(interface)
-        news = known is not None and self._intake.control(known, source, data)
-        return news or bool(self.context.events)
+        known = self._interfaces.get(interface)
+        news = known is not None and self._layers.receiver.receive(known, sender, data)
+        if news:
+            handle_events(self._layers)
+        return news or bool(self._log)
 
     def receive_igmp(self, interface: str, packet: bytes) -> None:
-        if interface in self.interfaces:
-            self._intake.igmp(interface, packet)
+        if interface in self._interfaces:
+            self._layers.hosts.receive_igmp(interface, packet)
+            handle_events(self._layers)
+
+    def set_own_groups(self, groups: Iterable[Group]) -> None:
+        """The routable groups that programs on the router's own node have joined."""
+        self._layers.hosts.set_own_groups(groups)
+        handle_events(self._layers)
+
+    def notice_senders(self, groups: Iterable[Group]) -> None:
+        """The groups within `noticed_spans` that hosts here have lately sent to."""
+        self._layers.senders.notice(groups)
+        handle_events(self._layers)
+
+    def notice_expired(self, flows: set[Flow]) -> None:
+        """All whose packets have lately run out of TTL here."""
+        self._layers.senders.notice_expired(flows)
+
+    def republish_mfib(self) -> None:
+        """Has the next step give the entries as they are now, with no change left to wait."""
+        self._layers.mfib.invalidate(Urgency.BEFORE_SENDING)
+
+    def advertise_again(self) -> None:
+        self._layers.adverts.repeat()
+        handle_events(self._layers)
 
     # Outputs
 
-    @property
-    def deadline(self) -> float:
-        return self.context.clock.deadline
+    def step(self) -> Actions:
+        layers, clock = self._layers, self._context.clock
+        # Before any timer: it must not judge a loss by routes that are already out of date.
+        work(layers)
+        while clock.fire_next():
+            handle_events(layers)
+            if clock.deadline > clock.now:
+                work(layers)
+        actions = Actions(
+            layers.mfib.publish(self._draw_entries), layers.transmitter.drain(), layers.hosts.drain(), self._log.copy()
+        )
+        self._log.clear()
+        return actions
+
+    def goodbyes(self) -> list[Datagram]:
+        """The last packets of a router that is stopping."""
+        return self._layers.transmitter.goodbyes()
 
     @property
-    def noticed_spans(self) -> list[tuple[int, int]]:
-        """The groups whose senders the adapter must report to `hosts.notice_senders`."""
-        return [(span.first, span.last) for span in self.group_map.spans if self.modes[span.mode].per_group]
+    def deadline(self) -> float:
+        """When to step again, if no input comes first."""
+        return self._context.clock.deadline
+
+    @property
+    def settings(self) -> Settings:
+        return self._context.settings
+
+    @property
+    def noticed_spans(self) -> list[GroupSpan]:
+        return self._layers.modes.noticed_spans
 
     @property
     def routes_version(self) -> tuple[object, ...]:
         """Changes whenever `unicast_routes` may have."""
-        return self.routing.version, self.election.adverts.version, self._subnets
-
-    @property
-    def settled(self) -> bool:
-        """Whether this router has nothing left to do, short of the end of a Pd hold."""
-        return (
-            self.election.settled
-            and self._planner.settled
-            and self.hosts.settled
-            and not (self.routing.busy or self._survey.busy or self._tidy_timer.running)
-            and all(mode.settled for mode in self.modes.values())
-        )
+        return self._layers.routing.version, self._layers.adverts.version, self._subnets
 
     def unicast_routes(self) -> dict[Prefix, NextHop]:
-        return wanted_routes(self.routing, self.election.adverts, self._subnets)
+        return wanted_routes(self._layers.routing, self._layers.adverts, self._subnets)
 
-    def step(self) -> Actions:
-        clock = self.context.clock
-        # Routes first: a timer must not judge a loss by tables that are already out of date.
-        self._settle()
-        while clock.deadline <= clock.now:
-            clock.fire_due()
-            self._settle()
-        edits = self._publish_table()
-        control = self.neighbors.drain()
-        igmp, self.hosts.outbox = self.hosts.outbox, []
-        events, self.context.events = self.context.events, []
-        promised, self.table.promised = self.table.promised, False
-        return Actions(promised, edits, control, igmp, events)
+    def costs(self) -> dict[RouterId, int]:
+        """To every router that it reaches."""
+        routing = self._layers.routing
+        return {router: routing.cost(router) for router in routing.reachable}
 
-    # What the neighbour table reports
+    def ranking(self) -> Sequence[Rank]:
+        return self._layers.election.ranking
 
-    def neighbor_up(self, neighbor: Neighbor) -> None:
-        self.routing.neighbor_up(neighbor)
-        self.election.adverts.neighbor_up(neighbor)
-        self.plans.neighbor_up(neighbor)
-        self._surroundings_changed()
+    def show(self, what: str, argument: str = "") -> views.Document:
+        """Raises ValueError for an unknown view or a bad group."""
+        return views.show(self._layers, what, argument)
 
-    def neighbor_down(self, neighbor: Neighbor) -> None:
-        self.routing.neighbor_down(neighbor)
-        self.plans.neighbor_down(neighbor)
-        self.forest.neighbor_down(neighbor)
-        self.hosts.neighbor_down(neighbor)
-        self._surroundings_changed()
+    def _stalled(self, stall: float) -> None:
+        layers = self._layers
+        for part in (layers.hellos, layers.neighbors, layers.heartbeats):
+            part.stalled(stall)
+        if stall > (DEAD_AFTER - 1) * self.settings.hello_ms / 1000:
+            self._context.journal.warn("long_stalls", f"this router did not run for {stall * 1000:.0f} ms")
+            layers.hosts.resign()
+            handle_events(layers)
 
-    def company_changed(self, interface: Interface) -> None:
-        self.hosts.company_changed(interface)
+    def _add_interface(self, interface: Interface) -> None:
+        address, cost = interface.device.addresses[0], interface.settings.cost
+        self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is up: {address}, cost {cost}")
+        self._interfaces[interface.name] = interface
+        self._layers.neighbors.add_interface(interface)
+        self._layers.hosts.add_interface(interface)
 
-    def deliver(self, neighbor: Neighbor, message: Message) -> None:
-        match message:
-            case wire.Routed():
-                self._mail.receive(message)
-            case wire.Advert():
-                self.election.adverts.receive(neighbor, message)
-            case wire.Routes():
-                self.routing.receive_routes(neighbor, message)
-            case wire.SeqRequest():
-                self.routing.receive_requests(message)
-            case wire.Attach() | wire.Accept() | wire.Detach() | wire.Join() | wire.Prune():
-                self.forest.receive(neighbor, message)
-            case wire.Plan() | wire.PlanInForce() | wire.PlanDropped():
-                self._news = True
-                self.plans.receive(neighbor, message)
-                self._planner.review_soon()
-            case wire.Inventory():
-                self.election.adverts.receive_inventory(neighbor, message)
-            case wire.AdvertRequest():
-                self.election.adverts.receive_request(neighbor, message)
-            case wire.CoreDown():
-                self._heartbeats.receive_notice(neighbor, message)
-            case _:
-                self.context.counters["skipped_unknown"] += 1
-
-    def _publish_table(self) -> dict[GroupSet, set[int]]:
-        table = self.table
-        if not table.urgent:
-            if table.needs_rebuild or table.edited:
-                self._tidy_timer.within(TIDY_TABLE_AFTER)
-            return {}
-        table.urgent = False
-        self._tidy_timer.cancel()
-        if table.needs_rebuild:
-            self.delivery.rebuild()
-        return table.take_edits()
+    def _update_interface(self, interface: Interface, device: Device, how: InterfaceSettings) -> None:
+        if how != interface.settings:
+            text = f"interface {interface.name} has cost {how.cost}, class {how.service_class}"
+            self._context.journal.log(Topic.INTERFACE, text)
+            self._layers.routing.costs_changed()
+            self._layers.group_trees.groups_changed(self._layers.hosts.groups_with_members())
+        interface.update(device, how)
 
     def _remove_interface(self, interface: Interface, reason: str) -> None:
-        self.context.log(Kind.INTERFACE, f"interface {interface.name} is down: {reason}")
-        del self.interfaces[interface.name]
-        self.hosts.remove_interface(interface)
-        self.neighbors.remove_interface(interface, "its interface is down")
-
-    def _surroundings_changed(self) -> None:
-        self._news = True
-        self._planner.review_soon()
-        self._survey.review_soon()
-
-    def _groups_changed(self, groups: set[int]) -> None:
-        self.delivery.groups_changed(groups)
-
-    def _ranking_changed(self, old: list[Rank]) -> None:
-        self._news = True
-        self._heartbeats.ranking_changed(old)
-        self._survey.review_soon()
-        self._planner.reconsider()
-        for mode in self.modes.values():
-            mode.routers_changed()
-
-    def _survey_done(self) -> None:
-        self._planner.reconsider()
-
-    def _plan_switched(self, plan: wire.Plan) -> None:
-        self.delivery.plan_switched()
-        self._planner.review_soon()
-        for mode in self.modes.values():
-            mode.plan_switched(plan)
-
-    def _settle(self) -> None:
-        version = self.routing.version
-        if changes := self.routing.settle():
-            size = min(max(len(self.routing.reachable) / UNPACED_UP_TO, 1), MOST_PACE)
-            self.context.clock.pace = min(size * self.neighbors.greeter.stretch, 2 * MOST_PACE)
-            self.election.routes_changed(changes)
-        if self.routing.version != version:
-            self.forest.routes_changed()
-            self.delivery.choose_range_trees()
-            self._surroundings_changed()
-            for mode in self.modes.values():
-                mode.routes_changed()
-        if self._news:
-            self._news = False
-            self.plans.consider_offers()
-        while self.delivery.settle() | self.forest.settle():
-            self.plans.switch_if_live()
-            for mode in self.modes.values():
-                mode.trees_changed()
+        self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is down: {reason}")
+        del self._interfaces[interface.name]
+        self._layers.hosts.remove_interface(interface)
+        self._layers.neighbors.remove_interface(interface)
+        handle_events(self._layers)

@@ -7,14 +7,19 @@ A message is a dataclass. Its fields go on the wire in order, big-endian and unp
     tuple[X, ...]     a 16-bit count, then that many scalars or NamedTuples
     str, bytes        a 16-bit length, then the bytes
     Message           a whole TLV
+
+A field with a default was added after release 1.0.0. Such fields come last, and are left out while all have their
+defaults; an older router ignores them.
 """
 
 import struct
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from functools import cache, partial
-from itertools import starmap
+from itertools import groupby, starmap
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args, get_origin, get_type_hints
+
+from coretree.wire.addresses import Group, RouterId
 
 
 class MalformedError(Exception):
@@ -23,7 +28,7 @@ class MalformedError(Exception):
 
 class Scalar(NamedTuple):
     code: str
-    meaning: Literal["number", "flag", "address", "router", "mac"] = "number"
+    meaning: Literal["number", "flag", "address", "group", "router", "mac"] = "number"
 
 
 U8 = Annotated[int, Scalar("B")]
@@ -31,8 +36,9 @@ U16 = Annotated[int, Scalar("H")]
 U32 = Annotated[int, Scalar("I")]
 U64 = Annotated[int, Scalar("Q")]
 Flag = Annotated[bool, Scalar("?", "flag")]
-Address = Annotated[int, Scalar("I", "address")]
-RouterId = Annotated[int, Scalar("I", "router")]
+Ipv4Field = Annotated[int, Scalar("I", "address")]
+GroupField = Annotated[Group, Scalar("I", "group")]
+IdField = Annotated[RouterId, Scalar("I", "router")]
 Mac = Annotated[bytes, Scalar("6s", "mac")]
 
 MAX_U32 = 0xFFFFFFFF
@@ -43,6 +49,8 @@ MESSAGE_TYPES: dict[int, type["Message"]] = {}
 
 
 class Message:
+    """One TLV. Defining a subclass with a TYPE is all it takes to have it encoded and decoded."""
+
     __slots__ = ()
     TYPE: ClassVar[int]
 
@@ -64,6 +72,11 @@ class Field(NamedTuple):
     shape: Literal["scalar", "record", "list", "text", "bytes", "message"]
     scalars: tuple[tuple[str, Scalar], ...] = ()
     record: Any = None
+    default: Any = MISSING
+
+    @property
+    def is_optional(self) -> bool:
+        return self.default is not MISSING
 
 
 def _describe(name: str, hint: Any) -> Field:
@@ -83,8 +96,9 @@ def _describe(name: str, hint: Any) -> Field:
 
 @cache
 def layout(tlv_type: int) -> list[Field]:
-    hints = get_type_hints(MESSAGE_TYPES[tlv_type], include_extras=True)
-    return [_describe(name, hint) for name, hint in hints.items() if name != "TYPE"]
+    kind: Any = MESSAGE_TYPES[tlv_type]
+    hints = get_type_hints(kind, include_extras=True)
+    return [_describe(each.name, hints[each.name])._replace(default=each.default) for each in fields(kind)]
 
 
 # A reader appends the values it finds at an offset, and returns the next offset.
@@ -100,12 +114,16 @@ def _counted(body: bytes, offset: int, item_size: int) -> tuple[bytes, int]:
     return body[start:end], end
 
 
-def _scalar_run(fields: list[Field]) -> tuple[_Reader, _Writer]:
-    packer = struct.Struct("!" + "".join(field.scalars[0][1].code for field in fields))
-    names = [field.name for field in fields]
+def _scalar_run(run: list[Field]) -> tuple[_Reader, _Writer]:
+    scalars = [field.scalars[0][1] for field in run]
+    packer = struct.Struct("!" + "".join(scalar.code for scalar in scalars))
+    names = [field.name for field in run]
+    groups_from_end = [index - len(run) for index, scalar in enumerate(scalars) if scalar.meaning == "group"]
 
     def read(body: bytes, offset: int, values: list[Any]) -> int:
         values += packer.unpack_from(body, offset)
+        for index in groups_from_end:
+            values[index] = Group(values[index])
         return offset + packer.size
 
     return read, lambda message: packer.pack(*[getattr(message, name) for name in names])
@@ -115,6 +133,7 @@ def _compound(field: Field) -> tuple[_Reader, _Writer]:
     packer = struct.Struct("!" + "".join(scalar.code for _, scalar in field.scalars))
     make = partial(tuple.__new__, field.record)
     shape, code = field.shape, packer.format[1:]
+    of_groups = any(scalar.meaning == "group" for _, scalar in field.scalars)
 
     def read(body: bytes, offset: int, values: list[Any]) -> int:
         if shape == "record":
@@ -130,7 +149,8 @@ def _compound(field: Field) -> tuple[_Reader, _Writer]:
         elif field.record:
             values.append(tuple(map(make, packer.iter_unpack(data))))
         else:
-            values.append(struct.unpack(f"!{len(data) // packer.size}{code}", data))
+            items = struct.unpack(f"!{len(data) // packer.size}{code}", data)
+            values.append(tuple(map(Group, items)) if of_groups else items)
         return offset
 
     def write(message: Message) -> bytes:
@@ -152,26 +172,24 @@ def _compound(field: Field) -> tuple[_Reader, _Writer]:
 class _Codec(NamedTuple):
     readers: list[_Reader]
     writers: list[_Writer]
+    optional: list[tuple[Field, _Reader, _Writer]]
     nests: bool
+
+
+def _steps(described: list[Field]) -> Iterator[tuple[_Reader, _Writer]]:
+    """Neighbouring scalars share one step."""
+    for are_scalars, run in groupby(described, key=lambda field: field.shape == "scalar"):
+        alike = list(run)
+        yield from [_scalar_run(alike)] if are_scalars else map(_compound, alike)
 
 
 @cache
 def _codec(tlv_type: int) -> _Codec:
-    fields = layout(tlv_type)
-    steps: list[tuple[_Reader, _Writer]] = []
-    run: list[Field] = []
-    for field in fields:
-        if field.shape == "scalar":
-            run.append(field)
-            continue
-        if run:
-            steps.append(_scalar_run(run))
-            run = []
-        steps.append(_compound(field))
-    if run:
-        steps.append(_scalar_run(run))
-    nests = any(field.shape == "message" for field in fields)
-    return _Codec([read for read, _ in steps], [write for _, write in steps], nests)
+    described = layout(tlv_type)
+    steps = list(_steps([field for field in described if not field.is_optional]))
+    optional = [(field, *next(_steps([field]))) for field in described if field.is_optional]
+    nests = any(field.shape == "message" for field in described)
+    return _Codec([read for read, _ in steps], [write for _, write in steps], optional, nests)
 
 
 def prepare() -> None:
@@ -184,7 +202,10 @@ def encode(message: Message) -> bytes:
     """One TLV."""
     if isinstance(message, Unknown):
         return TLV_HEADER.pack(message.type, len(message.body)) + message.body
-    body = b"".join([write(message) for write in _codec(message.TYPE).writers])
+    codec = _codec(message.TYPE)
+    body = b"".join([write(message) for write in codec.writers])
+    if codec.optional and any(getattr(message, field.name) != field.default for field, _, _ in codec.optional):
+        body += b"".join([write(message) for _, _, write in codec.optional])
     return TLV_HEADER.pack(message.TYPE, len(body)) + body
 
 
@@ -201,9 +222,12 @@ def _read_tlv(data: bytes, offset: int, nested: bool = False) -> tuple[Message, 
         raise MalformedError("messages are nested too deep")
     values: list[Any] = []
     position = 0
-    # Bytes after the last known field are left for later versions to define.
     for read in codec.readers:
         position = read(body, position, values)
+    # Bytes after the last known field are left for later versions to define.
+    for _, read, _ in codec.optional:
+        if position < length:
+            position = read(body, position, values)
     return MESSAGE_TYPES[tlv_type](*values), end
 
 

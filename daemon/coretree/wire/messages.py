@@ -1,18 +1,22 @@
-"""Every control message. Fields are in wire order."""
+"""Every control message. Fields are in wire order, and their names are public: `decode` and scapy show them."""
 
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from coretree.wire.codec import MAX_U32, U8, U16, U32, U64, Address, Flag, Mac, Message, RouterId
+from coretree.wire.addresses import Address, Group, Prefix, RouterId
+from coretree.wire.codec import MAX_U32, U8, U16, U32, U64, Flag, GroupField, IdField, Ipv4Field, Mac, Message
 
 UNREACHABLE = MAX_U32
+# The `stage` of a branch that no core lies behind.
 ACCESS_STAGE = 255
 
 # Neighbours and the reliable channel
 
 
 class Heard(NamedTuple):
+    """A router heard on the link: its session, the token that we made up for it, and the one it made up for us."""
+
     session: U32
     token: U32
     echo: U32
@@ -20,6 +24,8 @@ class Heard(NamedTuple):
 
 @dataclass(slots=True)
 class Hello(Message):
+    """I am on this link, and these are the routers that I hear. `probe` asks for a hello back at once."""
+
     TYPE = 1
     interval_ms: U32
     mac: Mac
@@ -32,6 +38,8 @@ class Hello(Message):
 
 @dataclass(slots=True)
 class Ack(Message):
+    """I have every segment below `expected`, and those after it that have their bit in `beyond`."""
+
     TYPE = 2
     expected: U32
     beyond: U32
@@ -49,25 +57,29 @@ class Segment(Message):
 
 
 class RouteRow(NamedTuple):
-    router: RouterId
+    router: IdField
     seq: U32
     cost: U32
-    via: RouterId
+    via: IdField
 
 
 @dataclass(slots=True)
 class Routes(Message):
+    """These are my costs and next hops. An infinite cost retracts a route."""
+
     TYPE = 4
     routes: tuple[RouteRow, ...]
 
 
 class SeqRow(NamedTuple):
-    router: RouterId
+    router: IdField
     seq: U32
 
 
 @dataclass(slots=True)
 class SeqRequest(Message):
+    """I cannot safely use your routes to these routers until they carry these sequence numbers."""
+
     TYPE = 5
     requests: tuple[SeqRow, ...]
 
@@ -76,14 +88,23 @@ class SeqRequest(Message):
 
 
 class Subnet(NamedTuple):
-    address: Address
+    address: Ipv4Field
     length: U8
+
+    @property
+    def prefix(self) -> Prefix:
+        return Prefix(Address(self.address), self.length)
 
 
 @dataclass(slots=True)
 class Advert(Message):
+    """What `origin` says about itself to every router. It travels `scope` further in cost, or anywhere as a `repair`.
+
+    `settings` has a checksum of each shared setting, and then the origin's capabilities.
+    """
+
     TYPE = 6
-    origin: RouterId
+    origin: IdField
     version: U32
     session: U32
     pd: U32
@@ -95,29 +116,35 @@ class Advert(Message):
 
 
 class AdvertRow(NamedTuple):
-    origin: RouterId
+    origin: IdField
     version: U32
     session: U32
 
 
 @dataclass(slots=True)
 class Inventory(Message):
+    """I hold these adverts: ask for any that you lack."""
+
     TYPE = 7
     adverts: tuple[AdvertRow, ...]
 
 
 @dataclass(slots=True)
 class AdvertRequest(Message):
+    """Send me these routers' adverts."""
+
     TYPE = 8
-    origins: tuple[RouterId, ...]
+    origins: tuple[IdField, ...]
 
 
 @dataclass(slots=True)
 class CoreDown(Message):
+    """`witness` takes the core for dead: retract every route to it up to this sequence number."""
+
     TYPE = 9
-    core: RouterId
+    core: IdField
     seq: U32
-    witness: RouterId
+    witness: IdField
 
 
 # Plans and trees
@@ -130,60 +157,92 @@ class TreeKind(IntEnum):
 
 
 class PlanId(NamedTuple):
-    issuer: RouterId
+    issuer: IdField
     generation: U32
 
 
 class TreeId(NamedTuple):
-    issuer: RouterId
+    """Names a tree alike on every router. `issuer` and `generation` only tell it from others with the same root."""
+
+    issuer: Ipv4Field
     generation: U32
-    root: RouterId
+    root: IdField
     kind: U8
+
+    @classmethod
+    def of_plan(cls, plan: PlanId, root: RouterId, kind: int) -> "TreeId":
+        return cls(plan.issuer, plan.generation, root, kind)
+
+    @classmethod
+    def of_selection(cls, group: Group, serial: int, root: RouterId) -> "TreeId":
+        """A private tree, which belongs to one group's choice of cores rather than to a plan."""
+        return cls(group & MAX_U32, serial, root, TreeKind.PRIVATE)
+
+    @property
+    def is_private(self) -> bool:
+        return self.kind == TreeKind.PRIVATE
 
 
 class CoreRow(NamedTuple):
-    router: RouterId
+    """A core, and the core that its stretch of the backbone heads for."""
+
+    router: IdField
     pd: U32
-    toward: RouterId
+    toward: IdField
 
 
 class TreeRow(NamedTuple):
-    root: RouterId
+    root: IdField
     kind: U8
 
 
 class PriorityRow(NamedTuple):
-    router: RouterId
+    router: IdField
     priority: U16
 
 
 @dataclass(slots=True)
 class Plan(Message):
+    """I hold this plan, the primary's list of cores and of the trees to build.
+
+    `capabilities` are those that every router had when it was issued, and so those that are in use under it.
+    """
+
     TYPE = 10
     id: PlanId
     cores: tuple[CoreRow, ...]
     trees: tuple[TreeRow, ...]
     priorities: tuple[PriorityRow, ...]
+    capabilities: tuple[U32, ...] = ()
 
     @property
-    def core_ids(self) -> list[int]:
+    def core_ids(self) -> list[RouterId]:
         return [core.router for core in self.cores]
 
 
 @dataclass(slots=True)
 class PlanInForce(Message):
+    """My senders now use this plan's trees."""
+
     TYPE = 11
     id: PlanId
 
 
 @dataclass(slots=True)
 class PlanDropped(Message):
+    """I no longer hold this plan, nor its trees."""
+
     TYPE = 12
     id: PlanId
 
 
 @dataclass(slots=True)
 class Attach(Message):
+    """Be my parent in this tree, once your sequence number is at least `need`, and send me its data under `label`.
+
+    It is sent again whenever it changes, as when all behind me become `ready`.
+    """
+
     TYPE = 13
     tree: TreeId
     label: Mac
@@ -196,6 +255,11 @@ class Attach(Message):
 
 @dataclass(slots=True)
 class Accept(Message):
+    """I am your parent in this tree: send me its data under `label`.
+
+    It is sent again whenever it changes, as when I cease to be `rooted`, or the tree goes `live`.
+    """
+
     TYPE = 14
     tree: TreeId
     child_label: Mac
@@ -209,6 +273,8 @@ class Accept(Message):
 
 @dataclass(slots=True)
 class Detach(Message):
+    """I am not your child in this tree. With `placed` I have another parent, so do not wait for me."""
+
     TYPE = 15
     tree: TreeId
     placed: Flag
@@ -216,18 +282,22 @@ class Detach(Message):
 
 @dataclass(slots=True)
 class Join(Message):
+    """Send me these groups, on the branch to which you gave this label."""
+
     TYPE = 16
     tree: TreeId
     label: Mac
-    groups: tuple[Address, ...]
+    groups: tuple[GroupField, ...]
 
 
 @dataclass(slots=True)
 class Prune(Message):
+    """Stop sending me these groups, on the branch to which you gave this label."""
+
     TYPE = 17
     tree: TreeId
     label: Mac
-    groups: tuple[Address, ...]
+    groups: tuple[GroupField, ...]
 
 
 # Between routers that need not be neighbours
@@ -235,42 +305,52 @@ class Prune(Message):
 
 @dataclass(slots=True)
 class Routed(Message):
+    """Pass the inner message on toward `destination`."""
+
     TYPE = 18
-    destination: RouterId
-    source: RouterId
+    destination: IdField
+    source: IdField
     hops_left: U16
     inner: Message
 
 
 @dataclass(slots=True)
 class Heartbeat(Message):
+    """The primary to the secondary: I am alive, and will say so again within this time."""
+
     TYPE = 32
     interval_ms: U32
 
 
 @dataclass(slots=True)
 class Replan(Message):
+    """To the primary: my plan no longer fits. Issue one with a generation above this."""
+
     TYPE = 33
     generation: U32
 
 
 class TableRow(NamedTuple):
-    router: RouterId
+    router: IdField
     cost: U32
-    via: RouterId
+    via: IdField
 
 
 @dataclass(slots=True)
 class Table(Message):
+    """To the primary, for its survey: my neighbours and my whole routing table."""
+
     TYPE = 34
     session: U32
     version: U32
-    neighbors: tuple[RouterId, ...]
+    neighbors: tuple[IdField, ...]
     routes: tuple[TableRow, ...]
 
 
 @dataclass(slots=True)
 class TableAck(Message):
+    """The primary has this version of your table."""
+
     TYPE = 35
     version: U32
 
@@ -280,8 +360,13 @@ class TableAck(Message):
 
 @dataclass(slots=True)
 class Register(Message):
+    """To the bootstrap router: my members and senders of the group, and the selection that I follow.
+
+    A new `revision` asks for a new selection.
+    """
+
     TYPE = 40
-    group: Address
+    group: GroupField
     revision: U32
     bound_ms: U32
     interfaces: U8
@@ -291,55 +376,67 @@ class Register(Message):
 
 @dataclass(slots=True)
 class Registered(Message):
+    """The bootstrap router has this revision of your registration."""
+
     TYPE = 41
-    group: Address
+    group: GroupField
     revision: U32
 
 
 class MemberRow(NamedTuple):
-    router: RouterId
+    router: IdField
     bound_ms: U32
     interfaces: U8
 
 
 @dataclass(slots=True)
 class Roster(Message):
+    """The bootstrap router to each member: select cores for exactly these members and senders."""
+
     TYPE = 42
-    group: Address
+    group: GroupField
     serial: U32
     members: tuple[MemberRow, ...]
-    senders: tuple[RouterId, ...]
+    senders: tuple[IdField, ...]
 
 
 @dataclass(slots=True)
 class Covers(Message):
+    """To the next member in the chain: which members each of these candidates would serve within their bounds."""
+
     TYPE = 43
-    group: Address
+    group: GroupField
     serial: U32
-    candidates: tuple[RouterId, ...]
+    candidates: tuple[IdField, ...]
     bitmaps: bytes
 
 
 @dataclass(slots=True)
 class CoversAck(Message):
+    """I have your covering sets."""
+
     TYPE = 44
-    group: Address
+    group: GroupField
     serial: U32
 
 
 @dataclass(slots=True)
 class Selected(Message):
+    """A member to the bootstrap router: I chose these cores, and am on my own core's tree."""
+
     TYPE = 45
-    group: Address
+    group: GroupField
     serial: U32
-    standby: RouterId
-    cores: tuple[RouterId, ...]
+    standby: IdField
+    cores: tuple[IdField, ...]
 
 
 @dataclass(slots=True)
 class Activate(Message):
+    """The bootstrap router to all of the group's routers: the members agree, so use these cores."""
+
     TYPE = 46
-    group: Address
+    group: GroupField
     serial: U32
-    standby: RouterId
-    cores: tuple[RouterId, ...]
+    standby: IdField
+    cores: tuple[IdField, ...]

@@ -3,6 +3,7 @@
 import struct
 from typing import NamedTuple
 
+from coretree.wire.addresses import RouterId
 from coretree.wire.codec import MalformedError
 
 PORT = 7373
@@ -26,7 +27,7 @@ class AuthenticationError(Exception):
 
 
 class Header(NamedTuple):
-    sender: int
+    sender: RouterId
     session: int
     counter: int
     to: int

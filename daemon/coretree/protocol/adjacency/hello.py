@@ -1,29 +1,38 @@
-"""Decides when this router says hello, and what it says."""
+"""The sending half of the hello protocol: when this router says hello, and what it says."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.liveness import DEAD_AFTER
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.context import Context
 from coretree.wire.codec import encode
-from coretree.wire.messages import Heard, Hello
+from coretree.wire.messages import Hello
 
-# In the hello intervals that a router announces.
-DEAD_AFTER = 3.5
-# A router that is short of processor time asks for patience, by announcing a longer interval for a while.
-STRAINED_FOR, MOST_STRETCH = 3.0, 10
+# A router that is short of processor time announces a longer interval for a while, to be given longer to answer.
+STRAINED_FOR, MOST_STRAIN = 3.0, 10
 
 
-class Greeter:
+@dataclass(slots=True)
+class _Content:
+    heard: Iterable[Neighbor]
+    forwarder: bool = False
+    # Most hellos are the same as the last.
+    encoded: bytes = b""
+
+
+class HelloSender:
     def __init__(self, context: Context, epoch: float) -> None:
         self._context = context
         self._epoch = epoch
         self._interval = context.settings.hello_ms / 1000
         self._announced_ms = context.settings.hello_ms
         self._strained_until = 0.0
-        self.interfaces: list[Interface] = []
+        self._contents: dict[Interface, _Content] = {}
         # Where a hello is due, and whether it must ask for an answer.
         self._due: dict[Interface, bool] = {}
-        self._encoded: dict[Interface, bytes] = {}
 
     @property
     def next_at(self) -> float:
@@ -32,36 +41,42 @@ class Greeter:
         return self._epoch + (math.floor(intervals) + 1) * self._interval
 
     @property
-    def stretch(self) -> float:
+    def strain(self) -> float:
+        """The announced interval, as a multiple of the real one."""
         return self._announced_ms / self._context.settings.hello_ms
 
-    def add(self, interface: Interface) -> None:
-        self.interfaces.append(interface)
-        self.greet(interface)
+    def add(self, interface: Interface, heard: Iterable[Neighbor]) -> None:
+        """`heard` is a live view of the routers heard there."""
+        self._contents[interface] = _Content(heard)
+        self.trigger(interface)
 
     def remove(self, interface: Interface) -> None:
-        self.interfaces.remove(interface)
+        self._contents.pop(interface, None)
         self._due.pop(interface, None)
-        self._encoded.pop(interface, None)
 
-    def greet(self, interface: Interface) -> None:
-        """Our hello has changed: send it without waiting for the interval."""
-        if interface in self.interfaces:
-            self._encoded.pop(interface, None)
+    def claim_forwarder(self, interface: Interface, claimed: bool) -> None:
+        if content := self._contents.get(interface):
+            content.forwarder = claimed
+            self.trigger(interface)
+
+    def trigger(self, interface: Interface) -> None:
+        """Our hello has changed, or has been asked for: send it without waiting for the interval."""
+        if content := self._contents.get(interface):
+            content.encoded = b""
             self._due.setdefault(interface, False)
 
     def probe(self, interface: Interface) -> None:
         self._due[interface] = True
 
     def tick(self) -> None:
-        if self.stretch > 1 and self._context.clock.now > self._strained_until:
+        if self.strain > 1 and self._context.clock.now > self._strained_until:
             self._announce(self._context.settings.hello_ms)
-        for interface in self.interfaces:
+        for interface in self._contents:
             self._due.setdefault(interface, False)
 
     def stalled(self, stall: float) -> None:
         # Just enough that neighbours would sit out a stall three times as long.
-        needed = min((self._interval + 3 * stall) / DEAD_AFTER, MOST_STRETCH * self._interval)
+        needed = min((self._interval + 3 * stall) / DEAD_AFTER, MOST_STRAIN * self._interval)
         if needed > self._interval:
             self._strained_until = self._context.clock.now + STRAINED_FOR
             self._announce(max(self._announced_ms, round(needed * 1000)))
@@ -69,21 +84,23 @@ class Greeter:
     def take_due(self) -> list[tuple[Interface, bytes]]:
         hellos = []
         for interface, probe in self._due.items():
-            if not probe and interface not in self._encoded:
-                self._encoded[interface] = self._hello(interface)
-            hellos.append((interface, self._hello(interface, probe=True) if probe else self._encoded[interface]))
+            content = self._contents[interface]
+            if not probe and not content.encoded:
+                content.encoded = self._hello(interface)
+            hellos.append((interface, self._hello(interface, probe=True) if probe else content.encoded))
         self._context.counters["sent_Hello"] += len(hellos)
         self._due.clear()
         return hellos
 
     def goodbyes(self) -> list[tuple[Interface, bytes]]:
-        return [(interface, self._hello(interface, goodbye=True)) for interface in self.interfaces]
+        return [(interface, self._hello(interface, goodbye=True)) for interface in self._contents]
 
     def _announce(self, interval_ms: int) -> None:
         self._announced_ms = interval_ms
-        self._encoded.clear()
+        for content in self._contents.values():
+            content.encoded = b""
 
     def _hello(self, interface: Interface, probe: bool = False, goodbye: bool = False) -> bytes:
-        heard = tuple(Heard(n.session, n.token, n.their_token) for n in interface.heard.values())
-        name = self._context.name(self._context.id)
-        return encode(Hello(self._announced_ms, interface.device.mac, interface.forwarder, probe, goodbye, heard, name))
+        content, name = self._contents[interface], self._context.name(self._context.id)
+        heard = tuple(neighbor.as_heard for neighbor in content.heard)
+        return encode(Hello(self._announced_ms, interface.device.mac, content.forwarder, probe, goodbye, heard, name))

@@ -1,35 +1,42 @@
-"""What every part of a router shares: identity, settings, the clock, counters and the event log."""
+"""What every part of a router shares: identity, settings, the clock, the journal and the queue of events."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from random import Random
 
-from coretree.protocol.common.log import Event, Kind
-from coretree.protocol.common.settings import MAX_NAME_BYTES, Settings
-from coretree.protocol.common.timers import Clock, Debounce, Timer
-from coretree.wire.addresses import dotted
-
-WARNING_GAP = 10.0
-LISTED_AT_MOST = 8
-
-
-def abridged(names: Iterable[str]) -> str:
-    listed = list(names)
-    more = len(listed) - LISTED_AT_MOST
-    return " ".join(listed[:LISTED_AT_MOST]) + (f" and {more} more" if more > 0 else "")
+from coretree.protocol.common.events import Event
+from coretree.protocol.common.journal import Journal, LogEntry, abridged
+from coretree.protocol.common.settings import MAX_NAME_BYTES, InterfaceSettings, Settings
+from coretree.protocol.common.timers import Debounce, ManualClock, Pace, Timer
+from coretree.wire.addresses import RouterId, dotted
 
 
 class Context:
-    def __init__(self, settings: Settings, router_id: int, rng: Random, now: float) -> None:
+    def __init__(
+        self, settings: Settings, router_id: RouterId, rng: Random, now: float, log: Callable[[LogEntry], None]
+    ) -> None:
         self.settings = settings
         self.id = router_id
         self.rng = rng
-        self.clock = Clock(now)
+        self.clock = ManualClock(now)
+        self.pace = Pace()
+        # Tells this run of the daemon from its earlier ones.
         self.session = self.nonce()
-        self.counters: Counter[str] = Counter()
-        self.events: list[Event] = []
+        self.journal = Journal(self.clock, log)
+        self.counters = self.journal.counters
         self.names = {router_id: settings.name or dotted(router_id)}
-        self._quiet_until: dict[str, float] = {}
+        self.events: list[Event] = []
+
+    def emit(self, event: Event) -> None:
+        """The router handles it once the caller has returned, so no layer is entered in the middle of its work."""
+        self.events.append(event)
+
+    def take_events(self) -> list[Event]:
+        events, self.events = self.events, []
+        return events
+
+    def configure_interfaces(self, interfaces: tuple[InterfaceSettings, ...]) -> None:
+        self.settings = replace(self.settings, interfaces=interfaces)
 
     def nonce(self) -> int:
         """Never 0, which on the wire means none."""
@@ -40,29 +47,22 @@ class Context:
 
     def debounce(self, quiet: float, longest: float, callback: Callable[[], None], paced: bool = False) -> Debounce:
         """A paced one waits longer in a large or overloaded network."""
-        return Debounce(self.clock, quiet, longest, callback, paced)
+        return Debounce(self.clock, quiet, longest, callback, self.pace if paced else None)
 
-    def name(self, router: int) -> str:
+    def name(self, router: RouterId) -> str:
         return self.names.get(router) or dotted(router)
 
-    def learn_name(self, router: int, name: str) -> None:
+    def listed(self, routers: Iterable[RouterId]) -> str:
+        return abridged(map(self.name, routers))
+
+    def learn_name(self, router: RouterId, name: str) -> None:
         """A name comes from the network and ends up on terminals."""
         if name.isprintable() and (router in self.names or len(self.names) < self.settings.limits.routers):
             self.names[router] = name[:MAX_NAME_BYTES]
 
-    def listed(self, routers: Iterable[int]) -> str:
-        return abridged(map(self.name, routers))
-
-    def log(self, kind: Kind, text: str) -> None:
-        self.events.append(Event(self.clock.now, kind, text))
-
-    def warn(self, counter: str, text: str) -> None:
-        """Always counts; logs at most one line per counter every few seconds."""
-        self.counters[counter] += 1
-        if self.clock.now >= self._quiet_until.get(counter, self.clock.now):
-            self._quiet_until[counter] = self.clock.now + WARNING_GAP
-            self.log(Kind.WARNING, f"{text} ({counter}: {self.counters[counter]})")
+    def forget_name(self, router: RouterId) -> None:
+        self.names.pop(router, None)
 
     def over_limit(self, limit: str, refused: str) -> None:
         value = getattr(self.settings.limits, limit)
-        self.warn(f"limit_{limit}", f"limits.{limit} = {value} is reached: {refused}")
+        self.journal.warn(f"limit_{limit}", f"limits.{limit} = {value} is reached: {refused}")

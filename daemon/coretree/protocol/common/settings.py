@@ -4,16 +4,19 @@ import zlib
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from coretree.wire.addresses import Prefix
+from coretree.wire.addresses import Prefix, RouterId
 from coretree.wire.codec import MAX_U32
 
 PLACEMENTS = ("pd", "median", "static")
+DEFAULT_MODE = "backbone"
 BEST_EFFORT = "best_effort"
 UNBOUNDED = MAX_U32
 DEFAULT_CLASSES = {"very_short": 66, "short": 83, "medium": 101}
 # A tree's messages track which cores have laid their part of the backbone in 64 bits.
 MAX_CORES = 64
 MAX_NAME_BYTES = 120
+# An advert has room for 27 capabilities. The rest are kept for later releases.
+MAX_OWN_MODES = 16
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class InterfaceSettings:
 class GroupRange(NamedTuple):
     prefix: Prefix
     mode: str
+    # FILE.py:Class, if the mode was given that way rather than by its name.
+    mode_file: str | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Limits:
 @dataclass(frozen=True)
 class Settings:
     name: str | None = None
-    router_id: int | None = None
+    router_id: RouterId | None = None
     control_socket: str | None = None
     hello_ms: int = 200
     heartbeat_ms: int | None = None
@@ -50,8 +55,8 @@ class Settings:
     igmp_query_s: int = 10
     cores: int = 3
     placement: str = "pd"
-    static_cores: tuple[int, ...] = ()
-    backbone: tuple[tuple[int, int], ...] = ()
+    static_cores: tuple[RouterId, ...] = ()
+    backbone: tuple[tuple[RouterId, RouterId], ...] = ()
     alpha: float = 2
     service_classes: dict[str, int] = field(default_factory=lambda: dict(DEFAULT_CLASSES))
     unmet_bound: str = BEST_EFFORT
@@ -75,7 +80,7 @@ class Settings:
             "cores": ",".join(map(str, self.static_cores or [self.cores])),
             "placement": self.placement,
             "backbone": ",".join(sorted(f"{min(edge)}-{max(edge)}" for edge in self.backbone)),
-            "group": ",".join(sorted(f"{prefix}={mode}" for prefix, mode in self.groups)),
+            "group": ",".join(sorted(f"{each.prefix}={each.mode}" for each in self.groups)),
             "alpha": f"{self.alpha:.3f}",
         }
         return {key: zlib.crc32(text.encode()) for key, text in texts.items()}

@@ -1,18 +1,33 @@
-"""Timers on a clock that the caller moves."""
+"""Timers, and the clock that the router's caller moves for it."""
 
 import heapq
 import math
 from collections.abc import Callable
 from itertools import count
+from typing import Protocol
+
+UNPACED_UP_TO, MOST_PACE = 25, 4
 
 
-class Clock:
+class Clock(Protocol):
+    @property
+    def now(self) -> float: ...
+
+    def schedule(self, timer: "Timer") -> None:
+        """Fires the timer at `timer.at`, unless that has changed by then."""
+
+
+class ManualClock:
     def __init__(self, now: float) -> None:
         self.now = now
-        # How much longer than usual it takes for news to cross this network and die down.
-        self.pace = 1.0
         self._heap: list[tuple[float, int, Timer]] = []
         self._order = count()
+
+    def move_to(self, now: float) -> float:
+        """Returns for how long a timer has been due while the router was not run."""
+        stall = now - max(self.deadline, self.now)
+        self.now = now
+        return stall
 
     def schedule(self, timer: "Timer") -> None:
         heapq.heappush(self._heap, (timer.at, next(self._order), timer))
@@ -25,19 +40,20 @@ class Clock:
             heapq.heappop(heap)
         return heap[0][0] if heap else math.inf
 
-    def fire_due(self) -> None:
-        while self.deadline <= self.now:
-            timer = heapq.heappop(self._heap)[2]
-            timer.at = math.inf
-            timer.callback()
+    def fire_next(self) -> bool:
+        """Returns whether any timer was due."""
+        if self.deadline > self.now:
+            return False
+        heapq.heappop(self._heap)[2].fire()
+        return True
 
 
 class Timer:
-    __slots__ = ("_clock", "at", "callback")
+    __slots__ = ("_callback", "_clock", "at")
 
     def __init__(self, clock: Clock, callback: Callable[[], None]) -> None:
         self._clock = clock
-        self.callback = callback
+        self._callback = callback
         self.at = math.inf
 
     @property
@@ -60,13 +76,31 @@ class Timer:
     def cancel(self) -> None:
         self.at = math.inf
 
+    def fire(self) -> None:
+        self.at = math.inf
+        self._callback()
+
+
+class Pace:
+    """How much longer than usual it takes for news to cross this network and die down."""
+
+    def __init__(self) -> None:
+        self.factor = 1.0
+
+    def adjust(self, routers: int, strain: float) -> None:
+        """Every round of adverts costs the square of the number of routers, so larger networks wait for fewer."""
+        for_size = min(max(routers / UNPACED_UP_TO, 1), MOST_PACE)
+        self.factor = min(for_size * strain, 2 * MOST_PACE)
+
 
 class Debounce:
     """Calls back once pokes have paused for `quiet`, or `longest` after the first of them."""
 
-    def __init__(self, clock: Clock, quiet: float, longest: float, callback: Callable[[], None], paced: bool) -> None:
+    def __init__(
+        self, clock: Clock, quiet: float, longest: float, callback: Callable[[], None], pace: Pace | None = None
+    ) -> None:
         self._clock = clock
-        self._paced = paced
+        self._pace = pace or Pace()
         self._quiet = quiet
         self._longest = longest
         self._callback = callback
@@ -78,7 +112,7 @@ class Debounce:
         return self._timer.running
 
     def poke(self, quiet: float | None = None) -> None:
-        now, pace = self._clock.now, self._clock.pace if self._paced else 1
+        now, pace = self._clock.now, self._pace.factor
         if not self._timer.running:
             self._began = now
         self._due = min(now + (quiet or self._quiet) * pace, self._began + self._longest * pace)

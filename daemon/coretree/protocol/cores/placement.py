@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.cores.priorities import Work
+from coretree.wire.addresses import RouterId
 from coretree.wire.messages import CoreRow
 
 
-def place_cores(settings: Settings, ranking: Sequence[Rank], median: Sequence[int]) -> tuple[CoreRow, ...]:
+def place_cores(settings: Settings, ranking: Sequence[Rank], median: Sequence[RouterId]) -> tuple[CoreRow, ...]:
     """The first core is the backbone's root. The ranking fills in for cores that are missing."""
     pd = dict(ranking)
     if settings.placement == "static" and (alive := [core for core in settings.static_cores if core in pd]):
@@ -18,14 +19,14 @@ def place_cores(settings: Settings, ranking: Sequence[Rank], median: Sequence[in
     return tuple(CoreRow(core, pd[core], cores[0]) for core in cores)
 
 
-def _static_backbone(settings: Settings, alive: list[int]) -> dict[int, int]:
+def _static_backbone(settings: Settings, alive: list[RouterId]) -> dict[RouterId, RouterId]:
     """Walks the listed edges outward from the root. A dead core's neighbours head for the live one behind it."""
-    adjacent: dict[int, set[int]] = {core: set() for core in settings.static_cores}
+    adjacent: dict[RouterId, set[RouterId]] = {core: set() for core in settings.static_cores}
     for one, other in settings.backbone:
         adjacent[one].add(other)
         adjacent[other].add(one)
     root = alive[0]
-    toward: dict[int, int] = {}
+    toward: dict[RouterId, RouterId] = {}
     # A core that no edge leads to heads for the root.
     for start in alive:
         frontier = [] if start in toward else [(start, root)]
@@ -36,8 +37,8 @@ def _static_backbone(settings: Settings, alive: list[int]) -> dict[int, int]:
     return {core: target for core, target in toward.items() if core in alive}
 
 
-def next_median(costs: Mapping[int, Mapping[int, int]], chosen: Sequence[int]) -> Work[int]:
-    """The router that most lowers the sum of distances to the nearest core; ties go to the highest id."""
+def next_median(costs: Mapping[RouterId, Mapping[RouterId, int]], chosen: Sequence[RouterId]) -> Work[RouterId]:
+    """Greedy k-median: the router that most lowers the sum of distances to the nearest core (ties: highest id)."""
     nearest = {router: min(costs[core][router] for core in chosen) for router in costs}
     totals = {}
     for candidate in costs.keys() - chosen:

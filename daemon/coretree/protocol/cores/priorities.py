@@ -1,8 +1,8 @@
 """Sorts routers into priority classes by how little traffic they would concentrate as cores.
 
-Row v of the Broadcast Matrix counts, for each link, the routers whose path to v crosses it. A set of
-cores scores the sum over links of its mean row to the power alpha; lower is better. The work is done by
-generators that pause often, so that the caller can keep sending hellos.
+This is the traffic-concentration paper, III. Row v of its Broadcast Matrix counts, for each link, the routers whose
+path to v crosses it. A set of cores scores the sum over links of its mean row to the power alpha; lower is better.
+The work is done by generators that pause often, so that the caller can keep sending hellos.
 """
 
 import math
@@ -11,20 +11,22 @@ from itertools import combinations, repeat
 from operator import mul
 from typing import TypeVar
 
+from coretree.wire.addresses import RouterId
+
 EXACT_UP_TO = 12
 
 _Result = TypeVar("_Result")
 # Yields the rough number of arithmetic steps done since it last yielded.
 Work = Generator[int, None, _Result]
-Subset = tuple[int, ...]
+Subset = tuple[RouterId, ...]
 
 
-def broadcast_matrix(next_hops: Mapping[int, Mapping[int, int]]) -> Work[dict[int, list[int]]]:
+def broadcast_matrix(next_hops: Mapping[RouterId, Mapping[RouterId, RouterId]]) -> Work[dict[RouterId, list[int]]]:
     """`next_hops[r][v]` is r's next hop toward v. Links that no path uses get no column."""
-    columns: dict[tuple[int, int], int] = {}
-    usage: dict[int, dict[int, int]] = {}
+    columns: dict[tuple[RouterId, RouterId], int] = {}
+    usage: dict[RouterId, dict[int, int]] = {}
     for target in next_hops:
-        behind: dict[int, list[int]] = {}
+        behind: dict[RouterId, list[RouterId]] = {}
         for router, table in next_hops.items():
             if router != target:
                 behind.setdefault(table[target], []).append(router)
@@ -46,14 +48,14 @@ def broadcast_matrix(next_hops: Mapping[int, Mapping[int, int]]) -> Work[dict[in
 
 
 class _Chooser:
-    def __init__(self, matrix: Mapping[int, list[int]], alpha: float) -> None:
+    def __init__(self, matrix: Mapping[RouterId, list[int]], alpha: float) -> None:
         self._matrix = matrix
         self._alpha = alpha
         self._links = max(map(len, matrix.values()))
-        self._products: dict[int, dict[int, int]] = {router: {} for router in matrix}
+        self._products: dict[RouterId, dict[RouterId, int]] = {router: {} for router in matrix}
         self._best: dict[Subset, Subset] = {}
 
-    def best_subset(self, routers: Iterable[int]) -> Work[Subset]:
+    def best_subset(self, routers: Iterable[RouterId]) -> Work[Subset]:
         pool = tuple(sorted(routers, reverse=True))
         if pool not in self._best:
             if self._alpha == 2:
@@ -111,18 +113,20 @@ def _one_step_from(subset: Subset, pool: Subset) -> Iterator[Subset]:
 
 
 def priority_classes(
-    next_hops: Mapping[int, Mapping[int, int]], neighbors: Mapping[int, Iterable[int]], alpha: float
-) -> Work[list[list[int]]]:
+    next_hops: Mapping[RouterId, Mapping[RouterId, RouterId]],
+    neighbors: Mapping[RouterId, Iterable[RouterId]],
+    alpha: float,
+) -> Work[list[list[RouterId]]]:
     """The classes, best first."""
     chooser = _Chooser((yield from broadcast_matrix(next_hops)), alpha)
     adjacent = {router: set(neighbors[router]) & neighbors.keys() - {router} for router in neighbors}
     for router, others in adjacent.items():
         for other in others:
             adjacent[other].add(router)
-    worst_first: list[list[int]] = []
+    worst_first: list[list[RouterId]] = []
     while True:
         # The columns of the Combination Matrix that are not all zero.
-        picked: set[int] = set()
+        picked: set[RouterId] = set()
         for router, others in adjacent.items():
             picked.update((yield from chooser.best_subset({router, *others})))
         unpicked = sorted(adjacent.keys() - picked)

@@ -1,59 +1,92 @@
-"""Elects the one router on a link that serves its hosts.
+"""Elects the one router on a link that serves its hosts, like the designated forwarder of RFC 5015, 3.5.
 
 A router listens before it claims the role, and a working forwarder keeps it when a better router arrives:
 any handover would either double or drop packets.
 """
 
-from collections.abc import Callable
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import Enum, auto
 
-from coretree.protocol.adjacency.hello import DEAD_AFTER
 from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.liveness import DEAD_AFTER
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.log import Kind
-from coretree.wire.addresses import dotted
+from coretree.protocol.common.events import Event
+from coretree.protocol.common.journal import Topic
 
 # Routers answer a newcomer's hello at once, so long hello intervals need not mean a long wait.
 LONGEST_LISTEN = 0.7
 
 
+class ForwarderState(Enum):
+    LISTENING = auto()
+    STANDING_BY = auto()
+    FORWARDING = auto()
+
+
+@dataclass(slots=True)
+class ForwarderChanged(Event):
+    """This router has begun or ceased to serve the hosts there."""
+
+    interface: Interface
+    forwards: bool
+
+
 class ForwarderElection:
-    def __init__(self, context: Context, interface: Interface, changed: Callable[[], None]) -> None:
+    def __init__(self, context: Context, interface: Interface, heard: Collection[Neighbor]) -> None:
+        """`heard` is a live view of the routers heard on the link."""
         self._context = context
         self._interface = interface
-        self._changed = changed
-        self.eligible = True
+        self._heard = heard
+        self._eligible = True
+        self.state = ForwarderState.LISTENING
         self._dead_time = DEAD_AFTER * context.settings.hello_ms / 1000
-        self._listen_timer = context.timer(self.decide)
+        self._listen_timer = context.timer(self._stop_listening)
         self._listen_timer.within(0 if interface.settings.hosts_only else min(self._dead_time, LONGEST_LISTEN))
 
     @property
-    def listening(self) -> bool:
-        return self._listen_timer.running
+    def forwards(self) -> bool:
+        return self.state is ForwarderState.FORWARDING
+
+    @property
+    def shares_link(self) -> bool:
+        return self.forwards and bool(self._heard)
 
     def close(self) -> None:
         self._listen_timer.cancel()
 
-    def stand_back(self) -> None:
+    def set_eligible(self, eligible: bool) -> None:
+        self._eligible = eligible
+        self.decide()
+
+    def listen_again(self) -> None:
         self._listen_timer.restart(self._dead_time)
-        self._set(False, "it was not running")
+        self._enter(ForwarderState.LISTENING, "it was not running")
 
     def decide(self) -> None:
-        address = self._interface.device.address
-        others = [neighbor for neighbor in self._interface.heard.values() if neighbor.trusted]
-        rivals = [neighbor for neighbor in others if neighbor.claims_forwarder]
-        if not self.eligible:
-            self._set(False, "another of its interfaces is on the same subnet")
-        elif self._interface.forwarder:
-            # A rival that cannot hear us will never give way, so we must.
-            for rival in rivals:
-                if rival.address < address or not rival.channel:
-                    self._set(False, f"{dotted(rival.address)} is")
-        elif not self.listening and not rivals and not any(n.channel and n.address < address for n in others):
-            self._set(True, "no other router is")
+        others = [neighbor for neighbor in self._heard if neighbor.fresh]
+        if self.forwards and not self._eligible:
+            self._enter(ForwarderState.STANDING_BY, "another of its interfaces is on the same subnet")
+        elif self.forwards and (winner := next(filter(self._displaces_us, others), None)):
+            self._enter(ForwarderState.STANDING_BY, f"{winner.address} is")
+        elif self.state is ForwarderState.STANDING_BY and self._eligible and not any(map(self._precedes_us, others)):
+            self._enter(ForwarderState.FORWARDING, "no other router is")
 
-    def _set(self, forwarder: bool, reason: str) -> None:
-        if forwarder != self._interface.forwarder:
-            self._interface.forwarder = forwarder
-            role = "the forwarder" if forwarder else "no longer the forwarder"
-            self._context.log(Kind.FORWARDER, f"this router is {role} on {self._interface.name}: {reason}")
-            self._changed()
+    def _displaces_us(self, other: Neighbor) -> bool:
+        # A rival that cannot hear us will never give way, so we must.
+        return other.claims_forwarder and (other.address < self._interface.device.address or not other.is_up)
+
+    def _precedes_us(self, other: Neighbor) -> bool:
+        return other.claims_forwarder or (other.is_up and other.address < self._interface.device.address)
+
+    def _stop_listening(self) -> None:
+        self._enter(ForwarderState.STANDING_BY, "it has listened")
+        self.decide()
+
+    def _enter(self, state: ForwarderState, reason: str) -> None:
+        forwarded, self.state = self.forwards, state
+        if self.forwards != forwarded:
+            role = "the forwarder" if self.forwards else "no longer the forwarder"
+            self._context.journal.log(Topic.FORWARDER, f"this router is {role} on {self._interface.name}: {reason}")
+            self._context.emit(ForwarderChanged(self._interface, self.forwards))

@@ -1,65 +1,67 @@
-"""What this router knows of hosts: the members and senders on the links that it serves, and on its own node."""
+"""The links on which this router may serve hosts, and the members on them and on its own node."""
 
-from collections.abc import Callable, Iterable, Set
+from collections.abc import Iterable, Set
 from typing import NamedTuple
 
-from coretree.protocol.adjacency.interface import Interface, Neighbor
-from coretree.protocol.adjacency.neighbors import Datagram, Neighbors
-from coretree.protocol.common.context import Context, abridged
-from coretree.protocol.common.log import Kind
+from coretree.protocol.adjacency.interface import Datagram, Interface
+from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.journal import Topic, abridged
 from coretree.protocol.common.settings import UNBOUNDED
-from coretree.protocol.hosts.forwarder import ForwarderElection
-from coretree.protocol.hosts.membership import Membership
-from coretree.protocol.mfib.table import LOCAL, GroupSet, Table
+from coretree.protocol.common.timers import TokenBucket
+from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
+from coretree.protocol.hosts.membership import GroupsChanged, Membership
+from coretree.protocol.hosts.querier import Querier
+from coretree.protocol.mfib.entries import LOCAL
+from coretree.protocol.mfib.group_set import GroupSet
+from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire import igmp
-from coretree.wire.addresses import dotted, is_routable_group
-
-# How often the adapter looks for senders, and how long one counts after its last packet.
-SENDER_POLL = 0.1
-SENDER_LIFETIME = 10.0
+from coretree.wire.addresses import Group
+from coretree.wire.codec import MalformedError
 
 
 class HostLink(NamedTuple):
     interface: Interface
+    querier: Querier
     membership: Membership
     election: ForwarderElection
-
-
-class Hosts:
-    def __init__(
-        self, context: Context, neighbors: Neighbors, table: Table, changed: Callable[[set[int]], None]
-    ) -> None:
-        """`changed` is given the groups whose members or senders may have changed."""
-        self._context = context
-        self._neighbors = neighbors
-        self._table = table
-        self._changed = changed
-        self.links: dict[str, HostLink] = {}
-        self.on_own_node = table.new_set("members")
-        self.senders: dict[int, float] = {}
-        self.expired: set[tuple[int, int]] = set()
-        self.outbox: list[Datagram] = []
-        self._sender_timer = context.timer(self._expire_senders)
+    igmp_rate: TokenBucket
 
     @property
     def settled(self) -> bool:
-        return not any(link.election.listening or link.membership.starting for link in self.links.values())
+        return self.election.state is not ForwarderState.LISTENING and not self.querier.starting
+
+
+class Hosts:
+    def __init__(self, context: Context, neighbors: Neighbors, mfib: Mfib) -> None:
+        self._context = context
+        self._neighbors = neighbors
+        self._mfib = mfib
+        self.links: dict[str, HostLink] = {}
+        self.on_own_node = mfib.new_set("members")
+        self._outbox: list[Datagram] = []
+
+    @property
+    def settled(self) -> bool:
+        return all(link.settled for link in self.links.values())
 
     @property
     def served(self) -> dict[str, GroupSet]:
         """The members on each interface where this router is the forwarder."""
-        links = {name: link.membership.members for name, link in self.links.items() if link.interface.forwarder}
+        links = {name: link.membership.members for name, link in self.links.items() if link.election.forwards}
         return {LOCAL: self.on_own_node, **links}
 
     @property
     def shared(self) -> frozenset[str]:
-        return frozenset(name for name, link in self.links.items() if link.interface.forwarder and link.interface.heard)
+        """Those of them where other routers are heard."""
+        return frozenset(name for name, link in self.links.items() if link.election.shares_link)
 
-    def groups_with_members(self, among: Set[int] | None = None) -> set[int]:
+    def groups_with_members(self, among: Set[Group] | None = None) -> set[Group]:
         sets = (members.groups for members in self.served.values())
         return set().union(*(groups if among is None else groups & among for groups in sets))
 
-    def bounds_ms(self, group: int) -> list[int]:
+    def bounds_ms(self, group: Group) -> list[int]:
         """The delay bound of each interface with members of the group."""
         settings = self._context.settings
         return [
@@ -68,99 +70,81 @@ class Hosts:
             if group in members.groups
         ]
 
+    def drain(self) -> list[Datagram]:
+        """The IGMP packets to send now."""
+        packets = self._outbox.copy()
+        self._outbox.clear()
+        return packets
+
     def add_interface(self, interface: Interface) -> None:
-        members = self._table.new_set("members")
-
-        def send(packet: bytes) -> None:
-            self.outbox.append(Datagram(interface.name, packet))
-
-        def role_changed() -> None:
-            self._table.reshape(urgently=not interface.forwarder)
-            self._neighbors.greeter.greet(interface)
-            self._changed(set(members.groups))
-
+        context = self._context
+        querier = Querier(context, interface, self._outbox)
         self.links[interface.name] = HostLink(
             interface,
-            Membership(self._context, interface, members, send, self._changed),
-            ForwarderElection(self._context, interface, role_changed),
+            querier,
+            Membership(context, interface, querier, self._mfib.new_set("members")),
+            ForwarderElection(context, interface, self._neighbors.heard_on(interface)),
+            TokenBucket(context.clock, context.settings.limits.packets_per_second),
         )
         self._find_twins()
 
     def remove_interface(self, interface: Interface) -> None:
         link = self.links.pop(interface.name)
-        link.membership.close()
-        link.election.close()
-        self._table.reshape(urgently=False)
+        for part in (link.querier, link.membership, link.election):
+            part.close()
+        self._mfib.invalidate(Urgency.LAZY)
         self._find_twins()
 
-    def company_changed(self, interface: Interface) -> None:
+    def forwarder_changed(self, interface: Interface, forwards: bool) -> None:
+        # A successor may start as soon as our hello gives up the role.
+        self._mfib.invalidate(Urgency.LAZY if forwards else Urgency.BEFORE_SENDING)
+        self._context.emit(GroupsChanged(set(self.links[interface.name].membership.members.groups)))
+
+    def routers_on_link_changed(self, interface: Interface) -> None:
         if link := self.links.get(interface.name):
             link.election.decide()
-            if self.shared != self._table.leased:
-                self._table.reshape(urgently=False)
+            if self.shared != self._mfib.entries.leased:
+                self._mfib.invalidate(Urgency.LAZY)
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         link = self.links.get(neighbor.interface.name)
-        if link and link.membership.querier == neighbor.address:
-            link.membership.take_over()
+        if link and link.querier.address == neighbor.address:
+            link.querier.take_over()
 
-    def stand_back(self) -> None:
+    def resign(self) -> None:
         """After a long stall, others have taken over."""
         for name in sorted(self.shared):
-            self.links[name].election.stand_back()
+            self.links[name].election.listen_again()
 
     def receive_igmp(self, name: str, packet: bytes) -> None:
-        membership = self.links[name].membership
-        if not membership.rate.take():
+        link = self.links[name]
+        self._context.counters["igmp_received"] += 1
+        if not link.igmp_rate.take():
             self._context.over_limit("packets_per_second", f"dropping IGMP on {name}")
-        elif message := igmp.decode(packet):
-            membership.receive(message)
+            return
+        try:
+            message = igmp.decode(packet)
+        except MalformedError as error:
+            self._context.journal.warn("dropped_malformed", f"bad packet on {name}: {error}")
+            return
+        if isinstance(message, igmp.Query):
+            link.membership.receive_query(message)
+            link.querier.receive(message)
+        elif message:
+            link.membership.receive_report(message)
 
-    def set_own_groups(self, groups: Iterable[int]) -> None:
-        wanted = set(filter(is_routable_group, groups))
+    def set_own_groups(self, groups: Iterable[Group]) -> None:
+        wanted = set(groups)
         left, joined = self.on_own_node.remove(self.on_own_node.groups - wanted), self.on_own_node.add(wanted)
-        for kind, verb, changed in ((Kind.JOIN, "joined", joined), (Kind.LEAVE, "left", left)):
+        for topic, verb, changed in ((Topic.JOIN, "joined", joined), (Topic.LEAVE, "left", left)):
             if changed:
-                self._context.log(kind, f"a program on this node {verb} {abridged(map(dotted, sorted(changed)))}")
-                self._changed(changed)
-
-    def notice_senders(self, groups: Iterable[int]) -> None:
-        new = set()
-        for group in filter(is_routable_group, groups):
-            if group not in self.senders:
-                if len(self.senders) >= self._context.settings.limits.groups:
-                    self._context.over_limit("groups", f"not tracking senders to {dotted(group)}")
-                    continue
-                new.add(group)
-            self.senders[group] = self._context.clock.now
-        if new:
-            self._sender_timer.within(SENDER_LIFETIME)
-            self._changed(new)
-
-    def notice_expired(self, flows: set[tuple[int, int]]) -> None:
-        """The (source, group) pairs whose packets have lately run out of TTL here."""
-        for source, group in sorted(flows - self.expired):
-            self._context.warn(
-                "ttl_expired_flows",
-                f"packets from {dotted(source)} to {dotted(group)} run out of TTL here: "
-                "to go further, the sender must raise its multicast TTL",
-            )
-        self.expired = flows
+                self._context.journal.log(topic, f"a program on this node {verb} {abridged(sorted(changed))}")
+                self._context.emit(GroupsChanged(changed))
 
     def _find_twins(self) -> None:
         """Of two interfaces on one subnet, only one may serve it."""
         seen = set()
         for link in sorted(self.links.values(), key=lambda link: link.interface.device.address):
             network = link.interface.device.addresses[0].network
-            link.election.eligible = network not in seen
-            link.election.decide()
+            link.election.set_eligible(network not in seen)
             seen.add(network)
-
-    def _expire_senders(self) -> None:
-        long_ago = self._context.clock.now - SENDER_LIFETIME
-        silent = {group for group, seen in self.senders.items() if seen <= long_ago}
-        for group in silent:
-            del self.senders[group]
-        if self.senders:
-            self._sender_timer.within(1.0)
-        self._changed(silent)

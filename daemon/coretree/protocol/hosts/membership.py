@@ -1,125 +1,91 @@
-"""IGMP's router side on one interface: who is the querier, and which groups have members.
+"""Which groups have members on one interface, by their IGMP reports.
 
 Membership is kept per group. A source-specific join counts as a join of its group; the host's own
 kernel discards the other sources.
 """
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 
 from coretree.protocol.adjacency.interface import Interface
-from coretree.protocol.common.context import Context, abridged
-from coretree.protocol.common.log import Kind
-from coretree.protocol.common.timers import TokenBucket
-from coretree.protocol.mfib.table import GroupSet
-from coretree.wire import igmp
-from coretree.wire.addresses import dotted, is_routable_group
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.events import Event
+from coretree.protocol.common.journal import Topic, abridged
+from coretree.protocol.hosts.querier import Querier
+from coretree.protocol.mfib.group_set import GroupSet
+from coretree.wire.addresses import Group
 from coretree.wire.igmp import Query, Report
 
-ROBUSTNESS = 3
-RESPONSE_TIME = 2.0
-# A router that has just come up wants to hear of members at once, and asks twice.
-STARTUP_RESPONSE_TIMES = (0.2, 1.0)
-LAST_MEMBER_INTERVAL = 1.0
-LAST_MEMBER_TIME = 2 * LAST_MEMBER_INTERVAL
-# What RFC 3376 says to assume of a querier that does not state its own.
-STANDARD_INTERVAL, STANDARD_ROBUSTNESS = 125, 2
+# RFC 3376, 8.8 to 8.10.
+LAST_MEMBER_INTERVAL, LAST_MEMBER_COUNT = 1.0, 2
+# Each pass over the timers reads every group, so passes are spaced.
+EXPIRY_GAP = 0.05
+
+
+@dataclass(slots=True)
+class GroupsChanged(Event):
+    """These groups' members or senders here may have changed, or the trees that they should be on."""
+
+    groups: set[Group]
 
 
 class Membership:
-    def __init__(
-        self,
-        context: Context,
-        interface: Interface,
-        members: GroupSet,
-        send: Callable[[bytes], None],
-        changed: Callable[[set[int]], None],
-    ) -> None:
+    def __init__(self, context: Context, interface: Interface, querier: Querier, members: GroupSet) -> None:
         self._context = context
         self._interface = interface
+        self._querier = querier
         self.members = members
-        self._send = send
-        self._changed = changed
-        self._own_address = self.querier = interface.device.address
-        self._own_lifetime = self._lifetime = ROBUSTNESS * context.settings.igmp_query_s + RESPONSE_TIME
-        self.expiry: dict[int, float] = {}
-        self._v1_until: dict[int, float] = {}
-        self._ask_again_at: dict[int, float] = {}
-        self._startup = list(STARTUP_RESPONSE_TIMES)
-        self._queried_at = -math.inf
-        self.rate = TokenBucket(context.clock, context.settings.limits.packets_per_second)
-        self._query_timer = context.timer(self._query)
-        self._querier_timer = context.timer(self.take_over)
+        # The group timers of RFC 3376, 6.2.2.
+        self.expiry: dict[Group, float] = {}
+        self._v1_until: dict[Group, float] = {}
+        self._ask_again_at: dict[Group, float] = {}
         self._expiry_timer = context.timer(self._expire)
-        self._query_timer.within(0)
-
-    @property
-    def is_querier(self) -> bool:
-        return self.querier == self._own_address
-
-    @property
-    def starting(self) -> bool:
-        return self.is_querier and len(self._startup) == len(STARTUP_RESPONSE_TIMES)
 
     def close(self) -> None:
-        for timer in (self._query_timer, self._querier_timer, self._expiry_timer):
-            timer.cancel()
+        self._expiry_timer.cancel()
         self._lose(list(self.expiry), "the interface is down")
 
-    def take_over(self) -> None:
-        self._querier_timer.cancel()
-        self.querier, self._lifetime = self._own_address, self._own_lifetime
-        self._context.log(Kind.QUERIER, f"this router is the querier on {self._interface.name}: the last one is gone")
-        self._query_timer.within(0)
-
-    def receive(self, message: Query | Report) -> None:
-        if isinstance(message, Query):
-            self._receive_query(message)
-            return
-        for group in message.left:
-            self._check_for_last_member(group)
-        now, limit = self._context.clock.now, self._context.settings.limits.groups
-        joined = []
-        for group in filter(is_routable_group, message.joined):
-            if group not in self.expiry and len(self.expiry) >= limit:
-                self._context.over_limit("groups", f"ignoring joins on {self._interface.name}")
-                continue
-            joined.append(group)
-            self.expiry[group] = now + self._lifetime
-            self._ask_again_at.pop(group, None)
-            if message.version == 1:
-                self._v1_until[group] = now + self._lifetime
-        self._expiry_timer.within(self._lifetime)
-        if added := self.members.add(joined):
-            groups = abridged(map(dotted, sorted(added)))
-            self._context.log(Kind.JOIN, f"{dotted(message.source)} on {self._interface.name} joined {groups}")
-            self._changed(added)
-
-    def _receive_query(self, query: Query) -> None:
+    def receive_query(self, query: Query) -> None:
+        """RFC 3376, 6.6.1: routers that do not query follow the querier's check for a last member."""
         if query.group and not query.suppress:
-            self._shorten(query.group, 2 * query.max_response)
-        # Snooping switches query from 0.0.0.0, and do not stand for election.
-        if not 0 < query.source <= self.querier or query.source == self._own_address:
-            if self.is_querier and query.source and not query.group:
-                # A router that has just started: let it know that it need not query.
-                self._query_timer.by(max(self._queried_at + 0.5, self._context.clock.now))
-            return
-        if query.source != self.querier:
-            self._context.log(Kind.QUERIER, f"{dotted(query.source)} is the querier on {self._interface.name}")
-        self.querier = query.source
-        silence = (query.robustness or STANDARD_ROBUSTNESS) * (query.interval or STANDARD_INTERVAL)
-        self._lifetime = silence + max(query.max_response, RESPONSE_TIME)
-        self._querier_timer.restart(silence + query.max_response / 2)
+            self._shorten(query.group, LAST_MEMBER_COUNT * query.max_response)
 
-    def _check_for_last_member(self, group: int) -> None:
+    def receive_report(self, report: Report) -> None:
+        for group in report.left:
+            self._check_for_last_member(group)
+        expires_at = self._context.clock.now + self._querier.membership_interval
+        joined = []
+        for group in report.joined:
+            if group.is_routable and self._has_room_for(group):
+                joined.append(group)
+                self.expiry[group] = expires_at
+                self._ask_again_at.pop(group, None)
+                if report.version == 1:
+                    self._v1_until[group] = expires_at
+        self._expiry_timer.by(expires_at)
+        if added := self.members.add(joined):
+            text = f"{report.sender} on {self._interface.name} joined {abridged(sorted(added))}"
+            self._context.journal.log(Topic.JOIN, text)
+            self._context.emit(GroupsChanged(added))
+
+    def _has_room_for(self, group: Group) -> bool:
+        if group in self.expiry or len(self.expiry) < self._context.settings.limits.groups:
+            return True
+        self._context.over_limit("groups", f"ignoring joins on {self._interface.name}")
+        return False
+
+    def _check_for_last_member(self, group: Group) -> None:
+        """RFC 3376, 6.6.3.1."""
         now = self._context.clock.now
-        # A version 1 host would not answer the question in time.
-        if self.is_querier and self._v1_until.get(group, now) <= now and self._shorten(group, LAST_MEMBER_TIME):
-            self._send_query(group, LAST_MEMBER_INTERVAL)
+        # A version 1 host would not answer the question in time (RFC 3376, 7.3.2).
+        if not self._querier.is_ours or self._v1_until.get(group, now) > now:
+            return
+        if self._shorten(group, LAST_MEMBER_COUNT * LAST_MEMBER_INTERVAL):
+            self._querier.ask(group, LAST_MEMBER_INTERVAL)
             self._ask_again_at[group] = now + LAST_MEMBER_INTERVAL
             self._expiry_timer.within(LAST_MEMBER_INTERVAL)
 
-    def _shorten(self, group: int, remaining: float) -> bool:
+    def _shorten(self, group: Group, remaining: float) -> bool:
         deadline = self._context.clock.now + remaining
         if self.expiry.get(group, deadline) <= deadline:
             return False
@@ -127,36 +93,21 @@ class Membership:
         self._expiry_timer.by(deadline)
         return True
 
-    def _query(self) -> None:
-        interval = self._context.settings.igmp_query_s
-        # Snooping switches learn from this that a router is here, querier or not.
-        self._send(igmp.encode_router_advert(self._own_address, interval, ROBUSTNESS))
-        response_time = self._startup.pop(0) if self._startup else min(RESPONSE_TIME, interval / 2)
-        if self.is_querier:
-            self._queried_at = self._context.clock.now
-            self._send_query(0, response_time)
-        self._query_timer.within(1.0 if self._startup else interval)
-
-    def _send_query(self, group: int, response_time: float) -> None:
-        interval = self._context.settings.igmp_query_s
-        self._send(igmp.encode_query(Query(self._own_address, group, response_time, interval, ROBUSTNESS)))
-
     def _expire(self) -> None:
         now = self._context.clock.now
         for group in [group for group, at in self._ask_again_at.items() if at <= now]:
             del self._ask_again_at[group]
-            self._send_query(group, LAST_MEMBER_INTERVAL)
+            self._querier.ask(group, LAST_MEMBER_INTERVAL)
         self._lose([group for group, at in self.expiry.items() if at <= now], "no member answered")
         soonest = min([*self.expiry.values(), *self._ask_again_at.values()], default=math.inf)
-        # Each pass reads every group, so passes are spaced.
-        self._expiry_timer.by(max(soonest, now + 0.05))
+        self._expiry_timer.by(max(soonest, now + EXPIRY_GAP))
 
-    def _lose(self, groups: list[int], reason: str) -> None:
+    def _lose(self, groups: list[Group], reason: str) -> None:
         for group in groups:
             del self.expiry[group]
             self._v1_until.pop(group, None)
             self._ask_again_at.pop(group, None)
         if removed := self.members.remove(groups):
-            listed = abridged(map(dotted, sorted(removed)))
-            self._context.log(Kind.LEAVE, f"no members of {listed} on {self._interface.name}: {reason}")
-            self._changed(removed)
+            text = f"no members of {abridged(sorted(removed))} on {self._interface.name}: {reason}"
+            self._context.journal.log(Topic.LEAVE, text)
+            self._context.emit(GroupsChanged(removed))

@@ -1,42 +1,36 @@
-"""A copy of the forwarding table as installed, and what must change to bring it up to date."""
+"""A copy of the MFIB as installed, and what must change to bring it up to date."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from coretree.protocol.mfib.table import GroupSet, Inlet, Output, Table
+from coretree.protocol.mfib.entries import NO_ENTRIES, Entries, Iif
+from coretree.protocol.mfib.group_set import GroupSet
+from coretree.wire.addresses import Group
 
 
 class Delta(NamedTuple):
     new_sets: list[GroupSet]
     dropped_sets: list[GroupSet]
-    added: dict[GroupSet, set[int]]
-    removed: dict[GroupSet, set[int]]
-    new_inlets: list[Inlet]
-    changed_inlets: list[Inlet]
-    dropped_inlets: list[Inlet]
+    added: dict[GroupSet, set[Group]]
+    removed: dict[GroupSet, set[Group]]
+    new_iifs: list[Iif]
+    changed_iifs: list[Iif]
+    dropped_iifs: list[Iif]
 
     def __bool__(self) -> bool:
         return any(self)
 
 
-class Mirror:
+class InstalledMfib:
     def __init__(self) -> None:
-        self.inlets: dict[Inlet, tuple[Output, ...]] = {}
-        self.leased: frozenset[str] = frozenset()
-        # Only the sets that some output refers to.
-        self.sets: dict[GroupSet, set[int]] = {}
+        self.oifs, self.leased = NO_ENTRIES
+        # Only the sets that some entry refers to.
+        self.sets: dict[GroupSet, set[Group]] = {}
 
-    def carries(self, output: Output, group: int) -> bool:
-        if not output.span[0] <= group <= output.span[1]:
-            return False
-        for group_set in output.inside:
-            if group not in self.sets[group_set]:
-                return False
-        return not (output.outside and group in self.sets[output.outside])
-
-    def update(self, table: Table, edits: dict[GroupSet, set[int]]) -> Delta:
+    def update(self, entries: Entries, edits: Mapping[GroupSet, set[Group]]) -> Delta:
         delta = Delta([], [], {}, {}, [], [], [])
-        if table.inlets is not self.inlets:
-            self._reshape(table, delta)
+        if entries.oifs is not self.oifs:
+            self._replace_entries(entries, delta)
         for group_set, touched in edits.items():
             if (installed := self.sets.get(group_set)) is not None:
                 if added := (touched & group_set.groups) - installed:
@@ -47,19 +41,19 @@ class Mirror:
                     installed -= removed
         return delta
 
-    def _reshape(self, table: Table, delta: Delta) -> None:
-        leases_differ = self.leased != table.leased
+    def _replace_entries(self, entries: Entries, delta: Delta) -> None:
+        leases_differ = self.leased != entries.leased
         used: dict[GroupSet, None] = {}
-        for inlet, outputs in table.inlets.items():
-            if inlet not in self.inlets:
-                delta.new_inlets.append(inlet)
-            elif outputs != self.inlets[inlet] or leases_differ:
-                delta.changed_inlets.append(inlet)
-            for output in outputs:
-                used.update(dict.fromkeys(output.inside))
-                if output.outside:
-                    used[output.outside] = None
-        delta.dropped_inlets.extend(inlet for inlet in self.inlets if inlet not in table.inlets)
+        for iif, oifs in entries.oifs.items():
+            if iif not in self.oifs:
+                delta.new_iifs.append(iif)
+            elif oifs != self.oifs[iif] or leases_differ:
+                delta.changed_iifs.append(iif)
+            for oif in oifs:
+                used.update(dict.fromkeys(oif.inside))
+                if oif.outside:
+                    used[oif.outside] = None
+        delta.dropped_iifs.extend(iif for iif in self.oifs if iif not in entries.oifs)
         delta.dropped_sets.extend(group_set for group_set in self.sets if group_set not in used)
         delta.new_sets.extend(group_set for group_set in used if group_set not in self.sets)
         for group_set in delta.dropped_sets:
@@ -67,4 +61,4 @@ class Mirror:
         for group_set in delta.new_sets:
             self.sets[group_set] = set(group_set.groups)
             delta.added[group_set] = group_set.groups
-        self.inlets, self.leased = table.inlets, table.leased
+        self.oifs, self.leased = entries

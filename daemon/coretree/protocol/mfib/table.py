@@ -1,108 +1,66 @@
-"""The forwarding table that a router wants, in terms that the kernel and the simulator both follow.
+"""The MFIB that the router wants, and how soon a change to it must reach the kernel."""
 
-A packet enters by an inlet: an interface, and the label in its source MAC (none, for a host's packet).
-It is copied to each of the inlet's outputs whose conditions its group meets.
-"""
-
-from collections.abc import Iterable
+from collections.abc import Callable
+from enum import IntEnum
 from itertools import count
 from typing import NamedTuple
 
-from coretree.wire.addresses import FIRST_GROUP, LAST_GROUP
+from coretree.protocol.common.context import Context
+from coretree.protocol.mfib.entries import NO_ENTRIES, Entries
+from coretree.protocol.mfib.group_set import EditLog, GroupSet
+from coretree.wire.addresses import Group
 
-# Programs on the router's own node count as hosts on this interface.
-LOCAL = "lo"
-EVERY_GROUP = (FIRST_GROUP, LAST_GROUP)
-# In hello intervals: just short of the time after which neighbours give a router up.
-LEASE = 3
+LAZY_DELAY = 0.2
 
 
-class Table:
-    def __init__(self) -> None:
-        self.inlets: dict[Inlet, tuple[Output, ...]] = {}
-        # Interfaces shared with other routers. Their hosts are served only while this router's control
-        # packets keep leaving there, so that a frozen daemon does not double its successor's traffic.
-        self.leased: frozenset[str] = frozenset()
-        self.needs_rebuild = True
-        # Whatever only takes away what neighbours have already stopped using can wait a moment, and so
-        # keep out of the way of a repair. Nothing else can.
-        self.urgent = True
-        # Whether packets about to be sent tell neighbours that a change is already in place.
-        self.promised = False
-        self.edited: dict[GroupSet, None] = {}
+class Urgency(IntEnum):
+    # It only takes away what neighbours have stopped using, and can keep out of the way of a repair.
+    LAZY = 0
+    NOW = 1
+    # Packets about to be sent tell neighbours that it is already in place.
+    BEFORE_SENDING = 2
+
+
+class MfibUpdate(NamedTuple):
+    entries: Entries
+    # The groups that may have entered or left each set since the last update.
+    edits: dict[GroupSet, set[Group]]
+    install_first: bool
+
+
+class Mfib:
+    def __init__(self, context: Context) -> None:
+        self.entries = NO_ENTRIES
+        self._stale = True
+        self._urgency = Urgency.NOW
+        self._edits = EditLog()
         self._serials = count(1)
+        self._lazy_timer = context.timer(lambda: self.invalidate(Urgency.NOW))
 
-    def reshape(self, urgently: bool = True, promised: bool = True) -> None:
-        self.needs_rebuild = True
-        self.urgent |= urgently
-        self.promised |= urgently and promised
+    @property
+    def settled(self) -> bool:
+        return not self._lazy_timer.running
 
-    def new_set(self, purpose: str) -> "GroupSet":
-        return GroupSet(self, f"{purpose}_{next(self._serials)}")
+    def new_set(self, purpose: str) -> GroupSet:
+        """Edits to it are lazy, unless `expedite` follows them."""
+        return GroupSet(self._edits, f"{purpose}_{next(self._serials)}")
 
-    def take_edits(self) -> "dict[GroupSet, set[int]]":
-        """The groups that may have entered or left each set since the last call."""
-        edits = {group_set: group_set.take_touched() for group_set in self.edited}
-        self.edited.clear()
-        return edits
+    def invalidate(self, urgency: Urgency) -> None:
+        """The entries must be drawn again."""
+        self._stale = True
+        self.expedite(urgency)
 
+    def expedite(self, urgency: Urgency = Urgency.NOW) -> None:
+        self._urgency = max(self._urgency, urgency)
 
-class GroupSet:
-    """A set of groups that outputs refer to. It records its edits, so that only differences are installed."""
-
-    __slots__ = ("_table", "_touched", "groups", "name")
-
-    def __init__(self, table: Table, name: str) -> None:
-        self._table = table
-        self.name = name
-        self.groups: set[int] = set()
-        self._touched: set[int] = set()
-
-    def add(self, groups: Iterable[int]) -> set[int]:
-        """Returns those that were not in it."""
-        added = set(groups) - self.groups
-        if added:
-            self._note(added, reshapes=not self.groups)
-            self.groups |= added
-        return added
-
-    def remove(self, groups: Iterable[int]) -> set[int]:
-        """Returns those that were in it."""
-        removed = self.groups.intersection(groups)
-        if removed:
-            self.groups -= removed
-            self._note(removed, reshapes=not self.groups)
-        return removed
-
-    def take_touched(self) -> set[int]:
-        touched, self._touched = self._touched, set()
-        return touched
-
-    def _note(self, groups: set[int], reshapes: bool) -> None:
-        self._touched |= groups
-        self._table.edited[self] = None
-        # Outputs that depend on an empty set are left out of the table.
-        self._table.needs_rebuild |= reshapes
-
-
-class Inlet(NamedTuple):
-    interface: str
-    label: bytes | None
-
-
-class Output(NamedTuple):
-    """To a neighbour, with its MAC and the label it gave us; or, with neither, to the hosts there."""
-
-    interface: str
-    mac: bytes | None = None
-    label: bytes | None = None
-    inside: tuple[GroupSet, ...] = ()
-    outside: GroupSet | None = None
-    span: tuple[int, int] = EVERY_GROUP
-
-    def carries(self, group: int) -> bool:
-        return (
-            self.span[0] <= group <= self.span[1]
-            and all(group in group_set.groups for group_set in self.inside)
-            and not (self.outside and group in self.outside.groups)
-        )
+    def publish(self, draw: Callable[[], Entries]) -> MfibUpdate | None:
+        """What to install now, if anything."""
+        urgency, self._urgency = self._urgency, Urgency.LAZY
+        if not urgency:
+            if self._stale or self._edits.touched:
+                self._lazy_timer.within(LAZY_DELAY)
+            return None
+        self._lazy_timer.cancel()
+        if self._stale or self._edits.emptiness_changed:
+            self.entries, self._stale = draw(), False
+        return MfibUpdate(self.entries, self._edits.take(), install_first=urgency is Urgency.BEFORE_SENDING)

@@ -9,3 +9,5 @@ from coretree.protocol.modes.single import Single
 from coretree.protocol.modes.spread import Spread
 
 MODES: dict[str, type[Mode]] = {mode.name: mode for mode in (Backbone, Single, Locality, Spread, Qos, Hashed)}
+# Every router has these. Any other must be negotiated.
+RELEASE_1_0_MODES = frozenset({"backbone", "single", "locality", "spread", "qos", "hash"})

@@ -3,76 +3,92 @@
 Each packet arrives once if, under any one plan, a member's cores and a sender's have exactly one in common.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.cores.election import Election
+from coretree.protocol.cores.presence import Presence
 from coretree.protocol.hosts.hosts import Hosts
+from coretree.protocol.hosts.senders import Senders
+from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
-from coretree.protocol.routing.routed import Mail
+from coretree.protocol.routing.routed import RoutedMessages
 from coretree.protocol.trees.forest import Forest
-from coretree.wire.addresses import FIRST_GROUP, dotted
+from coretree.wire.addresses import ROUTABLE, Group, RouterId, dotted
+from coretree.wire.codec import Message
 from coretree.wire.messages import Plan, TreeId, TreeKind
 
 
 class Services(NamedTuple):
+    """The layers below the modes."""
+
     context: Context
     routing: Routing
-    election: Election
-    mail: Mail
-    forest: Forest
+    adverts: Adverts
+    routed: RoutedMessages
     hosts: Hosts
-    # Has the trees of these groups chosen again.
-    groups_changed: Callable[[set[int]], None]
+    senders: Senders
+    presence: Presence
+    election: Election
+    forest: Forest
 
 
 class Mode:
+    # The public interface: docs/adding-a-mode.md.
+
     name: ClassVar[str]
-    kind: ClassVar[TreeKind] = TreeKind.SHORTEST
     # Whether `send_to` depends on the group. The kernel cannot ask for each packet, so a new sender
     # goes to all of `roots` until its traffic has been noticed.
     per_group: ClassVar[bool] = False
-    wants_priorities: ClassVar[bool] = False
 
     def __init__(self, services: Services) -> None:
         self.services = services
 
-    def roots(self, plan: Plan) -> Sequence[int]:
+    def cost(self, router: RouterId) -> int:
+        """From this router to that one."""
+        return self.services.routing.cost(router)
+
+    def roots(self, plan: Plan) -> Sequence[RouterId]:
         """The routers that get a tree."""
         return plan.core_ids
 
-    def cores(self, group: int, plan: Plan) -> Sequence[int]:
+    def cores(self, group: Group, plan: Plan) -> Sequence[RouterId]:
         """The roots whose trees the group's members join."""
         return self.roots(plan)
 
-    def send_to(self, group: int, plan: Plan) -> Sequence[int]:
+    def send_to(self, group: Group, plan: Plan) -> Sequence[RouterId]:
         """The roots whose trees this router's senders use."""
         return self.cores(group, plan)
 
-    def describe(self, group: int, plan: Plan) -> dict[str, Any]:
+    # The rest is internal.
+
+    kind: ClassVar[TreeKind] = TreeKind.SHORTEST
+    wants_priorities: ClassVar[bool] = False
+
+    def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         """The mode's part of `show group`."""
         return {
             "cores": [dotted(core) for core in self.cores(group, plan)],
             "send_to": [dotted(core) for core in self.send_to(group, plan)],
         }
 
-    # The same choices as trees. Only a mode with private trees needs to override these.
-
-    def join_trees(self, group: int, plan: Plan) -> list[TreeId]:
+    def join_trees(self, group: Group, plan: Plan) -> list[TreeId]:
         return self._trees(plan, self.cores(group, plan))
 
-    def member_trees(self, group: int, plans: Sequence[Plan]) -> list[TreeId]:
-        return [tree for plan in plans for tree in self.join_trees(group, plan)]
+    def private_trees(self, group: Group) -> list[TreeId]:
+        """Those that the group's members join whatever the plan."""
+        return []
 
-    def sender_trees(self, group: int, plan: Plan) -> list[TreeId]:
+    def sender_trees(self, group: Group, plan: Plan) -> list[TreeId]:
         return self._trees(plan, self.send_to(group, plan))
 
     def range_trees(self, plan: Plan) -> list[TreeId]:
-        return self._trees(plan, self.roots(plan) if self.per_group else self.send_to(FIRST_GROUP, plan))
+        """Those that a sender uses until it is noticed."""
+        return self._trees(plan, self.roots(plan) if self.per_group else self.send_to(ROUTABLE.first, plan))
 
-    def _trees(self, plan: Plan, roots: Sequence[int]) -> list[TreeId]:
-        return [TreeId(*plan.id, root, self.kind) for root in roots]
+    def _trees(self, plan: Plan, roots: Sequence[RouterId]) -> list[TreeId]:
+        return [TreeId.of_plan(plan.id, root, self.kind) for root in roots]
 
     # Hooks for a mode that keeps state of its own.
 
@@ -80,7 +96,10 @@ class Mode:
     def settled(self) -> bool:
         return True
 
-    def hosts_changed(self, group: int) -> None:
+    def receive(self, sender: RouterId, message: Message) -> None:
+        """A routed message that no lower layer takes."""
+
+    def hosts_changed(self, group: Group) -> None:
         """The group's members or senders at this router may have changed."""
 
     def routes_changed(self) -> None:

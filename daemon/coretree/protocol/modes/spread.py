@@ -1,4 +1,4 @@
-"""Groups are spread over the priority class that concentrates traffic least.
+"""Groups are spread over the priority class that concentrates traffic least (the traffic-concentration paper, III).
 
 Each group goes to the core that weighs most for it (rendezvous hashing), so a core's death moves only
 its own groups.
@@ -10,13 +10,13 @@ from typing import Any
 
 from coretree.protocol.common.settings import MAX_CORES
 from coretree.protocol.modes.base import Mode
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group, RouterId, dotted
 from coretree.wire.messages import Plan
 
 _MASK = 2**64 - 1
 
 
-def weight(group: int, core: int) -> int:
+def weight(group: Group, core: RouterId) -> int:
     """SplitMix64's finaliser."""
     mixed = group << 32 | core
     mixed = (mixed ^ mixed >> 30) * 0xBF58476D1CE4E5B9 & _MASK
@@ -29,15 +29,15 @@ class Spread(Mode):
     per_group = True
     wants_priorities = True
 
-    def roots(self, plan: Plan) -> Sequence[int]:
+    def roots(self, plan: Plan) -> Sequence[RouterId]:
         """The best class that has a live router; the core set until the classes are known."""
         top = takewhile(lambda row: row.priority == plan.priorities[0].priority, plan.priorities[:MAX_CORES])
         return [row.router for row in top] or plan.core_ids
 
-    def cores(self, group: int, plan: Plan) -> Sequence[int]:
+    def cores(self, group: Group, plan: Plan) -> Sequence[RouterId]:
         return [max(self.roots(plan), key=lambda core: weight(group, core))]
 
-    def describe(self, group: int, plan: Plan) -> dict[str, Any]:
+    def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         classes: dict[int, list[str]] = {}
         for router, priority in plan.priorities:
             classes.setdefault(priority, []).append(dotted(router))

@@ -1,27 +1,37 @@
-"""Spreads each router's advert (its Pd, name and subnets) by Pd-scoped broadcast.
+"""Spreads each router's advert, with its Pd, name and subnets, by Pd-scoped broadcast (the pseudo-diameter paper, II).
 
 A copy is accepted only from the next hop toward its origin, and passed on only over links that fit in
 what is left of the origin's Pd. That misses routers while tables are changing, so neighbours also tell
 each other which adverts they have newly stored, and a router that lacks one asks for it.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
-from coretree.protocol.adjacency.interface import Neighbor
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.log import Kind
+from coretree.protocol.common.events import Event
+from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.settings import MAX_NAME_BYTES
-from coretree.protocol.routing.distance_vector import FORGET_AFTER, Routing, batches
-from coretree.wire.addresses import dotted
+from coretree.protocol.routing.distance_vector import FORGET_AFTER, Routing
+from coretree.wire.addresses import RouterId, dotted
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Advert, AdvertRequest, AdvertRow, Inventory, Subnet
 
 MAX_SUBNETS = 240
 MAX_SETTINGS = 32
+LIST_AFTER, LIST_BY = 0.08, 1.0
 ASK_AGAIN_AFTER = 1.0
+RECLAIM_AFTER = 0.05
 # One advert in our name is left over from before a restart. More mean a twin.
 TWIN_AFTER = 3
+
+
+@dataclass(slots=True)
+class AdvertStored(Event):
+    pd_changed: bool
 
 
 def _age(advert: Advert) -> tuple[int, int]:
@@ -43,23 +53,19 @@ def _copy(advert: Advert, scope: int, repair: bool) -> Advert:
 
 
 class Adverts:
-    def __init__(
-        self, context: Context, neighbors: Neighbors, routing: Routing, changed: Callable[[bool], None]
-    ) -> None:
-        """`changed` is told whether the change bears on the ranking."""
+    def __init__(self, context: Context, neighbors: Neighbors, routing: Routing) -> None:
         self._context = context
         self._neighbors = neighbors
         self._routing = routing
-        self._changed = changed
         self._fingerprints = context.settings.fingerprints()
         self._settings = tuple(self._fingerprints.values())
-        self.by_origin: dict[int, Advert] = {}
+        self.by_origin: dict[RouterId, Advert] = {}
         # Counts stored adverts.
         self.version = 0
         self._own_version = 0
         self._impostors = 0
-        self._unlisted: set[int] = set()
-        self._inventory = context.debounce(0.08, 1.0, self._send_inventory, paced=True)
+        self._unlisted: set[RouterId] = set()
+        self._inventory = context.debounce(LIST_AFTER, LIST_BY, self._send_inventory, paced=True)
         self._ask_timer = context.timer(self._ask_for_missing)
         self._reclaim_timer = context.timer(self._reclaim_id)
         self._sweep_timer = context.timer(self._sweep)
@@ -69,7 +75,7 @@ class Adverts:
     def own(self) -> Advert | None:
         return self.by_origin.get(self._context.id)
 
-    def conflicts(self) -> dict[int, list[str]]:
+    def conflicts(self) -> dict[RouterId, list[str]]:
         """The reachable routers whose shared settings differ from ours, and in which keys."""
         return {
             origin: keys
@@ -77,12 +83,20 @@ class Adverts:
             if origin in self._routing.reachable and (keys := self._differing_keys(advert))
         }
 
+    def offer(self, capabilities: Sequence[int]) -> None:
+        """Our adverts will list these."""
+        self._settings = (*self._fingerprints.values(), *capabilities)
+
+    def capabilities_of(self, router: RouterId) -> tuple[int, ...]:
+        advert = self.by_origin.get(router)
+        return advert.settings[len(self._fingerprints) :] if advert else ()
+
     def originate(self, pd: int, subnets: tuple[Subnet, ...]) -> None:
         context = self._context
         self._own_version = min(self._own_version + 1, MAX_U32)
         name = context.name(context.id)
         advert = Advert(context.id, self._own_version, context.session, pd, 0, False, self._settings, subnets, name)
-        context.log(Kind.ADVERT, f"advertising Pd {pd} and {len(subnets)} subnets")
+        context.journal.log(Topic.ADVERT, f"advertising Pd {pd} and {len(subnets)} subnets")
         self._store(advert)
         # The advertised Pd may be a held one; the scope must reach today's farthest router.
         self._pass_on(advert, self._routing.pseudo_diameter, None)
@@ -95,7 +109,7 @@ class Adverts:
         self._list([neighbor], self.by_origin)
 
     def routers_gained(self) -> None:
-        self._ask_timer.restart(ASK_AGAIN_AFTER * self._context.clock.pace)
+        self._ask_timer.restart(ASK_AGAIN_AFTER * self._context.pace.factor)
 
     def receive(self, neighbor: Neighbor, advert: Advert) -> None:
         if not advert.repair and self._routing.next_hop(advert.origin) is not neighbor:
@@ -105,7 +119,7 @@ class Adverts:
         elif self._is_new(advert.origin, _age(advert)) and self._has_room_for(advert):
             self._store(advert)
             if advert.repair:
-                self._neighbors.send_all((n for n in self._neighbors.up if n is not neighbor), advert)
+                self._neighbors.flood(advert, came_from=neighbor)
             else:
                 self._pass_on(advert, advert.scope, neighbor)
 
@@ -124,7 +138,7 @@ class Adverts:
             self._context.counters["adverts_repaired"] += 1
             self._neighbors.send(neighbor, _copy(self.by_origin[origin], 0, repair=True))
 
-    def _is_new(self, origin: int, age: tuple[int, int]) -> bool:
+    def _is_new(self, origin: RouterId, age: tuple[int, int]) -> bool:
         known = self.by_origin.get(origin)
         return known is None or age > _age(known)
 
@@ -134,7 +148,7 @@ class Adverts:
             or len(advert.settings) > MAX_SETTINGS
             or len(advert.router_name.encode()) > MAX_NAME_BYTES
         ):
-            self._context.warn("dropped_nonsense", f"the advert of {dotted(advert.origin)} is too large")
+            self._context.journal.warn("dropped_nonsense", f"the advert of {dotted(advert.origin)} is too large")
             return False
         if advert.origin in self.by_origin or len(self.by_origin) < self._context.settings.limits.routers:
             return True
@@ -154,12 +168,12 @@ class Adverts:
         self._unlisted.add(advert.origin)
         self._inventory.poke()
         if keys := self._differing_keys(advert):
-            self._context.warn(
+            self._context.journal.warn(
                 "settings_conflict",
                 f"router {self._context.name(advert.origin)} differs from this one in "
                 f"{', '.join(keys)}: these settings must be the same on every router",
             )
-        self._changed(old is None or old.pd != advert.pd)
+        self._context.emit(AdvertStored(pd_changed=old is None or old.pd != advert.pd))
 
     def _differing_keys(self, advert: Advert) -> list[str]:
         if advert.settings == self._settings:
@@ -171,12 +185,12 @@ class Adverts:
         if session == self._context.session or version < self._own_version:
             return
         self._own_version = version
-        self._reclaim_timer.within(ASK_AGAIN_AFTER if self._impostors else 0.05)
+        self._reclaim_timer.within(ASK_AGAIN_AFTER if self._impostors else RECLAIM_AFTER)
 
     def _reclaim_id(self) -> None:
         self._impostors += 1
         if self._impostors >= TWIN_AFTER:
-            self._context.warn(
+            self._context.journal.warn(
                 "duplicate_id",
                 f"another router also has the id {dotted(self._context.id)}: give each router its own router_id",
             )
@@ -186,13 +200,13 @@ class Adverts:
         self._list(self._neighbors.up, self._unlisted & self.by_origin.keys())
         self._unlisted.clear()
 
-    def _list(self, neighbors: list[Neighbor], origins: Iterable[int]) -> None:
+    def _list(self, neighbors: list[Neighbor], origins: Iterable[RouterId]) -> None:
         rows = [AdvertRow(origin, *_age(self.by_origin[origin])) for origin in origins]
         for batch in batches(rows):
             self._neighbors.send_all(neighbors, Inventory(batch))
 
     def _ask_for_missing(self) -> None:
-        missing: dict[Neighbor, list[int]] = {}
+        missing: dict[Neighbor, list[RouterId]] = {}
         for router in self._routing.reachable - self.by_origin.keys():
             if neighbor := self._routing.next_hop(router):
                 missing.setdefault(neighbor, []).append(router)
@@ -206,4 +220,4 @@ class Adverts:
         self._impostors = 0
         for origin in [origin for origin in self.by_origin if not self._routing.knows(origin)]:
             del self.by_origin[origin]
-            self._context.names.pop(origin, None)
+            self._context.forget_name(origin)

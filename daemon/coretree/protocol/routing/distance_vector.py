@@ -1,19 +1,19 @@
 """Loop-free distance-vector routing between routers, after Babel (RFC 8966).
 
-For each destination a router remembers the best (sequence number, cost) that it has ever announced: its
-floor. It takes a route only from a neighbour that is strictly below that floor, so it can never choose
-one that leads back through itself. When the cheapest route fails that test, it asks the destination for
-a new sequence number, which lifts every floor.
+The table has a `Destination` for each router heard of. Messages only mark destinations; `select` then chooses their
+routes, once for a whole batch of input.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
-from coretree.protocol.adjacency.interface import Neighbor
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
-from coretree.wire.addresses import dotted
+from coretree.protocol.common.events import Event
+from coretree.protocol.routing.destination import Destination
+from coretree.wire.addresses import NO_ROUTER, RouterId, dotted
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import UNREACHABLE, RouteRow, Routes, SeqRequest, SeqRow
 
@@ -22,39 +22,14 @@ FORGET_AFTER = 180.0
 # Updates are spaced by the size of the table, so that a large network batches them and a small one hardly waits.
 GAP_PER_DESTINATION = 0.0001
 UNSPACED_UP_TO = 16
-ROWS_PER_MESSAGE = 80
-
-_Row = TypeVar("_Row")
-
-
-def batches(rows: Sequence[_Row], size: int = ROWS_PER_MESSAGE) -> Iterator[tuple[_Row, ...]]:
-    for start in range(0, len(rows), size):
-        yield tuple(rows[start : start + size])
 
 
 @dataclass(slots=True)
-class Destination:
-    # What each neighbour announces: its sequence number and its own cost.
-    offers: dict[Neighbor, tuple[int, int]] = field(default_factory=dict)
-    via: Neighbor | None = None
-    seq: int = 0
-    cost: int = UNREACHABLE
-    floor_seq: int = 0
-    floor_cost: int = UNREACHABLE
-    wanted_seq: int = 0
-    asked: tuple[Neighbor, int] | None = None
-    lost_at: float = 0.0
-
-    def is_feasible(self, seq: int, cost: int) -> bool:
-        return seq > self.floor_seq or (seq == self.floor_seq and cost < self.floor_cost)
-
-    def seq_to_make_feasible(self, cost: int) -> int:
-        return min(self.floor_seq + (cost >= self.floor_cost), MAX_U32)
-
-
-class Changes(NamedTuple):
-    gained: list[int]
-    lost: list[int]
+class RoutesSelected(Event):
+    gained: list[RouterId]
+    lost: list[RouterId]
+    # Whether any cost or next hop changed.
+    changed: bool
     # Whether any cost rose, which is how a router sees a failure.
     worse: bool
 
@@ -64,55 +39,51 @@ class Routing:
         self._context = context
         self._neighbors = neighbors
         self._seq = 0
-        self._destinations: dict[int, Destination] = {}
+        self._destinations: dict[RouterId, Destination] = {}
         self.reachable = {context.id}
         # Counts changes of cost or next hop.
         self.version = 0
-        self._to_select: set[int] = set()
-        self._to_announce: set[int] = set()
+        self._to_select: set[RouterId] = set()
+        self._to_announce: set[RouterId] = set()
         self._next_announcement = context.clock.now
         self._announce_timer = context.timer(self._announce)
         self._refresh_timer = context.timer(self._refresh)
         self._refresh_timer.within(REFRESH * context.rng.uniform(0.5, 1))
 
-    def cost(self, router: int) -> int:
+    def cost(self, router: RouterId) -> int:
         if router == self._context.id:
             return 0
         destination = self._destinations.get(router)
         return destination.cost if destination else UNREACHABLE
 
-    def next_hop(self, router: int) -> Neighbor | None:
+    def next_hop(self, router: RouterId) -> Neighbor | None:
         destination = self._destinations.get(router)
         return destination.via if destination else None
 
-    def nearest(self, routers: Iterable[int]) -> int | None:
+    def nearest(self, routers: Iterable[RouterId]) -> RouterId | None:
         """The cheapest of these to reach; ties go to the earlier."""
         return min((router for router in routers if router in self.reachable), key=self.cost, default=None)
 
-    def is_seeking(self, router: int) -> bool:
-        """Whether a route is on offer, and waits only for a new sequence number."""
+    def awaits_seq(self, router: RouterId) -> bool:
+        """Whether a route is on offer, and lacks only a new sequence number."""
         destination = self._destinations.get(router)
-        return bool(destination and destination.asked) and not self.is_condemned(router)
+        return destination is not None and destination.request is not None and not destination.is_retracted
 
-    def is_condemned(self, router: int) -> bool:
-        """Whether its death has been announced, and it has not answered."""
-        destination = self._destinations.get(router)
-        return destination is not None and destination.floor_cost == 0
-
-    def knows(self, router: int) -> bool:
+    def knows(self, router: RouterId) -> bool:
         return router == self._context.id or router in self._destinations
 
-    def newest_seq(self, router: int) -> int:
+    def newest_seq(self, router: RouterId) -> int:
         destination = self._destinations.get(router)
-        return destination.floor_seq if destination else 0
+        return destination.fd_seq if destination else 0
 
     @property
     def pseudo_diameter(self) -> int:
+        """The pseudo-diameter paper, II."""
         return max(map(self.cost, self.reachable))
 
     @property
-    def busy(self) -> bool:
-        return bool(self._to_select or self._to_announce)
+    def settled(self) -> bool:
+        return not (self._to_select or self._to_announce)
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         self._send_routes([neighbor], self.reachable)
@@ -131,50 +102,45 @@ class Routing:
             if router == me:
                 continue
             destination = self._destinations.get(router)
-            # A route through us is of no use to us.
+            # Split horizon (RFC 2453, 3.4.3), applied by the receiver so that one update serves all neighbours.
             if via == me or cost + link_cost >= UNREACHABLE:
                 if destination and destination.offers.pop(neighbor, None):
                     self._to_select.add(router)
             elif destination := destination or self._admit(router):
                 destination.offers[neighbor] = seq, cost
-                if cost + link_cost <= destination.cost or destination.via is neighbor or destination.asked:
+                if cost + link_cost <= destination.cost or destination.via is neighbor or destination.request:
                     self._to_select.add(router)
 
     def receive_requests(self, message: SeqRequest) -> None:
         for router, seq in message.requests:
             if router == self._context.id:
                 self._raise_seq(seq)
-            elif (destination := self._destinations.get(router)) and seq > destination.wanted_seq:
-                destination.wanted_seq = seq
+            elif (destination := self._destinations.get(router)) and destination.want(seq):
                 self._to_select.add(router)
 
-    def condemn(self, router: int, seq: int) -> bool:
+    def retract(self, router: RouterId, seq: int) -> bool:
         """Gives up every route to a router up to this number. If it lives, it answers with a higher one.
 
         Returns whether this was news.
         """
         if router == self._context.id:
             return self._raise_seq(min(seq + 1, MAX_U32))
-        destination = self._destinations.get(router)
-        if destination is None or not destination.is_feasible(seq, 0):
-            return False
-        destination.floor_seq, destination.floor_cost = seq, 0
-        self._to_select.add(router)
-        return True
+        news = router in self._destinations and self._destinations[router].retract(seq)
+        if news:
+            self._to_select.add(router)
+        return news
 
-    def settle(self) -> Changes | None:
-        """Selects routes again where something was heard; None if nothing was."""
+    def select(self) -> None:
         if not self._to_select:
-            return None
+            return
+        now, version = self._context.clock.now, self.version
         gained, lost, worse = [], [], False
         requests: dict[Neighbor, list[SeqRow]] = {}
         for router in self._to_select:
             destination = self._destinations[router]
             via, seq, cost = destination.via, destination.seq, destination.cost
-            request = self._select(destination)
-            if request and request != destination.asked:
-                requests.setdefault(request[0], []).append(SeqRow(router, request[1]))
-            destination.asked = request
+            if request := destination.select(now):
+                requests.setdefault(request.neighbor, []).append(SeqRow(router, request.seq))
             if destination.via is not via or destination.cost != cost:
                 self.version += 1
                 worse = worse or destination.cost > cost
@@ -182,7 +148,6 @@ class Routing:
                     gained.append(router)
                 elif destination.via is None:
                     lost.append(router)
-                    destination.lost_at = self._context.clock.now
             elif destination.seq == seq:
                 continue
             self._to_announce.add(router)
@@ -193,36 +158,16 @@ class Routing:
             for batch in batches(rows):
                 self._neighbors.send(neighbor, SeqRequest(batch))
         self._announce()
-        return Changes(gained, lost, worse)
+        self._context.emit(RoutesSelected(gained, lost, self.version != version, worse))
 
-    def _admit(self, router: int) -> Destination | None:
+    def _admit(self, router: RouterId) -> Destination | None:
         if len(self._destinations) + 1 >= self._context.settings.limits.routers:
             self._context.over_limit("routers", f"no route to {dotted(router)}")
             return None
-        return self._destinations.setdefault(router, Destination(lost_at=self._context.clock.now))
-
-    def _select(self, destination: Destination) -> tuple[Neighbor, int] | None:
-        """Takes the best feasible offer. Returns whom to ask for which sequence number, if anyone."""
-        destination.via, destination.cost = None, UNREACHABLE
-        offers = destination.offers
-        ranked = sorted(offers, key=lambda n: (offers[n][1] + n.cost, n.precedence)) if offers else []
-        for neighbor in ranked:
-            seq, cost = offers[neighbor]
-            if destination.is_feasible(seq, cost) and cost + neighbor.cost < UNREACHABLE:
-                destination.via, destination.seq, destination.cost = neighbor, seq, cost + neighbor.cost
-                if destination.is_feasible(seq, destination.cost):
-                    destination.floor_seq, destination.floor_cost = seq, destination.cost
-                break
-        if not ranked:
-            return None
-        best = ranked[0]
-        seq, cost = offers[best]
-        needed = 0 if best is destination.via else destination.seq_to_make_feasible(cost)
-        needed = max(needed, destination.wanted_seq)
-        return (best, needed) if needed > seq else None
+        return self._destinations.setdefault(router, Destination(self._context.clock.now))
 
     def _raise_seq(self, seq: int) -> bool:
-        """Jumps rather than counts, so that a restarted router catches up in one step."""
+        """Jumps where Babel counts (RFC 8966, 3.8.1.2), so that a restarted router catches up in one step."""
         if seq <= self._seq:
             return False
         self._seq = seq
@@ -231,6 +176,7 @@ class Routing:
         return True
 
     def _announce(self) -> None:
+        """Triggered updates (RFC 8966, 3.7.2)."""
         now = self._context.clock.now
         if not self._to_announce:
             return
@@ -241,24 +187,25 @@ class Routing:
         self._send_routes(self._neighbors.up, self._to_announce)
         self._to_announce.clear()
 
-    def _send_routes(self, neighbors: Sequence[Neighbor], routers: Iterable[int]) -> None:
+    def _send_routes(self, neighbors: Sequence[Neighbor], routers: Iterable[RouterId]) -> None:
         rows = []
         for router in routers:
             if router == self._context.id:
-                rows.append(RouteRow(router, self._seq, 0, 0))
+                rows.append(RouteRow(router, self._seq, 0, NO_ROUTER))
             elif route := self._destinations.get(router):
-                rows.append(RouteRow(router, route.seq, route.cost, route.via.id if route.via else 0))
+                rows.append(RouteRow(router, route.seq, route.cost, route.via.id if route.via else NO_ROUTER))
         for batch in batches(rows):
             self._neighbors.send_all(neighbors, Routes(batch))
 
     def _refresh(self) -> None:
+        """Periodic updates (RFC 8966, 3.7.1); requests are repeated too."""
         self._refresh_timer.within(REFRESH)
         long_ago = self._context.clock.now - FORGET_AFTER
         for router, destination in list(self._destinations.items()):
             if not destination.offers and not destination.via and destination.lost_at < long_ago:
                 del self._destinations[router]
                 self._to_select.discard(router)
-            elif destination.asked:
-                destination.asked = None
+            elif destination.request:
+                destination.forget_request()
                 self._to_select.add(router)
         self._send_routes(self._neighbors.up, self.reachable)

@@ -1,35 +1,36 @@
 """Carries a message to any router, hop by hop along the routes. Each hop is reliable; the whole is not."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.events import Event
 from coretree.protocol.routing.distance_vector import Routing
+from coretree.wire.addresses import RouterId
 from coretree.wire.codec import Message
 from coretree.wire.messages import Routed
 
 HOP_LIMIT = 4096
 
 
-class Mail:
+@dataclass(slots=True)
+class RoutedMessageArrived(Event):
+    sender: RouterId
+    message: Message
+
+
+class RoutedMessages:
     def __init__(self, context: Context, neighbors: Neighbors, routing: Routing) -> None:
         self._context = context
         self._neighbors = neighbors
         self._routing = routing
-        self._handlers: dict[type[Message], Callable[[int, Any], None]] = {}
         self._to_self: list[Routed] = []
         self._self_timer = context.timer(self._deliver_to_self)
 
-    def subscribe(self, handler: Callable[[int, Any], None], *kinds: type[Message]) -> None:
-        """The handler is given the sender's id and the message."""
-        self._handlers.update(dict.fromkeys(kinds, handler))
-
-    def send(self, destination: int, message: Message) -> None:
+    def send(self, destination: RouterId, message: Message) -> None:
         self._context.counters["mailed_" + type(message).__name__] += 1
         routed = Routed(destination, self._context.id, HOP_LIMIT, message)
         if destination == self._context.id:
-            # Deferred, so that no handler runs inside its own sender.
             self._to_self.append(routed)
             self._self_timer.within(0)
         else:
@@ -37,8 +38,7 @@ class Mail:
 
     def receive(self, routed: Routed) -> None:
         if routed.destination == self._context.id:
-            if handler := self._handlers.get(type(routed.inner)):
-                handler(routed.source, routed.inner)
+            self._context.emit(RoutedMessageArrived(routed.source, routed.inner))
         elif routed.hops_left and (neighbor := self._routing.next_hop(routed.destination)):
             onward = Routed(routed.destination, routed.source, routed.hops_left - 1, routed.inner)
             self._neighbors.send(neighbor, onward)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
-from coretree.wire.addresses import Prefix
+from coretree.wire.addresses import Address, Prefix
 from coretree.wire.messages import Subnet
 
 
 class NextHop(NamedTuple):
-    gateway: int
+    gateway: Address
     interface_index: int
 
 
@@ -17,7 +17,7 @@ def _is_unicast_network(subnet: Subnet) -> bool:
     if not 0 < subnet.length <= 32:
         return False
     first_octet = subnet.address >> 24
-    return subnet.address == Prefix(*subnet).first and 0 < first_octet < 224 and first_octet != 127
+    return subnet.address == subnet.prefix.first and 0 < first_octet < 224 and first_octet != 127
 
 
 def wanted_routes(routing: Routing, adverts: Adverts, own: list[Subnet]) -> dict[Prefix, NextHop]:
@@ -29,4 +29,4 @@ def wanted_routes(routing: Routing, adverts: Adverts, own: list[Subnet]) -> dict
             routes.update(dict.fromkeys(adverts.by_origin[router].subnets, hop))
     for subnet in own:
         routes.pop(subnet, None)
-    return {Prefix(*subnet): hop for subnet, hop in routes.items() if _is_unicast_network(subnet)}
+    return {subnet.prefix: hop for subnet, hop in routes.items() if _is_unicast_network(subnet)}

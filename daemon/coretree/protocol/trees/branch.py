@@ -1,63 +1,61 @@
-"""One link of one tree, as seen from this end, and the groups that cross it."""
+"""One link of one tree, as seen from this end, and the groups that cross it.
+
+Each end accepts data under the label that it chose, and sends data under the other's: handing over a label is consent.
+Joins cross a trunk, which is part of the backbone, in both directions. On any other branch they only go up, and so
+does all data (the backbone paper, III.2).
+"""
 
 from collections.abc import Set
 
-from coretree.protocol.adjacency.interface import Neighbor
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
-from coretree.protocol.mfib.table import Output, Table
-from coretree.protocol.routing.distance_vector import batches
-from coretree.wire.addresses import FIRST_GROUP, LAST_GROUP
-from coretree.wire.messages import Accept, Attach, Join, Prune, TreeId
+from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.group_set import GroupSet
+from coretree.wire.addresses import Group
+from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Join, Prune, TreeId
 from coretree.wire.packet import LABEL_PREFIX
 
 GROUPS_PER_MESSAGE = 330
 
 
 class Branch:
-    def __init__(self, context: Context, neighbors: Neighbors, table: Table, tree: TreeId, neighbor: Neighbor) -> None:
+    def __init__(
+        self, context: Context, neighbors: Neighbors, tree: TreeId, neighbor: Neighbor, joined: GroupSet
+    ) -> None:
         self._context = context
         self._neighbors = neighbors
         self._tree = tree
         self.neighbor = neighbor
-        # We accept data under our label and send it under theirs. Handing over a label is consent.
         self.label = LABEL_PREFIX + context.rng.randbytes(5)
         self.their_label = b""
-        # Joins cross a trunk in both directions. On any other branch they only go up, and so does all data.
         self.trunk = False
-        self.wants = table.new_set("joined")
-        self._unrefreshed: set[int] = set()
-        self._told: set[int] = set()
-        self.last_sent: Attach | Accept | None = None
+        # What the far end has joined, and what we have.
+        self.joined = joined
+        self._told: set[Group] = set()
+        self._unrefreshed: set[Group] = set()
 
-    def say(self, message: Attach | Accept) -> None:
-        if message != self.last_sent:
-            self.last_sent = message
-            self._neighbors.send(self.neighbor, message)
+    def oif(self) -> Oif | None:
+        return self._oif(self.joined) if self.joined.groups else None
 
-    def output(self, every_group: bool) -> Output | None:
-        if not every_group and not self.wants.groups:
-            return None
-        inside = () if every_group else (self.wants,)
-        return Output(self.neighbor.interface.name, self.neighbor.mac, self.their_label, inside)
-
-    def receive(self, message: Join | Prune) -> set[int]:
+    def receive(self, message: Join | Prune) -> set[Group]:
         """Returns the groups whose state changed."""
         if isinstance(message, Prune):
-            return self.wants.remove(message.groups)
+            return self.joined.remove(message.groups)
         self._unrefreshed.difference_update(message.groups)
-        new = sorted(set(message.groups) - self.wants.groups)
-        if new and (new[0] < FIRST_GROUP or new[-1] > LAST_GROUP):
-            self._context.warn("dropped_nonsense", "a neighbour joined an address that is not a routable group")
+        new = sorted(set(message.groups) - self.joined.groups)
+        if new and not (new[0].is_routable and new[-1].is_routable):
+            self._context.journal.warn("dropped_nonsense", "a neighbour joined an address that is not a routable group")
             return set()
-        room = max(self._context.settings.limits.groups - len(self.wants.groups), 0)
+        room = max(self._context.settings.limits.groups - len(self.joined.groups), 0)
         if len(new) > room:
             self._context.over_limit("groups", f"ignoring joins from {self._context.name(self.neighbor.id)}")
-        return self.wants.add(new[:room])
+        return self.joined.add(new[:room])
 
-    def tell(self, changed: Set[int] | None, sources: list[set[int]], may_prune: bool) -> None:
-        """Joins what any source wants and prunes the rest, among the changed groups or, if None, all."""
-        wanted: set[int] = set().union(*(source if changed is None else source & changed for source in sources))
+    def tell(self, changed: Set[Group] | None, wanted_by: list[set[Group]], may_prune: bool) -> None:
+        """Joins what any of the sets holds and prunes the rest, among the changed groups or, if None, all."""
+        wanted: set[Group] = set().union(*(groups if changed is None else groups & changed for groups in wanted_by))
         joins = wanted - self._told
         self._told |= joins
         self._send(Join, joins)
@@ -66,19 +64,77 @@ class Branch:
             self._told -= prunes
             self._send(Prune, prunes)
 
-    def forget_told(self) -> None:
-        self._told = set()
-
     def refresh(self) -> None:
         self._send(Join, self._told)
 
-    def expire(self) -> set[int]:
+    def expire(self) -> set[Group]:
         """Drops the joins not repeated since the last call."""
-        expired = self.wants.remove(self._unrefreshed)
-        self._unrefreshed = set(self.wants.groups)
+        expired = self.joined.remove(self._unrefreshed)
+        self._unrefreshed = set(self.joined.groups)
         self._context.counters["joins_expired"] += len(expired)
         return expired
 
-    def _send(self, kind: type[Join] | type[Prune], groups: set[int]) -> None:
+    def _oif(self, *inside: GroupSet) -> Oif:
+        return Oif(self.neighbor.interface.name, self.neighbor.mac, self.their_label, inside)
+
+    def _send(self, kind: type[Join] | type[Prune], groups: set[Group]) -> None:
         for batch in batches(sorted(groups), GROUPS_PER_MESSAGE):
             self._neighbors.send(self.neighbor, kind(self._tree, self.their_label, batch))
+
+
+class Upstream(Branch):
+    """The branch to a parent, or to a neighbour that has been asked to be one."""
+
+    _asked: Attach | None = None
+
+    def oif(self) -> Oif | None:
+        return super().oif() if self.trunk else self._oif()
+
+    def is_answered_by(self, neighbor: Neighbor, accept: Accept) -> bool:
+        return self.neighbor is neighbor and self.label == accept.child_label
+
+    def ask(self, need: int, stage: int, laid: int, repair: bool, ready: bool) -> None:
+        need = max(need, self._asked.need if self._asked else 0)
+        request = Attach(self._tree, self.label, need, stage, laid, repair, ready)
+        if request != self._asked:
+            self._asked = request
+            self._neighbors.send(self.neighbor, request)
+
+    def take(self, accept: Accept) -> None:
+        if self.trunk and not accept.trunk:
+            self.joined.remove(self.joined.groups)
+        self.their_label, self.trunk = accept.label, accept.trunk
+
+    def detach(self) -> None:
+        self._neighbors.send(self.neighbor, Detach(self._tree, placed=False))
+
+
+class Downstream(Branch):
+    """The branch to a child, or to a neighbour that has asked to be one."""
+
+    request: Attach
+    _answered: Accept | None = None
+
+    @property
+    def accepted(self) -> bool:
+        return self._answered is not None
+
+    @property
+    def leads_to_core(self) -> bool:
+        return self.accepted and self.request.stage != ACCESS_STAGE
+
+    def take(self, request: Attach) -> None:
+        self.request, self.their_label = request, request.label
+
+    def set_trunk(self, trunk: bool) -> None:
+        # The child forgets our joins when the branch stops being a trunk.
+        self.trunk, self._told = trunk, set()
+
+    def answer(self, seq: int, laid: int, rooted: bool, live: bool) -> None:
+        # A new number goes only where it was asked for, so a repair stays on its own path.
+        if self._answered and self._answered.seq >= self.request.need:
+            seq = self._answered.seq
+        accept = Accept(self._tree, self.their_label, self.label, seq, laid, rooted, self.trunk, live)
+        if accept != self._answered:
+            self._answered = accept
+            self._neighbors.send(self.neighbor, accept)

@@ -6,66 +6,69 @@ paths of the routers that have asked for it.
 
 from collections.abc import Set
 
-from coretree.protocol.adjacency.interface import Neighbor
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
-from coretree.protocol.mfib.table import Table
+from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.distance_vector import Routing
-from coretree.protocol.trees.shapes import Backbone, ShortestPaths
-from coretree.protocol.trees.tree import Tree
-from coretree.wire.messages import Accept, Attach, Detach, Join, Plan, Prune, TreeId, TreeKind
+from coretree.protocol.trees.shapes import BackboneShape, ShortestPathShape
+from coretree.protocol.trees.tree import Phase, Tree, TreeMessage
+from coretree.wire.addresses import Group
+from coretree.wire.messages import Attach, Plan, TreeId, TreeKind
 
+# Joins are soft state, with PIM's period (RFC 7761, 4.11).
 JOIN_REFRESH = 60.0
 JOIN_SWEEP = 150.0
 
 
 class Forest:
-    def __init__(self, context: Context, neighbors: Neighbors, routing: Routing, table: Table) -> None:
+    def __init__(self, context: Context, neighbors: Neighbors, routing: Routing, mfib: Mfib) -> None:
         self._context = context
         self._neighbors = neighbors
         self._routing = routing
-        self._table = table
+        self._mfib = mfib
         self.trees: dict[TreeId, Tree] = {}
-        self._held_by: dict[TreeId, set[int]] = {}
-        self._holds: dict[int, Set[TreeId]] = {}
+        # The private trees that this router itself uses: by group, and all together.
+        self._held_for: dict[Group, Set[TreeId]] = {}
+        self._held: set[TreeId] = set()
         self._refresh_timer = context.timer(self._refresh)
         self._sweep_timer = context.timer(self._sweep)
         self._refresh_timer.within(JOIN_REFRESH * context.rng.uniform(0.5, 1))
         self._sweep_timer.within(JOIN_SWEEP)
 
-    def plant(self, plan: Plan, participants: Set[Neighbor]) -> list[Tree]:
-        planted = []
+    def add_trees_of(self, plan: Plan, participants: Set[Neighbor], forwards_from: Phase) -> list[Tree]:
+        added = []
         for root, kind in plan.trees:
-            shape = ShortestPaths(self._routing, root)
+            shape = ShortestPathShape(self._routing, root)
             if kind == TreeKind.BACKBONE:
-                shape = Backbone(self._routing, self._context.id, plan.cores)
-            planted.append(self._add(TreeId(*plan.id, root, kind), shape, participants))
-        return planted
+                shape = BackboneShape(self._routing, self._context.id, plan.cores)
+            tree_id = TreeId.of_plan(plan.id, root, kind)
+            added.append(Tree(self._context, self._neighbors, self._mfib, tree_id, shape, participants, forwards_from))
+        self.trees.update((tree.id, tree) for tree in added)
+        return added
 
-    def fell(self, tree: Tree) -> None:
+    def remove(self, tree: Tree) -> None:
         del self.trees[tree.id]
-        self._table.reshape(urgently=False)
+        self._mfib.invalidate(Urgency.LAZY)
 
-    def hold(self, group: int, trees: Set[TreeId]) -> None:
+    def hold(self, group: Group, trees: Set[TreeId]) -> None:
         """Keeps this router on exactly these private trees for the group."""
-        for tree_id in self._holds.pop(group, set()) - trees:
-            self._held_by[tree_id].discard(group)
-            if not self._held_by[tree_id]:
-                del self._held_by[tree_id]
-                if tree_id in self.trees:
-                    self.trees[tree_id].dirty = True
+        for tree_id in self._held_for.pop(group, set()) - trees:
+            self._held.remove(tree_id)
+            if tree_id in self.trees:
+                self.trees[tree_id].reconsider()
         if trees:
-            self._holds[group] = trees
+            self._held_for[group] = trees
+            self._held |= trees
         for tree_id in sorted(trees):
-            self._held_by.setdefault(tree_id, set()).add(group)
-            self._private(tree_id)
+            self._ensure_private(tree_id)
 
     def is_rooted(self, tree_id: TreeId) -> bool:
         return tree_id in self.trees and self.trees[tree_id].rooted
 
-    def receive(self, neighbor: Neighbor, message: Attach | Accept | Detach | Join | Prune) -> None:
-        if isinstance(message, Attach) and message.tree.kind == TreeKind.PRIVATE:
-            self._private(message.tree)
+    def receive(self, neighbor: Neighbor, message: TreeMessage) -> None:
+        if isinstance(message, Attach) and message.tree.is_private:
+            self._ensure_private(message.tree)
         if tree := self.trees.get(message.tree):
             tree.receive(neighbor, message)
 
@@ -75,31 +78,27 @@ class Forest:
 
     def routes_changed(self) -> None:
         for tree in self.trees.values():
-            tree.dirty |= not tree.rooted
+            tree.routes_changed()
 
-    def settle(self) -> bool:
+    def work(self) -> bool:
         """Returns whether any tree had something to do."""
-        dirty = [tree for tree in self.trees.values() if tree.dirty]
-        for tree in dirty:
-            if tree.id.kind == TreeKind.PRIVATE and not tree.children and tree.id not in self._held_by:
+        busy = [tree for tree in self.trees.values() if tree.has_work]
+        for tree in busy:
+            if tree.id.is_private and not tree.children and tree.id not in self._held:
                 tree.leave()
-                self.fell(tree)
+                self.remove(tree)
             else:
-                tree.settle()
-        return bool(dirty)
+                tree.work()
+        return bool(busy)
 
-    def _private(self, tree_id: TreeId) -> None:
+    def _ensure_private(self, tree_id: TreeId) -> None:
         if tree_id in self.trees:
             return
         if len(self.trees) >= self._context.settings.limits.trees:
             self._context.over_limit("trees", f"no tree toward {self._context.name(tree_id.root)}")
         else:
-            self._add(tree_id, ShortestPaths(self._routing, tree_id.root), None)
-
-    def _add(self, tree_id: TreeId, shape: ShortestPaths, participants: Set[Neighbor] | None) -> Tree:
-        tree = Tree(self._context, self._neighbors, self._table, tree_id, shape, participants)
-        self.trees[tree_id] = tree
-        return tree
+            shape = ShortestPathShape(self._routing, tree_id.root)
+            self.trees[tree_id] = Tree(self._context, self._neighbors, self._mfib, tree_id, shape, None)
 
     def _refresh(self) -> None:
         self._refresh_timer.within(JOIN_REFRESH)

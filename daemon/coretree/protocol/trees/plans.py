@@ -1,22 +1,26 @@
 """The plans that this router holds, and the one that its senders use.
 
-A plan is the primary's list of cores and trees. Members join the trees of every plan held; senders use
-one plan only, and move to a new one when all its trees are live. That is make before break. A router
+A plan is the primary's list of cores and trees. Members join the trees of every plan held; senders use one plan
+only, and move to a new one when all its trees are live. That is make before break, as in RFC 3209, 2.5. A router
 takes a plan only from the router that it ranks first itself, and a tree goes live only when every router
 has taken it, so a passing disagreement about the primary moves no traffic.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
 
-from coretree.protocol.adjacency.interface import Neighbor
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.log import Kind
+from coretree.protocol.common.events import Event
+from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.settings import MAX_CORES
 from coretree.protocol.cores.election import Election
+from coretree.protocol.cores.presence import Presence
 from coretree.protocol.trees.forest import Forest
-from coretree.protocol.trees.tree import Tree
+from coretree.protocol.trees.tree import Phase, Tree
+from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Plan, PlanDropped, PlanId, PlanInForce, TreeKind
 
 MAX_HELD = 4
@@ -28,16 +32,35 @@ LINGER = 2.0
 READY_TIMEOUT = 3.0
 
 
-@dataclass(eq=False)
+class PlanState(Enum):
+    PENDING = auto()
+    IN_FORCE = auto()
+    REPLACED = auto()
+
+
 class HeldPlan:
+    def __init__(self, plan: Plan, trees: list[Tree], now: float) -> None:
+        self.plan = plan
+        self.trees = trees
+        self.enter(PlanState.PENDING, now)
+
+    def enter(self, state: PlanState, now: float) -> None:
+        self.state, self.since = state, now
+
+
+@dataclass(slots=True)
+class PlanAdopted(Event):
+    held: HeldPlan
+
+
+@dataclass(slots=True)
+class PlanSwitched(Event):
+    """This plan is now in force."""
+
     plan: Plan
-    trees: list[Tree]
-    adopted_at: float
-    replaced_at: float | None = None
 
 
-@dataclass
-class _Offer:
+class _Offer(NamedTuple):
     plan: Plan
     holders: set[Neighbor]
 
@@ -51,20 +74,13 @@ def _is_sound(plan: Plan) -> bool:
 
 class Plans:
     def __init__(
-        self,
-        context: Context,
-        neighbors: Neighbors,
-        election: Election,
-        forest: Forest,
-        adopted: Callable[[HeldPlan], None],
-        switched: Callable[[Plan], None],
+        self, context: Context, neighbors: Neighbors, presence: Presence, election: Election, forest: Forest
     ) -> None:
         self._context = context
         self._neighbors = neighbors
+        self._presence = presence
         self._election = election
         self._forest = forest
-        self._adopted = adopted
-        self._switched = switched
         # Oldest first.
         self.held: dict[PlanId, HeldPlan] = {}
         self.in_force: HeldPlan | None = None
@@ -93,10 +109,12 @@ class Plans:
         return self.in_force is not None and self._offers[self.in_force.plan.id].holders.issuperset(self._neighbors.up)
 
     def is_broken(self, held: HeldPlan) -> bool:
-        plan = held.plan
         # Trees mend themselves around the loss of any other core.
-        needed = [plan.id.issuer, *(tree.root for tree in plan.trees)]
-        return not all(map(self._election.is_present, needed))
+        needed = [held.plan.id.issuer, *self._roots(held)]
+        return not all(map(self._presence.is_present, needed))
+
+    def note_generation(self, generation: int) -> None:
+        self.highest_generation = max(self.highest_generation, generation)
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         for held in self.held.values():
@@ -110,79 +128,92 @@ class Plans:
             self._withdraw(plan_id, neighbor)
 
     def receive(self, neighbor: Neighbor, message: Plan | PlanInForce | PlanDropped) -> None:
-        held = self.held.get(message.id)
         if isinstance(message, PlanInForce):
             self._in_force_at[neighbor] = message.id
         elif isinstance(message, PlanDropped):
-            self._withdraw(message.id, neighbor)
-            if held and held.replaced_at is not None:
-                self._drop(held)
-            elif held:
-                for tree in held.trees:
-                    tree.forget(neighbor)
-        elif not _is_sound(message) or sum(neighbor in o.holders for o in self._offers.values()) >= MAX_OFFERED:
-            self._context.warn("dropped_nonsense", f"{self._context.name(neighbor.id)} offered an unusable plan")
+            self._receive_drop(neighbor, message.id)
         else:
-            self.highest_generation = max(self.highest_generation, message.id.generation)
-            self._offers.setdefault(message.id, _Offer(message, set())).holders.add(neighbor)
-            for tree in held.trees if held else ():
-                tree.dirty = True
+            self._receive_offer(neighbor, message)
 
     def adopt(self, plan: Plan) -> None:
         if len(self.held) >= MAX_HELD:
             self._drop(next(held for held in self.held.values() if held is not self.in_force))
-        self.highest_generation = max(self.highest_generation, plan.id.generation)
+        self.note_generation(plan.id.generation)
         offer = self._offers.setdefault(plan.id, _Offer(plan, set()))
-        held = HeldPlan(plan, self._forest.plant(plan, offer.holders), self._context.clock.now)
-        self.held[plan.id] = held
-        if self.in_force and not any(self._election.is_present(tree.id.root) for tree in self.in_force.trees):
-            for tree in held.trees:
-                tree.hurried = True
-        self._neighbors.send_all(self._neighbors.up, plan)
+        # With no older tree to protect, routers install the rules once, when `live` arrives, and all at
+        # the same time rather than each before telling the next.
+        nothing_works = self.in_force and not any(map(self._presence.is_present, self._roots(self.in_force)))
+        trees = self._forest.add_trees_of(plan, offer.holders, Phase.LIVE if nothing_works else Phase.READY)
+        held = self.held[plan.id] = HeldPlan(plan, trees, self._context.clock.now)
+        self._neighbors.flood(plan)
         self._tidy_timer.within(LINGER)
-        self._adopted(held)
+        self._context.emit(PlanAdopted(held))
 
     def consider_offers(self) -> None:
-        usable = [o.plan for plan_id, o in self._offers.items() if plan_id not in self.held and self._usable(plan_id)]
-        if usable:
-            self.adopt(max(usable, key=lambda plan: (plan.id.generation, plan.id.issuer)))
+        if len(self._offers) > len(self.held):
+            usable = [offer.plan for plan_id, offer in self._offers.items() if self._is_usable(plan_id)]
+            if usable:
+                self.adopt(max(usable, key=lambda plan: (plan.id.generation, plan.id.issuer)))
 
     def switch_if_live(self) -> None:
         for held in reversed(self.held.values()):
-            if held is self.in_force:
-                return
-            if all(tree.live for tree in held.trees):
+            if held.state is PlanState.PENDING and all(tree.live for tree in held.trees):
                 self._switch_to(held)
                 return
 
-    def _usable(self, plan_id: PlanId) -> bool:
-        newer = (held.generation > plan_id.generation for held in self.held if held.issuer == plan_id.issuer)
-        if plan_id in self._given_up or any(newer):
+    @staticmethod
+    def _roots(held: HeldPlan) -> list[RouterId]:
+        return [tree.root for tree in held.plan.trees]
+
+    def _receive_offer(self, neighbor: Neighbor, plan: Plan) -> None:
+        if not _is_sound(plan) or sum(neighbor in offer.holders for offer in self._offers.values()) >= MAX_OFFERED:
+            text = f"{self._context.name(neighbor.id)} offered an unusable plan"
+            self._context.journal.warn("dropped_nonsense", text)
+            return
+        self.note_generation(plan.id.generation)
+        self._offers.setdefault(plan.id, _Offer(plan, set())).holders.add(neighbor)
+        for tree in self.held[plan.id].trees if plan.id in self.held else ():
+            tree.reconsider()
+
+    def _receive_drop(self, neighbor: Neighbor, plan_id: PlanId) -> None:
+        self._withdraw(plan_id, neighbor)
+        held = self.held.get(plan_id)
+        if held and held.state is PlanState.REPLACED:
+            self._drop(held)
+        elif held:
+            for tree in held.trees:
+                tree.forget(neighbor)
+
+    def _is_usable(self, plan_id: PlanId) -> bool:
+        as_new = (held.generation >= plan_id.generation for held in self.held if held.issuer == plan_id.issuer)
+        if plan_id in self._given_up or any(as_new):
             return False
+        is_our_primarys = plan_id.issuer == self._election.primary
         if plan_id not in self._in_force_at.values():
-            return plan_id.issuer == self._election.primary
+            return is_our_primarys
         if self.in_force is None:
-            return self.newest is None or plan_id.issuer == self._election.primary
+            return self.newest is None or is_our_primarys
         # Joining a plan that is already live skips make before break, so do it only with nothing to lose.
-        return plan_id.issuer == self._election.primary and self.is_broken(self.in_force)
+        return is_our_primarys and self.is_broken(self.in_force)
 
     def _switch_to(self, chosen: HeldPlan) -> None:
-        self.in_force = chosen
+        now, plan = self._context.clock.now, chosen.plan
         for held in self.held.values():
             if held is chosen:
                 break
-            if held.replaced_at is None:
-                held.replaced_at = self._context.clock.now
+            if held.state is not PlanState.REPLACED:
+                held.enter(PlanState.REPLACED, now)
+        chosen.enter(PlanState.IN_FORCE, now)
+        self.in_force = chosen
         self._tidy_timer.within(LINGER)
-        plan = chosen.plan
-        self._neighbors.send_all(self._neighbors.up, PlanInForce(plan.id))
+        self._neighbors.flood(PlanInForce(plan.id))
         self._context.counters["plans_in_force"] += 1
-        self._context.log(
-            Kind.PLAN_IN_FORCE,
+        self._context.journal.log(
+            Topic.PLAN_IN_FORCE,
             f"cores are {self._context.listed(plan.core_ids)}: "
             f"plan {plan.id.generation} of {self._context.name(plan.id.issuer)} is in force",
         )
-        self._switched(plan)
+        self._context.emit(PlanSwitched(plan))
 
     def _withdraw(self, plan_id: PlanId, neighbor: Neighbor | None) -> None:
         if offer := self._offers.get(plan_id):
@@ -196,19 +227,18 @@ class Plans:
         # Neighbours may hold it a little longer, and must not hand it back.
         self._given_up = dict.fromkeys([*self._given_up, plan_id][-MAX_OFFERED:])
         self._withdraw(plan_id, None)
-        self._neighbors.send_all(self._neighbors.up, PlanDropped(plan_id))
+        self._neighbors.flood(PlanDropped(plan_id))
         for tree in held.trees:
-            self._forest.fell(tree)
+            self._forest.remove(tree)
 
     def _tidy(self) -> None:
-        now = self._context.clock.now
         for held in list(self.held.values()):
-            if held is self.in_force:
+            if held.state is PlanState.IN_FORCE:
                 continue
-            due = held.adopted_at + READY_TIMEOUT if held.replaced_at is None else held.replaced_at + LINGER
-            if now < due:
+            due = held.since + (READY_TIMEOUT if held.state is PlanState.PENDING else LINGER)
+            if self._context.clock.now < due:
                 self._tidy_timer.by(due)
-            elif held.replaced_at is not None or held.plan.id.issuer != self._election.primary:
+            elif held.state is PlanState.REPLACED or held.plan.id.issuer != self._election.primary:
                 self._drop(held)
             else:
                 self._tidy_timer.within(LINGER)

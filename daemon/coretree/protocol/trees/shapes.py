@@ -1,17 +1,23 @@
 """Which neighbour a router would like as its parent in a tree."""
 
-from coretree.protocol.adjacency.interface import Neighbor
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.routing.distance_vector import Routing
+from coretree.wire.addresses import RouterId
 from coretree.wire.messages import ACCESS_STAGE, CoreRow
 
 
-class ShortestPaths:
+class ShortestPathShape:
     """Every router heads for the root."""
 
-    def __init__(self, routing: Routing, root: int) -> None:
+    def __init__(self, routing: Routing, root: RouterId) -> None:
         self._routing = routing
         self._root = root
         self.own_stage = ACCESS_STAGE
+
+    @property
+    def own_bit(self) -> int:
+        """What this router adds to `laid` once it is on the tree."""
+        return 0 if self.own_stage == ACCESS_STAGE else 1 << self.own_stage
 
     def toward_root(self) -> Neighbor | None:
         return self._routing.next_hop(self._root)
@@ -19,23 +25,19 @@ class ShortestPaths:
     def preferred_parent(self, stage: int) -> Neighbor | None:
         return self.toward_root()
 
-    def waits_for(self, neighbor: Neighbor) -> bool:
-        """A dead core may count as a neighbour for longer than its heartbeat took to stop."""
-        return not self._routing.is_condemned(neighbor.id)
-
-    def laid_before(self, stage: int) -> int:
-        """The cores, as a bit mask, that must be on the tree before a request of this stage is accepted."""
-        return 0
+    def has_its_turn(self, stage: int, laid: int) -> bool:
+        """Whether a request of this stage may be accepted, given the cores that are on the tree."""
+        return True
 
 
-class Backbone(ShortestPaths):
-    """Cores lay their paths first; then every other router heads for its nearest core.
+class BackboneShape(ShortestPathShape):
+    """Cores lay their paths first; then every other router heads for its nearest core (the backbone paper, III).
 
     A core's stage is its place in the plan, and a router on its path takes that stage on. Each path ends
     at the first router already on the tree, so the order of laying decides the shape.
     """
 
-    def __init__(self, routing: Routing, me: int, cores: tuple[CoreRow, ...]) -> None:
+    def __init__(self, routing: Routing, me: RouterId, cores: tuple[CoreRow, ...]) -> None:
         super().__init__(routing, cores[0].router)
         self._cores = cores
         self._ids = [core.router for core in cores]
@@ -47,7 +49,8 @@ class Backbone(ShortestPaths):
         target = self._cores[stage].toward if stage < len(self._cores) else self._routing.nearest(self._ids)
         return self._routing.next_hop(target or self._root) or self.toward_root()
 
-    def laid_before(self, stage: int) -> int:
-        if stage >= len(self._cores):
-            return (1 << len(self._cores)) - 1
-        return (1 << stage) - 1 if self._one_at_a_time else 0
+    def has_its_turn(self, stage: int, laid: int) -> bool:
+        if stage < len(self._cores) and not self._one_at_a_time:
+            return True
+        earlier_cores = (1 << min(stage, len(self._cores))) - 1
+        return laid & earlier_cores == earlier_cores

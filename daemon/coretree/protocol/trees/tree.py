@@ -1,35 +1,45 @@
-"""This router's place in one bidirectional shared tree.
+"""This router's place in one bidirectional shared tree, built by request and acknowledgement as in CBT (RFC 2189, 4).
 
 A router attaches to a parent that already leads to the root, and keeps it for as long as it does: a
 better route alone never moves a tree that carries traffic. A router that is cut off keeps its children,
 and takes a new parent only with a sequence number above its own. Its descendants have their numbers from
 it, so none of them qualifies, and the tree cannot close a cycle.
 
-Before a tree carries traffic, `ready` gathers from the leaves to the root, behind every join; then
-`live` spreads back down.
+Two state machines run side by side. `Attachment` says whether there is a way to the root. `Phase` says whether the tree
+may carry traffic yet: `ready` gathers from the leaves to the root, behind every join, and then `live` spreads back.
 """
 
-from collections.abc import Iterable, Set
-from typing import NamedTuple
+from collections.abc import Set
+from enum import Enum, IntEnum, auto
+from typing import TypeVar
 
-from coretree.protocol.adjacency.interface import Neighbor
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.log import Kind
-from coretree.protocol.mfib.table import Output, Table
-from coretree.protocol.trees.branch import Branch
-from coretree.protocol.trees.shapes import ShortestPaths
+from coretree.protocol.common.journal import Topic
+from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.table import Mfib, Urgency
+from coretree.protocol.trees.branch import Branch, Downstream, Upstream
+from coretree.protocol.trees.shapes import ShortestPathShape
+from coretree.wire.addresses import Group
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Join, Prune, TreeId, TreeKind
+from coretree.wire.messages import Accept, Attach, Detach, Join, Prune, TreeId, TreeKind
+
+TreeMessage = Attach | Accept | Detach | Join | Prune
+_Branch = TypeVar("_Branch", Upstream, Downstream)
 
 
-class Child(NamedTuple):
-    branch: Branch
-    request: Attach
+class Attachment(Enum):
+    SEEKING = auto()
+    ROOTED = auto()
+    CUT_OFF = auto()
 
-    @property
-    def accepted(self) -> bool:
-        return self.branch.last_sent is not None
+
+class Phase(IntEnum):
+    BUILDING = auto()
+    # This router and all behind it have attached, and sent their joins.
+    READY = auto()
+    LIVE = auto()
 
 
 class Tree:
@@ -37,89 +47,96 @@ class Tree:
         self,
         context: Context,
         neighbors: Neighbors,
-        table: Table,
+        mfib: Mfib,
         tree_id: TreeId,
-        shape: ShortestPaths,
+        shape: ShortestPathShape,
         participants: Set[Neighbor] | None,
+        forwards_from: Phase = Phase.READY,
     ) -> None:
-        """`participants` are the neighbours that hold the tree's plan; None for a private tree, which has none."""
+        """`participants` is a live view of the neighbours that hold the tree's plan; a private tree has none."""
         self._context = context
         self._neighbors = neighbors
-        self._table = table
+        self._mfib = mfib
         self.id = tree_id
         self._shape = shape
         self._participants = participants
+        self._forwards_from = forwards_from
         self.is_root = tree_id.root == context.id
-        self.parent: Branch | None = None
-        self._candidate: Branch | None = None
-        self.children: dict[Neighbor, Child] = {}
-        self.rooted = self.is_root
+        self.attachment = Attachment.ROOTED if self.is_root else Attachment.SEEKING
+        self.phase = Phase.LIVE if tree_id.is_private else Phase.BUILDING
+        self.parent: Upstream | None = None
+        self._candidate: Upstream | None = None
+        self.children: dict[Neighbor, Downstream] = {}
         self._seq = 0
+        # The cores known to be on the tree, a bit for each.
         self._laid = 0
-        self.live = participants is None
-        self._ready = self.live
-        # With no older tree to protect, routers install the rules once, when `live` arrives, and all at
-        # the same time rather than each before telling the next.
-        self.hurried = False
-        self._was_rooted = False
+        # The neighbours that have said they have another parent, and those that we have told so.
         self._placed: set[Neighbor] = set()
         self._told_placed: set[Neighbor] = set()
         # The groups whose members here are served from this tree.
-        self.local = table.new_set("local")
+        self.local = mfib.new_set("local")
         # The groups whose joins must be looked at again; None for all.
-        self._changed: set[int] | None = None
-        self.dirty = True
+        self._changed: set[Group] | None = None
+        self.has_work = True
 
     def __str__(self) -> str:
-        name = self._context.name
-        return f"{TreeKind(self.id.kind).name.lower()}/{name(self.id.root)}#{self.id.generation}"
+        return f"{TreeKind(self.id.kind).name.lower()}/{self._context.name(self.id.root)}#{self.id.generation}"
+
+    @property
+    def rooted(self) -> bool:
+        return self.attachment is Attachment.ROOTED
+
+    @property
+    def live(self) -> bool:
+        return self.phase is Phase.LIVE
 
     @property
     def forwards(self) -> bool:
-        return self.live or (self._ready and not self.hurried)
+        return self.phase >= self._forwards_from
 
     @property
     def misplaced(self) -> bool:
         """Whether a tree built now would give this router another parent."""
-        if self.is_root:
-            return False
-        return not (self.rooted and self.parent and self.parent.neighbor is self._shape.preferred_parent(self._stage))
+        return not self.is_root and not (self.rooted and self._is_parent(self._shape.preferred_parent(self._stage)))
 
     @property
     def branches(self) -> list[Branch]:
         """The parent comes last."""
-        branches = [child.branch for child in self.children.values() if child.accepted]
+        branches: list[Branch] = [child for child in self.children.values() if child.accepted]
         return [*branches, self.parent] if self.parent else branches
 
-    def outputs(self) -> dict[Branch, Output]:
-        outputs = {b: b.output(every_group=b is self.parent and not b.trunk) for b in self.branches}
-        return {branch: output for branch, output in outputs.items() if output}
+    def oifs(self) -> dict[Branch, Oif]:
+        return {branch: oif for branch in self.branches if (oif := branch.oif())}
 
-    def set_local(self, considered: Set[int], served: Set[int]) -> None:
+    # Inputs. Each only takes note; `work` then acts on all of them together.
+
+    def reconsider(self) -> None:
+        self.has_work = True
+
+    def routes_changed(self) -> None:
+        self.has_work |= not self.rooted
+
+    def set_local(self, considered: Set[Group], served: Set[Group]) -> None:
         self._note_groups(self.local.remove(considered - served) | self.local.add(served))
 
     def go_live(self) -> None:
-        if not self.live:
-            self.live = self.dirty = True
-            self._table.reshape(promised=not self.hurried)
+        self.has_work |= not self.live
+        self._advance(Phase.LIVE)
 
     def forget(self, neighbor: Neighbor) -> None:
-        self.dirty = True
+        self.has_work = True
         self._placed.discard(neighbor)
         self._told_placed.discard(neighbor)
         self._drop_child(neighbor)
         if self._candidate and self._candidate.neighbor is neighbor:
             self._candidate = None
-        if self.parent and self.parent.neighbor is neighbor:
-            self.parent, self.rooted = None, False
-            self._reshaped(urgently=False)
+        if self._is_parent(neighbor):
+            self.parent = None
+            self._set_rooted(False)
+            self._reshaped(Urgency.LAZY)
 
-    def leave(self) -> None:
-        for branch in (self.parent, self._candidate):
-            self._detach_from(branch)
-
-    def receive(self, neighbor: Neighbor, message: Attach | Accept | Detach | Join | Prune) -> None:
-        self.dirty = True
+    def receive(self, neighbor: Neighbor, message: TreeMessage) -> None:
+        self.has_work = True
         if isinstance(message, Attach):
             self._receive_attach(neighbor, message)
         elif isinstance(message, Accept):
@@ -129,32 +146,48 @@ class Tree:
             if message.placed:
                 self._placed.add(neighbor)
         else:
-            for branch in self.branches:
-                if branch.neighbor is neighbor and branch.label == message.label:
-                    changed = branch.receive(message)
-                    self._note_groups(changed)
-                    self._table.urgent |= bool(changed) and self.live and isinstance(message, Join)
+            self._receive_groups(neighbor, message)
 
     def expire_joins(self) -> None:
         for branch in self.branches:
             self._note_groups(branch.expire())
 
-    def settle(self) -> None:
-        self.dirty = False
+    def leave(self) -> None:
+        for branch in filter(None, (self.parent, self._candidate)):
+            branch.detach()
+
+    def work(self) -> None:
+        self.has_work = False
         if self.is_root:
             self._seq = max(self._seq, self._need(), 1)
         else:
             self._choose_candidate()
         if self.rooted:
-            self._was_rooted = True
-            if self._shape.own_stage != ACCESS_STAGE:
-                self._laid |= 1 << self._shape.own_stage
+            self._laid |= self._shape.own_bit
             self._accept_children()
         # Joins go out before the flags that vouch for them.
         self._update_trunks()
         self._spread_joins()
-        self._update_readiness()
+        if self.phase is Phase.BUILDING and self.rooted and all(map(self._is_ready, self._neighbors.up)):
+            self._advance(Phase.LIVE if self.is_root else Phase.READY)
         self._report()
+
+    # The two state machines
+
+    def _set_rooted(self, rooted: bool) -> None:
+        if rooted:
+            self.attachment = Attachment.ROOTED
+        elif self.rooted:
+            self.attachment = Attachment.CUT_OFF
+
+    def _advance(self, phase: Phase) -> None:
+        if phase > self.phase:
+            self.phase = phase
+            if self.forwards:
+                vouches = self._forwards_from is Phase.READY
+                self._mfib.invalidate(Urgency.BEFORE_SENDING if vouches else Urgency.NOW)
+
+    # Toward the root
 
     @property
     def _stage(self) -> int:
@@ -163,11 +196,15 @@ class Tree:
     @property
     def _repairing(self) -> bool:
         """Repairs all head for the root: routers with different targets could wait for each other."""
-        return not self.rooted and (self._was_rooted or any(c.request.repair for c in self.children.values()))
+        if self.attachment is Attachment.SEEKING:
+            return any(child.request.repair for child in self.children.values())
+        return self.attachment is Attachment.CUT_OFF
 
-    @property
-    def _knows_wants_above(self) -> bool:
-        return self.is_root or bool(self.rooted and self.parent and self.parent.trunk)
+    def _is_parent(self, neighbor: Neighbor | None) -> bool:
+        return self.parent is not None and self.parent.neighbor is neighbor
+
+    def _takes_part(self, neighbor: Neighbor) -> bool:
+        return self._participants is None or neighbor in self._participants
 
     def _need(self) -> int:
         """The sequence number that children wait for, if it is above ours."""
@@ -178,72 +215,97 @@ class Tree:
         """The least sequence number that proves a new parent is not a descendant."""
         return self._seq + 1 if any(child.accepted for child in self.children.values()) else 0
 
-    def _receive_attach(self, neighbor: Neighbor, request: Attach) -> None:
-        child = self.children.get(neighbor)
-        if child and child.request.label == request.label:
-            branch = child.branch
-        else:
-            self._drop_child(neighbor)
-            branch = Branch(self._context, self._neighbors, self._table, self.id, neighbor)
-            branch.their_label = request.label
-        self.children[neighbor] = Child(branch, request)
-        self._laid |= request.laid
-
-    def _receive_accept(self, neighbor: Neighbor, accept: Accept) -> None:
-        candidate = self._candidate
-        answers_us = candidate and (candidate.neighbor, candidate.label) == (neighbor, accept.child_label)
-        if candidate and answers_us and accept.seq >= self._seq_to_move():
-            self._detach_from(self.parent)
-            self.parent, self._candidate = candidate, None
-            candidate.their_label = accept.label
-            self._reshaped()
-            if self._was_rooted:
-                self._context.log(Kind.TREE, f"tree {self} is repaired through {self._context.name(neighbor.id)}")
-        parent = self.parent
-        if not parent or (parent.neighbor, parent.label) != (neighbor, accept.child_label):
-            return
-        if (self.rooted, parent.trunk) != (accept.rooted, accept.trunk):
-            self._reshaped(urgently=parent.trunk != accept.trunk)
-        if parent.trunk and not accept.trunk:
-            parent.wants.remove(parent.wants.groups)
-        self._seq, self.rooted, parent.trunk = accept.seq, accept.rooted, accept.trunk
-        self._laid |= accept.laid
-        if accept.live:
-            self.go_live()
-
     def _choose_candidate(self) -> None:
         wanted = None
         if not self.rooted:
             wanted = self._shape.toward_root() if self._repairing else self._shape.preferred_parent(self._stage)
-        if wanted and not self._takes_part(wanted):
+        # A parent that lies the right way is mending its own path.
+        if wanted and (not self._takes_part(wanted) or self._is_parent(wanted)):
             wanted = None
-        if self.parent and self.parent.neighbor is wanted:
-            wanted = None  # it lies the right way, and is mending its own path
         if self._candidate and self._candidate.neighbor is not wanted:
-            self._detach_from(self._candidate)
+            self._candidate.detach()
             self._candidate = None
         if wanted and not self._candidate:
-            self._candidate = Branch(self._context, self._neighbors, self._table, self.id, wanted)
+            self._candidate = self._new_branch(Upstream, wanted)
 
-    def _takes_part(self, neighbor: Neighbor) -> bool:
-        return self._participants is None or neighbor in self._participants
+    def _receive_accept(self, neighbor: Neighbor, accept: Accept) -> None:
+        if self._candidate and self._candidate.is_answered_by(neighbor, accept) and accept.seq >= self._seq_to_move():
+            self._move_to(self._candidate)
+        parent = self.parent
+        if not parent or not parent.is_answered_by(neighbor, accept):
+            return
+        if parent.trunk != accept.trunk:
+            self._reshaped(Urgency.BEFORE_SENDING)
+        elif self.rooted != accept.rooted:
+            self._reshaped(Urgency.LAZY)
+        parent.take(accept)
+        self._seq = accept.seq
+        self._laid |= accept.laid
+        self._set_rooted(accept.rooted)
+        if accept.live:
+            self._advance(Phase.LIVE)
+
+    def _move_to(self, parent: Upstream) -> None:
+        if self.parent:
+            self.parent.detach()
+        self.parent, self._candidate = parent, None
+        self._reshaped(Urgency.BEFORE_SENDING)
+        if self.attachment is not Attachment.SEEKING:
+            through = self._context.name(parent.neighbor.id)
+            self._context.journal.log(Topic.TREE, f"tree {self} is repaired through {through}")
+
+    # Away from the root
+
+    def _receive_attach(self, neighbor: Neighbor, request: Attach) -> None:
+        if neighbor not in self.children or self.children[neighbor].their_label != request.label:
+            self._drop_child(neighbor)
+            self.children[neighbor] = self._new_branch(Downstream, neighbor)
+        self.children[neighbor].take(request)
+        self._laid |= request.laid
 
     def _accept_children(self) -> None:
         for child in self.children.values():
             request = child.request
-            its_turn = request.repair or not self._shape.laid_before(request.stage) & ~self._laid
+            its_turn = request.repair or self._shape.has_its_turn(request.stage, self._laid)
             if not child.accepted and request.need <= self._seq and its_turn:
-                self._answer(child, live=False)
-                self._reshaped()
+                child.answer(self._seq, self._laid, rooted=True, live=False)
+                self._reshaped(Urgency.BEFORE_SENDING)
+
+    def _drop_child(self, neighbor: Neighbor) -> None:
+        child = self.children.pop(neighbor, None)
+        if child and child.accepted:
+            self._reshaped(Urgency.LAZY)
+
+    def _is_ready(self, neighbor: Neighbor) -> bool:
+        if child := self.children.get(neighbor):
+            return child.accepted and child.request.ready
+        return neighbor in self._placed or self._is_parent(neighbor)
+
+    # Groups
+
+    @property
+    def _knows_joins_above(self) -> bool:
+        return self.is_root or bool(self.rooted and self.parent and self.parent.trunk)
+
+    def _receive_groups(self, neighbor: Neighbor, message: Join | Prune) -> None:
+        for branch in self.branches:
+            if branch.neighbor is neighbor and branch.label == message.label:
+                changed = branch.receive(message)
+                self._note_groups(changed)
+                if changed and self.live and isinstance(message, Join):
+                    self._mfib.expedite()
+
+    def _note_groups(self, groups: set[Group]) -> None:
+        if groups:
+            self.has_work = True
+            if self._changed is not None:
+                self._changed |= groups
 
     def _update_trunks(self) -> None:
         for child in self.children.values():
-            branch = child.branch
-            has_core = child.accepted and child.request.stage != ACCESS_STAGE
-            trunk = has_core and (branch.trunk or self._knows_wants_above)
-            if trunk != branch.trunk:
-                branch.trunk = trunk
-                branch.forget_told()
+            trunk = child.leads_to_core and (child.trunk or self._knows_joins_above)
+            if trunk != child.trunk:
+                child.set_trunk(trunk)
                 self._changed = None
 
     def _spread_joins(self) -> None:
@@ -253,73 +315,36 @@ class Tree:
         branches = self.branches
         for branch in branches:
             if branch is self.parent or branch.trunk:
-                sources = [self.local.groups, *(other.wants.groups for other in branches if other is not branch)]
+                wanted_by = [self.local.groups, *(other.joined.groups for other in branches if other is not branch)]
                 # While cut off, keep the joins: the repair will most likely want them again.
-                branch.tell(changed, sources, self.rooted if branch is self.parent else self._knows_wants_above)
+                branch.tell(changed, wanted_by, self.rooted if branch is self.parent else self._knows_joins_above)
 
-    def _update_readiness(self) -> None:
-        if (
-            not self._ready
-            and self.rooted
-            and all(map(self._is_ready, filter(self._shape.waits_for, self._neighbors.up)))
-        ):
-            self._ready = True
-            self.live |= self.is_root
-            if self.forwards:
-                self._table.reshape(promised=not self.hurried)
-
-    def _is_ready(self, neighbor: Neighbor) -> bool:
-        if child := self.children.get(neighbor):
-            return child.accepted and child.request.ready
-        return neighbor in self._placed or bool(self.parent and self.parent.neighbor is neighbor)
+    # Outputs
 
     def _report(self) -> None:
+        """Attach and Accept state a branch's whole condition, so each goes out whenever it differs from the last."""
         for child in self.children.values():
             if child.accepted:
-                self._answer(child, self.live)
+                child.answer(self._seq, self._laid, self.rooted, self.live)
+        condition = self._stage, self._laid, self._repairing, self.phase >= Phase.READY
         if self.parent:
-            self._ask(self.parent, self._need())
+            self.parent.ask(self._need(), *condition)
         if self._candidate:
-            self._ask(self._candidate, min(max(self._need(), self._seq_to_move()), MAX_U32))
-        if self.rooted and self._participants is not None:
-            self._announce_place(n for n in self._neighbors.up if n in self._participants)
+            self._candidate.ask(min(max(self._need(), self._seq_to_move()), MAX_U32), *condition)
+        if self.rooted and not self.id.is_private:
+            self._announce_place()
 
-    def _announce_place(self, neighbors: Iterable[Neighbor]) -> None:
-        """Tells the others not to wait for us as their child."""
-        for neighbor in neighbors:
-            if neighbor not in self._told_placed and not (self.parent and self.parent.neighbor is neighbor):
+    def _announce_place(self) -> None:
+        """Tells the other neighbours not to wait for us as their child."""
+        for neighbor in self._neighbors.up:
+            if self._takes_part(neighbor) and neighbor not in self._told_placed and not self._is_parent(neighbor):
                 self._told_placed.add(neighbor)
                 self._neighbors.send(neighbor, Detach(self.id, placed=True))
 
-    def _ask(self, branch: Branch, need: int) -> None:
-        if isinstance(branch.last_sent, Attach):
-            need = max(need, branch.last_sent.need)
-        branch.say(
-            Attach(self.id, branch.label, need, self._stage, self._laid, self._repairing, self._ready or self.live)
-        )
+    def _new_branch(self, kind: type[_Branch], neighbor: Neighbor) -> _Branch:
+        return kind(self._context, self._neighbors, self.id, neighbor, self._mfib.new_set("joined"))
 
-    def _answer(self, child: Child, live: bool) -> None:
-        branch, last = child.branch, child.branch.last_sent
-        # A new number goes only where it was asked for, so a repair stays on its own path.
-        seq = last.seq if isinstance(last, Accept) and last.seq >= child.request.need else self._seq
-        branch.say(Accept(self.id, branch.their_label, branch.label, seq, self._laid, self.rooted, branch.trunk, live))
-
-    def _detach_from(self, branch: Branch | None) -> None:
-        if branch:
-            self._neighbors.send(branch.neighbor, Detach(self.id, placed=False))
-
-    def _drop_child(self, neighbor: Neighbor) -> None:
-        child = self.children.pop(neighbor, None)
-        if child and child.accepted:
-            self._reshaped(urgently=False)
-
-    def _reshaped(self, urgently: bool = True) -> None:
+    def _reshaped(self, urgency: Urgency) -> None:
         self._changed = None
         if self.forwards:
-            self._table.reshape(urgently)
-
-    def _note_groups(self, groups: set[int]) -> None:
-        if groups:
-            self.dirty = True
-            if self._changed is not None:
-                self._changed |= groups
+            self._mfib.invalidate(urgency)

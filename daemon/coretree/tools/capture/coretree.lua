@@ -6,6 +6,7 @@ local PORT, HEADER_SIZE, TAG_SIZE = 7373, 24, 16
 local coretree = Proto("coretree", "Coretree")
 
 -- A field is name:kind. A kind in [brackets] is a counted list; a capital names a record.
+-- A name that ends in ? is of a field that older releases do not send.
 local RECORDS = {
     Heard = "session:u32 token:u32 echo:u32",
     Route = "router:ip seq:u32 cost:u32 via:ip",
@@ -32,7 +33,7 @@ local MESSAGES = {
     [7] = { "Inventory", "adverts:[AdvertAge]" },
     [8] = { "AdvertRequest", "origins:[ip]" },
     [9] = { "CoreDown", "core:ip seq:u32 witness:ip" },
-    [10] = { "Plan", "id:PlanId cores:[Core] trees:[Tree] priorities:[Priority]" },
+    [10] = { "Plan", "id:PlanId cores:[Core] trees:[Tree] priorities:[Priority] capabilities?:[u32]" },
     [11] = { "PlanInForce", "id:PlanId" },
     [12] = { "PlanDropped", "id:PlanId" },
     [13] = { "Attach", "tree:TreeId label:mac need:u32 stage:u8 laid:u64 repair:flag ready:flag" },
@@ -77,9 +78,9 @@ end
 
 local function compile(path, description)
     local steps = {}
-    for name, kind in description:gmatch("([%w_]+):(%S+)") do
+    for name, mark, kind in description:gmatch("([%w_]+)(%??):(%S+)") do
         local item = kind:match("^%[(.*)%]$")
-        local step = { name = name, is_list = item ~= nil, kind = item or kind }
+        local step = { name = name, is_optional = mark == "?", is_list = item ~= nil, kind = item or kind }
         if RECORDS[step.kind] then
             step.parts = compile(path .. "." .. name, RECORDS[step.kind])
         elseif SCALARS[step.kind] then
@@ -127,6 +128,9 @@ end
 
 function read_steps(steps, data, offset, tree, names)
     for _, step in ipairs(steps) do
+        if step.is_optional and offset == data:len() then
+            break
+        end
         local count = 1
         if step.is_list then
             count, offset = data(offset, 2):uint(), offset + 2

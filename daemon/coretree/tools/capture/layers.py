@@ -20,12 +20,12 @@ LAYERS: dict[str, type[Packet]] = {}
 _BY_TYPE: dict[int, type[Packet]] = {}
 
 
-class _Row(Packet):
+class _Unpadded(Packet):
     def extract_padding(self, data: bytes) -> tuple[bytes, bytes]:
         return b"", data
 
 
-class _Tlv(_Row):
+class _Tlv(_Unpadded):
     def do_dissect(self, data: bytes) -> bytes:
         end = TLV_HEADER.size + int.from_bytes(data[1 : TLV_HEADER.size])
         super().do_dissect(data[:end])
@@ -47,7 +47,7 @@ def _message(data: bytes, **options: Any) -> Packet:
 
 
 def _scalar(name: str, scalar: Scalar, part: str = "") -> Any:
-    if scalar.meaning in ("address", "router"):
+    if scalar.meaning in ("address", "group", "router"):
         return fields.IPField(name, "0.0.0.0")
     if scalar.meaning == "mac":
         return fields.MACField(name, "00:00:00:00:00:00")
@@ -69,13 +69,23 @@ def _scapy_fields(field: Field) -> Iterator[Any]:
         kind = fields.StrLenField if field.shape == "text" else fields.XStrLenField
         yield kind(name, b"", length_from=lambda layer: getattr(layer, size))
     else:
-        yield fields.FieldLenField(size, None, count_of=name)
+        yield (_OptionalCount if field.is_optional else fields.FieldLenField)(size, None, count_of=name)
         counted = {"count_from": lambda layer: getattr(layer, size), "max_count": 0xFFFF}
         if field.record:
-            row = _layer(field.record.__name__, _Row, [_scalar(part, each, part) for part, each in field.scalars])
+            row = _layer(field.record.__name__, _Unpadded, [_scalar(part, each, part) for part, each in field.scalars])
             yield fields.PacketListField(name, [], row, **counted)
         else:
             yield fields.FieldListField(name, [], _scalar("item", field.scalars[0][1]), **counted)
+
+
+class _OptionalCount(fields.FieldLenField):  # type: ignore[misc]
+    """Of a list that a later release added, and that is left out altogether while it is empty."""
+
+    def getfield(self, layer: Packet, data: bytes) -> Any:
+        return super().getfield(layer, data) if data else (data, 0)
+
+    def addfield(self, layer: Packet, data: bytes, count: int | None) -> Any:
+        return super().addfield(layer, data, count) if layer.getfieldval(self.count_of) else data
 
 
 def _layer(name: str, base: type[Packet], described: list[Any]) -> type[Packet]:

@@ -9,6 +9,7 @@ from scapy.error import Scapy_Exception
 from scapy.utils import RawPcapNgReader, RawPcapReader
 
 from coretree.errors import InputError
+from coretree.wire.addresses import Address
 
 _IPV4, _VLAN = b"\x08\x00", b"\x81\x00"
 # For each link type: the offsets of the EtherType, of the source MAC, and of the IP header.
@@ -24,12 +25,12 @@ class Frame(NamedTuple):
     ip: bytes
 
     @property
-    def source(self) -> int:
-        return int.from_bytes(self.ip[12:16])
+    def source(self) -> Address:
+        return Address.from_bytes(self.ip[12:16])
 
     @property
-    def destination(self) -> int:
-        return int.from_bytes(self.ip[16:20])
+    def destination(self) -> Address:
+        return Address.from_bytes(self.ip[16:20])
 
     @property
     def payload(self) -> bytes:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from coretree.tools.capture.reader import Frame, Reassembler
 from coretree.wire import igmp, packet
-from coretree.wire.addresses import dotted, is_routable_group
+from coretree.wire.addresses import Address, Group, dotted
 from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Message, Scalar, Unknown, decode, layout
 from coretree.wire.messages import Accept, Advert, Attach, Hello, Routed, TreeId, TreeKind
 
@@ -23,13 +23,18 @@ class Record(NamedTuple):
 
 
 def _value(value: Any, scalar: Scalar) -> Any:
-    if scalar.meaning in ("address", "router"):
-        return dotted(value)
+    if scalar.meaning in ("address", "group", "router"):
+        return str(Address(value))
     return value.hex(":") if scalar.meaning == "mac" else value
 
 
 def _tree(tree: TreeId) -> dict[str, Any]:
-    return {"issuer": dotted(tree.issuer), "generation": tree.generation, "root": dotted(tree.root), "kind": tree.kind}
+    return {
+        "issuer": str(Address(tree.issuer)),
+        "generation": tree.generation,
+        "root": dotted(tree.root),
+        "kind": tree.kind,
+    }
 
 
 def fields_of(message: Message) -> dict[str, Any]:
@@ -59,15 +64,15 @@ class Decoder:
         self._trees: dict[bytes, TreeId] = {}
         self._label_senders: dict[bytes, str] = {}
         self._children: dict[bytes, str] = {}
-        self._ids: dict[int, str] = {}
+        self._ids: dict[Address, str] = {}
         self._reassembler = Reassembler()
 
     def records(self, frame: Frame) -> Iterator[Record]:
-        sender = self._ids.get(frame.source) or dotted(frame.source)
+        sender = self._ids.get(frame.source) or str(frame.source)
         try:
             if frame.ip[9] == igmp.PROTOCOL:
                 yield from self._igmp(frame, sender)
-            elif is_routable_group(frame.destination):
+            elif Group(frame.destination).is_routable:
                 yield self._data(frame)
             elif frame.ip[9] == UDP and (udp := self._reassembler.whole_payload(frame)):
                 yield from self._control(frame, udp[8:]) if int.from_bytes(udp[2:4]) == packet.PORT else ()
@@ -77,15 +82,15 @@ class Decoder:
     def _igmp(self, frame: Frame, sender: str) -> Iterator[Record]:
         message = igmp.decode(frame.ip)
         if isinstance(message, igmp.Query):
-            query = {"query": dotted(message.group) if message.group else "general", "within_s": message.max_response}
+            query = {"query": str(message.group) if message.group else "general", "within_s": message.max_response}
             yield Record(frame.time, sender, ("IGMP",), query)
         elif message:
-            groups = {"join": list(map(dotted, message.joined)), "leave": list(map(dotted, message.left))}
+            groups = {"join": list(map(str, message.joined)), "leave": list(map(str, message.left))}
             yield Record(frame.time, sender, ("IGMP",), {"version": message.version, **groups})
 
     def _data(self, frame: Frame) -> Record:
-        source, mac = dotted(frame.source), frame.source_mac
-        found = {"source": source, "group": dotted(frame.destination), "ttl": frame.ip[8], "bytes": len(frame.payload)}
+        source, mac = str(frame.source), frame.source_mac
+        found = {"source": source, "group": str(frame.destination), "ttl": frame.ip[8], "bytes": len(frame.payload)}
         if mac in self._trees:
             found["tree"] = _tree(self._trees[mac])
         elif mac.startswith(packet.LABEL_PREFIX):

@@ -1,20 +1,18 @@
 """One mode's run, and its figures. docs/compare.md defines each of them."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import fmean
 
 import networkx
 
-from coretree.config.reader import MULTICAST
-from coretree.protocol.common.settings import GroupRange
+from coretree.config.modes import ModeChoice
 from coretree.tools.compare.workload import Session
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, Topology
-from coretree.wire.addresses import dotted
 
 # Every mode pays the same for these.
 _COMMON_MESSAGES = ("Hello", "Heartbeat", "Routes", "SeqRequest", "Advert", "Inventory", "AdvertRequest")
@@ -84,7 +82,7 @@ def _measure_trees(simulation: Simulation, mode: str, groups: list[Session], ste
             undelivered += len(heard) - len(found)
             missed += len(found) < len(heard) or max(found, default=0) > _bound(member)
     routers = simulation.routers.values()
-    sent = sum((router.router.context.counters for router in routers), Counter())
+    sent: Counter[str] = sum((Counter(each.router.show("counters")) for each in routers), Counter())
     return Figures(
         mode,
         round(fmean(costs), 1),
@@ -94,7 +92,7 @@ def _measure_trees(simulation: Simulation, mode: str, groups: list[Session], ste
         max(load.values(), default=0),
         max(branches),
         sum(n for name, n in sent.items() if name.startswith("sent_") and name[5:] not in _COMMON_MESSAGES),
-        sum(len(router.kernel.inlets) + sum(map(len, router.kernel.sets.values())) for router in routers),
+        sum(len(router.kernel.oifs) + sum(map(len, router.kernel.sets.values())) for router in routers),
         missed,
         undelivered,
     )
@@ -105,7 +103,7 @@ def _kill_busiest_core(simulation: Simulation, groups: list[Session]) -> tuple[s
     users: Counter[str] = Counter()
     for address, _, senders in groups:
         for sender in senders:
-            users.update(simulation.ask(sender.routers[0], "group", dotted(address))["send_to"])
+            users.update(simulation.ask(sender.routers[0], "group", str(address))["send_to"])
     victim = simulation.topology.by_id[max(users, key=lambda core: (users[core], core))]
     flows = [(sender, group.address) for group in groups for sender in group.senders if victim not in sender.routers]
     probes = [Stream(sender, address, PROBE_RATE, ttl=255) for sender, address in flows[:MOST_PROBES]]
@@ -127,9 +125,8 @@ def _kill_busiest_core(simulation: Simulation, groups: list[Session]) -> tuple[s
     return victim.name, max(outages, default=None)
 
 
-def run_mode(topology: Topology, mode: str, groups: list[Session], steiner: float, seed: int) -> Figures:
-    for router in topology.routers:
-        router.settings = replace(router.settings, groups=(GroupRange(MULTICAST, mode),))
+def run_mode(topology: Topology, mode: ModeChoice, groups: list[Session], steiner: float, seed: int) -> Figures:
+    topology.use_mode(mode)
     simulation = Simulation(topology, seed)
     Driver(simulation).converge()
     for address, members, senders in groups:
@@ -140,6 +137,6 @@ def run_mode(topology: Topology, mode: str, groups: list[Session], steiner: floa
     simulation.wait(SETTLE)
     Driver(simulation).converge()
     simulation.wait(SETTLE)
-    figures = _measure_trees(simulation, mode, groups, steiner)
+    figures = _measure_trees(simulation, mode.name, groups, steiner)
     figures.failed_core, figures.outage_ms = _kill_busiest_core(simulation, groups)
     return figures

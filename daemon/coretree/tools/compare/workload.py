@@ -7,12 +7,13 @@ from typing import NamedTuple
 from coretree.errors import InputError
 from coretree.protocol.common.settings import BEST_EFFORT
 from coretree.tools.topology.model import HostNode, Topology
+from coretree.wire.addresses import Group
 
 FIRST_ADDRESS, ADDRESSES = 0xEF010000, 1 << 22
 
 
 class Session(NamedTuple):
-    address: int
+    address: Group
     members: list[HostNode]
     senders: list[HostNode]
 
@@ -23,7 +24,9 @@ def draw_groups(topology: Topology, rng: Random, groups: int, members: int, send
     if len(hosts) < 2:
         raise InputError(f"{topology.name}: a comparison needs at least two hosts")
     return [
-        Session(FIRST_ADDRESS + offset, *(rng.sample(hosts, min(count, len(hosts))) for count in (members, senders)))
+        Session(
+            Group(FIRST_ADDRESS + offset), *(rng.sample(hosts, min(count, len(hosts))) for count in (members, senders))
+        )
         for offset in rng.sample(range(ADDRESSES), groups)
     ]
 
@@ -37,4 +40,4 @@ def draw_service_classes(topology: Topology, rng: Random) -> None:
         classes = [*sorted(bounds, key=bounds.__getitem__), BEST_EFFORT]
         chosen = rng.choices(classes, [1, *[4] * (len(classes) - 2), 1])[0]
         interfaces = tuple(replace(interface, service_class=chosen) for interface in router.settings.interfaces)
-        router.settings = replace(router.settings, interfaces=interfaces)
+        router.configure(replace(router.settings, interfaces=interfaces))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from coretree.protocol.common.log import Kind
+from coretree.protocol.common.journal import Topic
 from coretree.tools.display.state import tree_name
 from coretree.tools.display.table import table, verdict
 from coretree.tools.scenario.network import LogLine, Network
@@ -13,7 +13,7 @@ from coretree.tools.scenario.trace import Trace
 from coretree.tools.scenario.traffic import Delivery
 
 # Routine lines that the JSON keeps and the summary leaves out.
-_ROUTINE = {Kind.ADVERT, Kind.INTERFACE, Kind.FORWARDER, Kind.QUERIER, Kind.DAEMON, Kind.SURVEY}
+_ROUTINE = {Topic.ADVERT, Topic.INTERFACE, Topic.FORWARDER, Topic.QUERIER, Topic.DAEMON, Topic.SURVEY}
 MOST_TIMELINE_ROWS = 60
 MOST_OUTAGES = 4
 MOST_REACH_ROWS = 32

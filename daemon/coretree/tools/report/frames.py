@@ -7,7 +7,6 @@ from coretree.tools.report.drawing import Drawing
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.trace import onward, walk
 from coretree.tools.topology.model import HostNode, Port, RouterNode
-from coretree.wire.addresses import dotted
 
 
 def _fault(network: Network, ports: list[Port]) -> str | None:
@@ -43,7 +42,7 @@ def _group(network: Network, drawing: Drawing, states: dict[RouterNode, Any], gr
             joined = {"out": [out for out in tree["out"] if out["joined"]]}
             edges.update(drawing.edge_of[port] for pair in onward(network, router, joined) for port in pair)
     flow: set[int] = set()
-    senders = [s.sender for s in list(network.traffic.streams) if s.running and dotted(s.group) == group]
+    senders = [s.sender for s in list(network.traffic.streams) if s.running and str(s.group) == group]
     entries = [entry for sender in senders if (entry := _entry(states, sender))]
     for hop in (hop for entry in entries for hop in walk(network, documents.get, entry)):
         if hop.previous:

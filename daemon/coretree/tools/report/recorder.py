@@ -12,7 +12,6 @@ from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.frames import capture_frame
 from coretree.tools.report.page import write_page
 from coretree.tools.scenario.network import Network
-from coretree.wire.addresses import dotted
 
 # Trees go on changing for a while after the event that a router logs.
 WATCH_AFTER_EVENT = 1.0
@@ -64,7 +63,7 @@ class Recorder:
             self._last_seen, self._watch_until = seen, network.now + WATCH_AFTER_EVENT
         if network.now > self._watch_until:
             return
-        self._groups.update(dict.fromkeys(dotted(stream.group) for stream in streams))
+        self._groups.update(dict.fromkeys(str(stream.group) for stream in streams))
         frame, joined = capture_frame(network, self._drawing, list(self._groups)[-GROUPS_IN_STATE:])
         self._groups.update(dict.fromkeys(sorted(joined)))
         if not self._frames or frame != self._frames[-1][1]:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from coretree.inputs.words import keyword, parse_number, quoted_words, suggestion
 from coretree.tools.topology.model import HostNode, Port, RouterNode, Topology
-from coretree.wire.addresses import parse_group
+from coretree.wire.addresses import Group
 
 DEFAULT_GROUP = "239.1.1.1"
 LONGEST_TIME = 86_400
@@ -69,16 +69,16 @@ class Arguments:
             self.words.pop()
         return found
 
-    def optional_group(self) -> int | None:
+    def optional_group(self) -> Group | None:
         """A group may stand anywhere among the names."""
         for word in self.words:
             if re.fullmatch(r"[\d.]+\.[\d.]*\.\d*", word) and word not in self.topology.by_id:
                 self.words.remove(word)
-                return parse_group(word)
+                return Group.parse_routable(word)
         return None
 
-    def group(self) -> int:
-        return self.optional_group() or parse_group(DEFAULT_GROUP)
+    def group(self) -> Group:
+        return self.optional_group() or Group.parse_routable(DEFAULT_GROUP)
 
     def host(self) -> HostNode:
         return self.topology.host(self.take("a host"))

@@ -9,7 +9,7 @@ from coretree.tools.scenario.arguments import DEFAULT_GROUP, split_words
 from coretree.tools.scenario.expectations import parse_expectation
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import IN_FLIGHT, Delivery, Stream
-from coretree.wire.addresses import parse_group
+from coretree.wire.addresses import Group
 
 
 class Driver:
@@ -52,7 +52,7 @@ class Driver:
         self, sender: str, receivers: Iterable[str], group: str = DEFAULT_GROUP, seconds: float = 1, rate: float = 100
     ) -> dict[str, Delivery]:
         """Joins the receivers, sends numbered packets for a while, and returns what each one had."""
-        network, address = self.network, parse_group(group)
+        network, address = self.network, Group.parse_routable(group)
         hosts = {name: network.topology.host(name) for name in receivers}
         for host in hosts.values():
             network.set_membership(host, address, True)

@@ -9,7 +9,7 @@ from coretree.tools.scenario.arguments import Arguments, seconds
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import IN_FLIGHT, Delivery
 from coretree.tools.topology.model import HostNode, Topology
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group
 
 # `receives` and `nothing` look at the packets sent in this long a window.
 WINDOW = 0.25
@@ -31,7 +31,7 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
         if part is None:
             return f"{names[0]} is not running"
         for router in part:
-            answer = network.ask(router, "group", dotted(group)) if group else network.ask(router, "status")
+            answer = network.ask(router, "group", str(group)) if group else network.ask(router, "status")
             if answer is None:
                 return f"{router.name} does not answer"
             # Only the routers that take part in a qos group learn its cores.
@@ -45,7 +45,7 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
     return check
 
 
-def _recent(network: Network, host: HostNode, group: int) -> tuple[int, int]:
+def _recent(network: Network, host: HostNode, group: Group) -> tuple[int, int]:
     """How many packets were sent to the group lately, and how many of those the host has had."""
     sent = received = 0
     until = network.now - IN_FLIGHT
@@ -65,7 +65,7 @@ def _reception(arguments: Arguments, wanted: bool) -> Check:
         for host in hosts:
             sent, received = _recent(network, host, group)
             if not sent:
-                return f"no other host is sending to {dotted(group)}"
+                return f"no other host is sending to {group}"
             # On a lossy network some loss is no failure of routing.
             lossy = any(0 < state.inbound.everything < 1 for state in network.ports.values())
             if (received < (1 if lossy else sent)) if wanted else received:
@@ -83,7 +83,7 @@ def _at_most(arguments: Arguments, limit: float, measure: Callable[[Delivery], f
         deliveries = [
             delivery
             for delivery in network.traffic.deliveries(until=network.now - IN_FLIGHT)
-            if (not group or delivery.group == dotted(group)) and (not hosts or delivery.receiver in hosts)
+            if (not group or delivery.group == str(group)) and (not hosts or delivery.receiver in hosts)
         ]
         if not deliveries:
             return "no such member has been sent anything"

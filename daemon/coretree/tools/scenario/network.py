@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 from coretree.tools.scenario.traffic import Stream, TrafficLog
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group, RouterId, dotted
 
 DaemonState = Literal["running", "frozen", "killed", "stopped"]
 PortCondition = Literal["up", "lossy", "cut", "down"]
@@ -92,7 +92,7 @@ class Network(ABC):
     def start_stream(self, stream: Stream) -> None: ...
 
     @abstractmethod
-    def _set_membership(self, host: HostNode, group: int, joined: bool) -> None: ...
+    def _set_membership(self, host: HostNode, group: Group, joined: bool) -> None: ...
 
     @abstractmethod
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
@@ -121,7 +121,7 @@ class Network(ABC):
             self.daemons[router] = state
             self._apply_daemon(router, before)
 
-    def set_membership(self, host: HostNode, group: int, joined: bool) -> None:
+    def set_membership(self, host: HostNode, group: Group, joined: bool) -> None:
         if joined != self.traffic.is_member(host, group):
             self.traffic.note_membership(host, group, joined, self.now)
             self._set_membership(host, group, joined)
@@ -215,6 +215,6 @@ class Network(ABC):
     def converge(self, timeout: float = 60) -> bool:
         return self.wait_for(lambda: self.unconverged() is None, timeout)
 
-    def name_of(self, router_id: str | int) -> str:
+    def name_of(self, router_id: str | RouterId) -> str:
         text = router_id if isinstance(router_id, str) else dotted(router_id)
         return self.topology.by_id[text].name if text in self.topology.by_id else text

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
-from coretree.wire.addresses import dotted, parse_group
+from coretree.wire.addresses import Group
 
-TEST_GROUP = parse_group("239.255.77.77")
+TEST_GROUP = Group.parse_routable("239.255.77.77")
 PACKETS, RATE = 3, 20
 JOIN_TIMEOUT, ARRIVAL_TIMEOUT = 5, 1.5
 # Everyone still receives in a large network, but only this many hosts send.
@@ -54,7 +54,7 @@ def _outcome(stream: Stream, host: HostNode) -> str:
     return "duplicated" if len(numbers) > len(set(numbers)) else "once" if len(numbers) == PACKETS else "lost"
 
 
-def check_reach(network: Network, group: int = TEST_GROUP, size: int = 64) -> Reach:
+def check_reach(network: Network, group: Group = TEST_GROUP, size: int = 64) -> Reach:
     hosts = network.topology.hosts
     part_of = network.host_partitions()
     newcomers = [host for host in hosts if not network.traffic.is_member(host, group)]
@@ -64,7 +64,7 @@ def check_reach(network: Network, group: int = TEST_GROUP, size: int = 64) -> Re
 
     def all_noticed() -> bool:
         while unaware and any(
-            (network.ask(router, "group", dotted(group)) or {}).get("members") for router in unaware[-1].routers
+            (network.ask(router, "group", str(group)) or {}).get("members") for router in unaware[-1].routers
         ):
             unaware.pop()
         return not unaware

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import HostNode, Port, RouterNode
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group, dotted
 
 # A router's `show group` document, or None if it does not answer.
 Lookup = Callable[[RouterNode], Any]
@@ -77,12 +77,12 @@ def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
     return None if state.carrier and state.inbound.everything < 1 else f"the link {hop.entry.segment.name} is cut"
 
 
-def trace(network: Network, sender: HostNode, receiver: HostNode, group: int, ttl: int | None = None) -> Trace:
+def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None = None) -> Trace:
     documents: dict[RouterNode, Any] = {}
 
     def lookup(router: RouterNode) -> Any:
         if router not in documents:
-            documents[router] = network.ask(router, "group", dotted(group))
+            documents[router] = network.ask(router, "group", str(group))
         return documents[router]
 
     for host in (sender, receiver):
@@ -99,7 +99,7 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: int, tt
         return Trace([], f"the network is partitioned: {first.name} has no route to {last.name}{blame}")
     at_last = lookup(last) or {}
     if exit_.interface not in at_last.get("members", ()):
-        return Trace([], f"no member: {last.name} has heard no join of {dotted(group)} from {receiver.name}'s link")
+        return Trace([], f"no member: {last.name} has heard no join of {group} from {receiver.name}'s link")
     if entry is exit_:
         return Trace([], None)
     delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
@@ -113,7 +113,7 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: int, tt
     for count, hop in enumerate(path, 1):
         if cause := _blocked(network, lookup, hop):
             return Trace(path[: count - 1], cause)
-        expires = dotted(sender.port.address.address) in lookup(hop.router)["ttl_expired_from"]
+        expires = str(sender.port.address.address) in lookup(hop.router)["ttl_expired_from"]
         if expires if ttl is None else ttl <= count:
             needed = f"{sender.name} must send with a TTL of at least {len(path) + 1}"
             return Trace(path[:count], f"TTL too small: it runs out at {hop.router.name}; {needed}")

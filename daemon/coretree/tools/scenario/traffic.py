@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any
 
 from coretree.tools.topology.model import HostNode
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group
 
 # A packet sent this close to a join or a leave may fairly have missed the member.
 IN_FLIGHT = 0.25
@@ -17,7 +17,7 @@ IN_FLIGHT = 0.25
 @dataclass(eq=False)
 class Stream:
     sender: HostNode
-    group: int
+    group: Group
     rate: float = 100
     size: int = 64
     ttl: int = 64
@@ -87,16 +87,16 @@ class Delivery:
 class TrafficLog:
     def __init__(self) -> None:
         self.streams: list[Stream] = []
-        self.memberships: dict[tuple[HostNode, int], list[list[float]]] = {}
+        self.memberships: dict[tuple[HostNode, Group], list[list[float]]] = {}
 
-    def is_member(self, host: HostNode, group: int) -> bool:
+    def is_member(self, host: HostNode, group: Group) -> bool:
         spans = self.memberships.get((host, group))
         return bool(spans and spans[-1][1] == math.inf)
 
-    def members(self, group: int) -> list[HostNode]:
+    def members(self, group: Group) -> list[HostNode]:
         return [host for host, joined in list(self.memberships) if joined == group and self.is_member(host, group)]
 
-    def note_membership(self, host: HostNode, group: int, joined: bool, now: float) -> None:
+    def note_membership(self, host: HostNode, group: Group, joined: bool, now: float) -> None:
         spans = self.memberships.setdefault((host, group), [])
         if joined:
             spans.append([now, math.inf])
@@ -114,7 +114,7 @@ class TrafficLog:
 
 
 def _measure(stream: Stream, host: HostNode, spans: list[list[float]], until: float) -> Delivery:
-    delivery = Delivery(stream.sender.name, dotted(stream.group), host.name)
+    delivery = Delivery(stream.sender.name, str(stream.group), host.name)
     arrivals, sent_at = list(stream.arrivals.get(host, ())), list(stream.sent_at)
     copies = Counter(number for number, _ in arrivals)
     arrived_at = dict(reversed(arrivals))

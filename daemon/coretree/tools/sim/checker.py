@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
-from coretree.protocol.mfib.table import Inlet
+from coretree.protocol.mfib.entries import Iif
 from coretree.tools.scenario.network import Network
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.sim.paths import far_end, follow
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group
 
 MOST_VIOLATIONS = 20
 # Each change is checked against this many streams.
@@ -29,21 +29,21 @@ class Checker:
     def note_faults(self, ports: Iterable[Port]) -> None:
         self._faulty_at.update((port.segment, self._network.now) for port in ports)
 
-    def after_change(self, router: SimulatedRouter, inlets: list[Inlet]) -> None:
+    def after_change(self, router: SimulatedRouter, iifs: list[Iif]) -> None:
         self.changes_checked += 1
         if len(self.violations) >= MOST_VIOLATIONS:
             return
-        found = list(self._cycles(router, inlets)) or list(self._doubles())
+        found = list(self._cycles(router, iifs)) or list(self._doubles())
         self.violations += [f"at {self._network.now:.4f} s: {problem}" for problem in found]
 
     def when_settled(self) -> list[str]:
         """Everything wrong with a network that has had time to settle."""
         return [*self._wrong_costs(), *self._wrong_rankings(), *self._wrong_deliveries(), *self._stale_state()]
 
-    def _cycles(self, start: SimulatedRouter, inlets: list[Inlet]) -> Iterator[str]:
-        """A new cycle passes through a changed inlet. Groups are ignored, which makes the check stricter."""
-        finished: set[tuple[SimulatedRouter, Inlet]] = set()
-        for first in inlets:
+    def _cycles(self, start: SimulatedRouter, iifs: list[Iif]) -> Iterator[str]:
+        """A new cycle passes through a changed iif. Groups are ignored, which makes the check stricter."""
+        finished: set[tuple[SimulatedRouter, Iif]] = set()
+        for first in iifs:
             path = {(start, first): self._onward(start, first)}
             while path:
                 step = next(next(reversed(path.values())), None)
@@ -55,13 +55,13 @@ class Checker:
                 elif step not in finished:
                     path[step] = self._onward(*step)
 
-    def _onward(self, router: SimulatedRouter, inlet: Inlet) -> Iterator[tuple[SimulatedRouter, Inlet]]:
-        for output in router.kernel.inlets.get(inlet, ()):
-            for port in far_end(router, output) if output.label else ():
+    def _onward(self, router: SimulatedRouter, iif: Iif) -> Iterator[tuple[SimulatedRouter, Iif]]:
+        for oif in router.kernel.oifs.get(iif, ()):
+            for port in far_end(router, oif) if oif.label else ():
                 if port.node in self._routers:
-                    yield self._routers[port.node], Inlet(port.interface, output.label)
+                    yield self._routers[port.node], Iif(port.interface, oif.label)
 
-    def _flows(self) -> list[tuple[HostNode, int]]:
+    def _flows(self) -> list[tuple[HostNode, Group]]:
         running = ((stream.sender, stream.group) for stream in self._network.traffic.streams if stream.running)
         return list(dict.fromkeys(islice(running, MOST_FLOWS)))
 
@@ -69,12 +69,12 @@ class Checker:
         for sender, group in self._flows():
             for host, copies in follow(self._routers, self._network.ports, sender, group).copies.items():
                 if copies + (host is sender) > 1 and not any(map(self._is_split, self._network.topology.lans)):
-                    yield f"{host.name} gets {copies + (host is sender)} copies from {sender.name} of {dotted(group)}"
+                    yield f"{host.name} gets {copies + (host is sender)} copies from {sender.name} of {group}"
 
     def _is_split(self, lan: NetworkSegment) -> bool:
         """Whether a fault has left a LAN with two forwarders, which no protocol can prevent."""
         routers = [(self._routers[port.node], port.interface) for port in lan.ports if port.node in self._routers]
-        if sum(Inlet(interface, None) in router.kernel.inlets for router, interface in routers) < 2:
+        if sum(Iif(interface, None) in router.kernel.oifs for router, interface in routers) < 2:
             return False
         states = [self._network.ports[port] for port in lan.ports]
         if any(any((*vars(state.inbound).values(), *vars(state.outbound).values())) for state in states):
@@ -90,13 +90,12 @@ class Checker:
         for one, other in self._network.working_links():
             graph.add_edge(one.node, other.node, weight=self._network.ports[one].cost)
         for node, lengths in networkx.all_pairs_dijkstra_path_length(graph):
-            routing = self._routers[node].router.routing
-            if {r: routing.cost(r) for r in routing.reachable} != {r.id: cost for r, cost in lengths.items()}:
+            if self._routers[node].router.costs() != {r.id: cost for r, cost in lengths.items()}:
                 yield f"the costs of {node.name} are not those of the shortest paths"
 
     def _wrong_rankings(self) -> Iterator[str]:
         for part in self._network.partitions():
-            rankings = [self._routers[router].router.election.ranking for router in part]
+            rankings = [self._routers[router].router.ranking() for router in part]
             if any(ranking != rankings[0] for ranking in rankings):
                 yield f"the routers around {part[0].name} disagree about the ranking"
             elif {rank.router for rank in rankings[0]} != {router.id for router in part}:
@@ -116,10 +115,10 @@ class Checker:
                     and copies.get(member) != 1
                     and not self._refused(member, group)
                 ):
-                    yield f"{member.name} gets {copies.get(member, 0)} copies from {sender.name} of {dotted(group)}"
+                    yield f"{member.name} gets {copies.get(member, 0)} copies from {sender.name} of {group}"
 
-    def _refused(self, member: HostNode, group: int) -> bool:
-        return any((self._network.ask(r, "group", dotted(group)) or {}).get("refused") for r in member.routers)
+    def _refused(self, member: HostNode, group: Group) -> bool:
+        return any((self._network.ask(r, "group", str(group)) or {}).get("refused") for r in member.routers)
 
     def _stale_state(self) -> Iterator[str]:
         traffic = self._network.traffic
@@ -131,4 +130,4 @@ class Checker:
                 sets = self._routers[node].kernel.sets.items()
                 held = set().union(*(groups for s, groups in sets if not s.name.startswith(("sent", "noticed"))))
                 if stale := held - wanted:
-                    yield f"{node.name} still holds state for {dotted(min(stale))}, which has no members"
+                    yield f"{node.name} still holds state for {min(stale)}, which has no members"

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from random import Random
 
-from coretree.protocol.routing.distance_vector import batches
+from coretree.protocol.common.batches import batches
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port
 from coretree.wire import igmp
+from coretree.wire.addresses import Group
 from coretree.wire.igmp import Query, Report
 
 REPORT_DELAY = 0.01
@@ -20,10 +21,10 @@ class SimulatedHost:
         self._scheduler = scheduler
         self._rng = rng
         self._send = send
-        self.groups: set[int] = set()
-        self._unreported: set[int] = set()
+        self.groups: set[Group] = set()
+        self._unreported: set[Group] = set()
 
-    def set_membership(self, group: int, joined: bool) -> None:
+    def set_membership(self, group: Group, joined: bool) -> None:
         (self.groups.add if joined else self.groups.discard)(group)
         if not self._unreported:
             self._scheduler.at(self._scheduler.now + REPORT_DELAY, self._report_changes)
@@ -39,10 +40,10 @@ class SimulatedHost:
         self._report(changed)
         self._report_within(REPEAT_WITHIN, changed)
 
-    def _report_within(self, longest: float, groups: set[int]) -> None:
+    def _report_within(self, longest: float, groups: set[Group]) -> None:
         self._scheduler.at(self._scheduler.now + self._rng.uniform(0, longest), self._report, groups)
 
-    def _report(self, groups: set[int]) -> None:
+    def _report(self, groups: set[Group]) -> None:
         for batch in batches(sorted(groups), RECORDS_PER_REPORT):
             joined, left = self.groups.intersection(batch), set(batch) - self.groups
             self._send(self._port, igmp.encode_report(Report(self._port.address.address, sorted(joined), sorted(left))))

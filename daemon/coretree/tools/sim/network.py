@@ -4,9 +4,8 @@ from collections.abc import Callable
 from random import Random
 from typing import Any
 
-from coretree.protocol import views
-from coretree.protocol.common.log import Event
-from coretree.protocol.mfib.table import Inlet
+from coretree.protocol.common.journal import LogEntry
+from coretree.protocol.mfib.entries import Iif
 from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checker import Checker
@@ -15,6 +14,7 @@ from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.sim.wires import Noise, Wires
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
+from coretree.wire.addresses import Address, Flow, Group, Source
 
 # Routers start at different moments within this many seconds, so their hellos are out of step.
 START_SPREAD = 0.05
@@ -51,7 +51,7 @@ class Simulation(Network):
         self.scheduler.at(self.now + period, self.every, period, callback)
 
     def ask(self, router: RouterNode, what: str, argument: str = "") -> Any:
-        return views.show(self.routers[router].router, what, argument) if self.daemons[router] == "running" else None
+        return self.routers[router].router.show(what, argument) if self.daemons[router] == "running" else None
 
     def log(self) -> list[LogLine]:
         return self._log
@@ -69,13 +69,13 @@ class Simulation(Network):
     def send_igmp(self, port: Port, packet: bytes) -> None:
         self.wires.send(port, port.peers, False, self._igmp_arrives, packet)
 
-    def record(self, node: RouterNode, events: list[Event]) -> None:
-        self._log += [LogLine(event.time, node.name, event.kind, event.text) for event in events]
+    def record(self, node: RouterNode, entries: list[LogEntry]) -> None:
+        self._log += [LogLine(time, node.name, topic, text) for time, topic, text in entries]
 
-    def table_changed(self, node: SimulatedRouter, inlets: list[Inlet]) -> None:
-        self.checker.after_change(node, inlets)
+    def table_changed(self, node: SimulatedRouter, iifs: list[Iif]) -> None:
+        self.checker.after_change(node, iifs)
 
-    def _set_membership(self, host: HostNode, group: int, joined: bool) -> None:
+    def _set_membership(self, host: HostNode, group: Group, joined: bool) -> None:
         self.hosts[host].set_membership(group, joined)
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
@@ -99,7 +99,7 @@ class Simulation(Network):
         else:
             self.routers[router] = SimulatedRouter(self, router, self.settings[router], Random(self._rng.random()))
 
-    def _control_arrives(self, port: Port, source: int, data: bytes) -> None:
+    def _control_arrives(self, port: Port, source: Address, data: bytes) -> None:
         if router := self.routers.get(port.node):
             router.receive_control(port, source, data)
 
@@ -111,7 +111,7 @@ class Simulation(Network):
 
     def _from_host(self, port: Port, stream: Stream, number: int) -> None:
         if router := self.routers.get(port.node):
-            router.notice_sender(Inlet(port.interface, None), stream.group)
+            router.notice_sender(Iif(port.interface, None), stream.group)
             self._forward(port, None, stream, number, stream.ttl)
         else:
             self._deliver(port, stream, number)
@@ -121,13 +121,13 @@ class Simulation(Network):
         if router is None:
             return
         if ttl <= 1:
-            router.notice_expired(stream.sender.port.address.address, stream.group)
+            router.notice_expired(Flow(Source(stream.sender.port.address.address), stream.group))
             return
-        for output in router.outputs(Inlet(port.interface, label), stream.group):
-            out = router.ports[output.interface]
-            if output.label:
-                neighbor = [peer for peer in self._router_peers[out] if peer.mac == output.mac]
-                self.wires.send(out, neighbor, False, self._forward, output.label, stream, number, ttl - 1)
+        for oif in router.oifs(Iif(port.interface, label), stream.group):
+            out = router.ports[oif.interface]
+            if oif.label:
+                neighbor = [peer for peer in self._router_peers[out] if peer.mac == oif.mac]
+                self.wires.send(out, neighbor, False, self._forward, oif.label, stream, number, ttl - 1)
             else:
                 self.wires.send(out, out.peers, False, self._deliver, stream, number)
 

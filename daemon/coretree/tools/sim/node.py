@@ -5,17 +5,18 @@ from collections.abc import Callable
 from random import Random
 from typing import Protocol
 
+from coretree.config.modes import load_modes
 from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.common.log import Event
+from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import Settings
-from coretree.protocol.hosts.hosts import SENDER_POLL
-from coretree.protocol.mfib.installed import Mirror
-from coretree.protocol.mfib.table import LEASE, Inlet, Output
+from coretree.protocol.hosts.senders import SENDER_POLL
+from coretree.protocol.mfib.entries import LEASE, Iif, Oif
+from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.router import Router
 from coretree.tools.scenario.network import PortState
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port, RouterNode
-from coretree.wire.addresses import Prefix
+from coretree.wire.addresses import Address, Flow, Group, Prefix
 
 # Inputs that arrive within this time are handled in one step, as a real daemon batches them.
 STEP_DELAY = 0.00002
@@ -28,8 +29,8 @@ class World(Protocol):
 
     def send_control(self, port: Port, data: bytes) -> None: ...
     def send_igmp(self, port: Port, packet: bytes) -> None: ...
-    def record(self, node: RouterNode, events: list[Event]) -> None: ...
-    def table_changed(self, node: "SimulatedRouter", inlets: list[Inlet]) -> None: ...
+    def record(self, node: RouterNode, entries: list[LogEntry]) -> None: ...
+    def table_changed(self, node: "SimulatedRouter", iifs: list[Iif]) -> None: ...
 
 
 class SimulatedRouter:
@@ -40,12 +41,15 @@ class SimulatedRouter:
         self._scheduler = world.scheduler
         self.node = node
         self.ports = {port.interface: port for port in node.ports}
-        self.router = Router(settings, node.id, rng, world.scheduler.now, epoch=world.scheduler.now)
-        self.kernel = Mirror()
+        self.router = Router(
+            settings, node.id, rng, world.scheduler.now, epoch=world.scheduler.now, modes=load_modes(settings)
+        )
+        self.kernel = InstalledMfib()
         self._lease = LEASE * settings.hello_ms / 1000
         self._spoke_at: dict[str, float] = {}
         self._noticed_spans = self.router.noticed_spans
-        self._senders: set[int] = set()
+        self._senders: set[Group] = set()
+        self._expired: set[Flow] = set()
         self._step_at = math.inf
         self._ended = False
         self._backlog: list[Callable[[], object]] | None = None
@@ -58,15 +62,15 @@ class SimulatedRouter:
                 for index, port in enumerate(self.node.ports, 2)
                 if self._world.ports[port].carrier
             ]
-            self.router.set_devices(devices, [Prefix(self.node.id, 32)])
+            self.router.set_devices(devices, [Prefix(Address(self.node.id), 32)])
 
         self._input(tell, droppable=False)
 
     def reconfigure(self, settings: Settings) -> None:
-        self.router.context.settings = settings
+        self.router.configure_interfaces(settings.interfaces)
         self.devices_changed()
 
-    def receive_control(self, port: Port, source: int, data: bytes) -> None:
+    def receive_control(self, port: Port, source: Address, data: bytes) -> None:
         self._input(lambda: self.router.receive_control(port.interface, source, data))
 
     def receive_igmp(self, port: Port, packet: bytes) -> None:
@@ -74,7 +78,7 @@ class SimulatedRouter:
 
     def advertise_again(self) -> None:
         """Sets off one scoped broadcast, for counting its messages."""
-        self._input(self.router.election.adverts.repeat)
+        self._input(self.router.advertise_again)
 
     def freeze(self) -> None:
         self._backlog = []
@@ -87,7 +91,7 @@ class SimulatedRouter:
 
     def end(self, gracefully: bool) -> None:
         self._ended = True
-        for interface, data in self.router.neighbors.goodbyes() if gracefully else ():
+        for interface, data in self.router.goodbyes() if gracefully else ():
             self._world.send_control(self.ports[interface], data)
 
     def serves_hosts(self, interface: str) -> bool:
@@ -96,28 +100,29 @@ class SimulatedRouter:
             return True
         return self._scheduler.now < self._spoke_at.get(interface, -math.inf) + self._lease
 
-    def outputs(self, inlet: Inlet, group: int) -> list[Output]:
-        if inlet.label is None and not self.serves_hosts(inlet.interface):
+    def oifs(self, iif: Iif, group: Group) -> list[Oif]:
+        if iif.label is None and not self.serves_hosts(iif.interface):
             return []
+        installed = self.kernel.sets.__getitem__
         return [
-            output
-            for output in self.kernel.inlets.get(inlet, ())
-            if self.kernel.carries(output, group) and (output.label or self.serves_hosts(output.interface))
+            oif
+            for oif in self.kernel.oifs.get(iif, ())
+            if oif.carries(group, installed) and (oif.label or self.serves_hosts(oif.interface))
         ]
 
-    def notice_sender(self, inlet: Inlet, group: int) -> None:
-        if inlet in self.kernel.inlets and any(first <= group <= last for first, last in self._noticed_spans):
+    def notice_sender(self, iif: Iif, group: Group) -> None:
+        if iif in self.kernel.oifs and any(span.holds(group) for span in self._noticed_spans):
             if not self._senders:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
 
-    def notice_expired(self, source: int, group: int) -> None:
-        hosts = self.router.hosts
-        self._input(lambda: hosts.notice_expired(hosts.expired | {(source, group)}))
+    def notice_expired(self, flow: Flow) -> None:
+        self._expired.add(flow)
+        self._input(lambda: self.router.notice_expired(set(self._expired)))
 
     def _report_senders(self) -> None:
         senders, self._senders = self._senders, set()
-        self._input(lambda: self.router.hosts.notice_senders(senders))
+        self._input(lambda: self.router.notice_senders(senders))
 
     def _input(self, give: Callable[[], object], droppable: bool = True) -> None:
         if self._backlog is not None:
@@ -140,14 +145,14 @@ class SimulatedRouter:
         self._step_at = math.inf
         self.router.set_time(now)
         actions = self.router.step()
-        delta = self.kernel.update(self.router.table, actions.set_edits)
+        delta = actions.mfib and self.kernel.update(actions.mfib.entries, actions.mfib.edits)
         for interface, data in actions.control:
             self._spoke_at[interface] = now
             self._world.send_control(self.ports[interface], data)
         for interface, packet in actions.igmp:
             self._world.send_igmp(self.ports[interface], packet)
-        if actions.events:
-            self._world.record(self.node, actions.events)
+        if actions.log:
+            self._world.record(self.node, actions.log)
         if delta:
-            self._world.table_changed(self, [*delta.new_inlets, *delta.changed_inlets])
+            self._world.table_changed(self, [*delta.new_iifs, *delta.changed_iifs])
         self._step_by(self.router.deadline)

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from coretree.protocol.mfib.table import Inlet, Output
+from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.tools.scenario.network import PortState
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.model import HostNode, Node, Port
+from coretree.wire.addresses import Group
 
 # Ends the walk even where the tables hold a cycle.
 MOST_HOPS = 100_000
@@ -22,15 +23,15 @@ class Footprint:
     hops: list[Port] = field(default_factory=list)
 
 
-def far_end(router: SimulatedRouter, output: Output) -> Iterator[Port]:
-    """The ports that take a frame sent by this output."""
-    for peer in router.ports[output.interface].peers:
-        if peer.mac == output.mac if output.label else isinstance(peer.node, HostNode):
+def far_end(router: SimulatedRouter, oif: Oif) -> Iterator[Port]:
+    """The ports that take a frame sent by this oif."""
+    for peer in router.ports[oif.interface].peers:
+        if peer.mac == oif.mac if oif.label else isinstance(peer.node, HostNode):
             yield peer
 
 
 def follow(
-    routers: Mapping[Node, SimulatedRouter], ports: Mapping[Port, PortState], sender: HostNode, group: int
+    routers: Mapping[Node, SimulatedRouter], ports: Mapping[Port, PortState], sender: HostNode, group: Group
 ) -> Footprint:
     def crosses(out: Port, into: Port) -> bool:
         leaving, entering = ports[out], ports[into]
@@ -48,10 +49,10 @@ def follow(
             footprint.copies[port.node] += 1
             footprint.costs[port.node] = cost
         elif router := routers.get(port.node):
-            for output in router.outputs(Inlet(port.interface, label), group):
-                out = router.ports[output.interface]
-                if output.label:
+            for oif in router.oifs(Iif(port.interface, label), group):
+                out = router.ports[oif.interface]
+                if oif.label:
                     footprint.hops.append(out)
-                onward = cost + ports[out].cost if output.label else cost
-                frames += [(peer, output.label, onward) for peer in far_end(router, output) if crosses(out, peer)]
+                onward = cost + ports[out].cost if oif.label else cost
+                frames += [(peer, oif.label, onward) for peer in far_end(router, oif) if crosses(out, peer)]
     return footprint

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from coretree.inputs.toml import Section
 from coretree.protocol.common.settings import BEST_EFFORT
+from coretree.wire.addresses import RouterId
 
 MAX_ROUTERS = 4000
 MAX_LINKS = 30_000
@@ -14,7 +15,7 @@ MAX_LINKS = 30_000
 class RouterSpec:
     name: str
     position: tuple[float, float] | None = None
-    id: int | None = None
+    id: RouterId | None = None
     # For the host that each router is given.
     service_class: str = BEST_EFFORT
     daemon: Section | None = None

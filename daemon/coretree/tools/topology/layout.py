@@ -15,7 +15,7 @@ from coretree.inputs.words import folded
 from coretree.protocol.common.settings import BEST_EFFORT, InterfaceSettings, Settings
 from coretree.tools.topology.blueprint import MAX_LINKS, MAX_ROUTERS, Blueprint, HostSpec, Quality
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
-from coretree.wire.addresses import Prefix
+from coretree.wire.addresses import Address, Prefix, RouterId
 
 ROUTER_IDS = 0x0AFF0000
 # Each segment is a /24, numbered upward from these.
@@ -53,7 +53,7 @@ class _Builder:
         self._networks: dict[NetworkSegment, int] = {}
         self.classes: dict[NetworkSegment, str] = {}
         chosen = {spec.id for spec in blueprint.routers}
-        free_ids = (ROUTER_IDS + n for n in range(1, 0x10000) if ROUTER_IDS + n not in chosen)
+        free_ids = (RouterId(ROUTER_IDS + n) for n in range(1, 0x10000) if ROUTER_IDS + n not in chosen)
         self.routers = {
             spec.name: RouterNode(spec.name, self._keys.make(spec.name), [], spec.id or next(free_ids), spec.position)
             for spec in blueprint.routers
@@ -120,7 +120,8 @@ class _Builder:
             interface = f"to-{toward}"[: 14 - len(str(number))] + f"-{number}"
         if number > 1 and not segment.ports:
             segment.key += f"-{number}"
-        port = Port(node, segment, interface, Prefix(self._networks[segment] + len(segment.ports) + 1, 24), cost)
+        address = Address(self._networks[segment] + len(segment.ports) + 1)
+        port = Port(node, segment, interface, Prefix(address, 24), cost)
         node.ports.append(port)
         segment.ports.append(port)
 
@@ -143,7 +144,7 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = ()) -> Topology:
     builder = _Builder(blueprint)
     topology = builder.build()
 
-    def identify(name: Any) -> int:
+    def identify(name: Any) -> RouterId:
         return topology.router(toml.text(name)).id
 
     def layered(base: Settings, section: Section | None, directory: Path) -> Settings:
@@ -166,5 +167,5 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = ()) -> Topology:
             except ValueError as error:
                 raise InputError(f"{blueprint.name}: service_class on {port.segment.name}: {error}") from None
             interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, len(port.segment.routers) == 1))
-        router.settings = replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces))
+        router.configure(replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces)))
     return topology

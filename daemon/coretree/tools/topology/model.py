@@ -1,13 +1,14 @@
 """A network ready to build: every node has a safe name, and every port an interface name and an address."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
+from coretree.config.modes import ModeChoice
 from coretree.inputs.words import folded, suggestion
-from coretree.protocol.common.settings import Settings
+from coretree.protocol.common.settings import GroupRange, Settings
 from coretree.tools.topology.blueprint import Quality
-from coretree.wire.addresses import Prefix, dotted
+from coretree.wire.addresses import MULTICAST, NO_ROUTER, Prefix, RouterId, dotted
 
 
 @dataclass(eq=False)
@@ -20,9 +21,12 @@ class Node:
 
 @dataclass(eq=False)
 class RouterNode(Node):
-    id: int = 0
+    id: RouterId = NO_ROUTER
     position: tuple[float, float] | None = None
     settings: Settings = field(default_factory=Settings, repr=False)
+
+    def configure(self, settings: Settings) -> None:
+        self.settings = settings
 
 
 @dataclass(eq=False)
@@ -46,7 +50,7 @@ class Port:
 
     @property
     def mac(self) -> bytes:
-        return b"\x02\x00" + self.address.address.to_bytes(4)
+        return b"\x02\x00" + self.address.address.packed
 
     @property
     def peers(self) -> list["Port"]:
@@ -94,6 +98,11 @@ class Topology:
     @cached_property
     def by_id(self) -> dict[str, RouterNode]:
         return {dotted(router.id): router for router in self.routers}
+
+    def use_mode(self, mode: ModeChoice) -> None:
+        """For every group, whatever the settings said."""
+        for router in self.routers:
+            router.configure(replace(router.settings, groups=(GroupRange(MULTICAST, *mode),)))
 
     def find(self, name: str, what: str = "name") -> Node | NetworkSegment:
         """Raises ValueError, with a suggestion."""

@@ -1,4 +1,4 @@
-"""DCSP: as few cores per group as meet its members' delay bounds.
+"""DCSP: as few cores per group as meet its members' delay bounds (the DCSP paper, III).
 
 Members also stay on the bootstrap router's tree. A sender uses that one until it has been noticed and a
 selection is ready, and whenever all the selected cores are gone.
@@ -7,13 +7,17 @@ selection is ready, and whenever all the selected cores are gone.
 from collections.abc import Sequence
 from typing import Any
 
+from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.qos.bootstrap import Registry
 from coretree.protocol.modes.qos.participant import Participant
-from coretree.wire.addresses import dotted
+from coretree.protocol.modes.qos.selection import NO_SELECTION
+from coretree.wire.addresses import NO_ROUTER, Group, RouterId, dotted
+from coretree.wire.codec import Message
 from coretree.wire.messages import Activate, Covers, CoversAck, Plan, Register, Registered, Roster, Selected, TreeId
 
 TIDY_EVERY = 3.0
+CHECK_PATHS_AFTER, CHECK_PATHS_BY = 0.3, 3.0
 
 
 class Qos(Mode):
@@ -22,38 +26,36 @@ class Qos(Mode):
 
     def __init__(self, services: Services) -> None:
         super().__init__(services)
-        self._participants: dict[int, Participant] = {}
-        self._registries: dict[int, Registry] = {}
-        self._bootstrap: int | None = None
+        self._participants: dict[Group, Participant] = {}
+        self._registries: dict[Group, Registry] = {}
+        self._bootstrap: RouterId | None = None
         self._bootstrap_session = 0
-        self._ranked: set[int] = set()
-        self._idle: set[int] = set()
-        self._paths_check = services.context.debounce(0.3, 3.0, self._check_paths)
+        self._ranked: set[RouterId] = set()
+        self._idle: set[Group] = set()
+        self._paths_check = services.context.debounce(CHECK_PATHS_AFTER, CHECK_PATHS_BY, self._check_paths)
         self._tidy_timer = services.context.timer(self._tidy)
         self._tidy_timer.within(TIDY_EVERY)
-        services.mail.subscribe(self._receive_as_bootstrap, Register, Selected)
-        services.mail.subscribe(self._receive_as_participant, Registered, Roster, Covers, CoversAck, Activate)
 
-    def roots(self, plan: Plan) -> Sequence[int]:
+    def roots(self, plan: Plan) -> Sequence[RouterId]:
         return (plan.cores[0].router,)
 
-    def join_trees(self, group: int, plan: Plan) -> list[TreeId]:
+    def join_trees(self, group: Group, plan: Plan) -> list[TreeId]:
         participant = self._participants.get(group)
         return [] if participant and participant.refused else super().join_trees(group, plan)
 
-    def member_trees(self, group: int, plans: Sequence[Plan]) -> list[TreeId]:
+    def private_trees(self, group: Group) -> list[TreeId]:
         participant = self._participants.get(group)
-        return super().member_trees(group, plans) + (participant.member_trees() if participant else [])
+        return participant.member_trees() if participant else []
 
-    def sender_trees(self, group: int, plan: Plan) -> list[TreeId]:
+    def sender_trees(self, group: Group, plan: Plan) -> list[TreeId]:
         participant = self._participants.get(group)
         return participant.sender_trees() if participant else []
 
-    def describe(self, group: int, plan: Plan) -> dict[str, Any]:
+    def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         description = {**super().describe(group, plan), "bootstrap": dotted(plan.cores[0].router)}
         participant, registry = self._participants.get(group), self._registries.get(group)
         active = participant.active if participant and participant.registration.is_needed else None
-        cores, standby = active.selection if active else registry.selection if registry else ((), 0)
+        cores, standby = active.selection if active else registry.selection if registry else NO_SELECTION
         if cores:
             description["cores"] = description["send_to"] = [dotted(core) for core in cores]
             description["standby"] = dotted(standby) if standby else None
@@ -70,14 +72,19 @@ class Qos(Mode):
         return (
             not self._paths_check.running
             and all(participant.settled for participant in self._participants.values())
-            and not any(registry.busy for registry in self._registries.values())
+            and all(registry.settled for registry in self._registries.values())
         )
 
-    def hosts_changed(self, group: int) -> None:
-        hosts = self.services.hosts
-        if group not in self._participants and (group in hosts.senders or hosts.bounds_ms(group)):
-            self._participants[group] = Participant(self.services, group)
-            self._participants[group].registration.bootstrap = self._bootstrap
+    def receive(self, sender: RouterId, message: Message) -> None:
+        if isinstance(message, Register | Selected):
+            self._receive_as_bootstrap(sender, message)
+        elif isinstance(message, Registered | Roster | Covers | CoversAck | Activate):
+            self._receive_as_participant(sender, message)
+
+    def hosts_changed(self, group: Group) -> None:
+        services = self.services
+        if group not in self._participants and (group in services.senders.last_seen or services.hosts.bounds_ms(group)):
+            self._participants[group] = Participant(services, group, self._bootstrap)
         if participant := self._participants.get(group):
             self._idle.discard(group)
             participant.registration.update()
@@ -90,7 +97,7 @@ class Qos(Mode):
         ranked = {rank.router for rank in self.services.election.ranking}
         if ranked != self._ranked:
             self._ranked = ranked
-            self.services.groups_changed(set(self._participants))
+            self.services.context.emit(GroupsChanged(set(self._participants)))
         for registry in self._registries.values():
             registry.drop_the_gone()
         self._follow(self._bootstrap)
@@ -106,25 +113,24 @@ class Qos(Mode):
         for participant in self._participants.values():
             participant.check_trees()
 
-    def _follow(self, bootstrap: int | None) -> None:
+    def _follow(self, bootstrap: RouterId | None) -> None:
         """Registers afresh with a new bootstrap router, or with one that has restarted."""
-        advert = self.services.election.adverts.by_origin.get(bootstrap or 0)
+        advert = self.services.adverts.by_origin.get(bootstrap or NO_ROUTER)
         session = advert.session if advert else 0
         if (bootstrap, session) != (self._bootstrap, self._bootstrap_session):
             self._bootstrap, self._bootstrap_session = bootstrap, session
             for participant in self._participants.values():
-                participant.registration.bootstrap = bootstrap
-                participant.registration.ask_for_selection()
+                participant.registration.move_to(bootstrap)
 
     def _check_paths(self) -> None:
         for participant in self._participants.values():
             participant.check_paths()
 
-    def _receive_as_bootstrap(self, sender: int, message: Register | Selected) -> None:
+    def _receive_as_bootstrap(self, sender: RouterId, message: Register | Selected) -> None:
         context = self.services.context
         if message.group not in self._registries:
             if len(self._registries) >= context.settings.limits.groups:
-                context.over_limit("groups", f"not selecting cores for {dotted(message.group)}")
+                context.over_limit("groups", f"not selecting cores for {message.group}")
                 return
             self._registries[message.group] = Registry(self.services, message.group)
         if isinstance(message, Register):
@@ -133,7 +139,7 @@ class Qos(Mode):
             self._registries[message.group].receive_answer(sender, message)
 
     def _receive_as_participant(
-        self, sender: int, message: Registered | Roster | Covers | CoversAck | Activate
+        self, sender: RouterId, message: Registered | Roster | Covers | CoversAck | Activate
     ) -> None:
         participant = self._participants.get(message.group)
         if participant is None:

@@ -1,4 +1,4 @@
-"""One member router's part in the exchange of covering sets.
+"""One member router's part in the exchange of covering sets (the DCSP paper, III.B).
 
 The members form a chain in order of id. Sets gather from each end toward the middle in the first round,
 and carry on to the far ends in the second: a router passes on in one direction as soon as it has heard
@@ -8,13 +8,14 @@ from the other, which is also what the middle router must do for the exchange to
 from collections.abc import Callable
 
 from coretree.protocol.modes.base import Services
+from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Covers, CoversAck, Roster
 
 RETRY_AFTER = 0.3
 TRIES = 3
 
 
-def covering_set(services: Services, roster: Roster) -> frozenset[int]:
+def covering_set(services: Services, roster: Roster) -> frozenset[RouterId]:
     """The members that every sender reaches within their bounds by way of this router."""
     cost = services.routing.cost
     farthest_sender = max(map(cost, roster.senders), default=0)
@@ -24,7 +25,7 @@ def covering_set(services: Services, roster: Roster) -> frozenset[int]:
 class _Sweep:
     """The sets travelling one way along the chain."""
 
-    def __init__(self, behind: list[int], ahead: list[int]) -> None:
+    def __init__(self, behind: list[RouterId], ahead: list[RouterId]) -> None:
         self.behind = behind
         self.ahead = ahead
         self.message: Covers | None = None
@@ -34,6 +35,7 @@ class _Sweep:
 
 class Chain:
     def __init__(self, services: Services, roster: Roster, complete: Callable[[], None]) -> None:
+        """`complete` is called once the sets of both sides are in."""
         self._services = services
         self.roster = roster
         self._complete = complete
@@ -49,11 +51,11 @@ class Chain:
     def close(self) -> None:
         self._timer.cancel()
 
-    def receive(self, sender: int, message: Covers) -> None:
+    def receive(self, sender: RouterId, message: Covers) -> None:
         width = self._width
         if len(message.bitmaps) != width * len(message.candidates):
             return
-        self._services.mail.send(sender, CoversAck(message.group, message.serial))
+        self._services.routed.send(sender, CoversAck(message.group, message.serial))
         for sweep in self._sweeps:
             if sender in sweep.behind and sweep.message is None:
                 for index, candidate in enumerate(message.candidates):
@@ -63,7 +65,7 @@ class Chain:
                 self._start(sweep)
         self._advance()
 
-    def acknowledge(self, sender: int) -> None:
+    def acknowledge(self, sender: RouterId) -> None:
         for sweep in self._sweeps:
             if sweep.message and sweep.ahead[:1] == [sender]:
                 sweep.ahead = []
@@ -81,7 +83,7 @@ class Chain:
             self._complete()
 
     def _advance(self) -> None:
-        context, is_present = self._services.context, self._services.election.is_present
+        context, is_present = self._services.context, self._services.presence.is_present
         now = context.clock.now
         for sweep in self._sweeps:
             if sweep.message is None and not any(map(is_present, sweep.behind)):
@@ -94,6 +96,6 @@ class Chain:
                 sweep.ahead, sweep.tries, sweep.resend_at = sweep.ahead[1:], 0, now
             if sweep.ahead and now >= sweep.resend_at:
                 sweep.tries, sweep.resend_at = sweep.tries + 1, now + RETRY_AFTER
-                self._services.mail.send(sweep.ahead[0], sweep.message)
+                self._services.routed.send(sweep.ahead[0], sweep.message)
             if sweep.ahead:
                 self._timer.by(sweep.resend_at)

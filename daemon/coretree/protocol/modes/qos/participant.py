@@ -8,34 +8,37 @@ import math
 from dataclasses import dataclass
 
 from coretree.protocol.common.settings import BEST_EFFORT
+from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.chain import Chain
-from coretree.protocol.modes.qos.registration import Registration
+from coretree.protocol.modes.qos.registration import Registration, RegistrationState
 from coretree.protocol.modes.qos.selection import Selection, select
 from coretree.protocol.trees.plans import LINGER
-from coretree.wire.addresses import dotted
-from coretree.wire.messages import Activate, Covers, Roster, Selected, TreeId, TreeKind
+from coretree.wire.addresses import Group, RouterId
+from coretree.wire.messages import Activate, Covers, Roster, Selected, TreeId
 
 UNUSED_SELECTION_LIFETIME = 60.0
 
 
 @dataclass(eq=False)
 class Generation:
+    """One selection, as this router takes part in it."""
+
     serial: int
     selection: Selection
     # For a member here: its core, then its backups in order.
-    preference: list[int]
+    preference: list[RouterId]
     bound_met: bool = True
     expires_at: float = math.inf
 
 
 class Participant:
-    def __init__(self, services: Services, group: int) -> None:
+    def __init__(self, services: Services, group: Group, bootstrap: RouterId | None) -> None:
         self._services = services
         self._group = group
-        self.registration = Registration(services, group)
+        self.registration = Registration(services, group, bootstrap)
         self._chain: Chain | None = None
-        self._early_covers: list[tuple[int, Covers]] = []
+        self._early_covers: list[tuple[RouterId, Covers]] = []
         self._generations: dict[int, Generation] = {}
         self._unconfirmed: Generation | None = None
         self.active: Generation | None = None
@@ -47,7 +50,8 @@ class Participant:
     def settled(self) -> bool:
         registration = self.registration
         switching = registration.entry.sender and self._sending is not self.active
-        return not registration.is_needed or (registration.acknowledged and not switching)
+        acknowledged = registration.state is RegistrationState.ACKNOWLEDGED
+        return not registration.is_needed or (acknowledged and not switching)
 
     @property
     def refused(self) -> bool:
@@ -60,17 +64,17 @@ class Participant:
             self._chain.close()
         self._services.forest.hold(self._group, set())
 
-    def serving(self, generation: Generation) -> list[int]:
+    def serving(self, generation: Generation) -> list[RouterId]:
         """A member's core, then its backups."""
         if self._refuses(generation) or not self.registration.is_member:
             return []
-        return list(filter(self._services.election.is_present, generation.preference))
+        return list(filter(self._services.presence.is_present, generation.preference))
 
-    def targets(self, generation: Generation | None) -> list[int]:
+    def targets(self, generation: Generation | None) -> list[RouterId]:
         """The cores that a sender uses."""
         if generation is None:
             return []
-        is_present = self._services.election.is_present
+        is_present = self._services.presence.is_present
         cores, standby = generation.selection
         return list(filter(is_present, cores)) or list(filter(is_present, [standby]))
 
@@ -92,13 +96,13 @@ class Participant:
             self._unconfirmed = None
             if (bootstrap := self.registration.bootstrap) is not None:
                 cores, standby = waiting.selection
-                self._services.mail.send(bootstrap, Selected(self._group, waiting.serial, standby, cores))
+                self._services.routed.send(bootstrap, Selected(self._group, waiting.serial, standby, cores))
         if self._sending is not self.active and (
             not self.registration.entry.sender
             or all(map(is_rooted, self._trees(self.active, self.targets(self.active))))
         ):
             self._sending = self.active
-            self._services.groups_changed({self._group})
+            self._services.context.emit(GroupsChanged({self._group}))
 
     def check_paths(self) -> None:
         """A selection rests on the routes of its time."""
@@ -120,14 +124,14 @@ class Participant:
         for sender, covers in early:
             self.receive_covers(sender, covers)
 
-    def receive_covers(self, sender: int, covers: Covers) -> None:
+    def receive_covers(self, sender: RouterId, covers: Covers) -> None:
         if self._chain and self._chain.roster.serial == covers.serial:
             self._chain.receive(sender, covers)
         else:
             # A neighbour in the chain may have had the roster before us.
             self._early_covers = [*self._early_covers[-1:], (sender, covers)]
 
-    def receive_covers_ack(self, sender: int, serial: int) -> None:
+    def receive_covers_ack(self, sender: RouterId, serial: int) -> None:
         if self._chain and self._chain.roster.serial == serial:
             self._chain.acknowledge(sender)
 
@@ -144,8 +148,7 @@ class Participant:
             self._add(generation)
             self._paths = self._current_paths()
             self._report_unmet_bound(generation)
-        self.registration.entry.active = message.serial
-        self.registration.send()
+        self.registration.confirm(message.serial)
 
     def _select(self) -> None:
         assert self._chain
@@ -160,13 +163,13 @@ class Participant:
         self._unconfirmed = generation
         self._add(generation)
 
-    def _by_preference(self, selection: Selection, covering: list[int]) -> list[int]:
+    def _by_preference(self, selection: Selection, covering: list[RouterId]) -> list[RouterId]:
         others = sorted((core for core in selection.cores if core not in covering), key=self._services.routing.cost)
         return [*covering, *others, *filter(None, [selection.standby])]
 
     def _add(self, generation: Generation) -> None:
         self._generations[generation.serial] = generation
-        self._services.groups_changed({self._group})
+        self._services.context.emit(GroupsChanged({self._group}))
 
     def _retire(self, generation: Generation, after: float) -> None:
         generation.expires_at = min(generation.expires_at, self._services.context.clock.now + after)
@@ -182,7 +185,7 @@ class Participant:
                 self._sending = None
             if generation is self._unconfirmed:
                 self._unconfirmed = None
-        self._services.groups_changed({self._group})
+        self._services.context.emit(GroupsChanged({self._group}))
 
     def _refuses(self, generation: Generation) -> bool:
         return not generation.bound_met and self._services.context.settings.unmet_bound != BEST_EFFORT
@@ -190,14 +193,14 @@ class Participant:
     def _report_unmet_bound(self, generation: Generation) -> None:
         if not generation.bound_met:
             outcome = "refused" if self._refuses(generation) else "served best-effort"
-            self._services.context.warn(
+            self._services.context.journal.warn(
                 "qos_bound_unmet",
-                f"no core meets the bound of {self.registration.entry.bound_ms} ms for {dotted(self._group)}: "
+                f"no core meets the bound of {self.registration.entry.bound_ms} ms for {self._group}: "
                 f"members here are {outcome}",
             )
 
-    def _trees(self, generation: Generation | None, roots: list[int]) -> list[TreeId]:
-        return [TreeId(self._group, generation.serial, root, TreeKind.PRIVATE) for root in roots if generation]
+    def _trees(self, generation: Generation | None, roots: list[RouterId]) -> list[TreeId]:
+        return [TreeId.of_selection(self._group, generation.serial, root) for root in roots if generation]
 
     def _current_paths(self) -> list[object]:
         routers = set(self.active.selection.cores if self.active else ())

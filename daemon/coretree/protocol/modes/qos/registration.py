@@ -1,21 +1,29 @@
 """Keeps the bootstrap router told of this router's members and senders of one group."""
 
 from dataclasses import replace
+from enum import Enum, auto
 
 from coretree.protocol.common.settings import UNBOUNDED
 from coretree.protocol.modes.base import Services
+from coretree.wire.addresses import Group, RouterId
 from coretree.wire.messages import Register
 
 RETRY_AFTER = 0.3
 REFRESH = 10.0
+MOST_INTERFACES = 255
+
+
+class RegistrationState(Enum):
+    UNACKNOWLEDGED = auto()
+    ACKNOWLEDGED = auto()
 
 
 class Registration:
-    def __init__(self, services: Services, group: int) -> None:
+    def __init__(self, services: Services, group: Group, bootstrap: RouterId | None) -> None:
         self._services = services
-        self.entry = Register(group, 0, UNBOUNDED, 0, False, 0)
-        self.bootstrap: int | None = None
-        self.acknowledged = False
+        self.entry = Register(group, revision=0, bound_ms=UNBOUNDED, interfaces=0, sender=False, active=0)
+        self.bootstrap = bootstrap
+        self.state = RegistrationState.UNACKNOWLEDGED
         self._timer = services.context.timer(self.send)
 
     @property
@@ -30,25 +38,42 @@ class Registration:
         self._timer.cancel()
 
     def update(self) -> None:
-        entry, hosts = self.entry, self._services.hosts
-        bounds = hosts.bounds_ms(entry.group)
-        # Meeting the tightest bound at a router meets the others there too.
-        role = min(bounds, default=UNBOUNDED), min(len(bounds), 255), entry.group in hosts.senders
-        if role != (entry.bound_ms, entry.interfaces, entry.sender):
-            entry.bound_ms, entry.interfaces, entry.sender = role
+        group = self.entry.group
+        bounds = self._services.hosts.bounds_ms(group)
+        entry = replace(
+            self.entry,
+            # Meeting the tightest bound at a router meets the others there too.
+            bound_ms=min(bounds, default=UNBOUNDED),
+            interfaces=min(len(bounds), MOST_INTERFACES),
+            sender=group in self._services.senders.last_seen,
+        )
+        if entry != self.entry:
+            self.entry = entry
             self.ask_for_selection()
+
+    def move_to(self, bootstrap: RouterId | None) -> None:
+        self.bootstrap = bootstrap
+        self.ask_for_selection()
 
     def ask_for_selection(self) -> None:
         """A new revision tells the bootstrap router that the last selection is out of date."""
-        self.entry.revision = self._services.context.nonce()
+        self.entry = replace(self.entry, revision=self._services.context.nonce())
+        self.send()
+
+    def confirm(self, serial: int) -> None:
+        """Tells the bootstrap router which selection we follow."""
+        self.entry = replace(self.entry, active=serial)
         self.send()
 
     def send(self) -> None:
-        self.acknowledged = False
         if self.bootstrap is not None:
-            self._services.mail.send(self.bootstrap, replace(self.entry))
-            self._timer.restart(RETRY_AFTER)
+            self._services.routed.send(self.bootstrap, self.entry)
+            self._enter(RegistrationState.UNACKNOWLEDGED)
 
     def acknowledge(self, revision: int) -> None:
-        self.acknowledged = revision == self.entry.revision
-        self._timer.restart(REFRESH if self.acknowledged else RETRY_AFTER)
+        is_current = revision == self.entry.revision
+        self._enter(RegistrationState.ACKNOWLEDGED if is_current else RegistrationState.UNACKNOWLEDGED)
+
+    def _enter(self, state: RegistrationState) -> None:
+        self.state = state
+        self._timer.restart(REFRESH if state is RegistrationState.ACKNOWLEDGED else RETRY_AFTER)

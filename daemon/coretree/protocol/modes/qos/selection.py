@@ -1,31 +1,35 @@
-"""DCSP's choice of cores from the covering sets: greedy cover per class, union, reduction."""
+"""DCSP's choice of cores from the covering sets: greedy cover per class, union, reduction (the paper, III.B)."""
 
 from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
+from coretree.wire.addresses import NO_ROUTER, RouterId
 from coretree.wire.messages import MemberRow
 
 
 class Selection(NamedTuple):
     # In order of id.
-    cores: tuple[int, ...]
-    # Takes over from a core that has no other to back it up; 0 if there is none.
-    standby: int
+    cores: tuple[RouterId, ...]
+    # Takes over from a core that has no other to back it up, if there is a router to be one.
+    standby: RouterId
 
 
-def select(members: Sequence[MemberRow], covers: Mapping[int, Set[int]]) -> Selection:
+NO_SELECTION = Selection((), NO_ROUTER)
+
+
+def select(members: Sequence[MemberRow], covers: Mapping[RouterId, Set[RouterId]]) -> Selection:
     """`covers` gives each candidate's covering set. Members that nobody covers are left out of account."""
     interfaces = {member.router: member.interfaces for member in members}
 
-    def best_for(uncovered: Set[int], candidates: Set[int]) -> int:
-        def merit(candidate: int) -> tuple[int, int, int]:
+    def best_for(uncovered: Set[RouterId], candidates: Set[RouterId]) -> RouterId:
+        def merit(candidate: RouterId) -> tuple[int, int, int]:
             covered = covers[candidate] & uncovered
             return len(covered), sum(interfaces[router] for router in covered), -candidate
 
         return max(candidates, key=merit)
 
-    coverable: set[int] = set().union(*covers.values())
-    chosen: set[int] = set()
+    coverable: set[RouterId] = set().union(*covers.values())
+    chosen: set[RouterId] = set()
     for bound in sorted({member.bound_ms for member in members}):
         uncovered = {member.router for member in members if member.bound_ms == bound} & coverable
         while uncovered:
@@ -38,4 +42,4 @@ def select(members: Sequence[MemberRow], covers: Mapping[int, Set[int]]) -> Sele
     # Members whose bounds cannot be met may still be served, and that takes a core.
     cores = tuple(sorted(chosen or [min(covers)]))
     others = covers.keys() - cores
-    return Selection(cores, best_for(coverable, others) if len(cores) == 1 and others else 0)
+    return Selection(cores, best_for(coverable, others) if len(cores) == 1 and others else NO_ROUTER)

@@ -1,0 +1,116 @@
+"""Finds modes: built in, installed under an entry point, or in a user's file, written FILE.py:Class."""
+
+import re
+import sys
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from coretree.config.mode_guard import describe_failure, guarded
+from coretree.errors import InputError
+from coretree.inputs.words import choose, keyword, suggestion
+from coretree.protocol.common.settings import Settings
+from coretree.protocol.modes import MODES
+from coretree.protocol.modes.base import Mode
+
+ENTRY_POINTS = "coretree.modes"
+
+
+class ModeChoice(NamedTuple):
+    name: str
+    # FILE.py:Class with an absolute path, if it was given that way.
+    file: str | None = None
+
+
+def mode_names() -> list[str]:
+    """Every mode that can be asked for by name."""
+    return list(dict.fromkeys([*MODES, *_installed()]))
+
+
+def choose_mode(text: str, directory: Path) -> ModeChoice:
+    """A relative path starts at `directory`. Raises ValueError, also if the mode cannot be loaded."""
+    path, colon, class_name = text.strip().rpartition(":")
+    if colon or class_name.endswith(".py"):
+        file = f"{(directory / Path(path or class_name).expanduser()).resolve()}:{class_name if colon else ''}"
+        return ModeChoice(_from_file(file).name, file)
+    # Looking for installed modes costs a daemon megabytes, so the built-in ones come first.
+    name = choose(text, MODES if keyword(text) in MODES else mode_names(), "mode")
+    _load(ModeChoice(name))
+    return ModeChoice(name)
+
+
+def load_modes(settings: Settings) -> dict[str, type[Mode]]:
+    """The class of each mode that a router with these settings may use."""
+    try:
+        return MODES | {each.mode: _load(ModeChoice(each.mode, each.mode_file)) for each in settings.groups}
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _load(choice: ModeChoice) -> type[Mode]:
+    return _from_file(choice.file) if choice.file else MODES.get(choice.name) or _from_entry_point(choice.name)
+
+
+@cache
+def _installed() -> dict[str, Any]:
+    from importlib.metadata import entry_points
+
+    return {entry.name: entry for entry in sorted(entry_points(group=ENTRY_POINTS), key=lambda entry: entry.name)}
+
+
+@cache
+def _from_entry_point(name: str) -> type[Mode]:
+    entry = _installed()[choose(name, _installed(), "mode")]
+    found = _run_users_code(entry.load, f"cannot load the installed mode {name} ({entry.value})")
+    return _checked(found, name, entry.value)
+
+
+@cache
+def _from_file(file: str) -> type[Mode]:
+    path, _, class_name = file.rpartition(":")
+    module = _import_file(path)
+    if not hasattr(module, class_name):
+        own = [name for name, value in vars(module).items() if _is_mode(value) and value.__module__ == module.__name__]
+        problem = f"it has no class {class_name!r}" if class_name else "name its class too, as in FILE.py:Class"
+        raise ValueError(f"{path}: {problem}.{suggestion(class_name, own)}")
+    found = getattr(module, class_name)
+    # A name that it merely inherits belongs to another mode.
+    name = vars(found).get("name", class_name.lower()) if _is_mode(found) else class_name
+    if _is_mode(found) and keyword(str(name)) in MODES:
+        raise ValueError(f"{file}: {name!r} is the name of a built-in mode: give the class another `name`")
+    return _checked(found, name, file)
+
+
+@cache
+def _import_file(path: str) -> ModuleType:
+    try:
+        source = Path(path).read_bytes()
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    module = ModuleType(f"coretree mode file {path}")
+    module.__file__, sys.modules[module.__name__] = path, module
+    # Not importlib, which would leave a cache that root owns in the user's directory.
+    code = _run_users_code(partial(compile, source, path, "exec"), f"cannot load {path}")
+    _run_users_code(partial(exec, code, vars(module)), f"cannot load {path}", path)
+    return module
+
+
+def _run_users_code(run: Callable[[], Any], failed: str, path: str | None = None) -> Any:
+    try:
+        return run()
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"{failed}: {describe_failure(error, path)}") from None
+
+
+def _is_mode(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Mode)
+
+
+def _checked(found: Any, name: object, origin: str) -> type[Mode]:
+    if not _is_mode(found):
+        raise ValueError(f"{origin} is not a mode: it should be a class derived from coretree.modes.Mode")
+    if not isinstance(name, str) or not re.fullmatch(r"[\w.-]{1,40}", name):
+        raise ValueError(f"{origin}: {name!r} cannot name a mode: use up to 40 letters, digits and _ . -")
+    return guarded(found, name)

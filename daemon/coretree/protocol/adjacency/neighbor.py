@@ -1,0 +1,111 @@
+"""One adjacency with one run of one router, on one interface.
+
+Each side makes up a token for the other and lists it in its hellos. The adjacency is up when our token comes back,
+which shows both that the neighbour hears us (RFC 2328, 10.1) and that its packets are fresh (RFC 8967, 4.3).
+"""
+
+from enum import Enum
+from typing import NamedTuple
+
+from coretree.protocol.adjacency.channel import Channel
+from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.liveness import Liveness
+from coretree.protocol.adjacency.replay import ReplayWindow
+from coretree.wire.addresses import Address, RouterId
+from coretree.wire.messages import Heard, Hello
+
+
+class AdjacencyState(Enum):
+    # We hear it, and have no proof yet that it hears us.
+    ONE_WAY = "one-way"
+    UP = "up"
+    # For good: if the same router is heard again, it gets a new adjacency with a new token.
+    DOWN = "down"
+
+
+class Speaker(NamedTuple):
+    """Whom a packet is from. A restarted router has a new session, and so is a new neighbour."""
+
+    address: Address
+    session: int
+
+
+class Neighbor:
+    def __init__(
+        self, interface: Interface, router: RouterId, speaker: Speaker, token: int, now: float, fresh: bool
+    ) -> None:
+        self.interface = interface
+        self.id = router
+        self.speaker = speaker
+        self.address = speaker.address
+        self.token = token
+        self.their_token = 0
+        # Whether its packets are known not to be a recording.
+        self.fresh = fresh
+        self.mac = b""
+        self.claims_forwarder = False
+        self.liveness = Liveness(now)
+        self.state = AdjacencyState.ONE_WAY
+        # There is one while the adjacency is up.
+        self.channel: Channel | None = None
+        self._window = ReplayWindow()
+        self._last_hello = b""
+        self._last_hello_counter = 0
+
+    @property
+    def is_up(self) -> bool:
+        return self.state is AdjacencyState.UP
+
+    @property
+    def cost(self) -> int:
+        return self.interface.settings.cost
+
+    @property
+    def precedence(self) -> tuple[int, str, int]:
+        """Breaks ties between routes of equal cost."""
+        return self.id, self.interface.name, self.address
+
+    @property
+    def as_heard(self) -> Heard:
+        return Heard(self.speaker.session, self.token, self.their_token)
+
+    def bring_up(self, channel: Channel) -> None:
+        self.fresh = True
+        self._enter(AdjacencyState.UP, channel)
+
+    def take_down(self) -> None:
+        self._enter(AdjacencyState.DOWN, None)
+
+    def successor(self, token: int) -> "Neighbor":
+        """A new adjacency with the same run of the router, which cannot use it to replay its old packets."""
+        new = Neighbor(self.interface, self.id, self.speaker, token, self.liveness.last_heard, fresh=True)
+        new.liveness, new.claims_forwarder = self.liveness, self.claims_forwarder
+        new._window, new._last_hello_counter = self._window, self._last_hello_counter
+        return new
+
+    def admit(self, counter: int, now: float) -> bool:
+        """False for a replayed packet. Only the newest so far is a sign of life."""
+        if not self._window.admit(counter):
+            return False
+        if counter == self._window.newest:
+            self.liveness.heard(now)
+        return True
+
+    def repeats_hello(self, body: bytes) -> bool:
+        return body == self._last_hello
+
+    def admit_hello(self, counter: int, body: bytes) -> bool:
+        """False for one that a later hello has overtaken. Repeats of `body` will be skipped unread."""
+        if counter <= self._last_hello_counter:
+            return False
+        self._last_hello_counter, self._last_hello = counter, body
+        return True
+
+    def learn(self, hello: Hello, their_token: int) -> None:
+        self.mac, self.claims_forwarder, self.their_token = hello.mac, hello.forwarder, their_token
+        self.liveness.expect_every(hello.interval_ms / 1000)
+
+    def _enter(self, state: AdjacencyState, channel: Channel | None) -> None:
+        if self.channel:
+            self.channel.close()
+        self.state, self.channel = state, channel

@@ -1,0 +1,113 @@
+"""The way in for control packets. Whatever is dropped here is counted under its reason."""
+
+from dataclasses import dataclass
+
+from coretree.protocol.adjacency.hello import HelloSender
+from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.neighbor import Neighbor, Speaker
+from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.events import Event
+from coretree.protocol.common.timers import TokenBucket
+from coretree.wire import packet
+from coretree.wire.addresses import Address, dotted
+from coretree.wire.codec import MalformedError, Message, decode
+from coretree.wire.messages import Ack, Hello, Segment
+from coretree.wire.packet import AuthenticationError, Header
+
+
+@dataclass(slots=True)
+class MessagesReceived(Event):
+    neighbor: Neighbor
+    messages: list[Message]
+
+
+class Receiver:
+    def __init__(self, context: Context, neighbors: Neighbors, hellos: HelloSender) -> None:
+        self._context = context
+        self._neighbors = neighbors
+        self._hellos = hellos
+        self._strangers = TokenBucket(context.clock, context.settings.limits.packets_per_second)
+
+    def receive(self, interface: Interface, source: Address, data: bytes) -> bool:
+        """Returns whether anything may have changed."""
+        context, warn = self._context, self._context.journal.warn
+        context.counters["packets_received"] += 1
+        if interface.settings.hosts_only:
+            warn("dropped_hosts_only", f"ignoring {source}: {interface.name} is for hosts only")
+            return False
+        speaker = Speaker(source, packet.claimed_session(data))
+        neighbor = self._neighbors.find(interface, speaker)
+        # Neighbours are paced by their channels, and a flood from others must not cost them a hello.
+        if neighbor is None and not self._strangers.take():
+            context.over_limit("packets_per_second", f"dropping control packets on {interface.name}")
+            return False
+        try:
+            header, body = packet.unseal(data, source, context.settings.key)
+            if header.sender == context.id:
+                self._heard_own_id(interface, speaker)
+                return False
+            if header.to:
+                # Otherwise it is for another router on the LAN, or for an adjacency that has ended.
+                return neighbor is not None and header.to == neighbor.token and self._addressed(neighbor, header, body)
+            return self._hello(neighbor, header, body) if neighbor else self._first(interface, speaker, header, body)
+        except MalformedError as error:
+            warn("dropped_malformed", f"bad packet from {source} on {interface.name}: {error}")
+        except AuthenticationError as error:
+            warn("dropped_unauthenticated", f"ignoring {source} on {interface.name}: {error}")
+        return False
+
+    def _first(self, interface: Interface, speaker: Speaker, header: Header, body: bytes) -> bool:
+        is_from_router = header.sender and _hello_in(body)
+        neighbor = self._neighbors.meet(interface, header.sender, speaker) if is_from_router else None
+        return neighbor is not None and self._hello(neighbor, header, body)
+
+    def _hello(self, neighbor: Neighbor, header: Header, body: bytes) -> bool:
+        repeated = neighbor.repeats_hello(body)
+        hello = None if repeated else _hello_in(body)
+        if not self._admit(neighbor, header):
+            return False
+        if repeated:
+            neighbor.admit_hello(header.counter, body)
+            return False
+        # A probe must be answered every time.
+        if hello and neighbor.admit_hello(header.counter, b"" if hello.probe else body):
+            self._neighbors.receive_hello(neighbor, hello)
+        return True
+
+    def _addressed(self, neighbor: Neighbor, header: Header, body: bytes) -> bool:
+        messages = list(decode(body))
+        if not self._admit(neighbor, header):
+            return False
+        if not neighbor.channel:
+            # It is up and we are not, so its last hello was lost.
+            self._hellos.probe(neighbor.interface)
+            return True
+        for position, message in enumerate(messages):
+            if isinstance(message, Ack):
+                neighbor.channel.acknowledge(message)
+            elif isinstance(message, Segment):
+                in_order = neighbor.channel.receive(message.number, messages[position + 1 :])
+                self._context.emit(MessagesReceived(neighbor, in_order))
+                break
+        return True
+
+    def _admit(self, neighbor: Neighbor, header: Header) -> bool:
+        admitted = neighbor.admit(header.counter, self._context.clock.now)
+        if not admitted:
+            self._context.counters["dropped_replayed"] += 1
+        return admitted
+
+    def _heard_own_id(self, interface: Interface, speaker: Speaker) -> None:
+        if speaker.session != self._context.session:
+            self._context.journal.warn(
+                "duplicate_id",
+                f"the router at {speaker.address} on {interface.name} has this router's id, "
+                f"{dotted(self._context.id)}: give each router its own router_id",
+            )
+
+
+def _hello_in(body: bytes) -> Hello | None:
+    """Raises MalformedError."""
+    messages = list(decode(body))
+    return messages[0] if messages and isinstance(messages[0], Hello) else None

@@ -1,0 +1,56 @@
+"""The way out for control packets: queues messages for neighbours, and seals what is ready to leave."""
+
+from collections.abc import Iterable
+
+from coretree.protocol.adjacency.channel import Channel
+from coretree.protocol.adjacency.hello import HelloSender
+from coretree.protocol.adjacency.interface import Datagram, Interface
+from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.protocol.common.context import Context
+from coretree.wire import packet
+from coretree.wire.codec import Message, encode
+from coretree.wire.messages import Routed
+from coretree.wire.packet import Header
+
+
+class Transmitter:
+    def __init__(self, context: Context, hellos: HelloSender) -> None:
+        self._context = context
+        self._hellos = hellos
+        # A dict serves as an ordered set, which keeps simulations reproducible.
+        self._ready: dict[Channel, None] = {}
+        # One for the whole session: an interface that returns must not repeat its numbers.
+        self._replay_counter = 0
+
+    def open_channel(self, neighbor: Neighbor) -> Channel:
+        return Channel(self._context, neighbor.interface, neighbor.their_token, self._ready)
+
+    def send(self, neighbors: Iterable[Neighbor], message: Message) -> None:
+        tlv, copies = b"", 0
+        for neighbor in neighbors:
+            if neighbor.channel:
+                tlv = tlv or encode(message)
+                neighbor.channel.send(tlv)
+                copies += 1
+        carried = message.inner if isinstance(message, Routed) else message
+        self._context.counters["sent_" + type(carried).__name__] += copies
+
+    def drain(self) -> list[Datagram]:
+        datagrams = [self._seal(interface, 0, hello) for interface, hello in self._hellos.take_due()]
+        for channel in self._ready:
+            for body in channel.drain():
+                datagrams.append(self._seal(channel.interface, channel.their_token, body))
+        self._ready.clear()
+        return datagrams
+
+    def goodbyes(self) -> list[Datagram]:
+        return [self._seal(interface, 0, hello) for interface, hello in self._hellos.goodbyes()]
+
+    def _seal(self, interface: Interface, to: int, body: bytes) -> Datagram:
+        context = self._context
+        self._replay_counter += 1
+        header = Header(context.id, context.session, self._replay_counter, to)
+        data = packet.seal(header, body, interface.device.address, context.settings.key)
+        context.counters["packets_sent"] += 1
+        context.counters["bytes_sent"] += len(data)
+        return Datagram(interface.name, data)

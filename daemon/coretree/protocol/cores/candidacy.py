@@ -1,0 +1,67 @@
+"""This router's own standing in the election: the pseudo-diameter (Pd) that it advertises.
+
+After a failure it holds its old Pd for a while, so that the ranking stays as it was, less the dead, and the next in
+line takes over with no new election (the pseudo-diameter paper, IV).
+"""
+
+from dataclasses import dataclass
+
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.events import Event
+from coretree.protocol.routing.adverts import MAX_SUBNETS, Adverts
+from coretree.protocol.routing.distance_vector import RoutesSelected, Routing
+from coretree.wire.addresses import RouterId
+from coretree.wire.messages import Subnet
+
+ADVERTISE_AFTER, ADVERTISE_BY = 0.1, 2.0
+
+
+@dataclass(slots=True)
+class AdvertConfirmed(Event):
+    """Routes have gone quiet, or a hold has ended, and our advert stands as it is."""
+
+
+class Candidacy:
+    def __init__(self, context: Context, routing: Routing, adverts: Adverts) -> None:
+        self._context = context
+        self._routing = routing
+        self._adverts = adverts
+        self._subnets: tuple[Subnet, ...] = ()
+        # Who was reachable when we last measured our Pd.
+        self._measured_over: set[RouterId] = set()
+        self._advertise = context.debounce(ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert, paced=True)
+        self._hold_timer = context.timer(self._advertise.poke)
+        self._advertise.poke()
+
+    @property
+    def holding(self) -> bool:
+        return self._hold_timer.running
+
+    @property
+    def settled(self) -> bool:
+        return not self._advertise.running
+
+    def set_subnets(self, subnets: list[Subnet]) -> None:
+        if len(subnets) > MAX_SUBNETS:
+            self._context.journal.warn("limit_subnets", f"only {MAX_SUBNETS} of {len(subnets)} subnets are advertised")
+        self._subnets = tuple(subnets[:MAX_SUBNETS])
+        self._advertise.poke()
+
+    def routes_selected(self, routes: RoutesSelected) -> None:
+        if routes.worse:
+            self._hold_timer.restart(self._context.settings.pd_hold_s)
+        self._advertise.poke()
+
+    def _update_advert(self) -> None:
+        own = self._adverts.own
+        if not self._routing.reachable <= self._measured_over:
+            self._hold_timer.cancel()  # the network has grown: this is a start, not a failure
+        if own and self.holding:
+            pd = own.pd
+        else:
+            pd = self._routing.pseudo_diameter
+            self._measured_over = set(self._routing.reachable)
+        if own is None or (own.pd, own.subnets) != (pd, self._subnets):
+            self._adverts.originate(pd, self._subnets)
+        else:
+            self._context.emit(AdvertConfirmed())

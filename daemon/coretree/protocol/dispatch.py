@@ -1,0 +1,153 @@
+"""What follows from each event and each message, and in what order. No layer calls one above it: this does."""
+
+from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.protocol.adjacency.neighbors import NeighborDown, NeighborUp, RoutersOnLinkChanged
+from coretree.protocol.adjacency.receiver import MessagesReceived
+from coretree.protocol.common.events import Event
+from coretree.protocol.cores.candidacy import AdvertConfirmed
+from coretree.protocol.cores.election import RankingReviewed
+from coretree.protocol.cores.presence import PresenceChanged
+from coretree.protocol.cores.survey import SurveyFinished
+from coretree.protocol.hosts.forwarder import ForwarderChanged
+from coretree.protocol.hosts.membership import GroupsChanged
+from coretree.protocol.layers import Layers
+from coretree.protocol.routing.adverts import AdvertStored
+from coretree.protocol.routing.distance_vector import RoutesSelected
+from coretree.protocol.routing.routed import RoutedMessageArrived
+from coretree.protocol.trees.plans import PlanAdopted, PlanSwitched
+from coretree.wire import messages as wire
+from coretree.wire.addresses import RouterId
+from coretree.wire.codec import Message
+
+
+def handle_events(layers: Layers) -> None:
+    """All that follows from one event is done before the next is looked at."""
+    context = layers.context
+    for event in context.take_events() if context.events else ():
+        _handle(layers, event)
+        if context.events:
+            handle_events(layers)
+
+
+def work(layers: Layers) -> None:
+    """Lets each layer act on what it has noted, lowest first, so that none decides by what is about to change."""
+    layers.routing.select()
+    handle_events(layers)
+    layers.plans.consider_offers()
+    handle_events(layers)
+    while layers.group_trees.work() | layers.forest.work():
+        layers.plans.switch_if_live()
+        handle_events(layers)
+        for mode in layers.modes:
+            mode.trees_changed()
+        handle_events(layers)
+
+
+def _handle(layers: Layers, event: Event) -> None:
+    match event:
+        case MessagesReceived():
+            for message in event.messages:
+                _deliver(layers, event.neighbor, message)
+                if layers.context.events:
+                    handle_events(layers)
+        case AdvertStored() if event.pd_changed:
+            layers.election.pd_changed()
+        case RoutesSelected():
+            _routes_selected(layers, event)
+        case RoutedMessageArrived():
+            _deliver_routed(layers, event.sender, event.message)
+        case NeighborUp():
+            layers.routing.neighbor_up(event.neighbor)
+            layers.adverts.neighbor_up(event.neighbor)
+            layers.plans.neighbor_up(event.neighbor)
+            _surroundings_changed(layers)
+        case NeighborDown():
+            layers.routing.neighbor_down(event.neighbor)
+            layers.plans.neighbor_down(event.neighbor)
+            layers.forest.neighbor_down(event.neighbor)
+            layers.hosts.neighbor_down(event.neighbor)
+            _surroundings_changed(layers)
+        case RoutersOnLinkChanged():
+            layers.hosts.routers_on_link_changed(event.interface)
+        case ForwarderChanged():
+            layers.hellos.claim_forwarder(event.interface, event.forwards)
+            layers.hosts.forwarder_changed(event.interface, event.forwards)
+        case GroupsChanged():
+            layers.group_trees.groups_changed(event.groups)
+        case PresenceChanged():
+            layers.election.presence_changed(event.reason)
+        case RankingReviewed() | AdvertStored() | AdvertConfirmed():
+            layers.capabilities.review(rank.router for rank in layers.election.ranking)
+            layers.heartbeats.ranking_reviewed()
+            layers.survey.review_soon()
+            layers.planner.reconsider()
+            for mode in layers.modes:
+                mode.routers_changed()
+        case SurveyFinished():
+            layers.planner.reconsider()
+        case PlanAdopted():
+            layers.group_trees.plan_adopted(event.held)
+        case PlanSwitched():
+            layers.group_trees.plan_switched()
+            layers.planner.review_soon()
+            for mode in layers.modes:
+                mode.plan_switched(event.plan)
+        case _:
+            raise AssertionError(f"nothing handles {event}")
+
+
+def _routes_selected(layers: Layers, routes: RoutesSelected) -> None:
+    layers.context.pace.adjust(len(layers.routing.reachable), layers.hellos.strain)
+    if routes.gained:
+        layers.adverts.routers_gained()
+    layers.presence.routes_selected(routes)
+    layers.candidacy.routes_selected(routes)
+    if routes.changed:
+        layers.forest.routes_changed()
+        layers.group_trees.choose_range_trees()
+        _surroundings_changed(layers)
+        for mode in layers.modes:
+            mode.routes_changed()
+
+
+def _surroundings_changed(layers: Layers) -> None:
+    layers.planner.review_soon()
+    layers.survey.review_soon()
+
+
+def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
+    match message:
+        case wire.Advert():
+            layers.adverts.receive(neighbor, message)
+        case wire.Routed():
+            layers.routed.receive(message)
+        case wire.Routes():
+            layers.routing.receive_routes(neighbor, message)
+        case wire.SeqRequest():
+            layers.routing.receive_requests(message)
+        case wire.Attach() | wire.Accept() | wire.Detach() | wire.Join() | wire.Prune():
+            layers.forest.receive(neighbor, message)
+        case wire.Plan() | wire.PlanInForce() | wire.PlanDropped():
+            layers.plans.receive(neighbor, message)
+            layers.planner.review_soon()
+        case wire.Inventory():
+            layers.adverts.receive_inventory(neighbor, message)
+        case wire.AdvertRequest():
+            layers.adverts.receive_request(neighbor, message)
+        case wire.CoreDown():
+            layers.heartbeats.receive_notice(neighbor, message)
+        case _:
+            layers.context.counters["skipped_unknown"] += 1
+
+
+def _deliver_routed(layers: Layers, sender: RouterId, message: Message) -> None:
+    match message:
+        case wire.Heartbeat():
+            layers.heartbeats.receive(sender, message)
+        case wire.Replan():
+            layers.planner.receive(sender, message)
+        case wire.Table() | wire.TableAck():
+            layers.survey.receive(sender, message)
+        case _:
+            for mode in layers.modes:
+                mode.receive(sender, message)

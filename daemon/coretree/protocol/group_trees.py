@@ -1,0 +1,108 @@
+"""Puts this router's members and senders on the trees that their modes choose."""
+
+from collections import defaultdict
+
+from coretree.protocol.hosts.hosts import Hosts
+from coretree.protocol.hosts.senders import Senders
+from coretree.protocol.mfib.group_set import GroupSet
+from coretree.protocol.mfib.table import Mfib, Urgency
+from coretree.protocol.modes.in_use import ModesInUse
+from coretree.protocol.trees.forest import Forest
+from coretree.protocol.trees.plans import HeldPlan, Plans
+from coretree.wire.addresses import Group
+from coretree.wire.messages import TreeId
+
+
+class GroupTrees:
+    def __init__(
+        self, mfib: Mfib, hosts: Hosts, senders: Senders, forest: Forest, plans: Plans, modes: ModesInUse
+    ) -> None:
+        self._mfib = mfib
+        self._hosts = hosts
+        self._senders = senders
+        self._forest = forest
+        self._plans = plans
+        self._modes = modes
+        self._changed: set[Group] = set()
+        # Senders to most groups follow the trees of their range, by its mode's name.
+        self.range_trees: dict[str, list[TreeId]] = {}
+        # These groups have been given trees of their own, listed here.
+        self.singled_out = mfib.new_set("noticed")
+        self.sent_on: dict[TreeId, GroupSet] = {}
+
+    def send_trees(self, group: Group) -> list[TreeId]:
+        """The trees that a host's packet to this group takes now."""
+        if group in self.singled_out.groups:
+            return [tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups]
+        return self.range_trees.get(self._modes.name_for(group), [])
+
+    def groups_changed(self, groups: set[Group]) -> None:
+        self._changed |= groups
+
+    def plan_adopted(self, held: HeldPlan) -> None:
+        served: dict[TreeId, set[Group]] = defaultdict(set)
+        for group in self._hosts.groups_with_members():
+            for tree_id in self._modes.of(group, held.plan).join_trees(group, held.plan):
+                served[tree_id].add(group)
+        for tree in held.trees:
+            tree.set_local(served[tree.id], served[tree.id])
+
+    def plan_switched(self) -> None:
+        self._place_senders(set(self._senders.last_seen))
+        self.choose_range_trees()
+
+    def choose_range_trees(self) -> None:
+        if in_force := self._plans.in_force:
+            plan = in_force.plan
+            chosen = {name: self._modes.named(name, plan).range_trees(plan) for name in self._modes.configured}
+            if chosen != self.range_trees:
+                self.range_trees = chosen
+                self._mfib.invalidate(Urgency.NOW)
+
+    def work(self) -> bool:
+        """Returns whether there was anything to do."""
+        if not self._changed:
+            return False
+        changed, self._changed = self._changed, set()
+        with_members = self._hosts.groups_with_members(changed)
+        served: dict[TreeId, set[Group]] = defaultdict(set)
+        for group in changed:
+            self._modes.of(group).hosts_changed(group)
+            for tree_id in self._member_trees(group) if group in with_members else ():
+                served[tree_id].add(group)
+        for tree in self._forest.trees.values():
+            tree.set_local(changed, served[tree.id])
+        self._place_senders(changed)
+        return True
+
+    def _member_trees(self, group: Group) -> list[TreeId]:
+        trees = self._modes.of(group).private_trees(group)
+        for held in self._plans.held.values():
+            trees += self._modes.of(group, held.plan).join_trees(group, held.plan)
+        return trees
+
+    def _sender_trees(self, group: Group) -> list[TreeId]:
+        """None at all means those of its range."""
+        if self._plans.in_force is None:
+            return []
+        plan = self._plans.in_force.plan
+        mode = self._modes.of(group, plan)
+        return mode.sender_trees(group, plan) if mode.per_group else []
+
+    def _place_senders(self, groups: set[Group]) -> None:
+        chosen: dict[TreeId, set[Group]] = defaultdict(set)
+        for group in groups & self._senders.last_seen.keys():
+            for tree_id in self._sender_trees(group):
+                chosen[tree_id].add(group)
+        placed: set[Group] = set().union(*chosen.values())
+        self.singled_out.remove(groups - placed)
+        self.singled_out.add(placed)
+        for tree_id in chosen:
+            if tree_id not in self.sent_on:
+                self.sent_on[tree_id] = self._mfib.new_set("sent")
+        for tree_id, sent in list(self.sent_on.items()):
+            sent.remove(groups - chosen[tree_id])
+            sent.add(chosen[tree_id])
+            if not sent.groups:
+                del self.sent_on[tree_id]
+        self._mfib.expedite()

@@ -1,0 +1,52 @@
+"""What the data plane has seen of senders. No data packet reaches the router, so its adapter looks and reports."""
+
+from collections.abc import Iterable
+
+from coretree.protocol.common.context import Context
+from coretree.protocol.hosts.membership import GroupsChanged
+from coretree.wire.addresses import Flow, Group
+
+# How often the adapter looks for senders, and how long one counts after its last packet.
+SENDER_POLL = 0.1
+SENDER_LIFETIME = 10.0
+SWEEP_EVERY = 1.0
+
+
+class Senders:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.last_seen: dict[Group, float] = {}
+        # Those whose packets have lately run out of TTL here.
+        self.expired: set[Flow] = set()
+        self._sweep_timer = context.timer(self._sweep)
+
+    def notice(self, groups: Iterable[Group]) -> None:
+        new = set()
+        for group in groups:
+            if group not in self.last_seen:
+                if len(self.last_seen) >= self._context.settings.limits.groups:
+                    self._context.over_limit("groups", f"not tracking senders to {group}")
+                    continue
+                new.add(group)
+            self.last_seen[group] = self._context.clock.now
+        if new:
+            self._sweep_timer.within(SENDER_LIFETIME)
+            self._context.emit(GroupsChanged(new))
+
+    def notice_expired(self, flows: set[Flow]) -> None:
+        for source, group in sorted(flows - self.expired):
+            self._context.journal.warn(
+                "ttl_expired_flows",
+                f"packets from {source} to {group} run out of TTL here: "
+                "to go further, the sender must raise its multicast TTL",
+            )
+        self.expired = flows
+
+    def _sweep(self) -> None:
+        long_ago = self._context.clock.now - SENDER_LIFETIME
+        silent = {group for group, seen in self.last_seen.items() if seen <= long_ago}
+        for group in silent:
+            del self.last_seen[group]
+        if self.last_seen:
+            self._sweep_timer.within(SWEEP_EVERY)
+        self._context.emit(GroupsChanged(silent))

@@ -1,0 +1,74 @@
+"""Every part of one router, made from the bottom up. Each is given only parts made before it."""
+
+from collections.abc import Mapping
+
+from coretree.protocol.adjacency.hello import HelloSender
+from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.adjacency.receiver import Receiver
+from coretree.protocol.adjacency.transmitter import Transmitter
+from coretree.protocol.common.context import Context
+from coretree.protocol.cores.candidacy import Candidacy
+from coretree.protocol.cores.election import Election
+from coretree.protocol.cores.heartbeat import Heartbeats
+from coretree.protocol.cores.presence import Presence
+from coretree.protocol.cores.survey import Survey
+from coretree.protocol.group_trees import GroupTrees
+from coretree.protocol.hosts.hosts import Hosts
+from coretree.protocol.hosts.senders import Senders
+from coretree.protocol.mfib.table import Mfib
+from coretree.protocol.modes.base import Mode, Services
+from coretree.protocol.modes.in_use import ModesInUse
+from coretree.protocol.planner import Planner
+from coretree.protocol.routing.adverts import Adverts
+from coretree.protocol.routing.capabilities import Capabilities
+from coretree.protocol.routing.distance_vector import Routing
+from coretree.protocol.routing.routed import RoutedMessages
+from coretree.protocol.trees.forest import Forest
+from coretree.protocol.trees.plans import Plans
+
+
+class Layers:
+    def __init__(self, context: Context, mode_classes: Mapping[str, type[Mode]], epoch: float) -> None:
+        self.context = context
+        self.mfib = mfib = Mfib(context)
+
+        self.hellos = hellos = HelloSender(context, epoch)
+        self.transmitter = Transmitter(context, hellos)
+        self.neighbors = neighbors = Neighbors(context, hellos, self.transmitter)
+        self.receiver = Receiver(context, neighbors, hellos)
+
+        self.routing = routing = Routing(context, neighbors)
+        self.adverts = adverts = Adverts(context, neighbors, routing)
+        self.routed = routed = RoutedMessages(context, neighbors, routing)
+
+        self.hosts = hosts = Hosts(context, neighbors, mfib)
+        self.senders = senders = Senders(context)
+
+        self.presence = presence = Presence(context, routing)
+        self.candidacy = Candidacy(context, routing, adverts)
+        self.election = election = Election(context, adverts, presence, self.candidacy)
+        self.heartbeats = Heartbeats(context, hellos, neighbors, routing, routed, presence, election)
+
+        self.forest = forest = Forest(context, neighbors, routing, mfib)
+        self.plans = plans = Plans(context, neighbors, presence, election, forest)
+
+        services = Services(context, routing, adverts, routed, hosts, senders, presence, election, forest)
+        self.modes = modes = ModesInUse(services, mode_classes)
+        self.capabilities = Capabilities(context, adverts, modes.capabilities)
+        wants_priorities = any(mode.wants_priorities for mode in modes)
+        self.survey = Survey(context, neighbors, routing, adverts, routed, self.candidacy, election, wants_priorities)
+        self.group_trees = GroupTrees(mfib, hosts, senders, forest, plans, modes)
+        self.planner = Planner(context, routed, self.capabilities, election, self.survey, plans, modes)
+
+    @property
+    def settled(self) -> bool:
+        """Whether there is nothing left to do, short of the end of a Pd hold."""
+        return (
+            self.election.settled
+            and self.planner.settled
+            and self.hosts.settled
+            and self.routing.settled
+            and self.survey.settled
+            and self.mfib.settled
+            and all(mode.settled for mode in self.modes)
+        )

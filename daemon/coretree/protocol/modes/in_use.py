@@ -1,0 +1,53 @@
+"""The modes that this router's settings call for, and which of them a group follows under a given plan."""
+
+from collections.abc import Iterator, Mapping
+
+from coretree.protocol.common.settings import DEFAULT_MODE
+from coretree.protocol.mfib.group_map import GroupMap
+from coretree.protocol.modes import RELEASE_1_0_MODES
+from coretree.protocol.modes.base import Mode, Services
+from coretree.protocol.routing.capabilities import Capability
+from coretree.wire.addresses import Group, GroupSpan
+from coretree.wire.messages import Plan, TreeRow
+
+
+def _capability(mode: str) -> Capability:
+    return Capability(
+        f"mode {mode}", f"its groups use {DEFAULT_MODE}", "give every router that mode, on release 1.1 or later"
+    )
+
+
+class ModesInUse:
+    def __init__(self, services: Services, classes: Mapping[str, type[Mode]]) -> None:
+        self._group_map = GroupMap(services.context.settings.groups)
+        self.spans = self._group_map.spans
+        self.configured = sorted({mode for _, mode in self.spans})
+        # A mode that not every release has is a capability. While a router lacks it, the default stands in.
+        needs = {name: _capability(name) for name in self.configured if name not in RELEASE_1_0_MODES}
+        self.capabilities = list(needs.values())
+        self._codes = {name: capability.code for name, capability in needs.items()}
+        names = sorted({*self.configured, DEFAULT_MODE}) if needs else self.configured
+        self._modes = {name: classes[name](services) for name in names}
+
+    def __iter__(self) -> Iterator[Mode]:
+        return iter(self._modes.values())
+
+    @property
+    def noticed_spans(self) -> list[GroupSpan]:
+        """The groups whose senders choose their trees one by one."""
+        return [span for span, name in self.spans if self._modes[name].per_group]
+
+    def named(self, name: str, plan: Plan | None = None) -> Mode:
+        """With a plan, the mode that stands for it under that plan."""
+        is_off = plan is not None and name in self._codes and self._codes[name] not in plan.capabilities
+        return self._modes[DEFAULT_MODE if is_off else name]
+
+    def name_for(self, group: Group) -> str:
+        return self._group_map.mode_of(group)
+
+    def of(self, group: Group, plan: Plan | None = None) -> Mode:
+        return self.named(self.name_for(group), plan)
+
+    def trees_for(self, plan: Plan) -> list[TreeRow]:
+        modes = [self.named(name, plan) for name in self.configured]
+        return list(dict.fromkeys(TreeRow(root, mode.kind) for mode in modes for root in mode.roots(plan)))

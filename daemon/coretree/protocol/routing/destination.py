@@ -1,0 +1,87 @@
+"""All that is known about the way to one router: what each neighbour offers, and the route selected from that.
+
+A router remembers the best (sequence number, cost) that it has ever had for a destination: the feasibility
+distance. It selects only an offer that is strictly better, so never one that leads back through itself
+(RFC 8966, 2.4). When the cheapest offer is not feasible, a new sequence number from the destination makes it so.
+"""
+
+from typing import NamedTuple
+
+from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.wire.codec import MAX_U32
+from coretree.wire.messages import UNREACHABLE
+
+
+class Request(NamedTuple):
+    """Whom to ask for which sequence number."""
+
+    neighbor: Neighbor
+    seq: int
+
+
+class Destination:
+    __slots__ = ("_fd_cost", "_wanted_seq", "cost", "fd_seq", "lost_at", "offers", "request", "seq", "via")
+
+    def __init__(self, now: float) -> None:
+        # What each neighbour announces: its sequence number and its own cost.
+        self.offers: dict[Neighbor, tuple[int, int]] = {}
+        self.via: Neighbor | None = None
+        self.seq = 0
+        self.cost = UNREACHABLE
+        self.lost_at = now
+        self.request: Request | None = None
+        # The feasibility distance.
+        self.fd_seq = 0
+        self._fd_cost = UNREACHABLE
+        self._wanted_seq = 0
+
+    @property
+    def is_retracted(self) -> bool:
+        """Whether its death has been announced, and it has not answered."""
+        return self._fd_cost == 0
+
+    def is_feasible(self, seq: int, cost: int) -> bool:
+        """RFC 8966, 3.5.1."""
+        return seq > self.fd_seq or (seq == self.fd_seq and cost < self._fd_cost)
+
+    def retract(self, seq: int) -> bool:
+        """Makes every route up to this number infeasible. Returns whether any was not already."""
+        news = self.is_feasible(seq, 0)
+        if news:
+            self.fd_seq, self._fd_cost = seq, 0
+        return news
+
+    def want(self, seq: int) -> bool:
+        """A neighbour needs this number (RFC 8966, 3.8.1.2). Returns whether that is news."""
+        news = seq > self._wanted_seq
+        self._wanted_seq = max(seq, self._wanted_seq)
+        return news
+
+    def forget_request(self) -> None:
+        self.request = None
+
+    def select(self, now: float) -> Request | None:
+        """Takes the cheapest feasible offer (RFC 8966, 3.6). Returns a request that has yet to be sent, if any."""
+        offers, had_route = self.offers, self.via is not None
+        self.via, self.cost = None, UNREACHABLE
+        ranked = sorted(offers, key=lambda n: (offers[n][1] + n.cost, n.precedence)) if offers else []
+        for neighbor in ranked:
+            seq, cost = offers[neighbor]
+            if self.is_feasible(seq, cost) and cost + neighbor.cost < UNREACHABLE:
+                self.via, self.seq, self.cost = neighbor, seq, cost + neighbor.cost
+                if self.is_feasible(seq, self.cost):
+                    self.fd_seq, self._fd_cost = seq, self.cost  # RFC 8966, 3.7.3
+                break
+        if had_route and self.via is None:
+            self.lost_at = now
+        sent, self.request = self.request, self._request_for(ranked[0]) if ranked else None
+        return self.request if self.request != sent else None
+
+    def _request_for(self, cheapest: Neighbor) -> Request | None:
+        """RFC 8966, 3.8.2."""
+        seq, cost = self.offers[cheapest]
+        needed = max(0 if cheapest is self.via else self._seq_to_make_feasible(cost), self._wanted_seq)
+        return Request(cheapest, needed) if needed > seq else None
+
+    def _seq_to_make_feasible(self, cost: int) -> int:
+        return min(self.fd_seq + (cost >= self._fd_cost), MAX_U32)

@@ -3,10 +3,10 @@ import subprocess
 import sys
 import sysconfig
 
-from support import ROOT, write
+from support import ROOT, documented_mode, write
 
 
-def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
+def test_the_demo_and_a_users_mode_run_from_a_wheel_outside_the_checkout(tmp_path):
     def run(*command):
         return subprocess.run(command, check=True, capture_output=True, text=True, cwd=tmp_path).stdout
 
@@ -22,3 +22,12 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert run(python, "-c", "import mininet_topos; print(mininet_topos.__file__)").startswith(str(packages))
     assert json.loads(run(tmp_path / "env/bin/coretree", "demo", "--json", "--report", "r.html"))["ok"]
     assert "Proto(" in run(tmp_path / "env/bin/coretree", "dissector")
+    documented_mode(tmp_path)
+    for command in ("sim", "lab"):
+        outcome = json.loads(
+            run(tmp_path / "env/bin/coretree", command, "example", "--json", "--mode", "nearest.py:Nearest")
+        )
+        assert (outcome["ok"], list(outcome["routers"]["A"]["parents"])) == (
+            True,
+            ["shortest/C", "shortest/E", "shortest/H"],
+        )

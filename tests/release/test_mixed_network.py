@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from support import documented_mode, eventually
 from support.release.builds import TODAY, Build
 from support.release.mixed import GROUPS, MixedNetwork
 
@@ -29,6 +30,33 @@ def test_traffic_crosses_both_releases_and_survives_the_core(release, world, tmp
     network.converge()
     network.assert_exactly_once()
     assert [text for router in network.running for text in router.complaints()] == []
+
+
+def test_a_new_feature_waits_for_the_old_router_and_names_it(release, world, tmp_path):
+    # R3 hears of R1 only through the old router, and must not take it for old too.
+    network = MixedNetwork(world, [TODAY, release, TODAY], links=[(1, 2), (2, 3)])
+    first, old, last = network.routers
+
+    def upgrade(router):
+        own = f'group = [{{ range = "239.77.0.0/16", mode = "{documented_mode(tmp_path)}" }}, '
+        router.config_path.write_text(router.config_path.read_text().replace("group = [", own))
+        router.kill()
+        router.start(TODAY)
+        network.converge()
+
+    def modes():
+        return [router.show("group", "239.77.0.1")["mode"] for router in network.routers]
+
+    upgrade(first)
+    upgrade(last)
+    eventually(lambda: last.show("status")["lacking"] == {"mode nearest": [old.id]})
+    assert any("mode nearest is off, because R2 cannot" in text for text in last.complaints())
+    assert [text for text in old.complaints() if "differs from this one in group" not in text] == []
+    assert modes() == ["backbone"] * 3
+    network.assert_exactly_once()
+
+    upgrade(old)
+    eventually(lambda: modes() == ["nearest"] * 3)
 
 
 def test_the_installed_code_cannot_pass_for_a_release(tmp_path):

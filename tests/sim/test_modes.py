@@ -7,10 +7,9 @@ from random import Random
 import pytest
 
 from coretree.protocol.modes import MODES
-from coretree.protocol.modes.base import Mode
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import Address, dotted
-from support import ROOT, harm, in_mode, names, simulate
+from support import harm, in_mode, names, simulate
 from support.reference import Reference
 
 SEEDS = range(8)
@@ -150,14 +149,3 @@ def test_a_new_senders_first_packet_arrives_and_a_change_of_core_harms_none(mode
     sim.expect("core E")
     sim.wait(4)
     assert harm(sim) == (0, 0)
-
-
-def test_the_documented_mode_works(monkeypatch):
-    source = (ROOT / "docs/adding-a-mode.md").read_text().partition("```python\n")[2].partition("```")[0]
-    defined = {}
-    exec(source, defined)
-    (mode,) = (value for value in defined.values() if getattr(value, "__base__", None) is Mode)
-    monkeypatch.setitem(MODES, mode.name, mode)
-    sim = simulate(group=in_mode(mode.name))
-    assert names(sim, sim.show("F", "group", "239.1.1.1")["send_to"]) == "H"
-    assert all(delivery.exactly_once for delivery in sim.measure("hF", ["hA", "hD"]).values())

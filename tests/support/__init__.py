@@ -64,6 +64,12 @@ def write(directory, name, text):
     return path
 
 
+def documented_mode(directory):
+    """The example of docs/adding-a-mode.md, saved as it says."""
+    source = (ROOT / "docs/adding-a-mode.md").read_text().partition("```python\n")[2].partition("```")[0]
+    return f"{write(directory, 'nearest.py', source)}:Nearest"
+
+
 def shipped_scenarios():
     """Each example scenario, with the topology that its first line names."""
     paths = sorted((CONFIGS / "scenarios").iterdir())

@@ -1,0 +1,135 @@
+"""Modes that live outside the package, and the capability that gates each."""
+
+import json
+import os
+import zlib
+
+import pytest
+
+from coretree.cli.main import main
+from coretree.config.reader import load_config
+from coretree.config.writer import write_config
+from coretree.errors import InputError
+from coretree.inputs.toml import Section
+from coretree.tools.topology.load import load_blueprint
+from coretree.wire import messages as wire
+from support import coretree, documented_mode, events, harm, in_mode, names, simulate, write
+from support.peer import Bench
+
+HEAD = "from coretree.modes import Mode\n"
+
+
+def mode_at(sim, router):
+    return sim.show(router, "group", "239.1.1.1")["mode"]
+
+
+def test_the_documented_mode_works(tmp_path):
+    sim = simulate(group=in_mode(documented_mode(tmp_path)))
+    # The paper's costs to the cores E, C and H.
+    assert "".join(names(sim, sim.show(r, "group", "239.1.1.1")["send_to"]) for r in "ABCDEFGH") == "CECEEHEH"
+    assert (mode_at(sim, "F"), sim.show("F", "status")["lacking"], events(sim, "warning")) == ("nearest", {}, [])
+    assert all(delivery.exactly_once for delivery in sim.measure("hF", ["hA", "hD"]).values())
+    assert [path.name for path in tmp_path.iterdir()] == ["nearest.py"]
+
+
+def test_compare_takes_a_file_among_the_names(tmp_path, capsys):
+    assert main(["compare", "example", "--json", "--modes", f"single,{documented_mode(tmp_path)}"]) == 0
+    rows = json.loads(capsys.readouterr().out)["modes"]
+    assert [(row["mode"], row["undelivered"]) for row in rows] == [("single", 0), ("nearest", 0)]
+
+
+def test_an_installed_mode_goes_by_its_entry_points_name(tmp_path):
+    documented_mode(tmp_path)
+    (about := tmp_path / "mine-1.dist-info").mkdir()
+    write(about, "METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
+    write(about, "entry_points.txt", "[coretree.modes]\nclosest = nearest:Nearest\n")
+    path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
+    done = coretree("compare", "line:3", "--json", env=os.environ | {"PYTHONPATH": path})
+    assert [row["mode"] for row in json.loads(done.stdout)["modes"]][-2:] == ["hash", "closest"]
+
+
+def test_a_configuration_finds_the_file_beside_itself_and_a_labs_copy_still_does(tmp_path):
+    documented_mode(tmp_path)
+    settings = load_config(write(tmp_path, "r.toml", 'group = [{range = "239.0.0.0/8", mode = "nearest.py:Nearest"}]'))
+    (tmp_path / "elsewhere").mkdir()
+    write_config(settings, tmp_path / "elsewhere/r.toml")
+    assert load_config(tmp_path / "elsewhere/r.toml") == settings
+    assert settings.groups[0].mode == "nearest"
+
+
+def test_the_name_is_the_same_shared_setting_wherever_the_file_lies(tmp_path):
+    def fingerprints(directory):
+        directory.mkdir()
+        text = f'group = [{{range = "239.0.0.0/8", mode = "{documented_mode(directory)}"}}]'
+        return load_config(write(directory, "r.toml", text)).fingerprints()
+
+    assert fingerprints(tmp_path / "one") == fingerprints(tmp_path / "other")
+
+
+@pytest.mark.parametrize(
+    ("source", "reference", "complaint"),
+    [
+        (None, "m.py:M", "m.py: No such file"),
+        (HEAD + "class Mine(Mode): pass", "m.py:Mien", "no class 'Mien'. Did you mean 'Mine'?"),
+        (HEAD + "class Mine(Mode): pass", "m.py", "name its class too"),
+        (HEAD + "class M(Mode)\n  pass", "m.py:M", "m.py: line 2: expected ':'"),
+        (HEAD + "import nothing_at_all", "m.py:M", "line 2: ModuleNotFoundError"),
+        ("raise SystemExit(3)", "m.py:M", "line 1: SystemExit"),
+        ("class M: pass", "m.py:M", "is not a mode"),
+        (HEAD + "class M(Mode): name = 'qos'", "m.py:M", "built-in mode"),
+        (HEAD + "class M(Mode): name = 'a b'", "m.py:M", "cannot name a mode"),
+        (HEAD + "class M(Mode):\n def roots(self, plan):\n  return 1 / 0", "m.py:M", "line 4: ZeroDivisionError"),
+        (HEAD + "class M(Mode):\n def roots(self, plan): return []", "m.py:M", "roots returned no router"),
+        (HEAD + "class M(Mode):\n def roots(self, plan): return plan.cores", "m.py:M", "a list of router ids"),
+        (HEAD + "class M(Mode):\n def send_to(self, g, plan): return plan.core_ids[0]", "m.py:M", "a list of router"),
+        (HEAD + "class M(Mode):\n def send_to(self, g, plan): return [7]", "m.py:M", "0.0.0.7, which is not among"),
+        (HEAD + "class M(Mode):\n def __init__(self, services): pass", "m.py:M", "must call super()"),
+    ],
+)
+def test_a_mistake_gets_one_line_with_its_place(source, reference, complaint, tmp_path, capsys):
+    if source:
+        write(tmp_path, "m.py", source)
+    assert main(["sim", "line:2", "--mode", f"{tmp_path}/{reference}"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert complaint in line and str(tmp_path) in line
+
+
+def test_two_modes_cannot_share_a_name(tmp_path):
+    write(tmp_path, "m.py", HEAD + "class One(Mode): name = 'same'\nclass Other(Mode): name = 'same'")
+    text = 'group = [{range = "239.1.0.0/16", mode = "m.py:One"}, {range = "239.2.0.0/16", mode = "m.py:Other"}]'
+    with pytest.raises(InputError, match="also called 'same'"):
+        load_config(write(tmp_path, "r.toml", text))
+
+
+def test_a_mode_is_on_only_while_every_router_has_it_and_changes_without_loss(tmp_path):
+    blueprint = load_blueprint("example")
+    blueprint.routers[3].daemon = Section({"group": in_mode("backbone")}, "test")
+    sim = simulate(blueprint, group=in_mode(documented_mode(tmp_path)))
+    assert {mode_at(sim, router) for router in "ABCDEFGH"} == {"backbone"}
+    assert sim.show("F", "status")["lacking"] == {"mode nearest": ["10.255.0.4"]}
+    told = [line.router for line in events(sim, "warning") if "mode nearest is off, because D cannot" in line.text]
+    assert sorted(told) == list("ABCEFGH")
+    sim.do("join hB hF hG")
+    sim.wait(0.3)
+    sim.do("stream hA hH rate=500", "stop D")
+    sim.wait(3)
+    assert {mode_at(sim, router) for router in "ABCEFGH"} == {"nearest"}
+    assert len(events(sim, "capability")) == 7
+    sim.do("heal D")
+    sim.wait(3)
+    assert {mode_at(sim, router) for router in "ABCDEFGH"} == {"backbone"}
+    assert harm(sim) == (0, 0)
+
+
+def test_capabilities_that_a_router_does_not_know_do_not_upset_it_and_are_passed_on():
+    bench = Bench().connect()
+    bench.wait(1)
+    ours = next(message for message in bench.peer.received if isinstance(message, wire.Inventory))
+    bench.give(bench.peer.say(wire.AdvertRequest((ours.adverts[0].origin,))))
+    settings = (*bench.peer.received[-1].settings, zlib.crc32(b"from the future"))
+    bench.give(bench.peer.say(wire.Advert(bench.peer.id, 1, 77, 9, 0, True, settings, (), "peer")))
+    bench.give(
+        bench.peer.say(wire.Routes((wire.RouteRow(bench.peer.id, 0, 0, 0),)), wire.AdvertRequest((bench.peer.id,)))
+    )
+    assert settings in [getattr(m, "settings", ()) for m in bench.peer.received]
+    assert (len(settings), bench.router.show("status")["conflicts"], bench.counters["settings_conflict"]) == (6, {}, 0)

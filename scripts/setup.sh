@@ -34,9 +34,10 @@ find_python() {
 }
 
 # The stamp names the checkout's place and its requirements, so a change to either installs again.
+# CORETREE_CONSTRAINTS may name a file of pinned versions.
 install_project() {
-    local extras=$1 stamp python
-    stamp=$(echo "$root" | cat - "$root/pyproject.toml" | sha256sum | cut -c 1-16)
+    local extras=$1 pins=${CORETREE_CONSTRAINTS:-/dev/null} stamp python
+    stamp=$(echo "$root" | cat - "$root/pyproject.toml" "$pins" | sha256sum | cut -c 1-16)
     [ ! -e "$venv/installed-$stamp-$extras" ] && [ ! -e "$venv/installed-$stamp-test" ] || return 0
     [ -w "$venv" ] || [ ! -e "$venv" ] || fail "$venv is out of date and belongs to another user: run this with sudo"
     echo "Installing Coretree into $venv" >&2
@@ -44,7 +45,8 @@ install_project() {
         python=$(find_python)
         "$python" -m venv --clear "$venv" >&2
     fi
-    "$venv/bin/pip" install --quiet --disable-pip-version-check --editable "$root${extras:+[$extras]}" </dev/null >&2 ||
+    "$venv/bin/pip" install --quiet --disable-pip-version-check --constraint "$pins" \
+        --editable "$root${extras:+[$extras]}" </dev/null >&2 ||
         fail "pip could not install Coretree: see its messages above"
     "$venv/bin/python" -m compileall -q "$root/daemon" "$root/mininet_topos" >&2
     touch "$venv/installed-$stamp-$extras"

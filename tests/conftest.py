@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("support")
+pytest_plugins = ["support.needs"]
 
 # The same examples on every run, and no limit on time: a slow machine must not fail a test.
 settings.register_profile(

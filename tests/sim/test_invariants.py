@@ -13,6 +13,8 @@ from coretree.protocol.trees.branch import Branch
 from coretree.protocol.trees.tree import Tree
 from coretree.tools.sim import campaign
 from coretree.tools.sim.campaign import run_schedule
+from coretree.tools.topology.load import load_blueprint
+from support import simulate, write
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -24,15 +26,22 @@ def test_random_fault_schedules(mode, seed):
 
 
 def trust_any_parent(patch):
-    """Without sequence numbers, and without word that the root is lost, a router may attach below itself."""
-    receive_accept = Tree._receive_accept
-
-    def always_rooted(tree, neighbor, accept):
-        accept.rooted = True
-        receive_accept(tree, neighbor, accept)
-
     patch.setattr(Tree, "_seq_to_move", lambda tree: 0)
-    patch.setattr(Tree, "_receive_accept", always_rooted)
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_only_its_sequence_number_keeps_a_router_from_attaching_below_itself(broken, monkeypatch, tmp_path):
+    """The backbone runs R-X-Y, and Z hangs from Y. X loses R, and asks Z before Z has heard that it is cut off."""
+    if broken:
+        trust_any_parent(monkeypatch)
+    blueprint = load_blueprint(str(write(tmp_path, "kite.txt", "R X 2\nX Y 2\nY Z 2\nX Z 2\nZ R 3\n")))
+    blueprint.links[1].quality.delay_ms = 20
+    sim = simulate(blueprint, placement="static", cores=["R", "Y"])
+    sim.do("join hX hY")
+    sim.wait(1)
+    sim.do("down R X")
+    sim.wait(1)
+    assert any("hold a cycle" in violation for violation in sim.network.checker.violations) == broken
 
 
 def everyone_forwards(patch):
@@ -68,7 +77,6 @@ def rank_the_rest_as_you_please(patch):
 @pytest.mark.parametrize(
     ("breakage", "finding"),
     [
-        (trust_any_parent, "hold a cycle"),
         (everyone_forwards, "gets 2 copies"),
         (never_prune, "still holds state"),
         (never_join, "gets 0 copies"),

@@ -19,15 +19,17 @@ class Peer:
         self.key, self.session, self.interval_ms = key, session, interval_ms
         self.counter = self.segments = self.expected = 0
         self.their_session = self.their_token = 0
+        self.token, self.forwarder = 1, False
         self.received = []
 
     def seal(self, body, to=0):
         self.counter += 1
         return packet.seal(Header(self.id, self.session, self.counter, to), body, self.address, self.key)
 
-    def hello(self, goodbye=False):
-        heard = (Heard(self.their_session, 1, self.their_token),) if self.their_session else ()
-        return self.seal(encode(Hello(self.interval_ms, b"\2\0\0\0\0\2", False, False, goodbye, heard, "peer")))
+    def hello(self, goodbye=False, probe=False, deaf=False):
+        heard = (Heard(self.their_session, self.token, self.their_token),) if self.their_session and not deaf else ()
+        hello = Hello(self.interval_ms, b"\2\0\0\0\0\2", self.forwarder, probe, goodbye, heard, "peer")
+        return self.seal(encode(hello))
 
     def say(self, *messages):
         self.segments += 1

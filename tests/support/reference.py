@@ -1,10 +1,20 @@
 """Each scheme worked out centrally from the whole graph. It shares no code with the routers."""
 
+import ctypes
 from collections import Counter
 from fractions import Fraction
 from itertools import combinations, pairwise
 
 import networkx
+
+
+def _next_random(seed):
+    """RFC 7761's hash is two steps of the C standard's generator, which glibc uses for a state of 8 bytes."""
+    libc, result = ctypes.CDLL(None), ctypes.c_int32()
+    state, data = ctypes.create_string_buffer(8), ctypes.create_string_buffer(64)
+    libc.initstate_r(ctypes.c_uint(seed), state, ctypes.c_size_t(8), data)
+    libc.random_r(data, ctypes.byref(result))
+    return result.value
 
 
 class Reference:
@@ -64,8 +74,7 @@ class Reference:
 
     def hashed_core(self, group, cores):
         def value(core):
-            inner = (1103515245 * (group // 4 * 4) + 12345) % 2**32
-            return (1103515245 * (inner ^ core) + 12345) % 2**31
+            return _next_random(_next_random(group - group % 4) ^ core)
 
         return max(sorted(cores, reverse=True), key=value)
 

@@ -164,22 +164,37 @@ def test_joins_that_are_not_refreshed_expire():
     assert (len(branches[0]), branches[1], bench.counters["joins_expired"]) == (1, [], 1)
 
 
-@settings(max_examples=500)
-@given(
-    st.sampled_from(sorted(VECTORS)),
-    st.lists(st.tuples(st.integers(0, 200), st.integers(0, 255)), max_size=4),
-    st.binary(),
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"XX" + data[2:],
+        lambda data: data[:2] + b"\2" + data[3:],
+        lambda data: data[:23],
+        *(lambda data, text=text: data + bytes.fromhex(text)[:-1] for text, _ in VECTORS.values()),
+    ],
+    ids=["magic", "version", "header", *VECTORS],
 )
-def test_damaged_packets_are_counted_and_dropped(name, damage, noise):
+def test_damaged_packets_are_counted_and_dropped(damage):
+    bench = Bench().connect()
+    data = bench.peer.say(route_to(PEER))
+    bench.give(damage(data))
+    assert (reachable(bench), bench.counters["dropped_malformed"]) == ({ME}, 1)
+    bench.give(data)
+    assert (reachable(bench), bench.counters["dropped_malformed"]) == ({ME, PEER}, 1)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(sorted(VECTORS)), st.lists(st.tuples(st.integers(0, 200), st.integers(0, 255)), max_size=4))
+def test_a_packet_with_any_bytes_changed_costs_no_adjacency(name, damage):
     bench = Bench().connect()
     data = bytearray(bench.peer.say() + bytes.fromhex(VECTORS[name][0]))
     for position, value in damage:
-        data[position % len(data)] = value
+        # Without a key, a forged counter is as good as the neighbour's own.
+        if position % len(data) not in range(12, 20):
+            data[position % len(data)] = value
     bench.give(bytes(data))
-    before = bench.counters["dropped_malformed"]
-    bench.give(b"XX" + noise)
-    assert bench.counters["dropped_malformed"] == before + 1
     bench.wait(1)
+    assert (bench.neighbors_up, bench.counters["neighbors_lost"]) == (1, 0)
 
 
 def scalars(scalar):

@@ -15,8 +15,9 @@ from scapy.utils import rdpcap, wrpcap
 from coretree.capture import LAYERS, Coretree
 from coretree.tools.capture.records import fields_of
 from coretree.wire import packet
+from coretree.wire.addresses import Group
 from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, encode
-from coretree.wire.messages import Heartbeat, Segment
+from coretree.wire.messages import Heartbeat, Plan, Routed, Segment
 from coretree.wire.packet import AuthenticationError, Header
 from support import ROOT, coretree, write
 from support.vectors import HEADER, VECTORS
@@ -132,3 +133,36 @@ def test_any_body_is_either_malformed_or_survives_a_round_trip(kind, body):
     except MalformedError:
         return
     assert list(decode(encode(message))) == [message]
+
+
+def test_the_header_is_as_the_specification_lays_it_out():
+    header = Header(0x0AFF0005, 0x11223344, 258, 7)
+    assert (packet.seal(header, b"", 1, None), packet.seal(header, b"", 1, b"key")[3]) == (HEADER, 1)
+    assert (packet.split(HEADER), packet.claimed_session(HEADER), packet.PORT) == (
+        (header, b"", False),
+        0x11223344,
+        7373,
+    )
+    assert packet.split(HEADER[:3] + b"\xfe" + HEADER[4:]) == (header, b"", False)
+    assert packet.split(HEADER[:3] + b"\1" + HEADER[4:] + bytes(16)) == (header, b"", True)
+
+
+@pytest.mark.parametrize("start", [b"CS\1\0", b"CU\1\0", b"CT\0\0", b"CT\2\0", b"CT\1\1"])
+def test_another_magic_or_version_or_a_short_tag_is_malformed(start):
+    with pytest.raises(MalformedError):
+        packet.split(start + HEADER[4:] + bytes(15))
+
+
+def test_a_routed_message_may_not_hold_another():
+    with pytest.raises(MalformedError, match="nested"):
+        list(decode(encode(Routed(1, 2, 3, Routed(1, 2, 3, Heartbeat(1))))))
+
+
+def test_a_field_added_since_the_first_release_is_left_out_while_it_has_its_default():
+    data = bytes.fromhex("0a 000e 00000001 00000002 0000 0000 0000")
+    assert (encode(Plan((1, 2), (), (), ())), list(decode(data))) == (data, [Plan((1, 2), (), (), (), ())])
+
+
+def test_groups_are_decoded_as_groups():
+    register, join = (next(decode(bytes.fromhex(VECTORS[name][0]))) for name in ("Register", "Join"))
+    assert [type(value) for value in (register.group, register.revision, *join.groups)] == [Group, int, Group, Group]

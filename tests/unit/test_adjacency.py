@@ -1,0 +1,216 @@
+"""Hellos, and the table of neighbour states in docs/protocol.md."""
+
+from itertools import pairwise
+
+import pytest
+
+from coretree.protocol.adjacency.replay import ReplayWindow
+from coretree.protocol.common.settings import InterfaceSettings, Limits
+from coretree.wire import packet
+from coretree.wire.addresses import Prefix
+from coretree.wire.codec import Unknown, encode
+from coretree.wire.messages import Ack, Heard, Hello, Segment
+from support.hub import ME, A, B, C, Hub, device, on_link
+
+
+def states(hub):
+    return [row["state"] for row in hub.show("neighbors")]
+
+
+@pytest.mark.parametrize("hello_ms", [50, 700])
+def test_hellos_come_at_whole_intervals_and_say_so(hello_ms):
+    hub = Hub(start=7.01, hello_ms=hello_ms)
+    a = hub.meet(A)
+    hub.wait(1)
+    a.packets.clear()
+    hub.wait(3)
+    times = a.times_of(Hello)
+    assert {round((later - earlier) * 1000) for earlier, later in pairwise(times)} == {hello_ms}
+    assert round(times[0] * 1000) % hello_ms == 0
+    assert {(hello.interval_ms, hello.probe, hello.goodbye) for hello in a.take(Hello)} == {(hello_ms, False, False)}
+
+
+def test_an_adjacency_is_up_once_the_token_is_echoed():
+    hub = Hub(name="hub")
+    a = hub.spoke(A)
+    a.greet()
+    token = a.their_token
+    assert a.take(Hello) == [Hello(200, device("a").mac, False, False, False, (Heard(77, token, 0),), "hub")]
+    for wrong in (token - 1, token + 1):
+        a.their_token = wrong
+        a.greet()
+        assert states(hub) == ["one-way"]
+    a.their_token = token
+    a.greet()
+    assert (states(hub), a.last(Hello).heard) == (["up"], (Heard(77, token, a.token),))
+
+
+@pytest.mark.parametrize("change", [{"token": 1}, {"token": 9999}, {"their_session": 1}, {"their_session": 2**32 - 1}])
+def test_a_neighbour_that_no_longer_lists_us_as_before_starts_over_with_a_new_token(change):
+    hub = Hub(key=b"secret")
+    a = hub.meet(A, pd=1)
+    token = a.their_token
+    vars(a).update(change)
+    a.greet()
+    assert (states(hub), list(hub.router.costs()), hub.counters["neighbors_lost"]) == (["one-way"], [ME], 1)
+    assert a.their_token not in (0, token)
+
+
+def test_a_restarted_neighbour_replaces_its_old_session_and_no_other_router():
+    hub = Hub()
+    for router, host in ((A, 8), (B, 7), (C, 9)):
+        hub.meet(router, "lan", host, session=router)
+    hub.meet(A, "lan", 8, session=78)
+    assert (states(hub), hub.logged("it restarted")) == (["up"] * 3, 1)
+
+
+def test_a_goodbye_ends_the_adjacency_and_all_that_was_learnt_over_it():
+    hub = Hub()
+    hub.meet(A, pd=1).vanish()
+    assert (states(hub), list(hub.router.costs())) == ([], [ME])
+
+
+def test_a_router_that_stops_says_goodbye_on_every_link():
+    hub = Hub()
+    a = hub.meet(A)
+    goodbyes = dict(hub.router.goodbyes())
+    a.hear(goodbyes["a"])
+    assert (len(goodbyes), a.last(Hello).goodbye, packet.split(goodbyes["a"])[0].to) == (5, True, 0)
+
+
+def test_every_probe_is_answered_at_once_and_a_plain_hello_is_not():
+    a = Hub().meet(A)
+    a.take(Hello)
+    for probe in (True, True, False, False):
+        a.greet(probe=probe)
+        assert [hello.probe for hello in a.take(Hello)] == [False] * probe
+
+
+def test_a_silent_neighbour_is_probed_before_it_is_given_up():
+    hub = Hub(start=100, hello_ms=60_000)
+    a = hub.meet(A, interval_ms=800)
+    a.silent = True
+    hub.wait(4)
+    probes = [each.time - 100 for each in a.packets if getattr(each.messages[0], "probe", False)]
+    assert probes[:10] == pytest.approx([1.8 + 0.1 * number for number in range(10)])
+    assert (states(hub), hub.logged("silent for 2800 ms")) == ([], 1)
+
+
+def test_any_newer_packet_ends_a_silence_but_a_late_one_does_not():
+    hub = Hub(start=100)
+    a = hub.meet(A)
+    a.silent = True
+    late = a.seal(encode(Ack(0, 0)), a.their_token)
+    hub.wait(1)
+    a.tell()
+    hub.wait(1.5)
+    a.give(late)
+    assert [(row["silent_ms"], row["hello_ms"]) for row in hub.show("neighbors")] == [(1500, 1000)]
+
+
+def test_a_hello_that_was_overtaken_is_ignored():
+    hub = Hub()
+    a = hub.meet(A)
+    overtaken = a.hello(deaf=True)
+    a.greet()
+    a.give(overtaken)
+    assert states(hub) == ["up"]
+
+
+def test_a_packet_counts_only_if_it_is_addressed_to_our_token():
+    hub = Hub()
+    a = hub.meet(A)
+    for offset, delivered in ((-1, 0), (1, 0), (0, 1)):
+        a.give(a.seal(encode(Segment(0)) + encode(Unknown(99, b"")), a.their_token + offset))
+        assert hub.counters["skipped_unknown"] == delivered
+
+
+def test_a_neighbour_that_is_up_before_us_is_asked_for_the_hello_that_we_missed():
+    a = Hub().spoke(A)
+    a.greet()
+    a.tell()
+    assert a.last(Hello).probe
+
+
+def test_only_a_hello_with_a_router_id_makes_a_neighbour():
+    hub = Hub()
+    hub.spoke(0, "a").greet()
+    b = hub.spoke(B)
+    for body in (b"", encode(Ack(0, 0))):
+        b.give(b.seal(body))
+    assert states(hub) == []
+
+
+def test_a_router_with_our_id_is_reported_but_our_own_echo_is_not():
+    hub = Hub()
+    session = hub.meet(A).their_session
+    for offset, reports in ((0, 0), (-1, 1), (1, 2)):
+        hub.spoke(ME, "b", session=session + offset).greet()
+        assert (hub.counters["duplicate_id"], states(hub)) == (reports, ["up"])
+
+
+def test_an_interface_holds_as_many_neighbours_as_its_limit():
+    hub = Hub(limits=Limits(neighbors=2))
+    for router in (A, B, C):
+        hub.spoke(router, "lan", router - 990, session=router).greet()
+    assert (len(states(hub)), hub.counters["limit_neighbors"]) == (2, 1)
+
+
+def test_only_news_calls_for_a_step():
+    hub = Hub()
+    a = hub.meet(A)
+    hello, segment = a.hello(), a.say()
+    arrivals = [("a", hello), ("a", hello), ("a", segment), ("a", segment), ("gone", a.say())]
+    news = [hub.router.receive_control(link, a.address, data) for link, data in arrivals]
+    assert (news, hub.counters["dropped_replayed"]) == ([False, False, True, False, False], 2)
+
+
+def test_packets_and_messages_are_counted():
+    hub = Hub()
+    hub.set_devices(device("a"))
+    before = hub.counters
+    a = hub.meet(A)
+    counted = hub.counters - before
+    assert (counted["packets_sent"], counted["bytes_sent"]) == (len(a.packets), sum(each.size for each in a.packets))
+    assert (counted["packets_received"], counted["sent_Hello"], counted["sent_Routes"]) == (a.counter, 2, 1)
+
+
+SECOND_ADDRESS = Prefix(on_link("b", 5), 24)
+
+
+@pytest.mark.parametrize(
+    ("change", "survives"),
+    [
+        ({"addresses": (*device("a").addresses, SECOND_ADDRESS)}, True),
+        ({"addresses": (SECOND_ADDRESS, *device("a").addresses)}, False),
+        ({"addresses": (Prefix(on_link("a", 1), 24),)}, False),
+        ({"mtu": 1400}, False),
+        ({"mtu": 9000}, False),
+        ({"name": "renamed"}, False),
+    ],
+)
+def test_an_adjacency_outlives_only_changes_that_the_neighbour_cannot_see(change, survives):
+    hub = Hub()
+    hub.meet(A)
+    hub.set_devices(device("a")._replace(**change))
+    assert states(hub) == ["up"] * survives
+
+
+def test_an_interface_can_be_given_to_hosts_and_taken_back():
+    hub = Hub()
+    hub.meet(A)
+    for hosts_only in (True, False):
+        hub.router.configure_interfaces((InterfaceSettings("a", hosts_only=hosts_only),))
+        hub.set_devices(device("a"), device("b"))
+        hub.wait(2.1)
+        assert (states(hub), len(hub.show("interfaces"))) == ([] if hosts_only else ["up"], 1)
+
+
+@pytest.mark.parametrize("leap", [1, 2, 3, 1022, 1023, 1024, 1025, 2**40])
+def test_a_counter_is_admitted_once_and_only_while_less_than_1024_behind(leap):
+    window, seen, highest = ReplayWindow(), set(), 0
+    newest = 2000 + leap
+    for counter in (1, 1990, 2000, 1997, 2000, newest, *[*range(newest - 1030, newest + 1)] * 2):
+        assert window.admit(counter) == (counter not in seen and highest - counter < 1024)
+        seen.add(counter)
+        highest = max(highest, counter)

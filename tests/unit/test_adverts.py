@@ -1,0 +1,190 @@
+"""Adverts: scoped broadcast, its repair, and what a router says of itself."""
+
+import zlib
+
+import pytest
+
+from coretree.protocol.common.settings import GroupRange, Limits, Settings
+from coretree.wire.addresses import Address, Prefix, dotted
+from coretree.wire.messages import Advert, AdvertRequest, Inventory, Subnet
+from support.hub import FAR, FARTHER, INFINITE, ME, A, B, C, D, Hub, costing, device
+
+
+def adverts(spoke, origin=FAR):
+    return [advert for advert in spoke.take(Advert) if advert.origin == origin]
+
+
+def listed(spoke):
+    return sorted(row for message in spoke.take(Inventory) for row in message.adverts if row.origin != ME)
+
+
+@pytest.fixture
+def star():
+    hub = Hub(interfaces=costing(a=3, b=5, c=7))
+    spokes = hub.meet(A), hub.meet(B), hub.meet(C)
+    spokes[0].offer(FAR, 10)
+    return hub, *spokes
+
+
+@pytest.mark.parametrize(("scope", "left"), [(4, [[], []]), (5, [[0], []]), (18, [[13], [11]])])
+def test_an_advert_crosses_each_other_link_that_fits_its_scope(star, scope, left):
+    _, a, b, c = star
+    a.advertise(FAR, scope=scope, repair=False)
+    assert [[advert.scope for advert in adverts(spoke)] for spoke in (a, b, c)] == [[], *left]
+
+
+def test_an_advert_is_taken_only_from_the_next_hop_unless_it_is_a_repair(star):
+    hub, _, b, c = star
+    b.advertise(FAR, scope=99, repair=False)
+    assert (adverts(c), hub.counters["dropped_reverse_path"]) == ([], 1)
+    b.advertise(FAR, scope=0, repair=True)
+    assert ([advert.repair for advert in adverts(c)], adverts(b)) == ([True], [])
+
+
+@pytest.mark.parametrize(("version", "session", "newer"), [(5, 5, 0), (5, 4, 0), (4, 9, 0), (5, 6, 1), (6, 1, 1)])
+def test_only_a_newer_advert_is_asked_for_or_passed_on(star, version, session, newer):
+    _, a, b, _ = star
+    a.advertise(FAR, version=5, session=5)
+    a.tell(Inventory(((FAR, version, session),)))
+    a.advertise(FAR, version=version, session=session)
+    assert (a.take(AdvertRequest), len(adverts(b))) == ([AdvertRequest((FAR,))] * newer, 1 + newer)
+
+
+def test_new_adverts_are_listed_once_and_all_to_a_new_neighbour(star):
+    hub, a, b, _ = star
+    for origin in (FAR, FARTHER):
+        a.advertise(origin, version=2, session=3)
+        hub.wait(0.5)
+        assert listed(b) == [(origin, 2, 3)]
+    assert listed(hub.meet(D)) == [(FAR, 2, 3), (FARTHER, 2, 3)]
+
+
+def test_a_request_is_answered_with_repairs_of_those_that_we_hold(star):
+    hub, a, b, _ = star
+    a.advertise(FAR, repair=False)
+    a.advertise(A)
+    b.take(Advert)
+    b.tell(AdvertRequest((FAR, FARTHER)))
+    assert (b.take(Advert), hub.counters["adverts_repaired"]) == ([Advert(FAR, 1, 1, 99, 0, True, (), (), "")], 1)
+
+
+def test_the_next_hop_is_asked_for_a_missing_advert_until_it_comes(star):
+    hub, a, *_ = star
+    hub.wait(2.5)
+    assert a.take(AdvertRequest) == [AdvertRequest((FAR,))] * 2
+    a.advertise(FAR)
+    hub.wait(3)
+    assert a.take(AdvertRequest) == []
+
+
+def test_a_router_advertises_its_pd_and_subnets_when_they_change(star):
+    hub, a, b, _ = star
+    hub.wait(0.09)
+    assert adverts(b, ME) == []
+    hub.wait(0.02)
+    (first,) = adverts(b, ME)
+    assert (first.version, first.pd, first.scope, first.repair) == (1, 13, 8, False)
+    assert [str(subnet.prefix) for subnet in first.subnets] == [f"10.{link}.0.0/24" for link in range(5)]
+    a.offer(A, 0)
+    hub.wait(1)
+    assert adverts(b, ME) == []
+    a.offer(FAR, 8)
+    hub.wait(1)
+    hub.set_devices(device("a"), device("b"))
+    hub.wait(1)
+    assert [(each.version, each.pd, len(each.subnets)) for each in adverts(b, ME)] == [(2, 11, 5), (3, 11, 2)]
+
+
+def test_a_router_holds_its_pd_after_a_cost_rises_unless_the_network_has_grown(star):
+    hub, a, b, _ = star
+    hub.wait(1)
+    a.offer(FAR, 20, seq=1)
+    hub.wait(29.9)
+    assert ([advert.pd for advert in adverts(b, ME)], hub.show("status")["holding_pd"]) == ([13], True)
+    hub.wait(0.3)
+    a.offer(FAR, 30, seq=2)
+    a.offer(FARTHER, 1)
+    hub.wait(0.2)
+    assert [advert.pd for advert in adverts(b, ME)] == [23, 33]
+
+
+@pytest.mark.parametrize(("version", "answers"), [(0, []), (1, [2]), (41, [42]), (INFINITE, [INFINITE])])
+@pytest.mark.parametrize("by_inventory", [False, True])
+def test_an_advert_in_our_name_from_an_earlier_session_is_outbid(star, version, answers, by_inventory):
+    hub, a, b, _ = star
+    hub.wait(1)
+    a.tell(Inventory(((ME, 1, adverts(b, ME)[0].session),)))
+    hub.wait(0.1)
+    a.tell(Inventory(((ME, version, 1),))) if by_inventory else a.advertise(ME, version=version)
+    hub.wait(0.1)
+    assert [advert.version for advert in adverts(b, ME)] == answers
+
+
+def test_the_third_advert_in_our_name_means_a_twin(star):
+    hub, a, *_ = star
+    for version, reports in ((10, 0), (20, 0), (30, 1), (40, 2)):
+        a.advertise(ME, version=version, session=INFINITE)
+        hub.wait(1.1)
+        assert hub.counters["duplicate_id"] == reports
+
+
+@pytest.mark.parametrize(
+    ("field", "unit", "most"), [("subnets", (Subnet(0, 0),), 240), ("router_name", "x", 120), ("settings", (0,), 32)]
+)
+def test_an_oversized_advert_is_dropped(star, field, unit, most):
+    hub, a, b, _ = star
+    for version, size in ((1, most), (2, most + 1)):
+        a.advertise(FAR, version=version, **{field: unit * size})
+    assert ([advert.version for advert in adverts(b)], hub.counters["dropped_nonsense"]) == ([1], 1)
+
+
+@pytest.mark.parametrize(("count", "warnings"), [(240, 0), (241, 1)])
+def test_at_most_240_subnets_are_advertised(star, count, warnings):
+    hub, _, b, _ = star
+    hub.router.set_devices([device("a"), device("b")], [Prefix(Address(2**31 + n), 32) for n in range(count - 2)])
+    hub.wait(0.2)
+    assert (len(adverts(b, ME)[0].subnets), hub.counters["limit_subnets"]) == (240, warnings)
+
+
+def test_past_the_router_limit_only_known_routers_adverts_are_stored():
+    hub = Hub(limits=Limits(routers=2))
+    a, b = hub.meet(A), hub.meet(B)
+    for version, origin in enumerate((FAR, FARTHER, D, FAR)):
+        a.advertise(origin, version=version)
+    assert [advert.origin for advert in b.take(Advert)] == [FAR, FARTHER, FAR]
+    assert len(hub.show("names")) == 2
+
+
+def test_a_router_that_is_long_gone_is_forgotten(star):
+    hub, a, *_ = star
+    a.advertise(FAR, router_name="here")
+    a.advertise(FARTHER, router_name="gone")
+    hub.wait(181)
+    assert listed(hub.meet(D)) == [(FAR, 1, 1)]
+    assert (hub.show("names")[dotted(FAR)], dotted(FARTHER) in hub.show("names")) == ("here", False)
+
+
+def test_a_name_that_could_drive_a_terminal_is_not_learnt(star):
+    hub, a, *_ = star
+    a.advertise(FAR, router_name="\x1b[2J")
+    assert dotted(FAR) not in hub.show("names")
+
+
+def crcs(*texts):
+    return tuple(zlib.crc32(text.encode()) for text in texts)
+
+
+def test_shared_settings_are_summed_as_the_wire_format_says():
+    assert tuple(Settings().fingerprints().values()) == crcs("3", "pd", "", "", "2.000")
+    ranges = [GroupRange(Prefix(Address.parse(f"239.{n}.0.0"), 16), mode) for n, mode in ((2, "qos"), (1, "hash"))]
+    chosen = Settings(placement="static", static_cores=(9, 10, 8), backbone=((9, 8), (9, 10)), groups=ranges, alpha=1.5)
+    expected = crcs("9,10,8", "static", "8-9,9-10", "239.1.0.0/16=hash,239.2.0.0/16=qos", "1.500")
+    assert tuple(chosen.fingerprints().values()) == expected
+
+
+@pytest.mark.parametrize("other", [0, INFINITE])
+def test_conflicts_name_the_keys_of_reachable_routers(star, other):
+    hub, a, *_ = star
+    for origin in (FAR, FARTHER):
+        a.advertise(origin, settings=(*crcs("3"), other, *crcs("", ""), other, 42))
+    assert hub.show("status")["conflicts"] == {dotted(FAR): ["placement", "alpha"]}

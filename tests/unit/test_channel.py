@@ -1,0 +1,146 @@
+"""The reliable channel, by docs/protocol.md. The hub relays a message that is addressed to its sender straight back."""
+
+from itertools import pairwise
+
+import pytest
+
+from coretree.wire.codec import Unknown
+from coretree.wire.messages import Ack, Routed, Segment
+from support.hub import A, Hub
+
+
+def echo(payload):
+    return Routed(A, A, 9, Unknown(99, payload))
+
+
+def echoed(a):
+    return [message.body for message in a.take_mail(Unknown)]
+
+
+def numbers(a):
+    return [segment.number for segment in a.take(Segment)]
+
+
+def quiet(**options):
+    """A neighbour that has been sent all that there is to say, and from now on acknowledges only by hand."""
+    hub = Hub(start=1000, **options)
+    a = hub.meet(A)
+    a.offer(A, 0)
+    hub.wait(5)
+    a.tell(echo(b""))
+    a.acknowledges = False
+    a.received.clear()
+    a.packets.clear()
+    return hub, a
+
+
+def test_segments_are_delivered_in_order_and_a_gap_is_reported_at_once():
+    _, a = quiet()
+    first = a.segments
+    for ahead in (3, 1, 0, 2):
+        a.send_raw(Segment(first + ahead), echo(bytes([ahead])))
+    assert echoed(a) == [b"\0", b"\1", b"\2", b"\3"]
+    assert a.take(Ack) == [Ack(first, 0b100), Ack(first, 0b101), Ack(first + 2, 0b1), Ack(first + 4, 0)]
+
+
+def test_a_repeated_segment_is_acknowledged_again_but_delivered_once():
+    _, a = quiet()
+    for _ in range(2):
+        a.send_raw(Segment(a.segments), echo(b"once"))
+    assert (echoed(a), a.take(Ack)) == ([b"once"], [Ack(a.segments + 1, 0)] * 2)
+
+
+@pytest.mark.parametrize(("ahead", "beyond"), [(31, 2**30), (32, 2**31), (33, 0)])
+def test_a_segment_beyond_the_window_is_not_kept(ahead, beyond):
+    _, a = quiet()
+    a.send_raw(Segment(a.segments + ahead))
+    assert a.take(Ack) == [Ack(a.segments, beyond)]
+
+
+def test_an_ack_waits_30_ms_for_company():
+    hub, a = quiet()
+    a.tell()
+    hub.wait(0.029)
+    assert a.take(Ack) == []
+    hub.wait(0.002)
+    assert a.take(Ack) == [Ack(a.segments, 0)]
+    hub.wait(0.1)
+    assert a.take(Ack) == []
+
+
+def test_a_burst_is_acknowledged_four_times_a_window_so_that_its_sender_never_waits():
+    _, a = quiet()
+    for _ in range(32):
+        a.tell()
+    assert [ack.expected for ack in a.take(Ack)] == [8, 16, 24, 32]
+
+
+def test_at_most_32_segments_are_ahead_of_the_oldest_unacknowledged():
+    _, a = quiet()
+    first = a.expected
+    a.tell(*[echo(bytes(1000))] * 40)
+    assert numbers(a) == list(range(first, first + 32))
+    a.send_raw(Ack(first + 3, 0))
+    assert numbers(a) == [first + 32, first + 33, first + 34]
+
+
+def test_gaps_are_resent_at_once_and_again_only_after_a_round_trip():
+    hub, a = quiet()
+    a.tell(*[echo(bytes(1000))] * 8)
+    first = numbers(a)[0]
+    gaps = Ack(first + 1, 0b1101)
+    a.send_raw(gaps)
+    assert numbers(a) == [first + 1, first + 3]
+    a.send_raw(gaps)
+    assert numbers(a) == []
+    hub.wait(0.035)
+    a.send_raw(gaps)
+    assert (numbers(a), hub.counters["segments_resent"]) == ([first + 1, first + 3], 4)
+
+
+def test_a_timeout_resends_the_oldest_segment_ever_more_slowly_down_to_once_a_second():
+    hub, a = quiet()
+    first = a.expected
+    a.tell(*[echo(bytes(1000))] * 2)
+    hub.wait(8)
+    assert numbers(a).count(first + 1) == 1
+    times = [each.time for each in a.packets if Segment(first) in each.messages]
+    gaps = [round(later - earlier, 6) for earlier, later in pairwise(times)]
+    # The first must outlast a delayed ack.
+    assert gaps == sorted(gaps) and 0.035 < gaps[0] < 0.09 and gaps[-1] == 1
+    assert gaps[0] < gaps[1] <= 2 * gaps[0]
+    a.send_raw(Ack(first + 2, 0))
+    hub.wait(2)
+    assert not {first, first + 1} & {*numbers(a)}
+
+
+@pytest.mark.parametrize("round_trip", [0.01, 0.3])
+def test_the_timeout_follows_the_round_trip(round_trip):
+    hub, a = quiet()
+    for _ in range(25):
+        a.packets.clear()
+        a.tell(echo(b""))
+        hub.wait(round_trip)
+        a.send_raw(Ack(a.expected, 0))
+    assert len(a.times_of(Segment)) == 1
+    a.tell(echo(b"lost"))
+    hub.wait(1)
+    _, sent, resent, *_ = a.times_of(Segment)
+    assert 1.25 * round_trip + 0.03 < resent - sent < 2 * round_trip + 0.045
+
+
+@pytest.mark.parametrize(("mtu", "largest"), [(576, 576), (1500, 1500), (9000, 1500)])
+def test_packets_are_filled_to_the_mtu_or_1500_bytes(mtu, largest):
+    # IP and UDP, the header, an Ack, a Segment, the tag, and three times what `echo` adds.
+    room = largest - 28 - 24 - 11 - 7 - 16 - 3 * 16
+    _, a = quiet(mtu=mtu, key=b"secret")
+    a.tell(echo(bytes(100)), echo(bytes(7)), echo(bytes(room - 107)))
+    assert [each.size + 28 for each in a.packets] == [largest]
+    a.tell(echo(bytes(100)), echo(bytes(7)), echo(bytes(room - 106)))
+    assert len(a.packets) == 3
+
+
+def test_a_message_larger_than_a_packet_goes_alone():
+    _, a = quiet()
+    a.tell(echo(b"before"), echo(bytes(3000)), echo(b"after"))
+    assert (len(a.packets), echoed(a)) == (3, [b"before", bytes(3000), b"after"])

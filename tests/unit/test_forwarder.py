@@ -1,0 +1,163 @@
+"""Which router serves the hosts on a link, and what it notices of their senders."""
+
+import pytest
+
+from coretree.protocol.common.settings import InterfaceSettings, Limits
+from coretree.wire.addresses import Flow, Prefix, Source
+from coretree.wire.messages import Hello, Plan, PlanId
+from support.hub import GROUP, OTHER_GROUP, A, B, Hub, all_in, device, on_link
+
+
+def forwards(hub, link="lan"):
+    return next(row["forwarder"] for row in hub.show("interfaces") if row["interface"] == link)
+
+
+def rival(hub, host, claims, up):
+    spoke = hub.spoke(A, "lan", host)
+    spoke.forwarder, spoke.silent = claims, True
+    for _ in range(2):
+        spoke.greet(deaf=not up)
+    return spoke
+
+
+@pytest.mark.parametrize(("hello_ms", "listens"), [(20, 0.07), (200, 0.7), (5000, 0.7)])
+def test_a_router_listens_for_its_dead_time_or_700_ms_before_it_claims_the_role(hello_ms, listens):
+    hub = Hub(hello_ms=hello_ms)
+    a = hub.meet(A, "lan")
+    hub.report([GROUP])
+    hub.wait(listens - 0.005)
+    assert (forwards(hub), a.last(Hello).forwarder, hub.copies("lo")) == (False, False, [])
+    hub.wait(0.01)
+    assert (forwards(hub), a.last(Hello).forwarder) == (True, True)
+    hub.wait(0.25)
+    assert hub.copies("lo") == ["lan"]
+
+
+def test_a_link_for_hosts_only_is_served_at_once():
+    assert forwards(Hub(interfaces=(InterfaceSettings("lan", hosts_only=True),)))
+
+
+@pytest.mark.parametrize(
+    ("host", "claims", "up", "taken"),
+    [(9, False, True, True), (4, False, True, False), (4, False, False, True), (9, True, True, False)],
+)
+def test_the_role_is_claimed_unless_another_has_it_or_a_neighbour_has_a_lower_address(host, claims, up, taken):
+    hub = Hub()
+    spoke = rival(hub, host, claims, up)
+    hub.wait(1)
+    assert forwards(hub) == taken
+    spoke.vanish()
+    assert forwards(hub)
+
+
+@pytest.mark.parametrize(("host", "claims", "kept"), [(4, False, True), (4, True, False), (9, True, True)])
+def test_a_forwarder_gives_way_only_to_a_claimant_with_a_lower_address(host, claims, kept):
+    hub = Hub()
+    hub.wait(1)
+    spoke = hub.meet(A, "lan", host)
+    spoke.forwarder = claims
+    spoke.greet()
+    assert forwards(hub) == kept
+
+
+@pytest.mark.parametrize(("key", "kept"), [(None, False), (b"secret", True)])
+def test_a_forwarder_gives_way_to_a_claimant_that_cannot_hear_it_unless_that_may_be_a_recording(key, kept):
+    hub = Hub(key=key)
+    hub.wait(1)
+    rival(hub, 9, claims=True, up=False)
+    assert forwards(hub) == kept
+
+
+def test_with_a_key_a_claimant_that_has_been_up_counts_even_when_it_goes_deaf():
+    hub = Hub(key=b"secret")
+    hub.wait(1)
+    spoke = rival(hub, 9, claims=True, up=True)
+    assert forwards(hub)
+    spoke.greet(deaf=True)
+    assert not forwards(hub)
+
+
+def test_a_forwarder_stops_before_its_hello_gives_up_the_role():
+    hub = Hub()
+    hub.report([GROUP])
+    hub.wait(1)
+    hub.updates.clear()
+    rival(hub, 4, claims=True, up=True)
+    assert (hub.updates[0].install_first, hub.copies("lo"), hub.logged("no longer the forwarder")) == (True, [], 1)
+
+
+def test_hosts_are_served_under_a_lease_only_while_other_routers_share_their_link():
+    hub = Hub()
+    hub.wait(1)
+    assert hub.kernel.leased == set()
+    spoke = hub.meet(A, "lan")
+    hub.wait(0.3)
+    assert hub.kernel.leased == {"lan"}
+    spoke.vanish()
+    hub.wait(0.3)
+    assert hub.kernel.leased == set()
+
+
+@pytest.mark.parametrize(("stall", "kept"), [(0.4, True), (0.6, False)])
+def test_after_a_stall_that_others_took_for_death_a_router_listens_again_on_shared_links(stall, kept):
+    hub = Hub()
+    hub.meet(A, "lan")
+    hub.wait(2)
+    hub.stall(hub.router.deadline - hub.now + stall)
+    assert (forwards(hub), forwards(hub, "a")) == (kept, True)
+    hub.wait(0.75)
+    assert forwards(hub)
+
+
+def test_of_two_interfaces_on_one_subnet_only_the_lower_serves_it():
+    hub = Hub()
+    hub.wait(1)
+    twin = device("a")._replace(addresses=(Prefix(on_link("lan", 4), 24),))
+    hub.set_devices(device("lan"), twin)
+    hub.wait(1)
+    assert (forwards(hub), forwards(hub, "a")) == (False, True)
+    hub.set_devices(device("lan"))
+    assert forwards(hub)
+
+
+def test_hosts_behind_one_router_reach_each_other_but_get_no_echo():
+    hub = Hub()
+    hub.join(GROUP)
+    for link in ("lan", "b"):
+        hub.report([GROUP], link=link)
+    hub.wait(1)
+    assert [hub.copies(link) for link in ("lan", "b", "lo")] == [["b", "lo"], ["lan", "lo"], ["b", "lan", "lo"]]
+    hub.join(OTHER_GROUP)
+    assert (hub.copies("lan"), hub.copies("lan", OTHER_GROUP)) == (["b"], ["lo"])
+
+
+def test_a_flow_that_runs_out_of_ttl_is_reported_once():
+    hub = Hub()
+    first, second = (Flow(Source.parse(f"10.0.0.{n}"), group) for n, group in ((7, GROUP), (8, OTHER_GROUP)))
+    for flows in ({first}, {first, second}, {first, second}, {second}):
+        hub.router.notice_expired(flows)
+    assert hub.counters["ttl_expired_flows"] == 2
+    assert [hub.show("group", str(g))["ttl_expired_from"] for g in (GROUP, OTHER_GROUP)] == [[], ["10.0.0.8"]]
+
+
+def test_a_sender_uses_one_cores_tree_from_being_noticed_until_10_s_after_its_last_packet():
+    hub = Hub(start=100, groups=all_in("hash"), limits=Limits(groups=1))
+    spokes = hub.meet(A, pd=0), hub.meet(B, pd=9)
+    hub.wait(1)
+    for spoke in spokes:
+        spoke.tell(Plan(PlanId(A, 1), ((A, 0, A), (B, 9, A)), ((A, 0), (B, 0)), ()))
+        spoke.accept()
+
+    def trees_used():
+        used = [len(hub.copies("lan", group)) for group in (GROUP, OTHER_GROUP)]
+        assert used == [len(hub.show("group", str(group))["sent_on"]) for group in (GROUP, OTHER_GROUP)]
+        return used
+
+    assert trees_used() == [2, 2]
+    hub.notice(GROUP)
+    hub.wait(2.5)
+    hub.notice(OTHER_GROUP, GROUP)
+    hub.wait(9.9)
+    assert (trees_used(), hub.counters["limit_groups"]) == ([1, 2], 1)
+    hub.wait(1.1)
+    assert trees_used() == [2, 2]

@@ -1,0 +1,70 @@
+"""The table that the router wants, and the differences that reach the kernel."""
+
+from coretree.protocol.common.settings import GroupRange
+from coretree.protocol.mfib.entries import Entries, Iif, Oif
+from coretree.protocol.mfib.group_map import GroupMap
+from coretree.protocol.mfib.group_set import EditLog, GroupSet
+from coretree.protocol.mfib.installed import Delta, InstalledMfib
+from coretree.wire.addresses import Group, GroupSpan, Prefix
+
+G1, G2, G3, G4 = (Group.parse(f"239.1.1.{number}") for number in (1, 2, 3, 4))
+ONE, TWO = Iif("eth0", None), Iif("eth1", b"label")
+NOTHING = Delta([], [], {}, {}, [], [], [])
+
+
+def group_set(edits, *groups):
+    made = GroupSet(edits, "set")
+    made.add(groups)
+    return made
+
+
+def test_an_oif_carries_what_is_in_all_its_sets_and_its_span_but_not_outside():
+    edits = EditLog()
+    inside = (group_set(edits, G1, G2, G3, G4), group_set(edits, G2, G3, G4))
+    oif = Oif("eth0", inside=inside, outside=group_set(edits, G2), span=GroupSpan(G1, G3))
+    assert [group for group in (G1, G2, G3, G4) if oif.carries(group)] == [G3]
+
+
+def test_only_the_groups_that_differ_are_installed():
+    edits, kernel = EditLog(), InstalledMfib()
+    members, unused = group_set(edits, G1, G2), group_set(edits, G1)
+    entries = Entries({ONE: (Oif("eth1", inside=(members,)),)}, frozenset())
+    first = kernel.update(entries, edits.take())
+    assert first == NOTHING._replace(new_sets=[members], added={members: {G1, G2}}, new_iifs=[ONE])
+    assert (members.add([G1, G3, G4]), members.remove([G1, G2, G4]), members.add([G1])) == (
+        {G3, G4},
+        {G1, G2, G4},
+        {G1},
+    )
+    unused.add([G2])
+    assert kernel.update(entries, edits.take()) == NOTHING._replace(added={members: {G3}}, removed={members: {G2}})
+    assert kernel.sets == {members: {G1, G3}} and not kernel.update(entries, edits.take())
+
+
+def test_entries_that_change_or_go_take_their_sets_along():
+    edits, kernel = EditLog(), InstalledMfib()
+    old, new = group_set(edits, G1), group_set(edits, G2)
+    kernel.update(Entries({ONE: (), TWO: (Oif("eth0", inside=(old,)),)}, frozenset()), edits.take())
+    oifs = {ONE: (Oif("eth1", outside=new),)}
+    assert kernel.update(Entries(oifs, frozenset()), {}) == Delta([new], [old], {new: {G2}}, {}, [], [ONE], [TWO])
+    assert kernel.sets == {new: {G2}} and not kernel.update(Entries(dict(oifs), frozenset()), {})
+    for leased in (["eth1"], []):
+        assert kernel.update(Entries(dict(oifs), frozenset(leased)), {}) == NOTHING._replace(changed_iifs=[ONE])
+
+
+def test_a_group_has_the_mode_of_the_longest_range_that_holds_it():
+    ranges = [
+        ("239.1.1.1", 32, "hash"),
+        ("239.0.0.0", 8, "single"),
+        ("239.2.0.0", 16, "single"),
+        ("224.0.0.0", 16, "qos"),
+    ]
+    group_map = GroupMap([GroupRange(Prefix(Group.parse(text), length), mode) for text, length, mode in ranges])
+    assert [(str(span.first), str(span.last), mode) for span, mode in group_map.spans] == [
+        ("224.0.1.0", "224.0.255.255", "qos"),
+        ("224.1.0.0", "238.255.255.255", "backbone"),
+        ("239.0.0.0", "239.1.1.0", "single"),
+        ("239.1.1.1", "239.1.1.1", "hash"),
+        ("239.1.1.2", "239.255.255.255", "single"),
+    ]
+    assert all(group_map.mode_of(group) == mode for span, mode in group_map.spans for group in span)

@@ -1,0 +1,100 @@
+"""When the primary issues a plan, and which cores it puts in it."""
+
+from itertools import pairwise
+
+import pytest
+
+from coretree.protocol.common.settings import Settings
+from coretree.protocol.cores.election import Rank
+from coretree.protocol.cores.placement import place_cores
+from coretree.wire.messages import Detach, Plan, PlanInForce, Replan, TreeId
+from support.hub import FAR, INFINITE, ME, A, Hub
+
+
+def follow(hub, a, seconds):
+    """A takes up each plan as it comes. Returns them."""
+    plans = []
+    for _ in range(round(seconds / 0.05)):
+        hub.wait(0.05)
+        for plan in a.take(Plan):
+            a.tell(plan, *(Detach(TreeId(*plan.id, *tree), True) for tree in plan.trees), PlanInForce(plan.id))
+            plans.append(plan)
+    return plans
+
+
+def generations(plans):
+    return [plan.id.generation for plan in plans]
+
+
+@pytest.fixture
+def pair():
+    hub = Hub(start=100)
+    a = hub.meet(A, pd=9)
+    assert follow(hub, a, 2) == [Plan((ME, 1), ((ME, 1, ME), (A, 9, ME)), ((ME, 1),), ())]
+    return hub, a
+
+
+def test_a_new_plan_is_issued_only_if_the_cores_change(pair):
+    hub, a = pair
+    a.advertise(pd=9, version=2)
+    assert follow(hub, a, 1) == []
+    a.advertise(pd=8, version=3)
+    assert [(plan.id.generation, plan.cores[1].pd) for plan in follow(hub, a, 1)] == [(2, 8)]
+
+
+@pytest.mark.parametrize(("heard", "issued"), [(0, 2), (41, 42), (INFINITE, INFINITE)])
+def test_a_replan_is_answered_with_a_generation_above_any_heard_of(pair, heard, issued):
+    hub, a = pair
+    a.mail(Replan(heard))
+    assert generations(follow(hub, a, 1)) == [issued]
+
+
+@pytest.mark.parametrize(("heard", "later"), [(1, []), (2, [3])])
+def test_a_replan_that_crossed_the_new_plan_asks_for_no_other(pair, heard, later):
+    hub, a = pair
+    a.mail(Replan(1))
+    a.mail(Replan(heard))
+    assert generations(follow(hub, a, 2)) == [2, *later]
+
+
+def test_plans_that_keep_coming_are_spaced_up_to_4_s_apart_until_there_is_a_lull(pair):
+    hub, a = pair
+    for seconds, expected in ((13, [0.25, 0.5, 1, 2, 4, 4]), (1, [0.25, 0.5])):
+        a.packets.clear()
+        for _ in range(20 * seconds):
+            a.mail(Replan(0))
+            follow(hub, a, 0.05)
+        assert [later - earlier for earlier, later in pairwise(a.times_of(Plan))] == pytest.approx(expected, abs=0.06)
+        follow(hub, a, 17)
+
+
+def test_a_router_that_is_not_the_primary_issues_nothing_until_the_primary_is_lost():
+    hub = Hub()
+    a = hub.meet(A, pd=9)
+    a.offer(FAR, 1)
+    a.advertise(FAR, pd=0)
+    hub.wait(1)
+    a.mail(Replan(6))
+    assert follow(hub, a, 1) == []
+    a.offer(FAR, INFINITE)
+    assert generations(follow(hub, a, 0.05)) == [7]
+
+
+RANKING = [Rank(router, 10 * router) for router in (1, 2, 3, 4, 5)]
+
+
+def test_the_ranking_fills_in_for_median_cores_that_are_missing():
+    assert place_cores(Settings(placement="median"), RANKING, [4, 9, 1]) == ((4, 40, 4), (1, 10, 4), (2, 20, 4))
+    assert [core.router for core in place_cores(Settings(), RANKING, [4, 9, 1])] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("edges", "toward"),
+    [
+        ([(3, 5), (3, 9), (9, 4), (2, 4)], [(5, 5), (3, 5), (4, 3), (2, 4)]),
+        ([(5, 2), (3, 4)], [(5, 5), (2, 5), (4, 5), (3, 4)]),
+    ],
+)
+def test_a_static_core_heads_for_the_live_one_before_it_or_else_the_root(edges, toward):
+    settings = Settings(placement="static", static_cores=(5, 4, 9, 3, 2), backbone=edges)
+    assert [(core.router, core.toward) for core in place_cores(settings, RANKING, [])] == toward

@@ -1,0 +1,136 @@
+"""The bootstrap router of mode qos, whose neighbours A and B are members and C a sender."""
+
+import pytest
+
+from coretree.protocol.common.settings import Limits
+from coretree.wire.addresses import dotted
+from coretree.wire.messages import Activate, Register, Registered, Roster, Selected
+from support.hub import GROUP, OTHER_GROUP, A, B, C, Hub, all_in
+
+
+def register(spoke, revision=1, interfaces=1, sender=False, active=0, group=GROUP):
+    spoke.mail(Register(group, revision, 50, interfaces, sender, active))
+
+
+def answer(spoke, serial, *cores):
+    spoke.mail(Selected(GROUP, serial, B, cores))
+
+
+@pytest.fixture
+def asked():
+    """The members have a roster."""
+    hub = Hub(start=100, groups=all_in("qos"), limits=Limits(groups=1))
+    a, b, c = (hub.meet(router, pd=9) for router in (A, B, C))
+    hub.wait(4)
+    register(b, interfaces=2)
+    register(a)
+    register(c, interfaces=0, sender=True)
+    hub.wait(0.1)
+    (roster,) = a.take_mail(Roster)
+    return hub, a, b, c, roster.serial
+
+
+@pytest.fixture
+def active(asked):
+    _, a, b, c, serial = asked
+    for spoke in (a, b):
+        answer(spoke, serial, A)
+    register(a, active=serial)
+    register(b, interfaces=2, active=serial)
+    register(c, interfaces=0, sender=True, active=serial)
+    for spoke in (a, b, c):
+        spoke.take_mail(Activate)
+    return asked
+
+
+def test_registrations_are_acknowledged_and_members_get_a_roster_in_order_of_id(asked):
+    _, _, b, c, serial = asked
+    assert b.take_mail(Registered | Roster) == [
+        Registered(GROUP, 1),
+        Roster(GROUP, serial, ((A, 50, 1), (B, 50, 2)), (C,)),
+    ]
+    assert c.take_mail(Registered | Roster) == [Registered(GROUP, 1)]
+
+
+def test_when_all_members_agree_each_router_is_told_until_it_follows(asked):
+    hub, a, b, c, serial = asked
+    answer(a, serial, A)
+    for other in (serial - 1, serial + 1):
+        answer(b, other, A)
+    assert c.take_mail(Activate) == []
+    answer(b, serial, A)
+    register(a, active=serial)
+    register(c, interfaces=0, sender=True, active=serial + 1)
+    hub.wait(1)
+    assert a.take_mail(Activate) == [Activate(GROUP, serial, B, (A,))]
+    assert len(b.take_mail(Activate)) == len(c.take_mail(Activate)) == 4
+    shown = hub.show("group", str(GROUP))
+    assert (shown["cores"], shown["standby"]) == ([dotted(A)], dotted(B))
+
+
+def test_members_that_disagree_select_again(asked):
+    hub, a, b, c, serial = asked
+    answer(a, serial, A)
+    answer(b, serial, B)
+    hub.wait(0.1)
+    assert ([roster.serial != serial for roster in a.take_mail(Roster)], c.take_mail(Activate)) == ([True], [])
+
+
+def test_a_round_that_is_not_answered_starts_again(asked):
+    hub, a, *_ = asked
+    hub.wait(1.5)
+    assert a.take_mail(Roster) == []
+    hub.wait(0.3)
+    assert len(a.take_mail(Roster)) == 1
+
+
+@pytest.mark.parametrize(("revision", "rounds"), [(0, 1), (1, 0), (2, 1)])
+def test_only_a_new_revision_asks_for_a_new_selection(active, revision, rounds):
+    hub, a, _, _, serial = active
+    register(a, revision, active=serial)
+    hub.wait(1)
+    assert len(a.take_mail(Roster)) == rounds
+
+
+def test_a_change_during_a_round_lets_it_finish_and_starts_another(asked):
+    hub, a, b, c, serial = asked
+    answer(a, serial, A)
+    hub.wait(0.1)
+    register(b, revision=2, interfaces=0)
+    hub.wait(0.1)
+    assert c.take_mail(Activate) == [Activate(GROUP, serial, B, (A,))]
+    assert [roster.members for roster in a.take_mail(Roster)] == [((A, 50, 1),)]
+
+
+def test_with_its_last_sender_lost_a_group_has_no_cores(active):
+    hub, a, _, c, _ = active
+    c.vanish()
+    hub.wait(0.2)
+    assert [(word.cores, word.standby) for word in a.take_mail(Activate | Roster)] == [((), 0)]
+
+
+def test_a_registration_lasts_35_s_and_its_group_counts_toward_the_limit_meanwhile(active):
+    hub, a, *_ = active
+    for seconds, acknowledged in ((34.9, False), (3.2, True)):
+        a.take_mail(Registered)
+        hub.wait(seconds)
+        register(a, group=OTHER_GROUP)
+        assert bool(a.take_mail(Registered)) == acknowledged
+
+
+@pytest.mark.parametrize("serial", [0, 7])
+def test_a_selection_left_from_an_earlier_bootstrap_router_is_ended(serial):
+    hub = Hub(groups=all_in("qos"))
+    a = hub.meet(A, pd=9)
+    hub.wait(4)
+    register(a, active=serial)
+    hub.wait(0.1)
+    assert [word.cores for word in a.take_mail(Activate)] == [()] * bool(serial)
+
+
+def test_a_group_has_at_most_512_routers(asked):
+    hub, a, *_ = asked
+    for router in range(2000, 2510):
+        a.mail(Register(GROUP, 1, 50, 1, False, 0), source=router)
+    register(a)
+    assert hub.counters["limit_qos_routers"] == 1

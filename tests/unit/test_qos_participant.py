@@ -1,0 +1,209 @@
+"""A member or sender of mode qos, whose bootstrap router is A. Every link costs 1."""
+
+import pytest
+
+from coretree.protocol.common.settings import InterfaceSettings
+from coretree.wire.addresses import dotted
+from coretree.wire.messages import (
+    Activate,
+    Attach,
+    Covers,
+    CoversAck,
+    Detach,
+    Plan,
+    PlanId,
+    PlanInForce,
+    Register,
+    Registered,
+    Roster,
+    Routes,
+    Selected,
+    TreeId,
+)
+from support.hub import FAR, GROUP, INFINITE, LINKS, ME, A, B, C, D, Hub, all_in
+
+# Beyond D, so that the hub is in the middle of the chain B, C, ME, FAR.
+MEMBERS = ((B, 1, 1), (C, 2, 1), (ME, 66, 1), (FAR, 3, 1))
+SERIAL = 700
+
+
+@pytest.fixture
+def star():
+    interfaces = (InterfaceSettings("lan", service_class="very_short"), *map(InterfaceSettings, LINKS[1:]))
+    hub = Hub(start=100, groups=all_in("qos"), interfaces=interfaces)
+    spokes = [hub.meet(router, pd=0 if router == A else 9) for router in (A, B, C, D)]
+    spokes[3].offer(FAR, 1)
+    spokes[3].advertise(FAR)
+    hub.wait(1)
+    for spoke in spokes:
+        spoke.tell(Plan(PlanId(A, 1), ((A, 0, A),), ((A, 0),), ()), PlanInForce(PlanId(A, 1)))
+    spokes[0].accept()
+    hub.wait(1)
+    return hub, *spokes
+
+
+def acknowledge(a):
+    entry = a.take_mail(Register)[-1]
+    a.mail(Registered(GROUP, entry.revision))
+    return entry
+
+
+@pytest.fixture
+def member(star):
+    star[0].join(GROUP)
+    acknowledge(star[1])
+    return star
+
+
+def shown(hub, *keys):
+    return [hub.show("group", str(GROUP)).get(key) for key in keys]
+
+
+def test_a_router_registers_its_tightest_bound_until_acknowledged_and_then_every_10_s(star):
+    hub, a, b, *_ = star
+    hub.join(GROUP)
+    hub.report([GROUP])
+    first, entry = a.take_mail(Register)
+    assert (first.bound_ms, entry) == (INFINITE, Register(GROUP, entry.revision, 66, 2, False, 0))
+    for spoke, revision in ((a, entry.revision - 1), (a, entry.revision + 1), (b, entry.revision)):
+        spoke.mail(Registered(GROUP, revision))
+        hub.wait(0.35)
+        assert (set(map(repr, a.take_mail(Register))), hub.show("status")["settled"]) == ({repr(entry)}, False)
+    a.mail(Registered(GROUP, entry.revision))
+    hub.wait(9.9)
+    assert (a.take_mail(Register), hub.show("status")["settled"]) == ([], True)
+    hub.wait(0.2)
+    assert a.take_mail(Register) == [entry]
+
+
+def test_a_router_with_no_members_left_withdraws_and_soon_falls_silent(member):
+    hub, a, *_ = member
+    hub.join()
+    assert [(entry.interfaces, entry.sender) for entry in a.take_mail(Register)] == [(0, False)]
+    hub.wait(6.1)
+    a.take_mail(Register)
+    hub.wait(11)
+    assert a.take_mail(Register) == []
+
+
+@pytest.mark.parametrize(("session", "afresh"), [(1, False), (0, True), (2, True)])
+def test_a_bootstrap_router_that_has_restarted_gets_a_new_registration(member, session, afresh):
+    _, a, *_ = member
+    a.advertise(pd=0, version=2, session=session)
+    assert len(a.take_mail(Register)) == afresh
+
+
+@pytest.mark.parametrize("early", [False, True])
+def test_covers_are_passed_on_in_their_direction_with_our_own_and_then_we_select(member, early):
+    hub, a, b, c, d = member
+    steps = [
+        lambda: a.mail(Roster(GROUP, SERIAL, MEMBERS, (A,))),
+        lambda: c.mail(Covers(GROUP, SERIAL, (C, B, FAR), bytes([0b0110, 0b0001, 0b1111]))),
+    ]
+    for step in steps[:: -1 if early else 1]:
+        step()
+    # Through the hub, the sender reaches B and C at a cost of 2, and FAR at 3.
+    assert d.take_mail(Covers, FAR) == [Covers(GROUP, SERIAL, (ME, C, B), bytes([0b1110, 0b0110, 0b0001]))]
+    assert c.take_mail(Covers | CoversAck) == [CoversAck(GROUP, SERIAL)]
+    d.mail(Covers(GROUP, SERIAL, (FAR,), bytes([0b1000])), FAR)
+    assert c.take_mail(Covers) == [Covers(GROUP, SERIAL, (ME, FAR), bytes([0b1110, 0b1000]))]
+    # B alone covers B, and C is the lowest to cover C; the hub's set then holds all of C's.
+    assert (a.take_mail(Selected), b.take(Attach)) == ([Selected(GROUP, SERIAL, 0, (B, ME))], [])
+    a.mail(Activate(GROUP, SERIAL, 0, (B, ME)))
+    assert shown(hub, "core", "backup", "bound_met") == [dotted(ME), dotted(B), True]
+    assert a.take_mail(Register)[-1].active == SERIAL
+
+
+@pytest.mark.parametrize(("count", "bitmap"), [(8, "80"), (9, "0100"), (16, "8000"), (17, "010000")])
+def test_a_bitmap_has_a_bit_for_each_member_in_whole_bytes(member, count, bitmap):
+    hub, a, b, *_ = member
+    others = [*range(1, count - 1), B]
+    a.mail(Roster(GROUP, SERIAL, (*((router, 0, 1) for router in others), (ME, 9, 1)), (A,)))
+    assert b.take_mail(Covers) == [Covers(GROUP, SERIAL, (ME,), bytes.fromhex(bitmap))]
+    width = len(bitmap) // 2
+    for size in (2 * width - 1, 2 * width + 1):
+        b.mail(Covers(GROUP, SERIAL, (B, 1), bytes(size)))
+    assert b.take_mail(CoversAck) == []
+    b.mail(Covers(GROUP, SERIAL, (B, 1), (0b01).to_bytes(width) + (0b10).to_bytes(width)))
+    hub.wait(0.1)
+    assert a.take_mail(Selected) == [Selected(GROUP, SERIAL, 0, (1, B, ME))]
+
+
+@pytest.mark.parametrize(("acknowledged", "tries"), [(SERIAL, [1, 0]), (SERIAL - 1, [3, 3]), (SERIAL + 1, [3, 3])])
+def test_a_neighbour_in_the_chain_is_skipped_after_three_tries(member, acknowledged, tries):
+    hub, a, b, c, _ = member
+    a.mail(Roster(GROUP, SERIAL, MEMBERS[:3], (A,)))
+    b.mail(CoversAck(GROUP, SERIAL))
+    c.mail(CoversAck(GROUP, acknowledged))
+    hub.wait(0.85)
+    assert b.take_mail(Covers) == []
+    hub.wait(2)
+    assert [len(spoke.take_mail(Covers)) for spoke in (c, b)] == tries
+
+
+def test_members_that_are_lost_are_not_waited_for(member):
+    hub, a, _, c, _ = member
+    a.mail(Roster(GROUP, SERIAL, MEMBERS[1:3], (A,)))
+    c.vanish()
+    hub.wait(0.4)
+    assert a.take_mail(Selected) == [Selected(GROUP, SERIAL, 0, (ME,))]
+
+
+@pytest.mark.parametrize("members", [MEMBERS[:2], MEMBERS[2::-1], (*MEMBERS[:3], MEMBERS[2])])
+def test_a_roster_without_us_or_out_of_order_is_ignored(member, members):
+    hub, a, *_ = member
+    a.mail(Roster(GROUP, SERIAL, members, (A,)))
+    assert hub.counters["mailed_Covers"] == 0
+
+
+def test_a_member_answers_only_when_it_is_on_its_cores_tree(member):
+    _, a, b, *_ = member
+    a.mail(Roster(GROUP, SERIAL, (MEMBERS[0], MEMBERS[2]), (A,)))
+    b.mail(Covers(GROUP, SERIAL, (B,), b"\3"))
+    assert (b.last(Attach).tree, a.take_mail(Selected)) == (TreeId(GROUP, SERIAL, B, 2), [])
+    b.accept()
+    assert (b.joined, a.joined, a.take_mail(Selected)) == ({GROUP}, {GROUP}, [Selected(GROUP, SERIAL, ME, (B,))])
+
+
+def test_a_latecomer_uses_the_nearest_core_and_leaves_an_old_selection_after_2_s(member):
+    hub, a, b, c, d = member
+    a.mail(Activate(GROUP, 1, 0, (FAR, B)))
+    b.take(Detach)
+    assert (len(b.take(Attach)), d.take(Attach)) == (1, [])
+    for _ in range(2):
+        a.mail(Activate(GROUP, 2, 0, (C,)))
+    c.take(Detach)
+    hub.wait(1.9)
+    assert b.take(Detach) == []
+    hub.wait(0.2)
+    assert (b.take(Detach), c.take(Detach)) == ([Detach(TreeId(GROUP, 1, B, 2), False)], [])
+
+
+def test_a_sender_switches_when_it_is_on_every_cores_tree_and_falls_back_when_all_are_lost(star):
+    hub, a, b, c, d = star
+    hub.notice(GROUP)
+    assert acknowledge(a).sender
+    a.mail(Activate(GROUP, SERIAL, D, (B, C)))
+    acknowledge(a)
+    b.accept()
+    assert (hub.copies("lan"), hub.show("status")["settled"]) == (["a"], False)
+    c.accept()
+    assert (hub.copies("lan"), hub.show("status")["settled"]) == (["b", "c"], True)
+    for spoke in (b, c):
+        spoke.vanish()
+    hub.wait(0.1)
+    d.accept()
+    assert (hub.copies("lan"), shown(hub, "send_to", "core")) == (["d"], [[dotted(D)], None])
+    d.vanish()
+    hub.wait(0.1)
+    assert hub.copies("lan") == ["a"]
+
+
+@pytest.mark.parametrize(("router", "cost", "reselects"), [(FAR, 0, True), (FAR, 2, True), (2000, 1, False)])
+def test_a_changed_route_to_a_core_asks_for_a_new_selection(member, router, cost, reselects):
+    hub, a, _, _, d = member
+    a.mail(Activate(GROUP, SERIAL, 0, (FAR,)))
+    revision = acknowledge(a).revision
+    d.tell(Routes(((router, 1, cost, 0),)))
+    hub.wait(0.5)
+    assert (acknowledge(a).revision != revision) == reselects

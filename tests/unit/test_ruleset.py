@@ -1,0 +1,130 @@
+"""The text given to nftables, by the frames and chains of docs/data-plane.md. The lab's tests run it."""
+
+import pytest
+
+from coretree.linux.ruleset import Ruleset, can_name
+from coretree.protocol.mfib.entries import Entries, Iif, Oif
+from coretree.protocol.mfib.group_set import EditLog, GroupSet
+from coretree.protocol.mfib.installed import InstalledMfib
+from coretree.wire.addresses import Group, GroupSpan
+from support.hub import GROUP, OTHER_GROUP, device
+
+SPAN = GroupSpan(Group.parse("239.1.0.0"), Group.parse("239.1.255.255"))
+FROM_HOSTS, FROM_PARENT = Iif("lan", None), Iif("a", bytes.fromhex("c60000000001"))
+TO_CHILD = Oif("b", bytes.fromhex("020000000009"), bytes.fromhex("c60000000002"))
+CHILDS_FRAME = "@ll,0,96 set 0x020000000009c60000000002"
+# The group's MAC by RFC 1112, from c2:7e:ee and the end of the interface's own.
+DELIVERED_FRAME = "@ll,0,96 set 0x01005e000000c27eee000002 @ll,24,24 set @nh,136,24 & 0x7fffff"
+
+
+class Kernel:
+    """The interfaces lan, a and b have the indexes 2, 3 and 4."""
+
+    def __init__(self):
+        self.edits, self.installed = EditLog(), InstalledMfib()
+        self.members = GroupSet(self.edits, "members")
+        self.members.add([GROUP])
+        self.to_hosts = Oif("lan", inside=(self.members,))
+        self.ruleset = Ruleset(list(map(device, ("lan", "a", "b"))), [SPAN], 600, 1000)
+        self.skeleton = shortened(self.ruleset.skeleton())
+
+    def install(self, oifs, leased=()):
+        delta = self.installed.update(Entries(oifs, frozenset(leased)), self.edits.take())
+        return shortened(self.ruleset.changes(self.installed, delta))
+
+
+def shortened(commands):
+    return [command.replace(" netdev coretree", "", 1).strip() for command in commands]
+
+
+def rules(commands, chain):
+    start = f"add rule {chain} "
+    return [command.removeprefix(start) for command in commands if command.startswith(start)]
+
+
+@pytest.fixture
+def kernel():
+    return Kernel()
+
+
+def test_the_table_belongs_to_the_daemon_and_touches_only_routable_multicast(kernel):
+    assert kernel.skeleton[0] == "add table { flags owner; }"
+    assert 'add chain ingress_2 { type filter hook ingress device "lan" priority 0; policy drop; }' in kernel.skeleton
+    assert rules(kernel.skeleton, "ingress_2") == ["ip daddr 224.0.1.0-239.255.255.255 goto multicast_2", "accept"]
+    assert not any("dup" in rule or "fwd" in rule for rule in rules(kernel.skeleton, "hosts_2"))
+
+
+def test_frames_are_sorted_by_their_macs_and_a_delivered_one_is_never_taken_for_a_hosts(kernel):
+    assert rules(kernel.skeleton, "multicast_3")[1:5] == [
+        "@ll,0,48 0x020000000003 goto labels_3",
+        "@ll,48,24 0xc27eee drop",
+        "ip protocol igmp accept",
+        "@ll,0,24 0x01005e goto hosts_3",
+    ]
+
+
+def test_each_ttl_is_lowered_by_one_and_the_last_is_reported(kernel):
+    assert [rules(kernel.skeleton, f"ttl_{ttl}") for ttl in (2, 255)] == [["ip ttl set 1"], ["ip ttl set 254"]]
+    (verdicts,) = (command for command in kernel.skeleton if command.startswith("add map decrement"))
+    assert "{ 0: jump ttl_expired,1: jump ttl_expired,2: jump ttl_2," in verdicts and "255: jump ttl_255 }" in verdicts
+
+
+def test_a_label_gets_a_chain_that_copies_to_each_oif_and_gives_the_packet_to_the_last(kernel):
+    assert kernel.install({FROM_PARENT: (kernel.to_hosts, TO_CHILD)}) == [
+        "add set members { type ipv4_addr; }",
+        "add element members { 239.1.1.1 }",
+        "add chain label_c60000000001",
+        f"add rule label_c60000000001 ip daddr @members {DELIVERED_FRAME} dup to 2",
+        f"add rule label_c60000000001 {CHILDS_FRAME} fwd to 4",
+        "flush chain labels_3",
+        "add rule labels_3 ip ttl vmap @decrement",
+        "add rule labels_3 @ll,48,48 0xc60000000001 goto label_c60000000001",
+        "add rule labels_3 counter name data_wrong_way",
+    ]
+
+
+def test_a_join_or_a_leave_changes_one_element_and_no_rule(kernel):
+    oifs = {FROM_PARENT: (kernel.to_hosts,)}
+    kernel.install(oifs)
+    kernel.members.add([OTHER_GROUP])
+    assert kernel.install(oifs) == ["add element members { 239.1.1.2 }"]
+    kernel.members.remove([GROUP])
+    assert kernel.install(oifs) == ["delete element members { 239.1.1.1 }"]
+
+
+def test_nothing_is_deleted_while_a_rule_refers_to_it(kernel):
+    kernel.install({FROM_PARENT: (kernel.to_hosts,)})
+    assert [command for command in kernel.install({}) if not command.startswith("add rule")] == [
+        "flush chain label_c60000000001",
+        "flush chain labels_3",
+        "delete chain label_c60000000001",
+        "delete set members",
+    ]
+
+
+def test_a_hosts_packet_is_noticed_and_goes_onto_the_trees_of_its_range(kernel):
+    commands = kernel.install({FROM_HOSTS: (TO_CHILD._replace(span=SPAN, outside=kernel.members),)})
+    assert rules(commands, "hosts_2") == ["ip ttl vmap @decrement", "goto onto_trees"]
+    assert rules(commands, "onto_trees") == [
+        "ip daddr 239.1.0.0-239.1.255.255 update @senders { ip daddr }",
+        f"ip daddr 239.1.0.0-239.1.255.255 ip daddr != @members {CHILDS_FRAME} fwd to 4",
+    ]
+    assert rules(kernel.install({}), "hosts_2") == rules(kernel.skeleton, "hosts_2")
+
+
+def test_hosts_on_a_shared_link_are_served_only_under_a_lease_that_control_packets_renew(kernel):
+    oifs = {FROM_HOSTS: (TO_CHILD,), FROM_PARENT: (kernel.to_hosts,)}
+    assert "@lease" not in "".join(kernel.install(oifs))
+    commands = kernel.install(dict(oifs), leased=["lan"])
+    assert rules(commands, "hosts_2")[0] == "meta mark set 2 meta mark != @lease drop"
+    assert rules(commands, "label_c60000000001") == [
+        f"ip daddr @members meta mark set 2 meta mark @lease {DELIVERED_FRAME} fwd to 2"
+    ]
+    assert rules(commands, "onto_trees") == []
+    renewal = "udp dport 7373 ip ttl 1 meta mark set 2 update @lease { meta mark } accept"
+    assert rules(kernel.skeleton, "own_2")[0] == renewal
+    assert any(each.startswith("add set lease") and "timeout 600ms" in each for each in kernel.skeleton)
+
+
+def test_a_name_that_a_ruleset_cannot_hold_is_refused():
+    assert list(filter(can_name, ["eth0", "br-1.20", 'a"b', "eth*", "7", "é"])) == ["eth0", "br-1.20"]

@@ -1,0 +1,233 @@
+"""One router's part in a tree: attaching, repairing and joining. A private tree needs no plan."""
+
+import pytest
+
+from coretree.protocol.common.settings import Limits
+from coretree.wire.addresses import Group
+from coretree.wire.messages import Accept, Attach, Detach, Join, Prune, TreeId
+from support.hub import FAR, GROUP, INFINITE, ME, OTHER_GROUP, A, B, C, D, Hub
+
+TREE, OUR_TREE = TreeId(GROUP, 7, FAR, 2), TreeId(GROUP, 7, ME, 2)
+
+
+def parent(hub):
+    (tree,) = (tree for tree in hub.show("trees") if tree["kind"] == "private")
+    return tree["interface"]
+
+
+@pytest.fixture
+def star():
+    """The root lies beyond A, and less well beyond B."""
+    hub = Hub()
+    a, b, c, d = map(hub.meet, (A, B, C, D))
+    a.offer(FAR, 1)
+    b.offer(FAR, 1)
+    return hub, a, b, c, d
+
+
+@pytest.fixture
+def grown(star):
+    """A is the parent, with number 5, and C a child that has joined the group."""
+    _, a, _, c, _ = star
+    c.attach(TREE)
+    a.accept(seq=5)
+    c.join(GROUP)
+    return star
+
+
+def test_a_child_is_accepted_only_once_we_are_rooted(star):
+    hub, a, b, c, _ = star
+    c.attach(TREE)
+    label = a.last(Attach).label
+    assert (a.last(Attach), b.take(Attach)) == (Attach(TREE, label, 0, 255, 0, False, True), [])
+    assert (label[0], len(label), c.take(Accept)) == (0xC6, 6, [])
+    a.accept(seq=5)
+    assert (c.last(Accept), parent(hub)) == (Accept(TREE, c.label, c.branch[1], 5, 0, True, False, True), "a")
+
+
+def test_an_accept_counts_only_from_the_neighbour_asked_and_for_its_label(star):
+    hub, a, b, c, _ = star
+    c.attach(TREE)
+    for spoke, label in ((b, a.branch[1]), (a, bytes(6)), (a, b"\xff" * 6)):
+        spoke.tell(Accept(TREE, label, spoke.label, 1, 0, True, False, True))
+    assert parent(hub) is None
+
+
+def test_a_seeking_router_follows_its_route_with_a_fresh_label(star):
+    _, a, b, c, _ = star
+    c.attach(TREE)
+    b.offer(FAR, 0)
+    assert a.take(Detach) == [Detach(TREE, False)] and b.branch[1] != a.branch[1]
+
+
+def test_a_rooted_router_keeps_its_parent_when_a_better_route_comes(grown):
+    hub, _, b, c, _ = grown
+    b.offer(FAR, 0)
+    c.join(OTHER_GROUP)
+    assert (parent(hub), b.take(Attach)) == ("a", [])
+
+
+def test_a_router_with_children_takes_no_parent_that_could_be_its_descendant(grown):
+    hub, a, b, c, _ = grown
+    a.vanish()
+    assert (b.last(Attach).need, b.last(Attach).repair, c.last(Accept).rooted) == (6, True, False)
+    b.accept(seq=5)
+    assert (parent(hub), c.last(Accept).rooted) == (None, False)
+    b.accept(seq=6)
+    assert (parent(hub), c.last(Accept).rooted, b.joined, hub.logged("is repaired")) == ("b", True, {GROUP}, 1)
+
+
+def test_a_child_whose_need_is_above_our_number_waits_while_it_is_passed_up(grown):
+    _, a, _, c, d = grown
+    d.attach(TREE, need=8)
+    assert a.last(Attach).need == 8
+    a.accept(seq=7)
+    assert d.take(Accept) == []
+    a.accept(seq=8)
+    assert (d.last(Accept).seq, c.last(Accept).seq) == (8, 5)
+    c.attach(TREE, need=6)
+    assert c.last(Accept).seq == 8
+
+
+def test_a_need_that_we_can_meet_goes_no_further(grown):
+    _, a, _, _, d = grown
+    d.attach(TREE, need=5)
+    assert (d.last(Accept).seq, a.last(Attach).need) == (5, 0)
+
+
+@pytest.mark.parametrize(("need", "seq"), [(0, 1), (9, 9), (INFINITE, INFINITE)])
+def test_the_root_raises_its_number_to_any_need(star, need, seq):
+    _, a, *_ = star
+    a.attach(OUR_TREE, need=need)
+    assert a.last(Accept).seq == seq
+
+
+def test_a_parent_that_is_cut_off_is_kept_while_it_is_the_way_to_the_root(grown):
+    hub, a, b, c, d = grown
+    a.accept(seq=5, rooted=False)
+    d.attach(TREE)
+    assert (c.last(Accept).rooted, a.last(Attach).repair, b.take(Attach), d.take(Accept)) == (False, True, [], [])
+    a.offer(FAR, INFINITE)
+    assert (parent(hub), a.take(Detach)) == ("a", [])
+    b.accept(seq=6)
+    assert (parent(hub), a.take(Detach), d.last(Accept).rooted) == ("b", [Detach(TREE, False)], True)
+
+
+def test_a_router_that_is_asked_for_a_repair_asks_for_one(star):
+    _, a, _, c, _ = star
+    c.attach(TREE, need=3, repair=True)
+    assert (a.last(Attach).need, a.last(Attach).repair) == (3, True)
+
+
+def test_a_neighbour_that_returns_is_asked_afresh(star):
+    hub, a, b, c, _ = star
+    c.attach(TREE)
+    b.vanish()
+    assert len(a.take(Attach)) == 1
+    a.vanish()
+    again = hub.meet(A, session=78)
+    again.offer(FAR, 1)
+    again.accept()
+    assert parent(hub) == "a"
+
+
+def test_a_private_tree_goes_with_its_last_child(grown):
+    hub, a, _, c, _ = grown
+    c.tell(Detach(TREE, False))
+    assert (a.take(Detach), hub.show("trees")) == ([Detach(TREE, False)], [])
+    hub.wait(0.3)
+    assert hub.copies(a) == []
+
+
+def test_all_data_goes_up_and_only_what_was_joined_goes_down(grown):
+    hub, a, _, c, d = grown
+    d.attach(TREE)
+    assert [hub.copies(source) for source in (a, c, d)] == [["c"], ["a"], ["a", "c"]]
+    assert [hub.copies(source, OTHER_GROUP) for source in (a, c, d)] == [[], ["a"], ["a"]]
+    assert {oif.label for oifs in hub.kernel.oifs.values() for oif in oifs} == {a.label, c.label}
+
+
+def test_a_group_is_joined_once_and_pruned_with_its_last_child(grown):
+    hub, a, _, c, d = grown
+    d.attach(TREE)
+    d.join(GROUP, OTHER_GROUP)
+    c.prune(GROUP)
+    assert [message.groups for message in a.take(Join | Prune)] == [(GROUP,), (OTHER_GROUP,)]
+    d.vanish()
+    assert a.take(Join | Prune) == [Prune(TREE, a.label, (GROUP, OTHER_GROUP))]
+    hub.wait(0.3)
+    assert hub.copies(a) == []
+
+
+def test_a_join_counts_only_under_the_label_of_its_own_branch(grown):
+    _, a, _, c, d = grown
+    for spoke, label in ((d, c.branch[1]), (c, bytes(6)), (c, b"\xff" * 6)):
+        spoke.tell(Join(TREE, label, (OTHER_GROUP,)))
+    assert a.joined == {GROUP}
+
+
+@pytest.mark.parametrize("label", [bytes(6), b"\xff" * 6])
+def test_a_child_with_a_new_label_starts_with_no_joins(grown, label):
+    _, a, _, c, _ = grown
+    c.attach(TREE, ready=True)
+    assert a.joined == {GROUP}
+    c.label = label
+    c.attach(TREE)
+    assert (a.joined, c.last(Accept).child_label) == (set(), label)
+
+
+def test_joins_are_kept_while_cut_off(grown):
+    _, a, _, c, _ = grown
+    a.accept(seq=5, rooted=False)
+    c.prune(GROUP)
+    assert a.joined == {GROUP}
+    a.accept(seq=5)
+    assert a.joined == set()
+
+
+def test_joins_are_repeated_every_minute_and_last_150_s_without(grown):
+    hub, a, *_ = grown
+    hub.wait(299)
+    _, first, second, third, *_ = a.times_of(Join)
+    assert first <= 60 and (second - first, third - second) == pytest.approx((60, 60))
+    assert a.joined == {GROUP}
+    hub.wait(2)
+    assert a.joined == set()
+
+
+@pytest.mark.parametrize("address", ["224.0.0.255", "240.0.0.0"])
+def test_a_join_with_an_unroutable_group_is_dropped_whole(grown, address):
+    hub, a, _, c, _ = grown
+    c.join(OTHER_GROUP, Group(OTHER_GROUP + 1), Group.parse(address))
+    assert (a.joined, hub.counters["dropped_nonsense"]) == ({GROUP}, 1)
+
+
+def test_a_branch_holds_as_many_groups_as_the_limit():
+    hub = Hub(limits=Limits(groups=5))
+    a = hub.meet(A)
+    a.attach(OUR_TREE)
+    for first, last, held, warnings in ((0, 3, 3, 0), (3, 5, 5, 0), (5, 6, 5, 1)):
+        a.join(*range(GROUP + first, GROUP + last))
+        assert (hub.show("trees")[0]["groups"], hub.counters["limit_groups"]) == (held, warnings)
+
+
+def test_many_joins_are_split_to_fit_packets(grown):
+    _, a, _, c, _ = grown
+    c.join(*range(GROUP, GROUP + 1000))
+    assert len(a.joined) == 1000 and max(each.size for each in a.packets) <= 1472
+
+
+def test_a_new_parent_or_child_is_installed_before_anyone_is_told_but_a_join_need_not_be(grown):
+    hub, a, b, _, d = grown
+
+    def installs_first(change):
+        hub.updates.clear()
+        change()
+        return [update.install_first for update in hub.updates]
+
+    assert installs_first(lambda: d.attach(TREE)) == [True]
+    assert installs_first(lambda: d.join(GROUP)) == [False]
+    # Taking away can wait, and must not hold up the repair.
+    assert installs_first(a.vanish) == []
+    assert installs_first(lambda: b.accept(seq=6)) == [True]
+    assert hub.copies(d) == ["b", "c"]

@@ -1,0 +1,90 @@
+"""What `show` says, by the table in docs/commands.md, of a router between its parent A and its child B."""
+
+import pytest
+
+from coretree.wire.addresses import Group
+from coretree.wire.messages import Plan, PlanId, PlanInForce, TreeId
+from support.hub import GROUP, OTHER_GROUP, A, B, Hub, device
+
+ID_A, ID_B, ID_ME = "0.0.3.233", "0.0.3.234", "0.0.3.237"
+TREE = f"backbone/{ID_A}/{ID_A}/4"
+
+
+@pytest.fixture
+def hub():
+    hub = Hub(start=100, name="hub", cores=2)
+    hub.set_devices(*map(device, ("lan", "a", "b")))
+    a, b = hub.meet(A, pd=0), hub.meet(B, pd=9)
+    hub.wait(1)
+    plan = Plan(PlanId(A, 4), ((A, 0, A),), ((A, 1),), ())
+    for spoke in (a, b):
+        spoke.tell(plan, PlanInForce(plan.id))
+    a.accept(laid=1)
+    b.attach(TreeId(A, 4, A, 1))
+    b.join(OTHER_GROUP, GROUP)
+    hub.report([GROUP])
+    hub.join(GROUP)
+    hub.wait(1.25)
+    return hub
+
+
+def test_status(hub):
+    counts = {"routers": 3, "neighbors": 2, "holding_pd": False, "conflicts": {}, "lacking": {}}
+    names = {"id": ID_ME, "name": "hub", "primary": ID_A, "cores": [ID_A], "plan": f"{ID_A}/4"}
+    assert hub.show("status") == {**names, **counts, "settled": True}
+
+
+def test_routes(hub):
+    own = {"id": ID_ME, "name": "hub", "cost": 0, "via": None, "interface": None}
+    assert hub.show("routes")[2] == {**own, "subnets": ["10.0.0.0/24", "10.1.0.0/24", "10.2.0.0/24"]}
+    assert [hub.show("routes")[0][key] for key in ("cost", "via", "interface")] == [1, ID_A, "a"]
+
+
+def test_neighbors_and_interfaces(hub):
+    who = {"id": ID_A, "name": hub.show("names")[ID_A] or ID_A, "interface": "a", "address": "10.1.0.9", "cost": 1}
+    assert hub.show("neighbors")[0] == {**who, "state": "up", "hello_ms": 1000, "silent_ms": 250}
+    settings = {"interface": "lan", "address": "10.0.0.5/24", "cost": 1, "hosts_only": False}
+    roles = {"service_class": "best_effort", "forwarder": True, "querier": "10.0.0.5"}
+    assert hub.show("interfaces")[2] == {**settings, **roles}
+
+
+def test_cores(hub):
+    expected = [(ID_A, 0, True), (ID_ME, 1, True), (ID_B, 9, False)]
+    assert [(row["id"], row["pd"], row["core"]) for row in hub.show("cores")] == expected
+
+
+def test_members(hub):
+    assert hub.show("members") == [
+        {"group": "239.1.1.1", "interface": "lo", "forwarder": True, "expires_s": None},
+        {"group": "239.1.1.1", "interface": "lan", "forwarder": True, "expires_s": 30.8},
+    ]
+
+
+def test_trees(hub):
+    place = {"parent": ID_A, "interface": "a", "trunk": False, "children": [ID_B], "groups": 2}
+    assert hub.show("trees") == [{"tree": TREE, "kind": "backbone", "root": ID_A, "state": "in use", **place}]
+
+
+@pytest.mark.parametrize(
+    ("group", "members", "down"),
+    [("239.1.1.1", ["lo", "lan"], True), ("239.1.1.2", [], True), ("239.9.9.9", [], False)],
+)
+def test_group(hub, group, members, down):
+    out = [{"id": ID_B, "interface": "b", "joined": True}] * down + [{"id": ID_A, "interface": "a", "joined": False}]
+    trees = {"sent_on": [TREE], "trees": [{"tree": TREE, "out": out, "delivers": bool(members)}]}
+    mode = {"mode": "backbone", "cores": [ID_A], "send_to": [ID_A]}
+    assert hub.show("group", group) == {"group": group, "members": members, "ttl_expired_from": [], **mode, **trees}
+
+
+def test_state_stays_small_however_many_groups_there_are(hub):
+    groups = [f"239.2.0.{number}" for number in range(40)]
+    hub.join(*(Group.parse(group) for group in groups))
+    state = hub.show("state", ",".join(["", *groups]))
+    assert (state["joined"], [each["group"] for each in state["groups"]]) == (["239.1.1.1", *groups[:31]], groups[:32])
+    assert (state["ranking"], state["serves"]) == ([[ID_A, 0], [ID_ME, 1], [ID_B, 9]], ["lo", "lan", "a", "b"])
+
+
+@pytest.mark.parametrize("what", ["nonsense", "a", "z", "group"])
+def test_an_unknown_view_or_a_bad_group_is_refused(hub, what):
+    with pytest.raises(ValueError, match="not a routable group" if what == "group" else "cannot show"):
+        hub.show(what, "10.0.0.1")

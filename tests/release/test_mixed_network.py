@@ -1,10 +1,11 @@
 """A release's daemons and today's make one network."""
 
+import shutil
 from pathlib import Path
 
 import pytest
 
-from support import documented_mode, eventually
+from support import documented_mode, eventually, write
 from support.release.builds import TODAY, Build
 from support.release.mixed import GROUPS, MixedNetwork
 
@@ -57,6 +58,28 @@ def test_a_new_feature_waits_for_the_old_router_and_names_it(release, world, tmp
 
     upgrade(old)
     eventually(lambda: modes() == ["nearest"] * 3)
+
+
+@pytest.mark.parametrize("upgraded", [0, 1], ids=["a leaf", "the primary"])
+def test_a_mode_added_to_the_old_release_survives_a_rolling_upgrade(release, world, tmp_path, upgraded):
+    printed = (Path(__file__).parent / "1.0.0/inputs/printed/adding-a-mode-1.txt").read_text()
+    mode = write(tmp_path, "old.py", printed)
+    root = Path(shutil.copytree(release.root, tmp_path / "patched"))
+    with (root / "daemon/coretree/protocol/modes/__init__.py").open("a") as table:
+        table.write(f'{printed}\nMODES["nearest"] = Nearest\n')
+    network = MixedNetwork(world, [Build("1.0.0", root)] * 3, links=[(1, 2), (2, 3)])
+
+    def restart(router, old, new, build=None):
+        router.config_path.write_text(router.config_path.read_text().replace(f'"{old}"', f'"{new}"'))
+        router.kill()
+        router.start(build)
+
+    for router in network.routers:
+        restart(router, "locality", "nearest")
+    restart(network.routers[upgraded], "nearest", f"{mode}:Nearest", TODAY)
+    network.converge()
+    network.assert_exactly_once()
+    assert [router.show("group", GROUPS["locality"])["mode"] for router in network.routers] == ["nearest"] * 3
 
 
 def test_the_installed_code_cannot_pass_for_a_release(tmp_path):

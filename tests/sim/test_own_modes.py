@@ -42,10 +42,11 @@ def test_an_installed_mode_goes_by_its_entry_points_name(tmp_path):
     documented_mode(tmp_path)
     (about := tmp_path / "mine-1.dist-info").mkdir()
     write(about, "METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
-    write(about, "entry_points.txt", "[coretree.modes]\nclosest = nearest:Nearest\n")
+    write(about, "entry_points.txt", "[coretree.modes]\nclosest = nearest:Nearest\nbroken = nearest:Nope\n")
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     done = coretree("compare", "line:3", "--json", env=os.environ | {"PYTHONPATH": path})
     assert [row["mode"] for row in json.loads(done.stdout)["modes"]][-2:] == ["hash", "closest"]
+    assert "cannot load the installed mode broken" in done.stderr
 
 
 def test_a_configuration_finds_the_file_beside_itself_and_a_labs_copy_still_does(tmp_path):
@@ -84,6 +85,15 @@ def test_the_name_is_the_same_shared_setting_wherever_the_file_lies(tmp_path):
         (HEAD + "class M(Mode):\n def send_to(self, g, plan): return plan.core_ids[0]", "m.py:M", "a list of router"),
         (HEAD + "class M(Mode):\n def send_to(self, g, plan): return [7]", "m.py:M", "0.0.0.7, which is not among"),
         (HEAD + "class M(Mode):\n def __init__(self, services): pass", "m.py:M", "must call super()"),
+        (HEAD + "class M(Mode):\n def roots(self, plan):\n  raise SystemExit(0)", "m.py:M", "line 4: SystemExit"),
+        (HEAD + "class M(Mode):\n def send_to(self, g, plan): return []", "m.py:M", "send_to returned no router"),
+        (HEAD + "class M(Mode): pass", "m.py:M", "must have one router in common, and for 239.255.77.77 have 2"),
+        (HEAD + "class M(Mode): per_group = True", "m.py:M", "with per_group, cores must return one"),
+        (
+            HEAD + "class M(Mode):\n def cores(self, g, plan): return [plan.core_ids[-(g % 2)]]",
+            "m.py:M",
+            "set per_group",
+        ),
     ],
 )
 def test_a_mistake_gets_one_line_with_its_place(source, reference, complaint, tmp_path, capsys):
@@ -92,6 +102,18 @@ def test_a_mistake_gets_one_line_with_its_place(source, reference, complaint, tm
     assert main(["sim", "line:2", "--mode", f"{tmp_path}/{reference}"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert complaint in line and str(tmp_path) in line
+
+
+def test_a_mode_may_use_any_name_but_the_public_ones(tmp_path):
+    body = "kind = describe = _trees = settled = 'mine'\n def roots(self, plan): return plan.core_ids[:1]"
+    sim = simulate(group=in_mode(f"{write(tmp_path, 'm.py', f'{HEAD}class M(Mode):{chr(10)} {body}')}:M"))
+    assert (mode_at(sim, "A"), sim.measure("hA", ["hF"])["hF"].exactly_once) == ("m", True)
+
+
+def test_a_root_that_is_no_router_is_named(tmp_path, capsys):
+    path = write(tmp_path, "m.py", HEAD + "class M(Mode):\n def roots(self, plan): return [12345]")
+    assert main(["sim", "line:2", "--mode", f"{path}:M"]) == 1
+    assert "a mode wants a tree at 0.0.48.57" in capsys.readouterr().err
 
 
 def test_two_modes_cannot_share_a_name(tmp_path):

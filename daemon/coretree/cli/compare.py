@@ -8,7 +8,7 @@ from pathlib import Path
 from random import Random
 
 from coretree.cli.common import mode_from, output_path, topology_from
-from coretree.config.modes import mode_names
+from coretree.config.modes import ModeChoice, choose_mode, mode_names
 from coretree.errors import CoretreeError, InputError
 from coretree.tools.compare.measure import Figures, run_mode, steiner_cost
 from coretree.tools.compare.workload import draw_groups, draw_service_classes
@@ -31,8 +31,18 @@ def _plotter(path: Path) -> Callable[[list[Figures], str, Path], None]:
     return plot.plot
 
 
+def _every_mode() -> list[ModeChoice]:
+    modes = []
+    for name in mode_names():
+        try:
+            modes.append(choose_mode(name, Path()))
+        except ValueError as error:
+            say(f"coretree: warning: {error}; it is left out")
+    return modes
+
+
 def run(arguments: Namespace) -> int:
-    modes = [mode_from("--modes", word) for word in (arguments.modes.split(",") if arguments.modes else mode_names())]
+    modes = [mode_from("--modes", word) for word in arguments.modes.split(",")] if arguments.modes else _every_mode()
     picture = output_path(arguments.plot)
     draw = _plotter(picture) if picture else None
     arguments.set += [f"cores={arguments.cores}"] if arguments.cores else []

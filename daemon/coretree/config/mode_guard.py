@@ -1,4 +1,4 @@
-"""Turns a mistake in a user's mode into one line that says where it is."""
+"""Keeps a user's mode at arm's length, and turns a mistake in it into one line that says where it is."""
 
 import sys
 import traceback
@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar
 
 from coretree.errors import InputError
+from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode, Services
-from coretree.wire.addresses import Group, RouterId, dotted
+from coretree.wire.addresses import ROUTABLE, Group, RouterId, dotted
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan
 
@@ -21,8 +22,11 @@ def describe_failure(error: BaseException, path: str | None) -> str:
 
 
 def guarded(mode: type[Mode], name: str) -> type[Mode]:
-    path = getattr(sys.modules.get(mode.__module__), "__file__", None)
-    return type(mode.__name__, (_Guard, mode), {"name": name, "_guarded_path": path})
+    built_in = next((base for base in mode.__mro__ if base in MODES.values()), Mode)
+    inherited = {key: getattr(built_in, key) for key in ("kind", "wants_priorities")}
+    return type(
+        mode.__name__, (_Guard,), {"name": name, "per_group": bool(mode.per_group), "theirs": mode, **inherited}
+    )
 
 
 def _is_router_id(value: object) -> bool:
@@ -30,47 +34,54 @@ def _is_router_id(value: object) -> bool:
 
 
 class _Guard(Mode):
-    """Comes before the user's class, so `super()` is their code."""
+    """Asks the user's class only the public questions, so it may use any other name for its own ends."""
 
-    _guarded_path: ClassVar[str | None]
+    theirs: ClassVar[type[Mode]]
 
     def __init__(self, services: Services) -> None:
-        self._guard_call(super().__init__, services)
-        if getattr(self, "services", None) is not services:
-            raise self._guard_error("__init__ must call super().__init__(services)")
+        super().__init__(services)
+        self._path = getattr(sys.modules.get(self.theirs.__module__), "__file__", None)
+        self._mode: Mode = self._call(self.theirs, services)
+        if getattr(self._mode, "services", None) is not services:
+            raise self._error("__init__ must call super().__init__(services)")
 
     def roots(self, plan: Plan) -> Sequence[RouterId]:
-        roots = self._guard_routers("roots", super().roots, plan)
-        if not roots:
-            raise self._guard_error("roots returned no router: at least one must get a tree")
-        return roots
+        return self._ask("roots", plan)
 
     def cores(self, group: Group, plan: Plan) -> Sequence[RouterId]:
-        return self._guard_among_roots("cores", super().cores, group, plan)
+        cores = self._ask_among_roots("cores", group, plan)
+        if self.per_group and len(cores) > 1:
+            raise self._error(f"with per_group, cores must return one router, and for {group} it returned {len(cores)}")
+        send_to = set(self.send_to(group, plan))
+        if not self.per_group and send_to != set(self.send_to(ROUTABLE.first, plan)):
+            raise self._error("the trees that senders use depend on the group: set per_group = True")
+        if len(shared := send_to.intersection(cores)) != 1:
+            raise self._error(f"cores and send_to must have one router in common, and for {group} have {len(shared)}")
+        return cores
 
     def send_to(self, group: Group, plan: Plan) -> Sequence[RouterId]:
-        return self._guard_among_roots("send_to", super().send_to, group, plan)
+        return self._ask_among_roots("send_to", group, plan)
 
-    def _guard_among_roots(self, name: str, method: Callable[..., Any], group: Group, plan: Plan) -> list[RouterId]:
-        chosen = self._guard_routers(name, method, group, plan)
+    def _ask_among_roots(self, method: str, group: Group, plan: Plan) -> list[RouterId]:
+        chosen = self._ask(method, group, plan)
         if strangers := set(chosen).difference(self.roots(plan)):
-            raise self._guard_error(f"{name} returned {dotted(min(strangers))}, which is not among the roots")
+            raise self._error(f"{method} returned {dotted(min(strangers))}, which is not among the roots")
         return chosen
 
-    def _guard_routers(self, name: str, method: Callable[..., Any], *arguments: object) -> list[RouterId]:
-        answer = self._guard_call(method, *arguments)
-        routers = self._guard_call(list, answer) if isinstance(answer, Iterable) else None
+    def _ask(self, method: str, *arguments: object) -> list[RouterId]:
+        answer = self._call(getattr(self._mode, method), *arguments)
+        routers = self._call(list, answer) if isinstance(answer, Iterable) else None
         if routers is None or not all(map(_is_router_id, routers)):
-            raise self._guard_error(f"{name} should return a list of router ids, as plan.core_ids is, not {answer!r}")
+            raise self._error(f"{method} should return a list of router ids, as plan.core_ids is, not {answer!r}")
+        if not routers:
+            raise self._error(f"{method} returned no router")
         return list(dict.fromkeys(routers))
 
-    def _guard_call(self, method: Callable[..., Any], *arguments: object) -> Any:
+    def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
         try:
-            return method(*arguments)
-        except InputError:
-            raise
-        except Exception as error:
-            raise self._guard_error(describe_failure(error, self._guarded_path)) from None
+            return function(*arguments)
+        except (Exception, SystemExit) as error:
+            raise self._error(describe_failure(error, self._path)) from None
 
-    def _guard_error(self, problem: str) -> InputError:
-        return InputError(": ".join(filter(None, [f"mode {self.name}", self._guarded_path, problem])))
+    def _error(self, problem: str) -> InputError:
+        return InputError(": ".join(filter(None, [f"mode {self.name}", self._path, problem])))

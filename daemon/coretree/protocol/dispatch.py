@@ -12,6 +12,7 @@ from coretree.protocol.hosts.forwarder import ForwarderChanged
 from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.layers import Layers
 from coretree.protocol.routing.adverts import AdvertStored
+from coretree.protocol.routing.capabilities import CapabilitiesChanged
 from coretree.protocol.routing.distance_vector import RoutesSelected
 from coretree.protocol.routing.routed import RoutedMessageArrived
 from coretree.protocol.trees.plans import PlanAdopted, PlanSwitched
@@ -83,6 +84,9 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.planner.reconsider()
             for mode in layers.modes:
                 mode.routers_changed()
+        case CapabilitiesChanged():
+            layers.group_trees.groups_changed(layers.hosts.groups_with_members())
+            layers.group_trees.plan_switched()
         case SurveyFinished():
             layers.planner.reconsider()
         case PlanAdopted():

@@ -39,6 +39,7 @@ class Layers:
 
         self.routing = routing = Routing(context, neighbors)
         self.adverts = adverts = Adverts(context, neighbors, routing)
+        self.capabilities = Capabilities(context, adverts)
         self.routed = routed = RoutedMessages(context, neighbors, routing)
 
         self.hosts = hosts = Hosts(context, neighbors, mfib)
@@ -53,8 +54,7 @@ class Layers:
         self.plans = plans = Plans(context, neighbors, presence, election, forest)
 
         services = Services(context, routing, adverts, routed, hosts, senders, presence, election, forest)
-        self.modes = modes = ModesInUse(services, mode_classes)
-        self.capabilities = Capabilities(context, adverts, modes.capabilities)
+        self.modes = modes = ModesInUse(services, self.capabilities, mode_classes)
         wants_priorities = any(mode.wants_priorities for mode in modes)
         self.survey = Survey(context, neighbors, routing, adverts, routed, self.candidacy, election, wants_priorities)
         self.group_trees = GroupTrees(mfib, hosts, senders, forest, plans, modes)

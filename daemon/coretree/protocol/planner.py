@@ -101,7 +101,7 @@ class Planner:
         if newest is None or self._plans.is_broken(newest):
             self._issue(plan, "a core is lost" if newest else "there is none yet")
             return
-        if plan.capabilities != newest.plan.capabilities:
+        if newest.plan.capabilities not in (plan.capabilities, ()):
             reason = "what the routers can do has changed"
         elif replace(plan, id=PlanId(me, newest.plan.id.generation)) != newest.plan:
             reason = "the cores have changed"
@@ -133,6 +133,9 @@ class Planner:
     def _issue(self, plan: Plan, reason: str) -> None:
         self._requested_by = None
         self._issued_at = self._context.clock.now
+        if strangers := {tree.root for tree in plan.trees} - {rank.router for rank in self._election.ranking}:
+            text = f"a mode wants a tree at {self._context.listed(sorted(strangers))}, and no such router is reachable"
+            self._context.journal.warn("roots_unreachable", text)
         if plan.id not in self._plans.held:
             cores = self._context.listed(plan.core_ids)
             self._context.journal.log(

@@ -18,7 +18,7 @@ GROUPS_IN_STATE = 32
 def tree_key(tree_id: TreeId) -> str:
     """The same on every layers."""
     kind = TreeKind(tree_id.kind).name.lower()
-    return f"{kind}/{dotted(tree_id.root)}/{Address(tree_id.issuer)}/{tree_id.generation}"
+    return f"{kind}/{dotted(tree_id.root)}/{Address(tree_id.owner)}/{tree_id.generation}"
 
 
 def routes(layers: Layers) -> Document:

@@ -1,6 +1,7 @@
 """Router ids, and addresses by their role. All are integers underneath, which keeps large tables quick."""
 
 import socket
+import zlib
 from enum import Enum
 from typing import NamedTuple, NewType, Self
 
@@ -73,6 +74,11 @@ class Group(Address):
     @property
     def is_routable(self) -> bool:
         return ROUTABLE.holds(self)
+
+    @property
+    def digest(self) -> int:
+        """32 bits that stand for it."""
+        return int(self) if self.family is Family.IPV4 else zlib.crc32(self.packed)
 
     @property
     def mac(self) -> bytes:

@@ -29,6 +29,8 @@ class MalformedError(Exception):
 class Scalar(NamedTuple):
     code: str
     meaning: Literal["number", "flag", "address", "group", "router", "mac"] = "number"
+    # What `decode` and scapy call it, if not by its own name.
+    public_name: str | None = None
 
 
 U8 = Annotated[int, Scalar("B")]
@@ -90,8 +92,8 @@ def _describe(name: str, hint: Any) -> Field:
         return Field(name, "bytes")
     if hint is Message:
         return Field(name, "message")
-    parts = get_type_hints(hint, include_extras=True)
-    return Field(name, "record", tuple((part, kind.__metadata__[0]) for part, kind in parts.items()), hint)
+    parts = {part: kind.__metadata__[0] for part, kind in get_type_hints(hint, include_extras=True).items()}
+    return Field(name, "record", tuple((scalar.public_name or part, scalar) for part, scalar in parts.items()), hint)
 
 
 @cache

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from coretree.wire.addresses import Address, Group, Prefix, RouterId
-from coretree.wire.codec import MAX_U32, U8, U16, U32, U64, Flag, GroupField, IdField, Ipv4Field, Mac, Message
+from coretree.wire.codec import MAX_U32, U8, U16, U32, U64, Flag, GroupField, IdField, Ipv4Field, Mac, Message, Scalar
 
 UNREACHABLE = MAX_U32
 # The `stage` of a branch that no core lies behind.
@@ -162,9 +162,9 @@ class PlanId(NamedTuple):
 
 
 class TreeId(NamedTuple):
-    """Names a tree alike on every router. `issuer` and `generation` only tell it from others with the same root."""
+    """Names a tree alike on every router. `owner` and `generation` only tell it from others with the same root."""
 
-    issuer: Ipv4Field
+    owner: Annotated[int, Scalar("I", "address", public_name="issuer")]
     generation: U32
     root: IdField
     kind: U8
@@ -176,7 +176,7 @@ class TreeId(NamedTuple):
     @classmethod
     def of_selection(cls, group: Group, serial: int, root: RouterId) -> "TreeId":
         """A private tree, which belongs to one group's choice of cores rather than to a plan."""
-        return cls(group & MAX_U32, serial, root, TreeKind.PRIVATE)
+        return cls(group.digest, serial, root, TreeKind.PRIVATE)
 
     @property
     def is_private(self) -> bool:

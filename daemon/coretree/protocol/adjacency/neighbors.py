@@ -11,7 +11,7 @@ from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
-from coretree.wire.addresses import RouterId
+from coretree.wire.addresses import Address, RouterId
 from coretree.wire.codec import Message
 from coretree.wire.messages import Heard, Hello
 
@@ -40,7 +40,7 @@ class Neighbors:
         self._context = context
         self._hellos = hellos
         self._transmitter = transmitter
-        self._heard: dict[Interface, dict[Speaker, Neighbor]] = {}
+        self._heard: dict[Interface, dict[tuple[Address, int], Neighbor]] = {}
         self.up: list[Neighbor] = []
         self._hello_timer = context.timer(self._tick)
         self._watch_timer = context.timer(self._watch)
@@ -50,8 +50,8 @@ class Neighbors:
         """A live view."""
         return self._heard[interface].values()
 
-    def find(self, interface: Interface, speaker: Speaker) -> Neighbor | None:
-        return self._heard[interface].get(speaker)
+    def find(self, interface: Interface, address: Address, session: int) -> Neighbor | None:
+        return self._heard[interface].get((address, session))
 
     def send(self, neighbor: Neighbor, message: Message) -> None:
         self._transmitter.send((neighbor,), message)

@@ -36,8 +36,7 @@ class Receiver:
         if interface.settings.hosts_only:
             warn("dropped_hosts_only", f"ignoring {source}: {interface.name} is for hosts only")
             return False
-        speaker = Speaker(source, packet.claimed_session(data))
-        neighbor = self._neighbors.find(interface, speaker)
+        neighbor = self._neighbors.find(interface, source, packet.claimed_session(data))
         # Neighbours are paced by their channels, and a flood from others must not cost them a hello.
         if neighbor is None and not self._strangers.take():
             context.over_limit("packets_per_second", f"dropping control packets on {interface.name}")
@@ -45,12 +44,14 @@ class Receiver:
         try:
             header, body = packet.unseal(data, source, context.settings.key)
             if header.sender == context.id:
-                self._heard_own_id(interface, speaker)
+                self._heard_own_id(interface, Speaker(source, header.session))
                 return False
             if header.to:
                 # Otherwise it is for another router on the LAN, or for an adjacency that has ended.
                 return neighbor is not None and header.to == neighbor.token and self._addressed(neighbor, header, body)
-            return self._hello(neighbor, header, body) if neighbor else self._first(interface, speaker, header, body)
+            if neighbor:
+                return self._hello(neighbor, header, body)
+            return self._first(interface, Speaker(source, header.session), header, body)
         except MalformedError as error:
             warn("dropped_malformed", f"bad packet from {source} on {interface.name}: {error}")
         except AuthenticationError as error:

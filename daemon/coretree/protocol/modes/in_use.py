@@ -6,27 +6,26 @@ from coretree.protocol.common.settings import DEFAULT_MODE
 from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.modes import RELEASE_1_0_MODES
 from coretree.protocol.modes.base import Mode, Services
-from coretree.protocol.routing.capabilities import Capability
+from coretree.protocol.routing.capabilities import Capabilities, Capability
 from coretree.wire.addresses import Group, GroupSpan
 from coretree.wire.messages import Plan, TreeRow
 
 
 def _capability(mode: str) -> Capability:
-    return Capability(
-        f"mode {mode}", f"its groups use {DEFAULT_MODE}", "give every router that mode, on release 1.1 or later"
-    )
+    # Release 1.0.0 took a user's mode too, in its own table of modes, but could not say so.
+    return Capability(f"mode {mode}", f"its groups use {DEFAULT_MODE}", "give every router that mode", "group")
 
 
 class ModesInUse:
-    def __init__(self, services: Services, classes: Mapping[str, type[Mode]]) -> None:
+    def __init__(self, services: Services, capabilities: Capabilities, classes: Mapping[str, type[Mode]]) -> None:
         self._group_map = GroupMap(services.context.settings.groups)
         self.spans = self._group_map.spans
         self.configured = sorted({mode for _, mode in self.spans})
         # A mode that not every release has is a capability. While a router lacks it, the default stands in.
-        needs = {name: _capability(name) for name in self.configured if name not in RELEASE_1_0_MODES}
-        self.capabilities = list(needs.values())
-        self._codes = {name: capability.code for name, capability in needs.items()}
-        names = sorted({*self.configured, DEFAULT_MODE}) if needs else self.configured
+        self._needs = {name: _capability(name) for name in self.configured if name not in RELEASE_1_0_MODES}
+        self._capabilities = capabilities
+        capabilities.offer(list(self._needs.values()))
+        names = sorted({*self.configured, DEFAULT_MODE}) if self._needs else self.configured
         self._modes = {name: classes[name](services) for name in names}
 
     def __iter__(self) -> Iterator[Mode]:
@@ -39,7 +38,7 @@ class ModesInUse:
 
     def named(self, name: str, plan: Plan | None = None) -> Mode:
         """With a plan, the mode that stands for it under that plan."""
-        is_off = plan is not None and name in self._codes and self._codes[name] not in plan.capabilities
+        is_off = plan is not None and name in self._needs and not self._capabilities.is_on(self._needs[name], plan)
         return self._modes[DEFAULT_MODE if is_off else name]
 
     def name_for(self, group: Group) -> str:

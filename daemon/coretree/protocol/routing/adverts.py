@@ -91,6 +91,9 @@ class Adverts:
         advert = self.by_origin.get(router)
         return advert.settings[len(self._fingerprints) :] if advert else ()
 
+    def agrees_on(self, router: RouterId, setting: str) -> bool:
+        return router in self.by_origin and setting not in self._differing_keys(self.by_origin[router])
+
     def originate(self, pd: int, subnets: tuple[Subnet, ...]) -> None:
         context = self._context
         self._own_version = min(self._own_version + 1, MAX_U32)

@@ -3,16 +3,23 @@
 Capabilities ride at the end of an advert's list of settings. A 1.0.0 router compares only the start of that list, but
 relays all of it, whereas it would strip a new field. The primary writes into each plan the capabilities that all
 routers have, so a feature comes on or goes off as any other planned change does: everywhere at once, without loss.
+A plan that a 1.0.0 router has issued or relayed says nothing of them, and under it each router goes by the adverts.
 """
 
 import zlib
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.routing.adverts import Adverts
 from coretree.wire.addresses import RouterId
+from coretree.wire.messages import Plan
+
+# Heads a plan's list, which is thus never empty.
+NEGOTIATED = 0
 
 
 class Capability(NamedTuple):
@@ -20,33 +27,51 @@ class Capability(NamedTuple):
     # What happens while some router lacks it, and how to mend that, for the log.
     meanwhile: str
     remedy: str
+    # A router that has the same value as ours for this shared setting has the capability, whether it says so or not.
+    implied_by: str | None = None
 
     @property
     def code(self) -> int:
         return zlib.crc32(self.name.encode())
 
 
+@dataclass(slots=True)
+class CapabilitiesChanged(Event):
+    """Every router now has one of ours, or no longer has."""
+
+
 class Capabilities:
-    def __init__(self, context: Context, adverts: Adverts, own: Sequence[Capability]) -> None:
+    def __init__(self, context: Context, adverts: Adverts) -> None:
         self._context = context
         self._adverts = adverts
         # For each of ours, the routers that lack it.
-        self.lacking: dict[Capability, list[RouterId]] = {capability: [] for capability in own}
-        adverts.offer([capability.code for capability in own])
+        self.lacking: dict[Capability, list[RouterId]] = {}
 
     @property
     def shared(self) -> tuple[int, ...]:
-        """The codes of those that every router has."""
-        return tuple(capability.code for capability, routers in self.lacking.items() if not routers)
+        """For a plan: the codes of those that every router has."""
+        return NEGOTIATED, *(capability.code for capability, routers in self.lacking.items() if not routers)
+
+    def offer(self, own: Sequence[Capability]) -> None:
+        self.lacking = {capability: [] for capability in own}
+        self._adverts.offer([capability.code for capability in own])
+
+    def is_on(self, capability: Capability, plan: Plan) -> bool:
+        return capability.code in plan.capabilities if plan.capabilities else not self.lacking[capability]
 
     def review(self, routers: Iterable[RouterId]) -> None:
-        offered = {router: self._adverts.capabilities_of(router) for router in routers} if self.lacking else {}
+        listed = list(routers) if self.lacking else []
         for capability, before in self.lacking.items():
-            lacking = sorted(router for router, codes in offered.items() if capability.code not in codes)
-            self.lacking[capability] = lacking
+            lacking = self.lacking[capability] = sorted(r for r in listed if not self._has(r, capability))
             if set(lacking) - set(before):
-                names = self._context.listed(lacking)
-                text = f"{capability.name} is off, because {names} cannot do it: {capability.meanwhile}"
-                self._context.journal.log(Topic.WARNING, f"{text}; {capability.remedy}")
+                text = f"{capability.name} is off, because {self._context.listed(lacking)} cannot do it"
+                self._context.journal.log(Topic.WARNING, f"{text}: {capability.meanwhile}; {capability.remedy}")
             elif before and not lacking:
                 self._context.journal.log(Topic.CAPABILITY, f"{capability.name} is on: every router can do it")
+            if bool(before) != bool(lacking):
+                self._context.emit(CapabilitiesChanged())
+
+    def _has(self, router: RouterId, capability: Capability) -> bool:
+        if capability.code in self._adverts.capabilities_of(router):
+            return True
+        return capability.implied_by is not None and self._adverts.agrees_on(router, capability.implied_by)

@@ -30,7 +30,7 @@ def _value(value: Any, scalar: Scalar) -> Any:
 
 def _tree(tree: TreeId) -> dict[str, Any]:
     return {
-        "issuer": str(Address(tree.issuer)),
+        "issuer": str(Address(tree.owner)),
         "generation": tree.generation,
         "root": dotted(tree.root),
         "kind": tree.kind,

@@ -29,7 +29,9 @@ class Driver:
     def converge(self, timeout: float = 60) -> None:
         """Returns once all routers agree and have nothing left to do. Raises CoretreeError on a timeout."""
         if not self.network.converge(timeout):
-            raise CoretreeError(f"the network did not converge in {timeout:g} s: {self.network.unconverged()}")
+            warnings = [f"; {line.router} says: {line.text}" for line in self.network.log() if line.kind == "warning"]
+            cause = f"{self.network.unconverged()}{''.join(warnings[-1:])}"
+            raise CoretreeError(f"the network did not converge in {timeout:g} s: {cause}")
 
     def expect(self, expectation: str, timeout: float = 15) -> None:
         """Waits until an expectation holds, such as "receives hF hG". Raises AssertionError on a timeout."""

@@ -6,6 +6,7 @@ from coretree.tools.sim.paths import follow
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import Address, Group
 from support import CONFIGS, events, harm, in_mode, names, simulate
+from support.hub import as_read
 from support.reference import Reference
 
 GROUP = "239.6.0.1"
@@ -100,7 +101,7 @@ def test_a_dead_candidate_is_skipped():
 
 @pytest.mark.parametrize(("policy", "expectation"), [("best_effort", "receives hD"), ("refuse", "nothing hD")])
 def test_a_member_whose_bound_cannot_be_met_is_reported(policy, expectation):
-    sim = example(unmet_bound=policy, service_classes={"very_short": 59, "short": 83, "medium": 101})
+    sim = example(unmet_bound=as_read(policy), service_classes={"very_short": 59, "short": 83, "medium": 101})
     sim.wait(3)
     sim.expect(f"{expectation} {GROUP}", timeout=0)
     sim.expect(f"receives hF hG {GROUP}", timeout=0)

@@ -22,17 +22,22 @@ GROUP, OTHER_GROUP = Group.parse("239.1.1.1"), Group.parse("239.1.1.2")
 INFINITE = 2**32 - 1
 
 
+def as_read(text):
+    """An equal string, but like one from a file or a socket not the same object as the literal."""
+    return text.encode().decode()
+
+
 def on_link(link, host):
     return Address.parse(f"10.{LINKS.index(link)}.0.{host}")
 
 
 def device(link, mtu=1500):
     index = LINKS.index(link) + 2
-    return Device(link, index, bytes([2, 0, 0, 0, 0, index]), mtu, (Prefix(on_link(link, 5), 24),))
+    return Device(as_read(link), index, bytes([2, 0, 0, 0, 0, index]), mtu, (Prefix(on_link(link, 5), 24),))
 
 
 def costing(**costs):
-    return tuple(InterfaceSettings(link, costs.get(link, 1)) for link in LINKS)
+    return tuple(InterfaceSettings(as_read(link), costs.get(link, 1)) for link in LINKS)
 
 
 def all_in(mode):
@@ -199,7 +204,7 @@ class Hub:
         self.step()
 
     def show(self, what, argument=""):
-        return self.router.show(what, argument)
+        return self.router.show(as_read(what), argument)
 
     @property
     def counters(self):

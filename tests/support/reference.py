@@ -78,8 +78,7 @@ class Reference:
 
         return max(sorted(cores, reverse=True), key=value)
 
-    def priority_classes(self, alpha):
-        """Tries every subset, so it agrees with the routers only on networks of up to twelve."""
+    def priority_classes(self, alpha, exact_up_to=12):
         usage = {
             target: Counter(frozenset(link) for router in self.graph for link in pairwise(self.path(router, target)))
             for target in self.graph
@@ -91,7 +90,14 @@ class Reference:
                 score = Fraction(sum(load**alpha for load in total.values()), len(subset) ** alpha)
                 return -score, len(subset), sorted(subset, reverse=True)
 
-            return set(max((s for size in range(len(pool)) for s in combinations(pool, size + 1)), key=merit))
+            subsets = [set(s) for size in range(len(pool)) for s in combinations(pool, size + 1)]
+            if len(pool) <= exact_up_to:
+                return max(subsets, key=merit)
+            before, current = None, max(subsets[: len(pool)], key=merit)
+            while current != before:
+                before = current
+                current = max((s for s in subsets if len(s - before) <= 1 and len(before - s) <= 1), key=merit)
+            return current
 
         alive, eliminated = set(self.graph), []
         while True:

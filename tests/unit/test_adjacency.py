@@ -165,6 +165,52 @@ def test_only_news_calls_for_a_step():
     assert (news, hub.counters["dropped_replayed"]) == ([False, False, True, False, False], 2)
 
 
+def test_a_packet_that_is_dropped_calls_for_no_step_once_it_has_been_logged():
+    hub = Hub(interfaces=(InterfaceSettings("a"), InterfaceSettings("b", hosts_only=True)))
+    twin, b = hub.spoke(ME, "a"), hub.spoke(B)
+    for spoke, make in ((twin, twin.hello), (b, b.hello), (twin, lambda: b"junk")):
+        news = []
+        for _ in range(2):
+            news.append(hub.router.receive_control(spoke.link, spoke.address, make()))
+            hub.step()
+        assert news == [True, False]
+
+
+def test_the_first_hello_counts_and_it_or_an_early_segment_calls_for_a_step():
+    hub = Hub()
+    a = hub.spoke(A, interval_ms=300)
+    for make in (a.hello, a.say):
+        assert hub.router.receive_control("a", a.address, make())
+        hub.step()
+    assert hub.show("neighbors")[0]["hello_ms"] == 300
+
+
+def test_a_new_neighbour_gets_segments_from_0_and_no_ack_before_it_has_sent_one():
+    a = Hub().meet(A)
+    assert (a.take(Segment), a.take(Ack)) == ([Segment(0)], [])
+
+
+@pytest.mark.parametrize(("stall", "announced"), [(0.1, 200), (0.4, 400), (60, 2000)])
+def test_after_a_stall_the_interval_announced_for_3_s_would_outlast_one_three_times_as_long(stall, announced):
+    hub = Hub(start=100)
+    a = hub.meet(A)
+    hub.wait(2.1)
+    hub.stall(hub.router.deadline - hub.now + stall)
+    hub.wait(2.7)
+    assert a.last(Hello).interval_ms == announced
+    hub.wait(0.6)
+    assert a.last(Hello).interval_ms == 200
+
+
+@pytest.mark.parametrize(("stall", "silent_ms"), [(0.2, 800), (0.3, 600), (9, 600)])
+def test_a_stall_of_over_a_quarter_of_a_neighbours_interval_is_not_counted_as_its_silence(stall, silent_ms):
+    hub = Hub(start=100)
+    hub.meet(A).silent = True
+    hub.wait(0.59)
+    hub.stall(0.01 + stall)
+    assert hub.show("neighbors")[0]["silent_ms"] == silent_ms
+
+
 def test_packets_and_messages_are_counted():
     hub = Hub()
     hub.set_devices(device("a"))

@@ -1,11 +1,14 @@
+import re
+
 import pytest
 
 from coretree.config.reader import load_config
 from coretree.config.writer import write_config
 from coretree.errors import InputError
+from coretree.protocol.common.settings import InterfaceSettings, Limits, Settings
 from coretree.protocol.mfib.group_map import GroupMap
 from coretree.wire.addresses import Address
-from support import CONFIGS, coretree, write
+from support import CONFIGS, ROOT, coretree, write
 
 ROUTER = (CONFIGS / "daemon/router.toml").read_text()
 
@@ -96,3 +99,10 @@ def test_the_longest_range_wins(tmp_path):
     addresses = ("238.255.255.255", "239.0.0.0", "239.1.2.2", "239.1.2.3", "239.1.2.4", "239.2.0.0", "239.255.255.255")
     modes = [groups.mode_of(Address.parse(address)) for address in addresses]
     assert modes == ["backbone", "single", "hash", "qos", "hash", "single", "single"]
+
+
+def test_the_defaults_are_the_documented_ones():
+    rows = re.findall(r"^\| `(\w+)`[^|]*\| ([\d,]+) \|", (ROOT / "docs/configuration.md").read_text(), re.MULTILINE)
+    defaults = {**vars(Settings()), **vars(Limits()), **vars(InterfaceSettings("eth0"))}
+    assert len(rows) >= 12 and all(defaults[key] == int(text.replace(",", "")) for key, text in rows)
+    assert defaults["service_classes"] == {"very_short": 66, "short": 83, "medium": 101}

@@ -165,3 +165,41 @@ def test_igmp_beyond_the_rate_limit_or_malformed_is_counted_and_dropped():
     for number in range(5):
         hub.report([GROUP + number])
     assert (len(members(hub)), hub.counters["limit_packets_per_second"], hub.counters["dropped_malformed"]) == (2, 3, 1)
+
+
+def test_each_group_that_is_left_is_asked_about_on_its_own_time():
+    hub = lan()
+    hub.report([GROUP, OTHER_GROUP])
+    for group in (GROUP, OTHER_GROUP):
+        hub.report(left=[group])
+        hub.wait(0.99)
+    hub.wait(3)
+    assert [[time for time, _ in queries(hub, group)] for group in (GROUP, OTHER_GROUP)] == [[0, 1], [0.99, 1.99]]
+
+
+def test_groups_that_expire_close_together_all_go():
+    hub = lan()
+    for number in range(4):
+        hub.report([GROUP + number])
+        hub.report(left=[GROUP + number])
+        hub.wait(0.01)
+    hub.wait(2.1)
+    assert (members(hub), [len(queries(hub, GROUP + number)) for number in range(4)]) == ({}, [2] * 4)
+
+
+def test_leaves_count_again_once_the_version_1_host_has_not_reported_for_a_membership_interval():
+    hub = lan()
+    hub.hear_igmp(in_ip(bytes.fromhex("12 00 0000 ef010101")))
+    hub.wait(20)
+    hub.report([GROUP])
+    hub.wait(13)
+    hub.report(left=[GROUP])
+    assert members(hub) == {GROUP: 2}
+
+
+def test_at_the_group_limit_old_members_are_still_renewed():
+    hub = lan(limits=Limits(groups=1))
+    hub.report([GROUP])
+    hub.wait(5)
+    hub.report([OTHER_GROUP, GROUP])
+    assert members(hub) == {GROUP: 32}

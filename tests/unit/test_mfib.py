@@ -6,6 +6,7 @@ from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.group_set import EditLog, GroupSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import Group, GroupSpan, Prefix
+from support.hub import as_read
 
 G1, G2, G3, G4 = (Group.parse(f"239.1.1.{number}") for number in (1, 2, 3, 4))
 ONE, TWO = Iif("eth0", None), Iif("eth1", b"label")
@@ -59,7 +60,9 @@ def test_a_group_has_the_mode_of_the_longest_range_that_holds_it():
         ("239.2.0.0", 16, "single"),
         ("224.0.0.0", 16, "qos"),
     ]
-    group_map = GroupMap([GroupRange(Prefix(Group.parse(text), length), mode) for text, length, mode in ranges])
+    group_map = GroupMap(
+        [GroupRange(Prefix(Group.parse(text), length), as_read(mode)) for text, length, mode in ranges]
+    )
     assert [(str(span.first), str(span.last), mode) for span, mode in group_map.spans] == [
         ("224.0.1.0", "224.0.255.255", "qos"),
         ("224.1.0.0", "238.255.255.255", "backbone"),

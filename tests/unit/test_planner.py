@@ -8,7 +8,7 @@ from coretree.protocol.common.settings import Settings
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.cores.placement import place_cores
 from coretree.wire.messages import Detach, Plan, PlanInForce, Replan, TreeId
-from support.hub import FAR, INFINITE, ME, A, Hub
+from support.hub import FAR, INFINITE, ME, A, Hub, as_read
 
 
 def follow(hub, a, seconds):
@@ -84,8 +84,13 @@ RANKING = [Rank(router, 10 * router) for router in (1, 2, 3, 4, 5)]
 
 
 def test_the_ranking_fills_in_for_median_cores_that_are_missing():
-    assert place_cores(Settings(placement="median"), RANKING, [4, 9, 1]) == ((4, 40, 4), (1, 10, 4), (2, 20, 4))
-    assert [core.router for core in place_cores(Settings(), RANKING, [4, 9, 1])] == [1, 2, 3]
+    assert place_cores(Settings(placement=as_read("median")), RANKING, [4, 9, 1]) == (
+        (4, 40, 4),
+        (1, 10, 4),
+        (2, 20, 4),
+    )
+    for settings in (Settings(static_cores=(5,)), Settings(placement="static", static_cores=(9,))):
+        assert [core.router for core in place_cores(settings, RANKING, [4, 9, 1])] == [1, 2, 3]
 
 
 @pytest.mark.parametrize(
@@ -96,5 +101,5 @@ def test_the_ranking_fills_in_for_median_cores_that_are_missing():
     ],
 )
 def test_a_static_core_heads_for_the_live_one_before_it_or_else_the_root(edges, toward):
-    settings = Settings(placement="static", static_cores=(5, 4, 9, 3, 2), backbone=edges)
+    settings = Settings(placement=as_read("static"), static_cores=(5, 4, 9, 3, 2), backbone=edges)
     assert [(core.router, core.toward) for core in place_cores(settings, RANKING, [])] == toward

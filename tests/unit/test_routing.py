@@ -217,3 +217,11 @@ def test_only_other_routers_unicast_networks_are_routed(star):
     a.advertise(FAR, subnets=tuple(map(subnet, [*sound, *unsound, "10.3.0.0/24"])))
     a.advertise(FARTHER, subnets=(subnet("8.0.0.0/8"),))
     assert list(unicast(hub)) == sound and hub.router.routes_version != version
+
+
+def test_a_message_that_a_router_sends_has_hops_enough_for_the_largest_network():
+    hub = Hub()
+    a = hub.meet(A, pd=9)
+    hub.wait(1)
+    assert a.last(Routed).hops_left >= hub.router.settings.limits.routers - 1
+    assert hub.counters["mailed_Heartbeat"] == hub.counters["sent_Heartbeat"] == len(a.take(Routed)) > 0

@@ -1,20 +1,23 @@
 """Gathering the tables at the primary, and the priority classes that it works out from them."""
 
+import sys
 from itertools import combinations
 
 import networkx
 import pytest
 
+from coretree.protocol.cores import priorities
+from coretree.protocol.cores.placement import next_median
 from coretree.protocol.cores.priorities import priority_classes
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire.messages import Table, TableAck
-from support.hub import FAR, ME, A, B, Hub
+from support.hub import FAR, ME, A, B, Hub, as_read
 from support.reference import Reference
 
 
 def test_a_table_is_sent_to_the_primary_until_acknowledged_and_again_if_it_changes_or_the_primary_restarts():
-    hub = Hub(placement="median")
+    hub = Hub(placement=as_read("median"))
     a = hub.meet(A, pd=0)
     hub.wait(1)
     (table,) = a.take_mail(Table)
@@ -36,7 +39,7 @@ def test_a_table_is_sent_to_the_primary_until_acknowledged_and_again_if_it_chang
 
 
 def test_the_primary_studies_each_new_set_of_tables_that_agree_on_who_is_reachable():
-    hub = Hub(placement="median")
+    hub = Hub(placement=as_read("median"))
     a = hub.meet(A, pd=9)
     hub.wait(1)
     whole = ((A, 0, 0), (ME, 1, ME))
@@ -72,10 +75,67 @@ def test_the_papers_theorems_hold_for_the_exact_search_and_the_descent(alpha, si
     assert classes_on(networkx.Graph(combinations(routers, 2)), alpha) == [set(routers)]
 
 
-@pytest.mark.parametrize("topology", ["ring:6", "line:4", "line:7", "random:7"])
+@pytest.mark.parametrize("topology", ["ring:6", "line:7", "random:7", "example"])
 @pytest.mark.parametrize("alpha", [1, 2, 3])
-def test_the_classes_equal_those_of_a_search_of_every_subset(topology, alpha):
+@pytest.mark.parametrize("exact_up_to", [1, 3, 12])
+def test_the_classes_equal_the_references_by_search_and_by_descent(topology, alpha, exact_up_to, monkeypatch):
+    monkeypatch.setattr(priorities, "EXACT_UP_TO", exact_up_to)
     reference = Reference(lay_out(load_blueprint(topology), []))
     graph = reference.graph
     next_hops = {r: {to: reference.next_hop(r, to) for to in graph if to != r} for r in graph}
-    assert classes_of(next_hops, graph, alpha) == reference.priority_classes(alpha)
+    assert classes_of(next_hops, graph, alpha) == reference.priority_classes(alpha, exact_up_to)
+
+
+def test_a_link_counts_if_either_end_reports_it_and_a_stranger_does_not():
+    graph = networkx.path_graph(range(1, 8))
+    next_hops = {r: {to: r + (to > r) - (to < r) for to in graph} for r in graph}
+    one_sided = {router: [router, router + 1] for router in graph}
+    assert classes_of(next_hops, one_sided, 2) == classes_on(graph, 2)
+
+
+def slices(work):
+    """For each pause, the steps that the work declares and the lines of Python that it ran."""
+    lines, tracer = 0, sys.gettrace()
+
+    def count(frame, event, argument):
+        nonlocal lines
+        lines += event == "line"
+        return count
+
+    found = []
+    sys.settrace(count)
+    try:
+        for declared in work:
+            found.append((declared, lines))
+            lines = 0
+    finally:
+        sys.settrace(tracer)
+    return found
+
+
+@pytest.mark.parametrize("scheme", ["median", "matrix"])
+def test_work_declares_roughly_what_it_does_so_that_a_slice_neither_delays_hellos_nor_dawdles(scheme):
+    graph = networkx.cycle_graph(range(1, 61))
+    paths = dict(networkx.all_pairs_shortest_path(graph))
+    next_hops = {r: {to: path[:2][-1] for to, path in paths[r].items()} for r in graph}
+    costs = dict(networkx.all_pairs_shortest_path_length(graph))
+
+    def work():
+        return next_median(costs, [1]) if scheme == "median" else priorities.broadcast_matrix(next_hops)
+
+    declared, lines = map(sum, zip(*slices(work()), strict=True))
+    assert declared == sum(work())
+    assert lines <= declared <= 10 * lines
+
+
+@pytest.mark.parametrize("alpha", [2, 3])
+def test_scoring_a_set_of_cores_declares_at_least_its_additions_and_not_many_times_more(alpha):
+    """In a complete graph every subset of the routers is scored once, after the matrix and any dot products."""
+    graph = networkx.complete_graph(range(1, 11))
+    next_hops = {router: {to: to for to in graph} for router in graph}
+    sizes = [size for size in range(1, 11) for _ in combinations(graph, size)]
+    declared = list(priority_classes(next_hops, graph.adj, alpha))[-len(sizes) :]
+    for size, steps in zip(sizes, declared, strict=True):
+        # A dot product for each pair of cores, or each core's load on each of the 45 links; and a call's overhead.
+        additions = size * (size if alpha == 2 else 45)
+        assert additions + 20 <= steps <= 3 * additions + 200

@@ -203,10 +203,10 @@ def test_a_join_with_an_unroutable_group_is_dropped_whole(grown, address):
 
 
 def test_a_branch_holds_as_many_groups_as_the_limit():
-    hub = Hub(limits=Limits(groups=5))
+    hub = Hub(limits=Limits(groups=6))
     a = hub.meet(A)
     a.attach(OUR_TREE)
-    for first, last, held, warnings in ((0, 3, 3, 0), (3, 5, 5, 0), (5, 6, 5, 1)):
+    for first, last, held, warnings in ((0, 3, 3, 0), (3, 7, 6, 1), (0, 6, 6, 1), (7, 8, 6, 2)):
         a.join(*range(GROUP + first, GROUP + last))
         assert (hub.show("trees")[0]["groups"], hub.counters["limit_groups"]) == (held, warnings)
 

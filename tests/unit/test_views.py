@@ -4,7 +4,7 @@ import pytest
 
 from coretree.wire.addresses import Group
 from coretree.wire.messages import Plan, PlanId, PlanInForce, TreeId
-from support.hub import GROUP, OTHER_GROUP, A, B, Hub, device
+from support.hub import GROUP, OTHER_GROUP, A, B, Hub, as_read, device
 
 ID_A, ID_B, ID_ME = "0.0.3.233", "0.0.3.234", "0.0.3.237"
 TREE = f"backbone/{ID_A}/{ID_A}/4"
@@ -12,7 +12,7 @@ TREE = f"backbone/{ID_A}/{ID_A}/4"
 
 @pytest.fixture
 def hub():
-    hub = Hub(start=100, name="hub", cores=2)
+    hub = Hub(start=100, name="hub", cores=2, placement=as_read("pd"))
     hub.set_devices(*map(device, ("lan", "a", "b")))
     a, b = hub.meet(A, pd=0), hub.meet(B, pd=9)
     hub.wait(1)

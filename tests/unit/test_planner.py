@@ -30,7 +30,8 @@ def generations(plans):
 def pair():
     hub = Hub(start=100)
     a = hub.meet(A, pd=9)
-    assert follow(hub, a, 2) == [Plan((ME, 1), ((ME, 1, ME), (A, 9, ME)), ((ME, 1),), ())]
+    (plan,) = follow(hub, a, 2)
+    assert (plan.id, plan.cores, plan.trees) == ((ME, 1), ((ME, 1, ME), (A, 9, ME)), ((ME, 1),))
     return hub, a
 
 

@@ -145,9 +145,9 @@ class Spoke(Peer):
 
 
 class Hub:
-    def __init__(self, mtu=1500, start=0.0, **settings):
+    def __init__(self, mtu=1500, start=0.0, seed=1, **settings):
         self.now = self._greeted_at = start
-        self.router = Router(Settings(**settings), ME, Random(1), start)
+        self.router = Router(Settings(**settings), ME, Random(seed), start)
         self.kernel = InstalledMfib()
         self.spokes, self.log, self.updates, self.igmp = [], [], [], []
         self.set_devices(*(device(link, mtu) for link in LINKS))

@@ -202,7 +202,7 @@ def test_after_a_stall_the_interval_announced_for_3_s_would_outlast_one_three_ti
     assert a.last(Hello).interval_ms == 200
 
 
-@pytest.mark.parametrize(("stall", "silent_ms"), [(0.2, 800), (0.3, 600), (9, 600)])
+@pytest.mark.parametrize(("stall", "silent_ms"), [(0.24, 840), (0.26, 600), (9, 600)])
 def test_a_stall_of_over_a_quarter_of_a_neighbours_interval_is_not_counted_as_its_silence(stall, silent_ms):
     hub = Hub(start=100)
     hub.meet(A).silent = True

@@ -105,6 +105,7 @@ def test_after_a_stall_that_others_took_for_death_a_router_listens_again_on_shar
     hub.wait(2)
     hub.stall(hub.router.deadline - hub.now + stall)
     assert (forwards(hub), forwards(hub, "a")) == (kept, True)
+    assert hub.logged("did not run for 600 ms") == (not kept)
     hub.wait(0.75)
     assert forwards(hub)
 

@@ -207,3 +207,58 @@ def test_a_changed_route_to_a_core_asks_for_a_new_selection(member, router, cost
     d.tell(Routes(((router, 1, cost, 0),)))
     hub.wait(0.5)
     assert (acknowledge(a).revision != revision) == reselects
+
+
+@pytest.mark.parametrize("serial", [SERIAL - 1, SERIAL + 1])
+def test_covers_for_another_roster_are_not_taken(member, serial):
+    _, a, b, *_ = member
+    a.mail(Roster(GROUP, SERIAL, (MEMBERS[0], MEMBERS[2]), (A,)))
+    b.mail(Covers(GROUP, serial, (B,), b"\3"))
+    assert b.take_mail(CoversAck) == []
+
+
+def select_b(a, b, serial):
+    a.mail(Roster(GROUP, serial, (MEMBERS[0], MEMBERS[2]), (A,)))
+    b.mail(Covers(GROUP, serial, (B,), b"\3"))
+
+
+def private_trees(hub):
+    return [int(tree["tree"].rpartition("/")[2]) for tree in hub.show("trees") if tree["kind"] == "private"]
+
+
+def test_a_selection_that_is_never_activated_goes_2_s_after_the_next_or_after_a_minute(member):
+    hub, a, b, *_ = member
+    a.mail(Activate(GROUP, 1, 0, (C,)))
+    for serial in (2, 3):
+        select_b(a, b, serial)
+    hub.wait(1.9)
+    assert private_trees(hub) == [1, 2, 3]
+    hub.wait(0.2)
+    b.accept()
+    assert (private_trees(hub), [answer.serial for answer in a.take_mail(Selected)]) == ([1, 3], [3])
+    hub.wait(57.8)
+    assert private_trees(hub) == [1, 3]
+    hub.wait(0.2)
+    assert private_trees(hub) == [1]
+
+
+@pytest.mark.parametrize("core", [A, C])
+def test_the_word_of_the_bootstrap_router_overrides_our_own_selection(member, core):
+    hub, a, b, *_ = member
+    select_b(a, b, SERIAL)
+    a.mail(Activate(GROUP, SERIAL, 0, (core,)))
+    assert shown(hub, "core", "backup", "standby") == [dotted(core), None, None]
+
+
+def test_a_sender_keeps_to_the_old_selection_for_2_s_while_the_new_trees_are_not_ready(star):
+    hub, a, b, c, _ = star
+    hub.notice(GROUP)
+    a.mail(Activate(GROUP, 1, 0, (B,)))
+    b.accept()
+    a.mail(Activate(GROUP, 2, 0, (C,)))
+    hub.wait(1.9)
+    assert hub.copies("lan") == ["b"]
+    hub.wait(0.2)
+    assert hub.copies("lan") == ["a"]
+    c.accept()
+    assert hub.copies("lan") == ["c"]

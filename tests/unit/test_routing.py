@@ -2,10 +2,11 @@
 
 import pytest
 
+from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import Address, dotted
 from coretree.wire.codec import Unknown
-from coretree.wire.messages import CoreDown, Routed, RouteRow, Routes, SeqRequest, Subnet
-from support.hub import FAR, FARTHER, INFINITE, LINKS, ME, A, B, C, D, Hub, costing, device
+from coretree.wire.messages import CoreDown, Join, Routed, RouteRow, Routes, SeqRequest, Subnet, TreeId
+from support.hub import FAR, FARTHER, GROUP, INFINITE, LINKS, ME, A, B, C, D, Hub, costing, device
 
 
 def route(hub, router=FAR):
@@ -48,6 +49,27 @@ def test_a_new_neighbour_gets_every_route_and_then_each_change_at_once(star):
     assert sorted(announced(hub.meet(D))) == [(ME, 0, 0, 0), (FAR, 5, 12, A)]
     a.offer(FAR, INFINITE, 5)
     assert announced(b) == [(FAR, 5, INFINITE, 0)]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_first_repeat_of_routes_and_joins_comes_in_the_second_half_of_a_minute(seed):
+    hub = Hub(seed=seed, hello_ms=60_000)
+    a, b = hub.meet(A), hub.meet(B)
+    a.offer(A, 0)
+    b.attach(TreeId(GROUP, 1, A, 2))
+    a.accept()
+    b.join(GROUP)
+    a.packets.clear()
+    hub.wait(60)
+    assert [[time >= 30 for time in a.times_of(kind)] for kind in (Routes, Join)] == [[True], [True]]
+
+
+def test_an_offer_whose_cost_with_the_links_is_infinite_does_not_make_a_router_known():
+    hub = Hub(limits=Limits(routers=2))
+    a = hub.meet(A)
+    a.offer(FARTHER, INFINITE - 1)
+    a.offer(FAR, 1)
+    assert route(hub) == ("a", 2)
 
 
 def test_all_routes_are_repeated_every_minute(star):

@@ -31,7 +31,7 @@ def bridge_port(port: Port) -> str:
 
 def _node_setup(node: Node) -> list[str]:
     lines = [f"address add {port.address} broadcast + dev {port.interface}" for port in node.ports]
-    lines += [f"link set dev {port.interface} up" for port in node.ports]
+    lines += [f"link set dev {port.interface} mtu {port.mtu} up" for port in node.ports]
     if isinstance(node, RouterNode):
         return [*lines, f"address add {dotted(node.id)}/32 dev lo"]
     return [*lines, f"route add default via {node.ports[0].segment.ports[0].address.address}"]

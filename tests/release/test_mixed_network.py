@@ -33,6 +33,18 @@ def test_traffic_crosses_both_releases_and_survives_the_core(release, world, tmp
     assert [text for router in network.running for text in router.complaints()] == []
 
 
+@pytest.mark.parametrize("old", [1, 2], ids=["old head", "old way out"])
+def test_a_subtree_of_both_releases_is_repaired(release, world, old):
+    """R2 and R3 hang from R1, and have to go round by R4 and R5."""
+    builds = [release if number == old else TODAY for number in range(5)]
+    network = MixedNetwork(world, builds, config='placement = "static"\ncores = ["10.255.0.1"]')
+    network.assert_exactly_once()
+    network.routers[0].namespace.ip("link set dev wire0 down")
+    network.assert_exactly_once()
+    assert any("is repaired through" in line["text"] for line in network.routers[2].log)
+    assert [text for router in network.running for text in router.complaints()] == []
+
+
 def test_a_new_feature_waits_for_the_old_router_and_names_it(release, world, tmp_path):
     # R3 hears of R1 only through the old router, and must not take it for old too.
     network = MixedNetwork(world, [TODAY, release, TODAY], links=[(1, 2), (2, 3)])

@@ -1,5 +1,6 @@
 import pytest
 
+from coretree.tools.sim.checks.settled import SettledNetwork
 from coretree.tools.sim.wires import Noise
 from support import events, harm, ranking, simulate, write
 from support.paper import COSTS, RANKING, ROUTERS
@@ -105,7 +106,7 @@ def test_the_role_passes_down_the_whole_list():
         sim.converge()
         parts = sim.network.partitions()
         assert heir in [ranking(sim, part[0].name)[0] for part in parts]
-        assert sim.network.checker.when_settled() == []
+        assert SettledNetwork(sim.network).problems() == []
 
 
 def test_a_flapping_link_does_not_churn_the_election():

@@ -94,8 +94,9 @@ def test_a_dead_candidate_is_skipped():
     sim.do(f"join hD {GROUP}")
     sim.wait(0.02)
     sim.do("freeze D")
-    sim.wait(3)
+    sim.wait(1.5)
     assert sum(sim.show(router, "counters").get("qos_candidates_skipped", 0) for router in "BF") == 2
+    sim.wait(1.5)
     sim.expect(f"receives hB hF {GROUP}", timeout=0)
 
 

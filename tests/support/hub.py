@@ -20,6 +20,11 @@ A, B, C, D, ME, FAR, FARTHER = 1001, 1002, 1003, 1004, 1005, 1008, 1009
 LINKS = ("lan", "a", "b", "c", "d")
 GROUP, OTHER_GROUP = Group.parse("239.1.1.1"), Group.parse("239.1.1.2")
 INFINITE = 2**32 - 1
+# The waits of docs/timing.md with hellos every 200 ms, where no link or route has a delay: one hop of 1 ms, and back.
+R = 0.002
+SWITCHOVER = 0.5 + 7 * 0.2 + 4 * R
+LINGER = SWITCHOVER + 0.5 + 2 * R
+READY_TIMEOUT = 4 * SWITCHOVER + 8 * R
 
 
 def as_read(text):
@@ -59,10 +64,12 @@ class Spoke(Peer):
         self.label = b"\xc6\0\0\0" + router.to_bytes(2)
         self.silent, self.acknowledges, self.owes_ack = False, True, False
         self.packets = []
+        # Larger packets are lost on their way here.
+        self.narrowest = INFINITE
 
     def hear(self, data):
         header, body, _ = packet.split(data)
-        if header.to in (0, self.token):
+        if header.to in (0, self.token) and len(data) + 28 <= self.narrowest:
             self.packets.append(Overheard(self.hub.now, len(data), list(decode(body))))
             self.owes_ack |= any(isinstance(message, wire.Segment) for message in self.packets[-1].messages)
             super().hear(data)
@@ -104,19 +111,25 @@ class Spoke(Peer):
         self.received = [message for message in self.received if not matches(message)]
         return taken
 
-    def offer(self, router, cost, seq=0, via=0):
-        self.tell(wire.Routes((wire.RouteRow(router, seq, cost, via),)))
+    def measure(self, round_trip=None, mtu=1500, held=0.0, sent_us=0):
+        """A hello and a Measure, whose echo makes out this round trip. A spoke that sends none is like 1.0.0."""
+        stamp = round((self.hub.now - (round_trip or 0) - held) * 1e6) % 2**32
+        echoes = () if round_trip is None else (wire.EchoRow(self.their_session, stamp, round(held * 1e6)),)
+        self.greet(then=[wire.Measure(sent_us, mtu, echoes)])
+
+    def offer(self, router, cost, seq=0, via=0, delay_us=None):
+        self.tell(wire.Routes((wire.RouteRow(router, seq, cost, via),), () if delay_us is None else (delay_us,)))
 
     def advertise(self, origin=None, pd=99, version=1, session=1, scope=0, repair=True, **more):
         rest = {"settings": (), "subnets": (), "router_name": "", **more}
         self.tell(wire.Advert(origin or self.id, version, session, pd, scope, repair, **rest))
 
-    def attach(self, tree, need=0, stage=255, laid=0, repair=False, ready=False):
-        self.tell(wire.Attach(tree, self.label, need, stage, laid, repair, ready))
+    def attach(self, tree, need=0, stage=255, laid=0, repair=False, ready=False, way_out=0):
+        self.tell(wire.Attach(tree, self.label, need, stage, laid, repair, ready, way_out))
 
-    def accept(self, seq=1, laid=0, rooted=True, trunk=False, live=True):
+    def accept(self, seq=1, laid=0, rooted=True, trunk=False, live=True, hands_over=False):
         asked = self.last(wire.Attach)
-        self.tell(wire.Accept(asked.tree, asked.label, self.label, seq, laid, rooted, trunk, live))
+        self.tell(wire.Accept(asked.tree, asked.label, self.label, seq, laid, rooted, trunk, live, hands_over))
 
     @property
     def branch(self):
@@ -197,6 +210,9 @@ class Hub:
                     if not spoke.silent:
                         spoke.greet()
             self.step()
+
+    def wait_until(self, time):
+        self.wait(time - self.now)
 
     def stall(self, seconds):
         self.now += seconds

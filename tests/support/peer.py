@@ -26,10 +26,10 @@ class Peer:
         self.counter += 1
         return packet.seal(Header(self.id, self.session, self.counter, to), body, self.address, self.key)
 
-    def hello(self, goodbye=False, probe=False, deaf=False):
+    def hello(self, goodbye=False, probe=False, deaf=False, then=()):
         heard = (Heard(self.their_session, self.token, self.their_token),) if self.their_session and not deaf else ()
         hello = Hello(self.interval_ms, b"\2\0\0\0\0\2", self.forwarder, probe, goodbye, heard, "peer")
-        return self.seal(encode(hello))
+        return self.seal(b"".join(map(encode, (hello, *then))))
 
     def say(self, *messages):
         self.segments += 1

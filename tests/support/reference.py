@@ -93,11 +93,14 @@ class Reference:
             subsets = [set(s) for size in range(len(pool)) for s in combinations(pool, size + 1)]
             if len(pool) <= exact_up_to:
                 return max(subsets, key=merit)
-            before, current = None, max(subsets[: len(pool)], key=merit)
-            while current != before:
-                before = current
-                current = max((s for s in subsets if len(s - before) <= 1 and len(before - s) <= 1), key=merit)
-            return current
+            ends = []
+            for current in (max(subsets[: len(pool)], key=merit), set(pool)):
+                before = None
+                while current != before:
+                    before = current
+                    current = max((s for s in subsets if len(s - before) <= 1 and len(before - s) <= 1), key=merit)
+                ends.append(current)
+            return max(ends, key=merit)
 
         alive, eliminated = set(self.graph), []
         while True:

@@ -22,14 +22,16 @@ VECTORS = {
     "Ack": ("02 0008 00000010 00000005", {"expected": 16, "beyond": 5}),
     "Segment": ("03 0004 00000010", {"number": 16}),
     "Routes": (
-        "04 0022 0002 0aff0001 00000002 0000003c 0aff0003 0aff0008 00000000 ffffffff 00000000",
-        {"routes.router": [A, H], "routes.seq": [2, 0], "routes.cost": [60, 2**32 - 1], "routes.via": [C, "0.0.0.0"]},
+        "04 002c 0002 0aff0001 00000002 0000003c 0aff0003 0aff0008 00000000 ffffffff 00000000 0002 000007d0 00011170",
+        {"routes.router": [A, H], "routes.seq": [2, 0], "routes.cost": [60, 2**32 - 1], "routes.via": [C, "0.0.0.0"]}
+        | {"delays_us": [2000, 70_000]},
     ),
     "SeqRequest": ("05 000a 0001 0aff0001 00000003", {"requests.router": [A], "requests.seq": [3]}),
     "Advert": (
-        "06 0029 0aff0005 00000002 11223344 0000003c 00000028 00 0002 00000001 00000002 0001 0a010500 18 0001 45",
+        "06 002d 0aff0005 00000002 11223344 0000003c 00000028 00 0002 00000001 00000002 0001 0a010500 18 0001 45"
+        " 00011170",
         {"origin": E, "version": 2, "session": 0x11223344, "pd": 60, "scope": 40, "repair": 0, "settings": [1, 2]}
-        | {"subnets.address": ["10.1.5.0"], "subnets.length": [24], "router_name": "E"},
+        | {"subnets.address": ["10.1.5.0"], "subnets.length": [24], "router_name": "E", "round_trip_us": 70_000},
     ),
     "Inventory": (
         "07 000e 0001 0aff0001 00000002 00000003",
@@ -45,18 +47,25 @@ VECTORS = {
     "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
     "PlanDropped": ("0c 0008 0aff0005 00000009", PLAN),
     "Attach": (
-        f"0d 0022 {TREE_HEX} c60102030405 00000002 ff 0000000000000007 01 00",
-        {**TREE, "label": LABEL, "need": 2, "stage": 255, "laid": 7, "repair": 1, "ready": 0},
+        f"0d 0023 {TREE_HEX} c60102030405 00000002 ff 0000000000000007 01 00 02",
+        {**TREE, "label": LABEL, "need": 2, "stage": 255, "laid": 7, "repair": 1, "ready": 0, "way_out": 2},
     ),
     "Accept": (
-        f"0e 0028 {TREE_HEX} c60102030405 c60a0b0c0d0e 00000002 0000000000000007 01 00 01",
+        f"0e 0029 {TREE_HEX} c60102030405 c60a0b0c0d0e 00000002 0000000000000007 00 00 01 01",
         {**TREE, "child_label": LABEL, "label": "c6:0a:0b:0c:0d:0e", "seq": 2, "laid": 7}
-        | {"rooted": 1, "trunk": 0, "live": 1},
+        | {"rooted": 0, "trunk": 0, "live": 1, "hands_over": 1},
     ),
     "Detach": (f"0f 000e {TREE_HEX} 01", {**TREE, "placed": 1}),
     "Join": (f"10 {JOIN_HEX}", JOIN),
     "Prune": (f"11 {JOIN_HEX}", JOIN),
     "Routed": ("12 0011 0aff0003 0aff0005 1000 20 0004 000000c8", {"destination": C, "source": E, "hops_left": 4096}),
+    "Measure": (
+        "13 0016 fffffffe 000005dc 0001 11223344 000f4240 000000fa",
+        {"sent_us": 2**32 - 2, "mtu": 1500}
+        | {"echoes.session": [0x11223344], "echoes.sent_us": [1_000_000], "echoes.held_us": [250]},
+    ),
+    "Piece": ("14 000b 00000010 01 03 0003 abcdef", {"segment": 16, "index": 1, "count": 3, "data": "abcdef"}),
+    "Handover": (f"15 0017 {TREE_HEX} c60102030405 00000102", {**TREE, "label": LABEL, "seq": 258}),
     "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
     "Replan": ("21 0004 00000009", {"generation": 9}),
     "Table": (
@@ -66,8 +75,8 @@ VECTORS = {
     ),
     "TableAck": ("23 0004 00000001", {"version": 1}),
     "Register": (
-        "28 0012 ef010203 00000005 00000053 02 01 00000006",
-        {"group": GROUP, "revision": 5, "bound_ms": 83, "interfaces": 2, "sender": 1, "active": 6},
+        "28 0013 ef010203 00000005 00000053 02 01 00000006 01",
+        {"group": GROUP, "revision": 5, "bound_ms": 83, "interfaces": 2, "sender": 1, "active": 6, "disputed": 1},
     ),
     "Registered": ("29 0008 ef010203 00000005", {"group": GROUP, "revision": 5}),
     "Roster": (
@@ -83,3 +92,21 @@ VECTORS = {
     "Selected": ("2d 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
     "Activate": ("2e 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
 }
+
+
+# The last field of these, and its size above. Release 1.0.0 sends them without it.
+OPTIONAL = {
+    "Routes": ("delays_us", 10),
+    "Advert": ("round_trip_us", 4),
+    "Register": ("disputed", 1),
+    "Plan": ("capabilities", 6),
+    "Attach": ("way_out", 1),
+    "Accept": ("hands_over", 1),
+}
+
+
+def without_optional(name):
+    (text, meaning), (field, size) = VECTORS[name], OPTIONAL[name]
+    data = bytes.fromhex(text)
+    shorter = data[:1] + (len(data) - 3 - size).to_bytes(2) + data[3:-size]
+    return shorter.hex(), {key: value for key, value in meaning.items() if key != field}

@@ -21,7 +21,7 @@ def states(hub):
 def test_hellos_come_at_whole_intervals_and_say_so(hello_ms):
     hub = Hub(start=7.01, hello_ms=hello_ms)
     a = hub.meet(A)
-    hub.wait(1)
+    hub.wait(3.6)
     a.packets.clear()
     hub.wait(3)
     times = a.times_of(Hello)
@@ -73,7 +73,7 @@ def test_a_goodbye_ends_the_adjacency_and_all_that_was_learnt_over_it():
 def test_a_router_that_stops_says_goodbye_on_every_link():
     hub = Hub()
     a = hub.meet(A)
-    goodbyes = dict(hub.router.goodbyes())
+    goodbyes = dict(hub.router.shut_down().control)
     a.hear(goodbyes["a"])
     assert (len(goodbyes), a.last(Hello).goodbye, packet.split(goodbyes["a"])[0].to) == (5, True, 0)
 
@@ -202,13 +202,45 @@ def test_after_a_stall_the_interval_announced_for_3_s_would_outlast_one_three_ti
     assert a.last(Hello).interval_ms == 200
 
 
-@pytest.mark.parametrize(("stall", "silent_ms"), [(0.24, 840), (0.26, 600), (9, 600)])
-def test_a_stall_of_over_a_quarter_of_a_neighbours_interval_is_not_counted_as_its_silence(stall, silent_ms):
+def probe_times(spoke):
+    return [each.time for each in spoke.packets if getattr(each.messages[0], "probe", False)]
+
+
+@pytest.mark.parametrize(("stalled_at", "least_gap"), [(1, 0.125), (2.6, 0.125 / 2)])
+def test_probes_are_counted_so_a_stall_neither_skips_nor_bunches_them(stalled_at, least_gap):
     hub = Hub(start=100)
-    hub.meet(A).silent = True
-    hub.wait(0.59)
-    hub.stall(0.01 + stall)
-    assert hub.show("neighbors")[0]["silent_ms"] == silent_ms
+    a = hub.meet(A)
+    a.silent = True
+    hub.wait(stalled_at)
+    hub.stall(9)
+    assert states(hub) == ["up"]
+    hub.wait(1.251 + 1)  # the stall counts as 0.25 s, four times over
+    times = probe_times(a)
+    assert (len(times), states(hub)) == (10, [])
+    assert min(later - earlier for earlier, later in pairwise(times)) == pytest.approx(least_gap)
+
+
+def test_the_first_five_probes_have_the_links_longest_round_trip_to_be_answered():
+    hub = Hub(start=100)
+    a = hub.meet(A)
+    hub.wait(1)
+    a.silent = True
+    for round_trip in (0.1, 0.9, 0.2):
+        a.measure(round_trip)
+    hub.wait(2.25 + 5 * 0.125 + 0.899)
+    assert (len(probe_times(a)), states(hub)) == (10, ["up"])
+    hub.wait(0.002)
+    assert (len(probe_times(a)), states(hub)) == (10, [])
+
+
+def test_an_answer_to_the_last_probe_earns_a_whole_new_count():
+    hub = Hub(start=100)
+    a = hub.meet(A)
+    a.silent = True
+    hub.wait(3.49)
+    a.greet()
+    hub.wait(3.49)
+    assert (len(probe_times(a)), states(hub)) == (20, ["up"])
 
 
 def test_packets_and_messages_are_counted():

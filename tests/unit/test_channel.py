@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import pytest
 
-from coretree.wire.codec import Unknown
-from coretree.wire.messages import Ack, Routed, Segment
+from coretree.wire.codec import Unknown, encode
+from coretree.wire.messages import Ack, Piece, Routed, Segment
 from support.hub import A, Hub
 
 
@@ -26,7 +26,8 @@ def quiet(**options):
     hub = Hub(start=1000, **options)
     a = hub.meet(A)
     a.offer(A, 0)
-    hub.wait(5)
+    # Just past one of its requests for A's advert.
+    hub.wait(5.1)
     a.tell(echo(b""))
     a.acknowledges = False
     a.received.clear()
@@ -140,7 +141,145 @@ def test_packets_are_filled_to_the_mtu_or_1500_bytes(mtu, largest):
     assert len(a.packets) == 3
 
 
-def test_a_message_larger_than_a_packet_goes_alone():
+def test_to_a_1_0_0_router_a_message_larger_than_a_packet_goes_alone():
     _, a = quiet()
     a.tell(echo(b"before"), echo(bytes(3000)), echo(b"after"))
     assert (len(a.packets), echoed(a)) == (3, [b"before", bytes(3000), b"after"])
+
+
+def in_pieces(number, message):
+    data = encode(message)
+    parts = [data[start : start + 480] for start in range(0, len(data), 480)]
+    return [Piece(number, index, len(parts), part) for index, part in enumerate(parts)]
+
+
+LARGE = bytes(range(250)) * 4
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(1500, 576), (576, 1500), (9000, 1000), (9000, 9000)])
+def test_a_segment_that_exceeds_either_ends_mtu_goes_in_pieces(ours, theirs):
+    _, a = quiet(mtu=ours, key=b"secret")
+    a.measure(mtu=theirs)
+    # IP and UDP, the header, an Ack, a Segment, the tag, and what `echo` adds.
+    room = min(ours, theirs, 1500) - 28 - 24 - 11 - 7 - 16 - 16
+    a.tell(echo(bytes(room)))
+    assert (echoed(a), a.take(Piece)) == ([bytes(room)], [])
+    a.packets.clear()
+    a.tell(echo(bytes(room + 1)))
+    assert a.take(Piece) == in_pieces(a.expected, Routed(A, A, 8, Unknown(99, bytes(room + 1))))
+    assert max(each.size for each in a.packets) + 28 <= 576
+
+
+def test_an_mtu_told_before_the_adjacency_is_up_counts():
+    a = Hub().spoke(A)
+    a.measure(mtu=576)
+    a.greet()
+    a.offer(A, 0)
+    a.tell(echo(LARGE))
+    assert len(a.take(Piece)) == 3
+
+
+def test_a_large_segment_that_has_timed_out_twice_goes_in_pieces_and_so_do_later_ones():
+    hub, a = quiet()
+    a.measure()
+    first = a.expected
+    a.tell(echo(LARGE))
+    while not a.times_of(Piece) and hub.now < 1010:
+        hub.wait(0.01)
+    assert (numbers(a), [piece.segment for piece in a.take(Piece)]) == ([first] * 2, [first] * 3)
+    a.send_raw(Ack(first + 1, 0))
+    a.tell(echo(bytes(480 - 16)), echo(bytes(481 - 16)))
+    assert (numbers(a), [piece.segment for piece in a.take(Piece)]) == ([first + 1], [first + 2] * 2)
+
+
+def test_a_small_segment_that_times_out_says_nothing_of_the_links_width():
+    hub, a = quiet()
+    a.measure()
+    a.tell(echo(bytes(480 - 16)))
+    hub.wait(1)
+    a.tell(echo(LARGE))
+    assert (a.take(Piece), echoed(a)[-1]) == ([], LARGE)
+
+
+def test_a_link_that_drops_large_packets_is_found_out_while_small_ones_get_through():
+    hub, a = quiet()
+    a.measure(0.2)
+    a.narrowest, first, arrived = 576, a.expected, set()
+    a.tell(echo(LARGE))
+    # Three seconds are time for several timeouts. Heartbeats come at this pace.
+    for _ in range(15):
+        a.tell(echo(b""))
+        arrived.update(numbers(a))
+        hub.wait(0.2)
+        a.send_raw(Ack(first, sum(1 << number - first - 1 for number in arrived)))
+    assert {piece.segment for piece in a.take(Piece)} == {first}
+
+
+def test_a_1_0_0_router_gets_no_pieces_and_a_channel_that_is_stuck_says_so():
+    hub, a = quiet()
+    a.narrowest, first = 576, a.expected
+    a.tell(echo(LARGE))
+    while not hub.counters["channel_stuck"] and hub.now < 1030:
+        hub.wait(0.05)
+    assert (hub.counters["segments_resent"], a.take(Piece), hub.logged("packets of 1102 bytes")) == (12, [], 1)
+    a.send_raw(Ack(first + 1, 0))
+    hub.wait(3)
+    assert hub.counters["channel_stuck"] == 1
+
+
+def test_pieces_are_put_together_in_any_order_and_delivered_once():
+    _, a = quiet()
+    pieces = in_pieces(a.segments, echo(LARGE))
+    for index in (2, 0, 0, 2):
+        a.send_raw(pieces[index])
+    assert (echoed(a), a.take(Ack)) == ([], [])
+    a.send_raw(pieces[1])
+    assert echoed(a) == [LARGE]
+    a.take(Ack)
+    for piece in pieces:
+        a.send_raw(piece)
+    assert (echoed(a), a.take(Ack)) == ([], [Ack(a.segments + 1, 0)] * 3)
+
+
+@pytest.mark.parametrize(("ahead", "beyond"), [(1, 1), (32, 2**31), (33, 0)])
+def test_a_segment_in_pieces_keeps_its_place_in_the_window(ahead, beyond):
+    _, a = quiet()
+    for piece in in_pieces(a.segments + ahead, echo(LARGE)):
+        a.send_raw(piece)
+    assert (echoed(a), a.last(Ack)) == ([], Ack(a.segments, beyond))
+
+
+@pytest.mark.parametrize(("index", "count", "size"), [(0, 0, 9), (1, 1, 9), (0, 138, 9), (0, 3, 481)])
+def test_a_piece_that_makes_no_sense_does_not_spoil_its_segment(index, count, size):
+    _, a = quiet()
+    *most, last = in_pieces(a.segments, echo(LARGE))
+    for piece in (*most, Piece(a.segments, index, count, bytes(size)), last):
+        a.send_raw(piece)
+    assert echoed(a) == [LARGE]
+
+
+def test_the_largest_message_can_come_in_pieces():
+    hub, a = quiet()
+    for piece in in_pieces(a.segments, Unknown(99, bytes(65_535))):
+        a.send_raw(piece)
+    assert hub.counters["skipped_unknown"] == 1
+
+
+def test_pieces_that_make_up_no_message_are_counted_as_malformed():
+    hub, a = quiet()
+    a.send_raw(Piece(a.segments, 0, 1, encode(echo(b"cut"))[:-1]))
+    a.tell(echo(b"whole"))
+    assert (hub.counters["dropped_malformed"], echoed(a)) == (1, [b"whole"])
+
+
+@pytest.mark.parametrize(("round_trip", "is_slow"), [(None, True), (0.001, False)])
+def test_on_a_link_that_hellos_measure_one_segments_losses_do_not_slow_the_next(round_trip, is_slow):
+    hub, a = quiet()
+    a.measure(round_trip)
+    a.tell(echo(b"lost"))
+    hub.wait(0.8)
+    a.send_raw(Ack(a.expected, 0))
+    a.packets.clear()
+    a.tell(echo(b"lost too"))
+    hub.wait(0.1)
+    assert (len(a.times_of(Segment)) == 1) == is_slow

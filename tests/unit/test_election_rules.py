@@ -3,7 +3,7 @@
 import pytest
 
 from coretree.wire.addresses import Address
-from coretree.wire.messages import CoreDown, Heartbeat
+from coretree.wire.messages import CoreDown, Heartbeat, Hello
 from support.hub import FAR, INFINITE, ME, A, B, Hub
 
 
@@ -32,35 +32,60 @@ def test_the_ranking_is_by_pd_then_highest_id_once_adverts_are_quiet(line):
     assert (ranking(hub), hub.counters["rankings"]) == ([FAR, ME, A], 2)
 
 
-def test_a_lost_router_leaves_the_ranking_without_waiting_for_adverts(line):
+@pytest.mark.parametrize(("delay_us", "hold_down"), [(None, 0.004), (99_000, 0.4)])
+def test_a_lost_router_leaves_the_ranking_after_two_round_trips_without_waiting_for_adverts(line, delay_us, hold_down):
     hub, a = line
+    a.offer(FAR, 1, delay_us=delay_us)
+    hub.wait(1)
     a.offer(FAR, INFINITE)
+    hub.wait(hold_down - 0.001)
     assert (FAR in ranking(hub), hub.show("status")["settled"]) == (True, False)
-    hub.wait(0.05)
+    hub.wait(0.002)
     assert ranking(hub) == [ME, A]
 
 
-def test_a_router_whose_route_lacks_only_a_number_is_given_time_for_it(line):
+def test_the_hold_down_does_not_run_while_a_number_is_on_its_way(line):
     hub, a = line
     a.offer(FAR, 50)
-    hub.wait(0.2)
+    hub.wait(5)
+    assert (FAR in ranking(hub), FAR in hub.router.costs()) == (True, False)
+    a.offer(FAR, INFINITE)
+    hub.wait(0.003)
     assert FAR in ranking(hub)
-    hub.wait(0.1)
+    hub.wait(0.002)
     assert FAR not in ranking(hub)
 
 
-@pytest.mark.parametrize(("away", "since", "forgiven"), [(0.1, 1, True), (1, 1, False), (0.1, 31, False)])
-def test_a_router_lately_taken_for_gone_by_mistake_is_given_longer_the_next_time(line, away, since, forgiven):
+def test_news_of_a_route_starts_the_hold_down_again(line):
     hub, a = line
     a.offer(FAR, INFINITE)
-    hub.wait(away)
-    a.offer(FAR, 1)
-    hub.wait(since)
+    hub.wait(0.003)
+    a.offer(FAR, 50)
     a.offer(FAR, INFINITE)
-    hub.wait(0.13)
-    assert (FAR in ranking(hub)) == forgiven
-    hub.wait(0.07)
+    hub.wait(0.003)
+    assert FAR in ranking(hub)
+    hub.wait(0.002)
     assert FAR not in ranking(hub)
+
+
+def test_a_notice_of_the_death_of_a_router_with_no_route_does_not_start_its_hold_down_again(line):
+    hub, a = line
+    b = hub.meet(B)
+    a.offer(FAR, INFINITE)
+    hub.wait(0.003)
+    a.tell(CoreDown(FAR, 0, A))
+    assert (b.take(CoreDown), FAR in ranking(hub)) == ([CoreDown(FAR, 0, A)], True)
+    hub.wait(0.002)
+    assert FAR not in ranking(hub)
+
+
+def test_a_router_that_is_back_within_its_hold_down_was_never_gone(line):
+    hub, a = line
+    a.offer(FAR, INFINITE)
+    hub.wait(0.003)
+    a.offer(FAR, 1)
+    hub.wait(1)
+    assert (FAR in ranking(hub), hub.counters["rankings"]) == (True, 1)
 
 
 @pytest.mark.parametrize(("heartbeat_ms", "interval"), [(None, 200), (50, 50), (500, 500)])
@@ -107,3 +132,36 @@ def test_where_heartbeats_are_faster_than_hellos_a_condemned_neighbour_must_answ
     assert hub.show("status")["neighbors"] == 2
     hub.wait(0.6)
     assert hub.show("status")["neighbors"] == left
+
+
+@pytest.mark.parametrize(
+    ("delay_us", "late", "since", "allowed"),
+    [(0, 0, 1, 1.802), (49_000, 0, 1, 1.9), (0, 0.3, 1, 2.402), (0, 0.3, 149, 2.402), (0, 0.3, 151, 1.802)],
+)
+def test_the_second_also_allows_a_round_trip_and_twice_the_last_minutes_worst_lateness(delay_us, late, since, allowed):
+    hub = Hub(start=100, hello_ms=1000)
+    a, b = hub.meet(A, pd=0), hub.meet(B, pd=9)
+    a.offer(A, 0, delay_us=delay_us)
+    hub.wait(2)
+    for gap in (0, 0.4 + late, *[0.4] * since):
+        hub.wait(gap)
+        a.mail(Heartbeat(400))
+    hub.wait(allowed - 0.001)
+    assert b.take(CoreDown) == []
+    hub.wait(0.002)
+    assert b.take(CoreDown) == [CoreDown(A, 0, ME)]
+
+
+@pytest.mark.parametrize(("heartbeat_ms", "probing"), [(50, 0.1), (150, 0.15)])
+@pytest.mark.parametrize("answers", [False, True])
+def test_a_condemned_neighbour_is_probed_over_one_beat_or_100_ms(heartbeat_ms, probing, answers):
+    hub = Hub(heartbeat_ms=heartbeat_ms)
+    a = hub.meet(A, pd=0)
+    a.silent = True
+    hub.meet(B, pd=9).tell(CoreDown(A, 0, B))
+    hub.wait(probing - 0.001)
+    assert (hub.show("status")["neighbors"], sum(hello.probe for hello in a.take(Hello))) == (2, 10)
+    if answers:
+        a.greet()
+    hub.wait(0.002)
+    assert hub.show("status")["neighbors"] == 1 + answers

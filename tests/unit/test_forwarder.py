@@ -3,8 +3,9 @@
 import pytest
 
 from coretree.protocol.common.settings import InterfaceSettings, Limits
+from coretree.wire import igmp
 from coretree.wire.addresses import Flow, Prefix, Source
-from coretree.wire.messages import Hello, Plan, PlanId
+from coretree.wire.messages import CoreDown, Hello, Plan, PlanId
 from support.hub import GROUP, OTHER_GROUP, A, B, Hub, all_in, device, on_link
 
 
@@ -20,8 +21,8 @@ def rival(hub, host, claims, up):
     return spoke
 
 
-@pytest.mark.parametrize(("hello_ms", "listens"), [(20, 0.07), (200, 0.7), (5000, 0.7)])
-def test_a_router_listens_for_its_dead_time_or_700_ms_before_it_claims_the_role(hello_ms, listens):
+@pytest.mark.parametrize(("hello_ms", "listens"), [(20, 0.07), (200, 0.7), (5000, 3.5)])
+def test_a_router_listens_for_its_dead_time_or_at_most_3500_ms_before_it_claims_the_role(hello_ms, listens):
     hub = Hub(hello_ms=hello_ms)
     a = hub.meet(A, "lan")
     hub.report([GROUP])
@@ -86,25 +87,33 @@ def test_a_forwarder_stops_before_its_hello_gives_up_the_role():
     assert (hub.updates[0].install_first, hub.copies("lo"), hub.logged("no longer the forwarder")) == (True, [], 1)
 
 
-def test_hosts_are_served_under_a_lease_only_while_other_routers_share_their_link():
-    hub = Hub()
+def test_hosts_are_served_under_a_lease_even_by_a_lone_router_unless_the_link_is_for_hosts_only():
+    hub = Hub(interfaces=(InterfaceSettings("lan"), InterfaceSettings("a", hosts_only=True), InterfaceSettings("b")))
+    rival(hub, 4, claims=True, up=True).silent = False
     hub.wait(1)
-    assert hub.kernel.leased == set()
-    spoke = hub.meet(A, "lan")
-    hub.wait(0.3)
-    assert hub.kernel.leased == {"lan"}
-    spoke.vanish()
-    hub.wait(0.3)
-    assert hub.kernel.leased == set()
+    assert hub.kernel.leased == {"b"}
+
+
+def test_a_router_that_stops_takes_its_hosts_rules_out_before_it_says_goodbye():
+    hub = Hub()
+    a = hub.meet(A, "lan")
+    hub.report([GROUP])
+    hub.wait(1)
+    assert hub.copies("lo") == ["lan"]
+    last = hub.router.shut_down()
+    hub.kernel.update(last.mfib.entries, last.mfib.edits)
+    a.hear(dict(last.control)["lan"])
+    assert (last.install_first, hub.copies("lo"), hub.kernel.leased) == (True, [], set())
+    assert (a.last(Hello).goodbye, a.last(Hello).forwarder) == (True, False)
 
 
 @pytest.mark.parametrize(("stall", "kept"), [(0.4, True), (0.6, False)])
-def test_after_a_stall_that_others_took_for_death_a_router_listens_again_on_shared_links(stall, kept):
-    hub = Hub()
+def test_after_a_stall_that_others_took_for_death_a_router_listens_again_unless_a_link_is_for_hosts_only(stall, kept):
+    hub = Hub(interfaces=(InterfaceSettings("lan"), InterfaceSettings("a"), InterfaceSettings("b", hosts_only=True)))
     hub.meet(A, "lan")
     hub.wait(2)
     hub.stall(hub.router.deadline - hub.now + stall)
-    assert (forwards(hub), forwards(hub, "a")) == (kept, True)
+    assert (forwards(hub), forwards(hub, "a"), forwards(hub, "b")) == (kept, kept, True)
     assert hub.logged("did not run for 600 ms") == (not kept)
     hub.wait(0.75)
     assert forwards(hub)
@@ -162,3 +171,34 @@ def test_a_sender_uses_one_cores_tree_from_being_noticed_until_10_s_after_its_la
     assert (trees_used(), hub.counters["limit_groups"]) == ([1, 2], 1)
     hub.wait(1.1)
     assert trees_used() == [2, 2]
+
+
+def test_a_forwarders_packets_to_others_end_its_silence_since_they_renew_its_lease():
+    hub = Hub()
+    spoke = rival(hub, 9, claims=True, up=True)
+    hub.wait(3)
+    spoke.give(spoke.seal(b"", spoke.their_token + 1))
+    hub.wait(3.49)
+    assert not forwards(hub)
+    hub.wait(0.02)
+    assert forwards(hub)
+
+
+def test_a_forwarder_that_is_given_up_early_is_still_waited_out():
+    hub = Hub(heartbeat_ms=20)
+    spoke, witness = rival(hub, 9, claims=True, up=True), hub.meet(B)
+    spoke.offer(A, 0)
+    witness.tell(CoreDown(A, 0, B))
+    hub.wait(3.49)
+    assert (hub.logged("is down: silent"), forwards(hub)) == (1, False)
+    hub.wait(0.02)
+    assert forwards(hub)
+
+
+def test_hosts_are_asked_at_once_when_a_router_appears_on_their_link():
+    hub = Hub()
+    hub.wait(3)
+    hub.igmp.clear()
+    hub.meet(A, "lan")
+    queries = [igmp.decode(data) for _, link, data in hub.igmp if link == "lan"]
+    assert [query.max_response for query in queries if query] == [0.2]

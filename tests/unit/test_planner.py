@@ -8,7 +8,7 @@ from coretree.protocol.common.settings import Settings
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.cores.placement import place_cores
 from coretree.wire.messages import Detach, Plan, PlanInForce, Replan, TreeId
-from support.hub import FAR, INFINITE, ME, A, Hub, as_read
+from support.hub import FAR, INFINITE, LINGER, ME, A, Hub, as_read
 
 
 def follow(hub, a, seconds):
@@ -60,9 +60,10 @@ def test_a_replan_that_crossed_the_new_plan_asks_for_no_other(pair, heard, later
 
 def test_plans_that_keep_coming_are_spaced_up_to_4_s_apart_until_there_is_a_lull(pair):
     hub, a = pair
-    for seconds, expected in ((13, [0.25, 0.5, 1, 2, 4, 4]), (1, [0.25, 0.5])):
+    # With four plans held, the next also waits for the oldest to go.
+    for seconds, expected in ((13.5, [0.25, 0.5, LINGER - 0.75, 2, 4, 4]), (1, [0.25, 0.5])):
         a.packets.clear()
-        for _ in range(20 * seconds):
+        for _ in range(round(20 * seconds)):
             a.mail(Replan(0))
             follow(hub, a, 0.05)
         assert [later - earlier for earlier, later in pairwise(a.times_of(Plan))] == pytest.approx(expected, abs=0.06)

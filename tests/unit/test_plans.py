@@ -19,7 +19,24 @@ from coretree.wire.messages import (
     TreeId,
     TreeRow,
 )
-from support.hub import FAR, GROUP, ME, OTHER_GROUP, A, B, C, D, Hub
+from support.hub import (
+    FAR,
+    FARTHER,
+    GROUP,
+    INFINITE,
+    LINGER,
+    ME,
+    OTHER_GROUP,
+    READY_TIMEOUT,
+    SWITCHOVER,
+    A,
+    B,
+    C,
+    D,
+    Hub,
+    R,
+    all_in,
+)
 
 
 def plan(generation=1, issuer=A, cores=(A,), toward=None):
@@ -95,15 +112,77 @@ def test_a_neighbour_holds_up_ready_until_it_is_placed_or_gone(star):
     assert a.last(Attach).ready
 
 
-def test_a_root_waits_3_s_for_a_router_that_never_reports_ready():
+def test_a_root_waits_four_switchovers_and_more_for_a_router_that_never_reports_ready():
     hub = Hub(start=100)
     a = hub.meet(A, pd=9)
     hub.wait(1)
     a.tell(a.last(Plan))
-    hub.wait(a.times_of(Plan)[0] + 2.95 - hub.now)
+    hub.wait(a.times_of(Plan)[0] + READY_TIMEOUT - 0.001 - hub.now)
     assert in_force(hub) is None
-    hub.wait(0.1)
+    hub.wait(0.002)
     assert in_force(hub) == f"{dotted(ME)}/1"
+
+
+def test_a_root_whose_plan_is_overdue_only_warns_while_the_old_plan_works():
+    hub = Hub(start=100)
+    a = hub.meet(A, pd=9)
+    hub.wait(1)
+    a.tell(Detach(hold(a.last(Plan), a), True))
+    a.mail(Replan(1))
+    hub.wait(1)
+    assert a.last(Plan).id == PlanId(ME, 2)
+    hub.wait_until(a.times_of(Plan)[1] + READY_TIMEOUT - 0.001)
+    assert hub.counters["plans_overdue"] == 0
+    hub.wait(0.002)
+    assert (in_force(hub), hub.counters["plans_overdue"]) == (f"{dotted(ME)}/1", 1)
+
+
+def test_a_root_whose_plan_is_overdue_goes_live_if_the_old_plan_has_lost_its_root(running):
+    hub, a, b, _ = running
+    a.vanish()
+    hub.wait(1)
+    hub.wait_until(b.times_of(Plan)[1] + READY_TIMEOUT - 0.001)
+    assert in_force(hub) == f"{dotted(A)}/1"
+    hub.wait(0.002)
+    assert (in_force(hub), hub.counters["plans_overdue"]) == (f"{dotted(ME)}/2", 0)
+
+
+@pytest.mark.parametrize("where", ["here", "next door"])
+def test_a_plan_outranked_by_one_in_force_is_refused_and_a_higher_generation_asked_for(star, where):
+    hub, a, b, c = star
+    b.tell(PlanInForce(PlanId(B, 5)))
+    if where == "here":
+        hold(plan(5, B, (C,)), b, c)
+        c.accept()
+        b.vanish()
+        assert (in_force(hub), len(c.take(Plan))) == (f"{dotted(B)}/5", 1)
+    a.tell(plan(5))
+    a.take_mail(Replan)
+    hub.wait(2)
+    assert (c.take(Plan), a.take_mail(Replan)[:1]) == ([], [Replan(6)])
+    a.tell(plan(7))
+    assert c.take(Plan) == [plan(7)]
+
+
+@pytest.mark.parametrize(("asked", "issued"), [(1, []), (2, [PlanId(ME, 3)])])
+def test_a_primary_asked_for_a_generation_above_its_pending_plans_issues_at_once(asked, issued):
+    hub = Hub(start=100)
+    a = hub.meet(A, pd=9)
+    hub.wait(1)
+    assert [each.id for each in a.take(Plan)] == [PlanId(ME, 1)]
+    a.mail(Replan(asked))
+    hub.wait(0.001)
+    assert [each.id for each in a.take(Plan)] == issued
+
+
+def test_a_router_with_no_plan_in_force_takes_a_neighbours_even_while_its_own_is_pending(star):
+    hub, a, b, c = star
+    theirs = plan(2, B, (B,))
+    a.tell(plan())
+    b.tell(theirs, PlanInForce(theirs.id))
+    assert c.take(Plan) == [plan(), theirs]
+    b.accept()
+    assert in_force(hub) == f"{dotted(B)}/2"
 
 
 def test_tree_messages_go_only_to_neighbours_that_hold_the_plan(star):
@@ -129,22 +208,42 @@ def test_a_router_with_no_plan_takes_anyones_that_is_in_force_but_then_only_its_
     assert c.take(Plan) == [plan(issuer=B), plan()]
 
 
-def test_a_plan_already_in_force_is_not_taken_while_ours_works(running):
-    _, a, _, c = running
+def test_a_plan_that_went_live_without_us_is_passed_on_as_such_but_not_used_while_ours_works(running):
+    hub, a, _, c = running
+    c.take(PlanInForce)
     a.tell(plan(2), PlanInForce(plan(2).id))
-    assert c.take(Plan) == []
+    a.accept()
+    assert c.take(Plan | PlanInForce) == [PlanInForce(plan(2).id), plan(2)]
+    hub.wait(1)
+    assert (in_force(hub), a.take_mail(Replan)[:1]) == (f"{dotted(A)}/1", [Replan(2)])
 
 
-def test_a_plan_already_in_force_is_taken_once_our_root_is_lost(running):
-    hub, a, b, c = running
+def test_a_plan_that_went_live_without_us_is_used_once_our_root_is_lost(running):
+    hub, a, b, _ = running
     b.advertise(pd=0, version=2)
     b.tell(plan(2, B, (B,)), PlanInForce(PlanId(B, 2)))
     hub.wait(1)
-    assert c.take(Plan) == []
+    b.accept()
+    assert in_force(hub) == f"{dotted(A)}/1"
     a.vanish()
     hub.wait(0.1)
-    b.accept()
     assert in_force(hub) == f"{dotted(B)}/2"
+
+
+def test_with_another_of_our_trees_working_the_others_get_three_round_trips_to_join_it_too(star):
+    hub, a, _, c = star
+    first = replace(plan(), trees=(TreeRow(A, 1), TreeRow(C, 0)))
+    for spoke in (a, c):
+        spoke.tell(first, PlanInForce(first.id))
+        spoke.accept()
+    c.vanish()
+    hub.wait(0.1)
+    a.tell(plan(2), PlanInForce(plan(2).id))
+    a.accept()
+    hub.wait(3 * R - 0.001)
+    assert in_force(hub) == f"{dotted(A)}/1"
+    hub.wait(0.002)
+    assert in_force(hub) == f"{dotted(A)}/2"
 
 
 @pytest.mark.parametrize(
@@ -175,21 +274,21 @@ def test_a_neighbour_may_offer_16_plans_at_a_time(star):
     assert hub.counters["dropped_nonsense"] == 1
 
 
-def test_a_fifth_plan_displaces_the_oldest_that_is_not_in_force(running):
+def test_a_ninth_plan_displaces_the_oldest_that_is_not_in_force(running):
     _, a, b, _ = running
-    for generation in (2, 3, 4, 5):
+    for generation in range(2, 10):
         a.tell(plan(generation))
     assert b.take(PlanDropped) == [PlanDropped(plan(2).id)]
 
 
-def test_members_are_on_both_plans_and_senders_on_one_until_the_old_goes_2_s_later(running):
+def test_members_are_on_both_plans_and_senders_on_one_until_the_old_has_lingered(running):
     hub, a, b, _ = running
     hub.join(GROUP)
     hold(plan(2, cores=(B,)), a, b)
     b.accept(live=False)
     assert (a.joined, b.joined, hub.copies("lan")) == ({GROUP}, {GROUP}, ["a", "lo"])
     b.accept()
-    hub.wait(1.95)
+    hub.wait(LINGER - 0.001)
     assert (hub.copies(a), hub.copies("lan"), b.take(PlanDropped)) == (["lo"], ["b", "lo"], [])
     assert [tree["state"] for tree in hub.show("trees")] == ["live", "in use"]
     hub.wait(0.3)
@@ -214,7 +313,7 @@ def test_a_pending_plan_of_a_deposed_primary_is_dropped_and_not_taken_back(star)
     hub, a, b, c = star
     a.tell(plan())
     b.advertise(pd=0, version=2)
-    hub.wait(3.1)
+    hub.wait(READY_TIMEOUT + 0.001)
     a.tell(PlanInForce(plan().id))
     assert c.take(Plan | PlanDropped) == [plan(), PlanDropped(plan().id)]
 
@@ -223,7 +322,7 @@ def test_a_new_neighbour_is_told_the_plan_and_the_primary_is_asked_until_it_hold
     hub, a, *_ = running
     assert hub.show("status")["settled"]
     d = hub.meet(D)
-    assert d.take(Plan | PlanInForce) == [plan(), PlanInForce(plan().id)]
+    assert d.take(Plan | PlanInForce) == [PlanInForce(plan().id), plan()]
     hub.wait(2)
     assert a.take_mail(Replan)[:2] == [Replan(1)] * 2
     d.tell(plan())
@@ -249,7 +348,7 @@ def test_a_router_with_a_better_parent_in_sight_asks_for_a_new_plan(star):
 def test_a_plan_on_its_way_is_asked_for_again_only_when_overdue(running):
     hub, a, *_ = running
     a.tell(plan(2))
-    hub.wait(3.5)
+    hub.wait(READY_TIMEOUT + LINGER - 0.01)
     assert a.take_mail(Replan) == []
     hub.wait(1.5)
     assert Replan(2) in a.take_mail(Replan)
@@ -313,3 +412,59 @@ def test_joins_cross_a_trunk_both_ways_and_only_what_was_joined_goes_up_it(star)
     # Without word from above, the child must go on sending what it did.
     a.accept(laid=0b11, trunk=False)
     assert (b.joined, hub.copies(b), hub.show("trees")[0]["groups"]) == ({OTHER_GROUP}, ["a"], 0)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "winner"),
+    [((5, B), (4, C), B), ((5, B), (6, C), C), ((5, B), (5, C), C), ((5, C), (5, B), C), ((5, C), (6, B), B)],
+)
+def test_senders_switch_only_to_a_plan_with_a_higher_generation_or_else_issuer(star, first, second, winner):
+    hub, a, *_ = star
+    a.advertise(pd=9, version=2)
+    for generation, issuer in (first, second):
+        for router in (B, C):
+            a.advertise(router, pd=0 if router == issuer else 9, version=int(hub.now))
+        hub.wait(1)
+        a.tell(plan(generation, issuer, (A,)))
+        a.accept()
+    assert in_force(hub) == f"{dotted(winner)}/{dict(map(reversed, (first, second)))[winner]}"
+
+
+def test_a_higher_plan_that_is_still_pending_outlasts_the_switch_to_a_lower_one(star):
+    hub, a, b, _ = star
+    a.tell(plan(5))
+    b.advertise(pd=0, version=2)
+    hub.wait(1)
+    b.tell(plan(4, B, (B,)))
+    b.accept()
+    assert in_force(hub) == f"{dotted(B)}/4"
+    hub.wait(LINGER + 0.1)
+    a.accept()
+    assert in_force(hub) == f"{dotted(A)}/5"
+
+
+@pytest.mark.parametrize(("theirs", "taken"), [(PlanId(B, 2), False), (PlanId(B, 0), True)])
+def test_a_plan_that_all_its_holders_have_replaced_is_not_taken(star, theirs, taken):
+    _, _, b, c = star
+    b.tell(PlanInForce(theirs), plan())
+    assert c.take(Plan) == [plan()] * taken
+
+
+def test_senders_leave_a_nearest_core_that_is_gone_at_once_and_one_that_is_only_farther_after_a_switchover():
+    hub = Hub(start=100, groups=all_in("locality"))
+    a, b, c = hub.meet(A, pd=0), hub.meet(B, pd=9), hub.meet(C, pd=9)
+    b.offer(FAR, 2)
+    c.offer(FARTHER, 3)
+    hub.wait(1)
+    for spoke in (a, b, c):
+        spoke.tell(Plan(PlanId(A, 1), ((FAR, 0, FAR), (FARTHER, 0, FAR)), ((FAR, 0), (FARTHER, 0)), ()))
+    b.accept()
+    c.accept()
+    c.offer(FARTHER, 1)
+    hub.wait(SWITCHOVER - 0.001)
+    assert hub.copies("lan") == ["b"]
+    hub.wait(0.002)
+    assert hub.copies("lan") == ["c"]
+    c.offer(FARTHER, INFINITE)
+    hub.wait(0.01)
+    assert hub.copies("lan") == ["b"]

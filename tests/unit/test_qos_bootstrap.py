@@ -5,7 +5,7 @@ import pytest
 from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import dotted
 from coretree.wire.messages import Activate, Register, Registered, Roster, Selected
-from support.hub import GROUP, OTHER_GROUP, A, B, C, Hub, all_in
+from support.hub import GROUP, INFINITE, OTHER_GROUP, SWITCHOVER, A, B, C, Hub, R, all_in
 
 
 def register(spoke, revision=1, interfaces=1, sender=False, active=0, group=GROUP):
@@ -21,7 +21,7 @@ def asked():
     """The members have a roster."""
     hub = Hub(start=100, groups=all_in("qos"), limits=Limits(groups=1))
     a, b, c = (hub.meet(router, pd=9) for router in (A, B, C))
-    hub.wait(4)
+    hub.wait(10)
     register(b, interfaces=2)
     register(a)
     register(c, interfaces=0, sender=True)
@@ -102,9 +102,13 @@ def test_a_change_during_a_round_lets_it_finish_and_starts_another(asked):
     assert [roster.members for roster in a.take_mail(Roster)] == [((A, 50, 1),)]
 
 
-def test_with_its_last_sender_lost_a_group_has_no_cores(active):
+def test_with_its_last_sender_gone_for_a_switchover_a_group_has_no_cores(active):
     hub, a, _, c, _ = active
     c.vanish()
+    hub.wait(2 * R + SWITCHOVER - 0.001)
+    assert dotted(C) in hub.show("group", str(GROUP))["registered"]
+    hub.wait(0.002)
+    assert dotted(C) not in hub.show("group", str(GROUP))["registered"]
     hub.wait(0.2)
     assert [(word.cores, word.standby) for word in a.take_mail(Activate | Roster)] == [((), 0)]
 
@@ -122,7 +126,7 @@ def test_a_registration_lasts_35_s_and_its_group_counts_toward_the_limit_meanwhi
 def test_a_selection_left_from_an_earlier_bootstrap_router_is_ended(serial):
     hub = Hub(groups=all_in("qos"))
     a = hub.meet(A, pd=9)
-    hub.wait(4)
+    hub.wait(10)
     register(a, active=serial)
     hub.wait(0.1)
     assert [word.cores for word in a.take_mail(Activate)] == [()] * bool(serial)
@@ -134,3 +138,53 @@ def test_a_group_has_at_most_512_routers(asked):
         a.mail(Register(GROUP, 1, 50, 1, False, 0), source=router)
     register(a)
     assert hub.counters["limit_qos_routers"] == 1
+
+
+def test_a_member_that_is_back_within_a_switchover_stays_registered(active):
+    hub, a, b, *_ = active
+    b.offer(B, INFINITE)
+    hub.wait(SWITCHOVER - 0.1)
+    b.offer(B, 0)
+    hub.wait(0.1)
+    (roster,) = a.take_mail(Roster)
+    assert [member.router for member in roster.members] == [A, B]
+
+
+@pytest.mark.parametrize(("cores", "standby"), [((A, B), 0), ((A,), B)])
+def test_later_activates_leave_out_a_core_that_is_gone(asked, cores, standby):
+    hub, a, b, c, serial = asked
+    for spoke in (a, b):
+        spoke.mail(Selected(GROUP, serial, standby, cores))
+    assert c.take_mail(Activate) == [Activate(GROUP, serial, standby, cores)]
+    a.vanish()
+    hub.wait(0.3 + R + 0.001)
+    assert c.take_mail(Activate) == [Activate(GROUP, serial, 0, (B,))]
+
+
+def test_a_round_starts_again_when_a_member_that_was_gone_returns(asked):
+    hub, a, b, _, serial = asked
+    b.take_mail(Roster)
+    b.offer(B, INFINITE)
+    hub.wait(0.1)
+    assert a.take_mail(Roster) == []
+    b.offer(B, 0)
+    hub.wait(0.001)
+    rosters = b.take_mail(Roster)
+    assert ([roster.serial != serial for roster in rosters], a.take_mail(Roster)) == ([True], rosters)
+
+
+@pytest.mark.parametrize(("serial_off_by", "ended"), [(0, [()]), (1, [(A,)])])
+def test_a_dispute_ends_the_selection_that_it_is_about(active, serial_off_by, ended):
+    hub, _, b, _, serial = active
+    b.mail(Register(GROUP, 2, 50, 2, False, serial + serial_off_by, disputed=True))
+    hub.wait(0.3 + R + 0.001)
+    assert [message.cores for message in b.take_mail(Activate)][:1] == ended
+
+
+def test_a_selection_ends_when_a_core_that_was_left_out_of_it_returns(active):
+    hub, a, _, c, _ = active
+    a.offer(A, INFINITE)
+    hub.wait(0.1)
+    assert c.take_mail(Activate) == []
+    a.offer(A, 0)
+    assert [message.cores for message in c.take_mail(Activate)] == [()]

@@ -5,11 +5,13 @@ import pytest
 from coretree.protocol.common.settings import InterfaceSettings
 from coretree.wire.addresses import dotted
 from coretree.wire.messages import (
+    Accept,
     Activate,
     Attach,
     Covers,
     CoversAck,
     Detach,
+    Join,
     Plan,
     PlanId,
     PlanInForce,
@@ -20,7 +22,7 @@ from coretree.wire.messages import (
     Selected,
     TreeId,
 )
-from support.hub import FAR, GROUP, INFINITE, LINKS, ME, A, B, C, D, Hub, all_in
+from support.hub import FAR, GROUP, INFINITE, LINGER, LINKS, ME, SWITCHOVER, A, B, C, D, Hub, R, all_in
 
 # Beyond D, so that the hub is in the middle of the chain B, C, ME, FAR.
 MEMBERS = ((B, 1, 1), (C, 2, 1), (ME, 66, 1), (FAR, 3, 1))
@@ -156,16 +158,19 @@ def test_a_roster_without_us_or_out_of_order_is_ignored(member, members):
     assert hub.counters["mailed_Covers"] == 0
 
 
-def test_a_member_answers_only_when_it_is_on_its_cores_tree(member):
+def test_a_member_answers_only_when_the_number_that_followed_its_join_comes_back(member):
     _, a, b, *_ = member
     a.mail(Roster(GROUP, SERIAL, (MEMBERS[0], MEMBERS[2]), (A,)))
     b.mail(Covers(GROUP, SERIAL, (B,), b"\3"))
     assert (b.last(Attach).tree, a.take_mail(Selected)) == (TreeId(GROUP, SERIAL, B, 2), [])
-    b.accept()
+    b.accept(seq=4)
+    join, attach = [message for message in b.received if isinstance(message, Join | Attach)][-2:]
+    assert (join.groups, attach.need, a.take_mail(Selected)) == ((GROUP,), 5, [])
+    b.accept(seq=5)
     assert (b.joined, a.joined, a.take_mail(Selected)) == ({GROUP}, {GROUP}, [Selected(GROUP, SERIAL, ME, (B,))])
 
 
-def test_a_latecomer_uses_the_nearest_core_and_leaves_an_old_selection_after_2_s(member):
+def test_a_latecomer_uses_the_nearest_core_and_leaves_an_old_selection_after_the_linger_time(member):
     hub, a, b, c, d = member
     a.mail(Activate(GROUP, 1, 0, (FAR, B)))
     b.take(Detach)
@@ -173,9 +178,9 @@ def test_a_latecomer_uses_the_nearest_core_and_leaves_an_old_selection_after_2_s
     for _ in range(2):
         a.mail(Activate(GROUP, 2, 0, (C,)))
     c.take(Detach)
-    hub.wait(1.9)
+    hub.wait(LINGER - 0.001)
     assert b.take(Detach) == []
-    hub.wait(0.2)
+    hub.wait(0.002)
     assert (b.take(Detach), c.take(Detach)) == ([Detach(TreeId(GROUP, 1, B, 2), False)], [])
 
 
@@ -226,17 +231,19 @@ def private_trees(hub):
     return [int(tree["tree"].rpartition("/")[2]) for tree in hub.show("trees") if tree["kind"] == "private"]
 
 
-def test_a_selection_that_is_never_activated_goes_2_s_after_the_next_or_after_a_minute(member):
+def test_a_selection_that_is_never_activated_lingers_after_the_next_or_after_the_longest_round(member):
     hub, a, b, *_ = member
     a.mail(Activate(GROUP, 1, 0, (C,)))
     for serial in (2, 3):
         select_b(a, b, serial)
-    hub.wait(1.9)
+    hub.wait(LINGER - 0.1)
     assert private_trees(hub) == [1, 2, 3]
     hub.wait(0.2)
     b.accept()
+    b.accept(seq=2)
     assert (private_trees(hub), [answer.serial for answer in a.take_mail(Selected)]) == ([1, 3], [3])
-    hub.wait(57.8)
+    # A round of two members may take 1.7 s and eight round trips.
+    hub.wait(1.7 + 8 * R - 0.2)
     assert private_trees(hub) == [1, 3]
     hub.wait(0.2)
     assert private_trees(hub) == [1]
@@ -250,15 +257,127 @@ def test_the_word_of_the_bootstrap_router_overrides_our_own_selection(member, co
     assert shown(hub, "core", "backup", "standby") == [dotted(core), None, None]
 
 
-def test_a_sender_keeps_to_the_old_selection_for_2_s_while_the_new_trees_are_not_ready(star):
-    hub, a, b, c, _ = star
+@pytest.fixture
+def sender(star):
+    """It sends by a selection whose one core is B."""
+    hub, a, b, *_ = star
     hub.notice(GROUP)
-    a.mail(Activate(GROUP, 1, 0, (B,)))
+    a.mail(Activate(GROUP, SERIAL, 0, (B,)))
+    acknowledge(a)
     b.accept()
-    a.mail(Activate(GROUP, 2, 0, (C,)))
-    hub.wait(1.9)
     assert hub.copies("lan") == ["b"]
-    hub.wait(0.2)
+    return star
+
+
+def test_a_routed_message_is_sent_again_after_300_ms_and_a_round_trip(star):
+    hub, a, *_ = star
+    a.offer(A, 0, delay_us=49_000)
+    hub.wait(1)
+    hub.join(GROUP)
+    began = hub.now
+    hub.wait(0.5)
+    assert [time - began for time in a.times_of(Register)][:2] == pytest.approx([0, 0.4])
+
+
+def test_a_router_that_withdraws_forgets_its_selections(member):
+    hub, a, b, *_ = member
+    a.mail(Activate(GROUP, SERIAL, 0, (B,)))
+    b.take(Attach | Detach)
+    hub.join()
+    hub.join(GROUP)
+    assert (b.take(Attach | Detach), shown(hub, "core")) == ([Detach(TreeId(GROUP, SERIAL, B, 2), False)], [None])
+
+
+@pytest.mark.parametrize("word", [Activate(GROUP, SERIAL, 0, (B,)), Roster(GROUP, SERIAL, MEMBERS, (A,))])
+def test_a_router_that_is_taken_for_registered_withdraws(star, word):
+    _, a, *_ = star
+    a.mail(word)
+    assert [(entry.interfaces, entry.sender) for entry in a.take_mail(Register)] == [(0, False)]
+
+
+def test_only_the_plans_first_core_takes_registrations(star):
+    _, _, b, *_ = star
+    b.mail(Register(GROUP, 1, 50, 1, False, 0))
+    assert b.take_mail(Registered) == []
+
+
+def test_a_sender_leaves_an_old_selection_after_300_ms_and_a_round_trip_even_if_the_new_is_not_there(sender):
+    hub, a, _, c, _ = sender
+    a.mail(Activate(GROUP, SERIAL + 1, 0, (C,)))
+    hub.wait(0.3 + R - 0.001)
+    assert hub.copies("lan") == ["b"]
+    hub.wait(0.002)
     assert hub.copies("lan") == ["a"]
     c.accept()
+    hub.wait(1)
     assert hub.copies("lan") == ["c"]
+
+
+def test_a_sender_uses_the_first_cores_tree_for_a_switchover_after_the_bootstrap_router_changes(sender):
+    hub, a, *_ = sender
+    a.advertise(pd=0, version=2, session=2)
+    a.mail(Activate(GROUP, SERIAL + 1, 0, (B,)))
+    sender[2].accept()
+    hub.wait(SWITCHOVER - 0.001)
+    assert hub.copies("lan") == ["a"]
+    hub.wait(0.002)
+    assert hub.copies("lan") == ["b"]
+
+
+def test_a_core_is_given_up_when_it_is_gone_and_its_tree_cut_off_and_then_for_good(member):
+    hub, a, _, c, d = member
+    a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
+    d.accept()
+    d.offer(FAR, INFINITE)
+    hub.wait(0.1)
+    assert shown(hub, "core") == [dotted(FAR)]
+    d.accept(rooted=False)
+    c.accept()
+    assert (shown(hub, "core"), c.joined) == ([dotted(C)], {GROUP})
+    d.offer(FAR, 1, seq=1)
+    hub.wait(1)
+    assert shown(hub, "core") == [dotted(C)]
+
+
+def test_a_core_whose_tree_is_cut_off_is_kept_while_there_is_a_route_to_it(member):
+    hub, a, _, c, d = member
+    a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
+    d.accept()
+    d.accept(rooted=False)
+    hub.wait(1)
+    assert (shown(hub, "core"), c.take(Attach)) == ([dotted(FAR)], [])
+
+
+def test_a_sender_never_goes_back_to_the_selection_of_a_former_bootstrap_router(sender):
+    hub, a, *_ = sender
+    a.advertise(pd=0, version=2, session=2)
+    hub.wait(SWITCHOVER + 1)
+    assert hub.copies("lan") == ["a"]
+
+
+def test_the_return_of_a_core_that_was_given_up_disputes_the_selection_until_the_next(member):
+    hub, a, _, _, d = member
+    a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
+    d.offer(FAR, INFINITE)
+    hub.wait(0.1)
+    assert not acknowledge(a).disputed
+    d.offer(FAR, 1, seq=1)
+    assert acknowledge(a).disputed
+    a.mail(Activate(GROUP, SERIAL + 1, 0, ()))
+    assert not acknowledge(a).disputed
+
+
+def test_a_member_that_leaves_and_comes_back_follows_no_selection(member):
+    hub, a, *_ = member
+    a.mail(Activate(GROUP, SERIAL, 0, (B,)))
+    hub.join()
+    hub.join(GROUP)
+    assert acknowledge(a).active == 0
+
+
+def test_a_core_installs_a_join_before_it_vouches_for_it(star):
+    hub, _, b, *_ = star
+    tree = TreeId(GROUP, SERIAL, ME, 2)
+    b.attach(tree)
+    b.tell(Join(*b.branch, (GROUP,)), Attach(tree, b.label, 2, 255, 0, False, True))
+    assert (b.last(Accept).seq, hub.updates[-1].install_first, bool(hub.updates[-1].edits)) == (2, True, True)

@@ -1,8 +1,11 @@
 """Reading scenarios, and the arithmetic of delivery."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from coretree.errors import InputError
+from coretree.tools.scenario.network import healthy
 from coretree.tools.scenario.script import load_script
 from coretree.tools.scenario.traffic import Outage, Stream, TrafficLog
 from coretree.tools.topology.load import load_topology
@@ -78,3 +81,36 @@ def test_packets_around_a_join_and_a_leave_are_not_losses():
 def test_a_slow_join_is_an_outage_and_so_is_a_late_start():
     assert delivery_of(range(15, 20), joined=0.48).lost == 10
     assert delivery_of(range(1, 20)).lost == 1
+
+
+def link_after(script, tmp_path):
+    """Both ends of the link between A and B."""
+    ports = {port: healthy(port) for segment in EXAMPLE.segments for port in segment.ports}
+    for cue in load_script(write(tmp_path, "s.txt", script), EXAMPLE):
+        if cue.effect:
+            cue.effect(SimpleNamespace(ports=ports, set_ports=ports.update))
+    return [state for port, state in ports.items() if port.segment.name == "A-B"]
+
+
+@pytest.mark.parametrize(
+    ("script", "condition", "cost"),
+    [
+        ("0 partition A\n1 loss all 10%", "cut", 30),
+        ("0 partition A\n1 loss A B 0%", "cut", 30),
+        ("0 cut A B\n1 loss A B 10% control", "cut", 30),
+        ("0 cut A B\n1 flap A B", "cut", 30),
+        ("0 cut A B\n1 flap A B silent", "cut", 30),
+        ("0 flap A B silent times=1\n0.2 cut A B", "cut", 30),
+        ("0 down A B\n1 flap A B", "down", 30),
+        ("0 cost A B 7\n1 flap A B", "up", 7),
+        ("0 loss A B 10%\n1 flap A B silent", "lossy", 30),
+        ("0 cut A B\n0 down A B\n0 cost A B 7\n0 loss A B 5%\n1 heal A B", "up", 30),
+    ],
+)
+def test_only_heal_undoes_another_fault(script, condition, cost, tmp_path):
+    assert [(end.condition, end.cost) for end in link_after(script, tmp_path)] == [(condition, cost)] * 2
+
+
+def test_loss_replaces_only_the_earlier_share_of_the_same_kind(tmp_path):
+    ends = link_after("0 loss A B 50%\n1 loss A B 25% control\n2 loss A B 10%", tmp_path)
+    assert [(end.inbound.everything, end.inbound.control) for end in ends] == [(0.1, 0.25)] * 2

@@ -2,23 +2,32 @@
 
 import pytest
 
-from coretree.wire.messages import Activate, Plan, PlanId, PlanInForce, Register, Table, TableAck
-from support.hub import FAR, GROUP, LINKS, A, Hub, all_in, device
+from coretree.wire.messages import Activate, Detach, Plan, PlanId, PlanInForce, Register, Table, TableAck, TreeId
+from support.hub import FAR, GROUP, LINKS, ME, A, Hub, all_in, device
 
 
 def settled(hub):
     return hub.show("status")["settled"]
 
 
-def following(**settings):
+def following(core=A, **settings):
     hub = Hub(start=100, **settings)
     a = hub.meet(A, pd=0)
     assert not settled(hub)
     hub.wait(1)
-    a.tell(Plan(PlanId(A, 1), ((A, 0, A),), ((A, 0),), ()), PlanInForce(PlanId(A, 1)))
-    a.accept()
+    a.tell(Plan(PlanId(A, 1), ((core, 0, core),), ((core, 0),), ()), PlanInForce(PlanId(A, 1)))
+    if core == A:
+        a.accept()
+    else:
+        a.attach(TreeId(A, 1, core, 0), ready=True)
     hub.wait(1)
     return hub, a
+
+
+def lose_a_child(hub, a):
+    tree = TreeId(GROUP, 7, ME, 2)
+    a.attach(tree)
+    a.tell(Detach(tree, False))
 
 
 def regain_an_interface(hub, a):
@@ -32,7 +41,7 @@ def regain_an_interface(hub, a):
     [
         pytest.param(lambda hub, a: a.advertise(FAR), id="the ranking"),
         pytest.param(lambda hub, a: hub.set_devices(*map(device, LINKS)), id="our advert"),
-        pytest.param(lambda hub, a: hub.spoke(FAR, "lan").greet(), id="the MFIB"),
+        pytest.param(lose_a_child, id="the MFIB"),
         pytest.param(regain_an_interface, id="the forwarder"),
     ],
 )
@@ -55,7 +64,7 @@ def test_a_router_is_not_settled_while_its_table_is_unreported_or_unacknowledged
 
 
 def test_a_bootstrap_router_is_not_settled_until_all_follow_its_word():
-    hub, a = following(groups=all_in("qos"))
+    hub, a = following(ME, groups=all_in("qos"))
     assert settled(hub)
     a.mail(Register(GROUP, 1, 50, 1, False, 7))
     assert not settled(hub)

@@ -139,3 +139,12 @@ def test_scoring_a_set_of_cores_declares_at_least_its_additions_and_not_many_tim
         # A dot product for each pair of cores, or each core's load on each of the 45 links; and a call's overhead.
         additions = size * (size if alpha == 2 else 45)
         assert additions + 20 <= steps <= 3 * additions + 200
+
+
+def test_a_table_is_sent_again_after_2_s_and_a_round_trip():
+    hub = Hub(placement=as_read("median"))
+    a = hub.meet(A, pd=0)
+    a.offer(A, 0, delay_us=49_000)
+    hub.wait(5)
+    first, second, *_ = a.times_of(Table)
+    assert second - first == pytest.approx(2.1, abs=0.001)

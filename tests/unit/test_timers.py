@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from coretree.protocol.common.timers import Debounce, ManualClock, Pace, Timer, TokenBucket
+from coretree.protocol.common.timers import Debounce, ManualClock, RecentPeak, Timer, TokenBucket
 
 
 def run(clock, until):
@@ -32,26 +32,43 @@ def test_a_stall_is_the_time_for_which_a_timer_was_overdue():
     assert [clock.move_to(now) for now in (12, 30, 70)] == [-1, 17, 40]
 
 
-@pytest.mark.parametrize(("pokes", "calls"), [([1], [4]), ([1, 3, 9], [6, 12]), ([1, 3, 5, 7, 9], [8, 12])])
-@pytest.mark.parametrize("routers", [1, 75])
-def test_a_debounce_calls_after_a_pause_or_at_the_latest(pokes, calls, routers):
-    clock, pace, called = ManualClock(0), Pace(), []
-    pace.adjust(routers, 1)
-    debounce = Debounce(clock, 3, 7, lambda: called.append(clock.now / pace.factor), pace)
+@pytest.mark.parametrize(
+    ("transit", "pokes", "calls"),
+    [
+        (0, [1], [4]),
+        (0, [1, 3, 9], [6, 12]),
+        (0, [1, 3, 5, 7, 9], [8, 12]),
+        (2, [1, 5], [10]),
+        (2, range(1, 24, 2), [1 + 7 + 8 * 2]),
+    ],
+)
+def test_a_debounce_calls_after_a_pause_and_a_transit_or_at_the_latest(transit, pokes, calls):
+    clock, called = ManualClock(0), []
+    debounce = Debounce(clock, 3, 7, lambda: called.append(clock.now), lambda: transit)
     for time in pokes:
-        run(clock, time * pace.factor)
+        run(clock, time)
         debounce.poke()
     run(clock, 100)
     assert called == calls
 
 
-@pytest.mark.parametrize(
-    ("routers", "strain", "factor"), [(2, 1, 1), (25, 1, 1), (60, 1, 2.4), (999, 1, 4), (50, 3, 6), (100, 10, 8)]
-)
-def test_waits_grow_fourfold_between_25_and_100_routers_and_more_under_strain(routers, strain, factor):
-    pace = Pace()
-    pace.adjust(routers, strain)
-    assert pace.factor == factor
+def peaks(*noted):
+    """One value is noted each second."""
+    clock, seen = ManualClock(10), []
+    peak = RecentPeak(clock, 3)
+    for second, value in enumerate(noted):
+        clock.move_to(10 + second)
+        peak.note(value)
+        seen.append(peak.value)
+    return seen
+
+
+def test_a_peak_lasts_from_when_it_was_last_reached():
+    assert peaks(2, 5, 0, 5, 0, 0, 0, 1) == [2, 5, 5, 5, 5, 5, 0, 1]
+
+
+def test_when_a_peak_has_passed_the_next_greatest_of_the_last_while_counts():
+    assert peaks(5, 0, 4, 0, 0, 0) == [5, 5, 5, 4, 4, 0]
 
 
 def test_a_bucket_allows_its_rate_and_a_burst_of_one_seconds_worth():

@@ -4,6 +4,7 @@ import networkx
 import pytest
 
 from coretree.errors import InputError
+from coretree.tools.sim.checks.verdict import final_violations
 from coretree.tools.topology.load import load_topology
 from support import CONFIGS, coretree, simulate, write
 
@@ -128,4 +129,29 @@ def test_any_name_becomes_a_safe_and_distinct_interface(tmp_path):
 
 @pytest.mark.parametrize("path", sorted((CONFIGS / "topologies").iterdir()), ids=lambda path: path.name)
 def test_shipped_topologies_converge(path):
-    assert simulate(path).network.checker.when_settled() == []
+    assert final_violations(simulate(path).network, []) == []
+
+
+def link_mtus(keys, tmp_path):
+    path = write(tmp_path, "t.toml", f'routers = ["A", "B"]\n[[link]]\nbetween = ["B", "A"]\n{keys}')
+    (link,) = (segment for segment in load_topology(str(path)).segments if segment.kind == "link")
+    return {port.node.name: port.mtu for port in link.ports}
+
+
+@pytest.mark.parametrize(
+    ("keys", "first", "second"),
+    [
+        ("", 1500, 1500),
+        ("mtu = 576", 576, 576),
+        ("mtu_back = 65535", 1500, 65535),
+        ("mtu = 9000\nmtu_back = 600", 9000, 600),
+    ],
+)
+def test_mtu_is_for_both_ends_of_a_link_unless_the_second_has_mtu_back(keys, first, second, tmp_path):
+    assert link_mtus(keys, tmp_path) == {"B": first, "A": second}
+
+
+@pytest.mark.parametrize("keys", ["mtu = 575", "mtu = 65536", "mtu_back = 575"])
+def test_an_mtu_out_of_range_is_refused(keys, tmp_path):
+    with pytest.raises(InputError, match=r"mtu.*576"):
+        link_mtus(keys, tmp_path)

@@ -4,7 +4,7 @@ import pytest
 
 from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import Group
-from coretree.wire.messages import Accept, Attach, Detach, Join, Prune, TreeId
+from coretree.wire.messages import Accept, Attach, Detach, Handover, Join, Prune, TreeId
 from support.hub import FAR, GROUP, INFINITE, ME, OTHER_GROUP, A, B, C, D, Hub
 
 TREE, OUR_TREE = TreeId(GROUP, 7, FAR, 2), TreeId(GROUP, 7, ME, 2)
@@ -231,3 +231,151 @@ def test_a_new_parent_or_child_is_installed_before_anyone_is_told_but_a_join_nee
     assert installs_first(a.vanish) == []
     assert installs_first(lambda: b.accept(seq=6)) == [True]
     assert hub.copies(d) == ["b", "c"]
+
+
+@pytest.fixture
+def head(grown):
+    """The parent is lost, and no route is left. D is a second child, and has joined the other group."""
+    _, a, b, _, d = grown
+    d.attach(TREE)
+    d.join(OTHER_GROUP)
+    b.offer(FAR, INFINITE)
+    a.vanish()
+    return grown
+
+
+@pytest.fixture
+def below(grown):
+    """The parent is cut off, will hand over, and is still the way to the root."""
+    grown[1].accept(seq=5, rooted=False, hands_over=True)
+    return grown
+
+
+def test_children_are_told_hands_over_in_place_of_rooted(grown):
+    _, a, _, c, _ = grown
+    before = c.last(Accept)
+    a.vanish()
+    assert [(each.rooted, each.hands_over) for each in (before, c.last(Accept))] == [(True, False), (False, True)]
+
+
+def test_a_repair_asks_the_cheapest_offer_even_if_it_is_not_feasible(head):
+    hub, _, b, *_ = head
+    b.take(Attach)
+    b.offer(FAR, 50)
+    assert (FAR in hub.router.costs(), b.last(Attach).repair, b.last(Attach).need) == (False, True, 6)
+
+
+def test_a_child_that_lies_toward_the_root_is_not_asked(head):
+    _, _, _, c, _ = head
+    c.offer(FAR, 1, seq=1)
+    assert c.take(Attach) == []
+
+
+def test_a_router_below_the_head_reports_its_way_out_but_does_not_take_it(below):
+    hub, a, b, *_ = below
+    reported = [a.last(Attach).way_out]
+    a.offer(FAR, INFINITE)
+    reported.append(a.last(Attach).way_out)
+    for seq, rooted in ((5, True), (6, False), (6, True)):
+        b.accept(seq=seq, rooted=rooted)
+        reported.append(a.last(Attach).way_out)
+    assert (reported, parent(hub), a.take(Detach)) == ([0, 1, 1, 1, 2], "a", [])
+
+
+def test_the_best_way_out_behind_a_router_is_passed_up_until_it_is_rooted(below):
+    _, a, _, c, d = below
+    reported = []
+    # D has not been accepted, so it is no part of the tree.
+    for spoke, way_out in ((d, 2), (c, 1), (c, 2), (c, 0), (c, 2)):
+        spoke.attach(TREE, repair=True, way_out=way_out)
+        reported.append(a.last(Attach).way_out)
+    a.accept(seq=6)
+    assert (reported, a.last(Attach).way_out) == ([0, 1, 2, 0, 2], 0)
+
+
+def test_a_router_whose_parent_does_not_hand_over_reports_no_way_out_and_acts_as_the_head(grown):
+    hub, a, _, c, _ = grown
+    a.accept(seq=5, rooted=False)
+    c.attach(TREE, repair=True, way_out=1)
+    assert ({attach.way_out for attach in a.take(Attach)}, a.take(Detach)) == ({0}, [Detach(TREE, False)])
+    assert (parent(hub), len(c.take(Handover))) == ("c", 1)
+
+
+@pytest.mark.parametrize(("asking", "way_out", "hands"), [(0, 0, False), (0, 1, True), (1, 1, False), (1, 2, True)])
+def test_the_head_hands_over_only_for_a_better_way_out_than_its_own(head, asking, way_out, hands):
+    hub, _, b, c, d = head
+    if asking:
+        b.offer(FAR, 1)
+    d.attach(TREE, repair=True, way_out=way_out)
+    assert (d.take(Handover), c.take(Handover)) == ([Handover(TREE, d.label, 5)] * hands, [])
+    assert parent(hub) == ("d" if hands else None)
+
+
+def test_the_head_sends_its_joins_before_the_handover_and_the_branch_keeps_its_labels(head):
+    hub, _, _, c, d = head
+    label = d.branch[1]
+    hub.updates.clear()
+    d.attach(TREE, repair=True, way_out=2)
+    join, handover, attach = d.take(Join | Handover | Attach)
+    assert (join, handover) == (Join(TREE, d.label, (GROUP,)), Handover(TREE, d.label, 5))
+    assert (attach.label, attach.repair, hub.updates[0].install_first) == (label, True, True)
+    assert (hub.copies(c), hub.copies(d)) == (["d"], ["c"])
+
+
+def test_an_attach_or_join_that_crosses_the_handover_does_not_turn_the_branch_back(head):
+    hub, _, _, c, d = head
+    d.attach(TREE, repair=True, way_out=1)
+    d.take(Accept)
+    d.attach(TREE, repair=True, way_out=2)
+    d.join(GROUP + 7)
+    d.tell(Detach(TREE, placed=True))
+    d.accept(seq=6)
+    assert d.take(Accept) == []
+    assert (parent(hub), len(d.take(Handover)), c.last(Accept).rooted) == ("d", 1, True)
+    assert (d.joined, hub.show("trees")[0]["groups"], hub.copies(d)) == ({GROUP}, 1, ["c"])
+
+
+@pytest.mark.parametrize(
+    ("placed", "answered", "kept"), [(False, False, False), (True, False, True), (False, True, True)]
+)
+def test_a_detach_that_crosses_the_handover_makes_us_the_head_again(head, placed, answered, kept):
+    hub, _, _, _, d = head
+    d.attach(TREE, repair=True, way_out=1)
+    if answered:
+        d.accept(seq=5, rooted=False, hands_over=True)
+    d.tell(Detach(TREE, placed))
+    assert (parent(hub), d.take(Detach)) == (("d", []) if kept else (None, [Detach(TREE, False)]))
+
+
+@pytest.mark.parametrize(("theirs", "ours"), [(3, 5), (8, 8)])
+def test_a_handover_makes_the_parent_a_child_and_us_the_head_with_the_greater_number(below, theirs, ours):
+    hub, a, b, c, _ = below
+    label = a.branch[1]
+    a.offer(FAR, INFINITE)
+    a.join(OTHER_GROUP)
+    a.tell(Handover(TREE, label, theirs))
+    assert a.last(Accept) == Accept(TREE, a.label, label, ours, 0, False, False, True, True)
+    b.accept(seq=ours)
+    assert (parent(hub), b.last(Attach).need) == (None, ours + 1)
+    b.accept(seq=ours + 1)
+    assert (parent(hub), a.last(Accept).rooted, b.joined) == ("b", True, {GROUP, OTHER_GROUP})
+    assert (hub.copies(c, OTHER_GROUP), hub.copies(c), a.take(Detach)) == (
+        ["a", "b"],
+        ["b"],
+        [Detach(TREE, placed=True)],
+    )
+
+
+def test_an_offer_in_hand_is_taken_as_soon_as_the_handover_comes(below):
+    hub, a, b, *_ = below
+    a.offer(FAR, INFINITE)
+    b.accept(seq=6)
+    a.tell(Handover(*a.branch, 5))
+    assert (parent(hub), a.last(Accept).rooted, a.last(Accept).seq) == ("b", True, 6)
+
+
+def test_a_handover_counts_only_from_the_parent_and_for_its_label(below):
+    hub, a, b, c, _ = below
+    for spoke, label in ((b, a.branch[1]), (c, c.branch[1]), (a, bytes(6)), (a, b"\xff" * 6)):
+        spoke.tell(Handover(TREE, label, 9))
+    assert (parent(hub), a.take(Accept), c.last(Accept).seq) == ("a", [], 5)

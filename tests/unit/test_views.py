@@ -31,7 +31,7 @@ def hub():
 def test_status(hub):
     counts = {"routers": 3, "neighbors": 2, "holding_pd": False, "conflicts": {}, "lacking": {}}
     names = {"id": ID_ME, "name": "hub", "primary": ID_A, "cores": [ID_A], "plan": f"{ID_A}/4"}
-    assert hub.show("status") == {**names, **counts, "settled": True}
+    assert hub.show("status") == {**names, **counts, "round_trip_ms": 2, "settled": True}
 
 
 def test_routes(hub):
@@ -42,7 +42,7 @@ def test_routes(hub):
 
 def test_neighbors_and_interfaces(hub):
     who = {"id": ID_A, "name": hub.show("names")[ID_A] or ID_A, "interface": "a", "address": "10.1.0.9", "cost": 1}
-    assert hub.show("neighbors")[0] == {**who, "state": "up", "hello_ms": 1000, "silent_ms": 250}
+    assert hub.show("neighbors")[0] == {**who, "state": "up", "hello_ms": 1000, "round_trip_ms": None, "silent_ms": 250}
     settings = {"interface": "lan", "address": "10.0.0.5/24", "cost": 1, "hosts_only": False}
     roles = {"service_class": "best_effort", "forwarder": True, "querier": "10.0.0.5"}
     assert hub.show("interfaces")[2] == {**settings, **roles}

@@ -20,7 +20,9 @@ from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, 
 from coretree.wire.messages import Heartbeat, Plan, Routed, Segment
 from coretree.wire.packet import AuthenticationError, Header
 from support import ROOT, coretree, write
-from support.vectors import HEADER, VECTORS
+from support.vectors import HEADER, OPTIONAL, VECTORS, without_optional
+
+EXAMPLES = [*VECTORS.items(), *((name, without_optional(name)) for name in OPTIONAL)]
 
 
 def flattened(fields):
@@ -43,7 +45,7 @@ def frame(payload):
 @pytest.fixture(scope="module")
 def capture(tmp_path_factory):
     path = tmp_path_factory.mktemp("vectors") / "vectors.pcap"
-    wrpcap(str(path), [frame(HEADER + bytes.fromhex(data)) for data, _ in VECTORS.values()])
+    wrpcap(str(path), [frame(HEADER + bytes.fromhex(data)) for _, (data, _) in EXAMPLES])
     return path
 
 
@@ -67,12 +69,14 @@ def test_scapy_reads_every_vector_from_a_file(capture):
         if part and not hasattr(layer, f"{name}_{part}"):
             return [getattr(row, part) for row in getattr(layer, name)]
         found = getattr(layer, key.replace(".", "_"))
-        return found.hex() if key == "bitmaps" else found.decode() if isinstance(found, bytes) else found
+        return found.hex() if key in ("bitmaps", "data") else found.decode() if isinstance(found, bytes) else found
 
     packets = rdpcap(str(capture))
-    for (name, (_, meaning)), read in zip(VECTORS.items(), packets, strict=True):
+    for (name, (_, meaning)), read in zip(EXAMPLES, packets, strict=True):
         assert (read[Coretree].sender, read[Coretree].counter, read[Coretree].to) == ("10.255.0.5", 258, 7)
         assert {key: value(read[LAYERS[name]], key) for key in meaning} == meaning
+        if name in OPTIONAL and OPTIONAL[name][0] not in meaning:
+            assert getattr(read[LAYERS[name]], OPTIONAL[name][0]) in (0, [])
         assert f"###[ {name} ]###" in read.show(dump=True)
     assert packets[list(VECTORS).index("Routed")][LAYERS["Heartbeat"]].interval_ms == 200
 
@@ -91,7 +95,7 @@ def test_wireshark_reads_every_vector(capture, tmp_path):
     fields = [word for key in (*keys, "coretree.malformed") for word in ("-e", key)]
     command = ["tshark", "-n", "-X", f"lua_script:{script}", "-r", capture, "-T", "json", *fields]
     packets = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    for (name, (_, meaning)), read in zip(VECTORS.items(), packets, strict=True):
+    for (name, (_, meaning)), read in zip(EXAMPLES, packets, strict=True):
         expected = {
             f"coretree.{name.lower()}.{key}": [str(each) for each in (value if isinstance(value, list) else [value])]
             for key, value in meaning.items()
@@ -120,8 +124,7 @@ def test_the_tag_is_an_hmac_of_the_source_address_and_the_packet():
 @pytest.mark.parametrize("name", VECTORS)
 def test_a_message_cut_short_is_malformed(name):
     data = bytes.fromhex(VECTORS[name][0])
-    # Release 1.0.0 sent a plan without the six bytes of its capabilities.
-    for length in set(range(len(data) - 3)) - ({len(data) - 9} if name == "Plan" else set()):
+    for length in set(range(len(data) - 3)) - ({len(data) - 3 - OPTIONAL[name][1]} if name in OPTIONAL else set()):
         with pytest.raises(MalformedError):
             list(decode(data[:1] + length.to_bytes(2) + data[3 : 3 + length]))
 
@@ -166,3 +169,20 @@ def test_a_field_added_since_the_first_release_is_left_out_while_it_has_its_defa
 def test_groups_are_decoded_as_groups():
     register, join = (next(decode(bytes.fromhex(VECTORS[name][0]))) for name in ("Register", "Join"))
     assert [type(value) for value in (register.group, register.revision, *join.groups)] == [Group, int, Group, Group]
+
+
+@pytest.mark.parametrize("name", OPTIONAL)
+def test_the_codec_reads_and_writes_the_vector_without_its_optional_field(name):
+    (text, meaning), field = without_optional(name), OPTIONAL[name][0]
+    (message,) = decode(bytes.fromhex(text))
+    found = flattened({key: value for key, value in fields_of(message).items() if key != field})
+    assert (found, encode(message).hex()) == (meaning, text)
+    assert getattr(message, field) in (0, ())
+
+
+@pytest.mark.parametrize("name", OPTIONAL)
+def test_scapy_writes_an_optional_field_only_when_it_is_set(name):
+    for text, _ in (VECTORS[name], without_optional(name)):
+        read = Coretree(HEADER + bytes.fromhex(text))
+        read.clear_cache()
+        assert bytes(read) == HEADER + bytes.fromhex(text)

@@ -12,6 +12,7 @@ from coretree.inputs.toml import Section, load_toml
 from coretree.tools.display.outcome import outcome_text
 from coretree.tools.scenario.run import Outcome
 from coretree.tools.scenario.script import Cue, load_script
+from coretree.tools.topology.blueprint import FIBRE_MS_PER_COST
 from coretree.tools.topology.layout import Overrides
 from coretree.tools.topology.load import load_topology
 from coretree.tools.topology.model import Topology
@@ -48,7 +49,8 @@ def mode_from(option: str, text: str) -> ModeChoice:
 
 
 def topology_from(arguments: Namespace) -> Topology:
-    topology = load_topology(arguments.topology, arguments.seed, overrides_from(arguments), arguments.delay_from_cost)
+    ms_per_cost = FIBRE_MS_PER_COST if arguments.fibre else arguments.delay_from_cost
+    topology = load_topology(arguments.topology, arguments.seed, overrides_from(arguments), ms_per_cost)
     if getattr(arguments, "mode", None) is not None:
         topology.use_mode(mode_from("--mode", arguments.mode))
     return topology

@@ -58,8 +58,8 @@ def _selected(decoder: Decoder, arguments: Namespace) -> Iterator[Record]:
     with _open(arguments.file) as file:
         for frame in read_frames(file, arguments.file):
             for record in decoder.records(frame):
-                # Segment numbers are noise to most readers.
-                wanted = types.intersection(record.types) if types else record.types != ("Segment",)
+                # Segment numbers and timestamps are noise to most readers.
+                wanted = types.intersection(record.types) if types else record.types[0] not in ("Segment", "Measure")
                 by = {record.sender, record.fields.get("source", "")}
                 by_wanted = routers & {folded(name) for each in by for name in (each, decoder.names.get(each, each))}
                 if wanted and (not routers or by_wanted) and (not groups or mentions(record.fields, groups)):

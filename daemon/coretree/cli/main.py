@@ -53,12 +53,18 @@ def _add_network(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="one daemon setting, as in hello_ms=20"
     )
-    parser.add_argument("--delay-from-cost", action="store_true", help="delay each link by its cost, in ms")
+    delays = parser.add_mutually_exclusive_group()
+    delays.add_argument("--delay-from-cost", action="store_true", help="delay each link by its cost, in ms")
+    delays.add_argument("--fibre", action="store_true", help="delay each link as fibre does, at 10 km to a cost")
+
+
+def _add_mode(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mode", metavar="NAME", help="use this mode for every group; FILE.py:Class for your own")
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
     _add_network(parser)
-    parser.add_argument("--mode", metavar="NAME", help="use this mode for every group; FILE.py:Class for your own")
+    _add_mode(parser)
     parser.add_argument("--scenario", metavar="FILE", help="timed faults, streams and expectations to run")
     _add_report(parser)
     _add_json(parser)
@@ -114,6 +120,16 @@ def _parser() -> argparse.ArgumentParser:
         sim.add_argument(option, type=_between(0, highest), default=0, metavar=unit, help=meaning)
 
     _add_compare(command("compare", "simulate every mode on one network and workload"))
+
+    failures = command("failures", "simulate every single link and router failure, and report the outages")
+    _add_network(failures)
+    _add_mode(failures)
+    faults = "which of down, cut and kill to try (default: all)"
+    failures.add_argument("--faults", default="down,cut,kill", metavar="A,B", help=faults)
+    senders = "hosts that send; all receive (default 4)"
+    failures.add_argument("--senders", type=_between(1, 500), default=4, metavar="N", help=senders)
+    failures.add_argument("--jobs", type=_between(1, 1024), metavar="N", help="processes (default: one per core)")
+    _add_json(failures)
 
     daemon = command("daemon", "run one router in the foreground, in the current network namespace")
     daemon.add_argument("--config", metavar="FILE", help="a TOML file; every key is optional")

@@ -1,12 +1,12 @@
+import contextlib
 import gc
 from argparse import Namespace
 
 from coretree.cli.common import output_path, print_outcome, scenario_from, topology_from
 from coretree.tools.display.progress import say
 from coretree.tools.report.recorder import recording
-from coretree.tools.scenario import run as scenario
-from coretree.tools.scenario.driver import Driver
 from coretree.tools.sim.network import Simulation
+from coretree.tools.sim.run import checked_run, converge
 from coretree.tools.sim.wires import Noise
 
 SLOW_FROM_ROUTERS = 100
@@ -21,10 +21,8 @@ def run(arguments: Namespace) -> int:
         gc.disable()
     noise = Noise(arguments.loss / 100, arguments.duplicate / 100, arguments.jitter)
     simulation = Simulation(topology, arguments.seed, noise)
-    with recording(simulation, report) as recorder:
-        Driver(simulation).converge()
+    with contextlib.ExitStack() as page:
+        recorder = page.enter_context(recording(simulation, report))
+        converge(simulation)
         recorder.mark_start()
-        at_start = simulation.checker.when_settled() if not cues else []
-        outcome = scenario.run(simulation, cues)
-        outcome.violations = simulation.checker.violations + at_start
-        return print_outcome(outcome, arguments.json)
+        return print_outcome(checked_run(simulation, cues, ended=page.close), arguments.json)

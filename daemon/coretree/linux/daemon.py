@@ -28,7 +28,7 @@ from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.timers import Debounce, Timer
 from coretree.protocol.hosts.senders import SENDER_POLL
 from coretree.protocol.mfib.entries import LOCAL
-from coretree.protocol.router import Router
+from coretree.protocol.router import Actions, Router
 from coretree.wire.addresses import RouterId, dotted
 
 Log = Callable[[LogEntry], None]
@@ -74,7 +74,7 @@ class Daemon:
             await control.listen(self._router.settings.control_socket)
             cleanup.callback(self._routes.clear)
             cleanup.callback(self._set_forwarding, self._set_forwarding("1"))
-            cleanup.callback(lambda: self._attachments.send(self._router.goodbyes(), []))
+            cleanup.callback(lambda: self._carry_out(self._router.shut_down()))
             self._start()
             await self._ended
 
@@ -126,21 +126,22 @@ class Daemon:
             return
         router = self._router
         router.set_time(self._loop.time())
-        actions = router.step()
-        install_first = actions.mfib is not None and actions.mfib.install_first
-        if install_first:
-            self._dataplane.sync(actions.mfib)
-        self._attachments.send(actions.control, actions.igmp)
-        if not install_first:
-            self._dataplane.sync(actions.mfib)
-        for entry in actions.log:
-            self._log(entry)
+        self._carry_out(router.step())
         if router.routes_version != self._routes_version:
             self._routes_version = router.routes_version
             self._routes_due.poke()
         if router.deadline != self._step_timer.at:
             self._step_timer.cancel()
             self._step_timer.by(router.deadline)
+
+    def _carry_out(self, actions: Actions) -> None:
+        if actions.install_first:
+            self._dataplane.sync(actions.mfib)
+        self._attachments.send(actions.control, actions.igmp)
+        if not actions.install_first:
+            self._dataplane.sync(actions.mfib)
+        for entry in actions.log:
+            self._log(entry)
 
     def _supervise(self, task: asyncio.Task[None]) -> None:
         task.add_done_callback(lambda done: self._crash(None if done.cancelled() else done.exception()))

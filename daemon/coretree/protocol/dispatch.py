@@ -1,7 +1,7 @@
 """What follows from each event and each message, and in what order. No layer calls one above it: this does."""
 
 from coretree.protocol.adjacency.neighbor import Neighbor
-from coretree.protocol.adjacency.neighbors import NeighborDown, NeighborUp, RoutersOnLinkChanged
+from coretree.protocol.adjacency.neighbors import LinkDelayChanged, NeighborDown, NeighborUp, RoutersOnLinkChanged
 from coretree.protocol.adjacency.receiver import MessagesReceived
 from coretree.protocol.common.events import Event
 from coretree.protocol.cores.candidacy import AdvertConfirmed
@@ -13,7 +13,7 @@ from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.layers import Layers
 from coretree.protocol.routing.adverts import AdvertStored
 from coretree.protocol.routing.capabilities import CapabilitiesChanged
-from coretree.protocol.routing.distance_vector import RoutesSelected
+from coretree.protocol.routing.distance_vector import DelaysReviewed, RoutesSelected
 from coretree.protocol.routing.routed import RoutedMessageArrived
 from coretree.protocol.trees.plans import PlanAdopted, PlanSwitched
 from coretree.wire import messages as wire
@@ -61,6 +61,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.routing.neighbor_up(event.neighbor)
             layers.adverts.neighbor_up(event.neighbor)
             layers.plans.neighbor_up(event.neighbor)
+            layers.hosts.neighbor_up(event.neighbor)
             _surroundings_changed(layers)
         case NeighborDown():
             layers.routing.neighbor_down(event.neighbor)
@@ -70,6 +71,10 @@ def _handle(layers: Layers, event: Event) -> None:
             _surroundings_changed(layers)
         case RoutersOnLinkChanged():
             layers.hosts.routers_on_link_changed(event.interface)
+        case LinkDelayChanged():
+            layers.routing.delays_changed()
+        case DelaysReviewed():
+            layers.candidacy.delays_reviewed()
         case ForwarderChanged():
             layers.hellos.claim_forwarder(event.interface, event.forwards)
             layers.hosts.forwarder_changed(event.interface, event.forwards)
@@ -77,6 +82,8 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.group_trees.groups_changed(event.groups)
         case PresenceChanged():
             layers.election.presence_changed(event.reason)
+            layers.plans.switch_if_live()
+            layers.group_trees.presence_changed(layers.presence)
         case RankingReviewed() | AdvertStored() | AdvertConfirmed():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
             layers.heartbeats.ranking_reviewed()
@@ -101,14 +108,13 @@ def _handle(layers: Layers, event: Event) -> None:
 
 
 def _routes_selected(layers: Layers, routes: RoutesSelected) -> None:
-    layers.context.pace.adjust(len(layers.routing.reachable), layers.hellos.strain)
     if routes.gained:
         layers.adverts.routers_gained()
     layers.presence.routes_selected(routes)
     layers.candidacy.routes_selected(routes)
+    layers.forest.routes_changed()
     if routes.changed:
-        layers.forest.routes_changed()
-        layers.group_trees.choose_range_trees()
+        layers.group_trees.routes_changed()
         _surroundings_changed(layers)
         for mode in layers.modes:
             mode.routes_changed()
@@ -129,7 +135,7 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.routing.receive_routes(neighbor, message)
         case wire.SeqRequest():
             layers.routing.receive_requests(message)
-        case wire.Attach() | wire.Accept() | wire.Detach() | wire.Join() | wire.Prune():
+        case wire.Attach() | wire.Accept() | wire.Handover() | wire.Detach() | wire.Join() | wire.Prune():
             layers.forest.receive(neighbor, message)
         case wire.Plan() | wire.PlanInForce() | wire.PlanDropped():
             layers.plans.receive(neighbor, message)

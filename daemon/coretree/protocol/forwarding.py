@@ -23,7 +23,7 @@ def draw_entries(layers: Layers) -> Entries:
         # Only programs on the node itself have not already seen each other's packets on the wire.
         nearby = [Oif(other, inside=(groups,)) for other, groups in members.items() if other != name or name == LOCAL]
         entries[Iif(name, None)] = (*nearby, *from_hosts)
-    return Entries(entries, layers.hosts.shared)
+    return Entries(entries, layers.hosts.leased)
 
 
 def _add_tree(tree: Tree, members: Mapping[str, GroupSet], entries: dict[Iif, tuple[Oif, ...]]) -> list[Oif]:

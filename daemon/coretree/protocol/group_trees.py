@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 
+from coretree.protocol.common.context import Context
+from coretree.protocol.cores.presence import Presence
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.senders import Senders
 from coretree.protocol.mfib.group_set import GroupSet
@@ -15,8 +17,16 @@ from coretree.wire.messages import TreeId
 
 class GroupTrees:
     def __init__(
-        self, mfib: Mfib, hosts: Hosts, senders: Senders, forest: Forest, plans: Plans, modes: ModesInUse
+        self,
+        context: Context,
+        mfib: Mfib,
+        hosts: Hosts,
+        senders: Senders,
+        forest: Forest,
+        plans: Plans,
+        modes: ModesInUse,
     ) -> None:
+        self._context = context
         self._mfib = mfib
         self._hosts = hosts
         self._senders = senders
@@ -29,6 +39,11 @@ class GroupTrees:
         # These groups have been given trees of their own, listed here.
         self.singled_out = mfib.new_set("noticed")
         self.sent_on: dict[TreeId, GroupSet] = {}
+        self._choice_timer = context.timer(self._choose_range_trees)
+
+    @property
+    def settled(self) -> bool:
+        return not self._choice_timer.running
 
     def send_trees(self, group: Group) -> list[TreeId]:
         """The trees that a host's packet to this group takes now."""
@@ -49,15 +64,16 @@ class GroupTrees:
 
     def plan_switched(self) -> None:
         self._place_senders(set(self._senders.last_seen))
-        self.choose_range_trees()
+        self._choose_range_trees()
 
-    def choose_range_trees(self) -> None:
-        if in_force := self._plans.in_force:
-            plan = in_force.plan
-            chosen = {name: self._modes.named(name, plan).range_trees(plan) for name in self._modes.configured}
-            if chosen != self.range_trees:
-                self.range_trees = chosen
-                self._mfib.invalidate(Urgency.NOW)
+    def routes_changed(self) -> None:
+        """The failure that has made another core nearer may have cut its tree too, so that gets time to be repaired."""
+        if self._best_range_trees() != self.range_trees:
+            self._choice_timer.restart(self._context.timing.switchover)
+
+    def presence_changed(self, presence: Presence) -> None:
+        if not all(presence.is_present(tree.root) for trees in self.range_trees.values() for tree in trees):
+            self._choose_range_trees()
 
     def work(self) -> bool:
         """Returns whether there was anything to do."""
@@ -74,6 +90,18 @@ class GroupTrees:
             tree.set_local(changed, served[tree.id])
         self._place_senders(changed)
         return True
+
+    def _best_range_trees(self) -> dict[str, list[TreeId]]:
+        if self._plans.in_force is None:
+            return {}
+        plan = self._plans.in_force.plan
+        return {name: self._modes.named(name, plan).range_trees(plan) for name in self._modes.configured}
+
+    def _choose_range_trees(self) -> None:
+        self._choice_timer.cancel()
+        if (chosen := self._best_range_trees()) != self.range_trees:
+            self.range_trees = chosen
+            self._mfib.invalidate(Urgency.NOW)
 
     def _member_trees(self, group: Group) -> list[TreeId]:
         trees = self._modes.of(group).private_trees(group)

@@ -57,7 +57,7 @@ class Layers:
         self.modes = modes = ModesInUse(services, self.capabilities, mode_classes)
         wants_priorities = any(mode.wants_priorities for mode in modes)
         self.survey = Survey(context, neighbors, routing, adverts, routed, self.candidacy, election, wants_priorities)
-        self.group_trees = GroupTrees(mfib, hosts, senders, forest, plans, modes)
+        self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)
         self.planner = Planner(context, routed, self.capabilities, election, self.survey, plans, modes)
 
     @property
@@ -67,7 +67,9 @@ class Layers:
             self.election.settled
             and self.planner.settled
             and self.hosts.settled
+            and self.neighbors.settled
             and self.routing.settled
+            and self.group_trees.settled
             and self.survey.settled
             and self.mfib.settled
             and all(mode.settled for mode in self.modes)

@@ -10,7 +10,7 @@ from coretree.protocol.cores.survey import Survey
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.routed import RoutedMessages
-from coretree.protocol.trees.plans import MAX_TREES, READY_TIMEOUT, Plans
+from coretree.protocol.trees.plans import MAX_HELD, MAX_TREES, Plans
 from coretree.wire.addresses import RouterId
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan, PlanId, Replan
@@ -19,8 +19,8 @@ from coretree.wire.messages import Plan, PlanId, Replan
 SHORTEST_GAP, LONGEST_GAP = 0.25, 4.0
 REVIEW_AFTER, REVIEW_BY = 0.3, 3.0
 RECHECK_EVERY = 0.05
-# Past the root's own timeout.
-OVERDUE_AFTER = 1.0
+# Room that is kept for plans that cannot wait.
+URGENT_PLANS = 4
 
 
 class Planner:
@@ -42,10 +42,11 @@ class Planner:
         self._plans = plans
         self._modes = modes
         self._requested_by: RouterId | None = None
+        self._asked_above = 0
         self._issued_at = float("-inf")
         self._gap = SHORTEST_GAP
         self._issue_timer = context.timer(self._issue_if_due)
-        self._review = context.debounce(REVIEW_AFTER, REVIEW_BY, self._request_plan_if_need_be, paced=True)
+        self._review = context.debounce(REVIEW_AFTER, REVIEW_BY, self._request_plan_if_need_be)
 
     @property
     def settled(self) -> bool:
@@ -66,6 +67,7 @@ class Planner:
         crossed_our_plan = newest and request.generation < newest.plan.id.generation and self._plans.pending
         if self._election.primary == self._context.id and not crossed_our_plan:
             self._requested_by = sender
+            self._asked_above = max(self._asked_above, request.generation)
             self._issue_timer.within(0)
 
     def _plan_fits(self) -> bool:
@@ -83,14 +85,18 @@ class Planner:
             return
         self._review.poke()
         if self._election.settled and not self._awaits_plan():
-            self._routed.send(primary, Replan(self._plans.highest_generation))
+            self._routed.send(primary, Replan(self._plans.generation_to_ask_for))
 
     def _awaits_plan(self) -> bool:
         """Whether a plan of the primary's is on its way into force, and not overdue."""
         newest = self._plans.newest
-        if not (newest and self._plans.pending and newest.plan.id.issuer == self._election.primary):
+        if not (
+            newest and self._plans.pending and not newest.is_live and newest.plan.id.issuer == self._election.primary
+        ):
             return False
-        return self._context.clock.now < newest.since + READY_TIMEOUT + OVERDUE_AFTER
+        if self._plans.is_outranked(newest.plan.id) or newest.plan.id.generation < self._asked_above:
+            return False
+        return self._context.clock.now < newest.since + self._context.timing.ready_timeout + self._context.timing.linger
 
     def _issue_if_due(self) -> None:
         me, now, newest = self._context.id, self._context.clock.now, self._plans.newest
@@ -109,7 +115,8 @@ class Planner:
             reason = f"{self._context.name(self._requested_by)} has a better path, or another plan"
         else:
             return
-        if now < self._issued_at + self._gap or not self._election.settled or self._awaits_plan():
+        crowded = len(self._plans.held) >= MAX_HELD - URGENT_PLANS
+        if now < self._issued_at + self._gap or crowded or not self._election.settled or self._awaits_plan():
             self._issue_timer.within(RECHECK_EVERY)
             return
         self._gap = min(2 * self._gap, LONGEST_GAP) if now < self._issued_at + 3 * self._gap else SHORTEST_GAP

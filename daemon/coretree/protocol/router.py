@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from coretree.protocol import views
 from coretree.protocol.adjacency.interface import Datagram, Device, Interface
-from coretree.protocol.adjacency.liveness import DEAD_AFTER, SHORTEST_INTERVAL
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LogEntry, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
+from coretree.protocol.common.timing import DEAD_AFTER
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.dispatch import handle_events, work
 from coretree.protocol.forwarding import draw_entries
@@ -20,7 +20,9 @@ from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 from coretree.protocol.routing.unicast import NextHop, wanted_routes
 from coretree.wire.addresses import Address, Flow, Group, GroupSpan, Prefix, RouterId
-from coretree.wire.messages import Subnet
+from coretree.wire.messages import Subnet, TreeId
+
+NOTICEABLE_LATENESS = 0.005
 
 
 class Actions(NamedTuple):
@@ -28,6 +30,10 @@ class Actions(NamedTuple):
     control: list[Datagram]
     igmp: list[Datagram]
     log: list[LogEntry]
+
+    @property
+    def install_first(self) -> bool:
+        return self.mfib is not None and self.mfib.install_first
 
 
 class Router:
@@ -52,9 +58,13 @@ class Router:
     # Inputs. Each takes effect at the time last given to `set_time`.
 
     def set_time(self, now: float) -> None:
-        stall = self._context.clock.move_to(now)
-        if stall > SHORTEST_INTERVAL:
-            self._stalled(stall)
+        lateness = self._context.clock.move_to(now)
+        if lateness > NOTICEABLE_LATENESS:
+            self._context.timing.note_lateness(lateness)
+            # With the time since our last hello, that is long enough for another router to have taken over.
+            if lateness > (DEAD_AFTER - 1) * self.settings.hello_ms / 1000:
+                self._context.journal.warn("long_stalls", f"this router did not run for {lateness * 1000:.0f} ms")
+                self._resign("it was not running")
 
     def configure_interfaces(self, interfaces: tuple[InterfaceSettings, ...]) -> None:
         """They apply from the next `set_devices`."""
@@ -131,9 +141,10 @@ class Router:
         self._log.clear()
         return actions
 
-    def goodbyes(self) -> list[Datagram]:
-        """The last packets of a router that is stopping."""
-        return self._layers.transmitter.goodbyes()
+    def shut_down(self) -> Actions:
+        """The last step. A goodbye lets another router serve our hosts at once, so our rules must go before it."""
+        self._resign("it is stopping")
+        return Actions(self._layers.mfib.publish(self._draw_entries), self._layers.transmitter.goodbyes(), [], [])
 
     @property
     def deadline(self) -> float:
@@ -161,6 +172,10 @@ class Router:
         routing = self._layers.routing
         return {router: routing.cost(router) for router in routing.reachable}
 
+    def send_trees(self, group: Group) -> list[TreeId]:
+        """Those that its hosts' packets to the group take."""
+        return self._layers.group_trees.send_trees(group)
+
     def ranking(self) -> Sequence[Rank]:
         return self._layers.election.ranking
 
@@ -168,14 +183,9 @@ class Router:
         """Raises ValueError for an unknown view or a bad group."""
         return views.show(self._layers, what, argument)
 
-    def _stalled(self, stall: float) -> None:
-        layers = self._layers
-        for part in (layers.hellos, layers.neighbors, layers.heartbeats):
-            part.stalled(stall)
-        if stall > (DEAD_AFTER - 1) * self.settings.hello_ms / 1000:
-            self._context.journal.warn("long_stalls", f"this router did not run for {stall * 1000:.0f} ms")
-            layers.hosts.resign()
-            handle_events(layers)
+    def _resign(self, reason: str) -> None:
+        self._layers.hosts.resign(reason)
+        handle_events(self._layers)
 
     def _add_interface(self, interface: Interface) -> None:
         address, cost = interface.device.addresses[0], interface.settings.cost

@@ -49,6 +49,7 @@ def neighbors(layers: Layers) -> Document:
             "cost": neighbor.cost,
             "state": neighbor.state.value,
             "hello_ms": round(neighbor.liveness.interval * 1000),
+            "round_trip_ms": round(neighbor.round_trip.shortest * 1000, 2) if neighbor.mtu else None,
             "silent_ms": round((layers.context.clock.now - neighbor.liveness.last_heard) * 1000),
         }
         for name, link in sorted(layers.hosts.links.items())
@@ -163,6 +164,7 @@ def status(layers: Layers) -> Document:
         "primary": dotted(primary) if primary else None,
         "cores": [dotted(core) for core in _core_set(layers)],
         "plan": f"{dotted(in_force.plan.id.issuer)}/{in_force.plan.id.generation}" if in_force else None,
+        "round_trip_ms": round(context.timing.round_trip * 1000, 1),
         "holding_pd": layers.candidacy.holding,
         "conflicts": {dotted(other): keys for other, keys in layers.adverts.conflicts().items()},
         "lacking": {

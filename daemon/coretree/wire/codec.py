@@ -233,6 +233,11 @@ def _read_tlv(data: bytes, offset: int, nested: bool = False) -> tuple[Message, 
     return MESSAGE_TYPES[tlv_type](*values), end
 
 
+def first_tlv(data: bytes) -> bytes:
+    """As far as its length says, which is not checked."""
+    return data[: TLV_HEADER.size + int.from_bytes(data[1 : TLV_HEADER.size])]
+
+
 def decode(data: bytes) -> Iterator[Message]:
     """Every TLV in the data, in order."""
     offset = 0

@@ -36,6 +36,24 @@ class Hello(Message):
     router_name: str
 
 
+class EchoRow(NamedTuple):
+    """The last timestamp heard from that session, and how long ago it arrived."""
+
+    session: U32
+    sent_us: U32
+    held_us: U32
+
+
+@dataclass(slots=True)
+class Measure(Message):
+    """Follows some hellos in their packet: my clock and MTU, and your timestamps back, to measure the link by."""
+
+    TYPE = 19
+    sent_us: U32
+    mtu: U32
+    echoes: tuple[EchoRow, ...]
+
+
 @dataclass(slots=True)
 class Ack(Message):
     """I have every segment below `expected`, and those after it that have their bit in `beyond`."""
@@ -53,6 +71,17 @@ class Segment(Message):
     number: U32
 
 
+@dataclass(slots=True)
+class Piece(Message):
+    """Part of the messages of a segment that is too large for the link."""
+
+    TYPE = 20
+    segment: U32
+    index: U8
+    count: U8
+    data: bytes
+
+
 # Distance vector
 
 
@@ -65,10 +94,11 @@ class RouteRow(NamedTuple):
 
 @dataclass(slots=True)
 class Routes(Message):
-    """These are my costs and next hops. An infinite cost retracts a route."""
+    """These are my costs and next hops. An infinite cost retracts a route. `delays_us` has each one's delay."""
 
     TYPE = 4
     routes: tuple[RouteRow, ...]
+    delays_us: tuple[U32, ...] = ()
 
 
 class SeqRow(NamedTuple):
@@ -100,7 +130,8 @@ class Subnet(NamedTuple):
 class Advert(Message):
     """What `origin` says about itself to every router. It travels `scope` further in cost, or anywhere as a `repair`.
 
-    `settings` has a checksum of each shared setting, and then the origin's capabilities.
+    `settings` has a checksum of each shared setting, and then the origin's capabilities. `round_trip_us` is to the
+    router that is slowest to reach from there.
     """
 
     TYPE = 6
@@ -113,6 +144,7 @@ class Advert(Message):
     settings: tuple[U32, ...]
     subnets: tuple[Subnet, ...]
     router_name: str
+    round_trip_us: U32 = 0
 
 
 class AdvertRow(NamedTuple):
@@ -236,11 +268,19 @@ class PlanDropped(Message):
     id: PlanId
 
 
+class WayOut(IntEnum):
+    """How near a router that is cut off from the root, or any behind it, is to having a new parent."""
+
+    NONE = 0
+    ASKING = 1
+    OFFERED = 2
+
+
 @dataclass(slots=True)
 class Attach(Message):
     """Be my parent in this tree, once your sequence number is at least `need`, and send me its data under `label`.
 
-    It is sent again whenever it changes, as when all behind me become `ready`.
+    It is sent again whenever it changes, as when all behind me become `ready`, or one of them finds a `way_out`.
     """
 
     TYPE = 13
@@ -251,13 +291,15 @@ class Attach(Message):
     laid: U64
     repair: Flag
     ready: Flag
+    way_out: U8 = WayOut.NONE
 
 
 @dataclass(slots=True)
 class Accept(Message):
     """I am your parent in this tree: send me its data under `label`.
 
-    It is sent again whenever it changes, as when I cease to be `rooted`, or the tree goes `live`.
+    It is sent again whenever it changes, as when I cease to be `rooted`, or the tree goes `live`. With `hands_over`
+    we are cut off together: stay, and tell me of any way out.
     """
 
     TYPE = 14
@@ -269,6 +311,17 @@ class Accept(Message):
     rooted: Flag
     trunk: Flag
     live: Flag
+    hands_over: Flag = False
+
+
+@dataclass(slots=True)
+class Handover(Message):
+    """The way out is on your side, so our branch turns round: I am now your child, and this was my sequence number."""
+
+    TYPE = 21
+    tree: TreeId
+    label: Mac
+    seq: U32
 
 
 @dataclass(slots=True)
@@ -362,7 +415,7 @@ class TableAck(Message):
 class Register(Message):
     """To the bootstrap router: my members and senders of the group, and the selection that I follow.
 
-    A new `revision` asks for a new selection.
+    A new `revision` asks for a new selection. With `disputed`, a core of that selection which I gave up is back.
     """
 
     TYPE = 40
@@ -372,6 +425,7 @@ class Register(Message):
     interfaces: U8
     sender: Flag
     active: U32
+    disputed: Flag = False
 
 
 @dataclass(slots=True)

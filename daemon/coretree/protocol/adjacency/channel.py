@@ -3,16 +3,23 @@
 Messages are packed into numbered segments. The receiver acknowledges the next number it expects, with
 a bitmap of the later ones that it holds (as in RFC 2018); the sender resends the holes, and its oldest
 on a timeout that follows the round trip and backs off (as in RFC 6298).
+
+A segment that is too large for either end's MTU goes in pieces. So does one that keeps being lost, in case
+the link is narrower than both ends believe (as in RFC 8899, 4.3).
 """
 
+import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.pieces import PIECE_BYTES, Reassembly, split
+from coretree.protocol.adjacency.round_trip import RoundTrip
 from coretree.protocol.common.context import Context
 from coretree.wire import packet
-from coretree.wire.codec import MAX_U32, Message, encode
-from coretree.wire.messages import Ack, Segment
+from coretree.wire.codec import MAX_U32, Message, decode, encode
+from coretree.wire.messages import Ack, Piece, Segment
 
 WINDOW = 32
 ACK_DELAY = 0.03
@@ -22,6 +29,8 @@ LONGEST_TIMEOUT = 1.0
 # Room for the Ack and Segment messages that lead a packet.
 FRAMING = 18
 LARGEST_PACKET = 1500
+# Resends of one segment.
+NARROW_AFTER, STUCK_AFTER = 2, 12
 
 
 def _distance(number: int, base: int) -> int:
@@ -42,18 +51,22 @@ def _is_overtaken(number: int, ack: Ack) -> bool:
 
 @dataclass(slots=True)
 class _InFlight:
-    body: bytes
+    tlvs: bytes
     sent_at: float
-    resent: bool = False
+    resends: int = 0
 
 
 class Channel:
-    def __init__(self, context: Context, interface: Interface, their_token: int, ready: "dict[Channel, None]") -> None:
+    def __init__(
+        self, context: Context, interface: Interface, their_token: int, link: RoundTrip, ready: "dict[Channel, None]"
+    ) -> None:
         """The channel enters itself in `ready` whenever it has something to drain."""
         self._context = context
         self.interface = interface
         self.their_token = their_token
         self._room = min(interface.device.mtu, LARGEST_PACKET) - packet.OVERHEAD - FRAMING
+        self._takes_pieces = False
+        self._link = link
         self._ready = ready
         self._queue: deque[bytes] = deque()
         self.queued_bytes = 0
@@ -62,11 +75,22 @@ class Channel:
         self._to_resend: set[int] = set()
         self._round_trip = FIRST_ROUND_TRIP
         self._backoff = 1.0
+        self._resent_at = -math.inf
         self._resend_timer = context.timer(self._time_out)
         self._expected = 0
         self._early: dict[int, list[Message]] = {}
+        self._reassembly = Reassembly()
         self._ack_now = False
         self._ack_timer = context.timer(self._send_ack)
+
+    @property
+    def stuck(self) -> bool:
+        return any(segment.resends >= STUCK_AFTER for segment in self._in_flight.values())
+
+    def fit(self, their_mtu: int) -> None:
+        """Only a router that tells its MTU can put pieces together."""
+        self._room = min(self._room, max(their_mtu - packet.OVERHEAD - FRAMING, PIECE_BYTES))
+        self._takes_pieces = True
 
     def close(self) -> None:
         self._resend_timer.cancel()
@@ -86,12 +110,20 @@ class Channel:
         in_order: list[Message] = []
         while self._expected in self._early:
             in_order += self._early.pop(self._expected)
+            self._reassembly.forget(self._expected)
             self._expected = (self._expected + 1) & MAX_U32
         if ahead or self._early or self._expected % (WINDOW // 4) == 0:
             self._send_ack()
         else:
             self._ack_timer.within(ACK_DELAY)
         return in_order
+
+    def receive_piece(self, piece: Piece) -> list[Message]:
+        """Raises MalformedError."""
+        if _distance(piece.segment, self._expected) > WINDOW:
+            return self.receive(piece.segment, [])  # our ack was lost
+        tlvs = self._reassembly.add(piece)
+        return [] if tlvs is None else self.receive(piece.segment, list(decode(tlvs)))
 
     def acknowledge(self, ack: Ack) -> None:
         now = self._context.clock.now
@@ -100,35 +132,37 @@ class Channel:
             if _has_arrived(number, ack):
                 del self._in_flight[number]
                 progressed = True
-                # Karn's rule: the ack of a resent segment could be for either copy.
-                if not segment.resent:
+                # Karn's rule: the ack of a resent segment could be for either copy. One sent before it may have
+                # had to wait for that ack.
+                if segment.sent_at > self._resent_at:
                     self._round_trip += (now - segment.sent_at - self._round_trip) / 4
                     self._backoff = 1.0
-            elif _is_overtaken(number, ack) and (not segment.resent or now - segment.sent_at > self._round_trip):
+            elif _is_overtaken(number, ack) and (
+                not segment.resends or now - segment.sent_at > self._expected_round_trip
+            ):
                 self._to_resend.add(number)
         if progressed:
             self._resend_timer.cancel()
+            # Where hellos measure the link, a loss is known not to be a slow ack, and need not slow the next segment.
+            if self._link.longest:
+                self._backoff = min(self._backoff, max(self._link.patience / self._expected_round_trip, 1))
         if self._in_flight or self._queue:
             self._ready[self] = None
 
     def drain(self) -> list[bytes]:
         """The packet bodies to send now."""
         now = self._context.clock.now
-        bodies = []
+        bodies: list[bytes] = []
         for number in sorted(self._to_resend & self._in_flight.keys()):
-            segment = self._in_flight[number]
-            segment.sent_at, segment.resent = now, True
-            bodies.append(segment.body)
-            self._context.counters["segments_resent"] += 1
+            bodies += self._resend(number, self._in_flight[number])
         self._to_resend.clear()
         while self._queue and self._window_open():
-            body = encode(Segment(self._next_number)) + self._fill()
-            self._in_flight[self._next_number] = _InFlight(body, now)
+            segment = self._in_flight[self._next_number] = _InFlight(self._fill(), now)
+            bodies += self._bodies(self._next_number, segment.tlvs)
             self._next_number = (self._next_number + 1) & MAX_U32
-            bodies.append(body)
-        if self._in_flight:
-            timeout = (1.5 * self._round_trip + ACK_DELAY + SLACK) * self._backoff
-            self._resend_timer.within(min(timeout, LONGEST_TIMEOUT))
+        if self._in_flight and not self._resend_timer.running:
+            timeout = 1.5 * self._expected_round_trip + ACK_DELAY + SLACK
+            self._resend_timer.within(min(timeout * self._backoff, max(timeout, LONGEST_TIMEOUT)))
         if self._ack_now or (bodies and self._ack_timer.running):
             beyond = sum(1 << (_distance(number, self._expected) - 1) for number in self._early)
             bodies[:1] = [encode(Ack(self._expected, beyond)) + b"".join(bodies[:1])]
@@ -136,12 +170,21 @@ class Channel:
             self._ack_timer.cancel()
         return bodies
 
+    @property
+    def _expected_round_trip(self) -> float:
+        return max(self._round_trip, self._link.shortest)
+
+    def _bodies(self, number: int, tlvs: bytes) -> Iterable[bytes]:
+        if len(tlvs) > self._room and self._takes_pieces:
+            return split(number, tlvs)
+        return (encode(Segment(number)) + tlvs,)
+
     def _window_open(self) -> bool:
         oldest = next(iter(self._in_flight), self._next_number)
         return _distance(self._next_number, oldest) < WINDOW
 
     def _fill(self) -> bytes:
-        """A message larger than the MTU goes alone, and IP fragments it."""
+        """A message that is larger than a packet has a segment to itself."""
         parts = [self._queue.popleft()]
         size = len(parts[0])
         while self._queue and size + len(self._queue[0]) <= self._room:
@@ -153,6 +196,21 @@ class Channel:
     def _send_ack(self) -> None:
         self._ack_now = True
         self._ready[self] = None
+
+    def _resend(self, number: int, segment: _InFlight) -> Iterable[bytes]:
+        segment.sent_at = self._resent_at = self._context.clock.now
+        segment.resends += 1
+        self._context.counters["segments_resent"] += 1
+        if segment.resends >= NARROW_AFTER and self._takes_pieces and len(segment.tlvs) > PIECE_BYTES:
+            self._room = PIECE_BYTES
+        if segment.resends >= STUCK_AFTER:
+            size = min(len(segment.tlvs), self._room) if self._takes_pieces else len(segment.tlvs)
+            self._context.journal.warn(
+                "channel_stuck",
+                f"a neighbour on {self.interface.name} is heard, but does not acknowledge packets of "
+                f"{size + packet.OVERHEAD + FRAMING} bytes: check the MTU at both ends and between",
+            )
+        return self._bodies(number, segment.tlvs)
 
     def _time_out(self) -> None:
         if self._in_flight:

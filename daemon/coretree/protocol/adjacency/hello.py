@@ -5,14 +5,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from coretree.protocol.adjacency.interface import Interface
-from coretree.protocol.adjacency.liveness import DEAD_AFTER
 from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.protocol.adjacency.round_trip import microseconds
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.timing import DEAD_AFTER
 from coretree.wire.codec import encode
-from coretree.wire.messages import Hello
+from coretree.wire.messages import Hello, Measure
 
-# A router that is short of processor time announces a longer interval for a while, to be given longer to answer.
-STRAINED_FOR, MOST_STRAIN = 3.0, 10
+MOST_STRETCH = 10
+# Timestamps go on every hello after a change, and then ever more seldom, so that most hellos can be skipped unread.
+LONGEST_STAMP_GAP = 2.0
 
 
 @dataclass(slots=True)
@@ -21,6 +23,8 @@ class _Content:
     forwarder: bool = False
     # Most hellos are the same as the last.
     encoded: bytes = b""
+    changed_at: float = 0
+    stamp_at: float = 0
 
 
 class HelloSender:
@@ -29,7 +33,6 @@ class HelloSender:
         self._epoch = epoch
         self._interval = context.settings.hello_ms / 1000
         self._announced_ms = context.settings.hello_ms
-        self._strained_until = 0.0
         self._contents: dict[Interface, _Content] = {}
         # Where a hello is due, and whether it must ask for an answer.
         self._due: dict[Interface, bool] = {}
@@ -41,7 +44,7 @@ class HelloSender:
         return self._epoch + (math.floor(intervals) + 1) * self._interval
 
     @property
-    def strain(self) -> float:
+    def stretch(self) -> float:
         """The announced interval, as a multiple of the real one."""
         return self._announced_ms / self._context.settings.hello_ms
 
@@ -63,31 +66,30 @@ class HelloSender:
         """Our hello has changed, or has been asked for: send it without waiting for the interval."""
         if content := self._contents.get(interface):
             content.encoded = b""
+            content.changed_at = content.stamp_at = self._context.clock.now
             self._due.setdefault(interface, False)
 
     def probe(self, interface: Interface) -> None:
         self._due[interface] = True
 
     def tick(self) -> None:
-        if self.strain > 1 and self._context.clock.now > self._strained_until:
-            self._announce(self._context.settings.hello_ms)
         for interface in self._contents:
             self._due.setdefault(interface, False)
 
-    def stalled(self, stall: float) -> None:
-        # Just enough that neighbours would sit out a stall three times as long.
-        needed = min((self._interval + 3 * stall) / DEAD_AFTER, MOST_STRAIN * self._interval)
-        if needed > self._interval:
-            self._strained_until = self._context.clock.now + STRAINED_FOR
-            self._announce(max(self._announced_ms, round(needed * 1000)))
-
     def take_due(self) -> list[tuple[Interface, bytes]]:
-        hellos = []
+        if not self._due:
+            return []
+        self._announce_interval()
+        hellos, now = [], self._context.clock.now
         for interface, probe in self._due.items():
             content = self._contents[interface]
             if not probe and not content.encoded:
                 content.encoded = self._hello(interface)
-            hellos.append((interface, self._hello(interface, probe=True) if probe else content.encoded))
+            body = self._hello(interface, probe=True) if probe else content.encoded
+            if now >= content.stamp_at:
+                content.stamp_at = now + min((now - content.changed_at) / 4, LONGEST_STAMP_GAP)
+                body += self._measure(interface)
+            hellos.append((interface, body))
         self._context.counters["sent_Hello"] += len(hellos)
         self._due.clear()
         return hellos
@@ -95,10 +97,19 @@ class HelloSender:
     def goodbyes(self) -> list[tuple[Interface, bytes]]:
         return [(interface, self._hello(interface, goodbye=True)) for interface in self._contents]
 
-    def _announce(self, interval_ms: int) -> None:
-        self._announced_ms = interval_ms
-        for content in self._contents.values():
-            content.encoded = b""
+    def _announce_interval(self) -> None:
+        """A router that is late promises less: neighbours will then sit out three times its worst lateness."""
+        needed = (self._interval + 3 * self._context.timing.lateness) / DEAD_AFTER
+        interval_ms = round(1000 * min(max(needed, self._interval), MOST_STRETCH * self._interval))
+        if interval_ms != self._announced_ms:
+            self._announced_ms = interval_ms
+            for content in self._contents.values():
+                content.encoded = b""
+
+    def _measure(self, interface: Interface) -> bytes:
+        now = self._context.clock.now
+        echoes = (each.round_trip.echo(each.speaker.session, now) for each in self._contents[interface].heard)
+        return encode(Measure(microseconds(now), interface.device.mtu, tuple(filter(None, echoes))))
 
     def _hello(self, interface: Interface, probe: bool = False, goodbye: bool = False) -> bytes:
         content, name = self._contents[interface], self._context.name(self._context.id)

@@ -11,6 +11,7 @@ from coretree.protocol.adjacency.channel import Channel
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.adjacency.liveness import Liveness
 from coretree.protocol.adjacency.replay import ReplayWindow
+from coretree.protocol.common.timing import HOP_TIME
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.messages import Heard, Hello
 
@@ -32,7 +33,7 @@ class Speaker(NamedTuple):
 
 class Neighbor:
     def __init__(
-        self, interface: Interface, router: RouterId, speaker: Speaker, token: int, now: float, fresh: bool
+        self, interface: Interface, router: RouterId, speaker: Speaker, token: int, liveness: Liveness, fresh: bool
     ) -> None:
         self.interface = interface
         self.id = router
@@ -44,7 +45,10 @@ class Neighbor:
         self.fresh = fresh
         self.mac = b""
         self.claims_forwarder = False
-        self.liveness = Liveness(now)
+        self.liveness = liveness
+        self.round_trip = liveness.round_trip
+        # A 1.0.0 router does not say.
+        self.mtu: int | None = None
         self.state = AdjacencyState.ONE_WAY
         # There is one while the adjacency is up.
         self.channel: Channel | None = None
@@ -61,6 +65,11 @@ class Neighbor:
         return self.interface.settings.cost
 
     @property
+    def hop_us(self) -> int:
+        """What a message takes to reach it and be passed on."""
+        return round((self.round_trip.shortest / 2 + HOP_TIME) * 1e6)
+
+    @property
     def precedence(self) -> tuple[int, str, int]:
         """Breaks ties between routes of equal cost."""
         return self.id, self.interface.name, self.address
@@ -71,6 +80,8 @@ class Neighbor:
 
     def bring_up(self, channel: Channel) -> None:
         self.fresh = True
+        if self.mtu:
+            channel.fit(self.mtu)
         self._enter(AdjacencyState.UP, channel)
 
     def take_down(self) -> None:
@@ -78,8 +89,8 @@ class Neighbor:
 
     def successor(self, token: int) -> "Neighbor":
         """A new adjacency with the same run of the router, which cannot use it to replay its old packets."""
-        new = Neighbor(self.interface, self.id, self.speaker, token, self.liveness.last_heard, fresh=True)
-        new.liveness, new.claims_forwarder = self.liveness, self.claims_forwarder
+        new = Neighbor(self.interface, self.id, self.speaker, token, self.liveness, fresh=True)
+        new.mtu, new.claims_forwarder = self.mtu, self.claims_forwarder
         new._window, new._last_hello_counter = self._window, self._last_hello_counter
         return new
 
@@ -104,6 +115,11 @@ class Neighbor:
     def learn(self, hello: Hello, their_token: int) -> None:
         self.mac, self.claims_forwarder, self.their_token = hello.mac, hello.forwarder, their_token
         self.liveness.expect_every(hello.interval_ms / 1000)
+
+    def learn_mtu(self, mtu: int) -> None:
+        self.mtu = mtu
+        if self.channel:
+            self.channel.fit(mtu)
 
     def _enter(self, state: AdjacencyState, channel: Channel | None) -> None:
         if self.channel:

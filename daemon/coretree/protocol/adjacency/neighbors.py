@@ -6,15 +6,19 @@ from dataclasses import dataclass
 
 from coretree.protocol.adjacency.hello import HelloSender
 from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.liveness import Health, Liveness
 from coretree.protocol.adjacency.neighbor import Neighbor, Speaker
+from coretree.protocol.adjacency.round_trip import RoundTrip
 from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.timing import HOP_TIME
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.codec import Message
-from coretree.wire.messages import Heard, Hello
+from coretree.wire.messages import Heard, Hello, Measure
 
+BACKLOG_READ_IN = 0.01
 _NOT_HEARD = Heard(0, 0, 0)
 
 
@@ -35,6 +39,11 @@ class RoutersOnLinkChanged(Event):
     interface: Interface
 
 
+@dataclass(slots=True)
+class LinkDelayChanged(Event):
+    """The round trip to some neighbour has."""
+
+
 class Neighbors:
     def __init__(self, context: Context, hellos: HelloSender, transmitter: Transmitter) -> None:
         self._context = context
@@ -45,6 +54,10 @@ class Neighbors:
         self._hello_timer = context.timer(self._tick)
         self._watch_timer = context.timer(self._watch)
         self._hello_timer.by(hellos.next_at)
+
+    @property
+    def settled(self) -> bool:
+        return not any(neighbor.channel and neighbor.channel.stuck for neighbor in self.up)
 
     def heard_on(self, interface: Interface) -> Collection[Neighbor]:
         """A live view."""
@@ -73,16 +86,11 @@ class Neighbors:
             self._forget(neighbor, "its interface is down")
         del self._heard[interface]
 
-    def stalled(self, stall: float) -> None:
-        for heard in self._heard.values():
-            for neighbor in heard.values():
-                neighbor.liveness.discount(stall, self._context.clock.now)
-
-    def challenge(self, router: RouterId, within: float) -> None:
-        """Gives a router only this long to show that it is alive."""
+    def suspect(self, router: RouterId, probing_for: float) -> None:
+        """For a router that is said to be dead."""
         for neighbor in self.up:
             if neighbor.id == router:
-                neighbor.liveness.challenge(self._context.clock.now, within)
+                neighbor.liveness.suspect(self._context.clock.now, probing_for)
                 self._watch_timer.within(0)
 
     def meet(self, interface: Interface, router: RouterId, speaker: Speaker) -> Neighbor | None:
@@ -92,7 +100,8 @@ class Neighbors:
             return None
         # Without a key anyone can forge a packet, so a recording is no worse than any other.
         fresh = context.settings.key is None
-        heard[speaker] = Neighbor(interface, router, speaker, context.nonce(), context.clock.now, fresh)
+        liveness = Liveness(RoundTrip(context.timing), context.clock.now)
+        heard[speaker] = Neighbor(interface, router, speaker, context.nonce(), liveness, fresh)
         self._hellos.trigger(interface)
         return heard[speaker]
 
@@ -110,7 +119,22 @@ class Neighbors:
             self._context.learn_name(neighbor.id, hello.router_name)
             self._bring_up(neighbor)
         self._context.emit(RoutersOnLinkChanged(neighbor.interface))
-        self._watch_by(neighbor.liveness.suspect_at)
+        self._watch_by(neighbor.liveness.due_at)
+
+    def receive_measure(self, neighbor: Neighbor, measure: Measure) -> None:
+        context, round_trip = self._context, neighbor.round_trip
+        now, awake_since = context.clock.now, context.timing.awake_since
+        neighbor.learn_mtu(measure.mtu)
+        # What has waited in the socket through a stall would measure the stall.
+        if now < awake_since + BACKLOG_READ_IN:
+            return
+        round_trip.stamp_received(measure.sent_us, now)
+        before = round_trip.shortest
+        for echo in measure.echoes:
+            if echo.session == context.session:
+                round_trip.echo_received(echo, now)
+        if neighbor.is_up and abs(round_trip.shortest - before) > HOP_TIME / 2:
+            context.emit(LinkDelayChanged())
 
     def _bring_up(self, neighbor: Neighbor) -> None:
         for other in list(self.heard_on(neighbor.interface)):
@@ -146,17 +170,16 @@ class Neighbors:
         self._watch()
 
     def _watch(self) -> None:
-        """Asks a silent neighbour to speak before giving up on it, so that loss alone rarely ends it."""
         now, soonest = self._context.clock.now, math.inf
         for neighbor in [neighbor for heard in self._heard.values() for neighbor in heard.values()]:
             liveness = neighbor.liveness
-            if now >= liveness.dead_at:
-                self._forget(neighbor, f"silent for {(now - liveness.last_heard) * 1000:.0f} ms")
-            elif now >= liveness.suspect_at:
+            if now >= liveness.due_at:
+                liveness.advance(now)
+                if liveness.health is Health.DEAD:
+                    self._forget(neighbor, f"silent for {(now - liveness.last_heard) * 1000:.0f} ms")
+                    continue
                 self._hellos.probe(neighbor.interface)
-                soonest = min(soonest, liveness.dead_at, now + liveness.probe_gap)
-            else:
-                soonest = min(soonest, liveness.suspect_at)
+            soonest = min(soonest, liveness.due_at)
         self._watch_by(soonest)
         for neighbor in list(self.up):
             if neighbor.channel and neighbor.channel.queued_bytes > self._context.settings.limits.queue_bytes:

@@ -11,8 +11,8 @@ from coretree.protocol.common.events import Event
 from coretree.protocol.common.timers import TokenBucket
 from coretree.wire import packet
 from coretree.wire.addresses import Address, dotted
-from coretree.wire.codec import MalformedError, Message, decode
-from coretree.wire.messages import Ack, Hello, Segment
+from coretree.wire.codec import MalformedError, Message, decode, first_tlv
+from coretree.wire.messages import Ack, Hello, Measure, Piece, Segment
 from coretree.wire.packet import AuthenticationError, Header
 
 
@@ -46,12 +46,14 @@ class Receiver:
             if header.sender == context.id:
                 self._heard_own_id(interface, Speaker(source, header.session))
                 return False
-            if header.to:
-                # Otherwise it is for another router on the LAN, or for an adjacency that has ended.
-                return neighbor is not None and header.to == neighbor.token and self._addressed(neighbor, header, body)
-            if neighbor:
+            if neighbor is None:
+                return not header.to and self._first(interface, Speaker(source, header.session), header, body)
+            if not header.to:
                 return self._hello(neighbor, header, body)
-            return self._first(interface, Speaker(source, header.session), header, body)
+            if header.to == neighbor.token:
+                return self._addressed(neighbor, header, body)
+            # It is for another router on the LAN. It has renewed its sender's lease, so it must end a silence too.
+            self._admit(neighbor, header)
         except MalformedError as error:
             warn("dropped_malformed", f"bad packet from {source} on {interface.name}: {error}")
         except AuthenticationError as error:
@@ -59,22 +61,23 @@ class Receiver:
         return False
 
     def _first(self, interface: Interface, speaker: Speaker, header: Header, body: bytes) -> bool:
-        is_from_router = header.sender and _hello_in(body)
+        is_from_router = header.sender and _hello_in(body)[0]
         neighbor = self._neighbors.meet(interface, header.sender, speaker) if is_from_router else None
         return neighbor is not None and self._hello(neighbor, header, body)
 
     def _hello(self, neighbor: Neighbor, header: Header, body: bytes) -> bool:
-        repeated = neighbor.repeats_hello(body)
-        hello = None if repeated else _hello_in(body)
+        tlv = first_tlv(body)
+        repeated = neighbor.repeats_hello(tlv)
+        hello, measure = (None, _measure_in(body[len(tlv) :])) if repeated else _hello_in(body)
         if not self._admit(neighbor, header):
             return False
-        if repeated:
-            neighbor.admit_hello(header.counter, body)
-            return False
         # A probe must be answered every time.
-        if hello and neighbor.admit_hello(header.counter, b"" if hello.probe else body):
-            self._neighbors.receive_hello(neighbor, hello)
-        return True
+        if (repeated or hello) and neighbor.admit_hello(header.counter, b"" if hello and hello.probe else tlv):
+            if measure:
+                self._neighbors.receive_measure(neighbor, measure)
+            if hello:
+                self._neighbors.receive_hello(neighbor, hello)
+        return not repeated or bool(self._context.events)
 
     def _addressed(self, neighbor: Neighbor, header: Header, body: bytes) -> bool:
         messages = list(decode(body))
@@ -91,6 +94,8 @@ class Receiver:
                 in_order = neighbor.channel.receive(message.number, messages[position + 1 :])
                 self._context.emit(MessagesReceived(neighbor, in_order))
                 break
+            elif isinstance(message, Piece):
+                self._context.emit(MessagesReceived(neighbor, neighbor.channel.receive_piece(message)))
         return True
 
     def _admit(self, neighbor: Neighbor, header: Header) -> bool:
@@ -108,7 +113,13 @@ class Receiver:
             )
 
 
-def _hello_in(body: bytes) -> Hello | None:
+def _hello_in(body: bytes) -> tuple[Hello | None, Measure | None]:
     """Raises MalformedError."""
-    messages = list(decode(body))
-    return messages[0] if messages and isinstance(messages[0], Hello) else None
+    tlv = first_tlv(body)
+    hello, measure = next(decode(tlv), None), _measure_in(body[len(tlv) :])
+    return hello if isinstance(hello, Hello) else None, measure
+
+
+def _measure_in(tlvs: bytes) -> Measure | None:
+    measures = [message for message in decode(tlvs) if isinstance(message, Measure)] if tlvs else ()
+    return measures[0] if measures else None

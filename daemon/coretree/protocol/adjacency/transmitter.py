@@ -23,7 +23,7 @@ class Transmitter:
         self._replay_counter = 0
 
     def open_channel(self, neighbor: Neighbor) -> Channel:
-        return Channel(self._context, neighbor.interface, neighbor.their_token, self._ready)
+        return Channel(self._context, neighbor.interface, neighbor.their_token, neighbor.round_trip, self._ready)
 
     def send(self, neighbors: Iterable[Neighbor], message: Message) -> None:
         tlv, copies = b"", 0

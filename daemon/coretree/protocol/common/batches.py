@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 # Of the longest rows, as many as fit one packet.
-ROWS_PER_MESSAGE = 80
+ROWS_PER_MESSAGE = 64
 
 _Item = TypeVar("_Item")
 

@@ -7,7 +7,8 @@ from random import Random
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Journal, LogEntry, abridged
 from coretree.protocol.common.settings import MAX_NAME_BYTES, InterfaceSettings, Settings
-from coretree.protocol.common.timers import Debounce, ManualClock, Pace, Timer
+from coretree.protocol.common.timers import Debounce, ManualClock, Timer
+from coretree.protocol.common.timing import Timing
 from coretree.wire.addresses import RouterId, dotted
 
 
@@ -19,7 +20,7 @@ class Context:
         self.id = router_id
         self.rng = rng
         self.clock = ManualClock(now)
-        self.pace = Pace()
+        self.timing = Timing(self.clock, settings.hello_ms / 1000)
         # Tells this run of the daemon from its earlier ones.
         self.session = self.nonce()
         self.journal = Journal(self.clock, log)
@@ -45,9 +46,9 @@ class Context:
     def timer(self, callback: Callable[[], None]) -> Timer:
         return Timer(self.clock, callback)
 
-    def debounce(self, quiet: float, longest: float, callback: Callable[[], None], paced: bool = False) -> Debounce:
-        """A paced one waits longer in a large or overloaded network."""
-        return Debounce(self.clock, quiet, longest, callback, self.pace if paced else None)
+    def debounce(self, quiet: float, longest: float, callback: Callable[[], None]) -> Debounce:
+        """For news from across the network to die down."""
+        return Debounce(self.clock, quiet, longest, callback, lambda: self.timing.reply)
 
     def name(self, router: RouterId) -> str:
         return self.names.get(router) or dotted(router)

@@ -2,11 +2,12 @@
 
 import heapq
 import math
+from collections import deque
 from collections.abc import Callable
 from itertools import count
 from typing import Protocol
 
-UNPACED_UP_TO, MOST_PACE = 25, 4
+MOST_TRANSITS = 8
 
 
 class Clock(Protocol):
@@ -81,26 +82,22 @@ class Timer:
         self._callback()
 
 
-class Pace:
-    """How much longer than usual it takes for news to cross this network and die down."""
-
-    def __init__(self) -> None:
-        self.factor = 1.0
-
-    def adjust(self, routers: int, strain: float) -> None:
-        """Every round of adverts costs the square of the number of routers, so larger networks wait for fewer."""
-        for_size = min(max(routers / UNPACED_UP_TO, 1), MOST_PACE)
-        self.factor = min(for_size * strain, 2 * MOST_PACE)
-
-
 class Debounce:
-    """Calls back once pokes have paused for `quiet`, or `longest` after the first of them."""
+    """Calls back once pokes have paused for `quiet`, or `longest` after the first of them.
+
+    `transit` gives the time that the next poke might spend on its way here, and lengthens both.
+    """
 
     def __init__(
-        self, clock: Clock, quiet: float, longest: float, callback: Callable[[], None], pace: Pace | None = None
+        self,
+        clock: Clock,
+        quiet: float,
+        longest: float,
+        callback: Callable[[], None],
+        transit: Callable[[], float] = float,
     ) -> None:
         self._clock = clock
-        self._pace = pace or Pace()
+        self._transit = transit
         self._quiet = quiet
         self._longest = longest
         self._callback = callback
@@ -111,11 +108,11 @@ class Debounce:
     def running(self) -> bool:
         return self._timer.running
 
-    def poke(self, quiet: float | None = None) -> None:
-        now, pace = self._clock.now, self._pace.factor
+    def poke(self) -> None:
+        now, transit = self._clock.now, self._transit()
         if not self._timer.running:
             self._began = now
-        self._due = min(now + (quiet or self._quiet) * pace, self._began + self._longest * pace)
+        self._due = min(now + self._quiet + transit, self._began + self._longest + MOST_TRANSITS * transit)
         self._timer.by(self._due)
 
     def cancel(self) -> None:
@@ -126,6 +123,28 @@ class Debounce:
             self._timer.by(self._due)
         else:
             self._callback()
+
+
+class RecentPeak:
+    """The greatest value of the last while."""
+
+    def __init__(self, clock: Clock, lasts: float) -> None:
+        self._clock = clock
+        self._lasts = lasts
+        # Falling values, and when each ends. One that a later and greater value outlasts is not kept.
+        self._peaks: deque[tuple[float, float]] = deque()
+
+    @property
+    def value(self) -> float:
+        while self._peaks and self._peaks[0][1] <= self._clock.now:
+            self._peaks.popleft()
+        return self._peaks[0][0] if self._peaks else 0
+
+    def note(self, value: float) -> None:
+        while self._peaks and self._peaks[-1][0] <= value:
+            self._peaks.pop()
+        if value > 0:
+            self._peaks.append((value, self._clock.now + self._lasts))
 
 
 class TokenBucket:

@@ -14,6 +14,8 @@ from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Subnet
 
 ADVERTISE_AFTER, ADVERTISE_BY = 0.1, 2.0
+# A round trip is advertised again for its own sake only when it has moved by this factor, and this many seconds.
+ROUND_TRIP_FACTOR, ROUND_TRIP_MARGIN = 1.25, 0.02
 
 
 @dataclass(slots=True)
@@ -29,7 +31,7 @@ class Candidacy:
         self._subnets: tuple[Subnet, ...] = ()
         # Who was reachable when we last measured our Pd.
         self._measured_over: set[RouterId] = set()
-        self._advertise = context.debounce(ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert, paced=True)
+        self._advertise = context.debounce(ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert)
         self._hold_timer = context.timer(self._advertise.poke)
         self._advertise.poke()
 
@@ -50,7 +52,17 @@ class Candidacy:
     def routes_selected(self, routes: RoutesSelected) -> None:
         if routes.worse:
             self._hold_timer.restart(self._context.settings.pd_hold_s)
-        self._advertise.poke()
+        if routes.changed:
+            self._advertise.poke()
+
+    def delays_reviewed(self) -> None:
+        if not self._advertise.running and self._round_trip_has_moved():
+            self._advertise.poke()
+
+    def _round_trip_has_moved(self) -> bool:
+        own = self._adverts.own
+        shorter, longer = sorted((self._context.timing.round_trip, own.round_trip_us / 1e6 if own else 0))
+        return longer > ROUND_TRIP_FACTOR * shorter + ROUND_TRIP_MARGIN
 
     def _update_advert(self) -> None:
         own = self._adverts.own
@@ -61,7 +73,7 @@ class Candidacy:
         else:
             pd = self._routing.pseudo_diameter
             self._measured_over = set(self._routing.reachable)
-        if own is None or (own.pd, own.subnets) != (pd, self._subnets):
+        if own is None or (own.pd, own.subnets) != (pd, self._subnets) or self._round_trip_has_moved():
             self._adverts.originate(pd, self._subnets)
         else:
             self._context.emit(AdvertConfirmed())

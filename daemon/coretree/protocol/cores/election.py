@@ -37,7 +37,7 @@ class Election:
         self.ranking: list[Rank] = []
         # As it was when adverts last settled, before any were lost.
         self._settled_ranking: list[Rank] = []
-        self._settle = context.debounce(SETTLE_AFTER, SETTLE_BY, self._rank, paced=True)
+        self._settle = context.debounce(SETTLE_AFTER, SETTLE_BY, self._rank)
 
     @property
     def primary(self) -> RouterId | None:

@@ -5,6 +5,7 @@ the dead router. It retracts the routes to the primary rather than deposing it: 
 raises its sequence number, and is back.
 """
 
+import math
 from typing import NamedTuple
 
 from coretree.protocol.adjacency.hello import HelloSender
@@ -13,6 +14,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.timers import RecentPeak
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.routing.distance_vector import Routing
@@ -22,7 +24,11 @@ from coretree.wire.messages import CoreDown, Heartbeat
 
 # One more than a neighbour gets, so that a beat can find its way round a dead link first.
 DEAD_AFTER = 4.5
-SHORTEST_CHALLENGE = 0.1
+# The wait is counted in steps, as probes are, so that this router's own stall is no evidence.
+STEPS = 3
+# A primary that was only late needs time to be run again.
+SHORTEST_PROBING = 0.1
+LATENESS_LASTS = 60.0
 
 
 class _Leaders(NamedTuple):
@@ -51,7 +57,10 @@ class Heartbeats:
         self._leaders = _Leaders(None, None)
         self._interval_ms = context.settings.heartbeat_ms or context.settings.hello_ms
         self._beat_timer = context.timer(self._beat)
-        self._watch_timer = context.timer(self._missed)
+        self._watch_timer = context.timer(self._watch)
+        self._step, self._steps_left = 0.0, 0
+        self._last_beat_at = math.inf
+        self._lateness = RecentPeak(context.clock, LATENESS_LASTS)
 
     def ranking_reviewed(self) -> None:
         me = self._context.id
@@ -59,18 +68,21 @@ class Heartbeats:
         if old == self._leaders:
             return
         self._watch_timer.cancel()
+        self._last_beat_at = math.inf
         if old.secondary == me and old.primary is not None and not self._presence.is_present(old.primary):
             self._announce_death(old.primary, "its route is gone")
         if self._leaders.primary == me:
             self._beat_timer.within(0)
 
-    def stalled(self, stall: float) -> None:
-        if self._watch_timer.running:
-            self._watch_timer.restart(max(self._watch_timer.at - self._context.clock.now, 0) + stall)
-
     def receive(self, sender: RouterId, heartbeat: Heartbeat) -> None:
         if self._leaders == _Leaders(primary=sender, secondary=self._context.id):
-            self._watch_timer.restart(DEAD_AFTER * max(heartbeat.interval_ms / 1000, SHORTEST_INTERVAL))
+            context, interval = self._context, max(heartbeat.interval_ms / 1000, SHORTEST_INTERVAL)
+            self._lateness.note(context.clock.now - self._last_beat_at - interval)
+            self._last_beat_at = context.clock.now
+            # The next beat may come by a longer path, or be held up by a lossy link as others were.
+            wait = DEAD_AFTER * interval + context.timing.round_trip + 2 * self._lateness.value
+            self._step, self._steps_left = wait / STEPS, STEPS
+            self._watch_timer.restart(self._step)
 
     def receive_notice(self, neighbor: Neighbor, notice: CoreDown) -> None:
         if not self._retract(notice.core, notice.seq):
@@ -85,20 +97,23 @@ class Heartbeats:
         news = self._routing.retract(core, seq)
         # Routes through the core last as long as its adjacencies, which slow hellos would keep up.
         if news and self._interval_ms < self._context.settings.hello_ms:
-            self._neighbors.challenge(core, max(self._interval_ms / 1000, SHORTEST_CHALLENGE))
+            self._neighbors.suspect(core, max(self._interval_ms / 1000, SHORTEST_PROBING))
         return news
 
     def _beat(self) -> None:
         primary, secondary = self._leaders
         if primary == self._context.id and secondary is not None:
-            self._routed.send(secondary, Heartbeat(round(self._interval_ms * self._hellos.strain)))
+            self._routed.send(secondary, Heartbeat(round(self._interval_ms * self._hellos.stretch)))
             self._beat_timer.within(self._interval_ms / 1000)
             # In step with the hellos, all neighbours notice this router's death at the same moment.
             if self._interval_ms == self._context.settings.hello_ms:
                 self._beat_timer.by(self._hellos.next_at)
 
-    def _missed(self) -> None:
-        if self._leaders.primary is not None:
+    def _watch(self) -> None:
+        self._steps_left -= 1
+        if self._steps_left:
+            self._watch_timer.within(self._step)
+        elif self._leaders.primary is not None:
             self._announce_death(self._leaders.primary, "its heartbeat has stopped")
 
     def _announce_death(self, core: RouterId, reason: str) -> None:

@@ -96,10 +96,14 @@ class _Chooser:
         return best[2]
 
     def _descend(self, pool: Subset) -> Work[Subset]:
-        current = yield from self._lowest((router,) for router in pool)
-        while (better := (yield from self._lowest(_one_step_from(current, pool)))) != current:
-            current = better
-        return current
+        """From both ends: from one router alone, no single step may be better though a large set is."""
+        best_alone = yield from self._lowest((router,) for router in pool)
+        ends = []
+        for current in (best_alone, pool):
+            while (better := (yield from self._lowest(_one_step_from(current, pool)))) != current:
+                current = better
+            ends.append(current)
+        return (yield from self._lowest(ends))
 
 
 def _one_step_from(subset: Subset, pool: Subset) -> Iterator[Subset]:

@@ -113,11 +113,11 @@ class Survey:
             self._reported = report
             self._version += 1
             self._routed.send(primary, Table(self._context.session, self._version, neighbors, rows))
-            self._resend_timer.restart(RESEND_AFTER)
+            self._resend_timer.restart(RESEND_AFTER + self._context.timing.reply)
 
     def _resend(self) -> None:
         self._reported = ()
-        self._review.poke()
+        self._report_and_study()
 
     def _receive_table(self, sender: RouterId, table: Table) -> None:
         known = self._tables.get(sender)

@@ -9,14 +9,17 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from coretree.protocol.adjacency.interface import Interface
-from coretree.protocol.adjacency.liveness import DEAD_AFTER
+from coretree.protocol.adjacency.liveness import Health
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.timing import DEAD_AFTER
+from coretree.protocol.mfib.entries import LEASE
 
-# Routers answer a newcomer's hello at once, so long hello intervals need not mean a long wait.
-LONGEST_LISTEN = 0.7
+# Listening outlasts the lease of a forwarder that has frozen. With hellos over a second apart that would be too long
+# to wait, and routers that are running answer a newcomer at once.
+LONGEST_LISTEN = 3.5
 
 
 class ForwarderState(Enum):
@@ -50,8 +53,9 @@ class ForwarderElection:
         return self.state is ForwarderState.FORWARDING
 
     @property
-    def shares_link(self) -> bool:
-        return self.forwards and bool(self._heard)
+    def needs_lease(self) -> bool:
+        """Even alone on the link: another router may come while this one is frozen."""
+        return self.forwards and not self._interface.settings.hosts_only
 
     def close(self) -> None:
         self._listen_timer.cancel()
@@ -60,9 +64,17 @@ class ForwarderElection:
         self._eligible = eligible
         self.decide()
 
-    def listen_again(self) -> None:
+    def resign(self, reason: str) -> None:
         self._listen_timer.restart(self._dead_time)
-        self._enter(ForwarderState.LISTENING, "it was not running")
+        self._enter(ForwarderState.LISTENING, reason)
+
+    def outlast(self, lost: Neighbor) -> None:
+        """A forwarder that was given up early, as a primary can be, may be frozen with some of its lease left."""
+        liveness = lost.liveness
+        leased_until = liveness.last_heard + LEASE * liveness.interval
+        fell_silent = lost.claims_forwarder and liveness.health is Health.DEAD
+        if fell_silent and not self.forwards and leased_until > self._context.clock.now:
+            self._listen_until(liveness.last_heard + DEAD_AFTER * liveness.interval)
 
     def decide(self) -> None:
         others = [neighbor for neighbor in self._heard if neighbor.fresh]
@@ -79,6 +91,11 @@ class ForwarderElection:
 
     def _precedes_us(self, other: Neighbor) -> bool:
         return other.claims_forwarder or (other.is_up and other.address < self._interface.device.address)
+
+    def _listen_until(self, time: float) -> None:
+        later = max(time, self._listen_timer.at) if self._listen_timer.running else time
+        self._listen_timer.restart(later - self._context.clock.now)
+        self._enter(ForwarderState.LISTENING, "the last forwarder may be frozen")
 
     def _stop_listening(self) -> None:
         self._enter(ForwarderState.STANDING_BY, "it has listened")

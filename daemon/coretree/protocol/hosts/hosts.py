@@ -53,9 +53,9 @@ class Hosts:
         return {LOCAL: self.on_own_node, **links}
 
     @property
-    def shared(self) -> frozenset[str]:
-        """Those of them where other routers are heard."""
-        return frozenset(name for name, link in self.links.items() if link.election.shares_link)
+    def leased(self) -> frozenset[str]:
+        """Those of them where another router could take over."""
+        return frozenset(name for name, link in self.links.items() if link.election.needs_lease)
 
     def groups_with_members(self, among: Set[Group] | None = None) -> set[Group]:
         sets = (members.groups for members in self.served.values())
@@ -103,18 +103,19 @@ class Hosts:
     def routers_on_link_changed(self, interface: Interface) -> None:
         if link := self.links.get(interface.name):
             link.election.decide()
-            if self.shared != self._mfib.entries.leased:
-                self._mfib.invalidate(Urgency.LAZY)
+
+    def neighbor_up(self, neighbor: Neighbor) -> None:
+        self.links[neighbor.interface.name].querier.ask_for_newcomer()
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
-        link = self.links.get(neighbor.interface.name)
-        if link and link.querier.address == neighbor.address:
-            link.querier.take_over()
+        if link := self.links.get(neighbor.interface.name):
+            link.election.outlast(neighbor)
+            if link.querier.address == neighbor.address:
+                link.querier.take_over()
 
-    def resign(self) -> None:
-        """After a long stall, others have taken over."""
-        for name in sorted(self.shared):
-            self.links[name].election.listen_again()
+    def resign(self, reason: str) -> None:
+        for name in sorted(self.leased):
+            self.links[name].election.resign(reason)
 
     def receive_igmp(self, name: str, packet: bytes) -> None:
         link = self.links[name]

@@ -67,10 +67,19 @@ class Querier:
             self._yield_to(query)
         elif self.is_ours and query.group == EVERY_GROUP:
             # A router that has just started: let it know that it need not query.
-            self._query_timer.by(max(self._queried_at + SHORTEST_QUERY_GAP, self._context.clock.now))
+            self._query_soon()
+
+    def ask_for_newcomer(self) -> None:
+        """A router that was parted from the link has missed its reports, and may be about to serve it."""
+        if self.is_ours and not self._startup:
+            self._startup = [STARTUP_RESPONSE_TIMES[0]]
+            self._query_soon()
 
     def ask(self, group: Group, response_time: float) -> None:
         self._send(igmp.encode_query(Query(self._own_address, group, response_time, self._interval, ROBUSTNESS)))
+
+    def _query_soon(self) -> None:
+        self._query_timer.by(max(self._queried_at + SHORTEST_QUERY_GAP, self._context.clock.now))
 
     def _yield_to(self, query: Query) -> None:
         if query.sender != self.address:

@@ -43,7 +43,7 @@ class Oif(NamedTuple):
 
 class Entries(NamedTuple):
     oifs: Mapping[Iif, tuple[Oif, ...]]
-    # Interfaces shared with other routers. Their hosts are served only while this router's control packets keep
+    # Interfaces that other routers may share. Their hosts are served only while this router's control packets keep
     # leaving there, so that a frozen daemon does not double its successor's traffic.
     leased: frozenset[str]
 

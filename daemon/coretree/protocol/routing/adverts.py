@@ -15,6 +15,7 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.settings import MAX_NAME_BYTES
+from coretree.protocol.routing.destination import LONGEST_DELAY_US
 from coretree.protocol.routing.distance_vector import FORGET_AFTER, Routing
 from coretree.wire.addresses import RouterId, dotted
 from coretree.wire.codec import MAX_U32
@@ -49,6 +50,7 @@ def _copy(advert: Advert, scope: int, repair: bool) -> Advert:
         advert.settings,
         advert.subnets,
         advert.router_name,
+        advert.round_trip_us,
     )
 
 
@@ -63,9 +65,10 @@ class Adverts:
         # Counts stored adverts.
         self.version = 0
         self._own_version = 0
+        self._longest_us = 0
         self._impostors = 0
         self._unlisted: set[RouterId] = set()
-        self._inventory = context.debounce(LIST_AFTER, LIST_BY, self._send_inventory, paced=True)
+        self._inventory = context.debounce(LIST_AFTER, LIST_BY, self._send_inventory)
         self._ask_timer = context.timer(self._ask_for_missing)
         self._reclaim_timer = context.timer(self._reclaim_id)
         self._sweep_timer = context.timer(self._sweep)
@@ -97,8 +100,10 @@ class Adverts:
     def originate(self, pd: int, subnets: tuple[Subnet, ...]) -> None:
         context = self._context
         self._own_version = min(self._own_version + 1, MAX_U32)
-        name = context.name(context.id)
-        advert = Advert(context.id, self._own_version, context.session, pd, 0, False, self._settings, subnets, name)
+        name, round_trip_us = context.name(context.id), round(context.timing.round_trip * 1e6)
+        advert = Advert(
+            context.id, self._own_version, context.session, pd, 0, False, self._settings, subnets, name, round_trip_us
+        )
         context.journal.log(Topic.ADVERT, f"advertising Pd {pd} and {len(subnets)} subnets")
         self._store(advert)
         # The advertised Pd may be a held one; the scope must reach today's farthest router.
@@ -112,7 +117,7 @@ class Adverts:
         self._list([neighbor], self.by_origin)
 
     def routers_gained(self) -> None:
-        self._ask_timer.restart(ASK_AGAIN_AFTER * self._context.pace.factor)
+        self._ask_timer.restart(ASK_AGAIN_AFTER + 4 * self._context.timing.reply)
 
     def receive(self, neighbor: Neighbor, advert: Advert) -> None:
         if not advert.repair and self._routing.next_hop(advert.origin) is not neighbor:
@@ -168,6 +173,8 @@ class Adverts:
         self.by_origin[advert.origin] = advert
         self._context.learn_name(advert.origin, advert.router_name)
         self.version += 1
+        if advert.round_trip_us >= self._longest_us or (old and old.round_trip_us == self._longest_us):
+            self._find_longest_round_trip()
         self._unlisted.add(advert.origin)
         self._inventory.poke()
         if keys := self._differing_keys(advert):
@@ -177,6 +184,10 @@ class Adverts:
                 f"{', '.join(keys)}: these settings must be the same on every router",
             )
         self._context.emit(AdvertStored(pd_changed=old is None or old.pd != advert.pd))
+
+    def _find_longest_round_trip(self) -> None:
+        self._longest_us = max((advert.round_trip_us for advert in self.by_origin.values()), default=0)
+        self._context.timing.learn_longest(min(self._longest_us, 2 * LONGEST_DELAY_US) / 1e6)
 
     def _differing_keys(self, advert: Advert) -> list[str]:
         if advert.settings == self._settings:
@@ -214,7 +225,7 @@ class Adverts:
             if neighbor := self._routing.next_hop(router):
                 missing.setdefault(neighbor, []).append(router)
         for neighbor, origins in missing.items():
-            self._ask_timer.within(ASK_AGAIN_AFTER)
+            self._ask_timer.within(ASK_AGAIN_AFTER + self._context.timing.reply)
             for batch in batches(origins):
                 self._neighbors.send(neighbor, AdvertRequest(batch))
 
@@ -224,3 +235,4 @@ class Adverts:
         for origin in [origin for origin in self.by_origin if not self._routing.knows(origin)]:
             del self.by_origin[origin]
             self._context.forget_name(origin)
+        self._find_longest_round_trip()

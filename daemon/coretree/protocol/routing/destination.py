@@ -8,8 +8,12 @@ distance. It selects only an offer that is strictly better, so never one that le
 from typing import NamedTuple
 
 from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.wire.addresses import NO_ROUTER, RouterId
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import UNREACHABLE
+from coretree.wire.messages import UNREACHABLE, RouteRow
+
+# Whatever a neighbour says, no wait becomes endless.
+LONGEST_DELAY_US = 60_000_000
 
 
 class Request(NamedTuple):
@@ -20,15 +24,17 @@ class Request(NamedTuple):
 
 
 class Destination:
-    __slots__ = ("_fd_cost", "_wanted_seq", "cost", "fd_seq", "lost_at", "offers", "request", "seq", "via")
+    __slots__ = ("_fd_cost", "_wanted_seq", "cost", "delay_us", "fd_seq", "news_at", "offers", "request", "seq", "via")
 
     def __init__(self, now: float) -> None:
-        # What each neighbour announces: its sequence number and its own cost.
-        self.offers: dict[Neighbor, tuple[int, int]] = {}
+        # What each neighbour announces: its sequence number, and its own cost and delay.
+        self.offers: dict[Neighbor, tuple[int, int, int]] = {}
         self.via: Neighbor | None = None
         self.seq = 0
         self.cost = UNREACHABLE
-        self.lost_at = now
+        # As last announced. It is kept when the route is lost, to say how long another might take to come.
+        self.delay_us = 0
+        self.news_at = now
         self.request: Request | None = None
         # The feasibility distance.
         self.fd_seq = 0
@@ -57,29 +63,38 @@ class Destination:
         self._wanted_seq = max(seq, self._wanted_seq)
         return news
 
+    def present_delay_us(self) -> int:
+        if self.via is None or (offer := self.offers.get(self.via)) is None:
+            return self.delay_us
+        return min(offer[2] + self.via.hop_us, LONGEST_DELAY_US)
+
+    def announce(self, router: RouterId) -> RouteRow:
+        self.delay_us = self.present_delay_us()
+        return RouteRow(router, self.seq, self.cost, self.via.id if self.via else NO_ROUTER)
+
     def forget_request(self) -> None:
         self.request = None
 
     def select(self, now: float) -> Request | None:
         """Takes the cheapest feasible offer (RFC 8966, 3.6). Returns a request that has yet to be sent, if any."""
-        offers, had_route = self.offers, self.via is not None
+        offers = self.offers
+        if self.via or self.request or (offers and not self.is_retracted):
+            self.news_at = now
         self.via, self.cost = None, UNREACHABLE
         ranked = sorted(offers, key=lambda n: (offers[n][1] + n.cost, n.precedence)) if offers else []
         for neighbor in ranked:
-            seq, cost = offers[neighbor]
+            seq, cost, _ = offers[neighbor]
             if self.is_feasible(seq, cost) and cost + neighbor.cost < UNREACHABLE:
                 self.via, self.seq, self.cost = neighbor, seq, cost + neighbor.cost
                 if self.is_feasible(seq, self.cost):
                     self.fd_seq, self._fd_cost = seq, self.cost  # RFC 8966, 3.7.3
                 break
-        if had_route and self.via is None:
-            self.lost_at = now
         sent, self.request = self.request, self._request_for(ranked[0]) if ranked else None
         return self.request if self.request != sent else None
 
     def _request_for(self, cheapest: Neighbor) -> Request | None:
         """RFC 8966, 3.8.2."""
-        seq, cost = self.offers[cheapest]
+        seq, cost, _ = self.offers[cheapest]
         needed = max(0 if cheapest is self.via else self._seq_to_make_feasible(cost), self._wanted_seq)
         return Request(cheapest, needed) if needed > seq else None
 

@@ -1,11 +1,14 @@
 """Loop-free distance-vector routing between routers, after Babel (RFC 8966).
 
 The table has a `Destination` for each router heard of. Messages only mark destinations; `select` then chooses their
-routes, once for a whole batch of input.
+routes, once for a whole batch of input. Routes also carry their delay, which has no part in the choice: the longest
+is what the router's waits are derived from.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
@@ -22,6 +25,10 @@ FORGET_AFTER = 180.0
 # Updates are spaced by the size of the table, so that a large network batches them and a small one hardly waits.
 GAP_PER_DESTINATION = 0.0001
 UNSPACED_UP_TO = 16
+# How many such gaps a round trip may meet.
+GAPS_IN_A_ROUND_TRIP = 8
+# A delay is announced again for its own sake only after this long, and if it has moved by this share.
+REVIEW_DELAYS_AFTER, DELAY_TOLERANCE = 0.25, 0.25
 
 
 @dataclass(slots=True)
@@ -32,6 +39,11 @@ class RoutesSelected(Event):
     changed: bool
     # Whether any cost rose, which is how a router sees a failure.
     worse: bool
+
+
+@dataclass(slots=True)
+class DelaysReviewed(Event):
+    """The round trip to the farthest router may have changed."""
 
 
 class Routing:
@@ -47,6 +59,8 @@ class Routing:
         self._to_announce: set[RouterId] = set()
         self._next_announcement = context.clock.now
         self._announce_timer = context.timer(self._announce)
+        self._farthest_us = 0
+        self._delays_timer = context.timer(self._review_delays)
         self._refresh_timer = context.timer(self._refresh)
         self._refresh_timer.within(REFRESH * context.rng.uniform(0.5, 1))
 
@@ -59,6 +73,16 @@ class Routing:
     def next_hop(self, router: RouterId) -> Neighbor | None:
         destination = self._destinations.get(router)
         return destination.via if destination else None
+
+    def way_to(self, router: RouterId) -> Neighbor | None:
+        """The next hop, or else the one that awaits a sequence number. That may lead back through us."""
+        destination = self._destinations.get(router)
+        if destination is None or destination.is_retracted:
+            return None
+        return destination.via or (destination.request.neighbor if destination.request else None)
+
+    def last_news_of(self, router: RouterId) -> float:
+        return self._destinations[router].news_at if router in self._destinations else -math.inf
 
     def nearest(self, routers: Iterable[RouterId]) -> RouterId | None:
         """The cheapest of these to reach; ties go to the earlier."""
@@ -96,9 +120,15 @@ class Routing:
     def costs_changed(self) -> None:
         self._to_select.update(self._destinations)
 
+    def delays_changed(self) -> None:
+        self._delays_timer.within(REVIEW_DELAYS_AFTER + 2 * self._context.timing.strain)
+
     def receive_routes(self, neighbor: Neighbor, message: Routes) -> None:
         me, link_cost = self._context.id, neighbor.cost
-        for router, seq, cost, via in message.routes:
+        # A 1.0.0 router sends no delays.
+        for (router, seq, cost, via), delay_us in zip(
+            message.routes, chain(message.delays_us, repeat(0)), strict=False
+        ):
             if router == me:
                 continue
             destination = self._destinations.get(router)
@@ -107,7 +137,7 @@ class Routing:
                 if destination and destination.offers.pop(neighbor, None):
                     self._to_select.add(router)
             elif destination := destination or self._admit(router):
-                destination.offers[neighbor] = seq, cost
+                destination.offers[neighbor] = seq, cost, delay_us
                 if cost + link_cost <= destination.cost or destination.via is neighbor or destination.request:
                     self._to_select.add(router)
 
@@ -158,6 +188,7 @@ class Routing:
             for batch in batches(rows):
                 self._neighbors.send(neighbor, SeqRequest(batch))
         self._announce()
+        self.delays_changed()
         self._context.emit(RoutesSelected(gained, lost, self.version != version, worse))
 
     def _admit(self, router: RouterId) -> Destination | None:
@@ -183,28 +214,54 @@ class Routing:
         if now < self._next_announcement:
             self._announce_timer.by(self._next_announcement)
             return
-        self._next_announcement = now + GAP_PER_DESTINATION * (len(self._destinations) - UNSPACED_UP_TO)
+        self._next_announcement = now + self._gap
         self._send_routes(self._neighbors.up, self._to_announce)
         self._to_announce.clear()
 
+    @property
+    def _gap(self) -> float:
+        return GAP_PER_DESTINATION * max(len(self._destinations) - UNSPACED_UP_TO, 0)
+
     def _send_routes(self, neighbors: Sequence[Neighbor], routers: Iterable[RouterId]) -> None:
-        rows = []
+        rows, delays = [], []
         for router in routers:
-            if router == self._context.id:
+            if destination := self._destinations.get(router):
+                rows.append(destination.announce(router))
+                delays.append(destination.delay_us)
+            elif router == self._context.id:
                 rows.append(RouteRow(router, self._seq, 0, NO_ROUTER))
-            elif route := self._destinations.get(router):
-                rows.append(RouteRow(router, route.seq, route.cost, route.via.id if route.via else NO_ROUTER))
-        for batch in batches(rows):
-            self._neighbors.send_all(neighbors, Routes(batch))
+                delays.append(0)
+        self._measure(max(self._farthest_us, *delays, 0))
+        for batch in zip(batches(rows), batches(delays), strict=True):
+            self._neighbors.send_all(neighbors, Routes(*batch))
+
+    def _measure(self, farthest_us: int) -> None:
+        self._farthest_us = farthest_us
+        self._context.timing.measure(2 * farthest_us / 1e6 + GAPS_IN_A_ROUND_TRIP * self._gap)
+
+    def _review_delays(self) -> None:
+        farthest_us = 0
+        for router, destination in self._destinations.items():
+            delay_us = destination.present_delay_us()
+            if abs(delay_us - destination.delay_us) > DELAY_TOLERANCE * max(
+                destination.delay_us, self._farthest_us / 4
+            ):
+                self._to_announce.add(router)
+            if delay_us > farthest_us:
+                farthest_us = delay_us
+        self._measure(farthest_us)
+        self._announce()
+        self._context.emit(DelaysReviewed())
 
     def _refresh(self) -> None:
         """Periodic updates (RFC 8966, 3.7.1); requests are repeated too."""
         self._refresh_timer.within(REFRESH)
         long_ago = self._context.clock.now - FORGET_AFTER
         for router, destination in list(self._destinations.items()):
-            if not destination.offers and not destination.via and destination.lost_at < long_ago:
+            if not destination.offers and not destination.via and destination.news_at < long_ago:
                 del self._destinations[router]
                 self._to_select.discard(router)
+                self.delays_changed()
             elif destination.request:
                 destination.forget_request()
                 self._to_select.add(router)

@@ -14,7 +14,7 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.mfib.entries import Oif
 from coretree.protocol.mfib.group_set import GroupSet
 from coretree.wire.addresses import Group
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Join, Prune, TreeId
+from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, Join, Prune, TreeId, WayOut
 from coretree.wire.packet import LABEL_PREFIX
 
 GROUPS_PER_MESSAGE = 330
@@ -22,14 +22,19 @@ GROUPS_PER_MESSAGE = 330
 
 class Branch:
     def __init__(
-        self, context: Context, neighbors: Neighbors, tree: TreeId, neighbor: Neighbor, joined: GroupSet
+        self,
+        context: Context,
+        neighbors: Neighbors,
+        tree: TreeId,
+        neighbor: Neighbor,
+        joined: GroupSet,
+        labels: tuple[bytes, bytes] | None = None,
     ) -> None:
         self._context = context
         self._neighbors = neighbors
         self._tree = tree
         self.neighbor = neighbor
-        self.label = LABEL_PREFIX + context.rng.randbytes(5)
-        self.their_label = b""
+        self.label, self.their_label = labels or (LABEL_PREFIX + context.rng.randbytes(5), b"")
         self.trunk = False
         # What the far end has joined, and what we have.
         self.joined = joined
@@ -64,6 +69,9 @@ class Branch:
             self._told -= prunes
             self._send(Prune, prunes)
 
+    def note_told(self, groups: set[Group]) -> None:
+        self._told |= groups
+
     def refresh(self) -> None:
         self._send(Join, self._told)
 
@@ -86,6 +94,13 @@ class Upstream(Branch):
     """The branch to a parent, or to a neighbour that has been asked to be one."""
 
     _asked: Attach | None = None
+    # Its last answer. A parent has given none only just after our handover.
+    answer: Accept | None = None
+
+    @property
+    def hands_over(self) -> bool:
+        """Whether it is cut off with us, and will let the repair be made from our side. A 1.0.0 router will not."""
+        return self.answer is None or self.answer.hands_over
 
     def oif(self) -> Oif | None:
         return super().oif() if self.trunk else self._oif()
@@ -93,17 +108,26 @@ class Upstream(Branch):
     def is_answered_by(self, neighbor: Neighbor, accept: Accept) -> bool:
         return self.neighbor is neighbor and self.label == accept.child_label
 
-    def ask(self, need: int, stage: int, laid: int, repair: bool, ready: bool) -> None:
+    def ask(self, need: int, stage: int, laid: int, repair: bool, ready: bool, way_out: int = WayOut.NONE) -> None:
         need = max(need, self._asked.need if self._asked else 0)
-        request = Attach(self._tree, self.label, need, stage, laid, repair, ready)
+        request = Attach(self._tree, self.label, need, stage, laid, repair, ready, way_out)
         if request != self._asked:
             self._asked = request
             self._neighbors.send(self.neighbor, request)
 
     def take(self, accept: Accept) -> None:
-        if self.trunk and not accept.trunk:
+        # What a former child had joined goes too.
+        if (self.trunk or self.answer is None) and not accept.trunk:
             self.joined.remove(self.joined.groups)
-        self.their_label, self.trunk = accept.label, accept.trunk
+        self.answer, self.their_label, self.trunk = accept, accept.label, accept.trunk
+
+    def hand_over(self, seq: int) -> None:
+        self._neighbors.send(self.neighbor, Handover(self._tree, self.their_label, seq))
+
+    def turned(self) -> "Downstream":
+        """The same link with the same labels, so that no packet notices. The far end forgets what we had joined."""
+        labels = self.label, self.their_label
+        return Downstream(self._context, self._neighbors, self._tree, self.neighbor, self.joined, labels)
 
     def detach(self) -> None:
         self._neighbors.send(self.neighbor, Detach(self._tree, placed=False))
@@ -126,15 +150,24 @@ class Downstream(Branch):
     def take(self, request: Attach) -> None:
         self.request, self.their_label = request, request.label
 
+    def turned(self) -> Upstream:
+        """The same link with the same labels. The far end keeps what we had joined."""
+        labels = self.label, self.their_label
+        upstream = Upstream(self._context, self._neighbors, self._tree, self.neighbor, self.joined, labels)
+        upstream.note_told(self._told)
+        return upstream
+
     def set_trunk(self, trunk: bool) -> None:
         # The child forgets our joins when the branch stops being a trunk.
         self.trunk, self._told = trunk, set()
 
     def answer(self, seq: int, laid: int, rooted: bool, live: bool) -> None:
         # A new number goes only where it was asked for, so a repair stays on its own path.
-        if self._answered and self._answered.seq >= self.request.need:
+        if rooted and self._answered and self._answered.rooted and self._answered.seq >= self.request.need:
             seq = self._answered.seq
-        accept = Accept(self._tree, self.their_label, self.label, seq, laid, rooted, self.trunk, live)
+        accept = Accept(
+            self._tree, self.their_label, self.label, seq, laid, rooted, self.trunk, live, hands_over=not rooted
+        )
         if accept != self._answered:
             self._answered = accept
             self._neighbors.send(self.neighbor, accept)

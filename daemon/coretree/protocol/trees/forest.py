@@ -66,6 +66,9 @@ class Forest:
     def is_rooted(self, tree_id: TreeId) -> bool:
         return tree_id in self.trees and self.trees[tree_id].rooted
 
+    def confirm_joins(self, tree_id: TreeId) -> bool:
+        return tree_id in self.trees and self.trees[tree_id].confirm_joins()
+
     def receive(self, neighbor: Neighbor, message: TreeMessage) -> None:
         if isinstance(message, Attach) and message.tree.is_private:
             self._ensure_private(message.tree)

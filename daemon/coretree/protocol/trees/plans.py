@@ -21,15 +21,14 @@ from coretree.protocol.cores.presence import Presence
 from coretree.protocol.trees.forest import Forest
 from coretree.protocol.trees.tree import Phase, Tree
 from coretree.wire.addresses import RouterId
+from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan, PlanDropped, PlanId, PlanInForce, TreeKind
 
-MAX_HELD = 4
+MAX_HELD = 8
 MAX_OFFERED = 16
 MAX_TREES = 256
-# How long a replaced plan's trees stay, for routers that have yet to switch and packets on their way.
-LINGER = 2.0
-# A root stops waiting for a router that never reports ready.
-READY_TIMEOUT = 3.0
+# For the others to see what this router has seen, take the plan too, and join its trees.
+LATE_JOIN_REPLIES = 3
 
 
 class PlanState(Enum):
@@ -39,10 +38,16 @@ class PlanState(Enum):
 
 
 class HeldPlan:
-    def __init__(self, plan: Plan, trees: list[Tree], now: float) -> None:
+    def __init__(self, plan: Plan, trees: list[Tree], now: float, joined_late_by: float | None) -> None:
         self.plan = plan
         self.trees = trees
+        # For a plan that went live without us: when others that did not have it either will be on its trees.
+        self.joined_late_by = joined_late_by
         self.enter(PlanState.PENDING, now)
+
+    @property
+    def is_live(self) -> bool:
+        return all(tree.live for tree in self.trees)
 
     def enter(self, state: PlanState, now: float) -> None:
         self.state, self.since = state, now
@@ -63,6 +68,10 @@ class PlanSwitched(Event):
 class _Offer(NamedTuple):
     plan: Plan
     holders: set[Neighbor]
+
+
+def _precedence(plan: PlanId) -> tuple[int, int]:
+    return plan.generation, plan.issuer
 
 
 def _is_sound(plan: Plan) -> bool:
@@ -87,12 +96,16 @@ class Plans:
         self.highest_generation = 0
         self._offers: dict[PlanId, _Offer] = {}
         self._in_force_at: dict[Neighbor, PlanId] = {}
+        # What we have told them is in force: ours, or one that we are joining late.
+        self._announced: PlanId | None = None
         self._given_up: dict[PlanId, None] = {}
+        self._switch_timer = context.timer(self.switch_if_live)
         self._tidy_timer = context.timer(self._tidy)
 
     @property
     def newest(self) -> HeldPlan | None:
-        return next(reversed(self.held.values()), None)
+        """The last taken, of those that have not been replaced."""
+        return next((held for held in reversed(self.held.values()) if held.state is not PlanState.REPLACED), None)
 
     @property
     def pending(self) -> bool:
@@ -109,18 +122,35 @@ class Plans:
         return self.in_force is not None and self._offers[self.in_force.plan.id].holders.issuperset(self._neighbors.up)
 
     def is_broken(self, held: HeldPlan) -> bool:
-        # Trees mend themselves around the loss of any other core.
-        needed = [held.plan.id.issuer, *self._roots(held)]
+        # Trees that are live mend themselves around the loss of any other core. A backbone being laid waits for all.
+        needed = [
+            held.plan.id.issuer,
+            *self._roots(held),
+            *(held.plan.core_ids if held.state is PlanState.PENDING else ()),
+        ]
         return not all(map(self._presence.is_present, needed))
+
+    def is_outranked(self, plan_id: PlanId) -> bool:
+        """Whether it can never come into force everywhere, as when it was issued before two partitions met."""
+        in_force = [*self._in_force_at.values(), *([self.in_force.plan.id] if self.in_force else [])]
+        return any(_precedence(other) > _precedence(plan_id) for other in in_force)
+
+    @property
+    def generation_to_ask_for(self) -> int:
+        """Above that of any plan of the primary's that we must refuse, so that it does not wait for us."""
+        offered = (plan_id for plan_id in self._offers if plan_id.issuer == self._election.primary)
+        latest = max(offered, key=_precedence, default=None)
+        refused = latest.generation + 1 if latest and self.is_outranked(latest) else 0
+        return min(max(self.highest_generation, refused), MAX_U32)
 
     def note_generation(self, generation: int) -> None:
         self.highest_generation = max(self.highest_generation, generation)
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
+        if self._announced:
+            self._neighbors.send(neighbor, PlanInForce(self._announced))
         for held in self.held.values():
             self._neighbors.send(neighbor, held.plan)
-        if self.in_force:
-            self._neighbors.send(neighbor, PlanInForce(self.in_force.plan.id))
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         self._in_force_at.pop(neighbor, None)
@@ -130,6 +160,7 @@ class Plans:
     def receive(self, neighbor: Neighbor, message: Plan | PlanInForce | PlanDropped) -> None:
         if isinstance(message, PlanInForce):
             self._in_force_at[neighbor] = message.id
+            self.note_generation(message.id.generation)
         elif isinstance(message, PlanDropped):
             self._receive_drop(neighbor, message.id)
         else:
@@ -142,24 +173,35 @@ class Plans:
         offer = self._offers.setdefault(plan.id, _Offer(plan, set()))
         # With no older tree to protect, routers install the rules once, when `live` arrives, and all at
         # the same time rather than each before telling the next.
-        nothing_works = self.in_force and not any(map(self._presence.is_present, self._roots(self.in_force)))
+        nothing_works = self.in_force and not self._has_working_tree
         trees = self._forest.add_trees_of(plan, offer.holders, Phase.LIVE if nothing_works else Phase.READY)
-        held = self.held[plan.id] = HeldPlan(plan, trees, self._context.clock.now)
+        now, joined_late_by = self._context.clock.now, None
+        if plan.id in self._in_force_at.values():
+            # The routers that have it from us must know that they are late too.
+            self._announce(plan.id)
+            joined_late_by = now + LATE_JOIN_REPLIES * self._context.timing.reply
+            self._switch_timer.cancel()
+            self._switch_timer.by(joined_late_by)
+        held = self.held[plan.id] = HeldPlan(plan, trees, now, joined_late_by)
         self._neighbors.flood(plan)
-        self._tidy_timer.within(LINGER)
+        self._tidy_timer.within(self._context.timing.linger)
         self._context.emit(PlanAdopted(held))
 
     def consider_offers(self) -> None:
         if len(self._offers) > len(self.held):
             usable = [offer.plan for plan_id, offer in self._offers.items() if self._is_usable(plan_id)]
             if usable:
-                self.adopt(max(usable, key=lambda plan: (plan.id.generation, plan.id.issuer)))
+                self.adopt(max(usable, key=lambda plan: _precedence(plan.id)))
 
     def switch_if_live(self) -> None:
-        for held in reversed(self.held.values()):
-            if held.state is PlanState.PENDING and all(tree.live for tree in held.trees):
-                self._switch_to(held)
-                return
+        """Routers may take two primaries' plans in either order, so it is their precedence that decides."""
+        live = [held for held in self.held.values() if held.state is PlanState.PENDING and self._may_use(held)]
+        best = max(live, key=lambda held: _precedence(held.plan.id), default=None)
+        current = self.in_force
+        if best and (
+            not current or _precedence(best.plan.id) > _precedence(current.plan.id) or self.is_broken(current)
+        ):
+            self._switch_to(best)
 
     @staticmethod
     def _roots(held: HeldPlan) -> list[RouterId]:
@@ -190,23 +232,35 @@ class Plans:
             return False
         is_our_primarys = plan_id.issuer == self._election.primary
         if plan_id not in self._in_force_at.values():
-            return is_our_primarys
+            return is_our_primarys and not self.is_outranked(plan_id)
         if self.in_force is None:
-            return self.newest is None or is_our_primarys
-        # Joining a plan that is already live skips make before break, so do it only with nothing to lose.
-        return is_our_primarys and self.is_broken(self.in_force)
+            return is_our_primarys or self.held.keys().isdisjoint(self._in_force_at.values())
+        # Others may need a way through us to finish switching to it.
+        is_ahead = _precedence(plan_id) > _precedence(self.in_force.plan.id)
+        return is_our_primarys and (is_ahead or self.is_broken(self.in_force))
+
+    @property
+    def _has_working_tree(self) -> bool:
+        trees = self.in_force.trees if self.in_force else ()
+        return any(tree.rooted or self._presence.is_present(tree.id.root) for tree in trees)
+
+    def _may_use(self, held: HeldPlan) -> bool:
+        """Using a plan that went live without us skips make before break, so it takes the loss of a root."""
+        if held.joined_late_by is None or self.in_force is None or not self._has_working_tree:
+            return held.is_live
+        has_lost_a_root = not all(map(self._presence.is_present, self._roots(self.in_force)))
+        return held.is_live and has_lost_a_root and self._context.clock.now >= held.joined_late_by
 
     def _switch_to(self, chosen: HeldPlan) -> None:
         now, plan = self._context.clock.now, chosen.plan
         for held in self.held.values():
-            if held is chosen:
-                break
-            if held.state is not PlanState.REPLACED:
+            is_behind = held is self.in_force or _precedence(held.plan.id) < _precedence(plan.id)
+            if is_behind and held.state is not PlanState.REPLACED:
                 held.enter(PlanState.REPLACED, now)
         chosen.enter(PlanState.IN_FORCE, now)
         self.in_force = chosen
-        self._tidy_timer.within(LINGER)
-        self._neighbors.flood(PlanInForce(plan.id))
+        self._tidy_timer.within(self._context.timing.linger)
+        self._announce(plan.id)
         self._context.counters["plans_in_force"] += 1
         self._context.journal.log(
             Topic.PLAN_IN_FORCE,
@@ -214,6 +268,11 @@ class Plans:
             f"plan {plan.id.generation} of {self._context.name(plan.id.issuer)} is in force",
         )
         self._context.emit(PlanSwitched(plan))
+
+    def _announce(self, plan_id: PlanId) -> None:
+        if plan_id != self._announced:
+            self._announced = plan_id
+            self._neighbors.flood(PlanInForce(plan_id))
 
     def _withdraw(self, plan_id: PlanId, neighbor: Neighbor | None) -> None:
         if offer := self._offers.get(plan_id):
@@ -228,20 +287,30 @@ class Plans:
         self._given_up = dict.fromkeys([*self._given_up, plan_id][-MAX_OFFERED:])
         self._withdraw(plan_id, None)
         self._neighbors.flood(PlanDropped(plan_id))
+        if plan_id == self._announced and self.in_force:
+            self._announce(self.in_force.plan.id)
         for tree in held.trees:
             self._forest.remove(tree)
 
     def _tidy(self) -> None:
+        timing = self._context.timing
         for held in list(self.held.values()):
             if held.state is PlanState.IN_FORCE:
                 continue
-            due = held.since + (READY_TIMEOUT if held.state is PlanState.PENDING else LINGER)
+            due = held.since + (timing.ready_timeout if held.state is PlanState.PENDING else timing.linger)
             if self._context.clock.now < due:
                 self._tidy_timer.by(due)
-            elif held.state is PlanState.REPLACED or held.plan.id.issuer != self._election.primary:
+            elif held is not self.newest or held.plan.id.issuer != self._election.primary:
                 self._drop(held)
             else:
-                self._tidy_timer.within(LINGER)
-                for tree in held.trees:
-                    if tree.is_root:
-                        tree.go_live()
+                self._tidy_timer.within(timing.linger)
+                self._give_up_waiting(held)
+
+    def _give_up_waiting(self, held: HeldPlan) -> None:
+        """Trees that some router is not on lose its packets, which is worth it only when there are no others."""
+        for tree in (tree for tree in held.trees if tree.is_root and not tree.live):
+            if self.in_force is None or self.is_broken(self.in_force):
+                tree.go_live()
+            else:
+                text = f"tree {tree} is overdue, so the old plan stays: some router has not taken the new one"
+                self._context.journal.warn("plans_overdue", text)

@@ -20,10 +20,11 @@ class ShortestPathShape:
         return 0 if self.own_stage == ACCESS_STAGE else 1 << self.own_stage
 
     def toward_root(self) -> Neighbor | None:
-        return self._routing.next_hop(self._root)
+        """For a repair, which need not wait for the route to be proved free of loops: the tree has its own proof."""
+        return self._routing.way_to(self._root)
 
     def preferred_parent(self, stage: int) -> Neighbor | None:
-        return self.toward_root()
+        return self._routing.next_hop(self._root)
 
     def has_its_turn(self, stage: int, laid: int) -> bool:
         """Whether a request of this stage may be accepted, given the cores that are on the tree."""
@@ -47,7 +48,7 @@ class BackboneShape(ShortestPathShape):
 
     def preferred_parent(self, stage: int) -> Neighbor | None:
         target = self._cores[stage].toward if stage < len(self._cores) else self._routing.nearest(self._ids)
-        return self._routing.next_hop(target or self._root) or self.toward_root()
+        return self._routing.next_hop(target or self._root) or super().preferred_parent(stage)
 
     def has_its_turn(self, stage: int, laid: int) -> bool:
         if stage < len(self._cores) and not self._one_at_a_time:

@@ -1,9 +1,12 @@
 """This router's place in one bidirectional shared tree, built by request and acknowledgement as in CBT (RFC 2189, 4).
 
 A router attaches to a parent that already leads to the root, and keeps it for as long as it does: a
-better route alone never moves a tree that carries traffic. A router that is cut off keeps its children,
-and takes a new parent only with a sequence number above its own. Its descendants have their numbers from
-it, so none of them qualifies, and the tree cannot close a cycle.
+better route alone never moves a tree that carries traffic.
+
+A part that is cut off stays whole, so that traffic within it goes on. All its routers look for a way out, but only its
+head, which has no parent, may take one. The head hands its place to the child on whose side a way has been found, by
+turning their branch round. A new parent must have a sequence number above the head's. All others in the part have
+their numbers from the head, so none of them qualifies, and the tree cannot close a cycle.
 
 Two state machines run side by side. `Attachment` says whether there is a way to the root. `Phase` says whether the tree
 may carry traffic yet: `ready` gathers from the leaves to the root, behind every join, and then `live` spreads back.
@@ -20,12 +23,13 @@ from coretree.protocol.common.journal import Topic
 from coretree.protocol.mfib.entries import Oif
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.trees.branch import Branch, Downstream, Upstream
+from coretree.protocol.trees.joins import Joins
 from coretree.protocol.trees.shapes import ShortestPathShape
 from coretree.wire.addresses import Group
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import Accept, Attach, Detach, Join, Prune, TreeId, TreeKind
+from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, Join, Prune, TreeId, TreeKind, WayOut
 
-TreeMessage = Attach | Accept | Detach | Join | Prune
+TreeMessage = Attach | Accept | Handover | Detach | Join | Prune
 _Branch = TypeVar("_Branch", Upstream, Downstream)
 
 
@@ -68,15 +72,15 @@ class Tree:
         self._candidate: Upstream | None = None
         self.children: dict[Neighbor, Downstream] = {}
         self._seq = 0
+        # The number whose arrival will show that our joins have reached the root.
+        self._seq_after_joins = 0
         # The cores known to be on the tree, a bit for each.
         self._laid = 0
         # The neighbours that have said they have another parent, and those that we have told so.
         self._placed: set[Neighbor] = set()
         self._told_placed: set[Neighbor] = set()
-        # The groups whose members here are served from this tree.
-        self.local = mfib.new_set("local")
-        # The groups whose joins must be looked at again; None for all.
-        self._changed: set[Group] | None = None
+        self._joins = Joins(mfib.new_set("local"))
+        self.local = self._joins.local
         self.has_work = True
 
     def __str__(self) -> str:
@@ -117,7 +121,13 @@ class Tree:
         self.has_work |= not self.rooted
 
     def set_local(self, considered: Set[Group], served: Set[Group]) -> None:
-        self._note_groups(self.local.remove(considered - served) | self.local.add(served))
+        self.has_work |= self._joins.set_local(considered, served)
+
+    def confirm_joins(self) -> bool:
+        """Whether the joins sent before the first call have reached the root. A need follows them all the way."""
+        if self.rooted and not self._seq_after_joins:
+            self._seq_after_joins, self.has_work = min(self._seq + 1, MAX_U32), True
+        return self.rooted and self._seq >= self._seq_after_joins
 
     def go_live(self) -> None:
         self.has_work |= not self.live
@@ -131,9 +141,7 @@ class Tree:
         if self._candidate and self._candidate.neighbor is neighbor:
             self._candidate = None
         if self._is_parent(neighbor):
-            self.parent = None
-            self._set_rooted(False)
-            self._reshaped(Urgency.LAZY)
+            self._lose_parent()
 
     def receive(self, neighbor: Neighbor, message: TreeMessage) -> None:
         self.has_work = True
@@ -141,16 +149,16 @@ class Tree:
             self._receive_attach(neighbor, message)
         elif isinstance(message, Accept):
             self._receive_accept(neighbor, message)
+        elif isinstance(message, Handover):
+            self._receive_handover(neighbor, message)
         elif isinstance(message, Detach):
-            self._drop_child(neighbor)
-            if message.placed:
-                self._placed.add(neighbor)
+            self._receive_detach(neighbor, message)
         else:
             self._receive_groups(neighbor, message)
 
     def expire_joins(self) -> None:
         for branch in self.branches:
-            self._note_groups(branch.expire())
+            self.has_work |= self._joins.note(branch.expire())
 
     def leave(self) -> None:
         for branch in filter(None, (self.parent, self._candidate)):
@@ -162,6 +170,7 @@ class Tree:
             self._seq = max(self._seq, self._need(), 1)
         else:
             self._choose_candidate()
+            self._take_way_out()
         if self.rooted:
             self._laid |= self._shape.own_bit
             self._accept_children()
@@ -207,20 +216,21 @@ class Tree:
         return self._participants is None or neighbor in self._participants
 
     def _need(self) -> int:
-        """The sequence number that children wait for, if it is above ours."""
-        need = max((child.request.need for child in self.children.values()), default=0)
+        """The sequence number that we or our children wait for, if it is above ours."""
+        need = max([self._seq_after_joins, *(child.request.need for child in self.children.values())])
         return need if need > self._seq else 0
 
     def _seq_to_move(self) -> int:
         """The least sequence number that proves a new parent is not a descendant."""
-        return self._seq + 1 if any(child.accepted for child in self.children.values()) else 0
+        is_alone = self._is_head and not any(child.accepted for child in self.children.values())
+        return 0 if is_alone else self._seq + 1
 
     def _choose_candidate(self) -> None:
         wanted = None
         if not self.rooted:
             wanted = self._shape.toward_root() if self._repairing else self._shape.preferred_parent(self._stage)
-        # A parent that lies the right way is mending its own path.
-        if wanted and (not self._takes_part(wanted) or self._is_parent(wanted)):
+        # A parent or child that lies the right way is cut off with us, and is looking for itself.
+        if wanted and (not self._takes_part(wanted) or any(branch.neighbor is wanted for branch in self.branches)):
             wanted = None
         if self._candidate and self._candidate.neighbor is not wanted:
             self._candidate.detach()
@@ -229,30 +239,86 @@ class Tree:
             self._candidate = self._new_branch(Upstream, wanted)
 
     def _receive_accept(self, neighbor: Neighbor, accept: Accept) -> None:
-        if self._candidate and self._candidate.is_answered_by(neighbor, accept) and accept.seq >= self._seq_to_move():
-            self._move_to(self._candidate)
-        parent = self.parent
-        if not parent or not parent.is_answered_by(neighbor, accept):
-            return
-        if parent.trunk != accept.trunk:
-            self._reshaped(Urgency.BEFORE_SENDING)
-        elif self.rooted != accept.rooted:
-            self._reshaped(Urgency.LAZY)
-        parent.take(accept)
+        if self._candidate and self._candidate.is_answered_by(neighbor, accept):
+            self._candidate.take(accept)
+        elif self.parent and self.parent.is_answered_by(neighbor, accept):
+            if self.parent.trunk != accept.trunk:
+                self._reshaped(Urgency.BEFORE_SENDING)
+            elif self.rooted != accept.rooted:
+                self._reshaped(Urgency.LAZY)
+            self.parent.take(accept)
+            self._follow(accept)
+
+    def _follow(self, accept: Accept) -> None:
         self._seq = accept.seq
         self._laid |= accept.laid
         self._set_rooted(accept.rooted)
         if accept.live:
             self._advance(Phase.LIVE)
 
-    def _move_to(self, parent: Upstream) -> None:
+    def _lose_parent(self) -> None:
+        self.parent = None
+        self._set_rooted(False)
+        self._reshaped(Urgency.LAZY)
+
+    # Repair
+
+    @property
+    def _is_head(self) -> bool:
+        return self.parent is None or not self.parent.hands_over
+
+    @property
+    def _offer(self) -> Accept | None:
+        """The candidate's answer, if it is one that the head could take."""
+        answer = self._candidate.answer if self._candidate else None
+        return answer if answer and answer.rooted and answer.seq >= self._seq_to_move() else None
+
+    def _own_way_out(self) -> int:
+        return WayOut.OFFERED if self._offer else WayOut.ASKING if self._candidate else WayOut.NONE
+
+    def _way_out(self) -> int:
+        behind = (child.request.way_out for child in self.children.values() if child.accepted)
+        return max([self._own_way_out(), *behind])
+
+    def _take_way_out(self) -> None:
+        if self.rooted or not self._is_head:
+            return
+        if self._candidate and (offer := self._offer):
+            if self.attachment is Attachment.CUT_OFF:
+                through = self._context.name(self._candidate.neighbor.id)
+                self._context.journal.log(Topic.TREE, f"tree {self} is repaired through {through}")
+            self._replace_parent(self._candidate)
+            self._candidate = None
+            self._follow(offer)
+        # Moving to one that is only asking saves time. It stays there until another has had an offer, so this ends.
+        elif (best := self._way_out()) > self._own_way_out():
+            child = next(each for each in self.children.values() if each.accepted and each.request.way_out == best)
+            self._hand_over(child)
+
+    def _hand_over(self, child: Downstream) -> None:
+        del self.children[child.neighbor]
+        self._replace_parent(parent := child.turned())
+        # Our joins go first: from now on it sends us only what we have joined.
+        self._spread_joins()
+        parent.hand_over(self._seq)
+
+    def _receive_handover(self, neighbor: Neighbor, handover: Handover) -> None:
+        if self.parent and self._is_parent(neighbor) and self.parent.label == handover.label:
+            # A request of ours may have crossed the handover, and been taken for a new one.
+            self._neighbors.send(neighbor, Detach(self.id, placed=True))
+            self._drop_child(neighbor)
+            child = self.children[neighbor] = self.parent.turned()
+            # Until its own request, which follows.
+            child.take(Attach(self.id, child.their_label, 0, ACCESS_STAGE, 0, repair=True, ready=False))
+            self._lose_parent()
+            self._seq = max(self._seq, handover.seq)
+            child.answer(self._seq, self._laid, rooted=False, live=self.live)
+
+    def _replace_parent(self, parent: Upstream) -> None:
         if self.parent:
             self.parent.detach()
-        self.parent, self._candidate = parent, None
+        self.parent = parent
         self._reshaped(Urgency.BEFORE_SENDING)
-        if self.attachment is not Attachment.SEEKING:
-            through = self._context.name(parent.neighbor.id)
-            self._context.journal.log(Topic.TREE, f"tree {self} is repaired through {through}")
 
     # Away from the root
 
@@ -262,6 +328,18 @@ class Tree:
             self.children[neighbor] = self._new_branch(Downstream, neighbor)
         self.children[neighbor].take(request)
         self._laid |= request.laid
+        if self.id.is_private and request.need and not request.repair:
+            # The number that comes back vouches for the joins before it.
+            self._mfib.invalidate(Urgency.BEFORE_SENDING)
+
+    def _receive_detach(self, neighbor: Neighbor, detach: Detach) -> None:
+        self._drop_child(neighbor)
+        if detach.placed:
+            self._placed.add(neighbor)
+        elif self.parent and self._is_parent(neighbor) and self.parent.answer is None:
+            # It had left before our handover reached it.
+            self.parent.detach()
+            self._lose_parent()
 
     def _accept_children(self) -> None:
         for child in self.children.values():
@@ -288,36 +366,21 @@ class Tree:
         return self.is_root or bool(self.rooted and self.parent and self.parent.trunk)
 
     def _receive_groups(self, neighbor: Neighbor, message: Join | Prune) -> None:
-        for branch in self.branches:
+        for branch in filter(None, (*self.branches, self._candidate)):
             if branch.neighbor is neighbor and branch.label == message.label:
-                changed = branch.receive(message)
-                self._note_groups(changed)
+                changed = self._joins.note(branch.receive(message))
                 if changed and self.live and isinstance(message, Join):
                     self._mfib.expedite()
-
-    def _note_groups(self, groups: set[Group]) -> None:
-        if groups:
-            self.has_work = True
-            if self._changed is not None:
-                self._changed |= groups
 
     def _update_trunks(self) -> None:
         for child in self.children.values():
             trunk = child.leads_to_core and (child.trunk or self._knows_joins_above)
             if trunk != child.trunk:
                 child.set_trunk(trunk)
-                self._changed = None
+                self._joins.note_all()
 
     def _spread_joins(self) -> None:
-        changed, self._changed = self._changed, set()
-        if changed == set():
-            return
-        branches = self.branches
-        for branch in branches:
-            if branch is self.parent or branch.trunk:
-                wanted_by = [self.local.groups, *(other.joined.groups for other in branches if other is not branch)]
-                # While cut off, keep the joins: the repair will most likely want them again.
-                branch.tell(changed, wanted_by, self.rooted if branch is self.parent else self._knows_joins_above)
+        self._joins.spread(self.branches, self.parent, self.rooted, self._knows_joins_above)
 
     # Outputs
 
@@ -328,7 +391,7 @@ class Tree:
                 child.answer(self._seq, self._laid, self.rooted, self.live)
         condition = self._stage, self._laid, self._repairing, self.phase >= Phase.READY
         if self.parent:
-            self.parent.ask(self._need(), *condition)
+            self.parent.ask(self._need(), *condition, WayOut.NONE if self.rooted or self._is_head else self._way_out())
         if self._candidate:
             self._candidate.ask(min(max(self._need(), self._seq_to_move()), MAX_U32), *condition)
         if self.rooted and not self.id.is_private:
@@ -345,6 +408,6 @@ class Tree:
         return kind(self._context, self._neighbors, self.id, neighbor, self._mfib.new_set("joined"))
 
     def _reshaped(self, urgency: Urgency) -> None:
-        self._changed = None
+        self._joins.note_all()
         if self.forwards:
             self._mfib.invalidate(urgency)

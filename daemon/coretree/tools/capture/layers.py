@@ -58,7 +58,9 @@ def _scalar(name: str, scalar: Scalar, part: str = "") -> Any:
 
 def _scapy_fields(field: Field) -> Iterator[Any]:
     name, size = field.name, f"{field.name}_count"
-    if field.shape == "scalar":
+    if field.shape == "scalar" and field.is_optional:
+        yield _OPTIONAL_BY_CODE[field.scalars[0][1].code](name, 0)
+    elif field.shape == "scalar":
         yield _scalar(name, field.scalars[0][1])
     elif field.shape == "record":
         yield from (_scalar(f"{name}_{part}", scalar, part) for part, scalar in field.scalars)
@@ -78,14 +80,29 @@ def _scapy_fields(field: Field) -> Iterator[Any]:
             yield fields.FieldListField(name, [], _scalar("item", field.scalars[0][1]), **counted)
 
 
-class _OptionalCount(fields.FieldLenField):  # type: ignore[misc]
-    """Of a list that a later release added, and that is left out altogether while it is empty."""
+class _Optional(fields.Field):  # type: ignore[misc]
+    """A field that a later release added at the end of a message, and that is left out while it is not set."""
 
     def getfield(self, layer: Packet, data: bytes) -> Any:
         return super().getfield(layer, data) if data else (data, 0)
 
-    def addfield(self, layer: Packet, data: bytes, count: int | None) -> Any:
-        return super().addfield(layer, data, count) if layer.getfieldval(self.count_of) else data
+    def addfield(self, layer: Packet, data: bytes, value: Any) -> Any:
+        return super().addfield(layer, data, value) if self.i2m(layer, value) else data
+
+
+class _OptionalByte(_Optional, fields.ByteField):  # type: ignore[misc]
+    pass
+
+
+class _OptionalInt(_Optional, fields.IntField):  # type: ignore[misc]
+    pass
+
+
+_OPTIONAL_BY_CODE = {"?": _OptionalByte, "B": _OptionalByte, "I": _OptionalInt}
+
+
+class _OptionalCount(_Optional, fields.FieldLenField):  # type: ignore[misc]
+    pass
 
 
 def _layer(name: str, base: type[Packet], described: list[Any]) -> type[Packet]:

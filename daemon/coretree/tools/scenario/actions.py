@@ -43,15 +43,34 @@ def _change(ports: Iterable[Port], change: Callable[[Port, PortState], PortState
     return lambda network: network.set_ports({port: change(port, network.ports[port]) for port in listed})
 
 
-def _carrier(ports: list[Port], carrier: bool) -> Effect:
-    return _change(_both_ends(ports), lambda port, state: replace(state, carrier=carrier))
+def _down(ports: list[Port], fault: object = "down") -> Effect:
+    return _change(_both_ends(ports), lambda port, state: replace(state, downs=state.downs | {fault}))
 
 
-def _lose(ports: list[Port], loss: Loss) -> Effect:
-    def lossy(port: Port, state: PortState) -> PortState:
-        return replace(state, inbound=loss, outbound=loss if port.segment.kind == "lan" else Loss())
+def _drop(ports: list[Port], change: Callable[[Loss], Loss], inbound: bool = True, outbound: bool = True) -> Effect:
+    """Only a port on a LAN drops on the way out."""
 
-    return _change(_both_ends(ports), lossy)
+    def changed(port: Port, state: PortState) -> PortState:
+        state = replace(state, inbound=change(state.inbound)) if inbound else state
+        return replace(state, outbound=change(state.outbound)) if outbound and port.segment.kind == "lan" else state
+
+    return _change(ports, changed)
+
+
+def _cutting(fault: object = "cut") -> Callable[[Loss], Loss]:
+    return lambda loss: replace(loss, cuts=loss.cuts | {fault})
+
+
+def _cut(ports: list[Port], fault: object = "cut") -> Effect:
+    return _drop(_both_ends(ports), _cutting(fault))
+
+
+def _undo(ports: list[Port], fault: object) -> Effect:
+    def without(port: Port, state: PortState) -> PortState:
+        inbound, outbound = (replace(loss, cuts=loss.cuts - {fault}) for loss in (state.inbound, state.outbound))
+        return PortState(state.cost, state.downs - {fault}, inbound, outbound)
+
+    return _change(_both_ends(ports), without)
 
 
 def _mend(ports: list[Port]) -> Effect:
@@ -75,9 +94,9 @@ def _oneway(arguments: Arguments) -> list[Step]:
     from_lan = bool(arguments.words) and arguments.topology.find(arguments.words[0]) in arguments.topology.lans
     ports = arguments.link()
     if ports[0].segment.kind == "lan" and not from_lan:
-        return _now(_change(ports, lambda port, state: replace(state, outbound=Loss(1))))
+        return _now(_drop(ports, _cutting(), inbound=False))
     receivers = ports if from_lan else [port.peers[0] for port in ports]
-    return _now(_change(receivers, lambda port, state: replace(state, inbound=Loss(1))))
+    return _now(_drop(receivers, _cutting(), outbound=False))
 
 
 def _router_ports(topology: Topology) -> list[Port]:
@@ -91,10 +110,13 @@ def _loss(arguments: Arguments) -> list[Step]:
         # Dropping only on the way in gives a packet the same chance on a LAN as on a link.
         ports, everywhere = _router_ports(arguments.topology), True
     else:
-        ports, everywhere = arguments.link(), False
+        ports, everywhere = _both_ends(arguments.link()), False
     share = toml.number(0, 100)(arguments.take("a percentage").removesuffix("%")) / 100
-    loss = Loss(control=share) if control_only else Loss(share)
-    return _now(_change(ports, lambda port, state: replace(state, inbound=loss)) if everywhere else _lose(ports, loss))
+
+    def lossy(loss: Loss) -> Loss:
+        return replace(loss, control=share) if control_only else replace(loss, share=share)
+
+    return _now(_drop(ports, lossy, outbound=not everywhere))
 
 
 def _flap(arguments: Arguments) -> list[Step]:
@@ -102,9 +124,10 @@ def _flap(arguments: Arguments) -> list[Step]:
     ports = arguments.link()
     down = arguments.option("down", seconds, 0.5)
     period = down + arguments.option("up", seconds, 0.5)
-    fail = _lose(ports, Loss(1)) if silent else _carrier(ports, False)
+    this_flap = object()
+    fail = (_cut if silent else _down)(ports, this_flap)
     starts = [period * count for count in range(arguments.option("times", toml.integer(1, 10_000), 5))]
-    return [step for start in starts for step in (Step(start, fail), Step(start + down, _mend(ports)))]
+    return [step for start in starts for step in (Step(start, fail), Step(start + down, _undo(ports, this_flap)))]
 
 
 def _cost(arguments: Arguments) -> list[Step]:
@@ -118,7 +141,7 @@ def _partition(arguments: Arguments) -> list[Step]:
     crossing = [port for router in side for port in router.ports if not set(port.segment.routers) <= set(side)]
     if not crossing:
         raise ValueError("no link leads from these routers to the others")
-    return _now(_lose(crossing, Loss(1)))
+    return _now(_cut(crossing))
 
 
 def _fail(arguments: Arguments) -> list[Step]:
@@ -179,8 +202,8 @@ ACTIONS: dict[str, Action] = {
     "leave": Action(lambda a: _membership(a, False), "HOST... [GROUP]", "the hosts leave the group"),
     "stream": Action(_stream, "HOST... [GROUP] [rate=100] [size=64] [ttl=64] [for=TIME]", "send numbered packets"),
     "silence": Action(_silence, "HOST... [GROUP]", "end the hosts' streams"),
-    "down": Action(lambda a: _now(_carrier(a.link(), False)), "A B", "the link loses its carrier"),
-    "cut": Action(lambda a: _now(_lose(a.link(), Loss(1))), "A B", "the link silently drops everything"),
+    "down": Action(lambda a: _now(_down(a.link())), "A B", "the link loses its carrier"),
+    "cut": Action(lambda a: _now(_cut(a.link())), "A B", "the link silently drops everything"),
     "oneway": Action(_oneway, "A B", "the link silently drops what A sends to B"),
     "loss": Action(_loss, "{A B | all} PERCENT [control]", "links drop a share of packets, or of control packets"),
     "flap": Action(_flap, "A B [times=5] [down=0.5] [up=0.5] [silent]", "the link fails and heals, over and over"),

@@ -8,7 +8,7 @@ from coretree.tools.scenario.actions import parse_action, perform
 from coretree.tools.scenario.arguments import DEFAULT_GROUP, split_words
 from coretree.tools.scenario.expectations import parse_expectation
 from coretree.tools.scenario.network import Network
-from coretree.tools.scenario.traffic import IN_FLIGHT, Delivery, Stream
+from coretree.tools.scenario.traffic import Delivery, Stream
 from coretree.wire.addresses import Group
 
 
@@ -48,7 +48,7 @@ class Driver:
 
     def deliveries(self) -> list[Delivery]:
         """What each member has had so far of each stream started with `do`."""
-        return self.network.traffic.deliveries(until=self.network.now - IN_FLIGHT)
+        return self.network.traffic.deliveries(until=self.network.now - self.network.traffic.in_flight)
 
     def measure(
         self, sender: str, receivers: Iterable[str], group: str = DEFAULT_GROUP, seconds: float = 1, rate: float = 100
@@ -58,7 +58,7 @@ class Driver:
         hosts = {name: network.topology.host(name) for name in receivers}
         for host in hosts.values():
             network.set_membership(host, address, True)
-        margin = IN_FLIGHT + network.topology.longest_delay
+        margin = network.traffic.in_flight + network.topology.longest_delay
         network.wait(2 * margin)
         stream = Stream(network.topology.host(sender), address, rate, packets=max(1, round(seconds * rate)))
         network.start_stream(stream)

@@ -7,7 +7,7 @@ from coretree.inputs import toml
 from coretree.inputs.words import choose
 from coretree.tools.scenario.arguments import Arguments, seconds
 from coretree.tools.scenario.network import Network
-from coretree.tools.scenario.traffic import IN_FLIGHT, Delivery
+from coretree.tools.scenario.traffic import Delivery
 from coretree.tools.topology.model import HostNode, Topology
 from coretree.wire.addresses import Group
 
@@ -48,7 +48,7 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
 def _recent(network: Network, host: HostNode, group: Group) -> tuple[int, int]:
     """How many packets were sent to the group lately, and how many of those the host has had."""
     sent = received = 0
-    until = network.now - IN_FLIGHT
+    until = network.now - network.traffic.in_flight
     for stream in network.traffic.streams:
         if stream.group == group and stream.sender is not host:
             since = until - max(WINDOW, 1.5 / stream.rate)
@@ -82,7 +82,7 @@ def _at_most(arguments: Arguments, limit: float, measure: Callable[[Delivery], f
     def check(network: Network) -> str | None:
         deliveries = [
             delivery
-            for delivery in network.traffic.deliveries(until=network.now - IN_FLIGHT)
+            for delivery in network.traffic.deliveries(until=network.now - network.traffic.in_flight)
             if (not group or delivery.group == str(group)) and (not hosts or delivery.receiver in hosts)
         ]
         if not deliveries:

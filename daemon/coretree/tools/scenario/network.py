@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
-from coretree.tools.scenario.traffic import Stream, TrafficLog
+from coretree.tools.scenario.traffic import Stream, TrafficLog, time_in_flight
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Group, RouterId, dotted
 
@@ -20,8 +21,14 @@ _Found = TypeVar("_Found")
 class Loss:
     """The shares of packets dropped: of all, and further of Coretree's control packets."""
 
-    everything: float = 0
+    share: float = 0
     control: float = 0
+    # The faults that drop everything. Each is kept apart, so that the end of one does not end another.
+    cuts: frozenset[object] = frozenset()
+
+    @cached_property
+    def everything(self) -> float:
+        return 1 if self.cuts else self.share
 
 
 @dataclass(frozen=True)
@@ -29,13 +36,26 @@ class PortState:
     """On a link, what leaves one port enters the other, so only ports on a LAN have `outbound`."""
 
     cost: int
-    carrier: bool = True
+    # The faults that take its carrier away.
+    downs: frozenset[object] = frozenset()
     inbound: Loss = Loss()
     outbound: Loss = Loss()
 
-    @property
+    @cached_property
+    def carrier(self) -> bool:
+        return not self.downs
+
+    @cached_property
     def passes(self) -> bool:
-        return self.carrier and max(*vars(self.inbound).values(), *vars(self.outbound).values()) < 1
+        return self.carrier and all(max(loss.everything, loss.control) < 1 for loss in (self.inbound, self.outbound))
+
+    @cached_property
+    def whole(self) -> bool:
+        return self.condition == "up"
+
+    @property
+    def faults(self) -> tuple[object, ...]:
+        return self.downs, self.inbound, self.outbound
 
     @property
     def condition(self) -> PortCondition:
@@ -65,7 +85,7 @@ class Network(ABC):
         self.ports = {port: healthy(port) for segment in topology.segments for port in segment.ports}
         self.daemons: dict[RouterNode, DaemonState] = dict.fromkeys(topology.routers, "stopped")
         self.settings = {router: router.settings for router in topology.routers}
-        self.traffic = TrafficLog()
+        self.traffic = TrafficLog(time_in_flight(topology))
         self._commands: list[LogLine] = []
 
     @property
@@ -139,14 +159,16 @@ class Network(ABC):
     def wait_for(self, condition: Callable[[], object], timeout: float) -> bool:
         return not self._poll_while(lambda: not condition(), timeout)
 
-    def problem_after(self, check: Callable[["Network"], str | None], timeout: float) -> str | None:
+    def problem_after(
+        self, check: Callable[["Network"], str | None], timeout: float, every: float = POLL
+    ) -> str | None:
         """None as soon as the check finds nothing wrong; otherwise what it last found."""
-        return self._poll_while(lambda: check(self), timeout)
+        return self._poll_while(lambda: check(self), timeout, every)
 
-    def _poll_while(self, find: Callable[[], _Found], timeout: float) -> _Found:
+    def _poll_while(self, find: Callable[[], _Found], timeout: float, every: float = POLL) -> _Found:
         deadline = self.now + timeout
         while (found := find()) and self.now < deadline:
-            self.wait(POLL)
+            self.wait(every)
         return found
 
     def working_links(self) -> list[tuple[Port, Port]]:

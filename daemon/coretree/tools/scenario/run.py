@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from coretree.tools.scenario.network import LogLine, Network
 from coretree.tools.scenario.reach import Reach, check_reach
 from coretree.tools.scenario.script import Cue
-from coretree.tools.scenario.traffic import IN_FLIGHT, Delivery
+from coretree.tools.scenario.traffic import Delivery
 
 # After the last line, unless that is `end`: time to see how the network takes it.
 AFTERMATH = 2.0
@@ -101,7 +101,7 @@ def finish(outcome: Outcome) -> Outcome:
     network = outcome.network
     for stream in network.traffic.streams:
         stream.end()
-    network.wait(IN_FLIGHT + network.topology.longest_delay if network.traffic.streams else 0)
+    network.wait(network.traffic.in_flight + network.topology.longest_delay if network.traffic.streams else 0)
     start = outcome.converged_in
     outcome.deliveries = [delivery.counted_from(start) for delivery in network.traffic.deliveries()]
     outcome.final = _final_state(network)

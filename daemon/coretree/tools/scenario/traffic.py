@@ -7,11 +7,19 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
-from coretree.tools.topology.model import HostNode
+from coretree.tools.topology.delays import delay_diameter, router_arcs
+from coretree.tools.topology.model import HostNode, Topology
 from coretree.wire.addresses import Group
 
-# A packet sent this close to a join or a leave may fairly have missed the member.
-IN_FLIGHT = 0.25
+# The least that a packet is given to arrive, and what it is given beyond the delays of its links.
+IN_FLIGHT, HANDLING_TIME = 0.25, 0.1
+
+
+def time_in_flight(topology: Topology) -> float:
+    """A packet may go across the network to a core, and all the way back."""
+    if not topology.longest_delay:
+        return IN_FLIGHT
+    return max(IN_FLIGHT, HANDLING_TIME + 2 * delay_diameter(router_arcs(topology), links_alone=True))
 
 
 @dataclass(eq=False)
@@ -85,7 +93,9 @@ class Delivery:
 
 
 class TrafficLog:
-    def __init__(self) -> None:
+    def __init__(self, in_flight: float = IN_FLIGHT) -> None:
+        # A packet sent this close to now may yet arrive. One this close to a join or a leave may fairly have missed it.
+        self.in_flight = in_flight
         self.streams: list[Stream] = []
         self.memberships: dict[tuple[HostNode, Group], list[list[float]]] = {}
 
@@ -109,24 +119,24 @@ class TrafficLog:
         for stream in self.streams if streams is None else streams:
             for (host, group), spans in list(self.memberships.items()):
                 if group == stream.group and host is not stream.sender:
-                    found.append(_measure(stream, host, spans, until))
+                    found.append(_measure(stream, host, spans, until, self.in_flight))
         return [delivery for delivery in found if delivery.sent]
 
 
-def _measure(stream: Stream, host: HostNode, spans: list[list[float]], until: float) -> Delivery:
+def _measure(stream: Stream, host: HostNode, spans: list[list[float]], until: float, in_flight: float) -> Delivery:
     delivery = Delivery(stream.sender.name, str(stream.group), host.name)
     arrivals, sent_at = list(stream.arrivals.get(host, ())), list(stream.sent_at)
     copies = Counter(number for number, _ in arrivals)
     arrived_at = dict(reversed(arrivals))
     for joined, left in spans:
         first, end = bisect_left(sent_at, joined), bisect_left(sent_at, min(left, until))
-        while end > first and not copies[end - 1] and sent_at[end - 1] > left - IN_FLIGHT:
+        while end > first and not copies[end - 1] and sent_at[end - 1] > left - in_flight:
             end -= 1
         first_heard = next((number for number in range(first, end) if copies[number]), None)
-        if first_heard is not None and sent_at[0] < joined + IN_FLIGHT:
+        if first_heard is not None and sent_at[0] < joined + in_flight:
             if sent_at[0] <= joined:
                 delivery.join_ms = round((arrived_at[first_heard] - joined) * 1000, 2)
-            if sent_at[first_heard] < joined + IN_FLIGHT + 1 / stream.rate:
+            if sent_at[first_heard] < joined + in_flight + 1 / stream.rate:
                 first = first_heard
         if first < end:
             delivery.spans.append((round(sent_at[first], 4), round(sent_at[end - 1] + 1 / stream.rate, 4)))

@@ -1,16 +1,18 @@
 """A whole simulated network. The same seed gives the same run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from random import Random
 from typing import Any
 
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.mfib.entries import Iif
-from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState
+from coretree.protocol.mfib.installed import Delta
+from coretree.tools.scenario.network import DaemonState, LogLine, Loss, Network, PortState
 from coretree.tools.scenario.traffic import Stream
-from coretree.tools.sim.checker import Checker
+from coretree.tools.sim.checks.checker import Checker
 from coretree.tools.sim.host import SimulatedHost
-from coretree.tools.sim.node import SimulatedRouter
+from coretree.tools.sim.node import EXIT_TIME, SimulatedRouter
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.sim.wires import Noise, Wires
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
@@ -18,6 +20,7 @@ from coretree.wire.addresses import Address, Flow, Group, Source
 
 # Routers start at different moments within this many seconds, so their hellos are out of step.
 START_SPREAD = 0.05
+IP_AND_UDP_HEADERS = 28
 
 
 class Simulation(Network):
@@ -38,6 +41,7 @@ class Simulation(Network):
         for router in topology.routers:
             self.scheduler.at(self._rng.uniform(0, START_SPREAD), self.set_daemon, router, "running")
         self.run_until(START_SPREAD)
+        self.checker.begin(noisy=self.wires.noisy)
 
     @property
     def now(self) -> float:
@@ -51,7 +55,8 @@ class Simulation(Network):
         self.scheduler.at(self.now + period, self.every, period, callback)
 
     def ask(self, router: RouterNode, what: str, argument: str = "") -> Any:
-        return self.routers[router].router.show(what, argument) if self.daemons[router] == "running" else None
+        running = self.daemons[router] == "running" and not self.routers[router].exiting
+        return self.routers[router].router.show(what, argument) if running else None
 
     def log(self) -> list[LogLine]:
         return self._log
@@ -60,26 +65,40 @@ class Simulation(Network):
         if stream.running:
             stream.sent_at.append(self.now)
             port = stream.sender.port
-            self.wires.send(port, port.peers, False, self._from_host, stream, len(stream.sent_at) - 1)
+            self._send_data(port, port.peers, self._from_host, stream, len(stream.sent_at) - 1)
             self.scheduler.at(self.now + 1 / stream.rate, self.start_stream, stream)
 
     def send_control(self, port: Port, data: bytes) -> None:
-        self.wires.send(port, self._router_peers[port], True, self._control_arrives, port.address.address, data)
+        size = IP_AND_UDP_HEADERS + len(data)
+        self.wires.send(port, self._router_peers[port], True, size, self._control_arrives, port.address.address, data)
 
     def send_igmp(self, port: Port, packet: bytes) -> None:
-        self.wires.send(port, port.peers, False, self._igmp_arrives, packet)
+        self.wires.send(port, port.peers, False, len(packet), self._igmp_arrives, packet)
 
     def record(self, node: RouterNode, entries: list[LogEntry]) -> None:
         self._log += [LogLine(time, node.name, topic, text) for time, topic, text in entries]
+        self.checker.read_log(node, entries)
 
-    def table_changed(self, node: SimulatedRouter, iifs: list[Iif]) -> None:
-        self.checker.after_change(node, iifs)
+    def table_changed(self, node: SimulatedRouter, delta: Delta) -> None:
+        self.checker.after_change(node, delta)
+
+    def quieten(self) -> None:
+        """Ends all loss at random, and mends any LAN that is split: no network can be expected to settle with them."""
+        self.wires.calm()
+        self.checker.begin(noisy=False)
+        self.set_ports(
+            {
+                port: replace(state, inbound=Loss(), outbound=Loss())
+                for port, state in self.ports.items()
+                if port.segment.kind == "lan" or state.condition == "lossy"
+            }
+        )
 
     def _set_membership(self, host: HostNode, group: Group, joined: bool) -> None:
         self.hosts[host].set_membership(group, joined)
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
-        self.checker.note_faults(before)
+        self.checker.ports_changed(before)
         for node in dict.fromkeys(port.node for port in before if before[port].carrier != self.ports[port].carrier):
             if node in self.routers:
                 self.routers[node].devices_changed()
@@ -89,15 +108,29 @@ class Simulation(Network):
             self.routers[router].reconfigure(self.settings[router])
 
     def _apply_daemon(self, router: RouterNode, before: DaemonState) -> None:
-        state = self.daemons[router]
-        if state == "frozen":
-            self.routers[router].freeze()
-        elif state != "running":
-            self.routers.pop(router).end(gracefully=state == "stopped")
-        elif before == "frozen":
-            self.routers[router].thaw()
+        state, machine = self.daemons[router], self.routers.get(router)
+        self.checker.daemon_changed(router)
+        if machine is None:
+            self._start(router)
+        elif machine.exiting:
+            return  # `_exited` does what is then called for
+        elif state == "frozen":
+            machine.freeze()
+        elif state == "running":
+            machine.thaw()
         else:
-            self.routers[router] = SimulatedRouter(self, router, self.settings[router], Random(self._rng.random()))
+            machine.end(gracefully=state == "stopped")
+            self.scheduler.at(self.now + EXIT_TIME, self._exited, router)
+
+    def _start(self, router: RouterNode) -> None:
+        self.routers[router] = SimulatedRouter(self, router, self.settings[router], Random(self._rng.random()))
+
+    def _exited(self, router: RouterNode) -> None:
+        del self.routers[router]
+        if self.daemons[router] in ("running", "frozen"):
+            self._start(router)
+        if self.daemons[router] == "frozen":
+            self.routers[router].freeze()
 
     def _control_arrives(self, port: Port, source: Address, data: bytes) -> None:
         if router := self.routers.get(port.node):
@@ -109,27 +142,36 @@ class Simulation(Network):
         elif host := self.hosts.get(port.node):
             host.receive_igmp(packet)
 
-    def _from_host(self, port: Port, stream: Stream, number: int) -> None:
-        if router := self.routers.get(port.node):
-            router.notice_sender(Iif(port.interface, None), stream.group)
-            self._forward(port, None, stream, number, stream.ttl)
-        else:
-            self._deliver(port, stream, number)
+    def _send_data(
+        self, port: Port, receivers: list[Port], arrive: Callable[..., None], stream: Stream, number: int, *more: object
+    ) -> None:
+        if self.wires.send(port, receivers, False, IP_AND_UDP_HEADERS + stream.size, arrive, stream, number, *more):
+            self.checker.ledger.note_damage(stream, number)
 
-    def _forward(self, port: Port, label: bytes | None, stream: Stream, number: int, ttl: int) -> None:
+    def _from_host(self, port: Port, stream: Stream, number: int) -> None:
+        router = self.routers.get(port.node)
+        if router is None:
+            self._deliver(port, stream, number)
+        elif router.kernel.serves_hosts(port.interface):
+            router.notice_sender(stream.group)
+            self.checker.ledger.note_trees(stream, router.router.send_trees(stream.group))
+            self._forward(port, stream, number, None, stream.ttl)
+
+    def _forward(self, port: Port, stream: Stream, number: int, label: bytes | None, ttl: int) -> None:
         router = self.routers.get(port.node)
         if router is None:
             return
         if ttl <= 1:
             router.notice_expired(Flow(Source(stream.sender.port.address.address), stream.group))
+            self.checker.ledger.note_damage(stream, number)
             return
-        for oif in router.oifs(Iif(port.interface, label), stream.group):
+        for oif in router.kernel.forward(Iif(port.interface, label), stream.group):
             out = router.ports[oif.interface]
             if oif.label:
                 neighbor = [peer for peer in self._router_peers[out] if peer.mac == oif.mac]
-                self.wires.send(out, neighbor, False, self._forward, oif.label, stream, number, ttl - 1)
+                self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1)
             else:
-                self.wires.send(out, out.peers, False, self._deliver, stream, number)
+                self._send_data(out, out.peers, self._deliver, stream, number)
 
     def _deliver(self, port: Port, stream: Stream, number: int) -> None:
         if isinstance(port.node, HostNode) and stream.group in self.hosts[port.node].groups:

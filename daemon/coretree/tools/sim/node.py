@@ -1,7 +1,9 @@
-"""One simulated machine: the daemon's router, and a stand-in for the kernel that forwards for it."""
+"""One simulated machine: the daemon's router, and its kernel."""
 
 import math
 from collections.abc import Callable
+from enum import Enum, auto
+from functools import partial
 from random import Random
 from typing import Protocol
 
@@ -10,16 +12,21 @@ from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.hosts.senders import SENDER_POLL
-from coretree.protocol.mfib.entries import LEASE, Iif, Oif
-from coretree.protocol.mfib.installed import InstalledMfib
-from coretree.protocol.router import Router
+from coretree.protocol.mfib.installed import Delta
+from coretree.protocol.router import Actions, Router
 from coretree.tools.scenario.network import PortState
+from coretree.tools.sim.kernel import SimulatedKernel
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port, RouterNode
 from coretree.wire.addresses import Address, Flow, Group, Prefix
 
 # Inputs that arrive within this time are handled in one step, as a real daemon batches them.
 STEP_DELAY = 0.00002
+# About what an nftables commit takes. The old rules hold until its end, and the daemon does nothing else.
+# It varies, so that a router which announces before it installs is now and then overtaken.
+INSTALL_TIMES = 0.0002, 0.0016
+# A process's rules go only when it has finished exiting.
+EXIT_TIME = 0.03
 SOCKET_BUFFER = 200
 
 
@@ -30,108 +37,111 @@ class World(Protocol):
     def send_control(self, port: Port, data: bytes) -> None: ...
     def send_igmp(self, port: Port, packet: bytes) -> None: ...
     def record(self, node: RouterNode, entries: list[LogEntry]) -> None: ...
-    def table_changed(self, node: "SimulatedRouter", iifs: list[Iif]) -> None: ...
+    def table_changed(self, node: "SimulatedRouter", delta: Delta) -> None: ...
+
+
+class _Pause(Enum):
+    """Why a daemon is not reading its sockets."""
+
+    INSTALLING = auto()
+    FROZEN = auto()
+    EXITING = auto()
 
 
 class SimulatedRouter:
-    """Lasts from one start of the daemon to its end."""
+    """Lasts from one start of the daemon to the end of its exit."""
 
     def __init__(self, world: World, node: RouterNode, settings: Settings, rng: Random) -> None:
         self._world = world
         self._scheduler = world.scheduler
+        self._rng = rng
         self.node = node
         self.ports = {port.interface: port for port in node.ports}
-        self.router = Router(
-            settings, node.id, rng, world.scheduler.now, epoch=world.scheduler.now, modes=load_modes(settings)
-        )
-        self.kernel = InstalledMfib()
-        self._lease = LEASE * settings.hello_ms / 1000
-        self._spoke_at: dict[str, float] = {}
+        now = world.scheduler.now
+        self.router = Router(settings, node.id, rng, now, epoch=now, modes=load_modes(settings))
+        self.kernel = SimulatedKernel(world.scheduler, settings.hello_ms)
         self._noticed_spans = self.router.noticed_spans
         self._senders: set[Group] = set()
         self._expired: set[Flow] = set()
         self._step_at = math.inf
-        self._ended = False
-        self._backlog: list[Callable[[], object]] | None = None
+        self._pauses: set[_Pause] = set()
+        self._backlog: list[Callable[[], object]] = []
         self.devices_changed()
 
-    def devices_changed(self) -> None:
-        def tell() -> None:
-            devices = [
-                Device(port.interface, index, port.mac, 1500, (port.address,))
-                for index, port in enumerate(self.node.ports, 2)
-                if self._world.ports[port].carrier
-            ]
-            self.router.set_devices(devices, [Prefix(Address(self.node.id), 32)])
+    @property
+    def exiting(self) -> bool:
+        return _Pause.EXITING in self._pauses
 
-        self._input(tell, droppable=False)
+    def devices_changed(self) -> None:
+        # As they are now: the kernel tells of even the shortest loss of carrier.
+        devices = [
+            Device(port.interface, index, port.mac, port.mtu, (port.address,))
+            for index, port in enumerate(self.node.ports, 2)
+            if self._world.ports[port].carrier
+        ]
+        self._input(partial(self.router.set_devices, devices, [Prefix(Address(self.node.id), 32)]))
 
     def reconfigure(self, settings: Settings) -> None:
-        self.router.configure_interfaces(settings.interfaces)
+        self._input(partial(self.router.configure_interfaces, settings.interfaces))
         self.devices_changed()
 
     def receive_control(self, port: Port, source: Address, data: bytes) -> None:
-        self._input(lambda: self.router.receive_control(port.interface, source, data))
+        if self._has_room:
+            self._input(partial(self.router.receive_control, port.interface, source, data))
 
     def receive_igmp(self, port: Port, packet: bytes) -> None:
-        self._input(lambda: self.router.receive_igmp(port.interface, packet))
+        if self._has_room:
+            self._input(partial(self.router.receive_igmp, port.interface, packet))
 
     def advertise_again(self) -> None:
         """Sets off one scoped broadcast, for counting its messages."""
         self._input(self.router.advertise_again)
 
     def freeze(self) -> None:
-        self._backlog = []
+        self._pauses.add(_Pause.FROZEN)
 
     def thaw(self) -> None:
-        backlog, self._backlog = self._backlog or [], None
-        self._step_at = math.inf
-        for waiting in (*backlog, lambda: None):
-            self._input(waiting)
+        self._resume(_Pause.FROZEN)
 
     def end(self, gracefully: bool) -> None:
-        self._ended = True
-        for interface, data in self.router.goodbyes() if gracefully else ():
-            self._world.send_control(self.ports[interface], data)
+        self._pauses.add(_Pause.EXITING)
+        if gracefully:
+            self._carry_out(self.router.shut_down(), despite={_Pause.EXITING, _Pause.FROZEN})
 
-    def serves_hosts(self, interface: str) -> bool:
-        """Whether the lease on a shared link still holds."""
-        if interface not in self.kernel.leased:
-            return True
-        return self._scheduler.now < self._spoke_at.get(interface, -math.inf) + self._lease
-
-    def oifs(self, iif: Iif, group: Group) -> list[Oif]:
-        if iif.label is None and not self.serves_hosts(iif.interface):
-            return []
-        installed = self.kernel.sets.__getitem__
-        return [
-            oif
-            for oif in self.kernel.oifs.get(iif, ())
-            if oif.carries(group, installed) and (oif.label or self.serves_hosts(oif.interface))
-        ]
-
-    def notice_sender(self, iif: Iif, group: Group) -> None:
-        if iif in self.kernel.oifs and any(span.holds(group) for span in self._noticed_spans):
+    def notice_sender(self, group: Group) -> None:
+        if any(span.holds(group) for span in self._noticed_spans):
             if not self._senders:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
 
     def notice_expired(self, flow: Flow) -> None:
-        self._expired.add(flow)
-        self._input(lambda: self.router.notice_expired(set(self._expired)))
+        if flow not in self._expired:
+            self._expired.add(flow)
+            self._input(partial(self.router.notice_expired, set(self._expired)))
+
+    @property
+    def _has_room(self) -> bool:
+        return _Pause.FROZEN not in self._pauses or len(self._backlog) < SOCKET_BUFFER
 
     def _report_senders(self) -> None:
         senders, self._senders = self._senders, set()
-        self._input(lambda: self.router.notice_senders(senders))
+        self._input(partial(self.router.notice_senders, senders))
 
-    def _input(self, give: Callable[[], object], droppable: bool = True) -> None:
-        if self._backlog is not None:
-            if not droppable or len(self._backlog) < SOCKET_BUFFER:
-                self._backlog.append(give)
-        elif not self._ended:
-            self.router.set_time(self._scheduler.now)
-            if give() is not False:
-                self._step_by(self._scheduler.now + STEP_DELAY)
+    def _input(self, give: Callable[[], object]) -> None:
+        if self._pauses:
+            self._backlog.append(give)
+            return
+        self.router.set_time(self._scheduler.now)
+        if give() is not False:
+            self._step_by(self._scheduler.now + STEP_DELAY)
+
+    def _resume(self, pause: _Pause) -> None:
+        self._pauses.discard(pause)
+        if not self._pauses:
+            backlog, self._backlog, self._step_at = self._backlog, [], math.inf
+            for waiting in backlog:
+                self._input(waiting)
+            self._step_by(max(self.router.deadline, self._scheduler.now))
 
     def _step_by(self, time: float) -> None:
         if time < self._step_at:
@@ -140,19 +150,38 @@ class SimulatedRouter:
 
     def _step(self) -> None:
         now = self._scheduler.now
-        if now != self._step_at or self._ended or self._backlog is not None:
-            return
-        self._step_at = math.inf
-        self.router.set_time(now)
-        actions = self.router.step()
-        delta = actions.mfib and self.kernel.update(actions.mfib.entries, actions.mfib.edits)
+        if now == self._step_at and not self._pauses:
+            self._step_at = math.inf
+            self.router.set_time(now)
+            self._carry_out(self.router.step(), despite=set())
+            self._step_by(self.router.deadline)
+
+    def _carry_out(self, actions: Actions, despite: set[_Pause]) -> None:
+        installs = actions.mfib is not None and self.kernel.would_change(actions.mfib)
+        if not (installs and actions.install_first):
+            self._send(actions)
+        if actions.log:
+            self._world.record(self.node, actions.log)
+        if installs:
+            self._pauses.add(_Pause.INSTALLING)
+            self._scheduler.at(
+                self._scheduler.now + self._rng.uniform(*INSTALL_TIMES), self._finish_installing, actions, despite
+            )
+
+    def _finish_installing(self, actions: Actions, despite: set[_Pause]) -> None:
+        assert actions.mfib
+        if delta := self.kernel.update(actions.mfib.entries, actions.mfib.edits):
+            self._world.table_changed(self, delta)
+        if actions.install_first:
+            if self._pauses - despite - {_Pause.INSTALLING}:
+                self._backlog.insert(0, partial(self._send, actions))
+            else:
+                self._send(actions)
+        self._resume(_Pause.INSTALLING)
+
+    def _send(self, actions: Actions) -> None:
         for interface, data in actions.control:
-            self._spoke_at[interface] = now
+            self.kernel.renew_lease(interface)
             self._world.send_control(self.ports[interface], data)
         for interface, packet in actions.igmp:
             self._world.send_igmp(self.ports[interface], packet)
-        if actions.log:
-            self._world.record(self.node, actions.log)
-        if delta:
-            self._world.table_changed(self, [*delta.new_iifs, *delta.changed_iifs])
-        self._step_by(self.router.deadline)

@@ -49,7 +49,7 @@ def follow(
             footprint.copies[port.node] += 1
             footprint.costs[port.node] = cost
         elif router := routers.get(port.node):
-            for oif in router.oifs(Iif(port.interface, label), group):
+            for oif in router.kernel.forward(Iif(port.interface, label), group):
                 out = router.ports[oif.interface]
                 if oif.label:
                     footprint.hops.append(out)

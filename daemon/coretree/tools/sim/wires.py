@@ -27,25 +27,43 @@ class Wires:
         self._scheduler = scheduler
         self._ports = ports
         self._rng = rng
-        self.noise = noise
+        self._noise = noise if noise != Noise() else None
+
+    @property
+    def noisy(self) -> bool:
+        return self._noise is not None
+
+    def calm(self) -> None:
+        self._noise = None
 
     def send(
-        self, port: Port, receivers: Iterable[Port], control: bool, arrive: Callable[..., None], *frame: Any
-    ) -> None:
-        """Calls `arrive(receiver, *frame)` for each receiver that the frame reaches."""
-        leaving, random, noise = self._ports[port], self._rng.random, self.noise
-        if not leaving.carrier or self._drops(leaving.outbound.everything, control and leaving.outbound.control):
-            return
+        self, port: Port, receivers: Iterable[Port], control: bool, size: int, arrive: Callable[..., None], *frame: Any
+    ) -> bool:
+        """Calls `arrive(receiver, *frame)` for each receiver that the frame reaches.
+
+        Returns whether it was dropped anywhere by chance or for its size, rather than by a link that has failed.
+        """
+        leaving, random, noise = self._ports[port], self._rng.random, self._noise
+        if not leaving.whole and (
+            not leaving.carrier or self._drops(leaving.outbound.everything, control and leaving.outbound.control)
+        ):
+            return leaving.passes
         time = self._scheduler.now + (port.segment.quality.delay_ms / 1000 or BASE_DELAY)
+        unlucky = False
         for receiver in receivers:
             state = self._ports[receiver]
-            if not state.carrier or self._drops(state.inbound.everything, control and state.inbound.control):
-                continue
-            if not control:
+            if not state.whole and (
+                not state.carrier or self._drops(state.inbound.everything, control and state.inbound.control)
+            ):
+                unlucky |= state.passes
+            elif size > receiver.mtu and port.mtu > receiver.mtu:
+                unlucky = True  # IP fragments to the sender's MTU, and the receiver drops what exceeds its own
+            elif not control or noise is None:
                 self._scheduler.at(time, arrive, receiver, *frame)
             elif not self._drops(noise.loss, 0):
                 for _ in range(1 + (random() < noise.duplication)):
                     self._scheduler.at(time + random() * noise.jitter_ms / 1000, arrive, receiver, *frame)
+        return unlucky
 
     def _drops(self, share: float, further: float) -> bool:
         return bool((share and self._rng.random() < share) or (further and self._rng.random() < further))

@@ -9,6 +9,9 @@ from coretree.wire.addresses import RouterId
 
 MAX_ROUTERS = 4000
 MAX_LINKS = 30_000
+DEFAULT_MTU = 1500
+# A cost stands for 10 km, and light takes 5 microseconds over each.
+FIBRE_MS_PER_COST = 0.05
 
 
 @dataclass
@@ -36,6 +39,9 @@ class LinkSpec:
     # From `other` to `one`, where that differs.
     cost_back: int | None = None
     quality: Quality = field(default_factory=Quality)
+    mtu: int = DEFAULT_MTU
+    # At `other`, where that differs.
+    mtu_back: int | None = None
 
 
 @dataclass

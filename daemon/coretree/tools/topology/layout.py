@@ -13,7 +13,7 @@ from coretree.inputs import toml
 from coretree.inputs.toml import Section
 from coretree.inputs.words import folded
 from coretree.protocol.common.settings import BEST_EFFORT, InterfaceSettings, Settings
-from coretree.tools.topology.blueprint import MAX_LINKS, MAX_ROUTERS, Blueprint, HostSpec, Quality
+from coretree.tools.topology.blueprint import DEFAULT_MTU, MAX_LINKS, MAX_ROUTERS, Blueprint, HostSpec, Quality
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Address, Prefix, RouterId
 
@@ -64,8 +64,8 @@ class _Builder:
         for link in blueprint.links:
             one, other = self.routers[link.one], self.routers[link.other]
             segment = self._segment(f"{one.name}-{other.name}", f"{one.key}-{other.key}", "link", link.quality)
-            self._plug(one, segment, other.key, link.cost)
-            self._plug(other, segment, one.key, link.cost_back or link.cost)
+            self._plug(one, segment, other.key, link.cost, link.mtu)
+            self._plug(other, segment, one.key, link.cost_back or link.cost, link.mtu_back or link.mtu)
         lans = {}
         for lan in blueprint.lans:
             segment = lans[lan.name] = self._segment(lan.name, self._keys.make(lan.name), "lan")
@@ -110,7 +110,7 @@ class _Builder:
         self._networks[segment] = NETWORKS[kind] + (self._segments_of[kind] << 8)
         return segment
 
-    def _plug(self, node: Node, segment: NetworkSegment, toward: str, cost: int) -> None:
+    def _plug(self, node: Node, segment: NetworkSegment, toward: str, cost: int, mtu: int = DEFAULT_MTU) -> None:
         if len(segment.ports) >= MAX_ON_LAN:
             raise InputError(f"{self._blueprint.name}: LAN {segment.name} has more than {MAX_ON_LAN} nodes: split it")
         taken = {port.interface for port in node.ports}
@@ -121,7 +121,7 @@ class _Builder:
         if number > 1 and not segment.ports:
             segment.key += f"-{number}"
         address = Address(self._networks[segment] + len(segment.ports) + 1)
-        port = Port(node, segment, interface, Prefix(address, 24), cost)
+        port = Port(node, segment, interface, Prefix(address, 24), cost, mtu)
         node.ports.append(port)
         segment.ports.append(port)
 

@@ -18,12 +18,11 @@ from coretree.tools.topology.toml_file import read_toml_topology
 DEFAULT_SEED = 1
 
 
-def load_topology(
-    name: str, seed: int = DEFAULT_SEED, overrides: Overrides = (), delay_from_cost: bool = False
-) -> Topology:
+def load_topology(name: str, seed: int = DEFAULT_SEED, overrides: Overrides = (), ms_per_cost: float = 0) -> Topology:
+    """`ms_per_cost` gives each link a delay from its cost, in place of its own."""
     blueprint = load_blueprint(name, seed)
-    for link in blueprint.links if delay_from_cost else ():
-        link.quality.delay_ms = link.cost
+    for link in blueprint.links if ms_per_cost else ():
+        link.quality.delay_ms = link.cost * ms_per_cost
     return lay_out(blueprint, overrides)
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 from coretree.config.modes import ModeChoice
 from coretree.inputs.words import folded, suggestion
 from coretree.protocol.common.settings import GroupRange, Settings
-from coretree.tools.topology.blueprint import Quality
+from coretree.tools.topology.blueprint import DEFAULT_MTU, Quality
 from coretree.wire.addresses import MULTICAST, NO_ROUTER, Prefix, RouterId, dotted
 
 
@@ -47,8 +47,9 @@ class Port:
     interface: str
     address: Prefix
     cost: int
+    mtu: int = DEFAULT_MTU
 
-    @property
+    @cached_property
     def mac(self) -> bytes:
         return b"\x02\x00" + self.address.address.packed
 

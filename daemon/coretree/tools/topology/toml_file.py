@@ -8,11 +8,13 @@ from coretree.inputs import toml
 from coretree.inputs.toml import Section, load_toml
 from coretree.inputs.words import folded, suggestion
 from coretree.protocol.common.settings import BEST_EFFORT
-from coretree.tools.topology.blueprint import Blueprint, HostSpec, LanSpec, LinkSpec, Quality, RouterSpec
+from coretree.tools.topology.blueprint import DEFAULT_MTU, Blueprint, HostSpec, LanSpec, LinkSpec, Quality, RouterSpec
 
 delay_ms = toml.number(0, 10_000)
 loss_percent = toml.number(0, 100)
 bandwidth_mbps = toml.number(0, 1_000_000)
+# Every IPv4 host must take 576 bytes (RFC 791).
+_mtu = toml.integer(576, 65_535)
 
 
 class _Reader:
@@ -87,7 +89,8 @@ class _Reader:
             table.get("loss_percent", loss_percent, 0),
             table.get("bandwidth_mbps", bandwidth_mbps, 0),
         )
-        link = LinkSpec(*ends, table.get("cost", _cost, 1), table.get("cost_back", _cost, None), quality)
+        costs = table.get("cost", _cost, 1), table.get("cost_back", _cost, None)
+        link = LinkSpec(*ends, *costs, quality, table.get("mtu", _mtu, DEFAULT_MTU), table.get("mtu_back", _mtu, None))
         table.finish()
         return link
 
@@ -126,5 +129,6 @@ def _position(value: Any) -> tuple[float, float]:
     return coordinates[0], coordinates[1]
 
 
-def read_toml_topology(path: Path) -> Blueprint:
-    return _Reader(load_toml(path)).read(path)
+def read_toml_topology(path: Path, top: Section | None = None) -> Blueprint:
+    """`top` is the file's content, if that is already at hand."""
+    return _Reader(top or load_toml(path)).read(path)

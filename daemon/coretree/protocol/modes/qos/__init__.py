@@ -4,6 +4,7 @@ Members also stay on the bootstrap router's tree. A sender uses that one until i
 selection is ready, and whenever all the selected cores are gone.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.qos.bootstrap import Registry
 from coretree.protocol.modes.qos.participant import Participant
+from coretree.protocol.modes.qos.registration import withdrawal
 from coretree.protocol.modes.qos.selection import NO_SELECTION
 from coretree.wire.addresses import NO_ROUTER, Group, RouterId, dotted
 from coretree.wire.codec import Message
@@ -30,6 +32,8 @@ class Qos(Mode):
         self._registries: dict[Group, Registry] = {}
         self._bootstrap: RouterId | None = None
         self._bootstrap_session = 0
+        # From when senders here may use the bootstrap router's selections.
+        self._open_at = -math.inf
         self._ranked: set[RouterId] = set()
         self._idle: set[Group] = set()
         self._paths_check = services.context.debounce(CHECK_PATHS_AFTER, CHECK_PATHS_BY, self._check_paths)
@@ -56,6 +60,8 @@ class Qos(Mode):
         participant, registry = self._participants.get(group), self._registries.get(group)
         active = participant.active if participant and participant.registration.is_needed else None
         cores, standby = active.selection if active else registry.selection if registry else NO_SELECTION
+        if registry:
+            description["registered"] = [dotted(router) for router in sorted(registry.entries)]
         if cores:
             description["cores"] = description["send_to"] = [dotted(core) for core in cores]
             description["standby"] = dotted(standby) if standby else None
@@ -84,11 +90,10 @@ class Qos(Mode):
     def hosts_changed(self, group: Group) -> None:
         services = self.services
         if group not in self._participants and (group in services.senders.last_seen or services.hosts.bounds_ms(group)):
-            self._participants[group] = Participant(services, group, self._bootstrap)
+            self._participants[group] = Participant(services, group, self._bootstrap, self._open_at)
         if participant := self._participants.get(group):
             self._idle.discard(group)
-            participant.registration.update()
-            participant.hold_trees()
+            participant.update()
 
     def routes_changed(self) -> None:
         self._paths_check.poke()
@@ -101,6 +106,7 @@ class Qos(Mode):
         for registry in self._registries.values():
             registry.drop_the_gone()
         self._follow(self._bootstrap)
+        self.trees_changed()
 
     def plan_switched(self, plan: Plan) -> None:
         self._follow(plan.cores[0].router)
@@ -118,9 +124,12 @@ class Qos(Mode):
         advert = self.services.adverts.by_origin.get(bootstrap or NO_ROUTER)
         session = advert.session if advert else 0
         if (bootstrap, session) != (self._bootstrap, self._bootstrap_session):
+            if self._bootstrap is not None:
+                # Its first selections are of whoever has registered so far, and would cut off the rest.
+                self._open_at = self.services.context.clock.now + self.services.context.timing.switchover
             self._bootstrap, self._bootstrap_session = bootstrap, session
             for participant in self._participants.values():
-                participant.registration.move_to(bootstrap)
+                participant.move_to(bootstrap, self._open_at)
 
     def _check_paths(self) -> None:
         for participant in self._participants.values():
@@ -128,6 +137,8 @@ class Qos(Mode):
 
     def _receive_as_bootstrap(self, sender: RouterId, message: Register | Selected) -> None:
         context = self.services.context
+        if self._bootstrap != context.id:
+            return  # it crossed a change of plan, and will be sent again to the right router
         if message.group not in self._registries:
             if len(self._registries) >= context.settings.limits.groups:
                 context.over_limit("groups", f"not selecting cores for {message.group}")
@@ -143,6 +154,9 @@ class Qos(Mode):
     ) -> None:
         participant = self._participants.get(message.group)
         if participant is None:
+            if isinstance(message, Roster | Activate):
+                # It has a registration from before this router restarted.
+                self.services.routed.send(sender, withdrawal(message.group))
             return
         if isinstance(message, Covers):
             participant.receive_covers(sender, message)

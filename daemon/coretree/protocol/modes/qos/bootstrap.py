@@ -4,17 +4,20 @@ It selects nothing itself. It hands the members one snapshot to select from, wai
 on the trees they chose, and only then tells the senders to use those.
 """
 
+import math
+from dataclasses import replace
 from enum import Enum, auto
 
 from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.timers import Debounce
 from coretree.protocol.modes.base import Services
+from coretree.protocol.modes.qos.chain import longest_round
 from coretree.protocol.modes.qos.selection import NO_SELECTION, Selection
-from coretree.wire.addresses import Group, RouterId
+from coretree.wire.addresses import NO_ROUTER, Group, RouterId
 from coretree.wire.messages import Activate, MemberRow, Register, Registered, Roster, Selected
 
 MAX_PARTICIPANTS = 512
 GATHER_FOR, GATHER_AT_MOST = 0.02, 0.2
-ROUND_TIMEOUT, ROUND_TIMEOUT_PER_MEMBER = 1.5, 0.1
 REMIND_AFTER = 0.3
 REGISTRATION_LIFETIME = 35.0
 
@@ -36,24 +39,28 @@ class Registry:
         context = services.context
         self.entries: dict[RouterId, Register] = {}
         self._heard_at: dict[RouterId, float] = {}
+        self._gone_since: dict[RouterId, float] = {}
         self._roster: Roster | None = None
         self._answers: dict[RouterId, Selection] = {}
         self._state = RoundState.IDLE
         self._active: Activate | None = None
-        self._gather = context.debounce(GATHER_FOR, GATHER_AT_MOST, self._start_round)
+        self._has_selected = False
+        self._struck_off: set[RouterId] = set()
+        self._gather = Debounce(context.clock, GATHER_FOR, GATHER_AT_MOST, self._start_round)
         self._round_timer = context.timer(self._start_round)
         self._remind_timer = context.timer(self._remind)
+        self._gone_timer = context.timer(self.drop_the_gone)
 
     @property
     def settled(self) -> bool:
-        return self._state is RoundState.IDLE and not self._behind()
+        return self._state is RoundState.IDLE and not self._behind() and not self._gone_timer.running
 
     @property
     def selection(self) -> Selection:
         return Selection(self._active.cores, self._active.standby) if self._active else NO_SELECTION
 
     def close(self) -> None:
-        for timer in (self._gather, self._round_timer, self._remind_timer):
+        for timer in (self._gather, self._round_timer, self._remind_timer, self._gone_timer):
             timer.cancel()
 
     def register(self, router: RouterId, entry: Register) -> None:
@@ -65,22 +72,52 @@ class Registry:
         self._services.routed.send(router, Registered(self._group, entry.revision))
         if entry.interfaces or entry.sender:
             self.entries[router], self._heard_at[router] = entry, self._services.context.clock.now
-            self._remind_timer.within(REMIND_AFTER if known else 0)
+            self._remind_timer.within(self._remind_after if known else 0)
+            if entry.disputed and self._active and entry.active == self._active.serial:
+                self._end_selection()
             if not known or known.revision != entry.revision:
                 self._changed()
         elif known:
             self._remove(router)
 
     def drop_the_gone(self) -> None:
-        long_ago = self._services.context.clock.now - REGISTRATION_LIFETIME
+        """A selection without a member cuts it off, so one that has no route gets time to come back, or to notice."""
+        context, is_present = self._services.context, self._services.presence.is_present
+        now = context.clock.now
+        if self._roster and any(map(is_present, self._gone_since)):
+            self._round_timer.restart(0)  # it has missed its roster
+        self._gone_since = {r: self._gone_since.get(r, now) for r in self.entries if not is_present(r)}
+        self._strike_off_gone_cores()
         for router in list(self.entries):
-            if not self._services.presence.is_present(router) or self._heard_at[router] < long_ago:
+            drop_at = self._gone_since.get(router, math.inf) + context.timing.switchover
+            if now >= min(drop_at, self._heard_at[router] + REGISTRATION_LIFETIME + context.timing.reply):
                 self._remove(router)
+            else:
+                self._gone_timer.by(drop_at)
 
     def receive_answer(self, router: RouterId, answer: Selected) -> None:
         if self._roster and answer.serial == self._roster.serial and router in self.entries:
             self._answers[router] = Selection(answer.cores, answer.standby)
             self._finish_if_agreed()
+
+    def _strike_off_gone_cores(self) -> None:
+        """Routers give such a core up for good, so a newcomer must not be told to use it."""
+        if active := self._active:
+            is_present = self._services.presence.is_present
+            if any(map(is_present, self._struck_off)):
+                self._end_selection()
+                self._changed()
+                return
+            self._struck_off.update(core for core in (*active.cores, active.standby) if core and not is_present(core))
+            cores, standby = tuple(filter(is_present, active.cores)), active.standby
+            standby = standby if is_present(standby) else NO_ROUTER
+            if not cores and standby:
+                cores, standby = (standby,), NO_ROUTER
+            self._active = replace(active, cores=cores, standby=standby)
+
+    def _end_selection(self) -> None:
+        """Routers may disagree on which of its cores are left. Senders can fall back on our own tree with no loss."""
+        self._activate(self._services.context.nonce(), NO_SELECTION)
 
     def _remove(self, router: RouterId) -> None:
         del self.entries[router], self._heard_at[router]
@@ -106,13 +143,13 @@ class Registry:
         if not members or not senders:
             self._enter(RoundState.IDLE)
             # Routers may still follow a selection from an earlier bootstrap router.
-            if self.selection.cores or (not self._active and any(entry.active for _, entry in entries)):
+            if self._has_selected or (not self._active and any(entry.active for _, entry in entries)):
                 self._activate(serial, NO_SELECTION)
             return
         roster = Roster(self._group, serial, members, senders)
         self._answers = {}
         self._enter(RoundState.SELECTING, roster)
-        self._round_timer.restart(ROUND_TIMEOUT + ROUND_TIMEOUT_PER_MEMBER * len(members))
+        self._round_timer.restart(longest_round(self._services.context.timing, roster))
         for member in members:
             self._services.routed.send(member.router, roster)
 
@@ -132,9 +169,14 @@ class Registry:
 
     def _activate(self, serial: int, selection: Selection) -> None:
         context = self._services.context
+        self._has_selected, self._struck_off = bool(selection.cores), set()
         self._active = Activate(self._group, serial, selection.standby, selection.cores)
         context.journal.log(Topic.SELECTION, f"cores of {self._group} are {context.listed(selection.cores) or 'none'}")
         self._remind()
+
+    @property
+    def _remind_after(self) -> float:
+        return REMIND_AFTER + self._services.context.timing.reply
 
     def _behind(self) -> list[RouterId]:
         serial = self._active.serial if self._active else 0
@@ -145,4 +187,4 @@ class Registry:
         for router in self._behind():
             assert self._active
             self._services.routed.send(router, self._active)
-            self._remind_timer.within(REMIND_AFTER)
+            self._remind_timer.within(self._remind_after)

@@ -7,12 +7,20 @@ from the other, which is also what the middle router must do for the exchange to
 
 from collections.abc import Callable
 
+from coretree.protocol.common.timing import Timing
 from coretree.protocol.modes.base import Services
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Covers, CoversAck, Roster
 
 RETRY_AFTER = 0.3
 TRIES = 3
+ROUND_TIME, ROUND_TIME_PER_MEMBER = 1.5, 0.1
+
+
+def longest_round(timing: Timing, roster: Roster) -> float:
+    """The roster goes out, the sets pass along the whole chain, and each member attaches, joins and answers."""
+    members = len(roster.members)
+    return ROUND_TIME + ROUND_TIME_PER_MEMBER * members + (members + 6) * timing.reply
 
 
 def covering_set(services: Services, roster: Roster) -> frozenset[RouterId]:
@@ -95,7 +103,7 @@ class Chain:
                 context.counters["qos_candidates_skipped"] += 1
                 sweep.ahead, sweep.tries, sweep.resend_at = sweep.ahead[1:], 0, now
             if sweep.ahead and now >= sweep.resend_at:
-                sweep.tries, sweep.resend_at = sweep.tries + 1, now + RETRY_AFTER
+                sweep.tries, sweep.resend_at = sweep.tries + 1, now + RETRY_AFTER + context.timing.reply
                 self._services.routed.send(sweep.ahead[0], sweep.message)
             if sweep.ahead:
                 self._timer.by(sweep.resend_at)

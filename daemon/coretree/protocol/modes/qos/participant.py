@@ -5,19 +5,19 @@ use, and a sender uses every tree of one selection. So a packet arrives once, ev
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.settings import BEST_EFFORT
 from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.modes.base import Services
-from coretree.protocol.modes.qos.chain import Chain
+from coretree.protocol.modes.qos.chain import Chain, longest_round
 from coretree.protocol.modes.qos.registration import Registration, RegistrationState
 from coretree.protocol.modes.qos.selection import Selection, select
-from coretree.protocol.trees.plans import LINGER
 from coretree.wire.addresses import Group, RouterId
 from coretree.wire.messages import Activate, Covers, Roster, Selected, TreeId
 
-UNUSED_SELECTION_LIFETIME = 60.0
+LEAVE_AFTER = 0.3
 
 
 @dataclass(eq=False)
@@ -30,11 +30,16 @@ class Generation:
     preference: list[RouterId]
     bound_met: bool = True
     expires_at: float = math.inf
+    lost: set[RouterId] = field(default_factory=set)
+    # Its bootstrap router has gone, so nobody tells new members of it.
+    orphaned: bool = False
 
 
 class Participant:
-    def __init__(self, services: Services, group: Group, bootstrap: RouterId | None) -> None:
+    def __init__(self, services: Services, group: Group, bootstrap: RouterId | None, open_at: float) -> None:
+        """Senders use no selection before `open_at`."""
         self._services = services
+        self._open_at = open_at
         self._group = group
         self.registration = Registration(services, group, bootstrap)
         self._chain: Chain | None = None
@@ -45,11 +50,13 @@ class Participant:
         self._sending: Generation | None = None
         self._paths: list[object] = []
         self._expiry_timer = services.context.timer(self._expire)
+        self._open_timer = services.context.timer(self.check_trees)
+        self._leave_timer = services.context.timer(lambda: self._send_by(None))
 
     @property
     def settled(self) -> bool:
         registration = self.registration
-        switching = registration.entry.sender and self._sending is not self.active
+        switching = registration.entry.sender and (self._sending is not self._to_send_by or self._leave_timer.running)
         acknowledged = registration.state is RegistrationState.ACKNOWLEDGED
         return not registration.is_needed or (acknowledged and not switching)
 
@@ -57,26 +64,52 @@ class Participant:
     def refused(self) -> bool:
         return self.active is not None and self._refuses(self.active)
 
+    @property
+    def _to_send_by(self) -> Generation | None:
+        return None if self.active is None or self.active.orphaned else self.active
+
     def close(self) -> None:
         self.registration.close()
-        self._expiry_timer.cancel()
+        for timer in (self._expiry_timer, self._open_timer, self._leave_timer):
+            timer.cancel()
         if self._chain:
             self._chain.close()
         self._services.forest.hold(self._group, set())
+
+    def update(self) -> None:
+        """Our members or senders may have changed, or the trees that they should be on."""
+        self.registration.update()
+        if not self.registration.is_needed:
+            # We shall hear of no more selections, and must not come back to one that the members have left.
+            self._generations.clear()
+            self.active = self._unconfirmed = None
+        if not self.registration.entry.sender:
+            self._sending = None
+        trees = set(self.member_trees())
+        if self.registration.entry.sender:
+            trees.update(self.sender_trees(), self._trees(self.active, self.targets(self.active)))
+        self._services.forest.hold(self._group, trees)
+
+    def move_to(self, bootstrap: RouterId | None, open_at: float) -> None:
+        self._open_at = open_at
+        if self.active:
+            self.active.orphaned = True
+        self._leave_selection_soon()
+        self.registration.move_to(bootstrap)
 
     def serving(self, generation: Generation) -> list[RouterId]:
         """A member's core, then its backups."""
         if self._refuses(generation) or not self.registration.is_member:
             return []
-        return list(filter(self._services.presence.is_present, generation.preference))
+        return [core for core in generation.preference if core not in generation.lost]
 
     def targets(self, generation: Generation | None) -> list[RouterId]:
         """The cores that a sender uses."""
         if generation is None:
             return []
-        is_present = self._services.presence.is_present
         cores, standby = generation.selection
-        return list(filter(is_present, cores)) or list(filter(is_present, [standby]))
+        standbys = [standby] if standby and standby not in generation.lost else []
+        return [core for core in cores if core not in generation.lost] or standbys
 
     def member_trees(self) -> list[TreeId]:
         return [tree for each in self._generations.values() for tree in self._trees(each, self.serving(each)[:1])]
@@ -84,25 +117,23 @@ class Participant:
     def sender_trees(self) -> list[TreeId]:
         return self._trees(self._sending, self.targets(self._sending))
 
-    def hold_trees(self) -> None:
-        trees = set(self.member_trees())
-        if self.registration.entry.sender:
-            trees.update(self.sender_trees(), self._trees(self.active, self.targets(self.active)))
-        self._services.forest.hold(self._group, trees)
-
     def check_trees(self) -> None:
-        is_rooted, waiting = self._services.forest.is_rooted, self._unconfirmed
-        if waiting and all(map(is_rooted, self._trees(waiting, self.serving(waiting)[:1]))):
+        forest, waiting = self._services.forest, self._unconfirmed
+        for generation in self._generations.values():
+            self._give_up_lost_cores(generation)
+        if waiting and all(map(forest.confirm_joins, self._trees(waiting, self.serving(waiting)[:1]))):
             self._unconfirmed = None
             if (bootstrap := self.registration.bootstrap) is not None:
                 cores, standby = waiting.selection
                 self._services.routed.send(bootstrap, Selected(self._group, waiting.serial, standby, cores))
-        if self._sending is not self.active and (
-            not self.registration.entry.sender
-            or all(map(is_rooted, self._trees(self.active, self.targets(self.active))))
-        ):
-            self._sending = self.active
-            self._services.context.emit(GroupsChanged({self._group}))
+        if self.active and any(map(self._services.presence.is_present, self.active.lost)):
+            self.registration.dispute()
+        if self._to_send_by in (None, self._sending) or not self.registration.entry.sender:
+            return
+        if self._services.context.clock.now < self._open_at:
+            self._open_timer.by(self._open_at)
+        elif all(map(forest.is_rooted, self._trees(self.active, self.targets(self.active)))):
+            self._send_by(self.active)
 
     def check_paths(self) -> None:
         """A selection rests on the routes of its time."""
@@ -136,14 +167,21 @@ class Participant:
             self._chain.acknowledge(sender)
 
     def activate(self, message: Activate) -> None:
+        if not self.registration.is_needed:
+            return
+        timing = self._services.context.timing
         selection = Selection(message.cores, message.standby)
         generation = self._generations.get(message.serial)
-        if generation is None or generation.selection != selection:
+        if generation is None or not set(selection.cores) <= {
+            *generation.selection.cores,
+            generation.selection.standby,
+        }:
             # We came after the snapshot: the nearest core serves until the next one.
             generation = Generation(message.serial, selection, self._by_preference(selection, []))
         if generation is not self.active:
             if self.active:
-                self._retire(self.active, LINGER)
+                self._retire(self.active, timing.linger)
+            self._leave_selection_soon()
             self.active, generation.expires_at = generation, math.inf
             self._add(generation)
             self._paths = self._current_paths()
@@ -152,14 +190,15 @@ class Participant:
 
     def _select(self) -> None:
         assert self._chain
+        timing = self._services.context.timing
         roster, covers = self._chain.roster, self._chain.covers
         selection = select(roster.members, covers)
         covering = [core for core in selection.cores if self._services.context.id in covers[core]]
         generation = Generation(roster.serial, selection, self._by_preference(selection, covering), bool(covering))
         for other in self._generations.values():
             if other is not self.active:
-                self._retire(other, LINGER)
-        self._retire(generation, UNUSED_SELECTION_LIFETIME)
+                self._retire(other, timing.linger)
+        self._retire(generation, longest_round(timing, roster) + timing.linger)
         self._unconfirmed = generation
         self._add(generation)
 
@@ -167,9 +206,36 @@ class Participant:
         others = sorted((core for core in selection.cores if core not in covering), key=self._services.routing.cost)
         return [*covering, *others, *filter(None, [selection.standby])]
 
+    def _give_up_lost_cores(self, generation: Generation) -> None:
+        """For good. If one comes back, others may never have missed it, so the selection is disputed and ends."""
+        services, (cores, standby) = self._services, generation.selection
+        for core in filter(None, (*cores, standby)):
+            if core in generation.lost or services.presence.is_present(core):
+                continue
+            if not services.forest.is_rooted(*self._trees(generation, [core])):
+                generation.lost.add(core)
+                text = f"core {services.context.name(core)} of {self._group} is gone: its backups take over"
+                services.context.journal.log(Topic.TREE, text)
+                self._choose_trees_again()
+                self.registration.ask_for_selection()
+
+    def _leave_selection_soon(self) -> None:
+        """Before the members do, but not before every router has installed the tree that we fall back on."""
+        if self._sending:
+            self._leave_timer.within(LEAVE_AFTER + self._services.context.timing.reply)
+
+    def _send_by(self, generation: Generation | None) -> None:
+        """With none, senders use the bootstrap router's tree, which all members are always on."""
+        self._sending = generation
+        self._leave_timer.cancel()
+        self._choose_trees_again()
+
+    def _choose_trees_again(self) -> None:
+        self._services.context.emit(GroupsChanged({self._group}))
+
     def _add(self, generation: Generation) -> None:
         self._generations[generation.serial] = generation
-        self._services.context.emit(GroupsChanged({self._group}))
+        self._choose_trees_again()
 
     def _retire(self, generation: Generation, after: float) -> None:
         generation.expires_at = min(generation.expires_at, self._services.context.clock.now + after)
@@ -181,11 +247,9 @@ class Participant:
                 self._expiry_timer.by(generation.expires_at)
                 continue
             del self._generations[generation.serial]
-            if generation is self._sending:
-                self._sending = None
             if generation is self._unconfirmed:
                 self._unconfirmed = None
-        self._services.context.emit(GroupsChanged({self._group}))
+        self._choose_trees_again()
 
     def _refuses(self, generation: Generation) -> bool:
         return not generation.bound_met and self._services.context.settings.unmet_bound != BEST_EFFORT

@@ -13,6 +13,10 @@ REFRESH = 10.0
 MOST_INTERFACES = 255
 
 
+def withdrawal(group: Group) -> Register:
+    return Register(group, revision=0, bound_ms=UNBOUNDED, interfaces=0, sender=False, active=0)
+
+
 class RegistrationState(Enum):
     UNACKNOWLEDGED = auto()
     ACKNOWLEDGED = auto()
@@ -21,7 +25,7 @@ class RegistrationState(Enum):
 class Registration:
     def __init__(self, services: Services, group: Group, bootstrap: RouterId | None) -> None:
         self._services = services
-        self.entry = Register(group, revision=0, bound_ms=UNBOUNDED, interfaces=0, sender=False, active=0)
+        self.entry = withdrawal(group)
         self.bootstrap = bootstrap
         self.state = RegistrationState.UNACKNOWLEDGED
         self._timer = services.context.timer(self.send)
@@ -49,6 +53,8 @@ class Registration:
         )
         if entry != self.entry:
             self.entry = entry
+            if not self.is_needed:
+                self.entry = withdrawal(group)
             self.ask_for_selection()
 
     def move_to(self, bootstrap: RouterId | None) -> None:
@@ -62,8 +68,13 @@ class Registration:
 
     def confirm(self, serial: int) -> None:
         """Tells the bootstrap router which selection we follow."""
-        self.entry = replace(self.entry, active=serial)
+        self.entry = replace(self.entry, active=serial, disputed=self.entry.disputed and serial == self.entry.active)
         self.send()
+
+    def dispute(self) -> None:
+        if not self.entry.disputed:
+            self.entry = replace(self.entry, disputed=True)
+            self.ask_for_selection()
 
     def send(self) -> None:
         if self.bootstrap is not None:
@@ -76,4 +87,6 @@ class Registration:
 
     def _enter(self, state: RegistrationState) -> None:
         self.state = state
-        self._timer.restart(REFRESH if state is RegistrationState.ACKNOWLEDGED else RETRY_AFTER)
+        self._timer.restart(
+            REFRESH if state is RegistrationState.ACKNOWLEDGED else RETRY_AFTER + self._services.context.timing.reply
+        )

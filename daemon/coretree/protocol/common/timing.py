@@ -1,0 +1,72 @@
+"""Every wait that depends on the network, and the two measurements that they all come from.
+
+`round_trip` is the time to the farthest router and back, summed along the routes from each link's own measurement.
+Routes go by cost, so another router's may be far longer than ours: each advertises its own, and the longest counts.
+`lateness` is how late this router has lately been for its own timers. docs/timing.md explains each wait.
+"""
+
+from coretree.protocol.common.timers import Clock, RecentPeak
+
+# A neighbour is given up after this many of its hello intervals, and one round trip of the link.
+DEAD_AFTER = 3.5
+# What each hop is allowed for its processing, beyond the link's delay.
+HOP_TIME = 0.001
+LATENESS_LASTS = 3.0
+# More than this is one long stall, which says little about the time to come.
+MOST_LATENESS_COUNTED = 0.25
+
+
+class Timing:
+    def __init__(self, clock: Clock, hello_interval: float) -> None:
+        self._clock = clock
+        self._hello_interval = hello_interval
+        self.round_trip = 2 * HOP_TIME
+        self.longest_advertised = 0.0
+        # When this router last came out of a stall so long that packets waited unread.
+        self.awake_since = clock.now - hello_interval
+        self._lateness = RecentPeak(clock, LATENESS_LASTS)
+
+    def measure(self, round_trip: float) -> None:
+        self.round_trip = max(round_trip, 2 * HOP_TIME)
+
+    def learn_longest(self, round_trip: float) -> None:
+        self.longest_advertised = round_trip
+
+    def note_lateness(self, lateness: float) -> None:
+        if lateness > self._hello_interval:
+            self.awake_since = self._clock.now
+        self._lateness.note(lateness)
+
+    @property
+    def lateness(self) -> float:
+        return self._lateness.value
+
+    @property
+    def strain(self) -> float:
+        """What to add to a wait for others: routers that share a busy machine are all late together."""
+        return 4 * min(self.lateness, MOST_LATENESS_COUNTED)
+
+    @property
+    def hold_down(self) -> float:
+        """Half a round trip to reach a router with another way, one for its sequence number, and half to come back."""
+        return 2 * self.round_trip
+
+    @property
+    def reply(self) -> float:
+        """For news to cross the network and be answered."""
+        return max(self.round_trip, self.longest_advertised) + self.strain
+
+    @property
+    def switchover(self) -> float:
+        """For a change to reach every router, even if it has to wait for a silent failure to be found and repaired."""
+        return 0.5 + 2 * DEAD_AFTER * self._hello_interval + 4 * self.reply
+
+    @property
+    def linger(self) -> float:
+        """How long trees stay after their senders were told to leave them."""
+        return self.switchover + 0.5 + 2 * self.reply
+
+    @property
+    def ready_timeout(self) -> float:
+        """Only a router that will never take a plan makes its root wait this long."""
+        return 4 * self.switchover + 8 * self.reply

@@ -1,0 +1,40 @@
+"""Which groups are wanted where on one tree, at this router, and the joins and prunes that follow."""
+
+from collections.abc import Sequence, Set
+
+from coretree.protocol.mfib.group_set import GroupSet
+from coretree.protocol.trees.branch import Branch
+from coretree.wire.addresses import Group
+
+
+class Joins:
+    def __init__(self, local: GroupSet) -> None:
+        # The groups whose members here are served from this tree.
+        self.local = local
+        # The groups whose joins must be looked at again; None for all.
+        self._changed: set[Group] | None = None
+
+    def set_local(self, considered: Set[Group], served: Set[Group]) -> bool:
+        return self.note(self.local.remove(considered - served) | self.local.add(served))
+
+    def note(self, groups: set[Group]) -> bool:
+        """Returns whether there are any."""
+        if self._changed is not None:
+            self._changed |= groups
+        return bool(groups)
+
+    def note_all(self) -> None:
+        self._changed = None
+
+    def spread(self, branches: Sequence[Branch], parent: Branch | None, rooted: bool, knows_above: bool) -> None:
+        """Joins toward the parent, and along each trunk, what members here and all the other branches want.
+
+        While cut off, or unsure of what is wanted above, nothing is pruned: the repair will most likely want it again.
+        """
+        changed, self._changed = self._changed, set()
+        if changed == set():
+            return
+        for branch in branches:
+            if branch is parent or branch.trunk:
+                wanted_by = [self.local.groups, *(other.joined.groups for other in branches if other is not branch)]
+                branch.tell(changed, wanted_by, may_prune=rooted if branch is parent else knows_above)

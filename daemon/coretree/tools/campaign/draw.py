@@ -1,0 +1,94 @@
+"""Draws a whole schedule from a seed: a network, its timers, traffic that comes and goes, and faults."""
+
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from coretree.inputs.toml import Section
+from coretree.protocol.modes import MODES
+from coretree.tools.campaign.networks import random_network
+from coretree.tools.campaign.schedule import Schedule
+from coretree.tools.topology.delays import delay_diameter, router_arcs
+from coretree.tools.topology.layout import lay_out
+from coretree.tools.topology.model import Topology
+from coretree.tools.topology.toml_file import read_toml_topology
+
+SMALLEST, LARGEST = 3, 40
+HELLOS_MS = (20, 50, 100, 200, 200, 200, 400, 1000)
+# Hellos, and hops of data packets, that one schedule may cost. Long ones get slower timers and streams.
+HELLO_BUDGET, DATA_BUDGET = 40_000, 60_000
+
+
+def _fault(rng: Random, topology: Topology) -> tuple[str, str]:
+    """A command, and the one that undoes it."""
+    ports = [port for router in topology.routers for port in router.ports if port.segment.kind != "access"]
+    port, router = rng.choice(ports), rng.choice(topology.routers).name
+    link = f"{port.node.name} {port.segment.name if port.segment.kind == 'lan' else port.peers[0].node.name}"
+    side = " ".join(node.name for node in rng.sample(topology.routers, rng.randint(1, len(topology.routers) // 2)))
+    flap = f"times=3 down={rng.choice([0.01, 0.3, 0.9])} up={rng.choice([0.01, 0.3])}{rng.choice(['', ' silent'])}"
+    on_link = [f"{fault} {link}" for fault in ("down", "down", "cut", "oneway")]
+    on_link += [f"flap {link} {flap}", f"loss {link} {rng.randint(5, 40)}{rng.choice(['', ' control'])}"]
+    on_link += [f"cost {link} {rng.choice([1, 10, 100, 1000])}{rng.choice(['', ' oneway'])}" for _ in range(2)]
+    on_router = [f"{fault} {router}" for fault in ("kill", "freeze", "stop", "restart")]
+    choices = [(fault, f"heal {link}") for fault in on_link] + [(fault, f"heal {router}") for fault in on_router]
+    return rng.choice([*choices, (f"partition {side}", "heal")])
+
+
+def _events(rng: Random, topology: Topology, groups: list[str], diameter: float) -> list[tuple[float, str]]:
+    """A stream's rate is left as RATE."""
+    hosts = [host.name for host in topology.hosts]
+    events = []
+    for group in groups:
+        events.append((0.0, f"join {' '.join(rng.sample(hosts, rng.randint(2, min(8, len(hosts)))))} {group}"))
+        events.append((rng.choice([0, 0.2]), f"stream {' '.join(rng.sample(hosts, 2))} {group} rate=RATE"))
+    gaps = [0, 0.001, 0.02, 0.3, 0.7, 1.5, *(times * diameter for times in (0.5, 1, 2, 4, 8)), 5 + 30 * diameter]
+    time = 0.3 + 10 * diameter
+    if rng.random() < 0.1:
+        # So that faults also strike a network that has yet to converge.
+        events.append((time, "restart " + " ".join(router.name for router in topology.routers)))
+    for _ in range(rng.choice([2, 2, 3, 4, 5, 7, 10, rng.randint(10, 30)])):
+        time += rng.choice(gaps)
+        fault, healing = _fault(rng, topology)
+        events.append((time, fault))
+        if rng.random() < 0.6:
+            events.append((time + rng.choice(gaps) + rng.choice(gaps), healing))
+        if rng.random() < 0.5:
+            host, group, at = rng.choice(hosts), rng.choice(groups), time + rng.choice(gaps)
+            burst = f"stream {host} {group} rate=RATE for={rng.choice([0.5, 2])}"
+            change = rng.choice([f"join {host} {group}", f"leave {host} {group}", f"silence {host} {group}", burst])
+            # A sender is forgotten after ten seconds, and may resume just before or after that.
+            events += [(at, change), *([(at + rng.uniform(9, 16), burst)] if change == burst else [])]
+    if rng.random() < 0.5:
+        events.append((max(events)[0] + rng.choice(gaps), "heal"))
+    return sorted(events, key=lambda event: event[0])
+
+
+def _set_timers(rng: Random, network: dict[str, Any], hellos_per_interval: float) -> None:
+    """`hellos_per_interval` is what the whole run would send at one hello a second."""
+    affordable = [ms for ms in HELLOS_MS if hellos_per_interval * 1000 / ms <= HELLO_BUDGET]
+    hello_ms = network["daemon"]["hello_ms"] = rng.choice(affordable or HELLOS_MS[-1:])
+    if rng.random() < 0.25:
+        network["daemon"]["heartbeat_ms"] = max(hello_ms // rng.choice([2, 5, 10]), 10)
+    on_a_lan = {name for lan in network["lan"] for name in lan["routers"]}
+    for router in network["router"] if rng.random() < 0.3 else ():
+        own_ms = min(rng.choice([hello_ms, 2 * hello_ms]), HELLOS_MS[-1])
+        if router["name"] not in on_a_lan:
+            router["daemon"] = {"hello_ms": own_ms}
+
+
+def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LARGEST) -> Schedule:
+    rng = Random(seed)
+    modes = modes or rng.sample(sorted(MODES), rng.choice([1, 1, 2]))
+    size = rng.randint(SMALLEST, min(rng.choice([6, 9, 14, 24, LARGEST]), largest))
+    network = random_network(rng, size, modes)
+    topology = lay_out(read_toml_topology(Path("campaign.toml"), Section(network, "campaign")))
+    ports = [port for router in topology.routers for port in router.ports if port.segment.kind != "access"]
+    diameter = delay_diameter(router_arcs(topology))
+    groups = [f"239.{number}.0.{rng.randrange(256)}" for number in range(1, len(modes) + 1)]
+    events = _events(rng, topology, groups, diameter)
+    duration = events[-1][0] + 15 + 30 * diameter
+    _set_timers(rng, network, duration * len(ports))
+    rate = max(min(DATA_BUDGET / (duration * 2 * len(groups) * len(topology.routers)), 500), 1)
+    script = [f"{time:.3f} {command.replace('RATE', f'{rate:.1f}')}" for time, command in events]
+    noise = (rng.choice([0, 5, 20]), rng.choice([0, 10]), rng.choice([0, 1, 10])) if rng.random() < 0.2 else ()
+    return Schedule(seed, network, script, *noise)

@@ -1,0 +1,69 @@
+"""A schedule: a network and what befalls it, in the forms that `coretree sim` reads."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from coretree.errors import CoretreeError, InputError
+from coretree.inputs.toml import Section
+from coretree.tools.scenario.script import parse_script
+from coretree.tools.sim.network import Simulation
+from coretree.tools.sim.run import checked_run, converge
+from coretree.tools.sim.wires import Noise
+from coretree.tools.topology.layout import lay_out
+from coretree.tools.topology.toml_file import read_toml_topology
+
+
+class ScheduleResult(NamedTuple):
+    violations: list[str]
+    changes_checked: int
+    packets_checked: int
+
+
+class Schedule(NamedTuple):
+    seed: int
+    # The content of a topology file, and the lines of a scenario.
+    topology: dict[str, Any]
+    script: list[str]
+    # In percent, percent and ms, as the command's options have it.
+    loss: int = 0
+    duplicate: int = 0
+    jitter: int = 0
+
+    def run(self) -> ScheduleResult:
+        """Raises InputError if the files would be refused."""
+        topology = lay_out(read_toml_topology(Path("campaign.toml"), Section(self.topology, "campaign")))
+        cues = parse_script("\n".join(self.script), topology)
+        simulation = Simulation(topology, self.seed, Noise(self.loss / 100, self.duplicate / 100, self.jitter))
+        try:
+            converge(simulation)
+            violations = checked_run(simulation, cues).violations
+        except InputError:
+            raise
+        except CoretreeError as error:
+            violations = [str(error)]
+        packets = sum(len(arrivals) for stream in simulation.traffic.streams for arrivals in stream.arrivals.values())
+        return ScheduleResult(violations, simulation.checker.changes_checked, packets)
+
+    def write(self, directory: Path) -> str:
+        """Returns the command that replays it."""
+        directory.mkdir(parents=True, exist_ok=True)
+        topology, scenario = directory / f"{self.seed}.toml", directory / f"{self.seed}.txt"
+        topology.write_text("".join(f"{key} = {_toml(value, top=True)}\n" for key, value in self.topology.items()))
+        scenario.write_text("".join(f"{line}\n" for line in self.script))
+        noise = {"--loss": self.loss, "--duplicate": self.duplicate, "--jitter": self.jitter}
+        options = [word for option, value in noise.items() if value for word in (option, value)]
+        return shlex.join(
+            map(str, ["coretree", "sim", topology, "--scenario", scenario, "--seed", self.seed, *options])
+        )
+
+
+def _toml(value: Any, top: bool = False) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list) and top:
+        return "[\n" + "".join(f"  {_toml(each)},\n" for each in value) + "]"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value)

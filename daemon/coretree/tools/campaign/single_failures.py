@@ -1,0 +1,127 @@
+"""Tries one failure on a fresh, settled network, and measures what it costs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from coretree.tools.scenario.arguments import DEFAULT_GROUP
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.scenario.traffic import Stream
+from coretree.tools.sim.checks.verdict import final_violations
+from coretree.tools.sim.network import Simulation
+from coretree.tools.sim.paths import follow
+from coretree.tools.sim.run import converge
+from coretree.tools.topology.model import HostNode, RouterNode, Topology
+from coretree.wire.addresses import Group
+
+FAULTS = ("down", "cut", "kill")
+GROUP = Group.parse(DEFAULT_GROUP)
+# Outages are measured to within one packet, of about this many sent in the time that one may last.
+PACKETS, HIGHEST_RATE = 500, 1000
+
+
+class Trial(NamedTuple):
+    # A function, so that it can be sent to another process.
+    load: Callable[[], Topology]
+    seed: int
+    senders: int
+    command: str
+
+
+@dataclass
+class FailureCost:
+    failure: str
+    fault: str
+    # The longest between any hosts that still have a path. None if there are no such.
+    outage_ms: float | None
+    sender: str | None
+    receiver: str | None
+    # Packets lost by flows whose path avoided the failure, and whose cores they can still reach.
+    bystanders_lost: int
+    duplicates: int
+    # Along the slowest of the cheapest paths, before or after the failure.
+    round_trip_ms: float
+    violations: list[str]
+
+
+def single_failures(topology: Topology, faults: list[str]) -> Iterator[str]:
+    """As scenario commands."""
+    for fault in faults:
+        if fault == "kill":
+            yield from (f"kill {router.key}" for router in topology.routers)
+            continue
+        for segment in topology.segments:
+            if segment.kind == "lan":
+                yield from (f"{fault} {router.key} {segment.key}" for router in segment.routers)
+            elif segment.kind == "link":
+                one, other = (router.key for router in segment.routers)
+                parallel = topology.ports_between(one, other)
+                which = f" link={parallel.index(segment.ports[0]) + 1}" if len(parallel) > 1 else ""
+                yield f"{fault} {one} {other}{which}"
+
+
+def try_failure(trial: Trial) -> FailureCost:
+    simulation = Simulation(trial.load(), trial.seed)
+    hosts, history = simulation.topology.hosts, simulation.checker.history
+    count = min(trial.senders, len(hosts))
+    senders = [hosts[number * len(hosts) // count] for number in range(count)]
+    _warm_up(simulation, senders)
+    bounds, fault = history.bounds, trial.command.partition(" ")[0]
+    lasts = bounds.failover + (0 if fault == "down" and not simulation.topology.lans else history.detection)
+    streams = [Stream(sender, GROUP, min(PACKETS / lasts, HIGHEST_RATE), ttl=255) for sender in senders]
+    for stream in streams:
+        simulation.traffic.streams.append(stream)
+        simulation.start_stream(stream)
+    simulation.wait(0.01 + 2 * bounds.diameter)
+    cores = {simulation.topology.by_id[core] for s in senders for core in _cores_of(simulation, s)}
+    history.mark_start()
+    Driver(simulation).do(trial.command)
+    bystanders = set(_bystanders(simulation, senders, cores))
+    simulation.wait(lasts + history.bounds.failover - bounds.failover)
+    running = [stream for stream in simulation.traffic.streams if stream.running]
+    for stream in running:
+        stream.end()
+    violations = final_violations(simulation, [stream for stream in running if stream not in streams])
+    part_of = {host.name: part for host, part in simulation.host_partitions().items()}
+    deliveries = simulation.traffic.deliveries(streams)
+    connected = [d for d in deliveries if part_of.get(d.sender, -1) == part_of.get(d.receiver)]
+    worst = max(connected, key=lambda delivery: delivery.longest_outage_ms, default=None)
+    hit = worst if worst and worst.lost else None
+    lost = sum(delivery.lost for delivery in connected if (delivery.sender, delivery.receiver) in bystanders)
+    return FailureCost(
+        trial.command,
+        fault,
+        worst.longest_outage_ms if worst else None,
+        hit.sender if hit else None,
+        hit.receiver if hit else None,
+        lost,
+        max((delivery.duplicated for delivery in deliveries), default=0),
+        round(2000 * history.link_diameter, 1),
+        violations + [f"traffic that did not cross the failure lost {lost} packets"] * bool(lost),
+    )
+
+
+def _warm_up(simulation: Simulation, senders: list[HostNode]) -> None:
+    """Slow streams let the routers notice the senders, and choose trees for them."""
+    converge(simulation)
+    for host in simulation.topology.hosts:
+        simulation.set_membership(host, GROUP, True)
+    for sender in senders:
+        simulation.traffic.streams.append(Stream(sender, GROUP, rate=2, ttl=255))
+        simulation.start_stream(simulation.traffic.streams[-1])
+    simulation.wait(0.3 + simulation.checker.history.bounds.join)
+    converge(simulation)
+
+
+def _cores_of(simulation: Simulation, sender: HostNode) -> list[str]:
+    trees = (tree for router in sender.routers for tree in simulation.ask(router, "group", str(GROUP))["sent_on"])
+    return [tree.split("/")[1] for tree in trees]
+
+
+def _bystanders(simulation: Simulation, senders: list[HostNode], roots: set[RouterNode]) -> Iterator[tuple[str, str]]:
+    """The flows that the tables still carry at the instant of the failure."""
+    alive = {node: router for node, router in simulation.routers.items() if not router.exiting}
+    parts, part_of = simulation.partitions(), simulation.host_partitions()
+    for sender in senders:
+        if sender in part_of and roots <= set(parts[part_of[sender]]):
+            yield from ((sender.name, host.name) for host in follow(alive, simulation.ports, sender, GROUP).copies)

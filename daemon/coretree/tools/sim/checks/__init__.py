@@ -1,0 +1,1 @@
+"""What holds the simulated network to docs/guarantees.md."""

@@ -1,0 +1,233 @@
+"""Every fault and its healing, with what each failure did to the trees of that moment."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from coretree.protocol.common.journal import LogEntry, Topic
+from coretree.tools.scenario.network import Network, PortState
+from coretree.tools.sim.checks.bounds import Bounds
+from coretree.tools.sim.node import SimulatedRouter
+from coretree.tools.topology.delays import Arc, delay_diameter
+from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode
+
+# In hello intervals, and in one-way delays of the link.
+DETECTION_HELLOS, DETECTION_DELAYS = 3.5, 4
+MOST_STRAIN, STRAIN_LASTS = 1.0, 3.0
+IGMP_RESPONSE_TIME = 2
+
+
+@dataclass
+class Failure:
+    time: float
+    # How long routers may take to notice it.
+    detection: float
+    # For each tree: the piece of it that each of its routers was left on.
+    pieces: dict[str, dict[Node, Node]]
+    # For each tree: the routers that could still reach its root.
+    reach_root: dict[str, set[RouterNode]]
+    forwarders: dict[NetworkSegment, list[Node]]
+
+
+class Epoch(NamedTuple):
+    """The state of the network from one change to the next."""
+
+    start: float
+    # Which partition each host is in, if it has a working link to a running router.
+    part_of: dict[HostNode, int]
+    arcs: frozenset[Arc]
+    # Hosts' links on which a fault lets some packets by and not others.
+    shaky: set[NetworkSegment]
+    # Whether any link loses packets at random. No time can be promised while one does.
+    lossy: bool
+
+
+def _is_lossy(state: PortState) -> bool:
+    return state.passes and state.condition == "lossy"
+
+
+def _is_clean(state: PortState) -> bool:
+    """Whether it passes everything or nothing."""
+    return state.condition in ("up", "down") or state.inbound.everything == state.outbound.everything == 1
+
+
+def _is_worse(old: PortState, new: PortState) -> bool:
+    return (old.carrier and not new.carrier) or any(
+        after.everything > before.everything or after.control > before.control
+        for before, after in ((old.inbound, new.inbound), (old.outbound, new.outbound))
+    )
+
+
+class History:
+    def __init__(self, network: Network, routers: Mapping[Node, SimulatedRouter]) -> None:
+        self._network = network
+        self._routers = routers
+        self.epochs: list[Epoch] = []
+        self.failures: list[Failure] = []
+        # When partitions met again.
+        self.reunions: list[float] = []
+        # When each hosts' link lost its forwarder, or may have found that it had two.
+        self.handovers: dict[NetworkSegment, list[tuple[float, float]]] = {}
+        self.rejoined_at: dict[NetworkSegment, list[float]] = {}
+        # When traffic was moved to another path: by a tree's repair, or on one link by a new forwarder.
+        self.moves: list[tuple[float, NetworkSegment | None]] = []
+        self._disturbed_until: dict[NetworkSegment, float] = {}
+        self.noisy = False
+        self._start = 0.0
+        self._thawed_at = -math.inf
+        self._diameters: dict[frozenset[Arc], float] = {}
+
+    @property
+    def bounds(self) -> Bounds:
+        """By the largest diameter that the network has had."""
+        for epoch in self.epochs:
+            if epoch.arcs not in self._diameters:
+                self._diameters[epoch.arcs] = delay_diameter(epoch.arcs)
+        return Bounds(max(self._diameters.values(), default=0))
+
+    @property
+    def link_diameter(self) -> float:
+        """The same, with no allowance for processing."""
+        return max(delay_diameter(arcs, links_alone=True) for arcs in {epoch.arcs for epoch in self.epochs})
+
+    @property
+    def detection(self) -> float:
+        """By the longest interval that any router has, or now announces for want of processor time."""
+        network = self._network
+        announced = [row["hello_ms"] for router in self._routers.values() for row in router.router.show("neighbors")]
+        hello_ms = max([*announced, *(settings.hello_ms for settings in network.settings.values())])
+        # A router that has just thawed is slower to blame others, too.
+        strain = MOST_STRAIN if network.now < self._thawed_at + STRAIN_LASTS else 0
+        delay_ms = max((segment.quality.delay_ms for segment in network.topology.segments), default=0)
+        return (DETECTION_HELLOS * hello_ms + DETECTION_DELAYS * delay_ms) / 1000 + strain
+
+    def waits_for_query(self, host: HostNode) -> list[tuple[float, float]]:
+        """Each time that its link stopped losing packets, and when it will have answered a query since."""
+        interval = max(router.settings.igmp_query_s for router in host.routers)
+        return [(time, time + interval + IGMP_RESPONSE_TIME) for time in self.rejoined_at.get(host.port.segment, ())]
+
+    def mark_start(self) -> None:
+        self._start = self._network.now
+
+    def clock(self, time: float) -> str:
+        """As a scenario counts it."""
+        return f"{time - self._start:.4f} s"
+
+    def set_noisy(self, noisy: bool) -> None:
+        self._disturb(self._network.topology.segments if self.noisy else ())
+        self.noisy = noisy
+        self._begin_epoch()
+
+    def ports_changed(self, before: Mapping[Port, PortState]) -> None:
+        ports, now = self._network.ports, self._network.now
+        faults = {port: old for port, old in before.items() if old.faults != ports[port].faults}
+        self._disturb(port.segment for port in faults)
+        for port, old in faults.items():
+            if not _is_clean(old) or not (old.passes or old.condition == "down"):
+                self.rejoined_at.setdefault(port.segment, []).append(now)
+        if worse := [port for port, old in faults.items() if _is_worse(old, ports[port])]:
+            is_seen_at_once = all(port.segment.kind == "link" and self._is_awake(port) for port in worse) and not any(
+                ports[port].carrier for port in worse
+            )
+            self._fail(worse, 0 if is_seen_at_once else self.detection)
+        self._begin_epoch()
+
+    def daemon_changed(self, router: RouterNode) -> None:
+        if self._network.daemons[router] == "running" and router in self._routers and not self._routers[router].exiting:
+            self._thawed_at = self._network.now
+        self._disturb(port.segment for port in router.ports)
+        if self._network.daemons[router] != "running":
+            self._fail(router.ports, self.detection)
+        self._begin_epoch()
+
+    def read_log(self, router: RouterNode, entry: LogEntry) -> str | None:
+        """Returns what is wrong with the entry, if anything."""
+        if entry.topic is Topic.TREE:
+            self.moves.append((entry.time, None))
+        elif entry.topic is Topic.FORWARDER:
+            self.moves.append((entry.time, self._port_in(router, entry, ":").segment))
+        elif entry.topic is Topic.NEIGHBOR_DOWN:
+            port = self._port_in(router, entry, " is down:")
+            if self._was_healthy(port.segment):
+                return f"{router.name} lost a neighbour on a healthy link: {entry.text}"
+            if self.noisy or any(_is_lossy(self._network.ports[end]) for end in port.segment.ports):
+                # Chance has turned some loss into a failure.
+                self._disturb([port.segment])
+                self._fail([port] if port.segment.kind == "lan" else [], self.detection)
+        return None
+
+    def _port_in(self, router: RouterNode, entry: LogEntry, followed_by: str) -> Port:
+        return self._routers[router].ports[re.findall(rf" on (\S+){followed_by}", entry.text)[-1]]
+
+    def _is_awake(self, port: Port) -> bool:
+        return isinstance(port.node, RouterNode) and self._network.daemons[port.node] == "running"
+
+    def _was_healthy(self, segment: NetworkSegment) -> bool:
+        network = self._network
+        return (
+            not self.noisy
+            and network.now > self._disturbed_until.get(segment, -math.inf)
+            and all(network.ports[port].condition == "up" for port in segment.ports)
+            and all(network.daemons[router] == "running" for router in segment.routers)
+        )
+
+    def _disturb(self, segments: Iterable[NetworkSegment]) -> None:
+        # One end may notice a whole detection time after the other has started over.
+        self._disturbed_until.update(dict.fromkeys(segments, self._network.now + 2 * self.detection))
+
+    def _begin_epoch(self) -> None:
+        network = self._network
+        epoch = Epoch(
+            network.now,
+            network.host_partitions(),
+            frozenset((one, other, network.ports[one].cost) for one, other in network.working_links()),
+            {port.segment for port, state in network.ports.items() if not _is_clean(state)},
+            self.noisy or any(map(_is_lossy, network.ports.values())),
+        )
+        before = self.epochs[-1].part_of if self.epochs else {}
+        pairs = {(before[host], part) for host, part in epoch.part_of.items() if host in before}
+        if len(pairs) > len({part for _, part in pairs}):
+            self.reunions.append(network.now)
+        self.epochs.append(epoch)
+
+    def _fail(self, ports: list[Port], detection: float) -> None:
+        network = self._network
+        forwarders: dict[NetworkSegment, list[Node]] = {}
+        for router in self._routers.values():
+            for row in router.router.show("interfaces"):
+                if row["forwarder"]:
+                    forwarders.setdefault(router.ports[row["interface"]].segment, []).append(router.node)
+        for port in ports:
+            serving = forwarders.get(port.segment, [port.node])
+            if port.node in serving or isinstance(port.node, HostNode):
+                self.handovers.setdefault(port.segment, []).append((network.now, detection))
+        pieces, roots = self._pieces_of_trees()
+        part_of = {router: set(part) for part in network.partitions() for router in part}
+        reach_root = {tree: part_of.get(root, set()) for tree, root in roots.items()}
+        self.failures.append(Failure(network.now, detection, pieces, reach_root, forwarders))
+
+    def _pieces_of_trees(self) -> tuple[dict[str, dict[Node, Node]], dict[str, RouterNode]]:
+        network = self._network
+        intact = {(one.node, one.interface, other.node) for one, other in network.working_links()}
+        leaders: dict[str, dict[Node, Node]] = {}
+        roots = {}
+        branches = []
+        for node, router in self._routers.items():
+            for row in router.router.show("trees"):
+                leaders.setdefault(row["tree"], {})[node] = node
+                roots[row["tree"]] = network.topology.by_id[row["root"]]
+                parent = network.topology.by_id.get(row["parent"])
+                if parent and (node, row["interface"], parent) in intact:
+                    branches.append((row["tree"], node, parent))
+        for tree, child, parent in branches:
+            if parent in leaders[tree]:
+                leaders[tree][_find(leaders[tree], child)] = _find(leaders[tree], parent)
+        return {tree: {node: _find(each, node) for node in each} for tree, each in leaders.items()}, roots
+
+
+def _find(leaders: dict[Node, Node], node: Node) -> Node:
+    while leaders[node] is not node:
+        node = leaders[node]
+    return node

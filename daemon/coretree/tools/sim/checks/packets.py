@@ -1,0 +1,159 @@
+"""Accounts for every packet of every stream: each loss and each second copy needs an excuse."""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from coretree.protocol.views import tree_key
+from coretree.tools.scenario.network import Network
+from coretree.tools.scenario.traffic import Stream
+from coretree.tools.sim.checks.bounds import Bounds
+from coretree.tools.sim.checks.history import Epoch, Failure, History
+from coretree.tools.topology.model import HostNode
+from coretree.wire.messages import TreeId
+
+
+class Window(NamedTuple):
+    """The packets sent in this time."""
+
+    start: float
+    end: float
+
+
+def _within(time: float, windows: list[Window]) -> bool:
+    return any(start <= time <= end for start, end in windows)
+
+
+class Ledger:
+    def __init__(self, network: Network, history: History) -> None:
+        self._network = network
+        self._history = history
+        # For each stream: when its router began to send it on which trees.
+        self._trees: dict[Stream, list[tuple[float, list[TreeId]]]] = {}
+        # Packets that a lossy link, an MTU or their own TTL stopped somewhere.
+        self._damaged: dict[Stream, set[int]] = {}
+
+    def note_trees(self, stream: Stream, trees: list[TreeId]) -> None:
+        changes = self._trees.setdefault(stream, [])
+        if not changes or changes[-1][1] != trees:
+            changes.append((self._network.now, trees))
+
+    def note_damage(self, stream: Stream, number: int) -> None:
+        self._damaged.setdefault(stream, set()).add(number)
+
+    def audit(self) -> Iterator[str]:
+        traffic, bounds = self._network.traffic, self._history.bounds
+        for stream in traffic.streams:
+            for (member, group), spans in traffic.memberships.items():
+                if group == stream.group and member is not stream.sender and not self._may_be_refused(member):
+                    yield from self._audit(stream, member, spans, bounds)
+
+    def _may_be_refused(self, member: HostNode) -> bool:
+        return any(router.settings.unmet_bound == "refuse" for router in member.routers)
+
+    def _audit(self, stream: Stream, member: HostNode, spans: list[list[float]], bounds: Bounds) -> Iterator[str]:
+        copies = Counter(number for number, _ in stream.arrivals.get(member, ()))
+        clock = self._history.clock
+        sent_at, damaged = stream.sent_at, self._damaged.get(stream, set())
+        lost = [
+            sent_at[number]
+            for joined, left in spans
+            for number in range(
+                bisect_left(sent_at, joined), bisect_left(sent_at, min(left, self._network.now) - bounds.flight)
+            )
+            if number not in copies and number not in damaged
+        ]
+        doubled = sorted(sent_at[number] for number, count in copies.items() if count > 1)
+        excused_losses = self._outages(stream, member, [joined for joined, _ in spans], bounds) if lost else []
+        excused_copies = self._overlaps(stream, member, bounds) if doubled else []
+        for what, times, excused in (("lost", lost, excused_losses), ("had two of", doubled, excused_copies)):
+            if unexcused := [time for time in times if not _within(time, excused)]:
+                yield (
+                    f"at {clock(unexcused[0])}: {member.name} {what} {len(unexcused)} packets "
+                    f"from {stream.sender.name} to {stream.group}, until {clock(unexcused[-1])}, with no excuse"
+                )
+
+    def _overlaps(self, stream: Stream, member: HostNode, bounds: Bounds) -> list[Window]:
+        """A packet may come twice if it was on its way when its path moved, or while a LAN at its end was split."""
+        ends = {stream.sender.port.segment, member.port.segment}
+        windows, detection = self._splits(stream, member, bounds), self._history.detection
+        lossy = [Window(start, end + detection) for start, end, epoch in self._epochs() if epoch.lossy]
+        for time, segment in self._history.moves:
+            if segment is None or segment in ends:
+                # The new path is in the kernel a moment after the log tells of it. A new forwarder that has missed the
+                # old one's last packets starts before that one's lease is over.
+                windows.append(
+                    Window(time - bounds.flight, time + (detection if segment and _within(time, lossy) else 0.002))
+                )
+        return windows
+
+    def _splits(self, stream: Stream, member: HostNode, bounds: Bounds) -> list[Window]:
+        history, ends = self._history, {stream.sender.port.segment, member.port.segment}
+        windows = [Window(start - bounds.flight, end) for start, end, epoch in self._epochs() if ends & epoch.shaky]
+        after = history.detection + bounds.recovery
+        rejoined = (time for segment in ends for time in history.rejoined_at.get(segment, ()))
+        return windows + [Window(time - bounds.flight, time + after) for time in rejoined]
+
+    def _outages(self, stream: Stream, member: HostNode, joins: list[float], bounds: Bounds) -> list[Window]:
+        history, sender = self._history, stream.sender
+        windows = [Window(time, time + bounds.join) for time in joins] + self._splits(stream, member, bounds)
+        recovery = history.detection + bounds.recovery
+        for start, end, epoch in self._epochs():
+            if sender not in epoch.part_of or epoch.part_of[sender] != epoch.part_of.get(member):
+                windows.append(Window(start - bounds.flight, end + recovery))
+        for segment in {sender.port.segment, member.port.segment}:
+            for time, detection in history.handovers.get(segment, ()):
+                windows.append(Window(time - bounds.flight, time + detection + bounds.recovery))
+        windows += self._unheard(member, bounds)
+        windows = [self._prolonged(window, bounds) for window in windows]
+        for failure in history.failures:
+            if allowed := self._harm(failure, stream, member, bounds):
+                outage = Window(failure.time - bounds.flight, failure.time + failure.detection + allowed)
+                windows.append(self._prolonged(outage, bounds, cause=failure))
+        return windows
+
+    def _unheard(self, member: HostNode, bounds: Bounds) -> list[Window]:
+        """A host whose reports were lost does not know it, and speaks again only when it is asked."""
+        return [Window(mended, asked + bounds.join) for mended, asked in self._history.waits_for_query(member)]
+
+    def _harm(self, failure: Failure, stream: Stream, member: HostNode, bounds: Bounds) -> float:
+        """How long the flow may stop after the failure is noticed: 0 if it neither crossed it nor lost its core."""
+        firsts, lasts = (failure.forwarders.get(host.port.segment, ()) for host in (stream.sender, member))
+        aftermath = self._prolonged(Window(failure.time - bounds.flight, failure.time), bounds)
+        allowed = 0.0
+        for tree in self._trees_used(stream, aftermath):
+            key = tree_key(tree)
+            pieces = failure.pieces.get(key, {})
+            for first, last in ((first, last) for first in firsts for last in lasts if last in pieces):
+                if last not in failure.reach_root[key]:
+                    return bounds.failover
+                if pieces.get(first) is not pieces[last]:
+                    allowed = bounds.repair
+        return allowed
+
+    def _trees_used(self, stream: Stream, window: Window) -> Iterator[TreeId]:
+        for (start, trees), (end, _) in pairwise([*self._trees.get(stream, ()), (math.inf, [])]):
+            if start <= window.end and end >= window.start:
+                yield from trees
+
+    def _prolonged(self, window: Window, bounds: Bounds, cause: Failure | None = None) -> Window:
+        """A repair, like a join, may itself run into another failure, a new election, or links that lose messages."""
+        history = self._history
+        others = (failure for failure in history.failures if failure is not cause)
+        setbacks = [Window(other.time, other.time + other.detection + bounds.failover) for other in others]
+        slack = history.detection + bounds.recovery
+        setbacks += [Window(start, end + slack) for start, end, epoch in self._epochs() if epoch.lossy]
+        setbacks += [Window(time, time + slack) for time in history.reunions]
+        end = window.end
+        for setback in sorted(setbacks):
+            if setback.start <= end and setback.end >= window.start:
+                end = max(end, setback.end)
+        return Window(window.start, end)
+
+    def _epochs(self) -> Iterator[tuple[float, float, Epoch]]:
+        epochs = self._history.epochs
+        ends = [epoch.start for epoch in epochs[1:]] + [math.inf]
+        return ((epoch.start, end, epoch) for epoch, end in zip(epochs, ends, strict=True))

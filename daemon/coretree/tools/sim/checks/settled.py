@@ -1,0 +1,193 @@
+"""What must be true of a network that has settled, each worked out afresh from the whole graph."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import networkx
+
+from coretree.protocol.common.settings import UNBOUNDED
+from coretree.tools.sim.network import Simulation
+from coretree.tools.sim.paths import follow
+from coretree.tools.topology.model import HostNode, RouterNode
+from coretree.wire.addresses import Address, Group, Prefix, dotted
+
+# In a larger network, this many hosts send and this many routers' unicast routes are read.
+SAMPLE = 16
+
+
+def _sample(things: list[Any]) -> list[Any]:
+    return things[:: len(things) // SAMPLE + 1]
+
+
+class SettledNetwork:
+    def __init__(self, simulation: Simulation) -> None:
+        self._sim = simulation
+        self._parts = simulation.partitions()
+        graph = networkx.MultiDiGraph()
+        graph.add_nodes_from(router for part in self._parts for router in part)
+        self._links = simulation.working_links()
+        for one, other in self._links:
+            graph.add_edge(one.node, other.node, weight=simulation.ports[one].cost)
+        self._cost: dict[RouterNode, dict[RouterNode, int]] = dict(networkx.all_pairs_dijkstra_path_length(graph))
+
+    def problems(self) -> list[str]:
+        problems = []
+        for part in self._parts:
+            problems += [*self._wrong_costs(part), *self._wrong_unicast(part), *self._wrong_election(part)]
+        if routers_agree_on_settings(self._sim):
+            problems += [*self._wrong_deliveries(), *self._missed_bounds()]
+        return problems
+
+    def _wrong_costs(self, part: list[RouterNode]) -> Iterator[str]:
+        for node in part:
+            if self._sim.routers[node].router.costs() != {far.id: cost for far, cost in self._cost[node].items()}:
+                yield f"the costs of {node.name} are not those of the shortest paths"
+
+    def _wrong_unicast(self, part: list[RouterNode]) -> Iterator[str]:
+        sim = self._sim
+        owners: dict[Prefix, list[RouterNode]] = {Prefix(Address(router.id), 32): [router] for router in part}
+        for port in (port for router in part for port in router.ports if sim.ports[port].carrier):
+            owners.setdefault(port.address.network, []).extend(r for r in part if r is port.node)
+        for node in _sample(part):
+            gateways = {far.address.address: (near, far) for near, far in self._links if near.node is node}
+            routes = sim.routers[node].router.unicast_routes()
+            remote = {subnet: routers for subnet, routers in owners.items() if node not in routers}
+            if routes.keys() != remote.keys():
+                yield f"{node.name} has the wrong unicast routes, as to {min(routes.keys() ^ remote.keys())}"
+                continue
+            for subnet, routers in remote.items():
+                near, far = gateways.get(routes[subnet].gateway, (None, None))
+                onward = self._cost[far.node] if far and isinstance(far.node, RouterNode) else None
+                cheapest = min(self._cost[node][owner] for owner in routers)
+                if not (near and onward) or sim.ports[near].cost + min(onward[r] for r in routers) != cheapest:
+                    yield f"the unicast route of {node.name} to {subnet} is not a shortest path to it"
+                    break
+
+    def _wrong_election(self, part: list[RouterNode]) -> Iterator[str]:
+        sim, around = self._sim, f"around {part[0].name}"
+        ranking = sim.routers[part[0]].router.ranking()
+        if any(sim.routers[router].router.ranking() != ranking for router in part):
+            yield f"the routers {around} disagree about the ranking"
+            return
+        advertised = dict(ranking)
+        if advertised.keys() != {router.id for router in part}:
+            yield f"the ranking {around} is not of the routers there"
+            return
+        holding = {router for router in part if sim.ask(router, "status")["holding_pd"]}
+        pd = {r: advertised[r.id] if r in holding else max(self._cost[r].values()) for r in part}
+        ranked = sorted(part, key=lambda router: (pd[router], -router.id))
+        if list(ranking) != [(router.id, pd[router]) for router in ranked]:
+            yield f"the ranking {around} is not in the order of the routers' pseudo-diameters"
+        # The median is worked out again only when the holds have ended.
+        elif not (holding and ranked[0].settings.placement == "median"):
+            expected, found = self._cores(ranked), sim.ask(part[0], "status")["cores"]
+            if found[:1] != [dotted(expected[0].id)] or set(found) != {dotted(core.id) for core in expected}:
+                names = " ".join(map(sim.name_of, found))
+                yield f"the cores {around} are {names}, not {' '.join(core.name for core in expected)}"
+
+    def _cores(self, ranked: list[RouterNode]) -> list[RouterNode]:
+        settings, by_id = ranked[0].settings, {router.id: router for router in ranked}
+        if settings.placement != "median":
+            return [by_id[core] for core in settings.static_cores if core in by_id] or ranked[: settings.cores]
+        chosen = ranked[:1]
+        while len(chosen) < min(settings.cores, len(ranked)):
+            totals = {
+                candidate: sum(min(self._cost[core][far] for core in (*chosen, candidate)) for far in ranked)
+                for candidate in ranked
+                if candidate not in chosen
+            }
+            chosen.append(min(totals, key=lambda candidate: (totals[candidate], -candidate.id)))
+        return chosen
+
+    def _wrong_deliveries(self) -> Iterator[str]:
+        sim = self._sim
+        part_of = sim.host_partitions()
+        groups = sorted({group for _, group in sim.traffic.memberships})
+        flows = [*sim.checker.flows, *((sender, group) for sender in _sample(list(part_of)) for group in groups)]
+        for sender, group in dict.fromkeys(flows):
+            members = [m for m in sim.traffic.members(group) if m is not sender and m in part_of]
+            copies = follow(sim.routers, sim.ports, sender, group).copies if members else {}
+            for member in members:
+                is_owed = part_of[member] == part_of.get(sender)
+                if is_owed and copies.get(member) != 1 and not self._served_by(member, group)[1].get("refused"):
+                    yield f"{member.name} gets {copies.get(member, 0)} copies from {sender.name} of {group}"
+
+    def _served_by(self, host: HostNode, group: Group) -> tuple[RouterNode, dict[str, Any]]:
+        """Its forwarder, and what that shows of the group."""
+        routers = self._sim.routers
+        ports = (p for p in host.port.peers if p.node in routers and routers[p.node].kernel.serves_hosts(p.interface))
+        router = next((port.node for port in ports if self._sim.ports[port].passes), host.routers[0])
+        assert isinstance(router, RouterNode)
+        return router, self._sim.ask(router, "group", str(group)) or {}
+
+    def _missed_bounds(self) -> Iterator[str]:
+        """Mode qos promises its bounds only where each link costs the same both ways."""
+        sim = self._sim
+        if any(sim.ports[one].cost != sim.ports[other].cost for one, other in self._links):
+            return
+        part_of = sim.host_partitions()
+        for group in dict.fromkeys(group for _, group in sim.checker.flows):
+            for part in range(len(self._parts)):
+                senders = [s.sender for s in sim.traffic.streams if s.running and s.group == group]
+                hosts = ([h for h in each if part_of.get(h) == part] for each in (senders, sim.traffic.members(group)))
+                yield from self._missed_bounds_of(group, *hosts)
+
+    def _missed_bounds_of(self, group: Group, senders: list[HostNode], members: list[HostNode]) -> Iterator[str]:
+        sim = self._sim
+        served = {member: self._served_by(member, group) for member in members}
+        if not senders or not any(shown.get("mode") == "qos" for _, shown in served.values()):
+            return
+        sending = {self._served_by(sender, group)[0] for sender in senders}
+        bound_at: dict[RouterNode, int] = {}
+        for member, (router, _) in served.items():
+            port = next(port for port in router.ports if port.segment is member.port.segment)
+            how = router.settings.interface(port.interface)
+            bound = router.settings.bound_ms(how.service_class) if how else UNBOUNDED
+            bound_at[router] = min(bound, bound_at.get(router, UNBOUNDED))
+        footprints = [follow(sim.routers, sim.ports, sender, group) for sender in senders]
+        for member, (router, shown) in served.items():
+            best = min(max(self._cost[s][core] for s in sending) + self._cost[core][router] for core in bound_at)
+            worst = max(footprint.costs.get(member, 0) for footprint in footprints)
+            if best <= bound_at[router] and (worst > bound_at[router] or not shown.get("bound_met")):
+                yield f"{member.name} gets {group} after {worst} ms, though its bound of {bound_at[router]} can be met"
+
+
+def routers_agree_on_settings(simulation: Simulation) -> bool:
+    """Without that, or past a limit, nothing is promised about delivery."""
+    running = [router for part in simulation.partitions() for router in part]
+    limited = any(name.startswith("limit_") for router in running for name in simulation.ask(router, "counters") or ())
+    shared = {tuple(settings.fingerprints().values()) for settings in simulation.settings.values()}
+    return len(shared) == 1 and not limited
+
+
+def leftovers(simulation: Simulation) -> Iterator[str]:
+    """State that no member or sender calls for any more."""
+    traffic, part_of = simulation.traffic, simulation.host_partitions()
+    groups = sorted({*(group for _, group in traffic.memberships), *(stream.group for stream in traffic.streams)})
+    for number, part in enumerate(simulation.partitions()):
+        members = {g: [host for host in traffic.members(g) if part_of.get(host) == number] for g in groups}
+        senders = {
+            g: [s.sender for s in traffic.streams if s.running and s.group == g and part_of.get(s.sender) == number]
+            for g in groups
+        }
+        selections: dict[str, set[str]] = {}
+        for node in part:
+            # Sets that list senders may rightly hold groups that have no members.
+            sets = simulation.routers[node].kernel.sets.items()
+            held = set().union(*(each for s, each in sets if not s.name.startswith(("sent", "noticed"))))
+            if stale := [group for group in held if not members.get(group)]:
+                yield f"{node.name} still holds state for {min(stale)}, which has no members"
+            for tree in simulation.ask(node, "trees"):
+                *_, owner, serial = tree["tree"].split("/")
+                if tree["kind"] == "private":
+                    selections.setdefault(owner, set()).add(serial)
+                elif tree["state"] != "in use":
+                    yield f"{node.name} still has the tree {tree['tree']}, which is not in use"
+            for group in groups[:SAMPLE]:
+                there = {dotted(r.id) for host in (*members[group], *senders[group]) for r in host.routers}
+                for router in set(simulation.ask(node, "group", str(group)).get("registered", ())) - there:
+                    yield f"{node.name} still has {simulation.name_of(router)} registered for {group}"
+        for owner, serials in selections.items():
+            group = Group.parse(owner)
+            if len(serials) > bool(members.get(group) and senders.get(group)):
+                yield f"trees of an old selection for {group} are left around {part[0].name}"

@@ -1,0 +1,76 @@
+"""The end of a checked run: the network must settle in time, be right, stay quiet, and account for its packets."""
+
+from coretree.protocol.common.journal import Topic
+from coretree.protocol.hosts.senders import SENDER_LIFETIME
+from coretree.tools.scenario.network import Network
+from coretree.tools.scenario.traffic import Stream
+from coretree.tools.sim.checks.settled import SettledNetwork, leftovers, routers_agree_on_settings
+from coretree.tools.sim.network import Simulation
+
+# Packets a second, for streams that go on only so that their routers still count as senders.
+PROBE_RATE = 20
+# State that nobody withdrew lasts at most this long: a qos registration is the longest-lived.
+LONGEST_SOFT_STATE = 45
+# A plan that never went live is kept for this many detection times, beyond the time to settle.
+OLD_PLAN_DETECTIONS = 10
+# Longer than the primary spaces its plans.
+QUIET_FOR = 5.0
+
+
+def final_violations(simulation: Simulation, resumed: list[Stream]) -> list[str]:
+    """`resumed` are streams that have just been ended, and are to go on meanwhile."""
+    for stream in resumed:
+        probe = Stream(stream.sender, stream.group, min(stream.rate, PROBE_RATE), ttl=stream.ttl)
+        simulation.traffic.streams.append(probe)
+        simulation.start_stream(probe)
+    simulation.quieten()
+    problems = _settle(simulation)
+    audit = simulation.checker.ledger.audit() if routers_agree_on_settings(simulation) else ()
+    return [*simulation.checker.violations, *audit, *problems]
+
+
+def _settle(simulation: Simulation) -> list[str]:
+    history = simulation.checker.history
+    allowed = history.detection + history.bounds.settling
+    # One router may have yet to miss another, so what looks settled before this need not be.
+    simulation.wait(history.detection)
+    if late := _converge(simulation, allowed):
+        return late
+    answered = [end for host, _ in simulation.traffic.memberships for _, end in history.waits_for_query(host)]
+    simulation.run_until(max([_last_sender_forgotten(simulation), *answered]))
+    membership = 3 * max(settings.igmp_query_s for settings in simulation.settings.values()) + 2
+    patience = allowed + max(LONGEST_SOFT_STATE, membership, OLD_PLAN_DETECTIONS * history.detection)
+    if left := simulation.problem_after(lambda _: next(leftovers(simulation), None), patience, _poll(simulation)):
+        return [left]
+    # The end of a Pd hold may rightly bring a new plan, and so may the state that has just expired.
+    while not (late := _converge(simulation, allowed)):
+        since, holding = simulation.now, _holding(simulation)
+        problems = SettledNetwork(simulation).problems()
+        simulation.wait(QUIET_FOR + 4 * history.bounds.diameter)
+        if holding == _holding(simulation):
+            busy = (line for line in simulation.log() if line.time > since and line.kind == Topic.PLAN_ISSUED)
+            return problems + [f"{line.router} is still {line.text}" for line in busy][:1]
+    return late
+
+
+def _last_sender_forgotten(simulation: Simulation) -> float:
+    """Until then, a selection of cores may rightly allow for it."""
+    streams = simulation.traffic.streams
+    sending = {(stream.sender, stream.group) for stream in streams if stream.running}
+    noticed = [span for router in simulation.routers.values() for span in router.router.noticed_spans]
+    ended = (s for s in streams if (s.sender, s.group) not in sending and any(span.holds(s.group) for span in noticed))
+    return max((stream.sent_at[-1] + SENDER_LIFETIME + 2 for stream in ended if stream.sent_at), default=0)
+
+
+def _poll(simulation: Simulation) -> float:
+    return 0.25 + simulation.checker.history.bounds.diameter
+
+
+def _converge(simulation: Simulation, allowed: float) -> list[str]:
+    problem = simulation.problem_after(Network.unconverged, allowed, _poll(simulation))
+    return [f"the network has not settled after {allowed:.1f} s: {problem}"] if problem else []
+
+
+def _holding(simulation: Simulation) -> list[bool]:
+    statuses = (simulation.ask(router, "status") for router in simulation.topology.routers)
+    return [bool(status and status["holding_pd"]) for status in statuses]

@@ -1,0 +1,38 @@
+"""A stand-in for the kernel of one router: it forwards by the MFIB as installed."""
+
+import math
+
+from coretree.protocol.mfib.entries import LEASE, Iif, Oif
+from coretree.protocol.mfib.installed import InstalledMfib
+from coretree.protocol.mfib.table import MfibUpdate
+from coretree.tools.sim.scheduler import Scheduler
+from coretree.wire.addresses import Group
+
+
+class SimulatedKernel(InstalledMfib):
+    def __init__(self, scheduler: Scheduler, hello_ms: int) -> None:
+        super().__init__()
+        self._scheduler = scheduler
+        self._lease = LEASE * hello_ms / 1000
+        self._leased_until: dict[str, float] = {}
+
+    def would_change(self, update: MfibUpdate) -> bool:
+        return update.entries != (self.oifs, self.leased) or any(edited in self.sets for edited in update.edits)
+
+    def renew_lease(self, interface: str) -> None:
+        self._leased_until[interface] = self._scheduler.now + self._lease
+
+    def serves_hosts(self, interface: str) -> bool:
+        return Iif(interface, None) in self.oifs and (
+            interface not in self.leased or self._scheduler.now < self._leased_until.get(interface, -math.inf)
+        )
+
+    def forward(self, iif: Iif, group: Group) -> list[Oif]:
+        if iif.label is None and not self.serves_hosts(iif.interface):
+            return []
+        installed = self.sets.__getitem__
+        return [
+            oif
+            for oif in self.oifs.get(iif, ())
+            if oif.carries(group, installed) and (oif.label or self.serves_hosts(oif.interface))
+        ]

@@ -1,0 +1,38 @@
+"""One checked run in the simulator, as `coretree sim` and the campaigns all make it."""
+
+from collections.abc import Callable
+
+from coretree.tools.scenario import run as scenario
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.scenario.script import Cue
+from coretree.tools.sim.checks.settled import SettledNetwork
+from coretree.tools.sim.checks.verdict import final_violations
+from coretree.tools.sim.network import Simulation
+
+# Links that lose control packets can draw a start out beyond any bound.
+SHORTEST_PATIENCE = 60
+
+
+def converge(simulation: Simulation) -> None:
+    """Raises CoretreeError if the network takes longer than it may."""
+    history = simulation.checker.history
+    Driver(simulation).converge(max(SHORTEST_PATIENCE, history.detection + history.bounds.settling))
+
+
+def checked_run(
+    simulation: Simulation, cues: list[Cue] | None, ended: Callable[[], None] = lambda: None
+) -> scenario.Outcome:
+    """The network must have converged. `ended` is called after the scenario, before the network is left to settle."""
+    simulation.checker.history.mark_start()
+    if cues is None:
+        at_start = SettledNetwork(simulation).problems()
+        outcome = scenario.run(simulation, None)
+        outcome.violations = simulation.checker.violations + at_start
+        return outcome
+    outcome = scenario.Outcome(simulation, simulation.now)
+    outcome.verdicts = scenario.play(simulation, cues)
+    running = [stream for stream in simulation.traffic.streams if stream.running]
+    scenario.finish(outcome)
+    ended()
+    outcome.violations = final_violations(simulation, running)
+    return outcome

@@ -381,3 +381,9 @@ def test_a_core_installs_a_join_before_it_vouches_for_it(star):
     b.attach(tree)
     b.tell(Join(*b.branch, (GROUP,)), Attach(tree, b.label, 2, 255, 0, False, True))
     assert (b.last(Accept).seq, hub.updates[-1].install_first, bool(hub.updates[-1].edits)) == (2, True, True)
+
+
+def test_a_sender_has_stopped_using_a_tree_before_it_detaches(sender):
+    hub, a, b, *_ = sender
+    a.mail(Activate(GROUP, SERIAL + 1, 0, (ME,)))
+    assert (len(b.take(Detach)), hub.copies("lan"), hub.updates[-1].install_first) == (1, [], True)

@@ -90,6 +90,8 @@ class Forest:
             if tree.id.is_private and not tree.children and tree.id not in self._held:
                 tree.leave()
                 self.remove(tree)
+                # Our last packets on it must be ahead of the Detach.
+                self._mfib.expedite(Urgency.BEFORE_SENDING)
             else:
                 tree.work()
         return bool(busy)

@@ -150,17 +150,6 @@ def test_a_member_that_is_back_within_a_switchover_stays_registered(active):
     assert [member.router for member in roster.members] == [A, B]
 
 
-@pytest.mark.parametrize(("cores", "standby"), [((A, B), 0), ((A,), B)])
-def test_later_activates_leave_out_a_core_that_is_gone(asked, cores, standby):
-    hub, a, b, c, serial = asked
-    for spoke in (a, b):
-        spoke.mail(Selected(GROUP, serial, standby, cores))
-    assert c.take_mail(Activate) == [Activate(GROUP, serial, standby, cores)]
-    a.vanish()
-    hub.wait(0.3 + R + 0.001)
-    assert c.take_mail(Activate) == [Activate(GROUP, serial, 0, (B,))]
-
-
 def test_a_round_starts_again_when_a_member_that_was_gone_returns(asked):
     hub, a, b, _, serial = asked
     b.take_mail(Roster)
@@ -181,7 +170,7 @@ def test_a_dispute_ends_the_selection_that_it_is_about(active, serial_off_by, en
     assert [message.cores for message in b.take_mail(Activate)][:1] == ended
 
 
-def test_a_selection_ends_when_a_core_that_was_left_out_of_it_returns(active):
+def test_a_selection_ends_when_a_core_that_was_gone_returns(active):
     hub, a, _, c, _ = active
     a.offer(A, INFINITE)
     hub.wait(0.1)

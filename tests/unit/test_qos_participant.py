@@ -385,5 +385,16 @@ def test_a_core_installs_a_join_before_it_vouches_for_it(star):
 
 def test_a_sender_has_stopped_using_a_tree_before_it_detaches(sender):
     hub, a, b, *_ = sender
+    b.take(Detach)
     a.mail(Activate(GROUP, SERIAL + 1, 0, (ME,)))
     assert (len(b.take(Detach)), hub.copies("lan"), hub.updates[-1].install_first) == (1, [], True)
+
+
+def test_a_new_sender_does_not_begin_on_a_selection_that_has_lost_a_core(star):
+    hub, a, b, _, d = star
+    d.offer(FAR, INFINITE)
+    hub.wait(0.1)
+    hub.notice(GROUP)
+    a.mail(Activate(GROUP, SERIAL, B, (FAR,)))
+    b.accept()
+    assert hub.copies("lan") == ["a"]

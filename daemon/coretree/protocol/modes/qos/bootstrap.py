@@ -5,7 +5,6 @@ on the trees they chose, and only then tells the senders to use those.
 """
 
 import math
-from dataclasses import replace
 from enum import Enum, auto
 
 from coretree.protocol.common.journal import Topic
@@ -13,7 +12,7 @@ from coretree.protocol.common.timers import Debounce
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.chain import longest_round
 from coretree.protocol.modes.qos.selection import NO_SELECTION, Selection
-from coretree.wire.addresses import NO_ROUTER, Group, RouterId
+from coretree.wire.addresses import Group, RouterId
 from coretree.wire.messages import Activate, MemberRow, Register, Registered, Roster, Selected
 
 MAX_PARTICIPANTS = 512
@@ -45,7 +44,7 @@ class Registry:
         self._state = RoundState.IDLE
         self._active: Activate | None = None
         self._has_selected = False
-        self._struck_off: set[RouterId] = set()
+        self._gone_cores: set[RouterId] = set()
         self._gather = Debounce(context.clock, GATHER_FOR, GATHER_AT_MOST, self._start_round)
         self._round_timer = context.timer(self._start_round)
         self._remind_timer = context.timer(self._remind)
@@ -87,7 +86,7 @@ class Registry:
         if self._roster and any(map(is_present, self._gone_since)):
             self._round_timer.restart(0)  # it has missed its roster
         self._gone_since = {r: self._gone_since.get(r, now) for r in self.entries if not is_present(r)}
-        self._strike_off_gone_cores()
+        self._watch_cores()
         for router in list(self.entries):
             drop_at = self._gone_since.get(router, math.inf) + context.timing.switchover
             if now >= min(drop_at, self._heard_at[router] + REGISTRATION_LIFETIME + context.timing.reply):
@@ -100,20 +99,14 @@ class Registry:
             self._answers[router] = Selection(answer.cores, answer.standby)
             self._finish_if_agreed()
 
-    def _strike_off_gone_cores(self) -> None:
-        """Routers give such a core up for good, so a newcomer must not be told to use it."""
-        if active := self._active:
-            is_present = self._services.presence.is_present
-            if any(map(is_present, self._struck_off)):
-                self._end_selection()
-                self._changed()
-                return
-            self._struck_off.update(core for core in (*active.cores, active.standby) if core and not is_present(core))
-            cores, standby = tuple(filter(is_present, active.cores)), active.standby
-            standby = standby if is_present(standby) else NO_ROUTER
-            if not cores and standby:
-                cores, standby = (standby,), NO_ROUTER
-            self._active = replace(active, cores=cores, standby=standby)
+    def _watch_cores(self) -> None:
+        """Routers give up a core that is gone for good, so one that returns must not be handed to a newcomer."""
+        is_present, (cores, standby) = self._services.presence.is_present, self.selection
+        if any(map(is_present, self._gone_cores)):
+            self._end_selection()
+            self._changed()
+        else:
+            self._gone_cores.update(core for core in (*cores, standby) if core and not is_present(core))
 
     def _end_selection(self) -> None:
         """Routers may disagree on which of its cores are left. Senders can fall back on our own tree with no loss."""
@@ -169,7 +162,7 @@ class Registry:
 
     def _activate(self, serial: int, selection: Selection) -> None:
         context = self._services.context
-        self._has_selected, self._struck_off = bool(selection.cores), set()
+        self._has_selected, self._gone_cores = bool(selection.cores), set()
         self._active = Activate(self._group, serial, selection.standby, selection.cores)
         context.journal.log(Topic.SELECTION, f"cores of {self._group} are {context.listed(selection.cores) or 'none'}")
         self._remind()

@@ -66,7 +66,9 @@ class Participant:
 
     @property
     def _to_send_by(self) -> Generation | None:
-        return None if self.active is None or self.active.orphaned else self.active
+        """No sender begins on a selection that has lost a core: its members may not have moved yet."""
+        active = self.active
+        return None if active is None or active.orphaned or (active.lost and self._sending is not active) else active
 
     def close(self) -> None:
         self.registration.close()
@@ -172,10 +174,7 @@ class Participant:
         timing = self._services.context.timing
         selection = Selection(message.cores, message.standby)
         generation = self._generations.get(message.serial)
-        if generation is None or not set(selection.cores) <= {
-            *generation.selection.cores,
-            generation.selection.standby,
-        }:
+        if generation is None or generation.selection != selection:
             # We came after the snapshot: the nearest core serves until the next one.
             generation = Generation(message.serial, selection, self._by_preference(selection, []))
         if generation is not self.active:

@@ -11,6 +11,8 @@ from mininet.log import lg, setLogLevel
 from coretree.errors import CoretreeError
 from coretree.inputs.text import read_text
 from coretree.inputs.words import choose, quoted_words, suggestion
+from coretree.protocol.common.journal import Topic
+from coretree.tools.display.outcome import problem_line
 from coretree.tools.display.state import VIEWS
 from coretree.tools.display.table import verdict
 from coretree.tools.scenario.actions import ACTIONS
@@ -41,6 +43,7 @@ class Prompt(CLI):  # type: ignore[misc]
         self._network = network
         self._driver = Driver(network)
         self._sourcing: list[Path] = []
+        self._log_read = 0
         for name in REFUSED:
             setattr(self, f"do_{name}", partial(self._refuse, name))
         for name in ACTIONS:
@@ -71,6 +74,18 @@ class Prompt(CLI):  # type: ignore[misc]
             return None
         finally:
             sys.stdout.flush()
+
+    def postcmd(self, stop: Any, line: str) -> Any:
+        """Tells of the problems that have begun since the last prompt, and still last."""
+        log = self._network.log()
+        warnings = [each for each in log[self._log_read :] if each.kind == Topic.WARNING]
+        self._log_read = len(log)
+        if not stop and not {"problems", "trace"} & set(line.split()):
+            for name in dict.fromkeys(each.router for each in warnings):
+                for row in self._network.problems(self._network.topology.router(name)):
+                    if any(each.router == name and each.text.startswith(row["text"]) for each in warnings):
+                        print(problem_line(name, row["text"]), flush=True)
+        return stop
 
     def default(self, line: str) -> None:
         first = line.split()[0]

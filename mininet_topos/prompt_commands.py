@@ -41,6 +41,8 @@ def _show(network: LabNetwork, arguments: Arguments) -> Work:
     what = choose(views[0] if views else "", VIEWS, "view")
     arguments.words.remove(views[0])
     running = [router for router, state in network.daemons.items() if state == "running"]
+    if what == "problems" and not arguments.words and not as_json:
+        return _problems(network, arguments)
     routers = arguments.routers() if arguments.words else running[:1]
 
     def one(router: RouterNode) -> str:
@@ -49,6 +51,12 @@ def _show(network: LabNetwork, arguments: Arguments) -> Work:
         return json.dumps(document, indent=2) if as_json else f"On {router.name}:\n{render(what, document, names)}"
 
     return lambda: "\n\n".join(map(one, routers))
+
+
+def _problems(network: LabNetwork, arguments: Arguments) -> Work:
+    routers = arguments.routers() if arguments.words else network.topology.routers
+    lines = (outcome.problem_line(router.name, row["text"]) for router in routers for row in network.problems(router))
+    return lambda: "\n".join(lines) or "No problems."
 
 
 def _mcastall(network: LabNetwork, arguments: Arguments) -> Work:
@@ -152,6 +160,7 @@ COMMANDS = {
     "iperf": Command(partial(_iperf, protocol="TCP"), "[A B] [for=5]", "measure TCP from A to B"),
     "iperfudp": Command(partial(_iperf, protocol="UDP"), "[RATE] [A B] [for=5]", "send UDP at RATE, or at 10M"),
     "trace": Command(_trace, "HOST HOST [GROUP] [ttl=N]", "follow a group hop by hop, or say why it stops"),
+    "problems": Command(_problems, "[ROUTER...]", "what is wrong now, and what to do about it"),
     "delivery": Command(_delivery, "", "what each member has had of each stream"),
     "log": Command(_log, "[ROUTER...]", "what changed lately, and why"),
     "network": Command(_network, "", "names, addresses, costs and faults"),

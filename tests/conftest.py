@@ -18,3 +18,10 @@ def world():
     made = World()
     with made.cleanup:
         yield made
+
+
+@pytest.fixture
+def row(world):
+    from support.plain import Row
+
+    return Row.of(world)

@@ -1,9 +1,9 @@
-"""How long a join takes, and how long traffic stops, on `example`."""
+"""How long a join and a leave take, and how long traffic stops, on `example`."""
 
 from argparse import Namespace
 from typing import Any
 
-from benchmarks.common import outage, report
+from benchmarks.common import outage, packets_received, report
 from coretree.protocol.modes import MODES
 from coretree.wire.addresses import Group
 from mininet_topos import Lab
@@ -36,6 +36,25 @@ def join(options: Namespace) -> None:
             join_ms = lab.deliveries()[-1].join_ms
             times.append(float("inf") if join_ms is None else join_ms)
         report("join to first packet", times, "ms", 1)
+
+
+def leave(options: Namespace) -> None:
+    """To the last packet on the host's link, of a thousand a second."""
+    with Lab("example", {"last_member_ms": 100}) as lab:
+        times = []
+        for number in range(1, 3 * options.runs + 1):
+            group = f"239.1.2.{number}"
+            lab.do(f"join hF {group}", f"stream hA {group} rate=1000 for=1")
+            lab.wait(0.3)
+            left = last_packet = lab.network.now
+            lab.do(f"leave hF {group}")
+            while lab.network.now < left + 0.7:
+                before = packets_received(lab.network, "hF")
+                lab.wait(0.004)
+                # A query comes alone.
+                last_packet = lab.network.now if packets_received(lab.network, "hF") > before + 1 else last_packet
+            times.append((last_packet - left) * 1000)
+        report("leave to last packet, last_member_ms = 100", times, "ms")
 
 
 def carrier(options: Namespace) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.settings import GroupRange, InterfaceSettings, Settings
+from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.mfib.entries import Iif
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.router import Router
@@ -13,6 +14,7 @@ from coretree.wire import igmp, packet
 from coretree.wire import messages as wire
 from coretree.wire.addresses import Address, Group, Prefix
 from coretree.wire.codec import decode, encode
+from coretree.wire.group_management import Report
 from support.peer import Peer
 
 # Router ids. The hub's neighbours are A to D, on the links a to d, where it has the addresses 10.1.0.5 to 10.4.0.5.
@@ -234,11 +236,11 @@ class Hub:
         self.step()
 
     def report(self, joined=(), left=(), link="lan"):
-        self.hear_igmp(igmp.encode_report(igmp.Report(on_link(link, 100), joined, left)), link)
+        self.hear_igmp(igmp.encode(Report.of_changes(on_link(link, 100), joined, left)), link)
 
     def join(self, *groups):
         """A program on the hub's own node, which unlike a host need not be asked again."""
-        self.router.set_own_groups(groups)
+        self.router.set_own_joins(OwnJoin(group, "lo", 1) for group in groups)
         self.step()
 
     def notice(self, *groups):

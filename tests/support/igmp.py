@@ -1,8 +1,17 @@
 """IGMP packets made by scapy rather than by the router's own code."""
 
 from scapy.layers.inet import IP
+from scapy.layers.l2 import Ether
 from scapy.packet import Raw
 from scapy.utils import checksum
+
+
+def in_frame(message, tags=(), **header):
+    """`tags` are scapy's VLAN layers."""
+    frame = Ether(src="02:00:00:00:00:99", dst="01:00:5e:00:00:01")
+    for tag in tags:
+        frame /= tag
+    return frame / IP(in_ip(bytes.fromhex(message), **header))
 
 
 def in_ip(message, **header):

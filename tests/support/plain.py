@@ -1,8 +1,10 @@
 """Network namespaces and daemons without Mininet."""
 
 import contextlib
+import json
 import socket
 import subprocess
+from typing import NamedTuple
 
 from coretree import client
 from coretree.errors import CoretreeError
@@ -48,6 +50,27 @@ class Namespace:
             return client.ask(None, what, argument)
         return None
 
+    def nft(self, rules):
+        self.run("nft", "-f", "-", input=rules, check=True)
+
+    def mac(self, interface):
+        return json.loads(self.run("ip", "-json", "link", "show", "dev", interface).stdout)[0]["address"]
+
+    def inject(self, interface, frame):
+        with inside(self.pid), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as raw:
+            raw.sendto(bytes(frame), (interface, 0))
+
+    def counted(self, counter):
+        return self.show("counters").get(counter, 0)
+
+    def problem(self, kind):
+        """Waits for one."""
+        return eventually(lambda: next((row for row in self.show("problems") if row["kind"] == kind), None))
+
+    def members(self, interface):
+        rows = (row for row in self.show("members") if row["interface"] == interface)
+        return {row["group"]: (row["filter"], *row["sources"]) for row in rows}
+
     @property
     def log(self):
         return self.log_path.read_text()
@@ -80,6 +103,69 @@ class World:
         return host
 
 
+class Row(NamedTuple):
+    """hA 10.1.0.2 - A - B - hB 10.2.0.2. A and B meet on `wire`, and each has its host on `lan`."""
+
+    ha: Namespace
+    a: Namespace
+    b: Namespace
+    hb: Namespace
+
+    @classmethod
+    def of(cls, world):
+        a, b = world.namespace(), world.namespace()
+        world.link(a, b, "wire", "10.0.0")
+        return cls(world.host(a, "lan", "10.1.0"), a, b, world.host(b, "lan", "10.2.0"))
+
+    def start(self, on_a="", on_b=""):
+        """Hellos are quick, so that a router soon takes up its links."""
+        self.a.start_daemon(f"hello_ms = 100\n{on_a}")
+        self.b.start_daemon(f"hello_ms = 100\n{on_b}")
+        for router in (self.a, self.b):
+            eventually(lambda router=router: router.show("status")["settled"] and router.show("status")["neighbors"])
+        return self
+
+
+def interfaces(*names, **settings):
+    """`[[interface]]` tables; each keyword gives one more interface, and its settings."""
+    return "".join(
+        f'[[interface]]\nname = "{n}"\n{text}\n' for n, text in (dict.fromkeys(names, "") | settings).items()
+    )
+
+
+def switch(world, *ports, options="mcast_snooping 0"):
+    """Each port is a namespace, its interface's name, and an address."""
+    box = world.namespace()
+    box.ip(f"link add name br0 up type bridge {options}")
+    for number, (node, name, address) in enumerate(ports):
+        box.ip(f"link add name p{number} up master br0 type veth peer name {name} netns {node.pid}")
+        node.ip(f"address add {address} dev {name}", f"link set dev {name} up")
+        if "default" not in node.run("ip", "route").stdout and name == "eth0":
+            node.ip("route add default dev eth0")
+    return box
+
+
+def overhear(namespace, interface):
+    """Returns a function that gives the IGMP messages that have come in so far, each with its sender."""
+    raw, heard = namespace.socket(socket.AF_PACKET, socket.SOCK_DGRAM), []
+    raw.bind((interface, 0x0800))
+    raw.setblocking(False)
+
+    def so_far():
+        packets = (packet for packet in drain(raw) if packet[9] == 2)
+        heard.extend((socket.inet_ntoa(p[12:16]), p[(p[0] & 15) * 4 : int.from_bytes(p[2:4])]) for p in packets)
+        return heard
+
+    return so_far
+
+
+def set_source(receiver, option, group, source, interface="0.0.0.0"):
+    """Linux's numbers: 37 unblocks, 38 blocks, 39 joins and 40 leaves."""
+    number = {"unblock": 37, "block": 38, "join": 39, "leave": 40}[option]
+    receiver.setsockopt(socket.IPPROTO_IP, number, b"".join(map(socket.inet_aton, (group, interface, source))))
+    return receiver
+
+
 def listener(namespace, group, interface="0.0.0.0"):
     """`namespace` is anything with a `socket` method."""
     receiver = namespace.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -92,8 +178,10 @@ def listener(namespace, group, interface="0.0.0.0"):
     return receiver
 
 
-def talker(namespace, group, ttl=32, interface=None):
+def talker(namespace, group, ttl=32, interface=None, options=None):
     sender = namespace.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    for option, value in (options or {}).items():
+        sender.setsockopt(socket.IPPROTO_IP, option, value)
     sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
     if interface:
         sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(interface))
@@ -121,10 +209,10 @@ def arrivals_until_marker(send, receiver):
     return [payload for payload in payloads if payload != b"marker"]
 
 
-def assert_exactly_once(send, *receivers):
+def assert_exactly_once(send, *receivers, size=1):
     for receiver in receivers:
         arrivals_until_marker(send, receiver)
-    expected = [b"%d" % number for number in range(10)]
+    expected = [b"%d" % number * size for number in range(10)]
     for payload in expected:
         send(payload)
     for receiver in receivers:

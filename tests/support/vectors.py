@@ -66,6 +66,10 @@ VECTORS = {
     ),
     "Piece": ("14 000b 00000010 01 03 0003 abcdef", {"segment": 16, "index": 1, "count": 3, "data": "abcdef"}),
     "Handover": (f"15 0017 {TREE_HEX} c60102030405 00000102", {**TREE, "label": LABEL, "seq": 258}),
+    "ZoneEntry": (
+        f"16 001a {TREE_HEX} efff0000 10 0aff0001 00000102",
+        {**TREE, "scope.address": "239.255.0.0", "scope.length": 16, "router": A, "serial": 258},
+    ),
     "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
     "Replan": ("21 0004 00000009", {"generation": 9}),
     "Table": (

@@ -6,7 +6,7 @@ import pytest
 
 from coretree.wire.codec import Unknown, encode
 from coretree.wire.messages import Ack, Piece, Routed, Segment
-from support.hub import A, Hub
+from support.hub import SWITCHOVER, A, Hub
 
 
 def echo(payload):
@@ -272,14 +272,12 @@ def test_pieces_that_make_up_no_message_are_counted_as_malformed():
     assert (hub.counters["dropped_malformed"], echoed(a)) == (1, [b"whole"])
 
 
-@pytest.mark.parametrize(("round_trip", "is_slow"), [(None, True), (0.001, False)])
-def test_on_a_link_that_hellos_measure_one_segments_losses_do_not_slow_the_next(round_trip, is_slow):
+@pytest.mark.parametrize(("round_trip", "longest_gap"), [(None, 1), (0.001, SWITCHOVER / 24), (0.2, 0.34)])
+def test_on_a_link_that_hellos_measure_a_segment_has_24_tries_within_a_switchover(round_trip, longest_gap):
     hub, a = quiet()
     a.measure(round_trip)
+    first = a.expected
     a.tell(echo(b"lost"))
-    hub.wait(0.8)
-    a.send_raw(Ack(a.expected, 0))
-    a.packets.clear()
-    a.tell(echo(b"lost too"))
-    hub.wait(0.1)
-    assert (len(a.times_of(Segment)) == 1) == is_slow
+    hub.wait(8)
+    times = [each.time for each in a.packets if Segment(first) in each.messages]
+    assert times[-1] - times[-2] == pytest.approx(longest_gap, abs=0.02)

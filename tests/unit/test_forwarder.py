@@ -4,9 +4,9 @@ import pytest
 
 from coretree.protocol.common.settings import InterfaceSettings, Limits
 from coretree.wire import igmp
-from coretree.wire.addresses import Flow, Prefix, Source
+from coretree.wire.group_management import Query
 from coretree.wire.messages import CoreDown, Hello, Plan, PlanId
-from support.hub import GROUP, OTHER_GROUP, A, B, Hub, all_in, device, on_link
+from support.hub import GROUP, OTHER_GROUP, A, B, Hub, all_in
 
 
 def forwards(hub, link="lan"):
@@ -91,7 +91,7 @@ def test_hosts_are_served_under_a_lease_even_by_a_lone_router_unless_the_link_is
     hub = Hub(interfaces=(InterfaceSettings("lan"), InterfaceSettings("a", hosts_only=True), InterfaceSettings("b")))
     rival(hub, 4, claims=True, up=True).silent = False
     hub.wait(1)
-    assert hub.kernel.leased == {"b"}
+    assert hub.kernel.links.leased == {"b"}
 
 
 def test_a_router_that_stops_takes_its_hosts_rules_out_before_it_says_goodbye():
@@ -103,7 +103,7 @@ def test_a_router_that_stops_takes_its_hosts_rules_out_before_it_says_goodbye():
     last = hub.router.shut_down()
     hub.kernel.update(last.mfib.entries, last.mfib.edits)
     a.hear(dict(last.control)["lan"])
-    assert (last.install_first, hub.copies("lo"), hub.kernel.leased) == (True, [], set())
+    assert (last.install_first, hub.copies("lo"), hub.kernel.links.leased) == (True, [], set())
     assert (a.last(Hello).goodbye, a.last(Hello).forwarder) == (True, False)
 
 
@@ -119,35 +119,15 @@ def test_after_a_stall_that_others_took_for_death_a_router_listens_again_unless_
     assert forwards(hub)
 
 
-def test_of_two_interfaces_on_one_subnet_only_the_lower_serves_it():
-    hub = Hub()
-    hub.wait(1)
-    twin = device("a")._replace(addresses=(Prefix(on_link("lan", 4), 24),))
-    hub.set_devices(device("lan"), twin)
-    hub.wait(1)
-    assert (forwards(hub), forwards(hub, "a")) == (False, True)
-    hub.set_devices(device("lan"))
-    assert forwards(hub)
-
-
 def test_hosts_behind_one_router_reach_each_other_but_get_no_echo():
     hub = Hub()
     hub.join(GROUP)
     for link in ("lan", "b"):
         hub.report([GROUP], link=link)
     hub.wait(1)
-    assert [hub.copies(link) for link in ("lan", "b", "lo")] == [["b", "lo"], ["lan", "lo"], ["b", "lan", "lo"]]
+    assert [hub.copies(link) for link in ("lan", "b", "lo")] == [["b", "lo"], ["lan", "lo"], ["b", "lan"]]
     hub.join(OTHER_GROUP)
     assert (hub.copies("lan"), hub.copies("lan", OTHER_GROUP)) == (["b"], ["lo"])
-
-
-def test_a_flow_that_runs_out_of_ttl_is_reported_once():
-    hub = Hub()
-    first, second = (Flow(Source.parse(f"10.0.0.{n}"), group) for n, group in ((7, GROUP), (8, OTHER_GROUP)))
-    for flows in ({first}, {first, second}, {first, second}, {second}):
-        hub.router.notice_expired(flows)
-    assert hub.counters["ttl_expired_flows"] == 2
-    assert [hub.show("group", str(g))["ttl_expired_from"] for g in (GROUP, OTHER_GROUP)] == [[], ["10.0.0.8"]]
 
 
 def test_a_sender_uses_one_cores_tree_from_being_noticed_until_10_s_after_its_last_packet():
@@ -201,4 +181,4 @@ def test_hosts_are_asked_at_once_when_a_router_appears_on_their_link():
     hub.igmp.clear()
     hub.meet(A, "lan")
     queries = [igmp.decode(data) for _, link, data in hub.igmp if link == "lan"]
-    assert [query.max_response for query in queries if query] == [0.2]
+    assert [query.max_response for query in queries if isinstance(query, Query)] == [0.2]

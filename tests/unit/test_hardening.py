@@ -8,10 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coretree.protocol.common.settings import GroupRange, InterfaceSettings, Limits
+from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.wire import igmp
 from coretree.wire import messages as wire
 from coretree.wire.addresses import Group, Prefix
 from coretree.wire.codec import MESSAGE_TYPES, Unknown, layout
+from coretree.wire.group_management import Report
 from support.peer import Bench, Peer
 from support.vectors import VECTORS
 
@@ -128,7 +130,7 @@ def test_past_the_group_limit_old_members_stay():
     bench = Bench(limits=Limits(groups=50))
     bench.wait(1, keep_alive=False)
     for first in range(GROUP, GROUP + 500, 100):
-        bench.router.receive_igmp("eth0", igmp.encode_report(igmp.Report(PEER, range(first, first + 100), [])))
+        bench.router.receive_igmp("eth0", igmp.encode(Report.of_changes(PEER, range(first, first + 100), [])))
     assert bench.groups_with_members == set(range(GROUP, GROUP + 50))
     assert bench.counters["limit_groups"] == 450
 
@@ -235,7 +237,7 @@ def test_well_formed_nonsense_neither_crashes_nor_hangs_a_router(script, peer_le
     bench = Bench(groups=ALL_MODES, placement="median", limits=Limits(trees=64)).connect()
     advert = wire.Advert(PEER, 1, 77, 0 if peer_leads else 9, 0, True, (), (), "peer")
     bench.give(bench.peer.say(route_to(PEER), advert))
-    bench.router.set_own_groups(Group(GROUP + offset) for offset in (0, 1, 2, 9))
+    bench.router.set_own_joins(OwnJoin(Group(GROUP + offset), "lo", 1) for offset in (0, 1, 2, 9))
     bench.router.notice_senders([Group(GROUP), Group(GROUP + 1)])
     bench.wait(0.5)
     for message, pause in script:

@@ -9,38 +9,54 @@ from scapy.layers.inet import IP, IPOption_Router_Alert
 from scapy.utils import checksum
 
 from coretree.wire import igmp
+from coretree.wire.addresses import Source
 from coretree.wire.codec import MalformedError
-from coretree.wire.igmp import Query, Report
+from coretree.wire.group_management import (
+    GroupRecord,
+    Query,
+    RecordType,
+    Report,
+    RouterAdvertisement,
+    RouterSolicitation,
+    RouterTermination,
+)
 from support.igmp import in_ip
 from support.peer import Bench
 
-HOST, GROUP = 0x0A000009, 0xEF010203
+HOST, GROUP, S1 = 0x0A000009, 0xEF010203, 0x0A000001
 
 
 def v3_report(kind, sources):
     return in_ip(struct.pack("!BxHxxHBxHI", 0x22, 0, 1, kind, sources, GROUP) + b"\x0a\0\0\1" * sources)
 
 
+def record(kind, group=GROUP, *sources):
+    return GroupRecord(RecordType[kind], group, frozenset(sources))
+
+
 @pytest.mark.parametrize(
     ("message", "meaning"),
     [
-        ("12 00 0000 ef010203", Report(HOST, [GROUP], [], 1)),
-        ("16 00 0000 ef010203", Report(HOST, [GROUP], [], 2)),
-        ("17 00 0000 ef010203", Report(HOST, [], [GROUP], 2)),
-        ("11 64 0000 00000000", Query(HOST, 0, 10)),
+        ("12 00 0000 ef010203", Report(HOST, [record("IS_EX")], 1)),
+        ("16 00 0000 ef010203", Report(HOST, [record("IS_EX")], 2)),
+        ("17 00 0000 ef010203", Report(HOST, [record("TO_IN")], 2)),
+        ("11 64 0000 00000000", Query(HOST, 0, 10, version=2)),
         ("11 8a 0000 ef010203 0a 7d 0000", Query(HOST, GROUP, 20.8, 125, 2, True)),
-        ("11 00 0000 00000000", Query(HOST, 0, 10)),
-        ("11 19 0000 ef010203 ffffff", Query(HOST, GROUP, 2.5)),
-        ("11 7f 0000 00000000 f7 80 0001 0a000001", Query(HOST, 0, 12.7, 128, 7, False)),
+        ("11 00 0000 ef010203", Query(HOST, 0, 10, version=1)),
+        ("11 19 0000 ef010203 ffffff", None),
+        ("11 7f 0000 00000000 f7 80 0001 0a000001 ffff", Query(HOST, 0, 12.7, 128, 7, False, (S1,))),
         ("11 ff 0000 00000000 08 a1 0000", Query(HOST, 0, 3174.4, 544, 0, True)),
         ("10 00 0000 00000000 00000000", None),
-        ("13 00 0000 ef010203", None),
-        ("22 00 0000 0000 0000", Report(HOST, [], [])),
+        ("13 00 0000", None),
+        ("22 00 0000 0000 0000", Report(HOST, [])),
         (
-            "22 00 0000 ffff 0002 06 01 0002 ef010203 0a000001 0a000002 ffffffff 02 00 0000 ef010204",
-            Report(HOST, [GROUP + 1], [GROUP]),
+            "22 00 0000 ffff 0004 06 01 0002 ef010203 0a000001 0a000002 ffffffff 07 00 0001 ef010205 0a000001"
+            " 00 00 0000 ef010206 01 00 0000 ef010204",
+            Report(HOST, [record("BLOCK", GROUP, S1, S1 + 1), record("IS_IN", GROUP + 1)]),
         ),
-        ("30 14 0000 007d0002", None),
+        ("30 14 0000 007d0002", RouterAdvertisement(HOST, 20, 2, token=1)),
+        ("31 00 0000", RouterSolicitation(HOST)),
+        ("32 00 0000", RouterTermination(HOST)),
     ],
 )
 def test_messages_of_each_version(message, meaning):
@@ -48,15 +64,20 @@ def test_messages_of_each_version(message, meaning):
 
 
 @pytest.mark.parametrize(
-    ("kind", "sources", "joined", "left"),
-    [(4, 0, 1, 0), (2, 1, 1, 0), (1, 2, 1, 0), (5, 1, 1, 0), (3, 1, 1, 0), (3, 0, 0, 1), (6, 1, 0, 1), (1, 0, 0, 0)],
+    ("kind", "sources", "asks"),
+    [(4, 0, 1), (2, 1, 1), (1, 2, 1), (5, 1, 1), (3, 1, 1), (3, 0, 0), (6, 1, 0), (1, 0, 0)],
 )
-def test_a_record_joins_its_group_if_any_source_is_wanted(kind, sources, joined, left):
-    assert igmp.decode(v3_report(kind, sources)) == Report(HOST, [GROUP] * joined, [GROUP] * left)
+def test_a_record_asks_for_data_if_any_source_is_wanted(kind, sources, asks):
+    assert [each.asks_for_data for each in igmp.decode(v3_report(kind, sources)).records] == [asks]
+
+
+@pytest.mark.parametrize(("mtu", "count"), [(1500, 366), (576, 135), (30, 1)])
+def test_as_many_sources_fit_a_query_as_rfc_3376_says(mtu, count):
+    assert igmp.addresses_that_fit(mtu) == count
 
 
 def test_a_query_is_as_rfc_3376_lays_it_out():
-    data = igmp.encode_query(Query(HOST, GROUP, 1.0, 10, 3))
+    data = igmp.encode(Query(HOST, GROUP, 1.0, 10, 3))
     header = IP(data)
     assert (header.ttl, header.dst, header.proto, data[20:24].hex()) == (1, "239.1.2.3", 2, "94040000")
     assert (checksum(data[:24]), checksum(data[24:])) == (0, 0)
@@ -64,21 +85,30 @@ def test_a_query_is_as_rfc_3376_lays_it_out():
 
 
 @pytest.mark.parametrize(
-    ("data", "destination", "message"),
+    ("sent", "destination", "message"),
     [
-        (igmp.encode_query(Query(HOST, 0, 12.7, 127, 7, True)), "224.0.0.1", "117f 00000000 0f 7f 0000"),
-        (igmp.encode_query(Query(HOST, 0, 0.2)), "224.0.0.1", "1102 00000000 00 00 0000"),
+        (Query(HOST, 0, 12.7, 127, 7, True), "224.0.0.1", "117f 00000000 0f 7f 0000"),
+        (Query(HOST, GROUP, 0.29, sources=[Source(S1)]), "239.1.2.3", "1102 ef010203 00 00 0001 0a000001"),
+        (Query(HOST, 0, 21.5, 128), "224.0.0.1", "118a 00000000 00 80 0000"),
+        (Query(HOST, GROUP, 30, 10, 3, version=2), "239.1.2.3", "11ff ef010203"),
+        (Query(HOST, 0, 2, 10, 3, version=1), "224.0.0.1", "1100 00000000"),
         (
-            igmp.encode_report(Report(HOST, [GROUP], [GROUP + 1])),
+            Report.of_changes(HOST, [GROUP], [GROUP + 1]),
             "224.0.0.22",
             "2200 0000 0002 04 00 0000 ef010203 03 00 0000 ef010204",
         ),
-        (igmp.encode_router_advert(HOST, 20, 3), "224.0.0.106", "3014 0014 0003"),
+        (
+            Report(HOST, [record("ALLOW", GROUP, Source(S1))]),
+            "224.0.0.22",
+            "2200 0000 0001 05 00 0001 ef010203 0a000001",
+        ),
+        (RouterAdvertisement(HOST, 20, 3), "224.0.0.106", "3014 0014 0003"),
+        (RouterSolicitation(HOST), "224.0.0.2", "3100"),
+        (RouterTermination(HOST), "224.0.0.106", "3200"),
     ],
-    ids=["query", "plain query", "report", "router advert"],
 )
-def test_what_is_sent_equals_what_scapy_builds(data, destination, message):
-    body = bytes.fromhex(message)
+def test_what_is_sent_equals_what_scapy_builds(sent, destination, message):
+    data, body = igmp.encode(sent), bytes.fromhex(message)
     header = {"dst": destination, "tos": 0xC0, "id": 0, "flags": "DF", "options": [IPOption_Router_Alert()]}
     assert data == in_ip(body[:2] + bytes(2) + body[2:], **header)
     assert str(igmp.destination_of(data)) == destination
@@ -94,7 +124,7 @@ V2_JOIN = bytes.fromhex("16 00 0000 ef010203")
 
 def test_options_and_padding_are_skipped():
     data = in_ip(V2_JOIN, flags="DF", options=[IPOption_Router_Alert()] * 10) + b"padding"
-    assert igmp.decode(data) == Report(HOST, [GROUP], [], 2)
+    assert igmp.decode(data) == Report(HOST, [record("IS_EX")], 2)
 
 
 @pytest.mark.parametrize(
@@ -104,6 +134,7 @@ def test_options_and_padding_are_skipped():
         v3_report(4, 0)[:-1],
         v3_report(4, 0)[:-1] + b"\xff",
         in_ip(V2_JOIN[:7]),
+        in_ip(bytes.fromhex("11 0a 0000 ef010203 02 7d 0002 0a000001")),
         in_ip(bytes.fromhex("22 00 0000 0000 0100 04 00 0000 ef010203")),
         in_ip(bytes.fromhex("22 00 0000 0000 0001 04 00 0000 ef0102")),
         in_ip(bytes.fromhex("22 00 0000 0000 0001 04 00 0001 ef010203 0a0000")),
@@ -123,7 +154,9 @@ def test_damaged_packets_are_malformed(data):
 
 @settings(max_examples=500)
 @given(
-    st.lists(st.tuples(st.sampled_from(b"\x11\x12\x16\x17\x22"), st.binary(min_size=7, max_size=40)), max_size=5),
+    st.lists(
+        st.tuples(st.sampled_from(b"\x11\x12\x16\x17\x22\x30\x31"), st.binary(min_size=7, max_size=40)), max_size=5
+    ),
     st.binary(),
 )
 def test_no_packet_harms_a_router(messages, noise):

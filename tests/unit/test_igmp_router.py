@@ -5,7 +5,7 @@ import pytest
 from coretree.protocol.common.settings import Limits
 from coretree.wire import igmp
 from coretree.wire.addresses import Address, Group
-from coretree.wire.igmp import Query
+from coretree.wire.group_management import Query
 from support.hub import GROUP, OTHER_GROUP, A, B, Hub, device, on_link
 from support.igmp import in_ip
 
@@ -21,12 +21,12 @@ def lan(**settings):
 def queries(hub, group=0):
     """The time of each, and how long it gives hosts to answer."""
     sent = [(round(time - START, 3), igmp.decode(data)) for time, link, data in hub.igmp if link == "lan"]
-    return [(time, query.max_response) for time, query in sent if query and query.group == group]
+    return [(time, query.max_response) for time, query in sent if isinstance(query, Query) and query.group == group]
 
 
 def query(hub, host, group=0, max_response=2.0, interval=10, robustness=3, suppress=False):
     sender = on_link("lan", host) if host else Address(0)
-    hub.hear_igmp(igmp.encode_query(Query(sender, Group(group), max_response, interval, robustness, suppress)))
+    hub.hear_igmp(igmp.encode(Query(sender, Group(group), max_response, interval, robustness, suppress)))
 
 
 def querier(hub):
@@ -42,7 +42,7 @@ def test_a_router_queries_twice_on_starting_and_then_at_its_interval(interval, l
     hub = lan(igmp_query_s=interval)
     hub.wait(2 + 2 * interval)
     assert queries(hub) == [(0, 0.2), (1, 1), *later]
-    assert igmp.decode(hub.igmp[-1][2]) == Query(on_link("lan", 5), 0, later[0][1], interval, 3, False)
+    assert Query(on_link("lan", 5), 0, later[0][1], interval, 3) in [igmp.decode(data) for *_, data in hub.igmp]
 
 
 @pytest.mark.parametrize(("host", "elected", "queried"), [(4, 4, 1), (6, 5, 4), (0, 5, 4), (5, 5, 4)])
@@ -125,10 +125,10 @@ def test_a_member_that_answers_the_group_query_stays():
     hub.report(left=[GROUP])
     hub.report([GROUP])
     hub.wait(5)
-    assert (members(hub), queries(hub, GROUP)) == ({GROUP: 27}, [(0, 1)])
+    assert (members(hub), queries(hub, GROUP)) == ({GROUP: 27}, [(0, 1), (1, 1)])
 
 
-@pytest.mark.parametrize(("kind", "left"), [("12", 32), ("16", 2)])
+@pytest.mark.parametrize(("kind", "left"), [("12", 40), ("16", 2)])
 def test_leaves_are_ignored_while_a_version_1_host_is_a_member(kind, left):
     hub = lan()
     hub.hear_igmp(in_ip(bytes.fromhex(f"{kind} 00 0000 ef010101")))
@@ -192,7 +192,7 @@ def test_leaves_count_again_once_the_version_1_host_has_not_reported_for_a_membe
     hub.hear_igmp(in_ip(bytes.fromhex("12 00 0000 ef010101")))
     hub.wait(20)
     hub.report([GROUP])
-    hub.wait(13)
+    hub.wait(21)
     hub.report(left=[GROUP])
     assert members(hub) == {GROUP: 2}
 

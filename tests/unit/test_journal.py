@@ -1,16 +1,51 @@
 import pytest
 
-from coretree.protocol.common.journal import Journal, abridged
+from coretree.protocol.common.journal import Journal, Problem, abridged
 from coretree.protocol.common.timers import ManualClock
 
 
-def test_a_warning_is_always_counted_and_logged_once_in_10_s():
+@pytest.fixture
+def book():
     clock, log = ManualClock(0), []
-    journal = Journal(clock, log.append)
-    for now, counter in ((3, "one"), (4, "other"), (12.5, "one"), (13, "one"), (22.5, "one")):
+    return Journal(clock, lambda line: log.append((line.time, line.text))), clock, log
+
+
+def test_a_warning_is_always_counted_and_logged_once_until_it_has_paused_for_10_s(book):
+    journal, clock, log = book
+    for now, kind in ((3, "one"), (4, "other"), (12.5, "one"), (22, "one"), (32, "one")):
         clock.move_to(now)
-        journal.warn(counter, "oh")
-    assert [(line.time, line.text) for line in log] == [(3, "oh (one: 1)"), (4, "oh (other: 1)"), (13, "oh (one: 3)")]
+        journal.warn(Problem(kind, "oh"))
+    assert log == [(3, "oh (one: 1)"), (4, "oh (other: 1)"), (32, "oh (one: 4)")]
+    assert [problem.kind for problem in journal.problems] == ["one"]
+
+
+def test_a_problem_lasts_while_its_condition_holds(book):
+    journal, clock, _ = book
+    broken = {"a", "b"}
+    for name in sorted(broken):
+        journal.warn(Problem("down", "oh", name), lambda name=name: name in broken)
+    clock.move_to(1000)
+    broken.remove("a")
+    assert [problem.as_json() for problem in journal.problems] == [
+        {"kind": "down", "text": "oh", "interface": "b", "group": None, "address": None}
+    ]
+
+
+@pytest.mark.parametrize(("quietly", "logged"), [(False, 3), (True, 0)])
+def test_a_review_logs_only_what_is_new_and_ends_what_it_leaves_out(book, quietly, logged):
+    journal, _, log = book
+    for names in ("a", "ab", "b", "ba"):
+        journal.review("down", [Problem("down", names, name) for name in names], quietly)
+        assert sorted(problem[1:3] for problem in journal.problems) == sorted((names, name) for name in names)
+    assert (len(log), journal.counters["down"]) == (logged, logged)
+
+
+def test_a_flood_opens_and_logs_only_32_of_its_kind(book):
+    journal, _, log = book
+    for _ in range(2):
+        journal.review("flood", [Problem("flood", "oh", str(number)) for number in range(99)])
+    journal.warn(Problem("other", "oh"))
+    assert (len(journal.problems), len(log), journal.counters["flood"]) == (33, 33, 32)
 
 
 @pytest.mark.parametrize(("count", "end"), [(7, ""), (8, " 7"), (9, " 7 and 1 more"), (20, " 7 and 12 more")])

@@ -1,7 +1,7 @@
 """The table that the router wants, and the differences that reach the kernel."""
 
 from coretree.protocol.common.settings import GroupRange
-from coretree.protocol.mfib.entries import Entries, Iif, Oif
+from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif
 from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.group_set import EditLog, GroupSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
@@ -10,7 +10,7 @@ from support.hub import as_read
 
 G1, G2, G3, G4 = (Group.parse(f"239.1.1.{number}") for number in (1, 2, 3, 4))
 ONE, TWO = Iif("eth0", None), Iif("eth1", b"label")
-NOTHING = Delta([], [], {}, {}, [], [], [])
+NOTHING = Delta([], [], {}, {}, [], [], [], False)
 
 
 def group_set(edits, *groups):
@@ -29,7 +29,7 @@ def test_an_oif_carries_what_is_in_all_its_sets_and_its_span_but_not_outside():
 def test_only_the_groups_that_differ_are_installed():
     edits, kernel = EditLog(), InstalledMfib()
     members, unused = group_set(edits, G1, G2), group_set(edits, G1)
-    entries = Entries({ONE: (Oif("eth1", inside=(members,)),)}, frozenset())
+    entries = Entries({ONE: (Oif("eth1", inside=(members,)),)}, LinkRules())
     first = kernel.update(entries, edits.take())
     assert first == NOTHING._replace(new_sets=[members], added={members: {G1, G2}}, new_iifs=[ONE])
     assert (members.add([G1, G3, G4]), members.remove([G1, G2, G4]), members.add([G1])) == (
@@ -45,12 +45,15 @@ def test_only_the_groups_that_differ_are_installed():
 def test_entries_that_change_or_go_take_their_sets_along():
     edits, kernel = EditLog(), InstalledMfib()
     old, new = group_set(edits, G1), group_set(edits, G2)
-    kernel.update(Entries({ONE: (), TWO: (Oif("eth0", inside=(old,)),)}, frozenset()), edits.take())
+    kernel.update(Entries({ONE: (), TWO: (Oif("eth0", inside=(old,)),)}, LinkRules()), edits.take())
     oifs = {ONE: (Oif("eth1", outside=new),)}
-    assert kernel.update(Entries(oifs, frozenset()), {}) == Delta([new], [old], {new: {G2}}, {}, [], [ONE], [TWO])
-    assert kernel.sets == {new: {G2}} and not kernel.update(Entries(dict(oifs), frozenset()), {})
+    assert kernel.update(Entries(oifs, LinkRules()), {}) == Delta(
+        [new], [old], {new: {G2}}, {}, [], [ONE], [TWO], False
+    )
+    assert kernel.sets == {new: {G2}} and not kernel.update(Entries(dict(oifs), LinkRules()), {})
+    changed = NOTHING._replace(changed_iifs=[ONE], links_changed=True)
     for leased in (["eth1"], []):
-        assert kernel.update(Entries(dict(oifs), frozenset(leased)), {}) == NOTHING._replace(changed_iifs=[ONE])
+        assert kernel.update(Entries(dict(oifs), LinkRules(frozenset(leased))), {}) == changed
 
 
 def test_a_group_has_the_mode_of_the_longest_range_that_holds_it():

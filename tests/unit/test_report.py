@@ -58,3 +58,11 @@ def test_a_name_stays_text(name, tmp_path):
     page = open_report(tmp_path, write(tmp_path, "odd.csv", f"from,to\n{name},B\n"))
     assert page.routers() == sorted([name, "B"])
     assert [each for each in page.elements if each["tag"] == "img"] == []
+
+
+def test_the_page_lists_problems_while_they_last(tmp_path):
+    scenario = tmp_path / "one-way.txt"
+    scenario.write_text("0 oneway R1 R2\n5 heal\n7 end")
+    during = open_report(tmp_path, "line:2", "--scenario", scenario, at="t=4.5")
+    assert "R1: the router at" in during.text_of("problems")
+    assert open_report(tmp_path, at="t=7").text_of("problems") == ""

@@ -2,8 +2,9 @@
 
 import pytest
 
-from coretree.linux.ruleset import Ruleset, can_name
-from coretree.protocol.mfib.entries import Entries, Iif, Oif
+from coretree.linux.ruleset import Ruleset
+from coretree.linux.ruleset.syntax import can_name
+from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif
 from coretree.protocol.mfib.group_set import EditLog, GroupSet
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.wire.addresses import Group, GroupSpan
@@ -29,7 +30,7 @@ class Kernel:
         self.skeleton = shortened(self.ruleset.skeleton())
 
     def install(self, oifs, leased=()):
-        delta = self.installed.update(Entries(oifs, frozenset(leased)), self.edits.take())
+        delta = self.installed.update(Entries(oifs, LinkRules(frozenset(leased))), self.edits.take())
         return shortened(self.ruleset.changes(self.installed, delta))
 
 
@@ -47,26 +48,28 @@ def kernel():
     return Kernel()
 
 
-def test_the_table_belongs_to_the_daemon_and_touches_only_routable_multicast(kernel):
-    assert kernel.skeleton[0] == "add table { flags owner; }"
-    assert 'add chain ingress_2 { type filter hook ingress device "lan" priority 0; policy drop; }' in kernel.skeleton
-    assert rules(kernel.skeleton, "ingress_2") == ["ip daddr 224.0.1.0-239.255.255.255 goto multicast_2", "accept"]
-    assert not any("dup" in rule or "fwd" in rule for rule in rules(kernel.skeleton, "hosts_2"))
+def test_the_tables_belong_to_the_daemon_and_its_hooks_let_all_else_by(kernel):
+    assert {"add table { flags owner; }", "add table ip coretree { flags owner; }"} <= set(kernel.skeleton)
+    assert 'add chain ingress_2 { type filter hook ingress device "lan" priority 0; }' in kernel.skeleton
+    assert rules(kernel.skeleton, "ingress_2")[0] == "ip daddr 224.0.0.0/4 goto multicast_2"
+    assert not any("drop" in rule for chain in ("ingress_2", "unlabelled_2") for rule in rules(kernel.skeleton, chain))
+    assert rules(kernel.skeleton, "wire_2") == ["counter name data_not_forwarder drop"]
 
 
-def test_frames_are_sorted_by_their_macs_and_a_delivered_one_is_never_taken_for_a_hosts(kernel):
-    assert rules(kernel.skeleton, "multicast_3")[1:5] == [
-        "@ll,0,48 0x020000000003 goto labels_3",
-        "@ll,48,24 0xc27eee drop",
-        "ip protocol igmp accept",
-        "@ll,0,24 0x01005e goto hosts_3",
+def test_frames_are_sorted_by_their_macs_and_a_hosts_goes_on_as_it_came(kernel):
+    assert rules(kernel.skeleton, "unlabelled_3")[2:5] == [
+        "@nh,72,8 2 accept",
+        "@ll,48,24 0xc27eee accept",
+        "@ll,0,24 0x01005e @ll,0,24 set 0x030002 dup to 1 @ll,0,24 set 0x01005e accept",
     ]
+    assert "0x030002: goto wire_3" in rules(kernel.skeleton, "copied")[1]
 
 
 def test_each_ttl_is_lowered_by_one_and_the_last_is_reported(kernel):
     assert [rules(kernel.skeleton, f"ttl_{ttl}") for ttl in (2, 255)] == [["ip ttl set 1"], ["ip ttl set 254"]]
     (verdicts,) = (command for command in kernel.skeleton if command.startswith("add map decrement"))
-    assert "{ 0: jump ttl_expired,1: jump ttl_expired,2: jump ttl_2," in verdicts and "255: jump ttl_255 }" in verdicts
+    assert "{ 0: jump ttl_1,1: jump ttl_1,2: jump ttl_2," in verdicts and "255: jump ttl_255 }" in verdicts
+    assert "3: goto expired_3" in rules(kernel.skeleton, "ttl_1")[1]
 
 
 def test_a_label_gets_a_chain_that_copies_to_each_oif_and_gives_the_packet_to_the_last(kernel):
@@ -76,10 +79,13 @@ def test_a_label_gets_a_chain_that_copies_to_each_oif_and_gives_the_packet_to_th
         "add chain label_c60000000001",
         f"add rule label_c60000000001 ip daddr @members {DELIVERED_FRAME} dup to 2",
         f"add rule label_c60000000001 {CHILDS_FRAME} fwd to 4",
-        "flush chain labels_3",
-        "add rule labels_3 ip ttl vmap @decrement",
-        "add rule labels_3 @ll,48,48 0xc60000000001 goto label_c60000000001",
-        "add rule labels_3 counter name data_wrong_way",
+        "add rule label_c60000000001 goto done",
+        "flush chain branches_3",
+        "add rule branches_3 @nh,64,8 vmap @decrement",
+        "add rule branches_3 goto label_c60000000001",
+        "flush chain multicast_3",
+        "add rule multicast_3 @ll,48,48 0xc60000000001 goto branches_3",
+        "add rule multicast_3 goto unlabelled_3",
     ]
 
 
@@ -96,7 +102,8 @@ def test_nothing_is_deleted_while_a_rule_refers_to_it(kernel):
     kernel.install({FROM_PARENT: (kernel.to_hosts,)})
     assert [command for command in kernel.install({}) if not command.startswith("add rule")] == [
         "flush chain label_c60000000001",
-        "flush chain labels_3",
+        "flush chain branches_3",
+        "flush chain multicast_3",
         "delete chain label_c60000000001",
         "delete set members",
     ]
@@ -104,25 +111,29 @@ def test_nothing_is_deleted_while_a_rule_refers_to_it(kernel):
 
 def test_a_hosts_packet_is_noticed_and_goes_onto_the_trees_of_its_range(kernel):
     commands = kernel.install({FROM_HOSTS: (TO_CHILD._replace(span=SPAN, outside=kernel.members),)})
-    assert rules(commands, "hosts_2") == ["ip ttl vmap @decrement", "goto onto_trees"]
+    assert [rules(commands, chain)[-1] for chain in ("wire_2", "direct_2", "hosts_2")] == [
+        "goto direct_2",
+        "goto hosts_2",
+        "goto onto_trees",
+    ]
     assert rules(commands, "onto_trees") == [
         "ip daddr 239.1.0.0-239.1.255.255 update @senders { ip daddr }",
         f"ip daddr 239.1.0.0-239.1.255.255 ip daddr != @members {CHILDS_FRAME} fwd to 4",
+        "goto done",
     ]
-    assert rules(kernel.install({}), "hosts_2") == rules(kernel.skeleton, "hosts_2")
+    assert rules(kernel.install({}), "wire_2") == rules(kernel.skeleton, "wire_2")
 
 
 def test_hosts_on_a_shared_link_are_served_only_under_a_lease_that_control_packets_renew(kernel):
     oifs = {FROM_HOSTS: (TO_CHILD,), FROM_PARENT: (kernel.to_hosts,)}
     assert "@lease" not in "".join(kernel.install(oifs))
     commands = kernel.install(dict(oifs), leased=["lan"])
-    assert rules(commands, "hosts_2")[0] == "meta mark set 2 meta mark != @lease drop"
-    assert rules(commands, "label_c60000000001") == [
+    assert rules(commands, "wire_2")[0] == "meta mark set 2 meta mark != @lease counter name data_not_forwarder drop"
+    assert rules(commands, "label_c60000000001")[0] == (
         f"ip daddr @members meta mark set 2 meta mark @lease {DELIVERED_FRAME} fwd to 2"
-    ]
+    )
     assert rules(commands, "onto_trees") == []
-    renewal = "udp dport 7373 ip ttl 1 meta mark set 2 update @lease { meta mark } accept"
-    assert rules(kernel.skeleton, "own_2")[0] == renewal
+    assert rules(kernel.skeleton, "sent_2")[2].endswith("meta mark set 2 update @lease { meta mark } accept")
     assert any(each.startswith("add set lease") and "timeout 600ms" in each for each in kernel.skeleton)
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from coretree.wire.messages import Activate, Detach, Plan, PlanId, PlanInForce, Register, Table, TableAck, TreeId
+from coretree.wire.messages import Activate, Plan, PlanId, PlanInForce, Register, Table, TableAck, TreeId
 from support.hub import FAR, GROUP, LINKS, ME, A, Hub, all_in, device
 
 
@@ -24,10 +24,11 @@ def following(core=A, **settings):
     return hub, a
 
 
-def lose_a_child(hub, a):
+def lose_a_childs_group(hub, a):
     tree = TreeId(GROUP, 7, ME, 2)
     a.attach(tree)
-    a.tell(Detach(tree, False))
+    a.join(GROUP)
+    a.prune(GROUP)
 
 
 def regain_an_interface(hub, a):
@@ -41,7 +42,7 @@ def regain_an_interface(hub, a):
     [
         pytest.param(lambda hub, a: a.advertise(FAR), id="the ranking"),
         pytest.param(lambda hub, a: hub.set_devices(*map(device, LINKS)), id="our advert"),
-        pytest.param(lose_a_child, id="the MFIB"),
+        pytest.param(lose_a_childs_group, id="the MFIB"),
         pytest.param(regain_an_interface, id="the forwarder"),
     ],
 )

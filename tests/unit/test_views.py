@@ -44,7 +44,7 @@ def test_neighbors_and_interfaces(hub):
     who = {"id": ID_A, "name": hub.show("names")[ID_A] or ID_A, "interface": "a", "address": "10.1.0.9", "cost": 1}
     assert hub.show("neighbors")[0] == {**who, "state": "up", "hello_ms": 1000, "round_trip_ms": None, "silent_ms": 250}
     settings = {"interface": "lan", "address": "10.0.0.5/24", "cost": 1, "hosts_only": False}
-    roles = {"service_class": "best_effort", "forwarder": True, "querier": "10.0.0.5"}
+    roles = {"service_class": "best_effort", "forwarder": True, "querier": "10.0.0.5", "boundary": []}
     assert hub.show("interfaces")[2] == {**settings, **roles}
 
 
@@ -54,9 +54,17 @@ def test_cores(hub):
 
 
 def test_members(hub):
+    every_source = {"filter": "exclude", "sources": []}
     assert hub.show("members") == [
-        {"group": "239.1.1.1", "interface": "lo", "forwarder": True, "expires_s": None},
-        {"group": "239.1.1.1", "interface": "lan", "forwarder": True, "expires_s": 30.8},
+        {
+            "group": "239.1.1.1",
+            "interface": "lo",
+            "forwarder": True,
+            "expires_s": None,
+            **every_source,
+            "version": None,
+        },
+        {"group": "239.1.1.1", "interface": "lan", "forwarder": True, "expires_s": 30.8, **every_source, "version": 3},
     ]
 
 
@@ -72,7 +80,7 @@ def test_trees(hub):
 def test_group(hub, group, members, down):
     out = [{"id": ID_B, "interface": "b", "joined": True}] * down + [{"id": ID_A, "interface": "a", "joined": False}]
     trees = {"sent_on": [TREE], "trees": [{"tree": TREE, "out": out, "delivers": bool(members)}]}
-    mode = {"mode": "backbone", "cores": [ID_A], "send_to": [ID_A]}
+    mode = {"mode": "backbone", "cores": [ID_A], "send_to": [ID_A], "boundary": []}
     assert hub.show("group", group) == {"group": group, "members": members, "ttl_expired_from": [], **mode, **trees}
 
 

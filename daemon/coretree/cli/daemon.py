@@ -2,6 +2,7 @@ import contextlib
 import gc
 import importlib
 import json
+import signal
 import sys
 import time
 from argparse import Namespace
@@ -43,6 +44,9 @@ def preload() -> None:
 
 
 def run(arguments: Namespace) -> int:
+    # Until it has set its handler, a daemon must not die of being asked to read its file again.
+    if not arguments.check:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from coretree.config.reader import load_config
 
     def read() -> Settings:

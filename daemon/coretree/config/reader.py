@@ -71,6 +71,7 @@ def parse_settings(
         heartbeat_ms=section.get("heartbeat_ms", toml.integer(5, 600_000), base.heartbeat_ms),
         pd_hold_s=section.get("pd_hold_s", toml.number(0, 3600), base.pd_hold_s),
         igmp_query_s=section.get("igmp_query_s", toml.integer(1, 125), base.igmp_query_s),
+        last_member_ms=section.get("last_member_ms", toml.integer(100, 25_000), base.last_member_ms),
         cores=len(static_cores) or section.get("cores", toml.integer(1, MAX_CORES), base.cores),
         placement=placement,
         static_cores=static_cores,
@@ -165,6 +166,8 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
             table.get("cost", link_cost, 1),
             table.get("service_class", service_class(classes), BEST_EFFORT),
             table.get("hosts_only", toml.flag, False),
+            table.get("boundary", boundary, ()),
+            table.get("igmp_version", toml.integer(1, 3), 3),
         )
         table.finish()
     return tuple(interfaces.values())
@@ -184,6 +187,10 @@ def _group_range(value: Any) -> Prefix:
     if prefix != prefix.network:
         raise ValueError(f"{value!r} has bits set past its length: write {str(prefix.network)!r}")
     return prefix
+
+
+def boundary(value: Any) -> tuple[Prefix, ...]:
+    return tuple(dict.fromkeys(toml.list_of(_group_range)(value)))
 
 
 def _groups(section: Section, directory: Path) -> tuple[GroupRange, ...]:

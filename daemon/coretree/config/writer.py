@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from coretree.protocol.common.settings import Settings
+from coretree.protocol.common.settings import InterfaceSettings, Settings
 from coretree.wire.addresses import dotted
 
 
@@ -21,6 +21,11 @@ def _lines(values: dict[str, Any]) -> list[str]:
     ]
 
 
+def _unless(value: Any, default: Any) -> Any:
+    """Keys that release 1.0.0 would refuse are written only when they matter."""
+    return None if value == default else value
+
+
 def write_config(settings: Settings, path: Path) -> None:
     """A key goes in a file of its own beside the configuration."""
     key_file = path.with_suffix(".key")
@@ -34,13 +39,18 @@ def write_config(settings: Settings, path: Path) -> None:
             "router_id": settings.router_id and dotted(settings.router_id),
             "cores": [dotted(core) for core in settings.static_cores] or settings.cores,
             "backbone": [[dotted(core) for core in edge] for edge in settings.backbone] or None,
+            "last_member_ms": _unless(settings.last_member_ms, Settings.last_member_ms),
             "key_file": key_file.name if settings.key else None,
         }
     )
     lines += ["", "[service_classes]", *_lines(settings.service_classes)]
     lines += ["", "[limits]", *_lines(asdict(settings.limits))]
     for interface in settings.interfaces:
-        lines += ["", "[[interface]]", *_lines(asdict(interface))]
+        added = {
+            "boundary": _unless(list(map(str, interface.boundary)), []),
+            "igmp_version": _unless(interface.igmp_version, InterfaceSettings.igmp_version),
+        }
+        lines += ["", "[[interface]]", *_lines(vars(interface) | added)]
     for prefix, mode, mode_file in settings.groups:
         lines += ["", "[[group]]", *_lines({"range": str(prefix), "mode": mode_file or mode})]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

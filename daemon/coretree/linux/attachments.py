@@ -11,15 +11,22 @@ from typing import NamedTuple
 
 from coretree.linux.sockets import ControlSocket, IgmpSocket
 from coretree.protocol.adjacency.interface import Datagram, Device
-from coretree.protocol.common.journal import Journal
+from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.router import Router
 from coretree.wire.addresses import Address
+from coretree.wire.packet import ALL_ROUTERS, PORT
+
+# Longer than the ruleset remembers a speaker.
+MISSED_AFTER = 4.0
+MOST_SPEAKERS = 1024
 
 
 class _Attachment(NamedTuple):
     device: Device
     control: ControlSocket
     igmp: IgmpSocket
+    since: float
+    heard_at: dict[Address, float]
 
 
 class Attachments:
@@ -35,9 +42,16 @@ class Attachments:
         self._step_soon = step_soon
         self._supervise = supervise
         self._by_name: dict[str, _Attachment] = {}
+        self.failures: dict[str, str] = {}
+
+    def has_missed(self, interface: str, speaker: Address) -> bool:
+        """Whether nothing from there has reached the socket lately, though it has been open."""
+        attachment, now = self._by_name.get(interface), time.monotonic()
+        return attachment is not None and attachment.heard_at.get(speaker, attachment.since) < now - MISSED_AFTER
 
     def update(self, devices: list[Device]) -> list[Device]:
-        """Returns the devices that have their sockets."""
+        """Returns the devices that have their sockets. `failures` says what kept the others from it."""
+        self.failures = {}
         wanted = {device.name: device for device in devices}
         for name, attachment in list(self._by_name.items()):
             if name not in wanted or not wanted[name].continues(attachment.device):
@@ -48,13 +62,18 @@ class Attachments:
             try:
                 self._by_name[name] = self._attach(wanted[name])
             except OSError as error:
-                self._journal.warn("interfaces_failed", f"cannot use interface {name}: {error.strerror}")
+                self.failures[name] = f"{error.strerror}; see whether another program has UDP port {PORT}"
         return [device for device in devices if device.name in self._by_name]
 
     def send(self, control: list[Datagram], igmp: list[Datagram]) -> None:
         for interface, data in control:
             try:
                 self._by_name[interface].control.send(data)
+            except PermissionError:
+                text = (
+                    f"the firewall stops this router's packets on {interface}: let UDP port {PORT} to {ALL_ROUTERS} out"
+                )
+                self._journal.warn(Problem("sends_refused", text, interface))
             except OSError:
                 self._journal.counters["sends_failed"] += 1
         for interface, packet in igmp:
@@ -62,17 +81,23 @@ class Attachments:
                 self._by_name[interface].igmp.send(packet)
 
     def _attach(self, device: Device) -> _Attachment:
-        control = ControlSocket(device, partial(self._control_received, device.name))
+        heard_at: dict[Address, float] = {}
+        control = ControlSocket(device, partial(self._control_received, device.name, heard_at))
         self._supervise(control.task)
         try:
             igmp = IgmpSocket(device.name, device.ifindex, partial(self._igmp_received, device.name))
         except OSError:
             control.close()
             raise
-        return _Attachment(device, control, igmp)
+        return _Attachment(device, control, igmp, time.monotonic(), heard_at)
 
-    def _control_received(self, interface: str, source: Address, data: bytes) -> bool:
-        self._router.set_time(time.monotonic())
+    def _control_received(self, interface: str, heard_at: dict[Address, float], source: Address, data: bytes) -> bool:
+        now = time.monotonic()
+        heard_at.pop(source, None)
+        heard_at[source] = now
+        if len(heard_at) > MOST_SPEAKERS:
+            del heard_at[next(iter(heard_at))]
+        self._router.set_time(now)
         news = self._router.receive_control(interface, source, data)
         if news:
             self._step_soon()

@@ -5,7 +5,6 @@ import contextlib
 import signal
 from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 from random import SystemRandom
 from typing import Any
 
@@ -16,16 +15,18 @@ from coretree.linux.attachments import Attachments
 from coretree.linux.clock import LoopClock
 from coretree.linux.control import ControlServer
 from coretree.linux.dataplane import DataPlane
+from coretree.linux.ip_forward import forwarding_unicast
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.nftables import Nftables
-from coretree.linux.own_node import OwnNode
+from coretree.linux.own_node import own_joins
 from coretree.linux.routes import KernelRoutes
-from coretree.linux.ruleset import can_name
+from coretree.linux.ruleset.syntax import can_name
 from coretree.linux.sockets import IgmpSocket
-from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.common.journal import Journal, LogEntry, Topic
+from coretree.linux.surroundings import Surroundings
+from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.timers import Debounce, Timer
+from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.hosts.senders import SENDER_POLL
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.router import Actions, Router
@@ -38,8 +39,7 @@ ROUTES_AFTER, ROUTES_BY = 0.1, 0.5
 ROUTES_RETRY = 0.5
 # One look at the kernel's list serves a burst of joins.
 OWN_JOINS_AFTER = 0.001
-POLL_EXPIRED_EVERY, AUDIT_EVERY = 2.0, 15.0
-_IP_FORWARD = Path("/proc/sys/net/ipv4/ip_forward")
+INSPECT_EVERY, AUDIT_EVERY = 2.0, 15.0
 
 
 class Daemon:
@@ -53,15 +53,16 @@ class Daemon:
         self._dataplane = DataPlane(router, nft, clock, self._journal, self._step_soon)
         self._routes = KernelRoutes()
         self._routes_version: object = None
-        self._own_node = OwnNode()
+        self._own_joins: set[OwnJoin] = set()
         self._attachments = Attachments(router, self._journal, self._step_soon, self._supervise)
+        self._surroundings = Surroundings(router, self._journal, links, nft, self._dataplane, self._attachments)
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
         self._step_timer = Timer(clock, self._step)
         self._routes_due = Debounce(clock, ROUTES_AFTER, ROUTES_BY, self._sync_routes)
         self._own_node_timer = Timer(clock, self._read_own_groups)
         self._senders_timer = Timer(clock, self._poll_senders)
-        self._expired_timer = Timer(clock, self._poll_expired)
+        self._inspection_timer = Timer(clock, self._inspect)
         self._audit_timer = Timer(clock, self._audit)
 
     async def run(self) -> None:
@@ -73,7 +74,7 @@ class Daemon:
             cleanup.callback(control.close)
             await control.listen(self._router.settings.control_socket)
             cleanup.callback(self._routes.clear)
-            cleanup.callback(self._set_forwarding, self._set_forwarding("1"))
+            cleanup.enter_context(forwarding_unicast(self._journal))
             cleanup.callback(lambda: self._carry_out(self._router.shut_down()))
             self._start()
             await self._ended
@@ -87,8 +88,10 @@ class Daemon:
         try:
             new = read()
         except InputError as error:
-            self._journal.log(Topic.WARNING, f"keeping the old configuration: {error}")
+            self._journal.review("bad_reload", [])
+            self._journal.review("bad_reload", [Problem("bad_reload", f"keeping the old configuration: {error}")])
             return
+        self._journal.review("bad_reload", [])
         self._router.configure_interfaces(new.interfaces)
         needs_restart = "" if new == self._router.settings else "; the other changes need a restart"
         self._journal.log(Topic.DAEMON, f"read the interfaces' settings again{needs_restart}")
@@ -101,12 +104,10 @@ class Daemon:
         self._loop.add_reader(self._links, self._links_changed)
         # The node's own IGMP reports all reach the loopback, and say when to look again.
         IgmpSocket(LOCAL, LOOPBACK_INDEX, self._own_report_seen)
-        in_use = {device.name for device in self._use_devices()}
-        for interface in self._router.settings.interfaces:
-            if interface.name not in in_use:
-                self._journal.log(Topic.INTERFACE, f"waiting for {interface.name} to be up, with an IPv4 address")
+        for name in self._use_devices():
+            self._journal.log(Topic.INTERFACE, f"waiting for {name} to be up, with an IPv4 address")
         self._audit()
-        self._expired_timer.within(POLL_EXPIRED_EVERY)
+        self._inspection_timer.within(INSPECT_EVERY)
         if self._router.noticed_spans:
             self._senders_timer.within(SENDER_POLL)
 
@@ -158,21 +159,28 @@ class Daemon:
         self._routes.distrust()
         self._routes_due.poke()
 
-    def _use_devices(self) -> list[Device]:
-        """Returns those that are up."""
-        wanted = [device for device in self._links.addressed if self._router.settings.interface(device.name)]
-        for device in wanted:
-            if not can_name(device.name):
-                self._journal.warn("interfaces_failed", f"cannot use interface {device.name!r}: rename it")
+    def _use_devices(self) -> list[str]:
+        """Returns the listed interfaces that lack only a carrier."""
+        links, settings = self._links, self._router.settings
+        wanted = [device for device in links.addressed if settings.interface(device.name)]
         devices = self._attachments.update([device for device in wanted if can_name(device.name)])
+        unfit = {how.name: reason for how in settings.interfaces if (reason := links.why_unfit(how.name))}
+        unfit |= {
+            device.name: "a ruleset cannot quote its name; rename it" for device in wanted if not can_name(device.name)
+        }
+        unfit |= self._attachments.failures
+        self._surroundings.review_interfaces(devices, unfit)
         self._dataplane.set_devices(devices)
-        up = list(filter(self._links.is_up, devices))
-        self._router.set_devices(up, self._links.loopback)
-        return up
+        self._router.set_devices(filter(links.is_up, devices), links.loopback, unfit.keys())
+        return [device.name for device in devices if settings.interfaces and not links.is_up(device)]
 
     def _sync_routes(self) -> None:
-        if error := self._routes.sync(self._router.unicast_routes()):
-            self._journal.warn("route_updates_failed", f"the kernel refused a route, which will be retried: {error}")
+        # A route of ours could outbid the kernel's own to a subnet that the router does not use.
+        connected = self._links.connected
+        wanted = {prefix: hop for prefix, hop in self._router.unicast_routes().items() if prefix not in connected}
+        if error := self._routes.sync(wanted):
+            text = f"the kernel refused a route, which will be retried: {error}; compare `ip route` with `show routes`"
+            self._journal.warn(Problem("route_updates_failed", text), 4 * ROUTES_RETRY)
             self._audit_timer.within(ROUTES_RETRY)
 
     def _audit(self) -> None:
@@ -180,16 +188,16 @@ class Daemon:
         self._routes.distrust()
         self._routes_due.poke()
         self._own_node_timer.within(0)
+        self._surroundings.watch_firewall()
 
     def _own_report_seen(self, packet: bytes) -> None:
         self._own_node_timer.within(OWN_JOINS_AFTER)
 
     def _read_own_groups(self) -> None:
-        self._before_input()
-        try:
-            self._router.set_own_groups(self._own_node.joined_groups())
-        except OSError as error:
-            self._journal.warn("own_joins_failed", f"cannot join for a program on this node: {error.strerror}")
+        if (joins := own_joins(self._links.by_index)) != self._own_joins:
+            self._own_joins = joins
+            self._before_input()
+            self._router.set_own_joins(joins)
 
     def _poll_senders(self) -> None:
         senders = self._dataplane.senders()
@@ -198,49 +206,54 @@ class Daemon:
         # Listing thousands takes a while, so it is then done less often.
         self._senders_timer.within(min(SENDER_POLL + len(senders) / 5000, 1.5))
 
-    def _poll_expired(self) -> None:
+    def _inspect(self) -> None:
+        self._inspection_timer.restart(INSPECT_EVERY)
         self._before_input()
-        self._router.notice_expired(self._dataplane.expired_flows())
-        self._expired_timer.within(POLL_EXPIRED_EVERY)
+        self._router.notice_drops(self._dataplane.drops())
+        self._surroundings.watch_traffic()
+        # We see no report of a join on an interface that we do not use.
+        self._own_node_timer.within(0)
 
     def _answer(self, what: str, argument: str) -> Any:
+        if what == "problems":
+            self._inspect()
+            self._surroundings.watch_firewall()
         self._before_input()
         document = self._router.show(what, argument)
         if what == "status":
             document["settled"] &= not self._routes_due.running
-        if what == "counters":
+        elif what == "counters":
             return dict(sorted((Counter(document) + self._journal.counters + self._dataplane.counters()).items()))
+        elif what in ("problems", "state"):
+            problems = document if what == "problems" else document["problems"]
+            problems += [problem.as_json() for problem in self._journal.problems]
         return document
 
-    def _set_forwarding(self, value: str) -> str:
-        """Returns the value that it had."""
-        before = _IP_FORWARD.read_text().strip()
-        try:
-            if before != value:
-                _IP_FORWARD.write_text(value)
-        except OSError as error:
-            self._journal.log(Topic.WARNING, f"unicast will not be forwarded: net.ipv4.ip_forward: {error.strerror}")
-        return before
 
-
-async def _router_id(settings: Settings, links: Links, log: Log) -> RouterId:
-    loop, told = asyncio.get_running_loop(), False
-    while not settings.router_id:
-        addresses = [*links.loopback, *(address for device in links.addressed for address in device.addresses)]
-        if addresses:
-            return RouterId(int(max(addresses).address))
-        if not told:
-            log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an IPv4 address to take as the router id"))
-            told = True
-        await asyncio.sleep(0.1)
-        list(links.changes())
-    return settings.router_id
+def _router_id(settings: Settings, links: Links) -> RouterId | None:
+    addresses = [*links.loopback, *(address for device in links.addressed for address in device.addresses)]
+    return settings.router_id or (RouterId(int(max(addresses).address)) if addresses else None)
 
 
 async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log) -> None:
     """Runs one router until SIGTERM or SIGINT. SIGHUP reads the interfaces' settings again."""
     loop, links = asyncio.get_running_loop(), Links()
-    router_id = await _router_id(settings, links, log)
+
+    def read_while_waiting() -> None:
+        nonlocal settings
+        try:
+            settings = read_again()
+        except InputError as error:
+            log(LogEntry(loop.time(), Topic.WARNING, f"keeping the old configuration: {error}"))
+
+    loop.add_signal_handler(signal.SIGHUP, read_while_waiting)
+    if not _router_id(settings, links):
+        log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an IPv4 address to take as the router id"))
+        for how in settings.interfaces:
+            log(LogEntry(loop.time(), Topic.WARNING, f"cannot use interface {how.name}: {links.why_unfit(how.name)}"))
+    while not (router_id := _router_id(settings, links)):
+        await asyncio.sleep(0.1)
+        list(links.changes())
     router = Router(settings, router_id, SystemRandom(), loop.time(), modes=load_modes(settings))
     daemon = Daemon(router, links, Nftables(), log)
     for stopping in (signal.SIGTERM, signal.SIGINT):

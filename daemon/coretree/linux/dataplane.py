@@ -1,23 +1,29 @@
-"""Keeps the kernel's nftables table equal to the router's MFIB."""
+"""Keeps the kernel's nftables tables equal to the router's MFIB."""
 
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum, auto
 from itertools import chain
+from pathlib import Path
 
 from coretree.errors import CoretreeError
-from coretree.linux.nftables import Nftables, NftError, check_kernel
-from coretree.linux.ruleset import TABLE, Ruleset
+from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions
+from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset
+from coretree.linux.ruleset.detours import BEGUN, ENDED
+from coretree.linux.ruleset.hooks import LOOPBACK
+from coretree.linux.ruleset.syntax import NftTable
 from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.common.journal import Journal
+from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock, Timer
+from coretree.protocol.hosts.drops import Drop, DropReason
 from coretree.protocol.mfib.entries import LEASE, NO_ENTRIES
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
 from coretree.protocol.router import Router
-from coretree.wire.addresses import Flow, Group, Source
+from coretree.wire.addresses import Address, Flow, Group, Source
+from coretree.wire.packet import LABEL_PREFIX
 
 FIRST_RETRY, LAST_RETRY = 0.05, 2.0
 
@@ -30,6 +36,12 @@ class KernelState(Enum):
     TO_BE_REPLACED = auto()
     # It refused the last replacement, and has no rules.
     BACKING_OFF = auto()
+
+
+def _stations() -> set[bytes]:
+    """The MACs in the ARP table that begin as labels do."""
+    macs = re.findall(rf" ({LABEL_PREFIX.hex()}(?::\w\w){{5}}) ", Path("/proc/net/arp").read_text("latin-1"))
+    return {bytes.fromhex(mac.replace(":", "")) for mac in macs}
 
 
 class DataPlane:
@@ -50,17 +62,19 @@ class DataPlane:
         self._retry_timer = Timer(clock, self._retry)
 
     def claim(self) -> None:
-        """Only one daemon in a namespace can own the table."""
+        """Only one daemon in a namespace can own the tables."""
+        check_versions(self._nft)
         try:
-            self._nft.run(f"add table {TABLE} {{ flags owner; }}")
+            self._nft.run("\n".join(NftTable(table).claim() for table in (FRAME_TABLE, PACKET_TABLE)))
         except NftError as error:
             check_kernel()
             raise CoretreeError(
-                f"cannot own the nftables table `{TABLE}` ({error}): is a daemon already running in this namespace?"
+                f"cannot own the nftables tables called coretree ({error}): is a daemon already running in this "
+                "namespace? If they were loaded from a saved ruleset, delete them"
             ) from None
 
     def set_devices(self, devices: Sequence[Device]) -> None:
-        wanted = [device._replace(mtu=0, addresses=()) for device in devices]
+        wanted = [device._replace(addresses=(), subnets=None) for device in devices]
         if wanted != self._devices:
             self._devices = wanted
             self._ruleset = self._new_ruleset()
@@ -76,15 +90,27 @@ class DataPlane:
             self._replace()
 
     def senders(self) -> list[Group]:
-        return [Group.parse(text) for text in re.findall(_ADDRESS, self._list("set", "senders"))]
+        return [Group.parse(text) for text in re.findall(_ADDRESS, self._list_set("senders"))]
 
-    def expired_flows(self) -> set[Flow]:
-        pairs = re.findall(rf"({_ADDRESS}) \. ({_ADDRESS})", self._list("set", "expired"))
-        return {Flow(Source.parse(source), Group.parse(group)) for source, group in pairs}
+    def speakers(self) -> set[tuple[str, Address]]:
+        """The interfaces by which control packets have lately come in, and from whom."""
+        pairs = re.findall(rf'"([^"]+)" \. ({_ADDRESS})', self._list_set("speakers"))
+        return {(interface, Address.parse(address)) for interface, address in pairs}
+
+    def drops(self) -> Iterator[Drop]:
+        devices, counted = {device.ifindex: device for device in (LOOPBACK, *self._devices)}, self._counts(FRAME_TABLE)
+        for reason in (reason for reason in DropReason if counted[f"data_{reason}"]):
+            for mark, source, group in re.findall(rf"0x(\w+) \. ({_ADDRESS}) \. ({_ADDRESS})", self._list_set(reason)):
+                if device := devices.get(int(mark, 16)):
+                    yield Drop(reason, device.name, device.mtu, Flow(Source.parse(source), Group.parse(group)))
+
+    def detours(self) -> tuple[int, int]:
+        """How many copies have been handed to the IP layer, and how many of them it has let by."""
+        counted = self._counts(PACKET_TABLE)
+        return counted[BEGUN], counted[ENDED]
 
     def counters(self) -> Counter[str]:
-        found = re.findall(r"counter (\w+) \{\s*packets (\d+)", self._list("counters", "", scope="table "))
-        return self._earlier_counts + Counter({name: int(packets) for name, packets in found})
+        return self._earlier_counts + self._counts(FRAME_TABLE)
 
     def _enter(self, state: KernelState) -> None:
         self._state = state
@@ -99,9 +125,16 @@ class DataPlane:
         self._enter(KernelState.TO_BE_REPLACED)
         self._step_soon()
 
-    def _list(self, kind: str, name: str, scope: str = "") -> str:
+    def _counts(self, table: str) -> Counter[str]:
+        found = re.findall(r"counter (\w+) \{\s*packets (\d+)", self._list(f"counters table {table}"))
+        return Counter({name: int(packets) for name, packets in found})
+
+    def _list_set(self, name: str) -> str:
+        return self._list(f"set {FRAME_TABLE} {name}")
+
+    def _list(self, what: str) -> str:
         try:
-            return self._nft.run(f"list {kind} {scope}{TABLE} {name}")
+            return self._nft.run(f"list {what}")
         except NftError:
             return ""  # the table is out of the kernel, and `sync` is putting it back
 
@@ -122,9 +155,8 @@ class DataPlane:
         self._installed = InstalledMfib()
         delta = self._installed.update(self._wanted, {})
         self._earlier_counts = self.counters()
-        remove = [f"add table {TABLE} {{ flags owner; }}", f"delete table {TABLE}"]
         ruleset = self._ruleset
-        commands = chain(remove, ruleset.skeleton(), ruleset.renew_leases(), ruleset.changes(self._installed, delta))
+        commands = chain(ruleset.skeleton(_stations()), ruleset.changes(self._installed, delta))
         try:
             self._nft.run("\n".join(commands))
             self._enter(KernelState.IN_STEP)
@@ -132,8 +164,9 @@ class DataPlane:
             self._failed(error, KernelState.BACKING_OFF)
             # Neighbours are about to be told of a table that is not there. No rules are safer than stale ones.
             with contextlib.suppress(NftError):
-                self._nft.run("\n".join([*remove, remove[0]]))
+                self._nft.run("\n".join(ruleset.nothing()))
 
     def _failed(self, error: NftError, state: KernelState) -> None:
-        self._journal.warn("kernel_updates_failed", f"nftables refused an update, which will be retried: {error}")
+        text = f"nftables refused an update, which will be retried: {error}; if that goes on, note that {KERNEL_NEEDS}"
+        self._journal.warn(Problem("kernel_updates_failed", text), lambda: self._state is not KernelState.IN_STEP)
         self._enter(state)

@@ -3,12 +3,13 @@
 import os
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 from coretree.linux import netlink
 from coretree.linux.netlink import Netlink, NetlinkMessage
 from coretree.protocol.adjacency.interface import Device
-from coretree.wire.addresses import Address, Prefix
+from coretree.wire.addresses import LINK_LOCAL, Address, Prefix
 
 LOOPBACK_INDEX = 1
 _LINK = struct.Struct("=BxHiII")
@@ -16,16 +17,80 @@ _ADDRESS = struct.Struct("=BBBBi")
 _LINK_AND_ADDRESS_EVENTS = 0x1 | 0x10
 _ETHERNET = 1
 _UP, _CARRIER = 0x1, 0x10000
-_MAC, _NAME, _MTU = 1, 3, 4
-_LOCAL_ADDRESS = 2
+_MAC, _NAME, _MTU, _PARENT, _MASTER, _DETAILS, _PARENTS_NAMESPACE = 1, 3, 4, 5, 10, 18, 37
+_KIND, _KINDS_DATA, _MASTERS_KIND = 1, 2, 4
+_MACVLAN_MODE, _BRIDGE_MODE = 1, 4
+_VXLAN_UDP_CHECKSUM = 18
+_PEER_ADDRESS, _LOCAL_ADDRESS = 1, 2
+_LINK_SCOPE = 253
+# These share their parent's wire. A VLAN does not.
+_ON_PARENTS_PORT = ("macvlan", "macvtap", "ipvlan", "ipvtap")
+
+
+class KernelAddress(NamedTuple):
+    local: Address
+    # The other end, where there is a `peer`.
+    network: Prefix
+    # Whether it means anything beyond its link.
+    is_routable: bool
+
+    @property
+    def prefix(self) -> Prefix:
+        return self.network if self.network.holds(self.local) else Prefix(self.local, 32)
+
+    @property
+    def subnets(self) -> set[Prefix]:
+        return {self.network.network, self.prefix.network}
+
+
+class KernelLink(NamedTuple):
+    name: str
+    ifindex: int
+    mac: bytes
+    mtu: int
+    flags: int
+    is_ethernet: bool
+    # The bridge or bond that takes its frames.
+    master: int | None
+    port: Hashable
+    reaches_guests: bool
+    has_vxlan_checksums: bool
+
+    @property
+    def is_enabled(self) -> bool:
+        return bool(self.flags & _UP)
+
+
+def _text(value: bytes) -> str:
+    return os.fsdecode(value.rstrip(b"\0"))
+
+
+def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) -> KernelLink:
+    details = netlink.attributes(found.get(_DETAILS, b""), 0)
+    kind, data = _text(details.get(_KIND, b"")), details.get(_KINDS_DATA, b"")
+    options = netlink.attributes(data, 0) if kind in ("macvlan", "vxlan") else {}
+    on_parents_port = kind in _ON_PARENTS_PORT and _PARENT in found
+    is_enslaved = _MASTER in found and _text(details.get(_MASTERS_KIND, b"")) != "vrf"
+    return KernelLink(
+        _text(found[_NAME]),
+        index,
+        found.get(_MAC, b""),
+        netlink.number(found[_MTU]),
+        flags,
+        is_ethernet=hardware == _ETHERNET and _MAC in found,
+        master=netlink.number(found[_MASTER]) if is_enslaved else None,
+        port=(netlink.number(found[_PARENT]), found.get(_PARENTS_NAMESPACE)) if on_parents_port else (index, None),
+        reaches_guests=kind == "macvlan" and netlink.number(options.get(_MACVLAN_MODE, b"")) == _BRIDGE_MODE,
+        has_vxlan_checksums=kind == "vxlan" and any(options.get(_VXLAN_UDP_CHECKSUM, b"")),
+    )
 
 
 class Links:
     def __init__(self) -> None:
         self._events = Netlink(_LINK_AND_ADDRESS_EVENTS)
         self._requests = Netlink()
-        self._links: dict[int, tuple[Device, bool]] = {}
-        self._addresses: dict[int, dict[Prefix, None]] = {}
+        self.by_index: dict[int, KernelLink] = {}
+        self._addresses: dict[int, dict[KernelAddress, None]] = {}
         self._read_all()
 
     def fileno(self) -> int:
@@ -33,19 +98,34 @@ class Links:
 
     @property
     def addressed(self) -> list[Device]:
-        """The Ethernet interfaces that have an address, up or not."""
-        return [
-            device._replace(addresses=tuple(self._addresses[index]))
-            for index, (device, _) in self._links.items()
-            if self._addresses.get(index)
-        ]
+        """The Ethernet interfaces that have an address, and frames of their own, up or not."""
+        links = (link for link in self.by_index.values() if link.is_ethernet and link.master is None)
+        return [self._device(link) for link in links if self._addresses.get(link.ifindex)]
 
     def is_up(self, device: Device) -> bool:
-        return self._links[device.ifindex][1]
+        return self.by_index[device.ifindex].flags & (_UP | _CARRIER) == _UP | _CARRIER
+
+    def why_unfit(self, name: str) -> str | None:
+        """What keeps an interface from being among the `addressed`, and what to do about it."""
+        link = next((link for link in self.by_index.values() if link.name == name), None)
+        if link is None:
+            return "there is no such interface; make it, or correct the configuration"
+        if not link.is_ethernet:
+            return "it is not Ethernet; use a tap device in its place, or run VXLAN or gretap over it and list that"
+        if link.master in self.by_index:
+            return f"it is a port of {self.by_index[link.master].name}; list that instead, and give it the address"
+        return None if self._addresses.get(link.ifindex) else "it has no IPv4 address; give it one"
 
     @property
     def loopback(self) -> list[Prefix]:
-        return [prefix for prefix in self._addresses.get(LOOPBACK_INDEX, ()) if prefix.address >> 24 != 127]
+        addresses = self._addresses.get(LOOPBACK_INDEX, ())
+        return [each.prefix for each in addresses if each.is_routable and each.local >> 24 != 127]
+
+    @property
+    def connected(self) -> set[Prefix]:
+        """The subnets of every interface with a carrier, whether the router uses it or not."""
+        working = (index for index, link in self.by_index.items() if link.flags & _CARRIER)
+        return {subnet for index in working for each in self._addresses.get(index, ()) for subnet in each.subnets}
 
     def raise_loopback(self) -> None:
         self._requests.request([NetlinkMessage(netlink.NEW_LINK, _LINK.pack(0, 0, LOOPBACK_INDEX, _UP, _UP))])
@@ -62,8 +142,15 @@ class Links:
             self._read_all()
             yield
 
+    def _device(self, link: KernelLink) -> Device:
+        # The first is the one that we speak from, and the kernel lists those of link scope first.
+        addresses = sorted(self._addresses[link.ifindex], key=lambda each: not each.is_routable)
+        subnets = tuple(sorted({subnet for each in addresses if each.is_routable for subnet in each.subnets}))
+        prefixes = tuple(each.prefix for each in addresses)
+        return Device(link.name, link.ifindex, link.mac, link.mtu, prefixes, subnets, link.port, link.reaches_guests)
+
     def _read_all(self) -> None:
-        self._links, self._addresses = {}, {}
+        self.by_index, self._addresses = {}, {}
         for message in self._requests.dump(netlink.GET_LINK, _LINK.pack(0, 0, 0, 0, 0)):
             self._take(message)
         for message in self._requests.dump(netlink.GET_ADDRESS, _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)):
@@ -73,23 +160,27 @@ class Links:
         if message.kind in (netlink.NEW_LINK, netlink.DEL_LINK):
             self._take_link(message)
         elif message.kind in (netlink.NEW_ADDRESS, netlink.DEL_ADDRESS):
-            _, length, _, _, index = _ADDRESS.unpack_from(message.body)
-            prefix = Prefix(Address.from_bytes(netlink.attributes(message.body, _ADDRESS.size)[_LOCAL_ADDRESS]), length)
-            if message.kind == netlink.NEW_ADDRESS:
-                self._addresses.setdefault(index, {})[prefix] = None
-            else:
-                self._addresses.get(index, {}).pop(prefix, None)
+            self._take_address(message)
+
+    def _take_address(self, message: NetlinkMessage) -> None:
+        _, length, _, scope, index = _ADDRESS.unpack_from(message.body)
+        found = netlink.attributes(message.body, _ADDRESS.size)
+        local = Address.from_bytes(found[_LOCAL_ADDRESS])
+        network = Prefix(Address.from_bytes(found.get(_PEER_ADDRESS, local.packed)), length)
+        address = KernelAddress(local, network, scope < _LINK_SCOPE and not LINK_LOCAL.holds(local))
+        if message.kind == netlink.NEW_ADDRESS:
+            self._addresses.setdefault(index, {})[address] = None
+        else:
+            self._addresses.get(index, {}).pop(address, None)
 
     def _take_link(self, message: NetlinkMessage) -> None:
-        family, kind, index, flags, _ = _LINK.unpack_from(message.body)
+        family, hardware, index, flags, _ = _LINK.unpack_from(message.body)
         found = netlink.attributes(message.body, _LINK.size)
         # Bridges report on their ports under a family of their own.
-        if family != socket.AF_UNSPEC or kind != _ETHERNET:
+        if family != socket.AF_UNSPEC:
             return
         if message.kind == netlink.DEL_LINK:
-            self._links.pop(index, None)
+            self.by_index.pop(index, None)
             self._addresses.pop(index, None)
-        elif found.keys() >= {_MAC, _NAME, _MTU}:
-            name = os.fsdecode(found[_NAME].rstrip(b"\0"))
-            device = Device(name, index, found[_MAC], struct.unpack("=I", found[_MTU])[0], ())
-            self._links[index] = device, flags & (_UP | _CARRIER) == _UP | _CARRIER
+        elif found.keys() >= {_NAME, _MTU}:
+            self.by_index[index] = _parse_link(hardware, index, flags, found)

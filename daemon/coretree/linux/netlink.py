@@ -1,8 +1,9 @@
-"""The little of rtnetlink that the daemon needs. pyroute2 would add a third to its memory."""
+"""The little of netlink that the daemon needs. pyroute2 would add a third to its memory."""
 
 import os
 import socket
 import struct
+import sys
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ REQUESTS_PER_SEND = 64
 
 _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
+_KIND_BITS = 0x3FFF
 
 
 class NetlinkMessage(NamedTuple):
@@ -39,9 +41,13 @@ def attributes(body: bytes, offset: int) -> dict[int, bytes]:
     found = {}
     while offset + _ATTRIBUTE.size <= len(body):
         length, kind = _ATTRIBUTE.unpack_from(body, offset)
-        found[kind] = body[offset + _ATTRIBUTE.size : offset + length]
+        found[kind & _KIND_BITS] = body[offset + _ATTRIBUTE.size : offset + length]
         offset += _aligned(max(length, _ATTRIBUTE.size))
     return found
+
+
+def number(value: bytes) -> int:
+    return int.from_bytes(value, sys.byteorder)
 
 
 def _pack(message: NetlinkMessage, number: int) -> bytes:
@@ -63,8 +69,8 @@ def _error_of(message: NetlinkMessage) -> OSError:
 
 
 class Netlink:
-    def __init__(self, groups: int = 0) -> None:
-        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+    def __init__(self, groups: int = 0, family: int = socket.NETLINK_ROUTE) -> None:
+        self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family)
         self.socket.bind((0, groups))
 
     def dump(self, kind: int, body: bytes) -> list[NetlinkMessage]:
@@ -72,7 +78,7 @@ class Netlink:
         messages: list[NetlinkMessage] = []
         while True:
             for message in _unpack(self.socket.recv(BUFFER)):
-                if message.kind == ERROR:
+                if message.kind == ERROR or (message.kind == DONE and any(message.body[:4])):
                     raise _error_of(message)
                 if message.kind == DONE:
                     return messages

@@ -1,14 +1,19 @@
 """libnftables, in this process. A context belongs to the network namespace that it was made in."""
 
 import ctypes
+import os
+import re
 from functools import cache
 
 from coretree.errors import CoretreeError
 
+# Before 5.19, `dup` and `fwd` in an egress hook corrupt the frame. libnftables 1.0.2 refuses our updates.
+OLDEST_KERNEL, OLDEST_LIBRARY = "5.19", "1.0.6"
 KERNEL_NEEDS = (
-    "Coretree needs Linux 5.16 or later with the nftables netdev family and its dup and fwd expressions, "
-    "as Debian 12 and Ubuntu 24.04 have, and real root rather than a user namespace"
+    f"Coretree needs Linux {OLDEST_KERNEL} or later with nftables' netdev and ip families and their dup and fwd "
+    "expressions, as Debian 12 and Ubuntu 24.04 have, and real root rather than a user namespace"
 )
+_AS_JSON = 1 << 4
 
 
 class NftError(Exception):
@@ -42,19 +47,49 @@ class Nftables:
             raise NftError(errors.decode(errors="replace").strip().partition("\n")[0].removeprefix("Error: "))
         return output.decode(errors="replace")
 
+    def version(self) -> str | None:
+        """It is told only in JSON, which a build may lack."""
+        self._library.nft_ctx_output_set_flags(self._context, _AS_JSON)
+        try:
+            # A listing that is empty: 1.0.6 aborts if it has to write an owned table as JSON.
+            found = re.search(r'"version": "([^"]+)"', self.run("list flowtables arp"))
+        except NftError:
+            found = None
+        self._library.nft_ctx_output_set_flags(self._context, 0)
+        return found[1] if found else None
+
     def close(self) -> None:
         self._library.nft_ctx_free(self._context)
 
 
+def _is_older(version: str, than: str) -> bool:
+    one, other = ([int(number) for number in re.findall(r"\d+", text)[:3]] for text in (version, than))
+    return one < other
+
+
+def check_versions(nft: Nftables) -> None:
+    release = os.uname().release
+    if _is_older(release, OLDEST_KERNEL):
+        raise CoretreeError(f"this is Linux {release}: {KERNEL_NEEDS}")
+    if (version := nft.version()) and _is_older(version, OLDEST_LIBRARY):
+        raise CoretreeError(f"this is libnftables {version}, and Coretree needs {OLDEST_LIBRARY} or later: upgrade it")
+
+
 def check_kernel() -> None:
-    """Tries each feature in a table that the same batch deletes."""
-    probe = "netdev coretree_probe"
+    """Also tries each feature, in tables that the same batch deletes. That takes the kernel a while."""
+    nft = Nftables()
+    check_versions(nft)
+    probes = {
+        "netdev coretree_probe": ('egress device "lo"', "ip ttl set 1 dup to 1 fwd to 1"),
+        "ip coretree_probe": ("prerouting", "dup to 224.0.0.1 device 1"),
+    }
     try:
-        Nftables().run(
-            f"add table {probe} {{ flags owner; }}\n"
-            f'add chain {probe} out {{ type filter hook egress device "lo" priority 0; }}\n'
-            f"add rule {probe} out ip ttl set 1 dup to 1 fwd to 1\n"
-            f"delete table {probe}"
-        )
+        for table, (hook, rule) in probes.items():
+            nft.run(
+                f"add table {table} {{ flags owner; }}\n"
+                f"add chain {table} probe {{ type filter hook {hook} priority 0; }}\n"
+                f"add rule {table} probe {rule}\n"
+                f"delete table {table}"
+            )
     except NftError as error:
         raise CoretreeError(f"nftables refused a test rule ({error}): {KERNEL_NEEDS}") from None

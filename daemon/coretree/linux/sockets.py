@@ -19,11 +19,25 @@ _ETH_P_IP = 0x0800
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
 _SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_ALLMULTI = 263, 1, 2
 _NETWORK_CONTROL_TOS = 0xC0
-# Classic BPF: keep the packet if its IP protocol is IGMP.
-_IGMP_ONLY = [(0x30, 0, 0, 9), (0x15, 0, 1, igmp.PROTOCOL), (0x06, 0, 0, 0xFFFF), (0x06, 0, 0, 0)]
+_LOAD_WORD, _LOAD_BYTE, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x30, 0x15, 0x06
+_PACKET_TYPE, _IFINDEX = 0xFFFFF004, 0xFFFFF008
 RECEIVE_BUFFER = 1 << 20
 # A flood on one socket must leave time for the others.
 READS_AT_ONCE = 64
+
+
+def _igmp_filter(ifindex: int) -> list[tuple[int, int, int, int]]:
+    """Classic BPF. A parent's socket is also given its VLANs' frames: as theirs, or with no such device as strays."""
+    return [
+        (_LOAD_BYTE, 0, 0, 9),
+        (_JUMP_IF_EQUAL, 0, 5, igmp.PROTOCOL),
+        (_LOAD_WORD, 0, 0, _IFINDEX),
+        (_JUMP_IF_EQUAL, 0, 3, ifindex),
+        (_LOAD_WORD, 0, 0, _PACKET_TYPE),
+        (_JUMP_IF_EQUAL, 1, 0, socket.PACKET_OTHERHOST),
+        (_RETURN, 0, 0, 0xFFFF),
+        (_RETURN, 0, 0, 0),
+    ]
 
 
 class IgmpSocket:
@@ -33,8 +47,9 @@ class IgmpSocket:
         self._name = name
         self._received = received
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
-        program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in _IGMP_ONLY))
-        filter_ = struct.pack("HP", len(_IGMP_ONLY), ctypes.addressof(program))
+        steps = _igmp_filter(ifindex)
+        program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+        filter_ = struct.pack("HP", len(steps), ctypes.addressof(program))
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, filter_)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
         self._socket.bind((name, _ETH_P_IP))

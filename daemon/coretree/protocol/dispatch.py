@@ -10,6 +10,8 @@ from coretree.protocol.cores.presence import PresenceChanged
 from coretree.protocol.cores.survey import SurveyFinished
 from coretree.protocol.hosts.forwarder import ForwarderChanged
 from coretree.protocol.hosts.membership import GroupsChanged
+from coretree.protocol.hosts.querier import QuerySent
+from coretree.protocol.hosts.twins import TwinsChanged
 from coretree.protocol.layers import Layers
 from coretree.protocol.routing.adverts import AdvertStored
 from coretree.protocol.routing.capabilities import CapabilitiesChanged
@@ -77,7 +79,11 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.candidacy.delays_reviewed()
         case ForwarderChanged():
             layers.hellos.claim_forwarder(event.interface, event.forwards)
-            layers.hosts.forwarder_changed(event.interface, event.forwards)
+            layers.hosts.forwarder_changed(event.forwards)
+        case TwinsChanged():
+            layers.hosts.assign_links()
+        case QuerySent():
+            layers.hosts.query_sent(event.interface, event.group)
         case GroupsChanged():
             layers.group_trees.groups_changed(event.groups)
         case PresenceChanged():
@@ -101,6 +107,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case PlanSwitched():
             layers.group_trees.plan_switched()
             layers.planner.review_soon()
+            layers.zones.trees_changed()
             for mode in layers.modes:
                 mode.plan_switched(event.plan)
         case _:
@@ -140,6 +147,8 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
         case wire.Plan() | wire.PlanInForce() | wire.PlanDropped():
             layers.plans.receive(neighbor, message)
             layers.planner.review_soon()
+        case wire.ZoneEntry():
+            layers.zones.receive(neighbor, message)
         case wire.Inventory():
             layers.adverts.receive_inventory(neighbor, message)
         case wire.AdvertRequest():

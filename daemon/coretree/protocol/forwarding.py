@@ -3,32 +3,38 @@
 from collections.abc import Iterator, Mapping
 
 from coretree.protocol.layers import Layers
-from coretree.protocol.mfib.entries import LOCAL, Entries, Iif, Oif
-from coretree.protocol.mfib.group_set import GroupSet
+from coretree.protocol.mfib.entries import UNSERVED, Entries, Iif, Oif
 from coretree.protocol.trees.tree import Tree
 from coretree.wire.messages import TreeId
 
 
 def draw_entries(layers: Layers) -> Entries:
-    served = layers.hosts.served
-    members = {name: groups for name, groups in served.items() if groups.groups}
+    hosts = layers.hosts
+    to_members = hosts.oifs()
     entries: dict[Iif, tuple[Oif, ...]] = {}
     onto_tree: dict[TreeId, list[Oif]] = {}
+    serving_all = _trees_of_every_member(layers)
     for tree in layers.forest.trees.values():
         if tree.forwards:
-            onto_tree[tree.id] = _add_tree(tree, members, entries)
+            own = (oif._replace(inside=(tree.local, *oif.inside)) for oif in to_members if tree.local.groups)
+            onto_tree[tree.id] = _add_tree(tree, to_members if tree in serving_all else list(own), entries)
     from_hosts = list(_sender_oifs(layers, onto_tree))
-    for name in served:
+    for name in hosts.served:
         # Hosts behind one router reach each other directly, whatever state the trees are in.
-        # Only programs on the node itself have not already seen each other's packets on the wire.
-        nearby = [Oif(other, inside=(groups,)) for other, groups in members.items() if other != name or name == LOCAL]
-        entries[Iif(name, None)] = (*nearby, *from_hosts)
-    return Entries(entries, layers.hosts.leased)
+        entries[Iif(name, None)] = (*(hosts.oifs(arriving_on=name) if to_members else ()), *from_hosts)
+    entries[UNSERVED] = (*to_members, *from_hosts)
+    return Entries(entries, hosts.link_rules)
 
 
-def _add_tree(tree: Tree, members: Mapping[str, GroupSet], entries: dict[Iif, tuple[Oif, ...]]) -> list[Oif]:
+def _trees_of_every_member(layers: Layers) -> list[Tree]:
+    """A plan's only tree is one. Its packets are spared a look at which members it serves."""
+    if any(mode.per_group for mode in layers.modes):
+        return []
+    return [held.trees[0] for held in layers.plans.held.values() if len(held.trees) == 1]
+
+
+def _add_tree(tree: Tree, to_hosts: list[Oif], entries: dict[Iif, tuple[Oif, ...]]) -> list[Oif]:
     """What enters by one branch leaves by all the others (RFC 2189, 3). Returns the oifs of all."""
-    to_hosts = [Oif(name, inside=(tree.local, groups)) for name, groups in members.items() if tree.local.groups]
     oifs = tree.oifs()
     for branch in tree.branches:
         to_routers = (oif for other, oif in oifs.items() if other is not branch)

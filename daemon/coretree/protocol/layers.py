@@ -13,6 +13,7 @@ from coretree.protocol.cores.heartbeat import Heartbeats
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.cores.survey import Survey
 from coretree.protocol.group_trees import GroupTrees
+from coretree.protocol.hosts.drops import Drops
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.senders import Senders
 from coretree.protocol.mfib.table import Mfib
@@ -25,6 +26,7 @@ from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.protocol.trees.forest import Forest
 from coretree.protocol.trees.plans import Plans
+from coretree.protocol.trees.zones import Zones
 
 
 class Layers:
@@ -44,6 +46,7 @@ class Layers:
 
         self.hosts = hosts = Hosts(context, neighbors, mfib)
         self.senders = senders = Senders(context)
+        self.drops = Drops(context)
 
         self.presence = presence = Presence(context, routing)
         self.candidacy = Candidacy(context, routing, adverts)
@@ -52,6 +55,7 @@ class Layers:
 
         self.forest = forest = Forest(context, neighbors, routing, mfib)
         self.plans = plans = Plans(context, neighbors, presence, election, forest)
+        self.zones = Zones(context, neighbors, hosts, plans)
 
         services = Services(context, routing, adverts, routed, hosts, senders, presence, election, forest)
         self.modes = modes = ModesInUse(services, self.capabilities, mode_classes)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.placement import place_cores
 from coretree.protocol.cores.survey import Survey
@@ -142,7 +142,8 @@ class Planner:
         self._issued_at = self._context.clock.now
         if strangers := {tree.root for tree in plan.trees} - {rank.router for rank in self._election.ranking}:
             text = f"a mode wants a tree at {self._context.listed(sorted(strangers))}, and no such router is reachable"
-            self._context.journal.warn("roots_unreachable", text)
+            problem = Problem("roots_unreachable", f"{text}: have its `roots` choose among the plan's cores")
+            self._context.journal.warn(problem, lambda: plan.id in self._plans.held)
         if plan.id not in self._plans.held:
             cores = self._context.listed(plan.core_ids)
             self._context.journal.log(

@@ -1,6 +1,6 @@
 """One router. Its adapter gives it inputs and the time, calls `step`, and carries out what comes back."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from functools import partial
 from random import Random
 from typing import NamedTuple
@@ -8,18 +8,20 @@ from typing import NamedTuple
 from coretree.protocol import views
 from coretree.protocol.adjacency.interface import Datagram, Device, Interface
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.journal import LogEntry, Topic
+from coretree.protocol.common.journal import LogEntry, Problem, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
 from coretree.protocol.common.timing import DEAD_AFTER
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.dispatch import handle_events, work
 from coretree.protocol.forwarding import draw_entries
+from coretree.protocol.hosts.drops import Drop
+from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import MfibUpdate, Urgency
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 from coretree.protocol.routing.unicast import NextHop, wanted_routes
-from coretree.wire.addresses import Address, Flow, Group, GroupSpan, Prefix, RouterId
+from coretree.wire.addresses import LINK_LOCAL, Address, Group, GroupSpan, Prefix, RouterId
 from coretree.wire.messages import Subnet, TreeId
 
 NOTICEABLE_LATENESS = 0.005
@@ -63,15 +65,21 @@ class Router:
             self._context.timing.note_lateness(lateness)
             # With the time since our last hello, that is long enough for another router to have taken over.
             if lateness > (DEAD_AFTER - 1) * self.settings.hello_ms / 1000:
-                self._context.journal.warn("long_stalls", f"this router did not run for {lateness * 1000:.0f} ms")
+                text = f"this router did not run for {lateness * 1000:.0f} ms"
+                self._context.journal.warn(Problem("long_stalls", f"{text}: free a processor, or raise hello_ms"))
                 self._resign("it was not running")
 
     def configure_interfaces(self, interfaces: tuple[InterfaceSettings, ...]) -> None:
         """They apply from the next `set_devices`."""
         self._context.configure_interfaces(interfaces)
 
-    def set_devices(self, devices: Iterable[Device], loopback: Sequence[Prefix] = ()) -> None:
-        """Every interface that could be used now. Those that the settings leave out are ignored."""
+    def set_devices(
+        self, devices: Iterable[Device], loopback: Sequence[Prefix] = (), unfit: Set[str] = frozenset()
+    ) -> None:
+        """Every interface that could be used now. Those that the settings leave out are ignored.
+
+        Any other that they list is taken to be down, unless it is among those `unfit`, which the caller reports.
+        """
         usable = {device.name: (device, how) for device in devices if (how := self.settings.interface(device.name))}
         for name, interface in list(self._interfaces.items()):
             if name not in usable:
@@ -85,8 +93,9 @@ class Router:
                 self._update_interface(self._interfaces[name], device, how)
             else:
                 self._add_interface(Interface(device, how))
-        addresses = [*loopback, *(address for device, _ in usable.values() for address in device.addresses)]
-        self._subnets = sorted({Subnet(*address.network) for address in addresses})
+        self._report_down([how.name for how in self.settings.interfaces if how.name not in {*usable, *unfit}])
+        subnets = [*loopback, *(subnet for device, _ in usable.values() for subnet in device.advertised)]
+        self._subnets = sorted({Subnet(*subnet.network) for subnet in subnets if not LINK_LOCAL.holds(subnet.address)})
         self._layers.candidacy.set_subnets(self._subnets)
         handle_events(self._layers)
 
@@ -103,9 +112,9 @@ class Router:
             self._layers.hosts.receive_igmp(interface, packet)
             handle_events(self._layers)
 
-    def set_own_groups(self, groups: Iterable[Group]) -> None:
+    def set_own_joins(self, joins: Iterable[OwnJoin]) -> None:
         """The routable groups that programs on the router's own node have joined."""
-        self._layers.hosts.set_own_groups(groups)
+        self._layers.hosts.set_own_joins(joins)
         handle_events(self._layers)
 
     def notice_senders(self, groups: Iterable[Group]) -> None:
@@ -113,9 +122,9 @@ class Router:
         self._layers.senders.notice(groups)
         handle_events(self._layers)
 
-    def notice_expired(self, flows: set[Flow]) -> None:
-        """All whose packets have lately run out of TTL here."""
-        self._layers.senders.notice_expired(flows)
+    def notice_drops(self, drops: Iterable[Drop]) -> None:
+        """All that there have lately been."""
+        self._layers.drops.notice(drops)
 
     def republish_mfib(self) -> None:
         """Has the next step give the entries as they are now, with no change left to wait."""
@@ -144,7 +153,9 @@ class Router:
     def shut_down(self) -> Actions:
         """The last step. A goodbye lets another router serve our hosts at once, so our rules must go before it."""
         self._resign("it is stopping")
-        return Actions(self._layers.mfib.publish(self._draw_entries), self._layers.transmitter.goodbyes(), [], [])
+        layers = self._layers
+        layers.hosts.say_goodbye()
+        return Actions(layers.mfib.publish(self._draw_entries), layers.transmitter.goodbyes(), layers.hosts.drain(), [])
 
     @property
     def deadline(self) -> float:
@@ -200,7 +211,17 @@ class Router:
             self._context.journal.log(Topic.INTERFACE, text)
             self._layers.routing.costs_changed()
             self._layers.group_trees.groups_changed(self._layers.hosts.groups_with_members())
+        boundary_changed = how.boundary != interface.settings.boundary
         interface.update(device, how)
+        if boundary_changed:
+            self._layers.hosts.boundary_changed(interface)
+            self._layers.forest.boundaries_changed()
+            self._layers.zones.trees_changed()
+
+    def _report_down(self, names: list[str]) -> None:
+        text = "interface {} is down, or has no carrier: bring it up, or take it out of the configuration"
+        problems = [Problem("interface_down", text.format(name), name) for name in names]
+        self._context.journal.review("interface_down", problems, quietly=True)
 
     def _remove_interface(self, interface: Interface, reason: str) -> None:
         self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is down: {reason}")

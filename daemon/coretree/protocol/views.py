@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.trees.branch import Branch
@@ -16,7 +17,7 @@ GROUPS_IN_STATE = 32
 
 
 def tree_key(tree_id: TreeId) -> str:
-    """The same on every layers."""
+    """The same on every router."""
     kind = TreeKind(tree_id.kind).name.lower()
     return f"{kind}/{dotted(tree_id.root)}/{Address(tree_id.owner)}/{tree_id.generation}"
 
@@ -65,8 +66,9 @@ def interfaces(layers: Layers) -> Document:
             "cost": link.interface.settings.cost,
             "hosts_only": link.interface.settings.hosts_only,
             "service_class": link.interface.settings.service_class,
-            "forwarder": link.election.forwards,
+            "forwarder": name in layers.hosts.served,
             "querier": str(link.querier.address),
+            "boundary": list(map(str, link.interface.settings.boundary)),
         }
         for name, link in sorted(layers.hosts.links.items())
     ]
@@ -95,9 +97,11 @@ def _group(layers: Layers, address: Group) -> Document:
     in_force = layers.plans.in_force
     mode = layers.modes.of(address, in_force.plan if in_force else None)
     sent_on = layers.group_trees.send_trees(address)
+    barred = [name for name, link in sorted(layers.hosts.links.items()) if link.interface.settings.bars(address)]
     trees = []
     for tree in layers.forest.trees.values():
         out = [_hop(branch, address) for branch, oif in tree.oifs().items() if oif.carries(address)]
+        out = [hop for hop in out if hop["interface"] not in barred]
         delivers = address in tree.local.groups
         if tree.forwards and (out or delivers):
             trees.append({"tree": tree_key(tree.id), "out": out, "delivers": delivers})
@@ -108,22 +112,30 @@ def _group(layers: Layers, address: Group) -> Document:
         "members": [name for name, members in layers.hosts.served.items() if address in members.groups],
         "sent_on": [tree_key(tree_id) for tree_id in sent_on],
         "trees": trees,
-        "ttl_expired_from": [str(source) for source, group in sorted(layers.senders.expired) if group == address],
+        "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
+        "boundary": barred,
+    }
+
+
+def _member(group: Group, interface: str, served: bool, state: GroupState | None, now: float) -> Document:
+    """The node's own programs have no state here: their sockets filter for them."""
+    return {
+        "group": str(group),
+        "interface": interface,
+        "forwarder": served,
+        "expires_s": round(state.ends_at - now, 1) if state else None,
+        "filter": (state.mode if state else FilterMode.EXCLUDE).value,
+        "sources": list(map(str, sorted(state.listed))) if state else [],
+        "version": state.version(now) if state else None,
     }
 
 
 def members(layers: Layers) -> Document:
-    now = layers.context.clock.now
-    rows: list[Document] = [
-        {"group": str(group), "interface": LOCAL, "forwarder": True, "expires_s": None}
-        for group in sorted(layers.hosts.on_own_node.groups)
-    ]
-    for name, link in sorted(layers.hosts.links.items()):
-        serves = link.election.forwards
-        rows += [
-            {"group": str(group), "interface": name, "forwarder": serves, "expires_s": round(at - now, 1)}
-            for group, at in sorted(link.membership.expiry.items())
-        ]
+    hosts, now = layers.hosts, layers.context.clock.now
+    rows = [_member(group, LOCAL, group in hosts.own.served.groups, None, now) for group in sorted(hosts.own.joins)]
+    for name, link in sorted(hosts.links.items()):
+        states = link.membership.states
+        rows += [_member(group, name, name in hosts.served, states[group], now) for group in sorted(states)]
     return rows
 
 
@@ -150,6 +162,10 @@ def trees(layers: Layers) -> Document:
 
 def counters(layers: Layers) -> Document:
     return {name: count for name, count in sorted(layers.context.counters.items()) if count}
+
+
+def problems(layers: Layers) -> Document:
+    return [problem.as_json() for problem in layers.context.journal.problems]
 
 
 def status(layers: Layers) -> Document:
@@ -185,6 +201,7 @@ def state(layers: Layers, watched: str) -> Document:
         "trees": trees(layers),
         "joined": [str(group) for group in joined],
         "serves": list(layers.hosts.served),
+        "problems": problems(layers),
         "groups": [_group(layers, group) for group in groups],
     }
 
@@ -194,7 +211,8 @@ def names(layers: Layers) -> Document:
 
 
 _VIEWS: dict[str, Callable[[Layers], Document]] = {
-    view.__name__: view for view in (routes, neighbors, interfaces, cores, members, trees, counters, status, names)
+    view.__name__: view
+    for view in (routes, neighbors, interfaces, cores, members, trees, counters, problems, status, names)
 }
 
 

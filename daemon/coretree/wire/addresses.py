@@ -131,8 +131,13 @@ class Prefix(NamedTuple):
     def _host_mask(self) -> int:
         return (1 << (self.address.family.bits - self.length)) - 1
 
+    def holds(self, address: int) -> bool:
+        return self.first <= address <= self.last
+
     def __str__(self) -> str:
         return f"{self.address}/{self.length}"
 
 
 MULTICAST = Prefix(Address.parse("224.0.0.0"), 4)
+# Every link may use these for itself (RFC 3927, 2.7).
+LINK_LOCAL = Prefix(Address.parse("169.254.0.0"), 16)

@@ -325,6 +325,17 @@ class Handover(Message):
 
 
 @dataclass(slots=True)
+class ZoneEntry(Message):
+    """The tree comes through a boundary for `scope` at `router`. It is flooded as far as such boundaries let it."""
+
+    TYPE = 22
+    tree: TreeId
+    scope: Subnet
+    router: IdField
+    serial: U32
+
+
+@dataclass(slots=True)
 class Detach(Message):
     """I am not your child in this tree. With `placed` I have another parent, so do not wait for me."""
 

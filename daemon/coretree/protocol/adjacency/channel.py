@@ -17,6 +17,7 @@ from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.adjacency.pieces import PIECE_BYTES, Reassembly, split
 from coretree.protocol.adjacency.round_trip import RoundTrip
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.journal import Problem
 from coretree.wire import packet
 from coretree.wire.codec import MAX_U32, Message, decode, encode
 from coretree.wire.messages import Ack, Piece, Segment
@@ -26,11 +27,12 @@ ACK_DELAY = 0.03
 SLACK = 0.01
 FIRST_ROUND_TRIP = 0.03
 LONGEST_TIMEOUT = 1.0
+TRIES_IN_A_SWITCHOVER = 24
 # Room for the Ack and Segment messages that lead a packet.
 FRAMING = 18
 LARGEST_PACKET = 1500
-# Resends of one segment.
-NARROW_AFTER, STUCK_AFTER = 2, 12
+# Resends of one segment; and for it to be stuck, seconds too.
+NARROW_AFTER, STUCK_AFTER, STUCK_FOR = 2, 12, 4.0
 
 
 def _distance(number: int, base: int) -> int:
@@ -54,6 +56,7 @@ class _InFlight:
     tlvs: bytes
     sent_at: float
     resends: int = 0
+    resent_at: float = -math.inf
 
 
 class Channel:
@@ -85,7 +88,8 @@ class Channel:
 
     @property
     def stuck(self) -> bool:
-        return any(segment.resends >= STUCK_AFTER for segment in self._in_flight.values())
+        long_ago = self._context.clock.now - STUCK_FOR
+        return any(each.resends >= STUCK_AFTER and each.sent_at <= long_ago for each in self._in_flight.values())
 
     def fit(self, their_mtu: int) -> None:
         """Only a router that tells its MTU can put pieces together."""
@@ -95,6 +99,7 @@ class Channel:
     def close(self) -> None:
         self._resend_timer.cancel()
         self._ack_timer.cancel()
+        self._in_flight.clear()
         self._ready.pop(self, None)
 
     def send(self, tlv: bytes) -> None:
@@ -137,15 +142,10 @@ class Channel:
                 if segment.sent_at > self._resent_at:
                     self._round_trip += (now - segment.sent_at - self._round_trip) / 4
                     self._backoff = 1.0
-            elif _is_overtaken(number, ack) and (
-                not segment.resends or now - segment.sent_at > self._expected_round_trip
-            ):
+            elif _is_overtaken(number, ack) and now - segment.resent_at > self._expected_round_trip:
                 self._to_resend.add(number)
         if progressed:
             self._resend_timer.cancel()
-            # Where hellos measure the link, a loss is known not to be a slow ack, and need not slow the next segment.
-            if self._link.longest:
-                self._backoff = min(self._backoff, max(self._link.patience / self._expected_round_trip, 1))
         if self._in_flight or self._queue:
             self._ready[self] = None
 
@@ -162,7 +162,7 @@ class Channel:
             self._next_number = (self._next_number + 1) & MAX_U32
         if self._in_flight and not self._resend_timer.running:
             timeout = 1.5 * self._expected_round_trip + ACK_DELAY + SLACK
-            self._resend_timer.within(min(timeout * self._backoff, max(timeout, LONGEST_TIMEOUT)))
+            self._resend_timer.within(min(timeout * self._backoff, max(timeout, self._longest_timeout)))
         if self._ack_now or (bodies and self._ack_timer.running):
             beyond = sum(1 << (_distance(number, self._expected) - 1) for number in self._early)
             bodies[:1] = [encode(Ack(self._expected, beyond)) + b"".join(bodies[:1])]
@@ -173,6 +173,13 @@ class Channel:
     @property
     def _expected_round_trip(self) -> float:
         return max(self._round_trip, self._link.shortest)
+
+    @property
+    def _longest_timeout(self) -> float:
+        """Planned changes count on news within a switchover. Where hellos measure the link, we need not guess."""
+        if not self._link.longest:
+            return LONGEST_TIMEOUT
+        return max(self._context.timing.switchover / TRIES_IN_A_SWITCHOVER, self._link.patience)
 
     def _bodies(self, number: int, tlvs: bytes) -> Iterable[bytes]:
         if len(tlvs) > self._room and self._takes_pieces:
@@ -198,18 +205,18 @@ class Channel:
         self._ready[self] = None
 
     def _resend(self, number: int, segment: _InFlight) -> Iterable[bytes]:
-        segment.sent_at = self._resent_at = self._context.clock.now
+        segment.resent_at = self._resent_at = self._context.clock.now
         segment.resends += 1
         self._context.counters["segments_resent"] += 1
         if segment.resends >= NARROW_AFTER and self._takes_pieces and len(segment.tlvs) > PIECE_BYTES:
             self._room = PIECE_BYTES
-        if segment.resends >= STUCK_AFTER:
+        if segment.resends >= STUCK_AFTER and self.stuck:
             size = min(len(segment.tlvs), self._room) if self._takes_pieces else len(segment.tlvs)
-            self._context.journal.warn(
-                "channel_stuck",
+            text = (
                 f"a neighbour on {self.interface.name} is heard, but does not acknowledge packets of "
-                f"{size + packet.OVERHEAD + FRAMING} bytes: check the MTU at both ends and between",
+                f"{size + packet.OVERHEAD + FRAMING} bytes: check the MTU at both ends and between"
             )
+            self._context.journal.warn(Problem("channel_stuck", text, self.interface.name), lambda: self.stuck)
         return self._bodies(number, segment.tlvs)
 
     def _time_out(self) -> None:

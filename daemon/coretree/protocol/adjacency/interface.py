@@ -1,5 +1,6 @@
 """An interface: as the adapter describes it, and as the settings say to use it."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from coretree.protocol.common.settings import InterfaceSettings
@@ -14,14 +15,26 @@ class Device(NamedTuple):
     mac: bytes
     mtu: int
     addresses: tuple[Prefix, ...]
+    # What to advertise for it, if not the networks of those addresses.
+    subnets: tuple[Prefix, ...] | None = None
+    # The same for interfaces that the kernel has made on one port, such as a macvlan and its parent.
+    port: Hashable = None
+    # Whether it also reaches containers on that port, as a macvlan in bridge mode does and its parent does not.
+    reaches_guests: bool = False
 
     @property
     def address(self) -> Address:
         return self.addresses[0].address
 
+    @property
+    def advertised(self) -> tuple[Prefix, ...]:
+        return self.addresses if self.subnets is None else self.subnets
+
     def continues(self, other: "Device") -> bool:
         """Whether neighbours would notice no difference."""
-        return self._replace(addresses=other.addresses) == other and self.address == other.address
+        return (
+            self._replace(addresses=other.addresses, subnets=other.subnets) == other and self.address == other.address
+        )
 
 
 class Interface:

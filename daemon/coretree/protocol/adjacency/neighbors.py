@@ -7,18 +7,21 @@ from dataclasses import dataclass
 from coretree.protocol.adjacency.hello import HelloSender
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.adjacency.liveness import Health, Liveness
-from coretree.protocol.adjacency.neighbor import Neighbor, Speaker
+from coretree.protocol.adjacency.neighbor import AdjacencyState, Neighbor, Speaker
 from coretree.protocol.adjacency.round_trip import RoundTrip
 from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.common.timing import HOP_TIME
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.codec import Message
 from coretree.wire.messages import Heard, Hello, Measure
+from coretree.wire.packet import ALL_ROUTERS, PORT
 
 BACKLOG_READ_IN = 0.01
+# Ample for an adjacency to come up, on the slowest of links.
+ANSWER_WITHIN = 2.0
 _NOT_HEARD = Heard(0, 0, 0)
 
 
@@ -53,6 +56,8 @@ class Neighbors:
         self.up: list[Neighbor] = []
         self._hello_timer = context.timer(self._tick)
         self._watch_timer = context.timer(self._watch)
+        self._answer_by: dict[Neighbor, float] = {}
+        self._review_timer = context.timer(self._review)
         self._hello_timer.by(hellos.next_at)
 
     @property
@@ -96,13 +101,14 @@ class Neighbors:
     def meet(self, interface: Interface, router: RouterId, speaker: Speaker) -> Neighbor | None:
         context, heard = self._context, self._heard[interface]
         if len(heard) >= context.settings.limits.neighbors:
-            context.over_limit("neighbors", f"ignoring {speaker.address} on {interface.name}")
+            context.over_limit("neighbors", f"ignoring {speaker.address} on {interface.name}", interface.name)
             return None
         # Without a key anyone can forge a packet, so a recording is no worse than any other.
         fresh = context.settings.key is None
         liveness = Liveness(RoundTrip(context.timing), context.clock.now)
         heard[speaker] = Neighbor(interface, router, speaker, context.nonce(), liveness, fresh)
         self._hellos.trigger(interface)
+        self._await_answer(heard[speaker])
         return heard[speaker]
 
     def receive_hello(self, neighbor: Neighbor, hello: Hello) -> None:
@@ -124,7 +130,9 @@ class Neighbors:
     def receive_measure(self, neighbor: Neighbor, measure: Measure) -> None:
         context, round_trip = self._context, neighbor.round_trip
         now, awake_since = context.clock.now, context.timing.awake_since
-        neighbor.learn_mtu(measure.mtu)
+        if measure.mtu != neighbor.mtu:
+            neighbor.learn_mtu(measure.mtu)
+            self._review_timer.within(ANSWER_WITHIN)
         # What has waited in the socket through a stall would measure the stall.
         if now < awake_since + BACKLOG_READ_IN:
             return
@@ -162,7 +170,41 @@ class Neighbors:
     def _start_over(self, old: Neighbor, reason: str) -> Neighbor:
         self._take_down(old, reason)
         new = self._heard[old.interface][old.speaker] = old.successor(self._context.nonce())
+        self._await_answer(new)
         return new
+
+    def _await_answer(self, neighbor: Neighbor) -> None:
+        self._answer_by[neighbor] = self._context.clock.now + ANSWER_WITHIN + self._context.timing.strain
+        self._review_timer.by(self._answer_by[neighbor])
+
+    def _review(self) -> None:
+        """Looks for links that work only one way, or only for small packets."""
+        for neighbor, due in list(self._answer_by.items()):
+            if due > self._context.clock.now:
+                self._review_timer.by(due)
+                continue
+            del self._answer_by[neighbor]
+            if neighbor.state is AdjacencyState.ONE_WAY:
+                self._report_one_way(neighbor)
+        for neighbor in self.up:
+            if neighbor.mtu and neighbor.mtu < neighbor.interface.device.mtu:
+                self._report_smaller_mtu(neighbor)
+
+    def _report_one_way(self, neighbor: Neighbor) -> None:
+        text = (
+            f"the router at {neighbor.address} on {neighbor.interface.name} is heard, but does not hear this one: "
+            f"let UDP port {PORT} to {ALL_ROUTERS} through the firewalls at both ends, and check the link"
+        )
+        problem = Problem("one_way_neighbor", text, neighbor.interface.name, address=neighbor.address)
+        self._context.journal.warn(problem, lambda: neighbor.state is AdjacencyState.ONE_WAY)
+
+    def _report_smaller_mtu(self, neighbor: Neighbor) -> None:
+        text = (
+            f"neighbour {self._describe(neighbor)} has an MTU of {neighbor.mtu}, and may drop larger packets, but this "
+            f"end's is {neighbor.interface.device.mtu}: give both ends the same"
+        )
+        problem = Problem("mtu_mismatch", text, neighbor.interface.name, address=neighbor.address)
+        self._context.journal.warn(problem, lambda: neighbor.is_up)
 
     def _tick(self) -> None:
         self._hello_timer.by(self._hellos.next_at)

@@ -8,6 +8,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor, Speaker
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
+from coretree.protocol.common.journal import LINGER, Problem
 from coretree.protocol.common.timers import TokenBucket
 from coretree.wire import packet
 from coretree.wire.addresses import Address, dotted
@@ -31,15 +32,16 @@ class Receiver:
 
     def receive(self, interface: Interface, source: Address, data: bytes) -> bool:
         """Returns whether anything may have changed."""
-        context, warn = self._context, self._context.journal.warn
+        context = self._context
         context.counters["packets_received"] += 1
         if interface.settings.hosts_only:
-            warn("dropped_hosts_only", f"ignoring {source}: {interface.name} is for hosts only")
+            text = f"ignoring {source}: {interface.name} is for hosts only; if a router belongs there, unset hosts_only"
+            self._warn("dropped_hosts_only", text, interface)
             return False
         neighbor = self._neighbors.find(interface, source, packet.claimed_session(data))
         # Neighbours are paced by their channels, and a flood from others must not cost them a hello.
         if neighbor is None and not self._strangers.take():
-            context.over_limit("packets_per_second", f"dropping control packets on {interface.name}")
+            context.over_limit("packets_per_second", f"dropping control packets on {interface.name}", interface.name)
             return False
         try:
             header, body = packet.unseal(data, source, context.settings.key)
@@ -55,10 +57,17 @@ class Receiver:
             # It is for another router on the LAN. It has renewed its sender's lease, so it must end a silence too.
             self._admit(neighbor, header)
         except MalformedError as error:
-            warn("dropped_malformed", f"bad packet from {source} on {interface.name}: {error}")
+            text = f"bad packet from {source} on {interface.name}: {error}; see what there sends to port {packet.PORT}"
+            self._warn("dropped_malformed", text, interface)
         except AuthenticationError as error:
-            warn("dropped_unauthenticated", f"ignoring {source} on {interface.name}: {error}")
+            text = f"ignoring {source} on {interface.name}: {error}; give all routers the same key_file"
+            self._warn("dropped_unauthenticated", text, interface)
         return False
+
+    def _warn(self, kind: str, text: str, interface: Interface) -> None:
+        """It lasts until a router with hellos like ours would have been heard again."""
+        lasts = max(LINGER, 2 * self._context.settings.hello_ms / 1000)
+        self._context.journal.warn(Problem(kind, text, interface.name), lasts)
 
     def _first(self, interface: Interface, speaker: Speaker, header: Header, body: bytes) -> bool:
         is_from_router = header.sender and _hello_in(body)[0]
@@ -106,10 +115,11 @@ class Receiver:
 
     def _heard_own_id(self, interface: Interface, speaker: Speaker) -> None:
         if speaker.session != self._context.session:
-            self._context.journal.warn(
+            self._warn(
                 "duplicate_id",
                 f"the router at {speaker.address} on {interface.name} has this router's id, "
                 f"{dotted(self._context.id)}: give each router its own router_id",
+                interface,
             )
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from random import Random
 
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.journal import Journal, LogEntry, abridged
+from coretree.protocol.common.journal import LINGER, Journal, LogEntry, Problem, abridged
 from coretree.protocol.common.settings import MAX_NAME_BYTES, InterfaceSettings, Settings
 from coretree.protocol.common.timers import Debounce, ManualClock, Timer
 from coretree.protocol.common.timing import Timing
@@ -64,6 +64,10 @@ class Context:
     def forget_name(self, router: RouterId) -> None:
         self.names.pop(router, None)
 
-    def over_limit(self, limit: str, refused: str) -> None:
+    def over_limit(self, limit: str, refused: str, interface: str | None = None, lasts: float = LINGER) -> None:
         value = getattr(self.settings.limits, limit)
-        self.journal.warn(f"limit_{limit}", f"limits.{limit} = {value} is reached: {refused}")
+        text = f"limits.{limit} = {value} is reached: {refused}; raise the limit, unless this is a flood"
+        self.journal.warn(Problem(f"limit_{limit}", text, interface), lasts)
+
+    def nonsense(self, what: str) -> None:
+        self.journal.warn(Problem("dropped_nonsense", f"{what}: check that it runs a sound release of Coretree"))

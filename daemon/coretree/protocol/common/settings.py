@@ -4,7 +4,7 @@ import zlib
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from coretree.wire.addresses import Prefix, RouterId
+from coretree.wire.addresses import Group, Prefix, RouterId
 from coretree.wire.codec import MAX_U32
 
 PLACEMENTS = ("pd", "median", "static")
@@ -25,6 +25,12 @@ class InterfaceSettings:
     cost: int = 1
     service_class: str = BEST_EFFORT
     hosts_only: bool = False
+    # Groups that neither enter nor leave here (RFC 2365).
+    boundary: tuple[Prefix, ...] = ()
+    igmp_version: int = 3
+
+    def bars(self, group: Group) -> bool:
+        return any(prefix.holds(group) for prefix in self.boundary)
 
 
 class GroupRange(NamedTuple):
@@ -64,6 +70,7 @@ class Settings:
     interfaces: tuple[InterfaceSettings, ...] = ()
     groups: tuple[GroupRange, ...] = ()
     limits: Limits = field(default_factory=Limits)
+    last_member_ms: int = 1000
 
     def interface(self, name: str) -> InterfaceSettings | None:
         """How to use an interface, or None to leave it alone."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
+from coretree.protocol.common.journal import Problem
 from coretree.protocol.routing.adverts import MAX_SUBNETS, Adverts
 from coretree.protocol.routing.distance_vector import RoutesSelected, Routing
 from coretree.wire.addresses import RouterId
@@ -44,8 +45,9 @@ class Candidacy:
         return not self._advertise.running
 
     def set_subnets(self, subnets: list[Subnet]) -> None:
-        if len(subnets) > MAX_SUBNETS:
-            self._context.journal.warn("limit_subnets", f"only {MAX_SUBNETS} of {len(subnets)} subnets are advertised")
+        text = f"only {MAX_SUBNETS} of {len(subnets)} subnets are advertised: give the others routes by hand"
+        found = [Problem("limit_subnets", text)] if len(subnets) > MAX_SUBNETS else []
+        self._context.journal.review("limit_subnets", found)
         self._subnets = tuple(subnets[:MAX_SUBNETS])
         self._advertise.poke()
 

@@ -79,7 +79,7 @@ class ForwarderElection:
     def decide(self) -> None:
         others = [neighbor for neighbor in self._heard if neighbor.fresh]
         if self.forwards and not self._eligible:
-            self._enter(ForwarderState.STANDING_BY, "another of its interfaces is on the same subnet")
+            self._enter(ForwarderState.STANDING_BY, "another of its interfaces is on the same wire")
         elif self.forwards and (winner := next(filter(self._displaces_us, others), None)):
             self._enter(ForwarderState.STANDING_BY, f"{winner.address} is")
         elif self.state is ForwarderState.STANDING_BY and self._eligible and not any(map(self._precedes_us, others)):

@@ -1,36 +1,22 @@
 """The links on which this router may serve hosts, and the members on them and on its own node."""
 
 from collections.abc import Iterable, Set
-from typing import NamedTuple
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.journal import Topic, abridged
+from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.settings import UNBOUNDED
-from coretree.protocol.common.timers import TokenBucket
-from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
-from coretree.protocol.hosts.membership import GroupsChanged, Membership
-from coretree.protocol.hosts.querier import Querier
-from coretree.protocol.mfib.entries import LOCAL
+from coretree.protocol.hosts.link import HostLink
+from coretree.protocol.hosts.membership import GroupsChanged
+from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
+from coretree.protocol.hosts.twins import Twins
+from coretree.protocol.mfib.entries import LOCAL, LinkRules, Oif
 from coretree.protocol.mfib.group_set import GroupSet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire import igmp
 from coretree.wire.addresses import Group
-from coretree.wire.codec import MalformedError
-
-
-class HostLink(NamedTuple):
-    interface: Interface
-    querier: Querier
-    membership: Membership
-    election: ForwarderElection
-    igmp_rate: TokenBucket
-
-    @property
-    def settled(self) -> bool:
-        return self.election.state is not ForwarderState.LISTENING and not self.querier.starting
 
 
 class Hosts:
@@ -39,7 +25,12 @@ class Hosts:
         self._neighbors = neighbors
         self._mfib = mfib
         self.links: dict[str, HostLink] = {}
-        self.on_own_node = mfib.new_set("members")
+        self.own = OwnMembers(context, mfib)
+        self._twins = Twins(context, self.links)
+        # For each link whose wire this router is the forwarder on: the interface by which it serves the hosts there.
+        self._servers: dict[str, str] = {}
+        # The members that it serves, by that interface.
+        self.served: dict[str, GroupSet] = {LOCAL: self.own.served}
         self._outbox: list[Datagram] = []
 
     @property
@@ -47,15 +38,20 @@ class Hosts:
         return all(link.settled for link in self.links.values())
 
     @property
-    def served(self) -> dict[str, GroupSet]:
-        """The members on each interface where this router is the forwarder."""
-        links = {name: link.membership.members for name, link in self.links.items() if link.election.forwards}
-        return {LOCAL: self.on_own_node, **links}
+    def link_rules(self) -> LinkRules:
+        leased = (self._servers.get(name) for name, link in self.links.items() if link.election.needs_lease)
+        settings = {name: link.interface.settings for name, link in self.links.items()}
+        return LinkRules(
+            # Only control packets renew a lease.
+            frozenset(name for name in leased if name and not settings[name].hosts_only),
+            {name: server for name, server in self._servers.items() if name != server},
+            {name: each.boundary for name, each in settings.items() if each.boundary},
+        )
 
-    @property
-    def leased(self) -> frozenset[str]:
-        """Those of them where another router could take over."""
-        return frozenset(name for name, link in self.links.items() if link.election.needs_lease)
+    def oifs(self, arriving_on: str | None = None) -> list[Oif]:
+        """Toward the members that have not heard a packet already, on the wire where a host sent it."""
+        others = (self.links[name] for name in self.served if name not in (LOCAL, arriving_on))
+        return [*self.own.oifs(arriving_on), *filter(None, (link.membership.oif for link in others))]
 
     def groups_with_members(self, among: Set[Group] | None = None) -> set[Group]:
         sets = (members.groups for members in self.served.values())
@@ -77,35 +73,49 @@ class Hosts:
         return packets
 
     def add_interface(self, interface: Interface) -> None:
-        context = self._context
-        querier = Querier(context, interface, self._outbox)
-        self.links[interface.name] = HostLink(
-            interface,
-            querier,
-            Membership(context, interface, querier, self._mfib.new_set("members")),
-            ForwarderElection(context, interface, self._neighbors.heard_on(interface)),
-            TokenBucket(context.clock, context.settings.limits.packets_per_second),
-        )
-        self._find_twins()
+        heard = self._neighbors.heard_on(interface)
+        self.links[interface.name] = HostLink(self._context, self._mfib, interface, heard, igmp, self._outbox)
+        self._mfib.invalidate(Urgency.NOW if interface.settings.boundary else Urgency.LAZY)
+        self.assign_links()
 
     def remove_interface(self, interface: Interface) -> None:
-        link = self.links.pop(interface.name)
-        for part in (link.querier, link.membership, link.election):
-            part.close()
+        self.links.pop(interface.name).close()
         self._mfib.invalidate(Urgency.LAZY)
-        self._find_twins()
+        self.assign_links()
 
-    def forwarder_changed(self, interface: Interface, forwards: bool) -> None:
+    def boundary_changed(self, interface: Interface) -> None:
+        link = self.links[interface.name]
+        link.membership.boundary_changed()
+        link.querier.ask_afresh()
+        self._mfib.invalidate(Urgency.NOW)
+        self._place_own_members()
+
+    def forwarder_changed(self, forwards: bool) -> None:
         # A successor may start as soon as our hello gives up the role.
         self._mfib.invalidate(Urgency.LAZY if forwards else Urgency.BEFORE_SENDING)
-        self._context.emit(GroupsChanged(set(self.links[interface.name].membership.members.groups)))
+        self.assign_links()
+
+    def assign_links(self) -> None:
+        """On each wire one interface stands for election: the one that has won, or else the lowest address."""
+        before, self._servers = self._servers, {}
+        for wire in self._twins.wires():
+            candidate = min(wire, key=lambda link: (not link.election.forwards, link.interface.device.address))
+            for link in wire:
+                link.election.set_eligible(link is candidate)
+            if candidate.election.forwards:
+                server = self._twins.server(wire, candidate)
+                self._servers.update((link.name, server.name) for link in wire)
+        if self._servers != before:
+            self._serve(before)
+        self._place_own_members()
 
     def routers_on_link_changed(self, interface: Interface) -> None:
         if link := self.links.get(interface.name):
             link.election.decide()
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
-        self.links[neighbor.interface.name].querier.ask_for_newcomer()
+        # It may have been parted from the link, and be about to serve it.
+        self.links[neighbor.interface.name].querier.ask_afresh()
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         if link := self.links.get(neighbor.interface.name):
@@ -114,38 +124,37 @@ class Hosts:
                 link.querier.take_over()
 
     def resign(self, reason: str) -> None:
-        for name in sorted(self.leased):
-            self.links[name].election.resign(reason)
+        for link in self.links.values():
+            if link.election.needs_lease:
+                link.election.resign(reason)
+
+    def say_goodbye(self) -> None:
+        for link in self.links.values():
+            link.discovery.terminate()
 
     def receive_igmp(self, name: str, packet: bytes) -> None:
-        link = self.links[name]
-        self._context.counters["igmp_received"] += 1
-        if not link.igmp_rate.take():
-            self._context.over_limit("packets_per_second", f"dropping IGMP on {name}")
-            return
-        try:
-            message = igmp.decode(packet)
-        except MalformedError as error:
-            self._context.journal.warn("dropped_malformed", f"bad packet on {name}: {error}")
-            return
-        if isinstance(message, igmp.Query):
-            link.membership.receive_query(message)
-            link.querier.receive(message)
-        elif message:
-            link.membership.receive_report(message)
+        if advertisement := self.links[name].receive(packet):
+            self._twins.receive(self.links[name], advertisement)
 
-    def set_own_groups(self, groups: Iterable[Group]) -> None:
-        wanted = set(groups)
-        left, joined = self.on_own_node.remove(self.on_own_node.groups - wanted), self.on_own_node.add(wanted)
-        for topic, verb, changed in ((Topic.JOIN, "joined", joined), (Topic.LEAVE, "left", left)):
-            if changed:
-                self._context.journal.log(topic, f"a program on this node {verb} {abridged(sorted(changed))}")
-                self._context.emit(GroupsChanged(changed))
+    def query_sent(self, interface: Interface, group: Group) -> None:
+        """Our own programs' kernel cannot answer it, and the link's forwarder must go on hearing of them."""
+        if self.own.joins and interface.name in self.links.keys() - self._servers.keys():
+            joined = self.own.joined_on(interface.name)
+            self.links[interface.name].report(joined & {group} if group else joined)
 
-    def _find_twins(self) -> None:
-        """Of two interfaces on one subnet, only one may serve it."""
-        seen = set()
-        for link in sorted(self.links.values(), key=lambda link: link.interface.device.address):
-            network = link.interface.device.addresses[0].network
-            link.election.set_eligible(network not in seen)
-            seen.add(network)
+    def set_own_joins(self, joins: Iterable[OwnJoin]) -> None:
+        self.own.set_joins(joins)
+        self._place_own_members()
+
+    def _serve(self, before: dict[str, str]) -> None:
+        for name, server in self._servers.items():
+            if server not in (name, before.get(name)):
+                self._context.journal.log(Topic.FORWARDER, f"hosts on {name} are served by way of {server}: one wire")
+        served = {name: link.membership.members for name, link in self.links.items() if self._servers.get(name) == name}
+        served, self.served = self.served, {LOCAL: self.own.served, **served}
+        moved = [(served | self.served)[name].groups for name in served.keys() ^ self.served.keys()]
+        self._mfib.invalidate(Urgency.LAZY)
+        self._context.emit(GroupsChanged(set().union(*moved)))
+
+    def _place_own_members(self) -> None:
+        self.own.place(self._servers, self.links.keys() - self._servers.keys())

@@ -1,25 +1,28 @@
-"""Which groups have members on one interface, by their IGMP reports.
+"""Which groups and sources the hosts on one interface want: the router's side of RFC 3376, 6, and of RFC 3810, 7.
 
-Membership is kept per group. A source-specific join counts as a join of its group; the host's own
-kernel discards the other sources.
+Trees carry whole groups. Sources are filtered here, by the last router.
 """
 
+import heapq
 import math
+from collections import deque
 from dataclasses import dataclass
 
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic, abridged
+from coretree.protocol.hosts.group_state import FilterMode, GroupState, Questions
 from coretree.protocol.hosts.querier import Querier
-from coretree.protocol.mfib.group_set import GroupSet
-from coretree.wire.addresses import Group
-from coretree.wire.igmp import Query, Report
+from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.table import Mfib
+from coretree.wire.addresses import Flow, Group, Source
+from coretree.wire.group_management import NEWEST_VERSION, GroupRecord, Query, RecordType, Report
 
-# RFC 3376, 8.8 to 8.10.
-LAST_MEMBER_INTERVAL, LAST_MEMBER_COUNT = 1.0, 2
-# Each pass over the timers reads every group, so passes are spaced.
-EXPIRY_GAP = 0.05
+# The queries that follow a leave (RFC 3376, 8.9).
+LAST_MEMBER_COUNT = 2
+# Groups that run out together are given up together.
+EXPIRY_GAP = 0.01
 
 
 @dataclass(slots=True)
@@ -30,83 +33,182 @@ class GroupsChanged(Event):
 
 
 class Membership:
-    def __init__(self, context: Context, interface: Interface, querier: Querier, members: GroupSet) -> None:
+    def __init__(self, context: Context, interface: Interface, querier: Querier, mfib: Mfib) -> None:
         self._context = context
         self._interface = interface
         self._querier = querier
-        self.members = members
-        # The group timers of RFC 3376, 6.2.2.
-        self.expiry: dict[Group, float] = {}
-        self._v1_until: dict[Group, float] = {}
-        self._ask_again_at: dict[Group, float] = {}
+        self._mfib = mfib
+        self._last_member_interval = context.settings.last_member_ms / 1000
+        self.states: dict[Group, GroupState] = {}
+        self._source_records = 0
+        # What follows from those, for the MFIB.
+        self.members = mfib.new_set("members")
+        self._filters = mfib.new_source_filters()
+        self._listed: dict[Group, frozenset[Source]] = {}
+        # A heap of when to look at which group, and for each group the one entry that counts.
+        self._agenda: list[tuple[float, Group]] = []
+        self._due: dict[Group, float] = {}
         self._expiry_timer = context.timer(self._expire)
+        self._repeats: deque[tuple[float, Group, Questions]] = deque()
+        self._repeat_timer = context.timer(self._repeat)
+
+    @property
+    def oif(self) -> Oif | None:
+        filters = self._filters if self._filters.listed.keys else None
+        return Oif(self._interface.name, inside=(self.members,), sources=filters) if self.states else None
 
     def close(self) -> None:
         self._expiry_timer.cancel()
-        self._lose(list(self.expiry), "the interface is down")
+        self._repeat_timer.cancel()
+        self._forget(list(self.states), "the interface is down")
+
+    def boundary_changed(self) -> None:
+        self._forget(list(filter(self._interface.settings.bars, self.states)), "the boundary stops them")
+
+    def postpone(self, seconds: float) -> None:
+        """A slower querier has taken over, so members will not be asked as soon as their timers assume."""
+        for state in self.states.values():
+            state.postpone(seconds, beyond=self._last_member_deadline)
 
     def receive_query(self, query: Query) -> None:
-        """RFC 3376, 6.6.1: routers that do not query follow the querier's check for a last member."""
-        if query.group and not query.suppress:
-            self._shorten(query.group, LAST_MEMBER_COUNT * query.max_response)
+        """RFC 3376, 6.6.1: every router follows another's check for a last member."""
+        state, now = self.states.get(query.group), self._context.clock.now
+        # A version 1 host would answer too late.
+        if state is None or query.suppress or self._version(state) == 1:
+            return
+        deadline = now + LAST_MEMBER_COUNT * query.max_response
+        if query.sources:
+            state.lower_source_timers(query.sources, deadline)
+        else:
+            state.lower_group_timer(deadline)
+        self._schedule(query.group, state)
 
     def receive_report(self, report: Report) -> None:
-        for group in report.left:
-            self._check_for_last_member(group)
-        expires_at = self._context.clock.now + self._querier.membership_interval
-        joined = []
-        for group in report.joined:
-            if group.is_routable and self._has_room_for(group):
-                joined.append(group)
-                self.expiry[group] = expires_at
-                self._ask_again_at.pop(group, None)
-                if report.version == 1:
-                    self._v1_until[group] = expires_at
-        self._expiry_timer.by(expires_at)
-        if added := self.members.add(joined):
-            text = f"{report.sender} on {self._interface.name} joined {abridged(sorted(added))}"
+        records = [record for record in report.records if self._is_admitted(record)]
+        for record in records:
+            self._take(record, report.version)
+        if joined := self.members.add(record.group for record in records if record.group in self.states):
+            text = f"{report.sender} on {self._interface.name} joined {abridged(sorted(joined))}"
             self._context.journal.log(Topic.JOIN, text)
-            self._context.emit(GroupsChanged(added))
+            self._context.emit(GroupsChanged(joined))
 
-    def _has_room_for(self, group: Group) -> bool:
-        if group in self.expiry or len(self.expiry) < self._context.settings.limits.groups:
-            return True
-        self._context.over_limit("groups", f"ignoring joins on {self._interface.name}")
-        return False
+    @property
+    def _last_member_deadline(self) -> float:
+        return self._context.clock.now + LAST_MEMBER_COUNT * self._last_member_interval
 
-    def _check_for_last_member(self, group: Group) -> None:
-        """RFC 3376, 6.6.3.1."""
-        now = self._context.clock.now
-        # A version 1 host would not answer the question in time (RFC 3376, 7.3.2).
-        if not self._querier.is_ours or self._v1_until.get(group, now) > now:
-            return
-        if self._shorten(group, LAST_MEMBER_COUNT * LAST_MEMBER_INTERVAL):
-            self._querier.ask(group, LAST_MEMBER_INTERVAL)
-            self._ask_again_at[group] = now + LAST_MEMBER_INTERVAL
-            self._expiry_timer.within(LAST_MEMBER_INTERVAL)
+    def _version(self, state: GroupState) -> int:
+        return min(state.version(self._context.clock.now), self._interface.settings.igmp_version)
 
-    def _shorten(self, group: Group, remaining: float) -> bool:
-        deadline = self._context.clock.now + remaining
-        if self.expiry.get(group, deadline) <= deadline:
+    def _is_admitted(self, record: GroupRecord) -> bool:
+        if not record.group.is_routable:
             return False
-        self.expiry[group] = deadline
-        self._expiry_timer.by(deadline)
+        if self._interface.settings.bars(record.group):
+            self._context.counters["joins_at_boundary"] += record.asks_for_data
+            return False
         return True
 
-    def _expire(self) -> None:
-        now = self._context.clock.now
-        for group in [group for group, at in self._ask_again_at.items() if at <= now]:
-            del self._ask_again_at[group]
-            self._querier.ask(group, LAST_MEMBER_INTERVAL)
-        self._lose([group for group, at in self.expiry.items() if at <= now], "no member answered")
-        soonest = min([*self.expiry.values(), *self._ask_again_at.values()], default=math.inf)
-        self._expiry_timer.by(max(soonest, now + EXPIRY_GAP))
+    def _take(self, record: GroupRecord, version: int) -> None:
+        state = self.states.get(record.group) or GroupState()
+        if not self._has_room_for(record, state):
+            return
+        now, interval = self._context.clock.now, self._querier.membership_interval
+        if version < NEWEST_VERSION and record.asks_for_data:
+            state.note_older_host(version, now + interval(version))
+        version = self._version(state)
+        self._source_records -= state.source_records
+        questions = state.receive(record, version, now + interval(version))
+        self._source_records += state.source_records
+        if state.has_members:
+            self.states[record.group] = state
+            if questions != Questions() and self._querier.is_ours:
+                self._check_for_last_member(record.group, state, questions)
+            self._schedule(record.group, state)
+            self._filter(record.group, state)
 
-    def _lose(self, groups: list[Group], reason: str) -> None:
+    def _has_room_for(self, record: GroupRecord, state: GroupState) -> bool:
+        limit, name = self._context.settings.limits.groups, self._interface.name
+        new_sources = record.sources.difference(state.source_timers, state.blocked)
+        if record.kind is RecordType.BLOCK and state.mode is FilterMode.INCLUDE:
+            return True
+        too_many_groups = record.asks_for_data and not state.has_members and len(self.states) >= limit
+        if too_many_groups or self._source_records + len(new_sources) > limit:
+            lasts = self._querier.membership_interval(NEWEST_VERSION)
+            self._context.over_limit("groups", f"ignoring joins on {name}", name, lasts)
+            return False
+        return True
+
+    def _check_for_last_member(self, group: Group, state: GroupState, questions: Questions) -> None:
+        """RFC 3376, 6.6.3. Whatever is being asked about already keeps its turn."""
+        deadline = self._last_member_deadline
+        sources = state.lower_source_timers(questions.sources, deadline)
+        questions = Questions(questions.group and state.lower_group_timer(deadline), frozenset(sources))
+        if questions != Questions():
+            self._ask(group, state, questions)
+            self._repeats.append((self._context.clock.now + self._last_member_interval, group, questions))
+            self._repeat_timer.by(self._repeats[0][0])
+
+    def _ask(self, group: Group, state: GroupState, questions: Questions) -> None:
+        """Where a member has answered meanwhile, other routers are told to leave their timers alone."""
+        deadline, interval, timers = self._last_member_deadline, self._last_member_interval, state.source_timers
+        if questions.group and state.mode is FilterMode.EXCLUDE:
+            self._querier.ask(group, interval, suppress=state.group_timer > deadline)
+        for answered in (True, False):
+            if sources := sorted(s for s in questions.sources if s in timers and (timers[s] > deadline) == answered):
+                self._querier.ask(group, interval, answered, sources)
+
+    def _repeat(self) -> None:
+        while self._repeats and self._repeats[0][0] <= self._context.clock.now:
+            _, group, questions = self._repeats.popleft()
+            if group in self.states and self._querier.is_ours:
+                self._ask(group, self.states[group], questions)
+        self._repeat_timer.by(self._repeats[0][0] if self._repeats else math.inf)
+
+    def _schedule(self, group: Group, state: GroupState) -> None:
+        if (due := state.next_timeout) < self._due.get(group, math.inf):
+            self._due[group] = due
+            heapq.heappush(self._agenda, (due, group))
+            self._expiry_timer.by(due)
+
+    def _expire(self) -> None:
+        now, silent = self._context.clock.now, []
+        while self._agenda and self._agenda[0][0] <= now:
+            due, group = heapq.heappop(self._agenda)
+            if self._due.get(group) != due:
+                continue
+            del self._due[group]
+            state = self.states[group]
+            self._source_records -= state.source_records
+            state.expire(now)
+            self._source_records += state.source_records
+            if state.has_members:
+                self._schedule(group, state)
+                self._filter(group, state)
+            else:
+                silent.append(group)
+        self._forget(silent, "no member answered")
+        if self._agenda:
+            self._expiry_timer.restart(max(self._agenda[0][0] - now, EXPIRY_GAP))
+
+    def _filter(self, group: Group, state: GroupState) -> None:
+        """Brings the MFIB's sets of sources up to date."""
+        if not state.listed and group not in self._listed:
+            return
+        including, flows = self._filters
+        before, listed = self._listed.pop(group, frozenset()), frozenset(state.listed)
+        if listed:
+            self._listed[group] = listed
+        flows.remove(Flow(source, group) for source in before - listed)
+        flows.add(Flow(source, group) for source in listed - before)
+        is_including = state.mode is FilterMode.INCLUDE and state.has_members
+        if (including.add if is_including else including.remove)([group]) or before != listed:
+            self._mfib.expedite()
+
+    def _forget(self, groups: list[Group], reason: str) -> None:
         for group in groups:
-            del self.expiry[group]
-            self._v1_until.pop(group, None)
-            self._ask_again_at.pop(group, None)
+            state = self.states.pop(group)
+            self._source_records -= state.source_records
+            self._due.pop(group, None)
+            self._filter(group, GroupState())
         if removed := self.members.remove(groups):
             text = f"no members of {abridged(sorted(removed))} on {self._interface.name}: {reason}"
             self._context.journal.log(Topic.LEAVE, text)

@@ -1,14 +1,17 @@
-"""IGMP's querier on one interface: its election (RFC 3376, 6.6.2), and the queries that it sends."""
+"""The querier on one interface: its election (RFC 3376, 6.6.2), and the queries that it sends."""
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
 
-from coretree.protocol.adjacency.interface import Datagram, Interface
+from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.journal import Topic
-from coretree.wire import igmp
-from coretree.wire.addresses import Address, Group
-from coretree.wire.igmp import EVERY_GROUP, Query
+from coretree.protocol.common.events import Event
+from coretree.protocol.common.journal import Problem, Topic
+from coretree.wire.addresses import Address, Group, Source
+from coretree.wire.group_management import EVERY_GROUP, NEWEST_VERSION, GroupMessage, Query
 
 ROBUSTNESS = 3
 RESPONSE_TIME = 2.0
@@ -16,8 +19,8 @@ RESPONSE_TIME = 2.0
 STARTUP_RESPONSE_TIMES = (0.2, 1.0)
 STARTUP_INTERVAL = 1.0
 SHORTEST_QUERY_GAP = 0.5
-# What to assume of a querier that does not state its own (RFC 3376, 8.1 and 8.2).
-STANDARD_INTERVAL, STANDARD_ROBUSTNESS = 125, 2
+# What to assume of a querier that does not state its own (RFC 3376, 8.1 to 8.3).
+STANDARD_INTERVAL, STANDARD_ROBUSTNESS, STANDARD_RESPONSE_TIME = 125, 2, 10.0
 
 
 class QuerierState(Enum):
@@ -25,19 +28,29 @@ class QuerierState(Enum):
     NON_QUERIER = auto()
 
 
+@dataclass(slots=True)
+class QuerySent(Event):
+    """This node's own kernel does not hear it."""
+
+    interface: Interface
+    group: Group
+
+
 class Querier:
-    def __init__(self, context: Context, interface: Interface, outbox: list[Datagram]) -> None:
+    def __init__(
+        self, context: Context, interface: Interface, send: Callable[[GroupMessage], None], sources_that_fit: int
+    ) -> None:
         self._context = context
         self._interface = interface
-        self._outbox = outbox
+        self._send = send
+        self._sources_that_fit = sources_that_fit
         self._own_address = interface.device.address
         self._interval = context.settings.igmp_query_s
-        self._own_membership_interval = ROBUSTNESS * self._interval + RESPONSE_TIME
         self._startup = list(STARTUP_RESPONSE_TIMES)
         self._queried_at = -math.inf
         self._query_timer = context.timer(self._tick)
         self._other_querier_timer = context.timer(self.take_over)
-        self._follow(self._own_address, self._own_membership_interval)
+        self._follow(self._own_address, ROBUSTNESS * self._interval, RESPONSE_TIME)
         self._query_timer.within(0)
 
     @property
@@ -48,60 +61,79 @@ class Querier:
     def starting(self) -> bool:
         return self.is_ours and self._queried_at == -math.inf
 
+    def membership_interval(self, version: int) -> float:
+        """How long a member counts after its last report (RFC 3376, 8.4). Version 1 takes its own time to answer."""
+        return self._silence + max(self._response_time, STANDARD_RESPONSE_TIME if version == 1 else RESPONSE_TIME)
+
     def close(self) -> None:
         self._query_timer.cancel()
         self._other_querier_timer.cancel()
 
     def take_over(self) -> None:
         self._other_querier_timer.cancel()
-        self._follow(self._own_address, self._own_membership_interval)
+        self._follow(self._own_address, ROBUSTNESS * self._interval, RESPONSE_TIME)
         text = f"this router is the querier on {self._interface.name}: the last one is gone"
         self._context.journal.log(Topic.QUERIER, text)
         self._query_timer.within(0)
 
     def receive(self, query: Query) -> None:
         # Snooping switches query from 0.0.0.0, and do not stand for election (RFC 4541, 2.1.1).
-        if not query.sender:
+        if not query.sender or query.sender == self._own_address:
             return
-        if query.sender <= self.address and query.sender != self._own_address:
+        if query.sender <= self.address:
             self._yield_to(query)
         elif self.is_ours and query.group == EVERY_GROUP:
             # A router that has just started: let it know that it need not query.
             self._query_soon()
+            if query.version < self._interface.settings.igmp_version:
+                self._report_older_router(query)
 
-    def ask_for_newcomer(self) -> None:
-        """A router that was parted from the link has missed its reports, and may be about to serve it."""
+    def ask_afresh(self) -> None:
+        """For when some router here may have missed reports, or ignored them."""
         if self.is_ours and not self._startup:
             self._startup = [STARTUP_RESPONSE_TIMES[0]]
             self._query_soon()
 
-    def ask(self, group: Group, response_time: float) -> None:
-        self._send(igmp.encode_query(Query(self._own_address, group, response_time, self._interval, ROBUSTNESS)))
+    def ask(self, group: Group, response_time: float, suppress: bool = False, sources: Sequence[Source] = ()) -> None:
+        version = self._interface.settings.igmp_version
+        if sources and version < NEWEST_VERSION:
+            return
+        for batch in batches(sources, self._sources_that_fit) if sources else [()]:
+            self._send(
+                Query(self._own_address, group, response_time, self._interval, ROBUSTNESS, suppress, batch, version)
+            )
+        self._context.emit(QuerySent(self._interface, group))
 
     def _query_soon(self) -> None:
         self._query_timer.by(max(self._queried_at + SHORTEST_QUERY_GAP, self._context.clock.now))
 
+    def _report_older_router(self, query: Query) -> None:
+        """RFC 3376, 7.3.1."""
+        name = self._interface.name
+        text = (
+            f"the router at {query.sender} on {name} speaks IGMP version {query.version}, and will not understand the "
+            f"answers to this one's queries: if it needs them, set igmp_version = {query.version} on {name}"
+        )
+        self._context.journal.warn(Problem("older_igmp_router", text, name))
+
     def _yield_to(self, query: Query) -> None:
-        if query.sender != self.address:
+        is_new = query.sender != self.address
+        if is_new:
             self._context.journal.log(Topic.QUERIER, f"{query.sender} is the querier on {self._interface.name}")
         silence = (query.robustness or STANDARD_ROBUSTNESS) * (query.interval or STANDARD_INTERVAL)
-        self._follow(query.sender, silence + max(query.max_response, RESPONSE_TIME))
-        self._other_querier_timer.restart(silence + query.max_response / 2)  # RFC 3376, 8.5
+        # A query for one group says nothing of the time that general ones allow.
+        known_response_time = STANDARD_RESPONSE_TIME if is_new else self._response_time
+        self._follow(query.sender, silence, known_response_time if query.group else query.max_response)
+        self._other_querier_timer.restart(silence + self._response_time / 2)  # RFC 3376, 8.5
 
-    def _follow(self, address: Address, membership_interval: float) -> None:
+    def _follow(self, address: Address, silence: float, response_time: float) -> None:
+        """`silence` is the querier's interval, times its robustness."""
         self.state = QuerierState.QUERIER if address == self._own_address else QuerierState.NON_QUERIER
-        self.address = address
-        # How long a member counts after its last report (RFC 3376, 8.4).
-        self.membership_interval = membership_interval
+        self.address, self._silence, self._response_time = address, silence, response_time
 
     def _tick(self) -> None:
-        # Snooping switches learn from this that a router is here, querier or not (RFC 4286, 3).
-        self._send(igmp.encode_router_advert(self._own_address, self._interval, ROBUSTNESS))
         response_time = self._startup.pop(0) if self._startup else min(RESPONSE_TIME, self._interval / 2)
         if self.is_ours:
             self._queried_at = self._context.clock.now
             self.ask(EVERY_GROUP, response_time)
         self._query_timer.within(STARTUP_INTERVAL if self._startup else self._interval)
-
-    def _send(self, packet: bytes) -> None:
-        self._outbox.append(Datagram(self._interface.name, packet))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.hosts.membership import GroupsChanged
-from coretree.wire.addresses import Flow, Group
+from coretree.wire.addresses import Group
 
 # How often the adapter looks for senders, and how long one counts after its last packet.
 SENDER_POLL = 0.1
@@ -16,8 +16,6 @@ class Senders:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.last_seen: dict[Group, float] = {}
-        # Those whose packets have lately run out of TTL here.
-        self.expired: set[Flow] = set()
         self._sweep_timer = context.timer(self._sweep)
 
     def notice(self, groups: Iterable[Group]) -> None:
@@ -32,15 +30,6 @@ class Senders:
         if new:
             self._sweep_timer.within(SENDER_LIFETIME)
             self._context.emit(GroupsChanged(new))
-
-    def notice_expired(self, flows: set[Flow]) -> None:
-        for source, group in sorted(flows - self.expired):
-            self._context.journal.warn(
-                "ttl_expired_flows",
-                f"packets from {source} to {group} run out of TTL here: "
-                "to go further, the sender must raise its multicast TTL",
-            )
-        self.expired = flows
 
     def _sweep(self) -> None:
         long_ago = self._context.clock.now - SENDER_LIFETIME

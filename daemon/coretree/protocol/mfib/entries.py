@@ -4,12 +4,12 @@ An entry maps an incoming interface (iif) to its outgoing ones (oifs), as in RFC
 together with a label, which names one branch of one tree; with no label it stands for the hosts there.
 """
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from coretree.protocol.mfib.group_set import GroupSet
-from coretree.wire.addresses import ROUTABLE, Group, GroupSpan
+from coretree.protocol.mfib.group_set import FlowSet, GroupSet, KeySet
+from coretree.wire.addresses import ROUTABLE, Flow, Group, GroupSpan, Prefix, Source
 
 # Programs on the router's own node count as hosts on this interface.
 LOCAL = "lo"
@@ -22,6 +22,21 @@ class Iif(NamedTuple):
     label: bytes | None
 
 
+# For hosts on a link that another router serves, when they send to this one alone.
+UNSERVED = Iif("", None)
+
+
+class SourceFilters(NamedTuple):
+    """RFC 3376, 6.3: a group in INCLUDE mode is wanted from the sources listed, and any other from all but those."""
+
+    including: GroupSet
+    listed: FlowSet
+
+
+Contents = Callable[[KeySet[Any]], Set[Any]]
+_as_wanted: Contents = attrgetter("keys")
+
+
 class Oif(NamedTuple):
     """To a neighbour, with its MAC and the label that it gave us; or, with neither, to the hosts there."""
 
@@ -32,20 +47,42 @@ class Oif(NamedTuple):
     inside: tuple[GroupSet, ...] = ()
     outside: GroupSet | None = None
     span: GroupSpan = ROUTABLE
+    sources: SourceFilters | None = None
+    # Or else to this node's own programs, as if it had come in by the interface, whose index this is.
+    inward: int = 0
 
-    def carries(self, group: Group, contents: Callable[[GroupSet], Set[Group]] = attrgetter("groups")) -> bool:
+    @property
+    def sets(self) -> Iterator[KeySet[Any]]:
+        return filter(None, (*self.inside, self.outside, *(self.sources or ())))
+
+    def carries(self, group: Group, contents: Contents = _as_wanted, source: Source | None = None) -> bool:
         """`contents` says what is in a set: by default what the router wants, which may not be installed yet."""
         for group_set in self.inside:
             if group not in contents(group_set):
                 return False
+        if self.sources and source is not None:
+            including, listed = contents(self.sources.including), contents(self.sources.listed)
+            if (group in including) != (Flow(source, group) in listed):
+                return False
         return self.span.holds(group) and not (self.outside and group in contents(self.outside))
+
+
+class LinkRules(NamedTuple):
+    # Interfaces that other routers may share. Their hosts are served only while this router's control packets keep
+    # leaving there, so that a frozen daemon does not double its successor's traffic.
+    leased: frozenset[str] = frozenset()
+    # Interfaces whose hosts this router serves by another, which is on the same wire.
+    twins: Mapping[str, str] = {}
+    # The groups that neither enter nor leave by an interface.
+    boundaries: Mapping[str, tuple[Prefix, ...]] = {}
+
+    def bars(self, interface: str, group: Group) -> bool:
+        return interface in self.boundaries and any(prefix.holds(group) for prefix in self.boundaries[interface])
 
 
 class Entries(NamedTuple):
     oifs: Mapping[Iif, tuple[Oif, ...]]
-    # Interfaces that other routers may share. Their hosts are served only while this router's control packets keep
-    # leaving there, so that a frozen daemon does not double its successor's traffic.
-    leased: frozenset[str]
+    links: LinkRules = LinkRules()
 
 
-NO_ENTRIES = Entries({}, frozenset())
+NO_ENTRIES = Entries({})

@@ -1,47 +1,68 @@
-"""Sets of groups that the MFIB's entries refer to. A join then changes one element, and no entry."""
+"""Sets of groups, or of flows, that the MFIB's entries refer to. A join then changes one element, and no entry."""
 
 from collections.abc import Iterable
+from typing import Any, Generic, TypeVar
 
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Flow, Group
+
+_Key = TypeVar("_Key", Group, Flow)
+# For each set, some of its groups or flows.
+Elements = dict["KeySet[Any]", set[Any]]
 
 
 class EditLog:
-    """Which groups may have entered or left which sets, so that only differences are installed."""
+    """Which keys may have entered or left which sets, so that only differences are installed."""
 
     def __init__(self) -> None:
-        self.touched: dict[GroupSet, set[Group]] = {}
+        self.touched: Elements = {}
         # Entries leave out whatever depends on an empty set, so they must then be drawn again.
         self.emptiness_changed = False
 
-    def record(self, group_set: "GroupSet", groups: set[Group], emptiness_changed: bool) -> None:
-        self.touched.setdefault(group_set, set()).update(groups)
+    def record(self, key_set: "KeySet[_Key]", keys: set[_Key], emptiness_changed: bool) -> None:
+        self.touched.setdefault(key_set, set()).update(keys)
         self.emptiness_changed |= emptiness_changed
 
-    def take(self) -> "dict[GroupSet, set[Group]]":
+    def take(self) -> Elements:
         touched, self.touched, self.emptiness_changed = self.touched, {}, False
         return touched
 
 
-class GroupSet:
-    __slots__ = ("_edits", "groups", "name")
+class KeySet(Generic[_Key]):
+    __slots__ = ("_edits", "keys", "name")
 
     def __init__(self, edits: EditLog, name: str) -> None:
         self._edits = edits
         self.name = name
-        self.groups: set[Group] = set()
+        self.keys: set[_Key] = set()
 
-    def add(self, groups: Iterable[Group]) -> set[Group]:
+    def add(self, keys: Iterable[_Key]) -> set[_Key]:
         """Returns those that were not in it."""
-        added = set(groups) - self.groups
+        added = set(keys) - self.keys
         if added:
-            self._edits.record(self, added, emptiness_changed=not self.groups)
-            self.groups |= added
+            self._edits.record(self, added, emptiness_changed=not self.keys)
+            self.keys |= added
         return added
 
-    def remove(self, groups: Iterable[Group]) -> set[Group]:
+    def remove(self, keys: Iterable[_Key]) -> set[_Key]:
         """Returns those that were in it."""
-        removed = self.groups.intersection(groups)
+        removed = self.keys.intersection(keys)
         if removed:
-            self.groups -= removed
-            self._edits.record(self, removed, emptiness_changed=not self.groups)
+            self.keys -= removed
+            self._edits.record(self, removed, emptiness_changed=not self.keys)
         return removed
+
+    def replace(self, keys: set[_Key]) -> set[_Key]:
+        """Returns those that came or went."""
+        return self.remove(self.keys - keys) | self.add(keys)
+
+
+class GroupSet(KeySet[Group]):
+    __slots__ = ("groups",)
+
+    def __init__(self, edits: EditLog, name: str) -> None:
+        super().__init__(edits, name)
+        self.groups = self.keys
+
+
+class FlowSet(KeySet[Flow]):
+    __slots__ = ()

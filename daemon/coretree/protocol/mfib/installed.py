@@ -1,21 +1,20 @@
 """A copy of the MFIB as installed, and what must change to bring it up to date."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from coretree.protocol.mfib.entries import NO_ENTRIES, Entries, Iif
-from coretree.protocol.mfib.group_set import GroupSet
-from coretree.wire.addresses import Group
+from coretree.protocol.mfib.group_set import Elements, KeySet
 
 
 class Delta(NamedTuple):
-    new_sets: list[GroupSet]
-    dropped_sets: list[GroupSet]
-    added: dict[GroupSet, set[Group]]
-    removed: dict[GroupSet, set[Group]]
+    new_sets: list[KeySet[Any]]
+    dropped_sets: list[KeySet[Any]]
+    added: Elements
+    removed: Elements
     new_iifs: list[Iif]
     changed_iifs: list[Iif]
     dropped_iifs: list[Iif]
+    links_changed: bool
 
     def __bool__(self) -> bool:
         return any(self)
@@ -23,42 +22,39 @@ class Delta(NamedTuple):
 
 class InstalledMfib:
     def __init__(self) -> None:
-        self.oifs, self.leased = NO_ENTRIES
+        self.oifs, self.links = NO_ENTRIES
         # Only the sets that some entry refers to.
-        self.sets: dict[GroupSet, set[Group]] = {}
+        self.sets: Elements = {}
 
-    def update(self, entries: Entries, edits: Mapping[GroupSet, set[Group]]) -> Delta:
-        delta = Delta([], [], {}, {}, [], [], [])
+    def update(self, entries: Entries, edits: Elements) -> Delta:
+        delta = Delta([], [], {}, {}, [], [], [], self.links != entries.links)
         if entries.oifs is not self.oifs:
             self._replace_entries(entries, delta)
-        for group_set, touched in edits.items():
-            if (installed := self.sets.get(group_set)) is not None:
-                if added := (touched & group_set.groups) - installed:
-                    delta.added[group_set] = added
+        for key_set, touched in edits.items():
+            if (installed := self.sets.get(key_set)) is not None:
+                if added := (touched & key_set.keys) - installed:
+                    delta.added[key_set] = added
                     installed |= added
-                if removed := (touched - group_set.groups) & installed:
-                    delta.removed[group_set] = removed
+                if removed := (touched - key_set.keys) & installed:
+                    delta.removed[key_set] = removed
                     installed -= removed
         return delta
 
     def _replace_entries(self, entries: Entries, delta: Delta) -> None:
-        leases_differ = self.leased != entries.leased
-        used: dict[GroupSet, None] = {}
+        used: dict[KeySet[Any], None] = {}
         for iif, oifs in entries.oifs.items():
             if iif not in self.oifs:
                 delta.new_iifs.append(iif)
-            elif oifs != self.oifs[iif] or leases_differ:
+            elif oifs != self.oifs[iif] or delta.links_changed:
                 delta.changed_iifs.append(iif)
             for oif in oifs:
-                used.update(dict.fromkeys(oif.inside))
-                if oif.outside:
-                    used[oif.outside] = None
+                used.update(dict.fromkeys(oif.sets))
         delta.dropped_iifs.extend(iif for iif in self.oifs if iif not in entries.oifs)
-        delta.dropped_sets.extend(group_set for group_set in self.sets if group_set not in used)
-        delta.new_sets.extend(group_set for group_set in used if group_set not in self.sets)
-        for group_set in delta.dropped_sets:
-            del self.sets[group_set]
-        for group_set in delta.new_sets:
-            self.sets[group_set] = set(group_set.groups)
-            delta.added[group_set] = group_set.groups
-        self.oifs, self.leased = entries
+        delta.dropped_sets.extend(key_set for key_set in self.sets if key_set not in used)
+        delta.new_sets.extend(key_set for key_set in used if key_set not in self.sets)
+        for key_set in delta.dropped_sets:
+            del self.sets[key_set]
+        for key_set in delta.new_sets:
+            self.sets[key_set] = set(key_set.keys)
+            delta.added[key_set] = key_set.keys
+        self.oifs, self.links = entries

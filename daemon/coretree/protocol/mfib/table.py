@@ -6,9 +6,8 @@ from itertools import count
 from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
-from coretree.protocol.mfib.entries import NO_ENTRIES, Entries
-from coretree.protocol.mfib.group_set import EditLog, GroupSet
-from coretree.wire.addresses import Group
+from coretree.protocol.mfib.entries import NO_ENTRIES, Entries, SourceFilters
+from coretree.protocol.mfib.group_set import EditLog, Elements, FlowSet, GroupSet
 
 LAZY_DELAY = 0.2
 
@@ -23,8 +22,8 @@ class Urgency(IntEnum):
 
 class MfibUpdate(NamedTuple):
     entries: Entries
-    # The groups that may have entered or left each set since the last update.
-    edits: dict[GroupSet, set[Group]]
+    # What may have entered or left each set since the last update.
+    edits: Elements
     install_first: bool
 
 
@@ -44,6 +43,9 @@ class Mfib:
     def new_set(self, purpose: str) -> GroupSet:
         """Edits to it are lazy, unless `expedite` follows them."""
         return GroupSet(self._edits, f"{purpose}_{next(self._serials)}")
+
+    def new_source_filters(self) -> SourceFilters:
+        return SourceFilters(self.new_set("including"), FlowSet(self._edits, f"sources_{next(self._serials)}"))
 
     def invalidate(self, urgency: Urgency) -> None:
         """The entries must be drawn again."""

@@ -13,11 +13,11 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.common.settings import MAX_NAME_BYTES
 from coretree.protocol.routing.destination import LONGEST_DELAY_US
 from coretree.protocol.routing.distance_vector import FORGET_AFTER, Routing
-from coretree.wire.addresses import RouterId, dotted
+from coretree.wire.addresses import Address, RouterId, dotted
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Advert, AdvertRequest, AdvertRow, Inventory, Subnet
 
@@ -80,11 +80,7 @@ class Adverts:
 
     def conflicts(self) -> dict[RouterId, list[str]]:
         """The reachable routers whose shared settings differ from ours, and in which keys."""
-        return {
-            origin: keys
-            for origin, advert in self.by_origin.items()
-            if origin in self._routing.reachable and (keys := self._differing_keys(advert))
-        }
+        return {o: self._differing_keys(advert) for o, advert in self.by_origin.items() if self._is_in_conflict(o)}
 
     def offer(self, capabilities: Sequence[int]) -> None:
         """Our adverts will list these."""
@@ -156,7 +152,7 @@ class Adverts:
             or len(advert.settings) > MAX_SETTINGS
             or len(advert.router_name.encode()) > MAX_NAME_BYTES
         ):
-            self._context.journal.warn("dropped_nonsense", f"the advert of {dotted(advert.origin)} is too large")
+            self._context.nonsense(f"the advert of {dotted(advert.origin)} is too large")
             return False
         if advert.origin in self.by_origin or len(self.by_origin) < self._context.settings.limits.routers:
             return True
@@ -178,16 +174,21 @@ class Adverts:
         self._unlisted.add(advert.origin)
         self._inventory.poke()
         if keys := self._differing_keys(advert):
-            self._context.journal.warn(
-                "settings_conflict",
+            text = (
                 f"router {self._context.name(advert.origin)} differs from this one in "
-                f"{', '.join(keys)}: these settings must be the same on every router",
+                f"{', '.join(keys)}: these settings must be the same on every router"
             )
+            problem = Problem("settings_conflict", text, address=Address(advert.origin))
+            self._context.journal.warn(problem, lambda: self._is_in_conflict(advert.origin))
         self._context.emit(AdvertStored(pd_changed=old is None or old.pd != advert.pd))
 
     def _find_longest_round_trip(self) -> None:
         self._longest_us = max((advert.round_trip_us for advert in self.by_origin.values()), default=0)
         self._context.timing.learn_longest(min(self._longest_us, 2 * LONGEST_DELAY_US) / 1e6)
+
+    def _is_in_conflict(self, origin: RouterId) -> bool:
+        advert = self.by_origin.get(origin)
+        return bool(advert and origin in self._routing.reachable and self._differing_keys(advert))
 
     def _differing_keys(self, advert: Advert) -> list[str]:
         if advert.settings == self._settings:
@@ -204,10 +205,8 @@ class Adverts:
     def _reclaim_id(self) -> None:
         self._impostors += 1
         if self._impostors >= TWIN_AFTER:
-            self._context.journal.warn(
-                "duplicate_id",
-                f"another router also has the id {dotted(self._context.id)}: give each router its own router_id",
-            )
+            text = f"another router also has the id {dotted(self._context.id)}: give each router its own router_id"
+            self._context.journal.warn(Problem("duplicate_id", text))
         self.repeat()
 
     def _send_inventory(self) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.routing.adverts import Adverts
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Plan
@@ -64,12 +64,19 @@ class Capabilities:
         for capability, before in self.lacking.items():
             lacking = self.lacking[capability] = sorted(r for r in listed if not self._has(r, capability))
             if set(lacking) - set(before):
-                text = f"{capability.name} is off, because {self._context.listed(lacking)} cannot do it"
-                self._context.journal.log(Topic.WARNING, f"{text}: {capability.meanwhile}; {capability.remedy}")
+                self._context.journal.log(Topic.WARNING, self._describe_lack(capability))
             elif before and not lacking:
                 self._context.journal.log(Topic.CAPABILITY, f"{capability.name} is on: every router can do it")
             if bool(before) != bool(lacking):
                 self._context.emit(CapabilitiesChanged())
+        if self.lacking:
+            texts = [self._describe_lack(capability) for capability, lacking in self.lacking.items() if lacking]
+            found = [Problem("capability_off", ". ".join(texts))] if texts else []
+            self._context.journal.review("capability_off", found, quietly=True)
+
+    def _describe_lack(self, capability: Capability) -> str:
+        text = f"{capability.name} is off, because {self._context.listed(self.lacking[capability])} cannot do it"
+        return f"{text}: {capability.meanwhile}; {capability.remedy}"
 
     def _has(self, router: RouterId, capability: Capability) -> bool:
         if capability.code in self._adverts.capabilities_of(router):

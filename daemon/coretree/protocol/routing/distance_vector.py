@@ -193,7 +193,7 @@ class Routing:
 
     def _admit(self, router: RouterId) -> Destination | None:
         if len(self._destinations) + 1 >= self._context.settings.limits.routers:
-            self._context.over_limit("routers", f"no route to {dotted(router)}")
+            self._context.over_limit("routers", f"no route to {dotted(router)}", lasts=REFRESH + 1)
             return None
         return self._destinations.setdefault(router, Destination(self._context.clock.now))
 

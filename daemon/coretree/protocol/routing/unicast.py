@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
-from coretree.wire.addresses import Address, Prefix
+from coretree.wire.addresses import LINK_LOCAL, Address, Prefix
 from coretree.wire.messages import Subnet
 
 
@@ -17,7 +17,12 @@ def _is_unicast_network(subnet: Subnet) -> bool:
     if not 0 < subnet.length <= 32:
         return False
     first_octet = subnet.address >> 24
-    return subnet.address == subnet.prefix.first and 0 < first_octet < 224 and first_octet != 127
+    return (
+        subnet.address == subnet.prefix.first
+        and 0 < first_octet < 224
+        and first_octet != 127
+        and not LINK_LOCAL.holds(subnet.address)
+    )
 
 
 def wanted_routes(routing: Routing, adverts: Adverts, own: list[Subnet]) -> dict[Prefix, NextHop]:

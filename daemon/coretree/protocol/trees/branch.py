@@ -18,6 +18,8 @@ from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handove
 from coretree.wire.packet import LABEL_PREFIX
 
 GROUPS_PER_MESSAGE = 330
+# Joins are soft state, with PIM's period (RFC 7761, 4.11).
+JOIN_REFRESH = 60.0
 
 
 class Branch:
@@ -41,6 +43,10 @@ class Branch:
         self._told: set[Group] = set()
         self._unrefreshed: set[Group] = set()
 
+    @property
+    def wanted(self) -> set[Group]:
+        return self._unbarred(self.joined.groups)
+
     def oif(self) -> Oif | None:
         return self._oif(self.joined) if self.joined.groups else None
 
@@ -51,16 +57,20 @@ class Branch:
         self._unrefreshed.difference_update(message.groups)
         new = sorted(set(message.groups) - self.joined.groups)
         if new and not (new[0].is_routable and new[-1].is_routable):
-            self._context.journal.warn("dropped_nonsense", "a neighbour joined an address that is not a routable group")
+            self._context.nonsense(
+                f"{self._context.name(self.neighbor.id)} joined an address that is no routable group"
+            )
             return set()
         room = max(self._context.settings.limits.groups - len(self.joined.groups), 0)
         if len(new) > room:
-            self._context.over_limit("groups", f"ignoring joins from {self._context.name(self.neighbor.id)}")
+            refused = f"ignoring joins from {self._context.name(self.neighbor.id)}"
+            self._context.over_limit("groups", refused, self.neighbor.interface.name, JOIN_REFRESH + 1)
         return self.joined.add(new[:room])
 
     def tell(self, changed: Set[Group] | None, wanted_by: list[set[Group]], may_prune: bool) -> None:
         """Joins what any of the sets holds and prunes the rest, among the changed groups or, if None, all."""
         wanted: set[Group] = set().union(*(groups if changed is None else groups & changed for groups in wanted_by))
+        wanted = self._unbarred(wanted)
         joins = wanted - self._told
         self._told |= joins
         self._send(Join, joins)
@@ -81,6 +91,10 @@ class Branch:
         self._unrefreshed = set(self.joined.groups)
         self._context.counters["joins_expired"] += len(expired)
         return expired
+
+    def _unbarred(self, groups: set[Group]) -> set[Group]:
+        settings = self.neighbor.interface.settings
+        return {group for group in groups if not settings.bars(group)} if settings.boundary else groups
 
     def _oif(self, *inside: GroupSet) -> Oif:
         return Oif(self.neighbor.interface.name, self.neighbor.mac, self.their_label, inside)

@@ -11,13 +11,12 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.distance_vector import Routing
+from coretree.protocol.trees.branch import JOIN_REFRESH
 from coretree.protocol.trees.shapes import BackboneShape, ShortestPathShape
 from coretree.protocol.trees.tree import Phase, Tree, TreeMessage
 from coretree.wire.addresses import Group
 from coretree.wire.messages import Attach, Plan, TreeId, TreeKind
 
-# Joins are soft state, with PIM's period (RFC 7761, 4.11).
-JOIN_REFRESH = 60.0
 JOIN_SWEEP = 150.0
 
 
@@ -82,6 +81,10 @@ class Forest:
     def routes_changed(self) -> None:
         for tree in self.trees.values():
             tree.routes_changed()
+
+    def boundaries_changed(self) -> None:
+        for tree in self.trees.values():
+            tree.review_joins()
 
     def work(self) -> bool:
         """Returns whether any tree had something to do."""

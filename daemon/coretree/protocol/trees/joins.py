@@ -36,5 +36,5 @@ class Joins:
             return
         for branch in branches:
             if branch is parent or branch.trunk:
-                wanted_by = [self.local.groups, *(other.joined.groups for other in branches if other is not branch)]
+                wanted_by = [self.local.groups, *(other.wanted for other in branches if other is not branch)]
                 branch.tell(changed, wanted_by, may_prune=rooted if branch is parent else knows_above)

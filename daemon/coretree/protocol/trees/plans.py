@@ -14,7 +14,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.common.settings import MAX_CORES
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.presence import Presence
@@ -209,8 +209,7 @@ class Plans:
 
     def _receive_offer(self, neighbor: Neighbor, plan: Plan) -> None:
         if not _is_sound(plan) or sum(neighbor in offer.holders for offer in self._offers.values()) >= MAX_OFFERED:
-            text = f"{self._context.name(neighbor.id)} offered an unusable plan"
-            self._context.journal.warn("dropped_nonsense", text)
+            self._context.nonsense(f"{self._context.name(neighbor.id)} offered an unusable plan")
             return
         self.note_generation(plan.id.generation)
         self._offers.setdefault(plan.id, _Offer(plan, set())).holders.add(neighbor)
@@ -313,4 +312,5 @@ class Plans:
                 tree.go_live()
             else:
                 text = f"tree {tree} is overdue, so the old plan stays: some router has not taken the new one"
-                self._context.journal.warn("plans_overdue", text)
+                problem = Problem("plans_overdue", f"{text}; compare the routers' `show cores`")
+                self._context.journal.warn(problem, lambda: held is self.newest and not held.is_live)

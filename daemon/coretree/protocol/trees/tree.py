@@ -117,6 +117,10 @@ class Tree:
     def reconsider(self) -> None:
         self.has_work = True
 
+    def review_joins(self) -> None:
+        self.has_work = True
+        self._joins.note_all()
+
     def routes_changed(self) -> None:
         self.has_work |= not self.rooted
 

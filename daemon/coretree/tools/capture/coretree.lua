@@ -47,6 +47,7 @@ local MESSAGES = {
     [19] = { "Measure", "sent_us:u32 mtu:u32 echoes:[Echo]" },
     [20] = { "Piece", "segment:u32 index:u8 count:u8 data:bytes" },
     [21] = { "Handover", "tree:TreeId label:mac seq:u32" },
+    [22] = { "ZoneEntry", "tree:TreeId scope:Subnet router:ip serial:u32" },
     [32] = { "Heartbeat", "interval_ms:u32" },
     [33] = { "Replan", "generation:u32" },
     [34] = { "Table", "session:u32 version:u32 neighbors:[ip] routes:[TableRow]" },

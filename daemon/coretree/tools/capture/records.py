@@ -7,6 +7,7 @@ from coretree.tools.capture.reader import Frame, Reassembler
 from coretree.wire import igmp, packet
 from coretree.wire.addresses import Address, Group, dotted
 from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Message, Scalar, Unknown, decode, layout
+from coretree.wire.group_management import Query, RecordType, Report
 from coretree.wire.messages import Accept, Advert, Attach, Hello, Routed, TreeId, TreeKind
 
 UDP = 17
@@ -58,6 +59,20 @@ def fields_of(message: Message) -> dict[str, Any]:
     return found
 
 
+def _report(report: Report) -> dict[str, Any]:
+    leaving = RecordType.TO_IN, RecordType.BLOCK
+    return {
+        "version": report.version,
+        "join": [str(each.group) for each in report.records if each.asks_for_data],
+        "leave": [str(each.group) for each in report.records if each.kind in leaving and not each.asks_for_data],
+        "by_source": [
+            {"group": str(group), "record": kind.name, "sources": list(map(str, sorted(sources)))}
+            for kind, group, sources in report.records
+            if sources
+        ],
+    }
+
+
 class Decoder:
     def __init__(self) -> None:
         self.names: dict[str, str] = {}
@@ -80,13 +95,12 @@ class Decoder:
             yield Record(frame.time, sender, ("Malformed",), {"reason": str(error)})
 
     def _igmp(self, frame: Frame, sender: str) -> Iterator[Record]:
-        message = igmp.decode(frame.ip)
-        if isinstance(message, igmp.Query):
-            query = {"query": str(message.group) if message.group else "general", "within_s": message.max_response}
-            yield Record(frame.time, sender, ("IGMP",), query)
-        elif message:
-            groups = {"join": list(map(str, message.joined)), "leave": list(map(str, message.left))}
-            yield Record(frame.time, sender, ("IGMP",), {"version": message.version, **groups})
+        match message := igmp.decode(frame.ip):
+            case Query():
+                query = {"query": str(message.group) if message.group else "general", "within_s": message.max_response}
+                yield Record(frame.time, sender, ("IGMP",), {**query, "sources": list(map(str, message.sources))})
+            case Report():
+                yield Record(frame.time, sender, ("IGMP",), _report(message))
 
     def _data(self, frame: Frame) -> Record:
         source, mac = str(frame.source), frame.source_mac

@@ -78,6 +78,10 @@ def verdict_lines(verdicts: Sequence[Verdict]) -> str:
     )
 
 
+def problem_line(router: str, text: str) -> str:
+    return f"{verdict(False, f'problem at {router}:')} {text}"
+
+
 def trace_text(network: Network, trace: Trace) -> str:
     names = {router_id: router.name for router_id, router in network.topology.by_id.items()}
     rows = [
@@ -86,7 +90,8 @@ def trace_text(network: Network, trace: Trace) -> str:
     ]
     arrives = f"arrives, if sent with a TTL of at least {len(rows) + 1}"
     ending = verdict(not trace.cause, f"nothing arrives: {trace.cause}" if trace.cause else arrives)
-    return (table(("hop", "router", "in by", "tree"), rows) + "\n" if rows else "") + ending
+    lines = [ending, *(problem_line(*problem) for problem in trace.problems)]
+    return (table(("hop", "router", "in by", "tree"), rows) + "\n" if rows else "") + "\n".join(lines)
 
 
 def cores_text(outcome: Outcome) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from coretree.tools.display.table import table
 
-VIEWS = ("routes", "neighbors", "cores", "group", "members", "trees", "counters", "interfaces", "status")
+VIEWS = ("routes", "neighbors", "cores", "group", "members", "trees", "counters", "interfaces", "status", "problems")
 
 # For each list: the headings, and the keys that fill them.
 _COLUMNS = {
@@ -15,11 +15,13 @@ _COLUMNS = {
         **{key: key for key in ("id", "interface", "address", "cost", "state", "hello_ms", "silent_ms")},
     },
     "cores": {"rank": "rank", "router": "name", "id": "id", "Pd": "pd", "core": "core"},
-    "members": {key: key for key in ("group", "interface", "forwarder", "expires_s")},
+    "members": {key: key for key in ("group", "interface", "forwarder", "expires_s", "filter", "sources")},
     "trees": {key: key for key in ("tree", "state", "parent", "trunk", "children", "groups")},
     "interfaces": {
-        key: key for key in ("interface", "address", "cost", "hosts_only", "service_class", "forwarder", "querier")
+        key: key
+        for key in ("interface", "address", "cost", "hosts_only", "service_class", "forwarder", "querier", "boundary")
     },
+    "problems": {"problem": "kind", "what is wrong, and what to do": "text"},
 }
 _ROUTER_KEYS = {"via", "parent", "children", "cores", "send_to", "primary", "bootstrap", "standby", "core", "backup"}
 
@@ -42,10 +44,12 @@ def _named(key: str, value: Any, names: Mapping[str, str]) -> Any:
 
 
 def render(what: str, document: Any, names: Mapping[str, str]) -> str:
+    if what == "problems" and not document:
+        return "No problems."
     if what in _COLUMNS:
         rows = [{"rank": rank, **row} for rank, row in enumerate(document, 1)]
         keys = _COLUMNS[what].values()
-        return table(list(_COLUMNS[what]), ([_named(key, row[key], names) for key in keys] for row in rows))
+        return table(list(_COLUMNS[what]), ([_named(key, row.get(key), names) for key in keys] for row in rows))
     text = table((), ([key, _named(key, value, names)] for key, value in document.items() if key != "trees"))
     if what == "group" and document["trees"]:
         trees = (

@@ -18,8 +18,9 @@ def _router(network: Network, router: RouterNode, state: Any) -> dict[str, Any]:
     if state is None:
         return {"dead": network.daemons[router] if network.daemons[router] != "running" else "not answering"}
     places = [(rank, pd) for rank, (other, pd) in enumerate(state["ranking"], 1) if other == state["id"]]
+    problems = [problem["text"] for problem in state.get("problems", ())]
     rank, pd = places[0] if places else (None, None)
-    return {"rank": rank, "pd": pd, "core": state["id"] in state["cores"]}
+    return {"rank": rank, "pd": pd, "core": state["id"] in state["cores"], "problems": problems}
 
 
 def _entry(states: dict[RouterNode, Any], sender: HostNode) -> Port | None:

@@ -29,6 +29,14 @@ function showRanking(frame) {
   }
 }
 
+function showProblems(frame) {
+  const texts = frame.routers.flatMap((router, index) =>
+    (router.problems ?? []).map((text) => `${run.nodes[index].name}: ${text}`));
+  byId("problems-box").hidden = !texts.length;
+  byId("problems").replaceChildren();
+  for (const text of texts) element(byId("problems"), "li", text);
+}
+
 // Routers that say the same thing at about the same time share a row.
 function showEvents() {
   const rows = [], latest = new Map();
@@ -60,6 +68,7 @@ function show() {
   byId("group-facts").textContent = group.mode ? `mode ${group.mode}, cores ${group.cores.join(" ") || "none"}` : "";
   map.show(frame, group);
   showRanking(frame);
+  showProblems(frame);
 }
 
 function showDeliveries() {

@@ -26,7 +26,7 @@ class Recorder:
         self._groups: dict[str, None] = {}
         self._start = 0.0
         self._last_seen: object = None
-        self._watch_until = 0.0
+        self._watch_until = self._looked_at = 0.0
 
     def begin(self) -> None:
         # Asking every router takes their time too, so a large network is asked less often.
@@ -55,14 +55,21 @@ class Recorder:
     def _layout(self) -> dict[str, Any]:
         return self._drawing.as_json()
 
+    @property
+    def _shows_problems(self) -> bool:
+        return bool(self._frames) and any(router.get("problems") for router in self._frames[-1][1]["routers"])
+
     def _look(self) -> None:
         network = self._network
         streams = list(network.traffic.streams)
         seen = (len(network.log()), dict(network.ports), dict(network.daemons), [s.running for s in streams])
         if seen != self._last_seen:
             self._last_seen, self._watch_until = seen, network.now + WATCH_AFTER_EVENT
-        if network.now > self._watch_until:
+        # The end of a problem is not logged, so one that is showing is looked at now and then.
+        is_due = self._shows_problems and network.now >= self._looked_at + WATCH_AFTER_EVENT
+        if network.now > self._watch_until and not is_due:
             return
+        self._looked_at = network.now
         self._groups.update(dict.fromkeys(str(stream.group) for stream in streams))
         frame, joined = capture_frame(network, self._drawing, list(self._groups)[-GROUPS_IN_STATE:])
         self._groups.update(dict.fromkeys(sorted(joined)))

@@ -146,6 +146,10 @@ class Network(ABC):
             self.traffic.note_membership(host, group, joined, self.now)
             self._set_membership(host, group, joined)
 
+    def problems(self, router: RouterNode) -> list[dict[str, Any]]:
+        """Its `show problems`; none if it does not answer."""
+        return self.ask(router, "problems") or []
+
     def note(self, command: str) -> None:
         self._commands.append(LogLine(self.now, "", "command", command))
 

@@ -1,6 +1,6 @@
 """Follows a group from one host to another through the routers' own state, and says why nothing arrives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from coretree.tools.scenario.network import Network
@@ -29,6 +29,8 @@ class Trace(NamedTuple):
     hops: list[Hop]
     # None if the packet arrives.
     cause: str | None
+    # What the routers on the way list as wrong, or with no way found, what any does: its name, and the text.
+    problems: tuple[tuple[str, str], ...] = ()
 
 
 def onward(network: Network, router: RouterNode, tree: Any) -> Iterator[tuple[Port, Port]]:
@@ -70,14 +72,48 @@ def _unserved(network: Network, host: HostNode) -> str:
     return f"no router serves the link of {host.name}: it is down, or has only just come up"
 
 
+def _at_boundary(lookup: Lookup, ports: Iterable[Port]) -> str | None:
+    for port in ports:
+        if isinstance(port.node, RouterNode) and port.interface in (lookup(port.node) or {}).get("boundary", ()):
+            return f"the group stops at the boundary on {port.interface} of {port.node.name}"
+    return None
+
+
+def _filtered(network: Network, exit_: Port, sender: HostNode, group: Group) -> str | None:
+    assert isinstance(exit_.node, RouterNode)
+    for row in network.ask(exit_.node, "members") or ():
+        is_listed = str(sender.port.address.address) in row.get("sources", ())
+        if (row["group"], row["interface"]) == (str(group), exit_.interface) and is_listed != (
+            row.get("filter") == "include"
+        ):
+            return f"no member on {exit_.interface} of {exit_.node.name} wants {sender.name} as a source"
+    return None
+
+
 def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
     if lookup(hop.router) is None:
         return f"the daemon on {hop.router.name} is dead, and its neighbours have yet to notice"
+    if cause := _at_boundary(lookup, [hop.entry]):
+        return cause
     state = network.ports[hop.entry]
     return None if state.carrier and state.inbound.everything < 1 else f"the link {hop.entry.segment.name} is cut"
 
 
 def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None = None) -> Trace:
+    hops, cause, _ = _follow(network, sender, receiver, group, ttl)
+    source, problems = str(sender.port.address.address), []
+    for router in [hop.router for hop in hops] or (network.topology.routers if cause else ()):
+        for row in network.problems(router):
+            is_of_a_flow = row["kind"].endswith("_flows")
+            if row["group"] not in (None, str(group)) or (is_of_a_flow and row["address"] != source):
+                continue
+            # The TTL has been judged already, and may be one that the user only asks about.
+            if row["kind"] != "ttl_expired_flows":
+                problems.append((router.name, row["text"]))
+    return Trace(hops, cause, tuple(problems))
+
+
+def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None) -> Trace:
     documents: dict[RouterNode, Any] = {}
 
     def lookup(router: RouterNode) -> Any:
@@ -97,6 +133,10 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, 
         dead = [router.name for router in network.topology.routers if network.ask(router, "status") is None]
         blame = f"; the daemon is dead on {', '.join(dead)}" if dead else ""
         return Trace([], f"the network is partitioned: {first.name} has no route to {last.name}{blame}")
+    if entry is not exit_ and (
+        cause := _at_boundary(lookup, (entry, exit_)) or _filtered(network, exit_, sender, group)
+    ):
+        return Trace([], cause)
     at_last = lookup(last) or {}
     if exit_.interface not in at_last.get("members", ()):
         return Trace([], f"no member: {last.name} has heard no join of {group} from {receiver.name}'s link")
@@ -108,7 +148,12 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, 
         ends = [Hop(first, entry, "", None)]
     if not ends:
         refused = f"{last.name} refuses its members: no core meets their delay bound"
-        return Trace([], refused if at_last.get("refused") else f"no tree joins {first.name} to {last.name} yet")
+        if at_last.get("refused"):
+            return Trace([], refused)
+        between_routers = (
+            port for router in network.topology.routers for port in router.ports if len(port.segment.routers) > 1
+        )
+        return Trace([], _at_boundary(lookup, between_routers) or f"no tree joins {first.name} to {last.name} yet")
     path = ends[0].path()
     for count, hop in enumerate(path, 1):
         if cause := _blocked(network, lookup, hop):

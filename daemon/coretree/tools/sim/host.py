@@ -8,7 +8,7 @@ from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port
 from coretree.wire import igmp
 from coretree.wire.addresses import Group
-from coretree.wire.igmp import Query, Report
+from coretree.wire.group_management import Query, Report
 
 REPORT_DELAY = 0.01
 REPEAT_WITHIN = 1.0
@@ -46,4 +46,6 @@ class SimulatedHost:
     def _report(self, groups: set[Group]) -> None:
         for batch in batches(sorted(groups), RECORDS_PER_REPORT):
             joined, left = self.groups.intersection(batch), set(batch) - self.groups
-            self._send(self._port, igmp.encode_report(Report(self._port.address.address, sorted(joined), sorted(left))))
+            self._send(
+                self._port, igmp.encode(Report.of_changes(self._port.address.address, sorted(joined), sorted(left)))
+            )

@@ -17,22 +17,24 @@ class SimulatedKernel(InstalledMfib):
         self._leased_until: dict[str, float] = {}
 
     def would_change(self, update: MfibUpdate) -> bool:
-        return update.entries != (self.oifs, self.leased) or any(edited in self.sets for edited in update.edits)
+        return update.entries != (self.oifs, self.links) or any(edited in self.sets for edited in update.edits)
 
     def renew_lease(self, interface: str) -> None:
         self._leased_until[interface] = self._scheduler.now + self._lease
 
     def serves_hosts(self, interface: str) -> bool:
         return Iif(interface, None) in self.oifs and (
-            interface not in self.leased or self._scheduler.now < self._leased_until.get(interface, -math.inf)
+            interface not in self.links.leased or self._scheduler.now < self._leased_until.get(interface, -math.inf)
         )
 
     def forward(self, iif: Iif, group: Group) -> list[Oif]:
-        if iif.label is None and not self.serves_hosts(iif.interface):
+        if (iif.label is None and not self.serves_hosts(iif.interface)) or self.links.bars(iif.interface, group):
             return []
         installed = self.sets.__getitem__
         return [
             oif
             for oif in self.oifs.get(iif, ())
-            if oif.carries(group, installed) and (oif.label or self.serves_hosts(oif.interface))
+            if oif.carries(group, installed)
+            and (oif.label or self.serves_hosts(oif.interface))
+            and not self.links.bars(oif.interface, group)
         ]

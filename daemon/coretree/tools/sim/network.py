@@ -162,7 +162,7 @@ class Simulation(Network):
         if router is None:
             return
         if ttl <= 1:
-            router.notice_expired(Flow(Source(stream.sender.port.address.address), stream.group))
+            router.notice_expired(port, Flow(Source(stream.sender.port.address.address), stream.group))
             self.checker.ledger.note_damage(stream, number)
             return
         for oif in router.kernel.forward(Iif(port.interface, label), stream.group):

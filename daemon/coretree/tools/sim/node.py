@@ -11,6 +11,7 @@ from coretree.config.modes import load_modes
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import Settings
+from coretree.protocol.hosts.drops import DROP_LASTS, Drop, DropReason
 from coretree.protocol.hosts.senders import SENDER_POLL
 from coretree.protocol.mfib.installed import Delta
 from coretree.protocol.router import Actions, Router
@@ -62,7 +63,7 @@ class SimulatedRouter:
         self.kernel = SimulatedKernel(world.scheduler, settings.hello_ms)
         self._noticed_spans = self.router.noticed_spans
         self._senders: set[Group] = set()
-        self._expired: set[Flow] = set()
+        self._dropped_at: dict[Drop, float] = {}
         self._step_at = math.inf
         self._pauses: set[_Pause] = set()
         self._backlog: list[Callable[[], object]] = []
@@ -114,10 +115,11 @@ class SimulatedRouter:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
 
-    def notice_expired(self, flow: Flow) -> None:
-        if flow not in self._expired:
-            self._expired.add(flow)
-            self._input(partial(self.router.notice_expired, set(self._expired)))
+    def notice_expired(self, port: Port, flow: Flow) -> None:
+        drop = Drop(DropReason.TTL_EXPIRED, port.interface, port.mtu, flow)
+        is_new, self._dropped_at[drop] = drop not in self._dropped_at, self._scheduler.now
+        if is_new:
+            self._report_drops(drop)
 
     @property
     def _has_room(self) -> bool:
@@ -126,6 +128,15 @@ class SimulatedRouter:
     def _report_senders(self) -> None:
         senders, self._senders = self._senders, set()
         self._input(partial(self.router.notice_senders, senders))
+
+    def _report_drops(self, watched: Drop) -> None:
+        """Now, and again until this one has ended."""
+        ends_at = self._dropped_at[watched] + DROP_LASTS
+        if ends_at > self._scheduler.now:
+            self._scheduler.at(ends_at, self._report_drops, watched)
+        else:
+            del self._dropped_at[watched]
+        self._input(partial(self.router.notice_drops, list(self._dropped_at)))
 
     def _input(self, give: Callable[[], object]) -> None:
         if self._pauses:

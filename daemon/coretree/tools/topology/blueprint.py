@@ -5,7 +5,7 @@ from pathlib import Path
 
 from coretree.inputs.toml import Section
 from coretree.protocol.common.settings import BEST_EFFORT
-from coretree.wire.addresses import RouterId
+from coretree.wire.addresses import Prefix, RouterId
 
 MAX_ROUTERS = 4000
 MAX_LINKS = 30_000
@@ -42,6 +42,7 @@ class LinkSpec:
     mtu: int = DEFAULT_MTU
     # At `other`, where that differs.
     mtu_back: int | None = None
+    boundary: tuple[Prefix, ...] = ()
 
 
 @dataclass
@@ -50,6 +51,7 @@ class LanSpec:
     routers: list[str]
     cost: int = 1
     service_class: str = BEST_EFFORT
+    boundary: tuple[Prefix, ...] = ()
 
 
 @dataclass
@@ -58,6 +60,7 @@ class HostSpec:
     # A router or a LAN.
     on: str
     service_class: str = BEST_EFFORT
+    boundary: tuple[Prefix, ...] = ()
 
 
 @dataclass

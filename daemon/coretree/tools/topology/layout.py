@@ -52,6 +52,7 @@ class _Builder:
         self._segments_of = dict.fromkeys(NETWORKS, 0)
         self._networks: dict[NetworkSegment, int] = {}
         self.classes: dict[NetworkSegment, str] = {}
+        self.boundaries: dict[NetworkSegment, tuple[Prefix, ...]] = {}
         chosen = {spec.id for spec in blueprint.routers}
         free_ids = (RouterId(ROUTER_IDS + n) for n in range(1, 0x10000) if ROUTER_IDS + n not in chosen)
         self.routers = {
@@ -64,12 +65,13 @@ class _Builder:
         for link in blueprint.links:
             one, other = self.routers[link.one], self.routers[link.other]
             segment = self._segment(f"{one.name}-{other.name}", f"{one.key}-{other.key}", "link", link.quality)
+            self.boundaries[segment] = link.boundary
             self._plug(one, segment, other.key, link.cost, link.mtu)
             self._plug(other, segment, one.key, link.cost_back or link.cost, link.mtu_back or link.mtu)
         lans = {}
         for lan in blueprint.lans:
             segment = lans[lan.name] = self._segment(lan.name, self._keys.make(lan.name), "lan")
-            self.classes[segment] = lan.service_class
+            self.classes[segment], self.boundaries[segment] = lan.service_class, lan.boundary
             for name in lan.routers:
                 self._plug(self.routers[name], segment, segment.key, lan.cost)
         hosts = [self._host(spec, lans) for spec in (*self._automatic_hosts(), *blueprint.hosts)]
@@ -97,7 +99,7 @@ class _Builder:
             return host
         router = self.routers[spec.on]
         segment = self._segment(f"{router.name}-{host.name}", f"{router.key}-{host.key}", "access")
-        self.classes[segment] = spec.service_class
+        self.classes[segment], self.boundaries[segment] = spec.service_class, spec.boundary
         self._plug(router, segment, host.key, 1)
         self._plug(host, segment, "", 1)
         return host
@@ -166,6 +168,7 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = ()) -> Topology:
                 wanted = service_class(settings.service_classes)(builder.classes.get(port.segment, BEST_EFFORT))
             except ValueError as error:
                 raise InputError(f"{blueprint.name}: service_class on {port.segment.name}: {error}") from None
-            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, len(port.segment.routers) == 1))
+            hosts_only, boundary = len(port.segment.routers) == 1, builder.boundaries[port.segment]
+            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, hosts_only, boundary))
         router.configure(replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces)))
     return topology

@@ -8,7 +8,7 @@ from coretree.config.modes import ModeChoice
 from coretree.inputs.words import folded, suggestion
 from coretree.protocol.common.settings import GroupRange, Settings
 from coretree.tools.topology.blueprint import DEFAULT_MTU, Quality
-from coretree.wire.addresses import MULTICAST, NO_ROUTER, Prefix, RouterId, dotted
+from coretree.wire.addresses import MULTICAST, NO_ROUTER, Group, Prefix, RouterId, dotted
 
 
 @dataclass(eq=False)
@@ -90,6 +90,10 @@ class Topology:
         """A generous guess, in seconds, at the time that a packet takes across the network."""
         delays = sorted((segment.quality.delay_ms for segment in self.segments), reverse=True)
         return sum(delays[: min(len(self.routers) - 1, 30)]) / 1000
+
+    def is_scoped(self, group: Group) -> bool:
+        """Whether a boundary anywhere stops it."""
+        return any(how.bars(group) for router in self.routers for how in router.settings.interfaces)
 
     @cached_property
     def _by_name(self) -> dict[str, Node | NetworkSegment]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from coretree.config.reader import display_name, link_cost, router_id
+from coretree.config.reader import boundary, display_name, link_cost, router_id
 from coretree.inputs import toml
 from coretree.inputs.toml import Section, load_toml
 from coretree.inputs.words import folded, suggestion
@@ -90,7 +90,8 @@ class _Reader:
             table.get("bandwidth_mbps", bandwidth_mbps, 0),
         )
         costs = table.get("cost", _cost, 1), table.get("cost_back", _cost, None)
-        link = LinkSpec(*ends, *costs, quality, table.get("mtu", _mtu, DEFAULT_MTU), table.get("mtu_back", _mtu, None))
+        mtus = table.get("mtu", _mtu, DEFAULT_MTU), table.get("mtu_back", _mtu, None)
+        link = LinkSpec(*ends, *costs, quality, *mtus, table.get("boundary", boundary, ()))
         table.finish()
         return link
 
@@ -100,6 +101,7 @@ class _Reader:
             list(dict.fromkeys(table.require("routers", toml.list_of(self._known_router)))),
             table.get("cost", _cost, 1),
             table.get("service_class", toml.text, BEST_EFFORT),
+            table.get("boundary", boundary, ()),
         )
         if not lan.routers:
             table.fail("routers", "a LAN needs at least one router")
@@ -111,9 +113,11 @@ class _Reader:
         places = {key: spec.name for specs in (self.routers, self._lans) for key, spec in specs.items()}
         if folded(on) not in places:
             table.fail("on", f"{on!r} is neither a router nor a LAN.{suggestion(on, places.values())}")
-        if folded(on) in self._lans and "service_class" in table:
-            table.fail("service_class", "hosts on a LAN share its class: set it on the [[lan]]")
-        host = HostSpec(name, places[folded(on)], table.get("service_class", toml.text, BEST_EFFORT))
+        for key, shared in (("service_class", "class"), ("boundary", "boundary")):
+            if folded(on) in self._lans and key in table:
+                table.fail(key, f"hosts on a LAN share its {shared}: set it on the [[lan]]")
+        service_class = table.get("service_class", toml.text, BEST_EFFORT)
+        host = HostSpec(name, places[folded(on)], service_class, table.get("boundary", boundary, ()))
         table.finish()
         return host
 

@@ -7,7 +7,7 @@ on the trees they chose, and only then tells the senders to use those.
 import math
 from enum import Enum, auto
 
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.common.timers import Debounce
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.chain import longest_round
@@ -66,7 +66,8 @@ class Registry:
         known = self.entries.get(router)
         if not known and len(self.entries) >= MAX_PARTICIPANTS:
             text = f"{self._group} already has {MAX_PARTICIPANTS} routers, the most that mode qos selects for"
-            self._services.context.journal.warn("limit_qos_routers", text)
+            problem = Problem("limit_qos_routers", f"{text}: give it another mode", group=self._group)
+            self._services.context.journal.warn(problem)
             return
         self._services.routed.send(router, Registered(self._group, entry.revision))
         if entry.interfaces or entry.sender:

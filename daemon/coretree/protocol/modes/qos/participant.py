@@ -7,7 +7,7 @@ use, and a sender uses every tree of one selection. So a packet arrives once, ev
 import math
 from dataclasses import dataclass, field
 
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.common.settings import BEST_EFFORT
 from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.modes.base import Services
@@ -256,11 +256,12 @@ class Participant:
     def _report_unmet_bound(self, generation: Generation) -> None:
         if not generation.bound_met:
             outcome = "refused" if self._refuses(generation) else "served best-effort"
-            self._services.context.journal.warn(
-                "qos_bound_unmet",
+            text = (
                 f"no core meets the bound of {self.registration.entry.bound_ms} ms for {self._group}: "
-                f"members here are {outcome}",
+                f"members here are {outcome}; give them a slower service_class, or the senders a shorter path"
             )
+            problem = Problem("qos_bound_unmet", text, group=self._group)
+            self._services.context.journal.warn(problem, lambda: self.active and not self.active.bound_met)
 
     def _trees(self, generation: Generation | None, roots: list[RouterId]) -> list[TreeId]:
         return [TreeId.of_selection(self._group, generation.serial, root) for root in roots if generation]

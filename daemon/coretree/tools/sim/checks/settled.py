@@ -104,7 +104,8 @@ class SettledNetwork:
         part_of = sim.host_partitions()
         groups = sorted({group for _, group in sim.traffic.memberships})
         flows = [*sim.checker.flows, *((sender, group) for sender in _sample(list(part_of)) for group in groups)]
-        for sender, group in dict.fromkeys(flows):
+        scoped = set(filter(sim.topology.is_scoped, {group for _, group in flows}))
+        for sender, group in dict.fromkeys(flow for flow in flows if flow[1] not in scoped):
             members = [m for m in sim.traffic.members(group) if m is not sender and m in part_of]
             copies = follow(sim.routers, sim.ports, sender, group).copies if members else {}
             for member in members:
@@ -126,7 +127,7 @@ class SettledNetwork:
         if any(sim.ports[one].cost != sim.ports[other].cost for one, other in self._links):
             return
         part_of = sim.host_partitions()
-        for group in dict.fromkeys(group for _, group in sim.checker.flows):
+        for group in dict.fromkeys(group for _, group in sim.checker.flows if not sim.topology.is_scoped(group)):
             for part in range(len(self._parts)):
                 senders = [s.sender for s in sim.traffic.streams if s.running and s.group == group]
                 hosts = ([h for h in each if part_of.get(h) == part] for each in (senders, sim.traffic.members(group)))

@@ -1,0 +1,64 @@
+"""Flows that the data plane drops for a reason that their sender could mend. The adapter looks, and reports them."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import NamedTuple
+
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.journal import Problem
+from coretree.wire.addresses import Flow, Group, Source
+
+IP_AND_UDP_HEADERS = 28
+# How long after its last packet a flow is still reported.
+DROP_LASTS = 5
+# SSDP, SLP and PTP. Most LANs have them, and their low TTL is meant.
+KEPT_NEAR = {Group.parse(group) for group in ("239.255.255.250", "239.255.255.253", "224.0.1.129")}
+
+
+class DropReason(StrEnum):
+    TTL_EXPIRED = "ttl_expired"
+    BAD_SOURCE = "bad_source"
+    TOO_BIG = "too_big"
+
+
+class Drop(NamedTuple):
+    reason: DropReason
+    # The one that it came in by, or that it is too big to leave by.
+    interface: str
+    mtu: int
+    flow: Flow
+
+
+def _describe(drop: Drop) -> str:
+    packets = f"packets from {drop.flow.source} to {drop.flow.group}"
+    match drop.reason:
+        case DropReason.TTL_EXPIRED:
+            remedy = "to go further, the sender must raise its multicast TTL"
+            return f"{packets} run out of TTL here: they come in by {drop.interface}; {remedy}"
+        case DropReason.BAD_SOURCE:
+            return f"{packets} on {drop.interface} are not routed from such an address: give the sender a routable one"
+        case DropReason.TOO_BIG:
+            return (
+                f"{packets} are too big for {drop.interface}, whose MTU is {drop.mtu}, and may not be fragmented: send "
+                f"at most {drop.mtu - IP_AND_UDP_HEADERS} bytes of UDP payload, clear DF, or raise the MTU"
+            )
+
+
+class Drops:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._current: list[Drop] = []
+
+    def ttl_expired_from(self, group: Group) -> list[Source]:
+        expired = (drop.flow for drop in self._current if drop.reason is DropReason.TTL_EXPIRED)
+        return sorted({flow.source for flow in expired if flow.group == group})
+
+    def notice(self, drops: Iterable[Drop]) -> None:
+        """All that there have lately been."""
+        self._current = sorted(drops)
+        unmeant = [d for d in self._current if d.reason is DropReason.TOO_BIG or d.flow.group not in KEPT_NEAR]
+        for reason in DropReason:
+            kind = f"{reason}_flows"
+            found = (drop for drop in unmeant if drop.reason is reason)
+            problems = (Problem(kind, _describe(d), d.interface, d.flow.group, d.flow.source) for d in found)
+            self._context.journal.review(kind, problems)

@@ -1,0 +1,93 @@
+"""Programs on the router's own node. One that joins on an interface is a host on that link.
+
+It hears the link's senders directly, and so too what another router delivers there. Only what this router would deliver
+must be handed to it, since a node does not hear its own frames.
+
+Linux gives a socket a group's packets from every interface on which anything has joined. So one copy is enough, and a
+second would be heard as well, unless some socket is picky: it listens on one interface only.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Set
+from typing import NamedTuple
+
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.journal import Topic, abridged
+from coretree.protocol.hosts.membership import GroupsChanged
+from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.group_set import GroupSet
+from coretree.protocol.mfib.table import Mfib, Urgency
+from coretree.wire.addresses import Group
+
+
+class OwnJoin(NamedTuple):
+    group: Group
+    # It need not be one that the router uses.
+    interface: str
+    ifindex: int
+    is_picky: bool = False
+
+
+class _Inlet(NamedTuple):
+    interface: str
+    ifindex: int
+    is_picky: bool
+
+
+class OwnMembers:
+    def __init__(self, context: Context, mfib: Mfib) -> None:
+        self._context = context
+        self._mfib = mfib
+        self.joins: dict[Group, list[OwnJoin]] = {}
+        # The groups that must come from this router's trees.
+        self.served = mfib.new_set("members")
+        self._inlets: dict[_Inlet, GroupSet] = {}
+        # By the interface that serves a wire: the groups whose senders there are heard directly.
+        self._heard_on: dict[str, GroupSet] = {}
+        self._servers: Mapping[str, str] = {}
+
+    def joined_on(self, interface: str) -> Set[Group]:
+        return {group for group, joins in self.joins.items() if any(join.interface == interface for join in joins)}
+
+    def set_joins(self, joins: Iterable[OwnJoin]) -> None:
+        before, self.joins = self.joins.keys(), {}
+        for join in sorted(joins):
+            self.joins.setdefault(join.group, []).append(join)
+        changes = (Topic.JOIN, "joined", self.joins.keys() - before), (Topic.LEAVE, "left", before - self.joins.keys())
+        for topic, verb, groups in changes:
+            if groups:
+                self._context.journal.log(topic, f"a program on this node {verb} {abridged(sorted(groups))}")
+
+    def place(self, servers: Mapping[str, str], others: Set[str]) -> None:
+        """`servers` has the interface by which we serve each of our links, and `others` are those that we do not."""
+        inlets: dict[_Inlet, set[Group]] = defaultdict(set)
+        heard_on: dict[str, set[Group]] = defaultdict(set)
+        for group, every_join in self.joins.items():
+            joins = [join for join in every_join if not self._is_barred(join)]
+            ours = [join for join in joins if join.interface not in others]
+            picky = [join for join in ours if join.is_picky]
+            for join in picky or (ours[:1] if ours == joins else []):
+                inlets[_Inlet(*join[1:])].add(group)
+            for join in ours:
+                heard_on[servers.get(join.interface, join.interface)].add(group)
+        if inlets or self._inlets:
+            self._servers = servers
+            self._inlets = {key: self._refill(self._inlets.get(key), groups) for key, groups in inlets.items()}
+            self._heard_on = {key: self._refill(self._heard_on.get(key), groups) for key, groups in heard_on.items()}
+            self._mfib.invalidate(Urgency.NOW)
+            self._context.emit(GroupsChanged(self.served.replace(set().union(*inlets.values()))))
+
+    def oifs(self, arriving_on: str | None) -> Iterator[Oif]:
+        for (interface, ifindex, is_picky), groups in self._inlets.items():
+            if self._servers.get(interface, interface) != arriving_on:
+                heard = None if is_picky or arriving_on is None else self._heard_on.get(arriving_on)
+                yield Oif(interface, inside=(groups,), outside=heard, inward=ifindex)
+
+    def _is_barred(self, join: OwnJoin) -> bool:
+        settings = self._context.settings.interface(join.interface)
+        return settings is not None and settings.bars(join.group)
+
+    def _refill(self, old: GroupSet | None, groups: set[Group]) -> GroupSet:
+        group_set = old or self._mfib.new_set("own")
+        group_set.replace(groups)
+        return group_set

@@ -1,0 +1,96 @@
+"""Finds out when a tree enters a scope zone twice, so that its scoped groups cannot reach all of that zone.
+
+A zone is what boundaries enclose (RFC 2365, 4). Trees take no notice of them. So each router at which a tree comes in
+says so to the whole zone, as a tree's root does in answer, and two such routers for one tree mean two parts.
+"""
+
+from collections.abc import Iterator
+
+from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.journal import Problem
+from coretree.protocol.hosts.hosts import Hosts
+from coretree.protocol.trees.plans import Plans
+from coretree.wire.addresses import MULTICAST, Prefix, RouterId
+from coretree.wire.messages import Subnet, ZoneEntry
+
+ANNOUNCE_EVERY = 5.0
+# For each entry to be heard again before the last word of it is forgotten.
+MARGIN = 1.0
+
+
+def _stops(neighbor: Neighbor, scope: Prefix) -> bool:
+    return any(each.holds(scope.first) and each.holds(scope.last) for each in neighbor.interface.settings.boundary)
+
+
+class Zones:
+    def __init__(self, context: Context, neighbors: Neighbors, hosts: Hosts, plans: Plans) -> None:
+        self._context = context
+        self._neighbors = neighbors
+        self._hosts = hosts
+        self._plans = plans
+        self._heard_until: dict[tuple[object, ...], tuple[ZoneEntry, float]] = {}
+        self._announce_timer = context.timer(self._announce)
+        self._review_timer = context.timer(self._review)
+
+    def trees_changed(self) -> None:
+        if self._heard_until or any(how.boundary for how in self._context.settings.interfaces):
+            # After the others have switched too.
+            self._announce_timer.within(self._context.timing.reply)
+
+    def receive(self, neighbor: Neighbor, entry: ZoneEntry) -> None:
+        if entry.scope.length > 32 or not MULTICAST.holds(entry.scope.address):
+            self._context.nonsense(f"{self._context.name(neighbor.id)} told of a scope that is not multicast")
+            return
+        is_news = not _stops(neighbor, entry.scope.prefix) and self._spread(entry, neighbor)
+        if is_news and entry.tree.root == self._context.id:
+            self._spread(ZoneEntry(entry.tree, entry.scope, self._context.id, entry.serial), None)
+
+    def _announce(self) -> None:
+        self._review()
+        for tree in self._plans.in_force.trees if self._plans.in_force else ():
+            for branch in tree.branches:
+                for scope in branch.neighbor.interface.settings.boundary:
+                    router = self._context.id if branch is tree.parent else branch.neighbor.id
+                    entry = ZoneEntry(tree.id, Subnet(*scope), router, self._context.nonce())
+                    if branch is tree.parent:
+                        self._spread(entry, None)
+                    else:
+                        # Its end may have no boundary, and so not know.
+                        self._neighbors.send(branch.neighbor, entry)
+        if any(how.boundary for how in self._context.settings.interfaces):
+            self._announce_timer.within(ANNOUNCE_EVERY)
+
+    def _spread(self, entry: ZoneEntry, came_from: Neighbor | None) -> bool:
+        """Returns whether it is news."""
+        context, key = self._context, (entry.tree, entry.scope, entry.router, entry.serial)
+        if key in self._heard_until or len(self._heard_until) >= context.settings.limits.trees:
+            return False
+        self._heard_until[key] = entry, context.clock.now + ANNOUNCE_EVERY + MARGIN + context.timing.reply
+        inside = (each for each in self._neighbors.up if not _stops(each, entry.scope.prefix))
+        self._neighbors.send_all([each for each in inside if each is not came_from], entry)
+        self._review_timer.within(0)
+        return True
+
+    def _review(self) -> None:
+        now = self._context.clock.now
+        self._heard_until = {key: heard for key, heard in self._heard_until.items() if heard[1] > now}
+        self._context.journal.review("zone_split", self._splits())
+        if self._heard_until:
+            self._review_timer.within(MARGIN)
+
+    def _splits(self) -> Iterator[Problem]:
+        in_use = {tree.id for tree in self._plans.in_force.trees} if self._plans.in_force else set()
+        entries: dict[tuple[object, Prefix], set[RouterId]] = {}
+        for entry, _ in self._heard_until.values():
+            if entry.tree in in_use:
+                entries.setdefault((entry.tree, entry.scope.prefix), set()).add(entry.router)
+        for (_, scope), routers in entries.items():
+            if len(routers) > 1 and (groups := list(filter(scope.holds, self._hosts.groups_with_members()))):
+                text = (
+                    f"the boundaries for {scope} cut the tree in this zone into parts, below "
+                    f"{self._context.listed(sorted(routers))}, so members here miss the other parts' senders: put the "
+                    "cores inside the zone, or raise the cost of all its links to the outside but one"
+                )
+                yield Problem("zone_split", text, group=min(groups))

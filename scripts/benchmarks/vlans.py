@@ -1,0 +1,26 @@
+"""Runs the tests that need real VLAN devices under Debian's stock kernel, since not every kernel has them."""
+
+import subprocess
+import sys
+from argparse import Namespace
+
+from benchmarks.guest import SCRIPTS, run_in_guest
+from coretree.errors import CoretreeError
+
+# The others show that the rules mean the same to that kernel.
+TESTS = [
+    "guest/vlans.py",
+    "lab/test_own_programs.py",
+    "lab/test_machine.py::test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named",
+]
+
+
+def run(options: Namespace) -> None:
+    if not options.in_guest:
+        run_in_guest("vlans")
+        return
+    tests = [str(SCRIPTS.parent / "tests" / name) for name in TESTS]
+    if subprocess.run(
+        [sys.executable, "-m", "pytest", "-v", "--tb=short", "-p", "no:cacheprovider", *tests]
+    ).returncode:
+        raise CoretreeError("the tests failed")

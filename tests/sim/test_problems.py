@@ -1,0 +1,85 @@
+"""What routers list as wrong, for as long as it is, and what `trace` makes of it."""
+
+import pytest
+
+from coretree.tools.scenario.trace import trace
+from coretree.tools.sim.checks.verdict import final_violations
+from coretree.wire.addresses import Group
+from support import events, in_mode, simulate, write
+
+SSDP = "239.255.255.250"
+# A and B are a site, and each has a link to C outside it.
+SITE = """
+link = [
+  {{between = ["A", "B"], cost = 5}},
+  {{between = ["A", "C"], boundary = "239.255.0.0/16"}},
+  {{between = ["B", "C"], cost = {cost}, boundary = "239.255.0.0/16"}},
+]
+[daemon]
+placement = "static"
+cores = ["{core}"]
+"""
+
+
+def kinds(sim):
+    routers = sim.network.topology.routers
+    return {(router.name, row["kind"]) for router in routers for row in sim.network.problems(router)}
+
+
+def traced(sim, sender, receiver, group="239.1.1.1"):
+    topology = sim.network.topology
+    return trace(sim.network, topology.host(sender), topology.host(receiver), Group.parse(group))
+
+
+@pytest.mark.parametrize("mode", ["backbone", "qos", "spread"])
+def test_a_healthy_network_lists_none_and_nor_does_one_that_has_healed(mode):
+    sim = simulate(group=in_mode(mode))
+    for commands in (["join all", "stream A F"], ["kill E", "cut A B"], ["heal"]):
+        sim.do(*commands)
+        sim.wait(5)
+        assert kinds(sim) == set()
+
+
+@pytest.mark.parametrize(
+    ("fault", "mending", "listed", "logged"),
+    [
+        ("oneway R1 R2", "heal", {("R1", "one_way_neighbor")}, 1),
+        ("down R1 R2", "heal", {("R1", "interface_down"), ("R2", "interface_down")}, 0),
+        ("stream R1 ttl=2", "silence R1", {("R2", "ttl_expired_flows")}, 1),
+    ],
+)
+def test_a_problem_is_listed_while_it_lasts(fault, mending, listed, logged):
+    sim = simulate("line:2")
+    sim.do("join R2", fault)
+    for _ in range(3):
+        sim.wait(8)
+        assert kinds(sim) == listed
+    sim.do(mending)
+    sim.wait(5.1)
+    assert (kinds(sim), len(events(sim, "warning"))) == (set(), logged)
+
+
+def test_a_trace_that_finds_no_way_gives_the_routers_problems():
+    sim = simulate("line:2")
+    sim.do("join R2", "oneway R1 R2")
+    sim.wait(4)
+    found = traced(sim, "hR1", "hR2")
+    assert ("partitioned" in found.cause, [(name, "7373" in text) for name, text in found.problems]) == (
+        True,
+        [("R1", True)],
+    )
+
+
+@pytest.mark.parametrize(("core", "cost", "split"), [("C", 1, True), ("A", 1, True), ("C", 9, False), ("A", 9, False)])
+def test_a_zone_works_if_its_tree_enters_once_and_otherwise_says_so(tmp_path, core, cost, split):
+    sim = simulate(write(tmp_path, "site.toml", SITE.format(core=core, cost=cost)))
+    sim.do(f"join B C {SSDP}", "join C", f"stream A {SSDP}", "stream A")
+    sim.wait(12)
+    received = {(each.group, each.receiver) for each in sim.deliveries() if each.received}
+    assert received == {("239.1.1.1", "hC"), *([] if split else [(SSDP, "hB")])}
+    assert (kinds(sim), len(events(sim, "warning"))) == (({("B", "zone_split")}, 1) if split else (set(), 0))
+    assert "the boundary on to-C" in traced(sim, "hA", "hC", SSDP).cause
+    sim.do("cost B C 9")
+    sim.wait(3)
+    assert (kinds(sim), traced(sim, "hA", "hB", SSDP).cause) == (set(), None)
+    assert final_violations(sim.network, []) == []

@@ -1,0 +1,185 @@
+"""Interfaces that share a wire, programs on the router's own node, boundaries, and flows that are dropped."""
+
+import pytest
+
+from coretree.protocol.common.settings import InterfaceSettings
+from coretree.protocol.hosts.drops import Drop, DropReason
+from coretree.protocol.hosts.own_members import OwnJoin
+from coretree.protocol.mfib.entries import UNSERVED, Iif
+from coretree.wire import igmp
+from coretree.wire.addresses import Address, Flow, Group, Prefix, Source
+from coretree.wire.group_management import Report, RouterAdvertisement, RouterSolicitation, RouterTermination
+from coretree.wire.messages import Plan, PlanId, PlanInForce
+from support.hub import GROUP, LINKS, OTHER_GROUP, A, B, Hub, device, on_link
+
+SCOPE = (Prefix(Address(GROUP), 32),)
+
+
+def served(hub):
+    return [row["interface"] for row in hub.show("interfaces") if row["forwarder"]]
+
+
+def sent(hub, link, kind):
+    messages = (igmp.decode(data) for _, name, data in hub.igmp if name == link)
+    return [message for message in messages if isinstance(message, kind)]
+
+
+def carry(hub, seconds, *ways):
+    """What leaves by the first link of each pair comes in by the second."""
+    for _ in range(round(seconds * 10)):
+        packets, hub.igmp = hub.igmp, []
+        for _, link, data in packets:
+            for into in (into for out, into in ways if out == link):
+                hub.hear_igmp(data, into)
+        hub.wait(0.1)
+
+
+def two_links(first=(), second=()):
+    hub = Hub(start=100)
+    hub.set_devices(device("lan")._replace(**dict(first)), device("a")._replace(**dict(second)))
+    return hub
+
+
+def test_one_subnet_on_two_interfaces_is_not_one_wire():
+    hub = two_links(second={"addresses": device("lan").addresses})
+    hub.wait(1)
+    assert served(hub) == ["a", "lan"]
+
+
+def test_two_that_hear_each_other_are_one_wire_until_they_have_not_for_3500_ms():
+    hub = two_links()
+    carry(hub, 20, ("lan", "a"), ("a", "lan"))
+    assert (served(hub), hub.kernel.links.twins, hub.kernel.links.leased) == (["lan"], {"a": "lan"}, {"lan"})
+    hub.wait(2)
+    assert served(hub) == ["lan"]
+    hub.wait(2.6)
+    assert (served(hub), hub.kernel.links.twins) == (["a", "lan"], {})
+
+
+def test_hearing_one_way_or_another_routers_advertisement_proves_nothing():
+    hub = two_links()
+    (ours,) = sent(hub, "a", RouterAdvertisement)[-1:]
+    hub.hear_igmp(igmp.encode(ours._replace(token=ours.token ^ 1)))
+    carry(hub, 2, ("lan", "a"))
+    assert served(hub) == ["a", "lan"]
+
+
+def test_on_one_port_a_macvlan_that_reaches_containers_takes_over_once_it_has_had_its_reports():
+    hub = Hub(start=100)
+    parent, shim = device("lan")._replace(port=7), device("a")._replace(port=7, reaches_guests=True)
+    hub.set_devices(parent)
+    hub.wait(1)
+    hub.set_devices(parent, shim)
+    for link in ("lan", "a"):
+        hub.report([GROUP], link=link)
+    hub.wait(0.49)
+    assert hub.copies("lo") == ["lan"]
+    hub.wait(0.02)
+    assert (hub.copies("lo"), hub.kernel.links.twins, hub.kernel.links.leased) == (["a"], {"lan": "a"}, {"a"})
+
+
+def test_solicitations_are_answered_ten_times_a_second_and_a_stop_is_announced():
+    hub = two_links()
+    hub.wait(2)
+    hub.igmp.clear()
+    for _ in range(30):
+        hub.hear_igmp(igmp.encode(RouterSolicitation(on_link("lan", 9))))
+        hub.wait(0.005)
+    assert (len(sent(hub, "lan", RouterAdvertisement)), sent(hub, "a", RouterAdvertisement)) == (2, [])
+    goodbyes = {link: igmp.decode(data) for link, data in hub.router.shut_down().igmp}
+    assert goodbyes == {link: RouterTermination(on_link(link, 5)) for link in ("lan", "a")}
+
+
+def with_own_joins(joins):
+    """Another router serves the hosts on `a`. A name in capitals is a picky join."""
+    hub = Hub(start=100)
+    rival = hub.spoke(A, "a", 9)
+    rival.forwarder = True
+    for _ in range(2):
+        rival.greet()
+    hub.wait(2)
+    hub.router.set_own_joins(OwnJoin(GROUP, name.lower(), 99, name.isupper()) for name in joins.split())
+    hub.step()
+    return hub
+
+
+@pytest.mark.parametrize(
+    ("joins", "from_afar", "from_lan"),
+    [
+        ("lan", ["lan"], []),
+        ("unused", ["unused"], ["unused"]),
+        ("b lan", ["b"], []),
+        ("b c", ["b"], ["b"]),
+        ("B LAN", ["b", "lan"], ["b"]),
+        ("b C", ["c"], ["c"]),
+        ("a", [], []),
+        ("a b", [], []),
+        ("A B", ["b"], ["b"]),
+    ],
+)
+def test_the_node_is_given_no_more_copies_than_its_programs_need(joins, from_afar, from_lan):
+    hub = with_own_joins(joins)
+
+    def inward(iif):
+        return [oif.interface for oif in hub.kernel.oifs[iif] if oif.inward and oif.carries(GROUP)]
+
+    assert (inward(UNSERVED), inward(Iif("lan", None))) == (from_afar, from_lan)
+    assert [row["forwarder"] for row in hub.show("members")] == [bool(from_afar)]
+
+
+def test_our_own_queries_are_answered_for_our_programs_where_another_router_forwards():
+    hub = with_own_joins("a lan")
+    hub.wait(10)
+    assert [[each.group for each in report.records] for report in sent(hub, "a", Report)] == [[GROUP]]
+    assert sent(hub, "lan", Report) == []
+
+
+def bounded(*links):
+    return tuple(InterfaceSettings(link, boundary=SCOPE if link in links else ()) for link in LINKS)
+
+
+def rebound(hub, *links):
+    hub.router.configure_interfaces(bounded(*links))
+    hub.set_devices(*map(device, LINKS))
+
+
+def test_joins_at_a_boundary_are_ignored_and_asked_for_again_when_it_goes():
+    hub = Hub(start=100, interfaces=bounded())
+    hub.wait(3)
+    hub.report([GROUP, OTHER_GROUP])
+    hub.router.set_own_joins([OwnJoin(GROUP, "lan", 2)])
+    rebound(hub, "lan")
+    hub.report([GROUP])
+    assert (hub.copies("b"), hub.copies("b", OTHER_GROUP), hub.counters["joins_at_boundary"]) == ([], ["lan"], 1)
+    assert hub.kernel.links.boundaries == {"lan": SCOPE}
+    hub.wait(1)
+    hub.igmp.clear()
+    rebound(hub)
+    assert (hub.copies("b"), [link for _, link, _ in hub.igmp]) == (["lan"], ["lan"])
+
+
+@pytest.mark.parametrize("link", ["a", "b"], ids=["toward the parent", "toward the child"])
+def test_no_join_crosses_a_boundary_between_routers(link):
+    hub = Hub(start=100, interfaces=bounded(link))
+    parent, child = hub.meet(A, pd=0), hub.meet(B, pd=9)
+    hub.wait(1)
+    for spoke in (parent, child):
+        spoke.tell(Plan(PlanId(A, 1), ((A, 0, A),), ((A, 1),), ()), PlanInForce(PlanId(A, 1)))
+    parent.accept(laid=1)
+    child.attach(parent.branch[0])
+    child.join(GROUP, OTHER_GROUP)
+    assert parent.joined == {OTHER_GROUP}
+    rebound(hub)
+    assert parent.joined == {GROUP, OTHER_GROUP}
+
+
+def test_a_flow_that_is_dropped_is_a_problem_until_it_ends_unless_it_was_meant_to_stay_near():
+    hub, source, ssdp = Hub(), Source.parse("10.0.0.7"), Group.parse("239.255.255.250")
+    first, second = (Drop(DropReason.TTL_EXPIRED, "lan", 1500, Flow(source, each)) for each in (GROUP, OTHER_GROUP))
+    chatter = [Drop(reason, "a", 1400, Flow(source, ssdp)) for reason in DropReason]
+    for drops in ([first], [first, second], [second, *chatter]):
+        hub.router.notice_drops(drops)
+    found = [(row["kind"], row["interface"], row["group"]) for row in hub.show("problems")]
+    assert found == [("too_big_flows", "a", str(ssdp)), ("ttl_expired_flows", "lan", str(OTHER_GROUP))]
+    assert (hub.counters["ttl_expired_flows"], "at most 1372 bytes" in hub.show("problems")[0]["text"]) == (2, True)
+    assert [hub.show("group", str(each))["ttl_expired_from"] for each in (GROUP, ssdp)] == [[], ["10.0.0.7"]]

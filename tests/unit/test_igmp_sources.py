@@ -1,0 +1,248 @@
+"""Every row of the router's tables in RFC 3376, 6.4.1 and 6.4.2, and what 6.3, 6.5, 6.6 and 7.3 add to them."""
+
+import pytest
+
+from coretree.protocol.common.settings import InterfaceSettings, Limits
+from coretree.protocol.hosts.group_state import FilterMode, GroupState, Questions
+from coretree.protocol.mfib.entries import Iif
+from coretree.wire import igmp
+from coretree.wire.addresses import Address, Group, Source
+from coretree.wire.group_management import GroupRecord, Query, RecordType, Report
+from support.hub import GROUP, OTHER_GROUP, Hub, device, on_link
+from support.igmp import in_ip
+
+# The timers of the sources and of the group beforehand, and the Group Membership Interval.
+OLD, GROUP_TIMER, GMI = 50, 70, 100
+INCLUDE, EXCLUDE = FilterMode.INCLUDE, FilterMode.EXCLUDE
+
+
+def record(kind, sources="", group=GROUP):
+    return GroupRecord(RecordType[kind], group, frozenset(sources))
+
+
+def state_of(mode):
+    """INCLUDE({a, b}), or EXCLUDE({a, b}, {c, d})."""
+    state = GroupState()
+    if mode is EXCLUDE:
+        state.receive(record("IS_EX", "cd"), 3, GROUP_TIMER)
+    state.receive(record("ALLOW", "ab"), 3, OLD)
+    return state
+
+
+# Each record lists b, c and e: one source from every region of the tables' sets.
+@pytest.mark.parametrize(
+    ("before", "kind", "after", "timers", "blocked", "group_timer", "asked"),
+    [
+        (INCLUDE, "IS_IN", INCLUDE, {"a": OLD, "b": GMI, "c": GMI, "e": GMI}, "", None, ""),
+        (INCLUDE, "IS_EX", EXCLUDE, {"b": OLD}, "ce", GMI, ""),
+        (EXCLUDE, "IS_IN", EXCLUDE, {"a": OLD, "b": GMI, "c": GMI, "e": GMI}, "d", GROUP_TIMER, ""),
+        (EXCLUDE, "IS_EX", EXCLUDE, {"b": OLD, "e": GMI}, "c", GMI, ""),
+        (INCLUDE, "ALLOW", INCLUDE, {"a": OLD, "b": GMI, "c": GMI, "e": GMI}, "", None, ""),
+        (INCLUDE, "BLOCK", INCLUDE, {"a": OLD, "b": OLD}, "", None, "b"),
+        (INCLUDE, "TO_EX", EXCLUDE, {"b": OLD}, "ce", GMI, "b"),
+        (INCLUDE, "TO_IN", INCLUDE, {"a": OLD, "b": GMI, "c": GMI, "e": GMI}, "", None, "a"),
+        (EXCLUDE, "ALLOW", EXCLUDE, {"a": OLD, "b": GMI, "c": GMI, "e": GMI}, "d", GROUP_TIMER, ""),
+        (EXCLUDE, "BLOCK", EXCLUDE, {"a": OLD, "b": OLD, "e": GROUP_TIMER}, "cd", GROUP_TIMER, "be"),
+        (EXCLUDE, "TO_EX", EXCLUDE, {"b": OLD, "e": GROUP_TIMER}, "c", GMI, "be"),
+        (EXCLUDE, "TO_IN", EXCLUDE, {"a": OLD, "b": GMI, "c": GMI, "e": GMI}, "d", GROUP_TIMER, "Ga"),
+    ],
+)
+def test_a_row_of_the_tables(before, kind, after, timers, blocked, group_timer, asked):
+    state = state_of(before)
+    assert state.receive(record(kind, "bce"), 3, GMI) == Questions("G" in asked, set(asked) - {"G"})
+    assert (state.mode, state.source_timers, state.blocked) == (after, timers, set(blocked))
+    assert state.group_timer == (group_timer or float("inf"))
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "after", "listed"),
+    [
+        (INCLUDE, OLD - 1, INCLUDE, "abe"),
+        (INCLUDE, OLD, INCLUDE, "e"),
+        (INCLUDE, GMI, INCLUDE, ""),
+        (EXCLUDE, OLD - 1, EXCLUDE, "cd"),
+        (EXCLUDE, OLD, EXCLUDE, "abcd"),
+        (EXCLUDE, GROUP_TIMER, INCLUDE, "e"),
+        (EXCLUDE, GMI, INCLUDE, ""),
+    ],
+)
+def test_timers_that_run_out(before, now, after, listed):
+    state = state_of(before)
+    state.receive(record("ALLOW", "e"), 3, GMI)
+    state.expire(now)
+    assert (state.mode, set(state.listed), state.has_members) == (after, set(listed), bool(listed))
+
+
+@pytest.mark.parametrize(
+    ("version", "kind", "listed", "asked"),
+    [
+        (2, "BLOCK", "cd", Questions()),
+        (2, "TO_EX", "", Questions()),
+        (2, "TO_IN", "d", Questions(True, {"a"})),
+        (1, "BLOCK", "cd", Questions()),
+        (1, "TO_EX", "", Questions()),
+        (1, "TO_IN", "cd", Questions()),
+    ],
+)
+def test_with_an_older_host_nothing_is_asked_that_it_could_not_answer(version, kind, listed, asked):
+    state = state_of(EXCLUDE)
+    assert (state.receive(record(kind, "bce"), version, GMI), state.listed) == (asked, set(listed))
+
+
+S1, S2, S3 = (Source.parse(f"10.9.0.{number}") for number in (1, 2, 3))
+
+
+@pytest.fixture
+def hub():
+    return lan()
+
+
+def lan(mtu=1500, igmp_version=3, **settings):
+    hub = Hub(start=100, interfaces=(InterfaceSettings("lan", hosts_only=True, igmp_version=igmp_version),), **settings)
+    hub.set_devices(device("lan", mtu))
+    hub.wait(2)
+    return hub
+
+
+def report(hub, kind, *sources, group=GROUP):
+    hub.hear_igmp(igmp.encode(Report(on_link("lan", 100), [record(kind, sources, group)])))
+
+
+def query(hub, *sources, group=GROUP, **more):
+    stated = {"max_response": 1, "interval": 10, "robustness": 3, **more}
+    hub.hear_igmp(igmp.encode(Query(on_link("lan", 4), Group(group), sources=sources, **stated)))
+
+
+def forwarded(hub):
+    oifs, installed = hub.kernel.oifs[Iif("lo", None)], hub.kernel.sets.__getitem__
+    return [source for source in (S1, S2, S3) if any(oif.carries(GROUP, installed, source) for oif in oifs)]
+
+
+def sent(hub):
+    messages = ((round(time - 102, 3), igmp.decode(data)) for time, _, data in hub.igmp)
+    return [(time, query) for time, query in messages if isinstance(query, Query)]
+
+
+def asked(hub):
+    return [(time, query.suppress, *query.sources) for time, query in sent(hub) if query.group]
+
+
+def shown(hub):
+    return [(row["filter"], *row["sources"]) for row in hub.show("members")]
+
+
+def test_the_mfib_follows_each_change_of_filter_at_once(hub):
+    report(hub, "ALLOW", S1)
+    assert (forwarded(hub), shown(hub)) == ([S1], [("include", "10.9.0.1")])
+    report(hub, "ALLOW", S2)
+    assert forwarded(hub) == [S1, S2]
+    report(hub, "IS_EX", S2, S3)
+    assert (forwarded(hub), shown(hub)) == ([S1, S2], [("exclude", "10.9.0.3")])
+    report(hub, "IS_EX")
+    assert (forwarded(hub), shown(hub)) == ([S1, S2, S3], [("exclude",)])
+    hub.wait(10)
+    report(hub, "IS_IN", S3)
+    hub.wait(22.1)
+    assert (forwarded(hub), hub.show("members")[0]["expires_s"]) == ([S3], 9.9)
+    hub.wait(10)
+    assert (forwarded(hub), shown(hub), list(hub.kernel.sets)) == ([], [], [])
+
+
+def test_sources_are_asked_about_twice_and_one_that_was_answered_for_with_the_flag(hub):
+    report(hub, "ALLOW", S1, S2, S3)
+    report(hub, "BLOCK", S1, S2)
+    hub.wait(0.5)
+    report(hub, "BLOCK", S1)
+    report(hub, "IS_IN", S2)
+    hub.wait(1.49)
+    assert forwarded(hub) == [S1, S2, S3]
+    hub.wait(0.02)
+    assert (forwarded(hub), asked(hub)) == ([S2, S3], [(0, False, S1, S2), (1, True, S2), (1, False, S1)])
+
+
+def test_the_second_query_for_a_group_has_the_flag_if_a_member_has_answered(hub):
+    for kind in ("TO_EX", "TO_IN", "IS_EX"):
+        report(hub, kind)
+    hub.wait(3)
+    assert asked(hub) == [(0, False), (1, True)]
+
+
+def test_at_100_ms_a_leave_takes_200():
+    hub = lan(last_member_ms=100)
+    report(hub, "TO_EX")
+    report(hub, "TO_IN")
+    hub.wait(0.199)
+    assert forwarded(hub) == [S1, S2, S3]
+    hub.wait(0.002)
+    assert (forwarded(hub), [(time, each.max_response) for time, each in sent(hub)[2:]]) == ([], [(0, 0.1), (0.1, 0.1)])
+
+
+def test_a_long_list_of_sources_is_split_to_fit_the_link():
+    hub, sources = lan(mtu=576), [Source(S1 + number) for number in range(200)]
+    report(hub, "ALLOW", *sources)
+    report(hub, "TO_IN")
+    assert [len(each) - 2 for each in asked(hub)] == [135, 65]
+
+
+@pytest.mark.parametrize(
+    ("sources", "suppress", "left"), [((S2,), False, [S1]), ((S2,), True, [S1, S2]), ((), False, [S1, S2])]
+)
+def test_a_non_querier_lowers_only_the_timers_that_the_querier_asks_about(hub, sources, suppress, left):
+    query(hub, group=0, max_response=2)
+    report(hub, "ALLOW", S1, S2)
+    report(hub, "BLOCK", S1)
+    query(hub, *sources, suppress=suppress)
+    hub.wait(2.1)
+    assert (forwarded(hub), asked(hub)) == (left, [])
+
+
+def test_a_slower_querier_lengthens_the_timers_of_all_but_those_that_are_leaving(hub):
+    report(hub, "ALLOW", S1, S2)
+    report(hub, "BLOCK", S2)
+    query(hub, group=OTHER_GROUP, interval=125, robustness=2)
+    hub.wait(2.1)
+    assert (forwarded(hub), hub.show("members")[0]["expires_s"]) == ([S1], 2 * 125 + 10 - 2.1)
+
+
+def test_a_version_1_member_has_ten_seconds_to_answer_whatever_a_query_allows():
+    hub = lan(igmp_query_s=2)
+    hub.hear_igmp(in_ip(bytes.fromhex("12 00 0000 ef010101")))
+    report(hub, "IS_EX")
+    query(hub, interval=1, robustness=1)
+    assert [(row["version"], row["expires_s"] >= 3 * 2 + 10) for row in hub.show("members")] == [(1, True)]
+
+
+def test_sources_are_filtered_again_once_the_version_2_host_has_gone(hub):
+    hub.hear_igmp(in_ip(bytes.fromhex("16 00 0000 ef010101")))
+    for left in ([S1, S2, S3], [S2, S3]):
+        hub.wait(17)
+        report(hub, "TO_EX", S1)
+        hub.wait(2.1)
+        assert forwarded(hub) == left
+
+
+@pytest.mark.parametrize(("version", "queries", "left"), [(2, 2, []), (1, 0, [S1, S2, S3])])
+def test_igmp_version_sets_the_queries_and_what_is_done_about_a_leave(version, queries, left):
+    hub = lan(igmp_version=version)
+    report(hub, "TO_EX", S1)
+    report(hub, "ALLOW", S2)
+    report(hub, "TO_IN")
+    hub.wait(2.1)
+    assert ({query.version for _, query in sent(hub)}, len(asked(hub)), forwarded(hub)) == ({version}, queries, left)
+
+
+@pytest.mark.parametrize(("host", "version", "problems"), [(9, 2, 1), (9, 3, 0), (4, 2, 0), (0, 2, 0)])
+def test_an_older_router_that_must_live_with_our_queries_is_a_problem(hub, host, version, problems):
+    hub.hear_igmp(igmp.encode(Query(on_link("lan", host) if host else Address(0), Group(0), 10, version=version)))
+    assert sum("igmp_version = 2" in row["text"] for row in hub.show("problems")) == problems
+
+
+def test_sources_count_toward_the_limit_and_free_it_when_they_go():
+    hub = lan(limits=Limits(groups=2))
+    for _ in range(2):
+        report(hub, "ALLOW", S1, S2)
+        report(hub, "ALLOW", S3)
+        assert (forwarded(hub), [row["kind"] for row in hub.show("problems")]) == ([S1, S2], ["limit_groups"])
+        report(hub, "BLOCK", S1, S2, S3)
+        hub.wait(2.1)
+    assert shown(hub) == []

@@ -51,4 +51,5 @@ def test_the_ends_of_a_link_may_have_different_mtus(coretree_lab, tmp_path):
     lab.do("restart B")
     lab.converge()
     assert lab.measure("hB", ["hA"], "239.2.1.199")["hA"].exactly_once
-    assert [line.text for line in events(lab, "warning") if "stalls" not in line.text] == []
+    warnings = [line.text for line in events(lab, "warning") if "stalls" not in line.text]
+    assert [text for text in warnings if "mtu_mismatch" not in text] == []

@@ -178,3 +178,24 @@ def test_no_route_outbids_the_kernels_own_to_a_subnet_that_the_daemon_does_not_u
     row.start(on_a=interfaces("wire", "lan"))
     eventually(lambda: "10.3.0.0" in row.a.run("ip", "route").stdout)
     assert "dev wifi" in row.a.run("ip", "route", "get", "10.2.0.9").stdout
+
+
+def test_an_interface_whose_name_is_a_number_is_not_taken_for_the_one_with_that_index(world, row):
+    index = row.b.run("ip", "link", "show", "lan").stdout.partition(":")[0]
+    namesake = world.host(row.b, index, "10.3.0")
+    row.a.ip("link add name 1 up type veth peer name 2")
+    row.start()
+    assert_both_ways(row.ha, row.hb)
+    assert_both_ways(namesake, row.hb)
+
+
+@pytest.mark.parametrize(("address", "hosts_only"), [("10.5.0.1", "false"), ("10.5.0.2", "true")])
+def test_two_routers_that_serve_one_lan_and_cannot_elect_say_so(world, row, address, hosts_only):
+    switch(world, (row.a, "both", "10.5.0.1/24"), (row.b, "both", f"{address}/24"))
+    listed = interfaces("wire", both=f"hosts_only = {hosts_only}")
+    row.start(f'router_id = "1.1.1.1"\n{listed}', f'router_id = "2.2.2.2"\n{listed}')
+    for router, rival in ((row.a, address), (row.b, "10.5.0.1")):
+        problem = router.problem("rival_router")
+        assert (problem["interface"], problem["address"]) == ("both", rival)
+    row.b.daemon.terminate()
+    eventually(lambda: row.a.show("problems") == [])

@@ -2,6 +2,7 @@
 
 import re
 import signal
+import socket
 import sys
 
 import pytest
@@ -63,10 +64,18 @@ def test_a_boundary_comes_and_goes_with_sighup(row):
     assert row.b.counted("neighbors_lost") == 0
 
 
-@pytest.mark.parametrize("rule", ["policy drop", "ip daddr 239.0.0.0/8 reject"])
+def test_a_boundary_holds_for_its_wire_whichever_interface_serves_that(row):
+    row.b.ip("link add name shim link lan up type macvlan mode bridge", "address add 10.2.0.8/32 dev shim")
+    row.start(on_b=interfaces("wire", "shim", lan=SCOPED))
+    eventually(lambda: "by way of shim" in row.b.log)
+    assert_stopped(row.ha, row.hb)
+    assert_stopped(row.hb, row.ha)
+
+
+@pytest.mark.parametrize("rule", ["policy drop", "ip daddr 239.0.0.0/8 reject", "jump strict"])
 def test_a_forward_chain_that_drops_is_pointed_out_and_the_manuals_rule_does_stop_a_group(row, rule):
-    row.b.nft(firewall("forward", rule))
-    row.a.nft(firewall("forward", 'counter comment "never drop"'))
+    row.b.nft("table inet wall { chain strict { counter drop; }; }\n" + firewall("forward", rule))
+    row.a.nft(firewall("forward", 'counter comment "never drop"; ct state invalid drop; tcp dport 23 reject'))
     row.start()
     assert ("inet wall forward" in row.b.problem("firewall_bypassed")["text"], row.a.show("problems")) == (True, [])
     row.b.nft("delete table inet wall\n" + recipe("table netdev"))
@@ -95,10 +104,50 @@ def test_a_firewall_that_drops_the_port_is_named(row, hook, at_a, at_b):
 def test_a_firewall_that_keeps_packets_from_the_nodes_own_programs_is_named(row):
     row.b.nft(firewall("output", f"ip daddr {GROUP} udp dport 5001 drop"))
     row.start()
-    send = talker(row.ha, GROUP)
+    send, other = talker(row.ha, GROUP), talker(row.ha, SSDP)
     listener(row.b, GROUP)
-    eventually(lambda: send(b"1") and send(b"2") and row.b.show("problems"))
+    assert_exactly_once(other, listener(row.b, SSDP))
+    assert row.b.show("problems") == []
+    eventually(lambda: other(b"0") and send(b"1") and send(b"2") and row.b.show("problems"))
     assert "output chain" in row.b.problem("output_blocked")["text"]
+
+
+def test_an_interface_is_taken_up_once_another_program_lets_go_of_the_port(row):
+    squatter = row.b.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    squatter.bind(("0.0.0.0", 7373))
+    for router in (row.a, row.b):
+        router.start_daemon()
+    assert "UDP port 7373" in row.b.problem("interfaces_failed")["text"]
+    squatter.close()
+    assert_exactly_once(talker(row.ha, GROUP), listener(row.hb, GROUP))
+
+
+@pytest.mark.parametrize(
+    ("command", "off", "on", "kind"),
+    [
+        ("ip link set lo {}", "down", "up", "interfaces_failed"),
+        ("echo {} >/proc/sys/net/ipv4/ip_forward", "0", "1", "unicast_off"),
+    ],
+)
+def test_what_the_daemon_turned_on_is_missed_when_it_is_turned_off(row, command, off, on, kind):
+    row.start()
+    row.b.run("sh", "-c", command.format(off), check=True)
+    problem = row.b.problem(kind)
+    assert row.b.log.count(problem["text"]) == 1
+    row.b.run("sh", "-c", command.format(on), check=True)
+    eventually(lambda: row.b.show("problems") == [])
+    assert_exactly_once(talker(row.hb, GROUP), listener(row.ha, GROUP))
+
+
+def test_a_route_for_groups_by_the_loopback_needs_an_mtu_and_is_told_so(row):
+    row.b.ip("link set lo up", "route add 239.0.0.0/8 dev lo src 10.2.0.1")
+    row.start()
+    send, receiver = talker(row.b, GROUP), listener(row.ha, GROUP)
+    assert_exactly_once(send, receiver)
+    send(bytes(4000))
+    assert "`mtu 1500`" in row.b.problem("too_big_flows")["text"]
+    row.b.ip("route change 239.0.0.0/8 dev lo src 10.2.0.1 mtu 1500")
+    assert_exactly_once(send, receiver, size=4000)
 
 
 def test_the_manuals_way_to_save_a_ruleset_loads_again_beside_the_daemon(row, tmp_path):

@@ -83,3 +83,14 @@ def test_a_zone_works_if_its_tree_enters_once_and_otherwise_says_so(tmp_path, co
     sim.wait(3)
     assert (kinds(sim), traced(sim, "hA", "hB", SSDP).cause) == (set(), None)
     assert final_violations(sim.network, []) == []
+
+
+def test_a_sender_that_is_silent_between_packets_is_logged_once():
+    sim = simulate("line:2")
+    for _ in range(3):
+        sim.do("stream R1 ttl=1")
+        sim.wait(3)
+        assert kinds(sim) == {("R1", "ttl_expired_flows")}
+        sim.do("silence R1")
+        sim.wait(8)
+    assert (kinds(sim), len(events(sim, "warning"))) == (set(), 1)

@@ -70,6 +70,7 @@ VECTORS = {
         f"16 001a {TREE_HEX} efff0000 10 0aff0001 00000102",
         {**TREE, "scope.address": "239.255.0.0", "scope.length": 16, "router": A, "serial": 258},
     ),
+    "Boundary": ("17 0007 0001 efff0000 10", {"scopes.address": ["239.255.0.0"], "scopes.length": [16]}),
     "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
     "Replan": ("21 0004 00000009", {"generation": 9}),
     "Table": (

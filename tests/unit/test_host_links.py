@@ -9,7 +9,7 @@ from coretree.protocol.mfib.entries import UNSERVED, Iif
 from coretree.wire import igmp
 from coretree.wire.addresses import Address, Flow, Group, Prefix, Source
 from coretree.wire.group_management import Report, RouterAdvertisement, RouterSolicitation, RouterTermination
-from coretree.wire.messages import Plan, PlanId, PlanInForce
+from coretree.wire.messages import Boundary, Plan, PlanId, PlanInForce, Subnet
 from support.hub import GROUP, LINKS, OTHER_GROUP, A, B, Hub, device, on_link
 
 SCOPE = (Prefix(Address(GROUP), 32),)
@@ -183,3 +183,40 @@ def test_a_flow_that_is_dropped_is_a_problem_until_it_ends_unless_it_was_meant_t
     assert found == [("too_big_flows", "a", str(ssdp)), ("ttl_expired_flows", "lan", str(OTHER_GROUP))]
     assert (hub.counters["ttl_expired_flows"], "at most 1372 bytes" in hub.show("problems")[0]["text"]) == (2, True)
     assert [hub.show("group", str(each))["ttl_expired_from"] for each in (GROUP, ssdp)] == [[], ["10.0.0.7"]]
+
+
+@pytest.mark.parametrize(("ours", "listed"), [((), [("forwarder_boundary", "a", str(GROUP))]), (["a"], [])])
+def test_members_whom_the_forwarders_boundary_cuts_off_are_named_by_a_router_that_has_none(ours, listed):
+    hub = Hub(start=100, interfaces=bounded(*ours))
+    forwarder = hub.meet(A)
+    hub.report([GROUP, OTHER_GROUP], link="a")
+    forwarder.tell(Boundary((Subnet(*SCOPE[0]),)))
+    assert [(row["kind"], row["interface"], row["group"]) for row in hub.show("problems")] == listed
+
+
+def test_a_forwarder_tells_of_its_boundary_only_on_that_link():
+    hub = Hub(start=100, interfaces=bounded("a"))
+    hub.wait(1)
+    inside, outside = hub.meet(B), hub.meet(A)
+    hub.wait(6)
+    assert (inside.take(Boundary), outside.last(Boundary)) == ([], Boundary((Subnet(*SCOPE[0]),)))
+
+
+def test_a_router_that_advertises_is_a_rival_until_its_hello_comes_or_it_falls_silent():
+    hub = Hub(start=100)
+    for link in ("a", "b"):
+        hub.hear_igmp(igmp.encode(RouterAdvertisement(on_link(link, 9), 4, 2)), link)
+    for seconds, links in ((1.9, []), (0.2, ["a", "b"]), (11.8, ["b"]), (0.2, [])):
+        hub.wait(seconds)
+        assert [row["interface"] for row in hub.show("problems")] == links
+        if "a" in links:
+            hub.meet(A)
+
+
+def test_a_links_members_stay_installed_while_its_router_does_not_serve_it():
+    hub = Hub(start=100)
+    hub.wait(1)
+    hub.report([GROUP])
+    hub.wait(0.3)
+    hub.stall(1)
+    assert (hub.copies("lo"), {GROUP} in hub.kernel.sets.values()) == ([], True)

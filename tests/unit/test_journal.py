@@ -35,7 +35,8 @@ def test_a_problem_lasts_while_its_condition_holds(book):
 def test_a_review_logs_only_what_is_new_and_ends_what_it_leaves_out(book, quietly, logged):
     journal, _, log = book
     for names in ("a", "ab", "b", "ba"):
-        journal.review("down", [Problem("down", names, name) for name in names], quietly)
+        found = [Problem("down", names, name) for name in names]
+        journal.review("down", found, unlogged=found if quietly else ())
         assert sorted(problem[1:3] for problem in journal.problems) == sorted((names, name) for name in names)
     assert (len(log), journal.counters["down"]) == (logged, logged)
 

@@ -34,6 +34,10 @@ class Kernel:
         return shortened(self.ruleset.changes(self.installed, delta))
 
 
+def quoted(ifindex):
+    return f'"000000000000000{ifindex}"'
+
+
 def shortened(commands):
     return [command.replace(" netdev coretree", "", 1).strip() for command in commands]
 
@@ -60,7 +64,7 @@ def test_frames_are_sorted_by_their_macs_and_a_hosts_goes_on_as_it_came(kernel):
     assert rules(kernel.skeleton, "unlabelled_3")[2:5] == [
         "@nh,72,8 2 accept",
         "@ll,48,24 0xc27eee accept",
-        "@ll,0,24 0x01005e @ll,0,24 set 0x030002 dup to 1 @ll,0,24 set 0x01005e accept",
+        "@ll,0,24 0x01005e @ll,0,24 set 0x030002 dup to lo @ll,0,24 set 0x01005e accept",
     ]
     assert "0x030002: goto wire_3" in rules(kernel.skeleton, "copied")[1]
 
@@ -69,7 +73,7 @@ def test_each_ttl_is_lowered_by_one_and_the_last_is_reported(kernel):
     assert [rules(kernel.skeleton, f"ttl_{ttl}") for ttl in (2, 255)] == [["ip ttl set 1"], ["ip ttl set 254"]]
     (verdicts,) = (command for command in kernel.skeleton if command.startswith("add map decrement"))
     assert "{ 0: jump ttl_1,1: jump ttl_1,2: jump ttl_2," in verdicts and "255: jump ttl_255 }" in verdicts
-    assert "3: goto expired_3" in rules(kernel.skeleton, "ttl_1")[1]
+    assert f"{quoted(3)}: goto expired_3" in rules(kernel.skeleton, "ttl_1")[1]
 
 
 def test_a_label_gets_a_chain_that_copies_to_each_oif_and_gives_the_packet_to_the_last(kernel):
@@ -77,8 +81,8 @@ def test_a_label_gets_a_chain_that_copies_to_each_oif_and_gives_the_packet_to_th
         "add set members { type ipv4_addr; }",
         "add element members { 239.1.1.1 }",
         "add chain label_c60000000001",
-        f"add rule label_c60000000001 ip daddr @members {DELIVERED_FRAME} dup to 2",
-        f"add rule label_c60000000001 {CHILDS_FRAME} fwd to 4",
+        f"add rule label_c60000000001 ip daddr @members {DELIVERED_FRAME} dup to {quoted(2)}",
+        f"add rule label_c60000000001 {CHILDS_FRAME} fwd to {quoted(4)}",
         "add rule label_c60000000001 goto done",
         "flush chain branches_3",
         "add rule branches_3 @nh,64,8 vmap @decrement",
@@ -118,7 +122,7 @@ def test_a_hosts_packet_is_noticed_and_goes_onto_the_trees_of_its_range(kernel):
     ]
     assert rules(commands, "onto_trees") == [
         "ip daddr 239.1.0.0-239.1.255.255 update @senders { ip daddr }",
-        f"ip daddr 239.1.0.0-239.1.255.255 ip daddr != @members {CHILDS_FRAME} fwd to 4",
+        f"ip daddr 239.1.0.0-239.1.255.255 ip daddr != @members {CHILDS_FRAME} fwd to {quoted(4)}",
         "goto done",
     ]
     assert rules(kernel.install({}), "wire_2") == rules(kernel.skeleton, "wire_2")
@@ -130,7 +134,7 @@ def test_hosts_on_a_shared_link_are_served_only_under_a_lease_that_control_packe
     commands = kernel.install(dict(oifs), leased=["lan"])
     assert rules(commands, "wire_2")[0] == "meta mark set 2 meta mark != @lease counter name data_not_forwarder drop"
     assert rules(commands, "label_c60000000001")[0] == (
-        f"ip daddr @members meta mark set 2 meta mark @lease {DELIVERED_FRAME} fwd to 2"
+        f"ip daddr @members meta mark set 2 meta mark @lease {DELIVERED_FRAME} fwd to {quoted(2)}"
     )
     assert rules(commands, "onto_trees") == []
     assert rules(kernel.skeleton, "sent_2")[2].endswith("meta mark set 2 update @lease { meta mark } accept")
@@ -138,4 +142,4 @@ def test_hosts_on_a_shared_link_are_served_only_under_a_lease_that_control_packe
 
 
 def test_a_name_that_a_ruleset_cannot_hold_is_refused():
-    assert list(filter(can_name, ["eth0", "br-1.20", 'a"b', "eth*", "7", "é"])) == ["eth0", "br-1.20"]
+    assert list(filter(can_name, ["eth0", "br-1.20", 'a"b', "eth*", "7", "é"])) == ["eth0", "br-1.20", "7"]

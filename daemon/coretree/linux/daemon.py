@@ -211,6 +211,8 @@ class Daemon:
         self._before_input()
         self._router.notice_drops(self._dataplane.drops())
         self._surroundings.watch_traffic()
+        if self._attachments.failures:
+            self._use_devices()
         # We see no report of a join on an interface that we do not use.
         self._own_node_timer.within(0)
 

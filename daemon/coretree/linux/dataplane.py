@@ -98,7 +98,10 @@ class DataPlane:
         return {(interface, Address.parse(address)) for interface, address in pairs}
 
     def drops(self) -> Iterator[Drop]:
-        devices, counted = {device.ifindex: device for device in (LOOPBACK, *self._devices)}, self._counts(FRAME_TABLE)
+        devices, counted = (
+            {device.ifindex: device for device in (LOOPBACK, *self._devices)},
+            self._nft.counters(FRAME_TABLE),
+        )
         for reason in (reason for reason in DropReason if counted[f"data_{reason}"]):
             for mark, source, group in re.findall(rf"0x(\w+) \. ({_ADDRESS}) \. ({_ADDRESS})", self._list_set(reason)):
                 if device := devices.get(int(mark, 16)):
@@ -106,11 +109,11 @@ class DataPlane:
 
     def detours(self) -> tuple[int, int]:
         """How many copies have been handed to the IP layer, and how many of them it has let by."""
-        counted = self._counts(PACKET_TABLE)
+        counted = self._nft.counters(PACKET_TABLE)
         return counted[BEGUN], counted[ENDED]
 
     def counters(self) -> Counter[str]:
-        return self._earlier_counts + self._counts(FRAME_TABLE)
+        return self._earlier_counts + self._nft.counters(FRAME_TABLE)
 
     def _enter(self, state: KernelState) -> None:
         self._state = state
@@ -124,10 +127,6 @@ class DataPlane:
     def _retry(self) -> None:
         self._enter(KernelState.TO_BE_REPLACED)
         self._step_soon()
-
-    def _counts(self, table: str) -> Counter[str]:
-        found = re.findall(r"counter (\w+) \{\s*packets (\d+)", self._list(f"counters table {table}"))
-        return Counter({name: int(packets) for name, packets in found})
 
     def _list_set(self, name: str) -> str:
         return self._list(f"set {FRAME_TABLE} {name}")

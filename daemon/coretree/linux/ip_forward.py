@@ -19,16 +19,26 @@ def _reset_with_it() -> dict[Path, str]:
     return values
 
 
+def _is_off() -> bool:
+    try:
+        return _SWITCH.read_text().strip() == "0"
+    except OSError:
+        return False
+
+
+def review_forwarding(journal: Journal) -> None:
+    text = "unicast is not forwarded: set net.ipv4.ip_forward to 1, from outside if this is a container"
+    journal.review("unicast_off", [Problem("unicast_off", text)] if _is_off() else [])
+
+
 @contextlib.contextmanager
 def forwarding_unicast(journal: Journal) -> Iterator[None]:
     before = {}
-    try:
-        if _SWITCH.read_text().strip() == "0":
+    with contextlib.suppress(OSError):  # /proc/sys is read-only in a container
+        if _is_off():
             before = {_SWITCH: "0", **_reset_with_it()}
             _SWITCH.write_text("1")
-    except OSError as error:
-        text = f"unicast will not be forwarded: net.ipv4.ip_forward: {error.strerror}; set it to 1 from outside"
-        journal.warn(Problem("unicast_off", text), lambda: _SWITCH.read_text().strip() == "0")
+    review_forwarding(journal)
     try:
         yield
     finally:

@@ -129,6 +129,7 @@ class Links:
 
     def raise_loopback(self) -> None:
         self._requests.request([NetlinkMessage(netlink.NEW_LINK, _LINK.pack(0, 0, LOOPBACK_INDEX, _UP, _UP))])
+        list(self.changes())
 
     def changes(self) -> Iterator[None]:
         """Yields after each change, so that even the shortest loss of carrier is seen."""

@@ -3,9 +3,12 @@
 import ctypes
 import os
 import re
+import socket
+from collections import Counter
 from functools import cache
 
 from coretree.errors import CoretreeError
+from coretree.linux import netlink
 
 # Before 5.19, `dup` and `fwd` in an egress hook corrupt the frame. libnftables 1.0.2 refuses our updates.
 OLDEST_KERNEL, OLDEST_LIBRARY = "5.19", "1.0.6"
@@ -14,6 +17,9 @@ KERNEL_NEEDS = (
     "expressions, as Debian 12 and Ubuntu 24.04 have, and real root rather than a user namespace"
 )
 _AS_JSON = 1 << 4
+_NETFILTER, _GET_OBJECT = 12, 10 << 8 | 19
+_FAMILIES = {"ip": socket.AF_INET, "netdev": 5}
+_TABLE, _NAME, _DATA, _PACKETS = 1, 2, 4, 2
 
 
 class NftError(Exception):
@@ -37,6 +43,7 @@ class Nftables:
         self._context = ctypes.c_void_p(self._library.nft_ctx_new(0))
         self._library.nft_ctx_buffer_output(self._context)
         self._library.nft_ctx_buffer_error(self._context)
+        self._netlink = netlink.Netlink(family=_NETFILTER)
 
     def run(self, commands: str) -> str:
         """Runs the commands as one atomic batch, and returns what they print."""
@@ -46,6 +53,16 @@ class Nftables:
         if status:
             raise NftError(errors.decode(errors="replace").strip().partition("\n")[0].removeprefix("Error: "))
         return output.decode(errors="replace")
+
+    def counters(self, table: str) -> Counter[str]:
+        """Asks the kernel directly. To list them, the library would first fetch every rule and every set's elements."""
+        family, name = table.split()
+        head = bytes([_FAMILIES[family], 0, 0, 0])
+        counted = Counter[str]()
+        for message in self._netlink.dump(_GET_OBJECT, head + netlink.attribute(_TABLE, f"{name}\0".encode())):
+            found = netlink.attributes(message.body, len(head))
+            counted[found[_NAME].rstrip(b"\0").decode()] = int.from_bytes(netlink.attributes(found[_DATA], 0)[_PACKETS])
+        return counted
 
     def version(self) -> str | None:
         """It is told only in JSON, which a build may lack."""
@@ -59,6 +76,7 @@ class Nftables:
         return found[1] if found else None
 
     def close(self) -> None:
+        self._netlink.socket.close()
         self._library.nft_ctx_free(self._context)
 
 
@@ -80,8 +98,8 @@ def check_kernel() -> None:
     nft = Nftables()
     check_versions(nft)
     probes = {
-        "netdev coretree_probe": ('egress device "lo"', "ip ttl set 1 dup to 1 fwd to 1"),
-        "ip coretree_probe": ("prerouting", "dup to 224.0.0.1 device 1"),
+        "netdev coretree_probe": ('egress device "lo"', "ip ttl set 1 dup to lo fwd to lo"),
+        "ip coretree_probe": ("prerouting", "dup to 224.0.0.1 device lo"),
     }
     try:
         for table, (hook, rule) in probes.items():
@@ -93,3 +111,5 @@ def check_kernel() -> None:
             )
     except NftError as error:
         raise CoretreeError(f"nftables refused a test rule ({error}): {KERNEL_NEEDS}") from None
+    finally:
+        nft.close()

@@ -1,22 +1,20 @@
 """Looks for what, on the machine around the daemon, keeps it from working as its user would expect."""
 
-import re
 from collections.abc import Iterator, Mapping
 
 from coretree.linux.attachments import Attachments
 from coretree.linux.dataplane import DataPlane
-from coretree.linux.links import Links
-from coretree.linux.nftables import Nftables, NftError
+from coretree.linux.firewall import forward_chains_that_drop
+from coretree.linux.ip_forward import review_forwarding
+from coretree.linux.links import LOOPBACK_INDEX, Links
+from coretree.linux.nftables import Nftables
 from coretree.linux.ruleset.syntax import can_name
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
+from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.router import Router
 from coretree.wire.addresses import Address
 from coretree.wire.packet import ALL_ROUTERS, PORT
-
-_FORWARD_CHAIN = re.compile(
-    r"^table (\w+) (\S+) \{|^\s*chain (\S+) \{\s*(?:comment .*\s*)?type filter hook forward", re.M
-)
 
 
 class Surroundings:
@@ -35,7 +33,7 @@ class Surroundings:
         self._nft = nft
         self._dataplane = dataplane
         self._attachments = attachments
-        self._detours = 0, 0
+        self._detours_begun = self._detours_lost = 0
 
     def review_interfaces(self, in_use: list[Device], unfit: Mapping[str, str]) -> None:
         """`unfit` says why each of the others is not in use."""
@@ -43,6 +41,9 @@ class Surroundings:
         for name, reason in unfit.items():
             shown = name if can_name(name) else ascii(name)
             failed.append(Problem("interfaces_failed", f"cannot use interface {shown}: {reason}", shown))
+        if not self._links.by_index[LOOPBACK_INDEX].is_enabled:
+            text = "lo is down, and whatever hosts send must pass through it: run `ip link set lo up`"
+            failed.append(Problem("interfaces_failed", text, LOCAL))
         self._journal.review("interfaces_failed", failed)
         text = (
             "{} is a VXLAN with UDP checksums, and where its underlay does not check those in hardware, Linux spoils "
@@ -54,10 +55,14 @@ class Surroundings:
     def watch_traffic(self) -> None:
         """Call it at least every few seconds."""
         self._journal.review("control_blocked", self._unheard_routers())
-        before, self._detours = self._detours, self._dataplane.detours()
-        begun, ended = (now - then for now, then in zip(self._detours, before, strict=True))
+        review_forwarding(self._journal)
+        begun, ended = self._dataplane.detours()
+        if begun < self._detours_begun:
+            self._detours_lost = 0  # the table has been replaced
+        self._detours_begun = begun
         # One may be on its way.
-        if begun > 1 and not ended:
+        if begun - ended > self._detours_lost + 1:
+            self._detours_lost = begun - ended
             text = (
                 "multicast that must be fragmented, or is for programs on this node, is dropped in the IP layer: "
                 "let 224.0.0.0/4 through the firewall's output chain"
@@ -67,7 +72,7 @@ class Surroundings:
     def watch_firewall(self) -> None:
         # Whoever has set a boundary knows.
         has_boundary = any(interface.boundary for interface in self._router.settings.interfaces)
-        chains = [] if has_boundary else list(self._forward_chains_that_drop())
+        chains = [] if has_boundary else list(forward_chains_that_drop(self._nft))
         text = (
             f"the firewall's forward chain ({', '.join(chains)}) drops packets, but multicast does not pass through "
             "it: to keep groups in, set `boundary` on an interface, or filter in the netdev family"
@@ -87,19 +92,3 @@ class Surroundings:
             f"to {ALL_ROUTERS} through the firewall's input chain, and set rp_filter to 0"
         )
         return Problem("control_blocked", text, name, address=address)
-
-    def _forward_chains_that_drop(self) -> Iterator[str]:
-        table = ""
-        for family, table_name, chain in _FORWARD_CHAIN.findall(self._list("chains ip") + self._list("chains inet")):
-            table = table if chain else f"{family} {table_name}"
-            # The names are somebody else's, and go into a command.
-            if chain and re.fullmatch(r"[\w .-]+", f"{table} {chain}", re.ASCII):
-                rules = re.sub(r'"[^"]*"', "", self._list(f"chain {table} {chain}"))
-                if re.search(r"\s(drop|reject)\b(?![-.])", rules, re.IGNORECASE):
-                    yield f"{table} {chain}"
-
-    def _list(self, what: str) -> str:
-        try:
-            return self._nft.run(f"list {what}")
-        except NftError:
-            return ""  # it has just been deleted

@@ -149,6 +149,8 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.planner.review_soon()
         case wire.ZoneEntry():
             layers.zones.receive(neighbor, message)
+        case wire.Boundary():
+            layers.zones.receive_boundary(neighbor, message)
         case wire.Inventory():
             layers.adverts.receive_inventory(neighbor, message)
         case wire.AdvertRequest():

@@ -23,7 +23,7 @@ def draw_entries(layers: Layers) -> Entries:
         # Hosts behind one router reach each other directly, whatever state the trees are in.
         entries[Iif(name, None)] = (*(hosts.oifs(arriving_on=name) if to_members else ()), *from_hosts)
     entries[UNSERVED] = (*to_members, *from_hosts)
-    return Entries(entries, hosts.link_rules)
+    return Entries(entries, hosts.link_rules, hosts.filters)
 
 
 def _trees_of_every_member(layers: Layers) -> list[Tree]:

@@ -221,7 +221,7 @@ class Router:
     def _report_down(self, names: list[str]) -> None:
         text = "interface {} is down, or has no carrier: bring it up, or take it out of the configuration"
         problems = [Problem("interface_down", text.format(name), name) for name in names]
-        self._context.journal.review("interface_down", problems, quietly=True)
+        self._context.journal.review("interface_down", problems, unlogged=problems)
 
     def _remove_interface(self, interface: Interface, reason: str) -> None:
         self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is down: {reason}")

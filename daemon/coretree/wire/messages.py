@@ -336,6 +336,14 @@ class ZoneEntry(Message):
 
 
 @dataclass(slots=True)
+class Boundary(Message):
+    """I serve the hosts on this link, but these groups stop at my interface to it."""
+
+    TYPE = 23
+    scopes: tuple[Subnet, ...]
+
+
+@dataclass(slots=True)
 class Detach(Message):
     """I am not your child in this tree. With `placed` I have another parent, so do not wait for me."""
 

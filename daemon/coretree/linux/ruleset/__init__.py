@@ -109,8 +109,11 @@ class Ruleset:
             barred = [f"ip daddr {prefix} {count('boundary')} drop" for prefix in boundary]
             expired = f"{TTL} 0 goto expired_{device.ifindex}"
             bad_source = (f"{test} goto bad_source_{device.ifindex}" for test in _BAD_SOURCES)
-            yield from self._from_hosts(device, [*barred, *bad_source, expired], installed)
-            if device is not LOOPBACK:
+            checks = [*barred, *bad_source, expired]
+            if device is LOOPBACK:
+                yield from self._from_hosts(device, [*checks, self._copies.too_long_for_any()], installed)
+            else:
+                yield from self._from_hosts(device, checks, installed)
                 yield from self._from_routers(device, barred, installed)
 
     def _from_routers(self, device: Device, barred: list[str], installed: InstalledMfib) -> Iterator[str]:

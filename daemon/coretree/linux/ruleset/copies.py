@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.ruleset.detours import Detour, Detours
 from coretree.linux.ruleset.drops import count, note
-from coretree.linux.ruleset.syntax import FLOW, in_span
+from coretree.linux.ruleset.syntax import FLOW, by_index, in_span
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.mfib.entries import LinkRules, Oif
@@ -43,6 +44,10 @@ class Copies:
         verbs = ["fwd" if last and position == len(oifs) else "dup" for position, _ in enumerate(oifs, 1)]
         return [" ".join(rule) for oif, verb in zip(oifs, verbs, strict=True) for rule in self._oif(oif, links, verb)]
 
+    def too_long_for_any(self) -> str:
+        """Only the loopback lets a program send such a packet."""
+        return f"ip length > {self._longest} {count('too_big')} {note(DropReason.TOO_BIG, LOOPBACK_INDEX)}"
+
     def detour(self, oif: Oif) -> Detour | None:
         """The one that some of its packets take."""
         if oif.inward:
@@ -71,7 +76,7 @@ class Copies:
 
     def _send(self, oif: Oif, wanted: list[str], verb: str) -> Iterator[list[str]]:
         device = self._devices[oif.interface]
-        send = f"{self._addressing(oif)} {verb} to {device.ifindex}"
+        send = f"{self._addressing(oif)} {verb} to {by_index(device.ifindex)}"
         detour = self.detour(oif)
         if detour is None:
             yield [*wanted, send]
@@ -81,7 +86,7 @@ class Copies:
         unbreakable = [f"ip length {too_long}", _MAY_FRAGMENT.replace("==", "!="), *wanted]
         yield [*unbreakable, count("too_big"), note(DropReason.TOO_BIG, device.ifindex)]
         # A tunnel may get it across all the same.
-        yield [*unbreakable, self._addressing(oif), f"dup to {device.ifindex}"]
+        yield [*unbreakable, self._addressing(oif), f"dup to {by_index(device.ifindex)}"]
         yield [f"ip length != {too_long}", *wanted, send]
 
     @staticmethod

@@ -10,8 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 from typing import NamedTuple
 
-from coretree.linux.links import LOOPBACK_INDEX
-from coretree.linux.ruleset.syntax import IS_ROUTABLE, SOURCE_MAC, TTL, NftTable, braces
+from coretree.linux.ruleset.syntax import IS_ROUTABLE, SOURCE_MAC, TTL, NftTable, braces, by_index
 from coretree.protocol.adjacency.interface import Device
 
 _OUTSET, _HOMEWARD = 0xC6000000, 0xC7000000
@@ -54,7 +53,7 @@ class Detours:
         """The statements that send a copy on it."""
         if detour not in self._marks:
             self._marks[detour] = _OUTSET + next(self._serials) % (_HOMEWARD - _OUTSET)
-        return f"meta mark set {self._marks[detour]:#x} dup to {LOOPBACK_INDEX} meta mark set 0"
+        return f"meta mark set {self._marks[detour]:#x} dup to lo meta mark set 0"
 
     def keep_only(self, detours: set[Detour]) -> None:
         self._marks = {detour: mark for detour, mark in self._marks.items() if detour in detours}
@@ -67,13 +66,14 @@ class Detours:
             return
         table = self._packets
         yield from () if self._is_hooked else self._ttl_maps()
-        yield from table.chain("twins", [f"iif {i} {SOURCE_MAC} 0x{mac.hex()} drop" for i, mac in deliveries.items()])
+        ignored = [f"iif {by_index(index)} {SOURCE_MAC} 0x{mac.hex()} drop" for index, mac in deliveries.items()]
+        yield from table.chain("twins", ignored)
         # `dup` lowers the TTL, as this router has done already.
         outset = [f"counter name {BEGUN} {TTL} set {TTL} map @increment"]
         for (ifindex, addressing), mark in self._marks.items():
             homeward = f"meta mark set {TTL} map @mark_of_ttl dup to {_JOINED}"
             onward = f"dup to {_NEVER_JOINED}" if addressing else homeward
-            outset.append(f"meta mark {mark:#x} {onward} device {ifindex} drop")
+            outset.append(f"meta mark {mark:#x} {onward} device {by_index(ifindex)} drop")
         yield from table.chain("outset", [*outset, "drop"])
         yield from () if self._is_hooked else self._hooks()
         self._is_hooked = True
@@ -99,7 +99,7 @@ class Detours:
 
     def _hooks(self) -> Iterator[str]:
         table = self._packets
-        yield from table.chain("arriving", [f"iif {LOOPBACK_INDEX} {_KIND} {_OUTSET:#x} goto outset", "goto twins"])
+        yield from table.chain("arriving", [f"iif lo {_KIND} {_OUTSET:#x} goto outset", "goto twins"])
         # `dup` sets DF on everything.
         leaving = [f"{_KIND} {_OUTSET:#x} ip frag-off set ip frag-off & 0xbfff", f"{_KIND} {_HOMEWARD:#x} {TTL} set 0"]
         yield from table.chain("leaving", leaving)

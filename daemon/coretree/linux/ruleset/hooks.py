@@ -20,6 +20,7 @@ from coretree.linux.ruleset.syntax import (
     TTL,
     NftTable,
     braces,
+    by_index,
 )
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import LOCAL
@@ -62,7 +63,7 @@ class Hooks:
         for ttl in range(2, 256):
             yield from table.chain(f"ttl_{ttl}", [f"ip ttl set {ttl - 1}"])
         # A host's packet may have a better reason to be dropped, and is looked at again.
-        expired = braces(f"{device.ifindex}: goto expired_{device.ifindex}" for device in self._devices)
+        expired = braces(f"{by_index(device.ifindex)}: goto expired_{device.ifindex}" for device in self._devices)
         yield from table.chain("ttl_1", [f"{_IS_TAGGED} ip ttl set 0 return", f"meta iif vmap {expired}"])
         verdicts = braces(f"{ttl}: jump ttl_{max(ttl, 1)}" for ttl in range(256))
         yield table.add("map", "decrement", f"{{ typeof {TTL} : verdict; elements = {verdicts}; }}")
@@ -89,7 +90,7 @@ class Hooks:
         return f"0x{arrival:02x}{self._devices.index(device):04x}"
 
     def _copy(self, arrival: Arrival, device: Device, head: str) -> str:
-        return f"{MAC_HEAD} set {self._tag(arrival, device)} dup to {LOOPBACK_INDEX} {MAC_HEAD} set {head} accept"
+        return f"{MAC_HEAD} set {self._tag(arrival, device)} dup to {LOCAL} {MAC_HEAD} set {head} accept"
 
     def _loopback(self) -> Iterator[str]:
         ways = [(Arrival.OWN, LOOPBACK), *((arrival, device) for device in self._devices[1:] for arrival in Arrival)]
@@ -138,7 +139,7 @@ class Hooks:
             "meta protocol != ip accept",
             f"udp dport {PORT} ip daddr {ALL_ROUTERS} meta mark set {index} update @lease {{ meta mark }} accept",
             # They tell the daemon that a program here has joined or left.
-            f"ip protocol igmp @th,0,8 {reports} dup to {LOOPBACK_INDEX}",
+            f"ip protocol igmp @th,0,8 {reports} dup to {LOCAL}",
             _LEAVE_IGMP,
             f"{IS_ROUTABLE} {detours.IS_ON_ONE} goto {detours.fragments_chain(device)}",
             f"{IS_ROUTABLE} {self._copy(Arrival.OWN, device, GROUP_MAC_HEAD)}",

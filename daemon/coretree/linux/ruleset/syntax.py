@@ -19,7 +19,12 @@ FLOW = "ip saddr . ip daddr"
 
 def can_name(interface: str) -> bool:
     """Linux allows quotes and wildcards in a name; a ruleset has no way to escape them."""
-    return re.fullmatch(r"[\w.@+=-]+", interface, re.ASCII) is not None and not interface.isdigit()
+    return re.fullmatch(r"[\w.@+=-]+", interface, re.ASCII) is not None
+
+
+def by_index(ifindex: int) -> str:
+    """nft would first try a number as a name, unless it is too long for one."""
+    return f'"{ifindex:016}"'
 
 
 def in_span(span: GroupSpan) -> str:

@@ -1,7 +1,7 @@
 """What a router reports to people: a log, counters, and the problems that it has now."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -99,13 +99,13 @@ class Journal:
         known[problem.key] = _Open(problem, lasts if callable(lasts) else self._until(self._clock.now + lasts))
         return is_new
 
-    def review(self, kind: str, found: Iterable[Problem], quietly: bool = False) -> None:
+    def review(self, kind: str, found: Iterable[Problem], unlogged: Container[Problem] = ()) -> None:
         """These are now all the problems of their kind."""
         before, listed = self._open.get(kind, {}), {problem.key: problem for problem in found}
         self._open[kind] = {key: _Open(listed[key], _always) for key in before if key in listed}
         new = [problem for key, problem in listed.items() if key not in before]
         for problem in new[: MOST_OF_A_KIND - len(self._open[kind])]:
-            (self.show if quietly else self.warn)(problem, _always)
+            (self.show if problem in unlogged else self.warn)(problem, _always)
 
     def _until(self, time: float) -> Callable[[], bool]:
         return lambda: self._clock.now < time

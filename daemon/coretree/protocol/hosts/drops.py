@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
+from coretree.protocol.mfib.entries import LOCAL
 from coretree.wire.addresses import Flow, Group, Source
 
 IP_AND_UDP_HEADERS = 28
 # How long after its last packet a flow is still reported.
 DROP_LASTS = 5
+# One that comes back sooner, as a beacon does, is not logged again.
+REMEMBERED_FOR = 600
+MOST_REMEMBERED = 1024
 # SSDP, SLP and PTP. Most LANs have them, and their low TTL is meant.
 KEPT_NEAR = {Group.parse(group) for group in ("239.255.255.250", "239.255.255.253", "224.0.1.129")}
 
@@ -37,6 +41,8 @@ def _describe(drop: Drop) -> str:
             return f"{packets} run out of TTL here: they come in by {drop.interface}; {remedy}"
         case DropReason.BAD_SOURCE:
             return f"{packets} on {drop.interface} are not routed from such an address: give the sender a routable one"
+        case DropReason.TOO_BIG if drop.interface == LOCAL:
+            return f"{packets} are too big to be routed: give this node's route for groups, by lo, `mtu {drop.mtu}`"
         case DropReason.TOO_BIG:
             return (
                 f"{packets} are too big for {drop.interface}, whose MTU is {drop.mtu}, and may not be fragmented: send "
@@ -44,10 +50,15 @@ def _describe(drop: Drop) -> str:
             )
 
 
+def _as_problem(kind: str, drop: Drop) -> Problem:
+    return Problem(kind, _describe(drop), drop.interface, drop.flow.group, drop.flow.source)
+
+
 class Drops:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._current: list[Drop] = []
+        self._seen_at: dict[Drop, float] = {}
 
     def ttl_expired_from(self, group: Group) -> list[Source]:
         expired = (drop.flow for drop in self._current if drop.reason is DropReason.TTL_EXPIRED)
@@ -57,8 +68,11 @@ class Drops:
         """All that there have lately been."""
         self._current = sorted(drops)
         unmeant = [d for d in self._current if d.reason is DropReason.TOO_BIG or d.flow.group not in KEPT_NEAR]
+        now = self._context.clock.now
+        self._seen_at = {drop: time for drop, time in self._seen_at.items() if time > now - REMEMBERED_FOR}
         for reason in DropReason:
             kind = f"{reason}_flows"
-            found = (drop for drop in unmeant if drop.reason is reason)
-            problems = (Problem(kind, _describe(d), d.interface, d.flow.group, d.flow.source) for d in found)
-            self._context.journal.review(kind, problems)
+            found = {_as_problem(kind, drop): drop for drop in unmeant if drop.reason is reason}
+            self._context.journal.review(kind, found, {each for each in found if found[each] in self._seen_at})
+        if len(self._seen_at) < MOST_REMEMBERED:
+            self._seen_at.update(dict.fromkeys(unmeant, now))

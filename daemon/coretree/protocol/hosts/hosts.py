@@ -1,6 +1,7 @@
 """The links on which this router may serve hosts, and the members on them and on its own node."""
 
 from collections.abc import Iterable, Set
+from typing import Any
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.adjacency.neighbor import Neighbor
@@ -13,10 +14,10 @@ from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
 from coretree.protocol.hosts.twins import Twins
 from coretree.protocol.mfib.entries import LOCAL, LinkRules, Oif
-from coretree.protocol.mfib.group_set import GroupSet
+from coretree.protocol.mfib.group_set import GroupSet, KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire import igmp
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Group, Prefix
 
 
 class Hosts:
@@ -31,6 +32,8 @@ class Hosts:
         self._servers: dict[str, str] = {}
         # The members that it serves, by that interface.
         self.served: dict[str, GroupSet] = {LOCAL: self.own.served}
+        # One that is set on any interface to a wire holds for all of them.
+        self._boundaries: dict[str, tuple[Prefix, ...]] = {}
         self._outbox: list[Datagram] = []
 
     @property
@@ -45,8 +48,14 @@ class Hosts:
             # Only control packets renew a lease.
             frozenset(name for name in leased if name and not settings[name].hosts_only),
             {name: server for name, server in self._servers.items() if name != server},
-            {name: each.boundary for name, each in settings.items() if each.boundary},
+            self._boundaries,
         )
+
+    @property
+    def filters(self) -> tuple[KeySet[Any], ...]:
+        """The sets that say what each link's hosts want, whoever serves them."""
+        oifs = filter(None, (link.membership.oif for link in self.links.values()))
+        return tuple(key_set for oif in oifs for key_set in oif.sets)
 
     def oifs(self, arriving_on: str | None = None) -> list[Oif]:
         """Toward the members that have not heard a packet already, on the wire where a host sent it."""
@@ -75,7 +84,7 @@ class Hosts:
     def add_interface(self, interface: Interface) -> None:
         heard = self._neighbors.heard_on(interface)
         self.links[interface.name] = HostLink(self._context, self._mfib, interface, heard, igmp, self._outbox)
-        self._mfib.invalidate(Urgency.NOW if interface.settings.boundary else Urgency.LAZY)
+        self._mfib.invalidate(Urgency.LAZY)
         self.assign_links()
 
     def remove_interface(self, interface: Interface) -> None:
@@ -87,8 +96,7 @@ class Hosts:
         link = self.links[interface.name]
         link.membership.boundary_changed()
         link.querier.ask_afresh()
-        self._mfib.invalidate(Urgency.NOW)
-        self._place_own_members()
+        self.assign_links()
 
     def forwarder_changed(self, forwards: bool) -> None:
         # A successor may start as soon as our hello gives up the role.
@@ -98,7 +106,9 @@ class Hosts:
     def assign_links(self) -> None:
         """On each wire one interface stands for election: the one that has won, or else the lowest address."""
         before, self._servers = self._servers, {}
-        for wire in self._twins.wires():
+        wires = self._twins.wires()
+        self._set_boundaries(wires)
+        for wire in wires:
             candidate = min(wire, key=lambda link: (not link.election.forwards, link.interface.device.address))
             for link in wire:
                 link.election.set_eligible(link is candidate)
@@ -112,6 +122,7 @@ class Hosts:
     def routers_on_link_changed(self, interface: Interface) -> None:
         if link := self.links.get(interface.name):
             link.election.decide()
+            link.rivals.routers_on_link_changed()
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         # It may have been parted from the link, and be about to serve it.
@@ -133,8 +144,9 @@ class Hosts:
             link.discovery.terminate()
 
     def receive_igmp(self, name: str, packet: bytes) -> None:
-        if advertisement := self.links[name].receive(packet):
-            self._twins.receive(self.links[name], advertisement)
+        link = self.links[name]
+        if (advertisement := link.receive(packet)) and not self._twins.receive(link, advertisement):
+            link.rivals.receive(advertisement)
 
     def query_sent(self, interface: Interface, group: Group) -> None:
         """Our own programs' kernel cannot answer it, and the link's forwarder must go on hearing of them."""
@@ -145,6 +157,14 @@ class Hosts:
     def set_own_joins(self, joins: Iterable[OwnJoin]) -> None:
         self.own.set_joins(joins)
         self._place_own_members()
+
+    def _set_boundaries(self, wires: list[list[HostLink]]) -> None:
+        before, self._boundaries = self._boundaries, {}
+        for wire in wires:
+            if scopes := tuple({scope: None for link in wire for scope in link.interface.settings.boundary}):
+                self._boundaries.update((link.name, scopes) for link in wire)
+        if self._boundaries != before:
+            self._mfib.invalidate(Urgency.NOW)
 
     def _serve(self, before: dict[str, str]) -> None:
         for name, server in self._servers.items():

@@ -12,6 +12,7 @@ from coretree.protocol.hosts.discovery import RouterDiscovery
 from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.hosts.membership import Membership
 from coretree.protocol.hosts.querier import Querier
+from coretree.protocol.hosts.rivals import Rivals
 from coretree.protocol.mfib.table import Mfib
 from coretree.wire.addresses import Group
 from coretree.wire.codec import MalformedError
@@ -25,6 +26,7 @@ from coretree.wire.group_management import (
     Report,
     RouterAdvertisement,
     RouterSolicitation,
+    RouterTermination,
 )
 
 
@@ -51,13 +53,14 @@ class HostLink:
         self.querier = Querier(context, interface, self._send, self._addresses_that_fit)
         self.membership = Membership(context, interface, self.querier, mfib)
         self.election = ForwarderElection(context, interface, heard)
+        self.rivals = Rivals(context, self.name, heard, self.discovery, self.election)
 
     @property
     def settled(self) -> bool:
         return self.election.state is not ForwarderState.LISTENING and not self.querier.starting
 
     def close(self) -> None:
-        for part in (self.discovery, self.querier, self.membership, self.election):
+        for part in (self.discovery, self.querier, self.membership, self.election, self.rivals):
             part.close()
 
     def receive(self, packet: bytes) -> RouterAdvertisement | None:
@@ -69,6 +72,8 @@ class HostLink:
                 self._receive_query(message)
             case RouterSolicitation():
                 self.discovery.advertise_soon()
+            case RouterTermination():
+                self.rivals.forget(message.sender)
             case RouterAdvertisement():
                 return message
         return None

@@ -33,14 +33,16 @@ class Twins:
         self._check_timer = context.timer(self._check)
         self._learnt_timer = context.timer(lambda: context.emit(TwinsChanged()))
 
-    def receive(self, listener: HostLink, advertisement: RouterAdvertisement) -> None:
-        for speaker in self._links.values():
-            if speaker is not listener and speaker.discovery.own == advertisement:
-                if (listener, speaker) not in self._heard_at:
-                    listener.discovery.advertise_soon()
-                    self._context.emit(TwinsChanged())
-                self._heard_at[listener, speaker] = self._context.clock.now
-                self._check_timer.within(CHECK_EVERY)
+    def receive(self, listener: HostLink, advertisement: RouterAdvertisement) -> bool:
+        """Returns whether it is one of ours."""
+        speaker = next((link for link in self._links.values() if link.discovery.own == advertisement), None)
+        if speaker and speaker is not listener:
+            if (listener, speaker) not in self._heard_at:
+                listener.discovery.advertise_soon()
+                self._context.emit(TwinsChanged())
+            self._heard_at[listener, speaker] = self._context.clock.now
+            self._check_timer.within(CHECK_EVERY)
+        return speaker is not None
 
     def wires(self) -> list[list[HostLink]]:
         """The links, gathered by the wire that they are on."""

@@ -83,6 +83,8 @@ class LinkRules(NamedTuple):
 class Entries(NamedTuple):
     oifs: Mapping[Iif, tuple[Oif, ...]]
     links: LinkRules = LinkRules()
+    # Installed even if no entry refers to them, so that to take over a link is always a small change.
+    ready_sets: tuple[KeySet[Any], ...] = ()
 
 
 NO_ENTRIES = Entries({})

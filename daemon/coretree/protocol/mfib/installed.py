@@ -22,8 +22,8 @@ class Delta(NamedTuple):
 
 class InstalledMfib:
     def __init__(self) -> None:
-        self.oifs, self.links = NO_ENTRIES
-        # Only the sets that some entry refers to.
+        self.oifs, self.links, _ = NO_ENTRIES
+        # Only the sets that some entry refers to, or that are kept ready.
         self.sets: Elements = {}
 
     def update(self, entries: Entries, edits: Elements) -> Delta:
@@ -41,7 +41,7 @@ class InstalledMfib:
         return delta
 
     def _replace_entries(self, entries: Entries, delta: Delta) -> None:
-        used: dict[KeySet[Any], None] = {}
+        used = dict.fromkeys(entries.ready_sets)
         for iif, oifs in entries.oifs.items():
             if iif not in self.oifs:
                 delta.new_iifs.append(iif)
@@ -57,4 +57,4 @@ class InstalledMfib:
         for key_set in delta.new_sets:
             self.sets[key_set] = set(key_set.keys)
             delta.added[key_set] = key_set.keys
-        self.oifs, self.links = entries
+        self.oifs, self.links, _ = entries

@@ -72,7 +72,7 @@ class Capabilities:
         if self.lacking:
             texts = [self._describe_lack(capability) for capability, lacking in self.lacking.items() if lacking]
             found = [Problem("capability_off", ". ".join(texts))] if texts else []
-            self._context.journal.review("capability_off", found, quietly=True)
+            self._context.journal.review("capability_off", found, unlogged=found)
 
     def _describe_lack(self, capability: Capability) -> str:
         text = f"{capability.name} is off, because {self._context.listed(self.lacking[capability])} cannot do it"

@@ -1,23 +1,27 @@
-"""Finds out when a tree enters a scope zone twice, so that its scoped groups cannot reach all of that zone.
+"""Finds out when scoped groups cannot reach all of their zone.
 
 A zone is what boundaries enclose (RFC 2365, 4). Trees take no notice of them. So each router at which a tree comes in
 says so to the whole zone, as a tree's root does in answer, and two such routers for one tree mean two parts.
+A LAN is also cut off from its zone if its forwarder has a boundary there, and other routers do not.
 """
 
 from collections.abc import Iterator
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
+from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.trees.plans import Plans
 from coretree.wire.addresses import MULTICAST, Prefix, RouterId
-from coretree.wire.messages import Subnet, ZoneEntry
+from coretree.wire.messages import Boundary, Subnet, ZoneEntry
 
 ANNOUNCE_EVERY = 5.0
 # For each entry to be heard again before the last word of it is forgotten.
 MARGIN = 1.0
+# They fit the smallest packet.
+SCOPES_AT_ONCE = 64
 
 
 def _stops(neighbor: Neighbor, scope: Prefix) -> bool:
@@ -47,8 +51,24 @@ class Zones:
         if is_news and entry.tree.root == self._context.id:
             self._spread(ZoneEntry(entry.tree, entry.scope, self._context.id, entry.serial), None)
 
+    def receive_boundary(self, forwarder: Neighbor, boundary: Boundary) -> None:
+        name = forwarder.interface.name
+        scopes = [scope.prefix for scope in boundary.scopes if scope.length <= 32]
+        wanted = self._hosts.links[name].membership.states
+        if missed := [group for group in wanted if any(scope.holds(group) for scope in scopes)]:
+            text = (
+                f"members on {name} get nothing of {min(missed)}, since {self._context.name(forwarder.id)} serves them "
+                "and has a boundary there: set the same one here, or take it away there"
+            )
+            problem = Problem("forwarder_boundary", text, name, address=forwarder.address, group=min(missed))
+            self._context.journal.warn(problem)
+
     def _announce(self) -> None:
         self._review()
+        for neighbor in self._neighbors.up:
+            if self._hosts.links[neighbor.interface.name].election.forwards:
+                for scopes in batches([Subnet(*each) for each in neighbor.interface.settings.boundary], SCOPES_AT_ONCE):
+                    self._neighbors.send(neighbor, Boundary(scopes))
         for tree in self._plans.in_force.trees if self._plans.in_force else ():
             for branch in tree.branches:
                 for scope in branch.neighbor.interface.settings.boundary:

@@ -48,6 +48,7 @@ local MESSAGES = {
     [20] = { "Piece", "segment:u32 index:u8 count:u8 data:bytes" },
     [21] = { "Handover", "tree:TreeId label:mac seq:u32" },
     [22] = { "ZoneEntry", "tree:TreeId scope:Subnet router:ip serial:u32" },
+    [23] = { "Boundary", "scopes:[Subnet]" },
     [32] = { "Heartbeat", "interval_ms:u32" },
     [33] = { "Replan", "generation:u32" },
     [34] = { "Table", "session:u32 version:u32 neighbors:[ip] routes:[TableRow]" },

@@ -17,7 +17,8 @@ class SimulatedKernel(InstalledMfib):
         self._leased_until: dict[str, float] = {}
 
     def would_change(self, update: MfibUpdate) -> bool:
-        return update.entries != (self.oifs, self.links) or any(edited in self.sets for edited in update.edits)
+        oifs, links, _ = update.entries
+        return (oifs, links) != (self.oifs, self.links) or any(edited in self.sets for edited in update.edits)
 
     def renew_lease(self, interface: str) -> None:
         self._leased_until[interface] = self._scheduler.now + self._lease

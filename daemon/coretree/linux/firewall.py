@@ -1,0 +1,37 @@
+"""Reads the machine's own nftables rules, for forward chains that their owner might expect to stop multicast."""
+
+import re
+from collections.abc import Iterator
+
+from coretree.linux.nftables import Nftables, NftError
+
+_FORWARD_CHAIN = re.compile(
+    r"^table (\w+) (\S+) \{|^\s*chain (\S+) \{\s*(?:comment .*\s*)?type filter hook forward", re.M
+)
+_DROPS = re.compile(r"\s(drop|reject)\b(?![-.])", re.IGNORECASE)
+_LEADS_TO = re.compile(r"\s(?:jump|goto) ([\w.-]+)", re.ASCII)
+# A rule that no sound multicast packet could match.
+_BESIDE_THE_POINT = re.compile(r"^.*\b(ct state invalid|tcp [sd]port|tcp flags|icmp(v6)? type|ip6 [sd]addr) .*$", re.M)
+
+
+def forward_chains_that_drop(nft: Nftables) -> Iterator[str]:
+    table = ""
+    for family, table_name, chain in _FORWARD_CHAIN.findall(_list(nft, "chains ip") + _list(nft, "chains inet")):
+        table = table if chain else f"{family} {table_name}"
+        # The names are somebody else's, and go into a command.
+        if chain and re.fullmatch(r"[\w .-]+", f"{table} {chain}", re.ASCII) and _drops(nft, table, chain, set()):
+            yield f"{table} {chain}"
+
+
+def _drops(nft: Nftables, table: str, chain: str, seen: set[str]) -> bool:
+    seen.add(chain)
+    rules = _BESIDE_THE_POINT.sub("", re.sub(r'"[^"]*"', "", _list(nft, f"chain {table} {chain}")))
+    onward = (each for each in _LEADS_TO.findall(rules) if each not in seen)
+    return bool(_DROPS.search(rules)) or any(_drops(nft, table, each, seen) for each in onward)
+
+
+def _list(nft: Nftables, what: str) -> str:
+    try:
+        return nft.run(f"list {what}")
+    except NftError:
+        return ""  # it has just been deleted

@@ -32,6 +32,7 @@ def run_case(capsys, topology, scenario, *options):
         "topozoo/Abilene heartbeat --delay-from-cost --set heartbeat_ms=20",
         "replan-line replan-line",
         "frozen-lan frozen-lan",
+        "late-witness late-witness --seed 50325",
     ],
 )
 def test_the_case_meets_its_expectation_and_every_guarantee(case, capsys):

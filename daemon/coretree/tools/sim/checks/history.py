@@ -137,6 +137,9 @@ class History:
     def daemon_changed(self, router: RouterNode) -> None:
         if self._network.daemons[router] == "running" and router in self._routers and not self._routers[router].exiting:
             self._thawed_at = self._network.now
+            for failure in self.failures:
+                if failure.time + failure.detection > self._thawed_at:
+                    failure.detection = max(failure.detection, self._thawed_at - failure.time + self.detection)
         self._disturb(port.segment for port in router.ports)
         if self._network.daemons[router] != "running":
             self._fail(router.ports, self.detection)

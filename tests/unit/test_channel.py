@@ -281,3 +281,13 @@ def test_on_a_link_that_hellos_measure_a_segment_has_24_tries_within_a_switchove
     hub.wait(8)
     times = [each.time for each in a.packets if Segment(first) in each.messages]
     assert times[-1] - times[-2] == pytest.approx(longest_gap, abs=0.02)
+
+
+def test_an_old_ack_that_comes_late_acknowledges_nothing_new():
+    hub, a = quiet()
+    first = a.expected
+    a.tell(echo(b"lost"))
+    assert numbers(a) == [first]
+    a.send_raw(Ack((first - 33) % 2**32, 0))
+    hub.wait(0.2)
+    assert first in numbers(a)

@@ -42,8 +42,9 @@ def _distance(number: int, base: int) -> int:
 
 def _has_arrived(number: int, ack: Ack) -> bool:
     ahead = _distance(number, ack.expected)
-    is_behind = ahead > WINDOW
-    return is_behind or (ahead > 0 and bool(ack.beyond & 1 << (ahead - 1)))
+    # An ack that others have overtaken may be of a time before this window.
+    is_behind = ahead > MAX_U32 // 2
+    return is_behind or (0 < ahead <= WINDOW and bool(ack.beyond & 1 << (ahead - 1)))
 
 
 def _is_overtaken(number: int, ack: Ack) -> bool:

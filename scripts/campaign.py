@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import sys
 import time
 import traceback
@@ -9,6 +10,7 @@ from collections import Counter
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from itertools import count, islice
 from pathlib import Path
+from threading import Event
 
 from tqdm import tqdm
 
@@ -65,11 +67,15 @@ def main() -> int:
     def minutes() -> float:
         return (time.monotonic() - started) / 60
 
+    # Ctrl-C lets the schedules that have begun finish, and gives the totals.
+    interrupted = Event()
+    signal.signal(signal.SIGINT, lambda *_: interrupted.set())
     jobs = options.jobs or os.cpu_count() or 1
     with ProcessPoolExecutor(jobs) as pool, tqdm(total=options.count, disable=None) as bar:
         running: set[Future[tuple[Counter[str], str]]] = set()
         while True:
-            room = 0 if options.minutes and minutes() >= options.minutes else jobs - len(running)
+            is_over = interrupted.is_set() or (options.minutes and minutes() >= options.minutes)
+            room = 0 if is_over else jobs - len(running)
             running |= {pool.submit(run, options, seed) for seed in islice(seeds, room)}
             if not running:
                 break
@@ -82,7 +88,8 @@ def main() -> int:
     print(
         f"{totals['schedules']} schedules, {totals['large']} of them on {LARGE_FROM} routers or more; "
         f"{totals['changes']} table changes and {totals['packets']} delivered packets checked; "
-        f"{totals['failed']} with violations; {minutes():.1f} minutes"
+        f"{totals['failed']} with violations; {minutes():.1f} minutes, "
+        f"and {os.times().children_user / 60:.1f} of processor time"
     )
     return 1 if totals["failed"] else 0
 

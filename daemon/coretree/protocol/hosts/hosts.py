@@ -135,8 +135,9 @@ class Hosts:
                 link.querier.take_over()
 
     def resign(self, reason: str) -> None:
+        """Even where we only stood by: what we know of the others there may be out of date."""
         for link in self.links.values():
-            if link.election.needs_lease:
+            if not link.interface.settings.hosts_only:
                 link.election.resign(reason)
 
     def say_goodbye(self) -> None:

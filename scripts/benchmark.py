@@ -12,6 +12,7 @@ from coretree.errors import CoretreeError
 
 NATIVE = {
     "forwarding": forwarding.run,
+    "redundant": forwarding.redundant,
     "join": failover.join,
     "leave": failover.leave,
     "carrier": failover.carrier,
@@ -34,7 +35,7 @@ ON_REQUEST = {
 def main() -> int:
     everything = NATIVE | ON_REQUEST
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(everything)} (default: the first nine)")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(everything)} (default: the first ten)")
     parser.add_argument("--runs", type=int, default=7, help="repetitions of each measurement (default 7)")
     parser.add_argument("--routers", type=int, nargs="+", help="sizes for large-lab (100) and sim (30 300 1000)")
     parser.add_argument("--watch", type=float, default=600, help="seconds for which large-lab watches (default 600)")

@@ -80,7 +80,8 @@ def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
         lab.do("heal")
         lab.converge()
     report(f"outage when the core dies silently, {title}", outages, "ms")
-    report("  of which after the first neighbour notices", repairs, "ms")
+    if any(outages):
+        report("  of which after the first neighbour notices", repairs, "ms")
 
 
 def core_death(options: Namespace) -> None:

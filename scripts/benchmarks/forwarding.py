@@ -44,11 +44,11 @@ def packet_rate(network: LabNetwork, sender: str, receiver: str, destinations: l
         return (packets_received(network, receiver) - before) / (time.perf_counter() - start)
 
 
-def _paired(lab: Lab, title: str, groups: list[str], runs: int) -> None:
+def _paired(lab: Lab, title: str, groups: list[str], runs: int, ends: tuple[str, str] = ("hR1", "hR4")) -> None:
     unicast, multicast = [], []
     for _ in range(3 * runs):
-        unicast.append(packet_rate(lab.network, "hR1", "hR4", [lab.address("hR4")], 0.2))
-        multicast.append(packet_rate(lab.network, "hR1", "hR4", groups, 0.2))
+        unicast.append(packet_rate(lab.network, *ends, [lab.address(ends[1])], 0.2))
+        multicast.append(packet_rate(lab.network, *ends, groups, 0.2))
     report(f"forwarding, {title}", [rate / 1000 for rate in multicast], "kpps")
     report("  as a share of unicast", [m / u for m, u in zip(multicast, unicast, strict=True)], "", 2)
 
@@ -67,3 +67,11 @@ def run(options: Namespace) -> None:
             options.runs,
         )
         holders.clear()
+
+
+def redundant(options: Namespace) -> None:
+    """One thread does the work of both trees, and of every router on them."""
+    with Lab("example", {"group": [{"range": "239.0.0.0/8", "mode": "redundant"}]}) as lab:
+        lab.measure("hA", ["hF"], GROUP, seconds=0.1)
+        lab.run("hA", ["ping", "-c1", lab.address("hF")])
+        _paired(lab, "mode redundant, from A's host to F's", [GROUP], options.runs, ("hA", "hF"))

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import networkx
 
-from coretree.protocol.cores.priorities import Work, priority_classes
+from coretree.protocol.common.slices import Work
+from coretree.protocol.cores.priorities import priority_classes
 from coretree.tools.display.table import table
 from coretree.tools.topology.generators import example, waxman
 from coretree.wire.addresses import RouterId

@@ -54,6 +54,7 @@ def test_the_demo(tmp_path):
     assert done.returncode == 0, done.stdout
     assert re.search(r"1  E +10.255.0.5 +60 +yes", done.stdout)
     assert re.search(r"hA +239.1.1.1 +hG +\d+ +[1-9]\d* +0 ", done.stdout)
+    assert re.search(r"hA +239.9.1.1 +hG +\d+ +0 +0 +none", done.stdout)
     assert "Cores: C H G (named by 7 routers)" in done.stdout and "Delivery recovered" in done.stdout
     assert Page((tmp_path / "demo.html").as_uri(), tmp_path / "profile").routers("dead") == ["E"]
 

@@ -62,7 +62,7 @@ def test_a_new_feature_waits_for_the_old_router_and_names_it(release, world, tmp
 
     upgrade(first)
     upgrade(last)
-    eventually(lambda: last.show("status")["lacking"] == {"mode nearest": [old.id]})
+    eventually(lambda: last.show("status")["lacking"] == {"standby": [old.id], "mode nearest": [old.id]})
     assert any("mode nearest is off, because R2 cannot" in text for text in last.complaints())
     assert [text for text in old.complaints() if "differs from this one in group" not in text] == []
     assert modes() == ["backbone"] * 3

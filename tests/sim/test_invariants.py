@@ -10,6 +10,7 @@ from coretree.protocol import planner
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.timing import Timing
 from coretree.protocol.cores import election, placement
+from coretree.protocol.cores.link_survey import Protection
 from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.mfib.table import Mfib
 from coretree.protocol.modes import MODES
@@ -107,7 +108,7 @@ def deaf_after_a_while(admit):
 def plan_again(issue):
     def issue_and_come_back(planner, plan, reason):
         issue(planner, plan, reason)
-        planner._context.timer(lambda: planner._issue(planner._draw_up(plan), "broken")).within(4)
+        planner._context.timer(lambda: planner._issue(planner._draw_up(plan, Protection()), "broken")).within(4)
 
     return issue_and_come_back
 

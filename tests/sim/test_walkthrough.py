@@ -4,6 +4,7 @@ import re
 
 from coretree.wire import packet
 from coretree.wire.codec import decode
+from coretree.wire.messages import Join, TreeKind
 from support import ROOT, simulate
 
 DIAGRAMS = re.findall(r"```mermaid(.*?)```", (ROOT / "docs/protocol.md").read_text(), re.DOTALL)
@@ -39,5 +40,5 @@ def test_the_join_and_the_failover():
     sim = simulate()
     joining = sent_after(sim, "join hF")
     assert arrows_not_in(joining, DIAGRAMS[0]) == []
-    assert sum(type(message).__name__ == "Join" for *_, message in joining) == 3
+    assert sum(isinstance(m, Join) and m.tree.kind == TreeKind.BACKBONE for *_, m in joining) == 3
     assert arrows_not_in(sent_after(sim, "kill E"), DIAGRAMS[1]) == []

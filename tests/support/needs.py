@@ -31,6 +31,8 @@ def _evident_needs(item):
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
     for item in items:
+        if "row" in item.fixturenames:
+            item.add_marker("small")
         for need in _evident_needs(item):
             item.add_marker(need)
         unmet = [reason for need, (met, reason) in _NEEDS.items() if not met and item.get_closest_marker(need)]

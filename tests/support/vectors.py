@@ -40,9 +40,13 @@ VECTORS = {
     "AdvertRequest": ("08 000a 0002 0aff0001 0aff0003", {"origins": [A, C]}),
     "CoreDown": ("09 000c 0aff0005 00000004 0aff0003", {"core": E, "seq": 4, "witness": C}),
     "Plan": (
-        "0a 002b 0aff0005 00000009 0001 0aff0003 00000046 0aff0005 0001 0aff0005 00 0001 0aff0008 0002 0001 0000002a",
+        "0a 004e 0aff0005 00000009 0001 0aff0003 00000046 0aff0005 0001 0aff0005 00 0001 0aff0008 0002 0001 0000002a"
+        " 0001 0aff0001 0aff0003 0a000102 0aff0008 0a000202 0aff0005 01 0000007d 000005dc",
         {**PLAN, "cores.router": [C], "cores.pd": [70], "cores.toward": [E], "trees.root": [E], "trees.kind": [0]}
-        | {"priorities.router": [H], "priorities.priority": [2], "capabilities": [42]},
+        | {"priorities.router": [H], "priorities.priority": [2], "capabilities": [42]}
+        | {"parents.router": [A], "parents.blue": [C], "parents.blue_address": ["10.0.1.2"], "parents.red": [H]}
+        | {"parents.red_address": ["10.0.2.2"], "parents.depends_on": [E], "parents.by_one_link": [1]}
+        | {"window_ms": 125, "mtu": 1500},
     ),
     "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
     "PlanDropped": ("0c 0008 0aff0005 00000009", PLAN),
@@ -71,6 +75,7 @@ VECTORS = {
         {**TREE, "scope.address": "239.255.0.0", "scope.length": 16, "router": A, "serial": 258},
     ),
     "Boundary": ("17 0007 0001 efff0000 10", {"scopes.address": ["239.255.0.0"], "scopes.length": [16]}),
+    "RootLost": (f"18 0011 {TREE_HEX} 0a000102", {**TREE, "port": "10.0.1.2"}),
     "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
     "Replan": ("21 0004 00000009", {"generation": 9}),
     "Table": (
@@ -79,6 +84,12 @@ VECTORS = {
         | {"routes.router": [A], "routes.cost": [60], "routes.via": [C]},
     ),
     "TableAck": ("23 0004 00000001", {"version": 1}),
+    "Adjacencies": (
+        "24 0022 11223344 00000001 0001 0a000101 0aff0003 0a000102 0000000a 000007d0 000005dc",
+        {"session": 0x11223344, "version": 1, "links.address": ["10.0.1.1"], "links.neighbor": [C]}
+        | {"links.neighbor_address": ["10.0.1.2"], "links.cost": [10], "links.delay_us": [2000], "links.mtu": [1500]},
+    ),
+    "AdjacenciesAck": ("25 0004 00000001", {"version": 1}),
     "Register": (
         "28 0013 ef010203 00000005 00000053 02 01 00000006 01",
         {"group": GROUP, "revision": 5, "bound_ms": 83, "interfaces": 2, "sender": 1, "active": 6, "disputed": 1},
@@ -104,14 +115,14 @@ OPTIONAL = {
     "Routes": ("delays_us", 10),
     "Advert": ("round_trip_us", 4),
     "Register": ("disputed", 1),
-    "Plan": ("capabilities", 6),
+    "Plan": ("capabilities parents window_ms mtu", 41, 35, 8, 4),
     "Attach": ("way_out", 1),
     "Accept": ("hands_over", 1),
 }
 
 
 def without_optional(name):
-    (text, meaning), (field, size) = VECTORS[name], OPTIONAL[name]
+    (text, meaning), (field, size, *_) = VECTORS[name], OPTIONAL[name]
     data = bytes.fromhex(text)
     shorter = data[:1] + (len(data) - 3 - size).to_bytes(2) + data[3:-size]
-    return shorter.hex(), {key: value for key, value in meaning.items() if key != field}
+    return shorter.hex(), {key: value for key, value in meaning.items() if key.partition(".")[0] not in field.split()}

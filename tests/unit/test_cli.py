@@ -98,9 +98,20 @@ def test_compare_on_a_line_gives_the_figures_worked_by_hand(tmp_path):
     """All four send and receive: every tree is the whole line, and the twelve paths average 20/12 links."""
     workload = ("--groups", 2, "--members", 4, "--senders", 4)
     rows = json.loads(coretree("compare", "line:4", *workload, "--json", "--plot", tmp_path / "p.png").stdout)["modes"]
-    assert sorted(row["mode"] for row in rows) == ["backbone", "hash", "locality", "qos", "single", "spread"]
+    assert sorted(row["mode"] for row in rows) == [
+        "backbone",
+        "hash",
+        "locality",
+        "qos",
+        "redundant",
+        "single",
+        "spread",
+    ]
     keys = ("tree_cost", "steiner_cost", "mean_delay", "worst_delay", "busiest_link", "most_branches", "undelivered")
-    assert {tuple(row[key] for key in keys) for row in rows} == {(3, 3, 1.7, 3, 8, 2, 0)}
+    figures = {row["mode"]: tuple(row[key] for key in keys) for row in rows}
+    # The root is R3. What R1 and R2 send crosses R2-R3 twice going up, and once coming back on the other tree; what R3
+    # and R4 send crosses it twice. That is ten copies for each group.
+    assert (figures.pop("redundant"), set(figures.values())) == ((3, 3, 1.7, 3, 20, 2, 0), {(3, 3, 1.7, 3, 8, 2, 0)})
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 

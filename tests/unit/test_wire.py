@@ -75,8 +75,8 @@ def test_scapy_reads_every_vector_from_a_file(capture):
     for (name, (_, meaning)), read in zip(EXAMPLES, packets, strict=True):
         assert (read[Coretree].sender, read[Coretree].counter, read[Coretree].to) == ("10.255.0.5", 258, 7)
         assert {key: value(read[LAYERS[name]], key) for key in meaning} == meaning
-        if name in OPTIONAL and OPTIONAL[name][0] not in meaning:
-            assert getattr(read[LAYERS[name]], OPTIONAL[name][0]) in (0, [])
+        absent = set(OPTIONAL.get(name, [""])[0].split()) - {key.partition(".")[0] for key in meaning}
+        assert all(getattr(read[LAYERS[name]], field) in (0, []) for field in absent)
         assert f"###[ {name} ]###" in read.show(dump=True)
     assert packets[list(VECTORS).index("Routed")][LAYERS["Heartbeat"]].interval_ms == 200
 
@@ -124,7 +124,7 @@ def test_the_tag_is_an_hmac_of_the_source_address_and_the_packet():
 @pytest.mark.parametrize("name", VECTORS)
 def test_a_message_cut_short_is_malformed(name):
     data = bytes.fromhex(VECTORS[name][0])
-    for length in set(range(len(data) - 3)) - ({len(data) - 3 - OPTIONAL[name][1]} if name in OPTIONAL else set()):
+    for length in set(range(len(data) - 3)) - {len(data) - 3 - size for size in OPTIONAL.get(name, ())[1:]}:
         with pytest.raises(MalformedError):
             list(decode(data[:1] + length.to_bytes(2) + data[3 : 3 + length]))
 
@@ -173,11 +173,11 @@ def test_groups_are_decoded_as_groups():
 
 @pytest.mark.parametrize("name", OPTIONAL)
 def test_the_codec_reads_and_writes_the_vector_without_its_optional_field(name):
-    (text, meaning), field = without_optional(name), OPTIONAL[name][0]
+    (text, meaning), fields = without_optional(name), OPTIONAL[name][0].split()
     (message,) = decode(bytes.fromhex(text))
-    found = flattened({key: value for key, value in fields_of(message).items() if key != field})
+    found = flattened({key: value for key, value in fields_of(message).items() if key not in fields})
     assert (found, encode(message).hex()) == (meaning, text)
-    assert getattr(message, field) in (0, ())
+    assert all(getattr(message, field) in (0, ()) for field in fields)
 
 
 @pytest.mark.parametrize("name", OPTIONAL)

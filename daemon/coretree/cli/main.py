@@ -124,7 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     failures = command("failures", "simulate every single link and router failure, and report the outages")
     _add_network(failures)
     _add_mode(failures)
-    faults = "which of down, cut and kill to try (default: all)"
+    faults = "which of down, cut, oneway, kill, freeze and restart to try (default: down,cut,kill)"
     failures.add_argument("--faults", default="down,cut,kill", metavar="A,B", help=faults)
     senders = "hosts that send; all receive (default 4)"
     failures.add_argument("--senders", type=_between(1, 500), default=4, metavar="N", help=senders)

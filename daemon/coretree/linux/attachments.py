@@ -85,7 +85,8 @@ class Attachments:
         control = ControlSocket(device, partial(self._control_received, device.name, heard_at))
         self._supervise(control.task)
         try:
-            igmp = IgmpSocket(device.name, device.ifindex, partial(self._igmp_received, device.name))
+            received = partial(self._igmp_received, device.name)
+            igmp = IgmpSocket(device.name, device.ifindex, received, promiscuous=self._router.numbers_packets)
         except OSError:
             control.close()
             raise

@@ -55,6 +55,8 @@ class KernelLink(NamedTuple):
     port: Hashable
     reaches_guests: bool
     has_vxlan_checksums: bool
+    # Its parent hands it only the frames that are addressed to it.
+    is_filtered: bool
 
     @property
     def is_enabled(self) -> bool:
@@ -81,6 +83,7 @@ def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) 
         master=netlink.number(found[_MASTER]) if is_enslaved else None,
         port=(netlink.number(found[_PARENT]), found.get(_PARENTS_NAMESPACE)) if on_parents_port else (index, None),
         reaches_guests=kind == "macvlan" and netlink.number(options.get(_MACVLAN_MODE, b"")) == _BRIDGE_MODE,
+        is_filtered=kind in _ON_PARENTS_PORT,
         has_vxlan_checksums=kind == "vxlan" and any(options.get(_VXLAN_UDP_CHECKSUM, b"")),
     )
 

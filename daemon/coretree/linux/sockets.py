@@ -17,7 +17,7 @@ from coretree.wire.packet import ALL_ROUTERS, PORT
 
 _ETH_P_IP = 0x0800
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
-_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_ALLMULTI = 263, 1, 2
+_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC, _PACKET_MR_ALLMULTI = 263, 1, 1, 2
 _NETWORK_CONTROL_TOS = 0xC0
 _LOAD_WORD, _LOAD_BYTE, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x30, 0x15, 0x06
 _PACKET_TYPE, _IFINDEX = 0xFFFFF004, 0xFFFFF008
@@ -43,7 +43,8 @@ def _igmp_filter(ifindex: int) -> list[tuple[int, int, int, int]]:
 class IgmpSocket:
     """A raw IGMP socket would hear only the groups that it had joined."""
 
-    def __init__(self, name: str, ifindex: int, received: Callable[[bytes], None]) -> None:
+    def __init__(self, name: str, ifindex: int, received: Callable[[bytes], None], promiscuous: bool = False) -> None:
+        """While it is open the interface takes in every group's frames, or if `promiscuous` all there are."""
         self._name = name
         self._received = received
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
@@ -53,8 +54,8 @@ class IgmpSocket:
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, filter_)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
         self._socket.bind((name, _ETH_P_IP))
-        every_group = struct.pack("iHH8x", ifindex, _PACKET_MR_ALLMULTI, 0)
-        self._socket.setsockopt(_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, every_group)
+        for kind in (_PACKET_MR_ALLMULTI, *[_PACKET_MR_PROMISC] * promiscuous):
+            self._socket.setsockopt(_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, struct.pack("iHH8x", ifindex, kind, 0))
         asyncio.get_running_loop().add_reader(self._socket, self._read)
 
     def send(self, packet: bytes) -> None:

@@ -8,6 +8,7 @@ from coretree.linux.firewall import forward_chains_that_drop
 from coretree.linux.ip_forward import review_forwarding
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.nftables import Nftables
+from coretree.linux.ruleset.numbering import MOST_REMEMBERED
 from coretree.linux.ruleset.syntax import can_name
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
@@ -33,7 +34,7 @@ class Surroundings:
         self._nft = nft
         self._dataplane = dataplane
         self._attachments = attachments
-        self._detours_begun = self._detours_lost = 0
+        self._detours_begun = self._detours_lost = self._unfiltered = 0
 
     def review_interfaces(self, in_use: list[Device], unfit: Mapping[str, str]) -> None:
         """`unfit` says why each of the others is not in use."""
@@ -56,6 +57,24 @@ class Surroundings:
         """Call it at least every few seconds."""
         self._journal.review("control_blocked", self._unheard_routers())
         review_forwarding(self._journal)
+        self._watch_detours()
+        if self._router.numbers_packets:
+            self._watch_numbering()
+
+    def _watch_numbering(self) -> None:
+        before, self._unfiltered = self._unfiltered, self._dataplane.counters()["data_unfiltered"]
+        if self._unfiltered > before:
+            text = (
+                f"more than {MOST_REMEMBERED} packets of redundant groups are in the duplicate filter, so some are "
+                "delivered twice: send fewer, or move some groups to another mode"
+            )
+            self._journal.warn(Problem("duplicate_filter_full", text))
+        text = "a macvlan or ipvlan such as {} cannot receive redundant groups from other routers: use its parent"
+        to_routers = {row["interface"] for row in self._router.show("neighbors")}
+        deaf = (link.name for link in self._links.by_index.values() if link.is_filtered and link.name in to_routers)
+        self._journal.review("numbers_filtered", (Problem("numbers_filtered", text.format(n), n) for n in deaf))
+
+    def _watch_detours(self) -> None:
         begun, ended = self._dataplane.detours()
         if begun < self._detours_begun:
             self._detours_lost = 0  # the table has been replaced

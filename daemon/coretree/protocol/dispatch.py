@@ -6,6 +6,7 @@ from coretree.protocol.adjacency.receiver import MessagesReceived
 from coretree.protocol.common.events import Event
 from coretree.protocol.cores.candidacy import AdvertConfirmed
 from coretree.protocol.cores.election import RankingReviewed
+from coretree.protocol.cores.link_survey import LinksStudied
 from coretree.protocol.cores.presence import PresenceChanged
 from coretree.protocol.cores.survey import SurveyFinished
 from coretree.protocol.hosts.forwarder import ForwarderChanged
@@ -18,6 +19,7 @@ from coretree.protocol.routing.capabilities import CapabilitiesChanged
 from coretree.protocol.routing.distance_vector import DelaysReviewed, RoutesSelected
 from coretree.protocol.routing.routed import RoutedMessageArrived
 from coretree.protocol.trees.plans import PlanAdopted, PlanSwitched
+from coretree.protocol.trees.standby import StandbySpent
 from coretree.wire import messages as wire
 from coretree.wire.addresses import RouterId
 from coretree.wire.codec import Message
@@ -32,10 +34,28 @@ def handle_events(layers: Layers) -> None:
             handle_events(layers)
 
 
-def work(layers: Layers) -> None:
+def catch_up(layers: Layers) -> bool:
+    """Does all that is due, and returns True. Word of a lost root cannot wait for that, and ends the step early."""
+    clock = layers.context.clock
+    if layers.forest.take_alarm():
+        return False
+    # Before any timer: it must not judge a loss by routes that are already out of date.
+    _work(layers)
+    while clock.fire_next():
+        handle_events(layers)
+        if layers.forest.take_alarm():
+            return False
+        if clock.deadline > clock.now:
+            _work(layers)
+    return True
+
+
+def _work(layers: Layers) -> None:
     """Lets each layer act on what it has noted, lowest first, so that none decides by what is about to change."""
     layers.routing.select()
     handle_events(layers)
+    if layers.plans.in_force and layers.plans.in_force.plan.parents:
+        layers.copy_window.review()
     layers.plans.consider_offers()
     handle_events(layers)
     while layers.group_trees.work() | layers.forest.work():
@@ -75,6 +95,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.hosts.routers_on_link_changed(event.interface)
         case LinkDelayChanged():
             layers.routing.delays_changed()
+            layers.link_survey.review_soon()
         case DelaysReviewed():
             layers.candidacy.delays_reviewed()
         case ForwarderChanged():
@@ -94,14 +115,17 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
             layers.heartbeats.ranking_reviewed()
             layers.survey.review_soon()
+            layers.link_survey.set_on(layers.modes.is_redundancy_on)
             layers.planner.reconsider()
             for mode in layers.modes:
                 mode.routers_changed()
         case CapabilitiesChanged():
             layers.group_trees.groups_changed(layers.hosts.groups_with_members())
             layers.group_trees.plan_switched()
-        case SurveyFinished():
+        case SurveyFinished() | LinksStudied():
             layers.planner.reconsider()
+        case StandbySpent():
+            layers.planner.review_soon()
         case PlanAdopted():
             layers.group_trees.plan_adopted(event.held)
         case PlanSwitched():
@@ -130,6 +154,7 @@ def _routes_selected(layers: Layers, routes: RoutesSelected) -> None:
 def _surroundings_changed(layers: Layers) -> None:
     layers.planner.review_soon()
     layers.survey.review_soon()
+    layers.link_survey.review_soon()
 
 
 def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
@@ -147,6 +172,8 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
         case wire.Plan() | wire.PlanInForce() | wire.PlanDropped():
             layers.plans.receive(neighbor, message)
             layers.planner.review_soon()
+        case wire.RootLost():
+            layers.forest.receive_root_lost(neighbor, message)
         case wire.ZoneEntry():
             layers.zones.receive(neighbor, message)
         case wire.Boundary():
@@ -169,6 +196,8 @@ def _deliver_routed(layers: Layers, sender: RouterId, message: Message) -> None:
             layers.planner.receive(sender, message)
         case wire.Table() | wire.TableAck():
             layers.survey.receive(sender, message)
+        case wire.Adjacencies() | wire.AdjacenciesAck():
+            layers.link_survey.receive(sender, message)
         case _:
             for mode in layers.modes:
                 mode.receive(sender, message)

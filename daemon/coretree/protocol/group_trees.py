@@ -48,8 +48,10 @@ class GroupTrees:
     def send_trees(self, group: Group) -> list[TreeId]:
         """The trees that a host's packet to this group takes now."""
         if group in self.singled_out.groups:
-            return [tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups]
-        return self.range_trees.get(self._modes.name_for(group), [])
+            chosen = [tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups]
+        else:
+            chosen = self.range_trees.get(self._modes.name_for(group), [])
+        return list(map(self._forest.in_place_of, chosen))
 
     def groups_changed(self, groups: set[Group]) -> None:
         self._changed |= groups
@@ -57,9 +59,9 @@ class GroupTrees:
     def plan_adopted(self, held: HeldPlan) -> None:
         served: dict[TreeId, set[Group]] = defaultdict(set)
         for group in self._hosts.groups_with_members():
-            for tree_id in self._modes.of(group, held.plan).join_trees(group, held.plan):
+            for tree_id in self._joined_under(held, group):
                 served[tree_id].add(group)
-        for tree in held.trees:
+        for tree in held.all_trees:
             tree.set_local(served[tree.id], served[tree.id])
 
     def plan_switched(self) -> None:
@@ -106,8 +108,12 @@ class GroupTrees:
     def _member_trees(self, group: Group) -> list[TreeId]:
         trees = self._modes.of(group).private_trees(group)
         for held in self._plans.held.values():
-            trees += self._modes.of(group, held.plan).join_trees(group, held.plan)
+            trees += self._joined_under(held, group)
         return trees
+
+    def _joined_under(self, held: HeldPlan, group: Group) -> list[TreeId]:
+        trees = self._modes.of(group, held.plan).join_trees(group, held.plan)
+        return [*trees, *filter(None, (tree.standby for tree in trees if held.standbys))]
 
     def _sender_trees(self, group: Group) -> list[TreeId]:
         """None at all means those of its range."""

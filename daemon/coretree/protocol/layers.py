@@ -8,8 +8,10 @@ from coretree.protocol.adjacency.receiver import Receiver
 from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.common.context import Context
 from coretree.protocol.cores.candidacy import Candidacy
+from coretree.protocol.cores.copy_window import CopyWindow
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.heartbeat import Heartbeats
+from coretree.protocol.cores.link_survey import LinkSurvey
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.cores.survey import Survey
 from coretree.protocol.group_trees import GroupTrees
@@ -61,8 +63,10 @@ class Layers:
         self.modes = modes = ModesInUse(services, self.capabilities, mode_classes)
         wants_priorities = any(mode.wants_priorities for mode in modes)
         self.survey = Survey(context, neighbors, routing, adverts, routed, self.candidacy, election, wants_priorities)
+        self.link_survey = link_survey = LinkSurvey(context, neighbors, routing, adverts, routed, election)
+        self.copy_window = CopyWindow(context, mfib)
         self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)
-        self.planner = Planner(context, routed, self.capabilities, election, self.survey, plans, modes)
+        self.planner = Planner(context, routed, self.capabilities, election, self.survey, link_survey, plans, modes)
 
     @property
     def settled(self) -> bool:
@@ -75,6 +79,7 @@ class Layers:
             and self.routing.settled
             and self.group_trees.settled
             and self.survey.settled
+            and self.link_survey.settled
             and self.mfib.settled
             and all(mode.settled for mode in self.modes)
         )

@@ -5,6 +5,7 @@ from dataclasses import replace
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.cores.election import Election
+from coretree.protocol.cores.link_survey import LinkSurvey, Protection
 from coretree.protocol.cores.placement import place_cores
 from coretree.protocol.cores.survey import Survey
 from coretree.protocol.modes.in_use import ModesInUse
@@ -31,6 +32,7 @@ class Planner:
         capabilities: Capabilities,
         election: Election,
         survey: Survey,
+        link_survey: LinkSurvey,
         plans: Plans,
         modes: ModesInUse,
     ) -> None:
@@ -39,6 +41,7 @@ class Planner:
         self._capabilities = capabilities
         self._election = election
         self._survey = survey
+        self._link_survey = link_survey
         self._plans = plans
         self._modes = modes
         self._requested_by: RouterId | None = None
@@ -51,13 +54,13 @@ class Planner:
     @property
     def settled(self) -> bool:
         idle = not self._issue_timer.running and not self._plans.pending
-        return idle and self._plans.neighbors_agree and self._plan_fits()
+        return idle and self._plans.neighbors_agree and self._plans.has_standbys_ready and self._plan_fits()
 
     def review_soon(self) -> None:
         self._review.poke()
 
     def reconsider(self) -> None:
-        """The ranking or the survey has changed."""
+        """The ranking or a survey has changed."""
         self._issue_timer.within(0)
         self._review.poke()
 
@@ -76,7 +79,7 @@ class Planner:
             in_force is not None
             and in_force.plan.id.issuer == self._election.primary
             and self._plans.neighbors_hold_ours
-            and not any(tree.misplaced for tree in in_force.trees)
+            and not any(tree.misplaced for tree in in_force.all_trees)
         )
 
     def _request_plan_if_need_be(self) -> None:
@@ -103,14 +106,20 @@ class Planner:
         if self._election.primary != me:
             self._requested_by = None
             return
-        plan = self._draw_up(newest.plan if newest else None)
+        protection = self._link_survey.protection
+        plan = self._draw_up(newest.plan if newest else None, protection or Protection())
         if newest is None or self._plans.is_broken(newest):
             self._issue(plan, "a core is lost" if newest else "there is none yet")
+            return
+        if protection is None:
+            # A plan without the two trees would give up whatever protection is left.
+            self._issue_timer.within(RECHECK_EVERY)
             return
         if newest.plan.capabilities not in (plan.capabilities, ()):
             reason = "what the routers can do has changed"
         elif replace(plan, id=PlanId(me, newest.plan.id.generation)) != newest.plan:
-            reason = "the cores have changed"
+            has_other_trees = plan.cores == newest.plan.cores and plan.parents
+            reason = "the two trees are laid out afresh" if has_other_trees else "the cores have changed"
         elif self._requested_by is not None:
             reason = f"{self._context.name(self._requested_by)} has a better path, or another plan"
         else:
@@ -122,7 +131,7 @@ class Planner:
         self._gap = min(2 * self._gap, LONGEST_GAP) if now < self._issued_at + 3 * self._gap else SHORTEST_GAP
         self._issue(plan, reason)
 
-    def _draw_up(self, previous: Plan | None) -> Plan:
+    def _draw_up(self, previous: Plan | None, protection: Protection) -> Plan:
         # A new primary has no survey yet, and carries on from its predecessor's results.
         findings = self._survey.findings
         median = findings.median if findings else previous.core_ids if previous else []
@@ -134,6 +143,7 @@ class Planner:
             (),
             tuple(row for row in priorities if row.router in ranked),
             self._capabilities.shared,
+            *protection,
         )
         return replace(plan, trees=tuple(self._modes.trees_for(plan)[:MAX_TREES]))
 

@@ -12,7 +12,7 @@ from coretree.protocol.common.journal import LogEntry, Problem, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
 from coretree.protocol.common.timing import DEAD_AFTER
 from coretree.protocol.cores.election import Rank
-from coretree.protocol.dispatch import handle_events, work
+from coretree.protocol.dispatch import catch_up, handle_events
 from coretree.protocol.forwarding import draw_entries
 from coretree.protocol.hosts.drops import Drop
 from coretree.protocol.hosts.own_members import OwnJoin
@@ -20,6 +20,7 @@ from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import MfibUpdate, Urgency
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
+from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.routing.unicast import NextHop, wanted_routes
 from coretree.wire.addresses import LINK_LOCAL, Address, Group, GroupSpan, Prefix, RouterId
 from coretree.wire.messages import Subnet, TreeId
@@ -56,6 +57,7 @@ class Router:
         self._draw_entries = partial(draw_entries, self._layers)
         self._interfaces: dict[str, Interface] = {}
         self._subnets: list[Subnet] = []
+        self._is_behind = False
 
     # Inputs. Each takes effect at the time last given to `set_time`.
 
@@ -137,13 +139,8 @@ class Router:
     # Outputs
 
     def step(self) -> Actions:
-        layers, clock = self._layers, self._context.clock
-        # Before any timer: it must not judge a loss by routes that are already out of date.
-        work(layers)
-        while clock.fire_next():
-            handle_events(layers)
-            if clock.deadline > clock.now:
-                work(layers)
+        layers = self._layers
+        self._is_behind = not catch_up(layers)
         actions = Actions(
             layers.mfib.publish(self._draw_entries), layers.transmitter.drain(), layers.hosts.drain(), self._log.copy()
         )
@@ -160,7 +157,8 @@ class Router:
     @property
     def deadline(self) -> float:
         """When to step again, if no input comes first."""
-        return self._context.clock.deadline
+        clock = self._context.clock
+        return clock.now if self._is_behind else clock.deadline
 
     @property
     def settings(self) -> Settings:
@@ -169,6 +167,11 @@ class Router:
     @property
     def noticed_spans(self) -> list[GroupSpan]:
         return self._layers.modes.noticed_spans
+
+    @property
+    def numbers_packets(self) -> bool:
+        """Whether neighbours may send it frames with a number in place of its MAC."""
+        return Redundant.name in self._layers.modes.configured
 
     @property
     def routes_version(self) -> tuple[object, ...]:
@@ -210,6 +213,7 @@ class Router:
             text = f"interface {interface.name} has cost {how.cost}, class {how.service_class}"
             self._context.journal.log(Topic.INTERFACE, text)
             self._layers.routing.costs_changed()
+            self._layers.link_survey.review_soon()
             self._layers.group_trees.groups_changed(self._layers.hosts.groups_with_members())
         boundary_changed = how.boundary != interface.settings.boundary
         interface.update(device, how)

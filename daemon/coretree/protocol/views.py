@@ -7,6 +7,7 @@ from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.trees.branch import Branch
+from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Tree
 from coretree.wire.addresses import Address, Group, RouterId, dotted
 from coretree.wire.messages import TreeId, TreeKind
@@ -93,17 +94,27 @@ def _hop(branch: Branch, group: Group) -> Document:
     return {"id": dotted(neighbor.id), "interface": neighbor.interface.name, "joined": group in branch.joined.groups}
 
 
+def _stands_by(tree: Tree) -> bool:
+    return isinstance(tree, StandbyTree) and not tree.is_in_use
+
+
+def _is_preferred(layers: Layers, tree: Tree) -> bool:
+    """Of a tree and its standby, senders use one."""
+    return not _stands_by(tree) and layers.forest.in_place_of(tree.id) == tree.id
+
+
 def _group(layers: Layers, address: Group) -> Document:
     in_force = layers.plans.in_force
     mode = layers.modes.of(address, in_force.plan if in_force else None)
     sent_on = layers.group_trees.send_trees(address)
     barred = [name for name, link in sorted(layers.hosts.links.items()) if link.interface.settings.bars(address)]
+    oversize = mode.oversize_trees(in_force.plan) if in_force else []
     trees = []
     for tree in layers.forest.trees.values():
         out = [_hop(branch, address) for branch, oif in tree.oifs().items() if oif.carries(address)]
         out = [hop for hop in out if hop["interface"] not in barred]
         delivers = address in tree.local.groups
-        if tree.forwards and (out or delivers):
+        if tree.forwards and (out or delivers) and tree.id not in oversize and _is_preferred(layers, tree):
             trees.append({"tree": tree_key(tree.id), "out": out, "delivers": delivers})
     return {
         "group": str(address),
@@ -114,6 +125,7 @@ def _group(layers: Layers, address: Group) -> Document:
         "trees": trees,
         "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
         "boundary": barred,
+        **({"window_ms": layers.copy_window.under(in_force.plan)} if in_force and oversize else {}),
     }
 
 
@@ -139,15 +151,21 @@ def members(layers: Layers) -> Document:
     return rows
 
 
-def _tree(layers: Layers, tree: Tree) -> Document:
+def _tree_state(layers: Layers, tree: Tree) -> str:
     in_force = layers.plans.in_force
-    in_use = tree.id.is_private or (in_force is not None and tree in in_force.trees)
+    is_current = tree.id.is_private or (in_force is not None and tree in in_force.all_trees)
+    if _stands_by(tree):
+        return "building" if not tree.live else "standing by" if is_current else "live"
+    return "cut off" if not tree.rooted else "in use" if is_current else "live" if tree.live else "building"
+
+
+def _tree(layers: Layers, tree: Tree) -> Document:
     groups = tree.local.groups.union(*(branch.joined.groups for branch in tree.branches))
     return {
         "tree": tree_key(tree.id),
         "kind": TreeKind(tree.id.kind).name.lower(),
         "root": dotted(tree.id.root),
-        "state": "cut off" if not tree.rooted else "in use" if in_use else "live" if tree.live else "building",
+        "state": _tree_state(layers, tree),
         "parent": dotted(tree.parent.neighbor.id) if tree.parent else None,
         "interface": tree.parent.neighbor.interface.name if tree.parent else None,
         "trunk": bool(tree.parent and tree.parent.trunk),

@@ -186,6 +186,9 @@ class TreeKind(IntEnum):
     SHORTEST = 0
     BACKBONE = 1
     PRIVATE = 2
+    BLUE = 3
+    RED = 4
+    STANDBY = 5
 
 
 class PlanId(NamedTuple):
@@ -214,6 +217,16 @@ class TreeId(NamedTuple):
     def is_private(self) -> bool:
         return self.kind == TreeKind.PRIVATE
 
+    @property
+    def standby(self) -> "TreeId | None":
+        """The tree that would stand in for this one, under a plan that has such."""
+        has_one = self.kind in (TreeKind.SHORTEST, TreeKind.BACKBONE)
+        return TreeId(self.owner, self.generation, self.root, TreeKind.STANDBY) if has_one else None
+
+    @property
+    def is_coloured(self) -> bool:
+        return self.kind in (TreeKind.BLUE, TreeKind.RED)
+
 
 class CoreRow(NamedTuple):
     """A core, and the core that its stretch of the backbone heads for."""
@@ -233,11 +246,28 @@ class PriorityRow(NamedTuple):
     priority: U16
 
 
+class ParentsRow(NamedTuple):
+    """A router's parent in the blue tree and in the red, each with its address on their link.
+
+    Both its ways to the root cross `depends_on`, if that is set, and perhaps reach it `by_one_link`.
+    """
+
+    router: IdField
+    blue: IdField
+    blue_address: Ipv4Field
+    red: IdField
+    red_address: Ipv4Field
+    depends_on: IdField
+    by_one_link: Flag
+
+
 @dataclass(slots=True)
 class Plan(Message):
     """I hold this plan, the primary's list of cores and of the trees to build.
 
-    `capabilities` are those that every router had when it was issued, and so those that are in use under it.
+    `capabilities` are those that every router had when it was issued, and so those that are in use under it. With
+    `parents` it also has a blue and a red tree, rooted at its issuer. They take packets up to `mtu`, and the two copies
+    of one arrive within `window_ms` of each other.
     """
 
     TYPE = 10
@@ -246,10 +276,21 @@ class Plan(Message):
     trees: tuple[TreeRow, ...]
     priorities: tuple[PriorityRow, ...]
     capabilities: tuple[U32, ...] = ()
+    parents: tuple[ParentsRow, ...] = ()
+    window_ms: U32 = 0
+    mtu: U32 = 0
 
     @property
     def core_ids(self) -> list[RouterId]:
         return [core.router for core in self.cores]
+
+    @property
+    def coloured_trees(self) -> list[TreeId]:
+        kinds = (TreeKind.BLUE, TreeKind.RED) if self.parents else ()
+        return [TreeId.of_plan(self.id, self.id.issuer, kind) for kind in kinds]
+
+    def parents_of(self, router: RouterId) -> ParentsRow | None:
+        return next((row for row in self.parents if row.router == router), None)
 
 
 @dataclass(slots=True)
@@ -344,6 +385,15 @@ class Boundary(Message):
 
 
 @dataclass(slots=True)
+class RootLost(Message):
+    """A child of this standby tree's root, in another tree, has lost the root that it heard at `port`."""
+
+    TYPE = 24
+    tree: TreeId
+    port: Ipv4Field
+
+
+@dataclass(slots=True)
 class Detach(Message):
     """I am not your child in this tree. With `placed` I have another parent, so do not wait for me."""
 
@@ -424,6 +474,35 @@ class TableAck(Message):
     """The primary has this version of your table."""
 
     TYPE = 35
+    version: U32
+
+
+class LinkRow(NamedTuple):
+    """An adjacency: my address on its link, and who is at the other end."""
+
+    address: Ipv4Field
+    neighbor: IdField
+    neighbor_address: Ipv4Field
+    cost: U32
+    delay_us: U32
+    mtu: U32
+
+
+@dataclass(slots=True)
+class Adjacencies(Message):
+    """To the primary, for the two trees of mode redundant: all my adjacencies."""
+
+    TYPE = 36
+    session: U32
+    version: U32
+    links: tuple[LinkRow, ...]
+
+
+@dataclass(slots=True)
+class AdjacenciesAck(Message):
+    """The primary has this version of your links."""
+
+    TYPE = 37
     version: U32
 
 

@@ -20,6 +20,8 @@ OVERHEAD = 28 + HEADER.size + TAG_SIZE
 # Source MACs of data frames: between routers, and as delivered to hosts.
 LABEL_PREFIX = b"\xc6"
 DELIVERED_PREFIX = b"\xc2\x7e\xee"
+# The destination MAC of a frame in mode redundant, before its number.
+NUMBERED_PREFIX = b"\xc2\x7f"
 
 
 class AuthenticationError(Exception):

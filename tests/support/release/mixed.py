@@ -52,7 +52,8 @@ class MixedRouter:
 
     def complaints(self):
         """Its warnings, and the counters of what it could not understand. A stall is the machine's doing."""
-        warnings = [line["text"] for line in self.log if line["kind"] == "warning" and "stalls" not in line["text"]]
+        logged = (line["text"] for line in self.log if line["kind"] == "warning")
+        warnings = [text for text in logged if "stalls" not in text and not text.startswith("standby is off")]
         return warnings + [counter for counter in self.show("counters") if _UPSET.search(counter)]
 
 

@@ -6,6 +6,7 @@ from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
 from coretree.linux.ruleset.detours import Detours
 from coretree.linux.ruleset.drops import count, declare_drops
 from coretree.linux.ruleset.hooks import DECREMENT, LOOPBACK, Arrival, Hooks
+from coretree.linux.ruleset.numbering import Numbering
 from coretree.linux.ruleset.syntax import SOURCE_MAC, TTL, NftTable, braces, in_span
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import UNSERVED, Iif
@@ -33,10 +34,12 @@ class Ruleset:
         self._table, self._packet_table = NftTable(FRAME_TABLE), NftTable(PACKET_TABLE)
         self._hooks = Hooks(self._table, devices)
         self._detours = Detours(self._table, self._packet_table, devices)
-        self._copies = Copies(self._devices, self._detours)
+        self._numbering = Numbering(self._table)
+        self._copies = Copies(self._devices, self._detours, self._numbering)
 
     def nothing(self) -> Iterator[str]:
         """Empty tables, in place of whatever there was."""
+        self._numbering.forget()
         yield from self._table.empty()
         yield from self._packet_table.empty()
 
@@ -74,8 +77,9 @@ class Ruleset:
         return ((key_set.name, braces(map(_element, keys))) for key_set, keys in changes.items() if keys)
 
     def _entries(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
-        for iif in (*delta.new_iifs, *delta.changed_iifs):
-            yield from self._iif(iif, installed)
+        chains = [line for iif in (*delta.new_iifs, *delta.changed_iifs) for line in self._iif(iif, installed)]
+        yield from self._numbering.declarations()
+        yield from chains
         for iif in delta.dropped_iifs:
             yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
         yield from self._interfaces(installed)
@@ -93,11 +97,11 @@ class Ruleset:
     def _iif(self, iif: Iif, installed: InstalledMfib) -> Iterator[str]:
         oifs, links = installed.oifs[iif], installed.links
         if iif.label:
-            yield from self._table.chain(self._name(iif), [*self._copies.rules(oifs, links, last=True), "goto done"])
+            yield from self._table.chain(self._name(iif), [*self._copies.from_router(oifs, links), "goto done"])
             return
         # Every host's packets go onto the trees alike, so one chain does that for all interfaces.
         noticing = [f"{in_span(span)} update @senders {{ ip daddr }}" for span in self._noticed]
-        onto_trees = self._copies.rules([oif for oif in oifs if oif.label], links, last=True)
+        onto_trees = self._copies.onto_trees([oif for oif in oifs if oif.label], links)
         yield from self._table.chain("onto_trees", [*noticing, *onto_trees, "goto done"])
         nearby = self._copies.rules([oif for oif in oifs if not oif.label], links, last=False)
         yield from self._table.chain(self._name(iif), [*nearby, "goto onto_trees"])

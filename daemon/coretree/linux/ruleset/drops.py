@@ -5,7 +5,16 @@ from collections.abc import Iterator
 from coretree.linux.ruleset.syntax import FLOW, NftTable
 from coretree.protocol.hosts.drops import DROP_LASTS, DropReason
 
-REASONS = (*DropReason, "wrong_way", "boundary", "not_forwarder", "no_receivers", "source_filtered")
+REASONS = (
+    *DropReason,
+    "wrong_way",
+    "boundary",
+    "not_forwarder",
+    "no_receivers",
+    "source_filtered",
+    "second_copy",
+    "unfiltered",
+)
 MOST_FLOWS = 256
 
 

@@ -25,6 +25,7 @@ class Topic(StrEnum):
     PLAN_ISSUED = "plan_issued"
     PLAN_IN_FORCE = "plan_in_force"
     TREE = "tree"
+    STANDBY = "standby"
     FORWARDER = "forwarder"
     QUERIER = "querier"
     JOIN = "join"

@@ -52,9 +52,13 @@ class Timing:
         return 2 * self.round_trip
 
     @property
+    def longest_round_trip(self) -> float:
+        return max(self.round_trip, self.longest_advertised)
+
+    @property
     def reply(self) -> float:
         """For news to cross the network and be answered."""
-        return max(self.round_trip, self.longest_advertised) + self.strain
+        return self.longest_round_trip + self.strain
 
     @property
     def switchover(self) -> float:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from coretree.protocol.common.settings import Settings
+from coretree.protocol.common.slices import Work
 from coretree.protocol.cores.election import Rank
-from coretree.protocol.cores.priorities import Work
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import CoreRow
 

@@ -6,18 +6,15 @@ The work is done by generators that pause often, so that the caller can keep sen
 """
 
 import math
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations, repeat
 from operator import mul
-from typing import TypeVar
 
+from coretree.protocol.common.slices import Work
 from coretree.wire.addresses import RouterId
 
 EXACT_UP_TO = 12
 
-_Result = TypeVar("_Result")
-# Yields the rough number of arithmetic steps done since it last yielded.
-Work = Generator[int, None, _Result]
 Subset = tuple[RouterId, ...]
 
 

@@ -5,27 +5,24 @@ Pd hold is over, so the results are as steady as the ranking.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.slices import Slices, Work
 from coretree.protocol.cores.candidacy import Candidacy
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.placement import next_median
-from coretree.protocol.cores.priorities import Work, priority_classes
+from coretree.protocol.cores.priorities import priority_classes
+from coretree.protocol.cores.reporter import REPORT_AFTER, REPORT_BY, Reporter, supersedes
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.wire.addresses import NO_ROUTER, RouterId
 from coretree.wire.messages import PriorityRow, Table, TableAck, TableRow
-
-REPORT_AFTER, REPORT_BY = 0.1, 2.0
-RESEND_AFTER = 2.0
-# About two milliseconds of arithmetic, then a pause for packets.
-WORK_PER_SLICE = 50_000
-PAUSE = 0.0005
 
 
 class Findings(NamedTuple):
@@ -53,7 +50,6 @@ class Survey:
         self._context = context
         self._neighbors = neighbors
         self._routing = routing
-        self._adverts = adverts
         self._routed = routed
         self._candidacy = candidacy
         self._election = election
@@ -61,23 +57,19 @@ class Survey:
         self._wants_median = context.settings.placement == "median"
         self._is_needed = wants_priorities or self._wants_median
         self.findings: Findings | None = None
-        self._reported: tuple[object, ...] = ()
-        self._version = 0
+        self._reporter = Reporter(context, adverts, routed, self._report_and_study)
         self._tables: dict[RouterId, Table] = {}
         self._studied: tuple[object, ...] = ()
-        self._work: Work[Findings] | None = None
+        self._work = Slices(context, self._finished)
         self._review = context.debounce(REPORT_AFTER, REPORT_BY, self._report_and_study)
-        self._resend_timer = context.timer(self._resend)
-        self._work_timer = context.timer(self._work_a_slice)
 
     @property
     def settled(self) -> bool:
-        return not self._review.running and not self._resend_timer.running and self._work is None
+        return not self._review.running and self._reporter.settled and not self._work.running
 
     def receive(self, sender: RouterId, message: Table | TableAck) -> None:
         if isinstance(message, TableAck):
-            if message.version == self._version:
-                self._resend_timer.cancel()
+            self._reporter.acknowledge(message.version)
         elif self._is_needed and sender in self._routing.reachable:
             self._receive_table(sender, message)
 
@@ -86,7 +78,8 @@ class Survey:
             return
         self._review.poke()
         if self._election.primary != self._context.id:
-            self.findings, self._work, self._studied = None, None, ()
+            self.findings, self._studied = None, ()
+            self._work.cancel()
 
     def _report_and_study(self) -> None:
         primary = self._election.primary
@@ -106,22 +99,10 @@ class Survey:
             TableRow(router, routing.cost(router), hop.id if hop else NO_ROUTER) for router, hop in hops.items()
         )
         neighbors = tuple(sorted({neighbor.id for neighbor in self._neighbors.up}))
-        # A restarted primary has a new session, and has lost what it was sent.
-        advert = self._adverts.by_origin.get(primary)
-        report = (primary, advert and advert.session, neighbors, rows)
-        if report != self._reported:
-            self._reported = report
-            self._version += 1
-            self._routed.send(primary, Table(self._context.session, self._version, neighbors, rows))
-            self._resend_timer.restart(RESEND_AFTER + self._context.timing.reply)
-
-    def _resend(self) -> None:
-        self._reported = ()
-        self._report_and_study()
+        self._reporter.report(primary, (neighbors, rows), partial(Table, neighbors=neighbors, routes=rows))
 
     def _receive_table(self, sender: RouterId, table: Table) -> None:
-        known = self._tables.get(sender)
-        if not known or known.session != table.session or known.version < table.version:
+        if supersedes(table, self._tables.get(sender)):
             self._tables[sender] = table
             self._review.poke()
         self._routed.send(sender, TableAck(table.version))
@@ -135,8 +116,7 @@ class Survey:
             return
         if all([row.router for row in table.routes] == routers for table in tables.values()):
             self._studied = inputs
-            self._work = self._find(tables)
-            self._work_timer.within(PAUSE)
+            self._work.start(self._find(tables))
 
     def _find(self, tables: dict[RouterId, Table]) -> Work[Findings]:
         costs, next_hops = {}, {}
@@ -154,16 +134,7 @@ class Survey:
         rows = (PriorityRow(router, priority) for priority, routers in enumerate(classes) for router in routers)
         return Findings(median, tuple(rows))
 
-    def _work_a_slice(self) -> None:
-        if self._work is None:
-            return
-        done = 0
-        try:
-            while done < WORK_PER_SLICE:
-                done += next(self._work)
-        except StopIteration as finished:
-            self._work, self.findings = None, finished.value
-            self._context.journal.log(Topic.SURVEY, f"studied the tables of {len(self._studied)} routers")
-            self._context.emit(SurveyFinished())
-        else:
-            self._work_timer.within(PAUSE)
+    def _finished(self, findings: Findings) -> None:
+        self.findings = findings
+        self._context.journal.log(Topic.SURVEY, f"studied the tables of {len(self._studied)} routers")
+        self._context.emit(SurveyFinished())

@@ -15,6 +15,7 @@ from coretree.wire.addresses import ROUTABLE, Flow, Group, GroupSpan, Prefix, So
 LOCAL = "lo"
 # In hello intervals: just short of the time after which neighbours give a router up.
 LEASE = 3
+ANY_LENGTH = range(1 << 16)
 
 
 class Iif(NamedTuple):
@@ -50,12 +51,19 @@ class Oif(NamedTuple):
     sources: SourceFilters | None = None
     # Or else to this node's own programs, as if it had come in by the interface, whose index this is.
     inward: int = 0
+    lengths: range = ANY_LENGTH
+    # The frame keeps its packet's number, which a host's packet is first given.
+    numbered: bool = False
+    # Only a packet whose number this router has not met in so many milliseconds. Of a label's oifs, such come last.
+    once_in_ms: int = 0
 
     @property
     def sets(self) -> Iterator[KeySet[Any]]:
         return filter(None, (*self.inside, self.outside, *(self.sources or ())))
 
-    def carries(self, group: Group, contents: Contents = _as_wanted, source: Source | None = None) -> bool:
+    def carries(
+        self, group: Group, contents: Contents = _as_wanted, source: Source | None = None, length: int = 0
+    ) -> bool:
         """`contents` says what is in a set: by default what the router wants, which may not be installed yet."""
         for group_set in self.inside:
             if group not in contents(group_set):
@@ -64,7 +72,9 @@ class Oif(NamedTuple):
             including, listed = contents(self.sources.including), contents(self.sources.listed)
             if (group in including) != (Flow(source, group) in listed):
                 return False
-        return self.span.holds(group) and not (self.outside and group in contents(self.outside))
+        return (
+            self.span.holds(group) and length in self.lengths and not (self.outside and group in contents(self.outside))
+        )
 
 
 class LinkRules(NamedTuple):

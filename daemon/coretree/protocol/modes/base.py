@@ -87,6 +87,10 @@ class Mode:
         """Those that a sender uses until it is noticed."""
         return self._trees(plan, self.roots(plan) if self.per_group else self.send_to(ROUTABLE.first, plan))
 
+    def oversize_trees(self, plan: Plan) -> list[TreeId]:
+        """Those that a sender uses instead, for packets above the plan's MTU."""
+        return []
+
     def _trees(self, plan: Plan, roots: Sequence[RouterId]) -> list[TreeId]:
         return [TreeId.of_plan(plan.id, root, self.kind) for root in roots]
 

@@ -6,6 +6,7 @@ from coretree.protocol.common.settings import DEFAULT_MODE
 from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.modes import RELEASE_1_0_MODES
 from coretree.protocol.modes.base import Mode, Services
+from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.routing.capabilities import Capabilities, Capability
 from coretree.wire.addresses import Group, GroupSpan
 from coretree.wire.messages import Plan, TreeRow
@@ -35,6 +36,10 @@ class ModesInUse:
     def noticed_spans(self) -> list[GroupSpan]:
         """The groups whose senders choose their trees one by one."""
         return [span for span, name in self.spans if self._modes[name].per_group]
+
+    @property
+    def is_redundancy_on(self) -> bool:
+        return Redundant.name in self._needs and not self._capabilities.lacking[self._needs[Redundant.name]]
 
     def named(self, name: str, plan: Plan | None = None) -> Mode:
         """With a plan, the mode that stands for it under that plan."""

@@ -62,6 +62,8 @@ class Adverts:
         self._fingerprints = context.settings.fingerprints()
         self._settings = tuple(self._fingerprints.values())
         self.by_origin: dict[RouterId, Advert] = {}
+        # The routers whose settings or capabilities are not the same as this one's.
+        self.unlike_ours: set[RouterId] = set()
         # Counts stored adverts.
         self.version = 0
         self._own_version = 0
@@ -167,6 +169,7 @@ class Adverts:
     def _store(self, advert: Advert) -> None:
         old = self.by_origin.get(advert.origin)
         self.by_origin[advert.origin] = advert
+        (self.unlike_ours.discard if advert.settings == self._settings else self.unlike_ours.add)(advert.origin)
         self._context.learn_name(advert.origin, advert.router_name)
         self.version += 1
         if advert.round_trip_us >= self._longest_us or (old and old.round_trip_us == self._longest_us):
@@ -233,5 +236,6 @@ class Adverts:
         self._impostors = 0
         for origin in [origin for origin in self.by_origin if not self._routing.knows(origin)]:
             del self.by_origin[origin]
+            self.unlike_ours.discard(origin)
             self._context.forget_name(origin)
         self._find_longest_round_trip()

@@ -35,6 +35,9 @@ class Capability(NamedTuple):
         return zlib.crc32(self.name.encode())
 
 
+STANDBY = Capability("standby", "a core's death takes longer to mend", "upgrade Coretree there")
+
+
 @dataclass(slots=True)
 class CapabilitiesChanged(Event):
     """Every router now has one of ours, or no longer has."""
@@ -53,14 +56,16 @@ class Capabilities:
         return NEGOTIATED, *(capability.code for capability, routers in self.lacking.items() if not routers)
 
     def offer(self, own: Sequence[Capability]) -> None:
-        self.lacking = {capability: [] for capability in own}
-        self._adverts.offer([capability.code for capability in own])
+        """These, and those that need no setting."""
+        self.lacking = {capability: [] for capability in (STANDBY, *own)}
+        self._adverts.offer([capability.code for capability in self.lacking])
 
     def is_on(self, capability: Capability, plan: Plan) -> bool:
         return capability.code in plan.capabilities if plan.capabilities else not self.lacking[capability]
 
     def review(self, routers: Iterable[RouterId]) -> None:
-        listed = list(routers) if self.lacking else []
+        unlike = self._adverts.unlike_ours
+        listed = unlike.intersection(routers) if unlike else unlike
         for capability, before in self.lacking.items():
             lacking = self.lacking[capability] = sorted(r for r in listed if not self._has(r, capability))
             if set(lacking) - set(before):
@@ -69,10 +74,9 @@ class Capabilities:
                 self._context.journal.log(Topic.CAPABILITY, f"{capability.name} is on: every router can do it")
             if bool(before) != bool(lacking):
                 self._context.emit(CapabilitiesChanged())
-        if self.lacking:
-            texts = [self._describe_lack(capability) for capability, lacking in self.lacking.items() if lacking]
-            found = [Problem("capability_off", ". ".join(texts))] if texts else []
-            self._context.journal.review("capability_off", found, unlogged=found)
+        texts = [self._describe_lack(capability) for capability, lacking in self.lacking.items() if lacking]
+        found = [Problem("capability_off", ". ".join(texts))] if texts else []
+        self._context.journal.review("capability_off", found, unlogged=found)
 
     def _describe_lack(self, capability: Capability) -> str:
         text = f"{capability.name} is off, because {self._context.listed(self.lacking[capability])} cannot do it"

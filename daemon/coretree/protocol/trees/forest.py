@@ -12,10 +12,11 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.trees.branch import JOIN_REFRESH
-from coretree.protocol.trees.shapes import BackboneShape, ShortestPathShape
+from coretree.protocol.trees.shapes import BackboneShape, PlannedShape, ShortestPathShape
+from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Phase, Tree, TreeMessage
-from coretree.wire.addresses import Group
-from coretree.wire.messages import Attach, Plan, TreeId, TreeKind
+from coretree.wire.addresses import Address, Group
+from coretree.wire.messages import Attach, Plan, RootLost, TreeId, TreeKind
 
 JOIN_SWEEP = 150.0
 
@@ -30,6 +31,7 @@ class Forest:
         # The private trees that this router itself uses: by group, and all together.
         self._held_for: dict[Group, Set[TreeId]] = {}
         self._held: set[TreeId] = set()
+        self._has_alarm = False
         self._refresh_timer = context.timer(self._refresh)
         self._sweep_timer = context.timer(self._sweep)
         self._refresh_timer.within(JOIN_REFRESH * context.rng.uniform(0.5, 1))
@@ -37,14 +39,24 @@ class Forest:
 
     def add_trees_of(self, plan: Plan, participants: Set[Neighbor], forwards_from: Phase) -> list[Tree]:
         added = []
-        for root, kind in plan.trees:
-            shape = ShortestPathShape(self._routing, root)
-            if kind == TreeKind.BACKBONE:
-                shape = BackboneShape(self._routing, self._context.id, plan.cores)
-            tree_id = TreeId.of_plan(plan.id, root, kind)
+        for tree_id in (*(TreeId.of_plan(plan.id, *row) for row in plan.trees), *plan.coloured_trees):
+            shape = self._shape(tree_id, plan)
             added.append(Tree(self._context, self._neighbors, self._mfib, tree_id, shape, participants, forwards_from))
         self.trees.update((tree.id, tree) for tree in added)
         return added
+
+    def add_standbys_of(self, plan: Plan, participants: Set[Neighbor]) -> list[StandbyTree]:
+        added = []
+        for root in dict.fromkeys(row.root for row in plan.trees):
+            tree_id, shape = TreeId.of_plan(plan.id, root, TreeKind.STANDBY), ShortestPathShape(self._routing, root)
+            added.append(StandbyTree(self._context, self._neighbors, self._mfib, tree_id, shape, participants))
+        self.trees.update((tree.id, tree) for tree in added)
+        return added
+
+    def in_place_of(self, tree_id: TreeId) -> TreeId:
+        """The tree that this one's senders use now."""
+        standby = self._standby(tree_id.standby)
+        return standby.id if standby and standby.is_in_use else tree_id
 
     def remove(self, tree: Tree) -> None:
         del self.trees[tree.id]
@@ -74,9 +86,22 @@ class Forest:
         if tree := self.trees.get(message.tree):
             tree.receive(neighbor, message)
 
+    def receive_root_lost(self, neighbor: Neighbor, notice: RootLost) -> None:
+        if standby := self._standby(notice.tree):
+            self._has_alarm |= standby.note_root_lost(Address(notice.port), neighbor)
+
     def neighbor_down(self, neighbor: Neighbor) -> None:
+        children = (tree for tree in self.trees.values() if tree.parent and tree.parent.neighbor is neighbor)
+        standbys = [self._standby(tree.id.standby) for tree in children if tree.id.root == neighbor.id]
         for tree in self.trees.values():
             tree.forget(neighbor)
+        for standby in filter(None, standbys):
+            self._has_alarm |= standby.note_root_lost(neighbor.address)
+
+    def take_alarm(self) -> bool:
+        """Whether there has been news of a lost root since the last call."""
+        has_alarm, self._has_alarm = self._has_alarm, False
+        return has_alarm
 
     def routes_changed(self) -> None:
         for tree in self.trees.values():
@@ -98,6 +123,17 @@ class Forest:
             else:
                 tree.work()
         return bool(busy)
+
+    def _standby(self, tree_id: TreeId | None) -> StandbyTree | None:
+        tree = self.trees.get(tree_id) if tree_id else None
+        return tree if isinstance(tree, StandbyTree) else None
+
+    def _shape(self, tree: TreeId, plan: Plan) -> ShortestPathShape:
+        if tree.is_coloured:
+            return PlannedShape(self._routing, self._neighbors, tree, plan.parents_of(self._context.id))
+        if tree.kind == TreeKind.BACKBONE:
+            return BackboneShape(self._routing, self._context.id, plan.cores)
+        return ShortestPathShape(self._routing, tree.root)
 
     def _ensure_private(self, tree_id: TreeId) -> None:
         if tree_id in self.trees:

@@ -16,9 +16,12 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.common.settings import MAX_CORES
+from coretree.protocol.cores.copy_window import WINDOWS_MS
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.presence import Presence
+from coretree.protocol.routing.capabilities import STANDBY
 from coretree.protocol.trees.forest import Forest
+from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Phase, Tree
 from coretree.wire.addresses import RouterId
 from coretree.wire.codec import MAX_U32
@@ -38,9 +41,14 @@ class PlanState(Enum):
 
 
 class HeldPlan:
-    def __init__(self, plan: Plan, trees: list[Tree], now: float, joined_late_by: float | None) -> None:
+    def __init__(
+        self, plan: Plan, trees: list[Tree], standbys: list[StandbyTree], now: float, joined_late_by: float | None
+    ) -> None:
         self.plan = plan
         self.trees = trees
+        # The plan does not wait for these.
+        self.standbys = standbys
+        self.all_trees = [*trees, *standbys]
         # For a plan that went live without us: when others that did not have it either will be on its trees.
         self.joined_late_by = joined_late_by
         self.enter(PlanState.PENDING, now)
@@ -77,6 +85,8 @@ def _precedence(plan: PlanId) -> tuple[int, int]:
 def _is_sound(plan: Plan) -> bool:
     if not 0 < len(plan.cores) <= MAX_CORES or not 0 < len(set(plan.trees)) == len(plan.trees):
         return False
+    if plan.parents and not (plan.mtu and plan.window_ms in WINDOWS_MS):
+        return False
     backbone = (plan.cores[0].router, TreeKind.BACKBONE)
     return len(plan.trees) <= MAX_TREES and all(t.kind == TreeKind.SHORTEST or t == backbone for t in plan.trees)
 
@@ -110,6 +120,10 @@ class Plans:
     @property
     def pending(self) -> bool:
         return self.newest is not self.in_force
+
+    @property
+    def has_standbys_ready(self) -> bool:
+        return self.in_force is None or all(standby.live for standby in self.in_force.standbys)
 
     @property
     def neighbors_agree(self) -> bool:
@@ -175,6 +189,7 @@ class Plans:
         # the same time rather than each before telling the next.
         nothing_works = self.in_force and not self._has_working_tree
         trees = self._forest.add_trees_of(plan, offer.holders, Phase.LIVE if nothing_works else Phase.READY)
+        standbys = self._forest.add_standbys_of(plan, offer.holders) if STANDBY.code in plan.capabilities else []
         now, joined_late_by = self._context.clock.now, None
         if plan.id in self._in_force_at.values():
             # The routers that have it from us must know that they are late too.
@@ -182,7 +197,7 @@ class Plans:
             joined_late_by = now + LATE_JOIN_REPLIES * self._context.timing.reply
             self._switch_timer.cancel()
             self._switch_timer.by(joined_late_by)
-        held = self.held[plan.id] = HeldPlan(plan, trees, now, joined_late_by)
+        held = self.held[plan.id] = HeldPlan(plan, trees, standbys, now, joined_late_by)
         self._neighbors.flood(plan)
         self._tidy_timer.within(self._context.timing.linger)
         self._context.emit(PlanAdopted(held))
@@ -213,7 +228,7 @@ class Plans:
             return
         self.note_generation(plan.id.generation)
         self._offers.setdefault(plan.id, _Offer(plan, set())).holders.add(neighbor)
-        for tree in self.held[plan.id].trees if plan.id in self.held else ():
+        for tree in self.held[plan.id].all_trees if plan.id in self.held else ():
             tree.reconsider()
 
     def _receive_drop(self, neighbor: Neighbor, plan_id: PlanId) -> None:
@@ -222,7 +237,7 @@ class Plans:
         if held and held.state is PlanState.REPLACED:
             self._drop(held)
         elif held:
-            for tree in held.trees:
+            for tree in held.all_trees:
                 tree.forget(neighbor)
 
     def _is_usable(self, plan_id: PlanId) -> bool:
@@ -240,8 +255,13 @@ class Plans:
 
     @property
     def _has_working_tree(self) -> bool:
-        trees = self.in_force.trees if self.in_force else ()
-        return any(tree.rooted or self._presence.is_present(tree.id.root) for tree in trees)
+        held = self.in_force
+        if held is None:
+            return False
+        # These work without their roots.
+        if held.plan.parents or any(standby.live for standby in held.standbys):
+            return True
+        return any(tree.rooted or self._presence.is_present(tree.id.root) for tree in held.trees)
 
     def _may_use(self, held: HeldPlan) -> bool:
         """Using a plan that went live without us skips make before break, so it takes the loss of a root."""
@@ -258,6 +278,8 @@ class Plans:
                 held.enter(PlanState.REPLACED, now)
         chosen.enter(PlanState.IN_FORCE, now)
         self.in_force = chosen
+        for standby in chosen.standbys:
+            standby.begin()
         self._tidy_timer.within(self._context.timing.linger)
         self._announce(plan.id)
         self._context.counters["plans_in_force"] += 1
@@ -288,7 +310,7 @@ class Plans:
         self._neighbors.flood(PlanDropped(plan_id))
         if plan_id == self._announced and self.in_force:
             self._announce(self.in_force.plan.id)
-        for tree in held.trees:
+        for tree in held.all_trees:
             self._forest.remove(tree)
 
     def _tidy(self) -> None:

@@ -1,9 +1,10 @@
 """Which neighbour a router would like as its parent in a tree."""
 
 from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.wire.addresses import RouterId
-from coretree.wire.messages import ACCESS_STAGE, CoreRow
+from coretree.wire.messages import ACCESS_STAGE, CoreRow, ParentsRow, TreeId, TreeKind
 
 
 class ShortestPathShape:
@@ -26,9 +27,31 @@ class ShortestPathShape:
     def preferred_parent(self, stage: int) -> Neighbor | None:
         return self._routing.next_hop(self._root)
 
+    @property
+    def has_failed(self) -> bool:
+        """Whether this router cannot take its place in the shape, and must find one as in a repair."""
+        return False
+
     def has_its_turn(self, stage: int, laid: int) -> bool:
         """Whether a request of this stage may be accepted, given the cores that are on the tree."""
         return True
+
+
+class PlannedShape(ShortestPathShape):
+    """The plan names every router's parent."""
+
+    def __init__(self, routing: Routing, neighbors: Neighbors, tree: TreeId, row: ParentsRow | None) -> None:
+        super().__init__(routing, tree.root)
+        self._neighbors = neighbors
+        is_blue = tree.kind == TreeKind.BLUE
+        self._parent = row and ((row.blue, row.blue_address) if is_blue else (row.red, row.red_address))
+
+    @property
+    def has_failed(self) -> bool:
+        return self.preferred_parent(ACCESS_STAGE) is None
+
+    def preferred_parent(self, stage: int) -> Neighbor | None:
+        return next((each for each in self._neighbors.up if (each.id, each.address) == self._parent), None)
 
 
 class BackboneShape(ShortestPathShape):

@@ -99,9 +99,13 @@ class Tree:
         return self.phase >= self._forwards_from
 
     @property
+    def as_planned(self) -> bool:
+        return self.is_root or (self.rooted and self._is_parent(self._preferred_parent()))
+
+    @property
     def misplaced(self) -> bool:
-        """Whether a tree built now would give this router another parent."""
-        return not self.is_root and not (self.rooted and self._is_parent(self._shape.preferred_parent(self._stage)))
+        """Whether the same tree, built now, would give this router another parent."""
+        return not (self.as_planned or (self.rooted and self._shape.has_failed))
 
     @property
     def branches(self) -> list[Branch]:
@@ -210,11 +214,14 @@ class Tree:
     def _repairing(self) -> bool:
         """Repairs all head for the root: routers with different targets could wait for each other."""
         if self.attachment is Attachment.SEEKING:
-            return any(child.request.repair for child in self.children.values())
+            return self._shape.has_failed or any(child.request.repair for child in self.children.values())
         return self.attachment is Attachment.CUT_OFF
 
     def _is_parent(self, neighbor: Neighbor | None) -> bool:
         return self.parent is not None and self.parent.neighbor is neighbor
+
+    def _preferred_parent(self) -> Neighbor | None:
+        return self._shape.preferred_parent(self._stage)
 
     def _takes_part(self, neighbor: Neighbor) -> bool:
         return self._participants is None or neighbor in self._participants
@@ -232,7 +239,7 @@ class Tree:
     def _choose_candidate(self) -> None:
         wanted = None
         if not self.rooted:
-            wanted = self._shape.toward_root() if self._repairing else self._shape.preferred_parent(self._stage)
+            wanted = self._shape.toward_root() if self._repairing else self._preferred_parent()
         # A parent or child that lies the right way is cut off with us, and is looking for itself.
         if wanted and (not self._takes_part(wanted) or any(branch.neighbor is wanted for branch in self.branches)):
             wanted = None
@@ -348,10 +355,13 @@ class Tree:
     def _accept_children(self) -> None:
         for child in self.children.values():
             request = child.request
-            its_turn = request.repair or self._shape.has_its_turn(request.stage, self._laid)
+            its_turn = request.repair or self._has_its_turn(request)
             if not child.accepted and request.need <= self._seq and its_turn:
                 child.answer(self._seq, self._laid, rooted=True, live=False)
                 self._reshaped(Urgency.BEFORE_SENDING)
+
+    def _has_its_turn(self, request: Attach) -> bool:
+        return self._shape.has_its_turn(request.stage, self._laid)
 
     def _drop_child(self, neighbor: Neighbor) -> None:
         child = self.children.pop(neighbor, None)

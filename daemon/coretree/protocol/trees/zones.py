@@ -70,7 +70,7 @@ class Zones:
                 for scopes in batches([Subnet(*each) for each in neighbor.interface.settings.boundary], SCOPES_AT_ONCE):
                     self._neighbors.send(neighbor, Boundary(scopes))
         for tree in self._plans.in_force.trees if self._plans.in_force else ():
-            for branch in tree.branches:
+            for branch in () if tree.id.is_coloured else tree.branches:
                 for scope in branch.neighbor.interface.settings.boundary:
                     router = self._context.id if branch is tree.parent else branch.neighbor.id
                     entry = ZoneEntry(tree.id, Subnet(*scope), router, self._context.nonce())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import permutations
 from typing import NamedTuple
 
 from coretree.tools.scenario.arguments import DEFAULT_GROUP
@@ -14,7 +15,8 @@ from coretree.tools.sim.run import converge
 from coretree.tools.topology.model import HostNode, RouterNode, Topology
 from coretree.wire.addresses import Group
 
-FAULTS = ("down", "cut", "kill")
+LINK_FAULTS, ROUTER_FAULTS = ("down", "cut", "oneway"), ("kill", "freeze", "restart")
+FAULTS = LINK_FAULTS + ROUTER_FAULTS
 GROUP = Group.parse(DEFAULT_GROUP)
 # Outages are measured to within one packet, of about this many sent in the time that one may last.
 PACKETS, HIGHEST_RATE = 500, 1000
@@ -47,16 +49,16 @@ class FailureCost:
 def single_failures(topology: Topology, faults: list[str]) -> Iterator[str]:
     """As scenario commands."""
     for fault in faults:
-        if fault == "kill":
-            yield from (f"kill {router.key}" for router in topology.routers)
+        if fault in ROUTER_FAULTS:
+            yield from (f"{fault} {router.key}" for router in topology.routers)
             continue
         for segment in topology.segments:
             if segment.kind == "lan":
                 yield from (f"{fault} {router.key} {segment.key}" for router in segment.routers)
-            elif segment.kind == "link":
-                one, other = (router.key for router in segment.routers)
+            for port in segment.ports[: 2 if fault == "oneway" else 1] if segment.kind == "link" else ():
+                one, other = port.node.key, port.peers[0].node.key
                 parallel = topology.ports_between(one, other)
-                which = f" link={parallel.index(segment.ports[0]) + 1}" if len(parallel) > 1 else ""
+                which = f" link={parallel.index(port) + 1}" if len(parallel) > 1 else ""
                 yield f"{fault} {one} {other}{which}"
 
 
@@ -77,12 +79,14 @@ def try_failure(trial: Trial) -> FailureCost:
     history.mark_start()
     Driver(simulation).do(trial.command)
     bystanders = set(_bystanders(simulation, senders, cores))
+    victim = simulation.topology.find(trial.command.split()[1]) if fault in ROUTER_FAULTS else None
+    stranded = {host.name for host in hosts if host.routers == [victim]}
     simulation.wait(lasts + history.bounds.failover - bounds.failover)
     running = [stream for stream in simulation.traffic.streams if stream.running]
     for stream in running:
         stream.end()
+    part_of = {host.name: part for host, part in simulation.host_partitions().items() if host.name not in stranded}
     violations = final_violations(simulation, [stream for stream in running if stream not in streams])
-    part_of = {host.name: part for host, part in simulation.host_partitions().items()}
     deliveries = simulation.traffic.deliveries(streams)
     connected = [d for d in deliveries if part_of.get(d.sender, -1) == part_of.get(d.receiver)]
     worst = max(connected, key=lambda delivery: delivery.longest_outage_ms, default=None)
@@ -119,7 +123,11 @@ def _cores_of(simulation: Simulation, sender: HostNode) -> list[str]:
 
 
 def _bystanders(simulation: Simulation, senders: list[HostNode], roots: set[RouterNode]) -> Iterator[tuple[str, str]]:
-    """The flows that the tables still carry at the instant of the failure."""
+    """The flows that the tables still carry at the instant of the failure. With two trees, that must be all."""
+    if any(tree.is_coloured for each in simulation.routers.values() for tree in each.router.send_trees(GROUP)):
+        served = (host for host in simulation.topology.hosts if len(host.routers) == 1)
+        yield from ((sender.name, host.name) for sender, host in permutations(served, 2) if sender in senders)
+        return
     alive = {node: router for node, router in simulation.routers.items() if not router.exiting}
     parts, part_of = simulation.partitions(), simulation.host_partitions()
     for sender in senders:

@@ -19,6 +19,8 @@ local RECORDS = {
     Core = "router:ip pd:u32 toward:ip",
     Tree = "root:ip kind:kind",
     Priority = "router:ip priority:u16",
+    Parents = "router:ip blue:ip blue_address:ip red:ip red_address:ip depends_on:ip by_one_link:flag",
+    Link = "address:ip neighbor:ip neighbor_address:ip cost:u32 delay_us:u32 mtu:u32",
     TableRow = "router:ip cost:u32 via:ip",
     Member = "router:ip bound_ms:u32 interfaces:u8",
 }
@@ -34,7 +36,8 @@ local MESSAGES = {
     [7] = { "Inventory", "adverts:[AdvertAge]" },
     [8] = { "AdvertRequest", "origins:[ip]" },
     [9] = { "CoreDown", "core:ip seq:u32 witness:ip" },
-    [10] = { "Plan", "id:PlanId cores:[Core] trees:[Tree] priorities:[Priority] capabilities?:[u32]" },
+    [10] = { "Plan", "id:PlanId cores:[Core] trees:[Tree] priorities:[Priority] capabilities?:[u32] "
+        .. "parents?:[Parents] window_ms?:u32 mtu?:u32" },
     [11] = { "PlanInForce", "id:PlanId" },
     [12] = { "PlanDropped", "id:PlanId" },
     [13] = { "Attach", "tree:TreeId label:mac need:u32 stage:u8 laid:u64 repair:flag ready:flag way_out?:u8" },
@@ -49,10 +52,13 @@ local MESSAGES = {
     [21] = { "Handover", "tree:TreeId label:mac seq:u32" },
     [22] = { "ZoneEntry", "tree:TreeId scope:Subnet router:ip serial:u32" },
     [23] = { "Boundary", "scopes:[Subnet]" },
+    [24] = { "RootLost", "tree:TreeId port:ip" },
     [32] = { "Heartbeat", "interval_ms:u32" },
     [33] = { "Replan", "generation:u32" },
     [34] = { "Table", "session:u32 version:u32 neighbors:[ip] routes:[TableRow]" },
     [35] = { "TableAck", "version:u32" },
+    [36] = { "Adjacencies", "session:u32 version:u32 links:[Link]" },
+    [37] = { "AdjacenciesAck", "version:u32" },
     [40] = { "Register", "group:ip revision:u32 bound_ms:u32 interfaces:u8 sender:flag active:u32 disputed?:flag" },
     [41] = { "Registered", "group:ip revision:u32" },
     [42] = { "Roster", "group:ip serial:u32 members:[Member] senders:[ip]" },
@@ -62,7 +68,7 @@ local MESSAGES = {
     [46] = { "Activate", "group:ip serial:u32 standby:ip cores:[ip]" },
 }
 
-local TREE_KINDS = { [0] = "shortest", "backbone", "private" }
+local TREE_KINDS = { [0] = "shortest", "backbone", "private", "blue", "red", "standby" }
 local SCALARS = {
     u8 = { 1, ProtoField.uint8 },
     u16 = { 2, ProtoField.uint16 },

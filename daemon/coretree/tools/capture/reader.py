@@ -12,8 +12,9 @@ from coretree.errors import InputError
 from coretree.wire.addresses import Address
 
 _IPV4, _VLAN = b"\x08\x00", b"\x81\x00"
+_ETHERNET = 1
 # For each link type: the offsets of the EtherType, of the source MAC, and of the IP header.
-_LINK_TYPES = {1: (12, 6, 14), 113: (14, 6, 16), 276: (0, 12, 20)}
+_LINK_TYPES = {_ETHERNET: (12, 6, 14), 113: (14, 6, 16), 276: (0, 12, 20)}
 _RAW_IP = (12, 101, 228)
 _MORE_FRAGMENTS, _OFFSET = 0x2000, 0x1FFF
 MOST_PARTIAL = 64
@@ -23,6 +24,8 @@ class Frame(NamedTuple):
     time: float
     source_mac: bytes
     ip: bytes
+    # Only a capture on Ethernet has it.
+    destination_mac: bytes = b""
 
     @property
     def source(self) -> Address:
@@ -44,7 +47,8 @@ def _unwrap(time: float, link_type: int, data: bytes, source: str) -> Frame | No
         ethertype, mac, ip = _LINK_TYPES[link_type]
         if data[ethertype : ethertype + 2] == _VLAN:
             ethertype, ip = ip + 2, ip + 4
-        frame = Frame(time, data[mac : mac + 6], data[ip:] if data[ethertype : ethertype + 2] == _IPV4 else b"")
+        packet = data[ip:] if data[ethertype : ethertype + 2] == _IPV4 else b""
+        frame = Frame(time, data[mac : mac + 6], packet, data[:6] if link_type == _ETHERNET else b"")
     else:
         raise InputError(f"{source}: link type {link_type} is not supported: capture on Ethernet or on `any`")
     return frame if len(frame.ip) >= 20 and frame.ip[0] >> 4 == 4 else None

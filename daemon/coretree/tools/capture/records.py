@@ -109,6 +109,8 @@ class Decoder:
             found["tree"] = _tree(self._trees[mac])
         elif mac.startswith(packet.LABEL_PREFIX):
             found["label"] = mac.hex(":")
+        if frame.destination_mac.startswith(packet.NUMBERED_PREFIX):
+            found["number"] = int.from_bytes(frame.destination_mac[2:])
         found["delivered"] = mac.startswith(packet.DELIVERED_PREFIX)
         return Record(frame.time, self._label_senders.get(mac) or source, ("Data",), found)
 

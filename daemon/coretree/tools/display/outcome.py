@@ -90,7 +90,12 @@ def trace_text(network: Network, trace: Trace) -> str:
     ]
     arrives = f"arrives, if sent with a TTL of at least {len(rows) + 1}"
     ending = verdict(not trace.cause, f"nothing arrives: {trace.cause}" if trace.cause else arrives)
-    lines = [ending, *(problem_line(*problem) for problem in trace.problems)]
+    others = (
+        f"and by {' '.join(hop.router.name for hop in way)}, on {tree_name(way[-1].tree, names)}, "
+        f"with a TTL of at least {len(way) + 1}"
+        for way in trace.other_ways
+    )
+    lines = [ending, *others, *(problem_line(*problem) for problem in trace.problems)]
     return (table(("hop", "router", "in by", "tree"), rows) + "\n" if rows else "") + "\n".join(lines)
 
 

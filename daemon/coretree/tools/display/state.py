@@ -23,7 +23,20 @@ _COLUMNS = {
     },
     "problems": {"problem": "kind", "what is wrong, and what to do": "text"},
 }
-_ROUTER_KEYS = {"via", "parent", "children", "cores", "send_to", "primary", "bootstrap", "standby", "core", "backup"}
+_ROUTER_KEYS = {
+    "via",
+    "parent",
+    "children",
+    "cores",
+    "send_to",
+    "primary",
+    "bootstrap",
+    "standby",
+    "core",
+    "backup",
+    "depends_on_router",
+    "depends_on_link_to",
+}
 
 
 def tree_name(key: str, names: Mapping[str, str]) -> str:

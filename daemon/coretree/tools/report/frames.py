@@ -37,11 +37,14 @@ def _group(network: Network, drawing: Drawing, states: dict[RouterNode, Any], gr
         if document["group"] == group
     }
     edges: set[int] = set()
+    red: set[int] = set()
     for router, document in documents.items():
         in_use = {tree["tree"] for tree in states[router]["trees"] if tree["state"] in ("in use", "cut off")}
         for tree in (tree for tree in document["trees"] if tree["tree"] in in_use):
             joined = {"out": [out for out in tree["out"] if out["joined"]]}
-            edges.update(drawing.edge_of[port] for pair in onward(network, router, joined) for port in pair)
+            (red if tree["tree"].startswith("red/") else edges).update(
+                drawing.edge_of[port] for pair in onward(network, router, joined) for port in pair
+            )
     flow: set[int] = set()
     senders = [s.sender for s in list(network.traffic.streams) if s.running and str(s.group) == group]
     entries = [entry for sender in senders if (entry := _entry(states, sender))]
@@ -58,6 +61,7 @@ def _group(network: Network, drawing: Drawing, states: dict[RouterNode, Any], gr
         "members": [index[router] for router, document in documents.items() if document["members"]],
         "senders": sorted({number for router, number in index.items() for entry in entries if entry.node is router}),
         "tree": sorted(edges),
+        "red": sorted(red),
         "flow": sorted(flow),
     }
 

@@ -70,7 +70,7 @@ class NetworkMap {
       (from.x + to.x) / 2 - (to.y - from.y) * bow * share, (from.y + to.y) / 2 + (to.x - from.x) * bow * share];
     const group = this.add(this.canvas, "g");
     const d = `M${from.x} ${from.y}Q${middle(1).join(" ")} ${to.x} ${to.y}`;
-    for (const part of ["band", "wire", "packets"]) this.add(group, "path", { d, class: part });
+    for (const part of ["band", "casing", "wire", "packets"]) this.add(group, "path", { d, class: part });
     this.add(group, "title", {}, `${edge.ends.map((end) => this.run.nodes[end].name).join(" - ")}, cost ${edge.cost}`);
     const [x, y] = middle(0.5);
     return { group, label: this.add(group, "text", { x, y }), cost: this.run.edges.length <= 40 ? edge.cost : "" };
@@ -105,6 +105,7 @@ class NetworkMap {
       edge.group.setAttribute("class", classes(`edge ${fault || ""}`, {
         backbone: has(frame.backbone, index) && (!group.mode || group.mode === "backbone"),
         tree: has(group.tree, index),
+        red: has(group.red, index),
         flow: has(group.flow, index),
       }));
       edge.label.textContent = fault || edge.cost;

@@ -66,6 +66,7 @@ function show() {
   if (!frame) return;
   const group = frame.groups[groupChoice.value] || {};
   byId("group-facts").textContent = group.mode ? `mode ${group.mode}, cores ${group.cores.join(" ") || "none"}` : "";
+  byId("red-key").hidden = !group.red?.length;
   map.show(frame, group);
   showRanking(frame);
   showProblems(frame);

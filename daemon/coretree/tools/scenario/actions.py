@@ -171,7 +171,7 @@ def _membership(arguments: Arguments, joined: bool) -> list[Step]:
 
 def _stream(arguments: Arguments) -> list[Step]:
     group, hosts = arguments.group(), arguments.hosts()
-    rate = arguments.option("rate", toml.number(0.1, 5000), 100)
+    rate = arguments.option("rate", toml.number(0.1, 10_000), 100)
     size = arguments.option("size", toml.integer(SMALLEST_PAYLOAD, LARGEST_PAYLOAD), 64)
     ttl = arguments.option("ttl", toml.integer(1, 255), 64)
     duration = arguments.option("for", seconds, None)

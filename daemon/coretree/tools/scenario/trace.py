@@ -31,6 +31,8 @@ class Trace(NamedTuple):
     cause: str | None
     # What the routers on the way list as wrong, or with no way found, what any does: its name, and the text.
     problems: tuple[tuple[str, str], ...] = ()
+    # In mode redundant: the ways by which later copies arrive.
+    other_ways: tuple[list[Hop], ...] = ()
 
 
 def onward(network: Network, router: RouterNode, tree: Any) -> Iterator[tuple[Port, Port]]:
@@ -41,6 +43,13 @@ def onward(network: Network, router: RouterNode, tree: Any) -> Iterator[tuple[Po
         yield from ((port, peer) for peer in port.peers if peer.node is neighbor) if port else ()
 
 
+def _leads_onto(hop: Hop, tree: str) -> bool:
+    """The root of a blue and a red tree passes packets from each to the other."""
+    (kind, root, *plan), (other_kind, *same) = hop.tree.split("/"), tree.split("/")
+    is_pair = {kind, other_kind} == {"blue", "red"} and same == [root, *plan]
+    return tree == hop.tree or (is_pair and root == dotted(hop.router.id))
+
+
 def walk(network: Network, lookup: Lookup, entry: Port) -> list[Hop]:
     """Every router that the tables send a host's packet to, from the router port that it enters by."""
     assert isinstance(entry.node, RouterNode)
@@ -48,10 +57,10 @@ def walk(network: Network, lookup: Lookup, entry: Port) -> list[Hop]:
     seen = {(hop.router, hop.tree) for hop in hops}
     for hop in hops:
         for tree in (lookup(hop.router) or {}).get("trees", ()):
-            for _, peer in onward(network, hop.router, tree) if tree["tree"] == hop.tree else ():
-                if isinstance(peer.node, RouterNode) and (peer.node, hop.tree) not in seen:
-                    seen.add((peer.node, hop.tree))
-                    hops.append(Hop(peer.node, peer, hop.tree, hop))
+            for _, peer in onward(network, hop.router, tree) if _leads_onto(hop, tree["tree"]) else ():
+                if isinstance(peer.node, RouterNode) and (peer.node, tree["tree"]) not in seen:
+                    seen.add((peer.node, tree["tree"]))
+                    hops.append(Hop(peer.node, peer, tree["tree"], hop))
     return hops
 
 
@@ -100,7 +109,7 @@ def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
 
 
 def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None = None) -> Trace:
-    hops, cause, _ = _follow(network, sender, receiver, group, ttl)
+    hops, cause, _, other_ways = _follow(network, sender, receiver, group, ttl)
     source, problems = str(sender.port.address.address), []
     for router in [hop.router for hop in hops] or (network.topology.routers if cause else ()):
         for row in network.problems(router):
@@ -110,7 +119,7 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, 
             # The TTL has been judged already, and may be one that the user only asks about.
             if row["kind"] != "ttl_expired_flows":
                 problems.append((router.name, row["text"]))
-    return Trace(hops, cause, tuple(problems))
+    return Trace(hops, cause, tuple(problems), other_ways)
 
 
 def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None) -> Trace:
@@ -154,7 +163,13 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
             port for router in network.topology.routers for port in router.ports if len(port.segment.routers) > 1
         )
         return Trace([], _at_boundary(lookup, between_routers) or f"no tree joins {first.name} to {last.name} yet")
-    path = ends[0].path()
+    best, *others = sorted(
+        (_along(network, lookup, end.path(), sender, ttl) for end in ends), key=lambda t: bool(t.cause)
+    )
+    return best._replace(other_ways=tuple(other.hops for other in others if not other.cause))
+
+
+def _along(network: Network, lookup: Lookup, path: list[Hop], sender: HostNode, ttl: int | None) -> Trace:
     for count, hop in enumerate(path, 1):
         if cause := _blocked(network, lookup, hop):
             return Trace(path[: count - 1], cause)

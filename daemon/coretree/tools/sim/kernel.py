@@ -1,6 +1,7 @@
 """A stand-in for the kernel of one router: it forwards by the MFIB as installed."""
 
 import math
+from collections import OrderedDict
 
 from coretree.protocol.mfib.entries import LEASE, Iif, Oif
 from coretree.protocol.mfib.installed import InstalledMfib
@@ -15,6 +16,7 @@ class SimulatedKernel(InstalledMfib):
         self._scheduler = scheduler
         self._lease = LEASE * hello_ms / 1000
         self._leased_until: dict[str, float] = {}
+        self._seen_until: OrderedDict[object, float] = OrderedDict()
 
     def would_change(self, update: MfibUpdate) -> bool:
         oifs, links, _ = update.entries
@@ -28,14 +30,27 @@ class SimulatedKernel(InstalledMfib):
             interface not in self.links.leased or self._scheduler.now < self._leased_until.get(interface, -math.inf)
         )
 
-    def forward(self, iif: Iif, group: Group) -> list[Oif]:
+    def filter_copies(self, oifs: list[Oif], number: object) -> list[Oif]:
+        """Those of the oifs that this copy of a numbered packet takes."""
+        window_ms, now = oifs[-1].once_in_ms if oifs else 0, self._scheduler.now
+        if not window_ms:
+            return oifs
+        while self._seen_until and next(iter(self._seen_until.values())) <= now:
+            self._seen_until.popitem(last=False)
+        if self._seen_until.get(number, now) > now:
+            return [oif for oif in oifs if not oif.once_in_ms]
+        self._seen_until[number] = now + window_ms / 1000
+        return oifs
+
+    def forward(self, iif: Iif, group: Group, length: int = 0) -> list[Oif]:
+        """Those that a packet's first copy takes."""
         if (iif.label is None and not self.serves_hosts(iif.interface)) or self.links.bars(iif.interface, group):
             return []
         installed = self.sets.__getitem__
         return [
             oif
             for oif in self.oifs.get(iif, ())
-            if oif.carries(group, installed)
+            if oif.carries(group, installed, None, length)
             and (oif.label or self.serves_hosts(oif.interface))
             and not self.links.bars(oif.interface, group)
         ]

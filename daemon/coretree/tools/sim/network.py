@@ -155,9 +155,10 @@ class Simulation(Network):
         elif router.kernel.serves_hosts(port.interface):
             router.notice_sender(stream.group)
             self.checker.ledger.note_trees(stream, router.router.send_trees(stream.group))
-            self._forward(port, stream, number, None, stream.ttl)
+            self._forward(port, stream, number, None, stream.ttl, object())
 
-    def _forward(self, port: Port, stream: Stream, number: int, label: bytes | None, ttl: int) -> None:
+    def _forward(self, port: Port, stream: Stream, number: int, label: bytes | None, ttl: int, stamp: object) -> None:
+        """`stamp` stands for the number that the first router gives a packet in mode redundant."""
         router = self.routers.get(port.node)
         if router is None:
             return
@@ -165,11 +166,12 @@ class Simulation(Network):
             router.notice_expired(port, Flow(Source(stream.sender.port.address.address), stream.group))
             self.checker.ledger.note_damage(stream, number)
             return
-        for oif in router.kernel.forward(Iif(port.interface, label), stream.group):
+        oifs = router.kernel.forward(Iif(port.interface, label), stream.group, IP_AND_UDP_HEADERS + stream.size)
+        for oif in router.kernel.filter_copies(oifs, stamp):
             out = router.ports[oif.interface]
             if oif.label:
                 neighbor = [peer for peer in self._router_peers[out] if peer.mac == oif.mac]
-                self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1)
+                self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1, stamp)
             else:
                 self._send_data(out, out.peers, self._deliver, stream, number)
 

@@ -1,8 +1,10 @@
 """Follows a packet through the installed tables as they stand, taking no time."""
 
+import heapq
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 
 from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.tools.scenario.network import PortState
@@ -40,19 +42,28 @@ def follow(
         )
 
     footprint = Footprint()
-    frames: list[tuple[Port, bytes | None, int]] = [
-        (peer, None, 0) for peer in sender.port.peers if crosses(sender.port, peer)
+    # Cheapest first, so that of a numbered packet's two copies that one counts. Its first router stands for its number.
+    ties, seen = count(), set[tuple[Node, Node]]()
+    frames: list[tuple[int, int, Port, bytes | None, Node]] = [
+        (0, next(ties), peer, None, peer.node) for peer in sender.port.peers if crosses(sender.port, peer)
     ]
     while frames and len(footprint.hops) < MOST_HOPS:
-        port, label, cost = frames.pop()
+        cost, _, port, label, first = heapq.heappop(frames)
         if isinstance(port.node, HostNode):
             footprint.copies[port.node] += 1
             footprint.costs[port.node] = cost
         elif router := routers.get(port.node):
-            for oif in router.kernel.forward(Iif(port.interface, label), group):
+            oifs = router.kernel.forward(Iif(port.interface, label), group)
+            if (port.node, first) in seen:
+                oifs = [oif for oif in oifs if not oif.once_in_ms]
+            elif oifs and oifs[-1].once_in_ms:
+                seen.add((port.node, first))
+            for oif in oifs:
                 out = router.ports[oif.interface]
                 if oif.label:
                     footprint.hops.append(out)
                 onward = cost + ports[out].cost if oif.label else cost
-                frames += [(peer, oif.label, onward) for peer in far_end(router, oif) if crosses(out, peer)]
+                for peer in far_end(router, oif):
+                    if crosses(out, peer):
+                        heapq.heappush(frames, (onward, next(ties), peer, oif.label, first))
     return footprint

@@ -29,6 +29,8 @@ class Failure:
     # For each tree: the routers that could still reach its root.
     reach_root: dict[str, set[RouterNode]]
     forwarders: dict[NetworkSegment, list[Node]]
+    # Whether it is of one link or one router, in a network that has had time to settle.
+    is_single: bool
 
 
 class Epoch(NamedTuple):
@@ -77,6 +79,8 @@ class History:
         self.noisy = False
         self._start = 0.0
         self._thawed_at = -math.inf
+        # A dead router's links are given up one by one, so for a while the slowest may be the way to it.
+        self._slowest_failed = 0.0
         self._diameters: dict[frozenset[Arc], float] = {}
 
     @property
@@ -85,7 +89,7 @@ class History:
         for epoch in self.epochs:
             if epoch.arcs not in self._diameters:
                 self._diameters[epoch.arcs] = delay_diameter(epoch.arcs)
-        return Bounds(max(self._diameters.values(), default=0))
+        return Bounds(max([self._slowest_failed, *self._diameters.values()]))
 
     @property
     def link_diameter(self) -> float:
@@ -197,6 +201,7 @@ class History:
 
     def _fail(self, ports: list[Port], detection: float) -> None:
         network = self._network
+        self._slowest_failed = max([self._slowest_failed, *(port.segment.quality.delay_ms / 1000 for port in ports)])
         forwarders: dict[NetworkSegment, list[Node]] = {}
         for router in self._routers.values():
             for row in router.router.show("interfaces"):
@@ -209,7 +214,10 @@ class History:
         pieces, roots = self._pieces_of_trees()
         part_of = {router: set(part) for part in network.partitions() for router in part}
         reach_root = {tree: part_of.get(root, set()) for tree, root in roots.items()}
-        self.failures.append(Failure(network.now, detection, pieces, reach_root, forwarders))
+        is_one = 1 in (len({port.node for port in ports}), len({port.segment for port in ports}))
+        quiet_for = network.now - self.epochs[-1].start if len(self.epochs) > 1 else math.inf
+        is_single = is_one and not self.epochs[-1].lossy and quiet_for > self.detection + self.bounds.settling
+        self.failures.append(Failure(network.now, detection, pieces, reach_root, forwarders, is_single))
 
     def _pieces_of_trees(self) -> tuple[dict[str, dict[Node, Node]], dict[str, RouterNode]]:
         network = self._network

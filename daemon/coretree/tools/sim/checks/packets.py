@@ -82,7 +82,7 @@ class Ledger:
         windows, detection = self._splits(stream, member, bounds), self._history.detection
         lossy = [Window(start, end + detection) for start, end, epoch in self._epochs() if epoch.lossy]
         for time, segment in self._history.moves:
-            if segment is None or segment in ends:
+            if segment in ends if segment else not self._is_doubled(stream, Window(time - bounds.flight, time + 0.002)):
                 # The new path is in the kernel a moment after the log tells of it. A new forwarder that has missed the
                 # old one's last packets starts before that one's lease is over.
                 windows.append(
@@ -124,6 +124,10 @@ class Ledger:
         firsts, lasts = (failure.forwarders.get(host.port.segment, ()) for host in (stream.sender, member))
         aftermath = self._prolonged(Window(failure.time - bounds.flight, failure.time), bounds)
         allowed = 0.0
+        if self._is_alone(failure, bounds) and self._is_doubled(
+            stream, Window(failure.time - bounds.flight, failure.time)
+        ):
+            return 0
         for tree in self._trees_used(stream, aftermath):
             key = tree_key(tree)
             pieces = failure.pieces.get(key, {})
@@ -133,6 +137,14 @@ class Ledger:
                 if pieces.get(first) is not pieces[last]:
                     allowed = bounds.repair
         return allowed
+
+    def _is_alone(self, failure: Failure, bounds: Bounds) -> bool:
+        over_at = failure.time + failure.detection + bounds.failover
+        return failure.is_single and sum(failure.time <= each.time <= over_at for each in self._history.failures) == 1
+
+    def _is_doubled(self, stream: Stream, window: Window) -> bool:
+        """Whether it was sent on two trees all that time."""
+        return {tree.is_coloured for tree in self._trees_used(stream, window)} == {True}
 
     def _trees_used(self, stream: Stream, window: Window) -> Iterator[TreeId]:
         for (start, trees), (end, _) in pairwise([*self._trees.get(stream, ()), (math.inf, [])]):

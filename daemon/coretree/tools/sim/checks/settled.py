@@ -182,7 +182,7 @@ def leftovers(simulation: Simulation) -> Iterator[str]:
                 *_, owner, serial = tree["tree"].split("/")
                 if tree["kind"] == "private":
                     selections.setdefault(owner, set()).add(serial)
-                elif tree["state"] != "in use":
+                elif tree["state"] not in ("in use", "standing by"):
                     yield f"{node.name} still has the tree {tree['tree']}, which is not in use"
             for group in groups[:SAMPLE]:
                 there = {dotted(r.id) for host in (*members[group], *senders[group]) for r in host.routers}

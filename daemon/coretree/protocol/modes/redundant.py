@@ -1,0 +1,36 @@
+"""Two trees carry every packet, and a member's router delivers the first copy. docs/redundant.md has the reasoning.
+
+The backbone stands behind them. It carries the group under a plan that has no two trees yet, and always its packets
+that would have to be fragmented, since fragments made on the way could not be matched with the other tree's.
+"""
+
+from typing import Any
+
+from coretree.protocol.modes.backbone import Backbone
+from coretree.wire.addresses import Group, dotted
+from coretree.wire.messages import Plan, TreeId
+
+
+class Redundant(Backbone):
+    name = "redundant"
+
+    def join_trees(self, group: Group, plan: Plan) -> list[TreeId]:
+        return [*super().join_trees(group, plan), *plan.coloured_trees]
+
+    def range_trees(self, plan: Plan) -> list[TreeId]:
+        return plan.coloured_trees or super().range_trees(plan)
+
+    def oversize_trees(self, plan: Plan) -> list[TreeId]:
+        return super().range_trees(plan) if plan.parents else []
+
+    def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
+        row = plan.parents_of(self.services.context.id)
+        root = [dotted(plan.id.issuer)]
+        weak_point = dotted(row.depends_on) if row and row.depends_on else None
+        trees = self.services.forest.trees
+        return {
+            **({"cores": root, "send_to": root} if plan.parents else super().describe(group, plan)),
+            "protected": bool(row) and not weak_point and all(trees[tree].as_planned for tree in plan.coloured_trees),
+            "depends_on_router": None if row and row.by_one_link else weak_point,
+            "depends_on_link_to": weak_point if row and row.by_one_link else None,
+        }

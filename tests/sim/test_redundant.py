@@ -1,0 +1,135 @@
+"""Mode redundant: what one failure costs, what two do, and what the tools show of it."""
+
+import pytest
+
+from coretree.protocol.cores import disjoint_trees
+from coretree.tools.campaign.single_failures import FAULTS, Trial, single_failures, try_failure
+from coretree.tools.report.drawing import Drawing
+from coretree.tools.report.frames import capture_frame
+from coretree.tools.scenario.trace import trace
+from coretree.tools.sim.checks.verdict import final_violations
+from coretree.tools.topology.load import load_topology
+from coretree.wire.addresses import Group
+from support import events, flowing, harm, in_mode, simulate, write
+
+GROUP = "239.1.1.1"
+# A triangle with a LAN for one side, two links side by side, and a spur.
+MIXED = """
+daemon = { group = [{ range = "239.0.0.0/8", mode = "redundant" }] }
+link = [
+  { between = ["A", "B"], delay_ms = 30 }, { between = ["A", "C"], delay_ms = 2 },
+  { between = ["C", "E"] }, { between = ["C", "E"], delay_ms = 9 },
+]
+lan = [{ name = "lan", routers = ["B", "C", "D"] }]
+"""
+
+
+def redundant(topology="example", **settings):
+    return simulate(topology, group=in_mode("redundant"), **settings)
+
+
+def protection(sim, router):
+    shown = sim.show(router, "group", GROUP)
+    weak = (shown["depends_on_router"], shown["depends_on_link_to"])
+    return shown["protected"], *(each and sim.network.name_of(each) for each in weak)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_no_single_failure_loses_or_doubles_a_packet(tmp_path, fault):
+    path = str(write(tmp_path, "mixed.toml", MIXED))
+    for command in single_failures(load_topology(path), [fault]):
+        cost = try_failure(Trial(lambda: load_topology(path), 1, 2, command))
+        assert (command, cost.outage_ms or 0, cost.duplicates, cost.violations) == (command, 0, 0, [])
+
+
+def test_the_checker_notices_when_the_two_trees_share_a_link(monkeypatch):
+    monkeypatch.setattr(
+        disjoint_trees,
+        "ParentsRow",
+        lambda r, b, at, _, __, *rest, row=disjoint_trees.ParentsRow: row(r, b, at, b, at, *rest),
+    )
+    sim = flowing(redundant(), "hA", "hG")
+    sim.do("cut G E")
+    sim.wait(2)
+    assert any("with no excuse" in violation for violation in final_violations(sim.network, []))
+
+
+def test_protection_is_rebuilt_without_loss_after_each_failure_and_each_healing():
+    sim = flowing(redundant(), "hA", "hF hG")
+    for command, at_f in [
+        ("kill E", (False, None, "C")),
+        ("heal", (True, None, None)),
+        ("cut C F", (False, None, "H")),
+        ("kill B", (False, None, "H")),
+        ("heal", (True, None, None)),
+    ]:
+        sim.do(command)
+        sim.wait(1)
+        sim.converge()
+        assert (command, protection(sim, "F"), harm(sim)) == (command, at_f, (0, 0))
+
+
+def test_a_second_failure_before_that_costs_no_more_than_in_backbone():
+    def outage(mode):
+        sim = flowing(simulate("grid:3", group=in_mode(mode)), "hR1", "hR9")
+        sim.do("kill R5", "cut R6 R9")
+        sim.wait(4)
+        assert final_violations(sim.network, []) == []
+        noticed = max(line.time for line in events(sim, "neighbor_down"))
+        return max(each.start_s + each.duration_ms / 1000 - noticed for each in sim.deliveries()[0].outages)
+
+    # To within one packet.
+    assert outage("redundant") <= outage("backbone") + 0.01
+
+
+def test_a_router_behind_another_names_it(tmp_path):
+    sim = redundant(write(tmp_path, "bow.txt", "A B\nB C\nC A\nC D\nD E\nE C\nA F 9\nF B 9\n"))
+    assert [protection(sim, router) for router in "AD"] == [(True, None, None), (False, "C", None)]
+
+
+def test_the_window_follows_the_delays_so_that_a_slow_second_copy_is_still_dropped(tmp_path):
+    text = 'link = [{between = ["A", "B"]}, {between = ["B", "C"]}, {between = ["C", "A"], delay_ms = 300}]'
+    sim = redundant(write(tmp_path, "slow.toml", text))
+    sim.do("join all")
+    sim.wait(4)
+    sim.do("stream all for=1")
+    sim.wait(4)
+    assert (harm(sim), sim.show("B", "group", GROUP)["window_ms"]) == ((0, 0), 2000)
+
+
+@pytest.mark.parametrize(("size", "is_protected"), [(972, True), (973, False)])
+def test_a_packet_that_some_link_would_fragment_takes_the_backbone(tmp_path, size, is_protected):
+    text = 'link = [{between = ["A", "B"]}, {between = ["B", "C"]}, {between = ["C", "A"], mtu = 1000}]'
+    sim = redundant(write(tmp_path, "narrow.toml", text), placement="static", cores=["B"])
+    sim.do("join hB")
+    sim.wait(0.1)
+    sim.do(f"stream hA size={size}", "cut A B")
+    sim.wait(2)
+    assert (harm(sim)[0] == 0, harm(sim)[1]) == (is_protected, 0)
+
+
+def test_trace_gives_both_ways_and_after_a_cut_the_one_that_is_left():
+    sim = redundant("ring:4")
+    sim.do("join hR2")
+    sim.wait(0.1)
+
+    def ways():
+        found = trace(sim.network, *map(sim.network.topology.host, ("hR4", "hR2")), Group.parse(GROUP))
+        return found.cause, sorted(" ".join(hop.router.name for hop in way) for way in (found.hops, *found.other_ways))
+
+    assert ways() == (None, ["R4 R1 R2", "R4 R3 R2"])
+    sim.do("cut R1 R2")
+    assert ways() == (None, ["R4 R3 R2"])
+
+
+def test_the_page_draws_each_tree_in_its_own_colour():
+    sim = redundant("ring:4")
+    sim.do("join hR2")
+    sim.wait(0.1)
+    drawn = capture_frame(sim.network, Drawing(sim.network.topology), [GROUP])[0]["groups"][GROUP]
+    assert (len(drawn["tree"]), sorted(drawn["tree"] + drawn["red"])) == (2, [0, 1, 2, 3])
+
+
+def test_a_network_that_does_not_use_the_mode_gathers_no_links():
+    sim = simulate()
+    assert ("mailed_Adjacencies" in sim.show("A", "counters"), len(events(sim, "plan_issued"))) == (False, 1)

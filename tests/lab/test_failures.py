@@ -73,7 +73,7 @@ def test_planned_changes_of_core_lose_and_duplicate_nothing(coretree_lab):
     lab.expect("core A")
     lab.do("heal E")
     lab.expect("cores E C H")
-    eventually(lambda: len(lab.show("A", "trees")) == 1)
+    eventually(lambda: [tree["state"] for tree in lab.show("A", "trees")] == ["in use", "standing by"])
     assert harm(lab) == (0, 0)
 
 

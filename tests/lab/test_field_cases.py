@@ -59,12 +59,13 @@ def test_the_path_changes_while_the_sender_is_idle(coretree_lab, tmp_path):
     lab = coretree_lab(write(tmp_path, "diamond.csv", DIAMOND), {"cores": 1})
     assert lab.measure("S", ["H"], seconds=0.1)["H"].exactly_once
     assert (forwards_to(lab, "U"), forwards_to(lab, "V")) == (["to-H", "to-S"], ["to-S"])
-    assert lab.run("U", "nft list table netdev coretree").count("goto label_") == 2
+    # Each link is on the tree and on its standby.
+    assert lab.run("U", "nft list table netdev coretree").count("goto label_") == 4
     lab.do("cut U H")
     eventually(lambda: forwards_to(lab, "U") == ["to-S"] and "to-H" in forwards_to(lab, "V"))
     lab.converge()
     assert lab.measure("S", ["H"], seconds=0.1)["H"].exactly_once
-    eventually(lambda: lab.run("U", "nft list table netdev coretree").count("goto label_") == 1)
+    eventually(lambda: lab.run("U", "nft list table netdev coretree").count("goto label_") == 2)
 
 
 @pytest.mark.parametrize(("ending", "reason"), [("stop", "goodbye"), ("kill", "silent")])
@@ -147,7 +148,7 @@ def test_a_join_waits_for_no_periodic_timer(coretree_lab):
 
 def test_the_wrong_way_in(coretree_lab, world):
     lab = coretree_lab("ring:3", {"cores": 1})
-    assert [tree["parent"] for router in ("R1", "R2") for tree in lab.show(router, "trees")][-1] == "10.255.0.3"
+    assert lab.show("R2", "trees")[0]["parent"] == "10.255.0.3"
     receiver = listener(LabNode(lab, "hR2", world), GROUP)
     eventually(lambda: lab.show("R2", "members"))
     port = lab.network.topology.ports_between("R2", "R1")[0]

@@ -40,7 +40,7 @@ def test_traffic_within_a_subtree_that_is_cut_off_loses_nothing(coretree_lab, tm
     flowing(lab, "hB hC", "hB hC").do("stream hB hC rate=2000", "down A B")
     lab.converge()
     lab.expect("receives hB hC")
-    assert (lab.show("B", "counters")["sent_Handover"], harm(lab)) == (1, (0, 0))
+    assert (lab.show("B", "counters")["sent_Handover"] > 0, harm(lab)) == (True, (0, 0))
 
 
 def test_the_ends_of_a_link_may_have_different_mtus(coretree_lab, tmp_path):

@@ -8,6 +8,7 @@ from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.frames import capture_frame
 from coretree.tools.scenario.trace import trace
 from coretree.tools.sim.checks.verdict import final_violations
+from coretree.tools.sim.wires import Noise
 from coretree.tools.topology.load import load_topology
 from coretree.wire.addresses import Group
 from support import events, flowing, harm, in_mode, simulate, write
@@ -133,3 +134,13 @@ def test_the_page_draws_each_tree_in_its_own_colour():
 def test_a_network_that_does_not_use_the_mode_gathers_no_links():
     sim = simulate()
     assert ("mailed_Adjacencies" in sim.show("A", "counters"), len(events(sim, "plan_issued"))) == (False, 1)
+
+
+def test_jitter_on_slow_links_does_not_keep_the_routers_reporting_them(tmp_path):
+    text = 'link = [{between = ["A", "B"], delay_ms = 250}, {between = ["B", "C"], delay_ms = 250}]'
+    sim = redundant(write(tmp_path, "slow.toml", text), noise=Noise(jitter_ms=10))
+    # For the first plan's trees to go.
+    sim.wait(15)
+    for _ in range(60):
+        sim.wait(1)
+        assert sim.network.unconverged() is None

@@ -95,7 +95,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.hosts.routers_on_link_changed(event.interface)
         case LinkDelayChanged():
             layers.routing.delays_changed()
-            layers.link_survey.review_soon()
+            layers.link_survey.delays_changed()
         case DelaysReviewed():
             layers.candidacy.delays_reviewed()
         case ForwarderChanged():

@@ -103,6 +103,10 @@ class LinkSurvey:
         if self._is_on:
             self._review.poke()
 
+    def delays_changed(self) -> None:
+        if any(self._delay_us(neighbor) != reported for neighbor, reported in self._reported_us.items()):
+            self.review_soon()
+
     def receive(self, sender: RouterId, message: Adjacencies | AdjacenciesAck) -> None:
         if isinstance(message, AdjacenciesAck):
             self._reporter.acknowledge(message.version)

@@ -17,6 +17,8 @@ from mininet_topos.network import LabNetwork
 
 PORT, PAYLOAD, BATCH = 5009, 64, 500
 GROUP = "239.1.1.1"
+# Many short turns, so that a change in the machine's speed falls on both kinds alike.
+TURN, TURNS = 0.03, 15
 
 
 def packet_rate(network: LabNetwork, sender: str, receiver: str, destinations: list[str], seconds: float) -> float:
@@ -46,9 +48,9 @@ def packet_rate(network: LabNetwork, sender: str, receiver: str, destinations: l
 
 def _paired(lab: Lab, title: str, groups: list[str], runs: int, ends: tuple[str, str] = ("hR1", "hR4")) -> None:
     unicast, multicast = [], []
-    for _ in range(3 * runs):
-        unicast.append(packet_rate(lab.network, *ends, [lab.address(ends[1])], 0.2))
-        multicast.append(packet_rate(lab.network, *ends, groups, 0.2))
+    for _ in range(TURNS * runs):
+        unicast.append(packet_rate(lab.network, *ends, [lab.address(ends[1])], TURN))
+        multicast.append(packet_rate(lab.network, *ends, groups, TURN))
     report(f"forwarding, {title}", [rate / 1000 for rate in multicast], "kpps")
     report("  as a share of unicast", [m / u for m, u in zip(multicast, unicast, strict=True)], "", 2)
 

@@ -145,5 +145,8 @@ class LinkSurvey:
         return LinkRow(device.address, neighbor.id, neighbor.address, neighbor.cost, delay_us, device.mtu)
 
     def _finished(self, protection: Protection) -> None:
+        # A window that could be shorter is not worth a new plan.
+        if protection.parents == self._protection.parents:
+            protection = protection._replace(window_ms=max(protection.window_ms, self._protection.window_ms))
         self._protection = protection
         self._context.emit(LinksStudied())

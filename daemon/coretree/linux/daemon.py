@@ -17,7 +17,7 @@ from coretree.linux.control import ControlServer
 from coretree.linux.dataplane import DataPlane
 from coretree.linux.ip_forward import forwarding_unicast
 from coretree.linux.links import LOOPBACK_INDEX, Links
-from coretree.linux.nftables import Nftables
+from coretree.linux.nftables import Nftables, release_memory
 from coretree.linux.own_node import own_joins
 from coretree.linux.routes import KernelRoutes
 from coretree.linux.ruleset.syntax import can_name
@@ -189,6 +189,7 @@ class Daemon:
         self._routes_due.poke()
         self._own_node_timer.within(0)
         self._surroundings.watch_firewall()
+        release_memory()
 
     def _own_report_seen(self, packet: bytes) -> None:
         self._own_node_timer.within(OWN_JOINS_AFTER)

@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 
 from coretree.errors import CoretreeError
-from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions
+from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
 from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset
 from coretree.linux.ruleset.detours import BEGUN, ENDED
 from coretree.linux.ruleset.hooks import LOOPBACK
@@ -159,6 +159,7 @@ class DataPlane:
         try:
             self._nft.run("\n".join(commands))
             self._enter(KernelState.IN_STEP)
+            release_memory()
         except NftError as error:
             self._failed(error, KernelState.BACKING_OFF)
             # Neighbours are about to be told of a table that is not there. No rules are safer than stale ones.

@@ -80,6 +80,12 @@ class Nftables:
         self._library.nft_ctx_free(self._context)
 
 
+def release_memory() -> None:
+    """The library takes megabytes to write or list a whole table, and glibc would keep them."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
 def _is_older(version: str, than: str) -> bool:
     one, other = ([int(number) for number in re.findall(r"\d+", text)[:3]] for text in (version, than))
     return one < other

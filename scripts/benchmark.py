@@ -24,6 +24,7 @@ NATIVE = {
 }
 # These take long or download other daemons, so they run only when named.
 ON_REQUEST = {
+    "every-failure": failover.every_failure,
     "large-lab": scale.large_lab,
     "unicast": unicast.run,
     "stock-kernel": guest.stock_kernel,

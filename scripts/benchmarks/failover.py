@@ -5,6 +5,7 @@ from typing import Any
 
 from benchmarks.common import outage, packets_received, report
 from coretree.protocol.modes import MODES
+from coretree.tools.campaign.single_failures import single_failures
 from coretree.wire.addresses import Group
 from mininet_topos import Lab
 
@@ -100,3 +101,30 @@ def core_death(options: Namespace) -> None:
             _kill_core(f"mode {mode}", lab, group, options.runs)
     with streaming({"hello_ms": 20}) as lab:
         _kill_core("hello_ms = 20", lab, "239.1.1.1", 2 * options.runs)
+
+
+def every_failure(options: Namespace) -> None:
+    """In mode redundant. Each lasts until the trees have been rebuilt, and so does its healing."""
+    with Lab("example", HOLD | {"group": [{"range": "239.0.0.0/8", "mode": "redundant"}]}) as lab:
+        topology, sent, lost, doubled = lab.network.topology, [], [], []
+        for command in single_failures(topology, ["down", "cut", "kill"]):
+            ends = [name for name in "ADHFG" if command != f"kill {name}"]
+            sender, members = f"h{ends[0]}", f"h{ends[1]} h{ends[2]}"
+            lab.do(f"join {members}")
+            lab.wait(0.1)
+            lab.do(f"stream {sender} rate=10000")
+            for step in (command, "heal"):
+                lab.wait(0.1)
+                lab.do(step)
+                lab.wait(0.9 if step == command else 0.1)
+                lab.converge()
+            lab.do(f"silence {sender}")
+            lab.wait(0.1)
+            deliveries = lab.deliveries()
+            lab.do(f"leave {members}")
+            lab.network.traffic.streams.clear()
+            sent.append(deliveries[0].sent)
+            lost.append(sum(each.lost for each in deliveries))
+            doubled.append(sum(each.duplicated for each in deliveries))
+        for title, counts in (("sent", sent), ("lost", lost), ("doubled", doubled)):
+            report(f"mode redundant, each single failure and its healing: packets {title}", counts, "")

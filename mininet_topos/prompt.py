@@ -11,7 +11,6 @@ from mininet.log import lg, setLogLevel
 from coretree.errors import CoretreeError
 from coretree.inputs.text import read_text
 from coretree.inputs.words import choose, quoted_words, suggestion
-from coretree.protocol.common.journal import Topic
 from coretree.tools.display.outcome import problem_line
 from coretree.tools.display.state import VIEWS
 from coretree.tools.display.table import verdict
@@ -24,6 +23,8 @@ from mininet_topos.node_console import attend, check_shell_command, terminal_kep
 from mininet_topos.prompt_commands import COMMANDS
 from mininet_topos.windows import open_terminal, open_window
 
+# In a larger lab only the routers that have logged something are asked for their problems at each prompt.
+ALWAYS_ASKED_UP_TO = 20
 _NO_SWITCHES = "a lab has no switches"
 # Mininet's commands that make no sense here, and what to use instead.
 REFUSED = {
@@ -44,6 +45,7 @@ class Prompt(CLI):  # type: ignore[misc]
         self._driver = Driver(network)
         self._sourcing: list[Path] = []
         self._log_read = 0
+        self._told: dict[str, list[str]] = {}
         for name in REFUSED:
             setattr(self, f"do_{name}", partial(self._refuse, name))
         for name in ACTIONS:
@@ -77,14 +79,17 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def postcmd(self, stop: Any, line: str) -> Any:
         """Tells of the problems that have begun since the last prompt, and still last."""
-        log = self._network.log()
-        warnings = [each for each in log[self._log_read :] if each.kind == Topic.WARNING]
-        self._log_read = len(log)
-        if not stop and not {"problems", "trace"} & set(line.split()):
-            for name in dict.fromkeys(each.router for each in warnings):
-                for row in self._network.problems(self._network.topology.router(name)):
-                    if any(each.router == name and each.text.startswith(row["text"]) for each in warnings):
-                        print(problem_line(name, row["text"]), flush=True)
+        network = self._network
+        log, routers = network.log(), network.topology.routers
+        active, self._log_read = {each.router for each in log[self._log_read :]}, len(log)
+        has_listed_all = line.split() in (["problems"], ["show", "problems"])
+        for router in () if stop else routers:
+            if len(routers) <= ALWAYS_ASKED_UP_TO or router.name in active or self._told.get(router.name):
+                told = self._told.get(router.name, [])
+                self._told[router.name] = texts = [row["text"] for row in network.problems(router)]
+                for text in texts:
+                    if text not in told and not has_listed_all:
+                        print(problem_line(router.name, text), flush=True)
         return stop
 
     def default(self, line: str) -> None:

@@ -190,3 +190,9 @@ def test_the_pytest_example_in_the_readme(tmp_path):
     command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", write(tmp_path, "test_mine.py", source)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=120)
     assert "1 passed" in done.stdout, done.stdout
+
+
+def test_the_prompt_tells_once_of_a_problem_that_is_not_logged_as_one():
+    typed = "down R1 R2\nconverge\nproblems R3\nproblems R3\n"
+    said = coretree("lab", "ring:3", input=typed).stdout
+    assert (said.count("problem at R1: interface to-R2 is down"), said.count("No problems.")) == (1, 2)

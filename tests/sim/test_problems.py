@@ -94,3 +94,18 @@ def test_a_sender_that_is_silent_between_packets_is_logged_once():
         sim.do("silence R1")
         sim.wait(8)
     assert (kinds(sim), len(events(sim, "warning"))) == (set(), 1)
+
+
+def test_trace_names_the_boundary_that_is_on_the_way(tmp_path):
+    barred = ", ".join(f'{{between = ["A", "{end}"], boundary = "239.255.0.0/16"}}' for end in "BC")
+    sim = simulate(write(tmp_path, "star.toml", f"link = [{barred}]"))
+    sim.do(f"join B C {SSDP}")
+    sim.wait(1)
+    assert [traced(sim, "hA", f"h{end}", SSDP).cause.split()[-3] for end in "BC"] == ["to-B", "to-C"]
+
+
+def test_each_group_that_a_split_zone_harms_has_its_own_problem(tmp_path):
+    sim = simulate(write(tmp_path, "site.toml", SITE.format(core="C", cost=1)))
+    sim.do(f"join B {SSDP}", "join B 239.255.0.1")
+    sim.wait(7)
+    assert [row["group"] for row in sim.show("B", "problems")] == ["239.255.0.1", SSDP]

@@ -123,6 +123,28 @@ def test_trace_gives_both_ways_and_after_a_cut_the_one_that_is_left():
     assert ways() == (None, ["R4 R3 R2"])
 
 
+def test_trace_gives_the_way_by_the_root_and_blames_the_ttl_only_on_that():
+    sim = redundant("ring:5")
+    sim.do("join hR3")
+    sim.wait(0.1)
+    ends = sim.network.topology.host("hR2"), sim.network.topology.host("hR3")
+    assert [len(way) for way in trace(sim.network, *ends, Group.parse(GROUP)).other_ways] == [5]
+    sim.do("stream hR2 ttl=5")
+    sim.wait(1)
+    found = trace(sim.network, *ends, Group.parse(GROUP))
+    assert (found.cause, len(found.hops), found.other_ways, harm(sim)) == (None, 2, (), (0, 0))
+
+
+def test_a_scoped_group_whose_tree_leaves_its_zone_is_not_called_protected(tmp_path):
+    barred = ", ".join(f'{{between = ["{end}", "X"], cost = 2, boundary = "239.255.0.0/16"}}' for end in "AC")
+    inside = '{between = ["A", "B"], cost = 3}, {between = ["B", "C"], cost = 4}, {between = ["C", "A"]}'
+    sim = redundant(write(tmp_path, "zone.toml", f"link = [{inside}, {barred}]"))
+    sim.do("join hC", "join hC 239.255.1.1")
+    sim.wait(6)
+    assert [sim.show("C", "group", group)["protected"] for group in (GROUP, "239.255.1.1")] == [True, False]
+    assert [(row["kind"], row["group"]) for row in sim.show("C", "problems")] == [("zone_unprotected", "239.255.1.1")]
+
+
 def test_the_page_draws_each_tree_in_its_own_colour():
     sim = redundant("ring:4")
     sim.do("join hR2")

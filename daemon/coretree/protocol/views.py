@@ -120,6 +120,7 @@ def _group(layers: Layers, address: Group) -> Document:
         "group": str(address),
         "mode": mode.name,
         **(mode.describe(address, in_force.plan) if in_force else {"cores": [], "send_to": []}),
+        **({"protected": False} if oversize and layers.zones.cuts_the_two_trees(address) else {}),
         "members": [name for name, members in layers.hosts.served.items() if address in members.groups],
         "sent_on": [tree_key(tree_id) for tree_id in sent_on],
         "trees": trees,

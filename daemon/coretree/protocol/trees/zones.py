@@ -14,8 +14,9 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.trees.plans import Plans
-from coretree.wire.addresses import MULTICAST, Prefix, RouterId
-from coretree.wire.messages import Boundary, Subnet, ZoneEntry
+from coretree.protocol.trees.tree import Tree
+from coretree.wire.addresses import MULTICAST, Group, Prefix, RouterId
+from coretree.wire.messages import Boundary, Subnet, TreeKind, ZoneEntry
 
 ANNOUNCE_EVERY = 5.0
 # For each entry to be heard again before the last word of it is forgotten.
@@ -55,13 +56,17 @@ class Zones:
         name = forwarder.interface.name
         scopes = [scope.prefix for scope in boundary.scopes if scope.length <= 32]
         wanted = self._hosts.links[name].membership.states
-        if missed := [group for group in wanted if any(scope.holds(group) for scope in scopes)]:
+        for group in (group for group in wanted if any(scope.holds(group) for scope in scopes)):
             text = (
-                f"members on {name} get nothing of {min(missed)}, since {self._context.name(forwarder.id)} serves them "
+                f"members on {name} get nothing of {group}, since {self._context.name(forwarder.id)} serves them "
                 "and has a boundary there: set the same one here, or take it away there"
             )
-            problem = Problem("forwarder_boundary", text, name, address=forwarder.address, group=min(missed))
+            problem = Problem("forwarder_boundary", text, name, address=forwarder.address, group=group)
             self._context.journal.warn(problem)
+
+    def cuts_the_two_trees(self, group: Group) -> bool:
+        """Whether blue or red comes into the group's zone from outside, so that its ways to the root are barred."""
+        return any(tree.id.is_coloured and scope.holds(group) for tree, scope in self._entries())
 
     def _announce(self) -> None:
         self._review()
@@ -70,7 +75,7 @@ class Zones:
                 for scopes in batches([Subnet(*each) for each in neighbor.interface.settings.boundary], SCOPES_AT_ONCE):
                     self._neighbors.send(neighbor, Boundary(scopes))
         for tree in self._plans.in_force.trees if self._plans.in_force else ():
-            for branch in () if tree.id.is_coloured else tree.branches:
+            for branch in tree.branches:
                 for scope in branch.neighbor.interface.settings.boundary:
                     router = self._context.id if branch is tree.parent else branch.neighbor.id
                     entry = ZoneEntry(tree.id, Subnet(*scope), router, self._context.nonce())
@@ -97,20 +102,35 @@ class Zones:
         now = self._context.clock.now
         self._heard_until = {key: heard for key, heard in self._heard_until.items() if heard[1] > now}
         self._context.journal.review("zone_split", self._splits())
+        self._context.journal.review("zone_unprotected", self._unprotected())
         if self._heard_until:
             self._review_timer.within(MARGIN)
 
-    def _splits(self) -> Iterator[Problem]:
-        in_use = {tree.id for tree in self._plans.in_force.trees} if self._plans.in_force else set()
-        entries: dict[tuple[object, Prefix], set[RouterId]] = {}
+    def _entries(self) -> dict[tuple[Tree, Prefix], set[RouterId]]:
+        """Where each tree in use comes into each of this router's zones."""
+        in_use = {tree.id: tree for tree in self._plans.in_force.trees} if self._plans.in_force else {}
+        entries: dict[tuple[Tree, Prefix], set[RouterId]] = {}
         for entry, _ in self._heard_until.values():
             if entry.tree in in_use:
-                entries.setdefault((entry.tree, entry.scope.prefix), set()).add(entry.router)
-        for (_, scope), routers in entries.items():
-            if len(routers) > 1 and (groups := list(filter(scope.holds, self._hosts.groups_with_members()))):
+                entries.setdefault((in_use[entry.tree], entry.scope.prefix), set()).add(entry.router)
+        return entries
+
+    def _splits(self) -> Iterator[Problem]:
+        for (tree, scope), routers in self._entries().items():
+            is_split = len(routers) > 1 and not tree.id.is_coloured
+            for group in sorted(filter(scope.holds, tree.local.groups)) if is_split else ():
                 text = (
                     f"the boundaries for {scope} cut the tree in this zone into parts, below "
-                    f"{self._context.listed(sorted(routers))}, so members here miss the other parts' senders: put the "
-                    "cores inside the zone, or raise the cost of all its links to the outside but one"
+                    f"{self._context.listed(sorted(routers))}, so members of {group} here may miss the other parts' "
+                    "senders: put the cores inside the zone, or raise the cost of all its links to the outside but one"
                 )
-                yield Problem("zone_split", text, group=min(groups))
+                yield Problem("zone_split", text, group=group)
+
+    def _unprotected(self) -> Iterator[Problem]:
+        for tree, scope in self._entries():
+            for group in sorted(filter(scope.holds, tree.local.groups)) if tree.id.is_coloured else ():
+                text = (
+                    f"the {TreeKind(tree.id.kind).name.lower()} tree crosses a boundary for {scope}, so {group} is not "
+                    "protected here: give the zone one link to the outside, and the primary inside it"
+                )
+                yield Problem("zone_unprotected", text, group=group)

@@ -65,8 +65,8 @@ class Recorder:
         seen = (len(network.log()), dict(network.ports), dict(network.daemons), [s.running for s in streams])
         if seen != self._last_seen:
             self._last_seen, self._watch_until = seen, network.now + WATCH_AFTER_EVENT
-        # The end of a problem is not logged, so one that is showing is looked at now and then.
-        is_due = self._shows_problems and network.now >= self._looked_at + WATCH_AFTER_EVENT
+        # Nothing is logged when a problem ends, nor when a real program's comes back.
+        is_due = (self._shows_problems or network.world == "lab") and network.now >= self._looked_at + WATCH_AFTER_EVENT
         if network.now > self._watch_until and not is_due:
             return
         self._looked_at = network.now

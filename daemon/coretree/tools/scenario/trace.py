@@ -43,24 +43,27 @@ def onward(network: Network, router: RouterNode, tree: Any) -> Iterator[tuple[Po
         yield from ((port, peer) for peer in port.peers if peer.node is neighbor) if port else ()
 
 
-def _leads_onto(hop: Hop, tree: str) -> bool:
+def _leads_onto(hop: Hop, tree: str, first_tree: str) -> bool:
     """The root of a blue and a red tree passes packets from each to the other."""
     (kind, root, *plan), (other_kind, *same) = hop.tree.split("/"), tree.split("/")
     is_pair = {kind, other_kind} == {"blue", "red"} and same == [root, *plan]
-    return tree == hop.tree or (is_pair and root == dotted(hop.router.id))
+    return tree == hop.tree or (is_pair and hop.tree == first_tree and root == dotted(hop.router.id))
 
 
 def walk(network: Network, lookup: Lookup, entry: Port) -> list[Hop]:
     """Every router that the tables send a host's packet to, from the router port that it enters by."""
     assert isinstance(entry.node, RouterNode)
     hops = [Hop(entry.node, entry, tree, None) for tree in (lookup(entry.node) or {}).get("sent_on", ())]
-    seen = {(hop.router, hop.tree) for hop in hops}
-    for hop in hops:
+    # Each copy is followed by itself, by the tree that it set out on.
+    set_out_on = [hop.tree for hop in hops]
+    seen = {(hop.router, hop.tree, hop.tree) for hop in hops}
+    for hop, first_tree in zip(hops, set_out_on, strict=True):
         for tree in (lookup(hop.router) or {}).get("trees", ()):
-            for _, peer in onward(network, hop.router, tree) if _leads_onto(hop, tree["tree"]) else ():
-                if isinstance(peer.node, RouterNode) and (peer.node, tree["tree"]) not in seen:
-                    seen.add((peer.node, tree["tree"]))
+            for _, peer in onward(network, hop.router, tree) if _leads_onto(hop, tree["tree"], first_tree) else ():
+                if isinstance(peer.node, RouterNode) and (peer.node, tree["tree"], first_tree) not in seen:
+                    seen.add((peer.node, tree["tree"], first_tree))
                     hops.append(Hop(peer.node, peer, tree["tree"], hop))
+                    set_out_on.append(first_tree)
     return hops
 
 
@@ -152,29 +155,55 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
     if entry is exit_:
         return Trace([], None)
     delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
-    ends = [hop for hop in walk(network, lookup, entry) if hop.router is last and hop.tree in delivering]
+    hops = walk(network, lookup, entry)
+    ways = _distinct(hop.path() for hop in hops if hop.router is last and hop.tree in delivering)
     if first is last:
-        ends = [Hop(first, entry, "", None)]
-    if not ends:
-        refused = f"{last.name} refuses its members: no core meets their delay bound"
+        ways = [[Hop(first, entry, "", None)]]
+    if not ways:
         if at_last.get("refused"):
-            return Trace([], refused)
-        between_routers = (
-            port for router in network.topology.routers for port in router.ports if len(port.segment.routers) > 1
-        )
-        return Trace([], _at_boundary(lookup, between_routers) or f"no tree joins {first.name} to {last.name} yet")
-    best, *others = sorted(
-        (_along(network, lookup, end.path(), sender, ttl) for end in ends), key=lambda t: bool(t.cause)
-    )
+            return Trace([], f"{last.name} refuses its members: no core meets their delay bound")
+        barred = _at_boundary(lookup, _ports_on_route(network, first, last))
+        return Trace([], barred or f"no tree joins {first.name} to {last.name} yet")
+    ttl = ttl or _ttl_in_use(lookup, _distinct(hop.path() for hop in hops) or ways, sender)
+    best, *others = sorted((_along(network, lookup, way, sender, ttl) for way in ways), key=lambda t: bool(t.cause))
     return best._replace(other_ways=tuple(other.hops for other in others if not other.cause))
+
+
+def _distinct(ways: Iterable[list[Hop]]) -> list[list[Hop]]:
+    """Leaves out those that repeat another's links, or pass a router twice."""
+    by_links: dict[tuple[Port, ...], list[Hop]] = {}
+    for way in ways:
+        if len({hop.router for hop in way}) == len(way):
+            by_links.setdefault(tuple(hop.entry for hop in way), way)
+    return list(by_links.values())
+
+
+def _ports_on_route(network: Network, router: RouterNode, last: RouterNode) -> Iterator[Port]:
+    for _ in network.topology.routers:
+        route = next((row for row in network.ask(router, "routes") or () if row["id"] == dotted(last.id)), None)
+        out = [{"id": route["via"], "interface": route["interface"]}] if route else []
+        ends = next(onward(network, router, {"out": out}), None)
+        if ends is None or not isinstance(ends[1].node, RouterNode):
+            return
+        yield from ends
+        router = ends[1].node
+
+
+def _ttl_in_use(lookup: Lookup, paths: list[list[Hop]], sender: HostNode) -> int | None:
+    """From where the sender's packets run out. A router on several ways has a place on each."""
+    places: dict[RouterNode, set[int]] = {}
+    for path in paths:
+        if str(sender.port.address.address) in (lookup(path[-1].router) or {}).get("ttl_expired_from", ()):
+            places.setdefault(path[-1].router, set()).add(len(path))
+    agreed = set.intersection(*places.values()) if places else set()
+    return max(agreed) if agreed else min(map(max, places.values()), default=None)
 
 
 def _along(network: Network, lookup: Lookup, path: list[Hop], sender: HostNode, ttl: int | None) -> Trace:
     for count, hop in enumerate(path, 1):
         if cause := _blocked(network, lookup, hop):
             return Trace(path[: count - 1], cause)
-        expires = str(sender.port.address.address) in lookup(hop.router)["ttl_expired_from"]
-        if expires if ttl is None else ttl <= count:
+        if ttl is not None and ttl <= count:
             needed = f"{sender.name} must send with a TTL of at least {len(path) + 1}"
             return Trace(path[:count], f"TTL too small: it runs out at {hop.router.name}; {needed}")
     return Trace(path, None)

@@ -32,6 +32,7 @@ def run_case(capsys, topology, scenario, *options):
         "topozoo/Abilene heartbeat --delay-from-cost --set heartbeat_ms=20",
         "replan-line replan-line",
         "frozen-lan frozen-lan",
+        "second-stream second-stream --seed 76464",
         "stale-hellos stale-hellos --seed 70014",
         "slow-side-link slow-side-link --seed 51756",
         "late-witness late-witness --seed 50325",

@@ -13,6 +13,7 @@ from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.bounds import Bounds
 from coretree.tools.sim.checks.history import Epoch, Failure, History
 from coretree.tools.topology.model import HostNode
+from coretree.wire.addresses import Group
 from coretree.wire.messages import TreeId
 
 
@@ -31,13 +32,13 @@ class Ledger:
     def __init__(self, network: Network, history: History) -> None:
         self._network = network
         self._history = history
-        # For each stream: when its router began to send it on which trees.
-        self._trees: dict[Stream, list[tuple[float, list[TreeId]]]] = {}
+        # For each sender and group: when its router began to use which trees.
+        self._trees: dict[tuple[HostNode, Group], list[tuple[float, list[TreeId]]]] = {}
         # Packets that a lossy link, an MTU or their own TTL stopped somewhere.
         self._damaged: dict[Stream, set[int]] = {}
 
     def note_trees(self, stream: Stream, trees: list[TreeId]) -> None:
-        changes = self._trees.setdefault(stream, [])
+        changes = self._trees.setdefault((stream.sender, stream.group), [])
         if not changes or changes[-1][1] != trees:
             changes.append((self._network.now, trees))
 
@@ -147,7 +148,7 @@ class Ledger:
         return {tree.is_coloured for tree in self._trees_used(stream, window)} == {True}
 
     def _trees_used(self, stream: Stream, window: Window) -> Iterator[TreeId]:
-        for (start, trees), (end, _) in pairwise([*self._trees.get(stream, ()), (math.inf, [])]):
+        for (start, trees), (end, _) in pairwise([*self._trees.get((stream.sender, stream.group), ()), (math.inf, [])]):
             if start <= window.end and end >= window.start:
                 yield from trees
 

@@ -87,7 +87,7 @@ def test_the_other_commands_work_or_say_why_not(tmp_path):
         ("pingall it's", "not a number"),
         ("links", "OK OK"),
         ("link R1 up", "Usage: link"),
-        ("py net.configLinkStatus('R1', 'R2', 'down')", "^$"),
+        ("py net.configLinkStatus('R1', 'R2', 'down')", "^problem at R1: interface to-R2 is down"),
         ("network", "to-R2 [^\n]* down"),
         *((f"py net.{call}", "not available") for call in ("addNAT()", "delHost(hR1)", "stop()", "stopXterms()")),
         ("source missing", "cannot read it"),

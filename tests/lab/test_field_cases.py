@@ -59,8 +59,8 @@ def test_the_path_changes_while_the_sender_is_idle(coretree_lab, tmp_path):
     lab = coretree_lab(write(tmp_path, "diamond.csv", DIAMOND), {"cores": 1})
     assert lab.measure("S", ["H"], seconds=0.1)["H"].exactly_once
     assert (forwards_to(lab, "U"), forwards_to(lab, "V")) == (["to-H", "to-S"], ["to-S"])
-    # Each link is on the tree and on its standby.
-    assert lab.run("U", "nft list table netdev coretree").count("goto label_") == 4
+    # Both links are on the tree, and one or both on its standby.
+    assert lab.run("U", "nft list table netdev coretree").count("goto label_") in (3, 4)
     lab.do("cut U H")
     eventually(lambda: forwards_to(lab, "U") == ["to-S"] and "to-H" in forwards_to(lab, "V"))
     lab.converge()

@@ -77,6 +77,7 @@ class Layers:
             and self.hosts.settled
             and self.neighbors.settled
             and self.routing.settled
+            and self.adverts.settled
             and self.group_trees.settled
             and self.survey.settled
             and self.link_survey.settled

@@ -125,6 +125,31 @@ class Debounce:
             self._callback()
 
 
+class Pacer:
+    """Calls back at once, unless it did so less than `gap` ago. Then one call serves all who ask meanwhile."""
+
+    def __init__(self, clock: Clock, gap: Callable[[], float], callback: Callable[[], None]) -> None:
+        self._clock = clock
+        self._gap = gap
+        self._callback = callback
+        self._timer = Timer(clock, self._call)
+        self._allowed_at = clock.now
+
+    def poke(self) -> None:
+        if self._clock.now < self._allowed_at:
+            self.poke_after_inputs()
+        else:
+            self._timer.cancel()
+            self._call()
+
+    def poke_after_inputs(self) -> None:
+        self._timer.by(self._allowed_at)
+
+    def _call(self) -> None:
+        self._allowed_at = self._clock.now + self._gap()
+        self._callback()
+
+
 class RecentPeak:
     """The greatest value of the last while."""
 

@@ -3,10 +3,15 @@
 A copy is accepted only from the next hop toward its origin, and passed on only over links that fit in
 what is left of the origin's Pd. That misses routers while tables are changing, so neighbours also tell
 each other which adverts they have newly stored, and a router that lacks one asks for it.
+
+A large network spaces its adverts as it does its routes. Those that leave together are spared the links on which
+they would only be refused, which at a cold start is two in three.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
@@ -14,7 +19,8 @@ from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
-from coretree.protocol.common.settings import MAX_NAME_BYTES
+from coretree.protocol.common.settings import MAX_NAME_BYTES, Limits
+from coretree.protocol.common.timers import Pacer
 from coretree.protocol.routing.destination import LONGEST_DELAY_US
 from coretree.protocol.routing.distance_vector import FORGET_AFTER, Routing
 from coretree.wire.addresses import Address, RouterId, dotted
@@ -35,12 +41,22 @@ class AdvertStored(Event):
     pd_changed: bool
 
 
+class _Onward(NamedTuple):
+    advert: Advert
+    scope: int
+    came_from: Neighbor | None
+
+
+# The routers of one simulation hold equal adverts, and so can share them.
+_shared_advert = lru_cache(maxsize=Limits.routers)(Advert)
+
+
 def _age(advert: Advert) -> tuple[int, int]:
     return advert.version, advert.session
 
 
-def _copy(advert: Advert, scope: int, repair: bool) -> Advert:
-    return Advert(
+def _copy(advert: Advert, scope: int, repair: bool, make: Callable[..., Advert] = Advert) -> Advert:
+    return make(
         advert.origin,
         advert.version,
         advert.session,
@@ -70,6 +86,8 @@ class Adverts:
         self._longest_us = 0
         self._impostors = 0
         self._unlisted: set[RouterId] = set()
+        self._onward: dict[RouterId, _Onward] = {}
+        self._relay = Pacer(context.clock, routing.update_gap, self._send_onward)
         self._inventory = context.debounce(LIST_AFTER, LIST_BY, self._send_inventory)
         self._ask_timer = context.timer(self._ask_for_missing)
         self._reclaim_timer = context.timer(self._reclaim_id)
@@ -79,6 +97,10 @@ class Adverts:
     @property
     def own(self) -> Advert | None:
         return self.by_origin.get(self._context.id)
+
+    @property
+    def settled(self) -> bool:
+        return not self._onward
 
     def conflicts(self) -> dict[RouterId, list[str]]:
         """The reachable routers whose shared settings differ from ours, and in which keys."""
@@ -162,17 +184,26 @@ class Adverts:
         return False
 
     def _pass_on(self, advert: Advert, scope: int, came_from: Neighbor | None) -> None:
+        self._onward[advert.origin] = _Onward(self.by_origin[advert.origin], scope, came_from)
+        self._relay.poke()
+
+    def _send_onward(self) -> None:
+        onward, self._onward = self._onward.values(), {}
         for neighbor in self._neighbors.up:
-            if neighbor is not came_from and neighbor.cost <= scope:
-                self._neighbors.send(neighbor, _copy(advert, scope - neighbor.cost, repair=False))
+            cost = neighbor.cost
+            for advert, scope, came_from in onward:
+                is_spared = len(onward) > 1 and self._routing.has_another_way(neighbor, advert.origin)
+                if neighbor is not came_from and cost <= scope and not is_spared:
+                    self._neighbors.send(neighbor, _copy(advert, scope - cost, repair=False))
 
     def _store(self, advert: Advert) -> None:
+        advert = _copy(advert, 0, False, _shared_advert)
         old = self.by_origin.get(advert.origin)
         self.by_origin[advert.origin] = advert
         (self.unlike_ours.discard if advert.settings == self._settings else self.unlike_ours.add)(advert.origin)
         self._context.learn_name(advert.origin, advert.router_name)
         self.version += 1
-        if advert.round_trip_us >= self._longest_us or (old and old.round_trip_us == self._longest_us):
+        if advert.round_trip_us > self._longest_us or (old and old.round_trip_us == self._longest_us):
             self._find_longest_round_trip()
         self._unlisted.add(advert.origin)
         self._inventory.poke()

@@ -15,6 +15,7 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
+from coretree.protocol.common.timers import Pacer
 from coretree.protocol.routing.destination import Destination
 from coretree.wire.addresses import NO_ROUTER, RouterId, dotted
 from coretree.wire.codec import MAX_U32
@@ -57,8 +58,7 @@ class Routing:
         self.version = 0
         self._to_select: set[RouterId] = set()
         self._to_announce: set[RouterId] = set()
-        self._next_announcement = context.clock.now
-        self._announce_timer = context.timer(self._announce)
+        self._updates = Pacer(context.clock, self.update_gap, self._send_update)
         self._farthest_us = 0
         self._delays_timer = context.timer(self._review_delays)
         self._refresh_timer = context.timer(self._refresh)
@@ -80,6 +80,13 @@ class Routing:
         if destination is None or destination.is_retracted:
             return None
         return destination.via or (destination.request.neighbor if destination.request else None)
+
+    def has_another_way(self, neighbor: Neighbor, router: RouterId) -> bool:
+        """Whether the neighbour's route to that router is not through this one."""
+        return router in self._destinations and neighbor in self._destinations[router].offers
+
+    def update_gap(self) -> float:
+        return GAP_PER_DESTINATION * max(len(self._destinations) - UNSPACED_UP_TO, 0)
 
     def last_news_of(self, router: RouterId) -> float:
         return self._destinations[router].news_at if router in self._destinations else -math.inf
@@ -203,24 +210,17 @@ class Routing:
             return False
         self._seq = seq
         self._to_announce.add(self._context.id)
-        self._announce_timer.by(self._next_announcement)
+        self._updates.poke_after_inputs()
         return True
 
     def _announce(self) -> None:
         """Triggered updates (RFC 8966, 3.7.2)."""
-        now = self._context.clock.now
-        if not self._to_announce:
-            return
-        if now < self._next_announcement:
-            self._announce_timer.by(self._next_announcement)
-            return
-        self._next_announcement = now + self._gap
+        if self._to_announce:
+            self._updates.poke()
+
+    def _send_update(self) -> None:
         self._send_routes(self._neighbors.up, self._to_announce)
         self._to_announce.clear()
-
-    @property
-    def _gap(self) -> float:
-        return GAP_PER_DESTINATION * max(len(self._destinations) - UNSPACED_UP_TO, 0)
 
     def _send_routes(self, neighbors: Sequence[Neighbor], routers: Iterable[RouterId]) -> None:
         rows, delays = [], []
@@ -237,7 +237,7 @@ class Routing:
 
     def _measure(self, farthest_us: int) -> None:
         self._farthest_us = farthest_us
-        self._context.timing.measure(2 * farthest_us / 1e6 + GAPS_IN_A_ROUND_TRIP * self._gap)
+        self._context.timing.measure(2 * farthest_us / 1e6 + GAPS_IN_A_ROUND_TRIP * self.update_gap())
 
     def _review_delays(self) -> None:
         farthest_us = 0

@@ -153,6 +153,23 @@ def test_a_low_ttl_is_a_problem_while_it_lasts_and_is_logged_once(row):
     assert row.b.log.count("run out of TTL") == 1
 
 
+@pytest.mark.parametrize("ttl", [3, 255])
+def test_the_checksum_stays_right_where_lowering_the_ttl_makes_it_carry(row, ttl):
+    row.start()
+    receiver = listener(row.hb, GROUP)
+    assert_exactly_once(talker(row.ha, GROUP), receiver)
+    # Each of the two routers adds 0x100. Linux drops a packet whose checksum is wrong.
+    checksums = [base + offset for base in (0xFDFE, 0xFEFE) for offset in range(4)] + [0, 0xFF, 0xFF80, 0xFFFE]
+    packet = IP(src=S1, dst=GROUP, ttl=ttl, id=0) / UDP(dport=PORT, chksum=0)
+    with_no_id = IP(bytes(packet / b"0000")).chksum
+    for checksum in checksums:
+        packet.id = (with_no_id - checksum) % 0xFFFF
+        frame = Ether(src=row.ha.mac("lan"), dst="01:00:5e:01:01:01") / packet / (b"%04x" % checksum)
+        assert Ether(bytes(frame)).chksum == checksum
+        row.ha.inject("lan", frame)
+    assert arrivals_until_marker(talker(row.ha, GROUP), receiver) == [b"%04x" % checksum for checksum in checksums]
+
+
 def test_every_packet_that_goes_nowhere_is_counted_once(row):
     row.start()
     send = talker(row.ha, GROUP)

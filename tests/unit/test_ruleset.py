@@ -66,14 +66,13 @@ def test_frames_are_sorted_by_their_macs_and_a_hosts_goes_on_as_it_came(kernel):
         "@ll,48,24 0xc27eee accept",
         "@ll,0,24 0x01005e @ll,0,24 set 0x030002 dup to lo @ll,0,24 set 0x01005e accept",
     ]
-    assert "0x030002: goto wire_3" in rules(kernel.skeleton, "copied")[1]
+    assert "0x030002: goto wire_3" in rules(kernel.skeleton, "copied")[2]
 
 
-def test_each_ttl_is_lowered_by_one_and_the_last_is_reported(kernel):
-    assert [rules(kernel.skeleton, f"ttl_{ttl}") for ttl in (2, 255)] == [["ip ttl set 1"], ["ip ttl set 254"]]
-    (verdicts,) = (command for command in kernel.skeleton if command.startswith("add map decrement"))
-    assert "{ 0: jump ttl_1,1: jump ttl_1,2: jump ttl_2," in verdicts and "255: jump ttl_255 }" in verdicts
-    assert f"{quoted(3)}: goto expired_3" in rules(kernel.skeleton, "ttl_1")[1]
+def test_a_frame_on_its_last_ttl_is_reported_before_that_is_lowered(kernel):
+    expired, lowered, _ = rules(kernel.skeleton, "labelled_3")
+    assert expired == "@nh,64,8 <= 1 goto expired_3"
+    assert lowered.startswith("@nh,64,8 set @nh,64,8 map @minus_one")
 
 
 def test_a_label_gets_a_chain_that_copies_to_each_oif_and_gives_the_packet_to_the_last(kernel):
@@ -81,14 +80,12 @@ def test_a_label_gets_a_chain_that_copies_to_each_oif_and_gives_the_packet_to_th
         "add set members { type ipv4_addr; }",
         "add element members { 239.1.1.1 }",
         "add chain label_c60000000001",
+        "add rule label_c60000000001 jump labelled_3",
         f"add rule label_c60000000001 ip daddr @members {DELIVERED_FRAME} dup to {quoted(2)}",
         f"add rule label_c60000000001 {CHILDS_FRAME} fwd to {quoted(4)}",
         "add rule label_c60000000001 goto done",
-        "flush chain branches_3",
-        "add rule branches_3 @nh,64,8 vmap @decrement",
-        "add rule branches_3 goto label_c60000000001",
         "flush chain multicast_3",
-        "add rule multicast_3 @ll,48,48 0xc60000000001 goto branches_3",
+        "add rule multicast_3 @ll,48,48 0xc60000000001 goto label_c60000000001",
         "add rule multicast_3 goto unlabelled_3",
     ]
 
@@ -106,7 +103,6 @@ def test_nothing_is_deleted_while_a_rule_refers_to_it(kernel):
     kernel.install({FROM_PARENT: (kernel.to_hosts,)})
     assert [command for command in kernel.install({}) if not command.startswith("add rule")] == [
         "flush chain label_c60000000001",
-        "flush chain branches_3",
         "flush chain multicast_3",
         "delete chain label_c60000000001",
         "delete set members",
@@ -133,7 +129,7 @@ def test_hosts_on_a_shared_link_are_served_only_under_a_lease_that_control_packe
     assert "@lease" not in "".join(kernel.install(oifs))
     commands = kernel.install(dict(oifs), leased=["lan"])
     assert rules(commands, "wire_2")[0] == "meta mark set 2 meta mark != @lease counter name data_not_forwarder drop"
-    assert rules(commands, "label_c60000000001")[0] == (
+    assert rules(commands, "label_c60000000001")[1] == (
         f"ip daddr @members meta mark set 2 meta mark @lease {DELIVERED_FRAME} fwd to {quoted(2)}"
     )
     assert rules(commands, "onto_trees") == []

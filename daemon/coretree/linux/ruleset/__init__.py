@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
 from coretree.linux.ruleset.detours import Detours
 from coretree.linux.ruleset.drops import count, declare_drops
-from coretree.linux.ruleset.hooks import DECREMENT, LOOPBACK, Arrival, Hooks
+from coretree.linux.ruleset.hooks import LOOPBACK, Arrival, Hooks
 from coretree.linux.ruleset.numbering import Numbering
 from coretree.linux.ruleset.syntax import SOURCE_MAC, TTL, NftTable, braces, in_span
+from coretree.linux.ruleset.ttl import LOWER_TTL
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import UNSERVED, Iif
 from coretree.protocol.mfib.group_set import Elements, FlowSet
@@ -97,7 +98,8 @@ class Ruleset:
     def _iif(self, iif: Iif, installed: InstalledMfib) -> Iterator[str]:
         oifs, links = installed.oifs[iif], installed.links
         if iif.label:
-            yield from self._table.chain(self._name(iif), [*self._copies.from_router(oifs, links), "goto done"])
+            checks = f"jump labelled_{self._devices[iif.interface].ifindex}"
+            yield from self._table.chain(self._name(iif), [checks, *self._copies.from_router(oifs, links), "goto done"])
             return
         # Every host's packets go onto the trees alike, so one chain does that for all interfaces.
         noticing = [f"{in_span(span)} update @senders {{ ip daddr }}" for span in self._noticed]
@@ -121,13 +123,10 @@ class Ruleset:
                 yield from self._from_routers(device, barred, installed)
 
     def _from_routers(self, device: Device, barred: list[str], installed: InstalledMfib) -> Iterator[str]:
-        """Labels are told apart twice: every rule that lowers the TTL makes each commit check 255 chains."""
         index = device.ifindex
-        labels = [iif.label.hex() for iif in installed.oifs if iif.label and iif.interface == device.name]
-        branches = [f"{SOURCE_MAC} 0x{label} goto label_{label}" for label in labels[1:]]
-        rules = [*barred, DECREMENT, *branches, f"goto label_{labels[0]}"] if labels else []
-        yield from self._table.chain(f"branches_{index}", rules)
-        known = [f"{SOURCE_MAC} 0x{label} goto branches_{index}" for label in labels]
+        yield from self._table.chain(f"labelled_{index}", [*barred, f"{TTL} <= 1 goto expired_{index}", *LOWER_TTL])
+        labels = [iif for iif in installed.oifs if iif.interface == device.name]
+        known = [f"{SOURCE_MAC} 0x{iif.label.hex()} goto {self._name(iif)}" for iif in labels if iif.label]
         yield from self._table.chain(f"multicast_{index}", [*known, f"goto unlabelled_{index}"])
 
     def _from_hosts(self, device: Device, checks: list[str], installed: InstalledMfib) -> Iterator[str]:

@@ -17,11 +17,10 @@ from coretree.linux.ruleset.syntax import (
     IS_ROUTABLE,
     MAC_HEAD,
     SOURCE_MAC,
-    TTL,
     NftTable,
     braces,
-    by_index,
 )
+from coretree.linux.ruleset.ttl import LOWER_TTL, declare_arithmetic
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.wire import igmp
@@ -29,7 +28,6 @@ from coretree.wire.addresses import MULTICAST
 from coretree.wire.packet import ALL_ROUTERS, DELIVERED_PREFIX, LABEL_PREFIX, PORT
 
 LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), 1500, ())
-DECREMENT = f"{TTL} vmap @decrement"
 # Linux shows a VLAN's frames, 802.1ad's too, to its parent first. VLAN 0 is only a priority (IEEE 802.1Q, 9.6).
 _LEAVE_VLANS = "@ll,96,16 != 0x0800 @ll,116,12 != 0 accept"
 _IS_LINK_LOCAL = "@nh,128,32 & 0xffffff00 == 0xe0000000"
@@ -59,14 +57,7 @@ class Hooks:
     def leaves(self) -> Iterator[str]:
         """What the chains that follow the MFIB refer to."""
         table = self._table
-        # nftables cannot subtract, so each TTL has a chain that sets the next lower one.
-        for ttl in range(2, 256):
-            yield from table.chain(f"ttl_{ttl}", [f"ip ttl set {ttl - 1}"])
-        # A host's packet may have a better reason to be dropped, and is looked at again.
-        expired = braces(f"{by_index(device.ifindex)}: goto expired_{device.ifindex}" for device in self._devices)
-        yield from table.chain("ttl_1", [f"{_IS_TAGGED} ip ttl set 0 return", f"meta iif vmap {expired}"])
-        verdicts = braces(f"{ttl}: jump ttl_{max(ttl, 1)}" for ttl in range(256))
-        yield table.add("map", "decrement", f"{{ typeof {TTL} : verdict; elements = {verdicts}; }}")
+        yield from declare_arithmetic(table)
         # Each copy is given its own destination, so a frame that still has its first has gone nowhere.
         own_macs = braces({f"0x{device.mac.hex()}": None for device in self._devices})
         nowhere = [f"{match} {count('no_receivers')}" for match in (_IS_TAGGED, f"{DESTINATION_MAC} {own_macs}")]
@@ -95,7 +86,7 @@ class Hooks:
     def _loopback(self) -> Iterator[str]:
         ways = [(Arrival.OWN, LOOPBACK), *((arrival, device) for device in self._devices[1:] for arrival in Arrival)]
         verdicts = braces(f"{self._tag(arrival, device)}: goto {arrival.chain(device)}" for arrival, device in ways)
-        yield from self._table.chain("copied", [DECREMENT, f"{MAC_HEAD} vmap {verdicts}", "drop"])
+        yield from self._table.chain("copied", [*LOWER_TTL, f"{MAC_HEAD} vmap {verdicts}", "drop"])
         rules = [
             f"{detours.IS_ON_ONE} accept",
             _LEAVE_IGMP,

@@ -174,7 +174,9 @@ def test_a_latecomer_uses_the_nearest_core_and_leaves_an_old_selection_after_the
     hub, a, b, c, d = member
     a.mail(Activate(GROUP, 1, 0, (FAR, B)))
     b.take(Detach)
-    assert (len(b.take(Attach)), d.take(Attach)) == (1, [])
+    b.accept()
+    d.accept()
+    assert (b.joined, d.joined) == ({GROUP}, set())
     for _ in range(2):
         a.mail(Activate(GROUP, 2, 0, (C,)))
     c.take(Detach)
@@ -228,7 +230,7 @@ def select_b(a, b, serial):
 
 
 def private_trees(hub):
-    return [int(tree["tree"].rpartition("/")[2]) for tree in hub.show("trees") if tree["kind"] == "private"]
+    return sorted({int(tree["tree"].rpartition("/")[2]) for tree in hub.show("trees") if tree["kind"] == "private"})
 
 
 def test_a_selection_that_is_never_activated_lingers_after_the_next_or_after_the_longest_round(member):
@@ -340,12 +342,34 @@ def test_a_core_is_given_up_when_it_is_gone_and_its_tree_cut_off_and_then_for_go
 
 
 def test_a_core_whose_tree_is_cut_off_is_kept_while_there_is_a_route_to_it(member):
-    hub, a, _, c, d = member
+    hub, a, _, _, d = member
     a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
     d.accept()
     d.accept(rooted=False)
     hub.wait(1)
-    assert (shown(hub, "core"), c.take(Attach)) == ([dotted(FAR)], [])
+    assert shown(hub, "core") == [dotted(FAR)]
+
+
+def test_a_member_joins_the_standbys_tree_while_the_core_lives(member):
+    _, a, _, c, d = member
+    a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
+    d.accept()
+    c.accept()
+    assert (d.joined, c.joined) == ({GROUP}, {GROUP})
+
+
+def test_a_sender_is_on_the_standbys_tree_beforehand_and_sends_there_only_when_the_core_is_gone(star):
+    hub, a, _, c, d = star
+    hub.notice(GROUP)
+    acknowledge(a)
+    a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
+    d.accept()
+    c.accept()
+    assert hub.copies("lan") == ["d"]
+    d.offer(FAR, INFINITE)
+    d.accept(rooted=False)
+    hub.wait(0.1)
+    assert hub.copies("lan") == ["c"]
 
 
 def test_a_sender_never_goes_back_to_the_selection_of_a_former_bootstrap_router(sender):

@@ -1,7 +1,7 @@
 """A router with members or senders of one group.
 
-Every selection has trees of its own. A member is on one tree of each selection that a sender might still
-use, and a sender uses every tree of one selection. So a packet arrives once, even during a reselection.
+Every selection has trees of its own. A member is on one core's tree of each selection that a sender might
+still use, and a sender uses every core's tree of one selection. So a packet arrives once, even during a reselection.
 """
 
 import math
@@ -88,8 +88,12 @@ class Participant:
         if not self.registration.entry.sender:
             self._sending = None
         trees = set(self.member_trees())
+        if self.active:
+            # A backup's tree is built before it is needed.
+            trees.update(self._trees(self.active, self.serving(self.active)[:2]))
         if self.registration.entry.sender:
-            trees.update(self.sender_trees(), self._trees(self.active, self.targets(self.active)))
+            roots = [*self.targets(self.active), *self._standbys(self.active)]
+            trees.update(self.sender_trees(), self._trees(self.active, roots))
         self._services.forest.hold(self._group, trees)
 
     def move_to(self, bootstrap: RouterId | None, open_at: float) -> None:
@@ -109,12 +113,12 @@ class Participant:
         """The cores that a sender uses."""
         if generation is None:
             return []
-        cores, standby = generation.selection
-        standbys = [standby] if standby and standby not in generation.lost else []
-        return [core for core in cores if core not in generation.lost] or standbys
+        return [core for core in generation.selection.cores if core not in generation.lost] or self._standbys(
+            generation
+        )
 
     def member_trees(self) -> list[TreeId]:
-        return [tree for each in self._generations.values() for tree in self._trees(each, self.serving(each)[:1])]
+        return [tree for each in self._generations.values() for tree in self._trees(each, self._joined_roots(each))]
 
     def sender_trees(self) -> list[TreeId]:
         return self._trees(self._sending, self.targets(self._sending))
@@ -200,6 +204,16 @@ class Participant:
         self._retire(generation, longest_round(timing, roster) + timing.linger)
         self._unconfirmed = generation
         self._add(generation)
+
+    @staticmethod
+    def _standbys(generation: Generation | None) -> list[RouterId]:
+        standby = generation.selection.standby if generation else None
+        return [standby] if generation and standby and standby not in generation.lost else []
+
+    def _joined_roots(self, generation: Generation) -> list[RouterId]:
+        """No sender uses a standby together with its core, so a member can join both."""
+        serving = self.serving(generation)
+        return serving[:1] + [root for root in serving[1:] if root == generation.selection.standby]
 
     def _by_preference(self, selection: Selection, covering: list[RouterId]) -> list[RouterId]:
         others = sorted((core for core in selection.cores if core not in covering), key=self._services.routing.cost)

@@ -163,6 +163,9 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.adverts.receive(neighbor, message)
         case wire.Routed():
             layers.routed.receive(message)
+            # Nothing follows a beat for its ack to wait for, and an idle router would wake again only to send that.
+            if isinstance(message.inner, wire.Heartbeat) and neighbor.channel:
+                neighbor.channel.send_ack()
         case wire.Routes():
             layers.routing.receive_routes(neighbor, message)
         case wire.SeqRequest():

@@ -20,9 +20,8 @@ def draw_entries(layers: Layers) -> Entries:
         if tree.forwards and not tree.id.is_coloured:
             onto_tree[tree.id] = _add_tree(tree, to_members if tree in serving_all else _own(tree, to_members), entries)
     for held in layers.plans.held.values():
-        pair = [tree for tree in held.trees if tree.id.is_coloured and tree.forwards]
-        onto_tree.update(_add_coloured(held.plan.mtu, layers.copy_window.under(held.plan), pair, to_members, entries))
-    onto_tree = {tree_id: onto_tree[layers.forest.in_place_of(tree_id)] for tree_id in onto_tree}
+        if pair := [tree for tree in held.trees if tree.id.is_coloured and tree.forwards]:
+            onto_tree |= _add_coloured(held.plan.mtu, layers.copy_window.under(held.plan), pair, to_members, entries)
     from_hosts = list(_sender_oifs(layers, onto_tree))
     for name in hosts.served:
         # Hosts behind one router reach each other directly, whatever state the trees are in.
@@ -72,9 +71,12 @@ def _add_coloured(
 
 
 def _sender_oifs(layers: Layers, onto_tree: Mapping[TreeId, list[Oif]]) -> Iterator[Oif]:
+    def onto(tree_id: TreeId) -> list[Oif]:
+        return onto_tree.get(layers.forest.in_place_of(tree_id), [])
+
     chosen, in_force = layers.group_trees, layers.plans.in_force
     for tree_id, groups in chosen.sent_on.items():
-        for oif in onto_tree.get(tree_id, ()):
+        for oif in onto(tree_id):
             yield oif._replace(inside=(groups, *oif.inside))
     if in_force is None:
         return
@@ -82,8 +84,8 @@ def _sender_oifs(layers: Layers, onto_tree: Mapping[TreeId, list[Oif]]) -> Itera
     for span, mode in layers.modes.spans:
         outside = chosen.singled_out if layers.modes.named(mode).per_group and chosen.singled_out.groups else None
         for tree_id in layers.modes.named(mode, plan).oversize_trees(plan):
-            for oif in onto_tree.get(tree_id, ()):
+            for oif in onto(tree_id):
                 yield oif._replace(span=span, lengths=ANY_LENGTH[plan.mtu + 1 :])
         for tree_id in chosen.range_trees.get(mode, ()):
-            for oif in onto_tree.get(tree_id, ()):
+            for oif in onto(tree_id):
                 yield oif._replace(outside=outside, span=span)

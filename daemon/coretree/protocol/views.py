@@ -10,7 +10,7 @@ from coretree.protocol.trees.branch import Branch
 from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Tree
 from coretree.wire.addresses import Address, Group, RouterId, dotted
-from coretree.wire.messages import TreeId, TreeKind
+from coretree.wire.messages import Plan, TreeId, TreeKind
 
 Document = Any
 # `state` is polled for pictures, and must stay small however many groups there are.
@@ -103,6 +103,12 @@ def _is_preferred(layers: Layers, tree: Tree) -> bool:
     return not _stands_by(tree) and layers.forest.in_place_of(tree.id) == tree.id
 
 
+def _under_two_trees(layers: Layers, group: Group, plan: Plan) -> Document:
+    """What mode redundant cannot tell of itself."""
+    is_cut = layers.zones.cuts_the_two_trees(group)
+    return {"window_ms": layers.copy_window.under(plan), **({"protected": False} if is_cut else {})}
+
+
 def _group(layers: Layers, address: Group) -> Document:
     in_force = layers.plans.in_force
     mode = layers.modes.of(address, in_force.plan if in_force else None)
@@ -120,13 +126,12 @@ def _group(layers: Layers, address: Group) -> Document:
         "group": str(address),
         "mode": mode.name,
         **(mode.describe(address, in_force.plan) if in_force else {"cores": [], "send_to": []}),
-        **({"protected": False} if oversize and layers.zones.cuts_the_two_trees(address) else {}),
+        **(_under_two_trees(layers, address, in_force.plan) if in_force and oversize else {}),
         "members": [name for name, members in layers.hosts.served.items() if address in members.groups],
         "sent_on": [tree_key(tree_id) for tree_id in sent_on],
         "trees": trees,
         "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
         "boundary": barred,
-        **({"window_ms": layers.copy_window.under(in_force.plan)} if in_force and oversize else {}),
     }
 
 

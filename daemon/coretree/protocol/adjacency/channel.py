@@ -85,7 +85,7 @@ class Channel:
         self._early: dict[int, list[Message]] = {}
         self._reassembly = Reassembly()
         self._ack_now = False
-        self._ack_timer = context.timer(self._send_ack)
+        self._ack_timer = context.timer(self.send_ack)
 
     @property
     def stuck(self) -> bool:
@@ -119,10 +119,14 @@ class Channel:
             self._reassembly.forget(self._expected)
             self._expected = (self._expected + 1) & MAX_U32
         if ahead or self._early or self._expected % (WINDOW // 4) == 0:
-            self._send_ack()
+            self.send_ack()
         else:
             self._ack_timer.within(ACK_DELAY)
         return in_order
+
+    def send_ack(self) -> None:
+        self._ack_now = True
+        self._ready[self] = None
 
     def receive_piece(self, piece: Piece) -> list[Message]:
         """Raises MalformedError."""
@@ -200,10 +204,6 @@ class Channel:
             size += len(parts[-1])
         self.queued_bytes -= size
         return b"".join(parts)
-
-    def _send_ack(self) -> None:
-        self._ack_now = True
-        self._ready[self] = None
 
     def _resend(self, number: int, segment: _InFlight) -> Iterable[bytes]:
         segment.resent_at = self._resent_at = self._context.clock.now

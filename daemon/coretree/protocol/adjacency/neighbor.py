@@ -39,6 +39,8 @@ class Neighbor:
         self.id = router
         self.speaker = speaker
         self.address = speaker.address
+        # Breaks ties between routes of equal cost.
+        self.precedence = router, interface.name, speaker.address, speaker.session
         self.token = token
         self.their_token = 0
         # Whether its packets are known not to be a recording.
@@ -68,11 +70,6 @@ class Neighbor:
     def hop_us(self) -> int:
         """What a message takes to reach it and be passed on."""
         return round((self.round_trip.shortest / 2 + HOP_TIME) * 1e6)
-
-    @property
-    def precedence(self) -> tuple[int, str, int]:
-        """Breaks ties between routes of equal cost."""
-        return self.id, self.interface.name, self.address
 
     @property
     def as_heard(self) -> Heard:

@@ -16,6 +16,11 @@ LATENESS_LASTS = 3.0
 MOST_LATENESS_COUNTED = 0.25
 
 
+def has_moved(told: float, measured: float, margin: float) -> bool:
+    """Whether a delay is worth telling again: it differs by a quarter, and the margin."""
+    return max(told, measured) > 1.25 * min(told, measured) + margin
+
+
 class Timing:
     def __init__(self, clock: Clock, hello_interval: float) -> None:
         self._clock = clock

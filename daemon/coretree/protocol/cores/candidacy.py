@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem
+from coretree.protocol.common.timing import has_moved
 from coretree.protocol.routing.adverts import MAX_SUBNETS, Adverts
 from coretree.protocol.routing.distance_vector import RoutesSelected, Routing
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Subnet
 
 ADVERTISE_AFTER, ADVERTISE_BY = 0.1, 2.0
-# A round trip is advertised again for its own sake only when it has moved by this factor, and this many seconds.
-ROUND_TRIP_FACTOR, ROUND_TRIP_MARGIN = 1.25, 0.02
+ROUND_TRIP_MARGIN = 0.02
 
 
 @dataclass(slots=True)
@@ -31,7 +31,7 @@ class Candidacy:
         self._adverts = adverts
         self._subnets: tuple[Subnet, ...] = ()
         # Who was reachable when we last measured our Pd.
-        self._measured_over: set[RouterId] = set()
+        self._measured_over: tuple[RouterId, ...] = ()
         self._advertise = context.debounce(ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert)
         self._hold_timer = context.timer(self._advertise.poke)
         self._advertise.poke()
@@ -63,18 +63,17 @@ class Candidacy:
 
     def _round_trip_has_moved(self) -> bool:
         own = self._adverts.own
-        shorter, longer = sorted((self._context.timing.round_trip, own.round_trip_us / 1e6 if own else 0))
-        return longer > ROUND_TRIP_FACTOR * shorter + ROUND_TRIP_MARGIN
+        return has_moved(own.round_trip_us / 1e6 if own else 0, self._context.timing.round_trip, ROUND_TRIP_MARGIN)
 
     def _update_advert(self) -> None:
         own = self._adverts.own
-        if not self._routing.reachable <= self._measured_over:
+        if not self._routing.reachable.issubset(self._measured_over):
             self._hold_timer.cancel()  # the network has grown: this is a start, not a failure
         if own and self.holding:
             pd = own.pd
         else:
             pd = self._routing.pseudo_diameter
-            self._measured_over = set(self._routing.reachable)
+            self._measured_over = tuple(self._routing.reachable)
         if own is None or (own.pd, own.subnets) != (pd, self._subnets) or self._round_trip_has_moved():
             self._adverts.originate(pd, self._subnets)
         else:

@@ -9,19 +9,19 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.slices import Slices, Work
+from coretree.protocol.common.timing import has_moved
 from coretree.protocol.cores.copy_window import window_for
 from coretree.protocol.cores.disjoint_trees import DisjointTrees
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.link_graph import LinkGraph
-from coretree.protocol.cores.reporter import REPORT_AFTER, REPORT_BY, Reporter, supersedes
+from coretree.protocol.cores.reports import Reports
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Adjacencies, AdjacenciesAck, LinkRow, ParentsRow
 
-# A link's delay is reported again only when it has moved by this factor, and this many microseconds.
-DELAY_FACTOR, DELAY_MARGIN = 1.25, 2000
+DELAY_MARGIN_US = 2000
 LARGEST_PACKET = 65535
 
 
@@ -71,20 +71,18 @@ class LinkSurvey:
         self._context = context
         self._neighbors = neighbors
         self._routing = routing
-        self._routed = routed
-        self._election = election
         self._is_on = False
-        self._reporter = Reporter(context, adverts, routed, self._report_and_study)
         self._reported_us: dict[Neighbor, int] = {}
-        self._reports: dict[RouterId, Adjacencies] = {}
+        self._reports: Reports[Adjacencies] = Reports(
+            context, routing, adverts, routed, election, self._report_and_study
+        )
         self._studied: dict[RouterId, tuple[LinkRow, ...]] = {}
         self._protection = Protection()
-        self._review = context.debounce(REPORT_AFTER, REPORT_BY, self._report_and_study)
         self._study = Slices(context, self._finished)
 
     @property
     def settled(self) -> bool:
-        return not self._is_on or (not self._review.running and self._reporter.settled and not self._study.running)
+        return not self._is_on or (self._reports.settled and not self._study.running)
 
     @property
     def protection(self) -> Protection | None:
@@ -101,7 +99,7 @@ class LinkSurvey:
 
     def review_soon(self) -> None:
         if self._is_on:
-            self._review.poke()
+            self._reports.review_soon()
 
     def delays_changed(self) -> None:
         if any(self._delay_us(neighbor) != reported for neighbor, reported in self._reported_us.items()):
@@ -109,27 +107,19 @@ class LinkSurvey:
 
     def receive(self, sender: RouterId, message: Adjacencies | AdjacenciesAck) -> None:
         if isinstance(message, AdjacenciesAck):
-            self._reporter.acknowledge(message.version)
-        elif sender in self._routing.reachable:
-            if supersedes(message, self._reports.get(sender)):
-                self._reports[sender] = message
-                self.review_soon()
-            self._routed.send(sender, AdjacenciesAck(message.version))
+            self._reports.acknowledge(message.version)
+        else:
+            self._reports.receive(sender, message, AdjacenciesAck(message.version))
 
     def _inputs(self) -> dict[RouterId, tuple[LinkRow, ...]]:
-        return {router: report.links for router, report in self._reports.items() if router in self._routing.reachable}
+        return {router: report.links for router, report in self._reports.of_reachable.items()}
 
-    def _report_and_study(self) -> None:
-        primary = self._election.primary
-        if not self._is_on or primary is None:
-            return
-        if not self._election.settled:
-            self._review.poke()
+    def _report_and_study(self, primary: RouterId) -> None:
+        if not self._is_on:
             return
         self._reported_us = {neighbor: self._delay_us(neighbor) for neighbor in self._neighbors.up}
         links = tuple(sorted(map(self._row, self._neighbors.up)))
-        self._reporter.report(primary, links, partial(Adjacencies, links=links))
-        self._reports = {router: report for router, report in self._reports.items() if self._routing.knows(router)}
+        self._reports.send(primary, links, partial(Adjacencies, links=links))
         inputs = self._inputs()
         if primary == self._context.id and len(inputs) == len(self._routing.reachable) and inputs != self._studied:
             self._studied = inputs
@@ -137,8 +127,7 @@ class LinkSurvey:
 
     def _delay_us(self, neighbor: Neighbor) -> int:
         before = self._reported_us.get(neighbor, neighbor.hop_us)
-        shorter, longer = sorted((before, neighbor.hop_us))
-        return neighbor.hop_us if longer > DELAY_FACTOR * shorter + DELAY_MARGIN else before
+        return neighbor.hop_us if has_moved(before, neighbor.hop_us, DELAY_MARGIN_US) else before
 
     def _row(self, neighbor: Neighbor) -> LinkRow:
         device, delay_us = neighbor.interface.device, self._reported_us[neighbor]

@@ -17,7 +17,7 @@ from coretree.protocol.cores.candidacy import Candidacy
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.placement import next_median
 from coretree.protocol.cores.priorities import priority_classes
-from coretree.protocol.cores.reporter import REPORT_AFTER, REPORT_BY, Reporter, supersedes
+from coretree.protocol.cores.reports import Reports
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
@@ -50,43 +50,36 @@ class Survey:
         self._context = context
         self._neighbors = neighbors
         self._routing = routing
-        self._routed = routed
         self._candidacy = candidacy
         self._election = election
         self._wants_priorities = wants_priorities
         self._wants_median = context.settings.placement == "median"
         self._is_needed = wants_priorities or self._wants_median
         self.findings: Findings | None = None
-        self._reporter = Reporter(context, adverts, routed, self._report_and_study)
-        self._tables: dict[RouterId, Table] = {}
+        self._tables: Reports[Table] = Reports(context, routing, adverts, routed, election, self._report_and_study)
         self._studied: tuple[object, ...] = ()
         self._work = Slices(context, self._finished)
-        self._review = context.debounce(REPORT_AFTER, REPORT_BY, self._report_and_study)
 
     @property
     def settled(self) -> bool:
-        return not self._review.running and self._reporter.settled and not self._work.running
+        return self._tables.settled and not self._work.running
 
     def receive(self, sender: RouterId, message: Table | TableAck) -> None:
         if isinstance(message, TableAck):
-            self._reporter.acknowledge(message.version)
-        elif self._is_needed and sender in self._routing.reachable:
-            self._receive_table(sender, message)
+            self._tables.acknowledge(message.version)
+        elif self._is_needed:
+            self._tables.receive(sender, message, TableAck(message.version))
 
     def review_soon(self) -> None:
         if not self._is_needed:
             return
-        self._review.poke()
+        self._tables.review_soon()
         if self._election.primary != self._context.id:
             self.findings, self._studied = None, ()
             self._work.cancel()
 
-    def _report_and_study(self) -> None:
-        primary = self._election.primary
-        if primary is None or self._candidacy.holding:
-            return
-        if not self._election.settled:
-            self._review.poke()
+    def _report_and_study(self, primary: RouterId) -> None:
+        if self._candidacy.holding:
             return
         self._report(primary)
         if primary == self._context.id:
@@ -99,18 +92,10 @@ class Survey:
             TableRow(router, routing.cost(router), hop.id if hop else NO_ROUTER) for router, hop in hops.items()
         )
         neighbors = tuple(sorted({neighbor.id for neighbor in self._neighbors.up}))
-        self._reporter.report(primary, (neighbors, rows), partial(Table, neighbors=neighbors, routes=rows))
-
-    def _receive_table(self, sender: RouterId, table: Table) -> None:
-        if supersedes(table, self._tables.get(sender)):
-            self._tables[sender] = table
-            self._review.poke()
-        self._routed.send(sender, TableAck(table.version))
+        self._tables.send(primary, (neighbors, rows), partial(Table, neighbors=neighbors, routes=rows))
 
     def _study(self) -> None:
-        self._tables = {router: table for router, table in self._tables.items() if self._routing.knows(router)}
-        routers = sorted(self._routing.reachable)
-        tables = {router: self._tables[router] for router in routers if router in self._tables}
+        routers, tables = sorted(self._routing.reachable), self._tables.of_reachable
         inputs = tuple((router, table.session, table.version) for router, table in tables.items())
         if len(tables) < len(routers) or inputs == self._studied:
             return

@@ -104,7 +104,7 @@ class Adverts:
 
     def conflicts(self) -> dict[RouterId, list[str]]:
         """The reachable routers whose shared settings differ from ours, and in which keys."""
-        return {o: self._differing_keys(advert) for o, advert in self.by_origin.items() if self._is_in_conflict(o)}
+        return {o: self._differing_keys(self.by_origin[o]) for o in sorted(self.unlike_ours) if self._is_in_conflict(o)}
 
     def offer(self, capabilities: Sequence[int]) -> None:
         """Our adverts will list these."""

@@ -5,6 +5,7 @@ distance. It selects only an offer that is strictly better, so never one that le
 (RFC 8966, 2.4). When the cheapest offer is not feasible, a new sequence number from the destination makes it so.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from coretree.protocol.adjacency.neighbor import Neighbor
@@ -14,6 +15,18 @@ from coretree.wire.messages import UNREACHABLE, RouteRow
 
 # Whatever a neighbour says, no wait becomes endless.
 LONGEST_DELAY_US = 60_000_000
+
+
+class Offer(NamedTuple):
+    """What a neighbour announces: its sequence number, and its own cost and delay."""
+
+    seq: int
+    cost: int
+    delay_us: int
+
+
+# Offers are most of a large table, and many are equal.
+shared_offer = lru_cache(maxsize=4096)(Offer)
 
 
 class Request(NamedTuple):
@@ -27,8 +40,7 @@ class Destination:
     __slots__ = ("_fd_cost", "_wanted_seq", "cost", "delay_us", "fd_seq", "news_at", "offers", "request", "seq", "via")
 
     def __init__(self, now: float) -> None:
-        # What each neighbour announces: its sequence number, and its own cost and delay.
-        self.offers: dict[Neighbor, tuple[int, int, int]] = {}
+        self.offers: dict[Neighbor, Offer] = {}
         self.via: Neighbor | None = None
         self.seq = 0
         self.cost = UNREACHABLE
@@ -66,7 +78,7 @@ class Destination:
     def present_delay_us(self) -> int:
         if self.via is None or (offer := self.offers.get(self.via)) is None:
             return self.delay_us
-        return min(offer[2] + self.via.hop_us, LONGEST_DELAY_US)
+        return min(offer.delay_us + self.via.hop_us, LONGEST_DELAY_US)
 
     def announce(self, router: RouterId) -> RouteRow:
         self.delay_us = self.present_delay_us()
@@ -81,15 +93,14 @@ class Destination:
         if self.via or self.request or (offers and not self.is_retracted):
             self.news_at = now
         self.via, self.cost = None, UNREACHABLE
-        ranked = sorted(offers, key=lambda n: (offers[n][1] + n.cost, n.precedence)) if offers else []
-        for neighbor in ranked:
-            seq, cost, _ = offers[neighbor]
-            if self.is_feasible(seq, cost) and cost + neighbor.cost < UNREACHABLE:
-                self.via, self.seq, self.cost = neighbor, seq, cost + neighbor.cost
-                if self.is_feasible(seq, self.cost):
-                    self.fd_seq, self._fd_cost = seq, self.cost  # RFC 8966, 3.7.3
+        ranked = sorted([(offer.cost + each.cost, each.precedence, each, offer) for each, offer in offers.items()])
+        for total, _, neighbor, (seq, cost, _) in ranked:
+            if self.is_feasible(seq, cost) and total < UNREACHABLE:
+                self.via, self.seq, self.cost = neighbor, seq, total
+                if self.is_feasible(seq, total):
+                    self.fd_seq, self._fd_cost = seq, total  # RFC 8966, 3.7.3
                 break
-        sent, self.request = self.request, self._request_for(ranked[0]) if ranked else None
+        sent, self.request = self.request, self._request_for(ranked[0][2]) if ranked else None
         return self.request if self.request != sent else None
 
     def _request_for(self, cheapest: Neighbor) -> Request | None:

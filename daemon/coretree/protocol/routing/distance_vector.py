@@ -16,7 +16,7 @@ from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.timers import Pacer
-from coretree.protocol.routing.destination import Destination
+from coretree.protocol.routing.destination import Destination, shared_offer
 from coretree.wire.addresses import NO_ROUTER, RouterId, dotted
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import UNREACHABLE, RouteRow, Routes, SeqRequest, SeqRow
@@ -144,7 +144,7 @@ class Routing:
                 if destination and destination.offers.pop(neighbor, None):
                     self._to_select.add(router)
             elif destination := destination or self._admit(router):
-                destination.offers[neighbor] = seq, cost, delay_us
+                destination.offers[neighbor] = shared_offer(seq, cost, delay_us)
                 if cost + link_cost <= destination.cost or destination.via is neighbor or destination.request:
                     self._to_select.add(router)
 

@@ -99,7 +99,7 @@ class Forest:
             self._has_alarm |= standby.note_root_lost(neighbor.address)
 
     def take_alarm(self) -> bool:
-        """Whether there has been news of a lost root since the last call."""
+        """Whether a root has proved to be lost since the last call."""
         has_alarm, self._has_alarm = self._has_alarm, False
         return has_alarm
 

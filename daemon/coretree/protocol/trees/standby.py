@@ -42,7 +42,7 @@ class StandbyTree(Tree):
         self._has_begun = self.has_work = True
 
     def note_root_lost(self, port: Address, told_by: Neighbor | None = None) -> bool:
-        """Returns whether it is news."""
+        """Returns whether it is the word that moves senders."""
         context, now = self._context, self._context.clock.now
         recent = {address: time for address, time in self._lost_at if time > now - context.timing.switchover}
         if port in recent or len(recent) >= WITNESSES:
@@ -50,7 +50,9 @@ class StandbyTree(Tree):
         self._lost_at = (*recent.items(), (port, now))
         onward = [branch.neighbor for branch in self.branches if branch.neighbor is not told_by]
         self._neighbors.send_all(onward, RootLost(self.id, port))
-        if len(self._lost_at) == WITNESSES and self.live and not self.is_in_use:
+        if len(self._lost_at) < WITNESSES:
+            return False
+        if self.live and not self.is_in_use:
             self.is_in_use = True
             self._mfib.invalidate(Urgency.NOW)
             context.emit(StandbySpent())

@@ -24,6 +24,9 @@ MARGIN = 1.0
 # They fit the smallest packet.
 SCOPES_AT_ONCE = 64
 
+# Where each tree in use comes into each of this router's zones.
+_Entries = dict[tuple[Tree, Prefix], set[RouterId]]
+
 
 def _stops(neighbor: Neighbor, scope: Prefix) -> bool:
     return any(each.holds(scope.first) and each.holds(scope.last) for each in neighbor.interface.settings.boundary)
@@ -101,22 +104,22 @@ class Zones:
     def _review(self) -> None:
         now = self._context.clock.now
         self._heard_until = {key: heard for key, heard in self._heard_until.items() if heard[1] > now}
-        self._context.journal.review("zone_split", self._splits())
-        self._context.journal.review("zone_unprotected", self._unprotected())
+        entries = self._entries()
+        self._context.journal.review("zone_split", self._splits(entries))
+        self._context.journal.review("zone_unprotected", self._unprotected(entries))
         if self._heard_until:
             self._review_timer.within(MARGIN)
 
-    def _entries(self) -> dict[tuple[Tree, Prefix], set[RouterId]]:
-        """Where each tree in use comes into each of this router's zones."""
+    def _entries(self) -> _Entries:
         in_use = {tree.id: tree for tree in self._plans.in_force.trees} if self._plans.in_force else {}
-        entries: dict[tuple[Tree, Prefix], set[RouterId]] = {}
+        entries: _Entries = {}
         for entry, _ in self._heard_until.values():
             if entry.tree in in_use:
                 entries.setdefault((in_use[entry.tree], entry.scope.prefix), set()).add(entry.router)
         return entries
 
-    def _splits(self) -> Iterator[Problem]:
-        for (tree, scope), routers in self._entries().items():
+    def _splits(self, entries: _Entries) -> Iterator[Problem]:
+        for (tree, scope), routers in entries.items():
             is_split = len(routers) > 1 and not tree.id.is_coloured
             for group in sorted(filter(scope.holds, tree.local.groups)) if is_split else ():
                 text = (
@@ -126,8 +129,9 @@ class Zones:
                 )
                 yield Problem("zone_split", text, group=group)
 
-    def _unprotected(self) -> Iterator[Problem]:
-        for tree, scope in self._entries():
+    @staticmethod
+    def _unprotected(entries: _Entries) -> Iterator[Problem]:
+        for tree, scope in entries:
             for group in sorted(filter(scope.holds, tree.local.groups)) if tree.id.is_coloured else ():
                 text = (
                     f"the {TreeKind(tree.id.kind).name.lower()} tree crosses a boundary for {scope}, so {group} is not "

@@ -1,6 +1,7 @@
 """What must be true of a network that has settled, each worked out afresh from the whole graph."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import networkx
@@ -13,6 +14,8 @@ from coretree.wire.addresses import Address, Group, Prefix, dotted
 
 # In a larger network, this many hosts send and this many routers' unicast routes are read.
 SAMPLE = 16
+# The costs from all routers at once would take as much memory as their tables.
+COSTS_KEPT = 256
 
 
 def _sample(things: list[Any]) -> list[Any]:
@@ -23,12 +26,16 @@ class SettledNetwork:
     def __init__(self, simulation: Simulation) -> None:
         self._sim = simulation
         self._parts = simulation.partitions()
-        graph = networkx.MultiDiGraph()
+        graph = networkx.DiGraph()
         graph.add_nodes_from(router for part in self._parts for router in part)
         self._links = simulation.working_links()
-        for one, other in self._links:
+        # Of parallel links the cheapest comes last, and stays.
+        for one, other in sorted(self._links, key=lambda link: -simulation.ports[link[0]].cost):
             graph.add_edge(one.node, other.node, weight=simulation.ports[one].cost)
-        self._cost: dict[RouterNode, dict[RouterNode, int]] = dict(networkx.all_pairs_dijkstra_path_length(graph))
+        self._costs_from: Callable[[RouterNode], dict[RouterNode, int]] = lru_cache(COSTS_KEPT)(
+            partial(networkx.single_source_dijkstra_path_length, graph)
+        )
+        self._pd: dict[RouterNode, int] = {}
 
     def problems(self) -> list[str]:
         problems = []
@@ -40,7 +47,9 @@ class SettledNetwork:
 
     def _wrong_costs(self, part: list[RouterNode]) -> Iterator[str]:
         for node in part:
-            if self._sim.routers[node].router.costs() != {far.id: cost for far, cost in self._cost[node].items()}:
+            costs = {far.id: cost for far, cost in self._costs_from(node).items()}
+            self._pd[node] = max(costs.values())
+            if self._sim.routers[node].router.costs() != costs:
                 yield f"the costs of {node.name} are not those of the shortest paths"
 
     def _wrong_unicast(self, part: list[RouterNode]) -> Iterator[str]:
@@ -57,8 +66,8 @@ class SettledNetwork:
                 continue
             for subnet, routers in remote.items():
                 near, far = gateways.get(routes[subnet].gateway, (None, None))
-                onward = self._cost[far.node] if far and isinstance(far.node, RouterNode) else None
-                cheapest = min(self._cost[node][owner] for owner in routers)
+                onward = self._costs_from(far.node) if far and isinstance(far.node, RouterNode) else None
+                cheapest = min(self._costs_from(node)[owner] for owner in routers)
                 if not (near and onward) or sim.ports[near].cost + min(onward[r] for r in routers) != cheapest:
                     yield f"the unicast route of {node.name} to {subnet} is not a shortest path to it"
                     break
@@ -74,7 +83,7 @@ class SettledNetwork:
             yield f"the ranking {around} is not of the routers there"
             return
         holding = {router for router in part if sim.ask(router, "status")["holding_pd"]}
-        pd = {r: advertised[r.id] if r in holding else max(self._cost[r].values()) for r in part}
+        pd = {r: advertised[r.id] if r in holding else self._pd[r] for r in part}
         ranked = sorted(part, key=lambda router: (pd[router], -router.id))
         if list(ranking) != [(router.id, pd[router]) for router in ranked]:
             yield f"the ranking {around} is not in the order of the routers' pseudo-diameters"
@@ -92,7 +101,7 @@ class SettledNetwork:
         chosen = ranked[:1]
         while len(chosen) < min(settings.cores, len(ranked)):
             totals = {
-                candidate: sum(min(self._cost[core][far] for core in (*chosen, candidate)) for far in ranked)
+                candidate: sum(min(self._costs_from(core)[far] for core in (*chosen, candidate)) for far in ranked)
                 for candidate in ranked
                 if candidate not in chosen
             }
@@ -147,7 +156,9 @@ class SettledNetwork:
             bound_at[router] = min(bound, bound_at.get(router, UNBOUNDED))
         footprints = [follow(sim.routers, sim.ports, sender, group) for sender in senders]
         for member, (router, shown) in served.items():
-            best = min(max(self._cost[s][core] for s in sending) + self._cost[core][router] for core in bound_at)
+            best = min(
+                max(self._costs_from(s)[core] for s in sending) + self._costs_from(core)[router] for core in bound_at
+            )
             worst = max(footprint.costs.get(member, 0) for footprint in footprints)
             if best <= bound_at[router] and (worst > bound_at[router] or not shown.get("bound_met")):
                 yield f"{member.name} gets {group} after {worst} ms, though its bound of {bound_at[router]} can be met"

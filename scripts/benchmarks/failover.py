@@ -6,6 +6,7 @@ from typing import Any
 from benchmarks.common import outage, packets_received, report
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.single_failures import single_failures
+from coretree.tools.scenario.network import Network
 from coretree.wire.addresses import Group
 from mininet_topos import Lab
 
@@ -20,9 +21,9 @@ def streaming(settings: dict[str, Any], members: str = "hF hG", rate: int = 500,
     return lab
 
 
-def detected_at(lab: Lab, since: float) -> float:
+def detected_at(network: Network, since: float) -> float:
     """When the first neighbour gave up on the dead router."""
-    return min(line.time for line in lab.network.log() if line.kind == "neighbor_down" and line.time > since)
+    return min(line.time for line in network.log() if line.kind == "neighbor_down" and line.time > since)
 
 
 def join(options: Namespace) -> None:
@@ -77,7 +78,7 @@ def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
         # Cutting its links is instant. A killed daemon's rules would forward on while its process exits.
         longest, ended = outage(lab, f"partition {core}", 1.6)
         outages.append(longest)
-        repairs.append((ended - detected_at(lab, start)) * 1000)
+        repairs.append((ended - detected_at(lab.network, start)) * 1000)
         lab.do("heal")
         lab.converge()
     report(f"outage when the core dies silently, {title}", outages, "ms")

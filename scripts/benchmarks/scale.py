@@ -58,18 +58,51 @@ def many_groups(options: Namespace) -> None:
                 longest, ended = outage(lab, "partition E", 2, limit=10)
                 costs.append((sum(map(cpu_seconds, daemon_pids(lab.network))) - before) * 1000)
                 outages.append(longest)
-                repairs.append((ended - detected_at(lab, start)) * 1000)
+                repairs.append((ended - detected_at(lab.network, start)) * 1000)
                 restored.append(_sweep(lab, count))
                 lab.do("heal")
                 lab.converge()
-            losses = [line for line in lab.network.log() if line.kind == "neighbor_down"]
-            false = [line for line in losses if line.router != "E" and not line.text.startswith("neighbour E ")]
             report(f"{count} groups: outage when the core dies", outages, "ms")
             report("  of which after the first neighbour notices", repairs, "ms")
             report("  processor time of all daemons", costs, "ms")
             report("  groups delivering afterwards", restored, "")
-            report("  false neighbour losses", [len(false)], "")
+            report("  false neighbour losses", [_falsely_lost(lab.network, 0, "E")], "")
             holders.clear()
+
+
+def _falsely_lost(network: LabNetwork, since: float, dead: str = "") -> int:
+    losses = (line for line in network.log() if line.kind == "neighbor_down" and line.time >= since)
+    return sum(line.router != dead and not line.text.startswith(f"neighbour {dead} ") for line in losses)
+
+
+def _watch(driver: Driver, network: LabNetwork, seconds: float) -> None:
+    start, before = network.now, sum(map(cpu_seconds, daemon_pids(network)))
+    network.wait(seconds)
+    used = (sum(map(cpu_seconds, daemon_pids(network))) - before) / seconds
+    lost = sum(each.lost for delivery in driver.deliveries() for each in delivery.outages if each.start_s > start)
+    report(f"  false neighbour losses in the next {seconds:g} s", [_falsely_lost(network, start)], "")
+    report("  packets lost in that time", [lost], "")
+    report("  cores used by all daemons", [used], "", 2)
+    report("  resident memory of each", [megabytes(pid) for pid in daemon_pids(network)], "MB", 1)
+
+
+def _kill_primary(driver: Driver, network: LabNetwork, runs: int) -> None:
+    outages, repairs, false = [], [], 0
+    for _ in range(runs):
+        core = network.name_of(network.ask(network.topology.routers[0], "status")["primary"])
+        # Its own host cannot outlive it.
+        network.traffic.memberships.pop((network.topology.host(f"h{core}"), network.traffic.streams[0].group), None)
+        start = network.now
+        longest, ended = outage(driver, f"partition {core}", 3, limit=30)
+        outages.append(longest)
+        repairs.append((ended - detected_at(network, start)) * 1000)
+        driver.converge(300)
+        driver.do("heal")
+        driver.converge(300)
+        false += _falsely_lost(network, start, core)
+    report("  outage when the primary dies silently", outages, "ms")
+    report("  of which after the first neighbour notices", repairs, "ms")
+    report("  false neighbour losses in its deaths and returns", [false], "")
 
 
 def large_lab(options: Namespace) -> None:
@@ -83,19 +116,10 @@ def large_lab(options: Namespace) -> None:
                 "  launching the daemons to first delivery", [first_delivery(network, "hR1", receivers, 300)], "s", 1
             )
             driver.converge(300)
-            report("  from nothing to converged", [network.now], "s", 1)
-            start, before = network.now, sum(map(cpu_seconds, daemon_pids(network)))
-            network.wait(options.watch)
-            losses = [line.time for line in network.log() if line.kind == "neighbor_down"]
-            lost = sum(o.lost for delivery in driver.deliveries() for o in delivery.outages if o.start_s > start)
-            used = (sum(map(cpu_seconds, daemon_pids(network))) - before) / options.watch
-            report("  false neighbour losses while starting", [sum(time < start for time in losses)], "")
-            report(
-                f"  false neighbour losses in the next {options.watch:g} s", [sum(time >= start for time in losses)], ""
-            )
-            report("  packets lost in that time", [lost], "")
-            report("  cores used by all daemons", [used], "", 2)
-            report("  resident memory of each", [megabytes(pid) for pid in daemon_pids(network)], "MB", 1)
+            report("  launching the daemons to converged", [network.now - built], "s", 1)
+            report("  false neighbour losses while starting", [_falsely_lost(network, 0)], "")
+            _watch(driver, network, options.watch)
+            _kill_primary(driver, network, options.runs)
 
 
 def simulator(options: Namespace) -> None:

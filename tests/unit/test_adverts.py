@@ -6,7 +6,7 @@ import pytest
 
 from coretree.protocol.common.settings import GroupRange, Limits, Settings
 from coretree.wire.addresses import Address, Prefix, dotted
-from coretree.wire.messages import Advert, AdvertRequest, Inventory, Subnet
+from coretree.wire.messages import Advert, AdvertRequest, Inventory, RouteRow, Routes, Subnet
 from support.hub import FAR, FARTHER, INFINITE, ME, A, B, C, D, Hub, costing, device
 
 
@@ -31,6 +31,22 @@ def test_an_advert_crosses_each_other_link_that_fits_its_scope(star, scope, left
     _, a, b, c = star
     a.advertise(FAR, scope=scope, repair=False)
     assert [[advert.scope for advert in adverts(spoke)] for spoke in (a, b, c)] == [[], *left]
+
+
+def test_a_large_network_gathers_adverts_and_spares_them_a_neighbour_that_has_another_way(star):
+    hub, a, b, c = star
+    origins = range(2000, 2115)
+    a.tell(Routes(tuple(RouteRow(origin, 0, 1, 0) for origin in origins)))
+    b.tell(Routes(tuple(RouteRow(origin, 0, 1, 0) for origin in origins)))
+    hub.wait(1)
+    b.take(Advert), c.take(Advert)
+    for origin in origins[:3]:
+        a.advertise(origin, scope=99, repair=False)
+    # Each destination past the 16th adds 0.1 ms.
+    hub.wait(0.009)
+    assert [[advert.origin for advert in spoke.take(Advert)] for spoke in (b, c)] == [[2000], [2000]]
+    hub.wait(0.002)
+    assert [[advert.origin for advert in spoke.take(Advert)] for spoke in (b, c)] == [[], [2001, 2002]]
 
 
 def test_an_advert_is_taken_only_from_the_next_hop_unless_it_is_a_repair(star):

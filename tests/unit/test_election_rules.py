@@ -3,7 +3,7 @@
 import pytest
 
 from coretree.wire.addresses import Address
-from coretree.wire.messages import CoreDown, Heartbeat, Hello
+from coretree.wire.messages import Ack, CoreDown, Heartbeat, Hello
 from support.hub import FAR, INFINITE, ME, A, B, Hub
 
 
@@ -86,6 +86,15 @@ def test_a_router_that_is_back_within_its_hold_down_was_never_gone(line):
     a.offer(FAR, 1)
     hub.wait(1)
     assert (FAR in ranking(hub), hub.counters["rankings"]) == (True, 1)
+
+
+def test_a_beat_is_acknowledged_in_the_step_that_reads_it():
+    hub = Hub()
+    a = hub.meet(A)
+    hub.wait(1.1)
+    before = len(a.times_of(Ack))
+    a.mail(Heartbeat(400))
+    assert len(a.times_of(Ack)) == before + 1
 
 
 @pytest.mark.parametrize(("heartbeat_ms", "interval"), [(None, 200), (50, 50), (500, 500)])

@@ -13,7 +13,7 @@ import sys
 import traceback
 
 from coretree.cli.daemon import preload
-from coretree.cli.main import main
+from coretree.cli.main import command_line, main
 from coretree.linux.namespaces import enter
 
 _SET_NAME = 15
@@ -31,6 +31,7 @@ def _become_daemon(node_pid: int, log_path: str, arguments: list[str], priority:
 
 
 def serve() -> None:
+    command_line().parse_args(["daemon"])
     preload()
     # Ahead of the daemons already running, so that all start together and converge only once.
     priority = os.getpriority(os.PRIO_PROCESS, 0)

@@ -6,6 +6,7 @@ import io
 import os
 import sys
 from collections.abc import Callable
+from functools import cache
 
 from coretree import __version__
 from coretree.errors import CoretreeError
@@ -87,7 +88,8 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     formats.add_argument("--csv", action="store_true", help="print CSV")
 
 
-def _parser() -> argparse.ArgumentParser:
+@cache
+def command_line() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="coretree",
         description="A multicast router that elects its own cores, and a lab to break it in.",
@@ -164,7 +166,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot show is no reason to fail
-    parser = _parser()
+    parser = command_line()
     arguments = parser.parse_args(argv)
     if arguments.command is None:
         parser.print_help(sys.stderr)

@@ -59,7 +59,7 @@ class Daemon:
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
         self._step_timer = Timer(clock, self._step)
-        self._routes_due = Debounce(clock, ROUTES_AFTER, ROUTES_BY, self._sync_routes)
+        self._routes_due = Debounce(clock, ROUTES_AFTER, ROUTES_BY, self._sync_routes, lambda: router.reply_time)
         self._own_node_timer = Timer(clock, self._read_own_groups)
         self._senders_timer = Timer(clock, self._poll_senders)
         self._inspection_timer = Timer(clock, self._inspect)
@@ -185,10 +185,11 @@ class Daemon:
 
     def _audit(self) -> None:
         self._audit_timer.within(AUDIT_EVERY)
-        self._routes.distrust()
-        self._routes_due.poke()
+        if self._routes.may_have_changed():
+            self._routes.distrust()
+            self._routes_due.poke()
         self._own_node_timer.within(0)
-        self._surroundings.watch_firewall()
+        self._surroundings.watch_settings()
         release_memory()
 
     def _own_report_seen(self, packet: bytes) -> None:
@@ -220,7 +221,7 @@ class Daemon:
     def _answer(self, what: str, argument: str) -> Any:
         if what == "problems":
             self._inspect()
-            self._surroundings.watch_firewall()
+            self._surroundings.watch_settings()
         self._before_input()
         document = self._router.show(what, argument)
         if what == "status":

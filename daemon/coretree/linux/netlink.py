@@ -1,9 +1,11 @@
 """The little of netlink that the daemon needs. pyroute2 would add a third to its memory."""
 
+import contextlib
 import os
 import socket
 import struct
 import sys
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -72,6 +74,16 @@ class Netlink:
     def __init__(self, groups: int = 0, family: int = socket.NETLINK_ROUTE) -> None:
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family)
         self.socket.bind((0, groups))
+
+    def digest(self, kind: int, body: bytes) -> int:
+        """A checksum of a dump, which is far quicker to get than its messages."""
+        self.socket.send(_pack(NetlinkMessage(kind, body, DUMP), 0))
+        checksum = 0
+        # The kernel has the next part ready as soon as one has been read.
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                checksum = zlib.crc32(self.socket.recv(BUFFER, socket.MSG_DONTWAIT), checksum)
+        return checksum
 
     def dump(self, kind: int, body: bytes) -> list[NetlinkMessage]:
         self.socket.send(_pack(NetlinkMessage(kind, body, DUMP), 0))

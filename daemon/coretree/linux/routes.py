@@ -21,6 +21,7 @@ _MAIN_TABLE, _LAST_RESORT_TABLE = 254, 253
 _UNIVERSE, _LINK_SCOPE, _ANY_SCOPE = 0, 253, 255
 _UNICAST = 1
 _ON_LINK = 4
+_EVERY_ROUTE = _ROUTE.pack(socket.AF_INET, *[0] * 8)
 
 
 def _route(prefix: Prefix, table: int, scope: int, flags: int = 0) -> bytes:
@@ -42,6 +43,11 @@ class KernelRoutes:
     def __init__(self) -> None:
         self._netlink = Netlink()
         self._installed: dict[Prefix, NextHop] | None = None
+        # Of the kernel's routes, as last seen to be right.
+        self._digest: int | None = None
+
+    def may_have_changed(self) -> bool:
+        return self._installed is None or self._netlink.digest(netlink.GET_ROUTE, _EVERY_ROUTE) != self._digest
 
     def distrust(self) -> None:
         """The kernel drops routes without a word when a link goes down, and users delete them."""
@@ -49,6 +55,7 @@ class KernelRoutes:
 
     def sync(self, wanted: dict[Prefix, NextHop]) -> OSError | None:
         """Returns the first failure; call again to retry."""
+        has_looked = self._installed is None
         if self._installed is None:
             self._installed = self._read()
             self._add_multicast_route()
@@ -56,6 +63,7 @@ class KernelRoutes:
         changes += [_delete(prefix) for prefix in self._installed.keys() - wanted.keys()]
         errors = [error for error in self._netlink.request(changes).values() if error.errno != errno.ESRCH]
         self._installed = None if errors else wanted
+        self._digest = self._netlink.digest(netlink.GET_ROUTE, _EVERY_ROUTE) if has_looked else None
         return errors[0] if errors else None
 
     def clear(self) -> None:
@@ -70,7 +78,7 @@ class KernelRoutes:
 
     def _read(self) -> dict[Prefix, NextHop]:
         routes = {}
-        for message in self._netlink.dump(netlink.GET_ROUTE, _ROUTE.pack(socket.AF_INET, *[0] * 8)):
+        for message in self._netlink.dump(netlink.GET_ROUTE, _EVERY_ROUTE):
             _, length, _, _, table, protocol, *_ = _ROUTE.unpack_from(message.body)
             if (table, protocol) == (_MAIN_TABLE, PROTOCOL):
                 found = netlink.attributes(message.body, _ROUTE.size)

@@ -55,8 +55,6 @@ class Surroundings:
 
     def watch_traffic(self) -> None:
         """Call it at least every few seconds."""
-        self._journal.review("control_blocked", self._unheard_routers())
-        review_forwarding(self._journal)
         self._watch_detours()
         if self._router.numbers_packets:
             self._watch_numbering()
@@ -88,7 +86,10 @@ class Surroundings:
             )
             self._journal.warn(Problem("output_blocked", text))
 
-    def watch_firewall(self) -> None:
+    def watch_settings(self) -> None:
+        """The firewall and the sysctls, which seldom change."""
+        self._journal.review("control_blocked", self._unheard_routers())
+        review_forwarding(self._journal)
         # Whoever has set a boundary knows.
         has_boundary = any(interface.boundary for interface in self._router.settings.interfaces)
         chains = [] if has_boundary else list(forward_chains_that_drop(self._nft))

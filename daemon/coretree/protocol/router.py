@@ -161,6 +161,11 @@ class Router:
         return clock.now if self._is_behind else clock.deadline
 
     @property
+    def reply_time(self) -> float:
+        """For news to cross the network and be answered."""
+        return self._context.timing.reply
+
+    @property
     def settings(self) -> Settings:
         return self._context.settings
 

@@ -16,6 +16,8 @@ from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import Flow, Group, GroupSpan
 
 FRAME_TABLE, PACKET_TABLE = "netdev coretree", "ip coretree"
+# An interface's, that may await the kernel's sweep. It takes the memory for a set's whole size at once.
+_LAPSED_LEASES = 256
 # 0/8, 127/8, 169.254/16 and 224/3 (RFC 1812, 5.3.7; RFC 3927, 2.7). As `ip saddr` and a set, they cost 2% of the rate.
 _BAD_SOURCES = "@nh,96,8 0", "@nh,96,8 127", "@nh,96,16 0xa9fe", "@nh,96,8 & 0xe0 == 0xe0"
 
@@ -48,8 +50,8 @@ class Ruleset:
         """Tables that forward nothing yet. `stations` are the MACs, of those that look like labels, known not to be."""
         table = self._table
         yield from self.nothing()
-        yield table.noticing_set("senders", "type ipv4_addr", self._most_senders, "2s")
-        yield table.noticing_set("lease", "type mark", 65535, f"{self._lease_ms}ms")
+        yield table.noticing_set("senders", "type ipv4_addr", self._most_senders if self._noticed else 1, "2s")
+        yield table.noticing_set("lease", "type mark", _LAPSED_LEASES * len(self._devices), f"{self._lease_ms}ms")
         yield table.add("element", "lease", braces(device.ifindex for device in self._devices.values()))
         yield from declare_drops(table, [device.ifindex for device in self._devices.values()])
         yield from self._hooks.leaves()

@@ -102,21 +102,25 @@ class Debounce:
         self._longest = longest
         self._callback = callback
         self._timer = Timer(clock, self._check)
-        self._due = self._began = 0.0
+        self._poked = self._began = 0.0
 
     @property
     def running(self) -> bool:
         return self._timer.running
 
     def poke(self) -> None:
-        now, transit = self._clock.now, self._transit()
+        self._poked = self._clock.now
         if not self._timer.running:
-            self._began = now
-        self._due = min(now + self._quiet + transit, self._began + self._longest + MOST_TRANSITS * transit)
+            self._began = self._poked
         self._timer.by(self._due)
 
     def cancel(self) -> None:
         self._timer.cancel()
+
+    @property
+    def _due(self) -> float:
+        transit = self._transit()
+        return min(self._poked + self._quiet + transit, self._began + self._longest + MOST_TRANSITS * transit)
 
     def _check(self) -> None:
         if self._clock.now < self._due:

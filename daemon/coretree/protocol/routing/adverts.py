@@ -4,8 +4,8 @@ A copy is accepted only from the next hop toward its origin, and passed on only 
 what is left of the origin's Pd. That misses routers while tables are changing, so neighbours also tell
 each other which adverts they have newly stored, and a router that lacks one asks for it.
 
-A large network spaces its adverts as it does its routes. Those that leave together are spared the links on which
-they would only be refused, which at a cold start is two in three.
+A large network spaces its adverts as it does its routes. Those that leave together skip each neighbour that will have
+them from another, which at a cold start is two in three.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -43,7 +43,8 @@ class AdvertStored(Event):
 
 class _Onward(NamedTuple):
     advert: Advert
-    scope: int
+    # None for a repair, which goes anywhere.
+    scope: int | None
     came_from: Neighbor | None
 
 
@@ -146,10 +147,7 @@ class Adverts:
             self._heard_own_id(advert.version, advert.session)
         elif self._is_new(advert.origin, _age(advert)) and self._has_room_for(advert):
             self._store(advert)
-            if advert.repair:
-                self._neighbors.flood(advert, came_from=neighbor)
-            else:
-                self._pass_on(advert, advert.scope, neighbor)
+            self._pass_on(advert, None if advert.repair else advert.scope, neighbor)
 
     def receive_inventory(self, neighbor: Neighbor, inventory: Inventory) -> None:
         missing = []
@@ -183,17 +181,22 @@ class Adverts:
         self._context.over_limit("routers", f"ignoring the advert of {dotted(advert.origin)}")
         return False
 
-    def _pass_on(self, advert: Advert, scope: int, came_from: Neighbor | None) -> None:
+    def _pass_on(self, advert: Advert, scope: int | None, came_from: Neighbor | None) -> None:
         self._onward[advert.origin] = _Onward(self.by_origin[advert.origin], scope, came_from)
-        self._relay.poke()
+        self._relay.poke_after_inputs()
 
     def _send_onward(self) -> None:
         onward, self._onward = self._onward.values(), {}
         for neighbor in self._neighbors.up:
             cost = neighbor.cost
             for advert, scope, came_from in onward:
-                is_spared = len(onward) > 1 and self._routing.has_another_way(neighbor, advert.origin)
-                if neighbor is not came_from and cost <= scope and not is_spared:
+                if neighbor is came_from or (
+                    len(onward) > 1 and self._routing.has_another_way(neighbor, advert.origin)
+                ):
+                    continue
+                if scope is None:
+                    self._neighbors.send(neighbor, _copy(advert, 0, repair=True))
+                elif cost <= scope:
                     self._neighbors.send(neighbor, _copy(advert, scope - cost, repair=False))
 
     def _store(self, advert: Advert) -> None:

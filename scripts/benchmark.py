@@ -6,7 +6,7 @@ Run it as root, on an otherwise idle machine. docs/benchmarks.md gives the metho
 import argparse
 import sys
 
-from benchmarks import failover, footprint, forwarding, guest, peers, scale, unicast, vlans
+from benchmarks import failover, footprint, forwarding, guest, peers, scale, unicast, vlans, zoo_failures
 from benchmarks.common import processor_ticks
 from coretree.errors import CoretreeError
 
@@ -25,6 +25,7 @@ NATIVE = {
 # These take long or download other daemons, so they run only when named.
 ON_REQUEST = {
     "every-failure": failover.every_failure,
+    "zoo-failures": zoo_failures.run,
     "large-lab": scale.large_lab,
     "unicast": unicast.run,
     "stock-kernel": guest.stock_kernel,

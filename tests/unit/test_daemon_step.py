@@ -18,11 +18,11 @@ async def test_packets_leave_first_unless_they_vouch_for_the_table(install_first
     done = []
     dataplane = Mock(sync=lambda update: done.append("install"))
     attachments = Mock(send=lambda control, igmp: done.append("send"), update=list, failures={})
-    stand_ins = {"DataPlane": dataplane, "Attachments": attachments, "KernelRoutes": 0, "Surroundings": Mock()}
+    stand_ins = {"DataPlane": dataplane, "Attachments": attachments, "RouteKeeper": Mock(), "Surroundings": Mock()}
     for name, stand_in in stand_ins.items():
         monkeypatch.setattr(daemon, name, Mock(return_value=stand_in))
     actions = Actions(MfibUpdate(NO_ENTRIES, {}, install_first), [], [], [])
-    router = Mock(step=lambda: actions, deadline=math.inf, routes_version=None, settings=Settings())
+    router = Mock(step=lambda: actions, deadline=math.inf, settings=Settings())
     # Any input is followed by a step.
     daemon.Daemon(router, Mock(addressed=[]), Mock(), Mock()).reload(Mock())
     await asyncio.sleep(0)

@@ -42,6 +42,7 @@ class Attachments:
         self._step_soon = step_soon
         self._supervise = supervise
         self._by_name: dict[str, _Attachment] = {}
+        self._has_news = False
         self.failures: dict[str, str] = {}
 
     def has_missed(self, interface: str, speaker: Address) -> bool:
@@ -66,6 +67,7 @@ class Attachments:
         return [device for device in devices if device.name in self._by_name]
 
     def send(self, control: list[Datagram], igmp: list[Datagram]) -> None:
+        self._has_news = False
         for interface, data in control:
             try:
                 self._by_name[interface].control.send(data)
@@ -99,10 +101,11 @@ class Attachments:
         if len(heard_at) > MOST_SPEAKERS:
             del heard_at[next(iter(heard_at))]
         self._router.set_time(now)
-        news = self._router.receive_control(interface, source, data)
-        if news:
+        if self._router.receive_control(interface, source, data):
+            self._has_news = True
             self._step_soon()
-        return news
+        # News comes in bursts, which are best read whole, but not at the cost of a hello.
+        return self._has_news and now < self._router.deadline + self._router.settings.hello_ms / 1000
 
     def _igmp_received(self, interface: str, packet: bytes) -> None:
         self._router.set_time(time.monotonic())

@@ -19,13 +19,13 @@ from coretree.linux.ip_forward import forwarding_unicast
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.nftables import Nftables, release_memory
 from coretree.linux.own_node import own_joins
-from coretree.linux.routes import KernelRoutes
+from coretree.linux.route_keeper import RouteKeeper
 from coretree.linux.ruleset.syntax import can_name
 from coretree.linux.sockets import IgmpSocket
 from coretree.linux.surroundings import Surroundings
 from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
 from coretree.protocol.common.settings import Settings
-from coretree.protocol.common.timers import Debounce, Timer
+from coretree.protocol.common.timers import Timer
 from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.hosts.senders import SENDER_POLL
 from coretree.protocol.mfib.entries import LOCAL
@@ -34,9 +34,6 @@ from coretree.wire.addresses import RouterId, dotted
 
 Log = Callable[[LogEntry], None]
 
-# Unicast routes wait a moment, so that they do not hold up the repair of a tree.
-ROUTES_AFTER, ROUTES_BY = 0.1, 0.5
-ROUTES_RETRY = 0.5
 # One look at the kernel's list serves a burst of joins.
 OWN_JOINS_AFTER = 0.001
 INSPECT_EVERY, AUDIT_EVERY = 2.0, 15.0
@@ -51,15 +48,13 @@ class Daemon:
         clock = LoopClock()
         self._journal = Journal(clock, log)
         self._dataplane = DataPlane(router, nft, clock, self._journal, self._step_soon)
-        self._routes = KernelRoutes()
-        self._routes_version: object = None
+        self._routes = RouteKeeper(router, links, clock, self._journal)
         self._own_joins: set[OwnJoin] = set()
         self._attachments = Attachments(router, self._journal, self._step_soon, self._supervise)
         self._surroundings = Surroundings(router, self._journal, links, nft, self._dataplane, self._attachments)
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
         self._step_timer = Timer(clock, self._step)
-        self._routes_due = Debounce(clock, ROUTES_AFTER, ROUTES_BY, self._sync_routes, lambda: router.reply_time)
         self._own_node_timer = Timer(clock, self._read_own_groups)
         self._senders_timer = Timer(clock, self._poll_senders)
         self._inspection_timer = Timer(clock, self._inspect)
@@ -73,7 +68,7 @@ class Daemon:
             control = ControlServer(self._answer)
             cleanup.callback(control.close)
             await control.listen(self._router.settings.control_socket)
-            cleanup.callback(self._routes.clear)
+            cleanup.callback(self._routes.close)
             cleanup.enter_context(forwarding_unicast(self._journal))
             cleanup.callback(lambda: self._carry_out(self._router.shut_down()))
             self._start()
@@ -128,9 +123,7 @@ class Daemon:
         router = self._router
         router.set_time(self._loop.time())
         self._carry_out(router.step())
-        if router.routes_version != self._routes_version:
-            self._routes_version = router.routes_version
-            self._routes_due.poke()
+        self._routes.follow_router()
         if router.deadline != self._step_timer.at:
             self._step_timer.cancel()
             self._step_timer.by(router.deadline)
@@ -156,8 +149,7 @@ class Daemon:
         self._before_input()
         for _ in self._links.changes():
             self._use_devices()
-        self._routes.distrust()
-        self._routes_due.poke()
+        self._routes.links_changed()
 
     def _use_devices(self) -> list[str]:
         """Returns the listed interfaces that lack only a carrier."""
@@ -174,20 +166,12 @@ class Daemon:
         self._router.set_devices(filter(links.is_up, devices), links.loopback, unfit.keys())
         return [device.name for device in devices if settings.interfaces and not links.is_up(device)]
 
-    def _sync_routes(self) -> None:
-        # A route of ours could outbid the kernel's own to a subnet that the router does not use.
-        connected = self._links.connected
-        wanted = {prefix: hop for prefix, hop in self._router.unicast_routes().items() if prefix not in connected}
-        if error := self._routes.sync(wanted):
-            text = f"the kernel refused a route, which will be retried: {error}; compare `ip route` with `show routes`"
-            self._journal.warn(Problem("route_updates_failed", text), 4 * ROUTES_RETRY)
-            self._audit_timer.within(ROUTES_RETRY)
+    def _repeat(self, chore: Timer, every: float) -> None:
+        chore.restart(every * (1 + 10 * self._router.overload))
 
     def _audit(self) -> None:
-        self._audit_timer.within(AUDIT_EVERY)
-        if self._routes.may_have_changed():
-            self._routes.distrust()
-            self._routes_due.poke()
+        self._repeat(self._audit_timer, AUDIT_EVERY)
+        self._routes.audit()
         self._own_node_timer.within(0)
         self._surroundings.watch_settings()
         release_memory()
@@ -209,7 +193,7 @@ class Daemon:
         self._senders_timer.within(min(SENDER_POLL + len(senders) / 5000, 1.5))
 
     def _inspect(self) -> None:
-        self._inspection_timer.restart(INSPECT_EVERY)
+        self._repeat(self._inspection_timer, INSPECT_EVERY)
         self._before_input()
         self._router.notice_drops(self._dataplane.drops())
         self._surroundings.watch_traffic()
@@ -225,7 +209,7 @@ class Daemon:
         self._before_input()
         document = self._router.show(what, argument)
         if what == "status":
-            document["settled"] &= not self._routes_due.running
+            document["settled"] &= self._routes.settled
         elif what == "counters":
             return dict(sorted((Counter(document) + self._journal.counters + self._dataplane.counters()).items()))
         elif what in ("problems", "state"):

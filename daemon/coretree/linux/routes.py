@@ -42,28 +42,25 @@ def _delete(prefix: Prefix, table: int = _MAIN_TABLE) -> NetlinkMessage:
 class KernelRoutes:
     def __init__(self) -> None:
         self._netlink = Netlink()
+        self._wanted: dict[Prefix, NextHop] = {}
+        # None after a failure, when only the kernel knows.
         self._installed: dict[Prefix, NextHop] | None = None
         # Of the kernel's routes, as last seen to be right.
         self._digest: int | None = None
 
-    def may_have_changed(self) -> bool:
-        return self._installed is None or self._netlink.digest(netlink.GET_ROUTE, _EVERY_ROUTE) != self._digest
-
-    def distrust(self) -> None:
-        """The kernel drops routes without a word when a link goes down, and users delete them."""
-        self._installed = None
-
-    def sync(self, wanted: dict[Prefix, NextHop]) -> OSError | None:
-        """Returns the first failure; call again to retry."""
-        has_looked = self._installed is None
-        if self._installed is None:
-            self._installed = self._read()
+    def sync(self, wanted: dict[Prefix, NextHop] | None, look: bool) -> OSError | None:
+        """With none, the same are wanted as before. `look` checks what the kernel has. Returns the first failure."""
+        self._wanted = wanted = self._wanted if wanted is None else wanted
+        if self._installed is None or (look and self._read_digest() != self._digest):
+            self._installed, look = self._read(), True
             self._add_multicast_route()
+        elif self._installed is wanted:
+            return None
         changes = [_add(prefix, hop) for prefix, hop in wanted.items() if self._installed.get(prefix) != hop]
         changes += [_delete(prefix) for prefix in self._installed.keys() - wanted.keys()]
         errors = [error for error in self._netlink.request(changes).values() if error.errno != errno.ESRCH]
         self._installed = None if errors else wanted
-        self._digest = self._netlink.digest(netlink.GET_ROUTE, _EVERY_ROUTE) if has_looked else None
+        self._digest = self._read_digest() if look else None
         return errors[0] if errors else None
 
     def clear(self) -> None:
@@ -75,6 +72,9 @@ class KernelRoutes:
         # The loopback's own MTU would let through packets too large for any link.
         body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(1500)))
         self._netlink.request([NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])
+
+    def _read_digest(self) -> int:
+        return self._netlink.digest(netlink.GET_ROUTE, _EVERY_ROUTE)
 
     def _read(self) -> dict[Prefix, NextHop]:
         routes = {}

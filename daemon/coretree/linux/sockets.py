@@ -80,7 +80,7 @@ class ControlSocket:
     """Everything goes to one link-local group, so no packet waits for ARP and none can come from afar."""
 
     def __init__(self, device: Device, received: Callable[[Address, bytes], bool]) -> None:
-        """`received` says whether the packet brought any news."""
+        """`received` says whether to look for another packet at once."""
         self._received = received
         udp = self._udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         udp.setblocking(False)
@@ -107,10 +107,10 @@ class ControlSocket:
         with contextlib.closing(await asyncio_dgram.from_socket(self._udp)) as stream:
             while True:
                 with contextlib.suppress(OSError):
-                    news = self._take(*await stream.recv())
-                    # News comes in bursts, and the stream gives one packet for each turn of the event loop.
-                    for _ in range(READS_AT_ONCE if news else 0):
-                        self._take(*self._udp.recvfrom(65535))
+                    # The stream gives one packet for each turn of the event loop.
+                    goes_on, reads = self._take(*await stream.recv()), 1
+                    while goes_on and reads < READS_AT_ONCE:
+                        goes_on, reads = self._take(*self._udp.recvfrom(65535)), reads + 1
 
     def _take(self, data: bytes, source: Any) -> bool:
         return self._received(Address.from_bytes(socket.inet_aton(source[0])), data)

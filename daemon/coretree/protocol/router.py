@@ -10,7 +10,7 @@ from coretree.protocol.adjacency.interface import Datagram, Device, Interface
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LogEntry, Problem, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
-from coretree.protocol.common.timing import DEAD_AFTER
+from coretree.protocol.common.timing import DEAD_AFTER, NOTICEABLE_LATENESS
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.dispatch import catch_up, handle_events
 from coretree.protocol.forwarding import draw_entries
@@ -24,8 +24,6 @@ from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.routing.unicast import NextHop, wanted_routes
 from coretree.wire.addresses import LINK_LOCAL, Address, Group, GroupSpan, Prefix, RouterId
 from coretree.wire.messages import Subnet, TreeId
-
-NOTICEABLE_LATENESS = 0.005
 
 
 class Actions(NamedTuple):
@@ -65,10 +63,11 @@ class Router:
         lateness = self._context.clock.move_to(now)
         if lateness > NOTICEABLE_LATENESS:
             self._context.timing.note_lateness(lateness)
-            # With the time since our last hello, that is long enough for another router to have taken over.
             if lateness > (DEAD_AFTER - 1) * self.settings.hello_ms / 1000:
                 text = f"this router did not run for {lateness * 1000:.0f} ms"
                 self._context.journal.warn(Problem("long_stalls", f"{text}: free a processor, or raise hello_ms"))
+            # With the time since our last hello, that is long enough for another router to have taken over.
+            if lateness > (DEAD_AFTER - 1) * self._layers.hellos.least_announced:
                 self._resign("it was not running")
 
     def configure_interfaces(self, interfaces: tuple[InterfaceSettings, ...]) -> None:
@@ -164,6 +163,11 @@ class Router:
     def reply_time(self) -> float:
         """For news to cross the network and be answered."""
         return self._context.timing.reply
+
+    @property
+    def overload(self) -> float:
+        """By how many seconds it, or a neighbour, keeps being late."""
+        return self._context.timing.overload.seconds
 
     @property
     def settings(self) -> Settings:

@@ -24,7 +24,10 @@ class Heard(NamedTuple):
 
 @dataclass(slots=True)
 class Hello(Message):
-    """I am on this link, and these are the routers that I hear. `probe` asks for a hello back at once."""
+    """I am on this link, and these are the routers that I hear. `probe` asks for a hello back at once.
+
+    `overload_ms` is how late I keep being for my hellos, if that is much.
+    """
 
     TYPE = 1
     interval_ms: U32
@@ -34,6 +37,7 @@ class Hello(Message):
     goodbye: Flag
     heard: tuple[Heard, ...]
     router_name: str
+    overload_ms: U32 = 0
 
 
 class EchoRow(NamedTuple):

@@ -13,6 +13,8 @@ from coretree.wire.codec import encode
 from coretree.wire.messages import Hello, Measure
 
 MOST_STRETCH = 10
+# Under overload, in intervals: between hellos where they must renew a lease, between others, and as announced.
+SLOW_TICK, SLOW_HELLO, SLOW_ANNOUNCED = 2, 4, 10
 # Timestamps go on every hello after a change, and then ever more seldom, so that most hellos can be skipped unread.
 LONGEST_STAMP_GAP = 2.0
 
@@ -25,6 +27,7 @@ class _Content:
     encoded: bytes = b""
     changed_at: float = 0
     stamp_at: float = 0
+    sent_at: float = -math.inf
 
 
 class HelloSender:
@@ -33,6 +36,8 @@ class HelloSender:
         self._epoch = epoch
         self._interval = context.settings.hello_ms / 1000
         self._announced_ms = context.settings.hello_ms
+        self._overload = context.timing.overload
+        self._overload_ms = 0
         self._contents: dict[Interface, _Content] = {}
         # Where a hello is due, and whether it must ask for an answer.
         self._due: dict[Interface, bool] = {}
@@ -42,6 +47,15 @@ class HelloSender:
         # The margin keeps rounding from making the hello that is due now the next one too.
         intervals = (self._context.clock.now - self._epoch) / self._interval + 0.001
         return self._epoch + (math.floor(intervals) + 1) * self._interval
+
+    @property
+    def next_tick_at(self) -> float:
+        return self.next_at + (SLOW_TICK - 1) * self._interval if self._overload.seconds else self.next_at
+
+    @property
+    def least_announced(self) -> float:
+        """An overloaded router's stalls are many times its usual lateness."""
+        return self._interval * (SLOW_ANNOUNCED if self._overload.seconds else 1)
 
     @property
     def stretch(self) -> float:
@@ -73,8 +87,11 @@ class HelloSender:
         self._due[interface] = True
 
     def tick(self) -> None:
-        for interface in self._contents:
-            self._due.setdefault(interface, False)
+        lately = self._context.clock.now - (SLOW_HELLO - 1) * self._interval
+        may_skip = self._overload.seconds and self.stretch >= SLOW_ANNOUNCED
+        for interface, content in self._contents.items():
+            if not may_skip or content.forwarder or content.sent_at < lately:
+                self._due.setdefault(interface, False)
 
     def take_due(self) -> list[tuple[Interface, bytes]]:
         if not self._due:
@@ -90,6 +107,7 @@ class HelloSender:
                 content.stamp_at = now + min((now - content.changed_at) / 4, LONGEST_STAMP_GAP)
                 body += self._measure(interface)
             hellos.append((interface, body))
+            content.sent_at = now
         self._context.counters["sent_Hello"] += len(hellos)
         self._due.clear()
         return hellos
@@ -100,9 +118,10 @@ class HelloSender:
     def _announce_interval(self) -> None:
         """A router that is late promises less: neighbours will then sit out three times its worst lateness."""
         needed = (self._interval + 3 * self._context.timing.lateness) / DEAD_AFTER
-        interval_ms = round(1000 * min(max(needed, self._interval), MOST_STRETCH * self._interval))
-        if interval_ms != self._announced_ms:
-            self._announced_ms = interval_ms
+        interval_ms = round(1000 * min(max(needed, self.least_announced), MOST_STRETCH * self._interval))
+        overload_ms = round(1000 * self._overload.own)
+        if (interval_ms, overload_ms) != (self._announced_ms, self._overload_ms):
+            self._announced_ms, self._overload_ms = interval_ms, overload_ms
             for content in self._contents.values():
                 content.encoded = b""
 
@@ -114,4 +133,5 @@ class HelloSender:
     def _hello(self, interface: Interface, probe: bool = False, goodbye: bool = False) -> bytes:
         content, name = self._contents[interface], self._context.name(self._context.id)
         heard = tuple(neighbor.as_heard for neighbor in content.heard)
-        return encode(Hello(self._announced_ms, interface.device.mac, content.forwarder, probe, goodbye, heard, name))
+        mac, forwarder = interface.device.mac, content.forwarder
+        return encode(Hello(self._announced_ms, mac, forwarder, probe, goodbye, heard, name, self._overload_ms))

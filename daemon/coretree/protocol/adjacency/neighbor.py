@@ -47,6 +47,7 @@ class Neighbor:
         self.fresh = fresh
         self.mac = b""
         self.claims_forwarder = False
+        self.overload = 0.0
         self.liveness = liveness
         self.round_trip = liveness.round_trip
         # A 1.0.0 router does not say.
@@ -111,6 +112,7 @@ class Neighbor:
 
     def learn(self, hello: Hello, their_token: int) -> None:
         self.mac, self.claims_forwarder, self.their_token = hello.mac, hello.forwarder, their_token
+        self.overload = hello.overload_ms / 1000
         self.liveness.expect_every(hello.interval_ms / 1000)
 
     def learn_mtu(self, mtu: int) -> None:

@@ -58,7 +58,8 @@ class Neighbors:
         self._watch_timer = context.timer(self._watch)
         self._answer_by: dict[Neighbor, float] = {}
         self._review_timer = context.timer(self._review)
-        self._hello_timer.by(hellos.next_at)
+        self._tick_at = hellos.next_at
+        self._hello_timer.by(self._tick_at)
 
     @property
     def settled(self) -> bool:
@@ -207,7 +208,10 @@ class Neighbors:
         self._context.journal.warn(problem, lambda: neighbor.is_up)
 
     def _tick(self) -> None:
-        self._hello_timer.by(self._hellos.next_at)
+        theirs = max([neighbor.overload for heard in self._heard.values() for neighbor in heard.values()], default=0)
+        self._context.timing.note_hello(self._context.clock.now - self._tick_at, theirs)
+        self._tick_at = self._hellos.next_tick_at
+        self._hello_timer.by(self._tick_at)
         self._hellos.tick()
         self._watch()
 

@@ -51,5 +51,5 @@ class RoundTrip:
         self._samples.append(sample)
         self.longest, least = max(self._samples), min(self._samples)
         # On a busy machine a sample can show that the link is quick, but not that it is slow.
-        if sample <= self.shortest or (now >= self._shortest_until and least > 2 * self._timing.strain):
+        if sample <= self.shortest or (now >= self._shortest_until and least > self._timing.queueing):
             self.shortest, self._shortest_until = least, now + SHORTEST_LASTS

@@ -1,16 +1,19 @@
-"""Every wait that depends on the network, and the two measurements that they all come from.
+"""Every wait that depends on the network, and the measurements that they all come from.
 
 `round_trip` is the time to the farthest router and back, summed along the routes from each link's own measurement.
 Routes go by cost, so another router's may be far longer than ours: each advertises its own, and the longest counts.
-`lateness` is how late this router has lately been for its own timers. docs/timing.md explains each wait.
+`lateness` is the most that this router has lately been late for its own timers, and `overload` how late it keeps
+being. docs/timing.md explains each wait.
 """
 
+from coretree.protocol.common.overload import Overload
 from coretree.protocol.common.timers import Clock, RecentPeak
 
 # A neighbour is given up after this many of its hello intervals, and one round trip of the link.
 DEAD_AFTER = 3.5
 # What each hop is allowed for its processing, beyond the link's delay.
 HOP_TIME = 0.001
+NOTICEABLE_LATENESS = 0.005
 LATENESS_LASTS = 3.0
 # More than this is one long stall, which says little about the time to come.
 MOST_LATENESS_COUNTED = 0.25
@@ -30,6 +33,7 @@ class Timing:
         # When this router last came out of a stall so long that packets waited unread.
         self.awake_since = clock.now - hello_interval
         self._lateness = RecentPeak(clock, LATENESS_LASTS)
+        self.overload = Overload(clock, hello_interval)
 
     def measure(self, round_trip: float) -> None:
         self.round_trip = max(round_trip, 2 * HOP_TIME)
@@ -42,6 +46,12 @@ class Timing:
             self.awake_since = self._clock.now
         self._lateness.note(lateness)
 
+    def note_hello(self, late_by: float, neighbors_overload: float) -> None:
+        """A router that has too much to read is late for it with no stall at all."""
+        if late_by > NOTICEABLE_LATENESS:
+            self.note_lateness(late_by)
+        self.overload.note_tick(late_by, neighbors_overload)
+
     @property
     def lateness(self) -> float:
         return self._lateness.value
@@ -49,7 +59,12 @@ class Timing:
     @property
     def strain(self) -> float:
         """What to add to a wait for others: routers that share a busy machine are all late together."""
-        return 4 * min(self.lateness, MOST_LATENESS_COUNTED)
+        return 4 * max(min(self.lateness, MOST_LATENESS_COUNTED), self.overload.seconds)
+
+    @property
+    def queueing(self) -> float:
+        """The most of a round trip that waiting for processors may explain."""
+        return max(2 * self.strain, 32 * self.overload.seconds)
 
     @property
     def hold_down(self) -> float:

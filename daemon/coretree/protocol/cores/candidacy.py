@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem
+from coretree.protocol.common.timers import Debounce
 from coretree.protocol.common.timing import has_moved
 from coretree.protocol.routing.adverts import MAX_SUBNETS, Adverts
 from coretree.protocol.routing.distance_vector import RoutesSelected, Routing
@@ -32,7 +33,7 @@ class Candidacy:
         self._subnets: tuple[Subnet, ...] = ()
         # Who was reachable when we last measured our Pd.
         self._measured_over: tuple[RouterId, ...] = ()
-        self._advertise = context.debounce(ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert)
+        self._advertise = Debounce(context.clock, ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert, self._transit)
         self._hold_timer = context.timer(self._advertise.poke)
         self._advertise.poke()
 
@@ -60,6 +61,11 @@ class Candidacy:
     def delays_reviewed(self) -> None:
         if not self._advertise.running and self._round_trip_has_moved():
             self._advertise.poke()
+
+    def _transit(self) -> float:
+        """Routers that start together on a busy machine are slow to meet, and an early advert is flooded in vain."""
+        timing = self._context.timing
+        return timing.reply + (0 if self._adverts.own else 4 * timing.lateness + 8 * timing.overload.seconds)
 
     def _round_trip_has_moved(self) -> bool:
         own = self._adverts.own

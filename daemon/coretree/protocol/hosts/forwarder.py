@@ -4,6 +4,7 @@ A router listens before it claims the role, and a working forwarder keeps it whe
 any handover would either double or drop packets.
 """
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -45,6 +46,7 @@ class ForwarderElection:
         self._eligible = True
         self.state = ForwarderState.LISTENING
         self._dead_time = DEAD_AFTER * context.settings.hello_ms / 1000
+        self._listening_since = -math.inf if interface.settings.hosts_only else context.clock.now
         self._listen_timer = context.timer(self._stop_listening)
         self._listen_timer.within(0 if interface.settings.hosts_only else min(self._dead_time, LONGEST_LISTEN))
 
@@ -66,6 +68,7 @@ class ForwarderElection:
 
     def resign(self, reason: str) -> None:
         self._listen_timer.restart(self._dead_time)
+        self._listening_since = self._context.clock.now
         self._enter(ForwarderState.LISTENING, reason)
 
     def outlast(self, lost: Neighbor) -> None:
@@ -98,6 +101,11 @@ class ForwarderElection:
         self._enter(ForwarderState.LISTENING, "the last forwarder may be frozen")
 
     def _stop_listening(self) -> None:
+        # An overloaded router may not have heard the others yet, and would only stall and resign again.
+        calm_at = self._listening_since + 8 * self._context.timing.overload.seconds
+        if self._context.clock.now < calm_at:
+            self._listen_timer.within(min(self._dead_time, calm_at - self._context.clock.now))
+            return
         self._enter(ForwarderState.STANDING_BY, "it has listened")
         self.decide()
 

@@ -86,7 +86,8 @@ class Routing:
         return router in self._destinations and neighbor in self._destinations[router].offers
 
     def update_gap(self) -> float:
-        return GAP_PER_DESTINATION * max(len(self._destinations) - UNSPACED_UP_TO, 0)
+        """Updates that others have no time to read would only be overtaken by the next."""
+        return self._gap_for_size + 2 * self._context.timing.overload.seconds
 
     def last_news_of(self, router: RouterId) -> float:
         return self._destinations[router].news_at if router in self._destinations else -math.inf
@@ -222,6 +223,10 @@ class Routing:
         self._send_routes(self._neighbors.up, self._to_announce)
         self._to_announce.clear()
 
+    @property
+    def _gap_for_size(self) -> float:
+        return GAP_PER_DESTINATION * max(len(self._destinations) - UNSPACED_UP_TO, 0)
+
     def _send_routes(self, neighbors: Sequence[Neighbor], routers: Iterable[RouterId]) -> None:
         rows, delays = [], []
         for router in routers:
@@ -237,7 +242,7 @@ class Routing:
 
     def _measure(self, farthest_us: int) -> None:
         self._farthest_us = farthest_us
-        self._context.timing.measure(2 * farthest_us / 1e6 + GAPS_IN_A_ROUND_TRIP * self.update_gap())
+        self._context.timing.measure(2 * farthest_us / 1e6 + GAPS_IN_A_ROUND_TRIP * self._gap_for_size)
 
     def _review_delays(self) -> None:
         farthest_us = 0

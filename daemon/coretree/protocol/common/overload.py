@@ -1,0 +1,36 @@
+"""Tells a machine that has too much to do from one stall. A router on one does less, and waits longer."""
+
+import math
+from collections import deque
+
+from coretree.protocol.common.timers import Clock, RecentPeak
+
+TICKS_COMPARED = 5
+MOST_COUNTED = 1.0
+LONGEST_LULL = 10.0
+
+
+class Overload:
+    def __init__(self, clock: Clock, hello_interval: float) -> None:
+        self._clock = clock
+        self._threshold = hello_interval / 2
+        self._late_by = deque([0.0] * TICKS_COMPARED, TICKS_COMPARED)
+        self._peak = RecentPeak(clock, LONGEST_LULL)
+        self._began = self._ends = clock.now
+        # How late this router is for most of its hellos, if that is over the threshold; otherwise 0.
+        self.own = 0.0
+        # The most that that has lately been, here or at a neighbour; 0 once the spell is over.
+        self.seconds = 0.0
+
+    def note_tick(self, late_by: float, of_neighbors: float) -> None:
+        now = self._clock.now
+        self._late_by.append(late_by)
+        median = sorted(self._late_by)[TICKS_COMPARED // 2]
+        # In coarse steps, since a hello that differs from the last is more work for all who hear it.
+        self.own = min(2 ** math.ceil(math.log2(median)), MOST_COUNTED) if median > self._threshold else 0
+        if (seconds := max(self.own, of_neighbors)) > self._threshold:
+            self._began = self._began if self.seconds else now
+            # Work comes in waves, and the longer it has gone on, the longer a lull may be.
+            self._ends = now + min(now - self._began, LONGEST_LULL)
+            self._peak.note(min(seconds, MOST_COUNTED))
+        self.seconds = self._peak.value if now <= self._ends else 0

@@ -19,7 +19,7 @@ class Peer:
         self.key, self.session, self.interval_ms = key, session, interval_ms
         self.counter = self.segments = self.expected = 0
         self.their_session = self.their_token = 0
-        self.token, self.forwarder = 1, False
+        self.token, self.forwarder, self.overload_ms = 1, False, 0
         self.received = []
 
     def seal(self, body, to=0):
@@ -28,7 +28,9 @@ class Peer:
 
     def hello(self, goodbye=False, probe=False, deaf=False, then=()):
         heard = (Heard(self.their_session, self.token, self.their_token),) if self.their_session and not deaf else ()
-        hello = Hello(self.interval_ms, b"\2\0\0\0\0\2", self.forwarder, probe, goodbye, heard, "peer")
+        hello = Hello(
+            self.interval_ms, b"\2\0\0\0\0\2", self.forwarder, probe, goodbye, heard, "peer", self.overload_ms
+        )
         return self.seal(b"".join(map(encode, (hello, *then))))
 
     def say(self, *messages):

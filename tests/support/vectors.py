@@ -15,9 +15,9 @@ JOIN = {**TREE, "label": LABEL, "groups": [GROUP, "224.0.1.0"]}
 
 VECTORS = {
     "Hello": (
-        "01 001f 000000c8 020000000001 01 00 00 0001 00000001 00000002 00000003 0002 c389",
+        "01 0023 000000c8 020000000001 01 00 00 0001 00000001 00000002 00000003 0002 c389 000000fa",
         {"interval_ms": 200, "mac": "02:00:00:00:00:01", "forwarder": 1, "probe": 0, "goodbye": 0}
-        | {"heard.session": [1], "heard.token": [2], "heard.echo": [3], "router_name": "É"},
+        | {"heard.session": [1], "heard.token": [2], "heard.echo": [3], "router_name": "É", "overload_ms": 250},
     ),
     "Ack": ("02 0008 00000010 00000005", {"expected": 16, "beyond": 5}),
     "Segment": ("03 0004 00000010", {"number": 16}),
@@ -112,6 +112,7 @@ VECTORS = {
 
 # The last field of these, and its size above. Release 1.0.0 sends them without it.
 OPTIONAL = {
+    "Hello": ("overload_ms", 4),
     "Routes": ("delays_us", 10),
     "Advert": ("round_trip_us", 4),
     "Register": ("disputed", 1),

@@ -13,10 +13,11 @@ defaults; an older router ignores them.
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import MISSING, dataclass, fields
-from functools import cache, partial
-from itertools import groupby, starmap
+from functools import cache
+from itertools import groupby, repeat, starmap
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 from coretree.wire.addresses import Group, RouterId
@@ -116,11 +117,14 @@ def _counted(body: bytes, offset: int, item_size: int) -> tuple[bytes, int]:
     return body[start:end], end
 
 
+def _packer(scalars: Iterable[tuple[str, Scalar]]) -> struct.Struct:
+    return struct.Struct("!" + "".join(scalar.code for _, scalar in scalars))
+
+
 def _scalar_run(run: list[Field]) -> tuple[_Reader, _Writer]:
-    scalars = [field.scalars[0][1] for field in run]
-    packer = struct.Struct("!" + "".join(scalar.code for scalar in scalars))
-    names = [field.name for field in run]
-    groups_from_end = [index - len(run) for index, scalar in enumerate(scalars) if scalar.meaning == "group"]
+    scalars = [field.scalars[0] for field in run]
+    packer, values_of = _packer(scalars), attrgetter(*(field.name for field in run))
+    groups_from_end = [index - len(run) for index, (_, scalar) in enumerate(scalars) if scalar.meaning == "group"]
 
     def read(body: bytes, offset: int, values: list[Any]) -> int:
         values += packer.unpack_from(body, offset)
@@ -128,47 +132,69 @@ def _scalar_run(run: list[Field]) -> tuple[_Reader, _Writer]:
             values[index] = Group(values[index])
         return offset + packer.size
 
-    return read, lambda message: packer.pack(*[getattr(message, name) for name in names])
+    if len(run) == 1:
+        return read, lambda message: packer.pack(values_of(message))
+    return read, lambda message: packer.pack(*values_of(message))
 
 
-def _compound(field: Field) -> tuple[_Reader, _Writer]:
-    packer = struct.Struct("!" + "".join(scalar.code for _, scalar in field.scalars))
-    make = partial(tuple.__new__, field.record)
-    shape, code = field.shape, packer.format[1:]
-    of_groups = any(scalar.meaning == "group" for _, scalar in field.scalars)
+def _record(field: Field) -> tuple[_Reader, _Writer]:
+    packer, value_of = _packer(field.scalars), attrgetter(field.name)
 
     def read(body: bytes, offset: int, values: list[Any]) -> int:
-        if shape == "record":
-            values.append(make(packer.unpack_from(body, offset)))
-            return offset + packer.size
-        if shape == "message":
-            inner, offset = _read_tlv(body, offset, nested=True)
-            values.append(inner)
-            return offset
-        data, offset = _counted(body, offset, packer.size or 1)
-        if shape != "list":
-            values.append(data.decode(errors="replace") if shape == "text" else data)
-        elif field.record:
-            values.append(tuple(map(make, packer.iter_unpack(data))))
+        values.append(tuple.__new__(field.record, packer.unpack_from(body, offset)))
+        return offset + packer.size
+
+    return read, lambda message: packer.pack(*value_of(message))
+
+
+def _list(field: Field) -> tuple[_Reader, _Writer]:
+    packer, value_of = _packer(field.scalars), attrgetter(field.name)
+    record, code = field.record, packer.format[1:]
+    of_groups = field.scalars[0][1].meaning == "group"
+
+    def read(body: bytes, offset: int, values: list[Any]) -> int:
+        data, offset = _counted(body, offset, packer.size)
+        if record:
+            values.append(tuple(map(tuple.__new__, repeat(record), packer.iter_unpack(data))))
         else:
             items = struct.unpack(f"!{len(data) // packer.size}{code}", data)
             values.append(tuple(map(Group, items)) if of_groups else items)
         return offset
 
     def write(message: Message) -> bytes:
-        value = getattr(message, field.name)
-        if shape == "record":
-            return packer.pack(*value)
-        if shape == "message":
-            return encode(value)
-        if shape != "list":
-            data: bytes = value.encode() if shape == "text" else value
-            return _COUNT.pack(len(data)) + data
-        if field.record:
-            return _COUNT.pack(len(value)) + b"".join(starmap(packer.pack, value))
-        return struct.pack(f"!H{len(value)}{code}", len(value), *value)
+        items = value_of(message)
+        if record:
+            return _COUNT.pack(len(items)) + b"".join(starmap(packer.pack, items))
+        return struct.pack(f"!H{len(items)}{code}", len(items), *items)
 
     return read, write
+
+
+def _string(field: Field) -> tuple[_Reader, _Writer]:
+    is_text, value_of = field.shape == "text", attrgetter(field.name)
+
+    def read(body: bytes, offset: int, values: list[Any]) -> int:
+        data, offset = _counted(body, offset, 1)
+        values.append(data.decode(errors="replace") if is_text else data)
+        return offset
+
+    def write(message: Message) -> bytes:
+        data: bytes = value_of(message).encode() if is_text else value_of(message)
+        return _COUNT.pack(len(data)) + data
+
+    return read, write
+
+
+def _inner_message(field: Field) -> tuple[_Reader, _Writer]:
+    def read(body: bytes, offset: int, values: list[Any]) -> int:
+        inner, offset = _read_tlv(body, offset, nested=True)
+        values.append(inner)
+        return offset
+
+    return read, lambda message: encode(getattr(message, field.name))
+
+
+_COMPOUNDS = {"record": _record, "list": _list, "text": _string, "bytes": _string, "message": _inner_message}
 
 
 class _Codec(NamedTuple):
@@ -182,7 +208,7 @@ def _steps(described: list[Field]) -> Iterator[tuple[_Reader, _Writer]]:
     """Neighbouring scalars share one step."""
     for are_scalars, run in groupby(described, key=lambda field: field.shape == "scalar"):
         alike = list(run)
-        yield from [_scalar_run(alike)] if are_scalars else map(_compound, alike)
+        yield from [_scalar_run(alike)] if are_scalars else (_COMPOUNDS[field.shape](field) for field in alike)
 
 
 @cache

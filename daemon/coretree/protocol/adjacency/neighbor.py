@@ -11,7 +11,6 @@ from coretree.protocol.adjacency.channel import Channel
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.adjacency.liveness import Liveness
 from coretree.protocol.adjacency.replay import ReplayWindow
-from coretree.protocol.common.timing import HOP_TIME
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.messages import Heard, Hello
 
@@ -66,11 +65,6 @@ class Neighbor:
     @property
     def cost(self) -> int:
         return self.interface.settings.cost
-
-    @property
-    def hop_us(self) -> int:
-        """What a message takes to reach it and be passed on."""
-        return round((self.round_trip.shortest / 2 + HOP_TIME) * 1e6)
 
     @property
     def as_heard(self) -> Heard:

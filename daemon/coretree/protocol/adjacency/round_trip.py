@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from coretree.protocol.common.timing import Timing
+from coretree.protocol.common.timing import HOP_TIME, Timing
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import EchoRow
 
@@ -26,6 +26,8 @@ class RoundTrip:
         self._samples: deque[float] = deque(maxlen=SAMPLES)
         # The link's own delay; and the most that it has lately taken, with queues and busy processors.
         self.shortest = self.longest = 0.0
+        # What a message takes to cross the link and be passed on.
+        self.hop_us = microseconds(HOP_TIME)
         self._shortest_until = -math.inf
         self._their_stamp: tuple[int, float] | None = None
 
@@ -53,3 +55,4 @@ class RoundTrip:
         # On a busy machine a sample can show that the link is quick, but not that it is slow.
         if sample <= self.shortest or (now >= self._shortest_until and least > self._timing.queueing):
             self.shortest, self._shortest_until = least, now + SHORTEST_LASTS
+            self.hop_us = microseconds(least / 2 + HOP_TIME)

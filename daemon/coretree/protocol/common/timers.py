@@ -112,7 +112,7 @@ class Debounce:
         self._poked = self._clock.now
         if not self._timer.running:
             self._began = self._poked
-        self._timer.by(self._due)
+            self._wait(self._due)
 
     def cancel(self) -> None:
         self._timer.cancel()
@@ -122,9 +122,13 @@ class Debounce:
         transit = self._transit()
         return min(self._poked + self._quiet + transit, self._began + self._longest + MOST_TRANSITS * transit)
 
+    def _wait(self, due: float) -> None:
+        # The transit may shrink meanwhile.
+        self._timer.by(min(due, self._clock.now + self._longest))
+
     def _check(self) -> None:
-        if self._clock.now < self._due:
-            self._timer.by(self._due)
+        if self._clock.now < (due := self._due):
+            self._wait(due)
         else:
             self._callback()
 

@@ -78,7 +78,7 @@ class Destination:
     def present_delay_us(self) -> int:
         if self.via is None or (offer := self.offers.get(self.via)) is None:
             return self.delay_us
-        return min(offer.delay_us + self.via.hop_us, LONGEST_DELAY_US)
+        return min(offer.delay_us + self.via.round_trip.hop_us, LONGEST_DELAY_US)
 
     def announce(self, router: RouterId) -> RouteRow:
         self.delay_us = self.present_delay_us()

@@ -80,12 +80,11 @@ def try_failure(trial: Trial) -> FailureCost:
     Driver(simulation).do(trial.command)
     bystanders = set(_bystanders(simulation, senders, cores))
     victim = simulation.topology.find(trial.command.split()[1]) if fault in ROUTER_FAULTS else None
-    stranded = {host.name for host in hosts if host.routers == [victim]}
+    part_of = {host.name: part for host, part in simulation.host_partitions(without=victim).items()}
     simulation.wait(lasts + history.bounds.failover - bounds.failover)
     running = [stream for stream in simulation.traffic.streams if stream.running]
     for stream in running:
         stream.end()
-    part_of = {host.name: part for host, part in simulation.host_partitions().items() if host.name not in stranded}
     violations = final_violations(simulation, [stream for stream in running if stream not in streams])
     deliveries = simulation.traffic.deliveries(streams)
     connected = [d for d in deliveries if part_of.get(d.sender, -1) == part_of.get(d.receiver)]
@@ -99,7 +98,7 @@ def try_failure(trial: Trial) -> FailureCost:
         hit.sender if hit else None,
         hit.receiver if hit else None,
         lost,
-        max((delivery.duplicated for delivery in deliveries), default=0),
+        max((delivery.duplicated for delivery in connected), default=0),
         round(2000 * history.link_diameter, 1),
         violations + [f"traffic that did not cross the failure lost {lost} packets"] * bool(lost),
     )

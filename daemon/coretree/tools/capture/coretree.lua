@@ -26,7 +26,8 @@ local RECORDS = {
 }
 
 local MESSAGES = {
-    [1] = { "Hello", "interval_ms:u32 mac:mac forwarder:flag probe:flag goodbye:flag heard:[Heard] router_name:text" },
+    [1] = { "Hello", "interval_ms:u32 mac:mac forwarder:flag probe:flag goodbye:flag heard:[Heard] "
+        .. "router_name:text overload_ms?:u32" },
     [2] = { "Ack", "expected:u32 beyond:u32" },
     [3] = { "Segment", "number:u32" },
     [4] = { "Routes", "routes:[Route] delays_us?:[u32]" },

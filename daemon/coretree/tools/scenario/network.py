@@ -189,10 +189,12 @@ class Network(ABC):
             links += [(one, other) for one in ends for other in ends if one is not other]
         return links
 
-    def partitions(self) -> list[list[RouterNode]]:
-        adjacent: dict[Any, list[Any]] = {r: [] for r, state in self.daemons.items() if state == "running"}
+    def partitions(self, without: object = None) -> list[list[RouterNode]]:
+        running = (router for router, state in self.daemons.items() if state == "running" and router is not without)
+        adjacent: dict[Any, list[Any]] = {router: [] for router in running}
         for one, other in self.working_links():
-            adjacent[one.node].append(other.node)
+            if without not in (one.node, other.node):
+                adjacent[one.node].append(other.node)
         parts = []
         while adjacent:
             part = [next(iter(adjacent))]
@@ -204,9 +206,10 @@ class Network(ABC):
             parts.append(part)
         return parts
 
-    def host_partitions(self) -> dict[HostNode, int]:
+    def host_partitions(self, without: object = None) -> dict[HostNode, int]:
         """The index in `partitions` for each host that has a working link to a running router."""
-        index: dict[Node, int] = {router: number for number, part in enumerate(self.partitions()) for router in part}
+        parts = enumerate(self.partitions(without))
+        index: dict[Node, int] = {router: number for number, part in parts for router in part}
         return {
             host: index[port.node]
             for host in self.topology.hosts

@@ -1,0 +1,90 @@
+"""A router that keeps being late does less and waits longer. One stall is no such thing."""
+
+from itertools import pairwise
+
+import pytest
+
+from coretree.wire.messages import Hello, Routes
+from support.hub import FAR, FARTHER, A, B, Hub
+
+
+def be_late(hub, by, times):
+    """For so many hellos in a row. They are due at whole multiples of 0.2 s."""
+    for _ in range(times):
+        hub.wait(0.2 - hub.now % 0.2 - 0.001)
+        hub.stall(0.001 + by)
+
+
+def announced(spoke):
+    return spoke.last(Hello).interval_ms, spoke.last(Hello).overload_ms
+
+
+@pytest.fixture
+def pair():
+    hub = Hub(start=100)
+    spokes = hub.meet(A), hub.meet(B)
+    hub.wait(2.05)
+    return hub, *spokes
+
+
+@pytest.mark.parametrize(
+    ("by", "times", "expected"), [(0.11, 2, (200, 0)), (0.09, 5, (200, 0)), (0.11, 3, (2000, 125))]
+)
+def test_it_takes_three_hellos_of_five_each_late_by_half_an_interval(pair, by, times, expected):
+    hub, a, _ = pair
+    be_late(hub, by, times)
+    assert announced(a) == expected
+
+
+def test_a_short_spell_is_soon_over(pair):
+    hub, a, _ = pair
+    be_late(hub, 0.11, 3)
+    hub.wait(3)
+    assert announced(a) == (200, 0)
+
+
+def overload(spoke, milliseconds):
+    spoke.overload_ms = milliseconds
+    spoke.greet()
+
+
+def test_an_overloaded_neighbour_gets_fewer_hellos_and_its_word_is_not_passed_on(pair):
+    hub, a, b = pair
+    overload(a, 250)
+    hub.wait(1)
+    since = hub.now
+    hub.wait(4)
+    gaps = {round(later - earlier, 3) for earlier, later in pairwise(t for t in b.times_of(Hello) if t > since)}
+    # It serves the hosts there, so a hello must come within its lease of 0.6 s.
+    assert (gaps, announced(b)) == ({0.4}, (2000, 0))
+
+
+@pytest.mark.parametrize(("spell", "lull"), [(3, 3), (30, 10)])
+def test_a_spell_outlasts_a_lull_as_long_as_itself_up_to_10_s(pair, spell, lull):
+    hub, a, b = pair
+    overload(a, 250)
+    hub.wait(spell)
+    overload(a, 0)
+    hub.wait(lull - 1)
+    assert announced(b) == (2000, 0)
+    hub.wait(2)
+    assert announced(b) == (200, 0)
+
+
+def test_updates_are_spaced_by_twice_the_overload(pair):
+    hub, a, b = pair
+    overload(a, 250)
+    hub.wait(1)
+    since = hub.now
+    a.offer(FAR, 1)
+    a.offer(FARTHER, 1)
+    hub.wait(0.55)
+    assert [time - since for time in b.times_of(Routes) if time >= since] == pytest.approx([0, 0.5], abs=0.001)
+
+
+def test_a_stall_that_neighbours_were_told_to_sit_out_does_not_cost_the_role_of_forwarder(pair):
+    hub, a, _ = pair
+    overload(a, 250)
+    hub.wait(1)
+    hub.stall(2)
+    assert all(row["forwarder"] for row in hub.show("interfaces"))

@@ -29,12 +29,14 @@ class Contender(NamedTuple):
     # Seconds to let it rest after a start or a healing.
     settle: float
     hello_ms: int = 200
+    mode: str = "backbone"
 
 
 CONTENDERS = {
     "coretree": Contender(None, 5),
     # 3.5 hellos of 86 ms are BFD's 3 x 100 ms.
     "coretree-fast": Contender(None, 5, 86),
+    "coretree-redundant": Contender(None, 5, 86, "redundant"),
     "frr": Contender(partial(rivals.frr, fast=False), 35),
     "frr-bfd": Contender(partial(rivals.frr, fast=True), 10),
     "pimd": Contender(rivals.pimd, 60),
@@ -45,7 +47,9 @@ def _network(contender: Contender) -> LabNetwork:
     blueprint = load_blueprint("example")
     # At its own cost of 20, the path from A to G through E ties with one that avoids E.
     next(link for link in blueprint.links if link.one + link.other == "DG").cost = 21
-    topology = lay_out(blueprint, [(Section({"hello_ms": contender.hello_ms, "pd_hold_s": 3600}, "peers"), Path())])
+    groups = [{"range": "239.0.0.0/8", "mode": contender.mode}]
+    settings = {"hello_ms": contender.hello_ms, "pd_hold_s": 3600, "group": groups}
+    topology = lay_out(blueprint, [(Section(settings, "peers"), Path())])
     return rivals.RivalNetwork(topology, contender.launch) if contender.launch else LabNetwork(topology, print)
 
 

@@ -10,6 +10,10 @@ import sys
 import asyncio_dgram
 import pytest
 
+from coretree.linux.namespaces import inside
+from coretree.linux.routes import KernelRoutes
+from coretree.protocol.routing.unicast import NextHop
+from coretree.wire.addresses import Address, Prefix
 from coretree.wire.messages import RouteRow, Routes
 from mininet_topos.namespaces import set_sysctls
 from support import CONFIGS, CORETREE, eventually, write
@@ -48,6 +52,15 @@ def test_with_no_configuration_it_routes_and_leaves_nothing_behind(world):
     assert "Traceback" not in left.log
 
 
+def test_more_signals_while_it_stops_do_not_spoil_its_exit(world):
+    left, *_ = pair(world)
+    left.daemon.terminate()
+    eventually(lambda: "stopped" in left.log or left.daemon.send_signal(signal.SIGTERM))
+    while left.daemon.poll() is None:
+        left.daemon.send_signal(signal.SIGHUP)
+    assert (left.daemon.returncode, "Traceback" in left.log) == (0, False)
+
+
 def test_a_killed_daemon_leaves_no_rules_and_the_next_clears_its_routes(world):
     left, right, _, _ = pair(world)
     eventually(lambda: "10.2.0.0/24" in our_routes(left))
@@ -57,6 +70,32 @@ def test_a_killed_daemon_leaves_no_rules_and_the_next_clears_its_routes(world):
     assert (left.run("nft", "list", "ruleset").stdout, "10.2.0.0/24" in our_routes(left)) == ("", True)
     left.start_daemon()
     eventually(lambda: "10.2.0.0/24" not in our_routes(left))
+
+
+def test_a_route_that_a_user_deletes_or_alters_is_put_back_at_the_next_look(world):
+    left = world.namespace()
+    world.link(left, world.namespace(), "wire", "10.0.0")
+    left.ip("link set lo up")
+    with inside(left.pid):
+        routes, hop = KernelRoutes(), NextHop(Address.parse("10.0.0.2"), socket.if_nametoindex("wire"))
+    # Enough for the kernel's answer to come in several parts.
+    wanted = {Prefix(Address(0x0A080000 + 256 * number), 24): hop for number in range(1000)}
+    assert [routes.sync(each, look=True) for each in (wanted, None, None)] == [None] * 3
+    before = our_routes(left)
+    ours = "dev wire onlink proto 173 metric"
+    for change in (
+        "delete 10.8.0.0/24",
+        "delete 10.11.231.0/24",
+        "delete 224.0.0.0/4 table default",
+        f"prepend 10.8.1.0/24 via 10.0.0.9 {ours} 173",
+        f"add 10.8.2.0/24 via 10.0.0.9 {ours} 5",
+        f"change 10.8.3.0/24 via 10.0.0.2 mtu 600 {ours} 173",
+        "add blackhole 10.97.0.0/24 proto 173",
+    ):
+        left.ip(f"route {change}")
+        for _ in range(2):
+            routes.sync(None, look=True)
+            assert our_routes(left) == before
 
 
 def test_over_vxlan(world):

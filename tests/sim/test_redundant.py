@@ -1,7 +1,10 @@
 """Mode redundant: what one failure costs, what two do, and what the tools show of it."""
 
+from pathlib import Path
+
 import pytest
 
+from coretree.inputs.toml import Section
 from coretree.protocol.cores import disjoint_trees
 from coretree.tools.campaign.single_failures import FAULTS, Trial, single_failures, try_failure
 from coretree.tools.report.drawing import Drawing
@@ -9,7 +12,8 @@ from coretree.tools.report.frames import capture_frame
 from coretree.tools.scenario.trace import trace
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.tools.sim.wires import Noise
-from coretree.tools.topology.load import load_topology
+from coretree.tools.topology.layout import lay_out
+from coretree.tools.topology.load import load_blueprint, load_topology
 from coretree.wire.addresses import Group
 from support import events, flowing, harm, in_mode, simulate, write
 
@@ -41,6 +45,14 @@ def test_no_single_failure_loses_or_doubles_a_packet(tmp_path, fault):
     for command in single_failures(load_topology(path), [fault]):
         cost = try_failure(Trial(lambda: load_topology(path), 1, 2, command))
         assert (command, cost.outage_ms or 0, cost.duplicates, cost.violations) == (command, 0, 0, [])
+
+
+@pytest.mark.parametrize(
+    ("topology", "mode", "command"), [("line:3", "redundant", "restart R2"), ("ring:6", "single", "freeze R5")]
+)
+def test_a_flow_through_a_router_that_restarts_or_freezes_is_no_bystander(topology, mode, command):
+    settings = [(Section({"group": in_mode(mode)}, "test"), Path())]
+    assert try_failure(Trial(lambda: lay_out(load_blueprint(topology), settings), 1, 4, command)).violations == []
 
 
 def test_the_checker_notices_when_the_two_trees_share_a_link(monkeypatch):

@@ -39,13 +39,24 @@ def test_it_takes_three_hellos_of_five_each_late_by_half_an_interval(pair, by, t
 def test_a_short_spell_is_soon_over(pair):
     hub, a, _ = pair
     be_late(hub, 0.11, 3)
+    assert [(row["kind"], "take 7 s" in row["text"]) for row in hub.show("problems")] == [("overloaded", True)]
     hub.wait(3)
-    assert announced(a) == (200, 0)
+    assert (announced(a), hub.show("problems")) == ((200, 0), [])
 
 
 def overload(spoke, milliseconds):
+    """On the hub's own machine, where it too stalls now and then."""
     spoke.overload_ms = milliseconds
     spoke.greet()
+    be_late(spoke.hub, 0.11, 1)
+
+
+def test_a_router_that_is_never_late_takes_no_notice_of_an_overloaded_neighbour(pair):
+    hub, a, b = pair
+    a.overload_ms = 250
+    a.greet()
+    hub.wait(2)
+    assert (announced(b), hub.show("problems")) == ((200, 0), [])
 
 
 def test_an_overloaded_neighbour_gets_fewer_hellos_and_its_word_is_not_passed_on(pair):
@@ -53,7 +64,7 @@ def test_an_overloaded_neighbour_gets_fewer_hellos_and_its_word_is_not_passed_on
     overload(a, 250)
     hub.wait(1)
     since = hub.now
-    hub.wait(4)
+    hub.wait(2)
     gaps = {round(later - earlier, 3) for earlier, later in pairwise(t for t in b.times_of(Hello) if t > since)}
     # It serves the hosts there, so a hello must come within its lease of 0.6 s.
     assert (gaps, announced(b)) == ({0.4}, (2000, 0))
@@ -62,12 +73,14 @@ def test_an_overloaded_neighbour_gets_fewer_hellos_and_its_word_is_not_passed_on
 @pytest.mark.parametrize(("spell", "lull"), [(3, 3), (30, 10)])
 def test_a_spell_outlasts_a_lull_as_long_as_itself_up_to_10_s(pair, spell, lull):
     hub, a, b = pair
-    overload(a, 250)
-    hub.wait(spell)
-    overload(a, 0)
-    hub.wait(lull - 1)
+    for _ in range(spell):
+        overload(a, 250)
+        hub.wait(0.8)
+    a.overload_ms = 0
+    a.greet()
+    hub.wait(lull - 1.5)
     assert announced(b) == (2000, 0)
-    hub.wait(2)
+    hub.wait(2.5)
     assert announced(b) == (200, 0)
 
 

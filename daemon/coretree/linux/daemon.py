@@ -248,4 +248,8 @@ async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log
         loop.add_signal_handler(stopping, daemon.stop)
     loop.add_signal_handler(signal.SIGHUP, daemon.reload, read_again)
     await daemon.run()
+    # Closing the loop would give them back their defaults, and a second one would spoil a clean exit.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        loop.remove_signal_handler(number)
+        signal.signal(number, signal.SIG_IGN)
     log(LogEntry(loop.time(), Topic.DAEMON, "stopped"))

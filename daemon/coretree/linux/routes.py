@@ -3,6 +3,7 @@
 import errno
 import socket
 import struct
+from collections.abc import Iterator
 
 from coretree.linux import netlink
 from coretree.linux.links import LOOPBACK_INDEX
@@ -15,7 +16,8 @@ PROTOCOL = METRIC = 173
 
 _ROUTE = struct.Struct("=BBBBBBBBI")
 _NUMBER = struct.Struct("=I")
-_DESTINATION, _INTERFACE, _GATEWAY, _PRIORITY, _METRICS = 1, 4, 5, 6, 8
+_DESTINATION, _INTERFACE, _GATEWAY, _PRIORITY, _METRICS, _TABLE = 1, 4, 5, 6, 8, 15
+_PLAIN = {_TABLE, _DESTINATION, _PRIORITY, _GATEWAY, _INTERFACE}
 _MTU = 2
 _MAIN_TABLE, _LAST_RESORT_TABLE = 254, 253
 _UNIVERSE, _LINK_SCOPE, _ANY_SCOPE = 0, 253, 255
@@ -51,20 +53,24 @@ class KernelRoutes:
     def sync(self, wanted: dict[Prefix, NextHop] | None, look: bool) -> OSError | None:
         """With none, the same are wanted as before. `look` checks what the kernel has. Returns the first failure."""
         self._wanted = wanted = self._wanted if wanted is None else wanted
-        if self._installed is None or (look and self._read_digest() != self._digest):
-            self._installed, look = self._read(), True
+        if look:
             self._add_multicast_route()
+        # Before the routes are read, so that it cannot vouch for a loss that they do not show.
+        digest = self._netlink.digest(netlink.GET_ROUTE, _EVERY_ROUTE) if look else self._digest
+        if self._installed is None or digest != self._digest:
+            self._installed = self._read_and_tidy()
         elif self._installed is wanted:
             return None
         changes = [_add(prefix, hop) for prefix, hop in wanted.items() if self._installed.get(prefix) != hop]
         changes += [_delete(prefix) for prefix in self._installed.keys() - wanted.keys()]
         errors = [error for error in self._netlink.request(changes).values() if error.errno != errno.ESRCH]
         self._installed = None if errors else wanted
-        self._digest = self._read_digest() if look else None
+        self._digest = None if changes else digest
         return errors[0] if errors else None
 
     def clear(self) -> None:
-        self._netlink.request([*map(_delete, self._read()), _delete(MULTICAST, _LAST_RESORT_TABLE)])
+        deletions = [NetlinkMessage(netlink.DEL_ROUTE, body) for body in self._ours()]
+        self._netlink.request([*deletions, _delete(MULTICAST, _LAST_RESORT_TABLE)])
 
     def _add_multicast_route(self) -> None:
         """Lets programs on a node with no default route send and join without naming an interface."""
@@ -73,16 +79,21 @@ class KernelRoutes:
         body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(1500)))
         self._netlink.request([NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])
 
-    def _read_digest(self) -> int:
-        return self._netlink.digest(netlink.GET_ROUTE, _EVERY_ROUTE)
-
-    def _read(self) -> dict[Prefix, NextHop]:
-        routes = {}
+    def _ours(self) -> Iterator[bytes]:
+        """Whatever in the main table has our mark, as the kernel describes it, which also serves to delete it."""
         for message in self._netlink.dump(netlink.GET_ROUTE, _EVERY_ROUTE):
-            _, length, _, _, table, protocol, *_ = _ROUTE.unpack_from(message.body)
-            if (table, protocol) == (_MAIN_TABLE, PROTOCOL):
-                found = netlink.attributes(message.body, _ROUTE.size)
-                interface = _NUMBER.unpack(found.get(_INTERFACE, bytes(4)))[0]
-                hop = NextHop(Address.from_bytes(found.get(_GATEWAY, b"")), interface)
-                routes[Prefix(Address.from_bytes(found.get(_DESTINATION, b"")), length)] = hop
+            if _ROUTE.unpack_from(message.body)[4:6] == (_MAIN_TABLE, PROTOCOL):
+                yield message.body
+
+    def _read_and_tidy(self) -> dict[Prefix, NextHop]:
+        """Deletes those that are not as this router would have made them."""
+        routes, strays = {}, []
+        for body in self._ours():
+            found = netlink.attributes(body, _ROUTE.size)
+            prefix = Prefix(Address.from_bytes(found.get(_DESTINATION, b"")), body[1])
+            if prefix not in routes and found.keys() == _PLAIN and netlink.number(found[_PRIORITY]) == METRIC:
+                routes[prefix] = NextHop(Address.from_bytes(found[_GATEWAY]), netlink.number(found[_INTERFACE]))
+            else:
+                strays.append(NetlinkMessage(netlink.DEL_ROUTE, body))
+        self._netlink.request(strays)
         return routes

@@ -13,7 +13,7 @@ from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
-from coretree.protocol.common.timing import HOP_TIME
+from coretree.protocol.common.timing import DEAD_AFTER, HOP_TIME
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.codec import Message
 from coretree.wire.messages import Heard, Hello, Measure
@@ -208,12 +208,22 @@ class Neighbors:
         self._context.journal.warn(problem, lambda: neighbor.is_up)
 
     def _tick(self) -> None:
-        theirs = max([neighbor.overload for heard in self._heard.values() for neighbor in heard.values()], default=0)
-        self._context.timing.note_hello(self._context.clock.now - self._tick_at, theirs)
+        self._note_overload()
         self._tick_at = self._hellos.next_tick_at
         self._hello_timer.by(self._tick_at)
         self._hellos.tick()
         self._watch()
+
+    def _note_overload(self) -> None:
+        context, timing = self._context, self._context.timing
+        before = timing.overload.seconds
+        theirs = max([each.overload for heard in self._heard.values() for each in heard.values()], default=0)
+        timing.note_hello(context.clock.now - self._tick_at, theirs)
+        if timing.overload.seconds and not before:
+            detection = DEAD_AFTER * self._hellos.least_announced
+            text = f"this router stalls so often that its death would take {detection:g} s to notice"
+            problem = Problem("overloaded", f"{text}: free a processor, or raise hello_ms")
+            context.journal.warn(problem, lambda: timing.overload.seconds)
 
     def _watch(self) -> None:
         now, soonest = self._context.clock.now, math.inf

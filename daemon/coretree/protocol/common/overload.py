@@ -22,13 +22,14 @@ class Overload:
         # The most that that has lately been, here or at a neighbour; 0 once the spell is over.
         self.seconds = 0.0
 
-    def note_tick(self, late_by: float, of_neighbors: float) -> None:
+    def note_tick(self, late_by: float, longest_stall: float, of_neighbors: float) -> None:
+        """A neighbour's overload is taken for ours only if we have lately stalled too, as on one machine."""
         now = self._clock.now
         self._late_by.append(late_by)
         median = sorted(self._late_by)[TICKS_COMPARED // 2]
         # In coarse steps, since a hello that differs from the last is more work for all who hear it.
         self.own = min(2 ** math.ceil(math.log2(median)), MOST_COUNTED) if median > self._threshold else 0
-        if (seconds := max(self.own, of_neighbors)) > self._threshold:
+        if (seconds := max(self.own, of_neighbors if longest_stall > self._threshold else 0)) > self._threshold:
             self._began = self._began if self.seconds else now
             # Work comes in waves, and the longer it has gone on, the longer a lull may be.
             self._ends = now + min(now - self._began, LONGEST_LULL)

@@ -50,7 +50,7 @@ class Timing:
         """A router that has too much to read is late for it with no stall at all."""
         if late_by > NOTICEABLE_LATENESS:
             self.note_lateness(late_by)
-        self.overload.note_tick(late_by, neighbors_overload)
+        self.overload.note_tick(late_by, self.lateness, neighbors_overload)
 
     @property
     def lateness(self) -> float:

@@ -78,8 +78,8 @@ def try_failure(trial: Trial) -> FailureCost:
     cores = {simulation.topology.by_id[core] for s in senders for core in _cores_of(simulation, s)}
     history.mark_start()
     Driver(simulation).do(trial.command)
-    bystanders = set(_bystanders(simulation, senders, cores))
     victim = simulation.topology.find(trial.command.split()[1]) if fault in ROUTER_FAULTS else None
+    bystanders = set(_bystanders(simulation, senders, cores, victim))
     part_of = {host.name: part for host, part in simulation.host_partitions(without=victim).items()}
     simulation.wait(lasts + history.bounds.failover - bounds.failover)
     running = [stream for stream in simulation.traffic.streams if stream.running]
@@ -121,14 +121,16 @@ def _cores_of(simulation: Simulation, sender: HostNode) -> list[str]:
     return [tree.split("/")[1] for tree in trees]
 
 
-def _bystanders(simulation: Simulation, senders: list[HostNode], roots: set[RouterNode]) -> Iterator[tuple[str, str]]:
+def _bystanders(
+    simulation: Simulation, senders: list[HostNode], roots: set[RouterNode], victim: object
+) -> Iterator[tuple[str, str]]:
     """The flows that the tables still carry at the instant of the failure. With two trees, that must be all."""
     if any(tree.is_coloured for each in simulation.routers.values() for tree in each.router.send_trees(GROUP)):
         served = (host for host in simulation.topology.hosts if len(host.routers) == 1)
         yield from ((sender.name, host.name) for sender, host in permutations(served, 2) if sender in senders)
         return
-    alive = {node: router for node, router in simulation.routers.items() if not router.exiting}
-    parts, part_of = simulation.partitions(), simulation.host_partitions()
+    parts, part_of = simulation.partitions(victim), simulation.host_partitions(victim)
+    alive = {node: router for node, router in simulation.routers.items() if node is not victim}
     for sender in senders:
         if sender in part_of and roots <= set(parts[part_of[sender]]):
             yield from ((sender.name, host.name) for host in follow(alive, simulation.ports, sender, GROUP).copies)

@@ -114,7 +114,9 @@ def _measure(name: str, runs: int, faults: list[str]) -> None:
         for title, fault in map(FAULTS.__getitem__, faults):
             outages = []
             for _ in range(runs):
-                _stream_through_e(driver, network)
+                # In mode redundant one copy or the other passes every router, whichever way the trees were built.
+                if contender.mode != "redundant":
+                    _stream_through_e(driver, network)
                 outages.append(outage(driver, fault, 4, LIMIT)[0])
                 driver.do("heal")
                 driver.wait(contender.settle - 5 if fault == "down C E" or len(outages) < runs else 0)

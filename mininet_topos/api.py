@@ -12,21 +12,29 @@ from coretree.inputs.toml import Section
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.load import DEFAULT_SEED, load_topology
 from coretree.tools.topology.model import RouterNode
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import IPV6
 from mininet_topos.network import LabNetwork
 
 Command = str | Sequence[str]
 
 
 class Lab(Driver):
-    """A converged network in Mininet. `settings` are daemon keys for every router, as in {"hello_ms": 20}."""
+    """A converged network in Mininet. `settings` are daemon keys for every router, as in {"hello_ms": 20}.
+
+    `ip` is "4", "dual" or "6".
+    """
 
     network: LabNetwork
 
     def __init__(
-        self, topology: str | Path = "example", settings: Mapping[str, Any] | None = None, seed: int = DEFAULT_SEED
+        self,
+        topology: str | Path = "example",
+        settings: Mapping[str, Any] | None = None,
+        seed: int = DEFAULT_SEED,
+        ip: str | int = "4",
     ) -> None:
         loaded = load_topology(str(topology), seed, [(Section(settings or {}, "settings"), Path())])
+        loaded.use_ip(str(ip))
         super().__init__(LabNetwork(loaded, lambda notice: warnings.warn(notice, stacklevel=2)))
         self._processes: list[subprocess.Popen[str]] = []
         try:
@@ -50,12 +58,14 @@ class Lab(Driver):
             with process:
                 process.kill()
 
-    def address(self, name: str) -> str:
-        """A host's address, or a router's id."""
-        found = self.network.topology.find(name)
-        if isinstance(found, RouterNode):
-            return dotted(found.id)
-        return str(self.network.topology.host(name).port.address.address)
+    def address(self, name: str, ipv6: bool = False) -> str:
+        """A host's address, or a router's own. In a lab with both families it is of IPv4, unless asked otherwise."""
+        topology = self.network.topology
+        if ipv6 and IPV6 not in topology.families:
+            raise ValueError('this lab has no IPv6: start it with ip="dual" or ip="6"')
+        found = topology.find(name)
+        prefixes = found.loopbacks if isinstance(found, RouterNode) else topology.host(name).port.prefixes
+        return str(prefixes[-1 if ipv6 else 0].address)
 
     def spawn(self, name: str, command: Command, **options: Any) -> "subprocess.Popen[str]":
         """Starts a command on a node; a string goes to the shell. `options` are those of Popen."""

@@ -83,6 +83,7 @@ def run_iperf(
         raise CoretreeError(f"{client.name} cannot reach {server.name}: `network` lists the faults")
     shared = ["-p", str(port or _free_port(server, bool(rate))), *(["-u"] if rate else [])]
     shared += ["-f", unit] if unit else []
+    shared += ["-V"] if ":" in server.IP() else []
     sending = ["-c", server.IP(), "-t", f"{seconds:g}", *(["-b", udp_rate(rate)] if rate else [])]
     with _running(server, ["-s", "-B", server.IP(), *shared]) as receiver:
         receiver.wait_for("listening", PATIENCE)

@@ -38,13 +38,13 @@ def check_sysctls(topology: Topology, notify: Callable[[str], None]) -> None:
             f"raise that with `sudo sysctl -w kernel.pty.max={2 * terminals}`"
         )
     # All namespaces share one ARP table.
-    key = "net.ipv4.neigh.default.gc_thresh3"
     entries = sum(len(each.ports) * (len(each.ports) - 1 + GROUP_ARP_ENTRIES) for each in topology.segments)
-    if (most := _sysctl(key)) is not None and entries > most:
-        notify(
-            f"This lab may need {entries} ARP entries, and loses packets beyond this machine's {most}: "
-            f"raise that with `sudo sysctl -w {key}={2 * entries}`."
-        )
+    for key in (f"net.{str(family).lower()}.neigh.default.gc_thresh3" for family in topology.families):
+        if (most := _sysctl(key)) is not None and entries > most:
+            notify(
+                f"This lab may need {entries} ARP entries, and loses packets beyond this machine's {most}: "
+                f"raise that with `sudo sysctl -w {key}={2 * entries}`."
+            )
 
 
 class DescriptorAllowance:

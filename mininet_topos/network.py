@@ -14,7 +14,7 @@ from coretree.tools.display.progress import progress
 from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Group, Source
 from mininet_topos.captures import Captures
 from mininet_topos.impairments import Impairments
 from mininet_topos.lab_mininet import LabMininet
@@ -152,11 +152,11 @@ class LabNetwork(Network):
         except (ValueError, TypeError):
             return LogLine(self.now, router.name, "crash", line.decode(errors="replace"))
 
-    def _set_membership(self, host: HostNode, group: Group, joined: bool) -> None:
+    def _set_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None) -> None:
         if joined:
-            self._traffic.join(host, self._pids[host.key], group)
+            self._traffic.join(host, self._pids[host.key], group, source)
         else:
-            self._traffic.leave(host, group)
+            self._traffic.leave(host, group, source)
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
         self._impairments.apply(before, self.ports)

@@ -25,27 +25,32 @@ from mininet_topos.workspace import Workspace, shared_workspace
 STOP_TIMEOUT = 5
 SHELL_CHECK_MS = 200
 _SYSCTLS = {
-    # IPv6's chatter would clutter every capture.
-    "ipv6/conf/default/disable_ipv6": 1,
     # Routes of equal cost need not be the same in both directions.
     "ipv4/conf/all/rp_filter": 0,
     "ipv4/conf/default/rp_filter": 0,
     "ipv4/conf/lo/rp_filter": 0,
     "ipv4/igmp_max_memberships": 1000,
 }
+# IPv6's chatter would clutter every capture.
+_WITHOUT_IPV6 = {"ipv6/conf/default/disable_ipv6": 1}
+# Addresses are usable at once, and outlast a link's fault.
+_WITH_IPV6 = {
+    f"ipv6/conf/default/{key}": value
+    for key, value in {"disable_ipv6": 0, "accept_dad": 0, "router_solicitations": 0, "keep_addr_on_down": 1}.items()
+}
 
 
 class LabNode(Node):  # type: ignore[misc]
     """`setup` is a list of `ip` commands. `on_ready` is called with the node once it is configured."""
 
-    def __init__(self, name: str, workspace: Workspace | None = None, **params: Any) -> None:
+    def __init__(self, name: str, workspace: Workspace | None = None, ipv6: bool = False, **params: Any) -> None:
         super().__init__(name, **params)
         if not self.inNamespace:
             self.terminate()
             raise CoretreeError(f"{name} needs a network namespace of its own: leave inNamespace on")
         self.workspace = workspace or shared_workspace()
         self.workspace.adopt_namespace(self.pid)
-        set_sysctls(self.pid, _SYSCTLS)
+        set_sysctls(self.pid, _SYSCTLS | (_WITH_IPV6 if ipv6 else _WITHOUT_IPV6))
 
     def config(self, setup: Sequence[str] = (), on_ready: Any = None, **params: Any) -> Any:
         if setup:

@@ -14,11 +14,12 @@ from coretree.tools.display.table import table, verdict
 from coretree.tools.scenario.arguments import Arguments, seconds
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.expectations import EXPECTATIONS
-from coretree.tools.scenario.reach import TEST_GROUP, check_reach
+from coretree.tools.scenario.reach import check_reach
 from coretree.tools.scenario.run import play
 from coretree.tools.scenario.script import load_script
 from coretree.tools.scenario.trace import trace
 from coretree.tools.topology.model import RouterNode
+from coretree.wire.addresses import IPV6
 from mininet_topos.iperf import udp_rate
 from mininet_topos.network import LabNetwork
 
@@ -36,6 +37,7 @@ class Command(NamedTuple):
 
 def _show(network: LabNetwork, arguments: Arguments) -> Work:
     as_json, group = arguments.take_last_if("json"), arguments.group()
+    flow = f"{group} {arguments.source(group) or ''}".strip()
     # Either order reads well, and with no router the first that runs will do.
     views = [word for word in arguments.words if word.lower() in VIEWS] or arguments.words[-1:]
     what = choose(views[0] if views else "", VIEWS, "view")
@@ -46,7 +48,7 @@ def _show(network: LabNetwork, arguments: Arguments) -> Work:
     routers = arguments.routers() if arguments.words else running[:1]
 
     def one(router: RouterNode) -> str:
-        document = Driver(network).show(router.name, what, str(group))
+        document = Driver(network).show(router.name, what, flow)
         names = Driver(network).show(router.name, "names")
         return json.dumps(document, indent=2) if as_json else f"On {router.name}:\n{render(what, document, names)}"
 
@@ -60,13 +62,20 @@ def _problems(network: LabNetwork, arguments: Arguments) -> Work:
 
 
 def _mcastall(network: LabNetwork, arguments: Arguments) -> Work:
-    group = arguments.optional_group() or TEST_GROUP
+    group = arguments.optional_group()
     size = arguments.option("size", toml.integer(16, 60_000), 64)
     return lambda: outcome.reach_text(check_reach(network, group, size), each_sender=True)
 
 
 def _trace(network: LabNetwork, arguments: Arguments) -> Work:
-    group, sender, receiver = arguments.group(), arguments.host(), arguments.host()
+    group = arguments.group()
+    # The sender is the source, and may be named as it is in a join.
+    sender = arguments.option("source", arguments.topology.host, None)
+    if sender is None or len(arguments.words) > 1:
+        named, sender = sender, arguments.host()
+        if named not in (None, sender):
+            raise ValueError(f"the source is the first host, {sender.name}: name only one")
+    receiver = arguments.host()
     ttl = arguments.option("ttl", toml.integer(1, 255), None)
     return lambda: outcome.trace_text(network, trace(network, sender, receiver, group, ttl))
 
@@ -90,7 +99,7 @@ def _network(network: LabNetwork, arguments: Arguments) -> Work:
             node.key,
             network.daemons[node] if isinstance(node, RouterNode) else None,
             port.interface,
-            str(port.address),
+            " ".join(map(str, port.prefixes)) or str(port.speaks_from(IPV6)),
             network.ports[port].cost,
             network.ports[port].condition,
         )
@@ -155,7 +164,7 @@ def _iperf(network: LabNetwork, arguments: Arguments, protocol: str) -> Work:
 
 
 COMMANDS = {
-    "show": Command(_show, "[ROUTER...] WHAT [GROUP] [json]", ", ".join(VIEWS)),
+    "show": Command(_show, "[ROUTER...] WHAT [GROUP] [source=HOST] [json]", ", ".join(VIEWS)),
     "mcastall": Command(_mcastall, "[GROUP] [size=64]", "check multicast between all hosts"),
     "iperf": Command(partial(_iperf, protocol="TCP"), "[A B] [for=5]", "measure TCP from A to B"),
     "iperfudp": Command(partial(_iperf, protocol="UDP"), "[RATE] [A B] [for=5]", "send UDP at RATE, or at 10M"),

@@ -9,7 +9,7 @@ from mininet.topo import Topo
 from coretree.errors import CoretreeError
 from coretree.tools.topology.load import DEFAULT_SEED, load_topology
 from coretree.tools.topology.model import NetworkSegment, Node, Port, RouterNode, Topology
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import IPV4, IPV6
 from mininet_topos.namespaces import run_batch
 from mininet_topos.nodes import CoretreeRouter, LabNode, wait_for_routers
 from mininet_topos.workspace import Workspace
@@ -30,11 +30,16 @@ def bridge_port(port: Port) -> str:
 
 
 def _node_setup(node: Node) -> list[str]:
-    lines = [f"address add {port.address} broadcast + dev {port.interface}" for port in node.ports]
+    lines = [
+        f"address add {prefix} {'broadcast +' if prefix.family is IPV4 else 'nodad'} dev {port.interface}"
+        for port in node.ports
+        for prefix in port.prefixes
+    ]
     lines += [f"link set dev {port.interface} mtu {port.mtu} up" for port in node.ports]
     if isinstance(node, RouterNode):
-        return [*lines, f"address add {dotted(node.id)}/32 dev lo"]
-    return [*lines, f"route add default via {node.ports[0].segment.ports[0].address.address}"]
+        return [*lines, *(f"address add {prefix} dev lo" for prefix in node.loopbacks)]
+    gateways = node.ports[0].segment.ports[0].prefixes
+    return [*lines, *(f"route add default via {each.address} dev {node.ports[0].interface}" for each in gateways)]
 
 
 def _lan_setup(lan: NetworkSegment) -> list[str]:
@@ -52,18 +57,22 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
         seed: int = DEFAULT_SEED,
         workspace: Workspace | None = None,
         notify: Callable[[str], None] = print,
+        ip: str | None = None,
     ) -> None:
         """With a workspace, the caller starts the daemons."""
         self.topology = load_topology(topology, seed) if isinstance(topology, str) else topology
+        if ip is not None:
+            self.topology.use_ip(str(ip))
+        has_ipv6 = IPV6 in self.topology.families
         self._managed = workspace is not None
         self._notify = notify
         self._ready: dict[str, LabNode] = {}
         common = {"ip": None, "workspace": workspace, "on_ready": self._node_ready}
         for router in self.topology.routers:
             options = {"settings": router.settings, "autostart": not self._managed, **common}
-            self.addHost(router.key, cls=CoretreeRouter, setup=_node_setup(router), **options)
+            self.addHost(router.key, cls=CoretreeRouter, setup=_node_setup(router), ipv6=has_ipv6, **options)
         for host in self.topology.hosts:
-            self.addHost(host.key, cls=LabNode, setup=_node_setup(host), **common)
+            self.addHost(host.key, cls=LabNode, setup=_node_setup(host), ipv6=has_ipv6, **common)
         for lan in self.topology.lans:
             self.addHost(lan.key, cls=LabNode, setup=_lan_setup(lan), **common)
             for port in lan.ports:
@@ -100,8 +109,10 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
 
 
 def _end(port: Port, side: int) -> dict[str, Any]:
+    # What Mininet takes for the node's address. A router's link may have none.
+    known_as = [*port.prefixes, *(port.node.loopbacks if isinstance(port.node, RouterNode) else ())][0]
     return {
         f"intfName{side}": port.interface,
         f"addr{side}": port.mac.hex(":"),
-        f"params{side}": {"address": str(port.address)},
+        f"params{side}": {"address": str(known_as)},
     }

@@ -14,16 +14,35 @@ from dataclasses import dataclass
 from coretree.linux.namespaces import inside
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import IPV4, Address, Group, Source
 
 PORT = 7374
 _PAYLOAD = struct.Struct("!8sII")
 _MARK = b"coretree"
 _TIMESPEC = struct.Struct("ll")
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+_MCAST_JOIN_GROUP, _MCAST_JOIN_SOURCE_GROUP = 42, 46
 RECEIVE_BUFFER = 4 << 20
 # After a stall, a sender makes up no more than this many seconds of packets.
 CATCH_UP = 0.02
+
+
+def _udp_socket(pid: int, group: Group) -> socket.socket:
+    with inside(pid):
+        return socket.socket(group.family.domain, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+
+
+def socket_address(address: Address, port: int = 0) -> bytes:
+    """A `sockaddr_storage`."""
+    port_and_flow = port.to_bytes(2) + bytes(0 if address.family is IPV4 else 4)
+    return (struct.pack("H", address.family.domain) + port_and_flow + address.packed).ljust(128, b"\0")
+
+
+def join_group(holder: socket.socket, ifindex: int, group: Group, source: Source | None = None) -> None:
+    """RFC 3678, 5.1."""
+    request = struct.pack("I0P", ifindex) + b"".join(map(socket_address, filter(None, (group, source))))
+    level = socket.IPPROTO_IP if group.family is IPV4 else socket.IPPROTO_IPV6
+    holder.setsockopt(level, _MCAST_JOIN_SOURCE_GROUP if source else _MCAST_JOIN_GROUP, request)
 
 
 @dataclass
@@ -43,7 +62,8 @@ class TrafficEngine:
         self._numbers = itertools.count()
         self._streams: dict[int, Stream] = {}
         self._senders: dict[int, _Sender] = {}
-        self._receivers: dict[tuple[HostNode, int], socket.socket] = {}
+        self._receivers: dict[tuple[HostNode, Group], socket.socket] = {}
+        self._holders: dict[tuple[HostNode, Group], dict[Source | None, socket.socket]] = {}
         self._closing = False
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -53,22 +73,28 @@ class TrafficEngine:
         self._submit(lambda: None)
         self._thread.join()
         senders = (sender.socket for sender in self._senders.values())
-        for each in (*senders, *self._receivers.values(), self._doorbell, self._bell_push):
+        holders = (holder for each in self._holders.values() for holder in each.values())
+        for each in (*senders, *holders, *self._receivers.values(), self._doorbell, self._bell_push):
             each.close()
         self._selector.close()
 
-    def join(self, host: HostNode, pid: int, group: Group) -> None:
+    def join(self, host: HostNode, pid: int, group: Group, source: Source | None) -> None:
+        """Each join has its own socket, and one more receives what they all bring, so that nothing counts twice."""
+        if (host, group) not in self._receivers:
+            receiver = self._receivers[host, group] = _udp_socket(pid, group)
+            receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+            receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            receiver.bind((str(group), PORT))
+            self._submit(lambda: self._selector.register(receiver, selectors.EVENT_READ, host))
+        holder = self._holders.setdefault((host, group), {})[source] = _udp_socket(pid, group)
         with inside(pid):
-            receiver = self._receivers[host, group] = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
-        receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        receiver.bind((str(group), PORT))
-        request = group.to_bytes(4) + host.port.address.address.to_bytes(4)
-        receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-        self._submit(lambda: self._selector.register(receiver, selectors.EVENT_READ, host))
+            join_group(holder, socket.if_nametoindex(host.port.interface), group, source)
 
-    def leave(self, host: HostNode, group: Group) -> None:
+    def leave(self, host: HostNode, group: Group, source: Source | None) -> None:
+        self._holders[host, group].pop(source).close()
+        if self._holders[host, group]:
+            return
         receiver = self._receivers.pop((host, group))
 
         def close() -> None:
@@ -79,10 +105,13 @@ class TrafficEngine:
         self._submit(close)
 
     def send(self, stream: Stream, pid: int) -> None:
-        with inside(pid):
-            sender = socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, stream.ttl)
-        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        sender = _udp_socket(pid, stream.group)
+        if stream.group.family is IPV4:
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, stream.ttl)
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        else:
+            sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, stream.ttl)
+            sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
         number = next(self._numbers)
         self._streams[number] = stream
         self._submit(lambda: self._senders.setdefault(number, _Sender(sender, self._clock())))

@@ -6,6 +6,7 @@ from statistics import median
 
 from coretree.linux.namespaces import inside
 from coretree.tools.scenario.driver import Driver
+from coretree.wire.addresses import IPV4, Family
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork
 
@@ -41,10 +42,13 @@ def pid_of(network: LabNetwork, name: str) -> int:
     return int(network.node(network.topology.find(name)).pid)
 
 
-def udp_socket(network: LabNetwork, name: str) -> socket.socket:
+def udp_socket(network: LabNetwork, name: str, family: Family = IPV4) -> socket.socket:
     with inside(pid_of(network, name)):
-        made = socket.socket(type=socket.SOCK_DGRAM)
-    made.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 64)
+        made = socket.socket(family.domain, socket.SOCK_DGRAM)
+    if family is IPV4:
+        made.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 64)
+    else:
+        made.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, 64)
     return made
 
 

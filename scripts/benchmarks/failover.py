@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from benchmarks.common import outage, packets_received, report
+from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.single_failures import single_failures
 from coretree.tools.scenario.network import Network
@@ -87,7 +88,7 @@ def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
 
 
 def core_death(options: Namespace) -> None:
-    for mode in MODES:
+    for mode in (mode for mode in MODES if mode != SOURCE_MODE):
         group, members = "239.1.1.1", "hF hG"
         settings = {"group": [{"range": "239.0.0.0/8", "mode": mode}]}
         with Lab("example", HOLD | settings) as lab:

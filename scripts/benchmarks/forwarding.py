@@ -5,15 +5,15 @@ one thread can send is the cost of the whole path. Arrivals are counted at the l
 """
 
 import ctypes
-import socket
 import struct
 import time
 from argparse import Namespace
 
 from benchmarks.common import FIRST_BULK_GROUP, join_in_bulk, packets_received, report, udp_socket
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Address, Group
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork
+from mininet_topos.traffic import socket_address
 
 PORT, PAYLOAD, BATCH = 5009, 64, 500
 GROUP = "239.1.1.1"
@@ -25,18 +25,18 @@ def packet_rate(network: LabNetwork, sender: str, receiver: str, destinations: l
     """Sends with sendmmsg, so that Python's own cost is spread over a batch."""
     payload = ctypes.create_string_buffer(PAYLOAD)
     vector = ctypes.create_string_buffer(struct.pack("PN", ctypes.addressof(payload), PAYLOAD))
-    family = struct.pack("H", socket.AF_INET) + PORT.to_bytes(2)
-    names = [ctypes.create_string_buffer(family + socket.inet_aton(each) + bytes(8)) for each in destinations]
+    family = Address.parse(destinations[0]).family
+    names = [ctypes.create_string_buffer(socket_address(Address.parse(each), PORT)) for each in destinations]
     header = struct.Struct("PIPNPNi0PI0P")
     batches = [
         b"".join(
-            header.pack(ctypes.addressof(names[(start + i) % len(names)]), 16, ctypes.addressof(vector), 1, 0, 0, 0, 0)
+            header.pack(ctypes.addressof(names[(start + i) % len(names)]), 28, ctypes.addressof(vector), 1, 0, 0, 0, 0)
             for i in range(BATCH)
         )
         for start in range(0, len(names), BATCH)
     ]
     buffers, sendmmsg = list(map(ctypes.create_string_buffer, batches)), ctypes.CDLL(None).sendmmsg
-    with udp_socket(network, sender) as out, udp_socket(network, receiver) as sink:
+    with udp_socket(network, sender, family) as out, udp_socket(network, receiver, family) as sink:
         # Bound but never read: both kinds of packet end at a full socket.
         sink.bind(("", PORT))
         before, start = packets_received(network, receiver), time.perf_counter()
@@ -69,6 +69,13 @@ def run(options: Namespace) -> None:
             options.runs,
         )
         holders.clear()
+
+
+def ipv6(options: Namespace) -> None:
+    with Lab("line:4", ip="6") as lab:
+        lab.measure("hR1", ["hR4"], "ff05::1:1", seconds=0.1)
+        lab.run("hR1", ["ping", "-c1", lab.address("hR4")])
+        _paired(lab, "IPv6", ["ff05::1:1"], options.runs)
 
 
 def redundant(options: Namespace) -> None:

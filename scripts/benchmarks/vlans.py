@@ -11,6 +11,7 @@ from coretree.errors import CoretreeError
 TESTS = [
     "guest/vlans.py",
     "lab/test_own_programs.py",
+    "lab/test_ipv6.py",
     "lab/test_machine.py::test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named",
 ]
 

@@ -211,7 +211,7 @@ def test_sighup_while_it_waits_for_an_address_reads_the_file_again(world):
     config.write_text("")
     with inside(router.pid), router.log_path.open("w") as log:
         daemon = world.start([*CORETREE, "daemon", "--config", config], stderr=log)
-    eventually(lambda: "waiting for an IPv4 address" in router.log)
+    eventually(lambda: "waiting for an address" in router.log)
     config.write_text("cores = many")
     daemon.send_signal(signal.SIGHUP)
     eventually(lambda: "keeping the old configuration" in router.log)

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from support import documented_mode, eventually, write
+from support.plain import assert_exactly_once, listener6, talker6
 from support.release.builds import TODAY, Build
 from support.release.mixed import GROUPS, MixedNetwork
 
@@ -70,6 +71,23 @@ def test_a_new_feature_waits_for_the_old_router_and_names_it(release, world, tmp
 
     upgrade(old)
     eventually(lambda: modes() == ["nearest"] * 3)
+
+
+def test_ipv6_waits_for_the_old_router_and_names_it_while_ipv4_goes_on(release, world):
+    network = MixedNetwork(world, [TODAY, release, TODAY], links=[(1, 2), (2, 3)])
+    first, old, last = network.routers
+    for number, router in enumerate((first, last), 1):
+        router.namespace.ip(f"address add fd00:{number}::1/64 dev lan")
+        router.host.ip(f"address add fd00:{number}::2/64 dev lan")
+    receiver = listener6(last.host, "ff05::1:1")
+    eventually(lambda: any("ipv6 is off, because R2 cannot" in row["text"] for row in last.show("problems")))
+    network.assert_exactly_once()
+    assert set(old.complaints()) <= {"skipped_unknown"}
+
+    old.kill()
+    old.start(TODAY)
+    assert_exactly_once(talker6(first.host, "ff05::1:1"), receiver)
+    eventually(lambda: "fd00:1::/64" in last.namespace.run("ip", "-6", "route").stdout)
 
 
 @pytest.mark.parametrize("upgraded", [0, 1], ids=["a leaf", "the primary"])

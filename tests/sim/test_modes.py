@@ -140,12 +140,13 @@ def test_a_new_senders_first_packet_arrives_and_a_change_of_core_harms_none(mode
     for link in blueprint.links:
         link.quality.delay_ms = link.cost / 5
     sim = simulate(blueprint, group=in_mode(mode), pd_hold_s=1)
-    sim.do("stop E", "join hB hD hF hG")
+    options = ["source=hA", "source=hG"] if mode == "source" else [""]
+    sim.do("stop E", *(f"join hB hD hF hG {option}" for option in options))
     sim.wait(0.9)
     sim.do("stream hA hG rate=1000")
-    sim.expect("core A")
+    sim.expect("core A 238.1.1.1")
     sim.wait(1)
     sim.do("heal E")
-    sim.expect("core E")
+    sim.expect("core E 238.1.1.1")
     sim.wait(4)
     assert harm(sim) == (0, 0)

@@ -45,7 +45,7 @@ def test_an_installed_mode_goes_by_its_entry_points_name(tmp_path):
     write(about, "entry_points.txt", "[coretree.modes]\nclosest = nearest:Nearest\nbroken = nearest:Nope\n")
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     done = coretree("compare", "line:3", "--json", env=os.environ | {"PYTHONPATH": path})
-    assert [row["mode"] for row in json.loads(done.stdout)["modes"]][-2:] == ["redundant", "closest"]
+    assert [row["mode"] for row in json.loads(done.stdout)["modes"]][-2:] == ["source", "closest"]
     assert "cannot load the installed mode broken" in done.stderr
 
 
@@ -154,4 +154,4 @@ def test_capabilities_that_a_router_does_not_know_do_not_upset_it_and_are_passed
         bench.peer.say(wire.Routes((wire.RouteRow(bench.peer.id, 0, 0, 0),)), wire.AdvertRequest((bench.peer.id,)))
     )
     assert settings in [getattr(m, "settings", ()) for m in bench.peer.received]
-    assert (len(settings), bench.router.show("status")["conflicts"], bench.counters["settings_conflict"]) == (7, {}, 0)
+    assert (len(settings), bench.router.show("status")["conflicts"], bench.counters["settings_conflict"]) == (8, {}, 0)

@@ -13,9 +13,9 @@ DIAGRAMS = re.findall(r"```mermaid(.*?)```", (ROOT / "docs/protocol.md").read_te
 def sent_after(sim, command):
     sent, send = [], sim.network.send_control
 
-    def tap(port, data):
+    def tap(port, family, data):
         sent.extend((port.node.name, port.peers[0].node.name, message) for message in decode(packet.split(data)[1]))
-        send(port, data)
+        send(port, family, data)
 
     sim.network.send_control = tap
     sim.do(command)

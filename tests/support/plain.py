@@ -3,7 +3,9 @@
 import contextlib
 import json
 import socket
+import struct
 import subprocess
+from ipaddress import IPv6Address
 from typing import NamedTuple
 
 from coretree import client
@@ -24,6 +26,7 @@ class Namespace:
         self.pid = holder.pid
         world.workspace.adopt_namespace(self.pid)
         set_sysctls(self.pid, {"ipv4/conf/all/rp_filter": 0, "ipv4/conf/default/rp_filter": 0})
+        set_sysctls(self.pid, {"ipv6/conf/default/accept_dad": 0})
         self.log_path = world.workspace.directory / f"{self.pid}.log"
 
     def ip(self, *lines):
@@ -117,6 +120,15 @@ class Row(NamedTuple):
         world.link(a, b, "wire", "10.0.0")
         return cls(world.host(a, "lan", "10.1.0"), a, b, world.host(b, "lan", "10.2.0"))
 
+    def add_ipv6(self, keep_ipv4=True):
+        """hA is fd00:1::2 and hB fd00:2::2. The wire stays unnumbered."""
+        for number, (router, host) in enumerate(((self.a, self.ha), (self.b, self.hb)), 1):
+            router.ip(f"address add fd00:{number}::1/64 dev lan")
+            host.ip(f"address add fd00:{number}::2/64 dev lan", f"route add default via fd00:{number}::1")
+            for node in () if keep_ipv4 else (router, host):
+                node.run("ip", "-4", "address", "flush", "scope", "global", check=True)
+        return self
+
     def start(self, on_a="", on_b=""):
         """Hellos are quick, so that a router soon takes up its links."""
         self.a.start_daemon(f"hello_ms = 100\n{on_a}")
@@ -188,6 +200,28 @@ def talker(namespace, group, ttl=32, interface=None, options=None):
     return lambda payload: sender.sendto(payload, (group, PORT))
 
 
+def listener6(namespace, group, interface="lan", source=None):
+    receiver = namespace.socket(socket.AF_INET6, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+    receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    with inside(namespace.pid):
+        ifindex = socket.if_nametoindex(interface)
+    receiver.bind((group, PORT, 0, ifindex))
+    # RFC 3678, 5.1, by Linux's numbers.
+    addresses = (
+        struct.pack("H6x16s104x", socket.AF_INET6, IPv6Address(each).packed) for each in (group, source) if each
+    )
+    receiver.setsockopt(socket.IPPROTO_IPV6, 46 if source else 42, struct.pack("I0P", ifindex) + b"".join(addresses))
+    return receiver
+
+
+def talker6(namespace, group, hops=32, interface="lan"):
+    sender = namespace.socket(socket.AF_INET6, socket.SOCK_DGRAM)
+    sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, hops)
+    with inside(namespace.pid):
+        sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, socket.if_nametoindex(interface))
+    return lambda payload: sender.sendto(payload, (group, PORT))
+
+
 def drain(receiver):
     payloads = []
     with contextlib.suppress(BlockingIOError):
@@ -210,6 +244,8 @@ def arrivals_until_marker(send, receiver):
 
 
 def assert_exactly_once(send, *receivers, size=1):
+    for receiver in receivers:
+        drain(receiver)  # an earlier sender's marker would pass for this one's
     for receiver in receivers:
         arrivals_until_marker(send, receiver)
     expected = [b"%d" % number * size for number in range(10)]

@@ -12,6 +12,8 @@ LABEL = "c6:01:02:03:04:05"
 SELECTION = {"group": GROUP, "serial": 6, "standby": A, "cores": [C, H]}
 JOIN_HEX = f"001d {TREE_HEX} c60102030405 0002 ef010203 e0000100"
 JOIN = {**TREE, "label": LABEL, "groups": [GROUP, "224.0.1.0"]}
+FLOWS_HEX = f"001d {TREE_HEX} c60102030405 0001 ef010203 0a010102"
+FLOWS = {**TREE, "label": LABEL, "flows.group": [GROUP], "flows.source": ["10.1.1.2"]}
 
 VECTORS = {
     "Hello": (
@@ -28,10 +30,11 @@ VECTORS = {
     ),
     "SeqRequest": ("05 000a 0001 0aff0001 00000003", {"requests.router": [A], "requests.seq": [3]}),
     "Advert": (
-        "06 002d 0aff0005 00000002 11223344 0000003c 00000028 00 0002 00000001 00000002 0001 0a010500 18 0001 45"
-        " 00011170",
+        "06 0040 0aff0005 00000002 11223344 0000003c 00000028 00 0002 00000001 00000002 0001 0a010500 18 0001 45"
+        " 00011170 0001 fd000001000500000000000000000000 40",
         {"origin": E, "version": 2, "session": 0x11223344, "pd": 60, "scope": 40, "repair": 0, "settings": [1, 2]}
-        | {"subnets.address": ["10.1.5.0"], "subnets.length": [24], "router_name": "E", "round_trip_us": 70_000},
+        | {"subnets.address": ["10.1.5.0"], "subnets.length": [24], "router_name": "E", "round_trip_us": 70_000}
+        | {"subnets6.address": ["fd00:1:5::"], "subnets6.length": [64]},
     ),
     "Inventory": (
         "07 000e 0001 0aff0001 00000002 00000003",
@@ -76,6 +79,10 @@ VECTORS = {
     ),
     "Boundary": ("17 0007 0001 efff0000 10", {"scopes.address": ["239.255.0.0"], "scopes.length": [16]}),
     "RootLost": (f"18 0011 {TREE_HEX} 0a000102", {**TREE, "port": "10.0.1.2"}),
+    "LinkLocal": ("19 0014 fe800000000000000000000000000007 0a000102", {"address": "fe80::7", "port": "10.0.1.2"}),
+    "JoinFlows": (f"1a {FLOWS_HEX}", FLOWS),
+    "PruneFlows": (f"1b {FLOWS_HEX}", FLOWS),
+    "Lane": (f"1c 0014 {TREE_HEX} c60102030405 02", {**TREE, "label": LABEL, "state": 2}),
     "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
     "Replan": ("21 0004 00000009", {"generation": 9}),
     "Table": (
@@ -109,12 +116,26 @@ VECTORS = {
     "Activate": ("2e 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
 }
 
+GROUP6, GROUP6_HEX = "ff05::1:2", "ff050000000000000000000000010002"
+# One for each way in which a message holds such an address.
+WIDE_VECTORS = {
+    "Join": (f"90 0025 {TREE_HEX} c60102030405 0001 {GROUP6_HEX}", {**TREE, "label": LABEL, "groups": [GROUP6]}),
+    "JoinFlows": (
+        f"9a 0035 {TREE_HEX} c60102030405 0001 {GROUP6_HEX} fd000001000100000000000000000002",
+        {**TREE, "label": LABEL, "flows.group": [GROUP6], "flows.source": ["fd00:1:1::2"]},
+    ),
+    "ZoneEntry": (
+        f"96 0026 {TREE_HEX} ff050000000000000000000000000000 10 0aff0001 00000102",
+        {**TREE, "scope.address": "ff05::", "scope.length": 16, "router": A, "serial": 258},
+    ),
+    "Registered": (f"a9 0014 {GROUP6_HEX} 00000005", {"group": GROUP6, "revision": 5}),
+}
 
 # The last field of these, and its size above. Release 1.0.0 sends them without it.
 OPTIONAL = {
     "Hello": ("overload_ms", 4),
     "Routes": ("delays_us", 10),
-    "Advert": ("round_trip_us", 4),
+    "Advert": ("round_trip_us subnets6", 23, 19),
     "Register": ("disputed", 1),
     "Plan": ("capabilities parents window_ms mtu", 41, 35, 8, 4),
     "Attach": ("way_out", 1),

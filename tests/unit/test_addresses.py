@@ -4,7 +4,7 @@ from ipaddress import ip_address, ip_interface
 
 import pytest
 
-from coretree.wire.addresses import MULTICAST, Address, Group, Prefix, dotted, parse_router_id
+from coretree.wire.addresses import IPV4, MULTICAST, Address, Group, Prefix, dotted, parse_router_id
 
 
 @pytest.mark.parametrize("text", ["10.1.2.3/0", "10.1.2.3/23", "255.255.255.255/32", "::1:0:1/127", "2001:db8::5/64"])
@@ -24,7 +24,7 @@ def test_a_groups_mac_is_as_rfcs_1112_and_2464_say(group, mac):
 
 
 def test_routable_groups_are_all_multicast_but_the_link_local_block():
-    assert str(MULTICAST) == "224.0.0.0/4"
+    assert str(MULTICAST[IPV4]) == "224.0.0.0/4"
     assert [Group.parse_routable(text) for text in ("224.0.1.0", "239.255.255.255")] == [0xE0000100, 0xEFFFFFFF]
     for text in ("224.0.0.255", "240.0.0.0"):
         with pytest.raises(ValueError, match="not a routable group"):

@@ -98,15 +98,7 @@ def test_compare_on_a_line_gives_the_figures_worked_by_hand(tmp_path):
     """All four send and receive: every tree is the whole line, and the twelve paths average 20/12 links."""
     workload = ("--groups", 2, "--members", 4, "--senders", 4)
     rows = json.loads(coretree("compare", "line:4", *workload, "--json", "--plot", tmp_path / "p.png").stdout)["modes"]
-    assert sorted(row["mode"] for row in rows) == [
-        "backbone",
-        "hash",
-        "locality",
-        "qos",
-        "redundant",
-        "single",
-        "spread",
-    ]
+    assert " ".join(sorted(row["mode"] for row in rows)) == "backbone hash locality qos redundant single source spread"
     keys = ("tree_cost", "steiner_cost", "mean_delay", "worst_delay", "busiest_link", "most_branches", "undelivered")
     figures = {row["mode"]: tuple(row[key] for key in keys) for row in rows}
     # The root is R3. What R1 and R2 send crosses R2-R3 twice going up, and once coming back on the other tree; what R3

@@ -80,6 +80,11 @@ def test_the_way_a_file_was_saved_changes_nothing(data, tmp_path):
         ('[[group]]\nrange = "10.0.0.0/8"', "line 2: .*within 224.0.0.0/4"),
         ('[[group]]\nrange = "239.1.2.3/16"', "write '239.1.0.0/16'"),
         ('[[group]]\nrange = "224.0.0.0/24"', "link-local"),
+        ('[[group]]\nrange = "ff02::/16"', "link-local"),
+        ('[[group]]\nrange = "fd00::/8"', "not multicast"),
+        ('[[group]]\nrange = "ff05::1/16"', "write 'ff05::/16'"),
+        ('[[group]]\nrange = "ff3x::/32"\n[[group]]\nrange = "ff35::/32"', "ff35::/32 is listed twice"),
+        ('router_id = "fd00::1"', "is not a router id"),
         ('placement = "static"', "cores: .*needs 1 to 64 different cores"),
         ('placement = "static"\ncores = ["1.0.0.1", "1.0.0.2"]\nbackbone = [["1.0.0.1", "1.0.0.3"]]', "not among"),
         ('placement = "static"\ncores = ["1.0.0.1"]\nbackbone = [["1.0.0.1", "1.0.0.1"]]', "closes a cycle"),
@@ -99,6 +104,15 @@ def test_the_longest_range_wins(tmp_path):
     addresses = ("238.255.255.255", "239.0.0.0", "239.1.2.2", "239.1.2.3", "239.1.2.4", "239.2.0.0", "239.255.255.255")
     modes = [groups.mode_of(Address.parse(address)) for address in addresses]
     assert modes == ["backbone", "single", "hash", "qos", "hash", "single", "single"]
+
+
+def test_an_x_stands_for_every_routed_scope(tmp_path):
+    settings = load_config(write(tmp_path, "a.toml", 'group = [{ range = "FF3x::/32", mode = "source" }]'))
+    addresses = ("ff33::1", "ff3e::8000:1", "ff3e:1::1", "ff05::1", "232.1.1.1")
+    modes = [GroupMap(settings.groups).mode_of(Address.parse(address)) for address in addresses]
+    assert modes == ["source", "source", "backbone", "backbone", "backbone"]
+    write_config(settings, tmp_path / "b.toml")
+    assert load_config(tmp_path / "b.toml") == settings
 
 
 def test_the_defaults_are_the_documented_ones():

@@ -72,5 +72,6 @@ def test_a_group_has_the_mode_of_the_longest_range_that_holds_it():
         ("239.0.0.0", "239.1.1.0", "single"),
         ("239.1.1.1", "239.1.1.1", "hash"),
         ("239.1.1.2", "239.255.255.255", "single"),
+        ("ff03::", ":".join(["ffff"] * 8), "backbone"),
     ]
     assert all(group_map.mode_of(group) == mode for span, mode in group_map.spans for group in span)

@@ -9,6 +9,7 @@ from coretree.tools.scenario.network import healthy
 from coretree.tools.scenario.script import load_script
 from coretree.tools.scenario.traffic import Outage, Stream, TrafficLog
 from coretree.tools.topology.load import load_topology
+from coretree.wire.addresses import Group
 from support import write
 
 EXAMPLE = load_topology("example")
@@ -59,11 +60,11 @@ def test_a_mistake_is_named_with_its_line(line, message, tmp_path):
 def delivery_of(arrived, joined=-1.0, left=None):
     """Ten packets a second for two seconds, each arriving 5 ms after it was sent."""
     sender, receiver = EXAMPLE.hosts[:2]
-    log, stream = TrafficLog(), Stream(sender, 0xEF010101, rate=10, sent_at=[n / 10 for n in range(20)])
+    log, stream = TrafficLog(), Stream(sender, Group(0xEF010101), rate=10, sent_at=[n / 10 for n in range(20)])
     stream.arrivals[receiver] = [(number, number / 10 + 0.005) for number in arrived]
-    log.note_membership(receiver, stream.group, True, joined)
+    log.note_membership(receiver, stream.group, True, None, joined)
     if left:
-        log.note_membership(receiver, stream.group, False, left)
+        log.note_membership(receiver, stream.group, False, None, left)
     return log.deliveries([stream])[0]
 
 

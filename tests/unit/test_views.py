@@ -42,9 +42,10 @@ def test_routes(hub):
 
 def test_neighbors_and_interfaces(hub):
     who = {"id": ID_A, "name": hub.show("names")[ID_A] or ID_A, "interface": "a", "address": "10.1.0.9", "cost": 1}
-    assert hub.show("neighbors")[0] == {**who, "state": "up", "hello_ms": 1000, "round_trip_ms": None, "silent_ms": 250}
-    settings = {"interface": "lan", "address": "10.0.0.5/24", "cost": 1, "hosts_only": False}
-    roles = {"service_class": "best_effort", "forwarder": True, "querier": "10.0.0.5", "boundary": []}
+    how = {"link_local": None, "state": "up", "hello_ms": 1000, "round_trip_ms": None, "silent_ms": 250}
+    assert hub.show("neighbors")[0] == {**who, **how}
+    settings = {"interface": "lan", "address": "10.0.0.5/24", "cost": 1, "hosts_only": False, "boundary": []}
+    roles = {"service_class": "best_effort", "forwarder": True, "querier": "10.0.0.5", "mld_querier": None}
     assert hub.show("interfaces")[2] == {**settings, **roles}
 
 

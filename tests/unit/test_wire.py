@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet, Raw
 from scapy.utils import rdpcap, wrpcap
@@ -20,7 +21,7 @@ from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, 
 from coretree.wire.messages import Heartbeat, Plan, Routed, Segment
 from coretree.wire.packet import AuthenticationError, Header
 from support import ROOT, coretree, write
-from support.vectors import HEADER, OPTIONAL, VECTORS, without_optional
+from support.vectors import HEADER, OPTIONAL, VECTORS, WIDE_VECTORS, without_optional
 
 EXAMPLES = [*VECTORS.items(), *((name, without_optional(name)) for name in OPTIONAL)]
 
@@ -105,6 +106,32 @@ def test_wireshark_reads_every_vector(capture, tmp_path):
         )
 
 
+@pytest.mark.parametrize("name", WIDE_VECTORS)
+def test_the_codec_and_scapy_read_and_write_the_form_for_ipv6(name):
+    data, meaning = bytes.fromhex(WIDE_VECTORS[name][0]), WIDE_VECTORS[name][1]
+    (message,) = decode(data)
+    assert (type(message).__name__, flattened(fields_of(message)), encode(message)) == (name, meaning, data)
+    read = Coretree(HEADER + data)
+    assert "= ff05::" in read[LAYERS[f"{name}Wide"]].show(dump=True) or read[LAYERS["JoinWide"]].groups == ["ff05::1:2"]
+    read.clear_cache()
+    assert bytes(read) == HEADER + data
+
+
+def test_wireshark_and_decode_read_ipv6_and_an_alias(tmp_path):
+    aliased = HEADER[:3] + b"\2" + HEADER[4:] + bytes([10, 0, 0, 1])
+    head = Ether(src="02:00:00:00:00:01", dst="33:33:00:00:01:14") / IPv6(src="fe80::1", dst="ff02::114")
+    payload = aliased + b"".join(bytes.fromhex(data) for data, _ in WIDE_VECTORS.values())
+    wrpcap(str(tmp_path / "6.pcap"), [head / UDP(sport=7373, dport=7373) / Raw(payload)])
+    keys = ("alias", "join.groups6", "joinflows.flows.source6", "zoneentry.scope.address6", "registered.revision")
+    script = write(tmp_path, "coretree.lua", coretree("dissector").stdout)
+    command = ["tshark", "-X", f"lua_script:{script}", "-r", tmp_path / "6.pcap", "-T", "fields"]
+    done = subprocess.run([*command, *(f"-ecoretree.{key}" for key in keys)], capture_output=True, text=True)
+    assert done.stdout.split() == ["10.0.0.1", "ff05::1:2", "fd00:1:1::2", "ff05::", "5"]
+    records = json.loads(coretree("decode", tmp_path / "6.pcap", "--json", "--group", "FF05:0::1:2").stdout)
+    assert [record["type"] for record in records] == ["Join", "JoinFlows", "Registered"]
+    assert rdpcap(str(tmp_path / "6.pcap"))[0][Coretree].alias == "10.0.0.1"
+
+
 def test_later_versions_may_add_messages_and_fields():
     assert list(decode(bytes.fromhex("63 0002 abcd 20 0006 000000c8 ffff"))) == [
         Unknown(99, b"\xab\xcd"),
@@ -129,10 +156,10 @@ def test_a_message_cut_short_is_malformed(name):
             list(decode(data[:1] + length.to_bytes(2) + data[3 : 3 + length]))
 
 
-@given(st.sampled_from(sorted(MESSAGE_TYPES)), st.binary(max_size=80))
-def test_any_body_is_either_malformed_or_survives_a_round_trip(kind, body):
+@given(st.sampled_from(sorted(MESSAGE_TYPES)), st.sampled_from([0, 128]), st.binary(max_size=80))
+def test_any_body_is_either_malformed_or_survives_a_round_trip(kind, wide, body):
     try:
-        (message,) = decode(bytes([kind]) + len(body).to_bytes(2) + body)
+        (message,) = decode(bytes([kind + wide]) + len(body).to_bytes(2) + body)
     except MalformedError:
         return
     assert list(decode(encode(message))) == [message]

@@ -51,6 +51,7 @@ def mode_from(option: str, text: str) -> ModeChoice:
 def topology_from(arguments: Namespace) -> Topology:
     ms_per_cost = FIBRE_MS_PER_COST if arguments.fibre else arguments.delay_from_cost
     topology = load_topology(arguments.topology, arguments.seed, overrides_from(arguments), ms_per_cost)
+    topology.use_ip(getattr(arguments, "ip", "4"))
     if getattr(arguments, "mode", None) is not None:
         topology.use_mode(mode_from("--mode", arguments.mode))
     return topology

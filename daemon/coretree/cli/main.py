@@ -59,13 +59,15 @@ def _add_network(parser: argparse.ArgumentParser) -> None:
     delays.add_argument("--fibre", action="store_true", help="delay each link as fibre does, at 10 km to a cost")
 
 
-def _add_mode(parser: argparse.ArgumentParser) -> None:
+def _add_mode_and_families(parser: argparse.ArgumentParser) -> None:
+    families = "the network's address families: IPv4 (the default), both, or IPv6 alone"
+    parser.add_argument("--ip", choices=("4", "dual", "6"), default="4", help=families)
     parser.add_argument("--mode", metavar="NAME", help="use this mode for every group; FILE.py:Class for your own")
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
     _add_network(parser)
-    _add_mode(parser)
+    _add_mode_and_families(parser)
     parser.add_argument("--scenario", metavar="FILE", help="timed faults, streams and expectations to run")
     _add_report(parser)
     _add_json(parser)
@@ -125,7 +127,7 @@ def command_line() -> argparse.ArgumentParser:
 
     failures = command("failures", "simulate every single link and router failure, and report the outages")
     _add_network(failures)
-    _add_mode(failures)
+    _add_mode_and_families(failures)
     faults = "which of down, cut, oneway, kill, freeze and restart to try (default: down,cut,kill)"
     failures.add_argument("--faults", default="down,cut,kill", metavar="A,B", help=faults)
     senders = "hosts that send; all receive (default 4)"
@@ -141,13 +143,16 @@ def command_line() -> argparse.ArgumentParser:
     show = command("show", "ask a running daemon")
     show.add_argument("what", metavar="WHAT", choices=VIEWS, help=" | ".join(VIEWS).replace("group", "group ADDRESS"))
     show.add_argument("address", metavar="ADDRESS", nargs="?", default="", help="the group, for `show group`")
+    show.add_argument(
+        "source", metavar="SOURCE", nargs="?", default="", help="and a source's address, if only for that"
+    )
     show.add_argument("--socket", metavar="PATH", help="its control_socket (default: this namespace's daemon)")
     _add_json(show)
 
     decode = command("decode", "print a tcpdump capture readably")
     decode.add_argument("file", metavar="FILE.pcap", help="a capture, or - to read a pipe from `tcpdump -U -w -`")
     for option, meaning in (
-        ("--type", "only these messages, such as join,prune; also igmp and data"),
+        ("--type", "only these messages, such as join,prune; also igmp, mld and data"),
         ("--router", "only what these routers send, by name or id"),
         ("--group", "only what concerns these groups"),
     ):

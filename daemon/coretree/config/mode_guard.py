@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from coretree.errors import InputError
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode, Services
-from coretree.wire.addresses import ROUTABLE, Group, RouterId, dotted
+from coretree.wire.addresses import IPV4, ROUTABLE, Group, RouterId, dotted
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan
 
@@ -53,7 +53,7 @@ class _Guard(Mode):
         if self.per_group and len(cores) > 1:
             raise self._error(f"with per_group, cores must return one router, and for {group} it returned {len(cores)}")
         send_to = set(self.send_to(group, plan))
-        if not self.per_group and send_to != set(self.send_to(ROUTABLE.first, plan)):
+        if not self.per_group and send_to != set(self.send_to(ROUTABLE[IPV4].first, plan)):
             raise self._error("the trees that senders use depend on the group: set per_group = True")
         if len(shared := send_to.intersection(cores)) != 1:
             raise self._error(f"cores and send_to must have one router in common, and for {group} have {len(shared)}")

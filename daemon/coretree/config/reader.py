@@ -1,5 +1,6 @@
 """Reads a configuration into settings, and checks it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -21,7 +22,18 @@ from coretree.protocol.common.settings import (
     Settings,
 )
 from coretree.protocol.modes import MODES
-from coretree.wire.addresses import MULTICAST, NO_ROUTER, ROUTABLE, Address, Prefix, RouterId, dotted, parse_router_id
+from coretree.wire.addresses import (
+    IPV6,
+    LINK_SCOPE,
+    MULTICAST,
+    NO_ROUTER,
+    Address,
+    Group,
+    Prefix,
+    RouterId,
+    dotted,
+    parse_router_id,
+)
 
 MAX_COST = 1_000_000
 SHORTEST_KEY, LONGEST_KEY = 8, 4096
@@ -168,44 +180,59 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
             table.get("hosts_only", toml.flag, False),
             table.get("boundary", boundary, ()),
             table.get("igmp_version", toml.integer(1, 3), 3),
+            table.get("mld_version", toml.integer(1, 2), 2),
         )
         table.finish()
     return tuple(interfaces.values())
 
 
-def _group_range(value: Any) -> Prefix:
-    address, _, length = toml.text(value).partition("/")
-    valid = 'ranges lie within 224.0.0.0/4, as in "239.1.0.0/16"'
+def _group_range(text: str) -> Prefix:
+    address, _, length = text.partition("/")
+    valid = 'ranges lie within 224.0.0.0/4 or ff00::/8, as in "239.1.0.0/16" or "ff05::/16"'
     try:
-        prefix = Prefix(Address.parse(address.strip()), toml.integer(0, 32)(length or 32))
+        first = Address.parse(address.strip())
+        prefix = Prefix(first, toml.integer(0, first.family.bits)(length or first.family.bits))
     except ValueError:
-        raise ValueError(f"{value!r} is not a range: {valid}") from None
-    if not MULTICAST.first <= prefix.first <= prefix.last <= MULTICAST.last:
-        raise ValueError(f"{value!r} is not multicast: {valid}")
-    if prefix.last < ROUTABLE.first:
-        raise ValueError(f"{value!r} is link-local, and never routed: routable groups start at 224.0.1.0")
+        raise ValueError(f"{text!r} is not a range: {valid}") from None
+    multicast = MULTICAST[prefix.family]
+    if not multicast.first <= prefix.first <= prefix.last <= multicast.last or (":" in text) != (prefix.family is IPV6):
+        raise ValueError(f"{text!r} is not multicast: {valid}")
+    if not Group(prefix.last).is_routable:
+        routable = "have a scope from 3 up, as ff05::/16 has" if prefix.family is IPV6 else "start at 224.0.1.0"
+        raise ValueError(f"{text!r} is link-local, and never routed: routable groups {routable}")
     if prefix != prefix.network:
-        raise ValueError(f"{value!r} has bits set past its length: write {str(prefix.network)!r}")
+        raise ValueError(f"{text!r} has bits set past its length: write {str(prefix.network)!r}")
     return prefix
 
 
+def _group_ranges(value: Any) -> list[Prefix]:
+    """An x for an IPv6 scope, as in ff3x::/32, stands for each one that is routed."""
+    text = toml.text(value)
+    if found := re.fullmatch(r"\s*(ff[0-9a-f])x(:.*)", text, re.IGNORECASE):
+        try:
+            return [_group_range(f"{found[1]}{scope:x}{found[2]}") for scope in range(LINK_SCOPE + 1, 16)]
+        except ValueError as error:
+            raise ValueError(f"with 3 for the x of {text!r}, {error}") from None
+    return [_group_range(text)]
+
+
 def boundary(value: Any) -> tuple[Prefix, ...]:
-    return tuple(dict.fromkeys(toml.list_of(_group_range)(value)))
+    return tuple({prefix: None for prefixes in toml.list_of(_group_ranges)(value) for prefix in prefixes})
 
 
 def _groups(section: Section, directory: Path) -> tuple[GroupRange, ...]:
     ranges: dict[Prefix, GroupRange] = {}
     modes: dict[str, ModeChoice] = {}
     for table in section.tables("group"):
-        prefix = table.require("range", _group_range)
-        if prefix in ranges:
-            table.fail("range", f"{prefix} is listed twice: keep one entry")
+        prefixes = table.require("range", _group_ranges)
+        if twice := ranges.keys() & prefixes:
+            table.fail("range", f"{min(twice)} is listed twice: keep one entry")
         mode = table.get("mode", lambda value: choose_mode(toml.text(value), directory), ModeChoice(DEFAULT_MODE))
         if modes.setdefault(mode.name, mode) != mode:
             table.fail("mode", f"another mode here is also called {mode.name!r}: give one class another `name`")
         if len(modes.keys() - MODES.keys()) > MAX_OWN_MODES:
             table.fail("mode", f"a router can have at most {MAX_OWN_MODES} modes that are not built in")
-        ranges[prefix] = GroupRange(prefix, *mode)
+        ranges.update((prefix, GroupRange(prefix, *mode)) for prefix in prefixes)
         table.finish()
     return tuple(ranges.values())
 

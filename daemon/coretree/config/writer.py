@@ -49,6 +49,7 @@ def write_config(settings: Settings, path: Path) -> None:
         added = {
             "boundary": _unless(list(map(str, interface.boundary)), []),
             "igmp_version": _unless(interface.igmp_version, InterfaceSettings.igmp_version),
+            "mld_version": _unless(interface.mld_version, InterfaceSettings.mld_version),
         }
         lines += ["", "[[interface]]", *_lines(vars(interface) | added)]
     for prefix, mode, mode_file in settings.groups:

@@ -9,11 +9,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from coretree.linux.sockets import ControlSocket, IgmpSocket
-from coretree.protocol.adjacency.interface import Datagram, Device
+from coretree.linux.sockets import ControlSocket, GroupSocket
+from coretree.protocol.adjacency.interface import Datagram, Device, control_family
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.router import Router
-from coretree.wire.addresses import Address
+from coretree.wire.addresses import Address, Family
+from coretree.wire.group_codecs import family_of
 from coretree.wire.packet import ALL_ROUTERS, PORT
 
 # Longer than the ruleset remembers a speaker.
@@ -23,8 +24,9 @@ MOST_SPEAKERS = 1024
 
 class _Attachment(NamedTuple):
     device: Device
+    address: Address
     control: ControlSocket
-    igmp: IgmpSocket
+    groups: GroupSocket
     since: float
     heard_at: dict[Address, float]
 
@@ -41,58 +43,62 @@ class Attachments:
         self._journal = journal
         self._step_soon = step_soon
         self._supervise = supervise
-        self._by_name: dict[str, _Attachment] = {}
+        self._open: dict[tuple[str, Family], _Attachment] = {}
+        self._devices: dict[str, Device] = {}
         self._has_news = False
         self.failures: dict[str, str] = {}
 
     def has_missed(self, interface: str, speaker: Address) -> bool:
         """Whether nothing from there has reached the socket lately, though it has been open."""
-        attachment, now = self._by_name.get(interface), time.monotonic()
+        attachment, now = self._open.get((interface, speaker.family)), time.monotonic()
         return attachment is not None and attachment.heard_at.get(speaker, attachment.since) < now - MISSED_AFTER
 
     def update(self, devices: list[Device]) -> list[Device]:
         """Returns the devices that have their sockets. `failures` says what kept the others from it."""
         self.failures = {}
-        wanted = {device.name: device for device in devices}
-        for name, attachment in list(self._by_name.items()):
-            if name not in wanted or not wanted[name].continues(attachment.device):
-                del self._by_name[name]
+        wanted = {(device.name, family): device for device in devices for family in Family if device.address_in(family)}
+        for key, attachment in list(self._open.items()):
+            device = wanted.get(key)
+            if not (device and device.continues(attachment.device) and device.address_in(key[1]) == attachment.address):
+                del self._open[key]
                 attachment.control.close()
-                attachment.igmp.close()
-        for name in wanted.keys() - self._by_name.keys():
+                attachment.groups.close()
+        for (name, family), device in wanted.items():
             try:
-                self._by_name[name] = self._attach(wanted[name])
+                if (name, family) not in self._open and (address := device.address_in(family)):
+                    self._open[name, family] = self._attach(device, address)
             except OSError as error:
                 self.failures[name] = f"{error.strerror}; see whether another program has UDP port {PORT}"
-        return [device for device in devices if device.name in self._by_name]
+        self._devices = {device.name: device for device in devices if device.name not in self.failures}
+        return list(self._devices.values())
 
     def send(self, control: list[Datagram], igmp: list[Datagram]) -> None:
         self._has_news = False
         for interface, data in control:
+            family = control_family(self._devices[interface], data)
             try:
-                self._by_name[interface].control.send(data)
+                self._open[interface, family].control.send(data)
             except PermissionError:
-                text = (
-                    f"the firewall stops this router's packets on {interface}: let UDP port {PORT} to {ALL_ROUTERS} out"
-                )
+                remedy = f"let UDP port {PORT} to {ALL_ROUTERS[family]} out"
+                text = f"the firewall stops this router's packets on {interface}: {remedy}"
                 self._journal.warn(Problem("sends_refused", text, interface))
             except OSError:
                 self._journal.counters["sends_failed"] += 1
         for interface, packet in igmp:
-            if interface in self._by_name:
-                self._by_name[interface].igmp.send(packet)
+            if attachment := self._open.get((interface, family_of(packet))):
+                attachment.groups.send(packet)
 
-    def _attach(self, device: Device) -> _Attachment:
+    def _attach(self, device: Device, address: Address) -> _Attachment:
         heard_at: dict[Address, float] = {}
-        control = ControlSocket(device, partial(self._control_received, device.name, heard_at))
+        control = ControlSocket(device, address, partial(self._control_received, device.name, heard_at))
         self._supervise(control.task)
         try:
-            received = partial(self._igmp_received, device.name)
-            igmp = IgmpSocket(device.name, device.ifindex, received, promiscuous=self._router.numbers_packets)
+            received, promiscuous = partial(self._igmp_received, device.name), self._router.numbers_packets
+            groups = GroupSocket(address.family, device.name, device.ifindex, received, promiscuous)
         except OSError:
             control.close()
             raise
-        return _Attachment(device, control, igmp, time.monotonic(), heard_at)
+        return _Attachment(device, address, control, groups, time.monotonic(), heard_at)
 
     def _control_received(self, interface: str, heard_at: dict[Address, float], source: Address, data: bytes) -> bool:
         now = time.monotonic()

@@ -15,13 +15,14 @@ from coretree.linux.attachments import Attachments
 from coretree.linux.clock import LoopClock
 from coretree.linux.control import ControlServer
 from coretree.linux.dataplane import DataPlane
-from coretree.linux.ip_forward import forwarding_unicast
+from coretree.linux.ip_forward import UnicastForwarding
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.nftables import Nftables, release_memory
 from coretree.linux.own_node import own_joins
 from coretree.linux.route_keeper import RouteKeeper
+from coretree.linux.router_id import choose_router_id, wanted_devices
 from coretree.linux.ruleset.syntax import can_name
-from coretree.linux.sockets import IgmpSocket
+from coretree.linux.sockets import GroupSocket
 from coretree.linux.surroundings import Surroundings
 from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
 from coretree.protocol.common.settings import Settings
@@ -30,7 +31,7 @@ from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.hosts.senders import SENDER_POLL
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.router import Actions, Router
-from coretree.wire.addresses import RouterId, dotted
+from coretree.wire.addresses import IPV4, Family, dotted
 
 Log = Callable[[LogEntry], None]
 
@@ -48,7 +49,8 @@ class Daemon:
         clock = LoopClock()
         self._journal = Journal(clock, log)
         self._dataplane = DataPlane(router, nft, clock, self._journal, self._step_soon)
-        self._routes = RouteKeeper(router, links, clock, self._journal)
+        self._forwarding = UnicastForwarding(self._journal)
+        self._routes = RouteKeeper(router, links, clock, self._journal, self._forwarding)
         self._own_joins: set[OwnJoin] = set()
         self._attachments = Attachments(router, self._journal, self._step_soon, self._supervise)
         self._surroundings = Surroundings(router, self._journal, links, nft, self._dataplane, self._attachments)
@@ -69,7 +71,8 @@ class Daemon:
             cleanup.callback(control.close)
             await control.listen(self._router.settings.control_socket)
             cleanup.callback(self._routes.close)
-            cleanup.enter_context(forwarding_unicast(self._journal))
+            cleanup.callback(self._forwarding.restore)
+            self._forwarding.turn_on(IPV4)
             cleanup.callback(lambda: self._carry_out(self._router.shut_down()))
             self._start()
             await self._ended
@@ -97,10 +100,11 @@ class Daemon:
         self._journal.log(Topic.DAEMON, f"coretree {__version__} is router {dotted(self._router.id)}")
         self._links.raise_loopback()
         self._loop.add_reader(self._links, self._links_changed)
-        # The node's own IGMP reports all reach the loopback, and say when to look again.
-        IgmpSocket(LOCAL, LOOPBACK_INDEX, self._own_report_seen)
+        # The node's own reports all reach the loopback, and say when to look again.
+        for family in Family:
+            GroupSocket(family, LOCAL, LOOPBACK_INDEX, self._own_report_seen)
         for name in self._use_devices():
-            self._journal.log(Topic.INTERFACE, f"waiting for {name} to be up, with an IPv4 address")
+            self._journal.log(Topic.INTERFACE, f"waiting for {name} to be up, with an address")
         self._audit()
         self._inspection_timer.within(INSPECT_EVERY)
         if self._router.noticed_spans:
@@ -154,7 +158,7 @@ class Daemon:
     def _use_devices(self) -> list[str]:
         """Returns the listed interfaces that lack only a carrier."""
         links, settings = self._links, self._router.settings
-        wanted = [device for device in links.addressed if settings.interface(device.name)]
+        wanted = wanted_devices(settings, links)
         devices = self._attachments.update([device for device in wanted if can_name(device.name)])
         unfit = {how.name: reason for how in settings.interfaces if (reason := links.why_unfit(how.name))}
         unfit |= {
@@ -173,8 +177,12 @@ class Daemon:
         self._repeat(self._audit_timer, AUDIT_EVERY)
         self._routes.audit()
         self._own_node_timer.within(0)
-        self._surroundings.watch_settings()
+        self._watch_settings()
         release_memory()
+
+    def _watch_settings(self) -> None:
+        self._forwarding.review()
+        self._surroundings.watch_settings()
 
     def _own_report_seen(self, packet: bytes) -> None:
         self._own_node_timer.within(OWN_JOINS_AFTER)
@@ -205,7 +213,7 @@ class Daemon:
     def _answer(self, what: str, argument: str) -> Any:
         if what == "problems":
             self._inspect()
-            self._surroundings.watch_settings()
+            self._watch_settings()
         self._before_input()
         document = self._router.show(what, argument)
         if what == "status":
@@ -216,11 +224,6 @@ class Daemon:
             problems = document if what == "problems" else document["problems"]
             problems += [problem.as_json() for problem in self._journal.problems]
         return document
-
-
-def _router_id(settings: Settings, links: Links) -> RouterId | None:
-    addresses = [*links.loopback, *(address for device in links.addressed for address in device.addresses)]
-    return settings.router_id or (RouterId(int(max(addresses).address)) if addresses else None)
 
 
 async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log) -> None:
@@ -235,11 +238,11 @@ async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log
             log(LogEntry(loop.time(), Topic.WARNING, f"keeping the old configuration: {error}"))
 
     loop.add_signal_handler(signal.SIGHUP, read_while_waiting)
-    if not _router_id(settings, links):
-        log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an IPv4 address to take as the router id"))
+    if not choose_router_id(settings, links):
+        log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an address to take the router id from"))
         for how in settings.interfaces:
             log(LogEntry(loop.time(), Topic.WARNING, f"cannot use interface {how.name}: {links.why_unfit(how.name)}"))
-    while not (router_id := _router_id(settings, links)):
+    while not (router_id := choose_router_id(settings, links)):
         await asyncio.sleep(0.1)
         list(links.changes())
     router = Router(settings, router_id, SystemRandom(), loop.time(), modes=load_modes(settings))

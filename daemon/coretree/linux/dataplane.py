@@ -11,7 +11,7 @@ from pathlib import Path
 from coretree.errors import CoretreeError
 from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
 from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset
-from coretree.linux.ruleset.detours import BEGUN, ENDED
+from coretree.linux.ruleset.detours import BEGUN, ENDED, packet_table
 from coretree.linux.ruleset.hooks import LOOPBACK
 from coretree.linux.ruleset.syntax import NftTable
 from coretree.protocol.adjacency.interface import Device
@@ -27,7 +27,7 @@ from coretree.wire.packet import LABEL_PREFIX
 
 FIRST_RETRY, LAST_RETRY = 0.05, 2.0
 
-_ADDRESS = r"\d+\.\d+\.\d+\.\d+"
+_ADDRESS = r"\d+\.\d+\.\d+\.\d+|[\da-f]*:[\da-f]*:[\da-f:.]*"
 
 
 class KernelState(Enum):
@@ -53,6 +53,7 @@ class DataPlane:
         self._journal = journal
         self._step_soon = step_soon
         self._devices: list[Device] = []
+        self._has_ipv6 = False
         self._ruleset = self._new_ruleset()
         self._wanted = NO_ENTRIES
         self._installed = InstalledMfib()
@@ -74,16 +75,19 @@ class DataPlane:
             ) from None
 
     def set_devices(self, devices: Sequence[Device]) -> None:
-        wanted = [device._replace(addresses=(), subnets=None) for device in devices]
+        wanted = [device._replace(addresses=(), subnets=None, link_local=None) for device in devices]
         if wanted != self._devices:
             self._devices = wanted
-            self._ruleset = self._new_ruleset()
             self._enter(KernelState.TO_BE_REPLACED)
             self._router.republish_mfib()  # the entries must stop naming any interface that is gone
 
     def sync(self, update: MfibUpdate | None) -> None:
         if update:
             self._wanted = update.entries
+            # Once on it stays on, since to change it costs a whole new table.
+            if update.entries.has_ipv6 and not self._has_ipv6:
+                self._has_ipv6 = True
+                self._enter(KernelState.TO_BE_REPLACED)
             if self._state is KernelState.IN_STEP:
                 self._apply(update)
         if self._state is KernelState.TO_BE_REPLACED:
@@ -109,7 +113,7 @@ class DataPlane:
 
     def detours(self) -> tuple[int, int]:
         """How many copies have been handed to the IP layer, and how many of them it has let by."""
-        counted = self._nft.counters(PACKET_TABLE)
+        counted = sum((self._nft.counters(packet_table(dialect)) for dialect in self._ruleset.dialects), Counter[str]())
         return counted[BEGUN], counted[ENDED]
 
     def counters(self) -> Counter[str]:
@@ -129,7 +133,7 @@ class DataPlane:
         self._step_soon()
 
     def _list_set(self, name: str) -> str:
-        return self._list(f"set {FRAME_TABLE} {name}")
+        return "".join(self._list(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.dialects)
 
     def _list(self, what: str) -> str:
         try:
@@ -139,7 +143,8 @@ class DataPlane:
 
     def _new_ruleset(self) -> Ruleset:
         settings = self._router.settings
-        return Ruleset(self._devices, self._router.noticed_spans, LEASE * settings.hello_ms, settings.limits.groups)
+        lease_ms = LEASE * settings.hello_ms
+        return Ruleset(self._devices, self._router.noticed_spans, lease_ms, settings.limits.groups, self._has_ipv6)
 
     def _apply(self, update: MfibUpdate) -> None:
         if delta := self._installed.update(update.entries, update.edits):
@@ -154,7 +159,7 @@ class DataPlane:
         self._installed = InstalledMfib()
         delta = self._installed.update(self._wanted, {})
         self._earlier_counts = self.counters()
-        ruleset = self._ruleset
+        ruleset = self._ruleset = self._new_ruleset()
         commands = chain(ruleset.skeleton(_stations()), ruleset.changes(self._installed, delta))
         try:
             self._nft.run("\n".join(commands))

@@ -1,47 +1,63 @@
 """Turns unicast forwarding on for a while."""
 
 import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 
 from coretree.protocol.common.journal import Journal, Problem
+from coretree.wire.addresses import IPV4, IPV6, Family
 
-_IPV4 = Path("/proc/sys/net/ipv4")
-_SWITCH = _IPV4 / "ip_forward"
-
-
-def _reset_with_it() -> dict[Path, str]:
-    """Linux rewrites all of these whenever the switch changes."""
-    values = {}
-    for path in (*_IPV4.glob("conf/*/forwarding"), _IPV4 / "conf/all/accept_redirects"):
-        with contextlib.suppress(OSError):
-            values[path] = path.read_text()
-    return values
+_NET = Path("/proc/sys/net")
+_SWITCHES = {IPV4: "ipv4/ip_forward", IPV6: "ipv6/conf/all/forwarding"}
+# Linux rewrites all of these whenever the switch changes.
+_RESET_WITH_IT = {IPV4: ("ipv4/conf/*/forwarding", "ipv4/conf/all/accept_redirects"), IPV6: ("ipv6/conf/*/forwarding",)}
 
 
-def _is_off() -> bool:
+def _read(path: Path) -> str:
     try:
-        return _SWITCH.read_text().strip() == "0"
+        return path.read_text().strip()
     except OSError:
-        return False
+        return ""
 
 
-def review_forwarding(journal: Journal) -> None:
-    text = "unicast is not forwarded: set net.ipv4.ip_forward to 1, from outside if this is a container"
-    journal.review("unicast_off", [Problem("unicast_off", text)] if _is_off() else [])
+def _is_off(family: Family) -> bool:
+    return _read(_NET / _SWITCHES[family]) == "0"
 
 
-@contextlib.contextmanager
-def forwarding_unicast(journal: Journal) -> Iterator[None]:
-    before = {}
-    with contextlib.suppress(OSError):  # /proc/sys is read-only in a container
-        if _is_off():
-            before = {_SWITCH: "0", **_reset_with_it()}
-            _SWITCH.write_text("1")
-    review_forwarding(journal)
-    try:
-        yield
-    finally:
-        for path, value in before.items():
-            with contextlib.suppress(OSError):  # its interface may be gone
+def _heeding_routers_as_hosts() -> list[Path]:
+    """Such an interface would forget its default route as forwarding came on. With accept_ra at 2, it does not."""
+    settings = _NET.glob("ipv6/conf/*/accept_ra")
+    return [path for path in settings if _read(path) == "1" and _read(path.with_name("forwarding")) == "0"]
+
+
+class UnicastForwarding:
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._wanted: list[Family] = []
+        # In the order in which to put them back.
+        self._before: dict[Path, str] = {}
+
+    def turn_on(self, family: Family) -> None:
+        if family in self._wanted:
+            return
+        self._wanted.append(family)
+        if _is_off(family):
+            switch, heeding = _NET / _SWITCHES[family], _heeding_routers_as_hosts() if family is IPV6 else []
+            others = (path for pattern in _RESET_WITH_IT[family] for path in _NET.glob(pattern))
+            self._before |= {path: _read(path) for path in (switch, *others, *heeding)}
+            self._write({**dict.fromkeys(heeding, "2"), switch: "1"})
+        self.review()
+
+    def review(self) -> None:
+        off = " and ".join(f"net.{_SWITCHES[family].replace('/', '.')}" for family in filter(_is_off, self._wanted))
+        text = f"unicast is not forwarded: set {off} to 1, from outside if this is a container"
+        self._journal.review("unicast_off", [Problem("unicast_off", text)] if off else [])
+
+    def restore(self) -> None:
+        self._write(self._before)
+
+    @staticmethod
+    def _write(values: dict[Path, str]) -> None:
+        for path, value in values.items():
+            # /proc/sys is read-only in a container, and an interface may be gone.
+            with contextlib.suppress(OSError):
                 path.write_text(value)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 from coretree.linux import netlink
 from coretree.linux.netlink import Netlink, NetlinkMessage
 from coretree.protocol.adjacency.interface import Device
-from coretree.wire.addresses import LINK_LOCAL, Address, Prefix
+from coretree.wire.addresses import IPV4, IPV6, Address, Family, Prefix
 
 LOOPBACK_INDEX = 1
 _LINK = struct.Struct("=BxHiII")
 _ADDRESS = struct.Struct("=BBBBi")
-_LINK_AND_ADDRESS_EVENTS = 0x1 | 0x10
+_LINK_AND_ADDRESS_EVENTS = 0x1 | 0x10 | 0x100
 _ETHERNET = 1
 _UP, _CARRIER = 0x1, 0x10000
 _MAC, _NAME, _MTU, _PARENT, _MASTER, _DETAILS, _PARENTS_NAMESPACE = 1, 3, 4, 5, 10, 18, 37
@@ -23,6 +23,8 @@ _MACVLAN_MODE, _BRIDGE_MODE = 1, 4
 _VXLAN_UDP_CHECKSUM = 18
 _PEER_ADDRESS, _LOCAL_ADDRESS = 1, 2
 _LINK_SCOPE = 253
+# An IPv6 address that has failed its test for duplicates, or has yet to pass it.
+_UNPROVEN = 0x08 | 0x40
 # These share their parent's wire. A VLAN does not.
 _ON_PARENTS_PORT = ("macvlan", "macvtap", "ipvlan", "ipvtap")
 
@@ -36,7 +38,7 @@ class KernelAddress(NamedTuple):
 
     @property
     def prefix(self) -> Prefix:
-        return self.network if self.network.holds(self.local) else Prefix(self.local, 32)
+        return self.network if self.network.holds(self.local) else Prefix(self.local, self.local.family.bits)
 
     @property
     def subnets(self) -> set[Prefix]:
@@ -94,6 +96,8 @@ class Links:
         self._requests = Netlink()
         self.by_index: dict[int, KernelLink] = {}
         self._addresses: dict[int, dict[KernelAddress, None]] = {}
+        # Linux takes them away while an interface is down, but it is the same interface that comes back.
+        self._last_link_local: dict[int, Address] = {}
         self._read_all()
 
     def fileno(self) -> int:
@@ -103,10 +107,11 @@ class Links:
     def addressed(self) -> list[Device]:
         """The Ethernet interfaces that have an address, and frames of their own, up or not."""
         links = (link for link in self.by_index.values() if link.is_ethernet and link.master is None)
-        return [self._device(link) for link in links if self._addresses.get(link.ifindex)]
+        return [self._device(link) for link in links if self._can_speak(link)]
 
     def is_up(self, device: Device) -> bool:
-        return self.by_index[device.ifindex].flags & (_UP | _CARRIER) == _UP | _CARRIER
+        has_carrier = self.by_index[device.ifindex].flags & (_UP | _CARRIER) == _UP | _CARRIER
+        return has_carrier and (device.address.family is IPV4 or device.link_local is not None)
 
     def why_unfit(self, name: str) -> str | None:
         """What keeps an interface from being among the `addressed`, and what to do about it."""
@@ -117,7 +122,7 @@ class Links:
             return "it is not Ethernet; use a tap device in its place, or run VXLAN or gretap over it and list that"
         if link.master in self.by_index:
             return f"it is a port of {self.by_index[link.master].name}; list that instead, and give it the address"
-        return None if self._addresses.get(link.ifindex) else "it has no IPv4 address; give it one"
+        return None if self._can_speak(link) else "it has no IPv4 address, nor a link-local IPv6 one; give it either"
 
     @property
     def loopback(self) -> list[Prefix]:
@@ -146,18 +151,32 @@ class Links:
             self._read_all()
             yield
 
+    def _of_family(self, link: KernelLink, family: Family) -> list[KernelAddress]:
+        return [each for each in self._addresses.get(link.ifindex, ()) if each.local.family is family]
+
+    def _can_speak(self, link: KernelLink) -> bool:
+        return bool(self._of_family(link, IPV4)) or link.ifindex in self._last_link_local
+
+    def _link_local(self, link: KernelLink) -> Address | None:
+        """Of several, the one in use stays."""
+        addresses = [each.local for each in self._of_family(link, IPV6) if each.local.is_link_local]
+        last = self._last_link_local.get(link.ifindex)
+        return last if last in addresses else min(addresses, default=None)
+
     def _device(self, link: KernelLink) -> Device:
         # The first is the one that we speak from, and the kernel lists those of link scope first.
-        addresses = sorted(self._addresses[link.ifindex], key=lambda each: not each.is_routable)
-        subnets = tuple(sorted({subnet for each in addresses if each.is_routable for subnet in each.subnets}))
-        prefixes = tuple(each.prefix for each in addresses)
-        return Device(link.name, link.ifindex, link.mac, link.mtu, prefixes, subnets, link.port, link.reaches_guests)
+        ipv4 = [each.prefix for each in sorted(self._of_family(link, IPV4), key=lambda each: not each.is_routable)]
+        routable = [each for each in self._addresses.get(link.ifindex, ()) if each.is_routable]
+        subnets = tuple(sorted({subnet for each in routable for subnet in each.subnets}))
+        prefixes = tuple(ipv4 or [Prefix(self._last_link_local[link.ifindex], 64)])
+        where = link.port, link.reaches_guests, self._link_local(link)
+        return Device(link.name, link.ifindex, link.mac, link.mtu, prefixes, subnets, *where)
 
     def _read_all(self) -> None:
         self.by_index, self._addresses = {}, {}
         for message in self._requests.dump(netlink.GET_LINK, _LINK.pack(0, 0, 0, 0, 0)):
             self._take(message)
-        for message in self._requests.dump(netlink.GET_ADDRESS, _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)):
+        for message in self._requests.dump(netlink.GET_ADDRESS, _ADDRESS.pack(socket.AF_UNSPEC, 0, 0, 0, 0)):
             self._take(message)
 
     def _take(self, message: NetlinkMessage) -> None:
@@ -167,15 +186,22 @@ class Links:
             self._take_address(message)
 
     def _take_address(self, message: NetlinkMessage) -> None:
-        _, length, _, scope, index = _ADDRESS.unpack_from(message.body)
+        domain, length, flags, scope, index = _ADDRESS.unpack_from(message.body)
         found = netlink.attributes(message.body, _ADDRESS.size)
-        local = Address.from_bytes(found[_LOCAL_ADDRESS])
+        if domain not in (IPV4.domain, IPV6.domain):
+            return
+        # IPv6 gives a local address only beside a peer's.
+        local = Address.from_bytes(found.get(_LOCAL_ADDRESS) or found[_PEER_ADDRESS])
+        if local.family.domain != domain:
+            return  # ::1, or another of ::/96
         network = Prefix(Address.from_bytes(found.get(_PEER_ADDRESS, local.packed)), length)
-        address = KernelAddress(local, network, scope < _LINK_SCOPE and not LINK_LOCAL.holds(local))
-        if message.kind == netlink.NEW_ADDRESS:
+        address = KernelAddress(local, network, scope < _LINK_SCOPE and not local.is_link_local)
+        if message.kind == netlink.NEW_ADDRESS and not (local.family is IPV6 and flags & _UNPROVEN):
             self._addresses.setdefault(index, {})[address] = None
         else:
             self._addresses.get(index, {}).pop(address, None)
+        if index in self.by_index and (link_local := self._link_local(self.by_index[index])):
+            self._last_link_local[index] = link_local
 
     def _take_link(self, message: NetlinkMessage) -> None:
         family, hardware, index, flags, _ = _LINK.unpack_from(message.body)
@@ -186,5 +212,6 @@ class Links:
         if message.kind == netlink.DEL_LINK:
             self.by_index.pop(index, None)
             self._addresses.pop(index, None)
+            self._last_link_local.pop(index, None)
         elif found.keys() >= {_NAME, _MTU}:
             self.by_index[index] = _parse_link(hardware, index, flags, found)

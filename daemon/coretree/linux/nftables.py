@@ -18,7 +18,7 @@ KERNEL_NEEDS = (
 )
 _AS_JSON = 1 << 4
 _NETFILTER, _GET_OBJECT = 12, 10 << 8 | 19
-_FAMILIES = {"ip": socket.AF_INET, "netdev": 5}
+_FAMILIES = {"ip": socket.AF_INET, "ip6": socket.AF_INET6, "netdev": 5}
 _TABLE, _NAME, _DATA, _PACKETS = 1, 2, 4, 2
 
 

@@ -3,7 +3,6 @@
 import socket
 import struct
 import sys
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,8 @@ from coretree.linux import netlink
 from coretree.linux.links import KernelLink
 from coretree.linux.netlink import Netlink
 from coretree.protocol.hosts.own_members import OwnJoin
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import IPV4, IPV6, Family, Group, Source
+from coretree.wire.mld import EVERY_ROUTER, SITE_ROUTERS
 from coretree.wire.packet import PORT
 
 _SOCK_DIAG, _BY_FAMILY = 4, 20
@@ -24,57 +24,79 @@ _OTHER_PORTS = {*range(1024), 5353, 5355, PORT}
 
 
 class _PickySocket(NamedTuple):
+    family: Family
     # The group that it is bound to, if any.
     address: int
     # The interface that it is bound to. With none, it hears only those on which it has joined.
     ifindex: int
 
     def may_want(self, group: Group, ifindex: int) -> bool:
-        return self.address in (0, group) and self.ifindex in (0, ifindex)
+        return self.family is group.family and self.address in (0, group) and self.ifindex in (0, ifindex)
+
+
+def _lines(name: str) -> list[bytes]:
+    try:
+        return Path("/proc/net", name).read_bytes().splitlines()
+    except FileNotFoundError:
+        return []  # a kernel without IPv6
 
 
 def _joins() -> Iterator[tuple[int, Group]]:
     ifindex = 0
-    for line in Path("/proc/net/igmp").read_bytes().splitlines()[1:]:
+    for line in _lines("igmp")[1:]:
         words = line.split()
-        if not line.startswith(b"\t"):
+        if line.startswith(b"\t"):
+            yield ifindex, Group.from_bytes(int(words[0], 16).to_bytes(4, sys.byteorder))
+        else:
             ifindex = int(words[0])
-        elif (group := Group.from_bytes(int(words[0], 16).to_bytes(4, sys.byteorder))).is_routable:
+    users = {(int(row[0]), Group(int(row[2], 16))): int(row[3]) for row in map(bytes.split, _lines("igmp6"))}
+    for (ifindex, group), count in users.items():
+        kernels_own = group == SITE_ROUTERS and (ifindex, EVERY_ROUTER) in users
+        if count > kernels_own:
             yield ifindex, group
 
 
-def _joins_by_source() -> set[tuple[int, Group]]:
-    rows = (line.split() for line in Path("/proc/net/mcfilter").read_bytes().splitlines()[1:])
-    return {(int(row[0]), Group(int(row[2], 16))) for row in rows}
+def _joins_by_source() -> dict[tuple[int, Group], list[Source]]:
+    """With the sources that are included. One that only excludes some has none."""
+    joins: dict[tuple[int, Group], list[Source]] = {}
+    for ifindex, _, group, source, including, _ in map(bytes.split, _lines("mcfilter")[1:] + _lines("mcfilter6")[1:]):
+        sources = joins.setdefault((int(ifindex), Group(int(group, 16))), [])
+        if int(including):
+            sources.append(Source(int(source, 16)))
+    return joins
 
 
-def _picky_sockets() -> set[_PickySocket]:
+def _picky_sockets() -> Iterator[_PickySocket]:
     """Raises OSError if the kernel will not tell. An IPv6 socket can join an IPv4 group, as Java's do."""
-    picky, diagnostics = set(), Netlink(family=_SOCK_DIAG)
+    diagnostics = Netlink(family=_SOCK_DIAG)
     with diagnostics.socket:
-        for family in (socket.AF_INET, socket.AF_INET6)[: 1 + Path("/proc/net/udp6").exists()]:
-            for message in diagnostics.dump(_BY_FAMILY, _REQUEST.pack(family, socket.IPPROTO_UDP, 0xFFFFFFFF)):
+        for family in (IPV4, IPV6)[: 1 + Path("/proc/net/udp6").exists()]:
+            for message in diagnostics.dump(_BY_FAMILY, _REQUEST.pack(family.domain, socket.IPPROTO_UDP, 0xFFFFFFFF)):
                 port, address, ifindex = _SOCKET.unpack_from(message.body)
+                if int.from_bytes(port) in _OTHER_PORTS:
+                    continue
                 hears_all = netlink.attributes(message.body, _SOCKET.size).get(_OPTIONS, b"\xff")[0] & _HEARS_ALL
-                if (ifindex or not hears_all) and int.from_bytes(port) not in _OTHER_PORTS:
-                    bound_to = address[:4] if family == socket.AF_INET else address[12:]
-                    picky.add(_PickySocket(int.from_bytes(bound_to), ifindex))
-    return picky
+                if ifindex or not hears_all:
+                    yield _PickySocket(IPV4, int.from_bytes(address[:4] if family is IPV4 else address[12:]), ifindex)
+                # IPv6 never asks on which interface a socket has joined.
+                if ifindex and family is IPV6:
+                    yield _PickySocket(IPV6, int.from_bytes(address), ifindex)
 
 
 def own_joins(links: Mapping[int, KernelLink]) -> set[OwnJoin]:
-    joins = [(ifindex, group) for ifindex, group in _joins() if ifindex in links and links[ifindex].is_enabled]
-    interfaces = Counter(group for _, group in joins)
+    joins = [(index, group) for index, group in _joins() if group.is_routable and index in links]
+    joins = [(index, group) for index, group in joins if links[index].is_enabled]
+    by_source = _joins_by_source() if joins else {}
     # With one interface for each group, there is nothing to choose.
-    if len(interfaces) == len(joins):
-        return {OwnJoin(group, links[ifindex].name, ifindex) for ifindex, group in joins}
+    has_choice = len({group for _, group in joins}) < len(joins)
     try:
-        sockets = _picky_sockets()
+        sockets = set(_picky_sockets()) if has_choice else set()
     except OSError:
-        sockets = {_PickySocket(0, 0)}  # two copies are better than none
-    by_source = _joins_by_source()
+        sockets = {_PickySocket(family, 0, 0) for family in Family}  # two copies are better than none
 
-    def is_picky(ifindex: int, group: Group) -> bool:
-        return (ifindex, group) in by_source or any(each.may_want(group, ifindex) for each in sockets)
+    def own_join(ifindex: int, group: Group) -> OwnJoin:
+        is_picky = (ifindex, group) in by_source or any(each.may_want(group, ifindex) for each in sockets)
+        sources = tuple(sorted(by_source.get((ifindex, group), ())))
+        return OwnJoin(group, links[ifindex].name, ifindex, has_choice and is_picky, sources)
 
-    return {OwnJoin(group, links[ifindex].name, ifindex, is_picky(ifindex, group)) for ifindex, group in joins}
+    return {own_join(*join) for join in joins}

@@ -6,11 +6,13 @@ All namespaces share one lock for routes, and a large lab can queue for it for s
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
+from coretree.linux.ip_forward import UnicastForwarding
 from coretree.linux.links import Links
 from coretree.linux.routes import KernelRoutes
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock, Debounce, Timer
 from coretree.protocol.router import Router
+from coretree.wire.addresses import IPV6
 
 # They wait a moment, so that they do not hold up the repair of a tree.
 SYNC_AFTER, SYNC_BY = 0.1, 0.5
@@ -18,10 +20,13 @@ RETRY_AFTER = 0.5
 
 
 class RouteKeeper:
-    def __init__(self, router: Router, links: Links, clock: Clock, journal: Journal) -> None:
+    def __init__(
+        self, router: Router, links: Links, clock: Clock, journal: Journal, forwarding: UnicastForwarding
+    ) -> None:
         self._router = router
         self._links = links
         self._journal = journal
+        self._forwarding = forwarding
         self._kernel = KernelRoutes()
         self._worker = ThreadPoolExecutor(1)
         self._is_syncing = self._is_changing = False
@@ -63,6 +68,8 @@ class RouteKeeper:
             # A route of ours could outbid the kernel's own to a subnet that the router does not use.
             connected = self._links.connected
             wanted = {prefix: hop for prefix, hop in self._router.unicast_routes().items() if prefix not in connected}
+            if any(subnet.family is IPV6 for subnet in (*wanted, *self._router.subnets)):
+                self._forwarding.turn_on(IPV6)
         job = asyncio.get_running_loop().run_in_executor(self._worker, self._kernel.sync, wanted, self._must_look)
         job.add_done_callback(self._synced)
         self._is_syncing, self._is_changing = True, self._is_stale

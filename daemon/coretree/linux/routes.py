@@ -9,30 +9,38 @@ from coretree.linux import netlink
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.netlink import Netlink, NetlinkMessage, attribute
 from coretree.protocol.routing.unicast import NextHop
-from coretree.wire.addresses import MULTICAST, Address, Prefix
+from coretree.wire.addresses import IPV4, MULTICAST, Address, Prefix
 
 # Marks our routes: `ip route show proto 173`. It is also their metric, so that a user's own routes win.
 PROTOCOL = METRIC = 173
 
 _ROUTE = struct.Struct("=BBBBBBBBI")
 _NUMBER = struct.Struct("=I")
-_DESTINATION, _INTERFACE, _GATEWAY, _PRIORITY, _METRICS, _TABLE = 1, 4, 5, 6, 8, 15
-_PLAIN = {_TABLE, _DESTINATION, _PRIORITY, _GATEWAY, _INTERFACE}
+_DOMAIN = struct.Struct("=H")
+_DESTINATION, _INTERFACE, _GATEWAY, _PRIORITY, _METRICS, _TABLE, _VIA = 1, 4, 5, 6, 8, 15, 18
+_PLAIN = {_TABLE, _DESTINATION, _PRIORITY, _INTERFACE}
+# Linux gives every IPv6 route its cache's figures and a preference.
+_INCIDENTAL = {_GATEWAY, _VIA, 12, 20}
 _MTU = 2
 _MAIN_TABLE, _LAST_RESORT_TABLE = 254, 253
 _UNIVERSE, _LINK_SCOPE, _ANY_SCOPE = 0, 253, 255
 _UNICAST = 1
 _ON_LINK = 4
-_EVERY_ROUTE = _ROUTE.pack(socket.AF_INET, *[0] * 8)
+_EVERY_ROUTE = _ROUTE.pack(socket.AF_UNSPEC, *[0] * 8)
 
 
 def _route(prefix: Prefix, table: int, scope: int, flags: int = 0) -> bytes:
-    header = _ROUTE.pack(socket.AF_INET, prefix.length, 0, 0, table, PROTOCOL, scope, _UNICAST, flags)
+    header = _ROUTE.pack(prefix.family.domain, prefix.length, 0, 0, table, PROTOCOL, scope, _UNICAST, flags)
     return header + attribute(_DESTINATION, prefix.address.packed) + attribute(_PRIORITY, _NUMBER.pack(METRIC))
 
 
 def _add(prefix: Prefix, hop: NextHop) -> NetlinkMessage:
-    body = _route(prefix, _MAIN_TABLE, _UNIVERSE, _ON_LINK) + attribute(_GATEWAY, hop.gateway.packed)
+    gateway = hop.gateway
+    body = _route(prefix, _MAIN_TABLE, _UNIVERSE, _ON_LINK if gateway.family is IPV4 else 0)
+    if gateway.family is prefix.family:
+        body += attribute(_GATEWAY, gateway.packed)
+    else:
+        body += attribute(_VIA, _DOMAIN.pack(gateway.family.domain) + gateway.packed)
     body += attribute(_INTERFACE, _NUMBER.pack(hop.interface_index))
     return NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)
 
@@ -70,11 +78,12 @@ class KernelRoutes:
 
     def clear(self) -> None:
         deletions = [NetlinkMessage(netlink.DEL_ROUTE, body) for body in self._ours()]
-        self._netlink.request([*deletions, _delete(MULTICAST, _LAST_RESORT_TABLE)])
+        self._netlink.request([*deletions, _delete(MULTICAST[IPV4], _LAST_RESORT_TABLE)])
 
     def _add_multicast_route(self) -> None:
         """Lets programs on a node with no default route send and join without naming an interface."""
-        body = _route(MULTICAST, _LAST_RESORT_TABLE, _LINK_SCOPE) + attribute(_INTERFACE, _NUMBER.pack(LOOPBACK_INDEX))
+        body = _route(MULTICAST[IPV4], _LAST_RESORT_TABLE, _LINK_SCOPE)
+        body += attribute(_INTERFACE, _NUMBER.pack(LOOPBACK_INDEX))
         # The loopback's own MTU would let through packets too large for any link.
         body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(1500)))
         self._netlink.request([NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])
@@ -91,8 +100,10 @@ class KernelRoutes:
         for body in self._ours():
             found = netlink.attributes(body, _ROUTE.size)
             prefix = Prefix(Address.from_bytes(found.get(_DESTINATION, b"")), body[1])
-            if prefix not in routes and found.keys() == _PLAIN and netlink.number(found[_PRIORITY]) == METRIC:
-                routes[prefix] = NextHop(Address.from_bytes(found[_GATEWAY]), netlink.number(found[_INTERFACE]))
+            gateway = found.get(_GATEWAY) or found.get(_VIA, b"")[_DOMAIN.size :]
+            is_plain = gateway and found.keys() - _INCIDENTAL == _PLAIN
+            if prefix not in routes and is_plain and netlink.number(found[_PRIORITY]) == METRIC:
+                routes[prefix] = NextHop(Address.from_bytes(gateway), netlink.number(found[_INTERFACE]))
             else:
                 strays.append(NetlinkMessage(netlink.DEL_ROUTE, body))
         self._netlink.request(strays)

@@ -1,4 +1,4 @@
-"""The two sockets of one interface: UDP for the control protocol, and a packet socket for IGMP."""
+"""The two sockets of one family on one interface: UDP for control, and a packet socket for IGMP or MLD."""
 
 import asyncio
 import contextlib
@@ -11,11 +11,11 @@ from typing import Any
 import asyncio_dgram
 
 from coretree.protocol.adjacency.interface import Device
-from coretree.wire import igmp
-from coretree.wire.addresses import Address
+from coretree.wire import igmp, ipv6
+from coretree.wire.addresses import IPV4, IPV6, Address, Family
+from coretree.wire.group_codecs import CODECS
 from coretree.wire.packet import ALL_ROUTERS, PORT
 
-_ETH_P_IP = 0x0800
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
 _SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC, _PACKET_MR_ALLMULTI = 263, 1, 1, 2
 _NETWORK_CONTROL_TOS = 0xC0
@@ -24,42 +24,47 @@ _PACKET_TYPE, _IFINDEX = 0xFFFFF004, 0xFFFFF008
 RECEIVE_BUFFER = 1 << 20
 # A flood on one socket must leave time for the others.
 READS_AT_ONCE = 64
+# Bytes of the packet, by offset. MLD comes behind a hop-by-hop header.
+_MARKS = {IPV4: {9: igmp.PROTOCOL}, IPV6: {6: ipv6.HOP_BY_HOP, ipv6.HEADER.size: ipv6.ICMP}}
 
 
-def _igmp_filter(ifindex: int) -> list[tuple[int, int, int, int]]:
+def _filter(family: Family, ifindex: int) -> list[tuple[int, int, int, int]]:
     """Classic BPF. A parent's socket is also given its VLANs' frames: as theirs, or with no such device as strays."""
-    return [
-        (_LOAD_BYTE, 0, 0, 9),
-        (_JUMP_IF_EQUAL, 0, 5, igmp.PROTOCOL),
-        (_LOAD_WORD, 0, 0, _IFINDEX),
-        (_JUMP_IF_EQUAL, 0, 3, ifindex),
+    steps = [
         (_LOAD_WORD, 0, 0, _PACKET_TYPE),
         (_JUMP_IF_EQUAL, 1, 0, socket.PACKET_OTHERHOST),
         (_RETURN, 0, 0, 0xFFFF),
         (_RETURN, 0, 0, 0),
     ]
+    tests = [*((_LOAD_BYTE, *mark) for mark in _MARKS[family].items()), (_LOAD_WORD, _IFINDEX, ifindex)]
+    for load, offset, value in reversed(tests):
+        steps[:0] = (load, 0, 0, offset), (_JUMP_IF_EQUAL, 0, len(steps) - 1, value)
+    return steps
 
 
-class IgmpSocket:
-    """A raw IGMP socket would hear only the groups that it had joined."""
+class GroupSocket:
+    """A raw socket would hear only the groups that it had joined."""
 
-    def __init__(self, name: str, ifindex: int, received: Callable[[bytes], None], promiscuous: bool = False) -> None:
+    def __init__(
+        self, family: Family, name: str, ifindex: int, received: Callable[[bytes], None], promiscuous: bool = False
+    ) -> None:
         """While it is open the interface takes in every group's frames, or if `promiscuous` all there are."""
+        self._family = family
         self._name = name
         self._received = received
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
-        steps = _igmp_filter(ifindex)
+        steps = _filter(family, ifindex)
         program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
         filter_ = struct.pack("HP", len(steps), ctypes.addressof(program))
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, filter_)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
-        self._socket.bind((name, _ETH_P_IP))
+        self._socket.bind((name, family.ethertype))
         for kind in (_PACKET_MR_ALLMULTI, *[_PACKET_MR_PROMISC] * promiscuous):
             self._socket.setsockopt(_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, struct.pack("iHH8x", ifindex, kind, 0))
         asyncio.get_running_loop().add_reader(self._socket, self._read)
 
     def send(self, packet: bytes) -> None:
-        address = (self._name, _ETH_P_IP, 0, 0, igmp.destination_of(packet).mac)
+        address = (self._name, self._family.ethertype, 0, 0, CODECS[self._family].destination_of(packet).mac)
         # The link may have gone down this instant, and queries are repeated anyway.
         with contextlib.suppress(OSError):
             self._socket.sendto(packet, address)
@@ -79,26 +84,36 @@ class IgmpSocket:
 class ControlSocket:
     """Everything goes to one link-local group, so no packet waits for ARP and none can come from afar."""
 
-    def __init__(self, device: Device, received: Callable[[Address, bytes], bool]) -> None:
-        """`received` says whether to look for another packet at once."""
+    def __init__(self, device: Device, address: Address, received: Callable[[Address, bytes], bool]) -> None:
+        """It speaks from the address. `received` says whether to look for another packet at once."""
         self._received = received
-        udp = self._udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._domain = address.family.domain
+        self._to = str(ALL_ROUTERS[address.family]), PORT
+        # IPv6 has no lasting way to choose among an interface's addresses.
+        self._source_choice: list[tuple[int, int, bytes]] = []
+        udp = self._udp = socket.socket(self._domain, socket.SOCK_DGRAM)
         udp.setblocking(False)
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.name.encode())
         udp.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
         # The socket that this one replaces may not have finished closing.
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        udp.bind((ALL_ROUTERS, PORT))
-        here = socket.inet_aton(ALL_ROUTERS) + device.address.packed + struct.pack("i", device.ifindex)
-        for option in (socket.IP_ADD_MEMBERSHIP, socket.IP_MULTICAST_IF):
-            udp.setsockopt(socket.IPPROTO_IP, option, here)
-        udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
-        udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL_TOS)
+        udp.bind(self._to)
+        group, index = ALL_ROUTERS[address.family].packed, struct.pack("i", device.ifindex)
+        if address.family is IPV4:
+            for option in (socket.IP_ADD_MEMBERSHIP, socket.IP_MULTICAST_IF):
+                udp.setsockopt(socket.IPPROTO_IP, option, group + address.packed + index)
+            udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+            udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL_TOS)
+        else:
+            udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group + index)
+            udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
+            udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, _NETWORK_CONTROL_TOS)
+            self._source_choice.append((socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, address.packed + index))
         self.task = asyncio.create_task(self._listen())
 
     def send(self, data: bytes) -> None:
         """Raises OSError. The stream's own `send` would queue without bound, and blame a later packet."""
-        self._udp.sendto(data, (ALL_ROUTERS, PORT))
+        self._udp.sendmsg([data], self._source_choice, 0, self._to)
 
     def close(self) -> None:
         self.task.cancel()
@@ -113,4 +128,4 @@ class ControlSocket:
                         goes_on, reads = self._take(*self._udp.recvfrom(65535)), reads + 1
 
     def _take(self, data: bytes, source: Any) -> bool:
-        return self._received(Address.from_bytes(socket.inet_aton(source[0])), data)
+        return self._received(Address.from_bytes(socket.inet_pton(self._domain, source[0].partition("%")[0])), data)

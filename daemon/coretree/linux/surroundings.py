@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from coretree.linux.attachments import Attachments
 from coretree.linux.dataplane import DataPlane
 from coretree.linux.firewall import forward_chains_that_drop
-from coretree.linux.ip_forward import review_forwarding
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.nftables import Nftables
 from coretree.linux.ruleset.numbering import MOST_REMEMBERED
@@ -77,22 +76,21 @@ class Surroundings:
         if begun < self._detours_begun:
             self._detours_lost = 0  # the table has been replaced
         self._detours_begun = begun
-        # One may be on its way.
+        # One may be on its way. An IPv6 one for this node ends twice, so only a firewall that stops most is seen.
         if begun - ended > self._detours_lost + 1:
             self._detours_lost = begun - ended
             text = (
                 "multicast that must be fragmented, or is for programs on this node, is dropped in the IP layer: "
-                "let 224.0.0.0/4 through the firewall's output chain"
+                "let 224.0.0.0/4 and ff00::/8 through the firewall's output chain"
             )
             self._journal.warn(Problem("output_blocked", text))
 
     def watch_settings(self) -> None:
-        """The firewall and the sysctls, which seldom change."""
+        """The firewall, which seldom changes."""
         self._journal.review("control_blocked", self._unheard_routers())
-        review_forwarding(self._journal)
         # Whoever has set a boundary knows.
         has_boundary = any(interface.boundary for interface in self._router.settings.interfaces)
-        chains = [] if has_boundary else list(forward_chains_that_drop(self._nft))
+        chains = [] if has_boundary else list(forward_chains_that_drop(self._nft, self._router.is_ipv6_in_use))
         text = (
             f"the firewall's forward chain ({', '.join(chains)}) drops packets, but multicast does not pass through "
             "it: to keep groups in, set `boundary` on an interface, or filter in the netdev family"
@@ -101,6 +99,7 @@ class Surroundings:
 
     def _unheard_routers(self) -> Iterator[Problem]:
         own = {prefix.address for device in self._links.addressed for prefix in device.addresses}
+        own.update(filter(None, (device.link_local for device in self._links.addressed)))
         for name, address in sorted(self._dataplane.speakers()):
             if address not in own and self._attachments.has_missed(name, address):
                 yield self._blocked(name, address)
@@ -109,6 +108,6 @@ class Surroundings:
     def _blocked(name: str, address: Address) -> Problem:
         text = (
             f"packets from the router at {address} arrive on {name}, but never reach the daemon: let UDP port {PORT} "
-            f"to {ALL_ROUTERS} through the firewall's input chain, and set rp_filter to 0"
+            f"to {ALL_ROUTERS[address.family]} through the firewall's input chain, and set rp_filter to 0"
         )
         return Problem("control_blocked", text, name, address=address)

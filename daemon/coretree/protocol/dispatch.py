@@ -14,6 +14,8 @@ from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.hosts.querier import QuerySent
 from coretree.protocol.hosts.twins import TwinsChanged
 from coretree.protocol.layers import Layers
+from coretree.protocol.mfib.table import Urgency
+from coretree.protocol.modes.source.lanes import LaneChanged
 from coretree.protocol.routing.adverts import AdvertStored
 from coretree.protocol.routing.capabilities import CapabilitiesChanged
 from coretree.protocol.routing.distance_vector import DelaysReviewed, RoutesSelected
@@ -21,7 +23,7 @@ from coretree.protocol.routing.routed import RoutedMessageArrived
 from coretree.protocol.trees.plans import PlanAdopted, PlanSwitched
 from coretree.protocol.trees.standby import StandbySpent
 from coretree.wire import messages as wire
-from coretree.wire.addresses import RouterId
+from coretree.wire.addresses import IPV6, Group, RouterId
 from coretree.wire.codec import Message
 
 
@@ -80,6 +82,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case RoutedMessageArrived():
             _deliver_routed(layers, event.sender, event.message)
         case NeighborUp():
+            layers.link_locals.review(layers.capabilities.is_ipv6_in_use)
             layers.routing.neighbor_up(event.neighbor)
             layers.adverts.neighbor_up(event.neighbor)
             layers.plans.neighbor_up(event.neighbor)
@@ -104,9 +107,11 @@ def _handle(layers: Layers, event: Event) -> None:
         case TwinsChanged():
             layers.hosts.assign_links()
         case QuerySent():
-            layers.hosts.query_sent(event.interface, event.group)
+            layers.hosts.query_sent(event.interface, event.family, event.group)
         case GroupsChanged():
             layers.group_trees.groups_changed(event.groups)
+            if Group(max(event.groups, default=0)).family is IPV6:
+                layers.capabilities.want_ipv6()
         case PresenceChanged():
             layers.election.presence_changed(event.reason)
             layers.plans.switch_if_live()
@@ -122,6 +127,10 @@ def _handle(layers: Layers, event: Event) -> None:
         case CapabilitiesChanged():
             layers.group_trees.groups_changed(layers.hosts.groups_with_members())
             layers.group_trees.plan_switched()
+            layers.link_locals.review(layers.capabilities.is_ipv6_in_use)
+            layers.mfib.invalidate(Urgency.NOW)
+        case LaneChanged():
+            layers.group_trees.choose_range_trees()
         case SurveyFinished() | LinksStudied():
             layers.planner.reconsider()
         case StandbySpent():
@@ -172,6 +181,14 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.routing.receive_requests(message)
         case wire.Attach() | wire.Accept() | wire.Handover() | wire.Detach() | wire.Join() | wire.Prune():
             layers.forest.receive(neighbor, message)
+        case wire.JoinFlows() | wire.PruneFlows():
+            layers.forest.receive(neighbor, message)
+        case wire.Lane():
+            layers.forest.receive_lane(neighbor, message)
+        case wire.LinkLocal():
+            layers.link_locals.receive(neighbor, message)
+            layers.hosts.routers_on_link_changed(neighbor.interface)
+            layers.link_survey.review_soon()
         case wire.Plan() | wire.PlanInForce() | wire.PlanDropped():
             layers.plans.receive(neighbor, message)
             layers.planner.review_soon()

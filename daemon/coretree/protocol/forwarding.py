@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import ANY_LENGTH, UNSERVED, Entries, Iif, Oif
 from coretree.protocol.trees.tree import Tree
+from coretree.wire.addresses import IPV6
 from coretree.wire.messages import TreeId
 
 _Entries = dict[Iif, tuple[Oif, ...]]
@@ -17,7 +18,9 @@ def draw_entries(layers: Layers) -> Entries:
     onto_tree: dict[TreeId, list[Oif]] = {}
     serving_all = _trees_of_every_member(layers)
     for tree in layers.forest.trees.values():
-        if tree.forwards and not tree.id.is_coloured:
+        if tree.id.is_of_source:
+            onto_tree[tree.id] = _add_source_tree(tree, _own(tree, to_members), entries)
+        elif tree.forwards and not tree.id.is_coloured:
             onto_tree[tree.id] = _add_tree(tree, to_members if tree in serving_all else _own(tree, to_members), entries)
     for held in layers.plans.held.values():
         if pair := [tree for tree in held.trees if tree.id.is_coloured and tree.forwards]:
@@ -27,7 +30,9 @@ def draw_entries(layers: Layers) -> Entries:
         # Hosts behind one router reach each other directly, whatever state the trees are in.
         entries[Iif(name, None)] = (*(hosts.oifs(arriving_on=name) if to_members else ()), *from_hosts)
     entries[UNSERVED] = (*to_members, *from_hosts)
-    return Entries(entries, hosts.link_rules, hosts.filters)
+    plans = (held.plan for held in layers.plans.held.values())
+    has_ipv6 = layers.capabilities.is_ipv6_in_use or any(layers.modes.routes(IPV6, plan) for plan in plans)
+    return Entries(entries, hosts.link_rules, hosts.filters, has_ipv6)
 
 
 def _trees_of_every_member(layers: Layers) -> list[Tree]:
@@ -39,7 +44,7 @@ def _trees_of_every_member(layers: Layers) -> list[Tree]:
 
 
 def _own(tree: Tree, to_members: list[Oif]) -> list[Oif]:
-    return [oif._replace(inside=(tree.local, *oif.inside)) for oif in to_members if tree.local.groups]
+    return [oif._replace(inside=(tree.local, *oif.inside)) for oif in to_members if tree.local.keys]
 
 
 def _add_tree(tree: Tree, to_hosts: list[Oif], entries: _Entries) -> list[Oif]:
@@ -49,6 +54,14 @@ def _add_tree(tree: Tree, to_hosts: list[Oif], entries: _Entries) -> list[Oif]:
         to_routers = (oif for other, oif in oifs.items() if other is not branch)
         entries[Iif(branch.neighbor.interface.name, branch.label)] = (*to_hosts, *to_routers)
     return list(oifs.values())
+
+
+def _add_source_tree(tree: Tree, to_hosts: list[Oif], entries: _Entries) -> list[Oif]:
+    """Data only goes away from the root."""
+    oifs = list(tree.oifs().values())
+    if tree.parent:
+        entries[Iif(tree.parent.neighbor.interface.name, tree.parent.label)] = (*to_hosts, *oifs)
+    return oifs
 
 
 def _add_coloured(
@@ -81,7 +94,7 @@ def _sender_oifs(layers: Layers, onto_tree: Mapping[TreeId, list[Oif]]) -> Itera
     if in_force is None:
         return
     plan = in_force.plan
-    for span, mode in layers.modes.spans:
+    for span, mode in layers.modes.spans_under(plan):
         outside = chosen.singled_out if layers.modes.named(mode).per_group and chosen.singled_out.groups else None
         for tree_id in layers.modes.named(mode, plan).oversize_trees(plan):
             for oif in onto(tree_id):

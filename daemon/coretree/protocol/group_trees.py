@@ -39,7 +39,7 @@ class GroupTrees:
         # These groups have been given trees of their own, listed here.
         self.singled_out = mfib.new_set("noticed")
         self.sent_on: dict[TreeId, GroupSet] = {}
-        self._choice_timer = context.timer(self._choose_range_trees)
+        self._choice_timer = context.timer(self.choose_range_trees)
 
     @property
     def settled(self) -> bool:
@@ -49,6 +49,8 @@ class GroupTrees:
         """The trees that a host's packet to this group takes now."""
         if group in self.singled_out.groups:
             chosen = [tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups]
+        elif not self._modes.routes(group.family, self._plans.in_force.plan if self._plans.in_force else None):
+            chosen = []
         else:
             chosen = self.range_trees.get(self._modes.name_for(group), [])
         return list(map(self._forest.in_place_of, chosen))
@@ -66,7 +68,7 @@ class GroupTrees:
 
     def plan_switched(self) -> None:
         self._place_senders(set(self._senders.last_seen))
-        self._choose_range_trees()
+        self.choose_range_trees()
 
     def routes_changed(self) -> None:
         """The failure that has made another core nearer may have cut its tree too, so that gets time to be repaired."""
@@ -75,7 +77,13 @@ class GroupTrees:
 
     def presence_changed(self, presence: Presence) -> None:
         if not all(presence.is_present(tree.root) for trees in self.range_trees.values() for tree in trees):
-            self._choose_range_trees()
+            self.choose_range_trees()
+
+    def choose_range_trees(self) -> None:
+        self._choice_timer.cancel()
+        if (chosen := self._best_range_trees()) != self.range_trees:
+            self.range_trees = chosen
+            self._mfib.invalidate(Urgency.NOW)
 
     def work(self) -> bool:
         """Returns whether there was anything to do."""
@@ -89,7 +97,8 @@ class GroupTrees:
             for tree_id in self._member_trees(group) if group in with_members else ():
                 served[tree_id].add(group)
         for tree in self._forest.trees.values():
-            tree.set_local(changed, served[tree.id])
+            if not tree.id.is_of_source:
+                tree.set_local(changed, served[tree.id])
         self._place_senders(changed)
         return True
 
@@ -97,13 +106,7 @@ class GroupTrees:
         if self._plans.in_force is None:
             return {}
         plan = self._plans.in_force.plan
-        return {name: self._modes.named(name, plan).range_trees(plan) for name in self._modes.configured}
-
-    def _choose_range_trees(self) -> None:
-        self._choice_timer.cancel()
-        if (chosen := self._best_range_trees()) != self.range_trees:
-            self.range_trees = chosen
-            self._mfib.invalidate(Urgency.NOW)
+        return {name: self._modes.named(name, plan).range_trees(plan) for name in self._modes.names_under(plan)}
 
     def _member_trees(self, group: Group) -> list[TreeId]:
         trees = self._modes.of(group).private_trees(group)

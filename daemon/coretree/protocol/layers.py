@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from coretree.protocol.adjacency.hello import HelloSender
+from coretree.protocol.adjacency.link_locals import LinkLocals
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.adjacency.receiver import Receiver
 from coretree.protocol.adjacency.transmitter import Transmitter
@@ -41,6 +42,7 @@ class Layers:
         self.neighbors = neighbors = Neighbors(context, hellos, self.transmitter)
         self.receiver = Receiver(context, neighbors, hellos)
 
+        self.link_locals = LinkLocals(neighbors)
         self.routing = routing = Routing(context, neighbors)
         self.adverts = adverts = Adverts(context, neighbors, routing)
         self.capabilities = Capabilities(context, adverts)
@@ -59,8 +61,10 @@ class Layers:
         self.plans = plans = Plans(context, neighbors, presence, election, forest)
         self.zones = Zones(context, neighbors, hosts, plans)
 
-        services = Services(context, routing, adverts, routed, hosts, senders, presence, election, forest)
-        self.modes = modes = ModesInUse(services, self.capabilities, mode_classes)
+        services = Services(
+            context, routing, adverts, routed, hosts, senders, presence, election, forest, self.capabilities
+        )
+        self.modes = modes = ModesInUse(services, mode_classes)
         wants_priorities = any(mode.wants_priorities for mode in modes)
         self.survey = Survey(context, neighbors, routing, adverts, routed, self.candidacy, election, wants_priorities)
         self.link_survey = link_survey = LinkSurvey(context, neighbors, routing, adverts, routed, election)

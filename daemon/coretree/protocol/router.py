@@ -22,13 +22,14 @@ from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.routing.unicast import NextHop, wanted_routes
-from coretree.wire.addresses import LINK_LOCAL, Address, Group, GroupSpan, Prefix, RouterId
-from coretree.wire.messages import Subnet, TreeId
+from coretree.wire.addresses import IPV6, Address, Group, GroupSpan, Prefix, RouterId
+from coretree.wire.messages import TreeId
 
 
 class Actions(NamedTuple):
     mfib: MfibUpdate | None
     control: list[Datagram]
+    # And MLD.
     igmp: list[Datagram]
     log: list[LogEntry]
 
@@ -54,7 +55,7 @@ class Router:
         self._layers = Layers(self._context, modes, epoch)
         self._draw_entries = partial(draw_entries, self._layers)
         self._interfaces: dict[str, Interface] = {}
-        self._subnets: list[Subnet] = []
+        self.subnets: list[Prefix] = []
         self._is_behind = False
 
     # Inputs. Each takes effect at the time last given to `set_time`.
@@ -96,8 +97,12 @@ class Router:
                 self._add_interface(Interface(device, how))
         self._report_down([how.name for how in self.settings.interfaces if how.name not in {*usable, *unfit}])
         subnets = [*loopback, *(subnet for device, _ in usable.values() for subnet in device.advertised)]
-        self._subnets = sorted({Subnet(*subnet.network) for subnet in subnets if not LINK_LOCAL.holds(subnet.address)})
-        self._layers.candidacy.set_subnets(self._subnets)
+        self.subnets = sorted({subnet.network for subnet in subnets if not subnet.address.is_link_local})
+        self._layers.candidacy.set_subnets(self.subnets)
+        families = {subnet.family for subnet in self.subnets} | {device.address.family for device, _ in usable.values()}
+        if IPV6 in families:
+            self._layers.capabilities.want_ipv6()
+        self._layers.link_locals.review(self._layers.capabilities.is_ipv6_in_use)
         handle_events(self._layers)
 
     def receive_control(self, interface: str, sender: Address, data: bytes) -> bool:
@@ -109,6 +114,7 @@ class Router:
         return news or bool(self._log)
 
     def receive_igmp(self, interface: str, packet: bytes) -> None:
+        """Or MLD."""
         if interface in self._interfaces:
             self._layers.hosts.receive_igmp(interface, packet)
             handle_events(self._layers)
@@ -178,6 +184,11 @@ class Router:
         return self._layers.modes.noticed_spans
 
     @property
+    def is_ipv6_in_use(self) -> bool:
+        """Whether any router has been seen to have a use for it."""
+        return self._layers.capabilities.is_ipv6_in_use
+
+    @property
     def numbers_packets(self) -> bool:
         """Whether neighbours may send it frames with a number in place of its MAC."""
         return Redundant.name in self._layers.modes.configured
@@ -185,10 +196,11 @@ class Router:
     @property
     def routes_version(self) -> tuple[object, ...]:
         """Changes whenever `unicast_routes` may have."""
-        return self._layers.routing.version, self._layers.adverts.version, self._subnets
+        layers = self._layers
+        return layers.routing.version, layers.adverts.version, layers.link_locals.version, self.subnets
 
     def unicast_routes(self) -> dict[Prefix, NextHop]:
-        return wanted_routes(self._layers.routing, self._layers.adverts, self._subnets)
+        return wanted_routes(self._context, self._layers.routing, self._layers.adverts, self.subnets)
 
     def costs(self) -> dict[RouterId, int]:
         """To every router that it reaches."""
@@ -226,6 +238,7 @@ class Router:
             self._layers.group_trees.groups_changed(self._layers.hosts.groups_with_members())
         boundary_changed = how.boundary != interface.settings.boundary
         interface.update(device, how)
+        self._layers.hosts.links[interface.name].addresses_changed()
         if boundary_changed:
             self._layers.hosts.boundary_changed(interface)
             self._layers.forest.boundaries_changed()

@@ -7,9 +7,10 @@ from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.trees.branch import Branch
+from coretree.protocol.trees.source_tree import SourceTree
 from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Tree
-from coretree.wire.addresses import Address, Group, RouterId, dotted
+from coretree.wire.addresses import IPV6, MULTICAST, Address, Group, RouterId, Source, dotted
 from coretree.wire.messages import Plan, TreeId, TreeKind
 
 Document = Any
@@ -35,7 +36,7 @@ def routes(layers: Layers) -> Document:
                 "cost": layers.routing.cost(destination),
                 "via": dotted(via.id) if via else None,
                 "interface": via.interface.name if via else None,
-                "subnets": [f"{Address(address)}/{length}" for address, length in advert.subnets] if advert else [],
+                "subnets": list(map(str, advert.prefixes)) if advert else [],
             }
         )
     return rows
@@ -48,6 +49,7 @@ def neighbors(layers: Layers) -> Document:
             "name": layers.context.name(neighbor.id),
             "interface": name,
             "address": str(neighbor.address),
+            "link_local": neighbor.link_local and str(neighbor.link_local),
             "cost": neighbor.cost,
             "state": neighbor.state.value,
             "hello_ms": round(neighbor.liveness.interval * 1000),
@@ -68,7 +70,8 @@ def interfaces(layers: Layers) -> Document:
             "hosts_only": link.interface.settings.hosts_only,
             "service_class": link.interface.settings.service_class,
             "forwarder": name in layers.hosts.served,
-            "querier": str(link.querier.address),
+            "querier": str(link.queriers[link.family].address),
+            "mld_querier": str(link.queriers[IPV6].address) if IPV6 in link.queriers else None,
             "boundary": list(map(str, link.interface.settings.boundary)),
         }
         for name, link in sorted(layers.hosts.links.items())
@@ -89,9 +92,9 @@ def cores(layers: Layers) -> Document:
     ]
 
 
-def _hop(branch: Branch, group: Group) -> Document:
-    neighbor = branch.neighbor
-    return {"id": dotted(neighbor.id), "interface": neighbor.interface.name, "joined": group in branch.joined.groups}
+def _hop(branch: Branch, group: Group, source: Source | None) -> Document:
+    neighbor, joined = branch.neighbor, branch.joined.admits(branch.joined.keys, group, source)
+    return {"id": dotted(neighbor.id), "interface": neighbor.interface.name, "joined": joined}
 
 
 def _stands_by(tree: Tree) -> bool:
@@ -99,7 +102,9 @@ def _stands_by(tree: Tree) -> bool:
 
 
 def _is_preferred(layers: Layers, tree: Tree) -> bool:
-    """Of a tree and its standby, senders use one."""
+    """Of a tree and its standby, senders use one. So they do of a root's source trees."""
+    if isinstance(tree, SourceTree):
+        return tree.is_sent_on
     return not _stands_by(tree) and layers.forest.in_place_of(tree.id) == tree.id
 
 
@@ -109,7 +114,17 @@ def _under_two_trees(layers: Layers, group: Group, plan: Plan) -> Document:
     return {"window_ms": layers.copy_window.under(plan), **({"protected": False} if is_cut else {})}
 
 
-def _group(layers: Layers, address: Group) -> Document:
+def _members(layers: Layers, group: Group, source: Source | None) -> list[str]:
+    hosts = layers.hosts
+
+    def takes_source(name: str) -> bool:
+        oif = None if name == LOCAL else hosts.links[name].membership.oif
+        return oif is None or oif.carries(group, source=source)
+
+    return [name for name, members in hosts.served.items() if group in members.groups and takes_source(name)]
+
+
+def _group(layers: Layers, address: Group, source: Source | None = None) -> Document:
     in_force = layers.plans.in_force
     mode = layers.modes.of(address, in_force.plan if in_force else None)
     sent_on = layers.group_trees.send_trees(address)
@@ -117,17 +132,18 @@ def _group(layers: Layers, address: Group) -> Document:
     oversize = mode.oversize_trees(in_force.plan) if in_force else []
     trees = []
     for tree in layers.forest.trees.values():
-        out = [_hop(branch, address) for branch, oif in tree.oifs().items() if oif.carries(address)]
+        out = [_hop(each, address, source) for each, oif in tree.oifs().items() if oif.carries(address, source=source)]
         out = [hop for hop in out if hop["interface"] not in barred]
-        delivers = address in tree.local.groups
+        delivers = tree.local.admits(tree.local.keys, address, source)
         if tree.forwards and (out or delivers) and tree.id not in oversize and _is_preferred(layers, tree):
             trees.append({"tree": tree_key(tree.id), "out": out, "delivers": delivers})
     return {
         "group": str(address),
+        **({} if source is None else {"source": str(source)}),
         "mode": mode.name,
         **(mode.describe(address, in_force.plan) if in_force else {"cores": [], "send_to": []}),
         **(_under_two_trees(layers, address, in_force.plan) if in_force and oversize else {}),
-        "members": [name for name, members in layers.hosts.served.items() if address in members.groups],
+        "members": _members(layers, address, source),
         "sent_on": [tree_key(tree_id) for tree_id in sent_on],
         "trees": trees,
         "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
@@ -144,7 +160,7 @@ def _member(group: Group, interface: str, served: bool, state: GroupState | None
         "expires_s": round(state.ends_at - now, 1) if state else None,
         "filter": (state.mode if state else FilterMode.EXCLUDE).value,
         "sources": list(map(str, sorted(state.listed))) if state else [],
-        "version": state.version(now) if state else None,
+        "version": state.version(now) - (group.family is IPV6) if state else None,
     }
 
 
@@ -160,13 +176,15 @@ def members(layers: Layers) -> Document:
 def _tree_state(layers: Layers, tree: Tree) -> str:
     in_force = layers.plans.in_force
     is_current = tree.id.is_private or (in_force is not None and tree in in_force.all_trees)
+    if isinstance(tree, SourceTree) and tree.rooted and not tree.is_sent_on:
+        return "live"
     if _stands_by(tree):
         return "building" if not tree.live else "standing by" if is_current else "live"
     return "cut off" if not tree.rooted else "in use" if is_current else "live" if tree.live else "building"
 
 
 def _tree(layers: Layers, tree: Tree) -> Document:
-    groups = tree.local.groups.union(*(branch.joined.groups for branch in tree.branches))
+    groups = tree.local.keys.union(*(branch.joined.keys for branch in tree.branches))
     return {
         "tree": tree_key(tree.id),
         "kind": TreeKind(tree.id.kind).name.lower(),
@@ -240,10 +258,19 @@ _VIEWS: dict[str, Callable[[Layers], Document]] = {
 }
 
 
+def _parse_flow(text: str) -> tuple[Group, Source | None]:
+    """A group, and after a space perhaps a source."""
+    group_text, _, source_text = text.partition(" ")
+    group, source = Group.parse_routable(group_text), Source.parse(source_text) if source_text else None
+    if source is not None and (source.family is not group.family or MULTICAST[source.family].holds(source)):
+        raise ValueError(f"{source_text} cannot be a source for {group}: give a host's {group.family} address")
+    return group, source
+
+
 def show(layers: Layers, what: str, argument: str = "") -> Document:
     """Raises ValueError for an unknown view or a bad group."""
     if what == "group":
-        return _group(layers, Group.parse_routable(argument))
+        return _group(layers, *_parse_flow(argument))
     if what == "state":
         return state(layers, argument)
     if what not in _VIEWS:

@@ -10,6 +10,9 @@ A message is a dataclass. Its fields go on the wire in order, big-endian and unp
 
 A field with a default was added after release 1.0.0. Such fields come last, and are left out while all have their
 defaults; an older router ignores them.
+
+A message about groups has a wide form for IPv6. Its type has the top bit set, and each `either_family` scalar in it
+takes 16 bytes. All those of one message must be of one family.
 """
 
 import struct
@@ -20,7 +23,7 @@ from itertools import groupby, repeat, starmap
 from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
-from coretree.wire.addresses import Group, RouterId
+from coretree.wire.addresses import Address, Group, RouterId, Source
 
 
 class MalformedError(Exception):
@@ -29,9 +32,13 @@ class MalformedError(Exception):
 
 class Scalar(NamedTuple):
     code: str
-    meaning: Literal["number", "flag", "address", "group", "router", "mac"] = "number"
+    meaning: Literal["number", "flag", "address", "group", "source", "router", "mac"] = "number"
     # What `decode` and scapy call it, if not by its own name.
     public_name: str | None = None
+    either_family: bool = False
+
+
+IPV6_CODE = "16s"
 
 
 U8 = Annotated[int, Scalar("B")]
@@ -40,7 +47,10 @@ U32 = Annotated[int, Scalar("I")]
 U64 = Annotated[int, Scalar("Q")]
 Flag = Annotated[bool, Scalar("?", "flag")]
 Ipv4Field = Annotated[int, Scalar("I", "address")]
-GroupField = Annotated[Group, Scalar("I", "group")]
+Ipv6Field = Annotated[int, Scalar(IPV6_CODE, "address")]
+AddressField = Annotated[int, Scalar("I", "address", either_family=True)]
+GroupField = Annotated[Group, Scalar("I", "group", either_family=True)]
+SourceField = Annotated[Source, Scalar("I", "source", either_family=True)]
 IdField = Annotated[RouterId, Scalar("I", "router")]
 Mac = Annotated[bytes, Scalar("6s", "mac")]
 
@@ -49,6 +59,8 @@ TLV_HEADER = struct.Struct("!BH")
 _COUNT = struct.Struct("!H")
 
 MESSAGE_TYPES: dict[int, type["Message"]] = {}
+WIDE = 0x80
+_ADDRESS_TYPES: dict[str, type[Address]] = {"group": Group, "source": Source}
 
 
 class Message:
@@ -97,11 +109,40 @@ def _describe(name: str, hint: Any) -> Field:
     return Field(name, "record", tuple((scalar.public_name or part, scalar) for part, scalar in parts.items()), hint)
 
 
+def _widened(field: Field) -> Field:
+    scalars = ((name, each._replace(code=IPV6_CODE) if each.either_family else each) for name, each in field.scalars)
+    return field._replace(scalars=tuple(scalars))
+
+
 @cache
 def layout(tlv_type: int) -> list[Field]:
+    if tlv_type & WIDE:
+        return list(map(_widened, layout(tlv_type - WIDE)))
     kind: Any = MESSAGE_TYPES[tlv_type]
     hints = get_type_hints(kind, include_extras=True)
     return [_describe(each.name, hints[each.name])._replace(default=each.default) for each in fields(kind)]
+
+
+@cache
+def _family_field(tlv_type: int) -> Field | None:
+    """The first whose first scalar is of either family."""
+    return next((field for field in layout(tlv_type) if field.scalars and field.scalars[0][1].either_family), None)
+
+
+def kind_of(tlv_type: int) -> type[Message] | None:
+    kind = MESSAGE_TYPES.get(tlv_type & ~WIDE)
+    return kind if kind and (tlv_type < WIDE or _family_field(kind.TYPE)) else None
+
+
+def type_of(message: Message) -> int:
+    """On the wire."""
+    if field := _family_field(message.TYPE):
+        address = getattr(message, field.name)
+        while isinstance(address, tuple):
+            address = address[0] if address else 0
+        if address > MAX_U32:
+            return message.TYPE | WIDE
+    return message.TYPE
 
 
 # A reader appends the values it finds at an offset, and returns the next offset.
@@ -117,19 +158,43 @@ def _counted(body: bytes, offset: int, item_size: int) -> tuple[bytes, int]:
     return body[start:end], end
 
 
-def _packer(scalars: Iterable[tuple[str, Scalar]]) -> struct.Struct:
-    return struct.Struct("!" + "".join(scalar.code for _, scalar in scalars))
+class _AddressPacker:
+    """Slower, for scalars that `struct` would not give as the integers that they are."""
+
+    def __init__(self, scalars: list[Scalar]) -> None:
+        self._plain = struct.Struct("!" + "".join(scalar.code for scalar in scalars))
+        self.size = self._plain.size
+        self._kinds = [(scalar.code == IPV6_CODE, _ADDRESS_TYPES.get(scalar.meaning)) for scalar in scalars]
+
+    def pack(self, *values: Any) -> bytes:
+        pairs = zip(values, self._kinds, strict=True)
+        return self._plain.pack(*(value.to_bytes(16) if is_wide else value for value, (is_wide, _) in pairs))
+
+    def unpack_from(self, buffer: bytes, offset: int) -> tuple[Any, ...]:
+        return self._typed(self._plain.unpack_from(buffer, offset))
+
+    def iter_unpack(self, buffer: bytes) -> Iterator[tuple[Any, ...]]:
+        return map(self._typed, self._plain.iter_unpack(buffer))
+
+    def _typed(self, values: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(
+            (kind or int).from_bytes(value) if is_wide else kind(value) if kind else value
+            for value, (is_wide, kind) in zip(values, self._kinds, strict=True)
+        )
+
+
+def _packer(named: Iterable[tuple[str, Scalar]]) -> struct.Struct | _AddressPacker:
+    scalars = [scalar for _, scalar in named]
+    if any(scalar.code == IPV6_CODE or scalar.meaning in _ADDRESS_TYPES for scalar in scalars):
+        return _AddressPacker(scalars)
+    return struct.Struct("!" + "".join(scalar.code for scalar in scalars))
 
 
 def _scalar_run(run: list[Field]) -> tuple[_Reader, _Writer]:
-    scalars = [field.scalars[0] for field in run]
-    packer, values_of = _packer(scalars), attrgetter(*(field.name for field in run))
-    groups_from_end = [index - len(run) for index, (_, scalar) in enumerate(scalars) if scalar.meaning == "group"]
+    packer, values_of = _packer(field.scalars[0] for field in run), attrgetter(*(field.name for field in run))
 
     def read(body: bytes, offset: int, values: list[Any]) -> int:
         values += packer.unpack_from(body, offset)
-        for index in groups_from_end:
-            values[index] = Group(values[index])
         return offset + packer.size
 
     if len(run) == 1:
@@ -149,13 +214,15 @@ def _record(field: Field) -> tuple[_Reader, _Writer]:
 
 def _list(field: Field) -> tuple[_Reader, _Writer]:
     packer, value_of = _packer(field.scalars), attrgetter(field.name)
-    record, code = field.record, packer.format[1:]
+    record, code = field.record, field.scalars[0][1].code
     of_groups = field.scalars[0][1].meaning == "group"
 
     def read(body: bytes, offset: int, values: list[Any]) -> int:
         data, offset = _counted(body, offset, packer.size)
         if record:
             values.append(tuple(map(tuple.__new__, repeat(record), packer.iter_unpack(data))))
+        elif code == IPV6_CODE:
+            values.append(tuple(item for (item,) in packer.iter_unpack(data)))
         else:
             items = struct.unpack(f"!{len(data) // packer.size}{code}", data)
             values.append(tuple(map(Group, items)) if of_groups else items)
@@ -165,6 +232,8 @@ def _list(field: Field) -> tuple[_Reader, _Writer]:
         items = value_of(message)
         if record:
             return _COUNT.pack(len(items)) + b"".join(starmap(packer.pack, items))
+        if code == IPV6_CODE:
+            return _COUNT.pack(len(items)) + b"".join(map(packer.pack, items))
         return struct.pack(f"!H{len(items)}{code}", len(items), *items)
 
     return read, write
@@ -230,11 +299,12 @@ def encode(message: Message) -> bytes:
     """One TLV."""
     if isinstance(message, Unknown):
         return TLV_HEADER.pack(message.type, len(message.body)) + message.body
-    codec = _codec(message.TYPE)
+    tlv_type = type_of(message)
+    codec = _codec(tlv_type)
     body = b"".join([write(message) for write in codec.writers])
     if codec.optional and any(getattr(message, field.name) != field.default for field, _, _ in codec.optional):
         body += b"".join([write(message) for _, _, write in codec.optional])
-    return TLV_HEADER.pack(message.TYPE, len(body)) + body
+    return TLV_HEADER.pack(tlv_type, len(body)) + body
 
 
 def _read_tlv(data: bytes, offset: int, nested: bool = False) -> tuple[Message, int]:
@@ -243,7 +313,8 @@ def _read_tlv(data: bytes, offset: int, nested: bool = False) -> tuple[Message, 
     if end > len(data):
         raise MalformedError("a message runs past the end of its packet")
     body = data[end - length : end]
-    if tlv_type not in MESSAGE_TYPES:
+    kind = MESSAGE_TYPES.get(tlv_type) or kind_of(tlv_type)
+    if kind is None:
         return Unknown(tlv_type, body), end
     codec = _codec(tlv_type)
     if nested and codec.nests:
@@ -256,7 +327,11 @@ def _read_tlv(data: bytes, offset: int, nested: bool = False) -> tuple[Message, 
     for _, read, _ in codec.optional:
         if position < length:
             position = read(body, position, values)
-    return MESSAGE_TYPES[tlv_type](*values), end
+    message = kind(*values)
+    # It would be written in the other form, and a later address in it might not fit that.
+    if tlv_type & WIDE and type_of(message) != tlv_type:
+        raise MalformedError("a message for IPv6 has no IPv6 address")
+    return message, end
 
 
 def first_tlv(data: bytes) -> bytes:

@@ -90,6 +90,9 @@ GroupMessage = Query | Report | RouterAdvertisement | RouterSolicitation | Route
 class GroupCodec(Protocol):
     """One family's way to write these as whole IP packets."""
 
+    NAME: str
+    PCAP_FILTER: str
+
     def encode(self, message: GroupMessage) -> bytes: ...
 
     def decode(self, packet: bytes) -> GroupMessage | None:
@@ -97,3 +100,5 @@ class GroupCodec(Protocol):
 
     def addresses_that_fit(self, mtu: int) -> int:
         """In one query."""
+
+    def destination_of(self, packet: bytes) -> Group: ...

@@ -5,7 +5,23 @@ from enum import IntEnum
 from typing import Annotated, NamedTuple
 
 from coretree.wire.addresses import Address, Group, Prefix, RouterId
-from coretree.wire.codec import MAX_U32, U8, U16, U32, U64, Flag, GroupField, IdField, Ipv4Field, Mac, Message, Scalar
+from coretree.wire.codec import (
+    MAX_U32,
+    U8,
+    U16,
+    U32,
+    U64,
+    AddressField,
+    Flag,
+    GroupField,
+    IdField,
+    Ipv4Field,
+    Ipv6Field,
+    Mac,
+    Message,
+    Scalar,
+    SourceField,
+)
 
 UNREACHABLE = MAX_U32
 # The `stage` of a branch that no core lies behind.
@@ -86,6 +102,15 @@ class Piece(Message):
     data: bytes
 
 
+@dataclass(slots=True)
+class LinkLocal(Message):
+    """My IPv6 address on this link, for your routes; 0 if I have none. `port` tells the link from my others."""
+
+    TYPE = 25
+    address: Ipv6Field
+    port: Ipv4Field
+
+
 # Distance vector
 
 
@@ -130,6 +155,15 @@ class Subnet(NamedTuple):
         return Prefix(Address(self.address), self.length)
 
 
+class Subnet6(NamedTuple):
+    address: Ipv6Field
+    length: U8
+
+    @property
+    def prefix(self) -> Prefix:
+        return Prefix(Address(self.address), self.length)
+
+
 @dataclass(slots=True)
 class Advert(Message):
     """What `origin` says about itself to every router. It travels `scope` further in cost, or anywhere as a `repair`.
@@ -149,6 +183,13 @@ class Advert(Message):
     subnets: tuple[Subnet, ...]
     router_name: str
     round_trip_us: U32 = 0
+    subnets6: tuple[Subnet6, ...] = ()
+
+    @property
+    def prefixes(self) -> list[Prefix]:
+        """Those of its subnets that can be networks."""
+        prefixes = [row.prefix for row in self.subnets] + [row.prefix for row in self.subnets6 if row.address > MAX_U32]
+        return [prefix for prefix in prefixes if prefix.length <= prefix.family.bits]
 
 
 class AdvertRow(NamedTuple):
@@ -193,6 +234,7 @@ class TreeKind(IntEnum):
     BLUE = 3
     RED = 4
     STANDBY = 5
+    SOURCE = 6
 
 
 class PlanId(NamedTuple):
@@ -217,9 +259,19 @@ class TreeId(NamedTuple):
         """A private tree, which belongs to one group's choice of cores rather than to a plan."""
         return cls(group.digest, serial, root, TreeKind.PRIVATE)
 
+    @classmethod
+    def of_source(cls, root: RouterId, lane: int) -> "TreeId":
+        """One of the two that carry flows from the sources at the root."""
+        return cls(0, lane, root, TreeKind.SOURCE)
+
     @property
     def is_private(self) -> bool:
-        return self.kind == TreeKind.PRIVATE
+        """Whether it belongs to no plan, and reaches only the routers that ask for it."""
+        return self.kind in (TreeKind.PRIVATE, TreeKind.SOURCE)
+
+    @property
+    def is_of_source(self) -> bool:
+        return self.kind == TreeKind.SOURCE
 
     @property
     def standby(self) -> "TreeId | None":
@@ -369,13 +421,22 @@ class Handover(Message):
     seq: U32
 
 
+class Scope(NamedTuple):
+    address: AddressField
+    length: U8
+
+    @property
+    def prefix(self) -> Prefix:
+        return Prefix(Address(self.address), self.length)
+
+
 @dataclass(slots=True)
 class ZoneEntry(Message):
     """The tree comes through a boundary for `scope` at `router`. It is flooded as far as such boundaries let it."""
 
     TYPE = 22
     tree: TreeId
-    scope: Subnet
+    scope: Scope
     router: IdField
     serial: U32
 
@@ -385,7 +446,7 @@ class Boundary(Message):
     """I serve the hosts on this link, but these groups stop at my interface to it."""
 
     TYPE = 23
-    scopes: tuple[Subnet, ...]
+    scopes: tuple[Scope, ...]
 
 
 @dataclass(slots=True)
@@ -424,6 +485,52 @@ class Prune(Message):
     tree: TreeId
     label: Mac
     groups: tuple[GroupField, ...]
+
+
+class FlowRow(NamedTuple):
+    group: GroupField
+    source: SourceField
+
+
+@dataclass(slots=True)
+class JoinFlows(Message):
+    """Send me these groups from these sources, on the branch to which you gave this label."""
+
+    TYPE = 26
+    tree: TreeId
+    label: Mac
+    flows: tuple[FlowRow, ...]
+
+
+@dataclass(slots=True)
+class PruneFlows(Message):
+    """Stop sending me these groups from these sources, on the branch to which you gave this label."""
+
+    TYPE = 27
+    tree: TreeId
+    label: Mac
+    flows: tuple[FlowRow, ...]
+
+
+class LaneState(IntEnum):
+    # From the root: whether it sends on this tree, and whether it wants to move to its other one.
+    IDLE = 0
+    IN_USE = 1
+    ENDING = 2
+    # Toward the root: some router behind is off its shortest path, or all members behind are on the other tree too.
+    IN_PLACE = 3
+    MISPLACED = 4
+    MOVED = 5
+
+
+@dataclass(slots=True)
+class Lane(Message):
+    """How this source tree stands on my side of the branch to which you gave this label."""
+
+    TYPE = 28
+    tree: TreeId
+    label: Mac
+    state: U8
 
 
 # Between routers that need not be neighbours

@@ -3,19 +3,20 @@
 import struct
 from typing import NamedTuple
 
-from coretree.wire.addresses import RouterId
+from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group, RouterId
 from coretree.wire.codec import MalformedError
 
 PORT = 7373
-# The link-local group that RFC 4727 sets aside for experiments.
-ALL_ROUTERS = "224.0.0.254"
+# The link-local groups that RFC 4727 sets aside for experiments.
+ALL_ROUTERS = {IPV4: Group.parse("224.0.0.254"), IPV6: Group.parse("ff02::114")}
 MAGIC = b"CT"
 VERSION = 1
-AUTHENTICATED = 0x01
+AUTHENTICATED, HAS_ALIAS = 0x01, 0x02
+ALIAS_SIZE = 4
 TAG_SIZE = 16
 HEADER = struct.Struct("!2sBBIIQI")
-# IP and UDP headers, ours, and the tag.
-OVERHEAD = 28 + HEADER.size + TAG_SIZE
+_FLAGS = 3
+UDP_HEADER_SIZE = 8
 
 # Source MACs of data frames: between routers, and as delivered to hosts.
 LABEL_PREFIX = b"\xc6"
@@ -35,10 +36,34 @@ class Header(NamedTuple):
     to: int
 
 
+def overhead(family: Family) -> int:
+    """The most that is not TLVs."""
+    return family.header_size + UDP_HEADER_SIZE + HEADER.size + TAG_SIZE + (ALIAS_SIZE if family is IPV6 else 0)
+
+
+def with_alias(data: bytes, alias: Address) -> bytes:
+    """The copy for IPv6 of a sealed packet, from a router that is known on the link by this IPv4 address."""
+    header = data[:_FLAGS] + bytes([data[_FLAGS] | HAS_ALIAS]) + data[_FLAGS + 1 : HEADER.size]
+    return header + alias.packed + data[HEADER.size :]
+
+
+def has_alias(data: bytes) -> bool:
+    return len(data) >= HEADER.size + ALIAS_SIZE and bool(data[_FLAGS] & HAS_ALIAS)
+
+
+def without_alias(data: bytes) -> tuple[Address | None, bytes]:
+    """The alias, if there is one, and the packet as it was sealed."""
+    if not has_alias(data):
+        return None, data
+    end = HEADER.size + ALIAS_SIZE
+    header = data[:_FLAGS] + bytes([data[_FLAGS] - HAS_ALIAS]) + data[_FLAGS + 1 : HEADER.size]
+    return Address.from_bytes(data[HEADER.size : end]), header + data[end:]
+
+
 def _tag(key: bytes, source: int, signed: bytes) -> bytes:
     import hmac  # OpenSSL is several megabytes that a router without a key can do without
 
-    return hmac.digest(key, source.to_bytes(4) + signed, "sha256")[:TAG_SIZE]
+    return hmac.digest(key, Address(source).packed + signed, "sha256")[:TAG_SIZE]
 
 
 def _tag_matches(key: bytes, source: int, data: bytes) -> bool:

@@ -4,16 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.ruleset.detours import Detour, Detours
+from coretree.linux.ruleset.dialects import Dialect
 from coretree.linux.ruleset.drops import count, note
 from coretree.linux.ruleset.numbering import Numbering
-from coretree.linux.ruleset.syntax import FLOW, SOURCE_MAC, by_index, in_span
+from coretree.linux.ruleset.syntax import SOURCE_MAC, by_index
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.mfib.entries import ANY_LENGTH, LinkRules, Oif
-from coretree.wire.addresses import ROUTABLE
+from coretree.protocol.mfib.group_set import FlowSet
+from coretree.wire.addresses import IPV6, ROUTABLE
 from coretree.wire.packet import DELIVERED_PREFIX
 
 _MAY_FRAGMENT = "ip frag-off & 0x4000 == 0"
+# Linux does not limit Packet Too Big, as RFC 4443, 2.4 asks.
+_TOO_BIG_LIMIT = "limit rate 10/second burst 10 packets"
 
 
 def delivery_mac(device: Device) -> bytes:
@@ -25,16 +29,13 @@ def lease_of(device: Device) -> str:
     return f"meta mark set {device.ifindex} meta mark"
 
 
-def _to_group(source: bytes) -> str:
-    return f"@ll,0,96 set 0x01005e000000{source.hex()} @ll,24,24 set @nh,136,24 & 0x7fffff"
-
-
 # For a copy that goes no further, or only round the loopback.
 _DEALT_WITH = f"@ll,0,96 set 0x01005e000000{DELIVERED_PREFIX.hex()}000000"
 
 
 class Copies:
-    def __init__(self, devices: Mapping[str, Device], detours: Detours, numbering: Numbering) -> None:
+    def __init__(self, dialect: Dialect, devices: Mapping[str, Device], detours: Detours, numbering: Numbering) -> None:
+        self._dialect = dialect
         self._devices = devices
         self._detours = detours
         self._numbering = numbering
@@ -54,79 +55,84 @@ class Copies:
 
     def onto_trees(self, oifs: Sequence[Oif], links: LinkRules) -> list[str]:
         """No packet takes both oifs that are numbered and others, which would overwrite its number."""
-        stamps = {
-            f"{in_span(oif.span)} {self._length_test(oif)} {self._numbering.stamp(oif.once_in_ms)}": None
-            for oif in oifs
-            if oif.numbered
-        }
+        numbered = (oif for oif in oifs if oif.numbered)
+        stamps = {" ".join([*self._header_tests(oif), self._numbering.stamp(oif.once_in_ms)]): None for oif in numbered}
         return [*stamps, *self.rules(oifs, links, last=True)]
 
     def too_long_for_any(self) -> str:
         """Only the loopback lets a program send such a packet."""
-        return f"ip length > {self._longest} {count('too_big')} {note(DropReason.TOO_BIG, LOOPBACK_INDEX)}"
+        return f"{self._dialect.length('>', self._longest)} {self._too_big(LOOPBACK_INDEX)}"
 
     def detour(self, oif: Oif) -> Detour | None:
         """The one that some of its packets take."""
         if oif.inward:
-            return Detour(oif.inward, None)
+            return Detour(oif.inward, is_inward=True)
         device = self._devices[oif.interface]
-        return (
-            Detour(device.ifindex, self._addressing(oif)) if device.mtu < self._longest and not oif.numbered else None
-        )
+        if device.mtu >= self._longest or oif.numbered:
+            return None
+        return Detour(device.ifindex, addressing=None if self._dialect.family is IPV6 else self._addressing(oif))
 
     def _oif(self, oif: Oif, links: LinkRules, verb: str) -> Iterator[list[str]]:
-        wanted = list(self._packet_tests(oif))
+        dialect, wanted = self._dialect, [*self._header_tests(oif), *self._set_tests(oif)]
         if oif.inward:
-            yield [*wanted, _DEALT_WITH, self._detours.take(Detour(oif.inward, None))]
+            yield [*wanted, _DEALT_WITH, self._detours.take(Detour(oif.inward, is_inward=True))]
             return
-        for prefix in links.boundaries.get(oif.interface, ()):
-            yield [*wanted, f"ip daddr {prefix}", count("boundary"), *([] if oif.numbered else [_DEALT_WITH])]
-            wanted.append(f"ip daddr != {prefix}")
+        for prefix in links.barred(oif.interface, dialect.family):
+            yield [*wanted, f"{dialect.group} {prefix}", count("boundary"), *([] if oif.numbered else [_DEALT_WITH])]
+            wanted.append(f"{dialect.group} != {prefix}")
         if oif.label is None and oif.interface in links.leased:
             wanted.append(f"{lease_of(self._devices[oif.interface])} @lease")
         if oif.sources is None:
             yield from self._send(oif, wanted, verb)
             return
-        including, listed = (each.name for each in oif.sources)
+        including, listed = (dialect.named(each.name) for each in oif.sources)
         for test, opposite in (("", "!= "), ("!= ", "")):
-            mode = f"ip daddr {test}@{including}"
-            yield [*wanted, mode, f"{FLOW} {opposite}@{listed}", count("source_filtered"), _DEALT_WITH]
-            yield from self._send(oif, [*wanted, mode, f"{FLOW} {test}@{listed}"], verb)
+            mode = f"{dialect.group} {test}@{including}"
+            yield [*wanted, mode, f"{dialect.flow} {opposite}@{listed}", count("source_filtered"), _DEALT_WITH]
+            yield from self._send(oif, [*wanted, mode, f"{dialect.flow} {test}@{listed}"], verb)
 
     def _send(self, oif: Oif, wanted: list[str], verb: str) -> Iterator[list[str]]:
-        device = self._devices[oif.interface]
+        device, length = self._devices[oif.interface], self._dialect.length
         send = f"{self._addressing(oif)} {verb} to {by_index(device.ifindex)}"
         detour = self.detour(oif)
         if oif.numbered and device.mtu < self._longest:
             # Only a repair can bring it to a link that the plan has not allowed for.
-            yield [f"ip length > {device.mtu}", *wanted, count("too_big"), note(DropReason.TOO_BIG, device.ifindex)]
+            yield [length(">", device.mtu), *wanted, self._too_big(device.ifindex)]
         if detour is None:
             yield [*wanted, send]
             return
-        too_long = f"{device.mtu + 1}-{self._longest}" if device.mtu + 1 < self._longest else self._longest
-        yield [f"ip length {too_long}", _MAY_FRAGMENT, *wanted, _DEALT_WITH, self._detours.take(detour)]
-        unbreakable = [f"ip length {too_long}", _MAY_FRAGMENT.replace("==", "!="), *wanted]
-        yield [*unbreakable, count("too_big"), note(DropReason.TOO_BIG, device.ifindex)]
+        too_long, take_detour = length("==", device.mtu + 1, self._longest), self._detours.take(detour)
+        if detour.addressing:
+            yield [too_long, _MAY_FRAGMENT, *wanted, _DEALT_WITH, take_detour]
+            unbreakable = [too_long, _MAY_FRAGMENT.replace("==", "!="), *wanted]
+        else:
+            unbreakable = [too_long, *wanted]
+            yield [*unbreakable, _TOO_BIG_LIMIT, _DEALT_WITH, take_detour]
+        yield [*unbreakable, self._too_big(device.ifindex)]
         # A tunnel may get it across all the same.
         yield [*unbreakable, self._addressing(oif), f"dup to {by_index(device.ifindex)}"]
-        yield [f"ip length != {too_long}", *wanted, send]
+        yield [length("!=", device.mtu + 1, self._longest), *wanted, send]
 
-    @staticmethod
-    def _length_test(oif: Oif) -> str:
-        return f"ip length >= {oif.lengths.start}" if oif.lengths.start else f"ip length <= {oif.lengths[-1]}"
+    def _too_big(self, ifindex: int) -> str:
+        return f"{count('too_big')} {note(self._dialect, DropReason.TOO_BIG, ifindex)}"
 
-    def _packet_tests(self, oif: Oif) -> Iterator[str]:
-        if oif.span != ROUTABLE:
-            yield in_span(oif.span)
+    def _header_tests(self, oif: Oif) -> Iterator[str]:
+        if oif.span and oif.span != ROUTABLE[self._dialect.family]:
+            yield self._dialect.in_span(oif.span)
         if oif.lengths != ANY_LENGTH:
-            yield self._length_test(oif)
-        yield from (f"ip daddr @{group_set.name}" for group_set in oif.inside)
+            length = self._dialect.length
+            yield length(">=", oif.lengths.start) if oif.lengths.start else length("<=", oif.lengths[-1])
+
+    def _set_tests(self, oif: Oif) -> Iterator[str]:
+        dialect = self._dialect
+        for key_set in oif.inside:
+            yield f"{dialect.flow if isinstance(key_set, FlowSet) else dialect.group} @{dialect.named(key_set.name)}"
         if oif.outside:
-            yield f"ip daddr != @{oif.outside.name}"
+            yield f"{dialect.group} != @{dialect.named(oif.outside.name)}"
 
     def _addressing(self, oif: Oif) -> str:
         if oif.numbered and oif.label:
             return f"{SOURCE_MAC} set 0x{oif.label.hex()}"
         if oif.mac and oif.label:
             return f"@ll,0,96 set 0x{oif.mac.hex()}{oif.label.hex()}"
-        return _to_group(delivery_mac(self._devices[oif.interface]))
+        return self._dialect.address_to_group.format(delivery_mac(self._devices[oif.interface]).hex())

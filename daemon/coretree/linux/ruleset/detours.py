@@ -1,51 +1,59 @@
-"""Copies that need the kernel's IP layer: to be fragmented, or to reach programs on this node.
+"""Copies that need the kernel's IP layer: because they are too big for a link, or to reach programs on this node.
 
-Such a copy is marked and sent round the loopback. There `dup` in the ip family sends it anew, by the interface that
-the mark stands for. One to be fragmented gets its MACs back as each fragment leaves. One for this node is looped back
-as if it had come in by that interface. A TTL of 0 keeps that off the wire (RFC 1112, 6.1), while its mark holds the
-real one.
+Such a copy is marked and sent round the loopback. There `dup` in the ip or ip6 family sends it anew, by the interface
+that the mark stands for. One that is too big is fragmented, and gets its MACs back as each fragment leaves; or in IPv6
+its sender is told. One for this node is looped back as if it had come in by that interface. A TTL of 0 keeps that off
+the wire (RFC 1112, 6.1), while its mark holds the real one.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 from typing import NamedTuple
 
-from coretree.linux.ruleset.syntax import IS_ROUTABLE, SOURCE_MAC, TTL, NftTable, braces, by_index
+from coretree.linux.links import LOOPBACK_INDEX
+from coretree.linux.ruleset.dialects import Dialect
+from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces, by_index
 from coretree.protocol.adjacency.interface import Device
+from coretree.wire.addresses import IPV4, IPV6
 
 _OUTSET, _HOMEWARD = 0xC6000000, 0xC7000000
 IS_ON_ONE = f"meta mark & 0xfe000000 == {_OUTSET:#x}"
 BEGUN, ENDED = "detours_begun", "detours_ended"
 
-_KIND = "meta mark & 0xff000000 =="
+_IS_OUTSET, _IS_HOMEWARD = (f"meta mark & 0xff000000 == {kind:#x}" for kind in (_OUTSET, _HOMEWARD))
 # As next hops: a group that every interface has joined, so that the kernel loops a packet back, and one that none has.
-_JOINED, _NEVER_JOINED = "224.0.0.1", "224.0.0.0"
+_JOINED = {IPV4: "224.0.0.1", IPV6: "ff02::1"}
+_NEVER_JOINED = {IPV4: "224.0.0.0", IPV6: "ff02::"}
 # Before connection tracking reassembles anything.
 _PRIORITY = -450
 
 
 class Detour(NamedTuple):
     ifindex: int
-    # The statement that gives a fragment its MACs. With none, the copy is for this node.
-    addressing: str | None
+    is_inward: bool = False
+    # The statement that gives a fragment its MACs. With none, no fragment leaves.
+    addressing: str | None = None
 
 
-def fragments_chain(device: Device) -> str:
-    return f"fragments_{device.ifindex}"
+def packet_table(dialect: Dialect) -> str:
+    return f"{dialect.ip} coretree"
+
+
+def fragments_chain(dialect: Dialect, device: Device) -> str:
+    return dialect.named(f"fragments_{device.ifindex}")
 
 
 class Detours:
-    def __init__(self, frames: NftTable, packets: NftTable, devices: Iterable[Device]) -> None:
-        """The tables are of the netdev family and of the ip family."""
+    def __init__(self, frames: NftTable, dialect: Dialect, devices: Iterable[Device]) -> None:
         self._frames = frames
-        self._packets = packets
+        self._packets = NftTable(packet_table(dialect))
+        self._dialect = dialect
         self._devices = list(devices)
         self._marks: dict[Detour, int] = {}
         self._serials = count()
         self._is_hooked = False
 
     def skeleton(self) -> Iterator[str]:
-        self._is_hooked = False
         yield from (self._packets.add("counter", name) for name in (BEGUN, ENDED))
         yield from self._fragments()
 
@@ -64,19 +72,24 @@ class Detours:
         # Hooks cost every packet a little, so there are none until they are needed.
         if not (self._marks or deliveries or self._is_hooked):
             return
-        table = self._packets
+        table, ttl = self._packets, self._dialect.ttl
         yield from () if self._is_hooked else self._ttl_maps()
         ignored = [f"iif {by_index(index)} {SOURCE_MAC} 0x{mac.hex()} drop" for index, mac in deliveries.items()]
         yield from table.chain("twins", ignored)
         # `dup` lowers the TTL, as this router has done already.
-        outset = [f"counter name {BEGUN} {TTL} set {TTL} map @increment"]
-        for (ifindex, addressing), mark in self._marks.items():
-            homeward = f"meta mark set {TTL} map @mark_of_ttl dup to {_JOINED}"
-            onward = f"dup to {_NEVER_JOINED}" if addressing else homeward
-            outset.append(f"meta mark {mark:#x} {onward} device {by_index(ifindex)} drop")
+        outset = [f"counter name {BEGUN} {ttl} set {ttl} map @increment"]
+        outset += (f"meta mark {mark:#x} {self._send_anew(detour)} drop" for detour, mark in self._marks.items())
         yield from table.chain("outset", [*outset, "drop"])
         yield from () if self._is_hooked else self._hooks()
         self._is_hooked = True
+
+    def _send_anew(self, detour: Detour) -> str:
+        family, device = self._dialect.family, f"device {by_index(detour.ifindex)}"
+        if not detour.is_inward:
+            return f"dup to {_NEVER_JOINED[family]} {device}"
+        # The loopback has no route for IPv6 groups.
+        next_hop = "::1" if family is IPV6 and detour.ifindex == LOOPBACK_INDEX else _JOINED[family]
+        return f"meta mark set {self._dialect.ttl} map @mark_of_ttl dup to {next_hop} {device}"
 
     def _fragments(self) -> Iterator[str]:
         for device in self._devices:
@@ -84,29 +97,35 @@ class Detours:
             rules = [
                 f"meta mark {mark:#x} {addressing} meta mark set 0 accept" for addressing, mark in own if addressing
             ]
-            yield from self._frames.chain(fragments_chain(device), [*rules, "drop"])
+            yield from self._frames.chain(fragments_chain(self._dialect, device), [*rules, "drop"])
 
     def _ttl_maps(self) -> Iterator[str]:
-        ttls = range(1, 255)
+        ttls, field = range(1, 255), self._dialect.ttl
         maps = {
-            "increment": (TTL, TTL, {ttl: ttl + 1 for ttl in ttls}),
-            "mark_of_ttl": (TTL, "meta mark", {ttl + 1: _HOMEWARD + ttl for ttl in ttls}),
-            "ttl_of_mark": ("meta mark", TTL, {_HOMEWARD + ttl: ttl for ttl in ttls}),
+            "increment": (field, field, {ttl: ttl + 1 for ttl in ttls}),
+            "mark_of_ttl": (field, "meta mark", {ttl + 1: _HOMEWARD + ttl for ttl in ttls}),
+            "ttl_of_mark": ("meta mark", field, {_HOMEWARD + ttl: ttl for ttl in ttls}),
         }
         for name, (key, value, pairs) in maps.items():
             elements = braces(f"{one} : {other}" for one, other in pairs.items())
             yield self._packets.add("map", name, f"{{ typeof {key} : {value}; elements = {elements}; }}")
 
     def _hooks(self) -> Iterator[str]:
-        table = self._packets
-        yield from table.chain("arriving", [f"iif lo {_KIND} {_OUTSET:#x} goto outset", "goto twins"])
-        # `dup` sets DF on everything.
-        leaving = [f"{_KIND} {_OUTSET:#x} ip frag-off set ip frag-off & 0xbfff", f"{_KIND} {_HOMEWARD:#x} {TTL} set 0"]
-        yield from table.chain("leaving", leaving)
-        yield from table.chain("left", [f"counter name {ENDED} {TTL} set meta mark map @ttl_of_mark"])
-        for hook, test, chain in (
-            ("prerouting", "", "arriving"),
-            ("output", "", "leaving"),
-            ("postrouting", IS_ON_ONE, "left"),
+        table, ttl = self._packets, self._dialect.ttl
+        arriving = [f"iif lo {_IS_OUTSET} goto outset", "goto twins"]
+        leaving, left = [f"{_IS_HOMEWARD} {ttl} set 0"], [f"counter name {ENDED}"]
+        restore_ttl = f"{ttl} set meta mark map @ttl_of_mark"
+        if self._dialect.family is IPV4:
+            # `dup` sets DF on everything.
+            leaving.append(f"{_IS_OUTSET} ip frag-off set ip frag-off & 0xbfff")
+            left.append(restore_ttl)
+        else:
+            # IPv6 looks at the hop limit only after postrouting, and has no checksum that needs it back by then.
+            arriving.insert(0, restore_ttl)
+        for hook, test, chain, rules in (
+            ("prerouting", "", "arriving", arriving),
+            ("output", "", "leaving", leaving),
+            ("postrouting", IS_ON_ONE, "left", left),
         ):
-            yield from table.hook(hook, hook, _PRIORITY, [f"{IS_ROUTABLE} {test} goto {chain}"])
+            yield from table.chain(chain, rules)
+            yield from table.hook(hook, hook, _PRIORITY, [f"{self._dialect.is_routable} {test} goto {chain}"])

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from coretree.linux.ruleset.syntax import FLOW, NftTable
+from coretree.linux.ruleset.dialects import Dialect
+from coretree.linux.ruleset.syntax import NftTable
 from coretree.protocol.hosts.drops import DROP_LASTS, DropReason
 
 REASONS = (
@@ -23,18 +24,21 @@ def count(reason: str) -> str:
     return f"counter name data_{reason}"
 
 
-def note(reason: DropReason, ifindex: int) -> str:
+def note(dialect: Dialect, reason: DropReason, ifindex: int) -> str:
     """It must end its rule, which a full set would cut short. The mark stands in for the interface."""
-    return f"meta mark set {ifindex} update @{reason} {{ meta mark . {FLOW} }}"
+    return f"meta mark set {ifindex} update @{dialect.named(reason)} {{ meta mark . {dialect.flow} }}"
 
 
-def declare_drops(table: NftTable, ifindexes: list[int]) -> Iterator[str]:
-    yield from (table.add("counter", f"data_{reason}") for reason in REASONS)
-    for reason in DropReason:
-        yield table.noticing_set(reason, "type mark . ipv4_addr . ipv4_addr", MOST_FLOWS, f"{DROP_LASTS}s")
+def declare_counters(table: NftTable) -> Iterator[str]:
+    return (table.add("counter", f"data_{reason}") for reason in REASONS)
+
+
+def declare_drops(table: NftTable, dialect: Dialect, ifindexes: list[int]) -> Iterator[str]:
+    key = f"type mark . {dialect.address_type} . {dialect.address_type}"
+    yield from (table.noticing_set(dialect.named(reason), key, MOST_FLOWS, f"{DROP_LASTS}s") for reason in DropReason)
     for ifindex in ifindexes:
-        expired = f"{count('ttl_expired')} {note(DropReason.TTL_EXPIRED, ifindex)}"
-        yield from table.chain(f"expired_{ifindex}", [expired, "drop"])
+        expired = f"{count('ttl_expired')} {note(dialect, DropReason.TTL_EXPIRED, ifindex)}"
+        yield from table.chain(dialect.named(f"expired_{ifindex}"), [expired, "drop"])
         # One that was not meant to leave its link has lost nothing.
-        bad_source = [count("bad_source"), f"ip ttl != 0 {note(DropReason.BAD_SOURCE, ifindex)}", "drop"]
-        yield from table.chain(f"bad_source_{ifindex}", bad_source)
+        noted = f"{dialect.ttl} != 0 {note(dialect, DropReason.BAD_SOURCE, ifindex)}"
+        yield from table.chain(dialect.named(f"bad_source_{ifindex}"), [count("bad_source"), noted, "drop"])

@@ -10,29 +10,21 @@ from enum import IntEnum
 
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.ruleset import detours
+from coretree.linux.ruleset.dialects import Dialect
 from coretree.linux.ruleset.drops import count
-from coretree.linux.ruleset.syntax import (
-    DESTINATION_MAC,
-    GROUP_MAC_HEAD,
-    IS_ROUTABLE,
-    MAC_HEAD,
-    SOURCE_MAC,
-    NftTable,
-    braces,
-)
-from coretree.linux.ruleset.ttl import LOWER_TTL, declare_arithmetic
+from coretree.linux.ruleset.syntax import DESTINATION_MAC, MAC_HEAD, SOURCE_MAC, NftTable, braces
+from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import LOCAL
-from coretree.wire import igmp
-from coretree.wire.addresses import MULTICAST
+from coretree.wire.addresses import IPV4, IPV6
 from coretree.wire.packet import ALL_ROUTERS, DELIVERED_PREFIX, LABEL_PREFIX, PORT
 
 LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), 1500, ())
-# Linux shows a VLAN's frames, 802.1ad's too, to its parent first. VLAN 0 is only a priority (IEEE 802.1Q, 9.6).
-_LEAVE_VLANS = "@ll,96,16 != 0x0800 @ll,116,12 != 0 accept"
-_IS_LINK_LOCAL = "@nh,128,32 & 0xffffff00 == 0xe0000000"
-_LEAVE_IGMP = f"@nh,72,8 {igmp.PROTOCOL} accept"
 _IS_TAGGED = "@ll,0,8 & 0xf3 == 0x03"
+_LOOKS_LABELLED = f"@ll,48,8 0x{LABEL_PREFIX.hex()}"
+# One random MAC in 64 begins as labels do, but no label ever asks for an address.
+_NOTE_STATION = f"{_LOOKS_LABELLED} update @stations {{ {SOURCE_MAC} }}"
+_LOOPBACK_SOURCES = {IPV4: "127.0.0.0/8", IPV6: "::1"}
 
 
 class Arrival(IntEnum):
@@ -45,28 +37,52 @@ class Arrival(IntEnum):
     # Sent by a program on this node.
     OWN = 0x0B
 
-    def chain(self, device: Device) -> str:
-        return f"{self.name.lower()}_{device.ifindex}"
+    def chain(self, dialect: Dialect, device: Device) -> str:
+        return dialect.named(f"{self.name.lower()}_{device.ifindex}")
 
 
-class Hooks:
-    def __init__(self, table: NftTable, devices: Sequence[Device]) -> None:
+def declare_common(table: NftTable, devices: Sequence[Device]) -> Iterator[str]:
+    """What both families' chains refer to."""
+    # Each copy is given its own destination, so a frame that still has its first has gone nowhere.
+    own_macs = braces({f"0x{device.mac.hex()}": None for device in (LOOPBACK, *devices)})
+    nowhere = [f"{match} {count('no_receivers')}" for match in (_IS_TAGGED, f"{DESTINATION_MAC} {own_macs}")]
+    yield from table.chain("done", [*nowhere, "drop"])
+    yield table.noticing_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
+
+
+def declare_hooks(table: NftTable, dialects: Sequence[Dialect], devices: Sequence[Device]) -> Iterator[str]:
+    """The first dialect is the one that a frame is taken for if it is of no other."""
+    tagged = [f"{_IS_TAGGED} meta protocol {each.ip} goto {each.named('copied')}" for each in dialects[1:]]
+    sent = [f"{each.is_routable} goto {each.named('sent_1')}" for each in dialects]
+    yield from table.hook("egress_1", f'egress device "{LOCAL}"', 0, [*tagged, f"{_IS_TAGGED} goto copied", *sent])
+    for device in devices:
+        index, is_ours = device.ifindex, f"{SOURCE_MAC} 0x{device.mac.hex()}"
+        rules = [f"{each.is_multicast} goto {each.named(f'multicast_{index}')}" for each in dialects]
+        rules.append(f"meta protocol arp {_NOTE_STATION}")
+        yield from table.hook(f"ingress_{index}", f'ingress device "{device.name}"', 0, rules)
+        rules = [f"{each.has_group_mac} {is_ours} goto {each.named(f'sent_{index}')}" for each in dialects]
+        yield from table.hook(f"egress_{index}", f'egress device "{device.name}"', 0, rules)
+
+
+class Sorting:
+    """One family's chains, between the hooks and those that follow the MFIB."""
+
+    def __init__(self, table: NftTable, dialect: Dialect, devices: Sequence[Device]) -> None:
         self._table = table
+        self._dialect = dialect
         self._devices = [LOOPBACK, *devices]
+        # Linux shows a VLAN's frames, 802.1ad's too, to its parent first. VLAN 0 is only a priority (802.1Q, 9.6).
+        self._leave_vlans = f"@ll,96,16 != {dialect.family.ethertype:#06x} @ll,116,12 != 0 accept"
+        self._leave_group_management = f"{dialect.is_group_management} accept"
+        self._is_control = f"{dialect.group} {ALL_ROUTERS[dialect.family]} udp dport {PORT}"
 
     def leaves(self) -> Iterator[str]:
         """What the chains that follow the MFIB refer to."""
-        table = self._table
-        yield from declare_arithmetic(table)
-        # Each copy is given its own destination, so a frame that still has its first has gone nowhere.
-        own_macs = braces({f"0x{device.mac.hex()}": None for device in self._devices})
-        nowhere = [f"{match} {count('no_receivers')}" for match in (_IS_TAGGED, f"{DESTINATION_MAC} {own_macs}")]
-        yield from table.chain("done", [*nowhere, "drop"])
-        yield table.noticing_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
-        yield table.noticing_set("speakers", "typeof meta iif . ip saddr", 256, "3s")
+        speakers, speaker = self._dialect.named("speakers"), f"meta iif . {self._dialect.source}"
+        yield self._table.noticing_set(speakers, f"typeof {speaker}", 256, "3s")
         # Those heard here, and not by the daemon, are being stopped on their way to it.
-        speaker = f"ip daddr {ALL_ROUTERS} udp dport {PORT} update @speakers {{ meta iif . ip saddr }}"
-        yield from table.chain("link_local", [_LEAVE_VLANS, speaker])
+        rules = [self._leave_vlans, f"{self._is_control} update @{speakers} {{ {speaker} }}"]
+        yield from self._chain("link_local", [*rules, _NOTE_STATION] if self._dialect.family is IPV6 else rules)
         for device in self._devices[1:]:
             yield from self._unlabelled(device)
 
@@ -74,67 +90,61 @@ class Hooks:
         """What refers to those chains."""
         yield from self._loopback()
         for device in self._devices[1:]:
-            yield from self._ingress(device)
-            yield from self._egress(device)
+            yield from self._sent(device)
+
+    def _chain(self, name: str, rules: list[str]) -> Iterator[str]:
+        return self._table.chain(self._dialect.named(name), rules)
 
     def _tag(self, arrival: Arrival, device: Device) -> str:
         return f"0x{arrival:02x}{self._devices.index(device):04x}"
 
-    def _copy(self, arrival: Arrival, device: Device, head: str) -> str:
-        return f"{MAC_HEAD} set {self._tag(arrival, device)} dup to {LOCAL} {MAC_HEAD} set {head} accept"
+    def _copy(self, arrival: Arrival, device: Device, head: str | None = None) -> str:
+        """`head` is what to put back, if it is not a group's."""
+        restore = f"{MAC_HEAD} set {head}" if head else self._dialect.restore_group_mac
+        return f"{MAC_HEAD} set {self._tag(arrival, device)} dup to {LOCAL} {restore} accept"
 
     def _loopback(self) -> Iterator[str]:
+        dialect = self._dialect
         ways = [(Arrival.OWN, LOOPBACK), *((arrival, device) for device in self._devices[1:] for arrival in Arrival)]
-        verdicts = braces(f"{self._tag(arrival, device)}: goto {arrival.chain(device)}" for arrival, device in ways)
-        yield from self._table.chain("copied", [*LOWER_TTL, f"{MAC_HEAD} vmap {verdicts}", "drop"])
+        verdicts = braces(f"{self._tag(how, device)}: goto {how.chain(dialect, device)}" for how, device in ways)
+        yield from self._chain("copied", [*lower_ttl(dialect), f"{MAC_HEAD} vmap {verdicts}", "drop"])
+        may_leave = f"{MAC_HEAD} 0 {dialect.source} != {_LOOPBACK_SOURCES[dialect.family]}"
         rules = [
             f"{detours.IS_ON_ONE} accept",
-            _LEAVE_IGMP,
-            f"{MAC_HEAD} 0 ip saddr != 127.0.0.0/8 {self._copy(Arrival.OWN, LOOPBACK, '0')}",
+            self._leave_group_management,
+            f"{may_leave} {self._copy(Arrival.OWN, LOOPBACK, '0')}",
         ]
-        yield from self._table.chain("sent_1", rules)
-        kinds = [f"{_IS_TAGGED} goto copied", f"{IS_ROUTABLE} goto sent_1"]
-        yield from self._table.hook("egress_1", f'egress device "{LOCAL}"', 0, kinds)
+        yield from self._chain("sent_1", rules)
 
     def _unlabelled(self, device: Device) -> Iterator[str]:
-        index, mac, label = device.ifindex, device.mac.hex(), LABEL_PREFIX.hex()
+        dialect, index, mac = self._dialect, device.ifindex, device.mac.hex()
         to_us = [
             f"{SOURCE_MAC} @stations update @stations {{ {SOURCE_MAC} }}",
-            f"@ll,48,8 0x{label} {SOURCE_MAC} != @stations {count('wrong_way')} drop",
+            f"{_LOOKS_LABELLED} {SOURCE_MAC} != @stations {count('wrong_way')} drop",
             self._copy(Arrival.DIRECT, device, f"0x{mac[:6]}"),
         ]
-        yield from self._table.chain(f"unicast_{index}", to_us)
+        yield from self._chain(f"unicast_{index}", to_us)
         kinds = [
-            f"{_IS_LINK_LOCAL} goto link_local",
-            _LEAVE_VLANS,
-            _LEAVE_IGMP,
+            f"{dialect.is_link_local} goto {dialect.named('link_local')}",
+            self._leave_vlans,
+            self._leave_group_management,
             f"@ll,48,24 0x{DELIVERED_PREFIX.hex()} accept",
-            *(f"{MAC_HEAD} {head} {self._copy(Arrival.WIRE, device, head)}" for head in (GROUP_MAC_HEAD, "0xffffff")),
-            f"{DESTINATION_MAC} 0x{mac} goto unicast_{index}",
+            f"{dialect.has_group_mac} {self._copy(Arrival.WIRE, device)}",
+            f"{MAC_HEAD} 0xffffff {self._copy(Arrival.WIRE, device, '0xffffff')}",
+            f"{DESTINATION_MAC} 0x{mac} goto {dialect.named(f'unicast_{index}')}",
         ]
-        yield from self._table.chain(f"unlabelled_{index}", kinds)
+        yield from self._chain(f"unlabelled_{index}", kinds)
 
-    def _ingress(self, device: Device) -> Iterator[str]:
-        index, label = device.ifindex, LABEL_PREFIX.hex()
+    def _sent(self, device: Device) -> Iterator[str]:
+        dialect, index = self._dialect, device.ifindex
         rules = [
-            f"ip daddr {MULTICAST} goto multicast_{index}",
-            # One random MAC in 64 begins as labels do, but no label ever asks for an address.
-            f"meta protocol arp @ll,48,8 0x{label} update @stations {{ {SOURCE_MAC} }}",
-        ]
-        yield from self._table.hook(f"ingress_{index}", f'ingress device "{device.name}"', 0, rules)
-
-    def _egress(self, device: Device) -> Iterator[str]:
-        index, reports = device.ifindex, braces((igmp.V1_REPORT, igmp.V2_REPORT, igmp.V2_LEAVE, igmp.V3_REPORT))
-        rules = [
-            _LEAVE_VLANS,
-            "meta protocol != ip accept",
-            f"udp dport {PORT} ip daddr {ALL_ROUTERS} meta mark set {index} update @lease {{ meta mark }} accept",
+            self._leave_vlans,
+            f"meta protocol != {dialect.ip} accept",
+            f"{self._is_control} meta mark set {index} update @lease {{ meta mark }} accept",
             # They tell the daemon that a program here has joined or left.
-            f"ip protocol igmp @th,0,8 {reports} dup to {LOCAL}",
-            _LEAVE_IGMP,
-            f"{IS_ROUTABLE} {detours.IS_ON_ONE} goto {detours.fragments_chain(device)}",
-            f"{IS_ROUTABLE} {self._copy(Arrival.OWN, device, GROUP_MAC_HEAD)}",
+            f"{dialect.is_report} dup to {LOCAL}",
+            self._leave_group_management,
+            f"{dialect.is_routable} {detours.IS_ON_ONE} goto {detours.fragments_chain(dialect, device)}",
+            f"{dialect.is_routable} {self._copy(Arrival.OWN, device)}",
         ]
-        yield from self._table.chain(f"sent_{index}", rules)
-        own_frame = f"{SOURCE_MAC} 0x{device.mac.hex()} {MAC_HEAD} {GROUP_MAC_HEAD} goto sent_{index}"
-        yield from self._table.hook(f"egress_{index}", f'egress device "{device.name}"', 0, [own_frame])
+        yield from self._chain(f"sent_{index}", rules)

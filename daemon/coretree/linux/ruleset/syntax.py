@@ -7,14 +7,8 @@ Interfaces are addressed by index, except in the hooks, which take only names.
 import re
 from collections.abc import Iterable, Iterator
 
-from coretree.wire.addresses import ROUTABLE, GroupSpan
-
 DESTINATION_MAC, SOURCE_MAC = "@ll,0,48", "@ll,48,48"
-# The first half of the destination MAC, which for every group is the same (RFC 1112, 6.4).
-MAC_HEAD, GROUP_MAC_HEAD = "@ll,0,24", "0x01005e"
-# Quicker than `ip ttl`, since nft then tests no protocol first. Setting it leaves the checksum alone.
-TTL = "@nh,64,8"
-FLOW = "ip saddr . ip daddr"
+MAC_HEAD = "@ll,0,24"
 
 
 def can_name(interface: str) -> bool:
@@ -25,13 +19,6 @@ def can_name(interface: str) -> bool:
 def by_index(ifindex: int) -> str:
     """nft would first try a number as a name, unless it is too long for one."""
     return f'"{ifindex:016}"'
-
-
-def in_span(span: GroupSpan) -> str:
-    return f"ip daddr {span.first}" + (f"-{span.last}" if span.last > span.first else "")
-
-
-IS_ROUTABLE = in_span(ROUTABLE)
 
 
 def braces(items: Iterable[object]) -> str:
@@ -49,7 +36,6 @@ class NftTable:
         return f"add table {self.name} {{ flags owner; }}"
 
     def empty(self) -> Iterator[str]:
-        self._chains = {}
         yield from (self.claim(), f"delete table {self.name}", self.claim())
 
     def add(self, kind: str, name: str, rest: str = "") -> str:

@@ -19,6 +19,7 @@ from coretree.protocol.adjacency.round_trip import RoundTrip
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.wire import packet
+from coretree.wire.addresses import IPV4, Family
 from coretree.wire.codec import MAX_U32, Message, decode, encode
 from coretree.wire.messages import Ack, Piece, Segment
 
@@ -62,13 +63,20 @@ class _InFlight:
 
 class Channel:
     def __init__(
-        self, context: Context, interface: Interface, their_token: int, link: RoundTrip, ready: "dict[Channel, None]"
+        self,
+        context: Context,
+        interface: Interface,
+        their_token: int,
+        link: RoundTrip,
+        ready: "dict[Channel, None]",
+        family: Family = IPV4,
     ) -> None:
         """The channel enters itself in `ready` whenever it has something to drain."""
         self._context = context
         self.interface = interface
         self.their_token = their_token
-        self._room = min(interface.device.mtu, LARGEST_PACKET) - packet.OVERHEAD - FRAMING
+        self._overhead = packet.overhead(family) + FRAMING
+        self._room = min(interface.device.mtu, LARGEST_PACKET) - self._overhead
         self._takes_pieces = False
         self._link = link
         self._ready = ready
@@ -94,7 +102,7 @@ class Channel:
 
     def fit(self, their_mtu: int) -> None:
         """Only a router that tells its MTU can put pieces together."""
-        self._room = min(self._room, max(their_mtu - packet.OVERHEAD - FRAMING, PIECE_BYTES))
+        self._room = min(self._room, max(their_mtu - self._overhead, PIECE_BYTES))
         self._takes_pieces = True
 
     def close(self) -> None:
@@ -215,7 +223,7 @@ class Channel:
             size = min(len(segment.tlvs), self._room) if self._takes_pieces else len(segment.tlvs)
             text = (
                 f"a neighbour on {self.interface.name} is heard, but does not acknowledge packets of "
-                f"{size + packet.OVERHEAD + FRAMING} bytes: check the MTU at both ends and between"
+                f"{size + self._overhead} bytes: check the MTU at both ends and between"
             )
             self._context.journal.warn(Problem("channel_stuck", text, self.interface.name), lambda: self.stuck)
         return self._bodies(number, segment.tlvs)

@@ -1,14 +1,19 @@
 """An interface: as the adapter describes it, and as the settings say to use it."""
 
-from collections.abc import Hashable
+import zlib
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 from coretree.protocol.common.settings import InterfaceSettings
-from coretree.wire.addresses import Address, Prefix
+from coretree.wire.addresses import IPV4, IPV6, Address, Family, Prefix
+from coretree.wire.packet import has_alias
 
 
 class Device(NamedTuple):
-    """An interface that is up, with a carrier and an address. The first address is the one we speak from."""
+    """An interface that is up, with a carrier and an address.
+
+    The first address is the one that neighbours know it by: of IPv4 if it has any, and otherwise its link-local one.
+    """
 
     name: str
     ifindex: int
@@ -21,6 +26,7 @@ class Device(NamedTuple):
     port: Hashable = None
     # Whether it also reaches containers on that port, as a macvlan in bridge mode does and its parent does not.
     reaches_guests: bool = False
+    link_local: Address | None = None
 
     @property
     def address(self) -> Address:
@@ -30,11 +36,19 @@ class Device(NamedTuple):
     def advertised(self) -> tuple[Prefix, ...]:
         return self.addresses if self.subnets is None else self.subnets
 
+    @property
+    def port_id(self) -> int:
+        """Tells it from the router's other interfaces, which may all have the same link-local address."""
+        return self.address if self.address.family is IPV4 else zlib.crc32(self.name.encode() + self.address.packed)
+
+    def address_in(self, family: Family) -> Address | None:
+        """The one that it speaks from on its link."""
+        return self.address if self.address.family is family else self.link_local if family is IPV6 else None
+
     def continues(self, other: "Device") -> bool:
         """Whether neighbours would notice no difference."""
-        return (
-            self._replace(addresses=other.addresses, subnets=other.subnets) == other and self.address == other.address
-        )
+        readdressed = self._replace(addresses=other.addresses, subnets=other.subnets, link_local=other.link_local)
+        return readdressed == other and self.address == other.address
 
 
 class Interface:
@@ -42,6 +56,15 @@ class Interface:
         self.name = device.name
         self.device = device
         self.settings = settings
+        self._hears_ipv6_only = False
+
+    @property
+    def repeats_over_ipv6(self) -> bool:
+        """Whether each control packet goes twice, for a router here that has no IPv4."""
+        return self._hears_ipv6_only and self.device.address.family is IPV4 and self.device.link_local is not None
+
+    def note_routers(self, addresses: Iterable[Address]) -> None:
+        self._hears_ipv6_only = any(address.family is IPV6 for address in addresses)
 
     def update(self, device: Device, settings: InterfaceSettings) -> None:
         self.device, self.settings = device, settings
@@ -50,3 +73,8 @@ class Interface:
 class Datagram(NamedTuple):
     interface: str
     data: bytes
+
+
+def control_family(device: Device, data: bytes) -> Family:
+    """The one that a control packet leaves by."""
+    return IPV6 if has_alias(data) else device.address.family

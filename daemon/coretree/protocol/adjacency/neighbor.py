@@ -11,8 +11,8 @@ from coretree.protocol.adjacency.channel import Channel
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.adjacency.liveness import Liveness
 from coretree.protocol.adjacency.replay import ReplayWindow
-from coretree.wire.addresses import Address, RouterId
-from coretree.wire.messages import Heard, Hello
+from coretree.wire.addresses import IPV4, IPV6, Address, Family, RouterId
+from coretree.wire.messages import Heard, Hello, LinkLocal
 
 
 class AdjacencyState(Enum):
@@ -38,6 +38,11 @@ class Neighbor:
         self.id = router
         self.speaker = speaker
         self.address = speaker.address
+        # Of the control packets between us.
+        self.family = IPV6 if IPV6 in (speaker.address.family, interface.device.address.family) else IPV4
+        # It tells these once it is up, if IPv6 is in use.
+        self.link_local = speaker.address if speaker.address.family is IPV6 else None
+        self.port_id = speaker.address.digest
         # Breaks ties between routes of equal cost.
         self.precedence = router, interface.name, speaker.address, speaker.session
         self.token = token
@@ -69,6 +74,15 @@ class Neighbor:
     @property
     def as_heard(self) -> Heard:
         return Heard(self.speaker.session, self.token, self.their_token)
+
+    def is_at(self, address: Address) -> bool:
+        return address in (self.address, self.link_local)
+
+    def gateway(self, family: Family) -> Address | None:
+        """For unicast routes. IPv4 ones may have an IPv6 next hop (RFC 8950), but not the other way round."""
+        if family is IPV4 and self.family is IPV4:
+            return self.address
+        return self.link_local if self.interface.device.address_in(IPV6) else None
 
     def bring_up(self, channel: Channel) -> None:
         self.fresh = True
@@ -108,6 +122,11 @@ class Neighbor:
         self.mac, self.claims_forwarder, self.their_token = hello.mac, hello.forwarder, their_token
         self.overload = hello.overload_ms / 1000
         self.liveness.expect_every(hello.interval_ms / 1000)
+
+    def learn_link_local(self, told: LinkLocal) -> None:
+        address = Address(told.address)
+        self.link_local = address if address.family is IPV6 and address.is_link_local else None
+        self.port_id = told.port
 
     def learn_mtu(self, mtu: int) -> None:
         self.mtu = mtu

@@ -108,6 +108,7 @@ class Neighbors:
         fresh = context.settings.key is None
         liveness = Liveness(RoundTrip(context.timing), context.clock.now)
         heard[speaker] = Neighbor(interface, router, speaker, context.nonce(), liveness, fresh)
+        interface.note_routers(address for address, _ in heard)
         self._hellos.trigger(interface)
         self._await_answer(heard[speaker])
         return heard[speaker]
@@ -165,6 +166,7 @@ class Neighbors:
 
     def _forget(self, neighbor: Neighbor, reason: str) -> None:
         del self._heard[neighbor.interface][neighbor.speaker]
+        neighbor.interface.note_routers(address for address, _ in self._heard[neighbor.interface])
         self._take_down(neighbor, reason)
         self._context.emit(RoutersOnLinkChanged(neighbor.interface))
 
@@ -194,7 +196,8 @@ class Neighbors:
     def _report_one_way(self, neighbor: Neighbor) -> None:
         text = (
             f"the router at {neighbor.address} on {neighbor.interface.name} is heard, but does not hear this one: "
-            f"let UDP port {PORT} to {ALL_ROUTERS} through the firewalls at both ends, and check the link"
+            f"let UDP port {PORT} to {ALL_ROUTERS[neighbor.family]} through the firewalls at both ends, "
+            "and check the link"
         )
         problem = Problem("one_way_neighbor", text, neighbor.interface.name, address=neighbor.address)
         self._context.journal.warn(problem, lambda: neighbor.state is AdjacencyState.ONE_WAY)

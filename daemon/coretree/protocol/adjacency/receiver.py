@@ -11,7 +11,7 @@ from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import LINGER, Problem
 from coretree.protocol.common.timers import TokenBucket
 from coretree.wire import packet
-from coretree.wire.addresses import Address, dotted
+from coretree.wire.addresses import IPV4, IPV6, Address, dotted
 from coretree.wire.codec import MalformedError, Message, decode, first_tlv
 from coretree.wire.messages import Ack, Hello, Measure, Piece, Segment
 from coretree.wire.packet import AuthenticationError, Header
@@ -38,6 +38,12 @@ class Receiver:
             text = f"ignoring {source}: {interface.name} is for hosts only; if a router belongs there, unset hosts_only"
             self._warn("dropped_hosts_only", text, interface)
             return False
+        if source.family is IPV6:
+            alias, data = packet.without_alias(data)
+            # A router with an alias sends the same over IPv4.
+            if not source.is_link_local or (alias and interface.device.address.family is IPV4):
+                return False
+            source = alias or source
         neighbor = self._neighbors.find(interface, source, packet.claimed_session(data))
         # Neighbours are paced by their channels, and a flood from others must not cost them a hello.
         if neighbor is None and not self._strangers.take():

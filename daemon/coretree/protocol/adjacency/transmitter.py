@@ -23,7 +23,9 @@ class Transmitter:
         self._replay_counter = 0
 
     def open_channel(self, neighbor: Neighbor) -> Channel:
-        return Channel(self._context, neighbor.interface, neighbor.their_token, neighbor.round_trip, self._ready)
+        return Channel(
+            self._context, neighbor.interface, neighbor.their_token, neighbor.round_trip, self._ready, neighbor.family
+        )
 
     def send(self, neighbors: Iterable[Neighbor], message: Message) -> None:
         tlv, copies = b"", 0
@@ -36,21 +38,22 @@ class Transmitter:
         self._context.counters["sent_" + type(carried).__name__] += copies
 
     def drain(self) -> list[Datagram]:
-        datagrams = [self._seal(interface, 0, hello) for interface, hello in self._hellos.take_due()]
+        datagrams = [each for interface, hello in self._hellos.take_due() for each in self._seal(interface, 0, hello)]
         for channel in self._ready:
             for body in channel.drain():
-                datagrams.append(self._seal(channel.interface, channel.their_token, body))
+                datagrams += self._seal(channel.interface, channel.their_token, body)
         self._ready.clear()
         return datagrams
 
     def goodbyes(self) -> list[Datagram]:
-        return [self._seal(interface, 0, hello) for interface, hello in self._hellos.goodbyes()]
+        return [each for interface, hello in self._hellos.goodbyes() for each in self._seal(interface, 0, hello)]
 
-    def _seal(self, interface: Interface, to: int, body: bytes) -> Datagram:
+    def _seal(self, interface: Interface, to: int, body: bytes) -> list[Datagram]:
         context = self._context
         self._replay_counter += 1
         header = Header(context.id, context.session, self._replay_counter, to)
         data = packet.seal(header, body, interface.device.address, context.settings.key)
         context.counters["packets_sent"] += 1
         context.counters["bytes_sent"] += len(data)
-        return Datagram(interface.name, data)
+        copies = [data, packet.with_alias(data, interface.device.address)] if interface.repeats_over_ipv6 else [data]
+        return [Datagram(interface.name, each) for each in copies]

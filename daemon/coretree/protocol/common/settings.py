@@ -4,11 +4,11 @@ import zlib
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from coretree.wire.addresses import Group, Prefix, RouterId
+from coretree.wire.addresses import IPV4, Family, Group, Prefix, RouterId
 from coretree.wire.codec import MAX_U32
 
 PLACEMENTS = ("pd", "median", "static")
-DEFAULT_MODE = "backbone"
+DEFAULT_MODE, SOURCE_MODE = "backbone", "source"
 BEST_EFFORT = "best_effort"
 UNBOUNDED = MAX_U32
 DEFAULT_CLASSES = {"very_short": 66, "short": 83, "medium": 101}
@@ -28,6 +28,11 @@ class InterfaceSettings:
     # Groups that neither enter nor leave here (RFC 2365).
     boundary: tuple[Prefix, ...] = ()
     igmp_version: int = 3
+    mld_version: int = 2
+
+    def version(self, family: Family) -> int:
+        """Of its group management protocol, numbered as IGMP's are."""
+        return self.igmp_version if family is IPV4 else self.mld_version + 1
 
     def bars(self, group: Group) -> bool:
         return any(prefix.holds(group) for prefix in self.boundary)

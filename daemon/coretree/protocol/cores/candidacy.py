@@ -13,8 +13,7 @@ from coretree.protocol.common.timers import Debounce
 from coretree.protocol.common.timing import has_moved
 from coretree.protocol.routing.adverts import MAX_SUBNETS, Adverts
 from coretree.protocol.routing.distance_vector import RoutesSelected, Routing
-from coretree.wire.addresses import RouterId
-from coretree.wire.messages import Subnet
+from coretree.wire.addresses import Prefix, RouterId
 
 ADVERTISE_AFTER, ADVERTISE_BY = 0.1, 2.0
 ROUND_TRIP_MARGIN = 0.02
@@ -30,7 +29,7 @@ class Candidacy:
         self._context = context
         self._routing = routing
         self._adverts = adverts
-        self._subnets: tuple[Subnet, ...] = ()
+        self._subnets: list[Prefix] = []
         # Who was reachable when we last measured our Pd.
         self._measured_over: tuple[RouterId, ...] = ()
         self._advertise = Debounce(context.clock, ADVERTISE_AFTER, ADVERTISE_BY, self._update_advert, self._transit)
@@ -45,11 +44,11 @@ class Candidacy:
     def settled(self) -> bool:
         return not self._advertise.running
 
-    def set_subnets(self, subnets: list[Subnet]) -> None:
+    def set_subnets(self, subnets: list[Prefix]) -> None:
         text = f"only {MAX_SUBNETS} of {len(subnets)} subnets are advertised: give the others routes by hand"
         found = [Problem("limit_subnets", text)] if len(subnets) > MAX_SUBNETS else []
         self._context.journal.review("limit_subnets", found)
-        self._subnets = tuple(subnets[:MAX_SUBNETS])
+        self._subnets = subnets[:MAX_SUBNETS]
         self._advertise.poke()
 
     def routes_selected(self, routes: RoutesSelected) -> None:
@@ -80,7 +79,7 @@ class Candidacy:
         else:
             pd = self._routing.pseudo_diameter
             self._measured_over = tuple(self._routing.reachable)
-        if own is None or (own.pd, own.subnets) != (pd, self._subnets) or self._round_trip_has_moved():
+        if own is None or (own.pd, own.prefixes) != (pd, self._subnets) or self._round_trip_has_moved():
             self._adverts.originate(pd, self._subnets)
         else:
             self._context.emit(AdvertConfirmed())

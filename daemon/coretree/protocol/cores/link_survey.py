@@ -131,7 +131,7 @@ class LinkSurvey:
 
     def _row(self, neighbor: Neighbor) -> LinkRow:
         device, delay_us = neighbor.interface.device, self._reported_us[neighbor]
-        return LinkRow(device.address, neighbor.id, neighbor.address, neighbor.cost, delay_us, device.mtu)
+        return LinkRow(device.port_id, neighbor.id, neighbor.port_id, neighbor.cost, delay_us, device.mtu)
 
     def _finished(self, protection: Protection) -> None:
         # A window that could be shorter is not worth a new plan.

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.common.context import Context
 from coretree.protocol.hosts.querier import ROBUSTNESS, STARTUP_INTERVAL
+from coretree.wire.addresses import Address
 from coretree.wire.group_management import GroupMessage, RouterAdvertisement, RouterTermination
 
 # RFC 4286, 6, allows ten messages a second.
@@ -13,11 +13,11 @@ SHORTEST_GAP = 0.1
 
 
 class RouterDiscovery:
-    def __init__(self, context: Context, interface: Interface, send: Callable[[GroupMessage], None]) -> None:
+    def __init__(self, context: Context, address: Address, send: Callable[[GroupMessage], None]) -> None:
         self._context = context
         self._send = send
         token = context.rng.randrange(1, 1 << 16)
-        self.own = RouterAdvertisement(interface.device.address, context.settings.igmp_query_s, ROBUSTNESS, token)
+        self.own = RouterAdvertisement(address, context.settings.igmp_query_s, ROBUSTNESS, token)
         self._sent_at = -math.inf
         self._timer = context.timer(self._advertise)
         self._timer.within(0)

@@ -7,16 +7,18 @@ from typing import NamedTuple
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.mfib.entries import LOCAL
-from coretree.wire.addresses import Flow, Group, Source
+from coretree.wire.addresses import IPV6, Flow, Group, Source
+from coretree.wire.packet import UDP_HEADER_SIZE
 
-IP_AND_UDP_HEADERS = 28
 # How long after its last packet a flow is still reported.
 DROP_LASTS = 5
 # One that comes back sooner, as a beacon does, is not logged again.
 REMEMBERED_FOR = 600
 MOST_REMEMBERED = 1024
 # SSDP, SLP and PTP. Most LANs have them, and their low TTL is meant.
-KEPT_NEAR = {Group.parse(group) for group in ("239.255.255.250", "239.255.255.253", "224.0.1.129")}
+KEPT_NEAR = {
+    Group.parse(group) for group in ("239.255.255.250", "239.255.255.253", "224.0.1.129", "ff05::c", "ff0e::181")
+}
 
 
 class DropReason(StrEnum):
@@ -35,18 +37,21 @@ class Drop(NamedTuple):
 
 def _describe(drop: Drop) -> str:
     packets = f"packets from {drop.flow.source} to {drop.flow.group}"
+    family = drop.flow.group.family
+    ttl, most = "hop limit" if family is IPV6 else "TTL", drop.mtu - family.header_size - UDP_HEADER_SIZE
     match drop.reason:
         case DropReason.TTL_EXPIRED:
-            remedy = "to go further, the sender must raise its multicast TTL"
-            return f"{packets} run out of TTL here: they come in by {drop.interface}; {remedy}"
+            remedy = f"to go further, the sender must raise its multicast {ttl}"
+            return f"{packets} run out of {ttl} here: they come in by {drop.interface}; {remedy}"
         case DropReason.BAD_SOURCE:
             return f"{packets} on {drop.interface} are not routed from such an address: give the sender a routable one"
         case DropReason.TOO_BIG if drop.interface == LOCAL:
             return f"{packets} are too big to be routed: give this node's route for groups, by lo, `mtu {drop.mtu}`"
         case DropReason.TOO_BIG:
+            or_else = "have the sender fragment to that MTU" if family is IPV6 else "clear DF"
             return (
                 f"{packets} are too big for {drop.interface}, whose MTU is {drop.mtu}, and may not be fragmented: send "
-                f"at most {drop.mtu - IP_AND_UDP_HEADERS} bytes of UDP payload, clear DF, or raise the MTU"
+                f"at most {most} bytes of UDP payload, {or_else}, or raise the MTU"
             )
 
 

@@ -14,10 +14,10 @@ from coretree.protocol.hosts.membership import GroupsChanged
 from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
 from coretree.protocol.hosts.twins import Twins
 from coretree.protocol.mfib.entries import LOCAL, LinkRules, Oif
+from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.group_set import GroupSet, KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
-from coretree.wire import igmp
-from coretree.wire.addresses import Group, Prefix
+from coretree.wire.addresses import Family, Group, Prefix, Source
 
 
 class Hosts:
@@ -26,7 +26,8 @@ class Hosts:
         self._neighbors = neighbors
         self._mfib = mfib
         self.links: dict[str, HostLink] = {}
-        self.own = OwnMembers(context, mfib)
+        self.group_map = GroupMap(context.settings.groups)
+        self.own = OwnMembers(context, mfib, self.group_map)
         self._twins = Twins(context, self.links)
         # For each link whose wire this router is the forwarder on: the interface by which it serves the hosts there.
         self._servers: dict[str, str] = {}
@@ -66,6 +67,11 @@ class Hosts:
         sets = (members.groups for members in self.served.values())
         return set().union(*(groups if among is None else groups & among for groups in sets))
 
+    def sources_of(self, group: Group) -> set[Source]:
+        """Those that the members which it serves ask for by name."""
+        links = (self.links[name] for name in self.served if name != LOCAL)
+        return set(self.own.sources_of(group)).union(*(link.membership.sources_of(group) for link in links))
+
     def bounds_ms(self, group: Group) -> list[int]:
         """The delay bound of each interface with members of the group."""
         settings = self._context.settings
@@ -76,14 +82,14 @@ class Hosts:
         ]
 
     def drain(self) -> list[Datagram]:
-        """The IGMP packets to send now."""
+        """The IGMP and MLD packets to send now."""
         packets = self._outbox.copy()
         self._outbox.clear()
         return packets
 
     def add_interface(self, interface: Interface) -> None:
         heard = self._neighbors.heard_on(interface)
-        self.links[interface.name] = HostLink(self._context, self._mfib, interface, heard, igmp, self._outbox)
+        self.links[interface.name] = HostLink(self._context, self._mfib, interface, heard, self.group_map, self._outbox)
         self._mfib.invalidate(Urgency.LAZY)
         self.assign_links()
 
@@ -95,7 +101,7 @@ class Hosts:
     def boundary_changed(self, interface: Interface) -> None:
         link = self.links[interface.name]
         link.membership.boundary_changed()
-        link.querier.ask_afresh()
+        link.ask_afresh()
         self.assign_links()
 
     def forwarder_changed(self, forwards: bool) -> None:
@@ -126,13 +132,14 @@ class Hosts:
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         # It may have been parted from the link, and be about to serve it.
-        self.links[neighbor.interface.name].querier.ask_afresh()
+        self.links[neighbor.interface.name].ask_afresh()
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         if link := self.links.get(neighbor.interface.name):
             link.election.outlast(neighbor)
-            if link.querier.address == neighbor.address:
-                link.querier.take_over()
+            for querier in link.queriers.values():
+                if neighbor.is_at(querier.address):
+                    querier.take_over()
 
     def resign(self, reason: str) -> None:
         """Even where we only stood by: what we know of the others there may be out of date."""
@@ -142,18 +149,23 @@ class Hosts:
 
     def say_goodbye(self) -> None:
         for link in self.links.values():
-            link.discovery.terminate()
+            for discovery in link.discoveries.values():
+                discovery.terminate()
 
     def receive_igmp(self, name: str, packet: bytes) -> None:
         link = self.links[name]
-        if (advertisement := link.receive(packet)) and not self._twins.receive(link, advertisement):
+        if (advertisement := link.receive(packet)) is None or self._twins.receive(link, advertisement):
+            return
+        # A rival with both families is one problem.
+        if advertisement.sender.family is link.family:
             link.rivals.receive(advertisement)
 
-    def query_sent(self, interface: Interface, group: Group) -> None:
+    def query_sent(self, interface: Interface, family: Family, group: Group) -> None:
         """Our own programs' kernel cannot answer it, and the link's forwarder must go on hearing of them."""
         if self.own.joins and interface.name in self.links.keys() - self._servers.keys():
-            joined = self.own.joined_on(interface.name)
-            self.links[interface.name].report(joined & {group} if group else joined)
+            records = self.own.records_on(interface.name)
+            asked = [each for each in records if (each.group == group if group else each.group.family is family)]
+            self.links[interface.name].report(family, asked)
 
     def set_own_joins(self, joins: Iterable[OwnJoin]) -> None:
         self.own.set_joins(joins)

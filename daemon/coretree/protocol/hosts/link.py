@@ -1,10 +1,10 @@
 """One interface's hosts, and the state machines that face them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
+from functools import partial
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.adjacency.neighbor import Neighbor
-from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.common.timers import TokenBucket
@@ -13,9 +13,11 @@ from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.hosts.membership import Membership
 from coretree.protocol.hosts.querier import Querier
 from coretree.protocol.hosts.rivals import Rivals
+from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.table import Mfib
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import IPV6, Family
 from coretree.wire.codec import MalformedError
+from coretree.wire.group_codecs import CODECS, encode_reports, family_of
 from coretree.wire.group_management import (
     NEWEST_VERSION,
     GroupCodec,
@@ -28,6 +30,18 @@ from coretree.wire.group_management import (
     RouterSolicitation,
     RouterTermination,
 )
+from coretree.wire.mld import EVERY_ROUTER, SITE_ROUTERS
+
+
+def _forwards_without_ipv6(neighbor: Neighbor) -> bool:
+    return neighbor.is_up and neighbor.claims_forwarder and neighbor.link_local is None
+
+
+def _as_wanted(report: Report) -> Report:
+    """Without the join that a router's kernel makes of its own accord."""
+    if any(record.group == EVERY_ROUTER for record in report.records):
+        return report._replace(records=[record for record in report.records if record.group != SITE_ROUTERS])
+    return report
 
 
 class HostLink:
@@ -37,71 +51,116 @@ class HostLink:
         mfib: Mfib,
         interface: Interface,
         heard: Collection[Neighbor],
-        codec: GroupCodec,
+        group_map: GroupMap,
         outbox: list[Datagram],
     ) -> None:
         """`heard` is a live view of the routers heard on the link."""
         self._context = context
-        self._codec = codec
+        self._heard = heard
         self._outbox = outbox
-        self._addresses_that_fit = codec.addresses_that_fit(interface.device.mtu)
         self._rate = TokenBucket(context.clock, context.settings.limits.packets_per_second)
         self.name = interface.name
         self.interface = interface
         self.up_since = context.clock.now
-        self.discovery = RouterDiscovery(context, interface, self._send)
-        self.querier = Querier(context, interface, self._send, self._addresses_that_fit)
-        self.membership = Membership(context, interface, self.querier, mfib)
+        # For each family that the interface has.
+        self.discoveries: dict[Family, RouterDiscovery] = {}
+        self.queriers: dict[Family, Querier] = {}
+        self.membership = Membership(context, interface, self.queriers, mfib, group_map)
+        self.addresses_changed()
         self.election = ForwarderElection(context, interface, heard)
-        self.rivals = Rivals(context, self.name, heard, self.discovery, self.election)
+        self.family = interface.device.address.family
+        self.rivals = Rivals(context, self.name, heard, self.discoveries[self.family], self.election)
 
     @property
     def settled(self) -> bool:
-        return self.election.state is not ForwarderState.LISTENING and not self.querier.starting
+        is_starting = any(querier.starting for querier in self.queriers.values())
+        return self.election.state is not ForwarderState.LISTENING and not is_starting
 
     def close(self) -> None:
-        for part in (self.discovery, self.querier, self.membership, self.election, self.rivals):
+        for part in (self.membership, self.election, self.rivals):
             part.close()
+        for family in list(self.queriers):
+            self._stop_speaking(family)
+
+    def addresses_changed(self) -> None:
+        for family, codec in CODECS.items():
+            address = self.interface.device.address_in(family)
+            if family in self.discoveries and self.discoveries[family].own.sender != address:
+                self._stop_speaking(family)
+                if address is None:
+                    self.membership.forget_family(family)
+            if address is not None and family not in self.discoveries:
+                fit = codec.addresses_that_fit(self.interface.device.mtu)
+                self.discoveries[family] = RouterDiscovery(self._context, address, self._send)
+                self.queriers[family] = Querier(self._context, self.interface, address, self._send, fit)
+
+    def advertise_soon(self) -> None:
+        for discovery in self.discoveries.values():
+            discovery.advertise_soon()
+
+    def ask_afresh(self) -> None:
+        for querier in self.queriers.values():
+            querier.ask_afresh()
 
     def receive(self, packet: bytes) -> RouterAdvertisement | None:
         """Returns what is not for this link alone to judge."""
-        match message := self._decode(packet):
+        family = family_of(packet)
+        match message := self._decode(packet, CODECS[family]) if family in self.queriers else None:
             case Report():
-                self.membership.receive_report(message)
+                self.membership.receive_report(_as_wanted(message))
+                if family is IPV6:
+                    self._check_forwarder_has_ipv6(message)
             case Query():
-                self._receive_query(message)
+                self._receive_query(family, message)
             case RouterSolicitation():
-                self.discovery.advertise_soon()
+                self.discoveries[family].advertise_soon()
             case RouterTermination():
                 self.rivals.forget(message.sender)
             case RouterAdvertisement():
                 return message
         return None
 
-    def report(self, groups: Iterable[Group]) -> None:
+    def report(self, family: Family, records: Sequence[GroupRecord]) -> None:
         """As a host would, to the link's other routers."""
-        records = [GroupRecord(RecordType.IS_EX, group) for group in sorted(groups)]
-        for batch in batches(records, max(self._addresses_that_fit // 2, 1)):
-            self._send(Report(self.interface.device.address, batch))
+        if (address := self.interface.device.address_in(family)) is not None:
+            packets = encode_reports(address, records, self.interface.device.mtu)
+            self._outbox.extend(Datagram(self.name, packet) for packet in packets)
 
-    def _decode(self, packet: bytes) -> GroupMessage | None:
-        self._context.counters["igmp_received"] += 1
+    def _stop_speaking(self, family: Family) -> None:
+        self.discoveries.pop(family).close()
+        self.queriers.pop(family).close()
+
+    def _decode(self, packet: bytes, codec: GroupCodec) -> GroupMessage | None:
+        self._context.counters[f"{codec.NAME.lower()}_received"] += 1
         if not self._rate.take():
-            self._context.over_limit("packets_per_second", f"dropping IGMP on {self.name}", self.name)
+            self._context.over_limit("packets_per_second", f"dropping {codec.NAME} on {self.name}", self.name)
             return None
         try:
-            return self._codec.decode(packet)
+            return codec.decode(packet)
         except MalformedError as error:
-            text = f"bad packet on {self.name}: {error}; `tcpdump -e igmp` there shows who sends it"
+            text = f"bad packet on {self.name}: {error}; `tcpdump -e {codec.PCAP_FILTER}` there shows who sends it"
             self._context.journal.warn(Problem("dropped_malformed", text, self.name))
             return None
 
-    def _receive_query(self, query: Query) -> None:
-        before = self.querier.membership_interval(NEWEST_VERSION)
-        self.querier.receive(query)
-        if (longer_by := self.querier.membership_interval(NEWEST_VERSION) - before) > 0:
-            self.membership.postpone(longer_by)
+    def _check_forwarder_has_ipv6(self, report: Report) -> None:
+        """Only on answers to queries: after a first join, the forwarder has yet to tell of its address."""
+        answers = (record.group for record in report.records if record.kind in (RecordType.IS_IN, RecordType.IS_EX))
+        if report.version == NEWEST_VERSION and not self.membership.states.keys().isdisjoint(answers):
+            for forwarder in filter(_forwards_without_ipv6, self._heard):
+                text = (
+                    f"members of IPv6 groups on {self.name} get nothing, since {self._context.name(forwarder.id)} "
+                    "serves them and has no IPv6 there: enable it on that interface, or upgrade that router"
+                )
+                problem = Problem("forwarder_lacks_ipv6", text, self.name, address=forwarder.address)
+                self._context.journal.warn(problem, partial(_forwards_without_ipv6, forwarder))
+
+    def _receive_query(self, family: Family, query: Query) -> None:
+        querier = self.queriers[family]
+        before = querier.membership_interval(NEWEST_VERSION)
+        querier.receive(query)
+        if (longer_by := querier.membership_interval(NEWEST_VERSION) - before) > 0:
+            self.membership.postpone(family, longer_by)
         self.membership.receive_query(query)
 
     def _send(self, message: GroupMessage) -> None:
-        self._outbox.append(Datagram(self.name, self._codec.encode(message)))
+        self._outbox.append(Datagram(self.name, CODECS[message.sender.family].encode(message)))

@@ -1,22 +1,24 @@
 """Which groups and sources the hosts on one interface want: the router's side of RFC 3376, 6, and of RFC 3810, 7.
 
-Trees carry whole groups. Sources are filtered here, by the last router.
+Shared trees carry whole groups. Sources are filtered here, by the last router.
 """
 
 import heapq
 import math
 from collections import deque
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.journal import Topic, abridged
+from coretree.protocol.common.journal import Problem, Topic, abridged
 from coretree.protocol.hosts.group_state import FilterMode, GroupState, Questions
 from coretree.protocol.hosts.querier import Querier
 from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.table import Mfib
-from coretree.wire.addresses import Flow, Group, Source
+from coretree.wire.addresses import Address, Family, Flow, Group, Source
 from coretree.wire.group_management import NEWEST_VERSION, GroupRecord, Query, RecordType, Report
 
 # The queries that follow a leave (RFC 3376, 8.9).
@@ -32,11 +34,29 @@ class GroupsChanged(Event):
     groups: set[Group]
 
 
+def join_without_source(group: Group, interface: str, host: Address | None) -> Problem:
+    who = f"{host} on {interface}" if host is not None else "a program on this node"
+    text = (
+        f"{who} has joined {group} without naming a source, which mode source ignores: have every program "
+        "there join it by source, with IGMPv3 or MLDv2, or give the group another mode"
+    )
+    return Problem("join_without_source", text, interface, group)
+
+
 class Membership:
-    def __init__(self, context: Context, interface: Interface, querier: Querier, mfib: Mfib) -> None:
+    def __init__(
+        self,
+        context: Context,
+        interface: Interface,
+        queriers: Mapping[Family, Querier],
+        mfib: Mfib,
+        group_map: GroupMap,
+    ) -> None:
+        """`queriers` is a live view, with one for each family that the interface has."""
         self._context = context
         self._interface = interface
-        self._querier = querier
+        self._queriers = queriers
+        self._group_map = group_map
         self._mfib = mfib
         self._last_member_interval = context.settings.last_member_ms / 1000
         self.states: dict[Group, GroupState] = {}
@@ -65,16 +85,25 @@ class Membership:
     def boundary_changed(self) -> None:
         self._forget(list(filter(self._interface.settings.bars, self.states)), "the boundary stops them")
 
-    def postpone(self, seconds: float) -> None:
+    def forget_family(self, family: Family) -> None:
+        self._forget([group for group in self.states if group.family is family], f"the interface has no {family}")
+
+    def sources_of(self, group: Group) -> Set[Source]:
+        """Those that are asked for by name."""
+        state = self.states.get(group)
+        return state.listed if state and state.mode is FilterMode.INCLUDE else frozenset()
+
+    def postpone(self, family: Family, seconds: float) -> None:
         """A slower querier has taken over, so members will not be asked as soon as their timers assume."""
-        for state in self.states.values():
-            state.postpone(seconds, beyond=self._last_member_deadline)
+        for group, state in self.states.items():
+            if group.family is family:
+                state.postpone(seconds, beyond=self._last_member_deadline)
 
     def receive_query(self, query: Query) -> None:
         """RFC 3376, 6.6.1: every router follows another's check for a last member."""
         state, now = self.states.get(query.group), self._context.clock.now
         # A version 1 host would answer too late.
-        if state is None or query.suppress or self._version(state) == 1:
+        if state is None or query.suppress or self._version(query.group, state) == 1:
             return
         deadline = now + LAST_MEMBER_COUNT * query.max_response
         if query.sources:
@@ -84,7 +113,7 @@ class Membership:
         self._schedule(query.group, state)
 
     def receive_report(self, report: Report) -> None:
-        records = [record for record in report.records if self._is_admitted(record)]
+        records = [record for record in report.records if self._is_admitted(record, report)]
         for record in records:
             self._take(record, report.version)
         if joined := self.members.add(record.group for record in records if record.group in self.states):
@@ -96,14 +125,23 @@ class Membership:
     def _last_member_deadline(self) -> float:
         return self._context.clock.now + LAST_MEMBER_COUNT * self._last_member_interval
 
-    def _version(self, state: GroupState) -> int:
-        return min(state.version(self._context.clock.now), self._interface.settings.igmp_version)
+    def _version(self, group: Group, state: GroupState) -> int:
+        return min(state.version(self._context.clock.now), self._queriers[group.family].version)
 
-    def _is_admitted(self, record: GroupRecord) -> bool:
+    def _is_admitted(self, record: GroupRecord, report: Report) -> bool:
         if not record.group.is_routable:
             return False
         if self._interface.settings.bars(record.group):
             self._context.counters["joins_at_boundary"] += record.asks_for_data
+            return False
+        takes_any_source = record.kind in (RecordType.IS_EX, RecordType.TO_EX)
+        if (takes_any_source or report.version < NEWEST_VERSION) and self._group_map.is_source_specific(record.group):
+            # RFC 4604, 3.1 and 3.5.
+            if takes_any_source:
+                lasts = self._queriers[record.group.family].membership_interval(report.version)
+                self._context.journal.warn(
+                    join_without_source(record.group, self._interface.name, report.sender), lasts
+                )
             return False
         return True
 
@@ -111,16 +149,17 @@ class Membership:
         state = self.states.get(record.group) or GroupState()
         if not self._has_room_for(record, state):
             return
-        now, interval = self._context.clock.now, self._querier.membership_interval
+        querier = self._queriers[record.group.family]
+        now, interval = self._context.clock.now, querier.membership_interval
         if version < NEWEST_VERSION and record.asks_for_data:
             state.note_older_host(version, now + interval(version))
-        version = self._version(state)
+        version = self._version(record.group, state)
         self._source_records -= state.source_records
         questions = state.receive(record, version, now + interval(version))
         self._source_records += state.source_records
         if state.has_members:
             self.states[record.group] = state
-            if questions != Questions() and self._querier.is_ours:
+            if questions != Questions() and querier.is_ours:
                 self._check_for_last_member(record.group, state, questions)
             self._schedule(record.group, state)
             self._filter(record.group, state)
@@ -132,7 +171,7 @@ class Membership:
             return True
         too_many_groups = record.asks_for_data and not state.has_members and len(self.states) >= limit
         if too_many_groups or self._source_records + len(new_sources) > limit:
-            lasts = self._querier.membership_interval(NEWEST_VERSION)
+            lasts = self._queriers[record.group.family].membership_interval(NEWEST_VERSION)
             self._context.over_limit("groups", f"ignoring joins on {name}", name, lasts)
             return False
         return True
@@ -150,16 +189,17 @@ class Membership:
     def _ask(self, group: Group, state: GroupState, questions: Questions) -> None:
         """Where a member has answered meanwhile, other routers are told to leave their timers alone."""
         deadline, interval, timers = self._last_member_deadline, self._last_member_interval, state.source_timers
+        querier = self._queriers[group.family]
         if questions.group and state.mode is FilterMode.EXCLUDE:
-            self._querier.ask(group, interval, suppress=state.group_timer > deadline)
+            querier.ask(group, interval, suppress=state.group_timer > deadline)
         for answered in (True, False):
             if sources := sorted(s for s in questions.sources if s in timers and (timers[s] > deadline) == answered):
-                self._querier.ask(group, interval, answered, sources)
+                querier.ask(group, interval, answered, sources)
 
     def _repeat(self) -> None:
         while self._repeats and self._repeats[0][0] <= self._context.clock.now:
             _, group, questions = self._repeats.popleft()
-            if group in self.states and self._querier.is_ours:
+            if group in self.states and self._queriers[group.family].is_ours:
                 self._ask(group, self.states[group], questions)
         self._repeat_timer.by(self._repeats[0][0] if self._repeats else math.inf)
 
@@ -202,6 +242,8 @@ class Membership:
         is_including = state.mode is FilterMode.INCLUDE and state.has_members
         if (including.add if is_including else including.remove)([group]) or before != listed:
             self._mfib.expedite()
+            if self._group_map.is_source_specific(group):
+                self._context.emit(GroupsChanged({group}))
 
     def _forget(self, groups: list[Group], reason: str) -> None:
         for group in groups:

@@ -9,15 +9,18 @@ second would be heard as well, unless some socket is picky: it listens on one in
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Set
+from functools import partial
 from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic, abridged
-from coretree.protocol.hosts.membership import GroupsChanged
-from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.hosts.membership import GroupsChanged, join_without_source
+from coretree.protocol.mfib.entries import LOCAL, Oif
+from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.group_set import GroupSet
 from coretree.protocol.mfib.table import Mfib, Urgency
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Group, Source
+from coretree.wire.group_management import GroupRecord, RecordType
 
 
 class OwnJoin(NamedTuple):
@@ -26,6 +29,8 @@ class OwnJoin(NamedTuple):
     interface: str
     ifindex: int
     is_picky: bool = False
+    # Those that any socket asks for by name.
+    sources: tuple[Source, ...] = ()
 
 
 class _Inlet(NamedTuple):
@@ -35,8 +40,9 @@ class _Inlet(NamedTuple):
 
 
 class OwnMembers:
-    def __init__(self, context: Context, mfib: Mfib) -> None:
+    def __init__(self, context: Context, mfib: Mfib, group_map: GroupMap) -> None:
         self._context = context
+        self._group_map = group_map
         self._mfib = mfib
         self.joins: dict[Group, list[OwnJoin]] = {}
         # The groups that must come from this router's trees.
@@ -45,14 +51,34 @@ class OwnMembers:
         # By the interface that serves a wire: the groups whose senders there are heard directly.
         self._heard_on: dict[str, GroupSet] = {}
         self._servers: Mapping[str, str] = {}
+        self._ignored: set[object] = set()
 
-    def joined_on(self, interface: str) -> Set[Group]:
-        return {group for group, joins in self.joins.items() if any(join.interface == interface for join in joins)}
+    def sources_of(self, group: Group) -> Set[Source]:
+        return (
+            {source for join in self.joins[group] for source in join.sources} if group in self.served.groups else set()
+        )
+
+    def records_on(self, interface: str) -> Iterator[GroupRecord]:
+        """What a host would report of them."""
+        for group, joins in self.joins.items():
+            for join in (join for join in joins if join.interface == interface):
+                if self._group_map.is_source_specific(group):
+                    yield GroupRecord(RecordType.IS_IN, group, frozenset(join.sources))
+                else:
+                    yield GroupRecord(RecordType.IS_EX, group)
 
     def set_joins(self, joins: Iterable[OwnJoin]) -> None:
-        before, self.joins = self.joins.keys(), {}
+        before, self.joins, ignored = self.joins.keys(), {}, []
         for join in sorted(joins):
-            self.joins.setdefault(join.group, []).append(join)
+            if self._group_map.is_source_specific(join.group) and not join.sources:
+                ignored.append(join_without_source(join.group, LOCAL, None))
+            else:
+                self.joins.setdefault(join.group, []).append(join)
+        self._ignored, already = {problem.key for problem in ignored}, self._ignored
+        for problem in (problem for problem in ignored if problem.key not in already):
+            self._context.journal.warn(problem, partial(self._is_ignored, problem.key))
+        if by_source := set(filter(self._group_map.is_source_specific, self.joins)):
+            self._context.emit(GroupsChanged(by_source))
         changes = (Topic.JOIN, "joined", self.joins.keys() - before), (Topic.LEAVE, "left", before - self.joins.keys())
         for topic, verb, groups in changes:
             if groups:
@@ -67,7 +93,7 @@ class OwnMembers:
             ours = [join for join in joins if join.interface not in others]
             picky = [join for join in ours if join.is_picky]
             for join in picky or (ours[:1] if ours == joins else []):
-                inlets[_Inlet(*join[1:])].add(group)
+                inlets[_Inlet(join.interface, join.ifindex, join.is_picky)].add(group)
             for join in ours:
                 heard_on[servers.get(join.interface, join.interface)].add(group)
         if inlets or self._inlets:
@@ -82,6 +108,9 @@ class OwnMembers:
             if self._servers.get(interface, interface) != arriving_on:
                 heard = None if is_picky or arriving_on is None else self._heard_on.get(arriving_on)
                 yield Oif(interface, inside=(groups,), outside=heard, inward=ifindex)
+
+    def _is_ignored(self, key: object) -> bool:
+        return key in self._ignored
 
     def _is_barred(self, join: OwnJoin) -> bool:
         settings = self._context.settings.interface(join.interface)

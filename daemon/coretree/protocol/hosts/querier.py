@@ -10,7 +10,7 @@ from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
-from coretree.wire.addresses import Address, Group, Source
+from coretree.wire.addresses import IPV4, Address, Family, Group, Source
 from coretree.wire.group_management import EVERY_GROUP, NEWEST_VERSION, GroupMessage, Query
 
 ROBUSTNESS = 3
@@ -33,18 +33,25 @@ class QuerySent(Event):
     """This node's own kernel does not hear it."""
 
     interface: Interface
+    family: Family
     group: Group
 
 
 class Querier:
     def __init__(
-        self, context: Context, interface: Interface, send: Callable[[GroupMessage], None], sources_that_fit: int
+        self,
+        context: Context,
+        interface: Interface,
+        address: Address,
+        send: Callable[[GroupMessage], None],
+        sources_that_fit: int,
     ) -> None:
         self._context = context
         self._interface = interface
         self._send = send
         self._sources_that_fit = sources_that_fit
-        self._own_address = interface.device.address
+        self._own_address = address
+        self._title = "querier" if address.family is IPV4 else "MLD querier"
         self._interval = context.settings.igmp_query_s
         self._startup = list(STARTUP_RESPONSE_TIMES)
         self._queried_at = -math.inf
@@ -56,6 +63,10 @@ class Querier:
     @property
     def is_ours(self) -> bool:
         return self.state is QuerierState.QUERIER
+
+    @property
+    def version(self) -> int:
+        return self._interface.settings.version(self._own_address.family)
 
     @property
     def starting(self) -> bool:
@@ -72,7 +83,7 @@ class Querier:
     def take_over(self) -> None:
         self._other_querier_timer.cancel()
         self._follow(self._own_address, ROBUSTNESS * self._interval, RESPONSE_TIME)
-        text = f"this router is the querier on {self._interface.name}: the last one is gone"
+        text = f"this router is the {self._title} on {self._interface.name}: the last one is gone"
         self._context.journal.log(Topic.QUERIER, text)
         self._query_timer.within(0)
 
@@ -85,7 +96,7 @@ class Querier:
         elif self.is_ours and query.group == EVERY_GROUP:
             # A router that has just started: let it know that it need not query.
             self._query_soon()
-            if query.version < self._interface.settings.igmp_version:
+            if query.version < self.version:
                 self._report_older_router(query)
 
     def ask_afresh(self) -> None:
@@ -95,31 +106,32 @@ class Querier:
             self._query_soon()
 
     def ask(self, group: Group, response_time: float, suppress: bool = False, sources: Sequence[Source] = ()) -> None:
-        version = self._interface.settings.igmp_version
+        version = self.version
         if sources and version < NEWEST_VERSION:
             return
         for batch in batches(sources, self._sources_that_fit) if sources else [()]:
             self._send(
                 Query(self._own_address, group, response_time, self._interval, ROBUSTNESS, suppress, batch, version)
             )
-        self._context.emit(QuerySent(self._interface, group))
+        self._context.emit(QuerySent(self._interface, self._own_address.family, group))
 
     def _query_soon(self) -> None:
         self._query_timer.by(max(self._queried_at + SHORTEST_QUERY_GAP, self._context.clock.now))
 
     def _report_older_router(self, query: Query) -> None:
-        """RFC 3376, 7.3.1."""
+        """RFC 3376, 7.3.1; RFC 3810, 8.3.1."""
         name = self._interface.name
+        protocol, version = ("IGMP", query.version) if query.sender.family is IPV4 else ("MLD", query.version - 1)
         text = (
-            f"the router at {query.sender} on {name} speaks IGMP version {query.version}, and will not understand the "
-            f"answers to this one's queries: if it needs them, set igmp_version = {query.version} on {name}"
+            f"the router at {query.sender} on {name} speaks {protocol} version {version}, and will not understand the "
+            f"answers to this one's queries: if it needs them, set {protocol.lower()}_version = {version} on {name}"
         )
-        self._context.journal.warn(Problem("older_igmp_router", text, name))
+        self._context.journal.warn(Problem(f"older_{protocol.lower()}_router", text, name))
 
     def _yield_to(self, query: Query) -> None:
         is_new = query.sender != self.address
         if is_new:
-            self._context.journal.log(Topic.QUERIER, f"{query.sender} is the querier on {self._interface.name}")
+            self._context.journal.log(Topic.QUERIER, f"{query.sender} is the {self._title} on {self._interface.name}")
         silence = (query.robustness or STANDARD_ROBUSTNESS) * (query.interval or STANDARD_INTERVAL)
         # A query for one group says nothing of the time that general ones allow.
         known_response_time = STANDARD_RESPONSE_TIME if is_new else self._response_time

@@ -51,7 +51,7 @@ class Rivals:
         now, sender = self._context.clock.now, advertisement.sender
         self._heard_until = {address: until for address, until in self._heard_until.items() if until > now}
         is_new = sender not in self._heard_until
-        if any(each.address == sender for each in self._heard) or (is_new and len(self._heard_until) >= MOST_OF_A_KIND):
+        if any(each.is_at(sender) for each in self._heard) or (is_new and len(self._heard_until) >= MOST_OF_A_KIND):
             return
         self._heard_until[sender] = now + HEARD_FOR * advertisement.interval + self._doubt
         if is_new:
@@ -64,7 +64,7 @@ class Rivals:
 
     def routers_on_link_changed(self) -> None:
         for neighbor in self._heard if self._heard_until else ():
-            self.forget(neighbor.address)
+            self._heard_until = {key: until for key, until in self._heard_until.items() if not neighbor.is_at(key)}
 
     def _is_rival(self, address: Address) -> bool:
         return self._election.forwards and self._context.clock.now < self._heard_until.get(address, -math.inf)

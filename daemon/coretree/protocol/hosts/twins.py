@@ -35,10 +35,11 @@ class Twins:
 
     def receive(self, listener: HostLink, advertisement: RouterAdvertisement) -> bool:
         """Returns whether it is one of ours."""
-        speaker = next((link for link in self._links.values() if link.discovery.own == advertisement), None)
+        speakers = (link for link in self._links.values() for d in link.discoveries.values() if d.own == advertisement)
+        speaker = next(speakers, None)
         if speaker and speaker is not listener:
             if (listener, speaker) not in self._heard_at:
-                listener.discovery.advertise_soon()
+                listener.advertise_soon()
                 self._context.emit(TwinsChanged())
             self._heard_at[listener, speaker] = self._context.clock.now
             self._check_timer.within(CHECK_EVERY)
@@ -71,7 +72,7 @@ class Twins:
         long_ago = self._context.clock.now - HEARD_FOR
         for (listener, speaker), time in list(self._heard_at.items()):
             if time > long_ago and all(self._links.get(link.name) is link for link in (listener, speaker)):
-                speaker.discovery.advertise_soon()
+                speaker.advertise_soon()
                 self._check_timer.within(CHECK_EVERY)
             else:
                 del self._heard_at[listener, speaker]

@@ -9,7 +9,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 from coretree.protocol.mfib.group_set import FlowSet, GroupSet, KeySet
-from coretree.wire.addresses import ROUTABLE, Flow, Group, GroupSpan, Prefix, Source
+from coretree.wire.addresses import Family, Flow, Group, GroupSpan, Prefix, Source
 
 # Programs on the router's own node count as hosts on this interface.
 LOCAL = "lo"
@@ -44,10 +44,10 @@ class Oif(NamedTuple):
     interface: str
     mac: bytes | None = None
     label: bytes | None = None
-    # A packet's group must be in all of these, not in that, and within the span.
-    inside: tuple[GroupSet, ...] = ()
+    # A packet's group, or flow, must be in all of these. Its group must not be in that, and must be within the span.
+    inside: tuple[KeySet[Any], ...] = ()
     outside: GroupSet | None = None
-    span: GroupSpan = ROUTABLE
+    span: GroupSpan | None = None
     sources: SourceFilters | None = None
     # Or else to this node's own programs, as if it had come in by the interface, whose index this is.
     inward: int = 0
@@ -65,16 +65,16 @@ class Oif(NamedTuple):
         self, group: Group, contents: Contents = _as_wanted, source: Source | None = None, length: int = 0
     ) -> bool:
         """`contents` says what is in a set: by default what the router wants, which may not be installed yet."""
-        for group_set in self.inside:
-            if group not in contents(group_set):
+        for key_set in self.inside:
+            if not key_set.admits(contents(key_set), group, source):
                 return False
         if self.sources and source is not None:
             including, listed = contents(self.sources.including), contents(self.sources.listed)
             if (group in including) != (Flow(source, group) in listed):
                 return False
-        return (
-            self.span.holds(group) and length in self.lengths and not (self.outside and group in contents(self.outside))
-        )
+        if self.span and not self.span.holds(group):
+            return False
+        return length in self.lengths and not (self.outside and group in contents(self.outside))
 
 
 class LinkRules(NamedTuple):
@@ -86,6 +86,9 @@ class LinkRules(NamedTuple):
     # The groups that neither enter nor leave by an interface.
     boundaries: Mapping[str, tuple[Prefix, ...]] = {}
 
+    def barred(self, interface: str, family: Family) -> list[Prefix]:
+        return [prefix for prefix in self.boundaries.get(interface, ()) if prefix.family is family]
+
     def bars(self, interface: str, group: Group) -> bool:
         return interface in self.boundaries and any(prefix.holds(group) for prefix in self.boundaries[interface])
 
@@ -95,6 +98,8 @@ class Entries(NamedTuple):
     links: LinkRules = LinkRules()
     # Installed even if no entry refers to them, so that to take over a link is always a small change.
     ready_sets: tuple[KeySet[Any], ...] = ()
+    # A network that has no use for IPv6 is spared its rules.
+    has_ipv6: bool = False
 
 
 NO_ENTRIES = Entries({})

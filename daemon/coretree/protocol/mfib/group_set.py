@@ -1,9 +1,9 @@
 """Sets of groups, or of flows, that the MFIB's entries refer to. A join then changes one element, and no entry."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any, Generic, TypeVar
 
-from coretree.wire.addresses import Flow, Group
+from coretree.wire.addresses import Flow, Group, Source
 
 _Key = TypeVar("_Key", Group, Flow)
 # For each set, some of its groups or flows.
@@ -34,6 +34,11 @@ class KeySet(Generic[_Key]):
         self._edits = edits
         self.name = name
         self.keys: set[_Key] = set()
+
+    @staticmethod
+    def admits(keys: Set[Any], group: Group, source: Source | None) -> bool:
+        """Whether a set of this kind, with these keys, has such a packet. With no source, any will do."""
+        return group in keys
 
     def add(self, keys: Iterable[_Key]) -> set[_Key]:
         """Returns those that were not in it."""
@@ -66,3 +71,7 @@ class GroupSet(KeySet[Group]):
 
 class FlowSet(KeySet[Flow]):
     __slots__ = ()
+
+    @staticmethod
+    def admits(keys: Set[Any], group: Group, source: Source | None) -> bool:
+        return any(flow.group == group for flow in keys) if source is None else (source, group) in keys

@@ -22,7 +22,7 @@ class Delta(NamedTuple):
 
 class InstalledMfib:
     def __init__(self) -> None:
-        self.oifs, self.links, _ = NO_ENTRIES
+        self.oifs, self.links = NO_ENTRIES.oifs, NO_ENTRIES.links
         # Only the sets that some entry refers to, or that are kept ready.
         self.sets: Elements = {}
 
@@ -57,4 +57,4 @@ class InstalledMfib:
         for key_set in delta.new_sets:
             self.sets[key_set] = set(key_set.keys)
             delta.added[key_set] = key_set.keys
-        self.oifs, self.links, _ = entries
+        self.oifs, self.links = entries.oifs, entries.links

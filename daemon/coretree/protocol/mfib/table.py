@@ -44,8 +44,11 @@ class Mfib:
         """Edits to it are lazy, unless `expedite` follows them."""
         return GroupSet(self._edits, f"{purpose}_{next(self._serials)}")
 
+    def new_flow_set(self, purpose: str) -> FlowSet:
+        return FlowSet(self._edits, f"{purpose}_{next(self._serials)}")
+
     def new_source_filters(self) -> SourceFilters:
-        return SourceFilters(self.new_set("including"), FlowSet(self._edits, f"sources_{next(self._serials)}"))
+        return SourceFilters(self.new_set("including"), self.new_flow_set("sources"))
 
     def invalidate(self, urgency: Urgency) -> None:
         """The entries must be drawn again."""

@@ -12,10 +12,11 @@ from coretree.protocol.cores.presence import Presence
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.senders import Senders
 from coretree.protocol.routing.adverts import Adverts
+from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.protocol.trees.forest import Forest
-from coretree.wire.addresses import ROUTABLE, Group, RouterId, dotted
+from coretree.wire.addresses import IPV4, ROUTABLE, Group, RouterId, dotted
 from coretree.wire.codec import Message
 from coretree.wire.messages import Plan, TreeId, TreeKind
 
@@ -32,6 +33,7 @@ class Services(NamedTuple):
     presence: Presence
     election: Election
     forest: Forest
+    capabilities: Capabilities
 
 
 class Mode:
@@ -85,7 +87,7 @@ class Mode:
 
     def range_trees(self, plan: Plan) -> list[TreeId]:
         """Those that a sender uses until it is noticed."""
-        return self._trees(plan, self.roots(plan) if self.per_group else self.send_to(ROUTABLE.first, plan))
+        return self._trees(plan, self.roots(plan) if self.per_group else self.send_to(ROUTABLE[IPV4].first, plan))
 
     def oversize_trees(self, plan: Plan) -> list[TreeId]:
         """Those that a sender uses instead, for packets above the plan's MTU."""

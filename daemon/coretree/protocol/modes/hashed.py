@@ -6,11 +6,14 @@ from coretree.protocol.modes.base import Mode
 from coretree.wire.addresses import Group, RouterId
 from coretree.wire.messages import Plan
 
-HASH_MASK = 0xFFFFFFFC
+HASH_MASK = ~3
 
 
 def hash_value(group: Group, core: RouterId) -> int:
-    return (1103515245 * ((1103515245 * (group & HASH_MASK) + 12345) ^ core) + 12345) % 2**31
+    masked = group & HASH_MASK
+    # An IPv6 group's four words count by their exclusive-or. The last modulus drops all above them.
+    digest = masked ^ masked >> 32 ^ masked >> 64 ^ masked >> 96
+    return (1103515245 * ((1103515245 * digest + 12345) ^ core) + 12345) % 2**31
 
 
 class Hashed(Mode):

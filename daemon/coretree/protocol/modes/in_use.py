@@ -3,31 +3,27 @@
 from collections.abc import Iterator, Mapping
 
 from coretree.protocol.common.settings import DEFAULT_MODE
-from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.modes import RELEASE_1_0_MODES
 from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.redundant import Redundant
-from coretree.protocol.routing.capabilities import Capabilities, Capability
-from coretree.wire.addresses import Group, GroupSpan
+from coretree.protocol.modes.unrouted import Unrouted
+from coretree.protocol.routing.capabilities import IPV6_GROUPS, mode_capability
+from coretree.wire.addresses import IPV4, Family, Group, GroupSpan
 from coretree.wire.messages import Plan, TreeRow
 
 
-def _capability(mode: str) -> Capability:
-    # Release 1.0.0 took a user's mode too, in its own table of modes, but could not say so.
-    return Capability(f"mode {mode}", f"its groups use {DEFAULT_MODE}", "give every router that mode", "group")
-
-
 class ModesInUse:
-    def __init__(self, services: Services, capabilities: Capabilities, classes: Mapping[str, type[Mode]]) -> None:
-        self._group_map = GroupMap(services.context.settings.groups)
-        self.spans = self._group_map.spans
-        self.configured = sorted({mode for _, mode in self.spans})
+    def __init__(self, services: Services, classes: Mapping[str, type[Mode]]) -> None:
+        self._group_map = services.hosts.group_map
+        self._spans = self._group_map.spans
+        self.configured = sorted({mode for _, mode in self._spans})
         # A mode that not every release has is a capability. While a router lacks it, the default stands in.
-        self._needs = {name: _capability(name) for name in self.configured if name not in RELEASE_1_0_MODES}
-        self._capabilities = capabilities
-        capabilities.offer(list(self._needs.values()))
+        self._needs = {name: mode_capability(name) for name in self.configured if name not in RELEASE_1_0_MODES}
+        self._capabilities = services.capabilities
+        self._capabilities.offer(list(self._needs.values()))
         names = sorted({*self.configured, DEFAULT_MODE}) if self._needs else self.configured
         self._modes = {name: classes[name](services) for name in names}
+        self._unrouted = Unrouted(services)
 
     def __iter__(self) -> Iterator[Mode]:
         return iter(self._modes.values())
@@ -35,23 +31,34 @@ class ModesInUse:
     @property
     def noticed_spans(self) -> list[GroupSpan]:
         """The groups whose senders choose their trees one by one."""
-        return [span for span, name in self.spans if self._modes[name].per_group]
+        return [span for span, name in self._spans if self._modes[name].per_group]
 
     @property
     def is_redundancy_on(self) -> bool:
-        return Redundant.name in self._needs and not self._capabilities.lacking[self._needs[Redundant.name]]
+        return Redundant.name in self._needs and self._capabilities.is_shared(self._needs[Redundant.name])
 
     def named(self, name: str, plan: Plan | None = None) -> Mode:
         """With a plan, the mode that stands for it under that plan."""
         is_off = plan is not None and name in self._needs and not self._capabilities.is_on(self._needs[name], plan)
         return self._modes[DEFAULT_MODE if is_off else name]
 
+    def routes(self, family: Family, plan: Plan | None) -> bool:
+        if family is IPV4:
+            return True
+        return self._capabilities.is_on(IPV6_GROUPS, plan) if plan else self._capabilities.is_shared(IPV6_GROUPS)
+
+    def spans_under(self, plan: Plan) -> list[tuple[GroupSpan, str]]:
+        return [(span, name) for span, name in self._spans if self.routes(span.family, plan)]
+
+    def names_under(self, plan: Plan) -> list[str]:
+        return sorted({name for _, name in self.spans_under(plan)})
+
     def name_for(self, group: Group) -> str:
         return self._group_map.mode_of(group)
 
     def of(self, group: Group, plan: Plan | None = None) -> Mode:
-        return self.named(self.name_for(group), plan)
+        return self.named(self.name_for(group), plan) if self.routes(group.family, plan) else self._unrouted
 
     def trees_for(self, plan: Plan) -> list[TreeRow]:
-        modes = [self.named(name, plan) for name in self.configured]
+        modes = [self.named(name, plan) for name in self.names_under(plan)]
         return list(dict.fromkeys(TreeRow(root, mode.kind) for mode in modes for root in mode.roots(plan)))

@@ -18,7 +18,7 @@ _MASK = 2**64 - 1
 
 def weight(group: Group, core: RouterId) -> int:
     """SplitMix64's finaliser."""
-    mixed = group << 32 | core
+    mixed = Group(group).digest << 32 | core
     mixed = (mixed ^ mixed >> 30) * 0xBF58476D1CE4E5B9 & _MASK
     mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EB & _MASK
     return mixed ^ mixed >> 31

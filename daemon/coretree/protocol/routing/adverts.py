@@ -23,9 +23,9 @@ from coretree.protocol.common.settings import MAX_NAME_BYTES, Limits
 from coretree.protocol.common.timers import Pacer
 from coretree.protocol.routing.destination import LONGEST_DELAY_US
 from coretree.protocol.routing.distance_vector import FORGET_AFTER, Routing
-from coretree.wire.addresses import Address, RouterId, dotted
+from coretree.wire.addresses import IPV4, IPV6, Address, Prefix, RouterId, dotted
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import Advert, AdvertRequest, AdvertRow, Inventory, Subnet
+from coretree.wire.messages import Advert, AdvertRequest, AdvertRow, Inventory, Subnet, Subnet6
 
 MAX_SUBNETS = 240
 MAX_SETTINGS = 32
@@ -68,6 +68,7 @@ def _copy(advert: Advert, scope: int, repair: bool, make: Callable[..., Advert] 
         advert.subnets,
         advert.router_name,
         advert.round_trip_us,
+        advert.subnets6,
     )
 
 
@@ -110,6 +111,7 @@ class Adverts:
     def offer(self, capabilities: Sequence[int]) -> None:
         """Our adverts will list these."""
         self._settings = (*self._fingerprints.values(), *capabilities)
+        self.unlike_ours = {origin for origin, advert in self.by_origin.items() if advert.settings != self._settings}
 
     def capabilities_of(self, router: RouterId) -> tuple[int, ...]:
         advert = self.by_origin.get(router)
@@ -118,21 +120,22 @@ class Adverts:
     def agrees_on(self, router: RouterId, setting: str) -> bool:
         return router in self.by_origin and setting not in self._differing_keys(self.by_origin[router])
 
-    def originate(self, pd: int, subnets: tuple[Subnet, ...]) -> None:
+    def originate(self, pd: int, prefixes: Sequence[Prefix]) -> None:
         context = self._context
         self._own_version = min(self._own_version + 1, MAX_U32)
         name, round_trip_us = context.name(context.id), round(context.timing.round_trip * 1e6)
-        advert = Advert(
-            context.id, self._own_version, context.session, pd, 0, False, self._settings, subnets, name, round_trip_us
-        )
-        context.journal.log(Topic.ADVERT, f"advertising Pd {pd} and {len(subnets)} subnets")
+        subnets = tuple(Subnet(*prefix) for prefix in prefixes if prefix.family is IPV4)
+        subnets6 = tuple(Subnet6(*prefix) for prefix in prefixes if prefix.family is IPV6)
+        described = self._settings, subnets, name, round_trip_us, subnets6
+        advert = Advert(context.id, self._own_version, context.session, pd, 0, False, *described)
+        context.journal.log(Topic.ADVERT, f"advertising Pd {pd} and {len(prefixes)} subnets")
         self._store(advert)
         # The advertised Pd may be a held one; the scope must reach today's farthest router.
         self._pass_on(advert, self._routing.pseudo_diameter, None)
 
     def repeat(self) -> None:
         if self.own:
-            self.originate(self.own.pd, self.own.subnets)
+            self.originate(self.own.pd, self.own.prefixes)
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         self._list([neighbor], self.by_origin)
@@ -170,7 +173,7 @@ class Adverts:
 
     def _has_room_for(self, advert: Advert) -> bool:
         if (
-            len(advert.subnets) > MAX_SUBNETS
+            len(advert.subnets) + len(advert.subnets6) > MAX_SUBNETS
             or len(advert.settings) > MAX_SETTINGS
             or len(advert.router_name.encode()) > MAX_NAME_BYTES
         ):

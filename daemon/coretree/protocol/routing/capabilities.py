@@ -4,6 +4,8 @@ Capabilities ride at the end of an advert's list of settings. A 1.0.0 router com
 relays all of it, whereas it would strip a new field. The primary writes into each plan the capabilities that all
 routers have, so a feature comes on or goes off as any other planned change does: everywhere at once, without loss.
 A plan that a 1.0.0 router has issued or relayed says nothing of them, and under it each router goes by the adverts.
+
+IPv6 counts only once some router has a use for it, so that a network of IPv4 alone pays nothing for it.
 """
 
 import zlib
@@ -14,6 +16,7 @@ from typing import NamedTuple
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
+from coretree.protocol.common.settings import DEFAULT_MODE
 from coretree.protocol.routing.adverts import Adverts
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Plan
@@ -36,6 +39,13 @@ class Capability(NamedTuple):
 
 
 STANDBY = Capability("standby", "a core's death takes longer to mend", "upgrade Coretree there")
+IPV6_GROUPS = Capability("ipv6", "IPv6 groups do not cross from router to router", "upgrade Coretree there")
+WANTS_IPV6 = zlib.crc32(b"wants ipv6")
+
+
+def mode_capability(mode: str) -> Capability:
+    # Release 1.0.0 took a user's mode too, in its own table of modes, but could not say so.
+    return Capability(f"mode {mode}", f"its groups use {DEFAULT_MODE}", "give every router that mode", "group")
 
 
 @dataclass(slots=True)
@@ -47,7 +57,8 @@ class Capabilities:
     def __init__(self, context: Context, adverts: Adverts) -> None:
         self._context = context
         self._adverts = adverts
-        # For each of ours, the routers that lack it.
+        self._codes: list[int] = []
+        # For each of ours that counts, the routers that lack it.
         self.lacking: dict[Capability, list[RouterId]] = {}
 
     @property
@@ -58,25 +69,50 @@ class Capabilities:
     def offer(self, own: Sequence[Capability]) -> None:
         """These, and those that need no setting."""
         self.lacking = {capability: [] for capability in (STANDBY, *own)}
-        self._adverts.offer([capability.code for capability in self.lacking])
+        self._codes = [capability.code for capability in (*self.lacking, IPV6_GROUPS)]
+        self._adverts.offer(self._codes)
+
+    @property
+    def is_ipv6_in_use(self) -> bool:
+        return IPV6_GROUPS in self.lacking
+
+    def want_ipv6(self) -> None:
+        """For as long as the router runs."""
+        if WANTS_IPV6 not in self._codes:
+            self._codes.append(WANTS_IPV6)
+            self._adverts.offer(self._codes)
+            self._adverts.repeat()
+            self._count_ipv6()
+
+    def is_shared(self, capability: Capability) -> bool:
+        return self.lacking.get(capability) == []
 
     def is_on(self, capability: Capability, plan: Plan) -> bool:
-        return capability.code in plan.capabilities if plan.capabilities else not self.lacking[capability]
+        return capability.code in plan.capabilities if plan.capabilities else self.is_shared(capability)
 
     def review(self, routers: Iterable[RouterId]) -> None:
         unlike = self._adverts.unlike_ours
         listed = unlike.intersection(routers) if unlike else unlike
+        if not self.is_ipv6_in_use and any(WANTS_IPV6 in self._adverts.capabilities_of(router) for router in listed):
+            self._count_ipv6()
         for capability, before in self.lacking.items():
             lacking = self.lacking[capability] = sorted(r for r in listed if not self._has(r, capability))
             if set(lacking) - set(before):
                 self._context.journal.log(Topic.WARNING, self._describe_lack(capability))
             elif before and not lacking:
                 self._context.journal.log(Topic.CAPABILITY, f"{capability.name} is on: every router can do it")
+                if capability is IPV6_GROUPS:
+                    self._adverts.repeat()  # a 1.0.0 router strips IPv6 subnets from what it relays
             if bool(before) != bool(lacking):
                 self._context.emit(CapabilitiesChanged())
         texts = [self._describe_lack(capability) for capability, lacking in self.lacking.items() if lacking]
         found = [Problem("capability_off", ". ".join(texts))] if texts else []
         self._context.journal.review("capability_off", found, unlogged=found)
+
+    def _count_ipv6(self) -> None:
+        if not self.is_ipv6_in_use:
+            self.lacking[IPV6_GROUPS] = []
+            self._context.emit(CapabilitiesChanged())
 
     def _describe_lack(self, capability: Capability) -> str:
         text = f"{capability.name} is off, because {self._context.listed(self.lacking[capability])} cannot do it"

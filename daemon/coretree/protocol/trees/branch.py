@@ -1,4 +1,4 @@
-"""One link of one tree, as seen from this end, and the groups that cross it.
+"""One link of one tree, as seen from this end, and the groups or flows that cross it.
 
 Each end accepts data under the label that it chose, and sends data under the other's: handing over a label is consent.
 Joins cross a trunk, which is part of the backbone, in both directions. On any other branch they only go up, and so
@@ -9,15 +9,14 @@ from collections.abc import Set
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
-from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.mfib.entries import Oif
-from coretree.protocol.mfib.group_set import GroupSet
-from coretree.wire.addresses import Group
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, Join, Prune, TreeId, WayOut
+from coretree.protocol.mfib.group_set import KeySet
+from coretree.protocol.trees.join_messages import JoinMessage, Key, can_join, is_join, read_keys, write_keys
+from coretree.wire.addresses import group_of
+from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, TreeId, WayOut
 from coretree.wire.packet import LABEL_PREFIX
 
-GROUPS_PER_MESSAGE = 330
 # Joins are soft state, with PIM's period (RFC 7761, 4.11).
 JOIN_REFRESH = 60.0
 
@@ -29,7 +28,7 @@ class Branch:
         neighbors: Neighbors,
         tree: TreeId,
         neighbor: Neighbor,
-        joined: GroupSet,
+        joined: KeySet[Key],
         labels: tuple[bytes, bytes] | None = None,
     ) -> None:
         self._context = context
@@ -40,68 +39,69 @@ class Branch:
         self.trunk = False
         # What the far end has joined, and what we have.
         self.joined = joined
-        self._told: set[Group] = set()
-        self._unrefreshed: set[Group] = set()
+        self._told: set[Key] = set()
+        self._unrefreshed: set[Key] = set()
 
     @property
-    def wanted(self) -> set[Group]:
-        return self._unbarred(self.joined.groups)
+    def wanted(self) -> set[Key]:
+        return self._unbarred(self.joined.keys)
 
     def oif(self) -> Oif | None:
-        return self._oif(self.joined) if self.joined.groups else None
+        return self._oif(self.joined) if self.joined.keys else None
 
-    def receive(self, message: Join | Prune) -> set[Group]:
-        """Returns the groups whose state changed."""
-        if isinstance(message, Prune):
-            return self.joined.remove(message.groups)
-        self._unrefreshed.difference_update(message.groups)
-        new = sorted(set(message.groups) - self.joined.groups)
-        if new and not (new[0].is_routable and new[-1].is_routable):
+    def receive(self, message: JoinMessage) -> set[Key]:
+        """Returns those whose state changed."""
+        keys = read_keys(message)
+        if not is_join(message):
+            return self.joined.remove(keys)
+        self._unrefreshed.difference_update(keys)
+        new = sorted(set(keys) - self.joined.keys)
+        if not all(can_join(self._tree, key) for key in new):
             self._context.nonsense(
                 f"{self._context.name(self.neighbor.id)} joined an address that is no routable group"
             )
             return set()
-        room = max(self._context.settings.limits.groups - len(self.joined.groups), 0)
+        room = max(self._context.settings.limits.groups - len(self.joined.keys), 0)
         if len(new) > room:
             refused = f"ignoring joins from {self._context.name(self.neighbor.id)}"
             self._context.over_limit("groups", refused, self.neighbor.interface.name, JOIN_REFRESH + 1)
         return self.joined.add(new[:room])
 
-    def tell(self, changed: Set[Group] | None, wanted_by: list[set[Group]], may_prune: bool) -> None:
+    def tell(self, changed: Set[Key] | None, wanted_by: list[set[Key]], may_prune: bool) -> None:
         """Joins what any of the sets holds and prunes the rest, among the changed groups or, if None, all."""
-        wanted: set[Group] = set().union(*(groups if changed is None else groups & changed for groups in wanted_by))
+        wanted: set[Key] = set().union(*(groups if changed is None else groups & changed for groups in wanted_by))
         wanted = self._unbarred(wanted)
         joins = wanted - self._told
         self._told |= joins
-        self._send(Join, joins)
+        self._send(joins, joins=True)
         if may_prune:
             prunes = (self._told if changed is None else self._told & changed) - wanted
             self._told -= prunes
-            self._send(Prune, prunes)
+            self._send(prunes, joins=False)
 
-    def note_told(self, groups: set[Group]) -> None:
+    def note_told(self, groups: set[Key]) -> None:
         self._told |= groups
 
     def refresh(self) -> None:
-        self._send(Join, self._told)
+        self._send(self._told, joins=True)
 
-    def expire(self) -> set[Group]:
+    def expire(self) -> set[Key]:
         """Drops the joins not repeated since the last call."""
         expired = self.joined.remove(self._unrefreshed)
-        self._unrefreshed = set(self.joined.groups)
+        self._unrefreshed = set(self.joined.keys)
         self._context.counters["joins_expired"] += len(expired)
         return expired
 
-    def _unbarred(self, groups: set[Group]) -> set[Group]:
+    def _unbarred(self, keys: set[Key]) -> set[Key]:
         settings = self.neighbor.interface.settings
-        return {group for group in groups if not settings.bars(group)} if settings.boundary else groups
+        return {key for key in keys if not settings.bars(group_of(key))} if settings.boundary else keys
 
-    def _oif(self, *inside: GroupSet) -> Oif:
+    def _oif(self, *inside: KeySet[Key]) -> Oif:
         return Oif(self.neighbor.interface.name, self.neighbor.mac, self.their_label, inside)
 
-    def _send(self, kind: type[Join] | type[Prune], groups: set[Group]) -> None:
-        for batch in batches(sorted(groups), GROUPS_PER_MESSAGE):
-            self._neighbors.send(self.neighbor, kind(self._tree, self.their_label, batch))
+    def _send(self, keys: set[Key], joins: bool) -> None:
+        for message in write_keys(self._tree, self.their_label, keys, joins) if keys else ():
+            self._neighbors.send(self.neighbor, message)
 
 
 class Upstream(Branch):
@@ -132,7 +132,7 @@ class Upstream(Branch):
     def take(self, accept: Accept) -> None:
         # What a former child had joined goes too.
         if (self.trunk or self.answer is None) and not accept.trunk:
-            self.joined.remove(self.joined.groups)
+            self.joined.remove(self.joined.keys)
         self.answer, self.their_label, self.trunk = accept, accept.label, accept.trunk
 
     def hand_over(self, seq: int) -> None:

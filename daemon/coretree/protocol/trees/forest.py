@@ -4,7 +4,7 @@ A plan's trees span every router and last as long as the plan. A private tree ex
 paths of the routers that have asked for it.
 """
 
-from collections.abc import Set
+from collections.abc import Hashable, Set
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
@@ -13,10 +13,11 @@ from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.trees.branch import JOIN_REFRESH
 from coretree.protocol.trees.shapes import BackboneShape, PlannedShape, ShortestPathShape
+from coretree.protocol.trees.source_tree import SourceTree
 from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Phase, Tree, TreeMessage
-from coretree.wire.addresses import Address, Group
-from coretree.wire.messages import Attach, Plan, RootLost, TreeId, TreeKind
+from coretree.wire.addresses import Address, RouterId
+from coretree.wire.messages import Attach, Lane, Plan, RootLost, TreeId, TreeKind
 
 JOIN_SWEEP = 150.0
 
@@ -28,8 +29,8 @@ class Forest:
         self._routing = routing
         self._mfib = mfib
         self.trees: dict[TreeId, Tree] = {}
-        # The private trees that this router itself uses: by group, and all together.
-        self._held_for: dict[Group, Set[TreeId]] = {}
+        # The private trees that this router itself uses: by their user, and all together.
+        self._held_for: dict[Hashable, Set[TreeId]] = {}
         self._held: set[TreeId] = set()
         self._has_alarm = False
         self._refresh_timer = context.timer(self._refresh)
@@ -62,17 +63,21 @@ class Forest:
         del self.trees[tree.id]
         self._mfib.invalidate(Urgency.LAZY)
 
-    def hold(self, group: Group, trees: Set[TreeId]) -> None:
-        """Keeps this router on exactly these private trees for the group."""
-        for tree_id in self._held_for.pop(group, set()) - trees:
+    def hold(self, user: Hashable, trees: Set[TreeId]) -> None:
+        """Keeps this router on exactly these private trees, for one group or other user of them."""
+        for tree_id in self._held_for.pop(user, set()) - trees:
             self._held.remove(tree_id)
             if tree_id in self.trees:
                 self.trees[tree_id].reconsider()
         if trees:
-            self._held_for[group] = trees
+            self._held_for[user] = trees
             self._held |= trees
         for tree_id in sorted(trees):
             self._ensure_private(tree_id)
+
+    def source_tree(self, root: RouterId, lane: int) -> SourceTree | None:
+        tree = self.trees.get(TreeId.of_source(root, lane))
+        return tree if isinstance(tree, SourceTree) else None
 
     def is_rooted(self, tree_id: TreeId) -> bool:
         return tree_id in self.trees and self.trees[tree_id].rooted
@@ -86,6 +91,10 @@ class Forest:
         if tree := self.trees.get(message.tree):
             tree.receive(neighbor, message)
 
+    def receive_lane(self, neighbor: Neighbor, message: Lane) -> None:
+        if isinstance(tree := self.trees.get(message.tree), SourceTree):
+            tree.receive_lane(neighbor, message)
+
     def receive_root_lost(self, neighbor: Neighbor, notice: RootLost) -> None:
         if standby := self._standby(notice.tree):
             self._has_alarm |= standby.note_root_lost(Address(notice.port), neighbor)
@@ -96,7 +105,7 @@ class Forest:
         for tree in self.trees.values():
             tree.forget(neighbor)
         for standby in filter(None, standbys):
-            self._has_alarm |= standby.note_root_lost(neighbor.address)
+            self._has_alarm |= standby.note_root_lost(Address(neighbor.port_id))
 
     def take_alarm(self) -> bool:
         """Whether a root has proved to be lost since the last call."""
@@ -141,8 +150,8 @@ class Forest:
         if len(self.trees) >= self._context.settings.limits.trees:
             self._context.over_limit("trees", f"no tree toward {self._context.name(tree_id.root)}")
         else:
-            shape = ShortestPathShape(self._routing, tree_id.root)
-            self.trees[tree_id] = Tree(self._context, self._neighbors, self._mfib, tree_id, shape, None)
+            parts = self._context, self._neighbors, self._mfib, tree_id, ShortestPathShape(self._routing, tree_id.root)
+            self.trees[tree_id] = SourceTree(*parts) if tree_id.is_of_source else Tree(*parts, None)
 
     def _refresh(self) -> None:
         self._refresh_timer.within(JOIN_REFRESH)

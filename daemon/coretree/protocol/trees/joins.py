@@ -1,23 +1,23 @@
-"""Which groups are wanted where on one tree, at this router, and the joins and prunes that follow."""
+"""Which groups or flows are wanted where on one tree, at this router, and the joins and prunes that follow."""
 
 from collections.abc import Sequence, Set
 
-from coretree.protocol.mfib.group_set import GroupSet
+from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.trees.branch import Branch
-from coretree.wire.addresses import Group
+from coretree.protocol.trees.join_messages import Key
 
 
 class Joins:
-    def __init__(self, local: GroupSet) -> None:
+    def __init__(self, local: KeySet[Key]) -> None:
         # The groups whose members here are served from this tree.
         self.local = local
         # The groups whose joins must be looked at again; None for all.
-        self._changed: set[Group] | None = None
+        self._changed: set[Key] | None = None
 
-    def set_local(self, considered: Set[Group], served: Set[Group]) -> bool:
+    def set_local(self, considered: Set[Key], served: Set[Key]) -> bool:
         return self.note(self.local.remove(considered - served) | self.local.add(served))
 
-    def note(self, groups: set[Group]) -> bool:
+    def note(self, groups: set[Key]) -> bool:
         """Returns whether there are any."""
         if self._changed is not None:
             self._changed |= groups
@@ -36,5 +36,5 @@ class Joins:
             return
         for branch in branches:
             if branch is parent or branch.trunk:
-                wanted_by = [self.local.groups, *(other.wanted for other in branches if other is not branch)]
+                wanted_by = [self.local.keys, *(other.wanted for other in branches if other is not branch)]
                 branch.tell(changed, wanted_by, may_prune=rooted if branch is parent else knows_above)

@@ -51,7 +51,7 @@ class PlannedShape(ShortestPathShape):
         return self.preferred_parent(ACCESS_STAGE) is None
 
     def preferred_parent(self, stage: int) -> Neighbor | None:
-        return next((each for each in self._neighbors.up if (each.id, each.address) == self._parent), None)
+        return next((each for each in self._neighbors.up if (each.id, each.port_id) == self._parent), None)
 
 
 class BackboneShape(ShortestPathShape):

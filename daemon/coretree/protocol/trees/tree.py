@@ -21,15 +21,16 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.trees.branch import Branch, Downstream, Upstream
+from coretree.protocol.trees.join_messages import JoinMessage, Key, is_join
 from coretree.protocol.trees.joins import Joins
 from coretree.protocol.trees.shapes import ShortestPathShape
-from coretree.wire.addresses import Group
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, Join, Prune, TreeId, TreeKind, WayOut
+from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, TreeId, TreeKind, WayOut
 
-TreeMessage = Attach | Accept | Handover | Detach | Join | Prune
+TreeMessage = Attach | Accept | Handover | Detach | JoinMessage
 _Branch = TypeVar("_Branch", Upstream, Downstream)
 
 
@@ -79,7 +80,7 @@ class Tree:
         # The neighbours that have said they have another parent, and those that we have told so.
         self._placed: set[Neighbor] = set()
         self._told_placed: set[Neighbor] = set()
-        self._joins = Joins(mfib.new_set("local"))
+        self._joins = Joins(self._new_set("local"))
         self.local = self._joins.local
         self.has_work = True
 
@@ -128,7 +129,7 @@ class Tree:
     def routes_changed(self) -> None:
         self.has_work |= not self.rooted
 
-    def set_local(self, considered: Set[Group], served: Set[Group]) -> None:
+    def set_local(self, considered: Set[Key], served: Set[Key]) -> None:
         self.has_work |= self._joins.set_local(considered, served)
 
     def confirm_joins(self) -> bool:
@@ -379,12 +380,15 @@ class Tree:
     def _knows_joins_above(self) -> bool:
         return self.is_root or bool(self.rooted and self.parent and self.parent.trunk)
 
-    def _receive_groups(self, neighbor: Neighbor, message: Join | Prune) -> None:
-        for branch in filter(None, (*self.branches, self._candidate)):
-            if branch.neighbor is neighbor and branch.label == message.label:
-                changed = self._joins.note(branch.receive(message))
-                if changed and self.live and isinstance(message, Join):
-                    self._mfib.expedite()
+    def _receive_groups(self, neighbor: Neighbor, message: JoinMessage) -> None:
+        if branch := self._branch_to(neighbor, message.label):
+            changed = self._joins.note(branch.receive(message))
+            if changed and self.live and is_join(message):
+                self._mfib.expedite()
+
+    def _branch_to(self, neighbor: Neighbor, label: bytes) -> Branch | None:
+        branches = filter(None, (*self.branches, self._candidate))
+        return next((branch for branch in branches if branch.neighbor is neighbor and branch.label == label), None)
 
     def _update_trunks(self) -> None:
         for child in self.children.values():
@@ -419,7 +423,10 @@ class Tree:
                 self._neighbors.send(neighbor, Detach(self.id, placed=True))
 
     def _new_branch(self, kind: type[_Branch], neighbor: Neighbor) -> _Branch:
-        return kind(self._context, self._neighbors, self.id, neighbor, self._mfib.new_set("joined"))
+        return kind(self._context, self._neighbors, self.id, neighbor, self._new_set("joined"))
+
+    def _new_set(self, purpose: str) -> KeySet[Key]:
+        return self._mfib.new_set(purpose)
 
     def _reshaped(self, urgency: Urgency) -> None:
         self._joins.note_all()

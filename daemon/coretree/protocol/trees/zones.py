@@ -15,17 +15,21 @@ from coretree.protocol.common.journal import Problem
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.trees.plans import Plans
 from coretree.protocol.trees.tree import Tree
-from coretree.wire.addresses import MULTICAST, Group, Prefix, RouterId
-from coretree.wire.messages import Boundary, Subnet, TreeKind, ZoneEntry
+from coretree.wire.addresses import MULTICAST, Family, Group, Prefix, RouterId
+from coretree.wire.messages import Boundary, Scope, TreeKind, ZoneEntry
 
 ANNOUNCE_EVERY = 5.0
 # For each entry to be heard again before the last word of it is forgotten.
 MARGIN = 1.0
-# They fit the smallest packet.
+# They fit the smallest packet of their family.
 SCOPES_AT_ONCE = 64
 
 # Where each tree in use comes into each of this router's zones.
 _Entries = dict[tuple[Tree, Prefix], set[RouterId]]
+
+
+def _is_multicast(scope: Prefix) -> bool:
+    return scope.length <= scope.family.bits and MULTICAST[scope.family].holds(scope.address)
 
 
 def _stops(neighbor: Neighbor, scope: Prefix) -> bool:
@@ -48,7 +52,7 @@ class Zones:
             self._announce_timer.within(self._context.timing.reply)
 
     def receive(self, neighbor: Neighbor, entry: ZoneEntry) -> None:
-        if entry.scope.length > 32 or not MULTICAST.holds(entry.scope.address):
+        if not _is_multicast(entry.scope.prefix):
             self._context.nonsense(f"{self._context.name(neighbor.id)} told of a scope that is not multicast")
             return
         is_news = not _stops(neighbor, entry.scope.prefix) and self._spread(entry, neighbor)
@@ -57,7 +61,7 @@ class Zones:
 
     def receive_boundary(self, forwarder: Neighbor, boundary: Boundary) -> None:
         name = forwarder.interface.name
-        scopes = [scope.prefix for scope in boundary.scopes if scope.length <= 32]
+        scopes = [scope.prefix for scope in boundary.scopes if _is_multicast(scope.prefix)]
         wanted = self._hosts.links[name].membership.states
         for group in (group for group in wanted if any(scope.holds(group) for scope in scopes)):
             text = (
@@ -75,13 +79,15 @@ class Zones:
         self._review()
         for neighbor in self._neighbors.up:
             if self._hosts.links[neighbor.interface.name].election.forwards:
-                for scopes in batches([Subnet(*each) for each in neighbor.interface.settings.boundary], SCOPES_AT_ONCE):
-                    self._neighbors.send(neighbor, Boundary(scopes))
+                for family in Family:
+                    scopes = [Scope(*each) for each in neighbor.interface.settings.boundary if each.family is family]
+                    for batch in batches(scopes, SCOPES_AT_ONCE):
+                        self._neighbors.send(neighbor, Boundary(batch))
         for tree in self._plans.in_force.trees if self._plans.in_force else ():
             for branch in tree.branches:
                 for scope in branch.neighbor.interface.settings.boundary:
                     router = self._context.id if branch is tree.parent else branch.neighbor.id
-                    entry = ZoneEntry(tree.id, Subnet(*scope), router, self._context.nonce())
+                    entry = ZoneEntry(tree.id, Scope(*scope), router, self._context.nonce())
                     if branch is tree.parent:
                         self._spread(entry, None)
                     else:
@@ -121,7 +127,7 @@ class Zones:
     def _splits(self, entries: _Entries) -> Iterator[Problem]:
         for (tree, scope), routers in entries.items():
             is_split = len(routers) > 1 and not tree.id.is_coloured
-            for group in sorted(filter(scope.holds, tree.local.groups)) if is_split else ():
+            for group in sorted(filter(scope.holds, tree.local.keys)) if is_split else ():
                 text = (
                     f"the boundaries for {scope} cut the tree in this zone into parts, below "
                     f"{self._context.listed(sorted(routers))}, so members of {group} here may miss the other parts' "
@@ -132,7 +138,7 @@ class Zones:
     @staticmethod
     def _unprotected(entries: _Entries) -> Iterator[Problem]:
         for tree, scope in entries:
-            for group in sorted(filter(scope.holds, tree.local.groups)) if tree.id.is_coloured else ():
+            for group in sorted(filter(scope.holds, tree.local.keys)) if tree.id.is_coloured else ():
                 text = (
                     f"the {TreeKind(tree.id.kind).name.lower()} tree crosses a boundary for {scope}, so {group} is not "
                     "protected here: give the zone one link to the outside, and the primary inside it"

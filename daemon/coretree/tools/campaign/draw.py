@@ -5,13 +5,15 @@ from random import Random
 from typing import Any
 
 from coretree.inputs.toml import Section
+from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.networks import random_network
 from coretree.tools.campaign.schedule import Schedule
 from coretree.tools.topology.delays import delay_diameter, router_arcs
 from coretree.tools.topology.layout import lay_out
-from coretree.tools.topology.model import Topology
+from coretree.tools.topology.model import FAMILIES, Topology
 from coretree.tools.topology.toml_file import read_toml_topology
+from coretree.wire.addresses import IPV4
 
 SMALLEST, LARGEST = 3, 40
 HELLOS_MS = (20, 50, 100, 200, 200, 200, 400, 1000)
@@ -34,13 +36,16 @@ def _fault(rng: Random, topology: Topology) -> tuple[str, str]:
     return rng.choice([*choices, (f"partition {side}", "heal")])
 
 
-def _events(rng: Random, topology: Topology, groups: list[str], diameter: float) -> list[tuple[float, str]]:
-    """A stream's rate is left as RATE."""
+def _events(rng: Random, topology: Topology, groups: dict[str, str], diameter: float) -> list[tuple[float, str]]:
+    """`groups` has each one's mode. A stream's rate is left as RATE."""
     hosts = [host.name for host in topology.hosts]
+    senders = {group: rng.sample(hosts, 2) for group in groups}
     events = []
-    for group in groups:
-        events.append((0.0, f"join {' '.join(rng.sample(hosts, rng.randint(2, min(8, len(hosts)))))} {group}"))
-        events.append((rng.choice([0, 0.2]), f"stream {' '.join(rng.sample(hosts, 2))} {group} rate=RATE"))
+    for group, mode in groups.items():
+        for option in [f" source={sender}" for sender in senders[group]] if mode == SOURCE_MODE else [""]:
+            members = rng.sample(hosts, rng.randint(2, min(8, len(hosts))))
+            events.append((0.0, f"join {' '.join(members)} {group}{option}"))
+        events.append((rng.choice([0, 0.2]), f"stream {' '.join(senders[group])} {group} rate=RATE"))
     gaps = [0, 0.001, 0.02, 0.3, 0.7, 1.5, *(times * diameter for times in (0.5, 1, 2, 4, 8)), 5 + 30 * diameter]
     time = 0.3 + 10 * diameter
     if rng.random() < 0.1:
@@ -53,9 +58,11 @@ def _events(rng: Random, topology: Topology, groups: list[str], diameter: float)
         if rng.random() < 0.6:
             events.append((time + rng.choice(gaps) + rng.choice(gaps), healing))
         if rng.random() < 0.5:
-            host, group, at = rng.choice(hosts), rng.choice(groups), time + rng.choice(gaps)
+            host, group, at = rng.choice(hosts), rng.choice(list(groups)), time + rng.choice(gaps)
             burst = f"stream {host} {group} rate=RATE for={rng.choice([0.5, 2])}"
-            change = rng.choice([f"join {host} {group}", f"leave {host} {group}", f"silence {host} {group}", burst])
+            by_source = rng.random() < (0.9 if groups[group] == SOURCE_MODE else 0.2)
+            joining = f"{host} {group}" + (f" source={rng.choice(senders[group])}" if by_source else "")
+            change = rng.choice([f"join {joining}", f"leave {joining}", f"silence {host} {group}", burst])
             # A sender is forgotten after ten seconds, and may resume just before or after that.
             events += [(at, change), *([(at + rng.uniform(9, 16), burst)] if change == burst else [])]
     if rng.random() < 0.5:
@@ -80,15 +87,22 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     rng = Random(seed)
     modes = modes or rng.sample(sorted(MODES), rng.choice([1, 1, 2]))
     size = rng.randint(SMALLEST, min(rng.choice([6, 9, 14, 24, LARGEST]), largest))
-    network = random_network(rng, size, modes)
+    ip = rng.choice(["4", "4", "dual", "6"])
+    ranges, groups = {}, {}
+    for number, mode in enumerate(modes, 1):
+        last = rng.randrange(256)
+        if rng.choice(FAMILIES[ip]) is IPV4:
+            ranges[f"239.{number}.0.0/16"] = groups[f"239.{number}.0.{last}"] = mode
+        else:
+            ranges[f"ff05:{number}::/32"] = groups[f"ff05:{number}::{last}"] = mode
+    network = random_network(rng, size, ranges, has_ipv6=ip != "4")
     topology = lay_out(read_toml_topology(Path("campaign.toml"), Section(network, "campaign")))
     ports = [port for router in topology.routers for port in router.ports if port.segment.kind != "access"]
     diameter = delay_diameter(router_arcs(topology))
-    groups = [f"239.{number}.0.{rng.randrange(256)}" for number in range(1, len(modes) + 1)]
     events = _events(rng, topology, groups, diameter)
     duration = events[-1][0] + 15 + 30 * diameter
     _set_timers(rng, network, duration * len(ports))
     rate = max(min(DATA_BUDGET / (duration * 2 * len(groups) * len(topology.routers)), 500), 1)
     script = [f"{time:.3f} {command.replace('RATE', f'{rate:.1f}')}" for time, command in events]
     noise = (rng.choice([0, 5, 20]), rng.choice([0, 10]), rng.choice([0, 1, 10])) if rng.random() < 0.2 else ()
-    return Schedule(seed, network, script, *noise)
+    return Schedule(seed, network, script, *noise)._replace(ip=ip)

@@ -27,7 +27,7 @@ def _graph(rng: Random, size: int) -> Blueprint:
     return generators.random_graph(size, rng, degree=rng.uniform(2, 3.2))
 
 
-def _links(rng: Random, graph: Blueprint, names: dict[str, str]) -> list[dict[str, Any]]:
+def _links(rng: Random, graph: Blueprint, names: dict[str, str], has_ipv6: bool) -> list[dict[str, Any]]:
     links: list[dict[str, Any]] = [
         {"between": [names[link.one], names[link.other]], "cost": link.cost} for link in graph.links
     ]
@@ -35,13 +35,14 @@ def _links(rng: Random, graph: Blueprint, names: dict[str, str]) -> list[dict[st
         links.append({"between": rng.sample(sorted(names.values()), 2), "cost": rng.choice(links)["cost"]})
     delays = rng.choice(["none", "none", "fibre", "fibre", "fibre", "short", "short", "satellites", "long"])
     recosted, uneven, narrow = not graph.geographic and rng.random() < 0.6, rng.random() < 0.25, rng.random() < 0.2
+    least_mtus = (1280, 1280) if has_ipv6 else (576, 1000)
     for link in links:
         if recosted:
             link["cost"] = rng.choice([10, 10, 20, 30, 50])
         if uneven and rng.random() < 0.5:
             link["cost_back"] = rng.randint(1, 4 * link["cost"])
         if narrow and rng.random() < 0.5:
-            link["mtu"], link["mtu_back"] = (rng.choice([576, 1000, 1400, 1500, 9000]) for _ in range(2))
+            link["mtu"], link["mtu_back"] = (rng.choice([*least_mtus, 1400, 1500, 9000]) for _ in range(2))
         delay = {
             "none": 0,
             "fibre": link["cost"] * (FIBRE_MS_PER_COST if graph.geographic else 0.2),
@@ -54,13 +55,13 @@ def _links(rng: Random, graph: Blueprint, names: dict[str, str]) -> list[dict[st
     return links
 
 
-def _settings(rng: Random, routers: list[str], modes: list[str]) -> dict[str, Any]:
+def _settings(rng: Random, routers: list[str], ranges: dict[str, str]) -> dict[str, Any]:
     settings: dict[str, Any] = {
         "pd_hold_s": rng.choice([0.5, 1, 3, 30]),
         "igmp_query_s": 2,
         "placement": rng.choice(PLACEMENTS),
         "cores": rng.randint(1, 4),
-        "group": [{"range": f"239.{number}.0.0/16", "mode": mode} for number, mode in enumerate(modes, 1)],
+        "group": [{"range": groups, "mode": mode} for groups, mode in ranges.items()],
     }
     if settings["placement"] == "static":
         cores = settings["cores"] = rng.sample(routers, rng.randint(1, min(4, len(routers))))
@@ -68,7 +69,8 @@ def _settings(rng: Random, routers: list[str], modes: list[str]) -> dict[str, An
     return settings
 
 
-def random_network(rng: Random, size: int, modes: list[str]) -> dict[str, Any]:
+def random_network(rng: Random, size: int, ranges: dict[str, str], has_ipv6: bool) -> dict[str, Any]:
+    """`ranges` has the mode for each range of groups."""
     graph = _graph(rng, size)
     names = {router.name: f"R{number}" for number, router in enumerate(graph.routers, 1)}
     routers, classes = list(names.values()), [*DEFAULT_CLASSES, BEST_EFFORT]
@@ -80,9 +82,9 @@ def random_network(rng: Random, size: int, modes: list[str]) -> dict[str, Any]:
     hosts = [{"name": f"h{n}{lan['name']}", "on": lan["name"]} for lan in lans for n in range(rng.choice([0, 1, 1, 2]))]
     return {
         "name": graph.name or "generated",
-        "daemon": _settings(rng, routers, modes),
+        "daemon": _settings(rng, routers, ranges),
         "router": [{"name": name, "service_class": rng.choice(classes)} for name in routers],
-        "link": _links(rng, graph, names),
+        "link": _links(rng, graph, names, has_ipv6),
         "lan": lans,
         "host": hosts,
     }

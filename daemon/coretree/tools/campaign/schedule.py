@@ -30,10 +30,12 @@ class Schedule(NamedTuple):
     loss: int = 0
     duplicate: int = 0
     jitter: int = 0
+    ip: str = "4"
 
     def run(self) -> ScheduleResult:
         """Raises InputError if the files would be refused."""
         topology = lay_out(read_toml_topology(Path("campaign.toml"), Section(self.topology, "campaign")))
+        topology.use_ip(self.ip)
         cues = parse_script("\n".join(self.script), topology)
         simulation = Simulation(topology, self.seed, Noise(self.loss / 100, self.duplicate / 100, self.jitter))
         try:
@@ -54,6 +56,7 @@ class Schedule(NamedTuple):
         scenario.write_text("".join(f"{line}\n" for line in self.script))
         noise = {"--loss": self.loss, "--duplicate": self.duplicate, "--jitter": self.jitter}
         options = [word for option, value in noise.items() if value for word in (option, value)]
+        options += ["--ip", self.ip] if self.ip != "4" else []
         return shlex.join(
             map(str, ["coretree", "sim", topology, "--scenario", scenario, "--seed", self.seed, *options])
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import NamedTuple
 
-from coretree.tools.scenario.arguments import DEFAULT_GROUP
+from coretree.tools.scenario.arguments import DEFAULT_GROUPS
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.verdict import final_violations
@@ -17,7 +17,6 @@ from coretree.wire.addresses import Group
 
 LINK_FAULTS, ROUTER_FAULTS = ("down", "cut", "oneway"), ("kill", "freeze", "restart")
 FAULTS = LINK_FAULTS + ROUTER_FAULTS
-GROUP = Group.parse(DEFAULT_GROUP)
 # Outages are measured to within one packet, of about this many sent in the time that one may last.
 PACKETS, HIGHEST_RATE = 500, 1000
 
@@ -62,6 +61,10 @@ def single_failures(topology: Topology, faults: list[str]) -> Iterator[str]:
                 yield f"{fault} {one} {other}{which}"
 
 
+def _group(simulation: Simulation) -> Group:
+    return DEFAULT_GROUPS[simulation.topology.families[-1]]
+
+
 def try_failure(trial: Trial) -> FailureCost:
     simulation = Simulation(trial.load(), trial.seed)
     hosts, history = simulation.topology.hosts, simulation.checker.history
@@ -70,7 +73,7 @@ def try_failure(trial: Trial) -> FailureCost:
     _warm_up(simulation, senders)
     bounds, fault = history.bounds, trial.command.partition(" ")[0]
     lasts = bounds.failover + (0 if fault == "down" and not simulation.topology.lans else history.detection)
-    streams = [Stream(sender, GROUP, min(PACKETS / lasts, HIGHEST_RATE), ttl=255) for sender in senders]
+    streams = [Stream(sender, _group(simulation), min(PACKETS / lasts, HIGHEST_RATE), ttl=255) for sender in senders]
     for stream in streams:
         simulation.traffic.streams.append(stream)
         simulation.start_stream(stream)
@@ -107,17 +110,17 @@ def try_failure(trial: Trial) -> FailureCost:
 def _warm_up(simulation: Simulation, senders: list[HostNode]) -> None:
     """Slow streams let the routers notice the senders, and choose trees for them."""
     converge(simulation)
-    for host in simulation.topology.hosts:
-        simulation.set_membership(host, GROUP, True)
+    simulation.tune_in(simulation.topology.hosts, _group(simulation), senders)
     for sender in senders:
-        simulation.traffic.streams.append(Stream(sender, GROUP, rate=2, ttl=255))
+        simulation.traffic.streams.append(Stream(sender, _group(simulation), rate=2, ttl=255))
         simulation.start_stream(simulation.traffic.streams[-1])
     simulation.wait(0.3 + simulation.checker.history.bounds.join)
     converge(simulation)
 
 
 def _cores_of(simulation: Simulation, sender: HostNode) -> list[str]:
-    trees = (tree for router in sender.routers for tree in simulation.ask(router, "group", str(GROUP))["sent_on"])
+    group = str(_group(simulation))
+    trees = (tree for router in sender.routers for tree in simulation.ask(router, "group", group)["sent_on"])
     return [tree.split("/")[1] for tree in trees]
 
 
@@ -125,7 +128,8 @@ def _bystanders(
     simulation: Simulation, senders: list[HostNode], roots: set[RouterNode], victim: object
 ) -> Iterator[tuple[str, str]]:
     """The flows that the tables still carry at the instant of the failure. With two trees, that must be all."""
-    if any(tree.is_coloured for each in simulation.routers.values() for tree in each.router.send_trees(GROUP)):
+    group = _group(simulation)
+    if any(tree.is_coloured for each in simulation.routers.values() for tree in each.router.send_trees(group)):
         served = (host for host in simulation.topology.hosts if len(host.routers) == 1)
         yield from ((sender.name, host.name) for sender, host in permutations(served, 2) if sender in senders)
         return
@@ -133,4 +137,4 @@ def _bystanders(
     alive = {node: router for node, router in simulation.routers.items() if node is not victim}
     for sender in senders:
         if sender in part_of and roots <= set(parts[part_of[sender]]):
-            yield from ((sender.name, host.name) for host in follow(alive, simulation.ports, sender, GROUP).copies)
+            yield from ((sender.name, host.name) for host in follow(alive, simulation.ports, sender, group).copies)

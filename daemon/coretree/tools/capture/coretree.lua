@@ -2,17 +2,21 @@
 -- Use it with `wireshark -X lua_script:coretree.lua`, or copy it to ~/.local/lib/wireshark/plugins/.
 -- Fields are named after their message: coretree.join.groups, coretree.attach.tree.root.
 
-local PORT, HEADER_SIZE, TAG_SIZE = 7373, 24, 16
+local PORT, HEADER_SIZE, TAG_SIZE, WIDE = 7373, 24, 16, 128
 local coretree = Proto("coretree", "Coretree")
 
 -- A field is name:kind. A kind in [brackets] is a counted list; a capital names a record.
 -- A name that ends in ? is of a field that older releases do not send.
+-- One of kind `either` is IPv4, or in the wide form of its message IPv6; its name then ends in 6.
 local RECORDS = {
     Heard = "session:u32 token:u32 echo:u32",
     Echo = "session:u32 sent_us:u32 held_us:u32",
     Route = "router:ip seq:u32 cost:u32 via:ip",
     Seq = "router:ip seq:u32",
     Subnet = "address:ip length:u8",
+    Subnet6 = "address:ip6 length:u8",
+    Scope = "address:either length:u8",
+    Flow = "group:either source:either",
     AdvertAge = "origin:ip version:u32 session:u32",
     PlanId = "issuer:ip generation:u32",
     TreeId = "issuer:ip generation:u32 root:ip kind:kind",
@@ -33,7 +37,7 @@ local MESSAGES = {
     [4] = { "Routes", "routes:[Route] delays_us?:[u32]" },
     [5] = { "SeqRequest", "requests:[Seq]" },
     [6] = { "Advert", "origin:ip version:u32 session:u32 pd:u32 scope:u32 repair:flag settings:[u32] "
-        .. "subnets:[Subnet] router_name:text round_trip_us?:u32" },
+        .. "subnets:[Subnet] router_name:text round_trip_us?:u32 subnets6?:[Subnet6]" },
     [7] = { "Inventory", "adverts:[AdvertAge]" },
     [8] = { "AdvertRequest", "origins:[ip]" },
     [9] = { "CoreDown", "core:ip seq:u32 witness:ip" },
@@ -45,31 +49,35 @@ local MESSAGES = {
     [14] = { "Accept", "tree:TreeId child_label:mac label:mac seq:u32 laid:u64 rooted:flag trunk:flag live:flag "
         .. "hands_over?:flag" },
     [15] = { "Detach", "tree:TreeId placed:flag" },
-    [16] = { "Join", "tree:TreeId label:mac groups:[ip]" },
-    [17] = { "Prune", "tree:TreeId label:mac groups:[ip]" },
+    [16] = { "Join", "tree:TreeId label:mac groups:[either]" },
+    [17] = { "Prune", "tree:TreeId label:mac groups:[either]" },
     [18] = { "Routed", "destination:ip source:ip hops_left:u16 inner:message" },
     [19] = { "Measure", "sent_us:u32 mtu:u32 echoes:[Echo]" },
     [20] = { "Piece", "segment:u32 index:u8 count:u8 data:bytes" },
     [21] = { "Handover", "tree:TreeId label:mac seq:u32" },
-    [22] = { "ZoneEntry", "tree:TreeId scope:Subnet router:ip serial:u32" },
-    [23] = { "Boundary", "scopes:[Subnet]" },
+    [22] = { "ZoneEntry", "tree:TreeId scope:Scope router:ip serial:u32" },
+    [23] = { "Boundary", "scopes:[Scope]" },
     [24] = { "RootLost", "tree:TreeId port:ip" },
+    [25] = { "LinkLocal", "address:ip6 port:ip" },
+    [26] = { "JoinFlows", "tree:TreeId label:mac flows:[Flow]" },
+    [27] = { "PruneFlows", "tree:TreeId label:mac flows:[Flow]" },
+    [28] = { "Lane", "tree:TreeId label:mac state:u8" },
     [32] = { "Heartbeat", "interval_ms:u32" },
     [33] = { "Replan", "generation:u32" },
     [34] = { "Table", "session:u32 version:u32 neighbors:[ip] routes:[TableRow]" },
     [35] = { "TableAck", "version:u32" },
     [36] = { "Adjacencies", "session:u32 version:u32 links:[Link]" },
     [37] = { "AdjacenciesAck", "version:u32" },
-    [40] = { "Register", "group:ip revision:u32 bound_ms:u32 interfaces:u8 sender:flag active:u32 disputed?:flag" },
-    [41] = { "Registered", "group:ip revision:u32" },
-    [42] = { "Roster", "group:ip serial:u32 members:[Member] senders:[ip]" },
-    [43] = { "Covers", "group:ip serial:u32 candidates:[ip] bitmaps:bytes" },
-    [44] = { "CoversAck", "group:ip serial:u32" },
-    [45] = { "Selected", "group:ip serial:u32 standby:ip cores:[ip]" },
-    [46] = { "Activate", "group:ip serial:u32 standby:ip cores:[ip]" },
+    [40] = { "Register", "group:either revision:u32 bound_ms:u32 interfaces:u8 sender:flag active:u32 disputed?:flag" },
+    [41] = { "Registered", "group:either revision:u32" },
+    [42] = { "Roster", "group:either serial:u32 members:[Member] senders:[ip]" },
+    [43] = { "Covers", "group:either serial:u32 candidates:[ip] bitmaps:bytes" },
+    [44] = { "CoversAck", "group:either serial:u32" },
+    [45] = { "Selected", "group:either serial:u32 standby:ip cores:[ip]" },
+    [46] = { "Activate", "group:either serial:u32 standby:ip cores:[ip]" },
 }
 
-local TREE_KINDS = { [0] = "shortest", "backbone", "private", "blue", "red", "standby" }
+local TREE_KINDS = { [0] = "shortest", "backbone", "private", "blue", "red", "standby", "source" }
 local SCALARS = {
     u8 = { 1, ProtoField.uint8 },
     u16 = { 2, ProtoField.uint16 },
@@ -77,6 +85,8 @@ local SCALARS = {
     u64 = { 8, ProtoField.uint64 },
     flag = { 1, ProtoField.uint8 },
     ip = { 4, ProtoField.ipv4 },
+    ip6 = { 16, ProtoField.ipv6 },
+    either = { 4, ProtoField.ipv4 },
     mac = { 6, ProtoField.ether },
     kind = { 1, function(path, name) return ProtoField.uint8(path, name, base.DEC, TREE_KINDS) end },
     text = { nil, ProtoField.string },
@@ -100,6 +110,9 @@ local function compile(path, description)
         elseif SCALARS[step.kind] then
             step.size = SCALARS[step.kind][1]
             step.field = register(SCALARS[step.kind][2](path .. "." .. name, name))
+            if step.kind == "either" then
+                step.wide_field = register(ProtoField.ipv6(path .. "." .. name .. "6", name))
+            end
         end
         steps[#steps + 1] = step
     end
@@ -108,10 +121,11 @@ end
 
 local type_names = {}
 for number, message in pairs(MESSAGES) do
-    type_names[number] = message[1]
+    type_names[number], type_names[number + WIDE] = message[1], message[1]
     message.steps = compile("coretree." .. message[1]:lower(), message[2])
 end
 local header = compile("coretree", "version:u8 flags:u8 sender:ip session:u32 counter:u64 to:u32")
+local alias = compile("coretree", "alias:ip")
 local type_field = register(ProtoField.uint8("coretree.type", "type", base.DEC, type_names))
 local tag_field = register(ProtoField.bytes("coretree.tag", "authentication tag"))
 coretree.fields = all_fields
@@ -121,14 +135,17 @@ coretree.experts = { malformed }
 
 local read_steps, read_message
 
-local function read_item(step, data, offset, tree, names)
+local function read_item(step, data, offset, tree, names, is_wide)
     if step.parts then
         local branch = tree:add(data(offset, 1), step.name)
-        local after = read_steps(step.parts, data, offset, branch, names)
+        local after = read_steps(step.parts, data, offset, branch, names, is_wide)
         branch:set_len(after - offset)
         return after
     elseif step.kind == "message" then
         return read_message(data, offset, tree, names)
+    elseif is_wide and step.wide_field then
+        tree:add(step.wide_field, data(offset, 16))
+        return offset + 16
     elseif step.size then
         tree:add(step.field, data(offset, step.size))
         return offset + step.size
@@ -140,7 +157,7 @@ local function read_item(step, data, offset, tree, names)
     return offset + 2 + length
 end
 
-function read_steps(steps, data, offset, tree, names)
+function read_steps(steps, data, offset, tree, names, is_wide)
     for _, step in ipairs(steps) do
         if step.is_optional and offset == data:len() then
             break
@@ -150,7 +167,7 @@ function read_steps(steps, data, offset, tree, names)
             count, offset = data(offset, 2):uint(), offset + 2
         end
         for _ = 1, count do
-            offset = read_item(step, data, offset, tree, names)
+            offset = read_item(step, data, offset, tree, names, is_wide)
         end
     end
     return offset
@@ -162,14 +179,17 @@ function read_message(data, offset, tree, names)
     local branch = tree:add(whole, name)
     branch:add(type_field, data(offset, 1))
     names[#names + 1] = name
-    if MESSAGES[number] then
-        read_steps(MESSAGES[number].steps, whole:tvb(), 3, branch, names)
+    if MESSAGES[number % WIDE] then
+        read_steps(MESSAGES[number % WIDE].steps, whole:tvb(), 3, branch, names, number > WIDE)
     end
     return offset + whole:len()
 end
 
 local function read_packet(data, tree, names)
     local offset = read_steps(header, data, 2, tree, names)
+    if data(3, 1):uint() % 4 >= 2 then
+        offset = read_steps(alias, data, offset, tree, names)
+    end
     local tagged = data(3, 1):uint() % 2 == 1
     local last = data:len() - (tagged and TAG_SIZE or 0)
     while offset < last do

@@ -8,13 +8,16 @@ from scapy.layers.inet import UDP
 from scapy.packet import Packet, bind_bottom_up, bind_layers
 
 from coretree.wire import messages, packet
-from coretree.wire.codec import MESSAGE_TYPES, TLV_HEADER, Field, Scalar, layout
+from coretree.wire.codec import IPV6_CODE, TLV_HEADER, WIDE, Field, Scalar, kind_of, layout
 
 # Scapy's own annotations do not allow what its fields accept.
 fields: Any = scapy_fields
 
 _NUMBERS = {"B": fields.ByteField, "H": fields.ShortField, "I": fields.IntField, "Q": fields.LongField}
 _ENUMS = {"kind": {kind.value: kind.name.lower() for kind in messages.TreeKind}}
+
+# Ends the name of a message or a row in its form for IPv6.
+_WIDE_SUFFIX = "Wide"
 
 LAYERS: dict[str, type[Packet]] = {}
 _BY_TYPE: dict[int, type[Packet]] = {}
@@ -47,7 +50,9 @@ def _message(data: bytes, **options: Any) -> Packet:
 
 
 def _scalar(name: str, scalar: Scalar, part: str = "") -> Any:
-    if scalar.meaning in ("address", "group", "router"):
+    if scalar.code == IPV6_CODE:
+        return fields.IP6Field(name, "::")
+    if scalar.meaning in ("address", "group", "source", "router"):
         return fields.IPField(name, "0.0.0.0")
     if scalar.meaning == "mac":
         return fields.MACField(name, "00:00:00:00:00:00")
@@ -74,20 +79,28 @@ def _scapy_fields(field: Field) -> Iterator[Any]:
         yield (_OptionalCount if field.is_optional else fields.FieldLenField)(size, None, count_of=name)
         counted = {"count_from": lambda layer: getattr(layer, size), "max_count": 0xFFFF}
         if field.record:
-            row = _layer(field.record.__name__, _Unpadded, [_scalar(part, each, part) for part, each in field.scalars])
+            is_wide = any(each.either_family and each.code == IPV6_CODE for _, each in field.scalars)
+            row = _layer(
+                field.record.__name__ + _WIDE_SUFFIX * is_wide,
+                _Unpadded,
+                [_scalar(part, each, part) for part, each in field.scalars],
+            )
             yield fields.PacketListField(name, [], row, **counted)
         else:
             yield fields.FieldListField(name, [], _scalar("item", field.scalars[0][1]), **counted)
 
 
 class _Optional(fields.Field):  # type: ignore[misc]
-    """A field that a later release added at the end of a message, and that is left out while it is not set."""
+    """A field that a later release added at the end of a message, and that is left out unless it or a later is set."""
 
     def getfield(self, layer: Packet, data: bytes) -> Any:
         return super().getfield(layer, data) if data else (data, 0)
 
     def addfield(self, layer: Packet, data: bytes, value: Any) -> Any:
-        return super().addfield(layer, data, value) if self.i2m(layer, value) else data
+        position = [each.name for each in layer.fields_desc].index(self.name)
+        later = (each for each in layer.fields_desc[position:] if isinstance(each, _Optional))
+        is_needed = any(each.i2m(layer, layer.getfieldval(each.name)) for each in later)
+        return super().addfield(layer, data, value) if is_needed else data
 
 
 class _OptionalByte(_Optional, fields.ByteField):  # type: ignore[misc]
@@ -112,10 +125,11 @@ def _layer(name: str, base: type[Packet], described: list[Any]) -> type[Packet]:
     )
 
 
-for _type, _kind in MESSAGE_TYPES.items():
+for _type, _kind in ((each, kind) for each in range(2 * WIDE) if (kind := kind_of(each))):
+    _name = _kind.__name__ + _WIDE_SUFFIX * (_type > WIDE)
     _head = [fields.ByteField("type", _type), fields.ShortField("length", None)]
     _body = [each for field in layout(_type) for each in _scapy_fields(field)]
-    _BY_TYPE[_type] = _layer(_kind.__name__, _Tlv, [*_head, *_body, fields.XStrField("extension", b"")])
+    _BY_TYPE[_type] = _layer(_name, _Tlv, [*_head, *_body, fields.XStrField("extension", b"")])
 
 
 def _tag_size(layer: Packet) -> int:
@@ -133,11 +147,12 @@ class Coretree(Packet):
     fields_desc = [
         fields.StrFixedLenField("magic", packet.MAGIC, 2),
         fields.ByteField("version", packet.VERSION),
-        fields.FlagsField("flags", 0, 8, ["authenticated"]),
+        fields.FlagsField("flags", 0, 8, ["authenticated", "has_alias"]),
         fields.IPField("sender", "0.0.0.0"),
         fields.XIntField("session", 0),
         fields.LongField("counter", 0),
         fields.XIntField("to", 0),
+        fields.ConditionalField(fields.IPField("alias", "0.0.0.0"), lambda layer: int(layer.flags) & packet.HAS_ALIAS),
         _MessageList("messages", [], _message, max_count=0xFFFF),
         fields.XStrLenField("tag", b"", length_from=_tag_size),
     ]

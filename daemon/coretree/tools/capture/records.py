@@ -1,17 +1,18 @@
-"""Turns frames into records: one for each control message, IGMP message or multicast data packet."""
+"""Turns frames into records: one for each control message, IGMP or MLD message, or multicast data packet."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from coretree.tools.capture.reader import Frame, Reassembler
-from coretree.wire import igmp, packet
-from coretree.wire.addresses import Address, Group, dotted
+from coretree.tools.capture.reader import Contents, Frame, Reassembler
+from coretree.wire import igmp, ipv6, mld, packet
+from coretree.wire.addresses import IPV4, IPV6, Address, Group, dotted
 from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Message, Scalar, Unknown, decode, layout
+from coretree.wire.group_codecs import CODECS
 from coretree.wire.group_management import Query, RecordType, Report
 from coretree.wire.messages import Accept, Advert, Attach, Hello, Routed, TreeId, TreeKind
 
 UDP = 17
-TYPES = (*(kind.__name__ for kind in MESSAGE_TYPES.values()), "IGMP", "Data", "Unknown", "Malformed")
+TYPES = (*(kind.__name__ for kind in MESSAGE_TYPES.values()), "IGMP", "MLD", "Data", "Unknown", "Malformed")
 
 
 class Record(NamedTuple):
@@ -24,7 +25,7 @@ class Record(NamedTuple):
 
 
 def _value(value: Any, scalar: Scalar) -> Any:
-    if scalar.meaning in ("address", "group", "router"):
+    if scalar.meaning in ("address", "group", "source", "router"):
         return str(Address(value))
     return value.hex(":") if scalar.meaning == "mac" else value
 
@@ -62,7 +63,7 @@ def fields_of(message: Message) -> dict[str, Any]:
 def _report(report: Report) -> dict[str, Any]:
     leaving = RecordType.TO_IN, RecordType.BLOCK
     return {
-        "version": report.version,
+        "version": report.version - (report.sender.family is IPV6),
         "join": [str(each.group) for each in report.records if each.asks_for_data],
         "leave": [str(each.group) for each in report.records if each.kind in leaving and not each.asks_for_data],
         "by_source": [
@@ -71,6 +72,13 @@ def _report(report: Report) -> dict[str, Any]:
             if sources
         ],
     }
+
+
+def _is_group_management(frame: Frame, contents: Contents) -> bool:
+    if frame.family is IPV4:
+        return contents.protocol == igmp.PROTOCOL
+    kind = contents.data[0] if contents.data and not contents.offset else None
+    return contents.protocol == ipv6.ICMP and kind in (mld.QUERY, mld.V1_REPORT, mld.V1_DONE, mld.V2_REPORT)
 
 
 class Decoder:
@@ -85,26 +93,28 @@ class Decoder:
     def records(self, frame: Frame) -> Iterator[Record]:
         sender = self._ids.get(frame.source) or str(frame.source)
         try:
-            if frame.ip[9] == igmp.PROTOCOL:
-                yield from self._igmp(frame, sender)
+            contents = frame.contents()
+            if _is_group_management(frame, contents):
+                yield from self._group_management(frame, sender)
             elif Group(frame.destination).is_routable:
-                yield self._data(frame)
-            elif frame.ip[9] == UDP and (udp := self._reassembler.whole_payload(frame)):
+                yield self._data(frame, contents)
+            elif contents.protocol == UDP and (udp := self._reassembler.whole_payload(contents)):
                 yield from self._control(frame, udp[8:]) if int.from_bytes(udp[2:4]) == packet.PORT else ()
         except MalformedError as error:
             yield Record(frame.time, sender, ("Malformed",), {"reason": str(error)})
 
-    def _igmp(self, frame: Frame, sender: str) -> Iterator[Record]:
-        match message := igmp.decode(frame.ip):
+    def _group_management(self, frame: Frame, sender: str) -> Iterator[Record]:
+        codec = CODECS[frame.family]
+        match message := codec.decode(frame.ip):
             case Query():
                 query = {"query": str(message.group) if message.group else "general", "within_s": message.max_response}
-                yield Record(frame.time, sender, ("IGMP",), {**query, "sources": list(map(str, message.sources))})
+                yield Record(frame.time, sender, (codec.NAME,), {**query, "sources": list(map(str, message.sources))})
             case Report():
-                yield Record(frame.time, sender, ("IGMP",), _report(message))
+                yield Record(frame.time, sender, (codec.NAME,), _report(message))
 
-    def _data(self, frame: Frame) -> Record:
+    def _data(self, frame: Frame, contents: Contents) -> Record:
         source, mac = str(frame.source), frame.source_mac
-        found = {"source": source, "group": str(frame.destination), "ttl": frame.ip[8], "bytes": len(frame.payload)}
+        found = {"source": source, "group": str(frame.destination), "ttl": frame.ttl, "bytes": len(contents.data)}
         if mac in self._trees:
             found["tree"] = _tree(self._trees[mac])
         elif mac.startswith(packet.LABEL_PREFIX):
@@ -115,7 +125,7 @@ class Decoder:
         return Record(frame.time, self._label_senders.get(mac) or source, ("Data",), found)
 
     def _control(self, frame: Frame, data: bytes) -> Iterator[Record]:
-        header, body, _ = packet.split(data)
+        header, body, _ = packet.split(packet.without_alias(data)[1])
         sender = self._ids[frame.source] = dotted(header.sender)
         for message in decode(body):
             self._learn(sender, message)

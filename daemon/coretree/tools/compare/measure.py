@@ -104,6 +104,8 @@ def _kill_busiest_core(simulation: Simulation, groups: list[Session]) -> tuple[s
     for address, _, senders in groups:
         for sender in senders:
             users.update(simulation.ask(sender.routers[0], "group", str(address))["send_to"])
+    # With no cores in use, the one that other modes would lose.
+    users = users or Counter([simulation.ask(simulation.topology.routers[0], "status")["primary"]])
     victim = simulation.topology.by_id[max(users, key=lambda core: (users[core], core))]
     flows = [(sender, group.address) for group in groups for sender in group.senders if victim not in sender.routers]
     probes = [Stream(sender, address, PROBE_RATE, ttl=255) for sender, address in flows[:MOST_PROBES]]
@@ -130,8 +132,7 @@ def run_mode(topology: Topology, mode: ModeChoice, groups: list[Session], steine
     simulation = Simulation(topology, seed)
     Driver(simulation).converge()
     for address, members, senders in groups:
-        for member in members:
-            simulation.set_membership(member, address, True)
+        simulation.tune_in(members, address, senders)
         for sender in senders:
             simulation.start_stream(Stream(sender, address, rate=0.5, ttl=255))
     simulation.wait(SETTLE)

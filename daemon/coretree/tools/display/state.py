@@ -49,6 +49,9 @@ def _named(key: str, value: Any, names: Mapping[str, str]) -> Any:
         return " > ".join(" ".join(_named("cores", routers, names)) for routers in value) or None
     if key == "conflicts":
         return "; ".join(f"{names.get(other, other)}: {', '.join(keys)}" for other, keys in value.items()) or None
+    if key == "sources" and isinstance(value, dict):
+        behind = (f"{source} at {' '.join(_named('cores', at, names)) or 'no router'}" for source, at in value.items())
+        return "; ".join(behind) or None
     if isinstance(value, list):
         return [_named(key, item, names) for item in value]
     if key in ("tree", "sent_on"):

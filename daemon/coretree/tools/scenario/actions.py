@@ -161,10 +161,12 @@ def _heal(arguments: Arguments) -> list[Step]:
 
 def _membership(arguments: Arguments, joined: bool) -> list[Step]:
     group, hosts = arguments.group(), arguments.hosts()
+    source = arguments.source(group)
 
     def effect(network: Network) -> None:
         for host in hosts:
-            network.set_membership(host, group, joined)
+            for each in [source] if joined or source else network.traffic.sources(host, group):
+                network.set_membership(host, group, joined, each)
 
     return _now(effect)
 
@@ -197,9 +199,12 @@ def _silence(arguments: Arguments) -> list[Step]:
     return _now(end)
 
 
+_JOIN_USAGE = "HOST... [GROUP] [source=HOST]"
 ACTIONS: dict[str, Action] = {
-    "join": Action(lambda a: _membership(a, True), "HOST... [GROUP]", "the hosts join the group"),
-    "leave": Action(lambda a: _membership(a, False), "HOST... [GROUP]", "the hosts leave the group"),
+    "join": Action(
+        lambda a: _membership(a, True), _JOIN_USAGE, "the hosts join the group, or only one source's packets to it"
+    ),
+    "leave": Action(lambda a: _membership(a, False), _JOIN_USAGE, "the hosts leave the group, or only that source"),
     "stream": Action(_stream, "HOST... [GROUP] [rate=100] [size=64] [ttl=64] [for=TIME]", "send numbered packets"),
     "silence": Action(_silence, "HOST... [GROUP]", "end the hosts' streams"),
     "down": Action(lambda a: _now(_down(a.link())), "A B", "the link loses its carrier"),

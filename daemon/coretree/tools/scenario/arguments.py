@@ -6,9 +6,11 @@ from typing import TypeVar
 
 from coretree.inputs.words import keyword, parse_number, quoted_words, suggestion
 from coretree.tools.topology.model import HostNode, Port, RouterNode, Topology
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import IPV4, IPV6, MULTICAST, Group, Source
 
 DEFAULT_GROUP = "239.1.1.1"
+DEFAULT_GROUPS = {IPV4: Group.parse(DEFAULT_GROUP), IPV6: Group.parse("ff05::1:1")}
+_LOOKS_LIKE_ADDRESS = re.compile(r"[\d.]+\.[\d.]*\.\d*|[\da-f]*:[\da-f]*:[\w:.%/]*", re.IGNORECASE)
 LONGEST_TIME = 86_400
 
 _Value = TypeVar("_Value")
@@ -72,13 +74,24 @@ class Arguments:
     def optional_group(self) -> Group | None:
         """A group may stand anywhere among the names."""
         for word in self.words:
-            if re.fullmatch(r"[\d.]+\.[\d.]*\.\d*", word) and word not in self.topology.by_id:
+            if self._is_address(word):
                 self.words.remove(word)
-                return Group.parse_routable(word)
+                return self.topology.parse_group(word)
         return None
 
     def group(self) -> Group:
-        return self.optional_group() or Group.parse_routable(DEFAULT_GROUP)
+        return self.optional_group() or DEFAULT_GROUPS[self.topology.families[0]]
+
+    def source(self, group: Group) -> Source | None:
+        """The option that names one, by its host or by its address."""
+
+        def convert(text: str) -> Source:
+            source = Source.parse(text) if self._is_address(text) else self.topology.host(text).source_for(group)
+            if source.family is not group.family or not source or MULTICAST[group.family].holds(source):
+                raise ValueError(f"{text} cannot send to {group}: name a host, or give its {group.family} address")
+            return source
+
+        return self.option("source", convert, None)
 
     def host(self) -> HostNode:
         return self.topology.host(self.take("a host"))
@@ -100,3 +113,6 @@ class Arguments:
         if number not in range(1, len(ports) + 1):
             raise ValueError(f"link: there are {len(ports)} links between these two")
         return [ports[int(number) - 1]]
+
+    def _is_address(self, word: str) -> bool:
+        return bool(_LOOKS_LIKE_ADDRESS.fullmatch(word)) and not self.topology.has(word)

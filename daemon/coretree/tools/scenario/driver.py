@@ -5,11 +5,10 @@ from typing import Any
 
 from coretree.errors import CoretreeError
 from coretree.tools.scenario.actions import parse_action, perform
-from coretree.tools.scenario.arguments import DEFAULT_GROUP, split_words
+from coretree.tools.scenario.arguments import DEFAULT_GROUP, DEFAULT_GROUPS, split_words
 from coretree.tools.scenario.expectations import parse_expectation
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Delivery, Stream
-from coretree.wire.addresses import Group
 
 
 class Driver:
@@ -40,7 +39,7 @@ class Driver:
             raise AssertionError(f"expected {expectation}, but {problem}")
 
     def show(self, router: str, what: str, group: str = "") -> Any:
-        """What `coretree show WHAT --json` prints on that router."""
+        """What `coretree show WHAT --json` prints on that router. A source's address may follow the group."""
         document = self.network.ask(self.network.topology.router(router), what, group)
         if document is None:
             raise CoretreeError(f"the daemon on {router} does not answer")
@@ -54,10 +53,10 @@ class Driver:
         self, sender: str, receivers: Iterable[str], group: str = DEFAULT_GROUP, seconds: float = 1, rate: float = 100
     ) -> dict[str, Delivery]:
         """Joins the receivers, sends numbered packets for a while, and returns what each one had."""
-        network, address = self.network, Group.parse_routable(group)
+        network, topology = self.network, self.network.topology
+        address = DEFAULT_GROUPS[topology.families[0]] if group == DEFAULT_GROUP else topology.parse_group(group)
         hosts = {name: network.topology.host(name) for name in receivers}
-        for host in hosts.values():
-            network.set_membership(host, address, True)
+        network.tune_in(hosts.values(), address, [topology.host(sender)])
         margin = network.traffic.in_flight + network.topology.longest_delay
         network.wait(2 * margin)
         stream = Stream(network.topology.host(sender), address, rate, packets=max(1, round(seconds * rate)))

@@ -9,7 +9,7 @@ from coretree.tools.scenario.arguments import Arguments, seconds
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Delivery
 from coretree.tools.topology.model import HostNode, Topology
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Group, Source
 
 # `receives` and `nothing` look at the packets sent in this long a window.
 WINDOW = 0.25
@@ -45,12 +45,12 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
     return check
 
 
-def _recent(network: Network, host: HostNode, group: Group) -> tuple[int, int]:
-    """How many packets were sent to the group lately, and how many of those the host has had."""
+def _recent(network: Network, host: HostNode, group: Group, sources: list[Source | None]) -> tuple[int, int]:
+    """How many packets were sent to the group lately by these sources, and how many of those the host has had."""
     sent = received = 0
     until = network.now - network.traffic.in_flight
     for stream in network.traffic.streams:
-        if stream.group == group and stream.sender is not host:
+        if stream.group == group and stream.sender is not host and (None in sources or stream.source in sources):
             since = until - max(WINDOW, 1.5 / stream.rate)
             numbers = {number for number, at in enumerate(list(stream.sent_at)) if since <= at < until}
             sent += len(numbers)
@@ -60,12 +60,14 @@ def _recent(network: Network, host: HostNode, group: Group) -> tuple[int, int]:
 
 def _reception(arguments: Arguments, wanted: bool) -> Check:
     group, hosts = arguments.group(), arguments.hosts()
+    source = arguments.source(group)
 
     def check(network: Network) -> str | None:
         for host in hosts:
-            sent, received = _recent(network, host, group)
+            asked_for = network.traffic.sources(host, group) if wanted and not source else []
+            sent, received = _recent(network, host, group, asked_for or [source])
             if not sent:
-                return f"no other host is sending to {group}"
+                return f"no {'such source' if any(asked_for) or source else 'other host'} is sending to {group}"
             # On a lossy network some loss is no failure of routing.
             lossy = any(0 < state.inbound.everything < 1 for state in network.ports.values())
             if (received < (1 if lossy else sent)) if wanted else received:
@@ -100,8 +102,8 @@ def _count(arguments: Arguments) -> int:
 EXPECTATIONS = {
     "core": Expectation(lambda a: _cores(a, first_only=True), "ROUTER [GROUP]"),
     "cores": Expectation(lambda a: _cores(a, first_only=False), "ROUTER... [GROUP]"),
-    "receives": Expectation(lambda a: _reception(a, True), "HOST... [GROUP]"),
-    "nothing": Expectation(lambda a: _reception(a, False), "HOST... [GROUP]"),
+    "receives": Expectation(lambda a: _reception(a, True), "HOST... [GROUP] [source=HOST]"),
+    "nothing": Expectation(lambda a: _reception(a, False), "HOST... [GROUP] [source=HOST]"),
     "outage": Expectation(
         lambda a: _at_most(a, seconds(a.take("a time")) * 1000, lambda d: d.longest_outage_ms, "ms of outage"),
         "TIME [HOST...] [GROUP]",

@@ -1,14 +1,14 @@
 """What the lab and the simulator both provide: a running network that can be broken and watched."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 from coretree.tools.scenario.traffic import Stream, TrafficLog, time_in_flight
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
-from coretree.wire.addresses import Group, RouterId, dotted
+from coretree.wire.addresses import Group, RouterId, Source, dotted
 
 DaemonState = Literal["running", "frozen", "killed", "stopped"]
 PortCondition = Literal["up", "lossy", "cut", "down"]
@@ -112,7 +112,7 @@ class Network(ABC):
     def start_stream(self, stream: Stream) -> None: ...
 
     @abstractmethod
-    def _set_membership(self, host: HostNode, group: Group, joined: bool) -> None: ...
+    def _set_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None) -> None: ...
 
     @abstractmethod
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
@@ -141,10 +141,23 @@ class Network(ABC):
             self.daemons[router] = state
             self._apply_daemon(router, before)
 
-    def set_membership(self, host: HostNode, group: Group, joined: bool) -> None:
-        if joined != self.traffic.is_member(host, group):
-            self.traffic.note_membership(host, group, joined, self.now)
-            self._set_membership(host, group, joined)
+    def set_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None = None) -> None:
+        if joined != (source in self.traffic.sources(host, group)):
+            self.traffic.note_membership(host, group, joined, source, self.now)
+            self._set_membership(host, group, joined, source)
+
+    def tune_in(self, hosts: Iterable[HostNode], group: Group, senders: Iterable[HostNode]) -> Callable[[], None]:
+        """Joins them as the group's mode needs: by source, or not. Returns what undoes that."""
+        by_source = self.topology.is_source_specific(group)
+        sources: list[Source | None] = [sender.source_for(group) for sender in senders] if by_source else [None]
+        joins = [(host, each) for host in hosts for each in sources if each not in self.traffic.sources(host, group)]
+
+        def set_all(joined: bool = False) -> None:
+            for host, source in joins:
+                self.set_membership(host, group, joined, source)
+
+        set_all(joined=True)
+        return set_all
 
     def problems(self, router: RouterNode) -> list[dict[str, Any]]:
         """Its `show problems`; none if it does not answer."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import IPV4, IPV6, Group
 
-TEST_GROUP = Group.parse_routable("239.255.77.77")
+TEST_GROUPS = {IPV4: Group.parse("239.255.77.77"), IPV6: Group.parse("ff05::77:77")}
 PACKETS, RATE = 3, 20
 JOIN_TIMEOUT, ARRIVAL_TIMEOUT = 5, 1.5
 # Everyone still receives in a large network, but only this many hosts send.
@@ -54,12 +54,21 @@ def _outcome(stream: Stream, host: HostNode) -> str:
     return "duplicated" if len(numbers) > len(set(numbers)) else "once" if len(numbers) == PACKETS else "lost"
 
 
-def check_reach(network: Network, group: Group = TEST_GROUP, size: int = 64) -> Reach:
+def check_reach(network: Network, group: Group | None = None, size: int = 64) -> Reach:
+    """With no group, one of each family is tried, and a pair must have had both."""
+    groups = [group] if group else [TEST_GROUPS[family] for family in network.topology.families]
+    reach, *others = [_reach_of(network, each, size) for each in groups]
+    for other in others:
+        for sender, row in other.outcomes.items():
+            reach.outcomes[sender].update({host: found for host, found in row.items() if found != "once"})
+    return reach
+
+
+def _reach_of(network: Network, group: Group, size: int) -> Reach:
     hosts = network.topology.hosts
     part_of = network.host_partitions()
-    newcomers = [host for host in hosts if not network.traffic.is_member(host, group)]
-    for host in newcomers:
-        network.set_membership(host, group, True)
+    senders = hosts[:: -(-len(hosts) // MOST_SENDERS) or 1]
+    tune_out = network.tune_in(hosts, group, senders)
     unaware = list(part_of)
 
     def all_noticed() -> bool:
@@ -72,7 +81,8 @@ def check_reach(network: Network, group: Group = TEST_GROUP, size: int = 64) -> 
     network.wait_for(all_noticed, JOIN_TIMEOUT)
     # Joins are still on their way to the cores, and the packets must not overtake them.
     network.wait(0.2 + network.topology.longest_delay)
-    senders = hosts[:: -(-len(hosts) // MOST_SENDERS) or 1]
+    if network.topology.is_source_specific(group):
+        network.converge(JOIN_TIMEOUT + 4 * network.topology.longest_delay)  # its trees are only now being built
     streams = [Stream(host, group, RATE, size, 255, PACKETS) for host in senders]
     for stream in streams:
         network.start_stream(stream)
@@ -89,6 +99,5 @@ def check_reach(network: Network, group: Group = TEST_GROUP, size: int = 64) -> 
 
     network.wait_for(lambda: not measure().failures, ARRIVAL_TIMEOUT + 2 * network.topology.longest_delay)
     network.wait(0.1)  # for any second copies
-    for host in newcomers:
-        network.set_membership(host, group, False)
+    tune_out()
     return measure()

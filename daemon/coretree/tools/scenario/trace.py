@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import HostNode, Port, RouterNode
-from coretree.wire.addresses import Group, dotted
+from coretree.wire.addresses import Group, Source, dotted
 
 # A router's `show group` document, or None if it does not answer.
 Lookup = Callable[[RouterNode], Any]
@@ -94,7 +95,7 @@ def _at_boundary(lookup: Lookup, ports: Iterable[Port]) -> str | None:
 def _filtered(network: Network, exit_: Port, sender: HostNode, group: Group) -> str | None:
     assert isinstance(exit_.node, RouterNode)
     for row in network.ask(exit_.node, "members") or ():
-        is_listed = str(sender.port.address.address) in row.get("sources", ())
+        is_listed = str(sender.source_for(group)) in row.get("sources", ())
         if (row["group"], row["interface"]) == (str(group), exit_.interface) and is_listed != (
             row.get("filter") == "include"
         ):
@@ -113,7 +114,7 @@ def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
 
 def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None = None) -> Trace:
     hops, cause, _, other_ways = _follow(network, sender, receiver, group, ttl)
-    source, problems = str(sender.port.address.address), []
+    source, problems = str(sender.source_for(group)), []
     for router in [hop.router for hop in hops] or (network.topology.routers if cause else ()):
         for row in network.problems(router):
             is_of_a_flow = row["kind"].endswith("_flows")
@@ -130,7 +131,7 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
 
     def lookup(router: RouterNode) -> Any:
         if router not in documents:
-            documents[router] = network.ask(router, "group", str(group))
+            documents[router] = network.ask(router, "group", f"{group} {sender.source_for(group)}")
         return documents[router]
 
     for host in (sender, receiver):
@@ -151,7 +152,8 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
         return Trace([], cause)
     at_last = lookup(last) or {}
     if exit_.interface not in at_last.get("members", ()):
-        return Trace([], f"no member: {last.name} has heard no join of {group} from {receiver.name}'s link")
+        by_source = f" that names {sender.name}" if at_last.get("mode") == SOURCE_MODE else ""
+        return Trace([], f"no member: {last.name} has heard no join of {group}{by_source} from {receiver.name}'s link")
     if entry is exit_:
         return Trace([], None)
     delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
@@ -164,7 +166,7 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
             return Trace([], f"{last.name} refuses its members: no core meets their delay bound")
         barred = _at_boundary(lookup, _ports_on_route(network, first, last))
         return Trace([], barred or f"no tree joins {first.name} to {last.name} yet")
-    ttl = ttl or _ttl_in_use(lookup, _distinct(hop.path() for hop in hops) or ways, sender)
+    ttl = ttl or _ttl_in_use(lookup, _distinct(hop.path() for hop in hops) or ways, sender.source_for(group))
     best, *others = sorted((_along(network, lookup, way, sender, ttl) for way in ways), key=lambda t: bool(t.cause))
     return best._replace(other_ways=tuple(other.hops for other in others if not other.cause))
 
@@ -189,11 +191,11 @@ def _ports_on_route(network: Network, router: RouterNode, last: RouterNode) -> I
         router = ends[1].node
 
 
-def _ttl_in_use(lookup: Lookup, paths: list[list[Hop]], sender: HostNode) -> int | None:
+def _ttl_in_use(lookup: Lookup, paths: list[list[Hop]], source: Source) -> int | None:
     """From where the sender's packets run out. A router on several ways has a place on each."""
     places: dict[RouterNode, set[int]] = {}
     for path in paths:
-        if str(sender.port.address.address) in (lookup(path[-1].router) or {}).get("ttl_expired_from", ()):
+        if str(source) in (lookup(path[-1].router) or {}).get("ttl_expired_from", ()):
             places.setdefault(path[-1].router, set()).add(len(path))
     agreed = set.intersection(*places.values()) if places else set()
     return max(agreed) if agreed else min(map(max, places.values()), default=None)

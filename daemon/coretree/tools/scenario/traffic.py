@@ -3,13 +3,15 @@
 import math
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 from coretree.tools.topology.delays import delay_diameter, router_arcs
 from coretree.tools.topology.model import HostNode, Topology
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Group, Source
 
 # The least that a packet is given to arrive, and what it is given beyond the delays of its links.
 IN_FLIGHT, HANDLING_TIME = 0.25, 0.1
@@ -35,6 +37,10 @@ class Stream:
     sent_at: list[float] = field(default_factory=list)
     # For each receiver: the number and time of every copy.
     arrivals: dict[HostNode, list[tuple[int, float]]] = field(default_factory=dict)
+
+    @cached_property
+    def source(self) -> Source:
+        return self.sender.source_for(self.group)
 
     @property
     def running(self) -> bool:
@@ -92,38 +98,68 @@ class Delivery:
         return {**vars(self), "outages": outages, "longest_outage_ms": self.longest_outage_ms}
 
 
+# When each began and ended.
+Spans = list[list[float]]
+
+
+def _merged(spans: Spans) -> Spans:
+    merged: Spans = []
+    for start, end in sorted(spans):
+        if merged and start < merged[-1][1]:
+            merged[-1][1] = max(merged[-1][1], end)
+        else:
+            merged.append([start, end])
+    return merged
+
+
+def _without(spans: Spans, gaps: Spans) -> Spans:
+    for gap_start, gap_end in gaps:
+        parts = (part for start, end in spans for part in ([start, min(end, gap_start)], [max(start, gap_end), end]))
+        spans = [[start, end] for start, end in parts if start < end]
+    return spans
+
+
 class TrafficLog:
     def __init__(self, in_flight: float = IN_FLIGHT) -> None:
         # A packet sent this close to now may yet arrive. One this close to a join or a leave may fairly have missed it.
         self.in_flight = in_flight
         self.streams: list[Stream] = []
-        self.memberships: dict[tuple[HostNode, Group], list[list[float]]] = {}
+        # And within each, by the source that was asked for. None stands for any.
+        self.memberships: dict[tuple[HostNode, Group], dict[Source | None, Spans]] = {}
 
-    def is_member(self, host: HostNode, group: Group) -> bool:
-        spans = self.memberships.get((host, group))
-        return bool(spans and spans[-1][1] == math.inf)
+    def sources(self, host: HostNode, group: Group) -> list[Source | None]:
+        """Those that it has joined now."""
+        joins = self.memberships.get((host, group), {})
+        return [source for source, spans in list(joins.items()) if spans[-1][1] == math.inf]
 
     def members(self, group: Group) -> list[HostNode]:
-        return [host for host, joined in list(self.memberships) if joined == group and self.is_member(host, group)]
+        return [host for host, joined in list(self.memberships) if joined == group and self.sources(host, group)]
 
-    def note_membership(self, host: HostNode, group: Group, joined: bool, now: float) -> None:
-        spans = self.memberships.setdefault((host, group), [])
+    def note_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None, now: float) -> None:
+        joins = self.memberships.setdefault((host, group), {})
         if joined:
-            spans.append([now, math.inf])
+            joins[source] = [*joins.get(source, ()), [now, math.inf]]
         else:
-            spans[-1][1] = now
+            joins[source][-1][1] = now
+
+    def audience(self, stream: Stream, by_source_only: bool = False) -> Iterator[tuple[HostNode, Spans]]:
+        """Each other host that has ever asked for it, and when. A host that takes any source reports none by name."""
+        for (host, group), joins in list(self.memberships.items()):
+            if group == stream.group and host is not stream.sender:
+                named, unnamed = joins.get(stream.source, []), joins.get(None, [])
+                yield host, _without(named, unnamed) if by_source_only else _merged(named + unnamed)
 
     def deliveries(self, streams: list[Stream] | None = None, until: float = math.inf) -> list[Delivery]:
         """Counts the packets sent before `until`."""
-        found = []
-        for stream in self.streams if streams is None else streams:
-            for (host, group), spans in list(self.memberships.items()):
-                if group == stream.group and host is not stream.sender:
-                    found.append(_measure(stream, host, spans, until, self.in_flight))
+        found = (
+            _measure(stream, host, spans, until, self.in_flight)
+            for stream in (self.streams if streams is None else streams)
+            for host, spans in self.audience(stream)
+        )
         return [delivery for delivery in found if delivery.sent]
 
 
-def _measure(stream: Stream, host: HostNode, spans: list[list[float]], until: float, in_flight: float) -> Delivery:
+def _measure(stream: Stream, host: HostNode, spans: Spans, until: float, in_flight: float) -> Delivery:
     delivery = Delivery(stream.sender.name, str(stream.group), host.name)
     arrivals, sent_at = list(stream.arrivals.get(host, ())), list(stream.sent_at)
     copies = Counter(number for number, _ in arrivals)

@@ -1,18 +1,17 @@
-"""A host's IGMPv3, much as Linux does it."""
+"""A host's IGMPv3 and MLDv2, much as Linux does them."""
 
 from collections.abc import Callable
+from itertools import groupby
 from random import Random
 
-from coretree.protocol.common.batches import batches
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port
-from coretree.wire import igmp
-from coretree.wire.addresses import Group
-from coretree.wire.group_management import Query, Report
+from coretree.wire.addresses import Group, Source
+from coretree.wire.group_codecs import CODECS, encode_reports, family_of
+from coretree.wire.group_management import GroupRecord, Query, RecordType
 
 REPORT_DELAY = 0.01
 REPEAT_WITHIN = 1.0
-RECORDS_PER_REPORT = 180
 
 
 class SimulatedHost:
@@ -21,31 +20,47 @@ class SimulatedHost:
         self._scheduler = scheduler
         self._rng = rng
         self._send = send
-        self.groups: set[Group] = set()
+        # None stands for any source.
+        self._joins: dict[Group, set[Source | None]] = {}
         self._unreported: set[Group] = set()
 
-    def set_membership(self, group: Group, joined: bool) -> None:
-        (self.groups.add if joined else self.groups.discard)(group)
+    def accepts(self, source: Source, group: Group) -> bool:
+        return not self._joins.get(group, set()).isdisjoint((None, source))
+
+    def set_membership(self, group: Group, joined: bool, source: Source | None) -> None:
+        sources = self._joins.setdefault(group, set())
+        (sources.add if joined else sources.discard)(source)
+        if not sources:
+            del self._joins[group]
         if not self._unreported:
             self._scheduler.at(self._scheduler.now + REPORT_DELAY, self._report_changes)
         self._unreported.add(group)
 
     def receive_igmp(self, packet: bytes) -> None:
-        query = igmp.decode(packet)
-        if isinstance(query, Query) and (asked := self.groups & {query.group} if query.group else set(self.groups)):
-            self._report_within(query.max_response, asked)
+        family = family_of(packet)
+        if isinstance(query := CODECS[family].decode(packet), Query):
+            asked = {each for each in self._joins if (each == query.group if query.group else each.family is family)}
+            if asked:
+                self._report_within(query.max_response, asked, RecordType.IS_IN)
 
     def _report_changes(self) -> None:
         changed, self._unreported = self._unreported, set()
-        self._report(changed)
-        self._report_within(REPEAT_WITHIN, changed)
+        self._report(changed, RecordType.TO_IN)
+        self._report_within(REPEAT_WITHIN, changed, RecordType.TO_IN)
 
-    def _report_within(self, longest: float, groups: set[Group]) -> None:
-        self._scheduler.at(self._scheduler.now + self._rng.uniform(0, longest), self._report, groups)
+    def _report_within(self, longest: float, groups: set[Group], by_source: RecordType) -> None:
+        self._scheduler.at(self._scheduler.now + self._rng.uniform(0, longest), self._report, groups, by_source)
 
-    def _report(self, groups: set[Group]) -> None:
-        for batch in batches(sorted(groups), RECORDS_PER_REPORT):
-            joined, left = self.groups.intersection(batch), set(batch) - self.groups
-            self._send(
-                self._port, igmp.encode(Report.of_changes(self._port.address.address, sorted(joined), sorted(left)))
-            )
+    def _record(self, group: Group, by_source: RecordType) -> GroupRecord:
+        sources = self._joins.get(group, set())
+        if None in sources:
+            return GroupRecord(RecordType.TO_EX, group)
+        return GroupRecord(by_source if sources else RecordType.TO_IN, group, frozenset(filter(None, sources)))
+
+    def _report(self, groups: set[Group], by_source: RecordType) -> None:
+        for family, alike in groupby(sorted(groups), key=lambda group: group.family):
+            if address := self._port.speaks_from(family):
+                for packet in encode_reports(
+                    address, [self._record(each, by_source) for each in alike], self._port.mtu
+                ):
+                    self._send(self._port, packet)

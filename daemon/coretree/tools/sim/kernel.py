@@ -7,7 +7,7 @@ from coretree.protocol.mfib.entries import LEASE, Iif, Oif
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
 from coretree.tools.sim.scheduler import Scheduler
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Group, Source
 
 
 class SimulatedKernel(InstalledMfib):
@@ -19,7 +19,7 @@ class SimulatedKernel(InstalledMfib):
         self._seen_until: OrderedDict[object, float] = OrderedDict()
 
     def would_change(self, update: MfibUpdate) -> bool:
-        oifs, links, _ = update.entries
+        oifs, links, *_ = update.entries
         return (oifs, links) != (self.oifs, self.links) or any(edited in self.sets for edited in update.edits)
 
     def renew_lease(self, interface: str) -> None:
@@ -42,7 +42,7 @@ class SimulatedKernel(InstalledMfib):
         self._seen_until[number] = now + window_ms / 1000
         return oifs
 
-    def forward(self, iif: Iif, group: Group, length: int = 0) -> list[Oif]:
+    def forward(self, iif: Iif, source: Source, group: Group, length: int = 0) -> list[Oif]:
         """Those that a packet's first copy takes."""
         if (iif.label is None and not self.serves_hosts(iif.interface)) or self.links.bars(iif.interface, group):
             return []
@@ -50,7 +50,7 @@ class SimulatedKernel(InstalledMfib):
         return [
             oif
             for oif in self.oifs.get(iif, ())
-            if oif.carries(group, installed, None, length)
+            if oif.carries(group, installed, source, length)
             and (oif.label or self.serves_hosts(oif.interface))
             and not self.links.bars(oif.interface, group)
         ]

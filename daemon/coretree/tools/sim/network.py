@@ -16,11 +16,15 @@ from coretree.tools.sim.node import EXIT_TIME, SimulatedRouter
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.sim.wires import Noise, Wires
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
-from coretree.wire.addresses import Address, Flow, Group, Source
+from coretree.wire.addresses import Address, Family, Flow, Group, Source
+from coretree.wire.packet import UDP_HEADER_SIZE
 
 # Routers start at different moments within this many seconds, so their hellos are out of step.
 START_SPREAD = 0.05
-IP_AND_UDP_HEADERS = 28
+
+
+def _udp_size(family: Family, payload: int) -> int:
+    return family.header_size + UDP_HEADER_SIZE + payload
 
 
 class Simulation(Network):
@@ -68,9 +72,9 @@ class Simulation(Network):
             self._send_data(port, port.peers, self._from_host, stream, len(stream.sent_at) - 1)
             self.scheduler.at(self.now + 1 / stream.rate, self.start_stream, stream)
 
-    def send_control(self, port: Port, data: bytes) -> None:
-        size = IP_AND_UDP_HEADERS + len(data)
-        self.wires.send(port, self._router_peers[port], True, size, self._control_arrives, port.address.address, data)
+    def send_control(self, port: Port, family: Family, data: bytes) -> None:
+        size, peers = _udp_size(family, len(data)), self._router_peers[port]
+        self.wires.send(port, peers, True, size, self._control_arrives, family, port.speaks_from(family), data)
 
     def send_igmp(self, port: Port, packet: bytes) -> None:
         self.wires.send(port, port.peers, False, len(packet), self._igmp_arrives, packet)
@@ -94,8 +98,8 @@ class Simulation(Network):
             }
         )
 
-    def _set_membership(self, host: HostNode, group: Group, joined: bool) -> None:
-        self.hosts[host].set_membership(group, joined)
+    def _set_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None) -> None:
+        self.hosts[host].set_membership(group, joined, source)
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
         self.checker.ports_changed(before)
@@ -132,8 +136,8 @@ class Simulation(Network):
         if self.daemons[router] == "frozen":
             self.routers[router].freeze()
 
-    def _control_arrives(self, port: Port, source: Address, data: bytes) -> None:
-        if router := self.routers.get(port.node):
+    def _control_arrives(self, port: Port, family: Family, source: Address, data: bytes) -> None:
+        if family in port.families and (router := self.routers.get(port.node)):
             router.receive_control(port, source, data)
 
     def _igmp_arrives(self, port: Port, packet: bytes) -> None:
@@ -145,7 +149,8 @@ class Simulation(Network):
     def _send_data(
         self, port: Port, receivers: list[Port], arrive: Callable[..., None], stream: Stream, number: int, *more: object
     ) -> None:
-        if self.wires.send(port, receivers, False, IP_AND_UDP_HEADERS + stream.size, arrive, stream, number, *more):
+        size = _udp_size(stream.group.family, stream.size)
+        if self.wires.send(port, receivers, False, size, arrive, stream, number, *more):
             self.checker.ledger.note_damage(stream, number)
 
     def _from_host(self, port: Port, stream: Stream, number: int) -> None:
@@ -163,10 +168,11 @@ class Simulation(Network):
         if router is None:
             return
         if ttl <= 1:
-            router.notice_expired(port, Flow(Source(stream.sender.port.address.address), stream.group))
+            router.notice_expired(port, Flow(stream.source, stream.group))
             self.checker.ledger.note_damage(stream, number)
             return
-        oifs = router.kernel.forward(Iif(port.interface, label), stream.group, IP_AND_UDP_HEADERS + stream.size)
+        size = _udp_size(stream.group.family, stream.size)
+        oifs = router.kernel.forward(Iif(port.interface, label), stream.source, stream.group, size)
         for oif in router.kernel.filter_copies(oifs, stamp):
             out = router.ports[oif.interface]
             if oif.label:
@@ -176,5 +182,5 @@ class Simulation(Network):
                 self._send_data(out, out.peers, self._deliver, stream, number)
 
     def _deliver(self, port: Port, stream: Stream, number: int) -> None:
-        if isinstance(port.node, HostNode) and stream.group in self.hosts[port.node].groups:
+        if isinstance(port.node, HostNode) and self.hosts[port.node].accepts(stream.source, stream.group):
             stream.arrivals.setdefault(port.node, []).append((number, self.now))

@@ -8,7 +8,7 @@ from random import Random
 from typing import Protocol
 
 from coretree.config.modes import load_modes
-from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.adjacency.interface import Device, control_family
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.hosts.drops import DROP_LASTS, Drop, DropReason
@@ -19,7 +19,7 @@ from coretree.tools.scenario.network import PortState
 from coretree.tools.sim.kernel import SimulatedKernel
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port, RouterNode
-from coretree.wire.addresses import Address, Flow, Group, Prefix
+from coretree.wire.addresses import IPV4, IPV6, Address, Family, Flow, Group, Prefix
 
 # Inputs that arrive within this time are handled in one step, as a real daemon batches them.
 STEP_DELAY = 0.00002
@@ -35,7 +35,7 @@ class World(Protocol):
     scheduler: Scheduler
     ports: dict[Port, PortState]
 
-    def send_control(self, port: Port, data: bytes) -> None: ...
+    def send_control(self, port: Port, family: Family, data: bytes) -> None: ...
     def send_igmp(self, port: Port, packet: bytes) -> None: ...
     def record(self, node: RouterNode, entries: list[LogEntry]) -> None: ...
     def table_changed(self, node: "SimulatedRouter", delta: Delta) -> None: ...
@@ -49,6 +49,13 @@ class _Pause(Enum):
     EXITING = auto()
 
 
+def _device(port: Port, ifindex: int) -> Device:
+    link_local = port.speaks_from(IPV6)
+    spoken_from = port.address if IPV4 in port.families or link_local is None else Prefix(link_local, 64)
+    subnets = tuple(port.prefixes)
+    return Device(port.interface, ifindex, port.mac, port.mtu, (spoken_from,), subnets, link_local=link_local)
+
+
 class SimulatedRouter:
     """Lasts from one start of the daemon to the end of its exit."""
 
@@ -58,6 +65,7 @@ class SimulatedRouter:
         self._rng = rng
         self.node = node
         self.ports = {port.interface: port for port in node.ports}
+        self._devices = {port.interface: _device(port, index) for index, port in enumerate(node.ports, 2)}
         now = world.scheduler.now
         self.router = Router(settings, node.id, rng, now, epoch=now, modes=load_modes(settings))
         self.kernel = SimulatedKernel(world.scheduler, settings.hello_ms)
@@ -75,12 +83,8 @@ class SimulatedRouter:
 
     def devices_changed(self) -> None:
         # As they are now: the kernel tells of even the shortest loss of carrier.
-        devices = [
-            Device(port.interface, index, port.mac, port.mtu, (port.address,))
-            for index, port in enumerate(self.node.ports, 2)
-            if self._world.ports[port].carrier
-        ]
-        self._input(partial(self.router.set_devices, devices, [Prefix(Address(self.node.id), 32)]))
+        devices = [device for name, device in self._devices.items() if self._world.ports[self.ports[name]].carrier]
+        self._input(partial(self.router.set_devices, devices, self.node.loopbacks))
 
     def reconfigure(self, settings: Settings) -> None:
         self._input(partial(self.router.configure_interfaces, settings.interfaces))
@@ -193,6 +197,6 @@ class SimulatedRouter:
     def _send(self, actions: Actions) -> None:
         for interface, data in actions.control:
             self.kernel.renew_lease(interface)
-            self._world.send_control(self.ports[interface], data)
+            self._world.send_control(self.ports[interface], control_family(self._devices[interface], data), data)
         for interface, packet in actions.igmp:
             self._world.send_igmp(self.ports[interface], packet)

@@ -41,7 +41,7 @@ def follow(
             leaving.carrier and entering.carrier and max(leaving.outbound.everything, entering.inbound.everything) < 1
         )
 
-    footprint = Footprint()
+    footprint, source = Footprint(), sender.source_for(group)
     # Cheapest first, so that of a numbered packet's two copies that one counts. Its first router stands for its number.
     ties, seen = count(), set[tuple[Node, Node]]()
     frames: list[tuple[int, int, Port, bytes | None, Node]] = [
@@ -53,7 +53,7 @@ def follow(
             footprint.copies[port.node] += 1
             footprint.costs[port.node] = cost
         elif router := routers.get(port.node):
-            oifs = router.kernel.forward(Iif(port.interface, label), group)
+            oifs = router.kernel.forward(Iif(port.interface, label), source, group)
             if (port.node, first) in seen:
                 oifs = [oif for oif in oifs if not oif.once_in_ms]
             elif oifs and oifs[-1].once_in_ms:

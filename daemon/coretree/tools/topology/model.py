@@ -5,10 +5,29 @@ from functools import cached_property
 from typing import Literal
 
 from coretree.config.modes import ModeChoice
+from coretree.errors import InputError
 from coretree.inputs.words import folded, suggestion
 from coretree.protocol.common.settings import GroupRange, Settings
+from coretree.protocol.mfib.group_map import GroupMap
 from coretree.tools.topology.blueprint import DEFAULT_MTU, Quality
-from coretree.wire.addresses import MULTICAST, NO_ROUTER, Group, Prefix, RouterId, dotted
+from coretree.wire.addresses import (
+    IPV4,
+    IPV6,
+    MULTICAST,
+    NO_ROUTER,
+    Address,
+    Family,
+    Group,
+    Prefix,
+    RouterId,
+    Source,
+    dotted,
+)
+
+# By the values of --ip.
+FAMILIES = {"4": (IPV4,), "dual": (IPV4, IPV6), "6": (IPV6,)}
+# RFC 8200, 5.
+LEAST_IPV6_MTU = 1280
 
 
 @dataclass(eq=False)
@@ -24,9 +43,16 @@ class RouterNode(Node):
     id: RouterId = NO_ROUTER
     position: tuple[float, float] | None = None
     settings: Settings = field(default_factory=Settings, repr=False)
+    families: tuple[Family, ...] = (IPV4,)
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings
+
+    @property
+    def loopbacks(self) -> list[Prefix]:
+        """Its id, which in IPv6 is spelt as fd00::10:255:0:5."""
+        addresses = {IPV4: Address(self.id), IPV6: Address.parse("fd00::" + dotted(self.id).replace(".", ":"))}
+        return [Prefix(addresses[family], family.bits) for family in self.families]
 
 
 @dataclass(eq=False)
@@ -39,15 +65,44 @@ class HostNode(Node):
     def routers(self) -> list[RouterNode]:
         return self.port.segment.routers
 
+    def source_for(self, group: Group) -> Source:
+        return Source(self.port.prefix(group.family).address)
+
 
 @dataclass(eq=False)
 class Port:
     node: Node
     segment: "NetworkSegment" = field(repr=False)
     interface: str
+    # Its other addresses follow from this one, whether or not IPv4 is in use.
     address: Prefix
     cost: int
     mtu: int = DEFAULT_MTU
+    families: tuple[Family, ...] = (IPV4,)
+
+    def prefix(self, family: Family) -> Prefix:
+        """10.1.3.2/24 goes with fd00:1:3::2/64."""
+        return self.address if family is IPV4 else self._ipv6
+
+    @property
+    def prefixes(self) -> list[Prefix]:
+        """Those in use. A link between two routers needs none for IPv6."""
+        return [self.prefix(family) for family in self.families if family is IPV4 or self.segment.kind != "link"]
+
+    def speaks_from(self, family: Family) -> Address | None:
+        if family not in self.families:
+            return None
+        return self.address.address if family is IPV4 else self._link_local
+
+    @cached_property
+    def _ipv6(self) -> Prefix:
+        return Prefix(Address.parse("fd00:{1}:{2}::{3}".format(*self.address.address.packed)), 64)
+
+    @cached_property
+    def _link_local(self) -> Address:
+        """As Linux makes it from the MAC (RFC 4291, appendix A)."""
+        identifier = bytes([self.mac[0] ^ 0x02]) + self.mac[1:3] + b"\xff\xfe" + self.mac[3:]
+        return Address.from_bytes(b"\xfe\x80" + bytes(6) + identifier)
 
     @cached_property
     def mac(self) -> bytes:
@@ -80,6 +135,7 @@ class Topology:
     hosts: list[HostNode]
     segments: list[NetworkSegment]
     geographic: bool
+    families: tuple[Family, ...] = (IPV4,)
 
     @property
     def lans(self) -> list[NetworkSegment]:
@@ -106,8 +162,38 @@ class Topology:
 
     def use_mode(self, mode: ModeChoice) -> None:
         """For every group, whatever the settings said."""
+        ranges = tuple(GroupRange(MULTICAST[family], *mode) for family in self.families)
         for router in self.routers:
-            router.configure(replace(router.settings, groups=(GroupRange(MULTICAST, *mode),)))
+            router.configure(replace(router.settings, groups=ranges))
+
+    def use_ip(self, choice: str) -> None:
+        """One of `FAMILIES`. Raises InputError."""
+        if choice not in FAMILIES:
+            raise InputError(f"ip: {choice!r} should be one of {', '.join(map(repr, FAMILIES))}")
+        self.families = FAMILIES[choice]
+        for router in self.routers:
+            router.families = self.families
+        for port in (port for segment in self.segments for port in segment.ports):
+            port.families = self.families
+            if IPV6 in self.families and port.mtu < LEAST_IPV6_MTU:
+                raise InputError(
+                    f"{self.name}: the link {port.segment.name} has an MTU of {port.mtu}, and IPv6 needs "
+                    f"{LEAST_IPV6_MTU}: raise it, or use --ip 4"
+                )
+
+    def parse_group(self, text: str) -> Group:
+        """Raises ValueError."""
+        group = Group.parse_routable(text)
+        if group.family not in self.families:
+            flags = f"--ip dual or --ip {4 if group.family is IPV4 else 6}"
+            raise ValueError(f"{text} is an {group.family} group, and this network has no {group.family}: use {flags}")
+        return group
+
+    def is_source_specific(self, group: Group) -> bool:
+        return any(GroupMap(ranges).is_source_specific(group) for ranges in {r.settings.groups for r in self.routers})
+
+    def has(self, name: str) -> bool:
+        return folded(name) in self._by_name or name in self.by_id
 
     def find(self, name: str, what: str = "name") -> Node | NetworkSegment:
         """Raises ValueError, with a suggestion."""

@@ -48,8 +48,8 @@ class Ledger:
     def audit(self) -> Iterator[str]:
         traffic, bounds = self._network.traffic, self._history.bounds
         for stream in (each for each in traffic.streams if not self._network.topology.is_scoped(each.group)):
-            for (member, group), spans in traffic.memberships.items():
-                if group == stream.group and member is not stream.sender and not self._may_be_refused(member):
+            for member, spans in traffic.audience(stream, self._network.topology.is_source_specific(stream.group)):
+                if not self._may_be_refused(member):
                     yield from self._audit(stream, member, spans, bounds)
 
     def _may_be_refused(self, member: HostNode) -> bool:

@@ -10,7 +10,7 @@ from coretree.protocol.common.settings import UNBOUNDED
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
 from coretree.tools.topology.model import HostNode, RouterNode
-from coretree.wire.addresses import Address, Group, Prefix, dotted
+from coretree.wire.addresses import Family, Flow, Group, Prefix, dotted, group_of
 
 # In a larger network, this many hosts send and this many routers' unicast routes are read.
 SAMPLE = 16
@@ -42,7 +42,7 @@ class SettledNetwork:
         for part in self._parts:
             problems += [*self._wrong_costs(part), *self._wrong_unicast(part), *self._wrong_election(part)]
         if routers_agree_on_settings(self._sim):
-            problems += [*self._wrong_deliveries(), *self._missed_bounds()]
+            problems += [*self._wrong_deliveries(), *self._missed_bounds(), *self._winding_source_trees()]
         return problems
 
     def _wrong_costs(self, part: list[RouterNode]) -> Iterator[str]:
@@ -54,11 +54,14 @@ class SettledNetwork:
 
     def _wrong_unicast(self, part: list[RouterNode]) -> Iterator[str]:
         sim = self._sim
-        owners: dict[Prefix, list[RouterNode]] = {Prefix(Address(router.id), 32): [router] for router in part}
+        owners: dict[Prefix, list[RouterNode]] = {subnet: [router] for router in part for subnet in router.loopbacks}
         for port in (port for router in part for port in router.ports if sim.ports[port].carrier):
-            owners.setdefault(port.address.network, []).extend(r for r in part if r is port.node)
+            for prefix in port.prefixes:
+                owners.setdefault(prefix.network, []).extend(r for r in part if r is port.node)
         for node in _sample(part):
-            gateways = {far.address.address: (near, far) for near, far in self._links if near.node is node}
+            gateways = {
+                far.speaks_from(f): (near, far) for near, far in self._links if near.node is node for f in Family
+            }
             routes = sim.routers[node].router.unicast_routes()
             remote = {subnet: routers for subnet, routers in owners.items() if node not in routers}
             if routes.keys() != remote.keys():
@@ -115,12 +118,28 @@ class SettledNetwork:
         flows = [*sim.checker.flows, *((sender, group) for sender in _sample(list(part_of)) for group in groups)]
         scoped = set(filter(sim.topology.is_scoped, {group for _, group in flows}))
         for sender, group in dict.fromkeys(flow for flow in flows if flow[1] not in scoped):
-            members = [m for m in sim.traffic.members(group) if m is not sender and m in part_of]
+            members = [m for m in sim.traffic.members(group) if m in part_of and self._asks_for(m, sender, group)]
             copies = follow(sim.routers, sim.ports, sender, group).copies if members else {}
             for member in members:
                 is_owed = part_of[member] == part_of.get(sender)
                 if is_owed and copies.get(member) != 1 and not self._served_by(member, group)[1].get("refused"):
                     yield f"{member.name} gets {copies.get(member, 0)} copies from {sender.name} of {group}"
+
+    def _asks_for(self, member: HostNode, sender: HostNode, group: Group) -> bool:
+        sources = self._sim.traffic.sources(member, group)
+        if None in sources:
+            return member is not sender and not self._sim.topology.is_source_specific(group)
+        return member is not sender and sender.source_for(group) in sources
+
+    def _winding_source_trees(self) -> Iterator[str]:
+        """Each router's parent must lie on a shortest path to the source's."""
+        sim, by_id = self._sim, self._sim.topology.by_id
+        for node in (router for part in self._parts for router in part):
+            for tree in (tree for tree in sim.ask(node, "trees") if tree["kind"] == "source" and tree["parent"]):
+                root, parent = by_id[tree["root"]], by_id[tree["parent"]]
+                first_link = sim.ports[sim.routers[node].ports[tree["interface"]]].cost
+                if first_link + self._costs_from(parent)[root] != self._costs_from(node)[root]:
+                    yield f"{node.name} is not on a shortest path to the sources at {root.name}"
 
     def _served_by(self, host: HostNode, group: Group) -> tuple[RouterNode, dict[str, Any]]:
         """Its forwarder, and what that shows of the group."""
@@ -172,6 +191,12 @@ def routers_agree_on_settings(simulation: Simulation) -> bool:
     return len(shared) == 1 and not limited
 
 
+def _is_asked_for(simulation: Simulation, key: Group | Flow, members: list[HostNode]) -> bool:
+    if isinstance(key, Flow):
+        return any(key.source in simulation.traffic.sources(member, key.group) for member in members)
+    return bool(members)
+
+
 def leftovers(simulation: Simulation) -> Iterator[str]:
     """State that no member or sender calls for any more."""
     traffic, part_of = simulation.traffic, simulation.host_partitions()
@@ -187,7 +212,9 @@ def leftovers(simulation: Simulation) -> Iterator[str]:
             # Sets that list senders may rightly hold groups that have no members.
             sets = simulation.routers[node].kernel.sets.items()
             held = set().union(*(each for s, each in sets if not s.name.startswith(("sent", "noticed"))))
-            if stale := [group for group in held if not members.get(group)]:
+            if stale := [
+                str(key) for key in held if not _is_asked_for(simulation, key, members.get(group_of(key), []))
+            ]:
                 yield f"{node.name} still holds state for {min(stale)}, which has no members"
             for tree in simulation.ask(node, "trees"):
                 *_, owner, serial = tree["tree"].split("/")
@@ -200,6 +227,6 @@ def leftovers(simulation: Simulation) -> Iterator[str]:
                 for router in set(simulation.ask(node, "group", str(group)).get("registered", ())) - there:
                     yield f"{node.name} still has {simulation.name_of(router)} registered for {group}"
         for owner, serials in selections.items():
-            group = Group.parse(owner)
+            group = next((each for each in groups if each.digest == Group.parse(owner)), Group.parse(owner))
             if len(serials) > bool(members.get(group) and senders.get(group)):
                 yield f"trees of an old selection for {group} are left around {part[0].name}"

@@ -1,0 +1,140 @@
+"""The chains and sets that follow the MFIB, for one address family."""
+
+from collections.abc import Iterator, Sequence
+
+from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
+from coretree.linux.ruleset.detours import Detours
+from coretree.linux.ruleset.dialects import Dialect
+from coretree.linux.ruleset.drops import count, declare_drops
+from coretree.linux.ruleset.hooks import LOOPBACK, Arrival, Sorting
+from coretree.linux.ruleset.numbering import Numbering
+from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
+from coretree.linux.ruleset.ttl import lower_ttl
+from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.mfib.entries import UNSERVED, Iif, Oif
+from coretree.protocol.mfib.group_set import Elements, FlowSet
+from coretree.protocol.mfib.installed import Delta, InstalledMfib
+from coretree.wire.addresses import Flow, Group, GroupSpan, group_of
+
+
+def _element(key: Group | Flow) -> str:
+    return f"{key.source} . {key.group}" if isinstance(key, Flow) else str(key)
+
+
+class FamilyRules:
+    def __init__(
+        self, table: NftTable, dialect: Dialect, devices: Sequence[Device], noticed: Sequence[GroupSpan]
+    ) -> None:
+        self._table = table
+        self._dialect = dialect
+        self._devices = {device.name: device for device in (LOOPBACK, *devices)}
+        self._noticed = [span for span in noticed if span.family is dialect.family]
+        self._sorting = Sorting(table, dialect, devices)
+        self._detours = Detours(table, dialect, devices)
+        self._numbering = Numbering(table, dialect)
+        self._copies = Copies(dialect, self._devices, self._detours, self._numbering)
+
+    def skeleton(self, most_senders: int) -> Iterator[str]:
+        table, dialect = self._table, self._dialect
+        size = most_senders if self._noticed else 1
+        yield table.noticing_set(dialect.named("senders"), f"type {dialect.address_type}", size, "2s")
+        yield from declare_drops(table, dialect, [device.ifindex for device in self._devices.values()])
+        yield from self._sorting.leaves()
+        yield from self._detours.skeleton()
+        yield from table.chain(dialect.named("onto_trees"), ["goto done"])
+        for name in (UNSERVED.interface, *self._devices):
+            yield from table.chain(self._name(Iif(name, None)), ["goto done"])
+        yield from self._interfaces(InstalledMfib())
+        yield from self._sorting.roots()
+
+    def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
+        """Additions come first and deletions last: nothing may be deleted while a rule refers to it."""
+        table, named, address = self._table, self._dialect.named, self._dialect.address_type
+        for key_set in delta.new_sets:
+            key = f"{address} . {address}" if isinstance(key_set, FlowSet) else address
+            yield table.add("set", named(key_set.name), f"{{ type {key}; }}")
+        yield from (table.add("element", *each) for each in self._elements(delta.added))
+        yield from (table.delete("element", *each) for each in self._elements(delta.removed))
+        if delta.new_iifs or delta.changed_iifs or delta.dropped_iifs:
+            yield from self._entries(installed, delta)
+        yield from (table.delete("set", named(key_set.name)) for key_set in delta.dropped_sets)
+
+    def _elements(self, changes: Elements) -> Iterator[tuple[str, str]]:
+        for key_set, keys in changes.items():
+            if ours := [key for key in keys if group_of(key).family is self._dialect.family]:
+                yield self._dialect.named(key_set.name), braces(map(_element, ours))
+
+    def _own(self, oifs: Sequence[Oif]) -> list[Oif]:
+        return [oif for oif in oifs if oif.span is None or oif.span.family is self._dialect.family]
+
+    def _entries(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
+        chains = [line for iif in (*delta.new_iifs, *delta.changed_iifs) for line in self._iif(iif, installed)]
+        yield from self._numbering.declarations()
+        yield from chains
+        for iif in delta.dropped_iifs:
+            yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
+        yield from self._interfaces(installed)
+        detours = (self._copies.detour(oif) for oifs in installed.oifs.values() for oif in self._own(oifs))
+        self._detours.keep_only(set(filter(None, detours)))
+        twins = ((self._devices[name], self._devices[server]) for name, server in installed.links.twins.items())
+        yield from self._detours.changes({twin.ifindex: delivery_mac(server) for twin, server in twins})
+        yield from (self._table.delete("chain", self._name(iif)) for iif in delta.dropped_iifs if iif.label)
+
+    def _name(self, iif: Iif) -> str:
+        if iif.label:
+            return self._dialect.named(f"label_{iif.label.hex()}")
+        return self._dialect.named(f"hosts_{'unserved' if iif == UNSERVED else self._devices[iif.interface].ifindex}")
+
+    def _of(self, kind: str, device: Device) -> str:
+        return self._dialect.named(f"{kind}_{device.ifindex}")
+
+    def _iif(self, iif: Iif, installed: InstalledMfib) -> Iterator[str]:
+        dialect, oifs, links = self._dialect, self._own(installed.oifs[iif]), installed.links
+        if iif.label:
+            checks = f"jump {self._of('labelled', self._devices[iif.interface])}"
+            yield from self._table.chain(self._name(iif), [checks, *self._copies.from_router(oifs, links), "goto done"])
+            return
+        # Every host's packets go onto the trees alike, so one chain does that for all interfaces.
+        notice = f"update @{dialect.named('senders')} {{ {dialect.group} }}"
+        noticing = [f"{dialect.in_span(span)} {notice}" for span in self._noticed]
+        onto_trees = self._copies.onto_trees([oif for oif in oifs if oif.label], links)
+        yield from self._table.chain(dialect.named("onto_trees"), [*noticing, *onto_trees, "goto done"])
+        nearby = self._copies.rules([oif for oif in oifs if not oif.label], links, last=False)
+        yield from self._table.chain(self._name(iif), [*nearby, f"goto {dialect.named('onto_trees')}"])
+
+    def _interfaces(self, installed: InstalledMfib) -> Iterator[str]:
+        """What each does with the frames that come in by it."""
+        dialect = self._dialect
+        for device in self._devices.values():
+            boundary = installed.links.barred(device.name, dialect.family)
+            barred = [f"{dialect.group} {prefix} {count('boundary')} drop" for prefix in boundary]
+            bad_source = (f"{test} goto {self._of('bad_source', device)}" for test in dialect.bad_sources)
+            checks = [*barred, *bad_source, f"{dialect.ttl} 0 goto {self._of('expired', device)}"]
+            if device is LOOPBACK:
+                yield from self._from_hosts(device, [*checks, self._copies.too_long_for_any()], installed)
+            else:
+                yield from self._from_hosts(device, checks, installed)
+                yield from self._from_routers(device, barred, installed)
+
+    def _from_routers(self, device: Device, barred: list[str], installed: InstalledMfib) -> Iterator[str]:
+        expired = f"{self._dialect.ttl} <= 1 goto {self._of('expired', device)}"
+        yield from self._table.chain(self._of("labelled", device), [*barred, expired, *lower_ttl(self._dialect)])
+        labels = [iif for iif in installed.oifs if iif.interface == device.name]
+        known = [f"{SOURCE_MAC} 0x{iif.label.hex()} goto {self._name(iif)}" for iif in labels if iif.label]
+        yield from self._table.chain(self._of("multicast", device), [*known, f"goto {self._of('unlabelled', device)}"])
+
+    def _from_hosts(self, device: Device, checks: list[str], installed: InstalledMfib) -> Iterator[str]:
+        dialect, links, refuse = self._dialect, installed.links, f"{count('not_forwarder')} drop"
+        server = self._devices[links.twins.get(device.name, device.name)]
+        hosts = Iif(server.name, None)
+        is_served = hosts in installed.oifs
+        direct = Arrival.DIRECT.chain(dialect, device)
+        yield from self._table.chain(direct, [*checks, f"goto {self._name(hosts if is_served else UNSERVED)}"])
+        unleased = [f"{lease_of(server)} != @lease {refuse}"] if server.name in links.leased else []
+        served = [*unleased, f"goto {direct}"] if is_served else [refuse]
+        yield from self._table.chain(Arrival.OWN.chain(dialect, device), served)
+        if device is not LOOPBACK:
+            # What our programs send by a twin has been taken already, as it left.
+            twins = [self._devices[name] for name, each in links.twins.items() if each == device.name]
+            heard = [*(f"{SOURCE_MAC} 0x{twin.mac.hex()} drop" for twin in twins), *served]
+            yield from self._table.chain(Arrival.WIRE.chain(dialect, device), heard if server is device else [refuse])

@@ -1,0 +1,127 @@
+"""Shortest-path trees from each source, against shortest paths worked out from the whole graph."""
+
+import json
+
+import pytest
+
+from coretree.tools.scenario.trace import trace
+from coretree.tools.sim.paths import follow
+from coretree.wire.addresses import Group
+from support import CONFIGS, coretree, events, harm, in_mode, simulate
+from support.paper import COSTS, ROUTERS
+from support.reference import Reference
+
+GROUP = Group.parse("239.1.1.1")
+SOURCE = in_mode("source")
+
+
+def footprint(sim, sender):
+    network = sim.network
+    return follow(network.routers, network.ports, network.topology.host(sender), GROUP)
+
+
+def path(sim, sender, receiver):
+    found = trace(sim.network, *map(sim.network.topology.host, (sender, receiver)), GROUP)
+    return found.cause or "".join(hop.router.name for hop in found.hops)
+
+
+def flowing(members="hF hG", topology="example", sender="hA"):
+    sim = simulate(topology, group=SOURCE)
+    sim.do(f"join {members} source={sender}")
+    sim.wait(0.2)
+    sim.do(f"stream {sender} rate=500")
+    sim.wait(0.5)
+    return sim
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_member_is_reached_by_a_shortest_path(seed):
+    sim = simulate("random:12", seed, group=SOURCE)
+    topology = sim.network.topology
+    sim.do("join all source=hR1", "join all source=hR7")
+    sim.wait(1)
+    for sender in ("R1", "R7"):
+        costs = {host.routers[0].id: cost for host, cost in footprint(sim, f"h{sender}").costs.items()}
+        expected = Reference(topology).cost[topology.router(sender).id]
+        assert costs == {router: cost for router, cost in expected.items() if cost}
+
+
+def test_data_goes_only_where_its_source_is_asked_for():
+    sim = flowing("hB")
+    sim.do("join hF source=hH")
+    sim.wait(0.5)
+    assert [[host.name for host in footprint(sim, sender).copies] for sender in ("hA", "hH", "hC")] == [
+        ["hB"],
+        ["hF"],
+        [],
+    ]
+    assert (path(sim, "hA", "hB"), path(sim, "hH", "hF")) == ("AB", "HF")
+    assert "no member on to-hF of F wants hA" in path(sim, "hA", "hF")
+    assert "no join of 239.1.1.1 that names hA" in path(sim, "hA", "hG")
+    assert sim.show("B", "group", "239.1.1.1 10.1.1.2")["members"] == ["to-hB"]
+    assert sim.show("B", "group", "239.1.1.1 10.1.8.2")["members"] == []
+    sim.do("leave hB hF")
+    sim.wait(5)
+    assert [tree for router in ROUTERS for tree in sim.show(router, "trees") if tree["kind"] == "source"] == []
+
+
+def test_a_cores_death_does_not_touch_a_tree_that_does_not_cross_it():
+    sim = flowing("hD hC")
+    sim.do("kill E")
+    sim.wait(5)
+    assert (harm(sim), sim.show("A", "cores")[0]["name"]) == ((0, 0), "C")
+
+
+def test_a_tree_is_repaired_and_goes_back_to_the_shortest_path_without_loss():
+    sim = flowing("hE hH")
+    sim.do("down C E")
+    sim.wait(5)
+    lost, _ = harm(sim)
+    assert (path(sim, "hA", "hE"), path(sim, "hA", "hH"), lost < 10) == ("ABE", "ABEH", True)
+    sim.do("heal")
+    sim.wait(8)
+    assert (harm(sim), bool(events(sim, "source_tree"))) == ((lost, 0), True)
+    costs = {host.name: cost for host, cost in footprint(sim, "hA").costs.items()}
+    assert costs == {f"h{router}": COSTS["A"][ROUTERS.index(router)] for router in "EH"}
+
+
+def test_a_join_that_names_no_source_gets_nothing_and_is_a_problem():
+    sim = flowing("hG")
+    sim.do("join hF")
+    sim.wait(1)
+    sim.expect("nothing hF")
+    assert [(row["kind"], row["interface"]) for row in sim.show("F", "problems")] == [("join_without_source", "to-hF")]
+
+
+def test_a_source_out_of_reach_is_a_problem_until_it_is_back():
+    sim = flowing("hF")
+    sim.do("partition A")
+    sim.wait(5)
+    assert [(row["kind"], row["address"]) for row in sim.show("F", "problems")] == [("no_route_to_source", "10.1.1.2")]
+    sim.do("heal")
+    sim.expect("receives hF")
+    sim.wait(2)
+    assert sim.show("F", "problems") == []
+
+
+def test_a_source_on_a_lan_with_two_routers_outlives_its_forwarder():
+    topology = simulate(CONFIGS / "topologies/campus.toml").network.topology
+    sender = next(host for host in topology.hosts if len(host.routers) > 1)
+    member = next(host for host in topology.hosts if not set(host.routers) & set(sender.routers))
+    sim = flowing(member.name, CONFIGS / "topologies/campus.toml", sender.name)
+    assert harm(sim) == (0, 0)
+    sim.do(f'kill "{path_start(sim, sender.name, member.name)}"')
+    sim.wait(3)
+    (delivery,) = sim.deliveries()
+    assert (delivery.recovered, delivery.duplicated, 0 < delivery.longest_outage_ms < 800) == (True, 0, True)
+
+
+def path_start(sim, sender, receiver):
+    return trace(sim.network, *map(sim.network.topology.host, (sender, receiver)), GROUP).hops[0].router.name
+
+
+def test_compare_has_it_as_the_baseline_for_delay():
+    done = coretree("compare", "example", "--modes", "source", "--groups", 1, "--members", 8, "--senders", 8, "--json")
+    (row,) = json.loads(done.stdout)["modes"]
+    costs = [cost for each in COSTS.values() for cost in each if cost]
+    assert (row["mean_delay"], row["worst_delay"]) == (round(sum(costs) / len(costs), 1), max(costs))

@@ -9,11 +9,15 @@ from typing import Any, Self
 
 from coretree.errors import CoretreeError
 from coretree.inputs.toml import Section
+from coretree.tools.report.page import write_page
+from coretree.tools.report.recorder import Recorder
 from coretree.tools.scenario.driver import Driver
+from coretree.tools.scenario.trace import diagnose
 from coretree.tools.topology.load import DEFAULT_SEED, load_topology
-from coretree.tools.topology.model import RouterNode
+from coretree.tools.topology.model import HostNode, RouterNode
 from coretree.wire.addresses import IPV6
 from mininet_topos.network import LabNetwork
+from mininet_topos.program import Program
 
 Command = str | Sequence[str]
 
@@ -21,7 +25,7 @@ Command = str | Sequence[str]
 class Lab(Driver):
     """A converged network in Mininet. `settings` are daemon keys for every router, as in {"hello_ms": 20}.
 
-    `ip` is "4", "dual" or "6".
+    `ip` is "4", "dual" or "6". Without `record` there is no report, and the routers are spared a little work.
     """
 
     network: LabNetwork
@@ -32,15 +36,18 @@ class Lab(Driver):
         settings: Mapping[str, Any] | None = None,
         seed: int = DEFAULT_SEED,
         ip: str | int = "4",
+        record: bool = True,
     ) -> None:
         loaded = load_topology(str(topology), seed, [(Section(settings or {}, "settings"), Path())])
         loaded.use_ip(str(ip))
         super().__init__(LabNetwork(loaded, lambda notice: warnings.warn(notice, stacklevel=2)))
-        self._processes: list[subprocess.Popen[str]] = []
+        self._processes: list[Program] = []
         try:
             self.network.build()
+            self._recorder = Recorder(self.network) if record else None
             self.network.start_daemons()
             self.converge(60 + len(loaded.routers))
+            self.network.mark_start()
         except BaseException:
             self.close()
             raise
@@ -67,13 +74,18 @@ class Lab(Driver):
         prefixes = found.loopbacks if isinstance(found, RouterNode) else topology.host(name).port.prefixes
         return str(prefixes[-1 if ipv6 else 0].address)
 
-    def spawn(self, name: str, command: Command, **options: Any) -> "subprocess.Popen[str]":
+    def spawn(self, name: str, command: Command, **options: Any) -> Program:
         """Starts a command on a node; a string goes to the shell. `options` are those of Popen."""
-        node = self.network.node(self.network.topology.find(name))
+        node = self.network.topology.find(name)
         words = ["sh", "-c", command] if isinstance(command, str) else list(map(str, command))
-        process: subprocess.Popen[str] = node.popen(words, **{"text": True, "stdin": subprocess.DEVNULL, **options})
-        self._processes.append(process)
-        return process
+        if options.pop("shell", False) and not isinstance(command, str):
+            words = ["sh", "-c", " ".join(words)]
+
+        def causes() -> list[str]:
+            return diagnose(self.network, node) if isinstance(node, HostNode) else []
+
+        self._processes.append(Program(self.network.node(node).pid, words, causes, **options))
+        return self._processes[-1]
 
     def run(self, name: str, command: Command, timeout: float = 60) -> str:
         """Runs a command on a node and returns its output. Raises CoretreeError if it fails."""
@@ -85,7 +97,26 @@ class Lab(Driver):
             raise CoretreeError(f"{command!r} on {name} did not end in {timeout:g} s") from None
         if process.returncode:
             raise CoretreeError(f"{command!r} on {name} exited with {process.returncode}: {(errors or output).strip()}")
-        return output
+        return str(output)
+
+    def report(self, path: str | Path) -> Path:
+        """Writes the page that replays the lab so far. It works after `close` too."""
+        if self._recorder is None:
+            raise CoretreeError("this lab has recorded nothing: start it without record=False")
+        write_page(Path(path), self._recorder.document())
+        return Path(path)
+
+    def save(self, directory: str | Path) -> Path:
+        """Writes each router's log there, and the page."""
+        place, network = Path(directory), self.network
+        place.mkdir(parents=True, exist_ok=True)
+        for router in network.topology.routers:
+            lines = (line for line in network.timeline() if line.router in ("", router.name))
+            text = "".join(f"{line.time - network.start:8.3f} {line.kind}: {line.text}\n" for line in lines)
+            (place / f"{router.key}.log").write_text(text, encoding="utf-8")
+        if self._recorder:
+            self.report(place / "report.html")
+        return place
 
     @contextlib.contextmanager
     def capture(self, one: str, other: str, path: str | Path) -> Iterator[Path]:

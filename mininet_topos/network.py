@@ -1,7 +1,10 @@
 """A topology running in Mininet, behind the same interface as the simulator."""
 
+import contextlib
 import json
+import math
 import signal
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -10,12 +13,16 @@ from typing import Any
 
 from coretree import client
 from coretree.errors import CoretreeError, InputError
+from coretree.linux.namespaces import inside
+from coretree.linux.own_node import kernel_joins
 from coretree.tools.display.progress import progress
-from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState
+from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState, RouterRecord
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Group, Source
 from mininet_topos.captures import Captures
+from mininet_topos.directory import lab_id, list_lab
+from mininet_topos.followed_file import FollowedFile
 from mininet_topos.impairments import Impairments
 from mininet_topos.lab_mininet import LabMininet
 from mininet_topos.limits import DescriptorAllowance, check_sysctls
@@ -39,15 +46,18 @@ class LabNetwork(Network):
         self._descriptors = DescriptorAllowance(topology)
         self._started_at = time.monotonic()
         self._workspace = Workspace()
-        topo = CoretreeTopo(topology, workspace=self._workspace, notify=notify)
-        self.mininet = LabMininet(topo, self)
+        self.id = lab_id(self._workspace.directory)
+        self._topo = CoretreeTopo(topology, workspace=self._workspace, notify=notify)
+        self.mininet = LabMininet(self._topo, self)
         self.captures = Captures()
         self._pids: dict[str, int] = {}
         self._impairments = Impairments(self._pids)
         self._traffic = TrafficEngine(lambda: self.now)
         self._log: list[LogLine] = []
-        self._log_read: dict[RouterNode, int] = dict.fromkeys(topology.routers, 0)
-        self._log_lock = threading.Lock()
+        self._logs: dict[RouterNode, FollowedFile] = {}
+        self._chronicles: dict[RouterNode, FollowedFile] = {}
+        self._files_lock = threading.Lock()
+        self._ended_at = math.inf
         self._closed = threading.Event()
         self._watchers: list[threading.Thread] = []
 
@@ -59,8 +69,12 @@ class LabNetwork(Network):
         except Exception as error:  # Mininet raises bare exceptions
             raise CoretreeError(f"Mininet could not build the network: {' '.join(str(error).split())}") from None
         self._pids.update({node.name: node.pid for node in self.mininet.hosts})
+        self._logs = {router: FollowedFile(self.router(router).log_path) for router in self.topology.routers}
+        things: list[Node | NetworkSegment] = [*self.topology.routers, *self.topology.hosts, *self.topology.lans]
+        pids = {name: self._pids[thing.key] for thing in things for name in (thing.name, thing.key)}
+        list_lab(self._workspace.directory, self.topology.name, pids)
         self._impairments.prepare()
-        self._apply_ports({port: PortState(port.cost) for port in self.ports})
+        self._impairments.apply({port: PortState(port.cost) for port in self.ports}, self.ports)
         for segment in progress(self.topology.segments, "captures") if capture_directory else ():
             assert capture_directory
             self.capture(segment, capture_directory / f"{segment.key}.pcap")
@@ -73,7 +87,11 @@ class LabNetwork(Network):
         if self._closed.is_set():
             return
         self._closed.set()
+        self._ended_at = time.monotonic()
         try:
+            with self._files_lock:
+                for file in (*self._logs.values(), *self._chronicles.values()):
+                    file.keep()
             for watcher in self._watchers:
                 watcher.join()
             self._traffic.close()
@@ -103,10 +121,11 @@ class LabNetwork(Network):
 
     @property
     def now(self) -> float:
-        return time.monotonic() - self._started_at
+        return min(time.monotonic(), self._ended_at) - self._started_at
 
     def run_until(self, time: float) -> None:
-        self._closed.wait(time - self.now)
+        if self._closed.wait(time - self.now):
+            raise CoretreeError("the lab has been closed")
 
     def every(self, period: float, callback: Callable[[], None]) -> None:
         def watch() -> None:
@@ -133,14 +152,38 @@ class LabNetwork(Network):
         return super().unconverged()
 
     def log(self) -> list[LogLine]:
-        with self._log_lock:
-            for router, offset in self._log_read.items():
-                with self.router(router).log_path.open("rb") as file:
-                    file.seek(offset)
-                    whole_lines = file.read().rpartition(b"\n")
-                self._log_read[router] += len(whole_lines[0]) + len(whole_lines[1])
-                self._log += [self._parse(router, line) for line in whole_lines[0].splitlines()]
+        with self._files_lock:
+            self._log += [self._parse(router, line) for router, file in self._logs.items() for line in file.new_lines()]
             return list(self._log)
+
+    def start_recording(self) -> None:
+        for router in self.topology.routers:
+            path = self.router(router).record_path = self.router(router).log_path.with_suffix(".record")
+            path.touch()
+            self._chronicles[router] = FollowedFile(path)
+
+    def take_records(self) -> list[RouterRecord]:
+        records = []
+        with self._files_lock:
+            for router, line in (
+                (router, line) for router, file in self._chronicles.items() for line in file.new_lines()
+            ):
+                # A daemon that is killed may leave half a line.
+                with contextlib.suppress(ValueError):
+                    entry = json.loads(line)
+                    records.append(RouterRecord(entry.pop("monotonic") - self._started_at, router, entry))
+        return records
+
+    def joined_groups(self, port: Port) -> set[Group]:
+        pid = self._pids[port.node.key]
+        try:
+            with inside(pid):
+                ifindex = socket.if_nametoindex(port.interface)
+        except OSError:
+            return set()  # the user has taken it away
+        return {
+            group for index, group in kernel_joins(Path(f"/proc/{pid}/net")) if index == ifindex and group.is_routable
+        }
 
     def start_stream(self, stream: Stream) -> None:
         self._traffic.send(stream, self._pids[stream.sender.key])
@@ -160,6 +203,8 @@ class LabNetwork(Network):
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
         self._impairments.apply(before, self.ports)
+        for port in (port for port, old in before.items() if old.delay != self.ports[port].delay):
+            self._topo.set_delay(port, self.ports[port].delay)
 
     def _reconfigure(self, router: RouterNode) -> None:
         self.router(router).reconfigure(self.settings[router])

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import select
+import shlex
 import signal
 import time
 from collections.abc import Iterable, Sequence
@@ -30,6 +31,8 @@ _SYSCTLS = {
     "ipv4/conf/default/rp_filter": 0,
     "ipv4/conf/lo/rp_filter": 0,
     "ipv4/igmp_max_memberships": 1000,
+    # So that members answer a ping to their group.
+    "ipv4/icmp_echo_ignore_broadcasts": 0,
 }
 # IPv6's chatter would clutter every capture.
 _WITHOUT_IPV6 = {"ipv6/conf/default/disable_ipv6": 1}
@@ -51,6 +54,20 @@ class LabNode(Node):  # type: ignore[misc]
         self.workspace = workspace or shared_workspace()
         self.workspace.adopt_namespace(self.pid)
         set_sysctls(self.pid, _SYSCTLS | (_WITH_IPV6 if ipv6 else _WITHOUT_IPV6))
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        """In a namespace for its host name too, and with mounts that are sure to stay its own."""
+        self._prefix = ["unshare", "--uts", "--mount", "--propagation", "private"]
+        super().startShell(mnopts)
+        self._prefix = ["nsenter", "--target", str(self.pid), "--uts"]
+
+    def _popen(self, cmd: list[str], **params: Any) -> Any:
+        return super()._popen([*self._prefix, *cmd], **params)
+
+    def take_name(self, hosts_file: Path) -> None:
+        """The file stands in for /etc/hosts on this node alone."""
+        name, hosts = shlex.quote(self.name), shlex.quote(str(hosts_file))
+        self.cmd(f"hostname {name}; HOSTNAME={name}; mount --no-mtab --bind {hosts} /etc/hosts")
 
     def config(self, setup: Sequence[str] = (), on_ready: Any = None, **params: Any) -> Any:
         if setup:
@@ -104,6 +121,8 @@ class CoretreeRouter(LabNode):
         stem = self.workspace.directory / f"{self.pid}"
         self.log_path, self._config_path = stem.with_suffix(".log"), stem.with_suffix(".toml")
         self.log_path.touch()
+        # Where its daemons are to keep their chronicle, if anywhere.
+        self.record_path: Path | None = None
         self.socket_path = chosen.control_socket or str(stem.with_suffix(".sock"))
         self.reconfigure(chosen)
 
@@ -121,6 +140,7 @@ class CoretreeRouter(LabNode):
     def start_daemon(self) -> None:
         if not self.daemon or self.daemon.has_ended():
             arguments = ["daemon", "--config", str(self._config_path), "--log-format", "json"]
+            arguments += ["--record", str(self.record_path)] if self.record_path else []
             self.daemon = self.workspace.start_daemon(self.pid, self.log_path, arguments)
 
     def signal_daemon(self, number: int) -> None:

@@ -81,13 +81,14 @@ def _trace(network: LabNetwork, arguments: Arguments) -> Work:
 
 
 def _delivery(network: LabNetwork, arguments: Arguments) -> Work:
-    deliveries = Driver(network).deliveries()
+    deliveries = [each.counted_from(network.start) for each in Driver(network).deliveries()]
     return lambda: outcome.deliveries_table(deliveries) if deliveries else "No member has been sent a stream yet."
 
 
 def _log(network: LabNetwork, arguments: Arguments) -> Work:
     names = [router.name for router in arguments.routers()] if arguments.words else []
-    lines = [line for line in network.timeline() if not names or line.router in ("", *names)]
+    wanted = (line for line in network.timeline() if not names or line.router in ("", *names))
+    lines = [line._replace(time=line.time - network.start) for line in wanted]
     rows = outcome.timeline_table(lines[-50 * LOG_LINES :], everything=True).split("\n")
     return lambda: "\n".join([rows[0], *rows[1:][-LOG_LINES:]])
 

@@ -1,17 +1,19 @@
 """Any Coretree topology as a Mininet `Topo`."""
 
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mininet.link import Intf
 from mininet.topo import Topo
 
-from coretree.errors import CoretreeError
+from coretree.tools.scenario.network import Delay, healthy
 from coretree.tools.topology.load import DEFAULT_SEED, load_topology
 from coretree.tools.topology.model import NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import IPV4, IPV6
-from mininet_topos.namespaces import run_batch
 from mininet_topos.nodes import CoretreeRouter, LabNode, wait_for_routers
+from mininet_topos.shaping import Shaper
 from mininet_topos.workspace import Workspace
 
 
@@ -22,6 +24,10 @@ class BatchIntf(Intf):  # type: ignore[misc]
         if address:
             self.ip, self.prefixLen = address.split("/")
         return {}
+
+    def updateIP(self) -> Any:
+        """Mininet's own reads only IPv4, and would leave an interface that has none with no address."""
+        return self.ip if ":" in (self.ip or "") else super().updateIP()
 
 
 def bridge_port(port: Port) -> str:
@@ -38,14 +44,19 @@ def _node_setup(node: Node) -> list[str]:
     lines += [f"link set dev {port.interface} mtu {port.mtu} up" for port in node.ports]
     if isinstance(node, RouterNode):
         return [*lines, *(f"address add {prefix} dev lo" for prefix in node.loopbacks)]
-    gateways = node.ports[0].segment.ports[0].prefixes
-    return [*lines, *(f"route add default via {each.address} dev {node.ports[0].interface}" for each in gateways)]
+    for metric, port in enumerate(node.ports):
+        # IPv6 takes a metric of 0 for 1,024.
+        way = f"dev {port.interface}" + (f" metric {1024 + metric}" if metric else "")
+        lines += (f"route add default via {gateway.address} {way}" for gateway in port.segment.ports[0].prefixes)
+    # IPv6 would pick any interface for a group.
+    first = "route add multicast ff00::/8 dev eth0 table local metric 1"
+    return [*lines, first] if node.ports[1:] and IPV6 in node.ports[0].families else lines
 
 
 def _lan_setup(lan: NetworkSegment) -> list[str]:
     # A plain hub's behaviour: every router and host on it sees every group.
     bridge = "link add name bridge0 up type bridge mcast_snooping 0"
-    return [bridge, *(f"link set dev {bridge_port(port)} master bridge0 up" for port in lan.ports)]
+    return [bridge, *(f"link set dev {bridge_port(port)} mtu {port.mtu} master bridge0 up" for port in lan.ports)]
 
 
 class CoretreeTopo(Topo):  # type: ignore[misc]
@@ -84,28 +95,44 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
         self._ready[node.name] = node
         if len(self._ready) == len(self.g.node):
             nodes, self._ready = self._ready, {}
-            self._shape_links(nodes)
+            self._name_nodes(nodes)
+            self._pids = {key: each.pid for key, each in nodes.items()}
+            self._shaper = Shaper(node.workspace, self._notify)
+            for port in (port for segment in self.topology.segments for port in segment.ports):
+                if port.segment.quality.delay_ms:
+                    self.set_delay(port, healthy(port).delay)
+                elif mbps := port.segment.quality.bandwidth_mbps:
+                    self._shaper.limit(self._pids[port.node.key], port.interface, mbps)
             if not self._managed:
                 wait_for_routers(nodes.values())
 
-    def _shape_links(self, nodes: dict[str, LabNode]) -> None:
-        missing: set[str] = set()
-        for segment in self.topology.segments:
-            delay, rate = segment.quality.delay_ms, segment.quality.bandwidth_mbps
-            for port in segment.ports:
-                place = "root handle 1:"
-                for kind, setting, queue in (
-                    ("delay", delay, f"netem delay {delay:f}ms limit 100000"),
-                    ("bandwidth", rate, f"tbf rate {rate:f}mbit burst {max(rate * 1250, 3200):.0f} latency 50ms"),
-                ):
-                    if not setting or kind in missing:
-                        continue
-                    try:
-                        run_batch(nodes[port.node.key].pid, "tc", [f"qdisc add dev {port.interface} {place} {queue}"])
-                        place = "parent 1: handle 2:"
-                    except CoretreeError:
-                        missing.add(kind)
-                        self._notify(f"This kernel has no {queue.split()[0]}: links run without their {kind}.")
+    def set_delay(self, port: Port, delay: Delay) -> None:
+        self._shaper.shape(self._pids[port.node.key], port.interface, delay, port.segment.quality.bandwidth_mbps)
+        if port.segment.kind == "lan":
+            self._shaper.shape(self._pids[port.segment.key], bridge_port(port), delay, 0)
+
+    def _name_nodes(self, nodes: dict[str, LabNode]) -> None:
+        first = next(iter(nodes.values()))
+        hosts_file = first.workspace.directory / f"hosts-{first.pid}"
+        hosts_file.write_text(_hosts_text(self.topology))
+        hosts_file.chmod(0o644)
+        for node in nodes.values():
+            node.take_name(hosts_file)
+
+
+def _hosts_text(topology: Topology) -> str:
+    """The lab's names, and after them those of the machine's own that do not clash."""
+    lines, names = list[str](), set[str]()
+    for node in (*topology.routers, *topology.hosts):
+        prefixes = node.loopbacks if isinstance(node, RouterNode) else node.ports[0].prefixes
+        own = dict.fromkeys([node.key, *re.findall(r"^[A-Za-z][\w.-]*$", node.name, re.ASCII)])
+        lines += (f"{prefix.address} {' '.join(own)}" for prefix in prefixes)
+        names.update(map(str.lower, own))
+    machines = Path("/etc/hosts").read_text(errors="replace") if Path("/etc/hosts").exists() else ""
+    for words in (line.partition("#")[0].split() for line in machines.splitlines()):
+        if kept := [name for name in words[1:] if name.lower() not in names]:
+            lines.append(" ".join([words[0], *kept]))
+    return "".join(f"{line}\n" for line in lines)
 
 
 def _end(port: Port, side: int) -> dict[str, Any]:

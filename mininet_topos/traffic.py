@@ -11,17 +11,17 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from coretree.linux.joining import join_group
 from coretree.linux.namespaces import inside
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
-from coretree.wire.addresses import IPV4, Address, Group, Source
+from coretree.wire.addresses import IPV4, Group, Source
 
 PORT = 7374
 _PAYLOAD = struct.Struct("!8sII")
 _MARK = b"coretree"
 _TIMESPEC = struct.Struct("ll")
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
-_MCAST_JOIN_GROUP, _MCAST_JOIN_SOURCE_GROUP = 42, 46
 RECEIVE_BUFFER = 4 << 20
 # After a stall, a sender makes up no more than this many seconds of packets.
 CATCH_UP = 0.02
@@ -30,19 +30,6 @@ CATCH_UP = 0.02
 def _udp_socket(pid: int, group: Group) -> socket.socket:
     with inside(pid):
         return socket.socket(group.family.domain, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-
-
-def socket_address(address: Address, port: int = 0) -> bytes:
-    """A `sockaddr_storage`."""
-    port_and_flow = port.to_bytes(2) + bytes(0 if address.family is IPV4 else 4)
-    return (struct.pack("H", address.family.domain) + port_and_flow + address.packed).ljust(128, b"\0")
-
-
-def join_group(holder: socket.socket, ifindex: int, group: Group, source: Source | None = None) -> None:
-    """RFC 3678, 5.1."""
-    request = struct.pack("I0P", ifindex) + b"".join(map(socket_address, filter(None, (group, source))))
-    level = socket.IPPROTO_IP if group.family is IPV4 else socket.IPPROTO_IPV6
-    holder.setsockopt(level, _MCAST_JOIN_SOURCE_GROUP if source else _MCAST_JOIN_GROUP, request)
 
 
 @dataclass

@@ -6,7 +6,19 @@ Run it as root, on an otherwise idle machine. docs/benchmarks.md gives the metho
 import argparse
 import sys
 
-from benchmarks import failover, footprint, forwarding, guest, peers, scale, sources, unicast, vlans, zoo_failures
+from benchmarks import (
+    delays,
+    failover,
+    footprint,
+    forwarding,
+    guest,
+    peers,
+    scale,
+    sources,
+    unicast,
+    vlans,
+    zoo_failures,
+)
 from benchmarks.common import processor_ticks
 from coretree.errors import CoretreeError
 
@@ -21,6 +33,7 @@ NATIVE = {
     "groups": scale.many_groups,
     "sources": sources.run,
     "cold-start": footprint.cold_start,
+    "delays": delays.run,
     "idle": footprint.idle,
     "sim": scale.simulator,
 }
@@ -39,7 +52,9 @@ ON_REQUEST = {
 def main() -> int:
     everything = NATIVE | ON_REQUEST
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(everything)} (default: the first twelve)")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"{', '.join(everything)} (default: the first thirteen)"
+    )
     parser.add_argument("--runs", type=int, default=7, help="repetitions of each measurement (default 7)")
     parser.add_argument("--routers", type=int, nargs="+", help="sizes for large-lab (100) and sim (30 300 1000)")
     parser.add_argument("--watch", type=float, default=600, help="seconds for which large-lab watches (default 600)")

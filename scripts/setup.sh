@@ -49,7 +49,9 @@ install_project() {
         --editable "$root${extras:+[$extras]}" </dev/null >&2 ||
         fail "pip could not install Coretree: see its messages above"
     "$venv/bin/python" -m compileall -q "$root/daemon" "$root/mininet_topos" >&2
-    touch "$venv/installed-$stamp-$extras"
+    touch "$venv/installed-$stamp-$extras" "$venv/installed-$stamp-${extras%%,*}"
+    # After a run with sudo, the checkout's owner must still be able to install more.
+    [ "$(id -u)" != 0 ] || chown -R --no-dereference --reference="$root" "$venv"
 }
 
 lab_packages=(python3-venv mininet nftables tcpdump iproute2 net-tools iputils-ping iperf socat)

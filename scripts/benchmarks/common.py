@@ -3,6 +3,7 @@ import socket
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from coretree.linux.namespaces import inside
 from coretree.tools.scenario.driver import Driver
@@ -12,6 +13,11 @@ from mininet_topos.network import LabNetwork
 
 FIRST_BULK_GROUP = 0xEF400000
 GROUPS_PER_SOCKET = 200
+
+
+def quiet_lab(topology: str | Path, settings: dict[str, Any] | None = None, ip: str = "4") -> Lab:
+    """Its routers do only what they would outside a lab."""
+    return Lab(topology, settings, ip=ip, record=False)
 
 
 def report(what: str, values: Sequence[float], unit: str, digits: int = 0) -> None:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from benchmarks.common import outage, packets_received, report
+from benchmarks.common import outage, packets_received, quiet_lab, report
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.single_failures import single_failures
@@ -16,7 +16,7 @@ HOLD = {"pd_hold_s": 3600}
 
 
 def streaming(settings: dict[str, Any], members: str = "hF hG", rate: int = 500, group: str = "239.1.1.1") -> Lab:
-    lab = Lab("example", HOLD | settings)
+    lab = quiet_lab("example", HOLD | settings)
     lab.do(f"join {members} {group}", f"stream hA {group} rate={rate}")
     lab.wait(3)
     return lab
@@ -28,7 +28,7 @@ def detected_at(network: Network, since: float) -> float:
 
 
 def join(options: Namespace) -> None:
-    with Lab("example") as lab:
+    with quiet_lab("example") as lab:
         times = []
         for number in range(1, 3 * options.runs + 1):
             group = f"239.1.2.{number}"
@@ -43,7 +43,7 @@ def join(options: Namespace) -> None:
 
 def leave(options: Namespace) -> None:
     """To the last packet on the host's link, of a thousand a second."""
-    with Lab("example", {"last_member_ms": 100}) as lab:
+    with quiet_lab("example", {"last_member_ms": 100}) as lab:
         times = []
         for number in range(1, 3 * options.runs + 1):
             group = f"239.1.2.{number}"
@@ -91,7 +91,7 @@ def core_death(options: Namespace) -> None:
     for mode in (mode for mode in MODES if mode != SOURCE_MODE):
         group, members = "239.1.1.1", "hF hG"
         settings = {"group": [{"range": "239.0.0.0/8", "mode": mode}]}
-        with Lab("example", HOLD | settings) as lab:
+        with quiet_lab("example", HOLD | settings) as lab:
             if mode in ("hash", "spread"):
                 candidates = (f"239.1.1.{number}" for number in range(1, 255))
                 group = next(each for each in candidates if lab.show("A", "group", each)["cores"] == [lab.address("E")])
@@ -107,7 +107,7 @@ def core_death(options: Namespace) -> None:
 
 def every_failure(options: Namespace) -> None:
     """In mode redundant. Each lasts until the trees have been rebuilt, and so does its healing."""
-    with Lab("example", HOLD | {"group": [{"range": "239.0.0.0/8", "mode": "redundant"}]}) as lab:
+    with quiet_lab("example", HOLD | {"group": [{"range": "239.0.0.0/8", "mode": "redundant"}]}) as lab:
         topology, sent, lost, doubled = lab.network.topology, [], [], []
         for command in single_failures(topology, ["down", "cut", "kill"]):
             ends = [name for name in "ADHFG" if command != f"kill {name}"]

@@ -7,7 +7,7 @@ import time
 from argparse import Namespace
 from pathlib import Path
 
-from benchmarks.common import cpu_seconds, daemon_pids, join_in_bulk, megabytes, report
+from benchmarks.common import cpu_seconds, daemon_pids, join_in_bulk, megabytes, quiet_lab, report
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.load import load_topology
 from mininet_topos import Lab
@@ -57,7 +57,7 @@ def _watch_idle(lab: Lab, title: str) -> None:
 
 
 def idle(options: Namespace) -> None:
-    with Lab("example") as lab:
+    with quiet_lab("example") as lab:
         socket_path = lab.network.router(lab.network.topology.router("E")).socket_path
         command = [str(Path(sys.executable).with_name("coretree")), "show", "routes", "--socket", socket_path]
         times = []

@@ -9,11 +9,11 @@ import struct
 import time
 from argparse import Namespace
 
-from benchmarks.common import FIRST_BULK_GROUP, join_in_bulk, packets_received, report, udp_socket
+from benchmarks.common import FIRST_BULK_GROUP, join_in_bulk, packets_received, quiet_lab, report, udp_socket
+from coretree.linux.joining import socket_address
 from coretree.wire.addresses import Address, Group
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork
-from mininet_topos.traffic import socket_address
 
 PORT, PAYLOAD, BATCH = 5009, 64, 500
 GROUP = "239.1.1.1"
@@ -56,7 +56,7 @@ def _paired(lab: Lab, title: str, groups: list[str], runs: int, ends: tuple[str,
 
 
 def run(options: Namespace) -> None:
-    with Lab("line:4") as lab:
+    with quiet_lab("line:4") as lab:
         lab.measure("hR1", ["hR4"], GROUP, seconds=0.1)
         lab.run("hR1", ["ping", "-c1", lab.address("hR4")])
         _paired(lab, "one group", [GROUP], options.runs)
@@ -72,7 +72,7 @@ def run(options: Namespace) -> None:
 
 
 def ipv6(options: Namespace) -> None:
-    with Lab("line:4", ip="6") as lab:
+    with quiet_lab("line:4", ip="6") as lab:
         lab.measure("hR1", ["hR4"], "ff05::1:1", seconds=0.1)
         lab.run("hR1", ["ping", "-c1", lab.address("hR4")])
         _paired(lab, "IPv6", ["ff05::1:1"], options.runs)
@@ -80,7 +80,7 @@ def ipv6(options: Namespace) -> None:
 
 def redundant(options: Namespace) -> None:
     """One thread does the work of both trees, and of every router on them."""
-    with Lab("example", {"group": [{"range": "239.0.0.0/8", "mode": "redundant"}]}) as lab:
+    with quiet_lab("example", {"group": [{"range": "239.0.0.0/8", "mode": "redundant"}]}) as lab:
         lab.measure("hA", ["hF"], GROUP, seconds=0.1)
         lab.run("hA", ["ping", "-c1", lab.address("hF")])
         _paired(lab, "mode redundant, from A's host to F's", [GROUP], options.runs, ("hA", "hF"))

@@ -14,10 +14,10 @@ from argparse import Namespace
 from pathlib import Path
 from statistics import median
 
+from benchmarks.common import quiet_lab
 from benchmarks.packages import CACHE, dependencies, install, output_of, unpacked
 from coretree.errors import CoretreeError
 from coretree.tools.topology.load import load_topology
-from mininet_topos import Lab
 
 SCRIPTS = Path(__file__).resolve().parents[1]
 TIME_LIMIT = 3600
@@ -110,7 +110,7 @@ def stock_kernel(options: Namespace) -> None:
     print(f"Linux {os.uname().release}", flush=True)
     demo = subprocess.run([sys.executable, "-m", "coretree", "demo"], capture_output=True, text=True)
     print(f"demo: status {demo.returncode}:", *(demo.stdout or demo.stderr).strip().splitlines()[-3:], flush=True)
-    with Lab(_delayed_example(), {"hello_ms": 2000}) as lab:
+    with quiet_lab(_delayed_example(), {"hello_ms": 2000}) as lab:
         lab.do("join hD hF hG 239.6.0.1", "stream hA 239.6.0.1 rate=20")
         lab.expect("cores D F 239.6.0.1", timeout=60)
         lab.wait(10)

@@ -16,6 +16,7 @@ from benchmarks.common import (
     join_in_bulk,
     megabytes,
     outage,
+    quiet_lab,
     report,
     udp_socket,
 )
@@ -46,7 +47,7 @@ def _sweep(lab: Lab, count: int) -> int:
 
 def many_groups(options: Namespace) -> None:
     for count in (1000, 10_000):
-        with Lab("example", HOLD) as lab:
+        with quiet_lab("example", HOLD) as lab:
             holders = join_in_bulk(lab, ["hF", "hG"], count)
             for probe in range(PROBED_GROUPS):
                 group = str(Group(FIRST_BULK_GROUP + probe * (count - 1) // (PROBED_GROUPS - 1)))

@@ -6,12 +6,12 @@ import socket
 from argparse import Namespace
 from collections.abc import Iterator
 
-from benchmarks.common import daemon_pids, megabytes, outage, pid_of, report, udp_socket
+from benchmarks.common import daemon_pids, megabytes, outage, pid_of, quiet_lab, report, udp_socket
 from benchmarks.failover import HOLD
+from coretree.linux.joining import join_group
 from coretree.linux.namespaces import inside
 from coretree.wire.addresses import Group, Source
 from mininet_topos import Lab
-from mininet_topos.traffic import join_group
 
 SENDERS, SOURCES_EACH, MEMBERS = "ABCDE", 20, ("hF", "hG")
 GROUPS = [Group(Group.parse("232.1.0.1") + number) for number in range(100)]
@@ -61,7 +61,7 @@ def _one_run(figures: dict[tuple[str, str], list[float]]) -> None:
     def note(title: str, unit: str, value: float) -> None:
         figures.setdefault((title, unit), []).append(value)
 
-    with Lab("example", HOLD | {"group": [{"range": "232.0.0.0/8", "mode": "source"}]}) as lab:
+    with quiet_lab("example", HOLD | {"group": [{"range": "232.0.0.0/8", "mode": "source"}]}) as lab:
         network, sources = lab.network, _sources(lab)
         start = network.now
         holders = [holder for host in MEMBERS for holder in _join_all(lab, host, list(sources))]

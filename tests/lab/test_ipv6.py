@@ -50,7 +50,8 @@ def pings(node, address):
 def test_iperf_and_socat_go_on_through_the_cores_death_in_a_network_with_no_ipv4(coretree_lab):
     lab = coretree_lab("example", ip="6")
     assert lab.run("E", "ip -4 -o address show scope global") == ""
-    assert " 0% packet loss" in lab.run("hA", ["ping", "-c1", "-W5", lab.address("hF")])
+    assert " 0% packet loss" in lab.run("hA", "ping -c1 -W5 hF")
+    assert lab.network.mininet["hF"].defaultIntf().updateIP() == lab.address("hF") == "fd00:1:6::2"
     server = lab.spawn("hF", "exec iperf -s -u -V -B ff05::1:2%eth0 -p 5002")
     receiver = lab.spawn("hG", f"exec socat -u UDP6-RECV:5000,ipv6-join-group=[{GROUP}]:eth0 -")
     for group in (GROUP, "ff05::1:2"):
@@ -104,6 +105,7 @@ def test_what_is_scoped_stays_where_it_is(row):
 
 
 def test_routers_with_no_ipv4_meet_only_on_listed_links_and_keep_their_ids(row):
+    row.a.ip("address add 2001:db8::1 peer ::2 dev lan", "address add fd00::a/128 dev lo")
     row.add_ipv6(keep_ipv4=False).a.start_daemon()
     assert eventually(lambda: [each["interface"] for each in row.a.show("interfaces")]) == ["lan"]
     first_id = row.a.show("status")["id"]

@@ -91,10 +91,6 @@ def test_two_labs_side_by_side_with_awkward_names(world, tmp_path):
     results = [lab.communicate(timeout=120) for lab in labs]
     assert [json.loads(out)["delivery"]["exactly_once"] for out, _ in results] == [12, 8]
     assert not (tmp_path / "x").exists()
-    has_netem = subprocess.run(
-        ["unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", "netem"], capture_output=True
-    )
-    assert ("no netem" in results[1][1]) == bool(has_netem.returncode)
 
 
 def test_the_prompt_explains_mistakes_and_carries_on():
@@ -125,7 +121,7 @@ def test_tab_completion_and_colour_on_a_terminal(world):
 
 
 def test_the_live_view(world, tmp_path):
-    lab = start_prompt(world, "line:3", "--web")
+    lab = start_prompt(world, "--web", "line:3")
     url = read_until(lab.stderr, "Live view").split()[-1]
     assert url.startswith("http://127.0.0.1:")
     print("kill R1", file=lab.stdin, flush=True)

@@ -22,6 +22,7 @@ def test_the_demo_and_a_users_mode_run_from_a_wheel_outside_the_checkout(tmp_pat
     assert run(python, "-c", "import mininet_topos; print(mininet_topos.__file__)").startswith(str(packages))
     assert json.loads(run(tmp_path / "env/bin/coretree", "demo", "--json", "--report", "r.html"))["ok"]
     assert "Proto(" in run(tmp_path / "env/bin/coretree", "dissector")
+    assert "configs/scenarios/core-dies.txt" in run(tmp_path / "env/bin/coretree", "samples")
     documented_mode(tmp_path)
     for command in ("sim", "lab"):
         outcome = json.loads(

@@ -1,7 +1,16 @@
 """Mode source on real sockets."""
 
 from support import eventually
-from support.plain import arrivals_until_marker, assert_exactly_once, listener, listener6, set_source, talker, talker6
+from support.plain import (
+    arrivals_until_marker,
+    assert_exactly_once,
+    listener,
+    listener6,
+    set_source,
+    switch,
+    talker,
+    talker6,
+)
 
 GROUP, GROUP6 = "232.1.1.1", "ff35::8000:1"
 RANGES = 'group = [{ range = "232.0.0.0/8", mode = "source" }, { range = "ff3x::/32", mode = "source" }]\n'
@@ -44,3 +53,26 @@ def test_ffmpeg_receives_by_a_source_specific_join(world, row):
     samples = row.hb.run(*ffmpeg, "-probesize", "32", *taken, encoding="latin-1").stdout
     # ffmpeg's tone swings by an eighth of the range.
     assert (len(samples), ord(max(samples)) - ord(min(samples))) == (4410, 31)
+
+
+def test_a_routers_own_join_by_source_outlasts_later_joins_there(row):
+    row.add_ipv6()
+    first = set_source(listener(row.b, GROUP, None), "join", GROUP, "10.1.0.2", "10.2.0.1")
+    receivers = first, listener6(row.b, GROUP6, source="fd00:1::2")
+    # Linux takes this source, though no packet can have it.
+    listener6(row.b, "ff35::9", source="::10.1.0.2")
+    listener6(row.b, "ff05::9")
+    listener(row.b, "239.9.9.9", "10.2.0.1")
+    row.start(RANGES, RANGES)
+    assert_exactly_once(talker(row.ha, GROUP), receivers[0])
+    assert_exactly_once(talker6(row.ha, GROUP6), receivers[1])
+    assert [(each["kind"], each["group"]) for each in row.b.show("problems")] == [("join_without_source", "ff35::9")]
+
+
+def test_a_forwarder_outside_the_sources_subnet_is_named(world, row):
+    switch(world, (row.a, "both", "10.5.0.1/24"), (row.b, "both", "10.6.0.1/24"))
+    row.start(RANGES, RANGES)
+    set_source(listener(row.ha, GROUP, None), "join", GROUP, "10.6.0.9")
+    assert "an address in 10.6.0.0/24" in row.b.problem("forwarder_lacks_subnet")["text"]
+    row.a.ip("address add 10.6.0.2/24 dev both")
+    eventually(lambda: row.b.show("problems") == [])

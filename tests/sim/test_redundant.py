@@ -7,8 +7,7 @@ import pytest
 from coretree.inputs.toml import Section
 from coretree.protocol.cores import disjoint_trees
 from coretree.tools.campaign.single_failures import FAULTS, Trial, single_failures, try_failure
-from coretree.tools.report.drawing import Drawing
-from coretree.tools.report.frames import capture_frame
+from coretree.tools.report.recorder import Recorder
 from coretree.tools.scenario.trace import trace
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.tools.sim.wires import Noise
@@ -159,9 +158,10 @@ def test_a_scoped_group_whose_tree_leaves_its_zone_is_not_called_protected(tmp_p
 
 def test_the_page_draws_each_tree_in_its_own_colour():
     sim = redundant("ring:4")
+    recorder = Recorder(sim.network)
     sim.do("join hR2")
     sim.wait(0.1)
-    drawn = capture_frame(sim.network, Drawing(sim.network.topology), [GROUP])[0]["groups"][GROUP]
+    drawn = recorder.document()["frames"][-1]["groups"][GROUP]
     assert (len(drawn["tree"]), sorted(drawn["tree"] + drawn["red"])) == (2, [0, 1, 2, 3])
 
 

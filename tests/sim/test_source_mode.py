@@ -104,6 +104,15 @@ def test_a_source_out_of_reach_is_a_problem_until_it_is_back():
     assert sim.show("F", "problems") == []
 
 
+def test_a_tree_that_is_refused_at_the_limit_is_built_once_there_is_room():
+    sim = simulate("line:5", group=SOURCE, limits={"trees": 4})
+    sim.do(*(f"join hR1 source=hR{number}" for number in (2, 3, 4)), "stream hR4")
+    sim.wait(15)
+    assert "limit_trees" in {row["kind"] for name in ("R1", "R2") for row in sim.show(name, "problems")}
+    sim.do("leave hR1 source=hR2", "leave hR1 source=hR3")
+    sim.expect("receives hR1")
+
+
 def test_a_source_on_a_lan_with_two_routers_outlives_its_forwarder():
     topology = simulate(CONFIGS / "topologies/campus.toml").network.topology
     sender = next(host for host in topology.hosts if len(host.routers) > 1)

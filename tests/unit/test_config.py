@@ -113,6 +113,10 @@ def test_an_x_stands_for_every_routed_scope(tmp_path):
     assert modes == ["source", "source", "backbone", "backbone", "backbone"]
     write_config(settings, tmp_path / "b.toml")
     assert load_config(tmp_path / "b.toml") == settings
+    site = load_config(write(tmp_path, "c.toml", 'interface = [{ name = "a", boundary = ["ffx5::/16"] }]')).interface(
+        "a"
+    )
+    assert [site.bars(Address.parse(group)) for group in ("ff05::1", "ff35::1", "ff08::1")] == [True, True, False]
 
 
 def test_the_defaults_are_the_documented_ones():

@@ -2,11 +2,15 @@
 
 import math
 import re
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import pytest
 
-from support import CONFIGS, coretree, write
+from coretree.tools.report.drawing import Drawing
+from coretree.tools.report.layout import Layout
+from coretree.tools.report.recorder import Recorder
+from coretree.tools.topology.load import load_topology
+from support import CONFIGS, coretree, simulate, write
 from support.browser import Page
 
 
@@ -41,10 +45,63 @@ def test_the_slider_replays_a_failure(tmp_path):
     assert not re.search(r"https?://|src=", (tmp_path / "report.html").read_text())
 
 
-def test_a_hundred_routers_do_not_hide_each_other(tmp_path):
-    points = positions(open_report(tmp_path, "waxman:100"))
-    assert len(points) == 100
-    assert min(math.dist(one, other) for one, other in combinations(points.values(), 2)) > 25
+def distance_to(point, start, end):
+    along, length = complex(*end) - complex(*start), math.dist(start, end) or 1e-9
+    turned = (complex(*point) - complex(*start)) / (along / length or 1)
+    return abs(turned - min(max(turned.real, 0), length))
+
+
+@pytest.mark.parametrize("topology", ["example", "grid:6", "ring:3", "topozoo/Geant2012", "random:40", "waxman:100"])
+def test_no_router_hides_another_and_no_link_passes_under_one(topology):
+    drawn = Layout(Drawing(load_topology(topology))).as_json()
+    points = [(node["x"], node["y"]) for node in drawn["nodes"]]
+    assert min(math.dist(one, other) for one, other in combinations(points, 2)) > 3 * drawn["radius"]
+    for edge in drawn["edges"]:
+        assert [tuple(edge["line"][end]) for end in (0, -1)] == [points[end] for end in edge["ends"]]
+        others = [point for index, point in enumerate(points) if index not in edge["ends"]]
+        assert (
+            min(distance_to(point, *leg) for point in others for leg in pairwise(edge["line"])) > 1.4 * drawn["radius"]
+        )
+
+
+def test_the_picture_at_any_moment_is_the_routers_state():
+    sim = simulate("topozoo/Geant2012")
+    network, recorder, truths = sim.network, Recorder(sim.network), {}
+    routers = network.topology.routers
+    commands = {0: "join PT GR FI IE TR", 1: "stream ES rate=5", 4: "kill DE", 30: "down CH FR", 45: "heal"}
+    for turn in range(70):
+        sim.do(*filter(None, [commands.get(turn)]))
+        sim.wait(0.2713)
+        links = set()
+        for router in (router for router in routers if network.daemons[router] == "running"):
+            in_use = {tree["tree"] for tree in sim.show(router.name, "trees") if tree["state"] in ("in use", "cut off")}
+            trees = (tree for tree in sim.show(router.name, "group", "239.1.1.1")["trees"] if tree["tree"] in in_use)
+            hops = (hop for tree in trees for hop in tree["out"] if hop["joined"])
+            links |= {frozenset((router.name, network.name_of(hop["id"]))) for hop in hops}
+        truths[network.now] = links, [row["name"] for row in sim.show("PT", "cores")]
+    sim.wait(0.1)
+    page = recorder.document()
+    names = [node["name"] for node in page["nodes"]]
+    for time, (links, ranking) in truths.items():
+        # Changes a few milliseconds apart make one frame.
+        if not any(abs(frame["time"] - time) < 0.005 for frame in page["frames"]):
+            frame = [each for each in page["frames"] if each["time"] <= time][-1]
+            drawn = {
+                frozenset(names[end] for end in page["edges"][e]["ends"]) for e in frame["groups"]["239.1.1.1"]["tree"]
+            }
+            assert (time, drawn, [names[row[0]] for row in frame["rankings"][0]["rows"]]) == (time, links, ranking)
+
+
+def test_a_teacher_steps_through_a_join_and_looks_into_a_router_and_a_partition(tmp_path):
+    scenario = write(tmp_path, "s.txt", "0 join hF\n1 partition A B D\n5 end")
+    page = open_report(tmp_path, "example", "--scenario", scenario, at="t=0&step=4&large")
+    # The command and F's hearing of it come first; docs/protocol.md has the rest.
+    assert page.text_of("step-sentence") == "H asks E to send it 239.1.1.1 along E's backbone tree."
+    assert ([each["texts"] for each in page.having("token")], len(page.having("large"))) == ([["Join"]], 1)
+    assert [host["texts"][-1] for host in page.having("host", "listens")] == ["hF"]
+    page = open_report(tmp_path, at="t=4.9&router=F")
+    assert re.findall(r"As seen by ([A-H, ]+) rank", page.text_of("ranking")) == ["C, E, F, G, H", "A, B, D"]
+    assert re.search(r"239.1.1.1 to-hF.*in use.*Routes to cost via C 50 C E 40 H", page.text_of("router"))
 
 
 def test_a_geographic_network_is_drawn_as_a_map(tmp_path):

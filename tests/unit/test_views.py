@@ -89,8 +89,8 @@ def test_state_stays_small_however_many_groups_there_are(hub):
     groups = [f"239.2.0.{number}" for number in range(40)]
     hub.join(*(Group.parse(group) for group in groups))
     state = hub.show("state", ",".join(["", *groups]))
-    assert (state["joined"], [each["group"] for each in state["groups"]]) == (["239.1.1.1", *groups[:31]], groups[:32])
-    assert (state["ranking"], state["serves"]) == ([[ID_A, 0], [ID_ME, 1], [ID_B, 9]], ["lo", "lan", "a", "b"])
+    assert list(state["groups"]) == ["239.1.1.1", "239.1.1.2", *groups[:30]]
+    assert state["ranking"] == [[ID_A, 0], [ID_ME, 1], [ID_B, 9]]
 
 
 @pytest.mark.parametrize("what", ["nonsense", "a", "z", "group"])

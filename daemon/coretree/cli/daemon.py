@@ -70,5 +70,6 @@ def run(arguments: Namespace) -> int:
             sys.stderr.write(format_event(entry) + "\n")
             sys.stderr.flush()
 
-    asyncio.run(serve(settings, read, log))
+    with open(arguments.record, "a") if arguments.record else contextlib.nullcontext() as record:
+        asyncio.run(serve(settings, read, log, record))
     return 0

@@ -34,7 +34,8 @@ def _play(driver: Driver) -> scenario.Outcome:
     network.wait_for(
         lambda: all(row["hello_ms"] == Settings().hello_ms for row in driver.show("C", "neighbors")), PATIENCE
     )
-    outcome = scenario.Outcome(network, network.now)
+    network.mark_start()
+    outcome = scenario.Outcome(network, network.start)
     for commands, expectations, pause in STEPS:
         driver.do(*commands)
         for expectation in expectations:
@@ -49,7 +50,7 @@ def _play(driver: Driver) -> scenario.Outcome:
 def run(arguments: Namespace) -> int:
     topology = lay_out(example(), [(Section(SETTINGS, "demo"), Path())])
     tell = say if arguments.json else lambda text: print(text, flush=True)
-    with running_lab(topology, output_path(arguments.report), arguments.capture) as (network, _):
+    with running_lab(topology, output_path(arguments.report), arguments.capture) as network:
         tell(f"\nThe routers have ranked themselves by pseudo-diameter, {network.now:.1f} s after starting:\n")
         tell(render("cores", Driver(network).show("A", "cores"), {}))
         tell(f"\nA's host streams two groups to F's and G's: {ORDINARY} on one tree, and {REDUNDANT} on two.")

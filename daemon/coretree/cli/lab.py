@@ -8,11 +8,13 @@ from pathlib import Path
 
 from coretree.cli.common import output_path, print_outcome, scenario_from, topology_from
 from coretree.tools.display.progress import say
-from coretree.tools.report.recorder import Recorder, recording
+from coretree.tools.display.table import listed
+from coretree.tools.report.recorder import recording
 from coretree.tools.report.server import serving
 from coretree.tools.scenario import run as scenario
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.model import Topology
+from mininet_topos.directory import path_with_coretree
 from mininet_topos.network import LabNetwork
 from mininet_topos.prompt import Prompt
 
@@ -22,34 +24,34 @@ CONVERGENCE_TIMEOUT = 60
 @contextlib.contextmanager
 def running_lab(
     topology: Topology, report: Path | None, capture: str | None, web: int | None = None
-) -> Iterator[tuple[LabNetwork, Recorder]]:
+) -> Iterator[LabNetwork]:
     """Yields a converged lab, and takes it down however the block ends."""
     for ending in (signal.SIGTERM, signal.SIGHUP):
         # Not KeyboardInterrupt, which the prompt takes for Ctrl-C and carries on.
         signal.signal(ending, lambda number, frame: sys.exit(128 + number))
-    # So that `coretree` can be typed on the nodes, wherever it is installed.
-    os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
+    os.environ["PATH"] = path_with_coretree()
     with contextlib.ExitStack() as stack:
         network = stack.enter_context(contextlib.closing(LabNetwork(topology, say)))
         say(f"Starting {topology.name}: {len(topology.routers)} routers, {len(topology.hosts)} hosts")
         network.build(Path(capture) if capture else None)
-        network.start_daemons()
         recorder = stack.enter_context(recording(network, report, always=web is not None))
-        if web is not None:
+        network.start_daemons()
+        if recorder and web is not None:
             say(f"Live view: {stack.enter_context(serving(recorder, web))}")
         say("Waiting for the routers to converge")
         Driver(network).converge(CONVERGENCE_TIMEOUT + len(topology.routers))
-        recorder.mark_start()
-        yield network, recorder
+        network.mark_start()
+        yield network
 
 
 def run(arguments: Namespace) -> int:
     topology = topology_from(arguments)
     cues, report = scenario_from(arguments, topology), output_path(arguments.report)
-    with running_lab(topology, report, arguments.capture, arguments.web) as (network, _):
+    with running_lab(topology, report, arguments.capture, arguments.web) as network:
         if cues or arguments.json:
             return print_outcome(scenario.run(network, cues), arguments.json)
-        cores = " ".join(map(network.name_of, Driver(network).show(topology.routers[0].name, "status")["cores"]))
+        cores = listed(map(network.name_of, Driver(network).show(topology.routers[0].name, "status")["cores"]))
         say(f"Converged in {network.now:.1f} s, with the cores {cores}. Type `help` for the commands.")
+        say(f"From another terminal: sudo coretree exec --lab {network.id} {topology.routers[0].key}")
         Prompt(network)
     return 0

@@ -114,6 +114,11 @@ def command_line() -> argparse.ArgumentParser:
     web = "serve a live picture on 127.0.0.1 (default: any free port)"
     lab.add_argument("--web", nargs="?", const=0, type=_between(0, 65535), metavar="PORT", help=web)
 
+    enter = command("exec", "run a command, or a shell, on a node of a running lab")
+    enter.add_argument("--lab", help="which of several: its id, its process id, or its topology's name")
+    enter.add_argument("node", metavar="NODE", help="a router, a host or a LAN")
+    enter.add_argument("words", metavar="COMMAND", nargs=argparse.REMAINDER, default=[], help="and its arguments")
+
     sim = command("sim", "run the same routers on a virtual clock; needs no root")
     _add_run(sim)
     for option, highest, unit, meaning in (
@@ -139,6 +144,8 @@ def command_line() -> argparse.ArgumentParser:
     daemon.add_argument("--config", metavar="FILE", help="a TOML file; every key is optional")
     daemon.add_argument("--check", action="store_true", help="only check the configuration")
     daemon.add_argument("--log-format", choices=("text", "json"), default="text")
+    # A lab's daemons write what its page is made from.
+    daemon.add_argument("--record", help=argparse.SUPPRESS)
 
     show = command("show", "ask a running daemon")
     show.add_argument("what", metavar="WHAT", choices=VIEWS, help=" | ".join(VIEWS).replace("group", "group ADDRESS"))
@@ -164,15 +171,26 @@ def command_line() -> argparse.ArgumentParser:
     topologies.add_argument("search", metavar="TEXT", nargs="?", default="", help="part of a name")
     _add_json(topologies)
 
+    samples = command("samples", "copy the sample scenarios, topologies and configurations")
+    samples.add_argument("directory", metavar="DIR", nargs="?", default="configs", help="a new one (default: configs)")
+
     command("dissector", "print the Wireshark dissector, a Lua file")
     return parser
+
+
+def _with_port(words: list[str]) -> list[str]:
+    """In `lab --web example`, the word after the option is not its port."""
+    if words[:1] != ["lab"]:
+        return words
+    pairs = zip(words, [*words[1:], ""], strict=True)
+    return ["--web=0" if word == "--web" and not after.isdecimal() else word for word, after in pairs]
 
 
 def main(argv: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot show is no reason to fail
     parser = command_line()
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(_with_port(sys.argv[1:] if argv is None else argv))
     if arguments.command is None:
         parser.print_help(sys.stderr)
         return 2

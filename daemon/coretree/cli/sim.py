@@ -22,7 +22,9 @@ def run(arguments: Namespace) -> int:
     noise = Noise(arguments.loss / 100, arguments.duplicate / 100, arguments.jitter)
     simulation = Simulation(topology, arguments.seed, noise)
     with contextlib.ExitStack() as page:
-        recorder = page.enter_context(recording(simulation, report))
-        converge(simulation)
-        recorder.mark_start()
+        try:
+            converge(simulation)
+        finally:
+            simulation.mark_start()
+            page.enter_context(recording(simulation, report))
         return print_outcome(checked_run(simulation, cues, ended=page.close), arguments.json)

@@ -35,6 +35,7 @@ from coretree.wire.addresses import (
     parse_router_id,
 )
 
+_HEX_DIGITS = "0123456789abcdef"
 MAX_COST = 1_000_000
 SHORTEST_KEY, LONGEST_KEY = 8, 4096
 LONGEST_SOCKET_PATH = 107
@@ -206,14 +207,17 @@ def _group_range(text: str) -> Prefix:
 
 
 def _group_ranges(value: Any) -> list[Prefix]:
-    """An x for an IPv6 scope, as in ff3x::/32, stands for each one that is routed."""
+    """An x for IPv6's flags, as in ffx5::/16, stands for all. One for its scope, for each that is routed."""
     text = toml.text(value)
-    if found := re.fullmatch(r"\s*(ff[0-9a-f])x(:.*)", text, re.IGNORECASE):
-        try:
-            return [_group_range(f"{found[1]}{scope:x}{found[2]}") for scope in range(LINK_SCOPE + 1, 16)]
-        except ValueError as error:
-            raise ValueError(f"with 3 for the x of {text!r}, {error}") from None
-    return [_group_range(text)]
+    found = re.fullmatch(r"\s*ff([0-9a-fx])([0-9a-fx])(:.*)", text.lower())
+    if not found or "x" not in found.groups():
+        return [_group_range(text)]
+    flags = _HEX_DIGITS if found[1] == "x" else found[1]
+    scopes = _HEX_DIGITS[LINK_SCOPE + 1 :] if found[2] == "x" else found[2]
+    try:
+        return [_group_range(f"ff{flag}{scope}{found[3]}") for flag in flags for scope in scopes]
+    except ValueError as error:
+        raise ValueError(f"among those that {text!r} stands for, {error}") from None
 
 
 def boundary(value: Any) -> tuple[Prefix, ...]:

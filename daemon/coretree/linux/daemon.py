@@ -6,7 +6,7 @@ import signal
 from collections import Counter
 from collections.abc import Callable
 from random import SystemRandom
-from typing import Any
+from typing import Any, TextIO
 
 from coretree import __version__
 from coretree.config.modes import load_modes
@@ -18,7 +18,8 @@ from coretree.linux.dataplane import DataPlane
 from coretree.linux.ip_forward import UnicastForwarding
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.nftables import Nftables, release_memory
-from coretree.linux.own_node import own_joins
+from coretree.linux.own_node import KernelFilters, own_joins
+from coretree.linux.recording import Recording
 from coretree.linux.route_keeper import RouteKeeper
 from coretree.linux.router_id import choose_router_id, wanted_devices
 from coretree.linux.ruleset.syntax import can_name
@@ -29,6 +30,7 @@ from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.timers import Timer
 from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.hosts.senders import SENDER_POLL
+from coretree.protocol.hosts.traffic import traffic_rows
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.router import Actions, Router
 from coretree.wire.addresses import IPV4, Family, dotted
@@ -41,7 +43,7 @@ INSPECT_EVERY, AUDIT_EVERY = 2.0, 15.0
 
 
 class Daemon:
-    def __init__(self, router: Router, links: Links, nft: Nftables, log: Log) -> None:
+    def __init__(self, router: Router, links: Links, nft: Nftables, log: Log, record: TextIO | None = None) -> None:
         self._loop = asyncio.get_running_loop()
         self._router = router
         self._links = links
@@ -52,8 +54,10 @@ class Daemon:
         self._forwarding = UnicastForwarding(self._journal)
         self._routes = RouteKeeper(router, links, clock, self._journal, self._forwarding)
         self._own_joins: set[OwnJoin] = set()
+        self._source_filters = KernelFilters()
         self._attachments = Attachments(router, self._journal, self._step_soon, self._supervise)
         self._surroundings = Surroundings(router, self._journal, links, nft, self._dataplane, self._attachments)
+        self._recording = Recording(router, clock, record, self._show) if record else None
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
         self._step_timer = Timer(clock, self._step)
@@ -128,6 +132,8 @@ class Daemon:
         router.set_time(self._loop.time())
         self._carry_out(router.step())
         self._routes.follow_router()
+        if self._recording:
+            self._recording.follow_router()
         if router.deadline != self._step_timer.at:
             self._step_timer.cancel()
             self._step_timer.by(router.deadline)
@@ -188,7 +194,7 @@ class Daemon:
         self._own_node_timer.within(OWN_JOINS_AFTER)
 
     def _read_own_groups(self) -> None:
-        if (joins := own_joins(self._links.by_index)) != self._own_joins:
+        if (joins := own_joins(self._links.by_index, self._source_filters)) != self._own_joins:
             self._own_joins = joins
             self._before_input()
             self._router.set_own_joins(joins)
@@ -215,18 +221,22 @@ class Daemon:
             self._inspect()
             self._watch_settings()
         self._before_input()
+        return self._show(what, argument)
+
+    def _show(self, what: str, argument: str = "") -> Any:
+        if what == "traffic":
+            return traffic_rows(self._dataplane.traffic.tallies(), self._loop.time())
         document = self._router.show(what, argument)
         if what == "status":
             document["settled"] &= self._routes.settled
         elif what == "counters":
             return dict(sorted((Counter(document) + self._journal.counters + self._dataplane.counters()).items()))
-        elif what in ("problems", "state"):
-            problems = document if what == "problems" else document["problems"]
-            problems += [problem.as_json() for problem in self._journal.problems]
+        elif what == "problems":
+            document += [problem.as_json() for problem in self._journal.problems]
         return document
 
 
-async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log) -> None:
+async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log, record: TextIO | None = None) -> None:
     """Runs one router until SIGTERM or SIGINT. SIGHUP reads the interfaces' settings again."""
     loop, links = asyncio.get_running_loop(), Links()
 
@@ -246,7 +256,7 @@ async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log
         await asyncio.sleep(0.1)
         list(links.changes())
     router = Router(settings, router_id, SystemRandom(), loop.time(), modes=load_modes(settings))
-    daemon = Daemon(router, links, Nftables(), log)
+    daemon = Daemon(router, links, Nftables(), log, record)
     for stopping in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(stopping, daemon.stop)
     loop.add_signal_handler(signal.SIGHUP, daemon.reload, read_again)

@@ -14,6 +14,7 @@ from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset
 from coretree.linux.ruleset.detours import BEGUN, ENDED, packet_table
 from coretree.linux.ruleset.hooks import LOOPBACK
 from coretree.linux.ruleset.syntax import NftTable
+from coretree.linux.traffic_meter import TrafficMeter
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock, Timer
@@ -58,6 +59,7 @@ class DataPlane:
         self._wanted = NO_ENTRIES
         self._installed = InstalledMfib()
         self._earlier_counts: Counter[str] = Counter()
+        self.traffic = TrafficMeter(nft, clock)
         self._state = KernelState.TO_BE_REPLACED
         self._retry_after = FIRST_RETRY
         self._retry_timer = Timer(clock, self._retry)
@@ -160,6 +162,7 @@ class DataPlane:
         delta = self._installed.update(self._wanted, {})
         self._earlier_counts = self.counters()
         ruleset = self._ruleset = self._new_ruleset()
+        self.traffic.before_new_table(ruleset.dialects, [LOOPBACK, *self._devices])
         commands = chain(ruleset.skeleton(_stations()), ruleset.changes(self._installed, delta))
         try:
             self._nft.run("\n".join(commands))

@@ -35,6 +35,7 @@ class UnicastForwarding:
         self._wanted: list[Family] = []
         # In the order in which to put them back.
         self._before: dict[Path, str] = {}
+        self._accept_ra_found: set[Path] = set()
 
     def turn_on(self, family: Family) -> None:
         if family in self._wanted:
@@ -42,6 +43,7 @@ class UnicastForwarding:
         self._wanted.append(family)
         if _is_off(family):
             switch, heeding = _NET / _SWITCHES[family], _heeding_routers_as_hosts() if family is IPV6 else []
+            self._accept_ra_found = set(_NET.glob("ipv6/conf/*/accept_ra"))
             others = (path for pattern in _RESET_WITH_IT[family] for path in _NET.glob(pattern))
             self._before |= {path: _read(path) for path in (switch, *others, *heeding)}
             self._write({**dict.fromkeys(heeding, "2"), switch: "1"})
@@ -53,6 +55,10 @@ class UnicastForwarding:
         self._journal.review("unicast_off", [Problem("unicast_off", text)] if off else [])
 
     def restore(self) -> None:
+        # Interfaces that have been made meanwhile have taken our value for their default.
+        if (default := self._before.get(_NET / "ipv6/conf/default/accept_ra")) is not None:
+            new = (path for path in _NET.glob("ipv6/conf/*/accept_ra") if path not in self._accept_ra_found)
+            self._before |= {path: default for path in new if _read(path) == "2"}
         self._write(self._before)
 
     @staticmethod

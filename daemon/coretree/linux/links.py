@@ -122,7 +122,9 @@ class Links:
             return "it is not Ethernet; use a tap device in its place, or run VXLAN or gretap over it and list that"
         if link.master in self.by_index:
             return f"it is a port of {self.by_index[link.master].name}; list that instead, and give it the address"
-        return None if self._can_speak(link) else "it has no IPv4 address, nor a link-local IPv6 one; give it either"
+        if not self._can_speak(link):
+            return "it has no IPv4 address, nor a link-local IPv6 one that is unique on its link; give it either"
+        return None
 
     @property
     def loopback(self) -> list[Prefix]:
@@ -192,9 +194,9 @@ class Links:
             return
         # IPv6 gives a local address only beside a peer's.
         local = Address.from_bytes(found.get(_LOCAL_ADDRESS) or found[_PEER_ADDRESS])
-        if local.family.domain != domain:
-            return  # ::1, or another of ::/96
         network = Prefix(Address.from_bytes(found.get(_PEER_ADDRESS, local.packed)), length)
+        if domain != local.family.domain or domain != network.family.domain:
+            return  # ::1, or another of ::/96
         address = KernelAddress(local, network, scope < _LINK_SCOPE and not local.is_link_local)
         if message.kind == netlink.NEW_ADDRESS and not (local.family is IPV6 and flags & _UNPROVEN):
             self._addresses.setdefault(index, {})[address] = None

@@ -40,12 +40,14 @@ def attribute(kind: int, value: bytes) -> bytes:
 
 
 def attributes(body: bytes, offset: int) -> dict[int, bytes]:
-    found = {}
+    return dict(attribute_list(body, offset))
+
+
+def attribute_list(body: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
     while offset + _ATTRIBUTE.size <= len(body):
         length, kind = _ATTRIBUTE.unpack_from(body, offset)
-        found[kind & _KIND_BITS] = body[offset + _ATTRIBUTE.size : offset + length]
+        yield kind & _KIND_BITS, body[offset + _ATTRIBUTE.size : offset + length]
         offset += _aligned(max(length, _ATTRIBUTE.size))
-    return found
 
 
 def number(value: bytes) -> int:

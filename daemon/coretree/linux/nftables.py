@@ -5,7 +5,9 @@ import os
 import re
 import socket
 from collections import Counter
+from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 from coretree.errors import CoretreeError
 from coretree.linux import netlink
@@ -17,9 +19,17 @@ KERNEL_NEEDS = (
     "expressions, as Debian 12 and Ubuntu 24.04 have, and real root rather than a user namespace"
 )
 _AS_JSON = 1 << 4
-_NETFILTER, _GET_OBJECT = 12, 10 << 8 | 19
+_NETFILTER, _GET_ELEMENTS, _GET_OBJECT = 12, 10 << 8 | 13, 10 << 8 | 19
 _FAMILIES = {"ip": socket.AF_INET, "ip6": socket.AF_INET6, "netdev": 5}
-_TABLE, _NAME, _DATA, _PACKETS = 1, 2, 4, 2
+_TABLE, _NAME, _DATA, _BYTES, _PACKETS = 1, 2, 4, 1, 2
+_ELEMENTS, _KEY, _EXPIRATION, _EXPRESSION, _VALUE, _EXPRESSION_DATA = 3, 1, 5, 7, 1, 2
+
+
+class CountedElement(NamedTuple):
+    key: bytes
+    packets: int
+    size: int
+    expires_in: float
 
 
 class NftError(Exception):
@@ -63,6 +73,18 @@ class Nftables:
             found = netlink.attributes(message.body, len(head))
             counted[found[_NAME].rstrip(b"\0").decode()] = int.from_bytes(netlink.attributes(found[_DATA], 0)[_PACKETS])
         return counted
+
+    def counted_elements(self, table: str, set_name: str) -> Iterator[CountedElement]:
+        """Of a set whose elements have counters and time out. Raises OSError if there is none."""
+        family, name = table.split()
+        head = bytes([_FAMILIES[family], 0, 0, 0])
+        where = netlink.attribute(_TABLE, f"{name}\0".encode()) + netlink.attribute(_NAME, f"{set_name}\0".encode())
+        for message in self._netlink.dump(_GET_ELEMENTS, head + where):
+            for _, element in netlink.attribute_list(netlink.attributes(message.body, len(head))[_ELEMENTS], 0):
+                found = netlink.attributes(element, 0)
+                counter = netlink.attributes(netlink.attributes(found[_EXPRESSION], 0)[_EXPRESSION_DATA], 0)
+                packets, size, ms = map(int.from_bytes, (counter[_PACKETS], counter[_BYTES], found[_EXPIRATION]))
+                yield CountedElement(netlink.attributes(found[_KEY], 0)[_VALUE], packets, size, ms / 1000)
 
     def version(self) -> str | None:
         """It is told only in JSON, which a build may lack."""

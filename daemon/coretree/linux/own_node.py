@@ -1,5 +1,6 @@
 """Finds the groups that programs on the router's own node have joined, and on which interfaces."""
 
+import contextlib
 import socket
 import struct
 import sys
@@ -8,13 +9,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coretree.linux import netlink
-from coretree.linux.links import KernelLink
+from coretree.linux.joining import join_group
+from coretree.linux.links import LOOPBACK_INDEX, KernelLink
 from coretree.linux.netlink import Netlink
 from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.wire.addresses import IPV4, IPV6, Family, Group, Source
 from coretree.wire.mld import EVERY_ROUTER, SITE_ROUTERS
-from coretree.wire.packet import PORT
+from coretree.wire.packet import ALL_ROUTERS, PORT
 
+_NET = Path("/proc/net")
+# Addresses for documentation (RFC 5737, RFC 3849).
+_NOBODY = {IPV4: Source.parse("192.0.2.0"), IPV6: Source.parse("2001:db8::")}
 _SOCK_DIAG, _BY_FAMILY = 4, 20
 _REQUEST = struct.Struct("=BBxxI48x")
 _SOCKET = struct.Struct("=4x2s2x16s16xI28x")
@@ -34,36 +39,57 @@ class _PickySocket(NamedTuple):
         return self.family is group.family and self.address in (0, group) and self.ifindex in (0, ifindex)
 
 
-def _lines(name: str) -> list[bytes]:
+def _lines(name: str, net: Path = _NET) -> list[bytes]:
     try:
-        return Path("/proc/net", name).read_bytes().splitlines()
+        return (net / name).read_bytes().splitlines()
     except FileNotFoundError:
         return []  # a kernel without IPv6
 
 
-def _joins() -> Iterator[tuple[int, Group]]:
+def kernel_joins(net: Path = _NET) -> Iterator[tuple[int, Group]]:
+    """Each with its interface's index. `net` is the namespace's directory in /proc."""
     ifindex = 0
-    for line in _lines("igmp")[1:]:
+    for line in _lines("igmp", net)[1:]:
         words = line.split()
         if line.startswith(b"\t"):
             yield ifindex, Group.from_bytes(int(words[0], 16).to_bytes(4, sys.byteorder))
         else:
             ifindex = int(words[0])
-    users = {(int(row[0]), Group(int(row[2], 16))): int(row[3]) for row in map(bytes.split, _lines("igmp6"))}
+    users = {(int(row[0]), Group(int(row[2], 16))): int(row[3]) for row in map(bytes.split, _lines("igmp6", net))}
     for (ifindex, group), count in users.items():
         kernels_own = group == SITE_ROUTERS and (ifindex, EVERY_ROUTER) in users
         if count > kernels_own:
             yield ifindex, group
 
 
-def _joins_by_source() -> dict[tuple[int, Group], list[Source]]:
-    """With the sources that are included. One that only excludes some has none."""
-    joins: dict[tuple[int, Group], list[Source]] = {}
-    for ifindex, _, group, source, including, _ in map(bytes.split, _lines("mcfilter")[1:] + _lines("mcfilter6")[1:]):
-        sources = joins.setdefault((int(ifindex), Group(int(group, 16))), [])
-        if int(including):
-            sources.append(Source(int(source, 16)))
-    return joins
+class KernelFilters:
+    """Linux lists these only from the first interface whose newest group has one. So the loopback is kept such."""
+
+    def __init__(self) -> None:
+        self._holders: dict[Family, socket.socket] = {}
+
+    def read(self, family: Family) -> dict[tuple[int, Group], list[Source]]:
+        """With the sources that are included. A join that only excludes some has none."""
+        joins = self._listed(family)
+        if (LOOPBACK_INDEX, ALL_ROUTERS[family]) in joins:
+            return joins
+        if family in self._holders:
+            self._holders.pop(family).close()
+        with contextlib.suppress(OSError):
+            holder = self._holders[family] = socket.socket(family.domain, socket.SOCK_DGRAM)
+            join_group(holder, LOOPBACK_INDEX, ALL_ROUTERS[family], _NOBODY[family])
+        return self._listed(family)
+
+    @staticmethod
+    def _listed(family: Family) -> dict[tuple[int, Group], list[Source]]:
+        joins: dict[tuple[int, Group], list[Source]] = {}
+        for line in _lines("mcfilter" if family is IPV4 else "mcfilter6")[1:]:
+            ifindex, _, group, address, including, _ = line.split()
+            sources, source = joins.setdefault((int(ifindex), Group(int(group, 16))), []), Source(int(address, 16))
+            # An IPv6 address in ::/96 would pass for one of IPv4, and can be no source.
+            if int(including) and source.family is family:
+                sources.append(source)
+        return joins
 
 
 def _picky_sockets() -> Iterator[_PickySocket]:
@@ -83,10 +109,11 @@ def _picky_sockets() -> Iterator[_PickySocket]:
                     yield _PickySocket(IPV6, int.from_bytes(address), ifindex)
 
 
-def own_joins(links: Mapping[int, KernelLink]) -> set[OwnJoin]:
-    joins = [(index, group) for index, group in _joins() if group.is_routable and index in links]
+def own_joins(links: Mapping[int, KernelLink], filters: KernelFilters) -> set[OwnJoin]:
+    joins = [(index, group) for index, group in kernel_joins() if group.is_routable and index in links]
     joins = [(index, group) for index, group in joins if links[index].is_enabled]
-    by_source = _joins_by_source() if joins else {}
+    families = {group.family for _, group in joins}
+    by_source = {join: sources for family in families for join, sources in filters.read(family).items()}
     # With one interface for each group, there is nothing to choose.
     has_choice = len({group for _, group in joins}) < len(joins)
     try:

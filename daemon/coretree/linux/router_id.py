@@ -26,8 +26,9 @@ def choose_router_id(settings: Settings, links: Links) -> RouterId | None:
         return RouterId(int(max(ipv4)))
     if links.loopback:
         return RouterId(max(links.loopback).address.digest or 1)
-    if not wanted_devices(settings, links):
+    if not (wanted := wanted_devices(settings, links)):
         return None
-    # Whether they are up yet or not.
-    macs = (link.mac for link in links.by_index.values() if link.is_ethernet and settings.interface(link.name))
+    # Those that are listed count whether they are up yet or not.
+    names = {each.name for each in settings.interfaces} or {device.name for device in wanted}
+    macs = (link.mac for link in links.by_index.values() if link.is_ethernet and link.name in names)
     return RouterId(zlib.crc32(min(macs, key=lambda mac: (mac[0] & _LOCALLY_ADMINISTERED, mac))) or 1)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from coretree.protocol import views
 from coretree.protocol.adjacency.interface import Datagram, Device, Interface
+from coretree.protocol.adjacency.transmitter import Listener
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LogEntry, Problem, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
@@ -57,6 +58,7 @@ class Router:
         self._interfaces: dict[str, Interface] = {}
         self.subnets: list[Prefix] = []
         self._is_behind = False
+        self._logged = 0
 
     # Inputs. Each takes effect at the time last given to `set_time`.
 
@@ -149,6 +151,7 @@ class Router:
         actions = Actions(
             layers.mfib.publish(self._draw_entries), layers.transmitter.drain(), layers.hosts.drain(), self._log.copy()
         )
+        self._logged += len(self._log)
         self._log.clear()
         return actions
 
@@ -199,6 +202,14 @@ class Router:
         layers = self._layers
         return layers.routing.version, layers.adverts.version, layers.link_locals.version, self.subnets
 
+    @property
+    def state_version(self) -> tuple[int, ...]:
+        """Changes whenever its routes, ranking, trees or members may have."""
+        return self._layers.routing.version, self._layers.mfib.version, self._logged
+
+    def overhear(self, listener: Listener) -> None:
+        self._layers.transmitter.overhear(listener)
+
     def unicast_routes(self) -> dict[Prefix, NextHop]:
         return wanted_routes(self._context, self._layers.routing, self._layers.adverts, self.subnets)
 
@@ -245,7 +256,7 @@ class Router:
             self._layers.zones.trees_changed()
 
     def _report_down(self, names: list[str]) -> None:
-        text = "interface {} is down, or has no carrier: bring it up, or take it out of the configuration"
+        text = "interface {} is down, or has no carrier or no address: bring it up, or take it out of the configuration"
         problems = [Problem("interface_down", text.format(name), name) for name in names]
         self._context.journal.review("interface_down", problems, unlogged=problems)
 

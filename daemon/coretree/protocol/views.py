@@ -1,8 +1,10 @@
 """A router's state as JSON documents: the answers to `coretree show`."""
 
+import heapq
 from collections.abc import Callable
 from typing import Any
 
+from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import LOCAL
@@ -10,12 +12,13 @@ from coretree.protocol.trees.branch import Branch
 from coretree.protocol.trees.source_tree import SourceTree
 from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Tree
-from coretree.wire.addresses import IPV6, MULTICAST, Address, Group, RouterId, Source, dotted
+from coretree.wire.addresses import IPV6, MULTICAST, Address, Group, RouterId, Source, dotted, group_of
 from coretree.wire.messages import Plan, TreeId, TreeKind
 
 Document = Any
-# `state` is polled for pictures, and must stay small however many groups there are.
+# `state` is taken at every change for pictures, and must stay small however many groups there are.
 GROUPS_IN_STATE = 32
+_NO_GROUP = Group(0)
 
 
 def tree_key(tree_id: TreeId) -> str:
@@ -124,19 +127,27 @@ def _members(layers: Layers, group: Group, source: Source | None) -> list[str]:
     return [name for name, members in hosts.served.items() if group in members.groups and takes_source(name)]
 
 
+def _trees_carrying(layers: Layers, group: Group, source: Source | None, left_out: list[TreeId]) -> Document:
+    barred, rows = _boundaries(layers, group), []
+    for tree in layers.forest.trees.values():
+        out = [_hop(each, group, source) for each, oif in tree.oifs().items() if oif.carries(group, source=source)]
+        out = [hop for hop in out if hop["interface"] not in barred]
+        delivers = tree.local.admits(tree.local.keys, group, source)
+        if tree.forwards and (out or delivers) and tree.id not in left_out and _is_preferred(layers, tree):
+            rows.append({"tree": tree_key(tree.id), "out": out, "delivers": delivers})
+    return rows
+
+
+def _boundaries(layers: Layers, group: Group) -> list[str]:
+    return [name for name, link in layers.hosts.links.items() if link.interface.settings.bars(group)]
+
+
 def _group(layers: Layers, address: Group, source: Source | None = None) -> Document:
     in_force = layers.plans.in_force
     mode = layers.modes.of(address, in_force.plan if in_force else None)
     sent_on = layers.group_trees.send_trees(address)
-    barred = [name for name, link in sorted(layers.hosts.links.items()) if link.interface.settings.bars(address)]
     oversize = mode.oversize_trees(in_force.plan) if in_force else []
-    trees = []
-    for tree in layers.forest.trees.values():
-        out = [_hop(each, address, source) for each, oif in tree.oifs().items() if oif.carries(address, source=source)]
-        out = [hop for hop in out if hop["interface"] not in barred]
-        delivers = tree.local.admits(tree.local.keys, address, source)
-        if tree.forwards and (out or delivers) and tree.id not in oversize and _is_preferred(layers, tree):
-            trees.append({"tree": tree_key(tree.id), "out": out, "delivers": delivers})
+    unused = [tree for tree in layers.forest.trees if not tree.is_of_source] if mode.name == SOURCE_MODE else oversize
     return {
         "group": str(address),
         **({} if source is None else {"source": str(source)}),
@@ -145,9 +156,9 @@ def _group(layers: Layers, address: Group, source: Source | None = None) -> Docu
         **(_under_two_trees(layers, address, in_force.plan) if in_force and oversize else {}),
         "members": _members(layers, address, source),
         "sent_on": [tree_key(tree_id) for tree_id in sent_on],
-        "trees": trees,
+        "trees": _trees_carrying(layers, address, source, unused),
         "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
-        "boundary": barred,
+        "boundary": _boundaries(layers, address),
     }
 
 
@@ -234,17 +245,21 @@ def status(layers: Layers) -> Document:
 
 
 def state(layers: Layers, watched: str) -> Document:
-    """Everything that a picture of the network needs, for the comma-separated groups."""
-    groups = [Group.parse_routable(text) for text in watched.split(",") if text][:GROUPS_IN_STATE]
-    joined = sorted(layers.hosts.groups_with_members())[:GROUPS_IN_STATE]
+    """What a picture of the network needs. Its groups are the lowest of those joined here or listed, with commas."""
+    groups = {Group.parse_routable(text) for text in watched.split(",") if text} | layers.hosts.groups_with_members()
+    for tree in layers.forest.trees.values():
+        keys = (key for branch in tree.branches for key in branch.joined.keys)
+        groups.update(map(group_of, keys) if tree.id.is_of_source else keys)
+    routing = layers.routing
+    hops = ((router, routing.next_hop(router)) for router in sorted(routing.reachable))
     return {
-        **status(layers),
+        "cores": [dotted(core) for core in _core_set(layers)],
         "ranking": [[dotted(core), pd] for core, pd in layers.election.ranking],
+        "routes": [[dotted(router), routing.cost(router), dotted(via.id)] for router, via in hops if via],
         "trees": trees(layers),
-        "joined": [str(group) for group in joined],
-        "serves": list(layers.hosts.served),
-        "problems": problems(layers),
-        "groups": [_group(layers, group) for group in groups],
+        "groups": {str(group): _group(layers, group) for group in heapq.nsmallest(GROUPS_IN_STATE, groups)},
+        # Where a group goes that nobody has joined here.
+        "other": _trees_carrying(layers, _NO_GROUP, None, []),
     }
 
 

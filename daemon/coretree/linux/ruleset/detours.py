@@ -18,6 +18,11 @@ from coretree.wire.addresses import IPV4, IPV6
 
 _OUTSET, _HOMEWARD = 0xC6000000, 0xC7000000
 IS_ON_ONE = f"meta mark & 0xfe000000 == {_OUTSET:#x}"
+# Among the marks of the outset, those of copies for this node.
+_INWARD = 0xC6800000
+IS_INWARD = f"meta mark & 0xff800000 == {_INWARD:#x}"
+# The chain that counts fragments as they are delivered.
+LEAVING = "leaving"
 BEGUN, ENDED = "detours_begun", "detours_ended"
 
 _IS_OUTSET, _IS_HOMEWARD = (f"meta mark & 0xff000000 == {kind:#x}" for kind in (_OUTSET, _HOMEWARD))
@@ -60,7 +65,7 @@ class Detours:
     def take(self, detour: Detour) -> str:
         """The statements that send a copy on it."""
         if detour not in self._marks:
-            self._marks[detour] = _OUTSET + next(self._serials) % (_HOMEWARD - _OUTSET)
+            self._marks[detour] = (_INWARD if detour.is_inward else _OUTSET) + next(self._serials) % (_INWARD - _OUTSET)
         return f"meta mark set {self._marks[detour]:#x} dup to lo meta mark set 0"
 
     def keep_only(self, detours: set[Detour]) -> None:
@@ -94,9 +99,8 @@ class Detours:
     def _fragments(self) -> Iterator[str]:
         for device in self._devices:
             own = ((d.addressing, mark) for d, mark in self._marks.items() if d.ifindex == device.ifindex)
-            rules = [
-                f"meta mark {mark:#x} {addressing} meta mark set 0 accept" for addressing, mark in own if addressing
-            ]
+            leave = f"meta mark set 0 goto {self._dialect.named(LEAVING)}"
+            rules = [f"meta mark {mark:#x} {addressing} {leave}" for addressing, mark in own if addressing]
             yield from self._frames.chain(fragments_chain(self._dialect, device), [*rules, "drop"])
 
     def _ttl_maps(self) -> Iterator[str]:

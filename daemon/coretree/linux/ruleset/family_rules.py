@@ -9,6 +9,7 @@ from coretree.linux.ruleset.drops import count, declare_drops
 from coretree.linux.ruleset.hooks import LOOPBACK, Arrival, Sorting
 from coretree.linux.ruleset.numbering import Numbering
 from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
+from coretree.linux.ruleset.traffic import ENTERING, declare_traffic, tally
 from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import UNSERVED, Iif, Oif
@@ -39,6 +40,7 @@ class FamilyRules:
         size = most_senders if self._noticed else 1
         yield table.noticing_set(dialect.named("senders"), f"type {dialect.address_type}", size, "2s")
         yield from declare_drops(table, dialect, [device.ifindex for device in self._devices.values()])
+        yield from declare_traffic(table, dialect)
         yield from self._sorting.leaves()
         yield from self._detours.skeleton()
         yield from table.chain(dialect.named("onto_trees"), ["goto done"])
@@ -109,7 +111,8 @@ class FamilyRules:
             boundary = installed.links.barred(device.name, dialect.family)
             barred = [f"{dialect.group} {prefix} {count('boundary')} drop" for prefix in boundary]
             bad_source = (f"{test} goto {self._of('bad_source', device)}" for test in dialect.bad_sources)
-            checks = [*barred, *bad_source, f"{dialect.ttl} 0 goto {self._of('expired', device)}"]
+            expired = f"{dialect.ttl} 0 goto {self._of('expired', device)}"
+            checks = [*barred, *bad_source, f"meta mark set {device.ifindex} {tally(dialect, ENTERING)}", expired]
             if device is LOOPBACK:
                 yield from self._from_hosts(device, [*checks, self._copies.too_long_for_any()], installed)
             else:

@@ -10,9 +10,11 @@ from enum import IntEnum
 
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.ruleset import detours
+from coretree.linux.ruleset.copies import delivery_mac
 from coretree.linux.ruleset.dialects import Dialect
 from coretree.linux.ruleset.drops import count
 from coretree.linux.ruleset.syntax import DESTINATION_MAC, MAC_HEAD, SOURCE_MAC, NftTable, braces
+from coretree.linux.ruleset.traffic import DELIVERED, tally
 from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import LOCAL
@@ -21,6 +23,7 @@ from coretree.wire.packet import ALL_ROUTERS, DELIVERED_PREFIX, LABEL_PREFIX, PO
 
 LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), 1500, ())
 _IS_TAGGED = "@ll,0,8 & 0xf3 == 0x03"
+_IS_DELIVERED = f"@ll,48,24 0x{DELIVERED_PREFIX.hex()}"
 _LOOKS_LABELLED = f"@ll,48,8 0x{LABEL_PREFIX.hex()}"
 # One random MAC in 64 begins as labels do, but no label ever asks for an address.
 _NOTE_STATION = f"{_LOOKS_LABELLED} update @stations {{ {SOURCE_MAC} }}"
@@ -56,11 +59,11 @@ def declare_hooks(table: NftTable, dialects: Sequence[Dialect], devices: Sequenc
     sent = [f"{each.is_routable} goto {each.named('sent_1')}" for each in dialects]
     yield from table.hook("egress_1", f'egress device "{LOCAL}"', 0, [*tagged, f"{_IS_TAGGED} goto copied", *sent])
     for device in devices:
-        index, is_ours = device.ifindex, f"{SOURCE_MAC} 0x{device.mac.hex()}"
+        index = device.ifindex
         rules = [f"{each.is_multicast} goto {each.named(f'multicast_{index}')}" for each in dialects]
         rules.append(f"meta protocol arp {_NOTE_STATION}")
         yield from table.hook(f"ingress_{index}", f'ingress device "{device.name}"', 0, rules)
-        rules = [f"{each.has_group_mac} {is_ours} goto {each.named(f'sent_{index}')}" for each in dialects]
+        rules = [f"{each.has_group_mac} goto {each.named(f'to_group_{index}')}" for each in dialects]
         yield from table.hook(f"egress_{index}", f'egress device "{device.name}"', 0, rules)
 
 
@@ -83,6 +86,7 @@ class Sorting:
         # Those heard here, and not by the daemon, are being stopped on their way to it.
         rules = [self._leave_vlans, f"{self._is_control} update @{speakers} {{ {speaker} }}"]
         yield from self._chain("link_local", [*rules, _NOTE_STATION] if self._dialect.family is IPV6 else rules)
+        yield from self._chain(detours.LEAVING, [f"{_IS_DELIVERED} {tally(self._dialect, DELIVERED)}"])
         for device in self._devices[1:]:
             yield from self._unlabelled(device)
 
@@ -110,6 +114,7 @@ class Sorting:
         yield from self._chain("copied", [*lower_ttl(dialect), f"{MAC_HEAD} vmap {verdicts}", "drop"])
         may_leave = f"{MAC_HEAD} 0 {dialect.source} != {_LOOPBACK_SOURCES[dialect.family]}"
         rules = [
+            f"{detours.IS_INWARD} {tally(dialect, DELIVERED)}",
             f"{detours.IS_ON_ONE} accept",
             self._leave_group_management,
             f"{may_leave} {self._copy(Arrival.OWN, LOOPBACK, '0')}",
@@ -128,7 +133,7 @@ class Sorting:
             f"{dialect.is_link_local} goto {dialect.named('link_local')}",
             self._leave_vlans,
             self._leave_group_management,
-            f"@ll,48,24 0x{DELIVERED_PREFIX.hex()} accept",
+            f"{_IS_DELIVERED} accept",
             f"{dialect.has_group_mac} {self._copy(Arrival.WIRE, device)}",
             f"{MAC_HEAD} 0xffffff {self._copy(Arrival.WIRE, device, '0xffffff')}",
             f"{DESTINATION_MAC} 0x{mac} goto {dialect.named(f'unicast_{index}')}",
@@ -148,3 +153,8 @@ class Sorting:
             f"{dialect.is_routable} {self._copy(Arrival.OWN, device)}",
         ]
         yield from self._chain(f"sent_{index}", rules)
+        kinds = [
+            f"{SOURCE_MAC} 0x{delivery_mac(device).hex()} {tally(dialect, DELIVERED)} accept",
+            f"{SOURCE_MAC} 0x{device.mac.hex()} goto {dialect.named(f'sent_{index}')}",
+        ]
+        yield from self._chain(f"to_group_{index}", kinds)

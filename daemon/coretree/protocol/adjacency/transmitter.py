@@ -1,6 +1,6 @@
 """The way out for control packets: queues messages for neighbours, and seals what is ready to leave."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from coretree.protocol.adjacency.channel import Channel
 from coretree.protocol.adjacency.hello import HelloSender
@@ -12,6 +12,9 @@ from coretree.wire.codec import Message, encode
 from coretree.wire.messages import Routed
 from coretree.wire.packet import Header
 
+# It is told of each message for a neighbour, with its bytes.
+Listener = Callable[[Neighbor, Message, bytes], None]
+
 
 class Transmitter:
     def __init__(self, context: Context, hellos: HelloSender) -> None:
@@ -21,6 +24,10 @@ class Transmitter:
         self._ready: dict[Channel, None] = {}
         # One for the whole session: an interface that returns must not repeat its numbers.
         self._replay_counter = 0
+        self._listener: Listener | None = None
+
+    def overhear(self, listener: Listener) -> None:
+        self._listener = listener
 
     def open_channel(self, neighbor: Neighbor) -> Channel:
         return Channel(
@@ -34,6 +41,8 @@ class Transmitter:
                 tlv = tlv or encode(message)
                 neighbor.channel.send(tlv)
                 copies += 1
+                if self._listener:
+                    self._listener(neighbor, message, tlv)
         carried = message.inner if isinstance(message, Routed) else message
         self._context.counters["sent_" + type(carried).__name__] += copies
 

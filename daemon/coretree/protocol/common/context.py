@@ -64,7 +64,9 @@ class Context:
     def forget_name(self, router: RouterId) -> None:
         self.names.pop(router, None)
 
-    def over_limit(self, limit: str, refused: str, interface: str | None = None, lasts: float = LINGER) -> None:
+    def over_limit(
+        self, limit: str, refused: str, interface: str | None = None, lasts: float | Callable[[], object] = LINGER
+    ) -> None:
         value = getattr(self.settings.limits, limit)
         text = f"limits.{limit} = {value} is reached: {refused}; raise the limit, unless this is a flood"
         self.journal.warn(Problem(f"limit_{limit}", text, interface), lasts)

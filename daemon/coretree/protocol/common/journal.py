@@ -44,9 +44,10 @@ class LogEntry(NamedTuple):
 
 
 def abridged(things: Iterable[object]) -> str:
-    listed = list(things)
-    more = len(listed) - LISTED_AT_MOST
-    return " ".join(map(str, listed[:LISTED_AT_MOST])) + (f" and {more} more" if more > 0 else "")
+    every = list(things)
+    shown, more = list(map(str, every[:LISTED_AT_MOST])), len(every) - LISTED_AT_MOST
+    separator = ", " if any(" " in name for name in shown) else " "
+    return separator.join(shown) + (f" and {more} more" if more > 0 else "")
 
 
 class Problem(NamedTuple):
@@ -103,9 +104,9 @@ class Journal:
 
     def review(self, kind: str, found: Iterable[Problem], unlogged: Container[Problem] = ()) -> None:
         """These are now all the problems of their kind."""
-        before, listed = self._open.get(kind, {}), {problem.key: problem for problem in found}
-        self._open[kind] = {key: _Open(listed[key], _always) for key in before if key in listed}
-        new = [problem for key, problem in listed.items() if key not in before]
+        before, current = self._open.get(kind, {}), {problem.key: problem for problem in found}
+        self._open[kind] = {key: _Open(current[key], _always) for key in before if key in current}
+        new = [problem for key, problem in current.items() if key not in before]
         for problem in new[: MOST_OF_A_KIND - len(self._open[kind])]:
             (self.show if problem in unlogged else self.warn)(problem, _always)
 

@@ -44,7 +44,8 @@ def _describe(drop: Drop) -> str:
             remedy = f"to go further, the sender must raise its multicast {ttl}"
             return f"{packets} run out of {ttl} here: they come in by {drop.interface}; {remedy}"
         case DropReason.BAD_SOURCE:
-            return f"{packets} on {drop.interface} are not routed from such an address: give the sender a routable one"
+            remedy = "give the sender a routable one, and have it send by the interface that has that"
+            return f"{packets} on {drop.interface} are not routed from such an address: {remedy}"
         case DropReason.TOO_BIG if drop.interface == LOCAL:
             return f"{packets} are too big to be routed: give this node's route for groups, by lo, `mtu {drop.mtu}`"
         case DropReason.TOO_BIG:

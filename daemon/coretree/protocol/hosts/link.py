@@ -76,6 +76,10 @@ class HostLink:
         is_starting = any(querier.starting for querier in self.queriers.values())
         return self.election.state is not ForwarderState.LISTENING and not is_starting
 
+    @property
+    def other_forwarder(self) -> Neighbor | None:
+        return next((each for each in self._heard if each.is_up and each.claims_forwarder), None)
+
     def close(self) -> None:
         for part in (self.membership, self.election, self.rivals):
             part.close()

@@ -17,10 +17,12 @@ class EditLog:
         self.touched: Elements = {}
         # Entries leave out whatever depends on an empty set, so they must then be drawn again.
         self.emptiness_changed = False
+        self.count = 0
 
     def record(self, key_set: "KeySet[_Key]", keys: set[_Key], emptiness_changed: bool) -> None:
         self.touched.setdefault(key_set, set()).update(keys)
         self.emptiness_changed |= emptiness_changed
+        self.count += 1
 
     def take(self) -> Elements:
         touched, self.touched, self.emptiness_changed = self.touched, {}, False

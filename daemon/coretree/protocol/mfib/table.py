@@ -34,11 +34,17 @@ class Mfib:
         self._urgency = Urgency.NOW
         self._edits = EditLog()
         self._serials = count(1)
+        self._invalidations = 0
         self._lazy_timer = context.timer(lambda: self.invalidate(Urgency.NOW))
 
     @property
     def settled(self) -> bool:
         return not self._lazy_timer.running
+
+    @property
+    def version(self) -> int:
+        """Rises with every change to what is wanted, installed yet or not."""
+        return self._invalidations + self._edits.count
 
     def new_set(self, purpose: str) -> GroupSet:
         """Edits to it are lazy, unless `expedite` follows them."""
@@ -53,6 +59,7 @@ class Mfib:
     def invalidate(self, urgency: Urgency) -> None:
         """The entries must be drawn again."""
         self._stale = True
+        self._invalidations += 1
         self.expedite(urgency)
 
     def expedite(self, urgency: Urgency = Urgency.NOW) -> None:

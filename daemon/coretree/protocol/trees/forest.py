@@ -9,6 +9,7 @@ from collections.abc import Hashable, Set
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.journal import LINGER
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.trees.branch import JOIN_REFRESH
@@ -17,9 +18,10 @@ from coretree.protocol.trees.source_tree import SourceTree
 from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Phase, Tree, TreeMessage
 from coretree.wire.addresses import Address, RouterId
-from coretree.wire.messages import Attach, Lane, Plan, RootLost, TreeId, TreeKind
+from coretree.wire.messages import Attach, Detach, Lane, Plan, RootLost, TreeId, TreeKind
 
 JOIN_SWEEP = 150.0
+MOST_AWAITING_ROOM = 4096
 
 
 class Forest:
@@ -32,6 +34,8 @@ class Forest:
         # The private trees that this router itself uses: by their user, and all together.
         self._held_for: dict[Hashable, Set[TreeId]] = {}
         self._held: set[TreeId] = set()
+        # Requests for private trees beyond the limit. They are sent only once.
+        self._awaiting_room: dict[tuple[TreeId, Neighbor], Attach] = {}
         self._has_alarm = False
         self._refresh_timer = context.timer(self._refresh)
         self._sweep_timer = context.timer(self._sweep)
@@ -90,6 +94,10 @@ class Forest:
             self._ensure_private(message.tree)
         if tree := self.trees.get(message.tree):
             tree.receive(neighbor, message)
+        elif isinstance(message, Detach):
+            self._awaiting_room.pop((message.tree, neighbor), None)
+        elif isinstance(message, Attach) and message.tree.is_private and len(self._awaiting_room) < MOST_AWAITING_ROOM:
+            self._awaiting_room[message.tree, neighbor] = message
 
     def receive_lane(self, neighbor: Neighbor, message: Lane) -> None:
         if isinstance(tree := self.trees.get(message.tree), SourceTree):
@@ -104,6 +112,7 @@ class Forest:
         standbys = [self._standby(tree.id.standby) for tree in children if tree.id.root == neighbor.id]
         for tree in self.trees.values():
             tree.forget(neighbor)
+        self._awaiting_room = {key: each for key, each in self._awaiting_room.items() if key[1] is not neighbor}
         for standby in filter(None, standbys):
             self._has_alarm |= standby.note_root_lost(Address(neighbor.port_id))
 
@@ -122,6 +131,7 @@ class Forest:
 
     def work(self) -> bool:
         """Returns whether any tree had something to do."""
+        self._admit_waiting()
         busy = [tree for tree in self.trees.values() if tree.has_work]
         for tree in busy:
             if tree.id.is_private and not tree.children and tree.id not in self._held:
@@ -132,6 +142,15 @@ class Forest:
             else:
                 tree.work()
         return bool(busy)
+
+    @property
+    def _has_refused(self) -> bool:
+        return bool(self._awaiting_room or self._held - self.trees.keys())
+
+    def _admit_waiting(self) -> None:
+        for tree_id, neighbor in list(self._awaiting_room):
+            if tree_id in self.trees or len(self.trees) < self._context.settings.limits.trees:
+                self.receive(neighbor, self._awaiting_room.pop((tree_id, neighbor)))
 
     def _standby(self, tree_id: TreeId | None) -> StandbyTree | None:
         tree = self.trees.get(tree_id) if tree_id else None
@@ -148,7 +167,10 @@ class Forest:
         if tree_id in self.trees:
             return
         if len(self.trees) >= self._context.settings.limits.trees:
-            self._context.over_limit("trees", f"no tree toward {self._context.name(tree_id.root)}")
+            refused, until = f"no tree toward {self._context.name(tree_id.root)}", self._context.clock.now + LINGER
+            self._context.over_limit(
+                "trees", refused, lasts=lambda: self._has_refused or self._context.clock.now < until
+            )
         else:
             parts = self._context, self._neighbors, self._mfib, tree_id, ShortestPathShape(self._routing, tree_id.root)
             self.trees[tree_id] = SourceTree(*parts) if tree_id.is_of_source else Tree(*parts, None)

@@ -79,7 +79,7 @@ def try_failure(trial: Trial) -> FailureCost:
         simulation.start_stream(stream)
     simulation.wait(0.01 + 2 * bounds.diameter)
     cores = {simulation.topology.by_id[core] for s in senders for core in _cores_of(simulation, s)}
-    history.mark_start()
+    simulation.mark_start()
     Driver(simulation).do(trial.command)
     victim = simulation.topology.find(trial.command.split()[1]) if fault in ROUTER_FAULTS else None
     bystanders = set(_bystanders(simulation, senders, cores, victim))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from coretree.protocol.common.journal import Topic
 from coretree.tools.display.state import tree_name
-from coretree.tools.display.table import table, verdict
+from coretree.tools.display.table import listed, table, verdict
 from coretree.tools.scenario.network import LogLine, Network
 from coretree.tools.scenario.reach import Reach
 from coretree.tools.scenario.run import Outcome, Verdict
@@ -52,7 +52,7 @@ def timeline_table(lines: Sequence[LogLine], everything: bool = False) -> str:
         (
             (
                 f"{line.time:7.3f}",
-                " ".join(sorted(routers)) if len(routers) < 4 else f"{len(routers)} routers",
+                listed(sorted(routers)) if len(routers) < 4 else f"{len(routers)} routers",
                 line.text,
             )
             for line, routers in shown
@@ -91,7 +91,7 @@ def trace_text(network: Network, trace: Trace) -> str:
     arrives = f"arrives, if sent with a TTL of at least {len(rows) + 1}"
     ending = verdict(not trace.cause, f"nothing arrives: {trace.cause}" if trace.cause else arrives)
     others = (
-        f"and by {' '.join(hop.router.name for hop in way)}, on {tree_name(way[-1].tree, names)}, "
+        f"and by {listed(hop.router.name for hop in way)}, on {tree_name(way[-1].tree, names)}, "
         f"with a TTL of at least {len(way) + 1}"
         for way in trace.other_ways
     )
@@ -100,7 +100,7 @@ def trace_text(network: Network, trace: Trace) -> str:
 
 
 def cores_text(outcome: Outcome) -> str:
-    views = Counter(" ".join(router["cores"]) or "none" for router in outcome.final.values())
+    views = Counter(listed(router["cores"]) or "none" for router in outcome.final.values())
     return "Cores: " + "; ".join(f"{cores} (named by {count} routers)" for cores, count in views.items())
 
 

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from coretree.tools.display.table import table
+from coretree.tools.display.table import listed, table
 
-VIEWS = ("routes", "neighbors", "cores", "group", "members", "trees", "counters", "interfaces", "status", "problems")
+VIEWS = (
+    *("routes", "neighbors", "cores", "group", "members", "trees", "traffic"),
+    *("counters", "interfaces", "status", "problems"),
+)
 
 # For each list: the headings, and the keys that fill them.
 _COLUMNS = {
@@ -20,6 +23,9 @@ _COLUMNS = {
     "interfaces": {
         key: key
         for key in ("interface", "address", "cost", "hosts_only", "service_class", "forwarder", "querier", "boundary")
+    },
+    "traffic": {
+        key: key for key in ("source", "group", "direction", "interface", "packets", "bytes", "ttl", "idle_ms")
     },
     "problems": {"problem": "kind", "what is wrong, and what to do": "text"},
 }
@@ -46,11 +52,11 @@ def tree_name(key: str, names: Mapping[str, str]) -> str:
 
 def _named(key: str, value: Any, names: Mapping[str, str]) -> Any:
     if key == "classes":
-        return " > ".join(" ".join(_named("cores", routers, names)) for routers in value) or None
+        return " > ".join(listed(_named("cores", routers, names)) for routers in value) or None
     if key == "conflicts":
         return "; ".join(f"{names.get(other, other)}: {', '.join(keys)}" for other, keys in value.items()) or None
     if key == "sources" and isinstance(value, dict):
-        behind = (f"{source} at {' '.join(_named('cores', at, names)) or 'no router'}" for source, at in value.items())
+        behind = (f"{source} at {listed(_named('cores', at, names)) or 'no router'}" for source, at in value.items())
         return "; ".join(behind) or None
     if isinstance(value, list):
         return [_named(key, item, names) for item in value]

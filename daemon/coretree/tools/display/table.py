@@ -17,6 +17,12 @@ def verdict(ok: bool, text: str) -> str:
     return styled(text, GREEN if ok else RED)
 
 
+def listed(names: Iterable[str]) -> str:
+    """With commas, if spaces would not tell them apart."""
+    every = list(names)
+    return (", " if any(" " in name for name in every) else " ").join(every)
+
+
 def _width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
@@ -25,7 +31,7 @@ def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
-        return " ".join(map(_cell, value)) or "-"
+        return listed(map(_cell, value)) or "-"
     return "-" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 

@@ -1,84 +1,151 @@
-"""One moment of the network, as the page draws it. Routers and edges go by their index in the drawing."""
+"""One moment of the network, as the page draws it. Routers, hosts and edges go by their index in the drawing."""
 
 from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+from coretree.protocol.views import GROUPS_IN_STATE
 from coretree.tools.report.drawing import Drawing
-from coretree.tools.scenario.network import Network
-from coretree.tools.scenario.trace import onward, walk
+from coretree.tools.scenario.flows import host_at
+from coretree.tools.scenario.network import DaemonState, Network
+from coretree.tools.scenario.trace import Hop, onward, walk
 from coretree.tools.topology.model import HostNode, Port, RouterNode
+from coretree.wire.addresses import Group, Source, dotted
+
+MOST_RANKINGS = 6
 
 
-def _fault(network: Network, ports: list[Port]) -> str | None:
-    conditions = {network.ports[port].condition for port in ports}
-    return next((worst for worst in ("down", "cut", "lossy") if worst in conditions), None)
+@dataclass
+class Moment:
+    """All that a frame is made from."""
+
+    # By each router's chronicle. A frozen one's is kept, since its rules are.
+    states: dict[RouterNode, dict[str, Any]] = field(default_factory=dict)
+    daemons: Mapping[RouterNode, DaemonState] = field(default_factory=dict)
+    faults: Mapping[int, str] = field(default_factory=dict)
+    # The groups of hosts on LANs, where no router knows who has joined.
+    joined: Mapping[Port, set[str]] = field(default_factory=dict)
 
 
-def _router(network: Network, router: RouterNode, state: Any) -> dict[str, Any]:
-    if state is None:
-        return {"dead": network.daemons[router] if network.daemons[router] != "running" else "not answering"}
-    places = [(rank, pd) for rank, (other, pd) in enumerate(state["ranking"], 1) if other == state["id"]]
-    problems = [problem["text"] for problem in state.get("problems", ())]
-    rank, pd = places[0] if places else (None, None)
-    return {"rank": rank, "pd": pd, "core": state["id"] in state["cores"], "problems": problems}
+def faults_of(network: Network, drawing: Drawing) -> dict[int, str]:
+    conditions = ({network.ports[port].condition for port in ports} for ports in drawing.edges)
+    worst = (next((each for each in ("down", "cut", "lossy") if each in found), None) for found in conditions)
+    return {index: fault for index, fault in enumerate(worst) if fault}
 
 
-def _entry(states: dict[RouterNode, Any], sender: HostNode) -> Port | None:
-    served = (p for p in sender.port.peers if isinstance(p.node, RouterNode) and states[p.node])
-    return next((p for p in served if isinstance(p.node, RouterNode) and p.interface in states[p.node]["serves"]), None)
+class Framer:
+    def __init__(self, network: Network, drawing: Drawing, moment: Moment) -> None:
+        self._network = network
+        self._drawing = drawing
+        self._moment = moment
+        self._host_index = {host.key: index for index, host in enumerate(network.topology.hosts)}
 
+    def frame(self) -> dict[str, Any]:
+        groups = sorted({group for state in self._moment.states.values() for group in state["groups"]}, key=Group.parse)
+        return {
+            "routers": list(map(self._router, self._network.topology.routers)),
+            "faults": self._moment.faults,
+            "backbone": sorted(set(self._backbone())),
+            "rankings": self._rankings(),
+            "groups": {group: self._group(group) for group in groups[:GROUPS_IN_STATE]},
+        }
 
-def _group(network: Network, drawing: Drawing, states: dict[RouterNode, Any], group: str) -> dict[str, Any]:
-    documents = {
-        router: document
-        for router, state in states.items()
-        if state
-        for document in state["groups"]
-        if document["group"] == group
-    }
-    edges: set[int] = set()
-    red: set[int] = set()
-    for router, document in documents.items():
-        in_use = {tree["tree"] for tree in states[router]["trees"] if tree["state"] in ("in use", "cut off")}
-        for tree in (tree for tree in document["trees"] if tree["tree"] in in_use):
-            joined = {"out": [out for out in tree["out"] if out["joined"]]}
-            (red if tree["tree"].startswith("red/") else edges).update(
-                drawing.edge_of[port] for pair in onward(network, router, joined) for port in pair
-            )
-    flow: set[int] = set()
-    senders = [s.sender for s in list(network.traffic.streams) if s.running and str(s.group) == group]
-    entries = [entry for sender in senders if (entry := _entry(states, sender))]
-    for hop in (hop for entry in entries for hop in walk(network, documents.get, entry)):
-        if hop.previous:
-            ends = (port for port in hop.entry.segment.ports if port.node in (hop.router, hop.previous.router))
-            flow.update(drawing.edge_of[port] for port in ends)
-    index = {router: number for number, router in enumerate(network.topology.routers)}
-    informed = [document for document in documents.values() if document["members"]] or list(documents.values())
-    cores = Counter(tuple(document["cores"]) for document in informed).most_common(1)
-    return {
-        "mode": informed[0]["mode"] if informed else "",
-        "cores": [network.name_of(core) for core in cores[0][0]] if cores else [],
-        "members": [index[router] for router, document in documents.items() if document["members"]],
-        "senders": sorted({number for router, number in index.items() for entry in entries if entry.node is router}),
-        "tree": sorted(edges),
-        "red": sorted(red),
-        "flow": sorted(flow),
-    }
+    @property
+    def _running(self) -> dict[RouterNode, dict[str, Any]]:
+        moment = self._moment
+        return {router: state for router, state in moment.states.items() if moment.daemons[router] == "running"}
 
+    def _router(self, router: RouterNode) -> dict[str, Any]:
+        daemon, state, own_id = self._moment.daemons[router], self._moment.states.get(router), dotted(router.id)
+        if daemon != "running" or state is None:
+            return {"dead": "starting" if daemon == "running" else daemon}
+        places = [(rank, pd) for rank, (other, pd) in enumerate(state["ranking"], 1) if other == own_id]
+        rank, pd = places[0] if places else (None, None)
+        return {"rank": rank, "pd": pd, "core": own_id in state["cores"], "problems": state["problems"]}
 
-def capture_frame(network: Network, drawing: Drawing, groups: list[str]) -> tuple[dict[str, Any], set[str]]:
-    """The frame, and the groups that routers say have members."""
-    states = {router: network.ask(router, "state", ",".join(groups)) for router in network.topology.routers}
-    backbone = set()
-    for router, state in states.items():
-        for tree in state["trees"] if state else ():
-            if tree["trunk"] and tree["state"] in ("in use", "cut off"):
-                parent = {"out": [{"id": tree["parent"], "interface": tree["interface"]}]}
-                backbone |= {drawing.edge_of[port] for pair in onward(network, router, parent) for port in pair}
-    frame = {
-        "routers": [_router(network, router, state) for router, state in states.items()],
-        "faults": {index: fault for index, ports in enumerate(drawing.edges) if (fault := _fault(network, ports))},
-        "backbone": sorted(backbone),
-        "groups": {group: _group(network, drawing, states, group) for group in groups},
-    }
-    return frame, {group for state in states.values() if state for group in state["joined"]}
+    def _rankings(self) -> list[dict[str, Any]]:
+        """One for each set of routers that reach each other, as its best-ranked has it."""
+        sides: dict[frozenset[str], list[RouterNode]] = {}
+        for router, state in self._running.items():
+            sides.setdefault(frozenset([dotted(router.id), *(row[0] for row in state["routes"])]), []).append(router)
+        by_id, index_of, rankings = self._network.topology.by_id, self._drawing.index_of, []
+        for side in sorted(sides.values(), key=len, reverse=True)[:MOST_RANKINGS]:
+            state = self._moment.states[min(side, key=lambda router: self._router(router)["rank"] or 1e9)]
+            rows = [
+                [index_of[by_id[each]], pd, each in state["cores"]] for each, pd in state["ranking"] if each in by_id
+            ]
+            rankings.append({"held_by": sorted(index_of[router] for router in side), "rows": rows})
+        return rankings
+
+    def _edges(self, router: RouterNode, hops: list[Any]) -> Iterator[int]:
+        return (self._drawing.edge_of[port] for pair in onward(self._network, router, {"out": hops}) for port in pair)
+
+    def _backbone(self) -> Iterator[int]:
+        for router, state in self._running.items():
+            for tree in (tree for tree in state["trees"] if tree["trunk"] and tree["state"] in ("in use", "cut off")):
+                yield from self._edges(router, [{"id": tree["parent"], "interface": tree["interface"]}])
+
+    def _group(self, group: str) -> dict[str, Any]:
+        index_of, running = self._drawing.index_of, self._running
+        documents = {router: state["groups"][group] for router, state in running.items() if group in state["groups"]}
+        edges: dict[bool, set[int]] = {False: set(), True: set()}
+        for router, document in documents.items():
+            in_use = {tree["tree"] for tree in running[router]["trees"] if tree["state"] in ("in use", "cut off")}
+            for tree in (tree for tree in document["trees"] if tree["tree"] in in_use):
+                joined = [out for out in tree["out"] if out["joined"]]
+                edges[tree["tree"].startswith("red/")].update(self._edges(router, joined))
+        informed = [document for document in documents.values() if document["members"]] or list(documents.values())
+        cores = Counter(tuple(document["cores"]) for document in informed).most_common(1)
+        return {
+            "mode": informed[0]["mode"] if informed else "",
+            "cores": [self._network.name_of(core) for core in cores[0][0]] if cores else [],
+            "members": sorted(index_of[router] for router, document in documents.items() if document["members"]),
+            "listening": sorted(set(self._listeners(group, documents))),
+            "tree": sorted(edges[False]),
+            "red": sorted(edges[True]),
+            **self._traffic(group),
+        }
+
+    def _listeners(self, group: str, documents: Mapping[RouterNode, Any]) -> Iterator[int]:
+        for router, document in documents.items():
+            for port in router.ports:
+                if port.segment.kind == "access" and port.interface in document["members"]:
+                    yield self._host_index[port.peers[0].node.key]
+        yield from (self._host_index[port.node.key] for port, groups in self._moment.joined.items() if group in groups)
+
+    def _traffic(self, group: str) -> dict[str, list[int]]:
+        drawing, found = self._drawing, {key: set[int]() for key in ("senders", "sending", "flow", "fed")}
+
+        def lookup(router: RouterNode) -> Any:
+            state = self._moment.states.get(router)
+            return state and state["groups"].get(group, {"trees": state["other"], "members": []})
+
+        for router, state in self._moment.states.items():
+            for _, source, interface, ttl in (row for row in state["senders"] if row[0] == group):
+                found["senders"].add(drawing.index_of[router])
+                # The router's own programs have no port, and any of its ports will do to start from.
+                entry = next((port for port in router.ports if port.interface == interface), None)
+                if host := entry and host_at(entry, Source.parse(source)):
+                    found["sending"].add(self._host_index[host.key])
+                if entry in drawing.edge_of:
+                    found["flow"].add(drawing.edge_of[entry])
+                hops = walk(self._network, lookup, entry or router.ports[0]) if router.ports else []
+                for hop in (hop for hop in hops if self._gets_as_far_as(hop, ttl)):
+                    found["flow"].update(self._crossed(hop))
+                    served = lookup(hop.router)["members"] if lookup(hop.router) and len(hop.path()) < ttl else ()
+                    for port in (port for port in hop.router.ports if port.interface in served):
+                        found["flow"].update([drawing.edge_of[port]] if port in drawing.edge_of else ())
+                        found["fed"].update(self._hosts_on(port))
+        return {key: sorted(indexes) for key, indexes in found.items()}
+
+    def _hosts_on(self, port: Port) -> Iterator[int]:
+        return (self._host_index[peer.node.key] for peer in port.peers if isinstance(peer.node, HostNode))
+
+    def _crossed(self, hop: Hop) -> list[int]:
+        ends = (hop.router, hop.previous.router) if hop.previous else ()
+        return [self._drawing.edge_of[port] for port in hop.entry.segment.ports if port.node in ends]
+
+    def _gets_as_far_as(self, hop: Hop, ttl: int) -> bool:
+        faults = (self._moment.faults.get(edge) for each in hop.path() for edge in self._crossed(each))
+        return len(hop.path()) <= ttl and not {"down", "cut"}.intersection(faults)

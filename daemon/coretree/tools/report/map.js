@@ -2,14 +2,22 @@
 
 // Draws the network once; `show` then only switches classes. Names are always set as text, never as markup.
 class NetworkMap {
-  constructor(svg, run) {
-    this.svg = svg;
-    this.run = run;
-    this.view = { x: 0, y: 0, zoom: 1 };
+  constructor(svg, run, choose) {
+    Object.assign(this, { svg, run, choose, view: { x: 0, y: 0, zoom: 1 } });
+    svg.setAttribute("viewBox", `0 0 ${run.width} ${run.height}`);
+    svg.style.setProperty("--scale", Math.max(0.5, run.radius / 21));
     svg.addEventListener("wheel", (event) => this.zoom(event), { passive: false });
-    svg.addEventListener("pointermove", (event) => event.buttons === 1 && this.pan(event.movementX, event.movementY));
+    svg.addEventListener("pointermove", (event) => {
+      const pixel = svg.getScreenCTM().a;
+      if (event.buttons === 1) this.pan(event.movementX / pixel, event.movementY / pixel);
+    });
     svg.addEventListener("dblclick", () => { this.view = { x: 0, y: 0, zoom: 1 }; this.pan(0, 0); });
-    this.draw();
+    this.canvas = this.add(svg, "g");
+    this.edges = run.edges.map((edge) => this.drawEdge(edge));
+    this.trail = this.add(this.canvas, "g", { id: "trail" });
+    this.hosts = run.hosts.map((host) => this.drawHost(host));
+    this.nodes = run.nodes.map((node, index) => this.drawNode(node, index));
+    this.courier = this.add(this.canvas, "g");
   }
 
   add(parent, tag, attributes = {}, text = "") {
@@ -19,109 +27,103 @@ class NetworkMap {
     return child;
   }
 
-  draw() {
-    const { nodes, edges } = this.run;
-    this.svg.replaceChildren();
-    const width = this.svg.clientWidth, height = this.svg.clientHeight;
-    this.room = Math.sqrt((width * height) / nodes.length);
-    this.radius = Math.max(4, Math.min(21, this.room / 6));
-    this.svg.style.setProperty("--scale", Math.max(0.55, this.radius / 21));
-    this.canvas = this.add(this.svg, "g");
-    const points = this.place(width, height);
-    this.edges = edges.map((edge) => this.drawEdge(edge, points));
-    this.nodes = nodes.map((node, index) => this.drawNode(node, points[index]));
-    this.pan(0, 0);
-  }
-
-  // Fits the given positions to the screen, then eases apart the nodes that would hide each other.
-  place(width, height) {
-    const { nodes, geographic } = this.run, margin = this.radius + 26;
-    const extent = (axis) => [Math.min(...nodes.map((n) => n[axis])), Math.max(...nodes.map((n) => n[axis]))];
-    const [left, right] = extent("x"), [bottom, top] = extent("y");
-    let scaleX = (width - 3 * margin) / (right - left || 1e-9), scaleY = (height - 2 * margin) / (top - bottom || 1e-9);
-    const stretch = geographic ? 1 : 1.6;
-    [scaleX, scaleY] = [Math.min(scaleX, scaleY * stretch), Math.min(scaleY, scaleX * stretch)];
-    const points = nodes.map((node, index) => ({
-      x: width / 2 + (node.x - (left + right) / 2) * scaleX + Math.cos(index) / 10,
-      y: height / 2 - (node.y - (bottom + top) / 2) * scaleY + Math.sin(index) / 10,
-    }));
-    const apart = Math.min(this.room * 0.62, this.radius * 3.6);
-    for (let round = 0; round < (nodes.length > 500 ? 3 : 60); round++) {
-      points.forEach((one, index) => {
-        for (let other = 0; other < index; other++) {
-          const dx = one.x - points[other].x, dy = one.y - points[other].y, distance = Math.hypot(dx, dy) || 1;
-          const push = Math.max(0, apart - distance) / distance / 3;
-          one.x += dx * push; one.y += dy * push;
-          points[other].x -= dx * push; points[other].y -= dy * push;
-        }
-        one.x = Math.max(margin, Math.min(width - margin, one.x));
-        one.y = Math.max(margin, Math.min(height - margin, one.y));
-      });
-    }
-    return points;
-  }
-
-  drawEdge(edge, points) {
-    const [from, to] = [...edge.ends].sort((a, b) => a - b).map((end) => points[end]);
-    const length = Math.hypot(to.x - from.x, to.y - from.y) || 1;
-    // Parallel links bow out to alternate sides.
-    const bow = (Math.ceil(edge.lane / 2) * (edge.lane % 2 ? 44 : -44)) / length;
-    const middle = (share) => [
-      (from.x + to.x) / 2 - (to.y - from.y) * bow * share, (from.y + to.y) / 2 + (to.x - from.x) * bow * share];
-    const group = this.add(this.canvas, "g");
-    const d = `M${from.x} ${from.y}Q${middle(1).join(" ")} ${to.x} ${to.y}`;
-    for (const part of ["band", "casing", "wire", "packets"]) this.add(group, "path", { d, class: part });
+  drawEdge(edge) {
+    const group = this.add(this.canvas, "g"), d = `M${edge.line.join("L")}`;
+    const [, , wire] = ["band", "casing", "wire", "packets"].map((part) => this.add(group, "path", { d, class: part }));
     this.add(group, "title", {}, `${edge.ends.map((end) => this.run.nodes[end].name).join(" - ")}, cost ${edge.cost}`);
-    const [x, y] = middle(0.5);
+    const { x, y } = wire.getPointAtLength(wire.getTotalLength() / 2);
     return { group, label: this.add(group, "text", { x, y }), cost: this.run.edges.length <= 40 ? edge.cost : "" };
   }
 
-  drawNode(node, { x, y }) {
-    const group = this.add(this.canvas, "g", { transform: `translate(${x} ${y})` });
-    const r = this.radius, arm = r * 0.7;
+  drawHost({ name, beside, x, y }) {
+    const group = this.add(this.canvas, "g"), r = this.run.radius, size = this.typeSize * 0.85;
+    for (const end of beside.map((index) => this.run.nodes[index])) {
+      for (const part of ["wire", "packets"]) this.add(group, "path", { d: `M${x} ${y}L${end.x} ${end.y}`, class: part });
+    }
+    const fits = name.length * size * 0.58 <= 1.9 * r, half = fits ? r * 0.95 : r * 0.6;
+    this.add(group, "rect", { x: x - half, y: y - r * 0.55, width: 2 * half, height: r * 1.1, rx: 2 });
+    if (fits) this.add(group, "text", { x, y, style: `--size: ${size}px` }, name);
+    this.add(group, "title", {}, name);
+    return group;
+  }
+
+  get typeSize() {
+    return Math.max(9, Math.min(17, this.run.radius * 0.8));
+  }
+
+  drawNode(node, index) {
+    const group = this.add(this.canvas, "g", { transform: `translate(${node.x} ${node.y})` });
+    const r = this.run.radius, arm = r * 0.7, size = this.typeSize;
     if (node.lan) {
       group.setAttribute("class", "node lan");
       this.add(group, "rect", { class: "body", x: -r, y: -r / 3, width: 2 * r, height: r / 1.5, rx: 3 });
     } else {
-      this.add(group, "circle", { class: "halo", r: r * 1.35 + 3 });
-      this.add(group, "circle", { class: "ring", r: r * 1.15 + 1 });
+      this.add(group, "circle", { class: "halo", r: r * 1.38 });
+      this.add(group, "circle", { class: "ring", r: r * 1.16 });
       this.add(group, "circle", { class: "body", r });
       this.add(group, "path", { class: "cross", d: `M${-arm} ${-arm}L${arm} ${arm}M${-arm} ${arm}L${arm} ${-arm}` });
+      group.setAttribute("tabindex", 0);
+      group.onclick = () => this.choose(index);
+      group.onkeydown = (event) => event.key === "Enter" && this.choose(index);
     }
-    const size = Math.max(8.5, Math.min(16, r * 0.78));
-    const fits = !node.lan && node.name.length * size * 0.58 <= 2.05 * r;
-    const where = fits ? { "font-size": size } : { class: "outside", y: r * 1.3 + 9, "font-size": Math.min(size, 13) };
-    this.add(group, "text", where, fits || this.room > 40 ? node.name : "");
+    const fits = !node.lan && node.name.length * size * 0.58 <= 2.2 * r;
+    const where = fits ? {} : { class: "outside", y: r * (node.lan ? 0.5 : 1.2) + size * 0.7 };
+    this.add(group, "text", { ...where, style: `--size: ${fits ? size : Math.min(size, 13)}px` }, r > 5 ? node.name : "");
     const badge = this.add(group, "g", { class: "badge", transform: `translate(${r * 0.8 + 3} ${-r * 0.8 - 3})` });
     this.add(badge, "circle", { r: 8.5 });
     return { group, rank: this.add(badge, "text"), tip: this.add(group, "title", {}, node.name) };
   }
 
-  show(frame, group) {
+  show(frame, group, chosen) {
     const has = (list, index) => Boolean(list && list.includes(index));
     const classes = (base, flags) => [base, ...Object.keys(flags).filter((name) => flags[name])].join(" ");
+    const ownCores = group.mode && group.mode !== "backbone";
     this.edges.forEach((edge, index) => {
       const fault = frame.faults[index];
       edge.group.setAttribute("class", classes(`edge ${fault || ""}`, {
-        backbone: has(frame.backbone, index) && (!group.mode || group.mode === "backbone"),
+        backbone: has(frame.backbone, index) && !ownCores,
         tree: has(group.tree, index),
         red: has(group.red, index),
         flow: has(group.flow, index),
       }));
       edge.label.textContent = fault || edge.cost;
     });
+    this.hosts.forEach((host, index) => {
+      const sends = has(group.sending, index), listens = has(group.listening, index);
+      host.setAttribute("class", classes("host", { sends, listens, fed: sends || (listens && has(group.fed, index)) }));
+    });
     frame.routers.forEach((router, index) => {
       const node = this.nodes[index], name = this.run.nodes[index].name;
-      const ownCores = group.mode && group.mode !== "backbone";
       node.group.setAttribute("class", classes("node", {
         core: !router.dead && (ownCores ? group.cores.includes(name) : router.core),
         dead: router.dead,
         member: has(group.members, index),
         sender: has(group.senders, index),
+        chosen: index === chosen,
       }));
       node.rank.textContent = router.rank ?? "";
       node.tip.textContent = `${name}: ${router.dead || `rank ${router.rank ?? "-"}, Pd ${router.pd ?? "-"}`}`;
     });
+  }
+
+  // Sends a token from a router along its edges: one, or two by way of a LAN. With none, it marks the router.
+  carry(step) {
+    this.courier.replaceChildren();
+    this.trail.replaceChildren();
+    if (step?.from === undefined) return;
+    let at = step.from, points = [[this.run.nodes[at].x, this.run.nodes[at].y]];
+    for (const { ends, line } of step.edges.map((index) => this.run.edges[index])) {
+      points = [...points, ...(ends[0] === at ? line : line.toReversed()).slice(1)];
+      at = ends[0] === at ? ends[1] : ends[0];
+    }
+    if (!step.edges.length) {
+      this.add(this.trail, "circle", { cx: points[0][0], cy: points[0][1], r: this.run.radius * 1.7 });
+      return;
+    }
+    const way = this.add(this.trail, "path", { d: `M${points.join("L")}` }), half = step.kind.length * 4.6 + 8;
+    const token = this.add(this.courier, "g", { class: "token", style: `offset-path: path("${way.getAttribute("d")}")` });
+    this.add(token, "rect", { x: -half, y: -11, width: 2 * half, height: 22, rx: 11 });
+    this.add(token, "text", {}, step.kind);
   }
 
   pan(dx, dy) {
@@ -132,9 +134,9 @@ class NetworkMap {
 
   zoom(event) {
     event.preventDefault();
-    const box = this.svg.getBoundingClientRect(), view = this.view;
+    const view = this.view, at = new DOMPoint(event.clientX, event.clientY).matrixTransform(this.svg.getScreenCTM().inverse());
     const factor = Math.max(1, Math.min(12, view.zoom * Math.exp(-event.deltaY / 500))) / view.zoom;
     view.zoom *= factor;
-    this.pan((event.clientX - box.left - view.x) * (1 - factor), (event.clientY - box.top - view.y) * (1 - factor));
+    this.pan((at.x - view.x) * (1 - factor), (at.y - view.y) * (1 - factor));
   }
 }

@@ -8,13 +8,15 @@ from typing import Any
 
 from coretree.errors import CoretreeError
 
+_SCRIPTS = ("map.js", "panels.js", "steps.js", "page.js")
+
 
 def render_page(document: dict[str, Any], live: bool = False) -> str:
     assets = files("coretree.tools.report")
     # With no "<" in it, the data cannot end its script element, whatever a router is called.
     data = json.dumps({**document, "live": live}, separators=(",", ":")).replace("<", "\\u003c")
     parts = {"style": assets.joinpath("page.css").read_text("utf-8"), "data": data}
-    parts["script"] = "".join(assets.joinpath(name).read_text("utf-8") for name in ("map.js", "page.js"))
+    parts["script"] = "".join(assets.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
     return re.sub(
         r"/\*(style|data|script)\*/", lambda slot: parts[slot[1]], assets.joinpath("page.html").read_text("utf-8")
     )

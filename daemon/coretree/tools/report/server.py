@@ -19,15 +19,15 @@ def serving(recorder: Recorder, port: int) -> Iterator[str]:
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
-            path, _, first_frame = self.path.partition("?from=")
+            path, _, known = self.path.partition("?from=")
             # Another site's page could reach us under a name of its own that resolves to the loopback.
             if self.headers.get("Host", "").partition(":")[0] not in ("127.0.0.1", "localhost"):
                 self.send_error(HTTPStatus.FORBIDDEN)
             elif path == "/":
                 self._send("text/html", render_page(recorder.document(), live=True))
             elif path == "/run.json":
-                skipped = int(first_frame[:9]) if first_frame.isdecimal() else 0
-                self._send("application/json", json.dumps(recorder.document(skipped)))
+                counts = (int(count[:9]) if count.isdecimal() else 0 for count in known.split(","))
+                self._send("application/json", json.dumps(recorder.document(*counts)))
             else:
                 self.send_error(HTTPStatus.NOT_FOUND)
 

@@ -13,9 +13,10 @@ from coretree.config.reader import link_cost
 from coretree.inputs import toml
 from coretree.inputs.words import choose, keyword
 from coretree.tools.scenario.arguments import Arguments, seconds
-from coretree.tools.scenario.network import DaemonState, Loss, Network, PortState, healthy
+from coretree.tools.scenario.network import DaemonState, Delay, Loss, Network, PortState, healthy
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import Port, RouterNode, Topology
+from coretree.tools.topology.toml_file import delay_ms
 
 SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 16, 60_000
 
@@ -68,7 +69,7 @@ def _cut(ports: list[Port], fault: object = "cut") -> Effect:
 def _undo(ports: list[Port], fault: object) -> Effect:
     def without(port: Port, state: PortState) -> PortState:
         inbound, outbound = (replace(loss, cuts=loss.cuts - {fault}) for loss in (state.inbound, state.outbound))
-        return PortState(state.cost, state.downs - {fault}, inbound, outbound)
+        return replace(state, downs=state.downs - {fault}, inbound=inbound, outbound=outbound)
 
     return _change(_both_ends(ports), without)
 
@@ -134,6 +135,19 @@ def _cost(arguments: Arguments) -> list[Step]:
     one_way = arguments.take_last_if("oneway")
     ports, cost = arguments.link(), link_cost(arguments.take("a cost"))
     return _now(_change(ports if one_way else _both_ends(ports), lambda port, state: replace(state, cost=cost)))
+
+
+def _milliseconds(text: str) -> float:
+    return delay_ms(text.lower().removesuffix("ms"))
+
+
+def _delay(arguments: Arguments) -> list[Step]:
+    ports = arguments.link()
+    delay = Delay(_milliseconds(arguments.take("a delay in ms")), arguments.option("jitter", _milliseconds, 0))
+    arguments.take_last_if("ms")
+    if delay.jitter_ms > delay.ms:
+        raise ValueError("jitter: a packet cannot arrive before it is sent: make the delay at least as large")
+    return _now(_change(_both_ends(ports), lambda port, state: replace(state, delay=delay)))
 
 
 def _partition(arguments: Arguments) -> list[Step]:
@@ -213,6 +227,7 @@ ACTIONS: dict[str, Action] = {
     "loss": Action(_loss, "{A B | all} PERCENT [control]", "links drop a share of packets, or of control packets"),
     "flap": Action(_flap, "A B [times=5] [down=0.5] [up=0.5] [silent]", "the link fails and heals, over and over"),
     "cost": Action(_cost, "A B COST [oneway]", "the link's cost changes, at both ends or only at A"),
+    "delay": Action(_delay, "A B MS [jitter=MS]", "the link's delay changes, in each direction"),
     "kill": Action(lambda a: _now(_daemons(a.routers(), "killed")), "ROUTER...", "the daemon dies without a word"),
     "freeze": Action(lambda a: _now(_daemons(a.routers(), "frozen")), "ROUTER...", "the daemon hangs; its rules stay"),
     "stop": Action(lambda a: _now(_daemons(a.routers(), "stopped")), "ROUTER...", "the daemon says goodbye and exits"),

@@ -36,7 +36,8 @@ class Arguments:
     def __init__(self, topology: Topology, words: list[str]) -> None:
         self.topology = topology
         self.words = [word for word in words if "=" not in word]
-        pairs = (word.partition("=") for word in words if "=" in word)
+        pairs = [word.partition("=") for word in words if "=" in word]
+        self._has_several_sources = sum(keyword(key) == "source" for key, _, _ in pairs) > 1
         self._options = {keyword(key): value for key, _, value in pairs}
         self._asked: list[str] = []
 
@@ -91,6 +92,8 @@ class Arguments:
                 raise ValueError(f"{text} cannot send to {group}: name a host, or give its {group.family} address")
             return source
 
+        if self._has_several_sources:
+            raise ValueError("source: name one, and repeat the command for each other")
         return self.option("source", convert, None)
 
     def host(self) -> HostNode:

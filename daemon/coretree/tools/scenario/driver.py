@@ -8,7 +8,9 @@ from coretree.tools.scenario.actions import parse_action, perform
 from coretree.tools.scenario.arguments import DEFAULT_GROUP, DEFAULT_GROUPS, split_words
 from coretree.tools.scenario.expectations import parse_expectation
 from coretree.tools.scenario.network import Network
+from coretree.tools.scenario.trace import Trace, trace
 from coretree.tools.scenario.traffic import Delivery, Stream
+from coretree.wire.addresses import Group
 
 
 class Driver:
@@ -45,6 +47,11 @@ class Driver:
             raise CoretreeError(f"the daemon on {router} does not answer")
         return document
 
+    def trace(self, sender: str, receiver: str, group: str = DEFAULT_GROUP, ttl: int | None = None) -> Trace:
+        """Follows what one host sends through the routers' state, as the prompt's `trace` does."""
+        topology = self.network.topology
+        return trace(self.network, topology.host(sender), topology.host(receiver), self._group(group), ttl)
+
     def deliveries(self) -> list[Delivery]:
         """What each member has had so far of each stream started with `do`."""
         return self.network.traffic.deliveries(until=self.network.now - self.network.traffic.in_flight)
@@ -53,8 +60,7 @@ class Driver:
         self, sender: str, receivers: Iterable[str], group: str = DEFAULT_GROUP, seconds: float = 1, rate: float = 100
     ) -> dict[str, Delivery]:
         """Joins the receivers, sends numbered packets for a while, and returns what each one had."""
-        network, topology = self.network, self.network.topology
-        address = DEFAULT_GROUPS[topology.families[0]] if group == DEFAULT_GROUP else topology.parse_group(group)
+        network, topology, address = self.network, self.network.topology, self._group(group)
         hosts = {name: network.topology.host(name) for name in receivers}
         network.tune_in(hosts.values(), address, [topology.host(sender)])
         margin = network.traffic.in_flight + network.topology.longest_delay
@@ -65,3 +71,7 @@ class Driver:
         network.wait(margin)
         found = {delivery.receiver: delivery for delivery in network.traffic.deliveries([stream])}
         return {name: found[host.name] for name, host in hosts.items() if host.name in found}
+
+    def _group(self, text: str) -> Group:
+        topology = self.network.topology
+        return DEFAULT_GROUPS[topology.families[0]] if text == DEFAULT_GROUP else topology.parse_group(text)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from coretree.inputs import toml
 from coretree.inputs.words import choose
+from coretree.protocol.common.journal import abridged
 from coretree.tools.scenario.arguments import Arguments, seconds
+from coretree.tools.scenario.flows import delivered_ago, sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Delivery
 from coretree.tools.topology.model import HostNode, Topology
@@ -13,6 +15,8 @@ from coretree.wire.addresses import Group, Source
 
 # `receives` and `nothing` look at the packets sent in this long a window.
 WINDOW = 0.25
+# Any other program counts as sending for so long after its last packet.
+SENT_LATELY = 3
 
 Check = Callable[[Network], str | None]
 
@@ -39,7 +43,7 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
                 continue
             found = [network.name_of(core) for core in answer["cores"]]
             if (found[:1] != names) if first_only else (sorted(found) != sorted(names)):
-                return f"{router.name} has the cores {' '.join(found) or 'none'}"
+                return f"{router.name} has the cores {abridged(found) or 'none'}"
         return None
 
     return check
@@ -58,6 +62,22 @@ def _recent(network: Network, host: HostNode, group: Group, sources: list[Source
     return sent, received
 
 
+def _reception_by_counts(
+    network: Network, host: HostNode, group: Group, sources: list[Source | None], wanted: bool
+) -> str | None:
+    """For programs whose packets are not numbered."""
+    own = {prefix.address for port in host.ports for prefix in port.prefixes}
+    others = (each for each in sendings(network) if each.group == group and each.source not in own)
+    senders = [each for each in others if each.idle < SENT_LATELY and (None in sources or each.source in sources)]
+    if not senders:
+        return f"no {'other host' if None in sources else 'such source'} is sending to {group}"
+    for sender in senders:
+        ago, name = delivered_ago(network, host, sender), sender.host.name if sender.host else sender.source
+        if (ago is not None and ago < sender.idle + network.traffic.in_flight) != wanted:
+            return f"{host.name} {'does not get' if wanted else 'gets'} what {name} sends to {group}"
+    return None
+
+
 def _reception(arguments: Arguments, wanted: bool) -> Check:
     group, hosts = arguments.group(), arguments.hosts()
     source = arguments.source(group)
@@ -67,7 +87,9 @@ def _reception(arguments: Arguments, wanted: bool) -> Check:
             asked_for = network.traffic.sources(host, group) if wanted and not source else []
             sent, received = _recent(network, host, group, asked_for or [source])
             if not sent:
-                return f"no {'such source' if any(asked_for) or source else 'other host'} is sending to {group}"
+                if problem := _reception_by_counts(network, host, group, asked_for or [source], wanted):
+                    return problem
+                continue
             # On a lossy network some loss is no failure of routing.
             lossy = any(0 < state.inbound.everything < 1 for state in network.ports.values())
             if (received < (1 if lossy else sent)) if wanted else received:

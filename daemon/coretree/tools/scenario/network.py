@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
+from coretree.protocol.chronicle import Entry
 from coretree.tools.scenario.traffic import Stream, TrafficLog, time_in_flight
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Group, RouterId, Source, dotted
@@ -31,6 +32,16 @@ class Loss:
         return 1 if self.cuts else self.share
 
 
+class Delay(NamedTuple):
+    """Of what leaves a port, and on a LAN of what enters it too. Each packet's varies evenly, by up to the jitter."""
+
+    ms: float = 0
+    jitter_ms: float = 0
+
+
+NO_DELAY = Delay()
+
+
 @dataclass(frozen=True)
 class PortState:
     """On a link, what leaves one port enters the other, so only ports on a LAN have `outbound`."""
@@ -40,6 +51,7 @@ class PortState:
     downs: frozenset[object] = frozenset()
     inbound: Loss = Loss()
     outbound: Loss = Loss()
+    delay: Delay = NO_DELAY
 
     @cached_property
     def carrier(self) -> bool:
@@ -73,8 +85,17 @@ class LogLine(NamedTuple):
     text: str
 
 
+class RouterRecord(NamedTuple):
+    time: float
+    router: RouterNode
+    entry: Entry
+
+
 def healthy(port: Port) -> PortState:
-    return PortState(port.cost, inbound=Loss(port.segment.quality.loss_percent / 100))
+    quality = port.segment.quality
+    return PortState(
+        port.cost, inbound=Loss(quality.loss_percent / 100), delay=Delay(quality.delay_ms, quality.jitter_ms)
+    )
 
 
 class Network(ABC):
@@ -87,6 +108,10 @@ class Network(ABC):
         self.settings = {router: router.settings for router in topology.routers}
         self.traffic = TrafficLog(time_in_flight(topology))
         self._commands: list[LogLine] = []
+        # When the clock that users see reads 0.
+        self.start = 0.0
+        # It is called after each change to `ports` or `daemons`.
+        self.on_change: Callable[[], None] = lambda: None
 
     @property
     @abstractmethod
@@ -109,6 +134,18 @@ class Network(ABC):
         """Every router's events so far. Later calls only add to the end."""
 
     @abstractmethod
+    def start_recording(self) -> None:
+        """Has each router keep a chronicle. A lab's daemons must not have started yet."""
+
+    @abstractmethod
+    def take_records(self) -> list[RouterRecord]:
+        """Those made since the last call."""
+
+    @abstractmethod
+    def joined_groups(self, port: Port) -> set[Group]:
+        """By any program, on this interface of a host."""
+
+    @abstractmethod
     def start_stream(self, stream: Stream) -> None: ...
 
     @abstractmethod
@@ -127,7 +164,12 @@ class Network(ABC):
     def set_ports(self, states: dict[Port, PortState]) -> None:
         before = {port: self.ports[port] for port, state in states.items() if state != self.ports[port]}
         self.ports.update(states)
+        if delayed := [port for port in before if before[port].delay != states[port].delay]:
+            for port in delayed:
+                port.segment.allow_for_delay(sum(states[port].delay))
+            self.traffic.in_flight = time_in_flight(self.topology)
         self._apply_ports(before)
+        self.on_change()
         for router in dict.fromkeys(port.node for port in before if before[port].cost != states[port].cost):
             if isinstance(router, RouterNode):
                 pairs = zip(router.settings.interfaces, router.ports, strict=True)
@@ -139,7 +181,11 @@ class Network(ABC):
         before = self.daemons[router]
         if state != before and (state == "running" or before in ("running", "frozen")):
             self.daemons[router] = state
+            self.on_change()
             self._apply_daemon(router, before)
+
+    def mark_start(self) -> None:
+        self.start = self.now
 
     def set_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None = None) -> None:
         if joined != (source in self.traffic.sources(host, group)):

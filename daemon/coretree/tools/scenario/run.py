@@ -115,7 +115,8 @@ def finish(outcome: Outcome) -> Outcome:
 
 def run(network: Network, cues: list[Cue] | None) -> Outcome:
     """The network must have converged."""
-    outcome = Outcome(network, network.now)
+    network.mark_start()
+    outcome = Outcome(network, network.start)
     if cues:
         outcome.verdicts = play(network, cues)
     else:

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from coretree.protocol.common.settings import SOURCE_MODE
+from coretree.protocol.hosts.drops import DROP_LASTS
+from coretree.tools.scenario.flows import sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import HostNode, Port, RouterNode
-from coretree.wire.addresses import Group, Source, dotted
+from coretree.wire.addresses import Group, dotted
 
 # A router's `show group` document, or None if it does not answer.
 Lookup = Callable[[RouterNode], Any]
@@ -34,6 +36,18 @@ class Trace(NamedTuple):
     problems: tuple[tuple[str, str], ...] = ()
     # In mode redundant: the ways by which later copies arrive.
     other_ways: tuple[list[Hop], ...] = ()
+
+    @property
+    def arrives(self) -> bool:
+        return self.cause is None
+
+    @property
+    def routers(self) -> list[str]:
+        return [hop.router.name for hop in self.hops]
+
+    def __str__(self) -> str:
+        ending = f"nothing arrives: {self.cause}" if self.cause else f"arrives by {', '.join(self.routers)}"
+        return "\n".join([ending, *(f"problem at {router}: {text}" for router, text in self.problems)])
 
 
 def onward(network: Network, router: RouterNode, tree: Any) -> Iterator[tuple[Port, Port]]:
@@ -113,6 +127,14 @@ def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
 
 
 def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None = None) -> Trace:
+    """A host on several links is taken by the one that it sends on, or has joined on."""
+    routers = [router for port in sender.ports for router in port.segment.routers]
+    for sending in sendings(network, routers):
+        if sending.group == group and sending.host and sending.host.key == sender.key and sending.idle < DROP_LASTS:
+            sender, ttl = sending.host, ttl or sending.ttl
+            break
+    joined_on = (port for port in receiver.ports if group in network.joined_groups(port))
+    receiver = receiver.by_port(next(joined_on, receiver.port))
     hops, cause, _, other_ways = _follow(network, sender, receiver, group, ttl)
     source, problems = str(sender.source_for(group)), []
     for router in [hop.router for hop in hops] or (network.topology.routers if cause else ()):
@@ -157,8 +179,9 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
     if entry is exit_:
         return Trace([], None)
     delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
-    hops = walk(network, lookup, entry)
-    ways = _distinct(hop.path() for hop in hops if hop.router is last and hop.tree in delivering)
+    ways = _distinct(
+        hop.path() for hop in walk(network, lookup, entry) if hop.router is last and hop.tree in delivering
+    )
     if first is last:
         ways = [[Hop(first, entry, "", None)]]
     if not ways:
@@ -166,7 +189,6 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
             return Trace([], f"{last.name} refuses its members: no core meets their delay bound")
         barred = _at_boundary(lookup, _ports_on_route(network, first, last))
         return Trace([], barred or f"no tree joins {first.name} to {last.name} yet")
-    ttl = ttl or _ttl_in_use(lookup, _distinct(hop.path() for hop in hops) or ways, sender.source_for(group))
     best, *others = sorted((_along(network, lookup, way, sender, ttl) for way in ways), key=lambda t: bool(t.cause))
     return best._replace(other_ways=tuple(other.hops for other in others if not other.cause))
 
@@ -191,14 +213,20 @@ def _ports_on_route(network: Network, router: RouterNode, last: RouterNode) -> I
         router = ends[1].node
 
 
-def _ttl_in_use(lookup: Lookup, paths: list[list[Hop]], source: Source) -> int | None:
-    """From where the sender's packets run out. A router on several ways has a place on each."""
-    places: dict[RouterNode, set[int]] = {}
-    for path in paths:
-        if str(source) in (lookup(path[-1].router) or {}).get("ttl_expired_from", ()):
-            places.setdefault(path[-1].router, set()).add(len(path))
-    agreed = set.intersection(*places.values()) if places else set()
-    return max(agreed) if agreed else min(map(max, places.values()), default=None)
+def diagnose(network: Network, receiver: HostNode) -> list[str]:
+    """For each group that it has joined and each sender of that: whether packets arrive, or why not."""
+    groups = sorted({group for port in receiver.ports for group in network.joined_groups(port)})
+    senders, lines = sendings(network), []
+    for group in groups:
+        hosts = [(each.host, each.ttl) for each in senders if each.group == group and each.host]
+        for host, ttl in hosts:
+            cause = trace(network, host, receiver, group, ttl).cause
+            lines.append(
+                f"from {host.name} to {group}, " + (f"nothing arrives: {cause}" if cause else "packets arrive")
+            )
+        if not hosts:
+            lines.append(f"no host has sent to {group} lately")
+    return lines or [f"{receiver.name} has joined no group"]
 
 
 def _along(network: Network, lookup: Lookup, path: list[Hop], sender: HostNode, ttl: int | None) -> Trace:

@@ -11,7 +11,7 @@ from typing import Any
 
 from coretree.tools.topology.delays import delay_diameter, router_arcs
 from coretree.tools.topology.model import HostNode, Topology
-from coretree.wire.addresses import Group, Source
+from coretree.wire.addresses import Flow, Group, Source
 
 # The least that a packet is given to arrive, and what it is given beyond the delays of its links.
 IN_FLIGHT, HANDLING_TIME = 0.25, 0.1
@@ -19,9 +19,10 @@ IN_FLIGHT, HANDLING_TIME = 0.25, 0.1
 
 def time_in_flight(topology: Topology) -> float:
     """A packet may go across the network to a core, and all the way back."""
-    if not topology.longest_delay:
+    if not any(segment.slowest_ms for segment in topology.segments):
         return IN_FLIGHT
-    return max(IN_FLIGHT, HANDLING_TIME + 2 * delay_diameter(router_arcs(topology), links_alone=True))
+    to_hosts = max((host.port.segment.slowest_ms / 1000 for host in topology.hosts), default=0)
+    return max(IN_FLIGHT, HANDLING_TIME + 2 * (to_hosts + delay_diameter(router_arcs(topology), links_alone=True)))
 
 
 @dataclass(eq=False)
@@ -41,6 +42,10 @@ class Stream:
     @cached_property
     def source(self) -> Source:
         return self.sender.source_for(self.group)
+
+    @cached_property
+    def flow(self) -> Flow:
+        return Flow(self.source, self.group)
 
     @property
     def running(self) -> bool:

@@ -24,6 +24,10 @@ class SimulatedHost:
         self._joins: dict[Group, set[Source | None]] = {}
         self._unreported: set[Group] = set()
 
+    @property
+    def groups(self) -> set[Group]:
+        return set(self._joins)
+
     def accepts(self, source: Source, group: Group) -> bool:
         return not self._joins.get(group, set()).isdisjoint((None, source))
 

@@ -6,9 +6,10 @@ from random import Random
 from typing import Any
 
 from coretree.protocol.common.journal import LogEntry
+from coretree.protocol.hosts.traffic import Passage
 from coretree.protocol.mfib.entries import Iif
 from coretree.protocol.mfib.installed import Delta
-from coretree.tools.scenario.network import DaemonState, LogLine, Loss, Network, PortState
+from coretree.tools.scenario.network import DaemonState, LogLine, Loss, Network, PortState, RouterRecord
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.checker import Checker
 from coretree.tools.sim.host import SimulatedHost
@@ -16,7 +17,7 @@ from coretree.tools.sim.node import EXIT_TIME, SimulatedRouter
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.sim.wires import Noise, Wires
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
-from coretree.wire.addresses import Address, Family, Flow, Group, Source
+from coretree.wire.addresses import Address, Family, Group, Source
 from coretree.wire.packet import UDP_HEADER_SIZE
 
 # Routers start at different moments within this many seconds, so their hellos are out of step.
@@ -41,6 +42,7 @@ class Simulation(Network):
         }
         self.checker = Checker(self, self.routers)
         self._log: list[LogLine] = []
+        self._records: list[RouterRecord] | None = None
         self._router_peers = {port: [p for p in port.peers if isinstance(p.node, RouterNode)] for port in self.ports}
         for router in topology.routers:
             self.scheduler.at(self._rng.uniform(0, START_SPREAD), self.set_daemon, router, "running")
@@ -60,10 +62,24 @@ class Simulation(Network):
 
     def ask(self, router: RouterNode, what: str, argument: str = "") -> Any:
         running = self.daemons[router] == "running" and not self.routers[router].exiting
-        return self.routers[router].router.show(what, argument) if running else None
+        return self.routers[router].show(what, argument) if running else None
 
     def log(self) -> list[LogLine]:
         return self._log
+
+    def start_recording(self) -> None:
+        self._records = []
+        for router in self.routers.values():
+            self._start_chronicle(router)
+
+    def take_records(self) -> list[RouterRecord]:
+        taken = list(self._records or ())
+        if self._records:
+            self._records.clear()
+        return taken
+
+    def joined_groups(self, port: Port) -> set[Group]:
+        return self.hosts[port.node].groups if port is port.node.ports[0] else set()
 
     def start_stream(self, stream: Stream) -> None:
         if stream.running:
@@ -128,6 +144,11 @@ class Simulation(Network):
 
     def _start(self, router: RouterNode) -> None:
         self.routers[router] = SimulatedRouter(self, router, self.settings[router], Random(self._rng.random()))
+        self._start_chronicle(self.routers[router])
+
+    def _start_chronicle(self, router: SimulatedRouter) -> None:
+        if (records := self._records) is not None:
+            router.start_chronicle(lambda entry: records.append(RouterRecord(self.now, router.node, entry)))
 
     def _exited(self, router: RouterNode) -> None:
         del self.routers[router]
@@ -143,8 +164,8 @@ class Simulation(Network):
     def _igmp_arrives(self, port: Port, packet: bytes) -> None:
         if router := self.routers.get(port.node):
             router.receive_igmp(port, packet)
-        elif host := self.hosts.get(port.node):
-            host.receive_igmp(packet)
+        elif isinstance(port.node, HostNode) and port is port.node.port:
+            self.hosts[port.node].receive_igmp(packet)
 
     def _send_data(
         self, port: Port, receivers: list[Port], arrive: Callable[..., None], stream: Stream, number: int, *more: object
@@ -159,6 +180,7 @@ class Simulation(Network):
             self._deliver(port, stream, number)
         elif router.kernel.serves_hosts(port.interface):
             router.notice_sender(stream.group)
+            router.count(Passage(stream.flow, port.interface, stream.ttl), _udp_size(stream.group.family, stream.size))
             self.checker.ledger.note_trees(stream, router.router.send_trees(stream.group))
             self._forward(port, stream, number, None, stream.ttl, object())
 
@@ -168,7 +190,7 @@ class Simulation(Network):
         if router is None:
             return
         if ttl <= 1:
-            router.notice_expired(port, Flow(stream.source, stream.group))
+            router.notice_expired(port, stream.flow)
             self.checker.ledger.note_damage(stream, number)
             return
         size = _udp_size(stream.group.family, stream.size)
@@ -179,8 +201,10 @@ class Simulation(Network):
                 neighbor = [peer for peer in self._router_peers[out] if peer.mac == oif.mac]
                 self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1, stamp)
             else:
+                router.count(Passage(stream.flow, oif.interface, None), size)
                 self._send_data(out, out.peers, self._deliver, stream, number)
 
     def _deliver(self, port: Port, stream: Stream, number: int) -> None:
-        if isinstance(port.node, HostNode) and self.hosts[port.node].accepts(stream.source, stream.group):
-            stream.arrivals.setdefault(port.node, []).append((number, self.now))
+        host = port.node
+        if isinstance(host, HostNode) and port is host.port and self.hosts[host].accepts(stream.source, stream.group):
+            stream.arrivals.setdefault(host, []).append((number, self.now))

@@ -5,14 +5,16 @@ from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
 from random import Random
-from typing import Protocol
+from typing import Any, Protocol
 
 from coretree.config.modes import load_modes
 from coretree.protocol.adjacency.interface import Device, control_family
+from coretree.protocol.chronicle import LOOK_EVERY, Chronicle, Entry
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.hosts.drops import DROP_LASTS, Drop, DropReason
 from coretree.protocol.hosts.senders import SENDER_POLL
+from coretree.protocol.hosts.traffic import FLOW_LASTS, FLOWING_MS, Passage, Tally, traffic_rows
 from coretree.protocol.mfib.installed import Delta
 from coretree.protocol.router import Actions, Router
 from coretree.tools.scenario.network import PortState
@@ -23,6 +25,8 @@ from coretree.wire.addresses import IPV4, IPV6, Address, Family, Flow, Group, Pr
 
 # Inputs that arrive within this time are handled in one step, as a real daemon batches them.
 STEP_DELAY = 0.00002
+# Changes this close together are recorded as one.
+NOTE_AFTER = 0.00005
 # About what an nftables commit takes. The old rules hold until its end, and the daemon does nothing else.
 # It varies, so that a router which announces before it installs is now and then overtaken.
 INSTALL_TIMES = 0.0002, 0.0016
@@ -75,6 +79,9 @@ class SimulatedRouter:
         self._step_at = math.inf
         self._pauses: set[_Pause] = set()
         self._backlog: list[Callable[[], object]] = []
+        self._tallies: dict[Passage, Tally] = {}
+        self._chronicle: Chronicle | None = None
+        self._note_at = math.inf
         self.devices_changed()
 
     @property
@@ -119,6 +126,24 @@ class SimulatedRouter:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
 
+    def count(self, passage: Passage, size: int) -> None:
+        now = self._scheduler.now
+        _, packets, total, at = self._tallies.get(passage, (None, 0, 0, -math.inf))
+        is_known = now - at < FLOW_LASTS
+        self._tallies[passage] = Tally(passage, packets * is_known + 1, total * is_known + size, now)
+        if self._chronicle and now - at > FLOWING_MS / 1000:
+            self._note_by(now)
+
+    def show(self, what: str, argument: str = "") -> Any:
+        if what == "traffic":
+            return traffic_rows(self._tallies.values(), self._scheduler.now)
+        return self.router.show(what, argument)
+
+    def start_chronicle(self, write: Callable[[Entry], None]) -> None:
+        self._chronicle = Chronicle(self.router, write)
+        self._note_at = self._scheduler.now
+        self._note()
+
     def notice_expired(self, port: Port, flow: Flow) -> None:
         drop = Drop(DropReason.TTL_EXPIRED, port.interface, port.mtu, flow)
         is_new, self._dropped_at[drop] = drop not in self._dropped_at, self._scheduler.now
@@ -128,6 +153,17 @@ class SimulatedRouter:
     @property
     def _has_room(self) -> bool:
         return _Pause.FROZEN not in self._pauses or len(self._backlog) < SOCKET_BUFFER
+
+    def _note_by(self, time: float) -> None:
+        if time < self._note_at:
+            self._note_at = time
+            self._scheduler.at(time, self._note)
+
+    def _note(self) -> None:
+        if self._chronicle and self._scheduler.now == self._note_at and not self.exiting:
+            self._chronicle.note_state(self.show("traffic"), self.show("problems"))
+            self._note_at = math.inf
+            self._note_by(self._scheduler.now + LOOK_EVERY)
 
     def _report_senders(self) -> None:
         senders, self._senders = self._senders, set()
@@ -170,6 +206,8 @@ class SimulatedRouter:
             self.router.set_time(now)
             self._carry_out(self.router.step(), despite=set())
             self._step_by(self.router.deadline)
+            if self._chronicle and self._chronicle.is_behind:
+                self._note_by(now + NOTE_AFTER)
 
     def _carry_out(self, actions: Actions, despite: set[_Pause]) -> None:
         installs = actions.mfib is not None and self.kernel.would_change(actions.mfib)

@@ -49,7 +49,7 @@ def follow(
     ]
     while frames and len(footprint.hops) < MOST_HOPS:
         cost, _, port, label, first = heapq.heappop(frames)
-        if isinstance(port.node, HostNode):
+        if isinstance(port.node, HostNode) and port is port.node.port:
             footprint.copies[port.node] += 1
             footprint.costs[port.node] = cost
         elif router := routers.get(port.node):

@@ -23,7 +23,7 @@ def checked_run(
     simulation: Simulation, cues: list[Cue] | None, ended: Callable[[], None] = lambda: None
 ) -> scenario.Outcome:
     """The network must have converged. `ended` is called after the scenario, before the network is left to settle."""
-    simulation.checker.history.mark_start()
+    simulation.mark_start()
     if cues is None:
         at_start = SettledNetwork(simulation).problems()
         outcome = scenario.run(simulation, None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import Any
 
-from coretree.tools.scenario.network import PortState
+from coretree.tools.scenario.network import Delay, PortState
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port
 
@@ -48,10 +48,11 @@ class Wires:
             not leaving.carrier or self._drops(leaving.outbound.everything, control and leaving.outbound.control)
         ):
             return leaving.passes
-        time = self._scheduler.now + (port.segment.quality.delay_ms / 1000 or BASE_DELAY)
+        left_at, is_lan = self._scheduler.now + (self._drawn(leaving.delay) or BASE_DELAY), port.segment.kind == "lan"
         unlucky = False
         for receiver in receivers:
             state = self._ports[receiver]
+            time = left_at + self._drawn(state.delay) if is_lan else left_at
             if not state.whole and (
                 not state.carrier or self._drops(state.inbound.everything, control and state.inbound.control)
             ):
@@ -64,6 +65,10 @@ class Wires:
                 for _ in range(1 + (random() < noise.duplication)):
                     self._scheduler.at(time + random() * noise.jitter_ms / 1000, arrive, receiver, *frame)
         return unlucky
+
+    def _drawn(self, delay: Delay) -> float:
+        """In seconds."""
+        return (delay.ms + self._rng.uniform(-1, 1) * delay.jitter_ms if delay.jitter_ms else delay.ms) / 1000
 
     def _drops(self, share: float, further: float) -> bool:
         return bool((share and self._rng.random() < share) or (further and self._rng.random() < further))

@@ -29,6 +29,7 @@ class Quality:
     delay_ms: float = 0
     loss_percent: float = 0
     bandwidth_mbps: float = 0
+    jitter_ms: float = 0
 
 
 @dataclass
@@ -52,15 +53,17 @@ class LanSpec:
     cost: int = 1
     service_class: str = BEST_EFFORT
     boundary: tuple[Prefix, ...] = ()
+    mtu: int = DEFAULT_MTU
 
 
 @dataclass
 class HostSpec:
     name: str
-    # A router or a LAN.
-    on: str
+    # For each of its interfaces, a router or a LAN.
+    on: list[str]
     service_class: str = BEST_EFFORT
     boundary: tuple[Prefix, ...] = ()
+    mtu: int = DEFAULT_MTU
 
 
 @dataclass

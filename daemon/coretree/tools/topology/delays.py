@@ -18,7 +18,7 @@ def delay_diameter(arcs: Iterable[Arc], links_alone: bool = False) -> float:
     """The longest that any cheapest path takes. Of paths that tie, the slowest counts."""
     leaving: dict[Node, list[tuple[int, float, Node]]] = {}
     for one, other, cost in arcs:
-        leaving.setdefault(one.node, []).append((cost, one.segment.quality.delay_ms / 1000, other.node))
+        leaving.setdefault(one.node, []).append((cost, one.segment.slowest_ms / 1000, other.node))
     order = {node: index for index, node in enumerate(leaving)}
     per_hop, longest = 0 if links_alone else PER_HOP + PER_HOP_AND_ROUTER * len(leaving), 0.0
     for origin in list(leaving)[:: len(leaving) // MOST_ORIGINS + 1]:

@@ -73,7 +73,7 @@ class _Builder:
             segment = lans[lan.name] = self._segment(lan.name, self._keys.make(lan.name), "lan")
             self.classes[segment], self.boundaries[segment] = lan.service_class, lan.boundary
             for name in lan.routers:
-                self._plug(self.routers[name], segment, segment.key, lan.cost)
+                self._plug(self.routers[name], segment, segment.key, lan.cost, lan.mtu)
         hosts = [self._host(spec, lans) for spec in (*self._automatic_hosts(), *blueprint.hosts)]
         routers = list(self.routers.values())
         return Topology(blueprint.name, routers, hosts, list(self._networks), blueprint.geographic)
@@ -81,7 +81,7 @@ class _Builder:
     def _automatic_hosts(self) -> list[HostSpec]:
         blueprint = self._blueprint
         taken = {folded(spec.name) for specs in (blueprint.routers, blueprint.lans, blueprint.hosts) for spec in specs}
-        with_own_host = {host.on for host in blueprint.hosts}
+        with_own_host = {place for host in blueprint.hosts for place in host.on}
         hosts = []
         for spec in blueprint.routers if blueprint.auto_hosts else ():
             name = "h" + self.routers[spec.name].key
@@ -89,19 +89,20 @@ class _Builder:
                 name = "h" + name
             taken.add(folded(name))
             if spec.name not in with_own_host:
-                hosts.append(HostSpec(name, spec.name, spec.service_class))
+                hosts.append(HostSpec(name, [spec.name], spec.service_class))
         return hosts
 
     def _host(self, spec: HostSpec, lans: dict[str, NetworkSegment]) -> HostNode:
         host = HostNode(spec.name, self._keys.make(spec.name))
-        if spec.on in lans:
-            self._plug(host, lans[spec.on], "", 1)
-            return host
-        router = self.routers[spec.on]
-        segment = self._segment(f"{router.name}-{host.name}", f"{router.key}-{host.key}", "access")
-        self.classes[segment], self.boundaries[segment] = spec.service_class, spec.boundary
-        self._plug(router, segment, host.key, 1)
-        self._plug(host, segment, "", 1)
+        for place in spec.on:
+            if place in lans:
+                self._plug(host, lans[place], "", 1, lans[place].ports[0].mtu)
+                continue
+            router = self.routers[place]
+            segment = self._segment(f"{router.name}-{host.name}", f"{router.key}-{host.key}", "access")
+            self.classes[segment], self.boundaries[segment] = spec.service_class, spec.boundary
+            self._plug(router, segment, host.key, 1, spec.mtu)
+            self._plug(host, segment, "", 1, spec.mtu)
         return host
 
     def _segment(
@@ -116,7 +117,7 @@ class _Builder:
         if len(segment.ports) >= MAX_ON_LAN:
             raise InputError(f"{self._blueprint.name}: LAN {segment.name} has more than {MAX_ON_LAN} nodes: split it")
         taken = {port.interface for port in node.ports}
-        interface, number = f"to-{toward}" if toward else "eth0", 1
+        interface, number = f"to-{toward}" if toward else f"eth{len(node.ports)}", 1
         while interface in taken:
             number += 1
             interface = f"to-{toward}"[: 14 - len(str(number))] + f"-{number}"

@@ -65,6 +65,10 @@ class HostNode(Node):
     def routers(self) -> list[RouterNode]:
         return self.port.segment.routers
 
+    def by_port(self, port: "Port") -> "HostNode":
+        """As it is to a program that chooses that interface."""
+        return self if port is self.port else replace(self, ports=[port])
+
     def source_for(self, group: Group) -> Source:
         return Source(self.port.prefix(group.family).address)
 
@@ -122,10 +126,20 @@ class NetworkSegment:
     kind: Literal["link", "access", "lan"]
     quality: Quality = field(default_factory=Quality)
     ports: list[Port] = field(default_factory=list, repr=False)
+    _slowest_set_ms: float = 0
 
     @property
     def routers(self) -> list[RouterNode]:
         return [port.node for port in self.ports if isinstance(port.node, RouterNode)]
+
+    @property
+    def slowest_ms(self) -> float:
+        """The longest that a packet has been able to take across it."""
+        return max(self.quality.delay_ms + self.quality.jitter_ms, self._slowest_set_ms)
+
+    def allow_for_delay(self, ms: float) -> None:
+        """One of its ports has been given this one. Across a LAN, a packet passes two."""
+        self._slowest_set_ms = max(self._slowest_set_ms, ms * (2 if self.kind == "lan" else 1))
 
 
 @dataclass
@@ -141,10 +155,10 @@ class Topology:
     def lans(self) -> list[NetworkSegment]:
         return [segment for segment in self.segments if segment.kind == "lan"]
 
-    @cached_property
+    @property
     def longest_delay(self) -> float:
         """A generous guess, in seconds, at the time that a packet takes across the network."""
-        delays = sorted((segment.quality.delay_ms for segment in self.segments), reverse=True)
+        delays = sorted((segment.slowest_ms for segment in self.segments), reverse=True)
         return sum(delays[: min(len(self.routers) - 1, 30)]) / 1000
 
     def is_scoped(self, group: Group) -> bool:

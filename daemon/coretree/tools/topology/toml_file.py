@@ -88,7 +88,10 @@ class _Reader:
             table.get("delay_ms", delay_ms, 0),
             table.get("loss_percent", loss_percent, 0),
             table.get("bandwidth_mbps", bandwidth_mbps, 0),
+            table.get("jitter_ms", delay_ms, 0),
         )
+        if quality.jitter_ms > quality.delay_ms:
+            table.fail("jitter_ms", "a packet cannot arrive before it is sent: make delay_ms at least as large")
         costs = table.get("cost", _cost, 1), table.get("cost_back", _cost, None)
         mtus = table.get("mtu", _mtu, DEFAULT_MTU), table.get("mtu_back", _mtu, None)
         link = LinkSpec(*ends, *costs, quality, *mtus, table.get("boundary", boundary, ()))
@@ -102,6 +105,7 @@ class _Reader:
             table.get("cost", _cost, 1),
             table.get("service_class", toml.text, BEST_EFFORT),
             table.get("boundary", boundary, ()),
+            table.get("mtu", _mtu, DEFAULT_MTU),
         )
         if not lan.routers:
             table.fail("routers", "a LAN needs at least one router")
@@ -109,17 +113,26 @@ class _Reader:
         return self._lans.setdefault(folded(lan.name), lan)
 
     def _host(self, table: Section) -> HostSpec:
-        name, on = table.require("name", self._new_name), table.require("on", toml.text)
-        places = {key: spec.name for specs in (self.routers, self._lans) for key, spec in specs.items()}
-        if folded(on) not in places:
-            table.fail("on", f"{on!r} is neither a router nor a LAN.{suggestion(on, places.values())}")
-        for key, shared in (("service_class", "class"), ("boundary", "boundary")):
-            if folded(on) in self._lans and key in table:
+        name, on = table.require("name", self._new_name), table.require("on", self._places)
+        for key, shared in (("service_class", "class"), ("boundary", "boundary"), ("mtu", "MTU")):
+            if key in table and all(folded(place) in self._lans for place in on):
                 table.fail(key, f"hosts on a LAN share its {shared}: set it on the [[lan]]")
         service_class = table.get("service_class", toml.text, BEST_EFFORT)
-        host = HostSpec(name, places[folded(on)], service_class, table.get("boundary", boundary, ()))
+        host = HostSpec(
+            name, on, service_class, table.get("boundary", boundary, ()), table.get("mtu", _mtu, DEFAULT_MTU)
+        )
         table.finish()
         return host
+
+    def _places(self, value: Any) -> list[str]:
+        """One router or LAN, or a list of them."""
+        known = {key: spec.name for specs in (self.routers, self._lans) for key, spec in specs.items()}
+        names = toml.list_of(toml.text)(value) if isinstance(value, list) else [toml.text(value)]
+        for name in (name for name in names if folded(name) not in known):
+            raise ValueError(f"{name!r} is neither a router nor a LAN.{suggestion(name, known.values())}")
+        if not names or len(set(map(folded, names))) < len(names):
+            raise ValueError('name each of its routers and LANs once, as in on = ["A", "B"]')
+        return [known[folded(name)] for name in names]
 
 
 def _cost(value: Any) -> int:

@@ -34,6 +34,8 @@ class SourceSpecific(Backbone):
         self._roots_of: dict[Source, frozenset[RouterId]] = {}
         self._subscriptions: dict[RouterId, Subscription] = {}
         self._review_timer = services.context.timer(self._review_roots)
+        self._has_shut_out = False
+        self._lan_timer = services.context.timer(self._report_shut_out)
         self._report_timer = services.context.timer(self._report_unrouted)
 
     def join_trees(self, group: Group, plan: Plan) -> list[TreeId]:
@@ -76,6 +78,8 @@ class SourceSpecific(Backbone):
 
     def trees_changed(self) -> None:
         self._own_lanes.review()
+        if self._own_lanes.in_use in self.services.forest.trees or self._has_shut_out:
+            self._lan_timer.within(UNROUTED_AFTER + self.services.context.timing.reply)
         for subscription in self._subscriptions.values():
             subscription.review()
 
@@ -113,3 +117,23 @@ class SourceSpecific(Backbone):
             )
             problems.append(Problem("no_route_to_source", text, address=source))
         self.services.context.journal.review("no_route_to_source", problems)
+
+    def _report_shut_out(self) -> None:
+        """Sources that are asked for here, on a LAN whose forwarder members cannot know to ask."""
+        context, tree = self.services.context, self.services.forest.trees.get(self._own_lanes.in_use)
+        sources = {flow.source for branch in tree.branches for flow in branch.joined.keys} if tree else set()
+        problems = []
+        for link in self.services.hosts.links.values():
+            forwarder = link.other_forwarder
+            for source in sorted(sources) if forwarder else ():
+                subnet = next((each for each in link.interface.device.advertised if each.holds(source)), None)
+                if forwarder and subnet and forwarder.id not in self._owners.of(source):
+                    text = (
+                        f"{source} is asked for by name, but {context.name(forwarder.id)} serves the hosts on "
+                        f"{link.name} and lacks its subnet: give that router an address in {subnet.network}"
+                    )
+                    problems.append(Problem("forwarder_lacks_subnet", text, link.name, address=source))
+        context.journal.review("forwarder_lacks_subnet", problems)
+        self._has_shut_out = bool(problems)
+        if problems:
+            self._lan_timer.within(UNROUTED_AFTER)

@@ -76,8 +76,8 @@ class History:
         # When traffic was moved to another path: by a tree's repair, or on one link by a new forwarder.
         self.moves: list[tuple[float, NetworkSegment | None]] = []
         self._disturbed_until: dict[NetworkSegment, float] = {}
+        self._delayed: set[NetworkSegment] = set()
         self.noisy = False
-        self._start = 0.0
         self._thawed_at = -math.inf
         # A dead router's links are given up one by one, so for a while the slowest may be the way to it.
         self._slowest_failed = 0.0
@@ -104,7 +104,7 @@ class History:
         hello_ms = max([*announced, *(settings.hello_ms for settings in network.settings.values())])
         # A router that has just thawed is slower to blame others, too.
         strain = MOST_STRAIN if network.now < self._thawed_at + STRAIN_LASTS else 0
-        delay_ms = max((segment.quality.delay_ms for segment in network.topology.segments), default=0)
+        delay_ms = max((segment.slowest_ms for segment in network.topology.segments), default=0)
         return (DETECTION_HELLOS * hello_ms + DETECTION_DELAYS * delay_ms) / 1000 + strain
 
     def waits_for_query(self, host: HostNode) -> list[tuple[float, float]]:
@@ -112,12 +112,9 @@ class History:
         interval = max(router.settings.igmp_query_s for router in host.routers)
         return [(time, time + interval + IGMP_RESPONSE_TIME) for time in self.rejoined_at.get(host.port.segment, ())]
 
-    def mark_start(self) -> None:
-        self._start = self._network.now
-
     def clock(self, time: float) -> str:
         """As a scenario counts it."""
-        return f"{time - self._start:.4f} s"
+        return f"{time - self._network.start:.4f} s"
 
     def set_noisy(self, noisy: bool) -> None:
         self._disturb(self._network.topology.segments if self.noisy else ())
@@ -128,6 +125,11 @@ class History:
         ports, now = self._network.ports, self._network.now
         faults = {port: old for port, old in before.items() if old.faults != ports[port].faults}
         self._disturb(port.segment for port in faults)
+        if delayed := [port for port, old in before.items() if old.delay != ports[port].delay]:
+            self._diameters.clear()
+            self._disturb(port.segment for port in delayed)
+            self._delayed.update(port.segment for port in delayed)
+            self.moves.append((now, None))
         for port, old in faults.items():
             if not _is_clean(old) or not (old.passes or old.condition == "down"):
                 self.rejoined_at.setdefault(port.segment, []).append(now)
@@ -159,8 +161,12 @@ class History:
             port = self._port_in(router, entry, " is down:")
             if self._was_healthy(port.segment):
                 return f"{router.name} lost a neighbour on a healthy link: {entry.text}"
-            if self.noisy or any(_is_lossy(self._network.ports[end]) for end in port.segment.ports):
-                # Chance has turned some loss into a failure.
+            if (
+                self.noisy
+                or port.segment in self._delayed
+                or any(_is_lossy(self._network.ports[end]) for end in port.segment.ports)
+            ):
+                # Chance has turned some loss into a failure, or a sudden delay has looked like one.
                 self._disturb([port.segment])
                 self._fail([port] if port.segment.kind == "lan" else [], self.detection)
         return None
@@ -201,7 +207,7 @@ class History:
 
     def _fail(self, ports: list[Port], detection: float) -> None:
         network = self._network
-        self._slowest_failed = max([self._slowest_failed, *(port.segment.quality.delay_ms / 1000 for port in ports)])
+        self._slowest_failed = max([self._slowest_failed, *(port.segment.slowest_ms / 1000 for port in ports)])
         forwarders: dict[NetworkSegment, list[Node]] = {}
         for router in self._routers.values():
             for row in router.router.show("interfaces"):

@@ -1,0 +1,85 @@
+"""Where each router, LAN, host and link goes on the page."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import networkx
+import numpy
+
+from coretree.tools.report import geometry
+from coretree.tools.report.drawing import Drawing
+from coretree.tools.report.geometry import Points
+from coretree.tools.topology.model import NetworkSegment
+
+Point = tuple[float, float]
+# Above this, networkx's layout needs scipy, which is optional.
+LARGEST_FOR_SPRINGS = 499
+
+
+class Layout:
+    def __init__(self, drawing: Drawing) -> None:
+        self._drawing = drawing
+        self._topology = drawing.topology
+        self._things = drawing.things
+
+    def as_json(self) -> dict[str, Any]:
+        ends = list(map(self._drawing.ends, self._drawing.edges))
+        points = geometry.place(self._positions(), ends, self._topology.geographic)
+        lines = geometry.route(points, ends)
+        nodes = [
+            {"name": thing.name, "lan": isinstance(thing, NetworkSegment), "x": x, "y": y}
+            for thing, (x, y) in zip(self._things, points.round(1).tolist(), strict=True)
+        ]
+        edges = [
+            {"ends": pair, "cost": "/".join(dict.fromkeys(str(p.cost) for p in ports)), "line": line.round(1).tolist()}
+            for ports, pair, line in zip(self._drawing.edges, ends, lines, strict=True)
+        ]
+        size = {"width": geometry.WIDTH, "height": geometry.HEIGHT, "radius": geometry.radius_for(len(nodes))}
+        return {"nodes": nodes, "edges": edges, "hosts": list(self._hosts(points, lines)), **size}
+
+    def _hosts(self, points: Points, lines: list[Points]) -> Iterator[dict[str, Any]]:
+        """Each goes beside its router or LAN, where there is most room. Names go below, so it does not."""
+        radius, is_large = geometry.radius_for(len(points)), len(points) > geometry.MOST_ROUTED
+        angles = numpy.radians(numpy.arange(150, 391, 20))
+        ring = numpy.stack([numpy.cos(angles), numpy.sin(angles)], 1)
+        spots = numpy.concatenate([ring * distance * radius for distance in (2.5, 3.1)])
+        taken = points
+        for host in self._topology.hosts:
+            beside = [
+                self._drawing.index_of[p.segment if p.segment.kind == "lan" else p.peers[0].node] for p in host.ports
+            ]
+            candidates = points[beside[0]] + spots
+            others = numpy.delete(taken, beside[0], 0) if len(taken) > 1 else taken
+            x, y = spot = candidates[0 if is_large else geometry.roomiest(candidates, lines, others)]
+            taken = taken if is_large else numpy.concatenate([taken, spot[None]])
+            yield {"name": host.name, "beside": beside, "x": round(x, 1), "y": round(y, 1)}
+
+    def _positions(self) -> list[Point]:
+        known = {index: router.position for index, router in enumerate(self._topology.routers) if router.position}
+        if len(set(known.values())) < max(2, len(self._topology.routers) / 2):
+            return self._arranged()
+        if self._topology.geographic:
+            # A degree of longitude shrinks away from the equator.
+            shrink = math.cos(math.radians(sum(y for _, y in known.values()) / len(known)))
+            known = {index: (x * shrink, y) for index, (x, y) in known.items()}
+        links = [self._drawing.ends(ports) for ports in self._drawing.edges]
+        # What has no position goes amid its neighbours; nodes are then moved off each other.
+        for index in sorted(set(range(len(self._things))) - known.keys()):
+            beside = [known[end] for ends in links if index in ends for end in ends if end in known]
+            points = beside or list(known.values())
+            known[index] = sum(x for x, _ in points) / len(points), sum(y for _, y in points) / len(points)
+        return [known[index] for index in range(len(self._things))]
+
+    def _arranged(self) -> list[Point]:
+        graph = networkx.Graph()
+        graph.add_nodes_from(range(len(self._things)))
+        graph.add_edges_from(map(self._drawing.ends, self._drawing.edges))
+        if len(graph) > LARGEST_FOR_SPRINGS:
+            placed = networkx.circular_layout(graph)
+        else:
+            # Without these, separate parts repel each other to the corners.
+            parts = [min(part) for part in networkx.connected_components(graph)]
+            graph.add_edges_from((parts[0], other) for other in parts[1:])
+            placed = networkx.spring_layout(graph, seed=1, iterations=500)
+        return [(float(placed[index][0]), float(placed[index][1])) for index in range(len(self._things))]

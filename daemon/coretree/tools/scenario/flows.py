@@ -1,0 +1,59 @@
+"""What any program sends and is delivered, by the routers' counts."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from coretree.tools.scenario.network import Network
+from coretree.tools.topology.model import HostNode, Port, RouterNode
+from coretree.wire.addresses import Group, Source
+
+
+class Sending(NamedTuple):
+    group: Group
+    source: Source
+    # Of its last packet.
+    ttl: int
+    idle: float
+    # A router's own programs have neither.
+    entry: Port | None
+    host: HostNode | None
+
+
+def _rows(network: Network, router: RouterNode, direction: str) -> Iterator[Any]:
+    return (row for row in network.ask(router, "traffic") or () if row["direction"] == direction)
+
+
+def sendings(network: Network, routers: list[RouterNode] | None = None) -> list[Sending]:
+    """All that enters at these routers or at any, the most recent first."""
+    found = []
+    for router in routers or network.topology.routers:
+        for row in _rows(network, router, "in"):
+            group, source = Group.parse(row["group"]), Source.parse(row["source"])
+            entry = next((port for port in router.ports if port.interface == row["interface"]), None)
+            host = host_at(entry, source) if entry else None
+            found.append(Sending(group, source, row["ttl"], row["idle_ms"] / 1000, entry, host))
+    return sorted(found, key=lambda each: each.idle)
+
+
+def host_at(entry: Port, source: Source) -> HostNode | None:
+    """The one on that link with the address, as it is by that interface."""
+    for port in entry.peers:
+        if isinstance(port.node, HostNode) and any(prefix.address == source for prefix in port.prefixes):
+            return port.node.by_port(port)
+    return None
+
+
+def delivered_ago(network: Network, host: HostNode, sending: Sending) -> float | None:
+    """The seconds since a packet of that flow reached an interface on which the host has joined its group."""
+    ages = []
+    for port in host.ports:
+        if sending.group not in network.joined_groups(port) or not network.ports[port].passes:
+            continue
+        if sending.entry and sending.entry.segment is port.segment:
+            ages.append(sending.idle)
+        for peer in port.peers:
+            wanted = str(sending.source), str(sending.group), peer.interface
+            for row in _rows(network, peer.node, "out") if isinstance(peer.node, RouterNode) else ():
+                if (row["source"], row["group"], row["interface"]) == wanted:
+                    ages.append(row["idle_ms"] / 1000)
+    return min(ages, default=None)

@@ -8,8 +8,6 @@ from scapy.layers.l2 import Ether
 from scapy.utils import rdpcap
 
 from coretree.tools.scenario.reach import check_reach
-from coretree.tools.scenario.trace import trace
-from coretree.wire.addresses import Group
 from mininet_topos.namespaces import set_sysctls
 from support import events, eventually, flowing, harm, write
 from support.plain import PORT, LabNode, arrivals_until_marker, assert_exactly_once, drain, listener, talker
@@ -187,9 +185,10 @@ def test_ttl_too_small_and_link_local_groups(coretree_lab, world):
     eventually(
         lambda: {line.router for line in events(lab, "warning") if "run out of TTL" in line.text} == {"R1", "R3"}
     )
-    hosts = lab.network.topology.hosts
-    assert trace(lab.network, hosts[0], hosts[2], Group.parse("239.1.1.1")).cause.startswith("TTL too small")
     assert lab.show("R3", "counters")["data_ttl_expired"] == 1
+    assert lab.trace("hR1", "hR3").cause is None
+    talker(sender, GROUP, ttl=3)(b"too short again")
+    eventually(lambda: "TTL too small" in (lab.trace("hR1", "hR3").cause or ""))
 
 
 def test_a_hosts_link_is_healed(coretree_lab):

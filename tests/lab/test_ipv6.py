@@ -86,7 +86,8 @@ def test_packets_arrive_whole_with_their_hop_limit_lowered(row, mode):
     assert arrivals_until_marker(send, receiver) == [b"crafted"]
     crafted[IPv6].hlim = 7
     assert [bytes(each[IPv6]) for each in arrived() if IPv6ExtHdrDestOpt in each] == [bytes(crafted[IPv6])]
-    assert (row.a.show("problems"), row.b.show("problems"), pings(row.ha, "fd00:2::2")) == ([], [], True)
+    # The wire's link-local addresses are of no use until Linux has found them unique.
+    eventually(lambda: row.a.show("problems") == row.b.show("problems") == [] and pings(row.ha, "fd00:2::2"))
 
 
 def test_what_is_scoped_stays_where_it_is(row):

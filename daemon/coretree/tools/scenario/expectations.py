@@ -7,7 +7,7 @@ from coretree.inputs import toml
 from coretree.inputs.words import choose
 from coretree.protocol.common.journal import abridged
 from coretree.tools.scenario.arguments import Arguments, seconds
-from coretree.tools.scenario.flows import delivered_ago, sendings
+from coretree.tools.scenario.flows import delivered_ago, is_built_in, sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Delivery
 from coretree.tools.topology.model import HostNode, Topology
@@ -68,7 +68,8 @@ def _reception_by_counts(
     """For programs whose packets are not numbered."""
     own = {prefix.address for port in host.ports for prefix in port.prefixes}
     others = (each for each in sendings(network) if each.group == group and each.source not in own)
-    senders = [each for each in others if each.idle < SENT_LATELY and (None in sources or each.source in sources)]
+    asked = (each for each in others if each.idle < SENT_LATELY and (None in sources or each.source in sources))
+    senders = [each for each in asked if not is_built_in(network, each)]
     if not senders:
         return f"no {'other host' if None in sources else 'such source'} is sending to {group}"
     for sender in senders:

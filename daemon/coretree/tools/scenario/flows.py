@@ -35,6 +35,13 @@ def sendings(network: Network, routers: list[RouterNode] | None = None) -> list[
     return sorted(found, key=lambda each: each.idle)
 
 
+def is_built_in(network: Network, sending: Sending) -> bool:
+    """Whether its last packet may be that of a `stream`, which is judged by its numbers."""
+    since = network.now - sending.idle - network.traffic.in_flight
+    streams = (each for each in network.traffic.streams if each.flow == (sending.source, sending.group))
+    return any(stream.running or (stream.sent_at and stream.sent_at[-1] > since) for stream in streams)
+
+
 def host_at(entry: Port, source: Source) -> HostNode | None:
     """The one on that link with the address, as it is by that interface."""
     for port in entry.peers:

@@ -186,9 +186,15 @@ def test_ttl_too_small_and_link_local_groups(coretree_lab, world):
         lambda: {line.router for line in events(lab, "warning") if "run out of TTL" in line.text} == {"R1", "R3"}
     )
     assert lab.show("R3", "counters")["data_ttl_expired"] == 1
-    assert lab.trace("hR1", "hR3").cause is None
-    talker(sender, GROUP, ttl=3)(b"too short again")
-    eventually(lambda: "TTL too small" in (lab.trace("hR1", "hR3").cause or ""))
+
+    def cause_after(send):
+        send(b"one more")
+        return lab.trace("hR1", "hR3").cause or ""
+
+    # It goes by the latest packet, which the kernel knows only to within a tick.
+    too_short = talker(sender, GROUP, ttl=3)
+    eventually(lambda: cause_after(too_short).startswith("TTL too small"))
+    eventually(lambda: not cause_after(enough))
 
 
 def test_a_hosts_link_is_healed(coretree_lab):

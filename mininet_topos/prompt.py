@@ -65,8 +65,8 @@ class Prompt(CLI):  # type: ignore[misc]
         if not self.isatty() and line != "EOF":
             print(line)  # makes a piped session read like a typed one
         first = line.split()[0] if line.split() else ""
-        # A command that starts with a node's name is the shell's, # and all.
-        return line if first in self.mn or first in ACTIONS or first in COMMANDS else str(super().precmd(line))
+        # A command that starts with `sh` or a node's name is the shell's, # and all.
+        return line if first in self.mn or first in (*ACTIONS, *COMMANDS, "sh") else str(super().precmd(line))
 
     def onecmd(self, line: str) -> Any:
         try:

@@ -50,8 +50,9 @@ install_project() {
         fail "pip could not install Coretree: see its messages above"
     "$venv/bin/python" -m compileall -q "$root/daemon" "$root/mininet_topos" >&2
     touch "$venv/installed-$stamp-$extras" "$venv/installed-$stamp-${extras%%,*}"
-    # After a run with sudo, the checkout's owner must still be able to install more.
-    [ "$(id -u)" != 0 ] || chown -R --no-dereference --reference="$root" "$venv"
+    # After a run with sudo, the checkout's owner must still be able to install more, and to delete it all.
+    [ "$(id -u)" != 0 ] || find "$venv" "$root/daemon" "$root/mininet_topos" -user 0 \
+        \( -path "$venv*" -o -path '*/__pycache__*' \) -exec chown --no-dereference --reference="$root" {} +
 }
 
 lab_packages=(python3-venv mininet nftables tcpdump iproute2 net-tools iputils-ping iperf socat)

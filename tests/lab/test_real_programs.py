@@ -66,6 +66,34 @@ def test_a_real_program_is_counted_traced_expected_and_drawn(lab, tmp_path):
     receiver.kill()
 
 
+def test_expectations_hold_between_a_real_program_and_a_built_in_stream(lab):
+    receiver = receiving(lab, "hB", "239.4.0.8")
+    lab.do("stream hA 239.4.0.8")
+    lab.expect("receives hB 239.4.0.8")
+    with pytest.raises(AssertionError, match="hB gets what hA sends"):
+        lab.expect("nothing hB 239.4.0.8", timeout=0)
+    lab.do("silence hA")
+    receiver.kill()
+
+
+def test_packets_too_big_for_a_link_are_not_said_to_arrive(lab, tmp_path):
+    receiver = receiving(lab, "both", "239.4.0.9", "eth1")
+    send = "socat -u - UDP4-DATAGRAM:239.4.0.9:5000,ip-multicast-ttl=9"
+    sender = lab.spawn("hA", f"while sleep 0.05; do printf %1450s hi | {send}; done")
+    eventually(lambda: "too big for to-both" in (lab.trace("hA", "both", "239.4.0.9").cause or ""))
+    with pytest.raises(AssertionError, match=r"nothing arrives: at São Paulo, .* too big"):
+        receiver.wait_for("hi", timeout=0.1)
+
+    def drawn():
+        page = json.loads(re.search(r'json">(.*)</script>', lab.report(tmp_path / "r.html").read_text())[1])
+        group = page["frames"][-1]["groups"].get("239.4.0.9", {})
+        return [len(group.get(key, ())) for key in ("sending", "listening", "fed")]
+
+    eventually(lambda: drawn() == [1, 1, 0])
+    sender.kill()
+    receiver.kill()
+
+
 def test_counts_are_exact_and_outlast_a_new_table(row):
     row.start()
     send, receivers = talker(row.ha, "239.4.0.2", ttl=9), [listener(node, "239.4.0.2") for node in (row.hb, row.b)]

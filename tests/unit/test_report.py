@@ -100,8 +100,15 @@ def test_a_teacher_steps_through_a_join_and_looks_into_a_router_and_a_partition(
     assert ([each["texts"] for each in page.having("token")], len(page.having("large"))) == ([["Join"]], 1)
     assert [host["texts"][-1] for host in page.having("host", "listens")] == ["hF"]
     page = open_report(tmp_path, at="t=4.9&router=F")
-    assert re.findall(r"As seen by ([A-H, ]+) rank", page.text_of("ranking")) == ["C, E, F, G, H", "A, B, D"]
+    assert re.findall(r"As seen by ([A-H, ]+) 1 ", page.text_of("ranking")) == ["C, E, F, G, H", "A, B, D"]
     assert re.search(r"239.1.1.1 to-hF.*in use.*Routes to cost via C 50 C E 40 H", page.text_of("router"))
+
+
+def test_hosts_have_their_names_and_commas_part_names_with_spaces(tmp_path):
+    scenario = write(tmp_path, "s.txt", '0 join "New York" Seattle\n1 end')
+    page = open_report(tmp_path, "topozoo/Abilene", "--scenario", scenario)
+    assert page.text_of("marks") == "join New York, Seattle"
+    assert [host["texts"] for host in page.having("host", "listens")] == [["hNewYork"] * 2, ["hSeattle"] * 2]
 
 
 def test_a_geographic_network_is_drawn_as_a_map(tmp_path):

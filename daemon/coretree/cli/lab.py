@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from coretree.cli.common import output_path, print_outcome, scenario_from, topology_from
+from coretree.inputs.words import listed
 from coretree.tools.display.progress import say
-from coretree.tools.display.table import listed
 from coretree.tools.report.recorder import recording
 from coretree.tools.report.server import serving
 from coretree.tools.scenario import run as scenario

@@ -26,6 +26,12 @@ def quoted_words(line: str) -> list[str]:
         raise ValueError("a quote is not closed") from None
 
 
+def listed(names: Iterable[str]) -> str:
+    """With commas, if spaces would not tell them apart."""
+    every = list(names)
+    return (", " if any(" " in name for name in every) else " ").join(every)
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of an error message: the likeliest meaning, and the choices if they are few."""
     import difflib  # only a mistake pays for the import

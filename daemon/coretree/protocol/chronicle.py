@@ -38,6 +38,8 @@ class Chronicle:
         sending = [row for row in traffic if row["direction"] == "in" and row["idle_ms"] < FLOWING_MS]
         senders = [[row[key] for key in ("group", "source", "interface", "ttl")] for row in sending]
         state = {"senders": senders[: 4 * GROUPS_IN_STATE], "problems": [row["text"] for row in problems]}
+        too_big = (row for row in problems if row["kind"] == "too_big_flows")
+        state["too_big"] = [[row[key] for key in ("group", "address", "interface")] for row in too_big]
         if self.is_behind or state["senders"] != self._state["senders"]:
             self._version = self._router.state_version
             state |= self._router.show("state", ",".join(row["group"] for row in sending))

@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from coretree.inputs.words import listed
 from coretree.protocol.common.journal import Topic
 from coretree.tools.display.state import tree_name
-from coretree.tools.display.table import listed, table, verdict
+from coretree.tools.display.table import table, verdict
 from coretree.tools.scenario.network import LogLine, Network
 from coretree.tools.scenario.reach import Reach
 from coretree.tools.scenario.run import Outcome, Verdict

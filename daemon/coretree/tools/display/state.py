@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from coretree.tools.display.table import listed, table
+from coretree.inputs.words import listed
+from coretree.tools.display.table import table
 
 VIEWS = (
     *("routes", "neighbors", "cores", "group", "members", "trees", "traffic"),

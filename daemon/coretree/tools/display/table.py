@@ -5,6 +5,8 @@ import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from coretree.inputs.words import listed
+
 BOLD, RED, GREEN = 1, 31, 32
 
 
@@ -15,12 +17,6 @@ def styled(text: str, style: int) -> str:
 
 def verdict(ok: bool, text: str) -> str:
     return styled(text, GREEN if ok else RED)
-
-
-def listed(names: Iterable[str]) -> str:
-    """With commas, if spaces would not tell them apart."""
-    every = list(names)
-    return (", " if any(" " in name for name in every) else " ").join(every)
 
 
 def _width(text: str) -> int:

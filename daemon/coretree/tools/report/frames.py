@@ -10,7 +10,7 @@ from coretree.tools.report.drawing import Drawing
 from coretree.tools.scenario.flows import host_at
 from coretree.tools.scenario.network import DaemonState, Network
 from coretree.tools.scenario.trace import Hop, onward, walk
-from coretree.tools.topology.model import HostNode, Port, RouterNode
+from coretree.tools.topology.model import HostNode, NetworkSegment, Port, RouterNode
 from coretree.wire.addresses import Group, Source, dotted
 
 MOST_RANKINGS = 6
@@ -131,10 +131,13 @@ class Framer:
                 if entry in drawing.edge_of:
                     found["flow"].add(drawing.edge_of[entry])
                 hops = walk(self._network, lookup, entry or router.ports[0]) if router.ports else []
-                for hop in (hop for hop in hops if self._gets_as_far_as(hop, ttl)):
+                narrow = self._too_narrow(group, source)
+                for hop in (hop for hop in hops if self._gets_as_far_as(hop, ttl, narrow)):
                     found["flow"].update(self._crossed(hop))
                     served = lookup(hop.router)["members"] if lookup(hop.router) and len(hop.path()) < ttl else ()
-                    for port in (port for port in hop.router.ports if port.interface in served):
+                    for port in (
+                        port for port in hop.router.ports if port.interface in served and port.segment not in narrow
+                    ):
                         found["flow"].update([drawing.edge_of[port]] if port in drawing.edge_of else ())
                         found["fed"].update(self._hosts_on(port))
         return {key: sorted(indexes) for key, indexes in found.items()}
@@ -146,6 +149,14 @@ class Framer:
         ends = (hop.router, hop.previous.router) if hop.previous else ()
         return [self._drawing.edge_of[port] for port in hop.entry.segment.ports if port.node in ends]
 
-    def _gets_as_far_as(self, hop: Hop, ttl: int) -> bool:
+    def _too_narrow(self, group: str, source: str) -> set[NetworkSegment]:
+        reports = ((router, row) for router, state in self._moment.states.items() for row in state["too_big"])
+        return {
+            port.segment for router, row in reports for port in router.ports if row == [group, source, port.interface]
+        }
+
+    def _gets_as_far_as(self, hop: Hop, ttl: int, narrow: set[NetworkSegment]) -> bool:
+        if any(each.entry.segment in narrow for each in hop.path()[1:]):
+            return False
         faults = (self._moment.faults.get(edge) for each in hop.path() for edge in self._crossed(each))
         return len(hop.path()) <= ttl and not {"down", "cut"}.intersection(faults)

@@ -36,13 +36,16 @@ class NetworkMap {
   }
 
   drawHost({ name, beside, x, y }) {
-    const group = this.add(this.canvas, "g"), r = this.run.radius, size = this.typeSize * 0.85;
+    const group = this.add(this.canvas, "g"), r = this.run.radius, size = Math.min(12, this.typeSize * 0.85);
     for (const end of beside.map((index) => this.run.nodes[index])) {
       for (const part of ["wire", "packets"]) this.add(group, "path", { d: `M${x} ${y}L${end.x} ${end.y}`, class: part });
     }
-    const fits = name.length * size * 0.58 <= 1.9 * r, half = fits ? r * 0.95 : r * 0.6;
-    this.add(group, "rect", { x: x - half, y: y - r * 0.55, width: 2 * half, height: r * 1.1, rx: 2 });
-    if (fits) this.add(group, "text", { x, y, style: `--size: ${size}px` }, name);
+    // A long name grows away from its router, and stays on the page. In ems, its box follows the type's size.
+    const ems = name.length * 0.66 + 0.5, half = (ems * size) / 2, away = Math.sign(x - this.run.nodes[beside[0]].x);
+    const middle = Math.max(half, Math.min(this.run.width - half, x + away * Math.max(0, half - r * 0.8)));
+    const label = this.add(group, "g", { class: "label", transform: `translate(${middle} ${y})`, style: `--size: ${size}px` });
+    this.add(label, "rect", { x: `${-ems / 2}em`, y: "-.75em", width: `${ems}em`, height: "1.5em", rx: 2 });
+    this.add(label, "text", {}, name);
     this.add(group, "title", {}, name);
     return group;
   }

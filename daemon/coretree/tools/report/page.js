@@ -15,7 +15,7 @@ function show() {
   const frame = run.frames.findLast((each) => each.time <= now) || run.frames[0];
   if (!frame) return;
   const group = frame.groups[groupChoice.value] || {};
-  const cores = group.cores?.length ? `, cores ${group.cores.join(", ")}` : "";
+  const cores = group.cores?.length && frame.rankings.length < 2 ? `, cores ${group.cores.join(", ")}` : "";
   byId("group-facts").textContent = group.mode ? `mode ${group.mode}${cores}` : "";
   byId("red-key").hidden = !group.red?.length;
   map.show(frame, group, chosen);

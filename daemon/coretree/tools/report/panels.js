@@ -3,7 +3,7 @@
 const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("run").textContent);
 const ROUTINE = ["advert", "interface", "forwarder", "querier", "daemon", "survey"];
-const EVENTS_SHOWN = 150;
+const EVENTS_SHOWN = 150, ROWS_OF_A_SIDE = 3;
 const HEADINGS = {
   members: ["group", "on"],
   trees: ["tree", "state", "parent", "children"],
@@ -35,10 +35,13 @@ function table(parent, headings, rows) {
 function showRankings(frame, choose) {
   const box = byId("ranking");
   box.replaceChildren();
+  // In a partition, every side must be in sight at once.
+  const isSplit = byId("ranking-box").classList.toggle("split", frame.rankings.length > 1);
   for (const { held_by, rows } of frame.rankings) {
-    if (frame.rankings.length > 1) element(box, "h3", `As seen by ${few(named(held_by), 6)}`);
-    const cells = rows.map(([index, pd, core], rank) => [rank + 1, run.nodes[index].name, pd, core ? "core" : ""]);
-    table(box, ["rank", "router", "Pd", ""], cells).forEach((row, rank) => {
+    if (isSplit) element(box, "h3", `As seen by ${few(named(held_by), 6)}`);
+    const cells = rows.slice(0, isSplit ? ROWS_OF_A_SIDE : undefined).map(([index, pd, core], rank) =>
+      [rank + 1, run.nodes[index].name, isSplit ? `Pd ${pd}` : pd, core ? "core" : ""]);
+    table(box, isSplit ? [] : ["rank", "router", "Pd", ""], cells).forEach((row, rank) => {
       row.className = rows[rank][2] ? "core" : "";
       row.onclick = () => choose(rows[rank][0]);
     });

@@ -7,7 +7,7 @@ from coretree.inputs import toml
 from coretree.inputs.words import choose
 from coretree.protocol.common.journal import abridged
 from coretree.tools.scenario.arguments import Arguments, seconds
-from coretree.tools.scenario.flows import delivered_ago, is_built_in, sendings
+from coretree.tools.scenario.flows import Sending, delivered_ago, is_built_in, sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Delivery
 from coretree.tools.topology.model import HostNode, Topology
@@ -62,21 +62,37 @@ def _recent(network: Network, host: HostNode, group: Group, sources: list[Source
     return sent, received
 
 
-def _reception_by_counts(
-    network: Network, host: HostNode, group: Group, sources: list[Source | None], wanted: bool
-) -> str | None:
-    """For programs whose packets are not numbered."""
+def _counted_senders(network: Network, host: HostNode, group: Group, sources: list[Source | None]) -> list[Sending]:
     own = {prefix.address for port in host.ports for prefix in port.prefixes}
     others = (each for each in sendings(network) if each.group == group and each.source not in own)
-    asked = (each for each in others if each.idle < SENT_LATELY and (None in sources or each.source in sources))
-    senders = [each for each in asked if not is_built_in(network, each)]
-    if not senders:
-        return f"no {'other host' if None in sources else 'such source'} is sending to {group}"
+    return [each for each in others if each.idle < SENT_LATELY and (None in sources or each.source in sources)]
+
+
+def _problem_by_counts(network: Network, host: HostNode, senders: list[Sending], wanted: bool) -> str | None:
     for sender in senders:
         ago, name = delivered_ago(network, host, sender), sender.host.name if sender.host else sender.source
         if (ago is not None and ago < sender.idle + network.traffic.in_flight) != wanted:
-            return f"{host.name} {'does not get' if wanted else 'gets'} what {name} sends to {group}"
+            return f"{host.name} {'does not get' if wanted else 'gets'} what {name} sends to {sender.group}"
     return None
+
+
+def _problem_at(network: Network, host: HostNode, group: Group, source: Source | None, wanted: bool) -> str | None:
+    """Packets' numbers tell where `stream` sends and `join` listens. For any other program, the routers' counts do."""
+    joins = network.traffic.sources(host, group)
+    sources = joins if joins and wanted and not source else [source]
+    is_own_program = not joins and any(group in network.joined_groups(port) for port in host.ports)
+    sent, received = (0, 0) if is_own_program else _recent(network, host, group, sources)
+    # On a lossy network some loss is no failure of routing.
+    lossy = any(0 < state.inbound.everything < 1 for state in network.ports.values())
+    if sent and ((received < (1 if lossy else sent)) if wanted else received):
+        return f"{host.name} had {received} of the last {sent} packets"
+    if sent and (wanted or not joins):
+        return None
+    senders = _counted_senders(network, host, group, sources)
+    senders = [each for each in senders if is_own_program or not is_built_in(network, each)]
+    if not sent and not senders:
+        return f"no {'other host' if None in sources else 'such source'} is sending to {group}"
+    return _problem_by_counts(network, host, senders, wanted)
 
 
 def _reception(arguments: Arguments, wanted: bool) -> Check:
@@ -84,18 +100,7 @@ def _reception(arguments: Arguments, wanted: bool) -> Check:
     source = arguments.source(group)
 
     def check(network: Network) -> str | None:
-        for host in hosts:
-            asked_for = network.traffic.sources(host, group) if wanted and not source else []
-            sent, received = _recent(network, host, group, asked_for or [source])
-            if not sent:
-                if problem := _reception_by_counts(network, host, group, asked_for or [source], wanted):
-                    return problem
-                continue
-            # On a lossy network some loss is no failure of routing.
-            lossy = any(0 < state.inbound.everything < 1 for state in network.ports.values())
-            if (received < (1 if lossy else sent)) if wanted else received:
-                return f"{host.name} had {received} of the last {sent} packets"
-        return None
+        return next(filter(None, (_problem_at(network, host, group, source, wanted) for host in hosts)), None)
 
     return check
 

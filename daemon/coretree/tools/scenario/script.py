@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from coretree.errors import InputError
 from coretree.inputs.text import read_text
-from coretree.inputs.words import choose
+from coretree.inputs.words import choose, listed
 from coretree.tools.scenario.actions import ACTIONS, Effect, parse_action
 from coretree.tools.scenario.arguments import seconds, split_words
 from coretree.tools.scenario.expectations import Check, parse_expectation
@@ -28,7 +28,7 @@ def _cues(topology: Topology, number: int, words: list[str]) -> list[Cue]:
     if len(words) > 1 and words[1].lower() in ("s", "ms"):
         return _cues(topology, number, [words[0] + words[1], *words[2:]])
     command = choose(words[1] if len(words) > 1 else "", [*ACTIONS, "expect", "end"], "command")
-    text = " ".join([command, *words[2:]])
+    text = f"{command} {listed(words[2:]) if command in ACTIONS else ' '.join(words[2:])}".strip()
     if command == "end":
         return [Cue(at, number, text)]
     if command == "expect":

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.hosts.drops import DROP_LASTS
-from coretree.tools.scenario.flows import sendings
+from coretree.tools.scenario.flows import Sending, delivered_ago, sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import HostNode, Port, RouterNode
 from coretree.wire.addresses import Group, dotted
@@ -129,10 +129,10 @@ def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
 def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None = None) -> Trace:
     """A host on several links is taken by the one that it sends on, or has joined on."""
     routers = [router for port in sender.ports for router in port.segment.routers]
-    for sending in sendings(network, routers):
-        if sending.group == group and sending.host and sending.host.key == sender.key and sending.idle < DROP_LASTS:
-            sender, ttl = sending.host, ttl or sending.ttl
-            break
+    flows = (each for each in sendings(network, routers) if each.group == group and each.idle < DROP_LASTS)
+    sending = next((each for each in flows if each.host and each.host.key == sender.key), None)
+    if sending and sending.host:
+        sender, ttl = sending.host, ttl or sending.ttl
     joined_on = (port for port in receiver.ports if group in network.joined_groups(port))
     receiver = receiver.by_port(next(joined_on, receiver.port))
     hops, cause, _, other_ways = _follow(network, sender, receiver, group, ttl)
@@ -142,10 +142,18 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, 
             is_of_a_flow = row["kind"].endswith("_flows")
             if row["group"] not in (None, str(group)) or (is_of_a_flow and row["address"] != source):
                 continue
+            if row["kind"] == "too_big_flows" and not cause and sending and _is_starved(network, receiver, sending):
+                cause = f"at {router.name}, {row['text']}"
             # The TTL has been judged already, and may be one that the user only asks about.
-            if row["kind"] != "ttl_expired_flows":
+            elif row["kind"] != "ttl_expired_flows":
                 problems.append((router.name, row["text"]))
     return Trace(hops, cause, tuple(problems), other_ways)
+
+
+def _is_starved(network: Network, receiver: HostNode, sending: Sending) -> bool:
+    """Of a flow with packets that are too big, the smaller ones may still arrive."""
+    ago = delivered_ago(network, receiver, sending)
+    return ago is None or ago > sending.idle + network.traffic.in_flight
 
 
 def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None) -> Trace:
@@ -220,10 +228,11 @@ def diagnose(network: Network, receiver: HostNode) -> list[str]:
     for group in groups:
         hosts = [(each.host, each.ttl) for each in senders if each.group == group and each.host]
         for host, ttl in hosts:
-            cause = trace(network, host, receiver, group, ttl).cause
+            _, cause, problems, _ = trace(network, host, receiver, group, ttl)
             lines.append(
                 f"from {host.name} to {group}, " + (f"nothing arrives: {cause}" if cause else "packets arrive")
             )
+            lines += (f"problem at {router}: {text}" for router, text in problems)
         if not hosts:
             lines.append(f"no host has sent to {group} lately")
     return lines or [f"{receiver.name} has joined no group"]

@@ -153,8 +153,10 @@ class Sorting:
             f"{dialect.is_routable} {self._copy(Arrival.OWN, device)}",
         ]
         yield from self._chain(f"sent_{index}", rules)
+        # One that is too big is offered to the device all the same, which nearly always drops it.
+        fits = f"{dialect.length('<=', device.mtu)} " * (device.mtu < max(each.mtu for each in self._devices))
         kinds = [
-            f"{SOURCE_MAC} 0x{delivery_mac(device).hex()} {tally(dialect, DELIVERED)} accept",
+            f"{SOURCE_MAC} 0x{delivery_mac(device).hex()} {fits}{tally(dialect, DELIVERED)} accept",
             f"{SOURCE_MAC} 0x{device.mac.hex()} goto {dialect.named(f'sent_{index}')}",
         ]
         yield from self._chain(f"to_group_{index}", kinds)

@@ -39,6 +39,8 @@ class Lab(Driver):
         record: bool = True,
     ) -> None:
         loaded = load_topology(str(topology), seed, [(Section(settings or {}, "settings"), Path())])
+        for warning in loaded.blueprint.warnings:
+            warnings.warn(warning, stacklevel=2)
         loaded.use_ip(str(ip))
         super().__init__(LabNetwork(loaded, lambda notice: warnings.warn(notice, stacklevel=2)))
         self._processes: list[Program] = []

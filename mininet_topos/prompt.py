@@ -15,7 +15,7 @@ from coretree.tools.display.outcome import problem_line
 from coretree.tools.display.state import VIEWS
 from coretree.tools.display.table import verdict
 from coretree.tools.scenario.actions import ACTIONS
-from coretree.tools.scenario.arguments import Arguments, split_words
+from coretree.tools.scenario.arguments import DEFAULT_GROUPS, Arguments, split_words
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.expectations import EXPECTATIONS
 from mininet_topos.network import LabNetwork
@@ -133,12 +133,13 @@ class Prompt(CLI):  # type: ignore[misc]
                 ),
                 sep="\n",
             )
-            print("\nGROUP is 239.1.1.1 unless given. Start a line with a node's name to run a program on it:")
+            group = DEFAULT_GROUPS[self._network.topology.families[0]]
+            print(f"\nGROUP is {group} unless given. Start a line with a node's name to run a program on it:")
             print("`hA ping -c1 hF`. Mininet's commands work too: pingall, nodes, net, py, sh, xterm, exit.")
 
     def do_link(self, line: str) -> None:
         """link A B {up | down}: as `heal A B` and `down A B`."""
-        if len(split_words(line)) < 3:
+        if len(split_words(line, self._network.topology)) < 3:
             raise ValueError("Usage: link A B {up | down}")
         ends, _, state = line.strip().rpartition(" ")
         self._act({"up": "heal", "down": "down"}[choose(state, ("up", "down"), "state")], ends)
@@ -173,7 +174,7 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def do_xterm(self, line: str) -> None:
         """xterm NODE...: opens a terminal on each node."""
-        nodes = [self._node(name) for name in split_words(line)]
+        nodes = [self._node(name) for name in split_words(line, self._network.topology)]
         if not nodes:
             raise ValueError("Usage: xterm NODE...")
         for node in nodes:
@@ -190,5 +191,5 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def _command(self, name: str, line: str) -> None:
         command = COMMANDS[name]
-        arguments = Arguments(self._network.topology, split_words(line))
+        arguments = Arguments(self._network.topology, split_words(line, self._network.topology))
         print(arguments.parse(partial(command.read, self._network), f"{name} {command.usage}")())

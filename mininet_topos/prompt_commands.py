@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 from coretree.inputs import toml
 from coretree.inputs.words import choose
 from coretree.tools.display import outcome
+from coretree.tools.display.progress import warn
 from coretree.tools.display.state import VIEWS, render
 from coretree.tools.display.table import table, verdict
+from coretree.tools.scenario.actions import LARGEST_PAYLOAD, SMALLEST_PAYLOAD
 from coretree.tools.scenario.arguments import Arguments, seconds
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.expectations import EXPECTATIONS
@@ -63,7 +65,7 @@ def _problems(network: LabNetwork, arguments: Arguments) -> Work:
 
 def _mcastall(network: LabNetwork, arguments: Arguments) -> Work:
     group = arguments.optional_group()
-    size = arguments.option("size", toml.integer(16, 60_000), 64)
+    size = arguments.option("size", toml.integer(SMALLEST_PAYLOAD, LARGEST_PAYLOAD), 64)
     return lambda: outcome.reach_text(check_reach(network, group, size), each_sender=True)
 
 
@@ -144,7 +146,7 @@ def _expect(network: LabNetwork, arguments: Arguments) -> Work:
 
 
 def _scenario(network: LabNetwork, arguments: Arguments) -> Work:
-    cues = load_script(Path(arguments.take("a file")), network.topology)
+    cues = load_script(Path(arguments.take("a file")), network.topology, warn)
     return lambda: outcome.verdict_lines(play(network, cues)) or "Done."
 
 

@@ -1,6 +1,7 @@
 """Any Coretree topology as a Mininet `Topo`."""
 
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,8 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
     ) -> None:
         """With a workspace, the caller starts the daemons."""
         self.topology = load_topology(topology, seed) if isinstance(topology, str) else topology
+        for warning in self.topology.blueprint.warnings if isinstance(topology, str) else ():
+            warnings.warn(warning, stacklevel=2)
         if ip is not None:
             self.topology.use_ip(str(ip))
         has_ipv6 = IPV6 in self.topology.families

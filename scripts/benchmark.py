@@ -15,6 +15,7 @@ from benchmarks import (
     peers,
     scale,
     sources,
+    sweeps,
     unicast,
     vlans,
     zoo_failures,
@@ -36,6 +37,7 @@ NATIVE = {
     "delays": delays.run,
     "idle": footprint.idle,
     "sim": scale.simulator,
+    "sweep": sweeps.run,
 }
 # These take long or download other daemons, so they run only when named.
 ON_REQUEST = {
@@ -53,7 +55,7 @@ def main() -> int:
     everything = NATIVE | ON_REQUEST
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"{', '.join(everything)} (default: the first thirteen)"
+        "names", nargs="*", metavar="NAME", help=f"{', '.join(everything)} (default: the first {len(NATIVE)})"
     )
     parser.add_argument("--runs", type=int, default=7, help="repetitions of each measurement (default 7)")
     parser.add_argument("--routers", type=int, nargs="+", help="sizes for large-lab (100) and sim (30 300 1000)")

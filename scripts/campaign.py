@@ -1,43 +1,23 @@
 """Runs random fault schedules in the simulator. Each that breaks a guarantee is shrunk, and written out to replay."""
 
 import argparse
+import math
 import os
 import signal
 import sys
 import time
-import traceback
 from collections import Counter
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from itertools import count, islice
+from itertools import count, islice, takewhile
 from pathlib import Path
 from threading import Event
 
-from tqdm import tqdm
-
 from coretree.config.modes import choose_mode
-from coretree.errors import InputError
-from coretree.tools.campaign.draw import LARGEST, random_schedule
-from coretree.tools.campaign.shrink import shrink
-
-LARGE_FROM = 15
-
-
-def run(options: argparse.Namespace, seed: int) -> tuple[Counter[str], str]:
-    """The schedule's share of the totals, and its report if it failed."""
-    schedule = random_schedule(seed, options.mode, options.largest)
-    totals = Counter(schedules=1, large=len(schedule.topology["router"]) >= LARGE_FROM)
-    try:
-        violations, totals["changes"], totals["packets"] = schedule.run()
-        if violations and not options.no_shrink:
-            schedule = shrink(schedule, violations[0])
-            violations = schedule.run().violations
-    except InputError as error:
-        violations = [str(error)]
-    except Exception:
-        violations = [traceback.format_exc()]
-    if not violations:
-        return totals, ""
-    return totals + Counter(failed=1), "\n  ".join([f"seed {seed}:", *violations[:3], schedule.write(options.out)])
+from coretree.errors import CoretreeError
+from coretree.tools.batch.parcel import ModeFiles
+from coretree.tools.batch.pools import open_pool
+from coretree.tools.campaign.attempt import LARGE_FROM, Attempt, make_attempt
+from coretree.tools.campaign.draw import LARGEST, SMALLEST
+from coretree.tools.display.progress import progress
 
 
 def parse_options() -> argparse.Namespace:
@@ -46,8 +26,9 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--count", type=int, help="schedules to run; 300 unless --minutes is given")
     parser.add_argument("--minutes", type=float, help="stop after about this long")
     parser.add_argument("--jobs", type=int, help="processes to use; one per core by default")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     parser.add_argument("--mode", action="append", help="only this mode; FILE.py:Class for your own")
-    parser.add_argument("--largest", type=int, default=LARGEST, choices=range(3, LARGEST + 1), metavar="ROUTERS")
+    parser.add_argument("--largest", type=int, default=LARGEST, choices=range(SMALLEST, LARGEST + 1), metavar="ROUTERS")
     parser.add_argument("--out", type=Path, default=Path("violations"), help="where failing schedules are written")
     parser.add_argument("--no-shrink", action="store_true", help="write them as they were drawn")
     options = parser.parse_args()
@@ -55,6 +36,7 @@ def parse_options() -> argparse.Namespace:
         chosen = [choose_mode(mode, Path()) for mode in options.mode or ()]
     except ValueError as error:
         parser.error(f"--mode: {error}")
+    options.mode_files = ModeFiles.of([mode.file for mode in chosen])
     options.mode = [mode.file or mode.name for mode in chosen]
     options.count = options.count or (None if options.minutes else 300)
     return options
@@ -70,26 +52,27 @@ def main() -> int:
     # Ctrl-C lets the schedules that have begun finish, and gives the totals.
     interrupted = Event()
     signal.signal(signal.SIGINT, lambda *_: interrupted.set())
-    jobs = options.jobs or os.cpu_count() or 1
-    with ProcessPoolExecutor(jobs) as pool, tqdm(total=options.count, disable=None) as bar:
-        running: set[Future[tuple[Counter[str], str]]] = set()
-        while True:
-            is_over = interrupted.is_set() or (options.minutes and minutes() >= options.minutes)
-            room = 0 if is_over else jobs - len(running)
-            running |= {pool.submit(run, options, seed) for seed in islice(seeds, room)}
-            if not running:
-                break
-            finished, running = wait(running, return_when=FIRST_COMPLETED)
-            for share, report in (future.result() for future in finished):
+    in_time = takewhile(lambda _: not interrupted.is_set() and minutes() < (options.minutes or math.inf), seeds)
+    attempts = (
+        (seed, Attempt(seed, options.mode, options.mode_files, options.largest, not options.no_shrink))
+        for seed in in_time
+    )
+    try:
+        with open_pool(options.jobs, options.scheduler) as pool:
+            for seed, (share, violations, schedule) in progress(
+                pool.results(make_attempt, attempts), "schedules", options.count
+            ):
                 totals += share
-                bar.update()
-                if report:
-                    print(report, flush=True)
+                if violations:
+                    print(f"seed {seed}:", *violations[:3], schedule.write(options.out), sep="\n  ", flush=True)
+    except CoretreeError as error:
+        print(f"campaign: {error}, after {totals['schedules']} schedules", file=sys.stderr)
+        return error.exit_status
+    spent = "" if options.scheduler else f", and {os.times().children_user / 60:.1f} of processor time"
     print(
         f"{totals['schedules']} schedules, {totals['large']} of them on {LARGE_FROM} routers or more; "
         f"{totals['changes']} table changes and {totals['packets']} delivered packets checked; "
-        f"{totals['failed']} with violations; {minutes():.1f} minutes, "
-        f"and {os.times().children_user / 60:.1f} of processor time"
+        f"{totals['failed']} with violations; {minutes():.1f} minutes{spent}"
     )
     return 1 if totals["failed"] else 0
 

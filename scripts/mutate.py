@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[1]
 COPIED = ["configs", "daemon", "docs", "mininet_topos", "tests"]
 SOURCES = ["daemon/coretree/protocol", "daemon/coretree/wire"]
 # These are about the tools, or too slow to be run for each mutant.
-LEFT_OUT = ["architecture", "cli", "invariants", "report", "scenarios", "topologies"]
+LEFT_OUT = ["architecture", "cli", "compare", "invariants", "report"]
 SELECTION = [
     *("tests/unit", "tests/sim"),
     *(f"--ignore-glob=*/test_{name}.py" for name in LEFT_OUT),

@@ -2,6 +2,7 @@
 
 import argparse
 
+from coretree.tools.batch.sweep import Where
 from experiments import backbone, dcsp, locality, pseudo_diameter, spread
 
 PAPERS = {
@@ -17,10 +18,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=PAPERS, action="append", help="one paper; may be repeated")
     parser.add_argument("--quick", action="store_true", help="very few networks: checks the script, not the papers")
+    parser.add_argument("--jobs", type=int, help="processes to use; one per core by default")
     arguments = parser.parse_args()
     for name in arguments.only or PAPERS:
         print(f"\n== {name}\n", flush=True)
-        PAPERS[name](arguments.quick)
+        PAPERS[name](arguments.quick, Where(arguments.jobs))
 
 
 if __name__ == "__main__":

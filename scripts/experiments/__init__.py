@@ -1,1 +1,1 @@
-"""One module for each paper. Each has `run(quick)`, which prints its tables."""
+"""One module for each paper. Each has `run(quick, where)`, which prints its tables."""

@@ -4,11 +4,12 @@ from collections import Counter, defaultdict
 from random import Random
 from statistics import fmean
 
-from coretree.tools.display.progress import progress
+from coretree.tools.batch.sweep import Where
+from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
 from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.generators import random_graph
-from experiments.common import converged, graph_of
+from experiments.common import converged, each_of, graph_of
 
 CORES = (2, 5, 7, 10)
 
@@ -27,29 +28,35 @@ def _trees(simulation: Simulation) -> dict[str, list[tuple[int, int]]]:
     return kinds
 
 
-def run(quick: bool) -> None:
-    costs, branches = defaultdict(list), defaultdict(list)
-    for seed in progress(range(1 if quick else 8), "networks"):
-        blueprint = random_graph(12 if quick else 100, Random(seed))
-        graph = graph_of(blueprint)
-        by_degree = [f"R{number}" for number in sorted(graph, key=lambda router: (-graph.degree[router], -router))]
-        for count in CORES:
-            hashed = [{"range": "239.0.0.0/8", "mode": "hash"}]
-            paper = _trees(converged(blueprint, placement="static", cores=by_degree[:count], group=hashed))
-            anywhere = Random(seed).sample(by_degree, count)
-            chance = _trees(converged(blueprint, placement="static", cores=anywhere, group=hashed))
-            found = {
-                "hashed CBT, random cores": chance["shortest"],
-                "hashed CBT, highest degree": paper["shortest"],
-                "backbone, highest degree": paper["backbone"],
-                "backbone, lowest Pd": _trees(converged(blueprint, cores=count))["backbone"],
-                "backbone, k-median": _trees(converged(blueprint, cores=count, placement="median"))["backbone"],
-            }
-            baseline = fmean(cost for cost, _ in chance["shortest"])
-            for name, trees in found.items():
-                costs[name, count].append(100 * fmean(cost for cost, _ in trees) / baseline)
-                branches[name, count].append(fmean(most for _, most in trees))
-    for title, figures, digits in (("tree cost", costs, 0), ("most branches", branches, 1)):
-        names = dict.fromkeys(name for name, _ in figures)
-        rows = ([name, *(round(fmean(figures[name, count]), digits) for count in CORES)] for name in names)
+def _on_one_network(job: tuple[int, int, int]) -> dict[str, tuple[float, float]]:
+    """For each scheme: its tree's cost as a percentage of the first's, and its most branches."""
+    seed, routers, count = job
+    blueprint = random_graph(routers, Random(seed))
+    graph = graph_of(blueprint)
+    by_degree = [f"R{number}" for number in sorted(graph, key=lambda router: (-graph.degree[router], -router))]
+    hashed = [{"range": "239.0.0.0/8", "mode": "hash"}]
+    paper = _trees(converged(blueprint, placement="static", cores=by_degree[:count], group=hashed))
+    chance = _trees(converged(blueprint, placement="static", cores=Random(seed).sample(by_degree, count), group=hashed))
+    found = {
+        "hashed CBT, random cores": chance["shortest"],
+        "hashed CBT, highest degree": paper["shortest"],
+        "backbone, highest degree": paper["backbone"],
+        "backbone, lowest Pd": _trees(converged(blueprint, cores=count))["backbone"],
+        "backbone, k-median": _trees(converged(blueprint, cores=count, placement="median"))["backbone"],
+    }
+    baseline = fmean(cost for cost, _ in chance["shortest"])
+    return {
+        name: (100 * fmean(cost for cost, _ in trees) / baseline, fmean(most for _, most in trees))
+        for name, trees in found.items()
+    }
+
+
+def run(quick: bool, where: Where) -> None:
+    jobs = [(seed, 12 if quick else 100, count) for seed in range(1 if quick else 8) for count in CORES]
+    results = each_of(_on_one_network, jobs, where)
+    by_count = [results[first :: len(CORES)] for first in range(len(CORES))]
+    for figure, title in enumerate(("tree cost", "most branches")):
+        rows = (
+            [name, *(estimate([each[name][figure] for each in found]) for found in by_count)] for name in results[0]
+        )
         print(table([title, *(f"C = {count}" for count in CORES)], rows), "\n")

@@ -1,16 +1,20 @@
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import networkx
 
 from coretree.inputs.toml import Section
-from coretree.tools.display.progress import progress
+from coretree.tools.batch.sweep import Where, sweep
+from coretree.tools.compare.estimates import estimate
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.blueprint import Blueprint
-from coretree.tools.topology.graphs import read_topohub, topohub_keys
+from coretree.tools.topology.formats import topohub
 from coretree.tools.topology.layout import lay_out
+from coretree.tools.topology.load import matching
+
+_Job = TypeVar("_Job")
 
 
 def converged(blueprint: Blueprint, **settings: Any) -> Simulation:
@@ -19,11 +23,18 @@ def converged(blueprint: Blueprint, **settings: Any) -> Simulation:
     return simulation
 
 
-def zoo(quick: bool) -> Iterator[Blueprint]:
+def zoo(quick: bool) -> list[str]:
     """The Topology Zoo's networks of ten routers or more."""
-    keys = [key for key in topohub_keys() if key.startswith("topozoo/")]
-    blueprints = map(read_topohub, progress(keys[:3] if quick else keys, "Topology Zoo"))
-    return (blueprint for blueprint in blueprints if len(blueprint.routers) >= 10)
+    return [key for key in matching("topozoo/*")[: 3 if quick else None] if topohub.size(key)["routers"] >= 10]
+
+
+def each_of(work: Callable[[_Job], Any], jobs: Sequence[_Job], where: Where) -> list[Any]:
+    with sweep(work, jobs, where, "networks") as results:
+        return results
+
+
+def percent(shares: Iterable[float]) -> str:
+    return f"{estimate([100 * share for share in shares])}%"
 
 
 def graph_of(blueprint: Blueprint) -> Any:

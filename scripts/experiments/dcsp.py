@@ -1,6 +1,6 @@
 """DCSP against the optimum and the single-core schemes, on transit-stub networks."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from random import Random
 from statistics import fmean
 
@@ -8,12 +8,14 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from coretree.protocol.common.settings import DEFAULT_CLASSES, UNBOUNDED
 from coretree.protocol.modes.qos.selection import select
+from coretree.tools.batch.sweep import Where
+from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.generators import transit_stub
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import MemberRow
-from experiments.common import converged, distances, graph_of
+from experiments.common import converged, distances, each_of, graph_of
 
 ROUTERS, TRANSIT = 104, 4
 SIZES = (5, 10, 15, 20, 25, 30)
@@ -41,7 +43,8 @@ def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[
     best_single = max(map(len, covers.values()))
     return {
         "DCSP cores": len(cores),
-        "optimum": fewest_cores(covers),
+        "optimum": (fewest := fewest_cores(covers)),
+        "excess": len(cores) - fewest,
         "DCSP rejects %": 100 - 100 * len(set().union(*(covers[core] for core in cores))) / size,
         "QCSA-e2e-cover %": 100 - 100 * best_single / size,
         "QCSA-e2e %": 0 if best_single == size else 100,
@@ -69,16 +72,22 @@ def _messages(size: int) -> Counter[str]:
     )
 
 
-def run(quick: bool) -> None:
-    results = defaultdict(list)
-    for seed in range(2 if quick else 50):
-        rng = Random(seed)
-        cost = distances(graph_of(transit_stub(ROUTERS, rng)))
-        for size in SIZES:
-            results[size].append(_one_group(cost, size, rng))
-    groups = {**{str(size): found for size, found in results.items()}, "all": [g for f in results.values() for g in f]}
-    keys = list(results[SIZES[0]][0])
-    rows = ([size, *(round(fmean(group[key] for group in found), 2) for key in keys)] for size, found in groups.items())
+def _on_one_network(seed: int) -> list[dict[str, float]]:
+    rng = Random(seed)
+    cost = distances(graph_of(transit_stub(ROUTERS, rng)))
+    return [_one_group(cost, size, rng) for size in SIZES]
+
+
+def run(quick: bool, where: Where) -> None:
+    networks = each_of(_on_one_network, range(2 if quick else 50), where)
+    results = {size: [groups[index] for groups in networks] for index, size in enumerate(SIZES)}
+    keys = list(networks[0][0])
+    # Groups on one network are not independent, so each network counts once.
+    overall = [{key: fmean(group[key] for group in groups) for key in keys} for groups in networks]
+    rows = (
+        [str(size), *(estimate([group[key] for group in found]) for key in keys)]
+        for size, found in (*results.items(), ("all", overall))
+    )
     print(table(["members", *keys], rows), "\n")
     counts = []
     for n in SIZES[:1] if quick else SIZES:

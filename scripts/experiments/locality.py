@@ -2,13 +2,15 @@
 
 from statistics import fmean
 
+from coretree.tools.batch.sweep import Where
 from coretree.tools.display.table import table
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
 from coretree.tools.topology.blueprint import Blueprint
+from coretree.tools.topology.formats import topohub
 from coretree.tools.topology.generators import example
 from coretree.wire.addresses import Group
-from experiments.common import converged, zoo
+from experiments.common import converged, each_of, percent, zoo
 
 GROUPS = {"single": "239.1.0.1", "locality": "239.2.0.1"}
 
@@ -22,7 +24,18 @@ def _everyone_joined(blueprint: Blueprint) -> Simulation:
     return simulation
 
 
-def run(quick: bool) -> None:
+def _on_one_network(key: str) -> tuple[int, list[float]]:
+    """The number of senders, and the share by which the worst delay falls for each that leaves the primary."""
+    simulation, gains = _everyone_joined(topohub.load(key)), []
+    for host in simulation.topology.hosts:
+        cores = [simulation.ask(host.routers[0], "group", group)["send_to"] for group in GROUPS.values()]
+        spreads = (follow(simulation.routers, simulation.ports, host, Group.parse(g)) for g in GROUPS.values())
+        single, locality = (max(spread.costs.values()) for spread in spreads)
+        gains += [1 - locality / single] if cores[0] != cores[1] else []
+    return len(simulation.topology.hosts), gains
+
+
+def run(quick: bool, where: Where) -> None:
     simulation = _everyone_joined(example())
     rows = []
     for router in simulation.topology.routers:
@@ -32,16 +45,7 @@ def run(quick: bool) -> None:
         rows.append([router.name, *estimates, simulation.name_of(chosen)])
     cores = simulation.ask(simulation.topology.routers[0], "status")["cores"]
     print(table(["sender", *(f"by {simulation.name_of(core)}" for core in cores), "sends to"], rows))
-    moved, gains = [], []
-    for blueprint in zoo(quick):
-        simulation = _everyone_joined(blueprint)
-        for host in simulation.topology.hosts:
-            cores = [simulation.ask(host.routers[0], "group", group)["send_to"] for group in GROUPS.values()]
-            spreads = (
-                follow(simulation.routers, simulation.ports, host, Group.parse_routable(g)) for g in GROUPS.values()
-            )
-            single, locality = (max(spread.costs.values()) for spread in spreads)
-            moved.append(cores[0] != cores[1])
-            gains += [1 - locality / single] if moved[-1] else []
-    print(f"\nOn the Topology Zoo, {fmean(moved):.0%} of {len(moved)} senders leave the primary.")
-    print(f"Their worst delay falls by {fmean(gains or [0]):.1%} on average.")
+    networks = each_of(_on_one_network, zoo(quick), where)
+    moved = percent(len(gains) / senders for senders, gains in networks)
+    print(f"\nOn {len(networks)} Topology Zoo networks, {moved} of senders leave the primary.")
+    print(f"Their worst delay falls by {percent([fmean(gains) for _, gains in networks if gains] or [0])}.")

@@ -10,10 +10,12 @@ import networkx
 
 from coretree.protocol.common.slices import Work
 from coretree.protocol.cores.priorities import priority_classes
+from coretree.tools.batch.sweep import Where
+from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
 from coretree.tools.topology.generators import example, waxman
 from coretree.wire.addresses import RouterId
-from experiments.common import converged, distances, graph_of
+from experiments.common import converged, distances, each_of, graph_of, percent
 
 _Result = TypeVar("_Result")
 
@@ -57,7 +59,19 @@ def _busiest(
     return max(load.values())
 
 
-def run(quick: bool) -> None:
+def _on_one_graph(job: tuple[float, int]) -> tuple[int, bool, float]:
+    """The top class's size, whether the top two are central, and the busiest link against that with random cores."""
+    alpha, rng = job[0], Random(job[1])
+    graph = networkx.Graph(graph_of(waxman(20, rng, degree=3)).edges)  # the paper counts hops
+    top, *rest = _classes(graph, alpha)
+    reach = networkx.eccentricity(graph)
+    is_central = all(reach[router] <= min(reach.values()) + 1 for each in (top, *rest[:1]) for router in each)
+    hops, groups = _next_hops(graph), [rng.sample(sorted(graph), 5) for _ in range(120)]
+    chance = fmean(_busiest(hops, groups, rng.sample(sorted(graph), len(top))) for _ in range(10))
+    return len(top), is_central, _busiest(hops, groups, top) / chance
+
+
+def run(quick: bool, where: Where) -> None:
     trees = [networkx.balanced_tree(arms, depth) for arms in (2, 3, 4) for depth in (1, 2, 3)]
     print(f"Radial trees whose top class is the centre alone: {sum(_classes(t, 2)[0] == [0] for t in trees)} of 9")
     complete = sum(len(_classes(networkx.complete_graph(size), 2)[0]) == size for size in range(3, 16))
@@ -67,19 +81,8 @@ def run(quick: bool) -> None:
     print("Classes on example:", " > ".join(" ".join(map(simulation.name_of, each)) for each in classes), "\n")
     rows = []
     for alpha in (1, 2):
-        central, ratios, sizes = [], [], []
-        for seed in range(3 if quick else 200):
-            rng = Random(seed)
-            graph = networkx.Graph(graph_of(waxman(20, rng, degree=3)).edges)  # the paper counts hops
-            top, *rest = _classes(graph, alpha)
-            reach = networkx.eccentricity(graph)
-            central.append(
-                all(reach[router] <= min(reach.values()) + 1 for each in (top, *rest[:1]) for router in each)
-            )
-            hops, groups = _next_hops(graph), [rng.sample(sorted(graph), 5) for _ in range(120)]
-            chance = fmean(_busiest(hops, groups, rng.sample(sorted(graph), len(top))) for _ in range(10))
-            ratios.append(_busiest(hops, groups, top) / chance)
-            sizes.append(len(top))
-        rows.append([alpha, len(sizes), round(fmean(sizes), 1), f"{fmean(central):.0%}", f"{fmean(ratios):.0%}"])
+        jobs = [(alpha, seed) for seed in range(3 if quick else 200)]
+        sizes, central, ratios = zip(*each_of(_on_one_graph, jobs, where), strict=True)
+        rows.append([alpha, len(sizes), estimate(sizes), percent(central), percent(ratios)])
     headings = ["alpha", "graphs", "top class", "top two within radius + 1", "busiest link, random cores = 100%"]
     print(table(headings, rows))

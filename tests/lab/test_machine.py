@@ -70,6 +70,7 @@ def test_a_boundary_holds_for_its_wire_whichever_interface_serves_that(row):
     eventually(lambda: "by way of shim" in row.b.log)
     assert_stopped(row.ha, row.hb)
     assert_stopped(row.hb, row.ha)
+    assert sorted(row.b.show("group", "239.255.1.1")["boundary"]) == ["lan", "shim"]
 
 
 @pytest.mark.parametrize("rule", ["policy drop", "ip daddr 239.0.0.0/8 reject", "jump strict"])

@@ -3,7 +3,12 @@ import json
 import pytest
 
 from coretree.cli.main import main
+from coretree.config.modes import ModeChoice
 from coretree.protocol.modes import MODES
+from coretree.protocol.routing.capabilities import IPV6_GROUPS
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.sim.network import Simulation
+from coretree.tools.topology.load import load_topology
 from support import write
 
 SCRIPT = """
@@ -48,3 +53,25 @@ def test_both_families_take_the_same_trees(tmp_path, capsys):
 def test_a_group_that_cannot_work_is_refused_with_the_reason(ip, command, message, tmp_path, capsys):
     status, text = run(tmp_path, capsys, f"0 {command}", "--ip", ip)
     assert (status, "line 1" in text, message in text) == (2, True, True)
+
+
+def test_a_leave_while_ipv6_is_off_is_not_forgotten():
+    topology = load_topology("line:3")
+    topology.use_ip("dual")
+    topology.use_mode(ModeChoice("source"))
+    sim = Driver(Simulation(topology))
+    sim.converge()
+    first = sim.network.routers[topology.routers[0]]
+    every = first.router._layers.capabilities._codes
+
+    def then(command, codes):
+        first.router._layers.adverts.offer(codes)
+        first.advertise_again()
+        sim.wait(2)
+        sim.do(command)
+        sim.wait(4)
+        return sim.show("R3", "group", "ff05::1")
+
+    assert list(then("join hR3 ff05::1 source=hR1", every)["sources"]) == ["fd00:1:1::2"]
+    assert then("leave hR3 ff05::1", [code for code in every if code != IPV6_GROUPS.code])["mode"] == "off"
+    assert then("heal", every)["sources"] == {}

@@ -6,6 +6,7 @@ import pytest
 
 from coretree.inputs.toml import Section
 from coretree.protocol.cores import disjoint_trees
+from coretree.tools.batch.parcel import Parcel
 from coretree.tools.campaign.single_failures import FAULTS, Trial, single_failures, try_failure
 from coretree.tools.report.recorder import Recorder
 from coretree.tools.scenario.trace import trace
@@ -42,7 +43,7 @@ def protection(sim, router):
 def test_no_single_failure_loses_or_doubles_a_packet(tmp_path, fault):
     path = str(write(tmp_path, "mixed.toml", MIXED))
     for command in single_failures(load_topology(path), [fault]):
-        cost = try_failure(Trial(lambda: load_topology(path), 1, 2, command))
+        cost = try_failure(Trial(Parcel.of(load_topology(path)), 1, 2, command))
         assert (command, cost.outage_ms or 0, cost.duplicates, cost.violations) == (command, 0, 0, [])
 
 
@@ -51,7 +52,7 @@ def test_no_single_failure_loses_or_doubles_a_packet(tmp_path, fault):
 )
 def test_a_flow_through_a_router_that_restarts_or_freezes_is_no_bystander(topology, mode, command):
     settings = [(Section({"group": in_mode(mode)}, "test"), Path())]
-    assert try_failure(Trial(lambda: lay_out(load_blueprint(topology), settings), 1, 4, command)).violations == []
+    assert try_failure(Trial(Parcel.of(lay_out(load_blueprint(topology), settings)), 1, 4, command)).violations == []
 
 
 def test_the_checker_notices_when_the_two_trees_share_a_link(monkeypatch):

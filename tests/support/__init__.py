@@ -8,6 +8,7 @@ from coretree.tools.scenario.driver import Driver
 from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint
+from coretree.wire.group_management import GroupRecord, RecordType, Report
 
 ROOT = Path(__file__).parents[2]
 CONFIGS = ROOT / "configs"
@@ -86,3 +87,9 @@ def flowing(lab, sender, receivers):
     lab.do(f"stream {sender}")
     lab.expect(f"receives {receivers}")
     return lab
+
+
+def report_of_changes(sender, joined, left):
+    """From a host that takes every source."""
+    records = [GroupRecord(RecordType.TO_EX, group) for group in joined]
+    return Report(sender, records + [GroupRecord(RecordType.TO_IN, group) for group in left])

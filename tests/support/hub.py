@@ -14,7 +14,7 @@ from coretree.wire import igmp, packet
 from coretree.wire import messages as wire
 from coretree.wire.addresses import Address, Group, Prefix
 from coretree.wire.codec import decode, encode
-from coretree.wire.group_management import Report
+from support import report_of_changes
 from support.peer import Peer
 
 # Router ids. The hub's neighbours are A to D, on the links a to d, where it has the addresses 10.1.0.5 to 10.4.0.5.
@@ -236,7 +236,7 @@ class Hub:
         self.step()
 
     def report(self, joined=(), left=(), link="lan"):
-        self.hear_igmp(igmp.encode(Report.of_changes(on_link(link, 100), joined, left)), link)
+        self.hear_igmp(igmp.encode(report_of_changes(on_link(link, 100), joined, left)), link)
 
     def join(self, *groups):
         """A program on the hub's own node, which unlike a host need not be asked again."""

@@ -13,7 +13,7 @@ from coretree.wire import igmp
 from coretree.wire import messages as wire
 from coretree.wire.addresses import Group, Prefix
 from coretree.wire.codec import MESSAGE_TYPES, Unknown, layout
-from coretree.wire.group_management import Report
+from support import report_of_changes
 from support.peer import Bench, Peer
 from support.vectors import VECTORS
 
@@ -130,7 +130,7 @@ def test_past_the_group_limit_old_members_stay():
     bench = Bench(limits=Limits(groups=50))
     bench.wait(1, keep_alive=False)
     for first in range(GROUP, GROUP + 500, 100):
-        bench.router.receive_igmp("eth0", igmp.encode(Report.of_changes(PEER, range(first, first + 100), [])))
+        bench.router.receive_igmp("eth0", igmp.encode(report_of_changes(PEER, range(first, first + 100), [])))
     assert bench.groups_with_members == set(range(GROUP, GROUP + 50))
     assert bench.counters["limit_groups"] == 450
 

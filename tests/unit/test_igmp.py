@@ -20,6 +20,7 @@ from coretree.wire.group_management import (
     RouterSolicitation,
     RouterTermination,
 )
+from support import report_of_changes
 from support.igmp import in_ip
 from support.peer import Bench
 
@@ -93,7 +94,7 @@ def test_a_query_is_as_rfc_3376_lays_it_out():
         (Query(HOST, GROUP, 30, 10, 3, version=2), "239.1.2.3", "11ff ef010203"),
         (Query(HOST, 0, 2, 10, 3, version=1), "224.0.0.1", "1100 00000000"),
         (
-            Report.of_changes(HOST, [GROUP], [GROUP + 1]),
+            report_of_changes(HOST, [GROUP], [GROUP + 1]),
             "224.0.0.22",
             "2200 0000 0002 04 00 0000 ef010203 03 00 0000 ef010204",
         ),

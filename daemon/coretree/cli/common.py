@@ -1,20 +1,22 @@
-"""What `lab`, `sim`, `demo` and `compare` share."""
+"""What the commands that run a network share."""
 
 import json
 import os
-import tomllib
 from argparse import Namespace
 from pathlib import Path
 
 from coretree.config.modes import ModeChoice, choose_mode
 from coretree.errors import InputError
-from coretree.inputs.toml import Section, load_toml
+from coretree.inputs.toml import Section, load_toml, parse_toml
+from coretree.tools.batch.sweep import Where
 from coretree.tools.display.outcome import outcome_text
+from coretree.tools.display.progress import warn
 from coretree.tools.scenario.run import Outcome
 from coretree.tools.scenario.script import Cue, load_script
-from coretree.tools.topology.blueprint import FIBRE_MS_PER_COST
-from coretree.tools.topology.layout import Overrides
-from coretree.tools.topology.load import load_topology
+from coretree.tools.topology.blueprint import FIBRE_MS_PER_COST, Blueprint
+from coretree.tools.topology.formats.source import Reading
+from coretree.tools.topology.layout import Overrides, lay_out
+from coretree.tools.topology.load import load_blueprint
 from coretree.tools.topology.model import Topology
 
 
@@ -25,8 +27,8 @@ def _setting(text: str) -> Section:
     # A shell has already eaten the quotes around a word.
     for literal in (value, json.dumps(value)):
         try:
-            return Section(tomllib.loads(f"{key} = {literal}"), "--set")
-        except tomllib.TOMLDecodeError:
+            return parse_toml(f"{key} = {literal}", "--set")
+        except InputError:
             continue
     raise InputError(f"--set {text}: {key!r} is not a key")
 
@@ -48,9 +50,23 @@ def mode_from(option: str, text: str) -> ModeChoice:
         raise InputError(f"{option}: {error}") from None
 
 
-def topology_from(arguments: Namespace) -> Topology:
+def reading_from(arguments: Namespace) -> Reading:
+    return Reading(arguments.format, arguments.scale, arguments.directed)
+
+
+def blueprint_from(arguments: Namespace, name: str, seed: int) -> Blueprint:
     ms_per_cost = FIBRE_MS_PER_COST if arguments.fibre else arguments.delay_from_cost
-    topology = load_topology(arguments.topology, arguments.seed, overrides_from(arguments), ms_per_cost)
+    return load_blueprint(name, seed, reading_from(arguments), ms_per_cost)
+
+
+def where_from(arguments: Namespace) -> Where:
+    return Where(arguments.jobs, arguments.scheduler, output_path(arguments.keep))
+
+
+def topology_from(arguments: Namespace) -> Topology:
+    topology = lay_out(blueprint_from(arguments, arguments.topology, arguments.seed), overrides_from(arguments))
+    for warning in topology.blueprint.warnings:
+        warn(warning)
     topology.use_ip(getattr(arguments, "ip", "4"))
     if getattr(arguments, "mode", None) is not None:
         topology.use_mode(mode_from("--mode", arguments.mode))
@@ -58,7 +74,7 @@ def topology_from(arguments: Namespace) -> Topology:
 
 
 def scenario_from(arguments: Namespace, topology: Topology) -> list[Cue] | None:
-    return load_script(Path(arguments.scenario), topology) if arguments.scenario else None
+    return load_script(Path(arguments.scenario), topology, warn) if arguments.scenario else None
 
 
 def output_path(name: str | None) -> Path | None:

@@ -1,27 +1,27 @@
-import csv
 import json
-import sys
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, astuple, fields
+from functools import partial
 from pathlib import Path
-from random import Random
 
-from coretree.cli.common import mode_from, output_path, topology_from
+from coretree.cli.common import blueprint_from, mode_from, output_path, overrides_from, where_from
 from coretree.config.modes import ModeChoice, choose_mode, mode_names
-from coretree.errors import CoretreeError, InputError
-from coretree.tools.compare.measure import Figures, run_mode, steiner_cost
-from coretree.tools.compare.workload import draw_groups, draw_service_classes
-from coretree.tools.display.progress import progress, say
-from coretree.tools.display.table import table
+from coretree.errors import CoretreeError, InputError, printable
+from coretree.inputs.words import choose
+from coretree.protocol.common.journal import abridged
+from coretree.protocol.common.settings import PLACEMENTS
+from coretree.tools.batch.sweep import sweep
+from coretree.tools.compare.measure import measure
+from coretree.tools.compare.output import Comparison
+from coretree.tools.compare.study import Planned, Study
+from coretree.tools.compare.summary import pool_runs
+from coretree.tools.display.progress import say, warn
+from coretree.tools.topology.blueprint import Blueprint
+from coretree.tools.topology.load import is_generated, matching
 
-_HEADINGS = (
-    *("mode", "tree cost", "Steiner", "mean delay", "worst", "busiest link", "branches"),
-    *("messages", "state", "missed", "undelivered", "killed", "outage ms"),
-)
 
-
-def _plotter(path: Path) -> Callable[[list[Figures], str, Path], None]:
+def _plotter(path: Path) -> Callable[[Comparison, Path], None]:
     try:
         from coretree.tools.compare import plot
     except ImportError:
@@ -37,35 +37,71 @@ def _every_mode() -> list[ModeChoice]:
         try:
             modes.append(choose_mode(name, Path()))
         except ValueError as error:
-            say(f"coretree: warning: {error}; it is left out")
+            warn(f"{error}; it is left out")
     return modes
 
 
-def run(arguments: Namespace) -> int:
+def _networks(arguments: Namespace) -> dict[str, Callable[[int], Blueprint]]:
+    names = dict.fromkeys(name for pattern in arguments.topology for name in matching(pattern))
+    read = {name: blueprint_from(arguments, name, arguments.seed) for name in names}
+    kept = {
+        name: each for name, each in read.items() if arguments.routers is None or len(each.routers) in arguments.routers
+    }
+    if not kept:
+        sizes = sorted(len(each.routers) for each in read.values())
+        raise InputError(f"--routers: no network is of that size; these have from {sizes[0]} to {sizes[-1]} routers")
+    for warning in (warning for each in kept.values() for warning in each.warnings):
+        warn(warning)
+
+    def with_seed(name: str, seed: int) -> Blueprint:
+        return blueprint_from(arguments, name, seed) if is_generated(name) else kept[name]
+
+    labels = Counter(each.name for each in kept.values())
+    return {
+        each.name if labels[each.name] == 1 else printable(name): partial(with_seed, name)
+        for name, each in kept.items()
+    }
+
+
+def _plan(arguments: Namespace) -> list[Planned]:
     modes = [mode_from("--modes", word) for word in arguments.modes.split(",")] if arguments.modes else _every_mode()
+    try:
+        placements = [choose(word, PLACEMENTS, "placement") for word in (arguments.placements or "").split(",") if word]
+    except ValueError as error:
+        raise InputError(f"--placements: {error}") from None
+    planned = Study(
+        _networks(arguments),
+        overrides_from(arguments),
+        range(arguments.seed, arguments.seed + arguments.seeds),
+        list(dict.fromkeys(modes)),
+        *(arguments.groups, arguments.members, arguments.senders, arguments.cores or [None]),
+        list(dict.fromkeys(placements)) or [None],
+    ).plan()
+    is_sweep = len({(each.labels["topology"], each.asked["members"], each.asked["senders"]) for each in planned}) > 1
+    small = {
+        each.labels["topology"]: None
+        for each in planned
+        if any(each.labels[key] < each.asked[key] for key in ("members", "senders"))
+    }
+    if small and is_sweep:
+        warn(f"{abridged(list(small))}: too few hosts for that many members or senders, so all of them take part")
+    return planned
+
+
+def run(arguments: Namespace) -> int:
     picture = output_path(arguments.plot)
     draw = _plotter(picture) if picture else None
-    arguments.set += [f"cores={arguments.cores}"] if arguments.cores else []
-    topology, rng = topology_from(arguments), Random(arguments.seed)
-    groups = draw_groups(topology, rng, arguments.groups, arguments.members, arguments.senders)
-    draw_service_classes(topology, rng)
-    steiner = steiner_cost(topology, groups)
-    rows = [run_mode(topology, mode, groups, steiner, arguments.seed) for mode in progress(modes, "modes")]
-    workload = {
-        "groups": len(groups),
-        "members": len(groups[0].members),
-        "senders": len(groups[0].senders),
-        "cores": topology.routers[0].settings.cores,
-        "seed": arguments.seed,
-    }
-    if arguments.json:
-        print(json.dumps({"topology": topology.name, "workload": workload, "modes": list(map(asdict, rows))}, indent=2))
-    elif arguments.csv:
-        csv.writer(sys.stdout, lineterminator="\n").writerows([[f.name for f in fields(Figures)], *map(astuple, rows)])
-    else:
-        print(f"{topology.name}, {len(topology.routers)} routers;", ", ".join(f"{k} {v}" for k, v in workload.items()))
-        print(table(_HEADINGS, map(astuple, rows)))
-    if draw and picture:
-        draw(rows, topology.name, picture)
-        say(f"Wrote {picture}")
-    return 0
+    planned = _plan(arguments)
+    with sweep(measure, [each.run for each in planned], where_from(arguments)) as results:
+        rows = [result | each.labels for each, result in zip(planned, results, strict=True)]
+        for row in (failed := [row for row in rows if "error" in row]):
+            warn(f"{row['topology']}, seed {row['seed']}, {row['mode']}: {row['error']}; that workload is left out")
+        comparison = Comparison(rows, list(pool_runs(planned, rows, arguments.each)), arguments.each)
+        if arguments.csv:
+            print(comparison.as_csv(), end="", flush=True)
+        else:
+            print(json.dumps(comparison.as_json(), indent=2) if arguments.json else comparison.as_text(), flush=True)
+        if draw and picture and comparison.pools:
+            draw(comparison, picture)
+            say(f"Wrote {picture}")
+    return 1 if failed else 0

@@ -1,16 +1,15 @@
 import json
 import statistics
 from argparse import Namespace
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
-from coretree.cli.common import topology_from
+from coretree.cli.common import topology_from, where_from
 from coretree.errors import InputError
 from coretree.inputs.words import choose
-from coretree.tools.campaign.single_failures import FAULTS, FailureCost, Trial, single_failures, try_failure
-from coretree.tools.display.progress import progress
+from coretree.tools.batch.parcel import Parcel
+from coretree.tools.batch.sweep import sweep
+from coretree.tools.campaign.single_failures import FAULTS, FailureCost, Trial, cost_as_json, single_failures
 from coretree.tools.display.table import table, verdict
 
 WORST_SHOWN = 3
@@ -57,13 +56,10 @@ def run(arguments: Namespace) -> int:
     topology = topology_from(arguments)
     if len(topology.hosts) < 2:
         raise InputError(f"{topology.name}: outages are measured between hosts, and it has fewer than two")
-    load = partial(topology_from, arguments)
-    trials = [Trial(load, arguments.seed, arguments.senders, each) for each in single_failures(topology, faults)]
-    with ProcessPoolExecutor(arguments.jobs) as pool:
-        try:
-            costs = list(progress(pool.map(try_failure, trials), "failures", len(trials)))
-        finally:
-            pool.shutdown(cancel_futures=True)
+    network = Parcel.of(topology)
+    trials = [Trial(network, arguments.seed, arguments.senders, each) for each in single_failures(topology, faults)]
+    with sweep(cost_as_json, trials, where_from(arguments), "failures") as results:
+        costs = [FailureCost(**result) for result in results]
     by_fault = {fault: [cost for cost in costs if cost.fault == fault] for fault in faults}
     summary = [_distribution(fault, each) for fault, each in by_fault.items()]
     ok = not any(cost.violations for cost in costs)

@@ -13,7 +13,8 @@ import sys
 import traceback
 
 from coretree.cli.daemon import preload
-from coretree.cli.main import command_line, main
+from coretree.cli.main import main
+from coretree.cli.parser import command_line
 from coretree.linux.namespaces import enter
 
 _SET_NAME = 15

@@ -4,15 +4,15 @@ from argparse import Namespace
 from coretree.errors import CoretreeError
 from coretree.inputs.words import folded, suggestion
 from coretree.tools.display.table import table
+from coretree.tools.topology.formats import topohub
 from coretree.tools.topology.generators import GENERATORS
-from coretree.tools.topology.graphs import topohub_keys, topohub_size
 
 
 def run(arguments: Namespace) -> int:
-    keys = topohub_keys()
+    keys = topohub.every_key()
     built_in = ["example", *(f"{name}:N" for name in GENERATORS)]
     found = [
-        {"name": name, **(topohub_size(name) if name in keys else {"routers": None, "links": None})}
+        {"name": name, **(topohub.size(name) if name in keys else {"routers": None, "links": None})}
         for name in (*built_in, *keys)
         if folded(arguments.search) in folded(name)
     ]

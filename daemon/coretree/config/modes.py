@@ -16,6 +16,7 @@ from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 
 ENTRY_POINTS = "coretree.modes"
+_SOURCES: dict[str, bytes] = {}
 
 
 class ModeChoice(NamedTuple):
@@ -49,6 +50,19 @@ def load_modes(settings: Settings) -> dict[str, type[Mode]]:
         raise InputError(str(error)) from None
 
 
+def source_of(path: str) -> bytes:
+    """A mode's file is read once. Raises ValueError."""
+    try:
+        return _SOURCES[path] if path in _SOURCES else _SOURCES.setdefault(path, Path(path).read_bytes())
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+
+
+def use_source(path: str, source: bytes) -> None:
+    """For a worker on another machine, which has no such file."""
+    _SOURCES[path] = source
+
+
 def _load(choice: ModeChoice) -> type[Mode]:
     return _from_file(choice.file) if choice.file else MODES.get(choice.name) or _from_entry_point(choice.name)
 
@@ -67,10 +81,14 @@ def _from_entry_point(name: str) -> type[Mode]:
     return _checked(found, name, entry.value)
 
 
-@cache
 def _from_file(file: str) -> type[Mode]:
+    return _from_source(file, source_of(file.rpartition(":")[0]))
+
+
+@cache
+def _from_source(file: str, source: bytes) -> type[Mode]:
     path, _, class_name = file.rpartition(":")
-    module = _import_file(path)
+    module = _import_file(path, source)
     if not hasattr(module, class_name):
         own = [name for name, value in vars(module).items() if _is_mode(value) and value.__module__ == module.__name__]
         problem = f"it has no class {class_name!r}" if class_name else "name its class too, as in FILE.py:Class"
@@ -84,11 +102,7 @@ def _from_file(file: str) -> type[Mode]:
 
 
 @cache
-def _import_file(path: str) -> ModuleType:
-    try:
-        source = Path(path).read_bytes()
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+def _import_file(path: str, source: bytes) -> ModuleType:
     module = ModuleType(f"coretree mode file {path}")
     module.__file__, sys.modules[module.__name__] = path, module
     # Not importlib, which would leave a cache that root owns in the user's directory.

@@ -115,10 +115,11 @@ def _socket_path(value: Any) -> str:
 def _read_key(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            key = file.read(LONGEST_KEY + 1).strip()
+            key = file.read(2 * LONGEST_KEY).strip()
+            is_whole = not file.read(1)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    if not SHORTEST_KEY <= len(key) <= LONGEST_KEY:
+    if not is_whole or not SHORTEST_KEY <= len(key) <= LONGEST_KEY:
         raise ValueError(f"{path} should hold {SHORTEST_KEY} to {LONGEST_KEY} bytes: try `openssl rand -hex 32`")
     return key
 
@@ -176,12 +177,12 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
             table.fail("name", f"{name!r} cannot be an interface: Linux allows 15 bytes, with no space or slash")
         interfaces[name] = InterfaceSettings(
             name,
-            table.get("cost", link_cost, 1),
-            table.get("service_class", service_class(classes), BEST_EFFORT),
-            table.get("hosts_only", toml.flag, False),
+            table.get("cost", link_cost, InterfaceSettings.cost),
+            table.get("service_class", service_class(classes), InterfaceSettings.service_class),
+            table.get("hosts_only", toml.flag, InterfaceSettings.hosts_only),
             table.get("boundary", boundary, ()),
-            table.get("igmp_version", toml.integer(1, 3), 3),
-            table.get("mld_version", toml.integer(1, 2), 2),
+            table.get("igmp_version", toml.integer(1, 3), InterfaceSettings.igmp_version),
+            table.get("mld_version", toml.integer(1, 2), InterfaceSettings.mld_version),
         )
         table.finish()
     return tuple(interfaces.values())

@@ -41,13 +41,13 @@ def decode_text(data: bytes, path: Path, declared: str = "utf-8") -> str:
     encoding = _encoding_of(data) or declared
     try:
         text = data.decode(encoding)
-    except LookupError:
-        raise InputError(f"{path}: line 1: the encoding {encoding!r} is unknown: save the file as UTF-8") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}: line {line}: byte {data[error.start]:#04x} is not {encoding.upper()}: save the file as UTF-8"
         ) from None
+    except (LookupError, UnicodeError):
+        raise InputError(f"{path}: line 1: the encoding {encoding!r} is unknown: save the file as UTF-8") from None
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

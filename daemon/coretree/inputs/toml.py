@@ -4,8 +4,9 @@ import math
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
+from itertools import islice, starmap
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from coretree.errors import InputError
 from coretree.inputs.text import read_text
@@ -14,6 +15,11 @@ from coretree.inputs.words import choose, keyword, parse_number, suggestion
 _Value = TypeVar("_Value")
 _Default = TypeVar("_Default")
 
+DEEPEST = 32
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+(?:"{3,5})?|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*|' r"'''.*?(?:'{3,5}|$)|'[^'\n]*'?", re.DOTALL
+)
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{DEEPEST}}}")
 _SYNTAX_HINTS = (
     (r"=\s*[+-]?\d+,\d", "write numbers with a decimal point and no commas"),
     (r"[\u201c\u201d\u2018\u2019]", "use straight quotes"),
@@ -24,43 +30,91 @@ _SYNTAX_HINTS = (
 )
 
 
-def load_toml(path: Path) -> "Section":
-    text = read_text(path)
-    lines = text.split("\n")
+def skeleton(text: str) -> str:
+    """Without its strings and comments, but with all its lines."""
+    return _STRING_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+
+
+def _depth(document: dict[str, Any]) -> int:
+    depth, level = 0, list[Any]([document])
+    while level:
+        within = (value for each in level for value in (each.values() if isinstance(each, dict) else each))
+        depth, level = depth + 1, [value for value in within if isinstance(value, dict | list)]
+    return depth
+
+
+def parse_toml(text: str, source: str) -> "Section":
+    lines, bare = text.split("\n"), skeleton(text)
+    # tomllib's time and memory grow as the square of a key's parts.
+    if long_key := _LONG_KEY.search(bare):
+        number = bare.count("\n", 0, long_key.start()) + 1
+        raise InputError(f"{source}: line {number}: a key has more than {DEEPEST} parts")
     try:
-        return Section(tomllib.loads(text), str(path), lines)
+        document = tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: values are nested too deeply") from None
+        document = None
     except ValueError as error:
         found = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
         number = int(found[1]) if found and found[1] else len(lines)
         cause = str(error)[: found.start()] if found else str(error)
         hints = [hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, lines[number - 1][:500])]
-        raise InputError(f"{path}: line {number}: {': '.join([cause, *hints[:1]])}") from None
+        raise InputError(f"{source}: line {number}: {': '.join([cause, *hints[:1]])}") from None
+    if document is None or _depth(document) > DEEPEST:
+        raise InputError(f"{source}: values are nested too deeply")
+    return Section(document, source, lambda: _Place(lines, 0))
+
+
+def load_toml(path: Path) -> "Section":
+    return parse_toml(read_text(path), str(path))
+
+
+class _Place(NamedTuple):
+    """Where a table starts. It is looked for only when there is a mistake to report."""
+
+    lines: list[str]
+    start: int
+
+    def of_key(self, key: str) -> "_Place":
+        spelling = re.escape(key).replace("_", "[-_ ]")
+        found = self._find(rf"""\s*(\[+\s*(\w+\.)*)?["']?{spelling}["']?\s*[=\]]""", 0) if key else 0
+        return _Place(self.lines, found or self.start)
+
+    def of_entry(self, key: str, index: int) -> "_Place":
+        header = self._find(rf"\s*\[\[\s*(\w+\.)*{re.escape(key)}\s*\]\]", index)
+        # The entries of an inline array cannot be told apart by line, so theirs is the array's.
+        return _Place(self.lines, header) if header else _Place([], self.of_key(key).start)
+
+    def _find(self, pattern: str, skipped: int) -> int:
+        matches = re.compile(pattern, re.IGNORECASE).match
+        found = (index + 1 for index in range(self.start, len(self.lines)) if matches(self.lines[index]))
+        return next(islice(found, skipped, None), 0)
 
 
 class Section:
     """One table. Keys match whatever their case, and `finish` refuses those that nobody asked for."""
 
     def __init__(
-        self, values: Mapping[str, Any], source: str, lines: list[str] | None = None, title: str = "", start: int = 0
+        self,
+        values: Mapping[str, Any],
+        source: str,
+        locate: Callable[[], _Place] = lambda: _Place([], 0),
+        title: str = "",
     ) -> None:
         self.source = source
-        self._lines = lines or []
+        self._locate = locate
         self._title = title
-        self._start = start
         self._asked: list[str] = []
         self.values: dict[str, Any] = {}
         for key, value in values.items():
-            if keyword(key) in self.values:
+            if (word := keyword(key)) in self.values:
                 self.fail(key, "it is given twice, in different spellings")
-            self.values[keyword(key)] = value
+            self.values[word] = value
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
 
     def fail(self, key: str, problem: str) -> NoReturn:
-        line = self._line_of(key, self._start) or self._start
+        line = self._locate().of_key(key[:200]).start
         place = [self.source, f"line {line}" if line else "", " ".join(filter(None, [self._title, key]))]
         raise InputError(": ".join([*filter(None, place), problem]))
 
@@ -86,26 +140,14 @@ class Section:
 
     def table(self, key: str) -> "Section":
         values: dict[str, Any] = self.get(key, _table, {})
-        start = self._line_of(key, self._start) or self._start
-        return Section(values, self.source, self._lines, f"{self._title} [{key}]".strip(), start)
+        return Section(values, self.source, lambda: self._locate().of_key(key), f"{self._title} [{key}]".strip())
 
     def tables(self, key: str) -> list["Section"]:
-        sections, start = [], self._start
-        for number, values in enumerate(self.get(key, _tables, []), 1):
-            header = self._find(rf"^\s*\[\[\s*(\w+\.)*{re.escape(key)}\s*\]\]", start)
-            start = header or self._line_of(key, self._start) or self._start
-            title = f"{self._title} [[{key}]] number {number},".strip()
-            # The entries of an inline array cannot be told apart by line, so theirs is the array's.
-            sections.append(Section(values, self.source, self._lines if header else [], title, start))
-        return sections
+        def entry(index: int, values: dict[str, Any]) -> Section:
+            title = f"{self._title} [[{key}]] number {index + 1},".strip()
+            return Section(values, self.source, lambda: self._locate().of_entry(key, index), title)
 
-    def _line_of(self, key: str, start: int) -> int:
-        spelling = re.escape(key).replace("_", "[-_ ]")
-        return self._find(rf"""^\s*(\[+\s*(\w+\.)*)?["']?{spelling}["']?\s*[=\]]""", start) if key else 0
-
-    def _find(self, pattern: str, start: int) -> int:
-        matches = re.compile(pattern, re.IGNORECASE).match
-        return next((index + 1 for index in range(start, len(self._lines)) if matches(self._lines[index])), 0)
+        return list(starmap(entry, enumerate(self.get(key, _tables, []))))
 
 
 def _table(value: Any) -> dict[str, Any]:

@@ -2,9 +2,17 @@
 
 import math
 import re
-import shlex
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+
+_WORD = re.compile(r'(?:"[^"]*"|[^ \t\r\n"])+|"')
+_BEFORE_HASH = re.compile(r'(?:"[^"]*"|[^"#])*')
+# Of a word that is no choice: longer ones resemble none, and cost much to compare.
+_LONGEST_COMPARED = 200
+
+
+class Quoted(str):
+    """A word that stood in quotes, and so is meant as it is written."""
 
 
 def folded(name: str) -> str:
@@ -16,14 +24,26 @@ def keyword(word: str) -> str:
     return re.sub(r"[\s-]+", "_", folded(word))
 
 
-def quoted_words(line: str) -> list[str]:
-    """Splits at spaces, up to any #. Only double quotes join words: a name may hold an apostrophe."""
-    lexer = shlex.shlex(line, posix=True)
-    lexer.whitespace_split, lexer.quotes, lexer.escape = True, '"', ""
-    try:
-        return [word for word in lexer if word]
-    except ValueError:
-        raise ValueError("a quote is not closed") from None
+def quoted_words(line: str, is_whole: Callable[[str], bool] = lambda word: True) -> list[str]:
+    """Splits at spaces. Only double quotes join words: a name may hold an apostrophe.
+
+    A # starts a comment at the start of a word, and within one that `is_whole` rejects.
+    """
+    words: list[str] = []
+    for typed in _WORD.findall(line):
+        if typed == '"':
+            raise ValueError("a quote is not closed")
+        has_comment = "#" in typed and (typed[0] == "#" or not is_whole(typed.replace('"', "")))
+        kept = found[0] if has_comment and (found := _BEFORE_HASH.match(typed)) else typed
+        if word := kept.replace('"', ""):
+            words.append(Quoted(word) if kept[0] == '"' else word)
+        if kept != typed:
+            break
+    return words
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def listed(names: Iterable[str]) -> str:
@@ -37,7 +57,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     import difflib  # only a mistake pays for the import
 
     by_folded = {folded(choice): choice for choice in choices}
-    close = difflib.get_close_matches(folded(word), by_folded, n=1)
+    close = difflib.get_close_matches(folded(word[:_LONGEST_COMPARED]), by_folded, n=1)
     hint = f" Did you mean {by_folded[close[0]]!r}?" if close else ""
     return hint + (f" The choices are: {', '.join(by_folded.values())}." if 0 < len(by_folded) <= 24 else "")
 

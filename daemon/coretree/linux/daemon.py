@@ -236,7 +236,7 @@ class Daemon:
         return document
 
 
-async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log, record: TextIO | None = None) -> None:
+async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log, record: TextIO | None) -> None:
     """Runs one router until SIGTERM or SIGINT. SIGHUP reads the interfaces' settings again."""
     loop, links = asyncio.get_running_loop(), Links()
 

@@ -135,13 +135,9 @@ class DataPlane:
         self._step_soon()
 
     def _list_set(self, name: str) -> str:
-        return "".join(self._list(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.dialects)
-
-    def _list(self, what: str) -> str:
-        try:
-            return self._nft.run(f"list {what}")
-        except NftError:
-            return ""  # the table is out of the kernel, and `sync` is putting it back
+        return "".join(
+            self._nft.listing(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.dialects
+        )
 
     def _new_ruleset(self) -> Ruleset:
         settings = self._router.settings

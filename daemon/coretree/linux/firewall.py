@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from coretree.linux.nftables import Nftables, NftError
+from coretree.linux.nftables import Nftables
 
 _FORWARD_CHAIN = re.compile(
     r"^table (\w+) (\S+) \{|^\s*chain (\S+) \{\s*(?:comment .*\s*)?type filter hook forward", re.M
@@ -18,7 +18,9 @@ _OF_IPV6 = re.compile(r"^.*\bip6 [sd]addr .*$", re.M)
 def forward_chains_that_drop(nft: Nftables, has_ipv6: bool) -> Iterator[str]:
     table, families = "", ("ip", "inet", "ip6") if has_ipv6 else ("ip", "inet")
     ignored = [_BESIDE_THE_POINT] if has_ipv6 else [_BESIDE_THE_POINT, _OF_IPV6]
-    for family, table_name, chain in _FORWARD_CHAIN.findall("".join(_list(nft, f"chains {each}") for each in families)):
+    for family, table_name, chain in _FORWARD_CHAIN.findall(
+        "".join(nft.listing(f"chains {each}") for each in families)
+    ):
         table = table if chain else f"{family} {table_name}"
         # The names are somebody else's, and go into a command.
         if (
@@ -31,15 +33,8 @@ def forward_chains_that_drop(nft: Nftables, has_ipv6: bool) -> Iterator[str]:
 
 def _drops(nft: Nftables, table: str, chain: str, ignored: list[re.Pattern[str]], seen: set[str]) -> bool:
     seen.add(chain)
-    rules = re.sub(r'"[^"]*"', "", _list(nft, f"chain {table} {chain}"))
+    rules = re.sub(r'"[^"]*"', "", nft.listing(f"chain {table} {chain}"))
     for pattern in ignored:
         rules = pattern.sub("", rules)
     onward = (each for each in _LEADS_TO.findall(rules) if each not in seen)
     return bool(_DROPS.search(rules)) or any(_drops(nft, table, each, ignored, seen) for each in onward)
-
-
-def _list(nft: Nftables, what: str) -> str:
-    try:
-        return nft.run(f"list {what}")
-    except NftError:
-        return ""  # it has just been deleted

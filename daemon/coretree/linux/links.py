@@ -12,6 +12,8 @@ from coretree.protocol.adjacency.interface import Device
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Prefix
 
 LOOPBACK_INDEX = 1
+# For groups. The loopback's own would let through packets too large for any link.
+LOOPBACK_MTU = 1500
 _LINK = struct.Struct("=BxHiII")
 _ADDRESS = struct.Struct("=BBBBi")
 _LINK_AND_ADDRESS_EVENTS = 0x1 | 0x10 | 0x100

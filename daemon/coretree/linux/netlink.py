@@ -1,4 +1,4 @@
-"""The little of netlink that the daemon needs. pyroute2 would add a third to its memory."""
+"""The little of netlink that the daemon needs. pyroute2 would add much to its memory."""
 
 import contextlib
 import os

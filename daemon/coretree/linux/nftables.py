@@ -64,6 +64,13 @@ class Nftables:
             raise NftError(errors.decode(errors="replace").strip().partition("\n")[0].removeprefix("Error: "))
         return output.decode(errors="replace")
 
+    def listing(self, what: str) -> str:
+        """Empty for what has just been deleted."""
+        try:
+            return self.run(f"list {what}")
+        except NftError:
+            return ""
+
     def counters(self, table: str) -> Counter[str]:
         """Asks the kernel directly. To list them, the library would first fetch every rule and every set's elements."""
         family, name = table.split()

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterator
 
 from coretree.linux import netlink
-from coretree.linux.links import LOOPBACK_INDEX
+from coretree.linux.links import LOOPBACK_INDEX, LOOPBACK_MTU
 from coretree.linux.netlink import Netlink, NetlinkMessage, attribute
 from coretree.protocol.routing.unicast import NextHop
 from coretree.wire.addresses import IPV4, MULTICAST, Address, Prefix
@@ -84,8 +84,7 @@ class KernelRoutes:
         """Lets programs on a node with no default route send and join without naming an interface."""
         body = _route(MULTICAST[IPV4], _LAST_RESORT_TABLE, _LINK_SCOPE)
         body += attribute(_INTERFACE, _NUMBER.pack(LOOPBACK_INDEX))
-        # The loopback's own MTU would let through packets too large for any link.
-        body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(1500)))
+        body += attribute(_METRICS, attribute(_MTU, _NUMBER.pack(LOOPBACK_MTU)))
         self._netlink.request([NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.REPLACE)])
 
     def _ours(self) -> Iterator[bytes]:

@@ -89,7 +89,7 @@ class Surroundings:
         """The firewall, which seldom changes."""
         self._journal.review("control_blocked", self._unheard_routers())
         # Whoever has set a boundary knows.
-        has_boundary = any(interface.boundary for interface in self._router.settings.interfaces)
+        has_boundary = self._router.settings.has_boundary
         chains = [] if has_boundary else list(forward_chains_that_drop(self._nft, self._router.is_ipv6_in_use))
         text = (
             f"the firewall's forward chain ({', '.join(chains)}) drops packets, but multicast does not pass through "

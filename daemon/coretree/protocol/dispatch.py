@@ -125,7 +125,9 @@ def _handle(layers: Layers, event: Event) -> None:
             for mode in layers.modes:
                 mode.routers_changed()
         case CapabilitiesChanged():
-            layers.group_trees.groups_changed(layers.hosts.groups_with_members())
+            # A mode hears nothing of its hosts while it is off.
+            held = (mode.groups_with_state() for mode in layers.modes)
+            layers.group_trees.groups_changed(layers.hosts.groups_with_members().union(layers.senders.last_seen, *held))
             layers.group_trees.plan_switched()
             layers.link_locals.review(layers.capabilities.is_ipv6_in_use)
             layers.mfib.invalidate(Urgency.NOW)

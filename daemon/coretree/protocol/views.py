@@ -139,7 +139,8 @@ def _trees_carrying(layers: Layers, group: Group, source: Source | None, left_ou
 
 
 def _boundaries(layers: Layers, group: Group) -> list[str]:
-    return [name for name, link in layers.hosts.links.items() if link.interface.settings.bars(group)]
+    rules = layers.hosts.link_rules
+    return [name for name in layers.hosts.links if rules.bars(name, group)]
 
 
 def _group(layers: Layers, address: Group, source: Source | None = None) -> Document:

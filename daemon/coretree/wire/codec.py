@@ -290,7 +290,7 @@ def _codec(tlv_type: int) -> _Codec:
 
 
 def prepare() -> None:
-    """Builds every message's codec now, rather than at its first use, which may be in the middle of a repair."""
+    """Builds the IPv4 codecs now, rather than at their first use, which may be in the middle of a repair."""
     for tlv_type in MESSAGE_TYPES:
         _codec(tlv_type)
 

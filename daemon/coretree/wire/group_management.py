@@ -3,7 +3,7 @@
 Versions are numbered as in IGMP. MLDv1 does what IGMPv2 does, and MLDv2 what IGMPv3 does (RFC 3810, 1).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
@@ -37,6 +37,10 @@ class RecordType(IntEnum):
     ALLOW = 5
     BLOCK = 6
 
+    @property
+    def excludes(self) -> bool:
+        return self in (RecordType.IS_EX, RecordType.TO_EX)
+
 
 class GroupRecord(NamedTuple):
     kind: RecordType
@@ -45,8 +49,7 @@ class GroupRecord(NamedTuple):
 
     @property
     def asks_for_data(self) -> bool:
-        excludes = self.kind in (RecordType.IS_EX, RecordType.TO_EX)
-        return excludes or (bool(self.sources) and self.kind is not RecordType.BLOCK)
+        return self.kind.excludes or (bool(self.sources) and self.kind is not RecordType.BLOCK)
 
 
 class Report(NamedTuple):
@@ -55,12 +58,6 @@ class Report(NamedTuple):
     sender: Address
     records: Sequence[GroupRecord]
     version: int = NEWEST_VERSION
-
-    @classmethod
-    def of_changes(cls, sender: Address, joined: Iterable[Group], left: Iterable[Group]) -> "Report":
-        """From a host that takes every source."""
-        records = [GroupRecord(RecordType.TO_EX, group) for group in joined]
-        return cls(sender, records + [GroupRecord(RecordType.TO_IN, group) for group in left])
 
 
 class RouterAdvertisement(NamedTuple):
@@ -96,7 +93,10 @@ class GroupCodec(Protocol):
     def encode(self, message: GroupMessage) -> bytes: ...
 
     def decode(self, packet: bytes) -> GroupMessage | None:
-        """None for a sound message of a type that routers ignore. Raises MalformedError."""
+        """None for a sound message that routers have no use for. Raises MalformedError."""
+
+    def inspect(self, packet: bytes) -> tuple[GroupMessage | None, str]:
+        """Also a message that routers must ignore for how it was sent, with the reason. Raises MalformedError."""
 
     def addresses_that_fit(self, mtu: int) -> int:
         """In one query."""

@@ -111,6 +111,13 @@ def _decode_message(sender: Address, identification: int, message: bytes) -> Gro
 
 
 def decode(packet: bytes) -> GroupMessage | None:
+    message, objection = inspect(packet)
+    if objection:
+        raise MalformedError(f"an IGMP packet has {objection}")
+    return message
+
+
+def inspect(packet: bytes) -> tuple[GroupMessage | None, str]:
     if len(packet) < _IP_HEADER.size:
         raise MalformedError("an IGMP packet is shorter than an IP header")
     first, _, length, identification, fragment, ttl, protocol, _, source, _ = _IP_HEADER.unpack_from(packet)
@@ -123,6 +130,4 @@ def decode(packet: bytes) -> GroupMessage | None:
     if checksum(message):
         raise MalformedError("an IGMP packet has a bad checksum")
     decoded = _decode_message(Address(source), identification, message)
-    if decoded and ttl != 1:
-        raise MalformedError("an IGMP packet has a TTL other than 1")
-    return decoded
+    return decoded, "a TTL other than 1" if decoded and ttl != 1 else ""

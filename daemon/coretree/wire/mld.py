@@ -43,6 +43,8 @@ _VERSION_AND_CLASS, _FLOW_LABEL = 0x6C000000, 0xFFFFF
 _BASE = struct.Struct("!BxxxHxx16s")
 _FORMAT = RecordFormat(NAME, IPV6)
 _TIME_BITS = 16
+# Hosts report from :: while they test their address, for switches alone to hear (RFC 3810, 5.2.13).
+_NO_ADDRESS_YET = "no source address"
 _SHORTEST = {
     **dict.fromkeys((QUERY, V1_REPORT, V1_DONE), _BASE.size),
     **dict.fromkeys((SOLICITATION, TERMINATION), 4),
@@ -114,22 +116,27 @@ def _decode_message(sender: Address, flow_label: int, message: bytes) -> GroupMe
 
 
 def decode(packet: bytes) -> GroupMessage | None:
+    message, objection = inspect(packet)
+    if objection and objection != _NO_ADDRESS_YET:
+        raise MalformedError(f"an MLD packet has {objection}")
+    return None if objection else message
+
+
+def inspect(packet: bytes) -> tuple[GroupMessage | None, str]:
     if len(packet) < ipv6.HEADER.size or packet[0] >> 4 != 6:
         raise MalformedError("an MLD packet has a bad IPv6 header")
     first, length, _, hop_limit, source, destination = ipv6.HEADER.unpack_from(packet)
     protocol, message, fragment = ipv6.payload(packet)
     if protocol != ipv6.ICMP or fragment or not message or message[0] not in _SHORTEST:
-        return None
+        return None, ""
     if len(packet) < ipv6.HEADER.size + length or len(message) < _SHORTEST[message[0]]:
         raise MalformedError("an MLD packet is cut short")
     if checksum(_pseudo_header(source + destination, message) + message):
         raise MalformedError("an MLD packet has a bad checksum")
-    if hop_limit != 1:
-        raise MalformedError("an MLD packet has a hop limit other than 1")
     sender = Address.from_bytes(source)
-    # Hosts report from :: while they test their address, for switches alone to hear (RFC 3810, 5.2.13).
+    decoded = _decode_message(sender, first & _FLOW_LABEL, message)
+    if hop_limit != 1:
+        return decoded, "a hop limit other than 1"
     if not sender:
-        return None
-    if not sender.is_link_local:
-        raise MalformedError("an MLD packet is not from a link-local address")
-    return _decode_message(sender, first & _FLOW_LABEL, message)
+        return decoded, _NO_ADDRESS_YET
+    return decoded, "" if sender.is_link_local else "a source that is not link-local"

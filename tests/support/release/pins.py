@@ -1,6 +1,8 @@
 """What a release was seen to do, as stored, and whether a later one still does it."""
 
 import json
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +27,13 @@ class Pin(NamedTuple):
         return self.directory / "expected" / f"{name}.json"
 
     def expected(self, name):
-        return json.loads(self.path(name).read_text())
+        """What the release did, but for the results that it had wrong."""
+        seen, corrections = json.loads(self.path(name).read_text()), self.directory / "corrected.json"
+        corrected = json.loads(corrections.read_text()).get(name, {}) if corrections.exists() else {}
+        for place, value in corrected.get("values", {}).items():
+            *way, last = (int(key) if key.isdecimal() else key for key in place.split("/")[1:])
+            reduce(getitem, way, seen)[last] = value
+        return seen
 
     def store(self, name, seen):
         self.path(name).write_text(_one_row_a_line(seen) + "\n")

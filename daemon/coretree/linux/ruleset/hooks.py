@@ -8,7 +8,7 @@ MAC, which can be put back, carries a tag that says how the frame came.
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 
-from coretree.linux.links import LOOPBACK_INDEX
+from coretree.linux.links import LOOPBACK_INDEX, LOOPBACK_MTU
 from coretree.linux.ruleset import detours
 from coretree.linux.ruleset.copies import delivery_mac
 from coretree.linux.ruleset.dialects import Dialect
@@ -21,7 +21,7 @@ from coretree.protocol.mfib.entries import LOCAL
 from coretree.wire.addresses import IPV4, IPV6
 from coretree.wire.packet import ALL_ROUTERS, DELIVERED_PREFIX, LABEL_PREFIX, PORT
 
-LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), 1500, ())
+LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), LOOPBACK_MTU, ())
 _IS_TAGGED = "@ll,0,8 & 0xf3 == 0x03"
 _IS_DELIVERED = f"@ll,48,24 0x{DELIVERED_PREFIX.hex()}"
 _LOOKS_LABELLED = f"@ll,48,8 0x{LABEL_PREFIX.hex()}"

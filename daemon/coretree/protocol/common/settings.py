@@ -83,6 +83,10 @@ class Settings:
             return InterfaceSettings(name)
         return next((interface for interface in self.interfaces if interface.name == name), None)
 
+    @property
+    def has_boundary(self) -> bool:
+        return any(interface.boundary for interface in self.interfaces)
+
     def bound_ms(self, service_class: str) -> int:
         return self.service_classes.get(service_class, UNBOUNDED)
 

@@ -79,7 +79,7 @@ class GroupState:
             sources = _NONE
         if kind is RecordType.BLOCK:
             return self._block(sources)
-        if kind in (RecordType.IS_EX, RecordType.TO_EX):
+        if kind.excludes:
             return self._exclude(sources, kind is RecordType.TO_EX, expires_at)
         others = self.source_timers.keys() - sources
         self.source_timers.update(dict.fromkeys(sources, expires_at))

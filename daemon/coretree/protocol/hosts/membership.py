@@ -134,7 +134,7 @@ class Membership:
         if self._interface.settings.bars(record.group):
             self._context.counters["joins_at_boundary"] += record.asks_for_data
             return False
-        takes_any_source = record.kind in (RecordType.IS_EX, RecordType.TO_EX)
+        takes_any_source = record.kind.excludes
         if (takes_any_source or report.version < NEWEST_VERSION) and self._group_map.is_source_specific(record.group):
             # RFC 4604, 3.1 and 3.5.
             if takes_any_source:

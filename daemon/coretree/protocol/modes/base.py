@@ -3,7 +3,7 @@
 Each packet arrives once if, under any one plan, a member's cores and a sender's have exactly one in common.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from coretree.protocol.common.context import Context
@@ -107,6 +107,10 @@ class Mode:
 
     def hosts_changed(self, group: Group) -> None:
         """The group's members or senders at this router may have changed."""
+
+    def groups_with_state(self) -> Iterable[Group]:
+        """Those for which it holds something on behalf of hosts."""
+        return ()
 
     def routes_changed(self) -> None:
         """A cost or a next hop has changed."""

@@ -47,7 +47,7 @@ class Zones:
         self._review_timer = context.timer(self._review)
 
     def trees_changed(self) -> None:
-        if self._heard_until or any(how.boundary for how in self._context.settings.interfaces):
+        if self._heard_until or self._context.settings.has_boundary:
             # After the others have switched too.
             self._announce_timer.within(self._context.timing.reply)
 
@@ -93,7 +93,7 @@ class Zones:
                     else:
                         # Its end may have no boundary, and so not know.
                         self._neighbors.send(branch.neighbor, entry)
-        if any(how.boundary for how in self._context.settings.interfaces):
+        if self._context.settings.has_boundary:
             self._announce_timer.within(ANNOUNCE_EVERY)
 
     def _spread(self, entry: ZoneEntry, came_from: Neighbor | None) -> bool:

@@ -10,9 +10,9 @@ from coretree.protocol.modes import MODES
 from coretree.tools.campaign.networks import random_network
 from coretree.tools.campaign.schedule import Schedule
 from coretree.tools.topology.delays import delay_diameter, router_arcs
+from coretree.tools.topology.formats.toml_file import from_section
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.model import FAMILIES, Topology
-from coretree.tools.topology.toml_file import read_toml_topology
 from coretree.wire.addresses import IPV4
 
 SMALLEST, LARGEST = 3, 40
@@ -23,7 +23,7 @@ HELLO_BUDGET, DATA_BUDGET = 40_000, 60_000
 
 def _fault(rng: Random, topology: Topology) -> tuple[str, str]:
     """A command, and the one that undoes it."""
-    ports = [port for router in topology.routers for port in router.ports if port.segment.kind != "access"]
+    ports = topology.router_ports
     port, router = rng.choice(ports), rng.choice(topology.routers).name
     link = f"{port.node.name} {port.segment.name if port.segment.kind == 'lan' else port.peers[0].node.name}"
     side = " ".join(node.name for node in rng.sample(topology.routers, rng.randint(1, len(topology.routers) // 2)))
@@ -96,8 +96,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
         else:
             ranges[f"ff05:{number}::/32"] = groups[f"ff05:{number}::{last}"] = mode
     network = random_network(rng, size, ranges, has_ipv6=ip != "4")
-    topology = lay_out(read_toml_topology(Path("campaign.toml"), Section(network, "campaign")))
-    ports = [port for router in topology.routers for port in router.ports if port.segment.kind != "access"]
+    topology = lay_out(from_section(Section(network, "campaign"), Path("campaign.toml")))
+    ports = topology.router_ports
     diameter = delay_diameter(router_arcs(topology))
     events = _events(rng, topology, groups, diameter)
     duration = events[-1][0] + 15 + 30 * diameter

@@ -5,21 +5,22 @@ from random import Random
 from typing import Any
 
 from coretree.protocol.common.settings import BEST_EFFORT, DEFAULT_CLASSES, PLACEMENTS
-from coretree.tools.topology import generators, graphs
+from coretree.tools.topology import generators
 from coretree.tools.topology.blueprint import FIBRE_MS_PER_COST, Blueprint
+from coretree.tools.topology.formats import topohub
 
 LONGEST_DELAY_MS = 300
 
 
 @cache
 def _real_networks() -> dict[str, int]:
-    return {key: graphs.topohub_size(key)["routers"] for key in graphs.topohub_keys() if key.startswith("topozoo/")}
+    return {key: topohub.size(key)["routers"] for key in topohub.every_key() if key.startswith("topozoo/")}
 
 
 def _graph(rng: Random, size: int) -> Blueprint:
     kind = rng.choice(["random", "random", "waxman", "ring", "grid", "transit-stub", "real", "real"])
     if kind == "real" and (keys := [key for key, routers in _real_networks().items() if abs(routers - size) <= 1]):
-        return graphs.read_topohub(rng.choice(keys))
+        return topohub.load(rng.choice(keys))
     if kind == "grid" and size >= 6:
         return generators.grid(rows := rng.randint(2, 3), size // rows)
     if kind in ("waxman", "ring", "transit-stub"):

@@ -11,8 +11,8 @@ from coretree.tools.scenario.script import parse_script
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.run import checked_run, converge
 from coretree.tools.sim.wires import Noise
+from coretree.tools.topology.formats.toml_file import from_section
 from coretree.tools.topology.layout import lay_out
-from coretree.tools.topology.toml_file import read_toml_topology
 
 
 class ScheduleResult(NamedTuple):
@@ -34,7 +34,7 @@ class Schedule(NamedTuple):
 
     def run(self) -> ScheduleResult:
         """Raises InputError if the files would be refused."""
-        topology = lay_out(read_toml_topology(Path("campaign.toml"), Section(self.topology, "campaign")))
+        topology = lay_out(from_section(Section(self.topology, "campaign"), Path("campaign.toml")))
         topology.use_ip(self.ip)
         cues = parse_script("\n".join(self.script), topology)
         simulation = Simulation(topology, self.seed, Noise(self.loss / 100, self.duplicate / 100, self.jitter))

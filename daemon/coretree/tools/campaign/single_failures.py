@@ -1,10 +1,11 @@
 """Tries one failure on a fresh, settled network, and measures what it costs."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from itertools import permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from coretree.tools.batch.parcel import Parcel
 from coretree.tools.scenario.arguments import DEFAULT_GROUPS
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.traffic import Stream
@@ -22,8 +23,7 @@ PACKETS, HIGHEST_RATE = 500, 1000
 
 
 class Trial(NamedTuple):
-    # A function, so that it can be sent to another process.
-    load: Callable[[], Topology]
+    network: Parcel
     seed: int
     senders: int
     command: str
@@ -49,13 +49,15 @@ def single_failures(topology: Topology, faults: list[str]) -> Iterator[str]:
     """As scenario commands."""
     for fault in faults:
         if fault in ROUTER_FAULTS:
-            yield from (f"{fault} {router.key}" for router in topology.routers)
+            yield from (f"{fault} {topology.word_for(router)}" for router in topology.routers)
             continue
         for segment in topology.segments:
             if segment.kind == "lan":
-                yield from (f"{fault} {router.key} {segment.key}" for router in segment.routers)
-            for port in segment.ports[: 2 if fault == "oneway" else 1] if segment.kind == "link" else ():
-                one, other = port.node.key, port.peers[0].node.key
+                yield from (f"{fault} {topology.word_for(router)} {segment.key}" for router in segment.routers)
+            for end, port in enumerate(
+                segment.ports[: 2 if fault == "oneway" else 1] if segment.kind == "link" else ()
+            ):
+                one, other = (topology.word_for(segment.routers[each]) for each in (end, 1 - end))
                 parallel = topology.ports_between(one, other)
                 which = f" link={parallel.index(port) + 1}" if len(parallel) > 1 else ""
                 yield f"{fault} {one} {other}{which}"
@@ -66,7 +68,7 @@ def _group(simulation: Simulation) -> Group:
 
 
 def try_failure(trial: Trial) -> FailureCost:
-    simulation = Simulation(trial.load(), trial.seed)
+    simulation = Simulation(trial.network.unpack(), trial.seed)
     hosts, history = simulation.topology.hosts, simulation.checker.history
     count = min(trial.senders, len(hosts))
     senders = [hosts[number * len(hosts) // count] for number in range(count)]
@@ -75,8 +77,7 @@ def try_failure(trial: Trial) -> FailureCost:
     lasts = bounds.failover + (0 if fault == "down" and not simulation.topology.lans else history.detection)
     streams = [Stream(sender, _group(simulation), min(PACKETS / lasts, HIGHEST_RATE), ttl=255) for sender in senders]
     for stream in streams:
-        simulation.traffic.streams.append(stream)
-        simulation.start_stream(stream)
+        simulation.add_stream(stream)
     simulation.wait(0.01 + 2 * bounds.diameter)
     cores = {simulation.topology.by_id[core] for s in senders for core in _cores_of(simulation, s)}
     simulation.mark_start()
@@ -107,13 +108,16 @@ def try_failure(trial: Trial) -> FailureCost:
     )
 
 
+def cost_as_json(trial: Trial) -> dict[str, Any]:
+    return asdict(try_failure(trial))
+
+
 def _warm_up(simulation: Simulation, senders: list[HostNode]) -> None:
     """Slow streams let the routers notice the senders, and choose trees for them."""
     converge(simulation)
     simulation.tune_in(simulation.topology.hosts, _group(simulation), senders)
     for sender in senders:
-        simulation.traffic.streams.append(Stream(sender, _group(simulation), rate=2, ttl=255))
-        simulation.start_stream(simulation.traffic.streams[-1])
+        simulation.add_stream(Stream(sender, _group(simulation), rate=2, ttl=255))
     simulation.wait(0.3 + simulation.checker.history.bounds.join)
     converge(simulation)
 

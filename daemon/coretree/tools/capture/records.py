@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from coretree.tools.capture.reader import Contents, Frame, Reassembler
 from coretree.wire import igmp, ipv6, mld, packet
 from coretree.wire.addresses import IPV4, IPV6, Address, Group, dotted
-from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Message, Scalar, Unknown, decode, layout
+from coretree.wire.codec import MAX_U32, MESSAGE_TYPES, MalformedError, Message, Scalar, Unknown, decode, layout
 from coretree.wire.group_codecs import CODECS
 from coretree.wire.group_management import Query, RecordType, Report
 from coretree.wire.messages import Accept, Advert, Attach, Hello, Routed, TreeId, TreeKind
@@ -89,32 +89,41 @@ class Decoder:
         self._children: dict[bytes, str] = {}
         self._ids: dict[Address, str] = {}
         self._reassembler = Reassembler()
+        # Messages that could not be read because the capture kept only their start.
+        self.clipped = 0
 
-    def records(self, frame: Frame) -> Iterator[Record]:
+    def records(self, frame: Frame, with_data: bool = True) -> Iterator[Record]:
         sender = self._ids.get(frame.source) or str(frame.source)
         try:
             contents = frame.contents()
             if _is_group_management(frame, contents):
                 yield from self._group_management(frame, sender)
             elif Group(frame.destination).is_routable:
-                yield self._data(frame, contents)
+                yield from [self._data(frame, contents)] if with_data else ()
             elif contents.protocol == UDP and (udp := self._reassembler.whole_payload(contents)):
                 yield from self._control(frame, udp[8:]) if int.from_bytes(udp[2:4]) == packet.PORT else ()
         except MalformedError as error:
+            if frame.is_clipped and frame.missing:
+                self.clipped += 1
+                return
             yield Record(frame.time, sender, ("Malformed",), {"reason": str(error)})
 
     def _group_management(self, frame: Frame, sender: str) -> Iterator[Record]:
         codec = CODECS[frame.family]
-        match message := codec.decode(frame.ip):
+        message, objection = codec.inspect(frame.ip)
+        mark = {"ignored": f"routers ignore it, since it has {objection}"} if objection else {}
+        match message:
             case Query():
                 query = {"query": str(message.group) if message.group else "general", "within_s": message.max_response}
-                yield Record(frame.time, sender, (codec.NAME,), {**query, "sources": list(map(str, message.sources))})
+                sources = list(map(str, message.sources))
+                yield Record(frame.time, sender, (codec.NAME,), {**query, "sources": sources, **mark})
             case Report():
-                yield Record(frame.time, sender, (codec.NAME,), _report(message))
+                yield Record(frame.time, sender, (codec.NAME,), _report(message) | mark)
 
     def _data(self, frame: Frame, contents: Contents) -> Record:
         source, mac = str(frame.source), frame.source_mac
-        found = {"source": source, "group": str(frame.destination), "ttl": frame.ttl, "bytes": len(contents.data)}
+        size = len(contents.data) + frame.missing
+        found = {"source": source, "group": str(frame.destination), "ttl": frame.ttl, "bytes": size}
         if mac in self._trees:
             found["tree"] = _tree(self._trees[mac])
         elif mac.startswith(packet.LABEL_PREFIX):
@@ -153,7 +162,7 @@ def _text(value: Any, names: dict[str, str]) -> str:
         return f"({describe(value, names)})"
     if isinstance(value, list):
         return "[" + " ".join(_text(item, names) for item in value) + "]"
-    if value == 0xFFFFFFFF:
+    if value == MAX_U32:
         return "infinite"
     text = str(value)
     return names.get(text) or (text if text.isprintable() else ascii(text))

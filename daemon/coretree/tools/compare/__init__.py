@@ -1,1 +1,1 @@
-"""Runs every mode in the simulator on one workload, and measures the trees that result."""
+"""Runs every mode in the simulator on the same workloads, and measures the trees that result."""

@@ -1,18 +1,21 @@
 """One mode's run, and its figures. docs/compare.md defines each of them."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from random import Random
 from statistics import fmean
-
-import networkx
+from typing import Any, NamedTuple
 
 from coretree.config.modes import ModeChoice
-from coretree.tools.compare.workload import Session
+from coretree.errors import CoretreeError, InputError
+from coretree.tools.batch.parcel import Parcel
+from coretree.tools.compare.baselines import ShortestPaths, steiner_cost
+from coretree.tools.compare.workload import Session, draw_groups, draw_service_classes
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
-from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, Topology
+from coretree.tools.topology.model import HostNode, NetworkSegment, Port
 
 # Every mode pays the same for these.
 _COMMON_MESSAGES = ("Hello", "Heartbeat", "Routes", "SeqRequest", "Advert", "Inventory", "AdvertRequest")
@@ -36,24 +39,20 @@ class Figures:
     undelivered: int
     failed_core: str = ""
     outage_ms: float | None = None
+    cost_ratio: float | None = None
+    mean_stretch: float | None = None
+    worst_stretch: float | None = None
 
 
-def steiner_cost(topology: Topology, groups: list[Session]) -> float:
-    """The mean over groups of a tree at most twice the cheapest, in each connected part."""
-    graph = networkx.Graph()
-    graph.add_nodes_from(range(len(topology.routers)))
-    index: dict[Node, int] = {router: number for number, router in enumerate(topology.routers)}
-    pairs = [(a, b) for s in topology.segments for a in s.ports for b in a.peers if a.node in index and b.node in index]
-    for one, other in sorted(pairs, key=lambda pair: -pair[0].cost):
-        graph.add_edge(index[one.node], index[other.node], weight=one.cost)
-    parts = [graph.subgraph(part).copy() for part in networkx.connected_components(graph)]
-    total = 0.0
-    for group in groups:
-        for part in parts:
-            terminals = sorted({index[host.routers[0]] for host in (*group.members, *group.senders)} & set(part))
-            if len(terminals) > 1:
-                total += networkx.approximation.steiner_tree(part, terminals, method="mehlhorn").size("weight")
-    return total / len(groups)
+class Run(NamedTuple):
+    """Runs that differ only in their mode or placement have the same workload."""
+
+    network: Parcel
+    mode: ModeChoice
+    seed: int
+    groups: int
+    members: int
+    senders: int
 
 
 def _bound(member: HostNode) -> int:
@@ -62,9 +61,10 @@ def _bound(member: HostNode) -> int:
     return router.settings.bound_ms(interface.service_class if interface else "")
 
 
-def _measure_trees(simulation: Simulation, mode: str, groups: list[Session], steiner: float) -> Figures:
-    part_of = simulation.host_partitions()
-    costs, delays, branches, missed, undelivered = [], [], [0], 0, 0
+def _measure_trees(simulation: Simulation, mode: str, groups: list[Session]) -> Figures:
+    part_of, shortest = simulation.host_partitions(), ShortestPaths(simulation.topology)
+    steiner, stretches = steiner_cost(simulation.topology, groups), list[float]()
+    costs, delays, branches, missed, undelivered = [], list[int](), [0], 0, 0
     load: Counter[NetworkSegment] = Counter()
     for address, members, senders in groups:
         footprints = {sender: follow(simulation.routers, simulation.ports, sender, address) for sender in senders}
@@ -74,13 +74,14 @@ def _measure_trees(simulation: Simulation, mode: str, groups: list[Session], ste
         costs.append(sum(port.cost for port in links.values()))
         branches += Counter(router for segment in links for router in segment.routers).values()
         for member in members:
-            heard = [
-                s for sender, s in footprints.items() if sender is not member and part_of[sender] == part_of[member]
-            ]
-            found = [footprint.costs[member] for footprint in heard if footprint.copies[member] == 1]
-            delays += found
+            heard = [sender for sender in senders if sender is not member and part_of[sender] == part_of[member]]
+            found = {
+                sender: footprints[sender].costs[member] for sender in heard if footprints[sender].copies[member] == 1
+            }
+            delays += found.values()
+            stretches += (cost / least for sender, cost in found.items() if (least := shortest.between(sender, member)))
             undelivered += len(heard) - len(found)
-            missed += len(found) < len(heard) or max(found, default=0) > _bound(member)
+            missed += len(found) < len(heard) or max(found.values(), default=0) > _bound(member)
     routers = simulation.routers.values()
     sent: Counter[str] = sum((Counter(each.router.show("counters")) for each in routers), Counter())
     return Figures(
@@ -95,6 +96,9 @@ def _measure_trees(simulation: Simulation, mode: str, groups: list[Session], ste
         sum(len(router.kernel.oifs) + sum(map(len, router.kernel.sets.values())) for router in routers),
         missed,
         undelivered,
+        cost_ratio=round(fmean(costs) / steiner, 4) if steiner else None,
+        mean_stretch=round(fmean(stretches), 4) if stretches else None,
+        worst_stretch=round(max(stretches), 4) if stretches else None,
     )
 
 
@@ -127,9 +131,12 @@ def _kill_busiest_core(simulation: Simulation, groups: list[Session]) -> tuple[s
     return victim.name, max(outages, default=None)
 
 
-def run_mode(topology: Topology, mode: ModeChoice, groups: list[Session], steiner: float, seed: int) -> Figures:
-    topology.use_mode(mode)
-    simulation = Simulation(topology, seed)
+def _figures(run: Run) -> Figures:
+    topology, rng = run.network.unpack(), Random(run.seed)
+    groups = draw_groups(topology, rng, run.groups, run.members, run.senders)
+    draw_service_classes(topology, rng)
+    topology.use_mode(run.mode)
+    simulation = Simulation(topology, run.seed)
     Driver(simulation).converge()
     for address, members, senders in groups:
         simulation.tune_in(members, address, senders)
@@ -138,6 +145,16 @@ def run_mode(topology: Topology, mode: ModeChoice, groups: list[Session], steine
     simulation.wait(SETTLE)
     Driver(simulation).converge()
     simulation.wait(SETTLE)
-    figures = _measure_trees(simulation, mode.name, groups, steiner)
+    figures = _measure_trees(simulation, run.mode.name, groups)
     figures.failed_core, figures.outage_ms = _kill_busiest_core(simulation, groups)
     return figures
+
+
+def measure(run: Run) -> dict[str, Any]:
+    """The figures, or else `error`: a network that does not settle is a result, and must not end a sweep."""
+    try:
+        return asdict(_figures(run))
+    except InputError:
+        raise
+    except CoretreeError as error:
+        return {"error": str(error)}

@@ -1,35 +1,96 @@
 """Draws a comparison. matplotlib is optional, so nothing else imports this at start."""
 
+from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from coretree.tools.compare.measure import Figures
+from coretree.errors import CoretreeError
+from coretree.tools.compare.output import Comparison, networks_of, seeds_of
+from coretree.tools.compare.study import PARAMETERS
+from coretree.tools.compare.summary import COLUMNS, Pooled
 
 FORMATS = (".png", ".svg", ".pdf")
-_PANELS = {
-    "tree_cost": "Tree cost (line: Steiner approximation)",
-    "mean_delay": "Mean delay",
-    "worst_delay": "Worst delay",
-    "busiest_link": "Flows on the busiest link",
-    "most_branches": "Most branches at a router",
-    "control_messages": "Control messages",
-    "forwarding_state": "Forwarding entries",
-    "bounds_missed": "Members whose bound is missed",
-    "outage_ms": "Outage when a core dies (ms)",
-}
+_ON_ONE_NETWORK = ("tree_cost", "mean_delay", "mean_stretch")
+# Networks differ in their costs by orders of magnitude, and ratios do not.
+_ACROSS_NETWORKS = ("cost_ratio", "mean_stretch", "worst_stretch")
+_ALWAYS = ("busiest_link", "most_branches", "control_messages", "forwarding_state", "bounds_missed", "outage_ms")
+_MARKERS, _LINES = "osD^vP*X", ("-", "--", ":", "-.")
 
 
-def plot(rows: list[Figures], title: str, path: Path) -> None:
-    figure = Figure(figsize=(12, 8), layout="constrained")
-    figure.suptitle(title.replace("$", r"\$") + ": lower is better")
-    for axes, (key, heading) in zip(figure.subplots(3, 3).flat, _PANELS.items(), strict=True):
-        bars = axes.barh([row.mode for row in rows], [getattr(row, key) or 0 for row in rows], color="#1f6fd0")
-        axes.bar_label(bars, fmt="%g", padding=2)
-        axes.set_title(heading, fontsize=10)
-        axes.margins(x=0.18)
-        axes.invert_yaxis()
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def _bars(axes: Any, pools: list[Pooled], column: str, by_topology: bool) -> None:
+    every = [(pool, contender) for pool in pools for contender in pool.runs]
+    names = [f"{pool.common('topology')}: " * by_topology + contender for pool, contender in every]
+    found = [pool.mean(contender, column) for pool, contender in every]
+    means, errors = [each.mean if each else 0 for each in found], [(each and each.ci95) or 0 for each in found]
+    bars = axes.barh(range(len(every)), means, xerr=errors if any(errors) else None, color="#6aa5e8", capsize=2)
+    axes.set_yticks(range(len(every)), list(map(_plain, names)))
+    axes.bar_label(
+        bars, [f"{each.mean:.{3 if each.mean < 1000 else 5}g}" if each else "-" for each in found], padding=3
+    )
+    axes.set_xlabel(COLUMNS[column].unit)
+    axes.margins(x=0.18)
+    axes.invert_yaxis()
+    if column == "tree_cost" and len(pools) == 1 and (steiner := pools[0].mean(every[0][1], "steiner_cost")):
+        axes.axvline(steiner.mean, color="#c77c00")
+        axes.set_xlabel("cost; the line is the Steiner approximation's")
+
+
+def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> None:
+    """Against the first parameter. Any others make more curves."""
+    along, *others = swept
+    families = defaultdict(list)
+    for pool in sorted(pools, key=lambda pool: pool.common(along)):
+        families["".join(f", {key} {pool.common(key)}" for key in others)].append(pool)
+    for style, (family, points) in enumerate(families.items()):
+        for number, contender in enumerate(pools[0].runs):
+            found = [(pool.common(along), mean) for pool in points if (mean := pool.mean(contender, column))]
+            axes.errorbar(
+                [x for x, _ in found],
+                [each.mean for _, each in found],
+                [each.ci95 or 0 for _, each in found],
+                label=_plain(contender + family),
+                color=colormaps["tab10"](number % 10),
+                marker=_MARKERS[number % len(_MARKERS)],
+                linestyle=_LINES[style % len(_LINES)],
+                markersize=4,
+                capsize=2,
+            )
+    if len(ticks := {pool.common(along) for pool in pools}) <= 10:
+        axes.set_xticks(sorted(ticks))
+    axes.set(xlabel=along, ylabel=COLUMNS[column].unit)
+
+
+def plot(comparison: Comparison, path: Path) -> None:
+    rows, pools = comparison.rows, comparison.pools
+    candidates = ("routers",) * comparison.by_topology + PARAMETERS
+    swept = sorted(
+        (key for key in candidates if comparison.values_of(key)[1:]), key=lambda key: -len(comparison.values_of(key))
+    )
+    fixed = [f"{key} {comparison.values_of(key)[0]}" for key in PARAMETERS if key not in swept]
+    workloads = max(pool.workloads for pool in pools)
+    spread = f"Means of {workloads} workloads, with 95% intervals" if workloads > 1 else "One workload"
+    figure = Figure(
+        figsize=(12, max(8.5, 0 if swept else 0.55 * len(pools) * len(pools[0].runs) + 2)), layout="constrained"
+    )
+    figure.suptitle(_plain(f"{networks_of(rows)}; {', '.join([*fixed, seeds_of(rows)])}\n{spread}. Lower is better."))
+    columns = (_ON_ONE_NETWORK if len({row["topology"] for row in rows}) == 1 else _ACROSS_NETWORKS) + _ALWAYS
+    for axes, column in zip(figure.subplots(3, 3).flat, columns, strict=True):
+        if swept:
+            _curves(axes, pools, column, swept)
+        else:
+            _bars(axes, pools, column, len(pools) > 1 and comparison.by_topology)
+        axes.set_title(COLUMNS[column].title, fontsize=10)
         axes.spines[["top", "right"]].set_visible(False)
-        if key == "tree_cost":
-            axes.axvline(rows[0].steiner_cost, color="#f0a81c")
-    figure.savefig(path)
+    if swept:
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    try:
+        figure.savefig(path)
+    except OSError as error:
+        raise CoretreeError(f"{path}: cannot write it: {error.strerror}") from None

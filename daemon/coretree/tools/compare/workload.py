@@ -4,7 +4,6 @@ from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
-from coretree.errors import InputError
 from coretree.protocol.common.settings import BEST_EFFORT
 from coretree.tools.topology.model import HostNode, Topology
 from coretree.wire.addresses import Group
@@ -19,14 +18,9 @@ class Session(NamedTuple):
 
 
 def draw_groups(topology: Topology, rng: Random, groups: int, members: int, senders: int) -> list[Session]:
-    """A small network gives as many members and senders as it has hosts."""
     hosts = topology.hosts
-    if len(hosts) < 2:
-        raise InputError(f"{topology.name}: a comparison needs at least two hosts")
     return [
-        Session(
-            Group(FIRST_ADDRESS + offset), *(rng.sample(hosts, min(count, len(hosts))) for count in (members, senders))
-        )
+        Session(Group(FIRST_ADDRESS + offset), *(rng.sample(hosts, count) for count in (members, senders)))
         for offset in rng.sample(range(ADDRESSES), groups)
     ]
 

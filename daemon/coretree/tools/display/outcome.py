@@ -84,7 +84,7 @@ def problem_line(router: str, text: str) -> str:
 
 
 def trace_text(network: Network, trace: Trace) -> str:
-    names = {router_id: router.name for router_id, router in network.topology.by_id.items()}
+    names = network.topology.names_by_id
     rows = [
         (count, hop.router.name, hop.entry.interface, tree_name(hop.tree, names) if hop.tree else None)
         for count, hop in enumerate(trace.hops, 1)

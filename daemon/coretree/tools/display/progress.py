@@ -6,13 +6,19 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
+from coretree.errors import printable
+
 _Item = TypeVar("_Item")
 
 
 def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
 
 
-def progress(items: Iterable[_Item], what: str, total: int | None = None) -> Iterable[_Item]:
+def warn(text: str) -> None:
+    say(f"coretree: warning: {text}")
+
+
+def progress(items: Iterable[_Item], what: str, total: int | None = None, done: int = 0) -> Iterable[_Item]:
     """A bar appears only on a terminal, and only once the work has taken a second."""
-    return tqdm(items, desc=what, total=total, delay=1, leave=False, disable=None)
+    return tqdm(items, desc=what, total=total, initial=done, delay=1, leave=False, disable=None)

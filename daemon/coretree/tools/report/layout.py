@@ -13,7 +13,7 @@ from coretree.tools.report.geometry import Points
 from coretree.tools.topology.model import NetworkSegment
 
 Point = tuple[float, float]
-# Above this, networkx's layout needs scipy, which is optional.
+# Above this, springs take too long to settle.
 LARGEST_FOR_SPRINGS = 499
 
 
@@ -41,7 +41,7 @@ class Layout:
     def _hosts(self, points: Points, lines: list[Points]) -> Iterator[dict[str, Any]]:
         """Each goes beside its router or LAN, where there is most room. Names go below, so it does not."""
         radius, is_large = geometry.radius_for(len(points)), len(points) > geometry.MOST_ROUTED
-        angles = numpy.radians(numpy.arange(150, 391, 20))
+        angles = numpy.radians(numpy.arange(180, 361, 15))
         ring = numpy.stack([numpy.cos(angles), numpy.sin(angles)], 1)
         spots = numpy.concatenate([ring * distance * radius for distance in (2.5, 3.1)])
         taken = points

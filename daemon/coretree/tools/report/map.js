@@ -40,8 +40,8 @@ class NetworkMap {
     for (const end of beside.map((index) => this.run.nodes[index])) {
       for (const part of ["wire", "packets"]) this.add(group, "path", { d: `M${x} ${y}L${end.x} ${end.y}`, class: part });
     }
-    // A long name grows away from its router, and stays on the page. In ems, its box follows the type's size.
-    const ems = name.length * 0.66 + 0.5, half = (ems * size) / 2, away = Math.sign(x - this.run.nodes[beside[0]].x);
+    // A long name grows away from its router, and stays on the page. Room is left for large type.
+    const ems = name.length * 0.66 + 0.5, half = ems * size * 0.64, away = Math.sign(x - this.run.nodes[beside[0]].x);
     const middle = Math.max(half, Math.min(this.run.width - half, x + away * Math.max(0, half - r * 0.8)));
     const label = this.add(group, "g", { class: "label", transform: `translate(${middle} ${y})`, style: `--size: ${size}px` });
     this.add(label, "rect", { x: `${-ems / 2}em`, y: "-.75em", width: `${ems}em`, height: "1.5em", rx: 2 });

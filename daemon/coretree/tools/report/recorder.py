@@ -18,7 +18,6 @@ from coretree.tools.report.page import write_page
 from coretree.tools.scenario.network import Network, RouterRecord
 from coretree.tools.scenario.trace import onward
 from coretree.tools.topology.model import RouterNode
-from coretree.wire.addresses import dotted
 from coretree.wire.codec import decode
 
 MOST_FRAMES, MOST_EVENTS, MOST_MESSAGES, MOST_DELIVERIES = 5000, 20_000, 30_000, 200
@@ -55,7 +54,7 @@ class Recorder:
             series = {
                 name: rows[skip:] for (name, rows), skip in zip(self._series.items(), (*known, 0, 0, 0), strict=False)
             }
-        deliveries = network.traffic.deliveries(until=network.now - network.traffic.in_flight)[:MOST_DELIVERIES]
+        deliveries = network.deliveries()[:MOST_DELIVERIES]
         events = [line for line in network.timeline() if line.time >= network.start][-MOST_EVENTS:]
         return {
             "title": network.topology.name,
@@ -73,10 +72,6 @@ class Recorder:
         from coretree.tools.report.layout import Layout  # its libraries are slow to import, and most runs make no page
 
         return Layout(self._drawing).as_json()
-
-    @cached_property
-    def _names(self) -> dict[str, str]:
-        return {dotted(router.id): router.name for router in self._network.topology.routers}
 
     def _note_faults(self) -> None:
         moment, daemons, faults = self._moment, dict(self._network.daemons), faults_of(self._network, self._drawing)
@@ -140,7 +135,7 @@ class Recorder:
         if "trees" in changed:
             rows = [
                 [
-                    tree_name(t["tree"], self._names),
+                    tree_name(t["tree"], self._network.topology.names_by_id),
                     t["state"],
                     name(t["parent"] or ""),
                     ", ".join(map(name, t["children"])),

@@ -5,18 +5,18 @@ be sound before anything is started.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from coretree.config.reader import link_cost
 from coretree.inputs import toml
-from coretree.inputs.words import choose, keyword
+from coretree.inputs.words import choose
 from coretree.tools.scenario.arguments import Arguments, seconds
 from coretree.tools.scenario.network import DaemonState, Delay, Loss, Network, PortState, healthy
 from coretree.tools.scenario.traffic import Stream
+from coretree.tools.topology.blueprint import delay_ms
 from coretree.tools.topology.model import Port, RouterNode, Topology
-from coretree.tools.topology.toml_file import delay_ms
 
 SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 16, 60_000
 
@@ -28,8 +28,29 @@ class Step(NamedTuple):
     effect: Effect
 
 
+@dataclass
+class Steps:
+    """One round, and how often it comes. It is unrolled only when needed, since a flap may have thousands."""
+
+    round: list[Step]
+    times: int = 1
+    period: float = 0
+
+    def __iter__(self) -> Iterator[Step]:
+        starts = (self.period * count for count in range(self.times))
+        return (Step(start + after, effect) for start in starts for after, effect in self.round)
+
+    @property
+    def duration(self) -> float:
+        return self.period * (self.times - 1) + self.round[-1].after
+
+    def count_within(self, seconds: float) -> int:
+        """Or one round more."""
+        return len(self.round) * (min(self.times, int(seconds / self.period) + 1) if self.period > 1e-9 else self.times)
+
+
 class Action(NamedTuple):
-    parse: Callable[[Arguments], list[Step]]
+    parse: Callable[[Arguments], Steps]
     usage: str
     summary: str
 
@@ -87,11 +108,11 @@ def _daemons(routers: list[RouterNode], *states: DaemonState) -> Effect:
     return effect
 
 
-def _now(*effects: Effect) -> list[Step]:
-    return [Step(0, effect) for effect in effects]
+def _now(*effects: Effect) -> Steps:
+    return Steps([Step(0, effect) for effect in effects])
 
 
-def _oneway(arguments: Arguments) -> list[Step]:
+def _oneway(arguments: Arguments) -> Steps:
     from_lan = bool(arguments.words) and arguments.topology.find(arguments.words[0]) in arguments.topology.lans
     ports = arguments.link()
     if ports[0].segment.kind == "lan" and not from_lan:
@@ -100,16 +121,12 @@ def _oneway(arguments: Arguments) -> list[Step]:
     return _now(_drop(receivers, _cutting(), outbound=False))
 
 
-def _router_ports(topology: Topology) -> list[Port]:
-    return [port for router in topology.routers for port in router.ports if port.segment.kind != "access"]
-
-
-def _loss(arguments: Arguments) -> list[Step]:
+def _loss(arguments: Arguments) -> Steps:
     control_only = arguments.take_last_if("control")
-    if len(arguments.words) == 2 and keyword(arguments.words[0]) == "all":
+    if len(arguments.words) == 2 and arguments.is_keyword(arguments.words[0], "all"):
         arguments.take("all")
         # Dropping only on the way in gives a packet the same chance on a LAN as on a link.
-        ports, everywhere = _router_ports(arguments.topology), True
+        ports, everywhere = arguments.topology.router_ports, True
     else:
         ports, everywhere = _both_ends(arguments.link()), False
     share = toml.number(0, 100)(arguments.take("a percentage").removesuffix("%")) / 100
@@ -120,18 +137,18 @@ def _loss(arguments: Arguments) -> list[Step]:
     return _now(_drop(ports, lossy, outbound=not everywhere))
 
 
-def _flap(arguments: Arguments) -> list[Step]:
+def _flap(arguments: Arguments) -> Steps:
     silent = arguments.take_last_if("silent")
     ports = arguments.link()
     down = arguments.option("down", seconds, 0.5)
     period = down + arguments.option("up", seconds, 0.5)
     this_flap = object()
     fail = (_cut if silent else _down)(ports, this_flap)
-    starts = [period * count for count in range(arguments.option("times", toml.integer(1, 10_000), 5))]
-    return [step for start in starts for step in (Step(start, fail), Step(start + down, _undo(ports, this_flap)))]
+    times = arguments.option("times", toml.integer(1, 10_000), 5)
+    return Steps([Step(0, fail), Step(down, _undo(ports, this_flap))], times, period)
 
 
-def _cost(arguments: Arguments) -> list[Step]:
+def _cost(arguments: Arguments) -> Steps:
     one_way = arguments.take_last_if("oneway")
     ports, cost = arguments.link(), link_cost(arguments.take("a cost"))
     return _now(_change(ports if one_way else _both_ends(ports), lambda port, state: replace(state, cost=cost)))
@@ -141,7 +158,7 @@ def _milliseconds(text: str) -> float:
     return delay_ms(text.lower().removesuffix("ms"))
 
 
-def _delay(arguments: Arguments) -> list[Step]:
+def _delay(arguments: Arguments) -> Steps:
     ports = arguments.link()
     delay = Delay(_milliseconds(arguments.take("a delay in ms")), arguments.option("jitter", _milliseconds, 0))
     arguments.take_last_if("ms")
@@ -150,7 +167,7 @@ def _delay(arguments: Arguments) -> list[Step]:
     return _now(_change(_both_ends(ports), lambda port, state: replace(state, delay=delay)))
 
 
-def _partition(arguments: Arguments) -> list[Step]:
+def _partition(arguments: Arguments) -> Steps:
     side = arguments.routers()
     crossing = [port for router in side for port in router.ports if not set(port.segment.routers) <= set(side)]
     if not crossing:
@@ -158,11 +175,11 @@ def _partition(arguments: Arguments) -> list[Step]:
     return _now(_cut(crossing))
 
 
-def _fail(arguments: Arguments) -> list[Step]:
+def _fail(arguments: Arguments) -> Steps:
     return ACTIONS["kill" if len(arguments.words) == 1 else "down"].parse(arguments)
 
 
-def _heal(arguments: Arguments) -> list[Step]:
+def _heal(arguments: Arguments) -> Steps:
     topology = arguments.topology
     if len(arguments.words) > 1:
         return _now(_mend(arguments.link()))
@@ -173,7 +190,7 @@ def _heal(arguments: Arguments) -> list[Step]:
     return _now(_mend(found.ports), _daemons([found] if isinstance(found, RouterNode) else [], "running"))
 
 
-def _membership(arguments: Arguments, joined: bool) -> list[Step]:
+def _membership(arguments: Arguments, joined: bool) -> Steps:
     group, hosts = arguments.group(), arguments.hosts()
     source = arguments.source(group)
 
@@ -185,7 +202,7 @@ def _membership(arguments: Arguments, joined: bool) -> list[Step]:
     return _now(effect)
 
 
-def _stream(arguments: Arguments) -> list[Step]:
+def _stream(arguments: Arguments) -> Steps:
     group, hosts = arguments.group(), arguments.hosts()
     rate = arguments.option("rate", toml.number(0.1, 10_000), 100)
     size = arguments.option("size", toml.integer(SMALLEST_PAYLOAD, LARGEST_PAYLOAD), 64)
@@ -195,14 +212,12 @@ def _stream(arguments: Arguments) -> list[Step]:
     def start(network: Network) -> None:
         for host in hosts:
             packets = math.inf if duration is None else round(duration * rate)
-            stream = Stream(host, group, rate, size, ttl, packets)
-            network.traffic.streams.append(stream)
-            network.start_stream(stream)
+            network.add_stream(Stream(host, group, rate, size, ttl, packets))
 
     return _now(start)
 
 
-def _silence(arguments: Arguments) -> list[Step]:
+def _silence(arguments: Arguments) -> Steps:
     group, hosts = arguments.optional_group(), arguments.hosts()
 
     def end(network: Network) -> None:
@@ -240,13 +255,13 @@ ACTIONS: dict[str, Action] = {
 }
 
 
-def parse_action(topology: Topology, words: list[str]) -> list[Step]:
+def parse_action(topology: Topology, words: list[str]) -> Steps:
     """Raises ValueError."""
     name = choose(words[0] if words else "", ACTIONS, "command")
     return Arguments(topology, words[1:]).parse(ACTIONS[name].parse, f"{name} {ACTIONS[name].usage}")
 
 
-def perform(network: Network, steps: list[Step]) -> None:
+def perform(network: Network, steps: Steps) -> None:
     start = network.now
     for step in steps:
         if step.after:

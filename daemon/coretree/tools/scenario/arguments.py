@@ -4,24 +4,25 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
-from coretree.inputs.words import keyword, parse_number, quoted_words, suggestion
+from coretree.inputs.words import Quoted, keyword, parse_number, quoted_words, suggestion
 from coretree.tools.topology.model import HostNode, Port, RouterNode, Topology
 from coretree.wire.addresses import IPV4, IPV6, MULTICAST, Group, Source
 
 DEFAULT_GROUP = "239.1.1.1"
 DEFAULT_GROUPS = {IPV4: Group.parse(DEFAULT_GROUP), IPV6: Group.parse("ff05::1:1")}
 _LOOKS_LIKE_ADDRESS = re.compile(r"[\d.]+\.[\d.]*\.\d*|[\da-f]*:[\da-f]*:[\w:.%/]*", re.IGNORECASE)
+_SEPARATOR = re.compile(r'("[^"]*")|(?:(?<!\s)\s++)?(=)\s*|(?<!\d),|,(?!\d)|;')
 LONGEST_TIME = 86_400
 
 _Value = TypeVar("_Value")
 _Default = TypeVar("_Default")
 
 
-def split_words(line: str) -> list[str]:
+def split_words(line: str, topology: Topology) -> list[str]:
     """Spaces, semicolons and commas part words, except a comma between digits. Double quotes join them."""
     line = re.sub("[\u201c\u201d]", '"', line)
-    line = re.sub(r'("[^"]*"|#.*)|(?<!\d),|,(?!\d)|;', lambda found: found[1] or " ", line)
-    return quoted_words(re.sub(r"\s*=\s*", "=", line))
+    line = _SEPARATOR.sub(lambda found: found[1] or found[2] or " ", line)
+    return quoted_words(line, lambda word: topology.has(word) or topology.has(word.partition("=")[2]))
 
 
 def seconds(text: str) -> float:
@@ -35,8 +36,8 @@ def seconds(text: str) -> float:
 class Arguments:
     def __init__(self, topology: Topology, words: list[str]) -> None:
         self.topology = topology
-        self.words = [word for word in words if "=" not in word]
-        pairs = [word.partition("=") for word in words if "=" in word]
+        self.words = [word for word in words if not self._is_option(word)]
+        pairs = [word.partition("=") for word in words if self._is_option(word)]
         self._has_several_sources = sum(keyword(key) == "source" for key, _, _ in pairs) > 1
         self._options = {keyword(key): value for key, _, value in pairs}
         self._asked: list[str] = []
@@ -66,8 +67,11 @@ class Arguments:
             raise ValueError(f"{what} is missing")
         return self.words.pop(0)
 
+    def is_keyword(self, typed: str, word: str) -> bool:
+        return keyword(typed) == word and not self._is_quoted_name(typed)
+
     def take_last_if(self, word: str) -> bool:
-        found = bool(self.words) and keyword(self.words[-1]) == word
+        found = bool(self.words) and self.is_keyword(self.words[-1], word)
         if found:
             self.words.pop()
         return found
@@ -116,6 +120,13 @@ class Arguments:
         if number not in range(1, len(ports) + 1):
             raise ValueError(f"link: there are {len(ports)} links between these two")
         return [ports[int(number) - 1]]
+
+    def _is_quoted_name(self, word: str) -> bool:
+        return isinstance(word, Quoted) and self.topology.has(word)
+
+    def _is_option(self, word: str) -> bool:
+        """A spreadsheet quotes options too."""
+        return bool(re.match(r"[\w-]+=", word)) and not self._is_quoted_name(word)
 
     def _is_address(self, word: str) -> bool:
         return bool(_LOOKS_LIKE_ADDRESS.fullmatch(word)) and not self.topology.has(word)

@@ -20,7 +20,7 @@ class Driver:
     def do(self, *commands: str) -> None:
         """Runs commands as a scenario writes them: "cut C E", "join hF 239.1.1.1". Raises ValueError."""
         for command in commands:
-            steps = parse_action(self.network.topology, split_words(command))
+            steps = parse_action(self.network.topology, split_words(command, self.network.topology))
             self.network.note(command)
             perform(self.network, steps)
 
@@ -36,7 +36,7 @@ class Driver:
 
     def expect(self, expectation: str, timeout: float = 15) -> None:
         """Waits until an expectation holds, such as "receives hF hG". Raises AssertionError on a timeout."""
-        check = parse_expectation(self.network.topology, split_words(expectation))
+        check = parse_expectation(self.network.topology, split_words(expectation, self.network.topology))
         if problem := self.network.problem_after(check, timeout):
             raise AssertionError(f"expected {expectation}, but {problem}")
 
@@ -54,7 +54,7 @@ class Driver:
 
     def deliveries(self) -> list[Delivery]:
         """What each member has had so far of each stream started with `do`."""
-        return self.network.traffic.deliveries(until=self.network.now - self.network.traffic.in_flight)
+        return self.network.deliveries()
 
     def measure(
         self, sender: str, receivers: Iterable[str], group: str = DEFAULT_GROUP, seconds: float = 1, rate: float = 100

@@ -1,5 +1,6 @@
 """What a scenario can expect of a network. Each check says what it found wrong, or None."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -56,9 +57,9 @@ def _recent(network: Network, host: HostNode, group: Group, sources: list[Source
     for stream in network.traffic.streams:
         if stream.group == group and stream.sender is not host and (None in sources or stream.source in sources):
             since = until - max(WINDOW, 1.5 / stream.rate)
-            numbers = {number for number, at in enumerate(list(stream.sent_at)) if since <= at < until}
+            numbers = range(bisect_left(stream.sent_at, since), bisect_left(stream.sent_at, until))
             sent += len(numbers)
-            received += len(numbers.intersection(number for number, _ in list(stream.arrivals.get(host, ()))))
+            received += sum(map(stream.reception(host).arrived_at.__contains__, numbers))
     return sent, received
 
 
@@ -112,7 +113,7 @@ def _at_most(arguments: Arguments, limit: float, measure: Callable[[Delivery], f
     def check(network: Network) -> str | None:
         deliveries = [
             delivery
-            for delivery in network.traffic.deliveries(until=network.now - network.traffic.in_flight)
+            for delivery in network.deliveries()
             if (not group or delivery.group == str(group)) and (not hosts or delivery.receiver in hosts)
         ]
         if not deliveries:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 from coretree.protocol.chronicle import Entry
-from coretree.tools.scenario.traffic import Stream, TrafficLog, time_in_flight
+from coretree.tools.scenario.traffic import Delivery, Stream, TrafficLog, time_in_flight
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Group, RouterId, Source, dotted
 
@@ -208,6 +208,15 @@ class Network(ABC):
     def problems(self, router: RouterNode) -> list[dict[str, Any]]:
         """Its `show problems`; none if it does not answer."""
         return self.ask(router, "problems") or []
+
+    def add_stream(self, stream: Stream) -> None:
+        """Starts one that counts in the result."""
+        self.traffic.streams.append(stream)
+        self.start_stream(stream)
+
+    def deliveries(self) -> list[Delivery]:
+        """Of the packets that have had time to arrive."""
+        return self.traffic.deliveries(until=self.now - self.traffic.in_flight)
 
     def note(self, command: str) -> None:
         self._commands.append(LogLine(self.now, "", "command", command))

@@ -1,15 +1,19 @@
 """A scenario file: on each line a time, then a command or an expectation."""
 
+from collections.abc import Callable, Iterator
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from coretree.errors import InputError
+from coretree.errors import InputError, printable
 from coretree.inputs.text import read_text
-from coretree.inputs.words import choose, listed
-from coretree.tools.scenario.actions import ACTIONS, Effect, parse_action
-from coretree.tools.scenario.arguments import seconds, split_words
+from coretree.inputs.words import choose, counted, listed
+from coretree.tools.scenario.actions import ACTIONS, Effect, Steps, parse_action
+from coretree.tools.scenario.arguments import LONGEST_TIME, seconds, split_words
 from coretree.tools.scenario.expectations import Check, parse_expectation
 from coretree.tools.topology.model import Topology
+
+MOST_LINES, MOST_STEPS = 100_000, 1_000_000
 
 
 class Cue(NamedTuple):
@@ -20,34 +24,81 @@ class Cue(NamedTuple):
     check: Check | None = None
 
 
-def _cues(topology: Topology, number: int, words: list[str]) -> list[Cue]:
+class _Line(NamedTuple):
+    """With neither steps nor a check, it is `end`."""
+
+    at: float
+    number: int
+    text: str
+    steps: Steps | None = None
+    check: Check | None = None
+
+    def cues(self, end: float) -> Iterator[Cue]:
+        if not self.steps:
+            yield Cue(self.at, self.number, self.text, check=self.check)
+        for step in takewhile(lambda step: self.at + step.after <= end, self.steps or ()):
+            yield Cue(self.at + step.after, self.number, self.text, step.effect)
+
+
+def _line(topology: Topology, number: int, words: list[str]) -> _Line:
+    if len(words) > 1 and words[1].lower() in ("s", "ms"):
+        words = [words[0] + words[1], *words[2:]]
     try:
         at = seconds(words[0])
     except ValueError as error:
         raise ValueError(f"{error}: a line starts with its time in seconds, and a title or comment with #") from None
-    if len(words) > 1 and words[1].lower() in ("s", "ms"):
-        return _cues(topology, number, [words[0] + words[1], *words[2:]])
     command = choose(words[1] if len(words) > 1 else "", [*ACTIONS, "expect", "end"], "command")
-    text = f"{command} {listed(words[2:]) if command in ACTIONS else ' '.join(words[2:])}".strip()
+    text = printable(f"{command} {listed(words[2:]) if command in ACTIONS else ' '.join(words[2:])}".strip())
     if command == "end":
-        return [Cue(at, number, text)]
+        return _Line(at, number, text)
     if command == "expect":
-        return [Cue(at, number, text, check=parse_expectation(topology, words[2:]))]
-    return [Cue(at + step.after, number, text, step.effect) for step in parse_action(topology, words[1:])]
+        return _Line(at, number, text, check=parse_expectation(topology, words[2:]))
+    return _Line(at, number, text, parse_action(topology, words[1:]))
 
 
-def parse_script(text: str, topology: Topology, source: str = "scenario") -> list[Cue]:
-    cues = []
-    for number, line in enumerate(text.split("\n"), 1):
+def _lines(text: str, topology: Topology, source: str) -> list[_Line]:
+    """In the order of their times."""
+    typed = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#"]
+    if len(typed) > MOST_LINES:
+        raise InputError(f"{source}: the scenario has {len(typed)} lines, and the limit is {MOST_LINES}")
+    lines = []
+    for number, line in typed:
         try:
-            if words := split_words(line):
-                cues += _cues(topology, number, words)
+            if words := split_words(line, topology):
+                lines.append(_line(topology, number, words))
         except ValueError as error:
             raise InputError(f"{source}: line {number}: {error}") from None
-    if not cues:
+    if not lines:
         raise InputError(f"{source}: the scenario is empty: write lines such as `0 join hF 239.1.1.1`")
-    return sorted(cues, key=lambda cue: cue.at)
+    return sorted(lines, key=lambda line: line.at)
 
 
-def load_script(path: Path, topology: Topology) -> list[Cue]:
-    return parse_script(read_text(path), topology, str(path))
+def _check_length(lines: list[_Line], end: _Line | None, source: str) -> None:
+    count = 0
+    for at, number, _, steps, _ in lines:
+        if steps and not end and at + steps.duration > LONGEST_TIME:
+            until = f"{at + steps.duration:.10g} s, and the limit is {LONGEST_TIME} s"
+            raise InputError(f"{source}: line {number}: this goes on until {until}: shorten it, or add an `end`")
+        count += steps.count_within((end.at if end else LONGEST_TIME) - at) if steps else 1
+        if count > MOST_STEPS:
+            raise InputError(f"{source}: line {number}: with this, the scenario passes the limit of {MOST_STEPS} steps")
+
+
+def parse_script(
+    text: str, topology: Topology, source: str = "scenario", warn: Callable[[str], None] = lambda text: None
+) -> list[Cue]:
+    lines = _lines(text, topology, source)
+    end = next((line for line in lines if not line.steps and not line.check), None)
+    reached = lines[: lines.index(end) + 1] if end else lines
+    _check_length(reached, end, source)
+    if end and (late := [line for line in lines[len(reached) :] if line.steps or line.check]):
+        first = next((line for line in late if line.check), late[0])
+        fate = f"is never {'checked' if first.check else 'run'}, since it comes after the `end` of line {end.number}"
+        more = f", with {counted(len(late) - 1, 'other line')}" * (len(late) > 1)
+        warn(printable(f"{source}: line {first.number}: `{first.text}` {fate}{more}"))
+    cues = (cue for line in reached for cue in line.cues(end.at if end else LONGEST_TIME))
+    return sorted(cues, key=lambda cue: (cue.at, cue.line))
+
+
+def load_script(path: Path, topology: Topology, warn: Callable[[str], None] = lambda text: None) -> list[Cue]:
+    return parse_script(read_text(path), topology, str(path), warn)

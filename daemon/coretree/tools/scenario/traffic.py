@@ -1,20 +1,22 @@
 """Numbered test packets: what was sent, what arrived, and what that says about delivery."""
 
 import math
+import threading
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import groupby
 from typing import Any
 
+from coretree.tools.scenario.reception import Reception
 from coretree.tools.topology.delays import delay_diameter, router_arcs
 from coretree.tools.topology.model import HostNode, Topology
 from coretree.wire.addresses import Flow, Group, Source
 
 # The least that a packet is given to arrive, and what it is given beyond the delays of its links.
 IN_FLIGHT, HANDLING_TIME = 0.25, 0.1
+# The live page asks from a thread of its own.
+_CATCHING_UP = threading.Lock()
 
 
 def time_in_flight(topology: Topology) -> float:
@@ -32,12 +34,13 @@ class Stream:
     rate: float = 100
     size: int = 64
     ttl: int = 64
-    # Set it to end the stream.
+    # How many to send.
     packets: float = math.inf
     # A packet's number is its index here.
     sent_at: list[float] = field(default_factory=list)
     # For each receiver: the number and time of every copy.
     arrivals: dict[HostNode, list[tuple[int, float]]] = field(default_factory=dict)
+    _receptions: dict[HostNode, Reception] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def source(self) -> Source:
@@ -50,6 +53,12 @@ class Stream:
     @property
     def running(self) -> bool:
         return len(self.sent_at) < self.packets
+
+    def reception(self, host: HostNode) -> Reception:
+        with _CATCHING_UP:
+            reception = self._receptions.setdefault(host, Reception())
+            reception.catch_up(self.arrivals.get(host, []), self.sent_at)
+        return reception
 
     def end(self) -> None:
         self.packets = 0
@@ -166,35 +175,27 @@ class TrafficLog:
 
 def _measure(stream: Stream, host: HostNode, spans: Spans, until: float, in_flight: float) -> Delivery:
     delivery = Delivery(stream.sender.name, str(stream.group), host.name)
-    arrivals, sent_at = list(stream.arrivals.get(host, ())), list(stream.sent_at)
-    copies = Counter(number for number, _ in arrivals)
-    arrived_at = dict(reversed(arrivals))
+    reception, sent_at = stream.reception(host), stream.sent_at
     for joined, left in spans:
         first, end = bisect_left(sent_at, joined), bisect_left(sent_at, min(left, until))
-        while end > first and not copies[end - 1] and sent_at[end - 1] > left - in_flight:
+        while end > first and end - 1 not in reception.arrived_at and sent_at[end - 1] > left - in_flight:
             end -= 1
-        first_heard = next((number for number in range(first, end) if copies[number]), None)
+        first_heard = next((run.start for is_heard, run in reception.runs(first, end) if is_heard), None)
         if first_heard is not None and sent_at[0] < joined + in_flight:
             if sent_at[0] <= joined:
-                delivery.join_ms = round((arrived_at[first_heard] - joined) * 1000, 2)
+                delivery.join_ms = round((reception.arrived_at[first_heard] - joined) * 1000, 2)
             if sent_at[first_heard] < joined + in_flight + 1 / stream.rate:
                 first = first_heard
         if first < end:
             delivery.spans.append((round(sent_at[first], 4), round(sent_at[end - 1] + 1 / stream.rate, 4)))
-        for heard, run in groupby(range(first, end), key=lambda number: copies[number] > 0):
-            numbers = list(run)
-            delivery.sent += len(numbers)
-            if heard:
-                delivery.received += len(numbers)
-                delivery.duplicated += sum(copies[number] - 1 for number in numbers)
-                continue
-            recovered = numbers[-1] + 1 < end
-            resumed = sent_at[numbers[-1] + 1] if recovered else sent_at[numbers[-1]] + 1 / stream.rate
-            start = sent_at[numbers[0]]
-            delivery.outages.append(
-                Outage(round(start, 4), round((resumed - start) * 1000, 1), len(numbers), recovered)
-            )
-            delivery.lost += len(numbers)
-    if delays := sorted(at - sent_at[number] for number, at in arrived_at.items() if number < len(sent_at)):
-        delivery.delay_ms = round(delays[len(delays) // 2] * 1000, 3)
+            delivery.sent += end - first
+            delivery.duplicated += reception.duplicates(first, end)
+        for missed in (run for is_heard, run in reception.runs(first, end) if not is_heard):
+            recovered, start = missed.stop < end, sent_at[missed.start]
+            resumed = sent_at[missed.stop] if recovered else sent_at[missed[-1]] + 1 / stream.rate
+            delivery.outages.append(Outage(round(start, 4), round((resumed - start) * 1000, 1), len(missed), recovered))
+            delivery.lost += len(missed)
+    delivery.received = delivery.sent - delivery.lost
+    if (delay := reception.median_delay()) is not None:
+        delivery.delay_ms = round(delay * 1000, 3)
     return delivery

@@ -3,15 +3,22 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from coretree.errors import InputError
+from coretree.inputs import toml
 from coretree.inputs.toml import Section
 from coretree.protocol.common.settings import BEST_EFFORT
 from coretree.wire.addresses import Prefix, RouterId
 
 MAX_ROUTERS = 4000
 MAX_LINKS = 30_000
+MAX_HOSTS = 10_000
 DEFAULT_MTU = 1500
 # A cost stands for 10 km, and light takes 5 microseconds over each.
-FIBRE_MS_PER_COST = 0.05
+KM_PER_COST, FIBRE_MS_PER_COST = 10, 0.05
+
+delay_ms = toml.number(0, 10_000)
+loss_percent = toml.number(0, 100)
+bandwidth_mbps = toml.number(0, 1_000_000)
 
 
 @dataclass
@@ -78,12 +85,21 @@ class Blueprint:
     geographic: bool = False
     daemon: Section | None = None
     directory: Path = Path()
+    format: str = "built-in"
+    # What was ignored, guessed or rounded, and may change a path.
+    warnings: list[str] = field(default_factory=list)
+
+
+def check_size(source: str, routers: int = 0, links: int = 0, others: int = 0) -> None:
+    for what, count, limit in (
+        ("routers", routers, MAX_ROUTERS),
+        ("links", links, MAX_LINKS),
+        ("hosts and LANs", others, MAX_HOSTS),
+    ):
+        if count > limit:
+            raise InputError(f"{source}: the network has {count} {what}, and the limit is {limit} {what}")
 
 
 def cost_from(length: float) -> int:
     """Zero-length links are common in published networks, and a cost must be positive."""
     return max(1, round(length))
-
-
-def cost_from_km(km: float) -> int:
-    return cost_from(km / 10)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from coretree.inputs import toml
 from coretree.inputs.toml import Section
 from coretree.inputs.words import folded
 from coretree.protocol.common.settings import BEST_EFFORT, InterfaceSettings, Settings
-from coretree.tools.topology.blueprint import DEFAULT_MTU, MAX_LINKS, MAX_ROUTERS, Blueprint, HostSpec, Quality
+from coretree.tools.topology.blueprint import Blueprint, HostSpec, Quality, check_size
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Address, Prefix, RouterId
 
@@ -21,34 +22,36 @@ ROUTER_IDS = 0x0AFF0000
 # Each segment is a /24, numbered upward from these.
 NETWORKS = {"access": 0x0A010000, "lan": 0x0A400000, "link": 0x0A800000}
 # With "to-" before and a suffix for parallel links, a key must fit the 15 bytes of an interface name.
-KEY_LENGTH = 9
+KEY_LENGTH, INTERFACE_LENGTH = 9, 15
 MAX_ON_LAN = 250
-MAX_HOSTS = 10_000
 ASSIGNED_KEYS = ("name", "router_id", "control_socket", "interface")
 
 Overrides = Sequence[tuple[Section, Path]]
 
 
-class _Keys:
-    def __init__(self) -> None:
-        self._taken: set[str] = set()
+class _Numbering:
+    """Tells namesakes apart by a number. Case makes no difference."""
 
-    def make(self, name: str) -> str:
-        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-        stem = re.sub(r"\W", "", plain)
-        stem = stem if stem[:1].isalpha() else "r" + stem
-        key, number = stem[:KEY_LENGTH], 1
-        while key.lower() in self._taken:
-            number += 1
-            key = f"{stem[: KEY_LENGTH - len(str(number)) - 1]}_{number}"
-        self._taken.add(key.lower())
-        return key
+    def __init__(self, mark: str, length: int) -> None:
+        self._mark, self._length = mark, length
+        self._taken: set[str] = set()
+        self._last: dict[str, int] = {}
+
+    def unique(self, wanted: str) -> tuple[str, int]:
+        name = wanted = wanted[: self._length]
+        number = 1
+        while name.lower() in self._taken:
+            number = self._last[wanted.lower()] = self._last.get(wanted.lower(), 1) + 1
+            name = f"{wanted[: self._length - len(str(number)) - 1]}{self._mark}{number}"
+        self._taken.add(name.lower())
+        return name, number
 
 
 class _Builder:
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint
-        self._keys = _Keys()
+        self._keys = _Numbering("_", KEY_LENGTH)
+        self._interfaces = defaultdict[Node, _Numbering](lambda: _Numbering("-", INTERFACE_LENGTH))
         self._segments_of = dict.fromkeys(NETWORKS, 0)
         self._networks: dict[NetworkSegment, int] = {}
         self.classes: dict[NetworkSegment, str] = {}
@@ -56,7 +59,7 @@ class _Builder:
         chosen = {spec.id for spec in blueprint.routers}
         free_ids = (RouterId(ROUTER_IDS + n) for n in range(1, 0x10000) if ROUTER_IDS + n not in chosen)
         self.routers = {
-            spec.name: RouterNode(spec.name, self._keys.make(spec.name), [], spec.id or next(free_ids), spec.position)
+            spec.name: RouterNode(spec.name, self._key(spec.name), [], spec.id or next(free_ids), spec.position)
             for spec in blueprint.routers
         }
 
@@ -70,13 +73,17 @@ class _Builder:
             self._plug(other, segment, one.key, link.cost_back or link.cost, link.mtu_back or link.mtu)
         lans = {}
         for lan in blueprint.lans:
-            segment = lans[lan.name] = self._segment(lan.name, self._keys.make(lan.name), "lan")
+            segment = lans[lan.name] = self._segment(lan.name, self._key(lan.name), "lan")
             self.classes[segment], self.boundaries[segment] = lan.service_class, lan.boundary
             for name in lan.routers:
                 self._plug(self.routers[name], segment, segment.key, lan.cost, lan.mtu)
         hosts = [self._host(spec, lans) for spec in (*self._automatic_hosts(), *blueprint.hosts)]
         routers = list(self.routers.values())
-        return Topology(blueprint.name, routers, hosts, list(self._networks), blueprint.geographic)
+        return Topology(blueprint, routers, hosts, list(self._networks))
+
+    def _key(self, name: str) -> str:
+        stem = re.sub(r"\W", "", unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode())
+        return self._keys.unique(stem if stem[:1].isalpha() else "r" + stem)[0]
 
     def _automatic_hosts(self) -> list[HostSpec]:
         blueprint = self._blueprint
@@ -93,7 +100,7 @@ class _Builder:
         return hosts
 
     def _host(self, spec: HostSpec, lans: dict[str, NetworkSegment]) -> HostNode:
-        host = HostNode(spec.name, self._keys.make(spec.name))
+        host = HostNode(spec.name, self._key(spec.name))
         for place in spec.on:
             if place in lans:
                 self._plug(host, lans[place], "", 1, lans[place].ports[0].mtu)
@@ -113,14 +120,10 @@ class _Builder:
         self._networks[segment] = NETWORKS[kind] + (self._segments_of[kind] << 8)
         return segment
 
-    def _plug(self, node: Node, segment: NetworkSegment, toward: str, cost: int, mtu: int = DEFAULT_MTU) -> None:
+    def _plug(self, node: Node, segment: NetworkSegment, toward: str, cost: int, mtu: int) -> None:
         if len(segment.ports) >= MAX_ON_LAN:
             raise InputError(f"{self._blueprint.name}: LAN {segment.name} has more than {MAX_ON_LAN} nodes: split it")
-        taken = {port.interface for port in node.ports}
-        interface, number = f"to-{toward}" if toward else f"eth{len(node.ports)}", 1
-        while interface in taken:
-            number += 1
-            interface = f"to-{toward}"[: 14 - len(str(number))] + f"-{number}"
+        interface, number = self._interfaces[node].unique(f"to-{toward}" if toward else f"eth{len(node.ports)}")
         if number > 1 and not segment.ports:
             segment.key += f"-{number}"
         address = Address(self._networks[segment] + len(segment.ports) + 1)
@@ -129,21 +132,16 @@ class _Builder:
         segment.ports.append(port)
 
 
-def _check_size(blueprint: Blueprint) -> None:
-    if not blueprint.routers:
-        raise InputError(f"{blueprint.name}: the network has no routers")
-    for what, count, limit in (
-        ("routers", len(blueprint.routers), MAX_ROUTERS),
-        ("links", len(blueprint.links), MAX_LINKS),
-        ("hosts and LANs", len(blueprint.hosts) + len(blueprint.lans), MAX_HOSTS),
-    ):
-        if count > limit:
-            raise InputError(f"{blueprint.name}: the network has {count} {what}, and the limit is {limit}")
+def wire_up(blueprint: Blueprint) -> Topology:
+    """With no daemon settings yet."""
+    return _Builder(blueprint).build()
 
 
 def lay_out(blueprint: Blueprint, overrides: Overrides = ()) -> Topology:
     """Daemon settings apply in this order: the blueprint's, the overrides, and each router's own."""
-    _check_size(blueprint)
+    if not blueprint.routers:
+        raise InputError(f"{blueprint.name}: the network has no routers")
+    check_size(blueprint.name, len(blueprint.routers), len(blueprint.links), len(blueprint.hosts) + len(blueprint.lans))
     builder = _Builder(blueprint)
     topology = builder.build()
 

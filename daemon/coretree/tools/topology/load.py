@@ -1,5 +1,7 @@
 """Finds the network that a TOPOLOGY argument means."""
 
+import fnmatch
+import glob
 import os
 import re
 from pathlib import Path
@@ -9,38 +11,71 @@ from coretree.errors import InputError
 from coretree.inputs.words import folded, suggestion
 from coretree.tools.topology import generators
 from coretree.tools.topology.blueprint import MAX_ROUTERS, Blueprint
-from coretree.tools.topology.edge_list import read_edge_list
+from coretree.tools.topology.formats.recognise import read_file
+from coretree.tools.topology.formats.source import Reading
 from coretree.tools.topology.generators import GENERATORS
 from coretree.tools.topology.layout import Overrides, lay_out
 from coretree.tools.topology.model import Topology
-from coretree.tools.topology.toml_file import read_toml_topology
 
 DEFAULT_SEED = 1
+AS_IT_SAYS = Reading()
 
 
-def load_topology(name: str, seed: int = DEFAULT_SEED, overrides: Overrides = (), ms_per_cost: float = 0) -> Topology:
+def load_topology(name: str, seed: int = DEFAULT_SEED, overrides: Overrides = ()) -> Topology:
+    return lay_out(load_blueprint(name, seed), overrides)
+
+
+def load_blueprint(
+    name: str, seed: int = DEFAULT_SEED, reading: Reading = AS_IT_SAYS, ms_per_cost: float = 0
+) -> Blueprint:
     """`ms_per_cost` gives each link a delay from its cost, in place of its own."""
-    blueprint = load_blueprint(name, seed)
+    blueprint = _find(name, seed, reading)
     for link in blueprint.links if ms_per_cost else ():
-        link.quality.delay_ms = link.cost * ms_per_cost
-    return lay_out(blueprint, overrides)
+        link.quality.delay_ms = link.cost * ms_per_cost / reading.scale
+        link.quality.jitter_ms = min(link.quality.jitter_ms, link.quality.delay_ms)
+    return blueprint
 
 
-def load_blueprint(name: str, seed: int = DEFAULT_SEED) -> Blueprint:
+def matching(pattern: str) -> list[str]:
+    """The files, or else the TopoHub keys, that a pattern such as `topozoo/*` stands for. A name stands for itself."""
+    if os.path.exists(pattern) or not re.search(r"[*?[]", pattern):
+        return [pattern]
+    from coretree.tools.topology.formats import topohub
+
+    found = sorted(glob.glob(pattern)) or [
+        key for key in topohub.every_key() if fnmatch.fnmatch(folded(key), folded(pattern))
+    ]
+    if not found:
+        raise InputError(f"{pattern}: no file or topology matches it. `coretree topologies` lists those built in.")
+    return found
+
+
+def _kind_and_size(name: str) -> tuple[str, str]:
     kind, _, size = folded(name).replace("_", "-").partition(":")
-    if folded(name) == "example":
-        return generators.example()
-    if os.path.exists(name) and not (os.path.isdir(name) and kind in GENERATORS):
-        return _read_file(Path(name))
-    if kind in GENERATORS:
-        blueprint = _generate(kind, size, seed)
-        blueprint.name = name
-        return blueprint
-    from coretree.tools.topology import graphs  # networkx is slow to import
+    return kind, size
 
-    keys = {folded(key): key for key in graphs.topohub_keys()}
+
+def is_generated(name: str) -> bool:
+    return _kind_and_size(name)[0] in GENERATORS and (os.path.isdir(name) or not os.path.exists(name))
+
+
+def _find(name: str, seed: int, reading: Reading) -> Blueprint:
+    kind, size = _kind_and_size(name)
+    is_built_in = folded(name) == "example" or is_generated(name)
+    if not is_built_in and os.path.exists(name):
+        # A Kathará lab is a directory.
+        return read_file(Path(name, "lab.conf") if os.path.isfile(Path(name, "lab.conf")) else Path(name), reading)
+    if is_built_in:
+        blueprint = generators.example() if kind == "example" else _generate(kind, size, seed)
+        blueprint.name = blueprint.name or name
+        if reading.scale != 1:
+            raise InputError(f"{name}: --scale is for files and TopoHub's networks")
+        return blueprint
+    from coretree.tools.topology.formats import topohub  # networkx is slow to import
+
+    keys = {folded(key): key for key in topohub.every_key()}
     if folded(name) in keys:
-        return graphs.read_topohub(keys[folded(name)])
+        return topohub.load(keys[folded(name)], reading.scale)
     same_end = [key for key in keys.values() if folded(key).endswith("/" + folded(name))]
     hint = suggestion(name if "/" in name else kind, [*keys.values(), "example", *GENERATORS])
     hint = f" Did you mean {same_end[0]!r}?" if same_end else hint
@@ -56,16 +91,3 @@ def _generate(kind: str, size: str, seed: int) -> Blueprint:
         example = "grid:3 or grid:3x4" if kind == "grid" else f"{kind}:{generator.default_size}"
         raise InputError(f"{kind}:{size}: the size should be from 1 to {generator.largest}, as in {example}")
     return generator.make(int(size or generator.default_size), Random(seed))
-
-
-def _read_file(path: Path) -> Blueprint:
-    suffix = path.suffix.lower()
-    if suffix == ".toml":
-        return read_toml_topology(path)
-    if suffix in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path}: workbooks cannot be read: save the sheet as CSV")
-    if suffix in (".graphml", ".xml", ".gml"):
-        from coretree.tools.topology import graphs
-
-        return graphs.read_gml(path) if suffix == ".gml" else graphs.read_graphml(path)
-    return read_edge_list(path)

@@ -9,7 +9,7 @@ from coretree.errors import InputError
 from coretree.inputs.words import folded, suggestion
 from coretree.protocol.common.settings import GroupRange, Settings
 from coretree.protocol.mfib.group_map import GroupMap
-from coretree.tools.topology.blueprint import DEFAULT_MTU, Quality
+from coretree.tools.topology.blueprint import DEFAULT_MTU, Blueprint, Quality
 from coretree.wire.addresses import (
     IPV4,
     IPV6,
@@ -144,12 +144,19 @@ class NetworkSegment:
 
 @dataclass
 class Topology:
-    name: str
+    blueprint: Blueprint
     routers: list[RouterNode]
     hosts: list[HostNode]
     segments: list[NetworkSegment]
-    geographic: bool
     families: tuple[Family, ...] = (IPV4,)
+
+    @property
+    def name(self) -> str:
+        return self.blueprint.name
+
+    @property
+    def geographic(self) -> bool:
+        return self.blueprint.geographic
 
     @property
     def lans(self) -> list[NetworkSegment]:
@@ -205,6 +212,19 @@ class Topology:
 
     def is_source_specific(self, group: Group) -> bool:
         return any(GroupMap(ranges).is_source_specific(group) for ranges in {r.settings.groups for r in self.routers})
+
+    @cached_property
+    def names_by_id(self) -> dict[str, str]:
+        return {router_id: router.name for router_id, router in self.by_id.items()}
+
+    @property
+    def router_ports(self) -> list[Port]:
+        """Those that may lead to another router."""
+        return [port for router in self.routers for port in router.ports if port.segment.kind != "access"]
+
+    def word_for(self, router: RouterNode) -> str:
+        """What a command can call it. Its key may be another's name, as with `A-1` and `A1`."""
+        return router.key if self.find(router.key) is router else dotted(router.id)
 
     def has(self, name: str) -> bool:
         return folded(name) in self._by_name or name in self.by_id

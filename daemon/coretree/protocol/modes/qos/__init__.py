@@ -5,7 +5,7 @@ selection is ready, and whenever all the selected cores are gone.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from coretree.protocol.hosts.membership import GroupsChanged
@@ -86,6 +86,9 @@ class Qos(Mode):
             self._receive_as_bootstrap(sender, message)
         elif isinstance(message, Registered | Roster | Covers | CoversAck | Activate):
             self._receive_as_participant(sender, message)
+
+    def groups_with_state(self) -> Iterable[Group]:
+        return self._participants
 
     def hosts_changed(self, group: Group) -> None:
         services = self.services

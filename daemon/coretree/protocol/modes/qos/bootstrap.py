@@ -43,7 +43,6 @@ class Registry:
         self._answers: dict[RouterId, Selection] = {}
         self._state = RoundState.IDLE
         self._active: Activate | None = None
-        self._has_selected = False
         self._gone_cores: set[RouterId] = set()
         self._gather = Debounce(context.clock, GATHER_FOR, GATHER_AT_MOST, self._start_round)
         self._round_timer = context.timer(self._start_round)
@@ -137,7 +136,7 @@ class Registry:
         if not members or not senders:
             self._enter(RoundState.IDLE)
             # Routers may still follow a selection from an earlier bootstrap router.
-            if self._has_selected or (not self._active and any(entry.active for _, entry in entries)):
+            if self.selection.cores or (not self._active and any(entry.active for _, entry in entries)):
                 self._activate(serial, NO_SELECTION)
             return
         roster = Roster(self._group, serial, members, senders)
@@ -163,7 +162,7 @@ class Registry:
 
     def _activate(self, serial: int, selection: Selection) -> None:
         context = self._services.context
-        self._has_selected, self._gone_cores = bool(selection.cores), set()
+        self._gone_cores = set()
         self._active = Activate(self._group, serial, selection.standby, selection.cores)
         context.journal.log(Topic.SELECTION, f"cores of {self._group} are {context.listed(selection.cores) or 'none'}")
         self._remind()

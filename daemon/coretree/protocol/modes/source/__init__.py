@@ -4,6 +4,7 @@ Members join toward every router that has the source's subnet. Only the one that
 packets in, so each arrives once, and a new forwarder there finds its tree already built.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from coretree.protocol.common.journal import Problem
@@ -53,6 +54,9 @@ class SourceSpecific(Backbone):
     def settled(self) -> bool:
         is_reviewed = not self._review_timer.running
         return is_reviewed and self._own_lanes.settled and all(each.settled for each in self._subscriptions.values())
+
+    def groups_with_state(self) -> Iterable[Group]:
+        return self._sources_of
 
     def hosts_changed(self, group: Group) -> None:
         before, sources = self._sources_of.pop(group, set()), self.services.hosts.sources_of(group)

@@ -27,7 +27,7 @@ class Checker:
         self._routers = routers
         self.history = History(network, routers)
         self.ledger = Ledger(network, self.history)
-        # Those found on the way. `settle` and the ledger's audit find the rest.
+        # Those found on the way. `final_violations` finds the rest.
         self.violations: list[str] = []
         self.changes_checked = 0
 

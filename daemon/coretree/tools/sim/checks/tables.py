@@ -1,4 +1,4 @@
-"""What must hold of the installed tables at every instant: no cycle, and no second copy."""
+"""What must hold of the installed tables at every instant: no cycle."""
 
 from collections.abc import Iterator, Mapping
 

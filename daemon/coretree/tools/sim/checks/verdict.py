@@ -21,8 +21,7 @@ def final_violations(simulation: Simulation, resumed: list[Stream]) -> list[str]
     """`resumed` are streams that have just been ended, and are to go on meanwhile."""
     for stream in resumed:
         probe = Stream(stream.sender, stream.group, min(stream.rate, PROBE_RATE), ttl=stream.ttl)
-        simulation.traffic.streams.append(probe)
-        simulation.start_stream(probe)
+        simulation.add_stream(probe)
     simulation.quieten()
     problems = _settle(simulation)
     audit = simulation.checker.ledger.audit() if routers_agree_on_settings(simulation) else ()

@@ -4,6 +4,7 @@ import networkx
 import pytest
 
 from coretree.errors import InputError
+from coretree.tools.campaign.single_failures import single_failures
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.tools.topology.load import load_topology
 from support import CONFIGS, coretree, simulate, write
@@ -52,7 +53,7 @@ def test_an_edge_list_reads_the_same_however_it_was_saved(data, tmp_path):
     [
         ("a.csv", "A,B,1\nB,C,far", "line 2: cost: 'far' is not a number"),
         ("a.csv", "A;B;1,500", "line 1: cost: '1,500' is ambiguous"),
-        ("a.csv", "A,B,-3", "line 1: -3.0 should be a number from 0"),
+        ("a.csv", "A,B,-3", "line 1: cost: -3.0 should be a number from 0"),
         ("a.csv", "A,B\nC,C", "line 2: the link joins 'C' to itself"),
         ("a.csv", "from,to,cots\nA,B,3", "line 1: unknown column 'cots'. Did you mean 'cost'"),
         ("a.txt", "My network\nA B 1\nB C 2", "line 1: .*start a title with #"),
@@ -155,3 +156,9 @@ def test_mtu_is_for_both_ends_of_a_link_unless_the_second_has_mtu_back(keys, fir
 def test_an_mtu_out_of_range_is_refused(keys, tmp_path):
     with pytest.raises(InputError, match=r"mtu.*576"):
         link_mtus(keys, tmp_path)
+
+
+def test_every_router_is_failed_once_though_its_key_is_anothers_name(tmp_path):
+    topology = load_topology(str(write(tmp_path, "n.toml", 'link = [{ between = ["A-1", "A1"] }]')))
+    victims = [topology.find(command.split()[1]).name for command in single_failures(topology, ["kill"])]
+    assert victims == ["A-1", "A1"]

@@ -1,18 +1,31 @@
 """Coretree's own topology file. docs/topologies.md describes it."""
 
+import re
+from collections import ChainMap
 from pathlib import Path
 from typing import Any
 
 from coretree.config.reader import boundary, display_name, link_cost, router_id
 from coretree.inputs import toml
-from coretree.inputs.toml import Section, load_toml
+from coretree.inputs.toml import Section
 from coretree.inputs.words import folded, suggestion
 from coretree.protocol.common.settings import BEST_EFFORT
-from coretree.tools.topology.blueprint import DEFAULT_MTU, Blueprint, HostSpec, LanSpec, LinkSpec, Quality, RouterSpec
+from coretree.tools.topology.blueprint import (
+    DEFAULT_MTU,
+    Blueprint,
+    HostSpec,
+    LanSpec,
+    LinkSpec,
+    Quality,
+    RouterSpec,
+    bandwidth_mbps,
+    check_size,
+    delay_ms,
+    loss_percent,
+)
+from coretree.tools.topology.formats.source import TopologyFile
+from coretree.wire.addresses import RouterId
 
-delay_ms = toml.number(0, 10_000)
-loss_percent = toml.number(0, 100)
-bandwidth_mbps = toml.number(0, 1_000_000)
 # Every IPv4 host must take 576 bytes (RFC 791).
 _mtu = toml.integer(576, 65_535)
 
@@ -21,6 +34,7 @@ class _Reader:
     def __init__(self, top: Section) -> None:
         self._top = top
         self._names: set[str] = set()
+        self._ids: set[RouterId] = set()
         self.routers: dict[str, RouterSpec] = {}
         self._lans: dict[str, LanSpec] = {}
         # With no list of routers, the links name them. With one, a name that is not on it is a mistake.
@@ -28,6 +42,7 @@ class _Reader:
 
     def read(self, path: Path) -> Blueprint:
         top = self._top
+        check_size(top.source, max(_entries(top, "routers"), _entries(top, "router")), _entries(top, "link"))
         top.get("routers", toml.list_of(lambda name: self._add_router(self._new_name(name))), ())
         for table in top.tables("router"):
             self._router(table)
@@ -73,9 +88,10 @@ class _Reader:
             table.fail("name", f"the name {name!r} is used twice: rename one")
         spec = listed or self._add_router(table.require("name", self._new_name))
         spec.position = table.get("position", _position, None)
-        if (chosen := table.get("id", router_id, None)) and any(r.id == chosen for r in self.routers.values()):
+        spec.id = table.get("id", router_id, None)
+        if spec.id in self._ids:
             table.fail("id", "another router has this id: give each its own")
-        spec.id = chosen
+        self._ids.update([spec.id] if spec.id else [])
         spec.service_class = table.get("service_class", toml.text, BEST_EFFORT)
         spec.daemon = table.table("daemon")
         table.finish()
@@ -126,13 +142,19 @@ class _Reader:
 
     def _places(self, value: Any) -> list[str]:
         """One router or LAN, or a list of them."""
-        known = {key: spec.name for specs in (self.routers, self._lans) for key, spec in specs.items()}
+        known = ChainMap[str, Any](self.routers, self._lans)
         names = toml.list_of(toml.text)(value) if isinstance(value, list) else [toml.text(value)]
         for name in (name for name in names if folded(name) not in known):
-            raise ValueError(f"{name!r} is neither a router nor a LAN.{suggestion(name, known.values())}")
+            raise ValueError(
+                f"{name!r} is neither a router nor a LAN.{suggestion(name, (spec.name for spec in known.values()))}"
+            )
         if not names or len(set(map(folded, names))) < len(names):
             raise ValueError('name each of its routers and LANs once, as in on = ["A", "B"]')
-        return [known[folded(name)] for name in names]
+        return [known[folded(name)].name for name in names]
+
+
+def _entries(top: Section, key: str) -> int:
+    return len(value) if isinstance(value := top.values.get(key), list) else 0
 
 
 def _cost(value: Any) -> int:
@@ -146,6 +168,14 @@ def _position(value: Any) -> tuple[float, float]:
     return coordinates[0], coordinates[1]
 
 
-def read_toml_topology(path: Path, top: Section | None = None) -> Blueprint:
-    """`top` is the file's content, if that is already at hand."""
-    return _Reader(top or load_toml(path)).read(path)
+def from_section(top: Section, path: Path) -> Blueprint:
+    return _Reader(top).read(path)
+
+
+def read(file: TopologyFile) -> Blueprint:
+    bare = toml.skeleton(file.text).lower()
+    routers, links, others = (
+        len(re.findall(pattern, bare)) for pattern in (r"\[router\]", r"\bbetween\s*=", r"\[lan\]|\bon\s*=")
+    )
+    check_size(file.name, routers, links, others)
+    return from_section(toml.parse_toml(file.text, file.name), file.path)

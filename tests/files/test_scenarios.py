@@ -1,5 +1,6 @@
 """Reading scenarios, and the arithmetic of delivery."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -10,7 +11,7 @@ from coretree.tools.scenario.script import load_script
 from coretree.tools.scenario.traffic import Outage, Stream, TrafficLog
 from coretree.tools.topology.load import load_topology
 from coretree.wire.addresses import Group
-from support import write
+from support import coretree, write
 
 EXAMPLE = load_topology("example")
 CLEAN = "0 join hF hG\n0.5 stream hA rate=20\n2 kill E\n"
@@ -115,3 +116,32 @@ def test_only_heal_undoes_another_fault(script, condition, cost, tmp_path):
 def test_loss_replaces_only_the_earlier_share_of_the_same_kind(tmp_path):
     ends = link_after("0 loss A B 50%\n1 loss A B 25% control\n2 loss A B 10%", tmp_path)
     assert [(end.inbound.everything, end.inbound.control) for end in ends] == [(0.1, 0.25)] * 2
+
+
+CASES = Path(__file__).with_name("cases")
+
+
+def test_a_line_after_the_end_is_warned_of():
+    done = coretree("sim", "example", "--scenario", CASES / "after-end.txt")
+    assert (done.returncode, "line 4: `expect cores A` is never checked" in done.stderr) == (0, True)
+
+
+def test_a_quoted_word_is_a_name(tmp_path):
+    (cue,) = load_script(CASES / "equals-name.txt", load_topology(str(CASES / "formula.csv")))
+    odd = load_topology(str(write(tmp_path, "odd.csv", "all,R#1\nR,all\nR,rate = 5")))
+    script = '0 kill R#1\n0 kill R#comment\n0 kill "rate = 5"\n0 heal "all"\n0 stream R "rate=5"'
+    touched = []
+    network = SimpleNamespace(set_daemon=lambda router, state: touched.append(router.name), set_ports=list)
+    network.ports = {port: healthy(port) for segment in odd.segments for port in segment.ports}
+    for each in (cue, *load_script(write(tmp_path, "s.txt", script), odd)[:5]):
+        each.effect(network)
+    assert touched == ["=1+1", "R#1", "R", "rate = 5", "all"]
+
+
+def test_a_scenario_may_not_outrun_its_limits_unless_it_ends_first(tmp_path):
+    with pytest.raises(InputError, match=r"line 1: .* the limit is 86400 s"):
+        load_script(CASES / "flap-past-limit.txt", EXAMPLE)
+    with pytest.raises(InputError, match=r"line 51: .* 1000000 steps"):
+        load_script(write(tmp_path, "s.txt", "0 flap C E times=10000\n" * 300), EXAMPLE)
+    ended = load_script(write(tmp_path, "s.txt", "0 flap C E times=10000 down=5 up=5\n12 end"), EXAMPLE)
+    assert [cue.at for cue in ended] == [0, 5, 10, 12]

@@ -1,0 +1,103 @@
+"""Runs a list of jobs, and keeps each result as it comes, so that the same command goes on where it stopped."""
+
+import contextlib
+import hashlib
+import inspect
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from coretree.errors import CoretreeError, InputError
+from coretree.inputs.words import counted
+from coretree.tools.batch.pools import build_id, open_pool, usable_cores
+from coretree.tools.display.progress import progress, say, warn
+
+_FIRST_LINE = b'{"coretree_results": 1}\n'
+
+_Job = TypeVar("_Job")
+
+
+class Where(NamedTuple):
+    processes: int | None = None
+    scheduler: str | None = None
+    # A file for the results. Without one they are kept in the user's cache, and only until all are in.
+    keep: Path | None = None
+
+
+class _Store:
+    """After its first line, each is a job's key and its result."""
+
+    def __init__(self, path: Path) -> None:
+        self.results: dict[str, Any] = {}
+        self._file = path.open("a+b", buffering=0)
+        self._file.seek(0)
+        start = self._file.read(len(_FIRST_LINE))
+        if start not in (b"", _FIRST_LINE):
+            self._file.close()
+            raise InputError(f"{path}: this file holds something other than Coretree's results: name another")
+        stored = self._file.readall()
+        for line in stored.splitlines():
+            with contextlib.suppress(ValueError, TypeError):  # the last may have been half written
+                self.results.update([json.loads(line)])
+        self._file.write(b"\n" * (stored[-1:] not in b"\n") if start else _FIRST_LINE)
+
+    def add(self, key: str, result: Any) -> None:
+        line = json.dumps([key, result])
+        self.results.update([json.loads(line)])
+        try:
+            self._file.write(line.encode() + b"\n")
+        except OSError as error:
+            raise CoretreeError(f"{self._file.name}: cannot keep a result there: {error.strerror}") from None
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+@contextlib.contextmanager
+def _store_for(keys: list[str], keep: Path | None) -> Iterator[_Store]:
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "coretree", "unfinished")
+    path = keep or cache / f"{_digest(''.join(keys))}.jsonl"
+    try:
+        if not keep:
+            cache.mkdir(parents=True, exist_ok=True)
+        store = _Store(path)
+    except OSError as error:
+        if keep:
+            raise InputError(f"{keep}: cannot keep results there: {error.strerror}") from None
+        warn(f"{cache}: {error.strerror}, so an interrupted run will start again; name a file with --keep")
+        store, keep = _Store(Path(os.devnull)), Path(os.devnull)
+    with contextlib.closing(store):
+        yield store
+    if not keep:
+        path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def sweep(work: Callable[[_Job], Any], jobs: Sequence[_Job], where: Where, what: str = "runs") -> Iterator[list[Any]]:
+    """Yields the results, in the jobs' order. They are kept until the block has ended well.
+
+    A job's repr must say all that its result depends on, and the result must be JSON.
+    """
+    code = _digest(f"{build_id()} {work.__qualname__} {Path(inspect.getfile(work)).read_text()}")
+    keys = [_digest(f"{code} {job!r}") for job in jobs]
+    with _store_for(keys, where.keep) as store:
+        unfinished = {key: job for key, job in zip(keys, jobs, strict=True) if key not in store.results}
+        total = len(set(keys))
+        if (done := total - len(unfinished)) > 0:
+            say(f"Resuming: {done} of {total} {what} are done already")
+        if unfinished:
+            with open_pool(min(where.processes or usable_cores(), len(unfinished)), where.scheduler) as pool:
+                try:
+                    for key, result in progress(pool.results(work, unfinished.items()), what, total, done):
+                        store.add(key, result)
+                except (KeyboardInterrupt, CoretreeError) as error:
+                    if store.results and not isinstance(error, InputError):
+                        say(f"Kept {counted(len(store.results), 'result')}: the same command goes on from there")
+                    raise
+        yield [store.results[key] for key in keys]

@@ -1,0 +1,94 @@
+"""A containerlab topology."""
+
+from collections import defaultdict
+from typing import Any
+
+import networkx
+import yaml
+
+from coretree.inputs.toml import DEEPEST
+from coretree.inputs.words import suggestion
+from coretree.tools.topology.blueprint import MAX_LINKS, Blueprint, check_size
+from coretree.tools.topology.formats.source import TopologyFile
+from coretree.tools.topology.formats.wiring import Wire, from_wires
+
+_BRIDGES = ("bridge", "ovs-bridge")
+# Ends that lead out of the lab.
+_OUTSIDE = ("host", "mgmt-net", "macvlan", "vxlan", "vxlan-stitch", "dummy")
+# By the keys at the top of their documents.
+_OTHERS = {"lab": "a Cisco Modeling Labs topology", "nodes": "a netlab topology", "services": "a Compose file"}
+_FROM_NETLAB = "`netlab create -p clab` makes a containerlab topology of it"
+# Every value stays text, so that a node may be called `no` or `010`.
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+MOST_VALUES = 10 * MAX_LINKS
+
+
+def _parse(file: TopologyFile) -> Any:
+    try:
+        depth = 0
+        # libyaml builds a document by recursion, and would overflow its stack.
+        for count, event in enumerate(yaml.parse(file.text, _LOADER)):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > DEEPEST or count > MOST_VALUES:
+                file.fail("values are nested too deeply" if depth > DEEPEST else f"it has over {MOST_VALUES} values")
+        return yaml.load(file.text, _LOADER)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
+        file.fail(f"{f'line {mark.line + 1}: ' if mark else ''}this is not valid YAML: {problem or error}")
+
+
+def _table(parent: Any, key: Any) -> dict[str, Any]:
+    found = parent.get(key) if isinstance(parent, dict) and isinstance(key, str) else None
+    return found if isinstance(found, dict) else {}
+
+
+def _kind(topology: dict[str, Any], name: str) -> Any:
+    node = _table(topology["nodes"], name)
+    sources = (
+        node,
+        _table(node, "<<"),
+        _table(_table(topology, "groups"), node.get("group")),
+        _table(topology, "defaults"),
+    )
+    return next((each["kind"] for each in sources if "kind" in each), None)
+
+
+def _ends(file: TopologyFile, number: int, link: Any, nodes: dict[str, Any]) -> list[str]:
+    """Those inside the lab."""
+    if isinstance(link, dict) and "endpoint" in link:
+        return []
+    listed = link.get("endpoints") if isinstance(link, dict) else None
+    listed = listed if isinstance(listed, list) and len(listed) == 2 else [None]
+    ends = [end.get("node") if isinstance(end, dict) else end for end in listed]
+    if not all(isinstance(end, str) for end in ends):
+        file.fail(f'link {number} should have two endpoints, as in endpoints: ["a:eth1", "b:eth1"]')
+    names = [str(end).partition(":")[0] for end in ends]
+    for name in (name for name in names if name not in nodes and name not in _OUTSIDE):
+        file.fail(f"link {number} ends at {name!r}, which is not among the nodes.{suggestion(name, nodes)}")
+    return [name for name in names if name in nodes]
+
+
+def read(file: TopologyFile) -> Blueprint:
+    check_size(file.name, links=file.text.count("endpoints"))
+    document = _parse(file)
+    topology = _table(document, "topology")
+    if not (nodes := _table(topology, "nodes")):
+        for key in (key for key in _OTHERS if isinstance(document, dict) and key in document):
+            file.refuse(_OTHERS[key], _FROM_NETLAB if key == "nodes" else "")
+        file.fail("this YAML is not a containerlab topology, which has `nodes` under `topology`")
+    if not isinstance(links := topology.get("links") or [], list):
+        file.fail("`links` should be a list")
+    bridges = networkx.empty_graph([name for name in nodes if _kind(topology, name) in _BRIDGES])
+    wires, plugged = [], defaultdict[str, list[str]](list)
+    for number, link in enumerate(links, 1):
+        ends = sorted(_ends(file, number, link, nodes), key=bridges.__contains__)
+        if len(ends) == 2 and ends[1] not in bridges:
+            values = {**_table(link, "labels"), **_table(link, "vars")}
+            wires.append(Wire(f"link {number}", ends, {k: v for k, v in values.items() if isinstance(v, str)}))
+        elif len(ends) == 2 and ends[0] in bridges:
+            bridges.add_edge(*ends)
+        elif len(ends) == 2:
+            plugged[ends[1]].append(ends[0])
+    for joined in map(sorted, networkx.connected_components(bridges)):
+        wires.append(Wire(joined[0], [device for bridge in joined for device in plugged[bridge]], {}))
+    return from_wires(file, (name for name in nodes if name not in bridges), wires)

@@ -1,0 +1,83 @@
+"""An edge list, typed by hand or saved by a spreadsheet or networkx: two routers a row, then optional numbers."""
+
+import re
+from collections.abc import Iterable
+
+from coretree.config.reader import display_name
+from coretree.inputs.words import folded
+from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
+from coretree.tools.topology.formats.header import Columns, find_columns
+from coretree.tools.topology.formats.links import LinkMaker
+from coretree.tools.topology.formats.rows import TextRow, read_rows
+from coretree.tools.topology.formats.source import TopologyFile
+
+
+def _natural_order(name: str) -> list[str]:
+    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", folded(name))]
+
+
+def in_order(names: Iterable[str]) -> list[RouterSpec]:
+    """Ids follow the names, so that the order of the rows decides nothing."""
+    return [RouterSpec(name) for name in sorted(names, key=_natural_order)]
+
+
+class _Rows:
+    def __init__(self, file: TopologyFile, columns: Columns) -> None:
+        self._file, self._columns = file, columns
+        self._has_respelt = False
+        self.names: dict[str, str] = {}
+        self.links = LinkMaker(file)
+
+    def add(self, row: TextRow) -> None:
+        """Raises ValueError."""
+        columns, place, cells = self._columns, f"line {row.line}", dict(enumerate(row.cells))
+        width = columns.width if row.attributes is None else 2
+        if any(row.cells[width:]):
+            raise ValueError(f"the row has more than {width} cells: quote a cell that holds the separator")
+        one, other = (self._name(place, cells.get(end, "")) for end in columns.ends)
+        if row.attributes is not None:
+            self.links.add_edge(place, one, other, row.attributes)
+            return
+        if one == other:
+            raise ValueError(f"the link joins {one!r} to itself: remove it")
+        for index in cells.keys() & columns.unused.keys():
+            self.links.ignore(columns.unused[index], cells[index])
+        try:
+            self.links.add_row(place, one, other, ((meaning, cells.get(i)) for i, meaning in columns.meanings.items()))
+        except ValueError as error:
+            hint = "; quote a name that has spaces, and start a title with #" * str(error).endswith("not a number")
+            raise ValueError(f"{error}{hint}") from None
+
+    def _name(self, place: str, cell: str) -> str:
+        if not cell:
+            raise ValueError("a row needs two routers, as in: A, B, 30")
+        typed = display_name(cell)
+        name = self.names.setdefault(folded(typed), typed)
+        if name.split() != typed.split() and not self._has_respelt:
+            self._has_respelt = True
+            self._file.warn(f"{place}: {typed!r} is taken for {name!r}: names that differ only in case are one router")
+        return name
+
+
+def from_rows(file: TopologyFile, every_row: list[TextRow]) -> Blueprint:
+    columns, rows = find_columns(file, every_row)
+    read_so_far = _Rows(file, columns)
+    heading = columns.header and list(map(folded, columns.header.cells))
+    for row in rows:
+        # The header comes again where two files were joined.
+        if (
+            heading
+            and folded(row.cells[0] if row.cells else "") == heading[0]
+            and list(map(folded, row.cells)) == heading
+        ):
+            continue
+        try:
+            read_so_far.add(row)
+        except ValueError as error:
+            file.fail(f"line {row.line}: {error}")
+    check_size(file.name, len(read_so_far.names))
+    return Blueprint("", in_order(read_so_far.names.values()), read_so_far.links.finish())
+
+
+def read(file: TopologyFile) -> Blueprint:
+    return from_rows(file, read_rows(file))

@@ -1,0 +1,39 @@
+"""GML, as networkx, igraph, Gephi, yEd and the Topology Zoo write it."""
+
+import re
+from collections.abc import Callable
+
+import networkx
+
+from coretree.tools.topology.blueprint import Blueprint, check_size
+from coretree.tools.topology.formats.graph import from_lists
+from coretree.tools.topology.formats.source import TopologyFile
+
+_STRING_OR_COMMENT = r'"[^"]*"|#.*'
+# What those programs write and networkx would misread or refuse. The Zoo repeats edges, and does not say so.
+_MENDS: dict[str, Callable[[str], str]] = {
+    r"graph\s*\[": lambda found: f"{found} multigraph 1 ",
+    r"multigraph[ \t]+\d": lambda found: "",
+    r"\d+[eE][+-]?\d+": lambda found: found.lower().replace("e", ".0e"),
+    r"(?:NaN|Inf)\b": str.upper,
+}
+_TO_MEND = re.compile(rf"{_STRING_OR_COMMENT}|(?<![\w.])(?:({')|('.join(_MENDS)}))")
+
+
+def _mended(found: re.Match[str]) -> str:
+    return list(_MENDS.values())[found.lastindex - 1](found[0]) if found.lastindex else found[0]
+
+
+def read(file: TopologyFile) -> Blueprint:
+    bare = re.sub(_STRING_OR_COMMENT, "", file.text)
+    nodes, edges = (len(re.findall(rf"{word}\s*\[", bare)) for word in ("node", "edge"))
+    check_size(file.name, nodes, edges // (2 if re.search(r"directed\s+1", bare) else 1))
+    try:
+        graph = networkx.parse_gml(_TO_MEND.sub(_mended, file.text), label=None)
+    except RecursionError:
+        raise
+    except Exception as error:  # networkx lets all kinds through from a damaged file
+        file.fail("this is not valid GML: " + re.sub(r"at \((\d+), \d+\)", r"on line \1", str(error)))
+    # yEd's boxes are nodes too.
+    routers = {node: data for node, data in graph.nodes(data=True) if not data.get("isGroup") or graph.degree[node]}
+    return from_lists(file, routers, list(graph.edges(data=True)), graph.is_directed())

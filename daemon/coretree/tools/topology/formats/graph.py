@@ -1,0 +1,102 @@
+"""What the graph formats share: nodes and edges with attributes, made into routers and links."""
+
+import html
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import networkx
+
+from coretree.inputs import toml
+from coretree.inputs.words import counted, folded, suggestion
+from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
+from coretree.tools.topology.formats.geography import Globe
+from coretree.tools.topology.formats.links import LinkMaker
+from coretree.tools.topology.formats.quantities import is_absent
+from coretree.tools.topology.formats.source import TopologyFile
+
+# In characters; leaves room for a number that tells namesakes apart.
+LONGEST_NAME = 28
+_AXES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("x", "y"))
+_coordinate = toml.number(-1e9, 1e9)
+
+Attributes = dict[str, Any]
+
+
+class Names:
+    """Makes any label a name, and numbers namesakes."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+        self._last: dict[str, int] = {}
+
+    def make(self, label: str) -> str:
+        words = "".join(c if c.isprintable() else " " for c in html.unescape(label[:1000])).split()
+        name = stem = " ".join(words)[:LONGEST_NAME]
+        while not name or folded(name) in self._taken:
+            number = self._last[folded(stem)] = self._last.get(folded(stem), 1) + 1
+            name = f"{stem} {number}".strip()
+        self._taken.add(folded(name))
+        return name
+
+
+def _position(attributes: Mapping[str, Any]) -> tuple[tuple[float, float] | None, bool]:
+    """The position if there is one, and whether it is said to be geographic."""
+    for x, y in _AXES:
+        if x in attributes and y in attributes:
+            return (_coordinate(attributes[x]), _coordinate(attributes[y])), x != "x"
+    pair = attributes.get("pos")
+    if isinstance(pair, list | tuple) and len(pair) == 2 and not any(map(is_absent, pair)):
+        return (_coordinate(pair[0]), _coordinate(pair[1])), False
+    return None, False
+
+
+def from_lists(
+    file: TopologyFile,
+    nodes: Mapping[Any, Attributes],
+    edges: list[tuple[Any, Any, Attributes]],
+    is_directed: bool,
+) -> Blueprint:
+    check_size(file.name, len(nodes), len(edges) // (1 + is_directed))
+    for one, other, _ in edges:
+        for end in (end for end in (one, other) if end not in nodes):
+            hint = suggestion(str(end), map(str, nodes))
+            file.fail(f"the edge from {one!r} to {other!r} ends at {end!r}, which is not among the nodes.{hint}")
+    graph = networkx.MultiDiGraph() if is_directed or file.reading.directed else networkx.MultiGraph()
+    graph.add_nodes_from(nodes.items())
+    graph.add_edges_from(edges)
+    return from_graph(file, graph)
+
+
+def from_graph(file: TopologyFile, graph: Any) -> Blueprint:
+    """Links come in the graph's own order, which decides their addresses."""
+    routers: dict[Hashable, RouterSpec] = {}
+    on_earth: dict[Hashable, tuple[float, float]] = {}
+    names, links, place = Names(), LinkMaker(file, graph.is_directed()), ""
+    try:
+        for node, raw in graph.nodes(data=True):
+            place = f"node {node!r}"
+            attributes = {str(key).lower(): value for key, value in raw.items() if not is_absent(value)}
+            position, is_geographic = _position(attributes)
+            routers[node] = RouterSpec(names.make(str(_label(raw, node))), position)
+            on_earth.update({node: position} if position and is_geographic else {})
+        globe = Globe(graph, on_earth)
+        for one, other, raw in graph.edges(data=True):
+            ends = routers[one].name, routers[other].name
+            place = f"the edge from {ends[0]!r} to {ends[1]!r}"
+            links.add_edge(place, *ends, raw, partial(globe.km_between, one, other))
+    except ValueError as error:
+        file.fail(f"{place}: {error}")
+    if globe.relied_on:
+        first = routers[next(iter(globe.relied_on))].name
+        file.warn(
+            f"no position is given for {counted(len(globe.relied_on), 'router')}, first {first!r}: each is placed "
+            "among its neighbours, so the costs of its links are guesses"
+        )
+    return Blueprint("", list(routers.values()), links.finish(), geographic=bool(on_earth))
+
+
+def _label(attributes: Attributes, node: Hashable) -> Any:
+    # "NA" is a place, though a missing number too.
+    given = {str(key).lower(): value for key, value in attributes.items() if value not in ("", None)}
+    return given.get("label", given.get("name", node))

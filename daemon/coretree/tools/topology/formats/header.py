@@ -1,0 +1,124 @@
+"""Finds an edge list's header, if it has one, and what each column holds."""
+
+import re
+from typing import NamedTuple
+
+from coretree.inputs.words import folded, suggestion
+from coretree.tools.topology.formats.quantities import UNITS, Meaning, is_amount, meaning_of, squeezed
+from coretree.tools.topology.formats.rows import SPARE_ROWS, TextRow, without_titles
+from coretree.tools.topology.formats.source import TopologyFile
+
+_THINGS = "node|router|site|city|host|device|switch|pop|location|vertex|endpoint|end|side|name|id"
+_FROM = re.compile(rf"({_THINGS})?(from|source|src|start|origin)({_THINGS})?")
+_TO = re.compile(rf"({_THINGS})?(to|target|dst|dest|destination|end)({_THINGS})?")
+# These may as well be two routers.
+_FIRST, _SECOND = (re.compile(rf"({_THINGS})[{marks}]|[{marks[0]}](end|side)") for marks in ("a1", "bz2"))
+_BY_PLACE = ("cost", "delay", "loss", "bandwidth")
+
+
+class Columns(NamedTuple):
+    ends: tuple[int, int]
+    meanings: dict[int, Meaning]
+    # Of the others, by their headings.
+    unused: dict[int, str]
+    header: TextRow | None = None
+
+    @property
+    def width(self) -> int:
+        return 2 + len(self.meanings) + len(self.unused)
+
+
+def _place_of(pattern: re.Pattern[str], cells: list[str]) -> int | None:
+    return next((index for index, cell in enumerate(cells) if pattern.fullmatch(squeezed(cell))), None)
+
+
+def _is_numeric(column: int, rows: list[TextRow]) -> bool:
+    return any(is_amount(row.cells[column]) for row in rows[:200] if column < len(row.cells))
+
+
+def _ends_in(file: TopologyFile, row: TextRow, below: list[TextRow], is_first: bool) -> tuple[int, int] | None:
+    """The columns of the two routers, if this row is a header."""
+    cells = row.cells[:50]
+    if row.attributes is not None or len(cells) < 2:
+        return None
+    has_figures = any(map(is_amount, cells[2:]))
+    has_quantity = not has_figures and any(meaning_of(cell) for cell in cells)
+    names = {folded(cell) for each in below if each.cells != row.cells for cell in each.cells[:2]}
+    for first, second in ((_FROM, _TO), (_FIRST, _SECOND)):
+        one, other = _place_of(first, cells), _place_of(second, cells)
+        if one is None or other is None:
+            continue
+        are_new = bool(below) and not names & {folded(cells[one]), folded(cells[other])}
+        if has_quantity or (are_new and (first is _FROM or not has_figures)) or (first is _FROM and not below):
+            if first is _FIRST and len(cells) == 2:
+                file.warn(f"line {row.line} is taken for a header; if it is a link, put `from,to` above it")
+            return one, other
+    if has_figures or not cells[2:]:
+        return None
+    # Words where the rows below have numbers.
+    are_new = is_first and not names & {folded(cells[0]), folded(cells[1])} and all(cells[:3])
+    return (0, 1) if meaning_of(cells[2]) or (are_new and _is_numeric(2, below)) else None
+
+
+def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int], rows: list[TextRow]) -> Columns:
+    if any(meaning_of(header.cells[end]) for end in ends):
+        file.fail(f"line {header.line}: the header needs two columns of routers, such as `from` and `to`")
+    headings = {index: cell for index, cell in enumerate(header.cells) if index not in ends}
+    known = sorted((meaning, index) for index, cell in headings.items() if (meaning := meaning_of(cell)))
+    best: dict[str, tuple[Meaning, int]] = {}
+    for meaning, index in known:
+        if (
+            best.setdefault(meaning.quantity, (meaning, index))[0].rank == meaning.rank
+            and best[meaning.quantity][1] != index
+        ):
+            file.fail(f"line {header.line}: two columns give the {meaning.quantity}: remove one")
+    meanings = {index: meaning for meaning, index in best.values()}
+    unused = {index: cell or f"column {index + 1}" for index, cell in headings.items() if index not in meanings}
+    for index, cell in list(unused.items())[:50]:
+        hint = suggestion(cell, UNITS.keys() - best.keys() - {"cost_back"}).partition(" The choices")[0]
+        if hint and not meaning_of(cell) and _is_numeric(index, rows):
+            file.fail(f"line {header.line}: unknown column {cell!r}.{hint}")
+    return Columns(ends, meanings, unused, header)
+
+
+def _without_counts(file: TopologyFile, rows: list[TextRow]) -> list[TextRow]:
+    """Many programs start with the number of routers and of links."""
+    if len(rows) < 2 or rows[0].attributes is not None:
+        return rows
+    (line, first, _), rest = rows[0], rows[1:]
+    first, names = list(filter(None, first)), {cell for row in rest for cell in row.cells[:2]}
+    if len(first) != 2:
+        return rows
+    has_costs = all(len(row.cells) > 2 for row in rest)
+    if all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in first):
+        routers, links = map(int, first)
+        if len(rest) == routers + links and has_costs:
+            file.refuse("an Inet topology, with its routers listed before its links")
+        if links == len(rest) and routers >= len(names):
+            if has_costs or names.isdisjoint(first) or any(set(row.cells) == set(first) for row in rest):
+                file.warn(f"line {line} is taken for the numbers of routers and links, and not for a link")
+                return rest
+            file.warn(f"line {line} is read as a link; if it gives the numbers of routers and links, start it with #")
+            return rows
+    if has_costs and len(rest) > 1:
+        file.fail(f"line {line}: only this row has no cost: give it one, or start a title with #")
+    if len(rest) > 1 and names.isdisjoint(first) and len(names) <= len(rest) + 1:
+        file.warn(
+            f"line {line} is read as a link, between routers that no other has; if it is a header, start it with #"
+        )
+    return rows
+
+
+def find_columns(file: TopologyFile, rows: list[TextRow]) -> tuple[Columns, list[TextRow]]:
+    """And the rows below any title and header."""
+    rows = without_titles(rows)
+    for index, row in enumerate(rows[:SPARE_ROWS]):
+        if ends := _ends_in(file, row, below := rows[index + 1 :], index == 0):
+            if links_above := [each for each in rows[:index] if any(map(is_amount, each.cells[2:3]))]:
+                file.warn(f"line {links_above[0].line} is ignored, since it stands above the header")
+            return _from_header(file, row, ends, below), below
+    rows = _without_counts(file, rows)
+    meanings = {index: Meaning(quantity) for index, quantity in enumerate(_BY_PLACE, 2)}
+    # After a cost, networkx may write an attribute that is no number.
+    unused = {i: f"column {i + 1}" for i in meanings if i > 2 and _is_numeric(2, rows) and not _is_numeric(i, rows)}
+    return Columns((0, 1), {i: meaning for i, meaning in meanings.items() if i not in unused}, unused), rows

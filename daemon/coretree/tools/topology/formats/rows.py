@@ -1,0 +1,118 @@
+"""Splits a table into cells, however a person, a spreadsheet or networkx wrote it."""
+
+import ast
+import csv
+import re
+from typing import Any, NamedTuple
+
+from coretree.inputs.words import quoted_words
+from coretree.tools.topology.blueprint import MAX_LINKS
+from coretree.tools.topology.formats.source import TopologyFile
+
+_ARROWS = ("-", "--", "->", "<->", "\u2013")
+# Room for a title and a header.
+SPARE_ROWS = 10
+LONGEST_ATTRIBUTES = 2000
+_ATTRIBUTES = re.compile(r"""[ \t,;|]\{(?=\s*+[}'"\d])""")
+_TUPLE = re.compile(r"(?<![^ \t,;|])\((?:[^(),]++,)++[^(),]*+\)(?![^ \t,;|])")
+_NUMBER_THEN_COMMENT = re.compile(r"([\d.,]++(?:ms|%)?) *#.*")
+
+
+class TextRow(NamedTuple):
+    line: int
+    cells: list[str]
+    # networkx writes an edge's after it, as a dictionary.
+    attributes: dict[str, Any] | None = None
+
+
+def _literal(node: ast.expr | None) -> Any:
+    """None for anything that is not a number or a text."""
+    match node:
+        case ast.Constant(value):
+            return value
+        case ast.UnaryOp(ast.USub(), ast.Constant(int(value) | float(value))):
+            return -value
+        case ast.Call(args=[ast.Constant() | ast.UnaryOp() as only]):  # np.float64(3.0), Decimal('3')
+            return _literal(only)
+        case ast.Name(name):  # inf, nan
+            return name
+    return None
+
+
+def _dictionary(text: str) -> dict[str, Any]:
+    if len(text) > LONGEST_ATTRIBUTES:
+        raise ValueError(f"the attributes take more than {LONGEST_ATTRIBUTES} characters: write only those that matter")
+    try:
+        # What an object's repr puts in angle brackets is no Python.
+        tree = ast.parse(re.sub(r": <[^<>]*>", ": None", text).rstrip("; "), mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError):
+        tree = None
+    if not isinstance(tree, ast.Dict):
+        raise ValueError("a quote or a brace is not closed on this line, or what is in the braces is no dictionary")
+    return {str(_literal(key)): _literal(value) for key, value in zip(tree.keys, tree.values, strict=True)}
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """The mark that most lines have; None means spaces. A comma comes last, being also a decimal mark."""
+    bare = [
+        re.sub(r'"[^"]*"|\{.*| #.*', "x", _TUPLE.sub("x", line[:1000])).strip(" ").rstrip(";") for line in lines[:200]
+    ]
+    for mark in "\t;|":
+        if sum(mark in line for line in bare) > len(bare) / 2:
+            return mark
+    with_commas = sum("," in re.sub(r"\s\d+,\d+(?=\s|$)", "", line) for line in bare)
+    return "," if with_commas >= len(bare) / 2 else None
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    if '"' not in line and ", " in line:
+        line = _TUPLE.sub(r'"\g<0>"', line)  # networkx's name for a node of a grid
+    if not delimiter:
+        line = line.rstrip("; ")
+        plain = '"' not in line and "#" not in line
+        words = line.split() if plain else quoted_words(line, lambda word: not _NUMBER_THEN_COMMENT.fullmatch(word))
+        return [word for word in words if word not in _ARROWS] if "-" in line or "\u2013" in line else words
+    if line.count('"') % 2:
+        raise ValueError("a cell runs over two lines")
+    cells = list(map(str.strip, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
+    if "#" in line and cells[2:] and (commented := _NUMBER_THEN_COMMENT.fullmatch(cells[-1])):
+        cells[-1] = commented[1]
+    return cells
+
+
+def _row(number: int, line: str, delimiter: str | None) -> TextRow:
+    start = _ATTRIBUTES.search(line) if "{" in line else None
+    attributes = None
+    if start and not line.count('"', 0, start.start()) % 2 and " #" not in line[: start.end()]:
+        line, attributes = line[: start.start()], _dictionary(line[start.start() + 1 :])
+    try:
+        return TextRow(number, _cells(line, delimiter), attributes)
+    except (ValueError, csv.Error):
+        raise ValueError("a quote or a brace is not closed on this line") from None
+
+
+def read_rows(file: TopologyFile) -> list[TextRow]:
+    numbered = enumerate(file.text.split("\n"), 1)
+    lines = [(n, line) for n, line in numbered if line.strip(' \t,;"') and not line.lstrip().startswith("#")]
+    if len(lines) > MAX_LINKS * (1 + file.reading.directed) + SPARE_ROWS:
+        file.fail(f"the file has {len(lines)} rows, and the limit is {MAX_LINKS} links")
+    stated = re.fullmatch(r'"?sep=([^"])"?', lines[0][1].strip(" "), re.IGNORECASE) if lines else None
+    delimiter = stated[1] if stated else _delimiter([line for _, line in lines])
+    rows = []
+    for number, line in lines[bool(stated) :]:
+        try:
+            rows.append(_row(number, line, delimiter))
+        except ValueError as error:
+            file.fail(f"line {number}: {error}")
+    # A table need not start in a spreadsheet's first column.
+    starts = (next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows[-3:])
+    if margin := min(starts, default=0):
+        rows = [row._replace(cells=row.cells[margin:]) for row in rows]
+    if not delimiter and all(len(c) == 2 and c[0].count("-") == 1 and c[1][:1].isdigit() for _, c, _ in rows):
+        return [TextRow(line, [*cells[0].split("-"), cells[1]]) for line, cells, _ in rows]
+    return rows
+
+
+def without_titles(rows: list[TextRow]) -> list[TextRow]:
+    first = next((index for index, row in enumerate(rows) if len(list(filter(None, row.cells[:50]))) > 1), 0)
+    return rows[first:]

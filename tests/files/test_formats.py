@@ -1,0 +1,268 @@
+"""Networks as other tools write them. The expected links are worked out by hand from each file."""
+
+import json
+from pathlib import Path
+
+import networkx
+import numpy
+import pytest
+
+from coretree.errors import InputError
+from coretree.tools.topology.formats.source import Reading
+from coretree.tools.topology.load import load_blueprint
+from support import coretree, write
+
+CASES = Path(__file__).with_name("cases")
+
+
+def links_of(blueprint):
+    """As "A B 3" or, with a cost each way, "A B 3/7"; the ends are in order."""
+    found = []
+    for link in blueprint.links:
+        ends = sorted([(link.one, link.cost), (link.other, link.cost_back or link.cost)])
+        found.append(f"{ends[0][0]} {ends[1][0]} " + "/".join(dict.fromkeys(str(cost) for _, cost in ends)))
+    return "; ".join(sorted(found))
+
+
+def check(path, links, warning, **reading):
+    blueprint = load_blueprint(str(path), reading=Reading(**reading))
+    assert links_of(blueprint) == links
+    assert [warning in each for each in blueprint.warnings] == [True] * bool(warning), blueprint.warnings
+    return blueprint
+
+
+@pytest.mark.parametrize(
+    ("name", "links", "warning"),
+    [
+        ("matrix.csv", "R1 R2 10; R1 R4 30; R2 R3 20; R3 R4 5", ""),
+        ("header-unknown.csv", "Bergen Bodo 1; Bergen Oslo 1", "line 1 is taken for a header"),
+        ("count-line.txt", "1 2 1; 2 3 1", "line 1 is taken for the numbers"),
+        ("hash-name.txt", "A R#1 5; A R#2 7", ""),
+        ("both-directions.txt", "A B 2; A B 50", "a cost each way: for that, use --directed"),
+        ("graph.dot", "A B 3", ""),
+        ("node-link.json", "A B 3; B C 7", ""),
+        ("lab.clab.yml", "a b 1", ""),
+        ("lab.conf", "r1 r2 1", ""),
+        ("rocketfuel.weights", "Bergen,+Norway2 Oslo,+Norway1 4", ""),
+        # London to New York is 5,580 km.
+        ("no-coordinates.gml", "London New York 558; London None 279; New York None 279", "given for 1 router,"),
+        ("header-km.csv", "A B 300; B C 700", ""),
+        ("nx-attributes.edgelist", "A B 3; B C 7", ""),
+        ("key-default.graphml", "A B 10; B C 5", ""),
+        ("gephi-value.gml", "A B 30", ""),
+        ("yed-edge-label.graphml", "A B 30", ""),
+        ("fractions.csv", "A B 1; A C 1; B C 1", "with --scale 10"),
+        ("sci.gml", "0 1 100000", ""),
+        ("yed-group.graphml", "A B 1", ""),
+        ("yed-folder.graphml", "A B 1; A C 1", ""),
+        ("header-ignored-column.csv", "A B 10", ""),
+        ("cost-back.csv", "A B 2/50", ""),
+        ("nx-comma.csv", "A B 3", ""),
+        ("igraph-nan.graphml", "A B 1", ""),
+    ],
+)
+def test_a_case_from_the_field(name, links, warning):
+    blueprint = check(CASES / name, links, warning)
+    assert {router.name for router in blueprint.routers} == {
+        e for link in blueprint.links for e in (link.one, link.other)
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "links", "warning"),
+    [
+        ("m.csv", ",A,B,C\nA,0,4,\nB,4,0,2\nC,,9,0", "A B 4; B C 2/9", ""),
+        ("m.csv", "from/to;B;A\nA;3;0\nB;0;3", "A B 3", ""),
+        ("m.csv", "A,B,C\n0,1,0\n1,0,1\n0,1,0", "A B 1; B C 1", ""),
+        ("m.txt", "A 0 1 0\nB 1 0 2\nC 0 2 0", "A B 1; B C 2", ""),
+        ("m.txt", "3\n0 inf 7\ninf 0 2\n7 2 0", "R1 R3 7; R2 R3 2", ""),
+        ("m.txt", "0 5 6\n0 0 7\n0 0 0", "R1 R2 5; R1 R3 6; R2 R3 7", ""),
+        ("m.csv", ",0,1,2\n0,0,1,0\n1,1,0,3\n2,0,3,0", "0 1 1; 1 2 3", ""),
+        ("m.csv", "NaN,5,6\n5,NaN,7\n6.0,7e0,NaN", "R1 R2 5; R1 R3 6; R2 R3 7", ""),
+        ("m.csv", ",5,6\n5,,7\n6,7,", "R1 R2 5; R1 R3 6; R2 R3 7", ""),
+        ("triangle.txt", "1 2 5\n2 3 7\n3 1 9", "1 2 5; 1 3 9; 2 3 7", ""),
+        ("triangle.txt", "3 2\n2 1\n1 3", "1 2 1; 1 3 1; 2 3 1", "line 1 is read as a link"),
+        ("counts.txt", "3 2\n0 1 5\n1 2 6", "0 1 5; 1 2 6", "taken for the numbers"),
+        ("n.txt", "node1 node2\nnode2 node3", "node1 node2 1; node2 node3 1", ""),
+        ("n.csv", "Von,Nach,Preis\nA,B,3\nB,C,4", "A B 1; B C 1", "under 'Preis' are ignored"),
+        ("n.csv", "Von,Nach\nA,B\nB,C", "A B 1; B C 1; Nach Von 1", "if it is a header"),
+        ("n.csv", "src_node,dst_node,IGP metric,length_km\nA,B,3,90", "A B 3", "'length_km' are ignored"),
+        ("n.csv", "A,B,3\nB,C", "A B 3; B C 1", "no cost is given for 1 of 2 links"),
+        ("n.csv", "a,B\nA,C", "B a 1; C a 1", "differ only in case"),
+        ("n.txt", "A B 5#why\nB C 6 # and why", "A B 5; B C 6", ""),
+        ("edges.json", "A B 5", "A B 5", ""),
+        ("n", "digraph { a -> b [label=2]; b -> a [label=9] }", "a b 2/9", ""),
+        ("n.gv", "digraph { a -> b }", "a b 1", "only one direction"),
+        (
+            "n.dot",
+            "strict graph { edge [len=4] a -- {b c}; {edge [len=6] b:n -- c} c -- a [len=5] }",
+            "a b 4; a c 5; b c 6",
+            "",
+        ),
+        (
+            "n.dot",
+            '/* x */ graph { 1 [label="New\\nYork"]; 1 -- "no" + "de" -- <<b>x</b>> }',
+            "New York node 1; node x 1",
+            "",
+        ),
+        (
+            "n.json",
+            '{"nodes": [{"name": "A"}, {"name": "B"}], "links": [{"source": 0, "target": 1, "value": 8}]}',
+            "A B 8",
+            "",
+        ),
+        (
+            "n.txt",
+            "graph [ node [ id 0 ] node [ id 1 ] node [ id 2 isGroup 1 ] edge [ source 0 target 1 cost 2E1 ] ]",
+            "0 1 20",
+            "",
+        ),
+    ],
+)
+def test_others_of_the_same_kinds(name, text, links, warning, tmp_path):
+    check(write(tmp_path, name, text), links, warning)
+
+
+def test_the_remedies_that_warnings_name_work(tmp_path):
+    check(CASES / "fractions.csv", "A B 1; A C 9; B C 1", "", scale=10)
+    check(CASES / "both-directions.txt", "A B 2/50", "", directed=True)
+    either = write(tmp_path, "either.txt", "0 5\n7 0")
+    with pytest.raises(InputError, match="--format matrix or --format edges"):
+        load_blueprint(str(either))
+    check(either, "R1 R2 5/7", "", format="matrix")
+    check(either, "0 5 1; 0 7 1", "", format="edges")
+
+
+def test_delay_loss_and_bandwidth_are_read_in_their_units(tmp_path):
+    table = write(tmp_path, "n.csv", "from,to,Latency (us),Loss %,Bandwidth (Gbps)\nA,B,5000,1,0.01")
+    for path in (CASES / "nx-attributes.edgelist", table, write(tmp_path, "n.txt", "A B 1 0.005s 1% 10Mbit")):
+        quality = load_blueprint(str(path)).links[0].quality
+        assert (quality.delay_ms, quality.loss_percent, quality.bandwidth_mbps) == (5, 1, 10)
+
+
+WRITERS = {
+    **{
+        f"edges{mark!r}": lambda g, path, mark=mark: networkx.write_edgelist(g, path, delimiter=mark)
+        for mark in " ,;\t|"
+    },
+    "graphml": networkx.write_graphml,
+    "gml": lambda graph, path: networkx.write_gml(graph, path, stringizer=str),
+    "json": lambda graph, path: path.write_text(json.dumps(networkx.node_link_data(graph))),
+}
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_what_networkx_writes_is_known_by_its_content(writer, tmp_path):
+    graph = networkx.Graph([("A", "B", {"weight": 3.0, "note": "a, b; {c} # d"}), ("B", "C", {"weight": 4})])
+    graph.add_edge("C", "C", weight=1)
+    WRITERS[writer](graph, tmp_path / "network")
+    check(tmp_path / "network", "A B 3; B C 4", "")
+
+
+def test_networkxs_tuples_and_numpys_numbers(tmp_path):
+    graph = networkx.grid_2d_graph(1, 2)
+    graph.edges[(0, 0), (0, 1)]["weight"] = numpy.float64(6)
+    networkx.write_edgelist(graph, tmp_path / "grid")
+    check(tmp_path / "grid", "(0, 0) (0, 1) 6", "")
+    numpy.savetxt(tmp_path / "matrix", networkx.to_numpy_array(networkx.path_graph(3)))
+    check(tmp_path / "matrix", "R1 R2 1; R2 R3 1", "")
+
+
+CONTAINERLAB = """
+name: lab
+topology:
+  defaults: { kind: linux }
+  nodes: { no: , b: , c: , sw1: { kind: bridge }, sw2: { kind: ovs-bridge } }
+  links:
+    - endpoints: ["no:e1", "sw1:p1"]
+    - endpoints: ["sw1:p2", "sw2:p1"]
+    - endpoints: ["sw2:p2", "b:e1"]
+    - endpoints: ["c:e1", "sw2:p3"]
+    - endpoints: ["c:e2", "host:c"]
+    - { type: veth, endpoints: [{ node: b, interface: e2 }, { node: c, interface: e3 }], vars: { cost: 1 } }
+    - { type: dummy, endpoint: { node: b, interface: d } }
+"""
+KATHARA = """LAB_NAME="x"
+no[0]="sw1/00:00:00:00:00:01"
+b[0]=sw1
+c[0]=sw1
+b[image]="kathara/frr"
+b[1]=B  # to c
+c[1]='B'
+c[2]=stub
+"""
+
+
+def test_a_segment_of_three_in_an_emulators_lab_is_a_lan(tmp_path):
+    write(tmp_path, "lab.conf", KATHARA)
+    for path in (write(tmp_path, "x.clab.yml", CONTAINERLAB), tmp_path):
+        (lan,) = check(path, "b c 1", "").lans
+        assert (lan.name, lan.routers) == ("sw1", ["no", "b", "c"])
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        (CASES / "netlab-topology.yml", "a netlab topology"),
+        (CASES / "sndlib.txt", "SNDlib.*sndlib/NAME"),
+        (CASES / "typo-end.graphml", "'Bb', which is not among the nodes. Did you mean 'B'"),
+        (CASES / "deep-dict.txt", "line 1: the attributes"),
+        ("Topology: ( 5 Nodes, 8 Edges )", "BRITE"),
+        ('<?xml version="1.0"?>\n<gexf><graph/></gexf>', "GEXF"),
+        ('{"hosts": [], "switches": [], "links": []}', "MiniEdit"),
+        ("to,cost,delay\nB,3,1", "line 1: the header needs two columns"),
+        (",A,B,C\nA,0,#REF!,1\nB,1,0,1\nC,1,1,0", "line 2, under B: cost: '#REF!'"),
+        ("*Vertices 2\n1 a\n2 b", "Pajek"),
+        ("#!/usr/bin/python\nimport os\nimport sys", "Python program"),
+        ("#x.py\n# GMT Mon\n# \n0 1 2\n1 2", "adjacency list"),
+        ("Dear reader, this is\nno network at all", "neither its content nor its name"),
+        (b"\x1f\x8b\x08", "compressed"),
+        ("graph {\n a -- }", "line 2: this is not valid DOT"),
+        ('{"nodes": [\n}', "line 2: this is not valid JSON"),
+        ("topology:\n  nodes: {a: }\n  links: [{endpoints: ['a:1', 'b:1']}]", "link 1 ends at 'b'"),
+    ],
+)
+def test_a_refusal_names_the_file_and_the_real_cause(source, cause, tmp_path):
+    path = source if isinstance(source, Path) else write(tmp_path, "network", source)
+    with pytest.raises(InputError, match=f"{path.name}: .*{cause}"):
+        load_blueprint(str(path))
+
+
+PAST_A_LIMIT = {
+    "links.toml": ("link = [" + '{ between = ["a", "b"] },' * 30_001 + "]", "30001 links"),
+    "dotted.toml": ("a" + ".a" * 30_000 + "=1", "line 1: a key has more than"),
+    "deep.toml": ("a=" + "[" * 5000, "nested too deeply"),
+    "namesakes.gml": ("graph [" + 'node [ id 0 label "None" ]' * 20_000 + "]", "20000 routers"),
+    "deep.gml": ("graph [" + " a [" * 5000, "nested too deeply"),
+    "deep.json": ('{"nodes":' + "[" * 50_000, "nested too deeply"),
+    "deep.yml": ("topology: " + "[" * 50_000, "nest"),
+    "deep.dot": ("graph " + "{" * 5000 + "}" * 5000, "nested too deeply"),
+    "product.dot": ("graph { {%s} -- {%s} }" % ((" ".join(map(str, range(3000))),) * 2), "9000000 links"),
+    "dense.csv": (("1," * 399 + "1\n") * 400, "79800 links"),
+}
+
+
+@pytest.mark.parametrize("name", PAST_A_LIMIT)
+def test_a_file_past_a_limit_is_refused(name, tmp_path):
+    text, cause = PAST_A_LIMIT[name]
+    with pytest.raises(InputError, match=cause):
+        load_blueprint(str(write(tmp_path, name, text)))
+
+
+def test_describe_shows_how_a_file_was_read_and_other_commands_warn():
+    described = json.loads(coretree("describe", CASES / "both-directions.txt", "--json").stdout)
+    assert (described["format"], described["routers"], len(described["warnings"])) == ("edges", ["A", "B"], 1)
+    assert [[link[key] for key in ("between", "cost", "cost_back")] for link in described["links"]] == [
+        [["A", "B"], 2, 2],
+        [["B", "A"], 50, 50],
+    ]
+    assert "A     B      2    50" in coretree("describe", CASES / "both-directions.txt", "--directed").stdout
+    done = coretree("sim", CASES / "both-directions.txt")
+    assert (done.returncode, done.stderr) == (0, f"coretree: warning: {described['warnings'][0]}\n")
+
+
+def test_no_escape_character_reaches_the_terminal(tmp_path):
+    named = write(tmp_path, "\x1b[31m.csv", "A,B,0.5")
+    for path in (CASES / "ansi-error.gml", CASES / "ansi-key.toml", named, tmp_path / "\x1b[2J"):
+        done = coretree("describe", path)
+        assert ("\x1b" in done.stdout + done.stderr, "\\x1b" in done.stdout + done.stderr) == (False, True)

@@ -1,0 +1,147 @@
+"""Comparisons over many workloads: their statistics, their files, and where they run."""
+
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import fmean
+
+import pytest
+from scipy import stats
+
+from coretree.tools.compare.estimates import estimate, holm
+from support import CORETREE, ROOT, coretree, documented_mode, eventually, write
+
+SMALL = ("--groups", 1, "--members", 3, "--senders", 1)
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def compared(*arguments):
+    done = coretree("compare", *arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_an_interval_and_holms_adjustment_as_worked_by_hand():
+    # t is 4.303 at two degrees of freedom, and the standard error 2 / sqrt(3).
+    assert (estimate([2, 4, 6]).ci95, str(estimate([2, 4, 6]))) == (pytest.approx(4.968, abs=1e-3), "4.0 \u00b1 5.0")
+    assert holm([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
+
+
+def test_means_intervals_and_paired_tests_agree_with_scipys():
+    result = compared("waxman:7", "ring:5", "--seeds", 3, "--seed", 4, "--modes", "single,source", *SMALL)
+    assert [(run["topology"], run["seed"], run["mode"]) for run in result["runs"]] == [
+        (name, seed, mode) for name in ("waxman:7", "ring:5") for seed in (4, 5, 6) for mode in ("single", "source")
+    ]
+    single, source = ([run["mean_delay"] for run in result["runs"][first::2]] for first in (0, 1))
+    low, high = stats.t.interval(0.95, 5, fmean(single), stats.sem(single))
+    row = result["modes"][0]
+    assert (row["mean_delay"], row["ci95"]["mean_delay"]) == pytest.approx((fmean(single), (high - low) / 2))
+    (difference,) = (each for each in result["differences"] if each["column"] == "mean_delay")
+    assert difference["p_value"] == pytest.approx(stats.ttest_rel(single, source).pvalue)
+    assert result["modes"][1]["mean_stretch"] == 1 < row["mean_stretch"]
+
+
+def test_stretch_on_a_ring_as_worked_by_hand():
+    """Any tree of ring:4 is a line, whose ends are neighbours: 2 of the 12 pairs go three links for one."""
+    (row,) = compared("ring:4", "--modes", "single", "--groups", 1, "--members", 4, "--senders", 4)["modes"]
+    assert (row["mean_stretch"], row["worst_stretch"]) == (pytest.approx(16 / 12, abs=1e-4), 3)
+
+
+def test_the_text_says_when_a_difference_is_not_significant():
+    text = coretree("compare", "line:3", "--seeds", 2, "--modes", "single,hash", *SMALL).stdout
+    assert [line.split(None, 3)[3] for line in text.splitlines() if line.startswith("Tree cost  ")] == [
+        "not significant against hash"
+    ]
+
+
+def test_a_swept_parameter_gives_tidy_rows_and_curves(tmp_path):
+    options = ("--routers", "4-4", "--modes", "single", "--groups", 1, "--members", "2,3", "--seeds", 2)
+    done = coretree("compare", "topozoo/arpanet19*", *options, "--csv", "--plot", tmp_path / "p.svg")
+    rows = [(row["topology"], row["seed"], row["members"]) for row in csv.DictReader(done.stdout.splitlines())]
+    assert rows == [("topozoo/Arpanet196912", seed, members) for seed in "12" for members in "23"]
+    for text in ("<!-- members -->", "<!-- ms -->", "groups 1, senders 2, cores 3, seeds 1 to 2", "95% intervals"):
+        assert text in (tmp_path / "p.svg").read_text()
+
+
+def test_a_name_is_no_formula_in_a_spreadsheet():
+    done = coretree("compare", ROOT / "tests/files/cases/formula.csv", "--modes", "single", "--csv", *SMALL)
+    assert [row["failed_core"] for row in csv.DictReader(done.stdout.splitlines())] == ["'=1+1"]
+
+
+def results_in(directory):
+    return [line for path in directory.rglob("*.jsonl") for line in path.read_text().splitlines()[1:]]
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_sweep_resumes(ending, cache):
+    sweep = ["compare", "line:3", "--seeds", "12", "--modes", "single", "--csv", *map(str, SMALL)]
+    with subprocess.Popen([*CORETREE, *sweep], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as first:
+        eventually(lambda: results_in(cache), 120)
+        first.send_signal(ending)
+        # Its workers hold the pipes too, so this shows that they have ended.
+        assert "Traceback" not in first.communicate(timeout=120)[1]
+    kept = len(results_in(cache))
+    resumed = coretree(*sweep)
+    assert (0 < kept < 12, f"Resuming: {kept} of 12 runs" in resumed.stderr, results_in(cache)) == (True, True, [])
+    assert resumed.stdout == coretree(*sweep, "--jobs", 1).stdout
+
+
+def test_kept_results_are_reused_until_a_mode_changes(tmp_path):
+    mode, kept = documented_mode(tmp_path), tmp_path / "kept.jsonl"
+    for seeds, edit, lines in ((1, "", 1), (2, "", 2), (2, "# changed\n", 4)):
+        with open(mode.rpartition(":")[0], "a") as file:
+            file.write(edit)
+        compared("line:3", "--modes", mode, "--seeds", seeds, "--keep", kept, *SMALL)
+        assert len(results_in(tmp_path)) == lines
+    notes = write(tmp_path, "notes.txt", "mine")
+    assert (coretree("compare", "line:3", "--keep", notes).returncode, notes.read_text()) == (2, "mine")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler's address, and its two workers."""
+    dask, found = [Path(sys.executable).with_name("dask")], tmp_path / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", found]
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            process = stack.enter_context(subprocess.Popen([*dask, *arguments, *local], stderr=subprocess.DEVNULL))
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", "0")
+        workers = [start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path) for _ in range(2)]
+        eventually(lambda: found.exists() and found.read_text().endswith("}"), 120)
+        yield json.loads(found.read_text())["address"], workers
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, cache, tmp_path):
+    (address, workers), mode = cluster, documented_mode(tmp_path)
+    sweep = ["compare", "waxman:6", "--seeds", "8", "--modes", f"hash,{mode}", "--csv", *map(str, SMALL)]
+    local = coretree(*sweep).stdout
+    with subprocess.Popen([*CORETREE, *sweep, "--scheduler", address], stdout=subprocess.PIPE, text=True) as remote:
+        # The command has read the mode's file by now, and the workers must do without it.
+        eventually(lambda: list(cache.rglob("*.jsonl")), 120)
+        os.unlink(mode.rpartition(":")[0])
+        eventually(lambda: len(results_in(cache)) >= 4, 120)
+        workers[0].kill()
+        assert len(results_in(cache)) < 16
+        assert (remote.communicate(timeout=240)[0], len(local.splitlines())) == (local, 17)
+    failures = ("failures", "line:2", "--faults", "kill,cut", "--json")
+    assert json.loads(coretree(*failures, "--scheduler", address).stdout) == json.loads(coretree(*failures).stdout)
+    campaign = [sys.executable, ROOT / "scripts/campaign.py", "--count", "2", "--largest", "4"]
+    totals = [
+        subprocess.run([*campaign, *where], capture_output=True, text=True).stdout.partition(" with violations")[0]
+        for where in ([], ["--scheduler", address])
+    ]
+    assert (totals[0], totals[0][:11]) == (totals[1], "2 schedules")

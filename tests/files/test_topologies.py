@@ -57,7 +57,7 @@ def test_an_edge_list_reads_the_same_however_it_was_saved(data, tmp_path):
         ("a.csv", "A,B\nC,C", "line 2: the link joins 'C' to itself"),
         ("a.csv", "from,to,cots\nA,B,3", "line 1: unknown column 'cots'. Did you mean 'cost'"),
         ("a.txt", "My network\nA B 1\nB C 2", "line 1: .*start a title with #"),
-        ("a.csv", 'A,B,1\nB,"New\nYork",2', "line 2: a quote or a brace is not closed"),
+        ("a.csv", 'A,B,1\nB,"New\nYork,2', "line 2: a quote or a brace is not closed"),
         ("a.csv", "", "no routers"),
         pytest.param("a.csv", "A,B\n" * 40_000, "the limit is 30000 links", id="too many rows"),
         ("a.xlsx", "PK", "save the sheet as CSV"),

@@ -108,7 +108,8 @@ def run(arguments: Namespace) -> int:
         _print_json(_selected(decoder, arguments), decoder.names, is_live)
         return 0
     for record in _selected(decoder, arguments):
-        second = time.strftime("%H:%M:%S", time.localtime(min(max(record.time, 0), LAST_SECOND)))
+        whole, microseconds = divmod(round(min(max(record.time, 0), LAST_SECOND) * 1e6), 10**6)
+        second = time.strftime("%H:%M:%S", time.localtime(whole))
         sender, text = decoder.names.get(record.sender, record.sender), describe(record.fields, decoder.names)
-        print(f"{second}.{int(record.time % 1 * 1e6):06} {sender:<10} {record.types[-1]:<13} {text}", flush=is_live)
+        print(f"{second}.{microseconds:06} {sender:<10} {record.types[-1]:<13} {text}", flush=is_live)
     return 0

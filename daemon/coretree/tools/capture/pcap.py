@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 # libpcap's own limit for a block.
 LARGEST_BLOCK = 16 << 20
-_TICKS_BY_MAGIC = {0xA1B2C3D4: 10**6, 0xA1B23C4D: 10**9}
+# Its packets' headers have eight bytes more.
+_MODIFIED = 0xA1B2CD34
+_TICKS_BY_MAGIC = {0xA1B2C3D4: 10**6, 0xA1B23C4D: 10**9, _MODIFIED: 10**6}
 _SECTION, _BYTE_ORDER = b"\n\r\r\n", 0x1A2B3C4D
 _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _RESOLUTION, _OFFSET = 9, 14
@@ -56,7 +58,8 @@ def _order_of(magic: bytes, known: tuple[int, ...]) -> str:
 
 def _pcap(file: BufferedIOBase, magic: bytes) -> Iterator[Captured]:
     order = _order_of(magic, tuple(_TICKS_BY_MAGIC))
-    ticks, header = _TICKS_BY_MAGIC[struct.unpack(f"{order}I", magic)[0]], struct.Struct(f"{order}4I")
+    (kind,) = struct.unpack(f"{order}I", magic)
+    ticks, header = _TICKS_BY_MAGIC[kind], struct.Struct(f"{order}4I" + "8x" * (kind == _MODIFIED))
     # The upper bits say whether frames end in their checksum.
     link_type = struct.unpack(f"{order}16xI", _take(file, 20))[0] & 0xFFFF
     while start := _take(file, header.size, may_end=True):

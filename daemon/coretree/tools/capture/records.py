@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from coretree.tools.capture.reader import Contents, Frame, Reassembler
 from coretree.wire import igmp, ipv6, mld, packet
-from coretree.wire.addresses import IPV4, IPV6, Address, Group, dotted
+from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group, dotted
 from coretree.wire.codec import MAX_U32, MESSAGE_TYPES, MalformedError, Message, Scalar, Unknown, decode, layout
 from coretree.wire.group_codecs import CODECS
 from coretree.wire.group_management import Query, RecordType, Report
@@ -60,10 +60,10 @@ def fields_of(message: Message) -> dict[str, Any]:
     return found
 
 
-def _report(report: Report) -> dict[str, Any]:
+def _report(report: Report, family: Family) -> dict[str, Any]:
     leaving = RecordType.TO_IN, RecordType.BLOCK
     return {
-        "version": report.version - (report.sender.family is IPV6),
+        "version": report.version - (family is IPV6),
         "join": [str(each.group) for each in report.records if each.asks_for_data],
         "leave": [str(each.group) for each in report.records if each.kind in leaving and not each.asks_for_data],
         "by_source": [
@@ -93,7 +93,9 @@ class Decoder:
         self.clipped = 0
 
     def records(self, frame: Frame, with_data: bool = True) -> Iterator[Record]:
-        sender = self._ids.get(frame.source) or str(frame.source)
+        sender = self._ids.get(frame.source) or (
+            "::" if frame.family is IPV6 and not frame.source else str(frame.source)
+        )
         try:
             contents = frame.contents()
             if _is_group_management(frame, contents):
@@ -118,7 +120,7 @@ class Decoder:
                 sources = list(map(str, message.sources))
                 yield Record(frame.time, sender, (codec.NAME,), {**query, "sources": sources, **mark})
             case Report():
-                yield Record(frame.time, sender, (codec.NAME,), _report(message) | mark)
+                yield Record(frame.time, sender, (codec.NAME,), _report(message, frame.family) | mark)
 
     def _data(self, frame: Frame, contents: Contents) -> Record:
         source, mac = str(frame.source), frame.source_mac

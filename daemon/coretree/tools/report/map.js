@@ -41,9 +41,11 @@ class NetworkMap {
       for (const part of ["wire", "packets"]) this.add(group, "path", { d: `M${x} ${y}L${end.x} ${end.y}`, class: part });
     }
     // A long name grows away from its router, and stays on the page. Room is left for large type.
-    const ems = name.length * 0.66 + 0.5, half = ems * size * 0.64, away = Math.sign(x - this.run.nodes[beside[0]].x);
-    const middle = Math.max(half, Math.min(this.run.width - half, x + away * Math.max(0, half - r * 0.8)));
-    const label = this.add(group, "g", { class: "label", transform: `translate(${middle} ${y})`, style: `--size: ${size}px` });
+    const ems = name.length * 0.66 + 0.5, half = ems * size * 0.64, router = this.run.nodes[beside[0]];
+    const wanted = x + Math.sign(x - router.x) * Math.max(0, half - r * 0.8);
+    const middle = Math.max(half, Math.min(this.run.width - half, wanted));
+    const level = Math.abs(middle - router.x) < half + r ? Math.min(y, router.y - 1.3 * r - size) : y;
+    const label = this.add(group, "g", { class: "label", transform: `translate(${middle} ${level})`, style: `--size: ${size}px` });
     this.add(label, "rect", { x: `${-ems / 2}em`, y: "-.75em", width: `${ems}em`, height: "1.5em", rx: 2 });
     this.add(label, "text", {}, name);
     this.add(group, "title", {}, name);

@@ -9,6 +9,7 @@ import yaml
 from coretree.inputs.toml import DEEPEST
 from coretree.inputs.words import suggestion
 from coretree.tools.topology.blueprint import MAX_LINKS, Blueprint, check_size
+from coretree.tools.topology.formats.quantities import meaning_of
 from coretree.tools.topology.formats.source import TopologyFile
 from coretree.tools.topology.formats.wiring import Wire, from_wires
 
@@ -84,7 +85,11 @@ def read(file: TopologyFile) -> Blueprint:
         ends = sorted(_ends(file, number, link, nodes), key=bridges.__contains__)
         if len(ends) == 2 and ends[1] not in bridges:
             values = {**_table(link, "labels"), **_table(link, "vars")}
-            wires.append(Wire(f"link {number}", ends, {k: v for k, v in values.items() if isinstance(v, str)}))
+            wires.append(
+                Wire(
+                    f"link {number}", ends, {k: v for k, v in values.items() if isinstance(v, str) or not meaning_of(k)}
+                )
+            )
         elif len(ends) == 2 and ends[0] in bridges:
             bridges.add_edge(*ends)
         elif len(ends) == 2:

@@ -9,7 +9,7 @@ from typing import Any
 from lark import Lark, Token, Tree, UnexpectedInput
 
 from coretree.tools.topology.blueprint import MAX_ROUTERS, Blueprint, check_size
-from coretree.tools.topology.formats.graph import Attributes, from_lists
+from coretree.tools.topology.formats.graph import Attributes, from_lists, mirrored
 from coretree.tools.topology.formats.source import TopologyFile
 
 _STRING, _HTML = r'"(?:[^"\\]|\\[\s\S])*+"', r"<(?:[^<>]|<[^<>]*+>)*+>"
@@ -45,6 +45,8 @@ COMMENT: /{_COMMENT}/
 _NAME = re.compile(
     rf'{_COMMENT}|\[(?:{_STRING}|[^]["])*+|(?:[=:]|subgraph\s)\s*+(?:{_STRING}|[\w.]*)|({_STRING}|[\w.]+)'
 )
+# Keywords and settings, which that takes for names.
+SPARE_WORDS = 100
 
 
 @cache
@@ -118,7 +120,9 @@ def read(file: TopologyFile) -> Blueprint:
     bare = re.sub(f"{_STRING}|{_COMMENT}", " ", file.text)
     names = {name.strip('"') for name in _NAME.findall(file.text)}
     # A rough count, so that a file far too large is refused without being parsed.
-    check_size(file.name, len(names) if len(names) > 2 * MAX_ROUTERS else 0, bare.count("--") + bare.count("->") // 2)
+    check_size(
+        file.name, len(names) if len(names) > MAX_ROUTERS + SPARE_WORDS else 0, bare.count("--") + bare.count("->")
+    )
     try:
         strict, kind, _, body = _parser().parse(file.text).children
     except UnexpectedInput as error:
@@ -131,4 +135,7 @@ def read(file: TopologyFile) -> Blueprint:
     drawing = _Drawing(file, bool(strict), is_directed)
     drawing.add_body(body, {"GRAPH": {}, "NODE": {}, "EDGE": {}})
     nodes = {name: _of_node(name, attributes) for name, attributes in drawing.nodes.items()}
-    return from_lists(file, nodes, list(drawing.edges.values()), is_directed)
+    # An invisible edge only shapes the picture.
+    edges = [edge for edge in drawing.edges.values() if "invis" not in edge[2].get("style", "")]
+    edges = mirrored(edges, lambda edge: is_directed and edge.get("dir") in ("both", "none"))
+    return from_lists(file, nodes, edges, is_directed)

@@ -11,6 +11,8 @@ from coretree.tools.topology.formats.links import LinkMaker
 from coretree.tools.topology.formats.rows import TextRow, read_rows
 from coretree.tools.topology.formats.source import TopologyFile
 
+_WITH_SPACES = "names with spaces need quotes, or write_edgelist(..., delimiter=';')"
+
 
 def _natural_order(name: str) -> list[str]:
     return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", folded(name))]
@@ -33,7 +35,8 @@ class _Rows:
         columns, place, cells = self._columns, f"line {row.line}", dict(enumerate(row.cells))
         width = columns.width if row.attributes is None else 2
         if any(row.cells[width:]):
-            raise ValueError(f"the row has more than {width} cells: quote a cell that holds the separator")
+            remedy = "quote a cell that holds the separator" if width > 2 or columns.header else _WITH_SPACES
+            raise ValueError(f"the row has more than {width} cells: {remedy}")
         one, other = (self._name(place, cells.get(end, "")) for end in columns.ends)
         if row.attributes is not None:
             self.links.add_edge(place, one, other, row.attributes)

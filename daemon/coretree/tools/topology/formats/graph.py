@@ -1,7 +1,7 @@
 """What the graph formats share: nodes and edges with attributes, made into routers and links."""
 
 import html
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ _AXES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "la
 _coordinate = toml.number(-1e9, 1e9)
 
 Attributes = dict[str, Any]
+Edge = tuple[Any, Any, Attributes]
 
 
 class Names:
@@ -51,10 +52,15 @@ def _position(attributes: Mapping[str, Any]) -> tuple[tuple[float, float] | None
     return None, False
 
 
+def mirrored(edges: list[Edge], is_two_way: Callable[[Attributes], bool]) -> list[Edge]:
+    """For a directed graph in which some edges have no direction."""
+    return edges + [(other, one, attributes) for one, other, attributes in edges if is_two_way(attributes)]
+
+
 def from_lists(
     file: TopologyFile,
     nodes: Mapping[Any, Attributes],
-    edges: list[tuple[Any, Any, Attributes]],
+    edges: list[Edge],
     is_directed: bool,
 ) -> Blueprint:
     check_size(file.name, len(nodes), len(edges) // (1 + is_directed))

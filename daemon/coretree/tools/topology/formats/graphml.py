@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from coretree.tools.topology.blueprint import Blueprint, check_size
-from coretree.tools.topology.formats.graph import Attributes, from_lists
+from coretree.tools.topology.formats.graph import Attributes, from_lists, mirrored
 from coretree.tools.topology.formats.source import TopologyFile
 
 _TYPES = {"int": int, "integer": int, "long": int, "float": float, "double": float}
@@ -83,9 +83,14 @@ def read(file: TopologyFile) -> Blueprint:
             file.fail(f"an edge ends at the group {name!r}: join it to one of the routers inside")
         if name in ends or not is_box:
             nodes[name] = keys.attributes(node)
-    default = graph.get("edgedefault") == "directed"
-    arrows = [edge.get("directed", str(default)).lower() == "true" for edge in drawn]
-    edges = [(edge.get("source"), edge.get("target"), keys.attributes(edge)) for edge in drawn]
-    if any(arrows):
-        edges += [(other, one, data) for (one, other, data), arrow in zip(edges, arrows, strict=True) if not arrow]
-    return from_lists(file, nodes, edges, any(arrows))
+    default = str(graph.get("edgedefault") == "directed")
+    edges = [
+        (edge.get("source"), edge.get("target"), keys.attributes(edge) | {"directed": edge.get("directed", default)})
+        for edge in drawn
+    ]
+
+    def is_two_way(attributes: Attributes) -> bool:
+        return bool(attributes["directed"].lower() != "true")
+
+    is_directed = not all(is_two_way(attributes) for *_, attributes in edges)
+    return from_lists(file, nodes, mirrored(edges, is_two_way) if is_directed else edges, is_directed)

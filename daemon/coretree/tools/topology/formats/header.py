@@ -3,16 +3,19 @@
 import re
 from typing import NamedTuple
 
-from coretree.inputs.words import folded, suggestion
-from coretree.tools.topology.formats.quantities import UNITS, Meaning, is_amount, meaning_of, squeezed
-from coretree.tools.topology.formats.rows import SPARE_ROWS, TextRow, without_titles
+from coretree.inputs.words import folded
+from coretree.tools.topology.formats.quantities import Meaning, is_amount, meaning_of, squeezed
+from coretree.tools.topology.formats.rows import SPARE_ROWS, TextRow, comment_above, without_titles
 from coretree.tools.topology.formats.source import TopologyFile
 
 _THINGS = "node|router|site|city|host|device|switch|pop|location|vertex|endpoint|end|side|name|id"
-_FROM = re.compile(rf"({_THINGS})?(from|source|src|start|origin)({_THINGS})?")
-_TO = re.compile(rf"({_THINGS})?(to|target|dst|dest|destination|end)({_THINGS})?")
+_FROM, _TO = (
+    re.compile(rf"({_THINGS})?({words})({_THINGS}){{0,2}}")
+    for words in ("from|source|src|start|origin|local", "to|target|dst|dest|destination|end|remote|neighbou?r|peer")
+)
 # These may as well be two routers.
-_FIRST, _SECOND = (re.compile(rf"({_THINGS})[{marks}]|[{marks[0]}](end|side)") for marks in ("a1", "bz2"))
+_FIRST = re.compile(rf"({_THINGS})[a1]|a(end|side)|u|router|node|device")
+_SECOND = re.compile(rf"({_THINGS})[bz2]|[bz](end|side)|v|neighbou?r|peer")
 _BY_PLACE = ("cost", "delay", "loss", "bandwidth")
 
 
@@ -36,31 +39,45 @@ def _is_numeric(column: int, rows: list[TextRow]) -> bool:
     return any(is_amount(row.cells[column]) for row in rows[:200] if column < len(row.cells))
 
 
-def _ends_in(file: TopologyFile, row: TextRow, below: list[TextRow], is_first: bool) -> tuple[int, int] | None:
-    """The columns of the two routers, if this row is a header."""
-    cells = row.cells[:50]
+def _named_ends(cells: list[str]) -> tuple[int, int] | None:
+    for first, second in ((_FROM, _TO), (_FIRST, _SECOND)):
+        one, other = _place_of(first, cells[:50]), _place_of(second, cells[:50])
+        if one is not None and other is not None:
+            return one, other
+    return None
+
+
+def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, int] | None:
+    """The columns of the two routers, if this row is a header. Routers may have such names too, but then recur."""
+    row, below = rows[index], rows[index + 1 :]
+    cells, ends = row.cells[:50], _named_ends(row.cells)
     if row.attributes is not None or len(cells) < 2:
         return None
     has_figures = any(map(is_amount, cells[2:]))
-    has_quantity = not has_figures and any(meaning_of(cell) for cell in cells)
-    names = {folded(cell) for each in below if each.cells != row.cells for cell in each.cells[:2]}
-    for first, second in ((_FROM, _TO), (_FIRST, _SECOND)):
-        one, other = _place_of(first, cells), _place_of(second, cells)
-        if one is None or other is None:
-            continue
-        are_new = bool(below) and not names & {folded(cells[one]), folded(cells[other])}
-        if has_quantity or (are_new and (first is _FROM or not has_figures)) or (first is _FROM and not below):
-            if first is _FIRST and len(cells) == 2:
-                file.warn(f"line {row.line} is taken for a header; if it is a link, put `from,to` above it")
-            return one, other
-    if has_figures or not cells[2:]:
+    if not has_figures and (any(map(meaning_of, cells)) if ends else cells[2:] and meaning_of(cells[2])):
+        return ends or (0, 1)
+    names = {folded(cell) for each in rows if each.cells != row.cells for cell in each.cells[:2]}
+    if any(folded(cells[end]) in names for end in ends or (0, 1)):
         return None
-    # Words where the rows below have numbers.
-    are_new = is_first and not names & {folded(cells[0]), folded(cells[1])} and all(cells[:3])
-    return (0, 1) if meaning_of(cells[2]) or (are_new and _is_numeric(2, below)) else None
+    if ends and _FROM.fullmatch(squeezed(cells[ends[0]])):
+        return ends if below or not has_figures else None
+    if has_figures or not below or index:
+        return None
+    if ends and len(cells) == 2:
+        file.warn(f"line {row.line} is taken for a header; if it is a link, put `from,to` above it")
+    # Or else words, where the rows below have numbers.
+    return ends or ((0, 1) if cells[2:] and all(cells[:3]) and _is_numeric(2, below) else None)
 
 
-def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int], rows: list[TextRow]) -> Columns:
+def _header_in_comment(file: TopologyFile, first: TextRow) -> TextRow | None:
+    comment = comment_above(file, first)
+    if first.attributes is not None or len(comment.cells) != len(first.cells) or not _named_ends(comment.cells):
+        return None
+    meanings = [meaning.quantity for cell in comment.cells if (meaning := meaning_of(cell))]
+    return comment if "cost" in meanings or len(meanings) == len(comment.cells) - 2 > 0 else None
+
+
+def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int]) -> Columns:
     if any(meaning_of(header.cells[end]) for end in ends):
         file.fail(f"line {header.line}: the header needs two columns of routers, such as `from` and `to`")
     headings = {index: cell for index, cell in enumerate(header.cells) if index not in ends}
@@ -74,10 +91,8 @@ def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int], row
             file.fail(f"line {header.line}: two columns give the {meaning.quantity}: remove one")
     meanings = {index: meaning for meaning, index in best.values()}
     unused = {index: cell or f"column {index + 1}" for index, cell in headings.items() if index not in meanings}
-    for index, cell in list(unused.items())[:50]:
-        hint = suggestion(cell, UNITS.keys() - best.keys() - {"cost_back"}).partition(" The choices")[0]
-        if hint and not meaning_of(cell) and _is_numeric(index, rows):
-            file.fail(f"line {header.line}: unknown column {cell!r}.{hint}")
+    for cell in (cell for cell in unused.values() if sorted(folded(cell)) == sorted("cost") and "cost" not in best):
+        file.fail(f"line {header.line}: unknown column {cell!r}. Did you mean 'cost'?")
     return Columns(ends, meanings, unused, header)
 
 
@@ -85,8 +100,11 @@ def _without_counts(file: TopologyFile, rows: list[TextRow]) -> list[TextRow]:
     """Many programs start with the number of routers and of links."""
     if len(rows) < 2 or rows[0].attributes is not None:
         return rows
-    (line, first, _), rest = rows[0], rows[1:]
+    (line, first, *_), rest = rows[0], rows[1:]
     first, names = list(filter(None, first)), {cell for row in rest for cell in row.cells[:2]}
+    if first == list(map(str, range(len(first)))) and names and not any(map(is_amount, names)):
+        file.warn(f"line {line} is taken for the numbers of the columns, and not for a link")
+        return rest
     if len(first) != 2:
         return rows
     has_costs = all(len(row.cells) > 2 for row in rest)
@@ -111,12 +129,14 @@ def _without_counts(file: TopologyFile, rows: list[TextRow]) -> list[TextRow]:
 
 def find_columns(file: TopologyFile, rows: list[TextRow]) -> tuple[Columns, list[TextRow]]:
     """And the rows below any title and header."""
-    rows = without_titles(rows)
+    rows = without_titles([row.without_arrows() for row in rows])
     for index, row in enumerate(rows[:SPARE_ROWS]):
-        if ends := _ends_in(file, row, below := rows[index + 1 :], index == 0):
+        if ends := _ends_in(file, rows, index):
             if links_above := [each for each in rows[:index] if any(map(is_amount, each.cells[2:3]))]:
                 file.warn(f"line {links_above[0].line} is ignored, since it stands above the header")
-            return _from_header(file, row, ends, below), below
+            return _from_header(file, row, ends), rows[index + 1 :]
+    if rows and (comment := _header_in_comment(file, rows[0])) and (ends := _named_ends(comment.cells)):
+        return _from_header(file, comment, ends), rows
     rows = _without_counts(file, rows)
     meanings = {index: Meaning(quantity) for index, quantity in enumerate(_BY_PLACE, 2)}
     # After a cost, networkx may write an attribute that is no number.

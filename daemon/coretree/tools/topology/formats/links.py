@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 from coretree.config.reader import MAX_COST
@@ -13,11 +14,29 @@ from coretree.tools.topology.formats.source import TopologyFile
 
 # A distance is measured anyway, so rounding it by less than this share tells the user nothing.
 ROUGH = 0.1
-MOST_NAMED = 8
+MOST_NAMED, MOST_SEARCHED = 8, 20
 # Numbers that say how an edge is drawn, or which it is.
 _HARMLESS = frozenset(
-    ("id", "key", "source", "target", "penwidth", "fontsize", "arrowsize", "width", "minlen", "tailport", "headport")
+    [
+        "id",
+        "key",
+        "source",
+        "target",
+        "directed",
+        "lp",
+        "penwidth",
+        "fontsize",
+        "arrowsize",
+        "width",
+        "minlen",
+        "tailport",
+        "headport",
+        "labelangle",
+        "labeldistance",
+    ]
 )
+# An attribute of any other name may hold anything, and is passed over if it makes no sense.
+_EXACT = frozenset((*STATED_COSTS, "dist", "delay", "delay_ms", "loss", "loss_percent", "bw", "bandwidth_mbps"))
 
 
 def _few(names: Iterable[str]) -> str:
@@ -29,9 +48,18 @@ def _attribute_meaning(name: str, value: Any) -> Meaning | None:
     if name == "label" and is_amount(value) and (not isinstance(value, str) or value.strip()[-1].isdigit()):
         return Meaning("cost", 100)
     meaning = meaning_of(name)
-    # Of a loosely named attribute, only a number is taken for a cost.
-    is_loose = meaning and meaning.quantity == "cost" and name not in (*STATED_COSTS, "dist")
-    return None if is_loose and not is_amount(value) else meaning
+    try:
+        return meaning if not meaning or name in _EXACT or amount(value, meaning) >= 0 else None
+    except ValueError:
+        return None
+
+
+def _inner_costs(attributes: Mapping[str, Any], depth: int = 2) -> Iterator[tuple[str, Any]]:
+    """As in `properties: {cost: 10}`, or the text of a label in yEd's GML."""
+    for name, inner in islice(attributes.items(), MOST_SEARCHED) if depth else ():
+        if isinstance(inner, dict):
+            yield from ((f"link_{key}", inner[key]) for key in STATED_COSTS if is_amount(inner.get(key)))
+            yield from [("label", inner.get("text"))] if name == "LabelGraphics" else _inner_costs(inner, depth - 1)
 
 
 class LinkMaker:
@@ -50,8 +78,10 @@ class LinkMaker:
 
     def ignore(self, name: str, value: Any) -> None:
         """A column or an attribute that is not used. It is named later if it holds a number."""
-        has_figure = name == "label" and any(map(str.isdigit, str(value)))
-        if name not in self._ignored and (has_figure or is_amount(value)):
+        if name in self._ignored or not isinstance(value, str | int | float):
+            return
+        has_figure = (name.endswith("label") or meaning_of(name)) and any(map(str.isdigit, str(value)[:100]))
+        if has_figure or is_amount(value.strip("$\u20ac\u00a3") if isinstance(value, str) else value):
             self._ignored[name] = None
 
     def add_row(self, place: str, one: str, other: str, cells: Iterable[tuple[Meaning, Any]]) -> None:
@@ -68,7 +98,11 @@ class LinkMaker:
         km_apart: Callable[[], float | None] = lambda: None,
     ) -> None:
         """Raises ValueError."""
-        given = {str(name).lower(): value for name, value in attributes.items() if not is_absent(value)}
+        given = {
+            str(name).lower(): value
+            for name, value in (*_inner_costs(attributes), *attributes.items())
+            if not is_absent(value)
+        }
         known = [(meaning, name) for name in given if (meaning := _attribute_meaning(name, given[name]))]
         chosen = {meaning.quantity: (meaning, name) for meaning, name in sorted(known, reverse=True)}
         stated_as = chosen["cost"][1] if "cost" in chosen else None
@@ -118,7 +152,8 @@ class LinkMaker:
     def finish(self) -> list[LinkSpec]:
         warn, places, total = self._file.warn, self._first_place, self._costs_from.total()
         if self._ignored:
-            warn(f"the numbers under {_few(self._ignored)} are ignored: if they are the costs, name them `cost`")
+            remedy = ": if they are the costs, name them `cost`" * (not self._costs_from["stated"])
+            warn(f"the numbers under {_few(self._ignored)} are ignored{remedy}")
         if 0 < (without := self._costs_from["none"]) < total:
             warn(f"no cost is given for {without} of {total} links, which cost 1; the first is at {places['none']}")
         if self._costs_from["stated"] and (measured := self._costs_from["distance"]):

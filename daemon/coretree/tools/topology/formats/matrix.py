@@ -1,6 +1,7 @@
 """An adjacency matrix: the cost from each row's router to each column's, with or without names along the edges."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -60,23 +61,32 @@ def _named_on_both_edges(top: list[str], body: list[TextRow]) -> Matrix | None:
     return None
 
 
-def _shaped(rows: list[TextRow]) -> Matrix | None:
-    """The matrix that these rows would be."""
-    if len(rows) < 2 or any(row.attributes is not None for row in rows):
-        return None
+def _is_numbering(cells: list[str]) -> bool:
+    return any(cells == [str(n) for n in range(start, start + len(cells))] for start in (0, 1))
+
+
+def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
+    """The matrices that these rows could be, the likeliest first."""
+    rows = without_titles(every_row)
+    if len(rows) < 2 or any(row.attributes is not None or not row.cells for row in rows):
+        return
     top, body, width = _trimmed(rows[0].cells), rows[1:], max(len(_trimmed(row.cells)) for row in rows)
-    is_numbered = top[-len(body) :] in ([str(n) for n in range(start, start + len(body))] for start in (0, 1))
+    left, right = [row.cells[0] for row in rows], [row._replace(cells=row.cells[1:]) for row in rows]
+    has_corner = top[:1] == [""] or not all(map(_is_entry, top))
     # The top and the left of a symmetric matrix agree as names do, so numbers are names only if they must be.
-    is_labelled = not all(map(_is_entry, top[1:])) or (is_numbered and len(body) > 2) or top[:1] == [""]
-    is_labelled |= is_numbered and not _is_entry(top[0])
     has_blank_diagonal = top[:1] == body[0].cells[1:2] == [""] and all(map(_is_entry, top))
-    if len(body) > 1 and is_labelled and not has_blank_diagonal and (named := _named_on_both_edges(top, body)):
-        return named
-    if len(top) == len(body) == width and (is_numbered or not any(map(_is_entry, top))):
-        return None if any(map(meaning_of, top[2:WIDEST_EDGE_LIST])) or len(top) < 3 else Matrix(top, body)
-    if width == len(rows) + 1 and not any(_is_entry(row.cells[0]) for row in rows if row.cells):
-        return Matrix([row.cells[0] for row in rows if row.cells], [row._replace(cells=row.cells[1:]) for row in rows])
-    return Matrix(None, rows) if len(rows) in (width, len(rows[0].cells)) else None
+    if len(body) > 1 and (has_corner or _is_numbering(top[-len(body) :])) and not has_blank_diagonal:
+        yield from filter(None, [_named_on_both_edges(top, body)])
+        if len(top) == width == len(rows) and not top[0] and _is_numbering(left[1:]):  # as R writes one
+            yield Matrix(top[1:], right[1:])
+    if 2 < len(set(top)) == len(top) == len(body) == width and not any(map(meaning_of, top[:WIDEST_EDGE_LIST])):
+        yield Matrix(top, body)
+    if width == len(set(left)) + 1 == len(rows) + 1:
+        yield Matrix(left, right)
+    if len(rows) in (width, len(rows[0].cells)):
+        yield Matrix(None, rows)
+    if [len(row.cells) for row in every_row] == list(range(1, len(every_row) + 1)):
+        yield Matrix(None, every_row)
 
 
 def _could_be_edge_list(rows: list[TextRow]) -> bool:
@@ -85,27 +95,31 @@ def _could_be_edge_list(rows: list[TextRow]) -> bool:
     )
 
 
-def recognised(file: TopologyFile, every_row: list[TextRow]) -> Matrix | None:
-    """None for an edge list. Asks if it could be either."""
-    rows = without_titles(every_row)
-    matrix = _shaped(rows)
-    if not matrix:
-        return None
+def _is_meant(file: TopologyFile, matrix: Matrix, rows: list[TextRow]) -> bool:
+    """Asks if it could as well be an edge list."""
     indexes = range(min(matrix.size, WIDEST_EDGE_LIST))
     values = {(one, other): matrix.value(one, other) for one in indexes for other in indexes}
     # One bad cell is a mistake in a matrix.
     if list(values.values()).count(None) > (matrix.size > 2):
-        return None
-    if matrix.size > WIDEST_EDGE_LIST or (matrix.names and rows[0].cells[:1] == [""]):
-        return matrix
+        return False
+    if matrix.size > WIDEST_EDGE_LIST or (matrix.names and rows[0].cells[0] == ""):
+        return True
     diagonal = [values[index, index] for index in indexes]
     is_symmetric = all(value == values[other, one] for (one, other), value in values.items())
     is_empty = diagonal.count(0) == matrix.size
+    if is_symmetric and is_empty and matrix.size > 2:
+        return True
+    if matrix.names:
+        return is_empty and not all(map(_is_entry, matrix.names))
     if not (is_empty or (is_symmetric and len(set(diagonal)) == 1) or diagonal.count(0) == matrix.size - 1 > 2):
-        return None
-    if not (is_symmetric and is_empty and matrix.size > 2) and not matrix.names and _could_be_edge_list(rows):
+        return False
+    if _could_be_edge_list(matrix.rows):
         file.fail("it could be an adjacency matrix or an edge list: say which, with --format matrix or --format edges")
-    return matrix
+    return True
+
+
+def recognised(file: TopologyFile, rows: list[TextRow]) -> Matrix | None:
+    return next((matrix for matrix in _shapes(rows) if _is_meant(file, matrix, without_titles(rows))), None)
 
 
 def from_matrix(file: TopologyFile, matrix: Matrix) -> Blueprint:
@@ -115,6 +129,8 @@ def from_matrix(file: TopologyFile, matrix: Matrix) -> Blueprint:
         entries.append([other for other, cell in enumerate(row.cells) if cell not in absent and other != one])
         if entries[-1] and entries[-1][-1] >= matrix.size:
             file.fail(f"line {row.line}: the matrix has {matrix.size} rows, and this one has more columns than that")
+    if not any(entries):
+        file.fail("no cell of the matrix is a link: write each link's cost, or 1")
     check_size(file.name, matrix.size, sum(map(len, entries)) // 2)
     try:
         names = list(map(display_name, matrix.names or [f"R{number + 1}" for number in range(matrix.size)]))
@@ -139,7 +155,7 @@ def from_matrix(file: TopologyFile, matrix: Matrix) -> Blueprint:
 
 
 def read(file: TopologyFile) -> Blueprint:
-    matrix = _shaped(without_titles(read_rows(file)))
+    matrix = next(_shapes(read_rows(file)), None)
     if not matrix:
         file.fail("an adjacency matrix has as many rows as columns, and the same names along both edges")
     return from_matrix(file, matrix)

@@ -17,9 +17,9 @@ _RATES = {
     for unit in ("bps", "bit", "bits", "bit/s", "b/s", "")
     if prefix or unit
 }
-# Each unit, in ours. A length is a cost in whatever unit it comes.
+# Each unit, in ours.
 UNITS: dict[str, dict[str, float]] = {
-    "cost": dict.fromkeys(("km", "m", "mi", "miles"), 1),
+    "cost": {"km": 1, "m": 0.001, "mi": 1.609344, "miles": 1.609344},
     "cost_back": {},
     "delay": _TIMES,
     "jitter": _TIMES,
@@ -32,7 +32,7 @@ _length = toml.number(0, 1000 * MAX_COST)
 # Best first. A stated cost comes before anything that is known of a link's length.
 STATED_COSTS = ("cost", "weight", "metric")
 _NAMES = {
-    "cost": (*STATED_COSTS, "dist", "length", "distance", "km", "miles", "len", "value"),
+    "cost": (*STATED_COSTS, "dist", "length", "distance", "km", "miles", "len", "value", "costs", "weights"),
     "cost_back": ("costback", "weightback", "metricback", "reversecost"),
     "delay": ("delay", "latency"),
     "jitter": ("jitter",),
@@ -64,7 +64,8 @@ def meaning_of(name: str) -> Meaning | None:
             unit = bare.removeprefix(word).removeprefix("in")
             if bare.startswith(word) and (not unit or unit in UNITS[quantity]):
                 rank += len(words) * (bare != whole or (bool(unit) and quantity == "cost"))
-                return Meaning(quantity, rank, UNITS[quantity].get(unit, 1))
+                # Lengths that share their heading's unit are costs as they stand.
+                return Meaning(quantity, rank, 1 if quantity == "cost" else UNITS[quantity].get(unit, 1))
     return None
 
 

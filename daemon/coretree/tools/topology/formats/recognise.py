@@ -61,6 +61,7 @@ _BY_SUFFIX: dict[str, str | tuple[str, str]] = {
     ".toml": "toml",
     **dict.fromkeys((".graphml", ".xml"), "graphml"),
     ".gml": "gml",
+    ".intra": "rocketfuel",
     **dict.fromkeys((".xlsx", ".xls", ".ods"), _WORKBOOK),
     ".adjlist": ("an adjacency list", "write it with networkx's write_edgelist"),
     **dict.fromkeys((".metis", ".tgf", ".lgl", ".g6", ".s6", ".dl"), ("a graph format of another kind", "")),
@@ -69,7 +70,7 @@ _BY_SUFFIX: dict[str, str | tuple[str, str]] = {
 _OR_BY_SUFFIX = {
     **dict.fromkeys((".dot", ".gv"), "dot"),
     **dict.fromkeys((".yml", ".yaml"), "containerlab"),
-    **dict.fromkeys((".weights", ".intra"), "rocketfuel"),
+    ".weights": "rocketfuel",
     ".json": "node-link",
     ".conf": "kathara",
 }

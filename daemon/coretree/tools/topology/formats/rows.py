@@ -3,6 +3,8 @@
 import ast
 import csv
 import re
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from coretree.inputs.words import quoted_words
@@ -15,6 +17,10 @@ SPARE_ROWS = 10
 LONGEST_ATTRIBUTES = 2000
 _ATTRIBUTES = re.compile(r"""[ \t,;|]\{(?=\s*+[}'"\d])""")
 _TUPLE = re.compile(r"(?<![^ \t,;|])\((?:[^(),]++,)++[^(),]*+\)(?![^ \t,;|])")
+# A comment, or the rule under a Markdown table's header.
+_NO_ROW = re.compile(r"\s*+(#|(//|%+)(\s|$)|[|: ]*+---[-|: ]*$)")
+_OPEN_CELL = re.compile(r'(^|[,;|\t]) ?"')
+MOST_LINES_OF_A_CELL = 20
 _NUMBER_THEN_COMMENT = re.compile(r"([\d.,]++(?:ms|%)?) *#.*")
 
 
@@ -23,10 +29,15 @@ class TextRow(NamedTuple):
     cells: list[str]
     # networkx writes an edge's after it, as a dictionary.
     attributes: dict[str, Any] | None = None
+    is_spaced: bool = False
+
+    def without_arrows(self) -> "TextRow":
+        """As in `A -> B`. In a matrix, a dash is a cell."""
+        return self._replace(cells=[cell for cell in self.cells if cell not in _ARROWS]) if self.is_spaced else self
 
 
 def _literal(node: ast.expr | None) -> Any:
-    """None for anything that is not a number or a text."""
+    """None for anything that is not a number, a text or a dictionary."""
     match node:
         case ast.Constant(value):
             return value
@@ -34,6 +45,8 @@ def _literal(node: ast.expr | None) -> Any:
             return -value
         case ast.Call(args=[ast.Constant() | ast.UnaryOp() as only]):  # np.float64(3.0), Decimal('3')
             return _literal(only)
+        case ast.Dict(keys, values):
+            return {str(_literal(key)): _literal(value) for key, value in zip(keys, values, strict=True)}
         case ast.Name(name):  # inf, nan
             return name
     return None
@@ -49,7 +62,7 @@ def _dictionary(text: str) -> dict[str, Any]:
         tree = None
     if not isinstance(tree, ast.Dict):
         raise ValueError("a quote or a brace is not closed on this line, or what is in the braces is no dictionary")
-    return {str(_literal(key)): _literal(value) for key, value in zip(tree.keys, tree.values, strict=True)}
+    return dict(_literal(tree))
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -70,10 +83,11 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     if not delimiter:
         line = line.rstrip("; ")
         plain = '"' not in line and "#" not in line
-        words = line.split() if plain else quoted_words(line, lambda word: not _NUMBER_THEN_COMMENT.fullmatch(word))
-        return [word for word in words if word not in _ARROWS] if "-" in line or "\u2013" in line else words
+        return line.split() if plain else quoted_words(line, lambda word: not _NUMBER_THEN_COMMENT.fullmatch(word))
     if line.count('"') % 2:
         raise ValueError("a cell runs over two lines")
+    if " # " in line and '"' not in line and delimiter not in line.partition(" # ")[2]:
+        line = line.partition(" # ")[0]
     cells = list(map(str.strip, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
     if "#" in line and cells[2:] and (commented := _NUMBER_THEN_COMMENT.fullmatch(cells[-1])):
         cells[-1] = commented[1]
@@ -86,20 +100,41 @@ def _row(number: int, line: str, delimiter: str | None) -> TextRow:
     if start and not line.count('"', 0, start.start()) % 2 and " #" not in line[: start.end()]:
         line, attributes = line[: start.start()], _dictionary(line[start.start() + 1 :])
     try:
-        return TextRow(number, _cells(line, delimiter), attributes)
+        return TextRow(number, _cells(line, delimiter), attributes, not delimiter)
     except (ValueError, csv.Error):
         raise ValueError("a quote or a brace is not closed on this line") from None
 
 
+def _joined(lines: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """A spreadsheet's quoted cell may run over several lines."""
+    remaining = iter(lines)
+    for number, line in remaining:
+        for _, more in (
+            islice(remaining, MOST_LINES_OF_A_CELL) if _OPEN_CELL.search(line) and line.count('"') % 2 else ()
+        ):
+            line += "\n" + more
+            if more.count('"') % 2:
+                break
+        yield number, line
+
+
+def comment_above(file: TopologyFile, row: TextRow) -> TextRow:
+    """numpy and many people write a header as a comment. A `#` that is a cell of its own heads row numbers."""
+    above = file.text.split("\n", row.line)[max(row.line - 2, 0)].strip()[:1000]
+    text = above if re.match(r"#[,;|\t]", above) else above.lstrip("#%/ ")
+    cells = text.split() if row.is_spaced else re.split(r"[,;|\t]", text)
+    return TextRow(row.line - 1, [cell.strip(' "') for cell in cells] if _NO_ROW.match(above) else [])
+
+
 def read_rows(file: TopologyFile) -> list[TextRow]:
     numbered = enumerate(file.text.split("\n"), 1)
-    lines = [(n, line) for n, line in numbered if line.strip(' \t,;"') and not line.lstrip().startswith("#")]
+    lines = [(n, line) for n, line in numbered if line.strip(' \t,;"') and not _NO_ROW.match(line)]
     if len(lines) > MAX_LINKS * (1 + file.reading.directed) + SPARE_ROWS:
         file.fail(f"the file has {len(lines)} rows, and the limit is {MAX_LINKS} links")
     stated = re.fullmatch(r'"?sep=([^"])"?', lines[0][1].strip(" "), re.IGNORECASE) if lines else None
     delimiter = stated[1] if stated else _delimiter([line for _, line in lines])
     rows = []
-    for number, line in lines[bool(stated) :]:
+    for number, line in _joined(lines[bool(stated) :]) if delimiter else lines:
         try:
             rows.append(_row(number, line, delimiter))
         except ValueError as error:
@@ -108,8 +143,8 @@ def read_rows(file: TopologyFile) -> list[TextRow]:
     starts = (next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows[-3:])
     if margin := min(starts, default=0):
         rows = [row._replace(cells=row.cells[margin:]) for row in rows]
-    if not delimiter and all(len(c) == 2 and c[0].count("-") == 1 and c[1][:1].isdigit() for _, c, _ in rows):
-        return [TextRow(line, [*cells[0].split("-"), cells[1]]) for line, cells, _ in rows]
+    if not delimiter and all(len(c) == 2 and c[0].count("-") == 1 and c[1][:1].isdigit() for _, c, *_ in rows):
+        return [TextRow(line, [*cells[0].split("-"), cells[1]]) for line, cells, *_ in rows]
     return rows
 
 

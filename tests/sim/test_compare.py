@@ -57,6 +57,28 @@ def test_stretch_on_a_ring_as_worked_by_hand():
     assert (row["mean_stretch"], row["worst_stretch"]) == (pytest.approx(16 / 12, abs=1e-4), 3)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        'lan = [{ name = "L", routers = ["A", "B", "C", "D"] }]',
+        'link = [{ between = ["A", "B"] }, { between = ["C", "D"] }]',
+    ],
+)
+def test_the_only_tree_there_is_costs_what_steiners_does(text, tmp_path):
+    path = write(tmp_path, "n.toml", text)
+    (run,) = compared(path, f"{tmp_path}/./n.toml", "--modes", "single", "--groups", 1, "--senders", 1)["runs"]
+    assert run["cost_ratio"] == 1
+
+
+def test_a_mean_is_over_the_workloads_on_which_every_mode_has_the_figure():
+    result = compared("ring:4", "--groups", 1, "--members", 1, "--senders", 1, "--seeds", 6, "--modes", "backbone,hash")
+    pairs = [[run["outage_ms"] for run in result["runs"][at : at + 2]] for at in range(0, 12, 2)]
+    whole = [pair for pair in pairs if None not in pair]
+    assert 0 < len(whole) < 6
+    for row, values in zip(result["modes"], zip(*whole, strict=True), strict=True):
+        assert (row["outage_ms"], row["counts"]["outage_ms"]) == (pytest.approx(fmean(values)), len(whole))
+
+
 def test_the_text_says_when_a_difference_is_not_significant():
     text = coretree("compare", "line:3", "--seeds", 2, "--modes", "single,hash", *SMALL).stdout
     assert [line.split(None, 3)[3] for line in text.splitlines() if line.startswith("Tree cost  ")] == [

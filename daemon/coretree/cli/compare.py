@@ -1,4 +1,5 @@
 import json
+import os
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from pathlib import Path
 from coretree.cli.common import blueprint_from, mode_from, output_path, overrides_from, where_from
 from coretree.config.modes import ModeChoice, choose_mode, mode_names
 from coretree.errors import CoretreeError, InputError, printable
-from coretree.inputs.words import choose
+from coretree.inputs.words import choose, folded
 from coretree.protocol.common.journal import abridged
 from coretree.protocol.common.settings import PLACEMENTS
 from coretree.tools.batch.sweep import sweep
@@ -42,7 +43,9 @@ def _every_mode() -> list[ModeChoice]:
 
 
 def _networks(arguments: Namespace) -> dict[str, Callable[[int], Blueprint]]:
-    names = dict.fromkeys(name for pattern in arguments.topology for name in matching(pattern))
+    every = [name for pattern in arguments.topology for name in matching(pattern)]
+    # One network under two names would pass for two samples.
+    names = {os.path.realpath(name) if os.path.exists(name) else folded(name): name for name in every}.values()
     read = {name: blueprint_from(arguments, name, arguments.seed) for name in names}
     kept = {
         name: each for name, each in read.items() if arguments.routers is None or len(each.routers) in arguments.routers
@@ -77,12 +80,9 @@ def _plan(arguments: Namespace) -> list[Planned]:
         *(arguments.groups, arguments.members, arguments.senders, arguments.cores or [None]),
         list(dict.fromkeys(placements)) or [None],
     ).plan()
-    is_sweep = len({(each.labels["topology"], each.asked["members"], each.asked["senders"]) for each in planned}) > 1
-    small = {
-        each.labels["topology"]: None
-        for each in planned
-        if any(each.labels[key] < each.asked[key] for key in ("members", "senders"))
-    }
+    rows = [each.labels for each in planned]
+    is_sweep = len({(row["topology"], row["members"], row["senders"]) for row in rows}) > 1
+    small = {row["topology"]: None for row in rows if max(row["members"], row["senders"]) > row["hosts"]}
     if small and is_sweep:
         warn(f"{abridged(list(small))}: too few hosts for that many members or senders, so all of them take part")
     return planned

@@ -102,9 +102,8 @@ def _connect(address: str) -> Any:
         raise CoretreeError(
             "--scheduler needs Dask: install Coretree with its extra, as `pip install '.[dask]'`"
         ) from None
-    # It would report, with tracebacks, what is turned into one line here.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
+        distributed.comm.get_address_host_port(address)
         return distributed.Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
     except ValueError as error:
         raise InputError(f"--scheduler {address}: {error}; write it as tcp://HOST:8786") from None
@@ -114,6 +113,8 @@ def _connect(address: str) -> Any:
 
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Pool]:
+    # Dask would log, with tracebacks, what is turned into one line here.
+    logging.disable()
     with _connect(address) as client:
         from distributed import KilledWorker
 
@@ -139,7 +140,7 @@ def _cluster(address: str) -> Iterator[Pool]:
 
 
 def open_pool(processes: int | None, scheduler: str | None) -> contextlib.AbstractContextManager[Pool]:
-    return _cluster(scheduler) if scheduler else _local(processes or usable_cores())
+    return _local(processes or usable_cores()) if scheduler is None else _cluster(scheduler)
 
 
 def usable_cores() -> int:

@@ -91,13 +91,13 @@ def sweep(work: Callable[[_Job], Any], jobs: Sequence[_Job], where: Where, what:
         total = len(set(keys))
         if (done := total - len(unfinished)) > 0:
             say(f"Resuming: {done} of {total} {what} are done already")
-        if unfinished:
-            with open_pool(min(where.processes or usable_cores(), len(unfinished)), where.scheduler) as pool:
-                try:
+        try:
+            if unfinished:
+                with open_pool(min(where.processes or usable_cores(), len(unfinished)), where.scheduler) as pool:
                     for key, result in progress(pool.results(work, unfinished.items()), what, total, done):
                         store.add(key, result)
-                except (KeyboardInterrupt, CoretreeError) as error:
-                    if store.results and not isinstance(error, InputError):
-                        say(f"Kept {counted(len(store.results), 'result')}: the same command goes on from there")
-                    raise
+        except (KeyboardInterrupt, CoretreeError) as error:
+            if store.results and not isinstance(error, InputError):
+                say(f"Kept {counted(len(store.results), 'result')}: the same command goes on from there")
+            raise
         yield [store.results[key] for key in keys]

@@ -13,20 +13,21 @@ def _graph(topology: Topology, kind: type) -> tuple[Any, dict[Node, int]]:
     index: dict[Node, int] = {router: number for number, router in enumerate(topology.routers)}
     pairs = [(a, b) for s in topology.segments for a in s.ports for b in a.peers if a.node in index and b.node in index]
     for one, other in sorted(pairs, key=lambda pair: -pair[0].cost):
-        graph.add_edge(index[one.node], index[other.node], weight=one.cost)
+        graph.add_edge(index[one.node], index[other.node], weight=one.cost, segment=one.segment)
     return graph, index
 
 
 def steiner_cost(topology: Topology, groups: list[Session]) -> float:
-    """The mean over groups of a tree at most twice the cheapest, in each connected part."""
+    """The mean over groups of a cheap tree in each part that has a sender. A LAN counts once."""
     graph, index = _graph(topology, networkx.Graph)
     parts = [graph.subgraph(part).copy() for part in networkx.connected_components(graph)]
     total = 0.0
     for group in groups:
         for part in parts:
             terminals = sorted({index[host.routers[0]] for host in (*group.members, *group.senders)} & set(part))
-            if len(terminals) > 1:
-                total += networkx.approximation.steiner_tree(part, terminals, method="mehlhorn").size("weight")
+            if len(terminals) > 1 and any(index[sender.routers[0]] in part for sender in group.senders):
+                tree = networkx.approximation.steiner_tree(part, terminals, method="mehlhorn")
+                total += sum({edge["segment"]: edge["weight"] for *_, edge in tree.edges(data=True)}.values())
     return total / len(groups)
 
 

@@ -29,8 +29,8 @@ class Figures:
     mode: str
     tree_cost: float
     steiner_cost: float
-    mean_delay: float
-    worst_delay: int
+    mean_delay: float | None
+    worst_delay: int | None
     busiest_link: int
     most_branches: int
     control_messages: int
@@ -88,8 +88,8 @@ def _measure_trees(simulation: Simulation, mode: str, groups: list[Session]) -> 
         mode,
         round(fmean(costs), 1),
         round(steiner, 1),
-        round(fmean(delays or [0]), 1),
-        max(delays, default=0),
+        round(fmean(delays), 1) if delays else None,
+        max(delays, default=None),
         max(load.values(), default=0),
         max(branches),
         sum(n for name, n in sent.items() if name.startswith("sent_") and name[5:] not in _COMMON_MESSAGES),

@@ -11,7 +11,7 @@ from coretree.tools.compare.study import PARAMETERS
 from coretree.tools.compare.summary import COLUMNS, Pooled, Row
 from coretree.tools.display.table import table
 
-_LABELS = ("topology", "routers", "seed", *PARAMETERS, "placement", "error")
+_LABELS = ("topology", "routers", "hosts", "seed", *PARAMETERS, "placement", "error")
 # With intervals, one table would be too wide for a terminal.
 _TABLES = (
     ("tree_cost", "cost_ratio", "mean_delay", "worst_delay", "mean_stretch", "worst_stretch"),
@@ -56,6 +56,12 @@ class Comparison:
     def values_of(self, parameter: str) -> list[Any]:
         return list(dict.fromkeys(pool.common(parameter) for pool in self.pools))
 
+    def _one_or_all(self, parameter: str) -> Any:
+        if len(self.pools) == 1:
+            return self.pools[0].in_effect(parameter)
+        values = self.values_of(parameter)
+        return values[0] if len(values) == 1 else values
+
     def as_csv(self) -> str:
         keys, text = [*(field.name for field in fields(Figures)), *_LABELS], io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
@@ -65,7 +71,7 @@ class Comparison:
 
     def as_json(self) -> dict[str, Any]:
         names, seeds = list(dict.fromkeys(row["topology"] for row in self.rows)), {row["seed"] for row in self.rows}
-        workload = {key: values[0] if len(values := self.values_of(key)) == 1 else values for key in PARAMETERS}
+        workload = {key: self._one_or_all(key) for key in PARAMETERS}
         return {
             "topology": ", ".join(names),
             "topologies": names,
@@ -93,14 +99,16 @@ class Comparison:
 
     def _means(self, pool: Pooled, contender: str) -> Row:
         first, means = pool.runs[contender][0], {column: pool.mean(contender, column) for column in COLUMNS}
+        placements = {row["placement"] for row in pool.runs[contender]}
         return {
             "mode": first["mode"],
             **{column: found and _rounded(found.mean) for column, found in means.items()},
             "failed_core": pool.failed_core(contender),
-            "placement": first["placement"],
+            "placement": placements.pop() if len(placements) == 1 else None,
             **self._setting(pool),
             "workloads": pool.workloads,
             "ci95": {column: found and _rounded(found.ci95) for column, found in means.items()},
+            "counts": {column: found.size if found else 0 for column, found in means.items()},
         }
 
     def as_text(self) -> str:
@@ -112,7 +120,7 @@ class Comparison:
 
 def _heading(pool: Pooled) -> str:
     rows = next(iter(pool.runs.values()))
-    workload = ", ".join([*(f"{key} {pool.common(key)}" for key in PARAMETERS), seeds_of(rows)])
+    workload = ", ".join([*(f"{key} {pool.in_effect(key) or 'as set'}" for key in PARAMETERS), seeds_of(rows)])
     means = f"\nMeans of {pool.workloads} workloads, with 95% intervals" * (pool.workloads > 1)
     return f"{networks_of(rows)}; {workload}{means}"
 
@@ -122,7 +130,9 @@ def _tables(pool: Pooled) -> list[str]:
         if column == "failed_core":
             return pool.failed_core(contender)
         found = pool.mean(contender, column)
-        return found and (str(found) if pool.workloads > 1 else round(found.mean, 2))
+        if found and pool.workloads > 1:
+            return f"{found}{f' (of {found.size})' * (found.size < pool.workloads)}"
+        return found and round(found.mean, 2)
 
     alone = (("tree_cost", "steiner_cost", *_TABLES[0][2:5], *_TABLES[1][:-1], "failed_core", "outage_ms"),)
     return [

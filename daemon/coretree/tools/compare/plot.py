@@ -47,12 +47,16 @@ def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> No
     along, *others = swept
     families = defaultdict(list)
     for pool in sorted(pools, key=lambda pool: pool.common(along)):
-        families["".join(f", {key} {pool.common(key)}" for key in others)].append(pool)
+        families["".join(f", {key} {pool.common(key)}".replace(" topology", "") for key in others)].append(pool)
+    ticks = sorted({pool.common(along) for pool in pools})
+    # Side by side, so that the intervals do not hide each other.
+    count = len(families) * len(pools[0].runs)
+    step = (ticks[-1] - ticks[0]) * min(0.012, 0.15 / count)
     for style, (family, points) in enumerate(families.items()):
         for number, contender in enumerate(pools[0].runs):
             found = [(pool.common(along), mean) for pool in points if (mean := pool.mean(contender, column))]
             axes.errorbar(
-                [x for x, _ in found],
+                [x + (style * len(pools[0].runs) + number - (count - 1) / 2) * step for x, _ in found],
                 [each.mean for _, each in found],
                 [each.ci95 or 0 for _, each in found],
                 label=_plain(contender + family),
@@ -62,18 +66,25 @@ def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> No
                 markersize=4,
                 capsize=2,
             )
-    if len(ticks := {pool.common(along) for pool in pools}) <= 10:
-        axes.set_xticks(sorted(ticks))
+    if len(ticks) <= 10:
+        axes.set_xticks(ticks)
     axes.set(xlabel=along, ylabel=COLUMNS[column].unit)
+
+
+def _swept(comparison: Comparison) -> list[str]:
+    """What the curves run along, and then what tells them apart. With nothing, there are bars."""
+    counts = {key: len(comparison.values_of(key)) for key in PARAMETERS if None not in comparison.values_of(key)}
+    swept = sorted((key for key in counts if counts[key] > 1), key=lambda key: -counts[key])
+    networks = len(comparison.values_of("topology")) if comparison.by_topology else 1
+    if networks > 1 and swept:
+        return [*swept, "topology"]
+    return ["routers"] if networks > 1 and len(comparison.values_of("routers")) == networks else swept
 
 
 def plot(comparison: Comparison, path: Path) -> None:
     rows, pools = comparison.rows, comparison.pools
-    candidates = ("routers",) * comparison.by_topology + PARAMETERS
-    swept = sorted(
-        (key for key in candidates if comparison.values_of(key)[1:]), key=lambda key: -len(comparison.values_of(key))
-    )
-    fixed = [f"{key} {comparison.values_of(key)[0]}" for key in PARAMETERS if key not in swept]
+    swept = _swept(comparison)
+    fixed = [f"{key} {comparison.values_of(key)[0] or 'as set'}" for key in PARAMETERS if key not in swept]
     workloads = max(pool.workloads for pool in pools)
     spread = f"Means of {workloads} workloads, with 95% intervals" if workloads > 1 else "One workload"
     figure = Figure(

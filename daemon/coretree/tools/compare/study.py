@@ -21,7 +21,7 @@ MOST_RUNS = 1_000_000
 
 class Planned(NamedTuple):
     run: Run
-    # Its columns in a tidy table. A small network gives fewer members and senders than were asked for.
+    # Its columns in a tidy table. A small network gives no more members and senders than it has hosts.
     labels: dict[str, Any]
     asked: dict[str, Any]
 
@@ -74,8 +74,9 @@ class Study:
                     "mode": mode.file if mode.file and names.count(mode.name) > 1 else mode.name,
                     "topology": name,
                     "routers": len(topology.routers),
+                    "hosts": hosts,
                     "seed": seed,
-                    **dict(zip(PARAMETERS, (groups, run.members, run.senders, settings.cores), strict=True)),
+                    **dict(zip(PARAMETERS, (groups, members, senders, settings.cores), strict=True)),
                     "placement": settings.placement,
                 }
                 asked = dict(zip(PARAMETERS, (groups, members, senders, cores), strict=True))

@@ -57,25 +57,35 @@ class Pooled:
     runs: dict[str, list[Row]]
 
     def common(self, key: str) -> Any:
-        """Of a parameter: its value, or the greatest where small networks had less."""
-        return max(row[key] for rows in self.runs.values() for row in rows)
+        """None if the runs differ in it, as networks with settings of their own may."""
+        values = {row[key] for rows in self.runs.values() for row in rows}
+        return values.pop() if len(values) == 1 else None
+
+    def in_effect(self, parameter: str) -> Any:
+        """As far as the largest network has the hosts for it."""
+        hosts = max(row["hosts"] for rows in self.runs.values() for row in rows)
+        return min(self.common(parameter), hosts) if parameter in ("members", "senders") else self.common(parameter)
+
+    def values(self, contender: str, column: str) -> list[float]:
+        """Of several workloads, only those on which every contender has this figure."""
+        peers = list(self.runs.values()) if self.workloads > 1 else [self.runs[contender]]
+        rows = enumerate(self.runs[contender])
+        return [row[column] for index, row in rows if all(each[index][column] is not None for each in peers)]
 
     @property
     def workloads(self) -> int:
         return len(next(iter(self.runs.values())))
 
     def mean(self, contender: str, column: str) -> Estimate | None:
-        values = [row[column] for row in self.runs[contender] if row[column] is not None]
-        return estimate(values) if values else None
+        return estimate(values) if (values := self.values(contender, column)) else None
 
     def failed_core(self, contender: str) -> str:
         return str(Counter(row["failed_core"] for row in self.runs[contender]).most_common(1)[0][0])
 
     def differences(self, column: str) -> list[Difference]:
-        found = []
+        found, values = [], {contender: self.values(contender, column) for contender in self.runs}
         for one, other in combinations(self.runs, 2):
-            pairs = zip(self.runs[one], self.runs[other], strict=True)
-            gaps = [round(a[column] - b[column], 9) for a, b in pairs if None not in (a[column], b[column])]
+            gaps = [round(a - b, 9) for a, b in zip(values[one], values[other], strict=False)]
             if len(gaps) > 1:
                 found.append((one, other, estimate(gaps)))
         p_values = holm([gap.p_value for *_, gap in found])

@@ -32,7 +32,7 @@ def _bars(axes: Any, pools: list[Pooled], column: str, by_topology: bool) -> Non
     bars = axes.barh(range(len(every)), means, xerr=errors if any(errors) else None, color="#6aa5e8", capsize=2)
     axes.set_yticks(range(len(every)), list(map(_plain, names)))
     axes.bar_label(
-        bars, [f"{each.mean:.{3 if each.mean < 1000 else 5}g}" if each else "-" for each in found], padding=3
+        bars, [f"{each.mean:.{'3g' if each.mean < 100 else '0f'}}" if each else "-" for each in found], padding=3
     )
     axes.set_xlabel(COLUMNS[column].unit)
     axes.margins(x=0.18)

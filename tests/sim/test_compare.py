@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -104,17 +103,41 @@ def results_in(directory):
     return [line for path in directory.rglob("*.jsonl") for line in path.read_text().splitlines()[1:]]
 
 
+GATED = """
+class Gated(Nearest):
+    def __init__(self, services):
+        import os, pathlib, time
+
+        while not os.path.exists("{0}/open"):
+            pathlib.Path("{0}", str(os.getpid()) + ".waiting").touch()
+            time.sleep(0.02)
+        super().__init__(services)
+"""
+
+
+def gated_mode(directory):
+    """Its runs wait for a file called `open`, so that a test can strike while they are under way."""
+    path = Path(documented_mode(directory).rpartition(":")[0])
+    path.write_text(path.read_text() + GATED.format(directory))
+    return path, f"{path}:Gated"
+
+
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_sweep_resumes(ending, cache):
-    sweep = ["compare", "line:3", "--seeds", "12", "--modes", "single", "--csv", *map(str, SMALL)]
-    with subprocess.Popen([*CORETREE, *sweep], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as first:
-        eventually(lambda: results_in(cache), 120)
-        first.send_signal(ending)
+def test_an_interrupted_sweep_resumes(ending, cache, tmp_path):
+    modes = f"single,{gated_mode(tmp_path)[1]}"
+    sweep = ["compare", "line:3", "--seeds", "3", "--modes", modes, "--csv", "--jobs", "2", *map(str, SMALL)]
+    # A shell's background job, as the tests may be, ignores Ctrl-C.
+    command = ["env", "--default-signal=INT", *CORETREE, *sweep]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as first:
+        try:
+            eventually(lambda: len(list(tmp_path.glob("*.waiting"))) == 2, 300)
+        finally:
+            first.send_signal(ending)
         # Its workers hold the pipes too, so this shows that they have ended.
         assert "Traceback" not in first.communicate(timeout=120)[1]
-    kept = len(results_in(cache))
+    (tmp_path / "open").touch()
     resumed = coretree(*sweep)
-    assert (0 < kept < 12, f"Resuming: {kept} of 12 runs" in resumed.stderr, results_in(cache)) == (True, True, [])
+    assert (resumed.stderr, results_in(cache)) == ("Resuming: 2 of 6 runs are done already\n", [])
     assert resumed.stdout == coretree(*sweep, "--jobs", 1).stdout
 
 
@@ -148,17 +171,22 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, cache, tmp_path):
-    (address, workers), mode = cluster, documented_mode(tmp_path)
-    sweep = ["compare", "waxman:6", "--seeds", "8", "--modes", f"hash,{mode}", "--csv", *map(str, SMALL)]
+    (address, workers), (path, mode), gate = cluster, gated_mode(tmp_path), tmp_path / "open"
+    sweep = ["compare", "waxman:6", "--seeds", "4", "--modes", f"hash,{mode}", "--csv", *map(str, SMALL)]
+    gate.touch()
     local = coretree(*sweep).stdout
+    gate.unlink()
     with subprocess.Popen([*CORETREE, *sweep, "--scheduler", address], stdout=subprocess.PIPE, text=True) as remote:
-        # The command has read the mode's file by now, and the workers must do without it.
-        eventually(lambda: list(cache.rglob("*.jsonl")), 120)
-        os.unlink(mode.rpartition(":")[0])
-        eventually(lambda: len(results_in(cache)) >= 4, 120)
-        workers[0].kill()
-        assert len(results_in(cache)) < 16
-        assert (remote.communicate(timeout=240)[0], len(local.splitlines())) == (local, 17)
+        try:
+            # The command has read the mode's file by now, and the workers must do without it.
+            eventually(lambda: list(cache.rglob("*.jsonl")), 300)
+            path.unlink()
+            busy = eventually(lambda: [each for each in workers if (tmp_path / f"{each.pid}.waiting").exists()], 300)
+            busy[0].kill()
+            gate.touch()
+            assert (remote.communicate(timeout=300)[0], len(local.splitlines())) == (local, 9)
+        finally:
+            remote.kill()
     failures = ("failures", "line:2", "--faults", "kill,cut", "--json")
     assert json.loads(coretree(*failures, "--scheduler", address).stdout) == json.loads(coretree(*failures).stdout)
     campaign = [sys.executable, ROOT / "scripts/campaign.py", "--count", "2", "--largest", "4"]

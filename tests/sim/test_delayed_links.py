@@ -164,3 +164,9 @@ def test_a_delay_that_a_command_sets_is_measured_checked_and_healed(tmp_path):
     done = coretree("sim", "example", "--scenario", write(tmp_path, "s.txt", script), "--json")
     delays = [round(each["delay_ms"] / 5) * 5 for each in json.loads(done.stdout)["streams"]]
     assert (done.returncode, delays) == (0, [50, 0])
+
+
+def test_a_start_that_loses_control_packets_is_given_longer(capsys):
+    path = CASES / "lossy-start.toml"
+    assert main(["sim", str(path), "--seed", "92060", "--loss", "20", "--jitter", "10", "--ip", "6", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["ok"]

@@ -9,14 +9,16 @@ from coretree.tools.sim.checks.settled import SettledNetwork
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.tools.sim.network import Simulation
 
-# Links that lose control packets can draw a start out beyond any bound.
 SHORTEST_PATIENCE = 60
+# No bound holds while links lose control packets, so a start is then given this many times as long.
+NOISY_PATIENCE = 4
 
 
 def converge(simulation: Simulation) -> None:
     """Raises CoretreeError if the network takes longer than it may."""
     history = simulation.checker.history
-    Driver(simulation).converge(max(SHORTEST_PATIENCE, history.detection + history.bounds.settling))
+    allowed = (history.detection + history.bounds.settling) * (NOISY_PATIENCE if simulation.wires.noisy else 1)
+    Driver(simulation).converge(max(SHORTEST_PATIENCE, allowed))
 
 
 def checked_run(

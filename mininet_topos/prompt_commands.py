@@ -83,7 +83,7 @@ def _trace(network: LabNetwork, arguments: Arguments) -> Work:
 
 
 def _delivery(network: LabNetwork, arguments: Arguments) -> Work:
-    deliveries = [each.counted_from(network.start) for each in Driver(network).deliveries()]
+    deliveries = [each.counted_from(network.start) for each in network.deliveries()]
     return lambda: outcome.deliveries_table(deliveries) if deliveries else "No member has been sent a stream yet."
 
 

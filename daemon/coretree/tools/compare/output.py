@@ -77,25 +77,28 @@ class Comparison:
             "topologies": names,
             "workload": {**workload, "seed": min(seeds), "seeds": len(seeds)},
             "modes": [self._means(pool, contender) for pool in self.pools for contender in pool.runs],
-            "differences": [
-                {
-                    "column": column,
-                    "between": [each.one, each.other],
-                    **self._setting(pool),
-                    "mean": _rounded(each.estimate.mean),
-                    "ci95": _rounded(each.estimate.ci95),
-                    "p_value": each.p_value,
-                    "significant": each.is_significant,
-                }
-                for pool in self.pools
-                for column in COLUMNS
-                for each in pool.differences(column)
-            ],
+            "differences": [row for pool in self.pools for row in self._differences(pool)],
             "runs": self.rows,
         }
 
     def _setting(self, pool: Pooled) -> Row:
         return {key: pool.common(key) for key in ("topology",) * self.by_topology + PARAMETERS}
+
+    def _differences(self, pool: Pooled) -> list[Row]:
+        setting = self._setting(pool)
+        return [
+            {
+                "column": column,
+                "between": [each.one, each.other],
+                **setting,
+                "mean": _rounded(each.estimate.mean),
+                "ci95": _rounded(each.estimate.ci95),
+                "p_value": each.p_value,
+                "significant": each.is_significant,
+            }
+            for column in COLUMNS
+            for each in pool.differences(column)
+        ]
 
     def _means(self, pool: Pooled, contender: str) -> Row:
         first, means = pool.runs[contender][0], {column: pool.mean(contender, column) for column in COLUMNS}

@@ -8,7 +8,7 @@ from coretree.inputs import toml
 from coretree.inputs.words import choose
 from coretree.protocol.common.journal import abridged
 from coretree.tools.scenario.arguments import Arguments, seconds
-from coretree.tools.scenario.flows import Sending, delivered_ago, is_built_in, sendings
+from coretree.tools.scenario.flows import Sending, is_built_in, is_delivered, sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Delivery
 from coretree.tools.topology.model import HostNode, Topology
@@ -71,8 +71,8 @@ def _counted_senders(network: Network, host: HostNode, group: Group, sources: li
 
 def _problem_by_counts(network: Network, host: HostNode, senders: list[Sending], wanted: bool) -> str | None:
     for sender in senders:
-        ago, name = delivered_ago(network, host, sender), sender.host.name if sender.host else sender.source
-        if (ago is not None and ago < sender.idle + network.traffic.in_flight) != wanted:
+        if is_delivered(network, host, sender) != wanted:
+            name = sender.host.name if sender.host else sender.source
             return f"{host.name} {'does not get' if wanted else 'gets'} what {name} sends to {sender.group}"
     return None
 

@@ -50,7 +50,13 @@ def host_at(entry: Port, source: Source) -> HostNode | None:
     return None
 
 
-def delivered_ago(network: Network, host: HostNode, sending: Sending) -> float | None:
+def is_delivered(network: Network, host: HostNode, sending: Sending) -> bool:
+    """Whether the flow has reached the host up to the time in flight before its last packet."""
+    ago = _delivered_ago(network, host, sending)
+    return ago is not None and ago < sending.idle + network.traffic.in_flight
+
+
+def _delivered_ago(network: Network, host: HostNode, sending: Sending) -> float | None:
     """The seconds since a packet of that flow reached an interface on which the host has joined its group."""
     ages = []
     for port in host.ports:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.hosts.drops import DROP_LASTS
-from coretree.tools.scenario.flows import Sending, delivered_ago, sendings
+from coretree.tools.scenario.flows import is_delivered, sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import HostNode, Port, RouterNode
 from coretree.wire.addresses import Group, dotted
@@ -142,18 +142,14 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, 
             is_of_a_flow = row["kind"].endswith("_flows")
             if row["group"] not in (None, str(group)) or (is_of_a_flow and row["address"] != source):
                 continue
-            if row["kind"] == "too_big_flows" and not cause and sending and _is_starved(network, receiver, sending):
+            # Of a flow with packets that are too big, the smaller ones may still arrive.
+            is_suspect = row["kind"] == "too_big_flows" and not cause
+            if is_suspect and sending and not is_delivered(network, receiver, sending):
                 cause = f"at {router.name}, {row['text']}"
             # The TTL has been judged already, and may be one that the user only asks about.
             elif row["kind"] != "ttl_expired_flows":
                 problems.append((router.name, row["text"]))
     return Trace(hops, cause, tuple(problems), other_ways)
-
-
-def _is_starved(network: Network, receiver: HostNode, sending: Sending) -> bool:
-    """Of a flow with packets that are too big, the smaller ones may still arrive."""
-    ago = delivered_ago(network, receiver, sending)
-    return ago is None or ago > sending.idle + network.traffic.in_flight
 
 
 def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None) -> Trace:

@@ -56,13 +56,14 @@ def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, 
     has_figures = any(map(is_amount, cells[2:]))
     if not has_figures and (any(map(meaning_of, cells)) if ends else cells[2:] and meaning_of(cells[2])):
         return ends or (0, 1)
+    says_from = ends and _FROM.fullmatch(squeezed(cells[ends[0]]))
+    if not says_from and (has_figures or not below or index):
+        return None
     names = {folded(cell) for each in rows if each.cells != row.cells for cell in each.cells[:2]}
     if any(folded(cells[end]) in names for end in ends or (0, 1)):
         return None
-    if ends and _FROM.fullmatch(squeezed(cells[ends[0]])):
+    if says_from:
         return ends if below or not has_figures else None
-    if has_figures or not below or index:
-        return None
     if ends and len(cells) == 2:
         file.warn(f"line {row.line} is taken for a header; if it is a link, put `from,to` above it")
     # Or else words, where the rows below have numbers.

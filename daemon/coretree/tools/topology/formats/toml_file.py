@@ -143,7 +143,7 @@ class _Reader:
     def _places(self, value: Any) -> list[str]:
         """One router or LAN, or a list of them."""
         known = ChainMap[str, Any](self.routers, self._lans)
-        names = toml.list_of(toml.text)(value) if isinstance(value, list) else [toml.text(value)]
+        names = toml.list_of(toml.text)(value)
         for name in (name for name in names if folded(name) not in known):
             raise ValueError(
                 f"{name!r} is neither a router nor a LAN.{suggestion(name, (spec.name for spec in known.values()))}"

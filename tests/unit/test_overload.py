@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from coretree.wire.messages import Hello, Routes
+from coretree.wire.messages import Hello, Plan, PlanId, PlanInForce, Routes
 from support.hub import FAR, FARTHER, A, B, Hub
 
 
@@ -19,12 +19,21 @@ def announced(spoke):
     return spoke.last(Hello).interval_ms, spoke.last(Hello).overload_ms
 
 
+def complaints(hub):
+    return [row["text"] for row in hub.show("problems") if row["kind"] == "overloaded"]
+
+
 @pytest.fixture
 def pair():
+    """Settled, under a plan of A's."""
     hub = Hub(start=100)
-    spokes = hub.meet(A), hub.meet(B)
-    hub.wait(2.05)
-    return hub, *spokes
+    a, b = hub.meet(A, pd=0), hub.meet(B)
+    hub.wait(1)
+    for spoke in (a, b):
+        spoke.tell(Plan(PlanId(A, 1), ((A, 0, A),), ((A, 0),), ()), PlanInForce(PlanId(A, 1)))
+    a.accept()
+    hub.wait(1.05)
+    return hub, a, b
 
 
 @pytest.mark.parametrize(
@@ -39,9 +48,22 @@ def test_it_takes_three_hellos_of_five_each_late_by_half_an_interval(pair, by, t
 def test_a_short_spell_is_soon_over(pair):
     hub, a, _ = pair
     be_late(hub, 0.11, 3)
-    assert [(row["kind"], "take 7 s" in row["text"]) for row in hub.show("problems")] == [("overloaded", True)]
+    assert ["take 7 s" in text for text in complaints(hub)] == [True]
     hub.wait(3)
-    assert (announced(a), hub.show("problems")) == ((200, 0), [])
+    assert (announced(a), complaints(hub)) == ((200, 0), [])
+
+
+@pytest.mark.parametrize("settles", [True, False])
+def test_a_spell_lasts_until_the_router_has_settled_or_for_a_minute(pair, settles):
+    hub, a, b = pair
+    b.tell(PlanInForce(PlanId(B, 0)))
+    be_late(hub, 0.11, 3)
+    hub.wait(55)
+    assert (announced(a), len(complaints(hub))) == ((2000, 0), 1)
+    if settles:
+        b.tell(PlanInForce(PlanId(A, 1)))
+    hub.wait(0.5 if settles else 8)
+    assert (announced(a), complaints(hub)) == ((200, 0), [])
 
 
 def overload(spoke, milliseconds):
@@ -56,7 +78,7 @@ def test_a_router_that_is_never_late_takes_no_notice_of_an_overloaded_neighbour(
     a.overload_ms = 250
     a.greet()
     hub.wait(2)
-    assert (announced(b), hub.show("problems")) == ((200, 0), [])
+    assert (announced(b), complaints(hub)) == ((200, 0), [])
 
 
 def test_an_overloaded_neighbour_gets_fewer_hellos_and_its_word_is_not_passed_on(pair):

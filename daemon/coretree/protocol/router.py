@@ -148,6 +148,8 @@ class Router:
     def step(self) -> Actions:
         layers = self._layers
         self._is_behind = not catch_up(layers)
+        if (overload := self._context.timing.overload).has_eased and layers.settled:
+            overload.note_settled()
         actions = Actions(
             layers.mfib.publish(self._draw_entries), layers.transmitter.drain(), layers.hosts.drain(), self._log.copy()
         )

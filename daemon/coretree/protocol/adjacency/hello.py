@@ -50,12 +50,12 @@ class HelloSender:
 
     @property
     def next_tick_at(self) -> float:
-        return self.next_at + (SLOW_TICK - 1) * self._interval if self._overload.seconds else self.next_at
+        return self.next_at + (SLOW_TICK - 1) * self._interval if self._overload.in_spell else self.next_at
 
     @property
     def least_announced(self) -> float:
         """An overloaded router's stalls are many times its usual lateness."""
-        return self._interval * (SLOW_ANNOUNCED if self._overload.seconds else 1)
+        return self._interval * (SLOW_ANNOUNCED if self._overload.in_spell else 1)
 
     @property
     def stretch(self) -> float:
@@ -88,7 +88,7 @@ class HelloSender:
 
     def tick(self) -> None:
         lately = self._context.clock.now - (SLOW_HELLO - 1) * self._interval
-        may_skip = self._overload.seconds and self.stretch >= SLOW_ANNOUNCED
+        may_skip = self._overload.in_spell and self.stretch >= SLOW_ANNOUNCED
         for interface, content in self._contents.items():
             if not may_skip or content.forwarder or content.sent_at < lately:
                 self._due.setdefault(interface, False)

@@ -219,14 +219,14 @@ class Neighbors:
 
     def _note_overload(self) -> None:
         context, timing = self._context, self._context.timing
-        before = timing.overload.seconds
+        before = timing.overload.in_spell
         theirs = max([each.overload for heard in self._heard.values() for each in heard.values()], default=0)
         timing.note_hello(context.clock.now - self._tick_at, theirs)
-        if timing.overload.seconds and not before:
+        if timing.overload.in_spell and not before:
             detection = DEAD_AFTER * self._hellos.least_announced
             text = f"this router stalls so often that its death would take {detection:g} s to notice"
             problem = Problem("overloaded", f"{text}: free a processor, or raise hello_ms")
-            context.journal.warn(problem, lambda: timing.overload.seconds)
+            context.journal.warn(problem, lambda: timing.overload.in_spell)
 
     def _watch(self) -> None:
         now, soonest = self._context.clock.now, math.inf

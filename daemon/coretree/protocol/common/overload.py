@@ -8,6 +8,8 @@ from coretree.protocol.common.timers import Clock, RecentPeak
 TICKS_COMPARED = 5
 MOST_COUNTED = 1.0
 LONGEST_LULL = 10.0
+# A network that never settles must not keep a spell going for ever.
+LONGEST_WAIT_TO_SETTLE = 60.0
 
 
 class Overload:
@@ -19,8 +21,17 @@ class Overload:
         self._began = self._ends = clock.now
         # How late this router is for most of its hellos, if that is over the threshold; otherwise 0.
         self.own = 0.0
-        # The most that that has lately been, here or at a neighbour; 0 once the spell is over.
+        # The most that that has lately been, here or at a neighbour; 0 after a lull.
         self.seconds = 0.0
+        # A spell outlasts that until the router has settled: what it has put off will make others stall again.
+        self.in_spell = False
+
+    @property
+    def has_eased(self) -> bool:
+        return self.in_spell and not self.seconds
+
+    def note_settled(self) -> None:
+        self.in_spell = bool(self.seconds)
 
     def note_tick(self, late_by: float, longest_stall: float, of_neighbors: float) -> None:
         """A neighbour's overload is taken for ours only if we have lately stalled too, as on one machine."""
@@ -35,3 +46,4 @@ class Overload:
             self._ends = now + min(now - self._began, LONGEST_LULL)
             self._peak.note(min(seconds, MOST_COUNTED))
         self.seconds = self._peak.value if now <= self._ends else 0
+        self.in_spell = bool(self.seconds) or (self.in_spell and now < self._ends + LONGEST_WAIT_TO_SETTLE)

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import stat
+import subprocess
 import sys
 
 import asyncio_dgram
@@ -223,6 +224,20 @@ sys.exit(main())
     broken.unlink()
     assert_exactly_once(send, receiver, late)
     assert left.log.count("which will be retried") == 1
+
+
+def test_the_batch_that_has_the_library_read_the_table_is_accepted_and_changes_nothing():
+    program = """
+from coretree.linux.nftables import Nftables
+from coretree.linux.ruleset import Ruleset
+nft, ruleset = Nftables(), Ruleset([], [], 600_000, 1)
+for batch in (ruleset.skeleton(), ruleset.no_change()):
+    nft.run("\\n".join(batch))
+    print(nft.listing("map netdev coretree minus_one"), nft.listing("chains"), end="====")
+"""
+    done = subprocess.run(["unshare", "--net", sys.executable, "-c", program], capture_output=True, text=True)
+    before, after, _ = done.stdout.split("====")
+    assert ("minus_one" in before, after, done.stderr) == (True, before, "")
 
 
 def test_the_systemd_units_command_runs_with_only_its_capabilities(world):

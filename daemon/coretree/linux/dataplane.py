@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum, auto
 from itertools import chain
 from pathlib import Path
@@ -27,6 +27,7 @@ from coretree.wire.addresses import Address, Flow, Group, Source
 from coretree.wire.packet import LABEL_PREFIX
 
 FIRST_RETRY, LAST_RETRY = 0.05, 2.0
+REREAD_AFTER = 0.3
 
 _ADDRESS = r"\d+\.\d+\.\d+\.\d+|[\da-f]*:[\da-f]*:[\da-f:.]*"
 
@@ -63,6 +64,7 @@ class DataPlane:
         self._state = KernelState.TO_BE_REPLACED
         self._retry_after = FIRST_RETRY
         self._retry_timer = Timer(clock, self._retry)
+        self._reread_timer = Timer(clock, self._reread)
 
     def claim(self) -> None:
         """Only one daemon in a namespace can own the tables."""
@@ -144,10 +146,20 @@ class DataPlane:
         lease_ms = LEASE * settings.hello_ms
         return Ruleset(self._devices, self._router.noticed_spans, lease_ms, settings.limits.groups, self._has_ipv6)
 
+    def _run(self, commands: Iterable[str]) -> None:
+        self._nft.run("\n".join(commands))
+        self._reread_timer.restart(REREAD_AFTER)
+
+    def _reread(self) -> None:
+        """After a change the library reads the whole table again. Left to the next, that would double what it costs."""
+        if self._state is KernelState.IN_STEP:
+            with contextlib.suppress(NftError):
+                self._nft.run("\n".join(self._ruleset.no_change()))
+
     def _apply(self, update: MfibUpdate) -> None:
         if delta := self._installed.update(update.entries, update.edits):
             try:
-                self._nft.run("\n".join(self._ruleset.changes(self._installed, delta)))
+                self._run(self._ruleset.changes(self._installed, delta))
                 self._journal.counters["kernel_updates"] += 1
             except NftError as error:
                 self._failed(error, KernelState.TO_BE_REPLACED)
@@ -161,7 +173,7 @@ class DataPlane:
         self.traffic.before_new_table(ruleset.dialects, [LOOPBACK, *self._devices])
         commands = chain(ruleset.skeleton(_stations()), ruleset.changes(self._installed, delta))
         try:
-            self._nft.run("\n".join(commands))
+            self._run(commands)
             self._enter(KernelState.IN_STEP)
             release_memory()
         except NftError as error:

@@ -47,27 +47,40 @@ def _library() -> ctypes.CDLL:
     return library
 
 
-class Nftables:
+class _Context:
     def __init__(self) -> None:
         self._library = _library()
-        self._context = ctypes.c_void_p(self._library.nft_ctx_new(0))
-        self._library.nft_ctx_buffer_output(self._context)
-        self._library.nft_ctx_buffer_error(self._context)
-        self._netlink = netlink.Netlink(family=_NETFILTER)
+        self._pointer = ctypes.c_void_p(self._library.nft_ctx_new(0))
+        self._library.nft_ctx_buffer_output(self._pointer)
+        self._library.nft_ctx_buffer_error(self._pointer)
 
-    def run(self, commands: str) -> str:
-        """Runs the commands as one atomic batch, and returns what they print."""
-        status = self._library.nft_run_cmd_from_buffer(self._context, commands.encode())
-        output: bytes = self._library.nft_ctx_get_output_buffer(self._context)
-        errors: bytes = self._library.nft_ctx_get_error_buffer(self._context)
+    def run(self, commands: str, output_flags: int = 0) -> str:
+        self._library.nft_ctx_output_set_flags(self._pointer, output_flags)
+        status = self._library.nft_run_cmd_from_buffer(self._pointer, commands.encode())
+        output: bytes = self._library.nft_ctx_get_output_buffer(self._pointer)
+        errors: bytes = self._library.nft_ctx_get_error_buffer(self._pointer)
         if status:
             raise NftError(errors.decode(errors="replace").strip().partition("\n")[0].removeprefix("Error: "))
         return output.decode(errors="replace")
 
+    def close(self) -> None:
+        self._library.nft_ctx_free(self._pointer)
+
+
+class Nftables:
+    def __init__(self) -> None:
+        # A listing would spoil the copy of the ruleset that the library keeps for the next change.
+        self._writer, self._reader = _Context(), _Context()
+        self._netlink = netlink.Netlink(family=_NETFILTER)
+
+    def run(self, commands: str) -> str:
+        """Runs the commands as one atomic batch, and returns what they print."""
+        return self._writer.run(commands)
+
     def listing(self, what: str) -> str:
         """Empty for what has just been deleted."""
         try:
-            return self.run(f"list {what}")
+            return self._reader.run(f"list {what}")
         except NftError:
             return ""
 
@@ -95,18 +108,17 @@ class Nftables:
 
     def version(self) -> str | None:
         """It is told only in JSON, which a build may lack."""
-        self._library.nft_ctx_output_set_flags(self._context, _AS_JSON)
         try:
             # A listing that is empty: 1.0.6 aborts if it has to write an owned table as JSON.
-            found = re.search(r'"version": "([^"]+)"', self.run("list flowtables arp"))
+            found = re.search(r'"version": "([^"]+)"', self._reader.run("list flowtables arp", _AS_JSON))
         except NftError:
-            found = None
-        self._library.nft_ctx_output_set_flags(self._context, 0)
+            return None
         return found[1] if found else None
 
     def close(self) -> None:
         self._netlink.socket.close()
-        self._library.nft_ctx_free(self._context)
+        self._writer.close()
+        self._reader.close()
 
 
 def release_memory() -> None:

@@ -55,6 +55,10 @@ class Ruleset:
             yield from rules.skeleton(self._most_senders)
         yield from declare_hooks(table, self.dialects, self._devices)
 
+    def no_change(self) -> Iterator[str]:
+        """The library reads as much of the table for these as for any change."""
+        yield from (self._table.claim(), self._table.add("element", "minus_one", "{ 0 : 0 }"))
+
     def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
         for rules in self._families:
             yield from rules.changes(installed, delta)

@@ -6,6 +6,7 @@ import ctypes
 import socket
 import struct
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import asyncio_dgram
@@ -40,6 +41,11 @@ def _filter(family: Family, ifindex: int) -> list[tuple[int, int, int, int]]:
     for load, offset, value in reversed(tests):
         steps[:0] = (load, 0, 0, offset), (_JUMP_IF_EQUAL, 0, len(steps) - 1, value)
     return steps
+
+
+@lru_cache
+def _address(host: str) -> Address:
+    return Address.parse(host.partition("%")[0])
 
 
 class GroupSocket:
@@ -87,11 +93,10 @@ class ControlSocket:
     def __init__(self, device: Device, address: Address, received: Callable[[Address, bytes], bool]) -> None:
         """It speaks from the address. `received` says whether to look for another packet at once."""
         self._received = received
-        self._domain = address.family.domain
         self._to = str(ALL_ROUTERS[address.family]), PORT
         # IPv6 has no lasting way to choose among an interface's addresses.
         self._source_choice: list[tuple[int, int, bytes]] = []
-        udp = self._udp = socket.socket(self._domain, socket.SOCK_DGRAM)
+        udp = self._udp = socket.socket(address.family.domain, socket.SOCK_DGRAM)
         udp.setblocking(False)
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.name.encode())
         udp.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
@@ -123,9 +128,13 @@ class ControlSocket:
             while True:
                 with contextlib.suppress(OSError):
                     # The stream gives one packet for each turn of the event loop.
-                    goes_on, reads = self._take(*await stream.recv()), 1
-                    while goes_on and reads < READS_AT_ONCE:
-                        goes_on, reads = self._take(*self._udp.recvfrom(65535)), reads + 1
+                    if self._take(*await stream.recv()):
+                        self._read_on()
+
+    def _read_on(self) -> None:
+        for _ in range(READS_AT_ONCE - 1):
+            if not self._take(*self._udp.recvfrom(65535)):
+                return
 
     def _take(self, data: bytes, source: Any) -> bool:
-        return self._received(Address.from_bytes(socket.inet_pton(self._domain, source[0].partition("%")[0])), data)
+        return self._received(_address(source[0]), data)

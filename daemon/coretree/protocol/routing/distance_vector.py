@@ -8,6 +8,7 @@ is what the router's waits are derived from.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, repeat
 
 from coretree.protocol.adjacency.neighbor import Neighbor
@@ -15,6 +16,7 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
+from coretree.protocol.common.settings import Limits
 from coretree.protocol.common.timers import Pacer
 from coretree.protocol.routing.destination import Destination, shared_offer
 from coretree.wire.addresses import NO_ROUTER, RouterId, dotted
@@ -45,6 +47,12 @@ class RoutesSelected(Event):
 @dataclass(slots=True)
 class DelaysReviewed(Event):
     """The round trip to the farthest router may have changed."""
+
+
+@lru_cache(maxsize=Limits.routers)
+def _shared(router: RouterId) -> RouterId:
+    """One object for all the tables of a simulation."""
+    return router
 
 
 class Routing:
@@ -183,7 +191,7 @@ class Routing:
                 self.version += 1
                 worse = worse or destination.cost > cost
                 if via is None:
-                    gained.append(router)
+                    gained.append(_shared(router))
                 elif destination.via is None:
                     lost.append(router)
             elif destination.seq == seq:
@@ -203,7 +211,7 @@ class Routing:
         if len(self._destinations) + 1 >= self._context.settings.limits.routers:
             self._context.over_limit("routers", f"no route to {dotted(router)}", lasts=REFRESH + 1)
             return None
-        return self._destinations.setdefault(router, Destination(self._context.clock.now))
+        return self._destinations.setdefault(_shared(router), Destination(self._context.clock.now))
 
     def _raise_seq(self, seq: int) -> bool:
         """Jumps where Babel counts (RFC 8966, 3.8.1.2), so that a restarted router catches up in one step."""

@@ -2,6 +2,7 @@ from random import Random
 
 import pytest
 
+from coretree.protocol.cores.presence import Presence
 from coretree.tools.sim.paths import follow
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import Address, Group
@@ -87,6 +88,25 @@ def test_a_lone_core_has_a_standby():
     sim.do("kill D")
     sim.wait(2)
     assert next(delivery for delivery in sim.deliveries() if delivery.receiver == "hG").longest_outage_ms < 750
+
+
+def test_senders_leave_a_lost_lone_core_without_waiting_for_the_routes_to_it_to_go(monkeypatch):
+    sim = example("hD hG")
+    monkeypatch.setattr(Presence, "is_present", lambda *_: True)
+    sim.do("partition D")
+    sim.wait(2)
+    to_g = next(delivery for delivery in sim.deliveries() if delivery.receiver == "hG")
+    (outage,) = to_g.outages
+    after_notice = outage.start_s + outage.duration_ms / 1000 - events(sim, "neighbor_down")[0].time
+    assert (outage.recovered, after_notice < 0.01, to_g.duplicated) == (True, True, 0)
+
+
+def test_senders_keep_to_a_core_that_has_lost_one_link():
+    sim = example("hD hG")
+    sim.do("down B D")
+    for _ in range(50):
+        sim.wait(0.001)
+        assert [tree.partition("/")[0] for tree in sim.show("A", "group", GROUP)["sent_on"]] == ["private"]
 
 
 def test_a_dead_candidate_is_skipped():

@@ -77,3 +77,14 @@ def test_links_that_fail_far_apart_in_time_do_not_add_up(monkeypatch):
         sim.do(f"down {link}")
         sim.wait(2.5)
     assert events(sim, "standby") == []
+
+
+def test_a_join_on_the_standby_waits_to_be_installed_only_until_senders_move_there():
+    sim = simulate()
+    sim.do("stream hA 239.1.1.1 rate=1000", "join hH 239.1.1.1")
+    sim.wait(0.05)
+    assert not all(sim.show(router, "status")["settled"] for router in "ABDFG")
+    sim.do("down C E", "down B E", "down E G", "down E H")
+    sim.wait(1)
+    (delivery,) = sim.deliveries()
+    assert 0 < delivery.longest_outage_ms < 15

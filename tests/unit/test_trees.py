@@ -4,8 +4,8 @@ import pytest
 
 from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import Group
-from coretree.wire.messages import Accept, Attach, Detach, Handover, Join, Prune, TreeId
-from support.hub import FAR, GROUP, INFINITE, ME, OTHER_GROUP, A, B, C, D, Hub
+from coretree.wire.messages import Accept, Attach, Detach, Handover, Join, Prune, RootLost, TreeId
+from support.hub import FAR, GROUP, INFINITE, ME, OTHER_GROUP, SWITCHOVER, A, B, C, D, Hub
 
 TREE, OUR_TREE = TreeId(GROUP, 7, FAR, 2), TreeId(GROUP, 7, ME, 2)
 
@@ -379,3 +379,13 @@ def test_a_handover_counts_only_from_the_parent_and_for_its_label(below):
     for spoke, label in ((b, a.branch[1]), (c, c.branch[1]), (a, bytes(6)), (a, b"\xff" * 6)):
         spoke.tell(Handover(TREE, label, 9))
     assert (parent(hub), a.take(Accept), c.last(Accept).seq) == ("a", [], 5)
+
+
+def test_word_of_a_private_trees_root_is_flooded_once_however_late_its_copies_come():
+    hub = Hub()
+    a, b = hub.meet(A), hub.meet(B)
+    notice = RootLost(TREE, 1)
+    a.tell(notice)
+    hub.wait(2 * SWITCHOVER)
+    b.tell(notice)
+    assert (a.take(RootLost), b.take(RootLost)) == ([], [notice])

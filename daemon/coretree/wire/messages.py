@@ -451,7 +451,7 @@ class Boundary(Message):
 
 @dataclass(slots=True)
 class RootLost(Message):
-    """A child of this standby tree's root, in another tree, has lost the root that it heard at `port`."""
+    """A child of this standby or private tree's root has lost that root, which it heard at `port`."""
 
     TYPE = 24
     tree: TreeId

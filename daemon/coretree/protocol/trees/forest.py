@@ -17,6 +17,7 @@ from coretree.protocol.trees.shapes import BackboneShape, PlannedShape, Shortest
 from coretree.protocol.trees.source_tree import SourceTree
 from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Phase, Tree, TreeMessage
+from coretree.protocol.trees.witnesses import PrivateRoots
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.messages import Attach, Detach, Lane, Plan, RootLost, TreeId, TreeKind
 
@@ -36,6 +37,7 @@ class Forest:
         self._held: set[TreeId] = set()
         # Requests for private trees beyond the limit. They are sent only once.
         self._awaiting_room: dict[tuple[TreeId, Neighbor], Attach] = {}
+        self._private_roots = PrivateRoots(context, neighbors)
         self._has_alarm = False
         self._refresh_timer = context.timer(self._refresh)
         self._sweep_timer = context.timer(self._sweep)
@@ -86,6 +88,10 @@ class Forest:
     def is_rooted(self, tree_id: TreeId) -> bool:
         return tree_id in self.trees and self.trees[tree_id].rooted
 
+    def has_lost_its_root(self, tree_id: TreeId) -> bool:
+        """Whether a private tree is cut off here, and most likely for good. Routes take longer to show that."""
+        return self._private_roots.is_lost(tree_id.root) and not self.is_rooted(tree_id)
+
     def confirm_joins(self, tree_id: TreeId) -> bool:
         return tree_id in self.trees and self.trees[tree_id].confirm_joins()
 
@@ -103,18 +109,22 @@ class Forest:
         if isinstance(tree := self.trees.get(message.tree), SourceTree):
             tree.receive_lane(neighbor, message)
 
-    def receive_root_lost(self, neighbor: Neighbor, notice: RootLost) -> None:
+    def receive_root_lost(self, neighbor: Neighbor | None, notice: RootLost) -> None:
+        """With no neighbour, this router is the witness."""
         if standby := self._standby(notice.tree):
             self._has_alarm |= standby.note_root_lost(Address(notice.port), neighbor)
+        elif notice.tree.kind == TreeKind.PRIVATE and self._private_roots.note(notice, neighbor):
+            for tree in (tree for tree in self.trees.values() if tree.id.root == notice.tree.root):
+                tree.reconsider()
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         children = (tree for tree in self.trees.values() if tree.parent and tree.parent.neighbor is neighbor)
-        standbys = [self._standby(tree.id.standby) for tree in children if tree.id.root == neighbor.id]
+        orphans = [tree.id for tree in children if tree.id.root == neighbor.id]
         for tree in self.trees.values():
             tree.forget(neighbor)
         self._awaiting_room = {key: each for key, each in self._awaiting_room.items() if key[1] is not neighbor}
-        for standby in filter(None, standbys):
-            self._has_alarm |= standby.note_root_lost(Address(neighbor.port_id))
+        for tree_id in orphans:
+            self.receive_root_lost(None, RootLost(tree_id.standby or tree_id, neighbor.port_id))
 
     def take_alarm(self) -> bool:
         """Whether a root has proved to be lost since the last call."""

@@ -2,11 +2,10 @@
 
 The root has one child in each part that its death would leave. It takes one, the tree spreads from there by flooding,
 and only when that child reports all behind it ready does the root take another. Members are on it all along.
-
-One lost link says little about a router. So senders move when the root's children have lost it at two of its ports.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.events import Event
@@ -14,10 +13,9 @@ from coretree.protocol.common.journal import Topic
 from coretree.protocol.mfib.table import Urgency
 from coretree.protocol.trees.branch import Upstream
 from coretree.protocol.trees.tree import Attachment, Tree
+from coretree.protocol.trees.witnesses import Witnesses
 from coretree.wire.addresses import Address
 from coretree.wire.messages import Attach, RootLost
-
-WITNESSES = 2
 
 
 @dataclass(slots=True)
@@ -31,7 +29,10 @@ class StandbyTree(Tree):
     _has_begun = False
     # Whether the root took this router without waiting its turn.
     _came_late = False
-    _lost_at: tuple[tuple[Address, float], ...] = ()
+
+    @cached_property
+    def _witnesses(self) -> Witnesses:
+        return Witnesses(self._context)
 
     @property
     def misplaced(self) -> bool:
@@ -43,14 +44,12 @@ class StandbyTree(Tree):
 
     def note_root_lost(self, port: Address, told_by: Neighbor | None = None) -> bool:
         """Returns whether it is the word that moves senders."""
-        context, now = self._context, self._context.clock.now
-        recent = {address: time for address, time in self._lost_at if time > now - context.timing.switchover}
-        if port in recent or len(recent) >= WITNESSES:
+        context = self._context
+        if not self._witnesses.note(port):
             return False
-        self._lost_at = (*recent.items(), (port, now))
         onward = [branch.neighbor for branch in self.branches if branch.neighbor is not told_by]
         self._neighbors.send_all(onward, RootLost(self.id, port))
-        if len(self._lost_at) < WITNESSES:
+        if not self._witnesses.agree:
             return False
         if self.live and not self.is_in_use:
             self.is_in_use = True
@@ -58,6 +57,11 @@ class StandbyTree(Tree):
             context.emit(StandbySpent())
             context.journal.log(Topic.STANDBY, f"senders move to tree {self}: its root is lost on two links")
         return True
+
+    @property
+    def _carries_traffic(self) -> bool:
+        """Until then its joins can wait, and leave the processor to those that a member is waiting for."""
+        return self.is_in_use
 
     def _preferred_parent(self) -> Neighbor | None:
         if self._candidate and self._candidate.neighbor.id != self.id.root:

@@ -380,10 +380,14 @@ class Tree:
     def _knows_joins_above(self) -> bool:
         return self.is_root or bool(self.rooted and self.parent and self.parent.trunk)
 
+    @property
+    def _carries_traffic(self) -> bool:
+        return self.live
+
     def _receive_groups(self, neighbor: Neighbor, message: JoinMessage) -> None:
         if branch := self._branch_to(neighbor, message.label):
             changed = self._joins.note(branch.receive(message))
-            if changed and self.live and is_join(message):
+            if changed and self._carries_traffic and is_join(message):
                 self._mfib.expedite()
 
     def _branch_to(self, neighbor: Neighbor, label: bytes) -> Branch | None:

@@ -48,6 +48,8 @@ class Participant:
         self._unconfirmed: Generation | None = None
         self.active: Generation | None = None
         self._sending: Generation | None = None
+        # Whether senders keep off its trees, because those have lost their roots and no backup has taken over yet.
+        self._is_evading = False
         self._paths: list[object] = []
         self._expiry_timer = services.context.timer(self._expire)
         self._open_timer = services.context.timer(self.check_trees)
@@ -93,7 +95,7 @@ class Participant:
             trees.update(self._trees(self.active, self.serving(self.active)[:2]))
         if self.registration.entry.sender:
             roots = [*self.targets(self.active), *self._standbys(self.active)]
-            trees.update(self.sender_trees(), self._trees(self.active, roots))
+            trees.update(self._sending_trees(), self._trees(self.active, roots))
         self._services.forest.hold(self._group, trees)
 
     def move_to(self, bootstrap: RouterId | None, open_at: float) -> None:
@@ -121,12 +123,13 @@ class Participant:
         return [tree for each in self._generations.values() for tree in self._trees(each, self._joined_roots(each))]
 
     def sender_trees(self) -> list[TreeId]:
-        return self._trees(self._sending, self.targets(self._sending))
+        return [] if self._is_evading else self._sending_trees()
 
     def check_trees(self) -> None:
         forest, waiting = self._services.forest, self._unconfirmed
         for generation in self._generations.values():
             self._give_up_lost_cores(generation)
+        self._evade_lost_roots()
         if waiting and all(map(forest.confirm_joins, self._trees(waiting, self.serving(waiting)[:1]))):
             self._unconfirmed = None
             if (bootstrap := self.registration.bootstrap) is not None:
@@ -232,6 +235,16 @@ class Participant:
                 self._choose_trees_again()
                 self.registration.ask_for_selection()
 
+    def _sending_trees(self) -> list[TreeId]:
+        return self._trees(self._sending, self.targets(self._sending))
+
+    def _evade_lost_roots(self) -> None:
+        trees = self._sending_trees()
+        must_evade = bool(trees) and all(map(self._services.forest.has_lost_its_root, trees))
+        if must_evade != self._is_evading:
+            self._is_evading = must_evade
+            self._choose_trees_again()
+
     def _leave_selection_soon(self) -> None:
         """Before the members do, but not before every router has installed the tree that we fall back on."""
         if self._sending:
@@ -239,7 +252,7 @@ class Participant:
 
     def _send_by(self, generation: Generation | None) -> None:
         """With none, senders use the bootstrap router's tree, which all members are always on."""
-        self._sending = generation
+        self._sending, self._is_evading = generation, False
         self._leave_timer.cancel()
         self._choose_trees_again()
 

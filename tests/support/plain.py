@@ -127,6 +127,8 @@ class Row(NamedTuple):
             host.ip(f"address add fd00:{number}::2/64 dev lan", f"route add default via fd00:{number}::1")
             for node in () if keep_ipv4 else (router, host):
                 node.run("ip", "-4", "address", "flush", "scope", "global", check=True)
+        # Linux may take a second to notice a carrier, and only then gives the wire its link-local address.
+        eventually(lambda: all("fe80" in end.run("ip", "address", "show", "wire").stdout for end in (self.a, self.b)))
         return self
 
     def start(self, on_a="", on_b=""):

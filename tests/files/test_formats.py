@@ -256,6 +256,8 @@ PAST_A_LIMIT = {
     "dotted.toml": ("a" + ".a" * 30_000 + "=1", "line 1: a key has more than"),
     "deep.toml": ("a=" + "[" * 5000, "nested too deeply"),
     "namesakes.gml": ("graph [" + 'node [ id 0 label "None" ]' * 20_000 + "]", "20000 routers"),
+    # It is refused before the parser comes to the mistake.
+    "one-way.gml": ("graph [ directed 1 @" + "edge [ source 1 target 2 ]" * 30_001 + "]", "30001 links"),
     "deep.gml": ("graph [" + " a [" * 5000, "nested too deeply"),
     "deep.json": ('{"nodes":' + "[" * 50_000, "nested too deeply"),
     "deep.yml": ("topology: " + "[" * 50_000, "nest"),

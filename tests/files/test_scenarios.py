@@ -9,6 +9,7 @@ from coretree.errors import InputError
 from coretree.tools.scenario.network import healthy
 from coretree.tools.scenario.script import load_script
 from coretree.tools.scenario.traffic import Outage, Stream, TrafficLog
+from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.load import load_topology
 from coretree.wire.addresses import Group
 from support import coretree, write
@@ -145,3 +146,11 @@ def test_a_scenario_may_not_outrun_its_limits_unless_it_ends_first(tmp_path):
         load_script(write(tmp_path, "s.txt", "0 flap C E times=10000\n" * 300), EXAMPLE)
     ended = load_script(write(tmp_path, "s.txt", "0 flap C E times=10000 down=5 up=5\n12 end"), EXAMPLE)
     assert [cue.at for cue in ended] == [0, 5, 10, 12]
+
+
+def test_two_flaps_with_the_same_words_do_not_heal_each_other(tmp_path):
+    network, carriers = Simulation(EXAMPLE, 1, None), []
+    for cue in load_script(write(tmp_path, "s.txt", "0 flap C E times=1 down=2\n1 flap C E times=1 down=2"), EXAMPLE):
+        cue.effect(network)
+        carriers.append(network.ports[EXAMPLE.ports_between("C", "E")[0]].carrier)
+    assert carriers == [False, False, False, True]

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 _WORD = re.compile(r'(?:"[^"]*"|[^ \t\r\n"])+|"')
 _BEFORE_HASH = re.compile(r'(?:"[^"]*"|[^"#])*')
@@ -20,6 +21,7 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+@lru_cache
 def keyword(word: str) -> str:
     return re.sub(r"[\s-]+", "_", folded(word))
 

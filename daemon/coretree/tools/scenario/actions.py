@@ -7,6 +7,7 @@ be sound before anything is started.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from coretree.config.reader import link_cost
@@ -32,13 +33,17 @@ class Step(NamedTuple):
 class Steps:
     """One round, and how often it comes. It is unrolled only when needed, since a flap may have thousands."""
 
-    round: list[Step]
+    new_round: Callable[[], list[Step]]
     times: int = 1
     period: float = 0
 
     def __iter__(self) -> Iterator[Step]:
-        starts = (self.period * count for count in range(self.times))
-        return (Step(start + after, effect) for start in starts for after, effect in self.round)
+        starts, steps = (self.period * count for count in range(self.times)), self.new_round()
+        return (Step(start + after, effect) for start in starts for after, effect in steps)
+
+    @cached_property
+    def round(self) -> list[Step]:
+        return self.new_round()
 
     @property
     def duration(self) -> float:
@@ -109,7 +114,7 @@ def _daemons(routers: list[RouterNode], *states: DaemonState) -> Effect:
 
 
 def _now(*effects: Effect) -> Steps:
-    return Steps([Step(0, effect) for effect in effects])
+    return Steps(lambda: [Step(0, effect) for effect in effects])
 
 
 def _oneway(arguments: Arguments) -> Steps:
@@ -142,10 +147,13 @@ def _flap(arguments: Arguments) -> Steps:
     ports = arguments.link()
     down = arguments.option("down", seconds, 0.5)
     period = down + arguments.option("up", seconds, 0.5)
-    this_flap = object()
-    fail = (_cut if silent else _down)(ports, this_flap)
-    times = arguments.option("times", toml.integer(1, 10_000), 5)
-    return Steps([Step(0, fail), Step(down, _undo(ports, this_flap))], times, period)
+
+    def new_round() -> list[Step]:
+        """Flaps that overlap must not heal each other."""
+        this_flap = object()
+        return [Step(0, (_cut if silent else _down)(ports, this_flap)), Step(down, _undo(ports, this_flap))]
+
+    return Steps(new_round, arguments.option("times", toml.integer(1, 10_000), 5), period)
 
 
 def _cost(arguments: Arguments) -> Steps:

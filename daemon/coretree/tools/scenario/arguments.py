@@ -12,6 +12,7 @@ DEFAULT_GROUP = "239.1.1.1"
 DEFAULT_GROUPS = {IPV4: Group.parse(DEFAULT_GROUP), IPV6: Group.parse("ff05::1:1")}
 _LOOKS_LIKE_ADDRESS = re.compile(r"[\d.]+\.[\d.]*\.\d*|[\da-f]*:[\da-f]*:[\w:.%/]*", re.IGNORECASE)
 _SEPARATOR = re.compile(r'("[^"]*")|(?:(?<!\s)\s++)?(=)\s*|(?<!\d),|,(?!\d)|;')
+_OPTION = re.compile(r"[\w-]+=")
 LONGEST_TIME = 86_400
 
 _Value = TypeVar("_Value")
@@ -20,7 +21,7 @@ _Default = TypeVar("_Default")
 
 def split_words(line: str, topology: Topology) -> list[str]:
     """Spaces, semicolons and commas part words, except a comma between digits. Double quotes join them."""
-    line = re.sub("[\u201c\u201d]", '"', line)
+    line = line.replace("\u201c", '"').replace("\u201d", '"')
     line = _SEPARATOR.sub(lambda found: found[1] or found[2] or " ", line)
     return quoted_words(line, lambda word: topology.has(word) or topology.has(word.partition("=")[2]))
 
@@ -126,7 +127,7 @@ class Arguments:
 
     def _is_option(self, word: str) -> bool:
         """A spreadsheet quotes options too."""
-        return bool(re.match(r"[\w-]+=", word)) and not self._is_quoted_name(word)
+        return bool(_OPTION.match(word)) and not self._is_quoted_name(word)
 
     def _is_address(self, word: str) -> bool:
         return bool(_LOOKS_LIKE_ADDRESS.fullmatch(word)) and not self.topology.has(word)

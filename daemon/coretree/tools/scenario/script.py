@@ -1,6 +1,7 @@
 """A scenario file: on each line a time, then a command or an expectation."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -40,20 +41,30 @@ class _Line(NamedTuple):
             yield Cue(self.at + step.after, self.number, self.text, step.effect)
 
 
-def _line(topology: Topology, number: int, words: list[str]) -> _Line:
+class _Command(NamedTuple):
+    text: str
+    steps: Steps | None = None
+    check: Check | None = None
+
+
+def _command(topology: Topology, *words: str) -> _Command:
+    name, arguments = choose(words[0] if words else "", [*ACTIONS, "expect", "end"], "command"), list(words[1:])
+    text = printable(f"{name} {listed(arguments) if name in ACTIONS else ' '.join(arguments)}".strip())
+    if name == "end":
+        return _Command(text)
+    if name == "expect":
+        return _Command(text, check=parse_expectation(topology, arguments))
+    return _Command(text, parse_action(topology, list(words)))
+
+
+def _line(number: int, words: list[str], command: Callable[..., _Command]) -> _Line:
     if len(words) > 1 and words[1].lower() in ("s", "ms"):
         words = [words[0] + words[1], *words[2:]]
     try:
         at = seconds(words[0])
     except ValueError as error:
         raise ValueError(f"{error}: a line starts with its time in seconds, and a title or comment with #") from None
-    command = choose(words[1] if len(words) > 1 else "", [*ACTIONS, "expect", "end"], "command")
-    text = printable(f"{command} {listed(words[2:]) if command in ACTIONS else ' '.join(words[2:])}".strip())
-    if command == "end":
-        return _Line(at, number, text)
-    if command == "expect":
-        return _Line(at, number, text, check=parse_expectation(topology, words[2:]))
-    return _Line(at, number, text, parse_action(topology, words[1:]))
+    return _Line(at, number, *command(*words[1:]))
 
 
 def _lines(text: str, topology: Topology, source: str) -> list[_Line]:
@@ -61,11 +72,12 @@ def _lines(text: str, topology: Topology, source: str) -> list[_Line]:
     typed = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#"]
     if len(typed) > MOST_LINES:
         raise InputError(f"{source}: the scenario has {len(typed)} lines, and the limit is {MOST_LINES}")
-    lines = []
+    # A long scenario repeats a few commands. A word in quotes has a type of its own.
+    lines, command = [], lru_cache(MOST_LINES, typed=True)(partial(_command, topology))
     for number, line in typed:
         try:
             if words := split_words(line, topology):
-                lines.append(_line(topology, number, words))
+                lines.append(_line(number, words, command))
         except ValueError as error:
             raise InputError(f"{source}: line {number}: {error}") from None
     if not lines:

@@ -1,5 +1,7 @@
 """A network as a user describes it, before any address or interface is assigned."""
 
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -88,6 +90,12 @@ class Blueprint:
     format: str = "built-in"
     # What was ignored, guessed or rounded, and may change a path.
     warnings: list[str] = field(default_factory=list)
+
+
+def links_among(arcs: Iterable[tuple[Hashable, Hashable]]) -> int:
+    """Two that are opposite make one link, and a loop makes none."""
+    counts = Counter(arc for arc in arcs if arc[0] != arc[1])
+    return counts.total() - sum(min(count, counts[head, tail]) for (tail, head), count in counts.items()) // 2
 
 
 def check_size(source: str, routers: int = 0, links: int = 0, others: int = 0) -> None:

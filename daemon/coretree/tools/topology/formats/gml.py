@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import networkx
 
-from coretree.tools.topology.blueprint import Blueprint, check_size
+from coretree.tools.topology.blueprint import Blueprint, check_size, links_among
 from coretree.tools.topology.formats.graph import from_lists, mirrored
 from coretree.tools.topology.formats.source import TopologyFile
 
@@ -31,7 +31,8 @@ def read(file: TopologyFile) -> Blueprint:
     nodes, edges = (len(re.findall(rf"{word}\s*\[", bare)) for word in ("node", "edge"))
     # Gephi says so of each edge, and not of the graph.
     is_directed = bool(re.search(r"\bdirected\s+1", bare))
-    check_size(file.name, nodes, edges // (1 + is_directed))
+    links = max(edges // (1 + is_directed), links_among(re.findall(r"source\s+(\d+)\s+target\s+(\d+)", bare)))
+    check_size(file.name, nodes, links)
     text = _TO_MEND.sub(_mended, file.text).replace(_MULTIGRAPH, _MULTIGRAPH + "directed 1 " * is_directed, 1)
     try:
         graph = networkx.parse_gml(text, label=None)
@@ -41,5 +42,5 @@ def read(file: TopologyFile) -> Blueprint:
         file.fail("this is not valid GML: " + re.sub(r"at \((\d+), \d+\)", r"on line \1", str(error)))
     # yEd's boxes are nodes too.
     routers = {node: data for node, data in graph.nodes(data=True) if not data.get("isGroup") or graph.degree[node]}
-    links = mirrored(list(graph.edges(data=True)), lambda edge: is_directed and edge.get("directed") == 0)
-    return from_lists(file, routers, links, is_directed)
+    two_way = mirrored(list(graph.edges(data=True)), lambda edge: is_directed and edge.get("directed") == 0)
+    return from_lists(file, routers, two_way, is_directed)

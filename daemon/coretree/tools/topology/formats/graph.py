@@ -9,7 +9,7 @@ import networkx
 
 from coretree.inputs import toml
 from coretree.inputs.words import counted, folded, suggestion
-from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
+from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size, links_among
 from coretree.tools.topology.formats.geography import Globe
 from coretree.tools.topology.formats.links import LinkMaker
 from coretree.tools.topology.formats.quantities import is_absent
@@ -64,6 +64,7 @@ def from_lists(
     is_directed: bool,
 ) -> Blueprint:
     check_size(file.name, len(nodes), len(edges) // (1 + is_directed))
+    check_size(file.name, links=links_among(edge[:2] for edge in edges))
     for one, other, _ in edges:
         for end in (end for end in (one, other) if end not in nodes):
             hint = suggestion(str(end), map(str, nodes))

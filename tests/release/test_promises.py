@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from coretree.cli.parser import command_line
 from support.release.builds import TODAY
 from support.release.observations import NEEDING_NOTHING, NEEDING_ROOT, NEEDING_TSHARK
 from support.release.pins import ANYTHING, PINS, Bench, broken_promises, keys_of
@@ -32,3 +33,17 @@ def test_only_additions_keep_a_promise():
     ]
     assert list(broken_promises(then, {"rows": [], "via": None})) == ["/rows was [{'cost': 1}], and is []"]
     assert list(broken_promises(keys_of([{"id": "1"}]), keys_of([{"id": 1}]))) == ["/[].id was 'text', and is 'number'"]
+
+
+@pytest.mark.parametrize(
+    ("words", "key", "value"),
+    [
+        ("sim example --sc faults.txt", "scenario", "faults.txt"),
+        ("lab example --d", "delay_from_cost", True),
+        ("compare example --see 3", "seed", 3),
+        ("compare example --j", "json", True),
+        ("compare example --pl a.png", "plot", "a.png"),
+    ],
+)
+def test_a_flag_may_be_cut_as_short_as_release_1_0_0_allowed(words, key, value):
+    assert getattr(command_line().parse_args(words.split()), key) == value

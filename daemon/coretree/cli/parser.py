@@ -4,7 +4,7 @@ import argparse
 import contextlib
 from collections.abc import Callable
 from functools import cache
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from coretree import __version__
 from coretree.errors import printable
@@ -25,7 +25,16 @@ examples:
 exit status: 0 success, 1 the run failed or an expectation did not hold, 2 bad usage or input"""
 
 
+# Those added since release 1.0.0 that begin as one of its own does.
+_JUNIOR_FLAGS = ("--directed", "--jobs", "--placements", "--scale", "--scheduler", "--seeds")
+
+
 class _Parser(argparse.ArgumentParser):
+    def _get_option_tuples(self, option_string: str) -> list[Any]:
+        """The flags that it abbreviates. An abbreviation that worked once keeps its meaning."""
+        found = super()._get_option_tuples(option_string)
+        return [each for each in found if each[1] not in _JUNIOR_FLAGS] or found
+
     def error(self, message: str) -> NoReturn:
         super().error(printable(message))
 

@@ -5,7 +5,7 @@ import pytest
 
 from coretree.protocol.planner import Planner
 from coretree.tools.sim.checks.verdict import final_violations
-from support import events, flowing, harm, in_mode, simulate
+from support import events, flowing, harm, in_mode, simulate, write
 
 
 def standbys(sim):
@@ -68,6 +68,16 @@ def test_two_links_to_a_root_that_lives_move_senders_until_the_next_plan():
     assert len(events(sim, "standby")) >= 7
     assert [tree.partition("/")[0] for tree in sim.show("G", "group", "239.1.1.1")["sent_on"]] == ["backbone"]
     assert (harm(sim), final_violations(sim.network, [])) == ((0, 0), [])
+
+
+def test_a_link_that_only_the_standby_uses_is_no_witness(tmp_path):
+    # B, C and D have their own links to the root, and A a dear one, by which it asks first to be on the standby.
+    links = "A,Root,9,0\nB,Root,1,1\nC,Root,1,1\nD,Root,1,1\nA,B,1,1\nB,C,1,1\nC,D,1,1\n"
+    sim = simulate(write(tmp_path, "fan.csv", f"from,to,cost,delay_ms\n{links}"), placement="static", cores=["Root"])
+    assert list(standbys(sim)["Root"]["Root"]) == ["A"]
+    sim.do("down A Root", "down C Root")
+    sim.wait(1)
+    assert events(sim, "standby") == []
 
 
 def test_links_that_fail_far_apart_in_time_do_not_add_up(monkeypatch):

@@ -119,7 +119,8 @@ class Forest:
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         children = (tree for tree in self.trees.values() if tree.parent and tree.parent.neighbor is neighbor)
-        orphans = [tree.id for tree in children if tree.id.root == neighbor.id]
+        # A standby's own link is no witness: senders would move to a tree that has just been cut.
+        orphans = [tree.id for tree in children if tree.id.root == neighbor.id and tree.id.kind != TreeKind.STANDBY]
         for tree in self.trees.values():
             tree.forget(neighbor)
         self._awaiting_room = {key: each for key, each in self._awaiting_room.items() if key[1] is not neighbor}

@@ -16,7 +16,7 @@ CASES = Path(__file__).parent / "cases"
 
 
 def run_case(capsys, topology, scenario, *options):
-    network = topology if "/" in topology else str(CASES / f"{topology}.toml")
+    network = topology if "/" in topology or topology == "example" else str(CASES / f"{topology}.toml")
     main(["sim", network, "--scenario", str(CASES / f"{scenario}.txt"), "--json", *options])
     return json.loads(capsys.readouterr().out)
 
@@ -29,6 +29,9 @@ def run_case(capsys, topology, scenario, *options):
         "example-qos qos-cheaper",
         "qos-line qos-pause",
         "qos-join-race qos-join-race",
+        "example qos-newcomer --delay-from-cost --mode qos",
+        "qos-live-core qos-live-core --mode qos",
+        "qos-passing-routes qos-passing-routes --seed 93392",
         "topozoo/Abilene heartbeat --delay-from-cost --set heartbeat_ms=20",
         "replan-line replan-line",
         "frozen-lan frozen-lan",

@@ -155,7 +155,9 @@ class Registry:
         if not all(router in self._answers for router in members):
             return
         selections = {self._answers[router] for router in members}
-        agreed = len(selections) == 1
+        # Senders would switch before a member that came after the roster is on the new trees.
+        has_newcomer = sum(entry.interfaces > 0 for entry in entries.values()) > len(members)
+        agreed = len(selections) == 1 and not has_newcomer
         if agreed:
             self._activate(roster.serial, selections.pop())
         self._enter(RoundState.IDLE if agreed and self._state is RoundState.SELECTING else RoundState.GATHERING)

@@ -50,7 +50,7 @@ class Participant:
         self._sending: Generation | None = None
         # Whether senders keep off its trees, because those have lost their roots and no backup has taken over yet.
         self._is_evading = False
-        self._paths: list[object] = []
+        self._paths: dict[RouterId, object] = {}
         self._expiry_timer = services.context.timer(self._expire)
         self._open_timer = services.context.timer(self.check_trees)
         self._leave_timer = services.context.timer(lambda: self._send_by(None))
@@ -190,7 +190,8 @@ class Participant:
             self._leave_selection_soon()
             self.active, generation.expires_at = generation, math.inf
             self._add(generation)
-            self._paths = self._current_paths()
+            # Those that have changed since the roster must still be found to have.
+            self._paths = {router: self._paths.get(router, path) for router, path in self._current_paths().items()}
             self._report_unmet_bound(generation)
         self.registration.confirm(message.serial)
 
@@ -214,9 +215,9 @@ class Participant:
         return [standby] if generation and standby and standby not in generation.lost else []
 
     def _joined_roots(self, generation: Generation) -> list[RouterId]:
-        """No sender uses a standby together with its core, so a member can join both."""
+        """No sender uses a standby together with its core, so a member stays on both, whichever it takes for lost."""
         serving = self.serving(generation)
-        return serving[:1] + [root for root in serving[1:] if root == generation.selection.standby]
+        return generation.preference if serving and generation.selection.standby else serving[:1]
 
     def _by_preference(self, selection: Selection, covering: list[RouterId]) -> list[RouterId]:
         others = sorted((core for core in selection.cores if core not in covering), key=self._services.routing.cost)
@@ -293,9 +294,9 @@ class Participant:
     def _trees(self, generation: Generation | None, roots: list[RouterId]) -> list[TreeId]:
         return [TreeId.of_selection(self._group, generation.serial, root) for root in roots if generation]
 
-    def _current_paths(self) -> list[object]:
+    def _current_paths(self) -> dict[RouterId, object]:
         routers = set(self.active.selection.cores if self.active else ())
         if self._chain and self.registration.is_member:
             routers.update(self._chain.roster.senders, (member.router for member in self._chain.roster.members))
         routing = self._services.routing
-        return [(router, routing.cost(router), routing.next_hop(router)) for router in sorted(routers)]
+        return {router: (routing.cost(router), routing.next_hop(router)) for router in routers}

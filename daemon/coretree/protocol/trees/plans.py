@@ -76,6 +76,8 @@ class PlanSwitched(Event):
 class _Offer(NamedTuple):
     plan: Plan
     holders: set[Neighbor]
+    # Those that hold another plan under its id, as when the issuer has restarted and used the number again.
+    dissenters: set[Neighbor]
 
 
 def _precedence(plan: PlanId) -> tuple[int, int]:
@@ -133,7 +135,8 @@ class Plans:
     @property
     def neighbors_hold_ours(self) -> bool:
         """A neighbour that holds our plan may only be slow to switch, and will speak up if it cannot."""
-        return self.in_force is not None and self._offers[self.in_force.plan.id].holders.issuperset(self._neighbors.up)
+        offer = self._offers[self.in_force.plan.id] if self.in_force else None
+        return offer is not None and not offer.dissenters and offer.holders.issuperset(self._neighbors.up)
 
     def is_broken(self, held: HeldPlan) -> bool:
         # Trees that are live mend themselves around the loss of any other core. A backbone being laid waits for all.
@@ -184,7 +187,7 @@ class Plans:
         if len(self.held) >= MAX_HELD:
             self._drop(next(held for held in self.held.values() if held is not self.in_force))
         self.note_generation(plan.id.generation)
-        offer = self._offers.setdefault(plan.id, _Offer(plan, set()))
+        offer = self._offers.setdefault(plan.id, _Offer(plan, set(), set()))
         # With no older tree to protect, routers install the rules once, when `live` arrives, and all at
         # the same time rather than each before telling the next.
         nothing_works = self.in_force and not self._has_working_tree
@@ -227,7 +230,11 @@ class Plans:
             self._context.nonsense(f"{self._context.name(neighbor.id)} offered an unusable plan")
             return
         self.note_generation(plan.id.generation)
-        self._offers.setdefault(plan.id, _Offer(plan, set())).holders.add(neighbor)
+        offer = self._offers.setdefault(plan.id, _Offer(plan, set(), set()))
+        offer.holders.add(neighbor)
+        if (offer.plan.cores, offer.plan.trees) != (plan.cores, plan.trees):
+            offer.dissenters.add(neighbor)
+            self.note_generation(min(plan.id.generation + 1, MAX_U32))
         for tree in self.held[plan.id].all_trees if plan.id in self.held else ():
             tree.reconsider()
 
@@ -298,6 +305,7 @@ class Plans:
     def _withdraw(self, plan_id: PlanId, neighbor: Neighbor | None) -> None:
         if offer := self._offers.get(plan_id):
             offer.holders.discard(neighbor)
+            offer.dissenters.discard(neighbor)
             if not offer.holders and plan_id not in self.held:
                 del self._offers[plan_id]
 

@@ -56,7 +56,7 @@ def _work(layers: Layers) -> None:
     """Lets each layer act on what it has noted, lowest first, so that none decides by what is about to change."""
     layers.routing.select()
     handle_events(layers)
-    if layers.plans.in_force and layers.plans.in_force.plan.parents:
+    if any(held.plan.parents for held in layers.plans.held.values()):
         layers.copy_window.review()
     layers.plans.consider_offers()
     handle_events(layers)

@@ -114,7 +114,7 @@ def _handle(layers: Layers, event: Event) -> None:
                 layers.capabilities.want_ipv6()
         case PresenceChanged():
             layers.election.presence_changed(event.reason)
-            layers.plans.switch_if_live()
+            layers.plans.presence_changed()
             layers.group_trees.presence_changed(layers.presence)
         case RankingReviewed() | AdvertStored() | AdvertConfirmed():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)

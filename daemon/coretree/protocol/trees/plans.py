@@ -211,6 +211,13 @@ class Plans:
             if usable:
                 self.adopt(max(usable, key=lambda plan: _precedence(plan.id)))
 
+    def presence_changed(self) -> None:
+        """An issuer that is cut off goes on alone, and may come back with its plan live."""
+        for held in self.held.values():
+            if held.joined_late_by is None and not self._presence.is_present(held.plan.id.issuer):
+                held.joined_late_by = self._context.clock.now
+        self.switch_if_live()
+
     def switch_if_live(self) -> None:
         """Routers may take two primaries' plans in either order, so it is their precedence that decides."""
         live = [held for held in self.held.values() if held.state is PlanState.PENDING and self._may_use(held)]

@@ -383,9 +383,11 @@ def test_a_handover_counts_only_from_the_parent_and_for_its_label(below):
 
 def test_word_of_a_private_trees_root_is_flooded_once_however_late_its_copies_come():
     hub = Hub()
-    a, b = hub.meet(A), hub.meet(B)
+    a, b, old = hub.meet(A), hub.meet(B), hub.meet(C)
+    a.measure()
+    b.measure()
     notice = RootLost(TREE, 1)
     a.tell(notice)
     hub.wait(2 * SWITCHOVER)
     b.tell(notice)
-    assert (a.take(RootLost), b.take(RootLost)) == ([], [notice])
+    assert [each.take(RootLost) for each in (a, b, old)] == [[], [notice], []]

@@ -9,8 +9,8 @@ from coretree.protocol.common.settings import InterfaceSettings, Limits
 from coretree.wire import packet
 from coretree.wire.addresses import Prefix
 from coretree.wire.codec import Unknown, encode
-from coretree.wire.messages import Ack, Heard, Hello, Segment
-from support.hub import ME, A, B, C, Hub, device, on_link
+from coretree.wire.messages import Ack, Heard, Heartbeat, Hello, Routed, Segment
+from support.hub import FAR, ME, A, B, C, Hub, device, on_link
 
 
 def states(hub):
@@ -183,6 +183,17 @@ def test_the_first_hello_counts_and_it_or_an_early_segment_calls_for_a_step():
         assert hub.router.receive_control("a", a.address, make())
         hub.step()
     assert hub.show("neighbors")[0]["hello_ms"] == 300
+
+
+def test_an_ack_calls_for_a_step_only_while_more_is_on_its_way():
+    hub = Hub()
+    a = hub.meet(A)
+    a.offer(A, 0)
+    a.acknowledges = False
+    a.tell(Routed(A, FAR, 9, Heartbeat(200)))
+    last = a.last(Segment).number
+    acks = (a.seal(encode(Ack(expected, 0)), a.their_token) for expected in (last, last + 1))
+    assert [hub.router.receive_control("a", a.address, data) for data in acks] == [True, False]
 
 
 def test_a_new_neighbour_gets_segments_from_0_and_no_ack_before_it_has_sent_one():

@@ -37,11 +37,13 @@ class Attachments:
         router: Router,
         journal: Journal,
         step_soon: Callable[[], None],
+        step_when_due: Callable[[], None],
         supervise: Callable[[asyncio.Task[None]], None],
     ) -> None:
         self._router = router
         self._journal = journal
         self._step_soon = step_soon
+        self._step_when_due = step_when_due
         self._supervise = supervise
         self._open: dict[tuple[str, Family], _Attachment] = {}
         self._devices: dict[str, Device] = {}
@@ -110,6 +112,8 @@ class Attachments:
         if self._router.receive_control(interface, source, data):
             self._has_news = True
             self._step_soon()
+        else:
+            self._step_when_due()
         # News comes in bursts, which are best read whole, but not at the cost of a hello.
         return self._has_news and now < self._router.deadline + self._router.settings.hello_ms / 1000
 

@@ -55,7 +55,7 @@ class Daemon:
         self._routes = RouteKeeper(router, links, clock, self._journal, self._forwarding)
         self._own_joins: set[OwnJoin] = set()
         self._source_filters = KernelFilters()
-        self._attachments = Attachments(router, self._journal, self._step_soon, self._supervise)
+        self._attachments = Attachments(router, self._journal, self._step_soon, self._step_when_due, self._supervise)
         self._surroundings = Surroundings(router, self._journal, links, nft, self._dataplane, self._attachments)
         self._recording = Recording(router, clock, record, self._show) if record else None
         self._ended: asyncio.Future[None] = self._loop.create_future()
@@ -128,15 +128,17 @@ class Daemon:
         self._step_is_due = False
         if self._ended.done():
             return
-        router = self._router
-        router.set_time(self._loop.time())
-        self._carry_out(router.step())
+        self._router.set_time(self._loop.time())
+        self._carry_out(self._router.step())
         self._routes.follow_router()
         if self._recording:
             self._recording.follow_router()
-        if router.deadline != self._step_timer.at:
+        self._step_when_due()
+
+    def _step_when_due(self) -> None:
+        if (deadline := self._router.deadline) != self._step_timer.at:
             self._step_timer.cancel()
-            self._step_timer.by(router.deadline)
+            self._step_timer.by(deadline)
 
     def _carry_out(self, actions: Actions) -> None:
         if actions.install_first:

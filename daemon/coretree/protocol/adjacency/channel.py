@@ -100,6 +100,10 @@ class Channel:
         long_ago = self._context.clock.now - STUCK_FOR
         return any(each.resends >= STUCK_AFTER and each.sent_at <= long_ago for each in self._in_flight.values())
 
+    @property
+    def is_idle(self) -> bool:
+        return not (self._in_flight or self._queue)
+
     def fit(self, their_mtu: int) -> None:
         """Only a router that tells its MTU can put pieces together."""
         self._room = min(self._room, max(their_mtu - self._overhead, PIECE_BYTES))
@@ -159,7 +163,7 @@ class Channel:
                 self._to_resend.add(number)
         if progressed:
             self._resend_timer.cancel()
-        if self._in_flight or self._queue:
+        if not self.is_idle:
             self._ready[self] = None
 
     def drain(self) -> list[bytes]:

@@ -111,7 +111,7 @@ class Receiver:
                 break
             elif isinstance(message, Piece):
                 self._context.emit(MessagesReceived(neighbor, neighbor.channel.receive_piece(message)))
-        return True
+        return bool(self._context.events) or not neighbor.channel.is_idle
 
     def _admit(self, neighbor: Neighbor, header: Header) -> bool:
         admitted = neighbor.admit(header.counter, self._context.clock.now)

@@ -66,7 +66,7 @@ def test_a_routers_own_join_by_source_outlasts_later_joins_there(row):
     row.start(RANGES, RANGES)
     assert_exactly_once(talker(row.ha, GROUP), receivers[0])
     assert_exactly_once(talker6(row.ha, GROUP6), receivers[1])
-    # The wire's link-local addresses are of no use until Linux has found them unique.
+    # It lasts until the neighbour has told its link-local address.
     eventually(lambda: all(each["kind"] != "no_ipv6_next_hop" for each in row.b.show("problems")))
     assert [(each["kind"], each["group"]) for each in row.b.show("problems")] == [("join_without_source", "ff35::9")]
 

@@ -49,6 +49,8 @@ def catch_up(layers: Layers) -> bool:
             return False
         if clock.deadline > clock.now:
             _work(layers)
+    if (overload := layers.context.timing.overload).has_eased and layers.settled:
+        overload.end_spell()
     return True
 
 
@@ -56,8 +58,7 @@ def _work(layers: Layers) -> None:
     """Lets each layer act on what it has noted, lowest first, so that none decides by what is about to change."""
     layers.routing.select()
     handle_events(layers)
-    if any(held.plan.parents for held in layers.plans.held.values()):
-        layers.copy_window.review()
+    layers.copy_window.review()
     layers.plans.consider_offers()
     handle_events(layers)
     while layers.group_trees.work() | layers.forest.work():

@@ -108,7 +108,7 @@ class Router:
         handle_events(self._layers)
 
     def receive_control(self, interface: str, sender: Address, data: bytes) -> bool:
-        """False means that the packet, like most hellos, calls for no step."""
+        """False means that the packet, like most hellos and acks, calls for no step. It may put off the deadline."""
         known = self._interfaces.get(interface)
         news = known is not None and self._layers.receiver.receive(known, sender, data)
         if news:
@@ -148,8 +148,6 @@ class Router:
     def step(self) -> Actions:
         layers = self._layers
         self._is_behind = not catch_up(layers)
-        if (overload := self._context.timing.overload).has_eased and layers.settled:
-            overload.note_settled()
         actions = Actions(
             layers.mfib.publish(self._draw_entries), layers.transmitter.drain(), layers.hosts.drain(), self._log.copy()
         )

@@ -54,7 +54,6 @@ class Neighbor:
         self.overload = 0.0
         self.liveness = liveness
         self.round_trip = liveness.round_trip
-        # A 1.0.0 router does not say.
         self.mtu: int | None = None
         self.state = AdjacencyState.ONE_WAY
         # There is one while the adjacency is up.
@@ -66,6 +65,11 @@ class Neighbor:
     @property
     def is_up(self) -> bool:
         return self.state is AdjacencyState.UP
+
+    @property
+    def is_of_first_release(self) -> bool:
+        """A 1.0.0 router tells no MTU, and counts every later kind of message as unknown."""
+        return not self.mtu
 
     @property
     def cost(self) -> int:

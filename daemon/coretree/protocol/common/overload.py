@@ -30,8 +30,8 @@ class Overload:
     def has_eased(self) -> bool:
         return self.in_spell and not self.seconds
 
-    def note_settled(self) -> None:
-        self.in_spell = bool(self.seconds)
+    def end_spell(self) -> None:
+        self.in_spell = False
 
     def note_tick(self, late_by: float, longest_stall: float, of_neighbors: float) -> None:
         """A neighbour's overload is taken for ours only if we have lately stalled too, as on one machine."""

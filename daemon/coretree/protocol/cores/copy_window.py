@@ -21,12 +21,14 @@ class CopyWindow:
     def __init__(self, context: Context, mfib: Mfib) -> None:
         self._context = context
         self._mfib = mfib
-        self._least_ms = 0
+        self._round_trip = 0.0
+        self._least_ms = WINDOWS_MS[0]
 
     def under(self, plan: Plan) -> int:
         return max(plan.window_ms, self._least_ms)
 
     def review(self) -> None:
-        before, self._least_ms = self._least_ms, window_for(500 * self._context.timing.longest_round_trip)
-        if self._least_ms != before:
-            self._mfib.invalidate(Urgency.NOW)
+        if (round_trip := self._context.timing.longest_round_trip) != self._round_trip:
+            before, self._round_trip, self._least_ms = self._least_ms, round_trip, window_for(500 * round_trip)
+            if self._least_ms != before:
+                self._mfib.invalidate(Urgency.NOW)

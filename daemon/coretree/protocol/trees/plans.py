@@ -213,20 +213,24 @@ class Plans:
 
     def presence_changed(self) -> None:
         """An issuer that is cut off goes on alone, and may come back with its plan live."""
-        for held in self.held.values():
+        for held in self._held_pending:
             if held.joined_late_by is None and not self._presence.is_present(held.plan.id.issuer):
                 held.joined_late_by = self._context.clock.now
         self.switch_if_live()
 
     def switch_if_live(self) -> None:
         """Routers may take two primaries' plans in either order, so it is their precedence that decides."""
-        live = [held for held in self.held.values() if held.state is PlanState.PENDING and self._may_use(held)]
+        live = filter(self._may_use, self._held_pending)
         best = max(live, key=lambda held: _precedence(held.plan.id), default=None)
         current = self.in_force
         if best and (
             not current or _precedence(best.plan.id) > _precedence(current.plan.id) or self.is_broken(current)
         ):
             self._switch_to(best)
+
+    @property
+    def _held_pending(self) -> list[HeldPlan]:
+        return [held for held in self.held.values() if held.state is PlanState.PENDING]
 
     @staticmethod
     def _roots(held: HeldPlan) -> list[RouterId]:

@@ -57,7 +57,7 @@ class PrivateRoots:
         if not witnesses.note(Address(notice.port)):
             return False
         self._flooded = [*self._flooded, notice][-MOST_FLOODS_REMEMBERED:]
-        # A 1.0.0 router, which tells no MTU, would only count it as unknown.
-        self._neighbors.send_all((each for each in self._neighbors.up if each.mtu and each is not told_by), notice)
+        others = (each for each in self._neighbors.up if each is not told_by and not each.is_of_first_release)
+        self._neighbors.send_all(others, notice)
         self._witnesses = {root: each for root, each in self._witnesses.items() if each.ports}
         return witnesses.agree

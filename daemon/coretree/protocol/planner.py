@@ -11,7 +11,7 @@ from coretree.protocol.cores.survey import Survey
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.routed import RoutedMessages
-from coretree.protocol.trees.plans import MAX_HELD, MAX_TREES, Plans
+from coretree.protocol.trees.plans import MAX_TREES, Plans
 from coretree.wire.addresses import RouterId
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan, PlanId, Replan
@@ -20,8 +20,6 @@ from coretree.wire.messages import Plan, PlanId, Replan
 SHORTEST_GAP, LONGEST_GAP = 0.25, 4.0
 REVIEW_AFTER, REVIEW_BY = 0.3, 3.0
 RECHECK_EVERY = 0.05
-# Room that is kept for plans that cannot wait.
-URGENT_PLANS = 4
 
 
 class Planner:
@@ -124,8 +122,12 @@ class Planner:
             reason = f"{self._context.name(self._requested_by)} has a better path, or another plan"
         else:
             return
-        crowded = len(self._plans.held) >= MAX_HELD - URGENT_PLANS
-        if now < self._issued_at + self._gap or crowded or not self._election.settled or self._awaits_plan():
+        if (
+            now < self._issued_at + self._gap
+            or self._plans.is_crowded
+            or not self._election.settled
+            or self._awaits_plan()
+        ):
             self._issue_timer.within(RECHECK_EVERY)
             return
         self._gap = min(2 * self._gap, LONGEST_GAP) if now < self._issued_at + 3 * self._gap else SHORTEST_GAP

@@ -28,6 +28,8 @@ from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan, PlanDropped, PlanId, PlanInForce, TreeKind
 
 MAX_HELD = 8
+# Room that is kept for plans that cannot wait.
+URGENT_PLANS = 4
 MAX_OFFERED = 16
 MAX_TREES = 256
 # For the others to see what this router has seen, take the plan too, and join its trees.
@@ -122,6 +124,11 @@ class Plans:
     @property
     def pending(self) -> bool:
         return self.newest is not self.in_force
+
+    @property
+    def is_crowded(self) -> bool:
+        """Plans that never came into force stay long, and routers that disagree about them need a new one soon."""
+        return len(self.held) - len(self._held_pending) >= MAX_HELD - URGENT_PLANS or len(self.held) >= MAX_HELD
 
     @property
     def has_standbys_ready(self) -> bool:

@@ -110,6 +110,27 @@ def test_the_window_follows_the_delays_so_that_a_slow_second_copy_is_still_dropp
     assert (harm(sim), sim.show("B", "group", GROUP)["window_ms"]) == ((0, 0), 2000)
 
 
+@pytest.mark.parametrize("delay", ["130", "290", "100 jitter=90"])
+def test_the_window_soon_follows_a_delay_that_rises(delay):
+    sim = redundant("ring:3")
+    sim.do("join hR2")
+    sim.wait(3)
+    sim.do("stream hR1 rate=50 for=4", f"delay R1 R3 {delay}")
+    sim.wait(5)
+    before = harm(sim)
+    sim.do("stream hR1 rate=50 for=2")
+    sim.wait(3)
+    assert (before[0], before[1] > 0, harm(sim)) == (0, True, before)
+    assert final_violations(sim.network, []) == []
+
+
+def test_a_router_that_is_alone_is_not_called_protected():
+    sim = redundant("ring:3")
+    sim.do("partition R1")
+    sim.wait(5)
+    assert sim.show("R1", "group", GROUP)["protected"] is False
+
+
 @pytest.mark.parametrize(("size", "is_protected"), [(972, True), (973, False)])
 def test_a_packet_that_some_link_would_fragment_takes_the_backbone(tmp_path, size, is_protected):
     text = 'link = [{between = ["A", "B"]}, {between = ["B", "C"]}, {between = ["C", "A"], mtu = 1000}]'

@@ -139,11 +139,12 @@ class Neighbors:
         if now < awake_since + BACKLOG_READ_IN:
             return
         round_trip.stamp_received(measure.sent_us, now)
-        before = round_trip.shortest
+        before, peak_before = round_trip.shortest, round_trip.peak_hop_us
         for echo in measure.echoes:
             if echo.session == context.session:
                 round_trip.echo_received(echo, now)
-        if neighbor.is_up and abs(round_trip.shortest - before) > HOP_TIME / 2:
+        moved = max(abs(round_trip.shortest - before), 2 * abs(round_trip.peak_hop_us - peak_before) / 1e6)
+        if neighbor.is_up and moved > HOP_TIME / 2:
             context.emit(LinkDelayChanged())
 
     def _bring_up(self, neighbor: Neighbor) -> None:

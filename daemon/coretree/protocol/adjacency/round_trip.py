@@ -12,6 +12,8 @@ SAMPLES = 4
 SHORTEST_LASTS = 10.0
 # No link is slower, so anything longer is the echo of a stamp that we never sent.
 LONGEST_SAMPLE = 30.0
+# Ordinary queues add less than this to a round trip.
+SURGE = 0.08
 
 
 def microseconds(time: float) -> int:
@@ -28,6 +30,8 @@ class RoundTrip:
         self.shortest = self.longest = 0.0
         # What a message takes to cross the link and be passed on.
         self.hop_us = microseconds(HOP_TIME)
+        # The same, but it follows a surge at once, be that distance or a queue.
+        self.peak_hop_us = self.hop_us
         self._shortest_until = -math.inf
         self._their_stamp: tuple[int, float] | None = None
 
@@ -56,3 +60,5 @@ class RoundTrip:
         if sample <= self.shortest or (now >= self._shortest_until and least > self._timing.queueing):
             self.shortest, self._shortest_until = least, now + SHORTEST_LASTS
             self.hop_us = microseconds(least / 2 + HOP_TIME)
+        has_surged = self.longest > self.shortest + SURGE + self._timing.queueing
+        self.peak_hop_us = microseconds(self.longest / 2 + HOP_TIME) if has_surged else self.hop_us

@@ -126,8 +126,9 @@ class LinkSurvey:
             self._study.start(protect(inputs, primary))
 
     def _delay_us(self, neighbor: Neighbor) -> int:
-        before = self._reported_us.get(neighbor, neighbor.round_trip.hop_us)
-        return neighbor.round_trip.hop_us if has_moved(before, neighbor.round_trip.hop_us, DELAY_MARGIN_US) else before
+        measured = neighbor.round_trip.peak_hop_us
+        before = self._reported_us.get(neighbor, measured)
+        return measured if has_moved(before, measured, DELAY_MARGIN_US) else before
 
     def _row(self, neighbor: Neighbor) -> LinkRow:
         device, delay_us = neighbor.interface.device, self._reported_us[neighbor]

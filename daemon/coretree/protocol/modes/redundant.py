@@ -28,9 +28,10 @@ class Redundant(Backbone):
         root = [dotted(plan.id.issuer)]
         weak_point = dotted(row.depends_on) if row and row.depends_on else None
         trees = self.services.forest.trees
+        has_two_ways = row is not None and not weak_point and len(plan.parents) > 1
         return {
             **({"cores": root, "send_to": root} if plan.parents else super().describe(group, plan)),
-            "protected": bool(row) and not weak_point and all(trees[tree].as_planned for tree in plan.coloured_trees),
+            "protected": has_two_ways and all(trees[tree].as_planned for tree in plan.coloured_trees),
             "depends_on_router": None if row and row.by_one_link else weak_point,
             "depends_on_link_to": weak_point if row and row.by_one_link else None,
         }

@@ -13,6 +13,7 @@ from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.delays import Arc, delay_diameter
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode
 
+SURGE_MS = 40
 # In hello intervals, and in one-way delays of the link.
 DETECTION_HELLOS, DETECTION_DELAYS = 3.5, 4
 MOST_STRAIN, STRAIN_LASTS = 1.0, 3.0
@@ -77,6 +78,8 @@ class History:
         self.moves: list[tuple[float, NetworkSegment | None]] = []
         self._disturbed_until: dict[NetworkSegment, float] = {}
         self._delayed: set[NetworkSegment] = set()
+        # When a link's delay rose, so far that a packet's two copies may have come further apart than routers allowed.
+        self.surges: list[float] = []
         self.noisy = False
         self._thawed_at = -math.inf
         # A dead router's links are given up one by one, so for a while the slowest may be the way to it.
@@ -130,6 +133,8 @@ class History:
             self._disturb(port.segment for port in delayed)
             self._delayed.update(port.segment for port in delayed)
             self.moves.append((now, None))
+            if any(sum(ports[port].delay) > max(sum(before[port].delay), SURGE_MS) for port in delayed):
+                self.surges.append(now)
         for port, old in faults.items():
             if not _is_clean(old) or not (old.passes or old.condition == "down"):
                 self.rejoined_at.setdefault(port.segment, []).append(now)

@@ -78,10 +78,15 @@ class Ledger:
                 )
 
     def _overlaps(self, stream: Stream, member: HostNode, bounds: Bounds) -> list[Window]:
-        """A packet may come twice if it was on its way when its path moved, or while a LAN at its end was split."""
+        """A packet may come twice if it was on its way when its path moved, or while a LAN at its end was split.
+
+        On two trees it may also until a longer delay has been measured.
+        """
         ends = {stream.sender.port.segment, member.port.segment}
         windows, detection = self._splits(stream, member, bounds), self._history.detection
         lossy = [Window(start, end + detection) for start, end, epoch in self._epochs() if epoch.lossy]
+        surges = (Window(time - bounds.flight, time + detection + bounds.recovery) for time in self._history.surges)
+        windows += (window for window in surges if self._is_doubled(stream, window))
         for time, segment in self._history.moves:
             if segment in ends if segment else not self._is_doubled(stream, Window(time - bounds.flight, time + 0.002)):
                 # The new path is in the kernel a moment after the log tells of it. A new forwarder that has missed the

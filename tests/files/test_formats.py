@@ -13,6 +13,8 @@ from coretree.tools.topology.load import load_blueprint
 from support import coretree, write
 
 CASES = Path(__file__).with_name("cases")
+CLAB = "topology:\n  nodes: {a: , b: , c: , br: {kind: bridge}}\n  links: [%s]"
+INTO_BRIDGE = "{endpoints: ['br:x', '%s:1'], vars: {cost: %d}}"
 
 
 def links_of(blueprint):
@@ -72,6 +74,32 @@ def test_a_case_from_the_field(name, links, warning):
     ("name", "text", "links", "warning"),
     [
         ("m.csv", ",A,B,C\nA,0,4,\nB,4,0,2\nC,,9,0", "A B 4; B C 2/9", ""),
+        ("pandas.csv", ",source,target,weight\n0,0,1,10\n1,1,2,20\n2,2,3,5", "0 1 10; 1 2 20; 2 3 5", ""),
+        ("pandas.csv", ",0,1,2\n0,0,1,10\n1,1,2,20", "0 1 10; 1 2 20", ""),
+        ("r.csv", '"","V1","V2"\n"1",1,2\n"2",2,3\n"3",3,4', "1 2 1; 2 3 1; 3 4 1", ""),
+        ("upper.txt", "0 10 20 7\n0 5 0\n0 3\n0", "R1 R2 10; R1 R3 20; R1 R4 7; R2 R3 5; R3 R4 3", ""),
+        ("upper.txt", "  A B C\nA 0 1 2\nB   0 5\nC     0", "A B 1; A C 2; B C 5", ""),
+        ("upper.txt", "  A B C\nA   1 2\nB     5\nC", "A B 1; A C 2; B C 5", ""),
+        ("upper.txt", "10 0 7\n5 0\n3", "R1 R2 10; R1 R4 7; R2 R3 5; R3 R4 3", "without its diagonal"),
+        ("lower.txt", "10\n0 5\n7 0 3", "R1 R2 10; R1 R4 7; R2 R3 5; R3 R4 3", "without its diagonal"),
+        ("trimmed.csv", ",A,B,C\nA,0,4,3\nB,4,0\nC,3", "A B 4; A C 3", "too few cells"),
+        ("colon.edgelist", "A:New York:{'weight': 10}\nA:B:{}", "A B 1; A New York 10", "no cost is given"),
+        (
+            "n.dot",
+            "digraph { a -> b [delay=1]; b -> a [delay=50] }",
+            "a b 1",
+            "from 'b' to 'a' differs from its opposite",
+        ),
+        (
+            "n.json",
+            '{"nodes": [{"id": 1}, {"id": 2}], "links": [{"source": 1, "target": 2, "weights": [3, 4]}]}',
+            "1 2 1",
+            "'weights' are ignored",
+        ),
+        ("n.yml", CLAB % "{endpoints: ['a:1', 'b:1'], vars: {cost: [50, 20]}}", "a b 50/20", ""),
+        ("n.yml", CLAB % "{endpoints: [{node: a, vars: {cost: 5}}, {node: b, vars: {cost: 2}}]}", "a b 5/2", ""),
+        ("n.yml", CLAB % f"{INTO_BRIDGE % ('a', 7)}, {INTO_BRIDGE % ('b', 9)}", "a b 7/9", ""),
+        ("n.yml", CLAB % ", ".join(INTO_BRIDGE % (name, 7) for name in "abc"), "", "every LAN costs 1"),
         ("m.csv", "from/to;B;A\nA;3;0\nB;0;3", "A B 3", ""),
         ("m.csv", "A,B,C\n0,1,0\n1,0,1\n0,1,0", "A B 1; B C 1", ""),
         ("m.txt", "A 0 1 0\nB 1 0 2\nC 0 2 0", "A B 1; B C 2", ""),
@@ -89,7 +117,7 @@ def test_a_case_from_the_field(name, links, warning):
         ("n.csv", "# from,to,delay,cost\nA,B,5,100", "A B 100", ""),
         ("n.csv", "#,From,To,Cost\n1,101,102,10", "101 102 10", "'#' are ignored"),
         ("n.csv", "0,1,2\nA,B,10", "A B 10", "the numbers of the columns"),
-        ("n.csv", ",u,v,weight\n0,A,B,10", "A B 10", "'column 1' are ignored"),
+        ("n.csv", ",u,v,weight\n0,A,B,10", "A B 10", ""),
         ("n.csv", "from,to,distance\nA,B,2000 m\nB,C,3 km", "A B 2; B C 3", ""),
         ("n.csv", 'Local Device,Port,Remote Device,Note\nA,e0,B,"two\nlines"', "A B 1", ""),
         ("n.txt", "// my network\nA B 10", "A B 10", ""),
@@ -235,6 +263,9 @@ def test_a_segment_of_three_in_an_emulators_lab_is_a_lan(tmp_path):
         ('{"hosts": [], "switches": [], "links": []}', "MiniEdit"),
         ("to,cost,delay\nB,3,1", "line 1: the header needs two columns"),
         (",A,B,C\nA,0,#REF!,1\nB,1,0,1\nC,1,1,0", "line 2, under B: cost: '#REF!'"),
+        ("Id,Label\n0,A\n1,B", "a table of nodes"),
+        ("1 A\n2 B\n#\n1 2", "Trivial Graph Format"),
+        (",0,1,2\n0,0,1,10\n1,1,2,20\n2,2,3,5", "an adjacency matrix or an edge list"),
         ("*Vertices 2\n1 a\n2 b", "Pajek"),
         ("#!/usr/bin/python\nimport os\nimport sys", "Python program"),
         ("#x.py\n# GMT Mon\n# \n0 1 2\n1 2", "adjacency list"),
@@ -263,6 +294,8 @@ PAST_A_LIMIT = {
     "deep.yml": ("topology: " + "[" * 50_000, "nest"),
     "deep.dot": ("graph " + "{" * 5000 + "}" * 5000, "nested too deeply"),
     "product.dot": ("graph { {%s} -- {%s} }" % ((" ".join(map(str, range(3000))),) * 2), "9000000 links"),
+    "parallel.graphml": ("<graphml><graph>" + "<edge/>" * 70_000 + "</graph></graphml>", "70000 links"),
+    "slow.edgelist": ("x y {'cost': ?}\n" + "".join(f"a{n} b{n} {{}}\n" for n in range(2000)), "4002 routers"),
     "dense.csv": (("1," * 399 + "1\n") * 400, "79800 links"),
 }
 

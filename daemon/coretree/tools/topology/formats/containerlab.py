@@ -9,9 +9,9 @@ import yaml
 from coretree.inputs.toml import DEEPEST
 from coretree.inputs.words import suggestion
 from coretree.tools.topology.blueprint import MAX_LINKS, Blueprint, check_size
-from coretree.tools.topology.formats.quantities import meaning_of
+from coretree.tools.topology.formats.graph import Attributes
 from coretree.tools.topology.formats.source import TopologyFile
-from coretree.tools.topology.formats.wiring import Wire, from_wires
+from coretree.tools.topology.formats.wiring import Plug, Wire, from_wires
 
 _BRIDGES = ("bridge", "ovs-bridge")
 # Ends that lead out of the lab.
@@ -54,7 +54,15 @@ def _kind(topology: dict[str, Any], name: str) -> Any:
     return next((each["kind"] for each in sources if "kind" in each), None)
 
 
-def _ends(file: TopologyFile, number: int, link: Any, nodes: dict[str, Any]) -> list[str]:
+def _attributes(link: dict[str, Any], side: int) -> Attributes:
+    """A list of two among a link's `vars` has a value for each end."""
+    given = {**_table(link, "labels"), **_table(link, "vars"), **_table(link["endpoints"][side], "vars")}
+    return {
+        name: value[side] if isinstance(value, list) and len(value) == 2 else value for name, value in given.items()
+    }
+
+
+def _ends(file: TopologyFile, number: int, link: Any, nodes: dict[str, Any]) -> list[Plug]:
     """Those inside the lab."""
     if isinstance(link, dict) and "endpoint" in link:
         return []
@@ -66,7 +74,7 @@ def _ends(file: TopologyFile, number: int, link: Any, nodes: dict[str, Any]) -> 
     names = [str(end).partition(":")[0] for end in ends]
     for name in (name for name in names if name not in nodes and name not in _OUTSIDE):
         file.fail(f"link {number} ends at {name!r}, which is not among the nodes.{suggestion(name, nodes)}")
-    return [name for name in names if name in nodes]
+    return [Plug(name, _attributes(link, side)) for side, name in enumerate(names) if name in nodes]
 
 
 def read(file: TopologyFile) -> Blueprint:
@@ -80,20 +88,15 @@ def read(file: TopologyFile) -> Blueprint:
     if not isinstance(links := topology.get("links") or [], list):
         file.fail("`links` should be a list")
     bridges = networkx.empty_graph([name for name in nodes if _kind(topology, name) in _BRIDGES])
-    wires, plugged = [], defaultdict[str, list[str]](list)
+    wires, plugged = [], defaultdict[str, list[Plug]](list)
     for number, link in enumerate(links, 1):
-        ends = sorted(_ends(file, number, link, nodes), key=bridges.__contains__)
-        if len(ends) == 2 and ends[1] not in bridges:
-            values = {**_table(link, "labels"), **_table(link, "vars")}
-            wires.append(
-                Wire(
-                    f"link {number}", ends, {k: v for k, v in values.items() if isinstance(v, str) or not meaning_of(k)}
-                )
-            )
-        elif len(ends) == 2 and ends[0] in bridges:
-            bridges.add_edge(*ends)
+        ends = sorted(_ends(file, number, link, nodes), key=lambda plug: plug.device in bridges)
+        if len(ends) == 2 and ends[1].device not in bridges:
+            wires.append(Wire(f"link {number}", ends))
+        elif len(ends) == 2 and ends[0].device in bridges:
+            bridges.add_edge(ends[0].device, ends[1].device)
         elif len(ends) == 2:
-            plugged[ends[1]].append(ends[0])
+            plugged[ends[1].device].append(ends[0])
     for joined in map(sorted, networkx.connected_components(bridges)):
-        wires.append(Wire(joined[0], [device for bridge in joined for device in plugged[bridge]], {}))
+        wires.append(Wire(joined[0], [plug for bridge in joined for plug in plugged[bridge]]))
     return from_wires(file, (name for name in nodes if name not in bridges), wires)

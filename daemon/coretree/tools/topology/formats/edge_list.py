@@ -8,7 +8,7 @@ from coretree.inputs.words import folded
 from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
 from coretree.tools.topology.formats.header import Columns, find_columns
 from coretree.tools.topology.formats.links import LinkMaker
-from coretree.tools.topology.formats.rows import TextRow, read_rows
+from coretree.tools.topology.formats.rows import TextRow, dictionary, read_rows
 from coretree.tools.topology.formats.source import TopologyFile
 
 _WITH_SPACES = "names with spaces need quotes, or write_edgelist(..., delimiter=';')"
@@ -39,7 +39,7 @@ class _Rows:
             raise ValueError(f"the row has more than {width} cells: {remedy}")
         one, other = (self._name(place, cells.get(end, "")) for end in columns.ends)
         if row.attributes is not None:
-            self.links.add_edge(place, one, other, row.attributes)
+            self.links.add_edge(place, one, other, dictionary(row.attributes))
             return
         if one == other:
             raise ValueError(f"the link joins {one!r} to itself: remove it")
@@ -62,23 +62,27 @@ class _Rows:
         return name
 
 
+def _without_repeated_header(rows: list[TextRow], header: TextRow) -> list[TextRow]:
+    """It comes again where two files were joined."""
+    heading = list(map(folded, header.cells))
+    return [
+        row
+        for row in rows
+        if not row.cells or folded(row.cells[0]) != heading[0] or list(map(folded, row.cells)) != heading
+    ]
+
+
 def from_rows(file: TopologyFile, every_row: list[TextRow]) -> Blueprint:
     columns, rows = find_columns(file, every_row)
+    rows = _without_repeated_header(rows, columns.header) if columns.header else rows
+    typed = {row.cells[end] for row in rows for end in columns.ends if end < len(row.cells)}
+    check_size(file.name, len(set(map(folded, typed)) - {""}))
     read_so_far = _Rows(file, columns)
-    heading = columns.header and list(map(folded, columns.header.cells))
     for row in rows:
-        # The header comes again where two files were joined.
-        if (
-            heading
-            and folded(row.cells[0] if row.cells else "") == heading[0]
-            and list(map(folded, row.cells)) == heading
-        ):
-            continue
         try:
             read_so_far.add(row)
         except ValueError as error:
             file.fail(f"line {row.line}: {error}")
-    check_size(file.name, len(read_so_far.names))
     return Blueprint("", in_order(read_so_far.names.values()), read_so_far.links.finish())
 
 

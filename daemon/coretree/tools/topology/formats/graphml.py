@@ -72,7 +72,9 @@ def read(file: TopologyFile) -> Blueprint:
     if graph.find(".//hyperedge") is not None:
         file.fail("hyperedges cannot be read: put a node in the middle of each")
     listed, drawn = graph.findall(".//node"), graph.findall(".//edge")
-    check_size(file.name, sum(node.find("graph") is None for node in listed), len(drawn) // 2)
+    default = str(graph.get("edgedefault") == "directed")
+    arrows = sum(edge.get("directed", default).lower() == "true" for edge in drawn)
+    check_size(file.name, sum(node.find("graph") is None for node in listed), len(drawn) - arrows // 2)
     keys, ends = _Keys(file, root), {edge.get(end) for edge in drawn for end in ("source", "target")}
     nodes: dict[str | None, Attributes] = {}
     for node in listed:
@@ -83,7 +85,6 @@ def read(file: TopologyFile) -> Blueprint:
             file.fail(f"an edge ends at the group {name!r}: join it to one of the routers inside")
         if name in ends or not is_box:
             nodes[name] = keys.attributes(node)
-    default = str(graph.get("edgedefault") == "directed")
     edges = [
         (edge.get("source"), edge.get("target"), keys.attributes(edge) | {"directed": edge.get("directed", default)})
         for edge in drawn
@@ -92,5 +93,4 @@ def read(file: TopologyFile) -> Blueprint:
     def is_two_way(attributes: Attributes) -> bool:
         return bool(attributes["directed"].lower() != "true")
 
-    is_directed = not all(is_two_way(attributes) for *_, attributes in edges)
-    return from_lists(file, nodes, mirrored(edges, is_two_way) if is_directed else edges, is_directed)
+    return from_lists(file, nodes, mirrored(edges, is_two_way) if arrows else edges, is_directed=arrows > 0)

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 from coretree.inputs.words import folded
 from coretree.tools.topology.formats.quantities import Meaning, is_amount, meaning_of, squeezed
-from coretree.tools.topology.formats.rows import SPARE_ROWS, TextRow, comment_above, without_titles
+from coretree.tools.topology.formats.rows import (
+    SPARE_ROWS,
+    TextRow,
+    comment_above,
+    has_row_numbers,
+    is_numbering,
+    without_titles,
+)
 from coretree.tools.topology.formats.source import TopologyFile
 
 _THINGS = "node|router|site|city|host|device|switch|pop|location|vertex|endpoint|end|side|name|id"
@@ -16,6 +23,7 @@ _FROM, _TO = (
 # These may as well be two routers.
 _FIRST = re.compile(rf"({_THINGS})[a1]|a(end|side)|u|router|node|device")
 _SECOND = re.compile(rf"({_THINGS})[bz2]|[bz](end|side)|v|neighbou?r|peer")
+_OF_NODES = re.compile(r"(node)?id (label|name)")
 _BY_PLACE = ("cost", "delay", "loss", "bandwidth")
 
 
@@ -39,7 +47,7 @@ def _is_numeric(column: int, rows: list[TextRow]) -> bool:
     return any(is_amount(row.cells[column]) for row in rows[:200] if column < len(row.cells))
 
 
-def _named_ends(cells: list[str]) -> tuple[int, int] | None:
+def named_ends(cells: list[str]) -> tuple[int, int] | None:
     for first, second in ((_FROM, _TO), (_FIRST, _SECOND)):
         one, other = _place_of(first, cells[:50]), _place_of(second, cells[:50])
         if one is not None and other is not None:
@@ -50,7 +58,7 @@ def _named_ends(cells: list[str]) -> tuple[int, int] | None:
 def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, int] | None:
     """The columns of the two routers, if this row is a header. Routers may have such names too, but then recur."""
     row, below = rows[index], rows[index + 1 :]
-    cells, ends = row.cells[:50], _named_ends(row.cells)
+    cells, ends = row.cells[:50], named_ends(row.cells)
     if row.attributes is not None or len(cells) < 2:
         return None
     has_figures = any(map(is_amount, cells[2:]))
@@ -72,7 +80,7 @@ def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, 
 
 def _header_in_comment(file: TopologyFile, first: TextRow) -> TextRow | None:
     comment = comment_above(file, first)
-    if first.attributes is not None or len(comment.cells) != len(first.cells) or not _named_ends(comment.cells):
+    if first.attributes is not None or len(comment.cells) != len(first.cells) or not named_ends(comment.cells):
         return None
     meanings = [meaning.quantity for cell in comment.cells if (meaning := meaning_of(cell))]
     return comment if "cost" in meanings or len(meanings) == len(comment.cells) - 2 > 0 else None
@@ -131,12 +139,19 @@ def _without_counts(file: TopologyFile, rows: list[TextRow]) -> list[TextRow]:
 def find_columns(file: TopologyFile, rows: list[TextRow]) -> tuple[Columns, list[TextRow]]:
     """And the rows below any title and header."""
     rows = without_titles([row.without_arrows() for row in rows])
+    if rows and _OF_NODES.fullmatch(" ".join(map(squeezed, rows[0].cells[:2]))) and not named_ends(rows[0].cells):
+        file.refuse("a table of nodes", "give the table of edges, with a `source` and a `target` in each row")
+    if has_row_numbers(rows) and len(rows[0].cells) > 2:
+        header, *rows = (row._replace(cells=row.cells[1:]) for row in rows)
+        # Columns with no names are numbered too.
+        if not is_numbering([cell.removeprefix("V") for cell in header.cells]):
+            return _from_header(file, header, named_ends(header.cells) or (0, 1)), rows
     for index, row in enumerate(rows[:SPARE_ROWS]):
         if ends := _ends_in(file, rows, index):
             if links_above := [each for each in rows[:index] if any(map(is_amount, each.cells[2:3]))]:
                 file.warn(f"line {links_above[0].line} is ignored, since it stands above the header")
             return _from_header(file, row, ends), rows[index + 1 :]
-    if rows and (comment := _header_in_comment(file, rows[0])) and (ends := _named_ends(comment.cells)):
+    if rows and (comment := _header_in_comment(file, rows[0])) and (ends := named_ends(comment.cells)):
         return _from_header(file, comment, ends), rows
     rows = _without_counts(file, rows)
     meanings = {index: Meaning(quantity) for index, quantity in enumerate(_BY_PLACE, 2)}

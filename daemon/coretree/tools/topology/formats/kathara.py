@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from coretree.tools.topology.blueprint import Blueprint
 from coretree.tools.topology.formats.source import TopologyFile
-from coretree.tools.topology.formats.wiring import Wire, from_wires
+from coretree.tools.topology.formats.wiring import Plug, Wire, from_wires
 
 # device[interface]=domain, perhaps with a MAC after a slash; device[option]=value; or a setting of the lab's.
 _LINE = re.compile(r"""[ \t]*+(?:#.*|\w++[ \t]*=.*|([\w.-]++)\[[ ]*(\w++)[ ]*\][ \t]*=[ \t"']*+([^"'/#\s]*).*|)""")
@@ -13,7 +13,7 @@ _LINE = re.compile(r"""[ \t]*+(?:#.*|\w++[ \t]*=.*|([\w.-]++)\[[ ]*(\w++)[ ]*\][
 
 def read(file: TopologyFile) -> Blueprint:
     devices: dict[str, None] = {}
-    domains = defaultdict[str, list[str]](list)
+    domains = defaultdict[str, list[Plug]](list)
     for number, line in enumerate(file.text.split("\n"), 1):
         if not (found := _LINE.fullmatch(line)):
             file.fail(f"line {number}: a line of a Kathará lab should look like r1[0]=A")
@@ -23,5 +23,5 @@ def read(file: TopologyFile) -> Blueprint:
         if device and key.isdecimal():
             if not domain:
                 file.fail(f"line {number}: name the collision domain, as in {device}[{key}]=A")
-            domains[domain].append(device)
-    return from_wires(file, devices, [Wire(domain, plugged, {}) for domain, plugged in domains.items()])
+            domains[domain].append(Plug(device, {}))
+    return from_wires(file, devices, [Wire(domain, plugged) for domain, plugged in domains.items()])

@@ -78,6 +78,8 @@ class LinkMaker:
 
     def ignore(self, name: str, value: Any) -> None:
         """A column or an attribute that is not used. It is named later if it holds a number."""
+        if isinstance(value, list | tuple) and value and meaning_of(name):
+            value = value[0]
         if name in self._ignored or not isinstance(value, str | int | float):
             return
         has_figure = (name.endswith("label") or meaning_of(name)) and any(map(str.isdigit, str(value)[:100]))
@@ -131,6 +133,8 @@ class LinkMaker:
         opposite = self._unanswered[other, one].pop() if back is None and self._unanswered[other, one] else None
         if opposite and self._is_directed:
             opposite.cost_back = cost
+            if quality != opposite.quality:
+                self._first_place.setdefault("unlike", place)
             return
         self._links.append(link)
         if opposite:
@@ -165,6 +169,11 @@ class LinkMaker:
             warn(
                 f"{places['opposite']} repeats a link the other way round, and is read as a parallel link. It looks "
                 "like one link with a cost each way: for that, use --directed, or one row with a column cost_back"
+            )
+        if "unlike" in places:
+            warn(
+                f"{places['unlike']} differs from its opposite in delay, loss or bandwidth. Only a cost can differ by "
+                "direction, so the link has its opposite's both ways"
             )
         if self._is_directed and (one_way := sum(map(len, self._unanswered.values()))):
             warn(f"only one direction is given for {one_way} of {len(self._links)} links, which work both ways")

@@ -9,13 +9,15 @@ from typing import NamedTuple
 from coretree.config.reader import display_name
 from coretree.inputs.words import folded
 from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
+from coretree.tools.topology.formats.header import named_ends
 from coretree.tools.topology.formats.links import LinkMaker
 from coretree.tools.topology.formats.quantities import Meaning, amount, is_amount, meaning_of
-from coretree.tools.topology.formats.rows import TextRow, read_rows, without_titles
+from coretree.tools.topology.formats.rows import TextRow, has_row_numbers, is_numbering, read_rows, without_titles
 from coretree.tools.topology.formats.source import TopologyFile
 
 # An edge list with no header has no more columns than this.
 WIDEST_EDGE_LIST = 6
+_COULD_BE_EITHER = "it could be an adjacency matrix or an edge list: say which, with --format matrix or --format edges"
 _NO_LINK = re.compile(r"|[+-]?0*[.,]?0*(e[+-]?\d+)?|-1(\.0*)?|inf|infinity|\u221e|nan|na|n/a|x|\u2013", re.IGNORECASE)
 
 
@@ -23,6 +25,8 @@ class Matrix(NamedTuple):
     # Those of the rows, if the file has any.
     names: list[str] | None
     rows: list[TextRow]
+    # Whether a row and a column were added, for a triangle that seems to leave it out.
+    lacks_diagonal: bool = False
 
     @property
     def size(self) -> int:
@@ -52,41 +56,71 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
+def _aligned_right(rows: list[TextRow]) -> list[TextRow]:
+    return [row._replace(cells=[""] * (len(rows) - len(row.cells)) + row.cells) for row in rows]
+
+
+def _starts_past_diagonal(first: TextRow) -> bool:
+    """Or else the rows are whole ones, with their empty cells left off the end."""
+    return first.is_spaced or not _is_no_link(first.cells[0])
+
+
+def _is_upper_triangle(rows: list[TextRow]) -> bool:
+    lengths = [len(row.cells) for row in reversed(rows)]
+    if lengths == list(range(1, len(rows) + 1)):
+        return all(_is_no_link(row.cells[0]) for row in rows)
+    return lengths == list(range(len(rows))) and _starts_past_diagonal(rows[0])
+
+
 def _named_on_both_edges(top: list[str], body: list[TextRow]) -> Matrix | None:
     """Its rows are put in the order of its columns."""
     names = top[-len(body) :]
     by_name = {folded(row.cells[0]): row._replace(cells=row.cells[1:]) for row in body if row.cells}
     if len(top) - len(body) in (0, 1) and len(by_name) == len(body) and by_name.keys() == set(map(folded, names)):
-        return Matrix(names, [by_name[folded(name)] for name in names])
+        rows = [by_name[folded(name)] for name in names]
+        return Matrix(names, _aligned_right(rows) if _is_upper_triangle(rows) else rows)
     return None
 
 
-def _is_numbering(cells: list[str]) -> bool:
-    return any(cells == [str(n) for n in range(start, start + len(cells))] for start in (0, 1))
+def _triangle(rows: list[TextRow]) -> Matrix | None:
+    """Rows with no names, each a cell longer than the last or each a cell shorter."""
+    lengths, rising = [len(row.cells) for row in rows], list(range(1, len(rows) + 1))
+    if len(rows) < 2 or lengths not in (rising, rising[::-1]):
+        return None
+    is_lower = lengths == rising
+    if all(_is_no_link(row.cells[-1 if is_lower else 0]) for row in rows):
+        return Matrix(None, rows if is_lower else _aligned_right(rows))
+    if len(rows) < 3 or not (is_lower or _starts_past_diagonal(rows[0])):
+        return None
+    empty = rows[0]._replace(cells=[])
+    return Matrix(None, [empty, *rows] if is_lower else _aligned_right([*rows, empty]), lacks_diagonal=True)
 
 
 def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
     """The matrices that these rows could be, the likeliest first."""
     rows = without_titles(every_row)
-    if len(rows) < 2 or any(row.attributes is not None or not row.cells for row in rows):
+    if any(row.attributes is not None or not row.cells for row in rows):
+        return
+    yield from filter(None, map(_triangle, (every_row, rows)))
+    if len(rows) < 2:
         return
     top, body, width = _trimmed(rows[0].cells), rows[1:], max(len(_trimmed(row.cells)) for row in rows)
     left, right = [row.cells[0] for row in rows], [row._replace(cells=row.cells[1:]) for row in rows]
     has_corner = top[:1] == [""] or not all(map(_is_entry, top))
     # The top and the left of a symmetric matrix agree as names do, so numbers are names only if they must be.
     has_blank_diagonal = top[:1] == body[0].cells[1:2] == [""] and all(map(_is_entry, top))
-    if len(body) > 1 and (has_corner or _is_numbering(top[-len(body) :])) and not has_blank_diagonal:
+    if len(body) > 1 and (has_corner or is_numbering(top[-len(body) :])) and not has_blank_diagonal:
         yield from filter(None, [_named_on_both_edges(top, body)])
-        if len(top) == width == len(rows) and not top[0] and _is_numbering(left[1:]):  # as R writes one
-            yield Matrix(top[1:], right[1:])
+        if has_row_numbers(rows):
+            if len(top) == width == len(rows) and not named_ends(top):  # as R writes one
+                yield Matrix(top[1:], right[1:])
+            return
     if 2 < len(set(top)) == len(top) == len(body) == width and not any(map(meaning_of, top[:WIDEST_EDGE_LIST])):
         yield Matrix(top, body)
     if width == len(set(left)) + 1 == len(rows) + 1:
         yield Matrix(left, right)
     if len(rows) in (width, len(rows[0].cells)):
         yield Matrix(None, rows)
-    if [len(row.cells) for row in every_row] == list(range(1, len(every_row) + 1)):
-        yield Matrix(None, every_row)
 
 
 def _could_be_edge_list(rows: list[TextRow]) -> bool:
@@ -102,9 +136,13 @@ def _is_meant(file: TopologyFile, matrix: Matrix, rows: list[TextRow]) -> bool:
     # One bad cell is a mistake in a matrix.
     if list(values.values()).count(None) > (matrix.size > 2):
         return False
-    if matrix.size > WIDEST_EDGE_LIST or (matrix.names and rows[0].cells[0] == ""):
+    if matrix.size > WIDEST_EDGE_LIST:
         return True
     diagonal = [values[index, index] for index in indexes]
+    if matrix.names and rows[0].cells[0] == "":
+        if has_row_numbers(rows) and len(set(diagonal)) > 1 and _could_be_edge_list(matrix.rows):
+            file.fail(_COULD_BE_EITHER)
+        return True
     is_symmetric = all(value == values[other, one] for (one, other), value in values.items())
     is_empty = diagonal.count(0) == matrix.size
     if is_symmetric and is_empty and matrix.size > 2:
@@ -114,7 +152,7 @@ def _is_meant(file: TopologyFile, matrix: Matrix, rows: list[TextRow]) -> bool:
     if not (is_empty or (is_symmetric and len(set(diagonal)) == 1) or diagonal.count(0) == matrix.size - 1 > 2):
         return False
     if _could_be_edge_list(matrix.rows):
-        file.fail("it could be an adjacency matrix or an edge list: say which, with --format matrix or --format edges")
+        file.fail(_COULD_BE_EITHER)
     return True
 
 
@@ -138,6 +176,8 @@ def from_matrix(file: TopologyFile, matrix: Matrix) -> Blueprint:
         file.fail(f"a router's name: {error}")
     if len(set(map(folded, names))) < matrix.size:
         file.fail("two rows of the matrix have the same name: rename one")
+    if matrix.lacks_diagonal:
+        file.warn(f"the rows are taken for one triangle of a matrix of {matrix.size} routers, without its diagonal")
     is_triangle = len({other > one for one, others in enumerate(entries) for other in others}) < 2
     if not is_triangle and len({len(row.cells) for row in matrix.rows}) > 1:
         short = min(matrix.rows, key=lambda row: len(row.cells))

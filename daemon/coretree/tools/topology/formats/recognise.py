@@ -43,6 +43,7 @@ _STARTS: dict[str, str | tuple[str, str]] = {
     r"%%MatrixMarket": ("a Matrix Market file", ""),
     r"(c\b.*\n){0,200}p (edge|sp|col|max|min) \d+ \d+$": ("a DIMACS graph", ""),
     r"NODES \d+\nlabel x y": ("a REPETITA topology", ""),
+    r"(\d++( ++[^\d\s#].*+)?\n){2,}+#\n\d+ +\d+": ("the Trivial Graph Format", ""),
     r"nodedef>": ("a GDF graph", ""),
     r"\(tlp ": ("a Tulip graph", ""),
     r">>(graph|sparse)6<<": ("graph6", ""),

@@ -16,6 +16,7 @@ _ARROWS = ("-", "--", "->", "<->", "\u2013")
 SPARE_ROWS = 10
 LONGEST_ATTRIBUTES = 2000
 _ATTRIBUTES = re.compile(r"""[ \t,;|]\{(?=\s*+[}'"\d])""")
+_BEFORE_ATTRIBUTES = re.compile(r"""[^{]*([^\w\s,;|"{])\{['}].*(?<=\})\s*""")
 _TUPLE = re.compile(r"(?<![^ \t,;|])\((?:[^(),]++,)++[^(),]*+\)(?![^ \t,;|])")
 # A comment, or the rule under a Markdown table's header.
 _NO_ROW = re.compile(r"\s*+(#|(//|%+)(\s|$)|[|: ]*+---[-|: ]*$)")
@@ -27,8 +28,8 @@ _NUMBER_THEN_COMMENT = re.compile(r"([\d.,]++(?:ms|%)?) *#.*")
 class TextRow(NamedTuple):
     line: int
     cells: list[str]
-    # networkx writes an edge's after it, as a dictionary.
-    attributes: dict[str, Any] | None = None
+    # networkx writes an edge's after it, as a dictionary. Reading that is slow, and left to `dictionary`.
+    attributes: str | None = None
     is_spaced: bool = False
 
     def without_arrows(self) -> "TextRow":
@@ -52,7 +53,8 @@ def _literal(node: ast.expr | None) -> Any:
     return None
 
 
-def _dictionary(text: str) -> dict[str, Any]:
+def dictionary(text: str) -> dict[str, Any]:
+    """Raises ValueError."""
     if len(text) > LONGEST_ATTRIBUTES:
         raise ValueError(f"the attributes take more than {LONGEST_ATTRIBUTES} characters: write only those that matter")
     try:
@@ -77,6 +79,15 @@ def _delimiter(lines: list[str]) -> str | None:
     return "," if with_commas >= len(bare) / 2 else None
 
 
+def _with_usual_delimiter(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """networkx takes any. It shows before each edge's dictionary."""
+    marks = {found and found[1] for found in (_BEFORE_ATTRIBUTES.fullmatch(line) for _, line in lines[:200])}
+    if len(marks) != 1 or not (mark := marks.pop()):
+        return lines
+    parted = ((number, line.partition("{")) for number, line in lines)
+    return [(number, ends.replace(mark, "\t") + brace + rest) for number, (ends, brace, rest) in parted]
+
+
 def _cells(line: str, delimiter: str | None) -> list[str]:
     if '"' not in line and ", " in line:
         line = _TUPLE.sub(r'"\g<0>"', line)  # networkx's name for a node of a grid
@@ -98,7 +109,7 @@ def _row(number: int, line: str, delimiter: str | None) -> TextRow:
     start = _ATTRIBUTES.search(line) if "{" in line else None
     attributes = None
     if start and not line.count('"', 0, start.start()) % 2 and " #" not in line[: start.end()]:
-        line, attributes = line[: start.start()], _dictionary(line[start.start() + 1 :])
+        line, attributes = line[: start.start()], line[start.start() + 1 :]
     try:
         return TextRow(number, _cells(line, delimiter), attributes, not delimiter)
     except (ValueError, csv.Error):
@@ -131,6 +142,7 @@ def read_rows(file: TopologyFile) -> list[TextRow]:
     lines = [(n, line) for n, line in numbered if line.strip(' \t,;"') and not _NO_ROW.match(line)]
     if len(lines) > MAX_LINKS * (1 + file.reading.directed) + SPARE_ROWS:
         file.fail(f"the file has {len(lines)} rows, and the limit is {MAX_LINKS} links")
+    lines = _with_usual_delimiter(lines)
     stated = re.fullmatch(r'"?sep=([^"])"?', lines[0][1].strip(" "), re.IGNORECASE) if lines else None
     delimiter = stated[1] if stated else _delimiter([line for _, line in lines])
     rows = []
@@ -151,3 +163,13 @@ def read_rows(file: TopologyFile) -> list[TextRow]:
 def without_titles(rows: list[TextRow]) -> list[TextRow]:
     first = next((index for index, row in enumerate(rows) if len(list(filter(None, row.cells[:50]))) > 1), 0)
     return rows[first:]
+
+
+def is_numbering(cells: list[str]) -> bool:
+    return any(cells == [str(n) for n in range(start, start + len(cells))] for start in (0, 1))
+
+
+def has_row_numbers(rows: list[TextRow]) -> bool:
+    """As pandas and R write them, under an empty corner."""
+    left = [row.cells[0] if row.cells else "" for row in rows]
+    return len(rows) > 1 and not left[0] and is_numbering(left[1:])

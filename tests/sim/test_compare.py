@@ -141,13 +141,16 @@ def test_an_interrupted_sweep_resumes(ending, cache, tmp_path):
     assert resumed.stdout == coretree(*sweep, "--jobs", 1).stdout
 
 
-def test_kept_results_are_reused_until_a_mode_changes(tmp_path):
+def test_kept_results_are_reused_until_they_are_damaged_or_a_mode_changes(tmp_path):
     mode, kept = documented_mode(tmp_path), tmp_path / "kept.jsonl"
     for seeds, edit, lines in ((1, "", 1), (2, "", 2), (2, "# changed\n", 4)):
         with open(mode.rpartition(":")[0], "a") as file:
             file.write(edit)
         compared("line:3", "--modes", mode, "--seeds", seeds, "--keep", kept, *SMALL)
         assert len(results_in(tmp_path)) == lines
+    whole = compared("line:3", "--modes", mode, "--seeds", 2, "--keep", kept, *SMALL)
+    kept.write_text(kept.read_text().replace('"tree_cost"', '"damaged"'))
+    assert compared("line:3", "--modes", mode, "--seeds", 2, "--keep", kept, *SMALL) == whole
     notes = write(tmp_path, "notes.txt", "mine")
     assert (coretree("compare", "line:3", "--keep", notes).returncode, notes.read_text()) == (2, "mine")
 

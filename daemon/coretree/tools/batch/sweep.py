@@ -27,7 +27,7 @@ class Where(NamedTuple):
 
 
 class _Store:
-    """After its first line, each is a job's key and its result."""
+    """After its first line, each is a job's key and its result. The key ends in a check, so a damaged one is redone."""
 
     def __init__(self, path: Path) -> None:
         self.results: dict[str, Any] = {}
@@ -40,12 +40,12 @@ class _Store:
         stored = self._file.readall()
         for line in stored.splitlines():
             with contextlib.suppress(ValueError, TypeError):  # the last may have been half written
-                self.results.update([json.loads(line)])
+                self._take(*json.loads(line))
         self._file.write(b"\n" * (stored[-1:] not in b"\n") if start else _FIRST_LINE)
 
     def add(self, key: str, result: Any) -> None:
-        line = json.dumps([key, result])
-        self.results.update([json.loads(line)])
+        line = json.dumps([f"{key} {_digest(json.dumps(result))}", result])
+        self._take(*json.loads(line))
         try:
             self._file.write(line.encode() + b"\n")
         except OSError as error:
@@ -53,6 +53,11 @@ class _Store:
 
     def close(self) -> None:
         self._file.close()
+
+    def _take(self, checked_key: object, result: Any) -> None:
+        key, _, check = str(checked_key).partition(" ")
+        if check == _digest(json.dumps(result)):
+            self.results[key] = result
 
 
 def _digest(text: str) -> str:

@@ -84,6 +84,8 @@ def _named_on_both_edges(top: list[str], body: list[TextRow]) -> Matrix | None:
 
 def _triangle(rows: list[TextRow]) -> Matrix | None:
     """Rows with no names, each a cell longer than the last or each a cell shorter."""
+    if all(row.cells[1:] and not row.cells[-1] for row in rows):  # each ends in a separator
+        rows = [row._replace(cells=row.cells[:-1]) for row in rows]
     lengths, rising = [len(row.cells) for row in rows], list(range(1, len(rows) + 1))
     if len(rows) < 2 or lengths not in (rising, rising[::-1]):
         return None

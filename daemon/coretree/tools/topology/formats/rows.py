@@ -18,8 +18,10 @@ LONGEST_ATTRIBUTES = 2000
 _ATTRIBUTES = re.compile(r"""[ \t,;|]\{(?=\s*+[}'"\d])""")
 _BEFORE_ATTRIBUTES = re.compile(r"""[^{]*([^\w\s,;|"{])\{['}].*(?<=\})\s*""")
 _TUPLE = re.compile(r"(?<![^ \t,;|])\((?:[^(),]++,)++[^(),]*+\)(?![^ \t,;|])")
-# A comment, or the rule under a Markdown table's header.
-_NO_ROW = re.compile(r"\s*+(#|(//|%+)(\s|$)|[|: ]*+---[-|: ]*$)")
+# It would pass for a comment.
+_SPREADSHEET_ERROR = re.compile(r"^#(REF!|N/A|DIV/0!|VALUE!|NAME\?|NUM!|NULL!)(?=[,;\t])", re.MULTILINE)
+# A comment, or Markdown's fence or the rule under its table's header.
+_NO_ROW = re.compile(r"\s*+(#|```|(//|%+)(\s|$)|[|: ]*+---[-|: ]*$)")
 _OPEN_CELL = re.compile(r'(^|[,;|\t]) ?"')
 MOST_LINES_OF_A_CELL = 20
 _NUMBER_THEN_COMMENT = re.compile(r"([\d.,]++(?:ms|%)?) *#.*")
@@ -138,6 +140,9 @@ def comment_above(file: TopologyFile, row: TextRow) -> TextRow:
 
 
 def read_rows(file: TopologyFile) -> list[TextRow]:
+    if error := _SPREADSHEET_ERROR.search(file.text):
+        number = file.text.count("\n", 0, error.start()) + 1
+        file.fail(f"line {number}: its first cell is the spreadsheet error {error[0]}: mend it, or remove the row")
     numbered = enumerate(file.text.split("\n"), 1)
     lines = [(n, line) for n, line in numbered if line.strip(' \t,;"') and not _NO_ROW.match(line)]
     if len(lines) > MAX_LINKS * (1 + file.reading.directed) + SPARE_ROWS:

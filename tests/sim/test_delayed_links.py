@@ -35,6 +35,7 @@ def run_case(capsys, topology, scenario, *options):
         "topozoo/Abilene heartbeat --delay-from-cost --set heartbeat_ms=20",
         "replan-line replan-line",
         "stale-plans stale-plans --seed 103597 --ip 6",
+        "early-drop early-drop --seed 105917",
         "live-alone live-alone --seed 99418 --ip dual",
         "late-window late-window --seed 96345 --ip dual",
         "reused-plan-id reused-plan-id --seed 94954 --ip dual",

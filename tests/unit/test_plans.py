@@ -295,12 +295,14 @@ def test_members_are_on_both_plans_and_senders_on_one_until_the_old_has_lingered
     assert (hub.copies(a), b.take(PlanDropped)) == ([], [PlanDropped(plan().id)])
 
 
-def test_a_replaced_plan_goes_as_soon_as_a_neighbour_drops_it(running):
-    _, a, b, c = running
+@pytest.mark.parametrize(("after", "goes"), [(0.49, False), (0.52, True)])
+def test_a_replaced_plan_goes_when_a_neighbour_drops_it_if_its_senders_have_had_time_to_leave(running, after, goes):
+    hub, a, b, c = running
     a.tell(plan(2))
     a.accept()
+    hub.wait(after)
     b.tell(PlanDropped(plan().id))
-    assert c.take(PlanDropped) == [PlanDropped(plan().id)]
+    assert c.take(PlanDropped) == [PlanDropped(plan().id)] * goes
 
 
 def test_a_parent_that_drops_the_plan_in_force_is_a_parent_no_more(running):

@@ -86,9 +86,14 @@ class Timing:
         return 0.5 + 2 * DEAD_AFTER * self._hello_interval + 4 * self.reply
 
     @property
+    def drain(self) -> float:
+        """For all senders to leave a tree, and their last packets to arrive, when nothing fails meanwhile."""
+        return 0.5 + 2 * self.reply
+
+    @property
     def linger(self) -> float:
         """How long trees stay after their senders were told to leave them."""
-        return self.switchover + 0.5 + 2 * self.reply
+        return self.switchover + self.drain
 
     @property
     def ready_timeout(self) -> float:

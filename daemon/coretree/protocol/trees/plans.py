@@ -259,7 +259,9 @@ class Plans:
     def _receive_drop(self, neighbor: Neighbor, plan_id: PlanId) -> None:
         self._withdraw(plan_id, neighbor)
         held = self.held.get(plan_id)
-        if held and held.state is PlanState.REPLACED:
+        # A neighbour that was cut off may have replaced it long before the rest did.
+        drained_if_before = self._context.clock.now - self._context.timing.drain
+        if held and held.state is PlanState.REPLACED and held.since <= drained_if_before:
             self._drop(held)
         elif held:
             for tree in held.all_trees:

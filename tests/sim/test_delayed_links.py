@@ -36,6 +36,7 @@ def run_case(capsys, topology, scenario, *options):
         "replan-line replan-line",
         "stale-plans stale-plans --seed 103597 --ip 6",
         "early-drop early-drop --seed 105917",
+        "qos-old-bootstrap qos-old-bootstrap --seed 107766 --ip 6",
         "live-alone live-alone --seed 99418 --ip dual",
         "late-window late-window --seed 96345 --ip dual",
         "reused-plan-id reused-plan-id --seed 94954 --ip dual",

@@ -71,10 +71,12 @@ class Registry:
         self._services.routed.send(router, Registered(self._group, entry.revision))
         if entry.interfaces or entry.sender:
             self.entries[router], self._heard_at[router] = entry, self._services.context.clock.now
-            self._remind_timer.within(self._remind_after if known else 0)
+            has_changed = not known or known.revision != entry.revision
+            # One that comes back from another bootstrap router has ignored what we told it meanwhile.
+            self._remind_timer.within(0 if has_changed and router in self._behind() else self._remind_after)
             if entry.disputed and self._active and entry.active == self._active.serial:
                 self._end_selection()
-            if not known or known.revision != entry.revision:
+            if has_changed:
                 self._changed()
         elif known:
             self._remove(router)

@@ -2,7 +2,7 @@
 
 A plan is the primary's list of cores and trees. Members join the trees of every plan held; senders use one plan
 only, and move to a new one when all its trees are live. That is make before break, as in RFC 3209, 2.5. A router
-takes a plan only from the router that it ranks first itself, and a tree goes live only when every router
+with a ranking takes a plan only from the router that it ranks first, and a tree goes live only when every router
 has taken it, so a passing disagreement about the primary moves no traffic.
 """
 
@@ -273,7 +273,9 @@ class Plans:
             return False
         is_our_primarys = plan_id.issuer == self._election.primary
         if plan_id not in self._in_force_at.values():
-            return is_our_primarys and not self.is_outranked(plan_id)
+            # One that has just joined a running network has no ranking yet, and must not hold up a failover.
+            abstains = self._election.primary is None and self.in_force is not None
+            return (is_our_primarys or abstains) and not self.is_outranked(plan_id)
         if self.in_force is None:
             return is_our_primarys or self.held.keys().isdisjoint(self._in_force_at.values())
         # Others may need a way through us to finish switching to it.

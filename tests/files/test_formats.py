@@ -245,6 +245,12 @@ c[2]=stub
 """
 
 
+def test_a_cost_made_of_nested_yaml_aliases_is_never_unfolded(tmp_path):
+    aliases = "".join(f"x{n + 1}: &x{n + 1} [*x{n}, *x{n}, *x{n}]\n" for n in range(5))
+    link = "{endpoints: ['a:1', 'b:1'], vars: {cost: [*x5, *x5]}}"
+    check(write(tmp_path, "n.yml", f"x0: &x0 1\n{aliases}{CLAB % link}"), "a b 1", "")
+
+
 def test_a_segment_of_three_in_an_emulators_lab_is_a_lan(tmp_path):
     write(tmp_path, "lab.conf", KATHARA)
     for path in (write(tmp_path, "x.clab.yml", CONTAINERLAB), tmp_path):

@@ -10,6 +10,7 @@ from coretree.inputs.toml import DEEPEST
 from coretree.inputs.words import suggestion
 from coretree.tools.topology.blueprint import MAX_LINKS, Blueprint, check_size
 from coretree.tools.topology.formats.graph import Attributes
+from coretree.tools.topology.formats.quantities import meaning_of
 from coretree.tools.topology.formats.source import TopologyFile
 from coretree.tools.topology.formats.wiring import Plug, Wire, from_wires
 
@@ -57,9 +58,9 @@ def _kind(topology: dict[str, Any], name: str) -> Any:
 def _attributes(link: dict[str, Any], side: int) -> Attributes:
     """A list of two among a link's `vars` has a value for each end."""
     given = {**_table(link, "labels"), **_table(link, "vars"), **_table(link["endpoints"][side], "vars")}
-    return {
-        name: value[side] if isinstance(value, list) and len(value) == 2 else value for name, value in given.items()
-    }
+    own = {name: value[side] if isinstance(value, list) and len(value) == 2 else value for name, value in given.items()}
+    # Aliases can make a nested value far too large to compare, or to show in an error.
+    return {name: value for name, value in own.items() if isinstance(value, str) or not meaning_of(name)}
 
 
 def _ends(file: TopologyFile, number: int, link: Any, nodes: dict[str, Any]) -> list[Plug]:

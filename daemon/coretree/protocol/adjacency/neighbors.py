@@ -13,7 +13,7 @@ from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
-from coretree.protocol.common.timing import DEAD_AFTER, HOP_TIME
+from coretree.protocol.common.timing import DEAD_AFTER
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.codec import Message
 from coretree.wire.messages import Heard, Hello, Measure
@@ -139,13 +139,9 @@ class Neighbors:
         if now < awake_since + BACKLOG_READ_IN:
             return
         round_trip.stamp_received(measure.sent_us, now)
-        before, peak_before = round_trip.shortest, round_trip.peak_hop_us
         for echo in measure.echoes:
-            if echo.session == context.session:
-                round_trip.echo_received(echo, now)
-        moved = max(abs(round_trip.shortest - before), 2 * abs(round_trip.peak_hop_us - peak_before) / 1e6)
-        if neighbor.is_up and moved > HOP_TIME / 2:
-            context.emit(LinkDelayChanged())
+            if echo.session == context.session and round_trip.echo_received(echo, now) and neighbor.is_up:
+                context.emit(LinkDelayChanged())
 
     def _bring_up(self, neighbor: Neighbor) -> None:
         for other in list(self.heard_on(neighbor.interface)):

@@ -14,6 +14,8 @@ SHORTEST_LASTS = 10.0
 LONGEST_SAMPLE = 30.0
 # Ordinary queues add less than this to a round trip.
 SURGE = 0.08
+# A hop's time that moves by less than this is as it was.
+NOTABLE_US = HOP_TIME / 4 * 1e6
 
 
 def microseconds(time: float) -> int:
@@ -49,11 +51,13 @@ class RoundTrip:
         sent_us, received_at = self._their_stamp
         return EchoRow(session, sent_us, microseconds(now - received_at))
 
-    def echo_received(self, echo: EchoRow, now: float) -> None:
+    def echo_received(self, echo: EchoRow, now: float) -> bool:
+        """Whether the link's delay has changed by enough to matter."""
         since_sent = ((microseconds(now) - echo.sent_us) & MAX_U32) / 1e6
         sample = max(since_sent - echo.held_us / 1e6, 0)
         if now - since_sent < self._timing.awake_since or sample > LONGEST_SAMPLE:
-            return
+            return False
+        before = self.hop_us, self.peak_hop_us
         self._samples.append(sample)
         self.longest, least = max(self._samples), min(self._samples)
         # On a busy machine a sample can show that the link is quick, but not that it is slow.
@@ -62,3 +66,4 @@ class RoundTrip:
             self.hop_us = microseconds(least / 2 + HOP_TIME)
         has_surged = self.longest > self.shortest + SURGE + self._timing.queueing
         self.peak_hop_us = microseconds(self.longest / 2 + HOP_TIME) if has_surged else self.hop_us
+        return max(abs(self.hop_us - before[0]), abs(self.peak_hop_us - before[1])) > NOTABLE_US

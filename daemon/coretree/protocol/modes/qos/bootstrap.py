@@ -73,7 +73,7 @@ class Registry:
             self.entries[router], self._heard_at[router] = entry, self._services.context.clock.now
             has_changed = not known or known.revision != entry.revision
             # One that comes back from another bootstrap router has ignored what we told it meanwhile.
-            self._remind_timer.within(0 if has_changed and router in self._behind() else self._remind_after)
+            self._remind_timer.within(0 if has_changed and self._is_behind(entry) else self._remind_after)
             if entry.disputed and self._active and entry.active == self._active.serial:
                 self._end_selection()
             if has_changed:
@@ -175,9 +175,11 @@ class Registry:
     def _remind_after(self) -> float:
         return REMIND_AFTER + self._services.context.timing.reply
 
+    def _is_behind(self, entry: Register) -> bool:
+        return self._active is not None and entry.active != self._active.serial
+
     def _behind(self) -> list[RouterId]:
-        serial = self._active.serial if self._active else 0
-        return [router for router, entry in self.entries.items() if serial and entry.active != serial]
+        return [router for router, entry in self.entries.items() if self._is_behind(entry)]
 
     def _remind(self) -> None:
         self._remind_timer.cancel()

@@ -98,6 +98,7 @@ def test_a_case_from_the_field(name, links, warning):
             "'weights' are ignored",
         ),
         ("n.yml", CLAB % "{endpoints: ['a:1', 'b:1'], vars: {cost: [50, 20]}}", "a b 50/20", ""),
+        ("n.yml", CLAB % "{endpoints: ['a:1', 'b:1'], vars: {metric: {l1: 5, l2: 9}}}", "a b 1", "cost is ignored"),
         ("n.yml", CLAB % "{endpoints: [{node: a, vars: {cost: 5}}, {node: b, vars: {cost: 2}}]}", "a b 5/2", ""),
         ("n.yml", CLAB % f"{INTO_BRIDGE % ('a', 7)}, {INTO_BRIDGE % ('b', 9)}", "a b 7/9", ""),
         ("n.yml", CLAB % ", ".join(INTO_BRIDGE % (name, 7) for name in "abc"), "", "every LAN costs 1"),
@@ -248,7 +249,7 @@ c[2]=stub
 def test_a_cost_made_of_nested_yaml_aliases_is_never_unfolded(tmp_path):
     aliases = "".join(f"x{n + 1}: &x{n + 1} [*x{n}, *x{n}, *x{n}]\n" for n in range(5))
     link = "{endpoints: ['a:1', 'b:1'], vars: {cost: [*x5, *x5]}}"
-    check(write(tmp_path, "n.yml", f"x0: &x0 1\n{aliases}{CLAB % link}"), "a b 1", "")
+    check(write(tmp_path, "n.yml", f"x0: &x0 1\n{aliases}{CLAB % link}"), "a b 1", "cost is ignored")
 
 
 def test_a_segment_of_three_in_an_emulators_lab_is_a_lan(tmp_path):

@@ -40,12 +40,16 @@ class _Store:
         stored = self._file.readall()
         for line in stored.splitlines():
             with contextlib.suppress(ValueError, TypeError):  # the last may have been half written
-                self._take(*json.loads(line))
+                checked_key, result = json.loads(line)
+                key, _, check = str(checked_key).partition(" ")
+                if check == _digest(json.dumps(result)):
+                    self.results[key] = result
         self._file.write(b"\n" * (stored[-1:] not in b"\n") if start else _FIRST_LINE)
 
     def add(self, key: str, result: Any) -> None:
+        # As it will be read back, so that a resumed sweep gives the same.
+        self.results[key] = result = json.loads(json.dumps(result))
         line = json.dumps([f"{key} {_digest(json.dumps(result))}", result])
-        self._take(*json.loads(line))
         try:
             self._file.write(line.encode() + b"\n")
         except OSError as error:
@@ -53,11 +57,6 @@ class _Store:
 
     def close(self) -> None:
         self._file.close()
-
-    def _take(self, checked_key: object, result: Any) -> None:
-        key, _, check = str(checked_key).partition(" ")
-        if check == _digest(json.dumps(result)):
-            self.results[key] = result
 
 
 def _digest(text: str) -> str:

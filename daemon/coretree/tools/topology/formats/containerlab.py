@@ -55,12 +55,16 @@ def _kind(topology: dict[str, Any], name: str) -> Any:
     return next((each["kind"] for each in sources if "kind" in each), None)
 
 
-def _attributes(link: dict[str, Any], side: int) -> Attributes:
+def _attributes(file: TopologyFile, link: dict[str, Any], side: int) -> Attributes:
     """A list of two among a link's `vars` has a value for each end."""
     given = {**_table(link, "labels"), **_table(link, "vars"), **_table(link["endpoints"][side], "vars")}
     own = {name: value[side] if isinstance(value, list) and len(value) == 2 else value for name, value in given.items()}
     # Aliases can make a nested value far too large to compare, or to show in an error.
-    return {name: value for name, value in own.items() if isinstance(value, str) or not meaning_of(name)}
+    for name, value in list(own.items()):
+        if not isinstance(value, str) and (meaning := meaning_of(name)):
+            del own[name]
+            file.warn(f"a link's {meaning.quantity} is ignored where it is neither one value nor one for each end")
+    return own
 
 
 def _ends(file: TopologyFile, number: int, link: Any, nodes: dict[str, Any]) -> list[Plug]:
@@ -75,7 +79,7 @@ def _ends(file: TopologyFile, number: int, link: Any, nodes: dict[str, Any]) -> 
     names = [str(end).partition(":")[0] for end in ends]
     for name in (name for name in names if name not in nodes and name not in _OUTSIDE):
         file.fail(f"link {number} ends at {name!r}, which is not among the nodes.{suggestion(name, nodes)}")
-    return [Plug(name, _attributes(link, side)) for side, name in enumerate(names) if name in nodes]
+    return [Plug(name, _attributes(file, link, side)) for side, name in enumerate(names) if name in nodes]
 
 
 def read(file: TopologyFile) -> Blueprint:

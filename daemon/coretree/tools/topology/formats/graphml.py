@@ -73,7 +73,8 @@ def read(file: TopologyFile) -> Blueprint:
         file.fail("hyperedges cannot be read: put a node in the middle of each")
     listed, drawn = graph.findall(".//node"), graph.findall(".//edge")
     default = str(graph.get("edgedefault") == "directed")
-    arrows = sum(edge.get("directed", default).lower() == "true" for edge in drawn)
+    is_arrow = [edge.get("directed", default).lower() == "true" for edge in drawn]
+    arrows = sum(is_arrow)
     check_size(file.name, sum(node.find("graph") is None for node in listed), len(drawn) - arrows // 2)
     keys, ends = _Keys(file, root), {edge.get(end) for edge in drawn for end in ("source", "target")}
     nodes: dict[str | None, Attributes] = {}
@@ -86,11 +87,7 @@ def read(file: TopologyFile) -> Blueprint:
         if name in ends or not is_box:
             nodes[name] = keys.attributes(node)
     edges = [
-        (edge.get("source"), edge.get("target"), keys.attributes(edge) | {"directed": edge.get("directed", default)})
-        for edge in drawn
+        (edge.get("source"), edge.get("target"), keys.attributes(edge) | {"directed": directed})
+        for edge, directed in zip(drawn, is_arrow, strict=True)
     ]
-
-    def is_two_way(attributes: Attributes) -> bool:
-        return bool(attributes["directed"].lower() != "true")
-
-    return from_lists(file, nodes, mirrored(edges, is_two_way) if arrows else edges, is_directed=arrows > 0)
+    return from_lists(file, nodes, mirrored(edges, lambda edge: arrows > 0 and not edge["directed"]), arrows > 0)

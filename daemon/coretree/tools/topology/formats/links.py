@@ -62,6 +62,23 @@ def _inner_costs(attributes: Mapping[str, Any], depth: int = 2) -> Iterator[tupl
             yield from [("label", inner.get("text"))] if name == "LabelGraphics" else _inner_costs(inner, depth - 1)
 
 
+def _given(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    every = (*_inner_costs(attributes), *attributes.items())
+    return {str(name).lower(): value for name, value in every if not is_absent(value)}
+
+
+def _best_for_each_quantity(given: Mapping[str, Any]) -> dict[str, tuple[Meaning, str]]:
+    known = [(meaning, name) for name in given if (meaning := _attribute_meaning(name, given[name]))]
+    return {meaning.quantity: (meaning, name) for meaning, name in sorted(known, reverse=True)}
+
+
+def cost_among(attributes: Mapping[str, Any]) -> object:
+    """As it is written, or None."""
+    given = _given(attributes)
+    best = _best_for_each_quantity(given).get("cost")
+    return best and given[best[1]]
+
+
 class LinkMaker:
     def __init__(self, file: TopologyFile, is_directed: bool = False, is_ordered: bool = True) -> None:
         """Unless `is_ordered`, it means nothing which end of a link comes first."""
@@ -100,13 +117,8 @@ class LinkMaker:
         km_apart: Callable[[], float | None] = lambda: None,
     ) -> None:
         """Raises ValueError."""
-        given = {
-            str(name).lower(): value
-            for name, value in (*_inner_costs(attributes), *attributes.items())
-            if not is_absent(value)
-        }
-        known = [(meaning, name) for name in given if (meaning := _attribute_meaning(name, given[name]))]
-        chosen = {meaning.quantity: (meaning, name) for meaning, name in sorted(known, reverse=True)}
+        given = _given(attributes)
+        chosen = _best_for_each_quantity(given)
         stated_as = chosen["cost"][1] if "cost" in chosen else None
         km = None if stated_as in (*STATED_COSTS, "dist") or (stated_as or "").endswith(STATED_COSTS) else km_apart()
         if km is not None:

@@ -60,16 +60,13 @@ def _aligned_right(rows: list[TextRow]) -> list[TextRow]:
     return [row._replace(cells=[""] * (len(rows) - len(row.cells)) + row.cells) for row in rows]
 
 
-def _starts_past_diagonal(first: TextRow) -> bool:
-    """Or else the rows are whole ones, with their empty cells left off the end."""
-    return first.is_spaced or not _is_no_link(first.cells[0])
-
-
 def _is_upper_triangle(rows: list[TextRow]) -> bool:
+    """With its diagonal, or else with an empty last row."""
     lengths = [len(row.cells) for row in reversed(rows)]
     if lengths == list(range(1, len(rows) + 1)):
         return all(_is_no_link(row.cells[0]) for row in rows)
-    return lengths == list(range(len(rows))) and _starts_past_diagonal(rows[0])
+    # A first cell with no link may as well start a whole row, which has its empty cells left off the end.
+    return lengths == list(range(len(rows))) and (rows[0].is_spaced or not _is_no_link(rows[0].cells[0]))
 
 
 def _named_on_both_edges(top: list[str], body: list[TextRow]) -> Matrix | None:
@@ -86,16 +83,17 @@ def _triangle(rows: list[TextRow]) -> Matrix | None:
     """Rows with no names, each a cell longer than the last or each a cell shorter."""
     if all(row.cells[1:] and not row.cells[-1] for row in rows):  # each ends in a separator
         rows = [row._replace(cells=row.cells[:-1]) for row in rows]
-    lengths, rising = [len(row.cells) for row in rows], list(range(1, len(rows) + 1))
-    if len(rows) < 2 or lengths not in (rising, rising[::-1]):
+    if len(rows) < 2:
         return None
-    is_lower = lengths == rising
-    if all(_is_no_link(row.cells[-1 if is_lower else 0]) for row in rows):
-        return Matrix(None, rows if is_lower else _aligned_right(rows))
-    if len(rows) < 3 or not (is_lower or _starts_past_diagonal(rows[0])):
-        return None
+    is_lower = [len(row.cells) for row in rows] == list(range(1, len(rows) + 1))
+    if is_lower and all(_is_no_link(row.cells[-1]) for row in rows):
+        return Matrix(None, rows)
+    if _is_upper_triangle(rows):
+        return Matrix(None, _aligned_right(rows))
     empty = rows[0]._replace(cells=[])
-    return Matrix(None, [empty, *rows] if is_lower else _aligned_right([*rows, empty]), lacks_diagonal=True)
+    if len(rows) > 2 and (is_lower or _is_upper_triangle([*rows, empty])):
+        return Matrix(None, [empty, *rows] if is_lower else _aligned_right([*rows, empty]), lacks_diagonal=True)
+    return None
 
 
 def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
@@ -103,7 +101,8 @@ def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
     rows = without_titles(every_row)
     if any(row.attributes is not None or not row.cells for row in rows):
         return
-    yield from filter(None, map(_triangle, (every_row, rows)))
+    # The first row of a lower triangle looks like a title.
+    yield from filter(None, [_triangle(every_row) or _triangle(rows)])
     if len(rows) < 2:
         return
     top, body, width = _trimmed(rows[0].cells), rows[1:], max(len(_trimmed(row.cells)) for row in rows)

@@ -36,4 +36,5 @@ class TopologyFile:
         self.fail(f"this is {format_name}, which Coretree does not read: {remedy}")
 
     def warn(self, text: str) -> None:
-        self.warnings.append(printable(f"{self.path}: {text}"))
+        if (warning := printable(f"{self.path}: {text}")) not in self.warnings:
+            self.warnings.append(warning)

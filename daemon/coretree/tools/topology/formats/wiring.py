@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from coretree.tools.topology.blueprint import Blueprint, LanSpec, RouterSpec, check_size
 from coretree.tools.topology.formats.graph import Attributes, Names
-from coretree.tools.topology.formats.links import LinkMaker
-from coretree.tools.topology.formats.quantities import meaning_of
+from coretree.tools.topology.formats.links import LinkMaker, cost_among
 from coretree.tools.topology.formats.source import TopologyFile
 
 
@@ -21,14 +20,9 @@ class Wire(NamedTuple):
     plugs: list[Plug]
 
 
-def _cost_in(attributes: Attributes) -> object:
-    known = ((meaning, name) for name in attributes if (meaning := meaning_of(name)) and meaning.quantity == "cost")
-    return next((attributes[name] for _, name in sorted(known)), None)
-
-
 def _of_link(there: Attributes, back: Attributes) -> Attributes:
     """What only one end says holds both ways."""
-    costs = _cost_in(there), _cost_in(back)
+    costs = cost_among(there), cost_among(back)
     differs = None not in costs and costs[0] != costs[1]
     return {**back, **there, **({"cost_back": costs[1]} if differs else {})}
 
@@ -43,7 +37,7 @@ def from_wires(file: TopologyFile, devices: Iterable[str], wires: list[Wire]) ->
         ends = {routers[device]: attributes for device, attributes in wire.plugs}
         if len(ends) > 2:
             lans.append(LanSpec(names.make(wire.name), list(ends)))
-            with_costs += [wire.name] * any(map(_cost_in, ends.values()))
+            with_costs += [wire.name] * any(map(cost_among, ends.values()))
         elif len(ends) == 2:
             (one, there), (other, back) = ends.items()
             try:

@@ -240,13 +240,37 @@ for batch in (ruleset.skeleton(), ruleset.no_change()):
     assert ("minus_one" in before, after, done.stderr) == (True, before, "")
 
 
-def test_the_systemd_units_command_runs_with_only_its_capabilities(world):
+def daemon_limited_to(address_families):
+    """Other sockets fail as they do under systemd's RestrictAddressFamilies."""
+    program = f"""
+import errno, os, sys
+from coretree.cli.main import main
+def restrict(event, arguments):
+    if event == "socket.__new__" and arguments[1] not in {[-1, *(int(getattr(socket, f)) for f in address_families)]}:
+        raise OSError(errno.EAFNOSUPPORT, os.strerror(errno.EAFNOSUPPORT))
+sys.addaudithook(restrict)
+sys.exit(main())
+"""
+    return [sys.executable, "-c", program]
+
+
+def test_the_systemd_units_command_runs_with_only_its_capabilities_and_address_families(world):
     unit = dict(line.split("=", 1) for line in (CONFIGS / "coretree.service").read_text().splitlines() if "=" in line)
     assert unit["ExecStart"].split()[1:3] == ["daemon", "--config"]
     kept = ",".join(f"+{name.removeprefix('CAP_').lower()}" for name in unit["CapabilityBoundingSet"].split())
-    confined = ["setpriv", "--no-new-privs", f"--bounding-set=-all,{kept}", *CORETREE]
-    _, _, send, receiver = pair(world, "cores = 1", confined)
+    daemon = daemon_limited_to(unit["RestrictAddressFamilies"].split())
+    confined = ["setpriv", "--no-new-privs", f"--bounding-set=-all,{kept}", *daemon]
+    left, _, send, receiver = pair(world, "cores = 1", confined)
+    left.run("ip", "address", "add", "fd00:1::1/64", "dev", "lan", "nodad")
+    eventually(lambda: "fd00:1::/64" in str(left.show("routes")))
     assert_exactly_once(send, receiver)
+
+
+def test_an_interface_that_cannot_have_its_sockets_is_not_blamed_on_another_program(world):
+    left, *_ = pair(world, command=daemon_limited_to(["AF_INET", "AF_NETLINK", "AF_PACKET", "AF_UNIX"]))
+    left.run("ip", "address", "add", "fd00:1::1/64", "dev", "lan", "nodad")
+    eventually(lambda: "cannot use interface lan: Address family not supported" in left.log)
+    assert "another program" not in left.log
 
 
 def test_without_privileges_the_daemon_says_so(world):

@@ -4,6 +4,7 @@ They stay open through a loss of carrier, so that nothing slow stands between a 
 """
 
 import asyncio
+import errno
 import time
 from collections.abc import Callable
 from functools import partial
@@ -70,7 +71,8 @@ class Attachments:
                 if (name, family) not in self._open and (address := device.address_in(family)):
                     self._open[name, family] = self._attach(device, address)
             except OSError as error:
-                self.failures[name] = f"{error.strerror}; see whether another program has UDP port {PORT}"
+                hint = f"; see whether another program has UDP port {PORT}" if error.errno == errno.EADDRINUSE else ""
+                self.failures[name] = f"{error.strerror}{hint}"
         self._devices = {device.name: device for device in devices if device.name not in self.failures}
         return list(self._devices.values())
 

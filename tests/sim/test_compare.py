@@ -94,6 +94,13 @@ def test_a_swept_parameter_gives_tidy_rows_and_curves(tmp_path):
         assert text in (tmp_path / "p.svg").read_text()
 
 
+def test_the_plot_is_written_though_no_one_reads_the_table(tmp_path):
+    command = [*CORETREE, "compare", "line:3", "--modes", "single", "--groups", "1", "--plot", tmp_path / "p.svg"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.close()
+    assert "single" in (tmp_path / "p.svg").read_text()
+
+
 def test_a_name_is_no_formula_in_a_spreadsheet():
     done = coretree("compare", ROOT / "tests/files/cases/formula.csv", "--modes", "single", "--csv", *SMALL)
     assert [row["failed_core"] for row in csv.DictReader(done.stdout.splitlines())] == ["'=1+1"]

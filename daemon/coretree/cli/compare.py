@@ -88,6 +88,13 @@ def _plan(arguments: Namespace) -> list[Planned]:
     return planned
 
 
+def _print(comparison: Comparison, arguments: Namespace) -> None:
+    if arguments.csv:
+        print(comparison.as_csv(), end="", flush=True)
+    else:
+        print(json.dumps(comparison.as_json(), indent=2) if arguments.json else comparison.as_text(), flush=True)
+
+
 def run(arguments: Namespace) -> int:
     picture = output_path(arguments.plot)
     draw = _plotter(picture) if picture else None
@@ -97,11 +104,10 @@ def run(arguments: Namespace) -> int:
         for row in (failed := [row for row in rows if "error" in row]):
             warn(f"{row['topology']}, seed {row['seed']}, {row['mode']}: {row['error']}; that workload is left out")
         comparison = Comparison(rows, list(pool_runs(planned, rows, arguments.each)), arguments.each)
-        if arguments.csv:
-            print(comparison.as_csv(), end="", flush=True)
-        else:
-            print(json.dumps(comparison.as_json(), indent=2) if arguments.json else comparison.as_text(), flush=True)
-        if draw and picture and comparison.pools:
-            draw(comparison, picture)
-            say(f"Wrote {picture}")
+        try:
+            _print(comparison, arguments)
+        finally:  # a reader such as `head` may have gone
+            if draw and picture and comparison.pools:
+                draw(comparison, picture)
+                say(f"Wrote {picture}")
     return 1 if failed else 0

@@ -114,6 +114,41 @@ def test_a_case_from_the_field(name, links, warning):
         ("m.txt", "0\n5 0\n6 7 0", "R1 R2 5; R1 R3 6; R2 R3 7", ""),
         ("m.csv", "10,0,5,0\n20,5,0,7\n30,0,7,0", "10 20 5; 20 30 7", ""),
         ("m.csv", '"","V1","V2"\n"1",0,4\n"2",4,0', "V1 V2 4", ""),
+        ("gaps.csv", ",0,1,2\n0,,17,\n1,17,,21\n2,,21,", "0 1 17; 1 2 21", ""),
+        ("gaps.csv", ",701,174,209\n701,,17.0,\n174,17.0,,21.0\n209,,21.0,", "174 209 21; 174 701 17", ""),
+        ("gaps.csv", ",1.1.1.1,2.2.2.2\n1.1.1.1,,17\n2.2.2.2,17,", "1.1.1.1 2.2.2.2 17", ""),
+        ("gaps.csv", ",1,2,3\n1,,17,\n2,17,,21\n3,,21,", "1 2 17; 2 3 21", "line 1 is taken for names"),
+        ("gaps.csv", ",5,6,7\n5,,,\n6,,,\n7,,,", "R1 R2 5; R1 R3 6; R1 R4 7", "line 1 is taken for costs"),
+        ("gaps.csv", ",5,,,\n5,,6,,\n,6,,7,\n,,7,,8\n,,,8,", "R1 R2 5; R2 R3 6; R3 R4 7; R4 R5 8", ""),
+        ("gaps.csv", "0,5,,,\n5,0,6,,\n,6,0,7,\n,,7,0,8\n,,,8,0\n", "R1 R2 5; R2 R3 6; R3 R4 7; R4 R5 8", ""),
+        ("gaps.csv", "A,B,C,D,E\n,5,,,\n5,,6,,\n,6,,7,\n,,7,,8\n,,,8,", "A B 5; B C 6; C D 7; D E 8", ""),
+        ("gaps.csv", ",5,6,\n5,,7,\n6,7,,", "R1 R2 5; R1 R3 6; R2 R3 7", ""),
+        ("gaps.csv", ",5,6\n5,,7\n6,7", "R1 R2 5; R1 R3 6; R2 R3 7", "too few cells"),
+        ("gaps.csv", "Costs,,\n,5,\n5,,7\n,7,", "R1 R2 5; R2 R3 7", ""),
+        ("gaps.csv", ",0.0,1.0\n0.0,,7.0\n1.0,7.0,", "0.0 1.0 7", ""),
+        ("upper.csv", ",17,0,48\n,,21,0\n,,,8\n,,,\n", "R1 R2 17; R1 R4 48; R2 R3 21; R3 R4 8", ""),
+        ("lower.csv", ",,\n17,,\n0,21,\n", "R1 R2 17; R2 R3 21", ""),
+        ("margin.csv", "Costs,,,\n,,,\n,0,5,6\n,5,0,7\n,6,7,0", "R1 R2 5; R1 R3 6; R2 R3 7", ""),
+        ("m.txt", "0 1 2 3\n1 0 0 0\n2 0 0 0\n3 0 0 0", "R1 R2 1; R1 R3 2; R1 R4 3", "line 1 is taken for costs"),
+        ("m.csv", "node,0,1,2\n0,0,41,0\n1,18,0,49\n2,0,24,0", "0 1 41/18; 1 2 49/24", ""),
+        ("m.txt", " 0 1 2\n0 0 16 0\n1 16 0 25\n2 0 25 0", "0 1 16; 1 2 25", ""),
+        ("m.txt", " 701 174 209\n701 0 16 0\n174 16 0 25\n209 0 25 0", "174 209 25; 174 701 16", ""),
+        ("m.csv", ",A,B,C\nA,,x,1\nB,x,,1\nC,1,1,", "A C 1; B C 1", "an x is taken for no link"),
+        ("r.txt", '"V1" "V2" "V3"\n"1" 0 17 0\n"2" 17 0 21\n"3" 0 21 0', "V1 V2 17; V2 V3 21", ""),
+        ("r.txt", '"from" "to" "weight"\n"1" "A" "B" 17\n"2" "A" "D" 48', "A B 17; A D 48", ""),
+        ("n.csv", "source_site,source,target_site,target,cost\nOslo,a,Rome,b,3", "a b 3", ""),
+        ("n.csv", "origin,remote,node1,node2\nlldp,yes,a,b", "a b 1", ""),
+        ("n.csv", "src_site,src_node,dst_site,dst_node\nOslo,a,Rome,b", "Oslo Rome 1", "taken from 'src_site' and"),
+        ("n.csv", "from,to,value,jitter\nA,B,high,low", "A B 1", ""),
+        ("n.yml", "x: &x {vars: {cost: 9}}\n" + CLAB % "{<<: *x, endpoints: ['a:1', 'b:1']}", "a b 9", ""),
+        ("n.yml", CLAB % "{endpoints: ['a:1', 'b:1'], vars: {delay: [5, 50]}}", "a b 1", "differs from its opposite"),
+        (
+            "n.graphml",
+            '<graphml><key id="g"/><graph><node id="a"/><node id="b"/><edge source="a" target="b"><data key="g">'
+            "<EdgeLabel>wan</EdgeLabel><EdgeLabel>50</EdgeLabel></data></edge></graph></graphml>",
+            "a b 1",
+            "'second label' are ignored",
+        ),
         ("n.csv", "Hub,SiteA\nSiteA,SiteB\nHub,SiteC", "Hub SiteA 1; Hub SiteC 1; SiteA SiteB 1", ""),
         ("n.txt", "src r 1\nr dst 3\nsrc dst 5", "dst r 3; dst src 5; r src 1", ""),
         ("n.csv", "# from,to,delay,cost\nA,B,5,100", "A B 100", ""),
@@ -272,6 +307,13 @@ def test_a_segment_of_three_in_an_emulators_lab_is_a_lan(tmp_path):
         ("to,cost,delay\nB,3,1", "line 1: the header needs two columns"),
         (",A,B,C\nA,0,#REF!,1\nB,1,0,1\nC,1,1,0", "line 2, under B: cost: '#REF!'"),
         ("A,B,1\n#N/A,C,2", "line 2: its first cell is the spreadsheet error #N/A"),
+        ("from,to,cost\nA,B,high", "line 2: cost: 'high' is not a number"),
+        ("to,2,3,4,5,6,7\n" + "".join(f"{n},1,1,1,1,1,1\n" for n in range(1, 7)), "the same names along both edges"),
+        ("topology:\n  nodes:\n{{- range $i := seq 1 4 }}", "a template"),
+        ("topology:\n  nodes: *all", r"line 2: this is not valid YAML: \*all names no value"),
+        ("topology:\n  <<: a", "line 2: .* can merge only tables"),
+        ("topology:\n  [a]: b", "line 2: .* a key is a list"),
+        ("topology: a\n---\nb: c", "2 YAML documents"),
         ("Id,Label\n0,A\n1,B", "a table of nodes"),
         ("1 A\n2 B\n#\n1 2", "Trivial Graph Format"),
         (",0,1,2\n0,0,1,10\n1,1,2,20\n2,2,3,5", "an adjacency matrix or an edge list"),
@@ -291,13 +333,28 @@ def test_a_refusal_names_the_file_and_the_real_cause(source, cause, tmp_path):
         load_blueprint(str(path))
 
 
+KEYS = [f"k{n}" for n in range(2000)]
 PAST_A_LIMIT = {
+    "defaults.graphml": (
+        "<graphml>"
+        + "".join(f'<key id="{key}" for="edge"><default>x</default></key>' for key in KEYS)
+        + '<graph><node id="a"/><node id="b"/>'
+        + '<edge source="a" target="b"/>' * 2000
+        + "</graph></graphml>",
+        "defaults and aliases",
+    ),
+    "defaults.dot": (f"graph {{ edge [{'=x '.join(KEYS)}=x] {'a -- b ' * 2000} }}", "defaults and aliases"),
+    "aliases.yml": (
+        f"v: &v {{{': x, '.join(KEYS)}: x}}\n" + CLAB % ("{endpoints: ['a:1', 'b:1'], vars: *v}," * 2000),
+        "defaults and aliases",
+    ),
+    "one-over.dot": ("graph { @ " + " ".join(map(str, range(4001))) + "}", "4001 routers"),
     "links.toml": ("link = [" + '{ between = ["a", "b"] },' * 30_001 + "]", "30001 links"),
     "dotted.toml": ("a" + ".a" * 30_000 + "=1", "line 1: a key has more than"),
     "deep.toml": ("a=" + "[" * 5000, "nested too deeply"),
     "namesakes.gml": ("graph [" + 'node [ id 0 label "None" ]' * 20_000 + "]", "20000 routers"),
     # It is refused before the parser comes to the mistake.
-    "one-way.gml": ("graph [ directed 1 @" + "edge [ source 1 target 2 ]" * 30_001 + "]", "30001 links"),
+    "one-way.gml": ("graph [ directed 1 @" + 'edge [ source 1 target "b" ]' * 30_001 + "]", "30001 links"),
     "deep.gml": ("graph [" + " a [" * 5000, "nested too deeply"),
     "deep.json": ('{"nodes":' + "[" * 50_000, "nested too deeply"),
     "deep.yml": ("topology: " + "[" * 50_000, "nest"),
@@ -314,6 +371,13 @@ def test_a_file_past_a_limit_is_refused(name, tmp_path):
     text, cause = PAST_A_LIMIT[name]
     with pytest.raises(InputError, match=cause):
         load_blueprint(str(write(tmp_path, name, text)))
+
+
+def test_only_the_routers_of_a_dot_file_count_toward_the_limit(tmp_path):
+    settings = 'rankdir=LR; "label"=<<b>a [title]</b>>; node [shape=box]; edge [label=<x]>]; graph [pad=-1]'
+    routers = " ".join(f"r{n}" for n in range(3999))
+    text = f'strict Graph lab {{ {settings}; subgraph cluster_0 {{ {routers} }} "r1":eth0:n -- nodes // end\n }}'
+    assert len(load_blueprint(str(write(tmp_path, "n.dot", text))).routers) == 4000
 
 
 def test_describe_shows_how_a_file_was_read_and_other_commands_warn():

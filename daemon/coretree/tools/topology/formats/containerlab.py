@@ -4,11 +4,10 @@ from collections import defaultdict
 from typing import Any
 
 import networkx
-import yaml
 
-from coretree.inputs.toml import DEEPEST
 from coretree.inputs.words import suggestion
-from coretree.tools.topology.blueprint import MAX_LINKS, Blueprint, check_size
+from coretree.tools.topology.blueprint import Blueprint, check_size
+from coretree.tools.topology.formats import plain_yaml
 from coretree.tools.topology.formats.graph import Attributes
 from coretree.tools.topology.formats.quantities import meaning_of
 from coretree.tools.topology.formats.source import TopologyFile
@@ -20,23 +19,6 @@ _OUTSIDE = ("host", "mgmt-net", "macvlan", "vxlan", "vxlan-stitch", "dummy")
 # By the keys at the top of their documents.
 _OTHERS = {"lab": "a Cisco Modeling Labs topology", "nodes": "a netlab topology", "services": "a Compose file"}
 _FROM_NETLAB = "`netlab create -p clab` makes a containerlab topology of it"
-# Every value stays text, so that a node may be called `no` or `010`.
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-MOST_VALUES = 10 * MAX_LINKS
-
-
-def _parse(file: TopologyFile) -> Any:
-    try:
-        depth = 0
-        # libyaml builds a document by recursion, and would overflow its stack.
-        for count, event in enumerate(yaml.parse(file.text, _LOADER)):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if depth > DEEPEST or count > MOST_VALUES:
-                file.fail("values are nested too deeply" if depth > DEEPEST else f"it has over {MOST_VALUES} values")
-        return yaml.load(file.text, _LOADER)
-    except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
-        file.fail(f"{f'line {mark.line + 1}: ' if mark else ''}this is not valid YAML: {problem or error}")
 
 
 def _table(parent: Any, key: Any) -> dict[str, Any]:
@@ -46,12 +28,7 @@ def _table(parent: Any, key: Any) -> dict[str, Any]:
 
 def _kind(topology: dict[str, Any], name: str) -> Any:
     node = _table(topology["nodes"], name)
-    sources = (
-        node,
-        _table(node, "<<"),
-        _table(_table(topology, "groups"), node.get("group")),
-        _table(topology, "defaults"),
-    )
+    sources = (node, _table(_table(topology, "groups"), node.get("group")), _table(topology, "defaults"))
     return next((each["kind"] for each in sources if "kind" in each), None)
 
 
@@ -60,7 +37,7 @@ def _attributes(file: TopologyFile, link: dict[str, Any], side: int) -> Attribut
     given = {**_table(link, "labels"), **_table(link, "vars"), **_table(link["endpoints"][side], "vars")}
     own = {name: value[side] if isinstance(value, list) and len(value) == 2 else value for name, value in given.items()}
     # Aliases can make a nested value far too large to compare, or to show in an error.
-    for name, value in list(own.items()):
+    for name, value in file.copy_of(own).items():
         if not isinstance(value, str) and (meaning := meaning_of(name)):
             del own[name]
             file.warn(f"a link's {meaning.quantity} is ignored where it is neither one value nor one for each end")
@@ -84,7 +61,7 @@ def _ends(file: TopologyFile, number: int, link: Any, nodes: dict[str, Any]) -> 
 
 def read(file: TopologyFile) -> Blueprint:
     check_size(file.name, links=file.text.count("endpoints"))
-    document = _parse(file)
+    document = plain_yaml.parse(file)
     topology = _table(document, "topology")
     if not (nodes := _table(topology, "nodes")):
         for key in (key for key in _OTHERS if isinstance(document, dict) and key in document):
@@ -93,6 +70,7 @@ def read(file: TopologyFile) -> Blueprint:
     if not isinstance(links := topology.get("links") or [], list):
         file.fail("`links` should be a list")
     bridges = networkx.empty_graph([name for name in nodes if _kind(topology, name) in _BRIDGES])
+    check_size(file.name, len(nodes) - len(bridges))
     wires, plugged = [], defaultdict[str, list[Plug]](list)
     for number, link in enumerate(links, 1):
         ends = sorted(_ends(file, number, link, nodes), key=lambda plug: plug.device in bridges)

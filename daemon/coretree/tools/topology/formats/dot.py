@@ -8,7 +8,7 @@ from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedInput
 
-from coretree.tools.topology.blueprint import MAX_ROUTERS, Blueprint, check_size
+from coretree.tools.topology.blueprint import Blueprint, check_size
 from coretree.tools.topology.formats.graph import Attributes, from_lists, mirrored
 from coretree.tools.topology.formats.source import TopologyFile
 
@@ -41,12 +41,12 @@ COMMENT: /{_COMMENT}/
 %ignore COMMENT
 %ignore /[ \t\n]+/
 """
-# Passes over comments, attributes, ports and subgraphs' names.
+_ID = rf"(?:{_STRING}|{_HTML}|[\w.]++)"
+# Passes over comments, attributes, keywords, graphs' names, settings and ports.
 _NAME = re.compile(
-    rf'{_COMMENT}|\[(?:{_STRING}|[^]["])*+|(?:[=:]|subgraph\s)\s*+(?:{_STRING}|[\w.]*)|({_STRING}|[\w.]+)'
+    rf'{_COMMENT}|\[(?:{_STRING}|{_HTML}|[^]["<])*+|(?i:strict|node|edge)\b|(?:(?i:(?:sub|di)?graph)\b|[:+])\s*+{_ID}?'
+    rf"|{_ID}\s*+=\s*+-?{_ID}|({_ID})"
 )
-# Keywords and settings, which that takes for names.
-SPARE_WORDS = 100
 
 
 @cache
@@ -86,12 +86,12 @@ class _Drawing:
         for statement in body.children:
             *parts, attributes = statement.children
             if statement.data == "defaults":
-                defaults[parts[0].type] = {**defaults[parts[0].type], **_attributes(attributes)}
+                defaults[parts[0].type] = self._file.copy_of(defaults[parts[0].type]) | _attributes(attributes)
             elif statement.data == "chain":
                 ends, given = [self._end(part, defaults) for part in parts], _attributes(attributes)
                 members.update((name, None) for end in ends for name in end)
                 for name in ends[0] if len(parts) == 1 and parts[0].data == "nodes" else ():
-                    self.nodes[name].update(given)
+                    self.nodes[name].update(self._file.copy_of(given))
                 for tails, heads in pairwise(ends):
                     check_size(
                         self._file.name, links=(len(self.edges) + len(tails) * len(heads)) // (1 + self._is_directed)
@@ -102,7 +102,7 @@ class _Drawing:
     def _end(self, part: Any, defaults: dict[str, Attributes]) -> list[str]:
         if part.data == "nodes":
             names = [_text(node.children[0]) for node in part.children]
-            self.nodes.update((name, dict(defaults["NODE"])) for name in names if name not in self.nodes)
+            self.nodes.update((name, self._file.copy_of(defaults["NODE"])) for name in names if name not in self.nodes)
             return names
         name, body = part.children
         members = self._subgraphs.setdefault(_text(name), {}) if name else {}
@@ -113,16 +113,14 @@ class _Drawing:
         for pair in pairs:
             # In a strict graph, an edge that is named again is the same edge.
             key = len(self.edges) if not self._is_strict else pair if self._is_directed else frozenset(pair)
-            self.edges.setdefault(key, (*pair, dict(defaults)))[2].update(given)
+            self.edges.setdefault(key, (*pair, self._file.copy_of(defaults)))[2].update(self._file.copy_of(given))
 
 
 def read(file: TopologyFile) -> Blueprint:
     bare = re.sub(f"{_STRING}|{_COMMENT}", " ", file.text)
-    names = {name.strip('"') for name in _NAME.findall(file.text)}
-    # A rough count, so that a file far too large is refused without being parsed.
-    check_size(
-        file.name, len(names) if len(names) > MAX_ROUTERS + SPARE_WORDS else 0, bare.count("--") + bare.count("->")
-    )
+    names = {name.strip('"') for name in _NAME.findall(file.text) if name}
+    # A rough count, so that a file too large is refused without being parsed.
+    check_size(file.name, len(names), bare.count("--") + bare.count("->"))
     try:
         strict, kind, _, body = _parser().parse(file.text).children
     except UnexpectedInput as error:

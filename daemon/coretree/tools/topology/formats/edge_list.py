@@ -12,6 +12,7 @@ from coretree.tools.topology.formats.rows import TextRow, dictionary, read_rows
 from coretree.tools.topology.formats.source import TopologyFile
 
 _WITH_SPACES = "names with spaces need quotes, or write_edgelist(..., delimiter=';')"
+_IF_A_MATRIX = "; a matrix needs as many rows as columns, and the same names along both edges"
 
 
 def _natural_order(name: str) -> list[str]:
@@ -36,6 +37,7 @@ class _Rows:
         width = columns.width if row.attributes is None else 2
         if any(row.cells[width:]):
             remedy = "quote a cell that holds the separator" if width > 2 or columns.header else _WITH_SPACES
+            remedy += _IF_A_MATRIX * (width > 2 and not columns.header)
             raise ValueError(f"the row has more than {width} cells: {remedy}")
         one, other = (self._name(place, cells.get(end, "")) for end in columns.ends)
         if row.attributes is not None:

@@ -10,6 +10,7 @@ from coretree.tools.topology.formats.graph import from_lists, mirrored
 from coretree.tools.topology.formats.source import TopologyFile
 
 _STRING_OR_COMMENT = r'"[^"]*"|#.*'
+_ENDS = re.compile(rf'source\s++(\d++|"[^"]*+")\s++target\s++(\d++|"[^"]*+")|{_STRING_OR_COMMENT}')
 _MULTIGRAPH = " multigraph 1 "
 # What those programs write and networkx would misread or refuse. The Zoo repeats edges, and does not say so.
 _MENDS: dict[str, Callable[[str], str]] = {
@@ -31,7 +32,7 @@ def read(file: TopologyFile) -> Blueprint:
     nodes, edges = (len(re.findall(rf"{word}\s*\[", bare)) for word in ("node", "edge"))
     # Gephi says so of each edge, and not of the graph.
     is_directed = bool(re.search(r"\bdirected\s+1", bare))
-    links = max(edges // (1 + is_directed), links_among(re.findall(r"source\s+(\d+)\s+target\s+(\d+)", bare)))
+    links = max(edges // (1 + is_directed), links_among(filter(all, _ENDS.findall(file.text))))
     check_size(file.name, nodes, links)
     text = _TO_MEND.sub(_mended, file.text).replace(_MULTIGRAPH, _MULTIGRAPH + "directed 1 " * is_directed, 1)
     try:

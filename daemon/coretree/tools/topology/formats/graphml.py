@@ -26,7 +26,7 @@ class _Keys:
                     defaults.update(self._typed(key, default))
 
     def attributes(self, element: Element) -> Attributes:
-        found = dict(self._defaults[element.tag])
+        found = self._file.copy_of(self._defaults[element.tag])
         for data in element.findall("data"):
             if (key := self._keys.get(data.get("key"))) is None:
                 self._file.fail(f"this is not valid GraphML: no <key> declares {data.get('key')!r}")
@@ -44,7 +44,8 @@ class _Keys:
 def _drawn(data: Element) -> Attributes:
     """What yEd shows."""
     labels = ((each.text or "").strip() for each in data.iter() if each.tag in ("NodeLabel", "EdgeLabel"))
-    found: Attributes = {"label": label} if (label := next(filter(None, labels), "")) else {}
+    first, *others = list(filter(None, labels)) or [""]
+    found: Attributes = {name: text for name, text in (("label", first), ("second label", " ".join(others))) if text}
     box = data.find(".//Geometry")
     return found if box is None else {**found, "x": box.get("x"), "y": box.get("y")}
 

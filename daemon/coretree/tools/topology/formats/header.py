@@ -23,7 +23,11 @@ _FROM, _TO = (
 # These may as well be two routers.
 _FIRST = re.compile(rf"({_THINGS})[a1]|a(end|side)|u|router|node|device")
 _SECOND = re.compile(rf"({_THINGS})[bz2]|[bz](end|side)|v|neighbou?r|peer")
+_PLAINEST = re.compile(r"from|source|src|to|target|dst|dest|destination|(node|router)[ab12]")
 _OF_NODES = re.compile(r"(node)?id (label|name)")
+_SURELY_NUMBERS = re.compile(
+    r"cost|weight|metric|length|distance|(delay|latency)(ms)?|loss(percent)?|bandwidth(mbps|mbits)?|bw"
+)
 _BY_PLACE = ("cost", "delay", "loss", "bandwidth")
 
 
@@ -39,8 +43,20 @@ class Columns(NamedTuple):
         return 2 + len(self.meanings) + len(self.unused)
 
 
-def _place_of(pattern: re.Pattern[str], cells: list[str]) -> int | None:
-    return next((index for index, cell in enumerate(cells) if pattern.fullmatch(squeezed(cell))), None)
+def _vagueness(heading: str) -> int:
+    """Where there are both, `source` names a router rather than `source_site`."""
+    word = squeezed(heading)
+    return 0 if _PLAINEST.fullmatch(word) else 1 if word in ("start", "end") else 2
+
+
+def _places_of(pattern: re.Pattern[str], cells: list[str]) -> list[int]:
+    found = {index: _vagueness(cell) for index, cell in enumerate(cells[:50]) if pattern.fullmatch(squeezed(cell))}
+    return [index for index in found if found[index] == min(found.values())]
+
+
+def _candidate_ends(cells: list[str]) -> tuple[list[int], list[int]]:
+    pairs = ((_places_of(one, cells), _places_of(other, cells)) for one, other in ((_FROM, _TO), (_FIRST, _SECOND)))
+    return min(filter(all, pairs), key=lambda pair: sum(_vagueness(cells[end[0]]) for end in pair), default=([], []))
 
 
 def _is_numeric(column: int, rows: list[TextRow]) -> bool:
@@ -48,11 +64,8 @@ def _is_numeric(column: int, rows: list[TextRow]) -> bool:
 
 
 def named_ends(cells: list[str]) -> tuple[int, int] | None:
-    for first, second in ((_FROM, _TO), (_FIRST, _SECOND)):
-        one, other = _place_of(first, cells[:50]), _place_of(second, cells[:50])
-        if one is not None and other is not None:
-            return one, other
-    return None
+    ones, others = _candidate_ends(cells)
+    return (ones[0], others[0]) if ones else None
 
 
 def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, int] | None:
@@ -86,9 +99,18 @@ def _header_in_comment(file: TopologyFile, first: TextRow) -> TextRow | None:
     return comment if "cost" in meanings or len(meanings) == len(comment.cells) - 2 > 0 else None
 
 
-def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int]) -> Columns:
+def _holds_remarks(heading: str, column: int, rows: list[TextRow]) -> bool:
+    """Under a heading that plainly means a number, a word is a mistake instead."""
+    has_figures = any(any(map(str.isdigit, row.cells[column][:1])) for row in rows if column < len(row.cells))
+    return not has_figures and not _SURELY_NUMBERS.fullmatch(squeezed(heading))
+
+
+def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int], rows: list[TextRow]) -> Columns:
     if any(meaning_of(header.cells[end]) for end in ends):
         file.fail(f"line {header.line}: the header needs two columns of routers, such as `from` and `to`")
+    if any(places[1:] for places in _candidate_ends(header.cells)):
+        one, other = (header.cells[end] for end in ends)
+        file.warn(f"the routers are taken from {one!r} and {other!r}; to choose others, rename these columns")
     headings = {index: cell for index, cell in enumerate(header.cells) if index not in ends}
     known = sorted((meaning, index) for index, cell in headings.items() if (meaning := meaning_of(cell)))
     best: dict[str, tuple[Meaning, int]] = {}
@@ -98,7 +120,7 @@ def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int]) -> 
             and best[meaning.quantity][1] != index
         ):
             file.fail(f"line {header.line}: two columns give the {meaning.quantity}: remove one")
-    meanings = {index: meaning for meaning, index in best.values()}
+    meanings = {i: meaning for meaning, i in best.values() if not _holds_remarks(headings[i], i, rows)}
     unused = {index: cell or f"column {index + 1}" for index, cell in headings.items() if index not in meanings}
     for cell in (cell for cell in unused.values() if sorted(folded(cell)) == sorted("cost") and "cost" not in best):
         file.fail(f"line {header.line}: unknown column {cell!r}. Did you mean 'cost'?")
@@ -145,14 +167,14 @@ def find_columns(file: TopologyFile, rows: list[TextRow]) -> tuple[Columns, list
         header, *rows = (row._replace(cells=row.cells[1:]) for row in rows)
         # Columns with no names are numbered too.
         if not is_numbering([cell.removeprefix("V") for cell in header.cells]):
-            return _from_header(file, header, named_ends(header.cells) or (0, 1)), rows
+            return _from_header(file, header, named_ends(header.cells) or (0, 1), rows), rows
     for index, row in enumerate(rows[:SPARE_ROWS]):
         if ends := _ends_in(file, rows, index):
             if links_above := [each for each in rows[:index] if any(map(is_amount, each.cells[2:3]))]:
                 file.warn(f"line {links_above[0].line} is ignored, since it stands above the header")
-            return _from_header(file, row, ends), rows[index + 1 :]
+            return _from_header(file, row, ends, rows[index + 1 :]), rows[index + 1 :]
     if rows and (comment := _header_in_comment(file, rows[0])) and (ends := named_ends(comment.cells)):
-        return _from_header(file, comment, ends), rows
+        return _from_header(file, comment, ends, rows), rows
     rows = _without_counts(file, rows)
     meanings = {index: Meaning(quantity) for index, quantity in enumerate(_BY_PLACE, 2)}
     # After a cost, networkx may write an attribute that is no number.

@@ -103,6 +103,10 @@ class LinkMaker:
         if has_figure or is_amount(value.strip("$\u20ac\u00a3") if isinstance(value, str) else value):
             self._ignored[name] = None
 
+    def note_unlike(self, place: str) -> None:
+        """Its delay, loss or bandwidth gives way to its opposite's."""
+        self._first_place.setdefault("unlike", place)
+
     def add_row(self, place: str, one: str, other: str, cells: Iterable[tuple[Meaning, Any]]) -> None:
         """Raises ValueError."""
         values = {meaning.quantity: amount(value, meaning) for meaning, value in cells if not is_absent(value)}
@@ -146,7 +150,7 @@ class LinkMaker:
         if opposite and self._is_directed:
             opposite.cost_back = cost
             if quality != opposite.quality:
-                self._first_place.setdefault("unlike", place)
+                self.note_unlike(place)
             return
         self._links.append(link)
         if opposite:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import combinations
 from typing import NamedTuple
 
 from coretree.config.reader import display_name
@@ -12,11 +13,20 @@ from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
 from coretree.tools.topology.formats.header import named_ends
 from coretree.tools.topology.formats.links import LinkMaker
 from coretree.tools.topology.formats.quantities import Meaning, amount, is_amount, meaning_of
-from coretree.tools.topology.formats.rows import TextRow, has_row_numbers, is_numbering, read_rows, without_titles
+from coretree.tools.topology.formats.rows import (
+    TextRow,
+    has_row_numbers,
+    is_numbering,
+    is_square,
+    read_rows,
+    without_titles,
+)
 from coretree.tools.topology.formats.source import TopologyFile
 
 # An edge list with no header has no more columns than this.
 WIDEST_EDGE_LIST = 6
+# So many rows and columns tell a matrix's shape.
+SAMPLE = 100
 _COULD_BE_EITHER = "it could be an adjacency matrix or an edge list: say which, with --format matrix or --format edges"
 _NO_LINK = re.compile(r"|[+-]?0*[.,]?0*(e[+-]?\d+)?|-1(\.0*)?|inf|infinity|\u221e|nan|na|n/a|x|\u2013", re.IGNORECASE)
 
@@ -25,8 +35,8 @@ class Matrix(NamedTuple):
     # Those of the rows, if the file has any.
     names: list[str] | None
     rows: list[TextRow]
-    # Whether a row and a column were added, for a triangle that seems to leave it out.
-    lacks_diagonal: bool = False
+    # What had to be guessed about its shape.
+    doubt: str = ""
 
     @property
     def size(self) -> int:
@@ -39,6 +49,10 @@ class Matrix(NamedTuple):
             return 0 if column >= len(cells) or _is_no_link(cells[column]) else amount(cells[column], Meaning("cost"))
         return None
 
+    def is_symmetric(self, up_to: int) -> bool:
+        pairs = combinations(range(min(self.size, up_to)), 2)
+        return all(self.value(one, other) == self.value(other, one) for one, other in pairs)
+
 
 @lru_cache(1000)
 def _is_no_link(cell: str) -> bool:
@@ -46,7 +60,8 @@ def _is_no_link(cell: str) -> bool:
 
 
 def _is_entry(cell: str) -> bool:
-    return _is_no_link(cell) or is_amount(cell)
+    """An address is not one."""
+    return _is_no_link(cell) or (is_amount(cell) and cell.count(".") < 2)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -92,8 +107,33 @@ def _triangle(rows: list[TextRow]) -> Matrix | None:
         return Matrix(None, _aligned_right(rows))
     empty = rows[0]._replace(cells=[])
     if len(rows) > 2 and (is_lower or _is_upper_triangle([*rows, empty])):
-        return Matrix(None, [empty, *rows] if is_lower else _aligned_right([*rows, empty]), lacks_diagonal=True)
+        doubt = f"the rows are taken for one triangle of a matrix of {len(rows) + 1} routers, without its diagonal"
+        return Matrix(None, [empty, *rows] if is_lower else _aligned_right([*rows, empty]), doubt)
     return None
+
+
+def _all_numbers(rows: list[TextRow]) -> Matrix:
+    """A square whose corner is like its diagonal. If it is symmetric, its top and left agree just as names do."""
+    (corner, *top), line = rows[0].cells[: len(rows)], rows[0].line
+    plain, named = Matrix(None, rows), _named_on_both_edges([corner, *top], rows[1:])
+    whole = [name.removesuffix(".0") for name in top]
+    has_blank_corner, is_numbered = not corner, is_numbering(whole)
+    if not (named and all(name.isdigit() for name in whole) and (has_blank_corner or is_numbered)):
+        return plain
+    # With a gap in a column, pandas writes all its costs as floats.
+    has_floats = top == whole and any(c.endswith((".0", ",0")) for row in named.rows[:SAMPLE] for c in row.cells)
+    is_symmetric = named.is_symmetric(SAMPLE)
+    if has_floats or (is_numbered and (whole[0] == "0" or not is_symmetric)):
+        return named
+    if len(top) < 3:
+        return plain
+    if has_blank_corner and (is_numbered or not is_symmetric):
+        return named._replace(doubt=f"line {line} is taken for names; if it holds costs, write 0 in its first cell")
+    return plain._replace(doubt=f"line {line} is taken for costs; if it holds names, write a word in its first cell")
+
+
+def _lacks_corner(rows: list[TextRow]) -> bool:
+    return len(rows[0].cells) == len(rows) - 1 < len(rows[1].cells)
 
 
 def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
@@ -107,10 +147,11 @@ def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
         return
     top, body, width = _trimmed(rows[0].cells), rows[1:], max(len(_trimmed(row.cells)) for row in rows)
     left, right = [row.cells[0] for row in rows], [row._replace(cells=row.cells[1:]) for row in rows]
-    has_corner = top[:1] == [""] or not all(map(_is_entry, top))
-    # The top and the left of a symmetric matrix agree as names do, so numbers are names only if they must be.
-    has_blank_diagonal = top[:1] == body[0].cells[1:2] == [""] and all(map(_is_entry, top))
-    if len(body) > 1 and (has_corner or is_numbering(top[-len(body) :])) and not has_blank_diagonal:
+    has_words, corner = not all(map(_is_entry, top)), rows[0].cells[0]
+    if is_square(rows) and _is_no_link(corner) and not (has_words or _lacks_corner(rows)):
+        yield from (_all_numbers(rows), Matrix(None, rows))
+        return
+    if len(body) > 1 and (has_words or not corner or _lacks_corner(rows) or is_numbering(top[-len(body) :])):
         yield from filter(None, [_named_on_both_edges(top, body)])
         if has_row_numbers(rows):
             if len(top) == width == len(rows) and not named_ends(top):  # as R writes one
@@ -120,7 +161,7 @@ def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
         yield Matrix(top, body)
     if width == len(set(left)) + 1 == len(rows) + 1:
         yield Matrix(left, right)
-    if len(rows) in (width, len(rows[0].cells)):
+    if len(rows) in (width, len(rows[0].cells)) and _is_entry(corner):
         yield Matrix(None, rows)
 
 
@@ -140,16 +181,16 @@ def _is_meant(file: TopologyFile, matrix: Matrix, rows: list[TextRow]) -> bool:
     if matrix.size > WIDEST_EDGE_LIST:
         return True
     diagonal = [values[index, index] for index in indexes]
-    if matrix.names and rows[0].cells[0] == "":
+    if rows[0].cells[0] == "" and (matrix.names or is_square(rows)):
         if has_row_numbers(rows) and len(set(diagonal)) > 1 and _could_be_edge_list(matrix.rows):
             file.fail(_COULD_BE_EITHER)
         return True
-    is_symmetric = all(value == values[other, one] for (one, other), value in values.items())
-    is_empty = diagonal.count(0) == matrix.size
+    is_symmetric, is_empty = matrix.is_symmetric(WIDEST_EDGE_LIST), diagonal.count(0) == matrix.size
     if is_symmetric and is_empty and matrix.size > 2:
         return True
     if matrix.names:
-        return is_empty and not all(map(_is_entry, matrix.names))
+        has_words = not all(map(_is_entry, [rows[0].cells[0], *matrix.names]))
+        return is_empty and (has_words or (matrix.size > 2 and _lacks_corner(rows)))
     if not (is_empty or (is_symmetric and len(set(diagonal)) == 1) or diagonal.count(0) == matrix.size - 1 > 2):
         return False
     if _could_be_edge_list(matrix.rows):
@@ -177,8 +218,10 @@ def from_matrix(file: TopologyFile, matrix: Matrix) -> Blueprint:
         file.fail(f"a router's name: {error}")
     if len(set(map(folded, names))) < matrix.size:
         file.fail("two rows of the matrix have the same name: rename one")
-    if matrix.lacks_diagonal:
-        file.warn(f"the rows are taken for one triangle of a matrix of {matrix.size} routers, without its diagonal")
+    if matrix.doubt:
+        file.warn(matrix.doubt)
+    if any({"x", "X"} & {*row.cells[:one], *row.cells[one + 1 :]} for one, row in enumerate(matrix.rows)):
+        file.warn("an x is taken for no link; if it marks a link, write its cost")
     is_triangle = len({other > one for one, others in enumerate(entries) for other in others}) < 2
     if not is_triangle and len({len(row.cells) for row in matrix.rows}) > 1:
         short = min(matrix.rows, key=lambda row: len(row.cells))

@@ -8,7 +8,8 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from coretree.inputs.words import quoted_words
-from coretree.tools.topology.blueprint import MAX_LINKS
+from coretree.tools.topology.blueprint import MAX_LINKS, MAX_ROUTERS
+from coretree.tools.topology.formats.quantities import is_amount
 from coretree.tools.topology.formats.source import TopologyFile
 
 _ARROWS = ("-", "--", "->", "<->", "\u2013")
@@ -139,6 +140,50 @@ def comment_above(file: TopologyFile, row: TextRow) -> TextRow:
     return TextRow(row.line - 1, [cell.strip(' "') for cell in cells] if _NO_ROW.match(above) else [])
 
 
+def is_square(rows: list[TextRow]) -> bool:
+    """Give or take empty cells at the rows' ends, and with the same all along its diagonal, as a matrix has."""
+    size = len(rows)
+    return (
+        2 < size <= max(len(row.cells) for row in rows)
+        and not any(any(row.cells[size:]) for row in rows)
+        and len({"".join(row.cells[index : index + 1]) for index, row in enumerate(rows)}) == 1
+    )
+
+
+def _as_square(file: TopologyFile, rows: list[TextRow]) -> list[TextRow] | None:
+    """A matrix that fills the file. Its empty rows and columns are routers, unless both lead, as margins do."""
+    size = len(rows[0].cells) if rows else 0
+    if len(rows) < size == file.text.rstrip("\n").count("\n") + 1 <= MAX_ROUTERS:
+        by_line, empty = {row.line: row for row in rows}, [""] * size
+        rows = [by_line.get(line, TextRow(line, empty)) for line in range(1, size + 1)]
+    return rows if is_square(rows) and (any(rows[0].cells) or any(row.cells[0] for row in rows)) else None
+
+
+def _without_margin(rows: list[TextRow]) -> list[TextRow]:
+    """A table need not start in a spreadsheet's first column, though its titles may."""
+
+    def start(row: TextRow) -> int:
+        return next((index for index, cell in enumerate(row.cells) if cell), 0)
+
+    def is_title(row: TextRow) -> bool:
+        filled = list(filter(None, row.cells))
+        return len(filled) < 3 and not any(map(is_amount, filled[:1]))
+
+    if not (margin := min(map(start, rows[-3:]), default=0)):
+        return rows
+    margin = min([margin, *(start(row) for row in rows if not is_title(row))])
+    return [row._replace(cells=row.cells[margin:]) for row in rows]
+
+
+def _with_corner(lines: list[tuple[int, str]], rows: list[TextRow]) -> list[TextRow]:
+    """R's write.table and pandas' to_string put no cell above the row numbers."""
+    if len(rows) < 2 or any(len(row.cells) != len(rows[0].cells) + 1 for row in rows[1:]):
+        return rows
+    is_theirs = re.match(r'".*\n"1"| .*\n0 ', f"{lines[0][1]}\n{lines[1][1]}")
+    cornered = [rows[0]._replace(cells=["", *rows[0].cells]), *rows[1:]]
+    return cornered if is_theirs and has_row_numbers(cornered) else rows
+
+
 def read_rows(file: TopologyFile) -> list[TextRow]:
     if error := _SPREADSHEET_ERROR.search(file.text):
         number = file.text.count("\n", 0, error.start()) + 1
@@ -156,18 +201,17 @@ def read_rows(file: TopologyFile) -> list[TextRow]:
             rows.append(_row(number, line, delimiter))
         except ValueError as error:
             file.fail(f"line {number}: {error}")
-    # A table need not start in a spreadsheet's first column.
-    starts = (next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows[-3:])
-    if margin := min(starts, default=0):
-        rows = [row._replace(cells=row.cells[margin:]) for row in rows]
+    rows = _as_square(file, rows) or _with_corner(lines, _without_margin(rows))
     if not delimiter and all(len(c) == 2 and c[0].count("-") == 1 and c[1][:1].isdigit() for _, c, *_ in rows):
         return [TextRow(line, [*cells[0].split("-"), cells[1]]) for line, cells, *_ in rows]
     return rows
 
 
 def without_titles(rows: list[TextRow]) -> list[TextRow]:
-    first = next((index for index, row in enumerate(rows) if len(list(filter(None, row.cells[:50]))) > 1), 0)
-    return rows[first:]
+    first = next((index for index, row in enumerate(rows) if len(row.cells) - row.cells.count("") > 1), 0)
+    # In a matrix, a router with one link has a row like a title.
+    starts = (0, len(rows) - len(rows[first].cells)) if first else ()
+    return rows[next((start for start in starts if 0 <= start < first and is_square(rows[start:])), first) :]
 
 
 def is_numbering(cells: list[str]) -> bool:

@@ -1,10 +1,14 @@
 """A topology file while it is being read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from coretree.errors import InputError, printable
+from coretree.inputs.text import MAX_FILE_BYTES
+
+MAX_WRITTEN_OUT = 4 * MAX_FILE_BYTES
 
 
 class Reading(NamedTuple):
@@ -23,6 +27,7 @@ class TopologyFile:
     text: str
     reading: Reading = field(default_factory=Reading)
     warnings: list[str] = field(default_factory=list)
+    _written_out: int = field(default=0, init=False)
 
     @property
     def name(self) -> str:
@@ -34,6 +39,16 @@ class TopologyFile:
     def refuse(self, format_name: str, remedy: str = "") -> NoReturn:
         remedy = remedy or "save the network as GraphML, GML, DOT, node-link JSON or an edge list"
         self.fail(f"this is {format_name}, which Coretree does not read: {remedy}")
+
+    def copy_of(self, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        """Defaults and aliases can make a small file stand for a vast one, so each use of them is counted."""
+        texts = (value for value in attributes.values() if isinstance(value, str))
+        self._written_out += len('="" ') * len(attributes) + sum(map(len, attributes)) + sum(map(len, texts))
+        if self._written_out > MAX_WRITTEN_OUT:
+            self.fail(
+                f"with its defaults and aliases written out, it is above the limit of {MAX_WRITTEN_OUT // 10**6} MB"
+            )
+        return dict(attributes)
 
     def warn(self, text: str) -> None:
         if (warning := printable(f"{self.path}: {text}")) not in self.warnings:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from coretree.tools.topology.blueprint import Blueprint, LanSpec, RouterSpec, check_size
 from coretree.tools.topology.formats.graph import Attributes, Names
 from coretree.tools.topology.formats.links import LinkMaker, cost_among
+from coretree.tools.topology.formats.quantities import meaning_of
 from coretree.tools.topology.formats.source import TopologyFile
 
 
@@ -18,6 +19,11 @@ class Plug(NamedTuple):
 class Wire(NamedTuple):
     name: str
     plugs: list[Plug]
+
+
+def _is_quality(name: str) -> bool:
+    meaning = meaning_of(name)
+    return meaning is not None and meaning.quantity != "cost"
 
 
 def _of_link(there: Attributes, back: Attributes) -> Attributes:
@@ -40,6 +46,8 @@ def from_wires(file: TopologyFile, devices: Iterable[str], wires: list[Wire]) ->
             with_costs += [wire.name] * any(map(cost_among, ends.values()))
         elif len(ends) == 2:
             (one, there), (other, back) = ends.items()
+            if any(_is_quality(name) and there[name] != back[name] for name in there.keys() & back.keys()):
+                links.note_unlike(f"the way from {other!r} to {one!r}")
             try:
                 links.add_edge(wire.name, one, other, _of_link(there, back))
             except ValueError as error:

@@ -41,10 +41,12 @@ COMMENT: /{_COMMENT}/
 %ignore COMMENT
 %ignore /[ \t\n]+/
 """
-_ID = rf"(?:{_STRING}|{_HTML}|[\w.]++)"
+# One that is never closed must be passed over at once, and not tried again from each quote within it.
+_ANY_STRING = f"{_STRING}?"
+_ID = rf"(?:{_ANY_STRING}|{_HTML}|[\w.]++)"
 # Passes over comments, attributes, keywords, graphs' names, settings and ports.
 _NAME = re.compile(
-    rf'{_COMMENT}|\[(?:{_STRING}|{_HTML}|[^]["<])*+|(?i:strict|node|edge)\b|(?:(?i:(?:sub|di)?graph)\b|[:+])\s*+{_ID}?'
+    rf'{_COMMENT}|\[(?:{_ANY_STRING}|{_HTML}|[^]["<])*+|(?i:strict|node|edge)\b|(?:(?i:(?:sub|di)?graph)\b|[:+])\s*+{_ID}?'
     rf"|{_ID}\s*+=\s*+-?{_ID}|({_ID})"
 )
 
@@ -117,7 +119,7 @@ class _Drawing:
 
 
 def read(file: TopologyFile) -> Blueprint:
-    bare = re.sub(f"{_STRING}|{_COMMENT}", " ", file.text)
+    bare = re.sub(f"{_ANY_STRING}|{_COMMENT}", " ", file.text)
     names = {name.strip('"') for name in _NAME.findall(file.text) if name}
     # A rough count, so that a file too large is refused without being parsed.
     check_size(file.name, len(names), bare.count("--") + bare.count("->"))

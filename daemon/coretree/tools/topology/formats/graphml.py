@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 from coretree.tools.topology.blueprint import Blueprint, check_size
 from coretree.tools.topology.formats.graph import Attributes, from_lists, mirrored
+from coretree.tools.topology.formats.quantities import is_amount
 from coretree.tools.topology.formats.source import TopologyFile
 
 _TYPES = {"int": int, "integer": int, "long": int, "float": float, "double": float}
@@ -45,7 +46,9 @@ def _drawn(data: Element) -> Attributes:
     """What yEd shows."""
     labels = ((each.text or "").strip() for each in data.iter() if each.tag in ("NodeLabel", "EdgeLabel"))
     first, *others = list(filter(None, labels)) or [""]
-    found: Attributes = {name: text for name, text in (("label", first), ("second label", " ".join(others))) if text}
+    found: Attributes = {
+        name: text for name, text in (("label", first), ("second label", next(filter(is_amount, others), ""))) if text
+    }
     box = data.find(".//Geometry")
     return found if box is None else {**found, "x": box.get("x"), "y": box.get("y")}
 

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from coretree.inputs.words import folded
+from coretree.tools.topology.formats.ends import likely_ends, named_ends, says_from
 from coretree.tools.topology.formats.quantities import Meaning, is_amount, meaning_of, squeezed
 from coretree.tools.topology.formats.rows import (
     SPARE_ROWS,
@@ -15,15 +16,6 @@ from coretree.tools.topology.formats.rows import (
 )
 from coretree.tools.topology.formats.source import TopologyFile
 
-_THINGS = "node|router|site|city|host|device|switch|pop|location|vertex|endpoint|end|side|name|id"
-_FROM, _TO = (
-    re.compile(rf"({_THINGS})?({words})({_THINGS}){{0,2}}")
-    for words in ("from|source|src|start|origin|local", "to|target|dst|dest|destination|end|remote|neighbou?r|peer")
-)
-# These may as well be two routers.
-_FIRST = re.compile(rf"({_THINGS})[a1]|a(end|side)|u|router|node|device")
-_SECOND = re.compile(rf"({_THINGS})[bz2]|[bz](end|side)|v|neighbou?r|peer")
-_PLAINEST = re.compile(r"from|source|src|to|target|dst|dest|destination|(node|router)[ab12]")
 _OF_NODES = re.compile(r"(node)?id (label|name)")
 _SURELY_NUMBERS = re.compile(
     r"cost|weight|metric|length|distance|(delay|latency)(ms)?|loss(percent)?|bandwidth(mbps|mbits)?|bw"
@@ -43,29 +35,8 @@ class Columns(NamedTuple):
         return 2 + len(self.meanings) + len(self.unused)
 
 
-def _vagueness(heading: str) -> int:
-    """Where there are both, `source` names a router rather than `source_site`."""
-    word = squeezed(heading)
-    return 0 if _PLAINEST.fullmatch(word) else 1 if word in ("start", "end") else 2
-
-
-def _places_of(pattern: re.Pattern[str], cells: list[str]) -> list[int]:
-    found = {index: _vagueness(cell) for index, cell in enumerate(cells[:50]) if pattern.fullmatch(squeezed(cell))}
-    return [index for index in found if found[index] == min(found.values())]
-
-
-def _candidate_ends(cells: list[str]) -> tuple[list[int], list[int]]:
-    pairs = ((_places_of(one, cells), _places_of(other, cells)) for one, other in ((_FROM, _TO), (_FIRST, _SECOND)))
-    return min(filter(all, pairs), key=lambda pair: sum(_vagueness(cells[end[0]]) for end in pair), default=([], []))
-
-
 def _is_numeric(column: int, rows: list[TextRow]) -> bool:
     return any(is_amount(row.cells[column]) for row in rows[:200] if column < len(row.cells))
-
-
-def named_ends(cells: list[str]) -> tuple[int, int] | None:
-    ones, others = _candidate_ends(cells)
-    return (ones[0], others[0]) if ones else None
 
 
 def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, int] | None:
@@ -77,13 +48,13 @@ def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, 
     has_figures = any(map(is_amount, cells[2:]))
     if not has_figures and (any(map(meaning_of, cells)) if ends else cells[2:] and meaning_of(cells[2])):
         return ends or (0, 1)
-    says_from = ends and _FROM.fullmatch(squeezed(cells[ends[0]]))
-    if not says_from and (has_figures or not below or index):
+    has_from = ends and says_from(cells[ends[0]])
+    if not has_from and (has_figures or not below or index):
         return None
     names = {folded(cell) for each in rows if each.cells != row.cells for cell in each.cells[:2]}
     if any(folded(cells[end]) in names for end in ends or (0, 1)):
         return None
-    if says_from:
+    if has_from:
         return ends if below or not has_figures else None
     if ends and len(cells) == 2:
         file.warn(f"line {row.line} is taken for a header; if it is a link, put `from,to` above it")
@@ -101,14 +72,14 @@ def _header_in_comment(file: TopologyFile, first: TextRow) -> TextRow | None:
 
 def _holds_remarks(heading: str, column: int, rows: list[TextRow]) -> bool:
     """Under a heading that plainly means a number, a word is a mistake instead."""
-    has_figures = any(any(map(str.isdigit, row.cells[column][:1])) for row in rows if column < len(row.cells))
+    has_figures = any(is_amount(row.cells[column]) for row in rows if column < len(row.cells))
     return not has_figures and not _SURELY_NUMBERS.fullmatch(squeezed(heading))
 
 
 def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int], rows: list[TextRow]) -> Columns:
     if any(meaning_of(header.cells[end]) for end in ends):
         file.fail(f"line {header.line}: the header needs two columns of routers, such as `from` and `to`")
-    if any(places[1:] for places in _candidate_ends(header.cells)):
+    if len(likely_ends(header.cells)) > 1:
         one, other = (header.cells[end] for end in ends)
         file.warn(f"the routers are taken from {one!r} and {other!r}; to choose others, rename these columns")
     headings = {index: cell for index, cell in enumerate(header.cells) if index not in ends}
@@ -133,12 +104,15 @@ def _without_counts(file: TopologyFile, rows: list[TextRow]) -> list[TextRow]:
         return rows
     (line, first, *_), rest = rows[0], rows[1:]
     first, names = list(filter(None, first)), {cell for row in rest for cell in row.cells[:2]}
-    if first == list(map(str, range(len(first)))) and names and not any(map(is_amount, names)):
-        file.warn(f"line {line} is taken for the numbers of the columns, and not for a link")
-        return rest
+    if first == list(map(str, range(len(first)))) and names:
+        if not any(map(is_amount, names)):
+            file.warn(f"line {line} is taken for the numbers of the columns, and not for a link")
+            return rest
+        if first[2:] and "0" not in names:
+            file.warn(f"line {line} is read as a link; if it gives the numbers of the columns, start it with #")
     if len(first) != 2:
         return rows
-    has_costs = all(len(row.cells) > 2 for row in rest)
+    has_costs = all(any(row.cells[2:]) for row in rest)
     if all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in first):
         routers, links = map(int, first)
         if len(rest) == routers + links and has_costs:

@@ -1,18 +1,16 @@
 """An adjacency matrix: the cost from each row's router to each column's, with or without names along the edges."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
 from coretree.config.reader import display_name
 from coretree.inputs.words import folded
 from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
-from coretree.tools.topology.formats.header import named_ends
+from coretree.tools.topology.formats.ends import named_ends
 from coretree.tools.topology.formats.links import LinkMaker
-from coretree.tools.topology.formats.quantities import Meaning, amount, is_amount, meaning_of
+from coretree.tools.topology.formats.quantities import Meaning, amount, is_entry, is_no_link, meaning_of
 from coretree.tools.topology.formats.rows import (
     TextRow,
     has_row_numbers,
@@ -28,7 +26,6 @@ WIDEST_EDGE_LIST = 6
 # So many rows and columns tell a matrix's shape.
 SAMPLE = 100
 _COULD_BE_EITHER = "it could be an adjacency matrix or an edge list: say which, with --format matrix or --format edges"
-_NO_LINK = re.compile(r"|[+-]?0*[.,]?0*(e[+-]?\d+)?|-1(\.0*)?|inf|infinity|\u221e|nan|na|n/a|x|\u2013", re.IGNORECASE)
 
 
 class Matrix(NamedTuple):
@@ -46,22 +43,12 @@ class Matrix(NamedTuple):
         """Zero for no link, and None for what is no number."""
         cells = self.rows[row].cells
         with suppress(ValueError):
-            return 0 if column >= len(cells) or _is_no_link(cells[column]) else amount(cells[column], Meaning("cost"))
+            return 0 if column >= len(cells) or is_no_link(cells[column]) else amount(cells[column], Meaning("cost"))
         return None
 
     def is_symmetric(self, up_to: int) -> bool:
         pairs = combinations(range(min(self.size, up_to)), 2)
         return all(self.value(one, other) == self.value(other, one) for one, other in pairs)
-
-
-@lru_cache(1000)
-def _is_no_link(cell: str) -> bool:
-    return len(cell) < 40 and bool(_NO_LINK.fullmatch(folded(cell)))
-
-
-def _is_entry(cell: str) -> bool:
-    """An address is not one."""
-    return _is_no_link(cell) or (is_amount(cell) and cell.count(".") < 2)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -79,9 +66,9 @@ def _is_upper_triangle(rows: list[TextRow]) -> bool:
     """With its diagonal, or else with an empty last row."""
     lengths = [len(row.cells) for row in reversed(rows)]
     if lengths == list(range(1, len(rows) + 1)):
-        return all(_is_no_link(row.cells[0]) for row in rows)
+        return all(is_no_link(row.cells[0]) for row in rows)
     # A first cell with no link may as well start a whole row, which has its empty cells left off the end.
-    return lengths == list(range(len(rows))) and (rows[0].is_spaced or not _is_no_link(rows[0].cells[0]))
+    return lengths == list(range(len(rows))) and (rows[0].is_spaced or not is_no_link(rows[0].cells[0]))
 
 
 def _named_on_both_edges(top: list[str], body: list[TextRow]) -> Matrix | None:
@@ -101,7 +88,7 @@ def _triangle(rows: list[TextRow]) -> Matrix | None:
     if len(rows) < 2:
         return None
     is_lower = [len(row.cells) for row in rows] == list(range(1, len(rows) + 1))
-    if is_lower and all(_is_no_link(row.cells[-1]) for row in rows):
+    if is_lower and all(is_no_link(row.cells[-1]) for row in rows):
         return Matrix(None, rows)
     if _is_upper_triangle(rows):
         return Matrix(None, _aligned_right(rows))
@@ -112,13 +99,28 @@ def _triangle(rows: list[TextRow]) -> Matrix | None:
     return None
 
 
+def _named_triangle(rows: list[TextRow]) -> Matrix | None:
+    """As in a road atlas: a name on each row, and then its costs to those above."""
+    names, costs = (
+        ["".join(row.cells[:1]) for row in rows],
+        [row._replace(cells=_trimmed(row.cells[1:])) for row in rows],
+    )
+    is_lower = all(len(row.cells) <= index for index, row in enumerate(costs))
+    # Or else the first row is a title, and these are the diagonal.
+    has_links = any(len(row.cells) == index > 0 and not is_no_link(row.cells[-1]) for index, row in enumerate(costs))
+    is_named = len(set(names)) == len(rows) > 3 and not any(map(is_entry, names))
+    is_filled_in = len({len(row.cells) for row in rows}) == 1 and len(rows[0].cells) >= len(rows)
+    is_tapered = all(len(row.cells) == index + 1 for index, row in enumerate(rows))
+    return Matrix(names, costs) if is_lower and has_links and is_named and (is_filled_in or is_tapered) else None
+
+
 def _all_numbers(rows: list[TextRow]) -> Matrix:
     """A square whose corner is like its diagonal. If it is symmetric, its top and left agree just as names do."""
     (corner, *top), line = rows[0].cells[: len(rows)], rows[0].line
     plain, named = Matrix(None, rows), _named_on_both_edges([corner, *top], rows[1:])
     whole = [name.removesuffix(".0") for name in top]
     has_blank_corner, is_numbered = not corner, is_numbering(whole)
-    if not (named and all(name.isdigit() for name in whole) and (has_blank_corner or is_numbered)):
+    if not (named and (is_numbered or (has_blank_corner and all(map(str.isdigit, top))))):
         return plain
     # With a gap in a column, pandas writes all its costs as floats.
     has_floats = top == whole and any(c.endswith((".0", ",0")) for row in named.rows[:SAMPLE] for c in row.cells)
@@ -139,16 +141,17 @@ def _lacks_corner(rows: list[TextRow]) -> bool:
 def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
     """The matrices that these rows could be, the likeliest first."""
     rows = without_titles(every_row)
-    if any(row.attributes is not None or not row.cells for row in rows):
+    if not rows or any(row.attributes is not None or not row.cells for row in rows):
         return
     # The first row of a lower triangle looks like a title.
-    yield from filter(None, [_triangle(every_row) or _triangle(rows)])
+    with_first = every_row[-len(rows) - 1 :]
+    yield from filter(None, [_triangle(every_row) or _triangle(rows), _named_triangle(with_first)])
     if len(rows) < 2:
         return
     top, body, width = _trimmed(rows[0].cells), rows[1:], max(len(_trimmed(row.cells)) for row in rows)
     left, right = [row.cells[0] for row in rows], [row._replace(cells=row.cells[1:]) for row in rows]
-    has_words, corner = not all(map(_is_entry, top)), rows[0].cells[0]
-    if is_square(rows) and _is_no_link(corner) and not (has_words or _lacks_corner(rows)):
+    has_words, corner = not all(map(is_entry, top)), rows[0].cells[0]
+    if is_square(rows) and is_no_link(corner) and not _lacks_corner(rows):
         yield from (_all_numbers(rows), Matrix(None, rows))
         return
     if len(body) > 1 and (has_words or not corner or _lacks_corner(rows) or is_numbering(top[-len(body) :])):
@@ -161,7 +164,7 @@ def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
         yield Matrix(top, body)
     if width == len(set(left)) + 1 == len(rows) + 1:
         yield Matrix(left, right)
-    if len(rows) in (width, len(rows[0].cells)) and _is_entry(corner):
+    if len(rows) in (width, len(rows[0].cells)) and is_entry(corner):
         yield Matrix(None, rows)
 
 
@@ -189,7 +192,7 @@ def _is_meant(file: TopologyFile, matrix: Matrix, rows: list[TextRow]) -> bool:
     if is_symmetric and is_empty and matrix.size > 2:
         return True
     if matrix.names:
-        has_words = not all(map(_is_entry, [rows[0].cells[0], *matrix.names]))
+        has_words = not all(map(is_entry, [rows[0].cells[0], *matrix.names]))
         return is_empty and (has_words or (matrix.size > 2 and _lacks_corner(rows)))
     if not (is_empty or (is_symmetric and len(set(diagonal)) == 1) or diagonal.count(0) == matrix.size - 1 > 2):
         return False
@@ -205,7 +208,7 @@ def recognised(file: TopologyFile, rows: list[TextRow]) -> Matrix | None:
 def from_matrix(file: TopologyFile, matrix: Matrix) -> Blueprint:
     entries = []
     for one, row in enumerate(matrix.rows):
-        absent = set(filter(_is_no_link, set(row.cells)))
+        absent = set(filter(is_no_link, set(row.cells)))
         entries.append([other for other, cell in enumerate(row.cells) if cell not in absent and other != one])
         if entries[-1] and entries[-1][-1] >= matrix.size:
             file.fail(f"line {row.line}: the matrix has {matrix.size} rows, and this one has more columns than that")

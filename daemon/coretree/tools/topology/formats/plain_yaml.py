@@ -3,6 +3,7 @@
 Values are built from libyaml's events. Its own composer is slower, and deep nesting overflows its stack.
 """
 
+import re
 from typing import Any, NoReturn
 
 import yaml
@@ -16,7 +17,7 @@ MOST_VALUES = 10 * MAX_LINKS
 
 
 def _invalid(file: TopologyFile, mark: Any, problem: object) -> NoReturn:
-    if "{{" in file.text:
+    if re.search(r"^ *\{\{|\{\{-", file.text, re.MULTILINE):
         file.refuse("a template", "fill it in first")
     file.fail(f"{f'line {mark.line + 1}: ' if mark else ''}this is not valid YAML: {problem}")
 
@@ -25,7 +26,7 @@ def _mapping(file: TopologyFile, start: yaml.Event, items: list[Any]) -> dict[st
     if not all(isinstance(key, str) for key in items[::2]):
         _invalid(file, start.start_mark, "a key is a list or a table")
     table = dict(zip(items[::2], items[1::2], strict=True))
-    bases = table.pop("<<", [])
+    bases = table.pop("<<", None) or []
     for base in bases if isinstance(bases, list) else [bases]:
         if not isinstance(base, dict):
             _invalid(file, start.start_mark, "`<<` can merge only tables")

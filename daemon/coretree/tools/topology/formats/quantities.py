@@ -41,6 +41,7 @@ _NAMES = {
 }
 _QUALIFIER = re.compile(r"^(link|edge|igp|ospf|isis)")
 _AMOUNT = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d+)?) *([^\W\d_]*(?:/s)?|%)")
+_NO_LINK = re.compile(r"|[+-]?0*[.,]?0*(e[+-]?\d+)?|-1(\.0*)?|inf|infinity|\u221e|nan|na|n/a|x|\u2013", re.IGNORECASE)
 
 
 class Meaning(NamedTuple):
@@ -81,6 +82,16 @@ def is_amount(value: Any) -> bool:
     if isinstance(value, str):
         return len(value) < 40 and bool(_AMOUNT.fullmatch(folded(value))) and any(map(str.isdigit, value))
     return isinstance(value, int | float) and not isinstance(value, bool) and not is_absent(value)
+
+
+@lru_cache(1000)
+def is_no_link(cell: str) -> bool:
+    return len(cell) < 40 and bool(_NO_LINK.fullmatch(folded(cell)))
+
+
+def is_entry(cell: str) -> bool:
+    """Of a matrix. An address is not one."""
+    return is_no_link(cell) or (is_amount(cell) and cell.count(".") < 2)
 
 
 def amount(value: Any, meaning: Meaning) -> float:

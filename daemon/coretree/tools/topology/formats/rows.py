@@ -4,12 +4,12 @@ import ast
 import csv
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from coretree.inputs.words import quoted_words
 from coretree.tools.topology.blueprint import MAX_LINKS, MAX_ROUTERS
-from coretree.tools.topology.formats.quantities import is_amount
+from coretree.tools.topology.formats.quantities import is_amount, is_entry
 from coretree.tools.topology.formats.source import TopologyFile
 
 _ARROWS = ("-", "--", "->", "<->", "\u2013")
@@ -141,19 +141,20 @@ def comment_above(file: TopologyFile, row: TextRow) -> TextRow:
 
 
 def is_square(rows: list[TextRow]) -> bool:
-    """Give or take empty cells at the rows' ends, and with the same all along its diagonal, as a matrix has."""
+    """As a matrix of numbers alone is, with the same all along its diagonal. Empty cells at rows' ends do not count."""
     size = len(rows)
     return (
         2 < size <= max(len(row.cells) for row in rows)
         and not any(any(row.cells[size:]) for row in rows)
+        and all(map(is_entry, chain(rows[0].cells, *(row.cells[:2] for row in rows))))
         and len({"".join(row.cells[index : index + 1]) for index, row in enumerate(rows)}) == 1
     )
 
 
 def _as_square(file: TopologyFile, rows: list[TextRow]) -> list[TextRow] | None:
     """A matrix that fills the file. Its empty rows and columns are routers, unless both lead, as margins do."""
-    size = len(rows[0].cells) if rows else 0
-    if len(rows) < size == file.text.rstrip("\n").count("\n") + 1 <= MAX_ROUTERS:
+    size = file.text.rstrip("\n").count("\n") + 1
+    if rows and len(rows) < size <= min(len(rows[0].cells), MAX_ROUTERS):
         by_line, empty = {row.line: row for row in rows}, [""] * size
         rows = [by_line.get(line, TextRow(line, empty)) for line in range(1, size + 1)]
     return rows if is_square(rows) and (any(rows[0].cells) or any(row.cells[0] for row in rows)) else None
@@ -179,7 +180,7 @@ def _with_corner(lines: list[tuple[int, str]], rows: list[TextRow]) -> list[Text
     """R's write.table and pandas' to_string put no cell above the row numbers."""
     if len(rows) < 2 or any(len(row.cells) != len(rows[0].cells) + 1 for row in rows[1:]):
         return rows
-    is_theirs = re.match(r'".*\n"1"| .*\n0 ', f"{lines[0][1]}\n{lines[1][1]}")
+    is_theirs = re.match(r'".*\n"1"| ++(\D|0 ).*\n0 ', f"{lines[0][1]}\n{lines[1][1]}")
     cornered = [rows[0]._replace(cells=["", *rows[0].cells]), *rows[1:]]
     return cornered if is_theirs and has_row_numbers(cornered) else rows
 

@@ -9,6 +9,8 @@ from coretree.errors import InputError, printable
 from coretree.inputs.text import MAX_FILE_BYTES
 
 MAX_WRITTEN_OUT = 4 * MAX_FILE_BYTES
+# Bytes of punctuation.
+_PER_USE, _PER_ATTRIBUTE = 40, 4
 
 
 class Reading(NamedTuple):
@@ -43,7 +45,9 @@ class TopologyFile:
     def copy_of(self, attributes: Mapping[str, Any]) -> dict[str, Any]:
         """Defaults and aliases can make a small file stand for a vast one, so each use of them is counted."""
         texts = (value for value in attributes.values() if isinstance(value, str))
-        self._written_out += len('="" ') * len(attributes) + sum(map(len, attributes)) + sum(map(len, texts))
+        self._written_out += (
+            _PER_USE + _PER_ATTRIBUTE * len(attributes) + sum(map(len, attributes)) + sum(map(len, texts))
+        )
         if self._written_out > MAX_WRITTEN_OUT:
             self.fail(
                 f"with its defaults and aliases written out, it is above the limit of {MAX_WRITTEN_OUT // 10**6} MB"

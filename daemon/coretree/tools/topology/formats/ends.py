@@ -1,0 +1,52 @@
+"""Tells by their headings which two columns of an edge list name a link's routers."""
+
+import re
+from itertools import permutations
+
+from coretree.tools.topology.formats.quantities import squeezed
+
+_THINGS = "node|router|site|city|host|device|switch|pop|location|vertex|endpoint|end|side|name|id"
+_OPPOSITES = {
+    "from": "to",
+    **dict.fromkeys(("source", "src", "origin"), "target|dst|dest|destination"),
+    "start": "end",
+    "local": "remote|neighbou?r|peer",
+}
+_FROM, _TO = (
+    re.compile(rf"({_THINGS})?({'|'.join(words)})({_THINGS}){{0,2}}") for words in (_OPPOSITES, _OPPOSITES.values())
+)
+# These may as well be two routers.
+_FIRST = re.compile(rf"({_THINGS})[a1]|a(end|side)|u|router|node|device")
+_SECOND = re.compile(rf"({_THINGS})[bz2]|[bz](end|side)|v|neighbou?r|peer")
+_PLAIN = re.compile(r"from|source|src|origin|(node|router)[a1]")
+# By how well they go together.
+_PLAIN_PAIR, _PAIR, _ODD_PAIR = range(3)
+MOST_HEADINGS = 50
+
+
+def says_from(heading: str) -> bool:
+    return bool(_FROM.fullmatch(squeezed(heading)))
+
+
+def _fit(one: str, other: str) -> int | None:
+    if _FROM.fullmatch(one) and _TO.fullmatch(other):
+        if not any(re.fullmatch(one.replace(word, f"({_OPPOSITES[word]})"), other) for word in _OPPOSITES):
+            return _ODD_PAIR
+    elif not (_FIRST.fullmatch(one) and _SECOND.fullmatch(other)):
+        return None
+    return _PLAIN_PAIR if _PLAIN.fullmatch(one) else _PAIR
+
+
+def likely_ends(headings: list[str]) -> list[tuple[int, int]]:
+    """The likeliest first: the plainest names, and then the nearest columns. Odd pairs count only if all are odd."""
+    words = enumerate(map(squeezed, headings[:MOST_HEADINGS]))
+    ranked = sorted(
+        (fit, abs(second - first), first, second)
+        for (first, one), (second, other) in permutations(words, 2)
+        if (fit := _fit(one, other)) is not None
+    )
+    return [(first, second) for fit, _, first, second in ranked if fit != _ODD_PAIR or fit == ranked[0][0]]
+
+
+def named_ends(headings: list[str]) -> tuple[int, int] | None:
+    return next(iter(likely_ends(headings)), None)

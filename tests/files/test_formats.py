@@ -126,6 +126,7 @@ def test_a_case_from_the_field(name, links, warning):
         ("gaps.csv", ",5,6\n5,,7\n6,7", "R1 R2 5; R1 R3 6; R2 R3 7", "too few cells"),
         ("gaps.csv", "Costs,,\n,5,\n5,,7\n,7,", "R1 R2 5; R2 R3 7", ""),
         ("gaps.csv", ",0.0,1.0\n0.0,,7.0\n1.0,7.0,", "0.0 1.0 7", ""),
+        ("mesh.csv", ",3,7,5\n3,,2,7\n7,2,,9\n5,7,9,", "R1 R2 3; R1 R3 7; R1 R4 5; R2 R3 2; R2 R4 7; R3 R4 9", ""),
         ("upper.csv", ",17,0,48\n,,21,0\n,,,8\n,,,\n", "R1 R2 17; R1 R4 48; R2 R3 21; R3 R4 8", ""),
         ("lower.csv", ",,\n17,,\n0,21,\n", "R1 R2 17; R2 R3 21", ""),
         ("margin.csv", "Costs,,,\n,,,\n,0,5,6\n,5,0,7\n,6,7,0", "R1 R2 5; R1 R3 6; R2 R3 7", ""),

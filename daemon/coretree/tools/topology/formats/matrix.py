@@ -131,7 +131,10 @@ def _all_numbers(rows: list[TextRow]) -> Matrix:
         return plain
     if has_blank_corner and (is_numbered or not is_symmetric):
         return named._replace(doubt=f"line {line} is taken for names; if it holds costs, write 0 in its first cell")
-    return plain._replace(doubt=f"line {line} is taken for costs; if it holds names, write a word in its first cell")
+    # It is no surprise that the first router has a link to every other, if they all do.
+    is_full_mesh = all(named.value(*pair) for pair in combinations(range(min(named.size, SAMPLE)), 2))
+    doubt = f"line {line} is taken for costs; if it holds names, write a word in its first cell"
+    return plain if is_full_mesh and not is_numbered else plain._replace(doubt=doubt)
 
 
 def _lacks_corner(rows: list[TextRow]) -> bool:

@@ -82,7 +82,9 @@ class Reports(Generic[_Report]):
         self._review_if_settled()
 
     def _review_if_settled(self) -> None:
-        self._received = {router: report for router, report in self._received.items() if self._routing.knows(router)}
+        # Reports outlast their routers' routes: one that was frozen never learns that it was given up, to send again.
+        if len(self._received) > self._context.settings.limits.routers:
+            self._received = {router: kept for router, kept in self._received.items() if self._routing.knows(router)}
         if (primary := self._election.primary) is None:
             return
         if self._election.settled:

@@ -9,8 +9,9 @@ from scapy.layers.inet import IP, IPOption_Router_Alert
 from scapy.utils import checksum
 
 from coretree.wire import igmp
-from coretree.wire.addresses import Source
+from coretree.wire.addresses import Address, Source
 from coretree.wire.codec import MalformedError
+from coretree.wire.group_codecs import encode_reports
 from coretree.wire.group_management import (
     GroupRecord,
     Query,
@@ -75,6 +76,13 @@ def test_a_record_asks_for_data_if_any_source_is_wanted(kind, sources, asks):
 @pytest.mark.parametrize(("mtu", "count"), [(1500, 366), (576, 135), (30, 1)])
 def test_as_many_sources_fit_a_query_as_rfc_3376_says(mtu, count):
     assert igmp.addresses_that_fit(mtu) == count
+
+
+def test_records_share_a_report_as_far_as_the_mtu_allows():
+    records = [record("IS_IN", GROUP + n, *map(Source, range(S1, S1 + 8))) for n in range(30)]
+    # After 32 bytes of headers, 576 have room for 13 records of 40.
+    reports = [igmp.decode(packet).records for packet in encode_reports(Address(HOST), records, 576)]
+    assert reports == [records[:13], records[13:26], records[26:]]
 
 
 def test_a_query_is_as_rfc_3376_lays_it_out():

@@ -3,9 +3,9 @@
 from coretree.protocol.common.settings import GroupRange
 from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif
 from coretree.protocol.mfib.group_map import GroupMap
-from coretree.protocol.mfib.group_set import EditLog, GroupSet
+from coretree.protocol.mfib.group_set import EditLog, FlowSet, GroupSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
-from coretree.wire.addresses import Group, GroupSpan, Prefix
+from coretree.wire.addresses import Flow, Group, GroupSpan, Prefix, Source
 from support.hub import as_read
 
 G1, G2, G3, G4 = (Group.parse(f"239.1.1.{number}") for number in (1, 2, 3, 4))
@@ -17,6 +17,11 @@ def group_set(edits, *groups):
     made = GroupSet(edits, "set")
     made.add(groups)
     return made
+
+
+def test_a_set_of_flows_admits_only_their_own_groups_from_any_source():
+    flows = {Flow(Source.parse("10.0.0.1"), G2)}
+    assert [FlowSet.admits(flows, group, None) for group in (G1, G2, G3)] == [False, True, False]
 
 
 def test_an_oif_carries_what_is_in_all_its_sets_and_its_span_but_not_outside():

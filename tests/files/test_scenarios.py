@@ -1,5 +1,6 @@
 """Reading scenarios, and the arithmetic of delivery."""
 
+import gc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -146,6 +147,14 @@ def test_a_scenario_may_not_outrun_its_limits_unless_it_ends_first(tmp_path):
         load_script(write(tmp_path, "s.txt", "0 flap C E times=10000\n" * 300), EXAMPLE)
     ended = load_script(write(tmp_path, "s.txt", "0 flap C E times=10000 down=5 up=5\n12 end"), EXAMPLE)
     assert [cue.at for cue in ended] == [0, 5, 10, 12]
+
+
+def test_the_collector_rests_while_a_scenario_is_read_and_returns_after_a_mistake(tmp_path):
+    running, late = [], write(tmp_path, "s.txt", "1 end\n2 kill E")
+    load_script(late, EXAMPLE, lambda warning: running.append(gc.isenabled()))
+    with pytest.raises(InputError, match="line 1"):
+        load_script(write(tmp_path, "s.txt", "0 kill nobody"), EXAMPLE)
+    assert [*running, gc.isenabled()] == [False, True]
 
 
 def test_two_flaps_with_the_same_words_do_not_heal_each_other(tmp_path):

@@ -1,6 +1,8 @@
 """A scenario file: on each line a time, then a command or an expectation."""
 
+import gc
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import takewhile
 from pathlib import Path
@@ -96,6 +98,19 @@ def _check_length(lines: list[_Line], end: _Line | None, source: str) -> None:
             raise InputError(f"{source}: line {number}: with this, the scenario passes the limit of {MOST_STEPS} steps")
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A long scenario is millions of objects and no garbage. Searching them would take most of the time."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+@_collector_paused()
 def parse_script(
     text: str, topology: Topology, source: str = "scenario", warn: Callable[[str], None] = lambda text: None
 ) -> list[Cue]:

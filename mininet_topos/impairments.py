@@ -1,13 +1,14 @@
 """Puts the state of each port into effect: its carrier, and the share of packets that it drops."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from coretree.errors import CoretreeError
 from coretree.tools.scenario.network import Loss, PortState
 from coretree.tools.topology.model import Port, RouterNode
 from coretree.wire.packet import PORT
+from mininet_topos.helper import Helper
 from mininet_topos.namespaces import set_link
-from mininet_topos.nftclient import NftClient
 from mininet_topos.topos import bridge_port
 
 _TABLE = "netdev lab_faults"
@@ -39,11 +40,12 @@ class Impairments:
     def __init__(self, pids: Mapping[str, int]) -> None:
         """`pids` has a process in each node's namespace, by the node's key."""
         self._pids = pids
-        self._nft = NftClient()
+        # By path, which spares it this package's imports.
+        self._nft = Helper([str(Path(__file__).with_name("nftserver.py"))], "applies the lab's faults")
 
     def prepare(self) -> None:
         """So that the first fault is as quick as the rest."""
-        self._nft.run([])
+        self._nft.ask([])
 
     def close(self) -> None:
         self._nft.close()
@@ -62,7 +64,7 @@ class Impairments:
                 drops.append((port, port.node.key, _drop_arriving(port.interface, new.inbound)))
             if old.outbound != new.outbound:
                 drops.append((port, port.segment.key, _drop_arriving(bridge_port(port), new.outbound)))
-        errors = self._nft.run([(self._pids[node], commands) for _, node, commands in drops]) if drops else []
+        errors = self._nft.ask([(self._pids[node], commands) for _, node, commands in drops]) if drops else []
         for (port, _, _), refusal in zip(drops, errors, strict=True):
             if refusal is not None:
                 raise _failure(port, refusal)

@@ -38,7 +38,7 @@ def serve() -> None:
     Nftables().close()  # loads the library before the first fault
     contexts: dict[int, Nftables] = {}
     for line in sys.stdin:
-        if line.endswith("\n"):  # or the lab was interrupted as it wrote
+        if line.endswith("\n"):  # or the lab died as it wrote
             print(json.dumps([_run(contexts, pid, commands) for pid, commands in json.loads(line)]), flush=True)
 
 

@@ -18,7 +18,7 @@ class Shaper:
         """What leaves by that interface. Raises CoretreeError if it can be delayed in no way."""
         netem = f"root handle 1: netem delay {delay.ms:f}ms {delay.jitter_ms:f}ms limit 100000"
         has_netem = self._queue(pid, interface, "netem", netem)
-        if not has_netem and (refusal := self._workspace.ask("mininet_topos.delay_line", [pid, interface, *delay])):
+        if not has_netem and (refusal := self._workspace.delay_line.ask([pid, interface, *delay])):
             raise CoretreeError(f"cannot delay {interface}, with neither netem nor a tap device ({refusal})")
         if mbps:
             self.limit(pid, interface, mbps, below_netem=has_netem)

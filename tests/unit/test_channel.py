@@ -291,3 +291,14 @@ def test_an_old_ack_that_comes_late_acknowledges_nothing_new():
     a.send_raw(Ack((first - 33) % 2**32, 0))
     hub.wait(0.2)
     assert first in numbers(a)
+
+
+def test_a_neighbour_that_has_died_between_slow_hellos_is_not_said_to_be_heard():
+    hub, a = quiet()
+    a.interval_ms = 20_000
+    a.greet()
+    a.tell(echo(b"lost"))
+    a.silent = True
+    hub.wait(30)
+    assert hub.counters["segments_resent"] > 12
+    assert (len(hub.show("neighbors")), hub.counters["channel_stuck"]) == (1, 0)

@@ -14,12 +14,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.liveness import Liveness
 from coretree.protocol.adjacency.pieces import PIECE_BYTES, Reassembly, split
-from coretree.protocol.adjacency.round_trip import RoundTrip
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.wire import packet
-from coretree.wire.addresses import IPV4, Family
+from coretree.wire.addresses import Family
 from coretree.wire.codec import MAX_U32, Message, decode, encode
 from coretree.wire.messages import Ack, Piece, Segment
 
@@ -67,9 +67,9 @@ class Channel:
         context: Context,
         interface: Interface,
         their_token: int,
-        link: RoundTrip,
+        liveness: Liveness,
         ready: "dict[Channel, None]",
-        family: Family = IPV4,
+        family: Family,
     ) -> None:
         """The channel enters itself in `ready` whenever it has something to drain."""
         self._context = context
@@ -78,7 +78,7 @@ class Channel:
         self._overhead = packet.overhead(family) + FRAMING
         self._room = min(interface.device.mtu, LARGEST_PACKET) - self._overhead
         self._takes_pieces = False
-        self._link = link
+        self._liveness, self._link = liveness, liveness.round_trip
         self._ready = ready
         self._queue: deque[bytes] = deque()
         self.queued_bytes = 0
@@ -97,7 +97,8 @@ class Channel:
 
     @property
     def stuck(self) -> bool:
-        long_ago = self._context.clock.now - STUCK_FOR
+        """Only time in which the neighbour was heard counts: a silent one may be dead."""
+        long_ago = self._liveness.last_heard - STUCK_FOR
         return any(each.resends >= STUCK_AFTER and each.sent_at <= long_ago for each in self._in_flight.values())
 
     @property

@@ -31,7 +31,7 @@ class Transmitter:
 
     def open_channel(self, neighbor: Neighbor) -> Channel:
         return Channel(
-            self._context, neighbor.interface, neighbor.their_token, neighbor.round_trip, self._ready, neighbor.family
+            self._context, neighbor.interface, neighbor.their_token, neighbor.liveness, self._ready, neighbor.family
         )
 
     def send(self, neighbors: Iterable[Neighbor], message: Message) -> None:

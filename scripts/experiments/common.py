@@ -7,8 +7,8 @@ import networkx
 from coretree.inputs.toml import Section
 from coretree.tools.batch.sweep import Where, sweep
 from coretree.tools.compare.estimates import estimate
-from coretree.tools.scenario.driver import Driver
 from coretree.tools.sim.network import Simulation
+from coretree.tools.sim.run import converge
 from coretree.tools.topology.blueprint import Blueprint
 from coretree.tools.topology.formats import topohub
 from coretree.tools.topology.layout import lay_out
@@ -19,7 +19,7 @@ _Job = TypeVar("_Job")
 
 def converged(blueprint: Blueprint, **settings: Any) -> Simulation:
     simulation = Simulation(lay_out(blueprint, [(Section(settings, "experiment"), Path())]))
-    Driver(simulation).converge()
+    converge(simulation)
     return simulation
 
 

@@ -94,6 +94,24 @@ def test_a_swept_parameter_gives_tidy_rows_and_curves(tmp_path):
         assert text in (tmp_path / "p.svg").read_text()
 
 
+def test_a_plot_shows_the_members_that_took_part_rather_than_those_asked_for(tmp_path):
+    small = ("compare", "line:3", "--modes", "single", "--groups", 1, "--plot", tmp_path / "p.svg")
+    coretree(*small, "--members", 17)
+    assert "members 3," in (tmp_path / "p.svg").read_text()
+    coretree(*small, "--members", "2,17")
+    assert "<!-- 17 -->" not in (tmp_path / "p.svg").read_text()
+
+
+def test_a_run_waits_as_long_as_slow_hellos_need():
+    (mode,) = compared("line:3", "--modes", "single", *SMALL, "--set", "hello_ms=20000")["modes"]
+    assert mode["failed_core"] == "R2"
+
+
+def test_seeds_that_would_repeat_a_workload_are_refused():
+    done = coretree("compare", "line:3", "--seed", -1, "--seeds", 3)
+    assert (done.returncode, "-1 and 1" in done.stderr) == (2, True)
+
+
 def test_the_plot_is_written_though_no_one_reads_the_table(tmp_path):
     command = [*CORETREE, "compare", "line:3", "--modes", "single", "--groups", "1", "--plot", tmp_path / "p.svg"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:

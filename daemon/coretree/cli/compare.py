@@ -72,10 +72,13 @@ def _plan(arguments: Namespace) -> list[Planned]:
         placements = [choose(word, PLACEMENTS, "placement") for word in (arguments.placements or "").split(",") if word]
     except ValueError as error:
         raise InputError(f"--placements: {error}") from None
+    seeds = range(arguments.seed, arguments.seed + arguments.seeds)
+    if -1 in seeds and 1 in seeds:
+        raise InputError("--seed: seeds such as -1 and 1 give the same workload, so start from 0 or more")
     planned = Study(
         _networks(arguments),
         overrides_from(arguments),
-        range(arguments.seed, arguments.seed + arguments.seeds),
+        seeds,
         list(dict.fromkeys(modes)),
         *(arguments.groups, arguments.members, arguments.senders, arguments.cores or [None]),
         list(dict.fromkeys(placements)) or [None],

@@ -11,10 +11,10 @@ from coretree.errors import CoretreeError, InputError
 from coretree.tools.batch.parcel import Parcel
 from coretree.tools.compare.baselines import ShortestPaths, steiner_cost
 from coretree.tools.compare.workload import Session, draw_groups, draw_service_classes
-from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
+from coretree.tools.sim.run import converge
 from coretree.tools.topology.model import HostNode, NetworkSegment, Port
 
 # Every mode pays the same for these.
@@ -117,7 +117,7 @@ def _kill_busiest_core(simulation: Simulation, groups: list[Session]) -> tuple[s
         simulation.start_stream(probe)
     simulation.wait(0.3 + simulation.topology.longest_delay)
     simulation.set_daemon(victim, "killed")
-    Driver(simulation).converge()
+    converge(simulation)
     simulation.wait(0.5 + simulation.topology.longest_delay)
     for probe in probes:
         probe.end()
@@ -137,13 +137,13 @@ def _figures(run: Run) -> Figures:
     draw_service_classes(topology, rng)
     topology.use_mode(run.mode)
     simulation = Simulation(topology, run.seed)
-    Driver(simulation).converge()
+    converge(simulation)
     for address, members, senders in groups:
         simulation.tune_in(members, address, senders)
         for sender in senders:
             simulation.start_stream(Stream(sender, address, rate=0.5, ttl=255))
     simulation.wait(SETTLE)
-    Driver(simulation).converge()
+    converge(simulation)
     simulation.wait(SETTLE)
     figures = _measure_trees(simulation, run.mode.name, groups)
     figures.failed_core, figures.outage_ms = _kill_busiest_core(simulation, groups)

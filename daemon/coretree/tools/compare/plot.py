@@ -48,13 +48,13 @@ def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> No
     families = defaultdict(list)
     for pool in sorted(pools, key=lambda pool: pool.common(along)):
         families["".join(f", {key} {pool.common(key)}".replace(" topology", "") for key in others)].append(pool)
-    ticks = sorted({pool.common(along) for pool in pools})
+    ticks = sorted({pool.in_effect(along) for pool in pools})
     # Side by side, so that the intervals do not hide each other.
     count = len(families) * len(pools[0].runs)
     step = (ticks[-1] - ticks[0]) * min(0.012, 0.15 / count)
     for style, (family, points) in enumerate(families.items()):
         for number, contender in enumerate(pools[0].runs):
-            found = [(pool.common(along), mean) for pool in points if (mean := pool.mean(contender, column))]
+            found = [(pool.in_effect(along), mean) for pool in points if (mean := pool.mean(contender, column))]
             axes.errorbar(
                 [x + (style * len(pools[0].runs) + number - (count - 1) / 2) * step for x, _ in found],
                 [each.mean for _, each in found],
@@ -84,7 +84,9 @@ def _swept(comparison: Comparison) -> list[str]:
 def plot(comparison: Comparison, path: Path) -> None:
     rows, pools = comparison.rows, comparison.pools
     swept = _swept(comparison)
-    fixed = [f"{key} {comparison.values_of(key)[0] or 'as set'}" for key in PARAMETERS if key not in swept]
+    fixed = [
+        f"{key} {max(pool.in_effect(key) or 0 for pool in pools) or 'as set'}" for key in PARAMETERS if key not in swept
+    ]
     workloads = max(pool.workloads for pool in pools)
     spread = f"Means of {workloads} workloads, with 95% intervals" if workloads > 1 else "One workload"
     figure = Figure(
@@ -97,7 +99,7 @@ def plot(comparison: Comparison, path: Path) -> None:
             _curves(axes, pools, column, swept)
         else:
             _bars(axes, pools, column, len(pools) > 1 and comparison.by_topology)
-        axes.set_title(COLUMNS[column].title, fontsize=10)
+        axes.set_title(COLUMNS[column].title, fontsize=10, wrap=True)
         axes.spines[["top", "right"]].set_visible(False)
     if swept:
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)

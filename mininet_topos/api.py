@@ -48,8 +48,7 @@ class Lab(Driver):
             self.network.build()
             self._recorder = Recorder(self.network) if record else None
             self.network.start_daemons()
-            self.converge(60 + len(loaded.routers))
-            self.network.mark_start()
+            self.network.await_start()
         except BaseException:
             self.close()
             raise

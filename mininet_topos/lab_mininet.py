@@ -21,6 +21,10 @@ _FIXED = "a lab's nodes and links are those of its topology"
 _ENDING = "a lab and its windows end with `exit`, or `close()`"
 
 
+def action_for_link_state(state: str) -> str:
+    return {"up": "heal", "down": "down"}[choose(state, ("up", "down"), "state")]
+
+
 def _refused(method: Callable[..., Any], reason: str) -> Callable[..., Any]:
     """Once the lab is built."""
 
@@ -58,8 +62,9 @@ class LabMininet(Mininet):  # type: ignore[misc]
             node.configDefault()
 
     def configLinkStatus(self, src: str, dst: str, status: str) -> None:
-        action = {"up": "heal", "down": "down"}[choose(status, ("up", "down"), "state")]
-        Driver(self._network).do(" ".join([action, *(self._network.topology.find(end).key for end in (src, dst))]))
+        topology = self._network.topology
+        ends = (topology.word_for(topology.find(end)) for end in (src, dst))
+        Driver(self._network).do(" ".join([action_for_link_state(status), *ends]))
 
     def ping(self, hosts: Sequence[Any] | None = None, timeout: str | float | None = None) -> Any:
         return super().ping(hosts or self._end_hosts(), _ping_timeout(timeout))

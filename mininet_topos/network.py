@@ -16,6 +16,7 @@ from coretree.errors import CoretreeError, InputError
 from coretree.linux.namespaces import inside
 from coretree.linux.own_node import kernel_joins
 from coretree.tools.display.progress import progress
+from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState, RouterRecord
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
@@ -82,6 +83,11 @@ class LabNetwork(Network):
     def start_daemons(self) -> None:
         for router in progress(self.topology.routers, "daemons"):
             self.set_daemon(router, "running")
+
+    def await_start(self) -> None:
+        """A lab's time counts from its first convergence. Raises CoretreeError if that does not come."""
+        Driver(self).converge(60 + len(self.topology.routers))
+        self.mark_start()
 
     def close(self) -> None:
         if self._closed.is_set():

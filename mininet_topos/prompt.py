@@ -10,7 +10,7 @@ from mininet.log import lg, setLogLevel
 
 from coretree.errors import CoretreeError
 from coretree.inputs.text import read_text
-from coretree.inputs.words import choose, quoted_words, suggestion
+from coretree.inputs.words import quoted_words, suggestion
 from coretree.tools.display.outcome import problem_line
 from coretree.tools.display.state import VIEWS
 from coretree.tools.display.table import verdict
@@ -18,6 +18,7 @@ from coretree.tools.scenario.actions import ACTIONS
 from coretree.tools.scenario.arguments import DEFAULT_GROUPS, Arguments, split_words
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.expectations import EXPECTATIONS
+from mininet_topos.lab_mininet import action_for_link_state
 from mininet_topos.network import LabNetwork
 from mininet_topos.node_console import attend, check_shell_command, terminal_kept
 from mininet_topos.prompt_commands import COMMANDS
@@ -142,7 +143,7 @@ class Prompt(CLI):  # type: ignore[misc]
         if len(split_words(line, self._network.topology)) < 3:
             raise ValueError("Usage: link A B {up | down}")
         ends, _, state = line.strip().rpartition(" ")
-        self._act({"up": "heal", "down": "down"}[choose(state, ("up", "down"), "state")], ends)
+        self._act(action_for_link_state(state), ends)
 
     def do_noecho(self, line: str) -> None:
         """noecho NODE COMMAND: runs an interactive program without echoing what is typed."""

@@ -12,8 +12,7 @@ from coretree.tools.display import outcome
 from coretree.tools.display.progress import warn
 from coretree.tools.display.state import VIEWS, render
 from coretree.tools.display.table import table, verdict
-from coretree.tools.scenario.actions import LARGEST_PAYLOAD, SMALLEST_PAYLOAD
-from coretree.tools.scenario.arguments import Arguments, seconds
+from coretree.tools.scenario.arguments import Arguments, packet_ttl, payload_size, seconds
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.expectations import EXPECTATIONS
 from coretree.tools.scenario.reach import check_reach
@@ -65,7 +64,7 @@ def _problems(network: LabNetwork, arguments: Arguments) -> Work:
 
 def _mcastall(network: LabNetwork, arguments: Arguments) -> Work:
     group = arguments.optional_group()
-    size = arguments.option("size", toml.integer(SMALLEST_PAYLOAD, LARGEST_PAYLOAD), 64)
+    size = arguments.option("size", payload_size, 64)
     return lambda: outcome.reach_text(check_reach(network, group, size), each_sender=True)
 
 
@@ -78,7 +77,7 @@ def _trace(network: LabNetwork, arguments: Arguments) -> Work:
         if named not in (None, sender):
             raise ValueError(f"the source is the first host, {sender.name}: name only one")
     receiver = arguments.host()
-    ttl = arguments.option("ttl", toml.integer(1, 255), None)
+    ttl = arguments.option("ttl", packet_ttl, None)
     return lambda: outcome.trace_text(network, trace(network, sender, receiver, group, ttl))
 
 

@@ -15,9 +15,9 @@ from mininet_topos import Lab
 HOLD = {"pd_hold_s": 3600}
 
 
-def streaming(settings: dict[str, Any], members: str = "hF hG", rate: int = 500, group: str = "239.1.1.1") -> Lab:
+def streaming(settings: dict[str, Any], rate: int = 500) -> Lab:
     lab = quiet_lab("example", HOLD | settings)
-    lab.do(f"join {members} {group}", f"stream hA {group} rate={rate}")
+    lab.do("join hF hG", f"stream hA rate={rate}")
     lab.wait(3)
     return lab
 

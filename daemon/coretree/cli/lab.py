@@ -18,8 +18,6 @@ from mininet_topos.directory import path_with_coretree
 from mininet_topos.network import LabNetwork
 from mininet_topos.prompt import Prompt
 
-CONVERGENCE_TIMEOUT = 60
-
 
 @contextlib.contextmanager
 def running_lab(
@@ -39,8 +37,7 @@ def running_lab(
         if recorder and web is not None:
             say(f"Live view: {stack.enter_context(serving(recorder, web))}")
         say("Waiting for the routers to converge")
-        Driver(network).converge(CONVERGENCE_TIMEOUT + len(topology.routers))
-        network.mark_start()
+        network.await_start()
         yield network
 
 

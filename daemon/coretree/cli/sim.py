@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> int:
         say(f"Simulating {len(topology.routers)} routers...")
         # Millions of long-lived objects make each pass of the collector slow, and it finds next to nothing.
         gc.disable()
-    noise = Noise(arguments.loss / 100, arguments.duplicate / 100, arguments.jitter)
+    noise = Noise.from_percent(arguments.loss, arguments.duplicate, arguments.jitter)
     simulation = Simulation(topology, arguments.seed, noise)
     with contextlib.ExitStack() as page:
         try:

@@ -13,7 +13,7 @@ from coretree.protocol.trees.source_tree import SourceTree
 from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Tree
 from coretree.wire.addresses import IPV6, MULTICAST, Address, Group, RouterId, Source, dotted, group_of
-from coretree.wire.messages import Plan, TreeId, TreeKind
+from coretree.wire.messages import Plan, TreeId
 
 Document = Any
 # `state` is taken at every change for pictures, and must stay small however many groups there are.
@@ -23,7 +23,7 @@ _NO_GROUP = Group(0)
 
 def tree_key(tree_id: TreeId) -> str:
     """The same on every router."""
-    kind = TreeKind(tree_id.kind).name.lower()
+    kind = tree_id.kind_name
     return f"{kind}/{dotted(tree_id.root)}/{Address(tree_id.owner)}/{tree_id.generation}"
 
 
@@ -56,7 +56,7 @@ def neighbors(layers: Layers) -> Document:
             "cost": neighbor.cost,
             "state": neighbor.state.value,
             "hello_ms": round(neighbor.liveness.interval * 1000),
-            "round_trip_ms": round(neighbor.round_trip.shortest * 1000, 2) if neighbor.mtu else None,
+            "round_trip_ms": None if neighbor.is_of_first_release else round(neighbor.round_trip.shortest * 1000, 2),
             "silent_ms": round((layers.context.clock.now - neighbor.liveness.last_heard) * 1000),
         }
         for name, link in sorted(layers.hosts.links.items())
@@ -199,7 +199,7 @@ def _tree(layers: Layers, tree: Tree) -> Document:
     groups = tree.local.keys.union(*(branch.joined.keys for branch in tree.branches))
     return {
         "tree": tree_key(tree.id),
-        "kind": TreeKind(tree.id.kind).name.lower(),
+        "kind": tree.id.kind_name,
         "root": dotted(tree.id.root),
         "state": _tree_state(layers, tree),
         "parent": dotted(tree.parent.neighbor.id) if tree.parent else None,

@@ -37,6 +37,10 @@ class Scalar(NamedTuple):
     public_name: str | None = None
     either_family: bool = False
 
+    @property
+    def is_address(self) -> bool:
+        return self.meaning in ("address", "group", "source", "router")
+
 
 IPV6_CODE = "16s"
 

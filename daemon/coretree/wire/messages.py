@@ -265,6 +265,10 @@ class TreeId(NamedTuple):
         return cls(0, lane, root, TreeKind.SOURCE)
 
     @property
+    def kind_name(self) -> str:
+        return TreeKind(self.kind).name.lower()
+
+    @property
     def is_private(self) -> bool:
         """Whether it belongs to no plan, and reaches only the routers that ask for it."""
         return self.kind in (TreeKind.PRIVATE, TreeKind.SOURCE)

@@ -42,7 +42,7 @@ class StandbyTree(Tree):
         """Its plan is in force, so building it holds up nothing."""
         self._has_begun = self.has_work = True
 
-    def note_root_lost(self, port: Address, told_by: Neighbor | None = None) -> bool:
+    def note_root_lost(self, port: Address, told_by: Neighbor | None) -> bool:
         """Returns whether it is the word that moves senders."""
         context = self._context
         if not self._witnesses.note(port):

@@ -28,7 +28,7 @@ from coretree.protocol.trees.join_messages import JoinMessage, Key, is_join
 from coretree.protocol.trees.joins import Joins
 from coretree.protocol.trees.shapes import ShortestPathShape
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, TreeId, TreeKind, WayOut
+from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, TreeId, WayOut
 
 TreeMessage = Attach | Accept | Handover | Detach | JoinMessage
 _Branch = TypeVar("_Branch", Upstream, Downstream)
@@ -85,7 +85,7 @@ class Tree:
         self.has_work = True
 
     def __str__(self) -> str:
-        return f"{TreeKind(self.id.kind).name.lower()}/{self._context.name(self.id.root)}#{self.id.generation}"
+        return f"{self.id.kind_name}/{self._context.name(self.id.root)}#{self.id.generation}"
 
     @property
     def rooted(self) -> bool:

@@ -16,7 +16,7 @@ from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.trees.plans import Plans
 from coretree.protocol.trees.tree import Tree
 from coretree.wire.addresses import MULTICAST, Family, Group, Prefix, RouterId
-from coretree.wire.messages import Boundary, Scope, TreeKind, ZoneEntry
+from coretree.wire.messages import Boundary, Scope, ZoneEntry
 
 ANNOUNCE_EVERY = 5.0
 # For each entry to be heard again before the last word of it is forgotten.
@@ -140,7 +140,7 @@ class Zones:
         for tree, scope in entries:
             for group in sorted(filter(scope.holds, tree.local.keys)) if tree.id.is_coloured else ():
                 text = (
-                    f"the {TreeKind(tree.id.kind).name.lower()} tree crosses a boundary for {scope}, so {group} is not "
+                    f"the {tree.id.kind_name} tree crosses a boundary for {scope}, so {group} is not "
                     "protected here: give the zone one link to the outside, and the primary inside it"
                 )
                 yield Problem("zone_unprotected", text, group=group)

@@ -1,17 +1,13 @@
 """Draws a whole schedule from a seed: a network, its timers, traffic that comes and goes, and faults."""
 
-from pathlib import Path
 from random import Random
 from typing import Any
 
-from coretree.inputs.toml import Section
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.networks import random_network
-from coretree.tools.campaign.schedule import Schedule
+from coretree.tools.campaign.schedule import Schedule, topology_of
 from coretree.tools.topology.delays import delay_diameter, router_arcs
-from coretree.tools.topology.formats.toml_file import from_section
-from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.model import FAMILIES, Topology
 from coretree.wire.addresses import IPV4
 
@@ -96,7 +92,7 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
         else:
             ranges[f"ff05:{number}::/32"] = groups[f"ff05:{number}::{last}"] = mode
     network = random_network(rng, size, ranges, has_ipv6=ip != "4")
-    topology = lay_out(from_section(Section(network, "campaign"), Path("campaign.toml")))
+    topology = topology_of(network)
     ports = topology.router_ports
     diameter = delay_diameter(router_arcs(topology))
     events = _events(rng, topology, groups, diameter)

@@ -13,6 +13,11 @@ from coretree.tools.sim.run import checked_run, converge
 from coretree.tools.sim.wires import Noise
 from coretree.tools.topology.formats.toml_file import from_section
 from coretree.tools.topology.layout import lay_out
+from coretree.tools.topology.model import Topology
+
+
+def topology_of(content: dict[str, Any]) -> Topology:
+    return lay_out(from_section(Section(content, "campaign"), Path("campaign.toml")))
 
 
 class ScheduleResult(NamedTuple):
@@ -34,10 +39,10 @@ class Schedule(NamedTuple):
 
     def run(self) -> ScheduleResult:
         """Raises InputError if the files would be refused."""
-        topology = lay_out(from_section(Section(self.topology, "campaign"), Path("campaign.toml")))
+        topology = topology_of(self.topology)
         topology.use_ip(self.ip)
         cues = parse_script("\n".join(self.script), topology)
-        simulation = Simulation(topology, self.seed, Noise(self.loss / 100, self.duplicate / 100, self.jitter))
+        simulation = Simulation(topology, self.seed, Noise.from_percent(self.loss, self.duplicate, self.jitter))
         try:
             converge(simulation)
             violations = checked_run(simulation, cues).violations

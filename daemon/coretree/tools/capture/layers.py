@@ -52,7 +52,7 @@ def _message(data: bytes, **options: Any) -> Packet:
 def _scalar(name: str, scalar: Scalar, part: str = "") -> Any:
     if scalar.code == IPV6_CODE:
         return fields.IP6Field(name, "::")
-    if scalar.meaning in ("address", "group", "source", "router"):
+    if scalar.is_address:
         return fields.IPField(name, "0.0.0.0")
     if scalar.meaning == "mac":
         return fields.MACField(name, "00:00:00:00:00:00")

@@ -25,7 +25,7 @@ class Record(NamedTuple):
 
 
 def _value(value: Any, scalar: Scalar) -> Any:
-    if scalar.meaning in ("address", "group", "source", "router"):
+    if scalar.is_address:
         return str(Address(value))
     return value.hex(":") if scalar.meaning == "mac" else value
 

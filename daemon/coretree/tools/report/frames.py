@@ -125,7 +125,7 @@ class Framer:
             for _, source, interface, ttl in (row for row in state["senders"] if row[0] == group):
                 found["senders"].add(drawing.index_of[router])
                 # The router's own programs have no port, and any of its ports will do to start from.
-                entry = next((port for port in router.ports if port.interface == interface), None)
+                entry = router.port_on(interface)
                 if host := entry and host_at(entry, Source.parse(source)):
                     found["sending"].add(self._host_index[host.key])
                 if entry in drawing.edge_of:

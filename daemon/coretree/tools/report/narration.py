@@ -67,9 +67,8 @@ def _of_a_tree(message: Message, one: str, other: str, tree: str, root: str) -> 
         case wire.Handover():
             return f"{other} is nearer a way back onto {tree}, so {one} turns their branch round and becomes its child."
         case wire.RootLost():
-            return (
-                f"{one} tells {other} that a neighbour has lost {root}. At two such reports, senders use the standby."
-            )
+            then = "senders leave its tree" if message.tree.is_private else "senders use the standby"
+            return f"{one} tells {other} that a neighbour has lost {root}. At two such reports, {then}."
         case wire.Lane(state=wire.LaneState.MISPLACED | wire.LaneState.ENDING | wire.LaneState.MOVED):
             return f"{one} tells {other} how the move from {tree} to a shorter one stands."
     return f"{one} tells {other} whether {tree} is in use."

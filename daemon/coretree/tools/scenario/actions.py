@@ -13,13 +13,12 @@ from typing import NamedTuple
 from coretree.config.reader import link_cost
 from coretree.inputs import toml
 from coretree.inputs.words import choose
-from coretree.tools.scenario.arguments import Arguments, seconds
+from coretree.tools.scenario.arguments import Arguments, packet_ttl, payload_size, seconds
 from coretree.tools.scenario.network import DaemonState, Delay, Loss, Network, PortState, healthy
 from coretree.tools.scenario.traffic import Stream
-from coretree.tools.topology.blueprint import delay_ms
+from coretree.tools.topology.blueprint import delay_ms, loss_percent
 from coretree.tools.topology.model import Port, RouterNode, Topology
 
-SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 16, 60_000
 
 Effect = Callable[[Network], None]
 
@@ -134,7 +133,7 @@ def _loss(arguments: Arguments) -> Steps:
         ports, everywhere = arguments.topology.router_ports, True
     else:
         ports, everywhere = _both_ends(arguments.link()), False
-    share = toml.number(0, 100)(arguments.take("a percentage").removesuffix("%")) / 100
+    share = loss_percent(arguments.take("a percentage").removesuffix("%")) / 100
 
     def lossy(loss: Loss) -> Loss:
         return replace(loss, control=share) if control_only else replace(loss, share=share)
@@ -213,8 +212,8 @@ def _membership(arguments: Arguments, joined: bool) -> Steps:
 def _stream(arguments: Arguments) -> Steps:
     group, hosts = arguments.group(), arguments.hosts()
     rate = arguments.option("rate", toml.number(0.1, 10_000), 100)
-    size = arguments.option("size", toml.integer(SMALLEST_PAYLOAD, LARGEST_PAYLOAD), 64)
-    ttl = arguments.option("ttl", toml.integer(1, 255), 64)
+    size = arguments.option("size", payload_size, 64)
+    ttl = arguments.option("ttl", packet_ttl, 64)
     duration = arguments.option("for", seconds, None)
 
     def start(network: Network) -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
+from coretree.inputs import toml
 from coretree.inputs.words import Quoted, keyword, parse_number, quoted_words, suggestion
 from coretree.tools.topology.model import HostNode, Port, RouterNode, Topology
 from coretree.wire.addresses import IPV4, IPV6, MULTICAST, Group, Source
@@ -14,6 +15,10 @@ _LOOKS_LIKE_ADDRESS = re.compile(r"[\d.]+\.[\d.]*\.\d*|[\da-f]*:[\da-f]*:[\w:.%/
 _SEPARATOR = re.compile(r'("[^"]*")|(?:(?<!\s)\s++)?(=)\s*|(?<!\d),|,(?!\d)|;')
 _OPTION = re.compile(r"[\w-]+=")
 LONGEST_TIME = 86_400
+SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 16, 60_000
+
+payload_size = toml.integer(SMALLEST_PAYLOAD, LARGEST_PAYLOAD)
+packet_ttl = toml.integer(1, 255)
 
 _Value = TypeVar("_Value")
 _Default = TypeVar("_Default")

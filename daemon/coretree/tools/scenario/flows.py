@@ -29,7 +29,7 @@ def sendings(network: Network, routers: list[RouterNode] | None = None) -> list[
     for router in routers or network.topology.routers:
         for row in _rows(network, router, "in"):
             group, source = Group.parse(row["group"]), Source.parse(row["source"])
-            entry = next((port for port in router.ports if port.interface == row["interface"]), None)
+            entry = router.port_on(row["interface"])
             host = host_at(entry, source) if entry else None
             found.append(Sending(group, source, row["ttl"], row["idle_ms"] / 1000, entry, host))
     return sorted(found, key=lambda each: each.idle)

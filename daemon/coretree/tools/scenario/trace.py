@@ -45,15 +45,19 @@ class Trace(NamedTuple):
     def routers(self) -> list[str]:
         return [hop.router.name for hop in self.hops]
 
+    @property
+    def problem_lines(self) -> list[str]:
+        return [f"problem at {router}: {text}" for router, text in self.problems]
+
     def __str__(self) -> str:
         ending = f"nothing arrives: {self.cause}" if self.cause else f"arrives by {', '.join(self.routers)}"
-        return "\n".join([ending, *(f"problem at {router}: {text}" for router, text in self.problems)])
+        return "\n".join([ending, *self.problem_lines])
 
 
 def onward(network: Network, router: RouterNode, tree: Any) -> Iterator[tuple[Port, Port]]:
     """The port that each copy leaves by, and the one that it enters."""
     for out in tree["out"]:
-        port = next((port for port in router.ports if port.interface == out["interface"]), None)
+        port = router.port_on(out["interface"])
         neighbor = network.topology.by_id.get(out["id"])
         yield from ((port, peer) for peer in port.peers if peer.node is neighbor) if port else ()
 
@@ -224,11 +228,9 @@ def diagnose(network: Network, receiver: HostNode) -> list[str]:
     for group in groups:
         hosts = [(each.host, each.ttl) for each in senders if each.group == group and each.host]
         for host, ttl in hosts:
-            _, cause, problems, _ = trace(network, host, receiver, group, ttl)
-            lines.append(
-                f"from {host.name} to {group}, " + (f"nothing arrives: {cause}" if cause else "packets arrive")
-            )
-            lines += (f"problem at {router}: {text}" for router, text in problems)
+            found = trace(network, host, receiver, group, ttl)
+            fate = f"nothing arrives: {found.cause}" if found.cause else "packets arrive"
+            lines += [f"from {host.name} to {group}, {fate}", *found.problem_lines]
         if not hosts:
             lines.append(f"no host has sent to {group} lately")
     return lines or [f"{receiver.name} has joined no group"]

@@ -21,6 +21,10 @@ class Noise:
     duplication: float = 0
     jitter_ms: float = 0
 
+    @classmethod
+    def from_percent(cls, loss: float, duplication: float, jitter_ms: float) -> "Noise":
+        return cls(loss / 100, duplication / 100, jitter_ms)
+
 
 class Wires:
     def __init__(self, scheduler: Scheduler, ports: dict[Port, PortState], rng: Random, noise: Noise) -> None:

@@ -37,6 +37,9 @@ class Node:
     key: str
     ports: list["Port"] = field(default_factory=list, repr=False)
 
+    def port_on(self, interface: str | None) -> "Port | None":
+        return next((port for port in self.ports if port.interface == interface), None)
+
 
 @dataclass(eq=False)
 class RouterNode(Node):
@@ -222,9 +225,9 @@ class Topology:
         """Those that may lead to another router."""
         return [port for router in self.routers for port in router.ports if port.segment.kind != "access"]
 
-    def word_for(self, router: RouterNode) -> str:
-        """What a command can call it. Its key may be another's name, as with `A-1` and `A1`."""
-        return router.key if self.find(router.key) is router else dotted(router.id)
+    def word_for(self, thing: Node | NetworkSegment) -> str:
+        """What a command can call it. A router's key may be another's name, as with `A-1` and `A1`."""
+        return dotted(thing.id) if isinstance(thing, RouterNode) and self.find(thing.key) is not thing else thing.key
 
     def has(self, name: str) -> bool:
         return folded(name) in self._by_name or name in self.by_id

@@ -13,7 +13,7 @@ from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.delays import Arc, delay_diameter
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode
 
-# A link whose two delays together grow past this may outrun the duplicate filter.
+# A link whose delay and jitter together grow past this may outrun the duplicate filter.
 SURGE_MS = 40
 # In hello intervals, and in one-way delays of the link.
 DETECTION_HELLOS, DETECTION_DELAYS = 3.5, 4

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from coretree.inputs.words import folded
-from coretree.tools.topology.formats.ends import likely_ends, named_ends, says_from
+from coretree.tools.topology.formats.ends import MOST_HEADINGS, likely_ends, named_ends, says_from
 from coretree.tools.topology.formats.quantities import Meaning, is_amount, meaning_of, squeezed
 from coretree.tools.topology.formats.rows import (
     SPARE_ROWS,
@@ -42,7 +42,7 @@ def _is_numeric(column: int, rows: list[TextRow]) -> bool:
 def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, int] | None:
     """The columns of the two routers, if this row is a header. Routers may have such names too, but then recur."""
     row, below = rows[index], rows[index + 1 :]
-    cells, ends = row.cells[:50], named_ends(row.cells)
+    cells, ends = row.cells[:MOST_HEADINGS], named_ends(row.cells)
     if row.attributes is not None or len(cells) < 2:
         return None
     has_figures = any(map(is_amount, cells[2:]))

@@ -19,7 +19,6 @@ from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.blueprint import delay_ms, loss_percent
 from coretree.tools.topology.model import Port, RouterNode, Topology
 
-
 Effect = Callable[[Network], None]
 
 

@@ -74,10 +74,19 @@ def _without_repeated_header(rows: list[TextRow], header: TextRow) -> list[TextR
     ]
 
 
+def _is_adjacency_list(rows: list[TextRow]) -> bool:
+    """As in `A: B C`."""
+    firsts = [row.cells[0] for row in rows if row.cells]
+    others = {cell for row in rows for cell in row.cells[1:]}
+    return all(first.endswith(":") for first in firsts) and any(first[:-1] in others for first in firsts)
+
+
 def from_rows(file: TopologyFile, every_row: list[TextRow]) -> Blueprint:
     columns, rows = find_columns(file, every_row)
     rows = _without_repeated_header(rows, columns.header) if columns.header else rows
     typed = {row.cells[end] for row in rows for end in columns.ends if end < len(row.cells)}
+    if _is_adjacency_list(rows):
+        file.refuse("an adjacency list", "write each link on a row of its own, with no colon")
     check_size(file.name, len(set(map(folded, typed)) - {""}))
     read_so_far = _Rows(file, columns)
     for row in rows:

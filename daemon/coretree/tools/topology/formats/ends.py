@@ -3,7 +3,7 @@
 import re
 from itertools import permutations
 
-from coretree.tools.topology.formats.quantities import squeezed
+from coretree.tools.topology.formats.quantities import meaning_of, squeezed
 
 _THINGS = "node|router|site|city|host|device|switch|pop|location|vertex|endpoint|end|side|name|id"
 _OPPOSITES = {
@@ -18,6 +18,8 @@ _FROM, _TO = (
 # These may as well be two routers.
 _FIRST = re.compile(rf"({_THINGS})[a1]|a(end|side)|u|router|node|device")
 _SECOND = re.compile(rf"({_THINGS})[bz2]|[bz](end|side)|v|neighbou?r|peer")
+_TWINS = {**_OPPOSITES, "a": "b|z", "1": "2", "i": "j", "hostname": "neighbou?r|peer"}
+_NO_ROUTER = re.compile("port|interface|iface|intf|^(if|lat|lon)")
 _PLAIN = re.compile(r"from|source|src|origin|(node|router)[a1]")
 # By how well they go together.
 _PLAIN_PAIR, _PAIR, _ODD_PAIR = range(3)
@@ -46,6 +48,21 @@ def likely_ends(headings: list[str]) -> list[tuple[int, int]]:
         if (fit := _fit(one, other)) is not None
     )
     return [(first, second) for fit, _, first, second in ranked if fit != _ODD_PAIR or fit == ranked[0][0]]
+
+
+def _are_twins(one: str, other: str) -> bool:
+    """As `src_asn` and `dst_asn` are, or `as1` and `as2`."""
+    for word, opposite in _TWINS.items():
+        rest = one.removeprefix(word) if one.startswith(word) else one.removesuffix(word)
+        if rest != one and re.fullmatch(f"({opposite}){re.escape(rest)}|{re.escape(rest)}({opposite})", other):
+            return not _NO_ROUTER.search(rest)
+    return False
+
+
+def twin_ends(headings: list[str]) -> list[tuple[int, int]]:
+    """The leftmost first. Routers may have such names too, so this tells no header from a link."""
+    words = [(index, squeezed(word)) for index, word in enumerate(headings[:MOST_HEADINGS]) if not meaning_of(word)]
+    return [(first, second) for (first, one), (second, other) in permutations(words, 2) if _are_twins(one, other)]
 
 
 def named_ends(headings: list[str]) -> tuple[int, int] | None:

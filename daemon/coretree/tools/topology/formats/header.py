@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from coretree.inputs.words import folded
-from coretree.tools.topology.formats.ends import MOST_HEADINGS, likely_ends, named_ends, says_from
+from coretree.tools.topology.formats.ends import MOST_HEADINGS, likely_ends, named_ends, says_from, twin_ends
 from coretree.tools.topology.formats.quantities import Meaning, is_amount, meaning_of, squeezed
 from coretree.tools.topology.formats.rows import (
     SPARE_ROWS,
@@ -39,6 +39,17 @@ def _is_numeric(column: int, rows: list[TextRow]) -> bool:
     return any(is_amount(row.cells[column]) for row in rows[:200] if column < len(row.cells))
 
 
+def _heads_numbers(cells: list[str], below: list[TextRow]) -> bool:
+    """Further right than the third, such a word may belong to a title."""
+    columns = (column for column, cell in enumerate(cells[2:], 2) if meaning_of(cell))
+    return any(column == 2 or _is_numeric(column, below[:1]) for column in columns)
+
+
+def _unnamed_ends(headings: list[str]) -> tuple[int, int]:
+    """pandas puts no heading above its row numbers."""
+    return next(iter(twin_ends(headings)), (0, 1) if headings[0] or len(headings) < 4 else (1, 2))
+
+
 def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, int] | None:
     """The columns of the two routers, if this row is a header. Routers may have such names too, but then recur."""
     row, below = rows[index], rows[index + 1 :]
@@ -46,8 +57,8 @@ def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, 
     if row.attributes is not None or len(cells) < 2:
         return None
     has_figures = any(map(is_amount, cells[2:]))
-    if not has_figures and (any(map(meaning_of, cells)) if ends else cells[2:] and meaning_of(cells[2])):
-        return ends or (0, 1)
+    if not has_figures and (any(map(meaning_of, cells)) if ends else _heads_numbers(cells, below)):
+        return ends or _unnamed_ends(cells)
     has_from = ends and says_from(cells[ends[0]])
     if not has_from and (has_figures or not below or index):
         return None
@@ -79,7 +90,9 @@ def _holds_remarks(heading: str, column: int, rows: list[TextRow]) -> bool:
 def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int], rows: list[TextRow]) -> Columns:
     if any(meaning_of(header.cells[end]) for end in ends):
         file.fail(f"line {header.line}: the header needs two columns of routers, such as `from` and `to`")
-    if len(likely_ends(header.cells)) > 1:
+    pairs = likely_ends(header.cells) or twin_ends(header.cells)
+    first_number = next((index for index, cell in enumerate(header.cells) if meaning_of(cell)), 0)
+    if len(pairs) > 1 or (not pairs and first_number > max(ends) + 1):
         one, other = (header.cells[end] for end in ends)
         file.warn(f"the routers are taken from {one!r} and {other!r}; to choose others, rename these columns")
     headings = {index: cell for index, cell in enumerate(header.cells) if index not in ends}
@@ -141,7 +154,7 @@ def find_columns(file: TopologyFile, rows: list[TextRow]) -> tuple[Columns, list
         header, *rows = (row._replace(cells=row.cells[1:]) for row in rows)
         # Columns with no names are numbered too.
         if not is_numbering([cell.removeprefix("V") for cell in header.cells]):
-            return _from_header(file, header, named_ends(header.cells) or (0, 1), rows), rows
+            return _from_header(file, header, named_ends(header.cells) or _unnamed_ends(header.cells), rows), rows
     for index, row in enumerate(rows[:SPARE_ROWS]):
         if ends := _ends_in(file, rows, index):
             if links_above := [each for each in rows[:index] if any(map(is_amount, each.cells[2:3]))]:

@@ -1,16 +1,15 @@
 """An adjacency matrix: the cost from each row's router to each column's, with or without names along the edges."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import combinations
-from typing import NamedTuple
 
 from coretree.config.reader import display_name
 from coretree.inputs.words import folded
 from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
+from coretree.tools.topology.formats.cost_table import Matrix, trimmed
 from coretree.tools.topology.formats.ends import named_ends
 from coretree.tools.topology.formats.links import LinkMaker
-from coretree.tools.topology.formats.quantities import Meaning, amount, is_entry, is_no_link, meaning_of
+from coretree.tools.topology.formats.quantities import Meaning, is_entry, is_no_link, meaning_of
 from coretree.tools.topology.formats.rows import (
     TextRow,
     has_row_numbers,
@@ -20,55 +19,15 @@ from coretree.tools.topology.formats.rows import (
     without_titles,
 )
 from coretree.tools.topology.formats.source import TopologyFile
+from coretree.tools.topology.formats.triangles import aligned_right, is_upper_triangle, triangles
 
 # An edge list with no header has no more columns than this.
 WIDEST_EDGE_LIST = 6
 # So many rows and columns tell a matrix's shape.
 SAMPLE = 100
+# Times the greatest other cost.
+STANDS_OUT = 3
 _COULD_BE_EITHER = "it could be an adjacency matrix or an edge list: say which, with --format matrix or --format edges"
-
-
-class Matrix(NamedTuple):
-    # Those of the rows, if the file has any.
-    names: list[str] | None
-    rows: list[TextRow]
-    # What had to be guessed about its shape.
-    doubt: str = ""
-
-    @property
-    def size(self) -> int:
-        return len(self.rows)
-
-    def value(self, row: int, column: int) -> float | None:
-        """Zero for no link, and None for what is no number."""
-        cells = self.rows[row].cells
-        with suppress(ValueError):
-            return 0 if column >= len(cells) or is_no_link(cells[column]) else amount(cells[column], Meaning("cost"))
-        return None
-
-    def is_symmetric(self, up_to: int) -> bool:
-        pairs = combinations(range(min(self.size, up_to)), 2)
-        return all(self.value(one, other) == self.value(other, one) for one, other in pairs)
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1]:
-        end -= 1
-    return cells[:end]
-
-
-def _aligned_right(rows: list[TextRow]) -> list[TextRow]:
-    return [row._replace(cells=[""] * (len(rows) - len(row.cells)) + row.cells) for row in rows]
-
-
-def _is_upper_triangle(rows: list[TextRow]) -> bool:
-    """With its diagonal, or else with an empty last row."""
-    lengths = [len(row.cells) for row in reversed(rows)]
-    if lengths == list(range(1, len(rows) + 1)):
-        return all(is_no_link(row.cells[0]) for row in rows)
-    # A first cell with no link may as well start a whole row, which has its empty cells left off the end.
-    return lengths == list(range(len(rows))) and (rows[0].is_spaced or not is_no_link(rows[0].cells[0]))
 
 
 def _named_on_both_edges(top: list[str], body: list[TextRow]) -> Matrix | None:
@@ -77,41 +36,14 @@ def _named_on_both_edges(top: list[str], body: list[TextRow]) -> Matrix | None:
     by_name = {folded(row.cells[0]): row._replace(cells=row.cells[1:]) for row in body if row.cells}
     if len(top) - len(body) in (0, 1) and len(by_name) == len(body) and by_name.keys() == set(map(folded, names)):
         rows = [by_name[folded(name)] for name in names]
-        return Matrix(names, _aligned_right(rows) if _is_upper_triangle(rows) else rows)
+        return Matrix(names, aligned_right(rows) if is_upper_triangle(rows) else rows)
     return None
 
 
-def _triangle(rows: list[TextRow]) -> Matrix | None:
-    """Rows with no names, each a cell longer than the last or each a cell shorter."""
-    if all(row.cells[1:] and not row.cells[-1] for row in rows):  # each ends in a separator
-        rows = [row._replace(cells=row.cells[:-1]) for row in rows]
-    if len(rows) < 2:
-        return None
-    is_lower = [len(row.cells) for row in rows] == list(range(1, len(rows) + 1))
-    if is_lower and all(is_no_link(row.cells[-1]) for row in rows):
-        return Matrix(None, rows)
-    if _is_upper_triangle(rows):
-        return Matrix(None, _aligned_right(rows))
-    empty = rows[0]._replace(cells=[])
-    if len(rows) > 2 and (is_lower or _is_upper_triangle([*rows, empty])):
-        doubt = f"the rows are taken for one triangle of a matrix of {len(rows) + 1} routers, without its diagonal"
-        return Matrix(None, [empty, *rows] if is_lower else _aligned_right([*rows, empty]), doubt)
-    return None
-
-
-def _named_triangle(rows: list[TextRow]) -> Matrix | None:
-    """As in a road atlas: a name on each row, and then its costs to those above."""
-    names, costs = (
-        ["".join(row.cells[:1]) for row in rows],
-        [row._replace(cells=_trimmed(row.cells[1:])) for row in rows],
-    )
-    is_lower = all(len(row.cells) <= index for index, row in enumerate(costs))
-    # Or else the first row is a title, and these are the diagonal.
-    has_links = any(len(row.cells) == index > 0 and not is_no_link(row.cells[-1]) for index, row in enumerate(costs))
-    is_named = len(set(names)) == len(rows) > 3 and not any(map(is_entry, names))
-    is_filled_in = len({len(row.cells) for row in rows}) == 1 and len(rows[0].cells) >= len(rows)
-    is_tapered = all(len(row.cells) == index + 1 for index, row in enumerate(rows))
-    return Matrix(names, costs) if is_lower and has_links and is_named and (is_filled_in or is_tapered) else None
+def _tops_a_full_mesh(top: list[int], rest: Matrix) -> bool:
+    """There, links to all the others are no surprise, unless their costs rise or stand out, as ids do."""
+    costs = [rest.value(*pair) or 0 for pair in combinations(range(min(rest.size, SAMPLE)), 2)]
+    return all(costs) and top != sorted(top) and max(top) <= STANDS_OUT * max(costs)
 
 
 def _all_numbers(rows: list[TextRow]) -> Matrix:
@@ -131,10 +63,8 @@ def _all_numbers(rows: list[TextRow]) -> Matrix:
         return plain
     if has_blank_corner and (is_numbered or not is_symmetric):
         return named._replace(doubt=f"line {line} is taken for names; if it holds costs, write 0 in its first cell")
-    # It is no surprise that the first router has a link to every other, if they all do.
-    is_full_mesh = all(named.value(*pair) for pair in combinations(range(min(named.size, SAMPLE)), 2))
     doubt = f"line {line} is taken for costs; if it holds names, write a word in its first cell"
-    return plain if is_full_mesh and not is_numbered else plain._replace(doubt=doubt)
+    return plain if not is_numbered and _tops_a_full_mesh(list(map(int, top)), named) else plain._replace(doubt=doubt)
 
 
 def _lacks_corner(rows: list[TextRow]) -> bool:
@@ -146,12 +76,10 @@ def _shapes(every_row: list[TextRow]) -> Iterator[Matrix]:
     rows = without_titles(every_row)
     if not rows or any(row.attributes is not None or not row.cells for row in rows):
         return
-    # The first row of a lower triangle looks like a title.
-    with_first = every_row[-len(rows) - 1 :]
-    yield from filter(None, [_triangle(every_row) or _triangle(rows), _named_triangle(with_first)])
+    yield from triangles(every_row[: -len(rows)], rows)
     if len(rows) < 2:
         return
-    top, body, width = _trimmed(rows[0].cells), rows[1:], max(len(_trimmed(row.cells)) for row in rows)
+    top, body, width = trimmed(rows[0].cells), rows[1:], max(len(trimmed(row.cells)) for row in rows)
     left, right = [row.cells[0] for row in rows], [row._replace(cells=row.cells[1:]) for row in rows]
     has_words, corner = not all(map(is_entry, top)), rows[0].cells[0]
     if is_square(rows) and is_no_link(corner) and not _lacks_corner(rows):
@@ -184,7 +112,7 @@ def _is_meant(file: TopologyFile, matrix: Matrix, rows: list[TextRow]) -> bool:
     # One bad cell is a mistake in a matrix.
     if list(values.values()).count(None) > (matrix.size > 2):
         return False
-    if matrix.size > WIDEST_EDGE_LIST:
+    if matrix.size > WIDEST_EDGE_LIST or matrix.is_no_edge_list:
         return True
     diagonal = [values[index, index] for index in indexes]
     if rows[0].cells[0] == "" and (matrix.names or is_square(rows)):

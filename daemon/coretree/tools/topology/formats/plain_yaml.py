@@ -4,6 +4,7 @@ Values are built from libyaml's events. Its own composer is slower, and deep nes
 """
 
 import re
+from collections import Counter
 from typing import Any, NoReturn
 
 import yaml
@@ -26,6 +27,9 @@ def _mapping(file: TopologyFile, start: yaml.Event, items: list[Any]) -> dict[st
     if not all(isinstance(key, str) for key in items[::2]):
         _invalid(file, start.start_mark, "a key is a list or a table")
     table = dict(zip(items[::2], items[1::2], strict=True))
+    if len(table) < len(items) / 2:
+        ((key, _),) = Counter(items[::2]).most_common(1)
+        _invalid(file, start.start_mark, f"the table that starts here has {key[:40]!r} twice")
     bases = table.pop("<<", None) or []
     for base in bases if isinstance(bases, list) else [bases]:
         if not isinstance(base, dict):

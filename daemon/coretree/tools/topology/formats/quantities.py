@@ -49,6 +49,8 @@ class Meaning(NamedTuple):
     # Of several columns or attributes for one quantity, the lowest counts.
     rank: int = 0
     unit: float = 1
+    # A cost has no unit of ours, and lengths are taken in their heading's.
+    heading_km: float = 1
 
 
 def squeezed(name: str) -> str:
@@ -65,8 +67,12 @@ def meaning_of(name: str) -> Meaning | None:
             unit = bare.removeprefix(word).removeprefix("in")
             if bare.startswith(word) and (not unit or unit in UNITS[quantity]):
                 rank += len(words) * (bare != whole or (bool(unit) and quantity == "cost"))
-                # Lengths that share their heading's unit are costs as they stand.
-                return Meaning(quantity, rank, 1 if quantity == "cost" else UNITS[quantity].get(unit, 1))
+                factor = UNITS[quantity].get(unit or word, 1)
+                return (
+                    Meaning(quantity, rank, heading_km=factor)
+                    if quantity == "cost"
+                    else Meaning(quantity, rank, factor)
+                )
     return None
 
 
@@ -100,7 +106,8 @@ def amount(value: Any, meaning: Meaning) -> float:
     try:
         if isinstance(value, str):
             found = _AMOUNT.fullmatch(folded(value))
-            value, factor = (found[1], units[found[2]]) if found and found[2] in units else (value, factor)
+            if found and found[2] in units:
+                value, factor = found[1], units[found[2]] / meaning.heading_km
             value = parse_number(value)
         return _RANGES.get(meaning.quantity, _length)(value * factor if is_amount(value) and factor != 1 else value)
     except (ValueError, OverflowError) as error:

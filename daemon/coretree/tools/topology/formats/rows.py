@@ -220,6 +220,6 @@ def is_numbering(cells: list[str]) -> bool:
 
 
 def has_row_numbers(rows: list[TextRow]) -> bool:
-    """As pandas and R write them, under an empty corner."""
+    """As pandas and R write them, under an empty corner. Sorting the rows shuffles them."""
     left = [row.cells[0] if row.cells else "" for row in rows]
-    return len(rows) > 1 and not left[0] and is_numbering(left[1:])
+    return len(rows) > 1 and not left[0] and is_numbering(sorted(left[1:], key=lambda cell: (len(cell), cell)))

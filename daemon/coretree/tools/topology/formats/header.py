@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from coretree.inputs.words import folded
 from coretree.tools.topology.formats.ends import MOST_HEADINGS, likely_ends, named_ends, says_from, twin_ends
-from coretree.tools.topology.formats.quantities import Meaning, is_amount, meaning_of, squeezed
+from coretree.tools.topology.formats.quantities import Meaning, is_absent, is_amount, meaning_of, squeezed
 from coretree.tools.topology.formats.rows import (
     SPARE_ROWS,
     TextRow,
@@ -42,12 +42,16 @@ def _is_numeric(column: int, rows: list[TextRow]) -> bool:
 def _heads_numbers(cells: list[str], below: list[TextRow]) -> bool:
     """Further right than the third, such a word may belong to a title."""
     columns = (column for column, cell in enumerate(cells[2:], 2) if meaning_of(cell))
-    return any(column == 2 or _is_numeric(column, below[:1]) for column in columns)
+    return any(column == 2 or _is_numeric(column, below) for column in columns)
 
 
-def _unnamed_ends(headings: list[str]) -> tuple[int, int]:
+def _first_ends(headings: list[str]) -> tuple[int, int]:
     """pandas puts no heading above its row numbers."""
-    return next(iter(twin_ends(headings)), (0, 1) if headings[0] or len(headings) < 4 else (1, 2))
+    return (0, 1) if headings[0] or len(headings) < 4 else (1, 2)
+
+
+def _pairs(headings: list[str]) -> list[tuple[int, int]]:
+    return likely_ends(headings) or twin_ends(headings)
 
 
 def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, int] | None:
@@ -57,8 +61,10 @@ def _ends_in(file: TopologyFile, rows: list[TextRow], index: int) -> tuple[int, 
     if row.attributes is not None or len(cells) < 2:
         return None
     has_figures = any(map(is_amount, cells[2:]))
+    if not ends and not has_figures and not all(map(is_absent, cells[2:])):
+        ends = next(iter(twin_ends(cells)), None)
     if not has_figures and (any(map(meaning_of, cells)) if ends else _heads_numbers(cells, below)):
-        return ends or _unnamed_ends(cells)
+        return ends or _first_ends(cells)
     has_from = ends and says_from(cells[ends[0]])
     if not has_from and (has_figures or not below or index):
         return None
@@ -90,7 +96,7 @@ def _holds_remarks(heading: str, column: int, rows: list[TextRow]) -> bool:
 def _from_header(file: TopologyFile, header: TextRow, ends: tuple[int, int], rows: list[TextRow]) -> Columns:
     if any(meaning_of(header.cells[end]) for end in ends):
         file.fail(f"line {header.line}: the header needs two columns of routers, such as `from` and `to`")
-    pairs = likely_ends(header.cells) or twin_ends(header.cells)
+    pairs = _pairs(header.cells)
     first_number = next((index for index, cell in enumerate(header.cells) if meaning_of(cell)), 0)
     if len(pairs) > 1 or (not pairs and first_number > max(ends) + 1):
         one, other = (header.cells[end] for end in ends)
@@ -154,7 +160,7 @@ def find_columns(file: TopologyFile, rows: list[TextRow]) -> tuple[Columns, list
         header, *rows = (row._replace(cells=row.cells[1:]) for row in rows)
         # Columns with no names are numbered too.
         if not is_numbering([cell.removeprefix("V") for cell in header.cells]):
-            return _from_header(file, header, named_ends(header.cells) or _unnamed_ends(header.cells), rows), rows
+            return _from_header(file, header, (_pairs(header.cells) or [(0, 1)])[0], rows), rows
     for index, row in enumerate(rows[:SPARE_ROWS]):
         if ends := _ends_in(file, rows, index):
             if links_above := [each for each in rows[:index] if any(map(is_amount, each.cells[2:3]))]:

@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 
 from coretree.errors import CoretreeError
+from coretree.linux.fragmenter import Fragmenter
 from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
 from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset
 from coretree.linux.ruleset.detours import BEGUN, ENDED, packet_table
@@ -57,6 +58,7 @@ class DataPlane:
         self._devices: list[Device] = []
         self._has_ipv6 = False
         self._ruleset = self._new_ruleset()
+        self._fragmenter: Fragmenter | None = None
         self._wanted = NO_ENTRIES
         self._installed = InstalledMfib()
         self._earlier_counts: Counter[str] = Counter()
@@ -82,10 +84,14 @@ class DataPlane:
         wanted = [device._replace(addresses=(), subnets=None, link_local=None) for device in devices]
         if wanted != self._devices:
             self._devices = wanted
+            if not self._fragmenter and len({device.mtu for device in (LOOPBACK, *wanted)}) > 1:
+                self._fragmenter = Fragmenter(self._journal, lambda mark: self._ruleset.narrow_link(mark))
             self._enter(KernelState.TO_BE_REPLACED)
             self._router.republish_mfib()  # the entries must stop naming any interface that is gone
 
     def sync(self, update: MfibUpdate | None) -> None:
+        if self._fragmenter and (update or self._state is KernelState.TO_BE_REPLACED):
+            self._fragmenter.catch_up()
         if update:
             self._wanted = update.entries
             # Once on it stays on, since to change it costs a whole new table.

@@ -18,7 +18,7 @@ from coretree.wire.group_codecs import CODECS
 from coretree.wire.packet import ALL_ROUTERS, PORT
 
 _SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
-_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC, _PACKET_MR_ALLMULTI = 263, 1, 1, 2
+SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC, _PACKET_MR_ALLMULTI = 263, 1, 1, 2
 _NETWORK_CONTROL_TOS = 0xC0
 _LOAD_WORD, _LOAD_BYTE, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x30, 0x15, 0x06
 _PACKET_TYPE, _IFINDEX = 0xFFFFF004, 0xFFFFF008
@@ -29,8 +29,27 @@ READS_AT_ONCE = 64
 _MARKS = {IPV4: {9: igmp.PROTOCOL}, IPV6: {6: ipv6.HOP_BY_HOP, ipv6.HEADER.size: ipv6.ICMP}}
 
 
-def _filter(family: Family, ifindex: int) -> list[tuple[int, int, int, int]]:
-    """Classic BPF. A parent's socket is also given its VLANs' frames: as theirs, or with no such device as strays."""
+# Classic BPF.
+Filter = list[tuple[int, int, int, int]]
+STRAYS_ONLY: Filter = [
+    (_LOAD_WORD, 0, 0, _PACKET_TYPE),
+    (_JUMP_IF_EQUAL, 0, 1, socket.PACKET_OTHERHOST),
+    (_RETURN, 0, 0, 0xFFFFFFFF),
+    (_RETURN, 0, 0, 0),
+]
+
+
+def packet_socket(kind: socket.SocketKind, steps: Filter) -> socket.socket:
+    """It hears nothing until it is bound."""
+    made = socket.socket(socket.AF_PACKET, kind | socket.SOCK_NONBLOCK, 0)
+    program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+    made.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program)))
+    made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+    return made
+
+
+def _filter(family: Family, ifindex: int) -> Filter:
+    """A parent's socket is also given its VLANs' frames: as theirs, or with no such device as strays."""
     steps = [
         (_LOAD_WORD, 0, 0, _PACKET_TYPE),
         (_JUMP_IF_EQUAL, 1, 0, socket.PACKET_OTHERHOST),
@@ -58,15 +77,10 @@ class GroupSocket:
         self._family = family
         self._name = name
         self._received = received
-        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK, 0)
-        steps = _filter(family, ifindex)
-        program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
-        filter_ = struct.pack("HP", len(steps), ctypes.addressof(program))
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, filter_)
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+        self._socket = packet_socket(socket.SOCK_DGRAM, _filter(family, ifindex))
         self._socket.bind((name, family.ethertype))
         for kind in (_PACKET_MR_ALLMULTI, *[_PACKET_MR_PROMISC] * promiscuous):
-            self._socket.setsockopt(_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, struct.pack("iHH8x", ifindex, kind, 0))
+            self._socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, struct.pack("iHH8x", ifindex, kind, 0))
         asyncio.get_running_loop().add_reader(self._socket, self._read)
 
     def send(self, packet: bytes) -> None:

@@ -55,6 +55,10 @@ class Ruleset:
             yield from rules.skeleton(self._most_senders)
         yield from declare_hooks(table, self.dialects, self._devices)
 
+    def narrow_link(self, mark: int) -> Device | None:
+        """The one that an IPv4 copy with this mark is too big for."""
+        return self._families[0].detours.narrow_link(mark)
+
     def no_change(self) -> Iterator[str]:
         """The library reads as much of the table for these as for any change."""
         yield from (self._table.claim(), self._table.add("element", "minus_one", "{ 0 : 0 }"))

@@ -31,6 +31,7 @@ _JOINED = {IPV4: "224.0.0.1", IPV6: "ff02::1"}
 _NEVER_JOINED = {IPV4: "224.0.0.0", IPV6: "ff02::"}
 # Before connection tracking reassembles anything.
 _PRIORITY = -450
+_CLEAR_DF = "ip frag-off set ip frag-off & 0xbfff"
 
 
 class Detour(NamedTuple):
@@ -42,6 +43,12 @@ class Detour(NamedTuple):
 
 def packet_table(dialect: Dialect) -> str:
     return f"{dialect.ip} coretree"
+
+
+def to_fragmenter(dialect: Dialect) -> list[str]:
+    """For the loopback. A write that is forbidden ends its rule, and the next hides the frame from the IP layer."""
+    is_too_big = f"meta mark & 0xff800000 == {_OUTSET:#x}"
+    return [f"{is_too_big} {_CLEAR_DF} accept", f"{is_too_big} @ll,0,8 set 0x02 accept"] * (dialect.family is IPV4)
 
 
 def fragments_chain(dialect: Dialect, device: Device) -> str:
@@ -67,6 +74,11 @@ class Detours:
         if detour not in self._marks:
             self._marks[detour] = (_INWARD if detour.is_inward else _OUTSET) + next(self._serials) % (_INWARD - _OUTSET)
         return f"meta mark set {self._marks[detour]:#x} dup to lo meta mark set 0"
+
+    def narrow_link(self, mark: int) -> Device | None:
+        """The one that a copy with this mark is too big for."""
+        ifindexes = [detour.ifindex for detour, own in self._marks.items() if own == mark and detour.addressing]
+        return next((device for device in self._devices if device.ifindex in ifindexes), None)
 
     def keep_only(self, detours: set[Detour]) -> None:
         self._marks = {detour: mark for detour, mark in self._marks.items() if detour in detours}
@@ -121,7 +133,7 @@ class Detours:
         restore_ttl = f"{ttl} set meta mark map @ttl_of_mark"
         if self._dialect.family is IPV4:
             # `dup` sets DF on everything.
-            leaving.append(f"{_IS_OUTSET} ip frag-off set ip frag-off & 0xbfff")
+            leaving.append(f"{_IS_OUTSET} {_CLEAR_DF}")
             left.append(restore_ttl)
         else:
             # IPv6 looks at the hop limit only after postrouting, and has no checksum that needs it back by then.

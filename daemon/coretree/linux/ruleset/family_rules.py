@@ -31,9 +31,9 @@ class FamilyRules:
         self._devices = {device.name: device for device in (LOOPBACK, *devices)}
         self._noticed = [span for span in noticed if span.family is dialect.family]
         self._sorting = Sorting(table, dialect, devices)
-        self._detours = Detours(table, dialect, devices)
+        self.detours = Detours(table, dialect, devices)
         self._numbering = Numbering(table, dialect)
-        self._copies = Copies(dialect, self._devices, self._detours, self._numbering)
+        self._copies = Copies(dialect, self._devices, self.detours, self._numbering)
 
     def skeleton(self, most_senders: int) -> Iterator[str]:
         table, dialect = self._table, self._dialect
@@ -42,7 +42,7 @@ class FamilyRules:
         yield from declare_drops(table, dialect, [device.ifindex for device in self._devices.values()])
         yield from declare_traffic(table, dialect)
         yield from self._sorting.leaves()
-        yield from self._detours.skeleton()
+        yield from self.detours.skeleton()
         yield from table.chain(dialect.named("onto_trees"), ["goto done"])
         for name in (UNSERVED.interface, *self._devices):
             yield from table.chain(self._name(Iif(name, None)), ["goto done"])
@@ -77,9 +77,9 @@ class FamilyRules:
             yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
         yield from self._interfaces(installed)
         detours = (self._copies.detour(oif) for oifs in installed.oifs.values() for oif in self._own(oifs))
-        self._detours.keep_only(set(filter(None, detours)))
+        self.detours.keep_only(set(filter(None, detours)))
         twins = ((self._devices[name], self._devices[server]) for name, server in installed.links.twins.items())
-        yield from self._detours.changes({twin.ifindex: delivery_mac(server) for twin, server in twins})
+        yield from self.detours.changes({twin.ifindex: delivery_mac(server) for twin, server in twins})
         yield from (self._table.delete("chain", self._name(iif)) for iif in delta.dropped_iifs if iif.label)
 
     def _name(self, iif: Iif) -> str:

@@ -115,6 +115,7 @@ class Sorting:
         may_leave = f"{MAC_HEAD} 0 {dialect.source} != {_LOOPBACK_SOURCES[dialect.family]}"
         rules = [
             f"{detours.IS_INWARD} {tally(dialect, DELIVERED)}",
+            *detours.to_fragmenter(dialect),
             f"{detours.IS_ON_ONE} accept",
             self._leave_group_management,
             f"{may_leave} {self._copy(Arrival.OWN, LOOPBACK, '0')}",

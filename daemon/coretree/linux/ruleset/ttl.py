@@ -6,24 +6,30 @@ from coretree.linux.ruleset.dialects import Dialect
 from coretree.linux.ruleset.syntax import NftTable, braces
 from coretree.wire.addresses import IPV6
 
-_CHECKSUM, _HIGH_BYTE, _LOW_BYTE = "@nh,80,16", "@nh,80,8", "@nh,88,8"
+# From Linux 7.2, a rule may write to a field only from its first byte.
+_CHECKSUM, _HIGH_BYTE = "@nh,80,16", "@nh,80,8"
+_CARRIES_FROM = 0xFEFF
 
 
-def _add_one(byte: str) -> str:
-    return f"{byte} set {byte} map @plus_one"
+def _mapped(field: str, name: str) -> str:
+    return f"{field} set {field} map @{name}"
 
 
 def lower_ttl(dialect: Dialect) -> list[str]:
     """A TTL of 0 stays."""
-    lower = f"{dialect.ttl} set {dialect.ttl} map @minus_one"
+    lower = _mapped(dialect.ttl, "minus_one")
     # The checksum rises by 0x100, and a carry out of it comes back in at the bottom.
-    return [lower] if dialect.family is IPV6 else [f"{lower} {_CHECKSUM} >= 0xfeff jump carry", _add_one(_HIGH_BYTE)]
+    carry = f"{_CHECKSUM} >= {_CARRIES_FROM:#x} {_mapped(_CHECKSUM, 'carry')}"
+    return [lower] if dialect.family is IPV6 else [f"{lower} {carry}", _mapped(_HIGH_BYTE, "plus_one")]
 
 
 def declare_arithmetic(table: NftTable) -> Iterator[str]:
-    plus_one, minus_one = [*range(1, 256), 0], [0, *range(255)]
-    for name, results in (("plus_one", plus_one), ("minus_one", minus_one)):
-        elements = braces(f"{byte} : {result}" for byte, result in enumerate(results))
+    maps = {
+        "plus_one": (_HIGH_BYTE, {byte: (byte + 1) & 0xFF for byte in range(256)}),
+        "minus_one": (_HIGH_BYTE, {byte: max(byte - 1, 0) for byte in range(256)}),
+        "carry": (_CHECKSUM, {word: (word + 1) & 0xFFFF for word in range(_CARRIES_FROM, 1 << 16)}),
+    }
+    for name, (field, pairs) in maps.items():
+        elements = braces(f"{key} : {result}" for key, result in pairs.items())
         # With a size, the kernel picks its quickest kind of table.
-        yield table.add("map", name, f"{{ typeof {_HIGH_BYTE} : {_HIGH_BYTE}; size 256; elements = {elements}; }}")
-    yield from table.chain("carry", [f"{_LOW_BYTE} 0xff {_add_one(_HIGH_BYTE)}", _add_one(_LOW_BYTE)])
+        yield table.add("map", name, f"{{ typeof {field} : {field}; size {len(pairs)}; elements = {elements}; }}")

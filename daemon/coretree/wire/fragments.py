@@ -1,0 +1,69 @@
+"""Cuts IPv4 packets to size: into fragments (RFC 791, 3.2), and a `UDP_SEGMENT` send into its datagrams."""
+
+import socket
+import struct
+from collections.abc import Iterator
+
+from coretree.wire.codec import MalformedError
+from coretree.wire.group_records import checksum, with_checksum
+from coretree.wire.packet import UDP_HEADER_SIZE
+
+_FIXED_HEADER, _PROTOCOL, _CHECKSUM, _UDP_CHECKSUM = 20, 9, 10, 6
+_LENGTH_ID_OFFSET = struct.Struct("!HHH")
+_MORE_FRAGMENTS, _BLOCK = 0x2000, 8
+_END_OF_OPTIONS, _NO_OPTION, _COPIED = 0, 1, 0x80
+
+
+def _parts(packet: bytes) -> tuple[bytes, bytes, int, int]:
+    """The header, the payload without any padding, the id, and the flags with the offset. Raises MalformedError."""
+    if len(packet) < _FIXED_HEADER or not 0x45 <= packet[0] <= 0x4F:
+        raise MalformedError("it has no IPv4 header")
+    length, identity, offset = _LENGTH_ID_OFFSET.unpack_from(packet, 2)
+    start = 4 * (packet[0] & 0xF)
+    if not start <= length <= min(len(packet), 0xFFFF - offset % _MORE_FRAGMENTS * _BLOCK) or checksum(packet[:start]):
+        raise MalformedError("its IPv4 header is damaged")
+    return packet[:start], packet[start:length], identity, offset
+
+
+def _packet(header: bytes, payload: bytes, identity: int, offset: int) -> bytes:
+    fields = _LENGTH_ID_OFFSET.pack(len(header) + len(payload), identity & 0xFFFF, offset & 0xFFFF)
+    return with_checksum(header[:2] + fields + header[8:_CHECKSUM] + bytes(2) + header[12:], _CHECKSUM) + payload
+
+
+def _later_header(header: bytes) -> bytes:
+    """Options that belong to the first fragment alone are blanked."""
+    later, at = bytearray(header), _FIXED_HEADER
+    while at + 1 < len(header) and header[at] != _END_OF_OPTIONS:
+        size = 1 if header[at] == _NO_OPTION else min(max(header[at + 1], 2), len(header) - at)
+        if not header[at] & _COPIED:
+            later[at : at + size] = [_NO_OPTION] * size
+        at += size
+    return bytes(later)
+
+
+def fragments(packet: bytes, mtu: int) -> Iterator[bytes]:
+    """The packet may be a fragment itself."""
+    header, payload, identity, offset = _parts(packet)
+    room = mtu - len(header)
+    if len(payload) <= room:
+        yield packet
+        return
+    room, later = room - room % _BLOCK, _later_header(header)
+    for start in range(0, len(payload), room):
+        more = _MORE_FRAGMENTS * (start + room < len(payload))
+        yield _packet(
+            later if start else header, payload[start : start + room], identity, offset + start // _BLOCK | more
+        )
+
+
+def datagrams(packet: bytes, size: int) -> Iterator[bytes]:
+    """Each has up to `size` bytes of the UDP payload."""
+    header, udp, identity, offset = _parts(packet)
+    if header[_PROTOCOL] != socket.IPPROTO_UDP:
+        raise MalformedError("it is not UDP")
+    for number, start in enumerate(range(UDP_HEADER_SIZE, len(udp), size)):
+        data = udp[start : start + size]
+        length = (UDP_HEADER_SIZE + len(data)).to_bytes(2)
+        pseudo_header = header[12:_FIXED_HEADER] + socket.IPPROTO_UDP.to_bytes(2) + length
+        datagram = with_checksum(udp[:4] + length + bytes(2) + data, _UDP_CHECKSUM, pseudo_header)
+        yield _packet(header, datagram, identity + number, offset)

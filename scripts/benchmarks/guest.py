@@ -80,7 +80,9 @@ def run_in_guest(*arguments: str) -> None:
         share = "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"
         boot = ["-kernel", f"{kernel}/boot/vmlinuz-{version}", "-initrd", str(root / "initrd")]
         boot += ["-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off tsc=reliable"]
-        qemu = ["timeout", str(TIME_LIMIT), "qemu-system-x86_64", *machine.split(), "-virtfs", share, *boot]
+        # In a process group of its own, qemu would outlive Ctrl-C.
+        limited = ["timeout", "--foreground", str(TIME_LIMIT)]
+        qemu = [*limited, "qemu-system-x86_64", *machine.split(), "-virtfs", share, *boot]
         status = "none"
         with subprocess.Popen(
             qemu, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, errors="replace"

@@ -12,8 +12,8 @@ TESTS = [
     "guest/vlans.py",
     "lab/test_own_programs.py",
     "lab/test_ipv6.py",
+    "lab/test_fragmenting.py",
     "lab/test_machine.py::test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named",
-    "lab/test_machine.py::test_fragments_are_right_whatever_the_sender_left_to_its_device",
     "lab/test_hosts.py::test_the_checksum_stays_right_where_lowering_the_ttl_makes_it_carry",
 ]
 

@@ -10,12 +10,11 @@ import pytest
 from coretree.linux.namespaces import inside
 from mininet_topos.namespaces import set_sysctls
 from support import CORETREE, ROOT, eventually
-from support.plain import PORT, arrivals_until_marker, assert_exactly_once, drain, interfaces, listener, talker
+from support.plain import arrivals_until_marker, assert_exactly_once, interfaces, listener, talker
 
 GROUP, SSDP = "239.1.1.1", "239.255.255.250"
 SCOPED = 'boundary = ["239.255.0.0/16"]'
 MAY_FRAGMENT, MAY_NOT = {10: 0}, {10: 2}  # IP_MTU_DISCOVER
-UDP_SEGMENT = 103
 
 
 def recipe(starting):
@@ -176,44 +175,6 @@ def test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named(row, na
     assert (arrivals_until_marker(whole, receiver), router.counted("data_too_big")) == ([], 1)
     problem = router.problem("too_big_flows")
     assert (problem["interface"], problem["group"], "at most 1372 bytes" in problem["text"]) == (narrow, GROUP, True)
-
-
-@pytest.mark.parametrize("offloads", ["on", "off"])
-def test_fragments_are_right_whatever_the_sender_left_to_its_device(row, offloads):
-    for end in (row.a, row.b):
-        end.ip("link set wire mtu 600")
-    row.ha.run("ethtool", "-K", "lan", "tx", offloads, check=True)
-    row.start()
-    receiver, data = listener(row.hb, GROUP), bytes(range(241)) * 6
-    assert_exactly_once(talker(row.ha, GROUP, options=MAY_FRAGMENT), receiver, size=1471)
-    sender = row.ha.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    for option, value in (*MAY_FRAGMENT.items(), (socket.IP_MULTICAST_TTL, 3)):
-        sender.setsockopt(socket.IPPROTO_IP, option, value)
-    sender.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, 500)
-    sender.sendto(data, (GROUP, PORT))
-    arrived = []
-    eventually(lambda: arrived.extend(drain(receiver)) or len(set(arrived) - {b"marker"}) == 3)
-    assert [each for each in arrived if each != b"marker"] == [data[:500], data[500:1000], data[1000:]]
-
-
-def test_what_a_frozen_daemon_cannot_fragment_is_counted(row):
-    for end in (row.b, row.hb):
-        end.ip("link set lan mtu 1400")
-    row.start()
-    send = talker(row.ha, GROUP, options=MAY_FRAGMENT)
-    assert_exactly_once(send, listener(row.hb, GROUP), size=1470)
-
-    def frames_delivered():
-        return sum(each["packets"] for each in row.b.show("traffic") if each["direction"] == "out")
-
-    before = frames_delivered()
-    row.b.daemon.send_signal(signal.SIGSTOP)
-    for _ in range(2000):
-        send(bytes(1470))
-    row.b.daemon.send_signal(signal.SIGCONT)
-    eventually(lambda: (frames_delivered() - before) / 2 + row.b.counted("data_not_fragmented") == 2000)
-    kinds = [problem["kind"] for problem in row.b.show("problems")]
-    assert ("fragmenter_overrun" in kinds) == bool(row.b.counted("data_not_fragmented"))
 
 
 def test_ends_with_different_mtus_are_named_by_the_larger(row):

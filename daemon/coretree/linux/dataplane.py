@@ -57,7 +57,7 @@ class DataPlane:
         self._step_soon = step_soon
         self._devices: list[Device] = []
         self._has_ipv6 = False
-        self._ruleset = self._new_ruleset()
+        self._ruleset = self._new_ruleset(None)
         self._fragmenter: Fragmenter | None = None
         self._wanted = NO_ENTRIES
         self._installed = InstalledMfib()
@@ -85,13 +85,11 @@ class DataPlane:
         if wanted != self._devices:
             self._devices = wanted
             if not self._fragmenter and len({device.mtu for device in (LOOPBACK, *wanted)}) > 1:
-                self._fragmenter = Fragmenter(self._journal, lambda mark: self._ruleset.narrow_link(mark))
+                self._fragmenter = Fragmenter(self._journal, lambda mark: self._ruleset.ipv4_detours.narrow_link(mark))
             self._enter(KernelState.TO_BE_REPLACED)
             self._router.republish_mfib()  # the entries must stop naming any interface that is gone
 
     def sync(self, update: MfibUpdate | None) -> None:
-        if self._fragmenter and (update or self._state is KernelState.TO_BE_REPLACED):
-            self._fragmenter.catch_up()
         if update:
             self._wanted = update.entries
             # Once on it stays on, since to change it costs a whole new table.
@@ -147,10 +145,10 @@ class DataPlane:
             self._nft.listing(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.dialects
         )
 
-    def _new_ruleset(self) -> Ruleset:
-        settings = self._router.settings
+    def _new_ruleset(self, earlier: Ruleset | None) -> Ruleset:
+        settings, noticed = self._router.settings, self._router.noticed_spans
         lease_ms = LEASE * settings.hello_ms
-        return Ruleset(self._devices, self._router.noticed_spans, lease_ms, settings.limits.groups, self._has_ipv6)
+        return Ruleset(self._devices, noticed, lease_ms, settings.limits.groups, self._has_ipv6, earlier)
 
     def _run(self, commands: Iterable[str]) -> None:
         self._nft.run("\n".join(commands))
@@ -171,11 +169,11 @@ class DataPlane:
                 self._failed(error, KernelState.TO_BE_REPLACED)
 
     def _replace(self) -> None:
-        """Swaps in a whole new table in one batch, so that traffic which it leaves alone never notices."""
+        """Swaps in a whole new table in one batch. Only a packet that is between two hooks just then can be lost."""
         self._installed = InstalledMfib()
         delta = self._installed.update(self._wanted, {})
         self._earlier_counts = self.counters()
-        ruleset = self._ruleset = self._new_ruleset()
+        ruleset = self._ruleset = self._new_ruleset(self._ruleset)
         self.traffic.before_new_table(ruleset.dialects, [LOOPBACK, *self._devices])
         commands = chain(ruleset.skeleton(_stations()), ruleset.changes(self._installed, delta))
         try:

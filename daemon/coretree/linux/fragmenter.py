@@ -9,7 +9,7 @@ import socket
 import struct
 from collections.abc import Callable, Iterable
 
-from coretree.linux.sockets import READS_AT_ONCE, RECEIVE_BUFFER, SOL_PACKET, STRAYS_ONLY, packet_socket
+from coretree.linux.sockets import READS_AT_ONCE, SOL_PACKET, STRAYS_ONLY, packet_socket
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.mfib.entries import LOCAL
@@ -18,15 +18,15 @@ from coretree.wire.codec import MalformedError
 from coretree.wire.fragments import datagrams, fragments
 from coretree.wire.group_records import with_checksum
 
-_SO_RCVMARK, _PACKET_STATISTICS, _PACKET_VNET_HDR = 75, 6, 15
+_SO_SNDBUFFORCE, _SO_RCVMARK, _PACKET_STATISTICS, _PACKET_VNET_HDR = 32, 75, 6, 15
 _MARK, _STATISTICS = struct.Struct("I"), struct.Struct("II")
 # virtio's header, before each frame: what was left for a device to do.
 _OFFLOADS, _NEEDS_CHECKSUM = struct.Struct("BxxxHHH"), 1
 _ETHERNET_HEADER = 14
 # The egress hook puts the real MACs in place of these.
 _ANY_GROUP_MAC = bytes.fromhex("01005e000000")
-# Each packet takes at least so much of the socket's buffer.
-_MOST_WAITING = RECEIVE_BUFFER // 256
+# Frames in any link's queue count against it. Only that queue should limit them, or a slow link would stop the others.
+_SEND_BUFFER = 1 << 29
 
 
 def _finished(message: bytes) -> Iterable[bytes]:
@@ -47,25 +47,25 @@ class Fragmenter:
         self._device_of = device_of
         self._socket = packet_socket(socket.SOCK_RAW, STRAYS_ONLY)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVMARK, 1)
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SEND_BUFFER)
         self._socket.setsockopt(SOL_PACKET, _PACKET_VNET_HDR, 1)
         self._socket.bind((LOCAL, IPV4.ethertype))
-        asyncio.get_running_loop().add_reader(self._socket, self._work, READS_AT_ONCE)
+        asyncio.get_running_loop().add_reader(self._socket, self._work)
 
-    def catch_up(self) -> None:
-        """Call it before the rules change, and with them what the marks stand for."""
-        self._work(_MOST_WAITING)
-
-    def _work(self, most: int) -> None:
-        lost = 0
-        for _ in range(most):
+    def _work(self) -> None:
+        """A turn ends after so many frames, since one packet can make a hundred."""
+        budget, lost = READS_AT_ONCE, 0
+        while budget > 0:
             try:
-                message, ancillary, _, _ = self._socket.recvmsg(1 << 17, socket.CMSG_SPACE(_MARK.size))
-                for _, _, mark in ancillary:
-                    self._send(message, mark)
+                message, ((_, _, mark),), _, _ = self._socket.recvmsg(1 << 17, socket.CMSG_SPACE(_MARK.size))
             except BlockingIOError:
                 break
-            except (OSError, MalformedError):
-                lost += 1
+            except OSError:
+                sent = 0
+            else:
+                sent = self._send(message, mark)
+            lost += not sent
+            budget -= sent or 1
         _, overrun = _STATISTICS.unpack(self._socket.getsockopt(SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size))
         self._journal.counters["data_not_fragmented"] += lost + overrun
         if overrun:
@@ -74,12 +74,17 @@ class Fragmenter:
             )
             self._journal.warn(Problem("fragmenter_overrun", text))
 
-    def _send(self, message: bytes, mark: bytes) -> None:
-        """With its mark, a fragment leaves as one of the kernel's would."""
+    def _send(self, message: bytes, mark: bytes) -> int:
+        """Returns how many frames it took, or 0 if the packet is lost."""
         if not (device := self._device_of(*_MARK.unpack(mark))):
-            return
+            return 0
         head = bytes(_OFFLOADS.size) + _ANY_GROUP_MAC + device.mac + IPV4.ethertype.to_bytes(2)
+        # With its mark, a fragment leaves as one of the kernel's would.
         marked = [(socket.SOL_SOCKET, socket.SO_MARK, mark)]
-        for packet in _finished(message):
-            for fragment in fragments(packet, device.mtu):
+        try:
+            pieces = [fragment for packet in _finished(message) for fragment in fragments(packet, device.mtu)]
+            for fragment in pieces:
                 self._socket.sendmsg([head, fragment], marked, 0, (device.name, IPV4.ethertype))
+        except (OSError, MalformedError):
+            return 0
+        return len(pieces)

@@ -1,8 +1,9 @@
 """Writes the MFIB as nftables commands. docs/data-plane.md walks through the result."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Self
 
-from coretree.linux.ruleset.detours import packet_table
+from coretree.linux.ruleset.detours import Detours, packet_table
 from coretree.linux.ruleset.dialects import DIALECTS
 from coretree.linux.ruleset.drops import declare_counters
 from coretree.linux.ruleset.family_rules import FamilyRules
@@ -28,13 +29,21 @@ class Ruleset:
         lease_ms: int,
         most_senders: int,
         has_ipv6: bool = False,
+        earlier: Self | None = None,
     ) -> None:
+        """`earlier` is the one that it replaces."""
+        self.generation: int = earlier.generation + 1 if earlier else 0
         self._devices = devices
         self._lease_ms = lease_ms
         self._most_senders = most_senders
         self._table = NftTable(FRAME_TABLE)
         self.dialects = list(DIALECTS.values()) if has_ipv6 else [DIALECTS[IPV4]]
-        self._families = [FamilyRules(self._table, dialect, devices, noticed) for dialect in self.dialects]
+        self._families = [
+            FamilyRules(self._table, dialect, devices, noticed, self.generation) for dialect in self.dialects
+        ]
+        self.ipv4_detours: Detours = self._families[0].detours
+        if earlier:
+            self.ipv4_detours.succeed(earlier.ipv4_detours)
 
     def nothing(self) -> Iterator[str]:
         """Empty tables, in place of whatever there was."""
@@ -54,10 +63,6 @@ class Ruleset:
         for rules in self._families:
             yield from rules.skeleton(self._most_senders)
         yield from declare_hooks(table, self.dialects, self._devices)
-
-    def narrow_link(self, mark: int) -> Device | None:
-        """The one that an IPv4 copy with this mark is too big for."""
-        return self._families[0].detours.narrow_link(mark)
 
     def no_change(self) -> Iterator[str]:
         """The library reads as much of the table for these as for any change."""

@@ -8,7 +8,7 @@ the wire (RFC 1112, 6.1), while its mark holds the real one.
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.ruleset.dialects import Dialect
@@ -64,6 +64,10 @@ class Detours:
         self._marks: dict[Detour, int] = {}
         self._serials = count()
         self._is_hooked = False
+
+    def succeed(self, earlier: Self) -> None:
+        """Marks keep their meaning, since copies that bear them may be waiting to be fragmented."""
+        self._marks, self._serials = dict(earlier._marks), earlier._serials
 
     def skeleton(self) -> Iterator[str]:
         yield from (self._packets.add("counter", name) for name in (BEGUN, ENDED))

@@ -24,13 +24,18 @@ def _element(key: Group | Flow) -> str:
 
 class FamilyRules:
     def __init__(
-        self, table: NftTable, dialect: Dialect, devices: Sequence[Device], noticed: Sequence[GroupSpan]
+        self,
+        table: NftTable,
+        dialect: Dialect,
+        devices: Sequence[Device],
+        noticed: Sequence[GroupSpan],
+        generation: int,
     ) -> None:
         self._table = table
         self._dialect = dialect
         self._devices = {device.name: device for device in (LOOPBACK, *devices)}
         self._noticed = [span for span in noticed if span.family is dialect.family]
-        self._sorting = Sorting(table, dialect, devices)
+        self._sorting = Sorting(table, dialect, devices, generation)
         self.detours = Detours(table, dialect, devices)
         self._numbering = Numbering(table, dialect)
         self._copies = Copies(dialect, self._devices, self.detours, self._numbering)

@@ -70,8 +70,9 @@ def declare_hooks(table: NftTable, dialects: Sequence[Dialect], devices: Sequenc
 class Sorting:
     """One family's chains, between the hooks and those that follow the MFIB."""
 
-    def __init__(self, table: NftTable, dialect: Dialect, devices: Sequence[Device]) -> None:
+    def __init__(self, table: NftTable, dialect: Dialect, devices: Sequence[Device], generation: int) -> None:
         self._table = table
+        self._generation = generation
         self._dialect = dialect
         self._devices = [LOOPBACK, *devices]
         # Linux shows a VLAN's frames, 802.1ad's too, to its parent first. VLAN 0 is only a priority (802.1Q, 9.6).
@@ -100,7 +101,8 @@ class Sorting:
         return self._table.chain(self._dialect.named(name), rules)
 
     def _tag(self, arrival: Arrival, device: Device) -> str:
-        return f"0x{arrival:02x}{self._devices.index(device):04x}"
+        """A replaced table's hooks outlive it for a moment. Their copies must mean nothing to this one's."""
+        return f"0x{arrival:02x}{self._generation % 2 << 15 | self._devices.index(device):04x}"
 
     def _copy(self, arrival: Arrival, device: Device, head: str | None = None) -> str:
         """`head` is what to put back, if it is not a group's."""

@@ -40,8 +40,12 @@ def processor_ticks() -> tuple[int, int]:
     return user + nice + system + irq + softirq, stolen
 
 
+def megabytes_in(status: str, field: str) -> float:
+    return int(status.partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
+
+
 def megabytes(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/status").read_text().partition("VmRSS:")[2].split()[0]) * 1024 / 1e6
+    return megabytes_in(Path(f"/proc/{pid}/status").read_text(), "VmRSS")
 
 
 def pid_of(network: LabNetwork, name: str) -> int:

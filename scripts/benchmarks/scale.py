@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -15,6 +14,7 @@ from benchmarks.common import (
     daemon_pids,
     join_in_bulk,
     megabytes,
+    megabytes_in,
     outage,
     quiet_lab,
     report,
@@ -27,6 +27,14 @@ from coretree.tools.topology.load import load_topology
 from coretree.wire.addresses import Group
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork
+
+# The peak that `wait4` reports is never less than the parent's, which earlier benchmarks have raised.
+_WITH_STATUS = """
+import sys
+from coretree.cli.main import main
+main()
+print(open("/proc/self/status").read(), file=sys.stderr)
+"""
 
 PROBED_GROUPS = 5
 SWEEP_PORT = 5010
@@ -127,12 +135,11 @@ def simulator(options: Namespace) -> None:
     for size in options.routers or [30, 300, 1000]:
         times, memory, messages = [], [], []
         for seed in range(1, 1 + (1 if size > 500 else min(options.runs, 3))):
-            command = [sys.executable, "-m", "coretree", "sim", f"waxman:{size}", "--json", "--seed", str(seed)]
+            command = [sys.executable, "-c", _WITH_STATUS, "sim", f"waxman:{size}", "--json", "--seed", str(seed)]
             start = time.perf_counter()
-            with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-                assert process.stdout
-                outcome = json.load(process.stdout)
-                memory.append(os.wait4(process.pid, 0)[2].ru_maxrss * 1024 / 1e6)
+            done = subprocess.run(command, capture_output=True, text=True)
+            outcome = json.loads(done.stdout)
+            memory.append(megabytes_in(done.stderr, "VmHWM"))
             times.append(time.perf_counter() - start if outcome["ok"] else float("inf"))
             messages.append(outcome["control_messages"] / 1000)
         report(f"coretree sim waxman:{size}", times, "s", 1)

@@ -63,24 +63,20 @@ def test_fragments_are_right_when_the_sender_leaves_checksums_and_segments_to_it
     assert [each for each in arrived if each != b"marker"] == [data[:500], data[500:1000], data[1000:]]
 
 
-def test_what_a_frozen_daemon_cannot_fragment_is_counted(row):
-    for end in (row.b, row.hb):
-        end.ip("link set lan mtu 1400")
-    row.start()
-    send = talker(row.ha, GROUP, options=MAY_FRAGMENT)
-    assert_exactly_once(send, listener(row.hb, GROUP), size=1470)
+def test_what_a_frozen_daemon_cannot_fragment_is_counted(world):
+    router, send, _ = star(world, "narrow")
 
     def frames_delivered():
-        return sum(each["packets"] for each in row.b.show("traffic") if each["direction"] == "out")
+        return sum(each["packets"] for each in router.show("traffic") if each["direction"] == "out")
 
     before = frames_delivered()
-    row.b.daemon.send_signal(signal.SIGSTOP)
+    router.daemon.send_signal(signal.SIGSTOP)
     for _ in range(2000):
         send(bytes(1470))
-    row.b.daemon.send_signal(signal.SIGCONT)
-    eventually(lambda: (frames_delivered() - before) / 2 + row.b.counted("data_not_fragmented") == 2000)
-    kinds = [problem["kind"] for problem in row.b.show("problems")]
-    assert ("fragmenter_overrun" in kinds) == bool(row.b.counted("data_not_fragmented"))
+    router.daemon.send_signal(signal.SIGCONT)
+    eventually(lambda: (frames_delivered() - before) / 2 + router.counted("data_not_fragmented") == 2000)
+    kinds = [problem["kind"] for problem in router.show("problems")]
+    assert ("fragmenter_overrun" in kinds) == bool(router.counted("data_not_fragmented"))
 
 
 def test_a_queue_on_one_link_costs_the_others_nothing(world):

@@ -169,7 +169,8 @@ def test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named(row, na
     router, receiver = row.a if narrow == "wire" else row.b, listener(row.hb, GROUP)
     for size in (1470, 1372, 1373, 4000):
         assert_exactly_once(talker(row.ha, GROUP, ttl=3, options=MAY_FRAGMENT), receiver, size=size)
-    assert router.show("problems") == []
+    # This also runs in an emulated guest, which may stall.
+    assert {problem["kind"] for problem in router.show("problems")} <= {"long_stalls", "overloaded"}
     whole = talker(row.ha, GROUP, options=MAY_NOT)
     whole(bytes(1470))
     assert (arrivals_until_marker(whole, receiver), router.counted("data_too_big")) == ([], 1)

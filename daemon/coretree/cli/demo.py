@@ -21,11 +21,11 @@ SETTINGS = {"group": [{"range": "239.9.0.0/16", "mode": "redundant"}]}
 RECEIVING = [f"receives hF hG {group}" for group in GROUPS]
 # Each step: what to do, what to wait for, and how long to let the stream run on.
 STEPS: tuple[tuple[list[str], list[str], float], ...] = (
-    ([f"join hF hG {group}" for group in GROUPS], [], 0.3),
     ([f"stream hA {group} rate=200" for group in GROUPS], RECEIVING, 0.5),
     (["kill E"], ["core C", *RECEIVING], 0.5),
 )
-PATIENCE = 8
+# On an overloaded machine a death takes 7 s to notice, and settling may take half a minute.
+PATIENCE = 40
 
 
 def _play(driver: Driver) -> scenario.Outcome:
@@ -36,6 +36,11 @@ def _play(driver: Driver) -> scenario.Outcome:
     )
     network.mark_start()
     outcome = scenario.Outcome(network, network.start)
+    driver.do(*(f"join hF hG {group}" for group in GROUPS))
+    # What was sent before the joins had arrived would be blamed on the core's death.
+    network.wait_for(
+        lambda: all(driver.trace("hA", host, group).arrives for host in ("hF", "hG") for group in GROUPS), PATIENCE
+    )
     for commands, expectations, pause in STEPS:
         driver.do(*commands)
         for expectation in expectations:

@@ -4,10 +4,9 @@ import signal
 import socket
 
 from support import eventually
-from support.plain import PORT, assert_exactly_once, drain, interfaces, listener, talker
+from support.plain import MAY_FRAGMENT, PORT, assert_exactly_once, drain, interfaces, listener, talker, without_markers
 
 GROUP = "239.1.1.1"
-MAY_FRAGMENT = {10: 0}  # IP_MTU_DISCOVER
 SO_RCVBUFFORCE, UDP_SEGMENT = 33, 103
 
 
@@ -41,7 +40,7 @@ def send_numbered(send, count):
 
 def assert_arrive(payloads, member):
     arrived = []
-    eventually(lambda: arrived.extend(each for each in drain(member) if each != b"marker") or payloads[-1] in arrived)
+    eventually(lambda: arrived.extend(without_markers(drain(member))) or payloads[-1] in arrived)
     assert sorted(arrived) == payloads
 
 
@@ -59,8 +58,8 @@ def test_fragments_are_right_when_the_sender_leaves_checksums_and_segments_to_it
     sender.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, 500)
     sender.sendto(data, (GROUP, PORT))
     arrived = []
-    eventually(lambda: arrived.extend(drain(receiver)) or len(set(arrived) - {b"marker"}) == 3)
-    assert [each for each in arrived if each != b"marker"] == [data[:500], data[500:1000], data[1000:]]
+    eventually(lambda: arrived.extend(without_markers(drain(receiver))) or len(set(arrived)) == 3)
+    assert arrived == [data[:500], data[500:1000], data[1000:]]
 
 
 def test_what_a_frozen_daemon_cannot_fragment_is_counted(world):

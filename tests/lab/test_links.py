@@ -18,6 +18,7 @@ from support.plain import (
     listener,
     switch,
     talker,
+    without_markers,
 )
 
 GROUP, OTHER_GROUP = "239.1.1.1", "239.2.2.2"
@@ -214,7 +215,7 @@ def test_interfaces_that_come_and_go_double_no_packet(row):
     def stream():
         while not is_over.wait(0.0001):
             send(b"%d" % next(numbers))
-            arrived.extend(payload for payload in drain(receiver) if payload != b"marker")
+            arrived.extend(without_markers(drain(receiver)))
 
     streamer = threading.Thread(target=stream)
     streamer.start()

@@ -10,11 +10,18 @@ import pytest
 from coretree.linux.namespaces import inside
 from mininet_topos.namespaces import set_sysctls
 from support import CORETREE, ROOT, eventually
-from support.plain import arrivals_until_marker, assert_exactly_once, interfaces, listener, talker
+from support.plain import (
+    MAY_FRAGMENT,
+    MAY_NOT_FRAGMENT,
+    arrivals_until_marker,
+    assert_exactly_once,
+    interfaces,
+    listener,
+    talker,
+)
 
 GROUP, SSDP = "239.1.1.1", "239.255.255.250"
 SCOPED = 'boundary = ["239.255.0.0/16"]'
-MAY_FRAGMENT, MAY_NOT = {10: 0}, {10: 2}  # IP_MTU_DISCOVER
 
 
 def recipe(starting):
@@ -171,7 +178,7 @@ def test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named(row, na
         assert_exactly_once(talker(row.ha, GROUP, ttl=3, options=MAY_FRAGMENT), receiver, size=size)
     # This also runs in an emulated guest, which may stall.
     assert {problem["kind"] for problem in router.show("problems")} <= {"long_stalls", "overloaded"}
-    whole = talker(row.ha, GROUP, options=MAY_NOT)
+    whole = talker(row.ha, GROUP, options=MAY_NOT_FRAGMENT)
     whole(bytes(1470))
     assert (arrivals_until_marker(whole, receiver), router.counted("data_too_big")) == ([], 1)
     problem = router.problem("too_big_flows")

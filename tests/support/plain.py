@@ -16,6 +16,7 @@ from mininet_topos.workspace import Workspace
 from support import CORETREE, eventually
 
 PORT = 5001
+MAY_FRAGMENT, MAY_NOT_FRAGMENT = {10: 0}, {10: 2}  # IP_MTU_DISCOVER
 
 
 class Namespace:
@@ -232,6 +233,10 @@ def drain(receiver):
     return payloads
 
 
+def without_markers(payloads):
+    return [payload for payload in payloads if payload != b"marker"]
+
+
 def arrivals_until_marker(send, receiver):
     """Sends markers until one arrives, and returns all else that has."""
     payloads = []
@@ -242,7 +247,7 @@ def arrivals_until_marker(send, receiver):
         return b"marker" in payloads
 
     eventually(marker_arrived)
-    return [payload for payload in payloads if payload != b"marker"]
+    return without_markers(payloads)
 
 
 def assert_exactly_once(send, *receivers, size=1):
@@ -257,7 +262,7 @@ def assert_exactly_once(send, *receivers, size=1):
         got = []
         eventually(lambda got=got, receiver=receiver: got.extend(drain(receiver)) or expected[-1] in got)
         got += arrivals_until_marker(send, receiver)
-        assert sorted(payload for payload in got if payload != b"marker") == expected
+        assert sorted(without_markers(got)) == expected
 
 
 class LabNode:

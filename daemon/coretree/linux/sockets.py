@@ -22,7 +22,7 @@ SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC, _PACKET_MR_ALLMULTI = 26
 _NETWORK_CONTROL_TOS = 0xC0
 _LOAD_WORD, _LOAD_BYTE, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x30, 0x15, 0x06
 _PACKET_TYPE, _IFINDEX = 0xFFFFF004, 0xFFFFF008
-RECEIVE_BUFFER = 1 << 20
+_RECEIVE_BUFFER = 1 << 20
 # A flood on one socket must leave time for the others.
 READS_AT_ONCE = 64
 # Bytes of the packet, by offset. MLD comes behind a hop-by-hop header.
@@ -44,7 +44,7 @@ def packet_socket(kind: socket.SocketKind, steps: Filter) -> socket.socket:
     made = socket.socket(socket.AF_PACKET, kind | socket.SOCK_NONBLOCK, 0)
     program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
     made.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program)))
-    made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+    made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
     return made
 
 
@@ -113,7 +113,7 @@ class ControlSocket:
         udp = self._udp = socket.socket(address.family.domain, socket.SOCK_DGRAM)
         udp.setblocking(False)
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.name.encode())
-        udp.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+        udp.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
         # The socket that this one replaces may not have finished closing.
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         udp.bind(self._to)

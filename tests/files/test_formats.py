@@ -170,6 +170,18 @@ def test_a_case_from_the_field(name, links, warning):
         ("lower.txt", "0\n1 0\n2 1 0", "R1 R2 1; R1 R3 2; R2 R3 1", ""),
         ("atlas.txt", "1\n2 5\n3 6 7", "1 2 5; 1 3 6; 2 3 7", "first column is taken for names"),
         ("n.csv", ",0,1,2\n1,A,B,3\n0,B,C,4", "A B 3; B C 4", ""),
+        ("sized.txt", "3 3\n0 5 6\n5 0 7\n6 7 0", "R1 R2 5; R1 R3 6; R2 R3 7", ""),
+        ("sized.csv", "4,3,,\n0,5,0,0\n5,0,7,0\n0,7,0,8\n0,0,8,0", "R1 R2 5; R2 R3 7; R3 R4 8", ""),
+        ("sums.csv", ",A,B,C\nA,0,5,6\nB,5,0,0\nC,6,0,0\nTotal,11,5,6", "A B 5; A C 6", "line 5 is taken for totals"),
+        ("sums.csv", "km,A,B,C,Sum\nA,,5,6,11\nB,5,,,5\nC,6,,,6", "A B 5; A C 6", "'Sum' is taken for totals"),
+        (
+            "sums.txt",
+            "A B C All\nA 0 5 6 11\nB 5 0 0 5\nC 6 0 0 6\nAll 11 5 6 22",
+            "A B 5; A C 6",
+            "for totals",
+        ),
+        ("n.csv", ",A,B,Total\nA,0,5,6\nB,5,0,7\nTotal,6,7,0", "A B 5; A Total 6; B Total 7", ""),
+        ("n.csv", "A,B,3\nB,C,4\nTotal,C,5", "A B 3; B C 4; C Total 5", ""),
         ("chart.csv", ",A,B,C\nB,5,,\nC,6,7,\nD,,,8", "A B 5; A C 6; B C 7; C D 8", ""),
         ("chart.csv", "km,B,C,D\nA,5,6,\nB,,7,\nC,,,8", "A B 5; A C 6; B C 7; C D 8", ""),
         ("chart.csv", "A,,\n5,B,\n6,7,C", "A B 5; A C 6; B C 7", ""),
@@ -276,6 +288,19 @@ def test_the_remedies_that_warnings_name_work(tmp_path):
     check(either, "0 5 1; 0 7 1", "", format="edges")
 
 
+@pytest.mark.parametrize("name", ["example", "ring:4", "topozoo/Abilene"])
+def test_options_for_files_are_not_dropped_in_silence(name):
+    assert load_blueprint(name).warnings == []
+    warnings = load_blueprint(name, reading=Reading("matrix", directed=True)).warnings
+    assert warnings == ["a built-in network is read without --format and --directed"]
+
+
+def test_a_declared_matrix_with_a_misspelt_name_is_refused_for_that(tmp_path):
+    path = write(tmp_path, "n.csv", ",A,B,C\nA,0,5,6\nB,5,0,7\nCc,6,7,0")
+    with pytest.raises(InputError, match="line 4: the row 'Cc' has no column"):
+        load_blueprint(str(path), reading=Reading("matrix"))
+
+
 def test_delay_loss_and_bandwidth_are_read_in_their_units(tmp_path):
     table = write(tmp_path, "n.csv", "from,to,Latency (us),Loss %,Bandwidth (Gbps)\nA,B,5000,1,0.01")
     for path in (CASES / "nx-attributes.edgelist", table, write(tmp_path, "n.txt", "A B 1 0.005s 1% 10Mbit")):
@@ -361,6 +386,8 @@ def test_a_segment_of_three_in_an_emulators_lab_is_a_lan(tmp_path):
         ('{"hosts": [], "switches": [], "links": []}', "MiniEdit"),
         ("to,cost,delay\nB,3,1", "line 1: the header needs two columns"),
         (",A,B,C\nA,0,#REF!,1\nB,1,0,1\nC,1,1,0", "line 2, under B: cost: '#REF!'"),
+        (",A,B,C\nA,0,5,6\nB,5,0,7\nCc,6,7,0", "line 4: the row 'Cc' has no column"),
+        ("from,A,B,C\nA,0,5,6\nB,5,0,7", "line 1: the column 'C' has no row"),
         ("A,B,1\n#N/A,C,2", "line 2: its first cell is the spreadsheet error #N/A"),
         ("from,to,cost\nA,B,high", "line 2: cost: 'high' is not a number"),
         ("to,2,3,4,5,6,7\n" + "".join(f"{n},1,1,1,1,1,1\n" for n in range(1, 7)), "the same names along both edges"),

@@ -53,7 +53,7 @@ def _networks(arguments: Namespace) -> dict[str, Callable[[int], Blueprint]]:
     if not kept:
         sizes = sorted(len(each.routers) for each in read.values())
         raise InputError(f"--routers: no network is of that size; these have from {sizes[0]} to {sizes[-1]} routers")
-    for warning in (warning for each in kept.values() for warning in each.warnings):
+    for warning in dict.fromkeys(warning for each in kept.values() for warning in each.warnings):
         warn(warning)
 
     def with_seed(name: str, seed: int) -> Blueprint:

@@ -59,23 +59,33 @@ def is_generated(name: str) -> bool:
     return _kind_and_size(name)[0] in GENERATORS and (os.path.isdir(name) or not os.path.exists(name))
 
 
+def _is_made_here(name: str) -> bool:
+    return folded(name) == "example" or is_generated(name)
+
+
 def _find(name: str, seed: int, reading: Reading) -> Blueprint:
-    kind, size = _kind_and_size(name)
-    is_built_in = folded(name) == "example" or is_generated(name)
-    if not is_built_in and os.path.exists(name):
+    if not _is_made_here(name) and os.path.exists(name):
         # A Kathará lab is a directory.
         return read_file(Path(name, "lab.conf") if os.path.isfile(Path(name, "lab.conf")) else Path(name), reading)
-    if is_built_in:
+    blueprint = _built_in(name, seed, reading.scale)
+    if unused := [flag for flag, given in (("--format", reading.format), ("--directed", reading.directed)) if given]:
+        blueprint.warnings.append(f"a built-in network is read without {' and '.join(unused)}")
+    return blueprint
+
+
+def _built_in(name: str, seed: int, scale: float) -> Blueprint:
+    kind, size = _kind_and_size(name)
+    if _is_made_here(name):
         blueprint = generators.example() if kind == "example" else _generate(kind, size, seed)
         blueprint.name = blueprint.name or name
-        if reading.scale != 1:
+        if scale != 1:
             raise InputError(f"{name}: --scale is for files and TopoHub's networks")
         return blueprint
     from coretree.tools.topology.formats import topohub  # networkx is slow to import
 
     keys = {folded(key): key for key in topohub.every_key()}
     if folded(name) in keys:
-        return topohub.load(keys[folded(name)], reading.scale)
+        return topohub.load(keys[folded(name)], scale)
     same_end = [key for key in keys.values() if folded(key).endswith("/" + folded(name))]
     hint = suggestion(name if "/" in name else kind, [*keys.values(), "example", *GENERATORS])
     hint = f" Did you mean {same_end[0]!r}?" if same_end else hint

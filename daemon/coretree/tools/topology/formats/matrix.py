@@ -1,11 +1,12 @@
 """An adjacency matrix: the cost from each row's router to each column's, with or without names along the edges."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations
 
 from coretree.config.reader import display_name
 from coretree.inputs.words import folded
 from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size
+from coretree.tools.topology.formats import margins
 from coretree.tools.topology.formats.cost_table import Matrix, trimmed
 from coretree.tools.topology.formats.ends import named_ends
 from coretree.tools.topology.formats.links import LinkMaker
@@ -132,8 +133,19 @@ def _is_meant(file: TopologyFile, matrix: Matrix, rows: list[TextRow]) -> bool:
     return True
 
 
+def _first(file: TopologyFile, rows: list[TextRow], fits: Callable[[Matrix, list[TextRow]], bool]) -> Matrix | None:
+    for own, doubt in margins.trimmings(rows):
+        if matrix := next((matrix for matrix in _shapes(own) if fits(matrix, own)), None):
+            if doubt:
+                file.warn(doubt)
+            return matrix
+    if problem := margins.mismatch(rows):
+        file.fail(problem)
+    return None
+
+
 def recognised(file: TopologyFile, rows: list[TextRow]) -> Matrix | None:
-    return next((matrix for matrix in _shapes(rows) if _is_meant(file, matrix, without_titles(rows))), None)
+    return _first(file, rows, lambda matrix, own: _is_meant(file, matrix, without_titles(own)))
 
 
 def from_matrix(file: TopologyFile, matrix: Matrix) -> Blueprint:
@@ -173,7 +185,9 @@ def from_matrix(file: TopologyFile, matrix: Matrix) -> Blueprint:
 
 
 def read(file: TopologyFile) -> Blueprint:
-    matrix = next(_shapes(read_rows(file)), None)
+    rows = read_rows(file)
+    # Names that disagree would pass for a row and a column of bad costs.
+    matrix = recognised(file, rows) if margins.mismatch(rows) else _first(file, rows, lambda matrix, own: True)
     if not matrix:
         file.fail("an adjacency matrix has as many rows as columns, and the same names along both edges")
     return from_matrix(file, matrix)

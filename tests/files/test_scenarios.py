@@ -144,7 +144,9 @@ def test_a_scenario_may_not_outrun_its_limits_unless_it_ends_first(tmp_path):
     with pytest.raises(InputError, match=r"line 1: .* the limit is 86400 s"):
         load_script(CASES / "flap-past-limit.txt", EXAMPLE)
     with pytest.raises(InputError, match=r"line 51: .* 1000000 steps"):
-        load_script(write(tmp_path, "s.txt", "0 flap C E times=10000\n" * 300), EXAMPLE)
+        load_script(write(tmp_path, "s.txt", "0 flap C E times=10000\n" * 300 + "never read"), EXAMPLE)
+    with pytest.raises(InputError, match="line 1: unknown router"):
+        load_script(write(tmp_path, "s.txt", "0 kill Z\n1 send hA"), EXAMPLE)
     ended = load_script(write(tmp_path, "s.txt", "0 flap C E times=10000 down=5 up=5\n12 end"), EXAMPLE)
     assert [cue.at for cue in ended] == [0, 5, 10, 12]
 

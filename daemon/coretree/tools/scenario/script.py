@@ -1,8 +1,8 @@
 """A scenario file: on each line a time, then a command or an expectation."""
 
 import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from itertools import takewhile
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from coretree.errors import InputError, printable
 from coretree.inputs.text import read_text
-from coretree.inputs.words import choose, counted, listed
+from coretree.inputs.words import choose, counted, folded, listed
 from coretree.tools.scenario.actions import ACTIONS, Effect, Steps, parse_action
 from coretree.tools.scenario.arguments import LONGEST_TIME, seconds, split_words
 from coretree.tools.scenario.expectations import Check, parse_expectation
@@ -28,7 +28,7 @@ class Cue(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """With neither steps nor a check, it is `end`."""
+    """With neither steps nor a check, it is `end`. Lines sort in the order in which they run."""
 
     at: float
     number: int
@@ -69,33 +69,48 @@ def _line(number: int, words: list[str], command: Callable[..., _Command]) -> _L
     return _Line(at, number, *command(*words[1:]))
 
 
-def _lines(text: str, topology: Topology, source: str) -> list[_Line]:
-    """In the order of their times."""
-    typed = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#"]
-    if len(typed) > MOST_LINES:
-        raise InputError(f"{source}: the scenario has {len(typed)} lines, and the limit is {MOST_LINES}")
+def _parsed(typed: Iterable[tuple[int, str]], topology: Topology, source: str) -> Iterator[_Line]:
     # A long scenario repeats a few commands. A word in quotes has a type of its own.
-    lines, command = [], lru_cache(MOST_LINES, typed=True)(partial(_command, topology))
+    command = lru_cache(MOST_LINES, typed=True)(partial(_command, topology))
     for number, line in typed:
         try:
             if words := split_words(line, topology):
-                lines.append(_line(number, words, command))
+                yield _line(number, words, command)
         except ValueError as error:
             raise InputError(f"{source}: line {number}: {error}") from None
-    if not lines:
-        raise InputError(f"{source}: the scenario is empty: write lines such as `0 join hF 239.1.1.1`")
-    return sorted(lines, key=lambda line: line.at)
 
 
-def _check_length(lines: list[_Line], end: _Line | None, source: str) -> None:
+def _end_of(typed: list[tuple[int, str]], topology: Topology, source: str) -> _Line | None:
+    """Found ahead of the rest, so that a scenario that is too long is refused without reading it all."""
+    likely = _parsed((each for each in typed if "end" in folded(each[1].replace('"', ""))), topology, source)
+    with suppress(InputError):  # mistakes are named in the file's order
+        return min((line for line in likely if not line.steps and not line.check), default=None)
+    return None
+
+
+def _within_limits(lines: Iterable[_Line], end: _Line | None, source: str) -> Iterator[_Line]:
     count = 0
-    for at, number, _, steps, _ in lines:
+    for line in lines:
+        at, number, _, steps, _ = line
         if steps and not end and at + steps.duration > LONGEST_TIME:
             until = f"{at + steps.duration:.10g} s, and the limit is {LONGEST_TIME} s"
             raise InputError(f"{source}: line {number}: this goes on until {until}: shorten it, or add an `end`")
-        count += steps.count_within((end.at if end else LONGEST_TIME) - at) if steps else 1
+        if not end or line <= end:
+            count += steps.count_within((end.at if end else LONGEST_TIME) - at) if steps else 1
         if count > MOST_STEPS:
             raise InputError(f"{source}: line {number}: with this, the scenario passes the limit of {MOST_STEPS} steps")
+        yield line
+
+
+def _lines(text: str, topology: Topology, source: str) -> tuple[list[_Line], _Line | None]:
+    """In the order of their times; and the first `end`."""
+    typed = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#"]
+    if len(typed) > MOST_LINES:
+        raise InputError(f"{source}: the scenario has {len(typed)} lines, and the limit is {MOST_LINES}")
+    end = _end_of(typed, topology, source)
+    if not (lines := sorted(_within_limits(_parsed(typed, topology, source), end, source))):
+        raise InputError(f"{source}: the scenario is empty: write lines such as `0 join hF 239.1.1.1`")
+    return lines, end
 
 
 @contextmanager
@@ -114,10 +129,8 @@ def _collector_paused() -> Iterator[None]:
 def parse_script(
     text: str, topology: Topology, source: str = "scenario", warn: Callable[[str], None] = lambda text: None
 ) -> list[Cue]:
-    lines = _lines(text, topology, source)
-    end = next((line for line in lines if not line.steps and not line.check), None)
+    lines, end = _lines(text, topology, source)
     reached = lines[: lines.index(end) + 1] if end else lines
-    _check_length(reached, end, source)
     if end and (late := [line for line in lines[len(reached) :] if line.steps or line.check]):
         first = next((line for line in late if line.check), late[0])
         fate = f"is never {'checked' if first.check else 'run'}, since it comes after the `end` of line {end.number}"

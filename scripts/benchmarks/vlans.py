@@ -13,6 +13,8 @@ TESTS = [
     "lab/test_own_programs.py",
     "lab/test_ipv6.py",
     "lab/test_fragmenting.py",
+    "lab/test_refitting.py::test_no_change_is_refused_or_leaves_a_chain_behind",
+    "lab/test_refitting.py::test_ipv6_joins_the_tables_that_ipv4_is_using",
     "lab/test_machine.py::test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named",
     "lab/test_hosts.py::test_the_checksum_stays_right_where_lowering_the_ttl_makes_it_carry",
 ]

@@ -3,8 +3,20 @@
 import signal
 import socket
 
-from support import eventually
-from support.plain import MAY_FRAGMENT, PORT, assert_exactly_once, drain, interfaces, listener, talker, without_markers
+import pytest
+
+from support import CORETREE, eventually
+from support.plain import (
+    MAY_FRAGMENT,
+    PORT,
+    REFITTING_OR_REPLACING,
+    assert_exactly_once,
+    drain,
+    interfaces,
+    listener,
+    talker,
+    without_markers,
+)
 
 GROUP = "239.1.1.1"
 SO_RCVBUFFORCE, UDP_SEGMENT = 33, 103
@@ -17,13 +29,13 @@ def behind_narrow_wire(row):
     return listener(row.hb, GROUP)
 
 
-def star(world, *names):
+def star(world, *names, command=CORETREE):
     """A router, a way to send to it, and a member on each of some narrow links."""
     router, members = world.namespace(), []
     send = talker(world.host(router, "lan", "10.0.0"), GROUP, options=MAY_FRAGMENT)
     hosts = [world.host(router, name, f"10.{number}.0") for number, name in enumerate(names, 1)]
     router.ip(*(f"link set {name} mtu 1400" for name in names))
-    router.start_daemon(interfaces(**dict.fromkeys(("lan", *names), "hosts_only = true")))
+    router.start_daemon(interfaces(**dict.fromkeys(("lan", *names), "hosts_only = true")), command)
     for host in hosts:
         members.append(listener(host, GROUP))
         members[-1].setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
@@ -84,8 +96,9 @@ def test_a_queue_on_one_link_costs_the_others_nothing(world):
     assert_arrive(send_numbered(send, 400), member)
 
 
-def test_packets_that_wait_keep_their_links_when_the_table_is_replaced(world):
-    router, send, (_, *members) = star(world, "first", "second", "third")
+@pytest.mark.parametrize("way", REFITTING_OR_REPLACING)
+def test_packets_that_wait_keep_their_links_when_an_interface_changes(world, way):
+    router, send, (_, *members) = star(world, "first", "second", "third", command=REFITTING_OR_REPLACING[way])
     router.daemon.send_signal(signal.SIGSTOP)
     payloads = send_numbered(send, 250)
     router.ip("link set first mtu 1500")

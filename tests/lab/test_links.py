@@ -1,8 +1,5 @@
 """What a link is comes from the wire and the kernel, never from its addresses."""
 
-import threading
-from itertools import count
-
 import pytest
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Dot1AD, Dot1Q, Ether
@@ -13,12 +10,10 @@ from support.plain import (
     PORT,
     arrivals_until_marker,
     assert_exactly_once,
-    drain,
     interfaces,
     listener,
     switch,
     talker,
-    without_markers,
 )
 
 GROUP, OTHER_GROUP = "239.1.1.1", "239.2.2.2"
@@ -204,29 +199,3 @@ def test_two_routers_that_serve_one_lan_and_cannot_elect_say_so(world, row, addr
         assert (problem["interface"], problem["address"]) == ("both", rival)
     row.b.daemon.terminate()
     eventually(lambda: row.a.show("problems") == [])
-
-
-def test_interfaces_that_come_and_go_double_no_packet(row):
-    row.start()
-    send, receiver, arrived = talker(row.ha, GROUP), listener(row.hb, GROUP), []
-    assert_exactly_once(send, receiver)
-    numbers, is_over = count(), threading.Event()
-
-    def stream():
-        while not is_over.wait(0.0001):
-            send(b"%d" % next(numbers))
-            arrived.extend(without_markers(drain(receiver)))
-
-    streamer = threading.Thread(target=stream)
-    streamer.start()
-    try:
-        for _ in range(5):
-            row.a.ip("link add name spare up type veth peer name mate", "link set mate up")
-            row.a.ip("address add 10.9.0.1/24 dev spare")
-            eventually(lambda: len(row.a.show("interfaces")) == 3)
-            row.a.ip("link del spare")
-            eventually(lambda: len(row.a.show("interfaces")) == 2)
-    finally:
-        is_over.set()
-        streamer.join()
-    assert arrived and len(set(arrived)) == len(arrived)

@@ -12,7 +12,7 @@ import pytest
 
 from mininet_topos import Lab
 from support import CORETREE, coretree, eventually, write
-from support.plain import LabNode, assert_exactly_once, listener, talker
+from support.plain import REFITTING_OR_REPLACING, LabNode, assert_exactly_once, listener, talker
 
 pytestmark = pytest.mark.small
 
@@ -94,8 +94,9 @@ def test_packets_too_big_for_a_link_are_not_said_to_arrive(lab, tmp_path):
     receiver.kill()
 
 
-def test_counts_are_exact_and_outlast_a_new_table(row):
-    row.start()
+@pytest.mark.parametrize("way", REFITTING_OR_REPLACING)
+def test_counts_are_exact_and_outlast_a_new_interface(row, way):
+    row.start(command=REFITTING_OR_REPLACING[way])
     send, receivers = talker(row.ha, "239.4.0.2", ttl=9), [listener(node, "239.4.0.2") for node in (row.hb, row.b)]
     assert_exactly_once(send, *receivers)
 

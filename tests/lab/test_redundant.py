@@ -71,7 +71,7 @@ def test_a_full_filter_is_a_problem_and_costs_duplicates_but_no_loop(world, row)
     assert "delivered twice" in row.b.problem("duplicate_filter_full")["text"]
 
 
-def test_numbers_go_on_when_the_rules_change_and_begin_elsewhere_when_the_table_is_replaced(world, row):
+def test_numbers_go_on_when_the_rules_change_and_begin_elsewhere_after_a_restart(world, row):
     world.link(row.a, row.b, "second", "10.5.0")
     protected(row, interfaces("wire", "second", "lan", "later"))
     send, receiver = talker(row.ha, GROUP), listener(row.hb, GROUP)
@@ -91,7 +91,13 @@ def test_numbers_go_on_when_the_rules_change_and_begin_elsewhere_when_the_table_
     assert next_number() == first + 1
     world.host(row.a, "later", "10.6.0")
     eventually(lambda: len(row.a.show("interfaces")) == 3)
-    assert abs(next_number() - first) > 10
+    assert next_number() == first + 2
+    for router in (row.a, row.b):
+        router.daemon.terminate()
+        router.daemon.wait()
+    row.start(REDUNDANT, REDUNDANT)
+    assert_exactly_once(send, receiver)
+    assert abs(next_number() - first) > 1000
 
 
 def test_decode_names_the_tree_and_the_number(tmp_path):

@@ -5,6 +5,7 @@ import json
 import socket
 import struct
 import subprocess
+import sys
 from ipaddress import IPv6Address
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ from support import CORETREE, eventually
 
 PORT = 5001
 MAY_FRAGMENT, MAY_NOT_FRAGMENT = {10: 0}, {10: 2}  # IP_MTU_DISCOVER
+# A daemon whose changes of interfaces the kernel refuses, so that it falls back on replacing its table.
+_REFUSED = "import sys, coretree.linux.ruleset as r, coretree.cli.main as m; r.Ruleset.refit = lambda *_: ['no']"
+REFITTING_OR_REPLACING = {"refitting": CORETREE, "replacing": [sys.executable, "-c", f"{_REFUSED}; sys.exit(m.main())"]}
 
 
 class Namespace:
@@ -132,10 +136,10 @@ class Row(NamedTuple):
         eventually(lambda: all("fe80" in end.run("ip", "address", "show", "wire").stdout for end in (self.a, self.b)))
         return self
 
-    def start(self, on_a="", on_b=""):
+    def start(self, on_a="", on_b="", command=CORETREE):
         """Hellos are quick, so that a router soon takes up its links."""
-        self.a.start_daemon(f"hello_ms = 100\n{on_a}")
-        self.b.start_daemon(f"hello_ms = 100\n{on_b}")
+        self.a.start_daemon(f"hello_ms = 100\n{on_a}", command)
+        self.b.start_daemon(f"hello_ms = 100\n{on_b}", command)
         for router in (self.a, self.b):
             eventually(lambda router=router: router.show("status")["settled"] and router.show("status")["neighbors"])
         return self

@@ -2,7 +2,7 @@
 
 import pytest
 
-from coretree.linux.ruleset import Ruleset
+from coretree.linux.ruleset import Layout, Ruleset
 from coretree.linux.ruleset.syntax import can_name
 from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif
 from coretree.protocol.mfib.group_set import EditLog, GroupSet
@@ -26,8 +26,8 @@ class Kernel:
         self.members = GroupSet(self.edits, "members")
         self.members.add([GROUP])
         self.to_hosts = Oif("lan", inside=(self.members,))
-        self.ruleset = Ruleset(list(map(device, ("lan", "a", "b"))), [SPAN], 600, 1000)
-        self.skeleton = shortened(self.ruleset.skeleton())
+        self.ruleset = Ruleset([SPAN], 600, 1000)
+        self.skeleton = shortened(self.ruleset.skeleton(Layout(list(map(device, ("lan", "a", "b"))))))
 
     def install(self, oifs, leased=()):
         delta = self.installed.update(Entries(oifs, LinkRules(frozenset(leased))), self.edits.take())

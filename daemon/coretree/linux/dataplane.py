@@ -11,7 +11,7 @@ from pathlib import Path
 from coretree.errors import CoretreeError
 from coretree.linux.fragmenter import Fragmenter
 from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
-from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset
+from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Layout, Ruleset
 from coretree.linux.ruleset.detours import BEGUN, ENDED, packet_table
 from coretree.linux.ruleset.hooks import LOOPBACK
 from coretree.linux.ruleset.syntax import NftTable
@@ -55,8 +55,9 @@ class DataPlane:
         self._nft = nft
         self._journal = journal
         self._step_soon = step_soon
-        self._devices: list[Device] = []
-        self._has_ipv6 = False
+        self._layout = Layout()
+        # Since the kernel was last told, by ifindex.
+        self._departed: set[int] = set()
         self._ruleset = self._new_ruleset(None)
         self._fragmenter: Fragmenter | None = None
         self._wanted = NO_ENTRIES
@@ -82,20 +83,24 @@ class DataPlane:
 
     def set_devices(self, devices: Sequence[Device]) -> None:
         wanted = [device._replace(addresses=(), subnets=None, link_local=None) for device in devices]
-        if wanted != self._devices:
-            self._devices = wanted
+        if wanted != list(self._layout.devices):
+            staying = {(device.name, device.ifindex) for device in wanted}
+            self._departed |= {
+                each.ifindex for each in self._layout.devices if (each.name, each.ifindex) not in staying
+            }
+            self._layout = self._layout._replace(devices=wanted)
             if not self._fragmenter and len({device.mtu for device in (LOOPBACK, *wanted)}) > 1:
                 self._fragmenter = Fragmenter(self._journal, lambda mark: self._ruleset.ipv4_detours.narrow_link(mark))
-            self._enter(KernelState.TO_BE_REPLACED)
+            if self._state is KernelState.BACKING_OFF:
+                self._enter(KernelState.TO_BE_REPLACED)
             self._router.republish_mfib()  # the entries must stop naming any interface that is gone
 
     def sync(self, update: MfibUpdate | None) -> None:
         if update:
             self._wanted = update.entries
-            # Once on it stays on, since to change it costs a whole new table.
-            if update.entries.has_ipv6 and not self._has_ipv6:
-                self._has_ipv6 = True
-                self._enter(KernelState.TO_BE_REPLACED)
+            # Once on it stays on.
+            if update.entries.has_ipv6:
+                self._layout = self._layout._replace(has_ipv6=True)
             if self._state is KernelState.IN_STEP:
                 self._apply(update)
         if self._state is KernelState.TO_BE_REPLACED:
@@ -111,7 +116,7 @@ class DataPlane:
 
     def drops(self) -> Iterator[Drop]:
         devices, counted = (
-            {device.ifindex: device for device in (LOOPBACK, *self._devices)},
+            {device.ifindex: device for device in (LOOPBACK, *self._layout.devices)},
             self._nft.counters(FRAME_TABLE),
         )
         for reason in (reason for reason in DropReason if counted[f"data_{reason}"]):
@@ -121,7 +126,9 @@ class DataPlane:
 
     def detours(self) -> tuple[int, int]:
         """How many copies have been handed to the IP layer, and how many of them it has let by."""
-        counted = sum((self._nft.counters(packet_table(dialect)) for dialect in self._ruleset.dialects), Counter[str]())
+        counted = sum(
+            (self._nft.counters(packet_table(dialect)) for dialect in self._ruleset.layout.dialects), Counter[str]()
+        )
         return counted[BEGUN], counted[ENDED]
 
     def counters(self) -> Counter[str]:
@@ -142,13 +149,13 @@ class DataPlane:
 
     def _list_set(self, name: str) -> str:
         return "".join(
-            self._nft.listing(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.dialects
+            self._nft.listing(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.layout.dialects
         )
 
     def _new_ruleset(self, earlier: Ruleset | None) -> Ruleset:
         settings, noticed = self._router.settings, self._router.noticed_spans
         lease_ms = LEASE * settings.hello_ms
-        return Ruleset(self._devices, noticed, lease_ms, settings.limits.groups, self._has_ipv6, earlier)
+        return Ruleset(noticed, lease_ms, settings.limits.groups, earlier)
 
     def _run(self, commands: Iterable[str]) -> None:
         self._nft.run("\n".join(commands))
@@ -160,22 +167,35 @@ class DataPlane:
             with contextlib.suppress(NftError):
                 self._nft.run("\n".join(self._ruleset.no_change()))
 
+    def _take_up_layout(self) -> set[int]:
+        """Returns the interfaces that have departed."""
+        departed, self._departed = self._departed, set()
+        self.traffic.use(self._layout.dialects, [LOOPBACK, *self._layout.devices])
+        return departed
+
     def _apply(self, update: MfibUpdate) -> None:
-        if delta := self._installed.update(update.entries, update.edits):
-            try:
-                self._run(self._ruleset.changes(self._installed, delta))
-                self._journal.counters["kernel_updates"] += 1
-            except NftError as error:
-                self._failed(error, KernelState.TO_BE_REPLACED)
+        delta = self._installed.update(update.entries, update.edits)
+        if self._departed or self._layout != self._ruleset.layout:
+            commands = self._ruleset.refit(self._layout, self._take_up_layout(), _stations(), self._installed, delta)
+        elif delta:
+            commands = self._ruleset.changes(self._installed, delta)
+        else:
+            return
+        try:
+            self._run(commands)
+            self._journal.counters["kernel_updates"] += 1
+        except NftError as error:
+            self._failed(error, KernelState.TO_BE_REPLACED)
 
     def _replace(self) -> None:
-        """Swaps in a whole new table in one batch. Only a packet that is between two hooks just then can be lost."""
+        """Swaps in a whole new table in one batch. It forgets which packets have been seen, so it is a last resort."""
         self._installed = InstalledMfib()
         delta = self._installed.update(self._wanted, {})
         self._earlier_counts = self.counters()
+        self.traffic.before_new_table()
+        self._take_up_layout()
         ruleset = self._ruleset = self._new_ruleset(self._ruleset)
-        self.traffic.before_new_table(ruleset.dialects, [LOOPBACK, *self._devices])
-        commands = chain(ruleset.skeleton(_stations()), ruleset.changes(self._installed, delta))
+        commands = chain(ruleset.skeleton(self._layout, _stations()), ruleset.changes(self._installed, delta))
         try:
             self._run(commands)
             self._enter(KernelState.IN_STEP)

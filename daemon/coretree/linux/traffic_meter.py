@@ -24,8 +24,10 @@ class TrafficMeter:
         self._interfaces: dict[int, str] = {}
         self._earlier: dict[Passage, Tally] = {}
 
-    def before_new_table(self, dialects: Sequence[Dialect], devices: Sequence[Device]) -> None:
+    def before_new_table(self) -> None:
         self._earlier = {tally.passage: tally for tally in self.tallies()}
+
+    def use(self, dialects: Sequence[Dialect], devices: Sequence[Device]) -> None:
         self._dialects, self._interfaces = dialects, {device.ifindex: device.name for device in devices}
 
     def tallies(self) -> list[Tally]:

@@ -1,14 +1,14 @@
 """Writes the MFIB as nftables commands. docs/data-plane.md walks through the result."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 from coretree.linux.ruleset.detours import Detours, packet_table
-from coretree.linux.ruleset.dialects import DIALECTS
+from coretree.linux.ruleset.dialects import DIALECTS, Dialect
 from coretree.linux.ruleset.drops import declare_counters
 from coretree.linux.ruleset.family_rules import FamilyRules
-from coretree.linux.ruleset.hooks import LOOPBACK, declare_common, declare_hooks
-from coretree.linux.ruleset.syntax import NftTable, braces
+from coretree.linux.ruleset.hooks import LOOPBACK, declare_done, declare_hooks, remove_hooks
+from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
 from coretree.linux.ruleset.ttl import declare_arithmetic
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
@@ -17,57 +17,89 @@ from coretree.wire.addresses import IPV4, GroupSpan
 FRAME_TABLE, PACKET_TABLE = "netdev coretree", packet_table(DIALECTS[IPV4])
 # An interface's, that may await the kernel's sweep. It takes the memory for a set's whole size at once.
 _LAPSED_LEASES = 256
+# A set cannot grow, and interfaces may be added.
+_SPARE_INTERFACES = 16
+
+
+class Layout(NamedTuple):
+    """What the rules depend on, other than the MFIB."""
+
+    devices: Sequence[Device] = ()
+    has_ipv6: bool = False
+
+    @property
+    def dialects(self) -> list[Dialect]:
+        return list(DIALECTS.values()) if self.has_ipv6 else [DIALECTS[IPV4]]
 
 
 class Ruleset:
     """It remembers what it has written, so each serves for one `skeleton` and the changes that follow it."""
 
     def __init__(
-        self,
-        devices: Sequence[Device],
-        noticed: Sequence[GroupSpan],
-        lease_ms: int,
-        most_senders: int,
-        has_ipv6: bool = False,
-        earlier: Self | None = None,
+        self, noticed: Sequence[GroupSpan], lease_ms: int, most_senders: int, earlier: Self | None = None
     ) -> None:
         """`earlier` is the one that it replaces."""
         self.generation: int = earlier.generation + 1 if earlier else 0
-        self._devices = devices
+        self.layout = Layout()
         self._lease_ms = lease_ms
         self._most_senders = most_senders
         self._table = NftTable(FRAME_TABLE)
-        self.dialects = list(DIALECTS.values()) if has_ipv6 else [DIALECTS[IPV4]]
-        self._families = [
-            FamilyRules(self._table, dialect, devices, noticed, self.generation) for dialect in self.dialects
-        ]
-        self.ipv4_detours: Detours = self._families[0].detours
+        self._families = {each: FamilyRules(self._table, each, noticed, self.generation) for each in DIALECTS.values()}
+        self.ipv4_detours: Detours = self._families[DIALECTS[IPV4]].detours
         if earlier:
             self.ipv4_detours.succeed(earlier.ipv4_detours)
 
     def nothing(self) -> Iterator[str]:
         """Empty tables, in place of whatever there was."""
-        for name in (FRAME_TABLE, *map(packet_table, self.dialects)):
+        for name in (FRAME_TABLE, *map(packet_table, self.layout.dialects)):
             yield from NftTable(name).empty()
 
-    def skeleton(self, stations: Iterable[bytes] = ()) -> Iterator[str]:
+    def skeleton(self, layout: Layout, stations: Iterable[bytes] = ()) -> Iterator[str]:
         """Tables that forward nothing yet. `stations` are the MACs, of those that look like labels, known not to be."""
-        table, ifindexes = self._table, [device.ifindex for device in (LOOPBACK, *self._devices)]
-        yield from self.nothing()
-        yield table.noticing_set("lease", "type mark", _LAPSED_LEASES * len(ifindexes), f"{self._lease_ms}ms")
-        yield table.add("element", "lease", braces(ifindexes))
+        table, leases = self._table, _LAPSED_LEASES * (len(layout.devices) + _SPARE_INTERFACES)
+        yield from table.empty()
+        yield table.noticing_set("lease", "type mark", leases, f"{self._lease_ms}ms")
+        yield table.noticing_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
         yield from declare_counters(table)
         yield from declare_arithmetic(table)
-        yield from declare_common(table, self._devices)
+        yield from self._fit(layout, layout.dialects, stations)
+
+    def refit(
+        self, layout: Layout, departed: set[int], stations: Iterable[bytes], installed: InstalledMfib, delta: Delta
+    ) -> Iterator[str]:
+        """In place of `changes`, when the layout has changed too. What packets have left in the tables stays.
+
+        `departed` has the ifindex of each interface that has gone or been renamed, even if it is back.
+        """
+        table, earlier = self._table, self.layout.dialects
+        for ifindex in sorted(departed):
+            yield from remove_hooks(table, ifindex)
+        unused = table.chains_of(departed - {device.ifindex for device in layout.devices})
+        for name in unused:
+            yield from table.chain(name, [])
+        yield from self._fit(layout, [each for each in layout.dialects if each not in earlier], stations)
+        every_entry = delta._replace(new_iifs=[], changed_iifs=list(installed.oifs), links_changed=True)
+        for dialect in layout.dialects:
+            yield from self._families[dialect].changes(
+                installed, every_entry if dialect in earlier else installed.whole()
+            )
+        yield from (table.delete("chain", name) for name in unused)
+
+    def _fit(self, layout: Layout, new_dialects: list[Dialect], stations: Iterable[bytes]) -> Iterator[str]:
+        table, devices, self.layout = self._table, layout.devices, layout
+        yield table.add("element", "lease", braces(device.ifindex for device in (LOOPBACK, *devices)))
         yield from (table.add("element", "stations", braces([f"0x{mac.hex()}"])) for mac in stations)
-        for rules in self._families:
-            yield from rules.skeleton(self._most_senders)
-        yield from declare_hooks(table, self.dialects, self._devices)
+        yield from declare_done(table, devices)
+        for dialect in layout.dialects:
+            rules = self._families[dialect]
+            yield from rules.skeleton(self._most_senders) if dialect in new_dialects else ()
+            yield from rules.fit(devices)
+        yield from declare_hooks(table, layout.dialects, devices)
 
     def no_change(self) -> Iterator[str]:
         """The library reads as much of the table for these as for any change."""
         yield from (self._table.claim(), self._table.add("element", "minus_one", "{ 0 : 0 }"))
 
     def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
-        for rules in self._families:
-            yield from rules.changes(installed, delta)
+        for dialect in self.layout.dialects:
+            yield from self._families[dialect].changes(installed, delta)

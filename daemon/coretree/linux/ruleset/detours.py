@@ -56,11 +56,11 @@ def fragments_chain(dialect: Dialect, device: Device) -> str:
 
 
 class Detours:
-    def __init__(self, frames: NftTable, dialect: Dialect, devices: Iterable[Device]) -> None:
+    def __init__(self, frames: NftTable, dialect: Dialect) -> None:
         self._frames = frames
         self._packets = NftTable(packet_table(dialect))
         self._dialect = dialect
-        self._devices = list(devices)
+        self._devices: list[Device] = []
         self._marks: dict[Detour, int] = {}
         self._serials = count()
         self._is_hooked = False
@@ -70,7 +70,11 @@ class Detours:
         self._marks, self._serials = dict(earlier._marks), earlier._serials
 
     def skeleton(self) -> Iterator[str]:
+        yield from self._packets.empty()
         yield from (self._packets.add("counter", name) for name in (BEGUN, ENDED))
+
+    def fit(self, devices: Iterable[Device]) -> Iterator[str]:
+        self._devices = list(devices)
         yield from self._fragments()
 
     def take(self, detour: Detour) -> str:

@@ -33,9 +33,12 @@ def declare_counters(table: NftTable) -> Iterator[str]:
     return (table.add("counter", f"data_{reason}") for reason in REASONS)
 
 
-def declare_drops(table: NftTable, dialect: Dialect, ifindexes: list[int]) -> Iterator[str]:
+def declare_drops(table: NftTable, dialect: Dialect) -> Iterator[str]:
     key = f"type mark . {dialect.address_type} . {dialect.address_type}"
-    yield from (table.noticing_set(dialect.named(reason), key, MOST_FLOWS, f"{DROP_LASTS}s") for reason in DropReason)
+    return (table.noticing_set(dialect.named(reason), key, MOST_FLOWS, f"{DROP_LASTS}s") for reason in DropReason)
+
+
+def drop_chains(table: NftTable, dialect: Dialect, ifindexes: list[int]) -> Iterator[str]:
     for ifindex in ifindexes:
         expired = f"{count('ttl_expired')} {note(dialect, DropReason.TTL_EXPIRED, ifindex)}"
         yield from table.chain(dialect.named(f"expired_{ifindex}"), [expired, "drop"])

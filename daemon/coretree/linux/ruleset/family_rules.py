@@ -1,11 +1,11 @@
 """The chains and sets that follow the MFIB, for one address family."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
 from coretree.linux.ruleset.detours import Detours
 from coretree.linux.ruleset.dialects import Dialect
-from coretree.linux.ruleset.drops import count, declare_drops
+from coretree.linux.ruleset.drops import count, declare_drops, drop_chains
 from coretree.linux.ruleset.hooks import LOOPBACK, Arrival, Sorting
 from coretree.linux.ruleset.numbering import Numbering
 from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
@@ -23,35 +23,41 @@ def _element(key: Group | Flow) -> str:
 
 
 class FamilyRules:
-    def __init__(
-        self,
-        table: NftTable,
-        dialect: Dialect,
-        devices: Sequence[Device],
-        noticed: Sequence[GroupSpan],
-        generation: int,
-    ) -> None:
+    def __init__(self, table: NftTable, dialect: Dialect, noticed: Sequence[GroupSpan], generation: int) -> None:
         self._table = table
         self._dialect = dialect
-        self._devices = {device.name: device for device in (LOOPBACK, *devices)}
+        self._devices: dict[str, Device] = {}
         self._noticed = [span for span in noticed if span.family is dialect.family]
-        self._sorting = Sorting(table, dialect, devices, generation)
-        self.detours = Detours(table, dialect, devices)
+        self._sorting = Sorting(table, dialect, generation)
+        self.detours = Detours(table, dialect)
         self._numbering = Numbering(table, dialect)
-        self._copies = Copies(dialect, self._devices, self.detours, self._numbering)
+        self._copies = Copies(dialect, {LOOPBACK.name: LOOPBACK}, self.detours, self._numbering)
 
     def skeleton(self, most_senders: int) -> Iterator[str]:
+        """What needs no interface."""
         table, dialect = self._table, self._dialect
         size = most_senders if self._noticed else 1
         yield table.noticing_set(dialect.named("senders"), f"type {dialect.address_type}", size, "2s")
-        yield from declare_drops(table, dialect, [device.ifindex for device in self._devices.values()])
+        yield from declare_drops(table, dialect)
         yield from declare_traffic(table, dialect)
-        yield from self._sorting.leaves()
+        yield from self._sorting.skeleton()
         yield from self.detours.skeleton()
-        yield from table.chain(dialect.named("onto_trees"), ["goto done"])
-        for name in (UNSERVED.interface, *self._devices):
-            yield from table.chain(self._name(Iif(name, None)), ["goto done"])
-        yield from self._interfaces(InstalledMfib())
+        for name in (dialect.named("onto_trees"), self._name(UNSERVED)):
+            yield from table.chain(name, ["goto done"])
+
+    def fit(self, devices: Sequence[Device]) -> Iterator[str]:
+        """The chains that follow the interfaces. Those of a new one forward nothing yet."""
+        known = {(device.name, device.ifindex) for device in self._devices.values()}
+        self._devices = {device.name: device for device in (LOOPBACK, *devices)}
+        new = [device for device in self._devices.values() if (device.name, device.ifindex) not in known]
+        self._copies = Copies(self._dialect, self._devices, self.detours, self._numbering)
+        self._sorting.use_devices(devices)
+        yield from drop_chains(self._table, self._dialect, [device.ifindex for device in new])
+        yield from self._sorting.leaves()
+        yield from self.detours.fit(devices)
+        for device in new:
+            yield from self._table.chain(self._name(Iif(device.name, None)), ["goto done"])
+        yield from self._interfaces(new, InstalledMfib())
         yield from self._sorting.roots()
 
     def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
@@ -62,7 +68,7 @@ class FamilyRules:
             yield table.add("set", named(key_set.name), f"{{ type {key}; }}")
         yield from (table.add("element", *each) for each in self._elements(delta.added))
         yield from (table.delete("element", *each) for each in self._elements(delta.removed))
-        if delta.new_iifs or delta.changed_iifs or delta.dropped_iifs:
+        if delta.new_iifs or delta.changed_iifs or delta.dropped_iifs or delta.links_changed:
             yield from self._entries(installed, delta)
         yield from (table.delete("set", named(key_set.name)) for key_set in delta.dropped_sets)
 
@@ -79,8 +85,9 @@ class FamilyRules:
         yield from self._numbering.declarations()
         yield from chains
         for iif in delta.dropped_iifs:
-            yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
-        yield from self._interfaces(installed)
+            if iif.label or iif == UNSERVED or iif.interface in self._devices:
+                yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
+        yield from self._interfaces(self._devices.values(), installed)
         detours = (self._copies.detour(oif) for oifs in installed.oifs.values() for oif in self._own(oifs))
         self.detours.keep_only(set(filter(None, detours)))
         twins = ((self._devices[name], self._devices[server]) for name, server in installed.links.twins.items())
@@ -109,10 +116,10 @@ class FamilyRules:
         nearby = self._copies.rules([oif for oif in oifs if not oif.label], links, last=False)
         yield from self._table.chain(self._name(iif), [*nearby, f"goto {dialect.named('onto_trees')}"])
 
-    def _interfaces(self, installed: InstalledMfib) -> Iterator[str]:
+    def _interfaces(self, devices: Iterable[Device], installed: InstalledMfib) -> Iterator[str]:
         """What each does with the frames that come in by it."""
         dialect = self._dialect
-        for device in self._devices.values():
+        for device in devices:
             boundary = installed.links.barred(device.name, dialect.family)
             barred = [f"{dialect.group} {prefix} {count('boundary')} drop" for prefix in boundary]
             bad_source = (f"{test} goto {self._of('bad_source', device)}" for test in dialect.bad_sources)

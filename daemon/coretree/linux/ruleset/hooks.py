@@ -44,13 +44,12 @@ class Arrival(IntEnum):
         return dialect.named(f"{self.name.lower()}_{device.ifindex}")
 
 
-def declare_common(table: NftTable, devices: Sequence[Device]) -> Iterator[str]:
-    """What both families' chains refer to."""
+def declare_done(table: NftTable, devices: Sequence[Device]) -> Iterator[str]:
+    """Where both families' chains end."""
     # Each copy is given its own destination, so a frame that still has its first has gone nowhere.
     own_macs = braces({f"0x{device.mac.hex()}": None for device in (LOOPBACK, *devices)})
     nowhere = [f"{match} {count('no_receivers')}" for match in (_IS_TAGGED, f"{DESTINATION_MAC} {own_macs}")]
     yield from table.chain("done", [*nowhere, "drop"])
-    yield table.noticing_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
 
 
 def declare_hooks(table: NftTable, dialects: Sequence[Dialect], devices: Sequence[Device]) -> Iterator[str]:
@@ -67,27 +66,45 @@ def declare_hooks(table: NftTable, dialects: Sequence[Dialect], devices: Sequenc
         yield from table.hook(f"egress_{index}", f'egress device "{device.name}"', 0, rules)
 
 
+def remove_hooks(table: NftTable, ifindex: int) -> Iterator[str]:
+    for direction in ("ingress", "egress"):
+        yield from table.unhook(f"{direction}_{ifindex}")
+
+
 class Sorting:
     """One family's chains, between the hooks and those that follow the MFIB."""
 
-    def __init__(self, table: NftTable, dialect: Dialect, devices: Sequence[Device], generation: int) -> None:
+    def __init__(self, table: NftTable, dialect: Dialect, generation: int) -> None:
         self._table = table
         self._generation = generation
         self._dialect = dialect
-        self._devices = [LOOPBACK, *devices]
+        self._devices = [LOOPBACK]
+        # By ifindex, which is too long for a tag.
+        self._slots = {LOOPBACK_INDEX: 0}
         # Linux shows a VLAN's frames, 802.1ad's too, to its parent first. VLAN 0 is only a priority (802.1Q, 9.6).
         self._leave_vlans = f"@ll,96,16 != {dialect.family.ethertype:#06x} @ll,116,12 != 0 accept"
         self._leave_group_management = f"{dialect.is_group_management} accept"
         self._is_control = f"{dialect.group} {ALL_ROUTERS[dialect.family]} udp dport {PORT}"
 
-    def leaves(self) -> Iterator[str]:
-        """What the chains that follow the MFIB refer to."""
+    def use_devices(self, devices: Sequence[Device]) -> None:
+        """One that stays keeps its slot, since a copy may be on its way with that in its tag."""
+        self._devices, taken = [LOOPBACK, *devices], set(self._slots.values())
+        free = (slot for slot in range(1 << 15) if slot not in taken)
+        self._slots = {
+            ifindex: self._slots[ifindex] if ifindex in self._slots else next(free)
+            for ifindex in (device.ifindex for device in self._devices)
+        }
+
+    def skeleton(self) -> Iterator[str]:
         speakers, speaker = self._dialect.named("speakers"), f"meta iif . {self._dialect.source}"
         yield self._table.noticing_set(speakers, f"typeof {speaker}", 256, "3s")
         # Those heard here, and not by the daemon, are being stopped on their way to it.
         rules = [self._leave_vlans, f"{self._is_control} update @{speakers} {{ {speaker} }}"]
         yield from self._chain("link_local", [*rules, _NOTE_STATION] if self._dialect.family is IPV6 else rules)
         yield from self._chain(detours.LEAVING, [f"{_IS_DELIVERED} {tally(self._dialect, DELIVERED)}"])
+
+    def leaves(self) -> Iterator[str]:
+        """What the chains that follow the MFIB refer to."""
         for device in self._devices[1:]:
             yield from self._unlabelled(device)
 
@@ -102,7 +119,7 @@ class Sorting:
 
     def _tag(self, arrival: Arrival, device: Device) -> str:
         """A replaced table's hooks outlive it for a moment. Their copies must mean nothing to this one's."""
-        return f"0x{arrival:02x}{self._generation % 2 << 15 | self._devices.index(device):04x}"
+        return f"0x{arrival:02x}{self._generation % 2 << 15 | self._slots[device.ifindex]:04x}"
 
     def _copy(self, arrival: Arrival, device: Device, head: str | None = None) -> str:
         """`head` is what to put back, if it is not a group's."""

@@ -34,12 +34,12 @@ class Numbering:
     def stamp(self, window_ms: int) -> str:
         """The verdict that numbers a host's packet, and notes it, since the root will send it back."""
         self._windows.add(window_ms)
-        return f"jump {self._dialect.named(f'stamp_{window_ms}')}"
+        return f"jump {self._dialect.named(f'stamp_{window_ms}ms')}"
 
     def first_copy(self, window_ms: int) -> str:
         """The verdict that a second copy does not come back from."""
         self._windows.add(window_ms)
-        return f"jump {self._dialect.named(f'first_copy_{window_ms}')}"
+        return f"jump {self._dialect.named(f'first_copy_{window_ms}ms')}"
 
     def declarations(self) -> Iterator[str]:
         """What the verdicts so far refer to. None of it is ever written again, which would restart the count."""
@@ -47,9 +47,9 @@ class Numbering:
         if self._windows and not self._declared:
             yield from self._counter_and_set()
         for window in sorted(self._windows - self._declared):
-            first_copy = named(f"first_copy_{window}")
+            first_copy = named(f"first_copy_{window}ms")
             yield from self._table.chain(first_copy, self._filter(window))
-            yield from self._table.chain(named(f"stamp_{window}"), [f"jump {named('number')}", f"goto {first_copy}"])
+            yield from self._table.chain(named(f"stamp_{window}ms"), [f"jump {named('number')}", f"goto {first_copy}"])
         self._declared |= self._windows
 
     def _filter(self, window_ms: int) -> list[str]:

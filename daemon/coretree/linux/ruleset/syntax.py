@@ -5,7 +5,7 @@ Interfaces are addressed by index, except in the hooks, which take only names.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 DESTINATION_MAC, SOURCE_MAC = "@ll,0,48", "@ll,48,48"
 MAC_HEAD = "@ll,0,24"
@@ -51,12 +51,20 @@ class NftTable:
         return self.add("set", name, f"{{ {key}; flags dynamic,timeout; size {size}; timeout {timeout}; }}")
 
     def hook(self, name: str, hook: str, priority: int, rules: list[str]) -> Iterator[str]:
-        yield self.add("chain", name, f"{{ type filter hook {hook} priority {priority}; }}")
-        yield from (self.add("rule", name, rule) for rule in rules)
+        return self.chain(name, rules, f" {{ type filter hook {hook} priority {priority}; }}")
 
-    def chain(self, name: str, rules: list[str]) -> Iterator[str]:
+    def unhook(self, name: str) -> Iterator[str]:
+        """Older kernels delete a hook along with its device. To add it first makes that no matter."""
+        if name in self._chains:
+            yield from (self.add("chain", name), f"flush chain {self.name} {name}", self.delete("chain", name))
+
+    def chain(self, name: str, rules: list[str], declaration: str = "") -> Iterator[str]:
         """Says nothing about a chain that has these rules already: each rule costs time in a repair."""
         before, self._chains[name] = self._chains.get(name), rules
         if before != rules:
-            yield f"{'add' if before is None else 'flush'} chain {self.name} {name}"
+            yield f"add chain {self.name} {name}{declaration}" if before is None else f"flush chain {self.name} {name}"
             yield from (self.add("rule", name, rule) for rule in rules)
+
+    def chains_of(self, ifindexes: Container[int]) -> list[str]:
+        """An interface's chains, and no others, have its index as a word of their name."""
+        return [name for name in self._chains if any(w.isdigit() and int(w) in ifindexes for w in name.split("_"))]

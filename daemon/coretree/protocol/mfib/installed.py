@@ -40,6 +40,10 @@ class InstalledMfib:
                     installed -= removed
         return delta
 
+    def whole(self) -> Delta:
+        """What would install it all."""
+        return Delta(list(self.sets), [], self.sets, {}, list(self.oifs), [], [], links_changed=True)
+
     def _replace_entries(self, entries: Entries, delta: Delta) -> None:
         used = dict.fromkeys(entries.ready_sets)
         for iif, oifs in entries.oifs.items():

@@ -14,10 +14,10 @@ from threading import Event
 from coretree.config.modes import choose_mode
 from coretree.errors import CoretreeError
 from coretree.tools.batch.parcel import ModeFiles
-from coretree.tools.batch.pools import open_pool
+from coretree.tools.batch.sweep import Where
 from coretree.tools.campaign.attempt import LARGE_FROM, Attempt, make_attempt
 from coretree.tools.campaign.draw import LARGEST, SMALLEST
-from coretree.tools.display.progress import progress
+from coretree.tools.display.progress import progress, say
 
 
 def parse_options() -> argparse.Namespace:
@@ -49,22 +49,28 @@ def main() -> int:
     def minutes() -> float:
         return (time.monotonic() - started) / 60
 
-    # Ctrl-C lets the schedules that have begun finish, and gives the totals.
+    def wind_down(*_: object) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        say("Finishing the schedules that have begun; Ctrl-C again stops at once")
+
     interrupted = Event()
-    signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    signal.signal(signal.SIGINT, wind_down)
     in_time = takewhile(lambda _: not interrupted.is_set() and minutes() < (options.minutes or math.inf), seeds)
     attempts = (
         (seed, Attempt(seed, options.mode, options.mode_files, options.largest, not options.no_shrink))
         for seed in in_time
     )
     try:
-        with open_pool(options.jobs, options.scheduler) as pool:
+        with Where(options.jobs, options.scheduler).pool() as pool:
             for seed, (share, violations, schedule) in progress(
                 pool.results(make_attempt, attempts), "schedules", options.count
             ):
                 totals += share
                 if violations:
                     print(f"seed {seed}:", *violations[:3], schedule.write(options.out), sep="\n  ", flush=True)
+    except KeyboardInterrupt:
+        pass
     except CoretreeError as error:
         print(f"campaign: {error}, after {totals['schedules']} schedules", file=sys.stderr)
         return error.exit_status

@@ -2,20 +2,31 @@
 
 import csv
 import json
+import os
 import signal
+import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from statistics import fmean
+from threading import Barrier
+from types import SimpleNamespace
 
 import pytest
 from scipy import stats
 
+from coretree.config.modes import source_of, use_sources
+from coretree.errors import CoretreeError
+from coretree.tools.batch import cluster
 from coretree.tools.compare.estimates import estimate, holm
 from support import CORETREE, ROOT, coretree, documented_mode, eventually, write
 
 SMALL = ("--groups", 1, "--members", 3, "--senders", 1)
+# A shell's background job, as the tests may be, ignores Ctrl-C.
+WITH_CTRL_C = ("env", "--default-signal=INT")
 
 
 @pytest.fixture(autouse=True)
@@ -151,8 +162,7 @@ def gated_mode(directory):
 def test_an_interrupted_sweep_resumes(ending, cache, tmp_path):
     modes = f"single,{gated_mode(tmp_path)[1]}"
     sweep = ["compare", "line:3", "--seeds", "3", "--modes", modes, "--csv", "--jobs", "2", *map(str, SMALL)]
-    # A shell's background job, as the tests may be, ignores Ctrl-C.
-    command = ["env", "--default-signal=INT", *CORETREE, *sweep]
+    command = [*WITH_CTRL_C, *CORETREE, *sweep]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as first:
         try:
             eventually(lambda: len(list(tmp_path.glob("*.waiting"))) == 2, 300)
@@ -181,25 +191,27 @@ def test_kept_results_are_reused_until_they_are_damaged_or_a_mode_changes(tmp_pa
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    """A scheduler's address, and its two workers."""
-    dask, found = [Path(sys.executable).with_name("dask")], tmp_path / "scheduler.json"
+def dask(tmp_path):
+    """A scheduler's `address`, and a way to start a `worker`."""
+    program, found = Path(sys.executable).with_name("dask"), tmp_path / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", found]
     with ExitStack() as stack:
 
-        def start(*arguments):
-            process = stack.enter_context(subprocess.Popen([*dask, *arguments, *local], stderr=subprocess.DEVNULL))
+        def start(*arguments, **options):
+            command = [program, *arguments, *local]
+            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL, **options))
             stack.callback(process.kill)
             return process
 
         start("scheduler", "--port", "0")
-        workers = [start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path) for _ in range(2)]
         eventually(lambda: found.exists() and found.read_text().endswith("}"), 120)
-        yield json.loads(found.read_text())["address"], workers
+        worker = partial(start, "worker", "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path)
+        yield SimpleNamespace(address=json.loads(found.read_text())["address"], worker=worker)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, cache, tmp_path):
-    (address, workers), (path, mode), gate = cluster, gated_mode(tmp_path), tmp_path / "open"
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_path):
+    address, workers = dask.address, [dask.worker(), dask.worker()]
+    (path, mode), gate = gated_mode(tmp_path), tmp_path / "open"
     sweep = ["compare", "waxman:6", "--seeds", "4", "--modes", f"hash,{mode}", "--csv", *map(str, SMALL)]
     gate.touch()
     local = coretree(*sweep).stdout
@@ -223,3 +235,49 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, cache, t
         for where in ([], ["--scheduler", address])
     ]
     assert (totals[0], totals[0][:11]) == (totals[1], "2 schedules")
+
+
+def test_a_cluster_says_what_it_waits_for_and_what_a_worker_lacks(dask, tmp_path):
+    campaign = [
+        "env",
+        "--default-signal=INT",
+        sys.executable,
+        ROOT / "scripts/campaign.py",
+        "--scheduler",
+        dask.address,
+    ]
+    with subprocess.Popen(campaign, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as waiting:
+        try:
+            for said in ("Waiting for a worker", "Ctrl-C again"):
+                assert said in waiting.stderr.readline()
+                waiting.send_signal(signal.SIGINT)
+            assert waiting.communicate(timeout=60)[0].startswith("0 schedules")
+        finally:
+            waiting.kill()
+    write(tmp_path, "coretree.py", "raise ModuleNotFoundError")
+    dask.worker(env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    done = coretree("compare", "line:3", "--modes", "single", "--scheduler", dask.address)
+    assert (done.returncode, "lacks this Coretree" in done.stderr) == (
+        1,
+        True,
+    )
+
+
+def test_an_address_that_is_no_schedulers_is_refused(monkeypatch):
+    monkeypatch.setattr(cluster, "ANSWER_TIMEOUT", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        for scheme, cause in (("tcp", "no Dask scheduler answers"), ("tls", "no set-up for such a connection")):
+            with pytest.raises(CoretreeError, match=cause):
+                cluster._connect(f"{scheme}://127.0.0.1:{mute.getsockname()[1]}")
+
+
+def test_two_threads_of_a_worker_keep_their_own_versions_of_a_mode():
+    both_have_begun = Barrier(2)
+
+    def job(source):
+        use_sources({"/elsewhere/mode.py": source})
+        both_have_begun.wait(20)
+        return source_of("/elsewhere/mode.py")
+
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(job, [b"# one", b"# two"])) == [b"# one", b"# two"]

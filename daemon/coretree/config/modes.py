@@ -2,10 +2,11 @@
 
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from functools import cache, partial
 from pathlib import Path
-from types import ModuleType
+from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
 from coretree.config.mode_guard import describe_failure, guarded
@@ -17,6 +18,8 @@ from coretree.protocol.modes.base import Mode
 
 ENTRY_POINTS = "coretree.modes"
 _SOURCES: dict[str, bytes] = {}
+# A worker's threads may be running jobs with different versions of one file.
+_SENT_SOURCES: ContextVar[Mapping[str, bytes]] = ContextVar("sent_sources", default=MappingProxyType({}))
 
 
 class ModeChoice(NamedTuple):
@@ -52,15 +55,22 @@ def load_modes(settings: Settings) -> dict[str, type[Mode]]:
 
 def source_of(path: str) -> bytes:
     """A mode's file is read once. Raises ValueError."""
+    if (sent := _SENT_SOURCES.get().get(path)) is not None:
+        return sent
     try:
         return _SOURCES[path] if path in _SOURCES else _SOURCES.setdefault(path, Path(path).read_bytes())
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
 
 
-def use_source(path: str, source: bytes) -> None:
-    """For a worker on another machine, which has no such file."""
-    _SOURCES[path] = source
+def use_sources(sources: Mapping[str, bytes]) -> None:
+    """By their paths, in this thread: a worker on another machine has no such files. Raises InputError."""
+    _SENT_SOURCES.set(sources)
+    try:
+        for path, source in sources.items():
+            _import_file(path, source)
+    except ValueError as error:
+        raise InputError(f"{error}; only the mode's own file is sent, so install what it imports") from None
 
 
 def _load(choice: ModeChoice) -> type[Mode]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from coretree.config.modes import ModeChoice, source_of, use_source
+from coretree.config.modes import ModeChoice, source_of, use_sources
 from coretree.protocol.common.settings import Settings
 from coretree.tools.topology.blueprint import Blueprint
 from coretree.tools.topology.layout import wire_up
@@ -21,8 +21,7 @@ class ModeFiles(NamedTuple):
         return cls({path: source_of(path) for path in sorted({file.rpartition(":")[0] for file in files if file})})
 
     def install(self) -> None:
-        for path, source in self.sources.items():
-            use_source(path, source)
+        use_sources(self.sources)
 
 
 class Parcel(NamedTuple):

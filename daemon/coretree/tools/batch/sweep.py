@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from coretree.errors import CoretreeError, InputError
 from coretree.inputs.words import counted
-from coretree.tools.batch.pools import build_id, open_pool, usable_cores
+from coretree.tools.batch.cluster import cluster_pool
+from coretree.tools.batch.pools import Pool, build_id, local_pool, usable_cores
 from coretree.tools.display.progress import progress, say, warn
 
 _FIRST_LINE = b'{"coretree_results": 1}\n'
@@ -24,6 +25,14 @@ class Where(NamedTuple):
     scheduler: str | None = None
     # A file for the results. Without one they are kept in the user's cache, and only until all are in.
     keep: Path | None = None
+
+    def pool(self, most_jobs: int | None = None) -> contextlib.AbstractContextManager[Pool]:
+        if self.scheduler is None:
+            processes = self.processes or usable_cores()
+            return local_pool(min(processes, most_jobs or processes))
+        if self.processes:
+            warn("--jobs is not used with --scheduler: every worker is")
+        return cluster_pool(self.scheduler)
 
 
 class _Store:
@@ -97,7 +106,7 @@ def sweep(work: Callable[[_Job], Any], jobs: Sequence[_Job], where: Where, what:
             say(f"Resuming: {done} of {total} {what} are done already")
         try:
             if unfinished:
-                with open_pool(min(where.processes or usable_cores(), len(unfinished)), where.scheduler) as pool:
+                with where.pool(len(unfinished)) as pool:
                     for key, result in progress(pool.results(work, unfinished.items()), what, total, done):
                         store.add(key, result)
         except (KeyboardInterrupt, CoretreeError) as error:

@@ -172,6 +172,9 @@ def test_a_case_from_the_field(name, links, warning):
         ("n.csv", ",0,1,2\n1,A,B,3\n0,B,C,4", "A B 3; B C 4", ""),
         ("sized.txt", "3 3\n0 5 6\n5 0 7\n6 7 0", "R1 R2 5; R1 R3 6; R2 R3 7", ""),
         ("sized.csv", "4,3,,\n0,5,0,0\n5,0,7,0\n0,7,0,8\n0,0,8,0", "R1 R2 5; R2 R3 7; R3 R4 8", ""),
+        ("sized.txt", "3 3\nkm A B C\nA 0 5 6\nB 5 0 7\nC 6 7 0", "A B 5; A C 6; B C 7", ""),
+        ("sized.txt", "3 3\nA 0 5 6\nB 5 0 7\nC 6 7 0", "A B 5; A C 6; B C 7", ""),
+        ("sized.txt", "3 3\nA B C\n0 5 6\n5 0 7\n6 7 0", "A B 5; A C 6; B C 7", ""),
         ("sums.csv", ",A,B,C\nA,0,5,6\nB,5,0,0\nC,6,0,0\nTotal,11,5,6", "A B 5; A C 6", "line 5 is taken for totals"),
         ("sums.csv", "km,A,B,C,Sum\nA,,5,6,11\nB,5,,,5\nC,6,,,6", "A B 5; A C 6", "'Sum' is taken for totals"),
         (

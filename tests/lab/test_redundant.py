@@ -56,6 +56,14 @@ def test_a_packet_that_one_link_would_fragment_arrives_once(world, row):
         assert_exactly_once(talker(row.ha, GROUP, options={10: 0}), receiver, size=size)
 
 
+def test_links_that_take_the_largest_packet_need_no_rule_for_larger_ones(row):
+    for end in (row.a, row.b):
+        end.ip("link set wire mtu 65535")
+    row.start(REDUNDANT, REDUNDANT)
+    assert_exactly_once(talker(row.ha, GROUP), listener(row.hb, GROUP))
+    assert [router.counted("kernel_updates_failed") for router in (row.a, row.b)] == [0, 0]
+
+
 def test_a_full_filter_is_a_problem_and_costs_duplicates_but_no_loop(world, row):
     world.link(row.a, row.b, "second", "10.5.0")
     small = "import sys, coretree.linux.ruleset.numbering as n; n.MOST_REMEMBERED = 4; import coretree.cli.main as m"

@@ -105,3 +105,15 @@ def test_ipv6_joins_the_tables_that_ipv4_is_using(row):
     assert_exactly_once(talker6(row.ha, "ff05::1:1"), listener6(row.hb, "ff05::1:1"))
     assert_exactly_once(send, receiver)
     assert handle() == before
+
+
+def test_a_link_between_routers_that_leaves_and_returns_unseen_hears_hellos_again(world, row):
+    row.start()
+    elsewhere = world.namespace()
+    row.b.daemon.send_signal(signal.SIGSTOP)
+    row.b.ip(f"link set wire netns {elsewhere.pid}")
+    elsewhere.ip(f"link set wire netns {row.b.pid}")
+    row.b.ip("address add 10.0.0.2/24 dev wire", "link set wire up")
+    row.b.daemon.send_signal(signal.SIGCONT)
+    eventually(lambda: "interface wire is down" in row.b.log)
+    assert_exactly_once(talker(row.ha, GROUP), listener(row.hb, GROUP))

@@ -119,11 +119,13 @@ class ControlSocket:
         udp.bind(self._to)
         group, index = ALL_ROUTERS[address.family].packed, struct.pack("i", device.ifindex)
         if address.family is IPV4:
+            self._leave = socket.IPPROTO_IP, socket.IP_DROP_MEMBERSHIP, group + address.packed + index
             for option in (socket.IP_ADD_MEMBERSHIP, socket.IP_MULTICAST_IF):
                 udp.setsockopt(socket.IPPROTO_IP, option, group + address.packed + index)
             udp.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
             udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL_TOS)
         else:
+            self._leave = socket.IPPROTO_IPV6, socket.IPV6_LEAVE_GROUP, group + index
             udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group + index)
             udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
             udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, _NETWORK_CONTROL_TOS)
@@ -135,6 +137,9 @@ class ControlSocket:
         self._udp.sendmsg([data], self._source_choice, 0, self._to)
 
     def close(self) -> None:
+        # The socket closes later, and would then end its successor's membership on a new device of the same index.
+        with contextlib.suppress(OSError):
+            self._udp.setsockopt(*self._leave)
         self.task.cancel()
 
     async def _listen(self) -> None:

@@ -78,7 +78,8 @@ class FamilyRules:
                 yield self._dialect.named(key_set.name), braces(map(_element, ours))
 
     def _own(self, oifs: Sequence[Oif]) -> list[Oif]:
-        return [oif for oif in oifs if oif.span is None or oif.span.family is self._dialect.family]
+        """Those that some packet of this family could take."""
+        return [oif for oif in oifs if oif.lengths and (oif.span is None or oif.span.family is self._dialect.family)]
 
     def _entries(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
         chains = [line for iif in (*delta.new_iifs, *delta.changed_iifs) for line in self._iif(iif, installed)]

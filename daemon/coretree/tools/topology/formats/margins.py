@@ -20,7 +20,10 @@ def _is_total(cell: str) -> bool:
 def _starts_with_size(rows: list[TextRow]) -> bool:
     """The number of rows, and then that of the columns or of the links."""
     first = trimmed(rows[0].cells)
-    return len(first) == 2 and first[0] == str(len(rows) - 1) and first[1].isdigit() and is_square(rows[1:])
+    if len(first) != 2 or not first[1].isdigit() or first[0] not in (str(len(rows) - 1), str(len(rows) - 2)):
+        return False
+    size = int(first[0])
+    return any(is_square([row._replace(cells=row.cells[names:]) for row in rows[-size:]]) for names in (0, 1))
 
 
 def _without_totals(rows: list[TextRow]) -> Iterator[tuple[list[TextRow], str]]:

@@ -229,9 +229,9 @@ sys.exit(main())
 def test_the_batch_that_has_the_library_read_the_table_is_accepted_and_changes_nothing():
     program = """
 from coretree.linux.nftables import Nftables
-from coretree.linux.ruleset import Layout, Ruleset
+from coretree.linux.ruleset import Wiring, Ruleset
 nft, ruleset = Nftables(), Ruleset([], 600_000, 1)
-for batch in (ruleset.skeleton(Layout()), ruleset.no_change()):
+for batch in (ruleset.skeleton(Wiring()), ruleset.no_change()):
     nft.run("\\n".join(batch))
     print(nft.listing("map netdev coretree minus_one"), nft.listing("chains"), end="====")
 """

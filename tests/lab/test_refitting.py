@@ -21,7 +21,9 @@ from support.plain import (
 )
 
 GROUP = "239.1.1.1"
-TRIANGLE = 'link = [{ between = ["A", "B"] }, { between = ["B", "C"] }, { between = ["A", "C"], delay_ms = 40 }]'
+TRIANGLE = """
+link = [{ between = ["A", "B"] }, { between = ["B", "C"] }, { between = ["A", "C"], delay_ms = 40 }]
+""" + "".join(f'[[host]]\nname = "{kind}{name}"\non = "{name}"\n' for name in "ABC" for kind in ("h", "idle"))
 
 
 @pytest.mark.parametrize("way", REFITTING_OR_REPLACING)
@@ -54,10 +56,13 @@ def test_interfaces_that_come_and_go_double_no_packet(row, way):
 def test_a_second_copy_that_is_on_its_way_is_still_known_for_one(coretree_lab, tmp_path):
     lab = flowing(coretree_lab(write(tmp_path, "t.toml", TRIANGLE), {"group": in_mode("redundant")}), "hA", "hB hC")
     for router in "ABC":
-        before = lab.show(router, "counters")["kernel_updates"]
-        lab.run(router, "ip link add spare up type veth peer name mate")
-        lab.run(router, "ip address add 10.99.0.1/24 dev spare")
-        eventually(lambda router=router, before=before: lab.show(router, "counters")["kernel_updates"] > before)
+        assert len(lab.show(router, "interfaces")) == 4
+        (port,) = lab.network.topology.ports_between(router, f"idle{router}")
+        lab.run(router, f"ip link delete {port.interface}")
+        eventually(lambda router=router: len(lab.show(router, "interfaces")) == 3)
+    # By then the second copies that were on their way have come.
+    dropped = lab.show("C", "counters")["data_second_copy"]
+    eventually(lambda: lab.show("C", "counters")["data_second_copy"] > dropped + 50)
     lab.do("silence hA")
     eventually(lambda: harm(lab) == (0, 0))
 

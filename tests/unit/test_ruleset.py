@@ -2,7 +2,7 @@
 
 import pytest
 
-from coretree.linux.ruleset import Layout, Ruleset
+from coretree.linux.ruleset import Ruleset, Wiring
 from coretree.linux.ruleset.syntax import can_name
 from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif
 from coretree.protocol.mfib.group_set import EditLog, GroupSet
@@ -27,7 +27,7 @@ class Kernel:
         self.members.add([GROUP])
         self.to_hosts = Oif("lan", inside=(self.members,))
         self.ruleset = Ruleset([SPAN], 600, 1000)
-        self.skeleton = shortened(self.ruleset.skeleton(Layout(list(map(device, ("lan", "a", "b"))))))
+        self.skeleton = shortened(self.ruleset.skeleton(Wiring(list(map(device, ("lan", "a", "b"))))))
 
     def install(self, oifs, leased=()):
         delta = self.installed.update(Entries(oifs, LinkRules(frozenset(leased))), self.edits.take())

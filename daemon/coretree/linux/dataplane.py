@@ -11,7 +11,7 @@ from pathlib import Path
 from coretree.errors import CoretreeError
 from coretree.linux.fragmenter import Fragmenter
 from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
-from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Layout, Ruleset
+from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset, Wiring
 from coretree.linux.ruleset.detours import BEGUN, ENDED, packet_table
 from coretree.linux.ruleset.hooks import LOOPBACK
 from coretree.linux.ruleset.syntax import NftTable
@@ -55,7 +55,7 @@ class DataPlane:
         self._nft = nft
         self._journal = journal
         self._step_soon = step_soon
-        self._layout = Layout()
+        self._wiring = Wiring()
         # Since the kernel was last told, by ifindex.
         self._departed: set[int] = set()
         self._ruleset = self._new_ruleset(None)
@@ -83,12 +83,12 @@ class DataPlane:
 
     def set_devices(self, devices: Sequence[Device]) -> None:
         wanted = [device._replace(addresses=(), subnets=None, link_local=None) for device in devices]
-        if wanted != list(self._layout.devices):
+        if wanted != list(self._wiring.devices):
             staying = {(device.name, device.ifindex) for device in wanted}
             self._departed |= {
-                each.ifindex for each in self._layout.devices if (each.name, each.ifindex) not in staying
+                each.ifindex for each in self._wiring.devices if (each.name, each.ifindex) not in staying
             }
-            self._layout = self._layout._replace(devices=wanted)
+            self._wiring = self._wiring._replace(devices=wanted)
             if not self._fragmenter and len({device.mtu for device in (LOOPBACK, *wanted)}) > 1:
                 self._fragmenter = Fragmenter(self._journal, lambda mark: self._ruleset.ipv4_detours.narrow_link(mark))
             if self._state is KernelState.BACKING_OFF:
@@ -100,7 +100,7 @@ class DataPlane:
             self._wanted = update.entries
             # Once on it stays on.
             if update.entries.has_ipv6:
-                self._layout = self._layout._replace(has_ipv6=True)
+                self._wiring = self._wiring._replace(has_ipv6=True)
             if self._state is KernelState.IN_STEP:
                 self._apply(update)
         if self._state is KernelState.TO_BE_REPLACED:
@@ -116,7 +116,7 @@ class DataPlane:
 
     def drops(self) -> Iterator[Drop]:
         devices, counted = (
-            {device.ifindex: device for device in (LOOPBACK, *self._layout.devices)},
+            {device.ifindex: device for device in (LOOPBACK, *self._wiring.devices)},
             self._nft.counters(FRAME_TABLE),
         )
         for reason in (reason for reason in DropReason if counted[f"data_{reason}"]):
@@ -127,7 +127,7 @@ class DataPlane:
     def detours(self) -> tuple[int, int]:
         """How many copies have been handed to the IP layer, and how many of them it has let by."""
         counted = sum(
-            (self._nft.counters(packet_table(dialect)) for dialect in self._ruleset.layout.dialects), Counter[str]()
+            (self._nft.counters(packet_table(dialect)) for dialect in self._ruleset.wiring.dialects), Counter[str]()
         )
         return counted[BEGUN], counted[ENDED]
 
@@ -149,7 +149,7 @@ class DataPlane:
 
     def _list_set(self, name: str) -> str:
         return "".join(
-            self._nft.listing(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.layout.dialects
+            self._nft.listing(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.wiring.dialects
         )
 
     def _new_ruleset(self, earlier: Ruleset | None) -> Ruleset:
@@ -167,16 +167,16 @@ class DataPlane:
             with contextlib.suppress(NftError):
                 self._nft.run("\n".join(self._ruleset.no_change()))
 
-    def _take_up_layout(self) -> set[int]:
+    def _take_up_wiring(self) -> set[int]:
         """Returns the interfaces that have departed."""
         departed, self._departed = self._departed, set()
-        self.traffic.use(self._layout.dialects, [LOOPBACK, *self._layout.devices])
+        self.traffic.use(self._wiring.dialects, [LOOPBACK, *self._wiring.devices])
         return departed
 
     def _apply(self, update: MfibUpdate) -> None:
         delta = self._installed.update(update.entries, update.edits)
-        if self._departed or self._layout != self._ruleset.layout:
-            commands = self._ruleset.refit(self._layout, self._take_up_layout(), _stations(), self._installed, delta)
+        if self._departed or self._wiring != self._ruleset.wiring:
+            commands = self._ruleset.refit(self._wiring, self._take_up_wiring(), _stations(), self._installed, delta)
         elif delta:
             commands = self._ruleset.changes(self._installed, delta)
         else:
@@ -193,9 +193,9 @@ class DataPlane:
         delta = self._installed.update(self._wanted, {})
         self._earlier_counts = self.counters()
         self.traffic.before_new_table()
-        self._take_up_layout()
+        self._take_up_wiring()
         ruleset = self._ruleset = self._new_ruleset(self._ruleset)
-        commands = chain(ruleset.skeleton(self._layout, _stations()), ruleset.changes(self._installed, delta))
+        commands = chain(ruleset.skeleton(self._wiring, _stations()), ruleset.changes(self._installed, delta))
         try:
             self._run(commands)
             self._enter(KernelState.IN_STEP)

@@ -21,7 +21,7 @@ _LAPSED_LEASES = 256
 _SPARE_INTERFACES = 16
 
 
-class Layout(NamedTuple):
+class Wiring(NamedTuple):
     """What the rules depend on, other than the MFIB."""
 
     devices: Sequence[Device] = ()
@@ -40,7 +40,7 @@ class Ruleset:
     ) -> None:
         """`earlier` is the one that it replaces."""
         self.generation: int = earlier.generation + 1 if earlier else 0
-        self.layout = Layout()
+        self.wiring = Wiring()
         self._lease_ms = lease_ms
         self._most_senders = most_senders
         self._table = NftTable(FRAME_TABLE)
@@ -51,55 +51,55 @@ class Ruleset:
 
     def nothing(self) -> Iterator[str]:
         """Empty tables, in place of whatever there was."""
-        for name in (FRAME_TABLE, *map(packet_table, self.layout.dialects)):
+        for name in (FRAME_TABLE, *map(packet_table, self.wiring.dialects)):
             yield from NftTable(name).empty()
 
-    def skeleton(self, layout: Layout, stations: Iterable[bytes] = ()) -> Iterator[str]:
+    def skeleton(self, wiring: Wiring, stations: Iterable[bytes] = ()) -> Iterator[str]:
         """Tables that forward nothing yet. `stations` are the MACs, of those that look like labels, known not to be."""
-        table, leases = self._table, _LAPSED_LEASES * (len(layout.devices) + _SPARE_INTERFACES)
+        table, leases = self._table, _LAPSED_LEASES * (len(wiring.devices) + _SPARE_INTERFACES)
         yield from table.empty()
         yield table.noticing_set("lease", "type mark", leases, f"{self._lease_ms}ms")
         yield table.noticing_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
         yield from declare_counters(table)
         yield from declare_arithmetic(table)
-        yield from self._fit(layout, layout.dialects, stations)
+        yield from self._fit(wiring, wiring.dialects, stations)
 
     def refit(
-        self, layout: Layout, departed: set[int], stations: Iterable[bytes], installed: InstalledMfib, delta: Delta
+        self, wiring: Wiring, departed: set[int], stations: Iterable[bytes], installed: InstalledMfib, delta: Delta
     ) -> Iterator[str]:
-        """In place of `changes`, when the layout has changed too. What packets have left in the tables stays.
+        """In place of `changes`, when the wiring has changed too. What packets have left in the tables stays.
 
         `departed` has the ifindex of each interface that has gone or been renamed, even if it is back.
         """
-        table, earlier = self._table, self.layout.dialects
+        table, earlier = self._table, self.wiring.dialects
         for ifindex in sorted(departed):
             yield from remove_hooks(table, ifindex)
-        unused = table.chains_of(departed - {device.ifindex for device in layout.devices})
+        unused = table.chains_of(departed - {device.ifindex for device in wiring.devices})
         for name in unused:
             yield from table.chain(name, [])
-        yield from self._fit(layout, [each for each in layout.dialects if each not in earlier], stations)
+        yield from self._fit(wiring, [each for each in wiring.dialects if each not in earlier], stations)
         every_entry = delta._replace(new_iifs=[], changed_iifs=list(installed.oifs), links_changed=True)
-        for dialect in layout.dialects:
+        for dialect in wiring.dialects:
             yield from self._families[dialect].changes(
                 installed, every_entry if dialect in earlier else installed.whole()
             )
         yield from (table.delete("chain", name) for name in unused)
 
-    def _fit(self, layout: Layout, new_dialects: list[Dialect], stations: Iterable[bytes]) -> Iterator[str]:
-        table, devices, self.layout = self._table, layout.devices, layout
+    def _fit(self, wiring: Wiring, new_dialects: list[Dialect], stations: Iterable[bytes]) -> Iterator[str]:
+        table, devices, self.wiring = self._table, wiring.devices, wiring
         yield table.add("element", "lease", braces(device.ifindex for device in (LOOPBACK, *devices)))
         yield from (table.add("element", "stations", braces([f"0x{mac.hex()}"])) for mac in stations)
         yield from declare_done(table, devices)
-        for dialect in layout.dialects:
+        for dialect in wiring.dialects:
             rules = self._families[dialect]
             yield from rules.skeleton(self._most_senders) if dialect in new_dialects else ()
             yield from rules.fit(devices)
-        yield from declare_hooks(table, layout.dialects, devices)
+        yield from declare_hooks(table, wiring.dialects, devices)
 
     def no_change(self) -> Iterator[str]:
         """The library reads as much of the table for these as for any change."""
         yield from (self._table.claim(), self._table.add("element", "minus_one", "{ 0 : 0 }"))
 
     def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
-        for dialect in self.layout.dialects:
+        for dialect in self.wiring.dialects:
             yield from self._families[dialect].changes(installed, delta)

@@ -238,14 +238,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_
 
 
 def test_a_cluster_says_what_it_waits_for_and_what_a_worker_lacks(dask, tmp_path):
-    campaign = [
-        "env",
-        "--default-signal=INT",
-        sys.executable,
-        ROOT / "scripts/campaign.py",
-        "--scheduler",
-        dask.address,
-    ]
+    campaign = [*WITH_CTRL_C, sys.executable, ROOT / "scripts/campaign.py", "--scheduler", dask.address]
     with subprocess.Popen(campaign, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as waiting:
         try:
             for said in ("Waiting for a worker", "Ctrl-C again"):
@@ -257,10 +250,7 @@ def test_a_cluster_says_what_it_waits_for_and_what_a_worker_lacks(dask, tmp_path
     write(tmp_path, "coretree.py", "raise ModuleNotFoundError")
     dask.worker(env=os.environ | {"PYTHONPATH": str(tmp_path)})
     done = coretree("compare", "line:3", "--modes", "single", "--scheduler", dask.address)
-    assert (done.returncode, "lacks this Coretree" in done.stderr) == (
-        1,
-        True,
-    )
+    assert (done.returncode, "lacks this Coretree" in done.stderr) == (1, True)
 
 
 def test_an_address_that_is_no_schedulers_is_refused(monkeypatch):

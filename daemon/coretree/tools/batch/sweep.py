@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from coretree.errors import CoretreeError, InputError
 from coretree.inputs.words import counted
-from coretree.tools.batch.cluster import cluster_pool
 from coretree.tools.batch.pools import Pool, build_id, local_pool, usable_cores
 from coretree.tools.display.progress import progress, say, warn
 
@@ -30,6 +29,8 @@ class Where(NamedTuple):
         if self.scheduler is None:
             processes = self.processes or usable_cores()
             return local_pool(min(processes, most_jobs or processes))
+        from coretree.tools.batch.cluster import cluster_pool  # asyncio is slow to import
+
         if self.processes:
             warn("--jobs is not used with --scheduler: every worker is")
         return cluster_pool(self.scheduler)

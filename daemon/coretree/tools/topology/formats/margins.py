@@ -29,15 +29,17 @@ def _starts_with_size(rows: list[TextRow]) -> bool:
 def _without_totals(rows: list[TextRow]) -> Iterator[tuple[list[TextRow], str]]:
     top, last = trimmed(rows[0].cells), rows[-1]
     has_column, has_row = any(map(_is_total, top[-1:])), any(map(_is_total, last.cells[:1]))
+    if not (has_column or has_row):
+        return
     width = max(len(trimmed(row.cells)) for row in rows)
     # A router of such a name has no link to itself.
     if has_column and has_row and all(map(is_no_link, last.cells[width - 1 :])):
         return
     if has_column:
         rows = [rows[0]._replace(cells=top[:-1]), *(row._replace(cells=row.cells[: width - 1]) for row in rows[1:])]
-    if totals := [f"line {last.line}"] * has_row + [f"the column {name!r}" for name in top[-1:] if has_column]:
-        verb = "are" if totals[1:] else "is"
-        yield rows[: len(rows) - has_row], f"{' and '.join(totals)} {verb} taken for totals, and not for a router"
+    totals = [f"line {last.line}"] * has_row + [f"the column {name!r}" for name in top[-1:] if has_column]
+    verb = "are" if totals[1:] else "is"
+    yield rows[: len(rows) - has_row], f"{' and '.join(totals)} {verb} taken for totals, and not for a router"
 
 
 def trimmings(every_row: list[TextRow]) -> Iterator[tuple[list[TextRow], str]]:

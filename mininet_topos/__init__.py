@@ -1,4 +1,4 @@
-"""Coretree in Mininet. docs/python-api.md lists what is public."""
+"""Coretree in Mininet. docs/learning/python-api.md lists what is public."""
 
 from mininet_topos.api import Lab
 from mininet_topos.nodes import CoretreeRouter, wait_for_routers

@@ -1,6 +1,6 @@
 """Measures speed and memory. Each figure is a median, with the least and the greatest of its runs.
 
-Run it as root, on an otherwise idle machine. docs/benchmarks.md gives the methods and the last results.
+Run it as root, on an otherwise idle machine. docs/research/benchmarks.md gives the methods and the last results.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Reruns each paper's own experiment. docs/papers.md sets the results beside the papers' claims."""
+"""Reruns each paper's own experiment. docs/research/papers.md sets the results beside the papers' claims."""
 
 import argparse
 

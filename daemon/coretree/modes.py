@@ -1,4 +1,4 @@
-"""What a mode of your own is written against. docs/adding-a-mode.md is the guide."""
+"""What a mode of your own is written against. docs/research/adding-a-mode.md is the guide."""
 
 from coretree.protocol.modes.base import Mode
 from coretree.wire.addresses import Group, RouterId

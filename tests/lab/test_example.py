@@ -159,7 +159,7 @@ def test_a_capture_in_scapy_decode_and_the_documented_filters(lab, tmp_path):
     filters = dict(
         re.findall(
             r"(?m)^\| ([^|]+) \| `([^`]+)` \|$",
-            (ROOT / "docs/inspecting.md").read_text().partition("## tcpdump")[2].partition("\n## ")[0],
+            (ROOT / "docs/learning/inspecting.md").read_text().partition("## tcpdump")[2].partition("\n## ")[0],
         )
     )
     counts = {meaning: matches(expression) for meaning, expression in filters.items()}

@@ -175,7 +175,7 @@ def test_plain_mn_with_our_topologies():
 
 @pytest.mark.parametrize("number", range(2))
 def test_the_python_examples_in_the_documentation(number):
-    source = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python-api.md").read_text(), re.DOTALL)[number]
+    source = re.findall(r"```python\n(.*?)```", (ROOT / "docs/learning/python-api.md").read_text(), re.DOTALL)[number]
     done = isolated(sys.executable, "-c", source)
     assert done.returncode == 0, done.stderr
     assert "assert " in source

@@ -7,7 +7,7 @@ import pytest
 
 from support import ROOT, coretree
 
-SESSIONS = re.findall(r"```console\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+SESSIONS = re.findall(r"```console\n(.*?)```", (ROOT / "docs/learning/tutorial.md").read_text(), re.DOTALL)
 
 
 def as_pattern(line):

@@ -22,7 +22,7 @@ def copy_what_was_published(release, inputs):
         release.root / "configs", inputs / "shipped", ignore=shutil.ignore_patterns("*.service"), dirs_exist_ok=True
     )
     (inputs / "printed").mkdir(exist_ok=True)
-    for page in (release.root / "README.md", *release.root.glob("docs/*.md")):
+    for page in (release.root / "README.md", *release.root.glob("docs/**/*.md")):
         for number, source in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL), 1):
             (inputs / "printed" / f"{page.stem}-{number}.txt").write_text(source)
 

@@ -1,4 +1,4 @@
-"""The sequence diagrams of docs/protocol.md show messages that are really sent, in that order."""
+"""The sequence diagrams of docs/internals/protocol.md show messages that are really sent, in that order."""
 
 import re
 
@@ -7,7 +7,7 @@ from coretree.wire.codec import decode
 from coretree.wire.messages import Join, TreeKind
 from support import ROOT, simulate
 
-DIAGRAMS = re.findall(r"```mermaid(.*?)```", (ROOT / "docs/protocol.md").read_text(), re.DOTALL)
+DIAGRAMS = re.findall(r"```mermaid(.*?)```", (ROOT / "docs/internals/protocol.md").read_text(), re.DOTALL)
 
 
 def sent_after(sim, command):

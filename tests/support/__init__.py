@@ -66,8 +66,8 @@ def write(directory, name, text):
 
 
 def documented_mode(directory):
-    """The example of docs/adding-a-mode.md, saved as it says."""
-    source = (ROOT / "docs/adding-a-mode.md").read_text().partition("```python\n")[2].partition("```")[0]
+    """The example of docs/research/adding-a-mode.md, saved as it says."""
+    source = (ROOT / "docs/research/adding-a-mode.md").read_text().partition("```python\n")[2].partition("```")[0]
     return f"{write(directory, 'nearest.py', source)}:Nearest"
 
 

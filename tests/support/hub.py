@@ -22,7 +22,7 @@ A, B, C, D, ME, FAR, FARTHER = 1001, 1002, 1003, 1004, 1005, 1008, 1009
 LINKS = ("lan", "a", "b", "c", "d")
 GROUP, OTHER_GROUP = Group.parse("239.1.1.1"), Group.parse("239.1.1.2")
 INFINITE = 2**32 - 1
-# The waits of docs/timing.md with hellos every 200 ms, where no link or route has a delay: one hop of 1 ms, and back.
+# The waits of docs/internals/timing.md with hellos every 200 ms and no delays: one hop of 1 ms, and back.
 R = 0.002
 SWITCHOVER = 0.5 + 7 * 0.2 + 4 * R
 LINGER = SWITCHOVER + 0.5 + 2 * R

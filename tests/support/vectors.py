@@ -1,4 +1,4 @@
-"""One example of each message: its bytes, written out from docs/wire-format.md, and what they mean.
+"""One example of each message: its bytes, written out from docs/internals/wire-format.md, and what they mean.
 
 A field of a record or of a list's rows is named after both, and a list gives all its values.
 """

@@ -1,4 +1,4 @@
-"""Hellos, and the table of neighbour states in docs/protocol.md."""
+"""Hellos, and the table of neighbour states in docs/internals/protocol.md."""
 
 from itertools import pairwise
 

@@ -1,4 +1,4 @@
-"""The reliable channel, by docs/protocol.md. The hub relays a message that is addressed to its sender straight back."""
+"""The reliable channel, by docs/internals/protocol.md. The hub relays a message addressed to its sender back to it."""
 
 from itertools import pairwise
 

@@ -120,7 +120,8 @@ def test_an_x_stands_for_every_routed_scope(tmp_path):
 
 
 def test_the_defaults_are_the_documented_ones():
-    rows = re.findall(r"^\| `(\w+)`[^|]*\| ([\d,]+) \|", (ROOT / "docs/configuration.md").read_text(), re.MULTILINE)
+    page = (ROOT / "docs/running/configuration.md").read_text()
+    rows = re.findall(r"^\| `(\w+)`[^|]*\| ([\d,]+) \|", page, re.MULTILINE)
     defaults = {**vars(Settings()), **vars(Limits()), **vars(InterfaceSettings("eth0"))}
     assert len(rows) >= 12 and all(defaults[key] == int(text.replace(",", "")) for key, text in rows)
     assert defaults["service_classes"] == {"very_short": 66, "short": 83, "medium": 101}

@@ -1,4 +1,4 @@
-"""Step 4 of mode qos in docs/protocol.md, on covering sets small enough to work by hand."""
+"""Step 4 of mode qos in docs/internals/protocol.md, on covering sets small enough to work by hand."""
 
 import pytest
 

@@ -95,7 +95,7 @@ def test_the_picture_at_any_moment_is_the_routers_state():
 def test_a_teacher_steps_through_a_join_and_looks_into_a_router_and_a_partition(tmp_path):
     scenario = write(tmp_path, "s.txt", "0 join hF\n1 partition A B D\n5 end")
     page = open_report(tmp_path, "example", "--scenario", scenario, at="t=0&step=4&large")
-    # The command and F's hearing of it come first; docs/protocol.md has the rest.
+    # The command and F's hearing of it come first; docs/internals/protocol.md has the rest.
     assert page.text_of("step-sentence") == "H asks E to send it 239.1.1.1 along E's backbone tree."
     assert ([each["texts"] for each in page.having("token")], len(page.having("large"))) == ([["Join"]], 1)
     assert [host["texts"][-1] for host in page.having("host", "listens")] == ["hF"]

@@ -1,4 +1,4 @@
-"""The text given to nftables, by the frames and chains of docs/data-plane.md. The lab's tests run it."""
+"""The text given to nftables, by the frames and chains of docs/internals/data-plane.md. The lab's tests run it."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""What a router measures, and the waits that follow from it, by docs/timing.md."""
+"""What a router measures, and the waits that follow from it, by docs/internals/timing.md."""
 
 from itertools import pairwise
 

@@ -1,4 +1,4 @@
-"""What `show` says, by the table in docs/commands.md, of a router between its parent A and its child B."""
+"""What `show` says, by the table in docs/learning/commands.md, of a router between its parent A and its child B."""
 
 import pytest
 

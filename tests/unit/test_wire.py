@@ -52,7 +52,7 @@ def capture(tmp_path_factory):
 
 def test_every_message_has_a_vector_and_a_line_in_the_specification():
     assert set(VECTORS) == {kind.__name__ for kind in MESSAGE_TYPES.values()}
-    specification = (ROOT / "docs/wire-format.md").read_text()
+    specification = (ROOT / "docs/internals/wire-format.md").read_text()
     assert [n for n, kind in MESSAGE_TYPES.items() if f"| {n} | {kind.__name__} |" not in specification] == []
 
 

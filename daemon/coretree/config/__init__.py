@@ -1,1 +1,1 @@
-"""A daemon's configuration file. docs/configuration.md describes each key."""
+"""A daemon's configuration file. docs/running/configuration.md describes each key."""

@@ -1,1 +1,1 @@
-"""What routers say to each other and to hosts, as bytes. docs/wire-format.md is the specification."""
+"""What routers say to each other and to hosts, as bytes. docs/internals/wire-format.md is the specification."""

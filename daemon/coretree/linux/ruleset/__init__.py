@@ -1,4 +1,4 @@
-"""Writes the MFIB as nftables commands. docs/data-plane.md walks through the result."""
+"""Writes the MFIB as nftables commands. docs/internals/data-plane.md walks through the result."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self

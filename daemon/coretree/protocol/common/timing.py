@@ -3,7 +3,7 @@
 `round_trip` is the time to the farthest router and back, summed along the routes from each link's own measurement.
 Routes go by cost, so another router's may be far longer than ours: each advertises its own, and the longest counts.
 `lateness` is the most that this router has lately been late for its own timers, and `overload` how late it keeps
-being. docs/timing.md explains each wait.
+being. docs/internals/timing.md explains each wait.
 """
 
 from coretree.protocol.common.overload import Overload

@@ -37,7 +37,7 @@ class Services(NamedTuple):
 
 
 class Mode:
-    # The public interface: docs/adding-a-mode.md.
+    # The public interface: docs/research/adding-a-mode.md.
 
     name: ClassVar[str]
     # Whether `send_to` depends on the group. The kernel cannot ask for each packet, so a new sender

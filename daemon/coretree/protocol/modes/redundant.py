@@ -1,4 +1,4 @@
-"""Two trees carry every packet, and a member's router delivers the first copy. docs/redundant.md has the reasoning.
+"""Two trees carry every packet, and a member's router delivers the first copy. See docs/running/redundant.md.
 
 The backbone stands behind them. It carries the group under a plan that has no two trees yet, and always its packets
 that would have to be fragmented, since fragments made on the way could not be matched with the other tree's.

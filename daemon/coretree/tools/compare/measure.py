@@ -1,4 +1,4 @@
-"""One mode's run, and its figures. docs/compare.md defines each of them."""
+"""One mode's run, and its figures. docs/research/compare.md defines each of them."""
 
 from collections import Counter
 from dataclasses import asdict, dataclass

@@ -1,1 +1,1 @@
-"""What holds the simulated network to docs/guarantees.md."""
+"""What holds the simulated network to docs/running/guarantees.md."""

@@ -1,4 +1,4 @@
-"""The times that docs/guarantees.md states, from the network's diameter."""
+"""The times that docs/running/guarantees.md states, from the network's diameter."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Coretree's own topology file. docs/topologies.md describes it."""
+"""Coretree's own topology file. docs/learning/topologies.md describes it."""
 
 import re
 from collections import ChainMap

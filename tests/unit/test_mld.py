@@ -1,4 +1,4 @@
-"""MLD's packets, with scapy's own implementation as the other side."""
+"""MLD's packets and a router's queries, with scapy's own implementation as the other side."""
 
 import contextlib
 
@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scapy.layers import inet6
 
+from coretree.protocol.common.settings import InterfaceSettings
 from coretree.wire import mld
 from coretree.wire.addresses import Address, Group, Source
 from coretree.wire.codec import MalformedError
 from coretree.wire.group_management import GroupRecord, Query, RecordType, Report
+from support.hub import Hub, device
 
 HOST, GROUP, SOURCE = Address.parse("fe80::9"), Group.parse("ff05::1:1"), Source.parse("fd00::2")
 
@@ -79,3 +81,34 @@ def test_any_body_is_malformed_or_ignored_or_from_its_sender(kind, body):
     with contextlib.suppress(MalformedError):
         message = mld.decode(in_ipv6(inet6.ICMPv6Unknown(type=kind, msgbody=body)))
         assert message is None or message.sender == HOST
+
+
+def hub_on_a_lan(mtu=1500, **settings):
+    hub = Hub(interfaces=(InterfaceSettings("lan", **settings),))
+    hub.set_devices(device("lan", mtu)._replace(link_local=Address.parse("fe80::5")))
+    hub.wait(2)
+    return hub
+
+
+def queries(hub):
+    packets = [inet6.IPv6(data) for _, _, data in hub.igmp if data[0] >> 4 == 6]
+    return [packet for packet in packets if packet.lastlayer().type == 130]
+
+
+# RFC 3810, 8.1: a query's length tells its version.
+@pytest.mark.parametrize(("settings", "length"), [({}, 28), ({"mld_version": 2}, 28), ({"mld_version": 1}, 24)])
+def test_a_router_queries_in_the_version_that_is_set(settings, length):
+    assert {len(query.lastlayer()) for query in queries(hub_on_a_lan(**settings))} == {length}
+
+
+# RFC 3810, 5.1.10 works out the 89. Before the sources come 40 bytes of IPv6, 8 of Router Alert and 28 of the query.
+@pytest.mark.parametrize(("mtu", "most"), [(1500, 89), (1280, 75)])
+def test_a_query_for_many_sources_is_split_to_fit_the_link(mtu, most):
+    hub = hub_on_a_lan(mtu)
+    sources = [f"fd00::{number:x}" for number in range(1, 101)]
+    for kind in (RecordType.ALLOW, RecordType.BLOCK):
+        record = inet6.ICMPv6MLDMultAddrRec(rtype=kind, dst="ff05::1:1", sources=sources)
+        hub.igmp.clear()
+        hub.hear_igmp(in_ipv6(inet6.ICMPv6MLReport2(records=[record])))
+    hub.wait(0.1)
+    assert [query.sources for query in queries(hub)] == [sources[:most], sources[most:]]

@@ -1,0 +1,133 @@
+"""The numbered frames of mode redundant, by docs/internals/data-plane.md."""
+
+import pytest
+
+from coretree.protocol.mfib.entries import Oif
+from support.netfilter.packets import mac
+from support.rules_bench import (
+    IFINDEXES,
+    V4,
+    V6,
+    Copy,
+    RulesBench,
+    branch_from,
+    branch_to,
+    copies,
+    delivered,
+    hosts_on,
+    interfaces,
+)
+
+WINDOW_MS = 250
+TO_HOSTS = Oif("lan2", once_in_ms=WINDOW_MS)
+ONTO_BOTH_TREES = [branch_to(name, numbered=True, once_in_ms=WINDOW_MS) for name in "ab"]
+# The blue tree comes from a and goes on to b, and the red one the other way.
+OIFS = {
+    branch_from("a"): [branch_to("b", numbered=True), TO_HOSTS],
+    branch_from("b"): [branch_to("a", numbered=True), TO_HOSTS],
+    hosts_on("lan"): ONTO_BOTH_TREES,
+}
+
+
+@pytest.fixture(params=[V4, V6], ids=["IPv4", "IPv6"])
+def bench(request):
+    made = RulesBench(request.param)
+    made.install(OIFS)
+    return made
+
+
+def numbered(number):
+    return mac("c2:7f") + number.to_bytes(4)
+
+
+def onward(name, number):
+    return Copy(name, numbered(number), branch_to(name).label, ttl=7)
+
+
+def number_given(bench):
+    return int.from_bytes(copies(bench.from_host("lan").sent)[0].destination[2:])
+
+
+def test_both_copies_go_on_with_their_number_but_only_the_first_is_delivered(bench):
+    first, second = (bench.from_router(name, to=numbered(5)) for name in "ab")
+    assert copies(first.sent) == [onward("b", 5), delivered("lan2", bench.ip.group)]
+    assert first.counted == {}
+    assert copies(second.sent) == [onward("a", 5)]
+    assert second.counted == {"data_second_copy": 1}
+
+
+def test_the_root_sends_only_the_first_copy_on(bench):
+    bench.install({branch_from("lan"): ONTO_BOTH_TREES})
+    assert copies(bench.from_router("lan", to=numbered(5)).sent) == [onward("a", 5), onward("b", 5)]
+    assert bench.from_router("lan", to=numbered(5)).sent == []
+
+
+def test_a_packet_is_known_by_its_number_its_source_and_its_id_or_first_word(bench):
+    bench.from_router("a", to=numbered(5))
+    other_segment = {"ident": 2} if bench.ip is V4 else {"data": b"\0\0\0\1"}
+    for difference in ({"to": numbered(6)}, {"source": bench.ip.other_source}, other_segment):
+        assert "lan2" in interfaces(bench.from_router("b", **{"to": numbered(5)} | difference).sent)
+
+
+def test_a_packet_with_no_payload_is_delivered_once_too(bench):
+    length = 28 if bench.ip is V4 else 48
+    ways = [interfaces(bench.from_router(name, to=numbered(5), length=length).sent) for name in "ab"]
+    assert ways == [["b", "lan2"], ["a"]]
+
+
+def test_a_packet_is_remembered_for_the_window(bench):
+    bench.from_router("a", to=numbered(5))
+    bench.kernel.now = WINDOW_MS / 1000 - 0.001
+    assert "lan2" not in interfaces(bench.from_router("b", to=numbered(5)).sent)
+    bench.kernel.now += 0.002
+    assert "lan2" in interfaces(bench.from_router("b", to=numbered(5)).sent)
+
+
+def test_the_filter_holds_500_000_packets_and_lets_those_by_that_it_has_no_room_for(bench):
+    seen = bench.kernel.tables["netdev"].sets["seen" + bench.ip.suffix]
+    assert seen.size == 500_000
+    seen.size = 0
+    outcome = bench.from_router("a", to=numbered(5))
+    assert interfaces(outcome.sent) == ["b", "lan2"]
+    assert outcome.counted == {"data_unfiltered": 1}
+
+
+def test_a_hosts_packet_takes_both_trees_with_the_next_number_and_does_not_come_back(bench):
+    number = number_given(bench) + 1
+    assert copies(bench.from_host("lan").sent) == [onward("a", number), onward("b", number)]
+    assert "lan2" not in interfaces(bench.from_router("a", to=numbered(number)).sent)
+
+
+def test_numbers_run_on_through_a_new_window_and_begin_elsewhere_in_a_new_table(bench):
+    first = number_given(bench)
+    for window_ms in (500, WINDOW_MS):
+        bench.install({hosts_on("lan"): [oif._replace(once_in_ms=window_ms) for oif in ONTO_BOTH_TREES]})
+    assert number_given(bench) == first + 1
+    bench.replace_table()
+    assert abs(number_given(bench) - first) > 2
+
+
+def test_numbers_do_not_repeat_within_all_that_a_router_remembers(bench):
+    first = number_given(bench)
+    ((_, state),) = bench.kernel.tables["netdev"].chains["number" + bench.ip.suffix]
+    state["count"] += 500_000
+    assert number_given(bench) == first + 500_001
+
+
+def test_a_boundary_on_one_tree_leaves_the_number_for_the_other(bench):
+    bench.install(OIFS, boundaries={"a": (bench.ip.scope,)})
+    outcome = bench.from_host("lan")
+    assert [(each.interface, each.destination[:2]) for each in copies(outcome.sent)] == [("b", mac("c2:7f"))]
+    assert outcome.counted == {"data_boundary": 1}
+
+
+@pytest.mark.parametrize("ip", [V4, V6], ids=["IPv4", "IPv6"])
+def test_a_numbered_frame_is_never_fragmented(ip):
+    bench = RulesBench(ip, {"b": 1400})
+    bench.install(OIFS)
+    assert bench.from_router("a", to=numbered(1), length=1400).counted == {}
+    outcome = bench.from_router("a", to=numbered(2), length=1401)
+    assert outcome.fragmented == outcome.answered == []
+    assert outcome.counted == {"data_too_big": 1}
+    assert list(bench.elements("too_big")) == [(IFINDEXES["b"], *ip.flow)]
+    assert bench.from_router("b", to=numbered(3), length=3000).counted == {}

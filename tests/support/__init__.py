@@ -2,6 +2,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from coretree.inputs.toml import Section
 from coretree.tools.scenario.driver import Driver
@@ -52,11 +53,16 @@ def events(driver, kind, since=0):
     return [line for line in driver.network.timeline() if line.kind == kind and line.time >= since]
 
 
+class Harm(NamedTuple):
+    lost: int
+    duplicated: int
+
+
 def harm(driver):
     """Packets lost and duplicated over all streams, which must have delivered something."""
     deliveries = driver.deliveries()
     assert deliveries and all(delivery.received for delivery in deliveries)
-    return sum(d.lost for d in deliveries), sum(d.duplicated for d in deliveries)
+    return Harm(lost=sum(d.lost for d in deliveries), duplicated=sum(d.duplicated for d in deliveries))
 
 
 def write(directory, name, text):

@@ -1,19 +1,11 @@
 """Turns a file into text, however an editor or a spreadsheet saved it."""
 
-import codecs
+import json
 from pathlib import Path
 
 from coretree.errors import InputError
 
 MAX_FILE_BYTES = 4_000_000
-
-# UTF-32's mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -27,18 +19,9 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def _encoding_of(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if data[1:4:2] == b"\0\0":
-        return "utf-16-le"
-    return "utf-16-be" if data[0:4:2] == b"\0\0" else None
-
-
-def decode_text(data: bytes, path: Path, declared: str = "utf-8") -> str:
-    """Line ends become newlines. Bytes that fit no marked encoding are refused rather than guessed at."""
-    encoding = _encoding_of(data) or declared
+def decode_text(data: bytes, path: Path, declared: str | None = None) -> str:
+    """Line ends become newlines. What is not Unicode is refused, unless its encoding is `declared`."""
+    encoding = declared or json.detect_encoding(data).removesuffix("-sig")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

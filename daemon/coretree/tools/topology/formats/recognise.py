@@ -115,7 +115,7 @@ def read_file(path: Path, reading: Reading) -> Blueprint:
     for name, remedy in (what for start, what in _BINARY.items() if data.startswith(start)):
         TopologyFile(path, "").refuse(name, remedy)
     declared = re.match(rb"\s*+<\?xml[^>]{0,200}encoding=[\"']([\w-]+)", data)
-    file = TopologyFile(path, decode_text(data, path, declared[1].decode() if declared else "utf-8"), reading)
+    file = TopologyFile(path, decode_text(data, path, declared[1].decode() if declared else None), reading)
     by_name = _BY_SUFFIX.get(path.suffix.lower())
     found = reading.format or (by_name if by_name == "toml" else None) or _by_content(file.text) or by_name
     if isinstance(found, tuple):

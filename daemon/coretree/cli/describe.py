@@ -6,15 +6,14 @@ from typing import Any
 from coretree.cli.common import reading_from
 from coretree.inputs.words import counted, listed
 from coretree.tools.display.table import table
-from coretree.tools.topology.layout import lay_out
-from coretree.tools.topology.load import load_blueprint
+from coretree.tools.topology.load import preview_topology
 
 _HEADINGS = {"delay_ms": "delay ms", "jitter_ms": "jitter ms", "loss_percent": "loss %", "bandwidth_mbps": "Mbit/s"}
 
 
 def run(arguments: Namespace) -> int:
-    blueprint = load_blueprint(arguments.topology, arguments.seed, reading_from(arguments))
-    topology = lay_out(blueprint)
+    topology = preview_topology(arguments.topology, arguments.seed, reading_from(arguments))
+    blueprint = topology.blueprint
     links: list[dict[str, Any]] = [
         {
             "between": [link.one, link.other],

@@ -28,21 +28,31 @@ class ModeChoice(NamedTuple):
     file: str | None = None
 
 
+# `choose_mode` or `name_mode`.
+ModeFinder = Callable[[str, Path], ModeChoice]
+
+
 def mode_names() -> list[str]:
     """Every mode that can be asked for by name."""
     return list(dict.fromkeys([*MODES, *_installed()]))
 
 
-def choose_mode(text: str, directory: Path) -> ModeChoice:
-    """A relative path starts at `directory`. Raises ValueError, also if the mode cannot be loaded."""
+def name_mode(text: str, directory: Path) -> ModeChoice:
+    """Runs none of the mode's code, so one in a file goes by its path. Raises ValueError."""
     path, colon, class_name = text.strip().rpartition(":")
     if colon or class_name.endswith(".py"):
-        file = f"{(directory / Path(path or class_name).expanduser()).resolve()}:{class_name if colon else ''}"
-        return ModeChoice(_from_file(file).name, file)
+        path = str((directory / Path(path or class_name).expanduser()).resolve())
+        source_of(path)
+        file = f"{path}:{class_name if colon else ''}"
+        return ModeChoice(file, file)
     # Looking for installed modes costs a daemon megabytes, so the built-in ones come first.
-    name = choose(text, MODES if keyword(text) in MODES else mode_names(), "mode")
-    _load(ModeChoice(name))
-    return ModeChoice(name)
+    return ModeChoice(choose(text, MODES if keyword(text) in MODES else mode_names(), "mode"))
+
+
+def choose_mode(text: str, directory: Path) -> ModeChoice:
+    """Loads the mode, which runs its code. A relative path starts at `directory`. Raises ValueError."""
+    choice = name_mode(text, directory)
+    return choice._replace(name=_load(choice).name)
 
 
 def load_modes(settings: Settings) -> dict[str, type[Mode]]:

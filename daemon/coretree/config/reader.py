@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from coretree.config.modes import ModeChoice, choose_mode
+from coretree.config.modes import ModeChoice, ModeFinder, choose_mode
 from coretree.inputs import toml
 from coretree.inputs.toml import Section, load_toml
 from coretree.protocol.common.settings import (
@@ -65,7 +65,11 @@ def load_config(path: Path) -> Settings:
 
 
 def parse_settings(
-    section: Section, directory: Path, base: Settings | None = None, identify: Callable[[Any], RouterId] = router_id
+    section: Section,
+    directory: Path,
+    base: Settings | None = None,
+    identify: Callable[[Any], RouterId] = router_id,
+    find_mode: ModeFinder = choose_mode,
 ) -> Settings:
     """Keys that the section leaves out keep their values from `base`.
 
@@ -94,7 +98,7 @@ def parse_settings(
         unmet_bound=section.get("unmet_bound", toml.one_of((BEST_EFFORT, "refuse"), "policy"), base.unmet_bound),
         key=section.get("key_file", lambda name: _read_key(directory / toml.text(name)), base.key),
         interfaces=_interfaces(section, classes) or base.interfaces,
-        groups=_groups(section, directory) or base.groups,
+        groups=_groups(section, directory, find_mode) or base.groups,
         limits=_limits(section.table("limits"), base.limits),
     )
     section.finish()
@@ -225,14 +229,14 @@ def boundary(value: Any) -> tuple[Prefix, ...]:
     return tuple({prefix: None for prefixes in toml.list_of(_group_ranges)(value) for prefix in prefixes})
 
 
-def _groups(section: Section, directory: Path) -> tuple[GroupRange, ...]:
+def _groups(section: Section, directory: Path, find_mode: ModeFinder) -> tuple[GroupRange, ...]:
     ranges: dict[Prefix, GroupRange] = {}
     modes: dict[str, ModeChoice] = {}
     for table in section.tables("group"):
         prefixes = table.require("range", _group_ranges)
         if twice := ranges.keys() & prefixes:
             table.fail("range", f"{min(twice)} is listed twice: keep one entry")
-        mode = table.get("mode", lambda value: choose_mode(toml.text(value), directory), ModeChoice(DEFAULT_MODE))
+        mode = table.get("mode", lambda value: find_mode(toml.text(value), directory), ModeChoice(DEFAULT_MODE))
         if modes.setdefault(mode.name, mode) != mode:
             table.fail("mode", f"another mode here is also called {mode.name!r}: give one class another `name`")
         if len(modes.keys() - MODES.keys()) > MAX_OWN_MODES:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
+from coretree.config.modes import ModeFinder, choose_mode
 from coretree.config.reader import parse_settings, service_class
 from coretree.errors import InputError
 from coretree.inputs import toml
@@ -137,7 +138,7 @@ def wire_up(blueprint: Blueprint) -> Topology:
     return _Builder(blueprint).build()
 
 
-def lay_out(blueprint: Blueprint, overrides: Overrides = ()) -> Topology:
+def lay_out(blueprint: Blueprint, overrides: Overrides = (), find_mode: ModeFinder = choose_mode) -> Topology:
     """Daemon settings apply in this order: the blueprint's, the overrides, and each router's own."""
     if not blueprint.routers:
         raise InputError(f"{blueprint.name}: the network has no routers")
@@ -154,7 +155,7 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = ()) -> Topology:
         for key in ASSIGNED_KEYS:
             if key in section:
                 section.fail(key, "the lab sets this for each router: remove it")
-        return parse_settings(section, directory, base, identify)
+        return parse_settings(section, directory, base, identify, find_mode)
 
     shared = layered(Settings(), blueprint.daemon, blueprint.directory)
     for section, directory in overrides:

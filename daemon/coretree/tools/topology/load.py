@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 from random import Random
 
+from coretree.config.modes import name_mode
 from coretree.errors import InputError
 from coretree.inputs.words import folded, suggestion
 from coretree.tools.topology import generators
@@ -22,7 +23,13 @@ AS_IT_SAYS = Reading()
 
 
 def load_topology(name: str, seed: int = DEFAULT_SEED, overrides: Overrides = ()) -> Topology:
+    """Ready to run: the code of any mode that it names has been loaded."""
     return lay_out(load_blueprint(name, seed), overrides)
+
+
+def preview_topology(name: str, seed: int = DEFAULT_SEED, reading: Reading = AS_IT_SAYS) -> Topology:
+    """Only to look at: no code that it names is run."""
+    return lay_out(load_blueprint(name, seed, reading), find_mode=name_mode)
 
 
 def load_blueprint(

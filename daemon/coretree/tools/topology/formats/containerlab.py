@@ -14,6 +14,8 @@ from coretree.tools.topology.formats.source import TopologyFile
 from coretree.tools.topology.formats.wiring import Plug, Wire, from_wires
 
 _BRIDGES = ("bridge", "ovs-bridge")
+# YAML's ways to leave a value unset.
+_NULLS = ("", "~", "null", "Null", "NULL")
 # Ends that lead out of the lab.
 _OUTSIDE = ("host", "mgmt-net", "macvlan", "vxlan", "vxlan-stitch", "dummy")
 # By the keys at the top of their documents.
@@ -26,10 +28,12 @@ def _table(parent: Any, key: Any) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
-def _kind(topology: dict[str, Any], name: str) -> Any:
-    node = _table(topology["nodes"], name)
-    sources = (node, _table(_table(topology, "groups"), node.get("group")), _table(topology, "defaults"))
-    return next((each["kind"] for each in sources if "kind" in each), None)
+def _is_bridge(topology: dict[str, Any], name: str) -> bool:
+    """A node's kind is its own, its group's, the default group's or the default, in containerlab's order."""
+    node, groups, defaults = _table(topology["nodes"], name), _table(topology, "groups"), _table(topology, "defaults")
+    sources = (node, _table(groups, node.get("group")), _table(groups, defaults.get("group")), defaults)
+    kinds = (each.get("kind") for each in sources)
+    return next((kind.lower() for kind in kinds if isinstance(kind, str) and kind not in _NULLS), "") in _BRIDGES
 
 
 def _attributes(file: TopologyFile, link: dict[str, Any], side: int) -> Attributes:
@@ -69,7 +73,7 @@ def read(file: TopologyFile) -> Blueprint:
         file.fail("this YAML is not a containerlab topology, which has `nodes` under `topology`")
     if not isinstance(links := topology.get("links") or [], list):
         file.fail("`links` should be a list")
-    bridges = networkx.empty_graph([name for name in nodes if _kind(topology, name) in _BRIDGES])
+    bridges = networkx.empty_graph([name for name in nodes if _is_bridge(topology, name)])
     check_size(file.name, len(nodes) - len(bridges))
     wires, plugged = [], defaultdict[str, list[Plug]](list)
     for number, link in enumerate(links, 1):

@@ -8,9 +8,10 @@ import numpy
 import pytest
 
 from coretree.errors import InputError
+from coretree.tools.topology.blueprint import LanSpec, Quality
 from coretree.tools.topology.formats.source import Reading
 from coretree.tools.topology.load import load_blueprint
-from support import coretree, write
+from support import write
 
 CASES = Path(__file__).with_name("cases")
 CLAB = "topology:\n  nodes: {a: , b: , c: , br: {kind: bridge}}\n  links: [%s]"
@@ -29,7 +30,8 @@ def links_of(blueprint):
 def check(path, links, warning, **reading):
     blueprint = load_blueprint(str(path), reading=Reading(**reading))
     assert links_of(blueprint) == links
-    assert [warning in each for each in blueprint.warnings] == [True] * bool(warning), blueprint.warnings
+    assert len(blueprint.warnings) == (1 if warning else 0), blueprint.warnings
+    assert warning in "".join(blueprint.warnings)
     return blueprint
 
 
@@ -308,7 +310,7 @@ def test_delay_loss_and_bandwidth_are_read_in_their_units(tmp_path):
     table = write(tmp_path, "n.csv", "from,to,Latency (us),Loss %,Bandwidth (Gbps)\nA,B,5000,1,0.01")
     for path in (CASES / "nx-attributes.edgelist", table, write(tmp_path, "n.txt", "A B 1 0.005s 1% 10Mbit")):
         quality = load_blueprint(str(path)).links[0].quality
-        assert (quality.delay_ms, quality.loss_percent, quality.bandwidth_mbps) == (5, 1, 10)
+        assert quality == Quality(delay_ms=5, loss_percent=1, bandwidth_mbps=10)
 
 
 WRITERS = {
@@ -373,8 +375,34 @@ def test_a_cost_made_of_nested_yaml_aliases_is_never_unfolded(tmp_path):
 def test_a_segment_of_three_in_an_emulators_lab_is_a_lan(tmp_path):
     write(tmp_path, "lab.conf", KATHARA)
     for path in (write(tmp_path, "x.clab.yml", CONTAINERLAB), tmp_path):
-        (lan,) = check(path, "b c 1", "").lans
-        assert (lan.name, lan.routers) == ("sw1", ["no", "b", "c"])
+        assert check(path, "b c 1", "").lans == [LanSpec(name="sw1", routers=["no", "b", "c"])]
+
+
+@pytest.mark.parametrize(
+    ("node", "defaults", "is_bridge"),
+    [
+        ("{}", "{group: switches}", True),
+        ("", "{group: switches, kind: linux}", True),
+        ("{group: switches}", "{group: routers}", True),
+        ("{group: routers}", "{group: switches}", False),
+        ("{group: plain}", "{group: switches, kind: linux}", True),
+        ("{kind: linux, group: switches}", "{group: switches}", False),
+        ("{kind: , group: switches}", "{kind: linux}", True),
+        ("{kind: null}", "{group: plain, kind: ovs-bridge}", True),
+        ("{}", "{group: routers, kind: bridge}", False),
+        # A kind's group lends a node its other settings, but not a second kind.
+        ("{}", "{kind: linux}", False),
+    ],
+)
+def test_a_containerlab_node_inherits_its_kind(node, defaults, is_bridge, tmp_path):
+    text = f"""topology:
+      defaults: {defaults}
+      kinds: {{linux: {{group: switches}}}}
+      groups: {{switches: {{kind: bridge}}, routers: {{kind: linux}}, plain: {{image: frr}}}}
+      nodes: {{a: {{kind: linux}}, b: {{kind: linux}}, c: {{kind: linux}}, br: {node}}}
+      links: [{{endpoints: ['a:1', 'br:1']}}, {{endpoints: ['b:1', 'br:2']}}, {{endpoints: ['c:1', 'br:3']}}]"""
+    blueprint = check(write(tmp_path, "n.yml", text), "" if is_bridge else "a br 1; b br 1; br c 1", "")
+    assert [lan.routers for lan in blueprint.lans] == ([["a", "b", "c"]] if is_bridge else [])
 
 
 @pytest.mark.parametrize(
@@ -469,20 +497,25 @@ def test_only_the_routers_of_a_dot_file_count_toward_the_limit(tmp_path):
     assert len(load_blueprint(str(write(tmp_path, "n.dot", text))).routers) == 4000
 
 
-def test_describe_shows_how_a_file_was_read_and_other_commands_warn():
-    described = json.loads(coretree("describe", CASES / "both-directions.txt", "--json").stdout)
-    assert (described["format"], described["routers"], len(described["warnings"])) == ("edges", ["A", "B"], 1)
-    assert [[link[key] for key in ("between", "cost", "cost_back")] for link in described["links"]] == [
-        [["A", "B"], 2, 2],
-        [["B", "A"], 50, 50],
+def test_describe_shows_how_a_file_was_read_and_other_commands_warn(command):
+    path = CASES / "both-directions.txt"
+    described = json.loads(command("describe", path, "--json").stdout)
+    (warning,) = described["warnings"]
+    assert described["format"] == "edges"
+    assert described["routers"] == ["A", "B"]
+    assert [{key: link[key] for key in ("between", "cost", "cost_back")} for link in described["links"]] == [
+        {"between": ["A", "B"], "cost": 2, "cost_back": 2},
+        {"between": ["B", "A"], "cost": 50, "cost_back": 50},
     ]
-    assert "A     B      2    50" in coretree("describe", CASES / "both-directions.txt", "--directed").stdout
-    done = coretree("sim", CASES / "both-directions.txt")
-    assert (done.returncode, done.stderr) == (0, f"coretree: warning: {described['warnings'][0]}\n")
+    assert "A     B      2    50" in command("describe", path, "--directed").stdout
+    done = command("sim", path)
+    assert done.status == 0
+    assert done.stderr == f"coretree: warning: {warning}\n"
 
 
-def test_no_escape_character_reaches_the_terminal(tmp_path):
+def test_no_escape_character_reaches_the_terminal(command, tmp_path):
     named = write(tmp_path, "\x1b[31m.csv", "A,B,0.5")
     for path in (CASES / "ansi-error.gml", CASES / "ansi-key.toml", named, tmp_path / "\x1b[2J"):
-        done = coretree("describe", path)
-        assert ("\x1b" in done.stdout + done.stderr, "\\x1b" in done.stdout + done.stderr) == (False, True)
+        done = command("describe", path)
+        assert "\x1b" not in done.stdout + done.stderr
+        assert "\\x1b" in done.stdout + done.stderr

@@ -13,7 +13,7 @@ from coretree.tools.scenario.traffic import Outage, Stream, TrafficLog
 from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.load import load_topology
 from coretree.wire.addresses import Group
-from support import coretree, write
+from support import write
 
 EXAMPLE = load_topology("example")
 CLEAN = "0 join hF hG\n0.5 stream hA rate=20\n2 kill E\n"
@@ -60,6 +60,10 @@ def test_a_mistake_is_named_with_its_line(line, message, tmp_path):
         load_script(write(tmp_path, "s.txt", f"0 join hF\n{line}"), EXAMPLE)
 
 
+def fields(thing, *names):
+    return {name: getattr(thing, name) for name in names}
+
+
 def delivery_of(arrived, joined=-1.0, left=None):
     """Ten packets a second for two seconds, each arriving 5 ms after it was sent."""
     sender, receiver = EXAMPLE.hosts[:2]
@@ -73,13 +77,17 @@ def delivery_of(arrived, joined=-1.0, left=None):
 
 def test_gaps_and_copies_are_counted():
     delivery = delivery_of([0, 1, 2, 2, 6, 7, *range(8, 18)])
-    assert (delivery.sent, delivery.lost, delivery.duplicated, delivery.recovered) == (20, 5, 1, False)
-    assert delivery.outages == [Outage(0.3, 300, 3, True), Outage(1.8, 200, 2, False)]
+    assert fields(delivery, "sent", "lost", "duplicated") == {"sent": 20, "lost": 5, "duplicated": 1}
+    assert not delivery.recovered
+    assert delivery.outages == [
+        Outage(start_s=0.3, duration_ms=300, lost=3, recovered=True),
+        Outage(start_s=1.8, duration_ms=200, lost=2, recovered=False),
+    ]
 
 
 def test_packets_around_a_join_and_a_leave_are_not_losses():
     delivery = delivery_of(range(6, 14), joined=0.48, left=1.45)
-    assert (delivery.sent, delivery.lost, delivery.join_ms) == (8, 0, 125)
+    assert fields(delivery, "sent", "lost", "join_ms") == {"sent": 8, "lost": 0, "join_ms": 125}
 
 
 def test_a_slow_join_is_an_outage_and_so_is_a_late_start():
@@ -112,20 +120,22 @@ def link_after(script, tmp_path):
     ],
 )
 def test_only_heal_undoes_another_fault(script, condition, cost, tmp_path):
-    assert [(end.condition, end.cost) for end in link_after(script, tmp_path)] == [(condition, cost)] * 2
+    ends = link_after(script, tmp_path)
+    assert [fields(end, "condition", "cost") for end in ends] == [{"condition": condition, "cost": cost}] * 2
 
 
 def test_loss_replaces_only_the_earlier_share_of_the_same_kind(tmp_path):
     ends = link_after("0 loss A B 50%\n1 loss A B 25% control\n2 loss A B 10%", tmp_path)
-    assert [(end.inbound.everything, end.inbound.control) for end in ends] == [(0.1, 0.25)] * 2
+    assert [fields(end.inbound, "everything", "control") for end in ends] == [{"everything": 0.1, "control": 0.25}] * 2
 
 
 CASES = Path(__file__).with_name("cases")
 
 
-def test_a_line_after_the_end_is_warned_of():
-    done = coretree("sim", "example", "--scenario", CASES / "after-end.txt")
-    assert (done.returncode, "line 4: `expect cores A` is never checked" in done.stderr) == (0, True)
+def test_a_line_after_the_end_is_warned_of(command):
+    done = command("sim", "example", "--scenario", CASES / "after-end.txt")
+    assert done.status == 0
+    assert "line 4: `expect cores A` is never checked" in done.stderr
 
 
 def test_a_quoted_word_is_a_name(tmp_path):
@@ -156,7 +166,8 @@ def test_the_collector_rests_while_a_scenario_is_read_and_returns_after_a_mistak
     load_script(late, EXAMPLE, lambda warning: running.append(gc.isenabled()))
     with pytest.raises(InputError, match="line 1"):
         load_script(write(tmp_path, "s.txt", "0 kill nobody"), EXAMPLE)
-    assert [*running, gc.isenabled()] == [False, True]
+    assert running == [False]
+    assert gc.isenabled()
 
 
 def test_two_flaps_with_the_same_words_do_not_heal_each_other(tmp_path):

@@ -7,7 +7,7 @@ from coretree.errors import InputError
 from coretree.tools.campaign.single_failures import single_failures
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.tools.topology.load import load_topology
-from support import CONFIGS, coretree, simulate, write
+from support import CONFIGS, simulate, write
 
 TRIANGLE = [("A", "B", 30), ("A", "New York", 2), ("B", "New York", 1)]
 CLEAN = "from,to,cost\nA,B,30\nA,New York,2.4\nB,New York,0\n"
@@ -85,7 +85,8 @@ def test_files_from_networkx(writer, tmp_path):
 
 def test_opposite_edges_of_a_directed_graph_are_one_link(tmp_path):
     networkx.write_graphml(networkx.DiGraph([("A", "B", {"cost": 3}), ("B", "A", {"cost": 7})]), tmp_path / "d.graphml")
-    assert [port.cost for port in load_topology(str(tmp_path / "d.graphml")).segments[0].ports] == [3, 7]
+    ports = load_topology(str(tmp_path / "d.graphml")).segments[0].ports
+    assert {port.node.name: port.cost for port in ports} == {"A": 3, "B": 7}
 
 
 def test_a_file_from_the_topology_zoo(tmp_path):
@@ -94,10 +95,12 @@ def test_a_file_from_the_topology_zoo(tmp_path):
     assert links(write(tmp_path, "zoo.gml", ZOO_GML)) == expected
 
 
-def test_topohub_keys_load_and_can_be_searched():
+def test_topohub_keys_load_and_can_be_searched(command):
     abilene = load_topology("topozoo/abilene")
-    assert (len(abilene.routers), len(links("topozoo/Abilene")), abilene.geographic) == (11, 14, True)
-    found = json.loads(coretree("topologies", "zoo/abil", "--json").stdout)
+    assert len(abilene.routers) == 11
+    assert len(links("topozoo/Abilene")) == 14
+    assert abilene.geographic
+    found = json.loads(command("topologies", "zoo/abil", "--json").stdout)
     assert found == [{"name": "topozoo/Abilene", "routers": 11, "links": 14}]
     with pytest.raises(InputError, match="Did you mean 'topozoo/Abilene'"):
         load_topology("topozoo/Abiline")
@@ -108,13 +111,15 @@ def test_topohub_keys_load_and_can_be_searched():
     [("line:5", 5, 4), ("ring:6", 6, 6), ("ring:2", 2, 1), ("grid:3x4", 12, 17), ("line:1", 1, 0)],
 )
 def test_regular_generators(name, routers, count):
-    assert (len(load_topology(name).routers), len(links(name))) == (routers, count)
+    assert len(load_topology(name).routers) == routers
+    assert len(links(name)) == count
 
 
 @pytest.mark.parametrize("name", ["waxman:40", "random:40", "transit-stub:40"])
 def test_random_generators_are_connected_and_seeded(name):
     graph = networkx.Graph([link[:2] for link in links(name)])
-    assert (len(graph), networkx.is_connected(graph)) == (40, True)
+    assert len(graph) == 40
+    assert networkx.is_connected(graph)
     drawn = [[segment.name for segment in load_topology(name, seed).segments] for seed in (1, 1, 2)]
     assert drawn[0] == drawn[1] != drawn[2]
 

@@ -15,6 +15,9 @@ from coretree.tools.batch.pools import Pool, build_id, local_pool, usable_cores
 from coretree.tools.display.progress import progress, say, warn
 
 _FIRST_LINE = b'{"coretree_results": 1}\n'
+# For each release whose kept results are still good, `_code_of` the work of `compare` and of `failures` there.
+# Their keys come from the jobs' reprs too, so those must stay as they were.
+_RELEASED_CODE = {"1.1.0": ("b6042c6f77b0455d439a5378", "9fcff995e2f7da7a5a2fbc74")}
 
 _Job = TypeVar("_Job")
 
@@ -73,6 +76,28 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
+def _code_of(work: Callable[[Any], Any]) -> str:
+    return _digest(f"{build_id()} {work.__qualname__} {Path(inspect.getfile(work)).read_text()}")
+
+
+def _key(code: str, job: object) -> str:
+    return _digest(f"{code} {job!r}")
+
+
+def _adopt_released(store: _Store, jobs: dict[str, Any], what: str) -> None:
+    """Gives each job that has no result yet the one that a release kept for it."""
+    for release, codes in _RELEASED_CODE.items():
+        adopted = {
+            key: store.results.pop(released)
+            for key, job in jobs.items()
+            for code in codes
+            if key not in store.results and (released := _key(code, job)) in store.results
+        }
+        store.results |= adopted
+        if adopted:
+            say(f"Reusing {len(adopted)} of the {what} that release {release} kept")
+
+
 @contextlib.contextmanager
 def _store_for(keys: list[str], keep: Path | None) -> Iterator[_Store]:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "coretree", "unfinished")
@@ -98,13 +123,18 @@ def sweep(work: Callable[[_Job], Any], jobs: Sequence[_Job], where: Where, what:
 
     A job's repr must say all that its result depends on, and the result must be JSON.
     """
-    code = _digest(f"{build_id()} {work.__qualname__} {Path(inspect.getfile(work)).read_text()}")
-    keys = [_digest(f"{code} {job!r}") for job in jobs]
+    code = _code_of(work)
+    keys = [_key(code, job) for job in jobs]
+    by_key = dict(zip(keys, jobs, strict=True))
     with _store_for(keys, where.keep) as store:
-        unfinished = {key: job for key, job in zip(keys, jobs, strict=True) if key not in store.results}
-        total = len(set(keys))
-        if (done := total - len(unfinished)) > 0:
+        if store.results:
+            _adopt_released(store, by_key, what)
+        unfinished = {key: job for key, job in by_key.items() if key not in store.results}
+        total, done = len(by_key), len(by_key) - len(unfinished)
+        if done:
             say(f"Resuming: {done} of {total} {what} are done already")
+        elif store.results:
+            say(f"Nothing in {where.keep} is reused: its results are of other {what}, or of another build of Coretree")
         try:
             if unfinished:
                 with where.pool(len(unfinished)) as pool:

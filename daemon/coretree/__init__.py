@@ -1,3 +1,3 @@
 """A multicast router that elects its own cores."""
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"

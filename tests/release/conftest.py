@@ -1,9 +1,11 @@
+from functools import cache
+
 import pytest
 
-from support.release.builds import COMMITS, unpack
+from support.release.builds import unpack
 
 
-@pytest.fixture(scope="session", params=COMMITS)
-def release(request, tmp_path_factory):
-    """Each pinned release's code, from git."""
-    return unpack(request.param, tmp_path_factory.mktemp("release"))
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """Gives a pinned release's code, from git."""
+    return cache(lambda version: unpack(version, tmp_path_factory.mktemp("release")))

@@ -2,7 +2,7 @@
 
     sudo PYTHONPATH=tests .venv/bin/python tests/release/pin.py VERSION [OBSERVATION...]
 
-A capture differs from run to run, so one is recorded only if inputs/lab.pcap is missing.
+The capture inputs/lab.pcap and the results inputs/kept.jsonl are recorded only if they are missing.
 """
 
 import re
@@ -12,8 +12,9 @@ import tempfile
 from pathlib import Path
 
 from support.release.builds import unpack
-from support.release.observations import NEEDING_NOTHING, NEEDING_ROOT, NEEDING_TSHARK
-from support.release.pins import Bench, Pin
+from support.release.kept import record_results
+from support.release.observations import OBSERVATIONS
+from support.release.pins import PINS, Bench, Pin
 from support.release.recording import record_capture
 
 
@@ -32,17 +33,18 @@ def main(version, *chosen):
     with tempfile.TemporaryDirectory() as temporary:
         release = unpack(version, tempfile.mkdtemp(dir=temporary))
 
-        def bench():
-            return Bench(release, pin.inputs, Path(tempfile.mkdtemp(dir=temporary)))
+        def scratch():
+            return Path(tempfile.mkdtemp(dir=temporary))
 
         copy_what_was_published(release, pin.inputs)
-        if not (pin.inputs / "lab.pcap").exists():
-            record_capture(bench())
+        for name, record in (("lab.pcap", record_capture), ("kept.jsonl", record_results)):
+            if pin == PINS[-1] and not (pin.inputs / name).exists():
+                record(Bench(release, version, pin.inputs, scratch()))
         (pin.directory / "expected").mkdir(exist_ok=True)
-        for observe in (*NEEDING_NOTHING, *NEEDING_TSHARK, *NEEDING_ROOT):
-            if not chosen or observe.__name__ in chosen:
-                print(observe.__name__, flush=True)
-                pin.store(observe.__name__, observe(bench()))
+        for observation in OBSERVATIONS:
+            if pin in observation.pins and (not chosen or observation.name in chosen):
+                print(observation.name, flush=True)
+                pin.store(observation.name, observation.make(release, pin, scratch()))
 
 
 if __name__ == "__main__":

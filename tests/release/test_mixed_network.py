@@ -7,111 +7,126 @@ import pytest
 
 from support import documented_mode, eventually, write
 from support.plain import assert_exactly_once, listener6, talker6
-from support.release.builds import TODAY, Build
-from support.release.mixed import GROUPS, MixedNetwork
+from support.release.builds import TODAY, Build, is_at_least
+from support.release.mixed import FIRST_MODES, MixedNetwork, groups_in
+from support.release.pins import Pin
 
-pytestmark = pytest.mark.root
+LINE = [(1, 2), (2, 3)]
 
 
-@pytest.mark.parametrize("keyed", [False, True], ids=["open", "keyed"])
-@pytest.mark.parametrize("core", ["old core", "new core"])
-def test_traffic_crosses_both_releases_and_survives_the_core(release, world, tmp_path, core, keyed):
-    (tmp_path / "key").write_text("a key that is no secret\n")
-    one, other = (release, TODAY) if core == "old core" else (TODAY, release)
-    # R5 wins the tie. With it or without, some paths lead through a router of each release.
-    builds = [other, one, other, other, one]
-    network = MixedNetwork(world, builds, config=f'key_file = "{tmp_path}/key"' * keyed)
-    for router in network.routers:
-        assert f"{router.build.root}/daemon/" in Path(f"/proc/{router.process.pid}/cmdline").read_text()
-        assert [router.show("group", group)["mode"] for group in GROUPS.values()] == list(GROUPS)
-    network.assert_exactly_once()
-    dying = network.primary
-    assert (dying.build, dying.complaints()) == (one, [])
+def printed_mode(version):
+    return (Pin(version).inputs / "printed/adding-a-mode-1.txt").read_text()
 
-    dying.kill()
+
+def every_mode_of(version, directory):
+    if not is_at_least(version, "1.1.0"):
+        return groups_in(FIRST_MODES)
+    own = f"{write(directory, 'mine.py', printed_mode(version))}:Nearest"
+    return groups_in([*FIRST_MODES, "redundant", "source", own], ipv6=True)
+
+
+@pytest.fixture(params=["old core", "new core"])
+def ring(request, release, world, tmp_path):
+    """Makes a ring of five that carries every mode. R5 wins the tie, and its neighbours are of the other release.
+
+    With R5 or without, some paths lead through a router of each release.
+    """
+
+    def make(version, config=""):
+        one, other = (release(version), TODAY) if request.param == "old core" else (TODAY, release(version))
+        groups = every_mode_of(version, tmp_path)
+        network = MixedNetwork(world, [other, one, other, other, one], config=config, groups=groups)
+        for router in network.routers:
+            assert f"{router.build.root}/daemon/" in Path(f"/proc/{router.process.pid}/cmdline").read_text()
+        network.assert_exactly_once()
+        for group, mode in groups.items():
+            assert network.modes_of(group) == [mode.rpartition(":")[2].lower()] * 5, group
+        assert network.primary is network.routers[4]
+        return network
+
+    return make
+
+
+def assert_it_survives_its_primary(network):
+    assert network.complaints() == {}
+    network.primary.kill()
     network.converge()
     network.assert_exactly_once()
-    assert [text for router in network.running for text in router.complaints()] == []
+    assert network.complaints() == {}
 
 
-@pytest.mark.parametrize("old", [1, 2], ids=["old head", "old way out"])
-def test_a_subtree_of_both_releases_is_repaired(release, world, old):
-    """R2 and R3 hang from R1, and have to go round by R4 and R5."""
-    builds = [release if number == old else TODAY for number in range(5)]
-    network = MixedNetwork(world, builds, config='placement = "static"\ncores = ["10.255.0.1"]')
+@pytest.mark.parametrize("version", ["1.0.0"])
+def test_traffic_crosses_both_releases_and_survives_the_core(ring, version):
+    assert_it_survives_its_primary(ring(version))
+
+
+@pytest.mark.parametrize("version", ["1.0.0"])
+def test_with_a_key_a_subtree_of_both_releases_is_repaired_and_survives_the_core(ring, version, tmp_path):
+    """R1 and R2 hang from R5, and have to go round by R3 and R4."""
+    key = write(tmp_path, "key", "a key that is no secret\n")
+    network = ring(version, f'key_file = "{key}"\nplacement = "static"\ncores = ["10.255.0.5"]')
+    network.primary.namespace.ip("link set dev wire4 down")
     network.assert_exactly_once()
-    network.routers[0].namespace.ip("link set dev wire0 down")
-    network.assert_exactly_once()
-    assert any("is repaired through" in line["text"] for line in network.routers[2].log)
-    assert [text for router in network.running for text in router.complaints()] == []
+    assert any("is repaired through" in line["text"] for line in network.routers[1].log)
+    assert_it_survives_its_primary(network)
 
 
-def test_a_new_feature_waits_for_the_old_router_and_names_it(release, world, tmp_path):
+def test_new_features_wait_for_the_router_of_1_0_0_and_name_it(release, world, tmp_path):
     # R3 hears of R1 only through the old router, and must not take it for old too.
-    network = MixedNetwork(world, [TODAY, release, TODAY], links=[(1, 2), (2, 3)])
+    network = MixedNetwork(world, [TODAY, release("1.0.0"), TODAY], LINE)
     first, old, last = network.routers
 
     def upgrade(router):
-        own = f'group = [{{ range = "239.77.0.0/16", mode = "{documented_mode(tmp_path)}" }}, '
-        router.config_path.write_text(router.config_path.read_text().replace("group = [", own))
-        router.kill()
-        router.start(TODAY)
+        own = f'{{ range = "239.77.0.0/16", mode = "{documented_mode(tmp_path)}" }}'
+        router.reconfigure("group = [", f"group = [{own}, ")
+        router.restart(TODAY)
         network.converge()
 
-    def modes():
-        return [router.show("group", "239.77.0.1")["mode"] for router in network.routers]
+    def old_complaints():
+        return {text for text in old.complaints() if "differs from this one in group" not in text}
 
     upgrade(first)
     upgrade(last)
     eventually(lambda: last.show("status")["lacking"] == {"standby": [old.id], "mode nearest": [old.id]})
     assert any("mode nearest is off, because R2 cannot" in text for text in last.complaints())
-    assert [text for text in old.complaints() if "differs from this one in group" not in text] == []
-    assert modes() == ["backbone"] * 3
-    network.assert_exactly_once()
+    assert old_complaints() == set()
+    assert network.modes_of("239.77.0.1") == ["backbone"] * 3
 
-    upgrade(old)
-    eventually(lambda: modes() == ["nearest"] * 3)
-
-
-def test_ipv6_waits_for_the_old_router_and_names_it_while_ipv4_goes_on(release, world):
-    network = MixedNetwork(world, [TODAY, release, TODAY], links=[(1, 2), (2, 3)])
-    first, old, last = network.routers
-    for number, router in enumerate((first, last), 1):
-        router.namespace.ip(f"address add fd00:{number}::1/64 dev lan")
-        router.host.ip(f"address add fd00:{number}::2/64 dev lan")
+    first.add_ipv6()
+    last.add_ipv6()
     receiver = listener6(last.host, "ff05::1:1")
     eventually(lambda: any("ipv6 is off, because R2 cannot" in row["text"] for row in last.show("problems")))
     network.assert_exactly_once()
-    assert set(old.complaints()) <= {"skipped_unknown"}
+    assert old_complaints() <= {"skipped_unknown"}
 
-    old.kill()
-    old.start(TODAY)
+    upgrade(old)
+    eventually(lambda: network.modes_of("239.77.0.1") == ["nearest"] * 3)
     assert_exactly_once(talker6(first.host, "ff05::1:1"), receiver)
     eventually(lambda: "fd00:1::/64" in last.namespace.run("ip", "-6", "route").stdout)
 
 
-@pytest.mark.parametrize("upgraded", [0, 1], ids=["a leaf", "the primary"])
-def test_a_mode_added_to_the_old_release_survives_a_rolling_upgrade(release, world, tmp_path, upgraded):
-    printed = (Path(__file__).parent / "1.0.0/inputs/printed/adding-a-mode-1.txt").read_text()
-    mode = write(tmp_path, "old.py", printed)
-    root = Path(shutil.copytree(release.root, tmp_path / "patched"))
-    with (root / "daemon/coretree/protocol/modes/__init__.py").open("a") as table:
+def test_a_mode_added_to_1_0_0_survives_a_rolling_upgrade(release, world, tmp_path):
+    printed = printed_mode("1.0.0")
+    by_name, by_file = '"nearest"', f'"{write(tmp_path, "old.py", printed)}:Nearest"'
+    patched = Build("1.0.0", Path(shutil.copytree(release("1.0.0").root, tmp_path / "patched")))
+    with (patched.root / "daemon/coretree/protocol/modes/__init__.py").open("a") as table:
         table.write(f'{printed}\nMODES["nearest"] = Nearest\n')
-    network = MixedNetwork(world, [Build("1.0.0", root)] * 3, links=[(1, 2), (2, 3)])
+    network = MixedNetwork(world, [patched] * 3, LINE, groups=groups_in(["nearest", *FIRST_MODES]))
+    leaf, primary, _ = network.routers
 
-    def restart(router, old, new, build=None):
-        router.config_path.write_text(router.config_path.read_text().replace(f'"{old}"', f'"{new}"'))
-        router.kill()
-        router.start(build)
+    def assert_the_mode_survives_the_upgrade_of(router):
+        router.reconfigure(by_name, by_file)
+        router.restart(TODAY)
+        network.converge()
+        network.assert_exactly_once()
+        assert network.modes_of("239.1.0.1") == ["nearest"] * 3
 
-    for router in network.routers:
-        restart(router, "locality", "nearest")
-    restart(network.routers[upgraded], "nearest", f"{mode}:Nearest", TODAY)
-    network.converge()
-    network.assert_exactly_once()
-    assert [router.show("group", GROUPS["locality"])["mode"] for router in network.routers] == ["nearest"] * 3
+    assert_the_mode_survives_the_upgrade_of(leaf)
+    leaf.reconfigure(by_file, by_name)
+    leaf.restart(patched)
+    assert_the_mode_survives_the_upgrade_of(primary)
 
 
 def test_the_installed_code_cannot_pass_for_a_release(tmp_path):
     with pytest.raises(AssertionError, match="wrong code"):
-        Build("1.0.0", tmp_path).run("--version")
+        Build("1.0.0", tmp_path).run_alone("--version")

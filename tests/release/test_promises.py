@@ -6,22 +6,32 @@ import pytest
 
 from coretree.cli.parser import command_line
 from support.release.builds import TODAY
-from support.release.observations import NEEDING_NOTHING, NEEDING_ROOT, NEEDING_TSHARK
-from support.release.pins import ANYTHING, PINS, Bench, broken_promises, keys_of
+from support.release.observations import OBSERVATIONS
+from support.release.pins import ANYTHING, PINS, broken_promises, keys_of
 
-OBSERVATIONS = [
-    *NEEDING_NOTHING,
-    *(pytest.param(observe, marks=pytest.mark.tshark) for observe in NEEDING_TSHARK),
-    *(pytest.param(observe, marks=pytest.mark.root) for observe in NEEDING_ROOT),
+RUNS = [
+    pytest.param(
+        observation,
+        pins,
+        marks=[getattr(pytest.mark, observation.needs)] if observation.needs else [],
+        id="-".join([observation.name, *(pin.version for pin in pins)]),
+    )
+    for observation in OBSERVATIONS
+    for pins in observation.pins_by_inputs()
 ]
 
 
-@pytest.mark.parametrize("observe", OBSERVATIONS)
-@pytest.mark.parametrize("pin", PINS, ids=lambda pin: pin.version)
-def test_today_does_as_the_release_did(pin, observe, tmp_path):
-    now = json.loads(json.dumps(observe(Bench(TODAY, pin.inputs, tmp_path))))
-    broken = list(broken_promises(pin.expected(observe.__name__), now))
+@pytest.mark.parametrize(("observation", "pins"), RUNS)
+def test_today_does_as_the_releases_did(observation, pins, tmp_path):
+    now = json.loads(json.dumps(observation.make(TODAY, pins[-1], tmp_path)))
+    broken = [text for pin in pins for text in broken_promises(pin.expected(observation.name), now, f"{pin.version}: ")]
     assert not broken, "\n".join(broken)
+
+
+@pytest.mark.parametrize("pin", PINS, ids=lambda pin: pin.version)
+def test_all_that_is_stored_is_compared(pin):
+    stored = {path.stem for path in pin.directory.glob("expected/*")}
+    assert stored == {observation.name for observation in OBSERVATIONS if pin in observation.pins}
 
 
 def test_only_additions_keep_a_promise():
@@ -47,3 +57,13 @@ def test_only_additions_keep_a_promise():
 )
 def test_a_flag_may_be_cut_as_short_as_release_1_0_0_allowed(words, key, value):
     assert getattr(command_line().parse_args(words.split()), key) == value
+
+
+@pytest.mark.parametrize("pin", PINS, ids=lambda pin: pin.version)
+def test_whatever_abbreviated_one_flag_of_a_release_still_does(pin):
+    (commands,) = command_line()._subparsers._group_actions
+    for name, parser in {"coretree": command_line(), **commands.choices}.items():
+        flags = pin.expected("flags").get(name, {})
+        for start in {flag[:length] for flag in flags for length in range(3, len(flag))}:
+            if len(meant := [flag for flag in flags if flag.startswith(start)]) == 1:
+                assert [match[1] for match in parser._get_option_tuples(start)] == meant, f"{name} {start}"

@@ -1,9 +1,10 @@
 """Observations of a stored capture, through `decode`, scapy and Wireshark."""
 
 import json
+from functools import partial
 from xml.etree import ElementTree
 
-from support.release.builds import output_of
+from support.wireshark import tshark
 
 _SCAPY = """
 import json, sys
@@ -29,7 +30,7 @@ def decode(bench):
         return [record["time"] for record in bench.build.json("decode", bench.inputs / "lab.pcap", *options)]
 
     with (bench.inputs / "lab.pcap").open("rb") as pipe:
-        piped = bench.build.json("decode", "-", "--type", "segment", stdin=pipe)
+        piped = json.loads(bench.build.run_alone("decode", "-", "--type", "segment", "--json", stdin=pipe))
     return {
         "records": bench.build.json("decode", bench.inputs / "lab.pcap"),
         "segments from a pipe": [record["fields"] for record in piped],
@@ -37,6 +38,11 @@ def decode(bench):
         "by router": times("--router", "C", "--topology", "example"),
         "by group": times("--group", "239.6.0.1"),
     }
+
+
+def other_captures(bench):
+    """Those that other programs wrote: in pcapng, with VLAN tags, or cut short."""
+    return {path.name: bench.build.json("decode", path) for path in sorted((bench.inputs / "captures").iterdir())}
 
 
 def scapy(bench):
@@ -50,15 +56,13 @@ def scapy(bench):
 
 def wireshark(bench):
     """Each field's bytes in each packet, since how they are shown varies with Wireshark's version."""
-    script = bench.scratch / "coretree.lua"
-    script.write_text(bench.build.run("dissector"))
-    tshark = ["tshark", "-n", "-X", f"lua_script:{script}", "-r", bench.inputs / "lab.pcap"]
+    read = partial(tshark, bench.build.run("dissector"), bench.inputs / "lab.pcap")
     packets = []
-    for packet in ElementTree.fromstring(output_of([*tshark, "-Y", "coretree", "-T", "pdml"])):
+    for packet in ElementTree.fromstring(read("-Y", "coretree", "-T", "pdml")):
         fields = {}
         for field in packet.iter("field"):
             if field.get("name").startswith("coretree."):
                 fields.setdefault(field.get("name"), []).append(field.get("value"))
         packets.append({name: " ".join(values) for name, values in fields.items()})
     shown = "coretree.join.groups == 239.1.0.1 or coretree.type == 9"
-    return {"packets": packets, shown: output_of([*tshark, "-Y", shown, "-T", "fields", "-e", "frame.number"]).split()}
+    return {"packets": packets, shown: read("-Y", shown, "-T", "fields", "-e", "frame.number").split()}

@@ -12,7 +12,7 @@ from support import eventually
 from support.plain import World, drain, listener, talker
 from support.release.builds import output_of
 from support.release.mixed import in_namespace
-from support.release.pins import keys_of, pick
+from support.release.pins import ANYTHING, keys_of, pick
 
 GROUPS = ("238.0.0.1", *(f"239.{number}.0.1" for number in range(1, 7)))
 VIEWS = ("routes", "neighbors", "cores", "members", "trees", "interfaces", "status")
@@ -53,6 +53,7 @@ def _on_the_wire(bench, tap):
         "heartbeat_ms": min(each["inner"]["interval_ms"] for each in said["Heartbeat"]),
         "advert": pick([each for each in said["Advert"] if each["origin"] == "10.9.0.1"][-1], "router_name subnets"),
         "shared settings": dict(enumerate(said["Advert"][0]["settings"])),
+        "IGMP queries": sorted({each.get("version") for each in said["IGMP"] if "join" not in each}),
         "signed with the key": hmac.digest(key, signed[:-16], "sha256")[:16] == signed[-16:],
     }
 
@@ -86,6 +87,9 @@ def every_key(bench):
         eventually(lambda: first.show("group", "239.5.0.1").get("classes"))
         eventually(lambda: first.show("counters").keys() >= set(COUNTERS))
         eventually(lambda: all(router.show("status")["settled"] for router in (first, second)))
+        if bench.has("1.1.0"):
+            eventually(lambda: all(row["mld_querier"] for row in first.show("interfaces")))
+            eventually(lambda: first.show("neighbors")[0]["round_trip_ms"] is not None)
         views = {view: show(view) for view in VIEWS}
         # Only at the second has a tree a parent for certain, and a group a way out.
         views["trees"] += json.loads(output_of(in_namespace(second, [*bench.build.command, "show", "trees", "--json"])))
@@ -95,7 +99,8 @@ def every_key(bench):
             "status": pick(views["status"], "id name routers neighbors primary cores conflicts"),
             "routes": views["routes"],
             "cores": views["cores"],
-            "interfaces": views["interfaces"],
+            # The MLD querier's address comes from a random MAC.
+            "interfaces": [row | {"mld_querier": ANYTHING} for row in views["interfaces"]],
             "neighbors": [pick(row, "id name interface address cost state") for row in views["neighbors"]],
             "members": [pick(row, "group interface forwarder") for row in views["members"]],
             "members expire after minutes": round(longest_life / 60),

@@ -2,7 +2,7 @@
 
 import json
 
-from support.release.pins import pick
+from support.release.pins import keys_of, pick
 
 FILES = ("network.toml", "network.csv", "network.txt", "network.graphml", "network.gml")
 RANDOM = ("waxman:6", "random:5", "transit-stub:7")
@@ -77,17 +77,57 @@ def built_topologies(bench):
     return found
 
 
+def _described(bench, *arguments):
+    described = bench.build.json("describe", *arguments, cwd=bench.inputs)
+    numbers = "cost cost_back delay_ms jitter_ms loss_percent bandwidth_mbps"
+    return described | {"links": [[*link["between"], *pick(link, numbers).values()] for link in described["links"]]}
+
+
+def described_topologies(bench):
+    """What is read from every format. The wording of warnings is no promise."""
+    graphs = (path.relative_to(bench.inputs).as_posix() for path in sorted(bench.inputs.glob("graphs/*")))
+    names = (*FILES, *RANDOM, *OTHERS, "dual-stack.toml", *graphs)
+    found = {
+        name: pick(_described(bench, name, "--seed", SEED), "name format routers links lans hosts") for name in names
+    }
+    return {**found, "keys": keys_of(bench.build.json("describe", "network.toml", cwd=bench.inputs))}
+
+
+def tables(bench):
+    """Edge lists, matrices and triangles. Each is a file's name, its text, and any options."""
+    found = {}
+    for name, text, *options in json.loads((bench.inputs / "tables.json").read_text()):
+        (bench.scratch / name).write_bytes(text.encode())
+        try:
+            read = pick(_described(bench, bench.scratch / name, *options), "format routers links")
+        except AssertionError as refusal:
+            read = str(refusal)
+        found[" ".join([name, repr(text), *options])] = read
+    return found
+
+
+def _scenario_result(result):
+    return {
+        **pick(result, "ok violations"),
+        "expectations": [list(pick(row, "time_s line text held").values()) for row in result["expectations"]],
+        "streams": sorted(" ".join(pick(row, "sender group receiver").values()) for row in result["streams"]),
+        "commands": [[round(row["time_s"], 2), row["text"]] for row in result["timeline"] if not row["router"]],
+        "running": list(result["routers"]),
+    }
+
+
+def dual_stack_scenario(bench):
+    result = bench.build.json(
+        "sim", "dual-stack.toml", "--ip", "dual", "--scenario", "dual-stack.txt", cwd=bench.inputs
+    )
+    return {**_scenario_result(result), "keys": keys_of(result["streams"])}
+
+
 def scenarios(bench):
     found = {}
     shipped = sorted((bench.inputs / "shipped/scenarios").iterdir())
     for path in (bench.inputs / "every-command.txt", bench.inputs / "unmet.txt", *shipped):
         topology = path.read_text().partition("\n")[0].removeprefix("# On: ").replace("configs/", "shipped/")
         result = bench.build.json("sim", topology, "--scenario", path, status=path.stem == "unmet", cwd=bench.inputs)
-        found[path.name] = {
-            **pick(result, "ok violations"),
-            "expectations": [list(pick(row, "time_s line text held").values()) for row in result["expectations"]],
-            "streams": sorted(" ".join(pick(row, "sender group receiver").values()) for row in result["streams"]),
-            "commands": [[round(row["time_s"], 2), row["text"]] for row in result["timeline"] if not row["router"]],
-            "running": list(result["routers"]),
-        }
+        found[path.name] = _scenario_result(result)
     return found

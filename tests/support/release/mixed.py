@@ -3,14 +3,21 @@
 import json
 import re
 from collections import Counter
+from ipaddress import ip_network
+from itertools import chain
 
 from support import eventually
-from support.plain import drain, listener, talker
+from support.plain import drain, listener, listener6, set_source, talker, talker6
 
-GROUPS = {mode: f"239.{n}.0.1" for n, mode in enumerate(("backbone", "single", "hash", "locality", "spread", "qos"), 1)}
-_RANGES = [f'{{ range = "{group}/32", mode = "{mode}" }}' for mode, group in GROUPS.items() if mode != "backbone"]
+FIRST_MODES = ("backbone", "single", "hash", "locality", "spread", "qos")
 _UPSET = re.compile("malformed|unknown|nonsense|unauthenticated")
 PACKETS_IN_A_CHECK = 5
+
+
+def groups_in(modes, ipv6=False):
+    """A group for each mode in each family, and its mode."""
+    forms = ("239.{}.0.1", "ff05::{}:1") if ipv6 else ("239.{}.0.1",)
+    return {form.format(number): mode for form in forms for number, mode in enumerate(modes, 1)}
 
 
 def in_namespace(namespace, command):
@@ -18,17 +25,40 @@ def in_namespace(namespace, command):
 
 
 class MixedRouter:
-    """A router, and a host behind it that is a member and a sender in each mode."""
+    """A router, and a host behind it that is a member and a sender of each group."""
 
-    def __init__(self, world, number, build, config):
+    def __init__(self, world, number, build, config, groups, others):
         self.name, self.id, self.build = f"R{number}", f"10.255.0.{number}", build
-        self._world, self.namespace, self.process = world, world.namespace(), None
+        self._world, self._number = world, number
+        self.namespace, self.process = world.namespace(), None
         self.host = world.host(self.namespace, "lan", f"10.1.{number}")
+        if any(":" in group for group in groups):
+            self.add_ipv6()
         self.config_path = self.namespace.log_path.with_suffix(".toml")
-        own = f'name = "{self.name}"\nrouter_id = "{self.id}"\ngroup = [{", ".join(_RANGES)}]\n'
+        ranges = [
+            f'{{ range = "{ip_network(group)}", mode = "{mode}" }}'
+            for group, mode in groups.items()
+            if mode != "backbone"
+        ]
+        own = f'name = "{self.name}"\nrouter_id = "{self.id}"\ngroup = [{", ".join(ranges)}]\n'
         self.config_path.write_text(own + config)
-        self.receivers = {mode: listener(self.host, group) for mode, group in GROUPS.items()}
-        self.senders = {mode: talker(self.host, group) for mode, group in GROUPS.items()}
+        self.receivers = {
+            group: [self._join(group, other) for other in (others if mode == "source" else [None])]
+            for group, mode in groups.items()
+        }
+        self.senders = {group: (talker6 if ":" in group else talker)(self.host, group) for group in groups}
+
+    def add_ipv6(self):
+        self.namespace.ip(f"address add fd00:{self._number}::1/64 dev lan")
+        self.host.ip(f"address add fd00:{self._number}::2/64 dev lan", f"route add default via fd00:{self._number}::1")
+
+    def _join(self, group, other):
+        """What the host of the router with that number sends, or with None what all do."""
+        if ":" in group:
+            return listener6(self.host, group, source=other and f"fd00:{other}::2")
+        if other is None:
+            return listener(self.host, group)
+        return set_source(listener(self.host, group, interface=None), "join", group, f"10.1.{other}.2")
 
     def start(self, build=None):
         """With a build, the router is upgraded or downgraded to it."""
@@ -41,6 +71,14 @@ class MixedRouter:
         self.process.kill()
         self.process.wait()
         self.process = None
+
+    def reconfigure(self, old, new):
+        """Replaces a text in its configuration, for its next start."""
+        self.config_path.write_text(self.config_path.read_text().replace(old, new))
+
+    def restart(self, build):
+        self.kill()
+        self.start(build)
 
     def show(self, what, argument=""):
         assert self.process.poll() is None, f"{self.name} has exited:\n{self.namespace.log}"
@@ -60,11 +98,15 @@ class MixedRouter:
 class MixedNetwork:
     """Routers R1, R2, ... run `builds`. `links` are pairs of their numbers, by default a ring.
 
-    `config` is TOML for every router. The network has converged when this returns.
+    `config` is TOML for every router, and `groups` maps groups to modes. The network has converged when this returns.
     """
 
-    def __init__(self, world, builds, links=None, config=""):
-        self.routers = [MixedRouter(world, number, build, config) for number, build in enumerate(builds, 1)]
+    def __init__(self, world, builds, links=None, config="", groups=None):
+        self.groups, numbers = groups or groups_in(FIRST_MODES), set(range(1, len(builds) + 1))
+        self.routers = [
+            MixedRouter(world, number, build, config, self.groups, others=numbers - {number})
+            for number, build in enumerate(builds, 1)
+        ]
         ring = [(number, number % len(builds) + 1) for number in range(1, len(builds) + 1)]
         for index, ends in enumerate(links or ring):
             world.link(*(self.routers[end - 1].namespace for end in ends), f"wire{index}", f"10.128.{index}")
@@ -81,6 +123,12 @@ class MixedNetwork:
     def primary(self):
         chosen = self.running[0].show("status")["primary"]
         return next(router for router in self.routers if router.id == chosen)
+
+    def complaints(self):
+        return {router.name: texts for router in self.running if (texts := router.complaints())}
+
+    def modes_of(self, group):
+        return [router.show("group", group)["mode"] for router in self.running]
 
     def converge(self):
         """Waits until the running routers know only each other, and hold one plan of live cores."""
@@ -100,7 +148,7 @@ class MixedNetwork:
         eventually(agreed, timeout=40)
 
     def assert_exactly_once(self):
-        """In every mode, from the host of each running router to those of all the others."""
+        """In every group, from the host of each running router to those of all the others."""
         self._await_every_flow()
         self.converge()
         self._await_every_flow()
@@ -111,11 +159,11 @@ class MixedNetwork:
         arrived = self._await_every_flow()
         counts = {(*flow, label): arrived[*flow, label] for flow in self._flows() for label in labels}
         wrong = {packet: count for packet, count in counts.items() if count != 1}
-        assert not wrong, f"copies that arrived, by mode, sender, receiver and packet: {wrong}"
+        assert not wrong, f"copies that arrived, by group, sender, receiver and packet: {wrong}"
 
     def _flows(self):
         names = [router.name for router in self.running]
-        return [(mode, one, other) for mode in GROUPS for one in names for other in names if one != other]
+        return [(group, one, other) for group in self.groups for one in names for other in names if one != other]
 
     def _send(self, label):
         for router in self.running:
@@ -130,13 +178,14 @@ class MixedNetwork:
         def silent_flows():
             self._send(marker)
             for router in self.running:
-                for mode, receiver in router.receivers.items():
-                    for sender, label in (payload.decode().split(":") for payload in drain(receiver)):
-                        arrived[mode, sender, router.name, label] += 1
+                for group, receivers in router.receivers.items():
+                    for payload in chain.from_iterable(map(drain, receivers)):
+                        sender, label = payload.decode().split(":")
+                        arrived[group, sender, router.name, label] += 1
             return [flow for flow in self._flows() if not arrived[*flow, marker]]
 
         try:
             eventually(lambda: not silent_flows())
         except AssertionError:
-            raise AssertionError(f"nothing arrives, by mode, sender and receiver: {silent_flows()}") from None
+            raise AssertionError(f"nothing arrives, by group, sender and receiver: {silent_flows()}") from None
         return arrived

@@ -6,7 +6,7 @@ from operator import getitem
 from pathlib import Path
 from typing import NamedTuple
 
-from support.release.builds import COMMITS, ROOT, Build
+from support.release.builds import COMMITS, ROOT, Build, is_at_least
 
 # Stands for a value of which only the key is promised.
 ANYTHING = "*"
@@ -43,11 +43,16 @@ PINS = [Pin(version) for version in COMMITS]
 
 
 class Bench(NamedTuple):
-    """What an observation is given: the code to run, a release's files, and an empty directory."""
+    """What an observation is given: the code to run, a release and its files, and an empty directory."""
 
     build: Build
+    version: str
     inputs: Path
     scratch: Path
+
+    def has(self, version):
+        """Whether the release has what that one added."""
+        return is_at_least(self.version, version)
 
 
 def _one_row_a_line(value, indent=""):

@@ -11,7 +11,7 @@ from coretree.inputs.words import choose, counted, folded, suggestion
 from coretree.tools.capture.reader import FrameReader
 from coretree.tools.capture.records import TYPES, Decoder, Record, describe, mentions
 from coretree.tools.display.progress import warn
-from coretree.tools.topology.load import load_topology
+from coretree.tools.topology.load import preview_topology
 from coretree.wire.addresses import Address
 
 LAST_SECOND = 2**33
@@ -31,7 +31,7 @@ def _open(name: str) -> BufferedReader:
 def _learn_names(decoder: Decoder, arguments: Namespace) -> None:
     """A file is read twice, so that its first lines have names too. A pipe cannot be."""
     if arguments.topology:
-        decoder.names.update(load_topology(arguments.topology).names_by_id)
+        decoder.names.update(preview_topology(arguments.topology).names_by_id)
     if arguments.file == "-" or not os.path.isfile(arguments.file):
         return
     unheard = {folded(router): router for router in _listed(arguments.router)}

@@ -42,7 +42,8 @@ def test_a_vlan_that_passes_by_is_left_alone(world, row, protocol, has_device):
         assert_exactly_once(talker(stranger, "239.3.3.3"), listener(row.b, "239.3.3.3", "10.0.30.2"))
         assert_exactly_once(talker(row.b, GROUP, interface="10.0.30.2"), listener(stranger, GROUP))
     assert arrivals_until_marker(send, receiver) == []
-    assert (row.b.members("lan"), row.b.show("interfaces")[0]["querier"]) == ({}, "10.2.0.1")
+    assert row.b.members("lan") == {}
+    assert row.b.show("interfaces")[0]["querier"] == "10.2.0.1"
 
 
 @pytest.mark.parametrize("protocol", ["802.1Q", "802.1ad"])
@@ -54,7 +55,8 @@ def test_a_vlan_and_its_parent_are_two_links(world, row, protocol):
     for number, sender in enumerate(hosts):
         group = f"239.4.4.{number}"
         assert_exactly_once(talker(sender, group), *(listener(host, group) for host in hosts if host is not sender))
-    assert (sorted(row.b.members("v30")), row.b.show("problems")) == (["239.4.4.0", "239.4.4.1"], [])
+    assert sorted(row.b.members("v30")) == ["239.4.4.0", "239.4.4.1"]
+    assert row.b.show("problems") == []
 
 
 def test_routers_meet_over_a_vlan(row):

@@ -49,7 +49,8 @@ def test_with_no_configuration_it_routes_and_leaves_nothing_behind(world):
     eventually(lambda: "10.2.0.0/24 via 10.0.0.2" in our_routes(left))
     left.daemon.terminate()
     assert left.daemon.wait(20) == 0
-    assert (our_routes(left), left.run("nft", "list", "ruleset").stdout) == ("", "")
+    assert our_routes(left) == ""
+    assert left.run("nft", "list", "ruleset").stdout == ""
     assert "Traceback" not in left.log
 
 
@@ -59,7 +60,8 @@ def test_more_signals_while_it_stops_do_not_spoil_its_exit(world):
     eventually(lambda: "stopped" in left.log or left.daemon.send_signal(signal.SIGTERM))
     while left.daemon.poll() is None:
         left.daemon.send_signal(signal.SIGHUP)
-    assert (left.daemon.returncode, "Traceback" in left.log) == (0, False)
+    assert left.daemon.returncode == 0
+    assert "Traceback" not in left.log
 
 
 def test_a_killed_daemon_leaves_no_rules_and_the_next_clears_its_routes(world):
@@ -68,7 +70,8 @@ def test_a_killed_daemon_leaves_no_rules_and_the_next_clears_its_routes(world):
     for router in (left, right):
         router.daemon.kill()
         router.daemon.wait()
-    assert (left.run("nft", "list", "ruleset").stdout, "10.2.0.0/24" in our_routes(left)) == ("", True)
+    assert left.run("nft", "list", "ruleset").stdout == ""
+    assert "10.2.0.0/24" in our_routes(left)
     left.start_daemon()
     eventually(lambda: "10.2.0.0/24" not in our_routes(left))
 
@@ -156,7 +159,9 @@ def test_a_second_daemon_in_a_namespace_is_refused_and_harms_nothing(world):
     left, _, send, receiver = pair(world)
     eventually(lambda: "10.2.0.0/24" in our_routes(left))
     second = left.run(*CORETREE, "daemon")
-    assert (second.returncode, second.stderr.count("\n"), "already running" in second.stderr) == (1, 1, True)
+    assert second.returncode == 1
+    assert second.stderr.count("\n") == 1
+    assert "already running" in second.stderr
     assert "10.2.0.0/24" in our_routes(left)
     assert_exactly_once(send, receiver)
 
@@ -233,11 +238,13 @@ from coretree.linux.ruleset import Wiring, Ruleset
 nft, ruleset = Nftables(), Ruleset([], 600_000, 1)
 for batch in (ruleset.skeleton(Wiring()), ruleset.no_change()):
     nft.run("\\n".join(batch))
-    print(nft.listing("map netdev coretree minus_one"), nft.listing("chains"), end="====")
+    print(nft.run("list map netdev coretree minus_one"), nft.run("list chains"), end="====")
 """
     done = subprocess.run(["unshare", "--net", sys.executable, "-c", program], capture_output=True, text=True)
     before, after, _ = done.stdout.split("====")
-    assert ("minus_one" in before, after, done.stderr) == (True, before, "")
+    assert "minus_one" in before
+    assert after == before
+    assert done.stderr == ""
 
 
 def daemon_limited_to(address_families):
@@ -275,7 +282,9 @@ def test_an_interface_that_cannot_have_its_sockets_is_not_blamed_on_another_prog
 
 def test_without_privileges_the_daemon_says_so(world):
     done = world.namespace().run("setpriv", "--bounding-set=-all", *CORETREE, "daemon")
-    assert (done.returncode, done.stderr.count("\n"), "needs root" in done.stderr) == (1, 1, True)
+    assert done.returncode == 1
+    assert done.stderr.count("\n") == 1
+    assert "needs root" in done.stderr
 
 
 async def neighbour_of(world, router):

@@ -54,14 +54,16 @@ def test_iperf(lab):
     report = next(line for line in server.stdout if "%)" in line)
     server.kill()
     lost, total = map(int, re.search(r"(\d+)/ *(\d+) ", report).groups())
-    assert (lost, total > 50) == (0, True)
+    assert lost == 0
+    assert total > 50
 
 
 def test_a_host_gets_plain_multicast_with_its_ttl_decremented(lab, tmp_path):
     with lab.capture("F", "hF", tmp_path / "host.pcap") as path:
         assert lab.measure("hA", ["hF"], "239.200.3.2", seconds=0.1)["hF"].exactly_once
-    seen = {(packet[Ether].dst, packet[IP].ttl) for packet in data_in(path, "239.200.3.2")}
-    assert seen == {("01:00:5e:48:03:02", 64 - len("ACEHF"))}
+    packets = data_in(path, "239.200.3.2")
+    assert {packet[Ether].dst for packet in packets} == {"01:00:5e:48:03:02"}
+    assert {packet[IP].ttl for packet in packets} == {64 - len("ACEHF")}
 
 
 def test_after_a_leave_no_data_crosses_the_pruned_links(lab, tmp_path):
@@ -148,7 +150,8 @@ def test_a_capture_in_scapy_decode_and_the_documented_filters(lab, tmp_path):
         lab.expect("receives hA 239.3.3.3")
     assert ["239.3.3.3"] in [packet[LAYERS["Join"]].groups for packet in rdpcap(str(path)) if LAYERS["Join"] in packet]
     records = json.loads(coretree("decode", path, "--json", "--router", "c", "--type", "join,hello").stdout)
-    assert {(record["name"], record["type"]) for record in records} == {("C", "Join"), ("C", "Hello")}
+    assert {record["name"] for record in records} == {"C"}
+    assert {record["type"] for record in records} == {"Join", "Hello"}
 
     def matches(expression):
         done = subprocess.run(
@@ -168,7 +171,8 @@ def test_a_capture_in_scapy_decode_and_the_documented_filters(lab, tmp_path):
     assert (
         min(counts["hellos"], counts["control packets other than hellos"], counts["packets from router 10.255.0.5"]) > 0
     )
-    assert (counts["data as delivered to hosts"], len(counts)) == (0, 8)
+    assert counts["data as delivered to hosts"] == 0
+    assert len(counts) == 8
 
 
 def test_the_core_dies_silently(coretree_lab):
@@ -179,4 +183,4 @@ def test_the_core_dies_silently(coretree_lab):
     lab.expect("cores C H G")
     lab.expect("receives hF hG")
     assert {ranking(lab, router) for router in ROUTERS if router != "E"} == {"C H G D F B A"}
-    assert harm(lab)[1] == 0
+    assert harm(lab).duplicated == 0

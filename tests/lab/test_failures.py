@@ -5,7 +5,7 @@ import pytest
 from coretree.tools.scenario.reach import check_reach
 from coretree.tools.scenario.run import play
 from coretree.tools.scenario.script import parse_script
-from support import CONFIGS, coretree, events, eventually, flowing, harm, names, ranking, simulate, write
+from support import CONFIGS, Harm, coretree, events, eventually, flowing, harm, names, ranking, simulate, write
 from support.paper import COSTS
 
 GROUPS = {mode: f"239.{n}.0.1" for n, mode in enumerate(("backbone", "single", "hash", "locality", "spread", "qos"), 1)}
@@ -74,7 +74,7 @@ def test_planned_changes_of_core_lose_and_duplicate_nothing(coretree_lab):
     lab.do("heal E")
     lab.expect("cores E C H")
     eventually(lambda: [tree["state"] for tree in lab.show("A", "trees")] == ["in use", "standing by"])
-    assert harm(lab) == (0, 0)
+    assert harm(lab) == Harm(lost=0, duplicated=0)
 
 
 def test_a_flapping_link_leaves_the_cores_as_they_are(coretree_lab):
@@ -83,7 +83,8 @@ def test_a_flapping_link_leaves_the_cores_as_they_are(coretree_lab):
     lab.do("flap D G times=8 down=0.3 up=0.3")
     lab.converge()
     assert [line for line in events(lab, "plan_in_force", start) if "cores are E C H" not in line.text] == []
-    assert (ranking(lab, "D"), harm(lab)) == ("E C H G D F B A", (0, 0))
+    assert ranking(lab, "D") == "E C H G D F B A"
+    assert harm(lab) == Harm(lost=0, duplicated=0)
 
 
 def test_a_starved_daemon_blames_no_neighbour(coretree_lab, tmp_path):
@@ -94,7 +95,8 @@ def test_a_starved_daemon_blames_no_neighbour(coretree_lab, tmp_path):
     lab.wait(3)
     lab.do("heal A")
     lab.converge()
-    assert (events(lab, "neighbor_down"), harm(lab)) == ([], (0, 0))
+    assert events(lab, "neighbor_down") == []
+    assert harm(lab) == Harm(lost=0, duplicated=0)
 
 
 def test_six_modes_at_once_each_survive_their_cores_death(coretree_lab):
@@ -108,7 +110,8 @@ def test_six_modes_at_once_each_survive_their_cores_death(coretree_lab):
         lab.do(f"stream hA {group} rate=50")
     lab.expect(f"cores D F {GROUPS['qos']}")
     lab.wait(1)
-    assert (len(lab.deliveries()), harm(lab)) == (18, (0, 0))
+    assert len(lab.deliveries()) == 18
+    assert harm(lab) == Harm(lost=0, duplicated=0)
     first_cores = {names(lab, lab.show("A", "group", group)["send_to"][:1]) for group in GROUPS.values()}
     for core in sorted(first_cores):
         lab.do(f"kill {core}")
@@ -118,7 +121,7 @@ def test_six_modes_at_once_each_survive_their_cores_death(coretree_lab):
             assert core not in names(lab, lab.show("A", "group", group)["send_to"])
         lab.do("heal")
         lab.converge()
-    assert harm(lab)[1] == 0
+    assert harm(lab).duplicated == 0
 
 
 @pytest.mark.parametrize("topology", ["example", CONFIGS / "topologies/six-modes.toml"], ids=["backbone", "six modes"])
@@ -143,10 +146,11 @@ def test_a_scenario_from_the_command_line_with_a_report_and_captures(tmp_path):
     script = write(tmp_path, "s.txt", "0 join alice bob\n0.5 stream camera\n1.5 kill North South\n3 expect nothing bob")
     done = coretree("lab", CONFIGS / "topologies/campus.toml", "--scenario", script, *outputs)
     outcome = json.loads(done.stdout)
-    assert (done.returncode, outcome["world"]) == (0, "lab")
-    assert [(s["receiver"], s["received"] > 0, s["outages"][-1]["recovered"]) for s in outcome["streams"]] == [
-        ("alice", True, False),
-        ("bob", True, False),
-    ]
+    assert done.returncode == 0
+    assert outcome["world"] == "lab"
+    assert [stream["receiver"] for stream in outcome["streams"]] == ["alice", "bob"]
+    for stream in outcome["streams"]:
+        assert stream["received"] > 0
+        assert stream["outages"][-1]["recovered"] is False
     assert "Hello" in coretree("decode", tmp_path / "pcap/office.pcap").stdout
     assert "Gate house" in (tmp_path / "r.html").read_text()

@@ -9,7 +9,7 @@ from scapy.utils import rdpcap
 
 from coretree.tools.scenario.reach import check_reach
 from mininet_topos.namespaces import set_sysctls
-from support import events, eventually, flowing, harm, write
+from support import Harm, events, eventually, flowing, harm, write
 from support.plain import PORT, LabNode, arrivals_until_marker, assert_exactly_once, drain, listener, talker
 
 GROUP = "239.1.1.1"
@@ -56,7 +56,8 @@ def test_twenty_flaps(coretree_lab):
 def test_the_path_changes_while_the_sender_is_idle(coretree_lab, tmp_path):
     lab = coretree_lab(write(tmp_path, "diamond.csv", DIAMOND), {"cores": 1})
     assert lab.measure("S", ["H"], seconds=0.1)["H"].exactly_once
-    assert (forwards_to(lab, "U"), forwards_to(lab, "V")) == (["to-H", "to-S"], ["to-S"])
+    assert forwards_to(lab, "U") == ["to-H", "to-S"]
+    assert forwards_to(lab, "V") == ["to-S"]
     # Both links are on the tree, and one or both on its standby.
     assert lab.run("U", "nft list table netdev coretree").count("goto label_") in (3, 4)
     lab.do("cut U H")
@@ -88,7 +89,7 @@ def test_the_core_is_at_the_edge(coretree_lab, core):
 def test_several_routers_on_one_lan(coretree_lab, tmp_path, ending):
     lab = flowing(coretree_lab(write(tmp_path, "lan.toml", LAN)), "H1 hFar", "H1 H2 hFar")
     (forwarder,) = (name for name, forwards in on_lan(lab, "forwarder").items() if forwards)
-    assert harm(lab) == (0, 0)
+    assert harm(lab) == Harm(lost=0, duplicated=0)
     lab.do(f"{ending} {forwarder}")
     eventually(lambda: sum(on_lan(lab, "forwarder").values()) == 1)
     lab.converge()
@@ -97,7 +98,7 @@ def test_several_routers_on_one_lan(coretree_lab, tmp_path, ending):
     lab.do(f"heal {forwarder}")
     lab.converge()
     lab.expect("receives H1 H2 hFar")
-    assert harm(lab)[1] == 0
+    assert harm(lab).duplicated == 0
     assert all(stream.sender not in stream.arrivals for stream in lab.network.traffic.streams)
 
 
@@ -129,7 +130,8 @@ def test_a_neighbour_leaves(coretree_lab, tmp_path, version):
     flowing(lab, "hFar", "H2 H1")
     lab.do("leave H1")
     lab.wait(3)
-    assert (harm(lab), events(lab, "leave")) == ((0, 0), [])
+    assert harm(lab) == Harm(lost=0, duplicated=0)
+    assert events(lab, "leave") == []
     # A version 2 host says that it is leaving only if it was the last to report, as H2 now is.
     lab.do("leave H2")
     eventually(lambda: forwards_to(lab, "Far") == [], timeout=10)
@@ -141,7 +143,7 @@ def test_a_join_waits_for_no_periodic_timer(coretree_lab):
     lab.wait(2.5)  # past the two queries that a router sends as it starts
     lab.do("join R3")
     lab.expect("receives R3")
-    assert harm(lab)[1] == 0
+    assert harm(lab).duplicated == 0
 
 
 def test_the_wrong_way_in(coretree_lab, world):
@@ -170,7 +172,7 @@ def test_an_interface_comes_and_goes(coretree_lab, tmp_path):
         )
     lab.converge()
     assert lab.measure("S", ["X"], "239.2.2.2", seconds=0.1)["X"].exactly_once
-    assert harm(lab) == (0, 0)
+    assert harm(lab) == Harm(lost=0, duplicated=0)
 
 
 def test_ttl_too_small_and_link_local_groups(coretree_lab, world):
@@ -181,7 +183,8 @@ def test_ttl_too_small_and_link_local_groups(coretree_lab, world):
     assert_exactly_once(enough, receiver)
     for send in (talker(sender, GROUP, ttl=1), talker(sender, GROUP, ttl=3), talker(sender, "224.0.0.251", ttl=255)):
         send(b"must not arrive")
-    assert (arrivals_until_marker(enough, receiver), drain(link_local)) == ([], [])
+    assert arrivals_until_marker(enough, receiver) == []
+    assert drain(link_local) == []
     eventually(
         lambda: {line.router for line in events(lab, "warning") if "run out of TTL" in line.text} == {"R1", "R3"}
     )

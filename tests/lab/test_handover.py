@@ -1,6 +1,6 @@
 """Handing over, on real sockets: a LAN's hosts to another router, and a cut-off subtree to a new parent."""
 
-from support import events, flowing, harm, write
+from support import Harm, events, flowing, harm, write
 
 TWO_LANS = """
 routers = ["A", "B"]
@@ -17,7 +17,7 @@ def test_a_forwarder_that_froze_while_alone_does_not_double_its_successor(coretr
     flowing(lab, "alice", "bob").do("freeze A", "heal B")
     lab.converge()
     lab.expect("receives bob")
-    assert harm(lab)[1] == 0
+    assert harm(lab).duplicated == 0
 
 
 def test_a_forwarder_that_stops_has_no_rules_left_when_its_successor_starts(coretree_lab, tmp_path):
@@ -28,7 +28,7 @@ def test_a_forwarder_that_stops_has_no_rules_left_when_its_successor_starts(core
     lab.do(f"stop {serving}")
     lab.converge()
     lab.expect("receives bob")
-    assert harm(lab)[1] == 0
+    assert harm(lab).duplicated == 0
 
 
 def test_traffic_within_a_subtree_that_is_cut_off_loses_nothing(coretree_lab, tmp_path):
@@ -40,7 +40,8 @@ def test_traffic_within_a_subtree_that_is_cut_off_loses_nothing(coretree_lab, tm
     flowing(lab, "hB hC", "hB hC").do("stream hB hC rate=2000", "down A B")
     lab.converge()
     lab.expect("receives hB hC")
-    assert (lab.show("B", "counters")["sent_Handover"] > 0, harm(lab)) == (True, (0, 0))
+    assert lab.show("B", "counters")["sent_Handover"] > 0
+    assert harm(lab) == Harm(lost=0, duplicated=0)
 
 
 def test_the_ends_of_a_link_may_have_different_mtus(coretree_lab, tmp_path):

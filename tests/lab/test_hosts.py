@@ -93,7 +93,8 @@ def test_a_version_1_member_is_given_its_ten_seconds_and_its_neighbours_leave_is
     eventually(lambda: row.b.members("lan") and expires_s(row.b, GROUP) > 2 + 10)
     row.hb.inject("lan", in_frame("17 00 0000 ef010101", dst="224.0.0.2"))
     assert_exactly_once(talker(row.ha, GROUP), receiver)
-    assert (expires_s(row.b, GROUP) > 1, row.b.show("members")[0]["version"]) == (True, 1)
+    assert expires_s(row.b, GROUP) > 1
+    assert row.b.show("members")[0]["version"] == 1
 
 
 def test_a_leave_is_followed_by_two_queries_that_allow_last_member_ms(row):
@@ -102,7 +103,8 @@ def test_a_leave_is_followed_by_two_queries_that_allow_last_member_ms(row):
     assert_exactly_once(talker(row.ha, GROUP), receiver)
     receiver.close()
     eventually(lambda: not row.b.members("lan"))
-    assert [message[1] for _, message in heard() if message[0] == 0x11 and any(message[4:8])] == [1, 1]
+    tenths_allowed = [message[1] for _, message in heard() if message[0] == 0x11 and any(message[4:8])]
+    assert tenths_allowed == [1, 1]
 
 
 @pytest.mark.parametrize(
@@ -135,9 +137,14 @@ def test_sources_that_cannot_be_routed_are_dropped_counted_and_named(row):
     for source in sources:
         frame = Ether(src="02:00:00:00:00:99", dst="01:00:5e:01:01:01") / IP(src=source, dst=GROUP)
         row.ha.inject("lan", frame / UDP(dport=PORT) / b"martian")
-    assert (arrivals_until_marker(send, receiver), row.a.counted("data_bad_source")) == ([], len(sources))
-    found = [(each["kind"], each["interface"], each["group"], each["address"]) for each in row.a.show("problems")]
-    assert found == [("bad_source_flows", "lan", GROUP, source) for source in sources]
+    assert arrivals_until_marker(send, receiver) == []
+    assert row.a.counted("data_bad_source") == len(sources)
+    problems = row.a.show("problems")
+    assert [problem["address"] for problem in problems] == sources
+    for problem in problems:
+        assert problem["kind"] == "bad_source_flows"
+        assert problem["interface"] == "lan"
+        assert problem["group"] == GROUP
 
 
 def test_a_low_ttl_is_a_problem_while_it_lasts_and_is_logged_once(row):
@@ -147,8 +154,11 @@ def test_a_low_ttl_is_a_problem_while_it_lasts_and_is_logged_once(row):
     for _ in range(3):
         chatter(b"M-SEARCH"), short(b"too short")
         problem = row.b.problem("ttl_expired_flows")
-    assert (problem["interface"], problem["group"], row.a.show("problems")) == ("wire", GROUP, [])
-    assert (row.a.counted("data_ttl_expired"), row.b.counted("data_ttl_expired")) == (3, 3)
+    assert problem["interface"] == "wire"
+    assert problem["group"] == GROUP
+    assert row.a.show("problems") == []
+    assert row.a.counted("data_ttl_expired") == 3
+    assert row.b.counted("data_ttl_expired") == 3
     eventually(lambda: row.b.show("problems") == [])
     assert row.b.log.count("run out of TTL") == 1
 
@@ -177,9 +187,9 @@ def test_every_packet_that_goes_nowhere_is_counted_once(row):
         send(b"for nobody")
     eventually(lambda: row.a.counted("data_no_receivers") + row.b.counted("data_no_receivers") == 7)
     assert_exactly_once(send, listener(row.hb, GROUP))
-    before = row.a.counted("data_no_receivers"), row.b.counted("data_no_receivers")
+    before = [router.counted("data_no_receivers") for router in (row.a, row.b)]
     assert_exactly_once(send, listener(row.hb, GROUP))
-    assert (row.a.counted("data_no_receivers"), row.b.counted("data_no_receivers")) == before
+    assert [router.counted("data_no_receivers") for router in (row.a, row.b)] == before
 
 
 def test_a_solicitation_is_answered_and_a_router_that_stops_says_so(row):

@@ -138,4 +138,5 @@ def test_keys_and_ctrl_c_on_a_terminal(world):
     type_and_see(b"sh %s\n" % count, b"running=0.*coretree> ")
     type_and_see(b"noecho nobody\n", b"unknown command.*coretree> ")
     os.write(ours, b"exit\n")
-    assert (lab.wait(30), termios.tcgetattr(theirs)) == (0, modes)
+    assert lab.wait(30) == 0
+    assert termios.tcgetattr(theirs) == modes

@@ -98,9 +98,13 @@ def test_what_is_scoped_stays_where_it_is(row):
     assert_exactly_once(send, receiver)
     for frame in (from_host("fe80::99"), from_host("::"), *(from_host(group=group) for group in scoped)):
         row.ha.inject("lan", frame)
-    assert (arrivals_until_marker(send, receiver), any(map(drain, others))) == ([], False)
-    assert {(each[IPv6].src, each[IPv6].dst) for each in crossed()} == {("fd00:1::2", GROUP)}
-    assert (row.a.counted("data_bad_source"), row.a.counted("data_boundary")) == (2, 1)
+    assert arrivals_until_marker(send, receiver) == []
+    assert not any(map(drain, others))
+    headers = [each[IPv6] for each in crossed()]
+    assert {header.src for header in headers} == {"fd00:1::2"}
+    assert {header.dst for header in headers} == {GROUP}
+    assert row.a.counted("data_bad_source") == 2
+    assert row.a.counted("data_boundary") == 1
     talker6(row.ha, GROUP, hops=2)(b"short-lived")
     assert "run out of hop limit" in row.b.problem("ttl_expired_flows")["text"]
 
@@ -113,7 +117,8 @@ def test_routers_with_no_ipv4_meet_only_on_listed_links_and_keep_their_ids(row):
     row.a.daemon.kill()
     row.a.daemon.wait()
     row.start(LISTED, LISTED)
-    assert (row.a.show("status")["id"], row.a.show("neighbors")[0]["address"][:6]) == (first_id, "fe80::")
+    assert row.a.show("status")["id"] == first_id
+    assert row.a.show("neighbors")[0]["address"][:6] == "fe80::"
     assert_exactly_once(talker6(row.ha, GROUP), listener6(row.hb, GROUP))
     eventually(lambda: pings(row.ha, "fd00:2::2"))
 
@@ -163,7 +168,8 @@ def test_programs_on_the_routers_own_node_and_a_host_with_mld_version_1(row):
 def test_the_group_of_all_site_routers_has_only_the_members_that_programs_make(row):
     row.add_ipv6().start()
     assert_exactly_once(talker6(row.ha, "ff05::2"), listener6(row.hb, "ff05::2"), listener6(row.b, "ff05::2"))
-    assert (row.a.show("members"), [each["interface"] for each in row.b.show("members")]) == ([], ["lo", "lan"])
+    assert row.a.show("members") == []
+    assert [each["interface"] for each in row.b.show("members")] == ["lo", "lan"]
 
 
 def test_a_sender_is_told_that_its_packet_is_too_big_and_then_fragments(row):
@@ -177,7 +183,9 @@ def test_a_sender_is_told_that_its_packet_is_too_big_and_then_fragments(row):
         row.ha.inject("lan", from_host(payload=bytes(1353)))
     problem = row.a.problem("too_big_flows")
     mtus = [struct.unpack_from("!I", message, 4)[0] for message in drain(answers) if message[0] == 2]
-    assert (set(mtus), len(mtus) < 100, "at most 1352 bytes" in problem["text"]) == ({1400}, True, True)
+    assert set(mtus) == {1400}
+    assert len(mtus) < 100
+    assert "at most 1352 bytes" in problem["text"]
     eventually(lambda: send(bytes(1452)) and bytes(1452) in drain(receiver))
 
 
@@ -190,20 +198,21 @@ def test_a_default_route_from_router_advertisements_outlasts_forwarding(world, r
     def has_route():
         return "fe80::99" in row.a.run("ip", "-6", "route", "show", "default").stdout
 
-    def settings():
-        return row.a.run("sysctl", "-n", "net.ipv6.conf.all.forwarding", "net.ipv6.conf.up.accept_ra").stdout.split()
+    def setting(name):
+        return int(row.a.run("sysctl", "-n", f"net.ipv6.conf.{name}").stdout)
 
     eventually(lambda: upstream.inject("up", advertisement) or has_route())
     row.add_ipv6().start(on_a=LISTED)
     eventually(lambda: pings(row.ha, "fd00:2::2"))
-    assert (has_route(), settings()) == (True, ["1", "2"])
+    assert has_route()
+    assert setting("all.forwarding") == 1
+    assert setting("up.accept_ra") == 2
     row.a.daemon.terminate()
     row.a.daemon.wait()
-    assert (has_route(), settings(), row.a.run("ip", "-6", "route", "show", "proto", "173").stdout) == (
-        True,
-        ["0", "1"],
-        "",
-    )
+    assert has_route()
+    assert setting("all.forwarding") == 0
+    assert setting("up.accept_ra") == 1
+    assert row.a.run("ip", "-6", "route", "show", "proto", "173").stdout == ""
 
 
 def test_a_network_with_no_use_for_ipv6_has_no_rules_for_it(row):

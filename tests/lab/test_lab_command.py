@@ -78,7 +78,8 @@ def test_a_lab_leaves_the_machine_as_it_found_it(world, tmp_path_factory, ending
         lab.send_signal(signal.SIGINT if scenario else ending)
     lab.wait(30)
     eventually(lambda: not any(map(is_running, started)) and not any(temporary.iterdir()))
-    assert (machine_state(), "Traceback" in lab.stderr.read()) == (before, False)
+    assert machine_state() == before
+    assert "Traceback" not in lab.stderr.read()
 
 
 def test_two_labs_side_by_side_with_awkward_names(world, tmp_path):
@@ -133,7 +134,9 @@ def test_the_live_view(world, tmp_path):
         )
     )
     page = Page(url, tmp_path / "profile")
-    assert (page.routers("dead"), page.script_errors, "live" in page.text_of("clock")) == (["R1"], [], True)
+    assert page.routers("dead") == ["R1"]
+    assert page.script_errors == []
+    assert "live" in page.text_of("clock")
     for request, status in (
         (urllib.request.Request(url, b"x"), 501),
         (urllib.request.Request(url, headers={"Host": "a.example"}), 403),
@@ -154,7 +157,9 @@ def test_what_is_missing_is_said_in_one_line(tmp_path):
         (without_mnexec, "apt install mininet"),
         (no_namespaces, "--privileged"),
     ):
-        assert (done.returncode, done.stderr.count("\n"), advice in done.stderr) == (1, 1, True)
+        assert done.returncode == 1
+        assert done.stderr.count("\n") == 1
+        assert advice in done.stderr
 
 
 def test_plain_mn_with_our_topologies():
@@ -191,4 +196,5 @@ def test_the_pytest_example_in_the_readme(tmp_path):
 def test_the_prompt_tells_once_of_a_problem_that_is_not_logged_as_one():
     typed = "down R1 R2\nconverge\nproblems R3\nproblems R3\n"
     said = coretree("lab", "ring:3", input=typed).stdout
-    assert (said.count("problem at R1: interface to-R2 is down"), said.count("No problems.")) == (1, 2)
+    assert said.count("problem at R1: interface to-R2 is down") == 1
+    assert said.count("No problems.") == 2

@@ -54,7 +54,8 @@ with Lab("line:2") as lab:
 
 def test_a_lab_leaves_the_limits_as_they_were_and_plain_mininet_as_it_is():
     done = isolated(sys.executable, "-c", LOW_SYSCTLS)
-    assert (done.returncode, done.stdout) == (0, "plain Mininet raises its limits\n"), done.stderr
+    assert done.returncode == 0, done.stderr
+    assert done.stdout == "plain Mininet raises its limits\n", done.stderr
 
 
 def test_faults_and_the_prompt_work_with_descriptors_beyond_the_reach_of_select():
@@ -63,17 +64,17 @@ def test_faults_and_the_prompt_work_with_descriptors_beyond_the_reach_of_select(
     )
     done = isolated(sys.executable, "-c", MANY_DESCRIPTORS, input=f"{typed}hR1 ping -c1 hR2\nmcastall\n")
     assert done.returncode == 0, done.stderr
-    assert (done.stdout.count("100% dropped"), done.stdout.count("Converged."), "1 received" in done.stdout) == (
-        3,
-        3,
-        True,
-    )
+    assert done.stdout.count("100% dropped") == 3
+    assert done.stdout.count("Converged.") == 3
+    assert "1 received" in done.stdout
 
 
 def test_a_descriptor_limit_that_cannot_be_raised_is_named():
     limited = ["prlimit", "--nofile=100", "setpriv", "--bounding-set=-sys_resource"]
     done = isolated(*limited, *CORETREE, "lab", "ring:30", "--json")
-    assert (done.returncode, done.stderr.count("\n"), "ulimit -n" in done.stderr) == (1, 1, True), done.stderr
+    assert done.returncode == 1, done.stderr
+    assert done.stderr.count("\n") == 1, done.stderr
+    assert "ulimit -n" in done.stderr, done.stderr
 
 
 def test_the_sysctls_that_a_large_lab_outgrows_are_named(tmp_path, monkeypatch):

@@ -196,6 +196,7 @@ def test_two_routers_that_serve_one_lan_and_cannot_elect_say_so(world, row, addr
     row.start(f'router_id = "1.1.1.1"\n{listed}', f'router_id = "2.2.2.2"\n{listed}')
     for router, rival in ((row.a, address), (row.b, "10.5.0.1")):
         problem = router.problem("rival_router")
-        assert (problem["interface"], problem["address"]) == ("both", rival)
+        assert problem["interface"] == "both"
+        assert problem["address"] == rival
     row.b.daemon.terminate()
     eventually(lambda: row.a.show("problems") == [])

@@ -51,9 +51,11 @@ def test_a_boundary_stops_its_groups_both_ways_and_no_others(world, row, at):
     assert_stopped(row.ha, row.hb)
     assert_stopped(row.hb, row.ha)
     if at == "lan":
-        assert (SSDP in row.b.members("lan"), row.b.counted("joins_at_boundary") > 0) == (False, True)
+        assert SSDP not in row.b.members("lan")
+        assert row.b.counted("joins_at_boundary") > 0
     assert_exactly_once(talker(inner, SSDP), listener(row.ha if at == "lan" else row.hb, SSDP))
-    assert (row.b.counted("data_boundary") > 0, row.b.show("problems")) == (True, [])
+    assert row.b.counted("data_boundary") > 0
+    assert row.b.show("problems") == []
 
 
 def test_a_boundary_comes_and_goes_with_sighup(row):
@@ -85,9 +87,11 @@ def test_a_forward_chain_that_drops_is_pointed_out_and_the_manuals_rule_does_sto
     row.b.nft("table inet wall { chain strict { counter drop; }; }\n" + firewall("forward", rule))
     row.a.nft(firewall("forward", 'counter comment "never drop"; ct state invalid drop; tcp dport 23 reject'))
     row.start()
-    assert ("inet wall forward" in row.b.problem("firewall_bypassed")["text"], row.a.show("problems")) == (True, [])
+    assert "inet wall forward" in row.b.problem("firewall_bypassed")["text"]
+    assert row.a.show("problems") == []
     row.b.nft("delete table inet wall\n" + recipe("table netdev"))
-    assert (row.b.show("problems"), row.b.log.count("does not pass through")) == ([], 1)
+    assert row.b.show("problems") == []
+    assert row.b.log.count("does not pass through") == 1
     assert_stopped(row.hb, row.ha)
     assert_stopped(row.ha, row.hb)
 
@@ -102,7 +106,8 @@ def test_a_firewall_that_drops_the_port_is_named(row, hook, at_a, at_b):
     for router, kind in ((row.a, at_a), (row.b, at_b)):
         if kind:
             problem = router.problem(kind)
-            assert (problem["interface"], "7373" in problem["text"]) == ("wire", True)
+            assert problem["interface"] == "wire"
+            assert "7373" in problem["text"]
             assert router.log.count(problem["text"]) == 1
     row.b.nft("delete table inet wall")
     assert_exactly_once(talker(row.ha, GROUP), listener(row.hb, GROUP))
@@ -180,9 +185,12 @@ def test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named(row, na
     assert {problem["kind"] for problem in router.show("problems")} <= {"long_stalls", "overloaded"}
     whole = talker(row.ha, GROUP, options=MAY_NOT_FRAGMENT)
     whole(bytes(1470))
-    assert (arrivals_until_marker(whole, receiver), router.counted("data_too_big")) == ([], 1)
+    assert arrivals_until_marker(whole, receiver) == []
+    assert router.counted("data_too_big") == 1
     problem = router.problem("too_big_flows")
-    assert (problem["interface"], problem["group"], "at most 1372 bytes" in problem["text"]) == (narrow, GROUP, True)
+    assert problem["interface"] == narrow
+    assert problem["group"] == GROUP
+    assert "at most 1372 bytes" in problem["text"]
 
 
 def test_ends_with_different_mtus_are_named_by_the_larger(row):
@@ -239,7 +247,8 @@ def test_forwarding_is_left_as_it_was_found_on_every_interface(row):
     daemon = row.a.start_daemon()
     eventually(lambda: settings() != before)
     daemon.terminate()
-    assert (daemon.wait(20), settings()) == (0, before)
+    assert daemon.wait(20) == 0
+    assert settings() == before
 
 
 @pytest.mark.parametrize(
@@ -253,4 +262,6 @@ def test_versions_that_are_too_old_are_refused_at_the_start(row, pretence, said)
     imports = "import os, sys, types; from coretree.cli.main import main; from coretree.linux.nftables import Nftables"
     real = "assert Nftables().version().count('.') == 2"
     done = row.a.run(sys.executable, "-c", f"{imports}; {real}; {pretence}; sys.exit(main())", "daemon")
-    assert (done.returncode, done.stderr.count("\n"), said in done.stderr) == (1, 1, True)
+    assert done.returncode == 1
+    assert done.stderr.count("\n") == 1
+    assert said in done.stderr

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from typing import NamedTuple
 
 import pytest
 
@@ -20,7 +21,12 @@ def bound(router, interface):
     return receiver
 
 
-def ttl_and_interface(send, receiver):
+class Arrival(NamedTuple):
+    ttl: int
+    ifindex: int
+
+
+def arrival(send, receiver):
     assert_exactly_once(send, receiver)
     for option in (IP_PKTINFO, IP_RECVTTL):
         receiver.setsockopt(socket.IPPROTO_IP, option, 1)
@@ -30,7 +36,7 @@ def ttl_and_interface(send, receiver):
         pass
     receiver.setblocking(False)
     details = {kind: struct.unpack_from("i", data)[0] for _, kind, data in message[1]}
-    return details[socket.IP_TTL], details[IP_PKTINFO]
+    return Arrival(ttl=details[socket.IP_TTL], ifindex=details[IP_PKTINFO])
 
 
 def ifindex(router, name):
@@ -40,13 +46,13 @@ def ifindex(router, name):
 def test_one_that_is_bound_to_an_interface_hears_near_and_far_senders_as_a_host_there_would(row):
     set_sysctls(row.b.pid, {"ipv4/conf/lo/rp_filter": 1})
     receiver, near, lan = bound(row.b, "lan"), talker(row.hb, GROUP, ttl=8), ifindex(row.b, "lan")
-    assert ttl_and_interface(near, receiver) == (8, lan)
+    assert arrival(near, receiver) == Arrival(ttl=8, ifindex=lan)
     row.start()
     on_the_wire = row.hb.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
     on_the_wire.bind(("lan", 0x0800))
     on_the_wire.setblocking(False)
-    assert ttl_and_interface(near, receiver) == (8, lan)
-    assert ttl_and_interface(talker(row.ha, GROUP, ttl=8), receiver) == (6, lan)
+    assert arrival(near, receiver) == Arrival(ttl=8, ifindex=lan)
+    assert arrival(talker(row.ha, GROUP, ttl=8), receiver) == Arrival(ttl=6, ifindex=lan)
     assert [packet for packet in drain(on_the_wire) if packet[16:20] == socket.inet_aton(GROUP)] == []
 
 
@@ -96,7 +102,8 @@ def test_a_sender_keeps_its_ttl_on_its_own_link_where_nobody_need_have_joined(ro
     on_the_wire.bind(("lan", 0x0800))
     on_the_wire.setblocking(False)
     talker(row.b, GROUP, ttl=8, interface="10.2.0.1")(b"hello")
-    assert eventually(lambda: [packet[8] for packet in drain(on_the_wire) if packet.endswith(b"hello")]) == [8]
+    ttls = eventually(lambda: [packet[8] for packet in drain(on_the_wire) if packet.endswith(b"hello")])
+    assert ttls == [8]
 
 
 def test_a_member_goes_on_being_served_by_a_neighbour_while_its_own_router_is_the_querier(row):

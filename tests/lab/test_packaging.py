@@ -28,7 +28,5 @@ def test_the_demo_and_a_users_mode_run_from_a_wheel_outside_the_checkout(tmp_pat
         outcome = json.loads(
             run(tmp_path / "env/bin/coretree", command, "example", "--json", "--mode", "nearest.py:Nearest")
         )
-        assert (outcome["ok"], list(outcome["routers"]["A"]["parents"])) == (
-            True,
-            ["shortest/C", "shortest/E", "shortest/H"],
-        )
+        assert outcome["ok"] is True
+        assert list(outcome["routers"]["A"]["parents"]) == ["shortest/C", "shortest/E", "shortest/H"]

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -21,6 +22,12 @@ link = [{ between = ["A", "B"] }, { between = ["B", "São Paulo"] }]
 lan = [{ name = "office", routers = ["A"], mtu = 9000 }]
 host = [{ name = "both", on = ["office", "São Paulo"], mtu = 1400 }]
 """
+
+
+class Way(NamedTuple):
+    direction: str
+    interface: str
+    ttl: int | None
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +48,13 @@ def sending(lab, host, group, ttl):
     )
 
 
+def drawn(lab, group, directory):
+    """The hosts in each role, as the page now shows them."""
+    page = json.loads(re.search(r'json">(.*)</script>', lab.report(directory / "r.html").read_text())[1])
+    roles = page["frames"][-1]["groups"].get(group, {})
+    return {key: [page["hosts"][n]["name"] for n in roles.get(key, ())] for key in ("sending", "listening", "fed")}
+
+
 def test_a_real_program_is_counted_traced_expected_and_drawn(lab, tmp_path):
     receiver, sender = receiving(lab, "hB", "239.4.0.1"), sending(lab, "hA", "239.4.0.1", ttl=1)
     with pytest.raises(AssertionError, match=r"from hA to 239.4.0.1, nothing arrives: TTL too small: .* at least 3"):
@@ -49,17 +63,10 @@ def test_a_real_program_is_counted_traced_expected_and_drawn(lab, tmp_path):
     sender.kill()
     sender = sending(lab, "hA", "239.4.0.1", ttl=3)
     assert receiver.wait_for(re.compile("^h.$")) == "hi"
-    assert (lab.trace("hA", "hB", "239.4.0.1").routers, lab.trace("hA", "hB", "239.4.0.1").cause) == (["A", "B"], None)
+    assert lab.trace("hA", "hB", "239.4.0.1").routers == ["A", "B"]
+    assert lab.trace("hA", "hB", "239.4.0.1").cause is None
     lab.expect("receives hB 239.4.0.1")
-
-    def drawn():
-        page = json.loads(re.search(r'json">(.*)</script>', lab.report(tmp_path / "r.html").read_text())[1])
-        group = page["frames"][-1]["groups"].get("239.4.0.1", {})
-        return [
-            [page["hosts"][index]["name"] for index in group.get(key, ())] for key in ("sending", "listening", "fed")
-        ]
-
-    eventually(lambda: drawn() == [["hA"], ["hB"], ["hB"]])
+    eventually(lambda: drawn(lab, "239.4.0.1", tmp_path) == {"sending": ["hA"], "listening": ["hB"], "fed": ["hB"]})
     sender.terminate()
     with pytest.raises(AssertionError, match="no other host is sending"):
         eventually(lambda: lab.expect("receives hB 239.4.0.1", timeout=0.5))
@@ -83,13 +90,7 @@ def test_packets_too_big_for_a_link_are_not_said_to_arrive(lab, tmp_path):
     eventually(lambda: "too big for to-both" in (lab.trace("hA", "both", "239.4.0.9").cause or ""))
     with pytest.raises(AssertionError, match=r"nothing arrives: at São Paulo, .* too big"):
         receiver.wait_for("hi", timeout=0.1)
-
-    def drawn():
-        page = json.loads(re.search(r'json">(.*)</script>', lab.report(tmp_path / "r.html").read_text())[1])
-        group = page["frames"][-1]["groups"].get("239.4.0.9", {})
-        return [len(group.get(key, ())) for key in ("sending", "listening", "fed")]
-
-    eventually(lambda: drawn() == [1, 1, 0])
+    eventually(lambda: drawn(lab, "239.4.0.9", tmp_path) == {"sending": ["hA"], "listening": ["both"], "fed": []})
     sender.kill()
     receiver.kill()
 
@@ -102,8 +103,9 @@ def test_counts_are_exact_and_outlast_a_new_interface(row, way):
 
     def counts():
         rows = (*row.a.show("traffic"), *row.b.show("traffic"))
-        assert {(each["source"], each["group"]) for each in rows} == {("10.1.0.2", "239.4.0.2")}
-        return {(e["direction"], e["interface"], e["ttl"]): (e["packets"], e["bytes"]) for e in rows}
+        assert {each["source"] for each in rows} == {"10.1.0.2"}
+        assert {each["group"] for each in rows} == {"239.4.0.2"}
+        return {Way(e["direction"], e["interface"], e["ttl"]): (e["packets"], e["bytes"]) for e in rows}
 
     before = counts()
     for router in (row.a, row.b):
@@ -113,12 +115,12 @@ def test_counts_are_exact_and_outlast_a_new_interface(row, way):
         eventually(lambda router=router: len(router.show("interfaces")) == 3)
     for _ in range(7):
         send(bytes(72))
-    assert before.keys() == {("in", "lan", 9), ("out", "lan", None), ("out", "lo", None)}
+    assert before.keys() == {Way("in", "lan", ttl=9), Way("out", "lan", ttl=None), Way("out", "lo", ttl=None)}
     eventually(lambda: counts() == {key: (packets + 7, size + 700) for key, (packets, size) in before.items()})
 
 
 def test_nodes_have_names_and_members_answer_a_ping(lab):
-    before = socket.gethostname(), Path("/etc/hosts").read_text()
+    machines_name, machines_hosts = socket.gethostname(), Path("/etc/hosts").read_text()
     ask = (
         "import socket as s; print(s.gethostname(), *map(s.gethostbyname, (s.gethostname(), 'SaoPaulo', 'localhost')))"
     )
@@ -126,13 +128,17 @@ def test_nodes_have_names_and_members_answer_a_ping(lab):
     member = receiving(lab, "hB", "239.4.0.3")
     assert f"from {lab.address('hB')}" in lab.run("hA", "ping -n -c1 -i 0.1 -w 15 -t 9 239.4.0.3")
     member.kill()
-    assert (before[0] != "hB", lab.address("hB") in before[1]) == (True, False)
+    assert machines_name != "hB"
+    assert lab.address("hB") not in machines_hosts
 
 
 def test_exec_runs_a_command_or_a_shell_on_a_node(lab):
     on = ("exec", "--lab", lab.network.id)
     done = coretree(*on, "são paulo", "sh", "-c", "hostname; coretree show status --json | grep -c 10.255.0.3; exit 7")
-    assert (done.returncode, done.stdout.split()[0], int(done.stdout.split()[1]) > 0) == (7, "SaoPaulo", True)
+    assert done.returncode == 7
+    hostname, lines_with_its_id = done.stdout.split()
+    assert hostname == "SaoPaulo"
+    assert int(lines_with_its_id) > 0
     assert coretree(*on, "hA", input="pwd; hostname\n").stdout.split() == [os.getcwd(), "hA"]
     tcpdump = ["tcpdump", "-i", "to-A", "--immediate-mode", "-c1", "-w", "-", "udp port 7373 and udp[32] = 1"]
     with subprocess.Popen([*CORETREE, *on, "B", *tcpdump], stdout=subprocess.PIPE) as dump:
@@ -149,7 +155,9 @@ def test_ending_a_program_ends_all_of_it_and_its_output_never_blocks_it(lab):
     with pytest.raises(AssertionError, match="before it ended"):
         program.wait_for("never")
     noisy = lab.spawn("hA", "seq 200000; seq 200000 >&2")
-    assert (noisy.wait(20), noisy.stdout.read().split()[-1], noisy.wait_for("199999")) == (0, "200000", "199999")
+    assert noisy.wait(20) == 0
+    assert noisy.stdout.read().split()[-1] == "200000"
+    assert noisy.wait_for("199999") == "199999"
 
 
 def test_a_host_on_two_links_has_their_mtus_and_joins_on_either(lab, world):

@@ -4,7 +4,7 @@ import json
 import socket
 import sys
 
-from support import coretree, eventually, flowing, harm, in_mode
+from support import Harm, coretree, eventually, flowing, harm, in_mode
 from support.plain import arrivals_until_marker, assert_exactly_once, drain, interfaces, listener, switch, talker
 
 GROUP = "239.1.1.1"
@@ -29,7 +29,7 @@ def test_a_core_dies_and_links_fail_and_not_a_packet_is_lost(coretree_lab):
         lab.do("heal")
         lab.converge()
     lab.do("silence hA")
-    eventually(lambda: harm(lab) == (0, 0))
+    eventually(lambda: harm(lab) == Harm(lost=0, duplicated=0))
     assert lab.show("F", "counters")["data_second_copy"] > 1000
 
 
@@ -43,7 +43,9 @@ def test_hosts_and_programs_on_a_lan_between_the_routers_hear_each_packet_once(w
         # The last is fragmented by its sender.
         for size in (1, 1472, 4000):
             assert_exactly_once(talker(sender, GROUP, options={10: 0}), *receivers, size=size)
-    assert (row.b.counted("data_second_copy") > 0, row.a.show("problems"), row.b.show("problems")) == (True, [], [])
+    assert row.b.counted("data_second_copy") > 0
+    assert row.a.show("problems") == []
+    assert row.b.show("problems") == []
 
 
 def test_a_packet_that_one_link_would_fragment_arrives_once(world, row):
@@ -75,7 +77,8 @@ def test_a_full_filter_is_a_problem_and_costs_duplicates_but_no_loop(world, row)
     for number in range(50):
         send(b"%d" % number)
     got = arrivals_until_marker(send, receiver)
-    assert (len(set(got)), 50 < len(got) <= 100) == (50, True)
+    assert len(set(got)) == 50
+    assert 50 < len(got) <= 100
     assert "delivered twice" in row.b.problem("duplicate_filter_full")["text"]
 
 
@@ -118,7 +121,9 @@ def test_decode_names_the_tree_and_the_number(tmp_path):
         records = json.loads(coretree("decode", capture, "--type", "Data", "--json").stdout)
         for record in records:
             numbers.setdefault(record["fields"]["tree"]["kind"], set()).add(record["fields"]["number"])
-    assert (numbers.keys(), numbers[3] == numbers[4], len(numbers[3]) > 3) == ({3, 4}, True, True)
+    assert numbers.keys() == {3, 4}
+    assert numbers[3] == numbers[4]
+    assert len(numbers[3]) > 3
 
 
 def test_a_macvlan_between_routers_is_pointed_out(row):

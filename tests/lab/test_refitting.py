@@ -7,7 +7,7 @@ from itertools import count
 
 import pytest
 
-from support import eventually, flowing, harm, in_mode, write
+from support import Harm, eventually, flowing, harm, in_mode, write
 from support.plain import (
     MAY_FRAGMENT,
     REFITTING_OR_REPLACING,
@@ -64,7 +64,7 @@ def test_a_second_copy_that_is_on_its_way_is_still_known_for_one(coretree_lab, t
     dropped = lab.show("C", "counters")["data_second_copy"]
     eventually(lambda: lab.show("C", "counters")["data_second_copy"] > dropped + 50)
     lab.do("silence hA")
-    eventually(lambda: harm(lab) == (0, 0))
+    eventually(lambda: harm(lab) == Harm(lost=0, duplicated=0))
 
 
 def test_no_change_is_refused_or_leaves_a_chain_behind(world, row):

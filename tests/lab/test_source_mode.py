@@ -24,7 +24,8 @@ def test_only_the_source_that_is_asked_for_leaves_its_router(world, row):
     assert_exactly_once(wanted, *receivers)
     before = row.a.counted("data_no_receivers")
     unwanted(b"unwanted")
-    assert (arrivals_until_marker(wanted, receivers[0]), row.a.counted("data_no_receivers")) == ([], before + 1)
+    assert arrivals_until_marker(wanted, receivers[0]) == []
+    assert row.a.counted("data_no_receivers") == before + 1
     assert_exactly_once(talker6(row.ha, GROUP6), *(listener6(n, GROUP6, source="fd00:1::2") for n in (row.hb, row.b)))
     assert row.b.show("group", GROUP)["sources"] == {"10.1.0.2": [row.a.show("status")["id"]]}
 
@@ -52,7 +53,8 @@ def test_ffmpeg_receives_by_a_source_specific_join(world, row):
     taken = ["-f", "u8", "-ar", "44100", "-i", f"udp://{GROUP}:5004?sources=10.1.0.2", "-t", "0.1", "-f", "u8", "-"]
     samples = row.hb.run(*ffmpeg, "-probesize", "32", *taken, encoding="latin-1").stdout
     # ffmpeg's tone swings by an eighth of the range.
-    assert (len(samples), ord(max(samples)) - ord(min(samples))) == (4410, 31)
+    assert len(samples) == 4410
+    assert ord(max(samples)) - ord(min(samples)) == 31
 
 
 def test_a_routers_own_join_by_source_outlasts_later_joins_there(row):
@@ -68,7 +70,9 @@ def test_a_routers_own_join_by_source_outlasts_later_joins_there(row):
     assert_exactly_once(talker6(row.ha, GROUP6), receivers[1])
     # It lasts until the neighbour has told its link-local address.
     eventually(lambda: all(each["kind"] != "no_ipv6_next_hop" for each in row.b.show("problems")))
-    assert [(each["kind"], each["group"]) for each in row.b.show("problems")] == [("join_without_source", "ff35::9")]
+    (problem,) = row.b.show("problems")
+    assert problem["kind"] == "join_without_source"
+    assert problem["group"] == "ff35::9"
 
 
 def test_a_forwarder_outside_the_sources_subnet_is_named(world, row):

@@ -21,7 +21,8 @@ def test_an_exercise(session, tmp_path):
     first, *lines = session.splitlines()
     typed = "".join(line.removeprefix("coretree> ") + "\n" for line in lines if line.startswith("coretree> "))
     done = coretree(*shlex.split(first.partition("scripts/coretree ")[2]), input=typed, cwd=tmp_path)
-    assert (done.returncode, "FAILED" in done.stdout) == (0, False), done.stdout + done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "FAILED" not in done.stdout, done.stdout + done.stderr
     position = 0
     for line in filter(str.strip, lines):
         found = re.compile(as_pattern(line)).search(done.stdout, position)

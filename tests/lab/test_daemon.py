@@ -25,7 +25,7 @@ GROUP = "239.1.1.1"
 CONTROL = ("224.0.0.254", 7373)
 
 
-def pair(world, config=None, command=CORETREE):
+def pair(world, config=None, command=None):
     """A sender, two routers and a receiver in a row."""
     left, right = world.namespace(), world.namespace()
     world.link(left, right, "wire", "10.0.0")
@@ -43,7 +43,7 @@ def our_routes(namespace):
 
 
 def test_with_no_configuration_it_routes_and_leaves_nothing_behind(world):
-    left, _, send, receiver = pair(world)
+    left, _, send, receiver = pair(world, command=CORETREE)
     assert_exactly_once(send, receiver)
     assert left.show("status")["id"] == "10.1.0.1"
     eventually(lambda: "10.2.0.0/24 via 10.0.0.2" in our_routes(left))
@@ -55,7 +55,7 @@ def test_with_no_configuration_it_routes_and_leaves_nothing_behind(world):
 
 
 def test_more_signals_while_it_stops_do_not_spoil_its_exit(world):
-    left, *_ = pair(world)
+    left, *_ = pair(world, command=CORETREE)
     left.daemon.terminate()
     eventually(lambda: "stopped" in left.log or left.daemon.send_signal(signal.SIGTERM))
     while left.daemon.poll() is None:

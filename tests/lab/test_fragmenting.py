@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from support import CORETREE, eventually
+from support import eventually
 from support.plain import (
     MAY_FRAGMENT,
     PORT,
@@ -29,7 +29,7 @@ def behind_narrow_wire(row):
     return listener(row.hb, GROUP)
 
 
-def star(world, *names, command=CORETREE):
+def star(world, *names, command=None):
     """A router, a way to send to it, and a member on each of some narrow links."""
     router, members = world.namespace(), []
     send = talker(world.host(router, "lan", "10.0.0"), GROUP, options=MAY_FRAGMENT)

@@ -244,7 +244,7 @@ def test_forwarding_is_left_as_it_was_found_on_every_interface(row):
         return row.a.run("sh", "-c", "cd /proc/sys/net/ipv4; grep -r . ip_forward conf").stdout
 
     before = settings()
-    daemon = row.a.start_daemon()
+    daemon = row.a.start_daemon(command=CORETREE)
     eventually(lambda: settings() != before)
     daemon.terminate()
     assert daemon.wait(20) == 0

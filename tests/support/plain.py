@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import signal
 import socket
 import struct
 import subprocess
@@ -13,14 +15,33 @@ from coretree import client
 from coretree.errors import CoretreeError
 from coretree.linux.namespaces import inside
 from mininet_topos.namespaces import run_batch, set_sysctls
-from mininet_topos.workspace import Workspace
-from support import CORETREE, eventually
+from mininet_topos.workspace import Workspace, shared_workspace
+from support import eventually
 
 PORT = 5001
 MAY_FRAGMENT, MAY_NOT_FRAGMENT = {10: 0}, {10: 2}  # IP_MTU_DISCOVER
 # A daemon whose changes of interfaces the kernel refuses, so that it falls back on replacing its table.
 _REFUSED = "import sys, coretree.linux.ruleset as r, coretree.cli.main as m; r.Ruleset.refit = lambda *_: ['no']"
-REFITTING_OR_REPLACING = {"refitting": CORETREE, "replacing": [sys.executable, "-c", f"{_REFUSED}; sys.exit(m.main())"]}
+REFITTING_OR_REPLACING = {"refitting": None, "replacing": [sys.executable, "-c", f"{_REFUSED}; sys.exit(m.main())"]}
+# Ahead of other tests' imports and browsers. A daemon that is kept waiting reports a problem, or loses its neighbours.
+DAEMON_NICENESS = -10
+
+
+class ForkedDaemon:
+    """Forked as a lab's daemons are, which saves their imports. It is used as a Popen is, but has no exit status."""
+
+    def __init__(self, namespace, arguments):
+        self._process = shared_workspace().start_daemon(namespace.pid, namespace.log_path, arguments)
+        self.pid, self.send_signal = self._process.pid, self._process.send_signal
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+    def wait(self):
+        assert self._process.has_ended(within=20)
 
 
 class Namespace:
@@ -45,12 +66,22 @@ class Namespace:
         with inside(self.pid):
             return self._world.cleanup.enter_context(socket.socket(*arguments))
 
-    def start_daemon(self, config=None, command=CORETREE):
+    def start_daemon(self, config=None, command=None):
+        """With a `command`, such as CORETREE, the daemon is a program of its own and has an exit status."""
         path = self.log_path.with_suffix(".toml")
         path.write_text(config or "")
-        with inside(self.pid), self.log_path.open("a") as log:
-            self.daemon = self._world.start([*command, "daemon", *(["--config", path] if config else [])], stderr=log)
+        arguments = ["daemon", *(["--config", str(path)] if config else [])]
+        with self.log_path.open("a") as log:
+            if command:
+                with inside(self.pid):
+                    self.daemon = self._world.start([*command, *arguments], stderr=log)
+            else:
+                self.daemon = ForkedDaemon(self, arguments)
+                self._world.cleanup.callback(self.daemon.wait)
+                self._world.cleanup.callback(self.daemon.kill)
         eventually(lambda: self.show("status"))
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, self.daemon.pid, DAEMON_NICENESS)
         return self.daemon
 
     def show(self, what, argument=""):
@@ -136,7 +167,7 @@ class Row(NamedTuple):
         eventually(lambda: all("fe80" in end.run("ip", "address", "show", "wire").stdout for end in (self.a, self.b)))
         return self
 
-    def start(self, on_a="", on_b="", command=CORETREE):
+    def start(self, on_a="", on_b="", command=None):
         """Hellos are quick, so that a router soon takes up its links."""
         self.a.start_daemon(f"hello_ms = 100\n{on_a}", command)
         self.b.start_daemon(f"hello_ms = 100\n{on_b}", command)

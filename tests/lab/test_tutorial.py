@@ -1,30 +1,10 @@
-"""Types the tutorial's commands into a lab, and looks for the lines that it says will come out."""
-
-import re
-import shlex
+"""The tutorial's exercises in the lab."""
 
 import pytest
 
-from support import ROOT, coretree
-
-SESSIONS = re.findall(r"```console\n(.*?)```", (ROOT / "docs/learning/tutorial.md").read_text(), re.DOTALL)
+from support.tutorial import assert_goes_as_printed, exercises
 
 
-def as_pattern(line):
-    """Spacing may differ, and three dots stand for whatever varies from run to run."""
-    return ".*".join(r"\s+".join(map(re.escape, part.split())) for part in line.split("..."))
-
-
-@pytest.mark.parametrize("session", SESSIONS, ids=lambda session: session.partition("\n")[0].split("coretree ")[-1])
+@pytest.mark.parametrize("session", exercises(with_sudo=True))
 def test_an_exercise(session, tmp_path):
-    (tmp_path / "configs").symlink_to(ROOT / "configs")
-    first, *lines = session.splitlines()
-    typed = "".join(line.removeprefix("coretree> ") + "\n" for line in lines if line.startswith("coretree> "))
-    done = coretree(*shlex.split(first.partition("scripts/coretree ")[2]), input=typed, cwd=tmp_path)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "FAILED" not in done.stdout, done.stdout + done.stderr
-    position = 0
-    for line in filter(str.strip, lines):
-        found = re.compile(as_pattern(line)).search(done.stdout, position)
-        assert found, f"{line!r} is not in:\n{done.stdout[position:]}"
-        position = found.end()
+    assert_goes_as_printed(session, tmp_path)

@@ -1,0 +1,10 @@
+"""The tutorial's exercises that need no root."""
+
+import pytest
+
+from support.tutorial import assert_goes_as_printed, exercises
+
+
+@pytest.mark.parametrize("session", exercises(with_sudo=False))
+def test_an_exercise(session, tmp_path):
+    assert_goes_as_printed(session, tmp_path)

@@ -13,7 +13,7 @@ from coretree.capture import LAYERS
 from coretree.tools.scenario.reach import check_reach
 from coretree.wire.addresses import Group
 from mininet_topos import Lab
-from support import CORETREE, ROOT, coretree, eventually, harm, ranking
+from support import CORETREE, ROOT, coretree, eventually, harm, ranking, without_old_trees
 from support.paper import COSTS, RANKING, ROUTERS
 from support.plain import LabNode, assert_exactly_once, listener, talker
 
@@ -21,7 +21,7 @@ from support.plain import LabNode, assert_exactly_once, listener, talker
 @pytest.fixture(scope="module")
 def lab():
     with Lab("example") as running:
-        yield running
+        yield without_old_trees(running)
 
 
 def data_in(path, group):

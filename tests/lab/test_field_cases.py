@@ -9,7 +9,7 @@ from scapy.utils import rdpcap
 
 from coretree.tools.scenario.reach import check_reach
 from mininet_topos.namespaces import set_sysctls
-from support import Harm, events, eventually, flowing, harm, write
+from support import Harm, events, eventually, flowing, harm, without_old_trees, write
 from support.plain import PORT, LabNode, arrivals_until_marker, assert_exactly_once, drain, listener, talker
 
 GROUP = "239.1.1.1"
@@ -54,7 +54,7 @@ def test_twenty_flaps(coretree_lab):
 
 
 def test_the_path_changes_while_the_sender_is_idle(coretree_lab, tmp_path):
-    lab = coretree_lab(write(tmp_path, "diamond.csv", DIAMOND), {"cores": 1})
+    lab = without_old_trees(coretree_lab(write(tmp_path, "diamond.csv", DIAMOND), {"cores": 1}))
     assert lab.measure("S", ["H"], seconds=0.1)["H"].exactly_once
     assert forwards_to(lab, "U") == ["to-H", "to-S"]
     assert forwards_to(lab, "V") == ["to-S"]
@@ -147,7 +147,7 @@ def test_a_join_waits_for_no_periodic_timer(coretree_lab):
 
 
 def test_the_wrong_way_in(coretree_lab, world):
-    lab = coretree_lab("ring:3", {"cores": 1})
+    lab = without_old_trees(coretree_lab("ring:3", {"cores": 1}))
     assert lab.show("R2", "trees")[0]["parent"] == "10.255.0.3"
     receiver = listener(LabNode(lab, "hR2", world), GROUP)
     eventually(lambda: lab.show("R2", "members"))

@@ -70,9 +70,9 @@ def test_a_routers_own_join_by_source_outlasts_later_joins_there(row):
     assert_exactly_once(talker6(row.ha, GROUP6), receivers[1])
     # It lasts until the neighbour has told its link-local address.
     eventually(lambda: all(each["kind"] != "no_ipv6_next_hop" for each in row.b.show("problems")))
-    (problem,) = row.b.show("problems")
-    assert problem["kind"] == "join_without_source"
-    assert problem["group"] == "ff35::9"
+    problems = row.b.show("problems")
+    assert [problem["kind"] for problem in problems] == ["join_without_source"]
+    assert problems[0]["group"] == "ff35::9"
 
 
 def test_a_forwarder_outside_the_sources_subnet_is_named(world, row):

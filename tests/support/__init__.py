@@ -84,6 +84,16 @@ def shipped_scenarios():
     return [(path, ROOT / name if "/" in name else name) for path, name in zip(paths, topologies, strict=True)]
 
 
+def without_old_trees(lab):
+    """On a busy machine a first plan may be made before all routers have met, and its trees linger."""
+
+    def states():
+        return {tree["state"] for router in lab.network.topology.routers for tree in lab.show(router.name, "trees")}
+
+    eventually(lambda: states() <= {"in use", "standing by"})
+    return lab
+
+
 def flowing(lab, sender, receivers):
     """Starts a stream once the joins are in place, so that any loss after that is a fault."""
     lab.do(f"join {receivers}", f"stream {sender}")

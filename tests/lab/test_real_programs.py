@@ -15,8 +15,6 @@ from mininet_topos import Lab
 from support import CORETREE, coretree, eventually, write
 from support.plain import REFITTING_OR_REPLACING, LabNode, assert_exactly_once, listener, talker
 
-pytestmark = pytest.mark.small
-
 TOPOLOGY = """
 link = [{ between = ["A", "B"] }, { between = ["B", "São Paulo"] }]
 lan = [{ name = "office", routers = ["A"], mtu = 9000 }]

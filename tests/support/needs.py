@@ -16,6 +16,8 @@ _NEEDS = {
     "tshark": (bool(shutil.which("tshark")), "tshark is not installed"),
     "browser": (any(map(shutil.which, _BROWSERS)), "Chromium is not installed"),
 }
+# scripts/test looks for labs only in the first two, since each worker would take seconds to import the other tests.
+_LAB_DIRECTORIES = ("lab", "release", "guest")
 _EVERYTHING_MUST_RUN = os.geteuid() == 0 or os.environ.get("CI") == "true"
 
 
@@ -31,10 +33,13 @@ def _evident_needs(item):
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "row" in item.fixturenames:
-            item.add_marker("small")
+        if "lab" in item.fixturenames:
+            # A file's tests that share a lab stay in one process, which then starts it only once.
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
         for need in _evident_needs(item):
             item.add_marker(need)
+        if item.get_closest_marker("root") and item.path.parent.name not in _LAB_DIRECTORIES:
+            raise pytest.UsageError(f"{item.nodeid} needs root: move it to tests/lab, where scripts/test will find it")
         unmet = [reason for need, (met, reason) in _NEEDS.items() if not met and item.get_closest_marker(need)]
         if unmet:
             item.add_marker(pytest.mark.skip(reason=unmet[0]))

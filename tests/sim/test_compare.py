@@ -43,7 +43,8 @@ def compared(*arguments):
 
 def test_an_interval_and_holms_adjustment_as_worked_by_hand():
     # t is 4.303 at two degrees of freedom, and the standard error 2 / sqrt(3).
-    assert (estimate([2, 4, 6]).ci95, str(estimate([2, 4, 6]))) == (pytest.approx(4.968, abs=1e-3), "4.0 \u00b1 5.0")
+    assert estimate([2, 4, 6]).ci95 == pytest.approx(4.968, abs=1e-3)
+    assert str(estimate([2, 4, 6])) == "4.0 \u00b1 5.0"
     assert holm([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
 
 
@@ -64,7 +65,8 @@ def test_means_intervals_and_paired_tests_agree_with_scipys():
 def test_stretch_on_a_ring_as_worked_by_hand():
     """Any tree of ring:4 is a line, whose ends are neighbours: 2 of the 12 pairs go three links for one."""
     (row,) = compared("ring:4", "--modes", "single", "--groups", 1, "--members", 4, "--senders", 4)["modes"]
-    assert (row["mean_stretch"], row["worst_stretch"]) == (pytest.approx(16 / 12, abs=1e-4), 3)
+    assert row["mean_stretch"] == pytest.approx(16 / 12, abs=1e-4)
+    assert row["worst_stretch"] == 3
 
 
 @pytest.mark.parametrize(
@@ -86,7 +88,8 @@ def test_a_mean_is_over_the_workloads_on_which_every_mode_has_the_figure():
     whole = [pair for pair in pairs if None not in pair]
     assert 0 < len(whole) < 6
     for row, values in zip(result["modes"], zip(*whole, strict=True), strict=True):
-        assert (row["outage_ms"], row["counts"]["outage_ms"]) == (pytest.approx(fmean(values)), len(whole))
+        assert row["outage_ms"] == pytest.approx(fmean(values))
+        assert row["counts"]["outage_ms"] == len(whole)
 
 
 def test_the_text_says_when_a_difference_is_not_significant():
@@ -120,7 +123,8 @@ def test_a_run_waits_as_long_as_slow_hellos_need():
 
 def test_seeds_that_would_repeat_a_workload_are_refused():
     done = coretree("compare", "line:3", "--seed", -1, "--seeds", 3)
-    assert (done.returncode, "-1 and 1" in done.stderr) == (2, True)
+    assert done.returncode == 2
+    assert "-1 and 1" in done.stderr
 
 
 def test_the_plot_is_written_though_no_one_reads_the_table(tmp_path):
@@ -172,7 +176,8 @@ def test_an_interrupted_sweep_resumes(ending, cache, tmp_path):
         assert "Traceback" not in first.communicate(timeout=120)[1]
     (tmp_path / "open").touch()
     resumed = coretree(*sweep)
-    assert (resumed.stderr, results_in(cache)) == ("Resuming: 2 of 6 runs are done already\n", [])
+    assert resumed.stderr == "Resuming: 2 of 6 runs are done already\n"
+    assert results_in(cache) == []
     assert resumed.stdout == coretree(*sweep, "--jobs", 1).stdout
 
 
@@ -187,7 +192,8 @@ def test_kept_results_are_reused_until_they_are_damaged_or_a_mode_changes(tmp_pa
     kept.write_text(kept.read_text().replace('"tree_cost"', '"damaged"'))
     assert compared("line:3", "--modes", mode, "--seeds", 2, "--keep", kept, *SMALL) == whole
     notes = write(tmp_path, "notes.txt", "mine")
-    assert (coretree("compare", "line:3", "--keep", notes).returncode, notes.read_text()) == (2, "mine")
+    assert coretree("compare", "line:3", "--keep", notes).returncode == 2
+    assert notes.read_text() == "mine"
 
 
 @pytest.fixture
@@ -224,7 +230,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_
             busy = eventually(lambda: [each for each in workers if (tmp_path / f"{each.pid}.waiting").exists()], 300)
             busy[0].kill()
             gate.touch()
-            assert (remote.communicate(timeout=300)[0], len(local.splitlines())) == (local, 9)
+            assert remote.communicate(timeout=300)[0] == local
+            assert len(local.splitlines()) == 9
         finally:
             remote.kill()
     failures = ("failures", "line:2", "--faults", "kill,cut", "--json")
@@ -234,7 +241,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_
         subprocess.run([*campaign, *where], capture_output=True, text=True).stdout.partition(" with violations")[0]
         for where in ([], ["--scheduler", address])
     ]
-    assert (totals[0], totals[0][:11]) == (totals[1], "2 schedules")
+    assert totals[0] == totals[1]
+    assert totals[0][:11] == "2 schedules"
 
 
 def test_a_cluster_says_what_it_waits_for_and_what_a_worker_lacks(dask, tmp_path):
@@ -250,7 +258,8 @@ def test_a_cluster_says_what_it_waits_for_and_what_a_worker_lacks(dask, tmp_path
     write(tmp_path, "coretree.py", "raise ModuleNotFoundError")
     dask.worker(env=os.environ | {"PYTHONPATH": str(tmp_path)})
     done = coretree("compare", "line:3", "--modes", "single", "--scheduler", dask.address)
-    assert (done.returncode, "lacks this Coretree" in done.stderr) == (1, True)
+    assert done.returncode == 1
+    assert "lacks this Coretree" in done.stderr
 
 
 def test_an_address_that_is_no_schedulers_is_refused(monkeypatch):

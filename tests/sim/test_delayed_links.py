@@ -51,7 +51,8 @@ def run_case(capsys, topology, scenario, *options):
 )
 def test_the_case_meets_its_expectation_and_every_guarantee(case, capsys):
     outcome = run_case(capsys, *case.split())
-    assert ({each["found"] for each in outcome["expectations"]}, outcome["violations"]) == ({None}, [])
+    assert {each["found"] for each in outcome["expectations"]} == {None}
+    assert outcome["violations"] == []
 
 
 def test_a_repair_doubles_only_packets_that_are_on_their_way(capsys):
@@ -110,7 +111,9 @@ def test_a_link_that_silently_drops_large_control_packets_is_used_at_a_smaller_s
     sim = simulate("line:3")
     assert join_400_groups_and_one_more(sim).exactly_once
     assert sizes[True] > 0
-    assert (sim.network.unconverged(), events(sim, "warning"), events(sim, "neighbor_down")) == (None, [], [])
+    assert sim.network.unconverged() is None
+    assert events(sim, "warning") == []
+    assert events(sim, "neighbor_down") == []
 
 
 def test_ends_with_different_mtus_resend_nothing():
@@ -130,7 +133,9 @@ def test_a_forwarder_that_stops_takes_its_rules_out_before_it_says_goodbye():
     sim.do("stop A")
     sim.wait(1)
     lost, duplicated = harm(sim)
-    assert (lost <= 5, duplicated, sim.network.checker.violations) == (True, 0, [])
+    assert lost <= 5
+    assert duplicated == 0
+    assert sim.network.checker.violations == []
 
 
 def test_spread_finds_a_wide_top_class_around_a_router_of_high_degree():
@@ -158,7 +163,8 @@ def test_a_join_that_the_hosts_link_lost_is_served_from_the_next_query():
     sim.do("heal")
     sim.wait(13)
     (delivery,) = sim.deliveries()
-    assert (delivery.recovered, delivery.longest_outage_ms > 6000) == (True, True)
+    assert delivery.recovered is True
+    assert delivery.longest_outage_ms > 6000
     assert final_violations(sim.network, []) == []
 
 
@@ -174,7 +180,8 @@ def test_a_delay_that_a_command_sets_is_measured_checked_and_healed(tmp_path):
     )
     done = coretree("sim", "example", "--scenario", write(tmp_path, "s.txt", script), "--json")
     delays = [round(each["delay_ms"] / 5) * 5 for each in json.loads(done.stdout)["streams"]]
-    assert (done.returncode, delays) == (0, [50, 0])
+    assert done.returncode == 0
+    assert delays == [50, 0]
 
 
 def test_a_start_that_loses_control_packets_is_given_longer(capsys):

@@ -126,7 +126,8 @@ def test_a_router_that_restarts_is_back_at_once_though_it_has_lost_its_sequence_
 def test_heavy_control_loss_costs_no_neighbour_and_no_data():
     sim = streaming(noise=Noise(loss=0.2, duplication=0.1, jitter_ms=5))
     sim.wait(20)
-    assert (events(sim, "neighbor_down"), harm(sim)) == ([], (0, 0))
+    assert events(sim, "neighbor_down") == []
+    assert harm(sim) == (0, 0)
 
 
 def test_settings_that_must_agree_are_named(tmp_path):

@@ -34,7 +34,8 @@ from support import simulate, write
 def test_random_fault_schedules(first, mode):
     for seed in range(10 * first, 10 * first + 6):
         result = random_schedule(seed, [mode], largest=8).run()
-        assert (seed, result.violations, result.packets_checked > 0) == (seed, [], True)
+        assert result.violations == [], seed
+        assert result.packets_checked > 0, seed
 
 
 @pytest.mark.parametrize("broken", [False, True])
@@ -190,7 +191,9 @@ def test_every_single_failure_of_a_ring_is_tried_and_measured(tmp_path, capsys):
     outages = {row["failure"]: row["outage_ms"] for row in report["failures"]}
     assert [(row["fault"], row["failures"]) for row in report["faults"]] == [("down", 4), ("cut", 4), ("kill", 4)]
     # C is the core. A-B is on no tree, and D has no other way.
-    assert (outages["down A B"], outages["down C D"], outages["kill D"]) == (0, 0, 0)
+    assert outages["down A B"] == 0
+    assert outages["down C D"] == 0
+    assert outages["kill D"] == 0
     # A asks B, B asks C for a number, and both answers come back: four hops. Packets already on C-A are lost too.
     assert 40 <= outages["down C A"] <= 70
     assert 500 < outages["cut C A"] - outages["down C A"] < 740

@@ -30,14 +30,18 @@ def run(tmp_path, capsys, script, *options):
 def test_every_mode_carries_ipv6_through_a_cores_death(mode, tmp_path, capsys):
     script = SCRIPT.format(group="FF3E::8000:1", source="source=hA" * (mode == "source"))
     status, outcome = run(tmp_path, capsys, script, "--ip", "6", "--mode", mode)
-    assert (status, outcome["violations"], {each["group"] for each in outcome["streams"]}) == (0, [], {"ff3e::8000:1"})
+    assert status == 0
+    assert outcome["violations"] == []
+    assert {each["group"] for each in outcome["streams"]} == {"ff3e::8000:1"}
 
 
 def test_both_families_take_the_same_trees(tmp_path, capsys):
     script = "".join(SCRIPT.format(group=group, source="") for group in ("239.1.1.1", "ff05::1"))
     _, outcome = run(tmp_path, capsys, script, "--ip", "dual", "--delay-from-cost", "--set", "hello_ms=50")
     delays = {(each["receiver"], each["delay_ms"]) for each in outcome["streams"]}
-    assert (outcome["violations"], len(outcome["streams"]), len(delays)) == ([], 4, 2)
+    assert outcome["violations"] == []
+    assert len(outcome["streams"]) == 4
+    assert len(delays) == 2
 
 
 @pytest.mark.parametrize(
@@ -52,7 +56,9 @@ def test_both_families_take_the_same_trees(tmp_path, capsys):
 )
 def test_a_group_that_cannot_work_is_refused_with_the_reason(ip, command, message, tmp_path, capsys):
     status, text = run(tmp_path, capsys, f"0 {command}", "--ip", ip)
-    assert (status, "line 1" in text, message in text) == (2, True, True)
+    assert status == 2
+    assert "line 1" in text
+    assert message in text
 
 
 def test_a_leave_while_ipv6_is_off_is_not_forgotten():

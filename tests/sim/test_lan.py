@@ -20,5 +20,6 @@ def test_a_frozen_forwarder_stops_serving_the_lan_just_before_its_successor_star
     sim.wait(2)
     (delivery,) = sim.deliveries()
     # The frozen router's kernel serves for three hello intervals, and its successor starts after three and a half.
-    assert (delivery.recovered, delivery.duplicated) == (True, 0)
+    assert delivery.recovered is True
+    assert delivery.duplicated == 0
     assert 50 < delivery.longest_outage_ms < 200

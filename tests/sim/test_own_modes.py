@@ -27,7 +27,9 @@ def test_the_documented_mode_works(tmp_path):
     sim = simulate(group=in_mode(documented_mode(tmp_path)))
     # The paper's costs to the cores E, C and H.
     assert "".join(names(sim, sim.show(r, "group", "239.1.1.1")["send_to"]) for r in "ABCDEFGH") == "CECEEHEH"
-    assert (mode_at(sim, "F"), sim.show("F", "status")["lacking"], events(sim, "warning")) == ("nearest", {}, [])
+    assert mode_at(sim, "F") == "nearest"
+    assert sim.show("F", "status")["lacking"] == {}
+    assert events(sim, "warning") == []
     assert all(delivery.exactly_once for delivery in sim.measure("hF", ["hA", "hD"]).values())
     assert [path.name for path in tmp_path.iterdir()] == ["nearest.py"]
 
@@ -107,7 +109,8 @@ def test_a_mistake_gets_one_line_with_its_place(source, reference, complaint, tm
 def test_a_mode_may_use_any_name_but_the_public_ones(tmp_path):
     body = "kind = describe = _trees = settled = 'mine'\n def roots(self, plan): return plan.core_ids[:1]"
     sim = simulate(group=in_mode(f"{write(tmp_path, 'm.py', f'{HEAD}class M(Mode):{chr(10)} {body}')}:M"))
-    assert (mode_at(sim, "A"), sim.measure("hA", ["hF"])["hF"].exactly_once) == ("m", True)
+    assert mode_at(sim, "A") == "m"
+    assert sim.measure("hA", ["hF"])["hF"].exactly_once is True
 
 
 def test_a_root_that_is_no_router_is_named(tmp_path, capsys):
@@ -154,4 +157,6 @@ def test_capabilities_that_a_router_does_not_know_do_not_upset_it_and_are_passed
         bench.peer.say(wire.Routes((wire.RouteRow(bench.peer.id, 0, 0, 0),)), wire.AdvertRequest((bench.peer.id,)))
     )
     assert settings in [getattr(m, "settings", ()) for m in bench.peer.received]
-    assert (len(settings), bench.router.show("status")["conflicts"], bench.counters["settings_conflict"]) == (8, {}, 0)
+    assert len(settings) == 8
+    assert bench.router.show("status")["conflicts"] == {}
+    assert bench.counters["settings_conflict"] == 0

@@ -56,7 +56,8 @@ def test_a_problem_is_listed_while_it_lasts(fault, mending, listed, logged):
         assert kinds(sim) == listed
     sim.do(mending)
     sim.wait(5.1)
-    assert (kinds(sim), len(events(sim, "warning"))) == (set(), logged)
+    assert kinds(sim) == set()
+    assert len(events(sim, "warning")) == logged
 
 
 def test_a_trace_that_finds_no_way_gives_the_routers_problems():
@@ -64,10 +65,8 @@ def test_a_trace_that_finds_no_way_gives_the_routers_problems():
     sim.do("join R2", "oneway R1 R2")
     sim.wait(4)
     found = traced(sim, "hR1", "hR2")
-    assert ("partitioned" in found.cause, [(name, "7373" in text) for name, text in found.problems]) == (
-        True,
-        [("R1", True)],
-    )
+    assert "partitioned" in found.cause
+    assert [(name, "7373" in text) for name, text in found.problems] == [("R1", True)]
 
 
 @pytest.mark.parametrize(("core", "cost", "split"), [("C", 1, True), ("A", 1, True), ("C", 9, False), ("A", 9, False)])
@@ -81,7 +80,8 @@ def test_a_zone_works_if_its_tree_enters_once_and_otherwise_says_so(tmp_path, co
     assert "the boundary on to-C" in traced(sim, "hA", "hC", SSDP).cause
     sim.do("cost B C 9")
     sim.wait(3)
-    assert (kinds(sim), traced(sim, "hA", "hB", SSDP).cause) == (set(), None)
+    assert kinds(sim) == set()
+    assert traced(sim, "hA", "hB", SSDP).cause is None
     assert final_violations(sim.network, []) == []
 
 
@@ -93,7 +93,8 @@ def test_a_sender_that_is_silent_between_packets_is_logged_once():
         assert kinds(sim) == {("R1", "ttl_expired_flows")}
         sim.do("silence R1")
         sim.wait(8)
-    assert (kinds(sim), len(events(sim, "warning"))) == (set(), 1)
+    assert kinds(sim) == set()
+    assert len(events(sim, "warning")) == 1
 
 
 def test_trace_names_the_boundary_that_is_on_the_way(tmp_path):

@@ -52,7 +52,8 @@ def test_selection_equals_the_reference_and_meets_the_bounds(seed):
     ]
     for member in members:
         shown = sim.show(member.name, "group", GROUP)
-        assert (list(map(Address.parse, shown["cores"])), shown["bound_met"]) == (cores, member.id in served)
+        assert list(map(Address.parse, shown["cores"])) == cores
+        assert shown["bound_met"] == (member.id in served)
         if member.id in served:
             assert Address.parse(shown["core"]) == served[member.id]
             assert max(s.costs.get(network.topology.host(member.name), 0) for s in spreads) <= bounds[member.id]
@@ -98,7 +99,9 @@ def test_senders_leave_a_lost_lone_core_without_waiting_for_the_routes_to_it_to_
     to_g = next(delivery for delivery in sim.deliveries() if delivery.receiver == "hG")
     (outage,) = to_g.outages
     after_notice = outage.start_s + outage.duration_ms / 1000 - events(sim, "neighbor_down")[0].time
-    assert (outage.recovered, after_notice < 0.01, to_g.duplicated) == (True, True, 0)
+    assert outage.recovered is True
+    assert after_notice < 0.01
+    assert to_g.duplicated == 0
 
 
 def test_senders_keep_to_a_core_that_has_lost_one_link():

@@ -44,7 +44,9 @@ def test_no_single_failure_loses_or_doubles_a_packet(tmp_path, fault):
     path = str(write(tmp_path, "mixed.toml", MIXED))
     for command in single_failures(load_topology(path), [fault]):
         cost = try_failure(Trial(Parcel.of(load_topology(path)), 1, 2, command))
-        assert (command, cost.outage_ms or 0, cost.duplicates, cost.violations) == (command, 0, 0, [])
+        assert (cost.outage_ms or 0) == 0, command
+        assert cost.duplicates == 0, command
+        assert cost.violations == [], command
 
 
 @pytest.mark.parametrize(
@@ -79,7 +81,8 @@ def test_protection_is_rebuilt_without_loss_after_each_failure_and_each_healing(
         sim.do(command)
         sim.wait(1)
         sim.converge()
-        assert (command, protection(sim, "F"), harm(sim)) == (command, at_f, (0, 0))
+        assert protection(sim, "F") == at_f, command
+        assert harm(sim) == (0, 0), command
 
 
 def test_a_second_failure_before_that_costs_no_more_than_in_backbone():
@@ -107,7 +110,8 @@ def test_the_window_follows_the_delays_so_that_a_slow_second_copy_is_still_dropp
     sim.wait(4)
     sim.do("stream all for=1")
     sim.wait(4)
-    assert (harm(sim), sim.show("B", "group", GROUP)["window_ms"]) == ((0, 0), 2000)
+    assert harm(sim) == (0, 0)
+    assert sim.show("B", "group", GROUP)["window_ms"] == 2000
 
 
 @pytest.mark.parametrize("delay", ["130", "290", "100 jitter=90"])
@@ -120,7 +124,9 @@ def test_the_window_soon_follows_a_delay_that_rises(delay):
     before = harm(sim)
     sim.do("stream hR1 rate=50 for=2")
     sim.wait(3)
-    assert (before[0], before[1] > 0, harm(sim)) == (0, True, before)
+    assert before[0] == 0
+    assert before[1] > 0
+    assert harm(sim) == before
     assert final_violations(sim.network, []) == []
 
 
@@ -139,7 +145,8 @@ def test_a_packet_that_some_link_would_fragment_takes_the_backbone(tmp_path, siz
     sim.wait(0.1)
     sim.do(f"stream hA size={size}", "cut A B")
     sim.wait(2)
-    assert (harm(sim)[0] == 0, harm(sim)[1]) == (is_protected, 0)
+    assert (harm(sim)[0] == 0) == is_protected
+    assert harm(sim)[1] == 0
 
 
 def test_trace_gives_both_ways_and_after_a_cut_the_one_that_is_left():
@@ -165,7 +172,10 @@ def test_trace_gives_the_way_by_the_root_and_blames_the_ttl_only_on_that():
     sim.do("stream hR2 ttl=5")
     sim.wait(1)
     found = trace(sim.network, *ends, Group.parse(GROUP))
-    assert (found.cause, len(found.hops), found.other_ways, harm(sim)) == (None, 2, (), (0, 0))
+    assert found.cause is None
+    assert len(found.hops) == 2
+    assert found.other_ways == ()
+    assert harm(sim) == (0, 0)
 
 
 def test_a_scoped_group_whose_tree_leaves_its_zone_is_not_called_protected(tmp_path):
@@ -184,12 +194,14 @@ def test_the_page_draws_each_tree_in_its_own_colour():
     sim.do("join hR2")
     sim.wait(0.1)
     drawn = recorder.document()["frames"][-1]["groups"][GROUP]
-    assert (len(drawn["tree"]), sorted(drawn["tree"] + drawn["red"])) == (2, [0, 1, 2, 3])
+    assert len(drawn["tree"]) == 2
+    assert sorted(drawn["tree"] + drawn["red"]) == [0, 1, 2, 3]
 
 
 def test_a_network_that_does_not_use_the_mode_gathers_no_links():
     sim = simulate()
-    assert ("mailed_Adjacencies" in sim.show("A", "counters"), len(events(sim, "plan_issued"))) == (False, 1)
+    assert "mailed_Adjacencies" not in sim.show("A", "counters")
+    assert len(events(sim, "plan_issued")) == 1
 
 
 def test_jitter_on_slow_links_does_not_keep_the_routers_reporting_them(tmp_path):

@@ -55,7 +55,8 @@ def test_data_goes_only_where_its_source_is_asked_for():
         ["hF"],
         [],
     ]
-    assert (path(sim, "hA", "hB"), path(sim, "hH", "hF")) == ("AB", "HF")
+    assert path(sim, "hA", "hB") == "AB"
+    assert path(sim, "hH", "hF") == "HF"
     assert "no member on to-hF of F wants hA" in path(sim, "hA", "hF")
     assert "no join of 239.1.1.1 that names hA" in path(sim, "hA", "hG")
     assert sim.show("B", "group", "239.1.1.1 10.1.1.2")["members"] == ["to-hB"]
@@ -69,7 +70,8 @@ def test_a_cores_death_does_not_touch_a_tree_that_does_not_cross_it():
     sim = flowing("hD hC")
     sim.do("kill E")
     sim.wait(5)
-    assert (harm(sim), sim.show("A", "cores")[0]["name"]) == ((0, 0), "C")
+    assert harm(sim) == (0, 0)
+    assert sim.show("A", "cores")[0]["name"] == "C"
 
 
 def test_a_tree_is_repaired_and_goes_back_to_the_shortest_path_without_loss():
@@ -77,10 +79,13 @@ def test_a_tree_is_repaired_and_goes_back_to_the_shortest_path_without_loss():
     sim.do("down C E")
     sim.wait(5)
     lost, _ = harm(sim)
-    assert (path(sim, "hA", "hE"), path(sim, "hA", "hH"), lost < 10) == ("ABE", "ABEH", True)
+    assert path(sim, "hA", "hE") == "ABE"
+    assert path(sim, "hA", "hH") == "ABEH"
+    assert lost < 10
     sim.do("heal")
     sim.wait(8)
-    assert (harm(sim), bool(events(sim, "source_tree"))) == ((lost, 0), True)
+    assert harm(sim) == (lost, 0)
+    assert events(sim, "source_tree")
     costs = {host.name: cost for host, cost in footprint(sim, "hA").costs.items()}
     assert costs == {f"h{router}": COSTS["A"][ROUTERS.index(router)] for router in "EH"}
 
@@ -122,7 +127,9 @@ def test_a_source_on_a_lan_with_two_routers_outlives_its_forwarder():
     sim.do(f'kill "{path_start(sim, sender.name, member.name)}"')
     sim.wait(3)
     (delivery,) = sim.deliveries()
-    assert (delivery.recovered, delivery.duplicated, 0 < delivery.longest_outage_ms < 800) == (True, 0, True)
+    assert delivery.recovered is True
+    assert delivery.duplicated == 0
+    assert 0 < delivery.longest_outage_ms < 800
 
 
 def path_start(sim, sender, receiver):
@@ -133,4 +140,5 @@ def test_compare_has_it_as_the_baseline_for_delay():
     done = coretree("compare", "example", "--modes", "source", "--groups", 1, "--members", 8, "--senders", 8, "--json")
     (row,) = json.loads(done.stdout)["modes"]
     costs = [cost for each in COSTS.values() for cost in each if cost]
-    assert (row["mean_delay"], row["worst_delay"]) == (round(sum(costs) / len(costs), 1), max(costs))
+    assert row["mean_delay"] == round(sum(costs) / len(costs), 1)
+    assert row["worst_delay"] == max(costs)

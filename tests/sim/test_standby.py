@@ -57,7 +57,9 @@ def test_traffic_is_back_with_no_help_from_a_new_plan(mode, monkeypatch):
     noticed = events(sim, "neighbor_down")[0].time
     back = [outage.start_s + outage.duration_ms / 1000 for each in sim.deliveries() for outage in each.outages]
     # Two packets' gap, and a few routers' installing.
-    assert (len(back), max(back) - noticed < 0.01, harm(sim)[1]) == (2, True, 0)
+    assert len(back) == 2
+    assert max(back) - noticed < 0.01
+    assert harm(sim)[1] == 0
 
 
 def test_two_links_to_a_root_that_lives_move_senders_until_the_next_plan():
@@ -67,7 +69,8 @@ def test_two_links_to_a_root_that_lives_move_senders_until_the_next_plan():
     sim.converge()
     assert len(events(sim, "standby")) >= 7
     assert [tree.partition("/")[0] for tree in sim.show("G", "group", "239.1.1.1")["sent_on"]] == ["backbone"]
-    assert (harm(sim), final_violations(sim.network, [])) == ((0, 0), [])
+    assert harm(sim) == (0, 0)
+    assert final_violations(sim.network, []) == []
 
 
 def test_a_link_that_only_the_standby_uses_is_no_witness(tmp_path):

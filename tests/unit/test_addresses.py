@@ -11,8 +11,11 @@ from coretree.wire.addresses import IPV4, MULTICAST, Address, Group, Prefix, dot
 def test_a_prefix_spans_its_network(text):
     theirs = ip_interface(text)
     ours, network = Prefix(Address(int(theirs.ip)), theirs.network.prefixlen), theirs.network
-    assert (str(ours), str(ours.network), ours.address.packed) == (text, str(network), theirs.ip.packed)
-    assert (ours.first, ours.last) == (int(network[0]), int(network[-1]))
+    assert str(ours) == text
+    assert str(ours.network) == str(network)
+    assert ours.address.packed == theirs.ip.packed
+    assert ours.first == int(network[0])
+    assert ours.last == int(network[-1])
 
 
 @pytest.mark.parametrize(

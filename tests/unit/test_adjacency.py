@@ -42,7 +42,8 @@ def test_an_adjacency_is_up_once_the_token_is_echoed():
         assert states(hub) == ["one-way"]
     a.their_token = token
     a.greet()
-    assert (states(hub), a.last(Hello).heard) == (["up"], (Heard(77, token, a.token),))
+    assert states(hub) == ["up"]
+    assert a.last(Hello).heard == (Heard(77, token, a.token),)
 
 
 @pytest.mark.parametrize("change", [{"token": 1}, {"token": 9999}, {"their_session": 1}, {"their_session": 2**32 - 1}])
@@ -52,7 +53,9 @@ def test_a_neighbour_that_no_longer_lists_us_as_before_starts_over_with_a_new_to
     token = a.their_token
     vars(a).update(change)
     a.greet()
-    assert (states(hub), list(hub.router.costs()), hub.counters["neighbors_lost"]) == (["one-way"], [ME], 1)
+    assert states(hub) == ["one-way"]
+    assert list(hub.router.costs()) == [ME]
+    assert hub.counters["neighbors_lost"] == 1
     assert a.their_token not in (0, token)
 
 
@@ -61,13 +64,15 @@ def test_a_restarted_neighbour_replaces_its_old_session_and_no_other_router():
     for router, host in ((A, 8), (B, 7), (C, 9)):
         hub.meet(router, "lan", host, session=router)
     hub.meet(A, "lan", 8, session=78)
-    assert (states(hub), hub.logged("it restarted")) == (["up"] * 3, 1)
+    assert states(hub) == ["up"] * 3
+    assert hub.logged("it restarted") == 1
 
 
 def test_a_goodbye_ends_the_adjacency_and_all_that_was_learnt_over_it():
     hub = Hub()
     hub.meet(A, pd=1).vanish()
-    assert (states(hub), list(hub.router.costs())) == ([], [ME])
+    assert states(hub) == []
+    assert list(hub.router.costs()) == [ME]
 
 
 def test_a_router_that_stops_says_goodbye_on_every_link():
@@ -75,7 +80,9 @@ def test_a_router_that_stops_says_goodbye_on_every_link():
     a = hub.meet(A)
     goodbyes = dict(hub.router.shut_down().control)
     a.hear(goodbyes["a"])
-    assert (len(goodbyes), a.last(Hello).goodbye, packet.split(goodbyes["a"])[0].to) == (5, True, 0)
+    assert len(goodbyes) == 5
+    assert a.last(Hello).goodbye is True
+    assert packet.split(goodbyes["a"])[0].to == 0
 
 
 def test_every_probe_is_answered_at_once_and_a_plain_hello_is_not():
@@ -93,7 +100,8 @@ def test_a_silent_neighbour_is_probed_before_it_is_given_up():
     hub.wait(4)
     probes = [each.time - 100 for each in a.packets if getattr(each.messages[0], "probe", False)]
     assert probes[:10] == pytest.approx([1.8 + 0.1 * number for number in range(10)])
-    assert (states(hub), hub.logged("silent for 2800 ms")) == ([], 1)
+    assert states(hub) == []
+    assert hub.logged("silent for 2800 ms") == 1
 
 
 def test_any_newer_packet_ends_a_silence_but_a_late_one_does_not():
@@ -146,14 +154,16 @@ def test_a_router_with_our_id_is_reported_but_our_own_echo_is_not():
     session = hub.meet(A).their_session
     for offset, reports in ((0, 0), (-1, 1), (1, 2)):
         hub.spoke(ME, "b", session=session + offset).greet()
-        assert (hub.counters["duplicate_id"], states(hub)) == (reports, ["up"])
+        assert hub.counters["duplicate_id"] == reports
+        assert states(hub) == ["up"]
 
 
 def test_an_interface_holds_as_many_neighbours_as_its_limit():
     hub = Hub(limits=Limits(neighbors=2))
     for router in (A, B, C):
         hub.spoke(router, "lan", router - 990, session=router).greet()
-    assert (len(states(hub)), hub.counters["limit_neighbors"]) == (2, 1)
+    assert len(states(hub)) == 2
+    assert hub.counters["limit_neighbors"] == 1
 
 
 def test_only_news_calls_for_a_step():
@@ -162,7 +172,8 @@ def test_only_news_calls_for_a_step():
     hello, segment = a.hello(), a.say()
     arrivals = [("a", hello), ("a", hello), ("a", segment), ("a", segment), ("gone", a.say())]
     news = [hub.router.receive_control(link, a.address, data) for link, data in arrivals]
-    assert (news, hub.counters["dropped_replayed"]) == ([False, False, True, False, False], 2)
+    assert news == [False, False, True, False, False]
+    assert hub.counters["dropped_replayed"] == 2
 
 
 def test_a_packet_that_is_dropped_calls_for_no_step_once_it_has_been_logged():
@@ -198,7 +209,8 @@ def test_an_ack_calls_for_a_step_only_while_more_is_on_its_way():
 
 def test_a_new_neighbour_gets_segments_from_0_and_no_ack_before_it_has_sent_one():
     a = Hub().meet(A)
-    assert (a.take(Segment), a.take(Ack)) == ([Segment(0)], [])
+    assert a.take(Segment) == [Segment(0)]
+    assert a.take(Ack) == []
 
 
 @pytest.mark.parametrize(("stall", "announced"), [(0.1, 200), (0.4, 400), (60, 2000)])
@@ -227,7 +239,8 @@ def test_probes_are_counted_so_a_stall_neither_skips_nor_bunches_them(stalled_at
     assert states(hub) == ["up"]
     hub.wait(1.251 + 1)  # the stall counts as 0.25 s, four times over
     times = probe_times(a)
-    assert (len(times), states(hub)) == (10, [])
+    assert len(times) == 10
+    assert states(hub) == []
     assert min(later - earlier for earlier, later in pairwise(times)) == pytest.approx(least_gap)
 
 
@@ -239,9 +252,11 @@ def test_the_first_five_probes_have_the_links_longest_round_trip_to_be_answered(
     for round_trip in (0.1, 0.9, 0.2):
         a.measure(round_trip)
     hub.wait(2.25 + 5 * 0.125 + 0.899)
-    assert (len(probe_times(a)), states(hub)) == (10, ["up"])
+    assert len(probe_times(a)) == 10
+    assert states(hub) == ["up"]
     hub.wait(0.002)
-    assert (len(probe_times(a)), states(hub)) == (10, [])
+    assert len(probe_times(a)) == 10
+    assert states(hub) == []
 
 
 def test_an_answer_to_the_last_probe_earns_a_whole_new_count():
@@ -251,7 +266,8 @@ def test_an_answer_to_the_last_probe_earns_a_whole_new_count():
     hub.wait(3.49)
     a.greet()
     hub.wait(3.49)
-    assert (len(probe_times(a)), states(hub)) == (20, ["up"])
+    assert len(probe_times(a)) == 20
+    assert states(hub) == ["up"]
 
 
 def test_packets_and_messages_are_counted():
@@ -260,8 +276,11 @@ def test_packets_and_messages_are_counted():
     before = hub.counters
     a = hub.meet(A)
     counted = hub.counters - before
-    assert (counted["packets_sent"], counted["bytes_sent"]) == (len(a.packets), sum(each.size for each in a.packets))
-    assert (counted["packets_received"], counted["sent_Hello"], counted["sent_Routes"]) == (a.counter, 2, 1)
+    assert counted["packets_sent"] == len(a.packets)
+    assert counted["bytes_sent"] == sum(each.size for each in a.packets)
+    assert counted["packets_received"] == a.counter
+    assert counted["sent_Hello"] == 2
+    assert counted["sent_Routes"] == 1
 
 
 SECOND_ADDRESS = Prefix(on_link("b", 5), 24)
@@ -292,7 +311,8 @@ def test_an_interface_can_be_given_to_hosts_and_taken_back():
         hub.router.configure_interfaces((InterfaceSettings("a", hosts_only=hosts_only),))
         hub.set_devices(device("a"), device("b"))
         hub.wait(2.1)
-        assert (states(hub), len(hub.show("interfaces"))) == ([] if hosts_only else ["up"], 1)
+        assert states(hub) == ([] if hosts_only else ["up"])
+        assert len(hub.show("interfaces")) == 1
 
 
 @pytest.mark.parametrize("leap", [1, 2, 3, 1022, 1023, 1024, 1025, 2**40])

@@ -52,9 +52,11 @@ def test_a_large_network_gathers_adverts_and_spares_them_a_neighbour_that_has_an
 def test_an_advert_is_taken_only_from_the_next_hop_unless_it_is_a_repair(star):
     hub, _, b, c = star
     b.advertise(FAR, scope=99, repair=False)
-    assert (adverts(c), hub.counters["dropped_reverse_path"]) == ([], 1)
+    assert adverts(c) == []
+    assert hub.counters["dropped_reverse_path"] == 1
     b.advertise(FAR, scope=0, repair=True)
-    assert ([advert.repair for advert in adverts(c)], adverts(b)) == ([True], [])
+    assert [advert.repair for advert in adverts(c)] == [True]
+    assert adverts(b) == []
 
 
 @pytest.mark.parametrize(("version", "session", "newer"), [(5, 5, 0), (5, 4, 0), (4, 9, 0), (5, 6, 1), (6, 1, 1)])
@@ -63,7 +65,8 @@ def test_only_a_newer_advert_is_asked_for_or_passed_on(star, version, session, n
     a.advertise(FAR, version=5, session=5)
     a.tell(Inventory(((FAR, version, session),)))
     a.advertise(FAR, version=version, session=session)
-    assert (a.take(AdvertRequest), len(adverts(b))) == ([AdvertRequest((FAR,))] * newer, 1 + newer)
+    assert a.take(AdvertRequest) == [AdvertRequest((FAR,))] * newer
+    assert len(adverts(b)) == 1 + newer
 
 
 def test_new_adverts_are_listed_once_and_all_to_a_new_neighbour(star):
@@ -81,7 +84,8 @@ def test_a_request_is_answered_with_repairs_of_those_that_we_hold(star):
     a.advertise(A)
     b.take(Advert)
     b.tell(AdvertRequest((FAR, FARTHER)))
-    assert (b.take(Advert), hub.counters["adverts_repaired"]) == ([Advert(FAR, 1, 1, 99, 0, True, (), (), "")], 1)
+    assert b.take(Advert) == [Advert(FAR, 1, 1, 99, 0, True, (), (), "")]
+    assert hub.counters["adverts_repaired"] == 1
 
 
 def test_the_next_hop_is_asked_for_a_missing_advert_until_it_comes(star):
@@ -99,7 +103,10 @@ def test_a_router_advertises_its_pd_and_subnets_when_they_change(star):
     assert adverts(b, ME) == []
     hub.wait(0.02)
     (first,) = adverts(b, ME)
-    assert (first.version, first.pd, first.scope, first.repair) == (1, 13, 8, False)
+    assert first.version == 1
+    assert first.pd == 13
+    assert first.scope == 8
+    assert first.repair is False
     assert [str(subnet.prefix) for subnet in first.subnets] == [f"10.{link}.0.0/24" for link in range(5)]
     a.offer(A, 0)
     hub.wait(1)
@@ -116,7 +123,8 @@ def test_a_router_holds_its_pd_after_a_cost_rises_unless_the_network_has_grown(s
     hub.wait(1)
     a.offer(FAR, 20, seq=1)
     hub.wait(29.9)
-    assert ([advert.pd for advert in adverts(b, ME)], hub.show("status")["holding_pd"]) == ([13], True)
+    assert [advert.pd for advert in adverts(b, ME)] == [13]
+    assert hub.show("status")["holding_pd"] is True
     hub.wait(0.3)
     a.offer(FAR, 30, seq=2)
     a.offer(FARTHER, 1)
@@ -151,7 +159,8 @@ def test_an_oversized_advert_is_dropped(star, field, unit, most):
     hub, a, b, _ = star
     for version, size in ((1, most), (2, most + 1)):
         a.advertise(FAR, version=version, **{field: unit * size})
-    assert ([advert.version for advert in adverts(b)], hub.counters["dropped_nonsense"]) == ([1], 1)
+    assert [advert.version for advert in adverts(b)] == [1]
+    assert hub.counters["dropped_nonsense"] == 1
 
 
 @pytest.mark.parametrize(("count", "warnings"), [(240, 0), (241, 1)])
@@ -159,7 +168,8 @@ def test_at_most_240_subnets_are_advertised(star, count, warnings):
     hub, _, b, _ = star
     hub.router.set_devices([device("a"), device("b")], [Prefix(Address(2**31 + n), 32) for n in range(count - 2)])
     hub.wait(0.2)
-    assert (len(adverts(b, ME)[0].subnets), hub.counters["limit_subnets"]) == (240, warnings)
+    assert len(adverts(b, ME)[0].subnets) == 240
+    assert hub.counters["limit_subnets"] == warnings
 
 
 def test_past_the_router_limit_only_known_routers_adverts_are_stored():
@@ -177,7 +187,8 @@ def test_a_router_that_is_long_gone_is_forgotten(star):
     a.advertise(FARTHER, router_name="gone")
     hub.wait(181)
     assert listed(hub.meet(D)) == [(FAR, 1, 1)]
-    assert (hub.show("names")[dotted(FAR)], dotted(FARTHER) in hub.show("names")) == ("here", False)
+    assert hub.show("names")[dotted(FAR)] == "here"
+    assert dotted(FARTHER) not in hub.show("names")
 
 
 def test_a_name_that_could_drive_a_terminal_is_not_learnt(star):

@@ -48,7 +48,8 @@ def test_a_repeated_segment_is_acknowledged_again_but_delivered_once():
     _, a = quiet()
     for _ in range(2):
         a.send_raw(Segment(a.segments), echo(b"once"))
-    assert (echoed(a), a.take(Ack)) == ([b"once"], [Ack(a.segments + 1, 0)] * 2)
+    assert echoed(a) == [b"once"]
+    assert a.take(Ack) == [Ack(a.segments + 1, 0)] * 2
 
 
 @pytest.mark.parametrize(("ahead", "beyond"), [(31, 2**30), (32, 2**31), (33, 0)])
@@ -96,7 +97,8 @@ def test_gaps_are_resent_at_once_and_again_only_after_a_round_trip():
     assert numbers(a) == []
     hub.wait(0.035)
     a.send_raw(gaps)
-    assert (numbers(a), hub.counters["segments_resent"]) == ([first + 1, first + 3], 4)
+    assert numbers(a) == [first + 1, first + 3]
+    assert hub.counters["segments_resent"] == 4
 
 
 def test_a_timeout_resends_the_oldest_segment_ever_more_slowly_down_to_once_a_second():
@@ -144,7 +146,8 @@ def test_packets_are_filled_to_the_mtu_or_1500_bytes(mtu, largest):
 def test_to_a_1_0_0_router_a_message_larger_than_a_packet_goes_alone():
     _, a = quiet()
     a.tell(echo(b"before"), echo(bytes(3000)), echo(b"after"))
-    assert (len(a.packets), echoed(a)) == (3, [b"before", bytes(3000), b"after"])
+    assert len(a.packets) == 3
+    assert echoed(a) == [b"before", bytes(3000), b"after"]
 
 
 def in_pieces(number, message):
@@ -163,7 +166,8 @@ def test_a_segment_that_exceeds_either_ends_mtu_goes_in_pieces(ours, theirs):
     # IP and UDP, the header, an Ack, a Segment, the tag, and what `echo` adds.
     room = min(ours, theirs, 1500) - 28 - 24 - 11 - 7 - 16 - 16
     a.tell(echo(bytes(room)))
-    assert (echoed(a), a.take(Piece)) == ([bytes(room)], [])
+    assert echoed(a) == [bytes(room)]
+    assert a.take(Piece) == []
     a.packets.clear()
     a.tell(echo(bytes(room + 1)))
     assert a.take(Piece) == in_pieces(a.expected, Routed(A, A, 8, Unknown(99, bytes(room + 1))))
@@ -186,10 +190,12 @@ def test_a_large_segment_that_has_timed_out_twice_goes_in_pieces_and_so_do_later
     a.tell(echo(LARGE))
     while not a.times_of(Piece) and hub.now < 1010:
         hub.wait(0.01)
-    assert (numbers(a), [piece.segment for piece in a.take(Piece)]) == ([first] * 2, [first] * 3)
+    assert numbers(a) == [first] * 2
+    assert [piece.segment for piece in a.take(Piece)] == [first] * 3
     a.send_raw(Ack(first + 1, 0))
     a.tell(echo(bytes(480 - 16)), echo(bytes(481 - 16)))
-    assert (numbers(a), [piece.segment for piece in a.take(Piece)]) == ([first + 1], [first + 2] * 2)
+    assert numbers(a) == [first + 1]
+    assert [piece.segment for piece in a.take(Piece)] == [first + 2] * 2
 
 
 def test_a_small_segment_that_times_out_says_nothing_of_the_links_width():
@@ -198,7 +204,8 @@ def test_a_small_segment_that_times_out_says_nothing_of_the_links_width():
     a.tell(echo(bytes(480 - 16)))
     hub.wait(1)
     a.tell(echo(LARGE))
-    assert (a.take(Piece), echoed(a)[-1]) == ([], LARGE)
+    assert a.take(Piece) == []
+    assert echoed(a)[-1] == LARGE
 
 
 def test_a_link_that_drops_large_packets_is_found_out_while_small_ones_get_through():
@@ -221,7 +228,9 @@ def test_a_1_0_0_router_gets_no_pieces_and_a_channel_that_is_stuck_says_so():
     a.tell(echo(LARGE))
     while not hub.counters["channel_stuck"] and hub.now < 1030:
         hub.wait(0.05)
-    assert (hub.counters["segments_resent"], a.take(Piece), hub.logged("packets of 1102 bytes")) == (12, [], 1)
+    assert hub.counters["segments_resent"] == 12
+    assert a.take(Piece) == []
+    assert hub.logged("packets of 1102 bytes") == 1
     a.send_raw(Ack(first + 1, 0))
     hub.wait(3)
     assert hub.counters["channel_stuck"] == 1
@@ -232,13 +241,15 @@ def test_pieces_are_put_together_in_any_order_and_delivered_once():
     pieces = in_pieces(a.segments, echo(LARGE))
     for index in (2, 0, 0, 2):
         a.send_raw(pieces[index])
-    assert (echoed(a), a.take(Ack)) == ([], [])
+    assert echoed(a) == []
+    assert a.take(Ack) == []
     a.send_raw(pieces[1])
     assert echoed(a) == [LARGE]
     a.take(Ack)
     for piece in pieces:
         a.send_raw(piece)
-    assert (echoed(a), a.take(Ack)) == ([], [Ack(a.segments + 1, 0)] * 3)
+    assert echoed(a) == []
+    assert a.take(Ack) == [Ack(a.segments + 1, 0)] * 3
 
 
 @pytest.mark.parametrize(("ahead", "beyond"), [(1, 1), (32, 2**31), (33, 0)])
@@ -246,7 +257,8 @@ def test_a_segment_in_pieces_keeps_its_place_in_the_window(ahead, beyond):
     _, a = quiet()
     for piece in in_pieces(a.segments + ahead, echo(LARGE)):
         a.send_raw(piece)
-    assert (echoed(a), a.last(Ack)) == ([], Ack(a.segments, beyond))
+    assert echoed(a) == []
+    assert a.last(Ack) == Ack(a.segments, beyond)
 
 
 @pytest.mark.parametrize(("index", "count", "size"), [(0, 0, 9), (1, 1, 9), (0, 138, 9), (0, 3, 481)])
@@ -269,7 +281,8 @@ def test_pieces_that_make_up_no_message_are_counted_as_malformed():
     hub, a = quiet()
     a.send_raw(Piece(a.segments, 0, 1, encode(echo(b"cut"))[:-1]))
     a.tell(echo(b"whole"))
-    assert (hub.counters["dropped_malformed"], echoed(a)) == (1, [b"whole"])
+    assert hub.counters["dropped_malformed"] == 1
+    assert echoed(a) == [b"whole"]
 
 
 @pytest.mark.parametrize(("round_trip", "longest_gap"), [(None, 1), (0.001, SWITCHOVER / 24), (0.2, 0.34)])
@@ -301,4 +314,5 @@ def test_a_neighbour_that_has_died_between_slow_hellos_is_not_said_to_be_heard()
     a.silent = True
     hub.wait(30)
     assert hub.counters["segments_resent"] > 12
-    assert (len(hub.show("neighbors")), hub.counters["channel_stuck"]) == (1, 0)
+    assert len(hub.show("neighbors")) == 1
+    assert hub.counters["channel_stuck"] == 0

@@ -15,13 +15,17 @@ ROUTER = (CONFIGS / "daemon/router.toml").read_text()
 
 def test_every_key_is_optional(tmp_path):
     settings = load_config(write(tmp_path, "empty.toml", ""))
-    assert (settings.hello_ms, settings.cores, settings.placement) == (200, 3, "pd")
+    assert settings.hello_ms == 200
+    assert settings.cores == 3
+    assert settings.placement == "pd"
     assert settings.interface("anything").cost == 1
 
 
 def test_the_example_means_what_it_says():
     settings = load_config(CONFIGS / "daemon/router.toml")
-    assert (settings.name, settings.router_id, settings.interface("eth9")) == ("E", 0x0AFF0005, None)
+    assert settings.name == "E"
+    assert settings.router_id == 0x0AFF0005
+    assert settings.interface("eth9") is None
     assert [(each.name, each.cost, each.hosts_only) for each in settings.interfaces] == [
         ("to-C", 20, False),
         ("to-G", 20, False),
@@ -40,7 +44,8 @@ def test_a_name_and_a_key_survive_being_written(tmp_path):
     write(tmp_path, "key", "0123456789\n")
     settings = load_config(write(tmp_path, "a.toml", 'name = "a \\"b\\" \\\\ é🙂 $(c)"\nkey_file = "key"'))
     write_config(settings, tmp_path / "b.toml")
-    assert (load_config(tmp_path / "b.toml").name, settings.key) == ('a "b" \\ é🙂 $(c)', b"0123456789")
+    assert load_config(tmp_path / "b.toml").name == 'a "b" \\ é🙂 $(c)'
+    assert settings.key == b"0123456789"
 
 
 @pytest.mark.parametrize(

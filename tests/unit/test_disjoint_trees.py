@@ -71,7 +71,7 @@ def test_after_any_single_failure_a_copy_reaches_every_router_that_has_a_path(se
             by_way_of_root = trees[0][ROOT] | trees[1][ROOT]
             for sender in routers:
                 reached = trees[0][sender] | trees[1][sender] | (by_way_of_root if sender in by_way_of_root else set())
-                assert (wires, failed, reached) == (wires, failed, physical[sender])
+                assert reached == physical[sender], f"{wires=}, {failed=}"
 
 
 def test_on_a_ring_the_trees_go_opposite_ways():
@@ -89,7 +89,8 @@ def test_each_router_is_told_the_nearest_link_or_router_that_it_depends_on():
 @pytest.mark.parametrize(("delay_ms", "window_ms"), [(1, 125), (3.7, 125), (3.8, 250), (100, 2000)])
 def test_the_window_covers_six_times_the_deeper_tree_and_80_ms(delay_ms, window_ms):
     protection = laid_out([(1, 2), (2, 3), (3, 1)], delay_us=delay_ms * 1000, mtus={1: 1280})
-    assert (protection.window_ms, protection.mtu) == (window_ms, 1280)
+    assert protection.window_ms == window_ms
+    assert protection.mtu == 1280
 
 
 def test_a_link_that_only_one_end_reports_is_not_used():

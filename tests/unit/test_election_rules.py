@@ -29,7 +29,8 @@ def test_the_ranking_is_by_pd_then_highest_id_once_adverts_are_quiet(line):
     hub.wait(0.1)
     assert ranking(hub) == [ME, A, FAR]
     hub.wait(0.5)
-    assert (ranking(hub), hub.counters["rankings"]) == ([FAR, ME, A], 2)
+    assert ranking(hub) == [FAR, ME, A]
+    assert hub.counters["rankings"] == 2
 
 
 @pytest.mark.parametrize(("delay_us", "hold_down"), [(None, 0.004), (99_000, 0.4)])
@@ -39,7 +40,8 @@ def test_a_lost_router_leaves_the_ranking_after_two_round_trips_without_waiting_
     hub.wait(1)
     a.offer(FAR, INFINITE)
     hub.wait(hold_down - 0.001)
-    assert (FAR in ranking(hub), hub.show("status")["settled"]) == (True, False)
+    assert FAR in ranking(hub)
+    assert hub.show("status")["settled"] is False
     hub.wait(0.002)
     assert ranking(hub) == [ME, A]
 
@@ -48,7 +50,8 @@ def test_the_hold_down_does_not_run_while_a_number_is_on_its_way(line):
     hub, a = line
     a.offer(FAR, 50)
     hub.wait(5)
-    assert (FAR in ranking(hub), FAR in hub.router.costs()) == (True, False)
+    assert FAR in ranking(hub)
+    assert FAR not in hub.router.costs()
     a.offer(FAR, INFINITE)
     hub.wait(0.003)
     assert FAR in ranking(hub)
@@ -74,7 +77,8 @@ def test_a_notice_of_the_death_of_a_router_with_no_route_does_not_start_its_hold
     a.offer(FAR, INFINITE)
     hub.wait(0.003)
     a.tell(CoreDown(FAR, 0, A))
-    assert (b.take(CoreDown), FAR in ranking(hub)) == ([CoreDown(FAR, 0, A)], True)
+    assert b.take(CoreDown) == [CoreDown(FAR, 0, A)]
+    assert FAR in ranking(hub)
     hub.wait(0.002)
     assert FAR not in ranking(hub)
 
@@ -85,7 +89,8 @@ def test_a_router_that_is_back_within_its_hold_down_was_never_gone(line):
     hub.wait(0.003)
     a.offer(FAR, 1)
     hub.wait(1)
-    assert (FAR in ranking(hub), hub.counters["rankings"]) == (True, 1)
+    assert FAR in ranking(hub)
+    assert hub.counters["rankings"] == 1
 
 
 def test_a_beat_is_acknowledged_in_the_step_that_reads_it():
@@ -104,7 +109,8 @@ def test_the_primary_beats_to_the_second_in_rank(heartbeat_ms, interval):
     hub.wait(1.025)
     a.take_mail(Heartbeat)
     hub.wait(2)
-    assert (a.take_mail(Heartbeat), b.take_mail(Heartbeat)) == ([Heartbeat(interval)] * (2000 // interval), [])
+    assert a.take_mail(Heartbeat) == [Heartbeat(interval)] * (2000 // interval)
+    assert b.take_mail(Heartbeat) == []
 
 
 def test_the_second_announces_the_primarys_death_after_four_and_a_half_beats_not_counting_its_own_stalls():
@@ -119,7 +125,8 @@ def test_the_second_announces_the_primarys_death_after_four_and_a_half_beats_not
     hub.wait(103.15 - hub.now)
     assert b.take(CoreDown) == []
     hub.wait(0.1)
-    assert (b.take(CoreDown), hub.counters["core_deaths_announced"]) == ([CoreDown(A, 6, ME)], 1)
+    assert b.take(CoreDown) == [CoreDown(A, 6, ME)]
+    assert hub.counters["core_deaths_announced"] == 1
 
 
 @pytest.mark.parametrize(("pd_of_b", "notices"), [(9, 1), (0, 0)])
@@ -169,7 +176,8 @@ def test_a_condemned_neighbour_is_probed_over_one_beat_or_100_ms(heartbeat_ms, p
     a.silent = True
     hub.meet(B, pd=9).tell(CoreDown(A, 0, B))
     hub.wait(probing - 0.001)
-    assert (hub.show("status")["neighbors"], sum(hello.probe for hello in a.take(Hello))) == (2, 10)
+    assert hub.show("status")["neighbors"] == 2
+    assert sum(hello.probe for hello in a.take(Hello)) == 10
     if answers:
         a.greet()
     hub.wait(0.002)

@@ -27,9 +27,12 @@ def test_a_router_listens_for_its_dead_time_or_at_most_3500_ms_before_it_claims_
     a = hub.meet(A, "lan")
     hub.report([GROUP])
     hub.wait(listens - 0.005)
-    assert (forwards(hub), a.last(Hello).forwarder, hub.copies("lo")) == (False, False, [])
+    assert forwards(hub) is False
+    assert a.last(Hello).forwarder is False
+    assert hub.copies("lo") == []
     hub.wait(0.01)
-    assert (forwards(hub), a.last(Hello).forwarder) == (True, True)
+    assert forwards(hub) is True
+    assert a.last(Hello).forwarder is True
     hub.wait(0.25)
     assert hub.copies("lo") == ["lan"]
 
@@ -84,7 +87,9 @@ def test_a_forwarder_stops_before_its_hello_gives_up_the_role():
     hub.wait(1)
     hub.updates.clear()
     rival(hub, 4, claims=True, up=True)
-    assert (hub.updates[0].install_first, hub.copies("lo"), hub.logged("no longer the forwarder")) == (True, [], 1)
+    assert hub.updates[0].install_first is True
+    assert hub.copies("lo") == []
+    assert hub.logged("no longer the forwarder") == 1
 
 
 def test_hosts_are_served_under_a_lease_even_by_a_lone_router_unless_the_link_is_for_hosts_only():
@@ -103,8 +108,11 @@ def test_a_router_that_stops_takes_its_hosts_rules_out_before_it_says_goodbye():
     last = hub.router.shut_down()
     hub.kernel.update(last.mfib.entries, last.mfib.edits)
     a.hear(dict(last.control)["lan"])
-    assert (last.install_first, hub.copies("lo"), hub.kernel.links.leased) == (True, [], set())
-    assert (a.last(Hello).goodbye, a.last(Hello).forwarder) == (True, False)
+    assert last.install_first is True
+    assert hub.copies("lo") == []
+    assert hub.kernel.links.leased == set()
+    assert a.last(Hello).goodbye is True
+    assert a.last(Hello).forwarder is False
 
 
 @pytest.mark.parametrize(("stall", "kept"), [(0.4, True), (0.6, False)])
@@ -113,7 +121,9 @@ def test_after_a_stall_that_others_took_for_death_a_router_listens_again_unless_
     hub.meet(A, "lan")
     hub.wait(2)
     hub.stall(hub.router.deadline - hub.now + stall)
-    assert (forwards(hub), forwards(hub, "a"), forwards(hub, "b")) == (kept, kept, True)
+    assert forwards(hub) == kept
+    assert forwards(hub, "a") == kept
+    assert forwards(hub, "b") is True
     assert hub.logged("did not run for 600 ms") == (not kept)
     hub.wait(0.75)
     assert forwards(hub)
@@ -127,7 +137,8 @@ def test_hosts_behind_one_router_reach_each_other_but_get_no_echo():
     hub.wait(1)
     assert [hub.copies(link) for link in ("lan", "b", "lo")] == [["b", "lo"], ["lan", "lo"], ["b", "lan"]]
     hub.join(OTHER_GROUP)
-    assert (hub.copies("lan"), hub.copies("lan", OTHER_GROUP)) == (["b"], ["lo"])
+    assert hub.copies("lan") == ["b"]
+    assert hub.copies("lan", OTHER_GROUP) == ["lo"]
 
 
 def test_a_sender_uses_one_cores_tree_from_being_noticed_until_10_s_after_its_last_packet():
@@ -148,7 +159,8 @@ def test_a_sender_uses_one_cores_tree_from_being_noticed_until_10_s_after_its_la
     hub.wait(2.5)
     hub.notice(OTHER_GROUP, GROUP)
     hub.wait(9.9)
-    assert (trees_used(), hub.counters["limit_groups"]) == ([1, 2], 1)
+    assert trees_used() == [1, 2]
+    assert hub.counters["limit_groups"] == 1
     hub.wait(1.1)
     assert trees_used() == [2, 2]
 
@@ -170,7 +182,8 @@ def test_a_forwarder_that_is_given_up_early_is_still_waited_out():
     spoke.offer(A, 0)
     witness.tell(CoreDown(A, 0, B))
     hub.wait(3.49)
-    assert (hub.logged("is down: silent"), forwards(hub)) == (1, False)
+    assert hub.logged("is down: silent") == 1
+    assert forwards(hub) is False
     hub.wait(0.02)
     assert forwards(hub)
 

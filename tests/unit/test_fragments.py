@@ -27,7 +27,8 @@ def test_a_fragment_keeps_its_place_when_it_is_cut_again(flags, last):
 def test_only_options_with_the_copied_flag_are_in_every_fragment():
     packet = bytes(IP(**HEADER, options=[IPOption_RR(routers=["1.2.3.4"]), IPOption_Router_Alert()]) / DATA[:100])
     first, second = fragments(packet, 100)
-    assert (first[20:32], second[20:32]) == (packet[20:32], b"\1" * 7 + b"\x94\4\0\0\0")
+    assert first[20:32] == packet[20:32]
+    assert second[20:32] == b"\1" * 7 + b"\x94\4\0\0\0"
 
 
 @pytest.mark.parametrize(

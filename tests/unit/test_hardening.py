@@ -56,7 +56,8 @@ def test_a_router_that_was_starved_blames_no_neighbour(hello_ms, stall, logged):
     bench.router.set_time(bench.now)
     bench.step()
     bench.wait(1)
-    assert (bench.counters["neighbors_lost"], bench.counters["long_stalls"]) == (0, logged)
+    assert bench.counters["neighbors_lost"] == 0
+    assert bench.counters["long_stalls"] == logged
 
 
 def test_a_router_short_of_time_asks_for_patience_and_then_stops_asking():
@@ -73,7 +74,8 @@ def test_a_router_short_of_time_asks_for_patience_and_then_stops_asking():
 def test_a_router_with_the_wrong_key_changes_nothing(ours, theirs):
     bench = Bench(Peer(key=theirs), key=ours).connect()
     bench.give(bench.peer.say(route_to(PEER)))
-    assert (bench.router.show("neighbors"), reachable(bench)) == ([], {ME})
+    assert bench.router.show("neighbors") == []
+    assert reachable(bench) == {ME}
     assert bench.counters["dropped_unauthenticated"] == 4
     assert sum("key" in text for text in bench.events) == 1
 
@@ -103,7 +105,8 @@ def test_a_recorded_goodbye_does_not_end_a_later_adjacency():
 def test_an_interface_for_hosts_neither_speaks_to_routers_nor_listens():
     bench = Bench(interfaces=(InterfaceSettings("eth0", hosts_only=True),)).connect()
     bench.wait(1)
-    assert (bench.peer.received, bench.router.show("neighbors")) == ([], [])
+    assert bench.peer.received == []
+    assert bench.router.show("neighbors") == []
 
 
 def test_past_the_router_limit_old_routes_stay_and_one_line_is_logged():
@@ -111,7 +114,8 @@ def test_past_the_router_limit_old_routes_stay_and_one_line_is_logged():
     bench.give(bench.peer.say(route_to(PEER)))
     bench.give(bench.peer.say(route_to(*range(100, 180))))
     assert len(reachable(bench)) == 10 and PEER in reachable(bench)
-    assert (bench.counters["limit_routers"], sum("limits.routers" in text for text in bench.events)) == (72, 1)
+    assert bench.counters["limit_routers"] == 72
+    assert sum("limits.routers" in text for text in bench.events) == 1
 
 
 def test_past_the_neighbour_and_packet_limits_the_real_neighbour_stays():
@@ -123,7 +127,8 @@ def test_past_the_neighbour_and_packet_limits_the_real_neighbour_stays():
         assert len(bench.router.show("neighbors")) <= 8
         bench.wait(1)
     assert bench.counters["limit_neighbors"] and bench.counters["limit_packets_per_second"] >= 1200
-    assert (bench.neighbors_up, bench.counters["neighbors_lost"]) == (1, 0)
+    assert bench.neighbors_up == 1
+    assert bench.counters["neighbors_lost"] == 0
 
 
 def test_past_the_group_limit_old_members_stay():
@@ -150,7 +155,8 @@ def test_private_trees_are_limited():
     for serial in range(50):
         tree = wire.TreeId(GROUP, serial, ME, wire.TreeKind.PRIVATE)
         bench.give(bench.peer.say(wire.Attach(tree, bytes(6), 0, 255, 0, False, True)))
-    assert (len(bench.router.show("trees")), bench.counters["limit_trees"]) == (20, 30)
+    assert len(bench.router.show("trees")) == 20
+    assert bench.counters["limit_trees"] == 30
 
 
 def test_joins_that_are_not_refreshed_expire():
@@ -163,7 +169,9 @@ def test_joins_that_are_not_refreshed_expire():
         bench.wait(60)
         bench.give(bench.peer.say(wire.Join(tree, label, (GROUP,))))
     branches = [bench.router.show("group", group)["trees"] for group in ("239.0.0.1", "239.0.0.2")]
-    assert (len(branches[0]), branches[1], bench.counters["joins_expired"]) == (1, [], 1)
+    assert len(branches[0]) == 1
+    assert branches[1] == []
+    assert bench.counters["joins_expired"] == 1
 
 
 @pytest.mark.parametrize(
@@ -180,9 +188,11 @@ def test_damaged_packets_are_counted_and_dropped(damage):
     bench = Bench().connect()
     data = bench.peer.say(route_to(PEER))
     bench.give(damage(data))
-    assert (reachable(bench), bench.counters["dropped_malformed"]) == ({ME}, 1)
+    assert reachable(bench) == {ME}
+    assert bench.counters["dropped_malformed"] == 1
     bench.give(data)
-    assert (reachable(bench), bench.counters["dropped_malformed"]) == ({ME, PEER}, 1)
+    assert reachable(bench) == {ME, PEER}
+    assert bench.counters["dropped_malformed"] == 1
 
 
 @settings(max_examples=300)
@@ -196,7 +206,8 @@ def test_a_packet_with_any_bytes_changed_costs_no_adjacency(name, damage):
             data[position % len(data)] = value
     bench.give(bytes(data))
     bench.wait(1)
-    assert (bench.neighbors_up, bench.counters["neighbors_lost"]) == (1, 0)
+    assert bench.neighbors_up == 1
+    assert bench.counters["neighbors_lost"] == 0
 
 
 def scalars(scalar):

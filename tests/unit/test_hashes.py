@@ -38,4 +38,5 @@ def test_a_tie_goes_to_the_highest_core():
 
 def test_the_weight_of_a_core_is_the_finaliser_of_splitmix64():
     # The generator's first outputs from seed 0, whose state grows by 0x9E3779B97F4A7C15.
-    assert (weight(0x9E3779B9, 0x7F4A7C15), weight(0x3C6EF372, 0xFE94F82A)) == (0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4)
+    assert weight(0x9E3779B9, 0x7F4A7C15) == 0xE220A8397B1DCDAF
+    assert weight(0x3C6EF372, 0xFE94F82A) == 0x6E789E6AA1B965F4

@@ -49,11 +49,14 @@ def test_one_subnet_on_two_interfaces_is_not_one_wire():
 def test_two_that_hear_each_other_are_one_wire_until_they_have_not_for_3500_ms():
     hub = two_links()
     carry(hub, 20, ("lan", "a"), ("a", "lan"))
-    assert (served(hub), hub.kernel.links.twins, hub.kernel.links.leased) == (["lan"], {"a": "lan"}, {"lan"})
+    assert served(hub) == ["lan"]
+    assert hub.kernel.links.twins == {"a": "lan"}
+    assert hub.kernel.links.leased == {"lan"}
     hub.wait(2)
     assert served(hub) == ["lan"]
     hub.wait(2.6)
-    assert (served(hub), hub.kernel.links.twins) == (["a", "lan"], {})
+    assert served(hub) == ["a", "lan"]
+    assert hub.kernel.links.twins == {}
 
 
 def test_hearing_one_way_or_another_routers_advertisement_proves_nothing():
@@ -75,7 +78,9 @@ def test_on_one_port_a_macvlan_that_reaches_containers_takes_over_once_it_has_ha
     hub.wait(0.49)
     assert hub.copies("lo") == ["lan"]
     hub.wait(0.02)
-    assert (hub.copies("lo"), hub.kernel.links.twins, hub.kernel.links.leased) == (["a"], {"lan": "a"}, {"a"})
+    assert hub.copies("lo") == ["a"]
+    assert hub.kernel.links.twins == {"lan": "a"}
+    assert hub.kernel.links.leased == {"a"}
 
 
 def test_solicitations_are_answered_ten_times_a_second_and_a_stop_is_announced():
@@ -85,7 +90,8 @@ def test_solicitations_are_answered_ten_times_a_second_and_a_stop_is_announced()
     for _ in range(30):
         hub.hear_igmp(igmp.encode(RouterSolicitation(on_link("lan", 9))))
         hub.wait(0.005)
-    assert (len(sent(hub, "lan", RouterAdvertisement)), sent(hub, "a", RouterAdvertisement)) == (2, [])
+    assert len(sent(hub, "lan", RouterAdvertisement)) == 2
+    assert sent(hub, "a", RouterAdvertisement) == []
     goodbyes = {link: igmp.decode(data) for link, data in hub.router.shut_down().igmp}
     assert goodbyes == {link: RouterTermination(on_link(link, 5)) for link in ("lan", "a")}
 
@@ -123,7 +129,8 @@ def test_the_node_is_given_no_more_copies_than_its_programs_need(joins, from_afa
     def inward(iif):
         return [oif.interface for oif in hub.kernel.oifs[iif] if oif.inward and oif.carries(GROUP)]
 
-    assert (inward(UNSERVED), inward(Iif("lan", None))) == (from_afar, from_lan)
+    assert inward(UNSERVED) == from_afar
+    assert inward(Iif("lan", None)) == from_lan
     assert [row["forwarder"] for row in hub.show("members")] == [bool(from_afar)]
 
 
@@ -150,12 +157,15 @@ def test_joins_at_a_boundary_are_ignored_and_asked_for_again_when_it_goes():
     hub.router.set_own_joins([OwnJoin(GROUP, "lan", 2)])
     rebound(hub, "lan")
     hub.report([GROUP])
-    assert (hub.copies("b"), hub.copies("b", OTHER_GROUP), hub.counters["joins_at_boundary"]) == ([], ["lan"], 1)
+    assert hub.copies("b") == []
+    assert hub.copies("b", OTHER_GROUP) == ["lan"]
+    assert hub.counters["joins_at_boundary"] == 1
     assert hub.kernel.links.boundaries == {"lan": SCOPE}
     hub.wait(1)
     hub.igmp.clear()
     rebound(hub)
-    assert (hub.copies("b"), [link for _, link, _ in hub.igmp]) == (["lan"], ["lan"])
+    assert hub.copies("b") == ["lan"]
+    assert [link for _, link, _ in hub.igmp] == ["lan"]
 
 
 @pytest.mark.parametrize("link", ["a", "b"], ids=["toward the parent", "toward the child"])
@@ -181,7 +191,8 @@ def test_a_flow_that_is_dropped_is_a_problem_until_it_ends_unless_it_was_meant_t
         hub.router.notice_drops(drops)
     found = [(row["kind"], row["interface"], row["group"]) for row in hub.show("problems")]
     assert found == [("too_big_flows", "a", str(ssdp)), ("ttl_expired_flows", "lan", str(OTHER_GROUP))]
-    assert (hub.counters["ttl_expired_flows"], "at most 1372 bytes" in hub.show("problems")[0]["text"]) == (2, True)
+    assert hub.counters["ttl_expired_flows"] == 2
+    assert "at most 1372 bytes" in hub.show("problems")[0]["text"]
     assert [hub.show("group", str(each))["ttl_expired_from"] for each in (GROUP, ssdp)] == [[], ["10.0.0.7"]]
 
 
@@ -199,7 +210,8 @@ def test_a_forwarder_tells_of_its_boundary_only_on_that_link():
     hub.wait(1)
     inside, outside = hub.meet(B), hub.meet(A)
     hub.wait(6)
-    assert (inside.take(Boundary), outside.last(Boundary)) == ([], Boundary((Subnet(*SCOPE[0]),)))
+    assert inside.take(Boundary) == []
+    assert outside.last(Boundary) == Boundary((Subnet(*SCOPE[0]),))
 
 
 def test_a_router_that_advertises_is_a_rival_until_its_hello_comes_or_it_falls_silent():
@@ -219,4 +231,5 @@ def test_a_links_members_stay_installed_while_its_router_does_not_serve_it():
     hub.report([GROUP])
     hub.wait(0.3)
     hub.stall(1)
-    assert (hub.copies("lo"), {GROUP} in hub.kernel.sets.values()) == ([], True)
+    assert hub.copies("lo") == []
+    assert {GROUP} in hub.kernel.sets.values()

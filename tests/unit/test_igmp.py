@@ -88,8 +88,12 @@ def test_records_share_a_report_as_far_as_the_mtu_allows():
 def test_a_query_is_as_rfc_3376_lays_it_out():
     data = igmp.encode(Query(HOST, GROUP, 1.0, 10, 3))
     header = IP(data)
-    assert (header.ttl, header.dst, header.proto, data[20:24].hex()) == (1, "239.1.2.3", 2, "94040000")
-    assert (checksum(data[:24]), checksum(data[24:])) == (0, 0)
+    assert header.ttl == 1
+    assert header.dst == "239.1.2.3"
+    assert header.proto == 2
+    assert data[20:24].hex() == "94040000"
+    assert checksum(data[:24]) == 0
+    assert checksum(data[24:]) == 0
     assert data[24:26] + data[28:] == bytes.fromhex("110a ef010203 03 0a 0000")
 
 

@@ -50,7 +50,8 @@ def test_the_lowest_address_queries_and_a_snooping_switch_does_not_count(host, e
     hub = lan()
     query(hub, host)
     hub.wait(22)
-    assert (querier(hub), len(queries(hub))) == (f"10.0.0.{elected}", queried)
+    assert querier(hub) == f"10.0.0.{elected}"
+    assert len(queries(hub)) == queried
 
 
 def test_a_non_querier_follows_only_the_lowest_that_it_has_heard():
@@ -79,7 +80,8 @@ def test_a_silent_querier_is_replaced_after_the_other_querier_present_interval(i
     hub.report([GROUP])
     assert members(hub) == {GROUP: silence + 2.5}
     hub.wait(silence + 0.1)
-    assert ([time for time, _ in queries(hub)], querier(hub)) == ([0, silence], "10.0.0.5")
+    assert [time for time, _ in queries(hub)] == [0, silence]
+    assert querier(hub) == "10.0.0.5"
 
 
 def test_a_querier_that_is_lost_as_a_neighbour_is_replaced_at_once():
@@ -116,7 +118,9 @@ def test_a_leave_takes_effect_after_two_group_queries_a_second_apart():
     hub.wait(1.95)
     assert hub.copies("lo") == ["lan"]
     hub.wait(0.3)
-    assert (queries(hub, GROUP), queries(hub, OTHER_GROUP), hub.copies("lo")) == ([(3, 1), (4, 1)], [], [])
+    assert queries(hub, GROUP) == [(3, 1), (4, 1)]
+    assert queries(hub, OTHER_GROUP) == []
+    assert hub.copies("lo") == []
 
 
 def test_a_member_that_answers_the_group_query_stays():
@@ -125,7 +129,8 @@ def test_a_member_that_answers_the_group_query_stays():
     hub.report(left=[GROUP])
     hub.report([GROUP])
     hub.wait(5)
-    assert (members(hub), queries(hub, GROUP)) == ({GROUP: 27}, [(0, 1), (1, 1)])
+    assert members(hub) == {GROUP: 27}
+    assert queries(hub, GROUP) == [(0, 1), (1, 1)]
 
 
 @pytest.mark.parametrize(("kind", "left"), [("12", 40), ("16", 2)])
@@ -142,7 +147,8 @@ def test_a_non_querier_ignores_leaves_and_follows_the_queriers_group_query():
     hub.report([GROUP])
     hub.report(left=[GROUP])
     query(hub, 4, GROUP, max_response=1.5, suppress=True)
-    assert (members(hub), queries(hub, GROUP)) == ({GROUP: 32}, [])
+    assert members(hub) == {GROUP: 32}
+    assert queries(hub, GROUP) == []
     query(hub, 4, GROUP, max_response=1.5)
     query(hub, 4, GROUP, max_response=5)
     assert members(hub) == {GROUP: 3}
@@ -156,7 +162,10 @@ def test_an_interface_that_is_lost_takes_its_members_and_falls_silent():
     hub.igmp.clear()
     hub.report([GROUP])
     hub.wait(40)
-    assert (members(hub), hub.igmp, hub.copies("lo"), hub.logged("no members")) == ({}, [], [], 1)
+    assert members(hub) == {}
+    assert hub.igmp == []
+    assert hub.copies("lo") == []
+    assert hub.logged("no members") == 1
 
 
 def test_igmp_beyond_the_rate_limit_or_malformed_is_counted_and_dropped():
@@ -164,7 +173,9 @@ def test_igmp_beyond_the_rate_limit_or_malformed_is_counted_and_dropped():
     hub.hear_igmp(b"")
     for number in range(5):
         hub.report([GROUP + number])
-    assert (len(members(hub)), hub.counters["limit_packets_per_second"], hub.counters["dropped_malformed"]) == (2, 3, 1)
+    assert len(members(hub)) == 2
+    assert hub.counters["limit_packets_per_second"] == 3
+    assert hub.counters["dropped_malformed"] == 1
 
 
 def test_each_group_that_is_left_is_asked_about_on_its_own_time():
@@ -184,7 +195,8 @@ def test_groups_that_expire_close_together_all_go():
         hub.report(left=[GROUP + number])
         hub.wait(0.01)
     hub.wait(2.1)
-    assert (members(hub), [len(queries(hub, GROUP + number)) for number in range(4)]) == ({}, [2] * 4)
+    assert members(hub) == {}
+    assert [len(queries(hub, GROUP + number)) for number in range(4)] == [2] * 4
 
 
 def test_leaves_count_again_once_the_version_1_host_has_not_reported_for_a_membership_interval():

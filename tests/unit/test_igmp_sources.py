@@ -50,7 +50,9 @@ def state_of(mode):
 def test_a_row_of_the_tables(before, kind, after, timers, blocked, group_timer, asked):
     state = state_of(before)
     assert state.receive(record(kind, "bce"), 3, GMI) == Questions("G" in asked, set(asked) - {"G"})
-    assert (state.mode, state.source_timers, state.blocked) == (after, timers, set(blocked))
+    assert state.mode == after
+    assert state.source_timers == timers
+    assert state.blocked == set(blocked)
     assert state.group_timer == (group_timer or float("inf"))
 
 
@@ -70,7 +72,9 @@ def test_timers_that_run_out(before, now, after, listed):
     state = state_of(before)
     state.receive(record("ALLOW", "e"), 3, GMI)
     state.expire(now)
-    assert (state.mode, set(state.listed), state.has_members) == (after, set(listed), bool(listed))
+    assert state.mode == after
+    assert set(state.listed) == set(listed)
+    assert state.has_members == bool(listed)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +90,8 @@ def test_timers_that_run_out(before, now, after, listed):
 )
 def test_with_an_older_host_nothing_is_asked_that_it_could_not_answer(version, kind, listed, asked):
     state = state_of(EXCLUDE)
-    assert (state.receive(record(kind, "bce"), version, GMI), state.listed) == (asked, set(listed))
+    assert state.receive(record(kind, "bce"), version, GMI) == asked
+    assert state.listed == set(listed)
 
 
 S1, S2, S3 = (Source.parse(f"10.9.0.{number}") for number in (1, 2, 3))
@@ -133,19 +138,25 @@ def shown(hub):
 
 def test_the_mfib_follows_each_change_of_filter_at_once(hub):
     report(hub, "ALLOW", S1)
-    assert (forwarded(hub), shown(hub)) == ([S1], [("include", "10.9.0.1")])
+    assert forwarded(hub) == [S1]
+    assert shown(hub) == [("include", "10.9.0.1")]
     report(hub, "ALLOW", S2)
     assert forwarded(hub) == [S1, S2]
     report(hub, "IS_EX", S2, S3)
-    assert (forwarded(hub), shown(hub)) == ([S1, S2], [("exclude", "10.9.0.3")])
+    assert forwarded(hub) == [S1, S2]
+    assert shown(hub) == [("exclude", "10.9.0.3")]
     report(hub, "IS_EX")
-    assert (forwarded(hub), shown(hub)) == ([S1, S2, S3], [("exclude",)])
+    assert forwarded(hub) == [S1, S2, S3]
+    assert shown(hub) == [("exclude",)]
     hub.wait(10)
     report(hub, "IS_IN", S3)
     hub.wait(22.1)
-    assert (forwarded(hub), hub.show("members")[0]["expires_s"]) == ([S3], 9.9)
+    assert forwarded(hub) == [S3]
+    assert hub.show("members")[0]["expires_s"] == 9.9
     hub.wait(10)
-    assert (forwarded(hub), shown(hub), list(hub.kernel.sets)) == ([], [], [])
+    assert forwarded(hub) == []
+    assert shown(hub) == []
+    assert list(hub.kernel.sets) == []
 
 
 def test_sources_are_asked_about_twice_and_one_that_was_answered_for_with_the_flag(hub):
@@ -157,7 +168,8 @@ def test_sources_are_asked_about_twice_and_one_that_was_answered_for_with_the_fl
     hub.wait(1.49)
     assert forwarded(hub) == [S1, S2, S3]
     hub.wait(0.02)
-    assert (forwarded(hub), asked(hub)) == ([S2, S3], [(0, False, S1, S2), (1, True, S2), (1, False, S1)])
+    assert forwarded(hub) == [S2, S3]
+    assert asked(hub) == [(0, False, S1, S2), (1, True, S2), (1, False, S1)]
 
 
 def test_the_second_query_for_a_group_has_the_flag_if_a_member_has_answered(hub):
@@ -174,7 +186,8 @@ def test_at_100_ms_a_leave_takes_200():
     hub.wait(0.199)
     assert forwarded(hub) == [S1, S2, S3]
     hub.wait(0.002)
-    assert (forwarded(hub), [(time, each.max_response) for time, each in sent(hub)[2:]]) == ([], [(0, 0.1), (0.1, 0.1)])
+    assert forwarded(hub) == []
+    assert [(time, each.max_response) for time, each in sent(hub)[2:]] == [(0, 0.1), (0.1, 0.1)]
 
 
 def test_a_long_list_of_sources_is_split_to_fit_the_link():
@@ -193,7 +206,8 @@ def test_a_non_querier_lowers_only_the_timers_that_the_querier_asks_about(hub, s
     report(hub, "BLOCK", S1)
     query(hub, *sources, suppress=suppress)
     hub.wait(2.1)
-    assert (forwarded(hub), asked(hub)) == (left, [])
+    assert forwarded(hub) == left
+    assert asked(hub) == []
 
 
 def test_a_slower_querier_lengthens_the_timers_of_all_but_those_that_are_leaving(hub):
@@ -201,7 +215,8 @@ def test_a_slower_querier_lengthens_the_timers_of_all_but_those_that_are_leaving
     report(hub, "BLOCK", S2)
     query(hub, group=OTHER_GROUP, interval=125, robustness=2)
     hub.wait(2.1)
-    assert (forwarded(hub), hub.show("members")[0]["expires_s"]) == ([S1], 2 * 125 + 10 - 2.1)
+    assert forwarded(hub) == [S1]
+    assert hub.show("members")[0]["expires_s"] == 2 * 125 + 10 - 2.1
 
 
 def test_a_version_1_member_has_ten_seconds_to_answer_whatever_a_query_allows():
@@ -228,7 +243,9 @@ def test_igmp_version_sets_the_queries_and_what_is_done_about_a_leave(version, q
     report(hub, "ALLOW", S2)
     report(hub, "TO_IN")
     hub.wait(2.1)
-    assert ({query.version for _, query in sent(hub)}, len(asked(hub)), forwarded(hub)) == ({version}, queries, left)
+    assert {query.version for _, query in sent(hub)} == {version}
+    assert len(asked(hub)) == queries
+    assert forwarded(hub) == left
 
 
 @pytest.mark.parametrize(("host", "version", "problems"), [(9, 2, 1), (9, 3, 0), (4, 2, 0), (0, 2, 0)])
@@ -242,7 +259,8 @@ def test_sources_count_toward_the_limit_and_free_it_when_they_go():
     for _ in range(2):
         report(hub, "ALLOW", S1, S2)
         report(hub, "ALLOW", S3)
-        assert (forwarded(hub), [row["kind"] for row in hub.show("problems")]) == ([S1, S2], ["limit_groups"])
+        assert forwarded(hub) == [S1, S2]
+        assert [row["kind"] for row in hub.show("problems")] == ["limit_groups"]
         report(hub, "BLOCK", S1, S2, S3)
         hub.wait(2.1)
     assert shown(hub) == []

@@ -38,7 +38,8 @@ def test_a_review_logs_only_what_is_new_and_ends_what_it_leaves_out(book, quietl
         found = [Problem("down", names, name) for name in names]
         journal.review("down", found, unlogged=found if quietly else ())
         assert sorted(problem[1:3] for problem in journal.problems) == sorted((names, name) for name in names)
-    assert (len(log), journal.counters["down"]) == (logged, logged)
+    assert len(log) == logged
+    assert journal.counters["down"] == logged
 
 
 def test_a_flood_opens_and_logs_only_32_of_its_kind(book):
@@ -46,7 +47,9 @@ def test_a_flood_opens_and_logs_only_32_of_its_kind(book):
     for _ in range(2):
         journal.review("flood", [Problem("flood", "oh", str(number)) for number in range(99)])
     journal.warn(Problem("other", "oh"))
-    assert (len(journal.problems), len(log), journal.counters["flood"]) == (33, 33, 32)
+    assert len(journal.problems) == 33
+    assert len(log) == 33
+    assert journal.counters["flood"] == 32
 
 
 @pytest.mark.parametrize(("count", "end"), [(7, ""), (8, " 7"), (9, " 7 and 1 more"), (20, " 7 and 12 more")])

@@ -37,11 +37,9 @@ def test_only_the_groups_that_differ_are_installed():
     entries = Entries({ONE: (Oif("eth1", inside=(members,)),)}, LinkRules())
     first = kernel.update(entries, edits.take())
     assert first == NOTHING._replace(new_sets=[members], added={members: {G1, G2}}, new_iifs=[ONE])
-    assert (members.add([G1, G3, G4]), members.remove([G1, G2, G4]), members.add([G1])) == (
-        {G3, G4},
-        {G1, G2, G4},
-        {G1},
-    )
+    assert members.add([G1, G3, G4]) == {G3, G4}
+    assert members.remove([G1, G2, G4]) == {G1, G2, G4}
+    assert members.add([G1]) == {G1}
     unused.add([G2])
     assert kernel.update(entries, edits.take()) == NOTHING._replace(added={members: {G3}}, removed={members: {G2}})
     assert kernel.sets == {members: {G1, G3}} and not kernel.update(entries, edits.take())

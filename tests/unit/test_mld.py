@@ -51,8 +51,15 @@ def test_what_others_write_is_understood(message, meaning):
 def test_scapy_reads_our_query_and_agrees_on_its_checksum():
     read = inet6.IPv6(mld.encode(Query(HOST, GROUP, 1.5, 10, 3, False, (SOURCE,))))
     query = read[inet6.ICMPv6MLQuery2]
-    assert (read.src, read.dst, read.hlim, inet6.RouterAlert in read) == ("fe80::9", "ff05::1:1", 1, True)
-    assert (query.mrd, query.mladdr, query.QRV, query.QQIC, query.sources) == (1500, "ff05::1:1", 3, 10, ["fd00::2"])
+    assert read.src == "fe80::9"
+    assert read.dst == "ff05::1:1"
+    assert read.hlim == 1
+    assert inet6.RouterAlert in read
+    assert query.mrd == 1500
+    assert query.mladdr == "ff05::1:1"
+    assert query.QRV == 3
+    assert query.QQIC == 10
+    assert query.sources == ["fd00::2"]
     sent, query.cksum = query.cksum, None
     assert inet6.IPv6(bytes(read))[inet6.ICMPv6MLQuery2].cksum == sent
 

@@ -50,7 +50,8 @@ def test_a_short_spell_is_soon_over(pair):
     be_late(hub, 0.11, 3)
     assert ["take 7 s" in text for text in complaints(hub)] == [True]
     hub.wait(3)
-    assert (announced(a), complaints(hub)) == ((200, 0), [])
+    assert announced(a) == (200, 0)
+    assert complaints(hub) == []
 
 
 @pytest.mark.parametrize("settles", [True, False])
@@ -59,11 +60,13 @@ def test_a_spell_lasts_until_the_router_has_settled_or_for_a_minute(pair, settle
     b.tell(PlanInForce(PlanId(B, 0)))
     be_late(hub, 0.11, 3)
     hub.wait(55)
-    assert (announced(a), len(complaints(hub))) == ((2000, 0), 1)
+    assert announced(a) == (2000, 0)
+    assert len(complaints(hub)) == 1
     if settles:
         b.tell(PlanInForce(PlanId(A, 1)))
     hub.wait(0.5 if settles else 8)
-    assert (announced(a), complaints(hub)) == ((200, 0), [])
+    assert announced(a) == (200, 0)
+    assert complaints(hub) == []
 
 
 def overload(spoke, milliseconds):
@@ -78,7 +81,8 @@ def test_a_router_that_is_never_late_takes_no_notice_of_an_overloaded_neighbour(
     a.overload_ms = 250
     a.greet()
     hub.wait(2)
-    assert (announced(b), complaints(hub)) == ((200, 0), [])
+    assert announced(b) == (200, 0)
+    assert complaints(hub) == []
 
 
 def test_an_overloaded_neighbour_gets_fewer_hellos_and_its_word_is_not_passed_on(pair):
@@ -89,7 +93,8 @@ def test_an_overloaded_neighbour_gets_fewer_hellos_and_its_word_is_not_passed_on
     hub.wait(2)
     gaps = {round(later - earlier, 3) for earlier, later in pairwise(t for t in b.times_of(Hello) if t > since)}
     # It serves the hosts there, so a hello must come within its lease of 0.6 s.
-    assert (gaps, announced(b)) == ({0.4}, (2000, 0))
+    assert gaps == {0.4}
+    assert announced(b) == (2000, 0)
 
 
 @pytest.mark.parametrize(("spell", "lull"), [(3, 3), (30, 10)])

@@ -31,7 +31,9 @@ def pair():
     hub = Hub(start=100)
     a = hub.meet(A, pd=9)
     (plan,) = follow(hub, a, 2)
-    assert (plan.id, plan.cores, plan.trees) == ((ME, 1), ((ME, 1, ME), (A, 9, ME)), ((ME, 1),))
+    assert plan.id == (ME, 1)
+    assert plan.cores == ((ME, 1, ME), (A, 9, ME))
+    assert plan.trees == ((ME, 1),)
     return hub, a
 
 

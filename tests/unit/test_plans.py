@@ -91,14 +91,23 @@ def test_ready_gathers_behind_the_joins_and_live_switches_the_senders(star):
     b.attach(tree)
     b.join(OTHER_GROUP)
     c.tell(Detach(tree, True))
-    assert (a.last(Attach).ready, hub.copies(a), hub.show("trees")[0]["state"]) == (False, [], "building")
+    assert a.last(Attach).ready is False
+    assert hub.copies(a) == []
+    assert hub.show("trees")[0]["state"] == "building"
     hub.updates.clear()
     b.attach(tree, ready=True)
-    assert (a.last(Attach).ready, a.joined, hub.updates[0].install_first) == (True, {GROUP, OTHER_GROUP}, True)
-    assert (hub.copies(a), hub.copies("lan"), b.last(Accept).live, in_force(hub)) == (["lo"], ["lo"], False, None)
+    assert a.last(Attach).ready is True
+    assert a.joined == {GROUP, OTHER_GROUP}
+    assert hub.updates[0].install_first is True
+    assert hub.copies(a) == ["lo"]
+    assert hub.copies("lan") == ["lo"]
+    assert b.last(Accept).live is False
+    assert in_force(hub) is None
     a.accept(live=True)
-    assert (hub.copies("lan"), b.last(Accept).live) == (["a", "lo"], True)
-    assert (c.take(PlanInForce), hub.counters["plans_in_force"]) == ([PlanInForce(plan().id)], 1)
+    assert hub.copies("lan") == ["a", "lo"]
+    assert b.last(Accept).live is True
+    assert c.take(PlanInForce) == [PlanInForce(plan().id)]
+    assert hub.counters["plans_in_force"] == 1
 
 
 def test_a_neighbour_holds_up_ready_until_it_is_placed_or_gone(star):
@@ -134,7 +143,8 @@ def test_a_root_whose_plan_is_overdue_only_warns_while_the_old_plan_works():
     hub.wait_until(a.times_of(Plan)[1] + READY_TIMEOUT - 0.001)
     assert hub.counters["plans_overdue"] == 0
     hub.wait(0.002)
-    assert (in_force(hub), hub.counters["plans_overdue"]) == (f"{dotted(ME)}/1", 1)
+    assert in_force(hub) == f"{dotted(ME)}/1"
+    assert hub.counters["plans_overdue"] == 1
 
 
 def test_a_root_whose_plan_is_overdue_goes_live_if_the_old_plan_has_lost_its_root(running):
@@ -144,7 +154,8 @@ def test_a_root_whose_plan_is_overdue_goes_live_if_the_old_plan_has_lost_its_roo
     hub.wait_until(b.times_of(Plan)[1] + READY_TIMEOUT - 0.001)
     assert in_force(hub) == f"{dotted(A)}/1"
     hub.wait(0.002)
-    assert (in_force(hub), hub.counters["plans_overdue"]) == (f"{dotted(ME)}/2", 0)
+    assert in_force(hub) == f"{dotted(ME)}/2"
+    assert hub.counters["plans_overdue"] == 0
 
 
 @pytest.mark.parametrize("where", ["here", "next door"])
@@ -155,11 +166,13 @@ def test_a_plan_outranked_by_one_in_force_is_refused_and_a_higher_generation_ask
         hold(plan(5, B, (C,)), b, c)
         c.accept()
         b.vanish()
-        assert (in_force(hub), len(c.take(Plan))) == (f"{dotted(B)}/5", 1)
+        assert in_force(hub) == f"{dotted(B)}/5"
+        assert len(c.take(Plan)) == 1
     a.tell(plan(5))
     a.take_mail(Replan)
     hub.wait(2)
-    assert (c.take(Plan), a.take_mail(Replan)[:1]) == ([], [Replan(6)])
+    assert c.take(Plan) == []
+    assert a.take_mail(Replan)[:1] == [Replan(6)]
     a.tell(plan(7))
     assert c.take(Plan) == [plan(7)]
 
@@ -188,10 +201,12 @@ def test_a_router_with_no_plan_in_force_takes_a_neighbours_even_while_its_own_is
 def test_tree_messages_go_only_to_neighbours_that_hold_the_plan(star):
     _, a, b, c = star
     b.tell(plan())
-    assert (c.take(Plan), a.take(Attach)) == ([plan()], [])
+    assert c.take(Plan) == [plan()]
+    assert a.take(Attach) == []
     a.tell(plan())
     a.accept()
-    assert (len(b.take(Detach)), c.take(Detach)) == (1, [])
+    assert len(b.take(Detach)) == 1
+    assert c.take(Detach) == []
 
 
 def test_a_plan_is_taken_only_from_our_primary_and_only_if_it_is_its_newest(star):
@@ -215,7 +230,8 @@ def test_a_plan_that_went_live_without_us_is_passed_on_as_such_but_not_used_whil
     a.accept()
     assert c.take(Plan | PlanInForce) == [PlanInForce(plan(2).id), plan(2)]
     hub.wait(1)
-    assert (in_force(hub), a.take_mail(Replan)[:1]) == (f"{dotted(A)}/1", [Replan(2)])
+    assert in_force(hub) == f"{dotted(A)}/1"
+    assert a.take_mail(Replan)[:1] == [Replan(2)]
 
 
 def test_a_plan_that_went_live_without_us_is_used_once_our_root_is_lost(running):
@@ -264,7 +280,8 @@ def test_with_another_of_our_trees_working_the_others_get_three_round_trips_to_j
 def test_an_unsound_plan_is_refused(star, change, sound):
     hub, a, b, _ = star
     a.tell(replace(plan(), **change))
-    assert (len(b.take(Plan)), hub.counters["dropped_nonsense"]) == (sound, not sound)
+    assert len(b.take(Plan)) == sound
+    assert hub.counters["dropped_nonsense"] == (not sound)
 
 
 def test_a_neighbour_may_offer_16_plans_at_a_time(star):
@@ -286,13 +303,18 @@ def test_members_are_on_both_plans_and_senders_on_one_until_the_old_has_lingered
     hub.join(GROUP)
     hold(plan(2, cores=(B,)), a, b)
     b.accept(live=False)
-    assert (a.joined, b.joined, hub.copies("lan")) == ({GROUP}, {GROUP}, ["a", "lo"])
+    assert a.joined == {GROUP}
+    assert b.joined == {GROUP}
+    assert hub.copies("lan") == ["a", "lo"]
     b.accept()
     hub.wait(LINGER - 0.001)
-    assert (hub.copies(a), hub.copies("lan"), b.take(PlanDropped)) == (["lo"], ["b", "lo"], [])
+    assert hub.copies(a) == ["lo"]
+    assert hub.copies("lan") == ["b", "lo"]
+    assert b.take(PlanDropped) == []
     assert [tree["state"] for tree in hub.show("trees")] == ["live", "in use"]
     hub.wait(0.3)
-    assert (hub.copies(a), b.take(PlanDropped)) == ([], [PlanDropped(plan().id)])
+    assert hub.copies(a) == []
+    assert b.take(PlanDropped) == [PlanDropped(plan().id)]
 
 
 @pytest.mark.parametrize(("after", "goes"), [(0.49, False), (0.52, True)])
@@ -329,7 +351,8 @@ def test_a_new_neighbour_is_told_the_plan_and_the_primary_is_asked_until_it_hold
     assert a.take_mail(Replan)[:2] == [Replan(1)] * 2
     d.tell(plan())
     hub.wait(2)
-    assert (a.take_mail(Replan), hub.show("status")["settled"]) == ([], False)
+    assert a.take_mail(Replan) == []
+    assert hub.show("status")["settled"] is False
     d.tell(PlanInForce(plan().id))
     assert hub.show("status")["settled"]
 
@@ -359,15 +382,18 @@ def test_a_plan_on_its_way_is_asked_for_again_only_when_overdue(running):
 def test_a_router_heads_for_the_nearest_core_until_a_core_asks_it_the_way(star):
     _, a, b, c = star
     tree = hold(plan(cores=(FAR, B, C), toward={C: A}), a, b, c)
-    assert (b.last(Attach).stage, a.take(Attach)) == (255, [])
+    assert b.last(Attach).stage == 255
+    assert a.take(Attach) == []
     c.attach(tree, stage=2)
-    assert (a.last(Attach).stage, b.take(Detach)) == (2, [Detach(tree, False)])
+    assert a.last(Attach).stage == 2
+    assert b.take(Detach) == [Detach(tree, False)]
 
 
 def test_a_core_sets_its_bit_once_it_is_rooted(star):
     _, a, b, c = star
     hold(plan(cores=(A, B, C, ME)), a, b, c)
-    assert (a.last(Attach).stage, a.last(Attach).laid) == (3, 0)
+    assert a.last(Attach).stage == 3
+    assert a.last(Attach).laid == 0
     a.accept(laid=0b0011)
     a.accept(laid=0b0001)
     assert a.last(Attach).laid == 0b1011
@@ -402,18 +428,26 @@ def test_joins_cross_a_trunk_both_ways_and_only_what_was_joined_goes_up_it(star)
     b.attach(tree, stage=1)
     c.attach(tree)
     c.join(GROUP)
-    assert (b.last(Accept).trunk, b.joined) == (False, set())
+    assert b.last(Accept).trunk is False
+    assert b.joined == set()
     a.accept(laid=0b11, trunk=True)
-    assert (b.last(Accept).trunk, c.last(Accept).trunk, b.joined, hub.copies(b)) == (True, False, {GROUP}, ["c"])
+    assert b.last(Accept).trunk is True
+    assert c.last(Accept).trunk is False
+    assert b.joined == {GROUP}
+    assert hub.copies(b) == ["c"]
     a.join(OTHER_GROUP)
-    assert (b.joined, a.joined, c.take(Join)) == ({GROUP, OTHER_GROUP}, {GROUP}, [])
+    assert b.joined == {GROUP, OTHER_GROUP}
+    assert a.joined == {GROUP}
+    assert c.take(Join) == []
     assert hub.copies(b, OTHER_GROUP) == ["a"]
     a.accept(laid=0b11, trunk=True)
     c.prune(GROUP)
     assert b.joined == {OTHER_GROUP}
     # Without word from above, the child must go on sending what it did.
     a.accept(laid=0b11, trunk=False)
-    assert (b.joined, hub.copies(b), hub.show("trees")[0]["groups"]) == ({OTHER_GROUP}, ["a"], 0)
+    assert b.joined == {OTHER_GROUP}
+    assert hub.copies(b) == ["a"]
+    assert hub.show("trees")[0]["groups"] == 0
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,8 @@ def test_when_all_members_agree_each_router_is_told_until_it_follows(asked):
     assert a.take_mail(Activate) == [Activate(GROUP, serial, B, (A,))]
     assert len(b.take_mail(Activate)) == len(c.take_mail(Activate)) == 4
     shown = hub.show("group", str(GROUP))
-    assert (shown["cores"], shown["standby"]) == ([dotted(A)], dotted(B))
+    assert shown["cores"] == [dotted(A)]
+    assert shown["standby"] == dotted(B)
 
 
 def test_members_that_disagree_select_again(asked):
@@ -73,7 +74,8 @@ def test_members_that_disagree_select_again(asked):
     answer(a, serial, A)
     answer(b, serial, B)
     hub.wait(0.1)
-    assert ([roster.serial != serial for roster in a.take_mail(Roster)], c.take_mail(Activate)) == ([True], [])
+    assert [roster.serial != serial for roster in a.take_mail(Roster)] == [True]
+    assert c.take_mail(Activate) == []
 
 
 def test_a_round_that_is_not_answered_starts_again(asked):
@@ -159,7 +161,8 @@ def test_a_round_starts_again_when_a_member_that_was_gone_returns(asked):
     b.offer(B, 0)
     hub.wait(0.001)
     rosters = b.take_mail(Roster)
-    assert ([roster.serial != serial for roster in rosters], a.take_mail(Roster)) == ([True], rosters)
+    assert [roster.serial != serial for roster in rosters] == [True]
+    assert a.take_mail(Roster) == rosters
 
 
 @pytest.mark.parametrize(("serial_off_by", "ended"), [(0, [()]), (1, [(A,)])])

@@ -66,14 +66,17 @@ def test_a_router_registers_its_tightest_bound_until_acknowledged_and_then_every
     hub.join(GROUP)
     hub.report([GROUP])
     first, entry = a.take_mail(Register)
-    assert (first.bound_ms, entry) == (INFINITE, Register(GROUP, entry.revision, 66, 2, False, 0))
+    assert first.bound_ms == INFINITE
+    assert entry == Register(GROUP, entry.revision, 66, 2, False, 0)
     for spoke, revision in ((a, entry.revision - 1), (a, entry.revision + 1), (b, entry.revision)):
         spoke.mail(Registered(GROUP, revision))
         hub.wait(0.35)
-        assert (set(map(repr, a.take_mail(Register))), hub.show("status")["settled"]) == ({repr(entry)}, False)
+        assert set(map(repr, a.take_mail(Register))) == {repr(entry)}
+        assert hub.show("status")["settled"] is False
     a.mail(Registered(GROUP, entry.revision))
     hub.wait(9.9)
-    assert (a.take_mail(Register), hub.show("status")["settled"]) == ([], True)
+    assert a.take_mail(Register) == []
+    assert hub.show("status")["settled"] is True
     hub.wait(0.2)
     assert a.take_mail(Register) == [entry]
 
@@ -110,7 +113,8 @@ def test_covers_are_passed_on_in_their_direction_with_our_own_and_then_we_select
     d.mail(Covers(GROUP, SERIAL, (FAR,), bytes([0b1000])), FAR)
     assert c.take_mail(Covers) == [Covers(GROUP, SERIAL, (ME, FAR), bytes([0b1110, 0b1000]))]
     # B alone covers B, and C is the lowest to cover C; the hub's set then holds all of C's.
-    assert (a.take_mail(Selected), b.take(Attach)) == ([Selected(GROUP, SERIAL, 0, (B, ME))], [])
+    assert a.take_mail(Selected) == [Selected(GROUP, SERIAL, 0, (B, ME))]
+    assert b.take(Attach) == []
     a.mail(Activate(GROUP, SERIAL, 0, (B, ME)))
     assert shown(hub, "core", "backup", "bound_met") == [dotted(ME), dotted(B), True]
     assert a.take_mail(Register)[-1].active == SERIAL
@@ -162,12 +166,17 @@ def test_a_member_answers_only_when_the_number_that_followed_its_join_comes_back
     _, a, b, *_ = member
     a.mail(Roster(GROUP, SERIAL, (MEMBERS[0], MEMBERS[2]), (A,)))
     b.mail(Covers(GROUP, SERIAL, (B,), b"\3"))
-    assert (b.last(Attach).tree, a.take_mail(Selected)) == (TreeId(GROUP, SERIAL, B, 2), [])
+    assert b.last(Attach).tree == TreeId(GROUP, SERIAL, B, 2)
+    assert a.take_mail(Selected) == []
     b.accept(seq=4)
     join, attach = [message for message in b.received if isinstance(message, Join | Attach)][-2:]
-    assert (join.groups, attach.need, a.take_mail(Selected)) == ((GROUP,), 5, [])
+    assert join.groups == (GROUP,)
+    assert attach.need == 5
+    assert a.take_mail(Selected) == []
     b.accept(seq=5)
-    assert (b.joined, a.joined, a.take_mail(Selected)) == ({GROUP}, {GROUP}, [Selected(GROUP, SERIAL, ME, (B,))])
+    assert b.joined == {GROUP}
+    assert a.joined == {GROUP}
+    assert a.take_mail(Selected) == [Selected(GROUP, SERIAL, ME, (B,))]
 
 
 def test_a_latecomer_uses_the_nearest_core_and_leaves_an_old_selection_after_the_linger_time(member):
@@ -176,14 +185,16 @@ def test_a_latecomer_uses_the_nearest_core_and_leaves_an_old_selection_after_the
     b.take(Detach)
     b.accept()
     d.accept()
-    assert (b.joined, d.joined) == ({GROUP}, set())
+    assert b.joined == {GROUP}
+    assert d.joined == set()
     for _ in range(2):
         a.mail(Activate(GROUP, 2, 0, (C,)))
     c.take(Detach)
     hub.wait(LINGER - 0.001)
     assert b.take(Detach) == []
     hub.wait(0.002)
-    assert (b.take(Detach), c.take(Detach)) == ([Detach(TreeId(GROUP, 1, B, 2), False)], [])
+    assert b.take(Detach) == [Detach(TreeId(GROUP, 1, B, 2), False)]
+    assert c.take(Detach) == []
 
 
 def test_a_sender_switches_when_it_is_on_every_cores_tree_and_falls_back_when_all_are_lost(star):
@@ -193,14 +204,17 @@ def test_a_sender_switches_when_it_is_on_every_cores_tree_and_falls_back_when_al
     a.mail(Activate(GROUP, SERIAL, D, (B, C)))
     acknowledge(a)
     b.accept()
-    assert (hub.copies("lan"), hub.show("status")["settled"]) == (["a"], False)
+    assert hub.copies("lan") == ["a"]
+    assert hub.show("status")["settled"] is False
     c.accept()
-    assert (hub.copies("lan"), hub.show("status")["settled"]) == (["b", "c"], True)
+    assert hub.copies("lan") == ["b", "c"]
+    assert hub.show("status")["settled"] is True
     for spoke in (b, c):
         spoke.vanish()
     hub.wait(0.1)
     d.accept()
-    assert (hub.copies("lan"), shown(hub, "send_to", "core")) == (["d"], [[dotted(D)], None])
+    assert hub.copies("lan") == ["d"]
+    assert shown(hub, "send_to", "core") == [[dotted(D)], None]
     d.vanish()
     hub.wait(0.1)
     assert hub.copies("lan") == ["a"]
@@ -243,7 +257,8 @@ def test_a_selection_that_is_never_activated_lingers_after_the_next_or_after_the
     hub.wait(0.2)
     b.accept()
     b.accept(seq=2)
-    assert (private_trees(hub), [answer.serial for answer in a.take_mail(Selected)]) == ([1, 3], [3])
+    assert private_trees(hub) == [1, 3]
+    assert [answer.serial for answer in a.take_mail(Selected)] == [3]
     # A round of two members may take 1.7 s and eight round trips.
     hub.wait(1.7 + 8 * R - 0.2)
     assert private_trees(hub) == [1, 3]
@@ -287,7 +302,8 @@ def test_a_router_that_withdraws_forgets_its_selections(member):
     b.take(Attach | Detach)
     hub.join()
     hub.join(GROUP)
-    assert (b.take(Attach | Detach), shown(hub, "core")) == ([Detach(TreeId(GROUP, SERIAL, B, 2), False)], [None])
+    assert b.take(Attach | Detach) == [Detach(TreeId(GROUP, SERIAL, B, 2), False)]
+    assert shown(hub, "core") == [None]
 
 
 @pytest.mark.parametrize("word", [Activate(GROUP, SERIAL, 0, (B,)), Roster(GROUP, SERIAL, MEMBERS, (A,))])
@@ -335,7 +351,8 @@ def test_a_core_is_given_up_when_it_is_gone_and_its_tree_cut_off_and_then_for_go
     assert shown(hub, "core") == [dotted(FAR)]
     d.accept(rooted=False)
     c.accept()
-    assert (shown(hub, "core"), c.joined) == ([dotted(C)], {GROUP})
+    assert shown(hub, "core") == [dotted(C)]
+    assert c.joined == {GROUP}
     d.offer(FAR, 1, seq=1)
     hub.wait(1)
     assert shown(hub, "core") == [dotted(C)]
@@ -355,7 +372,8 @@ def test_a_member_joins_the_standbys_tree_while_the_core_lives(member):
     a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
     d.accept()
     c.accept()
-    assert (d.joined, c.joined) == ({GROUP}, {GROUP})
+    assert d.joined == {GROUP}
+    assert c.joined == {GROUP}
 
 
 def test_a_sender_is_on_the_standbys_tree_beforehand_and_sends_there_only_when_the_core_is_gone(star):
@@ -404,14 +422,18 @@ def test_a_core_installs_a_join_before_it_vouches_for_it(star):
     tree = TreeId(GROUP, SERIAL, ME, 2)
     b.attach(tree)
     b.tell(Join(*b.branch, (GROUP,)), Attach(tree, b.label, 2, 255, 0, False, True))
-    assert (b.last(Accept).seq, hub.updates[-1].install_first, bool(hub.updates[-1].edits)) == (2, True, True)
+    assert b.last(Accept).seq == 2
+    assert hub.updates[-1].install_first is True
+    assert hub.updates[-1].edits
 
 
 def test_a_sender_has_stopped_using_a_tree_before_it_detaches(sender):
     hub, a, b, *_ = sender
     b.take(Detach)
     a.mail(Activate(GROUP, SERIAL + 1, 0, (ME,)))
-    assert (len(b.take(Detach)), hub.copies("lan"), hub.updates[-1].install_first) == (1, [], True)
+    assert len(b.take(Detach)) == 1
+    assert hub.copies("lan") == []
+    assert hub.updates[-1].install_first is True
 
 
 def test_a_new_sender_does_not_begin_on_a_selection_that_has_lost_a_core(star):

@@ -33,15 +33,17 @@ def positions(page):
 def test_the_slider_replays_a_failure(tmp_path):
     run = ("example", "--scenario", CONFIGS / "scenarios/core-dies.txt")
     before, after = (open_report(tmp_path, *run, at=f"t={time}") for time in (1.5, 4))
-    assert (before.routers("core"), before.routers("dead"), before.routers("member")) == (
-        ["C", "E", "H"],
-        [],
-        ["F", "G"],
-    )
-    assert (after.routers("core"), after.routers("dead"), after.routers("sender")) == (["C", "G", "H"], ["E"], ["A"])
+    assert before.routers("core") == ["C", "E", "H"]
+    assert before.routers("dead") == []
+    assert before.routers("member") == ["F", "G"]
+    assert after.routers("core") == ["C", "G", "H"]
+    assert after.routers("dead") == ["E"]
+    assert after.routers("sender") == ["A"]
     assert sorted(edge["texts"][0][:5] for edge in before.having("edge", "backbone")) == ["C - E", "E - H"]
-    assert (len(before.having("edge", "flow")), len(after.having("outage"))) == (5, 2)
-    assert ("kill E" in before.text_of("events"), "kill E" in after.text_of("events")) == (False, True)
+    assert len(before.having("edge", "flow")) == 5
+    assert len(after.having("outage")) == 2
+    assert "kill E" not in before.text_of("events")
+    assert "kill E" in after.text_of("events")
     assert not re.search(r"https?://|src=", (tmp_path / "report.html").read_text())
 
 
@@ -89,7 +91,8 @@ def test_the_picture_at_any_moment_is_the_routers_state():
             drawn = {
                 frozenset(names[end] for end in page["edges"][e]["ends"]) for e in frame["groups"]["239.1.1.1"]["tree"]
             }
-            assert (time, drawn, [names[row[0]] for row in frame["rankings"][0]["rows"]]) == (time, links, ranking)
+            assert drawn == links, time
+            assert [names[row[0]] for row in frame["rankings"][0]["rows"]] == ranking, time
 
 
 def test_a_teacher_steps_through_a_join_and_looks_into_a_router_and_a_partition(tmp_path):
@@ -97,7 +100,8 @@ def test_a_teacher_steps_through_a_join_and_looks_into_a_router_and_a_partition(
     page = open_report(tmp_path, "example", "--scenario", scenario, at="t=0&step=4&large")
     # The command and F's hearing of it come first; docs/internals/protocol.md has the rest.
     assert page.text_of("step-sentence") == "H asks E to send it 239.1.1.1 along E's backbone tree."
-    assert ([each["texts"] for each in page.having("token")], len(page.having("large"))) == ([["Join"]], 1)
+    assert [each["texts"] for each in page.having("token")] == [["Join"]]
+    assert len(page.having("large")) == 1
     assert [host["texts"][-1] for host in page.having("host", "listens")] == ["hF"]
     page = open_report(tmp_path, at="t=4.9&router=F")
     assert re.findall(r"As seen by ([A-H, ]+) 1 ", page.text_of("ranking")) == ["C, E, F, G, H", "A, B, D"]

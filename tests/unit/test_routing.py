@@ -94,13 +94,15 @@ def test_an_infinite_cost_or_a_route_through_us_withdraws_an_offer(star, withdra
     a.offer(FAR, INFINITE - 4, via=FARTHER)
     assert route(hub) == ("a", INFINITE - 1)
     a.offer(FAR, **withdrawal)
-    assert (route(hub), requested(a)) == (None, [])
+    assert route(hub) is None
+    assert requested(a) == []
 
 
 def test_a_route_to_ourselves_is_skipped_but_not_the_rows_after_it(star):
     hub, a, *_ = star
     a.tell(Routes((RouteRow(ME, 9, 0, 0), RouteRow(FAR, 0, 1, 0))))
-    assert (route(hub, ME), route(hub)) == ((None, 0), ("a", 4))
+    assert route(hub, ME) == (None, 0)
+    assert route(hub) == ("a", 4)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +116,8 @@ def test_an_offer_is_taken_only_below_the_floor_and_otherwise_its_sender_is_aske
     b.offer(FAR, cost, seq)
     assert (route(hub), requested(b)) == ((None, [(FAR, needed)]) if needed else (("b", cost + 5), []))
     b.offer(FAR, cost, needed or seq)
-    assert (route(hub), requested(b)) == (("b", cost + 5), [])
+    assert route(hub) == ("b", cost + 5)
+    assert requested(b) == []
 
 
 def test_the_floor_stays_down_when_the_cost_rises(star):
@@ -133,7 +136,9 @@ def test_a_feasible_offer_serves_while_the_cheapest_awaits_its_number(star):
     c.offer(FAR, 12)
     b.offer(FAR, 13)
     a.vanish()
-    assert (route(hub), requested(b), requested(c)) == (("c", 19), [(FAR, 1)], [])
+    assert route(hub) == ("c", 19)
+    assert requested(b) == [(FAR, 1)]
+    assert requested(c) == []
     hub.wait(60)
     assert requested(b) == [(FAR, 1)]
 
@@ -147,7 +152,9 @@ def test_a_request_is_passed_toward_the_cheapest_offer_until_its_number_has_come
     b.offer(FAR, 1, seq=4)
     assert requested(b) == [(FAR, 6)]
     b.offer(FAR, 1, seq=6)
-    assert (requested(a), requested(b), announced(c)[-1]) == ([], [], (FAR, 6, 6, B))
+    assert requested(a) == []
+    assert requested(b) == []
+    assert announced(c)[-1] == (FAR, 6, 6, B)
 
 
 def test_the_origin_jumps_to_the_number_asked_for_and_never_back(star):
@@ -167,7 +174,8 @@ def test_a_floor_is_forgotten_three_minutes_after_the_last_route(star, away, exp
     a.offer(FAR, INFINITE)
     hub.wait(away)
     a.offer(FAR, 50)
-    assert (route(hub), route(hub, FARTHER)) == (expected, ("b", 6))
+    assert route(hub) == expected
+    assert route(hub, FARTHER) == ("b", 6)
 
 
 def test_a_new_link_cost_moves_routes(star):
@@ -176,7 +184,8 @@ def test_a_new_link_cost_moves_routes(star):
     b.offer(FAR, 1)
     hub.router.configure_interfaces(costing(a=9, b=5, c=2))
     hub.set_devices(*map(device, LINKS))
-    assert (route(hub), hub.logged("has cost")) == (("b", 6), 2)
+    assert route(hub) == ("b", 6)
+    assert hub.logged("has cost") == 2
 
 
 def test_a_large_table_is_announced_in_full_and_its_changes_in_batches(star):
@@ -200,7 +209,9 @@ def test_a_death_notice_retracts_every_route_up_to_its_number_and_is_flooded_onc
     assert route(hub) == ("a", 3)
     for _ in range(2):
         b.tell(CoreDown(FAR, 4, B))
-    assert (route(hub), b.take(CoreDown), c.take(CoreDown)) == (None, [], [CoreDown(FAR, 4, B)])
+    assert route(hub) is None
+    assert b.take(CoreDown) == []
+    assert c.take(CoreDown) == [CoreDown(FAR, 4, B)]
     a.offer(FAR, 0, seq=5)
     assert route(hub) == ("a", 3)
 
@@ -209,7 +220,9 @@ def test_a_death_notice_retracts_every_route_up_to_its_number_and_is_flooded_onc
 def test_a_router_answers_the_notice_of_its_own_death_with_the_next_number(star, seq):
     hub, a, b, _ = star
     a.tell(CoreDown(ME, seq, A), CoreDown(ME, seq, A))
-    assert (announced(b)[-1], b.take(CoreDown), hub.logged("this router's death")) == ((ME, seq + 1, 0, 0), [], 1)
+    assert announced(b)[-1] == (ME, seq + 1, 0, 0)
+    assert b.take(CoreDown) == []
+    assert hub.logged("this router's death") == 1
 
 
 def test_a_routed_message_goes_to_the_next_hop_while_it_has_hops_and_a_route(star):

@@ -21,7 +21,9 @@ def test_a_table_is_sent_to_the_primary_until_acknowledged_and_again_if_it_chang
     a = hub.meet(A, pd=0)
     hub.wait(1)
     (table,) = a.take_mail(Table)
-    assert (table.version, table.neighbors, table.routes) == (1, (A,), ((A, 1, A), (ME, 0, 0)))
+    assert table.version == 1
+    assert table.neighbors == (A,)
+    assert table.routes == ((A, 1, A), (ME, 0, 0))
     for version in (0, 2):
         a.mail(TableAck(version))
     hub.wait(2.2)
@@ -47,7 +49,8 @@ def test_the_primary_studies_each_new_set_of_tables_that_agree_on_who_is_reachab
     for session, version, routes, studies in (*steps, (6, 1, whole, 3)):
         a.mail(Table(session, version, (ME,), routes))
         hub.wait(1)
-        assert (a.take_mail(TableAck), hub.logged("studied")) == ([TableAck(version)], studies)
+        assert a.take_mail(TableAck) == [TableAck(version)]
+        assert hub.logged("studied") == studies
     a.mail(Table(1, 1, (), ()), source=B)
     assert hub.counters["dropped_no_route"] == 0
 

@@ -21,9 +21,14 @@ def test_a_timer_keeps_its_soonest_time_unless_restarted_or_cancelled():
     restarted.restart(7)
     cancelled.within(2)
     cancelled.cancel()
-    assert (soonest.running, cancelled.running, clock.deadline, clock.fire_next()) == (True, False, 13, False)
+    assert soonest.running is True
+    assert cancelled.running is False
+    assert clock.deadline == 13
+    assert clock.fire_next() is False
     run(clock, 30)
-    assert (fired, clock.deadline, soonest.running) == ([("s", 13), ("r", 17)], math.inf, False)
+    assert fired == [("s", 13), ("r", 17)]
+    assert clock.deadline == math.inf
+    assert soonest.running is False
 
 
 def test_a_stall_is_the_time_for_which_a_timer_was_overdue():

@@ -112,7 +112,9 @@ def test_a_1_0_0_router_and_all_beyond_it_count_as_near():
     hub, a = linked()
     a.offer(FAR, 900)
     hub.wait(1)
-    assert (link_ms(hub), network_ms(hub), a.last(Measure).echoes) == (None, 2, ())
+    assert link_ms(hub) is None
+    assert network_ms(hub) == 2
+    assert a.last(Measure).echoes == ()
 
 
 def test_a_measure_follows_every_hello_after_a_change_and_later_one_every_2_s():
@@ -131,7 +133,8 @@ def test_a_route_carries_its_links_delays_and_1_ms_a_hop_and_the_longest_makes_t
     a.measure(0.02)
     a.offer(FAR, 1, delay_us=30_000)
     hub.wait(0.3)
-    assert (delays(hub.meet(B)), network_ms(hub)) == ({ME: 0, A: 11_000, FAR: 41_000}, 82)
+    assert delays(hub.meet(B)) == {ME: 0, A: 11_000, FAR: 41_000}
+    assert network_ms(hub) == 82
 
 
 @pytest.mark.parametrize(
@@ -147,7 +150,8 @@ def test_a_delay_that_has_moved_by_a_quarter_is_announced_after_250_ms(delay_us,
     hub.wait(0.249)
     assert delays(b) == {}
     hub.wait(0.002)
-    assert (delays(b), network_ms(hub)) == ({FAR: delay_us} if announced else {}, delay_us / 500)
+    assert delays(b) == ({FAR: delay_us} if announced else {})
+    assert network_ms(hub) == delay_us / 500
 
 
 def test_a_link_that_slows_down_has_its_routes_announced_again():

@@ -39,10 +39,14 @@ def test_a_child_is_accepted_only_once_we_are_rooted(star):
     hub, a, b, c, _ = star
     c.attach(TREE)
     label = a.last(Attach).label
-    assert (a.last(Attach), b.take(Attach)) == (Attach(TREE, label, 0, 255, 0, False, True), [])
-    assert (label[0], len(label), c.take(Accept)) == (0xC6, 6, [])
+    assert a.last(Attach) == Attach(TREE, label, 0, 255, 0, False, True)
+    assert b.take(Attach) == []
+    assert label[0] == 0xC6
+    assert len(label) == 6
+    assert c.take(Accept) == []
     a.accept(seq=5)
-    assert (c.last(Accept), parent(hub)) == (Accept(TREE, c.label, c.branch[1], 5, 0, True, False, True), "a")
+    assert c.last(Accept) == Accept(TREE, c.label, c.branch[1], 5, 0, True, False, True)
+    assert parent(hub) == "a"
 
 
 def test_an_accept_counts_only_from_the_neighbour_asked_and_for_its_label(star):
@@ -64,17 +68,24 @@ def test_a_rooted_router_keeps_its_parent_when_a_better_route_comes(grown):
     hub, _, b, c, _ = grown
     b.offer(FAR, 0)
     c.join(OTHER_GROUP)
-    assert (parent(hub), b.take(Attach)) == ("a", [])
+    assert parent(hub) == "a"
+    assert b.take(Attach) == []
 
 
 def test_a_router_with_children_takes_no_parent_that_could_be_its_descendant(grown):
     hub, a, b, c, _ = grown
     a.vanish()
-    assert (b.last(Attach).need, b.last(Attach).repair, c.last(Accept).rooted) == (6, True, False)
+    assert b.last(Attach).need == 6
+    assert b.last(Attach).repair is True
+    assert c.last(Accept).rooted is False
     b.accept(seq=5)
-    assert (parent(hub), c.last(Accept).rooted) == (None, False)
+    assert parent(hub) is None
+    assert c.last(Accept).rooted is False
     b.accept(seq=6)
-    assert (parent(hub), c.last(Accept).rooted, b.joined, hub.logged("is repaired")) == ("b", True, {GROUP}, 1)
+    assert parent(hub) == "b"
+    assert c.last(Accept).rooted is True
+    assert b.joined == {GROUP}
+    assert hub.logged("is repaired") == 1
 
 
 def test_a_child_whose_need_is_above_our_number_waits_while_it_is_passed_up(grown):
@@ -84,7 +95,8 @@ def test_a_child_whose_need_is_above_our_number_waits_while_it_is_passed_up(grow
     a.accept(seq=7)
     assert d.take(Accept) == []
     a.accept(seq=8)
-    assert (d.last(Accept).seq, c.last(Accept).seq) == (8, 5)
+    assert d.last(Accept).seq == 8
+    assert c.last(Accept).seq == 5
     c.attach(TREE, need=6)
     assert c.last(Accept).seq == 8
 
@@ -92,7 +104,8 @@ def test_a_child_whose_need_is_above_our_number_waits_while_it_is_passed_up(grow
 def test_a_need_that_we_can_meet_goes_no_further(grown):
     _, a, _, _, d = grown
     d.attach(TREE, need=5)
-    assert (d.last(Accept).seq, a.last(Attach).need) == (5, 0)
+    assert d.last(Accept).seq == 5
+    assert a.last(Attach).need == 0
 
 
 @pytest.mark.parametrize(("need", "seq"), [(0, 1), (9, 9), (INFINITE, INFINITE)])
@@ -106,17 +119,24 @@ def test_a_parent_that_is_cut_off_is_kept_while_it_is_the_way_to_the_root(grown)
     hub, a, b, c, d = grown
     a.accept(seq=5, rooted=False)
     d.attach(TREE)
-    assert (c.last(Accept).rooted, a.last(Attach).repair, b.take(Attach), d.take(Accept)) == (False, True, [], [])
+    assert c.last(Accept).rooted is False
+    assert a.last(Attach).repair is True
+    assert b.take(Attach) == []
+    assert d.take(Accept) == []
     a.offer(FAR, INFINITE)
-    assert (parent(hub), a.take(Detach)) == ("a", [])
+    assert parent(hub) == "a"
+    assert a.take(Detach) == []
     b.accept(seq=6)
-    assert (parent(hub), a.take(Detach), d.last(Accept).rooted) == ("b", [Detach(TREE, False)], True)
+    assert parent(hub) == "b"
+    assert a.take(Detach) == [Detach(TREE, False)]
+    assert d.last(Accept).rooted is True
 
 
 def test_a_router_that_is_asked_for_a_repair_asks_for_one(star):
     _, a, _, c, _ = star
     c.attach(TREE, need=3, repair=True)
-    assert (a.last(Attach).need, a.last(Attach).repair) == (3, True)
+    assert a.last(Attach).need == 3
+    assert a.last(Attach).repair is True
 
 
 def test_a_neighbour_that_returns_is_asked_afresh(star):
@@ -134,7 +154,8 @@ def test_a_neighbour_that_returns_is_asked_afresh(star):
 def test_a_private_tree_goes_with_its_last_child(grown):
     hub, a, _, c, _ = grown
     c.tell(Detach(TREE, False))
-    assert (a.take(Detach), hub.show("trees")) == ([Detach(TREE, False)], [])
+    assert a.take(Detach) == [Detach(TREE, False)]
+    assert hub.show("trees") == []
     hub.wait(0.3)
     assert hub.copies(a) == []
 
@@ -173,7 +194,8 @@ def test_a_child_with_a_new_label_starts_with_no_joins(grown, label):
     assert a.joined == {GROUP}
     c.label = label
     c.attach(TREE)
-    assert (a.joined, c.last(Accept).child_label) == (set(), label)
+    assert a.joined == set()
+    assert c.last(Accept).child_label == label
 
 
 def test_joins_are_kept_while_cut_off(grown):
@@ -199,7 +221,8 @@ def test_joins_are_repeated_every_minute_and_last_150_s_without(grown):
 def test_a_join_with_an_unroutable_group_is_dropped_whole(grown, address):
     hub, a, _, c, _ = grown
     c.join(OTHER_GROUP, Group(OTHER_GROUP + 1), Group.parse(address))
-    assert (a.joined, hub.counters["dropped_nonsense"]) == ({GROUP}, 1)
+    assert a.joined == {GROUP}
+    assert hub.counters["dropped_nonsense"] == 1
 
 
 def test_a_branch_holds_as_many_groups_as_the_limit():
@@ -208,7 +231,8 @@ def test_a_branch_holds_as_many_groups_as_the_limit():
     a.attach(OUR_TREE)
     for first, last, held, warnings in ((0, 3, 3, 0), (3, 7, 6, 1), (0, 6, 6, 1), (7, 8, 6, 2)):
         a.join(*range(GROUP + first, GROUP + last))
-        assert (hub.show("trees")[0]["groups"], hub.counters["limit_groups"]) == (held, warnings)
+        assert hub.show("trees")[0]["groups"] == held
+        assert hub.counters["limit_groups"] == warnings
 
 
 def test_many_joins_are_split_to_fit_packets(grown):
@@ -262,7 +286,9 @@ def test_a_repair_asks_the_cheapest_offer_even_if_it_is_not_feasible(head):
     hub, _, b, *_ = head
     b.take(Attach)
     b.offer(FAR, 50)
-    assert (FAR in hub.router.costs(), b.last(Attach).repair, b.last(Attach).need) == (False, True, 6)
+    assert FAR not in hub.router.costs()
+    assert b.last(Attach).repair is True
+    assert b.last(Attach).need == 6
 
 
 def test_a_child_that_lies_toward_the_root_is_not_asked(head):
@@ -279,7 +305,9 @@ def test_a_router_below_the_head_reports_its_way_out_but_does_not_take_it(below)
     for seq, rooted in ((5, True), (6, False), (6, True)):
         b.accept(seq=seq, rooted=rooted)
         reported.append(a.last(Attach).way_out)
-    assert (reported, parent(hub), a.take(Detach)) == ([0, 1, 1, 1, 2], "a", [])
+    assert reported == [0, 1, 1, 1, 2]
+    assert parent(hub) == "a"
+    assert a.take(Detach) == []
 
 
 def test_the_best_way_out_behind_a_router_is_passed_up_until_it_is_rooted(below):
@@ -290,15 +318,18 @@ def test_the_best_way_out_behind_a_router_is_passed_up_until_it_is_rooted(below)
         spoke.attach(TREE, repair=True, way_out=way_out)
         reported.append(a.last(Attach).way_out)
     a.accept(seq=6)
-    assert (reported, a.last(Attach).way_out) == ([0, 1, 2, 0, 2], 0)
+    assert reported == [0, 1, 2, 0, 2]
+    assert a.last(Attach).way_out == 0
 
 
 def test_a_router_whose_parent_does_not_hand_over_reports_no_way_out_and_acts_as_the_head(grown):
     hub, a, _, c, _ = grown
     a.accept(seq=5, rooted=False)
     c.attach(TREE, repair=True, way_out=1)
-    assert ({attach.way_out for attach in a.take(Attach)}, a.take(Detach)) == ({0}, [Detach(TREE, False)])
-    assert (parent(hub), len(c.take(Handover))) == ("c", 1)
+    assert {attach.way_out for attach in a.take(Attach)} == {0}
+    assert a.take(Detach) == [Detach(TREE, False)]
+    assert parent(hub) == "c"
+    assert len(c.take(Handover)) == 1
 
 
 @pytest.mark.parametrize(("asking", "way_out", "hands"), [(0, 0, False), (0, 1, True), (1, 1, False), (1, 2, True)])
@@ -307,7 +338,8 @@ def test_the_head_hands_over_only_for_a_better_way_out_than_its_own(head, asking
     if asking:
         b.offer(FAR, 1)
     d.attach(TREE, repair=True, way_out=way_out)
-    assert (d.take(Handover), c.take(Handover)) == ([Handover(TREE, d.label, 5)] * hands, [])
+    assert d.take(Handover) == [Handover(TREE, d.label, 5)] * hands
+    assert c.take(Handover) == []
     assert parent(hub) == ("d" if hands else None)
 
 
@@ -317,9 +349,13 @@ def test_the_head_sends_its_joins_before_the_handover_and_the_branch_keeps_its_l
     hub.updates.clear()
     d.attach(TREE, repair=True, way_out=2)
     join, handover, attach = d.take(Join | Handover | Attach)
-    assert (join, handover) == (Join(TREE, d.label, (GROUP,)), Handover(TREE, d.label, 5))
-    assert (attach.label, attach.repair, hub.updates[0].install_first) == (label, True, True)
-    assert (hub.copies(c), hub.copies(d)) == (["d"], ["c"])
+    assert join == Join(TREE, d.label, (GROUP,))
+    assert handover == Handover(TREE, d.label, 5)
+    assert attach.label == label
+    assert attach.repair is True
+    assert hub.updates[0].install_first is True
+    assert hub.copies(c) == ["d"]
+    assert hub.copies(d) == ["c"]
 
 
 def test_an_attach_or_join_that_crosses_the_handover_does_not_turn_the_branch_back(head):
@@ -331,8 +367,12 @@ def test_an_attach_or_join_that_crosses_the_handover_does_not_turn_the_branch_ba
     d.tell(Detach(TREE, placed=True))
     d.accept(seq=6)
     assert d.take(Accept) == []
-    assert (parent(hub), len(d.take(Handover)), c.last(Accept).rooted) == ("d", 1, True)
-    assert (d.joined, hub.show("trees")[0]["groups"], hub.copies(d)) == ({GROUP}, 1, ["c"])
+    assert parent(hub) == "d"
+    assert len(d.take(Handover)) == 1
+    assert c.last(Accept).rooted is True
+    assert d.joined == {GROUP}
+    assert hub.show("trees")[0]["groups"] == 1
+    assert hub.copies(d) == ["c"]
 
 
 @pytest.mark.parametrize(
@@ -356,14 +396,15 @@ def test_a_handover_makes_the_parent_a_child_and_us_the_head_with_the_greater_nu
     a.tell(Handover(TREE, label, theirs))
     assert a.last(Accept) == Accept(TREE, a.label, label, ours, 0, False, False, True, True)
     b.accept(seq=ours)
-    assert (parent(hub), b.last(Attach).need) == (None, ours + 1)
+    assert parent(hub) is None
+    assert b.last(Attach).need == ours + 1
     b.accept(seq=ours + 1)
-    assert (parent(hub), a.last(Accept).rooted, b.joined) == ("b", True, {GROUP, OTHER_GROUP})
-    assert (hub.copies(c, OTHER_GROUP), hub.copies(c), a.take(Detach)) == (
-        ["a", "b"],
-        ["b"],
-        [Detach(TREE, placed=True)],
-    )
+    assert parent(hub) == "b"
+    assert a.last(Accept).rooted is True
+    assert b.joined == {GROUP, OTHER_GROUP}
+    assert hub.copies(c, OTHER_GROUP) == ["a", "b"]
+    assert hub.copies(c) == ["b"]
+    assert a.take(Detach) == [Detach(TREE, placed=True)]
 
 
 def test_an_offer_in_hand_is_taken_as_soon_as_the_handover_comes(below):
@@ -371,14 +412,18 @@ def test_an_offer_in_hand_is_taken_as_soon_as_the_handover_comes(below):
     a.offer(FAR, INFINITE)
     b.accept(seq=6)
     a.tell(Handover(*a.branch, 5))
-    assert (parent(hub), a.last(Accept).rooted, a.last(Accept).seq) == ("b", True, 6)
+    assert parent(hub) == "b"
+    assert a.last(Accept).rooted is True
+    assert a.last(Accept).seq == 6
 
 
 def test_a_handover_counts_only_from_the_parent_and_for_its_label(below):
     hub, a, b, c, _ = below
     for spoke, label in ((b, a.branch[1]), (c, c.branch[1]), (a, bytes(6)), (a, b"\xff" * 6)):
         spoke.tell(Handover(TREE, label, 9))
-    assert (parent(hub), a.take(Accept), c.last(Accept).seq) == ("a", [], 5)
+    assert parent(hub) == "a"
+    assert a.take(Accept) == []
+    assert c.last(Accept).seq == 5
 
 
 def test_word_of_a_private_trees_root_is_flooded_once_however_late_its_copies_come():

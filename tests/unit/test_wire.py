@@ -61,7 +61,9 @@ def test_the_codec_reads_and_writes_the_vector(name):
     data, meaning = bytes.fromhex(VECTORS[name][0]), VECTORS[name][1]
     (message,) = decode(data)
     found = {key: value for key, value in flattened(fields_of(message)).items() if not key.startswith("inner")}
-    assert (type(message).__name__, found, encode(message)) == (name, meaning, data)
+    assert type(message).__name__ == name
+    assert found == meaning
+    assert encode(message) == data
 
 
 def test_scapy_reads_every_vector_from_a_file(capture):
@@ -74,7 +76,9 @@ def test_scapy_reads_every_vector_from_a_file(capture):
 
     packets = rdpcap(str(capture))
     for (name, (_, meaning)), read in zip(EXAMPLES, packets, strict=True):
-        assert (read[Coretree].sender, read[Coretree].counter, read[Coretree].to) == ("10.255.0.5", 258, 7)
+        assert read[Coretree].sender == "10.255.0.5"
+        assert read[Coretree].counter == 258
+        assert read[Coretree].to == 7
         assert {key: value(read[LAYERS[name]], key) for key in meaning} == meaning
         absent = set(OPTIONAL.get(name, [""])[0].split()) - {key.partition(".")[0] for key in meaning}
         assert all(getattr(read[LAYERS[name]], field) in (0, []) for field in absent)
@@ -87,7 +91,8 @@ def test_scapy_builds_a_packet_and_keeps_the_tag_apart():
     built: Packet = Coretree(sender="10.255.0.5", session=0x11223344, counter=258, to=7, messages=[request])
     assert bytes(built) == HEADER + bytes.fromhex(VECTORS["SeqRequest"][0])
     signed = Coretree(packet.seal(Header(1, 2, 3, 4), encode(Segment(1)) + encode(Unknown(99, b"x")), 1, b"secret"))
-    assert ([message.name for message in signed.messages], len(signed.tag)) == (["Segment", "Unknown"], 16)
+    assert [message.name for message in signed.messages] == ["Segment", "Unknown"]
+    assert len(signed.tag) == 16
 
 
 def test_wireshark_reads_every_vector(capture, tmp_path):
@@ -110,7 +115,9 @@ def test_wireshark_reads_every_vector(capture, tmp_path):
 def test_the_codec_and_scapy_read_and_write_the_form_for_ipv6(name):
     data, meaning = bytes.fromhex(WIDE_VECTORS[name][0]), WIDE_VECTORS[name][1]
     (message,) = decode(data)
-    assert (type(message).__name__, flattened(fields_of(message)), encode(message)) == (name, meaning, data)
+    assert type(message).__name__ == name
+    assert flattened(fields_of(message)) == meaning
+    assert encode(message) == data
     read = Coretree(HEADER + data)
     assert "= ff05::" in read[LAYERS[f"{name}Wide"]].show(dump=True) or read[LAYERS["JoinWide"]].groups == ["ff05::1:2"]
     read.clear_cache()
@@ -167,12 +174,11 @@ def test_any_body_is_either_malformed_or_survives_a_round_trip(kind, wide, body)
 
 def test_the_header_is_as_the_specification_lays_it_out():
     header = Header(0x0AFF0005, 0x11223344, 258, 7)
-    assert (packet.seal(header, b"", 1, None), packet.seal(header, b"", 1, b"key")[3]) == (HEADER, 1)
-    assert (packet.split(HEADER), packet.claimed_session(HEADER), packet.PORT) == (
-        (header, b"", False),
-        0x11223344,
-        7373,
-    )
+    assert packet.seal(header, b"", 1, None) == HEADER
+    assert packet.seal(header, b"", 1, b"key")[3] == 1
+    assert packet.split(HEADER) == (header, b"", False)
+    assert packet.claimed_session(HEADER) == 0x11223344
+    assert packet.PORT == 7373
     assert packet.split(HEADER[:3] + b"\xfe" + HEADER[4:]) == (header, b"", False)
     assert packet.split(HEADER[:3] + b"\1" + HEADER[4:] + bytes(16)) == (header, b"", True)
 
@@ -190,7 +196,8 @@ def test_a_routed_message_may_not_hold_another():
 
 def test_a_field_added_since_the_first_release_is_left_out_while_it_has_its_default():
     data = bytes.fromhex("0a 000e 00000001 00000002 0000 0000 0000")
-    assert (encode(Plan((1, 2), (), (), ())), list(decode(data))) == (data, [Plan((1, 2), (), (), (), ())])
+    assert encode(Plan((1, 2), (), (), ())) == data
+    assert list(decode(data)) == [Plan((1, 2), (), (), (), ())]
 
 
 def test_groups_are_decoded_as_groups():
@@ -203,7 +210,8 @@ def test_the_codec_reads_and_writes_the_vector_without_its_optional_field(name):
     (text, meaning), fields = without_optional(name), OPTIONAL[name][0].split()
     (message,) = decode(bytes.fromhex(text))
     found = flattened({key: value for key, value in fields_of(message).items() if key not in fields})
-    assert (found, encode(message).hex()) == (meaning, text)
+    assert found == meaning
+    assert encode(message).hex() == text
     assert all(getattr(message, field) in (0, ()) for field in fields)
 
 

@@ -50,13 +50,17 @@ def test_an_interval_and_holms_adjustment_as_worked_by_hand():
 
 def test_means_intervals_and_paired_tests_agree_with_scipys():
     result = compared("waxman:7", "ring:5", "--seeds", 3, "--seed", 4, "--modes", "single,source", *SMALL)
-    assert [(run["topology"], run["seed"], run["mode"]) for run in result["runs"]] == [
-        (name, seed, mode) for name in ("waxman:7", "ring:5") for seed in (4, 5, 6) for mode in ("single", "source")
+    assert [{key: run[key] for key in ("topology", "seed", "mode")} for run in result["runs"]] == [
+        {"topology": name, "seed": seed, "mode": mode}
+        for name in ("waxman:7", "ring:5")
+        for seed in (4, 5, 6)
+        for mode in ("single", "source")
     ]
     single, source = ([run["mean_delay"] for run in result["runs"][first::2]] for first in (0, 1))
     low, high = stats.t.interval(0.95, 5, fmean(single), stats.sem(single))
     row = result["modes"][0]
-    assert (row["mean_delay"], row["ci95"]["mean_delay"]) == pytest.approx((fmean(single), (high - low) / 2))
+    assert row["mean_delay"] == pytest.approx(fmean(single))
+    assert row["ci95"]["mean_delay"] == pytest.approx((high - low) / 2)
     (difference,) = (each for each in result["differences"] if each["column"] == "mean_delay")
     assert difference["p_value"] == pytest.approx(stats.ttest_rel(single, source).pvalue)
     assert result["modes"][1]["mean_stretch"] == 1 < row["mean_stretch"]
@@ -102,8 +106,10 @@ def test_the_text_says_when_a_difference_is_not_significant():
 def test_a_swept_parameter_gives_tidy_rows_and_curves(tmp_path):
     options = ("--routers", "4-4", "--modes", "single", "--groups", 1, "--members", "2,3", "--seeds", 2)
     done = coretree("compare", "topozoo/arpanet19*", *options, "--csv", "--plot", tmp_path / "p.svg")
-    rows = [(row["topology"], row["seed"], row["members"]) for row in csv.DictReader(done.stdout.splitlines())]
-    assert rows == [("topozoo/Arpanet196912", seed, members) for seed in "12" for members in "23"]
+    rows = list(csv.DictReader(done.stdout.splitlines()))
+    assert {row["topology"] for row in rows} == {"topozoo/Arpanet196912"}
+    assert [row["seed"] for row in rows] == ["1", "1", "2", "2"]
+    assert [row["members"] for row in rows] == ["2", "3", "2", "3"]
     for text in ("<!-- members -->", "<!-- ms -->", "groups 1, senders 2, cores 3, seeds 1 to 2", "95% intervals"):
         assert text in (tmp_path / "p.svg").read_text()
 
@@ -242,7 +248,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_
         for where in ([], ["--scheduler", address])
     ]
     assert totals[0] == totals[1]
-    assert totals[0][:11] == "2 schedules"
+    assert totals[0].startswith("2 schedules")
 
 
 def test_a_cluster_says_what_it_waits_for_and_what_a_worker_lacks(dask, tmp_path):

@@ -132,9 +132,8 @@ def test_a_forwarder_that_stops_takes_its_rules_out_before_it_says_goodbye():
     sim.wait(0.3)
     sim.do("stop A")
     sim.wait(1)
-    lost, duplicated = harm(sim)
-    assert lost <= 5
-    assert duplicated == 0
+    assert harm(sim).lost <= 5
+    assert harm(sim).duplicated == 0
     assert sim.network.checker.violations == []
 
 
@@ -152,7 +151,9 @@ def test_packets_that_are_still_on_a_slow_link_are_not_lost():
     sim.do("leave R3")
     sim.wait(2)
     # Those of the last 0.6 s before the leave arrived after it.
-    assert [(delivery.lost, delivery.delay_ms) for delivery in sim.deliveries()] == [(0, pytest.approx(600, abs=1))]
+    (delivery,) = sim.deliveries()
+    assert delivery.lost == 0
+    assert delivery.delay_ms == pytest.approx(600, abs=1)
 
 
 def test_a_join_that_the_hosts_link_lost_is_served_from_the_next_query():

@@ -2,8 +2,8 @@ import pytest
 
 from coretree.tools.sim.checks.settled import SettledNetwork
 from coretree.tools.sim.wires import Noise
-from support import events, harm, ranking, simulate, write
-from support.paper import COSTS, RANKING, ROUTERS
+from support import Harm, events, harm, ranking, simulate, write
+from support.paper import COSTS, RANKING, ROUTERS, Rank
 from support.reference import Reference
 
 
@@ -32,7 +32,7 @@ def test_every_router_has_the_papers_costs_and_ranking():
     sim = simulate()
     for router in ROUTERS:
         assert [row["cost"] for row in sim.show(router, "routes")] == COSTS[router]
-        assert [(row["name"], row["pd"]) for row in sim.show(router, "cores")] == RANKING
+        assert [Rank(row["name"], row["pd"]) for row in sim.show(router, "cores")] == RANKING
     assert [row["core"] for row in sim.show("A", "cores")] == [True] * 3 + [False] * 5
 
 
@@ -67,9 +67,9 @@ def test_after_the_hold_the_ranking_follows_the_new_pd_and_no_packet_is_harmed()
     assert ranking(sim, "G") == "C H G D F B A"
     sim.do("stream hA hF rate=1000")
     sim.wait(5)
-    expected = [("A", 110), ("C", 120), ("B", 140), ("F", 170), ("D", 170), ("H", 190), ("G", 190)]
-    assert [(row["name"], row["pd"]) for row in sim.show("G", "cores")] == expected
-    assert harm(sim) == (0, 0)
+    assert ranking(sim, "G") == "A C B F D H G"
+    assert [row["pd"] for row in sim.show("G", "cores")] == [110, 120, 140, 170, 170, 190, 190]
+    assert harm(sim) == Harm(lost=0, duplicated=0)
 
 
 def test_a_missed_heartbeat_deposes_the_core_long_before_its_hellos_would():
@@ -77,7 +77,9 @@ def test_a_missed_heartbeat_deposes_the_core_long_before_its_hellos_would():
     sim.do("kill E")
     sim.wait(0.7)
     assert {ranking(sim, router) for router in ROUTERS if router != "E"} == {"C H G D F B A"}
-    assert [(line.router, "heartbeat" in line.text) for line in events(sim, "core_down")] == [("C", True)]
+    (notice,) = events(sim, "core_down")
+    assert notice.router == "C"
+    assert "heartbeat" in notice.text
     sim.wait(1)
     assert all(delivery.longest_outage_ms < 600 for delivery in sim.deliveries())
 
@@ -86,7 +88,9 @@ def test_with_slow_heartbeats_the_lost_route_comes_first():
     sim = simulate(heartbeat_ms=60_000)
     sim.do("kill E")
     sim.wait(0.8)
-    assert [(line.router, "route" in line.text) for line in events(sim, "core_down")] == [("C", True)]
+    (notice,) = events(sim, "core_down")
+    assert notice.router == "C"
+    assert "route" in notice.text
 
 
 @pytest.mark.parametrize("heartbeat_ms", [20, 200])
@@ -127,7 +131,7 @@ def test_heavy_control_loss_costs_no_neighbour_and_no_data():
     sim = streaming(noise=Noise(loss=0.2, duplication=0.1, jitter_ms=5))
     sim.wait(20)
     assert events(sim, "neighbor_down") == []
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)
 
 
 def test_settings_that_must_agree_are_named(tmp_path):

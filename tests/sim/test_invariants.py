@@ -189,7 +189,8 @@ def test_every_single_failure_of_a_ring_is_tried_and_measured(tmp_path, capsys):
     assert main(["failures", str(path), "--json", "--jobs", "1", "--set", "cores=1"]) == 0
     report = json.loads(capsys.readouterr().out)
     outages = {row["failure"]: row["outage_ms"] for row in report["failures"]}
-    assert [(row["fault"], row["failures"]) for row in report["faults"]] == [("down", 4), ("cut", 4), ("kill", 4)]
+    assert [row["fault"] for row in report["faults"]] == ["down", "cut", "kill"]
+    assert [row["failures"] for row in report["faults"]] == [4, 4, 4]
     # C is the core. A-B is on no tree, and D has no other way.
     assert outages["down A B"] == 0
     assert outages["down C D"] == 0

@@ -9,7 +9,7 @@ import pytest
 from coretree.protocol.modes import MODES
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import Address, dotted
-from support import harm, in_mode, names, simulate
+from support import Harm, harm, in_mode, names, simulate
 from support.reference import Reference
 
 SEEDS = range(8)
@@ -149,4 +149,4 @@ def test_a_new_senders_first_packet_arrives_and_a_change_of_core_harms_none(mode
     sim.do("heal E")
     sim.expect("core E 238.1.1.1")
     sim.wait(4)
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)

@@ -13,7 +13,7 @@ from coretree.errors import InputError
 from coretree.inputs.toml import Section
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire import messages as wire
-from support import coretree, documented_mode, events, harm, in_mode, names, simulate, write
+from support import Harm, coretree, documented_mode, events, harm, in_mode, names, simulate, write
 from support.peer import Bench
 
 HEAD = "from coretree.modes import Mode\n"
@@ -37,7 +37,8 @@ def test_the_documented_mode_works(tmp_path):
 def test_compare_takes_a_file_among_the_names(tmp_path, capsys):
     assert main(["compare", "example", "--json", "--modes", f"single,{documented_mode(tmp_path)}"]) == 0
     rows = json.loads(capsys.readouterr().out)["modes"]
-    assert [(row["mode"], row["undelivered"]) for row in rows] == [("single", 0), ("nearest", 0)]
+    assert [row["mode"] for row in rows] == ["single", "nearest"]
+    assert [row["undelivered"] for row in rows] == [0, 0]
 
 
 def test_an_installed_mode_goes_by_its_entry_points_name(tmp_path):
@@ -143,7 +144,7 @@ def test_a_mode_is_on_only_while_every_router_has_it_and_changes_without_loss(tm
     sim.do("heal D")
     sim.wait(3)
     assert {mode_at(sim, router) for router in "ABCDEFGH"} == {"backbone"}
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)
 
 
 def test_capabilities_that_a_router_does_not_know_do_not_upset_it_and_are_passed_on():

@@ -1,5 +1,7 @@
 """What routers list as wrong, for as long as it is, and what `trace` makes of it."""
 
+from typing import NamedTuple
+
 import pytest
 
 from coretree.tools.scenario.trace import trace
@@ -21,9 +23,14 @@ cores = ["{core}"]
 """
 
 
+class Listed(NamedTuple):
+    router: str
+    kind: str
+
+
 def kinds(sim):
     routers = sim.network.topology.routers
-    return {(router.name, row["kind"]) for router in routers for row in sim.network.problems(router)}
+    return {Listed(router.name, row["kind"]) for router in routers for row in sim.network.problems(router)}
 
 
 def traced(sim, sender, receiver, group="239.1.1.1"):
@@ -43,9 +50,9 @@ def test_a_healthy_network_lists_none_and_nor_does_one_that_has_healed(mode):
 @pytest.mark.parametrize(
     ("fault", "mending", "listed", "logged"),
     [
-        ("oneway R1 R2", "heal", {("R1", "one_way_neighbor")}, 1),
-        ("down R1 R2", "heal", {("R1", "interface_down"), ("R2", "interface_down")}, 0),
-        ("stream R1 ttl=2", "silence R1", {("R2", "ttl_expired_flows")}, 1),
+        ("oneway R1 R2", "heal", {Listed("R1", "one_way_neighbor")}, 1),
+        ("down R1 R2", "heal", {Listed("R1", "interface_down"), Listed("R2", "interface_down")}, 0),
+        ("stream R1 ttl=2", "silence R1", {Listed("R2", "ttl_expired_flows")}, 1),
     ],
 )
 def test_a_problem_is_listed_while_it_lasts(fault, mending, listed, logged):
@@ -66,7 +73,9 @@ def test_a_trace_that_finds_no_way_gives_the_routers_problems():
     sim.wait(4)
     found = traced(sim, "hR1", "hR2")
     assert "partitioned" in found.cause
-    assert [(name, "7373" in text) for name, text in found.problems] == [("R1", True)]
+    ((router, text),) = found.problems
+    assert router == "R1"
+    assert "7373" in text
 
 
 @pytest.mark.parametrize(("core", "cost", "split"), [("C", 1, True), ("A", 1, True), ("C", 9, False), ("A", 9, False)])
@@ -74,9 +83,10 @@ def test_a_zone_works_if_its_tree_enters_once_and_otherwise_says_so(tmp_path, co
     sim = simulate(write(tmp_path, "site.toml", SITE.format(core=core, cost=cost)))
     sim.do(f"join B C {SSDP}", "join C", f"stream A {SSDP}", "stream A")
     sim.wait(12)
-    received = {(each.group, each.receiver) for each in sim.deliveries() if each.received}
-    assert received == {("239.1.1.1", "hC"), *([] if split else [(SSDP, "hB")])}
-    assert (kinds(sim), len(events(sim, "warning"))) == (({("B", "zone_split")}, 1) if split else (set(), 0))
+    received = {f"{each.group} at {each.receiver}" for each in sim.deliveries() if each.received}
+    assert received == {"239.1.1.1 at hC", *([] if split else [f"{SSDP} at hB"])}
+    assert kinds(sim) == ({Listed("B", "zone_split")} if split else set())
+    assert len(events(sim, "warning")) == (1 if split else 0)
     assert "the boundary on to-C" in traced(sim, "hA", "hC", SSDP).cause
     sim.do("cost B C 9")
     sim.wait(3)
@@ -90,7 +100,7 @@ def test_a_sender_that_is_silent_between_packets_is_logged_once():
     for _ in range(3):
         sim.do("stream R1 ttl=1")
         sim.wait(3)
-        assert kinds(sim) == {("R1", "ttl_expired_flows")}
+        assert kinds(sim) == {Listed("R1", "ttl_expired_flows")}
         sim.do("silence R1")
         sim.wait(8)
     assert kinds(sim) == set()

@@ -6,7 +6,7 @@ from coretree.protocol.cores.presence import Presence
 from coretree.tools.sim.paths import follow
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import Address, Group
-from support import CONFIGS, events, harm, in_mode, names, simulate
+from support import CONFIGS, Harm, events, harm, in_mode, names, simulate
 from support.hub import as_read
 from support.reference import Reference
 
@@ -25,14 +25,16 @@ def example(members="hD hF hG", **settings):
 
 def role(sim, router):
     shown = sim.show(router, "group", GROUP)
-    return tuple(shown[key] and sim.network.name_of(shown[key]) for key in ("core", "backup"))
+    return {key: shown[key] and sim.network.name_of(shown[key]) for key in ("core", "backup")}
 
 
 def test_the_papers_example():
     sim = example()
     assert names(sim, sim.show("A", "group", GROUP)["send_to"]) == "D F"
-    assert [role(sim, router) for router in "DFG"] == [("D", "F"), ("F", "D"), ("D", "F")]
-    assert harm(sim) == (0, 0)
+    assert role(sim, "D") == {"core": "D", "backup": "F"}
+    assert role(sim, "F") == {"core": "F", "backup": "D"}
+    assert role(sim, "G") == {"core": "D", "backup": "F"}
+    assert harm(sim) == Harm(lost=0, duplicated=0)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -62,7 +64,8 @@ def test_selection_equals_the_reference_and_meets_the_bounds(seed):
 def test_the_chain_takes_two_messages_and_two_replies_for_each_link_in_it():
     sim = example("hB hC hD hF hG")
     counters = [sim.show(router, "counters") for router in "BCDFG"]
-    assert [sum(each.get(f"mailed_{kind}", 0) for each in counters) for kind in ("Covers", "CoversAck")] == [8, 8]
+    assert sum(each.get("mailed_Covers", 0) for each in counters) == 8
+    assert sum(each.get("mailed_CoversAck", 0) for each in counters) == 8
 
 
 def test_members_and_senders_come_and_go_without_interrupting_the_others():
@@ -72,7 +75,7 @@ def test_members_and_senders_come_and_go_without_interrupting_the_others():
         sim.wait(0.4)
     sim.wait(12)
     assert len({line.text for line in events(sim, "selection")}) > 2
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)
 
 
 def test_a_member_falls_back_on_its_backup_and_the_other_cores_members_lose_nothing():
@@ -85,7 +88,7 @@ def test_a_member_falls_back_on_its_backup_and_the_other_cores_members_lose_noth
 
 def test_a_lone_core_has_a_standby():
     sim = example("hD hG")
-    assert role(sim, "G") == ("D", "G")
+    assert role(sim, "G") == {"core": "D", "backup": "G"}
     sim.do("kill D")
     sim.wait(2)
     assert next(delivery for delivery in sim.deliveries() if delivery.receiver == "hG").longest_outage_ms < 750
@@ -129,4 +132,6 @@ def test_a_member_whose_bound_cannot_be_met_is_reported(policy, expectation):
     sim.wait(3)
     sim.expect(f"{expectation} {GROUP}", timeout=0)
     sim.expect(f"receives hF hG {GROUP}", timeout=0)
-    assert [(line.router, "bound of 59 ms" in line.text) for line in events(sim, "warning")] == [("D", True)]
+    (warning,) = events(sim, "warning")
+    assert warning.router == "D"
+    assert "bound of 59 ms" in warning.text

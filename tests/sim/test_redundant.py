@@ -1,6 +1,7 @@
 """Mode redundant: what one failure costs, what two do, and what the tools show of it."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -15,7 +16,7 @@ from coretree.tools.sim.wires import Noise
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint, load_topology
 from coretree.wire.addresses import Group
-from support import events, flowing, harm, in_mode, simulate, write
+from support import Harm, events, flowing, harm, in_mode, simulate, write
 
 GROUP = "239.1.1.1"
 # A triangle with a LAN for one side, two links side by side, and a spur.
@@ -33,10 +34,16 @@ def redundant(topology="example", **settings):
     return simulate(topology, group=in_mode("redundant"), **settings)
 
 
+class Protection(NamedTuple):
+    protected: bool
+    depends_on_router: str | None = None
+    depends_on_link_to: str | None = None
+
+
 def protection(sim, router):
     shown = sim.show(router, "group", GROUP)
     weak = (shown["depends_on_router"], shown["depends_on_link_to"])
-    return shown["protected"], *(each and sim.network.name_of(each) for each in weak)
+    return Protection(shown["protected"], *(each and sim.network.name_of(each) for each in weak))
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -72,17 +79,17 @@ def test_the_checker_notices_when_the_two_trees_share_a_link(monkeypatch):
 def test_protection_is_rebuilt_without_loss_after_each_failure_and_each_healing():
     sim = flowing(redundant(), "hA", "hF hG")
     for command, at_f in [
-        ("kill E", (False, None, "C")),
-        ("heal", (True, None, None)),
-        ("cut C F", (False, None, "H")),
-        ("kill B", (False, None, "H")),
-        ("heal", (True, None, None)),
+        ("kill E", Protection(protected=False, depends_on_link_to="C")),
+        ("heal", Protection(protected=True)),
+        ("cut C F", Protection(protected=False, depends_on_link_to="H")),
+        ("kill B", Protection(protected=False, depends_on_link_to="H")),
+        ("heal", Protection(protected=True)),
     ]:
         sim.do(command)
         sim.wait(1)
         sim.converge()
         assert protection(sim, "F") == at_f, command
-        assert harm(sim) == (0, 0), command
+        assert harm(sim) == Harm(lost=0, duplicated=0), command
 
 
 def test_a_second_failure_before_that_costs_no_more_than_in_backbone():
@@ -100,7 +107,8 @@ def test_a_second_failure_before_that_costs_no_more_than_in_backbone():
 
 def test_a_router_behind_another_names_it(tmp_path):
     sim = redundant(write(tmp_path, "bow.txt", "A B\nB C\nC A\nC D\nD E\nE C\nA F 9\nF B 9\n"))
-    assert [protection(sim, router) for router in "AD"] == [(True, None, None), (False, "C", None)]
+    assert protection(sim, "A") == Protection(protected=True)
+    assert protection(sim, "D") == Protection(protected=False, depends_on_router="C")
 
 
 def test_the_window_follows_the_delays_so_that_a_slow_second_copy_is_still_dropped(tmp_path):
@@ -110,7 +118,7 @@ def test_the_window_follows_the_delays_so_that_a_slow_second_copy_is_still_dropp
     sim.wait(4)
     sim.do("stream all for=1")
     sim.wait(4)
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)
     assert sim.show("B", "group", GROUP)["window_ms"] == 2000
 
 
@@ -124,8 +132,8 @@ def test_the_window_soon_follows_a_delay_that_rises(delay):
     before = harm(sim)
     sim.do("stream hR1 rate=50 for=2")
     sim.wait(3)
-    assert before[0] == 0
-    assert before[1] > 0
+    assert before.lost == 0
+    assert before.duplicated > 0
     assert harm(sim) == before
     assert final_violations(sim.network, []) == []
 
@@ -145,8 +153,8 @@ def test_a_packet_that_some_link_would_fragment_takes_the_backbone(tmp_path, siz
     sim.wait(0.1)
     sim.do(f"stream hA size={size}", "cut A B")
     sim.wait(2)
-    assert (harm(sim)[0] == 0) == is_protected
-    assert harm(sim)[1] == 0
+    assert (harm(sim).lost == 0) == is_protected
+    assert harm(sim).duplicated == 0
 
 
 def test_trace_gives_both_ways_and_after_a_cut_the_one_that_is_left():
@@ -156,11 +164,12 @@ def test_trace_gives_both_ways_and_after_a_cut_the_one_that_is_left():
 
     def ways():
         found = trace(sim.network, *map(sim.network.topology.host, ("hR4", "hR2")), Group.parse(GROUP))
-        return found.cause, sorted(" ".join(hop.router.name for hop in way) for way in (found.hops, *found.other_ways))
+        assert found.cause is None
+        return sorted(" ".join(hop.router.name for hop in way) for way in (found.hops, *found.other_ways))
 
-    assert ways() == (None, ["R4 R1 R2", "R4 R3 R2"])
+    assert ways() == ["R4 R1 R2", "R4 R3 R2"]
     sim.do("cut R1 R2")
-    assert ways() == (None, ["R4 R3 R2"])
+    assert ways() == ["R4 R3 R2"]
 
 
 def test_trace_gives_the_way_by_the_root_and_blames_the_ttl_only_on_that():
@@ -175,7 +184,7 @@ def test_trace_gives_the_way_by_the_root_and_blames_the_ttl_only_on_that():
     assert found.cause is None
     assert len(found.hops) == 2
     assert found.other_ways == ()
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)
 
 
 def test_a_scoped_group_whose_tree_leaves_its_zone_is_not_called_protected(tmp_path):
@@ -184,8 +193,11 @@ def test_a_scoped_group_whose_tree_leaves_its_zone_is_not_called_protected(tmp_p
     sim = redundant(write(tmp_path, "zone.toml", f"link = [{inside}, {barred}]"))
     sim.do("join hC", "join hC 239.255.1.1")
     sim.wait(6)
-    assert [sim.show("C", "group", group)["protected"] for group in (GROUP, "239.255.1.1")] == [True, False]
-    assert [(row["kind"], row["group"]) for row in sim.show("C", "problems")] == [("zone_unprotected", "239.255.1.1")]
+    assert sim.show("C", "group", GROUP)["protected"] is True
+    assert sim.show("C", "group", "239.255.1.1")["protected"] is False
+    (problem,) = sim.show("C", "problems")
+    assert problem["kind"] == "zone_unprotected"
+    assert problem["group"] == "239.255.1.1"
 
 
 def test_the_page_draws_each_tree_in_its_own_colour():

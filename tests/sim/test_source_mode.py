@@ -7,7 +7,7 @@ import pytest
 from coretree.tools.scenario.trace import trace
 from coretree.tools.sim.paths import follow
 from coretree.wire.addresses import Group
-from support import CONFIGS, coretree, events, harm, in_mode, simulate
+from support import CONFIGS, Harm, coretree, events, harm, in_mode, simulate
 from support.paper import COSTS, ROUTERS
 from support.reference import Reference
 
@@ -50,11 +50,8 @@ def test_data_goes_only_where_its_source_is_asked_for():
     sim = flowing("hB")
     sim.do("join hF source=hH")
     sim.wait(0.5)
-    assert [[host.name for host in footprint(sim, sender).copies] for sender in ("hA", "hH", "hC")] == [
-        ["hB"],
-        ["hF"],
-        [],
-    ]
+    reached = {sender: [host.name for host in footprint(sim, sender).copies] for sender in ("hA", "hH", "hC")}
+    assert reached == {"hA": ["hB"], "hH": ["hF"], "hC": []}
     assert path(sim, "hA", "hB") == "AB"
     assert path(sim, "hH", "hF") == "HF"
     assert "no member on to-hF of F wants hA" in path(sim, "hA", "hF")
@@ -70,7 +67,7 @@ def test_a_cores_death_does_not_touch_a_tree_that_does_not_cross_it():
     sim = flowing("hD hC")
     sim.do("kill E")
     sim.wait(5)
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)
     assert sim.show("A", "cores")[0]["name"] == "C"
 
 
@@ -78,13 +75,13 @@ def test_a_tree_is_repaired_and_goes_back_to_the_shortest_path_without_loss():
     sim = flowing("hE hH")
     sim.do("down C E")
     sim.wait(5)
-    lost, _ = harm(sim)
+    lost = harm(sim).lost
     assert path(sim, "hA", "hE") == "ABE"
     assert path(sim, "hA", "hH") == "ABEH"
     assert lost < 10
     sim.do("heal")
     sim.wait(8)
-    assert harm(sim) == (lost, 0)
+    assert harm(sim) == Harm(lost=lost, duplicated=0)
     assert events(sim, "source_tree")
     costs = {host.name: cost for host, cost in footprint(sim, "hA").costs.items()}
     assert costs == {f"h{router}": COSTS["A"][ROUTERS.index(router)] for router in "EH"}
@@ -95,14 +92,18 @@ def test_a_join_that_names_no_source_gets_nothing_and_is_a_problem():
     sim.do("join hF")
     sim.wait(1)
     sim.expect("nothing hF")
-    assert [(row["kind"], row["interface"]) for row in sim.show("F", "problems")] == [("join_without_source", "to-hF")]
+    (problem,) = sim.show("F", "problems")
+    assert problem["kind"] == "join_without_source"
+    assert problem["interface"] == "to-hF"
 
 
 def test_a_source_out_of_reach_is_a_problem_until_it_is_back():
     sim = flowing("hF")
     sim.do("partition A")
     sim.wait(5)
-    assert [(row["kind"], row["address"]) for row in sim.show("F", "problems")] == [("no_route_to_source", "10.1.1.2")]
+    (problem,) = sim.show("F", "problems")
+    assert problem["kind"] == "no_route_to_source"
+    assert problem["address"] == "10.1.1.2"
     sim.do("heal")
     sim.expect("receives hF")
     sim.wait(2)
@@ -123,7 +124,7 @@ def test_a_source_on_a_lan_with_two_routers_outlives_its_forwarder():
     sender = next(host for host in topology.hosts if len(host.routers) > 1)
     member = next(host for host in topology.hosts if not set(host.routers) & set(sender.routers))
     sim = flowing(member.name, CONFIGS / "topologies/campus.toml", sender.name)
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)
     sim.do(f'kill "{path_start(sim, sender.name, member.name)}"')
     sim.wait(3)
     (delivery,) = sim.deliveries()

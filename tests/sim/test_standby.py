@@ -5,7 +5,7 @@ import pytest
 
 from coretree.protocol.planner import Planner
 from coretree.tools.sim.checks.verdict import final_violations
-from support import events, flowing, harm, in_mode, simulate, write
+from support import Harm, events, flowing, harm, in_mode, simulate, write
 
 
 def standbys(sim):
@@ -59,7 +59,7 @@ def test_traffic_is_back_with_no_help_from_a_new_plan(mode, monkeypatch):
     # Two packets' gap, and a few routers' installing.
     assert len(back) == 2
     assert max(back) - noticed < 0.01
-    assert harm(sim)[1] == 0
+    assert harm(sim).duplicated == 0
 
 
 def test_two_links_to_a_root_that_lives_move_senders_until_the_next_plan():
@@ -69,7 +69,7 @@ def test_two_links_to_a_root_that_lives_move_senders_until_the_next_plan():
     sim.converge()
     assert len(events(sim, "standby")) >= 7
     assert [tree.partition("/")[0] for tree in sim.show("G", "group", "239.1.1.1")["sent_on"]] == ["backbone"]
-    assert harm(sim) == (0, 0)
+    assert harm(sim) == Harm(lost=0, duplicated=0)
     assert final_violations(sim.network, []) == []
 
 

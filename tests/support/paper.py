@@ -1,5 +1,13 @@
 """Figures for the network `example`, copied from the pseudo-diameter paper's Fig. 1 and Fig. 2."""
 
+from typing import NamedTuple
+
+
+class Rank(NamedTuple):
+    name: str
+    pd: int
+
+
 ROUTERS = "ABCDEFGH"
 COSTS = {
     "A": [0, 30, 40, 60, 60, 90, 80, 80],
@@ -11,4 +19,13 @@ COSTS = {
     "G": [80, 50, 40, 20, 20, 60, 0, 40],
     "H": [80, 70, 40, 60, 20, 20, 40, 0],
 }
-RANKING = [("E", 60), ("C", 70), ("H", 80), ("G", 80), ("D", 80), ("F", 90), ("B", 90), ("A", 90)]
+RANKING = [
+    Rank("E", pd=60),
+    Rank("C", pd=70),
+    Rank("H", pd=80),
+    Rank("G", pd=80),
+    Rank("D", pd=80),
+    Rank("F", pd=90),
+    Rank("B", pd=90),
+    Rank("A", pd=90),
+]

@@ -27,7 +27,9 @@ def test_hellos_come_at_whole_intervals_and_say_so(hello_ms):
     times = a.times_of(Hello)
     assert {round((later - earlier) * 1000) for earlier, later in pairwise(times)} == {hello_ms}
     assert round(times[0] * 1000) % hello_ms == 0
-    assert {(hello.interval_ms, hello.probe, hello.goodbye) for hello in a.take(Hello)} == {(hello_ms, False, False)}
+    hellos = a.take(Hello)
+    assert {hello.interval_ms for hello in hellos} == {hello_ms}
+    assert not any(hello.probe or hello.goodbye for hello in hellos)
 
 
 def test_an_adjacency_is_up_once_the_token_is_echoed():
@@ -113,7 +115,9 @@ def test_any_newer_packet_ends_a_silence_but_a_late_one_does_not():
     a.tell()
     hub.wait(1.5)
     a.give(late)
-    assert [(row["silent_ms"], row["hello_ms"]) for row in hub.show("neighbors")] == [(1500, 1000)]
+    (neighbor,) = hub.show("neighbors")
+    assert neighbor["silent_ms"] == 1500
+    assert neighbor["hello_ms"] == 1000
 
 
 def test_a_hello_that_was_overtaken_is_ignored():

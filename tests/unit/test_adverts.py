@@ -6,7 +6,7 @@ import pytest
 
 from coretree.protocol.common.settings import GroupRange, Limits, Settings
 from coretree.wire.addresses import Address, Prefix, dotted
-from coretree.wire.messages import Advert, AdvertRequest, Inventory, RouteRow, Routes, Subnet
+from coretree.wire.messages import Advert, AdvertRequest, AdvertRow, Inventory, RouteRow, Routes, Subnet
 from support.hub import FAR, FARTHER, INFINITE, ME, A, B, C, D, Hub, costing, device
 
 
@@ -74,8 +74,8 @@ def test_new_adverts_are_listed_once_and_all_to_a_new_neighbour(star):
     for origin in (FAR, FARTHER):
         a.advertise(origin, version=2, session=3)
         hub.wait(0.5)
-        assert listed(b) == [(origin, 2, 3)]
-    assert listed(hub.meet(D)) == [(FAR, 2, 3), (FARTHER, 2, 3)]
+        assert listed(b) == [AdvertRow(origin, version=2, session=3)]
+    assert listed(hub.meet(D)) == [AdvertRow(FAR, version=2, session=3), AdvertRow(FARTHER, version=2, session=3)]
 
 
 def test_a_request_is_answered_with_repairs_of_those_that_we_hold(star):
@@ -115,7 +115,10 @@ def test_a_router_advertises_its_pd_and_subnets_when_they_change(star):
     hub.wait(1)
     hub.set_devices(device("a"), device("b"))
     hub.wait(1)
-    assert [(each.version, each.pd, len(each.subnets)) for each in adverts(b, ME)] == [(2, 11, 5), (3, 11, 2)]
+    told = adverts(b, ME)
+    assert [each.version for each in told] == [2, 3]
+    assert [each.pd for each in told] == [11, 11]
+    assert [len(each.subnets) for each in told] == [5, 2]
 
 
 def test_a_router_holds_its_pd_after_a_cost_rises_unless_the_network_has_grown(star):
@@ -186,7 +189,7 @@ def test_a_router_that_is_long_gone_is_forgotten(star):
     a.advertise(FAR, router_name="here")
     a.advertise(FARTHER, router_name="gone")
     hub.wait(181)
-    assert listed(hub.meet(D)) == [(FAR, 1, 1)]
+    assert listed(hub.meet(D)) == [AdvertRow(FAR, version=1, session=1)]
     assert hub.show("names")[dotted(FAR)] == "here"
     assert dotted(FARTHER) not in hub.show("names")
 

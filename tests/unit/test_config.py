@@ -26,11 +26,9 @@ def test_the_example_means_what_it_says():
     assert settings.name == "E"
     assert settings.router_id == 0x0AFF0005
     assert settings.interface("eth9") is None
-    assert [(each.name, each.cost, each.hosts_only) for each in settings.interfaces] == [
-        ("to-C", 20, False),
-        ("to-G", 20, False),
-        ("lan", 1, True),
-    ]
+    assert [each.name for each in settings.interfaces] == ["to-C", "to-G", "lan"]
+    assert [each.cost for each in settings.interfaces] == [20, 20, 1]
+    assert [each.name for each in settings.interfaces if each.hosts_only] == ["lan"]
 
 
 @pytest.mark.parametrize("path", sorted((CONFIGS / "daemon").iterdir()), ids=lambda path: path.name)

@@ -76,14 +76,19 @@ def test_after_any_single_failure_a_copy_reaches_every_router_that_has_a_path(se
 
 def test_on_a_ring_the_trees_go_opposite_ways():
     rows = laid_out([(1, 2), (2, 3), (3, 4), (4, 1)]).parents
-    assert [(row.router, row.blue, row.red) for row in rows] == [(1, 0, 0), (2, 1, 3), (3, 2, 4), (4, 3, 1)]
+    assert [row.router for row in rows] == [1, 2, 3, 4]
+    assert [row.blue for row in rows] == [0, 1, 2, 3]
+    assert [row.red for row in rows] == [0, 3, 4, 1]
 
 
 def test_each_router_is_told_the_nearest_link_or_router_that_it_depends_on():
     """Two triangles that share router 3, and 6 on a spur."""
     rows = laid_out([(1, 2), (2, 3), (3, 1), (3, 4), (4, 5), (5, 3), (5, 6)]).parents
-    assert [(row.depends_on, row.by_one_link) for row in rows] == [(0, False)] * 3 + [(3, False)] * 2 + [(5, True)]
-    assert [(row.depends_on, row.by_one_link) for row in laid_out([(1, 2)]).parents] == [(2, True), (1, True)]
+    assert [row.depends_on for row in rows] == [0, 0, 0, 3, 3, 5]
+    assert [row.router for row in rows if row.by_one_link] == [6]
+    pair = laid_out([(1, 2)]).parents
+    assert [row.depends_on for row in pair] == [2, 1]
+    assert all(row.by_one_link for row in pair)
 
 
 @pytest.mark.parametrize(("delay_ms", "window_ms"), [(1, 125), (3.7, 125), (3.8, 250), (100, 2000)])

@@ -20,8 +20,10 @@ def test_a_packet_is_cut_as_scapy_cuts_it(size, mtu):
 
 @pytest.mark.parametrize(("flags", "last"), [("MF", "MF"), (0, 0)])
 def test_a_fragment_keeps_its_place_when_it_is_cut_again(flags, last):
-    cut = map(IP, fragments(bytes(IP(**HEADER, frag=185, flags=flags) / DATA[:1480]), 1020))
-    assert [(each.frag, each.flags, each.len) for each in cut] == [(185, "MF", 1020), (310, last, 500)]
+    cut = list(map(IP, fragments(bytes(IP(**HEADER, frag=185, flags=flags) / DATA[:1480]), 1020)))
+    assert [each.frag for each in cut] == [185, 310]
+    assert [each.flags for each in cut] == ["MF", last]
+    assert [each.len for each in cut] == [1020, 500]
 
 
 def test_only_options_with_the_copied_flag_are_in_every_fragment():

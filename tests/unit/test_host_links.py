@@ -1,5 +1,7 @@
 """Interfaces that share a wire, programs on the router's own node, boundaries, and flows that are dropped."""
 
+from typing import NamedTuple
+
 import pytest
 
 from coretree.protocol.common.settings import InterfaceSettings
@@ -13,6 +15,16 @@ from coretree.wire.messages import Boundary, Plan, PlanId, PlanInForce, Subnet
 from support.hub import GROUP, LINKS, OTHER_GROUP, A, B, Hub, device, on_link
 
 SCOPE = (Prefix(Address(GROUP), 32),)
+
+
+class Listed(NamedTuple):
+    kind: str
+    interface: str
+    group: str
+
+
+def problems(hub):
+    return [Listed(row["kind"], row["interface"], row["group"]) for row in hub.show("problems")]
 
 
 def served(hub):
@@ -189,20 +201,24 @@ def test_a_flow_that_is_dropped_is_a_problem_until_it_ends_unless_it_was_meant_t
     chatter = [Drop(reason, "a", 1400, Flow(source, ssdp)) for reason in DropReason]
     for drops in ([first], [first, second], [second, *chatter]):
         hub.router.notice_drops(drops)
-    found = [(row["kind"], row["interface"], row["group"]) for row in hub.show("problems")]
-    assert found == [("too_big_flows", "a", str(ssdp)), ("ttl_expired_flows", "lan", str(OTHER_GROUP))]
+    assert problems(hub) == [
+        Listed("too_big_flows", interface="a", group=str(ssdp)),
+        Listed("ttl_expired_flows", interface="lan", group=str(OTHER_GROUP)),
+    ]
     assert hub.counters["ttl_expired_flows"] == 2
     assert "at most 1372 bytes" in hub.show("problems")[0]["text"]
     assert [hub.show("group", str(each))["ttl_expired_from"] for each in (GROUP, ssdp)] == [[], ["10.0.0.7"]]
 
 
-@pytest.mark.parametrize(("ours", "listed"), [((), [("forwarder_boundary", "a", str(GROUP))]), (["a"], [])])
+@pytest.mark.parametrize(
+    ("ours", "listed"), [((), [Listed("forwarder_boundary", interface="a", group=str(GROUP))]), (["a"], [])]
+)
 def test_members_whom_the_forwarders_boundary_cuts_off_are_named_by_a_router_that_has_none(ours, listed):
     hub = Hub(start=100, interfaces=bounded(*ours))
     forwarder = hub.meet(A)
     hub.report([GROUP, OTHER_GROUP], link="a")
     forwarder.tell(Boundary((Subnet(*SCOPE[0]),)))
-    assert [(row["kind"], row["interface"], row["group"]) for row in hub.show("problems")] == listed
+    assert problems(hub) == listed
 
 
 def test_a_forwarder_tells_of_its_boundary_only_on_that_link():

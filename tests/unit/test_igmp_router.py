@@ -1,5 +1,7 @@
 """The router's side of IGMP, by RFC 3376 with robustness 3."""
 
+from typing import NamedTuple
+
 import pytest
 
 from coretree.protocol.common.settings import Limits
@@ -18,10 +20,14 @@ def lan(**settings):
     return hub
 
 
+class Asked(NamedTuple):
+    at: float
+    max_response: float
+
+
 def queries(hub, group=0):
-    """The time of each, and how long it gives hosts to answer."""
     sent = [(round(time - START, 3), igmp.decode(data)) for time, link, data in hub.igmp if link == "lan"]
-    return [(time, query.max_response) for time, query in sent if isinstance(query, Query) and query.group == group]
+    return [Asked(at, each.max_response) for at, each in sent if isinstance(each, Query) and each.group == group]
 
 
 def query(hub, host, group=0, max_response=2.0, interval=10, robustness=3, suppress=False):
@@ -37,12 +43,13 @@ def members(hub):
     return {Group.parse(row["group"]): row["expires_s"] for row in hub.show("members")}
 
 
-@pytest.mark.parametrize(("interval", "later"), [(10, [(11, 2), (21, 2)]), (3, [(4, 1.5), (7, 1.5)])])
-def test_a_router_queries_twice_on_starting_and_then_at_its_interval(interval, later):
+@pytest.mark.parametrize(("interval", "times", "max_response"), [(10, [11, 21], 2), (3, [4, 7], 1.5)])
+def test_a_router_queries_twice_on_starting_and_then_at_its_interval(interval, times, max_response):
     hub = lan(igmp_query_s=interval)
     hub.wait(2 + 2 * interval)
-    assert queries(hub) == [(0, 0.2), (1, 1), *later]
-    assert Query(on_link("lan", 5), 0, later[0][1], interval, 3) in [igmp.decode(data) for *_, data in hub.igmp]
+    later = [Asked(at, max_response) for at in times]
+    assert queries(hub) == [Asked(at=0, max_response=0.2), Asked(at=1, max_response=1), *later]
+    assert Query(on_link("lan", 5), 0, max_response, interval, 3) in [igmp.decode(data) for *_, data in hub.igmp]
 
 
 @pytest.mark.parametrize(("host", "elected", "queried"), [(4, 4, 1), (6, 5, 4), (0, 5, 4), (5, 5, 4)])
@@ -70,7 +77,7 @@ def test_the_querier_answers_a_newcomers_general_query_at_most_twice_a_second():
     for _ in range(3):
         query(hub, 6)
     hub.wait(1)
-    assert [time for time, _ in queries(hub)] == [0, 1, 5, 5.5]
+    assert [each.at for each in queries(hub)] == [0, 1, 5, 5.5]
 
 
 @pytest.mark.parametrize(("interval", "robustness", "silence"), [(7, 4, 30.5), (0, 0, 252.5)])
@@ -80,7 +87,7 @@ def test_a_silent_querier_is_replaced_after_the_other_querier_present_interval(i
     hub.report([GROUP])
     assert members(hub) == {GROUP: silence + 2.5}
     hub.wait(silence + 0.1)
-    assert [time for time, _ in queries(hub)] == [0, silence]
+    assert [each.at for each in queries(hub)] == [0, silence]
     assert querier(hub) == "10.0.0.5"
 
 
@@ -92,7 +99,7 @@ def test_a_querier_that_is_lost_as_a_neighbour_is_replaced_at_once():
     b.vanish()
     assert querier(hub) == "10.0.0.3"
     a.vanish()
-    assert queries(hub)[1:] == [(3, 2)]
+    assert queries(hub)[1:] == [Asked(at=3, max_response=2)]
 
 
 def test_a_member_lasts_three_query_intervals_and_a_response_time():
@@ -118,7 +125,7 @@ def test_a_leave_takes_effect_after_two_group_queries_a_second_apart():
     hub.wait(1.95)
     assert hub.copies("lo") == ["lan"]
     hub.wait(0.3)
-    assert queries(hub, GROUP) == [(3, 1), (4, 1)]
+    assert queries(hub, GROUP) == [Asked(at=3, max_response=1), Asked(at=4, max_response=1)]
     assert queries(hub, OTHER_GROUP) == []
     assert hub.copies("lo") == []
 
@@ -130,7 +137,7 @@ def test_a_member_that_answers_the_group_query_stays():
     hub.report([GROUP])
     hub.wait(5)
     assert members(hub) == {GROUP: 27}
-    assert queries(hub, GROUP) == [(0, 1), (1, 1)]
+    assert queries(hub, GROUP) == [Asked(at=0, max_response=1), Asked(at=1, max_response=1)]
 
 
 @pytest.mark.parametrize(("kind", "left"), [("12", 40), ("16", 2)])
@@ -185,7 +192,7 @@ def test_each_group_that_is_left_is_asked_about_on_its_own_time():
         hub.report(left=[group])
         hub.wait(0.99)
     hub.wait(3)
-    assert [[time for time, _ in queries(hub, group)] for group in (GROUP, OTHER_GROUP)] == [[0, 1], [0.99, 1.99]]
+    assert [[each.at for each in queries(hub, group)] for group in (GROUP, OTHER_GROUP)] == [[0, 1], [0.99, 1.99]]
 
 
 def test_groups_that_expire_close_together_all_go():

@@ -1,5 +1,7 @@
 """Every row of the router's tables in RFC 3376, 6.4.1 and 6.4.2, and what 6.3, 6.5, 6.6 and 7.3 add to them."""
 
+from typing import NamedTuple
+
 import pytest
 
 from coretree.protocol.common.settings import InterfaceSettings, Limits
@@ -128,26 +130,32 @@ def sent(hub):
     return [(time, query) for time, query in messages if isinstance(query, Query)]
 
 
+class Asked(NamedTuple):
+    at: float
+    suppress: bool
+    sources: tuple = ()
+
+
 def asked(hub):
-    return [(time, query.suppress, *query.sources) for time, query in sent(hub) if query.group]
+    return [Asked(time, query.suppress, query.sources) for time, query in sent(hub) if query.group]
 
 
 def shown(hub):
-    return [(row["filter"], *row["sources"]) for row in hub.show("members")]
+    return [{row["filter"]: row["sources"]} for row in hub.show("members")]
 
 
 def test_the_mfib_follows_each_change_of_filter_at_once(hub):
     report(hub, "ALLOW", S1)
     assert forwarded(hub) == [S1]
-    assert shown(hub) == [("include", "10.9.0.1")]
+    assert shown(hub) == [{"include": ["10.9.0.1"]}]
     report(hub, "ALLOW", S2)
     assert forwarded(hub) == [S1, S2]
     report(hub, "IS_EX", S2, S3)
     assert forwarded(hub) == [S1, S2]
-    assert shown(hub) == [("exclude", "10.9.0.3")]
+    assert shown(hub) == [{"exclude": ["10.9.0.3"]}]
     report(hub, "IS_EX")
     assert forwarded(hub) == [S1, S2, S3]
-    assert shown(hub) == [("exclude",)]
+    assert shown(hub) == [{"exclude": []}]
     hub.wait(10)
     report(hub, "IS_IN", S3)
     hub.wait(22.1)
@@ -169,14 +177,18 @@ def test_sources_are_asked_about_twice_and_one_that_was_answered_for_with_the_fl
     assert forwarded(hub) == [S1, S2, S3]
     hub.wait(0.02)
     assert forwarded(hub) == [S2, S3]
-    assert asked(hub) == [(0, False, S1, S2), (1, True, S2), (1, False, S1)]
+    assert asked(hub) == [
+        Asked(at=0, suppress=False, sources=(S1, S2)),
+        Asked(at=1, suppress=True, sources=(S2,)),
+        Asked(at=1, suppress=False, sources=(S1,)),
+    ]
 
 
 def test_the_second_query_for_a_group_has_the_flag_if_a_member_has_answered(hub):
     for kind in ("TO_EX", "TO_IN", "IS_EX"):
         report(hub, kind)
     hub.wait(3)
-    assert asked(hub) == [(0, False), (1, True)]
+    assert asked(hub) == [Asked(at=0, suppress=False), Asked(at=1, suppress=True)]
 
 
 def test_at_100_ms_a_leave_takes_200():
@@ -187,14 +199,16 @@ def test_at_100_ms_a_leave_takes_200():
     assert forwarded(hub) == [S1, S2, S3]
     hub.wait(0.002)
     assert forwarded(hub) == []
-    assert [(time, each.max_response) for time, each in sent(hub)[2:]] == [(0, 0.1), (0.1, 0.1)]
+    after_leave = sent(hub)[2:]
+    assert [time for time, _ in after_leave] == [0, 0.1]
+    assert [each.max_response for _, each in after_leave] == [0.1, 0.1]
 
 
 def test_a_long_list_of_sources_is_split_to_fit_the_link():
     hub, sources = lan(mtu=576), [Source(S1 + number) for number in range(200)]
     report(hub, "ALLOW", *sources)
     report(hub, "TO_IN")
-    assert [len(each) - 2 for each in asked(hub)] == [135, 65]
+    assert [len(each.sources) for each in asked(hub)] == [135, 65]
 
 
 @pytest.mark.parametrize(
@@ -224,7 +238,9 @@ def test_a_version_1_member_has_ten_seconds_to_answer_whatever_a_query_allows():
     hub.hear_igmp(in_ip(bytes.fromhex("12 00 0000 ef010101")))
     report(hub, "IS_EX")
     query(hub, interval=1, robustness=1)
-    assert [(row["version"], row["expires_s"] >= 3 * 2 + 10) for row in hub.show("members")] == [(1, True)]
+    (member,) = hub.show("members")
+    assert member["version"] == 1
+    assert member["expires_s"] >= 3 * 2 + 10
 
 
 def test_sources_are_filtered_again_once_the_version_2_host_has_gone(hub):

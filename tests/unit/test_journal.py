@@ -7,7 +7,7 @@ from coretree.protocol.common.timers import ManualClock
 @pytest.fixture
 def book():
     clock, log = ManualClock(0), []
-    return Journal(clock, lambda line: log.append((line.time, line.text))), clock, log
+    return Journal(clock, log.append), clock, log
 
 
 def test_a_warning_is_always_counted_and_logged_once_until_it_has_paused_for_10_s(book):
@@ -15,7 +15,8 @@ def test_a_warning_is_always_counted_and_logged_once_until_it_has_paused_for_10_
     for now, kind in ((3, "one"), (4, "other"), (12.5, "one"), (22, "one"), (32, "one")):
         clock.move_to(now)
         journal.warn(Problem(kind, "oh"))
-    assert log == [(3, "oh (one: 1)"), (4, "oh (other: 1)"), (32, "oh (one: 4)")]
+    assert [line.time for line in log] == [3, 4, 32]
+    assert [line.text for line in log] == ["oh (one: 1)", "oh (other: 1)", "oh (one: 4)"]
     assert [problem.kind for problem in journal.problems] == ["one"]
 
 
@@ -37,7 +38,8 @@ def test_a_review_logs_only_what_is_new_and_ends_what_it_leaves_out(book, quietl
     for names in ("a", "ab", "b", "ba"):
         found = [Problem("down", names, name) for name in names]
         journal.review("down", found, unlogged=found if quietly else ())
-        assert sorted(problem[1:3] for problem in journal.problems) == sorted((names, name) for name in names)
+        assert sorted(problem.interface for problem in journal.problems) == sorted(names)
+        assert {problem.text for problem in journal.problems} == {names}
     assert len(log) == logged
     assert journal.counters["down"] == logged
 

@@ -69,12 +69,12 @@ def test_a_group_has_the_mode_of_the_longest_range_that_holds_it():
     group_map = GroupMap(
         [GroupRange(Prefix(Group.parse(text), length), as_read(mode)) for text, length, mode in ranges]
     )
-    assert [(str(span.first), str(span.last), mode) for span, mode in group_map.spans] == [
-        ("224.0.1.0", "224.0.255.255", "qos"),
-        ("224.1.0.0", "238.255.255.255", "backbone"),
-        ("239.0.0.0", "239.1.1.0", "single"),
-        ("239.1.1.1", "239.1.1.1", "hash"),
-        ("239.1.1.2", "239.255.255.255", "single"),
-        ("ff03::", ":".join(["ffff"] * 8), "backbone"),
+    assert [f"{span.first} to {span.last}: {mode}" for span, mode in group_map.spans] == [
+        "224.0.1.0 to 224.0.255.255: qos",
+        "224.1.0.0 to 238.255.255.255: backbone",
+        "239.0.0.0 to 239.1.1.0: single",
+        "239.1.1.1 to 239.1.1.1: hash",
+        "239.1.1.2 to 239.255.255.255: single",
+        "ff03:: to ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff: backbone",
     ]
     assert all(group_map.mode_of(group) == mode for span, mode in group_map.spans for group in span)

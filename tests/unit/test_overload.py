@@ -1,6 +1,7 @@
 """A router that keeps being late does less and waits longer. One stall is no such thing."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import pytest
 
@@ -15,8 +16,14 @@ def be_late(hub, by, times):
         hub.stall(0.001 + by)
 
 
+class Announced(NamedTuple):
+    interval_ms: int
+    overload_ms: int
+
+
 def announced(spoke):
-    return spoke.last(Hello).interval_ms, spoke.last(Hello).overload_ms
+    hello = spoke.last(Hello)
+    return Announced(hello.interval_ms, hello.overload_ms)
 
 
 def complaints(hub):
@@ -37,7 +44,12 @@ def pair():
 
 
 @pytest.mark.parametrize(
-    ("by", "times", "expected"), [(0.11, 2, (200, 0)), (0.09, 5, (200, 0)), (0.11, 3, (2000, 125))]
+    ("by", "times", "expected"),
+    [
+        (0.11, 2, Announced(interval_ms=200, overload_ms=0)),
+        (0.09, 5, Announced(interval_ms=200, overload_ms=0)),
+        (0.11, 3, Announced(interval_ms=2000, overload_ms=125)),
+    ],
 )
 def test_it_takes_three_hellos_of_five_each_late_by_half_an_interval(pair, by, times, expected):
     hub, a, _ = pair
@@ -50,7 +62,7 @@ def test_a_short_spell_is_soon_over(pair):
     be_late(hub, 0.11, 3)
     assert ["take 7 s" in text for text in complaints(hub)] == [True]
     hub.wait(3)
-    assert announced(a) == (200, 0)
+    assert announced(a) == Announced(interval_ms=200, overload_ms=0)
     assert complaints(hub) == []
 
 
@@ -60,12 +72,12 @@ def test_a_spell_lasts_until_the_router_has_settled_or_for_a_minute(pair, settle
     b.tell(PlanInForce(PlanId(B, 0)))
     be_late(hub, 0.11, 3)
     hub.wait(55)
-    assert announced(a) == (2000, 0)
+    assert announced(a) == Announced(interval_ms=2000, overload_ms=0)
     assert len(complaints(hub)) == 1
     if settles:
         b.tell(PlanInForce(PlanId(A, 1)))
     hub.wait(0.5 if settles else 8)
-    assert announced(a) == (200, 0)
+    assert announced(a) == Announced(interval_ms=200, overload_ms=0)
     assert complaints(hub) == []
 
 
@@ -81,7 +93,7 @@ def test_a_router_that_is_never_late_takes_no_notice_of_an_overloaded_neighbour(
     a.overload_ms = 250
     a.greet()
     hub.wait(2)
-    assert announced(b) == (200, 0)
+    assert announced(b) == Announced(interval_ms=200, overload_ms=0)
     assert complaints(hub) == []
 
 
@@ -94,7 +106,7 @@ def test_an_overloaded_neighbour_gets_fewer_hellos_and_its_word_is_not_passed_on
     gaps = {round(later - earlier, 3) for earlier, later in pairwise(t for t in b.times_of(Hello) if t > since)}
     # It serves the hosts there, so a hello must come within its lease of 0.6 s.
     assert gaps == {0.4}
-    assert announced(b) == (2000, 0)
+    assert announced(b) == Announced(interval_ms=2000, overload_ms=0)
 
 
 @pytest.mark.parametrize(("spell", "lull"), [(3, 3), (30, 10)])
@@ -106,9 +118,9 @@ def test_a_spell_outlasts_a_lull_as_long_as_itself_up_to_10_s(pair, spell, lull)
     a.overload_ms = 0
     a.greet()
     hub.wait(lull - 1.5)
-    assert announced(b) == (2000, 0)
+    assert announced(b) == Announced(interval_ms=2000, overload_ms=0)
     hub.wait(2.5)
-    assert announced(b) == (200, 0)
+    assert announced(b) == Announced(interval_ms=200, overload_ms=0)
 
 
 def test_updates_are_spaced_by_twice_the_overload(pair):

@@ -7,7 +7,7 @@ import pytest
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.cores.placement import place_cores
-from coretree.wire.messages import Detach, Plan, PlanInForce, Replan, TreeId
+from coretree.wire.messages import CoreRow, Detach, Plan, PlanId, PlanInForce, Replan, TreeId, TreeKind, TreeRow
 from support.hub import FAR, INFINITE, LINGER, ME, A, Hub, as_read
 
 
@@ -31,9 +31,9 @@ def pair():
     hub = Hub(start=100)
     a = hub.meet(A, pd=9)
     (plan,) = follow(hub, a, 2)
-    assert plan.id == (ME, 1)
-    assert plan.cores == ((ME, 1, ME), (A, 9, ME))
-    assert plan.trees == ((ME, 1),)
+    assert plan.id == PlanId(ME, generation=1)
+    assert plan.cores == (CoreRow(ME, pd=1, toward=ME), CoreRow(A, pd=9, toward=ME))
+    assert plan.trees == (TreeRow(ME, TreeKind.BACKBONE),)
     return hub, a
 
 
@@ -42,7 +42,9 @@ def test_a_new_plan_is_issued_only_if_the_cores_change(pair):
     a.advertise(pd=9, version=2)
     assert follow(hub, a, 1) == []
     a.advertise(pd=8, version=3)
-    assert [(plan.id.generation, plan.cores[1].pd) for plan in follow(hub, a, 1)] == [(2, 8)]
+    (plan,) = follow(hub, a, 1)
+    assert plan.id.generation == 2
+    assert plan.cores[1].pd == 8
 
 
 @pytest.mark.parametrize(("heard", "issued"), [(0, 2), (41, 42), (INFINITE, INFINITE)])
@@ -89,21 +91,23 @@ RANKING = [Rank(router, 10 * router) for router in (1, 2, 3, 4, 5)]
 
 def test_the_ranking_fills_in_for_median_cores_that_are_missing():
     assert place_cores(Settings(placement=as_read("median")), RANKING, [4, 9, 1]) == (
-        (4, 40, 4),
-        (1, 10, 4),
-        (2, 20, 4),
+        CoreRow(4, pd=40, toward=4),
+        CoreRow(1, pd=10, toward=4),
+        CoreRow(2, pd=20, toward=4),
     )
     for settings in (Settings(static_cores=(5,)), Settings(placement="static", static_cores=(9,))):
         assert [core.router for core in place_cores(settings, RANKING, [4, 9, 1])] == [1, 2, 3]
 
 
 @pytest.mark.parametrize(
-    ("edges", "toward"),
+    ("edges", "order", "toward"),
     [
-        ([(3, 5), (3, 9), (9, 4), (2, 4)], [(5, 5), (3, 5), (4, 3), (2, 4)]),
-        ([(5, 2), (3, 4)], [(5, 5), (2, 5), (4, 5), (3, 4)]),
+        ([(3, 5), (3, 9), (9, 4), (2, 4)], [5, 3, 4, 2], {5: 5, 3: 5, 4: 3, 2: 4}),
+        ([(5, 2), (3, 4)], [5, 2, 4, 3], {5: 5, 2: 5, 4: 5, 3: 4}),
     ],
 )
-def test_a_static_core_heads_for_the_live_one_before_it_or_else_the_root(edges, toward):
+def test_a_static_core_heads_for_the_live_one_before_it_or_else_the_root(edges, order, toward):
     settings = Settings(placement=as_read("static"), static_cores=(5, 4, 9, 3, 2), backbone=edges)
-    assert [(core.router, core.toward) for core in place_cores(settings, RANKING, [])] == toward
+    cores = place_cores(settings, RANKING, [])
+    assert [core.router for core in cores] == order
+    assert {core.router: core.toward for core in cores} == toward

@@ -330,7 +330,9 @@ def test_a_replaced_plan_goes_when_a_neighbour_drops_it_if_its_senders_have_had_
 def test_a_parent_that_drops_the_plan_in_force_is_a_parent_no_more(running):
     hub, a, *_ = running
     a.tell(PlanDropped(plan().id))
-    assert [(tree["state"], tree["parent"]) for tree in hub.show("trees")] == [("cut off", None)]
+    (tree,) = hub.show("trees")
+    assert tree["state"] == "cut off"
+    assert tree["parent"] is None
 
 
 def test_a_pending_plan_of_a_deposed_primary_is_dropped_and_not_taken_back(star):

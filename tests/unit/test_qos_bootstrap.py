@@ -4,7 +4,7 @@ import pytest
 
 from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import dotted
-from coretree.wire.messages import Activate, Register, Registered, Roster, Selected
+from coretree.wire.messages import Activate, MemberRow, Register, Registered, Roster, Selected
 from support.hub import GROUP, INFINITE, OTHER_GROUP, SWITCHOVER, A, B, C, Hub, R, all_in
 
 
@@ -47,7 +47,7 @@ def test_registrations_are_acknowledged_and_members_get_a_roster_in_order_of_id(
     _, _, b, c, serial = asked
     assert b.take_mail(Registered | Roster) == [
         Registered(GROUP, 1),
-        Roster(GROUP, serial, ((A, 50, 1), (B, 50, 2)), (C,)),
+        Roster(GROUP, serial, (MemberRow(A, bound_ms=50, interfaces=1), MemberRow(B, bound_ms=50, interfaces=2)), (C,)),
     ]
     assert c.take_mail(Registered | Roster) == [Registered(GROUP, 1)]
 
@@ -101,7 +101,7 @@ def test_a_change_during_a_round_lets_it_finish_and_starts_another(asked):
     register(b, revision=2, interfaces=0)
     hub.wait(0.1)
     assert c.take_mail(Activate) == [Activate(GROUP, serial, B, (A,))]
-    assert [roster.members for roster in a.take_mail(Roster)] == [((A, 50, 1),)]
+    assert [roster.members for roster in a.take_mail(Roster)] == [(MemberRow(A, bound_ms=50, interfaces=1),)]
 
 
 def test_with_its_last_sender_gone_for_a_switchover_a_group_has_no_cores(active):
@@ -112,7 +112,9 @@ def test_with_its_last_sender_gone_for_a_switchover_a_group_has_no_cores(active)
     hub.wait(0.002)
     assert dotted(C) not in hub.show("group", str(GROUP))["registered"]
     hub.wait(0.2)
-    assert [(word.cores, word.standby) for word in a.take_mail(Activate | Roster)] == [((), 0)]
+    (word,) = a.take_mail(Activate | Roster)
+    assert word.cores == ()
+    assert word.standby == 0
 
 
 def test_a_registration_lasts_35_s_and_its_group_counts_toward_the_limit_meanwhile(active):

@@ -57,8 +57,8 @@ def member(star):
     return star
 
 
-def shown(hub, *keys):
-    return [hub.show("group", str(GROUP)).get(key) for key in keys]
+def shown(hub, key):
+    return hub.show("group", str(GROUP)).get(key)
 
 
 def test_a_router_registers_its_tightest_bound_until_acknowledged_and_then_every_10_s(star):
@@ -84,7 +84,9 @@ def test_a_router_registers_its_tightest_bound_until_acknowledged_and_then_every
 def test_a_router_with_no_members_left_withdraws_and_soon_falls_silent(member):
     hub, a, *_ = member
     hub.join()
-    assert [(entry.interfaces, entry.sender) for entry in a.take_mail(Register)] == [(0, False)]
+    (entry,) = a.take_mail(Register)
+    assert entry.interfaces == 0
+    assert entry.sender is False
     hub.wait(6.1)
     a.take_mail(Register)
     hub.wait(11)
@@ -116,7 +118,9 @@ def test_covers_are_passed_on_in_their_direction_with_our_own_and_then_we_select
     assert a.take_mail(Selected) == [Selected(GROUP, SERIAL, 0, (B, ME))]
     assert b.take(Attach) == []
     a.mail(Activate(GROUP, SERIAL, 0, (B, ME)))
-    assert shown(hub, "core", "backup", "bound_met") == [dotted(ME), dotted(B), True]
+    assert shown(hub, "core") == dotted(ME)
+    assert shown(hub, "backup") == dotted(B)
+    assert shown(hub, "bound_met") is True
     assert a.take_mail(Register)[-1].active == SERIAL
 
 
@@ -214,7 +218,8 @@ def test_a_sender_switches_when_it_is_on_every_cores_tree_and_falls_back_when_al
     hub.wait(0.1)
     d.accept()
     assert hub.copies("lan") == ["d"]
-    assert shown(hub, "send_to", "core") == [[dotted(D)], None]
+    assert shown(hub, "send_to") == [dotted(D)]
+    assert shown(hub, "core") is None
     d.vanish()
     hub.wait(0.1)
     assert hub.copies("lan") == ["a"]
@@ -271,7 +276,9 @@ def test_the_word_of_the_bootstrap_router_overrides_our_own_selection(member, co
     hub, a, b, *_ = member
     select_b(a, b, SERIAL)
     a.mail(Activate(GROUP, SERIAL, 0, (core,)))
-    assert shown(hub, "core", "backup", "standby") == [dotted(core), None, None]
+    assert shown(hub, "core") == dotted(core)
+    assert shown(hub, "backup") is None
+    assert shown(hub, "standby") is None
 
 
 @pytest.fixture
@@ -303,14 +310,16 @@ def test_a_router_that_withdraws_forgets_its_selections(member):
     hub.join()
     hub.join(GROUP)
     assert b.take(Attach | Detach) == [Detach(TreeId(GROUP, SERIAL, B, 2), False)]
-    assert shown(hub, "core") == [None]
+    assert shown(hub, "core") is None
 
 
 @pytest.mark.parametrize("word", [Activate(GROUP, SERIAL, 0, (B,)), Roster(GROUP, SERIAL, MEMBERS, (A,))])
 def test_a_router_that_is_taken_for_registered_withdraws(star, word):
     _, a, *_ = star
     a.mail(word)
-    assert [(entry.interfaces, entry.sender) for entry in a.take_mail(Register)] == [(0, False)]
+    (entry,) = a.take_mail(Register)
+    assert entry.interfaces == 0
+    assert entry.sender is False
 
 
 def test_only_the_plans_first_core_takes_registrations(star):
@@ -348,14 +357,14 @@ def test_a_core_is_given_up_when_it_is_gone_and_its_tree_cut_off_and_then_for_go
     d.accept()
     d.offer(FAR, INFINITE)
     hub.wait(0.1)
-    assert shown(hub, "core") == [dotted(FAR)]
+    assert shown(hub, "core") == dotted(FAR)
     d.accept(rooted=False)
     c.accept()
-    assert shown(hub, "core") == [dotted(C)]
+    assert shown(hub, "core") == dotted(C)
     assert c.joined == {GROUP}
     d.offer(FAR, 1, seq=1)
     hub.wait(1)
-    assert shown(hub, "core") == [dotted(C)]
+    assert shown(hub, "core") == dotted(C)
 
 
 def test_a_core_whose_tree_is_cut_off_is_kept_while_there_is_a_route_to_it(member):
@@ -364,7 +373,7 @@ def test_a_core_whose_tree_is_cut_off_is_kept_while_there_is_a_route_to_it(membe
     d.accept()
     d.accept(rooted=False)
     hub.wait(1)
-    assert shown(hub, "core") == [dotted(FAR)]
+    assert shown(hub, "core") == dotted(FAR)
 
 
 def test_a_member_joins_the_standbys_tree_while_the_core_lives(member):

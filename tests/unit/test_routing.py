@@ -1,16 +1,28 @@
 """Distance-vector routing, routed messages, and the unicast routes that follow from them."""
 
+from typing import NamedTuple
+
 import pytest
 
 from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import Address, dotted
 from coretree.wire.codec import Unknown
-from coretree.wire.messages import CoreDown, Join, Routed, RouteRow, Routes, SeqRequest, Subnet, TreeId
+from coretree.wire.messages import CoreDown, Join, Routed, RouteRow, Routes, SeqRequest, SeqRow, Subnet, TreeId
 from support.hub import FAR, FARTHER, GROUP, INFINITE, LINKS, ME, A, B, C, D, Hub, costing, device
 
 
+class Route(NamedTuple):
+    interface: str | None
+    cost: int
+
+
+class Hop(NamedTuple):
+    gateway: str
+    ifindex: int
+
+
 def route(hub, router=FAR):
-    rows = [(row["interface"], row["cost"]) for row in hub.show("routes") if row["id"] == dotted(router)]
+    rows = [Route(row["interface"], row["cost"]) for row in hub.show("routes") if row["id"] == dotted(router)]
     return rows[0] if rows else None
 
 
@@ -29,7 +41,7 @@ def subnet(text):
 
 def unicast(hub):
     routes = hub.router.unicast_routes()
-    return {str(prefix): (str(hop.gateway), hop.interface_index) for prefix, hop in routes.items()}
+    return {str(prefix): Hop(str(hop.gateway), hop.interface_index) for prefix, hop in routes.items()}
 
 
 @pytest.fixture
@@ -40,15 +52,15 @@ def star():
 
 def test_a_new_neighbour_gets_every_route_and_then_each_change_at_once(star):
     hub, a, b, _ = star
-    assert announced(b) == [(ME, 0, 0, 0)]
+    assert announced(b) == [RouteRow(ME, seq=0, cost=0, via=0)]
     for cost, seq in ((10, 4), (9, 4), (9, 5)):
         a.offer(FAR, cost, seq)
-        assert announced(b) == [(FAR, seq, cost + 3, A)]
+        assert announced(b) == [RouteRow(FAR, seq=seq, cost=cost + 3, via=A)]
     a.offer(FAR, 9, 5)
     assert announced(b) == []
-    assert sorted(announced(hub.meet(D))) == [(ME, 0, 0, 0), (FAR, 5, 12, A)]
+    assert sorted(announced(hub.meet(D))) == [RouteRow(ME, seq=0, cost=0, via=0), RouteRow(FAR, seq=5, cost=12, via=A)]
     a.offer(FAR, INFINITE, 5)
-    assert announced(b) == [(FAR, 5, INFINITE, 0)]
+    assert announced(b) == [RouteRow(FAR, seq=5, cost=INFINITE, via=0)]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -61,7 +73,9 @@ def test_the_first_repeat_of_routes_and_joins_comes_in_the_second_half_of_a_minu
     b.join(GROUP)
     a.packets.clear()
     hub.wait(60)
-    assert [[time >= 30 for time in a.times_of(kind)] for kind in (Routes, Join)] == [[True], [True]]
+    for kind in (Routes, Join):
+        (repeated_at,) = a.times_of(kind)
+        assert repeated_at >= 30
 
 
 def test_an_offer_whose_cost_with_the_links_is_infinite_does_not_make_a_router_known():
@@ -69,17 +83,20 @@ def test_an_offer_whose_cost_with_the_links_is_infinite_does_not_make_a_router_k
     a = hub.meet(A)
     a.offer(FARTHER, INFINITE - 1)
     a.offer(FAR, 1)
-    assert route(hub) == ("a", 2)
+    assert route(hub) == Route("a", cost=2)
 
 
 def test_all_routes_are_repeated_every_minute(star):
     hub, a, *_ = star
     hub.wait(181)
     _, first, second, third, *_ = a.times_of(Routes)
-    assert first <= 560 and (second - first, third - second) == pytest.approx((60, 60))
+    assert first <= 560
+    assert [second - first, third - second] == pytest.approx([60, 60])
 
 
-@pytest.mark.parametrize(("by_b", "expected"), [(7, ("b", 12)), (8, ("a", 13)), (9, ("a", 13))])
+@pytest.mark.parametrize(
+    ("by_b", "expected"), [(7, Route("b", cost=12)), (8, Route("a", cost=13)), (9, Route("a", cost=13))]
+)
 @pytest.mark.parametrize("order", [1, -1])
 def test_the_least_cost_wins_link_included_and_a_tie_goes_to_the_lowest_id(star, by_b, expected, order):
     hub, a, b, _ = star
@@ -92,7 +109,7 @@ def test_the_least_cost_wins_link_included_and_a_tie_goes_to_the_lowest_id(star,
 def test_an_infinite_cost_or_a_route_through_us_withdraws_an_offer(star, withdrawal):
     hub, a, *_ = star
     a.offer(FAR, INFINITE - 4, via=FARTHER)
-    assert route(hub) == ("a", INFINITE - 1)
+    assert route(hub) == Route("a", cost=INFINITE - 1)
     a.offer(FAR, **withdrawal)
     assert route(hub) is None
     assert requested(a) == []
@@ -101,8 +118,8 @@ def test_an_infinite_cost_or_a_route_through_us_withdraws_an_offer(star, withdra
 def test_a_route_to_ourselves_is_skipped_but_not_the_rows_after_it(star):
     hub, a, *_ = star
     a.tell(Routes((RouteRow(ME, 9, 0, 0), RouteRow(FAR, 0, 1, 0))))
-    assert route(hub, ME) == (None, 0)
-    assert route(hub) == ("a", 4)
+    assert route(hub, ME) == Route(None, cost=0)
+    assert route(hub) == Route("a", cost=4)
 
 
 @pytest.mark.parametrize(
@@ -114,9 +131,10 @@ def test_an_offer_is_taken_only_below_the_floor_and_otherwise_its_sender_is_aske
     a.offer(FAR, 10, seq=304)
     a.offer(FAR, INFINITE)
     b.offer(FAR, cost, seq)
-    assert (route(hub), requested(b)) == ((None, [(FAR, needed)]) if needed else (("b", cost + 5), []))
+    assert route(hub) == (None if needed else Route("b", cost=cost + 5))
+    assert requested(b) == ([SeqRow(FAR, seq=needed)] if needed else [])
     b.offer(FAR, cost, needed or seq)
-    assert route(hub) == ("b", cost + 5)
+    assert route(hub) == Route("b", cost=cost + 5)
     assert requested(b) == []
 
 
@@ -124,7 +142,7 @@ def test_the_floor_stays_down_when_the_cost_rises(star):
     hub, a, b, _ = star
     a.offer(FAR, 10)
     a.offer(FAR, 12)
-    assert route(hub) == ("a", 15)
+    assert route(hub) == Route("a", cost=15)
     b.offer(FAR, 14)
     a.vanish()
     assert route(hub) is None
@@ -136,25 +154,25 @@ def test_a_feasible_offer_serves_while_the_cheapest_awaits_its_number(star):
     c.offer(FAR, 12)
     b.offer(FAR, 13)
     a.vanish()
-    assert route(hub) == ("c", 19)
-    assert requested(b) == [(FAR, 1)]
+    assert route(hub) == Route("c", cost=19)
+    assert requested(b) == [SeqRow(FAR, seq=1)]
     assert requested(c) == []
     hub.wait(60)
-    assert requested(b) == [(FAR, 1)]
+    assert requested(b) == [SeqRow(FAR, seq=1)]
 
 
 def test_a_request_is_passed_toward_the_cheapest_offer_until_its_number_has_come(star):
     _, a, b, c = star
     a.offer(FAR, 10, seq=4)
-    for seq, passed in ((3, []), (4, []), (6, [(FAR, 6)]), (6, []), (5, [])):
+    for seq, passed in ((3, []), (4, []), (6, [SeqRow(FAR, seq=6)]), (6, []), (5, [])):
         c.tell(SeqRequest(((FAR, seq), (FARTHER, seq))))
         assert requested(a) == passed
     b.offer(FAR, 1, seq=4)
-    assert requested(b) == [(FAR, 6)]
+    assert requested(b) == [SeqRow(FAR, seq=6)]
     b.offer(FAR, 1, seq=6)
     assert requested(a) == []
     assert requested(b) == []
-    assert announced(c)[-1] == (FAR, 6, 6, B)
+    assert announced(c)[-1] == RouteRow(FAR, seq=6, cost=6, via=B)
 
 
 def test_the_origin_jumps_to_the_number_asked_for_and_never_back(star):
@@ -162,10 +180,10 @@ def test_the_origin_jumps_to_the_number_asked_for_and_never_back(star):
     announced(b)
     for seq in (70, 70, 3):
         a.tell(SeqRequest(((ME, seq),)))
-    assert announced(b) == [(ME, 70, 0, 0)]
+    assert announced(b) == [RouteRow(ME, seq=70, cost=0, via=0)]
 
 
-@pytest.mark.parametrize(("away", "expected"), [(179, None), (241, ("a", 53))])
+@pytest.mark.parametrize(("away", "expected"), [(179, None), (241, Route("a", cost=53))])
 def test_a_floor_is_forgotten_three_minutes_after_the_last_route(star, away, expected):
     hub, a, b, _ = star
     a.offer(FAR, 10, seq=4)
@@ -175,7 +193,7 @@ def test_a_floor_is_forgotten_three_minutes_after_the_last_route(star, away, exp
     hub.wait(away)
     a.offer(FAR, 50)
     assert route(hub) == expected
-    assert route(hub, FARTHER) == ("b", 6)
+    assert route(hub, FARTHER) == Route("b", cost=6)
 
 
 def test_a_new_link_cost_moves_routes(star):
@@ -184,7 +202,7 @@ def test_a_new_link_cost_moves_routes(star):
     b.offer(FAR, 1)
     hub.router.configure_interfaces(costing(a=9, b=5, c=2))
     hub.set_devices(*map(device, LINKS))
-    assert route(hub) == ("b", 6)
+    assert route(hub) == Route("b", cost=6)
     assert hub.logged("has cost") == 2
 
 
@@ -199,28 +217,28 @@ def test_a_large_table_is_announced_in_full_and_its_changes_in_batches(star):
         hub.wait(0.01)
     assert announced(b) == []
     hub.wait(0.02)
-    assert announced(b) == [(2000, 0, 9, A)]
+    assert announced(b) == [RouteRow(2000, seq=0, cost=9, via=A)]
 
 
 def test_a_death_notice_retracts_every_route_up_to_its_number_and_is_flooded_once(star):
     hub, a, b, c = star
     a.offer(FAR, 0, seq=4)
     b.tell(CoreDown(FAR, 3, B), CoreDown(FARTHER, 9, B))
-    assert route(hub) == ("a", 3)
+    assert route(hub) == Route("a", cost=3)
     for _ in range(2):
         b.tell(CoreDown(FAR, 4, B))
     assert route(hub) is None
     assert b.take(CoreDown) == []
     assert c.take(CoreDown) == [CoreDown(FAR, 4, B)]
     a.offer(FAR, 0, seq=5)
-    assert route(hub) == ("a", 3)
+    assert route(hub) == Route("a", cost=3)
 
 
 @pytest.mark.parametrize("seq", [6, 7])
 def test_a_router_answers_the_notice_of_its_own_death_with_the_next_number(star, seq):
     hub, a, b, _ = star
     a.tell(CoreDown(ME, seq, A), CoreDown(ME, seq, A))
-    assert announced(b)[-1] == (ME, seq + 1, 0, 0)
+    assert announced(b)[-1] == RouteRow(ME, seq=seq + 1, cost=0, via=0)
     assert b.take(CoreDown) == []
     assert hub.logged("this router's death") == 1
 
@@ -240,7 +258,7 @@ def test_a_shared_subnet_is_routed_to_its_nearest_owner_and_in_a_tie_to_the_lowe
     for spoke, router, cost in ((a, FAR, far), (b, FARTHER, farther)):
         spoke.offer(router, cost)
         spoke.advertise(router, subnets=(subnet("192.0.2.0/24"),))
-    assert unicast(hub) == {"192.0.2.0/24": {"a": ("10.1.0.9", 3), "b": ("10.2.0.9", 4)}[hop]}
+    assert unicast(hub) == {"192.0.2.0/24": {"a": Hop("10.1.0.9", ifindex=3), "b": Hop("10.2.0.9", ifindex=4)}[hop]}
 
 
 def test_only_other_routers_unicast_networks_are_routed(star):

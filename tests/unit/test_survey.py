@@ -11,7 +11,7 @@ from coretree.protocol.cores.placement import next_median
 from coretree.protocol.cores.priorities import priority_classes
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint
-from coretree.wire.messages import Table, TableAck
+from coretree.wire.messages import Table, TableAck, TableRow
 from support.hub import FAR, ME, A, B, Hub, as_read
 from support.reference import Reference
 
@@ -23,7 +23,7 @@ def test_a_table_is_sent_to_the_primary_until_acknowledged_and_again_if_it_chang
     (table,) = a.take_mail(Table)
     assert table.version == 1
     assert table.neighbors == (A,)
-    assert table.routes == ((A, 1, A), (ME, 0, 0))
+    assert table.routes == (TableRow(A, cost=1, via=A), TableRow(ME, cost=0, via=0))
     for version in (0, 2):
         a.mail(TableAck(version))
     hub.wait(2.2)

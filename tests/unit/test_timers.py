@@ -26,7 +26,8 @@ def test_a_timer_keeps_its_soonest_time_unless_restarted_or_cancelled():
     assert clock.deadline == 13
     assert clock.fire_next() is False
     run(clock, 30)
-    assert fired == [("s", 13), ("r", 17)]
+    assert [name for name, _ in fired] == ["s", "r"]
+    assert dict(fired) == {"s": 13, "r": 17}
     assert clock.deadline == math.inf
     assert soonest.running is False
 

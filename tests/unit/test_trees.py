@@ -211,7 +211,8 @@ def test_joins_are_repeated_every_minute_and_last_150_s_without(grown):
     hub, a, *_ = grown
     hub.wait(299)
     _, first, second, third, *_ = a.times_of(Join)
-    assert first <= 60 and (second - first, third - second) == pytest.approx((60, 60))
+    assert first <= 60
+    assert [second - first, third - second] == pytest.approx([60, 60])
     assert a.joined == {GROUP}
     hub.wait(2)
     assert a.joined == set()
@@ -279,7 +280,9 @@ def test_children_are_told_hands_over_in_place_of_rooted(grown):
     _, a, _, c, _ = grown
     before = c.last(Accept)
     a.vanish()
-    assert [(each.rooted, each.hands_over) for each in (before, c.last(Accept))] == [(True, False), (False, True)]
+    after = c.last(Accept)
+    assert before.rooted and not before.hands_over
+    assert after.hands_over and not after.rooted
 
 
 def test_a_repair_asks_the_cheapest_offer_even_if_it_is_not_feasible(head):
@@ -384,7 +387,8 @@ def test_a_detach_that_crosses_the_handover_makes_us_the_head_again(head, placed
     if answered:
         d.accept(seq=5, rooted=False, hands_over=True)
     d.tell(Detach(TREE, placed))
-    assert (parent(hub), d.take(Detach)) == (("d", []) if kept else (None, [Detach(TREE, False)]))
+    assert parent(hub) == ("d" if kept else None)
+    assert d.take(Detach) == ([] if kept else [Detach(TREE, placed=False)])
 
 
 @pytest.mark.parametrize(("theirs", "ours"), [(3, 5), (8, 8)])

@@ -37,7 +37,10 @@ def test_status(hub):
 def test_routes(hub):
     own = {"id": ID_ME, "name": "hub", "cost": 0, "via": None, "interface": None}
     assert hub.show("routes")[2] == {**own, "subnets": ["10.0.0.0/24", "10.1.0.0/24", "10.2.0.0/24"]}
-    assert [hub.show("routes")[0][key] for key in ("cost", "via", "interface")] == [1, ID_A, "a"]
+    to_a = hub.show("routes")[0]
+    assert to_a["cost"] == 1
+    assert to_a["via"] == ID_A
+    assert to_a["interface"] == "a"
 
 
 def test_neighbors_and_interfaces(hub):
@@ -50,8 +53,10 @@ def test_neighbors_and_interfaces(hub):
 
 
 def test_cores(hub):
-    expected = [(ID_A, 0, True), (ID_ME, 1, True), (ID_B, 9, False)]
-    assert [(row["id"], row["pd"], row["core"]) for row in hub.show("cores")] == expected
+    rows = hub.show("cores")
+    assert [row["id"] for row in rows] == [ID_A, ID_ME, ID_B]
+    assert [row["pd"] for row in rows] == [0, 1, 9]
+    assert [row["core"] for row in rows] == [True, True, False]
 
 
 def test_members(hub):

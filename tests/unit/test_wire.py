@@ -149,7 +149,9 @@ def test_later_versions_may_add_messages_and_fields():
 def test_the_tag_is_an_hmac_of_the_source_address_and_the_packet():
     sealed = packet.seal(Header(1, 2, 3, 4), b"body", 0x0A000001, b"secret")
     assert sealed[-16:] == hmac.digest(b"secret", bytes([10, 0, 0, 1]) + sealed[:-16], "sha256")[:16]
-    assert packet.unseal(sealed, 0x0A000001, b"secret") == (Header(1, 2, 3, 4), b"body")
+    header, body = packet.unseal(sealed, 0x0A000001, b"secret")
+    assert header == Header(1, 2, 3, 4)
+    assert body == b"body"
     for source, key in ((0x0A000002, b"secret"), (0x0A000001, b"other"), (0x0A000001, None)):
         with pytest.raises(AuthenticationError):
             packet.unseal(sealed, source, key)
@@ -176,11 +178,13 @@ def test_the_header_is_as_the_specification_lays_it_out():
     header = Header(0x0AFF0005, 0x11223344, 258, 7)
     assert packet.seal(header, b"", 1, None) == HEADER
     assert packet.seal(header, b"", 1, b"key")[3] == 1
-    assert packet.split(HEADER) == (header, b"", False)
     assert packet.claimed_session(HEADER) == 0x11223344
     assert packet.PORT == 7373
-    assert packet.split(HEADER[:3] + b"\xfe" + HEADER[4:]) == (header, b"", False)
-    assert packet.split(HEADER[:3] + b"\1" + HEADER[4:] + bytes(16)) == (header, b"", True)
+    for flags, tag in ((b"\0", b""), (b"\xfe", b""), (b"\1", bytes(16))):
+        read, body, is_tagged = packet.split(HEADER[:3] + flags + HEADER[4:] + tag)
+        assert read == header
+        assert body == b""
+        assert is_tagged == bool(tag)
 
 
 @pytest.mark.parametrize("start", [b"CS\1\0", b"CU\1\0", b"CT\0\0", b"CT\2\0", b"CT\1\1"])
@@ -202,7 +206,9 @@ def test_a_field_added_since_the_first_release_is_left_out_while_it_has_its_defa
 
 def test_groups_are_decoded_as_groups():
     register, join = (next(decode(bytes.fromhex(VECTORS[name][0]))) for name in ("Register", "Join"))
-    assert [type(value) for value in (register.group, register.revision, *join.groups)] == [Group, int, Group, Group]
+    assert type(register.group) is Group
+    assert type(register.revision) is int
+    assert [type(group) for group in join.groups] == [Group, Group]
 
 
 @pytest.mark.parametrize("name", OPTIONAL)

@@ -23,6 +23,7 @@ from coretree.errors import CoretreeError
 from coretree.tools.batch import cluster
 from coretree.tools.compare.estimates import estimate, holm
 from support import CORETREE, ROOT, coretree, documented_mode, eventually, write
+from support.in_process import run_command
 
 SMALL = ("--groups", 1, "--members", 3, "--senders", 1)
 # A shell's background job, as the tests may be, ignores Ctrl-C.
@@ -35,8 +36,8 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-def compared(*arguments):
-    done = coretree("compare", *arguments, "--json")
+def compared(*arguments, run=run_command):
+    done = run("compare", *arguments, "--json")
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -97,7 +98,7 @@ def test_a_mean_is_over_the_workloads_on_which_every_mode_has_the_figure():
 
 
 def test_the_text_says_when_a_difference_is_not_significant():
-    text = coretree("compare", "line:3", "--seeds", 2, "--modes", "single,hash", *SMALL).stdout
+    text = run_command("compare", "line:3", "--seeds", 2, "--modes", "single,hash", *SMALL).stdout
     assert [line.split(None, 3)[3] for line in text.splitlines() if line.startswith("Tree cost  ")] == [
         "not significant against hash"
     ]
@@ -105,7 +106,7 @@ def test_the_text_says_when_a_difference_is_not_significant():
 
 def test_a_swept_parameter_gives_tidy_rows_and_curves(tmp_path):
     options = ("--routers", "4-4", "--modes", "single", "--groups", 1, "--members", "2,3", "--seeds", 2)
-    done = coretree("compare", "topozoo/arpanet19*", *options, "--csv", "--plot", tmp_path / "p.svg")
+    done = run_command("compare", "topozoo/arpanet19*", *options, "--csv", "--plot", tmp_path / "p.svg")
     rows = list(csv.DictReader(done.stdout.splitlines()))
     assert {row["topology"] for row in rows} == {"topozoo/Arpanet196912"}
     assert [row["seed"] for row in rows] == ["1", "1", "2", "2"]
@@ -116,9 +117,9 @@ def test_a_swept_parameter_gives_tidy_rows_and_curves(tmp_path):
 
 def test_a_plot_shows_the_members_that_took_part_rather_than_those_asked_for(tmp_path):
     small = ("compare", "line:3", "--modes", "single", "--groups", 1, "--plot", tmp_path / "p.svg")
-    coretree(*small, "--members", 17)
+    run_command(*small, "--members", 17)
     assert "members 3," in (tmp_path / "p.svg").read_text()
-    coretree(*small, "--members", "2,17")
+    run_command(*small, "--members", "2,17")
     assert "<!-- 17 -->" not in (tmp_path / "p.svg").read_text()
 
 
@@ -128,7 +129,7 @@ def test_a_run_waits_as_long_as_slow_hellos_need():
 
 
 def test_seeds_that_would_repeat_a_workload_are_refused():
-    done = coretree("compare", "line:3", "--seed", -1, "--seeds", 3)
+    done = run_command("compare", "line:3", "--seed", -1, "--seeds", 3)
     assert done.returncode == 2
     assert "-1 and 1" in done.stderr
 
@@ -141,7 +142,7 @@ def test_the_plot_is_written_though_no_one_reads_the_table(tmp_path):
 
 
 def test_a_name_is_no_formula_in_a_spreadsheet():
-    done = coretree("compare", ROOT / "tests/files/cases/formula.csv", "--modes", "single", "--csv", *SMALL)
+    done = run_command("compare", ROOT / "tests/files/cases/formula.csv", "--modes", "single", "--csv", *SMALL)
     assert [row["failed_core"] for row in csv.DictReader(done.stdout.splitlines())] == ["'=1+1"]
 
 
@@ -181,24 +182,34 @@ def test_an_interrupted_sweep_resumes(ending, cache, tmp_path):
         # Its workers hold the pipes too, so this shows that they have ended.
         assert "Traceback" not in first.communicate(timeout=120)[1]
     (tmp_path / "open").touch()
-    resumed = coretree(*sweep)
+    resumed = run_command(*sweep)
     assert resumed.stderr == "Resuming: 2 of 6 runs are done already\n"
     assert results_in(cache) == []
-    assert resumed.stdout == coretree(*sweep, "--jobs", 1).stdout
+    assert resumed.stdout == run_command(*sweep, "--jobs", 1).stdout
 
 
 def test_kept_results_are_reused_until_they_are_damaged_or_a_mode_changes(tmp_path):
     mode, kept = documented_mode(tmp_path), tmp_path / "kept.jsonl"
-    for seeds, edit, lines in ((1, "", 1), (2, "", 2), (2, "# changed\n", 4)):
-        with open(mode.rpartition(":")[0], "a") as file:
-            file.write(edit)
-        compared("line:3", "--modes", mode, "--seeds", seeds, "--keep", kept, *SMALL)
-        assert len(results_in(tmp_path)) == lines
-    whole = compared("line:3", "--modes", mode, "--seeds", 2, "--keep", kept, *SMALL)
-    kept.write_text(kept.read_text().replace('"tree_cost"', '"damaged"'))
-    assert compared("line:3", "--modes", mode, "--seeds", 2, "--keep", kept, *SMALL) == whole
+    sweep = ("line:3", "--modes", mode, "--keep", kept, *SMALL)
+    compared(*sweep, "--seeds", 1)
+    assert len(results_in(tmp_path)) == 1
+    compared(*sweep, "--seeds", 2, run=coretree)
+    assert len(results_in(tmp_path)) == 2
+
+    whole = compared(*sweep, "--seeds", 2)
+    intact = kept.read_text()
+    kept.write_text(intact.replace('"tree_cost"', '"damaged"'))
+    assert compared(*sweep, "--seeds", 2) == whole
+
+    kept.write_text(intact)
+    with open(mode.rpartition(":")[0], "a") as file:
+        file.write("# changed\n")
+    # A process reads a mode's file only once.
+    compared(*sweep, "--seeds", 2, run=coretree)
+    assert len(results_in(tmp_path)) == 4
+
     notes = write(tmp_path, "notes.txt", "mine")
-    assert coretree("compare", "line:3", "--keep", notes).returncode == 2
+    assert run_command("compare", "line:3", "--keep", notes).returncode == 2
     assert notes.read_text() == "mine"
 
 
@@ -226,7 +237,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_
     (path, mode), gate = gated_mode(tmp_path), tmp_path / "open"
     sweep = ["compare", "waxman:6", "--seeds", "4", "--modes", f"hash,{mode}", "--csv", *map(str, SMALL)]
     gate.touch()
-    local = coretree(*sweep).stdout
+    local = run_command(*sweep).stdout
     gate.unlink()
     with subprocess.Popen([*CORETREE, *sweep, "--scheduler", address], stdout=subprocess.PIPE, text=True) as remote:
         try:
@@ -241,7 +252,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_
         finally:
             remote.kill()
     failures = ("failures", "line:2", "--faults", "kill,cut", "--json")
-    assert json.loads(coretree(*failures, "--scheduler", address).stdout) == json.loads(coretree(*failures).stdout)
+    assert json.loads(coretree(*failures, "--scheduler", address).stdout) == json.loads(run_command(*failures).stdout)
     campaign = [sys.executable, ROOT / "scripts/campaign.py", "--count", "2", "--largest", "4"]
     totals = [
         subprocess.run([*campaign, *where], capture_output=True, text=True).stdout.partition(" with violations")[0]

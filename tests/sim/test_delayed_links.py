@@ -10,7 +10,8 @@ from coretree.cli.main import main
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.tools.sim.wires import Wires
 from coretree.tools.topology.load import load_blueprint
-from support import coretree, events, harm, in_mode, simulate, write
+from support import events, harm, in_mode, simulate, write
+from support.in_process import run_command
 
 CASES = Path(__file__).parent / "cases"
 
@@ -179,7 +180,7 @@ def test_a_delay_that_a_command_sets_is_measured_checked_and_healed(tmp_path):
     script = (
         "0 join hF\n0 delay A C 40 jitter=5\n0 delay hF F 10ms\n2 stream hA for=1\n4 heal\n5 stream hA for=1\n7 end"
     )
-    done = coretree("sim", "example", "--scenario", write(tmp_path, "s.txt", script), "--json")
+    done = run_command("sim", "example", "--scenario", write(tmp_path, "s.txt", script), "--json")
     delays = [round(each["delay_ms"] / 5) * 5 for each in json.loads(done.stdout)["streams"]]
     assert done.returncode == 0
     assert delays == [50, 0]

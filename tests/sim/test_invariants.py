@@ -159,10 +159,18 @@ BREAKAGES = {
 }
 
 
+# Several breakages share a schedule, which need run only once as it should.
+SCHEDULES = {repr(schedule): schedule for _, schedule, _ in BREAKAGES.values()}
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES.values())
+def test_the_checker_finds_nothing_while_no_rule_is_broken(schedule):
+    assert schedule.run().violations == []
+
+
 @pytest.mark.parametrize("name", BREAKAGES)
 def test_the_checker_catches_a_broken_rule(name, monkeypatch):
     breakage, schedule, finding = BREAKAGES[name]
-    assert schedule.run().violations == []
     breakage(monkeypatch)
     violations = schedule.run().violations
     assert any(finding in violation for violation in violations), violations

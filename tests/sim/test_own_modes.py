@@ -47,7 +47,7 @@ def test_an_installed_mode_goes_by_its_entry_points_name(tmp_path):
     write(about, "METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
     write(about, "entry_points.txt", "[coretree.modes]\nclosest = nearest:Nearest\nbroken = nearest:Nope\n")
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
-    done = coretree("compare", "line:3", "--json", env=os.environ | {"PYTHONPATH": path})
+    done = coretree("compare", "line:3", "--groups", 1, "--json", env=os.environ | {"PYTHONPATH": path})
     assert [row["mode"] for row in json.loads(done.stdout)["modes"]][-2:] == ["source", "closest"]
     assert "cannot load the installed mode broken" in done.stderr
 

@@ -7,7 +7,8 @@ import pytest
 from coretree.tools.scenario.trace import trace
 from coretree.tools.sim.paths import follow
 from coretree.wire.addresses import Group
-from support import CONFIGS, Harm, coretree, events, harm, in_mode, simulate
+from support import CONFIGS, Harm, events, harm, in_mode, simulate
+from support.in_process import run_command
 from support.paper import COSTS, ROUTERS
 from support.reference import Reference
 
@@ -138,7 +139,9 @@ def path_start(sim, sender, receiver):
 
 
 def test_compare_has_it_as_the_baseline_for_delay():
-    done = coretree("compare", "example", "--modes", "source", "--groups", 1, "--members", 8, "--senders", 8, "--json")
+    done = run_command(
+        "compare", "example", "--modes", "source", "--groups", 1, "--members", 8, "--senders", 8, "--json"
+    )
     (row,) = json.loads(done.stdout)["modes"]
     costs = [cost for each in COSTS.values() for cost in each if cost]
     assert row["mean_delay"] == round(sum(costs) / len(costs), 1)

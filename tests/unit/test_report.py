@@ -10,14 +10,15 @@ from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.layout import Layout
 from coretree.tools.report.recorder import Recorder
 from coretree.tools.topology.load import load_topology
-from support import CONFIGS, coretree, simulate, write
+from support import CONFIGS, simulate, write
 from support.browser import Page
+from support.in_process import run_command
 
 
 def open_report(tmp_path, *arguments, at=""):
     report = tmp_path / "report.html"
     if not report.exists():
-        assert coretree("sim", *arguments, "--report", report).returncode == 0
+        assert run_command("sim", *arguments, "--report", report).returncode == 0
     page = Page(f"{report.as_uri()}#{at}", tmp_path / "profile")
     assert page.script_errors == []
     return page

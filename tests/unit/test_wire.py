@@ -20,7 +20,8 @@ from coretree.wire.addresses import Group
 from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, encode
 from coretree.wire.messages import Heartbeat, Plan, Routed, Segment
 from coretree.wire.packet import AuthenticationError, Header
-from support import ROOT, coretree, write
+from support import ROOT, write
+from support.in_process import run_command
 from support.vectors import HEADER, OPTIONAL, VECTORS, WIDE_VECTORS, without_optional
 
 EXAMPLES = [*VECTORS.items(), *((name, without_optional(name)) for name in OPTIONAL)]
@@ -96,7 +97,7 @@ def test_scapy_builds_a_packet_and_keeps_the_tag_apart():
 
 
 def test_wireshark_reads_every_vector(capture, tmp_path):
-    script = write(tmp_path, "coretree.lua", coretree("dissector").stdout)
+    script = write(tmp_path, "coretree.lua", run_command("dissector").stdout)
     keys = [f"coretree.{name.lower()}.{key}" for name, (_, meaning) in VECTORS.items() for key in meaning]
     fields = [word for key in (*keys, "coretree.malformed") for word in ("-e", key)]
     command = ["tshark", "-n", "-X", f"lua_script:{script}", "-r", capture, "-T", "json", *fields]
@@ -130,11 +131,11 @@ def test_wireshark_and_decode_read_ipv6_and_an_alias(tmp_path):
     payload = aliased + b"".join(bytes.fromhex(data) for data, _ in WIDE_VECTORS.values())
     wrpcap(str(tmp_path / "6.pcap"), [head / UDP(sport=7373, dport=7373) / Raw(payload)])
     keys = ("alias", "join.groups6", "joinflows.flows.source6", "zoneentry.scope.address6", "registered.revision")
-    script = write(tmp_path, "coretree.lua", coretree("dissector").stdout)
+    script = write(tmp_path, "coretree.lua", run_command("dissector").stdout)
     command = ["tshark", "-X", f"lua_script:{script}", "-r", tmp_path / "6.pcap", "-T", "fields"]
     done = subprocess.run([*command, *(f"-ecoretree.{key}" for key in keys)], capture_output=True, text=True)
     assert done.stdout.split() == ["10.0.0.1", "ff05::1:2", "fd00:1:1::2", "ff05::", "5"]
-    records = json.loads(coretree("decode", tmp_path / "6.pcap", "--json", "--group", "FF05:0::1:2").stdout)
+    records = json.loads(run_command("decode", tmp_path / "6.pcap", "--json", "--group", "FF05:0::1:2").stdout)
     assert [record["type"] for record in records] == ["Join", "JoinFlows", "Registered"]
     assert rdpcap(str(tmp_path / "6.pcap"))[0][Coretree].alias == "10.0.0.1"
 

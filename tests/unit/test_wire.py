@@ -2,7 +2,6 @@
 
 import hmac
 import json
-import subprocess
 
 import pytest
 from hypothesis import given
@@ -20,9 +19,10 @@ from coretree.wire.addresses import Group
 from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, encode
 from coretree.wire.messages import Heartbeat, Plan, Routed, Segment
 from coretree.wire.packet import AuthenticationError, Header
-from support import ROOT, write
+from support import ROOT
 from support.in_process import run_command
 from support.vectors import HEADER, OPTIONAL, VECTORS, WIDE_VECTORS, without_optional
+from support.wireshark import tshark
 
 EXAMPLES = [*VECTORS.items(), *((name, without_optional(name)) for name in OPTIONAL)]
 
@@ -96,12 +96,10 @@ def test_scapy_builds_a_packet_and_keeps_the_tag_apart():
     assert len(signed.tag) == 16
 
 
-def test_wireshark_reads_every_vector(capture, tmp_path):
-    script = write(tmp_path, "coretree.lua", run_command("dissector").stdout)
+def test_wireshark_reads_every_vector(capture):
     keys = [f"coretree.{name.lower()}.{key}" for name, (_, meaning) in VECTORS.items() for key in meaning]
     fields = [word for key in (*keys, "coretree.malformed") for word in ("-e", key)]
-    command = ["tshark", "-n", "-X", f"lua_script:{script}", "-r", capture, "-T", "json", *fields]
-    packets = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    packets = json.loads(tshark(run_command("dissector").stdout, capture, "-T", "json", *fields))
     for (name, (_, meaning)), read in zip(EXAMPLES, packets, strict=True):
         expected = {
             f"coretree.{name.lower()}.{key}": [str(each) for each in (value if isinstance(value, list) else [value])]
@@ -131,10 +129,9 @@ def test_wireshark_and_decode_read_ipv6_and_an_alias(tmp_path):
     payload = aliased + b"".join(bytes.fromhex(data) for data, _ in WIDE_VECTORS.values())
     wrpcap(str(tmp_path / "6.pcap"), [head / UDP(sport=7373, dport=7373) / Raw(payload)])
     keys = ("alias", "join.groups6", "joinflows.flows.source6", "zoneentry.scope.address6", "registered.revision")
-    script = write(tmp_path, "coretree.lua", run_command("dissector").stdout)
-    command = ["tshark", "-X", f"lua_script:{script}", "-r", tmp_path / "6.pcap", "-T", "fields"]
-    done = subprocess.run([*command, *(f"-ecoretree.{key}" for key in keys)], capture_output=True, text=True)
-    assert done.stdout.split() == ["10.0.0.1", "ff05::1:2", "fd00:1:1::2", "ff05::", "5"]
+    fields = [f"-ecoretree.{key}" for key in keys]
+    printed = tshark(run_command("dissector").stdout, tmp_path / "6.pcap", "-T", "fields", *fields)
+    assert printed.split() == ["10.0.0.1", "ff05::1:2", "fd00:1:1::2", "ff05::", "5"]
     records = json.loads(run_command("decode", tmp_path / "6.pcap", "--json", "--group", "FF05:0::1:2").stdout)
     assert [record["type"] for record in records] == ["Join", "JoinFlows", "Registered"]
     assert rdpcap(str(tmp_path / "6.pcap"))[0][Coretree].alias == "10.0.0.1"

@@ -1,13 +1,14 @@
-"""Breaks the protocol and the wire format in a random sample of small ways, and counts how many the tests catch."""
+"""Breaks the protocol, the wire format and the ruleset in a sample of small ways, and counts those that tests catch."""
 
 import argparse
 import shutil
 import sys
 import tempfile
 from collections import Counter
-from itertools import accumulate
+from functools import cache
 from pathlib import Path
 from random import Random
+from typing import NamedTuple
 
 from mutation.mutants import mutants_of
 from mutation.reach import ReachMap
@@ -15,15 +16,24 @@ from mutation.trial import Fate, try_mutant
 
 ROOT = Path(__file__).resolve().parents[1]
 COPIED = ["configs", "daemon", "docs", "mininet_topos", "tests"]
-SOURCES = ["daemon/coretree/protocol", "daemon/coretree/wire"]
 # These are about the tools, or too slow to be run for each mutant.
 LEFT_OUT = ["architecture", "cli", "compare", "invariants", "report"]
-SELECTION = [
-    *("tests/unit", "tests/sim"),
-    *(f"--ignore-glob=*/test_{name}.py" for name in LEFT_OUT),
-    *("-k", "not wireshark"),
-]
 LEAST_SHARE = 0.9
+
+
+class Subject(NamedTuple):
+    directories: tuple[str, ...]
+    # pytest's arguments for the tests that its mutants face.
+    selection: tuple[str, ...]
+
+
+SUBJECTS = [
+    Subject(
+        ("daemon/coretree/protocol", "daemon/coretree/wire"),
+        ("tests/unit", "tests/sim", *(f"--ignore-glob=*/test_{name}.py" for name in LEFT_OUT), "-k", "not wireshark"),
+    ),
+    Subject(("daemon/coretree/linux/ruleset",), ("tests/unit", "-o", "python_files=test_ruleset*.py")),
+]
 
 
 def copy_project(root: Path) -> None:
@@ -43,19 +53,21 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as directory:
         root = Path(directory).resolve()
         copy_project(root)
-        sources = [root / source for source in SOURCES]
-        paths = [path for source in sources for path in sorted(source.rglob("*.py"))]
-        mutants = [m for path in paths if arguments.only in str(path.relative_to(root)) for m in mutants_of(path)]
+        subject_of = {
+            path: subject
+            for subject in SUBJECTS
+            for source in subject.directories
+            for path in sorted((root / source).rglob("*.py"))
+            if arguments.only in str(path.relative_to(root))
+        }
+        mutants = [mutant for path in subject_of for mutant in mutants_of(path)]
         if not mutants or arguments.count < 1:
             parser.error("there is nothing to mutate")
         sample = Random(arguments.seed).sample(mutants, min(arguments.count, len(mutants)))
-        reach = ReachMap(root, sources, SELECTION)
-        print(f"{len(sample)} of {len(mutants)} mutants, against {len(reach.seconds)} tests. These survive:")
+        reach = cache(lambda subject: ReachMap(root, subject.directories, subject.selection))
+        print(f"{len(sample)} of {len(mutants)} mutants. These survive:")
         for mutant in sample:
-            tests = reach.tests_for(mutant)
-            spent = accumulate(reach.seconds[test] for test in tests)
-            chosen = {t: reach.seconds[t] for t, total in zip(tests, spent, strict=True) if total <= arguments.budget}
-            fate = try_mutant(root, mutant, chosen)
+            fate = try_mutant(root, mutant, reach(subject_of[mutant.path]).tests_for(mutant, arguments.budget))
             fates[fate] += 1
             if fate is Fate.SURVIVED:
                 print(mutant.describe(root), flush=True)

@@ -47,7 +47,8 @@ def try_mutant(root: Path, mutant: Mutant, seconds: Mapping[str, float]) -> Fate
 
     def run() -> int:
         signal.setitimer(signal.ITIMER_PROF, IMPORT_LIMIT)
-        __import__("coretree.protocol.router")
+        for module in ("coretree.protocol.router", "coretree.linux.ruleset"):
+            __import__(module)
         imported.touch()
         files = sorted({name.partition("::")[0] for name in seconds})
         return int(pytest.main([*PYTEST_OPTIONS, *files], [_Schedule(seconds)])) if files else 0

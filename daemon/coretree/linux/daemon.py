@@ -11,10 +11,10 @@ from typing import Any, TextIO
 from coretree import __version__
 from coretree.config.modes import load_modes
 from coretree.errors import InputError
-from coretree.linux.attachments import Attachments
 from coretree.linux.clock import LoopClock
 from coretree.linux.control import ControlServer
 from coretree.linux.dataplane import DataPlane
+from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.ip_forward import UnicastForwarding
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.nftables import Nftables, release_memory
@@ -55,8 +55,8 @@ class Daemon:
         self._routes = RouteKeeper(router, links, clock, self._journal, self._forwarding)
         self._own_joins: set[OwnJoin] = set()
         self._source_filters = KernelFilters()
-        self._attachments = Attachments(router, self._journal, self._step_soon, self._step_when_due, self._supervise)
-        self._surroundings = Surroundings(router, self._journal, links, nft, self._dataplane, self._attachments)
+        self._sockets = InterfaceSockets(router, self._journal, self._step_soon, self._step_when_due, self._supervise)
+        self._surroundings = Surroundings(router, self._journal, links, nft, self._dataplane, self._sockets)
         self._recording = Recording(router, clock, record, self._show) if record else None
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
@@ -143,7 +143,7 @@ class Daemon:
     def _carry_out(self, actions: Actions) -> None:
         if actions.install_first:
             self._dataplane.sync(actions.mfib)
-        self._attachments.send(actions.control, actions.igmp)
+        self._sockets.send(actions.control, actions.igmp)
         if not actions.install_first:
             self._dataplane.sync(actions.mfib)
         for entry in actions.log:
@@ -167,12 +167,12 @@ class Daemon:
         """Returns the listed interfaces that lack only a carrier."""
         links, settings = self._links, self._router.settings
         wanted = wanted_devices(settings, links)
-        devices = self._attachments.update([device for device in wanted if can_name(device.name)])
+        devices = self._sockets.update([device for device in wanted if can_name(device.name)])
         unfit = {how.name: reason for how in settings.interfaces if (reason := links.why_unfit(how.name))}
         unfit |= {
             device.name: "a ruleset cannot quote its name; rename it" for device in wanted if not can_name(device.name)
         }
-        unfit |= self._attachments.failures
+        unfit |= self._sockets.failures
         self._surroundings.review_interfaces(devices, unfit)
         self._dataplane.set_devices(devices)
         self._router.set_devices(filter(links.is_up, devices), links.loopback, unfit.keys())
@@ -213,7 +213,7 @@ class Daemon:
         self._before_input()
         self._router.notice_drops(self._dataplane.drops())
         self._surroundings.watch_traffic()
-        if self._attachments.failures:
+        if self._sockets.failures:
             self._use_devices()
         # We see no report of a join on an interface that we do not use.
         self._own_node_timer.within(0)

@@ -12,8 +12,8 @@ from coretree.errors import CoretreeError
 from coretree.linux.fragmenter import Fragmenter
 from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
 from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset, Wiring
-from coretree.linux.ruleset.detours import BEGUN, ENDED, packet_table
-from coretree.linux.ruleset.hooks import LOOPBACK
+from coretree.linux.ruleset.classifier import LOOPBACK
+from coretree.linux.ruleset.slow_path import BEGUN, ENDED, packet_table
 from coretree.linux.ruleset.syntax import NftTable
 from coretree.linux.traffic_meter import TrafficMeter
 from coretree.protocol.adjacency.interface import Device
@@ -90,7 +90,9 @@ class DataPlane:
             }
             self._wiring = self._wiring._replace(devices=wanted)
             if not self._fragmenter and len({device.mtu for device in (LOOPBACK, *wanted)}) > 1:
-                self._fragmenter = Fragmenter(self._journal, lambda mark: self._ruleset.ipv4_detours.narrow_link(mark))
+                self._fragmenter = Fragmenter(
+                    self._journal, lambda mark: self._ruleset.ipv4_slow_paths.narrow_link(mark)
+                )
             if self._state is KernelState.BACKING_OFF:
                 self._enter(KernelState.TO_BE_REPLACED)
             self._router.republish_mfib()  # the entries must stop naming any interface that is gone
@@ -124,10 +126,10 @@ class DataPlane:
                 if device := devices.get(int(mark, 16)):
                     yield Drop(reason, device.name, device.mtu, Flow(Source.parse(source), Group.parse(group)))
 
-    def detours(self) -> tuple[int, int]:
+    def slow_paths(self) -> tuple[int, int]:
         """How many copies have been handed to the IP layer, and how many of them it has let by."""
         counted = sum(
-            (self._nft.counters(packet_table(dialect)) for dialect in self._ruleset.wiring.dialects), Counter[str]()
+            (self._nft.counters(packet_table(family)) for family in self._ruleset.wiring.families), Counter[str]()
         )
         return counted[BEGUN], counted[ENDED]
 
@@ -149,7 +151,7 @@ class DataPlane:
 
     def _list_set(self, name: str) -> str:
         return "".join(
-            self._nft.listing(f"set {FRAME_TABLE} {dialect.named(name)}") for dialect in self._ruleset.wiring.dialects
+            self._nft.listing(f"set {FRAME_TABLE} {family.named(name)}") for family in self._ruleset.wiring.families
         )
 
     def _new_ruleset(self, earlier: Ruleset | None) -> Ruleset:
@@ -170,7 +172,7 @@ class DataPlane:
     def _take_up_wiring(self) -> set[int]:
         """Returns the interfaces that have departed."""
         departed, self._departed = self._departed, set()
-        self.traffic.use(self._wiring.dialects, [LOOPBACK, *self._wiring.devices])
+        self.traffic.use(self._wiring.families, [LOOPBACK, *self._wiring.devices])
         return departed
 
     def _apply(self, update: MfibUpdate) -> None:

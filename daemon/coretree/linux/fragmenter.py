@@ -9,7 +9,7 @@ import socket
 import struct
 from collections.abc import Callable, Iterable
 
-from coretree.linux.sockets import READS_AT_ONCE, SOL_PACKET, STRAYS_ONLY, packet_socket
+from coretree.linux.sockets import OTHER_HOSTS_ONLY, READS_AT_ONCE, SOL_PACKET, packet_socket
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.mfib.entries import LOCAL
@@ -45,7 +45,7 @@ class Fragmenter:
         """`device_of` gives the link that a copy's mark stands for."""
         self._journal = journal
         self._device_of = device_of
-        self._socket = packet_socket(socket.SOCK_RAW, STRAYS_ONLY)
+        self._socket = packet_socket(socket.SOCK_RAW, OTHER_HOSTS_ONLY)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVMARK, 1)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SEND_BUFFER)
         self._socket.setsockopt(SOL_PACKET, _PACKET_VNET_HDR, 1)

@@ -23,7 +23,7 @@ def _is_off(family: Family) -> bool:
     return _read(_NET / _SWITCHES[family]) == "0"
 
 
-def _heeding_routers_as_hosts() -> list[Path]:
+def _accepting_adverts_as_hosts() -> list[Path]:
     """Such an interface would forget its default route as forwarding came on. With accept_ra at 2, it does not."""
     settings = _NET.glob("ipv6/conf/*/accept_ra")
     return [path for path in settings if _read(path) == "1" and _read(path.with_name("forwarding")) == "0"]
@@ -42,11 +42,11 @@ class UnicastForwarding:
             return
         self._wanted.append(family)
         if _is_off(family):
-            switch, heeding = _NET / _SWITCHES[family], _heeding_routers_as_hosts() if family is IPV6 else []
+            switch, accepting = _NET / _SWITCHES[family], _accepting_adverts_as_hosts() if family is IPV6 else []
             self._accept_ra_found = set(_NET.glob("ipv6/conf/*/accept_ra"))
             others = (path for pattern in _RESET_WITH_IT[family] for path in _NET.glob(pattern))
-            self._before |= {path: _read(path) for path in (switch, *others, *heeding)}
-            self._write({**dict.fromkeys(heeding, "2"), switch: "1"})
+            self._before |= {path: _read(path) for path in (switch, *others, *accepting)}
+            self._write({**dict.fromkeys(accepting, "2"), switch: "1"})
         self.review()
 
     def review(self) -> None:

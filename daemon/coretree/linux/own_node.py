@@ -28,7 +28,7 @@ _OPTIONS, _HEARS_ALL = 22, 0x40
 _OTHER_PORTS = {*range(1024), 5353, 5355, PORT}
 
 
-class _PickySocket(NamedTuple):
+class _BoundSocket(NamedTuple):
     family: Family
     # The group that it is bound to, if any.
     address: int
@@ -92,7 +92,7 @@ class KernelFilters:
         return joins
 
 
-def _picky_sockets() -> Iterator[_PickySocket]:
+def _bound_sockets() -> Iterator[_BoundSocket]:
     """Raises OSError if the kernel will not tell. An IPv6 socket can join an IPv4 group, as Java's do."""
     diagnostics = Netlink(family=_SOCK_DIAG)
     with diagnostics.socket:
@@ -103,10 +103,10 @@ def _picky_sockets() -> Iterator[_PickySocket]:
                     continue
                 hears_all = netlink.attributes(message.body, _SOCKET.size).get(_OPTIONS, b"\xff")[0] & _HEARS_ALL
                 if ifindex or not hears_all:
-                    yield _PickySocket(IPV4, int.from_bytes(address[:4] if family is IPV4 else address[12:]), ifindex)
+                    yield _BoundSocket(IPV4, int.from_bytes(address[:4] if family is IPV4 else address[12:]), ifindex)
                 # IPv6 never asks on which interface a socket has joined.
                 if ifindex and family is IPV6:
-                    yield _PickySocket(IPV6, int.from_bytes(address), ifindex)
+                    yield _BoundSocket(IPV6, int.from_bytes(address), ifindex)
 
 
 def own_joins(links: Mapping[int, KernelLink], filters: KernelFilters) -> set[OwnJoin]:
@@ -117,9 +117,9 @@ def own_joins(links: Mapping[int, KernelLink], filters: KernelFilters) -> set[Ow
     # With one interface for each group, there is nothing to choose.
     has_choice = len({group for _, group in joins}) < len(joins)
     try:
-        sockets = set(_picky_sockets()) if has_choice else set()
+        sockets = set(_bound_sockets()) if has_choice else set()
     except OSError:
-        sockets = {_PickySocket(family, 0, 0) for family in Family}  # two copies are better than none
+        sockets = {_BoundSocket(family, 0, 0) for family in Family}  # two copies are better than none
 
     def own_join(ifindex: int, group: Group) -> OwnJoin:
         is_picky = (ifindex, group) in by_source or any(each.may_want(group, ifindex) for each in sockets)

@@ -95,7 +95,7 @@ class KernelRoutes:
 
     def _read_and_tidy(self) -> dict[Prefix, NextHop]:
         """Deletes those that are not as this router would have made them."""
-        routes, strays = {}, []
+        routes, stale = {}, []
         for body in self._ours():
             found = netlink.attributes(body, _ROUTE.size)
             prefix = Prefix(Address.from_bytes(found.get(_DESTINATION, b"")), body[1])
@@ -104,6 +104,6 @@ class KernelRoutes:
             if prefix not in routes and is_plain and netlink.number(found[_PRIORITY]) == METRIC:
                 routes[prefix] = NextHop(Address.from_bytes(gateway), netlink.number(found[_INTERFACE]))
             else:
-                strays.append(NetlinkMessage(netlink.DEL_ROUTE, body))
-        self._netlink.request(strays)
+                stale.append(NetlinkMessage(netlink.DEL_ROUTE, body))
+        self._netlink.request(stale)
         return routes

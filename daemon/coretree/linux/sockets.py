@@ -31,7 +31,7 @@ _MARKS = {IPV4: {9: igmp.PROTOCOL}, IPV6: {6: ipv6.HOP_BY_HOP, ipv6.HEADER.size:
 
 # Classic BPF.
 Filter = list[tuple[int, int, int, int]]
-STRAYS_ONLY: Filter = [
+OTHER_HOSTS_ONLY: Filter = [
     (_LOAD_WORD, 0, 0, _PACKET_TYPE),
     (_JUMP_IF_EQUAL, 0, 1, socket.PACKET_OTHERHOST),
     (_RETURN, 0, 0, 0xFFFFFFFF),
@@ -49,7 +49,7 @@ def packet_socket(kind: socket.SocketKind, steps: Filter) -> socket.socket:
 
 
 def _filter(family: Family, ifindex: int) -> Filter:
-    """A parent's socket is also given its VLANs' frames: as theirs, or with no such device as strays."""
+    """A parent's socket is also given its VLANs' frames: as theirs, or with no such device as another host's."""
     steps = [
         (_LOAD_WORD, 0, 0, _PACKET_TYPE),
         (_JUMP_IF_EQUAL, 1, 0, socket.PACKET_OTHERHOST),

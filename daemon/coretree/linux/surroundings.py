@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from coretree.linux.attachments import Attachments
 from coretree.linux.dataplane import DataPlane
 from coretree.linux.firewall import forward_chains_that_drop
+from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.nftables import Nftables
 from coretree.linux.ruleset.numbering import MOST_REMEMBERED
@@ -25,14 +25,14 @@ class Surroundings:
         links: Links,
         nft: Nftables,
         dataplane: DataPlane,
-        attachments: Attachments,
+        sockets: InterfaceSockets,
     ) -> None:
         self._router = router
         self._journal = journal
         self._links = links
         self._nft = nft
         self._dataplane = dataplane
-        self._attachments = attachments
+        self._sockets = sockets
         self._detours_begun = self._detours_lost = self._unfiltered = 0
 
     def review_interfaces(self, in_use: list[Device], unfit: Mapping[str, str]) -> None:
@@ -54,7 +54,7 @@ class Surroundings:
 
     def watch_traffic(self) -> None:
         """Call it at least every few seconds."""
-        self._watch_detours()
+        self._watch_slow_paths()
         if self._router.numbers_packets:
             self._watch_numbering()
 
@@ -71,8 +71,8 @@ class Surroundings:
         deaf = (link.name for link in self._links.by_index.values() if link.is_filtered and link.name in to_routers)
         self._journal.review("numbers_filtered", (Problem("numbers_filtered", text.format(n), n) for n in deaf))
 
-    def _watch_detours(self) -> None:
-        begun, ended = self._dataplane.detours()
+    def _watch_slow_paths(self) -> None:
+        begun, ended = self._dataplane.slow_paths()
         if begun < self._detours_begun:
             self._detours_lost = 0  # the table has been replaced
         self._detours_begun = begun
@@ -101,7 +101,7 @@ class Surroundings:
         own = {prefix.address for device in self._links.addressed for prefix in device.addresses}
         own.update(filter(None, (device.link_local for device in self._links.addressed)))
         for name, address in sorted(self._dataplane.speakers()):
-            if address not in own and self._attachments.has_missed(name, address):
+            if address not in own and self._sockets.has_missed(name, address):
                 yield self._blocked(name, address)
 
     @staticmethod

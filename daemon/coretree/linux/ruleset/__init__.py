@@ -3,18 +3,18 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
-from coretree.linux.ruleset.detours import Detours, packet_table
-from coretree.linux.ruleset.dialects import DIALECTS, Dialect
-from coretree.linux.ruleset.drops import declare_counters
+from coretree.linux.ruleset.classifier import LOOPBACK, declare_done, declare_hooks, remove_hooks
+from coretree.linux.ruleset.counting import declare_counters
+from coretree.linux.ruleset.families import FAMILIES, AddressFamily
 from coretree.linux.ruleset.family_rules import FamilyRules
-from coretree.linux.ruleset.hooks import LOOPBACK, declare_done, declare_hooks, remove_hooks
+from coretree.linux.ruleset.slow_path import SlowPaths, packet_table
 from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
 from coretree.linux.ruleset.ttl import declare_arithmetic
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import IPV4, GroupSpan
 
-FRAME_TABLE, PACKET_TABLE = "netdev coretree", packet_table(DIALECTS[IPV4])
+FRAME_TABLE, PACKET_TABLE = "netdev coretree", packet_table(FAMILIES[IPV4])
 # An interface's, that may await the kernel's sweep. It takes the memory for a set's whole size at once.
 _LAPSED_LEASES = 256
 # A set cannot grow, and interfaces may be added.
@@ -28,8 +28,8 @@ class Wiring(NamedTuple):
     has_ipv6: bool = False
 
     @property
-    def dialects(self) -> list[Dialect]:
-        return list(DIALECTS.values()) if self.has_ipv6 else [DIALECTS[IPV4]]
+    def families(self) -> list[AddressFamily]:
+        return list(FAMILIES.values()) if self.has_ipv6 else [FAMILIES[IPV4]]
 
 
 class Ruleset:
@@ -44,25 +44,25 @@ class Ruleset:
         self._lease_ms = lease_ms
         self._most_senders = most_senders
         self._table = NftTable(FRAME_TABLE)
-        self._families = {each: FamilyRules(self._table, each, noticed, self.generation) for each in DIALECTS.values()}
-        self.ipv4_detours: Detours = self._families[DIALECTS[IPV4]].detours
+        self._rules = {each: FamilyRules(self._table, each, noticed, self.generation) for each in FAMILIES.values()}
+        self.ipv4_slow_paths: SlowPaths = self._rules[FAMILIES[IPV4]].slow_paths
         if earlier:
-            self.ipv4_detours.succeed(earlier.ipv4_detours)
+            self.ipv4_slow_paths.inherit_marks(earlier.ipv4_slow_paths)
 
     def nothing(self) -> Iterator[str]:
         """Empty tables, in place of whatever there was."""
-        for name in (FRAME_TABLE, *map(packet_table, self.wiring.dialects)):
+        for name in (FRAME_TABLE, *map(packet_table, self.wiring.families)):
             yield from NftTable(name).empty()
 
     def skeleton(self, wiring: Wiring, stations: Iterable[bytes] = ()) -> Iterator[str]:
         """Tables that forward nothing yet. `stations` are the MACs, of those that look like labels, known not to be."""
         table, leases = self._table, _LAPSED_LEASES * (len(wiring.devices) + _SPARE_INTERFACES)
         yield from table.empty()
-        yield table.noticing_set("lease", "type mark", leases, f"{self._lease_ms}ms")
-        yield table.noticing_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
+        yield table.dynamic_set("lease", "type mark", leases, f"{self._lease_ms}ms")
+        yield table.dynamic_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
         yield from declare_counters(table)
         yield from declare_arithmetic(table)
-        yield from self._fit(wiring, wiring.dialects, stations)
+        yield from self._fit(wiring, wiring.families, stations)
 
     def refit(
         self, wiring: Wiring, departed: set[int], stations: Iterable[bytes], installed: InstalledMfib, delta: Delta
@@ -71,35 +71,33 @@ class Ruleset:
 
         `departed` has the ifindex of each interface that has gone or been renamed, even if it is back.
         """
-        table, earlier = self._table, self.wiring.dialects
+        table, earlier = self._table, self.wiring.families
         for ifindex in sorted(departed):
             yield from remove_hooks(table, ifindex)
         unused = table.chains_of(departed - {device.ifindex for device in wiring.devices})
         for name in unused:
             yield from table.chain(name, [])
-        yield from self._fit(wiring, [each for each in wiring.dialects if each not in earlier], stations)
+        yield from self._fit(wiring, [each for each in wiring.families if each not in earlier], stations)
         every_entry = delta._replace(new_iifs=[], changed_iifs=list(installed.oifs), links_changed=True)
-        for dialect in wiring.dialects:
-            yield from self._families[dialect].changes(
-                installed, every_entry if dialect in earlier else installed.whole()
-            )
+        for family in wiring.families:
+            yield from self._rules[family].changes(installed, every_entry if family in earlier else installed.whole())
         yield from (table.delete("chain", name) for name in unused)
 
-    def _fit(self, wiring: Wiring, new_dialects: list[Dialect], stations: Iterable[bytes]) -> Iterator[str]:
+    def _fit(self, wiring: Wiring, new_families: list[AddressFamily], stations: Iterable[bytes]) -> Iterator[str]:
         table, devices, self.wiring = self._table, wiring.devices, wiring
         yield table.add("element", "lease", braces(device.ifindex for device in (LOOPBACK, *devices)))
         yield from (table.add("element", "stations", braces([f"0x{mac.hex()}"])) for mac in stations)
         yield from declare_done(table, devices)
-        for dialect in wiring.dialects:
-            rules = self._families[dialect]
-            yield from rules.skeleton(self._most_senders) if dialect in new_dialects else ()
+        for family in wiring.families:
+            rules = self._rules[family]
+            yield from rules.skeleton(self._most_senders) if family in new_families else ()
             yield from rules.fit(devices)
-        yield from declare_hooks(table, wiring.dialects, devices)
+        yield from declare_hooks(table, wiring.families, devices)
 
     def no_change(self) -> Iterator[str]:
         """The library reads as much of the table for these as for any change."""
         yield from (self._table.claim(), self._table.add("element", "minus_one", "{ 0 : 0 }"))
 
     def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
-        for dialect in self.wiring.dialects:
-            yield from self._families[dialect].changes(installed, delta)
+        for family in self.wiring.families:
+            yield from self._rules[family].changes(installed, delta)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from coretree.linux.links import LOOPBACK_INDEX
-from coretree.linux.ruleset.detours import Detour, Detours
-from coretree.linux.ruleset.dialects import Dialect
-from coretree.linux.ruleset.drops import count, note
+from coretree.linux.ruleset.counting import count, note
+from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.numbering import Numbering
+from coretree.linux.ruleset.slow_path import SlowPath, SlowPaths
 from coretree.linux.ruleset.syntax import SOURCE_MAC, by_index
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.hosts.drops import DropReason
@@ -30,14 +30,16 @@ def lease_of(device: Device) -> str:
 
 
 # For a copy that goes no further, or only round the loopback.
-_DEALT_WITH = f"@ll,0,96 set 0x01005e000000{DELIVERED_PREFIX.hex()}000000"
+_SET_HANDLED = f"@ll,0,96 set 0x01005e000000{DELIVERED_PREFIX.hex()}000000"
 
 
 class Copies:
-    def __init__(self, dialect: Dialect, devices: Mapping[str, Device], detours: Detours, numbering: Numbering) -> None:
-        self._dialect = dialect
+    def __init__(
+        self, family: AddressFamily, devices: Mapping[str, Device], slow_paths: SlowPaths, numbering: Numbering
+    ) -> None:
+        self._family = family
         self._devices = devices
-        self._detours = detours
+        self._slow_paths = slow_paths
         self._numbering = numbering
         # A longer packet is many, which the kernel will cut to size as they leave.
         self._longest = max(device.mtu for device in devices.values())
@@ -61,78 +63,78 @@ class Copies:
 
     def too_long_for_any(self) -> str:
         """Only the loopback lets a program send such a packet."""
-        return f"{self._dialect.length('>', self._longest)} {self._too_big(LOOPBACK_INDEX)}"
+        return f"{self._family.length('>', self._longest)} {self._too_big(LOOPBACK_INDEX)}"
 
-    def detour(self, oif: Oif) -> Detour | None:
+    def slow_path(self, oif: Oif) -> SlowPath | None:
         """The one that some of its packets take."""
         if oif.inward:
-            return Detour(oif.inward, is_inward=True)
+            return SlowPath(oif.inward, is_inward=True)
         device = self._devices[oif.interface]
         if device.mtu >= self._longest or oif.numbered:
             return None
-        return Detour(device.ifindex, addressing=None if self._dialect.family is IPV6 else self._addressing(oif))
+        return SlowPath(device.ifindex, addressing=None if self._family.version is IPV6 else self._addressing(oif))
 
     def _oif(self, oif: Oif, links: LinkRules, verb: str) -> Iterator[list[str]]:
-        dialect, wanted = self._dialect, [*self._header_tests(oif), *self._set_tests(oif)]
+        family, wanted = self._family, [*self._header_tests(oif), *self._set_tests(oif)]
         if oif.inward:
-            yield [*wanted, _DEALT_WITH, self._detours.take(Detour(oif.inward, is_inward=True))]
+            yield [*wanted, _SET_HANDLED, self._slow_paths.take(SlowPath(oif.inward, is_inward=True))]
             return
-        for prefix in links.barred(oif.interface, dialect.family):
-            yield [*wanted, f"{dialect.group} {prefix}", count("boundary"), *([] if oif.numbered else [_DEALT_WITH])]
-            wanted.append(f"{dialect.group} != {prefix}")
+        for prefix in links.barred(oif.interface, family.version):
+            yield [*wanted, f"{family.group} {prefix}", count("boundary"), *([] if oif.numbered else [_SET_HANDLED])]
+            wanted.append(f"{family.group} != {prefix}")
         if oif.label is None and oif.interface in links.leased:
             wanted.append(f"{lease_of(self._devices[oif.interface])} @lease")
         if oif.sources is None:
             yield from self._send(oif, wanted, verb)
             return
-        including, listed = (dialect.named(each.name) for each in oif.sources)
+        including, listed = (family.named(each.name) for each in oif.sources)
         for test, opposite in (("", "!= "), ("!= ", "")):
-            mode = f"{dialect.group} {test}@{including}"
-            yield [*wanted, mode, f"{dialect.flow} {opposite}@{listed}", count("source_filtered"), _DEALT_WITH]
-            yield from self._send(oif, [*wanted, mode, f"{dialect.flow} {test}@{listed}"], verb)
+            mode = f"{family.group} {test}@{including}"
+            yield [*wanted, mode, f"{family.flow} {opposite}@{listed}", count("source_filtered"), _SET_HANDLED]
+            yield from self._send(oif, [*wanted, mode, f"{family.flow} {test}@{listed}"], verb)
 
     def _send(self, oif: Oif, wanted: list[str], verb: str) -> Iterator[list[str]]:
-        device, length = self._devices[oif.interface], self._dialect.length
+        device, length = self._devices[oif.interface], self._family.length
         send = f"{self._addressing(oif)} {verb} to {by_index(device.ifindex)}"
-        detour = self.detour(oif)
+        path = self.slow_path(oif)
         if oif.numbered and device.mtu < self._longest:
             # Only a repair can bring it to a link that the plan has not allowed for.
             yield [length(">", device.mtu), *wanted, self._too_big(device.ifindex)]
-        if detour is None:
+        if path is None:
             yield [*wanted, send]
             return
-        too_long, take_detour = length("==", device.mtu + 1, self._longest), self._detours.take(detour)
-        if detour.addressing:
-            yield [too_long, _MAY_FRAGMENT, *wanted, _DEALT_WITH, take_detour]
+        too_long, divert = length("==", device.mtu + 1, self._longest), self._slow_paths.take(path)
+        if path.addressing:
+            yield [too_long, _MAY_FRAGMENT, *wanted, _SET_HANDLED, divert]
             unbreakable = [too_long, _MAY_FRAGMENT.replace("==", "!="), *wanted]
         else:
             unbreakable = [too_long, *wanted]
-            yield [*unbreakable, _TOO_BIG_LIMIT, _DEALT_WITH, take_detour]
+            yield [*unbreakable, _TOO_BIG_LIMIT, _SET_HANDLED, divert]
         yield [*unbreakable, self._too_big(device.ifindex)]
         # A tunnel may get it across all the same.
         yield [*unbreakable, self._addressing(oif), f"dup to {by_index(device.ifindex)}"]
         yield [length("!=", device.mtu + 1, self._longest), *wanted, send]
 
     def _too_big(self, ifindex: int) -> str:
-        return f"{count('too_big')} {note(self._dialect, DropReason.TOO_BIG, ifindex)}"
+        return f"{count('too_big')} {note(self._family, DropReason.TOO_BIG, ifindex)}"
 
     def _header_tests(self, oif: Oif) -> Iterator[str]:
-        if oif.span and oif.span != ROUTABLE[self._dialect.family]:
-            yield self._dialect.in_span(oif.span)
+        if oif.span and oif.span != ROUTABLE[self._family.version]:
+            yield self._family.in_span(oif.span)
         if oif.lengths != ANY_LENGTH:
-            length = self._dialect.length
+            length = self._family.length
             yield length(">=", oif.lengths.start) if oif.lengths.start else length("<=", oif.lengths[-1])
 
     def _set_tests(self, oif: Oif) -> Iterator[str]:
-        dialect = self._dialect
+        family = self._family
         for key_set in oif.inside:
-            yield f"{dialect.flow if isinstance(key_set, FlowSet) else dialect.group} @{dialect.named(key_set.name)}"
+            yield f"{family.flow if isinstance(key_set, FlowSet) else family.group} @{family.named(key_set.name)}"
         if oif.outside:
-            yield f"{dialect.group} != @{dialect.named(oif.outside.name)}"
+            yield f"{family.group} != @{family.named(oif.outside.name)}"
 
     def _addressing(self, oif: Oif) -> str:
         if oif.numbered and oif.label:
             return f"{SOURCE_MAC} set 0x{oif.label.hex()}"
         if oif.mac and oif.label:
             return f"@ll,0,96 set 0x{oif.mac.hex()}{oif.label.hex()}"
-        return self._dialect.address_to_group.format(delivery_mac(self._devices[oif.interface]).hex())
+        return self._family.address_to_group.format(delivery_mac(self._devices[oif.interface]).hex())

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from coretree.linux.ruleset.classifier import LOOPBACK, Arrival, Classifier
 from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
-from coretree.linux.ruleset.detours import Detours
-from coretree.linux.ruleset.dialects import Dialect
-from coretree.linux.ruleset.drops import count, declare_drops, drop_chains
-from coretree.linux.ruleset.hooks import LOOPBACK, Arrival, Sorting
+from coretree.linux.ruleset.counting import ENTERING, count, declare_flow_sets, drop_chains, tally
+from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.numbering import Numbering
+from coretree.linux.ruleset.slow_path import SlowPaths
 from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
-from coretree.linux.ruleset.traffic import ENTERING, declare_traffic, tally
 from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import UNSERVED, Iif, Oif
@@ -23,26 +22,25 @@ def _element(key: Group | Flow) -> str:
 
 
 class FamilyRules:
-    def __init__(self, table: NftTable, dialect: Dialect, noticed: Sequence[GroupSpan], generation: int) -> None:
+    def __init__(self, table: NftTable, family: AddressFamily, noticed: Sequence[GroupSpan], generation: int) -> None:
         self._table = table
-        self._dialect = dialect
+        self._family = family
         self._devices: dict[str, Device] = {}
-        self._noticed = [span for span in noticed if span.family is dialect.family]
-        self._sorting = Sorting(table, dialect, generation)
-        self.detours = Detours(table, dialect)
-        self._numbering = Numbering(table, dialect)
-        self._copies = Copies(dialect, {LOOPBACK.name: LOOPBACK}, self.detours, self._numbering)
+        self._noticed = [span for span in noticed if span.family is family.version]
+        self._classifier = Classifier(table, family, generation)
+        self.slow_paths = SlowPaths(table, family)
+        self._numbering = Numbering(table, family)
+        self._copies = Copies(family, {LOOPBACK.name: LOOPBACK}, self.slow_paths, self._numbering)
 
     def skeleton(self, most_senders: int) -> Iterator[str]:
         """What needs no interface."""
-        table, dialect = self._table, self._dialect
+        table, family = self._table, self._family
         size = most_senders if self._noticed else 1
-        yield table.noticing_set(dialect.named("senders"), f"type {dialect.address_type}", size, "2s")
-        yield from declare_drops(table, dialect)
-        yield from declare_traffic(table, dialect)
-        yield from self._sorting.skeleton()
-        yield from self.detours.skeleton()
-        for name in (dialect.named("onto_trees"), self._name(UNSERVED)):
+        yield table.dynamic_set(family.named("senders"), f"type {family.address_type}", size, "2s")
+        yield from declare_flow_sets(table, family)
+        yield from self._classifier.skeleton()
+        yield from self.slow_paths.skeleton()
+        for name in (family.named("onto_trees"), self._name(UNSERVED)):
             yield from table.chain(name, ["goto done"])
 
     def fit(self, devices: Sequence[Device]) -> Iterator[str]:
@@ -50,19 +48,19 @@ class FamilyRules:
         known = {(device.name, device.ifindex) for device in self._devices.values()}
         self._devices = {device.name: device for device in (LOOPBACK, *devices)}
         new = [device for device in self._devices.values() if (device.name, device.ifindex) not in known]
-        self._copies = Copies(self._dialect, self._devices, self.detours, self._numbering)
-        self._sorting.use_devices(devices)
-        yield from drop_chains(self._table, self._dialect, [device.ifindex for device in new])
-        yield from self._sorting.leaves()
-        yield from self.detours.fit(devices)
+        self._copies = Copies(self._family, self._devices, self.slow_paths, self._numbering)
+        self._classifier.use_devices(devices)
+        yield from drop_chains(self._table, self._family, [device.ifindex for device in new])
+        yield from self._classifier.callees()
+        yield from self.slow_paths.fit(devices)
         for device in new:
             yield from self._table.chain(self._name(Iif(device.name, None)), ["goto done"])
         yield from self._interfaces(new, InstalledMfib())
-        yield from self._sorting.roots()
+        yield from self._classifier.callers()
 
     def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
         """Additions come first and deletions last: nothing may be deleted while a rule refers to it."""
-        table, named, address = self._table, self._dialect.named, self._dialect.address_type
+        table, named, address = self._table, self._family.named, self._family.address_type
         for key_set in delta.new_sets:
             key = f"{address} . {address}" if isinstance(key_set, FlowSet) else address
             yield table.add("set", named(key_set.name), f"{{ type {key}; }}")
@@ -74,12 +72,12 @@ class FamilyRules:
 
     def _elements(self, changes: Elements) -> Iterator[tuple[str, str]]:
         for key_set, keys in changes.items():
-            if ours := [key for key in keys if group_of(key).family is self._dialect.family]:
-                yield self._dialect.named(key_set.name), braces(map(_element, ours))
+            if ours := [key for key in keys if group_of(key).family is self._family.version]:
+                yield self._family.named(key_set.name), braces(map(_element, ours))
 
     def _own(self, oifs: Sequence[Oif]) -> list[Oif]:
         """Those that some packet of this family could take."""
-        return [oif for oif in oifs if oif.lengths and (oif.span is None or oif.span.family is self._dialect.family)]
+        return [oif for oif in oifs if oif.lengths and (oif.span is None or oif.span.family is self._family.version)]
 
     def _entries(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
         chains = [line for iif in (*delta.new_iifs, *delta.changed_iifs) for line in self._iif(iif, installed)]
@@ -89,43 +87,43 @@ class FamilyRules:
             if iif.label or iif == UNSERVED or iif.interface in self._devices:
                 yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
         yield from self._interfaces(self._devices.values(), installed)
-        detours = (self._copies.detour(oif) for oifs in installed.oifs.values() for oif in self._own(oifs))
-        self.detours.keep_only(set(filter(None, detours)))
+        slow_paths = (self._copies.slow_path(oif) for oifs in installed.oifs.values() for oif in self._own(oifs))
+        self.slow_paths.keep_only(set(filter(None, slow_paths)))
         twins = ((self._devices[name], self._devices[server]) for name, server in installed.links.twins.items())
-        yield from self.detours.changes({twin.ifindex: delivery_mac(server) for twin, server in twins})
+        yield from self.slow_paths.changes({twin.ifindex: delivery_mac(server) for twin, server in twins})
         yield from (self._table.delete("chain", self._name(iif)) for iif in delta.dropped_iifs if iif.label)
 
     def _name(self, iif: Iif) -> str:
         if iif.label:
-            return self._dialect.named(f"label_{iif.label.hex()}")
-        return self._dialect.named(f"hosts_{'unserved' if iif == UNSERVED else self._devices[iif.interface].ifindex}")
+            return self._family.named(f"label_{iif.label.hex()}")
+        return self._family.named(f"hosts_{'unserved' if iif == UNSERVED else self._devices[iif.interface].ifindex}")
 
     def _of(self, kind: str, device: Device) -> str:
-        return self._dialect.named(f"{kind}_{device.ifindex}")
+        return self._family.named(f"{kind}_{device.ifindex}")
 
     def _iif(self, iif: Iif, installed: InstalledMfib) -> Iterator[str]:
-        dialect, oifs, links = self._dialect, self._own(installed.oifs[iif]), installed.links
+        family, oifs, links = self._family, self._own(installed.oifs[iif]), installed.links
         if iif.label:
             checks = f"jump {self._of('labelled', self._devices[iif.interface])}"
             yield from self._table.chain(self._name(iif), [checks, *self._copies.from_router(oifs, links), "goto done"])
             return
         # Every host's packets go onto the trees alike, so one chain does that for all interfaces.
-        notice = f"update @{dialect.named('senders')} {{ {dialect.group} }}"
-        noticing = [f"{dialect.in_span(span)} {notice}" for span in self._noticed]
+        notice = f"update @{family.named('senders')} {{ {family.group} }}"
+        noticing = [f"{family.in_span(span)} {notice}" for span in self._noticed]
         onto_trees = self._copies.onto_trees([oif for oif in oifs if oif.label], links)
-        yield from self._table.chain(dialect.named("onto_trees"), [*noticing, *onto_trees, "goto done"])
+        yield from self._table.chain(family.named("onto_trees"), [*noticing, *onto_trees, "goto done"])
         nearby = self._copies.rules([oif for oif in oifs if not oif.label], links, last=False)
-        yield from self._table.chain(self._name(iif), [*nearby, f"goto {dialect.named('onto_trees')}"])
+        yield from self._table.chain(self._name(iif), [*nearby, f"goto {family.named('onto_trees')}"])
 
     def _interfaces(self, devices: Iterable[Device], installed: InstalledMfib) -> Iterator[str]:
         """What each does with the frames that come in by it."""
-        dialect = self._dialect
+        family = self._family
         for device in devices:
-            boundary = installed.links.barred(device.name, dialect.family)
-            barred = [f"{dialect.group} {prefix} {count('boundary')} drop" for prefix in boundary]
-            bad_source = (f"{test} goto {self._of('bad_source', device)}" for test in dialect.bad_sources)
-            expired = f"{dialect.ttl} 0 goto {self._of('expired', device)}"
-            checks = [*barred, *bad_source, f"meta mark set {device.ifindex} {tally(dialect, ENTERING)}", expired]
+            boundary = installed.links.barred(device.name, family.version)
+            barred = [f"{family.group} {prefix} {count('boundary')} drop" for prefix in boundary]
+            bad_source = (f"{test} goto {self._of('bad_source', device)}" for test in family.bad_sources)
+            expired = f"{family.ttl} 0 goto {self._of('expired', device)}"
+            checks = [*barred, *bad_source, f"meta mark set {device.ifindex} {tally(family, ENTERING)}", expired]
             if device is LOOPBACK:
                 yield from self._from_hosts(device, [*checks, self._copies.too_long_for_any()], installed)
             else:
@@ -133,24 +131,24 @@ class FamilyRules:
                 yield from self._from_routers(device, barred, installed)
 
     def _from_routers(self, device: Device, barred: list[str], installed: InstalledMfib) -> Iterator[str]:
-        expired = f"{self._dialect.ttl} <= 1 goto {self._of('expired', device)}"
-        yield from self._table.chain(self._of("labelled", device), [*barred, expired, *lower_ttl(self._dialect)])
+        expired = f"{self._family.ttl} <= 1 goto {self._of('expired', device)}"
+        yield from self._table.chain(self._of("labelled", device), [*barred, expired, *lower_ttl(self._family)])
         labels = [iif for iif in installed.oifs if iif.interface == device.name]
         known = [f"{SOURCE_MAC} 0x{iif.label.hex()} goto {self._name(iif)}" for iif in labels if iif.label]
         yield from self._table.chain(self._of("multicast", device), [*known, f"goto {self._of('unlabelled', device)}"])
 
     def _from_hosts(self, device: Device, checks: list[str], installed: InstalledMfib) -> Iterator[str]:
-        dialect, links, refuse = self._dialect, installed.links, f"{count('not_forwarder')} drop"
+        family, links, refuse = self._family, installed.links, f"{count('not_forwarder')} drop"
         server = self._devices[links.twins.get(device.name, device.name)]
         hosts = Iif(server.name, None)
         is_served = hosts in installed.oifs
-        direct = Arrival.DIRECT.chain(dialect, device)
+        direct = Arrival.DIRECT.chain(family, device)
         yield from self._table.chain(direct, [*checks, f"goto {self._name(hosts if is_served else UNSERVED)}"])
         unleased = [f"{lease_of(server)} != @lease {refuse}"] if server.name in links.leased else []
         served = [*unleased, f"goto {direct}"] if is_served else [refuse]
-        yield from self._table.chain(Arrival.OWN.chain(dialect, device), served)
+        yield from self._table.chain(Arrival.OWN.chain(family, device), served)
         if device is not LOOPBACK:
             # What our programs send by a twin has been taken already, as it left.
             twins = [self._devices[name] for name, each in links.twins.items() if each == device.name]
             heard = [*(f"{SOURCE_MAC} 0x{twin.mac.hex()} drop" for twin in twins), *served]
-            yield from self._table.chain(Arrival.WIRE.chain(dialect, device), heard if server is device else [refuse])
+            yield from self._table.chain(Arrival.WIRE.chain(family, device), heard if server is device else [refuse])

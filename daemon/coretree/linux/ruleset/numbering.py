@@ -7,8 +7,8 @@ and only a router that listens to everything, and knows the label, takes it.
 from collections.abc import Iterator
 from random import SystemRandom
 
-from coretree.linux.ruleset.dialects import Dialect
-from coretree.linux.ruleset.drops import count
+from coretree.linux.ruleset.counting import count
+from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.syntax import NftTable
 from coretree.wire.addresses import IPV4, IPV6
 from coretree.wire.packet import NUMBERED_PREFIX
@@ -25,25 +25,25 @@ _MARK_WITH_PAYLOAD = _UNMARK, "meta mark set @nh,384,32"
 
 
 class Numbering:
-    def __init__(self, table: NftTable, dialect: Dialect) -> None:
+    def __init__(self, table: NftTable, family: AddressFamily) -> None:
         self._table = table
-        self._dialect = dialect
+        self._family = family
         self._windows: set[int] = set()
         self._declared: set[int] = set()
 
     def stamp(self, window_ms: int) -> str:
         """The verdict that numbers a host's packet, and notes it, since the root will send it back."""
         self._windows.add(window_ms)
-        return f"jump {self._dialect.named(f'stamp_{window_ms}ms')}"
+        return f"jump {self._family.named(f'stamp_{window_ms}ms')}"
 
     def first_copy(self, window_ms: int) -> str:
         """The verdict that a second copy does not come back from."""
         self._windows.add(window_ms)
-        return f"jump {self._dialect.named(f'first_copy_{window_ms}ms')}"
+        return f"jump {self._family.named(f'first_copy_{window_ms}ms')}"
 
     def declarations(self) -> Iterator[str]:
         """What the verdicts so far refer to. None of it is ever written again, which would restart the count."""
-        named = self._dialect.named
+        named = self._family.named
         if self._windows and not self._declared:
             yield from self._counter_and_set()
         for window in sorted(self._windows - self._declared):
@@ -53,7 +53,7 @@ class Numbering:
         self._declared |= self._windows
 
     def _filter(self, window_ms: int) -> list[str]:
-        family, seen = self._dialect.family, self._dialect.named("seen")
+        family, seen = self._family.version, self._family.named("seen")
         marking, go_on = (_MARK_WITH_PAYLOAD, f"{_UNMARK} return") if family is IPV6 else ((), "return")
         return [
             *marking,
@@ -65,10 +65,10 @@ class Numbering:
         ]
 
     def _counter_and_set(self) -> Iterator[str]:
-        named = self._dialect.named
+        named = self._family.named
         # Members may still remember the numbers of an earlier table, or of the LAN's last forwarder.
         number = f"numgen inc mod {_NUMBERS} offset {SystemRandom().randrange(_NUMBERS)}"
         numbering = f"@ll,0,16 set 0x{NUMBERED_PREFIX.hex()} {_NUMBER} set {number}"
         yield from self._table.chain(named("number"), [numbering])
         options = f"flags dynamic,timeout; size {MOST_REMEMBERED}; gc-interval {SWEEP_MS}ms"
-        yield self._table.add("set", named("seen"), f"{{ typeof {_PACKET[self._dialect.family]}; {options}; }}")
+        yield self._table.add("set", named("seen"), f"{{ typeof {_PACKET[self._family.version]}; {options}; }}")

@@ -5,7 +5,7 @@ Interfaces are addressed by index, except in the hooks, which take only names.
 """
 
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 
 DESTINATION_MAC, SOURCE_MAC = "@ll,0,48", "@ll,48,48"
 MAC_HEAD = "@ll,0,24"
@@ -46,9 +46,14 @@ class NftTable:
             del self._chains[name]
         return f"delete {kind} {self.name} {name} {rest}"
 
-    def noticing_set(self, name: str, key: str, size: int, timeout: str) -> str:
+    def dynamic_set(self, name: str, key: str, size: int, timeout: str) -> str:
         """One that packets add to."""
         return self.add("set", name, f"{{ {key}; flags dynamic,timeout; size {size}; timeout {timeout}; }}")
+
+    def map(self, name: str, key: str, value: str, pairs: Mapping[int, int]) -> str:
+        """With a size, the kernel picks its quickest kind of table."""
+        elements = braces(f"{one} : {other}" for one, other in pairs.items())
+        return self.add("map", name, f"{{ typeof {key} : {value}; size {len(pairs)}; elements = {elements}; }}")
 
     def hook(self, name: str, hook: str, priority: int, rules: list[str]) -> Iterator[str]:
         return self.chain(name, rules, f" {{ type filter hook {hook} priority {priority}; }}")

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from coretree.linux.ruleset.dialects import Dialect
-from coretree.linux.ruleset.syntax import NftTable, braces
+from coretree.linux.ruleset.families import AddressFamily
+from coretree.linux.ruleset.syntax import NftTable
 from coretree.wire.addresses import IPV6
 
 # From Linux 7.2, a rule may write to a field only from its first byte.
@@ -15,21 +15,16 @@ def _mapped(field: str, name: str) -> str:
     return f"{field} set {field} map @{name}"
 
 
-def lower_ttl(dialect: Dialect) -> list[str]:
+def lower_ttl(family: AddressFamily) -> list[str]:
     """A TTL of 0 stays."""
-    lower = _mapped(dialect.ttl, "minus_one")
+    lower = _mapped(family.ttl, "minus_one")
     # The checksum rises by 0x100, and a carry out of it comes back in at the bottom.
     carry = f"{_CHECKSUM} >= {_CARRIES_FROM:#x} {_mapped(_CHECKSUM, 'carry')}"
-    return [lower] if dialect.family is IPV6 else [f"{lower} {carry}", _mapped(_HIGH_BYTE, "plus_one")]
+    return [lower] if family.version is IPV6 else [f"{lower} {carry}", _mapped(_HIGH_BYTE, "plus_one")]
 
 
 def declare_arithmetic(table: NftTable) -> Iterator[str]:
-    maps = {
-        "plus_one": (_HIGH_BYTE, {byte: (byte + 1) & 0xFF for byte in range(256)}),
-        "minus_one": (_HIGH_BYTE, {byte: max(byte - 1, 0) for byte in range(256)}),
-        "carry": (_CHECKSUM, {word: (word + 1) & 0xFFFF for word in range(_CARRIES_FROM, 1 << 16)}),
-    }
-    for name, (field, pairs) in maps.items():
-        elements = braces(f"{key} : {result}" for key, result in pairs.items())
-        # With a size, the kernel picks its quickest kind of table.
-        yield table.add("map", name, f"{{ typeof {field} : {field}; size {len(pairs)}; elements = {elements}; }}")
+    yield table.map("plus_one", _HIGH_BYTE, _HIGH_BYTE, {byte: (byte + 1) & 0xFF for byte in range(256)})
+    yield table.map("minus_one", _HIGH_BYTE, _HIGH_BYTE, {byte: max(byte - 1, 0) for byte in range(256)})
+    carries = {word: (word + 1) & 0xFFFF for word in range(_CARRIES_FROM, 1 << 16)}
+    yield table.map("carry", _CHECKSUM, _CHECKSUM, carries)

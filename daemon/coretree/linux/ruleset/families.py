@@ -7,8 +7,8 @@ from coretree.wire import igmp, mld
 from coretree.wire.addresses import IPV4, IPV6, LINK_SCOPE, MULTICAST, ROUTABLE, Family, GroupSpan
 
 
-class Dialect(NamedTuple):
-    family: Family
+class AddressFamily(NamedTuple):
+    version: Family
     # nft's word for the header, and for the tables that see such packets in the IP layer.
     ip: str
     address_type: str
@@ -42,7 +42,7 @@ class Dialect(NamedTuple):
 
     @property
     def is_multicast(self) -> str:
-        return f"{self.group} {MULTICAST[self.family]}"
+        return f"{self.group} {MULTICAST[self.version]}"
 
     def named(self, name: str) -> str:
         """This family's chain or set."""
@@ -60,8 +60,8 @@ _IPV6_SCOPE = "@nh,200,8 & 0x0f"
 _IS_ICMP_WITH_OPTIONS = "@nh,48,8 0 meta l4proto ipv6-icmp"
 _IGMP_REPORTS = braces((igmp.V1_REPORT, igmp.V2_REPORT, igmp.V2_LEAVE, igmp.V3_REPORT))
 
-DIALECTS = {
-    IPV4: Dialect(
+FAMILIES = {
+    IPV4: AddressFamily(
         IPV4,
         ip="ip",
         address_type="ipv4_addr",
@@ -79,7 +79,7 @@ DIALECTS = {
         restore_group_mac=f"{MAC_HEAD} set 0x01005e",
         address_to_group="@ll,0,96 set 0x01005e000000{} @ll,24,24 set @nh,136,24 & 0x7fffff",
     ),
-    IPV6: Dialect(
+    IPV6: AddressFamily(
         IPV6,
         ip="ip6",
         address_type="ipv6_addr",

@@ -1,4 +1,4 @@
-"""The chains that sort frames as they pass an interface. They change only when the interfaces do.
+"""The chains that classify frames as they pass an interface. They change only when the interfaces do.
 
 A host's frame goes on its way untouched, to whoever would have had it with no daemon. What is routed is a copy, which
 is handed to the loopback's egress hook and never gets past it. For as long as that takes, the head of the destination
@@ -9,12 +9,11 @@ from collections.abc import Iterator, Sequence
 from enum import IntEnum
 
 from coretree.linux.links import LOOPBACK_INDEX, LOOPBACK_MTU
-from coretree.linux.ruleset import detours
+from coretree.linux.ruleset import slow_path
 from coretree.linux.ruleset.copies import delivery_mac
-from coretree.linux.ruleset.dialects import Dialect
-from coretree.linux.ruleset.drops import count
+from coretree.linux.ruleset.counting import DELIVERED, count, tally
+from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.syntax import DESTINATION_MAC, MAC_HEAD, SOURCE_MAC, NftTable, braces
-from coretree.linux.ruleset.traffic import DELIVERED, tally
 from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import LOCAL
@@ -40,8 +39,8 @@ class Arrival(IntEnum):
     # Sent by a program on this node.
     OWN = 0x0B
 
-    def chain(self, dialect: Dialect, device: Device) -> str:
-        return dialect.named(f"{self.name.lower()}_{device.ifindex}")
+    def chain(self, family: AddressFamily, device: Device) -> str:
+        return family.named(f"{self.name.lower()}_{device.ifindex}")
 
 
 def declare_done(table: NftTable, devices: Sequence[Device]) -> Iterator[str]:
@@ -52,17 +51,17 @@ def declare_done(table: NftTable, devices: Sequence[Device]) -> Iterator[str]:
     yield from table.chain("done", [*nowhere, "drop"])
 
 
-def declare_hooks(table: NftTable, dialects: Sequence[Dialect], devices: Sequence[Device]) -> Iterator[str]:
-    """The first dialect is the one that a frame is taken for if it is of no other."""
-    tagged = [f"{_IS_TAGGED} meta protocol {each.ip} goto {each.named('copied')}" for each in dialects[1:]]
-    sent = [f"{each.is_routable} goto {each.named('sent_1')}" for each in dialects]
+def declare_hooks(table: NftTable, families: Sequence[AddressFamily], devices: Sequence[Device]) -> Iterator[str]:
+    """The first family is the one that a frame is taken for if it is of no other."""
+    tagged = [f"{_IS_TAGGED} meta protocol {each.ip} goto {each.named('copied')}" for each in families[1:]]
+    sent = [f"{each.is_routable} goto {each.named('sent_1')}" for each in families]
     yield from table.hook("egress_1", f'egress device "{LOCAL}"', 0, [*tagged, f"{_IS_TAGGED} goto copied", *sent])
     for device in devices:
         index = device.ifindex
-        rules = [f"{each.is_multicast} goto {each.named(f'multicast_{index}')}" for each in dialects]
+        rules = [f"{each.is_multicast} goto {each.named(f'multicast_{index}')}" for each in families]
         rules.append(f"meta protocol arp {_NOTE_STATION}")
         yield from table.hook(f"ingress_{index}", f'ingress device "{device.name}"', 0, rules)
-        rules = [f"{each.has_group_mac} goto {each.named(f'to_group_{index}')}" for each in dialects]
+        rules = [f"{each.has_group_mac} goto {each.named(f'to_group_{index}')}" for each in families]
         yield from table.hook(f"egress_{index}", f'egress device "{device.name}"', 0, rules)
 
 
@@ -71,20 +70,20 @@ def remove_hooks(table: NftTable, ifindex: int) -> Iterator[str]:
         yield from table.unhook(f"{direction}_{ifindex}")
 
 
-class Sorting:
+class Classifier:
     """One family's chains, between the hooks and those that follow the MFIB."""
 
-    def __init__(self, table: NftTable, dialect: Dialect, generation: int) -> None:
+    def __init__(self, table: NftTable, family: AddressFamily, generation: int) -> None:
         self._table = table
         self._generation = generation
-        self._dialect = dialect
+        self._family = family
         self._devices = [LOOPBACK]
         # By ifindex, which is too long for a tag.
         self._slots = {LOOPBACK_INDEX: 0}
         # Linux shows a VLAN's frames, 802.1ad's too, to its parent first. VLAN 0 is only a priority (802.1Q, 9.6).
-        self._leave_vlans = f"@ll,96,16 != {dialect.family.ethertype:#06x} @ll,116,12 != 0 accept"
-        self._leave_group_management = f"{dialect.is_group_management} accept"
-        self._is_control = f"{dialect.group} {ALL_ROUTERS[dialect.family]} udp dport {PORT}"
+        self._leave_vlans = f"@ll,96,16 != {family.version.ethertype:#06x} @ll,116,12 != 0 accept"
+        self._leave_group_management = f"{family.is_group_management} accept"
+        self._is_control = f"{family.group} {ALL_ROUTERS[family.version]} udp dport {PORT}"
 
     def use_devices(self, devices: Sequence[Device]) -> None:
         """One that stays keeps its slot, since a copy may be on its way with that in its tag."""
@@ -96,26 +95,26 @@ class Sorting:
         }
 
     def skeleton(self) -> Iterator[str]:
-        speakers, speaker = self._dialect.named("speakers"), f"meta iif . {self._dialect.source}"
-        yield self._table.noticing_set(speakers, f"typeof {speaker}", 256, "3s")
+        speakers, speaker = self._family.named("speakers"), f"meta iif . {self._family.source}"
+        yield self._table.dynamic_set(speakers, f"typeof {speaker}", 256, "3s")
         # Those heard here, and not by the daemon, are being stopped on their way to it.
         rules = [self._leave_vlans, f"{self._is_control} update @{speakers} {{ {speaker} }}"]
-        yield from self._chain("link_local", [*rules, _NOTE_STATION] if self._dialect.family is IPV6 else rules)
-        yield from self._chain(detours.LEAVING, [f"{_IS_DELIVERED} {tally(self._dialect, DELIVERED)}"])
+        yield from self._chain("link_local", [*rules, _NOTE_STATION] if self._family.version is IPV6 else rules)
+        yield from self._chain(slow_path.LEAVING, [f"{_IS_DELIVERED} {tally(self._family, DELIVERED)}"])
 
-    def leaves(self) -> Iterator[str]:
+    def callees(self) -> Iterator[str]:
         """What the chains that follow the MFIB refer to."""
         for device in self._devices[1:]:
             yield from self._unlabelled(device)
 
-    def roots(self) -> Iterator[str]:
+    def callers(self) -> Iterator[str]:
         """What refers to those chains."""
         yield from self._loopback()
         for device in self._devices[1:]:
             yield from self._sent(device)
 
     def _chain(self, name: str, rules: list[str]) -> Iterator[str]:
-        return self._table.chain(self._dialect.named(name), rules)
+        return self._table.chain(self._family.named(name), rules)
 
     def _tag(self, arrival: Arrival, device: Device) -> str:
         """A replaced table's hooks outlive it for a moment. Their copies must mean nothing to this one's."""
@@ -123,26 +122,26 @@ class Sorting:
 
     def _copy(self, arrival: Arrival, device: Device, head: str | None = None) -> str:
         """`head` is what to put back, if it is not a group's."""
-        restore = f"{MAC_HEAD} set {head}" if head else self._dialect.restore_group_mac
+        restore = f"{MAC_HEAD} set {head}" if head else self._family.restore_group_mac
         return f"{MAC_HEAD} set {self._tag(arrival, device)} dup to {LOCAL} {restore} accept"
 
     def _loopback(self) -> Iterator[str]:
-        dialect = self._dialect
+        family = self._family
         ways = [(Arrival.OWN, LOOPBACK), *((arrival, device) for device in self._devices[1:] for arrival in Arrival)]
-        verdicts = braces(f"{self._tag(how, device)}: goto {how.chain(dialect, device)}" for how, device in ways)
-        yield from self._chain("copied", [*lower_ttl(dialect), f"{MAC_HEAD} vmap {verdicts}", "drop"])
-        may_leave = f"{MAC_HEAD} 0 {dialect.source} != {_LOOPBACK_SOURCES[dialect.family]}"
+        verdicts = braces(f"{self._tag(how, device)}: goto {how.chain(family, device)}" for how, device in ways)
+        yield from self._chain("copied", [*lower_ttl(family), f"{MAC_HEAD} vmap {verdicts}", "drop"])
+        may_leave = f"{MAC_HEAD} 0 {family.source} != {_LOOPBACK_SOURCES[family.version]}"
         rules = [
-            f"{detours.IS_INWARD} {tally(dialect, DELIVERED)}",
-            *detours.to_fragmenter(dialect),
-            f"{detours.IS_ON_ONE} accept",
+            f"{slow_path.IS_INWARD} {tally(family, DELIVERED)}",
+            *slow_path.to_fragmenter(family),
+            f"{slow_path.IS_ON_SLOW_PATH} accept",
             self._leave_group_management,
             f"{may_leave} {self._copy(Arrival.OWN, LOOPBACK, '0')}",
         ]
         yield from self._chain("sent_1", rules)
 
     def _unlabelled(self, device: Device) -> Iterator[str]:
-        dialect, index, mac = self._dialect, device.ifindex, device.mac.hex()
+        family, index, mac = self._family, device.ifindex, device.mac.hex()
         to_us = [
             f"{SOURCE_MAC} @stations update @stations {{ {SOURCE_MAC} }}",
             f"{_LOOKS_LABELLED} {SOURCE_MAC} != @stations {count('wrong_way')} drop",
@@ -150,33 +149,33 @@ class Sorting:
         ]
         yield from self._chain(f"unicast_{index}", to_us)
         kinds = [
-            f"{dialect.is_link_local} goto {dialect.named('link_local')}",
+            f"{family.is_link_local} goto {family.named('link_local')}",
             self._leave_vlans,
             self._leave_group_management,
             f"{_IS_DELIVERED} accept",
-            f"{dialect.has_group_mac} {self._copy(Arrival.WIRE, device)}",
+            f"{family.has_group_mac} {self._copy(Arrival.WIRE, device)}",
             f"{MAC_HEAD} 0xffffff {self._copy(Arrival.WIRE, device, '0xffffff')}",
-            f"{DESTINATION_MAC} 0x{mac} goto {dialect.named(f'unicast_{index}')}",
+            f"{DESTINATION_MAC} 0x{mac} goto {family.named(f'unicast_{index}')}",
         ]
         yield from self._chain(f"unlabelled_{index}", kinds)
 
     def _sent(self, device: Device) -> Iterator[str]:
-        dialect, index = self._dialect, device.ifindex
+        family, index = self._family, device.ifindex
         rules = [
             self._leave_vlans,
-            f"meta protocol != {dialect.ip} accept",
+            f"meta protocol != {family.ip} accept",
             f"{self._is_control} meta mark set {index} update @lease {{ meta mark }} accept",
             # They tell the daemon that a program here has joined or left.
-            f"{dialect.is_report} dup to {LOCAL}",
+            f"{family.is_report} dup to {LOCAL}",
             self._leave_group_management,
-            f"{dialect.is_routable} {detours.IS_ON_ONE} goto {detours.fragments_chain(dialect, device)}",
-            f"{dialect.is_routable} {self._copy(Arrival.OWN, device)}",
+            f"{family.is_routable} {slow_path.IS_ON_SLOW_PATH} goto {slow_path.fragments_chain(family, device)}",
+            f"{family.is_routable} {self._copy(Arrival.OWN, device)}",
         ]
         yield from self._chain(f"sent_{index}", rules)
         # One that is too big is offered to the device all the same, which nearly always drops it.
-        fits = f"{dialect.length('<=', device.mtu)} " * (device.mtu < max(each.mtu for each in self._devices))
+        fits = f"{family.length('<=', device.mtu)} " if device.mtu < max(each.mtu for each in self._devices) else ""
         kinds = [
-            f"{SOURCE_MAC} 0x{delivery_mac(device).hex()} {fits}{tally(dialect, DELIVERED)} accept",
-            f"{SOURCE_MAC} 0x{device.mac.hex()} goto {dialect.named(f'sent_{index}')}",
+            f"{SOURCE_MAC} 0x{delivery_mac(device).hex()} {fits}{tally(family, DELIVERED)} accept",
+            f"{SOURCE_MAC} 0x{device.mac.hex()} goto {family.named(f'sent_{index}')}",
         ]
         yield from self._chain(f"to_group_{index}", kinds)

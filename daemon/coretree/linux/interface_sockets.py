@@ -23,7 +23,7 @@ MISSED_AFTER = 4.0
 MOST_SPEAKERS = 1024
 
 
-class _Attachment(NamedTuple):
+class _SocketPair(NamedTuple):
     device: Device
     address: Address
     control: ControlSocket
@@ -32,7 +32,7 @@ class _Attachment(NamedTuple):
     heard_at: dict[Address, float]
 
 
-class Attachments:
+class InterfaceSockets:
     def __init__(
         self,
         router: Router,
@@ -46,30 +46,30 @@ class Attachments:
         self._step_soon = step_soon
         self._step_when_due = step_when_due
         self._supervise = supervise
-        self._open: dict[tuple[str, Family], _Attachment] = {}
+        self._open: dict[tuple[str, Family], _SocketPair] = {}
         self._devices: dict[str, Device] = {}
         self._has_news = False
         self.failures: dict[str, str] = {}
 
     def has_missed(self, interface: str, speaker: Address) -> bool:
         """Whether nothing from there has reached the socket lately, though it has been open."""
-        attachment, now = self._open.get((interface, speaker.family)), time.monotonic()
-        return attachment is not None and attachment.heard_at.get(speaker, attachment.since) < now - MISSED_AFTER
+        pair, now = self._open.get((interface, speaker.family)), time.monotonic()
+        return pair is not None and pair.heard_at.get(speaker, pair.since) < now - MISSED_AFTER
 
     def update(self, devices: list[Device]) -> list[Device]:
         """Returns the devices that have their sockets. `failures` says what kept the others from it."""
         self.failures = {}
         wanted = {(device.name, family): device for device in devices for family in Family if device.address_in(family)}
-        for key, attachment in list(self._open.items()):
+        for key, pair in list(self._open.items()):
             device = wanted.get(key)
-            if not (device and device.continues(attachment.device) and device.address_in(key[1]) == attachment.address):
+            if not (device and device.continues(pair.device) and device.address_in(key[1]) == pair.address):
                 del self._open[key]
-                attachment.control.close()
-                attachment.groups.close()
+                pair.control.close()
+                pair.groups.close()
         for (name, family), device in wanted.items():
             try:
                 if (name, family) not in self._open and (address := device.address_in(family)):
-                    self._open[name, family] = self._attach(device, address)
+                    self._open[name, family] = self._open_pair(device, address)
             except OSError as error:
                 hint = f"; see whether another program has UDP port {PORT}" if error.errno == errno.EADDRINUSE else ""
                 self.failures[name] = f"{error.strerror}{hint}"
@@ -89,10 +89,10 @@ class Attachments:
             except OSError:
                 self._journal.counters["sends_failed"] += 1
         for interface, packet in igmp:
-            if attachment := self._open.get((interface, family_of(packet))):
-                attachment.groups.send(packet)
+            if pair := self._open.get((interface, family_of(packet))):
+                pair.groups.send(packet)
 
-    def _attach(self, device: Device, address: Address) -> _Attachment:
+    def _open_pair(self, device: Device, address: Address) -> _SocketPair:
         heard_at: dict[Address, float] = {}
         control = ControlSocket(device, address, partial(self._control_received, device.name, heard_at))
         self._supervise(control.task)
@@ -102,7 +102,7 @@ class Attachments:
         except OSError:
             control.close()
             raise
-        return _Attachment(device, address, control, groups, time.monotonic(), heard_at)
+        return _SocketPair(device, address, control, groups, time.monotonic(), heard_at)
 
     def _control_received(self, interface: str, heard_at: dict[Address, float], source: Address, data: bytes) -> bool:
         now = time.monotonic()

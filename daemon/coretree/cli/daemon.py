@@ -36,7 +36,12 @@ def preload() -> None:
     """Does the slow part of starting, which is the same for every daemon."""
     # asyncio loads OpenSSL if it can, for megabytes that the daemon never uses.
     sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
-    for module in ("coretree.config.reader", "coretree.cli.main", "coretree.linux.daemon"):
+    for module in (
+        "coretree.config.reader",
+        "coretree.cli.main",
+        "coretree.linux.daemon",
+        "coretree.linux.nftables_plane",
+    ):
         importlib.import_module(module)
     codec.prepare()
     # Nothing made so far is ever garbage, and the collector should not pause a repair to find that out.
@@ -61,6 +66,7 @@ def run(arguments: Namespace) -> int:
     import asyncio
 
     from coretree.linux.daemon import serve
+    from coretree.linux.nftables_plane import NftablesPlane
 
     format_event = _as_json if arguments.log_format == "json" else _as_text
 
@@ -71,5 +77,5 @@ def run(arguments: Namespace) -> int:
             sys.stderr.flush()
 
     with open(arguments.record, "a") if arguments.record else contextlib.nullcontext() as record:
-        asyncio.run(serve(settings, read, log, record))
+        asyncio.run(serve(settings, read, NftablesPlane, log, record))
     return 0

@@ -1,1 +1,1 @@
-"""Runs a router on Linux: sockets, netlink and nftables around `protocol.router.Router`."""
+"""Runs a router on Linux: sockets, netlink and a data plane around `protocol.router.Router`."""

@@ -13,16 +13,14 @@ from coretree.config.modes import load_modes
 from coretree.errors import InputError
 from coretree.linux.clock import LoopClock
 from coretree.linux.control import ControlServer
-from coretree.linux.dataplane import DataPlane
+from coretree.linux.dataplane import OpenDataPlane
 from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.ip_forward import UnicastForwarding
 from coretree.linux.links import LOOPBACK_INDEX, Links
-from coretree.linux.nftables import Nftables, release_memory
 from coretree.linux.own_node import KernelFilters, own_joins
 from coretree.linux.recording import Recording
 from coretree.linux.route_keeper import RouteKeeper
 from coretree.linux.router_id import choose_router_id, wanted_devices
-from coretree.linux.ruleset.syntax import can_name
 from coretree.linux.sockets import GroupSocket
 from coretree.linux.surroundings import Surroundings
 from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
@@ -43,20 +41,22 @@ INSPECT_EVERY, AUDIT_EVERY = 2.0, 15.0
 
 
 class Daemon:
-    def __init__(self, router: Router, links: Links, nft: Nftables, log: Log, record: TextIO | None = None) -> None:
+    def __init__(
+        self, router: Router, links: Links, open_plane: OpenDataPlane, log: Log, record: TextIO | None = None
+    ) -> None:
         self._loop = asyncio.get_running_loop()
         self._router = router
         self._links = links
         self._log = log
         clock = LoopClock()
         self._journal = Journal(clock, log)
-        self._dataplane = DataPlane(router, nft, clock, self._journal, self._step_soon)
+        self._dataplane = open_plane(router, clock, self._journal, self._step_soon)
         self._forwarding = UnicastForwarding(self._journal)
         self._routes = RouteKeeper(router, links, clock, self._journal, self._forwarding)
         self._own_joins: set[OwnJoin] = set()
         self._source_filters = KernelFilters()
-        self._sockets = InterfaceSockets(router, self._journal, self._step_soon, self._step_when_due, self._supervise)
-        self._surroundings = Surroundings(router, self._journal, links, nft, self._dataplane, self._sockets)
+        self._sockets = InterfaceSockets(router, self._journal, self._step_soon, self._step_when_due)
+        self._surroundings = Surroundings(router, self._journal, links, self._dataplane, self._sockets)
         self._recording = Recording(router, clock, record, self._show) if record else None
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
@@ -69,7 +69,6 @@ class Daemon:
     async def run(self) -> None:
         """Returns after `stop`, leaving the namespace as it was found."""
         self._loop.set_exception_handler(lambda _, details: self._crash(details.get("exception")))
-        self._dataplane.claim()
         with contextlib.ExitStack() as cleanup:
             control = ControlServer(self._answer)
             cleanup.callback(control.close)
@@ -142,15 +141,12 @@ class Daemon:
 
     def _carry_out(self, actions: Actions) -> None:
         if actions.install_first:
-            self._dataplane.sync(actions.mfib)
+            self._dataplane.install(actions.mfib)
         self._sockets.send(actions.control, actions.igmp)
         if not actions.install_first:
-            self._dataplane.sync(actions.mfib)
+            self._dataplane.install(actions.mfib)
         for entry in actions.log:
             self._log(entry)
-
-    def _supervise(self, task: asyncio.Task[None]) -> None:
-        task.add_done_callback(lambda done: self._crash(None if done.cancelled() else done.exception()))
 
     def _crash(self, error: BaseException | None) -> None:
         """A router in an unknown state is worse than a dead one, which the others route around."""
@@ -167,30 +163,28 @@ class Daemon:
         """Returns the listed interfaces that lack only a carrier."""
         links, settings = self._links, self._router.settings
         wanted = wanted_devices(settings, links)
-        devices = self._sockets.update([device for device in wanted if can_name(device.name)])
+        refused = {device.name: reason for device in wanted if (reason := self._dataplane.why_unfit(device.name))}
+        devices = self._sockets.update([device for device in wanted if device.name not in refused])
         unfit = {how.name: reason for how in settings.interfaces if (reason := links.why_unfit(how.name))}
-        unfit |= {
-            device.name: "a ruleset cannot quote its name; rename it" for device in wanted if not can_name(device.name)
-        }
-        unfit |= self._sockets.failures
+        unfit |= refused | self._sockets.failures
         self._surroundings.review_interfaces(devices, unfit)
         self._dataplane.set_devices(devices)
         self._router.set_devices(filter(links.is_up, devices), links.loopback, unfit.keys())
         return [device.name for device in devices if settings.interfaces and not links.is_up(device)]
 
-    def _repeat(self, chore: Timer, every: float) -> None:
-        chore.restart(every * (1 + 10 * self._router.overload))
+    def _repeat(self, timer: Timer, every: float) -> None:
+        timer.restart(every * (1 + 10 * self._router.overload))
 
     def _audit(self) -> None:
         self._repeat(self._audit_timer, AUDIT_EVERY)
         self._routes.audit()
         self._own_node_timer.within(0)
         self._watch_settings()
-        release_memory()
 
     def _watch_settings(self) -> None:
         self._forwarding.review()
-        self._surroundings.watch_settings()
+        self._surroundings.review_control_packets()
+        self._dataplane.audit()
 
     def _own_report_seen(self, packet: bytes) -> None:
         self._own_node_timer.within(OWN_JOINS_AFTER)
@@ -211,8 +205,9 @@ class Daemon:
     def _inspect(self) -> None:
         self._repeat(self._inspection_timer, INSPECT_EVERY)
         self._before_input()
-        self._router.notice_drops(self._dataplane.drops())
-        self._surroundings.watch_traffic()
+        self._router.notice_drops(self._dataplane.inspect())
+        if self._router.numbers_packets:
+            self._surroundings.review_numbered_links()
         if self._sockets.failures:
             self._use_devices()
         # We see no report of a join on an interface that we do not use.
@@ -227,7 +222,7 @@ class Daemon:
 
     def _show(self, what: str, argument: str = "") -> Any:
         if what == "traffic":
-            return traffic_rows(self._dataplane.traffic.tallies(), self._loop.time())
+            return traffic_rows(self._dataplane.traffic(), self._loop.time())
         document = self._router.show(what, argument)
         if what == "status":
             document["settled"] &= self._routes.settled
@@ -238,7 +233,9 @@ class Daemon:
         return document
 
 
-async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log, record: TextIO | None) -> None:
+async def serve(
+    settings: Settings, read_again: Callable[[], Settings], open_plane: OpenDataPlane, log: Log, record: TextIO | None
+) -> None:
     """Runs one router until SIGTERM or SIGINT. SIGHUP reads the interfaces' settings again."""
     loop, links = asyncio.get_running_loop(), Links()
 
@@ -258,7 +255,7 @@ async def serve(settings: Settings, read_again: Callable[[], Settings], log: Log
         await asyncio.sleep(0.1)
         list(links.changes())
     router = Router(settings, router_id, SystemRandom(), loop.time(), modes=load_modes(settings))
-    daemon = Daemon(router, links, Nftables(), log, record)
+    daemon = Daemon(router, links, open_plane, log, record)
     for stopping in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(stopping, daemon.stop)
     loop.add_signal_handler(signal.SIGHUP, daemon.reload, read_again)

@@ -3,7 +3,6 @@
 They stay open through a loss of carrier, so that nothing slow stands between a failure and its repair.
 """
 
-import asyncio
 import errno
 import time
 from collections.abc import Callable
@@ -18,7 +17,7 @@ from coretree.wire.addresses import Address, Family
 from coretree.wire.group_codecs import family_of
 from coretree.wire.packet import ALL_ROUTERS, PORT
 
-# Longer than the ruleset remembers a speaker.
+# Longer than the data plane remembers a speaker.
 MISSED_AFTER = 4.0
 MOST_SPEAKERS = 1024
 
@@ -34,18 +33,12 @@ class _SocketPair(NamedTuple):
 
 class InterfaceSockets:
     def __init__(
-        self,
-        router: Router,
-        journal: Journal,
-        step_soon: Callable[[], None],
-        step_when_due: Callable[[], None],
-        supervise: Callable[[asyncio.Task[None]], None],
+        self, router: Router, journal: Journal, step_soon: Callable[[], None], step_when_due: Callable[[], None]
     ) -> None:
         self._router = router
         self._journal = journal
         self._step_soon = step_soon
         self._step_when_due = step_when_due
-        self._supervise = supervise
         self._open: dict[tuple[str, Family], _SocketPair] = {}
         self._devices: dict[str, Device] = {}
         self._has_news = False
@@ -95,7 +88,6 @@ class InterfaceSockets:
     def _open_pair(self, device: Device, address: Address) -> _SocketPair:
         heard_at: dict[Address, float] = {}
         control = ControlSocket(device, address, partial(self._control_received, device.name, heard_at))
-        self._supervise(control.task)
         try:
             received, promiscuous = partial(self._igmp_received, device.name), self._router.numbers_packets
             groups = GroupSocket(address.family, device.name, device.ifindex, received, promiscuous)

@@ -1,6 +1,5 @@
 """Follows the namespace's interfaces, carriers and addresses."""
 
-import os
 import socket
 import struct
 from collections.abc import Hashable, Iterator
@@ -67,18 +66,14 @@ class KernelLink(NamedTuple):
         return bool(self.flags & _UP)
 
 
-def _text(value: bytes) -> str:
-    return os.fsdecode(value.rstrip(b"\0"))
-
-
 def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) -> KernelLink:
-    details = netlink.attributes(found.get(_DETAILS, b""), 0)
-    kind, data = _text(details.get(_KIND, b"")), details.get(_KINDS_DATA, b"")
-    options = netlink.attributes(data, 0) if kind in ("macvlan", "vxlan") else {}
+    details = netlink.attributes(found.get(_DETAILS, b""))
+    kind, data = netlink.text(details.get(_KIND, b"")), details.get(_KINDS_DATA, b"")
+    options = netlink.attributes(data) if kind in ("macvlan", "vxlan") else {}
     on_parents_port = kind in _ON_PARENTS_PORT and _PARENT in found
-    is_enslaved = _MASTER in found and _text(details.get(_MASTERS_KIND, b"")) != "vrf"
+    is_enslaved = _MASTER in found and netlink.text(details.get(_MASTERS_KIND, b"")) != "vrf"
     return KernelLink(
-        _text(found[_NAME]),
+        netlink.text(found[_NAME]),
         index,
         found.get(_MAC, b""),
         netlink.number(found[_MTU]),

@@ -20,7 +20,7 @@ REQUESTS_PER_SEND = 64
 
 _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
-_KIND_BITS = 0x3FFF
+_ATTRIBUTE_HEAD, _KIND_BITS = _ATTRIBUTE.size, 0x3FFF
 
 
 class NetlinkMessage(NamedTuple):
@@ -35,19 +35,31 @@ def _aligned(length: int) -> int:
 
 
 def attribute(kind: int, value: bytes) -> bytes:
-    length = _ATTRIBUTE.size + len(value)
+    length = _ATTRIBUTE_HEAD + len(value)
     return (_ATTRIBUTE.pack(length, kind) + value).ljust(_aligned(length), b"\0")
 
 
-def attributes(body: bytes, offset: int) -> dict[int, bytes]:
+def attributes(body: bytes, offset: int = 0) -> dict[int, bytes]:
     return dict(attribute_list(body, offset))
 
 
-def attribute_list(body: bytes, offset: int) -> Iterator[tuple[int, bytes]]:
-    while offset + _ATTRIBUTE.size <= len(body):
+def attribute_list(body: bytes, offset: int = 0) -> Iterator[tuple[int, bytes]]:
+    # It runs for every element of a large set, so it calls nothing that it need not.
+    while offset + _ATTRIBUTE_HEAD <= len(body):
         length, kind = _ATTRIBUTE.unpack_from(body, offset)
-        yield kind & _KIND_BITS, body[offset + _ATTRIBUTE.size : offset + length]
-        offset += _aligned(max(length, _ATTRIBUTE.size))
+        yield kind & _KIND_BITS, body[offset + _ATTRIBUTE_HEAD : offset + length]
+        offset += (length + 3) & ~3 or _ATTRIBUTE_HEAD
+
+
+def nested(body: bytes, *path: int) -> bytes:
+    """The attribute within an attribute, and so on. Empty if there is none."""
+    for wanted in path:
+        body = attributes(body).get(wanted, b"")
+    return body
+
+
+def text(value: bytes) -> str:
+    return os.fsdecode(value.partition(b"\0")[0])
 
 
 def number(value: bytes) -> int:

@@ -130,7 +130,9 @@ class ControlSocket:
             udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
             udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, _NETWORK_CONTROL_TOS)
             self._source_choice.append((socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, address.packed + index))
-        self.task = asyncio.create_task(self._listen())
+        self._task = asyncio.create_task(self._listen())
+        # An error must reach the loop's handler now, and not when the task is collected.
+        self._task.add_done_callback(lambda task: task.cancelled() or task.result())
 
     def send(self, data: bytes) -> None:
         """Raises OSError. The stream's own `send` would queue without bound, and blame a later packet."""
@@ -140,7 +142,7 @@ class ControlSocket:
         # The socket closes later, and would then end its successor's membership on a new device of the same index.
         with contextlib.suppress(OSError):
             self._udp.setsockopt(*self._leave)
-        self.task.cancel()
+        self._task.cancel()
 
     async def _listen(self) -> None:
         with contextlib.closing(await asyncio_dgram.from_socket(self._udp)) as stream:

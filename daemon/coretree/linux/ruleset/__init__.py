@@ -41,6 +41,7 @@ class Ruleset:
         """`earlier` is the one that it replaces."""
         self.generation: int = earlier.generation + 1 if earlier else 0
         self.wiring = Wiring()
+        self.parameters = noticed, lease_ms, most_senders
         self._lease_ms = lease_ms
         self._most_senders = most_senders
         self._table = NftTable(FRAME_TABLE)

@@ -1,0 +1,92 @@
+"""The data plane in which the kernel forwards, by the rules of `linux.ruleset`."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+from coretree.linux.dataplane import DataPlane
+from coretree.linux.nftables import release_memory
+from coretree.linux.nftables_plane.firewall import forward_chains_that_drop
+from coretree.linux.nftables_plane.installer import Installer
+from coretree.linux.nftables_plane.meter import Meter
+from coretree.linux.nftables_plane.reader import NftReader
+from coretree.linux.ruleset.numbering import MOST_REMEMBERED
+from coretree.linux.ruleset.syntax import can_name
+from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.common.journal import Journal, Problem
+from coretree.protocol.common.timers import Clock
+from coretree.protocol.hosts.drops import Drop
+from coretree.protocol.hosts.traffic import Tally
+from coretree.protocol.mfib.table import MfibUpdate
+from coretree.protocol.router import Router
+from coretree.wire.addresses import Address, Group
+
+
+class NftablesPlane(DataPlane):
+    def __init__(self, router: Router, clock: Clock, journal: Journal, step_soon: Callable[[], None]) -> None:
+        self._router = router
+        self._journal = journal
+        self._reader = NftReader()
+        self._meter = Meter(self._reader, clock)
+        self._installer = Installer(router, clock, journal, step_soon, self._meter)
+        self._slow_path_entered = self._slow_path_lost = self._unfiltered = 0
+
+    def set_devices(self, devices: Sequence[Device]) -> None:
+        self._installer.set_devices(devices)
+
+    def install(self, update: MfibUpdate | None) -> None:
+        self._installer.install(update)
+
+    def senders(self) -> list[Group]:
+        return self._meter.senders()
+
+    def inspect(self) -> Iterator[Drop]:
+        self._watch_slow_path()
+        if self._router.numbers_packets:
+            self._watch_duplicate_filter()
+        return self._meter.drops()
+
+    def traffic(self) -> list[Tally]:
+        return self._meter.tallies()
+
+    def counters(self) -> Counter[str]:
+        return self._meter.counters()
+
+    def why_unfit(self, interface: str) -> str | None:
+        return None if can_name(interface) else "a ruleset cannot quote its name; rename it"
+
+    def speakers(self) -> Iterator[tuple[str, Address]]:
+        return self._meter.speakers()
+
+    def audit(self) -> None:
+        # Whoever has set a boundary knows.
+        has_boundary = self._router.settings.has_boundary
+        chains = [] if has_boundary else list(forward_chains_that_drop(self._reader, self._router.is_ipv6_in_use))
+        text = (
+            f"the firewall's forward chain ({', '.join(chains)}) drops packets, but multicast does not pass through "
+            "it: to keep groups in, set `boundary` on an interface, or filter in the netdev family"
+        )
+        self._journal.review("firewall_bypassed", [Problem("firewall_bypassed", text)] if chains else [])
+        release_memory()
+
+    def _watch_duplicate_filter(self) -> None:
+        before, self._unfiltered = self._unfiltered, self.counters()["data_unfiltered"]
+        if self._unfiltered > before:
+            text = (
+                f"more than {MOST_REMEMBERED} packets of redundant groups are in the duplicate filter, so some are "
+                "delivered twice: send fewer, or move some groups to another mode"
+            )
+            self._journal.warn(Problem("duplicate_filter_full", text))
+
+    def _watch_slow_path(self) -> None:
+        entered, left = self._meter.slow_path()
+        if entered < self._slow_path_entered:
+            self._slow_path_lost = 0  # the table has been replaced
+        self._slow_path_entered = entered
+        # One may be on its way. An IPv6 one for this node leaves twice, so only a firewall that stops most is seen.
+        if entered - left > self._slow_path_lost + 1:
+            self._slow_path_lost = entered - left
+            text = (
+                "multicast that must be fragmented, or is for programs on this node, is dropped in the IP layer: "
+                "let 224.0.0.0/4 and ff00::/8 through the firewall's output chain"
+            )
+            self._journal.warn(Problem("output_blocked", text))

@@ -1,0 +1,89 @@
+"""Reads what packets have left in the rules' sets and counters, and carries counts over when a table is replaced."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from coretree.linux import netlink
+from coretree.linux.nftables_plane.reader import NftReader
+from coretree.linux.ruleset import FRAME_TABLE, Wiring
+from coretree.linux.ruleset.classifier import LOOPBACK
+from coretree.linux.ruleset.counting import DELIVERED, ENTERING
+from coretree.linux.ruleset.families import AddressFamily
+from coretree.linux.ruleset.slow_path import ENTERED, LEFT, packet_table
+from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.common.timers import Clock
+from coretree.protocol.hosts.drops import Drop, DropReason
+from coretree.protocol.hosts.traffic import FLOW_LASTS, Passage, Tally
+from coretree.wire.addresses import Address, Flow, Group, Source
+
+_ETHERNET_HEADER, _IFINDEX = 14, 4
+
+
+def _flow(family: AddressFamily, key: bytes) -> tuple[Flow, bytes]:
+    """The one that follows the key's interface, and the rest of the key."""
+    width, rest = family.version.bits // 8, key[_IFINDEX:]
+    return Flow(Source.from_bytes(rest[:width]), Group.from_bytes(rest[width : 2 * width])), rest[2 * width :]
+
+
+class Meter:
+    def __init__(self, reader: NftReader, clock: Clock) -> None:
+        self._reader = reader
+        self._clock = clock
+        self._families: list[AddressFamily] = []
+        self._devices: dict[int, Device] = {}
+        self._earlier_tallies: dict[Passage, Tally] = {}
+        self._earlier_counts: Counter[str] = Counter()
+
+    def use(self, wiring: Wiring) -> None:
+        self._families, self._devices = wiring.families, {each.ifindex: each for each in (LOOPBACK, *wiring.devices)}
+
+    def before_new_table(self) -> None:
+        self._earlier_counts = self.counters()
+        self._earlier_tallies = {tally.passage: tally for tally in self.tallies()}
+
+    def counters(self) -> Counter[str]:
+        return self._earlier_counts + self._reader.counters(FRAME_TABLE)
+
+    def slow_path(self) -> tuple[int, int]:
+        """How many copies have been handed to the IP layer, and how many of them it has let by."""
+        counted = sum((self._reader.counters(packet_table(family)) for family in self._families), Counter[str]())
+        return counted[ENTERED], counted[LEFT]
+
+    def senders(self) -> list[Group]:
+        return [Group.from_bytes(key) for _, key in self._keys("senders")]
+
+    def speakers(self) -> Iterator[tuple[str, Address]]:
+        for _, key in self._keys("speakers"):
+            if device := self._device(key):
+                yield device.name, Address.from_bytes(key[_IFINDEX:])
+
+    def drops(self) -> Iterator[Drop]:
+        for reason in DropReason:
+            for family, key in self._keys(reason):
+                if device := self._device(key):
+                    yield Drop(reason, device.name, device.mtu, _flow(family, key)[0])
+
+    def tallies(self) -> list[Tally]:
+        long_ago = self._clock.now - FLOW_LASTS
+        total = dict(self._earlier_tallies)
+        for tally in (*self._read_tallies(ENTERING), *self._read_tallies(DELIVERED)):
+            passage, packets, size, at = total.get(tally.passage, Tally(tally.passage, 0, 0, long_ago))
+            total[passage] = Tally(passage, tally.packets + packets, tally.size + size, max(tally.last_at, at))
+        self._earlier_tallies = {k: each for k, each in self._earlier_tallies.items() if total[k].last_at > long_ago}
+        return [tally for tally in total.values() if tally.last_at > long_ago]
+
+    def _read_tallies(self, name: str) -> Iterator[Tally]:
+        long_ago = self._clock.now - FLOW_LASTS
+        for family in self._families:
+            for key, packets, size, expires_in in self._reader.counted_elements(FRAME_TABLE, family.named(name)):
+                if device := self._device(key):
+                    flow, rest = _flow(family, key)
+                    # The TTL has been lowered by the time that it is counted.
+                    passage = Passage(flow, device.name, rest[0] + 1 if name == ENTERING else None)
+                    yield Tally(passage, packets, size - _ETHERNET_HEADER * packets, long_ago + expires_in)
+
+    def _keys(self, name: str) -> Iterator[tuple[AddressFamily, bytes]]:
+        return ((each, key) for each in self._families for key in self._reader.keys(FRAME_TABLE, each.named(name)))
+
+    def _device(self, key: bytes) -> Device | None:
+        return self._devices.get(netlink.number(key[:_IFINDEX]))

@@ -85,6 +85,10 @@ def test_the_lease_lasts_three_hello_intervals_of_the_settings_as_they_are_now(m
     assert machine.ways_out() == []
 
 
+def test_there_are_no_rules_for_ipv6_while_no_entries_have_asked_for_them(machine):
+    assert set(machine.kernel.tables) == {"netdev", "ip"}
+
+
 def test_a_change_of_entries_alone_keeps_the_table(machine):
     table = machine.kernel.tables["netdev"]
     machine.forward_to("b")

@@ -109,6 +109,8 @@ def test_where_a_rule_may_not_clear_df_the_daemon_gets_the_copy_and_its_fragment
         device("lan2", 1300),
         device("b", 1400),
     ]
+    assert bench.ruleset.ipv4_slow_paths.narrow_link(max(marks) + 1) is None
+    assert bench.ruleset.ipv4_slow_paths.narrow_link(min(marks) - 1) is None
     fragment = frame(group_mac("224.0.0.0"), own_mac("b"), V4.packet(ttl=7))
     assert copies(bench.kernel.send("b", fragment, marks[1]).sent) == [labelled("b")]
     assert bench.kernel.send("b", fragment, marks[0]).sent == []

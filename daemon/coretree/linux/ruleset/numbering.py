@@ -53,14 +53,14 @@ class Numbering:
         self._declared |= self._windows
 
     def _filter(self, window_ms: int) -> list[str]:
-        family, seen = self._family.version, self._family.named("seen")
-        marking, go_on = (_MARK_WITH_PAYLOAD, f"{_UNMARK} return") if family is IPV6 else ((), "return")
+        version, seen = self._family.version, self._family.named("seen")
+        marking, go_on = (_MARK_WITH_PAYLOAD, f"{_UNMARK} return") if version is IPV6 else ((), "return")
         return [
             *marking,
             # Each element has its own limit, under a lock, so of two processors only one gets through.
-            f"add @{seen} {{ {_PACKET[family]} timeout {window_ms}ms limit rate 1/hour burst 1 packets }} {go_on}",
+            f"add @{seen} {{ {_PACKET[version]} timeout {window_ms}ms limit rate 1/hour burst 1 packets }} {go_on}",
             # What is not in the set by now has found it full.
-            f"{_PACKET[family]} != @{seen} {count('unfiltered')} {go_on}",
+            f"{_PACKET[version]} != @{seen} {count('unfiltered')} {go_on}",
             f"{count('second_copy')} drop",
         ]
 

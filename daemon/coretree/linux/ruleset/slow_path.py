@@ -111,11 +111,11 @@ class SlowPaths:
         self._is_hooked = True
 
     def _send_anew(self, path: SlowPath) -> str:
-        family, device = self._family.version, f"device {by_index(path.ifindex)}"
+        version, device = self._family.version, f"device {by_index(path.ifindex)}"
         if not path.is_inward:
-            return f"dup to {_NEVER_JOINED[family]} {device}"
+            return f"dup to {_NEVER_JOINED[version]} {device}"
         # The loopback has no route for IPv6 groups.
-        next_hop = "::1" if family is IPV6 and path.ifindex == LOOPBACK_INDEX else _JOINED[family]
+        next_hop = "::1" if version is IPV6 and path.ifindex == LOOPBACK_INDEX else _JOINED[version]
         return f"meta mark set {self._family.ttl} map @mark_of_ttl dup to {next_hop} {device}"
 
     def _fragments(self) -> Iterator[str]:

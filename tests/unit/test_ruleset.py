@@ -366,3 +366,11 @@ def test_a_flow_is_counted_where_it_enters_and_where_it_is_delivered_for_30_s(be
     assert bench.elements("delivered") == {(IFINDEXES["lan2"], *ip.flow): 3}
     bench.kernel.now = 31
     assert bench.elements("entering") == bench.elements("delivered") == {}
+
+
+def test_packets_that_there_is_no_room_to_count_or_note_fare_as_before(bench, ip):
+    for name in ("entering", "delivered", "senders", "ttl_expired"):
+        bench.kernel.tables["netdev"].sets[name + ip.suffix].size = 0
+    bench.install({hosts_on("lan"): [Oif("lan2"), branch_to("b")]})
+    assert copies(bench.from_host("lan").sent) == [delivered("lan2", ip.group), labelled("b")]
+    assert bench.from_host("lan", ttl=1).sent == []

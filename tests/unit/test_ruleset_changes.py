@@ -96,6 +96,27 @@ def test_an_interface_comes_and_goes_while_the_others_forward_and_keep_their_cou
     assert max(bench.elements("entering").values()) == 2
 
 
+def test_the_hosts_of_each_of_many_interfaces_are_told_apart():
+    bench = RulesBench(V4)
+    many = [device("late")._replace(name=f"eth{number}", ifindex=number) for number in range(10, 50)]
+    bench.refit([*bench.devices, *many], {hosts_on(each.name): [branch_to("b")] for each in many})
+    for each in many:
+        assert copies(bench.from_host(each.name).sent) == [labelled("b")]
+    assert [ifindex for ifindex, *_ in bench.elements("entering")] == [each.ifindex for each in many]
+
+
+def test_each_interface_adds_as_much_room_for_leases_and_there_is_some_to_spare_but_not_megabytes():
+    bench, sizes = RulesBench(V4), []
+    for count in (0, 1, 20):
+        bench.devices = [device("late")._replace(name=f"eth{n}", ifindex=10 + n) for n in range(count)]
+        bench.replace_table()
+        sizes.append(bench.kernel.tables["netdev"].sets["lease"].size)
+    spare, each = sizes[0], sizes[1] - sizes[0]
+    assert sizes[2] == spare + 20 * each
+    # One that has lapsed keeps its place until the kernel's sweep, so an interface needs many.
+    assert 100 < each < spare < 10_000
+
+
 def test_an_interface_that_is_renamed_is_hooked_by_its_new_name(bench):
     bench.install(THROUGH)
     renamed = [each._replace(name="late") if each.name == "lan" else each for each in bench.devices]

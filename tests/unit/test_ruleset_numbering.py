@@ -83,6 +83,10 @@ def test_a_packet_is_remembered_for_the_window(bench):
     assert "lan2" in interfaces(bench.from_router("b", to=numbered(5)).sent)
 
 
+def test_its_room_is_free_again_within_a_tenth_of_a_second_more(bench):
+    assert bench.kernel.tables["netdev"].sets["seen" + bench.ip.suffix].swept_every <= 0.1
+
+
 def test_the_filter_holds_500_000_packets_and_lets_those_by_that_it_has_no_room_for(bench):
     seen = bench.kernel.tables["netdev"].sets["seen" + bench.ip.suffix]
     assert seen.size == 500_000

@@ -63,6 +63,15 @@ def test_each_branch_on_a_narrow_link_has_its_own_fragments():
     assert sources == [branch_to("b").label, second.label]
 
 
+def test_marks_stay_in_their_range_and_a_new_branch_never_gets_one_that_a_waiting_copy_may_bear():
+    bench, marks = RulesBench(V4, NARROW, lets_rules_clear_df=False), set()
+    for number in range(20):
+        bench.install({branch_from("a"): [branch_to("b")._replace(label=bytes([0xC6, 0, 0, 0, 0, number]))]})
+        marks |= {packet.mark for packet in bench.from_router("a", length=1450).other_host}
+    assert len(marks) == 20
+    assert all(0xC6000000 <= mark <= 0xC7FFFFFF for mark in marks)
+
+
 @either_family
 def test_one_that_may_not_be_fragmented_is_counted_noted_and_offered_to_the_device_all_the_same(ip):
     bench = narrow_bench(ip)

@@ -25,6 +25,7 @@ class Set:
         options = dict(re.findall(r"([\w-]+) (?:= )?([^;]+);", declaration))
         self.size = int(options.get("size", 0)) or math.inf
         self._timeout = seconds(options["timeout"]) if "timeout" in options else math.inf
+        self.swept_every = seconds(options.get("gc-interval", "1s"))
         self._key_parts = (options.get("type") or options["typeof"]).count(" . ") + 1
         self._elements = {}
         self._values = _elements(options["elements"]) if "elements" in options else {}

@@ -46,8 +46,10 @@ class Copies:
 
     def rules(self, oifs: Sequence[Oif], links: LinkRules, last: bool) -> list[str]:
         """The very last oif takes the packet itself, which saves a copy."""
-        verbs = ["fwd" if last and position == len(oifs) else "dup" for position, _ in enumerate(oifs, 1)]
-        return [" ".join(rule) for oif, verb in zip(oifs, verbs, strict=True) for rule in self._oif(oif, links, verb)]
+        rules: list[list[str]] = []
+        for position, oif in enumerate(oifs, 1):
+            rules += self._oif(oif, links, "fwd" if last and position == len(oifs) else "dup")
+        return [" ".join(rule) for rule in rules]
 
     def from_router(self, oifs: Sequence[Oif], links: LinkRules) -> list[str]:
         once = [oif for oif in oifs if oif.once_in_ms]

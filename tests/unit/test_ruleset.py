@@ -126,6 +126,13 @@ def test_an_oif_takes_the_groups_of_its_span_with_both_ends(bench, ip, width):
     assert taken == list(range(width))
 
 
+def test_a_span_from_the_first_routable_group_still_has_its_end(bench, ip):
+    first = Group.parse("224.0.1.0" if ip is V4 else "ff03::")
+    bench.install({branch_from("a"): [branch_to("b", span=GroupSpan(first, Group.parse(ip.group)))]})
+    assert interfaces(bench.from_router("a").sent) == ["b"]
+    assert bench.from_router("a", group=ip.other_group).sent == []
+
+
 def test_a_span_of_the_other_family_takes_nothing(bench, ip):
     bench.install({branch_from("a"): [branch_to("b", span=(V6 if ip is V4 else V4).span)]})
     assert bench.from_router("a").sent == []

@@ -16,8 +16,8 @@ from mutation.trial import Fate, try_mutant
 
 ROOT = Path(__file__).resolve().parents[1]
 COPIED = ["configs", "daemon", "docs", "mininet_topos", "tests"]
-# These are about the tools, or too slow to be run for each mutant.
-LEFT_OUT = ["architecture", "cli", "compare", "invariants", "report"]
+# These are about the tools or the docs, or too slow to be run for each mutant.
+LEFT_OUT = ["architecture", "cli", "compare", "docs", "invariants", "report"]
 LEAST_SHARE = 0.9
 
 

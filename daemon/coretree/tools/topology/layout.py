@@ -17,6 +17,7 @@ from coretree.inputs.words import folded
 from coretree.protocol.common.settings import BEST_EFFORT, InterfaceSettings, Settings
 from coretree.tools.topology.blueprint import Blueprint, HostSpec, Quality, check_size
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
+from coretree.tools.topology.names import Numbering
 from coretree.wire.addresses import Address, Prefix, RouterId
 
 ROUTER_IDS = 0x0AFF0000
@@ -30,29 +31,11 @@ ASSIGNED_KEYS = ("name", "router_id", "control_socket", "interface")
 Overrides = Sequence[tuple[Section, Path]]
 
 
-class _Numbering:
-    """Tells namesakes apart by a number. Case makes no difference."""
-
-    def __init__(self, mark: str, length: int) -> None:
-        self._mark, self._length = mark, length
-        self._taken: set[str] = set()
-        self._last: dict[str, int] = {}
-
-    def unique(self, wanted: str) -> tuple[str, int]:
-        name = wanted = wanted[: self._length]
-        number = 1
-        while name.lower() in self._taken:
-            number = self._last[wanted.lower()] = self._last.get(wanted.lower(), 1) + 1
-            name = f"{wanted[: self._length - len(str(number)) - 1]}{self._mark}{number}"
-        self._taken.add(name.lower())
-        return name, number
-
-
 class _Builder:
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint
-        self._keys = _Numbering("_", KEY_LENGTH)
-        self._interfaces = defaultdict[Node, _Numbering](lambda: _Numbering("-", INTERFACE_LENGTH))
+        self._keys = Numbering("_", KEY_LENGTH)
+        self._interfaces = defaultdict[Node, Numbering](lambda: Numbering("-", INTERFACE_LENGTH))
         self._segments_of = dict.fromkeys(NETWORKS, 0)
         self._networks: dict[NetworkSegment, int] = {}
         self.classes: dict[NetworkSegment, str] = {}

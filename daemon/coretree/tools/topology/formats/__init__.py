@@ -3,8 +3,8 @@
 # Each format's module. Some import much, so only the one that is needed is loaded.
 FORMATS = {
     "toml": "toml_file",
-    "edges": "edge_list",
-    "matrix": "matrix",
+    "edges": "tables.choice",
+    "matrix": "tables.choice",
     "graphml": "graphml",
     "gml": "gml",
     "dot": "dot",

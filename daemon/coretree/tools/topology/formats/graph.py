@@ -8,12 +8,13 @@ from typing import Any
 import networkx
 
 from coretree.inputs import toml
-from coretree.inputs.words import counted, folded, suggestion
+from coretree.inputs.words import counted, suggestion
 from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size, links_among
 from coretree.tools.topology.formats.geography import Globe
 from coretree.tools.topology.formats.links import LinkMaker
 from coretree.tools.topology.formats.quantities import is_absent
 from coretree.tools.topology.formats.source import TopologyFile
+from coretree.tools.topology.names import Numbering
 
 # In characters; leaves room for a number that tells namesakes apart.
 LONGEST_NAME = 28
@@ -28,17 +29,11 @@ class Names:
     """Makes any label a name, and numbers namesakes."""
 
     def __init__(self) -> None:
-        self._taken: set[str] = set()
-        self._last: dict[str, int] = {}
+        self._numbering = Numbering(" ", 2 * LONGEST_NAME)
 
     def make(self, label: str) -> str:
         words = "".join(c if c.isprintable() else " " for c in html.unescape(label[:1000])).split()
-        name = stem = " ".join(words)[:LONGEST_NAME]
-        while not name or folded(name) in self._taken:
-            number = self._last[folded(stem)] = self._last.get(folded(stem), 1) + 1
-            name = f"{stem} {number}".strip()
-        self._taken.add(folded(name))
-        return name
+        return self._numbering.unique(" ".join(words)[:LONGEST_NAME])[0]
 
 
 def _position(attributes: Mapping[str, Any]) -> tuple[tuple[float, float] | None, bool]:
@@ -57,12 +52,7 @@ def mirrored(edges: list[Edge], is_two_way: Callable[[Attributes], bool]) -> lis
     return edges + [(other, one, attributes) for one, other, attributes in edges if is_two_way(attributes)]
 
 
-def from_lists(
-    file: TopologyFile,
-    nodes: Mapping[Any, Attributes],
-    edges: list[Edge],
-    is_directed: bool,
-) -> Blueprint:
+def from_lists(file: TopologyFile, nodes: Mapping[Any, Attributes], edges: list[Edge], is_directed: bool) -> Blueprint:
     check_size(file.name, len(nodes), len(edges) // (1 + is_directed))
     check_size(file.name, links=links_among(edge[:2] for edge in edges))
     for one, other, _ in edges:
@@ -72,28 +62,24 @@ def from_lists(
     graph = networkx.MultiDiGraph() if is_directed or file.reading.directed else networkx.MultiGraph()
     graph.add_nodes_from(nodes.items())
     graph.add_edges_from(edges)
-    return from_graph(file, graph)
+    return _from_graph(file, graph)
 
 
-def from_graph(file: TopologyFile, graph: Any) -> Blueprint:
+def _from_graph(file: TopologyFile, graph: Any) -> Blueprint:
     """Links come in the graph's own order, which decides their addresses."""
     routers: dict[Hashable, RouterSpec] = {}
     on_earth: dict[Hashable, tuple[float, float]] = {}
-    names, links, place = Names(), LinkMaker(file, graph.is_directed()), ""
-    try:
-        for node, raw in graph.nodes(data=True):
-            place = f"node {node!r}"
-            attributes = {str(key).lower(): value for key, value in raw.items() if not is_absent(value)}
-            position, is_geographic = _position(attributes)
-            routers[node] = RouterSpec(names.make(str(_label(raw, node))), position)
-            on_earth.update({node: position} if position and is_geographic else {})
-        globe = Globe(graph, on_earth)
-        for one, other, raw in graph.edges(data=True):
-            ends = routers[one].name, routers[other].name
-            place = f"the edge from {ends[0]!r} to {ends[1]!r}"
+    names, links = Names(), LinkMaker(file, graph.is_directed())
+    for node, raw in graph.nodes(data=True):
+        with file.at(f"node {node!r}"):
+            position, is_geographic = _position({str(key).lower(): raw[key] for key in raw if not is_absent(raw[key])})
+        routers[node] = RouterSpec(names.make(str(_label(raw, node))), position)
+        on_earth.update({node: position} if position and is_geographic else {})
+    globe = Globe(graph, on_earth)
+    for one, other, raw in graph.edges(data=True):
+        ends = routers[one].name, routers[other].name
+        with file.at(place := f"the edge from {ends[0]!r} to {ends[1]!r}"):
             links.add_edge(place, *ends, raw, partial(globe.km_between, one, other))
-    except ValueError as error:
-        file.fail(f"{place}: {error}")
     if globe.relied_on:
         first = routers[next(iter(globe.relied_on))].name
         file.warn(

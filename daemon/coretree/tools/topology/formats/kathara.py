@@ -14,7 +14,7 @@ _LINE = re.compile(r"""[ \t]*+(?:#.*|\w++[ \t]*=.*|([\w.-]++)\[[ ]*(\w++)[ ]*\][
 def read(file: TopologyFile) -> Blueprint:
     devices: dict[str, None] = {}
     domains = defaultdict[str, list[Plug]](list)
-    for number, line in enumerate(file.text.split("\n"), 1):
+    for number, line in enumerate(file.lines, 1):
         if not (found := _LINE.fullmatch(line)):
             file.fail(f"line {number}: a line of a Kathará lab should look like r1[0]=A")
         device, key, domain = found.groups()

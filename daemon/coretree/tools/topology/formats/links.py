@@ -1,6 +1,7 @@
 """Makes links of a file's rows or edges, and warns of each choice that may change a path."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
@@ -16,25 +17,10 @@ from coretree.tools.topology.formats.source import TopologyFile
 ROUGH = 0.1
 MOST_NAMED, MOST_SEARCHED = 8, 20
 # Numbers that say how an edge is drawn, or which it is.
-_HARMLESS = frozenset(
-    [
-        "id",
-        "key",
-        "source",
-        "target",
-        "directed",
-        "lp",
-        "penwidth",
-        "fontsize",
-        "arrowsize",
-        "width",
-        "minlen",
-        "tailport",
-        "headport",
-        "labelangle",
-        "labeldistance",
-    ]
-)
+_DRAWING = ("lp", "penwidth", "fontsize", "arrowsize", "width", "minlen", "labelangle", "labeldistance")
+_HARMLESS = frozenset((*_DRAWING, "id", "key", "source", "target", "directed", "tailport", "headport"))
+# A price, or several numbers in one cell.
+_FIGURES = re.compile(r"[$\u20ac\u00a3]?\d[\d.,;|\s]*+[$\u20ac\u00a3]?")
 # An attribute of any other name may hold anything, and is passed over if it makes no sense.
 _EXACT = frozenset((*STATED_COSTS, "dist", "delay", "delay_ms", "loss", "loss_percent", "bw", "bandwidth_mbps"))
 
@@ -100,7 +86,7 @@ class LinkMaker:
         if name in self._ignored or not isinstance(value, str | int | float):
             return
         has_figure = (name.endswith("label") or meaning_of(name)) and any(map(str.isdigit, str(value)[:100]))
-        if has_figure or is_amount(value.strip("$\u20ac\u00a3") if isinstance(value, str) else value):
+        if has_figure or is_amount(value) or _FIGURES.fullmatch(str(value)):
             self._ignored[name] = None
 
     def note_unlike(self, place: str) -> None:

@@ -68,11 +68,9 @@ def meaning_of(name: str) -> Meaning | None:
             if bare.startswith(word) and (not unit or unit in UNITS[quantity]):
                 rank += len(words) * (bare != whole or (bool(unit) and quantity == "cost"))
                 factor = UNITS[quantity].get(unit or word, 1)
-                return (
-                    Meaning(quantity, rank, heading_km=factor)
-                    if quantity == "cost"
-                    else Meaning(quantity, rank, factor)
-                )
+                if quantity == "cost":
+                    return Meaning(quantity, rank, heading_km=factor)
+                return Meaning(quantity, rank, factor)
     return None
 
 

@@ -10,7 +10,6 @@ from coretree.tools.topology.blueprint import Blueprint
 from coretree.tools.topology.formats import FORMATS
 from coretree.tools.topology.formats.source import Reading, TopologyFile
 
-_TABLE = "table"
 # As much of a file as tells its format.
 HEAD = 20_000
 
@@ -36,12 +35,16 @@ _STARTS: dict[str, str | tuple[str, str]] = {
     r"((Creator|Version|comment) .*\s*){0,5}graph\s*\[": "gml",
     r"\{\s*[\"}]|\[\s*[\[{]\s*[\"\d]|\[$": "node-link",
     r"(graph|flowchart) (TD|TB|LR|RL|BT);?$": ("a Mermaid diagram", ""),
-    r"Topology: \( ?\d+ Nodes": ("a BRITE topology", ""),
-    r"GRAPH \(#nodes": ("a GT-ITM topology", ""),
-    r"(?i:\*(vertices|network)\b)": ("a Pajek network", ""),
+    r"Topology:\s*\(\s*\d+\s+Nodes|(Nodes|Edges):\s*\(\s*\d+\s*\)": ("a BRITE topology", ""),
+    r"GRAPH\s+\(#nodes|VERTICES\s+\(index|EDGES\s+\(from": ("a GT-ITM topology", ""),
+    r"(%.*+\s++)*+(?i:\*(vertices|network|edges|arcs|matrix))": ("a Pajek network", ""),
     r"LEDA\.GRAPH": ("a LEDA graph", ""),
     r"%%MatrixMarket": ("a Matrix Market file", ""),
-    r"(c\b.*\n){0,200}p (edge|sp|col|max|min) \d+ \d+$": ("a DIMACS graph", ""),
+    r"(c\b.*+\s++)*+p\s+(edges?|sp|col|max|min|asn|tw)\s+\d+\s+\d+\s*$": ("a DIMACS graph", ""),
+    r"(c\b.*+\s++)*+(p\s|t #|[nv]\s+\d).*+\s++([cnv]\s.*+\s++)*+[ae]\s+\d+\s+\d": (
+        "a DIMACS graph, or one like it",
+        "",
+    ),
     r"NODES \d+\nlabel x y": ("a REPETITA topology", ""),
     r"(\d++( ++[^\d\s#].*+)?\n){2,}+#\n\d+ +\d+": ("the Trivial Graph Format", ""),
     r"nodedef>": ("a GDF graph", ""),
@@ -87,20 +90,21 @@ def _by_content(text: str) -> str | tuple[str, str] | None:
 
 
 def _read_as(name: str, file: TopologyFile) -> Blueprint:
-    module = importlib.import_module(f"{__package__}.{FORMATS.get(name, name)}")
+    module = importlib.import_module(f"{__package__}.{FORMATS[name]}")
     try:
         blueprint: Blueprint = module.read(file)
     except RecursionError:
         file.fail("values are nested too deeply")
     blueprint.name, blueprint.warnings = printable(blueprint.name or file.path.name), file.warnings
-    blueprint.format = blueprint.format if name == _TABLE else name
+    # A table says itself which of its two formats it has.
+    blueprint.format = blueprint.format if blueprint.format in FORMATS else name
     return blueprint
 
 
 def _read_table(file: TopologyFile) -> Blueprint:
     suffix = file.path.suffix.lower()
     try:
-        return _read_as(_TABLE, file)
+        return _read_as("edges", file)
     except InputError as error:
         if suffix in _TABLE_SUFFIXES:
             raise

@@ -1,7 +1,9 @@
 """A topology file while it is being read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -35,8 +37,20 @@ class TopologyFile:
     def name(self) -> str:
         return str(self.path)
 
+    @cached_property
+    def lines(self) -> list[str]:
+        return self.text.split("\n")
+
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"{self.path}: {problem}") from None
+
+    @contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """A ValueError within it is a mistake at that place."""
+        try:
+            yield
+        except ValueError as error:
+            self.fail(f"{place}: {error}")
 
     def refuse(self, format_name: str, remedy: str = "") -> NoReturn:
         remedy = remedy or "save the network as GraphML, GML, DOT, node-link JSON or an edge list"

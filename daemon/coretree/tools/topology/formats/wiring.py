@@ -48,10 +48,8 @@ def from_wires(file: TopologyFile, devices: Iterable[str], wires: list[Wire]) ->
             (one, there), (other, back) = ends.items()
             if any(_is_quality(name) and there[name] != back[name] for name in there.keys() & back.keys()):
                 links.note_unlike(f"the way from {other!r} to {one!r}")
-            try:
+            with file.at(wire.name):
                 links.add_edge(wire.name, one, other, _of_link(there, back))
-            except ValueError as error:
-                file.fail(f"{wire.name}: {error}")
     if with_costs:
         file.warn(f"the costs of the links into {with_costs[0]!r} are ignored: it is a LAN, and every LAN costs 1")
     return Blueprint("", list(map(RouterSpec, routers.values())), links.finish(), lans)

@@ -34,7 +34,7 @@ def trace(tmp_path):
 
 
 @pytest.mark.parametrize("text", [FOR_ALL, FOR_ONE], ids=["for all routers", "for one"])
-@pytest.mark.parametrize("words", [["describe"], ["describe", "--json"]], ids=lambda words: words[0])
+@pytest.mark.parametrize("words", [["describe"], ["decode", CAPTURE, "--topology"]], ids=lambda words: words[0])
 def test_looking_at_a_topology_runs_no_mode(words, text, command, trace, tmp_path):
     assert command(*words, write(tmp_path, "n.toml", text)).status == 0
     assert not trace.exists()

@@ -113,6 +113,7 @@ def test_a_header_may_have_another_separator_than_its_rows(tmp_path):
         ("Paris\tParis 2\t5", ["Paris", "Paris 2"]),
         ("Data Centre,101\n101,102", ["101", "102", "Data Centre"]),
         ("0,0;0,1;5\n0,1;1,1;6", ["0,0", "0,1", "1,1"]),
+        ("fd00:1:: fd00:2:: 5", ["fd00:1::", "fd00:2::"]),
         ('"A B"\t40\t10\n"B C"\t60\t10', ["40", "60", "A B", "B C"]),
         ("A hA\nB hB\nC hC\n\nA B\nB C", ["A", "B", "C", "hA", "hB", "hC"]),
         ("3\n0 1 5\n1 2 6\n2 0 7\n0 1 9", ["0", "1", "2"]),

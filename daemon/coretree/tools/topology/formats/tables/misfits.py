@@ -15,8 +15,8 @@ from coretree.tools.topology.formats.tables.table import Table
 _SAME_NAMES = "a matrix needs the same names along both edges"
 _MIXED = "mixes separators: use the same one throughout the file, and quote a name that holds another"
 _LINKS_ALONE = "keep only the rows of the links"
-# Between separators. An arrow is one, and so is a colon at the end of a word.
-_WORD = re.compile(r"(?<![^\s,;|])(?!(?:--|<?->)\s)[^\s,;|]*[^\s,;|:]")
+# Between separators. An arrow is one, and so is the colon in `A B: 40`. A tuple is one word.
+_WORD = re.compile(r"(?<![^\s,;|])(?!(?:--|<?->)\s)(?:\([^()]*+\)|[^\s,;|:]++(?=:$)|[^\s,;|]+)")
 _COUNTS = re.compile(r"[\d\W]+")
 _OF_NODES = re.compile(r"(node)?id (label|name)")
 _OF_ROUTERS = re.compile(r"(?i)\W*+(nodes|vertices|routers|positions|coordinates|(node|id)\W+(x|lat|lon))\b")

@@ -1,9 +1,20 @@
 """A process that is not our child, held by a descriptor so that its id cannot pass to another."""
 
 import contextlib
+import ctypes
 import os
 import select
-import signal
+
+# By their numbers: a Python built against old headers, as conda-forge's and uv's are, has no functions for them.
+_PIDFD_SEND_SIGNAL, _PIDFD_OPEN = 424, 434
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _system_call(*arguments: int) -> int:
+    result: int = _libc.syscall(*map(ctypes.c_long, arguments))
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
 
 
 class Process:
@@ -11,12 +22,12 @@ class Process:
         self.pid = pid
         self._descriptor: int | None = None
         with contextlib.suppress(ProcessLookupError):
-            self._descriptor = os.pidfd_open(pid)
+            self._descriptor = _system_call(_PIDFD_OPEN, pid, 0)
 
     def send_signal(self, number: int) -> None:
         if self._descriptor is not None:
             with contextlib.suppress(ProcessLookupError):
-                signal.pidfd_send_signal(self._descriptor, number)
+                _system_call(_PIDFD_SEND_SIGNAL, self._descriptor, number, 0, 0)
 
     def has_ended(self, within: float | None = 0) -> bool:
         if self._descriptor is not None:

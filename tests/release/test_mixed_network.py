@@ -7,7 +7,7 @@ import pytest
 
 from support import documented_mode, eventually, write
 from support.plain import assert_exactly_once, listener6, talker6
-from support.release.builds import TODAY, Build, is_at_least
+from support.release.builds import COMMITS, TODAY, Build, is_at_least
 from support.release.mixed import FIRST_MODES, MixedNetwork, groups_in
 from support.release.pins import Pin
 
@@ -55,12 +55,12 @@ def assert_it_survives_its_primary(network):
     assert network.complaints() == {}
 
 
-@pytest.mark.parametrize("version", ["1.0.0"])
+@pytest.mark.parametrize("version", COMMITS)
 def test_traffic_crosses_both_releases_and_survives_the_core(ring, version):
     assert_it_survives_its_primary(ring(version))
 
 
-@pytest.mark.parametrize("version", ["1.0.0"])
+@pytest.mark.parametrize("version", COMMITS)
 def test_with_a_key_a_subtree_of_both_releases_is_repaired_and_survives_the_core(ring, version, tmp_path):
     """R1 and R2 hang from R5, and have to go round by R3 and R4."""
     key = write(tmp_path, "key", "a key that is no secret\n")

@@ -17,7 +17,7 @@ from support.release.pins import ANYTHING, keys_of, pick
 GROUPS = ("238.0.0.1", *(f"239.{number}.0.1" for number in range(1, 7)))
 VIEWS = ("routes", "neighbors", "cores", "members", "trees", "interfaces", "status")
 COUNTERS = ("sent_Hello", "sent_Routes", "sent_Advert", "sent_Join", "limit_groups")
-_EVERY_PROTOCOL = 3
+_EVERY_PROTOCOL, _IGMP, _QUERY = 3, 2, 0x11
 
 
 def checked_configurations(bench):
@@ -47,13 +47,15 @@ def _on_the_wire(bench, tap):
     packet = next(frame for frame in frames if "UDP" in frame and frame["UDP"].dport == 7373)
     signed = socket.inet_aton(packet["IP"].src) + bytes(packet["UDP"])[8:]
     key = (bench.inputs / "secret.txt").read_bytes().strip()
+    igmp = [bytes(frame["IP"].payload) for frame in frames if "IP" in frame and frame["IP"].proto == _IGMP]
     return {
         # A busy router announces more than it is set to.
         "hello_ms": min(hello["interval_ms"] for hello in said["Hello"]),
         "heartbeat_ms": min(each["inner"]["interval_ms"] for each in said["Heartbeat"]),
         "advert": pick([each for each in said["Advert"] if each["origin"] == "10.9.0.1"][-1], "router_name subnets"),
         "shared settings": dict(enumerate(said["Advert"][0]["settings"])),
-        "IGMP queries": sorted({each.get("version") for each in said["IGMP"] if "join" not in each}),
+        # Their length tells IGMP's versions apart.
+        "bytes in a query": sorted({len(message) for message in igmp if message[0] == _QUERY}),
         "signed with the key": hmac.digest(key, signed[:-16], "sha256")[:16] == signed[-16:],
     }
 

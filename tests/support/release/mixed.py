@@ -11,6 +11,8 @@ from support.plain import drain, listener, listener6, set_source, talker, talker
 
 FIRST_MODES = ("backbone", "single", "hash", "locality", "spread", "qos")
 _UPSET = re.compile("malformed|unknown|nonsense|unauthenticated")
+# A stall is the machine's doing. Hosts ask for sources before their routers have met, and after one has died.
+_DUE = re.compile("stalls|^standby is off|no_route_to_source")
 PACKETS_IN_A_CHECK = 5
 
 
@@ -89,9 +91,8 @@ class MixedRouter:
         return [json.loads(line) for line in self.namespace.log.split("\n")[:-1]]
 
     def complaints(self):
-        """Its warnings, and the counters of what it could not understand. A stall is the machine's doing."""
-        logged = (line["text"] for line in self.log if line["kind"] == "warning")
-        warnings = [text for text in logged if "stalls" not in text and not text.startswith("standby is off")]
+        """Its warnings, and the counters of what it could not understand."""
+        warnings = [line["text"] for line in self.log if line["kind"] == "warning" and not _DUE.search(line["text"])]
         return warnings + [counter for counter in self.show("counters") if _UPSET.search(counter)]
 
 

@@ -1,7 +1,8 @@
 from argparse import Namespace
-from importlib.resources import files
+
+from coretree.tools.capture.dissector import dissector
 
 
 def run(arguments: Namespace) -> int:
-    print(files("coretree").joinpath("tools/capture/coretree.lua").read_text("utf-8"), end="")
+    print(dissector(), end="")
     return 0

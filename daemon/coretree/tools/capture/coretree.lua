@@ -1,5 +1,5 @@
--- Wireshark dissector for Coretree's control protocol.
--- Use it with `wireshark -X lua_script:coretree.lua`, or copy it to ~/.local/lib/wireshark/plugins/.
+-- Wireshark dissector for Coretree's control protocol, as `coretree dissector` prints it.
+-- Use it with `wireshark -X lua_script:coretree.lua`, not as root, or copy it to ~/.local/lib/wireshark/plugins/.
 -- Fields are named after their message: coretree.join.groups, coretree.attach.tree.root.
 
 local PORT, HEADER_SIZE, TAG_SIZE, WIDE = 7373, 24, 16, 128
@@ -9,75 +9,14 @@ local coretree = Proto("coretree", "Coretree")
 -- A name that ends in ? is of a field that older releases do not send.
 -- One of kind `either` is IPv4, or in the wide form of its message IPv6; its name then ends in 6.
 local RECORDS = {
-    Heard = "session:u32 token:u32 echo:u32",
-    Echo = "session:u32 sent_us:u32 held_us:u32",
-    Route = "router:ip seq:u32 cost:u32 via:ip",
-    Seq = "router:ip seq:u32",
-    Subnet = "address:ip length:u8",
-    Subnet6 = "address:ip6 length:u8",
-    Scope = "address:either length:u8",
-    Flow = "group:either source:either",
-    AdvertAge = "origin:ip version:u32 session:u32",
-    PlanId = "issuer:ip generation:u32",
-    TreeId = "issuer:ip generation:u32 root:ip kind:kind",
-    Core = "router:ip pd:u32 toward:ip",
-    Tree = "root:ip kind:kind",
-    Priority = "router:ip priority:u16",
-    Parents = "router:ip blue:ip blue_address:ip red:ip red_address:ip depends_on:ip by_one_link:flag",
-    Link = "address:ip neighbor:ip neighbor_address:ip cost:u32 delay_us:u32 mtu:u32",
-    TableRow = "router:ip cost:u32 via:ip",
-    Member = "router:ip bound_ms:u32 interfaces:u8",
+    $records
 }
 
 local MESSAGES = {
-    [1] = { "Hello", "interval_ms:u32 mac:mac forwarder:flag probe:flag goodbye:flag heard:[Heard] "
-        .. "router_name:text overload_ms?:u32" },
-    [2] = { "Ack", "expected:u32 beyond:u32" },
-    [3] = { "Segment", "number:u32" },
-    [4] = { "Routes", "routes:[Route] delays_us?:[u32]" },
-    [5] = { "SeqRequest", "requests:[Seq]" },
-    [6] = { "Advert", "origin:ip version:u32 session:u32 pd:u32 scope:u32 repair:flag settings:[u32] "
-        .. "subnets:[Subnet] router_name:text round_trip_us?:u32 subnets6?:[Subnet6]" },
-    [7] = { "Inventory", "adverts:[AdvertAge]" },
-    [8] = { "AdvertRequest", "origins:[ip]" },
-    [9] = { "CoreDown", "core:ip seq:u32 witness:ip" },
-    [10] = { "Plan", "id:PlanId cores:[Core] trees:[Tree] priorities:[Priority] capabilities?:[u32] "
-        .. "parents?:[Parents] window_ms?:u32 mtu?:u32" },
-    [11] = { "PlanInForce", "id:PlanId" },
-    [12] = { "PlanDropped", "id:PlanId" },
-    [13] = { "Attach", "tree:TreeId label:mac need:u32 stage:u8 laid:u64 repair:flag ready:flag way_out?:u8" },
-    [14] = { "Accept", "tree:TreeId child_label:mac label:mac seq:u32 laid:u64 rooted:flag trunk:flag live:flag "
-        .. "hands_over?:flag" },
-    [15] = { "Detach", "tree:TreeId placed:flag" },
-    [16] = { "Join", "tree:TreeId label:mac groups:[either]" },
-    [17] = { "Prune", "tree:TreeId label:mac groups:[either]" },
-    [18] = { "Routed", "destination:ip source:ip hops_left:u16 inner:message" },
-    [19] = { "Measure", "sent_us:u32 mtu:u32 echoes:[Echo]" },
-    [20] = { "Piece", "segment:u32 index:u8 count:u8 data:bytes" },
-    [21] = { "Handover", "tree:TreeId label:mac seq:u32" },
-    [22] = { "ZoneEntry", "tree:TreeId scope:Scope router:ip serial:u32" },
-    [23] = { "Boundary", "scopes:[Scope]" },
-    [24] = { "RootLost", "tree:TreeId port:ip" },
-    [25] = { "LinkLocal", "address:ip6 port:ip" },
-    [26] = { "JoinFlows", "tree:TreeId label:mac flows:[Flow]" },
-    [27] = { "PruneFlows", "tree:TreeId label:mac flows:[Flow]" },
-    [28] = { "Lane", "tree:TreeId label:mac state:u8" },
-    [32] = { "Heartbeat", "interval_ms:u32" },
-    [33] = { "Replan", "generation:u32" },
-    [34] = { "Table", "session:u32 version:u32 neighbors:[ip] routes:[TableRow]" },
-    [35] = { "TableAck", "version:u32" },
-    [36] = { "Adjacencies", "session:u32 version:u32 links:[Link]" },
-    [37] = { "AdjacenciesAck", "version:u32" },
-    [40] = { "Register", "group:either revision:u32 bound_ms:u32 interfaces:u8 sender:flag active:u32 disputed?:flag" },
-    [41] = { "Registered", "group:either revision:u32" },
-    [42] = { "Roster", "group:either serial:u32 members:[Member] senders:[ip]" },
-    [43] = { "Covers", "group:either serial:u32 candidates:[ip] bitmaps:bytes" },
-    [44] = { "CoversAck", "group:either serial:u32" },
-    [45] = { "Selected", "group:either serial:u32 standby:ip cores:[ip]" },
-    [46] = { "Activate", "group:either serial:u32 standby:ip cores:[ip]" },
+    $messages
 }
 
-local TREE_KINDS = { [0] = "shortest", "backbone", "private", "blue", "red", "standby", "source" }
+local TREE_KINDS = { $tree_kinds }
 local SCALARS = {
     u8 = { 1, ProtoField.uint8 },
     u16 = { 2, ProtoField.uint16 },
@@ -103,7 +42,7 @@ end
 local function compile(path, description)
     local steps = {}
     for name, mark, kind in description:gmatch("([%w_]+)(%??):(%S+)") do
-        local item = kind:match("^%[(.*)%]$")
+        local item = kind:match("^%[(.*)%]$$")
         local step = { name = name, is_optional = mark == "?", is_list = item ~= nil, kind = item or kind }
         if RECORDS[step.kind] then
             step.parts = compile(path .. "." .. name, RECORDS[step.kind])

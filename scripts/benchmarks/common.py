@@ -1,5 +1,7 @@
 import random
 import socket
+import subprocess
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import median
@@ -13,6 +15,13 @@ from mininet_topos.network import LabNetwork
 
 FIRST_BULK_GROUP = 0xEF400000
 GROUPS_PER_SOCKET = 200
+SWEEP_PORT = 5010
+# So that every run starts from the same ranking.
+HOLD = {"pd_hold_s": 3600}
+
+
+def in_mode(mode: str, groups: str = "239.0.0.0/8") -> dict[str, Any]:
+    return {"group": [{"range": groups, "mode": mode}]}
 
 
 def quiet_lab(topology: str | Path, settings: dict[str, Any] | None = None, ip: str = "4") -> Lab:
@@ -32,6 +41,16 @@ def daemon_pids(network: LabNetwork) -> list[int]:
 
 def cpu_seconds(pid: int) -> float:
     return int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9
+
+
+def daemons_cpu_seconds(network: LabNetwork) -> float:
+    return sum(map(cpu_seconds, daemon_pids(network)))
+
+
+def seconds_to_run(*command: str) -> float:
+    start = time.perf_counter()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - start
 
 
 def processor_ticks() -> tuple[int, int]:
@@ -97,3 +116,17 @@ def outage(driver: Driver, fault: str, watch: float, limit: float = 0) -> tuple[
     ends = (each.start_s + each.duration_ms / 1000 for each in outages)
     longest = max((each.duration_ms if each.recovered else float("inf") for each in outages), default=0)
     return longest, max(ends, default=start)
+
+
+def core_outage(driver: Driver, core: str, watch: float, limit: float = 0) -> tuple[float, float]:
+    """In ms: the outage when it dies silently, and the part of that after the first neighbour gave up on it."""
+    start = driver.network.now
+    # Cutting its links is instant. A killed daemon's rules would forward on while its process exits.
+    longest, ended = outage(driver, f"partition {core}", watch, limit)
+    noticed = min(line.time for line in driver.network.log() if line.kind == "neighbor_down" and line.time > start)
+    return longest, (ended - noticed) * 1000
+
+
+def heal(driver: Driver, timeout: float = 60) -> None:
+    driver.do("heal")
+    driver.converge(timeout)

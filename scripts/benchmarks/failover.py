@@ -3,16 +3,12 @@
 from argparse import Namespace
 from typing import Any
 
-from benchmarks.common import outage, packets_received, quiet_lab, report
+from benchmarks.common import HOLD, core_outage, heal, in_mode, outage, packets_received, quiet_lab, report
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.single_failures import single_failures
-from coretree.tools.scenario.network import Network
 from coretree.wire.addresses import Group
 from mininet_topos import Lab
-
-# So that every run starts from the same ranking.
-HOLD = {"pd_hold_s": 3600}
 
 
 def streaming(settings: dict[str, Any], rate: int = 500) -> Lab:
@@ -20,11 +16,6 @@ def streaming(settings: dict[str, Any], rate: int = 500) -> Lab:
     lab.do("join hF hG", f"stream hA rate={rate}")
     lab.wait(3)
     return lab
-
-
-def detected_at(network: Network, since: float) -> float:
-    """When the first neighbour gave up on the dead router."""
-    return min(line.time for line in network.log() if line.kind == "neighbor_down" and line.time > since)
 
 
 def join(options: Namespace) -> None:
@@ -66,8 +57,7 @@ def carrier(options: Namespace) -> None:
             outages = []
             for _ in range(2 * options.runs):
                 outages.append(outage(lab, "down C E", 0.8)[0])
-                lab.do("heal")
-                lab.converge()
+                heal(lab)
             report(f"outage when the carrier of C-E drops, hello_ms = {hello_ms}", outages, "ms")
 
 
@@ -75,13 +65,10 @@ def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
     outages, repairs = [], []
     for _ in range(runs):
         core = lab.network.name_of(lab.show("A", "group", group)["send_to" if "locality" in title else "cores"][0])
-        start = lab.network.now
-        # Cutting its links is instant. A killed daemon's rules would forward on while its process exits.
-        longest, ended = outage(lab, f"partition {core}", 1.6)
+        longest, repair = core_outage(lab, core, 1.6)
         outages.append(longest)
-        repairs.append((ended - detected_at(lab.network, start)) * 1000)
-        lab.do("heal")
-        lab.converge()
+        repairs.append(repair)
+        heal(lab)
     report(f"outage when the core dies silently, {title}", outages, "ms")
     if any(outages):
         report("  of which after the first neighbour notices", repairs, "ms")
@@ -90,8 +77,7 @@ def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
 def core_death(options: Namespace) -> None:
     for mode in (mode for mode in MODES if mode != SOURCE_MODE):
         group, members = "239.1.1.1", "hF hG"
-        settings = {"group": [{"range": "239.0.0.0/8", "mode": mode}]}
-        with quiet_lab("example", HOLD | settings) as lab:
+        with quiet_lab("example", HOLD | in_mode(mode)) as lab:
             if mode in ("hash", "spread"):
                 candidates = (f"239.1.1.{number}" for number in range(1, 255))
                 group = next(each for each in candidates if lab.show("A", "group", each)["cores"] == [lab.address("E")])
@@ -107,7 +93,7 @@ def core_death(options: Namespace) -> None:
 
 def every_failure(options: Namespace) -> None:
     """In mode redundant. Each lasts until the trees have been rebuilt, and so does its healing."""
-    with quiet_lab("example", HOLD | {"group": [{"range": "239.0.0.0/8", "mode": "redundant"}]}) as lab:
+    with quiet_lab("example", HOLD | in_mode("redundant")) as lab:
         topology, sent, lost, doubled = lab.network.topology, [], [], []
         for command in single_failures(topology, ["down", "cut", "kill"]):
             ends = [name for name in "ADHFG" if command != f"kill {name}"]

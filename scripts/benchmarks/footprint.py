@@ -1,13 +1,11 @@
 """What a router costs to start, to keep and to ask."""
 
 import contextlib
-import subprocess
 import sys
-import time
 from argparse import Namespace
 from pathlib import Path
 
-from benchmarks.common import cpu_seconds, daemon_pids, join_in_bulk, megabytes, quiet_lab, report
+from benchmarks.common import cpu_seconds, daemon_pids, join_in_bulk, megabytes, quiet_lab, report, seconds_to_run
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.load import load_topology
 from mininet_topos import Lab
@@ -60,12 +58,7 @@ def idle(options: Namespace) -> None:
     with quiet_lab("example") as lab:
         socket_path = lab.network.router(lab.network.topology.router("E")).socket_path
         command = [str(Path(sys.executable).with_name("coretree")), "show", "routes", "--socket", socket_path]
-        times = []
-        for _ in range(3 * options.runs):
-            start = time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
-            times.append((time.perf_counter() - start) * 1000)
-        report("coretree show routes", times, "ms")
+        report("coretree show routes", [1000 * seconds_to_run(*command) for _ in range(3 * options.runs)], "ms")
         _watch_idle(lab, "idle router")
         holders = join_in_bulk(lab, ["hF", "hG"], 10_000)
         _watch_idle(lab, "with 10,000 groups")

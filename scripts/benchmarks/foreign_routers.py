@@ -14,10 +14,10 @@ from mininet_topos.namespaces import run_batch, set_sysctls
 from mininet_topos.network import LabNetwork
 
 ANYCAST_RP = "10.254.0.1"
-Launcher = Callable[["RivalNetwork", RouterNode], None]
+Launcher = Callable[["ForeignNetwork", RouterNode], None]
 
 
-class RivalNetwork(LabNetwork):
+class ForeignNetwork(LabNetwork):
     def __init__(self, topology: Topology, launch: Launcher) -> None:
         super().__init__(topology, print)
         self._launch = launch
@@ -41,18 +41,23 @@ class RivalNetwork(LabNetwork):
         self._launch(self, router)
 
 
+def network_of(topology: Topology, launch: Launcher | None) -> LabNetwork:
+    """With no launcher, the routers run Coretree."""
+    return ForeignNetwork(topology, launch) if launch else LabNetwork(topology, print)
+
+
 def _links(router: RouterNode) -> list[Port]:
     return [port for port in router.ports if port.segment.kind == "link"]
 
 
-def _bird(network: RivalNetwork, router: RouterNode, protocol: list[str]) -> None:
+def _bird(network: ForeignNetwork, router: RouterNode, protocol: list[str]) -> None:
     lines = [f"router id {dotted(router.id)};", "log stderr all;", "protocol device {}"]
     lines += ["protocol kernel { ipv4 { export where source != RTS_DEVICE; }; }", *protocol]
     program = str(unpacked("bird2") / "usr/sbin/bird")
     network.spawn(router, "bird", lines, lambda file: [program, "-f", "-c", str(file), "-s", f"{file}.ctl"])
 
 
-def pimd(network: RivalNetwork, router: RouterNode) -> None:
+def pimd(network: ForeignNetwork, router: RouterNode) -> None:
     """Default timers, over bird's OSPF. E is the preferred rendezvous point and C the second."""
     ospf = [f'interface "{port.interface}" {{ type ptp; cost {port.cost}; }};' for port in _links(router)]
     stubs = 'interface "to-h*", "lo" { stub yes; };'
@@ -66,7 +71,7 @@ def pimd(network: RivalNetwork, router: RouterNode) -> None:
     network.spawn(router, "pimd", lines, lambda file: [program, "-f", "-c", str(file)])
 
 
-def _frr_configurations(network: RivalNetwork, router: RouterNode, fast: bool) -> dict[str, list[str]]:
+def _frr_configurations(network: ForeignNetwork, router: RouterNode, fast: bool) -> dict[str, list[str]]:
     ospf, pim = [], [f"ip pim rp {ANYCAST_RP} 224.0.0.0/4"]
     pim += ["ip pim join-prune-interval 5", "ip msdp timers 1 3 1"] * fast
     if router.name in "EC":
@@ -88,7 +93,7 @@ def _frr_configurations(network: RivalNetwork, router: RouterNode, fast: bool) -
     return {"zebra": [], **bfd, "ospfd": ospf, "pimd": pim}
 
 
-def frr(network: RivalNetwork, router: RouterNode, fast: bool) -> None:
+def frr(network: ForeignNetwork, router: RouterNode, fast: bool) -> None:
     """An anycast rendezvous point on E and C, joined by MSDP. `fast` adds short timers and BFD at 3 x 100 ms."""
     if router.name in "EC":
         run_batch(pid_of(network, router.name), "ip", [f"address add {ANYCAST_RP}/32 dev lo"])
@@ -109,7 +114,7 @@ def allow_frr_without_its_user() -> None:
     subprocess.run(["mount", "--bind", groups, "/etc/group"], check=True)
 
 
-def babeld(network: RivalNetwork, router: RouterNode) -> None:
+def babeld(network: ForeignNetwork, router: RouterNode) -> None:
     timers = "hello-interval 0.2 update-interval 0.8"
     lines = [f"interface {port.interface} type wired rxcost {port.cost} {timers}" for port in _links(router)]
     lines += ["smoothing-half-life 0", "redistribute local ip 10.255.0.0/16 allow", "redistribute local deny"]
@@ -117,7 +122,7 @@ def babeld(network: RivalNetwork, router: RouterNode) -> None:
     network.spawn(router, "babeld", lines, lambda file: [program, "-c", str(file), "-I", "", "-S", f"{file}.state"])
 
 
-def bird_babel(network: RivalNetwork, router: RouterNode) -> None:
+def bird_babel(network: ForeignNetwork, router: RouterNode) -> None:
     timers = "hello interval 200 ms; update interval 800 ms;"
     links = [f'interface "{port.interface}" {{ type wired; rxcost {port.cost}; {timers} }};' for port in _links(router)]
     own = 'protocol direct { ipv4; interface "lo"; }'

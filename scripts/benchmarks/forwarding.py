@@ -9,7 +9,7 @@ import struct
 import time
 from argparse import Namespace
 
-from benchmarks.common import FIRST_BULK_GROUP, join_in_bulk, packets_received, quiet_lab, report, udp_socket
+from benchmarks.common import FIRST_BULK_GROUP, in_mode, join_in_bulk, packets_received, quiet_lab, report, udp_socket
 from coretree.linux.joining import socket_address
 from coretree.wire.addresses import Address, Group
 from mininet_topos import Lab
@@ -62,12 +62,8 @@ def run(options: Namespace) -> None:
         _paired(lab, "one group", [GROUP], options.runs)
         holders = join_in_bulk(lab, ["hR4"], 10_000)
         _paired(lab, "10,000 groups installed", [GROUP], options.runs)
-        _paired(
-            lab,
-            "sending to all 10,000 in turn",
-            [str(Group(FIRST_BULK_GROUP + n)) for n in range(10_000)],
-            options.runs,
-        )
+        every_group = [str(Group(FIRST_BULK_GROUP + n)) for n in range(10_000)]
+        _paired(lab, "sending to all 10,000 in turn", every_group, options.runs)
         holders.clear()
 
 
@@ -80,7 +76,7 @@ def ipv6(options: Namespace) -> None:
 
 def redundant(options: Namespace) -> None:
     """One thread does the work of both trees, and of every router on them."""
-    with quiet_lab("example", {"group": [{"range": "239.0.0.0/8", "mode": "redundant"}]}) as lab:
+    with quiet_lab("example", in_mode("redundant")) as lab:
         lab.measure("hA", ["hF"], GROUP, seconds=0.1)
         lab.run("hA", ["ping", "-c1", lab.address("hF")])
         _paired(lab, "mode redundant, from A's host to F's", [GROUP], options.runs, ("hA", "hF"))

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks import rivals
-from benchmarks.common import daemon_pids, megabytes, outage, packets_received, report
+from benchmarks import foreign_routers
+from benchmarks.common import HOLD, daemon_pids, in_mode, megabytes, outage, packets_received, report
 from benchmarks.footprint import first_delivery
 from benchmarks.forwarding import packet_rate
 from benchmarks.guest import run_in_guest
@@ -25,7 +25,7 @@ FAULTS = {"carrier": ("the carrier of C-E drops", "down C E"), "death": ("E dies
 
 
 class Contender(NamedTuple):
-    launch: rivals.Launcher | None
+    launch: foreign_routers.Launcher | None
     # Seconds to let it rest after a start or a healing.
     settle: float
     hello_ms: int = 200
@@ -37,9 +37,9 @@ CONTENDERS = {
     # 3.5 hellos of 86 ms are BFD's 3 x 100 ms.
     "coretree-fast": Contender(None, 5, 86),
     "coretree-redundant": Contender(None, 5, 86, "redundant"),
-    "frr": Contender(partial(rivals.frr, fast=False), 35),
-    "frr-bfd": Contender(partial(rivals.frr, fast=True), 10),
-    "pimd": Contender(rivals.pimd, 60),
+    "frr": Contender(partial(foreign_routers.frr, fast=False), 35),
+    "frr-bfd": Contender(partial(foreign_routers.frr, fast=True), 10),
+    "pimd": Contender(foreign_routers.pimd, 60),
 }
 
 
@@ -47,10 +47,9 @@ def _network(contender: Contender) -> LabNetwork:
     blueprint = load_blueprint("example")
     # At its own cost of 20, the path from A to G through E ties with one that avoids E.
     next(link for link in blueprint.links if link.one + link.other == "DG").cost = 21
-    groups = [{"range": "239.0.0.0/8", "mode": contender.mode}]
-    settings = {"hello_ms": contender.hello_ms, "pd_hold_s": 3600, "group": groups}
+    settings = HOLD | in_mode(contender.mode) | {"hello_ms": contender.hello_ms}
     topology = lay_out(blueprint, [(Section(settings, "peers"), Path())])
-    return rivals.RivalNetwork(topology, contender.launch) if contender.launch else LabNetwork(topology, print)
+    return foreign_routers.network_of(topology, contender.launch)
 
 
 def _join_and_leave(driver: Driver, group: str) -> tuple[float, float]:
@@ -98,7 +97,7 @@ def _measure(name: str, runs: int, faults: list[str]) -> None:
         network.build()
         report(f"{name}: cold start", [first_delivery(network, "hA", "hF hG", 300)], "s", 1)
         driver.wait(contender.settle)
-        by_router = network.processes.values() if isinstance(network, rivals.RivalNetwork) else None
+        by_router = network.processes.values() if isinstance(network, foreign_routers.ForeignNetwork) else None
         pids = [[p.pid for p in each] for each in by_router] if by_router else [[pid] for pid in daemon_pids(network)]
         report(f"{name}: resident memory of a router's daemons", [sum(map(megabytes, each)) for each in pids], "MB", 1)
         joins, leaves = zip(*(_join_and_leave(driver, f"239.1.2.{n + 1}") for n in range(max(runs, 3))), strict=True)
@@ -125,7 +124,7 @@ def _measure(name: str, runs: int, faults: list[str]) -> None:
 
 def run(options: Namespace) -> None:
     if options.in_guest:
-        rivals.allow_frr_without_its_user()
+        foreign_routers.allow_frr_without_its_user()
         _measure(options.only[0], options.runs, options.faults)
         return
     for package in ("frr", "pimd", "bird2"):

@@ -10,17 +10,19 @@ from argparse import Namespace
 
 from benchmarks.common import (
     FIRST_BULK_GROUP,
-    cpu_seconds,
+    HOLD,
+    SWEEP_PORT,
+    core_outage,
     daemon_pids,
+    daemons_cpu_seconds,
+    heal,
     join_in_bulk,
     megabytes,
     megabytes_in,
-    outage,
     quiet_lab,
     report,
     udp_socket,
 )
-from benchmarks.failover import HOLD, detected_at
 from benchmarks.footprint import first_delivery
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.load import load_topology
@@ -37,7 +39,6 @@ print(open("/proc/self/status").read(), file=sys.stderr)
 """
 
 PROBED_GROUPS = 5
-SWEEP_PORT = 5010
 
 
 def _sweep(lab: Lab, count: int) -> int:
@@ -63,14 +64,13 @@ def many_groups(options: Namespace) -> None:
             outages, repairs, costs, restored = [], [], [], []
             for _ in range(options.runs):
                 lab.wait(3)
-                start, before = lab.network.now, sum(map(cpu_seconds, daemon_pids(lab.network)))
-                longest, ended = outage(lab, "partition E", 2, limit=10)
-                costs.append((sum(map(cpu_seconds, daemon_pids(lab.network))) - before) * 1000)
+                before = daemons_cpu_seconds(lab.network)
+                longest, repair = core_outage(lab, "E", 2, limit=10)
+                costs.append((daemons_cpu_seconds(lab.network) - before) * 1000)
                 outages.append(longest)
-                repairs.append((ended - detected_at(lab.network, start)) * 1000)
+                repairs.append(repair)
                 restored.append(_sweep(lab, count))
-                lab.do("heal")
-                lab.converge()
+                heal(lab)
             report(f"{count} groups: outage when the core dies", outages, "ms")
             report("  of which after the first neighbour notices", repairs, "ms")
             report("  processor time of all daemons", costs, "ms")
@@ -85,9 +85,9 @@ def _falsely_lost(network: LabNetwork, since: float, dead: str = "") -> int:
 
 
 def _watch(driver: Driver, network: LabNetwork, seconds: float) -> None:
-    start, before = network.now, sum(map(cpu_seconds, daemon_pids(network)))
+    start, before = network.now, daemons_cpu_seconds(network)
     network.wait(seconds)
-    used = (sum(map(cpu_seconds, daemon_pids(network))) - before) / seconds
+    used = (daemons_cpu_seconds(network) - before) / seconds
     lost = sum(each.lost for delivery in driver.deliveries() for each in delivery.outages if each.start_s > start)
     report(f"  false neighbour losses in the next {seconds:g} s", [_falsely_lost(network, start)], "")
     report("  packets lost in that time", [lost], "")
@@ -102,12 +102,11 @@ def _kill_primary(driver: Driver, network: LabNetwork, runs: int) -> None:
         # Its own host cannot outlive it.
         network.traffic.memberships.pop((network.topology.host(f"h{core}"), network.traffic.streams[0].group), None)
         start = network.now
-        longest, ended = outage(driver, f"partition {core}", 3, limit=30)
+        longest, repair = core_outage(driver, core, 3, limit=30)
         outages.append(longest)
-        repairs.append((ended - detected_at(network, start)) * 1000)
+        repairs.append(repair)
         driver.converge(300)
-        driver.do("heal")
-        driver.converge(300)
+        heal(driver, 300)
         false += _falsely_lost(network, start, core)
     report("  outage when the primary dies silently", outages, "ms")
     report("  of which after the first neighbour notices", repairs, "ms")

@@ -6,8 +6,19 @@ import socket
 from argparse import Namespace
 from collections.abc import Iterator
 
-from benchmarks.common import daemon_pids, megabytes, outage, pid_of, quiet_lab, report, udp_socket
-from benchmarks.failover import HOLD
+from benchmarks.common import (
+    HOLD,
+    SWEEP_PORT,
+    daemon_pids,
+    heal,
+    in_mode,
+    megabytes,
+    outage,
+    pid_of,
+    quiet_lab,
+    report,
+    udp_socket,
+)
 from coretree.linux.joining import join_group
 from coretree.linux.namespaces import inside
 from coretree.wire.addresses import Group, Source
@@ -17,7 +28,6 @@ SENDERS, SOURCES_EACH, MEMBERS = "ABCDE", 20, ("hF", "hG")
 GROUPS = [Group(Group.parse("232.1.0.1") + number) for number in range(100)]
 # Linux's default for one socket and group.
 SOURCES_PER_SOCKET = 10
-SWEEP_PORT = 5010
 
 
 def _sources(lab: Lab) -> dict[Source, str]:
@@ -61,7 +71,7 @@ def _one_run(figures: dict[tuple[str, str], list[float]]) -> None:
     def note(title: str, unit: str, value: float) -> None:
         figures.setdefault((title, unit), []).append(value)
 
-    with quiet_lab("example", HOLD | {"group": [{"range": "232.0.0.0/8", "mode": "source"}]}) as lab:
+    with quiet_lab("example", HOLD | in_mode("source", "232.0.0.0/8")) as lab:
         network, sources = lab.network, _sources(lab)
         start = network.now
         holders = [holder for host in MEMBERS for holder in _join_all(lab, host, list(sources))]
@@ -78,8 +88,7 @@ def _one_run(figures: dict[tuple[str, str], list[float]]) -> None:
         note("  resident memory of the largest daemon", "MB", max(map(megabytes, daemon_pids(network))))
         for title, fault in (("the carrier of C-F drops", "down C F"), ("C dies silently", "partition C")):
             note(f"  outage when {title}", "ms", outage(lab, fault, 3, limit=10)[0])
-            lab.do("heal")
-            lab.converge()
+            heal(lab)
             note("  pairs delivering afterwards", "", _sweep(lab, sources))
         for holder in holders:
             holder.close()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import networkx
 
-from benchmarks import rivals
+from benchmarks import foreign_routers
 from benchmarks.common import pid_of, report
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.load import load_topology
@@ -15,6 +15,7 @@ from mininet_topos.namespaces import set_sysctls
 from mininet_topos.network import LabNetwork
 
 LIMIT = 60
+CONTENDERS = {"Coretree": None, "babeld": foreign_routers.babeld, "bird2 Babel": foreign_routers.bird_babel}
 
 
 def _all_shortest(network: LabNetwork, costs: dict[str, dict[str, int]]) -> bool:
@@ -46,9 +47,9 @@ def _time_to_converge(network: LabNetwork, without_router: str = "", without_lin
 
 
 def run(options: Namespace) -> None:
-    for name, launch in (("Coretree", None), ("babeld", rivals.babeld), ("bird2 Babel", rivals.bird_babel)):
+    for name, launch in CONTENDERS.items():
         topology = load_topology("example")
-        network = rivals.RivalNetwork(topology, launch) if launch else LabNetwork(topology, print)
+        network = foreign_routers.network_of(topology, launch)
         with contextlib.closing(network):
             network.build()
             for router in topology.routers if launch else ():

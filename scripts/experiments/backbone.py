@@ -34,9 +34,8 @@ def _on_one_network(job: tuple[int, int, int]) -> dict[str, tuple[float, float]]
     blueprint = random_graph(routers, Random(seed))
     graph = graph_of(blueprint)
     by_degree = [f"R{number}" for number in sorted(graph, key=lambda router: (-graph.degree[router], -router))]
-    hashed = [{"range": "239.0.0.0/8", "mode": "hash"}]
-    paper = _trees(converged(blueprint, placement="static", cores=by_degree[:count], group=hashed))
-    chance = _trees(converged(blueprint, placement="static", cores=Random(seed).sample(by_degree, count), group=hashed))
+    paper = _trees(converged(blueprint, placement="static", cores=by_degree[:count], mode="hash"))
+    chance = _trees(converged(blueprint, placement="static", cores=Random(seed).sample(by_degree, count), mode="hash"))
     found = {
         "hashed CBT, random cores": chance["shortest"],
         "hashed CBT, highest degree": paper["shortest"],

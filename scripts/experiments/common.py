@@ -17,7 +17,9 @@ from coretree.tools.topology.load import matching
 _Job = TypeVar("_Job")
 
 
-def converged(blueprint: Blueprint, **settings: Any) -> Simulation:
+def converged(blueprint: Blueprint, mode: str | None = None, **settings: Any) -> Simulation:
+    if mode:
+        settings["group"] = [{"range": "239.0.0.0/8", "mode": mode}]
     simulation = Simulation(lay_out(blueprint, [(Section(settings, "experiment"), Path())]))
     converge(simulation)
     return simulation

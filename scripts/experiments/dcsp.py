@@ -53,20 +53,16 @@ def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[
 
 
 def _messages(size: int) -> Counter[str]:
-    """What the running protocol mails for one selection, with every member registering at once."""
-    simulation = converged(transit_stub(40, Random(size)), group=[{"range": "239.0.0.0/8", "mode": "qos"}])
+    """The routed messages of one selection, with every member registering at once."""
+    simulation = converged(transit_stub(40, Random(size)), mode="qos")
     hosts = " ".join(host.name for host in simulation.topology.hosts[-size:])
     driver = Driver(simulation)
     driver.do(f"stream {hosts} rate=1")
     driver.wait(1)
-
-    def mailed() -> Counter[str]:
-        return sum((Counter(router.router.show("counters")) for router in simulation.routers.values()), Counter())
-
-    before = mailed()
+    before = simulation.counters()
     driver.do(f"join {hosts}")
     driver.wait(1)
-    counts = mailed() - before
+    counts = simulation.counters() - before
     return Counter(
         {name[7:]: n for name, n in counts.items() if name.startswith("mailed_") and "Heartbeat" not in name}
     )
@@ -91,11 +87,8 @@ def run(quick: bool, where: Where) -> None:
     print(table(["members", *keys], rows), "\n")
     counts = []
     for n in SIZES[:1] if quick else SIZES:
-        mailed, cores = _messages(n), fmean(group["DCSP cores"] for group in results[n])
-        chain = mailed["Covers"] + mailed["CoversAck"]
-        counts.append([n, mailed.total(), chain, 6 * n - 3, round(4 * n + cores), n * (n - 1)])
-    print(
-        table(
-            ["members", "mailed, measured", "of which the chain", "DCSP 6n-3", "CCSP 4n+cores", "QCSA n(n-1)"], counts
-        )
-    )
+        routed, cores = _messages(n), fmean(group["DCSP cores"] for group in results[n])
+        chain = routed["Covers"] + routed["CoversAck"]
+        counts.append([n, routed.total(), chain, 6 * n - 3, round(4 * n + cores), n * (n - 1)])
+    headings = ["members", "routed, measured", "of which the chain", "DCSP 6n-3", "CCSP 4n+cores", "QCSA n(n-1)"]
+    print(table(headings, counts))

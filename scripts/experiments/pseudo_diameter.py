@@ -14,13 +14,12 @@ from experiments.common import converged, each_of, graph_of, percent, zoo
 
 def scoped_messages(simulation: Simulation) -> list[int]:
     """The messages in one broadcast from each router."""
-    routers = [simulation.routers[node].router for node in simulation.topology.routers]
     counts = []
     for node in simulation.topology.routers:
-        before = sum(router.show("counters").get("sent_Advert", 0) for router in routers)
+        before = simulation.counters()["sent_Advert"]
         simulation.routers[node].advertise_again()
         simulation.wait(0.01)
-        counts.append(sum(router.show("counters").get("sent_Advert", 0) for router in routers) - before)
+        counts.append(simulation.counters()["sent_Advert"] - before)
     return counts
 
 

@@ -76,7 +76,7 @@ def run(quick: bool, where: Where) -> None:
     print(f"Radial trees whose top class is the centre alone: {sum(_classes(t, 2)[0] == [0] for t in trees)} of 9")
     complete = sum(len(_classes(networkx.complete_graph(size), 2)[0]) == size for size in range(3, 16))
     print(f"Complete graphs whose top class is every router: {complete} of 13")
-    simulation = converged(example(), group=[{"range": "239.0.0.0/8", "mode": "spread"}])
+    simulation = converged(example(), mode="spread")
     classes = simulation.ask(simulation.topology.routers[0], "group", "239.1.1.1")["classes"]
     print("Classes on example:", " > ".join(" ".join(map(simulation.name_of, each)) for each in classes), "\n")
     rows = []

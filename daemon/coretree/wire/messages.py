@@ -260,9 +260,9 @@ class TreeId(NamedTuple):
         return cls(group.digest, serial, root, TreeKind.PRIVATE)
 
     @classmethod
-    def of_source(cls, root: RouterId, lane: int) -> "TreeId":
+    def of_source(cls, root: RouterId, instance: int) -> "TreeId":
         """One of the two that carry flows from the sources at the root."""
-        return cls(0, lane, root, TreeKind.SOURCE)
+        return cls(0, instance, root, TreeKind.SOURCE)
 
     @property
     def kind_name(self) -> str:

@@ -26,7 +26,7 @@ def run_sealed(build: str, sealed: bytes) -> bytes:
         return pickle.dumps((InputError if isinstance(error, InputError) else CoretreeError)(f"on a worker: {error}"))
 
 
-def _envoy() -> Callable[[str, bytes], bytes | None]:
+def _worker_entry() -> Callable[[str, bytes], bytes | None]:
     """Dask sends a nested function by value. A worker that had to import one, and could not, would just die."""
 
     def coretree_job(build: str, sealed: bytes) -> bytes | None:
@@ -59,7 +59,7 @@ class _Cluster(Pool):
         return max(1, 2 * threads)
 
     def _submit(self, work: Callable[[Any], Any], job: Any) -> Future[Any]:
-        future: Future[Any] = self._executor.submit(_envoy(), build_id(), pickle.dumps((work, job)))
+        future: Future[Any] = self._executor.submit(_worker_entry(), build_id(), pickle.dumps((work, job)))
         return future
 
     def _result(self, future: Future[Any]) -> Any:

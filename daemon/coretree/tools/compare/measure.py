@@ -82,8 +82,7 @@ def _measure_trees(simulation: Simulation, mode: str, groups: list[Session]) -> 
             stretches += (cost / least for sender, cost in found.items() if (least := shortest.between(sender, member)))
             undelivered += len(heard) - len(found)
             missed += len(found) < len(heard) or max(found.values(), default=0) > _bound(member)
-    routers = simulation.routers.values()
-    sent: Counter[str] = sum((Counter(each.router.show("counters")) for each in routers), Counter())
+    routers, sent = simulation.routers.values(), simulation.counters()
     return Figures(
         mode,
         round(fmean(costs), 1),

@@ -153,7 +153,7 @@ def _verdicts(pool: Pooled) -> str:
     rows = []
     for column in (column for columns in _TABLES for column in columns):
         if lowest := pool.lowest(column):
-            rivals = "any other" if len(lowest) == len(pool.runs) > 2 else ", ".join(lowest[1:])
-            verdict = f"not significant against {rivals}" if rivals else "significant against every other"
+            tied = "any other" if len(lowest) == len(pool.runs) > 2 else ", ".join(lowest[1:])
+            verdict = f"not significant against {tied}" if tied else "significant against every other"
             rows.append((COLUMNS[column].title, lowest[0], verdict))
     return table(("paired, at 5%", "lowest", "its lead is"), rows)

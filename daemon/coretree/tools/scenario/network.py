@@ -1,6 +1,7 @@
 """What the lab and the simulator both provide: a running network that can be broken and watched."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -208,6 +209,10 @@ class Network(ABC):
     def problems(self, router: RouterNode) -> list[dict[str, Any]]:
         """Its `show problems`; none if it does not answer."""
         return self.ask(router, "problems") or []
+
+    def counters(self) -> Counter[str]:
+        """The sums over the routers that answer."""
+        return sum((Counter(self.ask(router, "counters")) for router in self.topology.routers), Counter())
 
     def add_stream(self, stream: Stream) -> None:
         """Starts one that counts in the result."""

@@ -105,8 +105,7 @@ def finish(outcome: Outcome) -> Outcome:
     start = outcome.converged_in
     outcome.deliveries = [delivery.counted_from(start) for delivery in network.traffic.deliveries()]
     outcome.final = _final_state(network)
-    counters = (network.ask(router, "counters") or {} for router in network.topology.routers)
-    outcome.control_messages = sum(n for each in counters for key, n in each.items() if key.startswith("sent_"))
+    outcome.control_messages = sum(n for key, n in network.counters().items() if key.startswith("sent_"))
     outcome.timeline = [
         line._replace(time=line.time - start) for line in network.timeline() if line.time >= start and not outcome.reach
     ]

@@ -15,7 +15,9 @@ COMMITS = {"1.0.0": "cd86625", "1.1.0": "a019bf9"}
 TIMEOUT = 180
 
 # The installed Coretree is on every path too, so each process makes sure of which one it has.
-_PROLOGUE = "import coretree; assert coretree.__file__.startswith({!r}), 'wrong code: ' + coretree.__file__\n"
+_PROLOGUE = """import sys; sys.path.insert(0, {0!r})
+import coretree; assert coretree.__file__.startswith({0!r}), 'wrong code: ' + coretree.__file__
+"""
 RUN_COMMAND_LINE = "import runpy; runpy.run_module('coretree', run_name='__main__')"
 
 # Most commands take less time than their imports, so one process runs them all.
@@ -40,9 +42,12 @@ class Build(NamedTuple):
     name: str
     root: Path
 
+    def program(self, source):
+        return _PROLOGUE.format(f"{self.root}/daemon/") + source
+
     def python_command(self, source):
         path = f"PYTHONPATH={self.root / 'daemon'}:{self.root}"
-        return ["env", path, sys.executable, "-P", "-c", _PROLOGUE.format(f"{self.root}/daemon/") + source]
+        return ["env", path, sys.executable, "-P", "-c", self.program(source)]
 
     @property
     def command(self):
@@ -106,7 +111,5 @@ def unpack(version, directory):
     )
     subprocess.run(["tar", "-x", "-C", directory], input=archive.stdout, check=True)
     release = Build(version, Path(directory))
-    # The import compiles the daemon, which each router of a network would otherwise do for itself.
-    found = release.python("import coretree.cli.main, coretree.linux.daemon; print(coretree.__version__)")
-    assert found == f"{version}\n"
+    assert release.python("print(coretree.__version__)") == f"{version}\n"
     return release

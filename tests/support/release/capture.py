@@ -47,11 +47,9 @@ def other_captures(bench):
 
 def scapy(bench):
     (bench.scratch / "C-E.pcap").symlink_to(bench.inputs / "lab.pcap")
-    printed = bench.build.python((bench.inputs / "printed/inspecting-1.txt").read_text(), cwd=bench.scratch)
-    return {
-        "the example prints": [line for line in printed.splitlines() if line.startswith("10.")],
-        **json.loads(bench.build.python(_SCAPY, bench.inputs / "lab.pcap")),
-    }
+    example = (bench.inputs / "printed/inspecting-1.txt").read_text()
+    *printed, found = bench.build.python(example + _SCAPY, "C-E.pcap", cwd=bench.scratch).splitlines()
+    return {"the example prints": [line for line in printed if line.startswith("10.")], **json.loads(found)}
 
 
 def wireshark(bench):

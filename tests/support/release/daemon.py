@@ -11,7 +11,6 @@ from scapy.utils import wrpcap
 from support import eventually
 from support.plain import World, drain, listener, talker
 from support.release.builds import output_of
-from support.release.mixed import in_namespace
 from support.release.pins import ANYTHING, keys_of, pick
 
 GROUPS = ("238.0.0.1", *(f"239.{number}.0.1" for number in range(1, 7)))
@@ -27,6 +26,10 @@ def checked_configurations(bench):
     return {path.name: bench.build.run("daemon", "--check", "--config", path).split()[-1] for path in paths}
 
 
+def _in_namespace(namespace, command):
+    return ["nsenter", f"--net=/proc/{namespace.pid}/ns/net", *command]
+
+
 def _start(bench, world, namespace, name, config):
     directory = bench.scratch / name
     directory.mkdir()
@@ -34,7 +37,7 @@ def _start(bench, world, namespace, name, config):
     (directory / "router.toml").write_text(config)
     command = [*bench.build.command, "daemon", "--config", "router.toml", "--log-format", "json"]
     with namespace.log_path.open("w") as log:
-        world.start(in_namespace(namespace, command), stderr=log, cwd=directory)
+        world.start(_in_namespace(namespace, command), stderr=log, cwd=directory)
 
 
 def _on_the_wire(bench, tap):
@@ -94,7 +97,8 @@ def every_key(bench):
             eventually(lambda: first.show("neighbors")[0]["round_trip_ms"] is not None)
         views = {view: show(view) for view in VIEWS}
         # Only at the second has a tree a parent for certain, and a group a way out.
-        views["trees"] += json.loads(output_of(in_namespace(second, [*bench.build.command, "show", "trees", "--json"])))
+        at_second = _in_namespace(second, [*bench.build.command, "show", "trees", "--json"])
+        views["trees"] += json.loads(output_of(at_second))
         groups = {group: show("group", group) for group in GROUPS}
         log = [json.loads(line) for line in first.log.splitlines()]
         return {

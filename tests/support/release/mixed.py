@@ -1,13 +1,18 @@
 """Routers of different releases in one network, on real sockets."""
 
+import atexit
 import json
 import re
+import signal
 from collections import Counter
+from functools import cache
 from ipaddress import ip_network
 from itertools import chain
 
+from mininet_topos.helper import Helper
+from mininet_topos.process import Process
 from support import eventually
-from support.plain import drain, listener, listener6, set_source, talker, talker6
+from support.plain import DAEMON_NICENESS, drain, listener, listener6, set_source, talker, talker6
 
 FIRST_MODES = ("backbone", "single", "hash", "locality", "spread", "qos")
 _UPSET = re.compile("malformed|unknown|nonsense|unauthenticated")
@@ -22,8 +27,13 @@ def groups_in(modes, ipv6=False):
     return {form.format(number): mode for form in forms for number, mode in enumerate(modes, 1)}
 
 
-def in_namespace(namespace, command):
-    return ["nsenter", f"--net=/proc/{namespace.pid}/ns/net", *command]
+@cache
+def _forkserver(build):
+    """The build's own, which saves each of its daemons the imports."""
+    serve = f"import os; from coretree.cli.forkserver import serve; os.nice({DAEMON_NICENESS}); serve()"
+    server = Helper(["-c", build.program(serve)], f"starts the daemons of {build.name}")
+    atexit.register(server.close)
+    return server
 
 
 class MixedRouter:
@@ -31,8 +41,8 @@ class MixedRouter:
 
     def __init__(self, world, number, build, config, groups, others):
         self.name, self.id, self.build = f"R{number}", f"10.255.0.{number}", build
-        self._world, self._number = world, number
-        self.namespace, self.process = world.namespace(), None
+        self._number, self.namespace, self.process = number, world.namespace(), None
+        world.cleanup.callback(self.kill)
         self.host = world.host(self.namespace, "lan", f"10.1.{number}")
         if any(":" in group for group in groups):
             self.add_ipv6()
@@ -65,13 +75,15 @@ class MixedRouter:
     def start(self, build=None):
         """With a build, the router is upgraded or downgraded to it."""
         self.build = build or self.build
-        command = [*self.build.command, "daemon", "--config", self.config_path, "--log-format", "json"]
-        with self.namespace.log_path.open("a") as log:
-            self.process = self._world.start(in_namespace(self.namespace, command), stderr=log)
+        arguments = ["daemon", "--config", str(self.config_path), "--log-format", "json"]
+        self.namespace.log_path.touch()
+        request = [self.namespace.pid, str(self.namespace.log_path), arguments]
+        self.process = Process(_forkserver(self.build).ask(request))
 
     def kill(self):
-        self.process.kill()
-        self.process.wait()
+        if self.process:
+            self.process.send_signal(signal.SIGKILL)
+            assert self.process.has_ended(within=20)
         self.process = None
 
     def reconfigure(self, old, new):
@@ -83,7 +95,7 @@ class MixedRouter:
         self.start(build)
 
     def show(self, what, argument=""):
-        assert self.process.poll() is None, f"{self.name} has exited:\n{self.namespace.log}"
+        assert not self.process.has_ended(), f"{self.name} has exited:\n{self.namespace.log}"
         return self.namespace.show(what, argument)
 
     @property

@@ -7,14 +7,18 @@ from pathlib import Path
 
 import pytest
 
-from support import CORETREE, coretree, write
+from support import CORETREE, write
+from support.in_process import run_command
+from support.wireshark import tshark
 
 CASES = Path(__file__).with_name("cases")
 
 
-def decoded(path, *options):
-    done = coretree("decode", path, "--json", *options)
-    return json.loads(done.stdout), done.stderr, done.returncode
+def decoded(path, *options, status=0):
+    """The records, and the warnings."""
+    done = run_command("decode", path, "--json", *options)
+    assert done.returncode == status, done.stderr
+    return json.loads(done.stdout), done.stderr
 
 
 @pytest.mark.parametrize(
@@ -27,8 +31,8 @@ def decoded(path, *options):
     ],
 )
 def test_what_can_be_read_is_shown_and_the_rest_is_named(name, types, warning):
-    records, said, status = decoded(CASES / name)
-    assert (status, warning in said, bool(said)) == (0, True, bool(warning))
+    records, said = decoded(CASES / name)
+    assert warning in said if warning else said == ""
     assert [each["type"] for each in records] == types if types else len(records) == 2 + name.startswith("mixed")
 
 
@@ -37,8 +41,17 @@ def test_a_packets_size_is_that_in_its_header():
 
 
 def test_a_join_that_routers_ignore_is_marked():
-    ((record,), _, _) = decoded(CASES / "ttl64.pcap")
-    assert (record["type"], len(record["fields"]["join"]), "TTL" in record["fields"]["ignored"]) == ("IGMP", 1, True)
+    (record,), _ = decoded(CASES / "ttl64.pcap")
+    assert record["type"] == "IGMP"
+    assert len(record["fields"]["join"]) == 1
+    assert "TTL" in record["fields"]["ignored"]
+
+
+@pytest.mark.tshark
+def test_the_tests_never_run_a_dissector_as_root():
+    """Wireshark 4.2 and later would skip it."""
+    user = tshark('print(io.open("/proc/self/status"):read("*a"):match("Uid:%s*(%d+)"))', CASES / "mld.pcap", "-q")
+    assert int(user) != 0
 
 
 @pytest.mark.tshark
@@ -50,14 +63,16 @@ def test_each_section_has_its_own_clock():
 
 
 def test_showing_nothing_says_how_much_was_passed_over():
-    records, said, status = decoded(CASES / "mld.pcap", "--type", "join")
-    assert (records, "passed over 1 packet" in said, status) == ([], True, 0)
+    records, said = decoded(CASES / "mld.pcap", "--type", "join")
+    assert records == []
+    assert "passed over 1 packet" in said
 
 
 def test_damage_ends_the_list_after_what_was_whole(tmp_path):
     whole = (CASES / "qinq.pcap").read_bytes()
-    records, said, status = decoded(write(tmp_path, "bad.pcap.gz", gzip.compress(whole + b"\xff" * 40)))
-    assert (len(records), "damaged after packet 1" in said, status) == (1, True, 2)
+    records, said = decoded(write(tmp_path, "bad.pcap.gz", gzip.compress(whole + b"\xff" * 40)), status=2)
+    assert len(records) == 1
+    assert "damaged after packet 1" in said
 
 
 def test_json_comes_before_the_capture_has_ended():

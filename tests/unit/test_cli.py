@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -10,11 +11,13 @@ import pytest
 
 from coretree import __version__
 from support import CONFIGS, ROOT, coretree, shipped_scenarios, write
+from support.in_process import run_command
 
 
 def test_version_and_help():
     assert coretree("--version").stdout == f"coretree {__version__}\n"
-    assert all(word in coretree("--help").stdout for word in ("demo", "lab", "sim", "compare", "decode", "exit status"))
+    usage = coretree("--help").stdout
+    assert all(word in usage for word in ("demo", "lab", "sim", "compare", "decode", "exit status"))
 
 
 @pytest.mark.parametrize(
@@ -34,52 +37,49 @@ def test_version_and_help():
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(arguments, message):
-    done = coretree(*arguments.split())
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    done = run_command(*arguments.split())
+    assert done.returncode == 2
+    assert done.stdout == ""
+    assert done.stderr.count("\n") == 1
     assert message in done.stderr
 
 
 def test_show_says_when_no_daemon_is_there(tmp_path):
     done = coretree("show", "routes", "--socket", tmp_path / "absent")
-    assert (done.returncode, "no daemon is running" in done.stderr) == (1, True)
+    assert done.returncode == 1
+    assert "no daemon is running" in done.stderr
 
 
 def test_sim_checks_delivery_and_uses_no_colour_in_a_pipe():
     done = coretree("sim", "example")
-    assert (done.returncode, "\x1b" in done.stdout) == (0, False)
+    assert done.returncode == 0
+    assert "\x1b" not in done.stdout
     assert "Cores: E C H" in done.stdout and "56 of 56 pairs" in done.stdout
 
 
 def test_names_that_the_locale_cannot_show_are_escaped():
     done = coretree("sim", CONFIGS / "topologies/cities.csv", env={**os.environ, "PYTHONIOENCODING": "ascii"})
-    assert (done.returncode, "M\\xfcnchen" in done.stdout) == (0, True)
+    assert done.returncode == 0
+    assert "M\\xfcnchen" in done.stdout
 
 
 def test_sim_accepts_a_disconnected_network(tmp_path):
-    done = coretree("sim", write(tmp_path, "apart.csv", "A,B\nA,B\nC,D"), "--json")
+    done = run_command("sim", write(tmp_path, "apart.csv", "A,B\nA,B\nC,D"), "--json")
     delivery = json.loads(done.stdout)["delivery"]
-    assert (done.returncode, delivery["exactly_once"], delivery["without_path"]) == (0, 4, 8)
+    assert done.returncode == 0
+    assert delivery == {"pairs": 12, "exactly_once": 4, "without_path": 8, "failures": []}
 
 
 @pytest.mark.parametrize(("scenario", "topology"), shipped_scenarios(), ids=lambda value: getattr(value, "stem", ""))
 def test_shipped_scenarios_hold(scenario, topology):
-    done = coretree("sim", topology, "--scenario", scenario)
-    assert (done.returncode, "held" in done.stdout) == (0, True), done.stdout
+    done = run_command("sim", topology, "--scenario", scenario)
+    assert done.returncode == 0, done.stdout
+    assert "held" in done.stdout
 
 
 def test_a_seed_gives_the_same_run_again():
-    noisy = (
-        "sim",
-        "example",
-        "--scenario",
-        CONFIGS / "scenarios/bad-day.txt",
-        "--jitter",
-        5,
-        "--duplicate",
-        9,
-        "--json",
-    )
-    runs = [coretree(*noisy, "--seed", seed).stdout for seed in (4, 4, 5)]
+    noisy = ("sim", "example", "--scenario", CONFIGS / "scenarios/bad-day.txt", "--jitter", 5, "--duplicate", 9)
+    runs = [coretree(*noisy, "--json", "--seed", seed).stdout for seed in (4, 4, 5)]
     assert runs[0] == runs[1] != runs[2]
 
 
@@ -88,9 +88,11 @@ def test_a_seed_gives_the_same_run_again():
 )
 def test_an_expectation_that_does_not_hold_gives_status_1(expectation, tmp_path):
     script = f"0 join hG hF\n0.5 stream hA\n1 kill E\n3 expect {expectation}"
-    done = coretree("sim", "example", "--scenario", write(tmp_path, "s", script), "--json")
+    done = run_command("sim", "example", "--scenario", write(tmp_path, "s", script), "--json")
     outcome = json.loads(done.stdout)
-    assert (done.returncode, outcome["ok"], outcome["expectations"][0]["held"]) == (1, False, False)
+    assert done.returncode == 1
+    assert outcome["ok"] is False
+    assert outcome["expectations"][0]["held"] is False
     assert {"command", "neighbor_down", "plan_in_force"} <= {event["kind"] for event in outcome["timeline"]}
 
 
@@ -99,18 +101,26 @@ def test_compare_on_a_line_gives_the_figures_worked_by_hand(tmp_path):
     workload = ("--groups", 2, "--members", 4, "--senders", 4)
     rows = json.loads(coretree("compare", "line:4", *workload, "--json", "--plot", tmp_path / "p.png").stdout)["modes"]
     assert " ".join(sorted(row["mode"] for row in rows)) == "backbone hash locality qos redundant single source spread"
-    keys = ("tree_cost", "steiner_cost", "mean_delay", "worst_delay", "busiest_link", "most_branches", "undelivered")
-    figures = {row["mode"]: tuple(row[key] for key in keys) for row in rows}
+    common = {"tree_cost": 3, "steiner_cost": 3, "mean_delay": 1.7, "worst_delay": 3, "most_branches": 2}
     # The root is R3. What R1 and R2 send crosses R2-R3 twice going up, and once coming back on the other tree; what R3
     # and R4 send crosses it twice. That is ten copies for each group.
-    assert (figures.pop("redundant"), set(figures.values())) == ((3, 3, 1.7, 3, 20, 2, 0), {(3, 3, 1.7, 3, 8, 2, 0)})
+    for row in rows:
+        expected = common | {"busiest_link": 20 if row["mode"] == "redundant" else 8, "undelivered": 0}
+        assert {key: row[key] for key in expected} == expected, row["mode"]
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_compare_as_csv_reports_an_outage_near_the_dead_time():
-    rows = list(csv.DictReader(coretree("compare", "example", "--modes", "single", "--csv").stdout.splitlines()))
-    assert (len(rows), rows[0]["failed_core"]) == (1, "E")
-    assert 500 <= float(rows[0]["outage_ms"]) <= 750
+    (row,) = csv.DictReader(coretree("compare", "example", "--modes", "single", "--csv").stdout.splitlines())
+    assert row["failed_core"] == "E"
+    assert 500 <= float(row["outage_ms"]) <= 750
+
+
+def test_a_sweep_says_when_it_reuses_a_releases_results_and_when_it_reuses_none(tmp_path):
+    kept = shutil.copy(ROOT / "tests/release/1.1.0/inputs/kept.jsonl", tmp_path)
+    sweep = ("compare", "line:3", "--modes", "hash", "--groups", 2, "--members", 2, "--senders", 1, "--keep", kept)
+    assert "Reusing 1 of the runs that release 1.1.0 kept" in coretree(*sweep).stderr
+    assert f"Nothing in {kept} is reused" in coretree(*sweep, "--seed", 9).stderr
 
 
 def test_the_papers_script_runs():

@@ -76,9 +76,9 @@ class LabNetwork(Network):
         list_lab(self._workspace.directory, self.topology.name, pids)
         self._impairments.prepare()
         self._impairments.apply({port: PortState(port.cost) for port in self.ports}, self.ports)
-        for segment in progress(self.topology.segments, "captures") if capture_directory else ():
-            assert capture_directory
-            self.capture(segment, capture_directory / f"{segment.key}.pcap")
+        if capture_directory:
+            for segment in progress(self.topology.segments, "captures"):
+                self.capture(segment, capture_directory / f"{segment.key}.pcap")
 
     def start_daemons(self) -> None:
         for router in progress(self.topology.routers, "daemons"):
@@ -169,15 +169,14 @@ class LabNetwork(Network):
             self._chronicles[router] = FollowedFile(path)
 
     def take_records(self) -> list[RouterRecord]:
-        records = []
         with self._files_lock:
-            for router, line in (
-                (router, line) for router, file in self._chronicles.items() for line in file.new_lines()
-            ):
-                # A daemon that is killed may leave half a line.
-                with contextlib.suppress(ValueError):
-                    entry = json.loads(line)
-                    records.append(RouterRecord(entry.pop("monotonic") - self._started_at, router, entry))
+            lines = [(router, line) for router, file in self._chronicles.items() for line in file.new_lines()]
+        records = []
+        for router, line in lines:
+            # A daemon that is killed may leave half a line.
+            with contextlib.suppress(ValueError):
+                entry = json.loads(line)
+                records.append(RouterRecord(entry.pop("monotonic") - self._started_at, router, entry))
         return records
 
     def joined_groups(self, port: Port) -> set[Group]:

@@ -41,12 +41,12 @@ def _worker_entry() -> Callable[[str, bytes], bytes | None]:
 
 class _Cluster(Pool):
     def __init__(self, client: Any, address: str) -> None:
+        super().__init__(client.get_executor(pure=False), self._ask_for_room)
         self._client = client
-        self._executor = client.get_executor(pure=False)
         self._address = address
         self._waiting_for = ""
 
-    def _room(self) -> int:
+    def _ask_for_room(self) -> int:
         try:
             threads = sum(self._client.nthreads(callback_timeout=ANSWER_TIMEOUT).values())
             waiting_for = "" if threads else f"a worker to join {self._address}"
@@ -59,8 +59,7 @@ class _Cluster(Pool):
         return max(1, 2 * threads)
 
     def _submit(self, work: Callable[[Any], Any], job: Any) -> Future[Any]:
-        future: Future[Any] = self._executor.submit(_worker_entry(), build_id(), pickle.dumps((work, job)))
-        return future
+        return self._executor.submit(_worker_entry(), build_id(), pickle.dumps((work, job)))
 
     def _result(self, future: Future[Any]) -> Any:
         if (sealed := future.result()) is None:

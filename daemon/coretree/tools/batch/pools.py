@@ -6,16 +6,8 @@ import multiprocessing
 import os
 import signal
 import threading
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    wait,
-)
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -40,7 +32,12 @@ def build_id() -> str:
     return digest.hexdigest()[:12]
 
 
-class Pool(ABC):
+class Pool:
+    def __init__(self, executor: Executor, room: Callable[[], int]) -> None:
+        """`room` tells how many jobs to have handed out, which on a cluster changes as workers come and go."""
+        self._executor = executor
+        self._room = room
+
     def results(
         self, work: Callable[[_Job], _Result], jobs: Iterable[tuple[_Key, _Job]]
     ) -> Iterator[tuple[_Key, _Result]]:
@@ -63,27 +60,11 @@ class Pool(ABC):
             if failures:
                 raise failures[0]
 
-    @abstractmethod
-    def _room(self) -> int:
-        """How many jobs to have handed out, which on a cluster changes as workers come and go."""
-
-    @abstractmethod
-    def _submit(self, work: Callable[[Any], Any], job: Any) -> Future[Any]: ...
+    def _submit(self, work: Callable[[Any], Any], job: Any) -> Future[Any]:
+        return self._executor.submit(work, job)
 
     def _result(self, future: Future[Any]) -> Any:
         return future.result()
-
-
-class _Processes(Pool):
-    def __init__(self, executor: Executor, count: int) -> None:
-        self._executor = executor
-        self._count = count
-
-    def _room(self) -> int:
-        return self._count
-
-    def _submit(self, work: Callable[[Any], Any], job: Any) -> Future[Any]:
-        return self._executor.submit(work, job)
 
 
 def _serve_parent() -> None:
@@ -101,7 +82,7 @@ def local_pool(processes: int) -> Iterator[Pool]:
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(processes, initializer=_serve_parent) as executor:
         try:
-            yield _Processes(executor, processes)
+            yield Pool(executor, lambda: processes)
         except BaseException as error:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()

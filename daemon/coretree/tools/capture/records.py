@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from coretree.tools.capture.reader import Contents, Frame, Reassembler
 from coretree.wire import igmp, ipv6, mld, packet
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group, dotted
-from coretree.wire.codec import MAX_U32, MESSAGE_TYPES, MalformedError, Message, Scalar, Unknown, decode, layout
+from coretree.wire.codec import MAX_U32, MESSAGE_TYPES, Field, MalformedError, Message, Scalar, Unknown, decode, layout
 from coretree.wire.group_codecs import CODECS
 from coretree.wire.group_management import Query, RecordType, Report
 from coretree.wire.messages import Accept, Advert, Attach, Hello, Routed, TreeId, TreeKind
@@ -39,24 +39,22 @@ def _tree(tree: TreeId) -> dict[str, Any]:
     }
 
 
+def _item(value: Any, field: Field) -> Any:
+    """A field's value, or one of its list."""
+    if field.record:
+        return {part: _value(each, scalar) for each, (part, scalar) in zip(value, field.scalars, strict=True)}
+    if field.scalars:
+        return _value(value, field.scalars[0][1])
+    return fields_of(value) if field.shape == "message" else value.hex() if field.shape == "bytes" else value
+
+
 def fields_of(message: Message) -> dict[str, Any]:
     if isinstance(message, Unknown):
         return {"tlv": message.type, "body": message.body.hex()}
-    found: dict[str, Any] = {}
+    found = {}
     for field in layout(message.TYPE):
-
-        def convert(value: Any, scalars: Any = field.scalars, is_record: bool = bool(field.record)) -> Any:
-            if not is_record:
-                return _value(value, scalars[0][1])
-            return {part: _value(each, scalar) for each, (part, scalar) in zip(value, scalars, strict=True)}
-
         value = getattr(message, field.name)
-        if field.shape == "list":
-            found[field.name] = [convert(item) for item in value]
-        elif field.shape == "message":
-            found[field.name] = fields_of(value)
-        else:
-            found[field.name] = convert(value) if field.scalars else value if field.shape == "text" else value.hex()
+        found[field.name] = [_item(each, field) for each in value] if field.shape == "list" else _item(value, field)
     return found
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from coretree.protocol.chronicle import Entry
 from coretree.tools.scenario.traffic import Delivery, Stream, TrafficLog, time_in_flight
@@ -15,8 +15,6 @@ from coretree.wire.addresses import Group, RouterId, Source, dotted
 DaemonState = Literal["running", "frozen", "killed", "stopped"]
 PortCondition = Literal["up", "lossy", "cut", "down"]
 POLL = 0.05
-
-_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -234,17 +232,14 @@ class Network(ABC):
         self.run_until(self.now + seconds)
 
     def wait_for(self, condition: Callable[[], object], timeout: float) -> bool:
-        return not self._poll_while(lambda: not condition(), timeout)
+        return not self.problem_after(lambda network: None if condition() else "not yet", timeout)
 
     def problem_after(
         self, check: Callable[["Network"], str | None], timeout: float, every: float = POLL
     ) -> str | None:
         """None as soon as the check finds nothing wrong; otherwise what it last found."""
-        return self._poll_while(lambda: check(self), timeout, every)
-
-    def _poll_while(self, find: Callable[[], _Found], timeout: float, every: float = POLL) -> _Found:
         deadline = self.now + timeout
-        while (found := find()) and self.now < deadline:
+        while (found := check(self)) and self.now < deadline:
             self.wait(every)
         return found
 

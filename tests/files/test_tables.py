@@ -116,6 +116,8 @@ def test_a_header_may_have_another_separator_than_its_rows(tmp_path):
         ("fd00:1:: fd00:2:: 5", ["fd00:1::", "fd00:2::"]),
         ('"A B"\t40\t10\n"B C"\t60\t10', ["40", "60", "A B", "B C"]),
         ("A hA\nB hB\nC hC\n\nA B\nB C", ["A", "B", "C", "hA", "hB", "hC"]),
+        ("# Nodes: 4 Edges: 3\n0\t2\n1\t3\n0\t1", ["0", "1", "2", "3"]),
+        ("2 1 95\n0 2 69\n1 3 97\n0 1 33", ["0", "1", "2", "3"]),
         ("3\n0 1 5\n1 2 6\n2 0 7\n0 1 9", ["0", "1", "2"]),
     ],
 )

@@ -20,7 +20,7 @@ MOST_NAMED, MOST_SEARCHED = 8, 20
 _DRAWING = ("lp", "penwidth", "fontsize", "arrowsize", "width", "minlen", "labelangle", "labeldistance")
 _HARMLESS = frozenset((*_DRAWING, "id", "key", "source", "target", "directed", "tailport", "headport"))
 # A price, or several numbers in one cell.
-_FIGURES = re.compile(r"[$\u20ac\u00a3]?\d[\d.,;|\s]*+[$\u20ac\u00a3]?")
+_FIGURES = re.compile(r"[$\u20ac\u00a3]? *\d[\d.,;|\s]*+[$\u20ac\u00a3]?")
 # An attribute of any other name may hold anything, and is passed over if it makes no sense.
 _EXACT = frozenset((*STATED_COSTS, "dist", "delay", "delay_ms", "loss", "loss_percent", "bw", "bandwidth_mbps"))
 

@@ -3,7 +3,7 @@
 import re
 
 from coretree.inputs.words import folded
-from coretree.tools.topology.formats.quantities import is_amount, meaning_of
+from coretree.tools.topology.formats.quantities import is_absent, is_amount, meaning_of
 from coretree.tools.topology.formats.tables.edge_list import EdgeList, has_numbers, routers_in
 from coretree.tools.topology.formats.tables.headings import MOST_HEADINGS, named_pairs, router_pairs, says_from
 from coretree.tools.topology.formats.tables.rows import SPARE_ROWS, TextRow
@@ -66,7 +66,8 @@ def _header_with_from_and_to(table: Table, index: int = 0) -> EdgeList | None:
 def _header_of_other_words(table: Table) -> EdgeList | None:
     """The first row, if it has a pair of headings, or a word where the others have numbers."""
     top, body = table.top, table.body
-    is_words = router_pairs(top.cells) or (all(map(top.at, range(3))) and has_numbers(body, 2))
+    pairs = named_pairs(top.cells) if all(map(is_absent, top.cells[2:])) else router_pairs(top.cells)
+    is_words = pairs or (all(map(top.at, range(3))) and has_numbers(body, 2))
     if not body or not is_words or _has_figures(top) or _names_routers(top, table):
         return None
     doubt = f"line {top.line} is taken for a header; if it is a link, put `from,to` above it"

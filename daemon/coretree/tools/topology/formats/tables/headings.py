@@ -3,7 +3,7 @@
 import re
 from itertools import permutations
 
-from coretree.tools.topology.formats.quantities import is_absent, meaning_of, squeezed
+from coretree.tools.topology.formats.quantities import meaning_of, squeezed
 
 MOST_HEADINGS = 50
 _THINGS = "node|router|site|city|host|device|switch|pop|location|vertex|endpoint|end|side|name|id"
@@ -62,8 +62,8 @@ def _differ_by_affix(one: str, other: str) -> bool:
 
 
 def router_pairs(headings: list[str]) -> list[Pair]:
-    """The likeliest first. Routers too may differ by an affix, so such a pair needs a third heading."""
-    if (named := named_pairs(headings)) or all(map(is_absent, headings[2:])):
+    """The likeliest first: named pairs, or else those that differ by an affix, as two routers' names may too."""
+    if named := named_pairs(headings):
         return named
     words = [(index, squeezed(word)) for index, word in enumerate(headings[:MOST_HEADINGS]) if not meaning_of(word)]
     return [(first, second) for (first, one), (second, other) in permutations(words, 2) if _differ_by_affix(one, other)]

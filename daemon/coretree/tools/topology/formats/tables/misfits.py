@@ -19,7 +19,7 @@ _LINKS_ALONE = "keep only the rows of the links"
 _WORD = re.compile(r"(?<![^\s,;|])(?!(?:--|<?->)\s)(?:\([^()]*+\)|[^\s,;|:]++(?=:$)|[^\s,;|]+)")
 _COUNTS = re.compile(r"[\d\W]+")
 _OF_NODES = re.compile(r"(node)?id (label|name)")
-_OF_ROUTERS = re.compile(r"(?i)\W*+(nodes|vertices|routers|positions|coordinates|(node|id)\W+(x|lat|lon))\b")
+_OF_ROUTERS = re.compile(r"(?i)\W*+(nodes|vertices|routers|positions|coordinates)[\d\W]*|\W*+id\W+(x|lat|lon)\b.*")
 _SECTION = re.compile(r"(?i)[\d\W]*+(nodes|vertices|edges|links|arcs)[\d\W]*|(from to|source target)( \D.*)?")
 
 
@@ -102,38 +102,44 @@ def _check_sections(file: TopologyFile, rows: list[TextRow]) -> None:
     if len(ids) < 2 or not links or not ids >= routers_in(links):
         return
     above = file.lines[: listed[0].line - 1][-SPARE_ROWS:]
+    heading = "".join(above[-1:])
     counts = [int(word) for line in above if _COUNTS.fullmatch(line) for word in re.findall(r"\d{1,9}", line)]
     # In a list of routers, what follows a name is seldom another's.
     is_list = len(ids) > 2 * sum(row.at(1) in ids for row in listed)
-    is_announced = (len(ids) > 2 and counts[:1] == [len(ids)] and not counts[2:]) or any(map(_OF_ROUTERS.match, above))
+    is_counted = counts == [len(ids), len(links)] or (len(ids) > 2 and counts[:2] == [len(ids), len(links)])
+    is_announced = (len(ids) > 2 and counts[:1] == [len(ids)] and not counts[2:]) or _OF_ROUTERS.fullmatch(heading)
     has_figures = is_list and len(ids) > 2 and all(any(map(is_entry, row.cells[:2])) for row in listed)
     is_unlike = has_figures and listed[0].trimmed[2:] and _shapes(listed).isdisjoint(_shapes(links))
-    if counts[:2] == [len(ids), len(links)] or (is_list and is_announced) or is_unlike:
+    if is_counted or (is_list and is_announced) or is_unlike:
         file.refuse("an Inet topology, or another with its routers listed before its links", _LINKS_ALONE)
     if has_figures and links[0].line > listed[-1].line + 1:
         file.warn(f"the rows above line {links[0].line} are read as links; if they list the routers, remove them")
 
 
-def check_links(file: TopologyFile, table: Table, edge_list: EdgeList) -> None:
-    headings, rows = table.top.cells, edge_list.links
+def _check_kind(file: TopologyFile, headings: list[str], rows: list[TextRow]) -> None:
     if _OF_NODES.fullmatch(" ".join(map(squeezed, headings[:2]))) and not named_pairs(headings):
         file.refuse("a table of nodes", "give the table of edges, with a `source` and a `target` in each row")
     uses = Counter(cell for row in rows for cell in row.cells)
     if all(row.at(0).endswith(":") for row in rows) and any(row.at(0)[:-1] in uses for row in rows):
         file.refuse("an adjacency list", "write each link on a row of its own, with no colon")
-    if rows and not file.reading.format:
-        for row in (row for row in rows if _SECTION.fullmatch(" ".join(row.trimmed))):
-            if any(uses[cell] == 1 for cell in row.cells[:2] if not cell.isdigit()):
-                file.refuse(f"a file in sections, one of which starts at line {row.line}", _LINKS_ALONE)
-        _check_sections(file, rows)
-        if _COUNTS.fullmatch(" ".join(rows[0].cells)):
-            _check_sections(file, rows[1:])
+    if not rows or file.reading.format:
+        return
+    for row in (row for row in rows if _SECTION.fullmatch(" ".join(row.trimmed))):
+        # A router of such a name would recur.
+        if any(uses[cell] == 1 for cell in row.cells[:2] if not cell.isdigit()):
+            file.refuse(f"a file in sections, one of which starts at line {row.line}", _LINKS_ALONE)
+    _check_sections(file, rows)
+    if _COUNTS.fullmatch(" ".join(rows[0].cells)):
+        _check_sections(file, rows[1:])
+
+
+def check_links(file: TopologyFile, table: Table, edge_list: EdgeList) -> None:
+    top, rows = table.top, edge_list.links
+    _check_kind(file, top.cells, rows)
     _check_names(file, rows, edge_list.ends)
     if edge_list.header:
         return
     if "\t\t" in file.text and not any(row.at(2) for row in rows) and any(row.trimmed[3:] for row in rows):
-        file.warn(
-            "the third column, of costs, is empty; if the tabs only line the cells up, leave one between each two"
-        )
-    if rows[2:] and rows[0] is table.top and len(table.top.trimmed) == 2 and all(row.trimmed[2:] for row in rows[1:]):
-        file.fail(f"line {rows[0].line}: only this row has no cost: give it one, or start a title with #")
+        file.warn("the third column, of costs, is empty; if tabs only line the cells up, leave one between each two")
+    if rows[2:] and rows[0] is top and len(top.trimmed) == 2 and all(row.trimmed[2:] for row in rows[1:]):
+        file.fail(f"line {top.line}: only this row has no cost: give it one, or start a title with #")

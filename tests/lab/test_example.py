@@ -51,7 +51,7 @@ def test_iperf(lab):
     eventually(lambda: lab.show("E", "group", "239.3.0.1")["trees"])
     lab.converge()
     lab.run("hA", "iperf -c 239.3.0.1 -p 5002 -u -T 32 -t 1 -b 2M")
-    report = next(line for line in server.stdout if "%)" in line)
+    report = server.wait_for("%)")
     server.kill()
     lost, total = map(int, re.search(r"(\d+)/ *(\d+) ", report).groups())
     assert lost == 0

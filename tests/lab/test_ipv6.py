@@ -60,15 +60,15 @@ def test_iperf_and_socat_go_on_through_the_cores_death_in_a_network_with_no_ipv4
     # socat 1.7 has no name for IPV6_MULTICAST_HOPS.
     send = f"socat -u - UDP6-DATAGRAM:[{GROUP}]:5000,setsockopt-int=41:18:32"
     lab.run("hA", f"echo before | {send}")
-    assert receiver.stdout.readline() == "before\n"
-    assert any("connected" in line for line in server.stdout)
+    assert receiver.wait_for("") == "before"
+    server.wait_for("connected")
     lab.do("kill E")
     lab.converge()
     lab.run("hA", f"echo after | {send}")
-    assert receiver.stdout.readline() == "after\n"
+    assert receiver.wait_for("") == "after"
     # The server reports when the client's last packet has reached it.
     client.terminate()
-    lost, total = map(int, re.search(r"(\d+)/ *(\d+) ", next(line for line in server.stdout if "%)" in line)).groups())
+    lost, total = map(int, re.search(r"(\d+)/ *(\d+) ", server.wait_for("%)")).groups())
     assert 0 < lost < total
 
 

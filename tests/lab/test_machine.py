@@ -64,7 +64,7 @@ def test_a_boundary_comes_and_goes_with_sighup(row):
     for barred in ("lan", "wire"):
         assert_exactly_once(send, receiver)
         for text, shown in ((SCOPED, [barred]), ("", [])):
-            config.write_text("hello_ms = 100\n" + interfaces("wire", "lan", **{barred: text}))
+            config.write_text(interfaces("wire", "lan", **{barred: text}))
             row.b.daemon.send_signal(signal.SIGHUP)
             eventually(lambda shown=shown: row.b.show("group", SSDP)["boundary"] == shown)
             if shown:

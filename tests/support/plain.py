@@ -168,9 +168,8 @@ class Row(NamedTuple):
         return self
 
     def start(self, on_a="", on_b="", command=None):
-        """Hellos are quick, so that a router soon takes up its links."""
-        self.a.start_daemon(f"hello_ms = 100\n{on_a}", command)
-        self.b.start_daemon(f"hello_ms = 100\n{on_b}", command)
+        self.a.start_daemon(on_a, command)
+        self.b.start_daemon(on_b, command)
         for router in (self.a, self.b):
             eventually(lambda router=router: router.show("status")["settled"] and router.show("status")["neighbors"])
         return self

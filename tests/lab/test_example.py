@@ -49,6 +49,7 @@ def test_every_host_reaches_every_other_exactly_once(lab, group, size):
 def test_iperf(lab):
     server = lab.spawn("hF", "exec iperf -s -u -B 239.3.0.1 -p 5002")
     eventually(lambda: lab.show("E", "group", "239.3.0.1")["trees"])
+    eventually(lambda: lab.trace("hA", "hF", "239.3.0.1").arrives)
     lab.converge()
     lab.run("hA", "iperf -c 239.3.0.1 -p 5002 -u -T 32 -t 1 -b 2M")
     report = server.wait_for("%)")

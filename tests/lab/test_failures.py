@@ -104,6 +104,7 @@ def test_six_modes_at_once_each_survive_their_cores_death(coretree_lab):
     for group in GROUPS.values():
         lab.do(f"join hD hF hG {group}")
     eventually(lambda: all(len(lab.show(router, "members")) == 6 for router in "DFG"))
+    lab.converge()
     lab.wait(0.5)
     for mode, group in GROUPS.items():
         assert lab.show("A", "group", group)["mode"] == mode

@@ -56,6 +56,8 @@ def test_iperf_and_socat_go_on_through_the_cores_death_in_a_network_with_no_ipv4
     receiver = lab.spawn("hG", f"exec socat -u UDP6-RECV:5000,ipv6-join-group=[{GROUP}]:eth0 -")
     for group in (GROUP, "ff05::1:2"):
         eventually(lambda group=group: lab.show("C", "group", group)["trees"])
+    eventually(lambda: lab.trace("hA", "hG", GROUP).arrives)
+    lab.converge()
     client = lab.spawn("hA", "exec iperf -c ff05::1:2%eth0 -V -p 5002 -u -T 32 -t 60 -b 1M -l 1000")
     # socat 1.7 has no name for IPV6_MULTICAST_HOPS.
     send = f"socat -u - UDP6-DATAGRAM:[{GROUP}]:5000,setsockopt-int=41:18:32"

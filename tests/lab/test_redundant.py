@@ -5,7 +5,16 @@ import socket
 import sys
 
 from support import Harm, coretree, eventually, flowing, harm, in_mode
-from support.plain import arrivals_until_marker, assert_exactly_once, drain, interfaces, listener, switch, talker
+from support.plain import (
+    MAY_FRAGMENT,
+    arrivals_until_marker,
+    assert_exactly_once,
+    drain,
+    interfaces,
+    listener,
+    switch,
+    talker,
+)
 
 GROUP = "239.1.1.1"
 REDUNDANT = 'group = [{ range = "239.0.0.0/8", mode = "redundant" }]\n'
@@ -42,7 +51,7 @@ def test_hosts_and_programs_on_a_lan_between_the_routers_hear_each_packet_once(w
     for sender in (row.ha, between):
         # The last is fragmented by its sender.
         for size in (1, 1472, 4000):
-            assert_exactly_once(talker(sender, GROUP, options={10: 0}), *receivers, size=size)
+            assert_exactly_once(talker(sender, GROUP, options=MAY_FRAGMENT), *receivers, size=size)
     assert row.b.counted("data_second_copy") > 0
     assert row.a.show("problems") == []
     assert row.b.show("problems") == []
@@ -53,9 +62,12 @@ def test_a_packet_that_one_link_would_fragment_arrives_once(world, row):
     for end in (row.a, row.b):
         end.ip("link set narrow mtu 1200")
     protected(row)
-    receiver = listener(row.hb, GROUP)
+    send, receiver = talker(row.ha, GROUP, options=MAY_FRAGMENT), listener(row.hb, GROUP)
+    arrivals_until_marker(send, receiver)
+    # Markers come by the two trees. Large packets take the backbone, whose join may be installed later.
+    eventually(lambda: row.b.show("status")["settled"] and row.a.show("status")["settled"])
     for size in (1172, 1173, 1472):
-        assert_exactly_once(talker(row.ha, GROUP, options={10: 0}), receiver, size=size)
+        assert_exactly_once(send, receiver, size=size)
 
 
 def test_links_that_take_the_largest_packet_need_no_rule_for_larger_ones(row):

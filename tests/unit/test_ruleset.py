@@ -1,5 +1,7 @@
 """Where the rules send a packet, by docs/internals/data-plane.md. They run in a model of the kernel."""
 
+import re
+
 import pytest
 
 from coretree.protocol.mfib.entries import ANY_LENGTH, UNSERVED, Oif, SourceFilters
@@ -60,12 +62,13 @@ def test_a_labelled_frame_is_copied_to_each_oif_and_ends_here(bench, ip):
     assert outcome.counted == {}
 
 
-def test_the_last_oif_is_given_the_packet_itself_which_saves_a_copy(bench):
-    commands = bench.install({branch_from("b"): [Oif("lan"), Oif("lan2"), branch_to("a")]})
-    sending = [
-        each.split()[-3] for each in commands if f" label_{branch_from('b').label.hex()} " in each and " to " in each
-    ]
-    assert sending == ["dup", "dup", "fwd"]
+@pytest.mark.parametrize("once_in_ms", [0, 250])
+@pytest.mark.parametrize("iif", [branch_from("lan"), hosts_on("lan")], ids=["from a router", "from a host"])
+def test_the_last_oif_is_given_the_packet_itself_which_saves_a_copy(ip, iif, once_in_ms):
+    oifs = [Oif("lan2"), *(branch_to(name, once_in_ms=once_in_ms) for name in "ab")]
+    sending = re.findall(r'(dup|fwd) to "0*(\d+)"', "\n".join(RulesBench(ip).install({iif: oifs})))
+    verbs = {(verb, int(ifindex)) for verb, ifindex in sending}
+    assert verbs == {("dup", IFINDEXES["lan2"]), ("dup", IFINDEXES["a"]), ("fwd", IFINDEXES["b"])}
 
 
 def test_a_label_that_was_given_on_another_interface_is_the_wrong_way(bench):

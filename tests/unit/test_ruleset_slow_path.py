@@ -38,6 +38,15 @@ def test_a_packet_leaves_whole_by_the_links_that_it_fits(ip):
     assert ways == {1300: ["lan2", "lan", "b"], 1301: ["lan", "b"], 1400: ["lan", "b"], 1401: ["lan"], 1500: ["lan"]}
 
 
+@pytest.mark.parametrize("mtu", [1280, 1281, 1499])
+def test_a_packet_is_either_sent_whole_or_fragmented_on_each_side_of_the_mtu(mtu):
+    bench = RulesBench(V4, {"b": mtu})
+    bench.install({branch_from("a"): [branch_to("b")]})
+    fitting, longer = (bench.from_router("a", length=length) for length in (mtu, mtu + 1))
+    assert copies(fitting.sent) == copies(longer.fragmented) == [labelled("b")]
+    assert fitting.fragmented == longer.sent == longer.oversize == []
+
+
 @either_family
 def test_one_that_is_longer_than_any_link_is_many_and_is_left_to_the_device_to_cut_up(ip):
     outcome = narrow_bench(ip).from_router("a", length=1501)

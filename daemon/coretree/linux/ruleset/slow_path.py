@@ -126,10 +126,11 @@ class SlowPaths:
             yield from self._frames.chain(fragments_chain(self._family, device), [*rules, "drop"])
 
     def _ttl_maps(self) -> Iterator[str]:
-        ttls, field = range(1, 255), self._family.ttl
-        yield self._packets.map("increment", field, field, {ttl: ttl + 1 for ttl in ttls})
-        yield self._packets.map("mark_of_ttl", field, "meta mark", {ttl + 1: _LOOPED_BACK + ttl for ttl in ttls})
-        yield self._packets.map("ttl_of_mark", "meta mark", field, {_LOOPED_BACK + ttl: ttl for ttl in ttls})
+        table, field = self._packets, self._family.ttl
+        marks = {ttl: _LOOPED_BACK + ttl for ttl in range(1, 255)}
+        yield table.map("increment", field, field, {ttl: ttl + 1 for ttl in marks})
+        yield table.map("mark_of_ttl", field, "meta mark", {ttl + 1: mark for ttl, mark in marks.items()})
+        yield table.map("ttl_of_mark", "meta mark", field, {mark: ttl for ttl, mark in marks.items()})
 
     def _hooks(self) -> Iterator[str]:
         table, ttl = self._packets, self._family.ttl

@@ -15,7 +15,7 @@ from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.mfib.table import Mfib
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.qos import chain
-from coretree.protocol.modes.qos.bootstrap import Registry
+from coretree.protocol.modes.registration.registry import Registry
 from coretree.protocol.planner import Planner
 from coretree.protocol.router import Router
 from coretree.protocol.routing.destination import Destination

@@ -65,7 +65,7 @@ def test_the_name_is_the_same_shared_setting_wherever_the_file_lies(tmp_path):
     def fingerprints(directory):
         directory.mkdir()
         text = f'group = [{{range = "239.0.0.0/8", mode = "{documented_mode(directory)}"}}]'
-        return load_config(write(directory, "r.toml", text)).fingerprints()
+        return load_config(write(directory, "r.toml", text)).fingerprints
 
     assert fingerprints(tmp_path / "one") == fingerprints(tmp_path / "other")
 

@@ -120,3 +120,11 @@ def test_each_group_that_a_split_zone_harms_has_its_own_problem(tmp_path):
     sim.do(f"join B {SSDP}", "join B 239.255.0.1")
     sim.wait(7)
     assert [row["group"] for row in sim.show("B", "problems")] == ["239.255.0.1", SSDP]
+
+
+def test_a_router_that_restarts_while_a_link_flaps_is_not_its_own_duplicate():
+    sim = simulate()
+    sim.do("restart E", "flap E B times=30 down=0.05 up=0.05")
+    sim.wait(20)
+    assert [line.text for line in events(sim, "warning")] == []
+    assert sim.show("A", "status")["primary"] == sim.show("E", "status")["id"]

@@ -1,6 +1,7 @@
 """One router amid hand-driven neighbours and hosts, seen only by its packets, its MFIB and `show`."""
 
 from collections import Counter
+from dataclasses import replace
 from random import Random
 from typing import NamedTuple
 
@@ -166,6 +167,9 @@ class Hub:
         self.kernel = InstalledMfib()
         self.spokes, self.log, self.updates, self.igmp = [], [], [], []
         self.set_devices(*(device(link, mtu) for link in LINKS))
+
+    def configure(self, **changes):
+        self.router.configure(replace(self.router.settings, **changes))
 
     def set_devices(self, *devices):
         self.router.set_devices(devices)

@@ -312,7 +312,7 @@ def test_an_interface_can_be_given_to_hosts_and_taken_back():
     hub = Hub()
     hub.meet(A)
     for hosts_only in (True, False):
-        hub.router.configure_interfaces((InterfaceSettings("a", hosts_only=hosts_only),))
+        hub.configure(interfaces=(InterfaceSettings("a", hosts_only=hosts_only),))
         hub.set_devices(device("a"), device("b"))
         hub.wait(2.1)
         assert states(hub) == ([] if hosts_only else ["up"])

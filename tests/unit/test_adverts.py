@@ -147,8 +147,31 @@ def test_an_advert_in_our_name_from_an_earlier_session_is_outbid(star, version, 
     assert [advert.version for advert in adverts(b, ME)] == answers
 
 
-def test_the_third_advert_in_our_name_means_a_twin(star):
+def test_adverts_left_by_earlier_runs_are_no_duplicate_id(star):
     hub, a, *_ = star
+    hub.wait(1)
+    for session in range(1, 6):
+        a.advertise(ME, version=10 * session, session=session)
+        hub.wait(1.1)
+    assert adverts(a, ME)[-1].version == 51
+    assert hub.counters["duplicate_id"] == 0
+
+
+def test_adverts_in_our_name_before_our_first_are_no_duplicate_id(star):
+    hub, a, *_ = star
+    # Routes that keep changing put the first advert off for two seconds.
+    for turn in range(39):
+        a.offer(FAR, 10 + turn, seq=turn)
+        a.advertise(ME, version=10 + turn // 10, session=1)
+        hub.wait(0.05)
+    hub.wait(2)
+    assert [advert.version for advert in adverts(a, ME)] == [14]
+    assert hub.counters["duplicate_id"] == 0
+
+
+def test_a_session_that_outbids_us_three_times_is_another_router(star):
+    hub, a, *_ = star
+    hub.wait(1)
     for version, reports in ((10, 0), (20, 0), (30, 1), (40, 2)):
         a.advertise(ME, version=version, session=INFINITE)
         hub.wait(1.1)
@@ -205,11 +228,11 @@ def crcs(*texts):
 
 
 def test_shared_settings_are_summed_as_the_wire_format_says():
-    assert tuple(Settings().fingerprints().values()) == crcs("3", "pd", "", "", "2.000")
+    assert tuple(Settings().fingerprints.values()) == crcs("3", "pd", "", "", "2.000")
     ranges = [GroupRange(Prefix(Address.parse(f"239.{n}.0.0"), 16), mode) for n, mode in ((2, "qos"), (1, "hash"))]
     chosen = Settings(placement="static", static_cores=(9, 10, 8), backbone=((9, 8), (9, 10)), groups=ranges, alpha=1.5)
     expected = crcs("9,10,8", "static", "8-9,9-10", "239.1.0.0/16=hash,239.2.0.0/16=qos", "1.500")
-    assert tuple(chosen.fingerprints().values()) == expected
+    assert tuple(chosen.fingerprints.values()) == expected
 
 
 @pytest.mark.parametrize("other", [0, INFINITE])

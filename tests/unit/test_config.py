@@ -6,7 +6,6 @@ from coretree.config.reader import load_config
 from coretree.config.writer import write_config
 from coretree.errors import InputError
 from coretree.protocol.common.settings import InterfaceSettings, Limits, Settings
-from coretree.protocol.mfib.group_map import GroupMap
 from coretree.wire.addresses import Address
 from support import CONFIGS, ROOT, coretree, write
 
@@ -103,16 +102,16 @@ def test_a_mistake_is_named_with_its_place_and_its_fix(text, message, tmp_path):
 def test_the_longest_range_wins(tmp_path):
     ranges = {"239.0.0.0/8": "single", "239.1.0.0/16": "hash", "239.1.2.3": "qos"}
     text = "".join(f'[[group]]\nrange = "{prefix}"\nmode = "{mode}"\n' for prefix, mode in ranges.items())
-    groups = GroupMap(load_config(write(tmp_path, "a.toml", text)).groups)
+    settings = load_config(write(tmp_path, "a.toml", text))
     addresses = ("238.255.255.255", "239.0.0.0", "239.1.2.2", "239.1.2.3", "239.1.2.4", "239.2.0.0", "239.255.255.255")
-    modes = [groups.mode_of(Address.parse(address)) for address in addresses]
+    modes = [settings.mode_of(Address.parse(address)) for address in addresses]
     assert modes == ["backbone", "single", "hash", "qos", "hash", "single", "single"]
 
 
 def test_an_x_stands_for_every_routed_scope(tmp_path):
     settings = load_config(write(tmp_path, "a.toml", 'group = [{ range = "FF3x::/32", mode = "source" }]'))
     addresses = ("ff33::1", "ff3e::8000:1", "ff3e:1::1", "ff05::1", "232.1.1.1")
-    modes = [GroupMap(settings.groups).mode_of(Address.parse(address)) for address in addresses]
+    modes = [settings.mode_of(Address.parse(address)) for address in addresses]
     assert modes == ["source", "source", "backbone", "backbone", "backbone"]
     write_config(settings, tmp_path / "b.toml")
     assert load_config(tmp_path / "b.toml") == settings

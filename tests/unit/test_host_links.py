@@ -158,7 +158,7 @@ def bounded(*links):
 
 
 def rebound(hub, *links):
-    hub.router.configure_interfaces(bounded(*links))
+    hub.configure(interfaces=bounded(*links))
     hub.set_devices(*map(device, LINKS))
 
 

@@ -1,8 +1,7 @@
 """The table that the router wants, and the differences that reach the kernel."""
 
-from coretree.protocol.common.settings import GroupRange
+from coretree.protocol.common.settings import GroupRange, Settings
 from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif
-from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.group_set import EditLog, FlowSet, GroupSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import Flow, Group, GroupSpan, Prefix, Source
@@ -66,10 +65,10 @@ def test_a_group_has_the_mode_of_the_longest_range_that_holds_it():
         ("239.2.0.0", 16, "single"),
         ("224.0.0.0", 16, "qos"),
     ]
-    group_map = GroupMap(
-        [GroupRange(Prefix(Group.parse(text), length), as_read(mode)) for text, length, mode in ranges]
+    settings = Settings(
+        groups=tuple(GroupRange(Prefix(Group.parse(text), length), as_read(mode)) for text, length, mode in ranges)
     )
-    assert [f"{span.first} to {span.last}: {mode}" for span, mode in group_map.spans] == [
+    assert [f"{span.first} to {span.last}: {mode}" for span, mode in settings.spans] == [
         "224.0.1.0 to 224.0.255.255: qos",
         "224.1.0.0 to 238.255.255.255: backbone",
         "239.0.0.0 to 239.1.1.0: single",
@@ -77,4 +76,4 @@ def test_a_group_has_the_mode_of_the_longest_range_that_holds_it():
         "239.1.1.2 to 239.255.255.255: single",
         "ff03:: to ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff: backbone",
     ]
-    assert all(group_map.mode_of(group) == mode for span, mode in group_map.spans for group in span)
+    assert all(settings.mode_of(group) == mode for span, mode in settings.spans for group in span)

@@ -200,7 +200,7 @@ def test_a_new_link_cost_moves_routes(star):
     hub, a, b, _ = star
     a.offer(FAR, 1)
     b.offer(FAR, 1)
-    hub.router.configure_interfaces(costing(a=9, b=5, c=2))
+    hub.configure(interfaces=costing(a=9, b=5, c=2))
     hub.set_devices(*map(device, LINKS))
     assert route(hub) == Route("b", cost=6)
     assert hub.logged("has cost") == 2

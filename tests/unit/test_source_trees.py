@@ -5,7 +5,7 @@ import pytest
 from coretree.wire import igmp
 from coretree.wire.addresses import Address, Source
 from coretree.wire.group_management import GroupRecord, RecordType, Report
-from coretree.wire.messages import Accept, Advert, Attach, FlowRow, JoinFlows, Lane, LaneState, Subnet, TreeId
+from coretree.wire.messages import Accept, Advert, Attach, FlowRow, InstanceState, JoinFlows, Lane, Subnet, TreeId
 from support.hub import GROUP, ME, SWITCHOVER, A, Hub, all_in, on_link
 
 
@@ -44,10 +44,10 @@ def test_a_member_says_that_it_has_moved_only_when_its_joins_have_reached_the_ro
     source = Source.parse("192.0.2.1")
     hub.hear_igmp(igmp.encode(Report(on_link("lan", 100), [GroupRecord(RecordType.ALLOW, GROUP, frozenset([source]))])))
     accept(old, a, seq=5)
-    tell_state(old, a, LaneState.IN_USE)
+    tell_state(old, a, InstanceState.IN_USE)
     hub.wait(1)
 
-    tell_state(old, a, LaneState.ENDING)
+    tell_state(old, a, InstanceState.ENDING)
     accept(new, a, seq=5)
     hub.wait(1)
     assert last_on(new, a, JoinFlows).flows == (FlowRow(GROUP, source),)
@@ -55,23 +55,23 @@ def test_a_member_says_that_it_has_moved_only_when_its_joins_have_reached_the_ro
     assert last_on(new, a, Attach).need == 6
 
     accept(new, a, seq=6)
-    assert state_told(old, a) == LaneState.MOVED
+    assert state_told(old, a) == InstanceState.MOVED
 
 
 def test_the_root_moves_a_switchover_after_its_members_have(pair):
     hub, a = pair
     old, new = TreeId.of_source(ME, 0), TreeId.of_source(ME, 1)
     a.attach(old)
-    tell_state(old, a, LaneState.MISPLACED)
+    tell_state(old, a, InstanceState.MISPLACED)
     hub.wait(1)
-    assert state_told(old, a) == LaneState.ENDING
+    assert state_told(old, a) == InstanceState.ENDING
 
     a.attach(new)
-    tell_state(old, a, LaneState.MOVED)
+    tell_state(old, a, InstanceState.MOVED)
     hub.wait(SWITCHOVER - 0.01)
-    assert state_told(old, a) == LaneState.ENDING
-    assert state_told(new, a) == LaneState.IDLE
+    assert state_told(old, a) == InstanceState.ENDING
+    assert state_told(new, a) == InstanceState.IDLE
 
     hub.wait(0.02)
-    assert state_told(old, a) == LaneState.IDLE
-    assert state_told(new, a) == LaneState.IN_USE
+    assert state_told(old, a) == InstanceState.IDLE
+    assert state_told(new, a) == InstanceState.IN_USE

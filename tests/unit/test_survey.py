@@ -44,10 +44,14 @@ def test_the_primary_studies_each_new_set_of_tables_that_agree_on_who_is_reachab
     hub = Hub(placement=as_read("median"))
     a = hub.meet(A, pd=9)
     hub.wait(1)
-    whole = ((A, 0, 0), (ME, 1, ME))
-    steps = [(5, 1, whole[:1], 0), (5, 2, whole, 1), (5, 2, whole[:1], 1), (5, 1, whole, 1), (4, 1, whole, 2)]
-    for session, version, routes, studies in (*steps, (6, 1, whole, 3)):
-        a.mail(Table(session, version, (ME,), routes))
+
+    def table(session, version, cost):
+        """With no cost, it lacks the route to the hub."""
+        return Table(session, version, (ME,), ((A, 0, 0), (ME, cost, ME)) if cost else ((A, 0, 0),))
+
+    steps = [(5, 1, None, 0), (5, 2, 1, 1), (5, 2, 2, 1), (5, 1, 2, 1), (4, 1, 2, 2), (6, 1, 3, 3), (6, 2, 3, 3)]
+    for session, version, cost, studies in steps:
+        a.mail(table(session, version, cost))
         hub.wait(1)
         assert a.take_mail(TableAck) == [TableAck(version)]
         assert hub.logged("studied") == studies

@@ -79,8 +79,8 @@ def test_when_a_peak_has_passed_the_next_greatest_of_the_last_while_counts():
 
 def test_a_bucket_allows_its_rate_and_a_burst_of_one_seconds_worth():
     clock = ManualClock(0.25)
-    bucket, taken = TokenBucket(clock, 8), []
+    bucket, taken = TokenBucket(clock), []
     for now in (0.25, 0.3125, 0.375, 1, 60):
         clock.move_to(now)
-        taken.append(sum(bucket.take() for _ in range(20)))
+        taken.append(sum(bucket.take(8) for _ in range(20)))
     assert taken == [8, 0, 1, 5, 8]

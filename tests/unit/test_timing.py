@@ -195,7 +195,7 @@ def test_each_router_past_17_adds_800_microseconds(routers, ms):
     ],
 )
 def test_hold_down_r_switchover_linger_and_the_wait_for_ready(hello, round_trip, late, waits):
-    timing = Timing(ManualClock(0), hello)
+    timing = Timing(ManualClock(0), lambda: hello)
     timing.measure(round_trip)
     timing.note_lateness(late)
     found = timing.hold_down, timing.reply, timing.switchover, timing.linger, timing.ready_timeout

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from coretree.errors import InputError
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode, Services
+from coretree.protocol.modes.on_trees import ModeOnTrees, on_trees
 from coretree.wire.addresses import IPV4, ROUTABLE, Group, RouterId, dotted
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan
@@ -22,8 +23,8 @@ def describe_failure(error: BaseException, path: str | None) -> str:
 
 
 def guarded(mode: type[Mode], name: str) -> type[Mode]:
-    built_in = next((base for base in mode.__mro__ if base in MODES.values()), Mode)
-    inherited = {key: getattr(built_in, key) for key in ("kind", "wants_priorities")}
+    built_in = next((base for base in mode.__mro__ if base in MODES.values()), ModeOnTrees)
+    inherited = {key: getattr(on_trees(built_in), key) for key in ("kind", "wants_priorities")}
     return type(
         mode.__name__, (_Guard,), {"name": name, "per_group": bool(mode.per_group), "theirs": mode, **inherited}
     )

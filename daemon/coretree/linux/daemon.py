@@ -5,6 +5,7 @@ import contextlib
 import signal
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from random import SystemRandom
 from typing import Any, TextIO
 
@@ -93,7 +94,7 @@ class Daemon:
             self._journal.review("bad_reload", [Problem("bad_reload", f"keeping the old configuration: {error}")])
             return
         self._journal.review("bad_reload", [])
-        self._router.configure_interfaces(new.interfaces)
+        self._router.configure(replace(self._router.settings, interfaces=new.interfaces))
         needs_restart = "" if new == self._router.settings else "; the other changes need a restart"
         self._journal.log(Topic.DAEMON, f"read the interfaces' settings again{needs_restart}")
         self._use_devices()
@@ -173,7 +174,7 @@ class Daemon:
         return [device.name for device in devices if settings.interfaces and not links.is_up(device)]
 
     def _repeat(self, timer: Timer, every: float) -> None:
-        timer.restart(every * (1 + 10 * self._router.overload))
+        timer.restart(self._router.timing.chore_interval(every))
 
     def _audit(self) -> None:
         self._repeat(self._audit_timer, AUDIT_EVERY)

@@ -32,7 +32,7 @@ class RouteKeeper:
         self._is_syncing = self._is_changing = False
         self._version: object = None
         self._is_stale = self._must_look = True
-        self._due = Debounce(clock, SYNC_AFTER, SYNC_BY, self._sync, lambda: router.reply_time)
+        self._due = Debounce(clock, SYNC_AFTER, SYNC_BY, self._sync, lambda: router.timing.reply)
         self._retry_timer = Timer(clock, self.audit)
 
     @property

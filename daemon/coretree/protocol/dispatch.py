@@ -6,22 +6,22 @@ from coretree.protocol.adjacency.receiver import MessagesReceived
 from coretree.protocol.common.events import Event
 from coretree.protocol.cores.candidacy import AdvertConfirmed
 from coretree.protocol.cores.election import RankingReviewed
-from coretree.protocol.cores.link_survey import LinksStudied
 from coretree.protocol.cores.presence import PresenceChanged
 from coretree.protocol.cores.survey import SurveyFinished
 from coretree.protocol.hosts.forwarder import ForwarderChanged
-from coretree.protocol.hosts.membership import GroupsChanged
+from coretree.protocol.hosts.members import GroupsChanged
 from coretree.protocol.hosts.querier import QuerySent
 from coretree.protocol.hosts.twins import TwinsChanged
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import Urgency
-from coretree.protocol.modes.source.lanes import LaneChanged
+from coretree.protocol.modes.source.instances import InstanceSwitched
 from coretree.protocol.routing.adverts import AdvertStored
 from coretree.protocol.routing.capabilities import CapabilitiesChanged
 from coretree.protocol.routing.distance_vector import DelaysReviewed, RoutesSelected
 from coretree.protocol.routing.routed import RoutedMessageArrived
+from coretree.protocol.trees.failure_reports import RootFailed
+from coretree.protocol.trees.kinds.standby import StandbySpent
 from coretree.protocol.trees.plans import PlanAdopted, PlanSwitched
-from coretree.protocol.trees.standby import StandbySpent
 from coretree.wire import messages as wire
 from coretree.wire.addresses import IPV6, Group, RouterId
 from coretree.wire.codec import Message
@@ -37,20 +37,20 @@ def handle_events(layers: Layers) -> None:
 
 
 def catch_up(layers: Layers) -> bool:
-    """Does all that is due, and returns True. Word of a lost root cannot wait for that, and ends the step early."""
+    """Does all that is due, and returns True. A failover cannot wait for that, and ends the step early."""
     clock = layers.context.clock
-    if layers.forest.take_alarm():
+    if layers.mfib.is_failing_over:
         return False
     # Before any timer: it must not judge a loss by routes that are already out of date.
     _work(layers)
     while clock.fire_next():
         handle_events(layers)
-        if layers.forest.take_alarm():
+        if layers.mfib.is_failing_over:
             return False
         if clock.deadline > clock.now:
             _work(layers)
     if (overload := layers.context.timing.overload).has_eased and layers.settled:
-        overload.end_spell()
+        overload.end_period()
     return True
 
 
@@ -62,9 +62,9 @@ def _work(layers: Layers) -> None:
     layers.plans.consider_offers()
     handle_events(layers)
     while layers.group_trees.work() | layers.forest.work():
-        layers.plans.switch_if_live()
+        layers.plans.switch_if_ready()
         handle_events(layers)
-        for mode in layers.modes:
+        for mode in layers.modes.stateful:
             mode.trees_changed()
         handle_events(layers)
 
@@ -120,22 +120,26 @@ def _handle(layers: Layers, event: Event) -> None:
         case RankingReviewed() | AdvertStored() | AdvertConfirmed():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
             layers.heartbeats.ranking_reviewed()
-            layers.survey.review_soon()
-            layers.link_survey.set_on(layers.modes.is_redundancy_on)
+            for survey in layers.surveys:
+                survey.review_soon()
             layers.planner.reconsider()
-            for mode in layers.modes:
+            for mode in layers.modes.stateful:
                 mode.routers_changed()
         case CapabilitiesChanged():
             # A mode hears nothing of its hosts while it is off.
-            held = (mode.groups_with_state() for mode in layers.modes)
+            held = (mode.groups_with_state() for mode in layers.modes.stateful)
             layers.group_trees.groups_changed(layers.hosts.groups_with_members().union(layers.senders.last_seen, *held))
             layers.group_trees.plan_switched()
             layers.link_locals.review(layers.capabilities.is_ipv6_in_use)
             layers.mfib.invalidate(Urgency.NOW)
-        case LaneChanged():
+        case InstanceSwitched():
             layers.group_trees.choose_range_trees()
-        case SurveyFinished() | LinksStudied():
+        case SurveyFinished():
             layers.planner.reconsider()
+        case RootFailed():
+            for plan in layers.plans.held.values():
+                plan.root_failed(event.tree)
+            layers.forest.root_failed(event.tree.root)
         case StandbySpent():
             layers.planner.review_soon()
         case PlanAdopted():
@@ -144,7 +148,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.group_trees.plan_switched()
             layers.planner.review_soon()
             layers.zones.trees_changed()
-            for mode in layers.modes:
+            for mode in layers.modes.stateful:
                 mode.plan_switched(event.plan)
         case _:
             raise AssertionError(f"nothing handles {event}")
@@ -159,14 +163,14 @@ def _routes_selected(layers: Layers, routes: RoutesSelected) -> None:
     if routes.changed:
         layers.group_trees.routes_changed()
         _surroundings_changed(layers)
-        for mode in layers.modes:
+        for mode in layers.modes.stateful:
             mode.routes_changed()
 
 
 def _surroundings_changed(layers: Layers) -> None:
     layers.planner.review_soon()
-    layers.survey.review_soon()
-    layers.link_survey.review_soon()
+    for survey in layers.surveys:
+        survey.review_soon()
 
 
 def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
@@ -184,10 +188,8 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.routing.receive_requests(message)
         case wire.Attach() | wire.Accept() | wire.Handover() | wire.Detach() | wire.Join() | wire.Prune():
             layers.forest.receive(neighbor, message)
-        case wire.JoinFlows() | wire.PruneFlows():
+        case wire.JoinFlows() | wire.PruneFlows() | wire.Lane():
             layers.forest.receive(neighbor, message)
-        case wire.Lane():
-            layers.forest.receive_lane(neighbor, message)
         case wire.LinkLocal():
             layers.link_locals.receive(neighbor, message)
             layers.hosts.routers_on_link_changed(neighbor.interface)
@@ -196,7 +198,7 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.plans.receive(neighbor, message)
             layers.planner.review_soon()
         case wire.RootLost():
-            layers.forest.receive_root_lost(neighbor, message)
+            layers.forest.failure_reports.receive(message, neighbor)
         case wire.ZoneEntry():
             layers.zones.receive(neighbor, message)
         case wire.Boundary():
@@ -217,10 +219,13 @@ def _deliver_routed(layers: Layers, sender: RouterId, message: Message) -> None:
             layers.heartbeats.receive(sender, message)
         case wire.Replan():
             layers.planner.receive(sender, message)
-        case wire.Table() | wire.TableAck():
-            layers.survey.receive(sender, message)
-        case wire.Adjacencies() | wire.AdjacenciesAck():
+        case wire.Table():
+            layers.table_survey.receive(sender, message)
+        case wire.TableAck():
+            layers.table_survey.acknowledge(message.version)
+        case wire.Adjacencies():
             layers.link_survey.receive(sender, message)
+        case wire.AdjacenciesAck():
+            layers.link_survey.acknowledge(message.version)
         case _:
-            for mode in layers.modes:
-                mode.receive(sender, message)
+            layers.modes.receive(sender, message)

@@ -9,8 +9,10 @@ from coretree.protocol.hosts.senders import Senders
 from coretree.protocol.mfib.group_set import GroupSet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.modes.in_use import ModesInUse
+from coretree.protocol.modes.stateful import StatefulMode
 from coretree.protocol.trees.forest import Forest
-from coretree.protocol.trees.plans import HeldPlan, Plans
+from coretree.protocol.trees.held_plan import HeldPlan
+from coretree.protocol.trees.plans import Plans
 from coretree.wire.addresses import Group
 from coretree.wire.messages import TreeId
 
@@ -47,13 +49,13 @@ class GroupTrees:
 
     def send_trees(self, group: Group) -> list[TreeId]:
         """The trees that a host's packet to this group takes now."""
+        active = self._plans.active
+        if active is None:
+            return []
         if group in self.singled_out.groups:
-            chosen = [tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups]
-        elif not self._modes.routes(group.family, self._plans.in_force.plan if self._plans.in_force else None):
-            chosen = []
-        else:
-            chosen = self.range_trees.get(self._modes.name_for(group), [])
-        return list(map(self._forest.in_place_of, chosen))
+            return active.for_senders(tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups)
+        is_routed = self._modes.routes(group.family, active.plan)
+        return active.for_senders(self.range_trees.get(self._context.settings.mode_of(group), []) if is_routed else [])
 
     def groups_changed(self, groups: set[Group]) -> None:
         self._changed |= groups
@@ -93,19 +95,18 @@ class GroupTrees:
         with_members = self._hosts.groups_with_members(changed)
         served: dict[TreeId, set[Group]] = defaultdict(set)
         for group in changed:
-            self._modes.of(group).hosts_changed(group)
+            if isinstance(mode := self._modes.of(group), StatefulMode):
+                mode.hosts_changed(group)
             for tree_id in self._member_trees(group) if group in with_members else ():
                 served[tree_id].add(group)
         for tree in self._forest.trees.values():
-            if not tree.id.is_of_source:
-                tree.set_local(changed, served[tree.id])
+            tree.set_local(changed, served[tree.id])
         self._place_senders(changed)
         return True
 
     def _best_range_trees(self) -> dict[str, list[TreeId]]:
-        if self._plans.in_force is None:
+        if (plan := self._plans.active_plan) is None:
             return {}
-        plan = self._plans.in_force.plan
         return {name: self._modes.named(name, plan).range_trees(plan) for name in self._modes.names_under(plan)}
 
     def _member_trees(self, group: Group) -> list[TreeId]:
@@ -116,13 +117,12 @@ class GroupTrees:
 
     def _joined_under(self, held: HeldPlan, group: Group) -> list[TreeId]:
         trees = self._modes.of(group, held.plan).join_trees(group, held.plan)
-        return [*trees, *filter(None, (tree.standby for tree in trees if held.standbys))]
+        return [*trees, *filter(None, map(held.backup_of, trees))]
 
     def _sender_trees(self, group: Group) -> list[TreeId]:
         """None at all means those of its range."""
-        if self._plans.in_force is None:
+        if (plan := self._plans.active_plan) is None:
             return []
-        plan = self._plans.in_force.plan
         mode = self._modes.of(group, plan)
         return mode.sender_trees(group, plan) if mode.per_group else []
 

@@ -14,7 +14,8 @@ from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.heartbeat import Heartbeats
 from coretree.protocol.cores.link_survey import LinkSurvey
 from coretree.protocol.cores.presence import Presence
-from coretree.protocol.cores.survey import Survey
+from coretree.protocol.cores.survey import SurveyParts
+from coretree.protocol.cores.table_survey import TableSurvey
 from coretree.protocol.group_trees import GroupTrees
 from coretree.protocol.hosts.drops import Drops
 from coretree.protocol.hosts.hosts import Hosts
@@ -45,7 +46,7 @@ class Layers:
         self.link_locals = LinkLocals(neighbors)
         self.routing = routing = Routing(context, neighbors)
         self.adverts = adverts = Adverts(context, neighbors, routing)
-        self.capabilities = Capabilities(context, adverts)
+        self.capabilities = capabilities = Capabilities(context, adverts)
         self.routed = routed = RoutedMessages(context, neighbors, routing)
 
         self.hosts = hosts = Hosts(context, neighbors, mfib)
@@ -57,20 +58,32 @@ class Layers:
         self.election = election = Election(context, adverts, presence, self.candidacy)
         self.heartbeats = Heartbeats(context, hellos, neighbors, routing, routed, presence, election)
 
+        self.copy_window = copy_window = CopyWindow(context, mfib)
         self.forest = forest = Forest(context, neighbors, routing, mfib)
-        self.plans = plans = Plans(context, neighbors, presence, election, forest)
-        self.zones = Zones(context, neighbors, hosts, plans)
+        self.plans = plans = Plans(context, neighbors, routing, presence, election, copy_window, forest)
+        self.zones = zones = Zones(context, neighbors, hosts, plans)
 
         services = Services(
-            context, routing, adverts, routed, hosts, senders, presence, election, forest, self.capabilities
+            context,
+            routing,
+            adverts,
+            routed,
+            hosts,
+            senders,
+            presence,
+            election,
+            forest,
+            capabilities,
+            zones,
+            copy_window,
         )
         self.modes = modes = ModesInUse(services, mode_classes)
-        wants_priorities = any(mode.wants_priorities for mode in modes)
-        self.survey = Survey(context, neighbors, routing, adverts, routed, self.candidacy, election, wants_priorities)
-        self.link_survey = link_survey = LinkSurvey(context, neighbors, routing, adverts, routed, election)
-        self.copy_window = CopyWindow(context, mfib)
+        parts = SurveyParts(context, neighbors, routing, adverts, routed, self.candidacy, election)
+        self.table_survey = TableSurvey(parts, lambda: modes.wants_priorities)
+        self.link_survey = LinkSurvey(parts, lambda: modes.is_redundancy_on)
+        self.surveys = self.table_survey, self.link_survey
         self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)
-        self.planner = Planner(context, routed, self.capabilities, election, self.survey, link_survey, plans, modes)
+        self.planner = Planner(context, routed, capabilities, election, *self.surveys, plans, modes)
 
     @property
     def settled(self) -> bool:
@@ -83,8 +96,7 @@ class Layers:
             and self.routing.settled
             and self.adverts.settled
             and self.group_trees.settled
-            and self.survey.settled
-            and self.link_survey.settled
+            and all(survey.settled for survey in self.surveys)
             and self.mfib.settled
-            and all(mode.settled for mode in self.modes)
+            and all(mode.settled for mode in self.modes.stateful)
         )

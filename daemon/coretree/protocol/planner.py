@@ -7,11 +7,12 @@ from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.link_survey import LinkSurvey, Protection
 from coretree.protocol.cores.placement import place_cores
-from coretree.protocol.cores.survey import Survey
+from coretree.protocol.cores.table_survey import TableSurvey
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.routed import RoutedMessages
-from coretree.protocol.trees.plans import MAX_TREES, Plans
+from coretree.protocol.trees.plan_offers import MAX_TREES
+from coretree.protocol.trees.plans import Plans
 from coretree.wire.addresses import RouterId
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import Plan, PlanId, Replan
@@ -29,7 +30,7 @@ class Planner:
         routed: RoutedMessages,
         capabilities: Capabilities,
         election: Election,
-        survey: Survey,
+        table_survey: TableSurvey,
         link_survey: LinkSurvey,
         plans: Plans,
         modes: ModesInUse,
@@ -38,7 +39,7 @@ class Planner:
         self._routed = routed
         self._capabilities = capabilities
         self._election = election
-        self._survey = survey
+        self._table_survey = table_survey
         self._link_survey = link_survey
         self._plans = plans
         self._modes = modes
@@ -51,7 +52,7 @@ class Planner:
 
     @property
     def settled(self) -> bool:
-        idle = not self._issue_timer.running and not self._plans.pending
+        idle = not self._issue_timer.running and not self._plans.is_changing
         return idle and self._plans.neighbors_agree and self._plans.has_standbys_ready and self._plan_fits()
 
     def review_soon(self) -> None:
@@ -64,40 +65,43 @@ class Planner:
 
     def receive(self, sender: RouterId, request: Replan) -> None:
         newest = self._plans.newest
-        self._plans.note_generation(request.generation)
-        crossed_our_plan = newest and request.generation < newest.plan.id.generation and self._plans.pending
+        self._plans.offers.note_generation(request.generation)
+        crossed_our_plan = newest and request.generation < newest.plan.id.generation and self._plans.is_changing
         if self._election.primary == self._context.id and not crossed_our_plan:
             self._requested_by = sender
             self._asked_above = max(self._asked_above, request.generation)
             self._issue_timer.within(0)
 
     def _plan_fits(self) -> bool:
-        in_force = self._plans.in_force
+        active = self._plans.active
         return (
-            in_force is not None
-            and in_force.plan.id.issuer == self._election.primary
+            active is not None
+            and active.plan.id.issuer == self._election.primary
             and self._plans.neighbors_hold_ours
-            and not any(tree.misplaced for tree in in_force.all_trees)
+            and not any(tree.misplaced for tree in active.all_trees)
         )
 
     def _request_plan_if_need_be(self) -> None:
         primary = self._election.primary
-        if primary is None or (self._plan_fits() and not self._plans.pending):
+        if primary is None or (self._plan_fits() and not self._plans.is_changing):
             return
         self._review.poke()
         if self._election.settled and not self._awaits_plan():
             self._routed.send(primary, Replan(self._plans.generation_to_ask_for))
 
     def _awaits_plan(self) -> bool:
-        """Whether a plan of the primary's is on its way into force, and not overdue."""
+        """Whether a plan of the primary's is on its way to being active, and not overdue."""
         newest = self._plans.newest
         if not (
-            newest and self._plans.pending and not newest.is_live and newest.plan.id.issuer == self._election.primary
+            newest
+            and self._plans.is_changing
+            and not newest.is_live
+            and newest.plan.id.issuer == self._election.primary
         ):
             return False
         if self._plans.is_outranked(newest.plan.id) or newest.plan.id.generation < self._asked_above:
             return False
-        return self._context.clock.now < newest.since + self._context.timing.ready_timeout + self._context.timing.linger
+        return self._context.clock.now < self._plans.deadline(newest) + self._context.timing.linger
 
     def _issue_if_due(self) -> None:
         me, now, newest = self._context.id, self._context.clock.now, self._plans.newest
@@ -106,7 +110,7 @@ class Planner:
             return
         protection = self._link_survey.protection
         plan = self._draw_up(newest.plan if newest else None, protection or Protection())
-        if newest is None or self._plans.is_broken(newest):
+        if newest is None or self._plans.damage(newest):
             self._issue(plan, "a core is lost" if newest else "there is none yet")
             return
         if protection is None:
@@ -135,12 +139,12 @@ class Planner:
 
     def _draw_up(self, previous: Plan | None, protection: Protection) -> Plan:
         # A new primary has no survey yet, and carries on from its predecessor's results.
-        findings = self._survey.findings
+        findings = self._table_survey.findings
         median = findings.median if findings else previous.core_ids if previous else []
         priorities = findings.priorities if findings else previous.priorities if previous else ()
         ranked = {rank.router for rank in self._election.ranking}
         plan = Plan(
-            PlanId(self._context.id, min(self._plans.highest_generation + 1, MAX_U32)),
+            PlanId(self._context.id, min(self._plans.offers.highest_generation + 1, MAX_U32)),
             place_cores(self._context.settings, self._election.ranking, median),
             (),
             tuple(row for row in priorities if row.router in ranked),

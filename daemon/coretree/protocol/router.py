@@ -11,7 +11,7 @@ from coretree.protocol.adjacency.transmitter import Listener
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LogEntry, Problem, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
-from coretree.protocol.common.timing import DEAD_AFTER, NOTICEABLE_LATENESS
+from coretree.protocol.common.timing import DEAD_AFTER, NOTICEABLE_LATENESS, Timing
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.dispatch import catch_up, handle_events
 from coretree.protocol.forwarding import draw_entries
@@ -66,16 +66,16 @@ class Router:
         lateness = self._context.clock.move_to(now)
         if lateness > NOTICEABLE_LATENESS:
             self._context.timing.note_lateness(lateness)
-            if lateness > (DEAD_AFTER - 1) * self.settings.hello_ms / 1000:
+            if lateness > (DEAD_AFTER - 1) * self.settings.hello_interval:
                 text = f"this router did not run for {lateness * 1000:.0f} ms"
                 self._context.journal.warn(Problem("long_stalls", f"{text}: free a processor, or raise hello_ms"))
             # With the time since our last hello, that is long enough for another router to have taken over.
             if lateness > (DEAD_AFTER - 1) * self._layers.hellos.least_announced:
                 self._resign("it was not running")
 
-    def configure_interfaces(self, interfaces: tuple[InterfaceSettings, ...]) -> None:
-        """They apply from the next `set_devices`."""
-        self._context.configure_interfaces(interfaces)
+    def configure(self, settings: Settings) -> None:
+        """Those of interfaces apply from the next `set_devices`. Those that all routers share must be as before."""
+        self._context.configure(settings)
 
     def set_devices(
         self, devices: Iterable[Device], loopback: Sequence[Prefix] = (), unfit: Set[str] = frozenset()
@@ -169,14 +169,8 @@ class Router:
         return clock.now if self._is_behind else clock.deadline
 
     @property
-    def reply_time(self) -> float:
-        """For news to cross the network and be answered."""
-        return self._context.timing.reply
-
-    @property
-    def overload(self) -> float:
-        """By how many seconds it, or a neighbour, keeps being late."""
-        return self._context.timing.overload.seconds
+    def timing(self) -> Timing:
+        return self._context.timing
 
     @property
     def settings(self) -> Settings:

@@ -1,19 +1,16 @@
 """A router's state as JSON documents: the answers to `coretree show`."""
 
 import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.trees.branch import Branch
-from coretree.protocol.trees.source_tree import SourceTree
-from coretree.protocol.trees.standby import StandbyTree
 from coretree.protocol.trees.tree import Tree
 from coretree.wire.addresses import IPV6, MULTICAST, Address, Group, RouterId, Source, dotted, group_of
-from coretree.wire.messages import Plan, TreeId
+from coretree.wire.messages import TreeId
 
 Document = Any
 # `state` is taken at every change for pictures, and must stay small however many groups there are.
@@ -82,12 +79,12 @@ def interfaces(layers: Layers) -> Document:
 
 
 def _core_set(layers: Layers) -> list[RouterId]:
-    return layers.plans.in_force.plan.core_ids if layers.plans.in_force else []
+    return layers.plans.active_plan.core_ids if layers.plans.active_plan else []
 
 
 def cores(layers: Layers) -> Document:
     settings, ranking = layers.context.settings, layers.election.ranking
-    # By Pd the core set follows from the ranking, even in the moment before its plan is in force.
+    # By Pd the core set follows from the ranking, even in the moment before its plan is active.
     chosen = [rank.router for rank in ranking[: settings.cores]] if settings.placement == "pd" else _core_set(layers)
     return [
         {"id": dotted(core), "name": layers.context.name(core), "pd": pd, "core": core in chosen}
@@ -100,40 +97,24 @@ def _hop(branch: Branch, group: Group, source: Source | None) -> Document:
     return {"id": dotted(neighbor.id), "interface": neighbor.interface.name, "joined": joined}
 
 
-def _stands_by(tree: Tree) -> bool:
-    return isinstance(tree, StandbyTree) and not tree.is_in_use
-
-
-def _is_preferred(layers: Layers, tree: Tree) -> bool:
-    """Of a tree and its standby, senders use one. So they do of a root's source trees."""
-    if isinstance(tree, SourceTree):
-        return tree.is_sent_on
-    return not _stands_by(tree) and layers.forest.in_place_of(tree.id) == tree.id
-
-
-def _under_two_trees(layers: Layers, group: Group, plan: Plan) -> Document:
-    """What mode redundant cannot tell of itself."""
-    is_cut = layers.zones.cuts_the_two_trees(group)
-    return {"window_ms": layers.copy_window.under(plan), **({"protected": False} if is_cut else {})}
-
-
 def _members(layers: Layers, group: Group, source: Source | None) -> list[str]:
     hosts = layers.hosts
 
     def takes_source(name: str) -> bool:
-        oif = None if name == LOCAL else hosts.links[name].membership.oif
+        oif = None if name == LOCAL else hosts.links[name].members.oif
         return oif is None or oif.carries(group, source=source)
 
     return [name for name, members in hosts.served.items() if group in members.groups and takes_source(name)]
 
 
-def _trees_carrying(layers: Layers, group: Group, source: Source | None, left_out: list[TreeId]) -> Document:
+def _trees_carrying(layers: Layers, group: Group, source: Source | None, trees: Iterable[Tree]) -> Document:
+    failed = {tree_id for held in layers.plans.held.values() for tree_id in held.failed}
     barred, rows = _boundaries(layers, group), []
-    for tree in layers.forest.trees.values():
+    for tree in trees:
         out = [_hop(each, group, source) for each, oif in tree.oifs().items() if oif.carries(group, source=source)]
         out = [hop for hop in out if hop["interface"] not in barred]
         delivers = tree.local.admits(tree.local.keys, group, source)
-        if tree.forwards and (out or delivers) and tree.id not in left_out and _is_preferred(layers, tree):
+        if tree.forwards and (out or delivers) and not tree.is_idle and tree.id not in failed:
             rows.append({"tree": tree_key(tree.id), "out": out, "delivers": delivers})
     return rows
 
@@ -144,20 +125,17 @@ def _boundaries(layers: Layers, group: Group) -> list[str]:
 
 
 def _group(layers: Layers, address: Group, source: Source | None = None) -> Document:
-    in_force = layers.plans.in_force
-    mode = layers.modes.of(address, in_force.plan if in_force else None)
-    sent_on = layers.group_trees.send_trees(address)
-    oversize = mode.oversize_trees(in_force.plan) if in_force else []
-    unused = [tree for tree in layers.forest.trees if not tree.is_of_source] if mode.name == SOURCE_MODE else oversize
+    plan = layers.plans.active_plan
+    mode = layers.modes.of(address, plan)
+    shown = (tree for tree in layers.forest.trees.values() if mode.shows(tree.id, plan))
     return {
         "group": str(address),
         **({} if source is None else {"source": str(source)}),
         "mode": mode.name,
-        **(mode.describe(address, in_force.plan) if in_force else {"cores": [], "send_to": []}),
-        **(_under_two_trees(layers, address, in_force.plan) if in_force and oversize else {}),
+        **(mode.describe(address, plan) if plan else {"cores": [], "send_to": []}),
         "members": _members(layers, address, source),
-        "sent_on": [tree_key(tree_id) for tree_id in sent_on],
-        "trees": _trees_carrying(layers, address, source, unused),
+        "sent_on": [tree_key(tree_id) for tree_id in layers.group_trees.send_trees(address)],
+        "trees": _trees_carrying(layers, address, source, shown),
         "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
         "boundary": _boundaries(layers, address),
     }
@@ -185,26 +163,19 @@ def members(layers: Layers) -> Document:
     return rows
 
 
-def _tree_state(layers: Layers, tree: Tree) -> str:
-    in_force = layers.plans.in_force
-    is_current = tree.id.is_private or (in_force is not None and tree in in_force.all_trees)
-    if isinstance(tree, SourceTree) and tree.rooted and not tree.is_sent_on:
-        return "live"
-    if _stands_by(tree):
-        return "building" if not tree.live else "standing by" if is_current else "live"
-    return "cut off" if not tree.rooted else "in use" if is_current else "live" if tree.live else "building"
-
-
 def _tree(layers: Layers, tree: Tree) -> Document:
+    is_current = not any(
+        tree in held.all_trees for held in layers.plans.held.values() if held is not layers.plans.active
+    )
     groups = tree.local.keys.union(*(branch.joined.keys for branch in tree.branches))
     return {
         "tree": tree_key(tree.id),
         "kind": tree.id.kind_name,
         "root": dotted(tree.id.root),
-        "state": _tree_state(layers, tree),
+        "state": tree.status(is_current),
         "parent": dotted(tree.parent.neighbor.id) if tree.parent else None,
         "interface": tree.parent.neighbor.interface.name if tree.parent else None,
-        "trunk": bool(tree.parent and tree.parent.trunk),
+        "trunk": bool(tree.parent and tree.parent.on_backbone),
         "children": [dotted(n) for n in sorted(b.neighbor.id for b in tree.branches if b is not tree.parent)],
         "groups": len(groups),
     }
@@ -223,7 +194,7 @@ def problems(layers: Layers) -> Document:
 
 
 def status(layers: Layers) -> Document:
-    context, in_force = layers.context, layers.plans.in_force
+    context, plan = layers.context, layers.plans.active_plan
     primary = layers.election.primary
     return {
         "id": dotted(context.id),
@@ -233,7 +204,7 @@ def status(layers: Layers) -> Document:
         "neighbors": len(layers.neighbors.up),
         "primary": dotted(primary) if primary else None,
         "cores": [dotted(core) for core in _core_set(layers)],
-        "plan": f"{dotted(in_force.plan.id.issuer)}/{in_force.plan.id.generation}" if in_force else None,
+        "plan": f"{dotted(plan.id.issuer)}/{plan.id.generation}" if plan else None,
         "round_trip_ms": round(context.timing.round_trip * 1000, 1),
         "holding_pd": layers.candidacy.holding,
         "conflicts": {dotted(other): keys for other, keys in layers.adverts.conflicts().items()},
@@ -250,7 +221,7 @@ def state(layers: Layers, watched: str) -> Document:
     groups = {Group.parse_routable(text) for text in watched.split(",") if text} | layers.hosts.groups_with_members()
     for tree in layers.forest.trees.values():
         keys = (key for branch in tree.branches for key in branch.joined.keys)
-        groups.update(map(group_of, keys) if tree.id.is_of_source else keys)
+        groups.update(map(group_of, keys))
     routing = layers.routing
     hops = ((router, routing.next_hop(router)) for router in sorted(routing.reachable))
     return {
@@ -260,7 +231,7 @@ def state(layers: Layers, watched: str) -> Document:
         "trees": trees(layers),
         "groups": {str(group): _group(layers, group) for group in heapq.nsmallest(GROUPS_IN_STATE, groups)},
         # Where a group goes that nobody has joined here.
-        "other": _trees_carrying(layers, _NO_GROUP, None, []),
+        "other": _trees_carrying(layers, _NO_GROUP, None, layers.forest.trees.values()),
     }
 
 

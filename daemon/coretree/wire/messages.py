@@ -261,7 +261,7 @@ class TreeId(NamedTuple):
 
     @classmethod
     def of_source(cls, root: RouterId, instance: int) -> "TreeId":
-        """One of the two that carry flows from the sources at the root."""
+        """One of the two instances that carry flows from the sources at the root."""
         return cls(0, instance, root, TreeKind.SOURCE)
 
     @property
@@ -272,10 +272,6 @@ class TreeId(NamedTuple):
     def is_private(self) -> bool:
         """Whether it belongs to no plan, and reaches only the routers that ask for it."""
         return self.kind in (TreeKind.PRIVATE, TreeKind.SOURCE)
-
-    @property
-    def is_of_source(self) -> bool:
-        return self.kind == TreeKind.SOURCE
 
     @property
     def standby(self) -> "TreeId | None":
@@ -369,7 +365,7 @@ class PlanDropped(Message):
     id: PlanId
 
 
-class WayOut(IntEnum):
+class RepairCandidate(IntEnum):
     """How near a router that is cut off from the root, or any behind it, is to having a new parent."""
 
     NONE = 0
@@ -381,7 +377,7 @@ class WayOut(IntEnum):
 class Attach(Message):
     """Be my parent in this tree, once your sequence number is at least `need`, and send me its data under `label`.
 
-    It is sent again whenever it changes, as when all behind me become `ready`, or one of them finds a `way_out`.
+    It is sent again whenever it changes, as when all behind me become `ready`. `way_out` is our best repair candidate.
     """
 
     TYPE = 13
@@ -392,7 +388,7 @@ class Attach(Message):
     laid: U64
     repair: Flag
     ready: Flag
-    way_out: U8 = WayOut.NONE
+    way_out: U8 = RepairCandidate.NONE
 
 
 @dataclass(slots=True)
@@ -400,7 +396,7 @@ class Accept(Message):
     """I am your parent in this tree: send me its data under `label`.
 
     It is sent again whenever it changes, as when I cease to be `rooted`, or the tree goes `live`. With `hands_over`
-    we are cut off together: stay, and tell me of any way out.
+    we are cut off together: stay, and tell me of any repair candidate.
     """
 
     TYPE = 14
@@ -417,7 +413,7 @@ class Accept(Message):
 
 @dataclass(slots=True)
 class Handover(Message):
-    """The way out is on your side, so our branch turns round: I am now your child, and this was my sequence number."""
+    """You have the repair candidate, so our branch turns round: I am now your child, with this sequence number."""
 
     TYPE = 21
     tree: TreeId
@@ -516,7 +512,7 @@ class PruneFlows(Message):
     flows: tuple[FlowRow, ...]
 
 
-class LaneState(IntEnum):
+class InstanceState(IntEnum):
     # From the root: whether it sends on this tree, and whether it wants to move to its other one.
     IDLE = 0
     IN_USE = 1

@@ -179,7 +179,7 @@ class Channel:
             bodies += self._bodies(self._next_number, segment.tlvs)
             self._next_number = (self._next_number + 1) & MAX_U32
         if self._in_flight and not self._resend_timer.running:
-            timeout = 1.5 * self._expected_round_trip + ACK_DELAY + SLACK + 4 * self._context.timing.overload.seconds
+            timeout = 1.5 * self._expected_round_trip + ACK_DELAY + SLACK + self._context.timing.resend_delay
             self._resend_timer.within(min(timeout * self._backoff, max(timeout, self._longest_timeout)))
         if self._ack_now or (bodies and self._ack_timer.running):
             beyond = sum(1 << (_distance(number, self._expected) - 1) for number in self._early)

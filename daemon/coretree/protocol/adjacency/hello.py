@@ -34,7 +34,6 @@ class HelloSender:
     def __init__(self, context: Context, epoch: float) -> None:
         self._context = context
         self._epoch = epoch
-        self._interval = context.settings.hello_ms / 1000
         self._announced_ms = context.settings.hello_ms
         self._overload = context.timing.overload
         self._overload_ms = 0
@@ -43,19 +42,24 @@ class HelloSender:
         self._due: dict[Interface, bool] = {}
 
     @property
+    def _interval(self) -> float:
+        return self._context.settings.hello_interval
+
+    @property
     def next_at(self) -> float:
         # The margin keeps rounding from making the hello that is due now the next one too.
-        intervals = (self._context.clock.now - self._epoch) / self._interval + 0.001
-        return self._epoch + (math.floor(intervals) + 1) * self._interval
+        interval = self._interval
+        intervals = (self._context.clock.now - self._epoch) / interval + 0.001
+        return self._epoch + (math.floor(intervals) + 1) * interval
 
     @property
     def next_tick_at(self) -> float:
-        return self.next_at + (SLOW_TICK - 1) * self._interval if self._overload.in_spell else self.next_at
+        return self.next_at + (SLOW_TICK - 1) * self._interval if self._overload.in_period else self.next_at
 
     @property
     def least_announced(self) -> float:
         """An overloaded router's stalls are many times its usual lateness."""
-        return self._interval * (SLOW_ANNOUNCED if self._overload.in_spell else 1)
+        return self._interval * (SLOW_ANNOUNCED if self._overload.in_period else 1)
 
     @property
     def stretch(self) -> float:
@@ -88,7 +92,7 @@ class HelloSender:
 
     def tick(self) -> None:
         lately = self._context.clock.now - (SLOW_HELLO - 1) * self._interval
-        may_skip = self._overload.in_spell and self.stretch >= SLOW_ANNOUNCED
+        may_skip = self._overload.in_period and self.stretch >= SLOW_ANNOUNCED
         for interface, content in self._contents.items():
             if not may_skip or content.forwarder or content.sent_at < lately:
                 self._due.setdefault(interface, False)

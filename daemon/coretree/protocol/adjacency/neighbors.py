@@ -174,7 +174,7 @@ class Neighbors:
         return new
 
     def _await_answer(self, neighbor: Neighbor) -> None:
-        self._answer_by[neighbor] = self._context.clock.now + ANSWER_WITHIN + self._context.timing.strain
+        self._answer_by[neighbor] = self._context.clock.now + ANSWER_WITHIN + self._context.timing.scheduling_delay
         self._review_timer.by(self._answer_by[neighbor])
 
     def _review(self) -> None:
@@ -216,14 +216,14 @@ class Neighbors:
 
     def _note_overload(self) -> None:
         context, timing = self._context, self._context.timing
-        before = timing.overload.in_spell
+        before = timing.overload.in_period
         theirs = max([each.overload for heard in self._heard.values() for each in heard.values()], default=0)
         timing.note_hello(context.clock.now - self._tick_at, theirs)
-        if timing.overload.in_spell and not before:
+        if timing.overload.in_period and not before:
             detection = DEAD_AFTER * self._hellos.least_announced
             text = f"this router stalls so often that its death would take {detection:g} s to notice"
             problem = Problem("overloaded", f"{text}: free a processor, or raise hello_ms")
-            context.journal.warn(problem, lambda: timing.overload.in_spell)
+            context.journal.warn(problem, lambda: timing.overload.in_period)
 
     def _watch(self) -> None:
         now, soonest = self._context.clock.now, math.inf

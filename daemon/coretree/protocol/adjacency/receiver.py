@@ -28,7 +28,7 @@ class Receiver:
         self._context = context
         self._neighbors = neighbors
         self._hellos = hellos
-        self._strangers = TokenBucket(context.clock, context.settings.limits.packets_per_second)
+        self._strangers = TokenBucket(context.clock)
 
     def receive(self, interface: Interface, source: Address, data: bytes) -> bool:
         """Returns whether anything may have changed."""
@@ -46,7 +46,7 @@ class Receiver:
             source = alias or source
         neighbor = self._neighbors.find(interface, source, packet.claimed_session(data))
         # Neighbours are paced by their channels, and a flood from others must not cost them a hello.
-        if neighbor is None and not self._strangers.take():
+        if neighbor is None and not self._strangers.take(context.settings.limits.packets_per_second):
             context.over_limit("packets_per_second", f"dropping control packets on {interface.name}", interface.name)
             return False
         try:
@@ -72,7 +72,7 @@ class Receiver:
 
     def _warn(self, kind: str, text: str, interface: Interface) -> None:
         """It lasts until a router with hellos like ours would have been heard again."""
-        lasts = max(LINGER, 2 * self._context.settings.hello_ms / 1000)
+        lasts = max(LINGER, 2 * self._context.settings.hello_interval)
         self._context.journal.warn(Problem(kind, text, interface.name), lasts)
 
     def _first(self, interface: Interface, speaker: Speaker, header: Header, body: bytes) -> bool:

@@ -8,7 +8,7 @@ from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import EchoRow
 
 SAMPLES = 4
-# The least sample stands for this long, as BBR's does, so that a busy spell is not taken for distance.
+# The least sample stands for this long, as BBR's does, so that a busy period is not taken for distance.
 SHORTEST_LASTS = 10.0
 # No link is slower, so anything longer is the echo of a stamp that we never sent.
 LONGEST_SAMPLE = 30.0
@@ -40,7 +40,7 @@ class RoundTrip:
     @property
     def patience(self) -> float:
         """How long an answer may take."""
-        return self.longest + self._timing.strain
+        return self.longest + self._timing.scheduling_delay
 
     def stamp_received(self, sent_us: int, now: float) -> None:
         self._their_stamp = sent_us, now

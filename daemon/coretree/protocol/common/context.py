@@ -1,12 +1,11 @@
 """What every part of a router shares: identity, settings, the clock, the journal and the queue of events."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from random import Random
 
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import LINGER, Journal, LogEntry, Problem, abridged
-from coretree.protocol.common.settings import MAX_NAME_BYTES, InterfaceSettings, Settings
+from coretree.protocol.common.settings import MAX_NAME_BYTES, Settings
 from coretree.protocol.common.timers import Debounce, ManualClock, Timer
 from coretree.protocol.common.timing import Timing
 from coretree.wire.addresses import RouterId, dotted
@@ -20,7 +19,7 @@ class Context:
         self.id = router_id
         self.rng = rng
         self.clock = ManualClock(now)
-        self.timing = Timing(self.clock, settings.hello_ms / 1000)
+        self.timing = Timing(self.clock, lambda: self.settings.hello_interval)
         # Tells this run of the daemon from its earlier ones.
         self.session = self.nonce()
         self.journal = Journal(self.clock, log)
@@ -36,8 +35,8 @@ class Context:
         events, self.events = self.events, []
         return events
 
-    def configure_interfaces(self, interfaces: tuple[InterfaceSettings, ...]) -> None:
-        self.settings = replace(self.settings, interfaces=interfaces)
+    def configure(self, settings: Settings) -> None:
+        self.settings = settings
 
     def nonce(self) -> int:
         """Never 0, which on the wire means none."""

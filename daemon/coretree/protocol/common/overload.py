@@ -8,14 +8,13 @@ from coretree.protocol.common.timers import Clock, RecentPeak
 TICKS_COMPARED = 5
 MOST_COUNTED = 1.0
 LONGEST_LULL = 10.0
-# A network that never settles must not keep a spell going for ever.
+# A network that never settles must not keep an overload period going for ever.
 LONGEST_WAIT_TO_SETTLE = 60.0
 
 
 class Overload:
-    def __init__(self, clock: Clock, hello_interval: float) -> None:
+    def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._threshold = hello_interval / 2
         self._late_by = deque([0.0] * TICKS_COMPARED, TICKS_COMPARED)
         self._peak = RecentPeak(clock, LONGEST_LULL)
         self._began = self._ends = clock.now
@@ -23,27 +22,27 @@ class Overload:
         self.own = 0.0
         # The most that that has lately been, here or at a neighbour; 0 after a lull.
         self.seconds = 0.0
-        # A spell outlasts that until the router has settled: what it has put off will make others stall again.
-        self.in_spell = False
+        # The overload period goes on until the router has settled: the work that it has put off causes more stalls.
+        self.in_period = False
 
     @property
     def has_eased(self) -> bool:
-        return self.in_spell and not self.seconds
+        return self.in_period and not self.seconds
 
-    def end_spell(self) -> None:
-        self.in_spell = False
+    def end_period(self) -> None:
+        self.in_period = False
 
-    def note_tick(self, late_by: float, longest_stall: float, of_neighbors: float) -> None:
+    def note_tick(self, late_by: float, longest_stall: float, of_neighbors: float, threshold: float) -> None:
         """A neighbour's overload is taken for ours only if we have lately stalled too, as on one machine."""
         now = self._clock.now
         self._late_by.append(late_by)
         median = sorted(self._late_by)[TICKS_COMPARED // 2]
         # In coarse steps, since a hello that differs from the last is more work for all who hear it.
-        self.own = min(2 ** math.ceil(math.log2(median)), MOST_COUNTED) if median > self._threshold else 0
-        if (seconds := max(self.own, of_neighbors if longest_stall > self._threshold else 0)) > self._threshold:
+        self.own = min(2 ** math.ceil(math.log2(median)), MOST_COUNTED) if median > threshold else 0
+        if (seconds := max(self.own, of_neighbors if longest_stall > threshold else 0)) > threshold:
             self._began = self._began if self.seconds else now
             # Work comes in waves, and the longer it has gone on, the longer a lull may be.
             self._ends = now + min(now - self._began, LONGEST_LULL)
             self._peak.note(min(seconds, MOST_COUNTED))
         self.seconds = self._peak.value if now <= self._ends else 0
-        self.in_spell = bool(self.seconds) or (self.in_spell and now < self._ends + LONGEST_WAIT_TO_SETTLE)
+        self.in_period = bool(self.seconds) or (self.in_period and now < self._ends + LONGEST_WAIT_TO_SETTLE)

@@ -1,10 +1,16 @@
-"""A router's configuration, already checked."""
+"""A router's configuration, already checked.
+
+The router holds one `Settings`, in its `Context`. No part of it keeps a copy of a value, so a new one applies at once.
+"""
 
 import zlib
+from bisect import bisect_right
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
-from coretree.wire.addresses import IPV4, Family, Group, Prefix, RouterId
+from coretree.wire.addresses import IPV4, ROUTABLE, Family, Group, GroupSpan, Prefix, RouterId
 from coretree.wire.codec import MAX_U32
 
 PLACEMENTS = ("pd", "median", "static")
@@ -12,7 +18,7 @@ DEFAULT_MODE, SOURCE_MODE = "backbone", "source"
 BEST_EFFORT = "best_effort"
 UNBOUNDED = MAX_U32
 DEFAULT_CLASSES = {"very_short": 66, "short": 83, "medium": 101}
-# A tree's messages track which cores have laid their part of the backbone in 64 bits.
+# A tree's messages track which cores are attached to the backbone in 64 bits.
 MAX_CORES = 64
 MAX_NAME_BYTES = 120
 # An advert has room for 27 capabilities. The rest are kept for later releases.
@@ -43,6 +49,19 @@ class GroupRange(NamedTuple):
     mode: str
     # FILE.py:Class, if the mode was given that way rather than by its name.
     mode_file: str | None = None
+
+
+def _spans(routable: GroupSpan, ranges: tuple[GroupRange, ...]) -> list[tuple[GroupSpan, str]]:
+    edges = {edge for each in ranges for edge in (each.prefix.first, each.prefix.last + 1)}
+    edges = {routable.first, routable.last + 1, *(edge for edge in edges if routable.holds(Group(edge)))}
+    spans: list[tuple[GroupSpan, str]] = []
+    for first, end in pairwise(sorted(edges)):
+        matches = [(r.prefix.length, r.mode) for r in ranges if r.prefix.holds(first)]
+        mode = max(matches)[1] if matches else DEFAULT_MODE
+        if spans and spans[-1][1] == mode:
+            first = spans.pop()[0].first
+        spans.append((GroupSpan(Group(first), Group(end - 1)), mode))
+    return spans
 
 
 @dataclass(frozen=True)
@@ -83,6 +102,21 @@ class Settings:
             return InterfaceSettings(name)
         return next((interface for interface in self.interfaces if interface.name == name), None)
 
+    @cached_property
+    def hello_interval(self) -> float:
+        return self.hello_ms / 1000
+
+    @cached_property
+    def spans(self) -> list[tuple[GroupSpan, str]]:
+        """Every routable group in order, with its mode: that of the longest range that holds it, or the default."""
+        return [span for routable in ROUTABLE.values() for span in _spans(routable, self.groups)]
+
+    def mode_of(self, group: Group) -> str:
+        return self.spans[bisect_right(self.spans, group, key=lambda span: span[0].first) - 1][1]
+
+    def is_source_specific(self, group: Group) -> bool:
+        return self.mode_of(group) == SOURCE_MODE
+
     @property
     def has_boundary(self) -> bool:
         return any(interface.boundary for interface in self.interfaces)
@@ -90,6 +124,7 @@ class Settings:
     def bound_ms(self, service_class: str) -> int:
         return self.service_classes.get(service_class, UNBOUNDED)
 
+    @cached_property
     def fingerprints(self) -> dict[str, int]:
         """A checksum of each setting that every router must share, in the order that adverts use."""
         texts = {

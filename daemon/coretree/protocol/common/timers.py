@@ -183,14 +183,14 @@ class RecentPeak:
 class TokenBucket:
     """Allows a steady rate, and a burst of one second's worth."""
 
-    def __init__(self, clock: Clock, rate: float) -> None:
+    def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._rate = self._tokens = rate
+        self._tokens = math.inf
         self._filled = clock.now
 
-    def take(self) -> bool:
+    def take(self, rate: float) -> bool:
         now = self._clock.now
-        self._tokens = min(self._rate, self._tokens + (now - self._filled) * self._rate)
+        self._tokens = min(rate, self._tokens + (now - self._filled) * rate)
         self._filled = now
         if self._tokens < 1:
             return False

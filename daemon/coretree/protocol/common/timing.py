@@ -6,6 +6,8 @@ Routes go by cost, so another router's may be far longer than ours: each adverti
 being. docs/internals/timing.md explains each wait.
 """
 
+from collections.abc import Callable
+
 from coretree.protocol.common.overload import Overload
 from coretree.protocol.common.timers import Clock, RecentPeak
 
@@ -25,15 +27,15 @@ def has_moved(told: float, measured: float, margin: float) -> bool:
 
 
 class Timing:
-    def __init__(self, clock: Clock, hello_interval: float) -> None:
+    def __init__(self, clock: Clock, hello_interval: Callable[[], float]) -> None:
         self._clock = clock
         self._hello_interval = hello_interval
         self.round_trip = 2 * HOP_TIME
         self.longest_advertised = 0.0
         # When this router last came out of a stall so long that packets waited unread.
-        self.awake_since = clock.now - hello_interval
+        self.awake_since = clock.now - hello_interval()
         self._lateness = RecentPeak(clock, LATENESS_LASTS)
-        self.overload = Overload(clock, hello_interval)
+        self.overload = Overload(clock)
 
     def measure(self, round_trip: float) -> None:
         self.round_trip = max(round_trip, 2 * HOP_TIME)
@@ -42,7 +44,7 @@ class Timing:
         self.longest_advertised = round_trip
 
     def note_lateness(self, lateness: float) -> None:
-        if lateness > self._hello_interval:
+        if lateness > self._hello_interval():
             self.awake_since = self._clock.now
         self._lateness.note(lateness)
 
@@ -50,21 +52,26 @@ class Timing:
         """A router that has too much to read is late for it with no stall at all."""
         if late_by > NOTICEABLE_LATENESS:
             self.note_lateness(late_by)
-        self.overload.note_tick(late_by, self.lateness, neighbors_overload)
+        self.overload.note_tick(late_by, self.lateness, neighbors_overload, threshold=self._hello_interval() / 2)
 
     @property
     def lateness(self) -> float:
         return self._lateness.value
 
     @property
-    def strain(self) -> float:
+    def scheduling_delay(self) -> float:
         """What to add to a wait for others: routers that share a busy machine are all late together."""
         return 4 * max(min(self.lateness, MOST_LATENESS_COUNTED), self.overload.seconds)
 
     @property
     def queueing(self) -> float:
         """The most of a round trip that waiting for processors may explain."""
-        return max(2 * self.strain, 32 * self.overload.seconds)
+        return max(2 * self.scheduling_delay, 32 * self.overload.seconds)
+
+    @property
+    def dead_interval(self) -> float:
+        """After which neighbours give this router up, unless it has announced slower hellos."""
+        return DEAD_AFTER * self._hello_interval()
 
     @property
     def hold_down(self) -> float:
@@ -78,12 +85,12 @@ class Timing:
     @property
     def reply(self) -> float:
         """For news to cross the network and be answered."""
-        return self.longest_round_trip + self.strain
+        return self.longest_round_trip + self.scheduling_delay
 
     @property
     def switchover(self) -> float:
         """For a change to reach every router, even if it has to wait for a silent failure to be found and repaired."""
-        return 0.5 + 2 * DEAD_AFTER * self._hello_interval + 4 * self.reply
+        return 0.5 + 2 * self.dead_interval + 4 * self.reply
 
     @property
     def drain(self) -> float:
@@ -99,3 +106,34 @@ class Timing:
     def ready_timeout(self) -> float:
         """Only a router that will never take a plan makes its root wait this long."""
         return 4 * self.switchover + 8 * self.reply
+
+    @property
+    def source_drain(self) -> float:
+        """For the last packets on a source tree to arrive, however it winds."""
+        return 0.2 + 4 * self.reply
+
+    # What overload adds. Unless it is late, a router waits none of these.
+
+    @property
+    def first_advert_delay(self) -> float:
+        """Routers that start together on a busy machine are slow to meet, and an early advert is flooded in vain."""
+        return 4 * self.lateness + 8 * self.overload.seconds
+
+    @property
+    def update_delay(self) -> float:
+        """Updates that others have no time to read would only be overtaken by the next."""
+        return 2 * self.overload.seconds
+
+    @property
+    def resend_delay(self) -> float:
+        """The ack may only be waiting for a processor."""
+        return 4 * self.overload.seconds
+
+    @property
+    def least_listening(self) -> float:
+        """Before it claims a link: it may not have heard the others yet, and would only stall and resign again."""
+        return 8 * self.overload.seconds
+
+    def chore_interval(self, usual: float) -> float:
+        """Between runs of periodic work that nothing waits for."""
+        return usual * (1 + 10 * self.overload.seconds)

@@ -62,9 +62,8 @@ class Candidacy:
             self._advertise.poke()
 
     def _transit(self) -> float:
-        """Routers that start together on a busy machine are slow to meet, and an early advert is flooded in vain."""
         timing = self._context.timing
-        return timing.reply + (0 if self._adverts.own else 4 * timing.lateness + 8 * timing.overload.seconds)
+        return timing.reply + (0 if self._adverts.own else timing.first_advert_delay)
 
     def _round_trip_has_moved(self) -> bool:
         own = self._adverts.own

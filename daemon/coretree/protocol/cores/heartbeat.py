@@ -55,7 +55,6 @@ class Heartbeats:
         self._presence = presence
         self._election = election
         self._leaders = _Leaders(None, None)
-        self._interval_ms = context.settings.heartbeat_ms or context.settings.hello_ms
         self._beat_timer = context.timer(self._beat)
         self._watch_timer = context.timer(self._watch)
         self._step, self._steps_left = 0.0, 0
@@ -88,10 +87,14 @@ class Heartbeats:
         if not self._retract(notice.core, notice.seq):
             return
         if notice.core == self._context.id:
-            witness = self._context.name(notice.witness)
-            self._context.journal.log(Topic.CORE_DOWN, f"{witness} announced this router's death: answering")
+            announcer = self._context.name(notice.witness)
+            self._context.journal.log(Topic.CORE_DOWN, f"{announcer} announced this router's death: answering")
         else:
             self._neighbors.flood(notice, came_from=neighbor)
+
+    @property
+    def _interval_ms(self) -> int:
+        return self._context.settings.heartbeat_ms or self._context.settings.hello_ms
 
     def _retract(self, core: RouterId, seq: int) -> bool:
         news = self._routing.retract(core, seq)

@@ -1,33 +1,31 @@
-"""Gathers every router's table at the primary, for the schemes that need more than one router's view.
+"""The one way in which the primary learns of the whole network.
 
-It runs only with median placement or mode spread. A router reports when its table has changed and its
-Pd hold is over, so the results are as steady as the ranking.
+Every router routes its report to the primary whenever it changes, until that version is acknowledged. When the primary
+has a report from every router that it reaches, it studies them, a slice at a time.
 """
 
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.slices import Slices, Work
 from coretree.protocol.cores.candidacy import Candidacy
 from coretree.protocol.cores.election import Election
-from coretree.protocol.cores.placement import next_median
-from coretree.protocol.cores.priorities import priority_classes
-from coretree.protocol.cores.reports import Reports
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
-from coretree.wire.addresses import NO_ROUTER, RouterId
-from coretree.wire.messages import PriorityRow, Table, TableAck, TableRow
+from coretree.wire.addresses import RouterId
+from coretree.wire.messages import Adjacencies, AdjacenciesAck, Table, TableAck
 
+REVIEW_AFTER, REVIEW_BY = 0.1, 2.0
+RESEND_AFTER = 2.0
 
-class Findings(NamedTuple):
-    median: list[RouterId]
-    priorities: tuple[PriorityRow, ...]
+_Report = TypeVar("_Report", Table, Adjacencies)
+_Findings = TypeVar("_Findings")
 
 
 @dataclass(slots=True)
@@ -35,91 +33,102 @@ class SurveyFinished(Event):
     """The primary has new findings."""
 
 
-class Survey:
-    def __init__(
-        self,
-        context: Context,
-        neighbors: Neighbors,
-        routing: Routing,
-        adverts: Adverts,
-        routed: RoutedMessages,
-        candidacy: Candidacy,
-        election: Election,
-        wants_priorities: bool,
-    ) -> None:
+class SurveyParts(NamedTuple):
+    context: Context
+    neighbors: Neighbors
+    routing: Routing
+    adverts: Adverts
+    routed: RoutedMessages
+    candidacy: Candidacy
+    election: Election
+
+
+class Survey(ABC, Generic[_Report, _Findings]):
+    ack: ClassVar[type[TableAck | AdjacenciesAck]]
+
+    def __init__(self, parts: SurveyParts, is_on: Callable[[], bool]) -> None:
+        context, self._neighbors, self._routing, self._adverts, self._routed, self._candidacy, self._election = parts
         self._context = context
-        self._neighbors = neighbors
-        self._routing = routing
-        self._candidacy = candidacy
-        self._election = election
-        self._wants_priorities = wants_priorities
-        self._wants_median = context.settings.placement == "median"
-        self._is_needed = wants_priorities or self._wants_median
-        self.findings: Findings | None = None
-        self._tables: Reports[Table] = Reports(context, routing, adverts, routed, election, self._report_and_study)
-        self._studied: tuple[object, ...] = ()
+        self._is_on = is_on
+        self.findings: _Findings | None = None
+        self._sent: tuple[object, ...] = ()
+        self._version = 0
+        # Each router's last session and version. Its report is kept without them, to be compared by content.
+        self._versions: dict[RouterId, tuple[int, int]] = {}
+        self._received: dict[RouterId, _Report] = {}
+        self._studied: dict[RouterId, _Report] = {}
         self._work = Slices(context, self._finished)
+        self._due = context.debounce(REVIEW_AFTER, REVIEW_BY, self._review)
+        self._resend_timer = context.timer(self._resend)
+
+    @abstractmethod
+    def _report(self) -> _Report | None:
+        """This router's, with 0 for its session and version. None puts the survey off."""
+
+    @abstractmethod
+    def _study(self, reports: dict[RouterId, _Report]) -> Work[_Findings] | None:
+        """None if the reports do not fit together yet."""
 
     @property
     def settled(self) -> bool:
-        return self._tables.settled and not self._work.running
-
-    def receive(self, sender: RouterId, message: Table | TableAck) -> None:
-        if isinstance(message, TableAck):
-            self._tables.acknowledge(message.version)
-        elif self._is_needed:
-            self._tables.receive(sender, message, TableAck(message.version))
+        return not ((self._due.running or self._resend_timer.running or self._work.running) and self._is_on())
 
     def review_soon(self) -> None:
-        if not self._is_needed:
+        if self._is_on():
+            self._due.poke()
+
+    def receive(self, sender: RouterId, report: _Report) -> None:
+        if sender not in self._routing.reachable:
             return
-        self._tables.review_soon()
-        if self._election.primary != self._context.id:
-            self.findings, self._studied = None, ()
-            self._work.cancel()
+        session, version = self._versions.get(sender, (None, 0))
+        if session != report.session or version < report.version:
+            self._versions[sender] = report.session, report.version
+            self._received[sender] = replace(report, session=0, version=0)
+            self._due.poke()
+        self._routed.send(sender, self.ack(report.version))
 
-    def _report_and_study(self, primary: RouterId) -> None:
-        if self._candidacy.holding:
+    def acknowledge(self, version: int) -> None:
+        if version == self._version:
+            self._resend_timer.cancel()
+
+    @property
+    def _of_reachable(self) -> dict[RouterId, _Report]:
+        return {router: self._received[router] for router in sorted(self._routing.reachable & self._received.keys())}
+
+    def _review(self) -> None:
+        # Reports outlast their routers' routes: one that was frozen never learns that it was given up, to send again.
+        if len(self._received) > self._context.settings.limits.routers:
+            for router in [router for router in self._received if not self._routing.knows(router)]:
+                del self._received[router], self._versions[router]
+        if (primary := self._election.primary) is None:
             return
-        self._report(primary)
-        if primary == self._context.id:
-            self._study()
+        if not self._election.settled:
+            self._due.poke()
+        elif self._is_on() and (report := self._report()):
+            self._send(primary, report)
+            if primary == self._context.id:
+                self._study_if_complete()
 
-    def _report(self, primary: RouterId) -> None:
-        routing = self._routing
-        hops = {router: routing.next_hop(router) for router in sorted(routing.reachable)}
-        rows = tuple(
-            TableRow(router, routing.cost(router), hop.id if hop else NO_ROUTER) for router, hop in hops.items()
-        )
-        neighbors = tuple(sorted({neighbor.id for neighbor in self._neighbors.up}))
-        self._tables.send(primary, (neighbors, rows), partial(Table, neighbors=neighbors, routes=rows))
+    def _send(self, primary: RouterId, report: _Report) -> None:
+        # A restarted primary has a new session, and has lost what it was sent.
+        advert = self._adverts.by_origin.get(primary)
+        if (sent := (primary, advert and advert.session, report)) != self._sent:
+            self._sent = sent
+            self._version += 1
+            self._routed.send(primary, replace(report, session=self._context.session, version=self._version))
+            self._resend_timer.restart(RESEND_AFTER + self._context.timing.reply)
 
-    def _study(self) -> None:
-        routers, tables = sorted(self._routing.reachable), self._tables.of_reachable
-        inputs = tuple((router, table.session, table.version) for router, table in tables.items())
-        if len(tables) < len(routers) or inputs == self._studied:
-            return
-        if all([row.router for row in table.routes] == routers for table in tables.values()):
-            self._studied = inputs
-            self._work.start(self._find(tables))
+    def _resend(self) -> None:
+        self._sent = ()
+        self._review()
 
-    def _find(self, tables: dict[RouterId, Table]) -> Work[Findings]:
-        costs, next_hops = {}, {}
-        for router, table in tables.items():
-            costs[router] = {row.router: row.cost for row in table.routes}
-            next_hops[router] = {row.router: row.via for row in table.routes}
-            yield 5 * len(tables)
-        median = [self._context.id]
-        while self._wants_median and len(median) < min(self._context.settings.cores, len(tables)):
-            median.append((yield from next_median(costs, median)))
-        classes: list[list[RouterId]] = []
-        if self._wants_priorities:
-            neighbors = {router: table.neighbors for router, table in tables.items()}
-            classes = yield from priority_classes(next_hops, neighbors, self._context.settings.alpha)
-        rows = (PriorityRow(router, priority) for priority, routers in enumerate(classes) for router in routers)
-        return Findings(median, tuple(rows))
+    def _study_if_complete(self) -> None:
+        reports = self._of_reachable
+        is_new = len(reports) == len(self._routing.reachable) and reports != self._studied
+        if is_new and (work := self._study(reports)):
+            self._studied = reports
+            self._work.start(work)
 
-    def _finished(self, findings: Findings) -> None:
+    def _finished(self, findings: _Findings) -> None:
         self.findings = findings
-        self._context.journal.log(Topic.SURVEY, f"studied the tables of {len(self._studied)} routers")
         self._context.emit(SurveyFinished())

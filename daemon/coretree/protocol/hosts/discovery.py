@@ -16,11 +16,15 @@ class RouterDiscovery:
     def __init__(self, context: Context, address: Address, send: Callable[[GroupMessage], None]) -> None:
         self._context = context
         self._send = send
-        token = context.rng.randrange(1, 1 << 16)
-        self.own = RouterAdvertisement(address, context.settings.igmp_query_s, ROBUSTNESS, token)
+        self._address = address
+        self._token = context.rng.randrange(1, 1 << 16)
         self._sent_at = -math.inf
         self._timer = context.timer(self._advertise)
         self._timer.within(0)
+
+    @property
+    def own(self) -> RouterAdvertisement:
+        return RouterAdvertisement(self._address, self._context.settings.igmp_query_s, ROBUSTNESS, self._token)
 
     def close(self) -> None:
         self._timer.cancel()

@@ -45,10 +45,10 @@ class ForwarderElection:
         self._heard = heard
         self._eligible = True
         self.state = ForwarderState.LISTENING
-        self._dead_time = DEAD_AFTER * context.settings.hello_ms / 1000
         self._listening_since = -math.inf if interface.settings.hosts_only else context.clock.now
         self._listen_timer = context.timer(self._stop_listening)
-        self._listen_timer.within(0 if interface.settings.hosts_only else min(self._dead_time, LONGEST_LISTEN))
+        listening = 0 if interface.settings.hosts_only else min(context.timing.dead_interval, LONGEST_LISTEN)
+        self._listen_timer.within(listening)
 
     @property
     def forwards(self) -> bool:
@@ -67,7 +67,7 @@ class ForwarderElection:
         self.decide()
 
     def resign(self, reason: str) -> None:
-        self._listen_timer.restart(self._dead_time)
+        self._listen_timer.restart(self._context.timing.dead_interval)
         self._listening_since = self._context.clock.now
         self._enter(ForwarderState.LISTENING, reason)
 
@@ -89,7 +89,7 @@ class ForwarderElection:
             self._enter(ForwarderState.FORWARDING, "no other router is")
 
     def _displaces_us(self, other: Neighbor) -> bool:
-        # A rival that cannot hear us will never give way, so we must.
+        # A claimant that cannot hear us will never give way, so we must.
         return other.claims_forwarder and (other.address < self._interface.device.address or not other.is_up)
 
     def _precedes_us(self, other: Neighbor) -> bool:
@@ -101,10 +101,9 @@ class ForwarderElection:
         self._enter(ForwarderState.LISTENING, "the last forwarder may be frozen")
 
     def _stop_listening(self) -> None:
-        # An overloaded router may not have heard the others yet, and would only stall and resign again.
-        calm_at = self._listening_since + 8 * self._context.timing.overload.seconds
+        calm_at = self._listening_since + self._context.timing.least_listening
         if self._context.clock.now < calm_at:
-            self._listen_timer.within(min(self._dead_time, calm_at - self._context.clock.now))
+            self._listen_timer.within(min(self._context.timing.dead_interval, calm_at - self._context.clock.now))
             return
         self._enter(ForwarderState.STANDING_BY, "it has listened")
         self.decide()

@@ -10,11 +10,10 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.settings import UNBOUNDED
 from coretree.protocol.hosts.link import HostLink
-from coretree.protocol.hosts.membership import GroupsChanged
+from coretree.protocol.hosts.members import GroupsChanged
 from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
 from coretree.protocol.hosts.twins import Twins
 from coretree.protocol.mfib.entries import LOCAL, LinkRules, Oif
-from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.group_set import GroupSet, KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire.addresses import Family, Group, Prefix, Source
@@ -26,8 +25,7 @@ class Hosts:
         self._neighbors = neighbors
         self._mfib = mfib
         self.links: dict[str, HostLink] = {}
-        self.group_map = GroupMap(context.settings.groups)
-        self.own = OwnMembers(context, mfib, self.group_map)
+        self.own = OwnMembers(context, mfib)
         self._twins = Twins(context, self.links)
         # For each link whose wire this router is the forwarder on: the interface by which it serves the hosts there.
         self._servers: dict[str, str] = {}
@@ -55,13 +53,13 @@ class Hosts:
     @property
     def filters(self) -> tuple[KeySet[Any], ...]:
         """The sets that say what each link's hosts want, whoever serves them."""
-        oifs = filter(None, (link.membership.oif for link in self.links.values()))
+        oifs = filter(None, (link.members.oif for link in self.links.values()))
         return tuple(key_set for oif in oifs for key_set in oif.sets)
 
     def oifs(self, arriving_on: str | None = None) -> list[Oif]:
         """Toward the members that have not heard a packet already, on the wire where a host sent it."""
         others = (self.links[name] for name in self.served if name not in (LOCAL, arriving_on))
-        return [*self.own.oifs(arriving_on), *filter(None, (link.membership.oif for link in others))]
+        return [*self.own.oifs(arriving_on), *filter(None, (link.members.oif for link in others))]
 
     def groups_with_members(self, among: Set[Group] | None = None) -> set[Group]:
         sets = (members.groups for members in self.served.values())
@@ -70,7 +68,7 @@ class Hosts:
     def sources_of(self, group: Group) -> set[Source]:
         """Those that the members which it serves ask for by name."""
         links = (self.links[name] for name in self.served if name != LOCAL)
-        return set(self.own.sources_of(group)).union(*(link.membership.sources_of(group) for link in links))
+        return set(self.own.sources_of(group)).union(*(link.members.sources_of(group) for link in links))
 
     def bounds_ms(self, group: Group) -> list[int]:
         """The delay bound of each interface with members of the group."""
@@ -89,7 +87,7 @@ class Hosts:
 
     def add_interface(self, interface: Interface) -> None:
         heard = self._neighbors.heard_on(interface)
-        self.links[interface.name] = HostLink(self._context, self._mfib, interface, heard, self.group_map, self._outbox)
+        self.links[interface.name] = HostLink(self._context, self._mfib, interface, heard, self._outbox)
         self._mfib.invalidate(Urgency.LAZY)
         self.assign_links()
 
@@ -128,7 +126,7 @@ class Hosts:
     def routers_on_link_changed(self, interface: Interface) -> None:
         if link := self.links.get(interface.name):
             link.election.decide()
-            link.rivals.routers_on_link_changed()
+            link.foreign_routers.routers_on_link_changed()
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         # It may have been parted from the link, and be about to serve it.
@@ -156,9 +154,9 @@ class Hosts:
         link = self.links[name]
         if (advertisement := link.receive(packet)) is None or self._twins.receive(link, advertisement):
             return
-        # A rival with both families is one problem.
+        # A foreign router with both families is one problem.
         if advertisement.sender.family is link.family:
-            link.rivals.receive(advertisement)
+            link.foreign_routers.receive(advertisement)
 
     def query_sent(self, interface: Interface, family: Family, group: Group) -> None:
         """Our own programs' kernel cannot answer it, and the link's forwarder must go on hearing of them."""
@@ -183,7 +181,7 @@ class Hosts:
         for name, server in self._servers.items():
             if server not in (name, before.get(name)):
                 self._context.journal.log(Topic.FORWARDER, f"hosts on {name} are served by way of {server}: one wire")
-        served = {name: link.membership.members for name, link in self.links.items() if self._servers.get(name) == name}
+        served = {name: link.members.wanted for name, link in self.links.items() if self._servers.get(name) == name}
         served, self.served = self.served, {LOCAL: self.own.served, **served}
         moved = [(served | self.served)[name].groups for name in served.keys() ^ self.served.keys()]
         self._mfib.invalidate(Urgency.LAZY)

@@ -9,11 +9,11 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.common.timers import TokenBucket
 from coretree.protocol.hosts.discovery import RouterDiscovery
+from coretree.protocol.hosts.foreign_routers import ForeignRouters
 from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
+from coretree.protocol.hosts.members import LinkMembers
 from coretree.protocol.hosts.membership import Membership
 from coretree.protocol.hosts.querier import Querier
-from coretree.protocol.hosts.rivals import Rivals
-from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.table import Mfib
 from coretree.wire.addresses import IPV6, Family
 from coretree.wire.codec import MalformedError
@@ -46,30 +46,26 @@ def _as_wanted(report: Report) -> Report:
 
 class HostLink:
     def __init__(
-        self,
-        context: Context,
-        mfib: Mfib,
-        interface: Interface,
-        heard: Collection[Neighbor],
-        group_map: GroupMap,
-        outbox: list[Datagram],
+        self, context: Context, mfib: Mfib, interface: Interface, heard: Collection[Neighbor], outbox: list[Datagram]
     ) -> None:
         """`heard` is a live view of the routers heard on the link."""
         self._context = context
         self._heard = heard
         self._outbox = outbox
-        self._rate = TokenBucket(context.clock, context.settings.limits.packets_per_second)
+        self._rate = TokenBucket(context.clock)
         self.name = interface.name
         self.interface = interface
         self.up_since = context.clock.now
         # For each family that the interface has.
         self.discoveries: dict[Family, RouterDiscovery] = {}
         self.queriers: dict[Family, Querier] = {}
-        self.membership = Membership(context, interface, self.queriers, mfib, group_map)
+        self.members = LinkMembers(context, mfib, self.name)
+        self.membership = Membership(context, interface, self.queriers, self.members)
+        self.members.suppliers.append(self.membership.filter_of)
         self.addresses_changed()
         self.election = ForwarderElection(context, interface, heard)
         self.family = interface.device.address.family
-        self.rivals = Rivals(context, self.name, heard, self.discoveries[self.family], self.election)
+        self.foreign_routers = ForeignRouters(context, self.name, heard, self.discoveries[self.family], self.election)
 
     @property
     def settled(self) -> bool:
@@ -81,7 +77,7 @@ class HostLink:
         return next((each for each in self._heard if each.is_up and each.claims_forwarder), None)
 
     def close(self) -> None:
-        for part in (self.membership, self.election, self.rivals):
+        for part in (self.membership, self.election, self.foreign_routers):
             part.close()
         for family in list(self.queriers):
             self._stop_speaking(family)
@@ -119,7 +115,7 @@ class HostLink:
             case RouterSolicitation():
                 self.discoveries[family].advertise_soon()
             case RouterTermination():
-                self.rivals.forget(message.sender)
+                self.foreign_routers.forget(message.sender)
             case RouterAdvertisement():
                 return message
         return None
@@ -136,7 +132,7 @@ class HostLink:
 
     def _decode(self, packet: bytes, codec: GroupCodec) -> GroupMessage | None:
         self._context.counters[f"{codec.NAME.lower()}_received"] += 1
-        if not self._rate.take():
+        if not self._rate.take(self._context.settings.limits.packets_per_second):
             self._context.over_limit("packets_per_second", f"dropping {codec.NAME} on {self.name}", self.name)
             return None
         try:

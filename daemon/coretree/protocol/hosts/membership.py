@@ -1,37 +1,23 @@
-"""Which groups and sources the hosts on one interface want: the router's side of RFC 3376, 6, and of RFC 3810, 7.
-
-Shared trees carry whole groups. Sources are filtered here, by the last router.
-"""
+"""The members that IGMP and MLD tell of on one interface: the router's side of RFC 3376, 6, and of RFC 3810, 7."""
 
 import heapq
 import math
 from collections import deque
-from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic, abridged
 from coretree.protocol.hosts.group_state import FilterMode, GroupState, Questions
+from coretree.protocol.hosts.members import LinkMembers, SourceFilter
 from coretree.protocol.hosts.querier import Querier
-from coretree.protocol.mfib.entries import Oif
-from coretree.protocol.mfib.group_map import GroupMap
-from coretree.protocol.mfib.table import Mfib
-from coretree.wire.addresses import Address, Family, Flow, Group, Source
+from coretree.wire.addresses import Address, Family, Group
 from coretree.wire.group_management import NEWEST_VERSION, GroupRecord, Query, RecordType, Report
 
 # The queries that follow a leave (RFC 3376, 8.9).
 LAST_MEMBER_COUNT = 2
 # Groups that run out together are given up together.
 EXPIRY_GAP = 0.01
-
-
-@dataclass(slots=True)
-class GroupsChanged(Event):
-    """These groups' members or senders here may have changed, or the trees that they should be on."""
-
-    groups: set[Group]
 
 
 def join_without_source(group: Group, interface: str, host: Address | None) -> Problem:
@@ -45,26 +31,15 @@ def join_without_source(group: Group, interface: str, host: Address | None) -> P
 
 class Membership:
     def __init__(
-        self,
-        context: Context,
-        interface: Interface,
-        queriers: Mapping[Family, Querier],
-        mfib: Mfib,
-        group_map: GroupMap,
+        self, context: Context, interface: Interface, queriers: Mapping[Family, Querier], members: LinkMembers
     ) -> None:
         """`queriers` is a live view, with one for each family that the interface has."""
         self._context = context
         self._interface = interface
         self._queriers = queriers
-        self._group_map = group_map
-        self._mfib = mfib
-        self._last_member_interval = context.settings.last_member_ms / 1000
+        self._members = members
         self.states: dict[Group, GroupState] = {}
         self._source_records = 0
-        # What follows from those, for the MFIB.
-        self.members = mfib.new_set("members")
-        self._filters = mfib.new_source_filters()
-        self._listed: dict[Group, frozenset[Source]] = {}
         # A heap of when to look at which group, and for each group the one entry that counts.
         self._agenda: list[tuple[float, Group]] = []
         self._due: dict[Group, float] = {}
@@ -72,10 +47,9 @@ class Membership:
         self._repeats: deque[tuple[float, Group, Questions]] = deque()
         self._repeat_timer = context.timer(self._repeat)
 
-    @property
-    def oif(self) -> Oif | None:
-        filters = self._filters if self._filters.listed.keys else None
-        return Oif(self._interface.name, inside=(self.members,), sources=filters) if self.states else None
+    def filter_of(self, group: Group) -> SourceFilter | None:
+        state = self.states.get(group)
+        return SourceFilter(state.mode, state.listed) if state else None
 
     def close(self) -> None:
         self._expiry_timer.cancel()
@@ -87,11 +61,6 @@ class Membership:
 
     def forget_family(self, family: Family) -> None:
         self._forget([group for group in self.states if group.family is family], f"the interface has no {family}")
-
-    def sources_of(self, group: Group) -> Set[Source]:
-        """Those that are asked for by name."""
-        state = self.states.get(group)
-        return state.listed if state and state.mode is FilterMode.INCLUDE else frozenset()
 
     def postpone(self, family: Family, seconds: float) -> None:
         """A slower querier has taken over, so members will not be asked as soon as their timers assume."""
@@ -116,10 +85,13 @@ class Membership:
         records = [record for record in report.records if self._is_admitted(record, report)]
         for record in records:
             self._take(record, report.version)
-        if joined := self.members.add(record.group for record in records if record.group in self.states):
+        if joined := self._members.review(record.group for record in records):
             text = f"{report.sender} on {self._interface.name} joined {abridged(sorted(joined))}"
             self._context.journal.log(Topic.JOIN, text)
-            self._context.emit(GroupsChanged(joined))
+
+    @property
+    def _last_member_interval(self) -> float:
+        return self._context.settings.last_member_ms / 1000
 
     @property
     def _last_member_deadline(self) -> float:
@@ -135,7 +107,8 @@ class Membership:
             self._context.counters["joins_at_boundary"] += record.asks_for_data
             return False
         takes_any_source = record.kind.excludes
-        if (takes_any_source or report.version < NEWEST_VERSION) and self._group_map.is_source_specific(record.group):
+        names_no_source = takes_any_source or report.version < NEWEST_VERSION
+        if names_no_source and self._context.settings.is_source_specific(record.group):
             # RFC 4604, 3.1 and 3.5.
             if takes_any_source:
                 lasts = self._queriers[record.group.family].membership_interval(report.version)
@@ -162,7 +135,6 @@ class Membership:
             if questions != Questions() and querier.is_ours:
                 self._check_for_last_member(record.group, state, questions)
             self._schedule(record.group, state)
-            self._filter(record.group, state)
 
     def _has_room_for(self, record: GroupRecord, state: GroupState) -> bool:
         limit, name = self._context.settings.limits.groups, self._interface.name
@@ -210,7 +182,7 @@ class Membership:
             self._expiry_timer.by(due)
 
     def _expire(self) -> None:
-        now, silent = self._context.clock.now, []
+        now, remaining, silent = self._context.clock.now, [], []
         while self._agenda and self._agenda[0][0] <= now:
             due, group = heapq.heappop(self._agenda)
             if self._due.get(group) != due:
@@ -222,36 +194,19 @@ class Membership:
             self._source_records += state.source_records
             if state.has_members:
                 self._schedule(group, state)
-                self._filter(group, state)
+                remaining.append(group)
             else:
                 silent.append(group)
+        self._members.review(remaining)
         self._forget(silent, "no member answered")
         if self._agenda:
             self._expiry_timer.restart(max(self._agenda[0][0] - now, EXPIRY_GAP))
-
-    def _filter(self, group: Group, state: GroupState) -> None:
-        """Brings the MFIB's sets of sources up to date."""
-        if not state.listed and group not in self._listed:
-            return
-        including, flows = self._filters
-        before, listed = self._listed.pop(group, frozenset()), frozenset(state.listed)
-        if listed:
-            self._listed[group] = listed
-        flows.remove(Flow(source, group) for source in before - listed)
-        flows.add(Flow(source, group) for source in listed - before)
-        is_including = state.mode is FilterMode.INCLUDE and state.has_members
-        if (including.add if is_including else including.remove)([group]) or before != listed:
-            self._mfib.expedite()
-            if self._group_map.is_source_specific(group):
-                self._context.emit(GroupsChanged({group}))
 
     def _forget(self, groups: list[Group], reason: str) -> None:
         for group in groups:
             state = self.states.pop(group)
             self._source_records -= state.source_records
             self._due.pop(group, None)
-            self._filter(group, GroupState())
-        if removed := self.members.remove(groups):
+        if removed := self._members.review(groups):
             text = f"no members of {abridged(sorted(removed))} on {self._interface.name}: {reason}"
             self._context.journal.log(Topic.LEAVE, text)
-            self._context.emit(GroupsChanged(removed))

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic, abridged
-from coretree.protocol.hosts.membership import GroupsChanged, join_without_source
+from coretree.protocol.hosts.members import GroupsChanged
+from coretree.protocol.hosts.membership import join_without_source
 from coretree.protocol.mfib.entries import LOCAL, Oif
-from coretree.protocol.mfib.group_map import GroupMap
 from coretree.protocol.mfib.group_set import GroupSet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire.addresses import Group, Source
@@ -40,9 +40,8 @@ class _Inlet(NamedTuple):
 
 
 class OwnMembers:
-    def __init__(self, context: Context, mfib: Mfib, group_map: GroupMap) -> None:
+    def __init__(self, context: Context, mfib: Mfib) -> None:
         self._context = context
-        self._group_map = group_map
         self._mfib = mfib
         self.joins: dict[Group, list[OwnJoin]] = {}
         # The groups that must come from this router's trees.
@@ -62,7 +61,7 @@ class OwnMembers:
         """What a host would report of them."""
         for group, joins in self.joins.items():
             for join in (join for join in joins if join.interface == interface):
-                if self._group_map.is_source_specific(group):
+                if self._context.settings.is_source_specific(group):
                     yield GroupRecord(RecordType.IS_IN, group, frozenset(join.sources))
                 else:
                     yield GroupRecord(RecordType.IS_EX, group)
@@ -70,14 +69,14 @@ class OwnMembers:
     def set_joins(self, joins: Iterable[OwnJoin]) -> None:
         before, self.joins, ignored = self.joins.keys(), {}, []
         for join in sorted(joins):
-            if self._group_map.is_source_specific(join.group) and not join.sources:
+            if self._context.settings.is_source_specific(join.group) and not join.sources:
                 ignored.append(join_without_source(join.group, LOCAL, None))
             else:
                 self.joins.setdefault(join.group, []).append(join)
         self._ignored, already = {problem.key for problem in ignored}, self._ignored
         for problem in (problem for problem in ignored if problem.key not in already):
             self._context.journal.warn(problem, partial(self._is_ignored, problem.key))
-        if by_source := set(filter(self._group_map.is_source_specific, self.joins)):
+        if by_source := set(filter(self._context.settings.is_source_specific, self.joins)):
             self._context.emit(GroupsChanged(by_source))
         changes = (Topic.JOIN, "joined", self.joins.keys() - before), (Topic.LEAVE, "left", before - self.joins.keys())
         for topic, verb, groups in changes:

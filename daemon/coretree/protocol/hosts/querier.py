@@ -52,12 +52,11 @@ class Querier:
         self._sources_that_fit = sources_that_fit
         self._own_address = address
         self._title = "querier" if address.family is IPV4 else "MLD querier"
-        self._interval = context.settings.igmp_query_s
         self._startup = list(STARTUP_RESPONSE_TIMES)
         self._queried_at = -math.inf
         self._query_timer = context.timer(self._tick)
         self._other_querier_timer = context.timer(self.take_over)
-        self._follow(self._own_address, ROBUSTNESS * self._interval, RESPONSE_TIME)
+        self._follow(self._own_address)
         self._query_timer.within(0)
 
     @property
@@ -74,7 +73,8 @@ class Querier:
 
     def membership_interval(self, version: int) -> float:
         """How long a member counts after its last report (RFC 3376, 8.4). Version 1 takes its own time to answer."""
-        return self._silence + max(self._response_time, STANDARD_RESPONSE_TIME if version == 1 else RESPONSE_TIME)
+        silence = ROBUSTNESS * self._interval if self.is_ours else self._silence
+        return silence + max(self._response_time, STANDARD_RESPONSE_TIME if version == 1 else RESPONSE_TIME)
 
     def close(self) -> None:
         self._query_timer.cancel()
@@ -82,7 +82,7 @@ class Querier:
 
     def take_over(self) -> None:
         self._other_querier_timer.cancel()
-        self._follow(self._own_address, ROBUSTNESS * self._interval, RESPONSE_TIME)
+        self._follow(self._own_address)
         text = f"this router is the {self._title} on {self._interface.name}: the last one is gone"
         self._context.journal.log(Topic.QUERIER, text)
         self._query_timer.within(0)
@@ -115,6 +115,10 @@ class Querier:
             )
         self._context.emit(QuerySent(self._interface, self._own_address.family, group))
 
+    @property
+    def _interval(self) -> int:
+        return self._context.settings.igmp_query_s
+
     def _query_soon(self) -> None:
         self._query_timer.by(max(self._queried_at + SHORTEST_QUERY_GAP, self._context.clock.now))
 
@@ -138,8 +142,8 @@ class Querier:
         self._follow(query.sender, silence, known_response_time if query.group else query.max_response)
         self._other_querier_timer.restart(silence + self._response_time / 2)  # RFC 3376, 8.5
 
-    def _follow(self, address: Address, silence: float, response_time: float) -> None:
-        """`silence` is the querier's interval, times its robustness."""
+    def _follow(self, address: Address, silence: float = 0, response_time: float = RESPONSE_TIME) -> None:
+        """`silence` is another querier's interval, times its robustness."""
         self.state = QuerierState.QUERIER if address == self._own_address else QuerierState.NON_QUERIER
         self.address, self._silence, self._response_time = address, silence, response_time
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from coretree.protocol.common.context import Context
-from coretree.protocol.hosts.membership import GroupsChanged
+from coretree.protocol.hosts.members import GroupsChanged
 from coretree.wire.addresses import Group
 
 # How often the adapter looks for senders, and how long one counts after its last packet.

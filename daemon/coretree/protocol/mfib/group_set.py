@@ -42,6 +42,11 @@ class KeySet(Generic[_Key]):
         """Whether a set of this kind, with these keys, has such a packet. With no source, any will do."""
         return group in keys
 
+    @staticmethod
+    def can_hold(key: Group | Flow) -> bool:
+        """Whether it is of this set's kind, and can be routed."""
+        return not isinstance(key, Flow) and key.is_routable
+
     def add(self, keys: Iterable[_Key]) -> set[_Key]:
         """Returns those that were not in it."""
         added = set(keys) - self.keys
@@ -77,3 +82,7 @@ class FlowSet(KeySet[Flow]):
     @staticmethod
     def admits(keys: Set[Any], group: Group, source: Source | None) -> bool:
         return any(flow.group == group for flow in keys) if source is None else (source, group) in keys
+
+    @staticmethod
+    def can_hold(key: Group | Flow) -> bool:
+        return isinstance(key, Flow) and key.group.is_routable and key.source.family is key.group.family

@@ -35,6 +35,8 @@ class Mfib:
         self._edits = EditLog()
         self._serials = count(1)
         self._invalidations = 0
+        # Senders have moved to a backup, and traffic is lost until that is installed. No other work may go first.
+        self.is_failing_over = False
         self._lazy_timer = context.timer(lambda: self.invalidate(Urgency.NOW))
 
     @property
@@ -62,12 +64,16 @@ class Mfib:
         self._invalidations += 1
         self.expedite(urgency)
 
+    def fail_over(self) -> None:
+        self.is_failing_over = True
+        self.invalidate(Urgency.NOW)
+
     def expedite(self, urgency: Urgency = Urgency.NOW) -> None:
         self._urgency = max(self._urgency, urgency)
 
     def publish(self, draw: Callable[[], Entries]) -> MfibUpdate | None:
         """What to install now, if anything."""
-        urgency, self._urgency = self._urgency, Urgency.LAZY
+        urgency, self._urgency, self.is_failing_over = self._urgency, Urgency.LAZY, False
         if not urgency:
             if self._stale or self._edits.touched:
                 self._lazy_timer.within(LAZY_DELAY)

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from coretree.protocol.modes.base import Mode
+from coretree.protocol.modes.on_trees import ModeOnTrees
 from coretree.wire.addresses import Group, RouterId, dotted
 from coretree.wire.messages import Plan, TreeKind
 
 
-class Backbone(Mode):
+class Backbone(ModeOnTrees):
     name = "backbone"
     kind = TreeKind.BACKBONE
 

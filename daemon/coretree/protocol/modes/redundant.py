@@ -23,15 +23,19 @@ class Redundant(Backbone):
     def oversize_trees(self, plan: Plan) -> list[TreeId]:
         return super().range_trees(plan) if plan.parents else []
 
+    def shows(self, tree: TreeId, plan: Plan | None) -> bool:
+        return plan is None or tree not in self.oversize_trees(plan)
+
     def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
-        row = plan.parents_of(self.services.context.id)
-        root = [dotted(plan.id.issuer)]
+        services, root = self.services, [dotted(plan.id.issuer)]
+        row = plan.parents_of(services.context.id)
         weak_point = dotted(row.depends_on) if row and row.depends_on else None
-        trees = self.services.forest.trees
         has_two_ways = row is not None and not weak_point and len(plan.parents) > 1
+        are_as_planned = all(services.forest.trees[tree].as_planned for tree in plan.coloured_trees)
         return {
             **({"cores": root, "send_to": root} if plan.parents else super().describe(group, plan)),
-            "protected": has_two_ways and all(trees[tree].as_planned for tree in plan.coloured_trees),
+            "protected": has_two_ways and are_as_planned and not services.zones.cuts_the_two_trees(group),
             "depends_on_router": None if row and row.by_one_link else weak_point,
             "depends_on_link_to": weak_point if row and row.by_one_link else None,
+            **({"window_ms": services.copy_window.under(plan)} if plan.parents else {}),
         }

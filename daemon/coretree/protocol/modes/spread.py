@@ -9,7 +9,7 @@ from itertools import takewhile
 from typing import Any
 
 from coretree.protocol.common.settings import MAX_CORES
-from coretree.protocol.modes.base import Mode
+from coretree.protocol.modes.on_trees import ModeOnTrees
 from coretree.wire.addresses import Group, RouterId, dotted
 from coretree.wire.messages import Plan
 
@@ -24,7 +24,7 @@ def weight(group: Group, core: RouterId) -> int:
     return mixed ^ mixed >> 31
 
 
-class Spread(Mode):
+class Spread(ModeOnTrees):
     name = "spread"
     per_group = True
     wants_priorities = True

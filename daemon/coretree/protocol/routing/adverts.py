@@ -8,6 +8,7 @@ A large network spaces its adverts as it does its routes. Those that leave toget
 them from another, which at a cold start is two in three.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -32,8 +33,8 @@ MAX_SETTINGS = 32
 LIST_AFTER, LIST_BY = 0.08, 1.0
 ASK_AGAIN_AFTER = 1.0
 RECLAIM_AFTER = 0.05
-# One advert in our name is left over from before a restart. More mean a twin.
-TWIN_AFTER = 3
+# Adverts in our name are left over from before a restart. But a session that outbids ours this often is alive.
+DUPLICATE_AFTER = 3
 
 
 @dataclass(slots=True)
@@ -77,8 +78,7 @@ class Adverts:
         self._context = context
         self._neighbors = neighbors
         self._routing = routing
-        self._fingerprints = context.settings.fingerprints()
-        self._settings = tuple(self._fingerprints.values())
+        self._capabilities: tuple[int, ...] = ()
         self.by_origin: dict[RouterId, Advert] = {}
         # The routers whose settings or capabilities are not the same as this one's.
         self.unlike_ours: set[RouterId] = set()
@@ -86,7 +86,9 @@ class Adverts:
         self.version = 0
         self._own_version = 0
         self._longest_us = 0
-        self._impostors = 0
+        # How often each other session has had the last word under our id.
+        self._outbid_by: Counter[int] = Counter()
+        self._claimant = 0
         self._unlisted: set[RouterId] = set()
         self._onward: dict[RouterId, _Onward] = {}
         self._relay = Pacer(context.clock, routing.update_gap, self._send_onward)
@@ -110,12 +112,12 @@ class Adverts:
 
     def offer(self, capabilities: Sequence[int]) -> None:
         """Our adverts will list these."""
-        self._settings = (*self._fingerprints.values(), *capabilities)
+        self._capabilities = tuple(capabilities)
         self.unlike_ours = {origin for origin, advert in self.by_origin.items() if advert.settings != self._settings}
 
     def capabilities_of(self, router: RouterId) -> tuple[int, ...]:
         advert = self.by_origin.get(router)
-        return advert.settings[len(self._fingerprints) :] if advert else ()
+        return advert.settings[len(self._context.settings.fingerprints) :] if advert else ()
 
     def agrees_on(self, router: RouterId, setting: str) -> bool:
         return router in self.by_origin and setting not in self._differing_keys(self.by_origin[router])
@@ -167,6 +169,10 @@ class Adverts:
             self._context.counters["adverts_repaired"] += 1
             self._neighbors.send(neighbor, _copy(self.by_origin[origin], 0, repair=True))
 
+    @property
+    def _settings(self) -> tuple[int, ...]:
+        return *self._context.settings.fingerprints.values(), *self._capabilities
+
     def _is_new(self, origin: RouterId, age: tuple[int, int]) -> bool:
         known = self.by_origin.get(origin)
         return known is None or age > _age(known)
@@ -206,14 +212,15 @@ class Adverts:
         advert = _copy(advert, 0, False, _shared_advert)
         old = self.by_origin.get(advert.origin)
         self.by_origin[advert.origin] = advert
-        (self.unlike_ours.discard if advert.settings == self._settings else self.unlike_ours.add)(advert.origin)
+        is_unlike = advert.settings != self._settings
+        (self.unlike_ours.add if is_unlike else self.unlike_ours.discard)(advert.origin)
         self._context.learn_name(advert.origin, advert.router_name)
         self.version += 1
         if advert.round_trip_us > self._longest_us or (old and old.round_trip_us == self._longest_us):
             self._find_longest_round_trip()
         self._unlisted.add(advert.origin)
         self._inventory.poke()
-        if keys := self._differing_keys(advert):
+        if is_unlike and (keys := self._differing_keys(advert)):
             text = (
                 f"router {self._context.name(advert.origin)} differs from this one in "
                 f"{', '.join(keys)}: these settings must be the same on every router"
@@ -231,20 +238,21 @@ class Adverts:
         return bool(advert and origin in self._routing.reachable and self._differing_keys(advert))
 
     def _differing_keys(self, advert: Advert) -> list[str]:
-        if advert.settings == self._settings:
-            return []
-        pairs = zip(self._fingerprints.items(), advert.settings, strict=False)
+        pairs = zip(self._context.settings.fingerprints.items(), advert.settings, strict=False)
         return [key for (key, ours), theirs in pairs if ours != theirs]
 
     def _heard_own_id(self, version: int, session: int) -> None:
         if session == self._context.session or version < self._own_version:
             return
         self._own_version = version
-        self._reclaim_timer.within(ASK_AGAIN_AFTER if self._impostors else RECLAIM_AFTER)
+        # Until we have advertised, there is nothing to outbid: our first advert will be above it.
+        if self.own:
+            self._claimant = session
+            self._reclaim_timer.within(ASK_AGAIN_AFTER if self._outbid_by else RECLAIM_AFTER)
 
     def _reclaim_id(self) -> None:
-        self._impostors += 1
-        if self._impostors >= TWIN_AFTER:
+        self._outbid_by[self._claimant] += 1
+        if self._outbid_by[self._claimant] >= DUPLICATE_AFTER:
             text = f"another router also has the id {dotted(self._context.id)}: give each router its own router_id"
             self._context.journal.warn(Problem("duplicate_id", text))
         self.repeat()
@@ -270,7 +278,7 @@ class Adverts:
 
     def _sweep(self) -> None:
         self._sweep_timer.within(FORGET_AFTER)
-        self._impostors = 0
+        self._outbid_by.clear()
         for origin in [origin for origin in self.by_origin if not self._routing.knows(origin)]:
             del self.by_origin[origin]
             self.unlike_ours.discard(origin)

@@ -94,8 +94,7 @@ class Routing:
         return router in self._destinations and neighbor in self._destinations[router].offers
 
     def update_gap(self) -> float:
-        """Updates that others have no time to read would only be overtaken by the next."""
-        return self._gap_for_size + 2 * self._context.timing.overload.seconds
+        return self._gap_for_size + self._context.timing.update_delay
 
     def last_news_of(self, router: RouterId) -> float:
         return self._destinations[router].news_at if router in self._destinations else -math.inf
@@ -137,7 +136,7 @@ class Routing:
         self._to_select.update(self._destinations)
 
     def delays_changed(self) -> None:
-        self._delays_timer.within(REVIEW_DELAYS_AFTER + 2 * self._context.timing.strain)
+        self._delays_timer.within(REVIEW_DELAYS_AFTER + 2 * self._context.timing.scheduling_delay)
 
     def receive_routes(self, neighbor: Neighbor, message: Routes) -> None:
         me, link_cost = self._context.id, neighbor.cost

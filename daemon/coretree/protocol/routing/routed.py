@@ -28,6 +28,7 @@ class RoutedMessages:
         self._self_timer = context.timer(self._deliver_to_self)
 
     def send(self, destination: RouterId, message: Message) -> None:
+        # The counters keep the name by which `show counters` has always given them.
         self._context.counters["mailed_" + type(message).__name__] += 1
         routed = Routed(destination, self._context.id, HOP_LIMIT, message)
         if destination == self._context.id:

@@ -1,8 +1,8 @@
 """One link of one tree, as seen from this end, and the groups or flows that cross it.
 
 Each end accepts data under the label that it chose, and sends data under the other's: handing over a label is consent.
-Joins cross a trunk, which is part of the backbone, in both directions. On any other branch they only go up, and so
-does all data (the backbone paper, III.2).
+Joins cross a backbone branch in both directions. On any other branch they only go up, and so does all data
+(the backbone paper, III.2).
 """
 
 from collections.abc import Set
@@ -10,11 +10,11 @@ from collections.abc import Set
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
-from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.protocol.mfib.group_set import KeySet
-from coretree.protocol.trees.join_messages import JoinMessage, Key, can_join, is_join, read_keys, write_keys
+from coretree.protocol.trees.join_messages import JoinMessage, Key, is_join, read_keys, write_keys
 from coretree.wire.addresses import group_of
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, TreeId, WayOut
+from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, RepairCandidate, TreeId
 from coretree.wire.packet import LABEL_PREFIX
 
 # Joins are soft state, with PIM's period (RFC 7761, 4.11).
@@ -36,7 +36,7 @@ class Branch:
         self._tree = tree
         self.neighbor = neighbor
         self.label, self.their_label = labels or (LABEL_PREFIX + context.rng.randbytes(5), b"")
-        self.trunk = False
+        self.on_backbone = False
         # What the far end has joined, and what we have.
         self.joined = joined
         self._told: set[Key] = set()
@@ -45,6 +45,10 @@ class Branch:
     @property
     def wanted(self) -> set[Key]:
         return self._unbarred(self.joined.keys)
+
+    @property
+    def iif(self) -> Iif:
+        return Iif(self.neighbor.interface.name, self.label)
 
     def oif(self) -> Oif | None:
         return self._oif(self.joined) if self.joined.keys else None
@@ -56,7 +60,7 @@ class Branch:
             return self.joined.remove(keys)
         self._unrefreshed.difference_update(keys)
         new = sorted(set(keys) - self.joined.keys)
-        if not all(can_join(self._tree, key) for key in new):
+        if not all(map(self.joined.can_hold, new)):
             self._context.nonsense(
                 f"{self._context.name(self.neighbor.id)} joined an address that is no routable group"
             )
@@ -117,23 +121,31 @@ class Upstream(Branch):
         return self.answer is None or self.answer.hands_over
 
     def oif(self) -> Oif | None:
-        return super().oif() if self.trunk else self._oif()
+        return super().oif() if self.on_backbone else self._oif()
 
     def is_answered_by(self, neighbor: Neighbor, accept: Accept) -> bool:
         return self.neighbor is neighbor and self.label == accept.child_label
 
-    def ask(self, need: int, stage: int, laid: int, repair: bool, ready: bool, way_out: int = WayOut.NONE) -> None:
-        need = max(need, self._asked.need if self._asked else 0)
-        request = Attach(self._tree, self.label, need, stage, laid, repair, ready, way_out)
+    def ask(
+        self,
+        requested_seq: int,
+        stage: int,
+        attached_cores: int,
+        repair: bool,
+        ready: bool,
+        candidate: int = RepairCandidate.NONE,
+    ) -> None:
+        requested_seq = max(requested_seq, self._asked.need if self._asked else 0)
+        request = Attach(self._tree, self.label, requested_seq, stage, attached_cores, repair, ready, candidate)
         if request != self._asked:
             self._asked = request
             self._neighbors.send(self.neighbor, request)
 
     def take(self, accept: Accept) -> None:
         # What a former child had joined goes too.
-        if (self.trunk or self.answer is None) and not accept.trunk:
+        if (self.on_backbone or self.answer is None) and not accept.trunk:
             self.joined.remove(self.joined.keys)
-        self.answer, self.their_label, self.trunk = accept, accept.label, accept.trunk
+        self.answer, self.their_label, self.on_backbone = accept, accept.label, accept.trunk
 
     def hand_over(self, seq: int) -> None:
         self._neighbors.send(self.neighbor, Handover(self._tree, self.their_label, seq))
@@ -171,16 +183,24 @@ class Downstream(Branch):
         upstream.note_told(self._told)
         return upstream
 
-    def set_trunk(self, trunk: bool) -> None:
-        # The child forgets our joins when the branch stops being a trunk.
-        self.trunk, self._told = trunk, set()
+    def set_on_backbone(self, on_backbone: bool) -> None:
+        # The child forgets our joins when the branch leaves the backbone.
+        self.on_backbone, self._told = on_backbone, set()
 
-    def answer(self, seq: int, laid: int, rooted: bool, live: bool) -> None:
+    def answer(self, seq: int, attached_cores: int, rooted: bool, live: bool) -> None:
         # A new number goes only where it was asked for, so a repair stays on its own path.
         if rooted and self._answered and self._answered.rooted and self._answered.seq >= self.request.need:
             seq = self._answered.seq
         accept = Accept(
-            self._tree, self.their_label, self.label, seq, laid, rooted, self.trunk, live, hands_over=not rooted
+            self._tree,
+            self.their_label,
+            self.label,
+            seq,
+            attached_cores,
+            rooted,
+            self.on_backbone,
+            live,
+            hands_over=not rooted,
         )
         if accept != self._answered:
             self._answered = accept

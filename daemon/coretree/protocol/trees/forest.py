@@ -13,14 +13,16 @@ from coretree.protocol.common.journal import LINGER
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.trees.branch import JOIN_REFRESH
-from coretree.protocol.trees.shapes import BackboneShape, PlannedShape, ShortestPathShape
-from coretree.protocol.trees.source_tree import SourceTree
-from coretree.protocol.trees.standby import StandbyTree
-from coretree.protocol.trees.tree import Phase, Tree, TreeMessage
-from coretree.protocol.trees.witnesses import PrivateRoots
-from coretree.wire.addresses import Address, RouterId
-from coretree.wire.messages import Attach, Detach, Lane, Plan, RootLost, TreeId, TreeKind
+from coretree.protocol.trees.failure_reports import FailureReports
+from coretree.protocol.trees.kinds.private import PrivateTree
+from coretree.protocol.trees.kinds.source import SourceTree
+from coretree.protocol.trees.shapes import ShortestPathShape
+from coretree.protocol.trees.tree import Tree, TreeMessage, TreeParts
+from coretree.wire.addresses import RouterId
+from coretree.wire.messages import Attach, Detach, RootLost, TreeId, TreeKind
 
+# The kinds that are made when they are asked for.
+_PRIVATE_KINDS: dict[int, type[PrivateTree]] = {TreeKind.PRIVATE: PrivateTree, TreeKind.SOURCE: SourceTree}
 JOIN_SWEEP = 150.0
 MOST_AWAITING_ROOM = 4096
 
@@ -28,45 +30,29 @@ MOST_AWAITING_ROOM = 4096
 class Forest:
     def __init__(self, context: Context, neighbors: Neighbors, routing: Routing, mfib: Mfib) -> None:
         self._context = context
-        self._neighbors = neighbors
         self._routing = routing
         self._mfib = mfib
+        self.parts = TreeParts(context, neighbors, mfib)
         self.trees: dict[TreeId, Tree] = {}
-        # The private trees that this router itself uses: by their user, and all together.
+        # The private trees that this router itself uses, by their user; and all that it uses, with those of plans.
         self._held_for: dict[Hashable, Set[TreeId]] = {}
         self._held: set[TreeId] = set()
         # Requests for private trees beyond the limit. They are sent only once.
         self._awaiting_room: dict[tuple[TreeId, Neighbor], Attach] = {}
-        self._private_roots = PrivateRoots(context, neighbors)
-        self._has_alarm = False
+        self.failure_reports = FailureReports(context, neighbors, self.trees)
         self._refresh_timer = context.timer(self._refresh)
         self._sweep_timer = context.timer(self._sweep)
         self._refresh_timer.within(JOIN_REFRESH * context.rng.uniform(0.5, 1))
         self._sweep_timer.within(JOIN_SWEEP)
 
-    def add_trees_of(self, plan: Plan, participants: Set[Neighbor], forwards_from: Phase) -> list[Tree]:
-        added = []
-        for tree_id in (*(TreeId.of_plan(plan.id, *row) for row in plan.trees), *plan.coloured_trees):
-            shape = self._shape(tree_id, plan)
-            added.append(Tree(self._context, self._neighbors, self._mfib, tree_id, shape, participants, forwards_from))
-        self.trees.update((tree.id, tree) for tree in added)
-        return added
-
-    def add_standbys_of(self, plan: Plan, participants: Set[Neighbor]) -> list[StandbyTree]:
-        added = []
-        for root in dict.fromkeys(row.root for row in plan.trees):
-            tree_id, shape = TreeId.of_plan(plan.id, root, TreeKind.STANDBY), ShortestPathShape(self._routing, root)
-            added.append(StandbyTree(self._context, self._neighbors, self._mfib, tree_id, shape, participants))
-        self.trees.update((tree.id, tree) for tree in added)
-        return added
-
-    def in_place_of(self, tree_id: TreeId) -> TreeId:
-        """The tree that this one's senders use now."""
-        standby = self._standby(tree_id.standby)
-        return standby.id if standby and standby.is_in_use else tree_id
+    def add(self, tree: Tree) -> None:
+        """It stays until it is removed."""
+        self.trees[tree.id] = tree
+        self._held.add(tree.id)
 
     def remove(self, tree: Tree) -> None:
         del self.trees[tree.id]
+        self._held.discard(tree.id)
         self._mfib.invalidate(Urgency.LAZY)
 
     def hold(self, user: Hashable, trees: Set[TreeId]) -> None:
@@ -81,8 +67,8 @@ class Forest:
         for tree_id in sorted(trees):
             self._ensure_private(tree_id)
 
-    def source_tree(self, root: RouterId, lane: int) -> SourceTree | None:
-        tree = self.trees.get(TreeId.of_source(root, lane))
+    def source_tree(self, root: RouterId, instance: int) -> SourceTree | None:
+        tree = self.trees.get(TreeId.of_source(root, instance))
         return tree if isinstance(tree, SourceTree) else None
 
     def is_rooted(self, tree_id: TreeId) -> bool:
@@ -90,47 +76,34 @@ class Forest:
 
     def has_lost_its_root(self, tree_id: TreeId) -> bool:
         """Whether a private tree is cut off here, and most likely for good. Routes take longer to show that."""
-        return self._private_roots.is_lost(tree_id.root) and not self.is_rooted(tree_id)
+        return self.failure_reports.has_failed(tree_id.root) and not self.is_rooted(tree_id)
 
     def confirm_joins(self, tree_id: TreeId) -> bool:
         return tree_id in self.trees and self.trees[tree_id].confirm_joins()
 
     def receive(self, neighbor: Neighbor, message: TreeMessage) -> None:
-        if isinstance(message, Attach) and message.tree.is_private:
+        if isinstance(message, Attach) and message.tree.kind in _PRIVATE_KINDS:
             self._ensure_private(message.tree)
+            if message.tree not in self.trees and len(self._awaiting_room) < MOST_AWAITING_ROOM:
+                self._awaiting_room[message.tree, neighbor] = message
         if tree := self.trees.get(message.tree):
             tree.receive(neighbor, message)
         elif isinstance(message, Detach):
             self._awaiting_room.pop((message.tree, neighbor), None)
-        elif isinstance(message, Attach) and message.tree.is_private and len(self._awaiting_room) < MOST_AWAITING_ROOM:
-            self._awaiting_room[message.tree, neighbor] = message
-
-    def receive_lane(self, neighbor: Neighbor, message: Lane) -> None:
-        if isinstance(tree := self.trees.get(message.tree), SourceTree):
-            tree.receive_lane(neighbor, message)
-
-    def receive_root_lost(self, neighbor: Neighbor | None, notice: RootLost) -> None:
-        """With no neighbour, this router is the witness."""
-        if standby := self._standby(notice.tree):
-            self._has_alarm |= standby.note_root_lost(Address(notice.port), neighbor)
-        elif notice.tree.kind == TreeKind.PRIVATE and self._private_roots.note(notice, neighbor):
-            for tree in (tree for tree in self.trees.values() if tree.id.root == notice.tree.root):
-                tree.reconsider()
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         children = (tree for tree in self.trees.values() if tree.parent and tree.parent.neighbor is neighbor)
-        # A standby's own link is no witness: senders would move to a tree that has just been cut.
-        orphans = [tree.id for tree in children if tree.id.root == neighbor.id and tree.id.kind != TreeKind.STANDBY]
+        orphans = [tree.reported_as for tree in children if tree.id.root == neighbor.id]
         for tree in self.trees.values():
             tree.forget(neighbor)
         self._awaiting_room = {key: each for key, each in self._awaiting_room.items() if key[1] is not neighbor}
-        for tree_id in orphans:
-            self.receive_root_lost(None, RootLost(tree_id.standby or tree_id, neighbor.port_id))
+        for tree_id in filter(None, orphans):
+            self.failure_reports.receive(RootLost(tree_id, neighbor.port_id), None)
 
-    def take_alarm(self) -> bool:
-        """Whether a root has proved to be lost since the last call."""
-        has_alarm, self._has_alarm = self._has_alarm, False
-        return has_alarm
+    def root_failed(self, root: RouterId) -> None:
+        for tree in self.trees.values():
+            if tree.id.root == root:
+                tree.reconsider()
 
     def routes_changed(self) -> None:
         for tree in self.trees.values():
@@ -145,7 +118,7 @@ class Forest:
         self._admit_waiting()
         busy = [tree for tree in self.trees.values() if tree.has_work]
         for tree in busy:
-            if tree.id.is_private and not tree.children and tree.id not in self._held:
+            if not tree.children and tree.id not in self._held:
                 tree.leave()
                 self.remove(tree)
                 # Our last packets on it must be ahead of the Detach.
@@ -163,17 +136,6 @@ class Forest:
             if tree_id in self.trees or len(self.trees) < self._context.settings.limits.trees:
                 self.receive(neighbor, self._awaiting_room.pop((tree_id, neighbor)))
 
-    def _standby(self, tree_id: TreeId | None) -> StandbyTree | None:
-        tree = self.trees.get(tree_id) if tree_id else None
-        return tree if isinstance(tree, StandbyTree) else None
-
-    def _shape(self, tree: TreeId, plan: Plan) -> ShortestPathShape:
-        if tree.is_coloured:
-            return PlannedShape(self._routing, self._neighbors, tree, plan.parents_of(self._context.id))
-        if tree.kind == TreeKind.BACKBONE:
-            return BackboneShape(self._routing, self._context.id, plan.cores)
-        return ShortestPathShape(self._routing, tree.root)
-
     def _ensure_private(self, tree_id: TreeId) -> None:
         if tree_id in self.trees:
             return
@@ -183,8 +145,8 @@ class Forest:
                 "trees", refused, lasts=lambda: self._has_refused or self._context.clock.now < until
             )
         else:
-            parts = self._context, self._neighbors, self._mfib, tree_id, ShortestPathShape(self._routing, tree_id.root)
-            self.trees[tree_id] = SourceTree(*parts) if tree_id.is_of_source else Tree(*parts, None)
+            shape = ShortestPathShape(self._routing, tree_id.root)
+            self.trees[tree_id] = _PRIVATE_KINDS[tree_id.kind](self.parts, tree_id, shape)
 
     def _refresh(self) -> None:
         self._refresh_timer.within(JOIN_REFRESH)

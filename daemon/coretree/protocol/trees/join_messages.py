@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from coretree.protocol.common.batches import batches
-from coretree.wire.addresses import Flow, Group, group_of
+from coretree.wire.addresses import Flow, group_of
 from coretree.wire.messages import FlowRow, Join, JoinFlows, Prune, PruneFlows, TreeId
 
 JoinMessage = Join | Prune | JoinFlows | PruneFlows
@@ -15,13 +15,13 @@ BYTES_PER_MESSAGE = 1320
 
 
 def write_keys(tree: TreeId, label: bytes, keys: Collection[Key], joins: bool) -> Iterator[JoinMessage]:
-    for family, alike in groupby(sorted(keys), key=lambda key: group_of(key).family):
-        addresses = BYTES_PER_MESSAGE * 8 // family.bits
-        if tree.is_of_source:
+    for family, of_family in groupby(sorted(keys), key=lambda key: group_of(key).family):
+        alike, addresses = list(of_family), BYTES_PER_MESSAGE * 8 // family.bits
+        if isinstance(alike[0], Flow):
             for flows in batches([FlowRow(flow.group, flow.source) for flow in alike], addresses // 2):
                 yield (JoinFlows if joins else PruneFlows)(tree, label, flows)
         else:
-            for groups in batches(list(alike), addresses):
+            for groups in batches(alike, addresses):
                 yield (Join if joins else Prune)(tree, label, groups)
 
 
@@ -33,9 +33,3 @@ def read_keys(message: JoinMessage) -> Collection[Key]:
 
 def is_join(message: object) -> bool:
     return isinstance(message, Join | JoinFlows)
-
-
-def can_join(tree: TreeId, key: Group | Flow) -> bool:
-    if isinstance(key, Flow):
-        return tree.is_of_source and key.group.is_routable and key.source.family is key.group.family
-    return not tree.is_of_source and key.is_routable

@@ -15,7 +15,7 @@ class Joins:
         self._changed: set[Key] | None = None
 
     def set_local(self, considered: Set[Key], served: Set[Key]) -> bool:
-        return self.note(self.local.remove(considered - served) | self.local.add(served))
+        return self.note(self.local.remove((self.local.keys & considered) - served) | self.local.add(served))
 
     def note(self, groups: set[Key]) -> bool:
         """Returns whether there are any."""
@@ -27,7 +27,7 @@ class Joins:
         self._changed = None
 
     def spread(self, branches: Sequence[Branch], parent: Branch | None, rooted: bool, knows_above: bool) -> None:
-        """Joins toward the parent, and along each trunk, what members here and all the other branches want.
+        """Joins toward the parent, and along the backbone, what members here and all the other branches want.
 
         While cut off, or unsure of what is wanted above, nothing is pruned: the repair will most likely want it again.
         """
@@ -35,6 +35,6 @@ class Joins:
         if changed == set():
             return
         for branch in branches:
-            if branch is parent or branch.trunk:
+            if branch is parent or branch.on_backbone:
                 wanted_by = [self.local.keys, *(other.wanted for other in branches if other is not branch)]
                 branch.tell(changed, wanted_by, may_prune=rooted if branch is parent else knows_above)

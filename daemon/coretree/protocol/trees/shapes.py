@@ -17,7 +17,7 @@ class ShortestPathShape:
 
     @property
     def own_bit(self) -> int:
-        """What this router adds to `laid` once it is on the tree."""
+        """What this router adds to the attached cores once it is on the tree."""
         return 0 if self.own_stage == ACCESS_STAGE else 1 << self.own_stage
 
     def toward_root(self) -> Neighbor | None:
@@ -32,7 +32,7 @@ class ShortestPathShape:
         """Whether this router cannot take its place in the shape, and must find one as in a repair."""
         return False
 
-    def has_its_turn(self, stage: int, laid: int) -> bool:
+    def has_its_turn(self, stage: int, attached_cores: int) -> bool:
         """Whether a request of this stage may be accepted, given the cores that are on the tree."""
         return True
 
@@ -55,10 +55,10 @@ class PlannedShape(ShortestPathShape):
 
 
 class BackboneShape(ShortestPathShape):
-    """Cores lay their paths first; then every other router heads for its nearest core (the backbone paper, III).
+    """Cores attach first; then every other router heads for its nearest core (the backbone paper, III).
 
     A core's stage is its place in the plan, and a router on its path takes that stage on. Each path ends
-    at the first router already on the tree, so the order of laying decides the shape.
+    at the first router already on the tree, so their order decides the shape.
     """
 
     def __init__(self, routing: Routing, me: RouterId, cores: tuple[CoreRow, ...]) -> None:
@@ -73,8 +73,8 @@ class BackboneShape(ShortestPathShape):
         target = self._cores[stage].toward if stage < len(self._cores) else self._routing.nearest(self._ids)
         return self._routing.next_hop(target or self._root) or super().preferred_parent(stage)
 
-    def has_its_turn(self, stage: int, laid: int) -> bool:
+    def has_its_turn(self, stage: int, attached_cores: int) -> bool:
         if stage < len(self._cores) and not self._one_at_a_time:
             return True
         earlier_cores = (1 << min(stage, len(self._cores))) - 1
-        return laid & earlier_cores == earlier_cores
+        return attached_cores & earlier_cores == earlier_cores

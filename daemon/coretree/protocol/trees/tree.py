@@ -3,24 +3,24 @@
 A router attaches to a parent that already leads to the root, and keeps it for as long as it does: a
 better route alone never moves a tree that carries traffic.
 
-A part that is cut off stays whole, so that traffic within it goes on. All its routers look for a way out, but only its
-head, which has no parent, may take one. The head hands its place to the child on whose side a way has been found, by
-turning their branch round. A new parent must have a sequence number above the head's. All others in the part have
-their numbers from the head, so none of them qualifies, and the tree cannot close a cycle.
+A part that is cut off stays whole, so that traffic within it goes on. All its routers look for a repair candidate, a
+neighbour outside the part. Only its head, which has no parent, may attach to one. The head hands its place to the child
+on whose side a candidate has been found, by turning their branch round. A new parent must have a sequence number above
+the head's. All others in the part have their numbers from the head, so none of them qualifies, and the tree cannot
+close a cycle.
 
-Two state machines run side by side. `Attachment` says whether there is a way to the root. `Phase` says whether the tree
-may carry traffic yet: `ready` gathers from the leaves to the root, behind every join, and then `live` spreads back.
+The classes in `kinds` say which routers a tree reaches, when it may carry traffic, and how it forwards.
 """
 
 from collections.abc import Set
-from enum import Enum, IntEnum, auto
-from typing import TypeVar
+from enum import Enum, auto
+from typing import ClassVar, NamedTuple, TypeVar
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic
-from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.trees.branch import Branch, Downstream, Upstream
@@ -28,9 +28,10 @@ from coretree.protocol.trees.join_messages import JoinMessage, Key, is_join
 from coretree.protocol.trees.joins import Joins
 from coretree.protocol.trees.shapes import ShortestPathShape
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, TreeId, WayOut
+from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, Lane, RepairCandidate, TreeId
 
-TreeMessage = Attach | Accept | Handover | Detach | JoinMessage
+TreeMessage = Attach | Accept | Handover | Detach | JoinMessage | Lane
+Oifs = dict[Iif, tuple[Oif, ...]]
 _Branch = TypeVar("_Branch", Upstream, Downstream)
 
 
@@ -40,35 +41,22 @@ class Attachment(Enum):
     CUT_OFF = auto()
 
 
-class Phase(IntEnum):
-    BUILDING = auto()
-    # This router and all behind it have attached, and sent their joins.
-    READY = auto()
-    LIVE = auto()
+class TreeParts(NamedTuple):
+    context: Context
+    neighbors: Neighbors
+    mfib: Mfib
 
 
 class Tree:
-    def __init__(
-        self,
-        context: Context,
-        neighbors: Neighbors,
-        mfib: Mfib,
-        tree_id: TreeId,
-        shape: ShortestPathShape,
-        participants: Set[Neighbor] | None,
-        forwards_from: Phase = Phase.READY,
-    ) -> None:
-        """`participants` is a live view of the neighbours that hold the tree's plan; a private tree has none."""
-        self._context = context
-        self._neighbors = neighbors
-        self._mfib = mfib
+    # Whether another tree carries the same packets, so that a gap in this one costs only their protection.
+    has_partner: ClassVar[bool] = False
+
+    def __init__(self, parts: TreeParts, tree_id: TreeId, shape: ShortestPathShape) -> None:
+        self._context, self._neighbors, self._mfib = parts
         self.id = tree_id
         self._shape = shape
-        self._participants = participants
-        self._forwards_from = forwards_from
-        self.is_root = tree_id.root == context.id
+        self.is_root = tree_id.root == parts.context.id
         self.attachment = Attachment.ROOTED if self.is_root else Attachment.SEEKING
-        self.phase = Phase.LIVE if tree_id.is_private else Phase.BUILDING
         self.parent: Upstream | None = None
         self._candidate: Upstream | None = None
         self.children: dict[Neighbor, Downstream] = {}
@@ -76,10 +64,7 @@ class Tree:
         # The number whose arrival will show that our joins have reached the root.
         self._seq_after_joins = 0
         # The cores known to be on the tree, a bit for each.
-        self._laid = 0
-        # The neighbours that have said they have another parent, and those that we have told so.
-        self._placed: set[Neighbor] = set()
-        self._told_placed: set[Neighbor] = set()
+        self._attached_cores = 0
         self._joins = Joins(self._new_set("local"))
         self.local = self._joins.local
         self.has_work = True
@@ -90,14 +75,6 @@ class Tree:
     @property
     def rooted(self) -> bool:
         return self.attachment is Attachment.ROOTED
-
-    @property
-    def live(self) -> bool:
-        return self.phase is Phase.LIVE
-
-    @property
-    def forwards(self) -> bool:
-        return self.phase >= self._forwards_from
 
     @property
     def as_planned(self) -> bool:
@@ -114,8 +91,65 @@ class Tree:
         branches: list[Branch] = [child for child in self.children.values() if child.accepted]
         return [*branches, self.parent] if self.parent else branches
 
+    # What a kind of tree may change
+
+    @property
+    def live(self) -> bool:
+        """Whether senders may use it."""
+        return True
+
+    @property
+    def forwards(self) -> bool:
+        """Whether it belongs in the MFIB."""
+        return True
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether senders are on another tree that this one is there to replace."""
+        return False
+
+    @property
+    def reported_as(self) -> TreeId | None:
+        """The tree to name in a failure report, when the root is lost as our parent."""
+        return None
+
+    def status(self, is_current: bool) -> str:
+        """For `show trees`. A tree is current unless its plan is not the active one."""
+        return "cut off" if not self.rooted else "in use" if is_current else "live" if self.live else "building"
+
     def oifs(self) -> dict[Branch, Oif]:
         return {branch: oif for branch in self.branches if (oif := branch.oif())}
+
+    def draw(self, entries: Oifs, to_hosts: list[Oif]) -> list[Oif]:
+        """Adds its entries to the MFIB, and returns the oifs by which a sender here enters it.
+
+        What comes in by one branch leaves by all the others (RFC 2189, 3).
+        """
+        oifs = self.oifs()
+        for branch in self.branches:
+            entries[branch.iif] = (*to_hosts, *(oif for other, oif in oifs.items() if other is not branch))
+        return list(oifs.values())
+
+    @property
+    def _is_ready(self) -> bool:
+        return True
+
+    @property
+    def _carries_traffic(self) -> bool:
+        """If not, its joins can wait to be installed."""
+        return self.live
+
+    def _takes_part(self, neighbor: Neighbor) -> bool:
+        return True
+
+    def _preferred_parent(self) -> Neighbor | None:
+        return self._shape.preferred_parent(self._stage)
+
+    def _has_its_turn(self, request: Attach) -> bool:
+        return self._shape.has_its_turn(request.stage, self._attached_cores)
+
+    def _new_set(self, purpose: str) -> KeySet[Key]:
+        return self._mfib.new_set(purpose)
 
     # Inputs. Each only takes note; `work` then acts on all of them together.
 
@@ -133,19 +167,13 @@ class Tree:
         self.has_work |= self._joins.set_local(considered, served)
 
     def confirm_joins(self) -> bool:
-        """Whether the joins sent before the first call have reached the root. A need follows them all the way."""
+        """Whether the joins sent before the first call have reached the root. A request follows them all the way."""
         if self.rooted and not self._seq_after_joins:
             self._seq_after_joins, self.has_work = min(self._seq + 1, MAX_U32), True
         return self.rooted and self._seq >= self._seq_after_joins
 
-    def go_live(self) -> None:
-        self.has_work |= not self.live
-        self._advance(Phase.LIVE)
-
     def forget(self, neighbor: Neighbor) -> None:
         self.has_work = True
-        self._placed.discard(neighbor)
-        self._told_placed.discard(neighbor)
         self._drop_child(neighbor)
         if self._candidate and self._candidate.neighbor is neighbor:
             self._candidate = None
@@ -162,7 +190,7 @@ class Tree:
             self._receive_handover(neighbor, message)
         elif isinstance(message, Detach):
             self._receive_detach(neighbor, message)
-        else:
+        elif not isinstance(message, Lane):
             self._receive_groups(neighbor, message)
 
     def expire_joins(self) -> None:
@@ -176,34 +204,17 @@ class Tree:
     def work(self) -> None:
         self.has_work = False
         if self.is_root:
-            self._seq = max(self._seq, self._need(), 1)
+            self._seq = max(self._seq, self._requested_seq(), 1)
         else:
             self._choose_candidate()
-            self._take_way_out()
+            self._attach_or_hand_over()
         if self.rooted:
-            self._laid |= self._shape.own_bit
+            self._attached_cores |= self._shape.own_bit
             self._accept_children()
         # Joins go out before the flags that vouch for them.
-        self._update_trunks()
+        self._mark_backbone()
         self._spread_joins()
-        if self.phase is Phase.BUILDING and self.rooted and all(map(self._is_ready, self._neighbors.up)):
-            self._advance(Phase.LIVE if self.is_root else Phase.READY)
         self._report()
-
-    # The two state machines
-
-    def _set_rooted(self, rooted: bool) -> None:
-        if rooted:
-            self.attachment = Attachment.ROOTED
-        elif self.rooted:
-            self.attachment = Attachment.CUT_OFF
-
-    def _advance(self, phase: Phase) -> None:
-        if phase > self.phase:
-            self.phase = phase
-            if self.forwards:
-                vouches = self._forwards_from is Phase.READY
-                self._mfib.invalidate(Urgency.BEFORE_SENDING if vouches else Urgency.NOW)
 
     # Toward the root
 
@@ -221,16 +232,10 @@ class Tree:
     def _is_parent(self, neighbor: Neighbor | None) -> bool:
         return self.parent is not None and self.parent.neighbor is neighbor
 
-    def _preferred_parent(self) -> Neighbor | None:
-        return self._shape.preferred_parent(self._stage)
-
-    def _takes_part(self, neighbor: Neighbor) -> bool:
-        return self._participants is None or neighbor in self._participants
-
-    def _need(self) -> int:
+    def _requested_seq(self) -> int:
         """The sequence number that we or our children wait for, if it is above ours."""
-        need = max([self._seq_after_joins, *(child.request.need for child in self.children.values())])
-        return need if need > self._seq else 0
+        requested = max([self._seq_after_joins, *(child.request.need for child in self.children.values())])
+        return requested if requested > self._seq else 0
 
     def _seq_to_move(self) -> int:
         """The least sequence number that proves a new parent is not a descendant."""
@@ -254,7 +259,7 @@ class Tree:
         if self._candidate and self._candidate.is_answered_by(neighbor, accept):
             self._candidate.take(accept)
         elif self.parent and self.parent.is_answered_by(neighbor, accept):
-            if self.parent.trunk != accept.trunk:
+            if self.parent.on_backbone != accept.trunk:
                 self._reshaped(Urgency.BEFORE_SENDING)
             elif self.rooted != accept.rooted:
                 self._reshaped(Urgency.LAZY)
@@ -263,10 +268,14 @@ class Tree:
 
     def _follow(self, accept: Accept) -> None:
         self._seq = accept.seq
-        self._laid |= accept.laid
+        self._attached_cores |= accept.laid
         self._set_rooted(accept.rooted)
-        if accept.live:
-            self._advance(Phase.LIVE)
+
+    def _set_rooted(self, rooted: bool) -> None:
+        if rooted:
+            self.attachment = Attachment.ROOTED
+        elif self.rooted:
+            self.attachment = Attachment.CUT_OFF
 
     def _lose_parent(self) -> None:
         self.parent = None
@@ -285,14 +294,20 @@ class Tree:
         answer = self._candidate.answer if self._candidate else None
         return answer if answer and answer.rooted and answer.seq >= self._seq_to_move() else None
 
-    def _own_way_out(self) -> int:
-        return WayOut.OFFERED if self._offer else WayOut.ASKING if self._candidate else WayOut.NONE
+    def _own_repair_candidate(self) -> int:
+        return (
+            RepairCandidate.OFFERED
+            if self._offer
+            else RepairCandidate.ASKING
+            if self._candidate
+            else RepairCandidate.NONE
+        )
 
-    def _way_out(self) -> int:
+    def _best_repair_candidate(self) -> int:
         behind = (child.request.way_out for child in self.children.values() if child.accepted)
-        return max([self._own_way_out(), *behind])
+        return max([self._own_repair_candidate(), *behind])
 
-    def _take_way_out(self) -> None:
+    def _attach_or_hand_over(self) -> None:
         if self.rooted or not self._is_head:
             return
         if self._candidate and (offer := self._offer):
@@ -303,7 +318,7 @@ class Tree:
             self._candidate = None
             self._follow(offer)
         # Moving to one that is only asking saves time. It stays there until another has had an offer, so this ends.
-        elif (best := self._way_out()) > self._own_way_out():
+        elif (best := self._best_repair_candidate()) > self._own_repair_candidate():
             child = next(each for each in self.children.values() if each.accepted and each.request.way_out == best)
             self._hand_over(child)
 
@@ -324,7 +339,7 @@ class Tree:
             child.take(Attach(self.id, child.their_label, 0, ACCESS_STAGE, 0, repair=True, ready=False))
             self._lose_parent()
             self._seq = max(self._seq, handover.seq)
-            child.answer(self._seq, self._laid, rooted=False, live=self.live)
+            child.answer(self._seq, self._attached_cores, rooted=False, live=self.live)
 
     def _replace_parent(self, parent: Upstream) -> None:
         if self.parent:
@@ -339,16 +354,11 @@ class Tree:
             self._drop_child(neighbor)
             self.children[neighbor] = self._new_branch(Downstream, neighbor)
         self.children[neighbor].take(request)
-        self._laid |= request.laid
-        if self.id.is_private and request.need and not request.repair:
-            # The number that comes back vouches for the joins before it.
-            self._mfib.invalidate(Urgency.BEFORE_SENDING)
+        self._attached_cores |= request.laid
 
     def _receive_detach(self, neighbor: Neighbor, detach: Detach) -> None:
         self._drop_child(neighbor)
-        if detach.placed:
-            self._placed.add(neighbor)
-        elif self.parent and self._is_parent(neighbor) and self.parent.answer is None:
+        if not detach.placed and self.parent and self._is_parent(neighbor) and self.parent.answer is None:
             # It had left before our handover reached it.
             self.parent.detach()
             self._lose_parent()
@@ -358,31 +368,19 @@ class Tree:
             request = child.request
             its_turn = request.repair or self._has_its_turn(request)
             if not child.accepted and request.need <= self._seq and its_turn:
-                child.answer(self._seq, self._laid, rooted=True, live=False)
+                child.answer(self._seq, self._attached_cores, rooted=True, live=False)
                 self._reshaped(Urgency.BEFORE_SENDING)
-
-    def _has_its_turn(self, request: Attach) -> bool:
-        return self._shape.has_its_turn(request.stage, self._laid)
 
     def _drop_child(self, neighbor: Neighbor) -> None:
         child = self.children.pop(neighbor, None)
         if child and child.accepted:
             self._reshaped(Urgency.LAZY)
 
-    def _is_ready(self, neighbor: Neighbor) -> bool:
-        if child := self.children.get(neighbor):
-            return child.accepted and child.request.ready
-        return neighbor in self._placed or self._is_parent(neighbor)
-
     # Groups
 
     @property
     def _knows_joins_above(self) -> bool:
-        return self.is_root or bool(self.rooted and self.parent and self.parent.trunk)
-
-    @property
-    def _carries_traffic(self) -> bool:
-        return self.live
+        return self.is_root or bool(self.rooted and self.parent and self.parent.on_backbone)
 
     def _receive_groups(self, neighbor: Neighbor, message: JoinMessage) -> None:
         if branch := self._branch_to(neighbor, message.label):
@@ -394,11 +392,11 @@ class Tree:
         branches = filter(None, (*self.branches, self._candidate))
         return next((branch for branch in branches if branch.neighbor is neighbor and branch.label == label), None)
 
-    def _update_trunks(self) -> None:
+    def _mark_backbone(self) -> None:
         for child in self.children.values():
-            trunk = child.leads_to_core and (child.trunk or self._knows_joins_above)
-            if trunk != child.trunk:
-                child.set_trunk(trunk)
+            on_backbone = child.leads_to_core and (child.on_backbone or self._knows_joins_above)
+            if on_backbone != child.on_backbone:
+                child.set_on_backbone(on_backbone)
                 self._joins.note_all()
 
     def _spread_joins(self) -> None:
@@ -410,27 +408,16 @@ class Tree:
         """Attach and Accept state a branch's whole condition, so each goes out whenever it differs from the last."""
         for child in self.children.values():
             if child.accepted:
-                child.answer(self._seq, self._laid, self.rooted, self.live)
-        condition = self._stage, self._laid, self._repairing, self.phase >= Phase.READY
+                child.answer(self._seq, self._attached_cores, self.rooted, self.live)
+        condition = self._stage, self._attached_cores, self._repairing, self._is_ready
         if self.parent:
-            self.parent.ask(self._need(), *condition, WayOut.NONE if self.rooted or self._is_head else self._way_out())
+            candidate = RepairCandidate.NONE if self.rooted or self._is_head else self._best_repair_candidate()
+            self.parent.ask(self._requested_seq(), *condition, candidate)
         if self._candidate:
-            self._candidate.ask(min(max(self._need(), self._seq_to_move()), MAX_U32), *condition)
-        if self.rooted and not self.id.is_private:
-            self._announce_place()
-
-    def _announce_place(self) -> None:
-        """Tells the other neighbours not to wait for us as their child."""
-        for neighbor in self._neighbors.up:
-            if self._takes_part(neighbor) and neighbor not in self._told_placed and not self._is_parent(neighbor):
-                self._told_placed.add(neighbor)
-                self._neighbors.send(neighbor, Detach(self.id, placed=True))
+            self._candidate.ask(min(max(self._requested_seq(), self._seq_to_move()), MAX_U32), *condition)
 
     def _new_branch(self, kind: type[_Branch], neighbor: Neighbor) -> _Branch:
         return kind(self._context, self._neighbors, self.id, neighbor, self._new_set("joined"))
-
-    def _new_set(self, purpose: str) -> KeySet[Key]:
-        return self._mfib.new_set(purpose)
 
     def _reshaped(self, urgency: Urgency) -> None:
         self._joins.note_all()

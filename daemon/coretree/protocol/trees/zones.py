@@ -62,8 +62,8 @@ class Zones:
     def receive_boundary(self, forwarder: Neighbor, boundary: Boundary) -> None:
         name = forwarder.interface.name
         scopes = [scope.prefix for scope in boundary.scopes if _is_multicast(scope.prefix)]
-        wanted = self._hosts.links[name].membership.states
-        for group in (group for group in wanted if any(scope.holds(group) for scope in scopes)):
+        wanted = self._hosts.links[name].members.wanted.groups
+        for group in (group for group in sorted(wanted) if any(scope.holds(group) for scope in scopes)):
             text = (
                 f"members on {name} get nothing of {group}, since {self._context.name(forwarder.id)} serves them "
                 "and has a boundary there: set the same one here, or take it away there"
@@ -73,7 +73,7 @@ class Zones:
 
     def cuts_the_two_trees(self, group: Group) -> bool:
         """Whether blue or red comes into the group's zone from outside, so that its ways to the root are barred."""
-        return any(tree.id.is_coloured and scope.holds(group) for tree, scope in self._entries())
+        return any(tree.has_partner and scope.holds(group) for tree, scope in self._entries())
 
     def _announce(self) -> None:
         self._review()
@@ -83,7 +83,7 @@ class Zones:
                     scopes = [Scope(*each) for each in neighbor.interface.settings.boundary if each.family is family]
                     for batch in batches(scopes, SCOPES_AT_ONCE):
                         self._neighbors.send(neighbor, Boundary(batch))
-        for tree in self._plans.in_force.trees if self._plans.in_force else ():
+        for tree in self._plans.active.trees if self._plans.active else ():
             for branch in tree.branches:
                 for scope in branch.neighbor.interface.settings.boundary:
                     router = self._context.id if branch is tree.parent else branch.neighbor.id
@@ -117,7 +117,7 @@ class Zones:
             self._review_timer.within(MARGIN)
 
     def _entries(self) -> _Entries:
-        in_use = {tree.id: tree for tree in self._plans.in_force.trees} if self._plans.in_force else {}
+        in_use = {tree.id: tree for tree in self._plans.active.trees} if self._plans.active else {}
         entries: _Entries = {}
         for entry, _ in self._heard_until.values():
             if entry.tree in in_use:
@@ -126,7 +126,7 @@ class Zones:
 
     def _splits(self, entries: _Entries) -> Iterator[Problem]:
         for (tree, scope), routers in entries.items():
-            is_split = len(routers) > 1 and not tree.id.is_coloured
+            is_split = len(routers) > 1 and not tree.has_partner
             for group in sorted(filter(scope.holds, tree.local.keys)) if is_split else ():
                 text = (
                     f"the boundaries for {scope} cut the tree in this zone into parts, below "
@@ -138,7 +138,7 @@ class Zones:
     @staticmethod
     def _unprotected(entries: _Entries) -> Iterator[Problem]:
         for tree, scope in entries:
-            for group in sorted(filter(scope.holds, tree.local.keys)) if tree.id.is_coloured else ():
+            for group in sorted(filter(scope.holds, tree.local.keys)) if tree.has_partner else ():
                 text = (
                     f"the {tree.id.kind_name} tree crosses a boundary for {scope}, so {group} is not "
                     "protected here: give the zone one link to the outside, and the primary inside it"

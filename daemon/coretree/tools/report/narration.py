@@ -69,7 +69,7 @@ def _of_a_tree(message: Message, one: str, other: str, tree: str, root: str) -> 
         case wire.RootLost():
             then = "senders leave its tree" if message.tree.is_private else "senders use the standby"
             return f"{one} tells {other} that a neighbour has lost {root}. At two such reports, {then}."
-        case wire.Lane(state=wire.LaneState.MISPLACED | wire.LaneState.ENDING | wire.LaneState.MOVED):
+        case wire.Lane(state=wire.InstanceState.MISPLACED | wire.InstanceState.ENDING | wire.InstanceState.MOVED):
             return f"{one} tells {other} how the move from {tree} to a shorter one stands."
     return f"{one} tells {other} whether {tree} is in use."
 

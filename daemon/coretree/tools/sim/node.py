@@ -94,7 +94,7 @@ class SimulatedRouter:
         self._input(partial(self.router.set_devices, devices, self.node.loopbacks))
 
     def reconfigure(self, settings: Settings) -> None:
-        self._input(partial(self.router.configure_interfaces, settings.interfaces))
+        self._input(partial(self.router.configure, settings))
         self.devices_changed()
 
     def receive_control(self, port: Port, source: Address, data: bytes) -> None:

@@ -8,7 +8,6 @@ from coretree.config.modes import ModeChoice
 from coretree.errors import InputError
 from coretree.inputs.words import folded, suggestion
 from coretree.protocol.common.settings import GroupRange, Settings
-from coretree.protocol.mfib.group_map import GroupMap
 from coretree.tools.topology.blueprint import DEFAULT_MTU, Blueprint, Quality
 from coretree.wire.addresses import (
     IPV4,
@@ -214,7 +213,7 @@ class Topology:
         return group
 
     def is_source_specific(self, group: Group) -> bool:
-        return any(GroupMap(ranges).is_source_specific(group) for ranges in {r.settings.groups for r in self.routers})
+        return any(router.settings.is_source_specific(group) for router in self.routers)
 
     @cached_property
     def names_by_id(self) -> dict[str, str]:

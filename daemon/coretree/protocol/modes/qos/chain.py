@@ -59,7 +59,10 @@ class Chain:
     def close(self) -> None:
         self._timer.cancel()
 
-    def receive(self, sender: RouterId, message: Covers) -> None:
+    def receive(self, sender: RouterId, message: Covers | CoversAck) -> None:
+        if isinstance(message, CoversAck):
+            self._acknowledge(sender)
+            return
         width = self._width
         if len(message.bitmaps) != width * len(message.candidates):
             return
@@ -73,7 +76,7 @@ class Chain:
                 self._start(sweep)
         self._advance()
 
-    def acknowledge(self, sender: RouterId) -> None:
+    def _acknowledge(self, sender: RouterId) -> None:
         for sweep in self._sweeps:
             if sweep.message and sweep.ahead[:1] == [sender]:
                 sweep.ahead = []

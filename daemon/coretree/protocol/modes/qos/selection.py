@@ -11,7 +11,7 @@ class Selection(NamedTuple):
     # In order of id.
     cores: tuple[RouterId, ...]
     # Takes over from a core that has no other to back it up, if there is a router to be one.
-    standby: RouterId
+    backup: RouterId
 
 
 NO_SELECTION = Selection((), NO_ROUTER)

@@ -11,17 +11,18 @@ from coretree.protocol.common.journal import Problem
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.modes.backbone import Backbone
 from coretree.protocol.modes.base import Services
-from coretree.protocol.modes.source.lanes import OwnLanes, Subscription
+from coretree.protocol.modes.source.instances import Publication, Subscription
 from coretree.protocol.modes.source.owners import Owners
+from coretree.protocol.modes.stateful import StatefulMode
 from coretree.protocol.routing.capabilities import mode_capability
 from coretree.wire.addresses import Flow, Group, RouterId, Source, dotted
-from coretree.wire.messages import Plan, TreeId
+from coretree.wire.messages import Plan, TreeId, TreeKind
 
 # Adverts may be on their way for so long, beyond the time that a reply takes.
 UNROUTED_AFTER = 1.0
 
 
-class SourceSpecific(Backbone):
+class SourceSpecific(Backbone, StatefulMode):
     """The plan keeps a backbone, which carries its groups while some router lacks this mode."""
 
     name = SOURCE_MODE
@@ -29,7 +30,7 @@ class SourceSpecific(Backbone):
     def __init__(self, services: Services) -> None:
         super().__init__(services)
         self._owners = Owners(services.adverts, services.presence)
-        self._own_lanes = OwnLanes(services)
+        self._publication = Publication(services)
         self._sources_of: dict[Group, set[Source]] = {}
         self._groups_of: dict[Source, set[Group]] = {}
         self._roots_of: dict[Source, frozenset[RouterId]] = {}
@@ -43,7 +44,10 @@ class SourceSpecific(Backbone):
         return []
 
     def range_trees(self, plan: Plan) -> list[TreeId]:
-        return [self._own_lanes.in_use]
+        return [self._publication.in_use.id]
+
+    def shows(self, tree: TreeId, plan: Plan | None) -> bool:
+        return tree.kind == TreeKind.SOURCE
 
     def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         sources = sorted(self._sources_of.get(group, ()))
@@ -53,7 +57,7 @@ class SourceSpecific(Backbone):
     @property
     def settled(self) -> bool:
         is_reviewed = not self._review_timer.running
-        return is_reviewed and self._own_lanes.settled and all(each.settled for each in self._subscriptions.values())
+        return is_reviewed and self._publication.settled and all(each.settled for each in self._subscriptions.values())
 
     def groups_with_state(self) -> Iterable[Group]:
         return self._sources_of
@@ -81,8 +85,8 @@ class SourceSpecific(Backbone):
             self._review_timer.within(0)
 
     def trees_changed(self) -> None:
-        self._own_lanes.review()
-        if self._own_lanes.in_use in self.services.forest.trees or self._has_shut_out:
+        self._publication.review()
+        if self._publication.in_use.id in self.services.forest.trees or self._has_shut_out:
             self._lan_timer.within(UNROUTED_AFTER + self.services.context.timing.reply)
         for subscription in self._subscriptions.values():
             subscription.review()
@@ -124,7 +128,7 @@ class SourceSpecific(Backbone):
 
     def _report_shut_out(self) -> None:
         """Sources that are asked for here, on a LAN whose forwarder members cannot know to ask."""
-        context, tree = self.services.context, self.services.forest.trees.get(self._own_lanes.in_use)
+        context, tree = self.services.context, self.services.forest.trees.get(self._publication.in_use.id)
         sources = {flow.source for branch in tree.branches for flow in branch.joined.keys} if tree else set()
         problems = []
         for link in self.services.hosts.links.values():

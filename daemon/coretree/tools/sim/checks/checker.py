@@ -52,6 +52,9 @@ class Checker:
         for entry in entries if self.history.epochs else ():
             if problem := self.history.read_log(router, entry):
                 self._report(problem)
+            # A topology gives each router an id of its own.
+            if "(duplicate_id: " in entry.text:
+                self._report(f"{router.name} takes its own last run for another router")
 
     def after_change(self, router: SimulatedRouter, delta: Delta) -> None:
         self.changes_checked += 1

@@ -17,7 +17,7 @@ from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, 
 SURGE_MS = 40
 # In hello intervals, and in one-way delays of the link.
 DETECTION_HELLOS, DETECTION_DELAYS = 3.5, 4
-MOST_STRAIN, STRAIN_LASTS = 1.0, 3.0
+MOST_SCHEDULING_DELAY, LATENESS_LASTS = 1.0, 3.0
 IGMP_RESPONSE_TIME = 2
 
 
@@ -107,9 +107,9 @@ class History:
         announced = [row["hello_ms"] for router in self._routers.values() for row in router.router.show("neighbors")]
         hello_ms = max([*announced, *(settings.hello_ms for settings in network.settings.values())])
         # A router that has just thawed is slower to blame others, too.
-        strain = MOST_STRAIN if network.now < self._thawed_at + STRAIN_LASTS else 0
+        late = MOST_SCHEDULING_DELAY if network.now < self._thawed_at + LATENESS_LASTS else 0
         delay_ms = max((segment.slowest_ms for segment in network.topology.segments), default=0)
-        return (DETECTION_HELLOS * hello_ms + DETECTION_DELAYS * delay_ms) / 1000 + strain
+        return (DETECTION_HELLOS * hello_ms + DETECTION_DELAYS * delay_ms) / 1000 + late
 
     def waits_for_query(self, host: HostNode) -> list[tuple[float, float]]:
         """Each time that its link stopped losing packets, and when it will have answered a query since."""

@@ -187,7 +187,7 @@ def routers_agree_on_settings(simulation: Simulation) -> bool:
     """Without that, or past a limit, nothing is promised about delivery."""
     running = [router for part in simulation.partitions() for router in part]
     limited = any(name.startswith("limit_") for router in running for name in simulation.ask(router, "counters") or ())
-    shared = {tuple(settings.fingerprints().values()) for settings in simulation.settings.values()}
+    shared = {tuple(settings.fingerprints.values()) for settings in simulation.settings.values()}
     return len(shared) == 1 and not limited
 
 

@@ -1,12 +1,13 @@
 """Keeps the bootstrap router told of this router's members and senders of one group."""
 
+import math
 from dataclasses import replace
-from enum import Enum, auto
+from typing import NamedTuple
 
 from coretree.protocol.common.settings import UNBOUNDED
 from coretree.protocol.modes.base import Services
-from coretree.wire.addresses import Group, RouterId
-from coretree.wire.messages import Register
+from coretree.wire.addresses import NO_ROUTER, Group, RouterId
+from coretree.wire.messages import Activate, Register
 
 RETRY_AFTER = 0.3
 REFRESH = 10.0
@@ -17,17 +18,23 @@ def withdrawal(group: Group) -> Register:
     return Register(group, revision=0, bound_ms=UNBOUNDED, interfaces=0, sender=False, active=0)
 
 
-class RegistrationState(Enum):
-    UNACKNOWLEDGED = auto()
-    ACKNOWLEDGED = auto()
+class Bootstrap(NamedTuple):
+    router: RouterId
+    session: int
+    # Until then it knows only of whoever has registered so far, and a choice for those would cut off the rest.
+    informed_at: float
+
+
+NO_BOOTSTRAP = Bootstrap(NO_ROUTER, 0, -math.inf)
 
 
 class Registration:
-    def __init__(self, services: Services, group: Group, bootstrap: RouterId | None) -> None:
+    def __init__(self, services: Services, group: Group, bootstrap: Bootstrap) -> None:
         self._services = services
-        self.entry = withdrawal(group)
+        self._group = group
         self.bootstrap = bootstrap
-        self.state = RegistrationState.UNACKNOWLEDGED
+        self.entry = withdrawal(group)
+        self._is_acknowledged = False
         self._timer = services.context.timer(self.send)
 
     @property
@@ -38,11 +45,16 @@ class Registration:
     def is_needed(self) -> bool:
         return self.is_member or self.entry.sender
 
+    @property
+    def settled(self) -> bool:
+        return self._is_acknowledged or not self.is_needed
+
     def close(self) -> None:
         self._timer.cancel()
 
     def update(self) -> None:
-        group = self.entry.group
+        """Our members or senders may have changed."""
+        group = self._group
         bounds = self._services.hosts.bounds_ms(group)
         entry = replace(
             self.entry,
@@ -52,12 +64,10 @@ class Registration:
             sender=group in self._services.senders.last_seen,
         )
         if entry != self.entry:
-            self.entry = entry
-            if not self.is_needed:
-                self.entry = withdrawal(group)
+            self.entry = entry if entry.interfaces or entry.sender else withdrawal(group)
             self.ask_for_selection()
 
-    def move_to(self, bootstrap: RouterId | None) -> None:
+    def move_to(self, bootstrap: Bootstrap) -> None:
         self.bootstrap = bootstrap
         self.ask_for_selection()
 
@@ -66,9 +76,10 @@ class Registration:
         self.entry = replace(self.entry, revision=self._services.context.nonce())
         self.send()
 
-    def confirm(self, serial: int) -> None:
-        """Tells the bootstrap router which selection we follow."""
-        self.entry = replace(self.entry, active=serial, disputed=self.entry.disputed and serial == self.entry.active)
+    def activate(self, choice: Activate) -> None:
+        """Tells the bootstrap router that we follow it."""
+        is_disputed = self.entry.disputed and choice.serial == self.entry.active
+        self.entry = replace(self.entry, active=choice.serial, disputed=is_disputed)
         self.send()
 
     def dispute(self) -> None:
@@ -77,16 +88,13 @@ class Registration:
             self.ask_for_selection()
 
     def send(self) -> None:
-        if self.bootstrap is not None:
-            self._services.routed.send(self.bootstrap, self.entry)
-            self._enter(RegistrationState.UNACKNOWLEDGED)
+        if self.bootstrap.router:
+            self._services.routed.send(self.bootstrap.router, self.entry)
+            self._send_again_later(is_acknowledged=False)
 
     def acknowledge(self, revision: int) -> None:
-        is_current = revision == self.entry.revision
-        self._enter(RegistrationState.ACKNOWLEDGED if is_current else RegistrationState.UNACKNOWLEDGED)
+        self._send_again_later(revision == self.entry.revision)
 
-    def _enter(self, state: RegistrationState) -> None:
-        self.state = state
-        self._timer.restart(
-            REFRESH if state is RegistrationState.ACKNOWLEDGED else RETRY_AFTER + self._services.context.timing.reply
-        )
+    def _send_again_later(self, is_acknowledged: bool) -> None:
+        self._is_acknowledged = is_acknowledged
+        self._timer.restart(REFRESH if is_acknowledged else RETRY_AFTER + self._services.context.timing.reply)

@@ -11,7 +11,6 @@ from functools import partial
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import MOST_OF_A_KIND, Problem
-from coretree.protocol.common.timing import DEAD_AFTER
 from coretree.protocol.hosts.discovery import RouterDiscovery
 from coretree.protocol.hosts.forwarder import ForwarderElection
 from coretree.wire.addresses import Address
@@ -23,7 +22,7 @@ HEARD_FOR = 3
 SHORTEST_DOUBT = 2.0
 
 
-class Rivals:
+class ForeignRouters:
     def __init__(
         self,
         context: Context,
@@ -38,7 +37,6 @@ class Rivals:
         self._heard = heard
         self._discovery = discovery
         self._election = election
-        self._doubt = max(SHORTEST_DOUBT, DEAD_AFTER * context.settings.hello_ms / 1000)
         self._heard_until: dict[Address, float] = {}
         self._report_timer = context.timer(self._report)
 
@@ -66,15 +64,19 @@ class Rivals:
         for neighbor in self._heard if self._heard_until else ():
             self._heard_until = {key: until for key, until in self._heard_until.items() if not neighbor.is_at(key)}
 
-    def _is_rival(self, address: Address) -> bool:
+    @property
+    def _doubt(self) -> float:
+        return max(SHORTEST_DOUBT, self._context.timing.dead_interval)
+
+    def _is_conflicting(self, address: Address) -> bool:
         return self._election.forwards and self._context.clock.now < self._heard_until.get(address, -math.inf)
 
     def _report(self) -> None:
-        for address in filter(self._is_rival, self._heard_until):
+        for address in filter(self._is_conflicting, self._heard_until):
             text = (
                 f"the multicast router at {address} is on {self._interface} too, and no forwarder can be elected with "
                 "it, so hosts there may get packets twice: make each router's first address there its own, unset "
                 "hosts_only, and let their hellos through"
             )
             problem = Problem("rival_router", text, self._interface, address=address)
-            self._context.journal.warn(problem, partial(self._is_rival, address))
+            self._context.journal.warn(problem, partial(self._is_conflicting, address))

@@ -5,17 +5,14 @@ and only when that child reports all behind it ready does the root take another.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
-from coretree.protocol.mfib.table import Urgency
 from coretree.protocol.trees.branch import Upstream
-from coretree.protocol.trees.tree import Attachment, Tree
-from coretree.protocol.trees.witnesses import Witnesses
-from coretree.wire.addresses import Address
-from coretree.wire.messages import Attach, RootLost
+from coretree.protocol.trees.kinds.spanning import SpanningTree
+from coretree.protocol.trees.tree import Attachment
+from coretree.wire.messages import Attach, TreeId
 
 
 @dataclass(slots=True)
@@ -23,45 +20,45 @@ class StandbySpent(Event):
     """It may not outlast its root any more, so a new plan is needed."""
 
 
-class StandbyTree(Tree):
+class StandbyTree(SpanningTree):
     # Whether this router's senders use it, in place of the root's other trees.
-    is_in_use = False
+    _is_in_use = False
     _has_begun = False
     # Whether the root took this router without waiting its turn.
     _came_late = False
 
-    @cached_property
-    def _witnesses(self) -> Witnesses:
-        return Witnesses(self._context)
+    @property
+    def is_idle(self) -> bool:
+        return not self._is_in_use
 
     @property
     def misplaced(self) -> bool:
-        return self.is_in_use or self._came_late
+        return self._is_in_use or self._came_late
+
+    @property
+    def reported_as(self) -> TreeId | None:
+        """None, or senders would move to a tree that has just been cut."""
+        return None
+
+    def status(self, is_current: bool) -> str:
+        if self._is_in_use:
+            return super().status(is_current)
+        return "building" if not self.live else "standing by" if is_current else "live"
 
     def begin(self) -> None:
-        """Its plan is in force, so building it holds up nothing."""
-        self._has_begun = self.has_work = True
+        """Its plan is active, so building it holds up nothing."""
+        self._has_begun = True
+        self.reconsider()
 
-    def note_root_lost(self, port: Address, told_by: Neighbor | None) -> bool:
-        """Returns whether it is the word that moves senders."""
-        context = self._context
-        if not self._witnesses.note(port):
-            return False
-        onward = [branch.neighbor for branch in self.branches if branch.neighbor is not told_by]
-        self._neighbors.send_all(onward, RootLost(self.id, port))
-        if not self._witnesses.agree:
-            return False
-        if self.live and not self.is_in_use:
-            self.is_in_use = True
-            self._mfib.invalidate(Urgency.NOW)
-            context.emit(StandbySpent())
-            context.journal.log(Topic.STANDBY, f"senders move to tree {self}: its root is lost on two links")
-        return True
+    def take_over(self) -> None:
+        self._is_in_use = True
+        self._mfib.fail_over()
+        self._context.emit(StandbySpent())
+        self._context.journal.log(Topic.STANDBY, f"senders move to tree {self}: its root is lost on two links")
 
     @property
     def _carries_traffic(self) -> bool:
-        """Until then its joins can wait, and leave the processor to those that a member is waiting for."""
-        return self.is_in_use
+        return self._is_in_use
 
     def _preferred_parent(self) -> Neighbor | None:
         if self._candidate and self._candidate.neighbor.id != self.id.root:

@@ -1,0 +1,117 @@
+"""Tells one router who wants and who sends each group, for any mode that chooses cores group by group.
+
+That router is the bootstrap router, the first core of the active plan. Every router with members or senders of a group
+keeps a `Registration` there. The bootstrap router keeps them in the group's `Registry`, and announces the mode's
+choice to them all. A mode derives a class from each of the two, and from `RegisteringMode`, which looks after them.
+"""
+
+from collections.abc import Iterable
+from typing import Generic, TypeVar
+
+from coretree.protocol.modes.base import Services
+from coretree.protocol.modes.registration.registration import NO_BOOTSTRAP, Bootstrap, Registration, withdrawal
+from coretree.protocol.modes.registration.registry import Registry
+from coretree.protocol.modes.stateful import StatefulMode
+from coretree.wire.addresses import Group, RouterId
+from coretree.wire.codec import Message
+from coretree.wire.messages import Activate, Plan, Register, Registered
+
+TIDY_EVERY = 3.0
+
+_Registration = TypeVar("_Registration", bound=Registration)
+_Registry = TypeVar("_Registry", bound=Registry)
+
+
+class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
+    per_group = True
+    registration_class: type[_Registration]
+    registry_class: type[_Registry]
+
+    def __init__(self, services: Services) -> None:
+        super().__init__(services)
+        self._registrations: dict[Group, _Registration] = {}
+        self._registries: dict[Group, _Registry] = {}
+        self._bootstrap = NO_BOOTSTRAP
+        self._idle: set[Group] = set()
+        self._tidy_timer = services.context.timer(self._tidy)
+        self._tidy_timer.within(TIDY_EVERY)
+
+    @property
+    def settled(self) -> bool:
+        are_registered = all(each.settled for each in self._registrations.values())
+        return are_registered and all(each.settled for each in self._registries.values())
+
+    def groups_with_state(self) -> Iterable[Group]:
+        return self._registrations
+
+    def hosts_changed(self, group: Group) -> None:
+        senders, hosts = self.services.senders, self.services.hosts
+        if group not in self._registrations and (group in senders.last_seen or hosts.bounds_ms(group)):
+            self._registrations[group] = self.registration_class(self.services, group, self._bootstrap)
+        if registration := self._registrations.get(group):
+            self._idle.discard(group)
+            registration.update()
+
+    def routers_changed(self) -> None:
+        for registry in self._registries.values():
+            registry.drop_the_gone()
+        self._follow(self._bootstrap.router)
+
+    def plan_switched(self, plan: Plan) -> None:
+        self._follow(plan.cores[0].router)
+        if self._bootstrap.router != self.services.context.id:
+            for group in list(self._registries):
+                self._registries.pop(group).close()
+
+    def receive(self, sender: RouterId, message: Message) -> None:
+        if isinstance(message, Register):
+            if registry := self._registry_for(message.group):
+                registry.register(sender, message)
+        elif isinstance(message, Registered):
+            if message.group in self._registrations and (registration := self._addressed_by(sender, message.group)):
+                registration.acknowledge(message.revision)
+        elif isinstance(message, Activate) and (registration := self._addressed_by(sender, message.group)):
+            registration.activate(message)
+
+    def _addressed_by(self, sender: RouterId, group: Group) -> _Registration | None:
+        """For a message that only the bootstrap router may send."""
+        if group not in self._registrations:
+            # It has a registration from before this router restarted.
+            self.services.routed.send(sender, withdrawal(group))
+        elif sender != self._bootstrap.router:
+            self.services.context.counters[f"{self.name}_from_other_bootstrap"] += 1
+        else:
+            return self._registrations[group]
+        return None
+
+    def _registry_for(self, group: Group) -> _Registry | None:
+        context = self.services.context
+        if self._bootstrap.router != context.id:
+            return None  # the message crossed a change of plan, and will be sent again to the right router
+        if group not in self._registries:
+            if len(self._registries) >= context.settings.limits.groups:
+                context.over_limit("groups", f"not selecting cores for {group}")
+                return None
+            self._registries[group] = self.registry_class(self.services, group)
+        return self._registries[group]
+
+    def _follow(self, router: RouterId) -> None:
+        """Registers afresh with a new bootstrap router, or with one that has restarted."""
+        context, advert = self.services.context, self.services.adverts.by_origin.get(router)
+        session, old = advert.session if advert else 0, self._bootstrap
+        if (router, session) != (old.router, old.session):
+            informed_at = context.clock.now + context.timing.switchover if old.router else old.informed_at
+            self._bootstrap = Bootstrap(router, session, informed_at)
+            for registration in self._registrations.values():
+                registration.move_to(self._bootstrap)
+
+    def _tidy(self) -> None:
+        self._tidy_timer.within(TIDY_EVERY)
+        # A router that has just left stays a while, in case the others still count on it.
+        for group in self._idle:
+            self._registrations.pop(group).close()
+        self._idle = {group for group, each in self._registrations.items() if not each.is_needed}
+        for group, registry in list(self._registries.items()):
+            registry.drop_the_gone()
+            if not registry.entries:
+                self._registries.pop(group).close()

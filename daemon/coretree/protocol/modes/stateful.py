@@ -1,0 +1,36 @@
+"""What a mode is told of, if it keeps state or has messages of its own."""
+
+from collections.abc import Iterable
+
+from coretree.protocol.modes.on_trees import ModeOnTrees
+from coretree.wire.addresses import Group, RouterId
+from coretree.wire.codec import Message
+from coretree.wire.messages import Plan
+
+
+class StatefulMode(ModeOnTrees):
+    @property
+    def settled(self) -> bool:
+        return True
+
+    def receive(self, sender: RouterId, message: Message) -> None:
+        """A routed message about one of its groups."""
+
+    def hosts_changed(self, group: Group) -> None:
+        """The group's members or senders at this router may have changed."""
+
+    def groups_with_state(self) -> Iterable[Group]:
+        """Those for which it holds something on behalf of hosts."""
+        return ()
+
+    def routes_changed(self) -> None:
+        """A cost or a next hop has changed."""
+
+    def routers_changed(self) -> None:
+        """A router may have been lost, found or restarted."""
+
+    def plan_switched(self, plan: Plan) -> None:
+        """This plan is now the active one."""
+
+    def trees_changed(self) -> None:
+        """A tree may have become rooted, or ceased to be."""

@@ -1,0 +1,69 @@
+"""No part of a router keeps a copy of a setting, so new ones apply while it runs."""
+
+from itertools import pairwise
+
+import pytest
+
+from coretree.protocol.common.settings import Limits
+from coretree.wire import igmp
+from coretree.wire.group_management import Query, RouterAdvertisement
+from coretree.wire.messages import Heartbeat, Hello
+from support.hub import GROUP, A, Hub
+
+
+def running_with(**changes):
+    """A primary that began with the defaults, and its one neighbour. What it sent around the change is forgotten."""
+    hub = Hub()
+    a = hub.meet(A, pd=9)
+    hub.wait(3)
+    hub.configure(**changes)
+    hub.wait(0.5)
+    a.packets.clear()
+    hub.igmp.clear()
+    return hub, a
+
+
+def gaps(times):
+    return {round(later - earlier, 3) for earlier, later in pairwise(times)}
+
+
+def on_the_lan(hub, kind):
+    sent = ((time, igmp.decode(packet)) for time, link, packet in hub.igmp if link == "lan")
+    return {time: message for time, message in sent if isinstance(message, kind)}
+
+
+def test_hellos_follow_hello_ms_and_so_do_the_waits():
+    hub, a = running_with(hello_ms=50)
+    hub.wait(1)
+    assert gaps(a.times_of(Hello)) == {0.05}
+    assert a.last(Hello).interval_ms == 50
+    assert hub.router.timing.switchover == pytest.approx(0.5 + 7 * 0.05 + 4 * 0.002)
+
+
+def test_heartbeats_follow_heartbeat_ms():
+    hub, a = running_with(heartbeat_ms=30)
+    hub.wait(1)
+    assert gaps(a.times_of(Heartbeat)) == {0.03}
+
+
+@pytest.mark.parametrize("kind", [Query, RouterAdvertisement])
+def test_queries_and_advertisements_follow_igmp_query_s(kind):
+    hub, _ = running_with(igmp_query_s=4)
+    hub.wait(20)
+    assert gaps(on_the_lan(hub, kind)) == {4}
+    assert {message.interval for message in on_the_lan(hub, kind).values()} == {4}
+
+
+def test_a_leave_follows_last_member_ms():
+    hub, _ = running_with(last_member_ms=100)
+    hub.report(joined=[GROUP])
+    hub.report(left=[GROUP])
+    hub.wait(0.21)
+    assert hub.show("members") == []
+
+
+def test_reports_are_limited_by_the_new_rate():
+    hub, _ = running_with(limits=Limits(packets_per_second=3))
+    for _ in range(5):
+        hub.report(joined=[GROUP])
+    assert hub.counters["limit_packets_per_second"] == 2

@@ -17,7 +17,7 @@ from coretree.inputs.words import folded
 from coretree.protocol.common.settings import BEST_EFFORT, InterfaceSettings, Settings
 from coretree.tools.topology.blueprint import Blueprint, HostSpec, Quality, check_size
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
-from coretree.tools.topology.names import Numbering
+from coretree.tools.topology.names import NameNumbering
 from coretree.wire.addresses import Address, Prefix, RouterId
 
 ROUTER_IDS = 0x0AFF0000
@@ -34,8 +34,8 @@ Overrides = Sequence[tuple[Section, Path]]
 class _Builder:
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint
-        self._keys = Numbering("_", KEY_LENGTH)
-        self._interfaces = defaultdict[Node, Numbering](lambda: Numbering("-", INTERFACE_LENGTH))
+        self._keys = NameNumbering("_", KEY_LENGTH)
+        self._interfaces = defaultdict[Node, NameNumbering](lambda: NameNumbering("-", INTERFACE_LENGTH))
         self._segments_of = dict.fromkeys(NETWORKS, 0)
         self._networks: dict[NetworkSegment, int] = {}
         self.classes: dict[NetworkSegment, str] = {}

@@ -3,7 +3,7 @@
 from coretree.inputs.words import folded
 
 
-class Numbering:
+class NameNumbering:
     """Tells namesakes apart by a mark and a number, within a length. Case makes no difference."""
 
     def __init__(self, mark: str, length: int) -> None:

@@ -14,7 +14,7 @@ from coretree.tools.topology.formats.geography import Globe
 from coretree.tools.topology.formats.links import LinkMaker
 from coretree.tools.topology.formats.quantities import is_absent
 from coretree.tools.topology.formats.source import TopologyFile
-from coretree.tools.topology.names import Numbering
+from coretree.tools.topology.names import NameNumbering
 
 # In characters; leaves room for a number that tells namesakes apart.
 LONGEST_NAME = 28
@@ -29,7 +29,7 @@ class Names:
     """Makes any label a name, and numbers namesakes."""
 
     def __init__(self) -> None:
-        self._numbering = Numbering(" ", 2 * LONGEST_NAME)
+        self._numbering = NameNumbering(" ", 2 * LONGEST_NAME)
 
     def make(self, label: str) -> str:
         words = "".join(c if c.isprintable() else " " for c in html.unescape(label[:1000])).split()

@@ -8,7 +8,7 @@ from coretree.tools.topology.formats.source import TopologyFile
 from coretree.tools.topology.formats.tables import edge_layouts, matrix_layouts, misfits
 from coretree.tools.topology.formats.tables.edge_list import WIDEST_EDGE_LIST, could_be_links
 from coretree.tools.topology.formats.tables.matrix import Matrix
-from coretree.tools.topology.formats.tables.table import Table, is_square, read_table
+from coretree.tools.topology.formats.tables.table import TextTable, is_square, read_table
 
 _COULD_BE_EITHER = "it could be an adjacency matrix or an edge list: say which, with --format matrix or --format edges"
 
@@ -21,7 +21,7 @@ class Evidence(Enum):
     CERTAIN = auto()
 
 
-def _evidence(matrix: Matrix, table: Table) -> Evidence:
+def _evidence(matrix: Matrix, table: TextTable) -> Evidence:
     indexes = range(min(matrix.size, WIDEST_EDGE_LIST))
     # One bad cell is a mistake in a matrix.
     if sum(matrix.value(one, other) is None for one in indexes for other in indexes) > (matrix.size > 2):
@@ -41,7 +41,7 @@ def _evidence(matrix: Matrix, table: Table) -> Evidence:
     return Evidence.LIKELY if is_likely else Evidence.SHAPE_ALONE
 
 
-def _as_matrix(file: TopologyFile, table: Table) -> Matrix | None:
+def _as_matrix(file: TopologyFile, table: TextTable) -> Matrix | None:
     """By the first layout that fits with more than its shape. The shape is enough if a matrix was asked for."""
     mismatch, is_asked_for = misfits.mismatched_names(table), file.reading.format == "matrix"
     has_only_cells = all(row.cells and row.attributes is None for row in table.rows)

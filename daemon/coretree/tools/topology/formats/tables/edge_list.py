@@ -70,7 +70,7 @@ class EdgeList(NamedTuple):
     def read(self, file: TopologyFile) -> Blueprint:
         if self.doubt:
             file.warn(self.doubt)
-        reader, rows = _Reader(file, self), self.links
+        reader, rows = _EdgeReader(file, self), self.links
         check_size(file.name, len({folded(row.at(end)) for end in self.ends for row in rows} - {""}))
         for row in rows:
             with file.at(place := f"line {row.line}"):
@@ -103,7 +103,7 @@ def _meanings_by_heading(file: TopologyFile, header: TextRow, ends: Pair, rows: 
     return {c: known[c] for c in best.values() if _SURELY_NUMBERS.fullmatch(squeezed(cells[c])) or has_numbers(rows, c)}
 
 
-class _Reader:
+class _EdgeReader:
     def __init__(self, file: TopologyFile, edge_list: EdgeList) -> None:
         rows, header, _ = edge_list
         self._file, self._header, self._ends = file, header, edge_list.ends

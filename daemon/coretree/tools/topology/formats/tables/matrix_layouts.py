@@ -10,7 +10,7 @@ from coretree.tools.topology.formats.tables.edge_list import WIDEST_EDGE_LIST
 from coretree.tools.topology.formats.tables.headings import named_pairs
 from coretree.tools.topology.formats.tables.matrix import Matrix
 from coretree.tools.topology.formats.tables.rows import SPARE_ROWS, TextRow
-from coretree.tools.topology.formats.tables.table import Table, is_numbering, is_square, without_first_column
+from coretree.tools.topology.formats.tables.table import TextTable, is_numbering, is_square, without_first_column
 
 # So many rows and columns tell a matrix's shape.
 SAMPLE = 100
@@ -49,7 +49,7 @@ def _named_triangle(rows: list[TextRow], column: int) -> Matrix | None:
     return Matrix(names, costs, is_unmistakable=True) if all(names) and 2 < len(set(names)) == len(names) else None
 
 
-def _named_by_both_edges(table: Table) -> Matrix | None:
+def _named_by_both_edges(table: TextTable) -> Matrix | None:
     """Its rows are put in the order of its columns."""
     top, size = table.top.trimmed, len(table.body)
     names, by_name = top[-size:], {folded(row.at(0)): row for row in table.body}
@@ -59,7 +59,7 @@ def _named_by_both_edges(table: Table) -> Matrix | None:
     return None
 
 
-def _atlas(table: Table) -> Matrix | None:
+def _atlas(table: TextTable) -> Matrix | None:
     """A lower triangle with names on the left. Its first row is a name alone, and so is among the titles."""
     titles = table.titles
     for start in range(len(titles))[-SPARE_ROWS:]:
@@ -83,12 +83,12 @@ def _atlas(table: Table) -> Matrix | None:
     return None
 
 
-def _names_on_diagonal(table: Table) -> Matrix | None:
+def _names_on_diagonal(table: TextTable) -> Matrix | None:
     matrix = _named_triangle(table.titles[-1:] + table.rows, -1)
     return matrix if matrix and not any(map(is_entry, matrix.names or ())) else None
 
 
-def _triangle(table: Table) -> Matrix | None:
+def _triangle(table: TextTable) -> Matrix | None:
     """With no names. A lower one's first row is among the titles."""
     lower = table.titles[-1:] + table.rows
     is_filled_out = table.titles and len(lower[0].cells) == len(lower) and is_amount(lower[0].at(0))
@@ -106,7 +106,7 @@ def _triangle(table: Table) -> Matrix | None:
     return None
 
 
-def _chart(table: Table) -> Matrix | None:
+def _chart(table: TextTable) -> Matrix | None:
     """A triangle with names on both edges, but for the row and the column that would be empty."""
     top, left, empty = table.top.trimmed[1:], [row.at(0) for row in table.body], table.top.holding([])
     if len(top) != len(left) or len(top) < 2 or any(map(is_entry, top)):
@@ -119,7 +119,7 @@ def _chart(table: Table) -> Matrix | None:
     return None
 
 
-def _square_of_numbers(table: Table) -> Matrix | None:
+def _square_of_numbers(table: TextTable) -> Matrix | None:
     """Its corner is like its diagonal. If it is symmetric, its top and left agree just as names would."""
     if not is_square(table.rows) or not is_no_link(table.top.at(0)) or table.lacks_corner:
         return None
@@ -146,7 +146,7 @@ def _square_of_numbers(table: Table) -> Matrix | None:
     return plain.doubting(f"line {line} is taken for costs; if it holds names, write a word in its first cell")
 
 
-def _names_on_both_edges(table: Table) -> Matrix | None:
+def _names_on_both_edges(table: TextTable) -> Matrix | None:
     top = table.top.trimmed
     is_marked = not table.top.at(0) or table.lacks_corner or is_numbering(top[-len(table.body) :])
     # `1 200` is a cost that is badly written, and no name.
@@ -154,7 +154,7 @@ def _names_on_both_edges(table: Table) -> Matrix | None:
     return _named_by_both_edges(table) if is_marked or has_words else None
 
 
-def _names_on_top(table: Table) -> Matrix | None:
+def _names_on_top(table: TextTable) -> Matrix | None:
     """R numbers the rows of one."""
     top, body = table.top.trimmed, table.body
     if table.has_row_numbers:
@@ -164,13 +164,13 @@ def _names_on_top(table: Table) -> Matrix | None:
     return Matrix(top, body) if fits and not any(map(meaning_of, top[:WIDEST_EDGE_LIST])) else None
 
 
-def _names_on_left(table: Table) -> Matrix | None:
+def _names_on_left(table: TextTable) -> Matrix | None:
     left = [row.at(0) for row in table.rows]
     fits = 1 < len(set(left)) == len(left) == table.width - 1 and not table.has_row_numbers
     return Matrix(left, without_first_column(table.rows)) if fits else None
 
 
-def _no_names(table: Table) -> Matrix | None:
+def _no_names(table: TextTable) -> Matrix | None:
     size = len(table.rows)
     fits = size > 1 and size in (table.width, len(table.top.cells)) and is_entry(table.top.at(0))
     return Matrix(None, table.rows) if fits and not (size > 2 and table.has_row_numbers) else None
@@ -180,7 +180,7 @@ _TRIANGLES = (_atlas, _names_on_diagonal, _triangle, _chart)
 LAYOUTS = (*_TRIANGLES, _square_of_numbers, _names_on_both_edges, _names_on_top, _names_on_left, _no_names)
 
 
-def trimmings(table: Table) -> Iterator[tuple[Table, str]]:
+def trimmings(table: TextTable) -> Iterator[tuple[TextTable, str]]:
     """The table without a line that gives its size, without its totals, and whole; each with what that assumes."""
     rows, top, last = table.rows, table.top.trimmed, table.rows[-1]
     # The number of rows, and then that of the columns or of the links.

@@ -10,7 +10,7 @@ from coretree.tools.topology.formats.source import TopologyFile
 from coretree.tools.topology.formats.tables.edge_list import EdgeList, routers_in
 from coretree.tools.topology.formats.tables.headings import Pair, named_pairs
 from coretree.tools.topology.formats.tables.rows import SPARE_ROWS, TextRow
-from coretree.tools.topology.formats.tables.table import Table
+from coretree.tools.topology.formats.tables.table import TextTable
 
 _SAME_NAMES = "a matrix needs the same names along both edges"
 _MIXED = "mixes separators: use the same one throughout the file, and quote a name that holds another"
@@ -23,7 +23,7 @@ _OF_ROUTERS = re.compile(r"(?i)\W*+(nodes|vertices|routers|positions|coordinates
 _SECTION = re.compile(r"(?i)[\d\W]*+(nodes|vertices|edges|links|arcs)[\d\W]*|(from to|source target)( \D.*)?")
 
 
-def mismatched_names(table: Table) -> str | None:
+def mismatched_names(table: TextTable) -> str | None:
     """If the rows are plainly a matrix with names along both edges, the first name that only one edge has."""
     # The top's first cell may be a corner, or a name.
     top, body = table.top.trimmed, table.body
@@ -50,7 +50,7 @@ def _is_link(words: list[str]) -> bool:
     return len(words) > 1 and all(is_amount(word) or meaning_of(word) for word in words[2:])
 
 
-def check_title(file: TopologyFile, table: Table) -> None:
+def check_title(file: TopologyFile, table: TextTable) -> None:
     """A first row that has another separator than the rest would pass for a title."""
     for title in table.titles[-1:]:
         words, names = _words(file, title, title.trimmed), routers_in(table.rows)
@@ -133,7 +133,7 @@ def _check_kind(file: TopologyFile, headings: list[str], rows: list[TextRow]) ->
         _check_sections(file, rows[1:])
 
 
-def check_links(file: TopologyFile, table: Table, edge_list: EdgeList) -> None:
+def check_links(file: TopologyFile, table: TextTable, edge_list: EdgeList) -> None:
     top, rows = table.top, edge_list.links
     _check_kind(file, top.cells, rows)
     _check_names(file, rows, edge_list.ends)

@@ -10,7 +10,7 @@ from coretree.tools.topology.formats.source import TopologyFile
 from coretree.tools.topology.formats.tables.rows import TextRow, read_rows
 
 
-class Table:
+class TextTable:
     def __init__(self, file: TopologyFile, rows: list[TextRow]) -> None:
         """The rows at the top that have only one cell are its titles."""
         first = next((index for index, row in enumerate(rows) if len(row.cells) - row.cells.count("") > 1), 0)
@@ -20,8 +20,8 @@ class Table:
         self.file, self.titles, self.rows = file, rows[:first], rows[first:]
         self.top, self.body = rows[first], rows[first + 1 :]
 
-    def of(self, rows: list[TextRow]) -> "Table":
-        return Table(self.file, rows)
+    def of(self, rows: list[TextRow]) -> "TextTable":
+        return TextTable(self.file, rows)
 
     @cached_property
     def width(self) -> int:
@@ -85,9 +85,9 @@ def _with_corner(file: TopologyFile, rows: list[TextRow]) -> list[TextRow]:
         return rows
     is_theirs = re.match(r'".*\n"1"| ++(\D|0 ).*\n0 ', "\n".join(file.lines[row.line - 1] for row in rows[:2]))
     cornered = [rows[0].holding(["", *rows[0].cells]), *rows[1:]]
-    return cornered if is_theirs and Table(file, cornered).has_row_numbers else rows
+    return cornered if is_theirs and TextTable(file, cornered).has_row_numbers else rows
 
 
-def read_table(file: TopologyFile) -> Table | None:
+def read_table(file: TopologyFile) -> TextTable | None:
     rows = read_rows(file)
-    return Table(file, _as_square(file, rows) or _with_corner(file, _without_margin(rows))) if rows else None
+    return TextTable(file, _as_square(file, rows) or _with_corner(file, _without_margin(rows))) if rows else None

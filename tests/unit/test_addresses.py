@@ -1,5 +1,6 @@
 """Addresses, with the standard library's as the other side."""
 
+import zlib
 from ipaddress import ip_address, ip_interface
 
 import pytest
@@ -39,3 +40,42 @@ def test_a_router_id_is_a_full_dotted_quad(text):
     assert dotted(parse_router_id("0.0.1.2")) == "0.0.1.2"
     with pytest.raises(ValueError, match="not an IPv4 address"):
         parse_router_id(text)
+
+
+def test_a_router_id_is_not_written_as_ipv6():
+    with pytest.raises(ValueError, match="not a dotted quad"):
+        parse_router_id("fd00::1")
+
+
+def test_the_family_changes_above_32_bits():
+    assert str(Address(2**32 - 1)) == "255.255.255.255"
+    assert str(Address(2**32)) == "::1:0:0"
+
+
+def test_an_ipv6_group_is_routable_from_scope_3_up_whatever_its_flags():
+    for flags in "037f":
+        routable = [scope for scope in range(16) if Group.parse(f"ff{flags}{scope:x}:8000::1").is_routable]
+        assert routable == list(range(3, 16))
+    assert not any(Group.parse(text).is_routable for text in ("fe05::1", "7f05::1", "::1:e000:100"))
+
+
+@pytest.mark.parametrize(("text", "hint"), [("ff02::1", "scope"), ("::239.1.1.1", "scope"), ("10.0.0.1", "run from")])
+def test_a_group_that_cannot_be_routed_is_refused_in_the_terms_of_its_family(text, hint):
+    assert Group.parse_routable("ff03::") == 0xFF03 << 112
+    with pytest.raises(ValueError, match=hint):
+        Group.parse_routable(text)
+
+
+def test_link_local_addresses_are_those_of_rfcs_3927_and_4291():
+    inside = ["169.254.0.0", "169.254.255.255", "fe80::", "febf:ffff::1"]
+    outside = ["169.253.255.255", "169.255.0.0", "fe7f:ffff::1", "fec0::"]
+    assert [text for text in inside + outside if Address.parse(text).is_link_local] == inside
+
+
+def test_an_ipv6_address_is_summed_to_32_bits_and_an_ipv4_one_stands_for_itself():
+    assert Address.parse("10.0.0.1").digest == 0x0A000001
+    assert Address.parse("ff05::1").digest == zlib.crc32(ip_address("ff05::1").packed)
+
+
+def test_all_23_low_bits_of_a_group_reach_its_mac():
+    assert Group.parse("239.255.255.255").mac.hex() == "01005e7fffff"

@@ -1,15 +1,17 @@
 """Hellos, and the table of neighbour states in docs/internals/protocol.md."""
 
 from itertools import pairwise
+from random import Random
 
 import pytest
 
 from coretree.protocol.adjacency.replay import ReplayWindow
-from coretree.protocol.common.settings import InterfaceSettings, Limits
+from coretree.protocol.common.settings import InterfaceSettings, Limits, Settings
+from coretree.protocol.router import Router
 from coretree.wire import packet
 from coretree.wire.addresses import Prefix
 from coretree.wire.codec import Unknown, encode
-from coretree.wire.messages import Ack, Heard, Heartbeat, Hello, Routed, Segment
+from coretree.wire.messages import Ack, Heard, Heartbeat, Hello, Measure, Routed, Segment
 from support.hub import FAR, ME, A, B, C, Hub, device, on_link
 
 
@@ -327,3 +329,73 @@ def test_a_counter_is_admitted_once_and_only_while_less_than_1024_behind(leap):
         assert window.admit(counter) == (counter not in seen and highest - counter < 1024)
         seen.add(counter)
         highest = max(highest, counter)
+
+
+def kinds(hub):
+    return [row["kind"] for row in hub.show("problems")]
+
+
+def test_hellos_are_due_at_whole_intervals_from_the_epoch():
+    router = Router(Settings(hello_ms=700), ME, Random(1), now=20, epoch=3.3)
+    router.set_devices([device("a")])
+    times = []
+    while (now := router.deadline) < 22:
+        router.set_time(now)
+        times += [now] * len(router.step().control)
+    assert times == pytest.approx([20, 20.1, 20.8, 21.5])
+
+
+@pytest.mark.parametrize(("late", "patience"), [(0, 2), (0.1, 2.4)])
+def test_a_neighbour_that_does_not_hear_us_is_a_problem_after_2_s_and_4_l_until_it_does(late, patience):
+    hub = Hub(start=100, hello_ms=1000)
+    hub.router.timing.note_lateness(late)
+    a, b = hub.spoke(A, interval_ms=9000), hub.spoke(B, interval_ms=9000)
+    for spoke in (a, b):
+        spoke.silent = True
+        spoke.greet()
+        hub.wait(0.25)
+    hub.wait_until(100 + patience - 0.01)
+    for expected in ([], ["a"], ["a", "b"]):
+        assert [row["interface"] for row in hub.show("problems") if row["kind"] == "one_way_neighbor"] == expected
+        hub.wait(0.2)
+    a.greet()
+    b.greet()
+    assert "one_way_neighbor" not in kinds(hub)
+
+
+@pytest.mark.parametrize(("mtu", "reported"), [(1499, True), (1500, False), (1501, False)])
+def test_the_end_with_the_greater_mtu_reports_a_mismatch_while_the_neighbour_is_up(mtu, reported):
+    hub = Hub(hello_ms=1000)
+    a = hub.meet(A)
+    a.measure(mtu=mtu)
+    hub.wait(2.1)
+    assert ("mtu_mismatch" in kinds(hub)) is reported
+    a.vanish()
+    assert "mtu_mismatch" not in kinds(hub)
+
+
+@pytest.mark.parametrize(("hello_ms", "lasts"), [(2000, 10), (7000, 14)])
+def test_a_bad_packet_is_a_problem_for_10_s_or_two_hello_intervals(hello_ms, lasts):
+    hub = Hub(hello_ms=hello_ms)
+    hub.spoke(A).give(b"junk")
+    hub.wait(lasts - 0.1)
+    assert kinds(hub) == ["dropped_malformed"]
+    hub.wait(0.2)
+    assert kinds(hub) == []
+
+
+def test_a_late_router_announces_an_interval_whose_dead_time_covers_its_own_and_3_l():
+    hub = Hub(hello_ms=700)
+    a = hub.meet(A)
+    hub.router.timing.note_lateness(2.1)
+    a.greet(probe=True)
+    assert a.last(Hello).interval_ms == (700 + 3 * 2100) / 3.5
+
+
+def test_the_gap_between_measures_grows_to_a_quarter_of_the_time_since_the_last_change():
+    hub = Hub(start=100, hello_ms=1000, interfaces=(InterfaceSettings("a"),))
+    a = hub.meet(A)
+    hub.wait(3.6)  # it has just claimed the link
+    a.packets.clear()
+    hub.wait(12)
+    assert a.times_of(Measure) == [104, 105, 106, 107, 108, 110, 112, 114]

@@ -6,7 +6,7 @@ import pytest
 
 from coretree.protocol.common.settings import GroupRange, Limits, Settings
 from coretree.wire.addresses import Address, Prefix, dotted
-from coretree.wire.messages import Advert, AdvertRequest, AdvertRow, Inventory, RouteRow, Routes, Subnet
+from coretree.wire.messages import Advert, AdvertRequest, AdvertRow, Inventory, RouteRow, Routes, Subnet, Subnet6
 from support.hub import FAR, FARTHER, INFINITE, ME, A, B, C, D, Hub, costing, device
 
 
@@ -241,3 +241,31 @@ def test_conflicts_name_the_keys_of_reachable_routers(star, other):
     for origin in (FAR, FARTHER):
         a.advertise(origin, settings=(*crcs("3"), other, *crcs("", ""), other, 42))
     assert hub.show("status")["conflicts"] == {dotted(FAR): ["placement", "alpha"]}
+
+
+def test_subnets_of_both_families_share_the_240_and_a_name_is_measured_in_bytes(star):
+    hub, a, b, _ = star
+    for version, count in enumerate((77, 78)):
+        a.advertise(FAR, version=version, subnets=(Subnet(0, 0),) * 163, subnets6=(Subnet6(0, 0),) * count)
+    a.advertise(FAR, version=2, router_name="é" * 61)
+    assert [advert.version for advert in adverts(b)] == [0]
+    assert hub.counters["dropped_nonsense"] == 2
+
+
+def test_a_missing_advert_is_asked_for_after_a_second_and_4_r_and_then_every_second_and_r():
+    hub = Hub(start=100, hello_ms=1000)
+    a = hub.meet(A)
+    a.advertise(round_trip_us=300_000)
+    a.offer(FAR, 1)
+    hub.wait(5)
+    assert a.times_of(AdvertRequest) == pytest.approx([102.2, 103.5, 104.8])
+
+
+def test_our_id_is_reclaimed_after_50_ms_and_then_no_more_than_once_a_second(star):
+    hub, a, *_ = star
+    hub.wait(0.5)
+    a.packets.clear()
+    for version in (10, 20):
+        a.advertise(ME, version=version)
+        hub.wait(1.1)
+    assert a.times_of(Advert) == pytest.approx([0.55, 2.6])

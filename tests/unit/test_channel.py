@@ -6,7 +6,7 @@ import pytest
 
 from coretree.wire.codec import Unknown, encode
 from coretree.wire.messages import Ack, Piece, Routed, Segment
-from support.hub import SWITCHOVER, A, Hub
+from support.hub import FAR, SWITCHOVER, A, Hub
 
 
 def echo(payload):
@@ -316,3 +316,78 @@ def test_a_neighbour_that_has_died_between_slow_hellos_is_not_said_to_be_heard()
     assert hub.counters["segments_resent"] > 12
     assert len(hub.show("neighbors")) == 1
     assert hub.counters["channel_stuck"] == 0
+
+
+def first_timeout(hub, a):
+    """Of the announcement of a new route."""
+    lost = Segment(a.expected)
+    a.offer(FAR, 1)
+    hub.wait(0.7)
+    sent, resent, *_ = [each.time for each in a.packets if lost in each.messages]
+    return resent - sent
+
+
+def test_a_segment_is_resent_after_one_and_a_half_round_trips_and_40_ms():
+    hub, a = quiet()
+    a.measure(0.3)
+    assert first_timeout(hub, a) == pytest.approx(1.5 * 0.3 + 0.04)
+
+
+def test_an_overloaded_router_waits_4_o_longer_to_resend():
+    hub, a = quiet()
+    a.measure(0.1)
+    a.overload_ms, a.acknowledges = 125, True
+    a.greet()
+    hub.stall(0.25)
+    hub.wait(2)
+    a.acknowledges = False
+    assert first_timeout(hub, a) == pytest.approx(1.5 * 0.1 + 0.04 + 4 * 0.125)
+
+
+def fresh():
+    """A channel whose first segment has just left, with an estimate of 30 ms."""
+    hub = Hub(start=1000)
+    a = hub.spoke(A)
+    a.acknowledges = False
+    a.greet()
+    a.greet()
+    return hub, a
+
+
+def test_each_ack_moves_the_estimate_a_quarter_of_the_way_to_its_sample():
+    hub, a = fresh()
+    hub.wait(0.07)
+    a.send_raw(Ack(a.expected, 0))
+    assert first_timeout(hub, a) == pytest.approx(1.5 * 0.04 + 0.04)
+
+
+def test_the_ack_of_a_resent_segment_is_no_sample_and_leaves_the_timeout_backed_off():
+    hub, a = fresh()
+    hub.wait(0.09)
+    a.send_raw(Ack(a.expected, 0))
+    assert first_timeout(hub, a) == pytest.approx(1.4 * (1.5 * 0.03 + 0.04))
+
+
+@pytest.mark.parametrize("held", [1, 2, 3, 6, 31])
+def test_an_ack_spares_exactly_the_segments_whose_bits_it_has_and_those_after_them(held):
+    _, a = quiet()
+    a.tell(*[echo(bytes(1000))] * 32)
+    first = numbers(a)[0]
+    a.send_raw(Ack(first, 2 ** (held - 1)))
+    assert numbers(a) == list(range(first, first + held))
+    a.send_raw(Ack(first + held, 2**31 - 1))
+    a.tell(echo(b""))
+    assert numbers(a) == [first + 32]
+
+
+def test_on_a_quick_link_a_channel_is_stuck_only_once_the_neighbour_has_been_heard_for_4_s():
+    hub, a = quiet()
+    a.measure(0.001)
+    a.narrowest = 100
+    a.tell(echo(LARGE[:200]))
+    a.silent = True
+    for seconds, stuck in ((2, False), (1.9, False), (0.2, True)):
+        hub.wait(seconds)
+        a.greet()
+        hub.wait(0.09 * stuck)
+        assert bool(hub.logged("packets of 302 bytes")) is stuck

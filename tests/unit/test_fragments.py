@@ -5,6 +5,7 @@ from scapy.layers.inet import IP, UDP, IPOption_Router_Alert, IPOption_RR, fragm
 
 from coretree.wire.codec import MalformedError
 from coretree.wire.fragments import datagrams, fragments
+from support.by_hand import ipv4
 
 HEADER = {"src": "10.0.0.2", "dst": "239.1.1.1", "ttl": 7, "tos": 0x28, "id": 0xFFFF}
 DATA = bytes(range(251)) * 6
@@ -44,3 +45,69 @@ def test_a_damaged_header_is_not_made_to_look_whole(damage):
 def test_one_send_of_several_datagrams_is_parted():
     expected = [IP(**HEADER) / UDP() / DATA[:700], IP(**HEADER | {"id": 0}) / UDP() / DATA[700:1001]]
     assert list(datagrams(bytes(IP(**HEADER) / UDP(chksum=1) / DATA[:1001]), 700)) == list(map(bytes, expected))
+
+
+def test_a_bare_header_of_any_length_is_a_whole_packet():
+    for words in range(11):
+        packet = ipv4(b"", 17, options=b"\1" * 4 * words)
+        assert list(fragments(packet, 68)) == [packet]
+
+
+@pytest.mark.parametrize("start", [b"", b"\x45" + bytes(18), b"\x44" + bytes(99), b"\x50" + bytes(99)], ids=len)
+def test_what_has_no_ipv4_header_is_said_to_have_none(start):
+    with pytest.raises(MalformedError, match="no IPv4 header"):
+        list(fragments(start, 68))
+
+
+@pytest.mark.parametrize("flags", [0, 0x2000, 0x6000])
+@pytest.mark.parametrize("blocks", [8001, 8188])
+def test_a_fragment_may_not_end_beyond_the_65535_bytes_of_a_whole_packet(flags, blocks):
+    most = 65_535 - 20 - 8 * blocks
+    last = ipv4(bytes(most), 17, offset=flags + blocks)
+    assert list(fragments(last, 9000)) == [last]
+    with pytest.raises(MalformedError, match="damaged"):
+        list(fragments(ipv4(bytes(most + 1), 17, offset=flags + blocks), 9000))
+
+
+@pytest.mark.parametrize("size", [49, 95, 96, 97, 144])
+def test_every_fragment_but_the_last_has_whole_blocks_and_says_that_more_follow(size):
+    parts = [DATA[:size][start : start + 48] for start in range(0, size, 48)]
+    more = [0x2000] * (len(parts) - 1) + [0]
+    expected = [ipv4(part, 17, identity=9, offset=more[at] + 7 + 6 * at) for at, part in enumerate(parts)]
+    assert list(fragments(ipv4(DATA[:size], 17, identity=9, offset=7) + b"padding", 68)) == expected
+
+
+def test_a_packet_that_just_fits_is_not_cut_to_whole_blocks():
+    packet = ipv4(DATA[:55], 17)
+    assert list(fragments(packet, 75)) == [packet]
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [
+        pytest.param("01 07 03 04 94 04 00 00", "01 01 01 01 94 04 00 00", id="after a no-op"),
+        pytest.param("01 94 04 07 07 07 03 04", "01 94 04 07 07 01 01 01", id="copied, then not"),
+        pytest.param("07 03 04 00 07 03 04 09", "01 01 01 00 07 03 04 09", id="after the end of the list"),
+        pytest.param("94 06 00 00 00 00 07 02", "94 06 00 00 00 00 01 01", id="in the last two bytes"),
+        pytest.param("83 07 04 00 00 00 00 07", "83 07 04 00 00 00 00 07", id="no room for a length"),
+        pytest.param("07 00 94 02 07 01 94 02", "01 01 94 02 01 01 94 02", id="a length under two"),
+        pytest.param("83 03 04 44 28 05 00 00", "83 03 04 01 01 01 01 01", id="a length past the header"),
+    ],
+)
+def test_options_are_blanked_in_later_fragments_wherever_they_lie(first, later):
+    _, second = fragments(ipv4(DATA[:48], 17, bytes.fromhex(first)), 68)
+    assert second == ipv4(DATA[40:48], 17, bytes.fromhex(later), offset=5)
+
+
+@pytest.mark.parametrize("protocol", [6, 16, 18])
+def test_only_udp_is_parted_into_datagrams(protocol):
+    with pytest.raises(MalformedError, match="not UDP"):
+        list(datagrams(ipv4(DATA[:99], protocol), 10))
+
+
+def test_parted_datagrams_keep_their_options_and_flags_and_count_their_ids_up():
+    header = {**HEADER, "flags": "DF", "options": [IPOption_Router_Alert()]}
+    whole = IP(**header | {"id": 7}) / UDP(sport=1234, dport=5678) / DATA[:25]
+    parts = {7: DATA[:12], 8: DATA[12:24], 9: DATA[24:25]}
+    expected = [IP(**header | {"id": number}) / UDP(sport=1234, dport=5678) / part for number, part in parts.items()]
+    assert list(datagrams(bytes(whole), 12)) == list(map(bytes, expected))

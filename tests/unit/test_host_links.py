@@ -249,3 +249,88 @@ def test_a_links_members_stay_installed_while_its_router_does_not_serve_it():
     hub.stall(1)
     assert hub.copies("lo") == []
     assert {GROUP} in hub.kernel.sets.values()
+
+
+def test_a_router_advertises_itself_at_once_after_a_second_and_then_at_the_query_interval():
+    hub = Hub(start=100, hello_ms=1000, igmp_query_s=3, interfaces=(InterfaceSettings("lan"),))
+    hub.wait(8)
+    assert [time for time, _, data in hub.igmp if isinstance(igmp.decode(data), RouterAdvertisement)] == [
+        100,
+        101,
+        104,
+        107,
+    ]
+
+
+def advertise(hub, host, interval=20):
+    hub.hear_igmp(igmp.encode(RouterAdvertisement(on_link("lan", host), interval, 2)))
+
+
+def foreign(hub):
+    return [row["address"] for row in hub.show("problems") if row["kind"] == "rival_router"]
+
+
+def test_with_slow_hellos_a_foreign_router_has_3_5_intervals_to_say_hello_and_counts_for_that_much_longer():
+    hub = Hub(start=100, hello_ms=2000, interfaces=(InterfaceSettings("lan"),))
+    advertise(hub, 9, interval=5)
+    for time, expected in ((106.9, []), (107.1, ["10.0.0.9"]), (121.9, ["10.0.0.9"]), (122.1, [])):
+        hub.wait_until(time)
+        assert foreign(hub) == expected
+
+
+def test_a_foreign_router_is_answered_once_and_forgotten_when_it_says_that_it_stops():
+    hub = Hub(start=100, interfaces=(InterfaceSettings("lan"),))
+    hub.wait(1.5)
+    hub.igmp.clear()
+    for host in (8, 9, 8):
+        advertise(hub, host)
+        hub.wait(1.1)
+    assert len(sent(hub, "lan", RouterAdvertisement)) == 2
+    assert foreign(hub) == ["10.0.0.8", "10.0.0.9"]
+    hub.hear_igmp(igmp.encode(RouterTermination(on_link("lan", 8))))
+    assert foreign(hub) == ["10.0.0.9"]
+
+
+def test_only_32_foreign_routers_are_kept_until_they_fall_silent():
+    hub = Hub(start=100, hello_ms=500, interfaces=(InterfaceSettings("lan"),))
+    for host in range(10, 45):
+        advertise(hub, host, interval=1)
+    advertise(hub, 10)
+    hub.wait(2.1)
+    assert hub.counters["rival_router"] == 32
+    hub.wait(3)
+    advertise(hub, 99)
+    hub.wait(2.1)
+    assert foreign(hub) == ["10.0.0.10", "10.0.0.99"]
+
+
+def too_big(group, source="10.0.0.7", interface="a"):
+    return Drop(DropReason.TOO_BIG, interface, 1400, Flow(Source.parse(source), group))
+
+
+@pytest.mark.parametrize(("pause", "logged"), [(599, 1), (600, 2), (601, 2)])
+def test_a_dropped_flow_that_returns_within_ten_minutes_is_listed_but_not_logged_again(pause, logged):
+    hub = Hub(start=1000)
+    for drops in ([too_big(GROUP)], []):
+        hub.router.notice_drops(drops)
+    hub.stall(pause)
+    hub.router.notice_drops([too_big(GROUP)])
+    assert hub.counters["too_big_flows"] == logged
+    assert Listed("too_big_flows", interface="a", group=str(GROUP)) in problems(hub)
+
+
+@pytest.mark.parametrize(
+    ("drop", "advice"),
+    [
+        (too_big(GROUP), "at most 1372 bytes of UDP payload, clear DF"),
+        (too_big(GROUP, interface="wan"), "too big for wan"),
+        (too_big(Group.parse("ff05::1"), "fd00::7"), "at most 1352 bytes of UDP payload, have the sender fragment"),
+        (too_big(GROUP, interface="lo"), "by lo, `mtu 1400`"),
+        (too_big(GROUP)._replace(reason=DropReason.TTL_EXPIRED), "raise its multicast TTL"),
+        (too_big(Group.parse("ff05::1"), "fd00::7")._replace(reason=DropReason.TTL_EXPIRED), "multicast hop limit"),
+    ],
+)
+def test_the_advice_for_a_dropped_flow_suits_its_family_and_its_way(drop, advice):
+    hub = Hub()
+    hub.router.notice_drops([drop])
+    assert advice in hub.show("problems")[0]["text"]

@@ -222,3 +222,35 @@ def test_at_the_group_limit_old_members_are_still_renewed():
     hub.wait(5)
     hub.report([OTHER_GROUP, GROUP])
     assert members(hub) == {GROUP: 32}
+
+
+def test_a_member_of_a_slower_queriers_link_gains_the_difference_and_nothing_from_a_quicker_one():
+    hub = lan()
+    hub.report([GROUP])
+    query(hub, 4, interval=20, robustness=2, max_response=3)
+    assert members(hub) == {GROUP: 43}
+    query(hub, 3, interval=5, robustness=2)
+    assert members(hub) == {GROUP: 43}
+
+
+def test_a_query_for_one_group_leaves_the_response_time_of_a_known_querier_as_it_was():
+    hub = lan()
+    query(hub, 4, max_response=7)
+    query(hub, 4, OTHER_GROUP, max_response=1)
+    hub.report([GROUP])
+    assert members(hub) == {GROUP: 3 * 10 + 7}
+
+
+def test_a_leave_that_is_being_checked_is_not_asked_about_again_by_a_router_that_is_no_longer_the_querier():
+    hub = lan()
+    hub.report([GROUP])
+    hub.report(left=[GROUP])
+    query(hub, 4)
+    hub.wait(1.5)
+    assert queries(hub, GROUP) == [Asked(at=0, max_response=1)]
+
+
+def test_a_leave_of_an_unknown_group_does_not_count_against_the_limit():
+    hub = lan(limits=Limits(groups=1))
+    hub.report([GROUP], left=[OTHER_GROUP])
+    assert hub.counters["limit_groups"] == 0

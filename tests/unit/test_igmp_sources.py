@@ -8,9 +8,10 @@ from coretree.protocol.common.settings import InterfaceSettings, Limits
 from coretree.protocol.hosts.group_state import FilterMode, GroupState, Questions
 from coretree.protocol.mfib.entries import Iif
 from coretree.wire import igmp
-from coretree.wire.addresses import Address, Group, Source
+from coretree.wire.addresses import Address, Group, Prefix, Source
 from coretree.wire.group_management import GroupRecord, Query, RecordType, Report
-from support.hub import GROUP, OTHER_GROUP, Hub, device, on_link
+from support.by_hand import igmp_packet
+from support.hub import GROUP, OTHER_GROUP, Hub, all_in, device, on_link
 from support.igmp import in_ip
 
 # The timers of the sources and of the group beforehand, and the Group Membership Interval.
@@ -280,3 +281,72 @@ def test_sources_count_toward_the_limit_and_free_it_when_they_go():
         report(hub, "BLOCK", S1, S2, S3)
         hub.wait(2.1)
     assert shown(hub) == []
+
+
+def test_blocked_and_requested_sources_both_count_toward_the_limit_and_known_ones_only_once():
+    hub = lan(limits=Limits(groups=6))
+    known = [Source(S1 + number) for number in range(6)]
+    report(hub, "IS_EX", *known[:3])
+    report(hub, "ALLOW", known[3])
+    report(hub, "ALLOW", known[4])
+    report(hub, "IS_EX", *known)
+    assert hub.counters["limit_groups"] == 0
+    for kind in ("ALLOW", "BLOCK"):
+        report(hub, kind, Source(S1 + 6))
+    assert hub.counters["limit_groups"] == 2
+
+
+def test_a_group_that_is_forgotten_frees_the_room_of_its_sources():
+    hub = lan(limits=Limits(groups=3))
+    report(hub, "IS_EX", S1, S2, S3)
+    hub.configure(interfaces=(InterfaceSettings("lan", hosts_only=True, boundary=(Prefix(GROUP, 32),)),))
+    hub.set_devices(device("lan"))
+    report(hub, "ALLOW", S1, S2, S3, group=OTHER_GROUP)
+    assert shown(hub) == [{"include": ["10.9.0.1", "10.9.0.2", "10.9.0.3"]}]
+
+
+@pytest.mark.parametrize(("now", "version"), [(19, 1), (20, 2), (21, 2), (39, 2), (40, 3), (41, 3)])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_group_is_in_the_version_of_its_oldest_host_that_is_still_present(order, now, version):
+    state = GroupState()
+    for older, until in [(1, 20), (2, 40)][::order]:
+        state.note_older_host(older, until)
+    assert state.version(now) == version
+
+
+@pytest.mark.parametrize(("beyond", "source_timer"), [(OLD - 1, OLD + 7), (OLD, OLD), (OLD + 1, OLD)])
+def test_a_slower_querier_moves_every_timer_that_is_not_about_to_run_out(beyond, source_timer):
+    state = state_of(EXCLUDE)
+    state.note_older_host(1, 60)
+    state.note_older_host(2, 80)
+    state.postpone(7, beyond)
+    assert state.source_timers == {"a": source_timer, "b": source_timer}
+    assert state.group_timer == GROUP_TIMER + 7
+    assert [state.version(now) for now in (66, 67, 86, 87)] == [1, 2, 2, 3]
+
+
+@pytest.mark.parametrize(("offset", "lowered"), [(-1, True), (0, False), (1, False)])
+def test_a_query_only_ever_lowers_a_timer(offset, lowered):
+    state = state_of(EXCLUDE)
+    assert state.lower_group_timer(GROUP_TIMER + offset) is lowered
+    assert state.lower_source_timers("ace", OLD + offset) == ["a"] * lowered
+
+
+def test_a_repeated_leave_is_asked_about_no_more_often(hub):
+    report(hub, "IS_EX")
+    report(hub, "ALLOW", S1)
+    for _ in range(2):
+        report(hub, "TO_IN")
+        hub.wait(0.25)
+    hub.wait(1.5)
+    assert asked(hub) == [Asked(at, False, sources) for at in (0, 1) for sources in ((), (S1,))]
+
+
+@pytest.mark.parametrize(("kind", "reported"), [("16", 1), ("12", 1), ("17", 0)])
+def test_mode_source_ignores_older_hosts_and_reports_their_joins(kind, reported):
+    hub = lan(groups=all_in("source"))
+    report(hub, "ALLOW", S1)
+    hub.hear_igmp(igmp_packet(bytes.fromhex(f"{kind} 00 0000 ef010101")))
+    assert shown(hub) == [{"include": ["10.9.0.1"]}]
+    assert asked(hub) == []
+    assert hub.counters["join_without_source"] == reported

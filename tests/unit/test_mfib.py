@@ -1,7 +1,7 @@
 """The table that the router wants, and the differences that reach the kernel."""
 
 from coretree.protocol.common.settings import GroupRange, Settings
-from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif
+from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif, SourceFilters
 from coretree.protocol.mfib.group_set import EditLog, FlowSet, GroupSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import Flow, Group, GroupSpan, Prefix, Source
@@ -77,3 +77,23 @@ def test_a_group_has_the_mode_of_the_longest_range_that_holds_it():
         "ff03:: to ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff: backbone",
     ]
     assert all(settings.mode_of(group) == mode for span, mode in settings.spans for group in span)
+
+
+def test_a_filter_passes_only_the_listed_sources_of_an_included_group_and_all_but_those_of_any_other():
+    edits, listed, other = EditLog(), Source.parse("10.0.0.1"), Source.parse("10.0.0.2")
+    flows = FlowSet(edits, "flows")
+    flows.add([Flow(listed, G1), Flow(listed, G2)])
+    oif = Oif("eth0", sources=SourceFilters(group_set(edits, G1), flows))
+    passed = {group: [each for each in (listed, other) if oif.carries(group, source=each)] for group in (G1, G2, G3)}
+    assert passed == {G1: [listed], G2: [other], G3: [listed, other]}
+
+
+def test_an_oif_takes_any_length_that_ip_allows_unless_it_says_otherwise():
+    assert [Oif("eth0").carries(G1, length=length) for length in (0, 65_535, 65_536)] == [True, True, False]
+
+
+def test_a_set_holds_only_routable_keys_of_its_own_kind_and_one_family():
+    source, near = Source.parse("10.0.0.1"), Group.parse("224.0.0.9")
+    keys = [G1, near, Flow(source, G1), Flow(source, near), Flow(Source.parse("fd00::1"), G1)]
+    assert list(filter(GroupSet.can_hold, keys)) == [G1]
+    assert list(filter(FlowSet.can_hold, keys)) == [Flow(source, G1)]

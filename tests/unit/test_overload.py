@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import pytest
 
+from coretree.protocol.common.timers import ManualClock
+from coretree.protocol.common.timing import Timing
 from coretree.wire.messages import Hello, Plan, PlanId, PlanInForce, Routes
-from support.hub import FAR, FARTHER, A, B, Hub
+from support.hub import FAR, FARTHER, A, B, C, Hub
 
 
 def be_late(hub, by, times):
@@ -139,4 +141,83 @@ def test_a_stall_that_neighbours_were_told_to_sit_out_does_not_cost_the_role_of_
     overload(a, 250)
     hub.wait(1)
     hub.stall(2)
+    assert all(row["forwarder"] for row in hub.show("interfaces"))
+
+
+class Machine:
+    """A router's timing alone. Its interval is 0.5 s, and its clock moves by a second for each hello."""
+
+    def __init__(self):
+        self.clock = ManualClock(100)
+        self.timing = Timing(self.clock, lambda: 0.5)
+        self.overload = self.timing.overload
+
+    def hellos(self, *late_by, of_neighbors=0):
+        """O after each."""
+        seen = []
+        for late in late_by:
+            self.clock.move_to(self.clock.now + 1)
+            self.timing.note_hello(late, of_neighbors)
+            seen.append(self.overload.seconds)
+        return seen
+
+
+@pytest.mark.parametrize(("late", "overload"), [(0.25, 0), (0.26, 0.5), (0.5, 0.5), (0.51, 1), (9, 1)])
+def test_o_is_the_delay_of_three_hellos_in_five_rounded_up_to_a_power_of_two_and_at_most_a_second(late, overload):
+    machine = Machine()
+    assert machine.hellos(late, 0, late, 0, late) == [0, 0, 0, 0, overload]
+    assert machine.overload.own == overload
+
+
+def test_three_late_hellos_in_six_are_no_overload():
+    assert Machine().hellos(1, 0, 0, 1, 0, 1) == [0] * 6
+
+
+@pytest.mark.parametrize(
+    ("stall", "theirs", "overload"), [(0.25, 0.5, 0), (0.26, 0.5, 0.5), (0.26, 0.25, 0), (0.26, 0.125, 0), (0.26, 7, 1)]
+)
+def test_a_neighbours_o_is_adopted_if_both_it_and_our_lateness_are_over_half_an_interval(stall, theirs, overload):
+    assert Machine().hellos(stall, of_neighbors=theirs) == [overload]
+
+
+def test_o_keeps_its_greatest_value_of_the_last_10_s():
+    machine = Machine()
+    machine.hellos(0.3, 0.3, 0.3)
+    machine.hellos(0.3, of_neighbors=1)
+    assert machine.hellos(*[0.3] * 11) == [1] * 9 + [0.5] * 2
+
+
+def test_o_ends_after_a_lull_as_long_as_the_overload_and_the_period_a_minute_later():
+    machine = Machine()
+    # Most of the last five hellos are late from the third to the sixth, which is for 3 s.
+    assert machine.hellos(1, 1, 1, 1, 0, 0, 0, 0, 0) == [0, 0, 1, 1, 1, 1, 1, 1, 1]
+    assert not machine.overload.has_eased
+    assert machine.hellos(*[0] * 59) == [0] * 59
+    assert machine.overload.has_eased
+    machine.hellos(0)
+    assert not machine.overload.in_period
+
+
+def test_where_it_is_not_the_forwarder_an_overloaded_router_says_hello_every_four_intervals(pair):
+    hub, a, _ = pair
+    forwarder = hub.meet(C, "lan", 1)
+    forwarder.forwarder = True
+    forwarder.greet()
+    overload(a, 250)
+    hub.wait(1)
+    forwarder.packets.clear()
+    hub.wait(2)
+    assert {round(later - earlier, 3) for earlier, later in pairwise(forwarder.times_of(Hello))} == {0.8}
+
+
+def test_after_a_stall_of_25_intervals_an_overloaded_router_listens_for_8_o():
+    hub = Hub(start=100)
+    a = hub.meet(A, interval_ms=60_000)
+    hub.wait(0.9)
+    overload(a, 250)
+    hub.wait(0.5)
+    hub.stall(5.5)
+    hub.wait(1.99)
+    assert not any(row["forwarder"] for row in hub.show("interfaces"))
+    hub.wait(0.02)
     assert all(row["forwarder"] for row in hub.show("interfaces"))

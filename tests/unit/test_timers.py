@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from coretree.protocol.common.timers import Debounce, ManualClock, RecentPeak, Timer, TokenBucket
+from coretree.protocol.common.timers import Debounce, ManualClock, Pacer, RecentPeak, Timer, TokenBucket
 
 
 def run(clock, until):
@@ -84,3 +84,21 @@ def test_a_bucket_allows_its_rate_and_a_burst_of_one_seconds_worth():
         clock.move_to(now)
         taken.append(sum(bucket.take(8) for _ in range(20)))
     assert taken == [8, 0, 1, 5, 8]
+
+
+def test_a_pacer_calls_at_once_and_then_once_a_gap_for_all_who_asked_meanwhile():
+    clock, called = ManualClock(10), []
+    pacer = Pacer(clock, lambda: 3, lambda: called.append(clock.now))
+    for time in (10, 11, 12, 14, 19, 30):
+        run(clock, time)
+        pacer.poke()
+    assert called == [10, 13, 16, 19, 30]
+
+
+def test_a_debounce_notices_within_its_longest_wait_that_the_transit_has_shrunk():
+    clock, called, transit = ManualClock(10), [], 100
+    Debounce(clock, 3, 7, lambda: called.append(clock.now), lambda: transit).poke()
+    run(clock, 18)
+    transit = 0
+    run(clock, 200)
+    assert called == [24]

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from coretree.protocol.common.timers import ManualClock
-from coretree.protocol.common.timing import Timing
+from coretree.protocol.common.timing import Timing, has_moved
 from coretree.wire.messages import Advert, EchoRow, Hello, Measure, RouteRow, Routes
 from support.hub import FAR, INFINITE, ME, A, B, Hub
 
@@ -241,3 +241,91 @@ def test_waits_follow_the_longest_round_trip_that_any_router_advertises(later_us
     a.offer(B, 9)
     hub.wait(1)
     assert a.times_of(Advert)[-1] - began == pytest.approx(quiet_for, abs=0.001)
+
+
+def strained(late, overload):
+    """With hellos every 200 ms, and a round trip of 300 ms. The overload is a neighbour's on the same machine."""
+    timing = Timing(ManualClock(50), lambda: 0.2)
+    timing.measure(0.3)
+    timing.note_lateness(late)
+    timing.note_hello(0, overload)
+    return timing
+
+
+@pytest.mark.parametrize(
+    ("late", "overload", "reply"), [(0.15, 0, 0.9), (0.15, 0.125, 0.9), (0.7, 0, 1.3), (0.7, 0.375, 1.8), (0.7, 3, 4.3)]
+)
+def test_r_counts_lateness_up_to_250_ms_or_overload_up_to_a_second_whichever_is_greater(late, overload, reply):
+    assert strained(late, overload).reply == pytest.approx(reply)
+
+
+@pytest.mark.parametrize(("late", "overload"), [(0, 0), (0.15, 0), (0.7, 0), (0.7, 0.375)])
+def test_what_lateness_and_overload_add_to_each_wait(late, overload):
+    timing = strained(late, overload)
+    assert timing.first_advert_delay == pytest.approx(4 * late + 8 * overload)
+    assert timing.update_delay == 2 * overload
+    assert timing.resend_delay == 4 * overload
+    assert timing.least_listening == 8 * overload
+    assert timing.queueing == pytest.approx(max(8 * min(late, 0.25), 32 * overload))
+
+
+@pytest.mark.parametrize(("overload", "seconds"), [(0, 3), (0.375, 14.25), (1, 33)])
+def test_a_chore_is_put_off_by_ten_times_its_interval_for_each_second_of_overload(overload, seconds):
+    assert strained(0.7, overload).chore_interval(3) == seconds
+
+
+def test_a_source_tree_drains_for_200_ms_and_4_r():
+    assert strained(0.15, 0).source_drain == pytest.approx(0.2 + 4 * 0.9)
+
+
+@pytest.mark.parametrize(("other", "moved"), [(400, False), (520, False), (521, True), (304, False), (303, True)])
+def test_a_delay_has_moved_when_the_greater_is_over_a_quarter_and_the_margin_above_the_lesser(other, moved):
+    assert has_moved(400, other, margin=20) is moved
+
+
+@pytest.mark.parametrize(("late_by", "lateness"), [(0.004, 0), (0.005, 0), (0.006, 0.006)])
+def test_a_hello_that_is_over_5_ms_late_counts_as_lateness_for_3_s(late_by, lateness):
+    clock = ManualClock(50)
+    timing = Timing(clock, lambda: 0.2)
+    timing.note_hello(late_by, 0)
+    clock.move_to(52.9)
+    assert timing.lateness == lateness
+    clock.move_to(53)
+    assert timing.lateness == 0
+
+
+@pytest.mark.parametrize(("late", "wait"), [(0, 0.25), (0.1, 1.05)])
+def test_a_changed_delay_waits_for_250_ms_and_8_l(late, wait):
+    hub, a = linked()
+    hub.router.timing.note_lateness(late)
+    a.offer(A, 0, delay_us=99_000)
+    hub.wait(wait - 0.001)
+    assert network_ms(hub) == 2
+    hub.wait(0.002)
+    assert network_ms(hub) == 200
+
+
+@pytest.mark.parametrize(("delay_us", "announced"), [(25_900, False), (26_100, True)])
+def test_a_short_delay_must_move_by_a_sixteenth_of_the_longest_to_be_announced(delay_us, announced):
+    hub, a = linked()
+    a.offer(FAR, 1, delay_us=399_000)
+    hub.wait(0.3)
+    a.take(Routes)
+    a.offer(A, 0, delay_us=delay_us - 1000)
+    hub.wait(0.3)
+    assert delays(a) == ({A: delay_us} if announced else {})
+
+
+def test_no_advertised_round_trip_counts_for_more_than_two_minutes():
+    hub, a = linked()
+    a.advertise(round_trip_us=INFINITE)
+    assert hub.router.timing.reply == 120
+
+
+def test_r_follows_the_longest_of_several_routers_round_trips_up_and_down():
+    hub, a = linked()
+    replies = []
+    for version, (origin, milliseconds) in enumerate([(A, 500), (FAR, 300), (FAR, 700), (A, 400), (FAR, 100)]):
+        a.advertise(origin, version=version, round_trip_us=1000 * milliseconds)
+        replies.append(hub.router.timing.reply)
+    assert replies == [0.5, 0.5, 0.7, 0.7, 0.4]

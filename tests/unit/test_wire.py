@@ -15,9 +15,21 @@ from scapy.utils import rdpcap, wrpcap
 from coretree.capture import LAYERS, Coretree
 from coretree.tools.capture.records import fields_of
 from coretree.wire import packet
-from coretree.wire.addresses import Group
-from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, encode
-from coretree.wire.messages import Heartbeat, Plan, Routed, Segment
+from coretree.wire.addresses import IPV4, IPV6, Address, Group
+from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, encode, first_tlv, kind_of
+from coretree.wire.messages import (
+    Advert,
+    Boundary,
+    Heartbeat,
+    InstanceState,
+    Plan,
+    Registered,
+    Routed,
+    Segment,
+    Subnet,
+    Subnet6,
+    TreeId,
+)
 from coretree.wire.packet import AuthenticationError, Header
 from support import ROOT
 from support.in_process import run_command
@@ -225,3 +237,76 @@ def test_scapy_writes_an_optional_field_only_when_it_is_set(name):
         read = Coretree(HEADER + bytes.fromhex(text))
         read.clear_cache()
         assert bytes(read) == HEADER + bytes.fromhex(text)
+
+
+@pytest.mark.parametrize("key", [None, b"secret"])
+@pytest.mark.parametrize("body", [b"", b"body"])
+def test_an_alias_follows_the_header_under_bit_1_and_comes_off_again(key, body):
+    alias = Address.parse("10.0.0.1")
+    sealed = packet.seal(Header(0x0AFF0005, 0x11223344, 258, 7), body, alias, key)
+    aliased = HEADER[:3] + (b"\3" if key else b"\2") + HEADER[4:] + bytes([10, 0, 0, 1]) + sealed[24:]
+    assert packet.with_alias(sealed, alias) == aliased
+    for data, expected in ((aliased, alias), (sealed, None)):
+        found, rest = packet.without_alias(data)
+        assert found == expected
+        assert rest == sealed
+
+
+def test_a_packet_has_an_alias_only_with_the_flag_and_room_for_it():
+    flagged = [flags for flags in range(8) if packet.has_alias(HEADER[:3] + bytes([flags]) + HEADER[4:] + bytes(4))]
+    assert flagged == [2, 3, 6, 7]
+    assert not any(packet.has_alias((HEADER[:3] + b"\2" + HEADER[4:] + bytes(4))[:size]) for size in range(28))
+
+
+def test_a_packets_overhead_is_ip_udp_the_header_and_the_tag_and_over_ipv6_an_alias():
+    assert packet.overhead(IPV4) == 20 + 8 + 24 + 16
+    assert packet.overhead(IPV6) == 40 + 8 + 24 + 16 + 4
+
+
+def test_less_than_a_header_is_malformed():
+    with pytest.raises(MalformedError, match="shorter than a header"):
+        packet.split(HEADER[:23])
+
+
+def test_only_a_message_with_an_address_has_a_wide_form():
+    wide = {16, 17, 22, 23, 26, 27, *range(40, 47)}
+    assert {number - 128 for number in range(128, 256) if kind_of(number)} == wide
+    assert list(decode(bytes.fromhex("a0 0004 000000c8"))) == [Unknown(160, bytes([0, 0, 0, 200]))]
+
+
+@pytest.mark.parametrize(("group", "number"), [(2**32 - 1, 41), (2**32, 169)])
+def test_a_message_is_wide_only_for_an_address_of_over_32_bits(group, number):
+    assert encode(Registered(Group(group), 1))[0] == number
+
+
+def test_a_wide_message_with_no_ipv6_address_is_malformed():
+    assert encode(Boundary(())).hex() == "1700020000"
+    for text in ("97 0002 0000", f"a9 0014 {'00' * 12} ef010101 00000001"):
+        with pytest.raises(MalformedError, match="no IPv6 address"):
+            list(decode(bytes.fromhex(text)))
+
+
+def test_the_first_message_ends_where_its_length_says():
+    for size in (0, 1, 5, 259):
+        first = b"\x63" + size.to_bytes(2) + b"\1" * size
+        assert first_tlv(first + b"the next") == first
+
+
+def test_a_message_that_is_longer_than_its_packet_is_malformed():
+    with pytest.raises(MalformedError, match="past the end of its packet"):
+        list(decode(bytes.fromhex("63 0002 ab")))
+
+
+def test_an_adverts_subnets_count_only_if_they_can_be_networks_of_their_family():
+    subnets = (Subnet(0x0A000001, 32), Subnet(0x0A000002, 33))
+    subnets6 = (Subnet6(2**32, 128), Subnet6(2**33, 129), Subnet6(2**32 - 1, 32), Subnet6(5, 8))
+    advert = Advert(1, 1, 1, 1, 0, False, (), subnets, "", 0, subnets6)
+    assert list(map(str, advert.prefixes)) == ["10.0.0.1/32", "::1:0:0/128"]
+
+
+def test_kinds_of_tree_and_states_of_a_lane_are_numbered_as_the_specification_says():
+    kinds = [TreeId(1, 1, 1, kind).kind_name for kind in range(7)]
+    assert kinds == ["shortest", "backbone", "private", "blue", "red", "standby", "source"]
+    states = [InstanceState(state).name.lower() for state in range(6)]
+    assert states == ["idle", "in_use", "ending", "in_place", "misplaced", "moved"]
+    assert TreeId.of_source(9, 1) == TreeId(owner=0, generation=1, root=9, kind=6)

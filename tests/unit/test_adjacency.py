@@ -9,10 +9,10 @@ from coretree.protocol.adjacency.replay import ReplayWindow
 from coretree.protocol.common.settings import InterfaceSettings, Limits, Settings
 from coretree.protocol.router import Router
 from coretree.wire import packet
-from coretree.wire.addresses import Prefix
+from coretree.wire.addresses import Prefix, dotted
 from coretree.wire.codec import Unknown, encode
-from coretree.wire.messages import Ack, Heard, Heartbeat, Hello, Measure, Routed, Segment
-from support.hub import FAR, ME, A, B, C, Hub, device, on_link
+from coretree.wire.messages import Ack, CoreDown, Heard, Heartbeat, Hello, Measure, Routed, Segment
+from support.hub import FAR, ME, A, B, C, D, Hub, device, on_link
 
 
 def states(hub):
@@ -399,3 +399,26 @@ def test_the_gap_between_measures_grows_to_a_quarter_of_the_time_since_the_last_
     a.packets.clear()
     hub.wait(12)
     assert a.times_of(Measure) == [104, 105, 106, 107, 108, 110, 112, 114]
+
+
+def test_tokens_are_drawn_from_all_32_bits():
+    hub = Hub(interfaces=(InterfaceSettings("lan"),))
+    tokens = [hub.meet(host, "lan", host, session=host).their_token for host in range(10, 18)]
+    assert 2**31 <= max(tokens) < 2**32
+
+
+@pytest.mark.parametrize("dead", [A, B, C])
+def test_a_death_notice_has_only_that_router_probed(dead):
+    hub = Hub(heartbeat_ms=20)
+    spokes = [hub.meet(router) for router in (A, B, C)]
+    for spoke in spokes:
+        spoke.offer(spoke.id, 0)
+    hub.meet(D).tell(CoreDown(dead, 0, D))
+    assert [spoke.id for spoke in spokes if probe_times(spoke)] == [dead]
+
+
+def test_a_neighbour_is_learnt_by_name_only_within_the_router_limit_but_a_known_one_may_be_renamed():
+    hub = Hub(limits=Limits(routers=2))
+    a, _ = hub.meet(A), hub.meet(B)
+    a.advertise(router_name="renamed")
+    assert sorted(hub.show("names").values()) == [dotted(ME), "renamed"]

@@ -269,3 +269,13 @@ def test_our_id_is_reclaimed_after_50_ms_and_then_no_more_than_once_a_second(sta
         a.advertise(ME, version=version)
         hub.wait(1.1)
     assert a.times_of(Advert) == pytest.approx([0.55, 2.6])
+
+
+@pytest.mark.parametrize(("before", "after", "primary"), [(0, 99, ME), (99, 0, A)])
+def test_the_ranking_follows_a_pd_that_rises_or_falls(before, after, primary):
+    hub = Hub(hello_ms=1000, interfaces=costing()[:2])
+    a = hub.meet(A, pd=before)
+    hub.wait(0.5)
+    a.advertise(pd=after, version=2)
+    hub.wait(0.31)
+    assert hub.router.ranking()[0].router == primary

@@ -195,3 +195,20 @@ def test_hosts_are_asked_at_once_when_a_router_appears_on_their_link():
     hub.meet(A, "lan")
     queries = [igmp.decode(data) for _, link, data in hub.igmp if link == "lan"]
     assert [query.max_response for query in queries if isinstance(query, Query)] == [0.2]
+
+
+@pytest.mark.parametrize(("noticed_after", "claimed_after"), [(1, 1.4), (1.05, 1.4), (1.15, 1.25)])
+def test_a_forwarder_that_is_given_up_is_waited_out_only_while_its_lease_of_three_intervals_runs(
+    noticed_after, claimed_after
+):
+    hub = Hub(start=100, heartbeat_ms=20)
+    spoke, witness = hub.meet(A, "lan", interval_ms=400), hub.meet(B)
+    spoke.forwarder, spoke.silent = True, True
+    spoke.greet()
+    spoke.offer(A, 0)
+    hub.wait(noticed_after)
+    witness.tell(CoreDown(A, 0, B))  # its probes take 0.1 s
+    hub.wait_until(100 + claimed_after - 0.01)
+    assert not forwards(hub)
+    hub.wait(0.02)
+    assert forwards(hub)

@@ -334,3 +334,35 @@ def test_the_advice_for_a_dropped_flow_suits_its_family_and_its_way(drop, advice
     hub = Hub()
     hub.router.notice_drops([drop])
     assert advice in hub.show("problems")[0]["text"]
+
+
+def test_the_tokens_of_advertisements_are_drawn_from_all_16_bits():
+    hub = Hub()
+    tokens = {each.token for link in LINKS for each in sent(hub, link, RouterAdvertisement)}
+    assert len(tokens) == len(LINKS)
+    assert max(tokens) >= 2**15
+
+
+def test_only_the_groups_that_our_programs_have_newly_joined_or_left_are_logged():
+    hub = Hub()
+    hub.join(GROUP, OTHER_GROUP)
+    hub.log.clear()
+    hub.join(OTHER_GROUP, Group.parse("239.1.1.3"))
+    assert hub.log == ["a program on this node joined 239.1.1.3", "a program on this node left 239.1.1.1"]
+
+
+def test_our_own_query_for_one_group_is_answered_for_that_group_and_that_link_alone():
+    hub = with_own_joins("")
+    lower, higher = Group(GROUP - 1), Group(GROUP + 1)
+    hub.router.set_own_joins([*(OwnJoin(group, "a", 3) for group in (lower, GROUP, higher)), OwnJoin(GROUP, "b", 4)])
+    hub.report([GROUP], left=[GROUP], link="a")
+    assert [[each.group for each in report.records] for report in sent(hub, "a", Report)] == [[GROUP]]
+
+
+def test_past_1024_dropped_flows_no_more_are_remembered():
+    hub = Hub()
+    hub.router.notice_drops(too_big(Group(GROUP + number)) for number in range(1, 1025))
+    logged = hub.counters["too_big_flows"]
+    for drops in ([too_big(GROUP)], [], [too_big(GROUP)]):
+        hub.router.notice_drops(drops)
+    assert hub.counters["too_big_flows"] == logged + 2

@@ -350,3 +350,19 @@ def test_mode_source_ignores_older_hosts_and_reports_their_joins(kind, reported)
     assert shown(hub) == [{"include": ["10.9.0.1"]}]
     assert asked(hub) == []
     assert hub.counters["join_without_source"] == reported
+
+
+def test_at_the_limit_a_host_that_names_its_sources_may_block_any_but_allow_no_more():
+    hub = lan(limits=Limits(groups=1))
+    report(hub, "ALLOW", S1)
+    report(hub, "BLOCK", S2, S3)
+    assert hub.counters["limit_groups"] == 0
+    report(hub, "ALLOW", S2)
+    assert hub.counters["limit_groups"] == 1
+
+
+def test_a_newer_routers_query_is_no_problem_on_a_link_that_is_set_to_version_2():
+    hub = lan(igmp_version=2)
+    for version in (2, 3):
+        hub.hear_igmp(igmp.encode(Query(on_link("lan", 9), Group(0), 10, version=version)))
+    assert hub.show("problems") == []

@@ -1,11 +1,15 @@
 """The table that the router wants, and the differences that reach the kernel."""
 
+from random import Random
+
+from coretree.protocol.common.context import Context
 from coretree.protocol.common.settings import GroupRange, Settings
 from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif, SourceFilters
 from coretree.protocol.mfib.group_set import EditLog, FlowSet, GroupSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
+from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire.addresses import Flow, Group, GroupSpan, Prefix, Source
-from support.hub import as_read
+from support.hub import ME, as_read
 
 G1, G2, G3, G4 = (Group.parse(f"239.1.1.{number}") for number in (1, 2, 3, 4))
 ONE, TWO = Iif("eth0", None), Iif("eth1", b"label")
@@ -97,3 +101,20 @@ def test_a_set_holds_only_routable_keys_of_its_own_kind_and_one_family():
     keys = [G1, near, Flow(source, G1), Flow(source, near), Flow(Source.parse("fd00::1"), G1)]
     assert list(filter(GroupSet.can_hold, keys)) == [G1]
     assert list(filter(FlowSet.can_hold, keys)) == [Flow(source, G1)]
+
+
+def test_to_replace_a_sets_keys_tells_which_came_and_which_went():
+    members = group_set(EditLog(), G1, G2)
+    assert members.replace({G2, G3}) == {G1, G3}
+    assert members.keys == {G2, G3}
+
+
+def test_the_version_rises_with_every_edit_and_every_invalidation():
+    mfib = Mfib(Context(Settings(), ME, Random(1), 0, print))
+    members, versions = mfib.new_set("members"), [mfib.version]
+    for group in (G1, G2, G3):
+        members.add([group])
+        versions.append(mfib.version)
+        mfib.invalidate(Urgency.LAZY)
+        versions.append(mfib.version)
+    assert versions == sorted(set(versions))

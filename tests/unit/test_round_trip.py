@@ -79,3 +79,10 @@ def test_an_answer_may_take_the_longest_sample_and_four_times_the_lateness():
     for milliseconds in (10, 70, 20):
         link.sample(milliseconds)
     assert link.patience == pytest.approx(0.07 + 4 * 0.05)
+
+
+@pytest.mark.parametrize(("milliseconds", "longest"), [(499, 0.499), (501, 0), (900, 0)])
+def test_a_stamp_that_left_before_a_stall_ended_is_no_sample(milliseconds, longest):
+    link = Link(late_by=0.3)
+    link.sample(milliseconds, after=0.507)
+    assert link.longest == pytest.approx(longest)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import pytest
 
-from coretree.protocol.common.settings import Limits
+from coretree.protocol.common.settings import InterfaceSettings, Limits
+from coretree.protocol.routing.destination import Destination
 from coretree.wire.addresses import Address, dotted
 from coretree.wire.codec import Unknown
 from coretree.wire.messages import CoreDown, Join, Routed, RouteRow, Routes, SeqRequest, SeqRow, Subnet, TreeId
@@ -278,3 +279,77 @@ def test_a_message_that_a_router_sends_has_hops_enough_for_the_largest_network()
     hub.wait(1)
     assert a.last(Routed).hops_left >= hub.router.settings.limits.routers - 1
     assert hub.counters["mailed_Heartbeat"] == hub.counters["sent_Heartbeat"] == len(a.take(Routed)) > 0
+
+
+def test_a_message_has_64_routes_at_most():
+    a = Hub().meet(A)
+    a.take(Routes)
+    a.tell(Routes(tuple(RouteRow(2000 + number, 0, 9, 0) for number in range(65))))
+    assert [len(message.routes) for message in a.take(Routes)] == [64, 1]
+
+
+@pytest.mark.parametrize("limit", [2, 3, 6])
+def test_the_router_limit_counts_this_router_too(limit):
+    hub = Hub(limits=Limits(routers=limit))
+    hub.meet(A).tell(Routes(tuple(RouteRow(2000 + number, 0, 9, 0) for number in range(9))))
+    assert len(hub.router.costs()) == limit
+
+
+def test_a_refused_route_is_a_problem_until_just_after_it_should_have_been_repeated():
+    hub = Hub(hello_ms=60_000, limits=Limits(routers=1), interfaces=(InterfaceSettings("a"),))
+    hub.meet(A).offer(FAR, 1)
+    for seconds, listed in ((60.5, True), (1, False)):
+        hub.stall(seconds)
+        assert any(row["kind"] == "limit_routers" for row in hub.show("problems")) is listed
+
+
+def test_a_request_that_has_been_passed_on_is_not_news_again_and_nor_is_a_lower_one():
+    destination = Destination(now=0)
+    assert [destination.want(seq) for seq in (0, 5, 5, 4, 6)] == [False, True, False, False, True]
+
+
+def test_a_destination_counts_as_dead_from_its_retraction_until_a_route_with_a_higher_number():
+    hub = Hub()
+    a = hub.meet(A)
+    routing = hub.router._layers.routing
+    a.offer(A, 0, seq=4)
+    assert routing.way_to(A).id == A
+    a.tell(CoreDown(A, 4, B))
+    assert routing.way_to(A) is None
+    assert not routing.awaits_seq(A)
+    a.offer(A, 0, seq=5)
+    assert routing.way_to(A).id == A
+
+
+@pytest.mark.parametrize(("cost", "holds"), [(9, False), (10, False), (11, True)])
+def test_only_a_cost_that_rises_counts_as_a_failure(star, cost, holds):
+    hub, a, b, _ = star
+    b.offer(FAR, 8)
+    hub.wait(0.2)
+    a.offer(FAR, cost, seq=1)
+    b.offer(FAR, INFINITE)
+    assert hub.show("status")["holding_pd"] is holds
+
+
+def test_a_route_that_is_lost_is_remembered_for_three_minutes_and_one_that_is_in_use_for_ever():
+    hub = Hub(start=1000, hello_ms=60_000, interfaces=(InterfaceSettings("a"),))
+    a = hub.meet(A, interval_ms=600_000)
+    a.silent = True
+    a.offer(A, 0)
+    a.offer(FAR, 10, seq=4)
+    a.offer(FARTHER, 10, seq=4)
+    a.tell(Routes((RouteRow(FAR, 4, INFINITE, 0), RouteRow(FARTHER, 4, INFINITE, 0))))
+    for _ in range(2):
+        hub.stall(89)
+    a.offer(FAR, 50)
+    hub.stall(63)
+    a.offer(FARTHER, 50)
+    assert set(hub.router.costs()) == {ME, A, FARTHER}
+
+
+def test_no_subnet_at_either_end_of_a_reserved_block_is_routed(star):
+    hub, a, *_ = star
+    reserved = ["0.255.255.255/32", "127.255.255.255/32", "169.254.0.0/32", "255.255.255.255/32"]
+    a.offer(FAR, 1)
+    a.advertise(FAR, subnets=tuple(map(subnet, reserved)))
+    assert unicast(hub) == {}

@@ -102,3 +102,7 @@ def test_a_debounce_notices_within_its_longest_wait_that_the_transit_has_shrunk(
     transit = 0
     run(clock, 200)
     assert called == [24]
+
+
+def test_a_peak_displaces_only_the_lesser_ones_before_it():
+    assert peaks(9, 1, 5, 0, 0, 0) == [9, 9, 9, 5, 5, 0]

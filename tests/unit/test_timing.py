@@ -329,3 +329,24 @@ def test_r_follows_the_longest_of_several_routers_round_trips_up_and_down():
         a.advertise(origin, version=version, round_trip_us=1000 * milliseconds)
         replies.append(hub.router.timing.reply)
     assert replies == [0.5, 0.5, 0.7, 0.7, 0.4]
+
+
+def test_a_router_that_knows_no_other_counts_one_hop_and_back():
+    assert network_ms(Hub()) == 2
+
+
+@pytest.mark.parametrize(("after", "echoes"), [(0.009, 0), (0.011, 1)])
+def test_stamps_count_again_10_ms_after_a_stall(after, echoes):
+    hub = Hub(start=100)
+    a = hub.meet(A)
+    hub.stall(0.5)
+    hub.wait(after)
+    a.measure()
+    a.greet(probe=True)
+    assert len(a.last(Measure).echoes) == echoes
+
+
+def test_a_link_is_measured_from_the_moment_that_the_router_starts():
+    hub = Hub(start=100)
+    hub.meet(A).measure(0.05)
+    assert link_ms(hub) == 50

@@ -2,6 +2,7 @@
 
 import hmac
 import json
+from dataclasses import astuple
 
 import pytest
 from hypothesis import given
@@ -19,12 +20,14 @@ from coretree.wire.addresses import IPV4, IPV6, Address, Group
 from coretree.wire.codec import MESSAGE_TYPES, MalformedError, Unknown, decode, encode, first_tlv, kind_of
 from coretree.wire.messages import (
     Advert,
+    AdvertRequest,
     Boundary,
     Heartbeat,
     InstanceState,
     Plan,
     Registered,
     Routed,
+    Routes,
     Segment,
     Subnet,
     Subnet6,
@@ -298,10 +301,10 @@ def test_a_message_that_is_longer_than_its_packet_is_malformed():
 
 
 def test_an_adverts_subnets_count_only_if_they_can_be_networks_of_their_family():
-    subnets = (Subnet(0x0A000001, 32), Subnet(0x0A000002, 33))
+    subnets = (Subnet(0x0A000001, 32), Subnet(0x0A000002, 33), Subnet(0x0B000000, 8))
     subnets6 = (Subnet6(2**32, 128), Subnet6(2**33, 129), Subnet6(2**32 - 1, 32), Subnet6(5, 8))
     advert = Advert(1, 1, 1, 1, 0, False, (), subnets, "", 0, subnets6)
-    assert list(map(str, advert.prefixes)) == ["10.0.0.1/32", "::1:0:0/128"]
+    assert list(map(str, advert.prefixes)) == ["10.0.0.1/32", "11.0.0.0/8", "::1:0:0/128"]
 
 
 def test_kinds_of_tree_and_states_of_a_lane_are_numbered_as_the_specification_says():
@@ -310,3 +313,9 @@ def test_kinds_of_tree_and_states_of_a_lane_are_numbered_as_the_specification_sa
     states = [InstanceState(state).name.lower() for state in range(6)]
     assert states == ["idle", "in_use", "ending", "in_place", "misplaced", "moved"]
     assert TreeId.of_source(9, 1) == TreeId(owner=0, generation=1, root=9, kind=6)
+
+
+def test_only_a_list_of_groups_is_decoded_as_groups():
+    for message in (AdvertRequest((1,)), Routes((), (1,))):
+        (read,) = decode(encode(message))
+        assert type(astuple(read)[-1][0]) is int

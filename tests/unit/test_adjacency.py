@@ -422,3 +422,15 @@ def test_a_neighbour_is_learnt_by_name_only_within_the_router_limit_but_a_known_
     a, _ = hub.meet(A), hub.meet(B)
     a.advertise(router_name="renamed")
     assert sorted(hub.show("names").values()) == [dotted(ME), "renamed"]
+
+
+@pytest.mark.parametrize(("late", "promised_ms"), [(0, 200), (0.35, 357), (9, 2000)])
+def test_a_late_primary_stretches_its_heartbeats_promise_as_it_does_its_hellos_up_to_tenfold(late, promised_ms):
+    hub = Hub(interfaces=(InterfaceSettings("a"),))
+    a = hub.meet(A, pd=9)
+    hub.wait(0.5)
+    hub.router.timing.note_lateness(late)
+    a.greet(probe=True)
+    hub.wait(0.21)
+    assert a.last(Hello).interval_ms == promised_ms
+    assert a.take_mail(Heartbeat)[-1] == Heartbeat(promised_ms)

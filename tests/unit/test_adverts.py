@@ -279,3 +279,15 @@ def test_the_ranking_follows_a_pd_that_rises_or_falls(before, after, primary):
     a.advertise(pd=after, version=2)
     hub.wait(0.31)
     assert hub.router.ranking()[0].router == primary
+
+
+def test_only_the_adverts_of_other_routers_with_no_route_are_swept_whatever_their_ids():
+    hub = Hub(hello_ms=60_000, interfaces=costing()[:2])
+    a = hub.meet(A, pd=9, interval_ms=600_000)
+    for origin in (B, FAR):
+        a.advertise(origin)
+    hub.wait(0.5)
+    hub.stall(180)
+    a.take(Advert)
+    a.tell(AdvertRequest((A, B, ME, FAR)))
+    assert [advert.origin for advert in a.take(Advert)] == [A, ME]

@@ -353,8 +353,8 @@ def test_only_the_groups_that_our_programs_have_newly_joined_or_left_are_logged(
 
 def test_our_own_query_for_one_group_is_answered_for_that_group_and_that_link_alone():
     hub = with_own_joins("")
-    lower, higher = Group(GROUP - 1), Group(GROUP + 1)
-    hub.router.set_own_joins([*(OwnJoin(group, "a", 3) for group in (lower, GROUP, higher)), OwnJoin(GROUP, "b", 4)])
+    here = [OwnJoin(Group(GROUP + offset), "a", 3) for offset in (-1, 0, 1)]
+    hub.router.set_own_joins([*here, *(OwnJoin(GROUP, elsewhere, 4) for elsewhere in ("0", "b", "c"))])
     hub.report([GROUP], left=[GROUP], link="a")
     assert [[each.group for each in report.records] for report in sent(hub, "a", Report)] == [[GROUP]]
 
@@ -366,3 +366,12 @@ def test_past_1024_dropped_flows_no_more_are_remembered():
     for drops in ([too_big(GROUP)], [], [too_big(GROUP)]):
         hub.router.notice_drops(drops)
     assert hub.counters["too_big_flows"] == logged + 2
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_twins_that_all_reach_containers_the_forwarder_itself_serves(order):
+    hub = Hub(start=100)
+    hub.set_devices()
+    hub.set_devices(*(device(link)._replace(port=7, reaches_guests=True) for link in ("lan", "a", "b")[::order]))
+    hub.wait(0.95)
+    assert hub.kernel.links.twins == {"a": "lan", "b": "lan"}

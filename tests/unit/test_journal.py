@@ -57,3 +57,15 @@ def test_a_flood_opens_and_logs_only_32_of_its_kind(book):
 @pytest.mark.parametrize(("count", "end"), [(7, ""), (8, " 7"), (9, " 7 and 1 more"), (20, " 7 and 12 more")])
 def test_a_long_list_is_cut_after_eight(count, end):
     assert abridged(range(count)) == "0 1 2 3 4 5 6" + end
+
+
+def test_warnings_past_32_of_a_kind_are_counted_but_not_opened_and_open_ones_are_still_renewed(book):
+    journal, clock, log = book
+    for number in range(34):
+        journal.warn(Problem("flood", "oh", str(number)))
+    assert len(log) == 32
+    assert journal.counters["flood"] == 34
+    clock.move_to(9)
+    journal.warn(Problem("flood", "oh", "0"))
+    clock.move_to(11)
+    assert [problem.interface for problem in journal.problems] == ["0"]

@@ -3,8 +3,9 @@
 import zlib
 
 from coretree.protocol.common.settings import InterfaceSettings, Settings
+from coretree.wire.addresses import Address, Prefix, dotted
 from coretree.wire.messages import Advert
-from support.hub import ME, A, B, Hub
+from support.hub import ME, A, B, Hub, device
 
 
 def advertise(spoke, version, *names):
@@ -62,3 +63,12 @@ def test_a_router_advertises_again_when_ipv6_comes_on_since_its_subnets_may_have
         advertise(a, version, *names)
         repeats.append([advert.origin for advert in a.take(Advert)])
     assert repeats == [[], [ME]]
+
+
+def test_a_router_that_comes_to_want_ipv6_finds_who_lacks_it_among_the_adverts_that_it_holds():
+    hub, a, _ = ranked(A, B)
+    advertise(a, 2, "standby")
+    hub.router.set_devices(map(device, "ab"), [Prefix(Address.parse("fd00::5"), 128)])
+    hub.wait(0.5)
+    assert hub.logged(f"ipv6 is off, because {dotted(A)} cannot") == 1
+    assert [str(row.prefix) for row in a.last(Advert).subnets6] == ["fd00::5/128"]

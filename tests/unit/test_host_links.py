@@ -375,3 +375,10 @@ def test_of_twins_that_all_reach_containers_the_forwarder_itself_serves(order):
     hub.set_devices(*(device(link)._replace(port=7, reaches_guests=True) for link in ("lan", "a", "b")[::order]))
     hub.wait(0.95)
     assert hub.kernel.links.twins == {"a": "lan", "b": "lan"}
+
+
+def test_a_group_shows_the_senders_whose_ttl_ran_out_and_none_of_other_drops_or_groups():
+    hub = Hub()
+    expired = [too_big(Group(GROUP + n), f"10.0.0.{8 + n}")._replace(reason=DropReason.TTL_EXPIRED) for n in (-1, 0, 1)]
+    hub.router.notice_drops([*expired, too_big(GROUP, "10.0.0.1")])
+    assert hub.show("group", str(GROUP))["ttl_expired_from"] == ["10.0.0.8"]

@@ -350,6 +350,7 @@ def test_mode_source_ignores_older_hosts_and_reports_their_joins(kind, reported)
     assert shown(hub) == [{"include": ["10.9.0.1"]}]
     assert asked(hub) == []
     assert hub.counters["join_without_source"] == reported
+    assert hub.logged("10.0.0.9 on lan has joined 239.1.1.1 without naming a source") == reported
 
 
 def test_at_the_limit_a_host_that_names_its_sources_may_block_any_but_allow_no_more():

@@ -8,7 +8,7 @@ from coretree.protocol.mfib.entries import Entries, Iif, LinkRules, Oif, SourceF
 from coretree.protocol.mfib.group_set import EditLog, FlowSet, GroupSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.protocol.mfib.table import Mfib, Urgency
-from coretree.wire.addresses import Flow, Group, GroupSpan, Prefix, Source
+from coretree.wire.addresses import IPV4, IPV6, Flow, Group, GroupSpan, Prefix, Source
 from support.hub import ME, as_read
 
 G1, G2, G3, G4 = (Group.parse(f"239.1.1.{number}") for number in (1, 2, 3, 4))
@@ -118,3 +118,18 @@ def test_the_version_rises_with_every_edit_and_every_invalidation():
         mfib.invalidate(Urgency.LAZY)
         versions.append(mfib.version)
     assert versions == sorted(set(versions))
+
+
+def test_only_a_change_that_packets_will_announce_is_installed_before_they_are_sent():
+    mfib = Mfib(Context(Settings(), ME, Random(1), 0, print))
+    assert mfib.publish(lambda: Entries({})).install_first is False
+    for urgency in (Urgency.BEFORE_SENDING, Urgency.NOW):
+        mfib.invalidate(urgency)
+    assert mfib.publish(lambda: Entries({})).install_first is True
+
+
+def test_a_boundarys_scopes_are_given_by_family():
+    scope, scope6 = Prefix(G1, 32), Prefix(Group.parse("ff05::"), 16)
+    rules = LinkRules(boundaries={"eth0": (scope, scope6)})
+    assert rules.barred("eth0", IPV4) == [scope]
+    assert rules.barred("eth0", IPV6) == [scope6]

@@ -28,6 +28,9 @@ R = 0.002
 SWITCHOVER = 0.5 + 7 * 0.2 + 4 * R
 LINGER = SWITCHOVER + 0.5 + 2 * R
 READY_TIMEOUT = 4 * SWITCHOVER + 8 * R
+# R, once a spoke has called `move_away`. A wait that counts it wrongly is then far out.
+SLOW_R = 0.1
+SLOW_SWITCHOVER = 0.5 + 7 * 0.2 + 4 * SLOW_R
 
 
 def as_read(text):
@@ -100,6 +103,9 @@ class Spoke(Peer):
     def last(self, kind):
         return next(message for message in reversed(self.received) if isinstance(message, kind))
 
+    def last_on(self, tree, kind):
+        return next(each for each in reversed(self.received) if isinstance(each, kind) and each.tree == tree)
+
     def times_of(self, kind):
         return [each.time for each in self.packets for m in each.messages if isinstance(getattr(m, "inner", m), kind)]
 
@@ -123,6 +129,11 @@ class Spoke(Peer):
     def offer(self, router, cost, seq=0, via=0, delay_us=None):
         self.tell(wire.Routes((wire.RouteRow(router, seq, cost, via),), () if delay_us is None else (delay_us,)))
 
+    def move_away(self):
+        """Its route takes 49 ms, and 1 ms for the hop."""
+        self.offer(self.id, 0, delay_us=49_000)
+        self.hub.wait(1)
+
     def advertise(self, origin=None, pd=99, version=1, session=1, scope=0, repair=True, **more):
         rest = {"settings": (), "subnets": (), "router_name": "", **more}
         self.tell(wire.Advert(origin or self.id, version, session, pd, scope, repair, **rest))
@@ -133,6 +144,9 @@ class Spoke(Peer):
     def accept(self, seq=1, laid=0, rooted=True, trunk=False, live=True, hands_over=False):
         asked = self.last(wire.Attach)
         self.tell(wire.Accept(asked.tree, asked.label, self.label, seq, laid, rooted, trunk, live, hands_over))
+
+    def accept_on(self, tree, seq=1, rooted=True, live=True):
+        self.tell(wire.Accept(tree, self.last_on(tree, wire.Attach).label, self.label, seq, 0, rooted, False, live))
 
     @property
     def branch(self):
@@ -220,6 +234,14 @@ class Hub:
     def wait_until(self, time):
         self.wait(time - self.now)
 
+    def time_until(self, condition, at_most=15):
+        """Waits, from one of the router's deadlines to the next, and returns for how long."""
+        began = self.now
+        while not condition():
+            assert self.now < began + at_most, f"it did not happen within {at_most} s"
+            self.wait(max(self.router.deadline - self.now, 1e-9))
+        return self.now - began
+
     def stall(self, seconds):
         self.now += seconds
         self.router.set_time(self.now)
@@ -231,6 +253,9 @@ class Hub:
     @property
     def counters(self):
         return Counter(self.show("counters"))
+
+    def problems_of(self, kind):
+        return [problem for problem in self.show("problems") if problem["kind"] == kind]
 
     def logged(self, words):
         return sum(words in text for text in self.log)

@@ -6,6 +6,7 @@ from random import Random
 import networkx
 import pytest
 
+from coretree.protocol.cores.copy_window import window_for
 from coretree.protocol.cores.link_survey import protect
 from coretree.wire.messages import LinkRow
 
@@ -101,3 +102,60 @@ def test_the_window_covers_six_times_the_deeper_tree_and_80_ms(delay_ms, window_
 def test_a_link_that_only_one_end_reports_is_not_used():
     reports = {1: (LinkRow(11, 2, 12, 1, 0, 1500),), 2: ()}
     assert [row.router for row in finished(protect(reports, ROOT)).parents] == [1]
+
+
+@pytest.mark.parametrize(("depth_ms", "window_ms"), [(7.5, 125), (7.6, 250), (40_000, 256_000), (10**6, 256_000)])
+def test_the_window_doubles_from_125_ms_to_at_most_256_s(depth_ms, window_ms):
+    assert window_for(depth_ms) == window_ms
+
+
+def test_a_trees_depth_is_the_sum_of_the_delays_on_its_longest_branch():
+    # Three hops of 51.1 ms need 999.8 ms, and three of 51.12 ms need 1000.2.
+    line = [(1, 2), (2, 3), (3, 4)]
+    assert laid_out(line, delay_us=51_100).window_ms == 1000
+    assert laid_out(line, delay_us=51_120).window_ms == 2000
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_red_takes_the_cheapest_way_round_the_link_that_blue_takes(seed):
+    """Router 2 has a cheap link to the root, and five other ways of three links each."""
+    rng = Random(seed)
+    for _ in range(5):
+        costs = {way: [rng.randint(1, 99) for _ in range(3)] for way in range(10, 60, 10)}
+        wires = [(1, 2), *(wire for way in costs for wire in ((2, way), (way, way + 1), (way + 1, 1)))]
+        rows = laid_out(wires, [1, *(1 + cost for way in costs.values() for cost in way)]).parents
+        cheapest = min(sum(way) for way in costs.values())
+        assert rows[1].blue == 1
+        assert sum(costs[rows[1].red]) == cheapest
+
+
+@pytest.mark.parametrize(("there", "back", "second"), [(3, 6, 8), (6, 3, 8), (3, 6, 10), (1, 12, 11), (7, 7, 13)])
+def test_a_link_costs_what_its_two_directions_do_together(there, back, second):
+    """Blue takes the cheaper of two links between the same routers."""
+    reports = {
+        1: (LinkRow(11, 2, 12, there, 0, 1500), LinkRow(21, 2, 22, second // 2, 0, 1500)),
+        2: (LinkRow(12, 1, 11, back, 0, 1500), LinkRow(22, 1, 21, second - second // 2, 0, 1500)),
+    }
+    _, row = finished(protect(reports, ROOT)).parents
+    assert row.blue_address == (11 if there + back < second else 21)
+
+
+def test_laying_out_declares_work_in_proportion_to_the_links_that_it_looks_at():
+    """Each pause follows one router's links, of which a complete graph of eight has seven."""
+    routers = range(1, 9)
+    reports = {
+        one: tuple(
+            LinkRow(100 * one + other, other, 100 * other + one, 1, 0, 1500) for other in routers if other != one
+        )
+        for one in routers
+    }
+    assert all(7 * 10 <= steps <= 7 * 100 for steps in protect(reports, ROOT))
+
+
+@pytest.mark.parametrize("costs", [(3, 5, 7), (6, 6, 6), (7, 3, 13)])
+@pytest.mark.parametrize(("dearer_by", "parent"), [(-1, 2), (1, 4)])
+def test_blue_takes_a_chord_of_a_ring_only_if_it_is_cheaper_than_the_way_round(costs, dearer_by, parent):
+    """The ring runs from 1 to 6, and the chord from 2 to 5."""
+    ring = [(1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (6, 1)]
+    rows = laid_out([*ring, (2, 5)], [1, *costs, 99, 2, sum(costs) + dearer_by]).parents
+    assert rows[4].blue == parent

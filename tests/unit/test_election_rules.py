@@ -2,9 +2,9 @@
 
 import pytest
 
-from coretree.wire.addresses import Address
-from coretree.wire.messages import Ack, CoreDown, Heartbeat, Hello
-from support.hub import FAR, INFINITE, ME, A, B, Hub
+from coretree.wire.addresses import Address, Prefix
+from coretree.wire.messages import Ack, Advert, CoreDown, Heartbeat, Hello
+from support.hub import FAR, INFINITE, ME, SLOW_R, A, B, Hub, device
 
 
 def ranking(hub):
@@ -182,3 +182,114 @@ def test_a_condemned_neighbour_is_probed_over_one_beat_or_100_ms(heartbeat_ms, p
         a.greet()
     hub.wait(0.002)
     assert hub.show("status")["neighbors"] == 1 + answers
+
+
+def test_a_router_advertises_when_routes_have_been_quiet_for_100_ms_and_a_round_trip(line):
+    hub, a = line
+    a.move_away()
+    a.take(Advert)
+    a.offer(2000, 7)
+    assert hub.time_until(lambda: a.take(Advert)) == pytest.approx(0.1 + SLOW_R)
+
+
+def test_the_ranking_follows_when_adverts_have_been_quiet_for_300_ms_and_a_round_trip(line):
+    hub, a = line
+    a.move_away()
+    a.advertise(FAR, pd=0, version=2)
+    assert hub.time_until(lambda: ranking(hub)[0] == FAR) == pytest.approx(0.3 + SLOW_R)
+
+
+def test_a_first_advert_also_waits_four_times_the_routers_lateness():
+    hub = Hub(start=100)
+    a = hub.meet(A)
+    hub.stall(hub.router.deadline - hub.now + 0.05)
+    a.offer(A, 0)
+    # R has four times the lateness in it too.
+    assert hub.time_until(lambda: a.take(Advert)) == pytest.approx(0.1 + 0.002 + 8 * 0.05)
+
+
+@pytest.mark.parametrize(("round_trip_ms", "adverts"), [(144, 0), (146, 1), (65, 0), (63, 1)])
+def test_a_round_trip_of_100_ms_is_advertised_again_when_it_moves_by_a_quarter_and_20_ms(line, round_trip_ms, adverts):
+    hub, a = line
+    a.move_away()
+    assert a.take(Advert)[-1].round_trip_us == 100_000
+    a.offer(A, 0, delay_us=500 * round_trip_ms - 1000)
+    hub.wait(1)
+    assert len(a.take(Advert)) == adverts
+
+
+@pytest.mark.parametrize(("stall", "is_long"), [(0.49, False), (0.51, True)])
+def test_a_stall_of_over_two_and_a_half_hello_intervals_is_reported_and_ends_the_service_of_hosts(stall, is_long):
+    hub = Hub(start=100)
+    hub.wait(1.1)
+    hub.stall(hub.router.deadline - hub.now + stall)
+    assert hub.logged("did not run for 510 ms") == is_long
+    assert hub.counters["long_stalls"] == is_long
+    assert hub.show("interfaces")[0]["forwarder"] is not is_long
+
+
+def test_adverts_that_never_go_quiet_hold_up_the_ranking_for_5_s_and_eight_round_trips(line):
+    hub, a = line
+    began, version = hub.now, 1
+    while ranking(hub)[0] != FAR and hub.now < began + 9:
+        version += 1
+        a.advertise(FAR, pd=version % 2, version=version)
+        hub.wait(0.25)
+    assert hub.now - began == pytest.approx(5.25)
+
+
+def test_routes_that_never_go_quiet_hold_up_an_advert_for_2_s_and_eight_round_trips(line):
+    hub, a = line
+    began = hub.now
+    a.packets.clear()
+    for cost in range(90, 50, -1):
+        a.offer(2000, cost)
+        hub.wait(0.09)
+    assert a.times_of(Advert)[0] - began == pytest.approx(2 + 8 * 0.002)
+
+
+@pytest.mark.parametrize("cost", [0, 7], ids=["lower", "higher"])
+def test_a_pd_that_has_changed_either_way_is_advertised_after_any_hold(line, cost):
+    hub, a = line
+    hub.configure(pd_hold_s=1)
+    a.offer(FAR, cost, seq=1)
+    hub.wait(1.5)
+    assert a.last(Advert).pd == cost + 1
+
+
+@pytest.mark.parametrize("primary", [A, FAR])
+def test_a_router_that_is_not_first_sends_no_beats(primary):
+    hub = Hub()
+    a, b = hub.meet(primary, link="a", pd=0), hub.meet(B, pd=0)
+    hub.wait(2)
+    assert a.take_mail(Heartbeat) == b.take_mail(Heartbeat) == []
+
+
+@pytest.mark.parametrize(("core", "flooded"), [(A, True), (ME, False), (FAR, True)])
+def test_a_notice_of_death_is_flooded_unless_it_is_our_own_which_we_answer(line, core, flooded):
+    hub, a = line
+    hub.meet(B).tell(CoreDown(core, 0, B))
+    assert a.take(CoreDown) == [CoreDown(core, 0, B)] * flooded
+    assert hub.logged("announced this router's death") == (not flooded)
+
+
+def test_beats_at_the_hello_interval_leave_together_with_the_hellos():
+    hub = Hub(start=100.03)
+    a = hub.meet(A, pd=9)
+    hub.wait(2)
+    assert set(a.times_of(Heartbeat)[1:]) <= set(a.times_of(Hello))
+    assert len(a.times_of(Heartbeat)) > 5
+
+
+def test_a_router_with_more_subnets_than_an_advert_holds_says_so_and_one_with_as_many_does_not():
+    hub = Hub()
+    a = hub.meet(A, pd=9)
+    subnets = [Prefix(Address(Address.parse("172.16.0.1") + number), 32) for number in range(999)]
+    hub.router.set_devices([device("a")], loopback=subnets)
+    hub.wait(1)
+    assert len(hub.problems_of("limit_subnets")) == 1
+    room = len(a.last(Advert).subnets)
+    for count in (room, 2):
+        # The interface has one too.
+        hub.router.set_devices([device("a")], loopback=subnets[: count - 1])
+        assert hub.problems_of("limit_subnets") == []

@@ -7,6 +7,7 @@ import pytest
 
 from coretree.protocol.modes.hashed import Hashed, hash_value
 from coretree.protocol.modes.spread import weight
+from coretree.wire.addresses import Group
 from coretree.wire.messages import CoreRow, Plan, PlanId
 
 # RFC 7761's hash takes two steps of the C standard's example generator, and XORs the core in between them.
@@ -40,3 +41,11 @@ def test_the_weight_of_a_core_is_the_finaliser_of_splitmix64():
     # The generator's first outputs from seed 0, whose state grows by 0x9E3779B97F4A7C15.
     assert weight(0x9E3779B9, 0x7F4A7C15) == 0xE220A8397B1DCDAF
     assert weight(0x3C6EF372, 0xFE94F82A) == 0x6E789E6AA1B965F4
+
+
+def test_an_ipv6_group_hashes_as_the_exclusive_or_of_its_four_words():
+    words = 0xFF3E1234, 0x5A5A0F0F, 0x13579BDF
+    last = FROM_SEED_1[3] ^ words[0] ^ words[1] ^ words[2]
+    # These three end in two bits that cancel, and the last word's own two are ignored.
+    group = Group(int.from_bytes(b"".join(word.to_bytes(4) for word in (*words, last))))
+    assert hash_value(group, 0) == FROM_SEED_1[5]

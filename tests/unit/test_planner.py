@@ -7,8 +7,27 @@ import pytest
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.cores.placement import place_cores
-from coretree.wire.messages import CoreRow, Detach, Plan, PlanId, PlanInForce, Replan, TreeId, TreeKind, TreeRow
-from support.hub import FAR, INFINITE, LINGER, ME, A, Hub, as_read
+from coretree.wire.messages import (
+    CoreRow,
+    Detach,
+    Plan,
+    PlanDropped,
+    PlanId,
+    PlanInForce,
+    Replan,
+    TreeId,
+    TreeKind,
+    TreeRow,
+)
+from support.hub import FAR, INFINITE, LINGER, ME, SLOW_R, A, Hub, as_read
+
+
+def take_up(a):
+    """The plans that have come. Returns them."""
+    plans = a.take(Plan)
+    for plan in plans:
+        a.tell(plan, *(Detach(TreeId(*plan.id, *tree), True) for tree in plan.trees), PlanInForce(plan.id))
+    return plans
 
 
 def follow(hub, a, seconds):
@@ -16,9 +35,7 @@ def follow(hub, a, seconds):
     plans = []
     for _ in range(round(seconds / 0.05)):
         hub.wait(0.05)
-        for plan in a.take(Plan):
-            a.tell(plan, *(Detach(TreeId(*plan.id, *tree), True) for tree in plan.trees), PlanInForce(plan.id))
-            plans.append(plan)
+        plans += take_up(a)
     return plans
 
 
@@ -45,6 +62,8 @@ def test_a_new_plan_is_issued_only_if_the_cores_change(pair):
     (plan,) = follow(hub, a, 1)
     assert plan.id.generation == 2
     assert plan.cores[1].pd == 8
+    assert hub.logged("the cores have changed") == 1
+    assert hub.problems_of("roots_unreachable") == []
 
 
 @pytest.mark.parametrize(("heard", "issued"), [(0, 2), (41, 42), (INFINITE, INFINITE)])
@@ -84,6 +103,47 @@ def test_a_router_that_is_not_the_primary_issues_nothing_until_the_primary_is_lo
     assert follow(hub, a, 1) == []
     a.offer(FAR, INFINITE)
     assert generations(follow(hub, a, 0.05)) == [7]
+
+
+def time_until_the_next_plan(hub, a):
+    """A asks for it at once, and takes it up."""
+    a.mail(Replan(0))
+    took = hub.time_until(lambda: any(isinstance(message, Plan) for message in a.received))
+    take_up(a)
+    return took
+
+
+@pytest.mark.parametrize(("lull", "next_gap"), [(1.45, 1), (1.55, 0.25)])
+def test_the_gap_between_plans_doubles_unless_three_gaps_pass_without_one(pair, lull, next_gap):
+    hub, a = pair
+    time_until_the_next_plan(hub, a)
+    hub.wait(0.6)
+    time_until_the_next_plan(hub, a)
+    # The gap is now 0.5 s. Old plans go early, so that none waits for room.
+    hub.wait(lull)
+    a.tell(*(PlanDropped(PlanId(ME, generation)) for generation in (1, 2)))
+    time_until_the_next_plan(hub, a)
+    assert time_until_the_next_plan(hub, a) == pytest.approx(next_gap, abs=0.051)
+
+
+def test_plans_that_never_become_active_leave_room_for_more_until_eight_are_held(pair):
+    hub, a = pair
+    for generation in range(10, 100, 10):
+        a.mail(Replan(generation))
+        hub.wait(0.8)
+    assert len(a.take(Plan)) == 7
+
+
+def test_a_plan_that_has_lost_a_core_before_it_became_active_is_replaced_at_once():
+    hub = Hub(start=100)
+    a = hub.meet(A, pd=9)
+    a.offer(FAR, 1)
+    a.advertise(FAR)
+    a.move_away()
+    assert a.take(Plan)[-1].core_ids == [ME, A, FAR]
+    a.offer(FAR, INFINITE)
+    hub.wait(2 * SLOW_R + 0.001)
+    assert [plan.core_ids for plan in a.take(Plan)] == [[ME, A]]
 
 
 RANKING = [Rank(router, 10 * router) for router in (1, 2, 3, 4, 5)]

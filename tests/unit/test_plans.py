@@ -11,6 +11,7 @@ from coretree.wire.messages import (
     CoreRow,
     Detach,
     Join,
+    ParentsRow,
     Plan,
     PlanDropped,
     PlanId,
@@ -28,6 +29,8 @@ from support.hub import (
     ME,
     OTHER_GROUP,
     READY_TIMEOUT,
+    SLOW_R,
+    SLOW_SWITCHOVER,
     SWITCHOVER,
     A,
     B,
@@ -248,18 +251,16 @@ def test_a_plan_that_went_live_without_us_is_used_once_our_root_is_lost(running)
 
 def test_with_another_of_our_trees_working_the_others_get_three_round_trips_to_join_it_too(star):
     hub, a, _, c = star
+    a.move_away()
     first = replace(plan(), trees=(TreeRow(A, 1), TreeRow(C, 0)))
     for spoke in (a, c):
         spoke.tell(first, PlanInForce(first.id))
         spoke.accept()
     c.vanish()
-    hub.wait(0.1)
+    hub.wait(1)
     a.tell(plan(2), PlanInForce(plan(2).id))
     a.accept()
-    hub.wait(3 * R - 0.001)
-    assert in_force(hub) == f"{dotted(A)}/1"
-    hub.wait(0.002)
-    assert in_force(hub) == f"{dotted(A)}/2"
+    assert hub.time_until(lambda: in_force(hub) == f"{dotted(A)}/2") == pytest.approx(3 * SLOW_R)
 
 
 @pytest.mark.parametrize(
@@ -506,3 +507,171 @@ def test_senders_leave_a_nearest_core_that_is_gone_at_once_and_one_that_is_only_
     c.offer(FARTHER, INFINITE)
     hub.wait(0.01)
     assert hub.copies("lan") == ["b"]
+
+
+@pytest.mark.parametrize(
+    ("pds", "costs", "link"),
+    [
+        ((5, 2), (3, 7), "b"),
+        ((2, 5), (7, 3), "c"),
+        ((1, 6), (9, 3), "c"),
+        ((1, 5), (7, 3), "b"),
+        ((5, 1), (3, 7), "c"),
+        ((4, 4), (4, 4), "c"),
+        ((1, 4), (8, 4), "c"),
+        ((3, 2), (3, 5), "b"),
+    ],
+)
+def test_a_sender_in_mode_locality_uses_the_least_pd_plus_cost_then_the_least_pd_then_the_highest_id(pds, costs, link):
+    hub = Hub(start=100, groups=all_in("locality"))
+    a, b, c = hub.meet(A, pd=0), hub.meet(B, pd=9), hub.meet(C, pd=9)
+    b.offer(FAR, costs[0] - 1)
+    c.offer(FARTHER, costs[1] - 1)
+    hub.wait(1)
+    cores = CoreRow(FAR, pds[0], FAR), CoreRow(FARTHER, pds[1], FAR)
+    hold(Plan(PlanId(A, 1), cores, (TreeRow(FAR, 0), TreeRow(FARTHER, 0)), ()), a, b, c)
+    b.accept()
+    c.accept()
+    assert hub.copies("lan") == [link]
+
+
+@pytest.mark.parametrize("generation", [4, 5])
+@pytest.mark.parametrize("core", [1, FAR])
+def test_a_neighbour_with_other_cores_under_our_plans_id_makes_us_ask_for_a_higher_generation(star, generation, core):
+    hub, a, b, c = star
+    hold(plan(generation), a, b, c)
+    a.accept()
+    hub.meet(D).tell(plan(generation, cores=(core,)))
+    hub.wait(1)
+    assert a.take_mail(Replan)[-1] == Replan(generation + 1)
+
+
+@pytest.mark.parametrize("generation", [4, 6])
+def test_a_refused_plan_is_answered_with_the_very_next_generation(star, generation):
+    hub, a, b, _ = star
+    b.tell(PlanInForce(PlanId(B, generation)))
+    a.tell(plan(generation))
+    hub.wait(1)
+    assert a.take_mail(Replan)[-1] == Replan(generation + 1)
+
+
+def test_a_late_router_with_no_tree_that_works_switches_at_once(running):
+    hub, a, b, _ = running
+    b.advertise(pd=0, version=2)
+    hub.wait(1)
+    a.vanish()
+    hub.wait(0.1)
+    b.tell(plan(2, B, (B,)), PlanInForce(PlanId(B, 2)))
+    b.accept()
+    assert in_force(hub) == f"{dotted(B)}/2"
+
+
+def test_a_plan_with_less_precedence_is_taken_late_only_when_ours_has_lost_its_root(star):
+    hub, a, b, c = star
+    b.tell(plan(5, B, (B,)), PlanInForce(PlanId(B, 5)))
+    b.accept()
+    a.tell(plan(4), PlanInForce(PlanId(A, 4)))
+    assert c.take(Plan) == [plan(5, B, (B,))]
+    b.vanish()
+    hub.wait(0.1)
+    a.accept()
+    assert in_force(hub) == f"{dotted(A)}/4"
+
+
+def test_the_switch_to_a_plan_drains_those_before_it_that_never_became_active(running):
+    hub, a, b, _ = running
+    a.move_away()
+    a.tell(plan(2))
+    a.tell(plan(3))
+    a.accept()
+    linger = SLOW_SWITCHOVER + 0.5 + 2 * SLOW_R
+    assert hub.time_until(lambda: PlanDropped(plan(2).id) in b.received) == pytest.approx(linger)
+    assert b.take(PlanDropped) == [PlanDropped(plan(1).id), PlanDropped(plan(2).id)]
+
+
+def test_a_router_that_drops_a_plan_that_it_was_late_for_says_again_which_is_in_force(running):
+    hub, a, b, c = running
+    a.tell(plan(2), PlanInForce(plan(2).id))
+    b.advertise(pd=0, version=2)
+    hub.wait(READY_TIMEOUT + 0.1)
+    assert c.take(PlanInForce | PlanDropped) == [
+        PlanInForce(plan(2).id),
+        PlanDropped(plan(2).id),
+        PlanInForce(plan().id),
+    ]
+
+
+def test_a_router_asks_for_a_plan_every_300_ms_and_a_round_trip(star):
+    hub, a, *_ = star
+    a.move_away()
+    hub.wait(2)
+    earlier, later = a.times_of(Replan)[-2:]
+    assert later - earlier == pytest.approx(0.3 + SLOW_R)
+
+
+def test_a_router_has_no_settled_state_while_a_neighbour_has_another_plan_in_force(running):
+    hub, _, b, _ = running
+    settled = []
+    for generation in (0, 2, 1):
+        b.tell(PlanInForce(PlanId(A, generation)))
+        settled.append(hub.show("status")["settled"])
+    assert settled == [False, False, True]
+
+
+@pytest.fixture(params=[1, FAR], ids=["a lower id", "a higher id"])
+def usurper(running, request):
+    """A router beyond B that has just become the primary."""
+    hub, a, b, _ = running
+    a.advertise(pd=9, version=2)
+    b.offer(request.param, 1)
+    b.advertise(request.param, pd=0)
+    hub.wait(1)
+    return request.param
+
+
+def test_a_new_primary_is_asked_for_a_plan_of_its_own(running, usurper):
+    hub, _, b, _ = running
+    hub.wait(1)
+    assert b.take_mail(Replan, usurper)[-1] == Replan(1)
+
+
+def test_a_deposed_primarys_plan_is_not_taken_even_if_it_is_in_force_next_door(running, usurper):
+    _, a, _, c = running
+    a.tell(plan(2), PlanInForce(plan(2).id))
+    assert c.take(Plan) == []
+
+
+def test_a_deposed_primarys_pending_plan_is_not_waited_for_and_goes_when_it_is_overdue(running, usurper):
+    hub, a, b, c = running
+    theirs = plan(3, usurper, (usurper,))
+    b.tell(theirs)
+    taken_at = hub.now
+    a.advertise(pd=0, version=3)
+    b.advertise(usurper, pd=9, version=2)
+    hub.wait(1.5)
+    assert Replan(3) in a.take_mail(Replan)
+    hub.time_until(lambda: PlanDropped(theirs.id) in c.received)
+    assert hub.now - taken_at == pytest.approx(READY_TIMEOUT)
+
+
+def test_generations_are_compared_only_among_one_issuers_plans_when_taking_one(star):
+    hub, a, b, c = star
+    a.tell(plan(5))
+    b.advertise(pd=0, version=2)
+    hub.wait(1)
+    b.tell(plan(4, B, (B,)))
+    assert [each.id for each in c.take(Plan)] == [PlanId(A, 5), PlanId(B, 4)]
+
+
+def test_a_plan_is_asked_for_again_when_the_last_is_overdue_by_the_linger_time(running):
+    hub, a, *_ = running
+    a.tell(plan(2))
+    took = hub.time_until(lambda: a.take_mail(Replan))
+    assert READY_TIMEOUT + LINGER <= took <= READY_TIMEOUT + LINGER + 0.3 + R
+
+
+@pytest.mark.parametrize(("window_ms", "mtu", "sound"), [(125, 1280, True), (126, 1280, False), (125, 0, False)])
+def test_a_plan_with_two_trees_needs_an_mtu_and_a_known_window(star, window_ms, mtu, sound):
+    _, a, b, _ = star
+    a.tell(replace(plan(), parents=(ParentsRow(A, 0, 0, 0, 0, 0, False),), window_ms=window_ms, mtu=mtu))
+    assert len(b.take(Plan)) == sound

@@ -4,8 +4,8 @@ import pytest
 
 from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import dotted
-from coretree.wire.messages import Activate, MemberRow, Register, Registered, Roster, Selected
-from support.hub import GROUP, INFINITE, OTHER_GROUP, SWITCHOVER, A, B, C, Hub, R, all_in
+from coretree.wire.messages import Activate, MemberRow, Plan, PlanId, Register, Registered, Roster, Selected
+from support.hub import FAR, GROUP, INFINITE, OTHER_GROUP, SLOW_R, SWITCHOVER, A, B, C, Hub, R, all_in
 
 
 def register(spoke, revision=1, interfaces=1, sender=False, active=0, group=GROUP):
@@ -182,3 +182,90 @@ def test_a_selection_ends_when_a_core_that_was_gone_returns(active):
     assert c.take_mail(Activate) == []
     a.offer(A, 0)
     assert [message.cores for message in c.take_mail(Activate)] == [()]
+
+
+@pytest.mark.parametrize("members", [1, 3, 7])
+def test_a_round_may_take_1500_ms_and_six_round_trips_and_for_each_member_100_ms_and_one_more(members):
+    hub = Hub(start=100, groups=all_in("qos"))
+    a = hub.meet(A, pd=9)
+    hub.wait(10)
+    for router in range(2001, 2000 + members):
+        a.offer(router, 1)
+    a.move_away()
+    register(a, sender=True)
+    for router in range(2001, 2000 + members):
+        a.mail(Register(GROUP, 1, 50, 1, False, 0), source=router)
+    hub.time_until(lambda: a.take_mail(Roster))
+    allowed = 1.5 + 6 * SLOW_R + members * (0.1 + SLOW_R)
+    assert hub.time_until(lambda: a.take_mail(Roster)) == pytest.approx(allowed)
+
+
+def test_a_roster_waits_for_20_ms_without_a_registration_but_no_longer_than_200_ms(active):
+    hub, a, _, _, serial = active
+    register(a, revision=2, active=serial)
+    assert hub.time_until(lambda: a.take_mail(Roster)) == pytest.approx(0.02)
+    register(a, revision=3, interfaces=0)
+    register(hub.spokes[1], revision=3, interfaces=0)
+    hub.wait(1)
+    began = hub.now
+    for revision in range(4, 24):
+        register(a, revision)
+        hub.wait(0.015)
+    assert a.times_of(Roster)[-1] - began == pytest.approx(0.2)
+
+
+def test_a_router_is_reminded_of_the_choice_after_300_ms_and_a_round_trip(active):
+    hub, a, _, c, _ = active
+    a.move_away()
+    register(c, interfaces=0, sender=True)
+    for _ in range(2):
+        assert hub.time_until(lambda: c.take_mail(Activate)) == pytest.approx(0.3 + SLOW_R)
+
+
+@pytest.mark.parametrize("revision", [0, 2])
+def test_a_router_that_registers_anew_without_the_choice_is_told_it_at_once(active, revision):
+    _, _, _, c, serial = active
+    register(c, revision, interfaces=0, sender=True)
+    assert [word.serial for word in c.take_mail(Activate)] == [serial]
+
+
+@pytest.mark.parametrize(("silence", "kept"), [(35 + SLOW_R - 0.01, True), (35 + SLOW_R + 0.01, False)])
+def test_a_registration_is_allowed_a_round_trip_beyond_its_35_s(active, silence, kept):
+    hub, a, b, *_ = active
+    registered_at = hub.now
+    a.move_away()
+    hub.wait_until(registered_at + silence)
+    # Any advert has the registrations looked at.
+    b.advertise(pd=9, version=2)
+    assert (dotted(C) in hub.show("group", str(GROUP)).get("registered", [])) == kept
+
+
+def test_a_selection_is_not_activated_if_a_member_has_registered_since_the_roster(asked):
+    hub, a, b, c, serial = asked
+    register(c, revision=2, sender=True)
+    for spoke in (a, b):
+        answer(spoke, serial, A)
+    hub.wait(0.1)
+    assert c.take_mail(Activate) == []
+    assert [len(roster.members) for roster in c.take_mail(Roster)] == [3]
+
+
+def test_a_round_that_is_agreed_is_the_last(active):
+    hub, a, *_ = active
+    hub.wait(3)
+    assert a.take_mail(Roster | Activate) == []
+
+
+@pytest.mark.parametrize("successor", [A, FAR])
+def test_a_router_that_is_no_longer_the_first_core_forgets_its_registrations_and_takes_no_more(active, successor):
+    hub, a, b, *_ = active
+    a.offer(FAR, 1)
+    a.advertise(pd=0, version=2)
+    hub.wait(1)
+    a.tell(Plan(PlanId(A, 9), ((successor, 0, successor),), ((successor, 0),), ()))
+    a.accept()
+    assert hub.show("group", str(GROUP))["bootstrap"] == dotted(successor)
+    assert "registered" not in hub.show("group", str(GROUP))
+    b.take_mail(Registered)
+    register(b)
+    assert b.take_mail(Registered) == []

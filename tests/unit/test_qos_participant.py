@@ -17,12 +17,31 @@ from coretree.wire.messages import (
     PlanInForce,
     Register,
     Registered,
+    RootLost,
     Roster,
     Routes,
     Selected,
     TreeId,
 )
-from support.hub import FAR, GROUP, INFINITE, LINGER, LINKS, ME, SWITCHOVER, A, B, C, D, Hub, R, all_in
+from support.hub import (
+    FAR,
+    GROUP,
+    INFINITE,
+    LINGER,
+    LINKS,
+    ME,
+    SLOW_R,
+    SLOW_SWITCHOVER,
+    SWITCHOVER,
+    A,
+    B,
+    C,
+    D,
+    Hub,
+    R,
+    all_in,
+    as_read,
+)
 
 # Beyond D, so that the hub is in the middle of the chain B, C, ME, FAR.
 MEMBERS = ((B, 1, 1), (C, 2, 1), (ME, 66, 1), (FAR, 3, 1))
@@ -453,3 +472,132 @@ def test_a_new_sender_does_not_begin_on_a_selection_that_has_lost_a_core(star):
     a.mail(Activate(GROUP, SERIAL, B, (FAR,)))
     b.accept()
     assert hub.copies("lan") == ["a"]
+
+
+def test_covers_are_sent_every_300_ms_and_a_round_trip_and_then_to_the_next_in_the_chain(member):
+    hub, a, b, c, _ = member
+    a.move_away()
+    a.mail(Roster(GROUP, SERIAL, ((A, 1, 1), *MEMBERS[:3]), (A,)))
+    began = hub.now
+    hub.wait(4)
+    tries = [[(time - began) / (0.3 + SLOW_R) for time in spoke.times_of(Covers)] for spoke in (c, b, a)]
+    assert tries == [pytest.approx([0, 1, 2]), pytest.approx([3, 4, 5]), pytest.approx([6, 7, 8])]
+    assert hub.counters["qos_candidates_skipped"] == 3
+
+
+def test_each_of_many_candidates_keeps_its_own_bitmap_on_the_way(member):
+    _, a, _, c, d = member
+    lower = [*range(1, 16), C]
+    a.mail(Roster(GROUP, SERIAL, tuple((router, 0, 1) for router in (*lower, ME, FAR)), (A,)))
+    # Eighteen members take three bytes.
+    bitmaps = b"".join((0x20101 + 7 * number).to_bytes(3) for number in range(16))
+    c.mail(Covers(GROUP, SERIAL, tuple(lower[::-1]), bitmaps))
+    assert d.take_mail(Covers, FAR) == [Covers(GROUP, SERIAL, (ME, *lower[::-1]), bytes(3) + bitmaps)]
+
+
+@pytest.mark.parametrize(("bound_ms", "covered"), [(8, False), (9, True)])
+def test_a_member_is_covered_if_the_farthest_sender_plus_the_way_to_it_is_within_its_bound(member, bound_ms, covered):
+    _, a, _, _, d = member
+    d.offer(FAR, 2, seq=1)
+    d.offer(2000, 5)
+    a.mail(Roster(GROUP, SERIAL, ((ME, 0, 1), (FAR, bound_ms, 1)), (A, 2000)))
+    assert [covers.bitmaps for covers in d.take_mail(Covers, FAR)] == [bytes([0b10 * covered])]
+
+
+def test_the_last_two_covers_that_came_before_the_roster_are_kept_for_it(member):
+    _, a, b, c, d = member
+    b.mail(Covers(GROUP, SERIAL, (B,), b"\1"))
+    c.mail(Covers(GROUP, SERIAL, (C,), b"\2"))
+    d.mail(Covers(GROUP, SERIAL, (FAR,), b"\x08"), FAR)
+    a.mail(Roster(GROUP, SERIAL, MEMBERS, (A,)))
+    assert b.take_mail(CoversAck) == []
+    assert c.take_mail(CoversAck) == d.take_mail(CoversAck, FAR) == [CoversAck(GROUP, SERIAL)]
+
+
+@pytest.mark.parametrize("seq", [1, 2, 7])
+def test_a_member_asks_for_the_very_next_number_and_takes_any_that_high(member, seq):
+    _, a, b, *_ = member
+    select_b(a, b, SERIAL)
+    b.accept(seq=seq)
+    assert b.last(Attach).need == seq + 1
+    b.accept(seq=seq + 3)
+    assert len(a.take_mail(Selected)) == 1
+
+
+def test_a_selection_that_is_never_activated_is_kept_for_the_longest_round_and_the_linger_time(member):
+    hub, a, b, *_ = member
+    a.move_away()
+    select_b(a, b, SERIAL)
+    longest_round, linger = 1.7 + 8 * SLOW_R, SLOW_SWITCHOVER + 0.5 + 2 * SLOW_R
+    assert hub.time_until(lambda: not private_trees(hub)) == pytest.approx(longest_round + linger)
+
+
+def test_paths_are_checked_when_routes_have_been_quiet_for_300_ms_and_a_round_trip(member):
+    hub, a, _, _, d = member
+    a.move_away()
+    a.mail(Activate(GROUP, SERIAL, 0, (FAR,)))
+    acknowledge(a)
+    d.offer(FAR, 0)
+    assert hub.time_until(lambda: a.take_mail(Register)) == pytest.approx(0.3 + SLOW_R)
+
+
+def test_a_member_of_three_cores_joins_the_nearest_and_attaches_only_to_the_next_best(member):
+    hub, a, *_ = member
+    a.mail(Activate(GROUP, SERIAL, 0, (B, C, FAR)))
+    assert [tree["root"] for tree in hub.show("trees") if tree["kind"] == "private"] == [dotted(B), dotted(C)]
+
+
+@pytest.mark.parametrize(("unmet_bound", "refused"), [("best_effort", False), ("refuse", True)])
+def test_a_member_that_no_core_covers_is_served_or_refused_as_configured(member, unmet_bound, refused):
+    hub, a, *_ = member
+    hub.configure(unmet_bound=as_read(unmet_bound))
+    a.mail(Roster(GROUP, SERIAL, ((ME, 0, 1),), (A,)))
+    hub.wait(0.01)
+    a.mail(Activate(GROUP, SERIAL, 0, (ME,)))
+    assert shown(hub, "bound_met") is False
+    assert shown(hub, "refused") is refused
+    assert a.joined == (set() if refused else {GROUP})
+    assert len(hub.problems_of("qos_bound_unmet")) == 1
+
+
+def test_a_sender_keeps_off_a_tree_that_is_cut_off_while_two_reports_say_that_its_root_is_lost(sender):
+    hub, a, b, *_ = sender
+    tree = TreeId.of_selection(GROUP, SERIAL, B)
+    b.accept(rooted=False)
+    a.tell(RootLost(tree, port=1))
+    assert hub.copies("lan") == ["b"]
+    a.tell(RootLost(tree, port=2))
+    assert hub.copies("lan") == ["a"]
+    b.accept()
+    assert hub.copies("lan") == ["b"]
+
+
+def test_a_dispute_outlasts_a_repetition_of_the_selection_that_it_is_about(member):
+    hub, a, _, _, d = member
+    a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
+    d.offer(FAR, INFINITE)
+    hub.wait(0.1)
+    d.offer(FAR, 1, seq=1)
+    a.mail(Activate(GROUP, SERIAL, C, (FAR,)))
+    assert acknowledge(a).disputed
+    a.mail(Activate(GROUP, SERIAL - 1, 0, ()))
+    assert not acknowledge(a).disputed
+
+
+@pytest.mark.parametrize("source", [1, B])
+def test_only_the_bootstrap_routers_choice_is_followed(member, source):
+    hub, _, b, *_ = member
+    b.mail(Activate(GROUP, SERIAL, 0, (B,)), source)
+    assert private_trees(hub) == []
+    assert hub.counters["qos_from_other_bootstrap"] == 1
+
+
+def test_a_sender_stays_off_the_backup_while_any_core_is_left(star):
+    hub, a, b, c, d = star
+    hub.notice(GROUP)
+    a.mail(Activate(GROUP, SERIAL, D, (B, C)))
+    for spoke in (b, c, d):
+        spoke.accept()
+    b.vanish()
+    hub.wait(0.3)
+    assert hub.copies("lan") == ["c"]

@@ -5,6 +5,8 @@ import zlib
 import pytest
 
 from coretree.wire.messages import (
+    Accept,
+    Attach,
     CoreRow,
     Detach,
     Plan,
@@ -16,7 +18,7 @@ from coretree.wire.messages import (
     TreeKind,
     TreeRow,
 )
-from support.hub import A, B, Hub
+from support.hub import GROUP, ME, A, B, C, Hub, all_in, on_link
 
 PLAN = Plan(
     PlanId(A, 1),
@@ -80,3 +82,90 @@ def test_a_child_that_the_root_took_in_a_repair_asks_for_a_new_plan(running):
     a.accept(live=False)
     hub.wait(2)
     assert Replan(generation=1) in a.take_mail(Replan)
+
+
+def test_a_router_asks_any_placed_neighbour_rather_than_the_root_and_keeps_to_it(running):
+    hub, a, b = running
+    c = hub.meet(C)
+    a.take(Attach | Detach)
+    a.tell(Detach(STANDBY, placed=True))
+    assert a.last(Attach).tree == STANDBY
+    c.tell(PLAN, Detach(STANDBY, placed=True))
+    b.tell(Detach(STANDBY, placed=True))
+    assert a.take(Detach) == [Detach(STANDBY, placed=False)]
+    assert c.last(Attach).tree == STANDBY
+    assert b.take(Attach) == []
+
+
+def test_the_roots_child_reports_its_loss_along_the_standby_and_one_more_report_moves_the_senders(running):
+    hub, a, b = running
+    b.tell(Detach(STANDBY, placed=True))
+    b.accept()
+    assert hub.show("trees")[1]["state"] == "standing by"
+    a.vanish()
+    assert b.take(RootLost) == [RootLost(STANDBY, on_link("a", 9))]
+    b.tell(RootLost(STANDBY, port=2))
+    assert b.take(RootLost) == []
+    assert hub.copies("lan") == ["b"]
+    assert hub.show("trees")[1]["state"] == "in use"
+
+
+def test_a_join_on_a_standby_is_installed_within_200_ms_and_at_once_when_senders_are_there(running):
+    hub, a, b = running
+    a.tell(Detach(STANDBY, placed=True))
+    a.accept()
+    b.attach(STANDBY)
+    b.join(GROUP)
+    assert hub.copies(a) == []
+    assert hub.time_until(lambda: hub.copies(a) == ["b"]) <= 0.2001
+    a.tell(RootLost(STANDBY, port=1), RootLost(STANDBY, port=2))
+    hub.wait(1)
+    b.join(GROUP + 1)
+    assert hub.copies(a, GROUP + 1) == ["b"]
+
+
+def test_the_root_is_placed_once_the_plan_is_active_and_takes_a_child_only_when_the_last_is_ready():
+    hub = Hub(start=100)
+    a, b, c = hub.meet(A, pd=0), hub.meet(B, pd=9), hub.meet(C, pd=9)
+    hub.wait(1)
+    plan = Plan(PLAN.id, (CoreRow(ME, 0, ME),), (TreeRow(ME, TreeKind.BACKBONE),), (), PLAN.capabilities)
+    backbone, standby = (TreeId(*plan.id, ME, kind) for kind in (TreeKind.BACKBONE, TreeKind.STANDBY))
+    for spoke in (a, b, c):
+        assert Detach(standby, placed=True) not in a.received
+        spoke.tell(plan)
+        spoke.tell(Detach(backbone, placed=True))
+    assert Detach(standby, placed=True) in a.received
+    a.attach(standby)
+    b.attach(standby)
+    assert len(a.take(Accept)) == 1
+    assert b.take(Accept) == []
+    a.attach(standby, ready=True)
+    assert len(b.take(Accept)) == 1
+    c.attach(standby, repair=True)
+    assert len(c.take(Accept)) == 1
+
+
+def test_a_router_that_joins_a_live_standby_under_another_than_the_root_asks_for_no_new_plan(running):
+    hub, a, b = running
+    b.tell(Detach(STANDBY, placed=True))
+    b.accept(live=True)
+    hub.wait(2)
+    assert a.take_mail(Replan) == []
+
+
+@pytest.mark.parametrize(("failed", "sent_by"), [(B, "c"), (C, "b")])
+def test_only_the_failed_roots_tree_is_left_for_its_standby(failed, sent_by):
+    hub = Hub(start=100, groups=all_in("hash"))
+    a, b, c = hub.meet(A, pd=0), hub.meet(B, pd=9), hub.meet(C, pd=9)
+    hub.wait(1)
+    trees = TreeRow(B, TreeKind.SHORTEST), TreeRow(C, TreeKind.SHORTEST)
+    plan = Plan(PLAN.id, (CoreRow(B, 0, B), CoreRow(C, 0, B)), trees, (), PLAN.capabilities)
+    for spoke in (a, b, c):
+        spoke.tell(plan)
+    b.accept()
+    c.accept()
+    for root in (B, C):
+        a.tell(Detach(STANDBY._replace(root=root), placed=True))
+        a.accept()
+    a.tell(*(RootLost(STANDBY._replace(root=failed), port) for port in (1, 2)))
+    assert hub.copies("lan") == ["a", sent_by]

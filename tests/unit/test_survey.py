@@ -11,7 +11,7 @@ from coretree.protocol.cores.placement import next_median
 from coretree.protocol.cores.priorities import priority_classes
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint
-from coretree.wire.messages import Table, TableAck, TableRow
+from coretree.wire.messages import Plan, Table, TableAck, TableRow
 from support.hub import FAR, ME, A, B, Hub, as_read
 from support.reference import Reference
 
@@ -155,3 +155,37 @@ def test_a_table_is_sent_again_after_2_s_and_a_round_trip():
     hub.wait(5)
     first, second, *_ = a.times_of(Table)
     assert second - first == pytest.approx(2.1, abs=0.001)
+
+
+def mail_tables(spoke, costs):
+    """The hub is the centre of a star, with these routers at these distances."""
+    for router, own in costs.items():
+        others = {ME: own, **{other: own + cost for other, cost in costs.items()}, router: 0}
+        rows = tuple(TableRow(to, cost, ME) for to, cost in sorted(others.items()))
+        spoke.mail(Table(1, 1, (ME,), rows), source=router)
+
+
+@pytest.mark.parametrize(("cores", "chosen"), [(2, [ME, 2001]), (3, [ME, 2001, 2000]), (9, [ME, 2001, 2000, A])])
+def test_median_cores_follow_the_primary_in_the_order_of_what_they_save(cores, chosen):
+    hub = Hub(placement=as_read("median"), cores=cores)
+    a = hub.meet(A, pd=50)
+    for router, cost in ((2000, 5), (2001, 9)):
+        a.offer(router, cost - 1)
+        a.advertise(router)
+    hub.wait(1)
+    mail_tables(a, {A: 1, 2000: 5, 2001: 9})
+    hub.wait(9)
+    assert a.last(Plan).core_ids == chosen
+
+
+@pytest.mark.parametrize("primary", [A, FAR])
+def test_only_the_primary_studies_tables(primary):
+    hub = Hub(placement=as_read("median"))
+    a = hub.meet(primary, link="a", pd=0)
+    hub.wait(1)
+    mail_tables(a, {primary: 1})
+    hub.wait(1)
+    assert hub.logged("studied") == 0
+    a.advertise(pd=9, version=2)
+    hub.wait(1)
+    assert hub.logged("studied") == 1

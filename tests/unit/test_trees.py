@@ -3,11 +3,14 @@
 import pytest
 
 from coretree.protocol.common.settings import Limits
-from coretree.wire.addresses import Group
+from coretree.protocol.trees.join_messages import read_keys, write_keys
+from coretree.wire.addresses import Flow, Group, Source
 from coretree.wire.messages import Accept, Attach, Detach, Handover, Join, Prune, RootLost, TreeId
-from support.hub import FAR, GROUP, INFINITE, ME, OTHER_GROUP, SWITCHOVER, A, B, C, D, Hub
+from support.hub import FAR, GROUP, INFINITE, ME, OTHER_GROUP, SWITCHOVER, A, B, C, D, Hub, Spoke
 
 TREE, OUR_TREE = TreeId(GROUP, 7, FAR, 2), TreeId(GROUP, 7, ME, 2)
+ONE_TOO_MANY = TreeId(GROUP, 8, ME, 2)
+GROUP_6, SOURCE_6 = Group.parse("ff3e::1"), Source.parse("2001:db8::1")
 
 
 def parent(hub):
@@ -440,3 +443,92 @@ def test_word_of_a_private_trees_root_is_flooded_once_however_late_its_copies_co
     hub.wait(2 * SWITCHOVER)
     b.tell(notice)
     assert [each.take(RootLost) for each in (a, b, old)] == [[], [notice], []]
+
+
+@pytest.mark.parametrize("seq", [4, 5, 6])
+def test_a_repair_asks_for_exactly_one_more_than_our_number(star, seq):
+    _, a, b, c, _ = star
+    c.attach(TREE)
+    a.accept(seq=seq)
+    a.vanish()
+    assert b.last(Attach).need == seq + 1
+
+
+def test_a_branch_at_its_limit_of_groups_is_reported_until_the_next_refresh_is_overdue():
+    hub = Hub(start=100, hello_ms=1000, limits=Limits(groups=1))
+    a = hub.meet(A)
+    a.attach(OUR_TREE)
+    a.join(GROUP, OTHER_GROUP)
+    hub.wait(60.9)
+    assert len(hub.problems_of("limit_groups")) == 1
+    hub.wait(0.2)
+    assert hub.problems_of("limit_groups") == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "sizes"),
+    [
+        pytest.param([Group(GROUP + n) for n in range(331)], [330, 1], id="groups of 4 bytes"),
+        pytest.param([Group(GROUP_6 + n) for n in range(83)], [82, 1], id="groups of 16 bytes"),
+        pytest.param([Flow(Source(n + 1), GROUP) for n in range(166)], [165, 1], id="flows of 8 bytes"),
+        pytest.param([Flow(Source(SOURCE_6 + n), GROUP_6) for n in range(42)], [41, 1], id="flows of 32 bytes"),
+    ],
+)
+def test_a_join_is_filled_with_up_to_1320_bytes_of_addresses(keys, sizes):
+    assert [len(read_keys(message)) for message in write_keys(TREE, bytes(6), keys, joins=True)] == sizes
+
+
+@pytest.fixture
+def full():
+    """A has the one tree that there is room for, and B has asked for another."""
+    hub = Hub(start=100, limits=Limits(trees=1))
+    a, b, c = map(hub.meet, (A, B, C))
+    a.attach(OUR_TREE)
+    b.attach(ONE_TOO_MANY)
+    return hub, a, b, c
+
+
+def test_a_request_beyond_the_limit_of_trees_is_granted_when_there_is_room(full):
+    hub, a, b, c = full
+    c.vanish()
+    assert b.take(Accept) == []
+    a.tell(Detach(OUR_TREE, placed=False))
+    assert b.last(Accept).tree == ONE_TOO_MANY
+    assert len(hub.show("trees")) == 1
+
+
+@pytest.mark.parametrize("leave", [Spoke.vanish, lambda spoke: spoke.tell(Detach(ONE_TOO_MANY, placed=False))])
+def test_a_request_that_awaits_room_goes_with_its_router_or_its_detach(full, leave):
+    hub, a, b, _ = full
+    leave(b)
+    a.tell(Detach(OUR_TREE, placed=False))
+    assert hub.show("trees") == []
+
+
+@pytest.mark.parametrize(("withdrawn_after", "reported_for"), [(1, 10), (12, 12)])
+def test_the_limit_of_trees_is_reported_while_a_request_waits_and_for_at_least_10_s(
+    full, withdrawn_after, reported_for
+):
+    hub, _, b, _ = full
+    hub.wait(withdrawn_after - 0.1)
+    assert len(hub.problems_of("limit_trees")) == 1
+    b.tell(Detach(ONE_TOO_MANY, placed=False))
+    hub.wait(reported_for - withdrawn_after)
+    assert bool(hub.problems_of("limit_trees")) == (withdrawn_after < 10)
+    hub.wait(0.2)
+    assert hub.problems_of("limit_trees") == []
+
+
+def test_routers_that_start_together_first_repeat_their_joins_between_30_and_60_s_later():
+    firsts = []
+    for seed in range(3):
+        hub = Hub(seed=seed, hello_ms=5000)
+        a, c = hub.meet(A), hub.meet(C)
+        a.offer(FAR, 1)
+        c.attach(TREE)
+        a.accept()
+        c.join(GROUP)
+        hub.wait(60)
+        firsts.append(a.times_of(Join)[1])
+    assert all(30 <= first <= 60 for first in firsts)
+    assert len(set(firsts)) == 3

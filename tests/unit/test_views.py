@@ -102,3 +102,26 @@ def test_state_stays_small_however_many_groups_there_are(hub):
 def test_an_unknown_view_or_a_bad_group_is_refused(hub, what):
     with pytest.raises(ValueError, match="not a routable group" if what == "group" else "cannot show"):
         hub.show(what, "10.0.0.1")
+
+
+def test_round_trips_are_shown_in_milliseconds(hub):
+    a, _ = hub.spokes
+    a.measure(round_trip=0.123456)
+    hub.wait(0.7)
+    assert hub.show("neighbors")[0]["round_trip_ms"] == 123.46
+    assert hub.show("neighbors")[0]["silent_ms"] <= 700
+    # And 1 ms for the hop, each way.
+    assert hub.show("status")["round_trip_ms"] == 125.5
+
+
+@pytest.mark.parametrize("source", ["239.1.1.2", "2001:db8::1"])
+def test_a_source_must_be_a_host_of_its_groups_family(hub, source):
+    with pytest.raises(ValueError, match="cannot be a source"):
+        hub.show("group", f"239.1.1.1 {source}")
+    assert hub.show("group", "239.1.1.1 10.0.0.100")["source"] == "10.0.0.100"
+
+
+def test_state_has_each_group_once_whether_it_is_watched_or_joined_here_or_behind(hub):
+    hub.join(Group.parse("239.3.0.1"), Group.parse("239.3.0.2"))
+    state = hub.show("state", "239.3.0.2,239.3.0.3")
+    assert list(state["groups"]) == ["239.1.1.1", "239.1.1.2", "239.3.0.1", "239.3.0.2", "239.3.0.3"]

@@ -126,12 +126,13 @@ def test_the_gap_between_plans_doubles_unless_three_gaps_pass_without_one(pair, 
     assert time_until_the_next_plan(hub, a) == pytest.approx(next_gap, abs=0.051)
 
 
-def test_plans_that_never_become_active_leave_room_for_more_until_eight_are_held(pair):
+def test_plans_that_never_become_active_hold_up_no_other_and_the_oldest_makes_room(pair):
     hub, a = pair
-    for generation in range(10, 100, 10):
+    for generation in range(10, 90, 10):
         a.mail(Replan(generation))
         hub.wait(0.8)
-    assert len(a.take(Plan)) == 7
+    assert generations(a.take(Plan)) == [11, 21, 31, 41, 51, 61, 71, 81]
+    assert a.take(PlanDropped) == [PlanDropped(PlanId(ME, 11))]
 
 
 def test_a_plan_that_has_lost_a_core_before_it_became_active_is_replaced_at_once():

@@ -299,6 +299,15 @@ def test_a_ninth_plan_displaces_the_oldest_that_is_not_in_force(running):
     assert b.take(PlanDropped) == [PlanDropped(plan(2).id)]
 
 
+@pytest.mark.parametrize(("last_active", "displaced"), [(3, 4), (4, 1)])
+def test_a_ninth_plan_displaces_a_draining_one_only_if_three_are_draining(running, last_active, displaced):
+    _, a, b, _ = running
+    for generation in range(2, 10):
+        a.tell(plan(generation))
+        a.accept(live=generation <= last_active)
+    assert b.take(PlanDropped) == [PlanDropped(plan(displaced).id)]
+
+
 def test_members_are_on_both_plans_and_senders_on_one_until_the_old_has_lingered(running):
     hub, a, b, _ = running
     hub.join(GROUP)

@@ -106,8 +106,7 @@ class Plans(LifeCycle[HeldPlan]):
     @property
     def is_crowded(self) -> bool:
         """Plans that never became active stay long, and routers that disagree about them need a new one soon."""
-        count = len(self.held)
-        return count - len(self.pending) >= MAX_HELD - URGENT_PLANS or count >= MAX_HELD
+        return len(self.held) - len(self.pending) >= MAX_HELD - URGENT_PLANS
 
     @property
     def has_standbys_ready(self) -> bool:
@@ -192,7 +191,9 @@ class Plans(LifeCycle[HeldPlan]):
 
     def adopt(self, plan: Plan) -> None:
         if len(self.held) >= MAX_HELD:
-            self._drop(next(held for held in self.held.values() if held is not self.active))
+            # Unless it is crowded, most of them never became active, and the oldest of those is least likely to.
+            oldest_first = self.held.values() if self.is_crowded else self.pending
+            self._drop(next(held for held in oldest_first if held is not self.active))
         # With no older tree to protect, routers install the rules once, when `live` arrives, and all at
         # the same time rather than each before telling the next.
         is_urgent = self.active and self.damage(self.active) is Damage.NO_TREE_WORKS

@@ -47,6 +47,13 @@ def test_one_send_of_several_datagrams_is_parted():
     assert list(datagrams(bytes(IP(**HEADER) / UDP(chksum=1) / DATA[:1001]), 700)) == list(map(bytes, expected))
 
 
+def test_a_checksum_that_comes_to_zero_is_sent_as_all_ones():
+    # A word that is the checksum of the rest makes the sum all ones.
+    data = IP(bytes(IP(**HEADER) / UDP() / bytes(2)))[UDP].chksum.to_bytes(2)
+    (datagram,) = datagrams(bytes(IP(**HEADER) / UDP(chksum=1) / data), 2)
+    assert IP(datagram)[UDP].chksum == 0xFFFF
+
+
 def test_a_bare_header_of_any_length_is_a_whole_packet():
     for words in range(11):
         packet = ipv4(b"", 17, options=b"\1" * 4 * words)

@@ -66,4 +66,6 @@ def datagrams(packet: bytes, size: int) -> Iterator[bytes]:
         length = (UDP_HEADER_SIZE + len(data)).to_bytes(2)
         pseudo_header = header[12:_FIXED_HEADER] + socket.IPPROTO_UDP.to_bytes(2) + length
         datagram = with_checksum(udp[:4] + length + bytes(2) + data, _UDP_CHECKSUM, pseudo_header)
+        if datagram[_UDP_CHECKSUM:UDP_HEADER_SIZE] == bytes(2):  # which would mean that it has none (RFC 768)
+            datagram = datagram[:_UDP_CHECKSUM] + b"\xff\xff" + data
         yield _packet(header, datagram, identity + number, offset)

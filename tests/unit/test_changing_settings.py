@@ -67,3 +67,12 @@ def test_reports_are_limited_by_the_new_rate():
     for _ in range(5):
         hub.report(joined=[GROUP])
     assert hub.counters["limit_packets_per_second"] == 2
+
+
+def test_a_shorter_query_interval_begins_before_a_member_could_expire_by_it():
+    hub = Hub(igmp_query_s=125)
+    hub.wait(3)
+    hub.configure(igmp_query_s=2)
+    hub.igmp.clear()
+    hub.wait(2.1)
+    assert len(on_the_lan(hub, Query)) == 1

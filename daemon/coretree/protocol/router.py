@@ -74,8 +74,9 @@ class Router:
                 self._resign("it was not running")
 
     def configure(self, settings: Settings) -> None:
-        """Those of interfaces apply from the next `set_devices`. Those that all routers share must be as before."""
+        """Those of interfaces apply from the next `set_devices`. Its name, and those that all share, must stay."""
         self._context.configure(settings)
+        self._layers.hosts.settings_changed()
 
     def set_devices(
         self, devices: Iterable[Device], loopback: Sequence[Prefix] = (), unfit: Set[str] = frozenset()

@@ -96,6 +96,11 @@ class Hosts:
         self._mfib.invalidate(Urgency.LAZY)
         self.assign_links()
 
+    def settings_changed(self) -> None:
+        for link in self.links.values():
+            for querier in link.queriers.values():
+                querier.settings_changed()
+
     def boundary_changed(self, interface: Interface) -> None:
         link = self.links[interface.name]
         link.membership.boundary_changed()

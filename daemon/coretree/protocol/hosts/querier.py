@@ -99,6 +99,10 @@ class Querier:
             if query.version < self.version:
                 self._report_older_router(query)
 
+    def settings_changed(self) -> None:
+        """Members expire by the new interval at once, so the next query cannot wait for the old."""
+        self._query_timer.within(self._interval)
+
     def ask_afresh(self) -> None:
         """For when some router here may have missed reports, or ignored them."""
         if self.is_ours and not self._startup:

@@ -170,6 +170,14 @@ def test_a_neighbour_in_the_chain_is_skipped_after_three_tries(member, acknowled
     assert [len(spoke.take_mail(Covers)) for spoke in (c, b)] == tries
 
 
+def test_a_selection_that_is_activated_before_our_own_chain_ends_stays_active(member):
+    hub, a, _, c, _ = member
+    a.mail(Roster(GROUP, SERIAL, MEMBERS[1:3], (A,)))
+    a.mail(Activate(GROUP, SERIAL, 0, (C,)))
+    c.mail(Covers(GROUP, SERIAL, (C,), b"\3"))
+    assert shown(hub, "cores") == [dotted(C)]
+
+
 def test_members_that_are_lost_are_not_waited_for(member):
     hub, a, _, c, _ = member
     a.mail(Roster(GROUP, SERIAL, MEMBERS[1:3], (A,)))

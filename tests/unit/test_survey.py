@@ -59,6 +59,13 @@ def test_the_primary_studies_each_new_set_of_tables_that_agree_on_who_is_reachab
     assert hub.counters["dropped_no_route"] == 0
 
 
+def test_a_router_that_needs_no_tables_acknowledges_none():
+    hub = Hub()
+    a = hub.meet(A, pd=9)
+    a.mail(Table(1, 1, (), ()))
+    assert a.take_mail(TableAck) == []
+
+
 def classes_of(next_hops, graph, alpha):
     work = priority_classes(next_hops, {router: list(graph[router]) for router in graph}, alpha)
     while True:

@@ -28,6 +28,10 @@ class TableSurvey(Survey[Table, Findings]):
         super().__init__(parts, lambda: self._wants_median or wants_priorities())
         self._wants_priorities = wants_priorities
 
+    def receive(self, sender: RouterId, report: Table) -> None:
+        if self._is_on():
+            super().receive(sender, report)
+
     def review_soon(self) -> None:
         super().review_soon()
         if self._studied and self._election.primary != self._context.id:

@@ -1,5 +1,6 @@
 """What a mode is told of, if it keeps state or has messages of its own."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 from coretree.protocol.modes.on_trees import ModeOnTrees
@@ -8,10 +9,10 @@ from coretree.wire.codec import Message
 from coretree.wire.messages import Plan
 
 
-class StatefulMode(ModeOnTrees):
+class StatefulMode(ModeOnTrees, ABC):
     @property
-    def settled(self) -> bool:
-        return True
+    @abstractmethod
+    def settled(self) -> bool: ...
 
     def receive(self, sender: RouterId, message: Message) -> None:
         """A routed message about one of its groups."""

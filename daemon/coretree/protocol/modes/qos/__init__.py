@@ -48,7 +48,7 @@ class Qos(RegisteringMode[Participant, SelectionRounds]):
     def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         description = {**super().describe(group, plan), "bootstrap": dotted(plan.cores[0].router)}
         participant, registry = self._registrations.get(group), self._registries.get(group)
-        active = participant.selections.active if participant and participant.is_needed else None
+        active = participant.selections.active if participant else None
         cores, backup = active.selection if active else registry.selection if registry else NO_SELECTION
         if registry:
             description["registered"] = [dotted(router) for router in sorted(registry.entries)]

@@ -75,6 +75,8 @@ class Selections(LifeCycle[HeldSelection]):
 
     def propose(self, serial: int, selection: Selection, covering: list[RouterId], round_time: float) -> None:
         """This router's own choice. The others will have agreed within `round_time`, or never."""
+        if self.active and self.active.serial == serial:
+            return  # they have agreed already, without waiting for us
         self._drain(self.pending)
         self._round_time = round_time
         self._begin(HeldSelection(self._services, self._group, serial, selection, covering))

@@ -23,6 +23,10 @@ class InstanceSwitched(Event):
     """This router's sources are to use the other instance of its tree."""
 
 
+def _other(number: int) -> int:
+    return 1 - number
+
+
 class Instance(TreeSet):
     def __init__(self, root: RouterId, number: int) -> None:
         super().__init__(number)
@@ -62,20 +66,20 @@ class Publication(LifeCycle[Instance]):
 
     def review(self) -> None:
         context, number = self._context, self.in_use.number
-        if idle := self._forest.source_tree(context.id, 1 - number):
+        if idle := self._forest.source_tree(context.id, _other(number)):
             idle.declare(InstanceState.IDLE)
         if tree := self._forest.source_tree(context.id, number):
             tree.declare(InstanceState.ENDING if self.pending else InstanceState.IN_USE)
         self._find_ready()
         if tree and tree.standing is InstanceState.MISPLACED:
-            drained_at = self.deadline(self.held[1 - number]) if 1 - number in self.held else -math.inf
+            drained_at = self.deadline(self.held[_other(number)]) if _other(number) in self.held else -math.inf
             # Routes may still be moving.
             self._move_timer.by(max(context.clock.now + context.timing.source_drain, drained_at))
         else:
             self._move_timer.cancel()
 
     def _begin_move(self) -> None:
-        self._begin(Instance(self._context.id, 1 - self.in_use.number))
+        self._begin(Instance(self._context.id, _other(self.in_use.number)))
         self.review()
 
     def _timed_out(self, overdue: Instance) -> None:
@@ -103,7 +107,7 @@ class Subscription(LifeCycle[Instance]):
         return len(self.held) <= 1 and all(tree.as_planned for tree in self._trees.values())
 
     def is_built(self, pending: Instance) -> bool:
-        other = self._trees.get(1 - pending.number)
+        other = self._trees.get(_other(pending.number))
         return other is not None and other.state == InstanceState.ENDING and self._forest.confirm_joins(pending.id)
 
     def deadline(self, inactive: Instance) -> float:
@@ -123,7 +127,7 @@ class Subscription(LifeCycle[Instance]):
         self._follow_root()
         self._find_ready()
         for number, tree in self._trees.items():
-            tree.set_moved(1 - number in self.held and self.held[1 - number].state is SetState.READY)
+            tree.set_moved(_other(number) in self.held and self.held[_other(number)].state is SetState.READY)
 
     @property
     def _trees(self) -> dict[int, SourceTree]:

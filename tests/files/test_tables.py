@@ -17,6 +17,8 @@ LETTERS, FROM_0, FROM_1, UNNAMED = "A B C D", "0 1 2 3", "1 2 3 4", "R1 R2 R3 R4
 LAYOUTS = {
     "typed": ("A B 17\nA D 48\nB C 21\nC D 8", LETTERS),
     "a tab among spaces": ("A B 17\nA\tD\t48\nB C 21\nC D 8\n", LETTERS),
+    "comments after tabs": ("A B 17\t# main\nA D 48\t# spare\nB C 21\t# new\nC D 8\t# old", LETTERS),
+    "commas, and such comments": ("A,B,17\t# main\nA,D,48\t# spare\nB,C,21\t# new\nC,D,8\t# old", LETTERS),
     "arrows": ("A -> B 17;\nA -> D 48;\nB -> C 21;\nC -> D 8;", LETTERS),
     "hyphens": ("A-B 17\nA-D 48\nB-C 21\nC-D 8", LETTERS),
     "lined up": ("from  to  cost\nA     B     17\nA     D     48\nB     C     21\nC     D      8", LETTERS),
@@ -98,6 +100,39 @@ def test_so_is_one_with_arrows_colons_or_rows_of_two_lengths(text, tmp_path):
         read(text, tmp_path)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,cost\nNew York,Chicago 10\nChicago,Denver 20\nDenver,New York 30",
+        'Paris Lyon\t10\nLyon Nice\t20\nNice "Le Havre"\t30\n"Le Havre" Paris\t40',
+        "Paris,Lyon 10\nLyon,Le Havre 20\nLe Havre,Paris 30\nParis,Nice 40\nNice,Lyon 5",
+        "A - B\t10\nB - C\t20\nC - A\t30",
+    ],
+)
+def test_so_is_one_whose_names_have_spaces(text, tmp_path):
+    with pytest.raises(InputError, match="mixes separators"):
+        read(text, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "routers"),
+    [
+        ("from,to\nNew York,7018\nLos Angeles,7018", {}, ["7018", "Los Angeles", "New York"]),
+        ("from,to,cost\nSite A,101,5\nSite B,102,6\n101,102,3", {}, ["101", "102", "Site A", "Site B"]),
+        ("New York,7018\nLos Angeles,7018", {}, ["7018", "Los Angeles", "New York"]),
+        ("Main Site,1\nNorth Site,1\nNorth Site,2", {}, ["1", "2", "Main Site", "North Site"]),
+        ("A B,40\nB C,60", {"format": "edges"}, ["40", "60", "A B", "B C"]),
+    ],
+)
+def test_names_with_spaces_may_be_linked_to_numbers(text, options, routers, tmp_path):
+    assert [router.name for router in read(text, tmp_path, **options).routers] == routers
+
+
+def test_a_blank_name_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"line 1: .* should be some text"):
+        read('A " "\n" " A', tmp_path)
+
+
 def test_a_header_may_have_another_separator_than_its_rows(tmp_path):
     (link,) = read("from to delay cost\nA\tB\t3\t40", tmp_path).links
     assert link.cost == 40
@@ -131,6 +166,8 @@ def test_a_table_that_only_resembles_a_misfit_is_read(text, routers, tmp_path):
     ("text", "warning"),
     [
         ("A,B 40\nA,C 50", "a number after a space is taken for part of a name"),
+        ("New York,7018\nLos Angeles,7018", "a space is taken for part of a name"),
+        ("4\n100 200\n340 50\n770 910\n20 600\n0 1\n0 2\n1 3\n2 3", "the network in four parts or more"),
         ("B A 3\nB,C,4\nC,D,5", "line 1 is taken for a title"),
         ("A\tB\t\t3\nB\tC\t\t4", "the third column, of costs, is empty"),
         ("from,to,cost delay\nA,B,40 5", "the numbers under 'cost delay' are ignored"),
@@ -161,6 +198,7 @@ PLACES, LINKS = "0 15 27\n1 45 40\n2 98 21\n", "0 1 33\n1 2 56\n"
         ("VERTICES (index name u v w x y z):\n0 0 805 9", "GT-ITM"),
         (f"% made by hand\n*Arcs\n{LINKS}", "Pajek"),
         ("c roads\n\np\tsp\t3\t2 \na 1 2 5\na 2 3 7", "DIMACS"),
+        ("# links\nA B 28\nA C 97\n# positions\nA 10 20\nB 34 5\nC 77 91", "a file in sections"),
         ("t # 0\nv 0 1\nv 1 2\ne 0 1 5", "DIMACS"),
     ],
 )

@@ -14,12 +14,14 @@ from coretree.tools.topology.formats.tables.table import TextTable
 
 _SAME_NAMES = "a matrix needs the same names along both edges"
 _MIXED = "mixes separators: use the same one throughout the file, and quote a name that holds another"
+_SPACED_NAME = "a space is taken for part of a name; if it parts two routers, use one separator throughout"
 _LINKS_ALONE = "keep only the rows of the links"
 # Between separators. An arrow is one, and so is the colon in `A B: 40`. A tuple is one word.
 _WORD = re.compile(r"(?<![^\s,;|])(?!(?:--|<?->)\s)(?:\([^()]*+\)|[^\s,;|:]++(?=:$)|[^\s,;|]+)")
 _COUNTS = re.compile(r"[\d\W]+")
 _OF_NODES = re.compile(r"(node)?id (label|name)")
 _OF_ROUTERS = re.compile(r"(?i)\W*+(nodes|vertices|routers|positions|coordinates)[\d\W]*|\W*+id\W+(x|lat|lon)\b.*")
+_OF_PLACES = re.compile(r"(?i)\W++(node |router )?(positions|coordinates)\W*")
 _SECTION = re.compile(r"(?i)[\d\W]*+(nodes|vertices|edges|links|arcs)[\d\W]*|(from to|source target)( \D.*)?")
 
 
@@ -76,6 +78,8 @@ def _check_names(file: TopologyFile, rows: list[TextRow], ends: Pair) -> None:
     at_both_ends = {one for one, _ in pairs} & {other for _, other in pairs}
     if len(links) == 1 < len(rows) or has_loop or not all(map(_WORD.fullmatch, at_both_ends)):
         return
+    # It may be worse if it makes more routers of them, as of `New York,7018`, or gives different rows one link.
+    may_be_worse = len(set().union(*links)) > len(set().union(*pairs)) or len(links) < len(set(map(tuple, pairs)))
     routers = {name for words in split for name in words[: 1 if words[2:] else 2]}
     is_regular = len({len(row.trimmed[2:]) + len(words) for row, words in zip(rows, split, strict=True)}) == 1
     for row, (one, other), words in zip(rows, pairs, split, strict=True):
@@ -83,9 +87,27 @@ def _check_names(file: TopologyFile, rows: list[TextRow], ends: Pair) -> None:
         is_in_doubt = [one, other] == [words[0], " ".join(words[1:])]
         is_mixed = (is_regular and words[1] in routers) if is_in_doubt else (is_regular or other not in at_both_ends)
         if is_mixed and words != [one, other]:
+            if may_be_worse:
+                file.warn(_SPACED_NAME)
+                return
             file.fail(f"line {row.line} {_MIXED}")
     if is_regular and len(links) == len(rows) and len({other for _, other in links}) > 1:
         file.warn("a number after a space is taken for part of a name; if it is a cost, use one separator throughout")
+
+
+def _check_joined_up(file: TopologyFile, rows: list[TextRow], ends: Pair) -> None:
+    """Whatever has run into the names keeps them from recurring, so the network falls to pieces."""
+    pairs = [(row.at(ends[0]), row.at(ends[1])) for row in rows]
+    first = {one for one, _ in pairs}
+    are_apart = len(set().union(*pairs)) == 2 * len(pairs) > 4
+    if are_apart and all(" " in one + other for one, other in pairs):
+        file.fail(f"no two links share a router, so it is likely that line {rows[0].line} {_MIXED}")
+    parted = ((one, other.rsplit(None, 1)) for one, other in pairs)
+    ends_in_cost = [(one, words[0]) for one, words in parted if words[1:] and is_amount(words[1])]
+    if len(ends_in_cost) == len(pairs) > 1 and 2 * sum(one != name in first for one, name in ends_in_cost) > len(pairs):
+        file.fail(f"line {rows[0].line} {_MIXED}")
+    if len(set().union(*pairs)) > len(pairs) + 3:
+        file.warn("the links leave the network in four parts or more: check the routers' names with `describe`")
 
 
 def _shapes(rows: list[TextRow]) -> set[tuple[int, bool]]:
@@ -128,6 +150,9 @@ def _check_kind(file: TopologyFile, headings: list[str], rows: list[TextRow]) ->
         # A router of such a name would recur.
         if any(uses[cell] == 1 for cell in row.cells[:2] if not cell.isdigit()):
             file.refuse(f"a file in sections, one of which starts at line {row.line}", _LINKS_ALONE)
+    for number in range(rows[0].line, rows[-1].line):
+        if _OF_PLACES.fullmatch(file.lines[number - 1]):
+            file.refuse(f"a file in sections, one of which starts at line {number}", _LINKS_ALONE)
     _check_sections(file, rows)
     if _COUNTS.fullmatch(" ".join(rows[0].cells)):
         _check_sections(file, rows[1:])
@@ -136,8 +161,13 @@ def _check_kind(file: TopologyFile, headings: list[str], rows: list[TextRow]) ->
 def check_links(file: TopologyFile, table: TextTable, edge_list: EdgeList) -> None:
     top, rows = table.top, edge_list.links
     _check_kind(file, top.cells, rows)
-    _check_names(file, rows, edge_list.ends)
-    if edge_list.header:
+    header = edge_list.header
+    # A header vouches for the separator of the rows that fill it.
+    is_vouched_for = header and named_pairs(header.cells) and all(row.at(len(header.trimmed) - 1) for row in rows)
+    if not is_vouched_for and not file.reading.format:
+        _check_names(file, rows, edge_list.ends)
+        _check_joined_up(file, rows, edge_list.ends)
+    if header:
         return
     if "\t\t" in file.text and not any(row.at(2) for row in rows) and any(row.trimmed[3:] for row in rows):
         file.warn("the third column, of costs, is empty; if tabs only line the cells up, leave one between each two")

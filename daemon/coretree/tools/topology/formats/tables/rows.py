@@ -52,7 +52,9 @@ def _separator(lines: list[str]) -> str | None:
     odd = {found and found[1] for found in map(_ODD_SEPARATOR.fullmatch, lines)}
     if len(odd) == 1 and None not in odd:
         return odd.pop()
-    bare = [re.sub(r'"[^"]*"|\{.*| #.*', "x", _TUPLE.sub("x", line[:1000])).strip(" ").rstrip(";") for line in lines]
+    bare = [
+        re.sub(r'"[^"]*"|\{.*| #.*|\t# .*', "x", _TUPLE.sub("x", line[:1000])).strip(" ").rstrip(";") for line in lines
+    ]
     for mark in "\t;|":
         if sum(mark in line for line in bare) > len(bare) / 2:
             return mark
@@ -69,6 +71,7 @@ def _cells(line: str, separator: str | None) -> list[str]:
         return line.split() if plain else quoted_words(line, lambda word: not _NUMBER_THEN_COMMENT.fullmatch(word))
     if line.count('"') % 2:
         raise ValueError
+    line = line if separator == "\t" else line.replace("\t# ", " # ")
     if " # " in line and '"' not in line and separator not in line.partition(" # ")[2]:
         line = line.partition(" # ")[0]
     cells = list(map(str.strip, next(csv.reader([line], delimiter=separator, skipinitialspace=True))))

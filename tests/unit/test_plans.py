@@ -478,6 +478,15 @@ def test_senders_switch_only_to_a_plan_with_a_higher_generation_or_else_issuer(s
     assert in_force(hub) == f"{dotted(winner)}/{dict(map(reversed, (first, second)))[winner]}"
 
 
+def test_the_loss_of_a_router_other_than_the_issuer_does_not_make_us_late_for_its_plan(running):
+    hub, a, _, c = running
+    a.tell(plan(2))
+    c.vanish()
+    hub.wait(0.1)
+    a.accept()
+    assert in_force(hub) == f"{dotted(A)}/2"
+
+
 def test_a_higher_plan_that_is_still_pending_outlasts_the_switch_to_a_lower_one(star):
     hub, a, b, _ = star
     a.tell(plan(5))

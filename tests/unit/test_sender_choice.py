@@ -35,8 +35,9 @@ def test_a_member_joins_one_cores_tree_for_each_group_and_takes_the_group_from_t
     assert b.joined and not c.joined
 
 
-def test_a_sender_uses_every_cores_tree_until_it_is_noticed_and_then_the_one_that_members_join():
-    hub, b, c = under_plan(all_in("hash"))
+@pytest.mark.parametrize("mode", ["hash", "spread"])
+def test_a_sender_uses_every_cores_tree_until_it_is_noticed_and_then_the_one_that_members_join(mode):
+    hub, b, c = under_plan(all_in(mode))
     hub.join(*GROUPS)
     via_b, via_c = min(b.joined), min(c.joined)
     hub.join()

@@ -171,9 +171,10 @@ class Channel:
         """The packet bodies to send now."""
         now = self._context.clock.now
         bodies: list[bytes] = []
-        for number in sorted(self._to_resend & self._in_flight.keys()):
-            bodies += self._resend(number, self._in_flight[number])
-        self._to_resend.clear()
+        if self._to_resend:
+            for number in sorted(self._to_resend & self._in_flight.keys()):
+                bodies += self._resend(number, self._in_flight[number])
+            self._to_resend.clear()
         while self._queue and self._window_open():
             segment = self._in_flight[self._next_number] = _InFlight(self._fill(), now)
             bodies += self._bodies(self._next_number, segment.tlvs)

@@ -61,7 +61,8 @@ class Timing:
     @property
     def scheduling_delay(self) -> float:
         """What to add to a wait for others: routers that share a busy machine are all late together."""
-        return 4 * max(min(self.lateness, MOST_LATENESS_COUNTED), self.overload.seconds)
+        lateness, overload = self._lateness.value, self.overload.seconds
+        return 4 * (max(min(lateness, MOST_LATENESS_COUNTED), overload) if lateness else overload)
 
     @property
     def queueing(self) -> float:

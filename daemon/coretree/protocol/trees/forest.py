@@ -115,7 +115,8 @@ class Forest:
 
     def work(self) -> bool:
         """Returns whether any tree had something to do."""
-        self._admit_waiting()
+        if self._awaiting_room:
+            self._admit_waiting()
         busy = [tree for tree in self.trees.values() if tree.has_work]
         for tree in busy:
             if not tree.children and tree.id not in self._held:

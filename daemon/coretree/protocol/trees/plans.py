@@ -238,6 +238,8 @@ class Plans(LifeCycle[HeldPlan]):
 
     def switch_if_ready(self) -> None:
         """Routers may take two primaries' plans in either order, so it is their precedence that decides."""
+        if not self.pending:
+            return
         self._find_ready()
         ready = (held for held in self.pending if held.state is SetState.READY and self._is_safe(held))
         best = max(ready, key=lambda held: _precedence(held.plan.id), default=None)

@@ -693,3 +693,12 @@ def test_a_plan_with_two_trees_needs_an_mtu_and_a_known_window(star, window_ms, 
     _, a, b, _ = star
     a.tell(replace(plan(), parents=(ParentsRow(A, 0, 0, 0, 0, 0, False),), window_ms=window_ms, mtu=mtu))
     assert len(b.take(Plan)) == sound
+
+
+def test_a_router_that_is_starting_takes_a_new_plan_though_the_last_cannot_go_live():
+    hub = Hub(start=100)
+    a, b = hub.meet(A), hub.meet(B)
+    a.tell(PlanInForce(plan(issuer=FAR).id), plan(issuer=FAR, cores=(FAR,)))
+    a.tell(plan(2))
+    assert in_force(hub) is None
+    assert [each.id for each in b.take(Plan)] == [PlanId(FAR, 1), PlanId(A, 2)]

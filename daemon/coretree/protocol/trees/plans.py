@@ -218,7 +218,7 @@ class Plans(LifeCycle[HeldPlan]):
 
     def _may_build(self, plan_id: PlanId) -> bool:
         # One that has just joined a running network has no ranking yet, and must not hold up a failover.
-        abstains = self._election.primary is None and self.active is not None
+        abstains = self._election.primary is None and bool(self.held)
         return (plan_id.issuer == self._election.primary or abstains) and not self.is_outranked(plan_id)
 
     def _may_join_late(self, plan_id: PlanId) -> bool:

@@ -39,6 +39,7 @@ def run_case(capsys, topology, scenario, *options):
         "early-drop early-drop --seed 105917",
         "qos-old-bootstrap qos-old-bootstrap --seed 107766 --ip 6",
         "starting-router starting-router --seed 108235 --ip dual",
+        "restart-and-stop restart-and-stop --seed 203161",
         "live-alone live-alone --seed 99418 --ip dual",
         "late-window late-window --seed 96345 --ip dual",
         "reused-plan-id reused-plan-id --seed 94954 --ip dual",

@@ -1,12 +1,13 @@
 """Reads a configuration into settings, and checks it."""
 
-import re
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from coretree.config.edge import read_edge
 from coretree.config.modes import ModeChoice, ModeFinder, choose_mode
+from coretree.config.ranges import group_ranges, range_list
 from coretree.inputs import toml
 from coretree.inputs.toml import Section, load_toml
 from coretree.protocol.common.settings import (
@@ -23,19 +24,13 @@ from coretree.protocol.common.settings import (
 )
 from coretree.protocol.modes import MODES
 from coretree.wire.addresses import (
-    IPV6,
-    LINK_SCOPE,
-    MULTICAST,
     NO_ROUTER,
-    Address,
-    Group,
     Prefix,
     RouterId,
     dotted,
     parse_router_id,
 )
 
-_HEX_DIGITS = "0123456789abcdef"
 MAX_COST = 1_000_000
 SHORTEST_KEY, LONGEST_KEY = 8, 4096
 LONGEST_SOCKET_PATH = 107
@@ -100,6 +95,7 @@ def parse_settings(
         interfaces=_interfaces(section, classes) or base.interfaces,
         groups=_groups(section, directory, find_mode) or base.groups,
         limits=_limits(section.table("limits"), base.limits),
+        unicast_routes=section.get("unicast_routes", toml.flag, base.unicast_routes),
     )
     section.finish()
     return settings
@@ -177,63 +173,28 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
         name = table.require("name", toml.text)
         if name in interfaces:
             table.fail("name", f"{name!r} is listed twice: keep one entry")
-        if len(name.encode()) > 15 or set(name) & set(" /"):
+        if (len(name.encode()) > 15 and not InterfaceSettings(name).is_pattern) or set(name) & set(" /"):
             table.fail("name", f"{name!r} cannot be an interface: Linux allows 15 bytes, with no space or slash")
+        boundary = table.get("boundary", range_list, ())
         interfaces[name] = InterfaceSettings(
             name,
             table.get("cost", link_cost, InterfaceSettings.cost),
             table.get("service_class", service_class(classes), InterfaceSettings.service_class),
             table.get("hosts_only", toml.flag, InterfaceSettings.hosts_only),
-            table.get("boundary", boundary, ()),
+            boundary,
             table.get("igmp_version", toml.integer(1, 3), InterfaceSettings.igmp_version),
             table.get("mld_version", toml.integer(1, 2), InterfaceSettings.mld_version),
+            **dict(read_edge(table, boundary)),
         )
         table.finish()
     return tuple(interfaces.values())
-
-
-def _group_range(text: str) -> Prefix:
-    address, _, length = text.partition("/")
-    valid = 'ranges lie within 224.0.0.0/4 or ff00::/8, as in "239.1.0.0/16" or "ff05::/16"'
-    try:
-        first = Address.parse(address.strip())
-        prefix = Prefix(first, toml.integer(0, first.family.bits)(length or first.family.bits))
-    except ValueError:
-        raise ValueError(f"{text!r} is not a range: {valid}") from None
-    multicast = MULTICAST[prefix.family]
-    if not multicast.first <= prefix.first <= prefix.last <= multicast.last or (":" in text) != (prefix.family is IPV6):
-        raise ValueError(f"{text!r} is not multicast: {valid}")
-    if not Group(prefix.last).is_routable:
-        routable = "have a scope from 3 up, as ff05::/16 has" if prefix.family is IPV6 else "start at 224.0.1.0"
-        raise ValueError(f"{text!r} is link-local, and never routed: routable groups {routable}")
-    if prefix != prefix.network:
-        raise ValueError(f"{text!r} has bits set past its length: write {str(prefix.network)!r}")
-    return prefix
-
-
-def _group_ranges(value: Any) -> list[Prefix]:
-    """An x for IPv6's flags, as in ffx5::/16, stands for all. One for its scope, for each that is routed."""
-    text = toml.text(value)
-    found = re.fullmatch(r"\s*ff([0-9a-fx])([0-9a-fx])(:.*)", text.lower())
-    if not found or "x" not in found.groups():
-        return [_group_range(text)]
-    flags = _HEX_DIGITS if found[1] == "x" else found[1]
-    scopes = _HEX_DIGITS[LINK_SCOPE + 1 :] if found[2] == "x" else found[2]
-    try:
-        return [_group_range(f"ff{flag}{scope}{found[3]}") for flag in flags for scope in scopes]
-    except ValueError as error:
-        raise ValueError(f"among those that {text!r} stands for, {error}") from None
-
-
-def boundary(value: Any) -> tuple[Prefix, ...]:
-    return tuple({prefix: None for prefixes in toml.list_of(_group_ranges)(value) for prefix in prefixes})
 
 
 def _groups(section: Section, directory: Path, find_mode: ModeFinder) -> tuple[GroupRange, ...]:
     ranges: dict[Prefix, GroupRange] = {}
     modes: dict[str, ModeChoice] = {}
     for table in section.tables("group"):
-        prefixes = table.require("range", _group_ranges)
+        prefixes = table.require("range", group_ranges)
         if twice := ranges.keys() & prefixes:
             table.fail("range", f"{min(twice)} is listed twice: keep one entry")
         mode = table.get("mode", lambda value: find_mode(toml.text(value), directory), ModeChoice(DEFAULT_MODE))

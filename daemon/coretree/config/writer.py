@@ -5,17 +5,27 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from coretree.protocol.common.settings import InterfaceSettings, Settings
-from coretree.wire.addresses import dotted
+from coretree.config.edge import EDGE_KEYS
+from coretree.protocol.common.settings import InterfaceSettings, Settings, StaticGroup
+from coretree.wire.addresses import Address, Prefix, dotted
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, StaticGroup) and value.source:
+        return f"{{ group = {_literal(value.group)}, source = {_literal(value.source)} }}"
+    if isinstance(value, StaticGroup):
+        return _literal(value.group)
+    if isinstance(value, Address | Prefix):
+        return _literal(str(value))
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    # JSON's strings and numbers are TOML's too.
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _lines(values: dict[str, Any]) -> list[str]:
-    # JSON's strings, numbers and arrays are TOML's too.
-    def literal(value: Any) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
     return [
-        f"{key if key.isascii() and key.isidentifier() else literal(key)} = {literal(value)}"
+        f"{key if key.isascii() and key.isidentifier() else _literal(key)} = {_literal(value)}"
         for key, value in values.items()
         if value is not None
     ]
@@ -40,17 +50,15 @@ def write_config(settings: Settings, path: Path) -> None:
             "cores": [dotted(core) for core in settings.static_cores] or settings.cores,
             "backbone": [[dotted(core) for core in edge] for edge in settings.backbone] or None,
             "last_member_ms": _unless(settings.last_member_ms, Settings.last_member_ms),
+            "unicast_routes": _unless(settings.unicast_routes, Settings.unicast_routes),
             "key_file": key_file.name if settings.key else None,
         }
     )
     lines += ["", "[service_classes]", *_lines(settings.service_classes)]
     lines += ["", "[limits]", *_lines(asdict(settings.limits))]
     for interface in settings.interfaces:
-        added = {
-            "boundary": _unless(list(map(str, interface.boundary)), []),
-            "igmp_version": _unless(interface.igmp_version, InterfaceSettings.igmp_version),
-            "mld_version": _unless(interface.mld_version, InterfaceSettings.mld_version),
-        }
+        newer = ("boundary", "igmp_version", "mld_version", *EDGE_KEYS)
+        added = {key: _unless(getattr(interface, key), getattr(InterfaceSettings, key)) for key in newer}
         lines += ["", "[[interface]]", *_lines(vars(interface) | added)]
     for prefix, mode, mode_file in settings.groups:
         lines += ["", "[[group]]", *_lines({"range": str(prefix), "mode": mode_file or mode})]

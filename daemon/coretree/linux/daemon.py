@@ -16,7 +16,6 @@ from coretree.linux.clock import LoopClock
 from coretree.linux.control import ControlServer
 from coretree.linux.dataplane import OpenDataPlane
 from coretree.linux.interface_sockets import InterfaceSockets
-from coretree.linux.ip_forward import UnicastForwarding
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.own_node import KernelFilters, own_joins
 from coretree.linux.recording import Recording
@@ -32,7 +31,7 @@ from coretree.protocol.hosts.senders import SENDER_POLL
 from coretree.protocol.hosts.traffic import traffic_rows
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.router import Actions, Router
-from coretree.wire.addresses import IPV4, Family, dotted
+from coretree.wire.addresses import Family, dotted
 
 Log = Callable[[LogEntry], None]
 
@@ -52,8 +51,7 @@ class Daemon:
         clock = LoopClock()
         self._journal = Journal(clock, log)
         self._dataplane = open_plane(router, clock, self._journal, self._step_soon)
-        self._forwarding = UnicastForwarding(self._journal)
-        self._routes = RouteKeeper(router, links, clock, self._journal, self._forwarding)
+        self._routes = RouteKeeper(router, links, clock, self._journal)
         self._own_joins: set[OwnJoin] = set()
         self._source_filters = KernelFilters()
         self._sockets = InterfaceSockets(router, self._journal, self._step_soon, self._step_when_due)
@@ -75,8 +73,7 @@ class Daemon:
             cleanup.callback(control.close)
             await control.listen(self._router.settings.control_socket)
             cleanup.callback(self._routes.close)
-            cleanup.callback(self._forwarding.restore)
-            self._forwarding.turn_on(IPV4)
+            self._routes.start()
             cleanup.callback(lambda: self._carry_out(self._router.shut_down()))
             self._start()
             await self._ended
@@ -166,7 +163,7 @@ class Daemon:
         wanted = wanted_devices(settings, links)
         refused = {device.name: reason for device in wanted if (reason := self._dataplane.why_unfit(device.name))}
         devices = self._sockets.update([device for device in wanted if device.name not in refused])
-        unfit = {how.name: reason for how in settings.interfaces if (reason := links.why_unfit(how.name))}
+        unfit = {name: reason for name in settings.named_interfaces if (reason := links.why_unfit(name))}
         unfit |= refused | self._sockets.failures
         self._surroundings.review_interfaces(devices, unfit)
         self._dataplane.set_devices(devices)
@@ -183,7 +180,7 @@ class Daemon:
         self._watch_settings()
 
     def _watch_settings(self) -> None:
-        self._forwarding.review()
+        self._routes.review_forwarding()
         self._surroundings.review_control_packets()
         self._dataplane.audit()
 
@@ -250,8 +247,8 @@ async def serve(
     loop.add_signal_handler(signal.SIGHUP, read_while_waiting)
     if not choose_router_id(settings, links):
         log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an address to take the router id from"))
-        for how in settings.interfaces:
-            log(LogEntry(loop.time(), Topic.WARNING, f"cannot use interface {how.name}: {links.why_unfit(how.name)}"))
+        for name in settings.named_interfaces:
+            log(LogEntry(loop.time(), Topic.WARNING, f"cannot use interface {name}: {links.why_unfit(name)}"))
     while not (router_id := choose_router_id(settings, links)):
         await asyncio.sleep(0.1)
         list(links.changes())

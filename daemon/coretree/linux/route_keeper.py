@@ -12,7 +12,7 @@ from coretree.linux.routes import KernelRoutes
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock, Debounce, Timer
 from coretree.protocol.router import Router
-from coretree.wire.addresses import IPV6
+from coretree.wire.addresses import IPV4, IPV6
 
 # They wait a moment, so that they do not hold up the repair of a tree.
 SYNC_AFTER, SYNC_BY = 0.1, 0.5
@@ -20,13 +20,11 @@ RETRY_AFTER = 0.5
 
 
 class RouteKeeper:
-    def __init__(
-        self, router: Router, links: Links, clock: Clock, journal: Journal, forwarding: UnicastForwarding
-    ) -> None:
+    def __init__(self, router: Router, links: Links, clock: Clock, journal: Journal) -> None:
         self._router = router
         self._links = links
         self._journal = journal
-        self._forwarding = forwarding
+        self._forwarding = UnicastForwarding(journal)
         self._kernel = KernelRoutes()
         self._worker = ThreadPoolExecutor(1)
         self._is_syncing = self._is_changing = False
@@ -38,6 +36,12 @@ class RouteKeeper:
     @property
     def settled(self) -> bool:
         return not (self._is_stale or self._is_changing)
+
+    def start(self) -> None:
+        self._forwarding.turn_on(IPV4)
+
+    def review_forwarding(self) -> None:
+        self._forwarding.review()
 
     def follow_router(self) -> None:
         if (version := self._router.routes_version) != self._version:
@@ -54,6 +58,7 @@ class RouteKeeper:
         self._due.poke()
 
     def close(self) -> None:
+        self._forwarding.restore()
         self._due.cancel()
         self._retry_timer.cancel()
         self._worker.shutdown()

@@ -98,7 +98,7 @@ class Router:
                 self._update_interface(self._interfaces[name], device, how)
             else:
                 self._add_interface(Interface(device, how))
-        self._report_down([how.name for how in self.settings.interfaces if how.name not in {*usable, *unfit}])
+        self._report_down([name for name in self.settings.named_interfaces if name not in {*usable, *unfit}])
         subnets = [*loopback, *(subnet for device, _ in usable.values() for subnet in device.advertised)]
         self.subnets = sorted({subnet.network for subnet in subnets if not subnet.address.is_link_local})
         self._layers.candidacy.set_subnets(self.subnets)
@@ -236,7 +236,7 @@ class Router:
         self._layers.hosts.add_interface(interface)
 
     def _update_interface(self, interface: Interface, device: Device, how: InterfaceSettings) -> None:
-        if how != interface.settings:
+        if has_changed := how != interface.settings:
             text = f"interface {interface.name} has cost {how.cost}, class {how.service_class}"
             self._context.journal.log(Topic.INTERFACE, text)
             self._layers.routing.costs_changed()
@@ -245,6 +245,8 @@ class Router:
         boundary_changed = how.boundary != interface.settings.boundary
         interface.update(device, how)
         self._layers.hosts.links[interface.name].addresses_changed()
+        if has_changed:
+            self._layers.hosts.interface_changed(interface)
         if boundary_changed:
             self._layers.hosts.boundary_changed(interface)
             self._layers.forest.boundaries_changed()

@@ -101,7 +101,7 @@ def _members(layers: Layers, group: Group, source: Source | None) -> list[str]:
     hosts = layers.hosts
 
     def takes_source(name: str) -> bool:
-        oif = None if name == LOCAL else hosts.links[name].members.oif
+        oif = None if name == LOCAL else hosts.members[name].oif
         return oif is None or oif.carries(group, source=source)
 
     return [name for name, members in hosts.served.items() if group in members.groups and takes_source(name)]

@@ -5,12 +5,14 @@ The router holds one `Settings`, in its `Context`. No part of it keeps a copy of
 
 import zlib
 from bisect import bisect_right
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from coretree.wire.addresses import IPV4, ROUTABLE, Family, Group, GroupSpan, Prefix, RouterId
+from coretree.protocol.common.added import added, repr_as_released
+from coretree.wire.addresses import IPV4, ROUTABLE, Family, Group, GroupSpan, Prefix, RouterId, Source
 from coretree.wire.codec import MAX_U32
 
 PLACEMENTS = ("pd", "median", "static")
@@ -25,6 +27,15 @@ MAX_NAME_BYTES = 120
 MAX_OWN_MODES = 16
 
 
+class StaticGroup(NamedTuple):
+    group: Group
+    source: Source | None = None
+
+
+def is_allowed(group: Group, ranges: tuple[Prefix, ...] | None) -> bool:
+    return ranges is None or any(prefix.holds(group) for prefix in ranges)
+
+
 @dataclass(frozen=True)
 class InterfaceSettings:
     name: str
@@ -35,6 +46,19 @@ class InterfaceSettings:
     boundary: tuple[Prefix, ...] = ()
     igmp_version: int = 3
     mld_version: int = 2
+    # Another network's link, on which this router is a host.
+    upstream: bool = added(False)
+    static_groups: tuple[StaticGroup, ...] = added(())
+    raise_ttl: tuple[Prefix, ...] = added(())
+    # None allows every group.
+    allow_join: tuple[Prefix, ...] | None = added(None)
+    allow_send: tuple[Prefix, ...] | None = added(None)
+
+    __repr__ = repr_as_released
+
+    @property
+    def is_pattern(self) -> bool:
+        return not set(self.name).isdisjoint("*?[")
 
     def version(self, family: Family) -> int:
         """Of its group management protocol, numbered as IGMP's are."""
@@ -95,12 +119,24 @@ class Settings:
     groups: tuple[GroupRange, ...] = ()
     limits: Limits = field(default_factory=Limits)
     last_member_ms: int = 1000
+    unicast_routes: bool = added(True)
+
+    __repr__ = repr_as_released
 
     def interface(self, name: str) -> InterfaceSettings | None:
-        """How to use an interface, or None to leave it alone."""
+        """How to use an interface, or None to leave it alone. Its own entry wins, and then the first pattern."""
         if not self.interfaces:
             return InterfaceSettings(name)
-        return next((interface for interface in self.interfaces if interface.name == name), None)
+        exact = (how for how in self.interfaces if how.name == name)
+        matching = (
+            replace(how, name=name) for how in self.interfaces if how.is_pattern and fnmatchcase(name, how.name)
+        )
+        return next(exact, None) or next(matching, None)
+
+    @property
+    def named_interfaces(self) -> list[str]:
+        """Those that are expected to exist. A pattern may match none."""
+        return [how.name for how in self.interfaces if not how.is_pattern]
 
     @cached_property
     def hello_interval(self) -> float:

@@ -1,7 +1,7 @@
 """The links on which this router may serve hosts, and the members on them and on its own node."""
 
 from collections.abc import Iterable, Set
-from typing import Any
+from typing import Any, NamedTuple
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.adjacency.neighbor import Neighbor
@@ -10,13 +10,21 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.settings import UNBOUNDED
 from coretree.protocol.hosts.link import HostLink
-from coretree.protocol.hosts.members import GroupsChanged
+from coretree.protocol.hosts.members import GroupsChanged, LinkMembers, SourceFilter, merged
 from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
 from coretree.protocol.hosts.twins import Twins
 from coretree.protocol.mfib.entries import LOCAL, LinkRules, Oif
 from coretree.protocol.mfib.group_set import GroupSet, KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire.addresses import Family, Group, Prefix, Source
+
+
+class Outside(NamedTuple):
+    """What crosses a link to another network."""
+
+    interface: Interface
+    sent_out: LinkMembers
+    taken_in: GroupSet
 
 
 class Hosts:
@@ -29,7 +37,9 @@ class Hosts:
         self._twins = Twins(context, self.links)
         # For each link whose wire this router is the forwarder on: the interface by which it serves the hosts there.
         self._servers: dict[str, str] = {}
-        # The members that it serves, by that interface.
+        self._outsides: dict[str, Outside] = {}
+        # The members that it serves, by that interface. `served` has their groups, and those of its own programs.
+        self.members: dict[str, LinkMembers] = {}
         self.served: dict[str, GroupSet] = {LOCAL: self.own.served}
         # One that is set on any interface to a wire holds for all of them.
         self._boundaries: dict[str, tuple[Prefix, ...]] = {}
@@ -42,24 +52,28 @@ class Hosts:
     @property
     def link_rules(self) -> LinkRules:
         leased = (self._servers.get(name) for name, link in self.links.items() if link.election.needs_lease)
-        settings = {name: link.interface.settings for name, link in self.links.items()}
+        settings = {name: link.interface.settings for name, link in (self.links | self._outsides).items()}
         return LinkRules(
             # Only control packets renew a lease.
             frozenset(name for name in leased if name and not settings[name].hosts_only),
             {name: server for name, server in self._servers.items() if name != server},
-            self._boundaries,
+            self._boundaries | {name: settings[name].boundary for name in self._outsides if settings[name].boundary},
+            {name: how.allow_send for name, how in settings.items() if how.allow_send is not None},
+            {name: how.raise_ttl for name, how in settings.items() if how.raise_ttl},
+            {name: outside.taken_in for name, outside in self._outsides.items()},
         )
 
     @property
     def filters(self) -> tuple[KeySet[Any], ...]:
         """The sets that say what each link's hosts want, whoever serves them."""
         oifs = filter(None, (link.members.oif for link in self.links.values()))
-        return tuple(key_set for oif in oifs for key_set in oif.sets)
+        taken_in = (outside.taken_in for outside in self._outsides.values())
+        return *(key_set for oif in oifs for key_set in oif.sets), *taken_in
 
     def oifs(self, arriving_on: str | None = None) -> list[Oif]:
         """Toward the members that have not heard a packet already, on the wire where a host sent it."""
-        others = (self.links[name] for name in self.served if name not in (LOCAL, arriving_on))
-        return [*self.own.oifs(arriving_on), *filter(None, (link.members.oif for link in others))]
+        others = (members.oif for name, members in self.members.items() if name != arriving_on)
+        return [*self.own.oifs(arriving_on), *filter(None, others)]
 
     def groups_with_members(self, among: Set[Group] | None = None) -> set[Group]:
         sets = (members.groups for members in self.served.values())
@@ -67,14 +81,19 @@ class Hosts:
 
     def sources_of(self, group: Group) -> set[Source]:
         """Those that the members which it serves ask for by name."""
-        links = (self.links[name] for name in self.served if name != LOCAL)
-        return set(self.own.sources_of(group)).union(*(link.members.sources_of(group) for link in links))
+        return set(self.own.sources_of(group)).union(*(each.sources_of(group) for each in self.members.values()))
+
+    def wanted_inside(self, group: Group) -> SourceFilter | None:
+        """By the members that it serves. What it sends out to another network is no reason to ask for anything."""
+        inside = (members for name, members in self.members.items() if name not in self._outsides)
+        filters = list(filter(None, [self.own.filter_of(group), *(members.filter_of(group) for members in inside)]))
+        return merged(filters) if filters else None
 
     def bounds_ms(self, group: Group) -> list[int]:
         """The delay bound of each interface with members of the group."""
-        settings = self._context.settings
+        settings, links = self._context.settings, self.links | self._outsides
         return [
-            UNBOUNDED if name == LOCAL else settings.bound_ms(self.links[name].interface.settings.service_class)
+            UNBOUNDED if name == LOCAL else settings.bound_ms(links[name].interface.settings.service_class)
             for name, members in self.served.items()
             if group in members.groups
         ]
@@ -95,6 +114,17 @@ class Hosts:
         self.links.pop(interface.name).close()
         self._mfib.invalidate(Urgency.LAZY)
         self.assign_links()
+
+    def set_outsides(self, outsides: Iterable[Outside]) -> None:
+        self._outsides = {outside.interface.name: outside for outside in outsides}
+        self._serve(self._servers)
+        self._place_own_members()
+        self._mfib.invalidate(Urgency.NOW)
+
+    def interface_changed(self, interface: Interface) -> None:
+        """Its settings have."""
+        self.links[interface.name].use_static_groups()
+        self._mfib.invalidate(Urgency.NOW)
 
     def settings_changed(self) -> None:
         for link in self.links.values():
@@ -186,11 +216,13 @@ class Hosts:
         for name, server in self._servers.items():
             if server not in (name, before.get(name)):
                 self._context.journal.log(Topic.FORWARDER, f"hosts on {name} are served by way of {server}: one wire")
-        served = {name: link.members.wanted for name, link in self.links.items() if self._servers.get(name) == name}
+        self.members = {name: link.members for name, link in self.links.items() if self._servers.get(name) == name}
+        self.members |= {name: outside.sent_out for name, outside in self._outsides.items()}
+        served = {name: members.wanted for name, members in self.members.items()}
         served, self.served = self.served, {LOCAL: self.own.served, **served}
         moved = [(served | self.served)[name].groups for name in served.keys() ^ self.served.keys()]
         self._mfib.invalidate(Urgency.LAZY)
         self._context.emit(GroupsChanged(set().union(*moved)))
 
     def _place_own_members(self) -> None:
-        self.own.place(self._servers, self.links.keys() - self._servers.keys())
+        self.own.place(self._servers, (self.links | self._outsides).keys() - self._servers.keys())

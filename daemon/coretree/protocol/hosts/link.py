@@ -14,6 +14,7 @@ from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.hosts.members import LinkMembers
 from coretree.protocol.hosts.membership import Membership
 from coretree.protocol.hosts.querier import Querier
+from coretree.protocol.hosts.static_members import StaticMembers
 from coretree.protocol.mfib.table import Mfib
 from coretree.wire.addresses import IPV6, Family
 from coretree.wire.codec import MalformedError
@@ -61,7 +62,9 @@ class HostLink:
         self.queriers: dict[Family, Querier] = {}
         self.members = LinkMembers(context, mfib, self.name)
         self.membership = Membership(context, interface, self.queriers, self.members)
-        self.members.suppliers.append(self.membership.filter_of)
+        self.static = StaticMembers(context, self.name)
+        self.members.suppliers += self.membership.filter_of, self.static.filter_of
+        self.use_static_groups()
         self.addresses_changed()
         self.election = ForwarderElection(context, interface, heard)
         self.family = interface.device.address.family
@@ -81,6 +84,10 @@ class HostLink:
             part.close()
         for family in list(self.queriers):
             self._stop_speaking(family)
+        self.members.review(self.static.use(()))
+
+    def use_static_groups(self) -> None:
+        self.members.review(self.static.use(self.interface.settings.static_groups))
 
     def addresses_changed(self) -> None:
         for family, codec in CODECS.items():

@@ -58,6 +58,10 @@ class LinkMembers:
         filters = self._filters if self._listed else None
         return Oif(self._interface, inside=(self.wanted,), sources=filters) if self.wanted.groups else None
 
+    def filter_of(self, group: Group) -> SourceFilter | None:
+        mode = FilterMode.INCLUDE if group in self._filters.including.groups else FilterMode.EXCLUDE
+        return SourceFilter(mode, self._listed.get(group, _NONE)) if group in self.wanted.groups else None
+
     def sources_of(self, group: Group) -> Set[Source]:
         """Those that are asked for by name."""
         return self._listed[group] if group in self._filters.including.groups else _NONE
@@ -74,7 +78,7 @@ class LinkMembers:
             if lists_sources and self._install(group, merged(filters)):
                 with_other_sources.add(group)
         came_or_went = self.wanted.add(wanted) | self.wanted.remove(unwanted)
-        if changed := came_or_went.union(filter(self._context.settings.is_source_specific, with_other_sources)):
+        if changed := came_or_went | with_other_sources:
             self._context.emit(GroupsChanged(changed))
         return came_or_went
 

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic, abridged
-from coretree.protocol.hosts.members import GroupsChanged
+from coretree.protocol.hosts.group_state import FilterMode
+from coretree.protocol.hosts.members import GroupsChanged, SourceFilter
 from coretree.protocol.hosts.membership import join_without_source
 from coretree.protocol.mfib.entries import LOCAL, Oif
 from coretree.protocol.mfib.group_set import GroupSet
@@ -57,6 +58,12 @@ class OwnMembers:
             {source for join in self.joins[group] for source in join.sources} if group in self.served.groups else set()
         )
 
+    def filter_of(self, group: Group) -> SourceFilter | None:
+        if group not in self.served.groups:
+            return None
+        by_name = all(join.sources for join in self.joins[group])
+        return SourceFilter(FilterMode.INCLUDE, self.sources_of(group)) if by_name else SourceFilter(FilterMode.EXCLUDE)
+
     def records_on(self, interface: str) -> Iterator[GroupRecord]:
         """What a host would report of them."""
         for group, joins in self.joins.items():
@@ -67,7 +74,7 @@ class OwnMembers:
                     yield GroupRecord(RecordType.IS_EX, group)
 
     def set_joins(self, joins: Iterable[OwnJoin]) -> None:
-        before, self.joins, ignored = self.joins.keys(), {}, []
+        before, self.joins, ignored = self.joins, {}, []
         for join in sorted(joins):
             if self._context.settings.is_source_specific(join.group) and not join.sources:
                 ignored.append(join_without_source(join.group, LOCAL, None))
@@ -76,9 +83,9 @@ class OwnMembers:
         self._ignored, already = {problem.key for problem in ignored}, self._ignored
         for problem in (problem for problem in ignored if problem.key not in already):
             self._context.journal.warn(problem, partial(self._is_ignored, problem.key))
-        if by_source := set(filter(self._context.settings.is_source_specific, self.joins)):
-            self._context.emit(GroupsChanged(by_source))
-        changes = (Topic.JOIN, "joined", self.joins.keys() - before), (Topic.LEAVE, "left", before - self.joins.keys())
+        if altered := {group for group, joins in self.joins.items() if joins != before.get(group)}:
+            self._context.emit(GroupsChanged(altered))
+        changes = (Topic.JOIN, "joined", self.joins.keys() - before), (Topic.LEAVE, "left", before.keys() - self.joins)
         for topic, verb, groups in changes:
             if groups:
                 self._context.journal.log(topic, f"a program on this node {verb} {abridged(sorted(groups))}")

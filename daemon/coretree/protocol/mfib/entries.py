@@ -16,6 +16,8 @@ LOCAL = "lo"
 # In hello intervals: just short of the time after which neighbours give a router up.
 LEASE = 3
 ANY_LENGTH = range(1 << 16)
+# What a lower TTL is raised to, before the first router lowers it.
+RAISED_TTL = 64
 
 
 class Iif(NamedTuple):
@@ -85,6 +87,12 @@ class LinkRules(NamedTuple):
     twins: Mapping[str, str] = {}
     # The groups that neither enter nor leave by an interface.
     boundaries: Mapping[str, tuple[Prefix, ...]] = {}
+    # The only groups that hosts may send to, on the interfaces that have such a list.
+    allowed: Mapping[str, tuple[Prefix, ...]] = {}
+    # The groups whose packets from hosts enter whatever their TTL.
+    raised: Mapping[str, tuple[Prefix, ...]] = {}
+    # Links of other networks, and the only groups that are taken in from each. The sets are among those kept ready.
+    upstreams: Mapping[str, GroupSet] = {}
 
     def barred(self, interface: str, family: Family) -> list[Prefix]:
         return [prefix for prefix in self.boundaries.get(interface, ()) if prefix.family is family]

@@ -5,9 +5,11 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from coretree.config.edge import EdgeKeys
 from coretree.errors import InputError
 from coretree.inputs import toml
 from coretree.inputs.toml import Section
+from coretree.protocol.common.added import added, repr_as_released
 from coretree.protocol.common.settings import BEST_EFFORT
 from coretree.wire.addresses import Prefix, RouterId
 
@@ -63,6 +65,9 @@ class LanSpec:
     service_class: str = BEST_EFFORT
     boundary: tuple[Prefix, ...] = ()
     mtu: int = DEFAULT_MTU
+    edge: EdgeKeys = added(())
+
+    __repr__ = repr_as_released
 
 
 @dataclass
@@ -73,6 +78,9 @@ class HostSpec:
     service_class: str = BEST_EFFORT
     boundary: tuple[Prefix, ...] = ()
     mtu: int = DEFAULT_MTU
+    edge: EdgeKeys = added(())
+
+    __repr__ = repr_as_released
 
 
 @dataclass

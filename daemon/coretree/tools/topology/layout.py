@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
+from coretree.config.edge import EdgeKeys
 from coretree.config.modes import ModeFinder, choose_mode
 from coretree.config.reader import parse_settings, service_class
 from coretree.errors import InputError
@@ -40,6 +41,7 @@ class _Builder:
         self._networks: dict[NetworkSegment, int] = {}
         self.classes: dict[NetworkSegment, str] = {}
         self.boundaries: dict[NetworkSegment, tuple[Prefix, ...]] = {}
+        self.edges: dict[NetworkSegment, EdgeKeys] = {}
         chosen = {spec.id for spec in blueprint.routers}
         free_ids = (RouterId(ROUTER_IDS + n) for n in range(1, 0x10000) if ROUTER_IDS + n not in chosen)
         self.routers = {
@@ -59,6 +61,7 @@ class _Builder:
         for lan in blueprint.lans:
             segment = lans[lan.name] = self._segment(lan.name, self._key(lan.name), "lan")
             self.classes[segment], self.boundaries[segment] = lan.service_class, lan.boundary
+            self.edges[segment] = lan.edge
             for name in lan.routers:
                 self._plug(self.routers[name], segment, segment.key, lan.cost, lan.mtu)
         hosts = [self._host(spec, lans) for spec in (*self._automatic_hosts(), *blueprint.hosts)]
@@ -92,6 +95,7 @@ class _Builder:
             router = self.routers[place]
             segment = self._segment(f"{router.name}-{host.name}", f"{router.key}-{host.key}", "access")
             self.classes[segment], self.boundaries[segment] = spec.service_class, spec.boundary
+            self.edges[segment] = spec.edge
             self._plug(router, segment, host.key, 1, spec.mtu)
             self._plug(host, segment, "", 1, spec.mtu)
         return host
@@ -152,6 +156,7 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = (), find_mode: ModeFind
             except ValueError as error:
                 raise InputError(f"{blueprint.name}: service_class on {port.segment.name}: {error}") from None
             hosts_only, boundary = len(port.segment.routers) == 1, builder.boundaries[port.segment]
-            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, hosts_only, boundary))
+            edge = dict(builder.edges.get(port.segment, ()))
+            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, hosts_only, boundary, **edge))
         router.configure(replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces)))
     return topology

@@ -5,7 +5,9 @@ from collections import ChainMap
 from pathlib import Path
 from typing import Any
 
-from coretree.config.reader import boundary, display_name, link_cost, router_id
+from coretree.config.edge import EDGE_KEYS, read_edge
+from coretree.config.ranges import range_list
+from coretree.config.reader import display_name, link_cost, router_id
 from coretree.inputs import toml
 from coretree.inputs.toml import Section
 from coretree.inputs.words import folded, suggestion
@@ -110,7 +112,7 @@ class _Reader:
             table.fail("jitter_ms", "a packet cannot arrive before it is sent: make delay_ms at least as large")
         costs = table.get("cost", _cost, 1), table.get("cost_back", _cost, None)
         mtus = table.get("mtu", _mtu, DEFAULT_MTU), table.get("mtu_back", _mtu, None)
-        link = LinkSpec(*ends, *costs, quality, *mtus, table.get("boundary", boundary, ()))
+        link = LinkSpec(*ends, *costs, quality, *mtus, table.get("boundary", range_list, ()))
         table.finish()
         return link
 
@@ -120,8 +122,9 @@ class _Reader:
             list(dict.fromkeys(table.require("routers", toml.list_of(self._known_router)))),
             table.get("cost", _cost, 1),
             table.get("service_class", toml.text, BEST_EFFORT),
-            table.get("boundary", boundary, ()),
+            boundary := table.get("boundary", range_list, ()),
             table.get("mtu", _mtu, DEFAULT_MTU),
+            read_edge(table, boundary),
         )
         if not lan.routers:
             table.fail("routers", "a LAN needs at least one router")
@@ -130,13 +133,13 @@ class _Reader:
 
     def _host(self, table: Section) -> HostSpec:
         name, on = table.require("name", self._new_name), table.require("on", self._places)
-        for key, shared in (("service_class", "class"), ("boundary", "boundary"), ("mtu", "MTU")):
+        of_the_link = {"service_class": "class", "boundary": "boundary", "mtu": "MTU"}
+        for key, shared in (of_the_link | dict.fromkeys(EDGE_KEYS, "routers' settings")).items():
             if key in table and all(folded(place) in self._lans for place in on):
                 table.fail(key, f"hosts on a LAN share its {shared}: set it on the [[lan]]")
         service_class = table.get("service_class", toml.text, BEST_EFFORT)
-        host = HostSpec(
-            name, on, service_class, table.get("boundary", boundary, ()), table.get("mtu", _mtu, DEFAULT_MTU)
-        )
+        boundary, mtu = table.get("boundary", range_list, ()), table.get("mtu", _mtu, DEFAULT_MTU)
+        host = HostSpec(name, on, service_class, boundary, mtu, read_edge(table, boundary))
         table.finish()
         return host
 

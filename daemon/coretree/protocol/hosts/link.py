@@ -63,7 +63,7 @@ class HostLink:
         self.members = LinkMembers(context, mfib, self.name)
         self.membership = Membership(context, interface, self.queriers, self.members)
         self.static = StaticMembers(context, self.name)
-        self.members.suppliers += self.membership.filter_of, self.static.filter_of
+        self.members.suppliers.extend([self.membership.filter_of, self.static.filter_of])
         self.use_static_groups()
         self.addresses_changed()
         self.election = ForwarderElection(context, interface, heard)

@@ -1,5 +1,6 @@
 """Which unicast routes the kernel should hold: each subnet, toward the nearest router that has it."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from coretree.protocol.adjacency.neighbor import Neighbor
@@ -26,6 +27,16 @@ _NOT_UNICAST_SPANS = [(prefix.first, prefix.last) for prefix in _NOT_UNICAST]
 def is_unicast_network(subnet: Prefix) -> bool:
     address = subnet.address
     return subnet.length > 0 and address == subnet.first and not any(a <= address <= z for a, z in _NOT_UNICAST_SPANS)
+
+
+def with_tunnel_ends(subnets: list[Prefix], ends: Iterable[Address]) -> list[Prefix]:
+    """An advert names a tunnel's end as a subnet of length 0, which every release passes on and none routes."""
+    return sorted([*subnets, *(Prefix(end, 0) for end in ends)])
+
+
+def advertised_tunnel_ends(adverts: Adverts) -> set[Address]:
+    rows = (row for advert in adverts.by_origin.values() for row in (*advert.subnets, *advert.subnets6))
+    return {row.prefix.address for row in rows if not row.length}
 
 
 def _no_next_hop(context: Context, neighbor: Neighbor) -> Problem:

@@ -7,6 +7,7 @@ from typing import Any
 
 from coretree.config.edge import read_edge
 from coretree.config.modes import ModeChoice, ModeFinder, choose_mode
+from coretree.config.peers import peer_address, peer_port
 from coretree.config.ranges import group_ranges, range_list
 from coretree.inputs import toml
 from coretree.inputs.toml import Section, load_toml
@@ -17,9 +18,11 @@ from coretree.protocol.common.settings import (
     MAX_NAME_BYTES,
     MAX_OWN_MODES,
     PLACEMENTS,
+    TUNNEL_PREFIX,
     GroupRange,
     InterfaceSettings,
     Limits,
+    PeerSettings,
     Settings,
 )
 from coretree.protocol.modes import MODES
@@ -96,6 +99,7 @@ def parse_settings(
         groups=_groups(section, directory, find_mode) or base.groups,
         limits=_limits(section.table("limits"), base.limits),
         unicast_routes=section.get("unicast_routes", toml.flag, base.unicast_routes),
+        peers=_peers(section) or base.peers,
     )
     section.finish()
     return settings
@@ -175,6 +179,8 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
             table.fail("name", f"{name!r} is listed twice: keep one entry")
         if (len(name.encode()) > 15 and not InterfaceSettings(name).is_pattern) or set(name) & set(" /"):
             table.fail("name", f"{name!r} cannot be an interface: Linux allows 15 bytes, with no space or slash")
+        if name.startswith(TUNNEL_PREFIX):
+            table.fail("name", f"names that begin with {TUNNEL_PREFIX} are peers' tunnels: set keys in the [[peer]]")
         boundary = table.get("boundary", range_list, ())
         interfaces[name] = InterfaceSettings(
             name,
@@ -188,6 +194,22 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
         )
         table.finish()
     return tuple(interfaces.values())
+
+
+def _peers(section: Section) -> tuple[PeerSettings, ...]:
+    peers: dict[str, PeerSettings] = {}
+    for table in section.tables("peer"):
+        peer = PeerSettings(
+            table.require("address", peer_address),
+            table.get("cost", link_cost, PeerSettings.cost),
+            table.get("port", peer_port, PeerSettings.port),
+            table.get("mtu", toml.integer(576, 65_000), PeerSettings.mtu),
+            table.get("boundary", range_list, ()),
+        )
+        if peers.setdefault(peer.tunnel, peer) is not peer:
+            table.fail("address", f"{peers[peer.tunnel].address} is listed already: keep one entry")
+        table.finish()
+    return tuple(peers.values())
 
 
 def _groups(section: Section, directory: Path, find_mode: ModeFinder) -> tuple[GroupRange, ...]:

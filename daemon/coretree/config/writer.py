@@ -60,6 +60,8 @@ def write_config(settings: Settings, path: Path) -> None:
         newer = ("boundary", "igmp_version", "mld_version", *EDGE_KEYS)
         added = {key: _unless(getattr(interface, key), getattr(InterfaceSettings, key)) for key in newer}
         lines += ["", "[[interface]]", *_lines(vars(interface) | added)]
+    for peer in settings.peers:
+        lines += ["", "[[peer]]", *_lines(vars(peer))]
     for prefix, mode, mode_file in settings.groups:
         lines += ["", "[[group]]", *_lines({"range": str(prefix), "mode": mode_file or mode})]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from coretree.protocol.common.added import added, repr_as_released
-from coretree.wire.addresses import IPV4, ROUTABLE, Family, Group, GroupSpan, Prefix, RouterId, Source
+from coretree.wire.addresses import IPV4, ROUTABLE, Address, Family, Group, GroupSpan, Prefix, RouterId, Source
 from coretree.wire.codec import MAX_U32
 
 PLACEMENTS = ("pd", "median", "static")
@@ -25,6 +25,7 @@ MAX_CORES = 64
 MAX_NAME_BYTES = 120
 # An advert has room for 27 capabilities. The rest are kept for later releases.
 MAX_OWN_MODES = 16
+TUNNEL_PREFIX = "ctpeer-"
 
 
 class StaticGroup(NamedTuple):
@@ -66,6 +67,24 @@ class InterfaceSettings:
 
     def bars(self, group: Group) -> bool:
         return any(prefix.holds(group) for prefix in self.boundary)
+
+
+@dataclass(frozen=True)
+class PeerSettings:
+    """A router that only unicast reaches, through a tunnel that the daemon makes."""
+
+    address: Address
+    cost: int = 1
+    # Not VXLAN's usual one: Linux lets tunnels share a port only if their checksum flags agree.
+    port: int = 7374
+    # None follows the underlay.
+    mtu: int | None = None
+    boundary: tuple[Prefix, ...] = ()
+
+    @property
+    def tunnel(self) -> str:
+        """The name of its interface."""
+        return f"{TUNNEL_PREFIX}{self.address.digest:08x}"
 
 
 class GroupRange(NamedTuple):
@@ -120,11 +139,17 @@ class Settings:
     limits: Limits = field(default_factory=Limits)
     last_member_ms: int = 1000
     unicast_routes: bool = added(True)
+    peers: tuple[PeerSettings, ...] = added(())
 
     __repr__ = repr_as_released
 
     def interface(self, name: str) -> InterfaceSettings | None:
         """How to use an interface, or None to leave it alone. Its own entry wins, and then the first pattern."""
+        if peer := self.tunnels.get(name):
+            return InterfaceSettings(name, peer.cost, boundary=peer.boundary)
+        # The tunnel of a former peer is on its way out.
+        if name.startswith(TUNNEL_PREFIX):
+            return None
         if not self.interfaces:
             return InterfaceSettings(name)
         exact = (how for how in self.interfaces if how.name == name)
@@ -137,6 +162,11 @@ class Settings:
     def named_interfaces(self) -> list[str]:
         """Those that are expected to exist. A pattern may match none."""
         return [how.name for how in self.interfaces if not how.is_pattern]
+
+    @cached_property
+    def tunnels(self) -> dict[str, PeerSettings]:
+        """The peers, by the names of their interfaces."""
+        return {peer.tunnel: peer for peer in self.peers}
 
     @cached_property
     def hello_interval(self) -> float:
@@ -155,7 +185,7 @@ class Settings:
 
     @property
     def has_boundary(self) -> bool:
-        return any(interface.boundary for interface in self.interfaces)
+        return any(how.boundary for how in self.interfaces) or any(peer.boundary for peer in self.peers)
 
     def bound_ms(self, service_class: str) -> int:
         return self.service_classes.get(service_class, UNBOUNDED)

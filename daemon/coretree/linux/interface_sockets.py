@@ -22,13 +22,19 @@ MISSED_AFTER = 4.0
 MOST_SPEAKERS = 1024
 
 
-class _SocketPair(NamedTuple):
+_Key = tuple[str, Family]
+
+
+class _Control(NamedTuple):
     device: Device
-    address: Address
-    control: ControlSocket
-    groups: GroupSocket
+    socket: ControlSocket
     since: float
     heard_at: dict[Address, float]
+
+
+class _Groups(NamedTuple):
+    device: Device
+    socket: GroupSocket
 
 
 class InterfaceSockets:
@@ -39,33 +45,41 @@ class InterfaceSockets:
         self._journal = journal
         self._step_soon = step_soon
         self._step_when_due = step_when_due
-        self._open: dict[tuple[str, Family], _SocketPair] = {}
+        self._control: dict[_Key, _Control] = {}
+        self._groups: dict[_Key, _Groups] = {}
         self._devices: dict[str, Device] = {}
         self._has_news = False
         self.failures: dict[str, str] = {}
 
     def has_missed(self, interface: str, speaker: Address) -> bool:
         """Whether nothing from there has reached the socket lately, though it has been open."""
-        pair, now = self._open.get((interface, speaker.family)), time.monotonic()
-        return pair is not None and pair.heard_at.get(speaker, pair.since) < now - MISSED_AFTER
+        control, now = self._control.get((interface, speaker.family)), time.monotonic()
+        return control is not None and control.heard_at.get(speaker, control.since) < now - MISSED_AFTER
 
     def update(self, devices: list[Device]) -> list[Device]:
         """Returns the devices that have their sockets. `failures` says what kept the others from it."""
         self.failures = {}
-        wanted = {(device.name, family): device for device in devices for family in Family if device.address_in(family)}
-        for key, pair in list(self._open.items()):
-            device = wanted.get(key)
-            if not (device and device.continues(pair.device) and device.address_in(key[1]) == pair.address):
-                del self._open[key]
-                pair.control.close()
-                pair.groups.close()
-        for (name, family), device in wanted.items():
+        wanted = {
+            (each.name, family): each for each in devices for family in Family if each.address_in(family) is not None
+        }
+        to_routers = {
+            key: address for key, device in wanted.items() if (address := self._control_address(device, key[1]))
+        }
+        for key, control in list(self._control.items()):
+            if to_routers.get(key) != control.device.address_in(key[1]) or not wanted[key].continues(control.device):
+                self._control.pop(key).socket.close()
+        for key, groups in list(self._groups.items()):
+            if key not in wanted or not wanted[key].is_readdressed(groups.device):
+                self._groups.pop(key).socket.close()
+        for key, device in wanted.items():
             try:
-                if (name, family) not in self._open and (address := device.address_in(family)):
-                    self._open[name, family] = self._open_pair(device, address)
+                if key in to_routers and key not in self._control:
+                    self._control[key] = self._open_control(device, to_routers[key])
+                if key not in self._groups:
+                    self._groups[key] = self._open_groups(device, key[1])
             except OSError as error:
                 hint = f"; see whether another program has UDP port {PORT}" if error.errno == errno.EADDRINUSE else ""
-                self.failures[name] = f"{error.strerror}{hint}"
+                self.failures[device.name] = f"{error.strerror}{hint}"
         self._devices = {device.name: device for device in devices if device.name not in self.failures}
         return list(self._devices.values())
 
@@ -74,7 +88,8 @@ class InterfaceSockets:
         for interface, data in control:
             family = control_family(self._devices[interface], data)
             try:
-                self._open[interface, family].control.send(data)
+                if opened := self._control.get((interface, family)):
+                    opened.socket.send(data)
             except PermissionError:
                 remedy = f"let UDP port {PORT} to {ALL_ROUTERS[family]} out"
                 text = f"the firewall stops this router's packets on {interface}: {remedy}"
@@ -82,19 +97,22 @@ class InterfaceSockets:
             except OSError:
                 self._journal.counters["sends_failed"] += 1
         for interface, packet in igmp:
-            if pair := self._open.get((interface, family_of(packet))):
-                pair.groups.send(packet)
+            if groups := self._groups.get((interface, family_of(packet))):
+                groups.socket.send(packet)
 
-    def _open_pair(self, device: Device, address: Address) -> _SocketPair:
+    def _control_address(self, device: Device, family: Family) -> Address | None:
+        """None on another network's link, where the kernel would report the control socket's group."""
+        how = self._router.settings.interface(device.name)
+        return None if device.is_mute or (how and how.upstream) else device.address_in(family)
+
+    def _open_control(self, device: Device, address: Address) -> _Control:
         heard_at: dict[Address, float] = {}
-        control = ControlSocket(device, address, partial(self._control_received, device.name, heard_at))
-        try:
-            received, promiscuous = partial(self._igmp_received, device.name), self._router.numbers_packets
-            groups = GroupSocket(address.family, device.name, device.ifindex, received, promiscuous)
-        except OSError:
-            control.close()
-            raise
-        return _SocketPair(device, address, control, groups, time.monotonic(), heard_at)
+        opened = ControlSocket(device, address, partial(self._control_received, device.name, heard_at))
+        return _Control(device, opened, time.monotonic(), heard_at)
+
+    def _open_groups(self, device: Device, family: Family) -> _Groups:
+        received, promiscuous = partial(self._igmp_received, device.name), self._router.numbers_packets
+        return _Groups(device, GroupSocket(family, device.name, device.ifindex, received, promiscuous))
 
     def _control_received(self, interface: str, heard_at: dict[Address, float], source: Address, data: bytes) -> bool:
         now = time.monotonic()

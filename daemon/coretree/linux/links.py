@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from coretree.linux import netlink
 from coretree.linux.netlink import Netlink, NetlinkMessage
-from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.adjacency.interface import Device, stand_in
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Prefix
 
 LOOPBACK_INDEX = 1
@@ -102,13 +102,13 @@ class Links:
 
     @property
     def addressed(self) -> list[Device]:
-        """The Ethernet interfaces that have an address, and frames of their own, up or not."""
+        """The Ethernet interfaces that have frames of their own. One that has no address counts only while it is up."""
         links = (link for link in self.by_index.values() if link.is_ethernet and link.master is None)
         return [self._device(link) for link in links if self._can_speak(link)]
 
     def is_up(self, device: Device) -> bool:
         has_carrier = self.by_index[device.ifindex].flags & (_UP | _CARRIER) == _UP | _CARRIER
-        return has_carrier and (device.address.family is IPV4 or device.link_local is not None)
+        return has_carrier and (device.address.family is IPV4 or device.link_local is not None or device.is_mute)
 
     def why_unfit(self, name: str) -> str | None:
         """What keeps an interface from being among the `addressed`, and what to do about it."""
@@ -120,7 +120,7 @@ class Links:
         if link.master in self.by_index:
             return f"it is a port of {self.by_index[link.master].name}; list that instead, and give it the address"
         if not self._can_speak(link):
-            return "it has no IPv4 address, nor a link-local IPv6 one that is unique on its link; give it either"
+            return "it is down, and has no IPv4 address nor a link-local IPv6 one; bring it up"
         return None
 
     @property
@@ -154,7 +154,7 @@ class Links:
         return [each for each in self._addresses.get(link.ifindex, ()) if each.local.family is family]
 
     def _can_speak(self, link: KernelLink) -> bool:
-        return bool(self._of_family(link, IPV4)) or link.ifindex in self._last_link_local
+        return link.is_enabled or bool(self._of_family(link, IPV4)) or link.ifindex in self._last_link_local
 
     def _link_local(self, link: KernelLink) -> Address | None:
         """Of several, the one in use stays."""
@@ -167,9 +167,9 @@ class Links:
         ipv4 = [each.prefix for each in sorted(self._of_family(link, IPV4), key=lambda each: not each.is_routable)]
         routable = [each for each in self._addresses.get(link.ifindex, ()) if each.is_routable]
         subnets = tuple(sorted({subnet for each in routable for subnet in each.subnets}))
-        prefixes = tuple(ipv4 or [Prefix(self._last_link_local[link.ifindex], 64)])
+        prefixes = tuple(ipv4 or [Prefix(self._last_link_local.get(link.ifindex) or stand_in(link.mac), 64)])
         where = link.port, link.reaches_guests, self._link_local(link)
-        return Device(link.name, link.ifindex, link.mac, link.mtu, prefixes, subnets, *where)
+        return Device(link.name, link.ifindex, link.mac, link.mtu, prefixes, subnets, *where, always_speaks_igmp=True)
 
     def _read_all(self) -> None:
         self.by_index, self._addresses = {}, {}
@@ -199,8 +199,12 @@ class Links:
             self._addresses.setdefault(index, {})[address] = None
         else:
             self._addresses.get(index, {}).pop(address, None)
-        if index in self.by_index and (link_local := self._link_local(self.by_index[index])):
+        link = self.by_index.get(index)
+        if link and (link_local := self._link_local(link)):
             self._last_link_local[index] = link_local
+        elif link and link.is_enabled and local == self._last_link_local.get(index):
+            # It was taken away on purpose, or is a duplicate, and will not come back by itself.
+            del self._last_link_local[index]
 
     def _take_link(self, message: NetlinkMessage) -> None:
         family, hardware, index, flags, _ = _LINK.unpack_from(message.body)

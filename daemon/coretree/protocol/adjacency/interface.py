@@ -8,11 +8,19 @@ from coretree.protocol.common.settings import InterfaceSettings
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Prefix
 from coretree.wire.packet import has_alias
 
+_STAND_INS = Address.parse("fe80::ffff:0:0:0")
+
+
+def stand_in(mac: bytes) -> Address:
+    """Hosts take MLD only from a link-local address. This one is high, so that real ones win the querier's election."""
+    return Address(_STAND_INS | int.from_bytes(mac))
+
 
 class Device(NamedTuple):
-    """An interface that is up, with a carrier and an address.
+    """An interface that is up, with a carrier.
 
     The first address is the one that neighbours know it by: of IPv4 if it has any, and otherwise its link-local one.
+    With neither it is a `stand_in`.
     """
 
     name: str
@@ -27,10 +35,17 @@ class Device(NamedTuple):
     # Whether it also reaches containers on that port, as a macvlan in bridge mode does and its parent does not.
     reaches_guests: bool = False
     link_local: Address | None = None
+    # Whether its link may have IPv4 hosts even if it has no such address, as a pod's veth may.
+    always_speaks_igmp: bool = False
 
     @property
     def address(self) -> Address:
         return self.addresses[0].address
+
+    @property
+    def is_mute(self) -> bool:
+        """With no address of its own, it can serve hosts but cannot talk to routers."""
+        return self.link_local is None and self.address == stand_in(self.mac)
 
     @property
     def advertised(self) -> tuple[Prefix, ...]:
@@ -42,13 +57,18 @@ class Device(NamedTuple):
         return self.address if self.address.family is IPV4 else zlib.crc32(self.name.encode() + self.address.packed)
 
     def address_in(self, family: Family) -> Address | None:
-        """The one that it speaks from on its link."""
-        return self.address if self.address.family is family else self.link_local if family is IPV6 else None
+        """The one that it speaks from on its link. For IGMP that may be 0.0.0.0."""
+        if self.address.family is family:
+            return self.address
+        return self.link_local if family is IPV6 else Address(0) if self.always_speaks_igmp else None
+
+    def is_readdressed(self, other: "Device") -> bool:
+        """Whether nothing differs but, at most, the addresses."""
+        return other == self._replace(addresses=other.addresses, subnets=other.subnets, link_local=other.link_local)
 
     def continues(self, other: "Device") -> bool:
         """Whether neighbours would notice no difference."""
-        readdressed = self._replace(addresses=other.addresses, subnets=other.subnets, link_local=other.link_local)
-        return readdressed == other and self.address == other.address
+        return self.is_readdressed(other) and (self.address == other.address or other.is_mute)
 
 
 class Interface:
@@ -57,6 +77,10 @@ class Interface:
         self.device = device
         self.settings = settings
         self._hears_ipv6_only = False
+
+    @property
+    def sends_hellos(self) -> bool:
+        return not self.settings.hosts_only and not self.device.is_mute
 
     @property
     def repeats_over_ipv6(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from coretree.protocol.common.context import Context
 from coretree.protocol.hosts.querier import ROBUSTNESS, STARTUP_INTERVAL
 from coretree.wire.addresses import Address
-from coretree.wire.group_management import GroupMessage, RouterAdvertisement, RouterTermination
+from coretree.wire.group_management import GroupMessage, RouterAdvertisement, RouterSolicitation, RouterTermination
 
 # RFC 4286, 6, allows ten messages a second.
 SHORTEST_GAP = 0.1
@@ -31,6 +31,9 @@ class RouterDiscovery:
 
     def advertise_soon(self) -> None:
         self._timer.by(max(self._sent_at + SHORTEST_GAP, self._context.clock.now))
+
+    def solicit(self) -> None:
+        self._send(RouterSolicitation(self._address))
 
     def terminate(self) -> None:
         self._send(RouterTermination(self.own.sender))

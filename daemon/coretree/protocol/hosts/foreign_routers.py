@@ -5,13 +5,12 @@ Their router advertisements still do.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import MOST_OF_A_KIND, Problem
-from coretree.protocol.hosts.discovery import RouterDiscovery
 from coretree.protocol.hosts.forwarder import ForwarderElection
 from coretree.wire.addresses import Address
 from coretree.wire.group_management import RouterAdvertisement
@@ -28,14 +27,14 @@ class ForeignRouters:
         context: Context,
         interface: str,
         heard: Collection[Neighbor],
-        discovery: RouterDiscovery,
+        answer: Callable[[], None],
         election: ForwarderElection,
     ) -> None:
         """`heard` is a live view of the routers whose hellos are heard on the link."""
         self._context = context
         self._interface = interface
         self._heard = heard
-        self._discovery = discovery
+        self._answer = answer
         self._election = election
         self._heard_until: dict[Address, float] = {}
         self._report_timer = context.timer(self._report)
@@ -52,8 +51,9 @@ class ForeignRouters:
         if any(each.is_at(sender) for each in self._heard) or (is_new and len(self._heard_until) >= MOST_OF_A_KIND):
             return
         self._heard_until[sender] = now + HEARD_FOR * advertisement.interval + self._doubt
+        self._election.give_way_until(self._heard_until[sender])
         if is_new:
-            self._discovery.advertise_soon()
+            self._answer()
             self._report_timer.restart(self._doubt)
         self._report_timer.within(self._doubt)
 

@@ -44,6 +44,7 @@ class ForwarderElection:
         self._interface = interface
         self._heard = heard
         self._eligible = True
+        self._gives_way_until = -math.inf
         self.state = ForwarderState.LISTENING
         self._listening_since = -math.inf if interface.settings.hosts_only else context.clock.now
         self._listen_timer = context.timer(self._stop_listening)
@@ -55,9 +56,13 @@ class ForwarderElection:
         return self.state is ForwarderState.FORWARDING
 
     @property
+    def is_decided(self) -> bool:
+        return self.state is not ForwarderState.LISTENING or self._context.clock.now < self._gives_way_until
+
+    @property
     def needs_lease(self) -> bool:
         """Even alone on the link: another router may come while this one is frozen."""
-        return self.forwards and not self._interface.settings.hosts_only
+        return self.forwards and self._interface.sends_hellos
 
     def close(self) -> None:
         self._listen_timer.cancel()
@@ -78,6 +83,20 @@ class ForwarderElection:
         fell_silent = lost.claims_forwarder and liveness.health is Health.DEAD
         if fell_silent and not self.forwards and leased_until > self._context.clock.now:
             self._listen_until(liveness.last_heard + DEAD_AFTER * liveness.interval)
+
+    def give_way_until(self, time: float) -> None:
+        """A mute interface hears no hellos. It leaves the hosts to a router that was there first."""
+        if self._interface.device.is_mute and not self._interface.settings.hosts_only and not self.forwards:
+            self._gives_way_until = time
+            self._listen_until(time)
+
+    def address_gained(self) -> None:
+        """The interface was mute. A claim can now be told to other routers, and theirs can be heard."""
+        self._gives_way_until = -math.inf
+        if self.forwards:
+            self._context.emit(ForwarderChanged(self._interface, forwards=True))
+        elif not self._interface.settings.hosts_only:
+            self.resign("it has an address")
 
     def decide(self) -> None:
         others = [neighbor for neighbor in self._heard if neighbor.fresh]

@@ -55,7 +55,7 @@ class Hosts:
         settings = {name: link.interface.settings for name, link in (self.links | self._outsides).items()}
         return LinkRules(
             # Only control packets renew a lease.
-            frozenset(name for name in leased if name and not settings[name].hosts_only),
+            frozenset(name for name in leased if name and self.links[name].interface.sends_hellos),
             {name: server for name, server in self._servers.items() if name != server},
             self._boundaries | {name: settings[name].boundary for name in self._outsides if settings[name].boundary},
             {name: how.allow_send for name, how in settings.items() if how.allow_send is not None},
@@ -189,8 +189,8 @@ class Hosts:
         link = self.links[name]
         if (advertisement := link.receive(packet)) is None or self._twins.receive(link, advertisement):
             return
-        # A foreign router with both families is one problem.
-        if advertisement.sender.family is link.family:
+        # A foreign router with both families is one problem. One that speaks IGMP from 0.0.0.0 is known by its MLD.
+        if advertisement.sender and (advertisement.sender.family is link.family or link.interface.device.is_mute):
             link.foreign_routers.receive(advertisement)
 
     def query_sent(self, interface: Interface, family: Family, group: Group) -> None:

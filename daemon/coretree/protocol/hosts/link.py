@@ -16,7 +16,7 @@ from coretree.protocol.hosts.membership import Membership
 from coretree.protocol.hosts.querier import Querier
 from coretree.protocol.hosts.static_members import StaticMembers
 from coretree.protocol.mfib.table import Mfib
-from coretree.wire.addresses import IPV6, Family
+from coretree.wire.addresses import IPV4, IPV6, Family
 from coretree.wire.codec import MalformedError
 from coretree.wire.group_codecs import CODECS, encode_reports, family_of
 from coretree.wire.group_management import (
@@ -65,15 +65,22 @@ class HostLink:
         self.static = StaticMembers(context, self.name)
         self.members.suppliers.extend([self.membership.filter_of, self.static.filter_of])
         self.use_static_groups()
+        self._is_mute = interface.device.is_mute
         self.addresses_changed()
         self.election = ForwarderElection(context, interface, heard)
-        self.family = interface.device.address.family
-        self.foreign_routers = ForeignRouters(context, self.name, heard, self.discoveries[self.family], self.election)
+        self.foreign_routers = ForeignRouters(context, self.name, heard, self._answer_router, self.election)
+        if self._is_mute:
+            for discovery in self.discoveries.values():
+                discovery.solicit()
+
+    @property
+    def family(self) -> Family:
+        return self.interface.device.address.family
 
     @property
     def settled(self) -> bool:
         is_starting = any(querier.starting for querier in self.queriers.values())
-        return self.election.state is not ForwarderState.LISTENING and not is_starting
+        return self.election.is_decided and not is_starting
 
     @property
     def other_forwarder(self) -> Neighbor | None:
@@ -98,8 +105,11 @@ class HostLink:
                     self.membership.forget_family(family)
             if address is not None and family not in self.discoveries:
                 fit = codec.addresses_that_fit(self.interface.device.mtu)
-                self.discoveries[family] = RouterDiscovery(self._context, address, self._send)
+                self.discoveries[family] = RouterDiscovery(self._context, address, self._send_discovery)
                 self.queriers[family] = Querier(self._context, self.interface, address, self._send, fit)
+        if self._is_mute and not self.interface.device.is_mute:
+            self._is_mute = False
+            self.election.address_gained()
 
     def advertise_soon(self) -> None:
         for discovery in self.discoveries.values():
@@ -132,6 +142,9 @@ class HostLink:
         if (address := self.interface.device.address_in(family)) is not None:
             packets = encode_reports(address, records, self.interface.device.mtu)
             self._outbox.extend(Datagram(self.name, packet) for packet in packets)
+
+    def _answer_router(self) -> None:
+        self.discoveries[self.family].advertise_soon()
 
     def _stop_speaking(self, family: Family) -> None:
         self.discoveries.pop(family).close()
@@ -168,6 +181,17 @@ class HostLink:
         if (longer_by := querier.membership_interval(NEWEST_VERSION) - before) > 0:
             self.membership.postpone(family, longer_by)
         self.membership.receive_query(query)
+
+    def _send_discovery(self, message: GroupMessage) -> None:
+        if not (isinstance(message, RouterAdvertisement) and self._would_seem_a_rival(message)):
+            self._send(message)
+
+    def _would_seem_a_rival(self, advertisement: RouterAdvertisement) -> bool:
+        """Other routers match advertisements with hellos, and no hello comes from an address that is not our own."""
+        if advertisement.sender and not self._is_mute:
+            return False
+        is_listening = self.election.state is ForwarderState.LISTENING
+        return is_listening or any(each.address.family is IPV4 for each in self._heard)
 
     def _send(self, message: GroupMessage) -> None:
         self._outbox.append(Datagram(self.name, CODECS[message.sender.family].encode(message)))

@@ -21,6 +21,9 @@ STARTUP_INTERVAL = 1.0
 SHORTEST_QUERY_GAP = 0.5
 # What to assume of a querier that does not state its own (RFC 3376, 8.1 to 8.3).
 STANDARD_INTERVAL, STANDARD_ROBUSTNESS, STANDARD_RESPONSE_TIME = 125, 2, 10.0
+# Hosts take a query from 0.0.0.0 whatever their routes, but switches learn no router from it (RFC 4541, 2.1.1). So an
+# interface with no IPv4 address asks from this one too, which no machine has, and which loses every election.
+UNNUMBERED = Address.parse("255.255.255.254")
 
 
 class QuerierState(Enum):
@@ -50,7 +53,8 @@ class Querier:
         self._interface = interface
         self._send = send
         self._sources_that_fit = sources_that_fit
-        self._own_address = address
+        self._own_address = address or UNNUMBERED
+        self._senders = (address,) if address else (address, UNNUMBERED)
         self._title = "querier" if address.family is IPV4 else "MLD querier"
         self._startup = list(STARTUP_RESPONSE_TIMES)
         self._queried_at = -math.inf
@@ -114,9 +118,8 @@ class Querier:
         if sources and version < NEWEST_VERSION:
             return
         for batch in batches(sources, self._sources_that_fit) if sources else [()]:
-            self._send(
-                Query(self._own_address, group, response_time, self._interval, ROBUSTNESS, suppress, batch, version)
-            )
+            for sender in self._senders:
+                self._send(Query(sender, group, response_time, self._interval, ROBUSTNESS, suppress, batch, version))
         self._context.emit(QuerySent(self._interface, self._own_address.family, group))
 
     @property

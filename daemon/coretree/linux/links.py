@@ -60,6 +60,11 @@ class KernelLink(NamedTuple):
     has_vxlan_checksums: bool
     # Its parent hands it only the frames that are addressed to it.
     is_filtered: bool
+    # As `ip link add` calls it, and the attributes that only this kind has. Hardware has neither.
+    kind: str
+    options: bytes
+    # The interface that it is made on, or a veth's other end, if that is in this namespace.
+    parent: int | None
 
     @property
     def is_enabled(self) -> bool:
@@ -83,6 +88,9 @@ def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) 
         port=(netlink.number(found[_PARENT]), found.get(_PARENTS_NAMESPACE)) if on_parents_port else (index, None),
         reaches_guests=kind == "macvlan" and netlink.number(options.get(_MACVLAN_MODE, b"")) == _BRIDGE_MODE,
         is_filtered=kind in _ON_PARENTS_PORT,
+        kind=kind,
+        options=data,
+        parent=netlink.number(found[_PARENT]) if _PARENT in found and _PARENTS_NAMESPACE not in found else None,
         has_vxlan_checksums=kind == "vxlan" and any(options.get(_VXLAN_UDP_CHECKSUM, b"")),
     )
 
@@ -133,6 +141,9 @@ class Links:
         """The subnets of every interface with a carrier, whether the router uses it or not."""
         working = (index for index, link in self.by_index.items() if link.flags & _CARRIER)
         return {subnet for index in working for each in self._addresses.get(index, ()) for subnet in each.subnets}
+
+    def addresses(self, ifindex: int) -> list[KernelAddress]:
+        return list(self._addresses.get(ifindex, ()))
 
     def raise_loopback(self) -> None:
         self._requests.request([NetlinkMessage(netlink.NEW_LINK, _LINK.pack(0, 0, LOOPBACK_INDEX, _UP, _UP))])

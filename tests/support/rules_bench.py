@@ -129,7 +129,8 @@ class RulesBench:
 
     def install(self, oifs, **links):
         """Returns the commands."""
-        self._entries = Entries({iif: tuple(each) for iif, each in oifs.items()}, LinkRules(**links))
+        ready = tuple(links.get("upstreams", {}).values())
+        self._entries = Entries({iif: tuple(each) for iif, each in oifs.items()}, LinkRules(**links), ready)
         return self._run(self.ruleset.changes(self._installed, self._delta()))
 
     def refit(self, devices, oifs, departed=(), has_ipv6=False):

@@ -1,4 +1,4 @@
-"""The chains that classify frames as they pass an interface. They change only when the interfaces do.
+"""The chains that classify frames as they pass an interface. They change only with the interfaces and their rules.
 
 A host's frame goes on its way untouched, to whoever would have had it with no daemon. What is routed is a copy, which
 is handed to the loopback's egress hook and never gets past it. For as long as that takes, the head of the destination
@@ -16,7 +16,7 @@ from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.syntax import DESTINATION_MAC, MAC_HEAD, SOURCE_MAC, NftTable, braces
 from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.mfib.entries import LOCAL
+from coretree.protocol.mfib.entries import LOCAL, LinkRules
 from coretree.wire.addresses import IPV4, IPV6
 from coretree.wire.packet import ALL_ROUTERS, DELIVERED_PREFIX, LABEL_PREFIX, PORT
 
@@ -43,10 +43,14 @@ class Arrival(IntEnum):
         return family.named(f"{self.name.lower()}_{device.ifindex}")
 
 
+def _macs(devices: Sequence[Device]) -> str:
+    return braces({f"0x{device.mac.hex()}": None for device in devices})
+
+
 def declare_done(table: NftTable, devices: Sequence[Device]) -> Iterator[str]:
     """Where both families' chains end."""
     # Each copy is given its own destination, so a frame that still has its first has gone nowhere.
-    own_macs = braces({f"0x{device.mac.hex()}": None for device in (LOOPBACK, *devices)})
+    own_macs = _macs([LOOPBACK, *devices])
     nowhere = [f"{match} {count('no_receivers')}" for match in (_IS_TAGGED, f"{DESTINATION_MAC} {own_macs}")]
     yield from table.chain("done", [*nowhere, "drop"])
 
@@ -102,16 +106,10 @@ class Classifier:
         yield from self._chain("link_local", [*rules, _NOTE_STATION] if self._family.version is IPV6 else rules)
         yield from self._chain(slow_path.LEAVING, [f"{_IS_DELIVERED} {tally(self._family, DELIVERED)}"])
 
-    def callees(self) -> Iterator[str]:
-        """What the chains that follow the MFIB refer to."""
-        for device in self._devices[1:]:
-            yield from self._unlabelled(device)
-
-    def callers(self) -> Iterator[str]:
-        """What refers to those chains."""
-        yield from self._loopback()
-        for device in self._devices[1:]:
-            yield from self._sent(device)
+    def interface(self, device: Device, links: LinkRules) -> Iterator[str]:
+        """The chains for what comes in by it with no label, and for what leaves by it for a group."""
+        yield from self._unlabelled(device, links)
+        yield from self._sent(device, links)
 
     def _chain(self, name: str, rules: list[str]) -> Iterator[str]:
         return self._table.chain(self._family.named(name), rules)
@@ -125,7 +123,8 @@ class Classifier:
         restore = f"{MAC_HEAD} set {head}" if head else self._family.restore_group_mac
         return f"{MAC_HEAD} set {self._tag(arrival, device)} dup to {LOCAL} {restore} accept"
 
-    def _loopback(self) -> Iterator[str]:
+    def loopback(self) -> Iterator[str]:
+        """It refers to every interface's chains."""
         family = self._family
         ways = [(Arrival.OWN, LOOPBACK), *((arrival, device) for device in self._devices[1:] for arrival in Arrival)]
         verdicts = braces(f"{self._tag(how, device)}: goto {how.chain(family, device)}" for how, device in ways)
@@ -140,26 +139,29 @@ class Classifier:
         ]
         yield from self._chain("sent_1", rules)
 
-    def _unlabelled(self, device: Device) -> Iterator[str]:
+    def _unlabelled(self, device: Device, links: LinkRules) -> Iterator[str]:
         family, index, mac = self._family, device.ifindex, device.mac.hex()
-        to_us = [
+        stale_labels = [
             f"{SOURCE_MAC} @stations update @stations {{ {SOURCE_MAC} }}",
             f"{_LOOKS_LABELLED} {SOURCE_MAC} != @stations {count('wrong_way')} drop",
-            self._copy(Arrival.DIRECT, device, f"0x{mac[:6]}"),
         ]
-        yield from self._chain(f"unicast_{index}", to_us)
+        is_routed_already = _IS_DELIVERED
+        if device.name in links.upstreams:
+            # Labels and deliveries there are the other network's, and ours bear our own MACs.
+            stale_labels, is_routed_already = [], f"{SOURCE_MAC} {_macs(self._devices[1:])}"
+        yield from self._chain(f"unicast_{index}", [*stale_labels, self._copy(Arrival.DIRECT, device, f"0x{mac[:6]}")])
         kinds = [
             f"{family.is_link_local} goto {family.named('link_local')}",
             self._leave_vlans,
             self._leave_group_management,
-            f"{_IS_DELIVERED} accept",
+            f"{is_routed_already} accept",
             f"{family.has_group_mac} {self._copy(Arrival.WIRE, device)}",
             f"{MAC_HEAD} 0xffffff {self._copy(Arrival.WIRE, device, '0xffffff')}",
             f"{DESTINATION_MAC} 0x{mac} goto {family.named(f'unicast_{index}')}",
         ]
         yield from self._chain(f"unlabelled_{index}", kinds)
 
-    def _sent(self, device: Device) -> Iterator[str]:
+    def _sent(self, device: Device, links: LinkRules) -> Iterator[str]:
         family, index = self._family, device.ifindex
         rules = [
             self._leave_vlans,
@@ -174,8 +176,10 @@ class Classifier:
         yield from self._chain(f"sent_{index}", rules)
         # One that is too big is offered to the device all the same, which nearly always drops it.
         fits = f"{family.length('<=', device.mtu)} " if device.mtu < max(each.mtu for each in self._devices) else ""
-        kinds = [
-            f"{SOURCE_MAC} 0x{delivery_mac(device).hex()} {fits}{tally(family, DELIVERED)} accept",
-            f"{SOURCE_MAC} 0x{device.mac.hex()} goto {family.named(f'sent_{index}')}",
-        ]
+        is_delivery, is_own = (f"{SOURCE_MAC} 0x{mac.hex()}" for mac in (delivery_mac(device), device.mac))
+        counted, sent = f"{is_delivery} {fits}{tally(family, DELIVERED)}", family.named(f"sent_{index}")
+        kinds = [f"{counted} accept", f"{is_own} goto {sent}"]
+        if device.name in links.upstreams:
+            # It comes last, so that no delivery is taken for a program's. Fragments return to it as deliveries.
+            kinds = [counted, f"{is_own} jump {sent}", f"{is_delivery} {SOURCE_MAC} set 0x{device.mac.hex()}"]
         yield from self._chain(f"to_group_{index}", kinds)

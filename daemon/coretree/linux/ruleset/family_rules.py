@@ -51,12 +51,11 @@ class FamilyRules:
         self._copies = Copies(self._family, self._devices, self.slow_paths, self._numbering)
         self._classifier.use_devices(devices)
         yield from drop_chains(self._table, self._family, [device.ifindex for device in new])
-        yield from self._classifier.callees()
         yield from self.slow_paths.fit(devices)
         for device in new:
             yield from self._table.chain(self._name(Iif(device.name, None)), ["goto done"])
         yield from self._interfaces(new, InstalledMfib())
-        yield from self._classifier.callers()
+        yield from self._classifier.loopback()
 
     def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
         """Additions come first and deletions last: nothing may be deleted while a rule refers to it."""
@@ -127,6 +126,7 @@ class FamilyRules:
             if device is LOOPBACK:
                 yield from self._from_hosts(device, [*checks, self._copies.too_long_for_any()], installed)
             else:
+                yield from self._classifier.interface(device, installed.links)
                 yield from self._from_hosts(device, checks, installed)
                 yield from self._from_routers(device, barred, installed)
 
@@ -143,6 +143,8 @@ class FamilyRules:
         hosts = Iif(server.name, None)
         is_served = hosts in installed.oifs
         direct = Arrival.DIRECT.chain(family, device)
+        if asked_for := links.upstreams.get(device.name):
+            checks = [f"{family.group} != @{family.named(asked_for.name)} {refuse}", *checks]
         yield from self._table.chain(direct, [*checks, f"goto {self._name(hosts if is_served else UNSERVED)}"])
         unleased = [f"{lease_of(server)} != @lease {refuse}"] if server.name in links.leased else []
         served = [*unleased, f"goto {direct}"] if is_served else [refuse]

@@ -30,13 +30,15 @@ class Questions(NamedTuple):
 class GroupState:
     """A new one is INCLUDE with no sources, which is no membership."""
 
-    __slots__ = ("_older_hosts", "blocked", "group_timer", "mode", "source_timers")
+    __slots__ = ("_older_hosts", "blocked", "group_timer", "interval", "mode", "source_timers")
 
     def __init__(self) -> None:
         self.mode = FilterMode.INCLUDE
         self.group_timer = math.inf
         self.source_timers: dict[Source, float] = {}
         self.blocked: Set[Source] = _NONE
+        # The Group Membership Interval that its timers allow for.
+        self.interval = 0.0
         # Until when a host of version 1 is present, and one of version 2.
         self._older_hosts = (-math.inf, -math.inf)
 
@@ -99,11 +101,17 @@ class GroupState:
         self.source_timers.update(dict.fromkeys(lowered, deadline))
         return lowered
 
-    def postpone(self, seconds: float, beyond: float) -> None:
+    def allow_for(self, interval: float, now: float, beyond: float) -> None:
+        """Its timers gain what this interval adds to the longest so far, so no run of queries can add it twice."""
+        if interval > self.interval:
+            self.postpone(interval - self.interval, beyond, latest=now + interval)
+            self.interval = interval
+
+    def postpone(self, seconds: float, beyond: float, latest: float = math.inf) -> None:
         """Moves the timers that would run out after `beyond`."""
 
         def later(time: float) -> float:
-            return time + seconds if time > beyond else time
+            return max(time, min(time + seconds, latest)) if time > beyond else time
 
         self.group_timer = later(self.group_timer)
         self.source_timers = {source: later(time) for source, time in self.source_timers.items()}

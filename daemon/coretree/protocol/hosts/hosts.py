@@ -12,11 +12,12 @@ from coretree.protocol.common.settings import UNBOUNDED
 from coretree.protocol.hosts.link import HostLink
 from coretree.protocol.hosts.members import GroupsChanged, LinkMembers, SourceFilter, merged
 from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
+from coretree.protocol.hosts.policy import WirePolicy
 from coretree.protocol.hosts.twins import Twins
 from coretree.protocol.mfib.entries import LOCAL, LinkRules, Oif
 from coretree.protocol.mfib.group_set import GroupSet, KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
-from coretree.wire.addresses import Family, Group, Prefix, Source
+from coretree.wire.addresses import Family, Group, Source
 
 
 class Outside(NamedTuple):
@@ -33,7 +34,7 @@ class Hosts:
         self._neighbors = neighbors
         self._mfib = mfib
         self.links: dict[str, HostLink] = {}
-        self.own = OwnMembers(context, mfib)
+        self.own = OwnMembers(context, mfib, self._policy_on)
         self._twins = Twins(context, self.links)
         # For each link whose wire this router is the forwarder on: the interface by which it serves the hosts there.
         self._servers: dict[str, str] = {}
@@ -41,8 +42,6 @@ class Hosts:
         # The members that it serves, by that interface. `served` has their groups, and those of its own programs.
         self.members: dict[str, LinkMembers] = {}
         self.served: dict[str, GroupSet] = {LOCAL: self.own.served}
-        # One that is set on any interface to a wire holds for all of them.
-        self._boundaries: dict[str, tuple[Prefix, ...]] = {}
         self._outbox: list[Datagram] = []
 
     @property
@@ -57,7 +56,7 @@ class Hosts:
             # Only control packets renew a lease.
             frozenset(name for name in leased if name and self.links[name].interface.sends_hellos),
             {name: server for name, server in self._servers.items() if name != server},
-            self._boundaries | {name: settings[name].boundary for name in self._outsides if settings[name].boundary},
+            {name: scopes for name in settings if (scopes := self._policy_on(name).boundary)},
             {name: how.allow_send for name, how in settings.items() if how.allow_send is not None},
             {name: how.raise_ttl for name, how in settings.items() if how.raise_ttl},
             {name: outside.taken_in for name, outside in self._outsides.items()},
@@ -98,6 +97,9 @@ class Hosts:
             if group in members.groups
         ]
 
+    def may_join(self, interface: str, group: Group) -> bool:
+        return self._policy_on(interface).may_join(group)
+
     def drain(self) -> list[Datagram]:
         """The IGMP and MLD packets to send now."""
         packets = self._outbox.copy()
@@ -123,18 +125,16 @@ class Hosts:
 
     def interface_changed(self, interface: Interface) -> None:
         """Its settings have."""
-        self.links[interface.name].use_static_groups()
+        self.assign_links()
         self._mfib.invalidate(Urgency.NOW)
 
     def settings_changed(self) -> None:
         for link in self.links.values():
             for querier in link.queriers.values():
                 querier.settings_changed()
+        self._review_own_members()
 
     def boundary_changed(self, interface: Interface) -> None:
-        link = self.links[interface.name]
-        link.membership.boundary_changed()
-        link.ask_afresh()
         self.assign_links()
 
     def forwarder_changed(self, forwards: bool) -> None:
@@ -146,7 +146,7 @@ class Hosts:
         """On each wire one interface stands for election: the one that has won, or else the lowest address."""
         before, self._servers = self._servers, {}
         wires = self._twins.wires()
-        self._set_boundaries(wires)
+        self._apply_policies(wires)
         for wire in wires:
             candidate = min(wire, key=lambda link: (not link.election.forwards, link.interface.device.address))
             for link in wire:
@@ -165,7 +165,10 @@ class Hosts:
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         # It may have been parted from the link, and be about to serve it.
-        self.links[neighbor.interface.name].ask_afresh()
+        link = self.links[neighbor.interface.name]
+        link.ask_afresh()
+        for family in Family:
+            link.report_static_groups(family)
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
         if link := self.links.get(neighbor.interface.name):
@@ -195,6 +198,8 @@ class Hosts:
 
     def query_sent(self, interface: Interface, family: Family, group: Group) -> None:
         """Our own programs' kernel cannot answer it, and the link's forwarder must go on hearing of them."""
+        if link := self.links.get(interface.name):
+            link.report_static_groups(family, group)
         if self.own.joins and interface.name in self.links.keys() - self._servers.keys():
             records = self.own.records_on(interface.name)
             asked = [each for each in records if (each.group == group if group else each.group.family is family)]
@@ -204,13 +209,26 @@ class Hosts:
         self.own.set_joins(joins)
         self._place_own_members()
 
-    def _set_boundaries(self, wires: list[list[HostLink]]) -> None:
-        before, self._boundaries = self._boundaries, {}
+    def _policy_on(self, interface: str) -> WirePolicy:
+        """A program on this node may join on one that is down, or not in use."""
+        if interface in self.links:
+            return self.links[interface].policy
+        how = self._context.settings.interface(interface)
+        return WirePolicy.of([how] if how else [])
+
+    def _apply_policies(self, wires: list[list[HostLink]]) -> None:
+        has_changed = False
         for wire in wires:
-            if scopes := tuple({scope: None for link in wire for scope in link.interface.settings.boundary}):
-                self._boundaries.update((link.name, scopes) for link in wire)
-        if self._boundaries != before:
+            policy = WirePolicy.of([link.interface.settings for link in wire])
+            for link in wire:
+                has_changed |= link.use(policy)
+        if has_changed:
             self._mfib.invalidate(Urgency.NOW)
+            self.own.review_joins()
+
+    def _review_own_members(self) -> None:
+        self.own.review_joins()
+        self._place_own_members()
 
     def _serve(self, before: dict[str, str]) -> None:
         for name, server in self._servers.items():

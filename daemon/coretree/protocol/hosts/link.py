@@ -1,6 +1,6 @@
 """One interface's hosts, and the state machines that face them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
@@ -13,13 +13,15 @@ from coretree.protocol.hosts.foreign_routers import ForeignRouters
 from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.hosts.members import LinkMembers
 from coretree.protocol.hosts.membership import Membership
+from coretree.protocol.hosts.policy import WirePolicy
 from coretree.protocol.hosts.querier import Querier
 from coretree.protocol.hosts.static_members import StaticMembers
 from coretree.protocol.mfib.table import Mfib
-from coretree.wire.addresses import IPV4, IPV6, Family
+from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group
 from coretree.wire.codec import MalformedError
 from coretree.wire.group_codecs import CODECS, encode_reports, family_of
 from coretree.wire.group_management import (
+    EVERY_GROUP,
     NEWEST_VERSION,
     GroupCodec,
     GroupMessage,
@@ -61,10 +63,10 @@ class HostLink:
         self.discoveries: dict[Family, RouterDiscovery] = {}
         self.queriers: dict[Family, Querier] = {}
         self.members = LinkMembers(context, mfib, self.name)
-        self.membership = Membership(context, interface, self.queriers, self.members)
+        self.membership = Membership(context, interface, self.queriers, self.members, self._is_router)
         self.static = StaticMembers(context, self.name)
         self.members.suppliers.extend([self.membership.filter_of, self.static.filter_of])
-        self.use_static_groups()
+        self._use_static_groups()
         self._is_mute = interface.device.is_mute
         self.addresses_changed()
         self.election = ForwarderElection(context, interface, heard)
@@ -76,6 +78,10 @@ class HostLink:
     @property
     def family(self) -> Family:
         return self.interface.device.address.family
+
+    @property
+    def policy(self) -> WirePolicy:
+        return self.membership.policy
 
     @property
     def settled(self) -> bool:
@@ -93,8 +99,23 @@ class HostLink:
             self._stop_speaking(family)
         self.members.review(self.static.use(()))
 
-    def use_static_groups(self) -> None:
-        self.members.review(self.static.use(self.interface.settings.static_groups))
+    def use(self, policy: WirePolicy) -> bool:
+        """Returns whether it is new."""
+        before = self.policy
+        if policy == before:
+            return False
+        self.membership.use(policy)
+        self._use_static_groups()
+        if (policy.boundary, policy.allow_join) != (before.boundary, before.allow_join):
+            for querier in self.queriers.values():
+                querier.ask_out_of_turn()
+        return True
+
+    def report_static_groups(self, family: Family, asked: Group = EVERY_GROUP) -> None:
+        """Another router may be the forwarder, and need not have the same settings."""
+        if self.static.filters and self._heard:
+            groups = self.static.filters.keys() & {asked} if asked else self.static.filters
+            self._report_static(family, groups, is_change=False)
 
     def addresses_changed(self) -> None:
         for family, codec in CODECS.items():
@@ -143,6 +164,18 @@ class HostLink:
             packets = encode_reports(address, records, self.interface.device.mtu)
             self._outbox.extend(Datagram(self.name, packet) for packet in packets)
 
+    def _is_router(self, address: Address) -> bool:
+        return any(each.is_at(address) for each in self._heard)
+
+    def _use_static_groups(self) -> None:
+        changed = self.static.use(each for each in self.policy.static_groups if not self.policy.bars(each.group))
+        self.members.review(changed)
+        for family in Family if self._heard else ():
+            self._report_static(family, changed, is_change=True)
+
+    def _report_static(self, family: Family, groups: Iterable[Group], is_change: bool) -> None:
+        self.report(family, list(self.static.records((each for each in groups if each.family is family), is_change)))
+
     def _answer_router(self) -> None:
         self.discoveries[self.family].advertise_soon()
 
@@ -178,9 +211,10 @@ class HostLink:
         querier = self.queriers[family]
         before = querier.membership_interval(NEWEST_VERSION)
         querier.receive(query)
-        if (longer_by := querier.membership_interval(NEWEST_VERSION) - before) > 0:
-            self.membership.postpone(family, longer_by)
+        if (interval := querier.membership_interval(NEWEST_VERSION)) > before:
+            self.membership.postpone(family, interval)
         self.membership.receive_query(query)
+        self.report_static_groups(family, query.group)
 
     def _send_discovery(self, message: GroupMessage) -> None:
         if not (isinstance(message, RouterAdvertisement) and self._would_seem_a_rival(message)):

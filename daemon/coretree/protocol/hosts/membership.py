@@ -3,16 +3,18 @@
 import heapq
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem, Topic, abridged
 from coretree.protocol.hosts.group_state import FilterMode, GroupState, Questions
 from coretree.protocol.hosts.members import LinkMembers, SourceFilter
-from coretree.protocol.hosts.querier import Querier
+from coretree.protocol.hosts.policy import WirePolicy, join_refused
+from coretree.protocol.hosts.querier import OlderQuerier, Querier
 from coretree.wire.addresses import Address, Family, Group
 from coretree.wire.group_management import NEWEST_VERSION, GroupRecord, Query, RecordType, Report
+from coretree.wire.mld import SITE_ROUTERS
 
 # The queries that follow a leave (RFC 3376, 8.9).
 LAST_MEMBER_COUNT = 2
@@ -29,15 +31,30 @@ def join_without_source(group: Group, interface: str, host: Address | None) -> P
     return Problem("join_without_source", text, interface, group)
 
 
+def _sources_silenced(group: Group, interface: str, querier: OlderQuerier) -> Problem:
+    text = (
+        f"joins of {group} on {interface} name no source, which mode source ignores, because {querier.who} makes hosts "
+        f"there speak {querier.protocol}: {querier.remedy}, or give the group another mode"
+    )
+    return Problem("join_without_source", text, interface, group, querier.address)
+
+
 class Membership:
     def __init__(
-        self, context: Context, interface: Interface, queriers: Mapping[Family, Querier], members: LinkMembers
+        self,
+        context: Context,
+        interface: Interface,
+        queriers: Mapping[Family, Querier],
+        members: LinkMembers,
+        is_router: Callable[[Address], bool],
     ) -> None:
         """`queriers` is a live view, with one for each family that the interface has."""
         self._context = context
         self._interface = interface
         self._queriers = queriers
         self._members = members
+        self._is_router = is_router
+        self.policy = WirePolicy.of([interface.settings])
         self.states: dict[Group, GroupState] = {}
         self._source_records = 0
         # A heap of when to look at which group, and for each group the one entry that counts.
@@ -56,17 +73,19 @@ class Membership:
         self._repeat_timer.cancel()
         self._forget(list(self.states), "the interface is down")
 
-    def boundary_changed(self) -> None:
-        self._forget(list(filter(self._interface.settings.bars, self.states)), "the boundary stops them")
+    def use(self, policy: WirePolicy) -> None:
+        self.policy = policy
+        self._forget(list(filter(policy.bars, self.states)), "the boundary stops them")
+        self._forget([group for group in self.states if not policy.may_join(group)], "allow_join refuses them")
 
     def forget_family(self, family: Family) -> None:
         self._forget([group for group in self.states if group.family is family], f"the interface has no {family}")
 
-    def postpone(self, family: Family, seconds: float) -> None:
+    def postpone(self, family: Family, interval: float) -> None:
         """A slower querier has taken over, so members will not be asked as soon as their timers assume."""
         for group, state in self.states.items():
             if group.family is family:
-                state.postpone(seconds, beyond=self._last_member_deadline)
+                state.allow_for(interval, self._context.clock.now, beyond=self._last_member_deadline)
 
     def receive_query(self, query: Query) -> None:
         """RFC 3376, 6.6.1: every router follows another's check for a last member."""
@@ -103,20 +122,46 @@ class Membership:
     def _is_admitted(self, record: GroupRecord, report: Report) -> bool:
         if not record.group.is_routable:
             return False
-        if self._interface.settings.bars(record.group):
+        if self.policy.bars(record.group):
             self._context.counters["joins_at_boundary"] += record.asks_for_data
+            return False
+        if not self.policy.may_join(record.group):
+            # Neither a kernel's own join nor another router's static group is a host's doing.
+            if record.asks_for_data and record.group != SITE_ROUTERS and not self._is_static(record.group, report):
+                self._report_refused(record.group, report)
             return False
         takes_any_source = record.kind.excludes
         names_no_source = takes_any_source or report.version < NEWEST_VERSION
         if names_no_source and self._context.settings.is_source_specific(record.group):
             # RFC 4604, 3.1 and 3.5.
             if takes_any_source:
-                lasts = self._queriers[record.group.family].membership_interval(report.version)
-                self._context.journal.warn(
-                    join_without_source(record.group, self._interface.name, report.sender), lasts
-                )
+                self._report_without_source(record.group, report)
             return False
         return True
+
+    def _is_static(self, group: Group, report: Report) -> bool:
+        return self._is_router(report.sender) and self._members.filter_of(group) is not None
+
+    def _report_refused(self, group: Group, report: Report) -> None:
+        problem = join_refused(group, self._interface.name, report.sender)
+        self._warn(problem, report, lambda: not self.policy.may_join(group))
+
+    def _report_without_source(self, group: Group, report: Report) -> None:
+        """A host must answer in its querier's version (RFC 3376, 7.2.1), and is then not to blame."""
+        querier, name = self._queriers[group.family], self._interface.name
+
+        def cause() -> OlderQuerier | None:
+            return querier.older if report.version < NEWEST_VERSION else None
+
+        older = cause()
+        problem = _sources_silenced(group, name, older) if older else join_without_source(group, name, report.sender)
+        self._warn(problem, report, lambda: cause() == older)
+
+    def _warn(self, problem: Problem, report: Report, holds: Callable[[], bool]) -> None:
+        """It lasts as the membership would have, and no longer than its cause."""
+        clock = self._context.clock
+        until = clock.now + self._queriers[report.sender.family].membership_interval(report.version)
+        self._context.journal.warn(problem, lambda: clock.now < until and holds())
 
     def _take(self, record: GroupRecord, version: int) -> None:
         state = self.states.get(record.group) or GroupState()
@@ -129,6 +174,7 @@ class Membership:
         version = self._version(record.group, state)
         self._source_records -= state.source_records
         questions = state.receive(record, version, now + interval(version))
+        state.interval = interval(NEWEST_VERSION)
         self._source_records += state.source_records
         if state.has_members:
             self.states[record.group] = state

@@ -8,7 +8,7 @@ second would be heard as well, unless some socket is picky: it listens on one in
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from coretree.protocol.common.journal import Topic, abridged
 from coretree.protocol.hosts.group_state import FilterMode
 from coretree.protocol.hosts.members import GroupsChanged, SourceFilter
 from coretree.protocol.hosts.membership import join_without_source
+from coretree.protocol.hosts.policy import WirePolicy, join_refused
 from coretree.protocol.mfib.entries import LOCAL, Oif
 from coretree.protocol.mfib.group_set import GroupSet
 from coretree.protocol.mfib.table import Mfib, Urgency
@@ -41,9 +42,12 @@ class _Inlet(NamedTuple):
 
 
 class OwnMembers:
-    def __init__(self, context: Context, mfib: Mfib) -> None:
+    def __init__(self, context: Context, mfib: Mfib, policy_on: Callable[[str], WirePolicy]) -> None:
         self._context = context
         self._mfib = mfib
+        self._policy_on = policy_on
+        self._asked: list[OwnJoin] = []
+        # Those that are not refused.
         self.joins: dict[Group, list[OwnJoin]] = {}
         # The groups that must come from this router's trees.
         self.served = mfib.new_set("members")
@@ -74,9 +78,16 @@ class OwnMembers:
                     yield GroupRecord(RecordType.IS_EX, group)
 
     def set_joins(self, joins: Iterable[OwnJoin]) -> None:
+        self._asked = sorted(joins)
+        self.review_joins()
+
+    def review_joins(self) -> None:
         before, self.joins, ignored = self.joins, {}, []
-        for join in sorted(joins):
-            if self._context.settings.is_source_specific(join.group) and not join.sources:
+        policies = {name: self._policy_on(name) for name in {join.interface for join in self._asked}}
+        for join in self._asked:
+            if not policies[join.interface].may_join(join.group):
+                ignored.append(join_refused(join.group, join.interface, None))
+            elif self._context.settings.is_source_specific(join.group) and not join.sources:
                 ignored.append(join_without_source(join.group, LOCAL, None))
             else:
                 self.joins.setdefault(join.group, []).append(join)
@@ -95,7 +106,7 @@ class OwnMembers:
         inlets: dict[_Inlet, set[Group]] = defaultdict(set)
         heard_on: dict[str, set[Group]] = defaultdict(set)
         for group, every_join in self.joins.items():
-            joins = [join for join in every_join if not self._is_barred(join)]
+            joins = [join for join in every_join if not self._policy_on(join.interface).bars(join.group)]
             ours = [join for join in joins if join.interface not in others]
             picky = [join for join in ours if join.is_picky]
             for join in picky or (ours[:1] if ours == joins else []):
@@ -117,10 +128,6 @@ class OwnMembers:
 
     def _is_ignored(self, key: object) -> bool:
         return key in self._ignored
-
-    def _is_barred(self, join: OwnJoin) -> bool:
-        settings = self._context.settings.interface(join.interface)
-        return settings is not None and settings.bars(join.group)
 
     def _refill(self, old: GroupSet | None, groups: set[Group]) -> GroupSet:
         group_set = old or self._mfib.new_set("own")

@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
-from coretree.wire.addresses import IPV4, Address, Family, Group, Source
+from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group, Source
 from coretree.wire.group_management import EVERY_GROUP, NEWEST_VERSION, GroupMessage, Query
+from coretree.wire.igmp import ALL_HOSTS
+from coretree.wire.mld import ALL_NODES
 
 ROBUSTNESS = 3
 RESPONSE_TIME = 2.0
@@ -24,6 +27,10 @@ STANDARD_INTERVAL, STANDARD_ROBUSTNESS, STANDARD_RESPONSE_TIME = 125, 2, 10.0
 # Hosts take a query from 0.0.0.0 whatever their routes, but switches learn no router from it (RFC 4541, 2.1.1). So an
 # interface with no IPv4 address asks from this one too, which no machine has, and which loses every election.
 UNNUMBERED = Address.parse("255.255.255.254")
+# No host reports these (RFC 3376, 5; RFC 3810, 6).
+_NEVER_REPORTED = {IPV4: ALL_HOSTS, IPV6: ALL_NODES}
+# How long hosts keep to an older querier's version (RFC 3376, 8.12).
+OLDER_QUERIER_PRESENT = STANDARD_ROBUSTNESS * STANDARD_INTERVAL + STANDARD_RESPONSE_TIME
 
 
 class QuerierState(Enum):
@@ -38,6 +45,34 @@ class QuerySent(Event):
     interface: Interface
     family: Family
     group: Group
+
+
+def _protocol(family: Family, version: int) -> str:
+    return f"IGMPv{version}" if family is IPV4 else f"MLDv{version - 1}"
+
+
+class OlderQuerier(NamedTuple):
+    """One whose version has no sources. With no address it is this router, by its settings."""
+
+    family: Family
+    version: int
+    address: Address | None = None
+
+    @property
+    def protocol(self) -> str:
+        return _protocol(self.family, self.version)
+
+    @property
+    def who(self) -> str:
+        if self.address is None:
+            return f"this router's {'igmp' if self.family is IPV4 else 'mld'}_version"
+        return f"the querier at {self.address}" + ("" if self.address else ", a snooping switch,")
+
+    @property
+    def remedy(self) -> str:
+        if self.address is None:
+            return "remove that setting"
+        return f"set that querier to {_protocol(self.family, NEWEST_VERSION)} or turn it off"
 
 
 class Querier:
@@ -58,6 +93,8 @@ class Querier:
         self._title = "querier" if address.family is IPV4 else "MLD querier"
         self._startup = list(STARTUP_RESPONSE_TIMES)
         self._queried_at = -math.inf
+        self._older: OlderQuerier | None = None
+        self._older_until = -math.inf
         self._query_timer = context.timer(self._tick)
         self._other_querier_timer = context.timer(self.take_over)
         self._follow(self._own_address)
@@ -70,6 +107,13 @@ class Querier:
     @property
     def version(self) -> int:
         return self._interface.settings.version(self._own_address.family)
+
+    @property
+    def older(self) -> OlderQuerier | None:
+        """What keeps the link's hosts from naming sources. Any query does, whoever has been elected."""
+        if self.version < NEWEST_VERSION:
+            return OlderQuerier(self._own_address.family, self.version)
+        return self._older if self._context.clock.now < self._older_until else None
 
     @property
     def starting(self) -> bool:
@@ -92,6 +136,8 @@ class Querier:
         self._query_timer.within(0)
 
     def receive(self, query: Query) -> None:
+        if query.version < self.version:
+            self._note_older(OlderQuerier(self._own_address.family, query.version, query.sender))
         # Snooping switches query from 0.0.0.0, and do not stand for election (RFC 4541, 2.1.1).
         if not query.sender or query.sender == self._own_address:
             return
@@ -113,6 +159,13 @@ class Querier:
             self._startup = [STARTUP_RESPONSE_TIMES[0]]
             self._query_soon()
 
+    def ask_out_of_turn(self) -> None:
+        """For when this router has ignored reports. The elected querier may not ask again for minutes."""
+        if self.is_ours:
+            self.ask_afresh()
+        else:
+            self.ask(EVERY_GROUP, STARTUP_RESPONSE_TIMES[0])
+
     def ask(self, group: Group, response_time: float, suppress: bool = False, sources: Sequence[Source] = ()) -> None:
         version = self.version
         if sources and version < NEWEST_VERSION:
@@ -128,6 +181,13 @@ class Querier:
 
     def _query_soon(self) -> None:
         self._query_timer.by(max(self._queried_at + SHORTEST_QUERY_GAP, self._context.clock.now))
+
+    def _note_older(self, querier: OlderQuerier) -> None:
+        """RFC 3376, 7.3.1, asks for a warning. It is a problem only once a join has suffered."""
+        if self._context.clock.now >= self._older_until:
+            text = f"{querier.who} makes hosts on {self._interface.name} speak {querier.protocol}, which has no sources"
+            self._context.journal.log(Topic.WARNING, text)
+        self._older, self._older_until = querier, self._context.clock.now + OLDER_QUERIER_PRESENT
 
     def _report_older_router(self, query: Query) -> None:
         """RFC 3376, 7.3.1; RFC 3810, 8.3.1."""
@@ -159,4 +219,11 @@ class Querier:
         if self.is_ours:
             self._queried_at = self._context.clock.now
             self.ask(EVERY_GROUP, response_time)
+        else:
+            self._remind_switches()
         self._query_timer.within(STARTUP_INTERVAL if self._startup else self._interval)
+
+    def _remind_switches(self) -> None:
+        """Some find routers by their queries alone, and pass others no reports. Nobody answers this one, or yields."""
+        group, version = _NEVER_REPORTED[self._own_address.family], max(self.version, 2)
+        self._send(Query(self._own_address, group, RESPONSE_TIME, self._interval, ROBUSTNESS, True, (), version))

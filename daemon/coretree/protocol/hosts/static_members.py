@@ -1,6 +1,6 @@
 """The groups that an interface's settings have sent there, with no report."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
@@ -8,6 +8,7 @@ from coretree.protocol.common.settings import StaticGroup
 from coretree.protocol.hosts.group_state import FilterMode
 from coretree.protocol.hosts.members import SourceFilter, merged
 from coretree.wire.addresses import Group
+from coretree.wire.group_management import GroupRecord, RecordType
 
 
 class StaticMembers:
@@ -19,6 +20,13 @@ class StaticMembers:
 
     def filter_of(self, group: Group) -> SourceFilter | None:
         return self.filters.get(group)
+
+    def records(self, groups: Iterable[Group], is_change: bool) -> Iterator[GroupRecord]:
+        """What a host would report that wanted the same. One that is not wanted is left."""
+        for group in sorted(groups):
+            mode, sources = self.filters.get(group) or SourceFilter(FilterMode.INCLUDE)
+            including = RecordType.TO_IN if is_change else RecordType.IS_IN
+            yield GroupRecord(including if mode is FilterMode.INCLUDE else RecordType.IS_EX, group, frozenset(sources))
 
     def use(self, entries: Iterable[StaticGroup]) -> set[Group]:
         """Returns the groups whose filters have changed."""

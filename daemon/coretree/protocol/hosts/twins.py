@@ -4,9 +4,8 @@ Addresses say nothing of that. The kernel knows which interfaces it has made on 
 hears the other's router advertisements. Both must, so that no host can pass its own link off as another.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import combinations
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
@@ -48,8 +47,8 @@ class Twins:
     def wires(self) -> list[list[HostLink]]:
         """The links, gathered by the wire that they are on."""
         wire_of = {link: [link] for link in self._links.values()}
-        for one, other in combinations(wire_of, 2):
-            if wire_of[one] is not wire_of[other] and self._are_twins(one, other):
+        for one, other in self._pairs():
+            if one in wire_of and other in wire_of and wire_of[one] is not wire_of[other]:
                 joined = wire_of[one] + wire_of[other]
                 wire_of.update(dict.fromkeys(joined, joined))
         return [wire for link, wire in wire_of.items() if wire[0] is link]
@@ -63,10 +62,12 @@ class Twins:
                 self._learnt_timer.by(link.up_since + LEARNING_TIME)
         return forwarder
 
-    def _are_twins(self, one: HostLink, other: HostLink) -> bool:
-        port = one.interface.device.port
-        on_one_port = port is not None and port == other.interface.device.port
-        return on_one_port or ((one, other) in self._heard_at and (other, one) in self._heard_at)
+    def _pairs(self) -> Iterator[tuple[HostLink, HostLink]]:
+        first_on: dict[Hashable, HostLink] = {}
+        for link in self._links.values():
+            if (port := link.interface.device.port) is not None:
+                yield first_on.setdefault(port, link), link
+        yield from ((one, other) for one, other in self._heard_at if (other, one) in self._heard_at)
 
     def _check(self) -> None:
         long_ago = self._context.clock.now - HEARD_FOR

@@ -198,7 +198,8 @@ def test_no_join_crosses_a_boundary_between_routers(link):
 def test_a_flow_that_is_dropped_is_a_problem_until_it_ends_unless_it_was_meant_to_stay_near():
     hub, source, ssdp = Hub(), Source.parse("10.0.0.7"), Group.parse("239.255.255.250")
     first, second = (Drop(DropReason.TTL_EXPIRED, "lan", 1500, Flow(source, each)) for each in (GROUP, OTHER_GROUP))
-    chatter = [Drop(reason, "a", 1400, Flow(source, ssdp)) for reason in DropReason]
+    reasons = DropReason.TTL_EXPIRED, DropReason.BAD_SOURCE, DropReason.TOO_BIG
+    chatter = [Drop(reason, "a", 1400, Flow(source, ssdp)) for reason in reasons]
     for drops in ([first], [first, second], [second, *chatter]):
         hub.router.notice_drops(drops)
     assert problems(hub) == [

@@ -180,7 +180,8 @@ class Links:
         subnets = tuple(sorted({subnet for each in routable for subnet in each.subnets}))
         prefixes = tuple(ipv4 or [Prefix(self._last_link_local.get(link.ifindex) or stand_in(link.mac), 64)])
         where = link.port, link.reaches_guests, self._link_local(link)
-        return Device(link.name, link.ifindex, link.mac, link.mtu, prefixes, subnets, *where, always_speaks_igmp=True)
+        traits = {"always_speaks_igmp": True, "is_bridge": link.kind == "bridge"}
+        return Device(link.name, link.ifindex, link.mac, link.mtu, prefixes, subnets, *where, **traits)
 
     def _read_all(self) -> None:
         self.by_index, self._addresses = {}, {}

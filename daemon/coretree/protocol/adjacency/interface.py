@@ -37,6 +37,7 @@ class Device(NamedTuple):
     link_local: Address | None = None
     # Whether its link may have IPv4 hosts even if it has no such address, as a pod's veth may.
     always_speaks_igmp: bool = False
+    is_bridge: bool = False
 
     @property
     def address(self) -> Address:

@@ -39,6 +39,10 @@ class ForeignRouters:
         self._heard_until: dict[Address, float] = {}
         self._report_timer = context.timer(self._report)
 
+    @property
+    def any_heard(self) -> bool:
+        return any(until > self._context.clock.now for until in self._heard_until.values())
+
     def close(self) -> None:
         self._report_timer.cancel()
         self._heard_until.clear()

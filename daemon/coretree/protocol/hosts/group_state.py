@@ -30,7 +30,7 @@ class Questions(NamedTuple):
 class GroupState:
     """A new one is INCLUDE with no sources, which is no membership."""
 
-    __slots__ = ("_older_hosts", "blocked", "group_timer", "interval", "mode", "source_timers")
+    __slots__ = ("_interval", "_older_hosts", "blocked", "group_timer", "mode", "source_timers")
 
     def __init__(self) -> None:
         self.mode = FilterMode.INCLUDE
@@ -38,7 +38,7 @@ class GroupState:
         self.source_timers: dict[Source, float] = {}
         self.blocked: Set[Source] = _NONE
         # The Group Membership Interval that its timers allow for.
-        self.interval = 0.0
+        self._interval = 0.0
         # Until when a host of version 1 is present, and one of version 2.
         self._older_hosts = (-math.inf, -math.inf)
 
@@ -70,6 +70,9 @@ class GroupState:
 
     def note_older_host(self, version: int, until: float) -> None:
         self._older_hosts = (until, self._older_hosts[1]) if version == 1 else (self._older_hosts[0], until)
+
+    def note_interval(self, interval: float) -> None:
+        self._interval = interval
 
     def receive(self, record: GroupRecord, version: int, expires_at: float) -> Questions:
         """`expires_at` is the Group Membership Interval from now."""
@@ -103,9 +106,9 @@ class GroupState:
 
     def allow_for(self, interval: float, now: float, beyond: float) -> None:
         """Its timers gain what this interval adds to the longest so far, so no run of queries can add it twice."""
-        if interval > self.interval:
-            self.postpone(interval - self.interval, beyond, latest=now + interval)
-            self.interval = interval
+        if interval > self._interval:
+            self.postpone(interval - self._interval, beyond, latest=now + interval)
+            self._interval = interval
 
     def postpone(self, seconds: float, beyond: float, latest: float = math.inf) -> None:
         """Moves the timers that would run out after `beyond`."""

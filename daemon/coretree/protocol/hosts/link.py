@@ -53,12 +53,14 @@ class HostLink:
     ) -> None:
         """`heard` is a live view of the routers heard on the link."""
         self._context = context
-        self._heard = heard
+        self.heard = heard
         self._outbox = outbox
         self._rate = TokenBucket(context.clock)
         self.name = interface.name
         self.interface = interface
         self.up_since = context.clock.now
+        # The last host to report from an address of its own.
+        self.reporter: Address | None = None
         # For each family that the interface has.
         self.discoveries: dict[Family, RouterDiscovery] = {}
         self.queriers: dict[Family, Querier] = {}
@@ -90,7 +92,7 @@ class HostLink:
 
     @property
     def other_forwarder(self) -> Neighbor | None:
-        return next((each for each in self._heard if each.is_up and each.claims_forwarder), None)
+        return next((each for each in self.heard if each.is_up and each.claims_forwarder), None)
 
     def close(self) -> None:
         for part in (self.membership, self.election, self.foreign_routers):
@@ -113,7 +115,7 @@ class HostLink:
 
     def report_static_groups(self, family: Family, asked: Group = EVERY_GROUP) -> None:
         """Another router may be the forwarder, and need not have the same settings."""
-        if self.static.filters and self._heard:
+        if self.static.filters and self.heard:
             groups = self.static.filters.keys() & {asked} if asked else self.static.filters
             self._report_static(family, groups, is_change=False)
 
@@ -145,6 +147,7 @@ class HostLink:
         family = family_of(packet)
         match message := self._decode(packet, CODECS[family]) if family in self.queriers else None:
             case Report():
+                self.reporter = message.sender or self.reporter
                 self.membership.receive_report(_as_wanted(message))
                 if family is IPV6:
                     self._check_forwarder_has_ipv6(message)
@@ -165,12 +168,12 @@ class HostLink:
             self._outbox.extend(Datagram(self.name, packet) for packet in packets)
 
     def _is_router(self, address: Address) -> bool:
-        return any(each.is_at(address) for each in self._heard)
+        return any(each.is_at(address) for each in self.heard)
 
     def _use_static_groups(self) -> None:
         changed = self.static.use(each for each in self.policy.static_groups if not self.policy.bars(each.group))
         self.members.review(changed)
-        for family in Family if self._heard else ():
+        for family in Family if self.heard else ():
             self._report_static(family, changed, is_change=True)
 
     def _report_static(self, family: Family, groups: Iterable[Group], is_change: bool) -> None:
@@ -199,7 +202,7 @@ class HostLink:
         """Only on answers to queries: after a first join, the forwarder has yet to tell of its address."""
         answers = (record.group for record in report.records if record.kind in (RecordType.IS_IN, RecordType.IS_EX))
         if report.version == NEWEST_VERSION and not self.membership.states.keys().isdisjoint(answers):
-            for forwarder in filter(_forwards_without_ipv6, self._heard):
+            for forwarder in filter(_forwards_without_ipv6, self.heard):
                 text = (
                     f"members of IPv6 groups on {self.name} get nothing, since {self._context.name(forwarder.id)} "
                     "serves them and has no IPv6 there: enable it on that interface, or upgrade that router"
@@ -225,7 +228,7 @@ class HostLink:
         if advertisement.sender and not self._is_mute:
             return False
         is_listening = self.election.state is ForwarderState.LISTENING
-        return is_listening or any(each.address.family is IPV4 for each in self._heard)
+        return is_listening or any(each.address.family is IPV4 for each in self.heard)
 
     def _send(self, message: GroupMessage) -> None:
         self._outbox.append(Datagram(self.name, CODECS[message.sender.family].encode(message)))

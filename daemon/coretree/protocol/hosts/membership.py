@@ -174,7 +174,7 @@ class Membership:
         version = self._version(record.group, state)
         self._source_records -= state.source_records
         questions = state.receive(record, version, now + interval(version))
-        state.interval = interval(NEWEST_VERSION)
+        state.note_interval(interval(NEWEST_VERSION))
         self._source_records += state.source_records
         if state.has_members:
             self.states[record.group] = state

@@ -43,7 +43,7 @@ class NftablesPlane(DataPlane):
         self._watch_slow_path()
         if self._router.numbers_packets:
             self._watch_duplicate_filter()
-        return self._meter.drops()
+        return self._meter.drops(self._installer.links)
 
     def traffic(self) -> list[Tally]:
         return self._meter.tallies()

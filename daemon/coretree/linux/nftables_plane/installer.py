@@ -17,7 +17,7 @@ from coretree.linux.ruleset.syntax import NftTable
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock, Timer
-from coretree.protocol.mfib.entries import LEASE, NO_ENTRIES
+from coretree.protocol.mfib.entries import LEASE, NO_ENTRIES, LinkRules
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
 from coretree.protocol.router import Router
@@ -76,6 +76,10 @@ class Installer:
         self._retry_after = FIRST_RETRY
         self._retry_timer = Timer(clock, self._retry)
         self._reread_timer = Timer(clock, self._reread)
+
+    @property
+    def links(self) -> LinkRules:
+        return self._installed.links
 
     def set_devices(self, devices: Sequence[Device]) -> None:
         wanted = [device._replace(addresses=(), subnets=None, link_local=None) for device in devices]

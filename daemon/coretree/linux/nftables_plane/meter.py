@@ -7,13 +7,14 @@ from coretree.linux import netlink
 from coretree.linux.nftables_plane.reader import NftReader
 from coretree.linux.ruleset import FRAME_TABLE, Wiring
 from coretree.linux.ruleset.classifier import LOOPBACK
-from coretree.linux.ruleset.counting import DELIVERED, ENTERING
+from coretree.linux.ruleset.counting import ALWAYS_NOTED, DELIVERED, ENTERING
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.slow_path import ENTERED, LEFT, packet_table
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.timers import Clock
 from coretree.protocol.hosts.drops import Drop, DropReason
 from coretree.protocol.hosts.traffic import FLOW_LASTS, Passage, Tally
+from coretree.protocol.mfib.entries import LinkRules
 from coretree.wire.addresses import Address, Flow, Group, Source
 
 _ETHERNET_HEADER, _IFINDEX = 14, 4
@@ -57,8 +58,8 @@ class Meter:
             if device := self._device(key):
                 yield device.name, Address.from_bytes(key[_IFINDEX:])
 
-    def drops(self) -> Iterator[Drop]:
-        for reason in DropReason:
+    def drops(self, links: LinkRules) -> Iterator[Drop]:
+        for reason in DropReason if links.allowed or links.raised else ALWAYS_NOTED:
             for family, key in self._keys(reason):
                 if device := self._device(key):
                     yield Drop(reason, device.name, device.mtu, _flow(family, key)[0])

@@ -155,6 +155,8 @@ class Classifier:
             self._leave_vlans,
             self._leave_group_management,
             f"{is_routed_already} accept",
+            # Once it is lowered, a TTL of 0 would pass for 1, and be raised.
+            *([f"{family.ttl} 0 {count('ttl_expired')} accept"] if links.raised_ranges(device.name) else []),
             f"{family.has_group_mac} {self._copy(Arrival.WIRE, device)}",
             f"{MAC_HEAD} 0xffffff {self._copy(Arrival.WIRE, device, '0xffffff')}",
             f"{DESTINATION_MAC} 0x{mac} goto {family.named(f'unicast_{index}')}",

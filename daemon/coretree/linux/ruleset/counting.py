@@ -9,7 +9,6 @@ from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.syntax import NftTable
 from coretree.protocol.hosts.drops import DROP_LASTS, DropReason
 from coretree.protocol.hosts.traffic import FLOW_LASTS, MOST_COUNTED_FLOWS
-from coretree.wire.addresses import IPV4
 
 ENTERING, DELIVERED = "entering", "delivered"
 REASONS = (
@@ -23,12 +22,13 @@ REASONS = (
     "unfiltered",
 )
 MOST_DROPPED_FLOWS = 256
+# The others come of settings, and have sets only where those are used.
+ALWAYS_NOTED = DropReason.TTL_EXPIRED, DropReason.BAD_SOURCE, DropReason.TOO_BIG
 
 
 def _flow_key(family: AddressFamily, name: str) -> str:
     """Packets enter by way of the loopback, so there the mark stands in for the interface."""
-    ttl = "ip ttl" if family.version is IPV4 else "ip6 hoplimit"
-    return f"meta mark . {family.flow} . {ttl}" if name == ENTERING else f"meta oif . {family.flow}"
+    return f"meta mark . {family.flow} . {family.named_ttl}" if name == ENTERING else f"meta oif . {family.flow}"
 
 
 def tally(family: AddressFamily, name: str) -> str:
@@ -50,10 +50,13 @@ def declare_counters(table: NftTable) -> Iterator[str]:
     return (table.add("counter", f"data_{reason}") for reason in REASONS)
 
 
+def declare_dropped_flows(table: NftTable, family: AddressFamily, reason: DropReason) -> str:
+    key = f"type mark . {family.address_type} . {family.address_type}"
+    return table.dynamic_set(family.named(reason), key, MOST_DROPPED_FLOWS, f"{DROP_LASTS}s")
+
+
 def declare_flow_sets(table: NftTable, family: AddressFamily) -> Iterator[str]:
-    for reason in DropReason:
-        key = f"type mark . {family.address_type} . {family.address_type}"
-        yield table.dynamic_set(family.named(reason), key, MOST_DROPPED_FLOWS, f"{DROP_LASTS}s")
+    yield from (declare_dropped_flows(table, family, reason) for reason in ALWAYS_NOTED)
     for name in (ENTERING, DELIVERED):
         key = f"typeof {_flow_key(family, name)}"
         yield table.dynamic_set(family.named(name), key, MOST_COUNTED_FLOWS, f"{FLOW_LASTS}s")

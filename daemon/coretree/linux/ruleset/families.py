@@ -37,6 +37,11 @@ class AddressFamily(NamedTuple):
         return f"{self.ip} daddr"
 
     @property
+    def named_ttl(self) -> str:
+        """Setting it mends the checksum."""
+        return "ip ttl" if self.version is IPV4 else "ip6 hoplimit"
+
+    @property
     def flow(self) -> str:
         return f"{self.source} . {self.group}"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from coretree.linux.ruleset.admission import Admission
 from coretree.linux.ruleset.classifier import LOOPBACK, Arrival, Classifier
 from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
 from coretree.linux.ruleset.counting import ENTERING, count, declare_flow_sets, drop_chains, tally
@@ -28,6 +29,7 @@ class FamilyRules:
         self._devices: dict[str, Device] = {}
         self._noticed = [span for span in noticed if span.family is family.version]
         self._classifier = Classifier(table, family, generation)
+        self._admission = Admission(table, family)
         self.slow_paths = SlowPaths(table, family)
         self._numbering = Numbering(table, family)
         self._copies = Copies(family, {LOOPBACK.name: LOOPBACK}, self.slow_paths, self._numbering)
@@ -116,17 +118,19 @@ class FamilyRules:
 
     def _interfaces(self, devices: Iterable[Device], installed: InstalledMfib) -> Iterator[str]:
         """What each does with the frames that come in by it."""
-        family = self._family
+        family, admission, links = self._family, self._admission, installed.links
         for device in devices:
-            boundary = installed.links.barred(device.name, family.version)
+            yield from admission.chains(device, links)
+            boundary = links.barred(device.name, family.version)
             barred = [f"{family.group} {prefix} {count('boundary')} drop" for prefix in boundary]
             bad_source = (f"{test} goto {self._of('bad_source', device)}" for test in family.bad_sources)
             expired = f"{family.ttl} 0 goto {self._of('expired', device)}"
-            checks = [*barred, *bad_source, f"meta mark set {device.ifindex} {tally(family, ENTERING)}", expired]
+            admitted = [*barred, *admission.refusing(device, links), *bad_source, *admission.raising(device, links)]
+            checks = [*admitted, f"meta mark set {device.ifindex} {tally(family, ENTERING)}", expired]
             if device is LOOPBACK:
                 yield from self._from_hosts(device, [*checks, self._copies.too_long_for_any()], installed)
             else:
-                yield from self._classifier.interface(device, installed.links)
+                yield from self._classifier.interface(device, links)
                 yield from self._from_hosts(device, checks, installed)
                 yield from self._from_routers(device, barred, installed)
 

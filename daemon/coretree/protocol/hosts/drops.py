@@ -1,6 +1,6 @@
 """Flows that the data plane drops for a reason that their sender could mend. The adapter looks, and reports them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ DROP_LASTS = 5
 # One that comes back sooner, as a beacon does, is not logged again.
 REMEMBERED_FOR = 600
 MOST_REMEMBERED = 1024
-# SSDP, SLP and PTP. Most LANs have them, and their low TTL is meant.
+# SSDP, SLP and PTP. Most LANs have them, and their low TTL is meant, unless it keeps them from members.
 KEPT_NEAR = {
     Group.parse(group) for group in ("239.255.255.250", "239.255.255.253", "224.0.1.129", "ff05::c", "ff0e::181")
 }
@@ -25,6 +25,9 @@ class DropReason(StrEnum):
     TTL_EXPIRED = "ttl_expired"
     BAD_SOURCE = "bad_source"
     TOO_BIG = "too_big"
+    NOT_ALLOWED = "not_allowed"
+    # A flow whose TTL is raised has come in by a second way.
+    RETURNED = "returned"
 
 
 class Drop(NamedTuple):
@@ -39,13 +42,24 @@ def _describe(drop: Drop) -> str:
     packets = f"packets from {drop.flow.source} to {drop.flow.group}"
     family = drop.flow.group.family
     ttl, most = "hop limit" if family is IPV6 else "TTL", drop.mtu - family.header_size - UDP_HEADER_SIZE
+    alone = f'"{drop.flow.group}/{family.bits}"'
     match drop.reason:
         case DropReason.TTL_EXPIRED:
-            remedy = f"to go further, the sender must raise its multicast {ttl}"
+            remedy = (
+                f"to go further, the sender must raise its multicast {ttl}, or its first router must have "
+                f"`raise_ttl = [{alone}]` on the sender's interface"
+            )
             return f"{packets} run out of {ttl} here: they come in by {drop.interface}; {remedy}"
         case DropReason.BAD_SOURCE:
             remedy = "give the sender a routable one, and have it send by the interface that has that"
             return f"{packets} on {drop.interface} are not routed from such an address: {remedy}"
+        case DropReason.NOT_ALLOWED:
+            return f"{packets} are refused by allow_send on {drop.interface}: to route them, add {alone} to it"
+        case DropReason.RETURNED:
+            return (
+                f"{packets}, whose {ttl} is raised, come in by {drop.interface} a second time, and are dropped: find "
+                "the router or relay that sends them back, and keep the group from it"
+            )
         case DropReason.TOO_BIG if drop.interface == LOCAL:
             return f"{packets} are too big to be routed: give this node's route for groups, by lo, `mtu {drop.mtu}`"
         case DropReason.TOO_BIG:
@@ -61,8 +75,10 @@ def _as_problem(kind: str, drop: Drop) -> Problem:
 
 
 class Drops:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, has_members_beyond: Callable[[str, Group], bool] = lambda *_: False) -> None:
+        """`has_members_beyond` is given an interface, and one of the groups that are `KEPT_NEAR`."""
         self._context = context
+        self._has_members_beyond = has_members_beyond
         self._current: list[Drop] = []
         self._seen_at: dict[Drop, float] = {}
 
@@ -73,7 +89,7 @@ class Drops:
     def notice(self, drops: Iterable[Drop]) -> None:
         """All that there have lately been."""
         self._current = sorted(drops)
-        unmeant = [d for d in self._current if d.reason is DropReason.TOO_BIG or d.flow.group not in KEPT_NEAR]
+        unmeant = [drop for drop in self._current if not self._is_meant(drop)]
         now = self._context.clock.now
         self._seen_at = {drop: time for drop, time in self._seen_at.items() if time > now - REMEMBERED_FOR}
         for reason in DropReason:
@@ -82,3 +98,10 @@ class Drops:
             self._context.journal.review(kind, found, {each for each in found if found[each] in self._seen_at})
         if len(self._seen_at) < MOST_REMEMBERED:
             self._seen_at.update(dict.fromkeys(unmeant, now))
+
+    def _is_meant(self, drop: Drop) -> bool:
+        if drop.flow.group not in KEPT_NEAR:
+            return False
+        if drop.reason is DropReason.TTL_EXPIRED:
+            return not self._has_members_beyond(drop.interface, drop.flow.group)
+        return drop.reason is DropReason.BAD_SOURCE

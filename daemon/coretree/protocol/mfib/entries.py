@@ -16,8 +16,11 @@ LOCAL = "lo"
 # In hello intervals: just short of the time after which neighbours give a router up.
 LEASE = 3
 ANY_LENGTH = range(1 << 16)
-# What a lower TTL is raised to, before the first router lowers it.
-RAISED_TTL = 64
+# A TTL up to the first is raised to the second, before the first router lowers it. Senders seldom choose one between
+# them, so there a packet is taken to have been raised already.
+HIGHEST_RAISED, RAISED_TTL = 64, 96
+# A raised flow has one way into an interface, until so many seconds after its last packet.
+WAY_LASTS = 2
 
 
 class Iif(NamedTuple):
@@ -99,6 +102,28 @@ class LinkRules(NamedTuple):
 
     def bars(self, interface: str, group: Group) -> bool:
         return interface in self.boundaries and any(prefix.holds(group) for prefix in self.boundaries[interface])
+
+    def allow_lists(self, interface: str) -> list[tuple[Prefix, ...]]:
+        """A group must be in each."""
+        return [self.allowed[name] for name in self._wire(interface) if name in self.allowed]
+
+    def allows(self, interface: str, group: Group) -> bool:
+        return all(any(prefix.holds(group) for prefix in allowed) for allowed in self.allow_lists(interface))
+
+    def raised_ranges(self, interface: str) -> tuple[Prefix, ...]:
+        return tuple(prefix for name in self._wire(interface) for prefix in self.raised.get(name, ()))
+
+    def raises(self, interface: str, group: Group) -> bool:
+        return any(prefix.holds(group) for prefix in self.raised_ranges(interface))
+
+    def entering_ttl(self, interface: str, group: Group, ttl: int) -> int:
+        """That of a host's packet, before this router lowers it. 0 means the sender's own node (RFC 1112, 6.1)."""
+        return RAISED_TTL if 0 < ttl <= HIGHEST_RAISED and self.raises(interface, group) else ttl
+
+    def _wire(self, interface: str) -> list[str]:
+        """It and its twins. What is set on one holds for all, since any of them may be the one that serves."""
+        server = self.twins.get(interface, interface)
+        return [server, *(name for name, each in self.twins.items() if each == server)]
 
 
 class Entries(NamedTuple):

@@ -1,0 +1,137 @@
+"""The rules for `allow_send` and `raise_ttl`, by docs/internals/data-plane.md."""
+
+import pytest
+
+from coretree.protocol.mfib.entries import LinkRules, Oif
+from coretree.wire.addresses import Group
+from support.netfilter.packets import group_mac, mac
+from support.rules_bench import (
+    IFINDEXES,
+    V4,
+    V6,
+    RulesBench,
+    branch_from,
+    branch_to,
+    copies,
+    hosts_on,
+    interfaces,
+    labelled,
+    own_mac,
+)
+
+OIFS = {iif: [branch_to("b")] for iif in (hosts_on("lan"), hosts_on("lan2"), branch_from("lan"))}
+RELAY = mac("02:00:00:00:99:02")
+
+
+@pytest.fixture(params=[V4, V6], ids=["IPv4", "IPv6"])
+def ip(request):
+    return request.param
+
+
+@pytest.fixture
+def bench(ip):
+    return RulesBench(ip)
+
+
+@pytest.fixture
+def raising(bench, ip):
+    bench.install(OIFS, raised={"lan": (ip.scope,)})
+    return bench
+
+
+def test_hosts_and_programs_may_send_only_to_the_allowed_groups(bench, ip):
+    bench.install(OIFS, allowed={"lan": (V4.scope, V6.scope)})
+    for send in (bench.from_host, bench.from_program, lambda name, **how: bench.from_host(name, own_mac(name), **how)):
+        assert "b" in interfaces(send("lan").sent)
+        refused = send("lan", group=ip.other_group)
+        assert "b" not in interfaces(refused.sent)
+        assert refused.counted == {"data_not_allowed": 1}
+    assert [interface for interface, _, _ in bench.elements("not_allowed")] == [IFINDEXES["lan"]]
+    assert bench.from_host("lan2", group=ip.other_group).sent
+    assert bench.from_router("lan", group=ip.other_group).sent
+
+
+def test_a_list_with_no_range_of_a_family_refuses_all_of_it_until_it_is_taken_away(bench, ip):
+    for allowed in ((), (V6.scope if ip is V4 else V4.scope,)):
+        bench.install(OIFS, allowed={"lan": allowed})
+        assert bench.from_host("lan").counted == {"data_not_allowed": 1}
+    bench.install(OIFS)
+    assert copies(bench.from_host("lan").sent) == [labelled("b")]
+
+
+def test_what_is_set_on_a_twin_holds_for_its_wire(bench, ip):
+    only = {"lan2": (ip.scope,)}
+    bench.install({hosts_on("lan"): [branch_to("b")]}, twins={"lan2": "lan"}, allowed=only, raised=only)
+    assert copies(bench.from_host("lan", ttl=1).sent) == [labelled("b", ttl=95)]
+    assert bench.from_host("lan", group=ip.other_group).counted == {"data_not_allowed": 1}
+
+
+@pytest.mark.parametrize(("ttl", "entering"), [(1, 96), (2, 96), (64, 96), (65, 65), (95, 95), (96, 96), (255, 255)])
+def test_a_low_ttl_is_raised_in_the_copy_alone(raising, ip, ttl, entering):
+    outcome = raising.from_host("lan", ttl=ttl)
+    assert copies(outcome.sent) == [labelled("b", entering - 1)]
+    assert [packet.ttl for _, packet in outcome.local] == [ttl]
+    assert LinkRules(raised={"lan": (ip.scope,)}).entering_ttl("lan", Group.parse(ip.group), ttl) == entering
+
+
+def test_the_checksum_is_right_whatever_it_was():
+    bench = RulesBench(V4)
+    bench.install(OIFS, raised={"lan": (V4.scope,)})
+    for ident in range(0, 1 << 16, 251):
+        ((_, packet),) = bench.from_host("lan", ttl=1, ident=ident).sent
+        assert packet.is_sound
+
+
+def test_a_programs_packet_is_raised_too(raising):
+    assert labelled("b", ttl=95) in copies(raising.from_program("lan", ttl=1).sent)
+
+
+def test_nothing_else_is_raised(raising, ip):
+    for outcome in (
+        raising.from_host("lan", ttl=0),
+        raising.from_host("lan", ttl=1, group=ip.other_group),
+        raising.from_host("lan2", ttl=1),
+        raising.from_router("lan", ttl=1),
+    ):
+        assert not outcome.sent
+        assert outcome.counted == {"data_ttl_expired": 1}
+
+
+def test_one_host_may_mix_the_usual_ttls(raising):
+    assert all(raising.from_host("lan", ttl=ttl).sent for ttl in (1, 255, 4, 128, 32, 63, 100, 64, 1))
+
+
+@pytest.mark.parametrize("ttl", [1, 60, 93], ids=["reset", "low", "lowered"])
+def test_a_packet_that_a_relay_sends_back_is_dropped(raising, ip, ttl):
+    assert raising.from_host("lan", ttl=1).sent
+    returned = raising.receive("lan", group_mac(ip.group), RELAY, ttl=ttl)
+    assert not returned.sent
+    assert returned.counted == {"data_returned": 1}
+    assert raising.from_host("lan", ttl=1).sent
+
+
+@pytest.mark.parametrize("first_ttl", [1, 64, 93])
+def test_so_is_one_that_comes_back_by_the_router_that_first_brought_it(bench, ip, first_ttl):
+    links = {"raised": {"lan": (ip.scope, ip.scope)}, "upstreams": {"lan": bench.groups("asked", ip.group)}}
+    bench.install({hosts_on("lan"): [Oif("lan2")]}, **links)
+    assert bench.from_host("lan", ttl=first_ttl).sent
+    assert bench.from_host("lan", ttl=90).counted == {"data_returned": 1}
+
+
+def test_a_flow_may_change_its_way_two_seconds_after_the_last_packet_by_the_old(raising, ip):
+    raising.from_host("lan", ttl=1)
+    raising.kernel.now = 1.9
+    assert not raising.receive("lan", group_mac(ip.group), RELAY, ttl=1).sent
+    assert raising.receive("lan", group_mac(ip.group), RELAY, ttl=1, source=ip.other_source).sent
+    raising.kernel.now = 2.01
+    assert raising.receive("lan", group_mac(ip.group), RELAY, ttl=1).sent
+
+
+def test_a_router_that_uses_neither_has_no_rules_or_sets_for_them(bench):
+    bench.install(OIFS)
+    table = bench.kernel.tables["netdev"]
+    assert [
+        name
+        for name in (*table.chains, *table.sets)
+        if name.startswith(("allow", "not_allowed", "raise", "ways", "returned"))
+    ] == []

@@ -179,9 +179,19 @@ class Links:
         routable = [each for each in self._addresses.get(link.ifindex, ()) if each.is_routable]
         subnets = tuple(sorted({subnet for each in routable for subnet in each.subnets}))
         prefixes = tuple(ipv4 or [Prefix(self._last_link_local.get(link.ifindex) or stand_in(link.mac), 64)])
-        where = link.port, link.reaches_guests, self._link_local(link)
-        traits = {"always_speaks_igmp": True, "is_bridge": link.kind == "bridge"}
-        return Device(link.name, link.ifindex, link.mac, link.mtu, prefixes, subnets, *where, **traits)
+        return Device(
+            link.name,
+            link.ifindex,
+            link.mac,
+            link.mtu,
+            prefixes,
+            subnets,
+            link.port,
+            link.reaches_guests,
+            self._link_local(link),
+            always_speaks_igmp=True,
+            is_bridge=link.kind == "bridge",
+        )
 
     def _read_all(self) -> None:
         self.by_index, self._addresses = {}, {}

@@ -54,9 +54,19 @@ def _node_setup(node: Node) -> list[str]:
     return [*lines, first] if node.ports[1:] and IPV6 in node.ports[0].families else lines
 
 
+def _snooping(query_s: int) -> str:
+    """Another network's switch, which queries, and passes only what is asked for. Its times are in hundredths."""
+    interval = 100 * query_s
+    return (
+        f"mcast_snooping 1 mcast_querier 1 mcast_igmp_version 3 mcast_mld_version 2 mcast_query_interval {interval} "
+        f"mcast_startup_query_interval 100 mcast_query_response_interval 50 mcast_membership_interval {3 * interval}"
+    )
+
+
 def _lan_setup(lan: NetworkSegment) -> list[str]:
     # A plain hub's behaviour: every router and host on it sees every group.
-    bridge = "link add name bridge0 up type bridge mcast_snooping 0"
+    options = _snooping(lan.routers[0].settings.igmp_query_s) if lan.is_outside else "mcast_snooping 0"
+    bridge = f"link add name bridge0 up type bridge {options}"
     return [bridge, *(f"link set dev {bridge_port(port)} mtu {port.mtu} master bridge0 up" for port in lan.ports)]
 
 
@@ -88,7 +98,7 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
         for host in self.topology.hosts:
             self.addHost(host.key, cls=LabNode, setup=_node_setup(host), ipv6=has_ipv6, **common)
         for lan in self.topology.lans:
-            self.addHost(lan.key, cls=LabNode, setup=_lan_setup(lan), **common)
+            self.addHost(lan.key, cls=LabNode, setup=_lan_setup(lan), ipv6=has_ipv6 and lan.is_outside, **common)
             for port in lan.ports:
                 self.addLink(port.node.key, lan.key, intf=BatchIntf, intfName2=bridge_port(port), **_end(port, 1))
         for one, other in (segment.ports for segment in self.topology.segments if segment.kind != "lan"):

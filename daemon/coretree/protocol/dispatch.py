@@ -3,6 +3,8 @@
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import LinkDelayChanged, NeighborDown, NeighborUp, RoutersOnLinkChanged
 from coretree.protocol.adjacency.receiver import MessagesReceived
+from coretree.protocol.border.demand import DemandChanged
+from coretree.protocol.border.proxy import QuerierChanged
 from coretree.protocol.common.events import Event
 from coretree.protocol.cores.candidacy import AdvertConfirmed
 from coretree.protocol.cores.election import RankingReviewed
@@ -78,6 +80,7 @@ def _handle(layers: Layers, event: Event) -> None:
                     handle_events(layers)
         case AdvertStored() if event.pd_changed:
             layers.election.pd_changed()
+            layers.border.routers_changed()
         case RoutesSelected():
             _routes_selected(layers, event)
         case RoutedMessageArrived():
@@ -111,8 +114,13 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.hosts.query_sent(event.interface, event.family, event.group)
         case GroupsChanged():
             layers.group_trees.groups_changed(event.groups)
+            layers.border.groups_changed(event.groups)
             if Group(max(event.groups, default=0)).family is IPV6:
                 layers.capabilities.want_ipv6()
+        case DemandChanged():
+            layers.border.demand_changed(event.groups)
+        case QuerierChanged():
+            layers.border.querier_changed()
         case PresenceChanged():
             layers.election.presence_changed(event.reason)
             layers.plans.presence_changed()
@@ -120,6 +128,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case RankingReviewed() | AdvertStored() | AdvertConfirmed():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
             layers.heartbeats.ranking_reviewed()
+            layers.border.routers_changed()
             for survey in layers.surveys:
                 survey.review_soon()
             layers.planner.reconsider()
@@ -162,6 +171,7 @@ def _routes_selected(layers: Layers, routes: RoutesSelected) -> None:
     layers.forest.routes_changed()
     if routes.changed:
         layers.group_trees.routes_changed()
+        layers.border.routes_changed()
         _surroundings_changed(layers)
         for mode in layers.modes.stateful:
             mode.routes_changed()
@@ -227,5 +237,7 @@ def _deliver_routed(layers: Layers, sender: RouterId, message: Message) -> None:
             layers.link_survey.receive(sender, message)
         case wire.AdjacenciesAck():
             layers.link_survey.acknowledge(message.version)
+        case wire.Wants() | wire.Claims() | wire.BorderAck():
+            layers.border.receive(sender, message)
         case _:
             layers.modes.receive(sender, message)

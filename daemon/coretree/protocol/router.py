@@ -39,6 +39,10 @@ class Actions(NamedTuple):
         return self.mfib is not None and self.mfib.install_first
 
 
+def _role(how: InterfaceSettings) -> str:
+    return "upstream" if how.upstream else "hosts" if how.hosts_only else "routers"
+
+
 class Router:
     def __init__(
         self,
@@ -91,13 +95,14 @@ class Router:
                 self._remove_interface(interface, "it has lost its carrier or address")
             elif not usable[name][0].continues(interface.device):
                 self._remove_interface(interface, "it has changed")
-            elif usable[name][1].hosts_only != interface.settings.hosts_only:
+            elif _role(usable[name][1]) != _role(interface.settings):
                 self._remove_interface(interface, "its settings have changed")
         for name, (device, how) in usable.items():
             if name in self._interfaces:
                 self._update_interface(self._interfaces[name], device, how)
             else:
                 self._add_interface(Interface(device, how))
+        self._layers.border.set_interfaces(each for each in self._interfaces.values() if each.settings.upstream)
         self._report_down([name for name in self.settings.named_interfaces if name not in {*usable, *unfit}])
         subnets = [*loopback, *(subnet for device, _ in usable.values() for subnet in device.advertised)]
         self.subnets = sorted({subnet.network for subnet in subnets if not subnet.address.is_link_local})
@@ -111,20 +116,23 @@ class Router:
     def receive_control(self, interface: str, sender: Address, data: bytes) -> bool:
         """False means that the packet, like most hellos and acks, calls for no step. It may put off the deadline."""
         known = self._interfaces.get(interface)
-        news = known is not None and self._layers.receiver.receive(known, sender, data)
+        news = known is not None and not known.settings.upstream and self._layers.receiver.receive(known, sender, data)
         if news:
             handle_events(self._layers)
         return news or bool(self._log)
 
     def receive_igmp(self, interface: str, packet: bytes) -> None:
         """Or MLD."""
-        if interface in self._interfaces:
+        if upstream := self._layers.border.upstreams.get(interface):
+            upstream.receive(packet)
+        elif interface in self._interfaces:
             self._layers.hosts.receive_igmp(interface, packet)
-            handle_events(self._layers)
+        handle_events(self._layers)
 
     def set_own_joins(self, joins: Iterable[OwnJoin]) -> None:
         """The routable groups that programs on the router's own node have joined."""
         self._layers.hosts.set_own_joins(joins)
+        self._layers.border.own_joins_changed()
         handle_events(self._layers)
 
     def notice_senders(self, groups: Iterable[Group]) -> None:
@@ -150,7 +158,7 @@ class Router:
         layers = self._layers
         self._is_behind = not catch_up(layers)
         actions = Actions(
-            layers.mfib.publish(self._draw_entries), layers.transmitter.drain(), layers.hosts.drain(), self._log.copy()
+            layers.mfib.publish(self._draw_entries), layers.transmitter.drain(), self._group_packets(), self._log.copy()
         )
         self._logged += len(self._log)
         self._log.clear()
@@ -161,7 +169,10 @@ class Router:
         self._resign("it is stopping")
         layers = self._layers
         layers.hosts.say_goodbye()
-        return Actions(layers.mfib.publish(self._draw_entries), layers.transmitter.goodbyes(), layers.hosts.drain(), [])
+        layers.border.say_goodbye()
+        return Actions(
+            layers.mfib.publish(self._draw_entries), layers.transmitter.goodbyes(), self._group_packets(), []
+        )
 
     @property
     def deadline(self) -> float:
@@ -224,18 +235,26 @@ class Router:
         """Raises ValueError for an unknown view or a bad group."""
         return views.show(self._layers, what, argument)
 
+    def _group_packets(self) -> list[Datagram]:
+        return self._layers.hosts.drain() + self._layers.border.drain()
+
     def _resign(self, reason: str) -> None:
         self._layers.hosts.resign(reason)
+        self._layers.border.resign()
         handle_events(self._layers)
 
     def _add_interface(self, interface: Interface) -> None:
         address, cost = interface.device.addresses[0], interface.settings.cost
         self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is up: {address}, cost {cost}")
         self._interfaces[interface.name] = interface
-        self._layers.neighbors.add_interface(interface)
-        self._layers.hosts.add_interface(interface)
+        if not interface.settings.upstream:
+            self._layers.neighbors.add_interface(interface)
+            self._layers.hosts.add_interface(interface)
 
     def _update_interface(self, interface: Interface, device: Device, how: InterfaceSettings) -> None:
+        if how.upstream:
+            interface.update(device, how)
+            return
         if has_changed := how != interface.settings:
             text = f"interface {interface.name} has cost {how.cost}, class {how.service_class}"
             self._context.journal.log(Topic.INTERFACE, text)
@@ -260,6 +279,7 @@ class Router:
     def _remove_interface(self, interface: Interface, reason: str) -> None:
         self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is down: {reason}")
         del self._interfaces[interface.name]
-        self._layers.hosts.remove_interface(interface)
-        self._layers.neighbors.remove_interface(interface)
-        handle_events(self._layers)
+        if not interface.settings.upstream:
+            self._layers.hosts.remove_interface(interface)
+            self._layers.neighbors.remove_interface(interface)
+            handle_events(self._layers)

@@ -4,12 +4,17 @@ import heapq
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.border.proxy import protocol_name
+from coretree.protocol.border.spans import holds
+from coretree.protocol.common.settings import InterfaceSettings, StaticGroup, is_allowed
 from coretree.protocol.hosts.group_state import FilterMode, GroupState
+from coretree.protocol.hosts.members import SourceFilter
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.trees.branch import Branch
 from coretree.protocol.trees.tree import Tree
-from coretree.wire.addresses import IPV6, MULTICAST, Address, Group, RouterId, Source, dotted, group_of
+from coretree.wire.addresses import IPV4, IPV6, MULTICAST, Address, Group, Prefix, RouterId, Source, dotted, group_of
 from coretree.wire.messages import TreeId
 
 Document = Any
@@ -61,20 +66,59 @@ def neighbors(layers: Layers) -> Document:
     ]
 
 
+def _ranges(prefixes: tuple[Prefix, ...] | None) -> list[str] | None:
+    return None if prefixes is None else list(map(str, prefixes))
+
+
+def _static_group(entry: StaticGroup) -> Document:
+    return {"group": str(entry.group), "source": entry.source and str(entry.source)}
+
+
+def _interface(interface: Interface, forwards: bool, querier: Address | None, mld_querier: Address | None) -> Document:
+    how = interface.settings
+    return {
+        "interface": interface.name,
+        "address": str(interface.device.addresses[0]),
+        "cost": how.cost,
+        "hosts_only": how.hosts_only,
+        "service_class": how.service_class,
+        "forwarder": forwards,
+        "querier": None if querier is None else str(querier),
+        "mld_querier": None if mld_querier is None else str(mld_querier),
+        "boundary": _ranges(how.boundary),
+        "upstream": how.upstream,
+        "static_groups": list(map(_static_group, how.static_groups)),
+        "raise_ttl": _ranges(how.raise_ttl),
+        "allow_join": _ranges(how.allow_join),
+        "allow_send": _ranges(how.allow_send),
+    }
+
+
 def interfaces(layers: Layers) -> Document:
+    rows = {}
+    for name, link in layers.hosts.links.items():
+        queriers = {family: querier.address for family, querier in link.queriers.items()}
+        rows[name] = _interface(link.interface, name in layers.hosts.served, queriers[link.family], queriers.get(IPV6))
+    for name, outside in layers.border.upstreams.items():
+        heard = {family: proxy.querier for family, proxy in outside.proxies.items()}
+        rows[name] = _interface(outside.interface, bool(outside.carried), heard[IPV4], heard.get(IPV6))
+    return [rows[name] for name in sorted(rows)]
+
+
+def upstream(layers: Layers) -> Document:
     return [
         {
             "interface": name,
-            "address": str(link.interface.device.addresses[0]),
-            "cost": link.interface.settings.cost,
-            "hosts_only": link.interface.settings.hosts_only,
-            "service_class": link.interface.settings.service_class,
-            "forwarder": name in layers.hosts.served,
-            "querier": str(link.queriers[link.family].address),
-            "mld_querier": str(link.queriers[IPV6].address) if IPV6 in link.queriers else None,
-            "boundary": list(map(str, link.interface.settings.boundary)),
+            "group": str(group),
+            "filter": mode.value,
+            "sources": list(map(str, sorted(sources))),
+            "protocol": protocol_name(family, proxy.version),
+            "taken": group in link.outside.taken_in.groups,
+            "wanted_by": list(map(dotted, layers.border.wanted_by(group))),
         }
-        for name, link in sorted(layers.hosts.links.items())
+        for name, link in sorted(layers.border.upstreams.items())
+        for family, proxy in link.proxies.items()
+        for group, (mode, sources) in sorted(proxy.filters.items())
     ]
 
 
@@ -121,7 +165,21 @@ def _trees_carrying(layers: Layers, group: Group, source: Source | None, trees: 
 
 def _boundaries(layers: Layers, group: Group) -> list[str]:
     rules = layers.hosts.link_rules
-    return [name for name in layers.hosts.links if rules.bars(name, group)]
+    return [name for name in (*layers.hosts.links, *layers.border.upstreams) if rules.bars(name, group)]
+
+
+def _at_the_edge(layers: Layers, group: Group) -> Document:
+    upstreams = layers.border.upstreams
+
+    def where(holds_for: Callable[[InterfaceSettings], bool]) -> list[str]:
+        return [name for name, link in (layers.hosts.links | upstreams).items() if holds_for(link.interface.settings)]
+
+    return {
+        "raise_ttl": where(lambda how: is_allowed(group, how.raise_ttl)),
+        "join_refused": where(lambda how: not is_allowed(group, how.allow_join)),
+        "send_refused": where(lambda how: not is_allowed(group, how.allow_send)),
+        "upstream": [name for name, link in upstreams.items() if holds(link.carried, group)],
+    }
 
 
 def _group(layers: Layers, address: Group, source: Source | None = None) -> Document:
@@ -138,6 +196,7 @@ def _group(layers: Layers, address: Group, source: Source | None = None) -> Docu
         "trees": _trees_carrying(layers, address, source, shown),
         "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
         "boundary": _boundaries(layers, address),
+        **_at_the_edge(layers, address),
     }
 
 
@@ -151,7 +210,13 @@ def _member(group: Group, interface: str, served: bool, state: GroupState | None
         "filter": (state.mode if state else FilterMode.EXCLUDE).value,
         "sources": list(map(str, sorted(state.listed))) if state else [],
         "version": state.version(now) - (group.family is IPV6) if state else None,
+        "static": False,
     }
+
+
+def _static_member(group: Group, interface: str, served: bool, wanted: SourceFilter) -> Document:
+    listed = {"filter": wanted.mode.value, "sources": list(map(str, sorted(wanted.sources))), "static": True}
+    return _member(group, interface, served, None, 0) | listed
 
 
 def members(layers: Layers) -> Document:
@@ -160,6 +225,9 @@ def members(layers: Layers) -> Document:
     for name, link in sorted(hosts.links.items()):
         states = link.membership.states
         rows += [_member(group, name, name in hosts.served, states[group], now) for group in sorted(states)]
+    for name, either in sorted((hosts.links | layers.border.upstreams).items()):
+        served = hosts.served[name].groups if name in hosts.served else ()
+        rows += [_static_member(g, name, g in served, wanted) for g, wanted in sorted(either.static.filters.items())]
     return rows
 
 
@@ -206,6 +274,7 @@ def status(layers: Layers) -> Document:
         "cores": [dotted(core) for core in _core_set(layers)],
         "plan": f"{dotted(plan.id.issuer)}/{plan.id.generation}" if plan else None,
         "round_trip_ms": round(context.timing.round_trip * 1000, 1),
+        "borders": [dotted(each) for each in sorted(filter(layers.presence.is_present, layers.capabilities.borders))],
         "holding_pd": layers.candidacy.holding,
         "conflicts": {dotted(other): keys for other, keys in layers.adverts.conflicts().items()},
         "lacking": {
@@ -241,7 +310,7 @@ def names(layers: Layers) -> Document:
 
 _VIEWS: dict[str, Callable[[Layers], Document]] = {
     view.__name__: view
-    for view in (routes, neighbors, interfaces, cores, members, trees, counters, problems, status, names)
+    for view in (routes, neighbors, interfaces, upstream, cores, members, trees, counters, problems, status, names)
 }
 
 

@@ -66,10 +66,16 @@ def _encode_query(query: Query) -> bytes:
 
 
 def encode(message: GroupMessage) -> bytes:
-    """A report is written as version 3."""
+    """A report of an older version has one record, which joins or leaves."""
     match message:
         case Query():
             return _packet(message.sender, message.group or ALL_HOSTS, _encode_query(message))
+        case Report(sender, [record], 1 | 2 as version) if record.asks_for_data:
+            return _packet(
+                sender, record.group, _BASE.pack(V1_REPORT if version == 1 else V2_REPORT, 0, 0, record.group)
+            )
+        case Report(sender, [record], 2):
+            return _packet(sender, EVERY_ROUTER, _BASE.pack(V2_LEAVE, 0, 0, record.group))
         case Report(sender, records):
             return _packet(sender, ALL_V3_ROUTERS, _FORMAT.encode_report(V3_REPORT, records))
         case RouterAdvertisement(sender, interval, robustness, token):

@@ -703,3 +703,60 @@ class Activate(Message):
     serial: U32
     standby: IdField
     cores: tuple[IdField, ...]
+
+
+# Borders
+
+
+class WantRow(NamedTuple):
+    """Whether the group is wanted from all but its listed sources, or from those alone. From none, it is not wanted."""
+
+    group: GroupField
+    excludes: Flag
+
+
+@dataclass(slots=True)
+class Wants(Message):
+    """To a border: this is what my members now want of these groups.
+
+    Wants and Claims are numbered together within a round. A round starts at 0, and replaces all that came before it.
+    """
+
+    TYPE = 47
+    session: U32
+    round: U32
+    number: U32
+    groups: tuple[WantRow, ...]
+    sources: tuple[FlowRow, ...]
+
+
+class ClaimRow(NamedTuple):
+    """An offer to carry the groups from `first` to `last`. The lowest tier wins, then the lowest rank, then id."""
+
+    tier: U8
+    rank: U32
+    # An IPv4 group is in the last four bytes.
+    first: Ipv6Field
+    last: Ipv6Field
+
+
+@dataclass(slots=True)
+class Claims(Message):
+    """To a border: my own upstream links can carry these groups. Unless there are `more`, you now know all."""
+
+    TYPE = 48
+    session: U32
+    round: U32
+    number: U32
+    more: Flag
+    claims: tuple[ClaimRow, ...]
+
+
+@dataclass(slots=True)
+class BorderAck(Message):
+    """A border has this many messages of your round. With round 0, it has nothing of yours: begin another."""
+
+    TYPE = 49
+    session: U32
+    round: U32
+    count: U32

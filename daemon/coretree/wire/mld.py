@@ -80,10 +80,13 @@ def _encode_query(query: Query) -> bytes:
 
 
 def encode(message: GroupMessage) -> bytes:
-    """A report is written as MLDv2."""
+    """A report of MLDv1 has one record, which joins or leaves."""
     match message:
         case Query():
             return _packet(message.sender, message.group or ALL_NODES, _encode_query(message))
+        case Report(sender, [record], version) if version == _V1:
+            kind, to = (V1_REPORT, record.group) if record.asks_for_data else (V1_DONE, EVERY_ROUTER)
+            return _packet(sender, to, _BASE.pack(kind, 0, record.group.packed))
         case Report(sender, records):
             return _packet(sender, ALL_V2_ROUTERS, _FORMAT.encode_report(V2_REPORT, records))
         case RouterAdvertisement(sender, interval, robustness, token):

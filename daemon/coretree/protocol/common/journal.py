@@ -29,6 +29,7 @@ class Topic(StrEnum):
     SOURCE_TREE = "source_tree"
     FORWARDER = "forwarder"
     QUERIER = "querier"
+    BORDER = "border"
     JOIN = "join"
     LEAVE = "leave"
     SELECTION = "selection"

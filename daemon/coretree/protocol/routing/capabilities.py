@@ -5,7 +5,7 @@ relays all of it, whereas it would strip a new field. The primary writes into ea
 routers have, so a feature comes on or goes off as any other planned change does: everywhere at once, without loss.
 A plan that a 1.0.0 router has issued or relayed says nothing of them, and under it each router goes by the adverts.
 
-IPv6 counts only once some router has a use for it, so that a network of IPv4 alone pays nothing for it.
+IPv6 and borders count only once some router has a use for them, so that other networks pay nothing for them.
 """
 
 import zlib
@@ -40,7 +40,8 @@ class Capability(NamedTuple):
 
 STANDBY = Capability("standby", "a core's death takes longer to mend", "upgrade Coretree there")
 IPV6_GROUPS = Capability("ipv6", "IPv6 groups do not cross from router to router", "upgrade Coretree there")
-WANTS_IPV6 = zlib.crc32(b"wants ipv6")
+BORDERS = Capability("border", "no border asks for what members there want", "upgrade Coretree there")
+WANTS_IPV6, IS_BORDER = zlib.crc32(b"wants ipv6"), zlib.crc32(b"is border")
 
 
 def mode_capability(mode: str) -> Capability:
@@ -69,7 +70,7 @@ class Capabilities:
     def offer(self, own: Sequence[Capability]) -> None:
         """These, and those that need no setting."""
         self.lacking = {capability: [] for capability in (STANDBY, *own)}
-        self._codes = [capability.code for capability in (*self.lacking, IPV6_GROUPS)]
+        self._codes = [capability.code for capability in (*self.lacking, IPV6_GROUPS, BORDERS)]
         self._adverts.offer(self._codes)
 
     @property
@@ -84,6 +85,24 @@ class Capabilities:
             self._adverts.repeat()
             self._count_ipv6()
 
+    @property
+    def borders(self) -> set[RouterId]:
+        """The routers whose adverts say that they have an upstream link, reachable or not."""
+        adverts = self._adverts
+        candidates = adverts.by_origin if IS_BORDER in self._codes else adverts.unlike_ours
+        return {router for router in candidates if IS_BORDER in adverts.capabilities_of(router)}
+
+    def be_border(self, is_border: bool) -> None:
+        if is_border != (IS_BORDER in self._codes):
+            (self._codes.append if is_border else self._codes.remove)(IS_BORDER)
+            self._adverts.offer(self._codes)
+            self._adverts.repeat()
+
+    def has(self, router: RouterId, capability: Capability) -> bool:
+        if capability.code in self._adverts.capabilities_of(router):
+            return True
+        return capability.implied_by is not None and self._adverts.agrees_on(router, capability.implied_by)
+
     def is_shared(self, capability: Capability) -> bool:
         return self.lacking.get(capability) == []
 
@@ -95,8 +114,12 @@ class Capabilities:
         listed = unlike.intersection(routers) if unlike else unlike
         if not self.is_ipv6_in_use and any(WANTS_IPV6 in self._adverts.capabilities_of(router) for router in listed):
             self._count_ipv6()
+        if self.borders:
+            self.lacking.setdefault(BORDERS, [])
+        else:
+            self.lacking.pop(BORDERS, None)
         for capability, before in self.lacking.items():
-            lacking = self.lacking[capability] = sorted(r for r in listed if not self._has(r, capability))
+            lacking = self.lacking[capability] = sorted(r for r in listed if not self.has(r, capability))
             if set(lacking) - set(before):
                 self._context.journal.log(Topic.WARNING, self._describe_lack(capability))
             elif before and not lacking:
@@ -117,8 +140,3 @@ class Capabilities:
     def _describe_lack(self, capability: Capability) -> str:
         text = f"{capability.name} is off, because {self._context.listed(self.lacking[capability])} cannot do it"
         return f"{text}: {capability.meanwhile}; {capability.remedy}"
-
-    def _has(self, router: RouterId, capability: Capability) -> bool:
-        if capability.code in self._adverts.capabilities_of(router):
-            return True
-        return capability.implied_by is not None and self._adverts.agrees_on(router, capability.implied_by)

@@ -5,10 +5,11 @@ from typing import Any
 
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.modes import MODES
+from coretree.tools.campaign.edges import add_edges
 from coretree.tools.campaign.networks import random_network
 from coretree.tools.campaign.schedule import Schedule, topology_of
 from coretree.tools.topology.delays import delay_diameter, router_arcs
-from coretree.tools.topology.model import FAMILIES, Topology
+from coretree.tools.topology.model import FAMILIES, RouterNode, Topology
 from coretree.wire.addresses import IPV4
 
 SMALLEST, LARGEST = 3, 40
@@ -19,8 +20,14 @@ HELLO_BUDGET, DATA_BUDGET = 40_000, 60_000
 
 def _fault(rng: Random, topology: Topology) -> tuple[str, str]:
     """A command, and the one that undoes it."""
-    ports = topology.router_ports
-    port, router = rng.choice(ports), rng.choice(topology.routers).name
+    port, router = rng.choice(topology.router_ports), rng.choice(topology.routers).name
+    upstream = [port for link in topology.outsides for port in link.ports if isinstance(port.node, RouterNode)]
+    if upstream and rng.random() < 0.4:
+        border = rng.choice(upstream)
+        port, router = (
+            rng.choice([border, *(p for p in topology.router_ports if p.node is border.node)]),
+            border.node.name,
+        )
     link = f"{port.node.name} {port.segment.name if port.segment.kind == 'lan' else port.peers[0].node.name}"
     side = " ".join(node.name for node in rng.sample(topology.routers, rng.randint(1, len(topology.routers) // 2)))
     flap = f"times=3 down={rng.choice([0.01, 0.3, 0.9])} up={rng.choice([0.01, 0.3])}{rng.choice(['', ' silent'])}"
@@ -36,6 +43,8 @@ def _events(rng: Random, topology: Topology, groups: dict[str, str], diameter: f
     """`groups` has each one's mode. A stream's rate is left as RATE."""
     hosts = [host.name for host in topology.hosts]
     senders = {group: rng.sample(hosts, 2) for group in groups}
+    if outside := [host.name for host in topology.hosts if host.is_outside]:
+        senders = {group: list(dict.fromkeys([rng.choice(outside), pair[0]])) for group, pair in senders.items()}
     events = []
     for group, mode in groups.items():
         for option in [f" source={sender}" for sender in senders[group]] if mode == SOURCE_MODE else [""]:
@@ -92,6 +101,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
         else:
             ranges[f"ff05:{number}::/32"] = groups[f"ff05:{number}::{last}"] = mode
     network = random_network(rng, size, ranges, has_ipv6=ip != "4")
+    # With a generator of its own, so that a seed draws the same routers and links with or without.
+    add_edges(Random(f"edges {seed}"), network, groups)
     topology = topology_of(network)
     ports = topology.router_ports
     diameter = delay_diameter(router_arcs(topology))

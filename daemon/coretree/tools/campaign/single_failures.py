@@ -84,14 +84,15 @@ def try_failure(trial: Trial) -> FailureCost:
     Driver(simulation).do(trial.command)
     victim = simulation.topology.find(trial.command.split()[1]) if fault in ROUTER_FAULTS else None
     bystanders = set(_bystanders(simulation, senders, cores, victim))
-    part_of = {host.name: part for host, part in simulation.host_partitions(without=victim).items()}
+    left = simulation.connectivity(without=victim)
+    owed = {(s.name, h.name) for s in senders for h in hosts if simulation.is_owed(s, h, _group(simulation), left)}
     simulation.wait(lasts + history.bounds.failover - bounds.failover)
     running = [stream for stream in simulation.traffic.streams if stream.running]
     for stream in running:
         stream.end()
     violations = final_violations(simulation, [stream for stream in running if stream not in streams])
     deliveries = simulation.traffic.deliveries(streams)
-    connected = [d for d in deliveries if part_of.get(d.sender, -1) == part_of.get(d.receiver)]
+    connected = [d for d in deliveries if (d.sender, d.receiver) in owed]
     worst = max(connected, key=lambda delivery: delivery.longest_outage_ms, default=None)
     hit = worst if worst and worst.lost else None
     lost = sum(delivery.lost for delivery in connected if (delivery.sender, delivery.receiver) in bystanders)
@@ -137,8 +138,8 @@ def _bystanders(
         served = (host for host in simulation.topology.hosts if len(host.routers) == 1)
         yield from ((sender.name, host.name) for sender, host in permutations(served, 2) if sender in senders)
         return
-    parts, part_of = simulation.partitions(victim), simulation.host_partitions(victim)
+    parts, parts_of = simulation.partitions(victim), simulation.connectivity(victim).parts
     alive = {node: router for node, router in simulation.routers.items() if node is not victim}
     for sender in senders:
-        if sender in part_of and roots <= set(parts[part_of[sender]]):
+        if sender in parts_of and all(roots <= set(parts[part]) for part in parts_of[sender]):
             yield from ((sender.name, host.name) for host in follow(alive, simulation.ports, sender, group).copies)

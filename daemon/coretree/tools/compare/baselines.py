@@ -11,7 +11,8 @@ from coretree.tools.topology.model import HostNode, Node, Topology
 def _graph(topology: Topology, kind: type) -> tuple[Any, dict[Node, int]]:
     graph = networkx.empty_graph(len(topology.routers), create_using=kind)
     index: dict[Node, int] = {router: number for number, router in enumerate(topology.routers)}
-    pairs = [(a, b) for s in topology.segments for a in s.ports for b in a.peers if a.node in index and b.node in index]
+    inside = (segment for segment in topology.segments if not segment.is_outside)
+    pairs = [(a, b) for s in inside for a in s.ports for b in a.peers if a.node in index and b.node in index]
     for one, other in sorted(pairs, key=lambda pair: -pair[0].cost):
         graph.add_edge(index[one.node], index[other.node], weight=one.cost, segment=one.segment)
     return graph, index

@@ -62,7 +62,7 @@ def _bound(member: HostNode) -> int:
 
 
 def _measure_trees(simulation: Simulation, mode: str, groups: list[Session]) -> Figures:
-    part_of, shortest = simulation.host_partitions(), ShortestPaths(simulation.topology)
+    connectivity, shortest = simulation.connectivity(), ShortestPaths(simulation.topology)
     steiner, stretches = steiner_cost(simulation.topology, groups), list[float]()
     costs, delays, branches, missed, undelivered = [], list[int](), [0], 0, 0
     load: Counter[NetworkSegment] = Counter()
@@ -74,7 +74,7 @@ def _measure_trees(simulation: Simulation, mode: str, groups: list[Session]) -> 
         costs.append(sum(port.cost for port in links.values()))
         branches += Counter(router for segment in links for router in segment.routers).values()
         for member in members:
-            heard = [sender for sender in senders if sender is not member and part_of[sender] == part_of[member]]
+            heard = [s for s in senders if s is not member and simulation.is_owed(s, member, address, connectivity)]
             found = {
                 sender: footprints[sender].costs[member] for sender in heard if footprints[sender].copies[member] == 1
             }
@@ -121,11 +121,11 @@ def _kill_busiest_core(simulation: Simulation, groups: list[Session]) -> tuple[s
     for probe in probes:
         probe.end()
     simulation.wait(0.1 + simulation.topology.longest_delay)
-    part_of = {host.name: part for host, part in simulation.host_partitions().items()}
+    connectivity, hosts = simulation.connectivity(), {host.name: host for host in simulation.topology.hosts}
     outages = [
         delivery.longest_outage_ms
         for delivery in simulation.traffic.deliveries(probes)
-        if part_of.get(delivery.sender, -1) == part_of.get(delivery.receiver) and delivery.received
+        if connectivity.joins(hosts[delivery.sender], hosts[delivery.receiver]) and delivery.received
     ]
     return victim.name, max(outages, default=None)
 

@@ -8,7 +8,7 @@ from coretree.tools.display.table import table
 
 VIEWS = (
     *("routes", "neighbors", "cores", "group", "members", "trees", "traffic"),
-    *("counters", "interfaces", "status", "problems"),
+    *("counters", "interfaces", "upstream", "status", "problems"),
 )
 
 # For each list: the headings, and the keys that fill them.
@@ -16,15 +16,17 @@ _COLUMNS = {
     "routes": {"router": "name", "id": "id", "cost": "cost", "via": "via", "interface": "interface"},
     "neighbors": {
         "neighbor": "name",
-        **{key: key for key in ("id", "interface", "address", "cost", "state", "hello_ms", "silent_ms")},
+        **{key: key for key in ("id", "interface", "address", "cost", "state", "hello_ms", "silent_ms", "peer")},
     },
     "cores": {"rank": "rank", "router": "name", "id": "id", "Pd": "pd", "core": "core"},
-    "members": {key: key for key in ("group", "interface", "forwarder", "expires_s", "filter", "sources")},
+    "members": {key: key for key in ("group", "interface", "forwarder", "expires_s", "filter", "sources", "static")},
+    "upstream": {key: key for key in ("interface", "group", "filter", "sources", "protocol", "taken", "wanted_by")},
     "trees": {key: key for key in ("tree", "state", "parent", "trunk", "children", "groups")},
     "interfaces": {
         key: key
         for key in ("interface", "address", "cost", "hosts_only", "service_class", "forwarder", "querier", "boundary")
-    },
+    }
+    | {key: key for key in ("upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "peer")},
     "traffic": {
         key: key for key in ("source", "group", "direction", "interface", "packets", "bytes", "ttl", "idle_ms")
     },
@@ -43,7 +45,12 @@ _ROUTER_KEYS = {
     "backup",
     "depends_on_router",
     "depends_on_link_to",
+    "borders",
+    "wanted_by",
 }
+# Most networks use none of these, so they are shown only where they say something.
+_IF_SET = {"upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "static", "borders"}
+_IF_SET |= {"join_refused", "send_refused", "peer"}
 
 
 def tree_name(key: str, names: Mapping[str, str]) -> str:
@@ -59,6 +66,10 @@ def _named(key: str, value: Any, names: Mapping[str, str]) -> Any:
     if key == "sources" and isinstance(value, dict):
         behind = (f"{source} at {listed(_named('cores', at, names)) or 'no router'}" for source, at in value.items())
         return "; ".join(behind) or None
+    if key == "static_groups" and isinstance(value, dict):
+        return f"({value['source']},{value['group']})" if value["source"] else value["group"]
+    if key.startswith("allow_") and value == []:
+        return "nothing"
     if isinstance(value, list):
         return [_named(key, item, names) for item in value]
     if key in ("tree", "sent_on"):
@@ -71,9 +82,13 @@ def render(what: str, document: Any, names: Mapping[str, str]) -> str:
         return "No problems."
     if what in _COLUMNS:
         rows = [{"rank": rank, **row} for rank, row in enumerate(document, 1)]
-        keys = _COLUMNS[what].values()
-        return table(list(_COLUMNS[what]), ([_named(key, row.get(key), names) for key in keys] for row in rows))
-    text = table((), ([key, _named(key, value, names)] for key, value in document.items() if key != "trees"))
+        columns = {
+            heading: [_named(key, row.get(key), names) for row in rows] for heading, key in _COLUMNS[what].items()
+        }
+        shown = {heading: cells for heading, cells in columns.items() if heading not in _IF_SET or any(cells)}
+        return table(list(shown), zip(*shown.values(), strict=True))
+    lines = ((key, value) for key, value in document.items() if key != "trees" and (value or key not in _IF_SET))
+    text = table((), ([key, _named(key, value, names)] for key, value in lines))
     if what == "group" and document["trees"]:
         trees = (
             [tree_name(tree["tree"], names), _named("via", [out["id"] for out in tree["out"]], names), tree["delivers"]]

@@ -175,7 +175,11 @@ def _delay(arguments: Arguments) -> Steps:
 
 def _partition(arguments: Arguments) -> Steps:
     side = arguments.routers()
-    crossing = [port for router in side for port in router.ports if not set(port.segment.routers) <= set(side)]
+    crossing = [
+        port
+        for port in arguments.topology.router_ports
+        if port.node in side and not set(port.segment.routers) <= set(side)
+    ]
     if not crossing:
         raise ValueError("no link leads from these routers to the others")
     return _now(_cut(crossing))

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from coretree.protocol.chronicle import Entry
 from coretree.tools.scenario.traffic import Delivery, Stream, TrafficLog, time_in_flight
+from coretree.tools.topology.edges import is_owed
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Group, RouterId, Source, dotted
 
@@ -88,6 +89,18 @@ class RouterRecord(NamedTuple):
     time: float
     router: RouterNode
     entry: Entry
+
+
+class Connectivity(NamedTuple):
+    """The partitions in which each host has a working link to a running router. Only one outside can have several."""
+
+    parts: dict[HostNode, set[int]]
+
+    def joins(self, one: HostNode, other: HostNode) -> bool:
+        return not self.parts.get(one, set()).isdisjoint(self.parts.get(other, ()))
+
+    def within(self, part: int) -> set[HostNode]:
+        return {host for host, parts in self.parts.items() if part in parts}
 
 
 def healthy(port: Port) -> PortState:
@@ -246,7 +259,7 @@ class Network(ABC):
     def working_links(self) -> list[tuple[Port, Port]]:
         """Each direction of every adjacency that ought to be up."""
         links = []
-        for segment in self.topology.segments:
+        for segment in (segment for segment in self.topology.segments if not segment.is_outside):
             ends = [
                 port
                 for port in segment.ports
@@ -274,16 +287,19 @@ class Network(ABC):
             parts.append(part)
         return parts
 
-    def host_partitions(self, without: object = None) -> dict[HostNode, int]:
-        """The index in `partitions` for each host that has a working link to a running router."""
+    def connectivity(self, without: object = None) -> Connectivity:
+        """A partition is named by its index in `partitions`."""
         parts = enumerate(self.partitions(without))
         index: dict[Node, int] = {router: number for number, part in parts for router in part}
-        return {
-            host: index[port.node]
-            for host in self.topology.hosts
-            for port in host.port.peers
-            if port.node in index and self.ports[port].passes and self.ports[host.port].passes
-        }
+        found: dict[HostNode, set[int]] = {}
+        for host in (host for host in self.topology.hosts if self.ports[host.port].passes):
+            if reached := {index[p.node] for p in host.port.peers if p.node in index and self.ports[p].passes}:
+                found[host] = reached
+        return Connectivity(found)
+
+    def is_owed(self, sender: HostNode, member: HostNode, group: Group, connectivity: Connectivity) -> bool:
+        """Whether there is a path between them, and the settings let the group take it."""
+        return connectivity.joins(sender, member) and is_owed(self.topology, sender, member, group)
 
     def unconverged(self) -> str | None:
         """Why the network has not converged, or None if it has."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Stream
+from coretree.tools.topology.edges import is_join_heard
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import IPV4, IPV6, Group
 
@@ -18,7 +19,7 @@ MOST_SENDERS = 32
 class Reach:
     # For each sender and receiver: "once", "lost" or "duplicated".
     outcomes: dict[HostNode, dict[HostNode, str]]
-    # Pairs with no path between them, which cannot be expected to work.
+    # Pairs with no path between them that the settings allow, which cannot be expected to work.
     apart: set[tuple[HostNode, HostNode]]
 
     def count(self, outcome: str) -> int:
@@ -66,10 +67,10 @@ def check_reach(network: Network, group: Group | None = None, size: int = 64) ->
 
 def _reach_of(network: Network, group: Group, size: int) -> Reach:
     hosts = network.topology.hosts
-    part_of = network.host_partitions()
+    connectivity = network.connectivity()
     senders = hosts[:: -(-len(hosts) // MOST_SENDERS) or 1]
     tune_out = network.tune_in(hosts, group, senders)
-    unaware = list(part_of)
+    unaware = [host for host in connectivity.parts if is_join_heard(host, group)]
 
     def all_noticed() -> bool:
         while unaware and any(
@@ -90,7 +91,7 @@ def _reach_of(network: Network, group: Group, size: int) -> Reach:
         (s, r)
         for s in senders
         for r in hosts
-        if s.port.segment is not r.port.segment and (s not in part_of or part_of[s] != part_of.get(r))
+        if s.port.segment is not r.port.segment and not network.is_owed(s, r, group, connectivity)
     }
 
     def measure() -> Reach:

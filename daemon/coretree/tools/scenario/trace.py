@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.hosts.drops import DROP_LASTS
+from coretree.protocol.mfib.entries import RAISED_TTL
 from coretree.tools.scenario.flows import is_delivered, sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import HostNode, Port, RouterNode
@@ -95,6 +96,34 @@ def forwarder_port(network: Network, host: HostNode) -> Port | None:
     return None
 
 
+def _border_port(host: HostNode, lookup: Lookup) -> Port | None:
+    """The one that carries the group on a link of another network."""
+    ports = (port for port in host.port.peers if isinstance(port.node, RouterNode))
+    return next((p for p in ports if p.interface in _shown(lookup, p, "upstream")), None)
+
+
+def _shown(lookup: Lookup, port: Port, key: str) -> list[str]:
+    """The interfaces that the port's router lists under this key of `show group`."""
+    return (lookup(port.node) or {}).get(key, []) if isinstance(port.node, RouterNode) else []
+
+
+def _uncarried(network: Network, host: HostNode, lookup: Lookup) -> str:
+    for port in (port for link in network.topology.outsides for port in link.ports):
+        if port.interface in _shown(lookup, port, "upstream"):
+            return (
+                f"the border {port.node.name} carries the group on {port.interface}, which does not lead to "
+                f"{host.name}: give each upstream link its own groups, with allow_send"
+            )
+    return _refused(lookup, host.port.peers) or _at_boundary(lookup, host.port.peers) or _unserved(network, host)
+
+
+def _refused(lookup: Lookup, ports: Iterable[Port], key: str = "send") -> str | None:
+    for port in ports:
+        if port.interface in _shown(lookup, port, f"{key}_refused"):
+            return f"allow_{key} on {port.interface} of {port.node.name} does not list the group"
+    return None
+
+
 def _unserved(network: Network, host: HostNode) -> str:
     for router in host.routers:
         if network.ask(router, "status") is None:
@@ -105,19 +134,17 @@ def _unserved(network: Network, host: HostNode) -> str:
 
 def _at_boundary(lookup: Lookup, ports: Iterable[Port]) -> str | None:
     for port in ports:
-        if isinstance(port.node, RouterNode) and port.interface in (lookup(port.node) or {}).get("boundary", ()):
+        if port.interface in _shown(lookup, port, "boundary"):
             return f"the group stops at the boundary on {port.interface} of {port.node.name}"
     return None
 
 
 def _filtered(network: Network, exit_: Port, sender: HostNode, group: Group) -> str | None:
     assert isinstance(exit_.node, RouterNode)
-    for row in network.ask(exit_.node, "members") or ():
-        is_listed = str(sender.source_for(group)) in row.get("sources", ())
-        if (row["group"], row["interface"]) == (str(group), exit_.interface) and is_listed != (
-            row.get("filter") == "include"
-        ):
-            return f"no member on {exit_.interface} of {exit_.node.name} wants {sender.name} as a source"
+    source, place = str(sender.source_for(group)), (str(group), exit_.interface)
+    rows = [row for row in network.ask(exit_.node, "members") or () if (row["group"], row["interface"]) == place]
+    if rows and all((source in row.get("sources", ())) != (row.get("filter") == "include") for row in rows):
+        return f"no member on {exit_.interface} of {exit_.node.name} wants {sender.name} as a source"
     return None
 
 
@@ -167,9 +194,14 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
     for host in (sender, receiver):
         if not network.ports[host.port].passes:
             return Trace([], f"the link of {host.name} is down or cut")
-    entry, exit_ = forwarder_port(network, sender), forwarder_port(network, receiver)
+    if sender.is_outside and receiver.is_outside:
+        is_direct = sender.port.segment is receiver.port.segment
+        return Trace([], None if is_direct else "what comes from another network is never sent out to one")
+    ends = sender, receiver
+    entry, exit_ = (_border_port(host, lookup) if host.is_outside else forwarder_port(network, host) for host in ends)
     if not entry or not exit_:
-        return Trace([], _unserved(network, receiver if entry else sender))
+        host = receiver if entry else sender
+        return Trace([], _uncarried(network, host, lookup) if host.is_outside else _unserved(network, host))
     first, last = entry.node, exit_.node
     assert isinstance(first, RouterNode) and isinstance(last, RouterNode)
     if dotted(last.id) not in [route["id"] for route in network.ask(first, "routes") or ()]:
@@ -177,15 +209,26 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
         blame = f"; the daemon is dead on {', '.join(dead)}" if dead else ""
         return Trace([], f"the network is partitioned: {first.name} has no route to {last.name}{blame}")
     if entry is not exit_ and (
-        cause := _at_boundary(lookup, (entry, exit_)) or _filtered(network, exit_, sender, group)
+        cause := _at_boundary(lookup, (entry, exit_))
+        or _refused(lookup, [entry])
+        or _filtered(network, exit_, sender, group)
     ):
         return Trace([], cause)
     at_last = lookup(last) or {}
     if exit_.interface not in at_last.get("members", ()):
+        if receiver.is_outside:
+            return Trace([], f"only its static_groups go out by {exit_.interface} of {last.name}, which is upstream")
         by_source = f" that names {sender.name}" if at_last.get("mode") == SOURCE_MODE else ""
-        return Trace([], f"no member: {last.name} has heard no join of {group}{by_source} from {receiver.name}'s link")
+        unheard = f"no member: {last.name} has heard no join of {group}{by_source} from {receiver.name}'s link"
+        return Trace([], _refused(lookup, [exit_], "join") or unheard)
     if entry is exit_:
         return Trace([], None)
+    if sender.is_outside and not any(
+        row["group"] == str(group) and row["taken"] for row in network.ask(first, "upstream")
+    ):
+        return Trace([], f"the border {first.name} has not been told that members at {last.name} want {group}")
+    if ttl is not None and entry.interface in _shown(lookup, entry, "raise_ttl"):
+        ttl = max(ttl, RAISED_TTL)
     delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
     ways = _distinct(
         hop.path() for hop in walk(network, lookup, entry) if hop.router is last and hop.tree in delivering

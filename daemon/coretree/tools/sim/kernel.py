@@ -3,6 +3,7 @@
 import math
 from collections import OrderedDict
 
+from coretree.protocol.common.settings import is_allowed
 from coretree.protocol.mfib.entries import LEASE, Iif, Oif
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
@@ -30,6 +31,15 @@ class SimulatedKernel(InstalledMfib):
             interface not in self.links.leased or self._scheduler.now < self._leased_until.get(interface, -math.inf)
         )
 
+    def takes(self, interface: str, group: Group) -> bool:
+        """Whether what hosts there send to the group is routed."""
+        upstream = self.links.upstreams.get(interface)
+        return (
+            self.serves_hosts(interface)
+            and (upstream is None or group in self.sets[upstream])
+            and is_allowed(group, self.links.allowed.get(interface))
+        )
+
     def filter_copies(self, oifs: list[Oif], number: object) -> list[Oif]:
         """Those of the oifs that this copy of a numbered packet takes."""
         window_ms, now = oifs[-1].once_in_ms if oifs else 0, self._scheduler.now
@@ -44,7 +54,7 @@ class SimulatedKernel(InstalledMfib):
 
     def forward(self, iif: Iif, source: Source, group: Group, length: int = 0) -> list[Oif]:
         """Those that a packet's first copy takes."""
-        if (iif.label is None and not self.serves_hosts(iif.interface)) or self.links.bars(iif.interface, group):
+        if (iif.label is None and not self.takes(iif.interface, group)) or self.links.bars(iif.interface, group):
             return []
         installed = self.sets.__getitem__
         return [

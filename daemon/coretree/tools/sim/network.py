@@ -14,6 +14,7 @@ from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.checker import Checker
 from coretree.tools.sim.host import SimulatedHost
 from coretree.tools.sim.node import EXIT_TIME, SimulatedRouter
+from coretree.tools.sim.outside import OutsideSwitch
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.sim.wires import Noise, Wires
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
@@ -39,6 +40,11 @@ class Simulation(Network):
         self.routers: dict[Node, SimulatedRouter] = {}
         self.hosts: dict[Node, SimulatedHost] = {
             host: SimulatedHost(host.port, self.scheduler, self._rng, self.send_igmp) for host in topology.hosts
+        }
+        self.switches = {
+            lan: OutsideSwitch(lan, self.scheduler, self.ports, self._rng, self._igmp_arrives)
+            for lan in topology.outsides
+            if lan.kind == "lan"
         }
         self.checker = Checker(self, self.routers)
         self._log: list[LogLine] = []
@@ -84,8 +90,7 @@ class Simulation(Network):
     def start_stream(self, stream: Stream) -> None:
         if stream.running:
             stream.sent_at.append(self.now)
-            port = stream.sender.port
-            self._send_data(port, port.peers, self._from_host, stream, len(stream.sent_at) - 1)
+            self._send_as_host(stream.sender.port, stream, len(stream.sent_at) - 1, stream.ttl)
             self.scheduler.at(self.now + 1 / stream.rate, self.start_stream, stream)
 
     def send_control(self, port: Port, family: Family, data: bytes) -> None:
@@ -93,7 +98,10 @@ class Simulation(Network):
         self.wires.send(port, peers, True, size, self._control_arrives, family, port.speaks_from(family), data)
 
     def send_igmp(self, port: Port, packet: bytes) -> None:
-        self.wires.send(port, port.peers, False, len(packet), self._igmp_arrives, packet)
+        if switch := self.switches.get(port.segment):
+            switch.receive(port, packet)
+        else:
+            self.wires.send(port, port.peers, False, len(packet), self._igmp_arrives, packet)
 
     def record(self, node: RouterNode, entries: list[LogEntry]) -> None:
         self._log += [LogLine(time, node.name, topic, text) for time, topic, text in entries]
@@ -119,6 +127,8 @@ class Simulation(Network):
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
         self.checker.ports_changed(before)
+        for port in (port for port in before if port.segment in self.switches and not self.ports[port].carrier):
+            self.switches[port.segment].lose_carrier(port)
         for node in dict.fromkeys(port.node for port in before if before[port].carrier != self.ports[port].carrier):
             if node in self.routers:
                 self.routers[node].devices_changed()
@@ -174,15 +184,20 @@ class Simulation(Network):
         if self.wires.send(port, receivers, False, size, arrive, stream, number, *more):
             self.checker.ledger.note_damage(stream, number)
 
-    def _from_host(self, port: Port, stream: Stream, number: int) -> None:
+    def _send_as_host(self, port: Port, stream: Stream, number: int, ttl: int) -> None:
+        switch = self.switches.get(port.segment)
+        receivers = [peer for peer in port.peers if switch is None or switch.passes(peer, stream.flow)]
+        self._send_data(port, receivers, self._from_host, stream, number, ttl)
+
+    def _from_host(self, port: Port, stream: Stream, number: int, ttl: int) -> None:
         router = self.routers.get(port.node)
         if router is None:
             self._deliver(port, stream, number)
-        elif router.kernel.serves_hosts(port.interface):
+        elif router.kernel.takes(port.interface, stream.group):
             router.notice_sender(stream.group)
-            router.count(Passage(stream.flow, port.interface, stream.ttl), _udp_size(stream.group.family, stream.size))
+            router.count(Passage(stream.flow, port.interface, ttl), _udp_size(stream.group.family, stream.size))
             self.checker.ledger.note_trees(stream, router.router.send_trees(stream.group))
-            self._forward(port, stream, number, None, stream.ttl, object())
+            self._forward(port, stream, number, None, ttl, object())
 
     def _forward(self, port: Port, stream: Stream, number: int, label: bytes | None, ttl: int, stamp: object) -> None:
         """`stamp` stands for the number that the first router gives a packet in mode redundant."""
@@ -202,7 +217,10 @@ class Simulation(Network):
                 self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1, stamp)
             else:
                 router.count(Passage(stream.flow, oif.interface, None), size)
-                self._send_data(out, out.peers, self._deliver, stream, number)
+                if out.segment.is_outside:
+                    self._send_as_host(out, stream, number, ttl - 1)
+                else:
+                    self._send_data(out, out.peers, self._deliver, stream, number)
 
     def _deliver(self, port: Port, stream: Stream, number: int) -> None:
         host = port.node

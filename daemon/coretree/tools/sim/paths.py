@@ -27,8 +27,9 @@ class Footprint:
 
 def far_end(router: SimulatedRouter, oif: Oif) -> Iterator[Port]:
     """The ports that take a frame sent by this oif."""
-    for peer in router.ports[oif.interface].peers:
-        if peer.mac == oif.mac if oif.label else isinstance(peer.node, HostNode):
+    port = router.ports[oif.interface]
+    for peer in port.peers:
+        if peer.mac == oif.mac if oif.label else isinstance(peer.node, HostNode) or port.segment.is_outside:
             yield peer
 
 
@@ -65,5 +66,6 @@ def follow(
                 onward = cost + ports[out].cost if oif.label else cost
                 for peer in far_end(router, oif):
                     if crosses(out, peer):
-                        heapq.heappush(frames, (onward, next(ties), peer, oif.label, first))
+                        entered_at = first if oif.label else peer.node
+                        heapq.heappush(frames, (onward, next(ties), peer, oif.label, entered_at))
     return footprint

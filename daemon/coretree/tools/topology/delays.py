@@ -36,5 +36,5 @@ def delay_diameter(arcs: Iterable[Arc], links_alone: bool = False) -> float:
 
 def router_arcs(topology: Topology) -> list[Arc]:
     """Those of the network with nothing broken."""
-    ports = dict.fromkeys(port for router in topology.routers for port in router.ports)
+    ports = dict.fromkeys(port for router in topology.routers for port in router.ports if not port.segment.is_outside)
     return [(port, far, port.cost) for port in ports for far in port.peers if far in ports]

@@ -59,9 +59,8 @@ class _Builder:
             self._plug(other, segment, one.key, link.cost_back or link.cost, link.mtu_back or link.mtu)
         lans = {}
         for lan in blueprint.lans:
-            segment = lans[lan.name] = self._segment(lan.name, self._key(lan.name), "lan")
+            segment = lans[lan.name] = self._segment(lan.name, self._key(lan.name), "lan", edge=lan.edge)
             self.classes[segment], self.boundaries[segment] = lan.service_class, lan.boundary
-            self.edges[segment] = lan.edge
             for name in lan.routers:
                 self._plug(self.routers[name], segment, segment.key, lan.cost, lan.mtu)
         hosts = [self._host(spec, lans) for spec in (*self._automatic_hosts(), *blueprint.hosts)]
@@ -75,7 +74,7 @@ class _Builder:
     def _automatic_hosts(self) -> list[HostSpec]:
         blueprint = self._blueprint
         taken = {folded(spec.name) for specs in (blueprint.routers, blueprint.lans, blueprint.hosts) for spec in specs}
-        with_own_host = {place for host in blueprint.hosts for place in host.on}
+        with_own_host = {place for host in blueprint.hosts if ("upstream", True) not in host.edge for place in host.on}
         hosts = []
         for spec in blueprint.routers if blueprint.auto_hosts else ():
             name = "h" + self.routers[spec.name].key
@@ -93,17 +92,22 @@ class _Builder:
                 self._plug(host, lans[place], "", 1, lans[place].ports[0].mtu)
                 continue
             router = self.routers[place]
-            segment = self._segment(f"{router.name}-{host.name}", f"{router.key}-{host.key}", "access")
+            segment = self._segment(f"{router.name}-{host.name}", f"{router.key}-{host.key}", "access", edge=spec.edge)
             self.classes[segment], self.boundaries[segment] = spec.service_class, spec.boundary
-            self.edges[segment] = spec.edge
             self._plug(router, segment, host.key, 1, spec.mtu)
             self._plug(host, segment, "", 1, spec.mtu)
         return host
 
     def _segment(
-        self, name: str, key: str, kind: Literal["link", "access", "lan"], quality: Quality | None = None
+        self,
+        name: str,
+        key: str,
+        kind: Literal["link", "access", "lan"],
+        quality: Quality | None = None,
+        edge: EdgeKeys = (),
     ) -> NetworkSegment:
-        segment = NetworkSegment(name, key, kind, quality or Quality())
+        segment = NetworkSegment(name, key, kind, quality or Quality(), is_outside=("upstream", True) in edge)
+        self.edges[segment] = edge
         self._segments_of[kind] += 1
         self._networks[segment] = NETWORKS[kind] + (self._segments_of[kind] << 8)
         return segment
@@ -142,6 +146,8 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = (), find_mode: ModeFind
         for key in ASSIGNED_KEYS:
             if key in section:
                 section.fail(key, "the lab sets this for each router: remove it")
+        if "peer" in section:
+            section.fail("peer", "a lab's routers meet over its links: write a [[link]] instead")
         return parse_settings(section, directory, base, identify, find_mode)
 
     shared = layered(Settings(), blueprint.daemon, blueprint.directory)
@@ -156,7 +162,7 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = (), find_mode: ModeFind
             except ValueError as error:
                 raise InputError(f"{blueprint.name}: service_class on {port.segment.name}: {error}") from None
             hosts_only, boundary = len(port.segment.routers) == 1, builder.boundaries[port.segment]
-            edge = dict(builder.edges.get(port.segment, ()))
+            edge = dict(builder.edges[port.segment])
             interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, hosts_only, boundary, **edge))
         router.configure(replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces)))
     return topology

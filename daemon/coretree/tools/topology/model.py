@@ -7,7 +7,7 @@ from typing import Literal
 from coretree.config.modes import ModeChoice
 from coretree.errors import InputError
 from coretree.inputs.words import folded, suggestion
-from coretree.protocol.common.settings import GroupRange, Settings
+from coretree.protocol.common.settings import GroupRange, InterfaceSettings, Settings
 from coretree.tools.topology.blueprint import DEFAULT_MTU, Blueprint, Quality
 from coretree.wire.addresses import (
     IPV4,
@@ -66,6 +66,10 @@ class HostNode(Node):
     @property
     def routers(self) -> list[RouterNode]:
         return self.port.segment.routers
+
+    @property
+    def is_outside(self) -> bool:
+        return self.port.segment.is_outside
 
     def by_port(self, port: "Port") -> "HostNode":
         """As it is to a program that chooses that interface."""
@@ -128,11 +132,19 @@ class NetworkSegment:
     kind: Literal["link", "access", "lan"]
     quality: Quality = field(default_factory=Quality)
     ports: list[Port] = field(default_factory=list, repr=False)
+    # Another network's: its routers are borders, and no neighbours of each other.
+    is_outside: bool = False
     _slowest_set_ms: float = 0
 
     @property
     def routers(self) -> list[RouterNode]:
         return [port.node for port in self.ports if isinstance(port.node, RouterNode)]
+
+    @property
+    def edge(self) -> InterfaceSettings:
+        """How its routers serve its hosts, which they all do alike."""
+        router, interface = self.routers[0], self.ports[0].interface
+        return router.settings.interface(interface) or InterfaceSettings(interface)
 
     @property
     def slowest_ms(self) -> float:
@@ -163,6 +175,10 @@ class Topology:
     @property
     def lans(self) -> list[NetworkSegment]:
         return [segment for segment in self.segments if segment.kind == "lan"]
+
+    @cached_property
+    def outsides(self) -> list[NetworkSegment]:
+        return [segment for segment in self.segments if segment.is_outside]
 
     @property
     def longest_delay(self) -> float:
@@ -222,7 +238,8 @@ class Topology:
     @property
     def router_ports(self) -> list[Port]:
         """Those that may lead to another router."""
-        return [port for router in self.routers for port in router.ports if port.segment.kind != "access"]
+        ports = (port for router in self.routers for port in router.ports)
+        return [port for port in ports if port.segment.kind != "access" and not port.segment.is_outside]
 
     def word_for(self, thing: Node | NetworkSegment) -> str:
         """What a command can call it. A router's key may be another's name, as with `A-1` and `A1`."""

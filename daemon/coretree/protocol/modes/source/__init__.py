@@ -1,7 +1,8 @@
 """A shortest-path tree from each source's router, for the joins that name that source (RFC 4607).
 
 Members join toward every router that has the source's subnet. Only the one that serves the source's link takes its
-packets in, so each arrives once, and a new forwarder there finds its tree already built.
+packets in, so each arrives once, and a new forwarder there finds its tree already built. The same goes for borders,
+since another network may use any address.
 """
 
 from collections.abc import Iterable
@@ -29,7 +30,7 @@ class SourceSpecific(Backbone, StatefulMode):
 
     def __init__(self, services: Services) -> None:
         super().__init__(services)
-        self._owners = Owners(services.adverts, services.presence)
+        self._owners = Owners(services.adverts, services.capabilities, services.presence)
         self._publication = Publication(services)
         self._sources_of: dict[Group, set[Source]] = {}
         self._groups_of: dict[Source, set[Group]] = {}

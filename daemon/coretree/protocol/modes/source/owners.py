@@ -1,14 +1,16 @@
-"""Which routers a source may be behind: all that advertise a subnet which holds it."""
+"""Which routers a source may be behind: all that advertise a subnet which holds it, and every border."""
 
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.routing.adverts import Adverts
+from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.unicast import is_unicast_network
 from coretree.wire.addresses import Prefix, RouterId, Source
 
 
 class Owners:
-    def __init__(self, adverts: Adverts, presence: Presence) -> None:
+    def __init__(self, adverts: Adverts, capabilities: Capabilities, presence: Presence) -> None:
         self._adverts = adverts
+        self._capabilities = capabilities
         self._presence = presence
         # By the subnet's length, and then by the subnet. It is made when it is needed.
         self._index: dict[int, dict[Prefix, list[RouterId]]] = {}
@@ -24,4 +26,4 @@ class Owners:
                     self._index.setdefault(subnet.length, {}).setdefault(subnet, []).append(router)
         lengths = (length for length in self._index if length <= source.family.bits)
         routers = (router for n in lengths for router in self._index[n].get(Prefix(source, n).network, ()))
-        return frozenset(filter(self._presence.is_present, routers))
+        return frozenset(filter(self._presence.is_present, (*routers, *self._capabilities.borders)))

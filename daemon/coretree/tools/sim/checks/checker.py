@@ -1,7 +1,7 @@
 """Watches a simulated network as it runs, and gathers what it finds wrong."""
 
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import islice, pairwise
 
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.mfib.installed import Delta
@@ -11,6 +11,7 @@ from coretree.tools.sim.checks.packets import Ledger
 from coretree.tools.sim.checks.tables import find_cycle
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.sim.paths import follow
+from coretree.tools.topology.edges import reaches_outside
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode
 from coretree.wire.addresses import Group
 
@@ -77,12 +78,23 @@ class Checker:
                     copies + (host is sender) > 1
                     and not self._is_on_split_lan(sender)
                     and not self._is_on_split_lan(host)
+                    and not (reaches_outside(self._network.topology, sender, group) and self._have_borders_just_met())
                 ):
                     yield f"{host.name} gets {copies + (host is sender)} copies from {sender.name} of {group}"
+
+    def _have_borders_just_met(self) -> bool:
+        """While apart, each has rightly carried the group. No time can be promised while links lose packets."""
+        history = self.history
+        since = self._network.now - history.detection - history.bounds.failover
+        lossy_until = (after.start for epoch, after in pairwise(history.epochs) if epoch.lossy)
+        is_lossy = history.epochs[-1].lossy or any(time > since for time in lossy_until)
+        return any(time > since for time in history.borders_met) or (len(history.epochs[-1].borders) > 1 and is_lossy)
 
     def _is_on_split_lan(self, host: HostNode) -> bool:
         """Whether a fault has left its LAN with two forwarders, which no protocol can prevent."""
         lan, history = host.port.segment, self.history
+        if lan.is_outside:
+            return False
         if (
             sum(p.node in self._routers and self._routers[p.node].kernel.serves_hosts(p.interface) for p in lan.ports)
             < 2

@@ -4,10 +4,10 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from coretree.protocol.common.journal import LogEntry, Topic
-from coretree.tools.scenario.network import Network, PortState
+from coretree.tools.scenario.network import Connectivity, Network, PortState
 from coretree.tools.sim.checks.bounds import Bounds
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.delays import Arc, delay_diameter
@@ -33,14 +33,17 @@ class Failure:
     forwarders: dict[NetworkSegment, list[Node]]
     # Whether it is of one link or one router, in a network that has had time to settle.
     is_single: bool
+    # The partition that each running router was left in.
+    part_of: dict[Node, int]
 
 
 class Epoch(NamedTuple):
     """The state of the network from one change to the next."""
 
     start: float
-    # Which partition each host is in, if it has a working link to a running router.
-    part_of: dict[HostNode, int]
+    connectivity: Connectivity
+    # The partition of each running router that has an upstream link.
+    borders: dict[Node, int]
     arcs: frozenset[Arc]
     # Hosts' links on which a fault lets some packets by and not others.
     shaky: set[NetworkSegment]
@@ -55,6 +58,20 @@ def _is_lossy(state: PortState) -> bool:
 def _is_clean(state: PortState) -> bool:
     """Whether it passes everything or nothing."""
     return state.condition in ("up", "down") or state.inbound.everything == state.outbound.everything == 1
+
+
+def _is_noticed(port: Port, state: PortState) -> bool:
+    """Whether routers can tell how it stands. No hellos cross another network's link."""
+    return state.condition in ("up", "down") if port.segment.is_outside else _is_clean(state)
+
+
+def _have_met(before: Mapping[Any, int], after: Mapping[Any, int]) -> bool:
+    pairs = {(before[node], part) for node, part in after.items() if node in before}
+    return len(pairs) > len({part for _, part in pairs})
+
+
+def _inside(connectivity: Connectivity) -> dict[HostNode, int]:
+    return {host: max(parts) for host, parts in connectivity.parts.items() if not host.is_outside}
 
 
 def _is_worse(old: PortState, new: PortState) -> bool:
@@ -72,6 +89,9 @@ class History:
         self.failures: list[Failure] = []
         # When partitions met again.
         self.reunions: list[float] = []
+        # Those of them in which borders met, and when a border's daemon or its upstream link came up.
+        self.borders_met: list[float] = []
+        self.borders_started: list[float] = []
         # When each hosts' link lost its forwarder, or may have found that it had two.
         self.handovers: dict[NetworkSegment, list[tuple[float, float]]] = {}
         self.rejoined_at: dict[NetworkSegment, list[float]] = {}
@@ -139,7 +159,13 @@ class History:
         for port, old in faults.items():
             if not _is_clean(old) or not (old.passes or old.condition == "down"):
                 self.rejoined_at.setdefault(port.segment, []).append(now)
-        if worse := [port for port, old in faults.items() if _is_worse(old, ports[port])]:
+        for port, old in ((port, old) for port, old in faults.items() if port.segment.is_outside):
+            if ports[port].carrier and not old.carrier:
+                self.borders_started.append(now)
+            elif old.carrier and not ports[port].carrier and self._is_carrying(port):
+                self.handovers.setdefault(port.segment, []).append((now, 0 if self._is_awake(port) else self.detection))
+        inside = {port: old for port, old in faults.items() if not port.segment.is_outside}
+        if worse := [port for port, old in inside.items() if _is_worse(old, ports[port])]:
             is_seen_at_once = all(port.segment.kind == "link" and self._is_awake(port) for port in worse) and not any(
                 ports[port].carrier for port in worse
             )
@@ -155,6 +181,8 @@ class History:
         self._disturb(port.segment for port in router.ports)
         if self._network.daemons[router] != "running":
             self._fail(router.ports, self.detection)
+        elif any(port.segment.is_outside for port in router.ports):
+            self.borders_started.append(self._network.now)
         self._begin_epoch()
 
     def read_log(self, router: RouterNode, entry: LogEntry) -> str | None:
@@ -183,6 +211,11 @@ class History:
     def _is_awake(self, port: Port) -> bool:
         return isinstance(port.node, RouterNode) and self._network.daemons[port.node] == "running"
 
+    def _is_carrying(self, port: Port) -> bool:
+        """Or is a host's."""
+        rows = self._routers[port.node].router.show("interfaces") if port.node in self._routers else []
+        return isinstance(port.node, HostNode) or any(r["forwarder"] and r["interface"] == port.interface for r in rows)
+
     def _was_healthy(self, segment: NetworkSegment) -> bool:
         network = self._network
         return (
@@ -200,16 +233,21 @@ class History:
         network = self._network
         epoch = Epoch(
             network.now,
-            network.host_partitions(),
+            network.connectivity(),
+            {node: part for node, part in self._parts().items() if any(p.segment.is_outside for p in node.ports)},
             frozenset((one, other, network.ports[one].cost) for one, other in network.working_links()),
-            {port.segment for port, state in network.ports.items() if not _is_clean(state)},
+            {port.segment for port, state in network.ports.items() if not _is_noticed(port, state)},
             self.noisy or any(map(_is_lossy, network.ports.values())),
         )
-        before = self.epochs[-1].part_of if self.epochs else {}
-        pairs = {(before[host], part) for host, part in epoch.part_of.items() if host in before}
-        if len(pairs) > len({part for _, part in pairs}):
+        before = self.epochs[-1] if self.epochs else epoch
+        if _have_met(_inside(before.connectivity) | before.borders, _inside(epoch.connectivity) | epoch.borders):
             self.reunions.append(network.now)
+        if _have_met(before.borders, epoch.borders):
+            self.borders_met.append(network.now)
         self.epochs.append(epoch)
+
+    def _parts(self) -> dict[Node, int]:
+        return {router: number for number, part in enumerate(self._network.partitions()) for router in part}
 
     def _fail(self, ports: list[Port], detection: float) -> None:
         network = self._network
@@ -229,7 +267,7 @@ class History:
         is_one = 1 in (len({port.node for port in ports}), len({port.segment for port in ports}))
         quiet_for = network.now - self.epochs[-1].start if len(self.epochs) > 1 else math.inf
         is_single = is_one and not self.epochs[-1].lossy and quiet_for > self.detection + self.bounds.settling
-        self.failures.append(Failure(network.now, detection, pieces, reach_root, forwarders, is_single))
+        self.failures.append(Failure(network.now, detection, pieces, reach_root, forwarders, is_single, self._parts()))
 
     def _pieces_of_trees(self) -> tuple[dict[str, dict[Node, Node]], dict[str, RouterNode]]:
         network = self._network

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.bounds import Bounds
 from coretree.tools.sim.checks.history import Epoch, Failure, History
+from coretree.tools.topology.edges import is_let_through, is_owed, reaches_outside
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import Group
 from coretree.wire.messages import TreeId
@@ -22,6 +23,10 @@ class Window(NamedTuple):
 
     start: float
     end: float
+
+
+def _crosses_a_border(stream: Stream, member: HostNode) -> bool:
+    return stream.sender.is_outside != member.is_outside
 
 
 def _within(time: float, windows: list[Window]) -> bool:
@@ -46,10 +51,12 @@ class Ledger:
         self._damaged.setdefault(stream, set()).add(number)
 
     def audit(self) -> Iterator[str]:
-        traffic, bounds = self._network.traffic, self._history.bounds
-        for stream in (each for each in traffic.streams if not self._network.topology.is_scoped(each.group)):
-            for member, spans in traffic.audience(stream, self._network.topology.is_source_specific(stream.group)):
-                if not self._may_be_refused(member):
+        traffic, topology, bounds = self._network.traffic, self._network.topology, self._history.bounds
+        for stream in (each for each in traffic.streams if not topology.is_scoped(each.group)):
+            for member, spans in traffic.audience(stream, topology.is_source_specific(stream.group)):
+                if not is_let_through(topology, stream.sender, member, stream.group) and member in stream.arrivals:
+                    yield f"{member.name} had packets from {stream.sender.name} to {stream.group}, which it may not"
+                elif is_owed(topology, stream.sender, member, stream.group) and not self._may_be_refused(member):
                     yield from self._audit(stream, member, spans, bounds)
 
     def _may_be_refused(self, member: HostNode) -> bool:
@@ -100,7 +107,9 @@ class Ledger:
         history, ends = self._history, {stream.sender.port.segment, member.port.segment}
         windows = [Window(start - bounds.flight, end) for start, end, epoch in self._epochs() if ends & epoch.shaky]
         after = history.detection + bounds.recovery
-        rejoined = (time for segment in ends for time in history.rejoined_at.get(segment, ()))
+        rejoined = [time for segment in ends for time in history.rejoined_at.get(segment, ())]
+        # Two borders that could not reach each other have both been carrying the group.
+        rejoined += history.borders_met if reaches_outside(self._network.topology, stream.sender, stream.group) else ()
         return windows + [Window(time - bounds.flight, time + after) for time in rejoined]
 
     def _outages(self, stream: Stream, member: HostNode, joins: list[float], bounds: Bounds) -> list[Window]:
@@ -108,17 +117,22 @@ class Ledger:
         windows = [Window(time, time + bounds.join) for time in joins] + self._splits(stream, member, bounds)
         recovery = history.detection + bounds.recovery
         for start, end, epoch in self._epochs():
-            if sender not in epoch.part_of or epoch.part_of[sender] != epoch.part_of.get(member):
+            if not epoch.connectivity.joins(sender, member):
                 windows.append(Window(start - bounds.flight, end + recovery))
         for segment in {sender.port.segment, member.port.segment}:
             for time, detection in history.handovers.get(segment, ()):
-                windows.append(Window(time - bounds.flight, time + detection + bounds.recovery))
-        windows += self._unheard(member, bounds)
-        windows = [self._prolonged(window, bounds) for window in windows]
+                handover = bounds.failover if segment.is_outside else bounds.recovery
+                windows.append(Window(time - bounds.flight, time + detection + handover))
+        windows += self._unheard(sender if sender.is_outside else member, bounds)
+        windows += self._unheard(member, bounds) if sender.is_outside else ()
+        # A border that has only just come up may not be ready to take over.
+        started = history.borders_started if _crosses_a_border(stream, member) else []
+        unready = [Window(time, time + recovery) for time in started]
+        windows = [self._prolonged(window, bounds, more=unready) for window in windows]
         for failure in history.failures:
             if allowed := self._harm(failure, stream, member, bounds):
                 outage = Window(failure.time - bounds.flight, failure.time + failure.detection + allowed)
-                windows.append(self._prolonged(outage, bounds, cause=failure))
+                windows.append(self._prolonged(outage, bounds, failure, unready))
         return windows
 
     def _unheard(self, member: HostNode, bounds: Bounds) -> list[Window]:
@@ -129,7 +143,9 @@ class Ledger:
         """How long the flow may stop after the failure is noticed: 0 if it neither crossed it nor lost its core."""
         firsts, lasts = (failure.forwarders.get(host.port.segment, ()) for host in (stream.sender, member))
         aftermath = self._prolonged(Window(failure.time - bounds.flight, failure.time), bounds)
-        allowed = 0.0
+        allowed, part_of = 0.0, failure.part_of
+        if _crosses_a_border(stream, member) and any(part_of.get(a) != part_of.get(b) for a in firsts for b in lasts):
+            return bounds.failover
         if self._is_alone(failure, bounds) and self._is_doubled(
             stream, Window(failure.time - bounds.flight, failure.time)
         ):
@@ -157,7 +173,9 @@ class Ledger:
             if start <= window.end and end >= window.start:
                 yield from trees
 
-    def _prolonged(self, window: Window, bounds: Bounds, cause: Failure | None = None) -> Window:
+    def _prolonged(
+        self, window: Window, bounds: Bounds, cause: Failure | None = None, more: Sequence[Window] = ()
+    ) -> Window:
         """A repair, like a join, may itself run into another failure, a new election, or links that lose messages."""
         history = self._history
         others = (failure for failure in history.failures if failure is not cause)
@@ -166,7 +184,7 @@ class Ledger:
         setbacks += [Window(start, end + slack) for start, end, epoch in self._epochs() if epoch.lossy]
         setbacks += [Window(time, time + slack) for time in history.reunions]
         end = window.end
-        for setback in sorted(setbacks):
+        for setback in sorted([*setbacks, *more]):
             if setback.start <= end and setback.end >= window.start:
                 end = max(end, setback.end)
         return Window(window.start, end)

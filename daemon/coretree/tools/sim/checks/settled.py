@@ -1,16 +1,18 @@
 """What must be true of a network that has settled, each worked out afresh from the whole graph."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from functools import lru_cache, partial
 from typing import Any
 
 import networkx
 
-from coretree.protocol.common.settings import UNBOUNDED
+from coretree.protocol.common.settings import UNBOUNDED, is_allowed
+from coretree.tools.sim.checks.wishes import static_ports
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
-from coretree.tools.topology.model import HostNode, RouterNode
-from coretree.wire.addresses import Family, Flow, Group, Prefix, dotted, group_of
+from coretree.tools.topology.edges import is_join_heard
+from coretree.tools.topology.model import HostNode, Node, Port, RouterNode
+from coretree.wire.addresses import Family, Group, Prefix, dotted
 
 # In a larger network, this many hosts send and this many routers' unicast routes are read.
 SAMPLE = 16
@@ -20,6 +22,11 @@ COSTS_KEPT = 256
 
 def _sample(things: list[Any]) -> list[Any]:
     return things[:: len(things) // SAMPLE + 1]
+
+
+def _router_of(port: Port) -> RouterNode:
+    assert isinstance(port.node, RouterNode)
+    return port.node
 
 
 class SettledNetwork:
@@ -113,15 +120,18 @@ class SettledNetwork:
 
     def _wrong_deliveries(self) -> Iterator[str]:
         sim = self._sim
-        part_of = sim.host_partitions()
+        connectivity = sim.connectivity()
         groups = sorted({group for _, group in sim.traffic.memberships})
-        flows = [*sim.checker.flows, *((sender, group) for sender in _sample(list(part_of)) for group in groups)]
+        flows = [
+            *sim.checker.flows,
+            *((sender, group) for sender in _sample(list(connectivity.parts)) for group in groups),
+        ]
         scoped = set(filter(sim.topology.is_scoped, {group for _, group in flows}))
         for sender, group in dict.fromkeys(flow for flow in flows if flow[1] not in scoped):
-            members = [m for m in sim.traffic.members(group) if m in part_of and self._asks_for(m, sender, group)]
+            members = [m for m in sim.traffic.members(group) if self._asks_for(m, sender, group)]
             copies = follow(sim.routers, sim.ports, sender, group).copies if members else {}
             for member in members:
-                is_owed = part_of[member] == part_of.get(sender)
+                is_owed = sim.is_owed(sender, member, group, connectivity)
                 if is_owed and copies.get(member) != 1 and not self._served_by(member, group)[1].get("refused"):
                     yield f"{member.name} gets {copies.get(member, 0)} copies from {sender.name} of {group}"
 
@@ -141,35 +151,54 @@ class SettledNetwork:
                 if first_link + self._costs_from(parent)[root] != self._costs_from(node)[root]:
                     yield f"{node.name} is not on a shortest path to the sources at {root.name}"
 
-    def _served_by(self, host: HostNode, group: Group) -> tuple[RouterNode, dict[str, Any]]:
+    def _served_by(
+        self, host: HostNode, group: Group, among: Container[Node] | None = None
+    ) -> tuple[RouterNode, dict[str, Any]]:
         """Its forwarder, and what that shows of the group."""
-        routers = self._sim.routers
-        ports = (p for p in host.port.peers if p.node in routers and routers[p.node].kernel.serves_hosts(p.interface))
-        router = next((port.node for port in ports if self._sim.ports[port].passes), host.routers[0])
-        assert isinstance(router, RouterNode)
-        return router, self._sim.ask(router, "group", str(group)) or {}
+        sim = self._sim
+
+        def serves(port: Port) -> bool:
+            kernel = sim.routers[port.node].kernel
+            return kernel.takes(port.interface, group) if host.is_outside else kernel.serves_hosts(port.interface)
+
+        ports = (p for p in host.port.peers if p.node in (among or sim.routers) and sim.ports[p].passes and serves(p))
+        router = next(map(_router_of, ports), host.routers[0])
+        return router, sim.ask(router, "group", str(group)) or {}
 
     def _missed_bounds(self) -> Iterator[str]:
         """Mode qos promises its bounds only where each link costs the same both ways."""
         sim = self._sim
         if any(sim.ports[one].cost != sim.ports[other].cost for one, other in self._links):
             return
-        part_of = sim.host_partitions()
+        connectivity = sim.connectivity()
         for group in dict.fromkeys(group for _, group in sim.checker.flows if not sim.topology.is_scoped(group)):
-            for part in range(len(self._parts)):
-                senders = [s.sender for s in sim.traffic.streams if s.running and s.group == group]
-                hosts = ([h for h in each if part_of.get(h) == part] for each in (senders, sim.traffic.members(group)))
-                yield from self._missed_bounds_of(group, *hosts)
+            senders = [s.sender for s in sim.traffic.streams if s.running and s.group == group]
+            senders = [sender for sender in senders if is_allowed(group, sender.port.segment.edge.allow_send)]
+            members = [member for member in sim.traffic.members(group) if is_join_heard(member, group)]
+            for number, part in enumerate(self._parts):
+                here = connectivity.within(number)
+                hosts = ([host for host in each if host in here] for each in (senders, members))
+                yield from self._missed_bounds_of(part, group, *hosts)
 
-    def _missed_bounds_of(self, group: Group, senders: list[HostNode], members: list[HostNode]) -> Iterator[str]:
+    def _missed_bounds_of(
+        self, part: list[RouterNode], group: Group, senders: list[HostNode], members: list[HostNode]
+    ) -> Iterator[str]:
         sim = self._sim
-        served = {member: self._served_by(member, group) for member in members}
+        served = {member: self._served_by(member, group, part) for member in members}
         if not senders or not any(shown.get("mode") == "qos" for _, shown in served.values()):
             return
-        sending = {self._served_by(sender, group)[0] for sender in senders}
+        sending = {self._served_by(sender, group, part)[0] for sender in senders}
         bound_at: dict[RouterNode, int] = {}
-        for member, (router, _) in served.items():
-            port = next(port for port in router.ports if port.segment is member.port.segment)
+        ports = [
+            next(p for p in router.ports if p.segment is host.port.segment) for host, (router, _) in served.items()
+        ]
+        ports += (
+            p
+            for p in static_ports(sim, part, group)
+            if p.interface in sim.ask(_router_of(p), "group", str(group))["members"]
+        )
+        for port in ports:
+            router = _router_of(port)
             how = router.settings.interface(port.interface)
             bound = router.settings.bound_ms(how.service_class) if how else UNBOUNDED
             bound_at[router] = min(bound, bound_at.get(router, UNBOUNDED))
@@ -189,44 +218,3 @@ def routers_agree_on_settings(simulation: Simulation) -> bool:
     limited = any(name.startswith("limit_") for router in running for name in simulation.ask(router, "counters") or ())
     shared = {tuple(settings.fingerprints.values()) for settings in simulation.settings.values()}
     return len(shared) == 1 and not limited
-
-
-def _is_asked_for(simulation: Simulation, key: Group | Flow, members: list[HostNode]) -> bool:
-    if isinstance(key, Flow):
-        return any(key.source in simulation.traffic.sources(member, key.group) for member in members)
-    return bool(members)
-
-
-def leftovers(simulation: Simulation) -> Iterator[str]:
-    """State that no member or sender calls for any more."""
-    traffic, part_of = simulation.traffic, simulation.host_partitions()
-    groups = sorted({*(group for _, group in traffic.memberships), *(stream.group for stream in traffic.streams)})
-    for number, part in enumerate(simulation.partitions()):
-        members = {g: [host for host in traffic.members(g) if part_of.get(host) == number] for g in groups}
-        senders = {
-            g: [s.sender for s in traffic.streams if s.running and s.group == g and part_of.get(s.sender) == number]
-            for g in groups
-        }
-        selections: dict[str, set[str]] = {}
-        for node in part:
-            # Sets that list senders may rightly hold groups that have no members.
-            sets = simulation.routers[node].kernel.sets.items()
-            held = set().union(*(each for s, each in sets if not s.name.startswith(("sent", "noticed"))))
-            if stale := [
-                str(key) for key in held if not _is_asked_for(simulation, key, members.get(group_of(key), []))
-            ]:
-                yield f"{node.name} still holds state for {min(stale)}, which has no members"
-            for tree in simulation.ask(node, "trees"):
-                *_, owner, serial = tree["tree"].split("/")
-                if tree["kind"] == "private":
-                    selections.setdefault(owner, set()).add(serial)
-                elif tree["state"] not in ("in use", "standing by"):
-                    yield f"{node.name} still has the tree {tree['tree']}, which is not in use"
-            for group in groups[:SAMPLE]:
-                there = {dotted(r.id) for host in (*members[group], *senders[group]) for r in host.routers}
-                for router in set(simulation.ask(node, "group", str(group)).get("registered", ())) - there:
-                    yield f"{node.name} still has {simulation.name_of(router)} registered for {group}"
-        for owner, serials in selections.items():
-            group = next((each for each in groups if each.digest == Group.parse(owner)), Group.parse(owner))
-            if len(serials) > bool(members.get(group) and senders.get(group)):
-                yield f"trees of an old selection for {group} are left around {part[0].name}"

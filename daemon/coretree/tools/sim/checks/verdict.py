@@ -4,7 +4,8 @@ from coretree.protocol.common.journal import Topic
 from coretree.protocol.hosts.senders import SENDER_LIFETIME
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Stream
-from coretree.tools.sim.checks.settled import SettledNetwork, leftovers, routers_agree_on_settings
+from coretree.tools.sim.checks.leftovers import leftovers
+from coretree.tools.sim.checks.settled import SettledNetwork, routers_agree_on_settings
 from coretree.tools.sim.network import Simulation
 
 # Packets a second, for streams that go on only so that their routers still count as senders.
@@ -35,7 +36,11 @@ def _settle(simulation: Simulation) -> list[str]:
     simulation.wait(history.detection)
     if late := _converge(simulation, allowed):
         return late
-    answered = [end for host, _ in simulation.traffic.memberships for _, end in history.waits_for_query(host)]
+    hosts = [
+        *(host for host, _ in simulation.traffic.memberships),
+        *(h for h in simulation.topology.hosts if h.is_outside),
+    ]
+    answered = [end for host in hosts for _, end in history.waits_for_query(host)]
     simulation.run_until(max([_last_sender_forgotten(simulation), *answered]))
     membership = 3 * max(settings.igmp_query_s for settings in simulation.settings.values()) + 2
     patience = allowed + max(LONGEST_SOFT_STATE, membership, OLD_PLAN_DETECTIONS * history.detection)

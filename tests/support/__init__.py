@@ -16,10 +16,12 @@ CONFIGS = ROOT / "configs"
 CORETREE = [sys.executable, "-m", "coretree"]
 
 
-def simulate(topology="example", seed=1, noise=None, **settings):
+def simulate(topology="example", seed=1, noise=None, ip="4", **settings):
     """A converged simulation, behind the same commands as a lab."""
     blueprint = load_blueprint(str(topology), seed) if isinstance(topology, str | Path) else topology
-    driver = Driver(Simulation(lay_out(blueprint, [(Section(settings, "test"), Path())]), seed, noise))
+    network = lay_out(blueprint, [(Section(settings, "test"), Path())])
+    network.use_ip(ip)
+    driver = Driver(Simulation(network, seed, noise))
     driver.converge()
     return driver
 

@@ -10,6 +10,7 @@ TREE = {"tree.issuer": E, "tree.generation": 9, "tree.root": C, "tree.kind": 1}
 PLAN = {"id.issuer": E, "id.generation": 9}
 LABEL = "c6:01:02:03:04:05"
 SELECTION = {"group": GROUP, "serial": 6, "standby": A, "cores": [C, H]}
+ROUND = {"session": 0x11223344, "round": 2}
 JOIN_HEX = f"001d {TREE_HEX} c60102030405 0002 ef010203 e0000100"
 JOIN = {**TREE, "label": LABEL, "groups": [GROUP, "224.0.1.0"]}
 FLOWS_HEX = f"001d {TREE_HEX} c60102030405 0001 ef010203 0a010102"
@@ -114,6 +115,18 @@ VECTORS = {
     "CoversAck": ("2c 0008 ef010203 00000006", {"group": GROUP, "serial": 6}),
     "Selected": ("2d 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
     "Activate": ("2e 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
+    "Wants": (
+        "2f 001d 11223344 00000002 00000003 0001 ef010203 01 0001 ef010203 0a010102",
+        {**ROUND, "number": 3, "groups.group": [GROUP], "groups.excludes": [1]}
+        | {"sources.group": [GROUP], "sources.source": ["10.1.1.2"]},
+    ),
+    "Claims": (
+        "30 0034 11223344 00000002 00000003 00 0001 01 00000004"
+        " ff050000000000000000000000000000 ff050000000000000000000000010002",
+        {**ROUND, "number": 3, "more": 0, "claims.tier": [1], "claims.rank": [4]}
+        | {"claims.first": ["ff05::"], "claims.last": ["ff05::1:2"]},
+    ),
+    "BorderAck": ("31 000c 11223344 00000002 00000004", {**ROUND, "count": 4}),
 }
 
 GROUP6, GROUP6_HEX = "ff05::1:2", "ff050000000000000000000000010002"

@@ -31,7 +31,7 @@ def hub():
 def test_status(hub):
     counts = {"routers": 3, "neighbors": 2, "holding_pd": False, "conflicts": {}, "lacking": {"standby": [ID_A, ID_B]}}
     names = {"id": ID_ME, "name": "hub", "primary": ID_A, "cores": [ID_A], "plan": f"{ID_A}/4"}
-    assert hub.show("status") == {**names, **counts, "round_trip_ms": 2, "settled": True}
+    assert hub.show("status") == {**names, **counts, "round_trip_ms": 2, "settled": True, "borders": []}
 
 
 def test_routes(hub):
@@ -49,7 +49,8 @@ def test_neighbors_and_interfaces(hub):
     assert hub.show("neighbors")[0] == {**who, **how}
     settings = {"interface": "lan", "address": "10.0.0.5/24", "cost": 1, "hosts_only": False, "boundary": []}
     roles = {"service_class": "best_effort", "forwarder": True, "querier": "10.0.0.5", "mld_querier": None}
-    assert hub.show("interfaces")[2] == {**settings, **roles}
+    edge = {"upstream": False, "static_groups": [], "raise_ttl": [], "allow_join": None, "allow_send": None}
+    assert hub.show("interfaces")[2] == {**settings, **roles, **edge}
 
 
 def test_cores(hub):
@@ -60,7 +61,7 @@ def test_cores(hub):
 
 
 def test_members(hub):
-    every_source = {"filter": "exclude", "sources": []}
+    every_source = {"filter": "exclude", "sources": [], "static": False}
     assert hub.show("members") == [
         {
             "group": "239.1.1.1",
@@ -87,7 +88,8 @@ def test_group(hub, group, members, down):
     out = [{"id": ID_B, "interface": "b", "joined": True}] * down + [{"id": ID_A, "interface": "a", "joined": False}]
     trees = {"sent_on": [TREE], "trees": [{"tree": TREE, "out": out, "delivers": bool(members)}]}
     mode = {"mode": "backbone", "cores": [ID_A], "send_to": [ID_A], "boundary": []}
-    assert hub.show("group", group) == {"group": group, "members": members, "ttl_expired_from": [], **mode, **trees}
+    empty = {key: [] for key in ("ttl_expired_from", "raise_ttl", "join_refused", "send_refused", "upstream")}
+    assert hub.show("group", group) == {"group": group, "members": members, **empty, **mode, **trees}
 
 
 def test_state_stays_small_however_many_groups_there_are(hub):

@@ -97,6 +97,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.plans.neighbor_down(event.neighbor)
             layers.forest.neighbor_down(event.neighbor)
             layers.hosts.neighbor_down(event.neighbor)
+            layers.border.neighbor_down()
             _surroundings_changed(layers)
         case RoutersOnLinkChanged():
             layers.hosts.routers_on_link_changed(event.interface)

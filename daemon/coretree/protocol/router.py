@@ -22,7 +22,7 @@ from coretree.protocol.mfib.table import MfibUpdate, Urgency
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 from coretree.protocol.modes.redundant import Redundant
-from coretree.protocol.routing.unicast import NextHop, wanted_routes
+from coretree.protocol.routing.unicast import NextHop, advertised_tunnel_ends, wanted_routes, with_tunnel_ends
 from coretree.wire.addresses import IPV6, Address, Group, GroupSpan, Prefix, RouterId
 from coretree.wire.messages import TreeId
 
@@ -61,6 +61,7 @@ class Router:
         self._draw_entries = partial(draw_entries, self._layers)
         self._interfaces: dict[str, Interface] = {}
         self.subnets: list[Prefix] = []
+        self._tunnel_ends: Sequence[Address] = ()
         self._is_behind = False
         self._logged = 0
 
@@ -106,12 +107,17 @@ class Router:
         self._report_down([name for name in self.settings.named_interfaces if name not in {*usable, *unfit}])
         subnets = [*loopback, *(subnet for device, _ in usable.values() for subnet in device.advertised)]
         self.subnets = sorted({subnet.network for subnet in subnets if not subnet.address.is_link_local})
-        self._layers.candidacy.set_subnets(self.subnets)
-        families = {subnet.family for subnet in self.subnets} | {device.address.family for device, _ in usable.values()}
-        if IPV6 in families:
+        self._layers.candidacy.set_subnets(with_tunnel_ends(self.subnets, self._tunnel_ends))
+        spoken_from = (device.address for device, _ in usable.values() if not device.is_mute)
+        if IPV6 in {address.family for address in (*spoken_from, *(subnet.address for subnet in self.subnets))}:
             self._layers.capabilities.want_ipv6()
         self._layers.link_locals.review(self._layers.capabilities.is_ipv6_in_use)
         handle_events(self._layers)
+
+    def set_tunnel_ends(self, ends: Sequence[Address]) -> None:
+        """Addresses in the underlay of its tunnels, which no router's unicast routes may capture."""
+        self._tunnel_ends = ends
+        self._layers.candidacy.set_subnets(with_tunnel_ends(self.subnets, ends))
 
     def receive_control(self, interface: str, sender: Address, data: bytes) -> bool:
         """False means that the packet, like most hellos and acks, calls for no step. It may put off the deadline."""
@@ -218,6 +224,10 @@ class Router:
 
     def unicast_routes(self) -> dict[Prefix, NextHop]:
         return wanted_routes(self._context, self._layers.routing, self._layers.adverts, self.subnets)
+
+    def tunnel_ends(self) -> set[Address]:
+        """Those that any router has advertised."""
+        return advertised_tunnel_ends(self._layers.adverts)
 
     def costs(self) -> dict[RouterId, int]:
         """To every router that it reaches."""

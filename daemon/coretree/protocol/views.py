@@ -41,7 +41,7 @@ def routes(layers: Layers) -> Document:
                 "cost": layers.routing.cost(destination),
                 "via": dotted(via.id) if via else None,
                 "interface": via.interface.name if via else None,
-                "subnets": list(map(str, advert.prefixes)) if advert else [],
+                "subnets": [str(prefix) for prefix in advert.prefixes if prefix.length] if advert else [],
             }
         )
     return rows

@@ -15,7 +15,7 @@ from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.members import merged
-from coretree.protocol.mfib.table import Mfib
+from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.distance_vector import Routing
@@ -116,6 +116,11 @@ class Border:
 
     def routes_changed(self) -> None:
         self._reports.routes_changed()
+
+    def neighbor_down(self) -> None:
+        """It may be frozen, and still pass on the streams of a border that another is about to replace."""
+        if len(self.others) + bool(self.demand) > 1:
+            self._mfib.expedite(Urgency.BEFORE_SENDING)
 
     def querier_changed(self) -> None:
         for upstream in self.upstreams.values():

@@ -31,6 +31,10 @@ def main(argv: list[str] | None = None) -> int:
     except CoretreeError as error:
         print("coretree:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         return error.exit_status
+    except ModuleNotFoundError as error:
+        missing = f"`{arguments.command}` needs the module {error.name}, which is not installed"
+        print(f"coretree: {missing}: install Coretree with its dependencies, as `pip install .` does", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("coretree: interrupted", file=sys.stderr)
         return 130

@@ -16,6 +16,7 @@ from coretree.protocol.cores.election import Rank
 from coretree.protocol.dispatch import catch_up, handle_events
 from coretree.protocol.forwarding import draw_entries
 from coretree.protocol.hosts.drops import Drop
+from coretree.protocol.hosts.link import HostLink
 from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import MfibUpdate, Urgency
@@ -193,6 +194,11 @@ class Router:
     @property
     def settings(self) -> Settings:
         return self._context.settings
+
+    @property
+    def host_links(self) -> Mapping[str, HostLink]:
+        """A live view."""
+        return self._layers.hosts.links
 
     @property
     def noticed_spans(self) -> list[GroupSpan]:

@@ -9,7 +9,7 @@ from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.border.claims import rows_of, won
 from coretree.protocol.border.demand import Demand
 from coretree.protocol.border.reports import BorderReports
-from coretree.protocol.border.upstream import Upstream
+from coretree.protocol.border.upstream import UpstreamLink
 from coretree.protocol.common.context import Context
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.presence import Presence
@@ -50,7 +50,7 @@ class Border:
         self._reports = BorderReports(context, routed, hosts)
         # While its settings have an upstream link, even one that is down.
         self.demand: Demand | None = None
-        self.upstreams: dict[str, Upstream] = {}
+        self.upstreams: dict[str, UpstreamLink] = {}
         # The other borders that are alive.
         self.others: set[RouterId] = set()
         self._last_rank = 0
@@ -89,7 +89,7 @@ class Border:
             if name in self.upstreams:
                 self.upstreams[name].review_interface()
             else:
-                self.upstreams[name] = Upstream(self._context, self._mfib, interface, self._outbox.append)
+                self.upstreams[name] = UpstreamLink(self._context, self._mfib, interface, self._outbox.append)
                 self.upstreams[name].set_own_joins(self._hosts.own.joins)
         self._hosts.set_outsides(upstream.outside for upstream in self.upstreams.values())
         self.demand_changed(self._hosts.groups_with_members().union(self.demand.wants if self.demand else ()))

@@ -26,7 +26,7 @@ from coretree.wire.group_management import NEWEST_VERSION, Query
 _NO_ADDRESS = Address(0)
 
 
-class Upstream:
+class UpstreamLink:
     def __init__(self, context: Context, mfib: Mfib, interface: Interface, send: Callable[[Datagram], None]) -> None:
         self._context = context
         self._mfib = mfib

@@ -161,7 +161,7 @@ def test_the_recipe_for_iptv(world):
     by_source = set_source(listener(study, CHANNEL, interface=None), "join", CHANNEL, SOURCE)
     assert_exactly_once(talker(provider.head_end, CHANNEL, ttl=1), by_source)
     printed = recipe.run(gateway, "gateway", env={"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"})
-    assert [line.split()[:3] for line in printed.splitlines() if "wan" in line] == [
+    assert [line.split()[:3] for line in printed.splitlines() if line.startswith("wan")] == [
         ["wan", CHANNEL, "include"],
         ["wan", GROUP, "exclude"],
     ]

@@ -8,6 +8,15 @@ fail() {
     exit 1
 }
 
+# Debian starts a package's service as it installs it. Tests run such programs only in namespaces of their own.
+without_starting_services() (
+    policy=/usr/sbin/policy-rc.d
+    [ ! -e "$policy" ] || mv "$policy" "$policy.$$"
+    trap 'rm -f "$policy"; [ ! -e "$policy.$$" ] || mv "$policy.$$" "$policy"' EXIT
+    install -m 755 <(printf '#!/bin/sh\nexit 101\n') "$policy"
+    "$@"
+)
+
 # Without root this does nothing: `sim` and `compare` need no packages, and a lab says what it lacks.
 install_packages() {
     local package missing=()
@@ -20,8 +29,10 @@ install_packages() {
     local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300) said
     # One broken source should not stop the others from being used.
     "${apt[@]}" update </dev/null >&2 || true
-    said=$("${apt[@]}" install -y --no-install-recommends "${missing[@]}" </dev/null 2>&1) ||
+    said=$(without_starting_services "${apt[@]}" install -y --no-install-recommends "${missing[@]}" </dev/null 2>&1) ||
         fail "apt-get could not install ${missing[*]}: $(tail -n 3 <<<"$said")"
+    # Nor may they start at the next boot. Most packages have no service.
+    for package in "${missing[@]}"; do systemctl disable "$package.service" >/dev/null 2>&1 || true; done
 }
 
 # The distribution's own build comes first: it is the optimised one.

@@ -1,22 +1,28 @@
 """The little of netlink that the daemon needs. pyroute2 would add much to its memory."""
 
+import asyncio
 import contextlib
 import os
 import socket
 import struct
 import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 ERROR, DONE = 2, 3
 NEW_LINK, DEL_LINK, GET_LINK = 16, 17, 18
 NEW_ADDRESS, DEL_ADDRESS, GET_ADDRESS = 20, 21, 22
 NEW_ROUTE, DEL_ROUTE, GET_ROUTE = 24, 25, 26
-REQUEST, REPLACE, DUMP, CREATE = 0x1, 0x100, 0x300, 0x400
+GET_NEIGHBOR = 30
+REQUEST, INTERRUPTED, REPLACE, EXCLUSIVE, DUMP, CREATE = 0x1, 0x10, 0x100, 0x200, 0x300, 0x400
 BUFFER = 65536
 # Few enough that the kernel's error replies to all of them fit the socket's buffer.
 REQUESTS_PER_SEND = 64
+# Of one dump. A table that never stops changing must not hold the daemon for ever.
+MOST_ATTEMPTS = 10
+# A flood of events must leave time for other work.
+EVENTS_AT_ONCE = 64
 
 _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
@@ -100,18 +106,34 @@ class Netlink:
         return checksum
 
     def dump(self, kind: int, body: bytes) -> list[NetlinkMessage]:
+        """One that a change has interrupted may lack entries that did not change, and is repeated."""
+        attempts = []
+        for _ in range(MOST_ATTEMPTS):
+            *messages, done = self.dump_once(kind, body)
+            if not any(message.flags & INTERRUPTED for message in (*messages, done)):
+                return messages
+            attempts.append(messages)
+        # Each skips different entries. Those that have gone meanwhile are in the events that follow.
+        return list({message.body: message for messages in attempts for message in messages}.values())
+
+    def dump_once(self, kind: int, body: bytes) -> Iterator[NetlinkMessage]:
+        """Its last message is DONE. Whoever stops before that must close the socket."""
         self.socket.send(_pack(NetlinkMessage(kind, body, DUMP), 0))
-        messages: list[NetlinkMessage] = []
         while True:
             for message in _unpack(self.socket.recv(BUFFER)):
                 if message.kind == ERROR or (message.kind == DONE and any(message.body[:4])):
                     raise _error_of(message)
+                yield message
                 if message.kind == DONE:
-                    return messages
-                messages.append(message)
+                    return
 
-    def waiting(self) -> Iterator[NetlinkMessage]:
-        while True:
+    def get(self, kind: int, body: bytes) -> list[NetlinkMessage]:
+        """The answer to a question about one thing. Empty if the kernel has none."""
+        self.socket.send(_pack(NetlinkMessage(kind, body), 0))
+        return [message for message in self.waiting() if message.kind != ERROR]
+
+    def waiting(self, most_reads: int = sys.maxsize) -> Iterator[NetlinkMessage]:
+        for _ in range(most_reads):
             try:
                 yield from _unpack(self.socket.recv(BUFFER, socket.MSG_DONTWAIT))
             except BlockingIOError:
@@ -125,3 +147,23 @@ class Netlink:
             self.socket.send(b"".join(_pack(message, index) for index, message in batch))
             errors.update({reply.number: _error_of(reply) for reply in self.waiting() if reply.kind == ERROR})
         return errors
+
+
+class Subscriber:
+    """Hands the kernel's events to a function as they come, or None if some have been lost."""
+
+    def __init__(self, groups: int, take: Callable[[list[NetlinkMessage] | None], None]) -> None:
+        self._events = Netlink(groups)
+        self._take = take
+        asyncio.get_running_loop().add_reader(self._events.socket, self._read)
+
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._events.socket)
+        self._events.socket.close()
+
+    def _read(self) -> None:
+        try:
+            events = list(self._events.waiting(EVENTS_AT_ONCE))
+        except OSError:
+            events = None
+        self._take(events)

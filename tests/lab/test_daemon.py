@@ -12,7 +12,7 @@ import asyncio_dgram
 import pytest
 
 from coretree.linux.namespaces import inside
-from coretree.linux.routes import KernelRoutes
+from coretree.linux.routes import KernelRoutes, WantedRoutes
 from coretree.protocol.routing.unicast import NextHop
 from coretree.wire.addresses import Address, Prefix
 from coretree.wire.messages import RouteRow, Routes
@@ -23,6 +23,7 @@ from support.plain import assert_exactly_once, listener, talker
 
 GROUP = "239.1.1.1"
 CONTROL = ("224.0.0.254", 7373)
+METRIC = 0xFF0000AD
 
 
 def pair(world, config=None, command=None):
@@ -84,16 +85,16 @@ def test_a_route_that_a_user_deletes_or_alters_is_put_back_at_the_next_look(worl
         routes, hop = KernelRoutes(), NextHop(Address.parse("10.0.0.2"), socket.if_nametoindex("wire"))
     # Enough for the kernel's answer to come in several parts.
     wanted = {Prefix(Address(0x0A080000 + 256 * number), 24): hop for number in range(1000)}
-    assert [routes.sync(each, look=True) for each in (wanted, None, None)] == [None] * 3
+    assert [routes.sync(each, look=True) for each in (WantedRoutes(wanted), None, None)] == [None] * 3
     before = our_routes(left)
     ours = "dev wire onlink proto 173 metric"
     for change in (
         "delete 10.8.0.0/24",
         "delete 10.11.231.0/24",
         "delete 224.0.0.0/4 table default",
-        f"prepend 10.8.1.0/24 via 10.0.0.9 {ours} 173",
+        f"prepend 10.8.1.0/24 via 10.0.0.9 {ours} {METRIC}",
         f"add 10.8.2.0/24 via 10.0.0.9 {ours} 5",
-        f"change 10.8.3.0/24 via 10.0.0.2 mtu 600 {ours} 173",
+        f"change 10.8.3.0/24 via 10.0.0.2 mtu 600 {ours} {METRIC}",
         "add blackhole 10.97.0.0/24 proto 173",
     ):
         left.ip(f"route {change}")

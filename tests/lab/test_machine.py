@@ -26,7 +26,8 @@ SCOPED = 'boundary = ["239.255.0.0/16"]'
 
 def recipe(starting):
     """A block of commands from the manual."""
-    blocks = re.findall(r"```\w*\n(.*?)```", (ROOT / "docs/running/deployment.md").read_text(), re.S)
+    text = "".join((ROOT / "docs/running" / page).read_text() for page in ("deployment.md", "tunnels.md"))
+    blocks = re.findall(r"```\w*\n(.*?)```", text, re.S)
     return next(block for block in blocks if block.startswith(starting))
 
 

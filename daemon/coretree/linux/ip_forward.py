@@ -1,6 +1,7 @@
 """Turns unicast forwarding on for a while."""
 
 import contextlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from coretree.protocol.common.journal import Journal, Problem
@@ -10,6 +11,11 @@ _NET = Path("/proc/sys/net")
 _SWITCHES = {IPV4: "ipv4/ip_forward", IPV6: "ipv6/conf/all/forwarding"}
 # Linux rewrites all of these whenever the switch changes.
 _RESET_WITH_IT = {IPV4: ("ipv4/conf/*/forwarding", "ipv4/conf/all/accept_redirects"), IPV6: ("ipv6/conf/*/forwarding",)}
+# Of an interface's own switch being off.
+_HARM = {
+    IPV4: "IPv4 unicast that arrives on {} is not forwarded",
+    IPV6: "IPv6 hosts on {} are told that this is no router, and drop the routes that it has advertised",
+}
 
 
 def _read(path: Path) -> str:
@@ -47,12 +53,19 @@ class UnicastForwarding:
             others = (path for pattern in _RESET_WITH_IT[family] for path in _NET.glob(pattern))
             self._before |= {path: _read(path) for path in (switch, *others, *accepting)}
             self._write({**dict.fromkeys(accepting, "2"), switch: "1"})
-        self.review()
 
-    def review(self) -> None:
+    def review(self, interfaces: Iterable[tuple[str, Family]]) -> None:
+        """`interfaces` are those that unicast should pass through."""
         off = " and ".join(f"net.{_SWITCHES[family].replace('/', '.')}" for family in filter(_is_off, self._wanted))
         text = f"unicast is not forwarded: set {off} to 1, from outside if this is a container"
-        self._journal.review("unicast_off", [Problem("unicast_off", text)] if off else [])
+        problems = [Problem("unicast_off", text)] if off else []
+        on = [family for family in self._wanted if not _is_off(family)]
+        for name, family in interfaces:
+            switch = f"{str(family).lower()}/conf/{name}/forwarding"
+            if family in on and _read(_NET / switch) == "0":
+                text = f"{_HARM[family].format(name)}: run `sysctl net/{switch}=1`, or set unicast_routes = false"
+                problems.append(Problem("unicast_off", text, name))
+        self._journal.review("unicast_off", problems)
 
     def restore(self) -> None:
         # Interfaces that have been made meanwhile have taken our value for their default.

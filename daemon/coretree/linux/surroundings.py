@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from coretree.linux.dataplane import DataPlane
 from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
+from coretree.linux.shadowed_senders import shadowed_senders
+from coretree.linux.tunnel_links import missing_checksum_flags, tunnels_beneath
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.mfib.entries import LOCAL
@@ -33,12 +35,14 @@ class Surroundings:
             text = "lo is down, and whatever hosts send must pass through it: run `ip link set lo up`"
             failed.append(Problem("interfaces_failed", text, LOCAL))
         self._journal.review("interfaces_failed", failed)
-        text = (
-            "{} is a VXLAN with UDP checksums, and where its underlay does not check those in hardware, Linux spoils "
-            "the checksums of what is forwarded from it: make the tunnel with `noudpcsum` at both ends"
-        )
-        names = (device.name for device in in_use if self._links.by_index[device.ifindex].has_vxlan_checksums)
-        self._journal.review("vxlan_checksums", (Problem("vxlan_checksums", text.format(name), name) for name in names))
+        tunnels = tunnels_beneath(self._links.by_index, {device.ifindex for device in in_use})
+        spoiling = (_spoils(link.name, flags) for link in tunnels if (flags := missing_checksum_flags(link)))
+        self._journal.review("vxlan_checksums", spoiling)
+
+    def audit(self) -> None:
+        self.review_control_packets()
+        senders = shadowed_senders(list(self._dataplane.traffic()), self._router, self._links)
+        self._journal.review("sender_address_clash", senders)
 
     def review_numbered_links(self) -> None:
         text = "a macvlan or ipvlan such as {} cannot receive redundant groups from other routers: use its parent"
@@ -51,6 +55,14 @@ class Surroundings:
         own.update(filter(None, (device.link_local for device in self._links.addressed)))
         others = ((name, address) for name, address in sorted(self._dataplane.speakers()) if address not in own)
         self._journal.review("control_blocked", (_blocked(*each) for each in others if self._sockets.has_missed(*each)))
+
+
+def _spoils(name: str, flags: str) -> Problem:
+    text = (
+        f"{name} is a VXLAN with UDP checksums, and where its underlay does not check those in hardware, Linux spoils "
+        f"the checksums of what is forwarded from it: make the tunnel with `{flags}` at both ends"
+    )
+    return Problem("vxlan_checksums", text, name)
 
 
 def _blocked(name: str, address: Address) -> Problem:

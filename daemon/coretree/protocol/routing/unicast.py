@@ -35,8 +35,8 @@ def with_tunnel_ends(subnets: list[Prefix], ends: Iterable[Address]) -> list[Pre
 
 
 def advertised_tunnel_ends(adverts: Adverts) -> set[Address]:
-    rows = (row for advert in adverts.by_origin.values() for row in (*advert.subnets, *advert.subnets6))
-    return {row.prefix.address for row in rows if not row.length}
+    tables = (rows for advert in adverts.by_origin.values() for rows in (advert.subnets, advert.subnets6))
+    return {Address(address) for rows in tables for address, length in rows if not length}
 
 
 def _no_next_hop(context: Context, neighbor: Neighbor) -> Problem:

@@ -3,14 +3,14 @@
 from random import Random
 from typing import Any
 
-from coretree.protocol.common.settings import SOURCE_MODE
+from coretree.protocol.common.settings import SOURCE_MODE, is_allowed
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.edges import add_edges
 from coretree.tools.campaign.networks import random_network
 from coretree.tools.campaign.schedule import Schedule, topology_of
 from coretree.tools.topology.delays import delay_diameter, router_arcs
 from coretree.tools.topology.model import FAMILIES, RouterNode, Topology
-from coretree.wire.addresses import IPV4
+from coretree.wire.addresses import IPV4, Group
 
 SMALLEST, LARGEST = 3, 40
 HELLOS_MS = (20, 50, 100, 200, 200, 200, 400, 1000)
@@ -50,7 +50,10 @@ def _events(rng: Random, topology: Topology, groups: dict[str, str], diameter: f
         for option in [f" source={sender}" for sender in senders[group]] if mode == SOURCE_MODE else [""]:
             members = rng.sample(hosts, rng.randint(2, min(8, len(hosts))))
             events.append((0.0, f"join {' '.join(members)} {group}{option}"))
-        events.append((rng.choice([0, 0.2]), f"stream {' '.join(senders[group])} {group} rate=RATE"))
+        start = rng.choice([0, 0.2])
+        for sender in senders[group]:
+            is_raised = is_allowed(Group.parse(group), topology.host(sender).port.segment.edge.raise_ttl)
+            events.append((start, f"stream {sender} {group} rate=RATE{' ttl=1' * is_raised}"))
     gaps = [0, 0.001, 0.02, 0.3, 0.7, 1.5, *(times * diameter for times in (0.5, 1, 2, 4, 8)), 5 + 30 * diameter]
     time = 0.3 + 10 * diameter
     if rng.random() < 0.1:

@@ -3,7 +3,6 @@
 import math
 from collections import OrderedDict
 
-from coretree.protocol.common.settings import is_allowed
 from coretree.protocol.mfib.entries import LEASE, Iif, Oif
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
@@ -37,7 +36,7 @@ class SimulatedKernel(InstalledMfib):
         return (
             self.serves_hosts(interface)
             and (upstream is None or group in self.sets[upstream])
-            and is_allowed(group, self.links.allowed.get(interface))
+            and self.links.allows(interface, group)
         )
 
     def filter_copies(self, oifs: list[Oif], number: object) -> list[Oif]:

@@ -6,6 +6,8 @@ from random import Random
 from typing import Any
 
 from coretree.protocol.common.journal import LogEntry
+from coretree.protocol.common.settings import is_allowed
+from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.hosts.traffic import Passage
 from coretree.protocol.mfib.entries import Iif
 from coretree.protocol.mfib.installed import Delta
@@ -194,10 +196,13 @@ class Simulation(Network):
         if router is None:
             self._deliver(port, stream, number)
         elif router.kernel.takes(port.interface, stream.group):
+            ttl = router.kernel.links.entering_ttl(port.interface, stream.group, ttl)
             router.notice_sender(stream.group)
             router.count(Passage(stream.flow, port.interface, ttl), _udp_size(stream.group.family, stream.size))
             self.checker.ledger.note_trees(stream, router.router.send_trees(stream.group))
             self._forward(port, stream, number, None, ttl, object())
+        elif not port.segment.is_outside and router.kernel.serves_hosts(port.interface):
+            router.notice_drop(DropReason.NOT_ALLOWED, port, stream.flow)
 
     def _forward(self, port: Port, stream: Stream, number: int, label: bytes | None, ttl: int, stamp: object) -> None:
         """`stamp` stands for the number that the first router gives a packet in mode redundant."""
@@ -205,8 +210,9 @@ class Simulation(Network):
         if router is None:
             return
         if ttl <= 1:
-            router.notice_expired(port, stream.flow)
-            self.checker.ledger.note_damage(stream, number)
+            router.notice_drop(DropReason.TTL_EXPIRED, port, stream.flow)
+            if label or not is_allowed(stream.group, port.segment.edge.raise_ttl):
+                self.checker.ledger.note_damage(stream, number)
             return
         size = _udp_size(stream.group.family, stream.size)
         oifs = router.kernel.forward(Iif(port.interface, label), stream.source, stream.group, size)

@@ -144,8 +144,8 @@ class SimulatedRouter:
         self._note_at = self._scheduler.now
         self._note()
 
-    def notice_expired(self, port: Port, flow: Flow) -> None:
-        drop = Drop(DropReason.TTL_EXPIRED, port.interface, port.mtu, flow)
+    def notice_drop(self, reason: DropReason, port: Port, flow: Flow) -> None:
+        drop = Drop(reason, port.interface, port.mtu, flow)
         is_new, self._dropped_at[drop] = drop not in self._dropped_at, self._scheduler.now
         if is_new:
             self._report_drops(drop)

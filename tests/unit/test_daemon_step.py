@@ -64,7 +64,7 @@ class Node:
         monkeypatch.setattr(daemon, "ControlServer", self._control)
         monkeypatch.setattr(daemon, "InterfaceSockets", Mock(return_value=self.sockets))
         monkeypatch.setattr(daemon, "own_joins", Mock(return_value=set()))
-        for name in ("GroupSocket", "RouteKeeper"):
+        for name in ("GroupSocket", "RouteKeeper", "Tunnels"):
             monkeypatch.setattr(daemon, name, Mock())
         monkeypatch.setattr(asyncio.get_running_loop(), "add_reader", Mock())
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import signal
+import socket
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,6 +24,7 @@ from coretree.linux.route_keeper import RouteKeeper
 from coretree.linux.router_id import choose_router_id, wanted_devices
 from coretree.linux.sockets import GroupSocket
 from coretree.linux.surroundings import Surroundings
+from coretree.linux.tunnels import Tunnels
 from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.timers import Timer
@@ -40,6 +42,13 @@ OWN_JOINS_AFTER = 0.001
 INSPECT_EVERY, AUDIT_EVERY = 2.0, 15.0
 
 
+def _exists(interface: str) -> bool:
+    try:
+        return bool(socket.if_nametoindex(interface))
+    except OSError:
+        return False
+
+
 class Daemon:
     def __init__(
         self, router: Router, links: Links, open_plane: OpenDataPlane, log: Log, record: TextIO | None = None
@@ -52,6 +61,7 @@ class Daemon:
         self._journal = Journal(clock, log)
         self._dataplane = open_plane(router, clock, self._journal, self._step_soon)
         self._routes = RouteKeeper(router, links, clock, self._journal)
+        self._tunnels = Tunnels(router, links, clock, self._journal)
         self._own_joins: set[OwnJoin] = set()
         self._source_filters = KernelFilters()
         self._sockets = InterfaceSockets(router, self._journal, self._step_soon, self._step_when_due)
@@ -74,6 +84,7 @@ class Daemon:
             await control.listen(self._router.settings.control_socket)
             cleanup.callback(self._routes.close)
             self._routes.start()
+            cleanup.callback(self._tunnels.close)
             cleanup.callback(lambda: self._carry_out(self._router.shut_down()))
             self._start()
             await self._ended
@@ -91,14 +102,18 @@ class Daemon:
             self._journal.review("bad_reload", [Problem("bad_reload", f"keeping the old configuration: {error}")])
             return
         self._journal.review("bad_reload", [])
-        self._router.configure(replace(self._router.settings, interfaces=new.interfaces))
+        self._router.configure(replace(self._router.settings, interfaces=new.interfaces, peers=new.peers))
         needs_restart = "" if new == self._router.settings else "; the other changes need a restart"
         self._journal.log(Topic.DAEMON, f"read the interfaces' settings again{needs_restart}")
+        # A former peer's tunnel goes out of use before it is removed.
         self._use_devices()
+        self._tunnels.follow_settings()
+        self._links_changed()
 
     def _start(self) -> None:
         self._before_input()
         self._journal.log(Topic.DAEMON, f"coretree {__version__} is router {dotted(self._router.id)}")
+        self._tunnels.start()
         self._links.raise_loopback()
         self._loop.add_reader(self._links, self._links_changed)
         # The node's own reports all reach the loopback, and say when to look again.
@@ -158,17 +173,20 @@ class Daemon:
         self._routes.links_changed()
 
     def _use_devices(self) -> list[str]:
-        """Returns the listed interfaces that lack only a carrier."""
+        """Returns the named interfaces that lack only a carrier."""
         links, settings = self._links, self._router.settings
         wanted = wanted_devices(settings, links)
         refused = {device.name: reason for device in wanted if (reason := self._dataplane.why_unfit(device.name))}
         devices = self._sockets.update([device for device in wanted if device.name not in refused])
         unfit = {name: reason for name in settings.named_interfaces if (reason := links.why_unfit(name))}
-        unfit |= refused | self._sockets.failures
+        # An interface that has gone, and whose going we have yet to read of, is no problem.
+        unfit |= refused | {name: reason for name, reason in self._sockets.failures.items() if _exists(name)}
         self._surroundings.review_interfaces(devices, unfit)
         self._dataplane.set_devices(devices)
         self._router.set_devices(filter(links.is_up, devices), links.loopback, unfit.keys())
-        return [device.name for device in devices if settings.interfaces and not links.is_up(device)]
+        return [
+            device.name for device in devices if device.name in settings.named_interfaces and not links.is_up(device)
+        ]
 
     def _repeat(self, timer: Timer, every: float) -> None:
         timer.restart(self._router.timing.chore_interval(every))
@@ -181,7 +199,7 @@ class Daemon:
 
     def _watch_settings(self) -> None:
         self._routes.review_forwarding()
-        self._surroundings.review_control_packets()
+        self._surroundings.audit()
         self._dataplane.audit()
 
     def _own_report_seen(self, packet: bytes) -> None:
@@ -224,6 +242,10 @@ class Daemon:
         document = self._router.show(what, argument)
         if what == "status":
             document["settled"] &= self._routes.settled
+        elif what in ("neighbors", "interfaces"):
+            for row in document:
+                if peer := self._router.settings.tunnels.get(row["interface"]):
+                    row["peer"] = str(peer.address)
         elif what == "counters":
             return dict(sorted((Counter(document) + self._journal.counters + self._dataplane.counters()).items()))
         elif what == "problems":
@@ -234,7 +256,7 @@ class Daemon:
 async def serve(
     settings: Settings, read_again: Callable[[], Settings], open_plane: OpenDataPlane, log: Log, record: TextIO | None
 ) -> None:
-    """Runs one router until SIGTERM or SIGINT. SIGHUP reads the interfaces' settings again."""
+    """Runs one router until SIGTERM or SIGINT. SIGHUP reads the interfaces and peers again."""
     loop, links = asyncio.get_running_loop(), Links()
 
     def read_while_waiting() -> None:

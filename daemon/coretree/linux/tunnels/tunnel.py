@@ -1,0 +1,163 @@
+"""This router's end of the tunnel to one peer."""
+
+import errno
+from collections import deque
+from collections.abc import Iterable
+from random import Random, SystemRandom
+
+from coretree.linux.links import KernelLink
+from coretree.linux.tunnels.offer import INNER_ADDRESSES, MTUS, VNIS, Terms, TunnelOffer
+from coretree.linux.tunnels.underlay import Path
+from coretree.linux.tunnels.vxlan import Vxlan, overhead
+from coretree.protocol.common.settings import PeerSettings
+from coretree.wire.addresses import IPV4, Address, RouterId
+from coretree.wire.packet import UDP_HEADER_SIZE
+
+# In rounds, and not in seconds, so that a router which stalls does not blame its peers.
+SILENT_AFTER = 4
+# Linux forgets a path's MTU after ten minutes. A probe must have time to remind it before the tunnel's is raised.
+MTU_RISES_AFTER = 3
+USUAL_PATH_MTU = 1500
+_LOCALLY_ADMINISTERED = b"\x02"
+
+
+class Tunnel:
+    def __init__(self, peer: PeerSettings, router: RouterId, token: int, device: Vxlan) -> None:
+        self.peer = peer
+        self.token = token
+        self._device = device
+        self._path = Path(peer.address, peer.port)
+        self._path_mtus: deque[int] = deque(maxlen=MTU_RISES_AFTER)
+        self._path_error: OSError | None = None
+        # Its addresses are the same after a restart, as a real interface's are.
+        self._lasting = Random(router << 128 | peer.address)
+        self._mac = _LOCALLY_ADMINISTERED + self._lasting.randbytes(5)
+        self.choose_address()
+        self._vni = SystemRandom().choice(VNIS)
+        # The last offer that has echoed our token; and the token last heard from the peer's address, in any offer.
+        self.accepted: TunnelOffer | None = None
+        self.heard: int | None = None
+        # What is wrong with the offers that come from there.
+        self.objection: str | None = None
+        self._unanswered = self._unheard = 0
+        self._is_made = self._was_raised = self._is_down = False
+        self._failure: OSError | None = None
+        # As the kernel has them.
+        self._mtu = 0
+        self._addresses: tuple[Address, Address] | None = None
+        self._far_vni: int | None = None
+
+    @property
+    def terms(self) -> Terms:
+        family, wanted = self.peer.address.family, self.peer.mtu
+        fits = min(self._path_mtus, default=USUAL_PATH_MTU) - overhead(family)
+        # Linux fragments a tunnel's packets only over IPv4.
+        mtu = fits if wanted is None else wanted if family is IPV4 else min(wanted, fits)
+        return Terms(self._vni, self.address, max(MTUS[0], min(mtu, MTUS[-1])))
+
+    @property
+    def probe_size(self) -> int:
+        """Of a UDP payload that fills the path, so that a narrower link on the way makes itself known."""
+        mtu = min(self._path_mtus[-1], MTUS[-1]) if self._path_mtus else 0
+        return mtu - self.peer.address.family.header_size - UDP_HEADER_SIZE
+
+    @property
+    def is_answered(self) -> bool:
+        return self.accepted is not None and self._unanswered < SILENT_AFTER
+
+    def configure(self, peer: PeerSettings) -> None:
+        """Its address and port must stay. A new MTU applies from the next round."""
+        self.peer = peer
+
+    def choose_address(self) -> None:
+        self.address = Address(self._lasting.randint(INNER_ADDRESSES.first, INNER_ADDRESSES.last))
+
+    def begin_round(self, link: KernelLink | None) -> None:
+        """`link` is its device, as last seen."""
+        self._unanswered += 1
+        self._unheard += 1
+        if self._unheard > SILENT_AFTER:
+            self.heard = self.objection = None
+        self._path_error = self._path.error()
+        if mtu := self._path.look():
+            self._path_mtus.append(mtu)
+        self._is_made &= link is not None
+        # A tunnel that its owner has set down stays down.
+        self._is_down = self._is_made and self._was_raised and link is not None and not link.is_enabled
+        self.apply()
+
+    def hear(self, token: int | None, objection: str | None = None) -> None:
+        self.heard, self.objection, self._unheard = token, objection, 0
+
+    def accept(self, offer: TunnelOffer) -> None:
+        self.accepted, self._unanswered = offer, 0
+
+    def send(self, datagrams: Iterable[bytes]) -> None:
+        # Without a device, an offer would promise what this end cannot do.
+        for datagram in datagrams if self._was_raised else ():
+            self._path.send(datagram)
+
+    def apply(self) -> None:
+        """Brings the device into line with both ends' terms. What fails is tried again in the next round."""
+        try:
+            self._update_device(self.terms, self.accepted.terms if self.accepted else None)
+            self._failure = None
+        except OSError as error:
+            self._failure = error
+
+    def close(self) -> None:
+        self._path.close()
+        if self._is_made:
+            self._device.remove()
+
+    def why_not_made(self) -> str | None:
+        if self._failure is None:
+            return None
+        port = f"UDP port {self.peer.port}"
+        remedies = {
+            errno.EADDRINUSE: f"something else here has {port}; stop it, or give both ends another `port`",
+            errno.EOPNOTSUPP: "this kernel lacks VXLAN; run `modprobe vxlan`",
+        }
+        return remedies.get(self._failure.errno or 0, str(self._failure.strerror or self._failure))
+
+    def why_silent(self) -> str | None:
+        port, error = f"UDP port {self.peer.port}", self._path_error
+        if self._is_down:
+            return f"its tunnel is down; run `ip link set {self.peer.tunnel} up`"
+        if self._failure or self._unanswered <= SILENT_AFTER:
+            return None
+        if self.objection:
+            return self.objection
+        if isinstance(error, PermissionError) and error.errno == errno.EPERM:
+            return f"this machine's firewall stops packets to it; let {port} out"
+        if error and error.errno in (errno.ENETUNREACH, errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):
+            return f"there is no route to it; add one, and let {port} through in both directions"
+        if self.heard is not None:
+            return f"it is heard, but does not hear this router; let {port} in there, and check its `[[peer]]`"
+        return (
+            f"nothing comes from it{f' ({error.strerror})' if error else ''}; run Coretree there with a `[[peer]]` "
+            f"that names this machine, and let {port} through in both directions"
+        )
+
+    def _update_device(self, near: Terms, far: Terms | None) -> None:
+        mtu = min(near.mtu, far.mtu) if far else near.mtu
+        if not self._is_made:
+            self._was_raised, self._addresses, self._far_vni = False, None, None
+            self._device.remove()
+            self._device.make(self.peer.address, self.peer.port, near.vni, self._mac, mtu)
+            self._is_made, self._mtu = True, mtu
+        if mtu != self._mtu:
+            self._device.set_mtu(mtu)
+            self._mtu = mtu
+        # The far address brings a route, which a strict rp_filter needs.
+        if (addresses := (near.address, (far or near).address)) != self._addresses:
+            self._device.add_address(*addresses)
+            if self._addresses:
+                self._device.remove_address(*self._addresses)
+            self._addresses = addresses
+        if far and far.vni != self._far_vni:
+            self._device.send_to(self.peer.address, far.vni)
+            self._far_vni = far.vni
+        if not self._was_raised:
+            self._device.bring_up()
+            self._was_raised = True

@@ -5,7 +5,7 @@ import pytest
 from coretree.config.reader import load_config
 from coretree.config.writer import write_config
 from coretree.errors import InputError
-from coretree.protocol.common.settings import InterfaceSettings, Limits, Settings
+from coretree.protocol.common.settings import InterfaceSettings, Limits, PeerSettings, Settings
 from coretree.wire.addresses import Address
 from support import CONFIGS, ROOT, coretree, write
 
@@ -124,6 +124,6 @@ def test_an_x_stands_for_every_routed_scope(tmp_path):
 def test_the_defaults_are_the_documented_ones():
     page = (ROOT / "docs/running/configuration.md").read_text()
     rows = re.findall(r"^\| `(\w+)`[^|]*\| ([\d,]+) \|", page, re.MULTILINE)
-    defaults = {**vars(Settings()), **vars(Limits()), **vars(InterfaceSettings("eth0"))}
+    defaults = {**vars(Settings()), **vars(Limits()), **vars(InterfaceSettings("eth0")), "port": PeerSettings.port}
     assert len(rows) >= 12 and all(defaults[key] == int(text.replace(",", "")) for key, text in rows)
     assert defaults["service_classes"] == {"very_short": 66, "short": 83, "medium": 101}

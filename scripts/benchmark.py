@@ -27,6 +27,7 @@ NATIVE = {
     "forwarding": forwarding.run,
     "redundant": forwarding.redundant,
     "ipv6": forwarding.ipv6,
+    "tunnel": forwarding.tunnel,
     "join": failover.join,
     "leave": failover.leave,
     "carrier": failover.carrier,

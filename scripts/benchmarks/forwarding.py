@@ -8,9 +8,12 @@ import ctypes
 import struct
 import time
 from argparse import Namespace
+from dataclasses import replace
 
 from benchmarks.common import FIRST_BULK_GROUP, in_mode, join_in_bulk, packets_received, quiet_lab, report, udp_socket
+from coretree.errors import CoretreeError
 from coretree.linux.joining import socket_address
+from coretree.protocol.common.settings import TUNNEL_PREFIX, PeerSettings
 from coretree.wire.addresses import Address, Group
 from mininet_topos import Lab
 from mininet_topos.network import LabNetwork
@@ -72,6 +75,24 @@ def ipv6(options: Namespace) -> None:
         lab.measure("hR1", ["hR4"], "ff05::1:1", seconds=0.1)
         lab.run("hR1", ["ping", "-c1", lab.address("hR4")])
         _paired(lab, "IPv6", ["ff05::1:1"], options.runs)
+
+
+def tunnel(options: Namespace) -> None:
+    """Two routers give up their link, and name each other across it. Unicast then takes the tunnel too."""
+    with quiet_lab("line:2") as lab:
+        network = lab.network
+        for router in network.topology.routers:
+            (link,) = (port for port in router.ports if port.segment.kind == "link")
+            others = tuple(how for how in router.settings.interfaces if how.name != link.interface)
+            peer = PeerSettings(link.peers[0].address.address)
+            network.router(router).reconfigure(replace(router.settings, interfaces=others, peers=(peer,)))
+        asking = ["ip", "route", "show", "match", lab.address("hR2")]
+        if not network.wait_for(lambda: TUNNEL_PREFIX in lab.run("R1", asking), 20):
+            raise CoretreeError("unicast does not take the tunnel")
+        lab.wait(3)
+        lab.measure("hR1", ["hR2"], GROUP, seconds=0.1)
+        lab.run("hR1", ["ping", "-c1", lab.address("hR2")])
+        _paired(lab, "through a peer's tunnel", [GROUP], options.runs, ("hR1", "hR2"))
 
 
 def redundant(options: Namespace) -> None:

@@ -77,3 +77,11 @@ def test_an_interface_that_is_upstream_no_longer_is_as_any_other(bench):
     assert copies(bench.from_router("a").sent)[0] == delivered("lan", bench.ip.group)
     assert not bench.receive("lan", group_mac(bench.ip.group), THEIR_DELIVERY).sent
     assert copies(bench.from_host("lan", group=bench.ip.other_group).sent) == [labelled("b")]
+
+
+def test_through_a_port_that_filters_macs_other_routers_deliveries_are_still_not_routed(bench):
+    bench.install(OIFS, mac_filtered=frozenset(["lan"]))
+    group = group_mac(bench.ip.group)
+    assert copies(bench.from_router("a").sent)[0] == Copy("lan", group, own_mac("lan"), 7)
+    assert not any(bench.receive("lan", group, source).sent for source in (THEIR_DELIVERY, own_mac("lan")))
+    assert copies(bench.from_host("lan").sent) == [labelled("b")]

@@ -21,6 +21,8 @@ UDP_HEADER_SIZE = 8
 # Source MACs of data frames: between routers, and as delivered to hosts.
 LABEL_PREFIX = b"\xc6"
 DELIVERED_PREFIX = b"\xc2\x7e\xee"
+# The source MAC of a probe, which finds out whether a link passes those.
+PROBE_PREFIX = b"\xc2\x7d\xee"
 # The destination MAC of a frame in mode redundant, before its number.
 NUMBERED_PREFIX = b"\xc2\x7f"
 

@@ -7,10 +7,12 @@ from coretree.linux.dataplane import DataPlane
 from coretree.linux.nftables import release_memory
 from coretree.linux.nftables_plane.firewall import forward_chains_that_drop
 from coretree.linux.nftables_plane.installer import Installer
+from coretree.linux.nftables_plane.mac_filters import MacFilters
 from coretree.linux.nftables_plane.meter import Meter
 from coretree.linux.nftables_plane.reader import NftReader
 from coretree.linux.ruleset.numbering import MOST_REMEMBERED
 from coretree.linux.ruleset.syntax import can_name
+from coretree.linux.solicitor import Solicitor
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock
@@ -28,18 +30,21 @@ class NftablesPlane(DataPlane):
         self._reader = NftReader()
         self._meter = Meter(self._reader, clock)
         self._installer = Installer(router, clock, journal, step_soon, self._meter)
+        self._mac_filters = MacFilters(router, clock, journal, Solicitor(), step_soon)
         self._slow_path_entered = self._slow_path_lost = self._unfiltered = 0
 
     def set_devices(self, devices: Sequence[Device]) -> None:
         self._installer.set_devices(devices)
 
     def install(self, update: MfibUpdate | None) -> None:
-        self._installer.install(update)
+        self._installer.install(self._mac_filters.amend(update))
 
     def senders(self) -> list[Group]:
         return self._meter.senders()
 
     def inspect(self) -> Iterator[Drop]:
+        self._mac_filters.review()
+        self._installer.bridged_fragments.review()
         self._watch_slow_path()
         if self._router.numbers_packets:
             self._watch_duplicate_filter()

@@ -1,19 +1,19 @@
 """Keeps the kernel's nftables tables equal to the router's MFIB."""
 
 import contextlib
-import re
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum, auto
 from itertools import chain
-from pathlib import Path
 
 from coretree.errors import CoretreeError
 from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
+from coretree.linux.nftables_plane.bridges import BridgedFragments
 from coretree.linux.nftables_plane.fragmenter import Fragmenter
 from coretree.linux.nftables_plane.meter import Meter
 from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset, Wiring
 from coretree.linux.ruleset.classifier import LOOPBACK
 from coretree.linux.ruleset.syntax import NftTable
+from coretree.linux.solicitor import arp_table
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock, Timer
@@ -38,8 +38,7 @@ class KernelState(Enum):
 
 def _stations() -> set[bytes]:
     """The MACs in the ARP table that begin as labels do."""
-    macs = re.findall(rf" ({LABEL_PREFIX.hex()}(?::\w\w){{5}}) ", Path("/proc/net/arp").read_text("latin-1"))
-    return {bytes.fromhex(mac.replace(":", "")) for mac in macs}
+    return {entry.mac for entry in arp_table() if entry.mac.startswith(LABEL_PREFIX)}
 
 
 def _claim_tables(nft: Nftables) -> None:
@@ -61,6 +60,7 @@ class Installer:
     ) -> None:
         self._nft = Nftables()
         _claim_tables(self._nft)
+        self.bridged_fragments = BridgedFragments(self._nft, journal)
         self._router = router
         self._meter = meter
         self._journal = journal
@@ -89,6 +89,7 @@ class Installer:
                 each.ifindex for each in self._wiring.devices if (each.name, each.ifindex) not in staying
             }
             self._wiring = self._wiring._replace(devices=wanted)
+            self.bridged_fragments.set_devices(wanted)
             if not self._fragmenter and len({device.mtu for device in (LOOPBACK, *wanted)}) > 1:
                 self._fragmenter = Fragmenter(
                     self._journal, lambda mark: self._ruleset.ipv4_slow_paths.narrow_link(mark)

@@ -145,16 +145,18 @@ class Classifier:
             f"{SOURCE_MAC} @stations update @stations {{ {SOURCE_MAC} }}",
             f"{_LOOKS_LABELLED} {SOURCE_MAC} != @stations {count('wrong_way')} drop",
         ]
-        is_routed_already = _IS_DELIVERED
+        routed_already = [f"{_IS_DELIVERED} accept"]
         if device.name in links.upstreams:
-            # Labels and deliveries there are the other network's, and ours bear our own MACs.
-            stale_labels, is_routed_already = [], f"{SOURCE_MAC} {_macs(self._devices[1:])}"
+            # Labels and deliveries there are the other network's.
+            stale_labels, routed_already = [], []
+        if links.sends_as_host(device.name):
+            routed_already.append(f"{SOURCE_MAC} {_macs(self._devices[1:])} accept")
         yield from self._chain(f"unicast_{index}", [*stale_labels, self._copy(Arrival.DIRECT, device, f"0x{mac[:6]}")])
         kinds = [
             f"{family.is_link_local} goto {family.named('link_local')}",
             self._leave_vlans,
             self._leave_group_management,
-            f"{is_routed_already} accept",
+            *routed_already,
             # Once it is lowered, a TTL of 0 would pass for 1, and be raised.
             *([f"{family.ttl} 0 {count('ttl_expired')} accept"] if links.raised_ranges(device.name) else []),
             f"{family.has_group_mac} {self._copy(Arrival.WIRE, device)}",
@@ -181,7 +183,7 @@ class Classifier:
         is_delivery, is_own = (f"{SOURCE_MAC} 0x{mac.hex()}" for mac in (delivery_mac(device), device.mac))
         counted, sent = f"{is_delivery} {fits}{tally(family, DELIVERED)}", family.named(f"sent_{index}")
         kinds = [f"{counted} accept", f"{is_own} goto {sent}"]
-        if device.name in links.upstreams:
+        if links.sends_as_host(device.name):
             # It comes last, so that no delivery is taken for a program's. Fragments return to it as deliveries.
             kinds = [counted, f"{is_own} jump {sent}", f"{is_delivery} {SOURCE_MAC} set 0x{device.mac.hex()}"]
         yield from self._chain(f"to_group_{index}", kinds)

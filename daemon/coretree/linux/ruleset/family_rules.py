@@ -91,7 +91,11 @@ class FamilyRules:
         slow_paths = (self._copies.slow_path(oif) for oifs in installed.oifs.values() for oif in self._own(oifs))
         self.slow_paths.keep_only(set(filter(None, slow_paths)))
         twins = ((self._devices[name], self._devices[server]) for name, server in installed.links.twins.items())
-        yield from self.slow_paths.changes({twin.ifindex: delivery_mac(server) for twin, server in twins})
+        deliveries = {
+            twin.ifindex: server.mac if installed.links.sends_as_host(server.name) else delivery_mac(server)
+            for twin, server in twins
+        }
+        yield from self.slow_paths.changes(deliveries)
         yield from (self._table.delete("chain", self._name(iif)) for iif in delta.dropped_iifs if iif.label)
 
     def _name(self, iif: Iif) -> str:

@@ -30,8 +30,8 @@ _IS_TO_IP, _IS_LOOPED_BACK = (f"meta mark & 0xff000000 == {kind:#x}" for kind in
 # As next hops: a group that every interface has joined, so that the kernel loops a packet back, and one that none has.
 _JOINED = {IPV4: "224.0.0.1", IPV6: "ff02::1"}
 _NEVER_JOINED = {IPV4: "224.0.0.0", IPV6: "ff02::"}
-# Before connection tracking reassembles anything.
-_PRIORITY = -450
+# A priority, for a hook that must come ahead of connection tracking.
+BEFORE_REASSEMBLY = -450
 _CLEAR_DF = "ip frag-off set ip frag-off & 0xbfff"
 
 
@@ -150,4 +150,4 @@ class SlowPaths:
             ("postrouting", IS_ON_SLOW_PATH, "left", left),
         ):
             yield from table.chain(chain, rules)
-            yield from table.hook(hook, hook, _PRIORITY, [f"{self._family.is_routable} {test} goto {chain}"])
+            yield from table.hook(hook, hook, BEFORE_REASSEMBLY, [f"{self._family.is_routable} {test} goto {chain}"])

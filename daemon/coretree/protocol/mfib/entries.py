@@ -96,6 +96,12 @@ class LinkRules(NamedTuple):
     raised: Mapping[str, tuple[Prefix, ...]] = {}
     # Links of other networks, and the only groups that are taken in from each. The sets are among those kept ready.
     upstreams: Mapping[str, GroupSet] = {}
+    # Links that pass no source MAC but the interface's own. The data plane finds them out for itself.
+    mac_filtered: frozenset[str] = frozenset()
+
+    def sends_as_host(self, interface: str) -> bool:
+        """Whether deliveries there bear the interface's own MAC."""
+        return interface in self.upstreams or interface in self.mac_filtered
 
     def barred(self, interface: str, family: Family) -> list[Prefix]:
         return [prefix for prefix in self.boundaries.get(interface, ()) if prefix.family is family]

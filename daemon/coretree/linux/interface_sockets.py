@@ -20,6 +20,8 @@ from coretree.wire.packet import ALL_ROUTERS, PORT
 # Longer than the data plane remembers a speaker.
 MISSED_AFTER = 4.0
 MOST_SPEAKERS = 1024
+# New interfaces in one step. The rules for hundreds at once would stall the router past its neighbours' patience.
+NEW_AT_ONCE = 16
 
 
 _Key = tuple[str, Family]
@@ -39,8 +41,15 @@ class _Groups(NamedTuple):
 
 class InterfaceSockets:
     def __init__(
-        self, router: Router, journal: Journal, step_soon: Callable[[], None], step_when_due: Callable[[], None]
+        self,
+        router: Router,
+        journal: Journal,
+        step_soon: Callable[[], None],
+        step_when_due: Callable[[], None],
+        update_later: Callable[[], None] | None = None,
     ) -> None:
+        """`update_later` asks for another `update`, to take up interfaces that have had to wait."""
+        self._update_later = update_later
         self._router = router
         self._journal = journal
         self._step_soon = step_soon
@@ -49,6 +58,8 @@ class InterfaceSockets:
         self._groups: dict[_Key, _Groups] = {}
         self._devices: dict[str, Device] = {}
         self._has_news = False
+        # A router that is starting has nothing to lose by a stall.
+        self._room_for_new: int | None = None
         self.failures: dict[str, str] = {}
 
     def has_missed(self, interface: str, speaker: Address) -> bool:
@@ -58,6 +69,7 @@ class InterfaceSockets:
 
     def update(self, devices: list[Device]) -> list[Device]:
         """Returns the devices that have their sockets. `failures` says what kept the others from it."""
+        devices = self._paced(devices)
         self.failures = {}
         wanted = {
             (each.name, family): each for each in devices for family in Family if each.address_in(family) is not None
@@ -84,7 +96,7 @@ class InterfaceSockets:
         return list(self._devices.values())
 
     def send(self, control: list[Datagram], igmp: list[Datagram]) -> None:
-        self._has_news = False
+        self._has_news, self._room_for_new = False, NEW_AT_ONCE
         for interface, data in control:
             family = control_family(self._devices[interface], data)
             try:
@@ -99,6 +111,18 @@ class InterfaceSockets:
         for interface, packet in igmp:
             if groups := self._groups.get((interface, family_of(packet))):
                 groups.socket.send(packet)
+
+    def _paced(self, devices: list[Device]) -> list[Device]:
+        if self._room_for_new is None or self._update_later is None:
+            return devices
+        new = [
+            device.name for device in devices if device.name not in self._devices and device.name not in self.failures
+        ]
+        waiting = set(new[self._room_for_new :])
+        self._room_for_new -= len(new) - len(waiting)
+        if waiting:
+            self._update_later()
+        return [device for device in devices if device.name not in waiting]
 
     def _control_address(self, device: Device, family: Family) -> Address | None:
         """None on another network's link, where the kernel would report the control socket's group."""

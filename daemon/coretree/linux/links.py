@@ -150,16 +150,31 @@ class Links:
         list(self.changes())
 
     def changes(self) -> Iterator[None]:
-        """Yields after each change, so that even the shortest loss of carrier is seen."""
+        """Yields once after a burst, and before any loss is made good, so that even the shortest is seen."""
+        lost: set[int] = set()
         try:
             for message in self._events.waiting():
+                # Messages of links and of addresses have it in the same place.
+                index = _ADDRESS.unpack_from(message.body)[-1]
+                if index in lost and message.kind in (netlink.NEW_LINK, netlink.NEW_ADDRESS):
+                    yield
+                    lost.clear()
+                before = self._holdings(index)
                 self._take(message)
-                yield
+                if not before <= self._holdings(index):
+                    lost.add(index)
+            yield
         except OSError:
             # The kernel's queue overflowed. What is left in it is older than a fresh look.
             list(self._events.waiting())
             self._read_all()
             yield
+
+    def _holdings(self, ifindex: int) -> set[Hashable]:
+        """What it would matter for an interface to have been without."""
+        link = self.by_index.get(ifindex)
+        own = (link.name, link.flags & _UP, link.flags & _CARRIER) if link else ()
+        return {*filter(None, own), *self._addresses.get(ifindex, ())}
 
     def _of_family(self, link: KernelLink, family: Family) -> list[KernelAddress]:
         return [each for each in self._addresses.get(link.ifindex, ()) if each.local.family is family]

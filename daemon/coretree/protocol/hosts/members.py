@@ -47,16 +47,17 @@ class LinkMembers:
     def __init__(self, context: Context, mfib: Mfib, interface: str) -> None:
         self._context = context
         self._mfib = mfib
-        self._interface = interface
         self.suppliers: list[Supplier] = []
         self.wanted = mfib.new_set("members")
         self._filters = mfib.new_source_filters()
         self._listed: dict[Group, Set[Source]] = {}
+        # Every other link's entry names one of these, and the same object is far quicker to compare.
+        self._unfiltered = Oif(interface, inside=(self.wanted,))
+        self._filtered = self._unfiltered._replace(sources=self._filters)
 
     @property
     def oif(self) -> Oif | None:
-        filters = self._filters if self._listed else None
-        return Oif(self._interface, inside=(self.wanted,), sources=filters) if self.wanted.groups else None
+        return (self._filtered if self._listed else self._unfiltered) if self.wanted.groups else None
 
     def filter_of(self, group: Group) -> SourceFilter | None:
         mode = FilterMode.INCLUDE if group in self._filters.including.groups else FilterMode.EXCLUDE

@@ -83,7 +83,9 @@ class Lab(Driver):
             words = ["sh", "-c", " ".join(words)]
 
         def causes() -> list[str]:
-            return diagnose(self.network, node) if isinstance(node, HostNode) else []
+            if not isinstance(node, HostNode):
+                return []
+            return diagnose(self.network, node, self.network.link_local_groups(node))
 
         self._processes.append(Program(self.network.node(node).pid, words, causes, **options))
         return self._processes[-1]

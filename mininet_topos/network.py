@@ -14,7 +14,7 @@ from typing import Any
 from coretree import client
 from coretree.errors import CoretreeError, InputError
 from coretree.linux.namespaces import inside
-from coretree.linux.own_node import kernel_joins
+from coretree.linux.own_node import is_kernels_own, kernel_joins
 from coretree.tools.display.progress import progress
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState, RouterRecord
@@ -189,6 +189,11 @@ class LabNetwork(Network):
         return {
             group for index, group in kernel_joins(Path(f"/proc/{pid}/net")) if index == ifindex and group.is_routable
         }
+
+    def link_local_groups(self, host: HostNode) -> set[Group]:
+        """Those that its programs have joined, and that no router forwards."""
+        joined = (group for _, group in kernel_joins(Path(f"/proc/{self._pids[host.key]}/net")))
+        return {group for group in joined if not group.is_routable and not is_kernels_own(group)}
 
     def start_stream(self, stream: Stream) -> None:
         self._traffic.send(stream, self._pids[stream.sender.key])

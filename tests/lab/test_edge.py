@@ -7,6 +7,7 @@ import socket
 import pytest
 
 from coretree.linux.namespaces import inside
+from mininet_topos import Lab
 from support import eventually
 from support.plain import (
     arrivals_until_marker,
@@ -20,6 +21,12 @@ from support.plain import (
 )
 
 GROUP, OTHER_GROUP, GROUP6 = "239.1.1.1", "239.2.2.2", "ff05::1:1"
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with Lab("line:2", ip="dual", record=False) as started:
+        yield started
 
 
 def reload(router, config):
@@ -93,6 +100,26 @@ def test_links_that_match_a_pattern_are_served_as_they_come_and_go_and_the_other
     eventually(lambda: with_traffic(lambda: in_use() == {"wire", "lan", "docker0"}))
     assert arrivals_until_marker(send, steady)[-len(sent) :] == sent
     assert row.b.show("problems") == []
+
+
+@pytest.mark.parametrize(
+    ("address", "advice"),
+    [
+        ("UDP4-RECV:5353,ip-add-membership=224.0.0.251:eth0", "224.0.0.251, but 224.0.0.0/24 is link-local.*Avahi"),
+        ("UDP4-RECV:5355,ip-add-membership=224.0.0.252:eth0", "never routed: use a group such as 239.1.1.1"),
+        ("UDP6-RECV:5353,ipv6-join-group=[ff02::fb]:eth0", "ff02::fb, but .* never routed.*mDNS"),
+        ("UDP4-RECV:5000", "has joined no group"),
+    ],
+)
+def test_a_wait_in_vain_for_a_link_local_group_says_that_it_is_never_routed(lab, address, advice):
+    with lab.spawn("hR1", ["socat", "-dd", "-u", address, "-"]) as program:
+        try:
+            program.wait_for("starting data transfer")
+            with pytest.raises(AssertionError, match=advice) as raised:
+                program.wait_for("hi", timeout=0)
+        finally:
+            program.kill()
+    assert str(raised.value).count("has joined") == 1
 
 
 class OpenVswitch:

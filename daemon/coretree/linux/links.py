@@ -21,7 +21,6 @@ _UP, _CARRIER = 0x1, 0x10000
 _MAC, _NAME, _MTU, _PARENT, _MASTER, _DETAILS, _PARENTS_NAMESPACE = 1, 3, 4, 5, 10, 18, 37
 _KIND, _KINDS_DATA, _MASTERS_KIND = 1, 2, 4
 _MACVLAN_MODE, _BRIDGE_MODE = 1, 4
-_VXLAN_UDP_CHECKSUM = 18
 _PEER_ADDRESS, _LOCAL_ADDRESS = 1, 2
 _LINK_SCOPE = 253
 # An IPv6 address that has failed its test for duplicates, or has yet to pass it.
@@ -57,7 +56,6 @@ class KernelLink(NamedTuple):
     master: int | None
     port: Hashable
     reaches_guests: bool
-    has_vxlan_checksums: bool
     # Its parent hands it only the frames that are addressed to it.
     is_filtered: bool
     # As `ip link add` calls it, and the attributes that only this kind has. Hardware has neither.
@@ -74,7 +72,7 @@ class KernelLink(NamedTuple):
 def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) -> KernelLink:
     details = netlink.attributes(found.get(_DETAILS, b""))
     kind, data = netlink.text(details.get(_KIND, b"")), details.get(_KINDS_DATA, b"")
-    options = netlink.attributes(data) if kind in ("macvlan", "vxlan") else {}
+    options = netlink.attributes(data) if kind == "macvlan" else {}
     on_parents_port = kind in _ON_PARENTS_PORT and _PARENT in found
     is_enslaved = _MASTER in found and netlink.text(details.get(_MASTERS_KIND, b"")) != "vrf"
     return KernelLink(
@@ -91,7 +89,6 @@ def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) 
         kind=kind,
         options=data,
         parent=netlink.number(found[_PARENT]) if _PARENT in found and _PARENTS_NAMESPACE not in found else None,
-        has_vxlan_checksums=kind == "vxlan" and any(options.get(_VXLAN_UDP_CHECKSUM, b"")),
     )
 
 

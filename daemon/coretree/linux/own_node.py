@@ -13,13 +13,16 @@ from coretree.linux.joining import join_group
 from coretree.linux.links import LOOPBACK_INDEX, KernelLink
 from coretree.linux.netlink import Netlink
 from coretree.protocol.hosts.own_members import OwnJoin
-from coretree.wire.addresses import IPV4, IPV6, Family, Group, Source
+from coretree.wire.addresses import IPV4, IPV6, Family, Group, Prefix, Source
 from coretree.wire.mld import EVERY_ROUTER, SITE_ROUTERS
 from coretree.wire.packet import ALL_ROUTERS, PORT
 
 _NET = Path("/proc/net")
 # Addresses for documentation (RFC 5737, RFC 3849).
 _NOBODY = {IPV4: Source.parse("192.0.2.0"), IPV6: Source.parse("2001:db8::")}
+# All hosts and all routers, and those of neighbour discovery (RFC 1112, 7.2; RFC 4291, 2.8).
+_EVERY_NODES = {Group.parse(text) for text in ("224.0.0.1", "ff01::1", "ff02::1", "ff01::2", "ff02::2")}
+_SOLICITED_NODES = Prefix(Group.parse("ff02::1:ff00:0"), 104)
 _SOCK_DIAG, _BY_FAMILY = 4, 20
 _REQUEST = struct.Struct("=BBxxI48x")
 _SOCKET = struct.Struct("=4x2s2x16s16xI28x")
@@ -60,6 +63,11 @@ def kernel_joins(net: Path = _NET) -> Iterator[tuple[int, Group]]:
         kernels_own = group == SITE_ROUTERS and (ifindex, EVERY_ROUTER) in users
         if count > kernels_own:
             yield ifindex, group
+
+
+def is_kernels_own(group: Group) -> bool:
+    """Whether Linux joins it with no program asking."""
+    return group in _EVERY_NODES or _SOLICITED_NODES.holds(group)
 
 
 class KernelFilters:

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.hosts.drops import DROP_LASTS
 from coretree.protocol.mfib.entries import RAISED_TTL
+from coretree.tools.scenario.arguments import DEFAULT_GROUPS
 from coretree.tools.scenario.flows import is_delivered, sendings
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import HostNode, Port, RouterNode
-from coretree.wire.addresses import Group, dotted
+from coretree.wire.addresses import IPV4, Group, dotted
 
+_MDNS = Group.parse("224.0.0.251"), Group.parse("ff02::fb")
 # A router's `show group` document, or None if it does not answer.
 Lookup = Callable[[RouterNode], Any]
 
@@ -264,10 +266,18 @@ def _ports_on_route(network: Network, router: RouterNode, last: RouterNode) -> I
         router = ends[1].node
 
 
-def diagnose(network: Network, receiver: HostNode) -> list[str]:
+def _never_routed(group: Group) -> str:
+    why = "224.0.0.0/24 is" if group.family is IPV4 else "groups of scope 0 to 2, as in ff02::/16, are"
+    instead = f"use a group such as {DEFAULT_GROUPS[group.family]}"
+    if group in _MDNS:
+        instead = "to find services by mDNS across routers, run a reflector such as Avahi's on them"
+    return f"has joined {group}, but {why} link-local and never routed: {instead}"
+
+
+def diagnose(network: Network, receiver: HostNode, link_local: Iterable[Group] = ()) -> list[str]:
     """For each group that it has joined and each sender of that: whether packets arrive, or why not."""
     groups = sorted({group for port in receiver.ports for group in network.joined_groups(port)})
-    senders, lines = sendings(network), []
+    senders, lines = sendings(network), [f"{receiver.name} {_never_routed(each)}" for each in sorted(link_local)]
     for group in groups:
         hosts = [(each.host, each.ttl) for each in senders if each.group == group and each.host]
         for host, ttl in hosts:

@@ -1,5 +1,6 @@
 """Finds far senders whose addresses are also in use at this router, as those of two Docker hosts' containers are."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 
 from coretree.linux.links import Links
@@ -33,7 +34,8 @@ def shadowed_senders(tallies: Sequence[Tally], router: Router, links: Links) -> 
         for source in from_afar & addresses.keys():
             yield _clash(source, link.name, f"is also this router's own, on {link.name}")
         for subnet in set(addresses.values()) if has_no_other_way_in else ():
-            inside = [each for each in sources if subnet.holds(each) and not (each in from_afar and each in addresses)]
+            held = sources[bisect_left(sources, subnet.first) : bisect_right(sources, subnet.last)]
+            inside = [each for each in held if not (each in from_afar and each in addresses)]
             if inside and (owner := _other_owner(router, subnet)):
                 where = f"is behind router {owner}, but {subnet} is also on {link.name} here"
                 yield from (_clash(source, link.name, where) for source in inside)

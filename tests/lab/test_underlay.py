@@ -103,6 +103,14 @@ def test_routers_keep_off_the_underlay_of_tunnels_that_others_make_while_they_ru
     assert_underlay_keeps_its_way([one, hub, other])
 
 
+@pytest.mark.parametrize("family", ["ipv4", "ipv6"])
+def test_routers_keep_off_the_underlay_of_peers(world, family):
+    _, (one, hub, other) = sites(world, 3)
+    for site, peers in ((one, [hub]), (hub, [one, other]), (other, [hub])):
+        site.router.start_daemon("".join(f'[[peer]]\naddress = "{getattr(peer, family)}"\n' for peer in peers))
+    assert_underlay_keeps_its_way([one, hub, other])
+
+
 def test_a_remote_that_is_added_to_the_fdb_later_gets_its_way_back(world):
     _, (one, other) = sites(world)
     world.link(one.router, other.router, "wire", "10.0.0")

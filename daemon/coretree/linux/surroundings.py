@@ -40,7 +40,7 @@ class Surroundings:
         self._journal.review("vxlan_checksums", spoiling)
 
     def audit(self) -> None:
-        self.review_control_packets()
+        self._review_control_packets()
         senders = shadowed_senders(list(self._dataplane.traffic()), self._router, self._links)
         self._journal.review("sender_address_clash", senders)
 
@@ -50,7 +50,7 @@ class Surroundings:
         deaf = (link.name for link in self._links.by_index.values() if link.is_filtered and link.name in to_routers)
         self._journal.review("numbers_filtered", (Problem("numbers_filtered", text.format(n), n) for n in deaf))
 
-    def review_control_packets(self) -> None:
+    def _review_control_packets(self) -> None:
         own = {prefix.address for device in self._links.addressed for prefix in device.addresses}
         own.update(filter(None, (device.link_local for device in self._links.addressed)))
         others = ((name, address) for name, address in sorted(self._dataplane.speakers()) if address not in own)

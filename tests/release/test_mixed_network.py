@@ -1,12 +1,13 @@
 """A release's daemons and today's make one network."""
 
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
 
 from support import documented_mode, eventually, write
-from support.plain import assert_exactly_once, listener6, talker6
+from support.plain import assert_exactly_once, listener, listener6, talker, talker6
 from support.release.builds import COMMITS, TODAY, Build, is_at_least
 from support.release.mixed import FIRST_MODES, MixedNetwork, groups_in
 from support.release.pins import Pin
@@ -103,6 +104,19 @@ def test_new_features_wait_for_the_router_of_1_0_0_and_name_it(release, world, t
     eventually(lambda: network.modes_of("239.77.0.1") == ["nearest"] * 3)
     assert_exactly_once(talker6(first.host, "ff05::1:1"), receiver)
     eventually(lambda: "fd00:1::/64" in last.namespace.run("ip", "-6", "route").stdout)
+
+
+@pytest.mark.parametrize("version", COMMITS)
+def test_a_border_serves_members_beyond_an_older_router_and_names_it(release, world, version):
+    network = MixedNetwork(world, [TODAY, release(version), TODAY], LINE, groups=groups_in(["backbone"]))
+    border, old, last = network.routers
+    provider = world.host(border.namespace, "wan", "192.0.2")
+    tables = 'interface = [{ name = "wan", upstream = true }, { name = "*" }]'
+    border.reconfigure("group = [", f"{tables}\ngroup = [")
+    border.process.send_signal(signal.SIGHUP)
+    eventually(lambda: last.show("status")["lacking"].get("border") == [old.id])
+    assert_exactly_once(talker(provider, "239.9.9.9"), listener(last.host, "239.9.9.9"))
+    assert old.complaints() == []
 
 
 def test_a_mode_added_to_1_0_0_survives_a_rolling_upgrade(release, world, tmp_path):

@@ -116,6 +116,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case GroupsChanged():
             layers.group_trees.groups_changed(event.groups)
             layers.border.groups_changed(event.groups)
+            layers.near_members.groups_changed(event.groups)
             if Group(max(event.groups, default=0)).family is IPV6:
                 layers.capabilities.want_ipv6()
         case DemandChanged():

@@ -20,6 +20,7 @@ from coretree.protocol.cores.table_survey import TableSurvey
 from coretree.protocol.group_trees import GroupTrees
 from coretree.protocol.hosts.drops import Drops
 from coretree.protocol.hosts.hosts import Hosts
+from coretree.protocol.hosts.near_members import NearMembers
 from coretree.protocol.hosts.senders import Senders
 from coretree.protocol.mfib.table import Mfib
 from coretree.protocol.modes.base import Mode, Services
@@ -52,7 +53,8 @@ class Layers:
 
         self.hosts = hosts = Hosts(context, neighbors, mfib)
         self.senders = senders = Senders(context)
-        self.drops = Drops(context)
+        self.near_members = NearMembers(context, routing, capabilities, hosts)
+        self.drops = Drops(context, self.near_members.are_beyond)
 
         self.presence = presence = Presence(context, routing)
         self.candidacy = Candidacy(context, routing, adverts)

@@ -75,7 +75,7 @@ def _as_problem(kind: str, drop: Drop) -> Problem:
 
 
 class Drops:
-    def __init__(self, context: Context, has_members_beyond: Callable[[str, Group], bool] = lambda *_: False) -> None:
+    def __init__(self, context: Context, has_members_beyond: Callable[[str, Group], bool]) -> None:
         """`has_members_beyond` is given an interface, and one of the groups that are `KEPT_NEAR`."""
         self._context = context
         self._has_members_beyond = has_members_beyond

@@ -88,13 +88,20 @@ class Capabilities:
     @property
     def borders(self) -> set[RouterId]:
         """The routers whose adverts say that they have an upstream link, reachable or not."""
-        adverts = self._adverts
-        candidates = adverts.by_origin if IS_BORDER in self._codes else adverts.unlike_ours
-        return {router for router in candidates if IS_BORDER in adverts.capabilities_of(router)}
+        return self.announcers(IS_BORDER)
 
     def be_border(self, is_border: bool) -> None:
-        if is_border != (IS_BORDER in self._codes):
-            (self._codes.append if is_border else self._codes.remove)(IS_BORDER)
+        self.announce(IS_BORDER, is_border)
+
+    def announcers(self, code: int) -> set[RouterId]:
+        adverts = self._adverts
+        candidates = adverts.by_origin if code in self._codes else adverts.unlike_ours
+        return {router for router in candidates if code in adverts.capabilities_of(router)}
+
+    def announce(self, code: int, is_so: bool) -> None:
+        """A fact about this router, for its adverts."""
+        if is_so != (code in self._codes):
+            (self._codes.append if is_so else self._codes.remove)(code)
             self._adverts.offer(self._codes)
             self._adverts.repeat()
 

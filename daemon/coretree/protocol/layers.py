@@ -53,7 +53,7 @@ class Layers:
 
         self.hosts = hosts = Hosts(context, neighbors, mfib)
         self.senders = senders = Senders(context)
-        self.near_members = NearMembers(context, routing, capabilities, hosts)
+        self.near_members = NearMembers(context, routing, adverts, capabilities, hosts)
         self.drops = Drops(context, self.near_members.are_beyond)
 
         self.presence = presence = Presence(context, routing)

@@ -88,20 +88,17 @@ class Capabilities:
     @property
     def borders(self) -> set[RouterId]:
         """The routers whose adverts say that they have an upstream link, reachable or not."""
-        return self.announcers(IS_BORDER)
+        adverts = self._adverts
+        candidates = adverts.by_origin if IS_BORDER in self._codes else adverts.unlike_ours
+        return {router for router in candidates if IS_BORDER in adverts.capabilities_of(router)}
 
     def be_border(self, is_border: bool) -> None:
-        self.announce(IS_BORDER, is_border)
+        self.announce(IS_BORDER if IS_BORDER in self._codes else 0, IS_BORDER if is_border else 0)
 
-    def announcers(self, code: int) -> set[RouterId]:
-        adverts = self._adverts
-        candidates = adverts.by_origin if code in self._codes else adverts.unlike_ours
-        return {router for router in candidates if code in adverts.capabilities_of(router)}
-
-    def announce(self, code: int, is_so: bool) -> None:
-        """A fact about this router, for its adverts."""
-        if is_so != (code in self._codes):
-            (self._codes.append if is_so else self._codes.remove)(code)
+    def announce(self, before: int, now: int) -> None:
+        """Replaces a fact about this router in its adverts. 0 stands for none."""
+        if now != before:
+            self._codes = [code for code in (*self._codes, now) if code not in (0, before)]
             self._adverts.offer(self._codes)
             self._adverts.repeat()
 

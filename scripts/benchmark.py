@@ -7,6 +7,7 @@ import argparse
 import sys
 
 from benchmarks import (
+    border,
     delays,
     failover,
     footprint,
@@ -49,6 +50,7 @@ ON_REQUEST = {
     "stock-kernel": guest.stock_kernel,
     "vlans": vlans.run,
     "peers": peers.run,
+    "border": border.run,
 }
 
 

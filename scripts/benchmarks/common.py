@@ -100,6 +100,32 @@ def join_in_bulk(lab: Lab, hosts: Iterable[str], count: int) -> list[socket.sock
     return holders
 
 
+def join_and_leave(
+    network: LabNetwork, sender: str, member: str, group: str, options: str = "", watched: tuple[str, str] | None = None
+) -> tuple[float, float]:
+    """In ms, while the sender is already sending. `options` are the join's.
+
+    The leave lasts until the member's link, or the node's interface that is `watched`, is quiet.
+    """
+    driver, watched = Driver(network), watched or (member, "eth0")
+    driver.do(f"stream {sender} {group} rate=100")
+    stream = network.traffic.streams.pop()
+    driver.wait(2)
+    joined = network.now
+    driver.do(f"join {member} {group} {options}")
+    network.wait_for(lambda: stream.arrivals, 60)
+    join = min((arrivals[0][1] for arrivals in list(stream.arrivals.values())), default=float("inf")) - joined
+    driver.wait(1)
+    left = last_busy = network.now
+    driver.do(f"leave {member} {group} {options}")
+    while network.now < min(last_busy + 1, left + 60):
+        before = packets_received(network, *watched)
+        driver.wait(0.1)
+        last_busy = network.now if packets_received(network, *watched) - before > 4 else last_busy
+    stream.end()
+    return join * 1000, (last_busy - left) * 1000
+
+
 def outage(driver: Driver, fault: str, watch: float, limit: float = 0) -> tuple[float, float]:
     """The longest outage at any receiver, in ms, and when the last ended.
 

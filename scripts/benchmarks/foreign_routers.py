@@ -2,7 +2,7 @@
 
 import os
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from pathlib import Path
 
 from benchmarks.common import pid_of
@@ -18,8 +18,10 @@ Launcher = Callable[["ForeignNetwork", RouterNode], None]
 
 
 class ForeignNetwork(LabNetwork):
-    def __init__(self, topology: Topology, launch: Launcher) -> None:
+    def __init__(self, topology: Topology, launch: Launcher, spared: Container[str] = ()) -> None:
+        """The routers that are `spared` run Coretree."""
         super().__init__(topology, print)
+        self._spared = spared
         self._launch = launch
         self.processes: dict[RouterNode, list[subprocess.Popen[bytes]]] = {router: [] for router in topology.routers}
 
@@ -37,8 +39,11 @@ class ForeignNetwork(LabNetwork):
         self.processes[router].append(process)
 
     def _apply_daemon(self, router: RouterNode, before: DaemonState) -> None:
-        set_sysctls(pid_of(self, router.name), {"ipv4/ip_forward": 1})
-        self._launch(self, router)
+        if router.name in self._spared:
+            super()._apply_daemon(router, before)
+        else:
+            set_sysctls(pid_of(self, router.name), {"ipv4/ip_forward": 1})
+            self._launch(self, router)
 
 
 def network_of(topology: Topology, launch: Launcher | None) -> LabNetwork:
@@ -97,9 +102,14 @@ def frr(network: ForeignNetwork, router: RouterNode, fast: bool) -> None:
     """An anycast rendezvous point on E and C, joined by MSDP. `fast` adds short timers and BFD at 3 x 100 ms."""
     if router.name in "EC":
         run_batch(pid_of(network, router.name), "ip", [f"address add {ANYCAST_RP}/32 dev lo"])
+    spawn_frr(network, router, _frr_configurations(network, router, fast))
+
+
+def spawn_frr(network: ForeignNetwork, router: RouterNode, configurations: dict[str, list[str]]) -> None:
+    """Starts each daemon that has a configuration. zebra must come first."""
     root, place = unpacked("frr"), network.directory(router)
     libraries = next(root.glob("usr/lib/*/frr/libfrr.so*")).parent
-    for name, lines in _frr_configurations(network, router, fast).items():
+    for name, lines in configurations.items():
         command = ["env", f"LD_LIBRARY_PATH={libraries}", f"{root}/usr/lib/frr/{name}", "-u", "root", "-g", "root"]
         command += ["-i", f"{place}/{name}.pid", "-z", f"{place}/zserv", "--vty_socket", str(place), "-P", "0"]
         command += ["--log", "stdout", *["--bfdctl", f"{place}/bfdctl"] * (name == "bfdd")]
@@ -110,7 +120,8 @@ def frr(network: ForeignNetwork, router: RouterNode, fast: bool) -> None:
 def allow_frr_without_its_user() -> None:
     """FRR insists on a group of its own. Only a guest's view of /etc/group is changed."""
     groups = Path(os.environ["TMPDIR"], "group")
-    groups.write_text(Path("/etc/group").read_text() + "frrvty:x:64001:root\n")
+    # It comes first, since a machine with FRR installed has the group already, without root in it.
+    groups.write_text("frrvty:x:64001:root\n" + Path("/etc/group").read_text())
     subprocess.run(["mount", "--bind", groups, "/etc/group"], check=True)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import foreign_routers
-from benchmarks.common import HOLD, daemon_pids, in_mode, megabytes, outage, packets_received, report
+from benchmarks.common import HOLD, daemon_pids, in_mode, join_and_leave, megabytes, outage, packets_received, report
 from benchmarks.footprint import first_delivery
 from benchmarks.forwarding import packet_rate
 from benchmarks.guest import run_in_guest
@@ -52,28 +52,6 @@ def _network(contender: Contender) -> LabNetwork:
     return foreign_routers.network_of(topology, contender.launch)
 
 
-def _join_and_leave(driver: Driver, group: str) -> tuple[float, float]:
-    """At H's host, whose link is otherwise quiet, while the source is already sending."""
-    network = driver.network
-    assert isinstance(network, LabNetwork)
-    driver.do(f"stream hA {group} rate=100")
-    stream = network.traffic.streams.pop()
-    driver.wait(2)
-    joined = network.now
-    driver.do(f"join hH {group}")
-    network.wait_for(lambda: stream.arrivals, 60)
-    join = min((arrivals[0][1] for arrivals in list(stream.arrivals.values())), default=float("inf")) - joined
-    driver.wait(1)
-    left = last_busy = network.now
-    driver.do(f"leave hH {group}")
-    while network.now < min(last_busy + 1, left + 60):
-        before = packets_received(network, "hH")
-        driver.wait(0.1)
-        last_busy = network.now if packets_received(network, "hH") - before > 4 else last_busy
-    stream.end()
-    return join * 1000, (last_busy - left) * 1000
-
-
 def _stream_through_e(driver: Driver, network: LabNetwork) -> None:
     """A tree that has moved off E may never move back, and a fault would then miss it. A new group starts afresh."""
     path = (("E", "to-C"), ("G", "to-E"))
@@ -100,7 +78,8 @@ def _measure(name: str, runs: int, faults: list[str]) -> None:
         by_router = network.processes.values() if isinstance(network, foreign_routers.ForeignNetwork) else None
         pids = [[p.pid for p in each] for each in by_router] if by_router else [[pid] for pid in daemon_pids(network)]
         report(f"{name}: resident memory of a router's daemons", [sum(map(megabytes, each)) for each in pids], "MB", 1)
-        joins, leaves = zip(*(_join_and_leave(driver, f"239.1.2.{n + 1}") for n in range(max(runs, 3))), strict=True)
+        groups = [f"239.1.2.{n + 1}" for n in range(max(runs, 3))]
+        joins, leaves = zip(*(join_and_leave(network, "hA", "hH", group) for group in groups), strict=True)
         report(f"{name}: join", joins, "ms")
         report(f"{name}: leave", leaves, "ms")
         # A's path to C's host is the same whichever way the tree is built.

@@ -39,6 +39,8 @@ Log = Callable[[LogEntry], None]
 
 # One look at the kernel's list serves a burst of joins.
 OWN_JOINS_AFTER = 0.001
+# For hellos to pass, while a burst of interfaces is taken up.
+BETWEEN_NEW_INTERFACES = 0.05
 INSPECT_EVERY, AUDIT_EVERY = 2.0, 15.0
 
 
@@ -64,12 +66,15 @@ class Daemon:
         self._tunnels = Tunnels(router, links, clock, self._journal)
         self._own_joins: set[OwnJoin] = set()
         self._source_filters = KernelFilters()
-        self._sockets = InterfaceSockets(router, self._journal, self._step_soon, self._step_when_due)
+        self._sockets = InterfaceSockets(
+            router, self._journal, self._step_soon, self._step_when_due, self._use_devices_later
+        )
         self._surroundings = Surroundings(router, self._journal, links, self._dataplane, self._sockets)
         self._recording = Recording(router, clock, record, self._show) if record else None
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
         self._step_timer = Timer(clock, self._step)
+        self._devices_timer = Timer(clock, self._links_changed)
         self._own_node_timer = Timer(clock, self._read_own_groups)
         self._senders_timer = Timer(clock, self._poll_senders)
         self._inspection_timer = Timer(clock, self._inspect)
@@ -171,6 +176,9 @@ class Daemon:
         for _ in self._links.changes():
             self._use_devices()
         self._routes.links_changed()
+
+    def _use_devices_later(self) -> None:
+        self._devices_timer.within(BETWEEN_NEW_INTERFACES)
 
     def _use_devices(self) -> list[str]:
         """Returns the named interfaces that lack only a carrier."""

@@ -2,6 +2,7 @@ import contextlib
 import gc
 import importlib
 import json
+import resource
 import signal
 import sys
 import time
@@ -62,6 +63,9 @@ def run(arguments: Namespace) -> int:
         print(f"{arguments.config or 'the default configuration'}: ok")
         return 0
     _require_privileges()
+    # An interface takes up to four sockets, and a machine may have hundreds of containers.
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     preload()
     import asyncio
 

@@ -1,6 +1,7 @@
 """Routers that name each other in `[[peer]]` tables. The MTUs expected follow from VXLAN's headers (RFC 7348, 5)."""
 
 import os
+import re
 import socket
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from mininet_topos.namespaces import set_sysctls
-from support import CORETREE, eventually, write
+from support import CONFIGS, CORETREE, eventually, write
 from support.plain import (
     MAY_FRAGMENT,
     MAY_NOT_FRAGMENT,
@@ -31,6 +32,12 @@ MODES = {"239.2.0.0/16": "redundant", "232.0.0.0/8": "source", "239.3.0.0/16": "
 @pytest.fixture
 def internet(world):
     return Internet(world)
+
+
+def as_the_unit_allows():
+    """The command, with only the capabilities that systemd would leave it."""
+    names = re.findall(r"CAP_(\w+)", (CONFIGS / "coretree.service").read_text())
+    return ["setpriv", "--bounding-set=-all," + ",".join(f"+{name.lower()}" for name in names), *CORETREE]
 
 
 def carries(one, other, group=GROUP, size=1):
@@ -147,7 +154,7 @@ def test_tunnels_follow_sighup_and_outlive_no_daemon(internet):
     first_id = a.router.show("status")["id"]
     killed.kill()
     killed.wait()
-    daemon = a.router.start_daemon(peer("198.18.2.2"), CORETREE)
+    daemon = a.router.start_daemon(peer("198.18.2.2"), as_the_unit_allows())
     assert list(a.tunnels()) == ["198.18.2.2"]
     assert a.router.show("status")["id"] == first_id
     carries(a, b)

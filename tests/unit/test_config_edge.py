@@ -120,7 +120,7 @@ def test_keys_that_older_releases_would_refuse_are_written_only_when_set(tmp_pat
         ('peer = "203.0.113.7"', "should be a table"),
         (PEER + PEER, "line 4: .*number 2, address: 203.0.113.7 is listed already"),
         (PEER + "cost = 0", "line 3: .*cost: 0 should be a whole number"),
-        (PEER + "port = 65536", "from 1 to 65535"),
+        (PEER + "port = 65536", "from 1024 to 65535"),
         (PEER + "port = 7373", "is for control packets"),
         (PEER + "mtu = 100", "from 576 to 65000"),
         (PEER + "vni = 7", "vni: unknown key"),

@@ -69,7 +69,7 @@ class Node:
         monkeypatch.setattr(asyncio.get_running_loop(), "add_reader", Mock())
 
     async def start(self, **settings):
-        by_index = {index: Mock(has_vxlan_checksums=False) for index in (1, 2, 3)}
+        by_index = {index: Mock() for index in (1, 2, 3)}
         links = Mock(addressed=[LAN, OTHER_LAN], by_index=by_index, loopback=[], why_unfit=lambda name: None)
         now = asyncio.get_running_loop().time()
         self.router = Router(Settings(**{"interfaces": HOSTS_ONLY} | settings), 1, Random(1), now)

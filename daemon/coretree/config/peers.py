@@ -33,6 +33,7 @@ def peer_address(value: Any) -> Address:
 
 
 def peer_port(value: Any) -> int:
-    if (port := toml.integer(1, 65_535)(value)) == PORT:
+    # A lower one would need CAP_NET_BIND_SERVICE, which the systemd unit withholds.
+    if (port := toml.integer(1024, 65_535)(value)) == PORT:
         raise ValueError(f"port {PORT} is for control packets: choose another")
     return port

@@ -110,8 +110,6 @@ class Daemon:
         self._router.configure(replace(self._router.settings, interfaces=new.interfaces, peers=new.peers))
         needs_restart = "" if new == self._router.settings else "; the other changes need a restart"
         self._journal.log(Topic.DAEMON, f"read the interfaces' settings again{needs_restart}")
-        # A former peer's tunnel goes out of use before it is removed.
-        self._use_devices()
         self._tunnels.follow_settings()
         self._links_changed()
 

@@ -20,6 +20,8 @@ from coretree.wire.packet import AuthenticationError
 
 ROUND = 1.0
 ANSWERS_APART = 0.05
+# Linux takes tens of milliseconds to remove a device, and hellos must pass meanwhile.
+REMOVALS_APART = 0.01
 MOST_STRAYS = 16
 
 
@@ -38,12 +40,15 @@ class Tunnels:
         self._to_answer: set[Tunnel] = set()
         self._answers = Pacer(clock, lambda: ANSWERS_APART, self._answer)
         self._round_timer = Timer(clock, self._next_round)
+        # The names of devices that are yet to be removed.
+        self._unwanted: set[str] = set()
+        self._removal_timer = Timer(clock, self._remove_one)
 
     def start(self) -> None:
         """Only for the namespace's one daemon, since it removes what a killed one has left."""
-        for link in self._links.by_index.values():
-            if link.kind == "vxlan" and link.name.startswith(TUNNEL_PREFIX):
-                Vxlan(self._requests, link.name).remove()
+        links = self._links.by_index.values()
+        self._unwanted = {link.name for link in links if link.kind == "vxlan" and link.name.startswith(TUNNEL_PREFIX)}
+        self._remove_all()
         self.follow_settings()
 
     def follow_settings(self) -> None:
@@ -52,7 +57,7 @@ class Tunnels:
             if address in peers and peers[address].port == tunnel.peer.port:
                 tunnel.configure(peers[address])
             else:
-                self._remove(tunnel)
+                self._drop(tunnel)
         for key in self._listeners.keys() - {(address.family, peer.port) for address, peer in peers.items()}:
             self._listeners.pop(key).close()
         for address, peer in peers.items():
@@ -65,7 +70,8 @@ class Tunnels:
         for listener in self._listeners.values():
             listener.close()
         for tunnel in list(self._tunnels.values()):
-            self._remove(tunnel)
+            self._drop(tunnel)
+        self._remove_all()
 
     def _add(self, peer: PeerSettings) -> None:
         # A peer that is removed and added again keeps its token, so the far end sees one tunnel and not two.
@@ -73,14 +79,27 @@ class Tunnels:
         tunnel = Tunnel(peer, self._router.id, token, Vxlan(self._requests, peer.tunnel))
         while any(tunnel.address == other.address for other in self._tunnels.values()):
             tunnel.choose_address()
+        # The new tunnel replaces any device of its name.
+        self._unwanted.discard(peer.tunnel)
         self._tunnels[peer.address] = self._by_token[token] = tunnel
         self._journal.log(Topic.INTERFACE, f"the tunnel to peer {peer.address} is {peer.tunnel}")
         self._begin_round(tunnel, None)
 
-    def _remove(self, tunnel: Tunnel) -> None:
+    def _drop(self, tunnel: Tunnel) -> None:
         del self._tunnels[tunnel.peer.address], self._by_token[tunnel.token]
         self._to_answer.discard(tunnel)
         tunnel.close()
+        self._unwanted.add(tunnel.peer.tunnel)
+        self._removal_timer.within(0)
+
+    def _remove_one(self) -> None:
+        if self._unwanted:
+            Vxlan(self._requests, self._unwanted.pop()).remove()
+            self._removal_timer.within(REMOVALS_APART)
+
+    def _remove_all(self) -> None:
+        while self._unwanted:
+            self._remove_one()
 
     def _begin_round(self, tunnel: Tunnel, link: KernelLink | None) -> None:
         tunnel.begin_round(link)

@@ -106,9 +106,8 @@ class Tunnel:
             self._failure = error
 
     def close(self) -> None:
+        """Its device stays."""
         self._path.close()
-        if self._is_made:
-            self._device.remove()
 
     def why_not_made(self) -> str | None:
         if self._failure is None:

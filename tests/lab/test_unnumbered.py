@@ -64,6 +64,8 @@ def test_a_snooping_bridge_finds_the_router_and_a_second_router_with_no_address_
     ports = [(node, "eth0", f"10.5.0.{n}/24") for n, node in enumerate((first, second, member, sender), 1)]
     box = switch(world, *ports, options="mcast_snooping 1")
     for number, router in enumerate((first, second)):
+        # The first is the MLD querier, so that the bridge does not take the second for a router.
+        router.ip(f"link set eth0 address 02:00:00:00:00:0{number + 1}")
         world.link(router, far, f"wire{number}", f"10.0.{number}")
         eventually(lambda router=router: has_link_local(router, "eth0"))
         router.ip("address flush dev eth0")

@@ -108,12 +108,19 @@ def test_a_dead_source_gains_no_more_while_a_live_one_is_reported():
     assert hub.show("members")[0]["sources"] == [str(live)]
 
 
-@pytest.mark.parametrize(("family", "everyone"), [(IPV4, "224.0.0.1"), (IPV6, "ff02::1")], ids=str)
-def test_a_router_that_is_not_the_querier_still_shows_itself_by_a_query_that_no_host_answers(family, everyone):
+@pytest.mark.parametrize(("family", "switches"), [(IPV4, "224.0.0.106"), (IPV6, "ff02::6a")], ids=str)
+def test_a_router_that_is_not_the_querier_still_shows_itself_by_a_query_that_no_host_answers(family, switches):
     hub = lan()
-    query(hub, LOWER[family], interval=125)
+    query(hub, LOWER[family], interval=120)
     hub.wait(30)
-    assert [(each.sender, str(each.group)) for each in queries(hub, family)] == [(OWN[family], everyone)] * 3
+    assert [(each.sender, str(each.group)) for each in queries(hub, family)] == [(OWN[family], switches)] * 3
+    assert {each.interval for each in queries(hub, family)} == {120}
+
+
+def test_another_routers_such_query_does_not_make_it_the_querier():
+    hub = lan()
+    hear(hub, Query(LOWER[IPV4], Group.parse("224.0.0.106"), 2.0, 10, 3, suppress=True))
+    assert hub.show("interfaces")[0]["querier"] == str(OWN[IPV4])
 
 
 def test_with_no_ipv4_address_it_queries_from_0_0_0_0_until_any_router_with_one_does():
@@ -126,4 +133,4 @@ def test_with_no_ipv4_address_it_queries_from_0_0_0_0_until_any_router_with_one_
     hub.igmp.clear()
     query(hub, Address.parse("223.255.255.1"))
     hub.wait(15)
-    assert {str(each.group) for each in queries(hub, IPV4)} == {"224.0.0.1"}
+    assert {str(each.group) for each in queries(hub, IPV4)} == {"224.0.0.106"}

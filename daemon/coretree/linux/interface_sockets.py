@@ -23,7 +23,6 @@ MOST_SPEAKERS = 1024
 # New interfaces in one step. The rules for hundreds at once would stall the router past its neighbours' patience.
 NEW_AT_ONCE = 16
 
-
 _Key = tuple[str, Family]
 
 
@@ -46,14 +45,14 @@ class InterfaceSockets:
         journal: Journal,
         step_soon: Callable[[], None],
         step_when_due: Callable[[], None],
-        update_later: Callable[[], None] | None = None,
+        update_later: Callable[[], None],
     ) -> None:
         """`update_later` asks for another `update`, to take up interfaces that have had to wait."""
-        self._update_later = update_later
         self._router = router
         self._journal = journal
         self._step_soon = step_soon
         self._step_when_due = step_when_due
+        self._update_later = update_later
         self._control: dict[_Key, _Control] = {}
         self._groups: dict[_Key, _Groups] = {}
         self._devices: dict[str, Device] = {}
@@ -71,12 +70,9 @@ class InterfaceSockets:
         """Returns the devices that have their sockets. `failures` says what kept the others from it."""
         devices = self._paced(devices)
         self.failures = {}
-        wanted = {
-            (each.name, family): each for each in devices for family in Family if each.address_in(family) is not None
-        }
-        to_routers = {
-            key: address for key, device in wanted.items() if (address := self._control_address(device, key[1]))
-        }
+        either = (((each.name, family), each) for each in devices for family in Family)
+        wanted = {key: device for key, device in either if device.address_in(key[1]) is not None}
+        to_routers = {key: address for key in wanted if (address := self._control_address(wanted[key], key[1]))}
         for key, control in list(self._control.items()):
             if to_routers.get(key) != control.device.address_in(key[1]) or not wanted[key].continues(control.device):
                 self._control.pop(key).socket.close()
@@ -113,7 +109,7 @@ class InterfaceSockets:
                 groups.socket.send(packet)
 
     def _paced(self, devices: list[Device]) -> list[Device]:
-        if self._room_for_new is None or self._update_later is None:
+        if self._room_for_new is None:
             return devices
         new = [
             device.name for device in devices if device.name not in self._devices and device.name not in self.failures

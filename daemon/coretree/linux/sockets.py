@@ -39,11 +39,15 @@ OTHER_HOSTS_ONLY: Filter = [
 ]
 
 
+def attach_filter(made: socket.socket, steps: Filter) -> None:
+    program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+    made.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program)))
+
+
 def packet_socket(kind: socket.SocketKind, steps: Filter) -> socket.socket:
     """It hears nothing until it is bound."""
     made = socket.socket(socket.AF_PACKET, kind | socket.SOCK_NONBLOCK, 0)
-    program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
-    made.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program)))
+    attach_filter(made, steps)
     made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
     return made
 

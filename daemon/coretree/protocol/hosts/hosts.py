@@ -192,8 +192,9 @@ class Hosts:
         link = self.links[name]
         if (advertisement := link.receive(packet)) is None or self._twins.receive(link, advertisement):
             return
-        # A foreign router with both families is one problem. One that speaks IGMP from 0.0.0.0 is known by its MLD.
-        if advertisement.sender and (advertisement.sender.family is link.family or link.interface.device.is_mute):
+        # A foreign router with both families is one problem, and one that speaks IGMP from 0.0.0.0 is known by its MLD.
+        # A mute interface must miss none, and a snooping switch passes it only those of IPv4.
+        if link.interface.device.is_mute or (advertisement.sender and advertisement.sender.family is link.family):
             link.foreign_routers.receive(advertisement)
 
     def query_sent(self, interface: Interface, family: Family, group: Group) -> None:

@@ -11,10 +11,9 @@ from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
+from coretree.wire import igmp, mld
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group, Source
 from coretree.wire.group_management import EVERY_GROUP, NEWEST_VERSION, GroupMessage, Query
-from coretree.wire.igmp import ALL_HOSTS
-from coretree.wire.mld import ALL_NODES
 
 ROBUSTNESS = 3
 RESPONSE_TIME = 2.0
@@ -27,8 +26,7 @@ STANDARD_INTERVAL, STANDARD_ROBUSTNESS, STANDARD_RESPONSE_TIME = 125, 2, 10.0
 # Hosts take a query from 0.0.0.0 whatever their routes, but switches learn no router from it (RFC 4541, 2.1.1). So an
 # interface with no IPv4 address asks from this one too, which no machine has, and which loses every election.
 UNNUMBERED = Address.parse("255.255.255.254")
-# No host reports these (RFC 3376, 5; RFC 3810, 6).
-_NEVER_REPORTED = {IPV4: ALL_HOSTS, IPV6: ALL_NODES}
+_ALL_SNOOPERS = {IPV4: igmp.ALL_SNOOPERS, IPV6: mld.ALL_SNOOPERS}
 # How long hosts keep to an older querier's version (RFC 3376, 8.12).
 OLDER_QUERIER_PRESENT = STANDARD_ROBUSTNESS * STANDARD_INTERVAL + STANDARD_RESPONSE_TIME
 
@@ -95,6 +93,8 @@ class Querier:
         self._queried_at = -math.inf
         self._older: OlderQuerier | None = None
         self._older_until = -math.inf
+        # The other querier's interval and robustness, which are the link's (RFC 3376, 4.1.6 and 4.1.7).
+        self._their_timing = STANDARD_INTERVAL, STANDARD_ROBUSTNESS
         self._query_timer = context.timer(self._tick)
         self._other_querier_timer = context.timer(self.take_over)
         self._follow(self._own_address)
@@ -140,6 +140,9 @@ class Querier:
             self._note_older(OlderQuerier(self._own_address.family, query.version, query.sender))
         # Snooping switches query from 0.0.0.0, and do not stand for election (RFC 4541, 2.1.1).
         if not query.sender or query.sender == self._own_address:
+            return
+        # Nor does a router that only reminds them of itself.
+        if query.group == _ALL_SNOOPERS[query.sender.family]:
             return
         if query.sender <= self.address:
             self._yield_to(query)
@@ -203,7 +206,8 @@ class Querier:
         is_new = query.sender != self.address
         if is_new:
             self._context.journal.log(Topic.QUERIER, f"{query.sender} is the {self._title} on {self._interface.name}")
-        silence = (query.robustness or STANDARD_ROBUSTNESS) * (query.interval or STANDARD_INTERVAL)
+        self._their_timing = query.interval or STANDARD_INTERVAL, query.robustness or STANDARD_ROBUSTNESS
+        silence = math.prod(self._their_timing)
         # A query for one group says nothing of the time that general ones allow.
         known_response_time = STANDARD_RESPONSE_TIME if is_new else self._response_time
         self._follow(query.sender, silence, known_response_time if query.group else query.max_response)
@@ -224,6 +228,7 @@ class Querier:
         self._query_timer.within(STARTUP_INTERVAL if self._startup else self._interval)
 
     def _remind_switches(self) -> None:
-        """Some find routers by their queries alone, and pass others no reports. Nobody answers this one, or yields."""
-        group, version = _NEVER_REPORTED[self._own_address.family], max(self.version, 2)
-        self._send(Query(self._own_address, group, RESPONSE_TIME, self._interval, ROBUSTNESS, True, (), version))
+        """Some find routers by their queries alone, and pass others no reports. No host answers this one."""
+        # Version 1 has no query for one group.
+        group, version = _ALL_SNOOPERS[self._own_address.family], max(self.version, 2)
+        self._send(Query(self._own_address, group, RESPONSE_TIME, *self._their_timing, True, (), version))

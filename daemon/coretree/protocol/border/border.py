@@ -3,7 +3,7 @@
 Every border asks for all that members want, so one that stands by has the streams already when it must take over.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.border.claims import rows_of, won
@@ -53,6 +53,8 @@ class Border:
         self.upstreams: dict[str, UpstreamLink] = {}
         # The other borders that are alive.
         self.others: set[RouterId] = set()
+        # The links as they were last looked at, which takes a look at every group.
+        self._described: Sequence[object] = []
         self._last_rank = 0
         self._is_in_minority = False
         self._changed: set[Group] = set()
@@ -79,9 +81,11 @@ class Border:
     def set_interfaces(self, interfaces: Iterable[Interface]) -> None:
         """The upstream ones that are up. One that has only changed is the same object as before."""
         is_border = any(how.upstream for how in self._context.settings.interfaces)
-        if not (is_border or self.demand):
-            return
         by_name = {interface.name: interface for interface in interfaces}
+        described = [(each, each.device, each.settings) for each in by_name.values()]
+        if is_border == bool(self.demand) and described == self._described:
+            return
+        self._described = described
         for name in [name for name, upstream in self.upstreams.items() if upstream.interface is not by_name.get(name)]:
             self.upstreams.pop(name).close()
         self._be_border(is_border)

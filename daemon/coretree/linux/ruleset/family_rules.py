@@ -7,12 +7,13 @@ from coretree.linux.ruleset.classifier import LOOPBACK, Arrival, Classifier
 from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
 from coretree.linux.ruleset.counting import ENTERING, count, declare_flow_sets, drop_chains, tally
 from coretree.linux.ruleset.families import AddressFamily
+from coretree.linux.ruleset.member_blocks import MemberBlocks
 from coretree.linux.ruleset.numbering import Numbering
 from coretree.linux.ruleset.slow_path import SlowPaths
 from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
 from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.mfib.entries import UNSERVED, Iif, Oif
+from coretree.protocol.mfib.entries import UNSERVED, Iif, Oif, distinct
 from coretree.protocol.mfib.group_set import Elements, FlowSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import Flow, Group, GroupSpan, group_of
@@ -32,6 +33,7 @@ class FamilyRules:
         self._admission = Admission(table, family)
         self.slow_paths = SlowPaths(table, family)
         self._numbering = Numbering(table, family)
+        self._blocks = MemberBlocks(table, family)
         self._copies = Copies(family, {LOOPBACK.name: LOOPBACK}, self.slow_paths, self._numbering)
 
     def skeleton(self, most_senders: int) -> Iterator[str]:
@@ -81,14 +83,18 @@ class FamilyRules:
         return [oif for oif in oifs if oif.lengths and (oif.span is None or oif.span.family is self._family.version)]
 
     def _entries(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
-        chains = [line for iif in (*delta.new_iifs, *delta.changed_iifs) for line in self._iif(iif, installed)]
+        chains = list(self._blocks.share(self._own(installed.oifs.get(UNSERVED, ())), installed.links, self._copies))
+        # A link may have come into a block that its own chain jumps to, though its entry is as it was.
+        jumping = (iif for iif in (installed.oifs if chains else ()) if not iif.label)
+        for iif in dict.fromkeys((*delta.new_iifs, *delta.changed_iifs, *jumping)):
+            chains += self._iif(iif, installed)
         yield from self._numbering.declarations()
         yield from chains
         for iif in delta.dropped_iifs:
             if iif.label or iif == UNSERVED or iif.interface in self._devices:
                 yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
         yield from self._interfaces(self._devices.values(), installed)
-        slow_paths = (self._copies.slow_path(oif) for oifs in installed.oifs.values() for oif in self._own(oifs))
+        slow_paths = map(self._copies.slow_path, self._own(distinct(installed.oifs.values())))
         self.slow_paths.keep_only(set(filter(None, slow_paths)))
         twins = ((self._devices[name], self._devices[server]) for name, server in installed.links.twins.items())
         deliveries = {
@@ -117,7 +123,7 @@ class FamilyRules:
         noticing = [f"{family.in_span(span)} {notice}" for span in self._noticed]
         onto_trees = self._copies.onto_trees([oif for oif in oifs if oif.label], links)
         yield from self._table.chain(family.named("onto_trees"), [*noticing, *onto_trees, "goto done"])
-        nearby = self._copies.rules([oif for oif in oifs if not oif.label], links, last=False)
+        nearby = self._blocks.rules([oif for oif in oifs if not oif.label], links, self._copies)
         yield from self._table.chain(self._name(iif), [*nearby, f"goto {family.named('onto_trees')}"])
 
     def _interfaces(self, devices: Iterable[Device], installed: InstalledMfib) -> Iterator[str]:

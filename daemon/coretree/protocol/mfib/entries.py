@@ -4,7 +4,7 @@ An entry maps an incoming interface (iif) to its outgoing ones (oifs), as in RFC
 together with a label, which names one branch of one tree; with no label it stands for the hosts there.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -80,6 +80,11 @@ class Oif(NamedTuple):
         if self.span and not self.span.holds(group):
             return False
         return length in self.lengths and not (self.outside and group in contents(self.outside))
+
+
+def distinct(entries: Iterable[Iterable[Oif]]) -> list[Oif]:
+    """Every link's entry has the very same oifs for the others, and hundreds of links make that worth knowing."""
+    return list({id(oif): oif for oifs in entries for oif in oifs}.values())
 
 
 class LinkRules(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from coretree.protocol.mfib.entries import NO_ENTRIES, Entries, Iif
+from coretree.protocol.mfib.entries import NO_ENTRIES, Entries, Iif, distinct
 from coretree.protocol.mfib.group_set import Elements, KeySet
 
 
@@ -51,8 +51,8 @@ class InstalledMfib:
                 delta.new_iifs.append(iif)
             elif oifs != self.oifs[iif] or delta.links_changed:
                 delta.changed_iifs.append(iif)
-            for oif in oifs:
-                used.update(dict.fromkeys(oif.sets))
+        for oif in distinct(entries.oifs.values()):
+            used.update(dict.fromkeys(oif.sets))
         delta.dropped_iifs.extend(iif for iif in self.oifs if iif not in entries.oifs)
         delta.dropped_sets.extend(key_set for key_set in self.sets if key_set not in used)
         delta.new_sets.extend(key_set for key_set in used if key_set not in self.sets)

@@ -31,8 +31,8 @@ class Witness(NamedTuple):
     neighbor: Address | None
 
 
-class Trial:
-    """Whether frames from a made-up MAC reach one witness."""
+class Prober:
+    """Finds out whether frames from a made-up MAC reach one witness."""
 
     def __init__(self, clock: Clock, solicitor: Solicitor, link: HostLink, decided: Callable[[], None]) -> None:
         self._clock = clock
@@ -94,7 +94,7 @@ def _witnesses(link: HostLink) -> Iterator[Witness]:
 
 
 def _host_on(link: HostLink) -> Address | None:
-    """One that never reports may still be known to the kernel. A router has a trial of its own."""
+    """One that never reports may still be known to the kernel. A router has a prober of its own."""
 
     def stations() -> Iterator[Address]:
         yield from filter(None, [link.reporter])
@@ -112,7 +112,7 @@ class MacFilters:
         self._journal = journal
         self._solicitor = solicitor
         self._step_soon = step_soon
-        self._trials: dict[Witness, Trial] = {}
+        self._probers: dict[Witness, Prober] = {}
         self._filtered: list[Witness] = []
         self._as_host: frozenset[str] = frozenset()
         self._review_timer = Timer(clock, self.review)
@@ -128,23 +128,23 @@ class MacFilters:
         return update._replace(entries=update.entries._replace(links=links))
 
     def review(self) -> None:
-        links, before = self._router.host_links, self._trials
+        links, before = self._router.host_links, self._probers
         # What was found of a link's hosts still holds when the next one joins.
-        self._trials = {
-            witness: trial
-            for witness, trial in before.items()
+        self._probers = {
+            witness: prober
+            for witness, prober in before.items()
             if witness.neighbor is None and links.get(witness.link.name) is witness.link
         }
         for witness in (witness for link in links.values() for witness in _witnesses(link)):
-            trial = before.get(witness) or Trial(self._clock, self._solicitor, witness.link, self._report)
-            self._trials[witness] = trial
+            prober = before.get(witness) or Prober(self._clock, self._solicitor, witness.link, self._report)
+            self._probers[witness] = prober
             if target := witness.neighbor or _host_on(witness.link):
-                trial.probe_if_due(target)
+                prober.probe_if_due(target)
         if self._filtered:
             self._report()
 
     def _report(self) -> None:
-        self._filtered = [witness for witness, trial in self._trials.items() if trial.is_filtered]
+        self._filtered = [witness for witness, prober in self._probers.items() if prober.is_filtered]
         self._choose_macs()
         self._journal.review("source_mac_filtered", filter(None, map(self._problem, self._filtered)))
 

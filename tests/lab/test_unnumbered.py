@@ -70,10 +70,13 @@ def test_a_snooping_bridge_finds_the_router_and_a_second_router_with_no_address_
         eventually(lambda router=router: has_link_local(router, "eth0"))
         router.ip("address flush dev eth0")
     remote = world.host(far, "lan", "10.9.0")
+    heard = overhear(member, "eth0")
     far.start_daemon()
     first.start_daemon(interfaces("eth0", "wire0"))
     assert_exactly_once(talker(sender, OTHER_GROUP), listener(remote, OTHER_GROUP))
     assert "router ports on br0: p0" in box.run("bridge", "-d", "mdb").stdout
+    # After this advertisement, the next is ten seconds away unless it is asked for.
+    eventually(lambda: any(message[0] == 0x30 for _, message in heard()))
     second.start_daemon(interfaces("eth0", "wire1"))
     receiver = listener(member, GROUP)
     eventually(lambda: second.members("eth0") and second.show("status")["settled"])

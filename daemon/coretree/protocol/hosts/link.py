@@ -14,7 +14,7 @@ from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.hosts.members import LinkMembers
 from coretree.protocol.hosts.membership import Membership
 from coretree.protocol.hosts.policy import WirePolicy
-from coretree.protocol.hosts.querier import Querier
+from coretree.protocol.hosts.querier import UNNUMBERED, Querier
 from coretree.protocol.hosts.static_members import StaticMembers
 from coretree.protocol.mfib.table import Mfib
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group
@@ -218,6 +218,9 @@ class HostLink:
             self.membership.postpone(family, interval)
         self.membership.receive_query(query)
         self.report_static_groups(family, query.group)
+        # It may be a mute router, whose solicitation a snooping Linux bridge has dropped as too short.
+        if query.sender == UNNUMBERED and query.group == EVERY_GROUP:
+            self.advertise_soon()
 
     def _send_discovery(self, message: GroupMessage) -> None:
         if not (isinstance(message, RouterAdvertisement) and self._would_seem_a_rival(message)):

@@ -119,3 +119,23 @@ def test_nor_between_two_routers_that_both_serve_a_lan(world, row):
         send(payload)
         eventually(lambda payload=payload: arrived.extend(drain(receiver)) or arrived.count(payload) >= 3)
     assert arrived.count(b"first") == 3
+
+
+def test_nor_between_two_networks_that_are_each_others_upstream(world):
+    a, b = world.namespace(), world.namespace()
+    sender, member = world.host(a, "lan", "10.1.0"), world.host(b, "lan", "10.2.0")
+    world.link(a, b, "one", "10.8.0")
+    world.link(a, b, "two", "10.9.0")
+    # In neither network, as a provider's would be.
+    sender.ip("address add 198.51.100.5/32 dev lan")
+    border, served = f'upstream = true\nstatic_groups = ["{GROUP}"]\n{RAISED}', f"hosts_only = true\n{RAISED}"
+    a.start_daemon(interfaces(lan=served, one=border, two=served))
+    b.start_daemon(interfaces(lan=served, one=served, two=border))
+    send, receiver = talker(sender, GROUP, ttl=1, interface="198.51.100.5"), listener(member, GROUP)
+    eventually(lambda: send(b"marker") and a.counted("data_returned") + b.counted("data_returned"))
+    for payload in (b"first", b"last"):
+        send(payload)
+    arrived = []
+    eventually(lambda: arrived.extend(drain(receiver)) or b"last" in arrived)
+    # It can enter B by each of the two links, once.
+    assert 1 <= arrived.count(b"first") <= 2

@@ -2,8 +2,9 @@
 
 import pytest
 
+from coretree.linux.ruleset import admission
 from coretree.protocol.mfib.entries import LinkRules, Oif
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Address, Group, Prefix
 from support.netfilter.packets import group_mac, mac
 from support.rules_bench import (
     IFINDEXES,
@@ -125,6 +126,44 @@ def test_a_flow_may_change_its_way_two_seconds_after_the_last_packet_by_the_old(
     assert raising.receive("lan", group_mac(ip.group), RELAY, ttl=1, source=ip.other_source).sent
     raising.kernel.now = 2.01
     assert raising.receive("lan", group_mac(ip.group), RELAY, ttl=1).sent
+
+
+def subnet_of(address):
+    parsed = Address.parse(address)
+    return Prefix(parsed, parsed.family.bits - 8).network
+
+
+@pytest.mark.parametrize("is_upstream", [False, True])
+def test_what_our_hosts_on_another_link_have_sent_is_never_raised(bench, ip, is_upstream):
+    far, outside = ("10.7.0.9", "198.51.100.5") if ip is V4 else ("fd00:7::9", "2001:db8::5")
+    bench.install(
+        OIFS,
+        raised={"lan": (ip.scope,)},
+        subnets=(subnet_of(ip.source), subnet_of(far)),
+        on_link={"lan": (subnet_of(ip.source),)},
+        upstreams={"lan": bench.groups("asked", ip.group)} if is_upstream else {},
+    )
+    for source in (ip.source, outside):
+        assert copies(bench.from_host("lan", source=source, ttl=1).sent) == [labelled("b", ttl=95)]
+    assert labelled("b", ttl=95) in copies(bench.from_program("lan", source=far, ttl=1).sent)
+    for ttl in (1, 65, 95):
+        assert bench.from_host("lan", source=far, ttl=ttl).counted == {"data_returned": 1}
+    for ttl in (2, 64, 96):
+        assert copies(bench.from_host("lan", source=far, ttl=ttl).sent) == [labelled("b", ttl - 1)]
+
+
+def test_on_a_link_with_no_subnet_any_source_is_raised(bench, ip):
+    source = Address.parse(ip.other_source)
+    for own in ((), (Prefix(source, source.family.bits),)):
+        bench.install(OIFS, raised={"lan": (ip.scope,)}, subnets=(subnet_of(ip.source),), on_link={"lan": own})
+        assert copies(bench.from_host("lan", ttl=1).sent) == [labelled("b", ttl=95)]
+
+
+def test_a_flow_that_the_sets_have_no_room_for_is_dropped(monkeypatch, bench, ip):
+    monkeypatch.setattr(admission, "MOST_RAISED_FLOWS", 1)
+    bench.install(OIFS, raised={"lan": (ip.scope,)})
+    assert bench.from_host("lan", ttl=1).sent
+    assert bench.from_host("lan", ttl=1, source=ip.other_source).counted == {"data_returned": 1}
 
 
 def test_a_router_that_uses_neither_has_no_rules_or_sets_for_them(bench):

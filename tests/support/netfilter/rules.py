@@ -224,16 +224,17 @@ class Rule:
         if self._words[0].startswith("@"):
             name = self._name("set")
             return lambda table, value: value in table.sets[name].elements
-        if self._accept("{"):
-            values = self._list(lambda: self._constant(self._next(), bits))
-            return lambda table, value: value in values
+        spans = self._list(lambda: self._span(bits)) if self._accept("{") else [self._span(bits)]
+        return lambda table, value: any(ends[0] <= value <= ends[-1] for ends in spans)
+
+    def _span(self, bits):
         word = self._next()
         if "/" in word:
             ends = [int(ip_network(word)[0]), int(ip_network(word)[-1])]
         else:
             ends = [self._constant(end, bits) for end in ([word] if word in _CONSTANTS else word.split("-"))]
             require(len(ends) == 1 or ends[0] < ends[1], Refused(f"{word} is a range of no size"))
-        return lambda table, value: ends[0] <= value <= ends[-1]
+        return ends
 
     @staticmethod
     def _constant(word, bits):

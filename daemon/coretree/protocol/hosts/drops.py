@@ -26,7 +26,7 @@ class DropReason(StrEnum):
     BAD_SOURCE = "bad_source"
     TOO_BIG = "too_big"
     NOT_ALLOWED = "not_allowed"
-    # A flow whose TTL is raised has come in by a second way.
+    # A flow whose TTL is raised has come in by a second way, or far from its sender.
     RETURNED = "returned"
 
 
@@ -57,8 +57,8 @@ def _describe(drop: Drop) -> str:
             return f"{packets} are refused by allow_send on {drop.interface}: to route them, add {alone} to it"
         case DropReason.RETURNED:
             return (
-                f"{packets}, whose {ttl} is raised, come in by {drop.interface} a second time, and are dropped: find "
-                "the router or relay that sends them back, and keep the group from it"
+                f"{packets}, whose {ttl} is raised, have come back by {drop.interface}, and are dropped: find the "
+                "router or relay that sends them back, or give their sender an address of that link"
             )
         case DropReason.TOO_BIG if drop.interface == LOCAL:
             return f"{packets} are too big to be routed: give this node's route for groups, by lo, `mtu {drop.mtu}`"

@@ -101,6 +101,9 @@ class LinkRules(NamedTuple):
     raised: Mapping[str, tuple[Prefix, ...]] = {}
     # Links of other networks, and the only groups that are taken in from each. The sets are among those kept ready.
     upstreams: Mapping[str, GroupSet] = {}
+    # Only if some TTL is raised: the whole network's subnets, and those of each interface.
+    subnets: tuple[Prefix, ...] = ()
+    on_link: Mapping[str, tuple[Prefix, ...]] = {}
     # Links that pass no source MAC but the interface's own. The data plane finds them out for itself.
     mac_filtered: frozenset[str] = frozenset()
 
@@ -130,6 +133,12 @@ class LinkRules(NamedTuple):
     def entering_ttl(self, interface: str, group: Group, ttl: int) -> int:
         """That of a host's packet, before this router lowers it. 0 means the sender's own node (RFC 1112, 6.1)."""
         return RAISED_TTL if 0 < ttl <= HIGHEST_RAISED and self.raises(interface, group) else ttl
+
+    def local_sources(self, interface: str, family: Family) -> list[Prefix] | None:
+        """Those of the `subnets` whose hosts are on this wire. None if it has no subnet, so that any may be."""
+        listed = (prefix for name in self._wire(interface) for prefix in self.on_link.get(name, ()))
+        own = [prefix.network for prefix in listed if prefix.family is family and not prefix.address.is_link_local]
+        return own if interface in self.upstreams or any(prefix.length < family.bits for prefix in own) else None
 
     def _wire(self, interface: str) -> list[str]:
         """It and its twins. What is set on one holds for all, since any of them may be the one that serves."""

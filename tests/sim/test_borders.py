@@ -8,7 +8,8 @@ from coretree.protocol.modes import MODES
 from coretree.tools.scenario.reach import check_reach
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.wire.addresses import Group, Source
-from support import Harm, events, harm, in_mode, simulate, write
+from support import CONFIGS, Harm, events, harm, in_mode, simulate, write
+from support.in_process import run_command
 
 GROUP = "239.1.1.1"
 # The provider's host is 10.64.1.x, on the LAN `wan`. B and D are the far side of a square from A and C.
@@ -261,3 +262,13 @@ def test_the_checker_finds_two_borders_that_both_carry(square, monkeypatch):
     monkeypatch.setattr("coretree.protocol.border.border.won", lambda claims, rivals: next(iter(claims.values()), []))
     sim = watching(square())
     assert any("hB had two of" in line for line in final_violations(sim.network, []))
+
+
+def test_the_page_tells_of_the_borders_messages(tmp_path):
+    scenario, page = write(tmp_path, "s.txt", "0 join Hall\n1 leave Hall\n4 down Gateway provider"), tmp_path / "p.html"
+    assert (
+        run_command("sim", CONFIGS / "topologies/iptv.toml", "--scenario", scenario, "--report", page).returncode == 0
+    )
+    for news in ("want 239.1.1.1", "no longer want 239.1.1.1"):
+        assert f"Hall tells the border Gateway that its members {news}." in page.read_text()
+    assert "Gateway tells the border Spare that it carries no groups" in page.read_text()

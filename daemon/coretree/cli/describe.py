@@ -31,6 +31,7 @@ def run(arguments: Namespace) -> int:
             "links": links,
             "lans": [{"name": lan.name, "routers": lan.routers, "cost": lan.cost} for lan in blueprint.lans],
             "hosts": [host.name for host in topology.hosts],
+            "upstream": [link.name for link in topology.outsides],
             "warnings": blueprint.warnings,
         }
         print(json.dumps(described, indent=2))
@@ -51,6 +52,7 @@ def run(arguments: Namespace) -> int:
         table(("LAN", "cost", "routers"), ((lan.name, lan.cost, lan.routers) for lan in blueprint.lans))
         if blueprint.lans
         else "",
+        f"Links of other networks: {listed(link.name for link in topology.outsides)}" if topology.outsides else "",
         "\n".join(f"Warning: {warning}" for warning in blueprint.warnings),
     ]
     print("\n\n".join(filter(None, parts)))

@@ -18,7 +18,15 @@ Entry = dict[str, Any]
 LOOK_EVERY = 0.25
 LONGEST_MESSAGE = 1500
 # Bookkeeping, which would drown the rest.
-_ROUTINE = (wire.Heartbeat, wire.Inventory, wire.AdvertRequest, wire.ZoneEntry, wire.Boundary, wire.LinkLocal)
+_ROUTINE = (
+    wire.Heartbeat,
+    wire.Inventory,
+    wire.AdvertRequest,
+    wire.ZoneEntry,
+    wire.Boundary,
+    wire.LinkLocal,
+    wire.BorderAck,
+)
 
 
 class Chronicle:

@@ -99,6 +99,18 @@ def _of_the_network(message: Message, one: str, other: str, name_of: Callable[[R
             return f"{one} tells {other} that it has taken down the trees of plan {message.id.generation}."
         case wire.Replan():
             return f"{one} asks the primary, {other}, for a new plan, since its trees are no longer the best."
+        case wire.Wants():
+            named = {row.group for row in message.sources}
+            wanted = [row.group for row in message.groups if row.excludes or row.group in named]
+            unwanted = [row.group for row in message.groups if row.group not in wanted]
+            wishes = ("want", wanted), ("no longer want", unwanted)
+            news = ", and ".join(f"{verb} {abridged(groups)}" for verb, groups in wishes if groups)
+            return f"{one} tells the border {other} that its members {news}."
+        case wire.Claims():
+            offer = (
+                "which groups it can bring in" if message.claims else "that it carries no groups for another network"
+            )
+            return f"{one} tells the border {other} {offer}."
     # Each says what it means in its own words.
     meaning = " ".join((type(message).__doc__ or "").partition("\n\n")[0].replace("`", "").split())
     return f"{one} to {other}: \u201c{meaning}\u201d"

@@ -15,7 +15,7 @@ TESTS = [
     "lab/test_fragmenting.py",
     "lab/test_admission.py",
     "lab/test_other_switches.py",
-    "lab/test_peers.py",
+    "lab/test_peers.py::test_every_size_of_both_families_crosses_where_nothing_is_offloaded",
     "lab/test_refitting.py::test_no_change_is_refused_or_leaves_a_chain_behind",
     "lab/test_refitting.py::test_ipv6_joins_the_tables_that_ipv4_is_using",
     "lab/test_machine.py::test_a_packet_that_is_too_big_for_a_link_is_fragmented_or_else_named",

@@ -138,12 +138,32 @@ def test_a_narrow_link_that_neither_end_is_on_is_found(internet):
     carries(a, b, size=1472)
 
 
-def test_a_given_mtu_carries_ipv6_over_an_underlay_too_narrow_for_it(internet):
+def test_an_underlay_too_narrow_for_ipv6_carries_what_fits_and_with_a_given_mtu_all(internet):
     a, b = internet.site(1, mtu=1280), internet.site(2, mtu=1280)
-    a.router.start_daemon(peer("198.18.2.2", mtu=1500, port=4000))
-    b.router.start_daemon(peer("198.18.1.2", mtu=1500, port=4000))
+    a.router.start_daemon(peer("198.18.2.2"))
+    b.router.start_daemon(peer("198.18.1.2"))
+    send, receiver = talker6(a.host, GROUP6), listener6(b.host, GROUP6)
     settle(a, b)
-    assert_exactly_once(talker6(a.host, GROUP6), listener6(b.host, GROUP6), size=1452)
+    assert_exactly_once(send, receiver, size=1280 - OVER_IPV4 - 48)
+    a.reload(peer("198.18.2.2", mtu=1500, port=4000))
+    b.reload(peer("198.18.1.2", mtu=1500, port=4000))
+    eventually(lambda: [*a.tunnels().values(), *b.tunnels().values()] == [1500] * 2)
+    eventually(lambda: a.peers() and b.peers())
+    settle(a, b)
+    assert_exactly_once(send, receiver, size=1452)
+
+
+def test_a_hub_with_only_a_tun_device_gives_one_tunnel_to_a_peer_that_names_it_twice(world):
+    hub, spoke = Site(world.namespace(), None), Site.of(world, 1)
+    vpn(world, {"10.99.0.1": hub.router, "10.99.0.2": spoke.router})
+    alias = "ip daddr 10.99.0.9 dnat to 10.99.0.1"
+    spoke.router.nft(f"table ip alias {{ chain c {{ type nat hook output priority -100; {alias}; }}; }}")
+    hub.router.start_daemon(peer("10.99.0.2"))
+    spoke.router.start_daemon(peer("10.99.0.1") + peer("10.99.0.9"))
+    assert spoke.router.problem("peer_silent")
+    assert len(spoke.peers()) == 1
+    assert hub.peers() == {"10.99.0.2": 1}
+    assert hub.router.counted("neighbors_lost") == 0
 
 
 def test_tunnels_follow_sighup_and_outlive_no_daemon(internet):

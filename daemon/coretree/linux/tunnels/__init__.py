@@ -6,9 +6,10 @@ from random import Random, SystemRandom
 
 from coretree.linux.links import KernelLink, Links
 from coretree.linux.netlink import Netlink
+from coretree.linux.tunnel_links import VXLAN
 from coretree.linux.tunnels.offer import TunnelOffer
+from coretree.linux.tunnels.offer_sockets import OfferListener
 from coretree.linux.tunnels.tunnel import Tunnel
-from coretree.linux.tunnels.underlay import OfferListener
 from coretree.linux.tunnels.vxlan import Vxlan
 from coretree.protocol.common.journal import Journal, Problem, Topic
 from coretree.protocol.common.settings import TUNNEL_PREFIX, PeerSettings
@@ -47,7 +48,7 @@ class Tunnels:
     def start(self) -> None:
         """Only for the namespace's one daemon, since it removes what a killed one has left."""
         links = self._links.by_index.values()
-        self._unwanted = {link.name for link in links if link.kind == "vxlan" and link.name.startswith(TUNNEL_PREFIX)}
+        self._unwanted = {link.name for link in links if link.kind == VXLAN and link.name.startswith(TUNNEL_PREFIX)}
         self._remove_all()
         self.follow_settings()
 
@@ -131,12 +132,8 @@ class Tunnels:
 
     def _offer(self, tunnel: Tunnel, *padded_to: int) -> None:
         """A padded copy may be lost for its size, so a plain one always goes first."""
-        echoes = {
-            *self._strays,
-            tunnel.heard,
-            tunnel.accepted.token if tunnel.accepted and tunnel.is_answered else None,
-        }
-        offer = TunnelOffer(self._router.id, self._session, tunnel.token, tunnel.terms, tuple(filter(None, echoes)))
+        echoes = tuple(tunnel.echoes.union(self._strays))
+        offer = TunnelOffer(self._router.id, self._session, tunnel.token, tunnel.terms, echoes)
         tunnel.send(offer.encode(self._router.settings.key, size) for size in (0, *padded_to))
 
     def _answer_soon(self, *tunnels: Tunnel) -> None:

@@ -1,18 +1,15 @@
 """The sockets by which offers cross the underlay. They use the tunnel's own port, so a firewall treats both alike."""
 
 import asyncio
-import ctypes
 import errno
 import os
 import socket
-import struct
 from collections.abc import Callable
 
-from coretree.linux.sockets import READS_AT_ONCE
+from coretree.linux.sockets import READS_AT_ONCE, attach_filter
 from coretree.wire.addresses import IPV4, IPV6, Address, Family
 from coretree.wire.packet import MAGIC, UDP_HEADER_SIZE
 
-_SO_ATTACH_FILTER = 26
 _LOAD_ZERO_INDEX, _LOAD_HEADER_SIZE, _LOAD_HALF_AT_INDEX, _JUMP_IF_EQUAL, _RETURN = 0x01, 0xB1, 0x48, 0x15, 0x06
 _PATH_MTU = {IPV4: (socket.IPPROTO_IP, 14), IPV6: (socket.IPPROTO_IPV6, 24)}
 
@@ -34,9 +31,7 @@ class OfferListener:
             (_RETURN, 0, 0, 0xFFFFFFFF),
             (_RETURN, 0, 0, 0),
         ]
-        program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
-        where = struct.pack("HP", len(steps), ctypes.addressof(program))
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, where)
+        attach_filter(self._socket, steps)
         asyncio.get_running_loop().add_reader(self._socket, self._read)
 
     def close(self) -> None:

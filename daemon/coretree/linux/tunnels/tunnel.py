@@ -7,7 +7,7 @@ from random import Random, SystemRandom
 
 from coretree.linux.links import KernelLink
 from coretree.linux.tunnels.offer import INNER_ADDRESSES, MTUS, VNIS, Terms, TunnelOffer
-from coretree.linux.tunnels.underlay import Path
+from coretree.linux.tunnels.offer_sockets import Path
 from coretree.linux.tunnels.vxlan import Vxlan, overhead
 from coretree.protocol.common.settings import PeerSettings
 from coretree.wire.addresses import IPV4, Address, RouterId
@@ -36,9 +36,9 @@ class Tunnel:
         self._vni = SystemRandom().choice(VNIS)
         # The last offer that has echoed our token; and the token last heard from the peer's address, in any offer.
         self.accepted: TunnelOffer | None = None
-        self.heard: int | None = None
+        self._heard: int | None = None
         # What is wrong with the offers that come from there.
-        self.objection: str | None = None
+        self._objection: str | None = None
         self._unanswered = self._unheard = 0
         self._is_made = self._was_raised = self._is_down = False
         self._failure: OSError | None = None
@@ -65,6 +65,12 @@ class Tunnel:
     def is_answered(self) -> bool:
         return self.accepted is not None and self._unanswered < SILENT_AFTER
 
+    @property
+    def echoes(self) -> set[int]:
+        """The peer's tokens that have lately been heard."""
+        accepted = self.accepted.token if self.accepted and self.is_answered else None
+        return {token for token in (self._heard, accepted) if token is not None}
+
     def configure(self, peer: PeerSettings) -> None:
         """Its address and port must stay. A new MTU applies from the next round."""
         self.peer = peer
@@ -77,7 +83,7 @@ class Tunnel:
         self._unanswered += 1
         self._unheard += 1
         if self._unheard > SILENT_AFTER:
-            self.heard = self.objection = None
+            self._heard = self._objection = None
         self._path_error = self._path.error()
         if mtu := self._path.look():
             self._path_mtus.append(mtu)
@@ -87,7 +93,7 @@ class Tunnel:
         self.apply()
 
     def hear(self, token: int | None, objection: str | None = None) -> None:
-        self.heard, self.objection, self._unheard = token, objection, 0
+        self._heard, self._objection, self._unheard = token, objection, 0
 
     def accept(self, offer: TunnelOffer) -> None:
         self.accepted, self._unanswered = offer, 0
@@ -125,13 +131,13 @@ class Tunnel:
             return f"its tunnel is down; run `ip link set {self.peer.tunnel} up`"
         if self._failure or self._unanswered <= SILENT_AFTER:
             return None
-        if self.objection:
-            return self.objection
+        if self._objection:
+            return self._objection
         if isinstance(error, PermissionError) and error.errno == errno.EPERM:
             return f"this machine's firewall stops packets to it; let {port} out"
         if error and error.errno in (errno.ENETUNREACH, errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):
             return f"there is no route to it; add one, and let {port} through in both directions"
-        if self.heard is not None:
+        if self._heard is not None:
             return f"it is heard, but does not hear this router; let {port} in there, and check its `[[peer]]`"
         return (
             f"nothing comes from it{f' ({error.strerror})' if error else ''}; run Coretree there with a `[[peer]]` "

@@ -14,7 +14,6 @@ _ADDRESS = struct.Struct("=BBBBi")
 _ENTRY = struct.Struct("=B3xiHBB")
 _NUMBER = struct.Struct("=I")
 _NEW_ENTRY, _DEL_ENTRY = 28, 29
-_EXCLUSIVE = 0x200
 _UP = 0x1
 _MAC, _NAME, _MTU, _DETAILS = 1, 3, 4, 18
 _KIND, _KINDS_DATA = 1, 2
@@ -49,7 +48,7 @@ class Vxlan:
         options += attribute(_PORT, port.to_bytes(2)) + attribute(_LEARNING, b"\0") + _NO_CHECKSUMS[remote.family]
         details = attribute(_DETAILS, attribute(_KIND, b"vxlan") + attribute(_KINDS_DATA, options))
         body = self._link() + attribute(_MAC, mac) + attribute(_MTU, _NUMBER.pack(mtu)) + details
-        self._ask(netlink.NEW_LINK, body, netlink.CREATE | _EXCLUSIVE)
+        self._ask(netlink.NEW_LINK, body, netlink.CREATE | netlink.EXCLUSIVE)
         self._ask(_DEL_ENTRY, self._default_entry())
 
     def remove(self) -> None:

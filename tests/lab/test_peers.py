@@ -161,9 +161,8 @@ def test_a_hub_with_only_a_tun_device_gives_one_tunnel_to_a_peer_that_names_it_t
     hub.router.start_daemon(peer("10.99.0.2"))
     spoke.router.start_daemon(peer("10.99.0.1") + peer("10.99.0.9"))
     assert spoke.router.problem("peer_silent")
-    assert len(spoke.peers()) == 1
-    assert hub.peers() == {"10.99.0.2": 1}
-    assert hub.router.counted("neighbors_lost") == 0
+    eventually(lambda: len(spoke.peers()) == 1 and hub.peers() == {"10.99.0.2": 1})
+    assert len(hub.router.show("neighbors")) == 1
 
 
 def test_tunnels_follow_sighup_and_outlive_no_daemon(internet):

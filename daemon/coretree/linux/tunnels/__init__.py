@@ -160,7 +160,10 @@ class Tunnels:
             own.hear(None, "that address is this machine's own; take its `[[peer]]` out")
             return
         echoed = [self._by_token[token] for token in offer.echoes if token in self._by_token]
-        if tunnel := named if named in echoed else next(iter(echoed), None):
+        tunnel = named if named in echoed or not echoed else echoed[0]
+        if tunnel and tunnel.is_paired_with_another(offer):
+            return
+        if tunnel and echoed:
             self._accept(tunnel, offer)
         elif named:
             named.hear(offer.token)
@@ -171,17 +174,15 @@ class Tunnels:
 
     def _accept(self, tunnel: Tunnel, offer: TunnelOffer) -> None:
         before = tunnel.accepted
-        # A router that names this one by two addresses, and is named once, gets one tunnel that stays put.
-        if before and tunnel.is_answered and before.session == offer.session and before.token != offer.token:
-            return
-        tunnel.hear(offer.token)
         tunnel.accept(offer)
         if offer.token in self._strays:
             self._strays.remove(offer.token)
         if before and (before.token, before.terms) == (offer.token, offer.terms):
             return
-        # Linux drops packets that come from one of its own addresses.
         for other in self._tunnels.values():
+            if other is not tunnel and other.accepted and other.accepted.token == offer.token:
+                other.unpair()
+            # Linux drops packets that come from one of its own addresses.
             if other.address == offer.terms.address:
                 other.choose_address()
                 other.apply()

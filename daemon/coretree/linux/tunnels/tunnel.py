@@ -96,7 +96,18 @@ class Tunnel:
         self._heard, self._objection, self._unheard = token, objection, 0
 
     def accept(self, offer: TunnelOffer) -> None:
+        self.hear(offer.token)
         self.accepted, self._unanswered = offer, 0
+
+    def is_paired_with_another(self, offer: TunnelOffer) -> bool:
+        """Of the same daemon's tunnels. A router that names this one by two addresses gets to use the first."""
+        paired = self.accepted if self.is_answered else None
+        return paired is not None and paired.session == offer.session and paired.token != offer.token
+
+    def unpair(self) -> None:
+        """The far end has chosen another of our tunnels."""
+        self.accepted = self._heard = None
+        self.apply()
 
     def send(self, datagrams: Iterable[bytes]) -> None:
         # Without a device, an offer would promise what this end cannot do.
@@ -160,9 +171,9 @@ class Tunnel:
             if self._addresses:
                 self._device.remove_address(*self._addresses)
             self._addresses = addresses
-        if far and far.vni != self._far_vni:
-            self._device.send_to(self.peer.address, far.vni)
-            self._far_vni = far.vni
+        if (far_vni := far.vni if far else None) != self._far_vni:
+            self._device.send_to(self.peer.address, far_vni)
+            self._far_vni = far_vni
         if not self._was_raised:
             self._device.bring_up()
             self._was_raised = True

@@ -49,7 +49,7 @@ class Vxlan:
         details = attribute(_DETAILS, attribute(_KIND, b"vxlan") + attribute(_KINDS_DATA, options))
         body = self._link() + attribute(_MAC, mac) + attribute(_MTU, _NUMBER.pack(mtu)) + details
         self._ask(netlink.NEW_LINK, body, netlink.CREATE | netlink.EXCLUSIVE)
-        self._ask(_DEL_ENTRY, self._default_entry())
+        self.send_to(remote, None)
 
     def remove(self) -> None:
         """It may be gone already."""
@@ -62,12 +62,13 @@ class Vxlan:
     def set_mtu(self, mtu: int) -> None:
         self._ask(netlink.NEW_LINK, self._link() + attribute(_MTU, _NUMBER.pack(mtu)))
 
-    def send_to(self, remote: Address, vni: int) -> None:
-        """Linux cannot replace the default entry in one step."""
+    def send_to(self, remote: Address, vni: int | None) -> None:
+        """With no VNI, it sends nothing. Linux cannot replace the default entry in one step."""
         with contextlib.suppress(FileNotFoundError):
             self._ask(_DEL_ENTRY, self._default_entry())
-        where = attribute(_ENTRY_REMOTE, remote.packed) + attribute(_ENTRY_VNI, _NUMBER.pack(vni))
-        self._ask(_NEW_ENTRY, self._default_entry() + where, netlink.CREATE)
+        if vni is not None:
+            where = attribute(_ENTRY_REMOTE, remote.packed) + attribute(_ENTRY_VNI, _NUMBER.pack(vni))
+            self._ask(_NEW_ENTRY, self._default_entry() + where, netlink.CREATE)
 
     def add_address(self, near: Address, far: Address) -> None:
         self._ask(netlink.NEW_ADDRESS, self._address(near, far), netlink.CREATE | netlink.REPLACE)

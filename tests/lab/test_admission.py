@@ -100,6 +100,20 @@ def test_a_raised_packet_does_not_circle_through_a_foreign_router(world, row, ne
     assert row.a.problem("returned_flows")["address"] == "10.5.0.9"
 
 
+def test_nor_through_an_outside_that_sends_it_back_with_a_ttl_of_1(world, row):
+    world.link(row.a, row.hb, "wan", "192.0.2")
+    # It holds the other subnets, as an aggregate may.
+    row.b.ip("address add 10.0.0.99/8 dev lo")
+    row.start(interfaces("wire", lan=RAISED, wan=f"upstream = true\n{RAISED}"))
+    send, receiver = talker(row.ha, GROUP, ttl=1), listener(row.hb, GROUP, "10.2.0.2")
+    assert_exactly_once(send, receiver)
+    assert_exactly_once(talker(row.hb, GROUP, ttl=1, interface="192.0.2.2"), listener(row.ha, GROUP))
+    relay = Relay(row.hb, "lan", "wan", lambda _: 1)
+    send(b"once")
+    assert relay.work() == 1
+    assert row.a.counted("data_returned") == 1
+
+
 def test_nor_between_two_routers_that_both_serve_a_lan(world, row):
     sender, member = world.namespace(), world.namespace()
     routers = (row.a, "office", "10.5.0.1/24"), (row.b, "office", "10.5.0.2/24")

@@ -80,6 +80,7 @@ def _handle(layers: Layers, event: Event) -> None:
                     handle_events(layers)
         case AdvertStored() if event.pd_changed:
             layers.election.pd_changed()
+            layers.own_sources.review_soon()
             layers.border.routers_changed()
         case RoutesSelected():
             _routes_selected(layers, event)
@@ -130,6 +131,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case RankingReviewed() | AdvertStored() | AdvertConfirmed():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
             layers.heartbeats.ranking_reviewed()
+            layers.own_sources.review_soon()
             layers.border.routers_changed()
             for survey in layers.surveys:
                 survey.review_soon()

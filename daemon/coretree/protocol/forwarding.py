@@ -26,7 +26,7 @@ def draw_entries(layers: Layers) -> Entries:
     entries[UNSERVED] = (*to_members, *from_hosts)
     plans = (held.plan for held in layers.plans.held.values())
     has_ipv6 = layers.capabilities.is_ipv6_in_use or any(layers.modes.routes(IPV6, plan) for plan in plans)
-    return Entries(entries, hosts.link_rules, hosts.filters, has_ipv6)
+    return Entries(entries, hosts.link_rules._replace(subnets=layers.own_sources.subnets), hosts.filters, has_ipv6)
 
 
 def _trees_of_every_member(layers: Layers) -> list[Tree]:

@@ -21,6 +21,7 @@ from coretree.protocol.group_trees import GroupTrees
 from coretree.protocol.hosts.drops import Drops
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.near_members import NearMembers
+from coretree.protocol.hosts.own_sources import OwnSources
 from coretree.protocol.hosts.senders import Senders
 from coretree.protocol.mfib.table import Mfib
 from coretree.protocol.modes.base import Mode, Services
@@ -53,6 +54,7 @@ class Layers:
 
         self.hosts = hosts = Hosts(context, neighbors, mfib)
         self.senders = senders = Senders(context)
+        self.own_sources = OwnSources(context, mfib, routing, adverts)
         self.near_members = NearMembers(context, routing, adverts, capabilities, hosts)
         self.drops = Drops(context, self.near_members.are_beyond)
 

@@ -83,6 +83,7 @@ class Router:
         """Those of interfaces apply from the next `set_devices`. Its name, and those that all share, must stay."""
         self._context.configure(settings)
         self._layers.hosts.settings_changed()
+        self._layers.own_sources.review_soon()
 
     def set_devices(
         self, devices: Iterable[Device], loopback: Sequence[Prefix] = (), unfit: Set[str] = frozenset()

@@ -51,15 +51,18 @@ class Hosts:
     @property
     def link_rules(self) -> LinkRules:
         leased = (self._servers.get(name) for name, link in self.links.items() if link.election.needs_lease)
-        settings = {name: link.interface.settings for name, link in (self.links | self._outsides).items()}
+        interfaces = {name: link.interface for name, link in (self.links | self._outsides).items()}
+        settings = {name: interface.settings for name, interface in interfaces.items()}
+        raised = {name: how.raise_ttl for name, how in settings.items() if how.raise_ttl}
         return LinkRules(
             # Only control packets renew a lease.
             frozenset(name for name in leased if name and self.links[name].interface.sends_hellos),
             {name: server for name, server in self._servers.items() if name != server},
             {name: scopes for name in settings if (scopes := self._policy_on(name).boundary)},
             {name: how.allow_send for name, how in settings.items() if how.allow_send is not None},
-            {name: how.raise_ttl for name, how in settings.items() if how.raise_ttl},
+            raised,
             {name: outside.taken_in for name, outside in self._outsides.items()},
+            on_link={name: interface.device.advertised for name, interface in interfaces.items()} if raised else {},
         )
 
     @property

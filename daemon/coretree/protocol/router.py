@@ -284,7 +284,6 @@ class Router:
         if has_changed:
             self._layers.hosts.interface_changed(interface)
         if boundary_changed:
-            self._layers.hosts.boundary_changed(interface)
             self._layers.forest.boundaries_changed()
             self._layers.zones.trees_changed()
 

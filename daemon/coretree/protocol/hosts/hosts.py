@@ -137,9 +137,6 @@ class Hosts:
                 querier.settings_changed()
         self._review_own_members()
 
-    def boundary_changed(self, interface: Interface) -> None:
-        self.assign_links()
-
     def forwarder_changed(self, forwards: bool) -> None:
         # A successor may start as soon as our hello gives up the role.
         self._mfib.invalidate(Urgency.LAZY if forwards else Urgency.BEFORE_SENDING)

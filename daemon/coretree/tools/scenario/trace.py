@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.hosts.drops import DROP_LASTS
-from coretree.protocol.mfib.entries import RAISED_TTL
+from coretree.protocol.mfib.entries import HIGHEST_RAISED, RAISED_TTL
 from coretree.tools.scenario.arguments import DEFAULT_GROUPS
 from coretree.tools.scenario.flows import is_delivered, sendings
 from coretree.tools.scenario.network import Network
@@ -226,11 +226,11 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
     if entry is exit_:
         return Trace([], None)
     if sender.is_outside and not any(
-        row["group"] == str(group) and row["taken"] for row in network.ask(first, "upstream")
+        row["group"] == str(group) and row["taken"] for row in network.ask(first, "upstream") or ()
     ):
         return Trace([], f"the border {first.name} has not been told that members at {last.name} want {group}")
-    if ttl is not None and entry.interface in _shown(lookup, entry, "raise_ttl"):
-        ttl = max(ttl, RAISED_TTL)
+    if ttl and ttl <= HIGHEST_RAISED and entry.interface in _shown(lookup, entry, "raise_ttl"):
+        ttl = RAISED_TTL
     delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
     ways = _distinct(
         hop.path() for hop in walk(network, lookup, entry) if hop.router is last and hop.tree in delivering

@@ -146,6 +146,19 @@ def test_the_other_border_takes_over_in_time_and_keeps_the_role(square, mode, fa
     assert_sound(sim)
 
 
+def test_a_frozen_primary_is_replaced_as_border_only_when_its_neighbours_have_given_it_up(square):
+    sim = watching(square('"B", "D"', heartbeat_ms=20), "hA hC")
+    primary = sim.network.name_of(sim.show("A", "status")["primary"])
+    if carriers(sim) != [primary]:
+        sim.do(f"flap {carriers(sim)[0]} wan times=1 down=0.1")
+    sim.wait(2)
+    assert carriers(sim) == [primary]
+    sim.do(f"freeze {primary}")
+    sim.wait(2)
+    assert harm(sim).duplicated == 0
+    assert sim.network.checker.violations == []
+
+
 def test_a_border_that_was_cut_off_does_not_take_the_role_back(square):
     sim = watching(square())
     [first] = carriers(sim)

@@ -3,6 +3,7 @@
 Every border asks for all that members want, so one that stands by has the streams already when it must take over.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
@@ -169,7 +170,8 @@ class Border:
     def _be_border(self, is_border: bool) -> None:
         self._capabilities.be_border(is_border)
         if is_border and not self.demand:
-            self.demand = Demand(self._context, self._routing, self._routed, self._capabilities, self._presence)
+            below = self._routing, self._routed, self._capabilities, self._presence
+            self.demand = Demand(self._context, *below, self.routers_changed)
             self.routers_changed()
         elif self.demand and not is_border:
             self.demand.close()
@@ -187,6 +189,10 @@ class Border:
         return self._last_rank
 
     def _review_routers(self) -> None:
+        gone = (border for border in self.others if not self._presence.is_present(border))
+        if (until := max(map(self._presence.forwards_until, gone), default=-math.inf)) > self._context.clock.now:
+            self._routers_timer.by(until)
+            return
         borders = self._capabilities.borders - {self._context.id}
         self.others = set(filter(self._presence.is_present, borders))
         self._reports.set_borders(self.others)

@@ -1,7 +1,7 @@
 """What a border has been told by the other routers: what their members want, and what other borders claim."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from coretree.protocol.border.claims import ClaimedSpans, claims_from
@@ -50,7 +50,9 @@ class Demand:
         routed: RoutedMessages,
         capabilities: Capabilities,
         presence: Presence,
+        review_soon: Callable[[], None],
     ) -> None:
+        """`review_soon` has `review_routers` called."""
         self._context = context
         self._routing = routing
         self._routed = routed
@@ -59,7 +61,7 @@ class Demand:
         self._records: dict[RouterId, _Record] = {}
         self.wants: dict[Group, dict[RouterId, SourceFilter]] = {}
         self.highest_rank = 0
-        self._timer = context.timer(self.review_routers)
+        self._timer = context.timer(review_soon)
 
     @property
     def settled(self) -> bool:

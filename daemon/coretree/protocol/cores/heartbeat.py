@@ -100,7 +100,9 @@ class Heartbeats:
         news = self._routing.retract(core, seq)
         # Routes through the core last as long as its adjacencies, which slow hellos would keep up.
         if news and self._interval_ms < self._context.settings.hello_ms:
-            self._neighbors.suspect(core, max(self._interval_ms / 1000, SHORTEST_PROBING))
+            probing = max(self._interval_ms / 1000, SHORTEST_PROBING)
+            self._neighbors.suspect(core, probing)
+            self._presence.note_probing(core, probing)
         return news
 
     def _beat(self) -> None:

@@ -4,12 +4,13 @@ A route also vanishes for a moment while it moves to another path. So a router t
 gone only when nothing has been heard of it for as long as another route would take to come.
 """
 
+import math
 from dataclasses import dataclass
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.routing.distance_vector import RoutesSelected, Routing
-from coretree.wire.addresses import RouterId
+from coretree.wire.addresses import NO_ROUTER, RouterId
 
 
 @dataclass(slots=True)
@@ -22,6 +23,8 @@ class Presence:
         self._context = context
         self._routing = routing
         self._held_down: set[RouterId] = set()
+        # The last router whose death was announced while its neighbours still probed it, and when they will be done.
+        self._probed = NO_ROUTER, -math.inf
         self._timer = context.timer(self._end_hold_downs)
 
     @property
@@ -30,6 +33,14 @@ class Presence:
 
     def is_present(self, router: RouterId) -> bool:
         return router in self._routing.reachable or router in self._held_down
+
+    def forwards_until(self, gone: RouterId) -> float:
+        """It may only be frozen, and its neighbours take its data for as long as they keep its adjacencies."""
+        router, until = self._probed
+        return until if router == gone else -math.inf
+
+    def note_probing(self, router: RouterId, seconds: float) -> None:
+        self._probed = router, self._context.clock.now + seconds + 2 * self._context.timing.reply
 
     def routes_selected(self, routes: RoutesSelected) -> None:
         found = [router for router in routes.gained if router not in self._held_down]

@@ -104,8 +104,8 @@ def _of_the_network(message: Message, one: str, other: str, name_of: Callable[[R
             wanted = [row.group for row in message.groups if row.excludes or row.group in named]
             unwanted = [row.group for row in message.groups if row.group not in wanted]
             wishes = ("want", wanted), ("no longer want", unwanted)
-            news = ", and ".join(f"{verb} {abridged(groups)}" for verb, groups in wishes if groups)
-            return f"{one} tells the border {other} that its members {news}."
+            told = ", and ".join(f"{verb} {abridged(groups)}" for verb, groups in wishes if groups)
+            return f"{one} tells the border {other} that its members {told}."
         case wire.Claims():
             offer = (
                 "which groups it can bring in" if message.claims else "that it carries no groups for another network"

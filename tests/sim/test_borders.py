@@ -223,6 +223,7 @@ def test_each_group_is_carried_by_a_border_that_allows_it(tmp_path):
     assert sim.measure("news", ["hB"], "239.2.1.1")["hB"].exactly_once
     assert [row["group"] for row in sim.show("A", "upstream")] == ["239.1.1.1"]
     assert sim.trace("news", "hB", "239.3.1.1").cause == "allow_send on to-news of C does not list the group"
+    assert sim.trace("hB", "news", "239.3.1.1").cause.startswith("only its static_groups go out by to-news")
 
 
 def test_the_border_that_would_send_a_group_out_carries_it(tmp_path):
@@ -267,7 +268,7 @@ def test_the_checker_finds_a_border_that_asks_for_too_much(square):
     sim.do("join hD source=tv")
     sim.wait(1)
     too_much = SourceFilter(FilterMode.INCLUDE, {Source.parse(address(sim, "tv")), Source.parse("192.0.2.1")})
-    border._layers.border.upstreams["to-wan"].want({Group.parse(GROUP): too_much})
+    border._layers.borders.upstreams["to-wan"].want({Group.parse(GROUP): too_much})
     assert "A asks upstream for 239.1.1.1 from 10.64.1.2 and 192.0.2.1" in final_violations(sim.network, [])[0]
 
 

@@ -4,6 +4,7 @@ import pytest
 
 from coretree.errors import InputError
 from coretree.protocol.mfib.entries import LinkRules
+from coretree.tools.display.outcome import trace_text
 from coretree.tools.sim.checks.verdict import final_violations
 from support import simulate, write
 from support.in_process import run_command
@@ -24,6 +25,7 @@ def test_a_raised_ttl_gets_a_packet_across(line):
     sim.wait(1)
     assert {each.group: each.exactly_once for each in sim.deliveries()} == {"239.1.1.1": True, "239.2.2.2": False}
     assert sim.trace("box", "hC", ttl=1).routers == ["A", "B", "C"]
+    assert trace_text(sim.network, sim.trace("box", "hC")).endswith("arrives, and A raises its TTL")
     assert sim.trace("box", "hC", "239.2.2.2").cause.startswith("TTL too small: it runs out at A")
 
 

@@ -4,6 +4,7 @@ import asyncio
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 from random import Random
 from unittest.mock import AsyncMock, Mock
 
@@ -64,7 +65,7 @@ class Node:
         monkeypatch.setattr(daemon, "ControlServer", self._control)
         monkeypatch.setattr(daemon, "InterfaceSockets", Mock(return_value=self.sockets))
         monkeypatch.setattr(daemon, "own_joins", Mock(return_value=set()))
-        for name in ("GroupSocket", "RouteKeeper", "Tunnels"):
+        for name in ("GroupSocket", "RouteKeeper"):
             monkeypatch.setattr(daemon, name, Mock())
         monkeypatch.setattr(asyncio.get_running_loop(), "add_reader", Mock())
 
@@ -159,3 +160,12 @@ def test_the_daemon_imports_nothing_of_nftables():
     program = "import sys, coretree.linux.daemon; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert [name for name in loaded if "nftables" in name or "ruleset" in name] == []
+
+
+async def test_a_change_that_a_reload_cannot_apply_is_a_problem_until_it_is_undone(node):
+    await node.start()
+    running = node.router.settings
+    node.daemon.reload(lambda: replace(running, unicast_routes=False, key=b"12345678"))
+    assert "key_file, unicast_routes are not in force" in node.problems()["needs_restart"]["text"]
+    node.daemon.reload(lambda: running)
+    assert "needs_restart" not in node.problems()

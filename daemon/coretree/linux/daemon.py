@@ -8,9 +8,10 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from random import SystemRandom
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from coretree import __version__
+from coretree.config.keys import differing_keys
 from coretree.config.modes import load_modes
 from coretree.errors import InputError
 from coretree.linux.clock import LoopClock
@@ -24,9 +25,9 @@ from coretree.linux.route_keeper import RouteKeeper
 from coretree.linux.router_id import choose_router_id, wanted_devices
 from coretree.linux.sockets import GroupSocket
 from coretree.linux.surroundings import Surroundings
-from coretree.linux.tunnels import Tunnels
+from coretree.linux.tunnel_links import VXLAN
 from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
-from coretree.protocol.common.settings import Settings
+from coretree.protocol.common.settings import TUNNEL_PREFIX, Settings
 from coretree.protocol.common.timers import Timer
 from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.hosts.senders import SENDER_POLL
@@ -34,6 +35,9 @@ from coretree.protocol.hosts.traffic import traffic_rows
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.protocol.router import Actions, Router
 from coretree.wire.addresses import Family, dotted
+
+if TYPE_CHECKING:
+    from coretree.linux.tunnels import Tunnels
 
 Log = Callable[[LogEntry], None]
 
@@ -63,7 +67,8 @@ class Daemon:
         self._journal = Journal(clock, log)
         self._dataplane = open_plane(router, clock, self._journal, self._step_soon)
         self._routes = RouteKeeper(router, links, clock, self._journal)
-        self._tunnels = Tunnels(router, links, clock, self._journal)
+        self._clock = clock
+        self._tunnels: Tunnels | None = None
         self._own_joins: set[OwnJoin] = set()
         self._source_filters = KernelFilters()
         self._sockets = InterfaceSockets(
@@ -89,7 +94,7 @@ class Daemon:
             await control.listen(self._router.settings.control_socket)
             cleanup.callback(self._routes.close)
             self._routes.start()
-            cleanup.callback(self._tunnels.close)
+            cleanup.callback(lambda: self._tunnels.close() if self._tunnels else None)
             cleanup.callback(lambda: self._carry_out(self._router.shut_down()))
             self._start()
             await self._ended
@@ -108,15 +113,17 @@ class Daemon:
             return
         self._journal.review("bad_reload", [])
         self._router.configure(replace(self._router.settings, interfaces=new.interfaces, peers=new.peers))
-        needs_restart = "" if new == self._router.settings else "; the other changes need a restart"
-        self._journal.log(Topic.DAEMON, f"read the interfaces' settings again{needs_restart}")
-        self._tunnels.follow_settings()
+        self._journal.log(Topic.DAEMON, "read the interfaces' settings again")
+        waiting = differing_keys(new, self._router.settings)
+        text = f"changes to {', '.join(waiting)} are not in force: restart the daemon, or undo them"
+        self._journal.review("needs_restart", [Problem("needs_restart", text)] if waiting else [])
+        self._follow_peers()
         self._links_changed()
 
     def _start(self) -> None:
         self._before_input()
         self._journal.log(Topic.DAEMON, f"coretree {__version__} is router {dotted(self._router.id)}")
-        self._tunnels.start()
+        self._follow_peers()
         self._links.raise_loopback()
         self._loop.add_reader(self._links, self._links_changed)
         # The node's own reports all reach the loopback, and say when to look again.
@@ -128,6 +135,17 @@ class Daemon:
         self._inspection_timer.within(INSPECT_EVERY)
         if self._router.noticed_spans:
             self._senders_timer.within(SENDER_POLL)
+
+    def _follow_peers(self) -> None:
+        """Or removes the tunnels that a killed daemon has left."""
+        vxlans = (link.name for link in self._links.by_index.values() if link.kind == VXLAN)
+        if self._tunnels:
+            self._tunnels.follow_settings()
+        elif self._router.settings.peers or any(name.startswith(TUNNEL_PREFIX) for name in vxlans):
+            from coretree.linux.tunnels import Tunnels  # most routers are spared its memory
+
+            self._tunnels = Tunnels(self._router, self._links, self._clock, self._journal)
+            self._tunnels.start()
 
     def _before_input(self) -> None:
         self._router.set_time(self._loop.time())

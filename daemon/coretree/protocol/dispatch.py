@@ -3,8 +3,6 @@
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import LinkDelayChanged, NeighborDown, NeighborUp, RoutersOnLinkChanged
 from coretree.protocol.adjacency.receiver import MessagesReceived
-from coretree.protocol.border.demand import DemandChanged
-from coretree.protocol.border.proxy import QuerierChanged
 from coretree.protocol.common.events import Event
 from coretree.protocol.cores.candidacy import AdvertConfirmed
 from coretree.protocol.cores.election import RankingReviewed
@@ -81,7 +79,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case AdvertStored() if event.pd_changed:
             layers.election.pd_changed()
             layers.own_sources.review_soon()
-            layers.border.routers_changed()
+            layers.borders.routers_changed()
         case RoutesSelected():
             _routes_selected(layers, event)
         case RoutedMessageArrived():
@@ -98,7 +96,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.plans.neighbor_down(event.neighbor)
             layers.forest.neighbor_down(event.neighbor)
             layers.hosts.neighbor_down(event.neighbor)
-            layers.border.neighbor_down()
+            layers.borders.neighbor_down()
             _surroundings_changed(layers)
         case RoutersOnLinkChanged():
             layers.hosts.routers_on_link_changed(event.interface)
@@ -116,14 +114,10 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.hosts.query_sent(event.interface, event.family, event.group)
         case GroupsChanged():
             layers.group_trees.groups_changed(event.groups)
-            layers.border.groups_changed(event.groups)
+            layers.borders.groups_changed(event.groups)
             layers.near_members.groups_changed(event.groups)
             if Group(max(event.groups, default=0)).family is IPV6:
                 layers.capabilities.want_ipv6()
-        case DemandChanged():
-            layers.border.demand_changed(event.groups)
-        case QuerierChanged():
-            layers.border.querier_changed()
         case PresenceChanged():
             layers.election.presence_changed(event.reason)
             layers.plans.presence_changed()
@@ -132,7 +126,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
             layers.heartbeats.ranking_reviewed()
             layers.own_sources.review_soon()
-            layers.border.routers_changed()
+            layers.borders.routers_changed()
             for survey in layers.surveys:
                 survey.review_soon()
             layers.planner.reconsider()
@@ -175,7 +169,7 @@ def _routes_selected(layers: Layers, routes: RoutesSelected) -> None:
     layers.forest.routes_changed()
     if routes.changed:
         layers.group_trees.routes_changed()
-        layers.border.routes_changed()
+        layers.borders.reports.routes_changed()
         _surroundings_changed(layers)
         for mode in layers.modes.stateful:
             mode.routes_changed()
@@ -242,6 +236,6 @@ def _deliver_routed(layers: Layers, sender: RouterId, message: Message) -> None:
         case wire.AdjacenciesAck():
             layers.link_survey.acknowledge(message.version)
         case wire.Wants() | wire.Claims() | wire.BorderAck():
-            layers.border.receive(sender, message)
+            layers.borders.receive(sender, message)
         case _:
             layers.modes.receive(sender, message)

@@ -7,7 +7,7 @@ from coretree.protocol.adjacency.link_locals import LinkLocals
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.adjacency.receiver import Receiver
 from coretree.protocol.adjacency.transmitter import Transmitter
-from coretree.protocol.border.border import Border
+from coretree.protocol.border.borders import BorderParts, Borders
 from coretree.protocol.common.context import Context
 from coretree.protocol.cores.candidacy import Candidacy
 from coretree.protocol.cores.copy_window import CopyWindow
@@ -63,7 +63,9 @@ class Layers:
         self.election = election = Election(context, adverts, presence, self.candidacy)
         self.heartbeats = Heartbeats(context, hellos, neighbors, routing, routed, presence, election)
 
-        self.border = Border(context, mfib, routing, adverts, capabilities, routed, hosts, presence, election)
+        self.borders = Borders(
+            BorderParts(context, mfib, routing, adverts, capabilities, routed, hosts, presence, election)
+        )
         self.copy_window = copy_window = CopyWindow(context, mfib)
         self.forest = forest = Forest(context, neighbors, routing, mfib)
         self.plans = plans = Plans(context, neighbors, routing, presence, election, copy_window, forest)
@@ -98,7 +100,7 @@ class Layers:
             self.election.settled
             and self.planner.settled
             and self.hosts.settled
-            and self.border.settled
+            and self.borders.settled
             and self.neighbors.settled
             and self.routing.settled
             and self.adverts.settled

@@ -105,7 +105,7 @@ class Router:
                 self._update_interface(self._interfaces[name], device, how)
             else:
                 self._add_interface(Interface(device, how))
-        self._layers.border.set_interfaces(each for each in self._interfaces.values() if each.settings.upstream)
+        self._layers.borders.set_interfaces(each for each in self._interfaces.values() if each.settings.upstream)
         self._report_down([name for name in self.settings.named_interfaces if name not in {*usable, *unfit}])
         subnets = [*loopback, *(subnet for device, _ in usable.values() for subnet in device.advertised)]
         self.subnets = sorted({subnet.network for subnet in subnets if not subnet.address.is_link_local})
@@ -131,7 +131,7 @@ class Router:
 
     def receive_igmp(self, interface: str, packet: bytes) -> None:
         """Or MLD."""
-        if upstream := self._layers.border.upstreams.get(interface):
+        if upstream := self._layers.borders.upstreams.get(interface):
             upstream.receive(packet)
         elif interface in self._interfaces:
             self._layers.hosts.receive_igmp(interface, packet)
@@ -140,7 +140,8 @@ class Router:
     def set_own_joins(self, joins: Iterable[OwnJoin]) -> None:
         """The routable groups that programs on the router's own node have joined."""
         self._layers.hosts.set_own_joins(joins)
-        self._layers.border.own_joins_changed()
+        for upstream in self._layers.borders.upstreams.values():
+            upstream.set_own_joins(self._layers.hosts.own.joins)
         handle_events(self._layers)
 
     def notice_senders(self, groups: Iterable[Group]) -> None:
@@ -177,7 +178,8 @@ class Router:
         self._resign("it is stopping")
         layers = self._layers
         layers.hosts.say_goodbye()
-        layers.border.say_goodbye()
+        for upstream in layers.borders.upstreams.values():
+            upstream.say_goodbye()
         return Actions(
             layers.mfib.publish(self._draw_entries), layers.transmitter.goodbyes(), self._group_packets(), []
         )
@@ -253,11 +255,13 @@ class Router:
         return views.show(self._layers, what, argument)
 
     def _group_packets(self) -> list[Datagram]:
-        return self._layers.hosts.drain() + self._layers.border.drain()
+        border = self._layers.borders.own
+        return self._layers.hosts.drain() + (border.drain() if border else [])
 
     def _resign(self, reason: str) -> None:
         self._layers.hosts.resign(reason)
-        self._layers.border.resign()
+        if border := self._layers.borders.own:
+            border.resign()
         handle_events(self._layers)
 
     def _add_interface(self, interface: Interface) -> None:

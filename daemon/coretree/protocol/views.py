@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from coretree.protocol.adjacency.interface import Interface
-from coretree.protocol.border.proxy import protocol_name
-from coretree.protocol.border.spans import holds
 from coretree.protocol.common.settings import InterfaceSettings, StaticGroup, is_allowed
 from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.hosts.members import SourceFilter
@@ -99,25 +97,27 @@ def interfaces(layers: Layers) -> Document:
     for name, link in layers.hosts.links.items():
         queriers = {family: querier.address for family, querier in link.queriers.items()}
         rows[name] = _interface(link.interface, name in layers.hosts.served, queriers[link.family], queriers.get(IPV6))
-    for name, outside in layers.border.upstreams.items():
+    for name, outside in layers.borders.upstreams.items():
         heard = {family: proxy.querier for family, proxy in outside.proxies.items()}
         rows[name] = _interface(outside.interface, bool(outside.carried), heard[IPV4], heard.get(IPV6))
     return [rows[name] for name in sorted(rows)]
 
 
 def upstream(layers: Layers) -> Document:
+    if (border := layers.borders.own) is None:
+        return []
     return [
         {
             "interface": name,
             "group": str(group),
             "filter": mode.value,
             "sources": list(map(str, sorted(sources))),
-            "protocol": protocol_name(family, proxy.version),
+            "protocol": proxy.protocol,
             "taken": group in link.outside.taken_in.groups,
-            "wanted_by": list(map(dotted, layers.border.wanted_by(group))),
+            "wanted_by": list(map(dotted, border.wanted_by(group))),
         }
-        for name, link in sorted(layers.border.upstreams.items())
-        for family, proxy in link.proxies.items()
+        for name, link in sorted(layers.borders.upstreams.items())
+        for proxy in link.proxies.values()
         for group, (mode, sources) in sorted(proxy.filters.items())
     ]
 
@@ -165,11 +165,11 @@ def _trees_carrying(layers: Layers, group: Group, source: Source | None, trees: 
 
 def _boundaries(layers: Layers, group: Group) -> list[str]:
     rules = layers.hosts.link_rules
-    return [name for name in (*layers.hosts.links, *layers.border.upstreams) if rules.bars(name, group)]
+    return [name for name in (*layers.hosts.links, *layers.borders.upstreams) if rules.bars(name, group)]
 
 
 def _at_the_edge(layers: Layers, group: Group) -> Document:
-    upstreams = layers.border.upstreams
+    upstreams = layers.borders.upstreams
 
     def where(holds_for: Callable[[InterfaceSettings], bool]) -> list[str]:
         return [name for name, link in (layers.hosts.links | upstreams).items() if holds_for(link.interface.settings)]
@@ -178,7 +178,7 @@ def _at_the_edge(layers: Layers, group: Group) -> Document:
         "raise_ttl": where(lambda how: is_allowed(group, how.raise_ttl)),
         "join_refused": where(lambda how: not is_allowed(group, how.allow_join)),
         "send_refused": where(lambda how: not is_allowed(group, how.allow_send)),
-        "upstream": [name for name, link in upstreams.items() if holds(link.carried, group)],
+        "upstream": [name for name, link in upstreams.items() if link.carries(group)],
     }
 
 
@@ -225,7 +225,7 @@ def members(layers: Layers) -> Document:
     for name, link in sorted(hosts.links.items()):
         states = link.membership.states
         rows += [_member(group, name, name in hosts.served, states[group], now) for group in sorted(states)]
-    for name, either in sorted((hosts.links | layers.border.upstreams).items()):
+    for name, either in sorted((hosts.links | layers.borders.upstreams).items()):
         served = hosts.served[name].groups if name in hosts.served else ()
         rows += [_static_member(g, name, g in served, wanted) for g, wanted in sorted(either.static.filters.items())]
     return rows

@@ -4,26 +4,17 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from coretree.protocol.border.borders import BorderParts
 from coretree.protocol.border.claims import ClaimedSpans, claims_from
-from coretree.protocol.common.context import Context
-from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import LINGER
-from coretree.protocol.cores.presence import Presence
 from coretree.protocol.hosts.group_state import FilterMode
 from coretree.protocol.hosts.members import SourceFilter
-from coretree.protocol.routing.capabilities import BORDERS, Capabilities
-from coretree.protocol.routing.distance_vector import Routing
-from coretree.protocol.routing.routed import RoutedMessages
+from coretree.protocol.routing.capabilities import BORDERS
 from coretree.wire.addresses import Group, RouterId, Source
 from coretree.wire.messages import BorderAck, ClaimRow, Claims, Wants
 
 # With the time that a reply takes, before a router that has told us nothing is asked again.
 ASK_AGAIN_AFTER = 0.25
-
-
-@dataclass(slots=True)
-class DemandChanged(Event):
-    groups: set[Group]
 
 
 @dataclass(slots=True)
@@ -44,20 +35,15 @@ class _Record:
 
 class Demand:
     def __init__(
-        self,
-        context: Context,
-        routing: Routing,
-        routed: RoutedMessages,
-        capabilities: Capabilities,
-        presence: Presence,
-        review_soon: Callable[[], None],
+        self, parts: BorderParts, review_soon: Callable[[], None], changed: Callable[[set[Group]], None]
     ) -> None:
-        """`review_soon` has `review_routers` called."""
-        self._context = context
-        self._routing = routing
-        self._routed = routed
-        self._capabilities = capabilities
-        self._presence = presence
+        """`review_soon` has `review_routers` called. `changed` is given the groups whose wants may have."""
+        self._context = context = parts.context
+        self._routing = parts.routing
+        self._routed = parts.routed
+        self._capabilities = parts.capabilities
+        self._presence = parts.presence
+        self._changed = changed
         self._records: dict[RouterId, _Record] = {}
         self.wants: dict[Group, dict[RouterId, SourceFilter]] = {}
         self.highest_rank = 0
@@ -135,7 +121,7 @@ class Demand:
             record.stale.discard(group)
         self._withdraw(router, unwanted & record.groups)
         record.groups -= unwanted
-        self._context.emit(DemandChanged({row.group for row in message.groups if row.group.is_routable}))
+        self._changed({row.group for row in message.groups if row.group.is_routable})
 
     def _has_room_for(self, group: Group, record: _Record) -> bool:
         if group in self.wants or len(self.wants) < self._context.settings.limits.groups:
@@ -161,5 +147,4 @@ class Demand:
             del self.wants[group][router]
             if not self.wants[group]:
                 del self.wants[group]
-        if groups:
-            self._context.emit(DemandChanged(set(groups)))
+        self._changed(groups)

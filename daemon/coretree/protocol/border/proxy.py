@@ -10,10 +10,9 @@ from dataclasses import dataclass, field
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.hosts.group_state import FilterMode
-from coretree.protocol.hosts.members import SourceFilter
+from coretree.protocol.hosts.members import NOTHING, SourceFilter
 from coretree.protocol.hosts.querier import STANDARD_INTERVAL, STANDARD_RESPONSE_TIME, STANDARD_ROBUSTNESS
 from coretree.wire.addresses import Address, Family, Group, Source
 from coretree.wire.group_codecs import CODECS, encode_reports
@@ -21,12 +20,6 @@ from coretree.wire.group_management import NEWEST_VERSION, GroupRecord, Query, R
 
 # Between the copies of a report that tells of a change (RFC 3376, 8.11).
 UNSOLICITED_INTERVAL = 1.0
-NOTHING = SourceFilter(FilterMode.INCLUDE)
-
-
-@dataclass(slots=True)
-class QuerierChanged(Event):
-    """An upstream link's querier has fallen silent, or is heard again, or speaks another version."""
 
 
 @dataclass(slots=True)
@@ -49,11 +42,18 @@ def protocol_name(family: Family, version: int) -> str:
 
 class Proxy:
     def __init__(
-        self, context: Context, interface: Interface, address: Address, send: Callable[[Datagram], None]
+        self,
+        context: Context,
+        interface: Interface,
+        address: Address,
+        send: Callable[[Datagram], None],
+        querier_changed: Callable[[], None],
     ) -> None:
+        """`querier_changed` is called when it has fallen silent, is heard again, or speaks another version."""
         self._context = context
         self._interface = interface
         self._send = send
+        self._querier_changed = querier_changed
         self.address = address
         self.filters: dict[Group, SourceFilter] = {}
         self.querier: Address | None = None
@@ -71,6 +71,10 @@ class Proxy:
         self._general_timer = context.timer(self._answer_general)
         self._version_timer = context.timer(self.review_version)
         self._querier_timer = context.timer(self._lose_querier)
+
+    @property
+    def protocol(self) -> str:
+        return protocol_name(self.address.family, self.version)
 
     def close(self) -> None:
         timers = self._repeat_timer, self._answer_timer, self._general_timer, self._version_timer, self._querier_timer
@@ -112,9 +116,9 @@ class Proxy:
         self._version_timer.by(min((until for until in self._older_until.values() if until > now), default=math.inf))
         if (version := self._version_now()) != self.version:
             self.version = version
-            text = f"speaking {protocol_name(self.address.family, version)} on {self._interface.name}"
+            text = f"speaking {self.protocol} on {self._interface.name}"
             self._context.journal.log(Topic.QUERIER, text)
-            self._context.emit(QuerierChanged())
+            self._querier_changed()
             # What was said in the other version may have gone unheard.
             self._changes.clear()
             self.repeat(self.filters)
@@ -133,14 +137,14 @@ class Proxy:
             self._older_until[query.version] = self._context.clock.now + lasts
         if self.querier is None:
             self._context.journal.log(Topic.QUERIER, f"{query.sender} is the querier on {self._interface.name}")
-            self._context.emit(QuerierChanged())
+            self._querier_changed()
         self.querier, self.has_lost_querier = query.sender, False
         self._querier_timer.restart(lasts)
         self.review_version()
 
     def _lose_querier(self) -> None:
         self.querier, self.has_lost_querier = None, True
-        self._context.emit(QuerierChanged())
+        self._querier_changed()
 
     def _store(self, group: Group, new: SourceFilter) -> None:
         if new == NOTHING:

@@ -8,12 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from functools import partial
 from itertools import count
 
-from coretree.protocol.border.proxy import NOTHING
 from coretree.protocol.common.batches import ROWS_PER_MESSAGE, batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.hosts.group_state import FilterMode
 from coretree.protocol.hosts.hosts import Hosts
-from coretree.protocol.hosts.members import SourceFilter
+from coretree.protocol.hosts.members import NOTHING, SourceFilter
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.wire.addresses import Group, RouterId
 from coretree.wire.messages import BorderAck, ClaimRow, Claims, FlowRow, WantRow, Wants

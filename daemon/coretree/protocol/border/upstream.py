@@ -5,7 +5,7 @@ from functools import partial
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.border.claims import ClaimedSpans, claims_of, still_claimed
-from coretree.protocol.border.proxy import NOTHING, Proxy, protocol_name
+from coretree.protocol.border.proxy import Proxy, protocol_name
 from coretree.protocol.border.spans import Spans, holds
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem, Topic, abridged
@@ -13,7 +13,7 @@ from coretree.protocol.common.settings import is_allowed
 from coretree.protocol.common.timers import TokenBucket
 from coretree.protocol.hosts.group_state import FilterMode
 from coretree.protocol.hosts.hosts import Outside
-from coretree.protocol.hosts.members import LinkMembers, SourceFilter, merged
+from coretree.protocol.hosts.members import NOTHING, LinkMembers, SourceFilter, merged
 from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.hosts.static_members import StaticMembers
 from coretree.protocol.mfib.table import Mfib, Urgency
@@ -27,10 +27,17 @@ _NO_ADDRESS = Address(0)
 
 
 class UpstreamLink:
-    def __init__(self, context: Context, mfib: Mfib, interface: Interface, send: Callable[[Datagram], None]) -> None:
+    def __init__(
+        self,
+        context: Context,
+        mfib: Mfib,
+        interface: Interface,
+        send: Callable[[Datagram], None],
+        querier_changed: Callable[[], None],
+    ) -> None:
         self._context = context
         self._mfib = mfib
-        self._send = send
+        self._new_proxy = partial(Proxy, context, interface, send=send, querier_changed=querier_changed)
         self._rate = TokenBucket(context.clock)
         self.name = interface.name
         self.interface = interface
@@ -54,6 +61,9 @@ class UpstreamLink:
     def has_claimed(self) -> bool:
         return self._ranks.keys() == self.proxies.keys() and self.in_force == self.claims
 
+    def carries(self, group: Group) -> bool:
+        return holds(self.carried, group)
+
     def close(self) -> None:
         for proxy in self.proxies.values():
             proxy.close()
@@ -61,6 +71,7 @@ class UpstreamLink:
         self.outside.sent_out.review(self.static.use(()))
 
     def say_goodbye(self) -> None:
+        self.carry([])
         self.want(dict.fromkeys(self._wanted))
 
     def review_interface(self) -> None:
@@ -72,7 +83,7 @@ class UpstreamLink:
             if family in self.proxies:
                 self.proxies[family].review_version()
             elif address is not None:
-                self.proxies[family] = Proxy(self._context, self.interface, address, self._send)
+                self.proxies[family] = self._new_proxy(address)
         self.outside.sent_out.review(self.static.use(self.interface.settings.static_groups))
 
     def want(self, wanted: Mapping[Group, SourceFilter | None]) -> None:
@@ -150,7 +161,7 @@ class UpstreamLink:
                 yield Problem("upstream_querier_lost", text, self.name)
 
     def _sent_out(self, group: Group) -> SourceFilter | None:
-        return self.static.filter_of(group) if holds(self.carried, group) else None
+        return self.static.filter_of(group) if self.carries(group) else None
 
     def _ask(self, groups: Iterable[Group]) -> None:
         filters = {group: list(filter(None, (self._wanted.get(group), self._own.get(group)))) for group in groups}
@@ -185,7 +196,7 @@ class UpstreamLink:
 
     def _take_in(self, groups: Iterable[Group]) -> None:
         """Only what is wanted, since a link may be flooded with more, and all that enters goes to a core."""
-        taken = {group: group in self._wanted and holds(self.carried, group) for group in groups}
+        taken = {group: group in self._wanted and self.carries(group) for group in groups}
         self.outside.taken_in.remove(group for group, is_taken in taken.items() if not is_taken)
         if self.outside.taken_in.add(group for group, is_taken in taken.items() if is_taken):
             self._mfib.expedite()

@@ -31,6 +31,7 @@ class SourceFilter(NamedTuple):
     sources: Set[Source] = _NONE
 
 
+NOTHING = SourceFilter(FilterMode.INCLUDE)
 # Says what is wanted of a group, or None if nothing is.
 Supplier = Callable[[Group], SourceFilter | None]
 

@@ -90,10 +90,12 @@ def trace_text(network: Network, trace: Trace) -> str:
         for count, hop in enumerate(trace.hops, 1)
     ]
     arrives = f"arrives, if sent with a TTL of at least {len(rows) + 1}"
+    if trace.is_raised and rows:
+        arrives = f"arrives, and {trace.hops[0].router.name} raises its TTL"
     ending = verdict(not trace.cause, f"nothing arrives: {trace.cause}" if trace.cause else arrives)
     others = (
-        f"and by {listed(hop.router.name for hop in way)}, on {tree_name(way[-1].tree, names)}, "
-        f"with a TTL of at least {len(way) + 1}"
+        f"and by {listed(hop.router.name for hop in way)}, on {tree_name(way[-1].tree, names)}"
+        + ("" if trace.is_raised else f", with a TTL of at least {len(way) + 1}")
         for way in trace.other_ways
     )
     lines = [ending, *others, *(problem_line(*problem) for problem in trace.problems)]

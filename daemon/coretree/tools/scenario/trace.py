@@ -9,6 +9,7 @@ from coretree.protocol.mfib.entries import HIGHEST_RAISED, RAISED_TTL
 from coretree.tools.scenario.arguments import DEFAULT_GROUPS
 from coretree.tools.scenario.flows import is_delivered, sendings
 from coretree.tools.scenario.network import Network
+from coretree.tools.topology.edges import static_sources
 from coretree.tools.topology.model import HostNode, Port, RouterNode
 from coretree.wire.addresses import IPV4, Group, dotted
 
@@ -39,6 +40,8 @@ class Trace(NamedTuple):
     problems: tuple[tuple[str, str], ...] = ()
     # In mode redundant: the ways by which later copies arrive.
     other_ways: tuple[list[Hop], ...] = ()
+    # Whether the first router raises the TTL.
+    is_raised: bool = False
 
     @property
     def arrives(self) -> bool:
@@ -119,6 +122,10 @@ def _uncarried(network: Network, host: HostNode, lookup: Lookup) -> str:
     return _refused(lookup, host.port.peers) or _at_boundary(lookup, host.port.peers) or _unserved(network, host)
 
 
+def _only_static(port: Port) -> str:
+    return f"only its static_groups go out by {port.interface} of {port.node.name}, which is upstream"
+
+
 def _refused(lookup: Lookup, ports: Iterable[Port], key: str = "send") -> str | None:
     for port in ports:
         if port.interface in _shown(lookup, port, f"{key}_refused"):
@@ -168,7 +175,7 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, 
         sender, ttl = sending.host, ttl or sending.ttl
     joined_on = (port for port in receiver.ports if group in network.joined_groups(port))
     receiver = receiver.by_port(next(joined_on, receiver.port))
-    hops, cause, _, other_ways = _follow(network, sender, receiver, group, ttl)
+    hops, cause, _, other_ways, is_raised = _follow(network, sender, receiver, group, ttl)
     source, problems = str(sender.source_for(group)), []
     for router in [hop.router for hop in hops] or (network.topology.routers if cause else ()):
         for row in network.problems(router):
@@ -182,7 +189,7 @@ def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, 
             # The TTL has been judged already, and may be one that the user only asks about.
             elif row["kind"] != "ttl_expired_flows":
                 problems.append((router.name, row["text"]))
-    return Trace(hops, cause, tuple(problems), other_ways)
+    return Trace(hops, cause, tuple(problems), other_ways, is_raised)
 
 
 def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None) -> Trace:
@@ -203,6 +210,8 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
     entry, exit_ = (_border_port(host, lookup) if host.is_outside else forwarder_port(network, host) for host in ends)
     if not entry or not exit_:
         host = receiver if entry else sender
+        if entry and host.is_outside and not static_sources(network.topology, host.port.segment, group):
+            return Trace([], _only_static(host.port.segment.ports[0]))
         return Trace([], _uncarried(network, host, lookup) if host.is_outside else _unserved(network, host))
     first, last = entry.node, exit_.node
     assert isinstance(first, RouterNode) and isinstance(last, RouterNode)
@@ -219,7 +228,7 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
     at_last = lookup(last) or {}
     if exit_.interface not in at_last.get("members", ()):
         if receiver.is_outside:
-            return Trace([], f"only its static_groups go out by {exit_.interface} of {last.name}, which is upstream")
+            return Trace([], _only_static(exit_))
         by_source = f" that names {sender.name}" if at_last.get("mode") == SOURCE_MODE else ""
         unheard = f"no member: {last.name} has heard no join of {group}{by_source} from {receiver.name}'s link"
         return Trace([], _refused(lookup, [exit_], "join") or unheard)
@@ -229,7 +238,8 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
         row["group"] == str(group) and row["taken"] for row in network.ask(first, "upstream") or ()
     ):
         return Trace([], f"the border {first.name} has not been told that members at {last.name} want {group}")
-    if ttl and ttl <= HIGHEST_RAISED and entry.interface in _shown(lookup, entry, "raise_ttl"):
+    is_raised = entry.interface in _shown(lookup, entry, "raise_ttl")
+    if is_raised and ttl and ttl <= HIGHEST_RAISED:
         ttl = RAISED_TTL
     delivering = {tree["tree"] for tree in at_last["trees"] if tree["delivers"]}
     ways = _distinct(
@@ -243,7 +253,7 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
         barred = _at_boundary(lookup, _ports_on_route(network, first, last))
         return Trace([], barred or f"no tree joins {first.name} to {last.name} yet")
     best, *others = sorted((_along(network, lookup, way, sender, ttl) for way in ways), key=lambda t: bool(t.cause))
-    return best._replace(other_ways=tuple(other.hops for other in others if not other.cause))
+    return best._replace(other_ways=tuple(other.hops for other in others if not other.cause), is_raised=is_raised)
 
 
 def _distinct(ways: Iterable[list[Hop]]) -> list[list[Hop]]:

@@ -138,6 +138,41 @@ def test_a_narrow_link_that_neither_end_is_on_is_found(internet):
     carries(a, b, size=1472)
 
 
+def gateway_drops(internet, what):
+    internet.router.nft(f"table inet wall {{ chain c {{ type filter hook forward priority 0; {what} drop; }}; }}")
+
+
+def wait_for_mtu(mtu, *sites):
+    eventually(lambda: all(list(site.tunnels().values()) == [mtu] for site in sites))
+
+
+@pytest.mark.parametrize(("address", "overhead"), [("198.18.{}.2", OVER_IPV4), ("2001:db8:{}::2", OVER_IPV6)])
+def test_a_narrow_path_that_sends_no_icmp_is_found_and_so_is_its_end(internet, address, overhead):
+    a, b = internet.site(1), internet.site(2)
+    gateway_drops(internet, "meta length > 1400")
+    a.router.start_daemon(peer(address.format(2)))
+    b.router.start_daemon(peer(address.format(1)))
+    wait_for_mtu(1400 - overhead, a, b)
+    settle(a, b)
+    carries(a, b, size=1472)
+    internet.router.nft("delete table inet wall")
+    wait_for_mtu(1500 - overhead, a, b)
+
+
+def test_a_given_mtu_that_the_path_does_not_carry_is_lowered_and_reported(internet):
+    a, b, c = (internet.site(number) for number in (1, 2, 3))
+    gateway_drops(internet, "ip frag-off & 0x1fff != 0")
+    a.router.start_daemon(peer("198.18.2.2", mtu=1500))
+    b.router.start_daemon(peer("198.18.1.2", mtu=1500))
+    c.router.start_daemon(peer("2001:db8:1::2", mtu=1500))
+    cause(c, "peer_mtu", "2001:db8:1::2", f"only {1500 - OVER_IPV6}")
+    cause(a, "peer_mtu", "198.18.2.2", "let IP fragments through")
+    wait_for_mtu(1500 - OVER_IPV4, a, b)
+    internet.router.nft("delete table inet wall")
+    wait_for_mtu(1500, a, b)
+    eventually(lambda: all(row["kind"] != "peer_mtu" for row in a.problems()))
+
+
 def test_an_underlay_too_narrow_for_ipv6_carries_what_fits_and_with_a_given_mtu_all(internet):
     a, b = internet.site(1, mtu=1280), internet.site(2, mtu=1280)
     a.router.start_daemon(peer("198.18.2.2"))

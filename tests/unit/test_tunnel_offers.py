@@ -1,4 +1,4 @@
-"""The offers by which peers set up a tunnel, against the table in docs/running/tunnels.md."""
+"""The offers by which peers set up a tunnel, against the table in docs/internals/wire-format.md."""
 
 import pytest
 
@@ -8,9 +8,10 @@ from coretree.wire.codec import MalformedError
 from coretree.wire.packet import AuthenticationError
 
 KEY = b"0123456789"
-OFFER = TunnelOffer(0x0A000001, 7, 0x1122334455667788, Terms(0xABCDEF, Address.parse("169.254.64.9"), 1450), (5,))
+TERMS = Terms(0xABCDEF, Address.parse("169.254.64.9"), 1450)
+OFFER = TunnelOffer(0x0A000001, 7, 0x1122334455667788, TERMS, 1472, (5,))
 HEADER = "4354 01 00 0a000001 00000007 0000000000000000 00000000"
-WIRE = bytes.fromhex(f"{HEADER} 1122334455667788 00abcdef a9fe4009 05aa 01 0000000000000005")
+WIRE = bytes.fromhex(f"{HEADER} 1122334455667788 00abcdef a9fe4009 05aa 05c0 01 0000000000000005")
 
 
 def test_an_offer_is_as_documented():

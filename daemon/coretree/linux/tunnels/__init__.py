@@ -108,7 +108,7 @@ class Tunnels:
         with contextlib.suppress(OSError):
             if (key := (tunnel.peer.address.family, tunnel.peer.port)) not in self._listeners:
                 self._listeners[key] = OfferListener(*key, self._receive)
-        self._offer(tunnel, tunnel.probe_size)
+        self._offer(tunnel)
 
     def _next_round(self) -> None:
         links = {link.name: link for link in self._links.by_index.values()}
@@ -117,7 +117,7 @@ class Tunnels:
         self._review()
 
     def _review(self) -> None:
-        failed, silent = [], []
+        failed, silent, narrow = [], [], []
         for address, tunnel in self._tunnels.items():
             if cause := tunnel.why_not_made():
                 text = f"cannot make the tunnel to peer {address}: {cause}"
@@ -125,16 +125,20 @@ class Tunnels:
             if cause := tunnel.why_silent():
                 text = f"peer {address} does not answer: {cause}"
                 silent.append(Problem("peer_silent", text, tunnel.peer.tunnel, address=address))
+            if cause := tunnel.why_narrow():
+                text = f"the tunnel to peer {address} cannot have mtu = {tunnel.peer.mtu}: {cause}"
+                narrow.append(Problem("peer_mtu", text, tunnel.peer.tunnel, address=address))
+        self._journal.review("peer_mtu", narrow)
         self._journal.review("peer_failed", failed)
         self._journal.review("peer_silent", silent)
         if self._tunnels:
             self._round_timer.within(ROUND)
 
-    def _offer(self, tunnel: Tunnel, *padded_to: int) -> None:
+    def _offer(self, tunnel: Tunnel) -> None:
         """A padded copy may be lost for its size, so a plain one always goes first."""
         echoes = tuple(tunnel.echoes.union(self._strays))
-        offer = TunnelOffer(self._router.id, self._session, tunnel.token, tunnel.terms, echoes)
-        tunnel.send(offer.encode(self._router.settings.key, size) for size in (0, *padded_to))
+        offer = TunnelOffer(self._router.id, self._session, tunnel.token, tunnel.terms, tunnel.largest_received, echoes)
+        tunnel.send(offer.encode(self._router.settings.key, size) for size in (0, *tunnel.search.take_probes()))
 
     def _answer_soon(self, *tunnels: Tunnel) -> None:
         self._to_answer.update(tunnels)
@@ -164,7 +168,7 @@ class Tunnels:
         if tunnel and tunnel.is_paired_with_another(offer):
             return
         if tunnel and echoed:
-            self._accept(tunnel, offer)
+            self._accept(tunnel, offer, len(data))
         elif named:
             named.hear(offer.token)
             self._answer_soon(named)
@@ -172,9 +176,11 @@ class Tunnels:
             self._strays.append(offer.token)
             self._answer_soon(*self._tunnels.values())
 
-    def _accept(self, tunnel: Tunnel, offer: TunnelOffer) -> None:
-        before = tunnel.accepted
-        tunnel.accept(offer)
+    def _accept(self, tunnel: Tunnel, offer: TunnelOffer, size: int) -> None:
+        before, is_largest = tunnel.accepted, size > tunnel.largest_received
+        tunnel.accept(offer, size)
+        if is_largest or tunnel.search.has_probes:
+            self._answer_soon(tunnel)
         if offer.token in self._strays:
             self._strays.remove(offer.token)
         if before and (before.token, before.terms) == (offer.token, offer.terms):

@@ -12,6 +12,7 @@ from coretree.wire.packet import MAGIC, UDP_HEADER_SIZE
 
 _LOAD_ZERO_INDEX, _LOAD_HEADER_SIZE, _LOAD_HALF_AT_INDEX, _JUMP_IF_EQUAL, _RETURN = 0x01, 0xB1, 0x48, 0x15, 0x06
 _PATH_MTU = {IPV4: (socket.IPPROTO_IP, 14), IPV6: (socket.IPPROTO_IPV6, 24)}
+_MTU_DISCOVERY, _NEVER_SET_DF = 10, 0
 
 
 class OfferListener:
@@ -62,12 +63,14 @@ class Path:
         self._note(OSError(code, os.strerror(code)))
         return self._error
 
-    def look(self) -> int | None:
+    def look(self, may_fragment: bool) -> int | None:
         """The path's MTU, or None if there is no route. The socket is a new one, for a new source address."""
         self.close()
         self._error, family = None, self._address.family
         try:
             self._socket = socket.socket(family.domain, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+            if may_fragment:
+                self._socket.setsockopt(socket.IPPROTO_IP, _MTU_DISCOVERY, _NEVER_SET_DF)
             self._socket.connect((str(self._address), self._port))
             return self._socket.getsockopt(*_PATH_MTU[family])
         except OSError as error:

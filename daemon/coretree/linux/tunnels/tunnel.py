@@ -8,10 +8,10 @@ from random import Random, SystemRandom
 from coretree.linux.links import KernelLink
 from coretree.linux.tunnels.offer import INNER_ADDRESSES, MTUS, VNIS, Terms, TunnelOffer
 from coretree.linux.tunnels.offer_sockets import Path
-from coretree.linux.tunnels.vxlan import Vxlan, overhead
+from coretree.linux.tunnels.size_search import SizeSearch
+from coretree.linux.tunnels.vxlan import FRAMING, Vxlan, overhead
 from coretree.protocol.common.settings import PeerSettings
 from coretree.wire.addresses import IPV4, Address, RouterId
-from coretree.wire.packet import UDP_HEADER_SIZE
 
 # In rounds, and not in seconds, so that a router which stalls does not blame its peers.
 SILENT_AFTER = 4
@@ -29,6 +29,9 @@ class Tunnel:
         self._path = Path(peer.address, peer.port)
         self._path_mtus: deque[int] = deque(maxlen=MTU_RISES_AFTER)
         self._path_error: OSError | None = None
+        self.search = SizeSearch()
+        # The size of the largest offer that was accepted in the last round, and in this one.
+        self._received = deque([0], maxlen=2)
         # Its addresses are the same after a restart, as a real interface's are.
         self._lasting = Random(router << 128 | peer.address)
         self._mac = _LOCALLY_ADMINISTERED + self._lasting.randbytes(5)
@@ -49,17 +52,14 @@ class Tunnel:
 
     @property
     def terms(self) -> Terms:
-        family, wanted = self.peer.address.family, self.peer.mtu
-        fits = min(self._path_mtus, default=USUAL_PATH_MTU) - overhead(family)
-        # Linux fragments a tunnel's packets only over IPv4.
-        mtu = fits if wanted is None else wanted if family is IPV4 else min(wanted, fits)
-        return Terms(self._vni, self.address, max(MTUS[0], min(mtu, MTUS[-1])))
+        mtu = self._mtu_over(min(self._path_mtus, default=USUAL_PATH_MTU))
+        if self.search.limit:
+            mtu = min(mtu, self.search.limit - FRAMING)
+        return Terms(self._vni, self.address, max(MTUS[0], mtu))
 
     @property
-    def probe_size(self) -> int:
-        """Of a UDP payload that fills the path, so that a narrower link on the way makes itself known."""
-        mtu = min(self._path_mtus[-1], MTUS[-1]) if self._path_mtus else 0
-        return mtu - self.peer.address.family.header_size - UDP_HEADER_SIZE
+    def largest_received(self) -> int:
+        return max(self._received)
 
     @property
     def is_answered(self) -> bool:
@@ -85,8 +85,11 @@ class Tunnel:
         if self._unheard > SILENT_AFTER:
             self._heard = self._objection = None
         self._path_error = self._path.error()
-        if mtu := self._path.look():
+        if mtu := self._path.look(self._may_fragment):
             self._path_mtus.append(mtu)
+        # A probe that fills the route also draws ICMP from any narrower link on the way.
+        self.search.begin_round(self._mtu_over(mtu or USUAL_PATH_MTU) + FRAMING)
+        self._received.append(0)
         self._is_made &= link is not None
         # A tunnel that its owner has set down stays down.
         self._is_down = self._is_made and self._was_raised and link is not None and not link.is_enabled
@@ -95,9 +98,11 @@ class Tunnel:
     def hear(self, token: int | None, objection: str | None = None) -> None:
         self._heard, self._objection, self._unheard = token, objection, 0
 
-    def accept(self, offer: TunnelOffer) -> None:
+    def accept(self, offer: TunnelOffer, size: int) -> None:
         self.hear(offer.token)
         self.accepted, self._unanswered = offer, 0
+        self._received[-1] = max(self._received[-1], size)
+        self.search.acknowledge(offer.acknowledged)
 
     def is_paired_with_another(self, offer: TunnelOffer) -> bool:
         """Of the same daemon's tunnels. A router that names this one by two addresses gets to use the first."""
@@ -154,6 +159,23 @@ class Tunnel:
             f"nothing comes from it{f' ({error.strerror})' if error else ''}; run Coretree there with a `[[peer]]` "
             f"that names this machine, and let {port} through in both directions"
         )
+
+    def why_narrow(self) -> str | None:
+        """Only if its owner has asked for more."""
+        if self.peer.mtu is None or not self._path_mtus or (mtu := self.terms.mtu) >= self.peer.mtu:
+            return None
+        if self._may_fragment:
+            return f"packets above {mtu} bytes are lost; let IP fragments through to it, or take `mtu` out"
+        return f"the path carries only {mtu}, and Linux does not fragment a tunnel over IPv6; take `mtu` out"
+
+    @property
+    def _may_fragment(self) -> bool:
+        """Whether the MTU may be more than the path's. Linux fragments a tunnel's packets only over IPv4."""
+        return self.peer.mtu is not None and self.peer.address.family is IPV4
+
+    def _mtu_over(self, path_mtu: int) -> int:
+        most = self.peer.mtu or MTUS[-1]
+        return most if self._may_fragment else min(most, path_mtu - overhead(self.peer.address.family))
 
     def _update_device(self, near: Terms, far: Terms | None) -> None:
         mtu = min(near.mtu, far.mtu) if far else near.mtu

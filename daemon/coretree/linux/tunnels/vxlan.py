@@ -23,7 +23,8 @@ _PEER_ADDRESS, _LOCAL_ADDRESS = 1, 2
 _LINK_SCOPE = 253
 _ENTRY_REMOTE, _ENTRY_MAC, _ENTRY_VNI = 1, 2, 7
 _PERMANENT, _OF_THE_DEVICE = 0x80, 0x02
-_VXLAN_HEADER_SIZE, _ETHERNET_HEADER_SIZE = 8, 14
+# What comes before a packet in a tunnel's datagram: VXLAN's header and Ethernet's.
+FRAMING = 8 + 14
 # With an outer checksum that no hardware has checked, Linux spoils the checksums of what is forwarded from a tunnel.
 _NO_CHECKSUMS = {
     IPV4: attribute(_CHECKSUM, b"\0"),
@@ -32,7 +33,7 @@ _NO_CHECKSUMS = {
 
 
 def overhead(underlay: Family) -> int:
-    return underlay.header_size + UDP_HEADER_SIZE + _VXLAN_HEADER_SIZE + _ETHERNET_HEADER_SIZE
+    return underlay.header_size + UDP_HEADER_SIZE + FRAMING
 
 
 class Vxlan:

@@ -55,6 +55,18 @@ def test_ours_yield_to_routes_that_come_and_return_when_they_go(world, row):
     assert row.a.show("problems") == []
 
 
+def test_ours_return_when_a_route_goes_with_its_nexthop_object(world, row):
+    with_uplink(world, row).start(LISTED, LISTED)
+    # The daemon's own rounds are 15 s apart, so they could not pass this twice.
+    for _ in range(2):
+        eventually(lambda: routed(row.a) == FAR)
+        row.a.ip("nexthop add id 5 via 10.9.0.2 dev up", "route add 10.2.0.0/16 nhid 5")
+        eventually(lambda: "10.2.0.0/24" not in routed(row.a))
+        settle(row.a, row.b)
+        row.a.ip("nexthop del id 5")
+        eventually(lambda: routed(row.a) == FAR, timeout=5)
+
+
 def test_routes_that_were_there_first_stay_even_at_our_metric_and_an_older_releases_go(world, row):
     with_uplink(world, row)
     row.b.ip("address add 10.3.0.1/24 dev lan")

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from coretree.linux.ip_forward import UnicastForwarding
 from coretree.linux.links import KernelLink, Links
-from coretree.linux.netlink import NetlinkMessage, Subscriber
+from coretree.linux.netlink import DEL_NEXTHOP, NEW_NEXTHOP, NetlinkMessage, Subscriber
 from coretree.linux.route_table import PROTOCOL, parse_routes
 from coretree.linux.routes import KernelRoutes, WantedRoutes
 from coretree.linux.underlay import Underlay
@@ -22,7 +22,8 @@ from coretree.wire.addresses import IPV4, IPV6, Address, Family, Prefix
 # They wait a moment, so that they do not hold up the repair of a tree.
 SYNC_AFTER, SYNC_BY = 0.1, 0.5
 RETRY_AFTER = 0.5
-_ROUTE_EVENTS = 0x40 | 0x400
+# Those of IPv4's routes, of IPv6's, and of nexthop objects.
+_ROUTE_EVENTS = 0x40 | 0x400 | 0x80000000
 
 
 def _holding(subnets: Iterable[Prefix], addresses: Set[Address]) -> set[Prefix]:
@@ -104,9 +105,14 @@ class RouteKeeper:
 
     def _routes_changed(self, events: list[NetlinkMessage] | None) -> None:
         """Another daemon's routes may change all day. Those that do not touch ours wait for the next look."""
-        foreign = [route for route in parse_routes(events or ()) if route.protocol != PROTOCOL]
+        # The routes that use a nexthop object go with it, and IPv4's have no event of their own.
+        if events is None or any(event.kind == DEL_NEXTHOP for event in events):
+            self.audit()
+            return
+        routes = parse_routes(event for event in events if event.kind != NEW_NEXTHOP)
+        foreign = [route for route in routes if route.protocol != PROTOCOL]
         self._must_look |= bool(foreign)
-        if events is None or any(route.is_default or route.covers_any(self._subnets) for route in foreign):
+        if any(route.is_default or route.covers_any(self._subnets) for route in foreign):
             self.audit()
 
     def _underlay_changed(self) -> None:

@@ -109,6 +109,7 @@ def test_a_firewall_that_drops_the_port_is_named(row, hook, at_a, at_b):
             problem = router.problem(kind)
             assert problem["interface"] == "wire"
             assert "7373" in problem["text"]
+            assert kind != "sends_refused" or "[[interface]]" in problem["text"]
             assert router.log.count(problem["text"]) == 1
     row.b.nft("delete table inet wall")
     assert_exactly_once(talker(row.ha, GROUP), listener(row.hb, GROUP))

@@ -112,7 +112,7 @@ def test_keys_that_older_releases_would_refuse_are_written_only_when_set(tmp_pat
         (LAN + 'static_groups = [{ group = "232.1.1.1", source = "0.0.0.0" }]', "cannot be a source"),
         (LAN + 'boundary = "239.0.0.0/8"\nstatic_groups = "239.1.1.1"', "line 4: .*the boundary here stops 239.1.1.1"),
         (LAN + 'raise_ttl = ["224.0.0.251"]', "raise_ttl: .*link-local"),
-        (LAN + "raise_ttl = true", "raise_ttl: True should be"),
+        (LAN + "raise_ttl = true", "raise_ttl: true should be a list of ranges"),
         (LAN + 'allow_send = ["10.0.0.0/8"]', "allow_send: .*not multicast"),
         ('[[interface]]\nname = "ctpeer-*"', "line 2: .*peers' tunnels"),
         ("[[peer]]\ncost = 2", "address: this key is required"),
@@ -139,3 +139,27 @@ def test_keys_that_older_releases_would_refuse_are_written_only_when_set(tmp_pat
 def test_a_mistake_is_named_with_its_place(text, message, tmp_path):
     with pytest.raises(InputError, match=f"bad.toml: .*{message}"):
         load_config(write(tmp_path, "bad.toml", text))
+
+
+@pytest.mark.parametrize(
+    ("config", "advice"),
+    [
+        (PEER + "unicast_routes = false", "line 3: .* unicast_routes: .* move it to the top of the file"),
+        (LAN + 'key_file = "key"', "line 3: .* key_file: .* move it to the top of the file"),
+        ('[[group]]\nrange = "239.1.0.0/16"\ncores = 2', "move it to the top of the file"),
+        ("[limits]\nhello_ms = 50", "move it to the top of the file"),
+        (LAN + 'static_groups = ["239.1.1.1:5000"]', 'has a port.* write "239.1.1.1"'),
+        (LAN + 'static_groups = ["[ff05::1]:5000"]', 'has a port.* write "ff05::1"'),
+        (LAN + "raise_ttl = 8", "8 should be a list of ranges"),
+        *((f"[[interface]]\nname = '{name}'", "can match no usable") for name in ("veth[0-9", "eth{0,1}", r"^eth\d")),
+    ],
+)
+def test_a_common_slip_is_met_with_its_remedy(tmp_path, config, advice):
+    with pytest.raises(InputError, match=advice):
+        load_config(write(tmp_path, "a.toml", config))
+
+
+def test_sound_patterns_are_accepted_and_those_that_match_nothing_are_known(tmp_path):
+    config = "".join(f'[[interface]]\nname = "{name}"\n' for name in ("eth0.*", "veth.*", "eth[!1-9]", "absent"))
+    settings = load_config(write(tmp_path, "a.toml", config))
+    assert settings.unmatched_patterns(["eth0", "eth0.7", "veth1"]) == ["veth.*"]

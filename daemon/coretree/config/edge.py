@@ -1,5 +1,6 @@
 """Reads the keys that say how a link's hosts are served. An `[[interface]]` has them, and so do a topology's links."""
 
+import re
 from typing import Any
 
 from coretree.config.ranges import range_list
@@ -19,6 +20,8 @@ def _static_group(value: Any) -> StaticGroup:
         raise ValueError(f'{value!r} should be a group, or {{ group = "232.1.1.1", source = "198.51.100.5" }}')
     if "/" in (text := toml.text(entry["group"])):
         raise ValueError(f"{text!r} is a range: list each group")
+    if with_port := re.fullmatch(r"(?:([\d.]+)|\[(.+)\]):\d+", text):
+        raise ValueError(f'{text!r} has a port, but a join is for every port: write "{with_port[1] or with_port[2]}"')
     group = Group.parse_routable(text)
     source = Source.parse(toml.text(entry["source"])) if "source" in entry else None
     if source is not None and (

@@ -43,4 +43,6 @@ def group_ranges(value: Any) -> list[Prefix]:
 
 
 def range_list(value: Any) -> tuple[Prefix, ...]:
+    if isinstance(value, int):
+        raise ValueError(f'{str(value).lower()} should be a list of ranges of groups, as in ["239.1.0.0/16"]')
     return tuple({prefix: None for prefixes in toml.list_of(group_ranges)(value) for prefix in prefixes})

@@ -1,5 +1,6 @@
 """Reads a configuration into settings, and checks it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -37,6 +38,12 @@ from coretree.wire.addresses import (
 MAX_COST = 1_000_000
 SHORTEST_KEY, LONGEST_KEY = 8, 4096
 LONGEST_SOCKET_PATH = 107
+# Less `name`, which an interface has too.
+_TOP_LEVEL_KEYS = {
+    *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound"),
+    *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
+    *("cores", "placement", "backbone", "alpha"),
+}
 
 link_cost = toml.integer(1, MAX_COST)
 
@@ -59,7 +66,16 @@ def display_name(value: Any) -> str:
 
 
 def load_config(path: Path) -> Settings:
-    return parse_settings(load_toml(path), path.parent)
+    section = load_toml(path)
+    for table in (*section.tables("interface"), *section.tables("peer"), *section.tables("group")):
+        _refuse_top_level_keys(table)
+    _refuse_top_level_keys(section.table("limits"))
+    return parse_settings(section, path.parent)
+
+
+def _refuse_top_level_keys(table: Section) -> None:
+    for key in filter(_TOP_LEVEL_KEYS.__contains__, table.values):
+        table.fail(key, "this key is for the whole router: move it to the top of the file, above the first heading")
 
 
 def parse_settings(
@@ -171,10 +187,20 @@ def _service_classes(section: Section) -> dict[str, int]:
     return {name: table.require(name, toml.integer(1, 10**9)) for name in table.values}
 
 
+def _name_or_pattern(value: Any) -> str:
+    """No usable interface has the punctuation of other kinds of pattern in its name."""
+    name = toml.text(value)
+    outside_sets = re.sub(r"\[!?+.[^\]]*\]", "", name)
+    if stray := re.search(r"[\[\]{}()|^$\\]", outside_sets):
+        valid = 'a pattern has only *, ? and [...], as in "veth*" or "eth[01]"'
+        raise ValueError(f"{name!r} can match no usable interface, because of its {stray[0]}: {valid}")
+    return name
+
+
 def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSettings, ...]:
     interfaces: dict[str, InterfaceSettings] = {}
     for table in section.tables("interface"):
-        name = table.require("name", toml.text)
+        name = table.require("name", _name_or_pattern)
         if name in interfaces:
             table.fail("name", f"{name!r} is listed twice: keep one entry")
         if (len(name.encode()) > 15 and not InterfaceSettings(name).is_pattern) or set(name) & set(" /"):

@@ -100,6 +100,7 @@ class InterfaceSockets:
                     opened.socket.send(data)
             except PermissionError:
                 remedy = f"let UDP port {PORT} to {ALL_ROUTERS[family]} out"
+                remedy += ", or, if no router is there, list only the other interfaces in `[[interface]]` tables"
                 text = f"the firewall stops this router's packets on {interface}: {remedy}"
                 self._journal.warn(Problem("sends_refused", text, interface))
             except OSError:

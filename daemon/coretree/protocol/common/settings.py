@@ -163,6 +163,10 @@ class Settings:
         """Those that are expected to exist. A pattern may match none."""
         return [how.name for how in self.interfaces if not how.is_pattern]
 
+    def unmatched_patterns(self, names: list[str]) -> list[str]:
+        patterns = (how.name for how in self.interfaces if how.is_pattern)
+        return [pattern for pattern in patterns if not any(fnmatchcase(name, pattern) for name in names)]
+
     @cached_property
     def tunnels(self) -> dict[str, PeerSettings]:
         """The peers, by the names of their interfaces."""

@@ -119,13 +119,57 @@ def test_so_is_one_that_comes_back_by_the_router_that_first_brought_it(bench, ip
     assert bench.from_host("lan", ttl=90).counted == {"data_returned": 1}
 
 
-def test_a_flow_may_change_its_way_two_seconds_after_the_last_packet_by_the_old(raising, ip):
+def by_relay(bench, ip, **packet):
+    return bench.receive("lan", group_mac(ip.group), RELAY, **packet)
+
+
+@pytest.mark.parametrize(("old_ttl", "new_ttl"), [(1, 1), (94, 92), (92, 94), (32, 80)])
+def test_a_flow_loses_nothing_when_it_changes_its_way(raising, ip, old_ttl, new_ttl):
+    assert raising.from_host("lan", ttl=old_ttl, data=b"first").sent
+    for number in range(30):
+        raising.kernel.now = number / 10
+        assert by_relay(raising, ip, ttl=new_ttl, data=b"%d" % number).sent
+
+
+@pytest.mark.parametrize("size", [1, 10, 16, 17, 47, 63, 64])
+def test_the_last_byte_of_short_data_tells_two_packets_apart(raising, ip, size):
+    length = (28 if ip is V4 else 48) + size
+    raising.from_host("lan", ttl=1, length=length, data=b"a" * size)
+    assert by_relay(raising, ip, ttl=1, length=length, data=b"b".rjust(size, b"a")).sent
+
+
+def test_so_does_the_port(raising, ip):
+    raising.from_host("lan", ttl=1, port=5001)
+    assert by_relay(raising, ip, ttl=1, port=5002).sent
+
+
+@pytest.mark.parametrize("delay", [0.5, 1.9])
+def test_a_packet_is_known_after_a_slow_circle_whichever_way_it_first_came(raising, ip, delay):
+    assert raising.from_host("lan", ttl=1, data=b"usual").sent
+    assert by_relay(raising, ip, ttl=1, data=b"other").sent
+    raising.kernel.now = delay
+    for data in (b"usual", b"other"):
+        assert by_relay(raising, ip, ttl=1, data=data, ident=7).counted == {"data_returned": 1}
+
+
+def test_a_sender_may_repeat_itself_by_a_new_way_once_the_old_has_lapsed(raising, ip):
     raising.from_host("lan", ttl=1)
-    raising.kernel.now = 1.9
-    assert not raising.receive("lan", group_mac(ip.group), RELAY, ttl=1).sent
-    assert raising.receive("lan", group_mac(ip.group), RELAY, ttl=1, source=ip.other_source).sent
     raising.kernel.now = 2.01
-    assert raising.receive("lan", group_mac(ip.group), RELAY, ttl=1).sent
+    assert all(by_relay(raising, ip, ttl=1).sent for _ in range(3))
+
+
+def test_overlapping_ranges_do_not_make_a_packet_seem_to_return(bench, ip):
+    group = Address.parse(ip.group)
+    bench.install(OIFS, raised={"lan": (Prefix(group, group.family.bits), ip.scope, ip.scope)})
+    bench.from_host("lan", ttl=90)
+    assert by_relay(bench, ip, ttl=90, data=b"new").sent
+
+
+def test_with_no_room_to_remember_packets_only_the_usual_way_is_open(monkeypatch, bench, ip):
+    monkeypatch.setattr(admission, "MOST_RAISED_PACKETS", 1)
+    bench.install(OIFS, raised={"lan": (ip.scope,)})
+    assert all(bench.from_host("lan", ttl=1, data=data).sent for data in (b"1", b"2"))
+    assert by_relay(bench, ip, ttl=1, data=b"2").counted == {"data_returned": 1}
 
 
 def subnet_of(address):
@@ -142,6 +186,7 @@ def test_what_our_hosts_on_another_link_have_sent_is_never_raised(bench, ip, is_
         subnets=(subnet_of(ip.source), subnet_of(far)),
         on_link={"lan": (subnet_of(ip.source),)},
         upstreams={"lan": bench.groups("asked", ip.group)} if is_upstream else {},
+        sent_out={"lan": (Group.parse(ip.group),)},
     )
     for source in (ip.source, outside):
         assert copies(bench.from_host("lan", source=source, ttl=1).sent) == [labelled("b", ttl=95)]
@@ -150,6 +195,18 @@ def test_what_our_hosts_on_another_link_have_sent_is_never_raised(bench, ip, is_
         assert bench.from_host("lan", source=far, ttl=ttl).counted == {"data_returned": 1}
     for ttl in (2, 64, 96):
         assert copies(bench.from_host("lan", source=far, ttl=ttl).sent) == [labelled("b", ttl - 1)]
+
+
+@pytest.mark.parametrize("ttl", [1, 2, 80])
+@pytest.mark.parametrize("is_standbys", [False, True])
+def test_a_group_that_is_not_sent_out_comes_in_from_any_subnet(bench, ip, ttl, is_standbys):
+    asked, subnets = bench.groups("asked", ip.group), (subnet_of(ip.source),)
+    links = {"upstreams": {"lan": asked, "lan2": asked}, "on_link": {"lan2": subnets if is_standbys else ()}}
+    bench.install(OIFS, raised={"lan": (ip.scope,)}, subnets=subnets, **links)
+    for data in (b"1", b"2"):
+        assert copies(bench.from_host("lan", ttl=ttl, data=data).sent) == [labelled("b", 79 if ttl == 80 else 95)]
+    # From a subnet that may be ours, a repeat could be a circle.
+    assert bool(bench.from_host("lan", ttl=ttl, data=b"1").sent) == is_standbys
 
 
 def test_on_a_link_with_no_subnet_any_source_is_raised(bench, ip):
@@ -172,5 +229,5 @@ def test_a_router_that_uses_neither_has_no_rules_or_sets_for_them(bench):
     assert [
         name
         for name in (*table.chains, *table.sets)
-        if name.startswith(("allow", "not_allowed", "raise", "ways", "returned"))
+        if name.startswith(("allow", "not_allowed", "raise", "ways", "returned", "packets", "fingerprint"))
     ] == []

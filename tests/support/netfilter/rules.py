@@ -2,6 +2,7 @@
 
 import operator
 import re
+import zlib
 from collections import deque
 from functools import cache
 from ipaddress import ip_address, ip_network
@@ -270,9 +271,17 @@ class Rule:
                 return _Meta("iif")
             case ["numgen"]:
                 return self._number_generator()
+            case ["jhash"]:
+                return self._hash()
             case [word]:
                 value = self._constant(word, bits)
                 return _Computed(lambda table, packet: value)
+
+    def _hash(self):
+        """Any hash will do for the kernel's."""
+        fields, _, modulus = self._expression(), self._next("mod"), int(self._next())
+        self._next("seed"), self._next()
+        return _Computed(lambda *both: zlib.crc32(repr(fields.read(*both)).encode()) % modulus)
 
     def _number_generator(self):
         _, _, modulus, _, offset = (self._next() for _ in range(5))

@@ -8,7 +8,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic
-from coretree.protocol.common.settings import UNBOUNDED
+from coretree.protocol.common.settings import UNBOUNDED, InterfaceSettings
 from coretree.protocol.hosts.link import HostLink
 from coretree.protocol.hosts.members import GroupsChanged, LinkMembers, SourceFilter, merged
 from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
@@ -26,6 +26,10 @@ class Outside(NamedTuple):
     interface: Interface
     sent_out: LinkMembers
     taken_in: GroupSet
+
+
+def _static_groups(how: InterfaceSettings) -> tuple[Group, ...]:
+    return tuple(sorted({each.group for each in how.static_groups}))
 
 
 class Hosts:
@@ -63,6 +67,7 @@ class Hosts:
             raised,
             {name: outside.taken_in for name, outside in self._outsides.items()},
             on_link={name: interface.device.advertised for name, interface in interfaces.items()} if raised else {},
+            sent_out={name: _static_groups(settings[name]) for name in self._outsides if name in raised},
         )
 
     @property

@@ -19,7 +19,7 @@ ANY_LENGTH = range(1 << 16)
 # A TTL up to the first is raised to the second, before the first router lowers it. Senders seldom choose one between
 # them, so there a packet is taken to have been raised already.
 HIGHEST_RAISED, RAISED_TTL = 64, 96
-# A raised flow has one way into an interface, until so many seconds after its last packet.
+# In seconds: how long a raised packet is remembered, and with it the usual way of its flow into an interface.
 WAY_LASTS = 2
 
 
@@ -101,9 +101,10 @@ class LinkRules(NamedTuple):
     raised: Mapping[str, tuple[Prefix, ...]] = {}
     # Links of other networks, and the only groups that are taken in from each. The sets are among those kept ready.
     upstreams: Mapping[str, GroupSet] = {}
-    # Only if some TTL is raised: the whole network's subnets, and those of each interface.
+    # Only if some TTL is raised: the network's subnets, those of each interface, and the groups that go upstream.
     subnets: tuple[Prefix, ...] = ()
     on_link: Mapping[str, tuple[Prefix, ...]] = {}
+    sent_out: Mapping[str, tuple[Group, ...]] = {}
     # Links that pass no source MAC but the interface's own. The data plane finds them out for itself.
     mac_filtered: frozenset[str] = frozenset()
 
@@ -136,7 +137,9 @@ class LinkRules(NamedTuple):
 
     def local_sources(self, interface: str, family: Family) -> list[Prefix] | None:
         """Those of the `subnets` whose hosts are on this wire. None if it has no subnet, so that any may be."""
-        listed = (prefix for name in self._wire(interface) for prefix in self.on_link.get(name, ()))
+        # All upstream links offer the same streams.
+        names = self.upstreams if interface in self.upstreams else self._wire(interface)
+        listed = (prefix for name in names for prefix in self.on_link.get(name, ()))
         own = [prefix.network for prefix in listed if prefix.family is family and not prefix.address.is_link_local]
         return own if interface in self.upstreams or any(prefix.length < family.bits for prefix in own) else None
 

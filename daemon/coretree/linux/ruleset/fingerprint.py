@@ -1,0 +1,36 @@
+"""Puts a hash of a packet's data in its mark, by which it is known when it comes again.
+
+Of the headers only the length and the ports take part: a relay may change the IP id, and a device the checksum.
+"""
+
+from collections.abc import Iterator
+
+from coretree.linux.ruleset.families import AddressFamily
+from coretree.wire.packet import UDP_HEADER_SIZE
+
+# In bytes: the most that a rule can read at once, and the start of the data, of which every byte counts.
+_BLOCK, _HEAD = 16, 64
+_PORTS = 4
+# Video may begin with padding.
+_FURTHER_BLOCKS = (256, 512, 1024)
+
+
+def fingerprint(family: AddressFamily) -> Iterator[str]:
+    """A chain's rules. They test the length, so as not to read a short frame's padding."""
+    headers = family.version.header_size + UDP_HEADER_SIZE
+
+    def mix(start: int, end: int) -> str:
+        return _hash(f"meta mark . @nh,{8 * (headers + start)},{8 * (end - start)}")
+
+    yield _hash(f"{family.ip} length")
+    yield mix(-UDP_HEADER_SIZE, _PORTS - UDP_HEADER_SIZE)
+    for start in (*range(0, _HEAD, _BLOCK), *_FURTHER_BLOCKS):
+        yield f"{family.length('>=', headers + start + _BLOCK)} {mix(start, start + _BLOCK)}"
+    yield f"{family.length('>=', headers + _HEAD)} return"
+    for size in range(_HEAD):
+        if rest := size % _BLOCK:
+            yield f"{family.length('==', headers + size)} {mix(size - rest, size)} return"
+
+
+def _hash(fields: str) -> str:
+    return f"meta mark set jhash {fields} mod {2**32 - 1} seed 1"

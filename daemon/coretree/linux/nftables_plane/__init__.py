@@ -44,7 +44,8 @@ class NftablesPlane(DataPlane):
 
     def inspect(self) -> Iterator[Drop]:
         self._mac_filters.review()
-        self._installer.bridged_fragments.review()
+        if self._installer.bridged_fragments:
+            self._installer.bridged_fragments.review()
         self._watch_slow_path()
         if self._router.numbers_packets:
             self._watch_duplicate_filter()

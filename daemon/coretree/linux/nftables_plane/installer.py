@@ -4,10 +4,10 @@ import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum, auto
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from coretree.errors import CoretreeError
 from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
-from coretree.linux.nftables_plane.bridges import BridgedFragments
 from coretree.linux.nftables_plane.fragmenter import Fragmenter
 from coretree.linux.nftables_plane.meter import Meter
 from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset, Wiring
@@ -23,6 +23,9 @@ from coretree.protocol.mfib.table import MfibUpdate
 from coretree.protocol.router import Router
 from coretree.wire.addresses import GroupSpan
 from coretree.wire.packet import LABEL_PREFIX
+
+if TYPE_CHECKING:
+    from coretree.linux.nftables_plane.bridges import BridgedFragments
 
 FIRST_RETRY, LAST_RETRY = 0.05, 2.0
 REREAD_AFTER = 0.3
@@ -60,7 +63,7 @@ class Installer:
     ) -> None:
         self._nft = Nftables()
         _claim_tables(self._nft)
-        self.bridged_fragments = BridgedFragments(self._nft, journal)
+        self.bridged_fragments: BridgedFragments | None = None
         self._router = router
         self._meter = meter
         self._journal = journal
@@ -89,7 +92,7 @@ class Installer:
                 each.ifindex for each in self._wiring.devices if (each.name, each.ifindex) not in staying
             }
             self._wiring = self._wiring._replace(devices=wanted)
-            self.bridged_fragments.set_devices(wanted)
+            self._watch_bridges(wanted)
             if not self._fragmenter and len({device.mtu for device in (LOOPBACK, *wanted)}) > 1:
                 self._fragmenter = Fragmenter(
                     self._journal, lambda mark: self._ruleset.ipv4_slow_paths.narrow_link(mark)
@@ -110,6 +113,14 @@ class Installer:
                 self._apply(update)
         if self._state is KernelState.TO_BE_REPLACED:
             self._replace()
+
+    def _watch_bridges(self, devices: Sequence[Device]) -> None:
+        if not self.bridged_fragments and any(device.is_bridge for device in devices):
+            from coretree.linux.nftables_plane import bridges  # most routers never need it
+
+            self.bridged_fragments = bridges.BridgedFragments(self._nft, self._journal)
+        if self.bridged_fragments:
+            self.bridged_fragments.set_devices(devices)
 
     def _enter(self, state: KernelState) -> None:
         self._state = state

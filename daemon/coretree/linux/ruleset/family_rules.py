@@ -1,8 +1,9 @@
 """The chains and sets that follow the MFIB, for one address family."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-from coretree.linux.ruleset.admission import Admission
 from coretree.linux.ruleset.classifier import LOOPBACK, Arrival, Classifier
 from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
 from coretree.linux.ruleset.counting import ENTERING, count, declare_flow_sets, drop_chains, tally
@@ -18,6 +19,9 @@ from coretree.protocol.mfib.group_set import Elements, FlowSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import Flow, Group, GroupSpan, group_of
 
+if TYPE_CHECKING:
+    from coretree.linux.ruleset.admission import Admission
+
 
 def _element(key: Group | Flow) -> str:
     return f"{key.source} . {key.group}" if isinstance(key, Flow) else str(key)
@@ -30,11 +34,16 @@ class FamilyRules:
         self._devices: dict[str, Device] = {}
         self._noticed = [span for span in noticed if span.family is family.version]
         self._classifier = Classifier(table, family, generation)
-        self._admission = Admission(table, family)
         self.slow_paths = SlowPaths(table, family)
         self._numbering = Numbering(table, family)
         self._blocks = MemberBlocks(table, family)
         self._copies = Copies(family, {LOOPBACK.name: LOOPBACK}, self.slow_paths, self._numbering)
+
+    @cached_property
+    def _admission(self) -> "Admission":
+        from coretree.linux.ruleset.admission import Admission  # most routers never need it
+
+        return Admission(self._table, self._family)
 
     def skeleton(self, most_senders: int) -> Iterator[str]:
         """What needs no interface."""
@@ -128,14 +137,17 @@ class FamilyRules:
 
     def _interfaces(self, devices: Iterable[Device], installed: InstalledMfib) -> Iterator[str]:
         """What each does with the frames that come in by it."""
-        family, admission, links = self._family, self._admission, installed.links
+        family, links = self._family, installed.links
         for device in devices:
-            yield from admission.chains(device, links)
+            refusing, raising = [], []
+            if links.allowed or links.raised:
+                yield from self._admission.chains(device, links)
+                refusing, raising = self._admission.refusing(device, links), self._admission.raising(device, links)
             boundary = links.barred(device.name, family.version)
             barred = [f"{family.group} {prefix} {count('boundary')} drop" for prefix in boundary]
             bad_source = (f"{test} goto {self._of('bad_source', device)}" for test in family.bad_sources)
             expired = f"{family.ttl} 0 goto {self._of('expired', device)}"
-            admitted = [*barred, *admission.refusing(device, links), *bad_source, *admission.raising(device, links)]
+            admitted = [*barred, *refusing, *bad_source, *raising]
             checks = [*admitted, f"meta mark set {device.ifindex} {tally(family, ENTERING)}", expired]
             if device is LOOPBACK:
                 yield from self._from_hosts(device, [*checks, self._copies.too_long_for_any()], installed)

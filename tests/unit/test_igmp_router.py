@@ -224,13 +224,23 @@ def test_at_the_group_limit_old_members_are_still_renewed():
     assert members(hub) == {GROUP: 32}
 
 
-def test_a_member_of_a_slower_queriers_link_gains_the_difference_and_nothing_from_a_quicker_one():
+def test_a_member_of_a_slower_queriers_link_gains_the_difference_and_a_quicker_one_cuts_it_short():
     hub = lan()
     hub.report([GROUP])
     query(hub, 4, interval=20, robustness=2, max_response=3)
     assert members(hub) == {GROUP: 43}
-    query(hub, 3, interval=5, robustness=2)
-    assert members(hub) == {GROUP: 43}
+    query(hub, 3, interval=5, robustness=2, max_response=3)
+    assert members(hub) == {GROUP: 13}
+
+
+def test_a_silent_member_expires_soon_after_one_query_with_the_longest_interval():
+    hub = lan()
+    hub.report([GROUP])
+    query(hub, 4, interval=31744, robustness=2, max_response=1)
+    for interval in (60, 2) * 4:
+        query(hub, 4, interval=interval, robustness=2, max_response=1)
+        hub.wait(1.1)
+    assert members(hub) == {}
 
 
 def test_a_query_for_one_group_leaves_the_response_time_of_a_known_querier_as_it_was():

@@ -14,6 +14,7 @@ from support.hub import GROUP, LINKS, OTHER_GROUP, A, Hub, all_in, device, on_li
 
 ONLY_GROUP, ONLY_OTHER = ((Prefix(Address(each), 32),) for each in (GROUP, OTHER_GROUP))
 ONE, TWO, THREE = (Source.parse(f"10.9.0.{end}") for end in (1, 2, 3))
+MARK = GroupRecord(RecordType.IS_IN, Group.parse("224.0.0.106"))
 
 
 def reload(hub, twins=False, **how):
@@ -162,4 +163,14 @@ def test_static_groups_are_reported_only_where_there_is_another_router_which_may
     hub.igmp.clear()
     hub.wait(10)
     assert sent(hub, "lan", Report) == []
-    assert [each.records for each in sent(hub, "a", Report)] == [[GroupRecord(RecordType.IS_IN, GROUP, {ONE})]]
+    assert [each.records for each in sent(hub, "a", Report)] == [[GroupRecord(RecordType.IS_IN, GROUP, {ONE}), MARK]]
+
+
+@pytest.mark.parametrize(("is_router", "is_marked"), [(True, True), (True, False), (False, True)])
+def test_allow_join_limits_another_routers_programs_but_not_its_static_groups(is_router, is_marked):
+    hub, parent = on_a_tree(a={"allow_join": ()})
+    records = [GroupRecord(RecordType.IS_EX, GROUP), *[MARK] * is_marked]
+    hub.hear_igmp(igmp.encode(Report(parent.address if is_router else on_link("a", 100), records)), "a")
+    reload(hub, a={"allow_join": (), "static_groups": (StaticGroup(OTHER_GROUP),)})
+    assert (str(GROUP) in [row["group"] for row in hub.show("members")]) == (is_router and is_marked)
+    assert bool(refusals(hub)) != is_marked

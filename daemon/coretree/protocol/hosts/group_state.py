@@ -110,6 +110,11 @@ class GroupState:
             self.postpone(interval - self._interval, beyond, latest=now + interval)
             self._interval = interval
 
+    def end_by(self, deadline: float) -> None:
+        self.lower_group_timer(deadline)
+        self.lower_source_timers(self.source_timers, deadline)
+        self._older_hosts = min(self._older_hosts[0], deadline), min(self._older_hosts[1], deadline)
+
     def postpone(self, seconds: float, beyond: float, latest: float = math.inf) -> None:
         """Moves the timers that would run out after `beyond`."""
 

@@ -5,6 +5,7 @@ from functools import partial
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.common.timers import TokenBucket
@@ -15,7 +16,7 @@ from coretree.protocol.hosts.members import LinkMembers
 from coretree.protocol.hosts.membership import Membership
 from coretree.protocol.hosts.policy import WirePolicy
 from coretree.protocol.hosts.querier import UNNUMBERED, Querier
-from coretree.protocol.hosts.static_members import StaticMembers
+from coretree.protocol.hosts.static_members import RECORDS_TO_A_MARK, STATIC_MARKS, StaticMembers
 from coretree.protocol.mfib.table import Mfib
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group
 from coretree.wire.codec import MalformedError
@@ -177,7 +178,9 @@ class HostLink:
             self._report_static(family, changed, is_change=True)
 
     def _report_static(self, family: Family, groups: Iterable[Group], is_change: bool) -> None:
-        self.report(family, list(self.static.records((each for each in groups if each.family is family), is_change)))
+        records = list(self.static.records((each for each in groups if each.family is family), is_change))
+        for batch in batches(records, RECORDS_TO_A_MARK):
+            self.report(family, [*batch, STATIC_MARKS[family]])
 
     def _answer_router(self) -> None:
         self.discoveries[self.family].advertise_soon()
@@ -216,6 +219,8 @@ class HostLink:
         querier.receive(query)
         if (interval := querier.membership_interval(NEWEST_VERSION)) > before:
             self.membership.postpone(family, interval)
+        elif interval < before:
+            self.membership.hasten(family)
         self.membership.receive_query(query)
         self.report_static_groups(family, query.group)
         # It may be a mute router, whose solicitation a snooping Linux bridge has dropped as too short.

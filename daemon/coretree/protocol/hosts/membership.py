@@ -12,6 +12,7 @@ from coretree.protocol.hosts.group_state import FilterMode, GroupState, Question
 from coretree.protocol.hosts.members import LinkMembers, SourceFilter
 from coretree.protocol.hosts.policy import WirePolicy, join_refused
 from coretree.protocol.hosts.querier import OlderQuerier, Querier
+from coretree.protocol.hosts.static_members import STATIC_MARKS
 from coretree.wire.addresses import Address, Family, Group
 from coretree.wire.group_management import NEWEST_VERSION, GroupRecord, Query, RecordType, Report
 from coretree.wire.mld import SITE_ROUTERS
@@ -74,9 +75,10 @@ class Membership:
         self._forget(list(self.states), "the interface is down")
 
     def use(self, policy: WirePolicy) -> None:
-        self.policy = policy
+        before, self.policy = self.policy, policy
         self._forget(list(filter(policy.bars, self.states)), "the boundary stops them")
-        self._forget([group for group in self.states if not policy.may_join(group)], "allow_join refuses them")
+        if policy.allow_join != before.allow_join:
+            self._forget([group for group in self.states if not policy.may_join(group)], "allow_join refuses them")
 
     def forget_family(self, family: Family) -> None:
         self._forget([group for group in self.states if group.family is family], f"the interface has no {family}")
@@ -86,6 +88,14 @@ class Membership:
         for group, state in self.states.items():
             if group.family is family:
                 state.allow_for(interval, self._context.clock.now, beyond=self._last_member_deadline)
+
+    def hasten(self, family: Family) -> None:
+        """The querier has become quicker, so any member that is still there will soon have answered."""
+        for group, state in self.states.items():
+            if group.family is family:
+                interval = self._queriers[family].membership_interval(self._version(group, state))
+                state.end_by(self._context.clock.now + interval)
+                self._schedule(group, state)
 
     def receive_query(self, query: Query) -> None:
         """RFC 3376, 6.6.1: every router follows another's check for a last member."""
@@ -101,7 +111,8 @@ class Membership:
         self._schedule(query.group, state)
 
     def receive_report(self, report: Report) -> None:
-        records = [record for record in report.records if self._is_admitted(record, report)]
+        is_static = STATIC_MARKS[report.sender.family] in report.records
+        records = [record for record in report.records if self._is_admitted(record, report, is_static)]
         for record in records:
             self._take(record, report.version)
         if joined := self._members.review(record.group for record in records):
@@ -119,15 +130,15 @@ class Membership:
     def _version(self, group: Group, state: GroupState) -> int:
         return min(state.version(self._context.clock.now), self._queriers[group.family].version)
 
-    def _is_admitted(self, record: GroupRecord, report: Report) -> bool:
+    def _is_admitted(self, record: GroupRecord, report: Report, is_static: bool) -> bool:
         if not record.group.is_routable:
             return False
         if self.policy.bars(record.group):
             self._context.counters["joins_at_boundary"] += record.asks_for_data
             return False
-        if not self.policy.may_join(record.group):
+        if not self.policy.may_join(record.group) and not (is_static and self._is_router(report.sender)):
             # Neither a kernel's own join nor another router's static group is a host's doing.
-            if record.asks_for_data and record.group != SITE_ROUTERS and not self._is_static(record.group, report):
+            if record.asks_for_data and record.group != SITE_ROUTERS and not is_static:
                 self._report_refused(record.group, report)
             return False
         takes_any_source = record.kind.excludes
@@ -138,9 +149,6 @@ class Membership:
                 self._report_without_source(record.group, report)
             return False
         return True
-
-    def _is_static(self, group: Group, report: Report) -> bool:
-        return self._is_router(report.sender) and self._members.filter_of(group) is not None
 
     def _report_refused(self, group: Group, report: Report) -> None:
         problem = join_refused(group, self._interface.name, report.sender)

@@ -26,7 +26,7 @@ STANDARD_INTERVAL, STANDARD_ROBUSTNESS, STANDARD_RESPONSE_TIME = 125, 2, 10.0
 # Hosts take a query from 0.0.0.0 whatever their routes, but switches learn no router from it (RFC 4541, 2.1.1). So an
 # interface with no IPv4 address asks from this one too, which no machine has, and which loses every election.
 UNNUMBERED = Address.parse("255.255.255.254")
-_ALL_SNOOPERS = {IPV4: igmp.ALL_SNOOPERS, IPV6: mld.ALL_SNOOPERS}
+ALL_SNOOPERS = {IPV4: igmp.ALL_SNOOPERS, IPV6: mld.ALL_SNOOPERS}
 # How long hosts keep to an older querier's version (RFC 3376, 8.12).
 OLDER_QUERIER_PRESENT = STANDARD_ROBUSTNESS * STANDARD_INTERVAL + STANDARD_RESPONSE_TIME
 
@@ -142,7 +142,7 @@ class Querier:
         if not query.sender or query.sender == self._own_address:
             return
         # Nor does a router that only reminds them of itself.
-        if query.group == _ALL_SNOOPERS[query.sender.family]:
+        if query.group == ALL_SNOOPERS[query.sender.family]:
             return
         if query.sender <= self.address:
             self._yield_to(query)
@@ -230,5 +230,5 @@ class Querier:
     def _remind_switches(self) -> None:
         """Some find routers by their queries alone, and pass others no reports. No host answers this one."""
         # Version 1 has no query for one group.
-        group, version = _ALL_SNOOPERS[self._own_address.family], max(self.version, 2)
+        group, version = ALL_SNOOPERS[self._own_address.family], max(self.version, 2)
         self._send(Query(self._own_address, group, RESPONSE_TIME, *self._their_timing, True, (), version))

@@ -7,8 +7,15 @@ from coretree.protocol.common.journal import Problem
 from coretree.protocol.common.settings import StaticGroup
 from coretree.protocol.hosts.group_state import FilterMode
 from coretree.protocol.hosts.members import SourceFilter, merged
+from coretree.protocol.hosts.querier import ALL_SNOOPERS
 from coretree.wire.addresses import Group
 from coretree.wire.group_management import GroupRecord, RecordType
+
+# This record asks for nothing, and no kernel sends it. It tells a router's report of its static groups from those of
+# its programs, which come from the same address.
+STATIC_MARKS = {family: GroupRecord(RecordType.IS_IN, group) for family, group in ALL_SNOOPERS.items()}
+# So few fit in one packet with the mark, even with three IPv6 sources each.
+RECORDS_TO_A_MARK = 16
 
 
 class StaticMembers:

@@ -191,9 +191,11 @@ class Neighbors:
                 self._report_smaller_mtu(neighbor)
 
     def _report_one_way(self, neighbor: Neighbor) -> None:
+        peer = self._context.settings.tunnels.get(neighbor.interface.name)
+        tunnel = f", and the tunnel's UDP port {peer.port} to {peer.address}," if peer else ""
         text = (
             f"the router at {neighbor.address} on {neighbor.interface.name} is heard, but does not hear this one: "
-            f"let UDP port {PORT} to {ALL_ROUTERS[neighbor.family]} through the firewalls at both ends, "
+            f"let UDP port {PORT} to {ALL_ROUTERS[neighbor.family]}{tunnel} through the firewalls at both ends, "
             "and check the link"
         )
         problem = Problem("one_way_neighbor", text, neighbor.interface.name, address=neighbor.address)

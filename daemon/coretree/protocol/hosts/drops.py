@@ -1,4 +1,4 @@
-"""Flows that the data plane drops for a reason that their sender could mend. The adapter looks, and reports them."""
+"""Flows that are dropped or at risk, for a reason that their sender could mend. The adapter looks, and reports them."""
 
 from collections.abc import Callable, Iterable
 from enum import StrEnum
@@ -26,7 +26,7 @@ class DropReason(StrEnum):
     BAD_SOURCE = "bad_source"
     TOO_BIG = "too_big"
     NOT_ALLOWED = "not_allowed"
-    # A flow whose TTL is raised has come in by a second way, or far from its sender.
+    # A packet whose TTL is raised has come in again, or far from its sender.
     RETURNED = "returned"
 
 
@@ -65,7 +65,8 @@ def _describe(drop: Drop) -> str:
         case DropReason.TOO_BIG:
             or_else = "have the sender fragment to that MTU" if family is IPV6 else "clear DF"
             return (
-                f"{packets} are too big for {drop.interface}, whose MTU is {drop.mtu}, and may not be fragmented: send "
+                f"{packets} are too big for {drop.interface}, whose MTU is {drop.mtu}, and may not be fragmented, so "
+                "they may be lost (a tunnel may carry them in fragments of its own, which firewalls often stop): send "
                 f"at most {most} bytes of UDP payload, {or_else}, or raise the MTU"
             )
 

@@ -76,6 +76,9 @@ class ForeignRouters:
         return self._election.forwards and self._context.clock.now < self._heard_until.get(address, -math.inf)
 
     def _report(self) -> None:
+        # A tunnel has no hosts, and other problems say why its peer is no neighbour.
+        if self._interface in self._context.settings.tunnels:
+            return
         for address in filter(self._is_conflicting, self._heard_until):
             text = (
                 f"the multicast router at {address} is on {self._interface} too, and no forwarder can be elected with "

@@ -174,3 +174,16 @@ def test_allow_join_limits_another_routers_programs_but_not_its_static_groups(is
     reload(hub, a={"allow_join": (), "static_groups": (StaticGroup(OTHER_GROUP),)})
     assert (str(GROUP) in [row["group"] for row in hub.show("members")]) == (is_router and is_marked)
     assert bool(refusals(hub)) != is_marked
+
+
+def test_a_hosts_only_link_keeps_its_members_when_its_address_changes():
+    hub = Hub(start=100, interfaces=(InterfaceSettings("lan", hosts_only=True),))
+    link_local = Address.parse("fe80::5")
+    numbered = device("lan")._replace(link_local=link_local, always_speaks_igmp=True)
+    unnumbered = numbered._replace(addresses=(Prefix(link_local, 64),))
+    hub.set_devices(unnumbered)
+    hub.wait(2)
+    hub.report([GROUP])
+    for each in (numbered, unnumbered):
+        hub.set_devices(each)
+        assert hub.copies("lo") == ["lan"]

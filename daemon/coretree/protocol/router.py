@@ -96,7 +96,7 @@ class Router:
         for name, interface in list(self._interfaces.items()):
             if name not in usable:
                 self._remove_interface(interface, "it has lost its carrier or address")
-            elif not usable[name][0].continues(interface.device):
+            elif not interface.goes_on_as(usable[name][0]):
                 self._remove_interface(interface, "it has changed")
             elif _role(usable[name][1]) != _role(interface.settings):
                 self._remove_interface(interface, "its settings have changed")

@@ -88,6 +88,10 @@ class Interface:
         """Whether each control packet goes twice, for a router here that has no IPv4."""
         return self._hears_ipv6_only and self.device.address.family is IPV4 and self.device.link_local is not None
 
+    def goes_on_as(self, device: Device) -> bool:
+        """With `hosts_only`, no neighbour knows it by its address."""
+        return device.is_readdressed(self.device) if self.settings.hosts_only else device.continues(self.device)
+
     def note_routers(self, addresses: Iterable[Address]) -> None:
         self._hears_ipv6_only = any(address.family is IPV6 for address in addresses)
 

@@ -151,12 +151,17 @@ def test_a_mistake_is_named_with_its_place(text, message, tmp_path):
         (LAN + 'static_groups = ["239.1.1.1:5000"]', 'has a port.* write "239.1.1.1"'),
         (LAN + 'static_groups = ["[ff05::1]:5000"]', 'has a port.* write "ff05::1"'),
         (LAN + "raise_ttl = 8", "8 should be a list of ranges"),
-        *((f"[[interface]]\nname = '{name}'", "can match no usable") for name in ("veth[0-9", "eth{0,1}", r"^eth\d")),
     ],
 )
 def test_a_common_slip_is_met_with_its_remedy(tmp_path, config, advice):
     with pytest.raises(InputError, match=advice):
         load_config(write(tmp_path, "a.toml", config))
+
+
+@pytest.mark.parametrize("name", ["veth[0-9", "eth{0,1}", r"^eth\d"])
+def test_a_name_that_can_match_nothing_loads_as_in_release_1_1(tmp_path, name):
+    settings = load_config(write(tmp_path, "a.toml", f"[[interface]]\nname = '{name}'\n{LAN}"))
+    assert settings.interface("eth0") is None and len(settings.interfaces) == 2
 
 
 def test_sound_patterns_are_accepted_and_those_that_match_nothing_are_known(tmp_path):

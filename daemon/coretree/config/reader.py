@@ -1,6 +1,5 @@
 """Reads a configuration into settings, and checks it."""
 
-import re
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -187,20 +186,10 @@ def _service_classes(section: Section) -> dict[str, int]:
     return {name: table.require(name, toml.integer(1, 10**9)) for name in table.values}
 
 
-def _name_or_pattern(value: Any) -> str:
-    """No usable interface has the punctuation of other kinds of pattern in its name."""
-    name = toml.text(value)
-    outside_sets = re.sub(r"\[!?+.[^\]]*\]", "", name)
-    if stray := re.search(r"[\[\]{}()|^$\\]", outside_sets):
-        valid = 'a pattern has only *, ? and [...], as in "veth*" or "eth[01]"'
-        raise ValueError(f"{name!r} can match no usable interface, because of its {stray[0]}: {valid}")
-    return name
-
-
 def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSettings, ...]:
     interfaces: dict[str, InterfaceSettings] = {}
     for table in section.tables("interface"):
-        name = table.require("name", _name_or_pattern)
+        name = table.require("name", toml.text)
         if name in interfaces:
             table.fail("name", f"{name!r} is listed twice: keep one entry")
         if (len(name.encode()) > 15 and not InterfaceSettings(name).is_pattern) or set(name) & set(" /"):

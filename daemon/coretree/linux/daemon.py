@@ -131,6 +131,8 @@ class Daemon:
             GroupSocket(family, LOCAL, LOOPBACK_INDEX, self._own_report_seen)
         for name in self._use_devices():
             self._journal.log(Topic.INTERFACE, f"waiting for {name} to be up, with an address")
+        for pattern in self._router.settings.unmatched_patterns([link.name for link in self._links.by_index.values()]):
+            self._journal.log(Topic.INTERFACE, f"no interface matches {pattern} yet; patterns are as in a shell")
         self._audit()
         self._inspection_timer.within(INSPECT_EVERY)
         if self._router.noticed_spans:

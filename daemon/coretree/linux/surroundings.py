@@ -7,6 +7,7 @@ from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.shadowed_senders import shadowed_senders
 from coretree.linux.tunnel_links import missing_checksum_flags, tunnels_beneath
+from coretree.linux.unadvertised_senders import unadvertised_senders
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.mfib.entries import LOCAL
@@ -41,8 +42,9 @@ class Surroundings:
 
     def audit(self) -> None:
         self._review_control_packets()
-        senders = shadowed_senders(list(self._dataplane.traffic()), self._router, self._links)
-        self._journal.review("sender_address_clash", senders)
+        tallies = list(self._dataplane.traffic())
+        self._journal.review("sender_address_clash", shadowed_senders(tallies, self._router, self._links))
+        self._journal.review("source_not_advertised", unadvertised_senders(tallies, self._router))
 
     def review_numbered_links(self) -> None:
         text = "a macvlan or ipvlan such as {} cannot receive redundant groups from other routers: use its parent"

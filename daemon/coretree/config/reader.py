@@ -39,7 +39,7 @@ SHORTEST_KEY, LONGEST_KEY = 8, 4096
 LONGEST_SOCKET_PATH = 107
 # Less `name`, which an interface has too.
 _TOP_LEVEL_KEYS = {
-    *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound"),
+    *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound", "drain"),
     *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
     *("cores", "placement", "backbone", "alpha"),
 }
@@ -115,6 +115,7 @@ def parse_settings(
         limits=_limits(section.table("limits"), base.limits),
         unicast_routes=section.get("unicast_routes", toml.flag, base.unicast_routes),
         peers=_peers(section) or base.peers,
+        drain=section.get("drain", toml.flag, base.drain),
     )
     section.finish()
     return settings

@@ -51,6 +51,7 @@ def write_config(settings: Settings, path: Path) -> None:
             "backbone": [[dotted(core) for core in edge] for edge in settings.backbone] or None,
             "last_member_ms": _unless(settings.last_member_ms, Settings.last_member_ms),
             "unicast_routes": _unless(settings.unicast_routes, Settings.unicast_routes),
+            "drain": _unless(settings.drain, Settings.drain),
             "key_file": key_file.name if settings.key else None,
         }
     )

@@ -140,6 +140,9 @@ class Settings:
     last_member_ms: int = 1000
     unicast_routes: bool = added(True)
     peers: tuple[PeerSettings, ...] = added(())
+    drain: bool = added(False)
+    metrics: str | None = added(None)
+    control_group: str | None = added(None)
 
     __repr__ = repr_as_released
 

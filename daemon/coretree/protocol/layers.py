@@ -109,3 +109,6 @@ class Layers:
             and self.mfib.settled
             and all(mode.settled for mode in self.modes.stateful)
         )
+
+    def settings_changed(self) -> None:
+        self.routing.costs_changed()

@@ -131,7 +131,7 @@ class CoretreeRouter(LabNode):
             self.start_daemon()
 
     def reconfigure(self, settings: Settings) -> None:
-        """A running daemon takes up changes to its interfaces' settings."""
+        """A running daemon takes them up."""
         fresh = self._config_path.with_suffix(".new")
         write_config(replace(settings, name=settings.name or self.name, control_socket=self.socket_path), fresh)
         fresh.replace(self._config_path)

@@ -6,12 +6,11 @@ import signal
 import socket
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from random import SystemRandom
 from typing import TYPE_CHECKING, Any, TextIO
 
 from coretree import __version__
-from coretree.config.keys import differing_keys
+from coretree.config.keys import applicable, differing_keys
 from coretree.config.modes import load_modes
 from coretree.errors import InputError
 from coretree.linux.clock import LoopClock
@@ -112,8 +111,8 @@ class Daemon:
             self._journal.review("bad_reload", [Problem("bad_reload", f"keeping the old configuration: {error}")])
             return
         self._journal.review("bad_reload", [])
-        self._router.configure(replace(self._router.settings, interfaces=new.interfaces, peers=new.peers))
-        self._journal.log(Topic.DAEMON, "read the interfaces' settings again")
+        self._router.configure(applicable(new, self._router.settings))
+        self._journal.log(Topic.DAEMON, "read the configuration again")
         waiting = differing_keys(new, self._router.settings)
         text = f"changes to {', '.join(waiting)} are not in force: restart the daemon, or undo them"
         self._journal.review("needs_restart", [Problem("needs_restart", text)] if waiting else [])
@@ -282,7 +281,7 @@ class Daemon:
 async def serve(
     settings: Settings, read_again: Callable[[], Settings], open_plane: OpenDataPlane, log: Log, record: TextIO | None
 ) -> None:
-    """Runs one router until SIGTERM or SIGINT. SIGHUP reads the interfaces and peers again."""
+    """Runs one router until SIGTERM or SIGINT. SIGHUP reads the configuration again."""
     loop, links = asyncio.get_running_loop(), Links()
 
     def read_while_waiting() -> None:

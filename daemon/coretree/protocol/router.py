@@ -84,6 +84,7 @@ class Router:
         self._context.configure(settings)
         self._layers.hosts.settings_changed()
         self._layers.own_sources.review_soon()
+        self._layers.settings_changed()
 
     def set_devices(
         self, devices: Iterable[Device], loopback: Sequence[Prefix] = (), unfit: Set[str] = frozenset()

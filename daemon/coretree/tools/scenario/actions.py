@@ -1,4 +1,4 @@
-"""The commands that act on a network: faults, their healing, joins and streams.
+"""The commands that act on a network: faults, their healing, settings, joins and streams.
 
 Parsing one checks it against the topology and gives the steps to take, so that a scenario is known to
 be sound before anything is started.
@@ -14,6 +14,7 @@ from coretree.config.reader import link_cost
 from coretree.inputs import toml
 from coretree.inputs.words import choose
 from coretree.tools.scenario.arguments import Arguments, packet_ttl, payload_size, seconds
+from coretree.tools.scenario.assignments import Assignments
 from coretree.tools.scenario.network import DaemonState, Delay, Loss, Network, PortState, healthy
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.blueprint import delay_ms, loss_percent
@@ -189,15 +190,44 @@ def _fail(arguments: Arguments) -> Steps:
     return ACTIONS["kill" if len(arguments.words) == 1 else "down"].parse(arguments)
 
 
+def _assign(routers: list[RouterNode], assignments: Assignments) -> Steps:
+    # A mistake shows now, before anything has started.
+    assignments.applied_to(routers[0].settings)
+
+    def effect(network: Network) -> None:
+        for router in routers:
+            network.set_settings(router, assignments.applied_to(network.settings[router]))
+
+    return _now(effect)
+
+
+def _set(arguments: Arguments) -> Steps:
+    assignments = Assignments(arguments.take_assignments())
+    return _assign(arguments.routers_or_all(), assignments)
+
+
+def _drain(arguments: Arguments) -> Steps:
+    return _assign(arguments.routers_or_all(), Assignments(["drain=true"]))
+
+
+def _revive(routers: list[RouterNode]) -> Effect:
+    def effect(network: Network) -> None:
+        for router in routers:
+            network.set_settings(router, replace(network.settings[router], drain=router.settings.drain))
+            network.set_daemon(router, "running")
+
+    return effect
+
+
 def _heal(arguments: Arguments) -> Steps:
     topology = arguments.topology
     if len(arguments.words) > 1:
         return _now(_mend(arguments.link()))
     if not arguments.words or arguments.take_last_if("all"):
         ports = [port for segment in topology.segments for port in segment.ports]
-        return _now(_mend(ports), _daemons(topology.routers, "running"))
+        return _now(_mend(ports), _revive(topology.routers))
     found = topology.find(arguments.take("a name"))
-    return _now(_mend(found.ports), _daemons([found] if isinstance(found, RouterNode) else [], "running"))
+    return _now(_mend(found.ports), _revive([found] if isinstance(found, RouterNode) else []))
 
 
 def _membership(arguments: Arguments, joined: bool) -> Steps:
@@ -259,6 +289,8 @@ ACTIONS: dict[str, Action] = {
     "restart": Action(
         lambda a: _now(_daemons(a.routers(), "killed", "running")), "ROUTER...", "the daemon starts with no memory"
     ),
+    "set": Action(_set, "{ROUTER... | all} KEY=VALUE...", "the daemon's settings change while it runs"),
+    "drain": Action(_drain, "ROUTER...", "the router hands over all that another can take, until `heal`"),
     "partition": Action(_partition, "ROUTER...", "silently cut every link between these routers and the rest"),
     "fail": Action(_fail, "{A B | ROUTER}", "short for `down A B` or `kill ROUTER`"),
     "heal": Action(_heal, "[A B | NODE]", "undo the faults of a link, of a node and its links, or of everything"),

@@ -42,6 +42,7 @@ def seconds(text: str) -> float:
 class Arguments:
     def __init__(self, topology: Topology, words: list[str]) -> None:
         self.topology = topology
+        self._typed = words
         self.words = [word for word in words if not self._is_option(word)]
         pairs = [word.partition("=") for word in words if self._is_option(word)]
         self._has_several_sources = sum(keyword(key) == "source" for key, _, _ in pairs) > 1
@@ -72,6 +73,13 @@ class Arguments:
         if not self.words:
             raise ValueError(f"{what} is missing")
         return self.words.pop(0)
+
+    def take_assignments(self) -> list[str]:
+        """Every word from the first KEY=VALUE on, whatever its key."""
+        starts = (n for n, word in enumerate(self._typed) if "=" in word and not self.topology.has(word))
+        first = next(starts, len(self._typed))
+        self.words, self._options = self._typed[:first], {}
+        return self._typed[first:]
 
     def is_keyword(self, typed: str, word: str) -> bool:
         return keyword(typed) == word and not self._is_quoted_name(typed)
@@ -116,6 +124,9 @@ class Arguments:
 
     def routers(self) -> list[RouterNode]:
         return [self.topology.router(self.take("a router")) for _ in range(max(len(self.words), 1))]
+
+    def routers_or_all(self) -> list[RouterNode]:
+        return self.topology.routers if len(self.words) == 1 and self.take_last_if("all") else self.routers()
 
     def link(self) -> list[Port]:
         """The first node's ports toward the second: all parallel links, unless `link=N` picks one."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from coretree.protocol.chronicle import Entry
+from coretree.protocol.common.settings import Settings
 from coretree.tools.scenario.traffic import Delivery, Stream, TrafficLog, time_in_flight
 from coretree.tools.topology.edges import is_owed
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
@@ -186,8 +187,13 @@ class Network(ABC):
             if isinstance(router, RouterNode):
                 pairs = zip(router.settings.interfaces, router.ports, strict=True)
                 interfaces = tuple(replace(interface, cost=self.ports[port].cost) for interface, port in pairs)
-                self.settings[router] = replace(self.settings[router], interfaces=interfaces)
-                self._reconfigure(router)
+                self.set_settings(router, replace(self.settings[router], interfaces=interfaces))
+
+    def set_settings(self, router: RouterNode, settings: Settings) -> None:
+        """As by a new file and SIGHUP, so they outlast the daemon."""
+        if settings != self.settings[router]:
+            self.settings[router] = settings
+            self._reconfigure(router)
 
     def set_daemon(self, router: RouterNode, state: DaemonState) -> None:
         before = self.daemons[router]

@@ -1,7 +1,7 @@
 """A router's state as JSON documents: the answers to `coretree show`."""
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from coretree.protocol.adjacency.interface import Interface
@@ -27,22 +27,26 @@ def tree_key(tree_id: TreeId) -> str:
     return f"{kind}/{dotted(tree_id.root)}/{Address(tree_id.owner)}/{tree_id.generation}"
 
 
-def routes(layers: Layers) -> Document:
-    rows = []
-    for destination in sorted(layers.routing.reachable):
+def _in_order(groups: Iterable[Group]) -> Iterator[Group]:
+    """Those that there are now. To sort them all at once would take several slices."""
+    heap = list(groups)
+    heapq.heapify(heap)
+    while heap:
+        yield heapq.heappop(heap)
+
+
+def routes(layers: Layers) -> Iterator[Document]:
+    for destination in filter(lambda each: each in layers.routing.reachable, sorted(layers.routing.reachable)):
         via = layers.routing.next_hop(destination)
         advert = layers.adverts.by_origin.get(destination)
-        rows.append(
-            {
-                "id": dotted(destination),
-                "name": layers.context.name(destination),
-                "cost": layers.routing.cost(destination),
-                "via": dotted(via.id) if via else None,
-                "interface": via.interface.name if via else None,
-                "subnets": [str(prefix) for prefix in advert.prefixes if prefix.length] if advert else [],
-            }
-        )
-    return rows
+        yield {
+            "id": dotted(destination),
+            "name": layers.context.name(destination),
+            "cost": layers.routing.cost(destination),
+            "via": dotted(via.id) if via else None,
+            "interface": via.interface.name if via else None,
+            "subnets": [str(prefix) for prefix in advert.prefixes if prefix.length] if advert else [],
+        }
 
 
 def neighbors(layers: Layers) -> Document:
@@ -103,23 +107,24 @@ def interfaces(layers: Layers) -> Document:
     return [rows[name] for name in sorted(rows)]
 
 
-def upstream(layers: Layers) -> Document:
+def upstream(layers: Layers) -> Iterator[Document]:
     if (border := layers.borders.own) is None:
-        return []
-    return [
+        return
+    yield from (
         {
             "interface": name,
             "group": str(group),
-            "filter": mode.value,
-            "sources": list(map(str, sorted(sources))),
+            "filter": asked.mode.value,
+            "sources": list(map(str, sorted(asked.sources))),
             "protocol": proxy.protocol,
             "taken": group in link.outside.taken_in.groups,
             "wanted_by": list(map(dotted, border.wanted_by(group))),
         }
         for name, link in sorted(layers.borders.upstreams.items())
-        for proxy in link.proxies.values()
-        for group, (mode, sources) in sorted(proxy.filters.items())
-    ]
+        for proxy in list(link.proxies.values())
+        for group in _in_order(proxy.filters)
+        if (asked := proxy.filters.get(group))
+    )
 
 
 def _core_set(layers: Layers) -> list[RouterId]:
@@ -219,16 +224,19 @@ def _static_member(group: Group, interface: str, served: bool, wanted: SourceFil
     return _member(group, interface, served, None, 0) | listed
 
 
-def members(layers: Layers) -> Document:
-    hosts, now = layers.hosts, layers.context.clock.now
-    rows = [_member(group, LOCAL, group in hosts.own.served.groups, None, now) for group in sorted(hosts.own.joins)]
+def members(layers: Layers) -> Iterator[Document]:
+    hosts, clock = layers.hosts, layers.context.clock
+    for group in _in_order(hosts.own.joins):
+        yield _member(group, LOCAL, group in hosts.own.served.groups, None, clock.now)
     for name, link in sorted(hosts.links.items()):
-        states = link.membership.states
-        rows += [_member(group, name, name in hosts.served, states[group], now) for group in sorted(states)]
+        for group in _in_order(link.membership.states):
+            if state := link.membership.states.get(group):
+                yield _member(group, name, name in hosts.served, state, clock.now)
     for name, either in sorted((hosts.links | layers.borders.upstreams).items()):
         served = hosts.served[name].groups if name in hosts.served else ()
-        rows += [_static_member(g, name, g in served, wanted) for g, wanted in sorted(either.static.filters.items())]
-    return rows
+        for group in _in_order(either.static.filters):
+            if wanted := either.static.filters.get(group):
+                yield _static_member(group, name, group in served, wanted)
 
 
 def _tree(layers: Layers, tree: Tree) -> Document:
@@ -249,8 +257,8 @@ def _tree(layers: Layers, tree: Tree) -> Document:
     }
 
 
-def trees(layers: Layers) -> Document:
-    return [_tree(layers, tree) for tree in layers.forest.trees.values()]
+def trees(layers: Layers) -> Iterator[Document]:
+    return (_tree(layers, tree) for tree in list(layers.forest.trees.values()))
 
 
 def counters(layers: Layers) -> Document:
@@ -297,7 +305,7 @@ def state(layers: Layers, watched: str) -> Document:
         "cores": [dotted(core) for core in _core_set(layers)],
         "ranking": [[dotted(core), pd] for core, pd in layers.election.ranking],
         "routes": [[dotted(router), routing.cost(router), dotted(via.id)] for router, via in hops if via],
-        "trees": trees(layers),
+        "trees": list(trees(layers)),
         "groups": {str(group): _group(layers, group) for group in heapq.nsmallest(GROUPS_IN_STATE, groups)},
         # Where a group goes that nobody has joined here.
         "other": _trees_carrying(layers, _NO_GROUP, None, layers.forest.trees.values()),
@@ -309,9 +317,14 @@ def names(layers: Layers) -> Document:
 
 
 _VIEWS: dict[str, Callable[[Layers], Document]] = {
-    view.__name__: view
-    for view in (routes, neighbors, interfaces, upstream, cores, members, trees, counters, problems, status, names)
+    view.__name__: view for view in (neighbors, interfaces, cores, counters, problems, status, names)
 }
+_LONG_VIEWS = {view.__name__: view for view in (routes, upstream, members, trees)}
+
+
+def long_view(layers: Layers, what: str) -> Iterator[Document] | None:
+    """Of a view that may be long; None for any other. The router may go on between one row and the next."""
+    return _LONG_VIEWS[what](layers) if what in _LONG_VIEWS else None
 
 
 def _parse_flow(text: str) -> tuple[Group, Source | None]:
@@ -329,6 +342,8 @@ def show(layers: Layers, what: str, argument: str = "") -> Document:
         return _group(layers, *_parse_flow(argument))
     if what == "state":
         return state(layers, argument)
+    if (listed := long_view(layers, what)) is not None:
+        return list(listed)
     if what not in _VIEWS:
         raise ValueError(f"cannot show {what!r}")
     return _VIEWS[what](layers)

@@ -24,6 +24,10 @@ class EditLog:
         self.emptiness_changed |= emptiness_changed
         self.count += 1
 
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.touched.values()))
+
     def take(self) -> Elements:
         touched, self.touched, self.emptiness_changed = self.touched, {}, False
         return touched

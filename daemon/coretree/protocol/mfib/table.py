@@ -6,6 +6,7 @@ from itertools import count
 from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.slices import GROUPS_PER_SLICE
 from coretree.protocol.mfib.entries import NO_ENTRIES, Entries, SourceFilters
 from coretree.protocol.mfib.group_set import EditLog, Elements, FlowSet, GroupSet
 
@@ -48,6 +49,10 @@ class Mfib:
         """Rises with every change to what is wanted, installed yet or not."""
         return self._invalidations + self._edits.count
 
+    @property
+    def has_a_slice_to_install(self) -> bool:
+        return self._edits.size >= GROUPS_PER_SLICE
+
     def new_set(self, purpose: str) -> GroupSet:
         """Edits to it are lazy, unless `expedite` follows them."""
         return GroupSet(self._edits, f"{purpose}_{next(self._serials)}")
@@ -73,6 +78,8 @@ class Mfib:
 
     def publish(self, draw: Callable[[], Entries]) -> MfibUpdate | None:
         """What to install now, if anything."""
+        if self.has_a_slice_to_install:
+            self.expedite()
         urgency, self._urgency, self.is_failing_over = self._urgency, Urgency.LAZY, False
         if not urgency:
             if self._stale or self._edits.touched:

@@ -6,7 +6,7 @@ import sys
 from collections import Counter
 from dataclasses import replace
 from random import Random
-from unittest.mock import AsyncMock, Mock
+from unittest.mock import Mock
 
 import pytest
 
@@ -61,8 +61,8 @@ class StandInPlane(DataPlane):
 class Node:
     def __init__(self, monkeypatch):
         self.plane, self.sockets = StandInPlane(), Mock(update=list, failures={})
-        self._control = Mock(return_value=Mock(listen=AsyncMock()))
-        monkeypatch.setattr(daemon, "ControlServer", self._control)
+        self._control = Mock()
+        monkeypatch.setattr(daemon, "Watchers", self._control)
         monkeypatch.setattr(daemon, "InterfaceSockets", Mock(return_value=self.sockets))
         monkeypatch.setattr(daemon, "own_joins", Mock(return_value=set()))
         for name in ("GroupSocket", "RouteKeeper"):
@@ -76,7 +76,7 @@ class Node:
         now = asyncio.get_running_loop().time()
         self.router = Router(Settings(**{"interfaces": HOSTS_ONLY} | settings), 1, Random(1), now)
         self.daemon = daemon.Daemon(self.router, links, self.plane.open, Mock())
-        self._running = asyncio.create_task(self.daemon.run())
+        self._running = asyncio.create_task(self.daemon.run(Mock()))
         await until(lambda: Iif("lan", None) in self.plane.entries.oifs)
 
     async def stop(self):
@@ -84,7 +84,7 @@ class Node:
         await self._running
 
     def show(self, what):
-        (answer,) = self._control.call_args.args
+        *_, answer = self._control.call_args.args
         return answer(what, "")
 
     def problems(self):

@@ -3,7 +3,6 @@ import gc
 import importlib
 import json
 import resource
-import signal
 import sys
 import time
 from argparse import Namespace
@@ -50,9 +49,6 @@ def preload() -> None:
 
 
 def run(arguments: Namespace) -> int:
-    # Until it has set its handler, a daemon must not die of being asked to read its file again.
-    if not arguments.check:
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from coretree.config.reader import load_config
 
     def read() -> Settings:

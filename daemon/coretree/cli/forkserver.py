@@ -13,7 +13,7 @@ import sys
 import traceback
 
 from coretree.cli.daemon import preload
-from coretree.cli.main import main
+from coretree.cli.main import hold_reloads, main
 from coretree.cli.parser import command_line
 from coretree.linux.namespaces import enter
 
@@ -39,8 +39,7 @@ def serve() -> None:
     with contextlib.suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, 0, -20)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    # Until it has set its handler, a daemon must not die of being asked to read its file again.
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    hold_reloads()
     for line in sys.stdin:
         if pid := os.fork():
             print(pid, flush=True)

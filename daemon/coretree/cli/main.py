@@ -3,9 +3,9 @@
 import importlib
 import io
 import os
+import signal
 import sys
 
-from coretree.cli.parser import command_line
 from coretree.errors import CoretreeError, printable
 
 
@@ -17,7 +17,16 @@ def _with_port(words: list[str]) -> list[str]:
     return ["--web=0" if word == "--web" and not after.isdecimal() else word for word, after in pairs]
 
 
+def hold_reloads() -> None:
+    """SIGHUP would kill a daemon that is starting. Blocked, it waits for the daemon's handler."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+
+
 def main(argv: list[str] | None = None) -> int:
+    if argv is None and sys.argv[1:2] == ["daemon"]:
+        hold_reloads()
+    from coretree.cli.parser import command_line  # only now, since it takes a while
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot show is no reason to fail
     parser = command_line()

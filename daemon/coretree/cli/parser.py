@@ -68,6 +68,10 @@ def _factor(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} should be a number above 0, such as 10 or 0.001")
 
 
+def _add_socket(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--socket", metavar="PATH", help="its control_socket (default: this namespace's daemon)")
+
+
 def _add_json(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
@@ -201,13 +205,16 @@ def command_line() -> argparse.ArgumentParser:
     # A lab's daemons write what its page is made from.
     daemon.add_argument("--record", help=argparse.SUPPRESS)
 
+    reload = command("reload", "have a running daemon read its configuration again, and wait until it has")
+    _add_socket(reload)
+
     show = command("show", "ask a running daemon")
     show.add_argument("what", metavar="WHAT", choices=VIEWS, help=" | ".join(VIEWS).replace("group", "group ADDRESS"))
     show.add_argument("address", metavar="ADDRESS", nargs="?", default="", help="the group, for `show group`")
     show.add_argument(
         "source", metavar="SOURCE", nargs="?", default="", help="and a source's address, if only for that"
     )
-    show.add_argument("--socket", metavar="PATH", help="its control_socket (default: this namespace's daemon)")
+    _add_socket(show)
     _add_json(show)
 
     decode = command("decode", "print a tcpdump capture readably")

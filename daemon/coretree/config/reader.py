@@ -9,6 +9,7 @@ from coretree.config.edge import read_edge
 from coretree.config.modes import ModeChoice, ModeFinder, choose_mode
 from coretree.config.peers import peer_address, peer_port
 from coretree.config.ranges import group_ranges, range_list
+from coretree.config.watching import metrics_address, unix_group
 from coretree.inputs import toml
 from coretree.inputs.toml import Section, load_toml
 from coretree.protocol.common.settings import (
@@ -42,6 +43,7 @@ _TOP_LEVEL_KEYS = {
     *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound", "drain"),
     *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
     *("cores", "placement", "backbone", "alpha"),
+    *("metrics", "control_group"),
 }
 
 link_cost = toml.integer(1, MAX_COST)
@@ -116,6 +118,8 @@ def parse_settings(
         unicast_routes=section.get("unicast_routes", toml.flag, base.unicast_routes),
         peers=_peers(section) or base.peers,
         drain=section.get("drain", toml.flag, base.drain),
+        metrics=section.get("metrics", metrics_address, base.metrics),
+        control_group=section.get("control_group", unix_group, base.control_group),
     )
     section.finish()
     return settings

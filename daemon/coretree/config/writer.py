@@ -52,6 +52,8 @@ def write_config(settings: Settings, path: Path) -> None:
             "last_member_ms": _unless(settings.last_member_ms, Settings.last_member_ms),
             "unicast_routes": _unless(settings.unicast_routes, Settings.unicast_routes),
             "drain": _unless(settings.drain, Settings.drain),
+            "metrics": settings.metrics,
+            "control_group": settings.control_group,
             "key_file": key_file.name if settings.key else None,
         }
     )

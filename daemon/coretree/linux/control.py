@@ -1,83 +1,118 @@
-"""The control socket: one line of JSON in, one line out. Only the daemon's owner is answered."""
+"""The control socket: one line of JSON in, one line out. Only the daemon's owner and `control_group` are answered."""
 
 import asyncio
 import contextlib
+import errno
 import json
 import os
 import socket
-from collections.abc import Callable
+import struct
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
 from coretree.client import NAMESPACE_SOCKET, peer_uid
 from coretree.errors import CoretreeError
+from coretree.linux.listener import Listener
 
-CLIENT_TIMEOUT = 10
-MOST_CLIENTS = 64
+_CREDENTIALS = struct.Struct("iII")
+# Python lacks the name, and takes no longer buffer: room for 256 groups.
+_SO_PEERGROUPS, _LONGEST_OPTION = 59, 1024
 
 
-def _bind_path(path: Path) -> socket.socket:
-    listener = socket.socket(socket.AF_UNIX)
-    if path.is_socket():
-        with socket.socket(socket.AF_UNIX) as probe:
-            if probe.connect_ex(str(path)) == 0:
-                raise CoretreeError(f"control_socket: another daemon is listening at {path}: choose another path")
-        path.unlink()
-    elif path.exists():
-        raise CoretreeError(f"control_socket: {path} exists and is not a socket: choose another path")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # Linux takes the file's mode from the socket, so there is no moment when others could connect.
-    os.fchmod(listener.fileno(), 0o600)
-    listener.bind(str(path))
-    return listener
+def _peer_groups(connection: Any) -> set[int]:
+    _, _, primary = _CREDENTIALS.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size))
+    with contextlib.suppress(OSError):
+        others = connection.getsockopt(socket.SOL_SOCKET, _SO_PEERGROUPS, _LONGEST_OPTION)
+        return {primary, *memoryview(others).cast("I")}
+    return {primary}
+
+
+def _bind(address: str) -> socket.socket:
+    bound = socket.socket(socket.AF_UNIX)
+    try:
+        # Linux takes the file's mode from the socket, so there is no moment when others could connect.
+        os.fchmod(bound.fileno(), 0o600)
+        bound.bind(address)
+    except OSError:
+        bound.close()
+        raise
+    return bound
+
+
+def bind_path(path: Path) -> socket.socket:
+    """Raises CoretreeError."""
+    try:
+        if path.is_socket():
+            with socket.socket(socket.AF_UNIX) as probe:
+                probe.setblocking(False)
+                if probe.connect_ex(str(path)) in (0, errno.EAGAIN):
+                    raise CoretreeError(f"control_socket: another daemon is listening at {path}: choose another path")
+            path.unlink()
+        elif path.exists():
+            raise CoretreeError(f"control_socket: {path} exists and is not a socket: choose another path")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return _bind(str(path))
+    except OSError as error:
+        advice = "; the systemd unit allows only /run/coretree" if error.errno == errno.EROFS else ""
+        raise CoretreeError(f"control_socket: cannot listen at {path}: {error.strerror}{advice}") from None
 
 
 class ControlServer:
     def __init__(self, answer: Callable[[str, str], Any]) -> None:
         """`answer` raises ValueError for a bad question."""
         self._answer = answer
-        self._servers: list[asyncio.Server] = []
-        self._path: Path | None = None
-        self._clients = 0
+        self._reload: Callable[[], Awaitable[Any]] | None = None
+        self._group: int | None = None
+        self.path: Path | None = None
+        self._at_path: Listener | None = None
+        self._in_namespace: Listener | None = None
 
-    async def listen(self, path: str | None) -> None:
+    def start(self, reload: Callable[[], Awaitable[Any]]) -> None:
+        self._reload = reload
         # Any user can take an abstract name first. That must not keep the router from running.
         with contextlib.suppress(OSError):
-            self._servers.append(await asyncio.start_unix_server(self._serve, NAMESPACE_SOCKET))
-        if path:
-            try:
-                self._servers.append(await asyncio.start_unix_server(self._serve, sock=_bind_path(Path(path))))
-            except OSError as error:
-                raise CoretreeError(f"control_socket: cannot listen at {path}: {error.strerror}") from None
-            self._path = Path(path)
+            self._in_namespace = Listener(_bind(NAMESPACE_SOCKET), self._serve)
+
+    def move(self, bound: socket.socket | None) -> None:
+        """To a socket from `bind_path`, or to no path."""
+        if self._at_path and self.path:
+            self._at_path.close()
+            with contextlib.suppress(OSError):
+                self.path.unlink()
+        self.path = Path(bound.getsockname()) if bound else None
+        self._at_path = Listener(bound, self._serve) if bound else None
+
+    def allow(self, group: int | None) -> None:
+        self._group = group
+        if self.path:
+            # To give the file to the group would need CAP_CHOWN. Each client's credentials are checked anyway.
+            with contextlib.suppress(OSError):
+                self.path.chmod(0o600 if group is None else 0o666)
 
     def close(self) -> None:
-        for server in self._servers:
-            server.close()
-        if self._path:
-            self._path.unlink(missing_ok=True)
+        self.move(None)
+        if self._in_namespace:
+            self._in_namespace.close()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._clients += 1
-        try:
-            async with asyncio.timeout(CLIENT_TIMEOUT if self._clients <= MOST_CLIENTS else 0):
-                reply = self._reply(await reader.readline(), peer_uid(writer.get_extra_info("socket")))
-                writer.write(json.dumps(reply).encode() + b"\n")
-                await writer.drain()
-        except (OSError, ValueError, asyncio.CancelledError):
-            writer.transport.abort()  # the client left, stalled or sent an endless line; or we are stopping
-        finally:
-            self._clients -= 1
-            writer.close()
+        reply = await self._reply(await reader.readline(), writer.get_extra_info("socket"))
+        writer.write(json.dumps(reply).encode() + b"\n")
 
-    def _reply(self, line: bytes, uid: int) -> dict[str, Any]:
-        if uid not in (0, os.geteuid()):
-            return {"refused": "only the daemon's owner may ask it: use sudo"}
+    async def _reply(self, line: bytes, connection: Any) -> dict[str, Any]:
+        is_owner = peer_uid(connection) in (0, os.geteuid())
+        if not is_owner and self._group not in _peer_groups(connection):
+            allowed = "the daemon's owner" + ("" if self._group is None else " and its control_group")
+            return {"refused": f"only {allowed} may ask it: use sudo"}
         try:
             request = json.loads(line)
             what, argument = str(request["show"]), str(request.get("argument", ""))
         except (ValueError, TypeError, KeyError, RecursionError):
             return {"error": 'a request is one line of JSON, such as {"show": "routes"}'}
+        if what == "reload" and self._reload:
+            if not is_owner:
+                return {"refused": "only the daemon's owner may reload it: use sudo"}
+            return {"result": await self._reload()}
         try:
             return {"result": self._answer(what, argument)}
         except ValueError as error:

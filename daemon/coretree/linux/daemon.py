@@ -6,18 +6,19 @@ import signal
 import socket
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from random import SystemRandom
 from typing import TYPE_CHECKING, Any, TextIO
 
 from coretree import __version__
 from coretree.config.keys import applicable, differing_keys
 from coretree.config.modes import load_modes
-from coretree.errors import InputError
+from coretree.errors import CoretreeError, InputError
 from coretree.linux.clock import LoopClock
-from coretree.linux.control import ControlServer
 from coretree.linux.dataplane import OpenDataPlane
 from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
+from coretree.linux.notify import notify, notify_ready, reload_and_notify
 from coretree.linux.own_node import KernelFilters, own_joins
 from coretree.linux.recording import Recording
 from coretree.linux.route_keeper import RouteKeeper
@@ -25,6 +26,7 @@ from coretree.linux.router_id import choose_router_id, wanted_devices
 from coretree.linux.sockets import GroupSocket
 from coretree.linux.surroundings import Surroundings
 from coretree.linux.tunnel_links import VXLAN
+from coretree.linux.watchers import Watchers
 from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
 from coretree.protocol.common.settings import TUNNEL_PREFIX, Settings
 from coretree.protocol.common.timers import Timer
@@ -74,6 +76,7 @@ class Daemon:
             router, self._journal, self._step_soon, self._step_when_due, self._use_devices_later
         )
         self._surroundings = Surroundings(router, self._journal, links, self._dataplane, self._sockets)
+        self._watchers = Watchers(router, self._dataplane, self._journal, self._answer)
         self._recording = Recording(router, clock, record, self._show) if record else None
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
@@ -84,19 +87,20 @@ class Daemon:
         self._inspection_timer = Timer(clock, self._inspect)
         self._audit_timer = Timer(clock, self._audit)
 
-    async def run(self) -> None:
-        """Returns after `stop`, leaving the namespace as it was found."""
+    async def run(self, reload: Callable[[], None]) -> None:
+        """Returns after `stop`, leaving the namespace as it was found. `reload` is what SIGHUP does."""
         self._loop.set_exception_handler(lambda _, details: self._crash(details.get("exception")))
         with contextlib.ExitStack() as cleanup:
-            control = ControlServer(self._answer)
-            cleanup.callback(control.close)
-            await control.listen(self._router.settings.control_socket)
+            cleanup.callback(self._watchers.close)
+            self._watchers.start(reload)
             cleanup.callback(self._routes.close)
             self._routes.start()
             cleanup.callback(lambda: self._tunnels.close() if self._tunnels else None)
             cleanup.callback(lambda: self._carry_out(self._router.shut_down()))
             self._start()
+            notify_ready()
             await self._ended
+            notify("STOPPING=1")
 
     def stop(self) -> None:
         if not self._ended.done():
@@ -106,7 +110,8 @@ class Daemon:
         self._before_input()
         try:
             new = read()
-        except InputError as error:
+            self._watchers.follow(new)
+        except CoretreeError as error:
             self._journal.review("bad_reload", [])
             self._journal.review("bad_reload", [Problem("bad_reload", f"keeping the old configuration: {error}")])
             return
@@ -118,6 +123,7 @@ class Daemon:
         self._journal.review("needs_restart", [Problem("needs_restart", text)] if waiting else [])
         self._follow_peers()
         self._links_changed()
+        self._router.republish_mfib()  # whoever asked is told that it is done after the next step
 
     def _start(self) -> None:
         self._before_input()
@@ -292,7 +298,9 @@ async def serve(
             log(LogEntry(loop.time(), Topic.WARNING, f"keeping the old configuration: {error}"))
 
     loop.add_signal_handler(signal.SIGHUP, read_while_waiting)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     if not choose_router_id(settings, links):
+        notify("STATUS=waiting for an address to take the router id from")
         log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an address to take the router id from"))
         for name in settings.named_interfaces:
             log(LogEntry(loop.time(), Topic.WARNING, f"cannot use interface {name}: {links.why_unfit(name)}"))
@@ -303,8 +311,9 @@ async def serve(
     daemon = Daemon(router, links, open_plane, log, record)
     for stopping in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(stopping, daemon.stop)
-    loop.add_signal_handler(signal.SIGHUP, daemon.reload, read_again)
-    await daemon.run()
+    reload = partial(reload_and_notify, partial(daemon.reload, read_again))
+    loop.add_signal_handler(signal.SIGHUP, reload)
+    await daemon.run(reload)
     # Closing the loop would give them back their defaults, and a second one would spoil a clean exit.
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         loop.remove_signal_handler(number)

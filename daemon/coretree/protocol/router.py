@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence, Set
 from functools import partial
 from random import Random
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from coretree.protocol import views
 from coretree.protocol.adjacency.interface import Datagram, Device, Interface
@@ -11,6 +11,7 @@ from coretree.protocol.adjacency.transmitter import Listener
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LogEntry, Problem, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
+from coretree.protocol.common.slices import Work
 from coretree.protocol.common.timing import DEAD_AFTER, NOTICEABLE_LATENESS, Timing
 from coretree.protocol.cores.election import Rank
 from coretree.protocol.dispatch import catch_up, handle_events
@@ -26,6 +27,9 @@ from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.routing.unicast import NextHop, advertised_tunnel_ends, wanted_routes, with_tunnel_ends
 from coretree.wire.addresses import IPV6, Address, Group, GroupSpan, Prefix, RouterId
 from coretree.wire.messages import TreeId
+
+if TYPE_CHECKING:
+    from coretree.protocol.census import Census
 
 
 class Actions(NamedTuple):
@@ -254,6 +258,11 @@ class Router:
     def show(self, what: str, argument: str = "") -> views.Document:
         """Raises ValueError for an unknown view or a bad group."""
         return views.show(self._layers, what, argument)
+
+    def census(self) -> "Work[Census]":
+        from coretree.protocol.census import take_census  # only metrics need it
+
+        return take_census(self._layers)
 
     def _group_packets(self) -> list[Datagram]:
         border = self._layers.borders.own

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from coretree.config.edge import EDGE_KEYS
-from coretree.protocol.common.settings import InterfaceSettings, Settings, StaticGroup
+from coretree.protocol.common.settings import InterfaceSettings, Limits, Settings, StaticGroup
 from coretree.wire.addresses import Address, Prefix, dotted
 
 
@@ -58,7 +58,8 @@ def write_config(settings: Settings, path: Path) -> None:
         }
     )
     lines += ["", "[service_classes]", *_lines(settings.service_classes)]
-    lines += ["", "[limits]", *_lines(asdict(settings.limits))]
+    qos_groups = _unless(settings.limits.qos_groups, Limits.qos_groups)
+    lines += ["", "[limits]", *_lines(asdict(settings.limits) | {"qos_groups": qos_groups})]
     for interface in settings.interfaces:
         newer = ("boundary", "igmp_version", "mld_version", *EDGE_KEYS)
         added = {key: _unless(getattr(interface, key), getattr(InterfaceSettings, key)) for key in newer}

@@ -1,6 +1,6 @@
 """One router. Its adapter gives it inputs and the time, calls `step`, and carries out what comes back."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import partial
 from random import Random
 from typing import TYPE_CHECKING, NamedTuple
@@ -196,6 +196,11 @@ class Router:
         return clock.now if self._is_behind else clock.deadline
 
     @property
+    def has_a_slice_to_do(self) -> bool:
+        """Further input should then wait for the next step."""
+        return self._layers.mfib.has_a_slice_to_install
+
+    @property
     def timing(self) -> Timing:
         return self._context.timing
 
@@ -263,6 +268,10 @@ class Router:
         from coretree.protocol.census import take_census  # only metrics need it
 
         return take_census(self._layers)
+
+    def long_view(self, what: str) -> Iterator[views.Document] | None:
+        """Its rows, for a view that may take many slices; None for any other."""
+        return views.long_view(self._layers, what)
 
     def _group_packets(self) -> list[Datagram]:
         border = self._layers.borders.own

@@ -115,6 +115,9 @@ class Limits:
     trees: int = 4096
     queue_bytes: int = 8_000_000
     packets_per_second: int = 5000
+    qos_groups: int = added(128)
+
+    __repr__ = repr_as_released
 
 
 @dataclass(frozen=True)

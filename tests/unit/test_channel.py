@@ -375,7 +375,7 @@ def test_an_ack_spares_exactly_the_segments_whose_bits_it_has_and_those_after_th
     first = numbers(a)[0]
     a.send_raw(Ack(first, 2 ** (held - 1)))
     assert numbers(a) == list(range(first, first + held))
-    a.send_raw(Ack(first + held, 2**31 - 1))
+    a.send_raw(Ack(first + 32, 0))
     a.tell(echo(b""))
     assert numbers(a) == [first + 32]
 

@@ -6,6 +6,9 @@ on a timeout that follows the round trip and backs off (as in RFC 6298).
 
 A segment that is too large for either end's MTU goes in pieces. So does one that keeps being lost, in case
 the link is narrower than both ends believe (as in RFC 8899, 4.3).
+
+Without a key, an ack may be damaged. One that cannot be true is dropped. One that could be may make us forget a segment
+that never arrived. Then no later ack fits what is in flight, and the channel is stuck, as on a link that is too narrow.
 """
 
 import math
@@ -43,7 +46,6 @@ def _distance(number: int, base: int) -> int:
 
 def _has_arrived(number: int, ack: Ack) -> bool:
     ahead = _distance(number, ack.expected)
-    # An ack that others have overtaken may be of a time before this window.
     is_behind = ahead > MAX_U32 // 2
     return is_behind or (0 < ahead <= WINDOW and bool(ack.beyond & 1 << (ahead - 1)))
 
@@ -85,6 +87,9 @@ class Channel:
         self._next_number = 0
         self._in_flight: dict[int, _InFlight] = {}
         self._to_resend: set[int] = set()
+        self._last_ack_fitted = True
+        # It has been stuck, and has said so. The adjacency must start over.
+        self.is_given_up = False
         self._round_trip = FIRST_ROUND_TRIP
         self._backoff = 1.0
         self._resent_at = -math.inf
@@ -149,6 +154,13 @@ class Channel:
         return [] if tlvs is None else self.receive(piece.segment, list(decode(tlvs)))
 
     def acknowledge(self, ack: Ack) -> None:
+        is_possible = self._is_possible(ack)
+        if not is_possible:
+            self._context.counters["dropped_impossible_ack"] += 1
+        # One that others have overtaken does not fit either, and has no news.
+        self._last_ack_fitted = is_possible and (ack.expected in self._in_flight or ack.expected == self._next_number)
+        if not self._last_ack_fitted:
+            return
         now = self._context.clock.now
         progressed = False
         for number, segment in list(self._in_flight.items()):
@@ -200,6 +212,11 @@ class Channel:
             return LONGEST_TIMEOUT
         return max(self._context.timing.switchover / TRIES_IN_A_SWITCHOVER, self._link.patience)
 
+    def _is_possible(self, ack: Ack) -> bool:
+        """Whether it tells only of segments that have been sent."""
+        sent_since = _distance(self._next_number, ack.expected)
+        return sent_since < MAX_U32 // 2 - WINDOW and ack.beyond.bit_length() < max(sent_since, 1)
+
     def _bodies(self, number: int, tlvs: bytes) -> Iterable[bytes]:
         if len(tlvs) > self._room and self._takes_pieces:
             return split(number, tlvs)
@@ -226,13 +243,16 @@ class Channel:
         if segment.resends >= NARROW_AFTER and self._takes_pieces and len(segment.tlvs) > PIECE_BYTES:
             self._room = PIECE_BYTES
         if segment.resends >= STUCK_AFTER and self.stuck:
-            size = min(len(segment.tlvs), self._room) if self._takes_pieces else len(segment.tlvs)
-            text = (
-                f"a neighbour on {self.interface.name} is heard, but does not acknowledge packets of "
-                f"{size + self._overhead} bytes: check the MTU at both ends and between"
-            )
-            self._context.journal.warn(Problem("channel_stuck", text, self.interface.name), lambda: self.stuck)
+            text = f"a neighbour on {self.interface.name} is heard, but {self._why_stuck(segment)}"
+            self._context.journal.warn(Problem("channel_stuck", text, self.interface.name))
+            self.is_given_up = True
         return self._bodies(number, segment.tlvs)
+
+    def _why_stuck(self, segment: _InFlight) -> str:
+        if not self._last_ack_fitted:
+            return "its acks do not fit what was sent: a packet was damaged on the link, which key_file would detect"
+        size = min(len(segment.tlvs), self._room) if self._takes_pieces else len(segment.tlvs)
+        return f"does not acknowledge packets of {size + self._overhead} bytes: check the MTU at both ends and between"
 
     def _time_out(self) -> None:
         if self._in_flight:

@@ -243,6 +243,8 @@ class Neighbors:
             if neighbor.channel and neighbor.channel.queued_bytes > self._context.settings.limits.queue_bytes:
                 self._context.over_limit("queue_bytes", f"starting over with {self._describe(neighbor)}")
                 self._start_over(neighbor, "it does not keep up")
+            elif neighbor.channel and neighbor.channel.is_given_up:
+                self._start_over(neighbor, "its channel is stuck")
 
     def _watch_by(self, time: float) -> None:
         # The hello tick watches too, which spares an idle router a second timer.

@@ -23,6 +23,11 @@ class MessagesReceived(Event):
     messages: list[Message]
 
 
+@dataclass(slots=True)
+class NeighborMacChanged(Event):
+    """Frames for it must go to the new one."""
+
+
 class Receiver:
     def __init__(self, context: Context, neighbors: Neighbors, hellos: HelloSender) -> None:
         self._context = context

@@ -172,10 +172,10 @@ def test_a_newcomer_ranks_below_the_border_that_it_finds():
     other = meet(hub, B, CAPABLE, IS_BORDER)
     hub.wait(2)
     assert not carries(hub)
-    claim(other, 1, 0, wire.ClaimRow(1, 8, *EVERY_GROUP))
-    assert acknowledge(other)[-1].claims == (wire.ClaimRow(1, 9, *EVERY_GROUP),)
+    claim(other, 1, 0, wire.ClaimRow(2, 8, *EVERY_GROUP))
+    assert acknowledge(other)[-1].claims == (wire.ClaimRow(2, 9, *EVERY_GROUP),)
     assert not carries(hub)
-    claim(other, 1, 1, wire.ClaimRow(1, 8, OTHER_GROUP, OTHER_GROUP))
+    claim(other, 1, 1, wire.ClaimRow(2, 8, OTHER_GROUP, OTHER_GROUP))
     assert carries(hub)
 
 
@@ -188,7 +188,7 @@ def test_a_claim_counts_once_the_others_have_it_and_a_tie_goes_to_the_lower_id()
     acknowledge(other)
     assert carries(hub)
     assert A < ME
-    claim(other, 1, 1, wire.ClaimRow(1, 1, *EVERY_GROUP))
+    claim(other, 1, 1, wire.ClaimRow(2, 1, *EVERY_GROUP))
     assert not carries(hub)
 
 

@@ -86,14 +86,14 @@ def test_this_routers_own_older_version_is_named_too():
 
 @both_families
 @pytest.mark.parametrize(("slow", "quick"), [((125, 2), (10, 2)), ((36, 7), (36, 1))], ids=["interval", "robustness"])
-def test_queries_that_alternate_give_a_dead_member_one_membership_interval(family, slow, quick):
+def test_queries_that_alternate_give_a_dead_member_the_shorter_membership_interval(family, slow, quick):
     hub = lan()
     hear(hub, Report(HOST[family], [GroupRecord(RecordType.IS_EX, GROUP[family])]))
     for timing in [slow, quick] * 10:
         query(hub, LOWER[family], *timing)
         hub.wait(1)
-    # RFC 3376, 8.4, counted from the member's report.
-    assert hub.show("members")[0]["expires_s"] == slow[0] * slow[1] + 2 - 20
+    # RFC 3376, 8.4, counted from the first quick query, 19 s ago.
+    assert hub.show("members")[0]["expires_s"] == quick[0] * quick[1] + 2 - 19
 
 
 def test_a_dead_source_gains_no_more_while_a_live_one_is_reported():

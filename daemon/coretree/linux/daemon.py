@@ -253,6 +253,8 @@ class Daemon:
         self._repeat(self._inspection_timer, INSPECT_EVERY)
         self._before_input()
         self._router.notice_drops(self._dataplane.inspect())
+        if self._router.settings.drain:
+            self._router.notice_traffic(self._dataplane.traffic())
         if self._router.numbers_packets:
             self._surroundings.review_numbered_links()
         if self._sockets.failures:
@@ -264,6 +266,8 @@ class Daemon:
         if what == "problems":
             self._inspect()
             self._watch_settings()
+        elif what == "status" and self._router.settings.drain:
+            self._inspect()
         self._before_input()
         return self._show(what, argument)
 

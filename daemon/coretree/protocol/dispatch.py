@@ -100,13 +100,14 @@ def _handle(layers: Layers, event: Event) -> None:
             _surroundings_changed(layers)
         case RoutersOnLinkChanged():
             layers.hosts.routers_on_link_changed(event.interface)
+            layers.relief.routers_changed()
         case LinkDelayChanged():
             layers.routing.delays_changed()
             layers.link_survey.delays_changed()
         case DelaysReviewed():
             layers.candidacy.delays_reviewed()
         case ForwarderChanged():
-            layers.hellos.claim_forwarder(event.interface, event.forwards)
+            layers.hellos.claim_forwarder(event.interface, event.claims)
             layers.hosts.forwarder_changed(event.forwards)
         case TwinsChanged():
             layers.hosts.assign_links()
@@ -125,6 +126,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case RankingReviewed() | AdvertStored() | AdvertConfirmed():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
             layers.heartbeats.ranking_reviewed()
+            layers.relief.routers_changed()
             layers.own_sources.review_soon()
             layers.borders.routers_changed()
             for survey in layers.surveys:

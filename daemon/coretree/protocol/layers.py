@@ -17,6 +17,7 @@ from coretree.protocol.cores.link_survey import LinkSurvey
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.cores.survey import SurveyParts
 from coretree.protocol.cores.table_survey import TableSurvey
+from coretree.protocol.drain import Drain
 from coretree.protocol.group_trees import GroupTrees
 from coretree.protocol.hosts.drops import Drops
 from coretree.protocol.hosts.hosts import Hosts
@@ -27,6 +28,7 @@ from coretree.protocol.mfib.table import Mfib
 from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.planner import Planner
+from coretree.protocol.relief import Relief
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.distance_vector import Routing
@@ -92,6 +94,8 @@ class Layers:
         self.surveys = self.table_survey, self.link_survey
         self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)
         self.planner = Planner(context, routed, capabilities, election, *self.surveys, plans, modes)
+        self.relief = Relief(context, hosts, election, plans, self.group_trees)
+        self.drain = Drain(context, hosts, election, self.borders, forest, plans)
 
     @property
     def settled(self) -> bool:
@@ -100,6 +104,7 @@ class Layers:
             self.election.settled
             and self.planner.settled
             and self.hosts.settled
+            and self.relief.settled
             and self.borders.settled
             and self.neighbors.settled
             and self.routing.settled
@@ -111,4 +116,11 @@ class Layers:
         )
 
     def settings_changed(self) -> None:
-        self.routing.costs_changed()
+        self.routing.settings_changed()
+        self.candidacy.settings_changed()
+        self.link_survey.review_soon()
+        if self.borders.own:
+            self.borders.own.review_claims()
+        for mode in self.modes.stateful:
+            mode.routes_changed()
+        self.drain.settings_changed()

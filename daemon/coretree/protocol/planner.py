@@ -142,12 +142,12 @@ class Planner:
         findings = self._table_survey.findings
         median = findings.median if findings else previous.core_ids if previous else []
         priorities = findings.priorities if findings else previous.priorities if previous else ()
-        ranked = {rank.router for rank in self._election.ranking}
+        willing = {rank.router for rank in self._election.ranking if not rank.is_draining}
         plan = Plan(
             PlanId(self._context.id, min(self._plans.offers.highest_generation + 1, MAX_U32)),
             place_cores(self._context.settings, self._election.ranking, median),
             (),
-            tuple(row for row in priorities if row.router in ranked),
+            tuple(row for row in priorities if row.router in willing),
             self._capabilities.shared,
             *protection,
         )

@@ -19,6 +19,7 @@ from coretree.protocol.forwarding import draw_entries
 from coretree.protocol.hosts.drops import Drop
 from coretree.protocol.hosts.link import HostLink
 from coretree.protocol.hosts.own_members import OwnJoin
+from coretree.protocol.hosts.traffic import Tally
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import MfibUpdate, Urgency
 from coretree.protocol.modes import MODES
@@ -157,6 +158,10 @@ class Router:
     def notice_drops(self, drops: Iterable[Drop]) -> None:
         """All that there have lately been."""
         self._layers.drops.notice(drops)
+
+    def notice_traffic(self, tallies: Iterable[Tally]) -> None:
+        """Only a draining router needs them, to know whether any sender depends on it."""
+        self._layers.drain.notice_traffic(tallies)
 
     def republish_mfib(self) -> None:
         """Has the next step give the entries as they are now, with no change left to wait."""

@@ -283,6 +283,9 @@ def status(layers: Layers) -> Document:
         "plan": f"{dotted(plan.id.issuer)}/{plan.id.generation}" if plan else None,
         "round_trip_ms": round(context.timing.round_trip * 1000, 1),
         "borders": [dotted(each) for each in sorted(filter(layers.presence.is_present, layers.capabilities.borders))],
+        "draining": context.settings.drain,
+        "drained": layers.drain.is_drained,
+        "duties": layers.drain.duties(),
         "holding_pd": layers.candidacy.holding,
         "conflicts": {dotted(other): keys for other, keys in layers.adverts.conflicts().items()},
         "lacking": {

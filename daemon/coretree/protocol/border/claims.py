@@ -1,7 +1,7 @@
 """Which upstream link carries each group. One does, in both directions, so nothing comes twice or goes back out.
 
 Every link claims the groups that it can carry, and the best claim wins. A link that comes later ranks lower, so a
-working border is never displaced: any handover would either double or drop packets.
+working border is displaced only when it drains: any handover would either double or drop packets.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,9 +17,11 @@ from coretree.wire.messages import ClaimRow
 class Tier(IntEnum):
     # Only this link would send the group out.
     STATIC = 0
-    ORDINARY = 1
+    STATIC_WHILE_DRAINING = 1
+    ORDINARY = 2
+    DRAINING = 3
     # Its querier has fallen silent, or it has neither an address nor a querier, so it may lead nowhere.
-    DOUBTFUL = 2
+    DOUBTFUL = 4
 
 
 class Precedence(NamedTuple):
@@ -45,18 +47,18 @@ def rows_of(claims: ClaimedSpans) -> Iterator[ClaimRow]:
     return (ClaimRow(tier, rank, *span) for (tier, rank, _), spans in claims.items() for span in spans)
 
 
-def claims_of(how: InterfaceSettings, family: Family, rank: int, router: RouterId, is_doubtful: bool) -> ClaimedSpans:
+def claims_of(how: InterfaceSettings, family: Family, rank: int, router: RouterId, tier: Tier) -> ClaimedSpans:
     routable = without([ROUTABLE[family]], spans_of(how.boundary))
     allowed = routable if how.allow_send is None else within(routable, spans_of(how.allow_send))
     static = within(union(GroupSpan(group, group) for group, _ in how.static_groups), routable)
-    tiers = (
-        {Tier.DOUBTFUL: union([*static, *allowed])} if is_doubtful else {Tier.STATIC: static, Tier.ORDINARY: allowed}
-    )
-    return {Precedence(tier, rank, router): spans for tier, spans in tiers.items() if spans}
+    static_tier = Tier.STATIC if tier is Tier.ORDINARY else Tier.STATIC_WHILE_DRAINING
+    tiers = {tier: union([*static, *allowed])} if tier is Tier.DOUBTFUL else {static_tier: static, tier: allowed}
+    return {Precedence(each, rank, router): spans for each, spans in tiers.items() if spans}
 
 
-def still_claimed(claims: ClaimedSpans, now: ClaimedSpans) -> ClaimedSpans:
-    return {precedence: within(spans, now[precedence]) for precedence, spans in claims.items() if precedence in now}
+def still_claimed(claims: ClaimedSpans, now: ClaimedSpans, kept: Spans) -> ClaimedSpans:
+    """What is `kept` stays in force under its new claim."""
+    return {precedence: within(union([*claims.get(precedence, ()), *kept]), spans) for precedence, spans in now.items()}
 
 
 def won(claims: ClaimedSpans, rivals: list[ClaimedSpans]) -> Spans:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
-from coretree.protocol.border.claims import ClaimedSpans, claims_of, still_claimed
+from coretree.protocol.border.claims import ClaimedSpans, Tier, claims_of, still_claimed
 from coretree.protocol.border.proxy import Proxy, protocol_name
 from coretree.protocol.border.spans import Spans, holds
 from coretree.protocol.common.context import Context
@@ -49,8 +49,8 @@ class UpstreamLink:
         self._wanted: dict[Group, SourceFilter] = {}
         # The kernel reports these too, from the same address, so neither may take back what the other wants.
         self._own: dict[Group, SourceFilter] = {}
-        # With the doubt under which each was taken.
-        self._ranks: dict[Family, tuple[int, bool]] = {}
+        # With the tier in which each was taken.
+        self._ranks: dict[Family, tuple[int, Tier]] = {}
         self.claims: ClaimedSpans = {}
         # Those that every other border knows of.
         self.in_force: ClaimedSpans = {}
@@ -124,14 +124,19 @@ class UpstreamLink:
         """With no `next_rank`, the link is not yet known to rank below those that were there before it."""
         how, me, self.claims = self.interface.settings, self._context.id, {}
         self._ranks = {family: rank for family, rank in self._ranks.items() if family in self.proxies}
+        usual, kept = Tier.DRAINING if self._context.settings.drain else Tier.ORDINARY, []
         for family, proxy in self.proxies.items():
             is_doubtful = proxy.has_lost_querier or (not proxy.address and proxy.querier is None)
-            if next_rank and (family not in self._ranks or self._ranks[family][1] != is_doubtful):
-                self._ranks[family] = next_rank(), is_doubtful
+            tier, before = Tier.DOUBTFUL if is_doubtful else usual, self._ranks.get(family)
+            if next_rank and (before is None or before[1] is not tier):
+                self._ranks[family] = next_rank(), tier
+                # Draining must not interrupt a group that no other border takes.
+                if before and Tier.DOUBTFUL not in (before[1], tier):
+                    kept = self.carried
             if family in self._ranks:
-                rank, is_doubtful = self._ranks[family]
-                self.claims |= claims_of(how, family, rank, me, is_doubtful)
-        self.in_force = still_claimed(self.in_force, self.claims)
+                rank, tier = self._ranks[family]
+                self.claims |= claims_of(how, family, rank, me, tier)
+        self.in_force = still_claimed(self.in_force, self.claims, kept)
 
     def confirm(self) -> None:
         self.in_force = self.claims

@@ -17,6 +17,8 @@ from coretree.wire.addresses import Prefix, RouterId
 
 ADVERTISE_AFTER, ADVERTISE_BY = 0.1, 2.0
 ROUND_TRIP_MARGIN = 0.02
+# A draining router advertises this, so that routers of any release rank it last.
+DRAINING_PD = 4_000_000_000
 
 
 @dataclass(slots=True)
@@ -57,6 +59,9 @@ class Candidacy:
         if routes.changed:
             self._advertise.poke()
 
+    def settings_changed(self) -> None:
+        self._advertise.poke()
+
     def delays_reviewed(self) -> None:
         if not self._advertise.running and self._round_trip_has_moved():
             self._advertise.poke()
@@ -73,7 +78,9 @@ class Candidacy:
         own = self._adverts.own
         if not self._routing.reachable.issubset(self._measured_over):
             self._hold_timer.cancel()  # the network has grown: this is a start, not a failure
-        if own and self.holding:
+        if self._context.settings.drain:
+            pd = DRAINING_PD
+        elif own and self.holding and own.pd != DRAINING_PD:
             pd = own.pd
         else:
             pd = self._routing.pseudo_diameter

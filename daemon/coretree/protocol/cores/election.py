@@ -10,7 +10,7 @@ from typing import NamedTuple
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
-from coretree.protocol.cores.candidacy import Candidacy
+from coretree.protocol.cores.candidacy import DRAINING_PD, Candidacy
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.routing.adverts import Adverts
 from coretree.wire.addresses import RouterId
@@ -21,6 +21,10 @@ SETTLE_AFTER, SETTLE_BY = 0.3, 5.0
 class Rank(NamedTuple):
     router: RouterId
     pd: int
+
+    @property
+    def is_draining(self) -> bool:
+        return self.pd == DRAINING_PD
 
 
 @dataclass(slots=True)

@@ -10,6 +10,7 @@ from coretree.protocol.cores.copy_window import window_for
 from coretree.protocol.cores.disjoint_trees import DisjointTrees
 from coretree.protocol.cores.link_graph import LinkGraph
 from coretree.protocol.cores.survey import Survey, SurveyParts
+from coretree.protocol.routing.distance_vector import DRAIN_COST
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Adjacencies, AdjacenciesAck, LinkRow, ParentsRow
 
@@ -83,4 +84,5 @@ class LinkSurvey(Survey[Adjacencies, Protection]):
 
     def _row(self, neighbor: Neighbor) -> LinkRow:
         device, delay_us = neighbor.interface.device, self._reported_us[neighbor]
-        return LinkRow(device.port_id, neighbor.id, neighbor.port_id, neighbor.cost, delay_us, device.mtu)
+        cost = neighbor.cost + DRAIN_COST * self._context.settings.drain
+        return LinkRow(device.port_id, neighbor.id, neighbor.port_id, cost, delay_us, device.mtu)

@@ -10,8 +10,8 @@ from coretree.wire.messages import CoreRow
 
 
 def place_cores(settings: Settings, ranking: Sequence[Rank], median: Sequence[RouterId]) -> tuple[CoreRow, ...]:
-    """The first core is the backbone's root. The ranking fills in for cores that are missing."""
-    pd = dict(ranking)
+    """The first core is the backbone's root. The ranking fills in for cores that are missing or draining."""
+    pd = dict([rank for rank in ranking if not rank.is_draining] or ranking[:1])
     if settings.placement == "static" and (alive := [core for core in settings.static_cores if core in pd]):
         return tuple(CoreRow(core, pd[core], toward) for core, toward in _static_backbone(settings, alive).items())
     preferred = [core for core in median if core in pd] if settings.placement == "median" else []

@@ -1,7 +1,8 @@
 """Elects the one router on a link that serves its hosts, like the designated forwarder of RFC 5015, 3.5.
 
 A router listens before it claims the role, and a working forwarder keeps it when a better router arrives:
-any handover would either double or drop packets.
+any handover would either double or drop packets. Only one that drains is relieved. Its successor first joins the hosts'
+groups, then claims the role, and begins to forward when the other has given way.
 """
 
 import math
@@ -26,15 +27,18 @@ LONGEST_LISTEN = 3.5
 class ForwarderState(Enum):
     LISTENING = auto()
     STANDING_BY = auto()
+    PREPARING = auto()
+    CLAIMING = auto()
     FORWARDING = auto()
 
 
 @dataclass(slots=True)
 class ForwarderChanged(Event):
-    """This router has begun or ceased to serve the hosts there."""
+    """This router has begun or ceased to serve the hosts there, or to get ready for that."""
 
     interface: Interface
     forwards: bool
+    claims: bool
 
 
 class ForwarderElection:
@@ -54,6 +58,14 @@ class ForwarderElection:
     @property
     def forwards(self) -> bool:
         return self.state is ForwarderState.FORWARDING
+
+    @property
+    def is_relieving(self) -> bool:
+        return self.state in (ForwarderState.PREPARING, ForwarderState.CLAIMING)
+
+    @property
+    def may_relieve(self) -> bool:
+        return self._eligible and (self.is_relieving or self.state is ForwarderState.STANDING_BY)
 
     @property
     def is_decided(self) -> bool:
@@ -76,6 +88,11 @@ class ForwarderElection:
         self._listening_since = self._context.clock.now
         self._enter(ForwarderState.LISTENING, reason)
 
+    def relieve(self, stage: ForwarderState) -> None:
+        """Prepares to take over from a forwarder that drains, claims its role, or stands by again."""
+        self._enter(stage, "the forwarder drains")
+        self.decide()
+
     def outlast(self, lost: Neighbor) -> None:
         """A forwarder that was given up early, as a primary can be, may be frozen with some of its lease left."""
         liveness = lost.liveness
@@ -94,7 +111,7 @@ class ForwarderElection:
         """The interface was mute. A claim can now be told to other routers, and theirs can be heard."""
         self._gives_way_until = -math.inf
         if self.forwards:
-            self._context.emit(ForwarderChanged(self._interface, forwards=True))
+            self._context.emit(ForwarderChanged(self._interface, forwards=True, claims=True))
         elif not self._interface.settings.hosts_only:
             self.resign("it has an address")
 
@@ -104,15 +121,17 @@ class ForwarderElection:
             self._enter(ForwarderState.STANDING_BY, "another of its interfaces is on the same wire")
         elif self.forwards and (winner := next(filter(self._displaces_us, others), None)):
             self._enter(ForwarderState.STANDING_BY, f"{winner.address} is")
-        elif self.state is ForwarderState.STANDING_BY and self._eligible and not any(map(self._precedes_us, others)):
+        elif self.may_relieve and not any(map(self._precedes_us, others)):
             self._enter(ForwarderState.FORWARDING, "no other router is")
 
     def _displaces_us(self, other: Neighbor) -> bool:
         # A claimant that cannot hear us will never give way, so we must.
-        return other.claims_forwarder and (other.address < self._interface.device.address or not other.is_up)
+        must_yield = self._context.settings.drain or not other.is_up
+        return other.claims_forwarder and (must_yield or other.address < self._interface.device.address)
 
     def _precedes_us(self, other: Neighbor) -> bool:
-        return other.claims_forwarder or (other.is_up and other.address < self._interface.device.address)
+        is_first = other.is_up and other.address < self._interface.device.address
+        return other.claims_forwarder or (is_first and self.state is not ForwarderState.CLAIMING)
 
     def _listen_until(self, time: float) -> None:
         later = max(time, self._listen_timer.at) if self._listen_timer.running else time
@@ -128,8 +147,10 @@ class ForwarderElection:
         self.decide()
 
     def _enter(self, state: ForwarderState, reason: str) -> None:
-        forwarded, self.state = self.forwards, state
+        forwarded, relieved, before, self.state = self.forwards, self.is_relieving, self.state, state
         if self.forwards != forwarded:
             role = "the forwarder" if self.forwards else "no longer the forwarder"
             self._context.journal.log(Topic.FORWARDER, f"this router is {role} on {self._interface.name}: {reason}")
-            self._context.emit(ForwarderChanged(self._interface, self.forwards))
+        if state is not before and (forwarded or relieved or self.forwards or self.is_relieving):
+            claims = self.forwards or state is ForwarderState.CLAIMING
+            self._context.emit(ForwarderChanged(self._interface, self.forwards, claims))

@@ -46,6 +46,8 @@ class Hosts:
         # The members that it serves, by that interface. `served` has their groups, and those of its own programs.
         self.members: dict[str, LinkMembers] = {}
         self.served: dict[str, GroupSet] = {LOCAL: self.own.served}
+        # Those of links that it is about to take over. It joins their groups already.
+        self._awaiting: dict[str, LinkMembers] = {}
         self._outbox: list[Datagram] = []
 
     @property
@@ -83,16 +85,17 @@ class Hosts:
         return [*self.own.oifs(arriving_on), *filter(None, others)]
 
     def groups_with_members(self, among: Set[Group] | None = None) -> set[Group]:
-        sets = (members.groups for members in self.served.values())
+        sets = (members.groups for members in self._joined_for.values())
         return set().union(*(groups if among is None else groups & among for groups in sets))
 
     def sources_of(self, group: Group) -> set[Source]:
         """Those that the members which it serves ask for by name."""
-        return set(self.own.sources_of(group)).union(*(each.sources_of(group) for each in self.members.values()))
+        members = (self.members | self._awaiting).values()
+        return set(self.own.sources_of(group)).union(*(each.sources_of(group) for each in members))
 
     def wanted_inside(self, group: Group) -> SourceFilter | None:
         """By the members that it serves. What it sends out to another network is no reason to ask for anything."""
-        inside = (members for name, members in self.members.items() if name not in self._outsides)
+        inside = (members for name, members in (self.members | self._awaiting).items() if name not in self._outsides)
         filters = list(filter(None, [self.own.filter_of(group), *(members.filter_of(group) for members in inside)]))
         return merged(filters) if filters else None
 
@@ -101,7 +104,7 @@ class Hosts:
         settings, links = self._context.settings, self.links | self._outsides
         return [
             UNBOUNDED if name == LOCAL else settings.bound_ms(links[name].interface.settings.service_class)
-            for name, members in self.served.items()
+            for name, members in self._joined_for.items()
             if group in members.groups
         ]
 
@@ -161,6 +164,7 @@ class Hosts:
                 self._servers.update((link.name, server.name) for link in wire)
         if self._servers != before:
             self._serve(before)
+        self._await({name: link.members for name, link in self.links.items() if link.election.is_relieving})
         self._place_own_members()
 
     def routers_on_link_changed(self, interface: Interface) -> None:
@@ -214,6 +218,17 @@ class Hosts:
     def set_own_joins(self, joins: Iterable[OwnJoin]) -> None:
         self.own.set_joins(joins)
         self._place_own_members()
+
+    @property
+    def _joined_for(self) -> dict[str, GroupSet]:
+        return self.served | {name: members.wanted for name, members in self._awaiting.items()}
+
+    def _await(self, awaiting: dict[str, LinkMembers]) -> None:
+        before, self._awaiting = self._awaiting, awaiting
+        if moved := [(before | awaiting)[name].wanted.groups for name in before.keys() ^ awaiting.keys()]:
+            # The hosts get nothing from the moment that their forwarder gives way.
+            self._mfib.invalidate(Urgency.NOW)
+            self._context.emit(GroupsChanged(set().union(*moved)))
 
     def _policy_on(self, interface: str) -> WirePolicy:
         """A program on this node may join on one that is down, or not in use."""

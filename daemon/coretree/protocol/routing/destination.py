@@ -80,9 +80,10 @@ class Destination:
             return self.delay_us
         return min(offer.delay_us + self.via.round_trip.hop_us, LONGEST_DELAY_US)
 
-    def announce(self, router: RouterId) -> RouteRow:
+    def announce(self, router: RouterId, transit_cost: int) -> RouteRow:
         self.delay_us = self.present_delay_us()
-        return RouteRow(router, self.seq, self.cost, self.via.id if self.via else NO_ROUTER)
+        cost = min(self.cost + transit_cost, UNREACHABLE)
+        return RouteRow(router, self.seq, cost, self.via.id if self.via else NO_ROUTER)
 
     def forget_request(self) -> None:
         self.request = None

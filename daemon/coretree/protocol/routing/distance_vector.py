@@ -32,6 +32,8 @@ UNSPACED_UP_TO = 16
 GAPS_IN_A_ROUND_TRIP = 8
 # A delay is announced again for its own sake only after this long, and if it has moved by this share.
 REVIEW_DELAYS_AFTER, DELAY_TOLERANCE = 0.25, 0.25
+# Added to each route that a draining router offers, so that any other way is cheaper, as in RFC 6987.
+DRAIN_COST = 10_000_000
 
 
 @dataclass(slots=True)
@@ -60,6 +62,7 @@ class Routing:
         self._context = context
         self._neighbors = neighbors
         self._seq = 0
+        self._transit_cost = DRAIN_COST * context.settings.drain
         self._destinations: dict[RouterId, Destination] = {}
         self.reachable = {context.id}
         # Counts changes of cost or next hop.
@@ -77,6 +80,11 @@ class Routing:
             return 0
         destination = self._destinations.get(router)
         return destination.cost if destination else UNREACHABLE
+
+    def length(self, router: RouterId) -> int:
+        """The cost of the route's links alone, without that of crossing routers that drain."""
+        cost = self.cost(router)
+        return cost if cost == UNREACHABLE else cost % DRAIN_COST
 
     def next_hop(self, router: RouterId) -> Neighbor | None:
         destination = self._destinations.get(router)
@@ -134,6 +142,12 @@ class Routing:
 
     def costs_changed(self) -> None:
         self._to_select.update(self._destinations)
+
+    def settings_changed(self) -> None:
+        before, self._transit_cost = self._transit_cost, DRAIN_COST * self._context.settings.drain
+        if self._transit_cost != before:
+            self._to_announce.update(self.reachable)
+            self._announce()
 
     def delays_changed(self) -> None:
         self._delays_timer.within(REVIEW_DELAYS_AFTER + 2 * self._context.timing.scheduling_delay)
@@ -238,7 +252,7 @@ class Routing:
         rows, delays = [], []
         for router in routers:
             if destination := self._destinations.get(router):
-                rows.append(destination.announce(router))
+                rows.append(destination.announce(router, self._transit_cost))
                 delays.append(destination.delay_us)
             elif router == self._context.id:
                 rows.append(RouteRow(router, self._seq, 0, NO_ROUTER))

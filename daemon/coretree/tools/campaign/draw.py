@@ -78,6 +78,21 @@ def _events(rng: Random, topology: Topology, groups: dict[str, str], diameter: f
     return sorted(events, key=lambda event: event[0])
 
 
+def _planned_changes(rng: Random, topology: Topology, until: float) -> list[tuple[float, str]]:
+    """Among the faults, or after them. Routers on a LAN or at a border have the most to hand over."""
+    shared = [port.node for port in topology.router_ports if port.segment.kind == "lan"]
+    events = []
+    for _ in range(rng.choice([0, 0, 1, 1, 2, 4])):
+        router, time = (
+            rng.choice(rng.choice([topology.routers, shared or topology.routers])).name,
+            rng.uniform(0, until),
+        )
+        events.append((time, f"drain {router}"))
+        if rng.random() < 0.5:
+            events.append((time + rng.choice([0.01, 0.3, 1, 3.5, 8]), f"set {router} drain=false"))
+    return events
+
+
 def _set_timers(rng: Random, network: dict[str, Any], hellos_per_interval: float) -> None:
     """`hellos_per_interval` is what the whole run would send at one hello a second."""
     affordable = [ms for ms in HELLOS_MS if hellos_per_interval * 1000 / ms <= HELLO_BUDGET]
@@ -110,6 +125,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     ports = topology.router_ports
     diameter = delay_diameter(router_arcs(topology))
     events = _events(rng, topology, groups, diameter)
+    events += _planned_changes(Random(f"changes {seed}"), topology, events[-1][0] + 5)
+    events.sort(key=lambda event: event[0])
     duration = events[-1][0] + 15 + 30 * diameter
     _set_timers(rng, network, duration * len(ports))
     rate = max(min(DATA_BUDGET / (duration * 2 * len(groups) * len(topology.routers)), 500), 1)

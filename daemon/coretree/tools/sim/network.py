@@ -136,6 +136,7 @@ class Simulation(Network):
                 self.routers[node].devices_changed()
 
     def _reconfigure(self, router: RouterNode) -> None:
+        self.checker.history.settings_changed(router)
         if router in self.routers:
             self.routers[router].reconfigure(self.settings[router])
 

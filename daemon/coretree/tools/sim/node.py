@@ -137,6 +137,8 @@ class SimulatedRouter:
     def show(self, what: str, argument: str = "") -> Any:
         if what == "traffic":
             return traffic_rows(self._tallies.values(), self._scheduler.now)
+        if self.router.settings.drain:
+            self.router.notice_traffic(self._tallies.values())
         return self.router.show(what, argument)
 
     def start_chronicle(self, write: Callable[[Entry], None]) -> None:

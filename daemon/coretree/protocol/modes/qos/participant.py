@@ -95,8 +95,8 @@ class Participant(Registration):
         routers = set(self.selections.active.selection.cores if self.selections.active else ())
         if self._chain and self.is_member:
             routers.update(self._chain.roster.senders, (member.router for member in self._chain.roster.members))
-        routing = self._services.routing
-        return {router: (routing.cost(router), routing.next_hop(router)) for router in routers}
+        routing, drains = self._services.routing, self._services.context.settings.drain
+        return {router: (routing.cost(router), routing.next_hop(router), drains) for router in routers}
 
     def _is_bound_unmet(self) -> bool:
         return self.selections.active is not None and not self.selections.active.bound_met

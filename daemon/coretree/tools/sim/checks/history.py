@@ -19,6 +19,8 @@ SURGE_MS = 40
 DETECTION_HELLOS, DETECTION_DELAYS = 3.5, 4
 MOST_SCHEDULING_DELAY, LATENESS_LASTS = 1.0, 3.0
 IGMP_RESPONSE_TIME = 2
+# Of crossing a router that drains.
+TRANSIT_COST = 10_000_000
 
 
 @dataclass
@@ -49,6 +51,15 @@ class Epoch(NamedTuple):
     shaky: set[NetworkSegment]
     # Whether any link loses packets at random. No time can be promised while one does.
     lossy: bool
+
+
+def transit_cost(network: Network, router: Node) -> int:
+    return TRANSIT_COST * (isinstance(router, RouterNode) and network.settings[router].drain)
+
+
+def cost_from(network: Network, port: Port) -> int:
+    """To traffic that crosses the port's router."""
+    return network.ports[port].cost + transit_cost(network, port.node)
 
 
 def _is_lossy(state: PortState) -> bool:
@@ -94,6 +105,9 @@ class History:
         self.borders_started: list[float] = []
         # When each hosts' link lost its forwarder, or may have found that it had two.
         self.handovers: dict[NetworkSegment, list[tuple[float, float]]] = {}
+        # When a forwarder that drains gave way on each, and when a border was given new settings.
+        self.reliefs: dict[NetworkSegment, list[float]] = {}
+        self.borders_set: list[float] = []
         self.rejoined_at: dict[NetworkSegment, list[float]] = {}
         # When traffic was moved to another path: by a tree's repair, or on one link by a new forwarder.
         self.moves: list[tuple[float, NetworkSegment | None]] = []
@@ -185,12 +199,20 @@ class History:
             self.borders_started.append(self._network.now)
         self._begin_epoch()
 
+    def settings_changed(self, router: RouterNode) -> None:
+        if any(port.segment.is_outside for port in router.ports):
+            self.borders_set.append(self._network.now)
+        self._begin_epoch()
+
     def read_log(self, router: RouterNode, entry: LogEntry) -> str | None:
         """Returns what is wrong with the entry, if anything."""
         if entry.topic is Topic.TREE:
             self.moves.append((entry.time, None))
         elif entry.topic is Topic.FORWARDER:
-            self.moves.append((entry.time, self._port_in(router, entry, ":").segment))
+            segment = self._port_in(router, entry, ":").segment
+            self.moves.append((entry.time, segment))
+            if "no longer" in entry.text and self._network.settings[router].drain:
+                self.reliefs.setdefault(segment, []).append(entry.time)
         elif entry.topic is Topic.NEIGHBOR_DOWN:
             port = self._port_in(router, entry, " is down:")
             if self._was_healthy(port.segment):
@@ -235,7 +257,7 @@ class History:
             network.now,
             network.connectivity(),
             {node: part for node, part in self._parts().items() if any(p.segment.is_outside for p in node.ports)},
-            frozenset((one, other, network.ports[one].cost) for one, other in network.working_links()),
+            frozenset((one, other, cost_from(network, one)) for one, other in network.working_links()),
             {port.segment for port, state in network.ports.items() if not _is_noticed(port, state)},
             self.noisy or any(map(_is_lossy, network.ports.values())),
         )

@@ -17,6 +17,8 @@ from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import Group
 from coretree.wire.messages import TreeId
 
+RELIEF_MARGIN = 0.005
+
 
 class Window(NamedTuple):
     """The packets sent in this time."""
@@ -91,6 +93,7 @@ class Ledger:
         """
         ends = {stream.sender.port.segment, member.port.segment}
         windows, detection = self._splits(stream, member, bounds), self._history.detection
+        windows += self._border_handovers(stream, bounds)
         lossy = [Window(start, end + detection) for start, end, epoch in self._epochs() if epoch.lossy]
         surges = (Window(time - bounds.flight, time + detection + bounds.recovery) for time in self._history.surges)
         windows += (window for window in surges if self._is_doubled(stream, window))
@@ -123,6 +126,10 @@ class Ledger:
             for time, detection in history.handovers.get(segment, ()):
                 handover = bounds.failover if segment.is_outside else bounds.recovery
                 windows.append(Window(time - bounds.flight, time + detection + handover))
+            # From the old forwarder's last packet, until its hello has crossed and the new one's table is installed.
+            gap = 2 * segment.slowest_ms / 1000 + RELIEF_MARGIN
+            windows += (Window(time - bounds.flight, time + gap) for time in history.reliefs.get(segment, ()))
+        windows += self._border_handovers(stream, bounds)
         windows += self._unheard(sender if sender.is_outside else member, bounds)
         windows += self._unheard(member, bounds) if sender.is_outside else ()
         # A border that has only just come up may not be ready to take over.
@@ -134,6 +141,12 @@ class Ledger:
                 outage = Window(failure.time - bounds.flight, failure.time + failure.detection + allowed)
                 windows.append(self._prolonged(outage, bounds, failure, unready))
         return windows
+
+    def _border_handovers(self, stream: Stream, bounds: Bounds) -> list[Window]:
+        times = (
+            self._history.borders_set if reaches_outside(self._network.topology, stream.sender, stream.group) else []
+        )
+        return [Window(time - bounds.flight, time + bounds.flight + RELIEF_MARGIN) for time in times]
 
     def _unheard(self, member: HostNode, bounds: Bounds) -> list[Window]:
         """A host whose reports were lost does not know it, and speaks again only when it is asked."""

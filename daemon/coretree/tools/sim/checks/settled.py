@@ -1,12 +1,13 @@
 """What must be true of a network that has settled, each worked out afresh from the whole graph."""
 
 from collections.abc import Callable, Container, Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import networkx
 
 from coretree.protocol.common.settings import UNBOUNDED, is_allowed
+from coretree.tools.sim.checks.history import TRANSIT_COST, cost_from, transit_cost
 from coretree.tools.sim.checks.wishes import static_ports
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
@@ -18,6 +19,7 @@ from coretree.wire.addresses import Family, Group, Prefix, dotted
 SAMPLE = 16
 # The costs from all routers at once would take as much memory as their tables.
 COSTS_KEPT = 256
+DRAINING_PD = 4_000_000_000
 
 
 def _sample(things: list[Any]) -> list[Any]:
@@ -33,29 +35,41 @@ class SettledNetwork:
     def __init__(self, simulation: Simulation) -> None:
         self._sim = simulation
         self._parts = simulation.partitions()
-        graph = networkx.DiGraph()
+        self._graph = graph = networkx.DiGraph()
         graph.add_nodes_from(router for part in self._parts for router in part)
         self._links = simulation.working_links()
         # Of parallel links the cheapest comes last, and stays.
         for one, other in sorted(self._links, key=lambda link: -simulation.ports[link[0]].cost):
-            graph.add_edge(one.node, other.node, weight=simulation.ports[one].cost)
-        self._costs_from: Callable[[RouterNode], dict[RouterNode, int]] = lru_cache(COSTS_KEPT)(
-            partial(networkx.single_source_dijkstra_path_length, graph)
-        )
+            graph.add_edge(one.node, other.node, weight=cost_from(simulation, one))
+        self._costs_from: Callable[[RouterNode], dict[RouterNode, int]] = lru_cache(COSTS_KEPT)(self._find_costs)
         self._pd: dict[RouterNode, int] = {}
 
     def problems(self) -> list[str]:
         problems = []
         for part in self._parts:
             problems += [*self._wrong_costs(part), *self._wrong_unicast(part), *self._wrong_election(part)]
+        problems += self._unrelieved_forwarders()
         if routers_agree_on_settings(self._sim):
             problems += [*self._wrong_deliveries(), *self._missed_bounds(), *self._winding_source_trees()]
         return problems
 
+    def _find_costs(self, router: RouterNode) -> dict[RouterNode, int]:
+        costs, own = networkx.single_source_dijkstra_path_length(self._graph, router), transit_cost(self._sim, router)
+        return {far: cost and cost - own for far, cost in costs.items()}
+
+    def _cost_by(self, neighbor: RouterNode, far: RouterNode) -> int:
+        return 0 if far is neighbor else transit_cost(self._sim, neighbor) + self._costs_from(neighbor)[far]
+
+    def _length(self, one: RouterNode, other: RouterNode) -> int:
+        return self._costs_from(one)[other] % TRANSIT_COST
+
+    def _drains(self, router: RouterNode) -> bool:
+        return self._sim.settings[router].drain
+
     def _wrong_costs(self, part: list[RouterNode]) -> Iterator[str]:
         for node in part:
             costs = {far.id: cost for far, cost in self._costs_from(node).items()}
-            self._pd[node] = max(costs.values())
+            self._pd[node] = DRAINING_PD if self._drains(node) else max(costs.values())
             if self._sim.routers[node].router.costs() != costs:
                 yield f"the costs of {node.name} are not those of the shortest paths"
 
@@ -76,9 +90,9 @@ class SettledNetwork:
                 continue
             for subnet, routers in remote.items():
                 near, far = gateways.get(routes[subnet].gateway, (None, None))
-                onward = self._costs_from(far.node) if far and isinstance(far.node, RouterNode) else None
+                onward = min(self._cost_by(_router_of(far), owner) for owner in routers) if far else 0
                 cheapest = min(self._costs_from(node)[owner] for owner in routers)
-                if not (near and onward) or sim.ports[near].cost + min(onward[r] for r in routers) != cheapest:
+                if not near or sim.ports[near].cost + onward != cheapest:
                     yield f"the unicast route of {node.name} to {subnet} is not a shortest path to it"
                     break
 
@@ -105,9 +119,10 @@ class SettledNetwork:
                 yield f"the cores {around} are {names}, not {' '.join(core.name for core in expected)}"
 
     def _cores(self, ranked: list[RouterNode]) -> list[RouterNode]:
-        settings, by_id = ranked[0].settings, {router.id: router for router in ranked}
+        willing = [router for router in ranked if not self._drains(router)] or ranked[:1]
+        settings, by_id = ranked[0].settings, {router.id: router for router in willing}
         if settings.placement != "median":
-            return [by_id[core] for core in settings.static_cores if core in by_id] or ranked[: settings.cores]
+            return [by_id[core] for core in settings.static_cores if core in by_id] or willing[: settings.cores]
         chosen = ranked[:1]
         while len(chosen) < min(settings.cores, len(ranked)):
             totals = {
@@ -116,7 +131,14 @@ class SettledNetwork:
                 if candidate not in chosen
             }
             chosen.append(min(totals, key=lambda candidate: (totals[candidate], -candidate.id)))
-        return chosen
+        return list(dict.fromkeys([*(core for core in chosen if core in willing), *willing]))[: settings.cores]
+
+    def _unrelieved_forwarders(self) -> Iterator[str]:
+        for near, far in self._links:
+            one, other = _router_of(near), _router_of(far)
+            is_relievable = self._drains(one) and not self._drains(other)
+            if is_relievable and self._sim.routers[one].kernel.serves_hosts(near.interface):
+                yield f"{one.name} drains, but {other.name} has not taken over its hosts on {near.interface}"
 
     def _wrong_deliveries(self) -> Iterator[str]:
         sim = self._sim
@@ -148,7 +170,7 @@ class SettledNetwork:
             for tree in (tree for tree in sim.ask(node, "trees") if tree["kind"] == "source" and tree["parent"]):
                 root, parent = by_id[tree["root"]], by_id[tree["parent"]]
                 first_link = sim.ports[sim.routers[node].ports[tree["interface"]]].cost
-                if first_link + self._costs_from(parent)[root] != self._costs_from(node)[root]:
+                if first_link + self._cost_by(parent, root) != self._costs_from(node)[root]:
                     yield f"{node.name} is not on a shortest path to the sources at {root.name}"
 
     def _served_by(
@@ -205,7 +227,9 @@ class SettledNetwork:
         footprints = [follow(sim.routers, sim.ports, sender, group) for sender in senders]
         for member, (router, shown) in served.items():
             best = min(
-                max(self._costs_from(s)[core] for s in sending) + self._costs_from(core)[router] for core in bound_at
+                max(self._length(sender, core) for sender in sending) + self._length(core, router)
+                for core in bound_at
+                if core is router or not self._drains(core)
             )
             worst = max(footprint.costs.get(member, 0) for footprint in footprints)
             if best <= bound_at[router] and (worst > bound_at[router] or not shown.get("bound_met")):

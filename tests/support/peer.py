@@ -33,6 +33,9 @@ class Peer:
         )
         return self.seal(b"".join(map(encode, (hello, *then))))
 
+    def ack(self):
+        return self.seal(encode(Ack(self.expected, 0)), self.their_token)
+
     def say(self, *messages):
         self.segments += 1
         framing = (Ack(self.expected, 0), Segment(self.segments - 1))
@@ -94,4 +97,5 @@ class Bench:
                 next_hello += 0.2
                 if keep_alive:
                     self.give(self.peer.hello())
+                    self.give(self.peer.ack())
             self.step()

@@ -37,10 +37,13 @@ from coretree.wire.addresses import (
 
 MAX_COST = 1_000_000
 SHORTEST_KEY, LONGEST_KEY = 8, 4096
+# A forged packet is tried against every one.
+MOST_OTHER_KEYS = 8
 LONGEST_SOCKET_PATH = 107
 # Less `name`, which an interface has too.
 _TOP_LEVEL_KEYS = {
     *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound", "drain"),
+    *("other_key_files", "accept_unsigned"),
     *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
     *("cores", "placement", "backbone", "alpha"),
     *("metrics", "control_group"),
@@ -88,7 +91,7 @@ def parse_settings(
 ) -> Settings:
     """Keys that the section leaves out keep their values from `base`.
 
-    A relative `key_file` or mode file is taken from `directory`. `identify` turns a listed core into its id.
+    A relative key file or mode file is taken from `directory`. `identify` turns a listed core into its id.
     """
     base = base or Settings()
     classes = _service_classes(section) or base.service_classes
@@ -112,6 +115,8 @@ def parse_settings(
         service_classes=classes,
         unmet_bound=section.get("unmet_bound", toml.one_of((BEST_EFFORT, "refuse"), "policy"), base.unmet_bound),
         key=section.get("key_file", lambda name: _read_key(directory / toml.text(name)), base.key),
+        other_keys=section.get("other_key_files", lambda names: _read_keys(names, directory), base.other_keys),
+        accept_unsigned=section.get("accept_unsigned", toml.flag, base.accept_unsigned),
         interfaces=_interfaces(section, classes) or base.interfaces,
         groups=_groups(section, directory, find_mode) or base.groups,
         limits=_limits(section.table("limits"), base.limits),
@@ -146,6 +151,13 @@ def _read_key(path: Path) -> bytes:
     if not is_whole or not SHORTEST_KEY <= len(key) <= LONGEST_KEY:
         raise ValueError(f"{path} should hold {SHORTEST_KEY} to {LONGEST_KEY} bytes: try `openssl rand -hex 32`")
     return key
+
+
+def _read_keys(value: Any, directory: Path) -> tuple[bytes, ...]:
+    names = toml.list_of(toml.text)(value)
+    if len(names) > MOST_OTHER_KEYS:
+        raise ValueError(f"there can be at most {MOST_OTHER_KEYS}: take out those that no router signs with")
+    return tuple(_read_key(directory / name) for name in names)
 
 
 def _static_cores(

@@ -1,5 +1,6 @@
 """Writes settings as a configuration file that `load_config` reads back."""
 
+import hashlib
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -36,12 +37,17 @@ def _unless(value: Any, default: Any) -> Any:
     return None if value == default else value
 
 
+def _write_key(key: bytes, beside: Path) -> str:
+    """Named by its content, so that no file changes under a daemon that is reading an earlier configuration."""
+    path = beside.with_suffix(f".{hashlib.sha256(key).hexdigest()[:8]}.key")
+    if not path.exists():
+        path.touch(0o600)
+        path.write_bytes(key)
+    return path.name
+
+
 def write_config(settings: Settings, path: Path) -> None:
-    """A key goes in a file of its own beside the configuration."""
-    key_file = path.with_suffix(".key")
-    if settings.key:
-        key_file.touch(0o600)
-        key_file.write_bytes(settings.key)
+    """Each key goes in a file of its own beside the configuration."""
     as_they_are = ("name", "control_socket", "hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s")
     lines = _lines(
         {
@@ -54,7 +60,9 @@ def write_config(settings: Settings, path: Path) -> None:
             "drain": _unless(settings.drain, Settings.drain),
             "metrics": settings.metrics,
             "control_group": settings.control_group,
-            "key_file": key_file.name if settings.key else None,
+            "key_file": _write_key(settings.key, path) if settings.key else None,
+            "other_key_files": [_write_key(key, path) for key in settings.other_keys] or None,
+            "accept_unsigned": _unless(settings.accept_unsigned, Settings.accept_unsigned),
         }
     )
     lines += ["", "[service_classes]", *_lines(settings.service_classes)]

@@ -11,7 +11,7 @@ from random import SystemRandom
 from typing import TYPE_CHECKING, Any, TextIO
 
 from coretree import __version__
-from coretree.config.keys import applicable, differing_keys
+from coretree.config.keys import applicable, awaiting_restart
 from coretree.config.modes import load_modes
 from coretree.errors import CoretreeError, InputError
 from coretree.linux.clock import LoopClock
@@ -118,9 +118,10 @@ class Daemon:
         self._journal.review("bad_reload", [])
         self._router.configure(applicable(new, self._router.settings))
         self._journal.log(Topic.DAEMON, "read the configuration again")
-        waiting = differing_keys(new, self._router.settings)
+        waiting = awaiting_restart(new, self._router.settings, self._router.id)
         text = f"changes to {', '.join(waiting)} are not in force: restart the daemon, or undo them"
         self._journal.review("needs_restart", [Problem("needs_restart", text)] if waiting else [])
+        self._routes.follow_settings()
         self._follow_peers()
         self._links_changed()
         self._router.republish_mfib()  # whoever asked is told that it is done after the next step

@@ -73,6 +73,7 @@ class UnicastForwarding:
             new = (path for path in _NET.glob("ipv6/conf/*/accept_ra") if path not in self._accept_ra_found)
             self._before |= {path: default for path in new if _read(path) == "2"}
         self._write(self._before)
+        self._wanted, self._before = [], {}
 
     @staticmethod
     def _write(values: dict[Path, str]) -> None:

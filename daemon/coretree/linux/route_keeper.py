@@ -56,17 +56,26 @@ class RouteKeeper:
         return not (self._is_stale or self._is_changing)
 
     def start(self) -> None:
-        if self._router.settings.unicast_routes:
-            self._forwarding.turn_on(IPV4)
-            self._route_events = Subscriber(_ROUTE_EVENTS, self._routes_changed)
-        else:
+        if not self._router.settings.unicast_routes:
             # A killed daemon may have left some.
             self._kernel.clear()
+        self.follow_settings()
+
+    def follow_settings(self) -> None:
+        is_wanted = self._router.settings.unicast_routes
+        if is_wanted and not self._route_events:
+            self._forwarding.turn_on(IPV4)
+            self._route_events = Subscriber(_ROUTE_EVENTS, self._routes_changed)
+        elif self._route_events and not is_wanted:
+            self._route_events.close()
+            self._route_events = None
+            self._forwarding.restore()
+            # Unlike `clear`, this leaves the route by which this node's programs send to groups.
+            self._begin_sync(WantedRoutes({}))
         self._review_underlay()
 
     def review_forwarding(self) -> None:
-        if self._router.settings.unicast_routes:
-            self._forwarding.review(self._routed_interfaces())
+        self._forwarding.review(self._routed_interfaces() if self._router.settings.unicast_routes else ())
 
     def follow_router(self) -> None:
         if (version := self._router.routes_version) != self._version:
@@ -142,15 +151,16 @@ class RouteKeeper:
             self._due.poke()
             return
         self._review_underlay()
-        loop = asyncio.get_running_loop()
         if self._router.settings.unicast_routes:
-            wanted = self._wanted() if self._is_stale else None
-            job = loop.run_in_executor(self._worker, self._kernel.sync, wanted, self._must_look)
-            job.add_done_callback(self._synced)
-            self._is_syncing, self._is_changing = True, self._is_stale
+            self._begin_sync(self._wanted() if self._is_stale else None)
         elif self._must_look:
             self._worker.submit(self._kernel.add_multicast_route)
         self._is_stale = self._must_look = False
+
+    def _begin_sync(self, wanted: WantedRoutes | None) -> None:
+        job = asyncio.get_running_loop().run_in_executor(self._worker, self._kernel.sync, wanted, self._must_look)
+        job.add_done_callback(self._synced)
+        self._is_syncing, self._is_changing = True, wanted is not None
 
     def _synced(self, job: "asyncio.Future[OSError | None]") -> None:
         self._is_syncing = self._is_changing = False

@@ -28,7 +28,7 @@ NUMBERED_PREFIX = b"\xc2\x7f"
 
 
 class AuthenticationError(Exception):
-    """A packet that does not match this router's key, or its lack of one."""
+    """A packet that matches none of this router's keys, nor its lack of one."""
 
 
 class Header(NamedTuple):
@@ -95,14 +95,15 @@ def split(data: bytes) -> tuple[Header, bytes, bool]:
     return Header(sender, session, counter, to), data[HEADER.size : end], tagged
 
 
-def unseal(data: bytes, source: int, key: bytes | None) -> tuple[Header, bytes]:
+def unseal(data: bytes, source: int, *keys: bytes | None) -> tuple[Header, bytes]:
+    """Any of the keys will do. None among them admits a packet with no tag."""
     header, body, tagged = split(data)
-    if key is None:
-        if tagged:
-            raise AuthenticationError("it uses a key, and this router has no key_file")
-    elif not tagged:
-        raise AuthenticationError("it has no key_file, and this router has one")
-    elif not _tag_matches(key, source, data):
+    if not tagged:
+        if None not in keys:
+            raise AuthenticationError("it has no key_file, and this router has one")
+    elif not any(keys):
+        raise AuthenticationError("it uses a key, and this router has no key_file")
+    elif not any(_tag_matches(key, source, data) for key in keys if key):
         raise AuthenticationError("its key differs from this router's")
     return header, body
 

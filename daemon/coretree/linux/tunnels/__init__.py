@@ -151,7 +151,7 @@ class Tunnels:
     def _receive(self, source: Address, data: bytes) -> None:
         named = self._tunnels.get(source)
         try:
-            offer = TunnelOffer.decode(data, self._router.settings.key)
+            offer = TunnelOffer.decode(data, *self._router.settings.accepted_keys)
         except MalformedError:
             self._journal.counters["dropped_malformed"] += 1
             return

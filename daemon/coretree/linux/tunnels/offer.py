@@ -51,9 +51,9 @@ class TunnelOffer(NamedTuple):
         return packet.seal(packet.Header(self.sender, self.session, 0, 0), body, _ANY_SOURCE, key)
 
     @classmethod
-    def decode(cls, data: bytes, key: bytes | None) -> "TunnelOffer":
+    def decode(cls, data: bytes, *keys: bytes | None) -> "TunnelOffer":
         """Raises MalformedError or AuthenticationError."""
-        header, body = packet.unseal(data, _ANY_SOURCE, key)
+        header, body = packet.unseal(data, _ANY_SOURCE, *keys)
         try:
             token, vni, address, mtu, acknowledged, count = _FIXED.unpack_from(body)
             echoes = struct.unpack_from(f"!{count}Q", body, _FIXED.size)

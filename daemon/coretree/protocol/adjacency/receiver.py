@@ -55,7 +55,7 @@ class Receiver:
             context.over_limit("packets_per_second", f"dropping control packets on {interface.name}", interface.name)
             return False
         try:
-            header, body = packet.unseal(data, source, context.settings.key)
+            header, body = packet.unseal(data, source, *context.settings.accepted_keys)
             if header.sender == context.id:
                 self._heard_own_id(interface, Speaker(source, header.session))
                 return False

@@ -146,6 +146,8 @@ class Settings:
     drain: bool = added(False)
     metrics: str | None = added(None)
     control_group: str | None = added(None)
+    other_keys: tuple[bytes, ...] = field(default=(), repr=False)
+    accept_unsigned: bool = added(False)
 
     __repr__ = repr_as_released
 
@@ -177,6 +179,11 @@ class Settings:
     def tunnels(self) -> dict[str, PeerSettings]:
         """The peers, by the names of their interfaces."""
         return {peer.tunnel: peer for peer in self.peers}
+
+    @cached_property
+    def accepted_keys(self) -> tuple[bytes | None, ...]:
+        """What others' packets may be signed with. None stands for no signature."""
+        return self.key, *self.other_keys, *([None] if self.accept_unsigned else [])
 
     @cached_property
     def hello_interval(self) -> float:

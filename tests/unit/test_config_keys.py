@@ -1,0 +1,39 @@
+"""Other keys, and which changes must wait for a restart."""
+
+from dataclasses import replace
+
+import pytest
+
+from coretree.config.keys import awaiting_restart
+from coretree.config.reader import load_config
+from coretree.config.writer import write_config
+from coretree.errors import InputError
+from coretree.protocol.common.settings import GroupRange, Settings
+from coretree.wire.addresses import Address, Prefix
+from support import write
+
+
+def test_other_keys_survive_being_written_and_are_never_shown(tmp_path):
+    write(tmp_path, "next", "the next key\n")
+    settings = load_config(write(tmp_path, "a.toml", 'other_key_files = ["next"]\naccept_unsigned = true'))
+    assert settings.other_keys == (b"the next key",)
+    assert "next key" not in repr(settings)
+    write_config(settings, tmp_path / "b.toml")
+    assert load_config(tmp_path / "b.toml") == settings
+
+
+@pytest.mark.parametrize(
+    ("value", "complaint"),
+    [('["absent"]', "cannot read .*absent"), ('["short"]', "should hold 8 to"), (["short"] * 9, "at most 8")],
+)
+def test_a_bad_other_key_is_named(tmp_path, value, complaint):
+    write(tmp_path, "short", "key")
+    with pytest.raises(InputError, match=f"line 1: other_key_files: .*{complaint}"):
+        load_config(write(tmp_path, "a.toml", f"other_key_files = {value}"))
+
+
+def test_the_id_in_use_and_another_order_of_ranges_need_no_restart():
+    ranges = tuple(GroupRange(Prefix(Address.parse(f"239.{n}.0.0"), 16), "single") for n in (1, 2))
+    running = Settings(groups=ranges)
+    assert awaiting_restart(replace(running, router_id=7, groups=ranges[::-1]), running, 7) == []
+    assert awaiting_restart(replace(running, router_id=8, groups=ranges[1:]), running, 7) == ["group", "router_id"]

@@ -148,7 +148,8 @@ class InterfaceSockets:
         else:
             self._step_when_due()
         # News comes in bursts, which are best read whole, but not at the cost of a hello.
-        return self._has_news and now < self._router.deadline + self._router.settings.hello_ms / 1000
+        is_in_time = now < self._router.deadline + self._router.settings.hello_ms / 1000
+        return self._has_news and is_in_time and not self._router.has_a_slice_to_do
 
     def _igmp_received(self, interface: str, packet: bytes) -> None:
         self._router.set_time(time.monotonic())

@@ -11,6 +11,7 @@ from typing import Any
 
 import asyncio_dgram
 
+from coretree.linux.slices import for_a_slice
 from coretree.protocol.adjacency.interface import Device
 from coretree.wire import igmp, ipv6
 from coretree.wire.addresses import IPV4, IPV6, Address, Family
@@ -101,7 +102,7 @@ class GroupSocket:
 
     def _read(self) -> None:
         with contextlib.suppress(OSError):
-            for _ in range(READS_AT_ONCE):
+            for _ in for_a_slice(range(READS_AT_ONCE)):
                 self._received(self._socket.recv(65535))
 
 
@@ -157,7 +158,7 @@ class ControlSocket:
                         self._read_on()
 
     def _read_on(self) -> None:
-        for _ in range(READS_AT_ONCE - 1):
+        for _ in for_a_slice(range(READS_AT_ONCE - 1)):
             if not self._take(*self._udp.recvfrom(65535)):
                 return
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
-from coretree.linux.ruleset.classifier import LOOPBACK, declare_done, declare_hooks, remove_hooks
+from coretree.linux.ruleset.classifier import LOOPBACK, declare_done, declare_hooks, declare_renewal, remove_hooks
 from coretree.linux.ruleset.counting import declare_counters
 from coretree.linux.ruleset.families import FAMILIES, AddressFamily
 from coretree.linux.ruleset.family_rules import FamilyRules
@@ -60,6 +60,7 @@ class Ruleset:
         table, leases = self._table, _LAPSED_LEASES * (len(wiring.devices) + _SPARE_INTERFACES)
         yield from table.empty()
         yield table.dynamic_set("lease", "type mark", leases, f"{self._lease_ms}ms")
+        yield from declare_renewal(table, self._lease_ms)
         yield table.dynamic_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
         yield from declare_counters(table)
         yield from declare_arithmetic(table)
@@ -84,9 +85,20 @@ class Ruleset:
             yield from self._rules[family].changes(installed, every_entry if family in earlier else installed.whole())
         yield from (table.delete("chain", name) for name in unused)
 
+    def retune(self, lease_ms: int, most_senders: int) -> Iterator[str]:
+        """Takes new settings. Unlike a new table, it remembers which packets have been seen."""
+        self.parameters = self.parameters[0], lease_ms, most_senders
+        yield from declare_renewal(self._table, lease_ms)
+        for family in self.wiring.families if most_senders != self._most_senders else ():
+            yield from self._rules[family].resize_senders(most_senders)
+        self._lease_ms, self._most_senders = lease_ms, most_senders
+
     def _fit(self, wiring: Wiring, new_families: list[AddressFamily], stations: Iterable[bytes]) -> Iterator[str]:
+        known = {device.ifindex for device in self.wiring.devices}
         table, devices, self.wiring = self._table, wiring.devices, wiring
-        yield table.add("element", "lease", braces(device.ifindex for device in (LOOPBACK, *devices)))
+        # To add a lease again would give it the set's timeout, which may be out of date.
+        new = (device.ifindex for device in (LOOPBACK, *devices) if device.ifindex not in known)
+        yield table.add("element", "lease", braces(new))
         yield from (table.add("element", "stations", braces([f"0x{mac.hex()}"])) for mac in stations)
         yield from declare_done(table, devices)
         for family in wiring.families:

@@ -55,6 +55,11 @@ def declare_done(table: NftTable, devices: Sequence[Device]) -> Iterator[str]:
     yield from table.chain("done", [*nowhere, "drop"])
 
 
+def declare_renewal(table: NftTable, lease_ms: int) -> Iterator[str]:
+    """For the interface that the mark names. A rule's timeout can be changed, and a set's cannot."""
+    return table.chain("renew_lease", [f"update @lease {{ meta mark timeout {lease_ms}ms }} accept"])
+
+
 def declare_hooks(table: NftTable, families: Sequence[AddressFamily], devices: Sequence[Device]) -> Iterator[str]:
     """The first family is the one that a frame is taken for if it is of no other."""
     tagged = [f"{_IS_TAGGED} meta protocol {each.ip} goto {each.named('copied')}" for each in families[1:]]
@@ -170,7 +175,7 @@ class Classifier:
         rules = [
             self._leave_vlans,
             f"meta protocol != {family.ip} accept",
-            f"{self._is_control} meta mark set {index} update @lease {{ meta mark }} accept",
+            f"{self._is_control} meta mark set {index} goto renew_lease",
             # They tell the daemon that a program here has joined or left.
             f"{family.is_report} dup to {LOCAL}",
             self._leave_group_management,

@@ -48,13 +48,24 @@ class FamilyRules:
     def skeleton(self, most_senders: int) -> Iterator[str]:
         """What needs no interface."""
         table, family = self._table, self._family
-        size = most_senders if self._noticed else 1
-        yield table.dynamic_set(family.named("senders"), f"type {family.address_type}", size, "2s")
+        yield self._senders_set(most_senders if self._noticed else 1)
         yield from declare_flow_sets(table, family)
         yield from self._classifier.skeleton()
         yield from self.slow_paths.skeleton()
         for name in (family.named("onto_trees"), self._name(UNSERVED)):
             yield from table.chain(name, ["goto done"])
+
+    def resize_senders(self, most_senders: int) -> Iterator[str]:
+        """A set cannot grow, so it is made anew. Each sender's next packet puts it back."""
+        if self._noticed:
+            onto_trees = self._family.named("onto_trees")
+            rules = self._table.rules_of(onto_trees)
+            yield from self._table.chain(onto_trees, [])
+            yield from (self._table.delete("set", self._family.named("senders")), self._senders_set(most_senders))
+            yield from self._table.chain(onto_trees, rules)
+
+    def _senders_set(self, size: int) -> str:
+        return self._table.dynamic_set(self._family.named("senders"), f"type {self._family.address_type}", size, "2s")
 
     def fit(self, devices: Sequence[Device]) -> Iterator[str]:
         """The chains that follow the interfaces. Those of a new one forward nothing yet."""

@@ -70,6 +70,9 @@ class NftTable:
             yield f"add chain {self.name} {name}{declaration}" if before is None else f"flush chain {self.name} {name}"
             yield from (self.add("rule", name, rule) for rule in rules)
 
+    def rules_of(self, chain: str) -> list[str]:
+        return self._chains[chain]
+
     def chains_of(self, ifindexes: Container[int]) -> list[str]:
         """An interface's chains, and no others, have its index as a word of their name."""
         return [name for name in self._chains if any(w.isdigit() and int(w) in ifindexes for w in name.split("_"))]

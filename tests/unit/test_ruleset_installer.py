@@ -13,7 +13,7 @@ from coretree.protocol.mfib.entries import Entries, LinkRules
 from coretree.protocol.mfib.table import MfibUpdate
 from support.netfilter.kernel import Kernel
 from support.netfilter.packets import frame, group_mac
-from support.rules_bench import HOST_MAC, V4, branch_to, device, hosts_on, interfaces
+from support.rules_bench import HOST_MAC, V4, branch_to, device, hosts_on, interfaces, own_mac
 
 
 class Machine:
@@ -38,6 +38,10 @@ class Machine:
         self.clock.move_to(self.kernel.now)
         while self.clock.fire_next():
             pass
+
+    def say_hello(self):
+        hello = V4.packet(group=V4.all_routers, port=7373, ttl=1)
+        self.kernel.send("lan", frame(group_mac(V4.all_routers), own_mac("lan"), hello))
 
     def ways_out(self):
         return interfaces(self.kernel.receive("lan", frame(group_mac(V4.group), HOST_MAC, V4.packet())).sent)
@@ -77,8 +81,11 @@ def test_while_a_new_table_is_refused_too_there_are_no_rules_and_it_is_retried(m
 
 
 def test_the_lease_lasts_three_hello_intervals_of_the_settings_as_they_are_now(machine):
+    table = machine.kernel.tables["netdev"]
     machine.router.settings = Settings(hello_ms=1000)
     machine.forward_to("a")
+    assert machine.kernel.tables["netdev"] is table
+    machine.say_hello()
     machine.wait(2.9)
     assert machine.ways_out() == ["a"]
     machine.wait(0.2)

@@ -107,8 +107,8 @@ class Installer:
             # Once on it stays on.
             if update.entries.has_ipv6:
                 self._wiring = self._wiring._replace(has_ipv6=True)
-            if self._parameters() != self._ruleset.parameters:
-                self._enter(KernelState.TO_BE_REPLACED)
+            if self._state is KernelState.IN_STEP and self._parameters() != self._ruleset.parameters:
+                self._retune()
             if self._state is KernelState.IN_STEP:
                 self._apply(update)
         if self._state is KernelState.TO_BE_REPLACED:
@@ -155,6 +155,16 @@ class Installer:
         departed, self._departed = self._departed, set()
         self._meter.use(self._wiring)
         return departed
+
+    def _retune(self) -> None:
+        noticed, lease_ms, most_senders = self._parameters()
+        if noticed != self._ruleset.parameters[0]:
+            self._enter(KernelState.TO_BE_REPLACED)
+            return
+        try:
+            self._run(self._ruleset.retune(lease_ms, most_senders))
+        except NftError as error:
+            self._failed(error, KernelState.TO_BE_REPLACED)
 
     def _apply(self, update: MfibUpdate) -> None:
         delta = self._installed.update(update.entries, update.edits)

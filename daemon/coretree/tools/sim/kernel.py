@@ -14,13 +14,16 @@ class SimulatedKernel(InstalledMfib):
     def __init__(self, scheduler: Scheduler, hello_ms: int) -> None:
         super().__init__()
         self._scheduler = scheduler
-        self._lease = LEASE * hello_ms / 1000
+        self.set_hello_ms(hello_ms)
         self._leased_until: dict[str, float] = {}
         self._seen_until: OrderedDict[object, float] = OrderedDict()
 
     def would_change(self, update: MfibUpdate) -> bool:
         oifs, links, *_ = update.entries
         return (oifs, links) != (self.oifs, self.links) or any(edited in self.sets for edited in update.edits)
+
+    def set_hello_ms(self, hello_ms: int) -> None:
+        self._lease = LEASE * hello_ms / 1000
 
     def renew_lease(self, interface: str) -> None:
         self._leased_until[interface] = self._scheduler.now + self._lease

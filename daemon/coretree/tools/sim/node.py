@@ -94,7 +94,7 @@ class SimulatedRouter:
         self._input(partial(self.router.set_devices, devices, self.node.loopbacks))
 
     def reconfigure(self, settings: Settings) -> None:
-        self._input(partial(self.router.configure, settings))
+        self._input(partial(self._configure, settings))
         self.devices_changed()
 
     def receive_control(self, port: Port, source: Address, data: bytes) -> None:
@@ -155,6 +155,10 @@ class SimulatedRouter:
     @property
     def _has_room(self) -> bool:
         return _Pause.FROZEN not in self._pauses or len(self._backlog) < SOCKET_BUFFER
+
+    def _configure(self, settings: Settings) -> None:
+        self.router.configure(settings)
+        self.kernel.set_hello_ms(settings.hello_ms)
 
     def _note_by(self, time: float) -> None:
         if time < self._note_at:

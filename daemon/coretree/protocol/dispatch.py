@@ -2,7 +2,7 @@
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import LinkDelayChanged, NeighborDown, NeighborUp, RoutersOnLinkChanged
-from coretree.protocol.adjacency.receiver import MessagesReceived
+from coretree.protocol.adjacency.receiver import MessagesReceived, NeighborMacChanged
 from coretree.protocol.common.events import Event
 from coretree.protocol.cores.candidacy import AdvertConfirmed
 from coretree.protocol.cores.election import RankingReviewed
@@ -101,6 +101,8 @@ def _handle(layers: Layers, event: Event) -> None:
         case RoutersOnLinkChanged():
             layers.hosts.routers_on_link_changed(event.interface)
             layers.relief.routers_changed()
+        case NeighborMacChanged():
+            layers.mfib.invalidate(Urgency.NOW)
         case LinkDelayChanged():
             layers.routing.delays_changed()
             layers.link_survey.delays_changed()

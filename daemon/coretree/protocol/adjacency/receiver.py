@@ -96,6 +96,8 @@ class Receiver:
             if measure:
                 self._neighbors.receive_measure(neighbor, measure)
             if hello:
+                if neighbor.is_up and hello.mac != neighbor.mac:
+                    self._context.emit(NeighborMacChanged())
                 self._neighbors.receive_hello(neighbor, hello)
         return not repeated or bool(self._context.events)
 

@@ -3,7 +3,7 @@
 import time
 
 from support import eventually, write
-from support.plain import assert_exactly_once, listener, talker
+from support.plain import MAY_FRAGMENT, assert_exactly_once, listener, talker
 from support.sites import Internet, Site, peer, settle
 
 GROUP = "239.1.1.1"
@@ -54,3 +54,25 @@ def test_unicast_routes_go_and_return_with_the_forwarding_sysctl(row):
         assert "unicast_off" not in [problem["kind"] for problem in row.a.show("problems")]
         reload(Site(row.a, row.ha), "unicast_routes = true")
     assert row.a.counted("neighbors_lost") == 0
+
+
+def test_a_tunnel_takes_a_new_mtu_and_keeps_its_neighbour(world):
+    internet = Internet(world)
+    a, b = internet.site(1), internet.site(2)
+    a.router.start_daemon(peer("198.18.2.2"))
+    b.router.start_daemon(peer("198.18.1.2"))
+    settle(a, b)
+    reload(a, peer("198.18.2.2", mtu=1300))
+    eventually(lambda: "has MTU 1300" in a.router.log and "has MTU 1300" in b.router.log)
+    assert_exactly_once(talker(a.host, GROUP, options=MAY_FRAGMENT), listener(b.host, GROUP), size=1400)
+    assert a.router.counted("neighbors_lost") == b.router.counted("neighbors_lost") == 0
+
+
+def test_a_peer_that_is_taken_out_is_told_so(world):
+    internet = Internet(world)
+    a, b = internet.site(1), internet.site(2)
+    a.router.start_daemon(peer("198.18.2.2"))
+    b.router.start_daemon(peer("198.18.1.2"))
+    settle(a, b)
+    reload(a, "")
+    eventually(lambda: "is down: it said goodbye" in b.router.log)

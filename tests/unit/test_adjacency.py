@@ -299,7 +299,7 @@ SECOND_ADDRESS = Prefix(on_link("b", 5), 24)
         ({"addresses": (SECOND_ADDRESS, *device("a").addresses)}, False),
         ({"addresses": (Prefix(on_link("a", 1), 24),)}, False),
         ({"mtu": 1400}, False),
-        ({"mtu": 9000}, False),
+        ({"mtu": 9000}, True),
         ({"name": "renamed"}, False),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 from coretree.protocol.common.settings import Limits
 from coretree.wire import igmp
 from coretree.wire.group_management import Query, RouterAdvertisement
-from coretree.wire.messages import Heartbeat, Hello
+from coretree.wire.messages import Advert, Heartbeat, Hello
 from support.hub import GROUP, A, Hub
 
 
@@ -76,3 +76,25 @@ def test_a_shorter_query_interval_begins_before_a_member_could_expire_by_it():
     hub.igmp.clear()
     hub.wait(2.1)
     assert len(on_the_lan(hub, Query)) == 1
+
+
+def test_a_longer_interval_is_announced_at_once_after_the_leases_have_been_lengthened():
+    hub, a = running_with(hello_ms=20)
+    hub.updates.clear()
+    hub.configure(hello_ms=5000)
+    hub.step()
+    assert a.last(Hello).interval_ms == 5000
+    assert hub.updates[0].install_first
+
+
+def test_a_shorter_interval_does_not_wait_for_the_longer():
+    hub, a = running_with(hello_ms=60_000)
+    hub.configure(hello_ms=50)
+    hub.wait(0.32)
+    assert len(a.times_of(Hello)) >= 6
+    assert len(a.times_of(Heartbeat)) >= 6
+
+
+def test_a_new_name_is_in_hellos_and_adverts():
+    _, a = running_with(name="north")
+    assert a.last(Hello).router_name == a.last(Advert).router_name == "north"

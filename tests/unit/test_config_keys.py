@@ -1,5 +1,6 @@
 """Other keys, and which changes must wait for a restart."""
 
+import pickle
 from dataclasses import replace
 
 import pytest
@@ -8,7 +9,10 @@ from coretree.config.keys import awaiting_restart
 from coretree.config.reader import load_config
 from coretree.config.writer import write_config
 from coretree.errors import InputError
+from coretree.inputs.toml import Section
 from coretree.protocol.common.settings import GroupRange, Settings
+from coretree.tools.batch.parcel import Parcel
+from coretree.tools.topology.load import load_topology
 from coretree.wire.addresses import Address, Prefix
 from support import write
 
@@ -37,3 +41,9 @@ def test_the_id_in_use_and_another_order_of_ranges_need_no_restart():
     running = Settings(groups=ranges)
     assert awaiting_restart(replace(running, router_id=7, groups=ranges[::-1]), running, 7) == []
     assert awaiting_restart(replace(running, router_id=8, groups=ranges[1:]), running, 7) == ["group", "router_id"]
+
+
+def test_no_key_is_sent_to_another_machine(tmp_path):
+    write(tmp_path, "next", "the next key")
+    topology = load_topology("example", 1, [(Section({"other_key_files": ["next"]}, "test"), tmp_path)])
+    assert b"the next key" not in pickle.dumps(Parcel.of(topology))

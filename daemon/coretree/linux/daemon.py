@@ -121,6 +121,7 @@ class Daemon:
         waiting = awaiting_restart(new, self._router.settings, self._router.id)
         text = f"changes to {', '.join(waiting)} are not in force: restart the daemon, or undo them"
         self._journal.review("needs_restart", [Problem("needs_restart", text)] if waiting else [])
+        self._step()  # before any socket or tunnel is closed
         self._routes.follow_settings()
         self._follow_peers()
         self._links_changed()

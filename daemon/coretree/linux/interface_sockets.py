@@ -77,7 +77,7 @@ class InterfaceSockets:
             if to_routers.get(key) != control.device.address_in(key[1]) or not wanted[key].continues(control.device):
                 self._control.pop(key).socket.close()
         for key, groups in list(self._groups.items()):
-            if key not in wanted or not wanted[key].is_readdressed(groups.device):
+            if key not in wanted or not wanted[key].is_same_interface(groups.device):
                 self._groups.pop(key).socket.close()
         for key, device in wanted.items():
             try:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from coretree.protocol import views
 from coretree.protocol.adjacency.interface import Datagram, Device, Interface
 from coretree.protocol.adjacency.transmitter import Listener
+from coretree.protocol.changes import follow_settings, leaves_neighbors, update_interface, why_restart
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LogEntry, Problem, Topic
-from coretree.protocol.common.settings import InterfaceSettings, Settings
+from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.slices import Work
 from coretree.protocol.common.timing import DEAD_AFTER, NOTICEABLE_LATENESS, Timing
 from coretree.protocol.cores.election import Rank
@@ -43,10 +44,6 @@ class Actions(NamedTuple):
     @property
     def install_first(self) -> bool:
         return self.mfib is not None and self.mfib.install_first
-
-
-def _role(how: InterfaceSettings) -> str:
-    return "upstream" if how.upstream else "hosts" if how.hosts_only else "routers"
 
 
 class Router:
@@ -85,11 +82,18 @@ class Router:
                 self._resign("it was not running")
 
     def configure(self, settings: Settings) -> None:
-        """Those of interfaces apply from the next `set_devices`. Its name, and those that all share, must stay."""
+        """Those that all routers share must stay. Those of interfaces apply from the next `set_devices`.
+
+        The next step says goodbye on any interface that is no longer for routers, so its sockets must last till then.
+        """
+        before = self.settings
         self._context.configure(settings)
-        self._layers.hosts.settings_changed()
-        self._layers.own_sources.review_soon()
-        self._layers.settings_changed()
+        for interface in [each for each in self._interfaces.values() if leaves_neighbors(self._layers, each)]:
+            self._layers.hellos.say_goodbye(interface)
+            self._remove_interface(interface, "its settings have changed")
+            # Another router may serve its hosts as soon as it has the goodbye.
+            self.republish_mfib()
+        follow_settings(self._layers, before)
 
     def set_devices(
         self, devices: Iterable[Device], loopback: Sequence[Prefix] = (), unfit: Set[str] = frozenset()
@@ -102,13 +106,11 @@ class Router:
         for name, interface in list(self._interfaces.items()):
             if name not in usable:
                 self._remove_interface(interface, "it has lost its carrier or address")
-            elif not interface.goes_on_as(usable[name][0]):
-                self._remove_interface(interface, "it has changed")
-            elif _role(usable[name][1]) != _role(interface.settings):
-                self._remove_interface(interface, "its settings have changed")
+            elif reason := why_restart(self._layers, interface, *usable[name]):
+                self._remove_interface(interface, reason)
         for name, (device, how) in usable.items():
             if name in self._interfaces:
-                self._update_interface(self._interfaces[name], device, how)
+                update_interface(self._layers, self._interfaces[name], device, how)
             else:
                 self._add_interface(Interface(device, how))
         self._layers.borders.set_interfaces(each for each in self._interfaces.values() if each.settings.upstream)
@@ -295,25 +297,6 @@ class Router:
         if not interface.settings.upstream:
             self._layers.neighbors.add_interface(interface)
             self._layers.hosts.add_interface(interface)
-
-    def _update_interface(self, interface: Interface, device: Device, how: InterfaceSettings) -> None:
-        if how.upstream:
-            interface.update(device, how)
-            return
-        if has_changed := how != interface.settings:
-            text = f"interface {interface.name} has cost {how.cost}, class {how.service_class}"
-            self._context.journal.log(Topic.INTERFACE, text)
-            self._layers.routing.costs_changed()
-            self._layers.link_survey.review_soon()
-            self._layers.group_trees.groups_changed(self._layers.hosts.groups_with_members())
-        boundary_changed = how.boundary != interface.settings.boundary
-        interface.update(device, how)
-        self._layers.hosts.links[interface.name].addresses_changed()
-        if has_changed:
-            self._layers.hosts.interface_changed(interface)
-        if boundary_changed:
-            self._layers.forest.boundaries_changed()
-            self._layers.zones.trees_changed()
 
     def _report_down(self, names: list[str]) -> None:
         text = "interface {} is down, or has no carrier or no address: bring it up, or take it out of the configuration"

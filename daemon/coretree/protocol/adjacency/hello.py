@@ -40,6 +40,7 @@ class HelloSender:
         self._contents: dict[Interface, _Content] = {}
         # Where a hello is due, and whether it must ask for an answer.
         self._due: dict[Interface, bool] = {}
+        self._goodbyes: list[tuple[Interface, bytes]] = []
 
     @property
     def _interval(self) -> float:
@@ -75,6 +76,10 @@ class HelloSender:
         self._contents.pop(interface, None)
         self._due.pop(interface, None)
 
+    def say_goodbye(self, interface: Interface) -> None:
+        """On one that is about to be removed."""
+        self._goodbyes.append((interface, self._hello(interface, goodbye=True)))
+
     def claim_forwarder(self, interface: Interface, claimed: bool) -> None:
         if content := self._contents.get(interface):
             content.forwarder = claimed
@@ -87,6 +92,12 @@ class HelloSender:
             content.changed_at = content.stamp_at = self._context.clock.now
             self._due.setdefault(interface, False)
 
+    def settings_changed(self) -> None:
+        """Neighbours must hear of a longer interval before the shorter one has passed."""
+        self._announce_interval()
+        for interface in self._contents:
+            self.trigger(interface)
+
     def probe(self, interface: Interface) -> None:
         self._due[interface] = True
 
@@ -98,10 +109,10 @@ class HelloSender:
                 self._due.setdefault(interface, False)
 
     def take_due(self) -> list[tuple[Interface, bytes]]:
-        if not self._due:
+        if not (self._due or self._goodbyes):
             return []
         self._announce_interval()
-        hellos, now = [], self._context.clock.now
+        hellos, self._goodbyes, now = self._goodbyes, [], self._context.clock.now
         for interface, probe in self._due.items():
             content = self._contents[interface]
             if not probe and not content.encoded:

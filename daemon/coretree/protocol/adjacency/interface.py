@@ -63,13 +63,14 @@ class Device(NamedTuple):
             return self.address
         return self.link_local if family is IPV6 else Address(0) if self.always_speaks_igmp else None
 
-    def is_readdressed(self, other: "Device") -> bool:
-        """Whether nothing differs but, at most, the addresses."""
-        return other == self._replace(addresses=other.addresses, subnets=other.subnets, link_local=other.link_local)
+    def is_same_interface(self, other: "Device") -> bool:
+        """Whether nothing differs but, at most, the addresses, the MAC and the MTU."""
+        addressed = self._replace(addresses=other.addresses, subnets=other.subnets, link_local=other.link_local)
+        return other == addressed._replace(mac=other.mac, mtu=other.mtu)
 
     def continues(self, other: "Device") -> bool:
-        """Whether neighbours would notice no difference."""
-        return self.is_readdressed(other) and (self.address == other.address or other.is_mute)
+        """Whether neighbours would know it for the same."""
+        return self.is_same_interface(other) and (self.address == other.address or other.is_mute)
 
 
 class Interface:
@@ -90,7 +91,7 @@ class Interface:
 
     def goes_on_as(self, device: Device) -> bool:
         """With `hosts_only`, no neighbour knows it by its address."""
-        return device.is_readdressed(self.device) if self.settings.hosts_only else device.continues(self.device)
+        return device.is_same_interface(self.device) if self.settings.hosts_only else device.continues(self.device)
 
     def note_routers(self, addresses: Iterable[Address]) -> None:
         self._hears_ipv6_only = any(address.family is IPV6 for address in addresses)

@@ -92,6 +92,20 @@ class Neighbors:
             self._forget(neighbor, "its interface is down")
         del self._heard[interface]
 
+    def interval_changed(self) -> None:
+        self._tick_at = self._hellos.next_at
+        self._hello_timer.cancel()
+        self._hello_timer.by(self._tick_at)
+        self._watch_timer.within(0)
+
+    def device_changed(self, interface: Interface) -> None:
+        """Its MAC or MTU has."""
+        self._hellos.trigger(interface)
+        self._review_timer.within(ANSWER_WITHIN)
+        for neighbor in self.heard_on(interface):
+            if neighbor.channel and not neighbor.is_of_first_release:
+                neighbor.channel.fit(interface.device.mtu)
+
     def suspect(self, router: RouterId, probing_for: float) -> None:
         """For a router that is said to be dead."""
         for neighbor in self.up:
@@ -207,7 +221,10 @@ class Neighbors:
             f"end's is {neighbor.interface.device.mtu}: give both ends the same"
         )
         problem = Problem("mtu_mismatch", text, neighbor.interface.name, address=neighbor.address)
-        self._context.journal.warn(problem, lambda: neighbor.is_up)
+        mtus = neighbor.mtu, neighbor.interface.device.mtu
+        self._context.journal.warn(
+            problem, lambda: neighbor.is_up and (neighbor.mtu, neighbor.interface.device.mtu) == mtus
+        )
 
     def _tick(self) -> None:
         self._note_overload()

@@ -37,6 +37,7 @@ class Context:
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings
+        self.names[self.id] = settings.name or dotted(self.id)
 
     def nonce(self) -> int:
         """Never 0, which on the wire means none."""

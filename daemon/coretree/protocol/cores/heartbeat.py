@@ -58,7 +58,7 @@ class Heartbeats:
         self._beat_timer = context.timer(self._beat)
         self._watch_timer = context.timer(self._watch)
         self._step, self._steps_left = 0.0, 0
-        self._last_beat_at = math.inf
+        self._beat_due_at = math.inf
         self._lateness = RecentPeak(context.clock, LATENESS_LASTS)
 
     def ranking_reviewed(self) -> None:
@@ -67,17 +67,20 @@ class Heartbeats:
         if old == self._leaders:
             return
         self._watch_timer.cancel()
-        self._last_beat_at = math.inf
+        self._beat_due_at = math.inf
         if old.secondary == me and old.primary is not None and not self._presence.is_present(old.primary):
             self._announce_death(old.primary, "its route is gone")
         if self._leaders.primary == me:
             self._beat_timer.within(0)
 
+    def interval_changed(self) -> None:
+        self._beat_timer.within(0)
+
     def receive(self, sender: RouterId, heartbeat: Heartbeat) -> None:
         if self._leaders == _Leaders(primary=sender, secondary=self._context.id):
             context, interval = self._context, max(heartbeat.interval_ms / 1000, SHORTEST_INTERVAL)
-            self._lateness.note(context.clock.now - self._last_beat_at - interval)
-            self._last_beat_at = context.clock.now
+            self._lateness.note(context.clock.now - self._beat_due_at)
+            self._beat_due_at = context.clock.now + interval
             # The next beat may come by a longer path, or be held up by a lossy link as others were.
             wait = DEAD_AFTER * interval + context.timing.round_trip + 2 * self._lateness.value
             self._step, self._steps_left = wait / STEPS, STEPS

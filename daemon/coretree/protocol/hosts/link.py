@@ -121,16 +121,15 @@ class HostLink:
             self._report_static(family, groups, is_change=False)
 
     def addresses_changed(self) -> None:
-        for family, codec in CODECS.items():
+        for family in CODECS:
             address = self.interface.device.address_in(family)
             if family in self.discoveries and self.discoveries[family].own.sender != address:
                 self._stop_speaking(family)
                 if address is None:
                     self.membership.forget_family(family)
             if address is not None and family not in self.discoveries:
-                fit = codec.addresses_that_fit(self.interface.device.mtu)
                 self.discoveries[family] = RouterDiscovery(self._context, address, self._send_discovery)
-                self.queriers[family] = Querier(self._context, self.interface, address, self._send, fit)
+                self.queriers[family] = Querier(self._context, self.interface, address, self._send)
         if self._is_mute and not self.interface.device.is_mute:
             self._is_mute = False
             self.election.address_gained()

@@ -13,6 +13,7 @@ from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
 from coretree.wire import igmp, mld
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group, Source
+from coretree.wire.group_codecs import CODECS
 from coretree.wire.group_management import EVERY_GROUP, NEWEST_VERSION, GroupMessage, Query
 
 ROBUSTNESS = 3
@@ -80,12 +81,10 @@ class Querier:
         interface: Interface,
         address: Address,
         send: Callable[[GroupMessage], None],
-        sources_that_fit: int,
     ) -> None:
         self._context = context
         self._interface = interface
         self._send = send
-        self._sources_that_fit = sources_that_fit
         self._own_address = address or UNNUMBERED
         self._senders = (address,) if address else (address, UNNUMBERED)
         self._title = "querier" if address.family is IPV4 else "MLD querier"
@@ -173,7 +172,8 @@ class Querier:
         version = self.version
         if sources and version < NEWEST_VERSION:
             return
-        for batch in batches(sources, self._sources_that_fit) if sources else [()]:
+        fit = CODECS[self._own_address.family].addresses_that_fit(self._interface.device.mtu)
+        for batch in batches(sources, fit) if sources else [()]:
             for sender in self._senders:
                 self._send(Query(sender, group, response_time, self._interval, ROBUSTNESS, suppress, batch, version))
         self._context.emit(QuerySent(self._interface, self._own_address.family, group))

@@ -42,6 +42,8 @@ STANDBY = Capability("standby", "a core's death takes longer to mend", "upgrade 
 IPV6_GROUPS = Capability("ipv6", "IPv6 groups do not cross from router to router", "upgrade Coretree there")
 BORDERS = Capability("border", "no border asks for what members there want", "upgrade Coretree there")
 WANTS_IPV6, IS_BORDER = zlib.crc32(b"wants ipv6"), zlib.crc32(b"is border")
+# It readdresses its frames as soon as a neighbour's hellos give a new MAC.
+FOLLOWS_MACS = zlib.crc32(b"follows macs")
 
 
 def mode_capability(mode: str) -> Capability:
@@ -70,7 +72,7 @@ class Capabilities:
     def offer(self, own: Sequence[Capability]) -> None:
         """These, and those that need no setting."""
         self.lacking = {capability: [] for capability in (STANDBY, *own)}
-        self._codes = [capability.code for capability in (*self.lacking, IPV6_GROUPS, BORDERS)]
+        self._codes = [*(capability.code for capability in (*self.lacking, IPV6_GROUPS, BORDERS)), FOLLOWS_MACS]
         self._adverts.offer(self._codes)
 
     @property

@@ -34,11 +34,11 @@ class Parcel(NamedTuple):
     def of(cls, topology: Topology, modes: list[ModeChoice] | None = None) -> "Parcel":
         routers = [replace(router, daemon=None) for router in topology.blueprint.routers]
         # No secret leaves the machine: a simulation needs to know only which routers share a key.
-        keys = {
-            key: n.to_bytes(32) for n, key in enumerate(dict.fromkeys(each.settings.key for each in topology.routers))
-        }
+        real = dict.fromkeys(key for each in topology.routers for key in each.settings.accepted_keys)
+        keys = {key: n.to_bytes(32) for n, key in enumerate(real)}
         settings = [
-            replace(each.settings, key=each.settings.key and keys[each.settings.key]) for each in topology.routers
+            replace(own, key=own.key and keys[own.key], other_keys=tuple(keys[key] for key in own.other_keys))
+            for own in (each.settings for each in topology.routers)
         ]
         files = [*(each.file for each in modes or ()), *(each.mode_file for own in settings for each in own.groups)]
         blueprint = replace(topology.blueprint, routers=routers, daemon=None)

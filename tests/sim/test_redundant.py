@@ -119,22 +119,17 @@ def test_the_window_follows_the_delays_so_that_a_slow_second_copy_is_still_dropp
     sim.do("stream all for=1")
     sim.wait(4)
     assert harm(sim) == Harm(lost=0, duplicated=0)
-    assert sim.show("B", "group", GROUP)["window_ms"] == 2000
+    assert sim.show("B", "group", GROUP)["window_ms"] == 4000
 
 
 @pytest.mark.parametrize("delay", ["130", "290", "100 jitter=90"])
-def test_the_window_soon_follows_a_delay_that_rises(delay):
+def test_a_delay_that_rises_doubles_nothing(delay):
     sim = redundant("ring:3")
     sim.do("join hR2")
     sim.wait(3)
     sim.do("stream hR1 rate=50 for=4", f"delay R1 R3 {delay}")
     sim.wait(5)
-    before = harm(sim)
-    sim.do("stream hR1 rate=50 for=2")
-    sim.wait(3)
-    assert before.lost == 0
-    assert before.duplicated > 0
-    assert harm(sim) == before
+    assert harm(sim) == Harm(lost=0, duplicated=0)
     assert final_violations(sim.network, []) == []
 
 

@@ -44,13 +44,14 @@ VECTORS = {
     "AdvertRequest": ("08 000a 0002 0aff0001 0aff0003", {"origins": [A, C]}),
     "CoreDown": ("09 000c 0aff0005 00000004 0aff0003", {"core": E, "seq": 4, "witness": C}),
     "Plan": (
-        "0a 004e 0aff0005 00000009 0001 0aff0003 00000046 0aff0005 0001 0aff0005 00 0001 0aff0008 0002 0001 0000002a"
-        " 0001 0aff0001 0aff0003 0a000102 0aff0008 0a000202 0aff0005 01 0000007d 000005dc",
+        "0a 005c 0aff0005 00000009 0001 0aff0003 00000046 0aff0005 0001 0aff0005 00 0001 0aff0008 0002 0001 0000002a"
+        " 0001 0aff0001 0aff0003 0a000102 0aff0008 0a000202 0aff0005 01 0000007d 000005dc"
+        " 0001 0aff0001 000005aa 00000578",
         {**PLAN, "cores.router": [C], "cores.pd": [70], "cores.toward": [E], "trees.root": [E], "trees.kind": [0]}
         | {"priorities.router": [H], "priorities.priority": [2], "capabilities": [42]}
         | {"parents.router": [A], "parents.blue": [C], "parents.blue_address": ["10.0.1.2"], "parents.red": [H]}
         | {"parents.red_address": ["10.0.2.2"], "parents.depends_on": [E], "parents.by_one_link": [1]}
-        | {"window_ms": 125, "mtu": 1500},
+        | {"window_ms": 125, "mtu": 1500, "narrow.router": [A], "narrow.blue": [1450], "narrow.red": [1400]},
     ),
     "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
     "PlanDropped": ("0c 0008 0aff0005 00000009", PLAN),
@@ -93,9 +94,10 @@ VECTORS = {
     ),
     "TableAck": ("23 0004 00000001", {"version": 1}),
     "Adjacencies": (
-        "24 0022 11223344 00000001 0001 0a000101 0aff0003 0a000102 0000000a 000007d0 000005dc",
+        "24 0023 11223344 00000001 0001 0a000101 0aff0003 0a000102 0000000a 000007d0 000005dc 01",
         {"session": 0x11223344, "version": 1, "links.address": ["10.0.1.1"], "links.neighbor": [C]}
-        | {"links.neighbor_address": ["10.0.1.2"], "links.cost": [10], "links.delay_us": [2000], "links.mtu": [1500]},
+        | {"links.neighbor_address": ["10.0.1.2"], "links.cost": [10], "links.delay_us": [2000], "links.mtu": [1500]}
+        | {"follows_narrow": 1},
     ),
     "AdjacenciesAck": ("25 0004 00000001", {"version": 1}),
     "Register": (
@@ -150,7 +152,8 @@ OPTIONAL = {
     "Routes": ("delays_us", 10),
     "Advert": ("round_trip_us subnets6", 23, 19),
     "Register": ("disputed", 1),
-    "Plan": ("capabilities parents window_ms mtu", 41, 35, 8, 4),
+    "Plan": ("capabilities parents window_ms mtu narrow", 55, 49, 22, 18, 14),
+    "Adjacencies": ("follows_narrow", 1),
     "Attach": ("way_out", 1),
     "Accept": ("hands_over", 1),
 }

@@ -92,8 +92,8 @@ def test_each_router_is_told_the_nearest_link_or_router_that_it_depends_on():
     assert all(row.by_one_link for row in pair)
 
 
-@pytest.mark.parametrize(("delay_ms", "window_ms"), [(1, 125), (3.7, 125), (3.8, 250), (100, 2000)])
-def test_the_window_covers_six_times_the_deeper_tree_and_80_ms(delay_ms, window_ms):
+@pytest.mark.parametrize(("delay_ms", "window_ms"), [(1, 2000), (76.6, 2000), (76.7, 4000), (300, 8000)])
+def test_the_window_covers_six_times_the_deeper_tree_and_1080_ms(delay_ms, window_ms):
     protection = laid_out([(1, 2), (2, 3), (3, 1)], delay_us=delay_ms * 1000, mtus={1: 1280})
     assert protection.window_ms == window_ms
     assert protection.mtu == 1280
@@ -104,16 +104,18 @@ def test_a_link_that_only_one_end_reports_is_not_used():
     assert [row.router for row in finished(protect(reports, ROOT)).parents] == [1]
 
 
-@pytest.mark.parametrize(("depth_ms", "window_ms"), [(7.5, 125), (7.6, 250), (40_000, 256_000), (10**6, 256_000)])
-def test_the_window_doubles_from_125_ms_to_at_most_256_s(depth_ms, window_ms):
+@pytest.mark.parametrize(
+    ("depth_ms", "window_ms"), [(0, 2000), (153.3, 2000), (153.4, 4000), (40_000, 256_000), (10**6, 256_000)]
+)
+def test_the_window_doubles_from_2_s_to_at_most_256_s(depth_ms, window_ms):
     assert window_for(depth_ms) == window_ms
 
 
 def test_a_trees_depth_is_the_sum_of_the_delays_on_its_longest_branch():
-    # Three hops of 51.1 ms need 999.8 ms, and three of 51.12 ms need 1000.2.
+    # Three hops of 51.1 ms need 1999.8 ms, and three of 51.12 ms need 2000.2.
     line = [(1, 2), (2, 3), (3, 4)]
-    assert laid_out(line, delay_us=51_100).window_ms == 1000
-    assert laid_out(line, delay_us=51_120).window_ms == 2000
+    assert laid_out(line, delay_us=51_100).window_ms == 2000
+    assert laid_out(line, delay_us=51_120).window_ms == 4000
 
 
 @pytest.mark.parametrize("seed", range(4))

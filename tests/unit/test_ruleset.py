@@ -65,7 +65,7 @@ def test_a_labelled_frame_is_copied_to_each_oif_and_ends_here(bench, ip):
 @pytest.mark.parametrize("once_in_ms", [0, 250])
 @pytest.mark.parametrize("iif", [branch_from("lan"), hosts_on("lan")], ids=["from a router", "from a host"])
 def test_the_last_oif_is_given_the_packet_itself_which_saves_a_copy(ip, iif, once_in_ms):
-    oifs = [Oif("lan2"), *(branch_to(name, once_in_ms=once_in_ms) for name in "ab")]
+    oifs = [Oif("lan2", once_in_ms=once_in_ms), *(branch_to(name, once_in_ms=once_in_ms) for name in "ab")]
     sending = re.findall(r'(dup|fwd) to "0*(\d+)"', "\n".join(RulesBench(ip).install({iif: oifs})))
     verbs = {(verb, int(ifindex)) for verb, ifindex in sending}
     assert verbs == {("dup", IFINDEXES["lan2"]), ("dup", IFINDEXES["a"]), ("fwd", IFINDEXES["b"])}

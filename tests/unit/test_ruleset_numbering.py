@@ -2,7 +2,7 @@
 
 import pytest
 
-from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.entries import Exposure, Oif
 from support.netfilter.packets import mac
 from support.rules_bench import (
     IFINDEXES,
@@ -83,13 +83,13 @@ def test_a_packet_is_remembered_for_the_window(bench):
     assert "lan2" in interfaces(bench.from_router("b", to=numbered(5)).sent)
 
 
-def test_its_room_is_free_again_within_a_tenth_of_a_second_more(bench):
-    assert bench.kernel.tables["netdev"].sets["seen" + bench.ip.suffix].swept_every <= 0.1
+def test_its_room_is_free_again_within_a_second_more(bench):
+    assert bench.kernel.tables["netdev"].sets["seen" + bench.ip.suffix].swept_every <= 1
 
 
-def test_the_filter_holds_500_000_packets_and_lets_those_by_that_it_has_no_room_for(bench):
+def test_the_filter_holds_2_million_packets_and_lets_those_by_that_it_has_no_room_for(bench):
     seen = bench.kernel.tables["netdev"].sets["seen" + bench.ip.suffix]
-    assert seen.size == 500_000
+    assert seen.size == 2_000_000
     seen.size = 0
     outcome = bench.from_router("a", to=numbered(5))
     assert interfaces(outcome.sent) == ["b", "lan2"]
@@ -114,8 +114,8 @@ def test_numbers_run_on_through_a_new_window_and_begin_elsewhere_in_a_new_table(
 def test_numbers_do_not_repeat_within_all_that_a_router_remembers(bench):
     first = number_given(bench)
     ((_, state),) = bench.kernel.tables["netdev"].chains["number" + bench.ip.suffix]
-    state["count"] += 500_000
-    assert number_given(bench) == first + 500_001
+    state["count"] += 2_000_000
+    assert number_given(bench) == first + 2_000_001
 
 
 def test_a_boundary_on_one_tree_leaves_the_number_for_the_other(bench):
@@ -135,3 +135,38 @@ def test_a_numbered_frame_is_never_fragmented(ip):
     assert outcome.counted == {"data_too_big": 1}
     assert list(bench.elements("too_big")) == [(IFINDEXES["b"], *ip.flow)]
     assert bench.from_router("b", to=numbered(3), length=3000).counted == {}
+
+
+def test_a_copy_that_comes_after_the_window_is_reported_for_a_minute(bench):
+    for number in (5, 6):
+        assert bench.from_router("a", to=numbered(number)).counted == {}
+    bench.kernel.now = 59
+    assert bench.from_router("b", to=numbered(5)).counted == {"data_doubled": 1}
+    assert [key[1:] for key in bench.elements("doubled")] == [tuple(bench.ip.flow)]
+    bench.kernel.now = 61
+    assert bench.from_router("b", to=numbered(6)).counted == {}
+
+
+def test_a_frame_with_no_number_takes_only_the_oifs_that_need_none(bench):
+    assert bench.from_router("a").sent == []
+    bench.install({branch_from("a"): [Oif("lan"), *OIFS[branch_from("a")]]})
+    assert interfaces(bench.from_router("a").sent) == ["lan"]
+    assert interfaces(bench.from_router("a", to=numbered(5)).sent) == ["b", "lan2"]
+
+
+@pytest.mark.parametrize(("length", "taken"), [(1400, ["a"]), (1401, ["a", "b"]), (1450, ["a", "b"]), (1451, [])])
+def test_a_hosts_packet_is_numbered_once_and_loses_its_number_last(bench, length, taken):
+    narrowing = branch_to("b", once_in_ms=WINDOW_MS, lengths=range(1401, 1451))
+    bench.install({hosts_on("lan"): [narrowing, ONTO_BOTH_TREES[0]._replace(lengths=range(1451))]})
+    sent = copies(bench.from_host("lan", length=length).sent)
+    assert [each.interface for each in sent] == taken
+    assert [each.interface for each in sent if each.destination[:2] == mac("c2:7f")] == taken[:1]
+
+
+@pytest.mark.parametrize(("length", "counted"), [(1400, {}), (1401, {"data_unprotected": 1})])
+def test_a_packet_with_one_path_is_delivered_and_reported(bench, length, counted):
+    bench.install({branch_from("a"): [TO_HOSTS._replace(unprotected=(Exposure(1401),))]})
+    outcome = bench.from_router("a", to=numbered(5), length=length)
+    assert interfaces(outcome.sent) == ["lan2"]
+    assert outcome.counted == counted
+    assert len(bench.elements("unprotected")) == len(counted)

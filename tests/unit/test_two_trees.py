@@ -67,9 +67,9 @@ def test_packets_up_to_the_plans_mtu_are_numbered_and_take_both_trees_and_longer
 
 @pytest.mark.parametrize(
     ("planned_ms", "one_way_ms", "window_ms"),
-    [(125, 7, 125), (125, 8, 250), (500, 8, 500), (125, 153.2, 1000), (125, 153.5, 2000)],
+    [(125, 7, 2000), (8000, 8, 8000), (2000, 153.2, 2000), (2000, 153.5, 4000)],
 )
-def test_a_router_widens_the_plans_window_to_six_times_its_own_farthest_delay_and_80_ms(
+def test_a_router_widens_the_plans_window_to_six_times_its_own_farthest_delay_and_1080_ms(
     planned_ms, one_way_ms, window_ms
 ):
     hub, _, b = under_plan(window_ms=planned_ms)
@@ -112,7 +112,7 @@ def test_a_group_is_protected_unless_blue_or_red_comes_into_its_zone_from_outsid
 def test_the_primary_issues_a_plan_for_a_wider_window_but_not_for_a_narrower_one():
     hub, a = among({A: 9})
     windows = []
-    for version, delay_us in enumerate([None, 20_000, 1000, 50_000]):
+    for version, delay_us in enumerate([None, 200_000, 1000, 500_000]):
         if delay_us:
             a.mail(Adjacencies(1, version, (LinkRow(on_link("a", 9), ME, on_link("a", 5), 1, delay_us, 1500),)))
         hub.wait(2)
@@ -121,19 +121,19 @@ def test_the_primary_issues_a_plan_for_a_wider_window_but_not_for_a_narrower_one
             trees = [TreeId(*plan.id, ME, kind) for kind in (TreeKind.BACKBONE, TreeKind.BLUE, TreeKind.RED)]
             a.tell(plan, *(Detach(tree, placed=True) for tree in trees), PlanInForce(plan.id))
         windows.append([plan.window_ms for plan in plans])
-    # The first plan does not wait for the survey. Then 80 ms and six times 20 ms, and six times 50 ms.
-    assert windows == [[0], [250], [], [500]]
+    # The first plan does not wait for the survey. Then 1,080 ms and six times 200 ms, and six times 500 ms.
+    assert windows == [[0], [4000], [], [8000]]
     assert hub.logged("the two trees are laid out afresh") == 2
 
 
 def test_the_window_narrows_again_when_the_network_has_become_quicker():
     hub, _, b = under_plan()
     windows = []
-    for delay_us in (50_000, 1000):
+    for delay_us in (200_000, 1000):
         b.offer(B, 0, delay_us=delay_us)
         hub.wait(1)
         windows.append({oif.once_in_ms for oif in hub.kernel.oifs[Iif("lan", None)] if oif.numbered})
-    assert windows == [{500}, {125}]
+    assert windows == [{4000}, {2000}]
 
 
 def test_every_copy_is_passed_on_along_its_own_tree_but_only_the_first_goes_to_members():

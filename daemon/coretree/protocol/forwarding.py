@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from coretree.protocol.layers import Layers
-from coretree.protocol.mfib.entries import ANY_LENGTH, UNSERVED, Entries, Iif, Oif
+from coretree.protocol.mfib.entries import ANY_LENGTH, UNSERVED, Entries, Exposure, Iif, Oif
 from coretree.protocol.trees.held_plan import HeldPlan
 from coretree.protocol.trees.tree import Oifs, Tree
 from coretree.wire.addresses import IPV6
@@ -15,10 +15,13 @@ def draw_entries(layers: Layers) -> Entries:
     to_members = hosts.oifs()
     entries: Oifs = {}
     onto_tree: dict[TreeId, list[Oif]] = {}
-    serving_all = _trees_of_every_member(layers)
+    serving_all, exposures = _trees_of_every_member(layers), _exposures(layers)
     for tree in layers.forest.trees.values():
         if tree.forwards:
-            onto_tree[tree.id] = tree.draw(entries, to_members if tree in serving_all else _own(tree, to_members))
+            to_hosts = to_members if tree in serving_all else _own(tree, to_members)
+            if exposed := exposures.get(tree.id):
+                to_hosts = [oif._replace(unprotected=exposed) for oif in to_hosts]
+            onto_tree[tree.id] = tree.draw(entries, to_hosts)
     from_hosts = list(_sender_oifs(layers, layers.plans.active, onto_tree)) if layers.plans.active else []
     for name in hosts.served:
         # Hosts behind one router reach each other directly, whatever state the trees are in.
@@ -37,6 +40,16 @@ def _trees_of_every_member(layers: Layers) -> list[Tree]:
     return [tree for held in simple for tree in (held.trees[0], *held.standbys.values())]
 
 
+def _exposures(layers: Layers) -> dict[TreeId, tuple[Exposure, ...]]:
+    """A redundant group's packets take these trees only if they are too long for the other two."""
+    exposures: dict[TreeId, tuple[Exposure, ...]] = {}
+    for plan in (held.plan for held in layers.plans.held.values() if held.plan.parents):
+        for span, mode in layers.modes.spans_under(plan):
+            for tree in layers.modes.named(mode, plan).oversize_trees(plan):
+                exposures[tree] = (*exposures.get(tree, ()), Exposure(0, span))
+    return exposures
+
+
 def _own(tree: Tree, to_members: list[Oif]) -> list[Oif]:
     return [oif._replace(inside=(tree.local, *oif.inside)) for oif in to_members if tree.local.keys]
 
@@ -52,6 +65,7 @@ def _sender_oifs(layers: Layers, active: HeldPlan, onto_tree: Mapping[TreeId, li
     for span, mode in layers.modes.spans_under(plan):
         outside = chosen.singled_out if layers.modes.named(mode).per_group and chosen.singled_out.groups else None
         for oif in onto(layers.modes.named(mode, plan).oversize_trees(plan)):
-            yield oif._replace(span=span, lengths=ANY_LENGTH[plan.mtu + 1 :])
+            too_long = ANY_LENGTH[plan.protected_mtu(layers.context.id) + 1 :]
+            yield oif._replace(span=span, lengths=too_long, unprotected=(Exposure(0),))
         for oif in onto(chosen.range_trees.get(mode, ())):
             yield oif._replace(outside=outside, span=span)

@@ -86,6 +86,7 @@ class Layers:
             capabilities,
             zones,
             copy_window,
+            self.drops,
         )
         self.modes = modes = ModesInUse(services, mode_classes)
         parts = SurveyParts(context, neighbors, routing, adverts, routed, self.candidacy, election)

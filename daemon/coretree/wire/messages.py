@@ -317,13 +317,21 @@ class ParentsRow(NamedTuple):
     by_one_link: Flag
 
 
+class NarrowRow(NamedTuple):
+    """The MTUs of a router's two paths to the root."""
+
+    router: IdField
+    blue: U32
+    red: U32
+
+
 @dataclass(slots=True)
 class Plan(Message):
     """I hold this plan, the primary's list of cores and of the trees to build.
 
     `capabilities` are those that every router had when it was issued, and so those that are in use under it. With
     `parents` it also has a blue and a red tree, rooted at its issuer. They take packets up to `mtu`, and the two copies
-    of one arrive within `window_ms` of each other.
+    of one arrive within `window_ms` of each other. `narrow` lists the routers with a path that takes less than `mtu`.
     """
 
     TYPE = 10
@@ -335,6 +343,7 @@ class Plan(Message):
     parents: tuple[ParentsRow, ...] = ()
     window_ms: U32 = 0
     mtu: U32 = 0
+    narrow: tuple[NarrowRow, ...] = ()
 
     @property
     def core_ids(self) -> list[RouterId]:
@@ -347,6 +356,10 @@ class Plan(Message):
 
     def parents_of(self, router: RouterId) -> ParentsRow | None:
         return next((row for row in self.parents if row.router == router), None)
+
+    def protected_mtu(self, router: RouterId) -> int:
+        """The longest packet that fits both of that router's paths."""
+        return next((min(row.blue, row.red) for row in self.narrow if row.router == router), self.mtu)
 
 
 @dataclass(slots=True)
@@ -601,12 +614,16 @@ class LinkRow(NamedTuple):
 
 @dataclass(slots=True)
 class Adjacencies(Message):
-    """To the primary, for the two trees of mode redundant: all my adjacencies."""
+    """To the primary, for the two trees of mode redundant: all my adjacencies.
+
+    With `follows_narrow`, I act on a plan's `narrow`.
+    """
 
     TYPE = 36
     session: U32
     version: U32
     links: tuple[LinkRow, ...]
+    follows_narrow: Flag = False
 
 
 @dataclass(slots=True)

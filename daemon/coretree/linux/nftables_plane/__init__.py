@@ -49,7 +49,7 @@ class NftablesPlane(DataPlane):
         self._watch_slow_path()
         if self._router.numbers_packets:
             self._watch_duplicate_filter()
-        return self._meter.drops(self._installer.links)
+        return self._meter.drops(self._installer.links, self._router.numbers_packets)
 
     def traffic(self) -> list[Tally]:
         return self._meter.tallies()

@@ -58,8 +58,8 @@ class Meter:
             if device := self._device(key):
                 yield device.name, Address.from_bytes(key[_IFINDEX:])
 
-    def drops(self, links: LinkRules) -> Iterator[Drop]:
-        for reason in DropReason if links.allowed or links.raised else ALWAYS_NOTED:
+    def drops(self, links: LinkRules, numbers_packets: bool) -> Iterator[Drop]:
+        for reason in DropReason if links.allowed or links.raised or numbers_packets else ALWAYS_NOTED:
             for family, key in self._keys(reason):
                 if device := self._device(key):
                     yield Drop(reason, device.name, device.mtu, _flow(family, key)[0])

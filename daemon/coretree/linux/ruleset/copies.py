@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.ruleset.counting import count, note
 from coretree.linux.ruleset.families import AddressFamily
-from coretree.linux.ruleset.numbering import Numbering
+from coretree.linux.ruleset.numbering import HAS_NO_NUMBER, Numbering
 from coretree.linux.ruleset.slow_path import SlowPath, SlowPaths
 from coretree.linux.ruleset.syntax import SOURCE_MAC, by_index
 from coretree.protocol.adjacency.interface import Device
@@ -52,16 +52,23 @@ class Copies:
         return [" ".join(rule) for rule in rules]
 
     def from_router(self, oifs: Sequence[Oif], links: LinkRules) -> list[str]:
+        others = [oif for oif in oifs if not oif.needs_number]
+        if len(others) == len(oifs):
+            return self.rules(oifs, links, last=True)
+        unnumbered = [f"{HAS_NO_NUMBER} {rule}" for rule in (*self.rules(others, links, last=True), "goto done")]
         once = [oif for oif in oifs if oif.once_in_ms]
-        every_copy = self.rules([oif for oif in oifs if not oif.once_in_ms], links, last=not once)
+        every_copy = self.rules([oif for oif in oifs if oif.numbered and not oif.once_in_ms], links, last=not once)
         filtering = [self._numbering.first_copy(oif.once_in_ms) for oif in once[:1]]
-        return [*every_copy, *filtering, *self.rules(once, links, last=True)]
+        return [*unnumbered, *every_copy, *filtering, *self.rules(once, links, last=True)]
 
     def onto_trees(self, oifs: Sequence[Oif], links: LinkRules) -> list[str]:
-        """No packet takes both oifs that are numbered and others, which would overwrite its number."""
-        numbered = (oif for oif in oifs if oif.numbered)
-        stamps = {" ".join([*self._header_tests(oif), self._numbering.stamp(oif.once_in_ms)]): None for oif in numbered}
-        return [*stamps, *self.rules(oifs, links, last=True)]
+        """Oifs that are not numbered come last, since they overwrite the number."""
+        numbered, others = [oif for oif in oifs if oif.numbered], [oif for oif in oifs if not oif.numbered]
+        widest = {oif.span: oif for oif in sorted(numbered, key=lambda oif: oif.lengths.stop)}
+        stamps = [
+            " ".join([*self._header_tests(oif), self._numbering.stamp(oif.once_in_ms)]) for oif in widest.values()
+        ]
+        return [*stamps, *self.rules([*numbered, *others], links, last=True)]
 
     def too_long_for_any(self) -> str:
         """Only the loopback lets a program send such a packet."""
@@ -78,6 +85,10 @@ class Copies:
 
     def _oif(self, oif: Oif, links: LinkRules, verb: str) -> Iterator[list[str]]:
         family, wanted = self._family, [*self._header_tests(oif), *self._set_tests(oif)]
+        for least, span in oif.unprotected:
+            if span is None or span.family is family.version:
+                tests = self._header_tests(Oif(oif.interface, span=span, lengths=ANY_LENGTH[least:]))
+                yield [*tests, *wanted, self._numbering.report(DropReason.UNPROTECTED)]
         if oif.inward:
             yield [*wanted, _SET_HANDLED, self._slow_paths.take(SlowPath(oif.inward, is_inward=True))]
             return
@@ -123,9 +134,10 @@ class Copies:
     def _header_tests(self, oif: Oif) -> Iterator[str]:
         if oif.span and oif.span != ROUTABLE[self._family.version]:
             yield self._family.in_span(oif.span)
-        if oif.lengths != ANY_LENGTH:
-            length = self._family.length
-            yield length(">=", oif.lengths.start) if oif.lengths.start else length("<=", oif.lengths[-1])
+        if oif.lengths.start:
+            yield self._family.length(">=", oif.lengths.start)
+        if oif.lengths.stop < ANY_LENGTH.stop:
+            yield self._family.length("<=", oif.lengths[-1])
 
     def _set_tests(self, oif: Oif) -> Iterator[str]:
         family = self._family

@@ -5,14 +5,17 @@ from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire.messages import Plan
 
 # A second copy goes up one tree and down another, each of which a repair may make three times as deep.
-DEPTHS, QUEUEING_MS = 6, 80
-# Few and far apart, so that the one in use seldom changes.
+DEPTHS = 6
+# A queue fills far sooner than any sample can tell of it, so it is always allowed for. A copy may meet it on each tree.
+QUEUE_MS, HANDLING_MS = 500, 80
+# Few and far apart, so that the one in use seldom changes. Only a 1.1.0 primary names the first four.
 WINDOWS_MS = [125 << doublings for doublings in range(12)]
 
 
 def window_for(depth_ms: float) -> int:
     """`depth_ms` is the delay from a tree's root to its farthest router."""
-    return next((each for each in WINDOWS_MS if each >= QUEUEING_MS + DEPTHS * depth_ms), WINDOWS_MS[-1])
+    lag_ms = 2 * QUEUE_MS + HANDLING_MS + DEPTHS * depth_ms
+    return next((each for each in WINDOWS_MS if each >= lag_ms), WINDOWS_MS[-1])
 
 
 class CopyWindow:
@@ -22,7 +25,7 @@ class CopyWindow:
         self._context = context
         self._mfib = mfib
         self._round_trip = 0.0
-        self._least_ms = WINDOWS_MS[0]
+        self._least_ms = window_for(0)
 
     def under(self, plan: Plan) -> int:
         return max(plan.window_ms, self._least_ms)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from coretree.protocol.routing.distance_vector import DRAIN_COST
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.messages import LinkRow
 
@@ -32,6 +33,14 @@ class Arc(NamedTuple):
     link: tuple[Place, Place]
 
 
+def _shunning_narrow(rows: Mapping[tuple[Place, Place], LinkRow]) -> dict[tuple[Place, Place], int]:
+    """The costs, raised so that a port with less than the usual MTU is on no path that could do without it."""
+    usual = sorted(row.mtu for row in rows.values())[len(rows) // 2] if rows else 0
+    # A router that drains is shunned more.
+    detour = sum(row.cost % DRAIN_COST for row in rows.values())
+    return {ends: row.cost + detour * (row.mtu < usual) for ends, row in rows.items()}
+
+
 class LinkGraph:
     def __init__(self, reports: Mapping[RouterId, Sequence[LinkRow]]) -> None:
         """Only a link that both ends report counts."""
@@ -41,6 +50,7 @@ class LinkGraph:
             for row in reports[router]
         }
         self.rows = {(near, far): row for (near, far), row in rows.items() if (far, near) in rows}
+        self._costs = _shunning_narrow(self.rows)
         self.arcs: dict[Place, list[Arc]] = {Place(router): [] for router in sorted(reports)}
         on_wire: dict[Place, set[Place]] = {}
         for near, far in self.rows:
@@ -48,7 +58,7 @@ class LinkGraph:
         for port, wire in on_wire.items():
             peers = sorted(wire - {port})
             if len(peers) > 1 and all(on_wire[peer] == wire for peer in peers):
-                self._plug(port, min(wire), self.rows[port, peers[0]].cost)
+                self._plug(port, min(wire), self._costs[port, peers[0]])
             else:
                 self.arcs[Place(port.router)] += (self._arc(port, peer) for peer in peers)
 
@@ -58,5 +68,5 @@ class LinkGraph:
         self.arcs.setdefault(lan, []).append(Arc(cost, router, port, (port, port)))
 
     def _arc(self, near: Place, far: Place) -> Arc:
-        cost = self.rows[near, far].cost + self.rows[far, near].cost
+        cost = self._costs[near, far] + self._costs[far, near]
         return Arc(cost, Place(far.router), far, (min(near, far), max(near, far)))

@@ -9,13 +9,13 @@ from coretree.protocol.common.timing import has_moved
 from coretree.protocol.cores.copy_window import window_for
 from coretree.protocol.cores.disjoint_trees import DisjointTrees
 from coretree.protocol.cores.link_graph import LinkGraph
+from coretree.protocol.cores.path_mtus import LARGEST_PACKET, path_mtus
 from coretree.protocol.cores.survey import Survey, SurveyParts
 from coretree.protocol.routing.distance_vector import DRAIN_COST
 from coretree.wire.addresses import RouterId
-from coretree.wire.messages import Adjacencies, AdjacenciesAck, LinkRow, ParentsRow
+from coretree.wire.messages import Adjacencies, AdjacenciesAck, LinkRow, NarrowRow, ParentsRow
 
 DELAY_MARGIN_US = 2000
-LARGEST_PACKET = 65535
 
 
 class Protection(NamedTuple):
@@ -24,6 +24,7 @@ class Protection(NamedTuple):
     parents: tuple[ParentsRow, ...] = ()
     window_ms: int = 0
     mtu: int = 0
+    narrow: tuple[NarrowRow, ...] = ()
 
 
 def _depth_us(root: RouterId, parents: dict[RouterId, RouterId], delays: dict[tuple[RouterId, RouterId], int]) -> int:
@@ -36,14 +37,18 @@ def _depth_us(root: RouterId, parents: dict[RouterId, RouterId], delays: dict[tu
     return max(depth for _, depth in reached)
 
 
-def protect(reports: dict[RouterId, tuple[LinkRow, ...]], root: RouterId) -> Work[Protection]:
+def protect(reports: dict[RouterId, tuple[LinkRow, ...]], root: RouterId, with_narrow: bool = True) -> Work[Protection]:
+    """Unless every router can follow `narrow`, the trees take only what fits all their links."""
     graph = LinkGraph(reports)
     rows = yield from DisjointTrees(graph, root).find()
     slowest_last = sorted(graph.rows.items(), key=lambda each: each[1].delay_us)
     delays = {(near.router, far.router): row.delay_us for (near, far), row in slowest_last}
     blue, red = {row.router: row.blue for row in rows}, {row.router: row.red for row in rows}
     depth_ms = max(_depth_us(root, blue, delays), _depth_us(root, red, delays)) / 1000
-    return Protection(rows, window_for(depth_ms), min([LARGEST_PACKET, *(row.mtu for row in graph.rows.values())]))
+    paths = path_mtus(rows, root, graph)
+    mtu = (max if with_narrow else min)((min(row.blue, row.red) for row in paths), default=LARGEST_PACKET)
+    narrow = (NarrowRow(router, *(min(each, mtu) for each in both)) for router, *both in paths if min(both) < mtu)
+    return Protection(rows, window_for(depth_ms), mtu, tuple(narrow))
 
 
 class LinkSurvey(Survey[Adjacencies, Protection]):
@@ -68,10 +73,11 @@ class LinkSurvey(Survey[Adjacencies, Protection]):
 
     def _report(self) -> Adjacencies:
         self._reported_us = {neighbor: self._delay_us(neighbor) for neighbor in self._neighbors.up}
-        return Adjacencies(0, 0, tuple(sorted(map(self._row, self._neighbors.up))))
+        return Adjacencies(0, 0, tuple(sorted(map(self._row, self._neighbors.up))), follows_narrow=True)
 
     def _study(self, reports: dict[RouterId, Adjacencies]) -> Work[Protection]:
-        found = yield from protect({router: report.links for router, report in reports.items()}, self._context.id)
+        links = {router: report.links for router, report in reports.items()}
+        found = yield from protect(links, self._context.id, all(each.follows_narrow for each in reports.values()))
         # A window that could be shorter is not worth a new plan.
         if self.findings and found.parents == self.findings.parents:
             return found._replace(window_ms=max(found.window_ms, self.findings.window_ms))

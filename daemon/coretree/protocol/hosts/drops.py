@@ -28,6 +28,9 @@ class DropReason(StrEnum):
     NOT_ALLOWED = "not_allowed"
     # A packet whose TTL is raised has come in again, or far from its sender.
     RETURNED = "returned"
+    # These two are of mode redundant. The packet goes on, but with one path alone; or for the second time.
+    UNPROTECTED = "unprotected"
+    DOUBLED = "doubled"
 
 
 class Drop(NamedTuple):
@@ -60,6 +63,16 @@ def _describe(drop: Drop) -> str:
                 f"{packets}, whose {ttl} is raised, have come back by {drop.interface}, and are dropped: find the "
                 "router or relay that sends them back, or give their sender an address of that link"
             )
+        case DropReason.UNPROTECTED:
+            return (
+                f"{packets} are too long for one of the two trees, so a failure can lose them: keep them within the "
+                "`protected_bytes` that `show group` gives here and at the sender's router, or raise the smallest MTU"
+            )
+        case DropReason.DOUBLED:
+            return (
+                f"second copies of {packets} come after the `window_ms` that `show group` gives, so members get them "
+                "twice: shorten the queues between the routers"
+            )
         case DropReason.TOO_BIG if drop.interface == LOCAL:
             return f"{packets} are too big to be routed: give this node's route for groups, by lo, `mtu {drop.mtu}`"
         case DropReason.TOO_BIG:
@@ -72,7 +85,8 @@ def _describe(drop: Drop) -> str:
 
 
 def _as_problem(kind: str, drop: Drop) -> Problem:
-    return Problem(kind, _describe(drop), drop.interface, drop.flow.group, drop.flow.source)
+    interface = None if drop.reason in (DropReason.UNPROTECTED, DropReason.DOUBLED) else drop.interface
+    return Problem(kind, _describe(drop), interface, drop.flow.group, drop.flow.source)
 
 
 class Drops:
@@ -84,8 +98,11 @@ class Drops:
         self._seen_at: dict[Drop, float] = {}
 
     def ttl_expired_from(self, group: Group) -> list[Source]:
-        expired = (drop.flow for drop in self._current if drop.reason is DropReason.TTL_EXPIRED)
-        return sorted({flow.source for flow in expired if flow.group == group})
+        return self.sources(DropReason.TTL_EXPIRED, group)
+
+    def sources(self, reason: DropReason, group: Group) -> list[Source]:
+        flows = (drop.flow for drop in self._current if drop.reason is reason)
+        return sorted({flow.source for flow in flows if flow.group == group})
 
     def notice(self, drops: Iterable[Drop]) -> None:
         """All that there have lately been."""

@@ -43,6 +43,13 @@ Contents = Callable[[KeySet[Any]], Set[Any]]
 _as_wanted: Contents = attrgetter("keys")
 
 
+class Exposure(NamedTuple):
+    """Packets of mode redundant that have only one path: those of at least this length, to these groups or to any."""
+
+    least: int
+    span: GroupSpan | None = None
+
+
 class Oif(NamedTuple):
     """To a neighbour, with its MAC and the label that it gave us; or, with neither, to the hosts there."""
 
@@ -61,6 +68,13 @@ class Oif(NamedTuple):
     numbered: bool = False
     # Only a packet whose number this router has not met in so many milliseconds. Of a label's oifs, such come last.
     once_in_ms: int = 0
+    # Of the packets that take it, these are reported.
+    unprotected: tuple[Exposure, ...] = ()
+
+    @property
+    def needs_number(self) -> bool:
+        """Of a label's oifs, such take only frames that have a number. The others come first, and take the rest."""
+        return self.numbered or bool(self.once_in_ms)
 
     @property
     def sets(self) -> Iterator[KeySet[Any]]:

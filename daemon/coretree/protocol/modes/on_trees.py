@@ -40,7 +40,7 @@ class ModeOnTrees(Mode):
         return self._trees(plan, self.roots(plan) if self.per_group else self.send_to(ROUTABLE[IPV4].first, plan))
 
     def oversize_trees(self, plan: Plan) -> list[TreeId]:
-        """Those that a sender uses instead, for packets above the plan's MTU."""
+        """Those that a sender uses instead, for packets that do not fit both its router's paths."""
         return []
 
     def _trees(self, plan: Plan, roots: Sequence[RouterId]) -> list[TreeId]:

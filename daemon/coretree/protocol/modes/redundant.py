@@ -1,11 +1,12 @@
 """Two trees carry every packet, and a member's router delivers the first copy. See docs/running/redundant.md.
 
-The backbone stands behind them. It carries the group under a plan that has no two trees yet, and always its packets
-that would have to be fragmented, since fragments made on the way could not be matched with the other tree's.
+The backbone stands behind them. It carries the group under a plan that has no two trees yet, and always the packets
+that do not fit both paths from their sender's router to the root.
 """
 
 from typing import Any
 
+from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.modes.backbone import Backbone
 from coretree.wire.addresses import Group, dotted
 from coretree.wire.messages import Plan, TreeId
@@ -32,10 +33,20 @@ class Redundant(Backbone):
         weak_point = dotted(row.depends_on) if row and row.depends_on else None
         has_two_ways = row is not None and not weak_point and len(plan.parents) > 1
         are_as_planned = all(services.forest.trees[tree].as_planned for tree in plan.coloured_trees)
+        is_cut, too_long = (
+            services.zones.cuts_the_two_trees(group),
+            services.drops.sources(DropReason.UNPROTECTED, group),
+        )
+        limits = {
+            "window_ms": services.copy_window.under(plan),
+            "protected_bytes": plan.protected_mtu(services.context.id),
+        }
         return {
             **({"cores": root, "send_to": root} if plan.parents else super().describe(group, plan)),
-            "protected": has_two_ways and are_as_planned and not services.zones.cuts_the_two_trees(group),
+            "protected": has_two_ways and are_as_planned and not is_cut and not too_long,
             "depends_on_router": None if row and row.by_one_link else weak_point,
             "depends_on_link_to": weak_point if row and row.by_one_link else None,
-            **({"window_ms": services.copy_window.under(plan)} if plan.parents else {}),
+            **(limits if plan.parents else {}),
+            "unprotected_from": list(map(str, too_long)),
+            "doubled_from": list(map(str, services.drops.sources(DropReason.DOUBLED, group))),
         }

@@ -41,7 +41,7 @@ class HeldPlan(TreeSet):
         for tree_id in plan.coloured_trees:
             shape = PlannedShape(routing, parts.neighbors, tree_id, plan.parents_of(me))
             pair.append(ColouredTree(parts, tree_id, shape, holders, forwards_from))
-            pair[-1].pair_with(pair, plan.mtu, partial(copy_window.under, plan))
+            pair[-1].pair_with(pair, plan, partial(copy_window.under, plan))
         # The plan does not wait for these.
         self.standbys: dict[TreeId, StandbyTree] = {}
         for standby in (tree.id.standby for tree in self.trees if STANDBY.code in plan.capabilities):

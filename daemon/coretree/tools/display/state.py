@@ -50,7 +50,7 @@ _ROUTER_KEYS = {
 }
 # Most networks use none of these, so they are shown only where they say something.
 _IF_SET = {"upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "static", "borders"}
-_IF_SET |= {"join_refused", "send_refused", "peer"}
+_IF_SET |= {"join_refused", "send_refused", "peer", "unprotected_from", "doubled_from"}
 
 
 def tree_name(key: str, names: Mapping[str, str]) -> str:

@@ -1,13 +1,19 @@
 """A stand-in for the kernel of one router: it forwards by the MFIB as installed."""
 
 import math
-from collections import OrderedDict
 
 from coretree.protocol.mfib.entries import LEASE, Iif, Oif
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.wire.addresses import Group, Source
+
+# Stands for the number that a packet is given in mode redundant: until when each kernel that has met it remembers it.
+Number = dict["SimulatedKernel", float]
+
+
+def is_unprotected(oif: Oif, group: Group, length: int) -> bool:
+    return any(length >= least and (span is None or span.holds(group)) for least, span in oif.unprotected)
 
 
 class SimulatedKernel(InstalledMfib):
@@ -16,7 +22,6 @@ class SimulatedKernel(InstalledMfib):
         self._scheduler = scheduler
         self.set_hello_ms(hello_ms)
         self._leased_until: dict[str, float] = {}
-        self._seen_until: OrderedDict[object, float] = OrderedDict()
 
     def would_change(self, update: MfibUpdate) -> bool:
         oifs, links, *_ = update.entries
@@ -42,26 +47,29 @@ class SimulatedKernel(InstalledMfib):
             and self.links.allows(interface, group)
         )
 
-    def filter_copies(self, oifs: list[Oif], number: object) -> list[Oif]:
-        """Those of the oifs that this copy of a numbered packet takes."""
-        window_ms, now = oifs[-1].once_in_ms if oifs else 0, self._scheduler.now
-        if not window_ms:
-            return oifs
-        while self._seen_until and next(iter(self._seen_until.values())) <= now:
-            self._seen_until.popitem(last=False)
-        if self._seen_until.get(number, now) > now:
-            return [oif for oif in oifs if not oif.once_in_ms]
-        self._seen_until[number] = now + window_ms / 1000
-        return oifs
+    def filter_copies(self, oifs: list[Oif], number: Number | None) -> tuple[list[Oif], bool]:
+        """Those of the oifs that this copy of a packet takes, and whether it comes too late to be known for a copy."""
+        window_ms, now = (
+            max((oif.once_in_ms for oif in oifs), default=0) if number is not None else 0,
+            self._scheduler.now,
+        )
+        if number is None or not window_ms:
+            return oifs, False
+        if number.get(self, now) > now:
+            return [oif for oif in oifs if not oif.once_in_ms], False
+        is_late, number[self] = self in number, now + window_ms / 1000
+        return oifs, is_late
 
-    def forward(self, iif: Iif, source: Source, group: Group, length: int = 0) -> list[Oif]:
-        """Those that a packet's first copy takes."""
+    def forward(self, iif: Iif, source: Source, group: Group, length: int = 0, has_number: bool = True) -> list[Oif]:
+        """Those that a packet's first copy takes. `has_number` matters only on a blue or red tree."""
         if (iif.label is None and not self.takes(iif.interface, group)) or self.links.bars(iif.interface, group):
             return []
-        installed = self.sets.__getitem__
+        installed, oifs = self.sets.__getitem__, self.oifs.get(iif, ())
+        if iif.label and oifs and oifs[-1].needs_number:
+            oifs = tuple(oif for oif in oifs if oif.needs_number == has_number)
         return [
             oif
-            for oif in self.oifs.get(iif, ())
+            for oif in oifs
             if oif.carries(group, installed, source, length)
             and (oif.label or self.serves_hosts(oif.interface))
             and not self.links.bars(oif.interface, group)

@@ -15,6 +15,7 @@ from coretree.tools.scenario.network import DaemonState, LogLine, Loss, Network,
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.checker import Checker
 from coretree.tools.sim.host import SimulatedHost
+from coretree.tools.sim.kernel import Number, is_unprotected
 from coretree.tools.sim.node import EXIT_TIME, SimulatedRouter
 from coretree.tools.sim.outside import OutsideSwitch
 from coretree.tools.sim.scheduler import Scheduler
@@ -201,12 +202,13 @@ class Simulation(Network):
             router.notice_sender(stream.group)
             router.count(Passage(stream.flow, port.interface, ttl), _udp_size(stream.group.family, stream.size))
             self.checker.ledger.note_trees(stream, router.router.send_trees(stream.group))
-            self._forward(port, stream, number, None, ttl, object())
+            self._forward(port, stream, number, None, ttl, {})
         elif not port.segment.is_outside and router.kernel.serves_hosts(port.interface):
             router.notice_drop(DropReason.NOT_ALLOWED, port, stream.flow)
 
-    def _forward(self, port: Port, stream: Stream, number: int, label: bytes | None, ttl: int, stamp: object) -> None:
-        """`stamp` stands for the number that the first router gives a packet in mode redundant."""
+    def _forward(
+        self, port: Port, stream: Stream, number: int, label: bytes | None, ttl: int, stamp: Number | None
+    ) -> None:
         router = self.routers.get(port.node)
         if router is None:
             return
@@ -216,12 +218,18 @@ class Simulation(Network):
                 self.checker.ledger.note_damage(stream, number)
             return
         size = _udp_size(stream.group.family, stream.size)
-        oifs = router.kernel.forward(Iif(port.interface, label), stream.source, stream.group, size)
-        for oif in router.kernel.filter_copies(oifs, stamp):
+        oifs = router.kernel.forward(Iif(port.interface, label), stream.source, stream.group, size, stamp is not None)
+        oifs, is_late = router.kernel.filter_copies(oifs, stamp)
+        if is_late:
+            router.notice_drop(DropReason.DOUBLED, port, stream.flow)
+        for oif in oifs:
             out = router.ports[oif.interface]
+            if oif.unprotected and is_unprotected(oif, stream.group, size):
+                router.notice_drop(DropReason.UNPROTECTED, port, stream.flow)
             if oif.label:
                 neighbor = [peer for peer in self._router_peers[out] if peer.mac == oif.mac]
-                self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1, stamp)
+                onward = stamp if oif.numbered else None
+                self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1, onward)
             else:
                 router.count(Passage(stream.flow, oif.interface, None), size)
                 if out.segment.is_outside:

@@ -13,8 +13,8 @@ from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.delays import Arc, delay_diameter
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode
 
-# A link whose delay and jitter together grow past this may outrun the duplicate filter.
-SURGE_MS = 40
+# Delays and jitter that together grow by more than this may outrun the duplicate filter.
+SURGE_MS = 500
 # In hello intervals, and in one-way delays of the link.
 DETECTION_HELLOS, DETECTION_DELAYS = 3.5, 4
 MOST_SCHEDULING_DELAY, LATENESS_LASTS = 1.0, 3.0
@@ -113,7 +113,8 @@ class History:
         self.moves: list[tuple[float, NetworkSegment | None]] = []
         self._disturbed_until: dict[NetworkSegment, float] = {}
         self._delayed: set[NetworkSegment] = set()
-        # When a link's delay rose, so far that a packet's two copies may have come further apart than routers allowed.
+        self._rises: list[tuple[float, float]] = []
+        # When delays rose, so far that a packet's two copies may have come further apart than routers allowed.
         self.surges: list[float] = []
         self.noisy = False
         self._thawed_at = -math.inf
@@ -159,6 +160,16 @@ class History:
         self.noisy = noisy
         self._begin_epoch()
 
+    def _note_rises(self, rises_ms: Mapping[Port, float]) -> None:
+        """A packet meets the delay of one end of a link, and of two ports of a LAN."""
+        now = self._network.now
+        for segment in {port.segment for port in rises_ms}:
+            own = sorted(max(rise, 0) for port, rise in rises_ms.items() if port.segment is segment)
+            self._rises.append((now, sum(own[-2:]) if segment.kind == "lan" else own[-1]))
+        measured_until = now - self.detection - self.bounds.recovery
+        if max(rises_ms.values()) > 0 and sum(rise for time, rise in self._rises if time > measured_until) > SURGE_MS:
+            self.surges.append(now)
+
     def ports_changed(self, before: Mapping[Port, PortState]) -> None:
         ports, now = self._network.ports, self._network.now
         faults = {port: old for port, old in before.items() if old.faults != ports[port].faults}
@@ -168,8 +179,7 @@ class History:
             self._disturb(port.segment for port in delayed)
             self._delayed.update(port.segment for port in delayed)
             self.moves.append((now, None))
-            if any(sum(ports[port].delay) > max(sum(before[port].delay), SURGE_MS) for port in delayed):
-                self.surges.append(now)
+            self._note_rises({port: sum(ports[port].delay) - sum(before[port].delay) for port in delayed})
         for port, old in faults.items():
             if not _is_clean(old) or not (old.passes or old.condition == "down"):
                 self.rejoined_at.setdefault(port.segment, []).append(now)

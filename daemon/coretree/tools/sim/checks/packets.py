@@ -89,7 +89,7 @@ class Ledger:
     def _overlaps(self, stream: Stream, member: HostNode, bounds: Bounds) -> list[Window]:
         """A packet may come twice if it was on its way when its path moved, or while a LAN at its end was split.
 
-        On two trees it may also until a longer delay has been measured.
+        On two trees it may also until delays that have risen by over half a second have been measured.
         """
         ends = {stream.sender.port.segment, member.port.segment}
         windows, detection = self._splits(stream, member, bounds), self._history.detection

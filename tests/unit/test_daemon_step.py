@@ -54,6 +54,9 @@ class StandInPlane(DataPlane):
     def traffic(self):
         return self.tallies
 
+    def forwarded(self):
+        return {}
+
     def counters(self):
         return self.counted
 

@@ -43,6 +43,9 @@ def preload() -> None:
         "coretree.linux.nftables_plane",
     ):
         importlib.import_module(module)
+    # Prometheus's library does need it, if `metrics` is ever set.
+    if sys.modules["ssl"] is None:
+        del sys.modules["ssl"]
     codec.prepare()
     # Nothing made so far is ever garbage, and the collector should not pause a repair to find that out.
     gc.freeze()

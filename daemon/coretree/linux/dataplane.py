@@ -39,7 +39,11 @@ class DataPlane(ABC):
 
     @abstractmethod
     def counters(self) -> Counter[str]:
-        """The packets not forwarded, by reason."""
+        """The packets not forwarded, by reason. Every reason is there, even with none."""
+
+    @abstractmethod
+    def forwarded(self) -> dict[str, int]:
+        """The data packets sent out of each interface in use, toward routers and hosts alike."""
 
     def why_unfit(self, interface: str) -> str | None:
         """What keeps it from using an interface of this name."""

@@ -28,6 +28,8 @@ class Outcome:
     # On the loopback for another host's MAC, so only a packet socket sees them.
     other_host: list = field(default_factory=list)
     counted: dict = field(default_factory=dict)
+    # Counted as sent on, by interface.
+    forwarded: dict = field(default_factory=dict)
 
 
 class Kernel:
@@ -116,7 +118,11 @@ class Kernel:
         self._outcome, counters = Outcome(), self.tables["netdev"].counters
         before = counters.copy()
         action()
-        self._outcome.counted = dict(counters - before)
+        for name, packets in (counters - before).items():
+            if name.startswith("forwarded_"):
+                self._outcome.forwarded[self._name(int(name.removeprefix("forwarded_")))] = packets
+            else:
+                self._outcome.counted[name] = packets
         return self._outcome
 
     def _name(self, ifindex):

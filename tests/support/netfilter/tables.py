@@ -87,7 +87,7 @@ class Table:
             case "delete", "element":
                 for key in _elements(rest):
                     require(self._named("set", name).elements.pop(key, None), Refused(f"{key} is not in {name}"))
-            case "delete", "chain" | "set":
+            case "delete", "chain" | "set" | "counter":
                 self._delete(kind, name)
             case _:
                 raise Refused(f"{verb} {kind}")
@@ -106,7 +106,7 @@ class Table:
     def _delete(self, kind, name):
         doomed = self._named(kind, name)
         is_used = any((kind, name) in rule.references for rules in self.chains.values() for rule, _ in rules)
-        require(not is_used and (kind == "set" or not doomed), Refused(f"{kind} {name} is busy"))
+        require(not is_used and (kind != "chain" or not doomed), Refused(f"{kind} {name} is busy"))
         del self._of_kind(kind)[name]
         self.hooks.pop(name, None)
 

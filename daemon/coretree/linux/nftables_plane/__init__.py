@@ -57,6 +57,9 @@ class NftablesPlane(DataPlane):
     def counters(self) -> Counter[str]:
         return self._meter.counters()
 
+    def forwarded(self) -> dict[str, int]:
+        return self._meter.forwarded()
+
     def why_unfit(self, interface: str) -> str | None:
         return None if can_name(interface) else "a ruleset cannot quote its name; rename it"
 

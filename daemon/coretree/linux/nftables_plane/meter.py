@@ -7,7 +7,7 @@ from coretree.linux import netlink
 from coretree.linux.nftables_plane.reader import NftReader
 from coretree.linux.ruleset import FRAME_TABLE, Wiring
 from coretree.linux.ruleset.classifier import LOOPBACK
-from coretree.linux.ruleset.counting import ALWAYS_NOTED, DELIVERED, ENTERING
+from coretree.linux.ruleset.counting import ALWAYS_NOTED, DELIVERED, DROP_COUNTERS, ENTERING, forwarded_counter
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.slow_path import ENTERED, LEFT, packet_table
 from coretree.protocol.adjacency.interface import Device
@@ -34,16 +34,22 @@ class Meter:
         self._devices: dict[int, Device] = {}
         self._earlier_tallies: dict[Passage, Tally] = {}
         self._earlier_counts: Counter[str] = Counter()
+        self._earlier_forwarded: dict[int, int] = {}
 
     def use(self, wiring: Wiring) -> None:
         self._families, self._devices = wiring.families, {each.ifindex: each for each in (LOOPBACK, *wiring.devices)}
+        self._earlier_forwarded = {index: n for index, n in self._earlier_forwarded.items() if index in self._devices}
 
     def before_new_table(self) -> None:
-        self._earlier_counts = self.counters()
+        self._earlier_counts, self._earlier_forwarded = self.counters(), self._forwarded_by_ifindex()
         self._earlier_tallies = {tally.passage: tally for tally in self.tallies()}
 
     def counters(self) -> Counter[str]:
-        return self._earlier_counts + self._reader.counters(FRAME_TABLE)
+        counted = self._reader.counters(FRAME_TABLE)
+        return Counter({name: self._earlier_counts[name] + counted[name] for name in DROP_COUNTERS})
+
+    def forwarded(self) -> dict[str, int]:
+        return {self._devices[index].name: packets for index, packets in self._forwarded_by_ifindex().items()}
 
     def slow_path(self) -> tuple[int, int]:
         """How many copies have been handed to the IP layer, and how many of them it has let by."""
@@ -72,6 +78,10 @@ class Meter:
             total[passage] = Tally(passage, tally.packets + packets, tally.size + size, max(tally.last_at, at))
         self._earlier_tallies = {k: each for k, each in self._earlier_tallies.items() if total[k].last_at > long_ago}
         return [tally for tally in total.values() if tally.last_at > long_ago]
+
+    def _forwarded_by_ifindex(self) -> dict[int, int]:
+        counted, indexes = self._reader.counters(FRAME_TABLE), self._devices.keys() - {LOOPBACK.ifindex}
+        return {index: self._earlier_forwarded.get(index, 0) + counted[forwarded_counter(index)] for index in indexes}
 
     def _read_tallies(self, name: str) -> Iterator[Tally]:
         long_ago = self._clock.now - FLOW_LASTS

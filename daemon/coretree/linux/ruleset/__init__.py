@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 from coretree.linux.ruleset.classifier import LOOPBACK, declare_done, declare_hooks, declare_renewal, remove_hooks
-from coretree.linux.ruleset.counting import declare_counters
+from coretree.linux.ruleset.counting import declare_counters, forwarded_counter
 from coretree.linux.ruleset.families import FAMILIES, AddressFamily
 from coretree.linux.ruleset.family_rules import FamilyRules
 from coretree.linux.ruleset.slow_path import SlowPaths, packet_table
@@ -76,7 +76,9 @@ class Ruleset:
         table, earlier = self._table, self.wiring.families
         for ifindex in sorted(departed):
             yield from remove_hooks(table, ifindex)
-        unused = table.chains_of(departed - {device.ifindex for device in wiring.devices})
+        gone = departed - {device.ifindex for device in wiring.devices}
+        unused = table.chains_of(gone)
+        uncounted = [each.ifindex for each in self.wiring.devices if each.ifindex in gone]
         for name in unused:
             yield from table.chain(name, [])
         yield from self._fit(wiring, [each for each in wiring.families if each not in earlier], stations)
@@ -84,6 +86,7 @@ class Ruleset:
         for family in wiring.families:
             yield from self._rules[family].changes(installed, every_entry if family in earlier else installed.whole())
         yield from (table.delete("chain", name) for name in unused)
+        yield from (table.delete("counter", forwarded_counter(ifindex)) for ifindex in uncounted)
 
     def retune(self, lease_ms: int, most_senders: int) -> Iterator[str]:
         """Takes new settings. Unlike a new table, it remembers which packets have been seen."""
@@ -97,8 +100,9 @@ class Ruleset:
         known = {device.ifindex for device in self.wiring.devices}
         table, devices, self.wiring = self._table, wiring.devices, wiring
         # To add a lease again would give it the set's timeout, which may be out of date.
-        new = (device.ifindex for device in (LOOPBACK, *devices) if device.ifindex not in known)
-        yield table.add("element", "lease", braces(new))
+        new = [device.ifindex for device in devices if device.ifindex not in known]
+        yield table.add("element", "lease", braces([LOOPBACK.ifindex, *new]))
+        yield from (table.add("counter", forwarded_counter(ifindex)) for ifindex in new)
         yield from (table.add("element", "stations", braces([f"0x{mac.hex()}"])) for mac in stations)
         yield from declare_done(table, devices)
         for family in wiring.families:

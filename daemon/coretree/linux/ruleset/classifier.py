@@ -11,7 +11,7 @@ from enum import IntEnum
 from coretree.linux.links import LOOPBACK_INDEX, LOOPBACK_MTU
 from coretree.linux.ruleset import slow_path
 from coretree.linux.ruleset.copies import delivery_mac
-from coretree.linux.ruleset.counting import DELIVERED, count, tally
+from coretree.linux.ruleset.counting import DELIVERED, count, count_forwarded, tally
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.syntax import DESTINATION_MAC, MAC_HEAD, SOURCE_MAC, NftTable, braces
 from coretree.linux.ruleset.ttl import lower_ttl
@@ -71,6 +71,8 @@ def declare_hooks(table: NftTable, families: Sequence[AddressFamily], devices: S
         rules.append(f"meta protocol arp {_NOTE_STATION}")
         yield from table.hook(f"ingress_{index}", f'ingress device "{device.name}"', 0, rules)
         rules = [f"{each.has_group_mac} goto {each.named(f'to_group_{index}')}" for each in families]
+        relayed = ((each.is_multicast, each.named(f"to_router_{index}")) for each in families)
+        rules += [f"{_LOOKS_LABELLED} {is_multicast} goto {chain}" for is_multicast, chain in relayed]
         yield from table.hook(f"egress_{index}", f'egress device "{device.name}"', 0, rules)
 
 
@@ -172,6 +174,7 @@ class Classifier:
 
     def _sent(self, device: Device, links: LinkRules) -> Iterator[str]:
         family, index = self._family, device.ifindex
+        forwarded, fragments = count_forwarded(index), slow_path.fragments_chain(family, device)
         rules = [
             self._leave_vlans,
             f"meta protocol != {family.ip} accept",
@@ -179,14 +182,15 @@ class Classifier:
             # They tell the daemon that a program here has joined or left.
             f"{family.is_report} dup to {LOCAL}",
             self._leave_group_management,
-            f"{family.is_routable} {slow_path.IS_ON_SLOW_PATH} goto {slow_path.fragments_chain(family, device)}",
+            f"{family.is_routable} {slow_path.IS_ON_SLOW_PATH} {forwarded} goto {fragments}",
             f"{family.is_routable} {self._copy(Arrival.OWN, device)}",
         ]
         yield from self._chain(f"sent_{index}", rules)
         # One that is too big is offered to the device all the same, which nearly always drops it.
         fits = f"{family.length('<=', device.mtu)} " if device.mtu < max(each.mtu for each in self._devices) else ""
+        yield from self._chain(f"to_router_{index}", [self._leave_vlans, f"{fits}{forwarded}"])
         is_delivery, is_own = (f"{SOURCE_MAC} 0x{mac.hex()}" for mac in (delivery_mac(device), device.mac))
-        counted, sent = f"{is_delivery} {fits}{tally(family, DELIVERED)}", family.named(f"sent_{index}")
+        counted, sent = f"{is_delivery} {fits}{forwarded} {tally(family, DELIVERED)}", family.named(f"sent_{index}")
         kinds = [f"{counted} accept", f"{is_own} goto {sent}"]
         if links.sends_as_host(device.name):
             # It comes last, so that no delivery is taken for a program's. Fragments return to it as deliveries.

@@ -1,4 +1,4 @@
-"""What the rules count: flows as they enter and are delivered, and drops by their reason.
+"""What the rules count: flows as they enter and are delivered, drops by their reason, and what leaves.
 
 Each reason has a counter, and those that a sender could mend a set of flows too.
 """
@@ -21,6 +21,7 @@ REASONS = (
     "second_copy",
     "unfiltered",
 )
+DROP_COUNTERS = tuple(f"data_{reason}" for reason in REASONS)
 MOST_DROPPED_FLOWS = 256
 # The others come of settings, and have sets only where those are used.
 ALWAYS_NOTED = DropReason.TTL_EXPIRED, DropReason.BAD_SOURCE, DropReason.TOO_BIG
@@ -41,13 +42,22 @@ def count(reason: str) -> str:
     return f"counter name data_{reason}"
 
 
+def forwarded_counter(ifindex: int) -> str:
+    """It has a name, so that it outlives the rules that refer to it."""
+    return f"forwarded_{ifindex}"
+
+
+def count_forwarded(ifindex: int) -> str:
+    return f"counter name {forwarded_counter(ifindex)}"
+
+
 def note(family: AddressFamily, reason: DropReason, ifindex: int) -> str:
     """It must end its rule, which a full set would cut short. The mark stands in for the interface."""
     return f"meta mark set {ifindex} update @{family.named(reason)} {{ meta mark . {family.flow} }}"
 
 
 def declare_counters(table: NftTable) -> Iterator[str]:
-    return (table.add("counter", f"data_{reason}") for reason in REASONS)
+    return (table.add("counter", name) for name in DROP_COUNTERS)
 
 
 def declare_dropped_flows(table: NftTable, family: AddressFamily, reason: DropReason) -> str:

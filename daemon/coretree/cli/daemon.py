@@ -1,15 +1,12 @@
 import contextlib
 import gc
 import importlib
-import json
 import resource
 import sys
-import time
 from argparse import Namespace
 from pathlib import Path
 
 from coretree.errors import CoretreeError
-from coretree.protocol.common.journal import LogEntry, Topic
 from coretree.protocol.common.settings import Settings
 from coretree.wire import codec
 
@@ -20,16 +17,6 @@ def _require_privileges() -> None:
     capabilities = int(Path("/proc/self/status").read_text().partition("CapEff:")[2].split()[0], 16)
     if ~capabilities & (_CAP_NET_ADMIN | _CAP_NET_RAW):
         raise CoretreeError("the daemon needs root, or CAP_NET_ADMIN and CAP_NET_RAW: run it with sudo")
-
-
-def _as_text(entry: LogEntry) -> str:
-    moment = time.time() - (time.monotonic() - entry.time)
-    clock = f"{time.strftime('%H:%M:%S', time.localtime(moment))}.{int(moment % 1 * 1000):03}"
-    return f"{clock} {'warning: ' if entry.topic == Topic.WARNING else ''}{entry.text}"
-
-
-def _as_json(entry: LogEntry) -> str:
-    return json.dumps({"monotonic": entry.time, "kind": entry.topic, "text": entry.text})
 
 
 def preload() -> None:
@@ -69,16 +56,10 @@ def run(arguments: Namespace) -> int:
     import asyncio
 
     from coretree.linux.daemon import serve
+    from coretree.linux.log import JsonLog, TextLog
     from coretree.linux.nftables_plane import NftablesPlane
 
-    format_event = _as_json if arguments.log_format == "json" else _as_text
-
-    def log(entry: LogEntry) -> None:
-        # A full disk or a closed pipe is no reason to stop routing.
-        with contextlib.suppress(OSError):
-            sys.stderr.write(format_event(entry) + "\n")
-            sys.stderr.flush()
-
+    log = JsonLog() if arguments.log_format == "json" else TextLog()
     with open(arguments.record, "a") if arguments.record else contextlib.nullcontext() as record:
         asyncio.run(serve(settings, read, NftablesPlane, log, record))
     return 0

@@ -18,6 +18,7 @@ from coretree.linux.clock import LoopClock
 from coretree.linux.dataplane import OpenDataPlane
 from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
+from coretree.linux.log import DaemonLog
 from coretree.linux.notify import notify, notify_ready, reload_and_notify
 from coretree.linux.own_node import KernelFilters, own_joins
 from coretree.linux.recording import Recording
@@ -27,7 +28,7 @@ from coretree.linux.sockets import GroupSocket
 from coretree.linux.surroundings import Surroundings
 from coretree.linux.tunnel_links import VXLAN
 from coretree.linux.watchers import Watchers
-from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
+from coretree.protocol.common.journal import Journal, LogEntry, NamedRouter, Problem, Topic
 from coretree.protocol.common.settings import TUNNEL_PREFIX, Settings
 from coretree.protocol.common.timers import Timer
 from coretree.protocol.hosts.own_members import OwnJoin
@@ -137,7 +138,7 @@ class Daemon:
         for family in Family:
             GroupSocket(family, LOCAL, LOOPBACK_INDEX, self._own_report_seen)
         for name in self._use_devices():
-            self._journal.log(Topic.INTERFACE, f"waiting for {name} to be up, with an address")
+            self._journal.log(Topic.INTERFACE, f"waiting for {name} to be up, with an address", name)
         for pattern in self._router.settings.unmatched_patterns([link.name for link in self._links.by_index.values()]):
             self._journal.log(Topic.INTERFACE, f"no interface matches {pattern} yet; patterns are as in a shell")
         self._audit()
@@ -291,10 +292,15 @@ class Daemon:
 
 
 async def serve(
-    settings: Settings, read_again: Callable[[], Settings], open_plane: OpenDataPlane, log: Log, record: TextIO | None
+    settings: Settings,
+    read_again: Callable[[], Settings],
+    open_plane: OpenDataPlane,
+    log: DaemonLog,
+    record: TextIO | None,
 ) -> None:
     """Runs one router until SIGTERM or SIGINT. SIGHUP reads the configuration again."""
     loop, links = asyncio.get_running_loop(), Links()
+    log.speak_for(lambda: NamedRouter(settings.router_id, settings.name))
 
     def read_while_waiting() -> None:
         nonlocal settings
@@ -309,11 +315,12 @@ async def serve(
         notify("STATUS=waiting for an address to take the router id from")
         log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an address to take the router id from"))
         for name in settings.named_interfaces:
-            log(LogEntry(loop.time(), Topic.WARNING, f"cannot use interface {name}: {links.why_unfit(name)}"))
+            log(LogEntry(loop.time(), Topic.WARNING, f"cannot use interface {name}: {links.why_unfit(name)}", name))
     while not (router_id := choose_router_id(settings, links)):
         await asyncio.sleep(0.1)
         list(links.changes())
     router = Router(settings, router_id, SystemRandom(), loop.time(), modes=load_modes(settings))
+    log.speak_for(lambda: NamedRouter(router.id, router.settings.name))
     daemon = Daemon(router, links, open_plane, log, record)
     for stopping in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(stopping, daemon.stop)

@@ -1,12 +1,12 @@
 """What a router reports to people: a log, counters, and the problems that it has now."""
 
 from collections import Counter
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
 from coretree.protocol.common.timers import Clock
-from coretree.wire.addresses import Address, Group
+from coretree.wire.addresses import Address, Group, RouterId
 
 # A problem that shows only now and then counts as over when it has not shown for this long.
 LINGER = 10.0
@@ -38,10 +38,20 @@ class Topic(StrEnum):
     WARNING = "warning"
 
 
+class NamedRouter(NamedTuple):
+    id: RouterId | None
+    name: str | None
+
+
 class LogEntry(NamedTuple):
     time: float
     topic: Topic
     text: str
+    # What the text is about, for programs that read the log.
+    interface: str | None = None
+    neighbor: NamedRouter | None = None
+    groups: Sequence[Group] = ()
+    problem: "Problem | None" = None
 
 
 def abridged(things: Iterable[object]) -> str:
@@ -85,14 +95,25 @@ class Journal:
     def problems(self) -> list[Problem]:
         return [each.problem for kind in sorted(self._open) for each in self._still_open(kind).values()]
 
-    def log(self, topic: Topic, text: str) -> None:
-        self._write(LogEntry(self._clock.now, topic, text))
+    def log(
+        self,
+        topic: Topic,
+        text: str,
+        interface: str | None = None,
+        neighbor: NamedRouter | None = None,
+        groups: Sequence[Group] = (),
+    ) -> None:
+        self._write(LogEntry(self._clock.now, topic, text, interface, neighbor, groups[:LISTED_AT_MOST]))
 
-    def warn(self, problem: Problem, lasts: float | Callable[[], object] = LINGER) -> None:
+    def warn(
+        self, problem: Problem, lasts: float | Callable[[], object] = LINGER, neighbor: NamedRouter | None = None
+    ) -> None:
         """Counts it under its kind, and logs it unless it is open already. It stays open so long, or while so."""
         self.counters[problem.kind] += 1
         if self.show(problem, lasts):
-            self.log(Topic.WARNING, f"{problem.text} ({problem.kind}: {self.counters[problem.kind]})")
+            text = f"{problem.text} ({problem.kind}: {self.counters[problem.kind]})"
+            groups = () if problem.group is None else (problem.group,)
+            self._write(LogEntry(self._clock.now, Topic.WARNING, text, problem.interface, neighbor, groups, problem))
 
     def show(self, problem: Problem, lasts: float | Callable[[], object]) -> bool:
         """Opens it without a word, for a problem that the log has another way to tell. Returns whether it is new."""

@@ -107,7 +107,7 @@ class Simulation(Network):
             self.wires.send(port, port.peers, False, len(packet), self._igmp_arrives, packet)
 
     def record(self, node: RouterNode, entries: list[LogEntry]) -> None:
-        self._log += [LogLine(time, node.name, topic, text) for time, topic, text in entries]
+        self._log += [LogLine(entry.time, node.name, entry.topic, entry.text) for entry in entries]
         self.checker.read_log(node, entries)
 
     def table_changed(self, node: SimulatedRouter, delta: Delta) -> None:

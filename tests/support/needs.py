@@ -14,6 +14,7 @@ _BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 _NEEDS = {
     "root": (os.geteuid() == 0, "root is needed: run `sudo scripts/test`"),
     "tshark": (bool(shutil.which("tshark")), "tshark is not installed"),
+    "promtool": (bool(shutil.which("promtool")), "Prometheus is not installed"),
     "browser": (any(map(shutil.which, _BROWSERS)), "Chromium is not installed"),
 }
 # scripts/test looks for labs only in the first two, since each worker would take seconds to import the other tests.
@@ -26,6 +27,8 @@ def _evident_needs(item):
         yield "root"
     if "wireshark" in item.originalname:
         yield "tshark"
+    if "promtool" in item.originalname:
+        yield "promtool"
     if hasattr(item.module, "Page"):
         yield "browser"
 

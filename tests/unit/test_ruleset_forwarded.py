@@ -6,7 +6,7 @@ import pytest
 
 from coretree.linux.nftables_plane.meter import Meter
 from coretree.protocol.mfib.entries import Oif
-from support.netfilter.packets import frame, group_mac, mac
+from support.netfilter.packets import frame, group_mac
 from support.rules_bench import V4, V6, RulesBench, branch_from, branch_to, device, hosts_on, own_mac
 
 pytestmark = pytest.mark.parametrize("ip", [V4, V6], ids=["ipv4", "ipv6"])
@@ -31,16 +31,9 @@ def test_a_packet_that_is_too_big_to_leave_is_not_counted(ip):
     assert outcome.forwarded == {}
 
 
-def test_control_packets_and_a_vlans_frames_are_not_counted(ip):
-    bench, branch = forwarding(ip), branch_to("b")
+def test_control_packets_are_not_counted(ip):
     hello = frame(group_mac(ip.all_routers), own_mac("b"), ip.packet(group=ip.all_routers))
-    assert bench.kernel.send("b", hello).forwarded == {}
-    assert bench.kernel.send("b", frame(branch.mac, branch.label, ip.packet(), 7)).forwarded == {}
-
-
-def test_unicast_from_a_mac_that_looks_like_a_label_is_not_counted(ip):
-    unicast = frame(branch_to("b").mac, mac("c6:11:22:33:44:55"), ip.packet(group=ip.other_source))
-    assert forwarding(ip).kernel.send("b", unicast).forwarded == {}
+    assert forwarding(ip).kernel.send("b", hello).forwarded == {}
 
 
 def test_a_counter_lasts_as_long_as_its_interface(ip):

@@ -36,7 +36,7 @@ def series_of(router, journal=None):
 
 
 def router_of(driver, name):
-    return driver.network.router(driver.network.topology.find(name)).router
+    return driver.network.routers[driver.network.topology.find(name)].router
 
 
 def lone_router():
@@ -89,8 +89,9 @@ async def test_groups_change_the_values_and_add_no_series():
     driver = simulate("line:3", group=in_mode("qos"))
     source = series_of(router_of(driver, "R3"))
     before = series((await source.page()).decode())
-    driver.do(*(f"join hR3 239.1.1.{number}" for number in range(1, 6)), "wait 1")
-    driver.do(*(f"stream hR1 239.1.1.{number}" for number in range(1, 6)), "wait 3")
+    driver.do(*(f"join hR3 239.1.1.{number}" for number in range(1, 6)))
+    driver.do(*(f"stream hR1 239.1.1.{number}" for number in range(1, 6)))
+    driver.wait(3)
     after = series((await source.page()).decode())
     assert sum(after["members"].values()) == 5
     assert after["trees"]["private"] > before["trees"]["private"]

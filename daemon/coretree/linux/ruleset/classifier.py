@@ -71,8 +71,6 @@ def declare_hooks(table: NftTable, families: Sequence[AddressFamily], devices: S
         rules.append(f"meta protocol arp {_NOTE_STATION}")
         yield from table.hook(f"ingress_{index}", f'ingress device "{device.name}"', 0, rules)
         rules = [f"{each.has_group_mac} goto {each.named(f'to_group_{index}')}" for each in families]
-        relayed = ((each.is_multicast, each.named(f"to_router_{index}")) for each in families)
-        rules += [f"{_LOOKS_LABELLED} {is_multicast} goto {chain}" for is_multicast, chain in relayed]
         yield from table.hook(f"egress_{index}", f'egress device "{device.name}"', 0, rules)
 
 
@@ -188,9 +186,8 @@ class Classifier:
         yield from self._chain(f"sent_{index}", rules)
         # One that is too big is offered to the device all the same, which nearly always drops it.
         fits = f"{family.length('<=', device.mtu)} " if device.mtu < max(each.mtu for each in self._devices) else ""
-        yield from self._chain(f"to_router_{index}", [self._leave_vlans, f"{fits}{forwarded}"])
         is_delivery, is_own = (f"{SOURCE_MAC} 0x{mac.hex()}" for mac in (delivery_mac(device), device.mac))
-        counted, sent = f"{is_delivery} {fits}{forwarded} {tally(family, DELIVERED)}", family.named(f"sent_{index}")
+        counted, sent = f"{is_delivery} {fits}{tally(family, DELIVERED)}", family.named(f"sent_{index}")
         kinds = [f"{counted} accept", f"{is_own} goto {sent}"]
         if links.sends_as_host(device.name):
             # It comes last, so that no delivery is taken for a program's. Fragments return to it as deliveries.

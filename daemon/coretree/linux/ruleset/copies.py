@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from coretree.linux.links import LOOPBACK_INDEX
-from coretree.linux.ruleset.counting import count, note
+from coretree.linux.ruleset.counting import count, count_forwarded, note
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.numbering import HAS_NO_NUMBER, Numbering
 from coretree.linux.ruleset.slow_path import SlowPath, SlowPaths
@@ -108,7 +108,7 @@ class Copies:
 
     def _send(self, oif: Oif, wanted: list[str], verb: str) -> Iterator[list[str]]:
         device, length = self._devices[oif.interface], self._family.length
-        send = f"{self._addressing(oif)} {verb} to {by_index(device.ifindex)}"
+        send = f"{self._addressing(oif)} {count_forwarded(device.ifindex)} {verb} to {by_index(device.ifindex)}"
         path = self.slow_path(oif)
         if oif.numbered and device.mtu < self._longest:
             # Only a repair can bring it to a link that the plan has not allowed for.

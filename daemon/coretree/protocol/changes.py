@@ -72,7 +72,7 @@ def update_interface(layers: Layers, interface: Interface, device: Device, how: 
 
 def _follow_device(layers: Layers, interface: Interface) -> None:
     text = f"interface {interface.name} has MTU {interface.device.mtu}, MAC {interface.device.mac.hex(':')}"
-    layers.context.journal.log(Topic.INTERFACE, text)
+    layers.context.journal.log(Topic.INTERFACE, text, interface.name)
     if not interface.settings.upstream:
         layers.neighbors.device_changed(interface)
         layers.link_survey.review_soon()
@@ -81,7 +81,7 @@ def _follow_device(layers: Layers, interface: Interface) -> None:
 def _follow_interface_settings(layers: Layers, interface: Interface, before: InterfaceSettings) -> None:
     how = interface.settings
     text = f"interface {interface.name} has cost {how.cost}, class {how.service_class}"
-    layers.context.journal.log(Topic.INTERFACE, text)
+    layers.context.journal.log(Topic.INTERFACE, text, interface.name)
     if how.hosts_only:
         layers.hellos.remove(interface)
     elif before.hosts_only:

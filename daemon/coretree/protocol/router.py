@@ -292,7 +292,8 @@ class Router:
 
     def _add_interface(self, interface: Interface) -> None:
         address, cost = interface.device.addresses[0], interface.settings.cost
-        self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is up: {address}, cost {cost}")
+        text = f"interface {interface.name} is up: {address}, cost {cost}"
+        self._context.journal.log(Topic.INTERFACE, text, interface.name)
         self._interfaces[interface.name] = interface
         if not interface.settings.upstream:
             self._layers.neighbors.add_interface(interface)
@@ -304,7 +305,7 @@ class Router:
         self._context.journal.review("interface_down", problems, unlogged=problems)
 
     def _remove_interface(self, interface: Interface, reason: str) -> None:
-        self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is down: {reason}")
+        self._context.journal.log(Topic.INTERFACE, f"interface {interface.name} is down: {reason}", interface.name)
         del self._interfaces[interface.name]
         if not interface.settings.upstream:
             self._layers.hosts.remove_interface(interface)

@@ -80,9 +80,8 @@ class MetricsServer:
                 bound.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
                 bound.bind((host, port))
                 if not ip_address(host).is_loopback:
-                    self._journal.log(
-                        Topic.WARNING, f"metrics: nobody can ask until this machine has the address {host}"
-                    )
+                    text = f"metrics: nobody can ask until this machine has the address {host}"
+                    self._journal.log(Topic.WARNING, text)
             return Listener(bound, self._serve)
         except OSError:
             bound.close()

@@ -165,7 +165,8 @@ class MacFilters:
         as_host = frozenset(link.name for link, _ in self._filtered if self._serves_alone(link))
         if as_host != self._as_host:
             for name in sorted(as_host - self._as_host):
-                self._journal.log(Topic.INTERFACE, f"{name} passes only its own MAC, so its hosts are served from that")
+                text = f"{name} passes only its own MAC, so its hosts are served from that"
+                self._journal.log(Topic.INTERFACE, text, name)
             self._as_host = as_host
             self._router.republish_mfib()
             self._step_soon()

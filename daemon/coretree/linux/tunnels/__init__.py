@@ -83,7 +83,7 @@ class Tunnels:
         # The new tunnel replaces any device of its name.
         self._unwanted.discard(peer.tunnel)
         self._tunnels[peer.address] = self._by_token[token] = tunnel
-        self._journal.log(Topic.INTERFACE, f"the tunnel to peer {peer.address} is {peer.tunnel}")
+        self._journal.log(Topic.INTERFACE, f"the tunnel to peer {peer.address} is {peer.tunnel}", peer.tunnel)
         self._begin_round(tunnel, None)
 
     def _drop(self, tunnel: Tunnel) -> None:

@@ -12,7 +12,7 @@ from coretree.protocol.adjacency.round_trip import RoundTrip
 from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.journal import Problem, Topic
+from coretree.protocol.common.journal import NamedRouter, Problem, Topic
 from coretree.protocol.common.timing import DEAD_AFTER
 from coretree.wire.addresses import Address, RouterId
 from coretree.wire.codec import Message
@@ -163,7 +163,8 @@ class Neighbors:
                 self._forget(other, "it restarted")
         neighbor.bring_up(self._transmitter.open_channel(neighbor))
         self.up.append(neighbor)
-        self._context.journal.log(Topic.NEIGHBOR_UP, f"neighbour {self._describe(neighbor)} is up")
+        text = f"neighbour {self._describe(neighbor)} is up"
+        self._context.journal.log(Topic.NEIGHBOR_UP, text, neighbor.interface.name, self._named(neighbor))
         self._context.emit(NeighborUp(neighbor))
 
     def _take_down(self, neighbor: Neighbor, reason: str) -> None:
@@ -171,7 +172,8 @@ class Neighbors:
         if neighbor.is_up:
             self.up.remove(neighbor)
             self._context.counters["neighbors_lost"] += 1
-            self._context.journal.log(Topic.NEIGHBOR_DOWN, f"neighbour {self._describe(neighbor)} is down: {reason}")
+            text = f"neighbour {self._describe(neighbor)} is down: {reason}"
+            self._context.journal.log(Topic.NEIGHBOR_DOWN, text, neighbor.interface.name, self._named(neighbor))
             self._context.emit(NeighborDown(neighbor))
         neighbor.take_down()
 
@@ -213,7 +215,7 @@ class Neighbors:
             "and check the link"
         )
         problem = Problem("one_way_neighbor", text, neighbor.interface.name, address=neighbor.address)
-        self._context.journal.warn(problem, lambda: neighbor.state is AdjacencyState.ONE_WAY)
+        self._context.journal.warn(problem, lambda: neighbor.state is AdjacencyState.ONE_WAY, self._named(neighbor))
 
     def _report_smaller_mtu(self, neighbor: Neighbor) -> None:
         text = (
@@ -223,7 +225,9 @@ class Neighbors:
         problem = Problem("mtu_mismatch", text, neighbor.interface.name, address=neighbor.address)
         mtus = neighbor.mtu, neighbor.interface.device.mtu
         self._context.journal.warn(
-            problem, lambda: neighbor.is_up and (neighbor.mtu, neighbor.interface.device.mtu) == mtus
+            problem,
+            lambda: neighbor.is_up and (neighbor.mtu, neighbor.interface.device.mtu) == mtus,
+            self._named(neighbor),
         )
 
     def _tick(self) -> None:
@@ -267,6 +271,9 @@ class Neighbors:
         # The hello tick watches too, which spares an idle router a second timer.
         if time < self._hello_timer.at:
             self._watch_timer.by(time)
+
+    def _named(self, neighbor: Neighbor) -> NamedRouter:
+        return NamedRouter(neighbor.id, self._context.name(neighbor.id))
 
     def _describe(self, neighbor: Neighbor) -> str:
         return f"{self._context.name(neighbor.id)} on {neighbor.interface.name}"

@@ -117,7 +117,7 @@ class Proxy:
         if (version := self._version_now()) != self.version:
             self.version = version
             text = f"speaking {self.protocol} on {self._interface.name}"
-            self._context.journal.log(Topic.QUERIER, text)
+            self._context.journal.log(Topic.QUERIER, text, self._interface.name)
             self._querier_changed()
             # What was said in the other version may have gone unheard.
             self._changes.clear()
@@ -136,7 +136,8 @@ class Proxy:
         if query.version < NEWEST_VERSION:
             self._older_until[query.version] = self._context.clock.now + lasts
         if self.querier is None:
-            self._context.journal.log(Topic.QUERIER, f"{query.sender} is the querier on {self._interface.name}")
+            text = f"{query.sender} is the querier on {self._interface.name}"
+            self._context.journal.log(Topic.QUERIER, text, self._interface.name)
             self._querier_changed()
         self.querier, self.has_lost_querier = query.sender, False
         self._querier_timer.restart(lasts)

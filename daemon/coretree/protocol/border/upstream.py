@@ -149,7 +149,8 @@ class UpstreamLink:
             return
         if bool(spans) != bool(self.carried):
             role = "carries the traffic" if spans else "stands by"
-            self._context.journal.log(Topic.BORDER, f"this router {role} on {self.name}, its link to another network")
+            text = f"this router {role} on {self.name}, its link to another network"
+            self._context.journal.log(Topic.BORDER, text, self.name)
         self.carried = spans
         self._take_in(self._wanted)
         self.outside.sent_out.review(self.static.filters)
@@ -179,7 +180,8 @@ class UpstreamLink:
             proxy.set_filters(ours)
             for verb, listed in (("asking", new), ("no longer asking", gone)):
                 if listed:
-                    self._context.journal.log(Topic.BORDER, f"{verb} for {abridged(listed)} on {self.name}")
+                    text = f"{verb} for {abridged(listed)} on {self.name}"
+                    self._context.journal.log(Topic.BORDER, text, self.name, groups=listed)
             self.check_sources_are_named(proxy, ours)
 
     def check_sources_are_named(self, proxy: Proxy, groups: Iterable[Group]) -> None:

@@ -150,7 +150,8 @@ class ForwarderElection:
         forwarded, relieved, before, self.state = self.forwards, self.is_relieving, self.state, state
         if self.forwards != forwarded:
             role = "the forwarder" if self.forwards else "no longer the forwarder"
-            self._context.journal.log(Topic.FORWARDER, f"this router is {role} on {self._interface.name}: {reason}")
+            text = f"this router is {role} on {self._interface.name}: {reason}"
+            self._context.journal.log(Topic.FORWARDER, text, self._interface.name)
         if state is not before and (forwarded or relieved or self.forwards or self.is_relieving):
             claims = self.forwards or state is ForwarderState.CLAIMING
             self._context.emit(ForwarderChanged(self._interface, self.forwards, claims))

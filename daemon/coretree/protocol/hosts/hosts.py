@@ -254,7 +254,8 @@ class Hosts:
     def _serve(self, before: dict[str, str]) -> None:
         for name, server in self._servers.items():
             if server not in (name, before.get(name)):
-                self._context.journal.log(Topic.FORWARDER, f"hosts on {name} are served by way of {server}: one wire")
+                text = f"hosts on {name} are served by way of {server}: one wire"
+                self._context.journal.log(Topic.FORWARDER, text, name)
         self.members = {name: link.members for name, link in self.links.items() if self._servers.get(name) == name}
         self.members |= {name: outside.sent_out for name, outside in self._outsides.items()}
         served = {name: members.wanted for name, members in self.members.items()}

@@ -44,3 +44,14 @@ def test_new_interfaces_are_taken_up_16_in_each_step(world):
     with inside(node.pid):
         assert asyncio.run(steps()) == [16, 16, 32, 32, 40, 40]
     assert later.call_count == 4
+
+
+def test_a_thousand_addresses_are_taken_in_slices(world):
+    node = world.namespace()
+    node.ip(*veths(1))
+    with inside(node.pid):
+        links = Links()
+    node.ip(*(f"address add 10.0.{n // 250}.{n % 250 + 1}/32 dev veth0" for n in range(1000)))
+    counts = [sum(len(links.addresses(index)) for index in links.by_index) for _ in range(20) for _ in links.changes()]
+    assert 0 < counts[0] <= 64
+    assert counts[-1] == 1000

@@ -75,6 +75,7 @@ class Node:
     async def start(self, **settings):
         by_index = {index: Mock() for index in (1, 2, 3)}
         links = Mock(addressed=[LAN, OTHER_LAN], by_index=by_index, loopback=[], why_unfit=lambda name: None)
+        links.addressed_among = lambda is_wanted: [each for each in links.addressed if is_wanted(each.name)]
         links.changes.return_value = [None]
         now = asyncio.get_running_loop().time()
         self.router = Router(Settings(**{"interfaces": HOSTS_ONLY} | settings), 1, Random(1), now)

@@ -1,8 +1,10 @@
 """Follows the namespace's interfaces, carriers and addresses."""
 
+import contextlib
 import socket
 import struct
-from collections.abc import Hashable, Iterator
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 from coretree.linux import netlink
@@ -17,6 +19,11 @@ _LINK = struct.Struct("=BxHiII")
 _ADDRESS = struct.Struct("=BBBBi")
 _LINK_AND_ADDRESS_EVENTS = 0x1 | 0x10 | 0x100
 _ETHERNET = 1
+_SO_RCVBUFFORCE = 33
+# Room for ten thousand events. Past that, everything must be read again in one turn.
+_EVENTS_BUFFER = 8 << 20
+# Each has the daemon review all its interfaces.
+LOSSES_AT_ONCE = 2
 _UP, _CARRIER = 0x1, 0x10000
 _MAC, _NAME, _MTU, _PARENT, _MASTER, _DETAILS, _PARENTS_NAMESPACE = 1, 3, 4, 5, 10, 18, 37
 _KIND, _KINDS_DATA, _MASTERS_KIND = 1, 2, 4
@@ -95,9 +102,15 @@ def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) 
 class Links:
     def __init__(self) -> None:
         self._events = Netlink(_LINK_AND_ADDRESS_EVENTS)
+        with contextlib.suppress(PermissionError):
+            self._events.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _EVENTS_BUFFER)
         self._requests = Netlink()
         self.by_index: dict[int, KernelLink] = {}
         self._addresses: dict[int, dict[KernelAddress, None]] = {}
+        # An interface may have thousands of addresses. What follows from them is kept until they change.
+        self._link_locals: dict[int, set[Address]] = {}
+        self._devices: dict[int, Device] = {}
+        self._subnets: dict[int, Counter[Prefix]] = {}
         # Linux takes them away while an interface is down, but it is the same interface that comes back.
         self._last_link_local: dict[int, Address] = {}
         self._read_all()
@@ -108,8 +121,11 @@ class Links:
     @property
     def addressed(self) -> list[Device]:
         """The Ethernet interfaces that have frames of their own. One that has no address counts only while it is up."""
+        return self.addressed_among(lambda name: True)
+
+    def addressed_among(self, is_wanted: Callable[[str], object]) -> list[Device]:
         links = (link for link in self.by_index.values() if link.is_ethernet and link.master is None)
-        return [self._device(link) for link in links if self._can_speak(link)]
+        return [self._device(link) for link in links if is_wanted(link.name) and self._can_speak(link)]
 
     def is_up(self, device: Device) -> bool:
         has_carrier = self.by_index[device.ifindex].flags & (_UP | _CARRIER) == _UP | _CARRIER
@@ -137,7 +153,7 @@ class Links:
     def connected(self) -> set[Prefix]:
         """The subnets of every interface with a carrier, whether the router uses it or not."""
         working = (index for index, link in self.by_index.items() if link.flags & _CARRIER)
-        return {subnet for index in working for each in self._addresses.get(index, ()) for subnet in each.subnets}
+        return set().union(*(self._subnets.get(index, ()) for index in working))
 
     def addresses(self, ifindex: int) -> list[KernelAddress]:
         return list(self._addresses.get(ifindex, ()))
@@ -147,31 +163,43 @@ class Links:
         list(self.changes())
 
     def changes(self) -> Iterator[None]:
-        """Yields once after a burst, and before any loss is made good, so that even the shortest is seen."""
+        """Yields once after a burst, and before any loss is made good, so that even the shortest is seen.
+
+        Of a long burst it takes one slice, and the socket stays readable.
+        """
         lost: set[int] = set()
+        losses = 0
         try:
-            for message in self._events.waiting():
-                # Messages of links and of addresses have it in the same place.
-                index = _ADDRESS.unpack_from(message.body)[-1]
-                if index in lost and message.kind in (netlink.NEW_LINK, netlink.NEW_ADDRESS):
-                    yield
-                    lost.clear()
-                before = self._holdings(index)
-                self._take(message)
-                if not before <= self._holdings(index):
-                    lost.add(index)
+            for _ in range(netlink.EVENTS_AT_ONCE):
+                if losses >= LOSSES_AT_ONCE or not (messages := list(self._events.waiting(1))):
+                    break
+                for message in messages:
+                    # Messages of links and of addresses have it in the same place.
+                    index = _ADDRESS.unpack_from(message.body)[-1]
+                    if index in lost and message.kind in (netlink.NEW_LINK, netlink.NEW_ADDRESS):
+                        yield
+                        lost.clear()
+                        losses += 1
+                    if self._takes_away(message, index):
+                        lost.add(index)
             yield
         except OSError:
             # The kernel's queue overflowed. What is left in it is older than a fresh look.
-            list(self._events.waiting())
+            self._events.discard_waiting()
             self._read_all()
             yield
 
+    def _takes_away(self, message: NetlinkMessage, ifindex: int) -> bool:
+        """Takes the message in, and returns whether the interface has lost anything by it."""
+        holdings, addresses = self._holdings(ifindex), len(self._addresses.get(ifindex, ()))
+        self._take(message)
+        return not holdings <= self._holdings(ifindex) or len(self._addresses.get(ifindex, ())) < addresses
+
     def _holdings(self, ifindex: int) -> set[Hashable]:
-        """What it would matter for an interface to have been without."""
+        """What it would matter for an interface to have been without, other than an address."""
         link = self.by_index.get(ifindex)
         own = (link.name, link.flags & _UP, link.flags & _CARRIER) if link else ()
-        return {*filter(None, own), *self._addresses.get(ifindex, ())}
+        return set(filter(None, own))
 
     def _of_family(self, link: KernelLink, family: Family) -> list[KernelAddress]:
         return [each for each in self._addresses.get(link.ifindex, ()) if each.local.family is family]
@@ -181,11 +209,16 @@ class Links:
 
     def _link_local(self, link: KernelLink) -> Address | None:
         """Of several, the one in use stays."""
-        addresses = [each.local for each in self._of_family(link, IPV6) if each.local.is_link_local]
+        addresses = self._link_locals.get(link.ifindex, set())
         last = self._last_link_local.get(link.ifindex)
         return last if last in addresses else min(addresses, default=None)
 
     def _device(self, link: KernelLink) -> Device:
+        if link.ifindex not in self._devices:
+            self._devices[link.ifindex] = self._describe(link)
+        return self._devices[link.ifindex]
+
+    def _describe(self, link: KernelLink) -> Device:
         # The first is the one that we speak from, and the kernel lists those of link scope first.
         ipv4 = [each.prefix for each in sorted(self._of_family(link, IPV4), key=lambda each: not each.is_routable)]
         routable = [each for each in self._addresses.get(link.ifindex, ()) if each.is_routable]
@@ -206,7 +239,7 @@ class Links:
         )
 
     def _read_all(self) -> None:
-        self.by_index, self._addresses = {}, {}
+        self.by_index, self._addresses, self._link_locals, self._devices, self._subnets = {}, {}, {}, {}, {}
         for message in self._requests.dump(netlink.GET_LINK, _LINK.pack(0, 0, 0, 0, 0)):
             self._take(message)
         for message in self._requests.dump(netlink.GET_ADDRESS, _ADDRESS.pack(socket.AF_UNSPEC, 0, 0, 0, 0)):
@@ -229,10 +262,10 @@ class Links:
         if domain != local.family.domain or domain != network.family.domain:
             return  # ::1, or another of ::/96
         address = KernelAddress(local, network, scope < _LINK_SCOPE and not local.is_link_local)
-        if message.kind == netlink.NEW_ADDRESS and not (local.family is IPV6 and flags & _UNPROVEN):
-            self._addresses.setdefault(index, {})[address] = None
-        else:
-            self._addresses.get(index, {}).pop(address, None)
+        is_usable = message.kind == netlink.NEW_ADDRESS and not (local.family is IPV6 and flags & _UNPROVEN)
+        if is_usable != (address in self._addresses.get(index, ())):
+            (self._add_address if is_usable else self._remove_address)(index, address)
+        self._devices.pop(index, None)
         link = self.by_index.get(index)
         if link and (link_local := self._link_local(link)):
             self._last_link_local[index] = link_local
@@ -240,15 +273,30 @@ class Links:
             # It was taken away on purpose, or is a duplicate, and will not come back by itself.
             del self._last_link_local[index]
 
+    def _add_address(self, index: int, address: KernelAddress) -> None:
+        self._addresses.setdefault(index, {})[address] = None
+        self._subnets.setdefault(index, Counter()).update(address.subnets)
+        if address.local.family is IPV6 and address.local.is_link_local:
+            self._link_locals.setdefault(index, set()).add(address.local)
+
+    def _remove_address(self, index: int, address: KernelAddress) -> None:
+        del self._addresses[index][address]
+        self._link_locals.get(index, set()).discard(address.local)
+        subnets = self._subnets[index]
+        for subnet in address.subnets:
+            subnets[subnet] -= 1
+            if not subnets[subnet]:
+                del subnets[subnet]
+
     def _take_link(self, message: NetlinkMessage) -> None:
         family, hardware, index, flags, _ = _LINK.unpack_from(message.body)
         found = netlink.attributes(message.body, _LINK.size)
         # Bridges report on their ports under a family of their own.
         if family != socket.AF_UNSPEC:
             return
+        self._devices.pop(index, None)
         if message.kind == netlink.DEL_LINK:
-            self.by_index.pop(index, None)
-            self._addresses.pop(index, None)
-            self._last_link_local.pop(index, None)
+            for known in (self.by_index, self._addresses, self._subnets, self._link_locals, self._last_link_local):
+                known.pop(index, None)
         elif found.keys() >= {_NAME, _MTU}:
             self.by_index[index] = _parse_link(hardware, index, flags, found)

@@ -140,6 +140,11 @@ class Netlink:
             except BlockingIOError:
                 return
 
+    def discard_waiting(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                self.socket.recv(1, socket.MSG_DONTWAIT)
+
     def request(self, messages: Sequence[NetlinkMessage]) -> dict[int, OSError]:
         """The errors, by the index of their request. The kernel has done its work when `send` returns."""
         errors = {}

@@ -18,7 +18,7 @@ _STOCK_ADDRESS = re.compile(
 
 def wanted_devices(settings: Settings, links: Links) -> list[Device]:
     """Linux gives every interface a link-local address, so that alone is no sign that it is meant to be routed."""
-    allowed = [device for device in links.addressed if settings.interface(device.name)]
+    allowed = links.addressed_among(settings.interface)
     return [device for device in allowed if settings.interfaces or device.address.family is IPV4 or device.subnets]
 
 

@@ -14,6 +14,7 @@ from typing import Any
 from coretree.client import NAMESPACE_SOCKET, peer_uid
 from coretree.errors import CoretreeError
 from coretree.linux.listener import Listener
+from coretree.linux.slices import write_reply
 
 _CREDENTIALS = struct.Struct("iII")
 # Python lacks the name, and takes no longer buffer: room for 256 groups.
@@ -97,7 +98,7 @@ class ControlServer:
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         reply = await self._reply(await reader.readline(), writer.get_extra_info("socket"))
-        writer.write(json.dumps(reply).encode() + b"\n")
+        await write_reply(writer, reply)
 
     async def _reply(self, line: bytes, connection: Any) -> dict[str, Any]:
         is_owner = peer_uid(connection) in (0, os.geteuid())

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import signal
 import socket
 from collections import Counter
@@ -15,6 +16,7 @@ from coretree.config.keys import applicable, awaiting_restart
 from coretree.config.modes import load_modes
 from coretree.errors import CoretreeError, InputError
 from coretree.linux.clock import LoopClock
+from coretree.linux.collector import ShortCollections
 from coretree.linux.dataplane import OpenDataPlane
 from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
@@ -272,7 +274,7 @@ class Daemon:
         elif what == "status" and self._router.settings.drain:
             self._inspect()
         self._before_input()
-        return self._show(what, argument)
+        return self._router.long_view(what) or self._show(what, argument)
 
     def _show(self, what: str, argument: str = "") -> Any:
         if what == "traffic":
@@ -301,6 +303,7 @@ async def serve(
     """Runs one router until SIGTERM or SIGINT. SIGHUP reads the configuration again."""
     loop, links = asyncio.get_running_loop(), Links()
     log.speak_for(lambda: NamedRouter(settings.router_id, settings.name))
+    gc.callbacks.append(ShortCollections())
 
     def read_while_waiting() -> None:
         nonlocal settings

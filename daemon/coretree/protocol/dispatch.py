@@ -4,6 +4,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import LinkDelayChanged, NeighborDown, NeighborUp, RoutersOnLinkChanged
 from coretree.protocol.adjacency.receiver import MessagesReceived, NeighborMacChanged
 from coretree.protocol.common.events import Event
+from coretree.protocol.common.slices import WORK_PER_MESSAGE, Slice
 from coretree.protocol.cores.candidacy import AdvertConfirmed
 from coretree.protocol.cores.election import RankingReviewed
 from coretree.protocol.cores.presence import PresenceChanged
@@ -37,31 +38,42 @@ def handle_events(layers: Layers) -> None:
 
 
 def catch_up(layers: Layers) -> bool:
-    """Does all that is due, and returns True. A failover cannot wait for that, and ends the step early."""
-    clock = layers.context.clock
+    """Returns whether it has done all that is due. Groups, trees and timers each get one slice.
+
+    A failover cannot wait even for that, and ends the step early.
+    """
+    clock, slices, for_timers = layers.context.clock, (Slice(), Slice()), Slice()
     if layers.mfib.is_failing_over:
         return False
     # Before any timer: it must not judge a loss by routes that are already out of date.
-    _work(layers)
+    _work(layers, *slices)
     while clock.fire_next():
         handle_events(layers)
         if layers.mfib.is_failing_over:
             return False
-        if clock.deadline > clock.now:
-            _work(layers)
+        for_timers.spend(WORK_PER_MESSAGE)
+        if clock.deadline > clock.now or for_timers.is_spent:
+            _work(layers, *slices)
+        if for_timers.is_spent:
+            return False
     if (overload := layers.context.timing.overload).has_eased and layers.settled:
         overload.end_period()
-    return True
+    return not any(each.is_spent for each in slices)
 
 
-def _work(layers: Layers) -> None:
+def _work(layers: Layers, for_groups: Slice, for_trees: Slice) -> None:
     """Lets each layer act on what it has noted, lowest first, so that none decides by what is about to change."""
     layers.routing.select()
     handle_events(layers)
     layers.copy_window.review()
     layers.plans.consider_offers()
     handle_events(layers)
-    while layers.group_trees.work() | layers.forest.work():
+    groups, forest = layers.group_trees, layers.forest
+    # What a tree tells its neighbours vouches for the members here, so it waits until they have all been placed.
+    while groups.work(for_groups) | (not groups.is_amid_changes and forest.work(for_trees)):
+        if groups.is_amid_changes:
+            handle_events(layers)
+            return
         layers.plans.switch_if_ready()
         handle_events(layers)
         for mode in layers.modes.stateful:

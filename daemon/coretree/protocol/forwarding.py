@@ -1,9 +1,11 @@
 """Draws up the MFIB's entries from the trees, the members, and the trees that senders use."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import ANY_LENGTH, UNSERVED, Entries, Exposure, Iif, Oif
+from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.trees.held_plan import HeldPlan
 from coretree.protocol.trees.tree import Oifs, Tree
 from coretree.wire.addresses import IPV6
@@ -29,7 +31,18 @@ def draw_entries(layers: Layers) -> Entries:
     entries[UNSERVED] = (*to_members, *from_hosts)
     plans = (held.plan for held in layers.plans.held.values())
     has_ipv6 = layers.capabilities.is_ipv6_in_use or any(layers.modes.routes(IPV6, plan) for plan in plans)
-    return Entries(entries, hosts.link_rules._replace(subnets=layers.own_sources.subnets), hosts.filters, has_ipv6)
+    ready = *hosts.filters, *(each for each in _sets_of_trees(layers, serving_all) if each.is_large)
+    return Entries(entries, hosts.link_rules._replace(subnets=layers.own_sources.subnets), ready, has_ipv6)
+
+
+def _sets_of_trees(layers: Layers, serving_all: list[Tree]) -> Iterator[KeySet[Any]]:
+    """A large one is installed as it grows, a slice at a time, and not whole when an entry first refers to it."""
+    yield layers.group_trees.singled_out
+    yield from layers.group_trees.sent_on.values()
+    for tree in layers.forest.trees.values():
+        yield from (branch.joined for branch in tree.branches)
+        if tree not in serving_all:
+            yield tree.local
 
 
 def _trees_of_every_member(layers: Layers) -> list[Tree]:

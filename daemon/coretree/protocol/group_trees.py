@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.slices import WORK_PER_GROUP, WORK_PER_MESSAGE, Slice
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.senders import Senders
@@ -36,6 +37,8 @@ class GroupTrees:
         self._plans = plans
         self._modes = modes
         self._changed: set[Group] = set()
+        # Those being worked through. Later changes wait their turn, so that a flood cannot keep the trees waiting.
+        self._in_hand: set[Group] = set()
         # Senders to most groups follow the trees of their range, by its mode's name.
         self.range_trees: dict[str, list[TreeId]] = {}
         # These groups have been given trees of their own, listed here.
@@ -45,7 +48,11 @@ class GroupTrees:
 
     @property
     def settled(self) -> bool:
-        return not self._choice_timer.running
+        return not (self._choice_timer.running or self._in_hand)
+
+    @property
+    def is_amid_changes(self) -> bool:
+        return bool(self._in_hand)
 
     def send_trees(self, group: Group) -> list[TreeId]:
         """The trees that a host's packet to this group takes now."""
@@ -62,14 +69,14 @@ class GroupTrees:
 
     def plan_adopted(self, held: HeldPlan) -> None:
         served: dict[TreeId, set[Group]] = defaultdict(set)
-        for group in self._hosts.groups_with_members():
+        for group in self._first_slice(self._hosts.groups_with_members()):
             for tree_id in self._joined_under(held, group):
                 served[tree_id].add(group)
         for tree in held.all_trees:
             tree.set_local(served[tree.id], served[tree.id])
 
     def plan_switched(self) -> None:
-        self._place_senders(set(self._senders.last_seen))
+        self._place_senders(self._first_slice(set(self._senders.last_seen)))
         self.choose_range_trees()
 
     def routes_changed(self) -> None:
@@ -87,11 +94,13 @@ class GroupTrees:
             self.range_trees = chosen
             self._mfib.invalidate(Urgency.NOW)
 
-    def work(self) -> bool:
-        """Returns whether there was anything to do."""
-        if not self._changed:
+    def work(self, allowed: Slice) -> bool:
+        """Returns whether it did anything."""
+        if allowed.is_spent or not (self._in_hand or self._changed):
             return False
-        changed, self._changed = self._changed, set()
+        if not self._in_hand:
+            self._in_hand, self._changed = self._changed, set()
+        changed = allowed.take(self._in_hand, WORK_PER_MESSAGE if self._modes.stateful else WORK_PER_GROUP)
         with_members = self._hosts.groups_with_members(changed)
         served: dict[TreeId, set[Group]] = defaultdict(set)
         for group in changed:
@@ -103,6 +112,12 @@ class GroupTrees:
             tree.set_local(changed, served[tree.id])
         self._place_senders(changed)
         return True
+
+    def _first_slice(self, groups: set[Group]) -> set[Group]:
+        """The rest are left to `work`."""
+        first = Slice().take(groups)
+        self._in_hand |= groups
+        return first
 
     def _best_range_trees(self) -> dict[str, list[TreeId]]:
         if (plan := self._plans.active_plan) is None:

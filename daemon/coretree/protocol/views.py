@@ -10,6 +10,7 @@ from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.hosts.members import SourceFilter
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.entries import LOCAL
+from coretree.protocol.mfib.group_set import GroupSet
 from coretree.protocol.trees.branch import Branch
 from coretree.protocol.trees.tree import Tree
 from coretree.wire.addresses import IPV4, IPV6, MULTICAST, Address, Group, Prefix, RouterId, Source, dotted, group_of
@@ -299,9 +300,8 @@ def status(layers: Layers) -> Document:
 def state(layers: Layers, watched: str) -> Document:
     """What a picture of the network needs. Its groups are the lowest of those joined here or listed, with commas."""
     groups = {Group.parse_routable(text) for text in watched.split(",") if text} | layers.hosts.groups_with_members()
-    for tree in layers.forest.trees.values():
-        keys = (key for branch in tree.branches for key in branch.joined.keys)
-        groups.update(map(group_of, keys))
+    for joined in (branch.joined for tree in layers.forest.trees.values() for branch in tree.branches):
+        groups.update(joined.keys if isinstance(joined, GroupSet) else map(group_of, joined.keys))
     routing = layers.routing
     hops = ((router, routing.next_hop(router)) for router in sorted(routing.reachable))
     return {

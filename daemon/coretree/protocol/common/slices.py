@@ -5,8 +5,7 @@ arithmetic. The daemon times its own, in `linux/slices.py`.
 """
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Generator, Iterable
 from typing import Generic, TypeVar
 
 from coretree.protocol.common.context import Context
@@ -18,6 +17,8 @@ PAUSE = 0.0005
 # Of one group, or one flow, in one layer.
 WORK_PER_GROUP = 100
 GROUPS_PER_SLICE = WORK_PER_SLICE // WORK_PER_GROUP
+# Of whatever may send a message: a timer, a tree, or a group whose mode keeps state.
+WORK_PER_MESSAGE = 500
 
 _Result = TypeVar("_Result")
 _Item = TypeVar("_Item")
@@ -40,22 +41,16 @@ class Slice:
     def spend(self, work: int) -> None:
         self._left -= work
 
-    def take(self, groups: set[_Item]) -> set[_Item]:
+    def take(self, groups: set[_Item], work_each: int = WORK_PER_GROUP) -> set[_Item]:
         """Moves as many out of the set as there is time for."""
-        room = max(-(-self._left // WORK_PER_GROUP), 0)
+        room = max(-(-self._left // work_each), 0)
         if len(groups) <= room:
             taken = groups.copy()
             groups.clear()
         else:
             taken = {groups.pop() for _ in range(room)}
-        self.spend(len(taken) * WORK_PER_GROUP)
+        self.spend(len(taken) * work_each)
         return taken
-
-
-def in_slices(groups: Iterable[_Item]) -> Iterator[list[_Item]]:
-    rest = iter(groups)
-    while some := list(islice(rest, GROUPS_PER_SLICE)):
-        yield some
 
 
 class Slices(Generic[_Result]):
@@ -108,13 +103,16 @@ class Backlog:
         if len(self._jobs) == 1:
             self._work_a_slice()
 
-    def for_each_slice(self, groups: Iterable[_Item], act: Callable[[list[_Item]], object]) -> None:
+    def for_each_slice(
+        self, groups: Iterable[_Item], act: Callable[[list[_Item]], object], work_each: int = WORK_PER_GROUP
+    ) -> None:
         """Of the groups as they are now. Any may have gone by the time that its turn comes."""
 
         def job(listed: list[_Item]) -> Work[None]:
-            for some in in_slices(listed):
-                act(some)
-                yield len(some) * WORK_PER_GROUP
+            size = WORK_PER_SLICE // work_each
+            for start in range(0, len(listed), size):
+                act(some := listed[start : start + size])
+                yield len(some) * work_each
 
         self.add(job(list(groups)))
 

@@ -50,6 +50,8 @@ class ForwarderElection:
         self._eligible = True
         self._gives_way_until = -math.inf
         self.state = ForwarderState.LISTENING
+        # It was the forwarder until it had to listen again, and will most likely be so afterwards.
+        self.is_resuming = False
         self._listening_since = -math.inf if interface.settings.hosts_only else context.clock.now
         self._listen_timer = context.timer(self._stop_listening)
         listening = 0 if interface.settings.hosts_only else min(context.timing.dead_interval, LONGEST_LISTEN)
@@ -148,10 +150,12 @@ class ForwarderElection:
 
     def _enter(self, state: ForwarderState, reason: str) -> None:
         forwarded, relieved, before, self.state = self.forwards, self.is_relieving, self.state, state
+        resumed = self.is_resuming
+        self.is_resuming = state is ForwarderState.LISTENING and (forwarded or resumed)
         if self.forwards != forwarded:
             role = "the forwarder" if self.forwards else "no longer the forwarder"
             text = f"this router is {role} on {self._interface.name}: {reason}"
             self._context.journal.log(Topic.FORWARDER, text, self._interface.name)
-        if state is not before and (forwarded or relieved or self.forwards or self.is_relieving):
+        if state is not before and (forwarded or relieved or resumed or self.forwards or self.is_relieving):
             claims = self.forwards or state is ForwarderState.CLAIMING
             self._context.emit(ForwarderChanged(self._interface, self.forwards, claims))

@@ -46,7 +46,7 @@ class Hosts:
         # The members that it serves, by that interface. `served` has their groups, and those of its own programs.
         self.members: dict[str, LinkMembers] = {}
         self.served: dict[str, GroupSet] = {LOCAL: self.own.served}
-        # Those of links that it is about to take over. It joins their groups already.
+        # Those of links that it is about to take over, or to take back after a stall. It is on their groups' trees.
         self._awaiting: dict[str, LinkMembers] = {}
         self._outbox: list[Datagram] = []
 
@@ -164,7 +164,8 @@ class Hosts:
                 self._servers.update((link.name, server.name) for link in wire)
         if self._servers != before:
             self._serve(before)
-        self._await({name: link.members for name, link in self.links.items() if link.election.is_relieving})
+        expected = (link for link in self.links.values() if link.election.is_relieving or link.election.is_resuming)
+        self._await({link.name: link.members for link in expected})
         self._place_own_members()
 
     def routers_on_link_changed(self, interface: Interface) -> None:

@@ -3,11 +3,13 @@
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem, Topic, abridged
+from coretree.protocol.common.slices import GROUPS_PER_SLICE, PAUSE, WORK_PER_MESSAGE, WORK_PER_SLICE, Backlog
+from coretree.protocol.common.timers import Pacer
 from coretree.protocol.hosts.group_state import FilterMode, GroupState, Questions
 from coretree.protocol.hosts.members import LinkMembers, SourceFilter
 from coretree.protocol.hosts.policy import WirePolicy, join_refused
@@ -21,6 +23,8 @@ from coretree.wire.mld import SITE_ROUTERS
 LAST_MEMBER_COUNT = 2
 # Groups that run out together are given up together.
 EXPIRY_GAP = 0.01
+# Between the queries that ask refused hosts to try again.
+LEAST_ASKING_GAP = 2.0
 
 
 def join_without_source(group: Group, interface: str, host: Address | None) -> Problem:
@@ -64,6 +68,10 @@ class Membership:
         self._expiry_timer = context.timer(self._expire)
         self._repeats: deque[tuple[float, Group, Questions]] = deque()
         self._repeat_timer = context.timer(self._repeat)
+        self._backlog = Backlog(context)
+        # The families in which a join has been refused for want of room, since hosts were last asked.
+        self._refused: set[Family] = set()
+        self._room_pacer = Pacer(context.clock, lambda: LEAST_ASKING_GAP, self._ask_the_refused)
 
     def filter_of(self, group: Group) -> SourceFilter | None:
         state = self.states.get(group)
@@ -72,30 +80,34 @@ class Membership:
     def close(self) -> None:
         self._expiry_timer.cancel()
         self._repeat_timer.cancel()
-        self._forget(list(self.states), "the interface is down")
+        self._refused.clear()
+        self._agenda.clear()
+        self._forget_all(lambda group: True, "the interface is down")
 
     def use(self, policy: WirePolicy) -> None:
         before, self.policy = self.policy, policy
-        self._forget(list(filter(policy.bars, self.states)), "the boundary stops them")
+        if policy.boundary != before.boundary:
+            self._forget_all(lambda group: self.policy.bars(group), "the boundary stops them")
         if policy.allow_join != before.allow_join:
-            self._forget([group for group in self.states if not policy.may_join(group)], "allow_join refuses them")
+            self._forget_all(lambda group: not self.policy.may_join(group), "allow_join refuses them")
 
     def forget_family(self, family: Family) -> None:
-        self._forget([group for group in self.states if group.family is family], f"the interface has no {family}")
+        self._forget_all(lambda group: group.family is family, f"the interface has no {family}")
 
     def postpone(self, family: Family, interval: float) -> None:
         """A slower querier has taken over, so members will not be asked as soon as their timers assume."""
-        for group, state in self.states.items():
-            if group.family is family:
-                state.allow_for(interval, self._context.clock.now, beyond=self._last_member_deadline)
+        now, beyond = self._context.clock.now, self._last_member_deadline
+        self._for_each_state(family, lambda _, state: state.allow_for(interval, now, beyond))
 
     def hasten(self, family: Family) -> None:
         """The querier has become quicker, so any member that is still there will soon have answered."""
-        for group, state in self.states.items():
-            if group.family is family:
-                interval = self._queriers[family].membership_interval(self._version(group, state))
-                state.end_by(self._context.clock.now + interval)
-                self._schedule(group, state)
+
+        def end_sooner(group: Group, state: GroupState) -> None:
+            interval = self._queriers[family].membership_interval(self._version(group, state))
+            state.end_by(self._context.clock.now + interval)
+            self._schedule(group, state)
+
+        self._for_each_state(family, end_sooner)
 
     def receive_query(self, query: Query) -> None:
         """RFC 3376, 6.6.1: every router follows another's check for a last member."""
@@ -112,7 +124,7 @@ class Membership:
 
     def receive_report(self, report: Report) -> None:
         is_static = STATIC_MARKS[report.sender.family] in report.records
-        records = [record for record in report.records if self._is_admitted(record, report, is_static)]
+        records = [record for record in self._within_limit(report) if self._is_admitted(record, report, is_static)]
         for record in records:
             self._take(record, report.version)
         if joined := self._members.review(record.group for record in records):
@@ -126,6 +138,35 @@ class Membership:
     @property
     def _last_member_deadline(self) -> float:
         return self._context.clock.now + LAST_MEMBER_COUNT * self._last_member_interval
+
+    def _for_each_state(self, family: Family, act: Callable[[Group, GroupState], None]) -> None:
+        def act_on(groups: list[Group]) -> None:
+            for group in groups if family in self._queriers else ():
+                if group.family is family and group in self.states:
+                    act(group, self.states[group])
+
+        self._backlog.for_each_slice(self.states, act_on)
+
+    def _within_limit(self, report: Report) -> Sequence[GroupRecord]:
+        """A full link turns a flood away at little cost."""
+        if len(self.states) < self._context.settings.limits.groups:
+            return report.records
+        joins = {record.group for record in report.records if record.group not in self.states and record.asks_for_data}
+        if refused := {group for group in joins if group.is_routable and self.policy.may_join(group)}:
+            self._refuse(report.sender.family)
+            self._context.counters["limit_groups"] += len(refused) - 1
+        return [record for record in report.records if record.group not in refused]
+
+    def _refuse(self, family: Family) -> None:
+        self._refused.add(family)
+        name, lasts = self._interface.name, self._queriers[family].membership_interval(NEWEST_VERSION)
+        self._context.over_limit("groups", f"ignoring joins on {name}", name, lasts)
+
+    def _ask_the_refused(self) -> None:
+        families, self._refused = self._refused, set()
+        for family, querier in self._queriers.items():
+            if family in families:
+                querier.ask_out_of_turn()
 
     def _version(self, group: Group, state: GroupState) -> int:
         return min(state.version(self._context.clock.now), self._queriers[group.family].version)
@@ -191,14 +232,13 @@ class Membership:
             self._schedule(record.group, state)
 
     def _has_room_for(self, record: GroupRecord, state: GroupState) -> bool:
-        limit, name = self._context.settings.limits.groups, self._interface.name
+        limit = self._context.settings.limits.groups
         new_sources = record.sources.difference(state.source_timers, state.blocked)
         if record.kind is RecordType.BLOCK and state.mode is FilterMode.INCLUDE:
             return True
         too_many_groups = record.asks_for_data and not state.has_members and len(self.states) >= limit
-        if too_many_groups or self._source_records + len(new_sources) > limit:
-            lasts = self._queriers[record.group.family].membership_interval(NEWEST_VERSION)
-            self._context.over_limit("groups", f"ignoring joins on {name}", name, lasts)
+        if too_many_groups or (new_sources and self._source_records + len(new_sources) > limit):
+            self._refuse(record.group.family)
             return False
         return True
 
@@ -223,11 +263,15 @@ class Membership:
                 querier.ask(group, interval, answered, sources)
 
     def _repeat(self) -> None:
-        while self._repeats and self._repeats[0][0] <= self._context.clock.now:
+        now = self._context.clock.now
+        for _ in range(WORK_PER_SLICE // WORK_PER_MESSAGE):
+            if not self._repeats or self._repeats[0][0] > now:
+                self._repeat_timer.by(self._repeats[0][0] if self._repeats else math.inf)
+                return
             _, group, questions = self._repeats.popleft()
-            if group in self.states and self._queriers[group.family].is_ours:
+            if group in self.states and (querier := self._queriers.get(group.family)) and querier.is_ours:
                 self._ask(group, self.states[group], questions)
-        self._repeat_timer.by(self._repeats[0][0] if self._repeats else math.inf)
+        self._repeat_timer.within(PAUSE)
 
     def _schedule(self, group: Group, state: GroupState) -> None:
         if (due := state.next_timeout) < self._due.get(group, math.inf):
@@ -237,7 +281,9 @@ class Membership:
 
     def _expire(self) -> None:
         now, remaining, silent = self._context.clock.now, [], []
-        while self._agenda and self._agenda[0][0] <= now:
+        for _ in range(GROUPS_PER_SLICE):
+            if not self._agenda or self._agenda[0][0] > now:
+                break
             due, group = heapq.heappop(self._agenda)
             if self._due.get(group) != due:
                 continue
@@ -256,7 +302,15 @@ class Membership:
         if self._agenda:
             self._expiry_timer.restart(max(self._agenda[0][0] - now, EXPIRY_GAP))
 
+    def _forget_all(self, is_unwanted: Callable[[Group], bool], reason: str) -> None:
+        def forget(groups: list[Group]) -> None:
+            self._forget([group for group in groups if group in self.states and is_unwanted(group)], reason)
+
+        self._backlog.for_each_slice(self.states, forget)
+
     def _forget(self, groups: list[Group], reason: str) -> None:
+        if groups and self._refused:
+            self._room_pacer.poke_after_inputs()
         for group in groups:
             state = self.states.pop(group)
             self._source_records -= state.source_records

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Set
 from typing import Any, Generic, TypeVar
 
+from coretree.protocol.common.slices import GROUPS_PER_SLICE
 from coretree.wire.addresses import Flow, Group, Source
 
 _Key = TypeVar("_Key", Group, Flow)
@@ -15,7 +16,7 @@ class EditLog:
 
     def __init__(self) -> None:
         self.touched: Elements = {}
-        # Entries leave out whatever depends on an empty set, so they must then be drawn again.
+        # Entries leave out whatever depends on an empty set, and keep a large one ready: they must be drawn again.
         self.emptiness_changed = False
         self.count = 0
 
@@ -41,6 +42,11 @@ class KeySet(Generic[_Key]):
         self.name = name
         self.keys: set[_Key] = set()
 
+    @property
+    def is_large(self) -> bool:
+        """Whether it would take more than a slice to install."""
+        return len(self.keys) > GROUPS_PER_SLICE
+
     @staticmethod
     def admits(keys: Set[Any], group: Group, source: Source | None) -> bool:
         """Whether a set of this kind, with these keys, has such a packet. With no source, any will do."""
@@ -55,8 +61,9 @@ class KeySet(Generic[_Key]):
         """Returns those that were not in it."""
         added = set(keys) - self.keys
         if added:
-            self._edits.record(self, added, emptiness_changed=not self.keys)
+            was_empty, was_large = not self.keys, self.is_large
             self.keys |= added
+            self._edits.record(self, added, was_empty or was_large != self.is_large)
         return added
 
     def remove(self, keys: Iterable[_Key]) -> set[_Key]:

@@ -5,17 +5,23 @@ Joins cross a backbone branch in both directions. On any other branch they only 
 (the backbone paper, III.2).
 """
 
-from collections.abc import Set
+from collections.abc import Collection, Iterable
+from itertools import islice
+from typing import TYPE_CHECKING
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.slices import GROUPS_PER_SLICE
 from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.trees.join_messages import JoinMessage, Key, is_join, read_keys, write_keys
 from coretree.wire.addresses import group_of
 from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, RepairCandidate, TreeId
 from coretree.wire.packet import LABEL_PREFIX
+
+if TYPE_CHECKING:
+    from coretree.protocol.trees.seniority import Seniority
 
 # Joins are soft state, with PIM's period (RFC 7761, 4.11).
 JOIN_REFRESH = 60.0
@@ -33,18 +39,19 @@ class Branch:
     ) -> None:
         self._context = context
         self._neighbors = neighbors
-        self._tree = tree
+        self.tree = tree
         self.neighbor = neighbor
         self.label, self.their_label = labels or (LABEL_PREFIX + context.rng.randbytes(5), b"")
         self.on_backbone = False
         # What the far end has joined, and what we have.
         self.joined = joined
-        self._told: set[Key] = set()
+        self.told: set[Key] = set()
         self._unrefreshed: set[Key] = set()
-
-    @property
-    def wanted(self) -> set[Key]:
-        return self._unbarred(self.joined.keys)
+        self._overdue: set[Key] = set()
+        # Joins beyond the limit, oldest first.
+        self._refused: dict[Key, None] = {}
+        self.was_full = False
+        self.since = context.clock.now
 
     @property
     def iif(self) -> Iif:
@@ -53,48 +60,81 @@ class Branch:
     def oif(self) -> Oif | None:
         return self._oif(self.joined) if self.joined.keys else None
 
-    def receive(self, message: JoinMessage) -> set[Key]:
+    def wanted(self, among: set[Key]) -> set[Key]:
+        return self._unbarred(self.joined.keys & among)
+
+    def receive(self, message: JoinMessage, seniority: "Seniority") -> set[Key]:
         """Returns those whose state changed."""
         keys = read_keys(message)
         if not is_join(message):
-            return self.joined.remove(keys)
+            return self._remove(keys)
         self._unrefreshed.difference_update(keys)
-        new = sorted(set(keys) - self.joined.keys)
+        self._overdue.difference_update(keys)
+        new = set(keys) - self.joined.keys
         if not all(map(self.joined.can_hold, new)):
             self._context.nonsense(
                 f"{self._context.name(self.neighbor.id)} joined an address that is no routable group"
             )
             return set()
-        room = max(self._context.settings.limits.groups - len(self.joined.keys), 0)
-        if len(new) > room:
-            refused = f"ignoring joins from {self._context.name(self.neighbor.id)}"
-            self._context.over_limit("groups", refused, self.neighbor.interface.name, JOIN_REFRESH + 1)
-        return self.joined.add(new[:room])
+        if len(new) <= self._room:
+            return self._admit(new)
+        admitted = self._admit(sorted(new)[: self._room])
+        seniors, juniors = seniority.exchange(self, new - admitted)
+        self._refuse(sorted(new - admitted - seniors) + sorted(self.joined.remove(juniors)))
+        return admitted | juniors | self._admit(seniors)
 
-    def tell(self, changed: Set[Key] | None, wanted_by: list[set[Key]], may_prune: bool) -> None:
-        """Joins what any of the sets holds and prunes the rest, among the changed groups or, if None, all."""
-        wanted: set[Key] = set().union(*(groups if changed is None else groups & changed for groups in wanted_by))
+    def tell(self, changed: set[Key], wanted: set[Key], may_prune: bool) -> None:
+        """Joins those of the changed groups that are wanted, and prunes the rest."""
         wanted = self._unbarred(wanted)
-        joins = wanted - self._told
-        self._told |= joins
+        joins = wanted - self.told
+        self.told |= joins
         self._send(joins, joins=True)
         if may_prune:
-            prunes = (self._told if changed is None else self._told & changed) - wanted
-            self._told -= prunes
+            prunes = (self.told & changed) - wanted
+            self.told -= prunes
             self._send(prunes, joins=False)
 
     def note_told(self, groups: set[Key]) -> None:
-        self._told |= groups
+        self.told |= groups
 
-    def refresh(self) -> None:
-        self._send(self._told, joins=True)
+    def refresh(self, keys: Iterable[Key]) -> None:
+        self._send(self.told.intersection(keys), joins=True)
 
-    def expire(self) -> set[Key]:
-        """Drops the joins not repeated since the last call."""
-        expired = self.joined.remove(self._unrefreshed)
-        self._unrefreshed = set(self.joined.keys)
-        self._context.counters["joins_expired"] += len(expired)
-        return expired
+    def overdue(self) -> set[Key]:
+        """The joins not repeated since the last call."""
+        self._overdue, self._unrefreshed = self._unrefreshed, self.joined.keys.union(self._refused)
+        return self._overdue
+
+    def expire(self, keys: Iterable[Key]) -> set[Key]:
+        """Drops those that are still overdue. Returns those whose state changed."""
+        expired = self._overdue.intersection(keys)
+        self._overdue -= expired
+        self._context.counters["joins_expired"] += len(expired & self.joined.keys)
+        return self._remove(expired)
+
+    @property
+    def _room(self) -> int:
+        return max(self._context.settings.limits.groups - len(self.joined.keys), 0)
+
+    def _admit(self, keys: Collection[Key]) -> set[Key]:
+        for key in keys if self._refused else ():
+            self._refused.pop(key, None)
+        return self.joined.add(keys)
+
+    def _refuse(self, keys: list[Key]) -> None:
+        """As many again as the limit wait for room. Any others must wait to be repeated."""
+        self.was_full = True
+        room = max(self._context.settings.limits.groups - len(self._refused), 0)
+        self._refused.update(dict.fromkeys([key for key in keys if key not in self._refused][:room]))
+        refused = f"ignoring joins from {self._context.name(self.neighbor.id)}"
+        self._context.over_limit("groups", refused, self.neighbor.interface.name, JOIN_REFRESH + 1)
+
+    def _remove(self, keys: Collection[Key]) -> set[Key]:
+        """Those that have waited longest take their place."""
+        for key in keys if self._refused else ():
+            self._refused.pop(key, None)
+        removed = self.joined.remove(keys)
+        return removed | self._admit(list(islice(self._refused, min(self._room, GROUPS_PER_SLICE))))
 
     def _unbarred(self, keys: set[Key]) -> set[Key]:
         settings = self.neighbor.interface.settings
@@ -104,7 +144,7 @@ class Branch:
         return Oif(self.neighbor.interface.name, self.neighbor.mac, self.their_label, inside)
 
     def _send(self, keys: set[Key], joins: bool) -> None:
-        for message in write_keys(self._tree, self.their_label, keys, joins) if keys else ():
+        for message in write_keys(self.tree, self.their_label, keys, joins) if keys else ():
             self._neighbors.send(self.neighbor, message)
 
 
@@ -136,7 +176,7 @@ class Upstream(Branch):
         candidate: int = RepairCandidate.NONE,
     ) -> None:
         requested_seq = max(requested_seq, self._asked.need if self._asked else 0)
-        request = Attach(self._tree, self.label, requested_seq, stage, attached_cores, repair, ready, candidate)
+        request = Attach(self.tree, self.label, requested_seq, stage, attached_cores, repair, ready, candidate)
         if request != self._asked:
             self._asked = request
             self._neighbors.send(self.neighbor, request)
@@ -145,18 +185,19 @@ class Upstream(Branch):
         # What a former child had joined goes too.
         if (self.on_backbone or self.answer is None) and not accept.trunk:
             self.joined.remove(self.joined.keys)
+            self._refused.clear()
         self.answer, self.their_label, self.on_backbone = accept, accept.label, accept.trunk
 
     def hand_over(self, seq: int) -> None:
-        self._neighbors.send(self.neighbor, Handover(self._tree, self.their_label, seq))
+        self._neighbors.send(self.neighbor, Handover(self.tree, self.their_label, seq))
 
     def turned(self) -> "Downstream":
         """The same link with the same labels, so that no packet notices. The far end forgets what we had joined."""
         labels = self.label, self.their_label
-        return Downstream(self._context, self._neighbors, self._tree, self.neighbor, self.joined, labels)
+        return Downstream(self._context, self._neighbors, self.tree, self.neighbor, self.joined, labels)
 
     def detach(self) -> None:
-        self._neighbors.send(self.neighbor, Detach(self._tree, placed=False))
+        self._neighbors.send(self.neighbor, Detach(self.tree, placed=False))
 
 
 class Downstream(Branch):
@@ -179,20 +220,20 @@ class Downstream(Branch):
     def turned(self) -> Upstream:
         """The same link with the same labels. The far end keeps what we had joined."""
         labels = self.label, self.their_label
-        upstream = Upstream(self._context, self._neighbors, self._tree, self.neighbor, self.joined, labels)
-        upstream.note_told(self._told)
+        upstream = Upstream(self._context, self._neighbors, self.tree, self.neighbor, self.joined, labels)
+        upstream.note_told(self.told)
         return upstream
 
     def set_on_backbone(self, on_backbone: bool) -> None:
         # The child forgets our joins when the branch leaves the backbone.
-        self.on_backbone, self._told = on_backbone, set()
+        self.on_backbone, self.told = on_backbone, set()
 
     def answer(self, seq: int, attached_cores: int, rooted: bool, live: bool) -> None:
         # A new number goes only where it was asked for, so a repair stays on its own path.
         if rooted and self._answered and self._answered.rooted and self._answered.seq >= self.request.need:
             seq = self._answered.seq
         accept = Accept(
-            self._tree,
+            self.tree,
             self.their_label,
             self.label,
             seq,

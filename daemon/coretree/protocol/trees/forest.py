@@ -4,18 +4,23 @@ A plan's trees span every router and last as long as the plan. A private tree ex
 paths of the routers that have asked for it.
 """
 
-from collections.abc import Hashable, Set
+from collections import deque
+from collections.abc import Hashable, Iterator, Set
+from functools import partial
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LINGER
+from coretree.protocol.common.slices import WORK_PER_MESSAGE, Backlog, Slice
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.distance_vector import Routing
-from coretree.protocol.trees.branch import JOIN_REFRESH
+from coretree.protocol.trees.branch import JOIN_REFRESH, Branch
 from coretree.protocol.trees.failure_reports import FailureReports
+from coretree.protocol.trees.join_messages import Key
 from coretree.protocol.trees.kinds.private import PrivateTree
 from coretree.protocol.trees.kinds.source import SourceTree
+from coretree.protocol.trees.seniority import Seniority
 from coretree.protocol.trees.shapes import ShortestPathShape
 from coretree.protocol.trees.tree import Tree, TreeMessage, TreeParts
 from coretree.wire.addresses import RouterId
@@ -32,8 +37,11 @@ class Forest:
         self._context = context
         self._routing = routing
         self._mfib = mfib
-        self.parts = TreeParts(context, neighbors, mfib)
+        self.parts = TreeParts(context, neighbors, mfib, Seniority(context, self._branches))
         self.trees: dict[TreeId, Tree] = {}
+        # Those that have work, in the order of their turns.
+        self._busy: deque[Tree] = deque()
+        self._chores = Backlog(context)
         # The private trees that this router itself uses, by their user; and all that it uses, with those of plans.
         self._held_for: dict[Hashable, Set[TreeId]] = {}
         self._held: set[TreeId] = set()
@@ -52,6 +60,8 @@ class Forest:
 
     def remove(self, tree: Tree) -> None:
         del self.trees[tree.id]
+        for branch in tree.branches:
+            self.parts.seniority.remember(branch)
         self._held.discard(tree.id)
         self._mfib.invalidate(Urgency.LAZY)
 
@@ -113,20 +123,29 @@ class Forest:
         for tree in self.trees.values():
             tree.review_joins()
 
-    def work(self) -> bool:
-        """Returns whether any tree had something to do."""
+    def work(self, allowed: Slice) -> bool:
+        """Returns whether any tree did anything."""
         if self._awaiting_room:
             self._admit_waiting()
-        busy = [tree for tree in self.trees.values() if tree.has_work]
-        for tree in busy:
+        if not self._busy:
+            self._busy.extend(tree for tree in self.trees.values() if tree.has_work)
+        has_worked = False
+        while self._busy and not allowed.is_spent:
+            tree, has_worked = self._busy.popleft(), True
+            if self.trees.get(tree.id) is not tree:
+                continue
             if not tree.children and tree.id not in self._held:
                 tree.leave()
                 self.remove(tree)
                 # Our last packets on it must be ahead of the Detach.
                 self._mfib.expedite(Urgency.BEFORE_SENDING)
             else:
-                tree.work()
-        return bool(busy)
+                tree.work(allowed)
+            allowed.spend(WORK_PER_MESSAGE)
+        return has_worked
+
+    def _branches(self) -> Iterator[Branch]:
+        return (branch for tree in self.trees.values() for branch in tree.branches)
 
     @property
     def _has_refused(self) -> bool:
@@ -151,11 +170,15 @@ class Forest:
 
     def _refresh(self) -> None:
         self._refresh_timer.within(JOIN_REFRESH)
-        for tree in self.trees.values():
-            for branch in tree.branches:
-                branch.refresh()
+        for branch in self._branches():
+            self._chores.for_each_slice(branch.told, partial(self._refresh_some, branch))
+
+    def _refresh_some(self, branch: Branch, keys: list[Key]) -> None:
+        if (tree := self.trees.get(branch.tree)) and branch in tree.branches:
+            branch.refresh(keys)
 
     def _sweep(self) -> None:
         self._sweep_timer.within(JOIN_SWEEP)
         for tree in self.trees.values():
-            tree.expire_joins()
+            for branch in tree.branches:
+                self._chores.for_each_slice(branch.overdue(), partial(tree.expire_joins, branch))

@@ -20,12 +20,14 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.slices import Slice
 from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.trees.branch import Branch, Downstream, Upstream
 from coretree.protocol.trees.join_messages import JoinMessage, Key, is_join
 from coretree.protocol.trees.joins import Joins
+from coretree.protocol.trees.seniority import Seniority
 from coretree.protocol.trees.shapes import ShortestPathShape
 from coretree.wire.codec import MAX_U32
 from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, Lane, RepairCandidate, TreeId
@@ -45,6 +47,7 @@ class TreeParts(NamedTuple):
     context: Context
     neighbors: Neighbors
     mfib: Mfib
+    seniority: Seniority
 
 
 class Tree:
@@ -52,7 +55,7 @@ class Tree:
     has_partner: ClassVar[bool] = False
 
     def __init__(self, parts: TreeParts, tree_id: TreeId, shape: ShortestPathShape) -> None:
-        self._context, self._neighbors, self._mfib = parts
+        self._context, self._neighbors, self._mfib, self._seniority = parts
         self.id = tree_id
         self._shape = shape
         self.is_root = tree_id.root == parts.context.id
@@ -193,15 +196,14 @@ class Tree:
         elif not isinstance(message, Lane):
             self._receive_groups(neighbor, message)
 
-    def expire_joins(self) -> None:
-        for branch in self.branches:
-            self.has_work |= self._joins.note(branch.expire())
+    def expire_joins(self, branch: Branch, keys: list[Key]) -> None:
+        self.has_work |= self._joins.note(branch.expire(keys))
 
     def leave(self) -> None:
         for branch in filter(None, (self.parent, self._candidate)):
             branch.detach()
 
-    def work(self) -> None:
+    def work(self, allowed: Slice) -> None:
         self.has_work = False
         if self.is_root:
             self._seq = max(self._seq, self._requested_seq(), 1)
@@ -213,8 +215,10 @@ class Tree:
             self._accept_children()
         # Joins go out before the flags that vouch for them.
         self._mark_backbone()
-        self._spread_joins()
-        self._report()
+        if self._spread_joins(allowed):
+            self._report()
+        else:
+            self.has_work = True
 
     # Toward the root
 
@@ -278,6 +282,8 @@ class Tree:
             self.attachment = Attachment.CUT_OFF
 
     def _lose_parent(self) -> None:
+        if self.parent:
+            self._seniority.remember(self.parent)
         self.parent = None
         self._set_rooted(False)
         self._reshaped(Urgency.LAZY)
@@ -326,7 +332,8 @@ class Tree:
         del self.children[child.neighbor]
         self._replace_parent(parent := child.turned())
         # Our joins go first: from now on it sends us only what we have joined.
-        self._spread_joins()
+        while not self._spread_joins(Slice()):
+            pass
         parent.hand_over(self._seq)
 
     def _receive_handover(self, neighbor: Neighbor, handover: Handover) -> None:
@@ -374,6 +381,7 @@ class Tree:
     def _drop_child(self, neighbor: Neighbor) -> None:
         child = self.children.pop(neighbor, None)
         if child and child.accepted:
+            self._seniority.remember(child)
             self._reshaped(Urgency.LAZY)
 
     # Groups
@@ -384,8 +392,8 @@ class Tree:
 
     def _receive_groups(self, neighbor: Neighbor, message: JoinMessage) -> None:
         if branch := self._branch_to(neighbor, message.label):
-            changed = self._joins.note(branch.receive(message))
-            if changed and self._carries_traffic and is_join(message):
+            changed = self._joins.note(branch.receive(message, self._seniority))
+            if changed and self._carries_traffic and (is_join(message) or branch.was_full):
                 self._mfib.expedite()
 
     def _branch_to(self, neighbor: Neighbor, label: bytes) -> Branch | None:
@@ -399,8 +407,8 @@ class Tree:
                 child.set_on_backbone(on_backbone)
                 self._joins.note_all()
 
-    def _spread_joins(self) -> None:
-        self._joins.spread(self.branches, self.parent, self.rooted, self._knows_joins_above)
+    def _spread_joins(self, allowed: Slice) -> bool:
+        return self._joins.spread(self.branches, self.parent, self.rooted, self._knows_joins_above, allowed)
 
     # Outputs
 

@@ -11,6 +11,7 @@ from coretree.protocol.hosts.members import GroupsChanged
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.bootstrap import SelectionRounds
 from coretree.protocol.modes.qos.participant import Participant
+from coretree.protocol.modes.qos.places import Places
 from coretree.protocol.modes.qos.selection import NO_SELECTION
 from coretree.protocol.modes.registration import RegisteringMode
 from coretree.wire.addresses import Group, RouterId, dotted
@@ -27,6 +28,7 @@ class Qos(RegisteringMode[Participant, SelectionRounds]):
 
     def __init__(self, services: Services) -> None:
         super().__init__(services)
+        self._places = Places(services.context)
         self._ranked: set[RouterId] = set()
         self._paths_check = services.context.debounce(CHECK_PATHS_AFTER, CHECK_PATHS_BY, self._check_paths)
 
@@ -52,6 +54,7 @@ class Qos(RegisteringMode[Participant, SelectionRounds]):
         cores, backup = active.selection if active else registry.selection if registry else NO_SELECTION
         if registry:
             description["registered"] = [dotted(router) for router in sorted(registry.entries)]
+            description |= {"over_limit": True} if group in self._places.waiting else {}
         if cores:
             description["cores"] = description["send_to"] = [dotted(core) for core in cores]
             description["standby"] = dotted(backup) if backup else None
@@ -96,8 +99,14 @@ class Qos(RegisteringMode[Participant, SelectionRounds]):
 
     def trees_changed(self) -> None:
         for participant in self._registrations.values():
-            participant.check_trees()
+            if participant.selections.are_in_use:
+                participant.check_trees()
+
+    def _new_registry(self, group: Group) -> SelectionRounds:
+        return SelectionRounds(self.services, group, self._places)
 
     def _check_paths(self) -> None:
-        for participant in self._registrations.values():
-            participant.check_paths()
+        if self._backlog.running:
+            self._paths_check.poke()
+        else:
+            self._for_each(self._registrations, Participant.check_paths)

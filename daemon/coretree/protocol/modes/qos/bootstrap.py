@@ -10,6 +10,7 @@ from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.timers import Debounce
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.chain import longest_round
+from coretree.protocol.modes.qos.places import Places
 from coretree.protocol.modes.qos.selection import NO_SELECTION, Selection
 from coretree.protocol.modes.registration.registry import Registry
 from coretree.wire.addresses import Group, RouterId
@@ -29,8 +30,9 @@ class RoundState(Enum):
 
 
 class SelectionRounds(Registry):
-    def __init__(self, services: Services, group: Group) -> None:
+    def __init__(self, services: Services, group: Group, places: Places) -> None:
         super().__init__(services, group)
+        self._places = places
         self._roster: Roster | None = None
         self._answers: dict[RouterId, Selection] = {}
         self._state = RoundState.IDLE
@@ -48,6 +50,7 @@ class SelectionRounds(Registry):
 
     def close(self) -> None:
         super().close()
+        self._places.release(self._group)
         self._gather.cancel()
         self._round_timer.cancel()
 
@@ -101,6 +104,8 @@ class SelectionRounds(Registry):
         # Each attempt has a number of its own, so that answers to an abandoned one count for nothing.
         serial = self._services.context.nonce()
         if not members or not senders:
+            self._places.release(self._group)
+        if not (members and senders and self._places.take(self._group, self._changed)):
             self._enter(RoundState.IDLE)
             # Routers may still follow a selection from an earlier bootstrap router.
             if self.selection.cores or (not self._announced and any(entry.active for _, entry in entries)):

@@ -64,6 +64,10 @@ class Selections(LifeCycle[HeldSelection]):
         is_switching = self._sending is not self._to_send_by or self._leave_timer.running
         return not (self._registration.entry.sender and is_switching)
 
+    @property
+    def are_in_use(self) -> bool:
+        return bool(self.held or self._sending)
+
     def is_built(self, pending: HeldSelection) -> bool:
         """A member's part is to have been on its own core's tree."""
         own_core = self.serving(pending)[:1]

@@ -5,9 +5,12 @@ keeps a `Registration` there. The bootstrap router keeps them in the group's `Re
 choice to them all. A mode derives a class from each of the two, and from `RegisteringMode`, which looks after them.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
 from typing import Generic, TypeVar
 
+from coretree.protocol.common.slices import WORK_PER_MESSAGE, Backlog
+from coretree.protocol.hosts.members import GroupsChanged
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.registration.registration import NO_BOOTSTRAP, Bootstrap, Registration, withdrawal
 from coretree.protocol.modes.registration.registry import Registry
@@ -20,6 +23,7 @@ TIDY_EVERY = 3.0
 
 _Registration = TypeVar("_Registration", bound=Registration)
 _Registry = TypeVar("_Registry", bound=Registry)
+_Kept = TypeVar("_Kept")
 
 
 class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
@@ -33,28 +37,33 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         self._registries: dict[Group, _Registry] = {}
         self._bootstrap = NO_BOOTSTRAP
         self._idle: set[Group] = set()
+        # Those with members or senders here that are beyond the limit.
+        self._unregistered: set[Group] = set()
+        self._backlog = Backlog(services.context)
         self._tidy_timer = services.context.timer(self._tidy)
         self._tidy_timer.within(TIDY_EVERY)
 
     @property
     def settled(self) -> bool:
         are_registered = all(each.settled for each in self._registrations.values())
-        return are_registered and all(each.settled for each in self._registries.values())
+        return are_registered and not self._backlog.running and all(each.settled for each in self._registries.values())
 
     def groups_with_state(self) -> Iterable[Group]:
         return self._registrations
 
     def hosts_changed(self, group: Group) -> None:
         senders, hosts = self.services.senders, self.services.hosts
+        self._unregistered.discard(group)
         if group not in self._registrations and (group in senders.last_seen or hosts.bounds_ms(group)):
-            self._registrations[group] = self.registration_class(self.services, group, self._bootstrap)
+            self._register(group)
         if registration := self._registrations.get(group):
             self._idle.discard(group)
             registration.update()
 
     def routers_changed(self) -> None:
-        for registry in self._registries.values():
-            registry.drop_the_gone()
+        # If there is a backlog, the next tidying will see to it.
+        if not self._backlog.running:
+            self._for_each(self._registries, lambda registry: registry.drop_the_gone())
         self._follow(self._bootstrap.router)
 
     def plan_switched(self, plan: Plan) -> None:
@@ -72,6 +81,29 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
                 registration.acknowledge(message.revision)
         elif isinstance(message, Activate) and (registration := self._addressed_by(sender, message.group)):
             registration.activate(message)
+
+    def _new_registry(self, group: Group) -> _Registry:
+        return self.registry_class(self.services, group)
+
+    def _for_each(
+        self, kept: Mapping[Group, _Kept], act: Callable[[_Kept], None], groups: Iterable[Group] | None = None
+    ) -> None:
+        """A slice at a time, for all groups or for these."""
+
+        def act_on(some: list[Group]) -> None:
+            for group in filter(kept.__contains__, some):
+                act(kept[group])
+
+        self._backlog.for_each_slice(kept if groups is None else groups, act_on, WORK_PER_MESSAGE)
+
+    def _register(self, group: Group) -> None:
+        context = self.services.context
+        if len(self._registrations) < context.settings.limits.trees:
+            self._registrations[group] = self.registration_class(self.services, group, self._bootstrap)
+        else:
+            self._unregistered.add(group)
+            refused = f"further groups in mode {self.name} are not registered, and members here may get nothing"
+            context.over_limit("trees", refused, lasts=lambda: self._unregistered)
 
     def _addressed_by(self, sender: RouterId, group: Group) -> _Registration | None:
         """For a message that only the bootstrap router may send."""
@@ -92,7 +124,7 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
             if len(self._registries) >= context.settings.limits.groups:
                 context.over_limit("groups", f"not selecting cores for {group}")
                 return None
-            self._registries[group] = self.registry_class(self.services, group)
+            self._registries[group] = self._new_registry(group)
         return self._registries[group]
 
     def _follow(self, router: RouterId) -> None:
@@ -101,17 +133,29 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         session, old = advert.session if advert else 0, self._bootstrap
         if (router, session) != (old.router, old.session):
             informed_at = context.clock.now + context.timing.switchover if old.router else old.informed_at
-            self._bootstrap = Bootstrap(router, session, informed_at)
-            for registration in self._registrations.values():
-                registration.move_to(self._bootstrap)
+            self._bootstrap = Bootstrap(router, session, informed_at, self._registrations)
+            # If it has room for only some groups, those that have had a choice made for them must come first.
+            groups = sorted(self._registrations, key=lambda group: not self._registrations[group].entry.active)
+            self._for_each(self._registrations, lambda registration: registration.move_to(self._bootstrap), groups)
 
     def _tidy(self) -> None:
         self._tidy_timer.within(TIDY_EVERY)
-        # A router that has just left stays a while, in case the others still count on it.
-        for group in self._idle:
-            self._registrations.pop(group).close()
-        self._idle = {group for group, each in self._registrations.items() if not each.is_needed}
-        for group, registry in list(self._registries.items()):
-            registry.drop_the_gone()
-            if not registry.entries:
-                self._registries.pop(group).close()
+        if self._backlog.running:
+            return
+        self._backlog.for_each_slice(self._registrations | self._registries, self._tidy_some, WORK_PER_MESSAGE)
+        room = self.services.context.settings.limits.trees - len(self._registrations)
+        if self._unregistered and room > 0:
+            self.services.context.emit(GroupsChanged(set(islice(self._unregistered, room))))
+
+    def _tidy_some(self, groups: list[Group]) -> None:
+        for group in groups:
+            # A router that has just left stays a while, in case the others still count on it.
+            if group in self._idle:
+                self._idle.remove(group)
+                self._registrations.pop(group).close()
+            elif group in self._registrations and not self._registrations[group].is_needed:
+                self._idle.add(group)
+            if registry := self._registries.get(group):
+                registry.drop_the_gone()
+                if not registry.entries:
+                    self._registries.pop(group).close()

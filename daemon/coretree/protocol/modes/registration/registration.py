@@ -1,6 +1,7 @@
 """Keeps the bootstrap router told of this router's members and senders of one group."""
 
 import math
+from collections.abc import Sized
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from coretree.wire.addresses import NO_ROUTER, Group, RouterId
 from coretree.wire.messages import Activate, Register
 
 RETRY_AFTER = 0.3
+# For each other group, whose registration may be queued ahead. A retry would only lengthen that queue.
+RETRY_LATER_BY = 0.001
 REFRESH = 10.0
 MOST_INTERFACES = 255
 
@@ -23,6 +26,8 @@ class Bootstrap(NamedTuple):
     session: int
     # Until then it knows only of whoever has registered so far, and a choice for those would cut off the rest.
     informed_at: float
+    # A live view of the groups that this router registers there.
+    groups: Sized = ()
 
 
 NO_BOOTSTRAP = Bootstrap(NO_ROUTER, 0, -math.inf)
@@ -97,4 +102,7 @@ class Registration:
 
     def _send_again_later(self, is_acknowledged: bool) -> None:
         self._is_acknowledged = is_acknowledged
-        self._timer.restart(REFRESH if is_acknowledged else RETRY_AFTER + self._services.context.timing.reply)
+        queueing = RETRY_LATER_BY * max(len(self.bootstrap.groups) - 1, 0)
+        self._timer.restart(
+            REFRESH if is_acknowledged else RETRY_AFTER + self._services.context.timing.reply + queueing
+        )

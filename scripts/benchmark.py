@@ -13,6 +13,7 @@ from benchmarks import (
     footprint,
     forwarding,
     guest,
+    load,
     peers,
     scale,
     sources,
@@ -34,6 +35,8 @@ NATIVE = {
     "carrier": failover.carrier,
     "core-death": failover.core_death,
     "groups": scale.many_groups,
+    "turns": load.turns,
+    "flood": load.flood,
     "sources": sources.run,
     "cold-start": footprint.cold_start,
     "delays": delays.run,
@@ -45,6 +48,7 @@ NATIVE = {
 ON_REQUEST = {
     "every-failure": failover.every_failure,
     "zoo-failures": zoo_failures.run,
+    "capacity": load.capacity,
     "large-lab": scale.large_lab,
     "unicast": unicast.run,
     "stock-kernel": guest.stock_kernel,
@@ -65,6 +69,7 @@ def main() -> int:
     parser.add_argument("--watch", type=float, default=600, help="seconds for which large-lab watches (default 600)")
     parser.add_argument("--only", nargs="+", choices=peers.CONTENDERS, help="which of the peers to measure")
     parser.add_argument("--faults", nargs="+", choices=peers.FAULTS, default=list(peers.FAULTS), help="for peers")
+    parser.add_argument("--modes", nargs="+", choices=load.CAPACITY, default=list(load.CAPACITY), help="for capacity")
     parser.add_argument("--in-guest", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.names) - everything.keys():

@@ -2,6 +2,7 @@
 
 import time
 
+from coretree import client
 from support import eventually, write
 from support.plain import MAY_FRAGMENT, assert_exactly_once, listener, talker
 from support.sites import Internet, Site, peer, settle
@@ -76,3 +77,14 @@ def test_a_peer_that_is_taken_out_is_told_so(world):
     settle(a, b)
     reload(a, "")
     eventually(lambda: "is down: it said goodbye" in b.router.log)
+
+
+def test_the_control_socket_moves_and_one_that_cannot_be_opened_changes_nothing(world, tmp_path):
+    site = Site.of(world, 1)
+    first, second, taken = tmp_path / "first", tmp_path / "second", write(tmp_path, "taken", "")
+    site.router.start_daemon(f'control_socket = "{first}"')
+    reload(site, f'name = "north"\ncontrol_socket = "{second}"')
+    assert not first.exists()
+    site.reload(f'name = "south"\ncontrol_socket = "{taken}"')
+    assert "is not a socket" in site.router.problem("bad_reload")["text"]
+    assert client.ask(str(second), "status")["name"] == "north"

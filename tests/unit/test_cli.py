@@ -131,7 +131,7 @@ def test_the_papers_script_runs():
 
 
 @pytest.mark.parametrize(
-    "module", ["coretree.linux.daemon, coretree.cli.daemon, coretree.config.reader", "coretree.cli.show"]
+    "module", ["coretree.linux.service, coretree.cli.daemon, coretree.config.reader", "coretree.cli.show"]
 )
 def test_the_daemon_and_show_import_nothing_heavy(module):
     program = f"import sys, coretree.cli.main, {module}; print(*sys.modules)"

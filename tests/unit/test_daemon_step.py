@@ -162,7 +162,7 @@ async def test_packets_leave_first_unless_they_vouch_for_the_table(node, install
 
 
 def test_the_daemon_imports_nothing_of_nftables():
-    program = "import sys, coretree.linux.daemon; print(*sys.modules)"
+    program = "import sys, coretree.linux.service; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert [name for name in loaded if "nftables" in name or "ruleset" in name] == []
 

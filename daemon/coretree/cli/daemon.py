@@ -26,7 +26,7 @@ def preload() -> None:
     for module in (
         "coretree.config.reader",
         "coretree.cli.main",
-        "coretree.linux.daemon",
+        "coretree.linux.service",
         "coretree.linux.nftables_plane",
     ):
         importlib.import_module(module)
@@ -55,9 +55,9 @@ def run(arguments: Namespace) -> int:
     preload()
     import asyncio
 
-    from coretree.linux.daemon import serve
     from coretree.linux.log import JsonLog, TextLog
     from coretree.linux.nftables_plane import NftablesPlane
+    from coretree.linux.service import serve
 
     log = JsonLog() if arguments.log_format == "json" else TextLog()
     with open(arguments.record, "a") if arguments.record else contextlib.nullcontext() as record:

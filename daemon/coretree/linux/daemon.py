@@ -2,35 +2,28 @@
 
 import asyncio
 import contextlib
-import gc
-import signal
 import socket
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
-from random import SystemRandom
 from typing import TYPE_CHECKING, Any, TextIO
 
 from coretree import __version__
 from coretree.config.keys import applicable, awaiting_restart
-from coretree.config.modes import load_modes
-from coretree.errors import CoretreeError, InputError
+from coretree.errors import CoretreeError
 from coretree.linux.clock import LoopClock
-from coretree.linux.collector import ShortCollections
 from coretree.linux.dataplane import OpenDataPlane
 from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
-from coretree.linux.log import DaemonLog
-from coretree.linux.notify import notify, notify_ready, reload_and_notify
+from coretree.linux.notify import notify, notify_ready
 from coretree.linux.own_node import KernelFilters, own_joins
 from coretree.linux.recording import Recording
 from coretree.linux.route_keeper import RouteKeeper
-from coretree.linux.router_id import choose_router_id, wanted_devices
+from coretree.linux.router_id import wanted_devices
 from coretree.linux.sockets import GroupSocket
 from coretree.linux.surroundings import Surroundings
 from coretree.linux.tunnel_links import VXLAN
 from coretree.linux.watchers import Watchers
-from coretree.protocol.common.journal import Journal, LogEntry, NamedRouter, Problem, Topic
+from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
 from coretree.protocol.common.settings import TUNNEL_PREFIX, Settings
 from coretree.protocol.common.timers import Timer
 from coretree.protocol.hosts.own_members import OwnJoin
@@ -291,47 +284,3 @@ class Daemon:
         elif what == "problems":
             document += [problem.as_json() for problem in self._journal.problems]
         return document
-
-
-async def serve(
-    settings: Settings,
-    read_again: Callable[[], Settings],
-    open_plane: OpenDataPlane,
-    log: DaemonLog,
-    record: TextIO | None,
-) -> None:
-    """Runs one router until SIGTERM or SIGINT. SIGHUP reads the configuration again."""
-    loop, links = asyncio.get_running_loop(), Links()
-    log.speak_for(lambda: NamedRouter(settings.router_id, settings.name))
-    gc.callbacks.append(ShortCollections())
-
-    def read_while_waiting() -> None:
-        nonlocal settings
-        try:
-            settings = read_again()
-        except InputError as error:
-            log(LogEntry(loop.time(), Topic.WARNING, f"keeping the old configuration: {error}"))
-
-    loop.add_signal_handler(signal.SIGHUP, read_while_waiting)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
-    if not choose_router_id(settings, links):
-        notify("STATUS=waiting for an address to take the router id from")
-        log(LogEntry(loop.time(), Topic.DAEMON, "waiting for an address to take the router id from"))
-        for name in settings.named_interfaces:
-            log(LogEntry(loop.time(), Topic.WARNING, f"cannot use interface {name}: {links.why_unfit(name)}", name))
-    while not (router_id := choose_router_id(settings, links)):
-        await asyncio.sleep(0.1)
-        list(links.changes())
-    router = Router(settings, router_id, SystemRandom(), loop.time(), modes=load_modes(settings))
-    log.speak_for(lambda: NamedRouter(router.id, router.settings.name))
-    daemon = Daemon(router, links, open_plane, log, record)
-    for stopping in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(stopping, daemon.stop)
-    reload = partial(reload_and_notify, partial(daemon.reload, read_again))
-    loop.add_signal_handler(signal.SIGHUP, reload)
-    await daemon.run(reload)
-    # Closing the loop would give them back their defaults, and a second one would spoil a clean exit.
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        loop.remove_signal_handler(number)
-        signal.signal(number, signal.SIG_IGN)
-    log(LogEntry(loop.time(), Topic.DAEMON, "stopped"))

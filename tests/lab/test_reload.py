@@ -16,6 +16,15 @@ def reload(site, config):
     eventually(lambda: site.router.log.count("read the configuration again") > before)
 
 
+def two_peers(world):
+    internet = Internet(world)
+    a, b = internet.site(1), internet.site(2)
+    a.router.start_daemon(peer("198.18.2.2"))
+    b.router.start_daemon(peer("198.18.1.2"))
+    settle(a, b)
+    return a, b
+
+
 def test_a_key_is_replaced_across_a_tunnel(world, tmp_path):
     old, new = (write(tmp_path, name, f"the {name} key") for name in ("old", "new"))
     internet = Internet(world)
@@ -58,11 +67,7 @@ def test_unicast_routes_go_and_return_with_the_forwarding_sysctl(row):
 
 
 def test_a_tunnel_takes_a_new_mtu_and_keeps_its_neighbour(world):
-    internet = Internet(world)
-    a, b = internet.site(1), internet.site(2)
-    a.router.start_daemon(peer("198.18.2.2"))
-    b.router.start_daemon(peer("198.18.1.2"))
-    settle(a, b)
+    a, b = two_peers(world)
     reload(a, peer("198.18.2.2", mtu=1300))
     eventually(lambda: "has MTU 1300" in a.router.log and "has MTU 1300" in b.router.log)
     assert_exactly_once(talker(a.host, GROUP, options=MAY_FRAGMENT), listener(b.host, GROUP), size=1400)
@@ -70,11 +75,7 @@ def test_a_tunnel_takes_a_new_mtu_and_keeps_its_neighbour(world):
 
 
 def test_a_peer_that_is_taken_out_is_told_so(world):
-    internet = Internet(world)
-    a, b = internet.site(1), internet.site(2)
-    a.router.start_daemon(peer("198.18.2.2"))
-    b.router.start_daemon(peer("198.18.1.2"))
-    settle(a, b)
+    a, b = two_peers(world)
     reload(a, "")
     eventually(lambda: "is down: it said goodbye" in b.router.log)
 

@@ -62,6 +62,7 @@ def test_heal_ends_a_drain_and_leaves_other_settings(sim, heal):
         ("set A limits={groups}", "write a table as"),
         ("set A hello_ms=20 B", "'B' should be KEY=VALUE"),
         ("set hello_ms=20", "a router is missing"),
+        ("set A service_classes=", "links may be using them"),
         ("set A", "KEY=VALUE is missing"),
         ("drain", "a router is missing"),
     ],

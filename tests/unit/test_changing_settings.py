@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import pytest
 
-from coretree.protocol.common.settings import Limits
+from coretree.protocol.common.settings import InterfaceSettings, Limits
 from coretree.wire import igmp
 from coretree.wire.group_management import Query, RouterAdvertisement
 from coretree.wire.messages import Advert, Heartbeat, Hello
-from support.hub import GROUP, A, Hub
+from support.hub import GROUP, A, Hub, device
 
 
 def running_with(**changes):
@@ -98,3 +98,12 @@ def test_a_shorter_interval_does_not_wait_for_the_longer():
 def test_a_new_name_is_in_hellos_and_adverts():
     _, a = running_with(name="north")
     assert a.last(Hello).router_name == a.last(Advert).router_name == "north"
+
+
+def test_a_link_that_is_no_longer_for_hosts_only_claims_its_hosts_in_its_first_hello():
+    hub = Hub(interfaces=(InterfaceSettings("a", hosts_only=True),))
+    hub.wait(1)
+    a = hub.spoke(A)
+    hub.configure(interfaces=(InterfaceSettings("a"),))
+    hub.set_devices(device("a"))
+    assert a.last(Hello).forwarder

@@ -78,6 +78,8 @@ class Assignments:
                 raise ValueError(f"{key}: {_REFUSED[key]}")
             if text or entry:
                 self._add(key, {entry: _value(text, rest)} if entry else _value(text, rest))
+            elif key == "service_classes":
+                raise ValueError("service_classes: links may be using them: change one, as in service_classes.short=50")
             else:
                 self._emptied.append(key)
 

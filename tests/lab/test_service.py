@@ -113,6 +113,9 @@ def test_members_of_the_control_group_may_ask_but_not_reload(world):
     assert "only the daemon's owner may ask" in answer(4242, [])
     assert stat.S_IMODE(moved.stat().st_mode) == 0o600
     assert not path.exists()
+    (directory / "alias").symlink_to(directory)
+    assert reload(router, f'{ALONE}control_socket = "{directory}/alias/two.sock"').returncode == 0
+    assert moved.is_socket()
 
 
 def test_a_socket_where_the_unit_may_not_write_is_explained(world, tmp_path):

@@ -1,6 +1,7 @@
 """The sockets through which a daemon is watched. They follow the settings."""
 
 import asyncio
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,11 @@ from coretree.protocol.router import Router
 
 if TYPE_CHECKING:
     from coretree.linux.metrics import MetricsServer
+
+
+def _place(path: Path | None) -> str | None:
+    """The same for /var/run and /run."""
+    return os.path.realpath(path) if path else None
 
 
 class Watchers:
@@ -39,7 +45,7 @@ class Watchers:
         except ValueError as error:
             raise InputError(f"control_group: {error}") from None
         path = Path(settings.control_socket) if settings.control_socket else None
-        is_moving = path != self._control.path
+        is_moving = _place(path) != _place(self._control.path)
         bound = bind_path(path) if path and is_moving else None
         try:
             self._serve_metrics(settings.metrics)

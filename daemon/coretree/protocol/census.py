@@ -25,6 +25,7 @@ class Census(NamedTuple):
     routes: int
     is_primary: bool
     is_core: bool
+    is_draining: bool
     problems: list[Problem]
     counters: Counter[str]
 
@@ -50,6 +51,7 @@ def take_census(layers: Layers) -> Work[Census]:
         routes=len(layers.routing.reachable),
         is_primary=layers.election.primary == context.id,
         is_core=plan is not None and context.id in plan.core_ids,
+        is_draining=context.settings.drain,
         problems=context.journal.problems,
         counters=context.counters.copy(),
     )

@@ -62,6 +62,7 @@ def _state(census: Census) -> Iterator[Metric]:
     yield GaugeMetricFamily("coretree_routes", "Routers that this one reaches, itself included.", census.routes)
     yield GaugeMetricFamily("coretree_primary", "1 if this router is the primary.", census.is_primary)
     yield GaugeMetricFamily("coretree_core", "1 if this router is a core of the active plan.", census.is_core)
+    yield GaugeMetricFamily("coretree_draining", "1 while `drain` is set.", census.is_draining)
 
 
 def _control(counters: Counter[str]) -> Iterator[Metric]:

@@ -1,5 +1,6 @@
 """The daemon as a service: what it tells systemd, how it is reloaded, and who may ask it."""
 
+import json
 import os
 import signal
 import socket
@@ -13,14 +14,15 @@ import pytest
 
 from coretree.linux.namespaces import inside
 from support import CONFIGS, CORETREE, eventually, write
+from support.plain import Row, listener
 from support.watching import reload
 
 ALONE = 'router_id = "1.1.1.1"\n'
 
 
-def start(world, router, config, **options):
+def start(world, router, config, *arguments, **options):
     router.log_path.with_suffix(".toml").write_text(config)
-    command = [*CORETREE, "daemon", "--config", router.log_path.with_suffix(".toml")]
+    command = [*CORETREE, "daemon", "--config", router.log_path.with_suffix(".toml"), *arguments]
     with inside(router.pid), router.log_path.open("a") as log:
         return world.start(command, stderr=log, **options)
 
@@ -124,3 +126,21 @@ def test_a_socket_where_the_unit_may_not_write_is_explained(world, tmp_path):
     read_only = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o ro none "$0" && exec "$@"', var]
     failed = world.namespace().run(*read_only, *CORETREE, "daemon", "--config", config)
     assert "the systemd unit allows only /run/coretree" in failed.stderr
+
+
+def test_json_logs_say_whom_each_line_is_about(world):
+    row = Row.of(world)
+    start(world, row.a, 'name = "A"\nrouter_id = "1.1.1.1"', "--log-format", "json")
+    row.b.start_daemon('name = "B"\nrouter_id = "2.2.2.2"')
+    listener(row.ha, "239.1.1.1")
+
+    def line(kind):
+        lines = (json.loads(text) for text in row.a.log.split("\n")[:-1])
+        return next((each for each in lines if each["kind"] == kind), None)
+
+    joined = eventually(lambda: line("join"))
+    assert joined.items() >= {"router": "A", "level": "info", "interface": "lan", "group": "239.1.1.1"}.items()
+    eventually(lambda: "B" in (neighbor["name"] for neighbor in row.a.show("neighbors")) and line("neighbor_up"))
+    row.b.daemon.terminate()
+    lost = eventually(lambda: line("neighbor_down"))
+    assert lost.items() >= {"neighbor": "B", "neighbor_id": "2.2.2.2", "interface": "wire"}.items()

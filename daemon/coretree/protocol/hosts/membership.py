@@ -127,9 +127,9 @@ class Membership:
         records = [record for record in self._within_limit(report) if self._is_admitted(record, report, is_static)]
         for record in records:
             self._take(record, report.version)
-        if joined := self._members.review(record.group for record in records):
-            text = f"{report.sender} on {self._interface.name} joined {abridged(sorted(joined))}"
-            self._context.journal.log(Topic.JOIN, text)
+        if joined := sorted(self._members.review(record.group for record in records)):
+            text = f"{report.sender} on {self._interface.name} joined {abridged(joined)}"
+            self._context.journal.log(Topic.JOIN, text, self._interface.name, groups=joined)
 
     @property
     def _last_member_interval(self) -> float:
@@ -315,6 +315,6 @@ class Membership:
             state = self.states.pop(group)
             self._source_records -= state.source_records
             self._due.pop(group, None)
-        if removed := self._members.review(groups):
-            text = f"no members of {abridged(sorted(removed))} on {self._interface.name}: {reason}"
-            self._context.journal.log(Topic.LEAVE, text)
+        if removed := sorted(self._members.review(groups)):
+            text = f"no members of {abridged(removed)} on {self._interface.name}: {reason}"
+            self._context.journal.log(Topic.LEAVE, text, self._interface.name, groups=removed)

@@ -98,8 +98,9 @@ class OwnMembers:
             self._context.emit(GroupsChanged(altered))
         changes = (Topic.JOIN, "joined", self.joins.keys() - before), (Topic.LEAVE, "left", before.keys() - self.joins)
         for topic, verb, groups in changes:
-            if groups:
-                self._context.journal.log(topic, f"a program on this node {verb} {abridged(sorted(groups))}")
+            if listed := sorted(groups):
+                text = f"a program on this node {verb} {abridged(listed)}"
+                self._context.journal.log(topic, text, groups=listed)
 
     def place(self, servers: Mapping[str, str], others: Set[str]) -> None:
         """`servers` has the interface by which we serve each of our links, and `others` are those that we do not."""

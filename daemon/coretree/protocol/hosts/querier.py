@@ -131,7 +131,7 @@ class Querier:
         self._other_querier_timer.cancel()
         self._follow(self._own_address)
         text = f"this router is the {self._title} on {self._interface.name}: the last one is gone"
-        self._context.journal.log(Topic.QUERIER, text)
+        self._context.journal.log(Topic.QUERIER, text, self._interface.name)
         self._query_timer.within(0)
 
     def receive(self, query: Query) -> None:
@@ -189,7 +189,7 @@ class Querier:
         """RFC 3376, 7.3.1, asks for a warning. It is a problem only once a join has suffered."""
         if self._context.clock.now >= self._older_until:
             text = f"{querier.who} makes hosts on {self._interface.name} speak {querier.protocol}, which has no sources"
-            self._context.journal.log(Topic.WARNING, text)
+            self._context.journal.log(Topic.WARNING, text, self._interface.name)
         self._older, self._older_until = querier, self._context.clock.now + OLDER_QUERIER_PRESENT
 
     def _report_older_router(self, query: Query) -> None:
@@ -205,7 +205,8 @@ class Querier:
     def _yield_to(self, query: Query) -> None:
         is_new = query.sender != self.address
         if is_new:
-            self._context.journal.log(Topic.QUERIER, f"{query.sender} is the {self._title} on {self._interface.name}")
+            text = f"{query.sender} is the {self._title} on {self._interface.name}"
+            self._context.journal.log(Topic.QUERIER, text, self._interface.name)
         self._their_timing = query.interval or STANDARD_INTERVAL, query.robustness or STANDARD_ROBUSTNESS
         silence = math.prod(self._their_timing)
         # A query for one group says nothing of the time that general ones allow.

@@ -19,7 +19,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.journal import NamedRouter, Topic
 from coretree.protocol.common.slices import Slice
 from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.protocol.mfib.group_set import KeySet
@@ -318,8 +318,10 @@ class Tree:
             return
         if self._candidate and (offer := self._offer):
             if self.attachment is Attachment.CUT_OFF:
-                through = self._context.name(self._candidate.neighbor.id)
-                self._context.journal.log(Topic.TREE, f"tree {self} is repaired through {through}")
+                neighbor = self._candidate.neighbor
+                through = NamedRouter(neighbor.id, self._context.name(neighbor.id))
+                text = f"tree {self} is repaired through {through.name}"
+                self._context.journal.log(Topic.TREE, text, neighbor.interface.name, through)
             self._replace_parent(self._candidate)
             self._candidate = None
             self._follow(offer)

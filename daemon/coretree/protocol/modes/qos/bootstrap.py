@@ -137,5 +137,6 @@ class SelectionRounds(Registry):
     def _activate(self, serial: int, selection: Selection) -> None:
         context = self._services.context
         self._gone_cores = set()
-        context.journal.log(Topic.SELECTION, f"cores of {self._group} are {context.listed(selection.cores) or 'none'}")
+        text = f"cores of {self._group} are {context.listed(selection.cores) or 'none'}"
+        context.journal.log(Topic.SELECTION, text, groups=[self._group])
         self._announce(Activate(self._group, serial, selection.backup, selection.cores))

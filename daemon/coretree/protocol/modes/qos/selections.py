@@ -144,7 +144,7 @@ class Selections(LifeCycle[HeldSelection]):
             if not is_alive and tree not in selection.failed:
                 selection.give_up([tree])
                 text = f"core {services.context.name(tree.root)} of {self._group} is gone: its backups take over"
-                services.context.journal.log(Topic.TREE, text)
+                services.context.journal.log(Topic.TREE, text, groups=[self._group])
                 self._choose_trees_again()
                 self._registration.ask_for_selection()
 

@@ -14,7 +14,7 @@ from coretree.linux.dataplane import DataPlane
 from coretree.linux.metrics.known import CONTROL_DROPS, PROBLEM_KINDS
 from coretree.protocol.census import Census
 from coretree.protocol.common.journal import Journal
-from coretree.protocol.common.slices import PAUSE, WORK_PER_SLICE
+from coretree.protocol.common.slices import PAUSE, Slice
 from coretree.protocol.router import Router
 from coretree.wire.addresses import dotted
 
@@ -95,15 +95,15 @@ class Series:
         return b"".join(parts)
 
     async def _census(self) -> Census:
-        work, done = self._router.census(), 0
+        work, this_turn = self._router.census(), Slice()
         while True:
             try:
-                done += next(work)
+                this_turn.spend(next(work))
             except StopIteration as finished:
                 census: Census = finished.value
                 return census
-            if done >= WORK_PER_SLICE:
-                done = 0
+            if this_turn.is_spent:
+                this_turn = Slice()
                 await asyncio.sleep(PAUSE)
 
     def _identity(self) -> Metric:

@@ -102,8 +102,16 @@ def test_a_copy_that_comes_after_the_window_is_a_problem(twice, group, listen, t
     tap = row.b.socket(socket.AF_PACKET, socket.SOCK_RAW)
     tap.bind(("second", 3))  # ETH_P_ALL, which comes before the rules
     tap.setblocking(False)
-    send(b"late")
-    frame = eventually(lambda: [each for each in drain(tap) if each.endswith(b"late")])[0]
-    eventually(lambda: row.a.inject("second", frame) or row.b.counted("data_doubled"))
+    frames = []
+    for _ in range(32):
+        send(b"late")
+        frames += eventually(lambda: [each for each in drain(tap) if each.endswith(b"late")])
+
+    def is_noticed():
+        for frame in frames:
+            row.a.inject("second", frame)
+        return row.b.counted("data_doubled")
+
+    eventually(is_noticed)
     assert row.b.problem("doubled_flows")["group"] == group
     assert len(row.b.show("group", group)["doubled_from"]) == 1

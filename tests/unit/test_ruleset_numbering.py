@@ -138,13 +138,26 @@ def test_a_numbered_frame_is_never_fragmented(ip):
 
 
 def test_a_copy_that_comes_after_the_window_is_reported_for_a_minute(bench):
-    for number in (5, 6):
+    for number in (32, 35):
         assert bench.from_router("a", to=numbered(number)).counted == {}
     bench.kernel.now = 59
-    assert bench.from_router("b", to=numbered(5)).counted == {"data_doubled": 1}
+    assert bench.from_router("b", to=numbered(32)).counted == {"data_doubled": 1}
     assert [key[1:] for key in bench.elements("doubled")] == [tuple(bench.ip.flow)]
     bench.kernel.now = 61
-    assert bench.from_router("b", to=numbered(6)).counted == {}
+    assert bench.from_router("b", to=numbered(35)).counted == {}
+
+
+def test_one_late_copy_in_eight_is_noticed(bench):
+    for way in "ab":
+        outcomes = [bench.from_router(way, to=numbered(number)) for number in range(100, 164)]
+        bench.kernel.now += 1
+    assert sum("data_doubled" in outcome.counted for outcome in outcomes) == 8
+
+
+@pytest.mark.parametrize("number", [32, 36], ids=["a sample", "no sample"])
+def test_a_second_copy_within_the_window_is_not_called_doubled(bench, number):
+    bench.from_router("a", to=numbered(number))
+    assert bench.from_router("b", to=numbered(number)).counted == {"data_second_copy": 1}
 
 
 def test_a_frame_with_no_number_takes_only_the_oifs_that_need_none(bench):

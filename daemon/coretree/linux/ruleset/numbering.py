@@ -18,7 +18,9 @@ from coretree.wire.packet import NUMBERED_PREFIX
 MOST_REMEMBERED = 2_000_000
 # Each sweep looks at every element, so it comes only a few times in an element's life.
 SWEEP_MS = 1000
-# So many packets are remembered for longer, to notice copies that come after the window. Sweeps need room too.
+# Some packets are remembered for longer, to notice copies that come after the window. To look for every one would cost
+# 4% of the rate, so it is one in eight: four in a row, since flows that take turns share the numbers between them.
+_IS_SAMPLE = "@ll,40,8 & 0x1c == 0"
 SAMPLES_A_SECOND, SAMPLES_AT_ONCE, SAMPLE_LASTS, MOST_SAMPLES = 200, 1000, 60, 16384
 HAS_NO_NUMBER = f"@ll,0,16 != 0x{NUMBERED_PREFIX.hex()}"
 _NUMBERS = 1 << 31
@@ -63,19 +65,20 @@ class Numbering:
         self._declared_noted |= self._noted
         yield from once
         for window in sorted(self._windows - self._declared):
-            first_copy = named(f"first_copy_{window}ms")
-            yield from self._table.chain(first_copy, self._filter(window))
+            first_copy, of_sample = named(f"first_copy_{window}ms"), named(f"first_sample_{window}ms")
+            yield from self._table.chain(of_sample, self._filter(window, f"goto {named('sample')}"))
+            yield from self._table.chain(first_copy, [f"{_IS_SAMPLE} goto {of_sample}", *self._filter(window)])
             yield from self._table.chain(named(f"stamp_{window}ms"), [f"jump {named('number')}", f"goto {first_copy}"])
         self._declared |= self._windows
 
-    def _filter(self, window_ms: int) -> list[str]:
+    def _filter(self, window_ms: int, if_first: str | None = None) -> list[str]:
         version, seen = self._family.version, self._family.named("seen")
         marking, go_on = (_MARK_WITH_PAYLOAD, f"{_UNMARK} return") if version is IPV6 else ((), "return")
-        sample = f"goto {self._family.named('sample')}"
+        element = f"{{ {_PACKET[version]} timeout {window_ms}ms limit rate 1/hour burst 1 packets }}"
         return [
             *marking,
             # Each element has its own limit, under a lock, so of two processors only one gets through.
-            f"add @{seen} {{ {_PACKET[version]} timeout {window_ms}ms limit rate 1/hour burst 1 packets }} {sample}",
+            f"add @{seen} {element} {if_first or go_on}",
             # What is not in the set by now has found it full.
             f"{_PACKET[version]} != @{seen} {count('unfiltered')} {go_on}",
             f"{count('second_copy')} drop",

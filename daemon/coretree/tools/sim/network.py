@@ -226,7 +226,9 @@ class Simulation(Network):
             out = router.ports[oif.interface]
             if oif.unprotected and is_unprotected(oif, stream.group, size):
                 router.notice_drop(DropReason.UNPROTECTED, port, stream.flow)
-            if oif.label:
+            if oif.numbered and size > out.mtu:
+                router.notice_drop(DropReason.TOO_BIG, out, stream.flow)  # it is never fragmented
+            elif oif.label:
                 neighbor = [peer for peer in self._router_peers[out] if peer.mac == oif.mac]
                 onward = stamp if oif.numbered else None
                 self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1, onward)

@@ -1,5 +1,6 @@
 """Metrics from real daemons, read directly and by a real Prometheus server."""
 
+import contextlib
 import json
 import socket
 import subprocess
@@ -113,6 +114,25 @@ def test_silent_and_half_finished_scrapers_hold_up_nobody(world):
     assert router.show("status")["routers"] == 1
     assert len(list(Path(f"/proc/{router.daemon.pid}/fd").iterdir())) < 100
     assert "Traceback" not in router.log
+
+
+def test_other_requests_get_their_status_or_are_dropped(world):
+    router = world.namespace()
+    router.start_daemon(ALONE + METRICS)
+
+    def answer(request):
+        with connect(router) as client, client.makefile("rb") as reply, contextlib.suppress(ConnectionError):
+            client.sendall(request + b"\r\n\r\n")
+            return reply.read()
+        return b""
+
+    assert answer(b"GET /metrics?name=x HTTP/1.0").startswith(b"HTTP/1.1 200 ")
+    assert answer(b"HEAD /metrics HTTP/1.1").endswith(b"\r\n\r\n")
+    assert answer(b"GET / HTTP/1.1").startswith(b"HTTP/1.1 404 ")
+    assert answer(b"GET").startswith(b"HTTP/1.1 404 ")
+    assert answer(b"\xff\0").startswith(b"HTTP/1.1 405 ")
+    assert answer(b"x" * 100_000) == b""
+    assert scrape(router)["routes"] == 1
 
 
 def test_a_reload_starts_moves_and_stops_it_or_changes_nothing(world):

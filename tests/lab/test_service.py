@@ -128,6 +128,21 @@ def test_a_socket_where_the_unit_may_not_write_is_explained(world, tmp_path):
     assert "the systemd unit allows only /run/coretree" in failed.stderr
 
 
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [('key_file = "theirs.key"', "theirs.key: Permission denied"), ('metrics = ":80"', "choose a port above 1023")],
+    ids=["key", "port"],
+)
+def test_what_passes_the_check_but_needs_more_than_the_units_capabilities_is_named(world, tmp_path, line, cause):
+    router, config = world.namespace(), write(tmp_path, "router.toml", ALONE + line)
+    key = write(tmp_path, "theirs.key", "a long enough key")
+    key.chmod(0o600)
+    os.chown(key, 65534, 65534)
+    command = [*CORETREE, "daemon", "--config", config]
+    assert router.run(*command, "--check").returncode == 0
+    assert cause in router.run("setpriv", "--bounding-set=-all,+net_admin,+net_raw", *command).stderr
+
+
 def test_json_logs_say_whom_each_line_is_about(world):
     row = Row.of(world)
     start(world, row.a, 'name = "A"\nrouter_id = "1.1.1.1"', "--log-format", "json")

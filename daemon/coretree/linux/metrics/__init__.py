@@ -98,7 +98,7 @@ class MetricsServer:
             request = await reader.readuntil(b"\r\n\r\n")
         except (asyncio.IncompleteReadError, asyncio.LimitOverrunError):
             return
-        method, target, *_ = *request.split(b" ", 2), b""
+        method, target, *_ = *request.split(maxsplit=2), b"", b""
         if method not in (b"GET", b"HEAD"):
             status, body = HTTPStatus.METHOD_NOT_ALLOWED, b"use GET\n"
         elif target.partition(b"?")[0] != b"/metrics":

@@ -28,7 +28,10 @@ def ask(path: str | None, what: str, argument: str = "", timeout: float = 5) -> 
                 raise CoretreeError("another user holds the daemon's socket in this namespace: use --socket")
             connection.sendall(json.dumps({"show": what, "argument": argument}).encode() + b"\n")
             with connection.makefile("rb") as replies:
-                reply = json.loads(replies.readline())
+                line = replies.readline()
+            if line and not line.endswith(b"\n"):
+                raise CoretreeError(f"the daemon {place} broke off its answer: it has stopped, or is very busy")
+            reply = json.loads(line)
         except TimeoutError:
             raise CoretreeError(f"the daemon {place} does not answer: is it frozen?") from None
         except PermissionError:

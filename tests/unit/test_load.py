@@ -3,10 +3,14 @@
 import asyncio
 import gc
 import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import AsyncMock, Mock
 
 import pytest
 
+from coretree.client import ask
+from coretree.errors import CoretreeError
 from coretree.linux import collector, slices
 from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import Group
@@ -114,10 +118,34 @@ async def test_a_long_answer_is_one_line_of_json_and_lets_other_work_in(monkeypa
 
     turn()
     writer = Mock(write=written.append, drain=AsyncMock())
-    await slices.write_reply(writer, {"result": ({"row": number} for number in range(count))})
+    await slices.write_reply(writer, {"result": ({"row": number} for number in range(count))}, asyncio.Lock())
     turns[-1].cancel()
     assert b"".join(written) == json.dumps({"result": [{"row": number} for number in range(count)]}).encode() + b"\n"
     assert len(turns) > count
+
+
+async def test_long_answers_share_one_slice_in_each_turn(monkeypatch):
+    monkeypatch.setattr(slices, "SECONDS_PER_SLICE", 0)
+    made, turn = [], asyncio.Lock()
+    replies = [{"result": map(made.append, range(3))} for _ in range(5)]
+    answering = asyncio.gather(*(slices.write_reply(Mock(drain=AsyncMock()), reply, turn) for reply in replies))
+    while not answering.done():
+        before = len(made)
+        await asyncio.sleep(0)
+        assert len(made) - before <= 1
+    assert len(made) == 15
+
+
+def test_an_answer_that_breaks_off_is_not_taken_for_an_absent_daemon(tmp_path):
+    with socket.socket(socket.AF_UNIX) as server, ThreadPoolExecutor(1) as pool:
+        server.bind(path := str(tmp_path / "s"))
+        server.listen()
+        asking = pool.submit(ask, path, "members")
+        with server.accept()[0] as connection:
+            connection.recv(1000)
+            connection.sendall(b'{"result": [')
+        with pytest.raises(CoretreeError, match="broke off its answer"):
+            asking.result()
 
 
 @FAMILIES

@@ -71,6 +71,7 @@ class ControlServer:
 
     def start(self, reload: Callable[[], Awaitable[Any]]) -> None:
         self._reload = reload
+        self._turn = asyncio.Lock()
         # Any user can take an abstract name first. That must not keep the router from running.
         with contextlib.suppress(OSError):
             self._in_namespace = Listener(_bind(NAMESPACE_SOCKET), self._serve)
@@ -98,7 +99,7 @@ class ControlServer:
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         reply = await self._reply(await reader.readline(), writer.get_extra_info("socket"))
-        await write_reply(writer, reply)
+        await write_reply(writer, reply, self._turn)
 
     async def _reply(self, line: bytes, connection: Any) -> dict[str, Any]:
         is_owner = peer_uid(connection) in (0, os.geteuid())

@@ -20,16 +20,22 @@ def for_a_slice(items: Iterable[_Item]) -> Iterator[_Item]:
             return
 
 
-async def write_reply(writer: asyncio.StreamWriter, reply: dict[str, Any]) -> None:
-    """As one line of JSON. A result that is an iterator becomes a list, no faster than the client reads it."""
+async def write_reply(writer: asyncio.StreamWriter, reply: dict[str, Any], turn: asyncio.Lock) -> None:
+    """As one line of JSON. A result that is an iterator becomes a list, no faster than the client reads it.
+
+    Replies that share `turn` are given one slice between them in each turn of the loop.
+    """
     if not isinstance(rows := reply.get("result"), Iterator):
         writer.write(json.dumps(reply).encode() + b"\n")
         return
     writer.write(b'{"result": [')
     separator = b""
-    while some := list(for_a_slice(rows)):
-        writer.write(separator + json.dumps(some)[1:-1].encode())
+    while True:
+        async with turn:
+            if not (some := list(for_a_slice(rows))):
+                break
+            writer.write(separator + json.dumps(some)[1:-1].encode())
+            await asyncio.sleep(0)
         separator = b", "
         await writer.drain()
-        await asyncio.sleep(0)
     writer.write(b"]}\n")

@@ -7,7 +7,8 @@ import tempfile
 import threading
 import time
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -38,9 +39,9 @@ SENDER, MEMBER = "hR1", "hR3"
 REPORT_EVERY = 10
 # In each mode: the groups that have a member, and how many of them are being sent to.
 CAPACITY = {
-    **dict.fromkeys(("backbone", "single", "redundant", "source"), (60_000, 3000)),
-    **dict.fromkeys(("hash", "spread", "locality"), (60_000, 3000)),
-    "qos": (3000, 3000),
+    **dict.fromkeys(("backbone", "single", "hash", "spread", "locality"), (60_000, 30_000)),
+    **dict.fromkeys(("redundant", "source"), (60_000, 3000)),
+    "qos": (4000, 4000),
 }
 
 
@@ -105,7 +106,7 @@ class Bench:
 
 
 @contextlib.contextmanager
-def _repeated(act: Any, every: float) -> Iterator[None]:
+def _repeated(act: Callable[[], None], every: float) -> Iterator[None]:
     ended = threading.Event()
 
     def repeat() -> None:
@@ -132,8 +133,8 @@ def _bench(title: str, settings: dict[str, Any]) -> Iterator[Bench]:
             yield Bench(lab, Path(turns.name))
 
 
-def _lose_and_regain_primary(bench: Bench) -> None:
-    """Or the router beside it, if the stream needs the primary."""
+def _lose_and_regain_a_router(bench: Bench) -> None:
+    """The primary, unless the sender's or the members' host is on it."""
     lab = bench.lab
     primary = lab.network.name_of(lab.show("R1", "status")["primary"])
     with bench.phase("a router dies, and returns"):
@@ -158,7 +159,7 @@ def turns(options: Namespace) -> None:
                 added = "".join(f"address add 172.20.{n // 250}.{n % 250 + 1}/32 dev spare\n" for n in range(1000))
                 lab.run("R2", f"ip link add spare up type veth peer name mate; ip -batch - <<END\n{added}END\n")
                 lab.wait(1)
-            _lose_and_regain_primary(bench)
+            _lose_and_regain_a_router(bench)
         with bench.phase("they are left"):
             bench.report(_groups(count), RecordType.TO_IN)
             lab.network.wait_for(lambda: len(lab.show("R3", "members")) == 1, 60)
@@ -176,9 +177,9 @@ def capacity(options: Namespace) -> None:
         with _bench(f"mode {mode}: {count} groups, {active} with a packet every 2 s", in_mode(mode, BULK)) as bench:
             sent = _groups(count)[:: count // active]
             with bench.joined(count, by_source=mode == "source"):
-                with _repeated(lambda sent=sent: bench.send(sent, 1.8), 2):
+                with _repeated(partial(bench.send, sent, 1.8), 2):
                     with bench.phase("they are joined, and settle"):
                         bench.lab.wait(8)
                         bench.lab.converge(60)
-                    _lose_and_regain_primary(bench)
+                    _lose_and_regain_a_router(bench)
                 print(f"  {bench.delivering(sent)} of the {active} deliver", flush=True)

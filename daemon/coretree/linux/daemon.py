@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import socket
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, TextIO
 
 from coretree import __version__
@@ -19,12 +19,14 @@ from coretree.linux.own_node import KernelFilters, own_joins
 from coretree.linux.recording import Recording
 from coretree.linux.route_keeper import RouteKeeper
 from coretree.linux.router_id import wanted_devices
+from coretree.linux.slices import for_a_slice
 from coretree.linux.sockets import GroupSocket
 from coretree.linux.surroundings import Surroundings
 from coretree.linux.tunnel_links import VXLAN
 from coretree.linux.watchers import Watchers
 from coretree.protocol.common.journal import Journal, LogEntry, Problem, Topic
 from coretree.protocol.common.settings import TUNNEL_PREFIX, Settings
+from coretree.protocol.common.slices import PAUSE
 from coretree.protocol.common.timers import Timer
 from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.hosts.senders import SENDER_POLL
@@ -80,6 +82,7 @@ class Daemon:
         self._devices_timer = Timer(clock, self._links_changed)
         self._own_node_timer = Timer(clock, self._read_own_groups)
         self._senders_timer = Timer(clock, self._poll_senders)
+        self._senders_polled = self._read_senders()
         self._inspection_timer = Timer(clock, self._inspect)
         self._audit_timer = Timer(clock, self._audit)
 
@@ -241,11 +244,19 @@ class Daemon:
             self._router.set_own_joins(joins)
 
     def _poll_senders(self) -> None:
-        senders = self._dataplane.senders()
-        self._before_input()
-        self._router.notice_senders(senders)
-        # Listing thousands takes a while, so it is then done less often.
-        self._senders_timer.within(min(SENDER_POLL + len(senders) / 5000, 1.5))
+        self._senders_timer.within(next(self._senders_polled))
+
+    def _read_senders(self) -> Iterator[float]:
+        """A slice at a time. Yields how long to wait for the next."""
+        while True:
+            senders, count = iter(self._dataplane.senders()), 0
+            while some := list(for_a_slice(senders)):
+                self._before_input()
+                self._router.notice_senders(some)
+                count += len(some)
+                yield PAUSE
+            # Listing thousands takes a while, so it is then done less often.
+            yield min(SENDER_POLL + count / 5000, 1.5)
 
     def _inspect(self) -> None:
         self._repeat(self._inspection_timer, INSPECT_EVERY)

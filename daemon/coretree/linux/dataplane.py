@@ -26,8 +26,8 @@ class DataPlane(ABC):
         """Called at every step. The update is in force on return, since packets may then vouch for it."""
 
     @abstractmethod
-    def senders(self) -> list[Group]:
-        """The groups of the router's `noticed_spans` that hosts have lately sent to."""
+    def senders(self) -> Iterable[Group]:
+        """The groups of the router's `noticed_spans` that hosts have lately sent to. They are read in slices."""
 
     @abstractmethod
     def inspect(self) -> Iterable[Drop]:

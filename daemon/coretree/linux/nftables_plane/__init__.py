@@ -39,7 +39,7 @@ class NftablesPlane(DataPlane):
     def install(self, update: MfibUpdate | None) -> None:
         self._installer.install(self._mac_filters.amend(update))
 
-    def senders(self) -> list[Group]:
+    def senders(self) -> Iterator[Group]:
         return self._meter.senders()
 
     def inspect(self) -> Iterator[Drop]:

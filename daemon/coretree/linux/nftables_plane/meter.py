@@ -56,8 +56,9 @@ class Meter:
         counted = sum((self._reader.counters(packet_table(family)) for family in self._families), Counter[str]())
         return counted[ENTERED], counted[LEFT]
 
-    def senders(self) -> list[Group]:
-        return [Group.from_bytes(key) for _, key in self._keys("senders")]
+    def senders(self) -> Iterator[Group]:
+        for family in self._families:
+            yield from map(Group.from_bytes, self._reader.keys_as_asked_for(FRAME_TABLE, family.named("senders")))
 
     def speakers(self) -> Iterator[tuple[str, Address]]:
         for _, key in self._keys("speakers"):

@@ -15,6 +15,7 @@ from coretree.linux.netlink import Netlink, attribute, attribute_list, attribute
 _NETFILTER, _NFTABLES = 12, 10 << 8
 _GET_CHAINS, _GET_RULES, _GET_ELEMENTS, _GET_OBJECTS = 4, 7, 13, 19
 _FAMILIES = {"inet": 1, "ip": socket.AF_INET, "ip6": socket.AF_INET6, "netdev": 5}
+_HEAD = 4
 # Attributes: of every message, and then of a chain, a rule, an object, a set and an element.
 _TABLE, _NAME = 1, 2
 _CHAIN_NAME, _HOOK, _POLICY = 3, 4, 5
@@ -38,6 +39,12 @@ class CountedElement(NamedTuple):
     packets: int
     size: int
     expires_in: float
+
+
+def _request(family: str, *names: str) -> bytes:
+    """`names` are of a table, and of something in it."""
+    where = b"".join(attribute(number, os.fsencode(name) + b"\0") for number, name in enumerate(names, _TABLE))
+    return bytes([_FAMILIES[family]]).ljust(_HEAD, b"\0") + where
 
 
 class NftReader:
@@ -69,6 +76,14 @@ class NftReader:
         """Each part of one is padded to four bytes."""
         return (nested(element, _KEY, _VALUE) for element in self.elements(table, set_name))
 
+    def keys_as_asked_for(self, table: str, set_name: str) -> Iterator[bytes]:
+        """For a large set. Other reading may go on meanwhile, and a key may be missed if the set changes."""
+        request, netlink = _request(*table.split(" ", 1), set_name), Netlink(family=_NETFILTER)
+        with netlink.socket, contextlib.suppress(OSError):
+            for message in netlink.dump_once(_NFTABLES | _GET_ELEMENTS, request):
+                elements = attributes(message.body, _HEAD).get(_ELEMENTS, b"")
+                yield from (nested(element, _KEY, _VALUE) for _, element in attribute_list(elements))
+
     def counted_elements(self, table: str, set_name: str) -> Iterator[CountedElement]:
         """Of a set whose elements have counters and time out."""
         for found in map(attributes, self.elements(table, set_name)):
@@ -77,9 +92,6 @@ class NftReader:
             yield CountedElement(nested(found[_KEY], _VALUE), packets, size, ms / 1000)
 
     def _dump(self, kind: int, family: str, *names: str) -> Iterator[dict[int, bytes]]:
-        """`names` are of a table, and of something in it."""
-        head = bytes([_FAMILIES[family], 0, 0, 0])
-        where = b"".join(attribute(number, os.fsencode(name) + b"\0") for number, name in enumerate(names, _TABLE))
         with contextlib.suppress(OSError):
-            for message in self._netlink.dump(_NFTABLES | kind, head + where):
-                yield attributes(message.body, len(head))
+            for message in self._netlink.dump(_NFTABLES | kind, _request(family, *names)):
+                yield attributes(message.body, _HEAD)

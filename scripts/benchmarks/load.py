@@ -149,7 +149,8 @@ def turns(options: Namespace) -> None:
         lab = bench.lab
         with bench.joined(count):
             with bench.phase("they are joined"):
-                lab.wait(6)
+                lab.network.wait_for(lambda: any(tree["groups"] > count for tree in lab.show("R3", "trees")), 60)
+                lab.wait(2)
             with bench.phase("show members"):
                 assert len(lab.show("R3", "members")) > count
             with bench.phase("the other views"):

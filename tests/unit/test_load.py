@@ -178,6 +178,14 @@ def test_a_new_branch_keeps_the_joins_that_the_old_one_served(first, old_branch)
     assert a.joined == {many[0], many[3], many[4]}
 
 
+def test_a_refused_join_is_taken_as_soon_as_the_limit_is_raised():
+    hub, a, _, c, _ = branch(limits=Limits(groups=3))
+    join_all(c, groups(6))
+    hub.configure(limits=Limits(groups=5))
+    hub.wait(0.01)
+    assert a.joined == set(groups(5))
+
+
 def test_a_settled_branch_gives_up_nothing_for_what_an_older_one_has():
     hub, _, _, c, d = branch(limits=Limits(groups=1))
     older, own = groups(2)

@@ -27,6 +27,7 @@ def follow_settings(layers: Layers, before: Settings) -> None:
     if (now.service_classes, now.unmet_bound) != (before.service_classes, before.unmet_bound):
         layers.group_trees.groups_changed(layers.hosts.groups_with_members())
     layers.hosts.settings_changed()
+    layers.forest.settings_changed()
     layers.own_sources.review_soon()
     layers.settings_changed()
 

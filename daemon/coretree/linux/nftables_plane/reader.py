@@ -8,6 +8,7 @@ import os
 import socket
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from coretree.linux.netlink import Netlink, attribute, attribute_list, attributes, nested, text
@@ -53,6 +54,10 @@ class NftReader:
     def __init__(self) -> None:
         self._netlink = Netlink(family=_NETFILTER)
 
+    @cached_property
+    def _for_long_dumps(self) -> Netlink:
+        return Netlink(family=_NETFILTER)
+
     def base_chains(self, family: str) -> Iterator[BaseChain]:
         for found in self._dump(_GET_CHAINS, family):
             if _HOOK in found:
@@ -77,10 +82,10 @@ class NftReader:
         return (nested(element, _KEY, _VALUE) for element in self.elements(table, set_name))
 
     def keys_as_asked_for(self, table: str, set_name: str) -> Iterator[bytes]:
-        """For a large set. Other reading may go on meanwhile, and a key may be missed if the set changes."""
-        request, netlink = _request(*table.split(" ", 1), set_name), Netlink(family=_NETFILTER)
-        with netlink.socket, contextlib.suppress(OSError):
-            for message in netlink.dump_once(_NFTABLES | _GET_ELEMENTS, request):
+        """Of one large set at a time, read to its end. Other reading may go on meanwhile, and a key may be missed."""
+        request = _request(*table.split(" ", 1), set_name)
+        with contextlib.suppress(OSError):
+            for message in self._for_long_dumps.dump_once(_NFTABLES | _GET_ELEMENTS, request):
                 elements = attributes(message.body, _HEAD).get(_ELEMENTS, b"")
                 yield from (nested(element, _KEY, _VALUE) for _, element in attribute_list(elements))
 

@@ -112,6 +112,10 @@ class Branch:
         self._context.counters["joins_expired"] += len(expired & self.joined.keys)
         return self._remove(expired)
 
+    def admit_waiting(self) -> set[Key]:
+        """One slice of those that were refused, if there is room."""
+        return self._admit(list(islice(self._refused, min(self._room, GROUPS_PER_SLICE))))
+
     @property
     def _room(self) -> int:
         return max(self._context.settings.limits.groups - len(self.joined.keys), 0)
@@ -133,8 +137,7 @@ class Branch:
         """Those that have waited longest take their place."""
         for key in keys if self._refused else ():
             self._refused.pop(key, None)
-        removed = self.joined.remove(keys)
-        return removed | self._admit(list(islice(self._refused, min(self._room, GROUPS_PER_SLICE))))
+        return self.joined.remove(keys) | self.admit_waiting()
 
     def _unbarred(self, keys: set[Key]) -> set[Key]:
         settings = self.neighbor.interface.settings

@@ -12,7 +12,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LINGER
-from coretree.protocol.common.slices import WORK_PER_MESSAGE, Backlog, Slice
+from coretree.protocol.common.slices import WORK_PER_GROUP, WORK_PER_MESSAGE, Backlog, Slice, Work
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.trees.branch import JOIN_REFRESH, Branch
@@ -119,6 +119,10 @@ class Forest:
         for tree in self.trees.values():
             tree.routes_changed()
 
+    def settings_changed(self) -> None:
+        """The limit on groups may have been raised."""
+        self._chores.add(self._admit_waiting_joins())
+
     def boundaries_changed(self) -> None:
         for tree in self.trees.values():
             tree.review_joins()
@@ -150,6 +154,12 @@ class Forest:
     @property
     def _has_refused(self) -> bool:
         return bool(self._awaiting_room or self._held - self.trees.keys())
+
+    def _admit_waiting_joins(self) -> Work[None]:
+        full = [(tree, branch) for tree in self.trees.values() for branch in tree.branches if branch.was_full]
+        for tree, branch in full:
+            while admitted := tree.admit_waiting_joins(branch):
+                yield admitted * WORK_PER_GROUP
 
     def _admit_waiting(self) -> None:
         for tree_id, neighbor in list(self._awaiting_room):

@@ -199,6 +199,11 @@ class Tree:
     def expire_joins(self, branch: Branch, keys: list[Key]) -> None:
         self.has_work |= self._joins.note(branch.expire(keys))
 
+    def admit_waiting_joins(self, branch: Branch) -> int:
+        """Returns how many."""
+        self.has_work |= self._joins.note(admitted := branch.admit_waiting())
+        return len(admitted)
+
     def leave(self) -> None:
         for branch in filter(None, (self.parent, self._candidate)):
             branch.detach()

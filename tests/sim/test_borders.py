@@ -8,7 +8,7 @@ from coretree.protocol.modes import MODES
 from coretree.tools.scenario.reach import check_reach
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.wire.addresses import Group, Source
-from support import CONFIGS, Harm, events, harm, in_mode, simulate, write
+from support import CONFIGS, Harm, assert_sound, events, harm, in_mode, simulate, write
 from support.in_process import run_command
 
 GROUP = "239.1.1.1"
@@ -56,13 +56,6 @@ def watching(sim, members="hB hD", option=""):
     sim.do("stream tv rate=500")
     sim.wait(0.5)
     return sim
-
-
-def assert_sound(sim):
-    running = [stream for stream in sim.network.traffic.streams if stream.running]
-    for stream in running:
-        stream.end()
-    assert final_violations(sim.network, running) == []
 
 
 @pytest.mark.parametrize("mode", sorted(MODES))

@@ -3,8 +3,7 @@
 import pytest
 
 from coretree.protocol.modes import MODES
-from coretree.tools.sim.checks.verdict import final_violations
-from support import Harm, harm, in_mode, names, simulate, write
+from support import Harm, assert_sound, harm, in_mode, names, simulate, write
 
 # A and B share the LAN of h and g, and each has a link to S.
 LAN = """
@@ -42,13 +41,6 @@ def wait_until_drained(sim, router):
 def forwarders(sim, interface):
     rows = ((router.name, sim.show(router.name, "interfaces")) for router in sim.network.routers)
     return [name for name, links in rows if any(row["forwarder"] and row["interface"] == interface for row in links)]
-
-
-def assert_sound(sim):
-    running = [stream for stream in sim.network.traffic.streams if stream.running]
-    for stream in running:
-        stream.end()
-    assert final_violations(sim.network, running) == []
 
 
 @pytest.mark.parametrize("mode", sorted(MODES))

@@ -51,7 +51,6 @@ def test_heal_ends_a_drain_and_leaves_other_settings(sim, heal):
     ("command", "complaint"),
     [
         ("set A router_id=1.2.3.4", "router_id: this cannot change while a router runs"),
-        ("set all cores=2", "cores: this cannot change while a router runs"),
         ("set A control_socket=/x", "the lab sets this"),
         ("set A helo_ms=20", "helo_ms: unknown key. Did you mean 'hello_ms'"),
         ("set A helo_ms=", "Did you mean 'hello_ms'"),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from coretree.inputs.toml import Section
 from coretree.tools.scenario.driver import Driver
+from coretree.tools.sim.checks.verdict import final_violations
 from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint
@@ -65,6 +66,13 @@ def harm(driver):
     deliveries = driver.deliveries()
     assert deliveries and all(delivery.received for delivery in deliveries)
     return Harm(lost=sum(d.lost for d in deliveries), duplicated=sum(d.duplicated for d in deliveries))
+
+
+def assert_sound(sim):
+    running = [stream for stream in sim.network.traffic.streams if stream.running]
+    for stream in running:
+        stream.end()
+    assert final_violations(sim.network, running) == []
 
 
 def write(directory, name, text):

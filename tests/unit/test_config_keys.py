@@ -1,19 +1,15 @@
 """Other keys, and which changes must wait for a restart."""
 
 import pickle
-from dataclasses import replace
 
 import pytest
 
-from coretree.config.keys import awaiting_restart
 from coretree.config.reader import load_config
 from coretree.config.writer import write_config
 from coretree.errors import InputError
 from coretree.inputs.toml import Section
-from coretree.protocol.common.settings import GroupRange, Settings
 from coretree.tools.batch.parcel import Parcel
 from coretree.tools.topology.load import load_topology
-from coretree.wire.addresses import Address, Prefix
 from support import write
 
 
@@ -34,13 +30,6 @@ def test_a_bad_other_key_is_named(tmp_path, value, complaint):
     write(tmp_path, "short", "key")
     with pytest.raises(InputError, match=f"line 1: other_key_files: .*{complaint}"):
         load_config(write(tmp_path, "a.toml", f"other_key_files = {value}"))
-
-
-def test_the_id_in_use_and_another_order_of_ranges_need_no_restart():
-    ranges = tuple(GroupRange(Prefix(Address.parse(f"239.{n}.0.0"), 16), "single") for n in (1, 2))
-    running = Settings(groups=ranges)
-    assert awaiting_restart(replace(running, router_id=7, groups=ranges[::-1]), running, 7) == []
-    assert awaiting_restart(replace(running, router_id=8, groups=ranges[1:]), running, 7) == ["group", "router_id"]
 
 
 def test_no_key_is_sent_to_another_machine(tmp_path):

@@ -170,8 +170,8 @@ def test_the_daemon_imports_nothing_of_nftables():
 async def test_a_change_that_a_reload_cannot_apply_is_a_problem_until_it_is_undone(node):
     await node.start()
     running = node.router.settings
-    node.daemon.reload(lambda: replace(running, router_id=9, cores=1, drain=True))
+    node.daemon.reload(lambda: replace(running, router_id=9, drain=True))
     assert node.router.settings == replace(running, drain=True)
-    assert "changes to cores, router_id are not in force" in node.problems()["needs_restart"]["text"]
+    assert "change to router_id is not in force" in node.problems()["needs_restart"]["text"]
     node.daemon.reload(lambda: running)
     assert "needs_restart" not in node.problems()

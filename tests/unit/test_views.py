@@ -31,8 +31,8 @@ def hub():
 def test_status(hub):
     counts = {"routers": 3, "neighbors": 2, "holding_pd": False, "conflicts": {}, "lacking": {"standby": [ID_A, ID_B]}}
     names = {"id": ID_ME, "name": "hub", "primary": ID_A, "cores": [ID_A], "plan": f"{ID_A}/4"}
-    drain = {"draining": False, "drained": False, "duties": []}
-    assert hub.show("status") == {**names, **counts, **drain, "round_trip_ms": 2, "settled": True, "borders": []}
+    changes = {"draining": False, "drained": False, "duties": [], "waiting_settings": [], "to_come": []}
+    assert hub.show("status") == {**names, **counts, **changes, "round_trip_ms": 2, "settled": True, "borders": []}
 
 
 def test_routes(hub):

@@ -5,10 +5,11 @@ import contextlib
 import socket
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TextIO
 
 from coretree import __version__
-from coretree.config.keys import applicable, awaiting_restart
+from coretree.config.modes import load_modes
 from coretree.errors import CoretreeError
 from coretree.linux.clock import LoopClock
 from coretree.linux.dataplane import OpenDataPlane
@@ -109,19 +110,22 @@ class Daemon:
         self._before_input()
         try:
             new = read()
+            modes = load_modes(new)
             self._watchers.follow(new)
         except CoretreeError as error:
             self._journal.review("bad_reload", [])
             self._journal.review("bad_reload", [Problem("bad_reload", f"keeping the old configuration: {error}")])
             return
         self._journal.review("bad_reload", [])
-        self._router.configure(applicable(new, self._router.settings))
+        self._router.configure(replace(new, router_id=self._router.settings.router_id), modes)
         self._journal.log(Topic.DAEMON, "read the configuration again")
-        waiting = awaiting_restart(new, self._router.settings, self._router.id)
-        text = f"changes to {', '.join(waiting)} are not in force: restart the daemon, or undo them"
+        # To write down the id that was chosen changes nothing.
+        waiting = new.router_id not in (self._router.id, self._router.settings.router_id)
+        text = "the change to router_id is not in force: restart the daemon, or undo it"
         self._journal.review("needs_restart", [Problem("needs_restart", text)] if waiting else [])
         self._step()  # before any socket or tunnel is closed
         self._routes.follow_settings()
+        self._senders_timer.within(SENDER_POLL)
         self._follow_peers()
         self._links_changed()
         self._router.republish_mfib()  # whoever asked is told that it is done after the next step
@@ -141,8 +145,7 @@ class Daemon:
             self._journal.log(Topic.INTERFACE, f"no interface matches {pattern} yet; patterns are as in a shell")
         self._audit()
         self._inspection_timer.within(INSPECT_EVERY)
-        if self._router.noticed_spans:
-            self._senders_timer.within(SENDER_POLL)
+        self._senders_timer.within(SENDER_POLL)
 
     def _follow_peers(self) -> None:
         """Or removes the tunnels that a killed daemon has left."""
@@ -244,7 +247,8 @@ class Daemon:
             self._router.set_own_joins(joins)
 
     def _poll_senders(self) -> None:
-        self._senders_timer.within(next(self._senders_polled))
+        if self._router.noticed_spans:
+            self._senders_timer.within(next(self._senders_polled))
 
     def _read_senders(self) -> Iterator[float]:
         """A slice at a time. Yields how long to wait for the next."""

@@ -85,6 +85,8 @@ class InterfaceSockets:
                     self._control[key] = self._open_control(device, to_routers[key])
                 if key not in self._groups:
                     self._groups[key] = self._open_groups(device, key[1])
+                if self._router.numbers_packets:
+                    self._groups[key].socket.make_promiscuous()
             except OSError as error:
                 hint = f"; see whether another program has UDP port {PORT}" if error.errno == errno.EADDRINUSE else ""
                 self.failures[device.name] = f"{error.strerror}{hint}"
@@ -132,8 +134,8 @@ class InterfaceSockets:
         return _Control(device, opened, time.monotonic(), heard_at)
 
     def _open_groups(self, device: Device, family: Family) -> _Groups:
-        received, promiscuous = partial(self._igmp_received, device.name), self._router.numbers_packets
-        return _Groups(device, GroupSocket(family, device.name, device.ifindex, received, promiscuous))
+        received = partial(self._igmp_received, device.name)
+        return _Groups(device, GroupSocket(family, device.name, device.ifindex, received))
 
     def _control_received(self, interface: str, heard_at: dict[Address, float], source: Address, data: bytes) -> bool:
         now = time.monotonic()

@@ -75,18 +75,26 @@ def _address(host: str) -> Address:
 class GroupSocket:
     """A raw socket would hear only the groups that it had joined."""
 
-    def __init__(
-        self, family: Family, name: str, ifindex: int, received: Callable[[bytes], None], promiscuous: bool = False
-    ) -> None:
-        """While it is open the interface takes in every group's frames, or if `promiscuous` all there are."""
+    def __init__(self, family: Family, name: str, ifindex: int, received: Callable[[bytes], None]) -> None:
+        """While it is open the interface takes in every group's frames."""
         self._family = family
         self._name = name
         self._received = received
         self._socket = packet_socket(socket.SOCK_DGRAM, _filter(family, ifindex))
         self._socket.bind((name, family.ethertype))
-        for kind in (_PACKET_MR_ALLMULTI, *[_PACKET_MR_PROMISC] * promiscuous):
-            self._socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, struct.pack("iHH8x", ifindex, kind, 0))
+        self._ifindex = ifindex
+        self._is_promiscuous = False
+        self._take_in(_PACKET_MR_ALLMULTI)
         asyncio.get_running_loop().add_reader(self._socket, self._read)
+
+    def make_promiscuous(self) -> None:
+        """Until it is closed."""
+        if not self._is_promiscuous:
+            self._take_in(_PACKET_MR_PROMISC)
+            self._is_promiscuous = True
+
+    def _take_in(self, kind: int) -> None:
+        self._socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, struct.pack("iHH8x", self._ifindex, kind, 0))
 
     def send(self, packet: bytes) -> None:
         address = (self._name, self._family.ethertype, 0, 0, CODECS[self._family].destination_of(packet).mac)

@@ -16,6 +16,7 @@ from coretree.protocol.hosts.twins import TwinsChanged
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import Urgency
 from coretree.protocol.modes.source.instances import InstanceSwitched
+from coretree.protocol.rollout import SharedSettingsChanged
 from coretree.protocol.routing.adverts import AdvertStored
 from coretree.protocol.routing.capabilities import CapabilitiesChanged
 from coretree.protocol.routing.distance_vector import DelaysReviewed, RoutesSelected
@@ -139,6 +140,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.group_trees.presence_changed(layers.presence)
         case RankingReviewed() | AdvertStored() | AdvertConfirmed():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
+            layers.rollout.review()
             layers.heartbeats.ranking_reviewed()
             layers.relief.routers_changed()
             layers.own_sources.review_soon()
@@ -148,6 +150,11 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.planner.reconsider()
             for mode in layers.modes.stateful:
                 mode.routers_changed()
+        case SharedSettingsChanged():
+            layers.hosts.settings_changed()
+            layers.table_survey.study_again()
+            layers.planner.reconsider()
+            layers.context.emit(CapabilitiesChanged())
         case CapabilitiesChanged():
             # A mode hears nothing of its hosts while it is off.
             held = (mode.groups_with_state() for mode in layers.modes.stateful)
@@ -168,6 +175,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case PlanAdopted():
             layers.group_trees.plan_adopted(event.held)
         case PlanSwitched():
+            layers.rollout.review()
             layers.group_trees.plan_switched()
             layers.planner.review_soon()
             layers.zones.trees_changed()

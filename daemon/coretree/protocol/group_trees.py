@@ -10,7 +10,6 @@ from coretree.protocol.hosts.senders import Senders
 from coretree.protocol.mfib.group_set import GroupSet
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.protocol.modes.in_use import ModesInUse
-from coretree.protocol.modes.stateful import StatefulMode
 from coretree.protocol.trees.forest import Forest
 from coretree.protocol.trees.held_plan import HeldPlan
 from coretree.protocol.trees.plans import Plans
@@ -104,7 +103,7 @@ class GroupTrees:
         with_members = self._hosts.groups_with_members(changed)
         served: dict[TreeId, set[Group]] = defaultdict(set)
         for group in changed:
-            if isinstance(mode := self._modes.of(group), StatefulMode):
+            for mode in self._modes.stateful_for(group):
                 mode.hosts_changed(group)
             for tree_id in self._member_trees(group) if group in with_members else ():
                 served[tree_id].add(group)
@@ -125,7 +124,7 @@ class GroupTrees:
         return {name: self._modes.named(name, plan).range_trees(plan) for name in self._modes.names_under(plan)}
 
     def _member_trees(self, group: Group) -> list[TreeId]:
-        trees = self._modes.of(group).private_trees(group)
+        trees = [tree for mode in self._modes.stateful_for(group) for tree in mode.private_trees(group)]
         for held in self._plans.held.values():
             trees += self._joined_under(held, group)
         return trees

@@ -29,6 +29,7 @@ from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.planner import Planner
 from coretree.protocol.relief import Relief
+from coretree.protocol.rollout import Rollout
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.distance_vector import Routing
@@ -94,7 +95,8 @@ class Layers:
         self.link_survey = LinkSurvey(parts, lambda: modes.is_redundancy_on)
         self.surveys = self.table_survey, self.link_survey
         self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)
-        self.planner = Planner(context, routed, capabilities, election, *self.surveys, plans, modes)
+        self.rollout = Rollout(context, adverts, election, plans, modes)
+        self.planner = Planner(context, routed, capabilities, election, *self.surveys, plans, modes, self.rollout)
         self.relief = Relief(context, hosts, election, plans, self.group_trees)
         self.drain = Drain(context, hosts, election, self.borders, forest, plans)
 
@@ -106,6 +108,7 @@ class Layers:
             and self.planner.settled
             and self.hosts.settled
             and self.relief.settled
+            and self.rollout.settled
             and self.borders.settled
             and self.neighbors.settled
             and self.routing.settled
@@ -125,3 +128,4 @@ class Layers:
         for mode in self.modes.stateful:
             mode.routes_changed()
         self.drain.settings_changed()
+        self.rollout.settings_changed()

@@ -9,6 +9,7 @@ from coretree.protocol.cores.link_survey import LinkSurvey, Protection
 from coretree.protocol.cores.placement import place_cores
 from coretree.protocol.cores.table_survey import TableSurvey
 from coretree.protocol.modes.in_use import ModesInUse
+from coretree.protocol.rollout import Rollout
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.protocol.trees.plan_offers import MAX_TREES
@@ -34,6 +35,7 @@ class Planner:
         link_survey: LinkSurvey,
         plans: Plans,
         modes: ModesInUse,
+        rollout: Rollout,
     ) -> None:
         self._context = context
         self._routed = routed
@@ -43,6 +45,7 @@ class Planner:
         self._link_survey = link_survey
         self._plans = plans
         self._modes = modes
+        self._rollout = rollout
         self._requested_by: RouterId | None = None
         self._asked_above = 0
         self._issued_at = float("-inf")
@@ -118,7 +121,8 @@ class Planner:
             self._issue_timer.within(RECHECK_EVERY)
             return
         if newest.plan.capabilities not in (plan.capabilities, ()):
-            reason = "what the routers can do has changed"
+            has_other_modes = newest.plan.capabilities[-1] != plan.capabilities[-1]
+            reason = "the groups have other modes" if has_other_modes else "what the routers can do has changed"
         elif replace(plan, id=PlanId(me, newest.plan.id.generation)) != newest.plan:
             has_other_trees = plan.cores == newest.plan.cores and plan.parents
             reason = "the two trees are laid out afresh" if has_other_trees else "the cores have changed"
@@ -148,7 +152,7 @@ class Planner:
             place_cores(self._context.settings, self._election.ranking, median),
             (),
             tuple(row for row in priorities if row.router in willing),
-            self._capabilities.shared,
+            (*self._capabilities.shared, self._rollout.table_to_plan_by.ranges_code),
             *protection,
         )
         return replace(plan, trees=tuple(self._modes.trees_for(plan)[:MAX_TREES]))

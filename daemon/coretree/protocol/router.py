@@ -81,19 +81,21 @@ class Router:
             if lateness > (DEAD_AFTER - 1) * self._layers.hellos.least_announced:
                 self._resign("it was not running")
 
-    def configure(self, settings: Settings) -> None:
-        """Those that all routers share must stay. Those of interfaces apply from the next `set_devices`.
+    def configure(self, settings: Settings, modes: Mapping[str, type[Mode]] = MODES) -> None:
+        """Shared settings apply once all routers have them, and those of interfaces from the next `set_devices`.
 
         The next step says goodbye on any interface that is no longer for routers, so its sockets must last till then.
         """
         before = self.settings
         self._context.configure(settings)
+        self._layers.modes.learn(modes)
         for interface in [each for each in self._interfaces.values() if leaves_neighbors(self._layers, each)]:
             self._layers.hellos.say_goodbye(interface)
             self._remove_interface(interface, "its settings have changed")
             # Another router may serve its hosts as soon as it has the goodbye.
             self.republish_mfib()
         follow_settings(self._layers, before)
+        handle_events(self._layers)
 
     def set_devices(
         self, devices: Iterable[Device], loopback: Sequence[Prefix] = (), unfit: Set[str] = frozenset()

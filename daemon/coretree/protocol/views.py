@@ -6,6 +6,7 @@ from typing import Any
 
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.common.settings import InterfaceSettings, StaticGroup, is_allowed
+from coretree.protocol.cores.placement import place_cores
 from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.hosts.members import SourceFilter
 from coretree.protocol.layers import Layers
@@ -135,7 +136,8 @@ def _core_set(layers: Layers) -> list[RouterId]:
 def cores(layers: Layers) -> Document:
     settings, ranking = layers.context.settings, layers.election.ranking
     # By Pd the core set follows from the ranking, even in the moment before its plan is active.
-    chosen = [rank.router for rank in ranking[: settings.cores]] if settings.placement == "pd" else _core_set(layers)
+    is_by_pd = settings.placement == "pd"
+    chosen = [core.router for core in place_cores(settings, ranking, ())] if is_by_pd else _core_set(layers)
     return [
         {"id": dotted(core), "name": layers.context.name(core), "pd": pd, "core": core in chosen}
         for core, pd in ranking
@@ -284,6 +286,8 @@ def status(layers: Layers) -> Document:
         "plan": f"{dotted(plan.id.issuer)}/{plan.id.generation}" if plan else None,
         "round_trip_ms": round(context.timing.round_trip * 1000, 1),
         "borders": [dotted(each) for each in sorted(filter(layers.presence.is_present, layers.capabilities.borders))],
+        "waiting_settings": layers.rollout.waiting,
+        "to_come": [dotted(router) for router in layers.rollout.to_come],
         "draining": context.settings.drain,
         "drained": layers.drain.is_drained,
         "duties": layers.drain.duties(),

@@ -5,17 +5,20 @@ from random import Random
 
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import LINGER, Journal, LogEntry, Problem, abridged
-from coretree.protocol.common.settings import MAX_NAME_BYTES, Settings
+from coretree.protocol.common.settings import CORE_FIELDS, MAX_NAME_BYTES, Settings
 from coretree.protocol.common.timers import Debounce, ManualClock, Timer
 from coretree.protocol.common.timing import Timing
-from coretree.wire.addresses import RouterId, dotted
+from coretree.wire.addresses import Group, RouterId, dotted
 
 
 class Context:
     def __init__(
         self, settings: Settings, router_id: RouterId, rng: Random, now: float, log: Callable[[LogEntry], None]
     ) -> None:
-        self.settings = settings
+        # Those in force, and those that it was given. They differ only while shared settings are rolled out.
+        self.settings = self.configured = settings
+        # Each table of modes that a plan may follow, by its code.
+        self.mode_tables = {settings.ranges_code: settings}
         self.id = router_id
         self.rng = rng
         self.clock = ManualClock(now)
@@ -36,8 +39,16 @@ class Context:
         return events
 
     def configure(self, settings: Settings) -> None:
-        self.settings = settings
+        self.configured = settings
+        self.settings = settings.with_fields_of(self.settings, *CORE_FIELDS, "groups")
         self.names[self.id] = settings.name or dotted(self.id)
+
+    def enforce(self, shared: Settings, *names: str) -> None:
+        self.settings = self.settings.with_fields_of(shared, *names)
+
+    def modes_of(self, group: Group) -> set[str]:
+        """Its members must be ready for each."""
+        return {table.mode_of(group) for table in self.mode_tables.values()}
 
     def nonce(self) -> int:
         """Never 0, which on the wire means none."""

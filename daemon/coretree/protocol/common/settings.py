@@ -120,6 +120,10 @@ class Limits:
     __repr__ = repr_as_released
 
 
+# The fields that all routers must share, but for `groups`.
+CORE_FIELDS = ("cores", "static_cores", "placement", "backbone", "alpha")
+
+
 @dataclass(frozen=True)
 class Settings:
     name: str | None = None
@@ -206,6 +210,14 @@ class Settings:
 
     def bound_ms(self, service_class: str) -> int:
         return self.service_classes.get(service_class, UNBOUNDED)
+
+    def with_fields_of(self, other: "Settings", *names: str) -> "Settings":
+        return replace(self, **{name: getattr(other, name) for name in names})
+
+    @cached_property
+    def ranges_code(self) -> int:
+        """By which a plan says that it follows these `groups`."""
+        return zlib.crc32(f"group {self.fingerprints['group']}".encode())
 
     @cached_property
     def fingerprints(self) -> dict[str, int]:

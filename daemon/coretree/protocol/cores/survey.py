@@ -77,6 +77,11 @@ class Survey(ABC, Generic[_Report, _Findings]):
         if self._is_on():
             self._due.poke()
 
+    def study_again(self) -> None:
+        """The same reports may give other findings."""
+        self._studied = {}
+        self.review_soon()
+
     def receive(self, sender: RouterId, report: _Report) -> None:
         if sender not in self._routing.reachable:
             return

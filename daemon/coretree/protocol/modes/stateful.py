@@ -1,7 +1,7 @@
 """What a mode is told of, if it keeps state or has messages of its own."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from coretree.protocol.modes.on_trees import ModeOnTrees
 from coretree.wire.addresses import Group, RouterId
@@ -14,13 +14,17 @@ class StatefulMode(ModeOnTrees, ABC):
     @abstractmethod
     def settled(self) -> bool: ...
 
+    def serves(self, group: Group) -> bool:
+        """False once the group has been given another mode."""
+        return self.name in self.services.context.modes_of(group)
+
     def receive(self, sender: RouterId, message: Message) -> None:
         """A routed message about one of its groups."""
 
     def hosts_changed(self, group: Group) -> None:
         """The group's members or senders at this router may have changed."""
 
-    def groups_with_state(self) -> Iterable[Group]:
+    def groups_with_state(self) -> Collection[Group]:
         """Those for which it holds something on behalf of hosts."""
         return ()
 

@@ -117,10 +117,13 @@ class Adverts:
 
     def capabilities_of(self, router: RouterId) -> tuple[int, ...]:
         advert = self.by_origin.get(router)
-        return advert.settings[len(self._context.settings.fingerprints) :] if advert else ()
+        return advert.settings[len(self._context.configured.fingerprints) :] if advert else ()
 
     def agrees_on(self, router: RouterId, setting: str) -> bool:
         return router in self.by_origin and setting not in self._differing_keys(self.by_origin[router])
+
+    def agrees_on_all(self, router: RouterId) -> bool:
+        return router in self.by_origin and not self._differing_keys(self.by_origin[router])
 
     def originate(self, pd: int, prefixes: Sequence[Prefix]) -> None:
         context = self._context
@@ -171,7 +174,7 @@ class Adverts:
 
     @property
     def _settings(self) -> tuple[int, ...]:
-        return *self._context.settings.fingerprints.values(), *self._capabilities
+        return *self._context.configured.fingerprints.values(), *self._capabilities
 
     def _is_new(self, origin: RouterId, age: tuple[int, int]) -> bool:
         known = self.by_origin.get(origin)
@@ -238,7 +241,7 @@ class Adverts:
         return bool(advert and origin in self._routing.reachable and self._differing_keys(advert))
 
     def _differing_keys(self, advert: Advert) -> list[str]:
-        pairs = zip(self._context.settings.fingerprints.items(), advert.settings, strict=False)
+        pairs = zip(self._context.configured.fingerprints.items(), advert.settings, strict=False)
         return [key for (key, ours), theirs in pairs if ours != theirs]
 
     def _heard_own_id(self, version: int, session: int) -> None:

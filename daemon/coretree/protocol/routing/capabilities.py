@@ -60,19 +60,23 @@ class Capabilities:
     def __init__(self, context: Context, adverts: Adverts) -> None:
         self._context = context
         self._adverts = adverts
-        self._codes: list[int] = []
+        self._modes: Sequence[Capability] = ()
+        self._codes = [STANDBY.code, IPV6_GROUPS.code, BORDERS.code, FOLLOWS_MACS]
         # For each of ours that counts, the routers that lack it.
-        self.lacking: dict[Capability, list[RouterId]] = {}
+        self.lacking: dict[Capability, list[RouterId]] = {STANDBY: []}
 
     @property
     def shared(self) -> tuple[int, ...]:
         """For a plan: the codes of those that every router has."""
         return NEGOTIATED, *(capability.code for capability, routers in self.lacking.items() if not routers)
 
-    def offer(self, own: Sequence[Capability]) -> None:
-        """These, and those that need no setting."""
-        self.lacking = {capability: [] for capability in (STANDBY, *own)}
-        self._codes = [*(capability.code for capability in (*self.lacking, IPV6_GROUPS, BORDERS)), FOLLOWS_MACS]
+    def offer(self, modes: Sequence[Capability]) -> None:
+        """In place of the modes offered before."""
+        before, self._modes = self._modes, modes
+        first, *others = (code for code in self._codes if code not in [each.code for each in before])
+        self._codes = [first, *(each.code for each in modes), *others]
+        kept = {each: routers for each, routers in self.lacking.items() if each in modes or each not in before}
+        self.lacking = kept | {each: [] for each in modes if each not in kept}
         self._adverts.offer(self._codes)
 
     @property

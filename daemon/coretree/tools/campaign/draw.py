@@ -78,7 +78,7 @@ def _events(rng: Random, topology: Topology, groups: dict[str, str], diameter: f
     return sorted(events, key=lambda event: event[0])
 
 
-def _planned_changes(rng: Random, topology: Topology, until: float) -> list[tuple[float, str]]:
+def _drains(rng: Random, topology: Topology, until: float) -> list[tuple[float, str]]:
     """Among the faults, or after them. Routers on a LAN or at a border have the most to hand over."""
     shared = [port.node for port in topology.router_ports if port.segment.kind == "lan"]
     events = []
@@ -91,6 +91,20 @@ def _planned_changes(rng: Random, topology: Topology, until: float) -> list[tupl
         if rng.random() < 0.5:
             events.append((time + rng.choice([0.01, 0.3, 1, 3.5, 8]), f"set {router} drain=false"))
     return events
+
+
+def _rollout(rng: Random, topology: Topology, ranges: dict[str, str], begins: float) -> list[tuple[float, str]]:
+    """As the faults end: a restart or a partition in the middle of one is not covered."""
+    if rng.random() < 0.6:
+        return []
+    # To or from mode source, other joins would be owed.
+    others = sorted(MODES.keys() - {SOURCE_MODE})
+    modes = {prefix: mode if mode == SOURCE_MODE else rng.choice(others) for prefix, mode in ranges.items()}
+    groups = " ".join(f"{{range={prefix} mode={mode}}}" for prefix, mode in modes.items())
+    cores = f"placement={rng.choice(['pd', 'median'])} cores={rng.randint(1, 4)}"
+    changes = [f"group=[{groups}]", cores, f"{cores} group=[{groups}]", "pd_hold_s=2 limits.groups=900"]
+    change, begins, lasts = rng.choice(changes), begins + rng.choice([0.001, 0.3, 5]), rng.choice([0, 0.1, 3])
+    return [(begins + rng.uniform(0, lasts), f"set {router.name} {change}") for router in topology.routers]
 
 
 def _set_timers(rng: Random, network: dict[str, Any], hellos_per_interval: float) -> None:
@@ -125,7 +139,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     ports = topology.router_ports
     diameter = delay_diameter(router_arcs(topology))
     events = _events(rng, topology, groups, diameter)
-    events += _planned_changes(Random(f"changes {seed}"), topology, events[-1][0] + 5)
+    changes, last = Random(f"changes {seed}"), events[-1][0]
+    events += _drains(changes, topology, last + 5) + _rollout(changes, topology, ranges, last)
     events.sort(key=lambda event: event[0])
     duration = events[-1][0] + 15 + 30 * diameter
     _set_timers(rng, network, duration * len(ports))

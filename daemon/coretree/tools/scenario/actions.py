@@ -202,12 +202,12 @@ def _assign(routers: list[RouterNode], assignments: Assignments) -> Steps:
 
 
 def _set(arguments: Arguments) -> Steps:
-    assignments = Assignments(arguments.take_assignments())
+    assignments = Assignments(arguments.take_assignments(), arguments.topology)
     return _assign(arguments.routers_or_all(), assignments)
 
 
 def _drain(arguments: Arguments) -> Steps:
-    return _assign(arguments.routers_or_all(), Assignments(["drain=true"]))
+    return _assign(arguments.routers_or_all(), Assignments(["drain=true"], arguments.topology))
 
 
 def _revive(routers: list[RouterNode]) -> Effect:

@@ -8,16 +8,18 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
-from coretree.config.keys import FIXED_KEYS, with_defaults
+from coretree.config.keys import with_defaults
 from coretree.config.reader import parse_settings
 from coretree.errors import InputError
 from coretree.inputs.toml import DEEPEST, Section
 from coretree.inputs.words import keyword
 from coretree.protocol.common.settings import Settings
+from coretree.tools.topology.model import Topology
+from coretree.wire.addresses import RouterId
 
 _TOKEN = re.compile(r"[\[\]{}=]|[^\[\]{}=,]+")
 _REFUSED = {
-    **dict.fromkeys(FIXED_KEYS, "this cannot change while a router runs: give it in the topology"),
+    "router_id": "this cannot change while a router runs: give it in the topology",
     "control_socket": "the lab sets this for each router",
     "interface": "the lab sets this for each router: `cost` changes a link's cost",
     "peer": "a lab's routers meet over its links",
@@ -61,7 +63,8 @@ def _value(text: str, rest: deque[str]) -> Any:
 
 
 class Assignments:
-    def __init__(self, words: list[str]) -> None:
+    def __init__(self, words: list[str], topology: Topology) -> None:
+        self._topology = topology
         if not words:
             raise ValueError("KEY=VALUE is missing")
         self._values: dict[str, Any] = {}
@@ -89,9 +92,12 @@ class Assignments:
         if isinstance(classes := values.get("service_classes"), dict):
             values["service_classes"] = settings.service_classes | classes
         try:
-            return parse_settings(Section(values, ""), Path(), with_defaults(settings, self._emptied))
+            return parse_settings(Section(values, ""), Path(), with_defaults(settings, self._emptied), self._identify)
         except InputError as error:
             raise ValueError(str(error)) from None
+
+    def _identify(self, name: Any) -> RouterId:
+        return self._topology.router(str(name)).id
 
     def _add(self, key: str, value: Any) -> None:
         earlier = self._values.get(key)

@@ -73,7 +73,6 @@ class SimulatedRouter:
         now = world.scheduler.now
         self.router = Router(settings, node.id, rng, now, epoch=now, modes=load_modes(settings))
         self.kernel = SimulatedKernel(world.scheduler, settings.hello_ms)
-        self._noticed_spans = self.router.noticed_spans
         self._senders: set[Group] = set()
         self._dropped_at: dict[Drop, float] = {}
         self._step_at = math.inf
@@ -121,7 +120,7 @@ class SimulatedRouter:
             self._carry_out(self.router.shut_down(), despite={_Pause.EXITING, _Pause.FROZEN})
 
     def notice_sender(self, group: Group) -> None:
-        if any(span.holds(group) for span in self._noticed_spans):
+        if any(span.holds(group) for span in self.router.noticed_spans):
             if not self._senders:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
@@ -157,7 +156,7 @@ class SimulatedRouter:
         return _Pause.FROZEN not in self._pauses or len(self._backlog) < SOCKET_BUFFER
 
     def _configure(self, settings: Settings) -> None:
-        self.router.configure(settings)
+        self.router.configure(settings, load_modes(settings))
         self.kernel.set_hello_ms(settings.hello_ms)
 
     def _note_by(self, time: float) -> None:

@@ -32,8 +32,8 @@ class Participant(Registration):
         if self._chain:
             self._chain.close()
 
-    def update(self) -> None:
-        super().update()
+    def update(self, has_its_mode: bool) -> None:
+        super().update(has_its_mode)
         self.selections.hold_trees()
 
     def move_to(self, bootstrap: Bootstrap) -> None:

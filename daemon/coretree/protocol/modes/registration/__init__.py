@@ -5,7 +5,7 @@ keeps a `Registration` there. The bootstrap router keeps them in the group's `Re
 choice to them all. A mode derives a class from each of the two, and from `RegisteringMode`, which looks after them.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import islice
 from typing import Generic, TypeVar
 
@@ -48,17 +48,19 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         are_registered = all(each.settled for each in self._registrations.values())
         return are_registered and not self._backlog.running and all(each.settled for each in self._registries.values())
 
-    def groups_with_state(self) -> Iterable[Group]:
+    def groups_with_state(self) -> Collection[Group]:
         return self._registrations
 
     def hosts_changed(self, group: Group) -> None:
         senders, hosts = self.services.senders, self.services.hosts
         self._unregistered.discard(group)
-        if group not in self._registrations and (group in senders.last_seen or hosts.bounds_ms(group)):
+        # Until its mode is in force, the bootstrap router may not know of it.
+        is_new = group not in self._registrations and self.services.context.settings.mode_of(group) == self.name
+        if is_new and (group in senders.last_seen or hosts.bounds_ms(group)):
             self._register(group)
         if registration := self._registrations.get(group):
             self._idle.discard(group)
-            registration.update()
+            registration.update(self.serves(group))
 
     def routers_changed(self) -> None:
         # If there is a backlog, the next tidying will see to it.

@@ -57,16 +57,16 @@ class Registration:
     def close(self) -> None:
         self._timer.cancel()
 
-    def update(self) -> None:
-        """Our members or senders may have changed."""
+    def update(self, has_its_mode: bool) -> None:
+        """Our members or senders may have changed, or the group's mode."""
         group = self._group
-        bounds = self._services.hosts.bounds_ms(group)
+        bounds = self._services.hosts.bounds_ms(group) if has_its_mode else []
         entry = replace(
             self.entry,
             # Meeting the tightest bound at a router meets the others there too.
             bound_ms=min(bounds, default=UNBOUNDED),
             interfaces=min(len(bounds), MOST_INTERFACES),
-            sender=group in self._services.senders.last_seen,
+            sender=has_its_mode and group in self._services.senders.last_seen,
         )
         if entry != self.entry:
             self.entry = entry if entry.interfaces or entry.sender else withdrawal(group)

@@ -5,7 +5,7 @@ packets in, so each arrives once, and a new forwarder there finds its tree alrea
 since another network may use any address.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 from coretree.protocol.common.journal import Problem
@@ -60,11 +60,12 @@ class SourceSpecific(Backbone, StatefulMode):
         is_reviewed = not self._review_timer.running
         return is_reviewed and self._publication.settled and all(each.settled for each in self._subscriptions.values())
 
-    def groups_with_state(self) -> Iterable[Group]:
+    def groups_with_state(self) -> Collection[Group]:
         return self._sources_of
 
     def hosts_changed(self, group: Group) -> None:
-        before, sources = self._sources_of.pop(group, set()), self.services.hosts.sources_of(group)
+        before = self._sources_of.pop(group, set())
+        sources = self.services.hosts.sources_of(group) if self.serves(group) else set()
         if sources:
             self._sources_of[group] = sources
         for source in sorted(sources - before):

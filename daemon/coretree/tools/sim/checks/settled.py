@@ -31,6 +31,11 @@ def _router_of(port: Port) -> RouterNode:
     return port.node
 
 
+def _is_amid_rollout(simulation: Simulation, router: RouterNode) -> bool:
+    shared = {tuple(settings.fingerprints.values()) for settings in simulation.settings.values()}
+    return len(shared) > 1 and bool(simulation.ask(router, "status")["waiting_settings"])
+
+
 class SettledNetwork:
     def __init__(self, simulation: Simulation) -> None:
         self._sim = simulation
@@ -48,7 +53,7 @@ class SettledNetwork:
         problems = []
         for part in self._parts:
             problems += [*self._wrong_costs(part), *self._wrong_unicast(part), *self._wrong_election(part)]
-        problems += self._unrelieved_forwarders()
+        problems += [*self._unrelieved_forwarders(), *self._unfinished_rollouts()]
         if routers_agree_on_settings(self._sim):
             problems += [*self._wrong_deliveries(), *self._missed_bounds(), *self._winding_source_trees()]
         return problems
@@ -112,7 +117,7 @@ class SettledNetwork:
         if list(ranking) != [(router.id, pd[router]) for router in ranked]:
             yield f"the ranking {around} is not in the order of the routers' pseudo-diameters"
         # The median is worked out again only when the holds have ended.
-        elif not (holding and ranked[0].settings.placement == "median"):
+        elif not (holding and sim.settings[ranked[0]].placement == "median") and not _is_amid_rollout(sim, ranked[0]):
             expected, found = self._cores(ranked), sim.ask(part[0], "status")["cores"]
             if found[:1] != [dotted(expected[0].id)] or set(found) != {dotted(core.id) for core in expected}:
                 names = " ".join(map(sim.name_of, found))
@@ -120,7 +125,7 @@ class SettledNetwork:
 
     def _cores(self, ranked: list[RouterNode]) -> list[RouterNode]:
         willing = [router for router in ranked if not self._drains(router)] or ranked[:1]
-        settings, by_id = ranked[0].settings, {router.id: router for router in willing}
+        settings, by_id = self._sim.settings[ranked[0]], {router.id: router for router in willing}
         if settings.placement != "median":
             return [by_id[core] for core in settings.static_cores if core in by_id] or willing[: settings.cores]
         chosen = ranked[:1]
@@ -139,6 +144,13 @@ class SettledNetwork:
             is_relievable = self._drains(one) and not self._drains(other)
             if is_relievable and self._sim.routers[one].kernel.serves_hosts(near.interface):
                 yield f"{one.name} drains, but {other.name} has not taken over its hosts on {near.interface}"
+
+    def _unfinished_rollouts(self) -> Iterator[str]:
+        sim = self._sim
+        for part in self._parts:
+            if len({tuple(sim.settings[router].fingerprints.values()) for router in part}) == 1:
+                behind = (router for router in part if sim.ask(router, "status")["waiting_settings"])
+                yield from (f"{router.name} has not put the shared settings in force" for router in behind)
 
     def _wrong_deliveries(self) -> Iterator[str]:
         sim = self._sim

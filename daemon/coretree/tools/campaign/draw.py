@@ -139,8 +139,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     ports = topology.router_ports
     diameter = delay_diameter(router_arcs(topology))
     events = _events(rng, topology, groups, diameter)
-    changes, last = Random(f"changes {seed}"), events[-1][0]
-    events += _drains(changes, topology, last + 5) + _rollout(changes, topology, ranges, last)
+    changes, calm = Random(f"changes {seed}"), events[-1][0]
+    events += _drains(changes, topology, calm + 5) + _rollout(changes, topology, ranges, calm)
     events.sort(key=lambda event: event[0])
     duration = events[-1][0] + 15 + 30 * diameter
     _set_timers(rng, network, duration * len(ports))

@@ -1,0 +1,19 @@
+"""A group's mode is changed under a real stream."""
+
+from support import Harm, eventually, harm
+
+
+def test_a_stream_goes_through_four_modes_with_no_loss(coretree_lab):
+    lab = coretree_lab("ring:4")
+    routers = [router.name for router in lab.network.topology.routers]
+    lab.do("join hR3 source=hR1", "stream hR1")
+    lab.expect("receives hR3")
+    lab.do("silence hR1")
+    lab.network.traffic.streams.clear()
+    lab.do("stream hR1 rate=500")
+    for mode in ("qos", "redundant", "source", "hash"):
+        lab.do(*(f"set {router} group=[{{range=239.0.0.0/8, mode={mode}}}]" for router in routers))
+        eventually(lambda mode=mode: all(lab.show(each, "group", "239.1.1.1")["mode"] == mode for each in routers))
+        lab.converge()
+    lab.expect("receives hR3")
+    assert harm(lab) == Harm(lost=0, duplicated=0)

@@ -33,6 +33,12 @@ def lease_of(device: Device) -> str:
 _SET_HANDLED = f"@ll,0,96 set 0x01005e000000{DELIVERED_PREFIX.hex()}000000"
 
 
+def _may_share_packets(one: Oif, other: Oif) -> bool:
+    are_other_ranges = one.span is not None and other.span is not None and one.span != other.span
+    shortest = max(one.lengths.start, other.lengths.start)
+    return not are_other_ranges and shortest in one.lengths and shortest in other.lengths
+
+
 class Copies:
     def __init__(
         self, family: AddressFamily, devices: Mapping[str, Device], slow_paths: SlowPaths, numbering: Numbering
@@ -62,13 +68,15 @@ class Copies:
         return [*unnumbered, *every_copy, *filtering, *self.rules(once, links, last=True)]
 
     def onto_trees(self, oifs: Sequence[Oif], links: LinkRules) -> list[str]:
-        """Oifs that are not numbered come last, since they overwrite the number."""
+        """An oif with no number overwrites it, so follows those that may take the same packet. The rest go first."""
         numbered, others = [oif for oif in oifs if oif.numbered], [oif for oif in oifs if not oif.numbered]
+        after = [oif for oif in others if any(_may_share_packets(oif, each) for each in numbered)]
+        ordered = [*(oif for oif in others if oif not in after), *numbered, *after]
         widest = {oif.span: oif for oif in sorted(numbered, key=lambda oif: oif.lengths.stop)}
         stamps = [
             " ".join([*self._header_tests(oif), self._numbering.stamp(oif.once_in_ms)]) for oif in widest.values()
         ]
-        return [*stamps, *self.rules([*numbered, *others], links, last=True)]
+        return [*stamps, *self.rules(ordered, links, last=True)]
 
     def too_long_for_any(self) -> str:
         """Only the loopback lets a program send such a packet."""

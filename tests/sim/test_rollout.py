@@ -47,7 +47,7 @@ def test_a_group_changes_its_mode_with_the_last_router_and_loses_nothing(old, ne
     assert modes(sim) == {new}
     assert to_come(sim, "A") == ""
     # Until the old mode has been forgotten.
-    sim.wait(9)
+    sim.wait(3)
     assert harm(sim) == NONE
     assert_sound(sim)
 
@@ -98,3 +98,12 @@ def test_a_users_own_mode_is_loaded_by_the_change(tmp_path):
     sim.wait(3)
     assert modes(sim) == {"nearest"}
     assert harm(sim) == NONE
+
+
+def test_no_plan_follows_once_a_rollout_has_settled():
+    sim = simulate(group=in_mode("redundant"))
+    give(sim, "ABCDEFGH", "single")
+    sim.converge()
+    plan = sim.show("A", "status")["plan"]
+    sim.wait(15)
+    assert sim.show("A", "status")["plan"] == plan

@@ -35,7 +35,7 @@ class Rollout:
 
     @property
     def settled(self) -> bool:
-        return not self.waiting or bool(self.to_come)
+        return (not self.waiting or bool(self.to_come)) and not self._forget_timer.running
 
     @property
     def waiting(self) -> list[str]:
@@ -93,7 +93,7 @@ class Rollout:
     def _forget_later(self) -> None:
         """A table that was withdrawn may be in a plan that is on its way."""
         if len(self._context.mode_tables) > 1:
-            self._forget_timer.restart(self._context.timing.ready_timeout)
+            self._forget_timer.restart(self._context.timing.switchover)
 
     def _forget_tables(self) -> None:
         context = self._context
@@ -101,5 +101,5 @@ class Rollout:
         held = {code for each in self._plans.held.values() for code in each.plan.capabilities}
         if context.mode_tables.keys() - used - held:
             self._use_tables({code: table for code, table in context.mode_tables.items() if code in used | held})
-        elif context.mode_tables.keys() - used:
-            self._forget_later()
+        if context.mode_tables.keys() - used:
+            self._forget_timer.restart(context.timing.drain)

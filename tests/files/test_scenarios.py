@@ -145,6 +145,7 @@ def test_a_quoted_word_is_a_name(tmp_path):
     touched = []
     network = SimpleNamespace(set_daemon=lambda router, state: touched.append(router.name), set_ports=list)
     network.ports = {port: healthy(port) for segment in odd.segments for port in segment.ports}
+    network.settings, network.set_settings = {router: router.settings for router in odd.routers}, lambda *_: None
     for each in (cue, *load_script(write(tmp_path, "s.txt", script), odd)[:5]):
         each.effect(network)
     assert touched == ["=1+1", "R#1", "R", "rate = 5", "all"]

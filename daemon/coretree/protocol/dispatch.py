@@ -152,6 +152,8 @@ def _handle(layers: Layers, event: Event) -> None:
                 mode.routers_changed()
         case SharedSettingsChanged():
             layers.hosts.settings_changed()
+            for mode in layers.modes.stateful:
+                mode.tables_changed()
             layers.table_survey.study_again()
             layers.planner.reconsider()
             layers.context.emit(CapabilitiesChanged())

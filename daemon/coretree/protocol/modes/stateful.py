@@ -28,6 +28,9 @@ class StatefulMode(ModeOnTrees, ABC):
         """Those for which it holds something on behalf of hosts."""
         return ()
 
+    def tables_changed(self) -> None:
+        """Some groups may have been given another mode. `hosts_changed` follows for those with hosts here."""
+
     def routes_changed(self) -> None:
         """A cost or a next hop has changed."""
 

@@ -62,6 +62,10 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
             self._idle.discard(group)
             registration.update(self.serves(group))
 
+    def tables_changed(self) -> None:
+        for group in [group for group in self._registries if not self.serves(group)]:
+            self._registries.pop(group).close()
+
     def routers_changed(self) -> None:
         # If there is a backlog, the next tidying will see to it.
         if not self._backlog.running:

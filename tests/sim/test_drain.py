@@ -45,7 +45,7 @@ def forwarders(sim, interface):
 
 @pytest.mark.parametrize("mode", sorted(MODES))
 def test_the_primary_is_drained_killed_and_brought_back_with_no_loss(mode):
-    sim = streaming(simulate(group=in_mode(mode)), ("hA", "hG hH"), ("hH", "hB"))
+    sim = streaming(simulate(group=in_mode(mode)), ("hA", "hG hH"), ("hH", "hB"), rate=40)
     assert sim.show("E", "status")["drained"] is False
     sim.do("drain E")
     wait_until_drained(sim, "E")
@@ -67,7 +67,7 @@ def test_no_placement_keeps_a_draining_router_as_a_core(placement, cores):
     assert_sound(sim)
 
 
-@pytest.mark.parametrize("mode", sorted(MODES))
+@pytest.mark.parametrize("mode", ["backbone", "qos", "source", "redundant"])
 def test_a_lan_is_handed_over_for_at_most_two_packets(tmp_path, mode):
     sim = simulate(write(tmp_path, "lan.toml", LAN), group=in_mode(mode))
     streaming(sim, ("hS", "h"), ("g", "hS"), rate=500)

@@ -1,6 +1,6 @@
 """A group's mode is changed under a real stream."""
 
-from support import Harm, eventually, harm
+from support import Harm, eventually, flowing, harm, in_mode
 
 
 def test_a_stream_goes_through_four_modes_with_no_loss(coretree_lab):
@@ -16,4 +16,14 @@ def test_a_stream_goes_through_four_modes_with_no_loss(coretree_lab):
         eventually(lambda mode=mode: all(lab.show(each, "group", "239.1.1.1")["mode"] == mode for each in routers))
         lab.converge()
     lab.expect("receives hR3")
+    assert harm(lab) == Harm(lost=0, duplicated=0)
+
+
+def test_copies_on_their_way_are_still_known_when_a_group_leaves_mode_redundant(coretree_lab):
+    lab = coretree_lab("ring:4", {"group": in_mode("redundant")})
+    lab.do("delay R1 R4 30")
+    flowing(lab, "hR1", "hR2")
+    lab.do("set all group=[{range=239.0.0.0/8, mode=hash}]")
+    eventually(lambda: lab.show("R1", "group", "239.1.1.1")["mode"] == "hash")
+    lab.expect("receives hR2")
     assert harm(lab) == Harm(lost=0, duplicated=0)

@@ -157,12 +157,8 @@ class Installer:
         return departed
 
     def _retune(self) -> None:
-        noticed, lease_ms, most_senders = self._parameters()
-        if noticed != self._ruleset.parameters[0]:
-            self._enter(KernelState.TO_BE_REPLACED)
-            return
         try:
-            self._run(self._ruleset.retune(lease_ms, most_senders))
+            self._run(self._ruleset.retune(*self._parameters()))
         except NftError as error:
             self._failed(error, KernelState.TO_BE_REPLACED)
 

@@ -88,12 +88,16 @@ class Ruleset:
         yield from (table.delete("chain", name) for name in unused)
         yield from (table.delete("counter", forwarded_counter(ifindex)) for ifindex in uncounted)
 
-    def retune(self, lease_ms: int, most_senders: int) -> Iterator[str]:
+    def retune(self, noticed: Sequence[GroupSpan], lease_ms: int, most_senders: int) -> Iterator[str]:
         """Takes new settings. Unlike a new table, it remembers which packets have been seen."""
-        self.parameters = self.parameters[0], lease_ms, most_senders
+        has_other_senders = (noticed, most_senders) != (self.parameters[0], self._most_senders)
+        self.parameters = noticed, lease_ms, most_senders
         yield from declare_renewal(self._table, lease_ms)
-        for family in self.wiring.families if most_senders != self._most_senders else ():
-            yield from self._rules[family].resize_senders(most_senders)
+        for family, rules in self._rules.items() if has_other_senders else ():
+            if family in self.wiring.families:
+                yield from rules.notice_senders(noticed, most_senders)
+            else:
+                self._rules[family] = FamilyRules(self._table, family, noticed, self.generation)
         self._lease_ms, self._most_senders = lease_ms, most_senders
 
     def _fit(self, wiring: Wiring, new_families: list[AddressFamily], stations: Iterable[bytes]) -> Iterator[str]:

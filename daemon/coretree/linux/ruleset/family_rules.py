@@ -55,14 +55,21 @@ class FamilyRules:
         for name in (family.named("onto_trees"), self._name(UNSERVED)):
             yield from table.chain(name, ["goto done"])
 
-    def resize_senders(self, most_senders: int) -> Iterator[str]:
+    def notice_senders(self, noticed: Sequence[GroupSpan], most_senders: int) -> Iterator[str]:
         """A set cannot grow, so it is made anew. Each sender's next packet puts it back."""
-        if self._noticed:
-            onto_trees = self._family.named("onto_trees")
-            rules = self._table.rules_of(onto_trees)
-            yield from self._table.chain(onto_trees, [])
-            yield from (self._table.delete("set", self._family.named("senders")), self._senders_set(most_senders))
-            yield from self._table.chain(onto_trees, rules)
+        table, onto_trees, before = self._table, self._family.named("onto_trees"), self._noticing
+        self._noticed = [span for span in noticed if span.family is self._family.version]
+        if before or self._noticed:
+            rules = [rule for rule in table.rules_of(onto_trees) if rule not in before]
+            yield from table.chain(onto_trees, [])
+            yield from (table.delete("set", self._family.named("senders")), self._senders_set(most_senders))
+            yield from table.chain(onto_trees, [*self._noticing, *rules])
+
+    @property
+    def _noticing(self) -> list[str]:
+        family = self._family
+        notice = f"update @{family.named('senders')} {{ {family.group} }}"
+        return [f"{family.in_span(span)} {notice}" for span in self._noticed]
 
     def _senders_set(self, size: int) -> str:
         return self._table.dynamic_set(self._family.named("senders"), f"type {self._family.address_type}", size, "2s")
@@ -139,10 +146,8 @@ class FamilyRules:
             yield from self._table.chain(self._name(iif), [checks, *self._copies.from_router(oifs, links), "goto done"])
             return
         # Every host's packets go onto the trees alike, so one chain does that for all interfaces.
-        notice = f"update @{family.named('senders')} {{ {family.group} }}"
-        noticing = [f"{family.in_span(span)} {notice}" for span in self._noticed]
         onto_trees = self._copies.onto_trees([oif for oif in oifs if oif.label], links)
-        yield from self._table.chain(family.named("onto_trees"), [*noticing, *onto_trees, "goto done"])
+        yield from self._table.chain(family.named("onto_trees"), [*self._noticing, *onto_trees, "goto done"])
         nearby = self._blocks.rules([oif for oif in oifs if not oif.label], links, self._copies)
         yield from self._table.chain(self._name(iif), [*nearby, f"goto {family.named('onto_trees')}"])
 

@@ -76,6 +76,8 @@ def every_key(bench):
         tap.setblocking(False)
         config = (bench.inputs / "every-key.toml").read_text()
         _start(bench, world, first, "first", config)
+        # Whichever starts well ahead of the other becomes the wire's forwarder.
+        eventually(lambda: first.show("status"))
         _start(bench, world, second, "second", config.replace('id = "10.9.0.1', 'id = "10.9.0.2').replace(' 1"', ' 2"'))
 
         def show(*words):

@@ -29,7 +29,15 @@ def follow_settings(layers: Layers, before: Settings) -> None:
     layers.hosts.settings_changed()
     layers.forest.settings_changed()
     layers.own_sources.review_soon()
-    layers.settings_changed()
+    layers.routing.settings_changed()
+    layers.candidacy.settings_changed()
+    layers.link_survey.review_soon()
+    if layers.borders.own:
+        layers.borders.own.review_claims()
+    for mode in layers.modes.stateful:
+        mode.routes_changed()
+    layers.drain.settings_changed()
+    layers.rollout.settings_changed()
 
 
 def leaves_neighbors(layers: Layers, interface: Interface) -> bool:

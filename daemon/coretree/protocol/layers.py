@@ -118,14 +118,3 @@ class Layers:
             and self.mfib.settled
             and all(mode.settled for mode in self.modes.stateful)
         )
-
-    def settings_changed(self) -> None:
-        self.routing.settings_changed()
-        self.candidacy.settings_changed()
-        self.link_survey.review_soon()
-        if self.borders.own:
-            self.borders.own.review_claims()
-        for mode in self.modes.stateful:
-            mode.routes_changed()
-        self.drain.settings_changed()
-        self.rollout.settings_changed()

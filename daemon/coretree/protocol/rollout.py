@@ -63,8 +63,11 @@ class Rollout:
         context = self._context
         if len(context.mode_tables) > 1 or self.waiting:
             self._enforce()
-        text = f"changes to {', '.join(self.waiting)} are not in force: make them on {context.listed(self.to_come)} too"
-        context.journal.review("rollout_waiting", [Problem("rollout_waiting", text)] if self.to_come else [])
+        problems = []
+        if to_come := self.to_come:
+            text = f"changes to {', '.join(self.waiting)} are not in force: make them on {context.listed(to_come)} too"
+            problems.append(Problem("rollout_waiting", text))
+        context.journal.review("rollout_waiting", problems)
 
     def _enforce(self) -> None:
         context, plan = self._context, self._plans.active_plan

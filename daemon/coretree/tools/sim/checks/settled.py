@@ -1,6 +1,6 @@
 """What must be true of a network that has settled, each worked out afresh from the whole graph."""
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -31,9 +31,14 @@ def _router_of(port: Port) -> RouterNode:
     return port.node
 
 
+def _are_set_alike(simulation: Simulation, routers: Iterable[RouterNode]) -> bool:
+    return len({tuple(simulation.settings[router].fingerprints.values()) for router in routers}) == 1
+
+
 def _is_amid_rollout(simulation: Simulation, router: RouterNode) -> bool:
-    shared = {tuple(settings.fingerprints.values()) for settings in simulation.settings.values()}
-    return len(shared) > 1 and bool(simulation.ask(router, "status")["waiting_settings"])
+    return not _are_set_alike(simulation, simulation.settings) and bool(
+        simulation.ask(router, "status")["waiting_settings"]
+    )
 
 
 class SettledNetwork:
@@ -148,7 +153,7 @@ class SettledNetwork:
     def _unfinished_rollouts(self) -> Iterator[str]:
         sim = self._sim
         for part in self._parts:
-            if len({tuple(sim.settings[router].fingerprints.values()) for router in part}) == 1:
+            if _are_set_alike(sim, part):
                 behind = (router for router in part if sim.ask(router, "status")["waiting_settings"])
                 yield from (f"{router.name} has not put the shared settings in force" for router in behind)
 
@@ -252,5 +257,4 @@ def routers_agree_on_settings(simulation: Simulation) -> bool:
     """Without that, or past a limit, nothing is promised about delivery."""
     running = [router for part in simulation.partitions() for router in part]
     limited = any(name.startswith("limit_") for router in running for name in simulation.ask(router, "counters") or ())
-    shared = {tuple(settings.fingerprints.values()) for settings in simulation.settings.values()}
-    return len(shared) == 1 and not limited
+    return _are_set_alike(simulation, simulation.settings) and not limited

@@ -49,6 +49,7 @@ def run_case(capsys, topology, scenario, *options):
         "slow-side-link slow-side-link --seed 51756",
         "late-witness late-witness --seed 50325",
         "forgotten-table forgotten-table",
+        "flapping-forwarder flapping-forwarder",
     ],
 )
 def test_the_case_meets_its_expectation_and_every_guarantee(case, capsys):

@@ -120,7 +120,8 @@ class Hosts:
     def add_interface(self, interface: Interface) -> None:
         heard = self._neighbors.heard_on(interface)
         self.links[interface.name] = HostLink(self._context, self._mfib, interface, heard, self._outbox)
-        self._mfib.invalidate(Urgency.LAZY)
+        # After a short flap the table may still serve it, and our first hello lets another router take over.
+        self._mfib.invalidate(Urgency.BEFORE_SENDING if self._mfib.entries.serves(interface.name) else Urgency.LAZY)
         self.assign_links()
 
     def remove_interface(self, interface: Interface) -> None:

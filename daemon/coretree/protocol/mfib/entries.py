@@ -171,5 +171,9 @@ class Entries(NamedTuple):
     # A network that has no use for IPv6 is spared its rules.
     has_ipv6: bool = False
 
+    def serves(self, interface: str) -> bool:
+        """Whether they forward for the hosts there, by that interface or by its twin."""
+        return Iif(self.links.twins.get(interface, interface), None) in self.oifs
+
 
 NO_ENTRIES = Entries({})

@@ -44,6 +44,17 @@ find_python() {
     fail "Python 3.11 or later, with venv, is missing: \`sudo apt install python3-venv\` on Debian 12 or Ubuntu 24.04"
 }
 
+# CI starts from nothing each time, and uv spares it a minute. Users get pip, which follows their settings for mirrors.
+install_in_venv() {
+    local pip=("$venv/bin/pip" install --disable-pip-version-check)
+    if [ "${CI:-}" = true ] && [ -n "${CORETREE_CONSTRAINTS:-}" ]; then
+        "${pip[@]}" --quiet --constraint "$CORETREE_CONSTRAINTS" uv &&
+            "$venv/bin/uv" pip install --python "$venv/bin/python" --system-certs --no-cache "$@"
+    else
+        "${pip[@]}" "$@"
+    fi
+}
+
 # The stamp names the checkout's place and its requirements, so a change to either installs again.
 # CORETREE_CONSTRAINTS may name a file of pinned versions.
 install_project() {
@@ -56,9 +67,8 @@ install_project() {
         python=$(find_python)
         "$python" -m venv --clear "$venv" >&2
     fi
-    "$venv/bin/pip" install --quiet --disable-pip-version-check --constraint "$pins" \
-        --editable "$root${extras:+[$extras]}" </dev/null >&2 ||
-        fail "pip could not install Coretree: see its messages above"
+    install_in_venv --quiet --constraint "$pins" --editable "$root${extras:+[$extras]}" </dev/null >&2 ||
+        fail "could not install Coretree: see the messages above"
     "$venv/bin/python" -m compileall -q "$root/daemon" "$root/mininet_topos" >&2
     touch "$venv/installed-$stamp-$extras" "$venv/installed-$stamp-${extras%%,*}"
     # After a run with sudo, the checkout's owner must still be able to install more, and to delete it all.

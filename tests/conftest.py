@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import pytest
@@ -14,6 +15,13 @@ settings.load_profile("steady")
 
 # A shell has its background jobs ignore Ctrl-C. The programs that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Simulations make many objects and little garbage. At its usual pace the collector takes a tenth of their time.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests are never garbage
 
 
 @pytest.fixture

@@ -32,6 +32,9 @@ class Family(Enum):
         self.header_size = header_size
         self.ethertype = ethertype
 
+    # Enum's own is written in Python, and families are keys on every packet's way.
+    __hash__ = object.__hash__
+
     def __str__(self) -> str:
         return self.name.replace("V", "v")
 

@@ -1,6 +1,7 @@
 """Refuses a packet that has been seen before, by the sliding window of RFC 4303, 3.4.3."""
 
 WINDOW = 1024
+_MASK = (1 << WINDOW) - 1
 
 
 class ReplayWindow:
@@ -16,7 +17,7 @@ class ReplayWindow:
         behind = self.newest - counter
         if behind < 0:
             kept = self._seen << -behind if -behind < WINDOW else 0
-            self.newest, self._seen = counter, kept & ((1 << WINDOW) - 1) | 1
+            self.newest, self._seen = counter, kept & _MASK | 1
             return True
         if behind >= WINDOW or self._seen >> behind & 1:
             return False

@@ -58,11 +58,12 @@ class Transmitter:
         return [each for interface, hello in self._hellos.goodbyes() for each in self._seal(interface, 0, hello)]
 
     def _seal(self, interface: Interface, to: int, body: bytes) -> list[Datagram]:
-        context = self._context
+        context, address = self._context, interface.device.address
         self._replay_counter += 1
         header = Header(context.id, context.session, self._replay_counter, to)
-        data = packet.seal(header, body, interface.device.address, context.settings.key)
+        data = packet.seal(header, body, address, context.settings.key)
         context.counters["packets_sent"] += 1
         context.counters["bytes_sent"] += len(data)
-        copies = [data, packet.with_alias(data, interface.device.address)] if interface.repeats_over_ipv6 else [data]
-        return [Datagram(interface.name, each) for each in copies]
+        if interface.repeats_over_ipv6:
+            return [Datagram(interface.name, data), Datagram(interface.name, packet.with_alias(data, address))]
+        return [Datagram(interface.name, data)]

@@ -147,7 +147,7 @@ class LinkRules(NamedTuple):
 
     def entering_ttl(self, interface: str, group: Group, ttl: int) -> int:
         """That of a host's packet, before this router lowers it. 0 means the sender's own node (RFC 1112, 6.1)."""
-        return RAISED_TTL if 0 < ttl <= HIGHEST_RAISED and self.raises(interface, group) else ttl
+        return RAISED_TTL if self.raised and 0 < ttl <= HIGHEST_RAISED and self.raises(interface, group) else ttl
 
     def local_sources(self, interface: str, family: Family) -> list[Prefix] | None:
         """Those of the `subnets` whose hosts are on this wire. None if it has no subnet, so that any may be."""

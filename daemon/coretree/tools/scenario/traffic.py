@@ -12,6 +12,7 @@ from coretree.tools.scenario.reception import Reception
 from coretree.tools.topology.delays import delay_diameter, router_arcs
 from coretree.tools.topology.model import HostNode, Topology
 from coretree.wire.addresses import Flow, Group, Source
+from coretree.wire.packet import UDP_HEADER_SIZE
 
 # The least that a packet is given to arrive, and what it is given beyond the delays of its links.
 IN_FLIGHT, HANDLING_TIME = 0.25, 0.1
@@ -49,6 +50,11 @@ class Stream:
     @cached_property
     def flow(self) -> Flow:
         return Flow(self.source, self.group)
+
+    @cached_property
+    def length(self) -> int:
+        """Of each packet, with its IP and UDP headers."""
+        return self.group.family.header_size + UDP_HEADER_SIZE + self.size
 
     @property
     def running(self) -> bool:

@@ -29,7 +29,8 @@ class SimulatedHost:
         return set(self._joins)
 
     def accepts(self, source: Source, group: Group) -> bool:
-        return not self._joins.get(group, set()).isdisjoint((None, source))
+        sources = self._joins.get(group, ())
+        return None in sources or source in sources
 
     def set_membership(self, group: Group, joined: bool, source: Source | None) -> None:
         sources = self._joins.setdefault(group, set())

@@ -1,15 +1,19 @@
 """A stand-in for the kernel of one router: it forwards by the MFIB as installed."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 
-from coretree.protocol.mfib.entries import LEASE, Iif, Oif
-from coretree.protocol.mfib.installed import InstalledMfib
+from coretree.protocol.mfib.entries import LEASE, Entries, Iif, Oif
+from coretree.protocol.mfib.group_set import Elements
+from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
 from coretree.tools.sim.scheduler import Scheduler
-from coretree.wire.addresses import Group, Source
+from coretree.wire.addresses import Flow, Group
 
 # Stands for the number that a packet is given in mode redundant: until when each kernel that has met it remembers it.
 Number = dict["SimulatedKernel", float]
+LOOKUPS_KEPT = 256
 
 
 def is_unprotected(oif: Oif, group: Group, length: int) -> bool:
@@ -22,6 +26,14 @@ class SimulatedKernel(InstalledMfib):
         self._scheduler = scheduler
         self.set_hello_ms(hello_ms)
         self._leased_until: dict[str, float] = {}
+        # Until the next update the tables say the same of every packet of a stream. Only leases run out meanwhile.
+        self._admits = lru_cache(LOOKUPS_KEPT)(self._look_up_admission)
+        self._oifs_for = lru_cache(LOOKUPS_KEPT)(self._look_up_oifs)
+
+    def update(self, entries: Entries, edits: Elements) -> Delta:
+        self._admits.cache_clear()
+        self._oifs_for.cache_clear()
+        return super().update(entries, edits)
 
     def would_change(self, update: MfibUpdate) -> bool:
         oifs, links, *_ = update.entries
@@ -34,20 +46,13 @@ class SimulatedKernel(InstalledMfib):
         self._leased_until[interface] = self._scheduler.now + self._lease
 
     def serves_hosts(self, interface: str) -> bool:
-        return Iif(interface, None) in self.oifs and (
-            interface not in self.links.leased or self._scheduler.now < self._leased_until.get(interface, -math.inf)
-        )
+        return Iif(interface, None) in self.oifs and self._holds_lease(interface)
 
     def takes(self, interface: str, group: Group) -> bool:
         """Whether what hosts there send to the group is routed."""
-        upstream = self.links.upstreams.get(interface)
-        return (
-            self.serves_hosts(interface)
-            and (upstream is None or group in self.sets[upstream])
-            and self.links.allows(interface, group)
-        )
+        return self._admits(interface, group) and self._holds_lease(interface)
 
-    def filter_copies(self, oifs: list[Oif], number: Number | None) -> tuple[list[Oif], bool]:
+    def filter_copies(self, oifs: Sequence[Oif], number: Number | None) -> tuple[Sequence[Oif], bool]:
         """Those of the oifs that this copy of a packet takes, and whether it comes too late to be known for a copy."""
         window_ms, now = (
             max((oif.once_in_ms for oif in oifs), default=0) if number is not None else 0,
@@ -60,17 +65,45 @@ class SimulatedKernel(InstalledMfib):
         is_late, number[self] = self in number, now + window_ms / 1000
         return oifs, is_late
 
-    def forward(self, iif: Iif, source: Source, group: Group, length: int = 0, has_number: bool = True) -> list[Oif]:
+    def forward(
+        self, interface: str, label: bytes | None, flow: Flow, length: int = 0, has_number: bool = True
+    ) -> Sequence[Oif]:
         """Those that a packet's first copy takes. `has_number` matters only on a blue or red tree."""
-        if (iif.label is None and not self.takes(iif.interface, group)) or self.links.bars(iif.interface, group):
-            return []
-        installed, oifs = self.sets.__getitem__, self.oifs.get(iif, ())
-        if iif.label and oifs and oifs[-1].needs_number:
+        oifs, needs_lease = self._oifs_for(interface, label, flow, length, has_number)
+        if not needs_lease:
+            return oifs
+        if label is None and not self._holds_lease(interface):
+            return ()
+        return [oif for oif in oifs if oif.label or self._holds_lease(oif.interface)]
+
+    def _holds_lease(self, interface: str) -> bool:
+        """Or needs none."""
+        return interface not in self.links.leased or self._scheduler.now < self._leased_until.get(interface, -math.inf)
+
+    def _look_up_admission(self, interface: str, group: Group) -> bool:
+        upstream = self.links.upstreams.get(interface)
+        return (
+            Iif(interface, None) in self.oifs
+            and (upstream is None or group in self.sets[upstream])
+            and self.links.allows(interface, group)
+        )
+
+    def _look_up_oifs(
+        self, interface: str, label: bytes | None, flow: Flow, length: int, has_number: bool
+    ) -> tuple[Sequence[Oif], bool]:
+        """Those that a packet takes while all leases hold, and whether any lease matters to it."""
+        source, group = flow
+        if (label is None and not self._admits(interface, group)) or self.links.bars(interface, group):
+            return (), False
+        installed, oifs = self.sets.__getitem__, self.oifs.get(Iif(interface, label), ())
+        if label and oifs and oifs[-1].needs_number:
             oifs = tuple(oif for oif in oifs if oif.needs_number == has_number)
-        return [
+        taken = [
             oif
             for oif in oifs
             if oif.carries(group, installed, source, length)
-            and (oif.label or self.serves_hosts(oif.interface))
+            and (oif.label or Iif(oif.interface, None) in self.oifs)
             and not self.links.bars(oif.interface, group)
         ]
+        host_links = [oif.interface for oif in taken if not oif.label] + ([] if label else [interface])
+        return taken, not self.links.leased.isdisjoint(host_links)

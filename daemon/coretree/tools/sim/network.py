@@ -8,8 +8,6 @@ from typing import Any
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import is_allowed
 from coretree.protocol.hosts.drops import DropReason
-from coretree.protocol.hosts.traffic import Passage
-from coretree.protocol.mfib.entries import Iif
 from coretree.protocol.mfib.installed import Delta
 from coretree.tools.scenario.network import DaemonState, LogLine, Loss, Network, PortState, RouterRecord
 from coretree.tools.scenario.traffic import Stream
@@ -26,10 +24,6 @@ from coretree.wire.packet import UDP_HEADER_SIZE
 
 # Routers start at different moments within this many seconds, so their hellos are out of step.
 START_SPREAD = 0.05
-
-
-def _udp_size(family: Family, payload: int) -> int:
-    return family.header_size + UDP_HEADER_SIZE + payload
 
 
 class Simulation(Network):
@@ -53,6 +47,9 @@ class Simulation(Network):
         self._log: list[LogLine] = []
         self._records: list[RouterRecord] | None = None
         self._router_peers = {port: [p for p in port.peers if isinstance(p.node, RouterNode)] for port in self.ports}
+        self._by_mac: dict[tuple[Port, bytes | None], list[Port]] = {
+            (port, peer.mac): [peer] for port, peers in self._router_peers.items() for peer in peers
+        }
         for router in topology.routers:
             self.scheduler.at(self._rng.uniform(0, START_SPREAD), self.set_daemon, router, "running")
         self.run_until(START_SPREAD)
@@ -97,14 +94,14 @@ class Simulation(Network):
             self.scheduler.at(self.now + 1 / stream.rate, self.start_stream, stream)
 
     def send_control(self, port: Port, family: Family, data: bytes) -> None:
-        size, peers = _udp_size(family, len(data)), self._router_peers[port]
-        self.wires.send(port, peers, True, size, self._control_arrives, family, port.speaks_from(family), data)
+        size, peers = family.header_size + UDP_HEADER_SIZE + len(data), self._router_peers[port]
+        self.wires.send(port, peers, True, size, self._control_arrives, (family, port.speaks_from(family), data))
 
     def send_igmp(self, port: Port, packet: bytes) -> None:
         if switch := self.switches.get(port.segment):
             switch.receive(port, packet)
         else:
-            self.wires.send(port, port.peers, False, len(packet), self._igmp_arrives, packet)
+            self.wires.send(port, port.peers, False, len(packet), self._igmp_arrives, (packet,))
 
     def record(self, node: RouterNode, entries: list[LogEntry]) -> None:
         self._log += [LogLine(entry.time, node.name, entry.topic, entry.text) for entry in entries]
@@ -181,17 +178,11 @@ class Simulation(Network):
         elif isinstance(port.node, HostNode) and port is port.node.port:
             self.hosts[port.node].receive_igmp(packet)
 
-    def _send_data(
-        self, port: Port, receivers: list[Port], arrive: Callable[..., None], stream: Stream, number: int, *more: object
-    ) -> None:
-        size = _udp_size(stream.group.family, stream.size)
-        if self.wires.send(port, receivers, False, size, arrive, stream, number, *more):
-            self.checker.ledger.note_damage(stream, number)
-
     def _send_as_host(self, port: Port, stream: Stream, number: int, ttl: int) -> None:
         switch = self.switches.get(port.segment)
-        receivers = [peer for peer in port.peers if switch is None or switch.passes(peer, stream.flow)]
-        self._send_data(port, receivers, self._from_host, stream, number, ttl)
+        receivers = [peer for peer in port.peers if switch.passes(peer, stream.flow)] if switch else port.peers
+        if self.wires.send(port, receivers, False, stream.length, self._from_host, (stream, number, ttl)):
+            self.checker.ledger.note_damage(stream, number)
 
     def _from_host(self, port: Port, stream: Stream, number: int, ttl: int) -> None:
         router = self.routers.get(port.node)
@@ -200,8 +191,8 @@ class Simulation(Network):
         elif router.kernel.takes(port.interface, stream.group):
             ttl = router.kernel.links.entering_ttl(port.interface, stream.group, ttl)
             router.notice_sender(stream.group)
-            router.count(Passage(stream.flow, port.interface, ttl), _udp_size(stream.group.family, stream.size))
-            self.checker.ledger.note_trees(stream, router.router.send_trees(stream.group))
+            router.count(stream.flow, port.interface, ttl, stream.length)
+            self.checker.ledger.note_trees(stream, router.send_trees(stream.group))
             self._forward(port, stream, number, None, ttl, {})
         elif not port.segment.is_outside and router.kernel.serves_hosts(port.interface):
             router.notice_drop(DropReason.NOT_ALLOWED, port, stream.flow)
@@ -217,11 +208,12 @@ class Simulation(Network):
             if label or not is_allowed(stream.group, port.segment.edge.raise_ttl):
                 self.checker.ledger.note_damage(stream, number)
             return
-        size = _udp_size(stream.group.family, stream.size)
-        oifs = router.kernel.forward(Iif(port.interface, label), stream.source, stream.group, size, stamp is not None)
-        oifs, is_late = router.kernel.filter_copies(oifs, stamp)
-        if is_late:
-            router.notice_drop(DropReason.DOUBLED, port, stream.flow)
+        size, send, is_damaged = stream.length, self.wires.send, False
+        oifs = router.kernel.forward(port.interface, label, stream.flow, size, stamp is not None)
+        if stamp is not None:
+            oifs, is_late = router.kernel.filter_copies(oifs, stamp)
+            if is_late:
+                router.notice_drop(DropReason.DOUBLED, port, stream.flow)
         for oif in oifs:
             out = router.ports[oif.interface]
             if oif.unprotected and is_unprotected(oif, stream.group, size):
@@ -229,17 +221,19 @@ class Simulation(Network):
             if oif.numbered and size > out.mtu:
                 router.notice_drop(DropReason.TOO_BIG, out, stream.flow)  # it is never fragmented
             elif oif.label:
-                neighbor = [peer for peer in self._router_peers[out] if peer.mac == oif.mac]
-                onward = stamp if oif.numbered else None
-                self._send_data(out, neighbor, self._forward, stream, number, oif.label, ttl - 1, onward)
+                neighbor = self._by_mac.get((out, oif.mac), [])
+                frame = stream, number, oif.label, ttl - 1, stamp if oif.numbered else None
+                is_damaged |= send(out, neighbor, False, size, self._forward, frame)
             else:
-                router.count(Passage(stream.flow, oif.interface, None), size)
+                router.count(stream.flow, oif.interface, None, size)
                 if out.segment.is_outside:
                     self._send_as_host(out, stream, number, ttl - 1)
                 else:
-                    self._send_data(out, out.peers, self._deliver, stream, number)
+                    is_damaged |= send(out, out.peers, False, size, self._deliver, (stream, number))
+        if is_damaged:
+            self.checker.ledger.note_damage(stream, number)
 
     def _deliver(self, port: Port, stream: Stream, number: int) -> None:
         host = port.node
         if isinstance(host, HostNode) and port is host.port and self.hosts[host].accepts(stream.source, stream.group):
-            stream.arrivals.setdefault(host, []).append((number, self.now))
+            stream.arrivals.setdefault(host, []).append((number, self.scheduler.now))

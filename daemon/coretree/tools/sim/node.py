@@ -22,6 +22,7 @@ from coretree.tools.sim.kernel import SimulatedKernel
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port, RouterNode
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Flow, Group, Prefix
+from coretree.wire.messages import TreeId
 
 # Inputs that arrive within this time are handled in one step, as a real daemon batches them.
 STEP_DELAY = 0.00002
@@ -33,6 +34,7 @@ INSTALL_TIMES = 0.0002, 0.0016
 # A process's rules go only when it has finished exiting.
 EXIT_TIME = 0.03
 SOCKET_BUFFER = 200
+_UNCOUNTED = 0, 0, -math.inf
 
 
 class World(Protocol):
@@ -78,7 +80,9 @@ class SimulatedRouter:
         self._step_at = math.inf
         self._pauses: set[_Pause] = set()
         self._backlog: list[Callable[[], object]] = []
-        self._tallies: dict[Passage, Tally] = {}
+        self._counts: dict[tuple[Flow, str, int | None], tuple[int, int, float]] = {}
+        # The router's answers, which hold until it next runs.
+        self._send_trees: dict[Group, list[TreeId]] = {}
         self._chronicle: Chronicle | None = None
         self._note_at = math.inf
         self.devices_changed()
@@ -117,27 +121,35 @@ class SimulatedRouter:
     def end(self, gracefully: bool) -> None:
         self._pauses.add(_Pause.EXITING)
         if gracefully:
+            self._send_trees.clear()
             self._carry_out(self.router.shut_down(), despite={_Pause.EXITING, _Pause.FROZEN})
 
     def notice_sender(self, group: Group) -> None:
-        if any(span.holds(group) for span in self.router.noticed_spans):
+        spans = self.router.noticed_spans
+        if spans and group not in self._senders and any(span.holds(group) for span in spans):
             if not self._senders:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
 
-    def count(self, passage: Passage, size: int) -> None:
-        now = self._scheduler.now
-        _, packets, total, at = self._tallies.get(passage, (None, 0, 0, -math.inf))
+    def send_trees(self, group: Group) -> list[TreeId]:
+        if group not in self._send_trees:
+            self._send_trees[group] = self.router.send_trees(group)
+        return self._send_trees[group]
+
+    def count(self, flow: Flow, interface: str, ttl: int | None, size: int) -> None:
+        """One packet of a `Passage`. Plain tuples are several times quicker to make."""
+        now, passage = self._scheduler.now, (flow, interface, ttl)
+        packets, total, at = self._counts.get(passage, _UNCOUNTED)
         is_known = now - at < FLOW_LASTS
-        self._tallies[passage] = Tally(passage, packets * is_known + 1, total * is_known + size, now)
+        self._counts[passage] = packets * is_known + 1, total * is_known + size, now
         if self._chronicle and now - at > FLOWING_MS / 1000:
             self._note_by(now)
 
     def show(self, what: str, argument: str = "") -> Any:
         if what == "traffic":
-            return traffic_rows(self._tallies.values(), self._scheduler.now)
+            return traffic_rows(self._tallies(), self._scheduler.now)
         if self.router.settings.drain:
-            self.router.notice_traffic(self._tallies.values())
+            self.router.notice_traffic(self._tallies())
         return self.router.show(what, argument)
 
     def start_chronicle(self, write: Callable[[Entry], None]) -> None:
@@ -153,7 +165,10 @@ class SimulatedRouter:
 
     @property
     def _has_room(self) -> bool:
-        return _Pause.FROZEN not in self._pauses or len(self._backlog) < SOCKET_BUFFER
+        return len(self._backlog) < SOCKET_BUFFER or _Pause.FROZEN not in self._pauses
+
+    def _tallies(self) -> list[Tally]:
+        return [Tally(Passage(*passage), *counts) for passage, counts in self._counts.items()]
 
     def _configure(self, settings: Settings) -> None:
         self.router.configure(settings, load_modes(settings))
@@ -187,6 +202,7 @@ class SimulatedRouter:
         if self._pauses:
             self._backlog.append(give)
             return
+        self._send_trees.clear()
         self.router.set_time(self._scheduler.now)
         if give() is not False:
             self._step_by(self._scheduler.now + STEP_DELAY)
@@ -208,6 +224,7 @@ class SimulatedRouter:
         now = self._scheduler.now
         if now == self._step_at and not self._pauses:
             self._step_at = math.inf
+            self._send_trees.clear()
             self.router.set_time(now)
             self._carry_out(self.router.step(), despite=set())
             self._step_by(self.router.deadline)

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
-from coretree.protocol.mfib.entries import Iif, Oif
+from coretree.protocol.mfib.entries import Oif
 from coretree.tools.scenario.network import PortState
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.model import HostNode, Node, Port
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Flow, Group
 
 # Ends the walk even where the tables hold a cycle.
 MOST_HOPS = 100_000
@@ -42,7 +42,7 @@ def follow(
             leaving.carrier and entering.carrier and max(leaving.outbound.everything, entering.inbound.everything) < 1
         )
 
-    footprint, source = Footprint(), sender.source_for(group)
+    footprint, flow = Footprint(), Flow(sender.source_for(group), group)
     # Cheapest first, so that of a numbered packet's two copies that one counts. Its first router stands for its number.
     ties, seen = count(), set[tuple[Node, Node]]()
     frames: list[tuple[int, int, Port, bytes | None, Node]] = [
@@ -54,7 +54,7 @@ def follow(
             footprint.copies[port.node] += 1
             footprint.costs[port.node] = cost
         elif router := routers.get(port.node):
-            oifs = router.kernel.forward(Iif(port.interface, label), source, group)
+            oifs = router.kernel.forward(port.interface, label, flow)
             if (port.node, first) in seen:
                 oifs = [oif for oif in oifs if not oif.once_in_ms]
             elif oifs and oifs[-1].once_in_ms:

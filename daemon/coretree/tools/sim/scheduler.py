@@ -15,6 +15,10 @@ class Scheduler:
     def at(self, time: float, callback: Callable[..., None], *arguments: Any) -> None:
         heapq.heappush(self._heap, (time, next(self._order), callback, arguments))
 
+    def add(self, time: float, callback: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+        """As `at`. Python calls this twice as fast, which tells for frames."""
+        heapq.heappush(self._heap, (time, next(self._order), callback, arguments))
+
     def run_until(self, time: float) -> None:
         heap = self._heap
         while heap and heap[0][0] <= time:

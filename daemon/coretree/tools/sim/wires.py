@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import Any
 
-from coretree.tools.scenario.network import Delay, PortState
+from coretree.tools.scenario.network import NO_DELAY, Delay, PortState
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.topology.model import Port
 
@@ -41,19 +41,25 @@ class Wires:
         self._noise = None
 
     def send(
-        self, port: Port, receivers: Iterable[Port], control: bool, size: int, arrive: Callable[..., None], *frame: Any
+        self,
+        port: Port,
+        receivers: Iterable[Port],
+        control: bool,
+        size: int,
+        arrive: Callable[..., None],
+        frame: tuple[Any, ...],
     ) -> bool:
         """Calls `arrive(receiver, *frame)` for each receiver that the frame reaches.
 
         Returns whether it was dropped anywhere by chance or for its size, rather than by a link that has failed.
         """
-        leaving, random, noise = self._ports[port], self._rng.random, self._noise
+        leaving, noise = self._ports[port], self._noise
         if not leaving.whole and (
             not leaving.carrier or self._drops(leaving.outbound.everything, control and leaving.outbound.control)
         ):
             return leaving.passes
-        left_at, is_lan = self._scheduler.now + (self._drawn(leaving.delay) or BASE_DELAY), port.segment.kind == "lan"
-        unlucky = False
+        left_at = self._scheduler.now + ((leaving.delay != NO_DELAY and self._drawn(leaving.delay)) or BASE_DELAY)
+        is_lan, unlucky = port.segment.kind == "lan", False
         for receiver in receivers:
             state = self._ports[receiver]
             time = left_at + self._drawn(state.delay) if is_lan else left_at
@@ -64,8 +70,9 @@ class Wires:
             elif size > receiver.mtu and port.mtu > receiver.mtu:
                 unlucky = True  # IP fragments to the sender's MTU, and the receiver drops what exceeds its own
             elif not control or noise is None:
-                self._scheduler.at(time, arrive, receiver, *frame)
+                self._scheduler.add(time, arrive, (receiver, *frame))
             elif not self._drops(noise.loss, 0):
+                random = self._rng.random
                 for _ in range(1 + (random() < noise.duplication)):
                     self._scheduler.at(time + random() * noise.jitter_ms / 1000, arrive, receiver, *frame)
         return unlucky

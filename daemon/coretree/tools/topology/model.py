@@ -118,8 +118,9 @@ class Port:
     def mac(self) -> bytes:
         return b"\x02\x00" + self.address.address.packed
 
-    @property
+    @cached_property
     def peers(self) -> list["Port"]:
+        """Only once the network is laid out."""
         return [port for port in self.segment.ports if port is not self]
 
 

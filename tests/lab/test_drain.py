@@ -13,14 +13,13 @@ host = [{name = "h", on = "office"}, {name = "hS", on = "S"}, {name = "hT", on =
 def test_a_core_that_serves_a_lan_is_drained_and_killed(coretree_lab, tmp_path):
     settings = {"placement": "static", "cores": ["A"]}
     lab = flowing(coretree_lab(write(tmp_path, "office.toml", OFFICE), settings), "hS", "h hT")
-    lab.do("drain A")
+    lab.do("stream hS rate=1000", "drain A")
     eventually(lambda: lab.show("A", "status")["drained"])
     lab.do("kill A")
     eventually(lambda: lab.show("S", "status")["routers"] == 3)
     lab.expect("receives h hT")
-    faults = {each.receiver: each.lost + each.duplicated for each in lab.deliveries()}
-    assert faults["hT"] == 0
-    assert faults["h"] <= 2
+    for each in lab.deliveries():
+        assert each.lost + each.duplicated <= (2 if each.receiver == "h" else 0), each
 
 
 def test_a_sender_with_no_other_router_keeps_it_from_being_drained(coretree_lab):

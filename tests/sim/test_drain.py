@@ -20,6 +20,14 @@ lan = [{name = "wan", upstream = true, routers = ["A", "C"]}]
 NONE = Harm(lost=0, duplicated=0)
 
 
+def wait_until_forwarder(sim, router):
+    deadline = sim.network.now + 10
+    while forwarders(sim, "to-office") != [router]:
+        assert sim.network.now < deadline
+        sim.wait(0.05)
+    sim.wait(0.05)
+
+
 def streaming(sim, *flows, rate=100):
     for sender, members in flows:
         sim.do(f"join {members} source={sender}")
@@ -78,6 +86,40 @@ def test_a_lan_is_handed_over_for_at_most_two_packets(tmp_path, mode):
     sim.do("kill A")
     sim.wait(1)
     assert [each.lost + each.duplicated <= 2 and each.received > 0 for each in sim.deliveries()] == [True, True]
+    assert_sound(sim)
+
+
+def test_a_handover_takes_no_longer_than_one_frame_across_the_lan(tmp_path):
+    sim = streaming(simulate(write(tmp_path, "lan.toml", LAN)), ("hS", "h"), ("g", "hS"), rate=20)
+    sim.do("drain A")
+    sim.wait(2.5)
+    sim.do("silence hS g", "stream hS g rate=5000")
+    wait_until_forwarder(sim, "B")
+    assert all(each.lost + each.duplicated <= 2 for each in sim.deliveries())
+
+
+def test_what_the_old_forwarder_took_in_does_not_come_back_onto_the_lan(tmp_path):
+    far = LAN.replace('["S", "A"]', '["S", "A"], delay_ms = 10').replace('["S", "B"]', '["S", "B"], delay_ms = 10')
+    sim = simulate(write(tmp_path, "lan.toml", far), group=in_mode("redundant"))
+    sim.do("join h hS")
+    sim.wait(1)
+    sim.do("stream g hS rate=200")
+    sim.wait(2)
+    sim.do("drain A")
+    wait_until_drained(sim, "A")
+    sim.wait(1)
+    assert harm(sim) == NONE
+
+
+def test_the_larger_part_keeps_the_primary_when_a_router_that_joins_two_parts_drains(tmp_path):
+    sim = simulate(write(tmp_path, "stub.txt", "A B 10\nA C 10\nB C 10\nC D 10\n"))
+    streaming(sim, ("hA", "hB"))
+    sim.do("drain C")
+    sim.wait(8)
+    assert sim.show("C", "status")["duties"] == ["it carries the traffic of D"]
+    sim.do("stop C")
+    sim.wait(2)
+    assert harm(sim) == NONE
     assert_sound(sim)
 
 

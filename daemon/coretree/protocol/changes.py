@@ -84,6 +84,7 @@ def _follow_device(layers: Layers, interface: Interface) -> None:
     layers.context.journal.log(Topic.INTERFACE, text, interface.name)
     if not interface.settings.upstream:
         layers.neighbors.device_changed(interface)
+        layers.hosts.assign_links()
         layers.link_survey.review_soon()
 
 

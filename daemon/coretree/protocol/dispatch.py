@@ -91,6 +91,7 @@ def _handle(layers: Layers, event: Event) -> None:
                     handle_events(layers)
         case AdvertStored() if event.pd_changed:
             layers.election.pd_changed()
+            layers.candidacy.pd_changed(event.pd)
             layers.own_sources.review_soon()
             layers.borders.routers_changed()
         case RoutesSelected():
@@ -123,7 +124,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.candidacy.delays_reviewed()
         case ForwarderChanged():
             layers.hellos.claim_forwarder(event.interface, event.claims)
-            layers.hosts.forwarder_changed(event.forwards)
+            layers.hosts.forwarder_changed(event.interface, event.forwards)
         case TwinsChanged():
             layers.hosts.assign_links()
         case QuerySent():
@@ -220,7 +221,7 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.routing.receive_routes(neighbor, message)
         case wire.SeqRequest():
             layers.routing.receive_requests(message)
-        case wire.Attach() | wire.Accept() | wire.Handover() | wire.Detach() | wire.Join() | wire.Prune():
+        case wire.Attach() | wire.Accept() | wire.LinkHandover() | wire.Detach() | wire.Join() | wire.Prune():
             layers.forest.receive(neighbor, message)
         case wire.JoinFlows() | wire.PruneFlows() | wire.Lane():
             layers.forest.receive(neighbor, message)

@@ -25,7 +25,7 @@ def draw_entries(layers: Layers) -> Entries:
                 to_hosts = [oif._replace(unprotected=exposed) for oif in to_hosts]
             onto_tree[tree.id] = tree.draw(entries, to_hosts)
     from_hosts = list(_sender_oifs(layers, layers.plans.active, onto_tree)) if layers.plans.active else []
-    for name in hosts.served:
+    for name in (*hosts.served, *hosts.claimed):
         # Hosts behind one router reach each other directly, whatever state the trees are in.
         entries[Iif(name, None)] = (*(hosts.oifs(arriving_on=name) if to_members else ()), *from_hosts)
     entries[UNSERVED] = (*to_members, *from_hosts)

@@ -15,7 +15,10 @@ AUTHENTICATED, HAS_ALIAS = 0x01, 0x02
 ALIAS_SIZE = 4
 TAG_SIZE = 16
 HEADER = struct.Struct("!2sBBIIQI")
-_FLAGS = 3
+FLAGS_AT = 3
+# A hello comes first in its packet, so a data plane can find these fields without decoding it.
+HELLO_TYPE = 1
+HELLO_TYPE_AT, HELLO_MAC_AT, HELLO_CLAIM_AT = HEADER.size, HEADER.size + 7, HEADER.size + 13
 UDP_HEADER_SIZE = 8
 
 # Source MACs of data frames: between routers, and as delivered to hosts.
@@ -45,12 +48,12 @@ def overhead(family: Family) -> int:
 
 def with_alias(data: bytes, alias: Address) -> bytes:
     """The copy for IPv6 of a sealed packet, from a router that is known on the link by this IPv4 address."""
-    header = data[:_FLAGS] + bytes([data[_FLAGS] | HAS_ALIAS]) + data[_FLAGS + 1 : HEADER.size]
+    header = data[:FLAGS_AT] + bytes([data[FLAGS_AT] | HAS_ALIAS]) + data[FLAGS_AT + 1 : HEADER.size]
     return header + alias.packed + data[HEADER.size :]
 
 
 def has_alias(data: bytes) -> bool:
-    return len(data) >= HEADER.size + ALIAS_SIZE and bool(data[_FLAGS] & HAS_ALIAS)
+    return len(data) >= HEADER.size + ALIAS_SIZE and bool(data[FLAGS_AT] & HAS_ALIAS)
 
 
 def without_alias(data: bytes) -> tuple[Address | None, bytes]:
@@ -58,7 +61,7 @@ def without_alias(data: bytes) -> tuple[Address | None, bytes]:
     if not has_alias(data):
         return None, data
     end = HEADER.size + ALIAS_SIZE
-    header = data[:_FLAGS] + bytes([data[_FLAGS] - HAS_ALIAS]) + data[_FLAGS + 1 : HEADER.size]
+    header = data[:FLAGS_AT] + bytes([data[FLAGS_AT] - HAS_ALIAS]) + data[FLAGS_AT + 1 : HEADER.size]
     return Address.from_bytes(data[HEADER.size : end]), header + data[end:]
 
 
@@ -106,6 +109,12 @@ def unseal(data: bytes, source: int, *keys: bytes | None) -> tuple[Header, bytes
     elif not any(_tag_matches(key, source, data) for key in keys if key):
         raise AuthenticationError("its key differs from this router's")
     return header, body
+
+
+def forwarder_claim(data: bytes, mac: bytes) -> bool | None:
+    """Whether a hello from this MAC claims the forwarder's role. None for any other packet. Checks no key."""
+    is_hello = len(data) > HELLO_CLAIM_AT and data[HELLO_TYPE_AT] == HELLO_TYPE and not has_alias(data)
+    return bool(data[HELLO_CLAIM_AT]) if is_hello and data[HELLO_MAC_AT:HELLO_CLAIM_AT] == mac else None
 
 
 def claimed_session(data: bytes) -> int:

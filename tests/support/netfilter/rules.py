@@ -166,6 +166,15 @@ class Rule:
                 return self._send()
             case "add" | "update":
                 return self._add_to_set()
+            case "delete":
+                _, name, _, key, _ = (
+                    self._next(),
+                    self._name("set"),
+                    self._next("{"),
+                    self._expression(),
+                    self._next("}"),
+                )
+                return lambda table, packet: table.sets[name].discard(key.read(table, packet))
         left = self._expression()
         if self._accept("set"):
             right = self._expression(left.bits)

@@ -45,6 +45,9 @@ class Set:
             self._elements.setdefault(key, Counter())["ends"] = self._kernel.now + (timeout or self._timeout)
         return self._elements[key]
 
+    def discard(self, key):
+        self._elements.pop(key, None)
+
     def look_up(self, key):
         require(key in self._values, Break)
         return self._values[key]

@@ -1,16 +1,18 @@
 """Writes the MFIB as nftables commands. docs/internals/data-plane.md walks through the result."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 from coretree.linux.ruleset.classifier import LOOPBACK, declare_done, declare_hooks, declare_renewal, remove_hooks
 from coretree.linux.ruleset.counting import declare_counters, forwarded_counter
 from coretree.linux.ruleset.families import FAMILIES, AddressFamily
 from coretree.linux.ruleset.family_rules import FamilyRules
+from coretree.linux.ruleset.handover import declare_claims
 from coretree.linux.ruleset.slow_path import SlowPaths, packet_table
 from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
 from coretree.linux.ruleset.ttl import declare_arithmetic
 from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.mfib.entries import LinkHandover
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import IPV4, GroupSpan
 
@@ -45,6 +47,7 @@ class Ruleset:
         self._lease_ms = lease_ms
         self._most_senders = most_senders
         self._table = NftTable(FRAME_TABLE)
+        self._handovers: Mapping[str, LinkHandover] = {}
         self._rules = {each: FamilyRules(self._table, each, noticed, self.generation) for each in FAMILIES.values()}
         self.ipv4_slow_paths: SlowPaths = self._rules[FAMILIES[IPV4]].slow_paths
         if earlier:
@@ -83,6 +86,7 @@ class Ruleset:
             yield from table.chain(name, [])
         yield from self._fit(wiring, [each for each in wiring.families if each not in earlier], stations)
         every_entry = delta._replace(new_iifs=[], changed_iifs=list(installed.oifs), links_changed=True)
+        yield from self._claims(installed)
         for family in wiring.families:
             yield from self._rules[family].changes(installed, every_entry if family in earlier else installed.whole())
         yield from (table.delete("chain", name) for name in unused)
@@ -120,5 +124,10 @@ class Ruleset:
         yield from (self._table.claim(), self._table.add("element", "minus_one", "{ 0 : 0 }"))
 
     def changes(self, installed: InstalledMfib, delta: Delta) -> Iterator[str]:
+        yield from self._claims(installed)
         for family in self.wiring.families:
             yield from self._rules[family].changes(installed, delta)
+
+    def _claims(self, installed: InstalledMfib) -> Iterator[str]:
+        before, self._handovers = self._handovers, installed.links.handovers
+        return declare_claims(self._table, self.wiring.devices, self._handovers, before)

@@ -13,6 +13,7 @@ from coretree.linux.ruleset import slow_path
 from coretree.linux.ruleset.copies import delivery_mac
 from coretree.linux.ruleset.counting import DELIVERED, count, count_forwarded, tally
 from coretree.linux.ruleset.families import AddressFamily
+from coretree.linux.ruleset.handover import watching
 from coretree.linux.ruleset.syntax import DESTINATION_MAC, MAC_HEAD, SOURCE_MAC, NftTable, braces
 from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
@@ -158,6 +159,7 @@ class Classifier:
             routed_already.append(f"{SOURCE_MAC} {_macs(self._devices[1:])} accept")
         yield from self._chain(f"unicast_{index}", [*stale_labels, self._copy(Arrival.DIRECT, device, f"0x{mac[:6]}")])
         kinds = [
+            *watching(device, links, self._is_control),
             f"{family.is_link_local} goto {family.named('link_local')}",
             self._leave_vlans,
             self._leave_group_management,
@@ -176,6 +178,7 @@ class Classifier:
         rules = [
             self._leave_vlans,
             f"meta protocol != {family.ip} accept",
+            *watching(device, links, self._is_control),
             f"{self._is_control} meta mark set {index} goto renew_lease",
             # They tell the daemon that a program here has joined or left.
             f"{family.is_report} dup to {LOCAL}",

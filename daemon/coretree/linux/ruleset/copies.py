@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.ruleset.counting import count, count_forwarded, note
 from coretree.linux.ruleset.families import AddressFamily
+from coretree.linux.ruleset.handover import turn_test
 from coretree.linux.ruleset.numbering import HAS_NO_NUMBER, Numbering
 from coretree.linux.ruleset.slow_path import SlowPath, SlowPaths
 from coretree.linux.ruleset.syntax import SOURCE_MAC, by_index
@@ -105,6 +106,10 @@ class Copies:
             wanted.append(f"{family.group} != {prefix}")
         if oif.label is None and oif.interface in links.leased:
             wanted.append(f"{lease_of(self._devices[oif.interface])} @lease")
+        if oif.label is None and (handover := links.handovers.get(oif.interface)):
+            wanted.append(f"{lease_of(self._devices[oif.interface])} {turn_test(handover, serves=True)}")
+        echoes = () if oif.label else links.echoes.get(oif.interface, ())
+        wanted += (f"{family.source} != {prefix.network}" for prefix in echoes if prefix.family is family.version)
         if oif.sources is None:
             yield from self._send(oif, wanted, verb)
             return

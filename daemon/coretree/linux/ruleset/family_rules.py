@@ -8,6 +8,7 @@ from coretree.linux.ruleset.classifier import LOOPBACK, Arrival, Classifier
 from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
 from coretree.linux.ruleset.counting import ENTERING, count, declare_flow_sets, drop_chains, tally
 from coretree.linux.ruleset.families import AddressFamily
+from coretree.linux.ruleset.handover import turn_test
 from coretree.linux.ruleset.member_blocks import MemberBlocks
 from coretree.linux.ruleset.numbering import Numbering
 from coretree.linux.ruleset.slow_path import SlowPaths
@@ -189,6 +190,8 @@ class FamilyRules:
             checks = [f"{family.group} != @{family.named(asked_for.name)} {refuse}", *checks]
         yield from self._table.chain(direct, [*checks, f"goto {self._name(hosts if is_served else UNSERVED)}"])
         unleased = [f"{lease_of(server)} != @lease {refuse}"] if server.name in links.leased else []
+        if handover := links.handovers.get(server.name):
+            unleased.append(f"{lease_of(server)} {turn_test(handover, serves=False)} {refuse}")
         served = [*unleased, f"goto {direct}"] if is_served else [refuse]
         yield from self._table.chain(Arrival.OWN.chain(family, device), served)
         if device is not LOOPBACK:

@@ -99,6 +99,11 @@ class Timing:
         return 0.5 + 2 * self.reply
 
     @property
+    def echo(self) -> float:
+        """For a host's packet to go from one router of its LAN to another, by way of a core."""
+        return 0.02 + 2 * self.reply
+
+    @property
     def linger(self) -> float:
         """How long trees stay after their senders were told to leave them."""
         return self.switchover + self.drain

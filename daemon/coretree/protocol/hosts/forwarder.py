@@ -2,7 +2,7 @@
 
 A router listens before it claims the role, and a working forwarder keeps it when a better router arrives:
 any handover would either double or drop packets. Only one that drains is relieved. Its successor first joins the hosts'
-groups, then claims the role, and begins to forward when the other has given way.
+groups, then installs their entries and claims the role. The hello by which the other gives way puts them to use.
 """
 
 import math
@@ -17,7 +17,7 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.timing import DEAD_AFTER
-from coretree.protocol.mfib.entries import LEASE
+from coretree.protocol.mfib.entries import LEASE, LinkHandover
 
 # Listening outlasts the lease of a forwarder that has frozen. With hellos over a second apart that would be too long
 # to wait, and routers that are running answer a newcomer at once.
@@ -56,6 +56,7 @@ class ForwarderElection:
         self._listen_timer = context.timer(self._stop_listening)
         listening = 0 if interface.settings.hosts_only else min(context.timing.dead_interval, LONGEST_LISTEN)
         self._listen_timer.within(listening)
+        self._echo_timer = context.timer(self._announce)
 
     @property
     def forwards(self) -> bool:
@@ -70,16 +71,34 @@ class ForwarderElection:
         return self._eligible and (self.is_relieving or self.state is ForwarderState.STANDING_BY)
 
     @property
+    def handover(self) -> LinkHandover | None:
+        if self.forwards:
+            gives_way = self._context.settings.drain and self._interface.sends_hellos
+            return LinkHandover(self._interface.device.mac, is_successor=False) if gives_way else None
+        claimants = [each for each in self._heard if each.claims_forwarder]
+        is_next = self.state is ForwarderState.CLAIMING and len(claimants) == 1
+        return LinkHandover(claimants[0].mac, is_successor=True) if is_next else None
+
+    @property
+    def expects_echoes(self) -> bool:
+        return self.state is ForwarderState.CLAIMING or self._echo_timer.running
+
+    @property
     def is_decided(self) -> bool:
         return self.state is not ForwarderState.LISTENING or self._context.clock.now < self._gives_way_until
 
     @property
     def needs_lease(self) -> bool:
         """Even alone on the link: another router may come while this one is frozen."""
-        return self.forwards and self._interface.sends_hellos
+        return self._claims and self._interface.sends_hellos
+
+    @property
+    def _claims(self) -> bool:
+        return self.state in (ForwarderState.CLAIMING, ForwarderState.FORWARDING)
 
     def close(self) -> None:
         self._listen_timer.cancel()
+        self._echo_timer.cancel()
 
     def set_eligible(self, eligible: bool) -> None:
         self._eligible = eligible
@@ -113,7 +132,7 @@ class ForwarderElection:
         """The interface was mute. A claim can now be told to other routers, and theirs can be heard."""
         self._gives_way_until = -math.inf
         if self.forwards:
-            self._context.emit(ForwarderChanged(self._interface, forwards=True, claims=True))
+            self._announce()
         elif not self._interface.settings.hosts_only:
             self.resign("it has an address")
 
@@ -156,6 +175,10 @@ class ForwarderElection:
             role = "the forwarder" if self.forwards else "no longer the forwarder"
             text = f"this router is {role} on {self._interface.name}: {reason}"
             self._context.journal.log(Topic.FORWARDER, text, self._interface.name)
+        if self.forwards and before is ForwarderState.CLAIMING:
+            self._echo_timer.restart(self._context.timing.echo)
         if state is not before and (forwarded or relieved or resumed or self.forwards or self.is_relieving):
-            claims = self.forwards or state is ForwarderState.CLAIMING
-            self._context.emit(ForwarderChanged(self._interface, self.forwards, claims))
+            self._announce()
+
+    def _announce(self) -> None:
+        self._context.emit(ForwarderChanged(self._interface, self.forwards, self._claims))

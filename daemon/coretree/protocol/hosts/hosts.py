@@ -14,10 +14,10 @@ from coretree.protocol.hosts.members import GroupsChanged, LinkMembers, SourceFi
 from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
 from coretree.protocol.hosts.policy import WirePolicy
 from coretree.protocol.hosts.twins import Twins
-from coretree.protocol.mfib.entries import LOCAL, LinkRules, Oif
+from coretree.protocol.mfib.entries import LOCAL, LinkHandover, LinkRules, Oif
 from coretree.protocol.mfib.group_set import GroupSet, KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
-from coretree.wire.addresses import Family, Group, Source
+from coretree.wire.addresses import Family, Group, Prefix, Source
 
 
 class Outside(NamedTuple):
@@ -48,6 +48,8 @@ class Hosts:
         self.served: dict[str, GroupSet] = {LOCAL: self.own.served}
         # Those of links that it is about to take over, or to take back after a stall. It is on their groups' trees.
         self._awaiting: dict[str, LinkMembers] = {}
+        self._handovers: dict[str, LinkHandover] = {}
+        self._echoes: dict[str, tuple[Prefix, ...]] = {}
         self._outbox: list[Datagram] = []
 
     @property
@@ -56,13 +58,13 @@ class Hosts:
 
     @property
     def link_rules(self) -> LinkRules:
-        leased = (self._servers.get(name) for name, link in self.links.items() if link.election.needs_lease)
+        leased = (self._servers.get(name, name) for name, link in self.links.items() if link.election.needs_lease)
         interfaces = {name: link.interface for name, link in (self.links | self._outsides).items()}
         settings = {name: interface.settings for name, interface in interfaces.items()}
         raised = {name: how.raise_ttl for name, how in settings.items() if how.raise_ttl}
         return LinkRules(
             # Only control packets renew a lease.
-            frozenset(name for name in leased if name and self.links[name].interface.sends_hellos),
+            frozenset(name for name in leased if self.links[name].interface.sends_hellos),
             {name: server for name, server in self._servers.items() if name != server},
             {name: scopes for name in settings if (scopes := self._policy_on(name).boundary)},
             {name: how.allow_send for name, how in settings.items() if how.allow_send is not None},
@@ -70,7 +72,14 @@ class Hosts:
             {name: outside.taken_in for name, outside in self._outsides.items()},
             on_link={name: interface.device.advertised for name, interface in interfaces.items()} if raised else {},
             sent_out={name: _static_groups(settings[name]) for name in self._outsides if name in raised},
+            handovers=self._handovers,
+            echoes=self._echoes,
         )
+
+    @property
+    def claimed(self) -> dict[str, LinkMembers]:
+        """The links that are its own as soon as their forwarder gives way."""
+        return {name: self.links[name].members for name, each in self._handovers.items() if each.is_successor}
 
     @property
     def filters(self) -> tuple[KeySet[Any], ...]:
@@ -81,7 +90,7 @@ class Hosts:
 
     def oifs(self, arriving_on: str | None = None) -> list[Oif]:
         """Toward the members that have not heard a packet already, on the wire where a host sent it."""
-        others = (members.oif for name, members in self.members.items() if name != arriving_on)
+        others = (members.oif for name, members in (self.members | self.claimed).items() if name != arriving_on)
         return [*self.own.oifs(arriving_on), *filter(None, others)]
 
     def groups_with_members(self, among: Set[Group] | None = None) -> set[Group]:
@@ -145,10 +154,13 @@ class Hosts:
             for querier in link.queriers.values():
                 querier.settings_changed()
         self._review_own_members()
+        self._review_handovers()
 
-    def forwarder_changed(self, forwards: bool) -> None:
-        # A successor may start as soon as our hello gives up the role.
-        self._mfib.invalidate(Urgency.LAZY if forwards else Urgency.BEFORE_SENDING)
+    def forwarder_changed(self, interface: Interface, forwards: bool) -> None:
+        # A successor may start as soon as our hello gives up the role. In a handover, that hello itself stops us.
+        installed = self._mfib.entries.links.handovers.get(self._servers.get(interface.name, ""))
+        is_safe = forwards or (installed and not installed.is_successor)
+        self._mfib.invalidate(Urgency.LAZY if is_safe else Urgency.BEFORE_SENDING)
         self.assign_links()
 
     def assign_links(self) -> None:
@@ -168,10 +180,13 @@ class Hosts:
         expected = (link for link in self.links.values() if link.election.is_relieving or link.election.is_resuming)
         self._await({link.name: link.members for link in expected})
         self._place_own_members()
+        self._review_handovers()
 
     def routers_on_link_changed(self, interface: Interface) -> None:
         if link := self.links.get(interface.name):
             link.election.decide()
+            if link.election.is_relieving:
+                self._review_handovers()
             link.foreign_routers.routers_on_link_changed()
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
@@ -228,9 +243,20 @@ class Hosts:
     def _await(self, awaiting: dict[str, LinkMembers]) -> None:
         before, self._awaiting = self._awaiting, awaiting
         if moved := [(before | awaiting)[name].wanted.groups for name in before.keys() ^ awaiting.keys()]:
-            # The hosts get nothing from the moment that their forwarder gives way.
             self._mfib.invalidate(Urgency.NOW)
             self._context.emit(GroupsChanged(set().union(*moved)))
+
+    def _review_handovers(self) -> None:
+        elections = {
+            self._servers.get(name, name): link for name, link in self.links.items() if link.election.needs_lease
+        }
+        handovers = {name: handover for name, link in elections.items() if (handover := link.election.handover)}
+        echoes = {
+            name: link.interface.device.advertised for name, link in elections.items() if link.election.expects_echoes
+        }
+        if (handovers, echoes) != (self._handovers, self._echoes):
+            self._handovers, self._echoes = handovers, echoes
+            self._mfib.invalidate(Urgency.NOW)
 
     def _policy_on(self, interface: str) -> WirePolicy:
         """A program on this node may join on one that is down, or not in use."""

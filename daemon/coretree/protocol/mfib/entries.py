@@ -101,6 +101,17 @@ def distinct(entries: Iterable[Iterable[Oif]]) -> list[Oif]:
     return list({id(oif): oif for oifs in entries for oif in oifs}.values())
 
 
+class LinkHandover(NamedTuple):
+    """A draining forwarder serves a link while its last hello there claims the role, and its successor otherwise.
+
+    Both data planes watch those hellos, so one frame moves the hosts over, however slow either daemon is.
+    """
+
+    # The forwarder's. Its claim is taken to stand when this is installed.
+    mac: bytes
+    is_successor: bool
+
+
 class LinkRules(NamedTuple):
     # Interfaces that other routers may share. Their hosts are served only while this router's control packets keep
     # leaving there, so that a frozen daemon does not double its successor's traffic.
@@ -121,6 +132,12 @@ class LinkRules(NamedTuple):
     sent_out: Mapping[str, tuple[Group, ...]] = {}
     # Links that pass no source MAC but the interface's own. The data plane finds them out for itself.
     mac_filtered: frozenset[str] = frozenset()
+    handovers: Mapping[str, LinkHandover] = {}
+    # Sources that are not delivered to a link: its own, while what the last forwarder took in may still be on its way.
+    echoes: Mapping[str, tuple[Prefix, ...]] = {}
+
+    def is_echo(self, interface: str, source: Source) -> bool:
+        return interface in self.echoes and any(prefix.holds(source) for prefix in self.echoes[interface])
 
     def sends_as_host(self, interface: str) -> bool:
         """Whether deliveries there bear the interface's own MAC."""

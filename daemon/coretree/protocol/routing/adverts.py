@@ -40,6 +40,7 @@ DUPLICATE_AFTER = 3
 @dataclass(slots=True)
 class AdvertStored(Event):
     pd_changed: bool
+    pd: int
 
 
 class _Onward(NamedTuple):
@@ -230,7 +231,7 @@ class Adverts:
             )
             problem = Problem("settings_conflict", text, address=Address(advert.origin))
             self._context.journal.warn(problem, lambda: self._is_in_conflict(advert.origin))
-        self._context.emit(AdvertStored(pd_changed=old is None or old.pd != advert.pd))
+        self._context.emit(AdvertStored(pd_changed=old is None or old.pd != advert.pd, pd=advert.pd))
 
     def _find_longest_round_trip(self) -> None:
         self._longest_us = max((advert.round_trip_us for advert in self.by_origin.values()), default=0)

@@ -10,6 +10,7 @@ from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.wire.addresses import Flow, Group
+from coretree.wire.packet import forwarder_claim
 
 # Stands for the number that a packet is given in mode redundant: until when each kernel that has met it remembers it.
 Number = dict["SimulatedKernel", float]
@@ -26,6 +27,8 @@ class SimulatedKernel(InstalledMfib):
         self._scheduler = scheduler
         self.set_hello_ms(hello_ms)
         self._leased_until: dict[str, float] = {}
+        # The handovers in which the forwarder has given way.
+        self._given: set[str] = set()
         # Until the next update the tables say the same of every packet of a stream. Only leases run out meanwhile.
         self._admits = lru_cache(LOOKUPS_KEPT)(self._look_up_admission)
         self._oifs_for = lru_cache(LOOKUPS_KEPT)(self._look_up_oifs)
@@ -33,7 +36,15 @@ class SimulatedKernel(InstalledMfib):
     def update(self, entries: Entries, edits: Elements) -> Delta:
         self._admits.cache_clear()
         self._oifs_for.cache_clear()
+        before, now = self.links.handovers, entries.links.handovers
+        self._given = {name for name in self._given if now.get(name) == before[name]}
         return super().update(entries, edits)
+
+    def overhear(self, interface: str, control: bytes) -> None:
+        """A control packet comes or goes there."""
+        handover = self.links.handovers.get(interface)
+        if handover and (claims := forwarder_claim(control, handover.mac)) is not None:
+            self._given = self._given - {interface} if claims else self._given | {interface}
 
     def would_change(self, update: MfibUpdate) -> bool:
         oifs, links, *_ = update.entries
@@ -77,7 +88,10 @@ class SimulatedKernel(InstalledMfib):
         return [oif for oif in oifs if oif.label or self._holds_lease(oif.interface)]
 
     def _holds_lease(self, interface: str) -> bool:
-        """Or needs none."""
+        """Or needs none. In a handover, it must also be this router's turn."""
+        handover = self.links.handovers.get(interface)
+        if handover and handover.is_successor != (interface in self._given):
+            return False
         return interface not in self.links.leased or self._scheduler.now < self._leased_until.get(interface, -math.inf)
 
     def _look_up_admission(self, interface: str, group: Group) -> bool:
@@ -102,7 +116,7 @@ class SimulatedKernel(InstalledMfib):
             oif
             for oif in oifs
             if oif.carries(group, installed, source, length)
-            and (oif.label or Iif(oif.interface, None) in self.oifs)
+            and (oif.label or (Iif(oif.interface, None) in self.oifs and not self.links.is_echo(oif.interface, source)))
             and not self.links.bars(oif.interface, group)
         ]
         host_links = [oif.interface for oif in taken if not oif.label] + ([] if label else [interface])

@@ -101,6 +101,7 @@ class SimulatedRouter:
         self.devices_changed()
 
     def receive_control(self, port: Port, source: Address, data: bytes) -> None:
+        self.kernel.overhear(port.interface, data)
         if self._has_room:
             self._input(partial(self.router.receive_control, port.interface, source, data))
 
@@ -257,6 +258,7 @@ class SimulatedRouter:
     def _send(self, actions: Actions) -> None:
         for interface, data in actions.control:
             self.kernel.renew_lease(interface)
+            self.kernel.overhear(interface, data)
             self._world.send_control(self.ports[interface], control_family(self._devices[interface], data), data)
         for interface, packet in actions.igmp:
             self._world.send_igmp(self.ports[interface], packet)

@@ -17,7 +17,9 @@ from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import Group
 from coretree.wire.messages import TreeId
 
-RELIEF_MARGIN = 0.005
+# For a table to change.
+INSTALL_MARGIN = 0.005
+HANDOVER_PACKETS = 2
 
 
 class Window(NamedTuple):
@@ -79,12 +81,37 @@ class Ledger:
         doubled = sorted(sent_at[number] for number, count in copies.items() if count > 1)
         excused_losses = self._outages(stream, member, [joined for joined, _ in spans], bounds) if lost else []
         excused_copies = self._overlaps(stream, member, bounds) if doubled else []
-        for what, times, excused in (("lost", lost, excused_losses), ("had two of", doubled, excused_copies)):
-            if unexcused := [time for time in times if not _within(time, excused)]:
+        lost = [time for time in lost if not _within(time, excused_losses)]
+        doubled = [time for time in doubled if not _within(time, excused_copies)]
+        handovers = list(self._smooth_reliefs(stream, member, lost + doubled, bounds))
+        for what, times in (("lost", lost), ("had two of", doubled)):
+            if unexcused := [time for time in times if not _within(time, handovers)]:
                 yield (
                     f"at {clock(unexcused[0])}: {member.name} {what} {len(unexcused)} packets "
                     f"from {stream.sender.name} to {stream.group}, until {clock(unexcused[-1])}, with no excuse"
                 )
+
+    def _reliefs(self, stream: Stream, member: HostNode, bounds: Bounds) -> Iterator[tuple[Window, float]]:
+        """When a draining forwarder handed over the LAN at either end, and that LAN's round trip."""
+        for segment in {stream.sender.port.segment, member.port.segment}:
+            round_trip = 2 * segment.slowest_ms / 1000
+            for time in self._history.reliefs.get(segment, ()):
+                yield Window(time - bounds.flight, time + round_trip + INSTALL_MARGIN), round_trip
+
+    def _smooth_reliefs(
+        self, stream: Stream, member: HostNode, harmed: list[float], bounds: Bounds
+    ) -> Iterator[Window]:
+        """Those that cost two packets at most, besides what the LAN's delay and the change in the path's delay must."""
+        for window, round_trip in self._reliefs(stream, member, bounds) if harmed else ():
+            start, end = window.start - 1 / stream.rate, window.end + bounds.flight + 1 / stream.rate
+            sent = ((stream.sent_at[number], time) for number, time in stream.arrivals.get(member, ()))
+            delays = [time - sent_at for sent_at, time in sent if start <= sent_at <= end]
+            has_both_paths = any(stream.sent_at[n] > window.end for n, _ in stream.arrivals.get(member, ())) and delays
+            change = max(delays) - min(delays) if has_both_paths else bounds.flight
+            if sum(_within(time, [window]) for time in harmed) <= HANDOVER_PACKETS + stream.rate * (
+                round_trip + change
+            ):
+                yield window
 
     def _overlaps(self, stream: Stream, member: HostNode, bounds: Bounds) -> list[Window]:
         """A packet may come twice if it was on its way when its path moved, or while a LAN at its end was split.
@@ -97,7 +124,10 @@ class Ledger:
         lossy = [Window(start, end + detection) for start, end, epoch in self._epochs() if epoch.lossy]
         surges = (Window(time - bounds.flight, time + detection + bounds.recovery) for time in self._history.surges)
         windows += (window for window in surges if self._is_doubled(stream, window))
+        reliefs = [window for window, _ in self._reliefs(stream, member, bounds)]
         for time, segment in self._history.moves:
+            if segment and _within(time, reliefs) and not _within(time, lossy):
+                continue
             if segment in ends if segment else not self._is_doubled(stream, Window(time - bounds.flight, time + 0.002)):
                 # The new path is in the kernel a moment after the log tells of it. A new forwarder that has missed the
                 # old one's last packets starts before that one's lease is over.
@@ -126,9 +156,8 @@ class Ledger:
             for time, detection in history.handovers.get(segment, ()):
                 handover = bounds.failover if segment.is_outside else bounds.recovery
                 windows.append(Window(time - bounds.flight, time + detection + handover))
-            # From the old forwarder's last packet, until its hello has crossed and the new one's table is installed.
-            gap = 2 * segment.slowest_ms / 1000 + RELIEF_MARGIN
-            windows += (Window(time - bounds.flight, time + gap) for time in history.reliefs.get(segment, ()))
+        reliefs = (window for window, _ in self._reliefs(stream, member, bounds))
+        windows += (window for window in reliefs if self._prolonged(window, bounds) != window)
         windows += self._border_handovers(stream, bounds)
         windows += self._unheard(sender if sender.is_outside else member, bounds)
         windows += self._unheard(member, bounds) if sender.is_outside else ()
@@ -146,7 +175,7 @@ class Ledger:
         times = (
             self._history.borders_set if reaches_outside(self._network.topology, stream.sender, stream.group) else []
         )
-        return [Window(time - bounds.flight, time + bounds.flight + RELIEF_MARGIN) for time in times]
+        return [Window(time - bounds.flight, time + bounds.flight + INSTALL_MARGIN) for time in times]
 
     def _unheard(self, member: HostNode, bounds: Bounds) -> list[Window]:
         """A host whose reports were lost does not know it, and speaks again only when it is asked."""

@@ -79,7 +79,10 @@ class SettledNetwork:
     def _wrong_costs(self, part: list[RouterNode]) -> Iterator[str]:
         for node in part:
             costs = {far.id: cost for far, cost in self._costs_from(node).items()}
-            self._pd[node] = DRAINING_PD if self._drains(node) else max(costs.values())
+            crossings, lengths = zip(*(divmod(cost, TRANSIT_COST) for cost in costs.values()), strict=True)
+            beside_a_drain = max(lengths) + TRANSIT_COST * sum(map(bool, crossings))
+            pd = beside_a_drain if any(map(self._drains, part)) else max(costs.values())
+            self._pd[node] = DRAINING_PD if self._drains(node) else pd
             if self._sim.routers[node].router.costs() != costs:
                 yield f"the costs of {node.name} are not those of the shortest paths"
 

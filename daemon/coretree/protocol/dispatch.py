@@ -221,7 +221,7 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.routing.receive_routes(neighbor, message)
         case wire.SeqRequest():
             layers.routing.receive_requests(message)
-        case wire.Attach() | wire.Accept() | wire.LinkHandover() | wire.Detach() | wire.Join() | wire.Prune():
+        case wire.Attach() | wire.Accept() | wire.Handover() | wire.Detach() | wire.Join() | wire.Prune():
             layers.forest.receive(neighbor, message)
         case wire.JoinFlows() | wire.PruneFlows() | wire.Lane():
             layers.forest.receive(neighbor, message)

@@ -3,7 +3,7 @@
 import argparse
 import contextlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NoReturn
 
 from coretree import __version__
@@ -30,6 +30,19 @@ _JUNIOR_FLAGS = ("--directed", "--jobs", "--placements", "--scale", "--scheduler
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # Every argument is tried on a formatter. One with no width imports shutil, and three libraries of compression.
+        self._for_terminal = options.pop("formatter_class", argparse.HelpFormatter)
+        super().__init__(formatter_class=partial(self._for_terminal, width=80), **options)
+
+    def format_usage(self) -> str:
+        self.formatter_class = self._for_terminal
+        return super().format_usage()
+
+    def format_help(self) -> str:
+        self.formatter_class = self._for_terminal
+        return super().format_help()
+
     def _get_option_tuples(self, option_string: str) -> list[Any]:
         """The flags that it abbreviates. An abbreviation that worked once keeps its meaning."""
         found = super()._get_option_tuples(option_string)

@@ -17,7 +17,6 @@ from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.notify import notify, notify_ready
 from coretree.linux.own_node import KernelFilters, own_joins
-from coretree.linux.recording import Recording
 from coretree.linux.route_keeper import RouteKeeper
 from coretree.linux.router_id import wanted_devices
 from coretree.linux.slices import for_a_slice
@@ -37,6 +36,7 @@ from coretree.protocol.router import Actions, Router
 from coretree.wire.addresses import Family, dotted
 
 if TYPE_CHECKING:
+    from coretree.linux.recording import Recording
     from coretree.linux.tunnels import Tunnels
 
 Log = Callable[[LogEntry], None]
@@ -76,7 +76,7 @@ class Daemon:
         )
         self._surroundings = Surroundings(router, self._journal, links, self._dataplane, self._sockets)
         self._watchers = Watchers(router, self._dataplane, self._journal, self._answer)
-        self._recording = Recording(router, clock, record, self._show) if record else None
+        self._recording = self._record_in(record) if record else None
         self._ended: asyncio.Future[None] = self._loop.create_future()
         self._step_is_due = False
         self._step_timer = Timer(clock, self._step)
@@ -129,6 +129,11 @@ class Daemon:
         self._follow_peers()
         self._links_changed()
         self._router.republish_mfib()  # whoever asked is told that it is done after the next step
+
+    def _record_in(self, file: TextIO) -> "Recording":
+        from coretree.linux.recording import Recording  # only a lab's routers keep one
+
+        return Recording(self._router, self._clock, file, self._show)
 
     def _start(self) -> None:
         self._before_input()

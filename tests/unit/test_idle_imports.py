@@ -1,0 +1,33 @@
+"""A router pays no memory for what it does not use."""
+
+import os
+import subprocess
+import sys
+
+from support import coretree
+
+STARTING = """
+import sys
+from coretree.cli.daemon import preload
+from coretree.cli.parser import command_line
+command_line().parse_args(["daemon"])
+preload()
+print(*sys.modules)
+"""
+UNUSED = {
+    *("bz2", "lzma", "hashlib", "prometheus_client", "ssl"),
+    *("coretree.linux.metrics", "coretree.linux.recording", "coretree.linux.tunnels", "coretree.protocol.chronicle"),
+}
+
+
+def test_a_starting_daemon_loads_no_compression_and_no_optional_feature():
+    loaded = set(subprocess.check_output([sys.executable, "-c", STARTING], text=True).split())
+    assert "coretree.linux.daemon" in loaded
+    assert loaded & UNUSED == set()
+
+
+def test_help_and_usage_still_fill_a_wide_terminal():
+    wide = os.environ | {"COLUMNS": "140"}
+    help_text, usage = coretree("sim", "--help", env=wide).stdout, coretree("sim", env=wide).stderr
+    for text in (help_text, usage):
+        assert 100 < len(text.partition("\n")[0]) <= 140

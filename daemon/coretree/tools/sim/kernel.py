@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import attrgetter
 
 from coretree.protocol.mfib.entries import LEASE, Entries, Iif, Oif
 from coretree.protocol.mfib.group_set import Elements
@@ -15,6 +16,7 @@ from coretree.wire.packet import forwarder_claim
 # Stands for the number that a packet is given in mode redundant: until when each kernel that has met it remembers it.
 Number = dict["SimulatedKernel", float]
 LOOKUPS_KEPT = 256
+_window_ms = attrgetter("once_in_ms")
 
 
 def is_unprotected(oif: Oif, group: Group, length: int) -> bool:
@@ -63,14 +65,11 @@ class SimulatedKernel(InstalledMfib):
         """Whether what hosts there send to the group is routed."""
         return self._admits(interface, group) and self._holds_lease(interface)
 
-    def filter_copies(self, oifs: Sequence[Oif], number: Number | None) -> tuple[Sequence[Oif], bool]:
+    def filter_copies(self, oifs: Sequence[Oif], number: Number) -> tuple[Sequence[Oif], bool]:
         """Those of the oifs that this copy of a packet takes, and whether it comes too late to be known for a copy."""
-        window_ms, now = (
-            max((oif.once_in_ms for oif in oifs), default=0) if number is not None else 0,
-            self._scheduler.now,
-        )
-        if number is None or not window_ms:
+        if not any(map(_window_ms, oifs)):
             return oifs, False
+        window_ms, now = max(map(_window_ms, oifs)), self._scheduler.now
         if number.get(self, now) > now:
             return [oif for oif in oifs if not oif.once_in_ms], False
         is_late, number[self] = self in number, now + window_ms / 1000

@@ -62,7 +62,7 @@ class Wires:
         is_lan, unlucky = port.segment.kind == "lan", False
         for receiver in receivers:
             state = self._ports[receiver]
-            time = left_at + self._drawn(state.delay) if is_lan else left_at
+            time = left_at + self._drawn(state.delay) if is_lan and state.delay != NO_DELAY else left_at
             if not state.whole and (
                 not state.carrier or self._drops(state.inbound.everything, control and state.inbound.control)
             ):

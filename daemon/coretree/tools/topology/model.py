@@ -59,7 +59,7 @@ class RouterNode(Node):
 
 @dataclass(eq=False)
 class HostNode(Node):
-    @property
+    @cached_property
     def port(self) -> "Port":
         return self.ports[0]
 

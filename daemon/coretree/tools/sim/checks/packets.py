@@ -67,7 +67,7 @@ class Ledger:
         return any(router.settings.unmet_bound == "refuse" for router in member.routers)
 
     def _audit(self, stream: Stream, member: HostNode, spans: list[list[float]], bounds: Bounds) -> Iterator[str]:
-        copies = Counter(number for number, _ in stream.arrivals.get(member, ()))
+        copies = Counter([number for number, _ in stream.arrivals.get(member, ())])
         clock = self._history.clock
         sent_at, damaged = stream.sent_at, self._damaged.get(stream, set())
         lost = [

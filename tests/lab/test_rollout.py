@@ -27,3 +27,12 @@ def test_copies_on_their_way_are_still_known_when_a_group_leaves_mode_redundant(
     eventually(lambda: lab.show("R1", "group", "239.1.1.1")["mode"] == "hash")
     lab.expect("receives hR2")
     assert harm(lab) == Harm(lost=0, duplicated=0)
+
+
+def test_a_router_that_restarts_with_the_new_file_is_ready_for_the_old_mode(coretree_lab):
+    lab = coretree_lab("ring:3", {"group": in_mode("redundant")})
+    lab.do("stop R3", "set R3 group=[{range=239.0.0.0/8, mode=hash}]", "heal R3", "join hR3", "stream hR1")
+    lab.expect("receives hR3")
+    assert lab.show("R3", "group", "239.1.1.1")["mode"] == "redundant"
+    # A real card would otherwise drop numbered frames.
+    eventually(lambda: "promiscuity 1" in lab.run("R3", "ip -details link show"))

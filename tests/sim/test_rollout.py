@@ -82,14 +82,12 @@ def test_a_rollout_is_undone_as_it_completes(after):
 
 
 def test_a_rollout_goes_on_without_a_dead_router_and_outlasts_the_primary():
-    sim = streaming()
+    sim = simulate(hello_ms=1000)
     give(sim, "ABCDFGH", "qos")
     sim.do("kill E")
-    sim.wait(5)
-    assert sim.show("A", "group", GROUP)["mode"] == "qos"
     give(sim, "E", "qos")
-    sim.do("heal E")
     assert_sound(sim)
+    assert sim.show("A", "group", GROUP)["mode"] == "qos"
 
 
 def test_a_users_own_mode_is_loaded_by_the_change(tmp_path):

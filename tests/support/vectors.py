@@ -55,6 +55,14 @@ VECTORS = {
     ),
     "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
     "PlanDropped": ("0c 0008 0aff0005 00000009", PLAN),
+    "SharedSettings": (
+        "1d 003b 02 02 0002 0aff0001 0aff0003 0001 0aff0001 0aff0003 09c4 0003 716f73"
+        " 0001 ef010000 10 0000 0001 ff050000000000000000000000000000 20 0000",
+        {"placement": 2, "cores": 2, "static_cores": [A, C], "backbone.one": [A], "backbone.other": [C]}
+        | {"alpha_thousandths": 2500, "modes": "qos"}
+        | {"ranges.address": ["239.1.0.0"], "ranges.length": [16], "ranges.mode": [0]}
+        | {"ranges6.address": ["ff05::"], "ranges6.length": [32], "ranges6.mode": [0]},
+    ),
     "Attach": (
         f"0d 0023 {TREE_HEX} c60102030405 00000002 ff 0000000000000007 01 00 02",
         {**TREE, "label": LABEL, "need": 2, "stage": 255, "laid": 7, "repair": 1, "ready": 0, "way_out": 2},

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from coretree.config.mode_guard import describe_failure, guarded
 from coretree.errors import InputError
 from coretree.inputs.words import choose, keyword, suggestion
-from coretree.protocol.common.settings import Settings
+from coretree.protocol.common.settings import MODE_NAME, Settings
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 
@@ -145,6 +145,6 @@ def _is_mode(value: object) -> bool:
 def _checked(found: Any, name: object, origin: str) -> type[Mode]:
     if not _is_mode(found):
         raise ValueError(f"{origin} is not a mode: it should be a class derived from coretree.modes.Mode")
-    if not isinstance(name, str) or not re.fullmatch(r"[\w.-]{1,40}", name):
+    if not isinstance(name, str) or not re.fullmatch(MODE_NAME, name):
         raise ValueError(f"{origin}: {name!r} cannot name a mode: use up to 40 letters, digits and _ . -")
     return guarded(found, name)

@@ -13,6 +13,7 @@ from coretree.config.watching import metrics_address, unix_group
 from coretree.inputs import toml
 from coretree.inputs.toml import Section, load_toml
 from coretree.protocol.common.settings import (
+    ALPHA_RANGE,
     BEST_EFFORT,
     DEFAULT_MODE,
     MAX_CORES,
@@ -111,7 +112,7 @@ def parse_settings(
         placement=placement,
         static_cores=static_cores,
         backbone=section.get("backbone", lambda edges: _backbone(edges, static_cores, identify), backbone),
-        alpha=section.get("alpha", toml.number(0.1, 8), base.alpha),
+        alpha=section.get("alpha", toml.number(*ALPHA_RANGE), base.alpha),
         service_classes=classes,
         unmet_bound=section.get("unmet_bound", toml.one_of((BEST_EFFORT, "refuse"), "policy"), base.unmet_bound),
         key=section.get("key_file", lambda name: _read_key(directory / toml.text(name)), base.key),

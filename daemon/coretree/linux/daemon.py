@@ -83,6 +83,7 @@ class Daemon:
         self._devices_timer = Timer(clock, self._links_changed)
         self._own_node_timer = Timer(clock, self._read_own_groups)
         self._senders_timer = Timer(clock, self._poll_senders)
+        self._needs_of_modes = bool(router.noticed_spans), router.numbers_packets
         self._senders_polled = self._read_senders()
         self._inspection_timer = Timer(clock, self._inspect)
         self._audit_timer = Timer(clock, self._audit)
@@ -125,7 +126,6 @@ class Daemon:
         self._journal.review("needs_restart", [Problem("needs_restart", text)] if waiting else [])
         self._step()  # before any socket or tunnel is closed
         self._routes.follow_settings()
-        self._senders_timer.within(SENDER_POLL)
         self._follow_peers()
         self._links_changed()
         self._router.republish_mfib()  # whoever asked is told that it is done after the next step
@@ -180,9 +180,17 @@ class Daemon:
         self._router.set_time(self._loop.time())
         self._carry_out(self._router.step())
         self._routes.follow_router()
+        self._follow_modes()
         if self._recording:
             self._recording.follow_router()
         self._step_when_due()
+
+    def _follow_modes(self) -> None:
+        """The router may learn of a mode from its neighbours, with no reload."""
+        if (needs := (bool(self._router.noticed_spans), self._router.numbers_packets)) != self._needs_of_modes:
+            self._needs_of_modes = needs
+            self._senders_timer.within(SENDER_POLL)
+            self._use_devices_later()
 
     def _step_when_due(self) -> None:
         if (deadline := self._router.deadline) != self._step_timer.at:

@@ -4,6 +4,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import LinkDelayChanged, NeighborDown, NeighborUp, RoutersOnLinkChanged
 from coretree.protocol.adjacency.receiver import MessagesReceived, NeighborMacChanged
 from coretree.protocol.common.events import Event
+from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.common.slices import WORK_PER_MESSAGE, Slice
 from coretree.protocol.cores.candidacy import AdvertConfirmed
 from coretree.protocol.cores.election import RankingReviewed
@@ -13,10 +14,11 @@ from coretree.protocol.hosts.forwarder import ForwarderChanged
 from coretree.protocol.hosts.members import GroupsChanged
 from coretree.protocol.hosts.querier import QuerySent
 from coretree.protocol.hosts.twins import TwinsChanged
+from coretree.protocol.known_settings import KnownSettingsChanged
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import Urgency
 from coretree.protocol.modes.source.instances import InstanceSwitched
-from coretree.protocol.rollout import SharedSettingsChanged
+from coretree.protocol.rollout import SharedSettingsChanged, WaitEnded
 from coretree.protocol.routing.adverts import AdvertStored
 from coretree.protocol.routing.capabilities import CapabilitiesChanged
 from coretree.protocol.routing.distance_vector import DelaysReviewed, RoutesSelected
@@ -101,6 +103,7 @@ def _handle(layers: Layers, event: Event) -> None:
         case NeighborUp():
             layers.link_locals.review(layers.capabilities.is_ipv6_in_use)
             layers.routing.neighbor_up(event.neighbor)
+            layers.known_settings.neighbor_up(event.neighbor)
             layers.adverts.neighbor_up(event.neighbor)
             layers.plans.neighbor_up(event.neighbor)
             layers.hosts.neighbor_up(event.neighbor)
@@ -139,7 +142,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.election.presence_changed(event.reason)
             layers.plans.presence_changed()
             layers.group_trees.presence_changed(layers.presence)
-        case RankingReviewed() | AdvertStored() | AdvertConfirmed():
+        case RankingReviewed() | AdvertStored() | AdvertConfirmed() | WaitEnded():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
             layers.rollout.review()
             layers.heartbeats.ranking_reviewed()
@@ -151,13 +154,16 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.planner.reconsider()
             for mode in layers.modes.stateful:
                 mode.routers_changed()
+        case KnownSettingsChanged():
+            layers.rollout.review()
+            _tables_changed(layers)
         case SharedSettingsChanged():
-            layers.hosts.settings_changed()
-            for mode in layers.modes.stateful:
-                mode.tables_changed()
-            layers.table_survey.study_again()
-            layers.planner.reconsider()
-            layers.context.emit(CapabilitiesChanged())
+            layers.capabilities.review(rank.router for rank in layers.election.ranking)
+            if SOURCE_MODE in event.before.mode_names and event.before.spans != layers.context.settings.spans:
+                # Joins that name no source have been ignored.
+                for querier in (each for link in layers.hosts.links.values() for each in link.queriers.values()):
+                    querier.ask_afresh()
+            _tables_changed(layers)
         case CapabilitiesChanged():
             # A mode hears nothing of its hosts while it is off.
             held = (mode.groups_with_state() for mode in layers.modes.stateful)
@@ -176,9 +182,11 @@ def _handle(layers: Layers, event: Event) -> None:
         case StandbySpent():
             layers.planner.review_soon()
         case PlanAdopted():
+            layers.known_settings.plan_adopted(event.held.plan)
+            layers.rollout.review()
             layers.group_trees.plan_adopted(event.held)
         case PlanSwitched():
-            layers.rollout.review()
+            layers.rollout.plan_switched()
             layers.group_trees.plan_switched()
             layers.planner.review_soon()
             layers.zones.trees_changed()
@@ -186,6 +194,15 @@ def _handle(layers: Layers, event: Event) -> None:
                 mode.plan_switched(event.plan)
         case _:
             raise AssertionError(f"nothing handles {event}")
+
+
+def _tables_changed(layers: Layers) -> None:
+    layers.hosts.settings_changed()
+    for mode in layers.modes.stateful:
+        mode.tables_changed()
+    layers.table_survey.study_again()
+    layers.planner.reconsider()
+    layers.context.emit(CapabilitiesChanged())
 
 
 def _routes_selected(layers: Layers, routes: RoutesSelected) -> None:
@@ -232,6 +249,8 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
         case wire.Plan() | wire.PlanInForce() | wire.PlanDropped():
             layers.plans.receive(neighbor, message)
             layers.planner.review_soon()
+        case wire.SharedSettings():
+            layers.known_settings.receive(neighbor, message)
         case wire.RootLost():
             layers.forest.failure_reports.receive(message, neighbor)
         case wire.ZoneEntry():

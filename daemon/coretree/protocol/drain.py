@@ -39,10 +39,6 @@ class Drain:
         self._timer = context.timer(self._review)
         self.settings_changed()
 
-    @property
-    def is_drained(self) -> bool:
-        return self._context.settings.drain and not self.duties()
-
     def duties(self) -> list[str]:
         """All that would be lost if a draining router stopped now."""
         return [*self._roles(), *self._transit(), *self._links()] if self._context.settings.drain else []

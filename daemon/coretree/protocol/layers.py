@@ -24,6 +24,7 @@ from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.near_members import NearMembers
 from coretree.protocol.hosts.own_sources import OwnSources
 from coretree.protocol.hosts.senders import Senders
+from coretree.protocol.known_settings import KnownSettings
 from coretree.protocol.mfib.table import Mfib
 from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.in_use import ModesInUse
@@ -95,7 +96,8 @@ class Layers:
         self.link_survey = LinkSurvey(parts, lambda: modes.is_redundancy_on)
         self.surveys = self.table_survey, self.link_survey
         self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)
-        self.rollout = Rollout(context, adverts, election, plans, modes)
+        self.known_settings = KnownSettings(context, neighbors, adverts, plans, modes)
+        self.rollout = Rollout(context, routing, adverts, election, plans, self.known_settings)
         self.planner = Planner(context, routed, capabilities, election, *self.surveys, plans, modes, self.rollout)
         self.relief = Relief(context, hosts, election, plans, self.group_trees)
         self.drain = Drain(context, hosts, election, self.borders, forest, plans)

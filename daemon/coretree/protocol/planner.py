@@ -4,11 +4,13 @@ from dataclasses import replace
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem, Topic
+from coretree.protocol.common.settings import Settings
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.link_survey import LinkSurvey, Protection
 from coretree.protocol.cores.placement import place_cores
 from coretree.protocol.cores.table_survey import TableSurvey
 from coretree.protocol.modes.in_use import ModesInUse
+from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.rollout import Rollout
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.routed import RoutedMessages
@@ -111,8 +113,9 @@ class Planner:
         if self._election.primary != me:
             self._requested_by = None
             return
-        protection = self._link_survey.protection
-        plan = self._draw_up(newest.plan if newest else None, protection or Protection())
+        settings = self._rollout.settings_to_plan_by
+        protection = self._link_survey.protection if Redundant.name in settings.mode_names else Protection()
+        plan = self._draw_up(settings, newest.plan if newest else None, protection or Protection())
         if newest is None or self._plans.damage(newest):
             self._issue(plan, "a core is lost" if newest else "there is none yet")
             return
@@ -121,8 +124,8 @@ class Planner:
             self._issue_timer.within(RECHECK_EVERY)
             return
         if newest.plan.capabilities not in (plan.capabilities, ()):
-            has_other_modes = newest.plan.capabilities[-1] != plan.capabilities[-1]
-            reason = "the groups have other modes" if has_other_modes else "what the routers can do has changed"
+            has_other_settings = newest.plan.capabilities[-1] != plan.capabilities[-1]
+            reason = "the shared settings have changed" if has_other_settings else "what the routers can do has changed"
         elif replace(plan, id=PlanId(me, newest.plan.id.generation)) != newest.plan:
             has_other_trees = plan.cores == newest.plan.cores and plan.parents
             reason = "the two trees are laid out afresh" if has_other_trees else "the cores have changed"
@@ -141,18 +144,20 @@ class Planner:
         self._gap = min(2 * self._gap, LONGEST_GAP) if now < self._issued_at + 3 * self._gap else SHORTEST_GAP
         self._issue(plan, reason)
 
-    def _draw_up(self, previous: Plan | None, protection: Protection) -> Plan:
+    def _draw_up(self, settings: Settings, previous: Plan | None, protection: Protection) -> Plan:
         # A new primary has no survey yet, and carries on from its predecessor's results.
         findings = self._table_survey.findings
         median = findings.median if findings else previous.core_ids if previous else []
         priorities = findings.priorities if findings else previous.priorities if previous else ()
+        if not self._modes.wants_priorities_under(settings):
+            priorities = ()
         willing = {rank.router for rank in self._election.ranking if not rank.is_draining}
         plan = Plan(
             PlanId(self._context.id, min(self._plans.offers.highest_generation + 1, MAX_U32)),
-            place_cores(self._context.settings, self._election.ranking, median),
+            place_cores(settings, self._election.ranking, median),
             (),
             tuple(row for row in priorities if row.router in willing),
-            (*self._capabilities.shared, self._rollout.table_to_plan_by.ranges_code),
+            (*self._capabilities.shared_under(settings), settings.shared_code),
             *protection,
         )
         return replace(plan, trees=tuple(self._modes.trees_for(plan)[:MAX_TREES]))

@@ -274,7 +274,7 @@ def problems(layers: Layers) -> Document:
 
 def status(layers: Layers) -> Document:
     context, plan = layers.context, layers.plans.active_plan
-    primary = layers.election.primary
+    primary, duties = layers.election.primary, layers.drain.duties()
     return {
         "id": dotted(context.id),
         "name": context.name(context.id),
@@ -289,8 +289,8 @@ def status(layers: Layers) -> Document:
         "waiting_settings": layers.rollout.waiting,
         "to_come": [dotted(router) for router in layers.rollout.to_come],
         "draining": context.settings.drain,
-        "drained": layers.drain.is_drained,
-        "duties": layers.drain.duties(),
+        "drained": context.settings.drain and not duties,
+        "duties": duties,
         "holding_pd": layers.candidacy.holding,
         "conflicts": {dotted(other): keys for other, keys in layers.adverts.conflicts().items()},
         "lacking": {

@@ -378,6 +378,41 @@ class PlanDropped(Message):
     id: PlanId
 
 
+class BackboneRow(NamedTuple):
+    one: IdField
+    other: IdField
+
+
+class RangeRow(NamedTuple):
+    address: Ipv4Field
+    length: U8
+    mode: U16
+
+
+class Range6Row(NamedTuple):
+    address: Ipv6Field
+    length: U8
+    mode: U16
+
+
+@dataclass(slots=True)
+class SharedSettings(Message):
+    """A plan that I hold follows these settings.
+
+    `modes` has names with spaces between, and a range's `mode` counts them from 0.
+    """
+
+    TYPE = 29
+    placement: U8
+    cores: U8
+    static_cores: tuple[IdField, ...]
+    backbone: tuple[BackboneRow, ...]
+    alpha_thousandths: U16
+    modes: str
+    ranges: tuple[RangeRow, ...]
+    ranges6: tuple[Range6Row, ...]
+
+
 class RepairCandidate(IntEnum):
     """How near a router that is cut off from the root, or any behind it, is to having a new parent."""
 

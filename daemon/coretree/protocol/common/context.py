@@ -1,6 +1,6 @@
 """What every part of a router shares: identity, settings, the clock, the journal and the queue of events."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from random import Random
 
 from coretree.protocol.common.events import Event
@@ -9,6 +9,7 @@ from coretree.protocol.common.settings import CORE_FIELDS, MAX_NAME_BYTES, Setti
 from coretree.protocol.common.timers import Debounce, ManualClock, Timer
 from coretree.protocol.common.timing import Timing
 from coretree.wire.addresses import Group, RouterId, dotted
+from coretree.wire.messages import Plan
 
 
 class Context:
@@ -17,8 +18,10 @@ class Context:
     ) -> None:
         # Those in force, and those that it was given. They differ only while shared settings are rolled out.
         self.settings = self.configured = settings
-        # Each table of modes that a plan may follow, by its code.
-        self.mode_tables = {settings.ranges_code: settings}
+        # The shared settings that a plan may follow, by their code.
+        self.known_settings: Mapping[int, Settings] = {settings.shared_code: settings}
+        # The one of those that the senders here follow.
+        self.followed = settings
         self.id = router_id
         self.rng = rng
         self.clock = ManualClock(now)
@@ -43,12 +46,23 @@ class Context:
         self.settings = settings.with_fields_of(self.settings, *CORE_FIELDS, "groups")
         self.names[self.id] = settings.name or dotted(self.id)
 
-    def enforce(self, shared: Settings, *names: str) -> None:
-        self.settings = self.settings.with_fields_of(shared, *names)
+    def enforce(self, followed: Settings, cores_by: Settings) -> None:
+        self.followed = followed
+        settings = self.settings.with_fields_of(cores_by, *CORE_FIELDS).with_fields_of(followed, "groups")
+        # The one in force has its spans worked out already.
+        if settings != self.settings:
+            self.settings = settings
+
+    def know(self, settings: Mapping[int, Settings]) -> None:
+        self.known_settings = settings
+
+    def named_by(self, plan: Plan) -> Settings | None:
+        """The shared settings that it follows, if it says and this router knows them."""
+        return self.known_settings.get(plan.capabilities[-1]) if plan.capabilities else None
 
     def modes_of(self, group: Group) -> set[str]:
         """Its members must be ready for each."""
-        return {table.mode_of(group) for table in self.mode_tables.values()}
+        return {table.mode_of(group) for table in self.known_settings.values()}
 
     def nonce(self) -> int:
         """Never 0, which on the wire means none."""

@@ -22,6 +22,8 @@ UNBOUNDED = MAX_U32
 DEFAULT_CLASSES = {"very_short": 66, "short": 83, "medium": 101}
 # A tree's messages track which cores are attached to the backbone in 64 bits.
 MAX_CORES = 64
+ALPHA_RANGE = 0.1, 8
+MODE_NAME = r"[\w.-]{1,40}"
 MAX_NAME_BYTES = 120
 # An advert has room for 27 capabilities. The rest are kept for later releases.
 MAX_OWN_MODES = 16
@@ -98,9 +100,11 @@ def _spans(routable: GroupSpan, ranges: tuple[GroupRange, ...]) -> list[tuple[Gr
     edges = {edge for each in ranges for edge in (each.prefix.first, each.prefix.last + 1)}
     edges = {routable.first, routable.last + 1, *(edge for edge in edges if routable.holds(Group(edge)))}
     spans: list[tuple[GroupSpan, str]] = []
+    modes = {each.prefix.network: each.mode for each in ranges if each.prefix.family is routable.family}
+    lengths = sorted({prefix.length for prefix in modes}, reverse=True)
     for first, end in pairwise(sorted(edges)):
-        matches = [(r.prefix.length, r.mode) for r in ranges if r.prefix.holds(first)]
-        mode = max(matches)[1] if matches else DEFAULT_MODE
+        around = (Prefix(Address(first), length).network for length in lengths)
+        mode = next((modes[prefix] for prefix in around if prefix in modes), DEFAULT_MODE)
         if spans and spans[-1][1] == mode:
             first = spans.pop()[0].first
         spans.append((GroupSpan(Group(first), Group(end - 1)), mode))
@@ -198,6 +202,10 @@ class Settings:
         """Every routable group in order, with its mode: that of the longest range that holds it, or the default."""
         return [span for routable in ROUTABLE.values() for span in _spans(routable, self.groups)]
 
+    @cached_property
+    def mode_names(self) -> frozenset[str]:
+        return frozenset(mode for _, mode in self.spans)
+
     def mode_of(self, group: Group) -> str:
         return self.spans[bisect_right(self.spans, group, key=lambda span: span[0].first) - 1][1]
 
@@ -214,10 +222,14 @@ class Settings:
     def with_fields_of(self, other: "Settings", *names: str) -> "Settings":
         return replace(self, **{name: getattr(other, name) for name in names})
 
+    def differences_from(self, other: "Settings") -> list[str]:
+        """The keys of the shared settings that differ."""
+        return [key for key, value in self.fingerprints.items() if value != other.fingerprints[key]]
+
     @cached_property
-    def ranges_code(self) -> int:
-        """By which a plan says that it follows these `groups`."""
-        return zlib.crc32(f"group {self.fingerprints['group']}".encode())
+    def shared_code(self) -> int:
+        """By which a plan says that it follows these shared settings."""
+        return zlib.crc32(" ".join(map(str, self.fingerprints.values())).encode())
 
     @cached_property
     def fingerprints(self) -> dict[str, int]:

@@ -33,11 +33,13 @@ class ModesInUse:
 
     def follow_tables(self) -> list[StatefulMode]:
         """Makes ready the modes of every table that a plan may follow. Returns the new ones that keep state."""
-        self.configured = sorted({mode for table in self._context.mode_tables.values() for _, mode in table.spans})
+        wanted = {mode for table in self._context.known_settings.values() for mode in table.mode_names}
+        # A neighbour's table may have a user's mode whose code this router lacks.
+        self.configured = sorted(wanted & self._classes.keys())
         # A mode that not every release has is a capability. While a router lacks it, the default stands in.
         self._needs = {name: mode_capability(name) for name in self.configured if name not in RELEASE_1_0_MODES}
-        self._capabilities.offer(list(self._needs.values()))
-        names = sorted({*self.configured, DEFAULT_MODE}) if self._needs else self.configured
+        self._capabilities.offer(self._needs)
+        names = sorted({*self.configured, DEFAULT_MODE}) if wanted - RELEASE_1_0_MODES else self.configured
         made = {name: on_trees(self._classes[name])(self._services) for name in names if name not in self._modes}
         self._modes |= made
         self.wants_priorities = any(self._modes[name].wants_priorities for name in names)
@@ -50,13 +52,14 @@ class ModesInUse:
 
     def table_under(self, plan: Plan | None) -> Settings:
         """That in force, unless the plan names another that this router knows."""
-        tables = self._context.mode_tables
-        named = (tables[code] for code in plan.capabilities if code in tables) if plan and len(tables) > 1 else ()
-        return next(iter(named), self._context.settings)
+        return (plan and self._context.named_by(plan)) or self._context.settings
+
+    def wants_priorities_under(self, table: Settings) -> bool:
+        return any(self.named(name).wants_priorities for name in table.mode_names)
 
     def _find_noticed_spans(self) -> list[GroupSpan]:
-        tables = self._context.mode_tables.values()
-        return union(span for table in tables for span, name in table.spans if self._modes[name].per_group)
+        tables = self._context.known_settings.values()
+        return union(span for table in tables for span, name in table.spans if self.named(name).per_group)
 
     @property
     def is_redundancy_on(self) -> bool:
@@ -65,7 +68,7 @@ class ModesInUse:
     def named(self, name: str, plan: Plan | None = None) -> ModeOnTrees:
         """With a plan, the mode that stands for it under that plan."""
         is_off = plan is not None and name in self._needs and not self._capabilities.is_on(self._needs[name], plan)
-        return self._modes[DEFAULT_MODE if is_off else name]
+        return self._modes[DEFAULT_MODE if is_off or name not in self._modes else name]
 
     def routes(self, family: Family, plan: Plan | None) -> bool:
         if family is IPV4:

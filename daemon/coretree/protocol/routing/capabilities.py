@@ -9,14 +9,14 @@ IPv6 and borders count only once some router has a use for them, so that other n
 """
 
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
-from coretree.protocol.common.settings import DEFAULT_MODE
+from coretree.protocol.common.settings import DEFAULT_MODE, Settings
 from coretree.protocol.routing.adverts import Adverts
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Plan
@@ -30,7 +30,7 @@ class Capability(NamedTuple):
     # What happens while some router lacks it, and how to mend that, for the log.
     meanwhile: str
     remedy: str
-    # A router that has the same value as ours for this shared setting has the capability, whether it says so or not.
+    # A router that lists no capabilities has this one if it has the same value as ours for this shared setting.
     implied_by: str | None = None
 
     @property
@@ -60,28 +60,38 @@ class Capabilities:
     def __init__(self, context: Context, adverts: Adverts) -> None:
         self._context = context
         self._adverts = adverts
-        self._modes: Sequence[Capability] = ()
+        # By their names.
+        self._modes: Mapping[str, Capability] = {}
         self._codes = [STANDBY.code, IPV6_GROUPS.code, BORDERS.code, FOLLOWS_MACS]
         # For each of ours that counts, the routers that lack it.
-        self.lacking: dict[Capability, list[RouterId]] = {STANDBY: []}
+        self._lacking: dict[Capability, list[RouterId]] = {STANDBY: []}
+        self._logged: dict[Capability, list[RouterId]] = {}
 
     @property
-    def shared(self) -> tuple[int, ...]:
-        """For a plan: the codes of those that every router has."""
-        return NEGOTIATED, *(capability.code for capability, routers in self.lacking.items() if not routers)
+    def lacking(self) -> dict[Capability, list[RouterId]]:
+        """For each that the settings in force have a use for, the routers that lack it."""
+        return self._lacking_under(self._context.settings)
 
-    def offer(self, modes: Sequence[Capability]) -> None:
+    def shared_under(self, settings: Settings) -> tuple[int, ...]:
+        """For a plan that follows them: the codes of those that every router has."""
+        return NEGOTIATED, *(each.code for each, routers in self._lacking_under(settings).items() if not routers)
+
+    def _lacking_under(self, settings: Settings) -> dict[Capability, list[RouterId]]:
+        unused = [each for name, each in self._modes.items() if name not in settings.mode_names]
+        return {each: routers for each, routers in self._lacking.items() if each not in unused}
+
+    def offer(self, by_name: Mapping[str, Capability]) -> None:
         """In place of the modes offered before."""
-        before, self._modes = self._modes, modes
+        before, modes, self._modes = self._modes.values(), by_name.values(), by_name
         first, *others = (code for code in self._codes if code not in [each.code for each in before])
         self._codes = [first, *(each.code for each in modes), *others]
-        kept = {each: routers for each, routers in self.lacking.items() if each in modes or each not in before}
-        self.lacking = kept | {each: [] for each in modes if each not in kept}
+        kept = {each: routers for each, routers in self._lacking.items() if each in modes or each not in before}
+        self._lacking = kept | {each: [] for each in modes if each not in kept}
         self._adverts.offer(self._codes)
 
     @property
     def is_ipv6_in_use(self) -> bool:
-        return IPV6_GROUPS in self.lacking
+        return IPV6_GROUPS in self._lacking
 
     def want_ipv6(self) -> None:
         """For as long as the router runs."""
@@ -109,12 +119,12 @@ class Capabilities:
             self._adverts.repeat()
 
     def has(self, router: RouterId, capability: Capability) -> bool:
-        if capability.code in self._adverts.capabilities_of(router):
-            return True
+        if listed := self._adverts.capabilities_of(router):
+            return capability.code in listed
         return capability.implied_by is not None and self._adverts.agrees_on(router, capability.implied_by)
 
     def is_shared(self, capability: Capability) -> bool:
-        return self.lacking.get(capability) == []
+        return self._lacking.get(capability) == []
 
     def is_on(self, capability: Capability, plan: Plan) -> bool:
         return capability.code in plan.capabilities if plan.capabilities else self.is_shared(capability)
@@ -125,28 +135,34 @@ class Capabilities:
         if not self.is_ipv6_in_use and any(WANTS_IPV6 in self._adverts.capabilities_of(router) for router in listed):
             self._count_ipv6()
         if self.borders:
-            self.lacking.setdefault(BORDERS, [])
+            self._lacking.setdefault(BORDERS, [])
         else:
-            self.lacking.pop(BORDERS, None)
-        for capability, before in self.lacking.items():
-            lacking = self.lacking[capability] = sorted(r for r in listed if not self.has(r, capability))
+            self._lacking.pop(BORDERS, None)
+        for capability, before in self._lacking.items():
+            self._lacking[capability] = sorted(r for r in listed if not self.has(r, capability))
+            if bool(before) != bool(self._lacking[capability]):
+                self._context.emit(CapabilitiesChanged())
+        self._report()
+
+    def _report(self) -> None:
+        logged, self._logged = self._logged, self.lacking
+        for capability, lacking in self._logged.items():
+            before = logged.get(capability, [])
             if set(lacking) - set(before):
                 self._context.journal.log(Topic.WARNING, self._describe_lack(capability))
             elif before and not lacking:
                 self._context.journal.log(Topic.CAPABILITY, f"{capability.name} is on: every router can do it")
                 if capability is IPV6_GROUPS:
                     self._adverts.repeat()  # a 1.0.0 router strips IPv6 subnets from what it relays
-            if bool(before) != bool(lacking):
-                self._context.emit(CapabilitiesChanged())
-        texts = [self._describe_lack(capability) for capability, lacking in self.lacking.items() if lacking]
+        texts = [self._describe_lack(capability) for capability, lacking in self._logged.items() if lacking]
         found = [Problem("capability_off", ". ".join(texts))] if texts else []
         self._context.journal.review("capability_off", found, unlogged=found)
 
     def _count_ipv6(self) -> None:
         if not self.is_ipv6_in_use:
-            self.lacking[IPV6_GROUPS] = []
+            self._lacking[IPV6_GROUPS] = []
             self._context.emit(CapabilitiesChanged())
 
     def _describe_lack(self, capability: Capability) -> str:
-        text = f"{capability.name} is off, because {self._context.listed(self.lacking[capability])} cannot do it"
+        text = f"{capability.name} is off, because {self._context.listed(self._lacking[capability])} cannot do it"
         return f"{text}: {capability.meanwhile}; {capability.remedy}"

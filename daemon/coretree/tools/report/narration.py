@@ -97,6 +97,8 @@ def _of_the_network(message: Message, one: str, other: str, name_of: Callable[[R
             return f"{one} tells {other} that its senders now use the trees of plan {message.id.generation}."
         case wire.PlanDropped():
             return f"{one} tells {other} that it has taken down the trees of plan {message.id.generation}."
+        case wire.SharedSettings():
+            return f"{one} tells {other} the shared settings that its plan follows."
         case wire.Replan():
             return f"{one} asks the primary, {other}, for a new plan, since its trees are no longer the best."
         case wire.Wants():

@@ -2,6 +2,7 @@
 
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.hosts.senders import SENDER_LIFETIME
+from coretree.protocol.rollout import AWAITED_FOR
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.leftovers import leftovers
@@ -36,6 +37,8 @@ def _settle(simulation: Simulation) -> list[str]:
     simulation.wait(history.detection)
     if late := _converge(simulation, allowed):
         return late
+    if stuck := simulation.problem_after(_awaits_lost_router, AWAITED_FOR + allowed, _poll(simulation)):
+        return [stuck]
     hosts = [
         *(host for host, _ in simulation.traffic.memberships),
         *(h for h in simulation.topology.hosts if h.is_outside),
@@ -55,6 +58,15 @@ def _settle(simulation: Simulation) -> list[str]:
             busy = (line for line in simulation.log() if line.time > since and line.kind == Topic.PLAN_ISSUED)
             return problems + [f"{line.router} is still {line.text}" for line in busy][:1]
     return late
+
+
+def _awaits_lost_router(network: Network) -> str | None:
+    for part in network.partitions():
+        for router in part:
+            to_come = network.ask(router, "status")["to_come"]
+            if lost := [each for each in to_come if network.topology.by_id[each] not in part]:
+                return f"{router.name} still waits for {network.name_of(lost[0])} to change its settings"
+    return None
 
 
 def _last_sender_forgotten(simulation: Simulation) -> float:

@@ -1,0 +1,167 @@
+"""Routers restart, arrive or are cut off while shared settings are rolled out."""
+
+import pytest
+
+from coretree.protocol.common.journal import Topic
+from support import assert_sound, documented_mode, in_mode, names, simulate
+
+GROUP = "239.1.1.1"
+
+
+def streaming(mode, source=" source=hA", **settings):
+    sim = simulate(group=in_mode(mode), **settings)
+    sim.do(f"join hB hF hG{source}")
+    sim.wait(0.5)
+    sim.do("stream hA rate=20")
+    sim.wait(0.5)
+    return sim
+
+
+def give(sim, routers, mode):
+    sim.do(f"set {' '.join(routers)} group=[{{range=239.0.0.0/8, mode={mode}}}]")
+    sim.wait(0.5)
+
+
+def modes(sim, routers="ABCDEFGH"):
+    return {sim.show(router, "group", GROUP)["mode"] for router in routers}
+
+
+def to_come(sim, router):
+    return names(sim, sim.show(router, "status")["to_come"])
+
+
+def logged(sim, since, topic):
+    return [line.text for line in sim.network.log() if line.time > since and line.kind == topic]
+
+
+def served(sim):
+    """The members that get every packet of the next second, once."""
+    stream = sim.network.traffic.streams[0]
+    first = len(stream.sent_at)
+    sim.wait(1.2)
+    wanted = list(range(first, first + 20))
+    return {host.name for host, got in stream.arrivals.items() if sorted(n for n, _ in got if n in wanted) == wanted}
+
+
+def restart(sim, router, mode=None):
+    sim.do(f"stop {router}")
+    if mode:
+        give(sim, router, mode)
+    sim.wait(1)
+    sim.do(f"heal {router}")
+    sim.wait(2.5)
+
+
+# E is the primary, and G has a member.
+@pytest.mark.parametrize(
+    ("router", "old", "new"),
+    [("G", "hash", "qos"), ("G", "source", "single"), ("G", "redundant", "source"), ("E", "qos", "redundant")],
+)
+def test_a_router_that_restarts_with_the_new_file_follows_the_old_settings(router, old, new):
+    sim = streaming(old)
+    give(sim, "AB", new)
+    began = sim.network.now
+    restart(sim, router, new)
+    assert modes(sim) == {old}
+    assert served(sim) == {"hB", "hF", "hG"}
+    assert to_come(sim, router) == " ".join(sorted(set("CDEFGH") - {router}))
+    assert not [text for text in logged(sim, began, Topic.WARNING) if "is off" in text]
+    give(sim, "CDEFGH", new)
+    sim.wait(2)
+    assert modes(sim) == {new}
+    assert_sound(sim)
+
+
+def test_a_member_that_names_no_source_is_served_by_a_router_that_restarts_in_mode_source():
+    sim = streaming("backbone", source="")
+    restart(sim, "G", "source")
+    assert served(sim) == {"hB", "hF", "hG"}
+
+
+def test_the_last_router_is_waited_for_while_it_restarts_with_the_old_file():
+    sim = streaming("hash")
+    give(sim, "ABCDEFH", "single")
+    restart(sim, "G")
+    assert modes(sim) == {"hash"}
+    assert to_come(sim, "A") == "G"
+    assert_sound(sim)
+
+
+def test_a_primary_that_starts_alone_takes_the_settings_of_the_network_that_it_joins():
+    sim = streaming("hash")
+    sim.do("kill E", "partition E", "set E placement=static cores=[D]")
+    give(sim, "E", "single")
+    sim.do("heal E")
+    sim.do("partition E")
+    sim.wait(3)
+    assert modes(sim, "E") == {"single"}
+    sim.do("heal")
+    sim.wait(4)
+    assert names(sim, [sim.show("A", "status")["primary"]]) == "E"
+    assert modes(sim) == {"hash"}
+    assert names(sim, sim.show("A", "status")["cores"]) == "E C H"
+    assert sim.show("E", "status")["waiting_settings"] == ["cores", "placement", "group"]
+    assert served(sim) == {"hB", "hF", "hG"}
+
+
+def test_a_router_that_missed_a_whole_rollout_follows_the_network():
+    sim = streaming("hash")
+    sim.do("kill E")
+    sim.wait(2)
+    give(sim, "ABCDFGH", "source")
+    sim.wait(2)
+    assert modes(sim, "ABCDFGH") == {"source"}
+    sim.do("heal E")
+    sim.wait(4)
+    assert modes(sim) == {"source"}
+    assert served(sim) == {"hB", "hF", "hG"}
+
+
+def test_a_side_that_is_cut_off_waits_for_the_other():
+    sim = streaming("hash")
+    give(sim, "ABCE", "single")
+    sim.do("partition A B C E")
+    sim.wait(4)
+    assert modes(sim) == {"hash"}
+    assert to_come(sim, "A") == "D F G H"
+    sim.do("heal")
+    sim.wait(3)
+    assert modes(sim) == {"hash"}
+    give(sim, "DFGH", "single")
+    assert_sound(sim)
+
+
+def test_after_a_minute_a_side_goes_on_alone_and_the_primarys_settings_win_when_they_meet():
+    sim = streaming("hash", hello_ms=1000)
+    give(sim, "ABCE", "source")
+    sim.do("partition A B C E")
+    sim.wait(55)
+    assert modes(sim) == {"hash"}
+    sim.wait(12)
+    assert modes(sim, "ABCE") == {"source"}
+    assert modes(sim, "DFGH") == {"hash"}
+    sim.do("heal")
+    sim.wait(6)
+    assert modes(sim) == {"source"}
+    assert served(sim) == {"hB", "hF", "hG"}
+
+
+def test_a_users_mode_is_off_while_a_restarted_router_lacks_its_code(tmp_path):
+    sim = streaming(documented_mode(tmp_path))
+    give(sim, "A", "single")
+    restart(sim, "G", "single")
+    assert modes(sim) == {"backbone"}
+    assert names(sim, sim.show("A", "status")["lacking"]["mode nearest"]) == "G"
+    assert served(sim) == {"hB", "hF", "hG"}
+
+
+@pytest.mark.parametrize(("old", "new"), [("source", "redundant"), ("redundant", "source"), ("spread", "single")])
+def test_a_rollout_takes_one_plan_and_calls_no_mode_off(old, new):
+    sim = simulate(group=in_mode(old))
+    began = sim.network.now
+    for routers in ("AE", "BCDFG", "H"):
+        give(sim, routers, new)
+    sim.converge()
+    sim.wait(1)
+    assert len(logged(sim, began, Topic.PLAN_ISSUED)) == 1
+    assert not [text for text in logged(sim, began, Topic.WARNING) if "is off" in text]

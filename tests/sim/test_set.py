@@ -38,6 +38,26 @@ def test_one_service_class_changes_and_the_others_stay(sim, words):
     assert in_force(sim, "A").service_classes == {"very_short": 66, "short": 5, "medium": 101}
 
 
+def test_a_set_builds_on_those_before_it(sim):
+    sim.do("set all placement=static cores=[A]", "set all cores=[B]")
+    sim.converge()
+    assert [core["name"] for core in sim.show("H", "cores") if core["core"]] == ["B"]
+
+
+def test_a_scenario_is_checked_in_the_order_of_its_times_and_for_every_router():
+    topology = load_topology("example")
+    assert len(parse_script("2 set all cores=[B]\n1 set all placement=static cores=[A]", topology)) == 2
+    with pytest.raises(InputError, match=r"line 2: .*needs placement"):
+        parse_script("1 set A placement=static cores=[A]\n2 set A B cores=[B]", topology)
+
+
+def test_a_set_that_one_router_refuses_changes_none(sim):
+    sim.do("set A placement=static cores=[A]")
+    with pytest.raises(ValueError, match="needs placement"):
+        sim.do("set A B cores=[B] pd_hold_s=7")
+    assert in_force(sim, "A").pd_hold_s == 30
+
+
 @pytest.mark.parametrize("heal", ["heal", "heal A"])
 def test_heal_ends_a_drain_and_leaves_other_settings(sim, heal):
     sim.do("drain A", "set A pd_hold_s=7", "heal B", "heal A B")

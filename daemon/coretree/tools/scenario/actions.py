@@ -5,7 +5,7 @@ be sound before anything is started.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from typing import NamedTuple
 from coretree.config.reader import link_cost
 from coretree.inputs import toml
 from coretree.inputs.words import choose
+from coretree.protocol.common.settings import Settings
 from coretree.tools.scenario.arguments import Arguments, packet_ttl, payload_size, seconds
 from coretree.tools.scenario.assignments import Assignments
 from coretree.tools.scenario.network import DaemonState, Delay, Loss, Network, PortState, healthy
@@ -21,6 +22,7 @@ from coretree.tools.topology.blueprint import delay_ms, loss_percent
 from coretree.tools.topology.model import Port, RouterNode, Topology
 
 Effect = Callable[[Network], None]
+RouterSettings = Mapping[RouterNode, Settings]
 
 
 class Step(NamedTuple):
@@ -35,6 +37,8 @@ class Steps:
     new_round: Callable[[], list[Step]]
     times: int = 1
     period: float = 0
+    # Given all routers' settings, the new ones of those that it sets. Raises ValueError if they do not go together.
+    new_settings: Callable[[RouterSettings], RouterSettings] | None = None
 
     def __iter__(self) -> Iterator[Step]:
         starts, steps = (self.period * count for count in range(self.times)), self.new_round()
@@ -191,14 +195,14 @@ def _fail(arguments: Arguments) -> Steps:
 
 
 def _assign(routers: list[RouterNode], assignments: Assignments) -> Steps:
-    # A mistake shows now, before anything has started.
-    assignments.applied_to(routers[0].settings)
+    def new_settings(before: RouterSettings) -> RouterSettings:
+        return {router: assignments.applied_to(before[router]) for router in routers}
 
     def effect(network: Network) -> None:
-        for router in routers:
-            network.set_settings(router, assignments.applied_to(network.settings[router]))
+        for router, settings in new_settings(network.settings).items():
+            network.set_settings(router, settings)
 
-    return _now(effect)
+    return replace(_now(effect), new_settings=new_settings)
 
 
 def _set(arguments: Arguments) -> Steps:

@@ -21,6 +21,8 @@ class Driver:
         """Runs commands as a scenario writes them: "cut C E", "join hF 239.1.1.1". Raises ValueError."""
         for command in commands:
             steps = parse_action(self.network.topology, split_words(command, self.network.topology))
+            if steps.new_settings:
+                steps.new_settings(self.network.settings)  # a mistake leaves no note
             self.network.note(command)
             perform(self.network, steps)
 

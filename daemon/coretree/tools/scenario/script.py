@@ -102,6 +102,17 @@ def _within_limits(lines: Iterable[_Line], end: _Line | None, source: str) -> It
         yield line
 
 
+def _rehearse_settings(lines: list[_Line], topology: Topology, source: str) -> None:
+    """Whether a `set` is sound depends on those before it."""
+    settings = {router: router.settings for router in topology.routers}
+    for line in lines:
+        try:
+            if line.steps and line.steps.new_settings:
+                settings.update(line.steps.new_settings(settings))
+        except ValueError as error:
+            raise InputError(f"{source}: line {line.number}: {error}") from None
+
+
 def _lines(text: str, topology: Topology, source: str) -> tuple[list[_Line], _Line | None]:
     """In the order of their times; and the first `end`."""
     typed = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#"]
@@ -110,6 +121,7 @@ def _lines(text: str, topology: Topology, source: str) -> tuple[list[_Line], _Li
     end = _end_of(typed, topology, source)
     if not (lines := sorted(_within_limits(_parsed(typed, topology, source), end, source))):
         raise InputError(f"{source}: the scenario is empty: write lines such as `0 join hF 239.1.1.1`")
+    _rehearse_settings(lines, topology, source)
     return lines, end
 
 

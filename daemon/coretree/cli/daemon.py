@@ -25,7 +25,7 @@ def preload() -> None:
     sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
     for module in (
         "coretree.config.reader",
-        "coretree.cli.main",
+        "coretree.cli.subcommands",
         "coretree.linux.service",
         "coretree.linux.nftables_plane",
     ):

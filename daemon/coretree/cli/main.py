@@ -1,54 +1,17 @@
-"""Runs one subcommand, and turns failures into one line and an exit status."""
+"""The command's entry point. Until it has blocked SIGHUP, it imports only what is built into the interpreter."""
 
-import importlib
-import io
-import os
-import signal
+import _signal  # type: ignore[import-not-found]
 import sys
-
-from coretree.errors import CoretreeError, printable
-
-
-def _with_port(words: list[str]) -> list[str]:
-    """In `lab --web example`, the word after the option is not its port."""
-    if words[:1] != ["lab"]:
-        return words
-    pairs = zip(words, [*words[1:], ""], strict=True)
-    return ["--web=0" if word == "--web" and not after.isdecimal() else word for word, after in pairs]
 
 
 def hold_reloads() -> None:
     """SIGHUP would kill a daemon that is starting. Blocked, it waits for the daemon's handler."""
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    _signal.pthread_sigmask(_signal.SIG_BLOCK, [_signal.SIGHUP])
 
 
 def main(argv: list[str] | None = None) -> int:
     if argv is None and sys.argv[1:2] == ["daemon"]:
         hold_reloads()
-    from coretree.cli.parser import command_line  # only now, since it takes a while
+    from coretree.cli.subcommands import run
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot show is no reason to fail
-    parser = command_line()
-    arguments = parser.parse_args(_with_port(sys.argv[1:] if argv is None else argv))
-    if arguments.command is None:
-        parser.print_help(sys.stderr)
-        return 2
-    try:
-        status: int = importlib.import_module(f"coretree.cli.{arguments.command}").run(arguments)
-        sys.stdout.flush()
-    except CoretreeError as error:
-        print("coretree:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
-        return error.exit_status
-    except ModuleNotFoundError as error:
-        missing = f"`{arguments.command}` needs the module {error.name}, which is not installed"
-        print(f"coretree: {missing}: install Coretree with its dependencies, as `pip install .` does", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("coretree: interrupted", file=sys.stderr)
-        return 130
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
-    return status
+    return run(sys.argv[1:] if argv is None else argv)

@@ -2,7 +2,8 @@
 
 from coretree.protocol.adjacency.interface import Device, Interface
 from coretree.protocol.adjacency.neighbor import Neighbor
-from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.context import Context
+from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import Urgency
@@ -38,6 +39,14 @@ def follow_settings(layers: Layers, before: Settings) -> None:
         mode.routes_changed()
     layers.drain.settings_changed()
     layers.rollout.settings_changed()
+    review_keys(layers.context)
+
+
+def review_keys(context: Context) -> None:
+    """The last step of turning a key on is easily forgotten, since all works without it."""
+    text = "accept_unsigned is on, so the key protects nothing: turn it off once every router signs"
+    is_open = context.settings.key is not None and context.settings.accept_unsigned
+    context.journal.review("accepts_unsigned", [Problem("accepts_unsigned", text)] if is_open else [])
 
 
 def leaves_neighbors(layers: Layers, interface: Interface) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from coretree.protocol import views
 from coretree.protocol.adjacency.interface import Datagram, Device, Interface
 from coretree.protocol.adjacency.transmitter import Listener
-from coretree.protocol.changes import follow_settings, leaves_neighbors, update_interface, why_restart
+from coretree.protocol.changes import follow_settings, leaves_neighbors, review_keys, update_interface, why_restart
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LogEntry, Problem, Topic
 from coretree.protocol.common.settings import Settings
@@ -67,6 +67,7 @@ class Router:
         self._tunnel_ends: Sequence[Address] = ()
         self._is_behind = False
         self._logged = 0
+        review_keys(self._context)
 
     # Inputs. Each takes effect at the time last given to `set_time`.
 

@@ -165,3 +165,14 @@ def test_a_rollout_takes_one_plan_and_calls_no_mode_off(old, new):
     sim.wait(1)
     assert len(logged(sim, began, Topic.PLAN_ISSUED)) == 1
     assert not [text for text in logged(sim, began, Topic.WARNING) if "is off" in text]
+
+
+def test_members_that_name_no_source_are_owed_nothing_in_mode_source_and_return_as_it_ends():
+    sim = streaming("hash", source="", igmp_query_s=2)
+    give(sim, "ABCDEFGH", "source")
+    sim.wait(8)
+    assert served(sim) == set()
+    give(sim, "ABCDEFGH", "hash")
+    sim.wait(0.5)
+    assert served(sim) == {"hB", "hF", "hG"}
+    assert_sound(sim)

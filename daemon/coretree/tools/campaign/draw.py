@@ -5,6 +5,7 @@ from typing import Any
 
 from coretree.protocol.common.settings import SOURCE_MODE, is_allowed
 from coretree.protocol.modes import MODES
+from coretree.tools.campaign.changes import drains, last_rollout, more_changes
 from coretree.tools.campaign.edges import add_edges
 from coretree.tools.campaign.networks import random_network
 from coretree.tools.campaign.schedule import Schedule, topology_of
@@ -78,35 +79,6 @@ def _events(rng: Random, topology: Topology, groups: dict[str, str], diameter: f
     return sorted(events, key=lambda event: event[0])
 
 
-def _drains(rng: Random, topology: Topology, until: float) -> list[tuple[float, str]]:
-    """Among the faults, or after them. Routers on a LAN or at a border have the most to hand over."""
-    shared = [port.node for port in topology.router_ports if port.segment.kind == "lan"]
-    events = []
-    for _ in range(rng.choice([0, 0, 1, 1, 2, 4])):
-        router, time = (
-            rng.choice(rng.choice([topology.routers, shared or topology.routers])).name,
-            rng.uniform(0, until),
-        )
-        events.append((time, f"drain {router}"))
-        if rng.random() < 0.5:
-            events.append((time + rng.choice([0.01, 0.3, 1, 3.5, 8]), f"set {router} drain=false"))
-    return events
-
-
-def _rollout(rng: Random, topology: Topology, ranges: dict[str, str], begins: float) -> list[tuple[float, str]]:
-    """As the faults end: a restart or a partition in the middle of one is not covered."""
-    if rng.random() < 0.6:
-        return []
-    # To or from mode source, other joins would be owed.
-    others = sorted(MODES.keys() - {SOURCE_MODE})
-    modes = {prefix: mode if mode == SOURCE_MODE else rng.choice(others) for prefix, mode in ranges.items()}
-    groups = " ".join(f"{{range={prefix} mode={mode}}}" for prefix, mode in modes.items())
-    cores = f"placement={rng.choice(['pd', 'median'])} cores={rng.randint(1, 4)}"
-    changes = [f"group=[{groups}]", cores, f"{cores} group=[{groups}]", "pd_hold_s=2 limits.groups=900"]
-    change, begins, lasts = rng.choice(changes), begins + rng.choice([0.001, 0.3, 5]), rng.choice([0, 0.1, 3])
-    return [(begins + rng.uniform(0, lasts), f"set {router.name} {change}") for router in topology.routers]
-
-
 def _set_timers(rng: Random, network: dict[str, Any], hellos_per_interval: float) -> None:
     """`hellos_per_interval` is what the whole run would send at one hello a second."""
     affordable = [ms for ms in HELLOS_MS if hellos_per_interval * 1000 / ms <= HELLO_BUDGET]
@@ -140,10 +112,12 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     diameter = delay_diameter(router_arcs(topology))
     events = _events(rng, topology, groups, diameter)
     changes, calm = Random(f"changes {seed}"), events[-1][0]
-    events += _drains(changes, topology, calm + 5) + _rollout(changes, topology, ranges, calm)
+    events += drains(changes, topology, calm + 5) + last_rollout(changes, topology, ranges, calm)
     events.sort(key=lambda event: event[0])
     duration = events[-1][0] + 15 + 30 * diameter
     _set_timers(rng, network, duration * len(ports))
+    events += more_changes(Random(f"more changes {seed}"), topology_of(network), ranges, events, diameter)
+    events.sort(key=lambda event: event[0])
     rate = max(min(DATA_BUDGET / (duration * 2 * len(groups) * len(topology.routers)), 500), 1)
     script = [f"{time:.3f} {command.replace('RATE', f'{rate:.1f}')}" for time, command in events]
     noise = (rng.choice([0, 5, 20]), rng.choice([0, 10]), rng.choice([0, 1, 10])) if rng.random() < 0.2 else ()

@@ -3,6 +3,7 @@
 import json
 import shlex
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from coretree.errors import CoretreeError, InputError
@@ -14,6 +15,9 @@ from coretree.tools.sim.wires import Noise
 from coretree.tools.topology.formats.toml_file import from_section
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.model import Topology
+
+# A script names these files as if they were in the directory KEYS.
+KEY_FILES = "first.key", "second.key"
 
 
 def topology_of(content: dict[str, Any]) -> Topology:
@@ -39,9 +43,21 @@ class Schedule(NamedTuple):
 
     def run(self) -> ScheduleResult:
         """Raises InputError if the files would be refused."""
+        with TemporaryDirectory() as directory:
+            return self._run(self._script_with_keys_in(Path(directory)))
+
+    def _script_with_keys_in(self, directory: Path) -> str:
+        """Writes the key files that it names."""
+        text = "".join(f"{line}\n" for line in self.script)
+        for name in (name for name in KEY_FILES if f"KEYS/{name}" in text):
+            (directory / name).write_text(f"the campaign's {name}\n")
+            text = text.replace(f"KEYS/{name}", f'"{directory / name}"')
+        return text
+
+    def _run(self, script: str) -> ScheduleResult:
         topology = topology_of(self.topology)
         topology.use_ip(self.ip)
-        cues = parse_script("\n".join(self.script), topology)
+        cues = parse_script(script, topology)
         simulation = Simulation(topology, self.seed, Noise.from_percent(self.loss, self.duplicate, self.jitter))
         try:
             converge(simulation)
@@ -58,7 +74,7 @@ class Schedule(NamedTuple):
         directory.mkdir(parents=True, exist_ok=True)
         topology, scenario = directory / f"{self.seed}.toml", directory / f"{self.seed}.txt"
         topology.write_text("".join(f"{key} = {_toml(value, top=True)}\n" for key, value in self.topology.items()))
-        scenario.write_text("".join(f"{line}\n" for line in self.script))
+        scenario.write_text(self._script_with_keys_in(directory))
         noise = {"--loss": self.loss, "--duplicate": self.duplicate, "--jitter": self.jitter}
         options = [word for option, value in noise.items() if value for word in (option, value)]
         options += ["--ip", self.ip] if self.ip != "4" else []

@@ -195,6 +195,10 @@ class Network(ABC):
             self.settings[router] = settings
             self._reconfigure(router)
 
+    def is_source_specific(self, group: Group) -> bool:
+        """By the settings that the routers have now."""
+        return any(settings.is_source_specific(group) for settings in self.settings.values())
+
     def set_daemon(self, router: RouterNode, state: DaemonState) -> None:
         before = self.daemons[router]
         if state != before and (state == "running" or before in ("running", "frozen")):
@@ -212,7 +216,7 @@ class Network(ABC):
 
     def tune_in(self, hosts: Iterable[HostNode], group: Group, senders: Iterable[HostNode]) -> Callable[[], None]:
         """Joins them as the group's mode needs: by source, or not. Returns what undoes that."""
-        by_source = self.topology.is_source_specific(group)
+        by_source = self.is_source_specific(group)
         sources: list[Source | None] = [sender.source_for(group) for sender in senders] if by_source else [None]
         joins = [(host, each) for host in hosts for each in sources if each not in self.traffic.sources(host, group)]
 

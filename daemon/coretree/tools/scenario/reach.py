@@ -82,7 +82,7 @@ def _reach_of(network: Network, group: Group, size: int) -> Reach:
     network.wait_for(all_noticed, JOIN_TIMEOUT)
     # Joins are still on their way to the cores, and the packets must not overtake them.
     network.wait(0.2 + network.topology.longest_delay)
-    if network.topology.is_source_specific(group):
+    if network.is_source_specific(group):
         network.converge(JOIN_TIMEOUT + 4 * network.topology.longest_delay)  # its trees are only now being built
     streams = [Stream(host, group, RATE, size, 255, PACKETS) for host in senders]
     for stream in streams:

@@ -162,12 +162,16 @@ class TrafficLog:
         else:
             joins[source][-1][1] = now
 
-    def audience(self, stream: Stream, by_source_only: bool = False) -> Iterator[tuple[HostNode, Spans]]:
-        """Each other host that has ever asked for it, and when. A host that takes any source reports none by name."""
+    def audience(self, stream: Stream, by_source_from: float = math.inf) -> Iterator[tuple[HostNode, Spans]]:
+        """Each other host that has ever asked for it, and when.
+
+        From `by_source_from` on, only a join that names the source counts. A host that takes any source names none.
+        """
         for (host, group), joins in list(self.memberships.items()):
             if group == stream.group and host is not stream.sender:
                 named, unnamed = joins.get(stream.source, []), joins.get(None, [])
-                yield host, _without(named, unnamed) if by_source_only else _merged(named + unnamed)
+                ignored = _without(unnamed, [[-math.inf, by_source_from]])
+                yield host, _without(_merged(named + unnamed), ignored)
 
     def deliveries(self, streams: list[Stream] | None = None, until: float = math.inf) -> list[Delivery]:
         """Counts the packets sent before `until`."""

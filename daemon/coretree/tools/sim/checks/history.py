@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from coretree.protocol.common.journal import LogEntry, Topic
+from coretree.protocol.common.settings import Settings
 from coretree.tools.scenario.network import Connectivity, Network, PortState
 from coretree.tools.sim.checks.bounds import Bounds
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.delays import Arc, delay_diameter
 from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode
+from coretree.wire.addresses import Group
 
 # Delays and jitter that together grow by more than this may outrun the duplicate filter.
 SURGE_MS = 500
@@ -112,6 +114,7 @@ class History:
         # When traffic was moved to another path: by a tree's repair, or on one link by a new forwarder.
         self.moves: list[tuple[float, NetworkSegment | None]] = []
         self._disturbed_until: dict[NetworkSegment, float] = {}
+        self._given: list[tuple[float, Settings]] = []
         self._delayed: set[NetworkSegment] = set()
         self._rises: list[tuple[float, float]] = []
         # When delays rose, so far that a packet's two copies may have come further apart than routers allowed.
@@ -209,7 +212,14 @@ class History:
             self.borders_started.append(self._network.now)
         self._begin_epoch()
 
+    def source_specific_from(self, group: Group) -> float:
+        """When some router was first given mode source for it."""
+        if self._network.topology.is_source_specific(group):
+            return -math.inf
+        return next((time for time, settings in self._given if settings.is_source_specific(group)), math.inf)
+
     def settings_changed(self, router: RouterNode) -> None:
+        self._given.append((self._network.now, self._network.settings[router]))
         if any(port.segment.is_outside for port in router.ports):
             self.borders_set.append(self._network.now)
         self._begin_epoch()

@@ -57,7 +57,7 @@ class Ledger:
     def audit(self) -> Iterator[str]:
         traffic, topology, bounds = self._network.traffic, self._network.topology, self._history.bounds
         for stream in (each for each in traffic.streams if not topology.is_scoped(each.group)):
-            for member, spans in traffic.audience(stream, topology.is_source_specific(stream.group)):
+            for member, spans in traffic.audience(stream, self._history.source_specific_from(stream.group)):
                 if not is_let_through(topology, stream.sender, member, stream.group) and member in stream.arrivals:
                     yield f"{member.name} had packets from {stream.sender.name} to {stream.group}, which it may not"
                 elif is_owed(topology, stream.sender, member, stream.group) and not self._may_be_refused(member):

@@ -180,7 +180,7 @@ class SettledNetwork:
     def _asks_for(self, member: HostNode, sender: HostNode, group: Group) -> bool:
         sources = self._sim.traffic.sources(member, group)
         if None in sources:
-            return member is not sender and not self._sim.topology.is_source_specific(group)
+            return member is not sender and not self._sim.is_source_specific(group)
         return member is not sender and sender.source_for(group) in sources
 
     def _winding_source_trees(self) -> Iterator[str]:

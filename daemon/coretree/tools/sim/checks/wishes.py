@@ -27,7 +27,7 @@ def _wanted_inside(
     for host in (host for host in hosts if is_join_heard(host, group)):
         sources = simulation.traffic.sources(host, group)
         # A host that takes any source names none.
-        wanted.update(() if None in sources and topology.is_source_specific(group) else sources)
+        wanted.update(() if None in sources and simulation.is_source_specific(group) else sources)
     for port in (port for port in static_ports(simulation, part, group) if not port.segment.is_outside):
         wanted |= static_sources(topology, port.segment, group)
     return {None} if None in wanted else wanted

@@ -38,6 +38,18 @@ def test_one_service_class_changes_and_the_others_stay(sim, words):
     assert in_force(sim, "A").service_classes == {"very_short": 66, "short": 5, "medium": 101}
 
 
+def test_the_cores_and_the_groups_can_be_emptied(sim):
+    sim.do("set A cores=1 group=[{range=239.0.0.0/8, mode=hash}]", "set A group=[] cores=")
+    given = sim.network.settings[sim.network.topology.router("A")]
+    assert given.groups == ()
+    assert given.cores == 3
+
+
+def test_an_ipv6_address_with_a_port_is_no_list(sim):
+    sim.do("set A metrics=[::1]:9373")
+    assert in_force(sim, "A").metrics == "[::1]:9373"
+
+
 def test_a_set_builds_on_those_before_it(sim):
     sim.do("set all placement=static cores=[A]", "set all cores=[B]")
     sim.converge()

@@ -1,6 +1,6 @@
 """Settings, by the keys that a configuration gives them."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 
 from coretree.inputs.words import choose
 from coretree.protocol.common.settings import Settings
@@ -17,6 +17,7 @@ _KEYS = {
 
 def with_defaults(settings: Settings, keys: list[str]) -> Settings:
     """As if the configuration left these keys out. Raises ValueError for one that it could not have."""
-    names = {_KEYS.get(each.name, each.name): each.name for each in fields(Settings)}
-    chosen = (names[choose(key, names, "key")] for key in keys)
-    return replace(settings, **{name: getattr(Settings(), name) for name in chosen})
+    # `cores` is the key of two fields.
+    key_of = {each.name: _KEYS.get(each.name, each.name) for each in fields(Settings)}
+    chosen = {choose(key, dict.fromkeys(key_of.values()), "key") for key in keys}
+    return settings.with_fields_of(Settings(), *(name for name, key in key_of.items() if key in chosen))

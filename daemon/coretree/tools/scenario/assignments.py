@@ -18,6 +18,7 @@ from coretree.tools.topology.model import Topology
 from coretree.wire.addresses import RouterId
 
 _TOKEN = re.compile(r"[\[\]{}=]|[^\[\]{}=,]+")
+_IPV6_AND_PORT = re.compile(r"\[[^\[\]]*\]:\d+")
 _REFUSED = {
     "router_id": "this cannot change while a router runs: give it in the topology",
     "control_socket": "the lab sets this for each router",
@@ -51,7 +52,7 @@ def _nested(tokens: deque[str], depth: int = 0) -> Any:
 
 def _value(text: str, rest: deque[str]) -> Any:
     """A list or a table goes on into the words that follow."""
-    if not text.startswith(("[", "{")):
+    if not text.startswith(("[", "{")) or _IPV6_AND_PORT.fullmatch(text):
         return _scalar(text)
     tokens = deque(_TOKEN.findall(text))
     while rest and tokens.count("[") + tokens.count("{") > tokens.count("]") + tokens.count("}"):
@@ -91,8 +92,10 @@ class Assignments:
         # In a file, one class replaces all. Here that would take away those that interfaces use.
         if isinstance(classes := values.get("service_classes"), dict):
             values["service_classes"] = settings.service_classes | classes
+        # To the reader, no tables at all means those that it had.
+        emptied = self._emptied + ["group"] * (values.get("group") == [])
         try:
-            return parse_settings(Section(values, ""), Path(), with_defaults(settings, self._emptied), self._identify)
+            return parse_settings(Section(values, ""), Path(), with_defaults(settings, emptied), self._identify)
         except InputError as error:
             raise ValueError(str(error)) from None
 

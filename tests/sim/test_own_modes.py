@@ -158,6 +158,6 @@ def test_capabilities_that_a_router_does_not_know_do_not_upset_it_and_are_passed
         bench.peer.say(wire.Routes((wire.RouteRow(bench.peer.id, 0, 0, 0),)), wire.AdvertRequest((bench.peer.id,)))
     )
     assert settings in [getattr(m, "settings", ()) for m in bench.peer.received]
-    assert len(settings) == 10
+    assert len(settings) == 11
     assert bench.router.show("status")["conflicts"] == {}
     assert bench.counters["settings_conflict"] == 0

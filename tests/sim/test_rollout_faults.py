@@ -1,8 +1,15 @@
 """Routers restart, arrive or are cut off while shared settings are rolled out."""
 
+from pathlib import Path
+
 import pytest
 
+from coretree.inputs.toml import Section
 from coretree.protocol.common.journal import Topic
+from coretree.tools.scenario.driver import Driver
+from coretree.tools.sim.network import Simulation
+from coretree.tools.topology.layout import lay_out
+from coretree.tools.topology.load import load_blueprint
 from support import assert_sound, documented_mode, in_mode, names, simulate
 
 GROUP = "239.1.1.1"
@@ -102,6 +109,20 @@ def test_a_primary_that_starts_alone_takes_the_settings_of_the_network_that_it_j
     assert names(sim, sim.show("A", "status")["cores"]) == "E C H"
     assert sim.show("E", "status")["waiting_settings"] == ["cores", "placement", "group"]
     assert served(sim) == {"hB", "hF", "hG"}
+
+
+def test_a_router_that_nobody_has_heard_of_joins_under_the_old_settings():
+    sim = Driver(Simulation(lay_out(load_blueprint("example"), [(Section({"group": in_mode("source")}, ""), Path())])))
+    sim.do("kill G")
+    sim.converge()
+    sim.do("join hB hF hG source=hA", "stream hA rate=20")
+    give(sim, "ABG", "hash")
+    began = sim.network.now
+    sim.do("heal G")
+    sim.wait(2.5)
+    assert modes(sim) == {"source"}
+    assert served(sim) == {"hB", "hF", "hG"}
+    assert not [text for text in logged(sim, began, Topic.WARNING) if "is off" in text]
 
 
 def test_a_router_that_missed_a_whole_rollout_follows_the_network():

@@ -92,6 +92,7 @@ def _handle(layers: Layers, event: Event) -> None:
                 if layers.context.events:
                     handle_events(layers)
         case AdvertStored() if event.pd_changed:
+            layers.known_settings.advert_stored()
             layers.election.pd_changed()
             layers.candidacy.pd_changed(event.pd)
             layers.own_sources.review_soon()
@@ -110,6 +111,7 @@ def _handle(layers: Layers, event: Event) -> None:
             _surroundings_changed(layers)
         case NeighborDown():
             layers.routing.neighbor_down(event.neighbor)
+            layers.known_settings.neighbor_down(event.neighbor)
             layers.plans.neighbor_down(event.neighbor)
             layers.forest.neighbor_down(event.neighbor)
             layers.hosts.neighbor_down(event.neighbor)
@@ -144,6 +146,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.group_trees.presence_changed(layers.presence)
         case RankingReviewed() | AdvertStored() | AdvertConfirmed() | WaitEnded():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
+            layers.known_settings.advert_stored()
             layers.rollout.review()
             layers.heartbeats.ranking_reviewed()
             layers.relief.routers_changed()

@@ -13,6 +13,7 @@ from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.settings_message import from_message, to_message
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.routing.adverts import Adverts
+from coretree.protocol.routing.capabilities import LEARNS_SETTINGS
 from coretree.protocol.trees.plan_offers import MAX_OFFERED
 from coretree.protocol.trees.plans import Plans
 from coretree.wire.messages import Plan, SharedSettings
@@ -32,6 +33,8 @@ class KnownSettings:
         self._adverts = adverts
         self._plans = plans
         self._modes = modes
+        # Neighbours whose adverts do not say, or not yet, that they can be told.
+        self._untold: list[Neighbor] = []
         self._forget_timer = context.timer(self._forget)
 
     @property
@@ -43,9 +46,18 @@ class KnownSettings:
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         """Ahead of the plans, so that it joins their trees by the right modes."""
-        named = (self._context.named_by(held.plan) for held in self._plans.held.values())
-        for settings in {each.shared_code: each for each in named if each}.values():
-            self._tell([neighbor], settings)
+        self._untold.append(neighbor)
+        self.advert_stored()
+
+    def neighbor_down(self, neighbor: Neighbor) -> None:
+        self._untold = [each for each in self._untold if each is not neighbor]
+
+    def advert_stored(self) -> None:
+        if learners := list(filter(self._learns, self._untold)):
+            self._untold = [each for each in self._untold if each not in learners]
+            named = (self._context.named_by(held.plan) for held in self._plans.held.values())
+            for settings in {each.shared_code: each for each in named if each}.values():
+                self._tell(learners, settings)
 
     def plan_adopted(self, plan: Plan) -> None:
         """A neighbour keeps them for as long as we hold any plan that names them."""
@@ -73,9 +85,12 @@ class KnownSettings:
     def _count_plans_that_name(self, settings: Settings) -> int:
         return sum(settings.shared_code in held.plan.capabilities for held in self._plans.held.values())
 
+    def _learns(self, neighbor: Neighbor) -> bool:
+        return LEARNS_SETTINGS in self._adverts.capabilities_of(neighbor.id)
+
     def _tell(self, neighbors: list[Neighbor], settings: Settings) -> None:
         if message := to_message(settings):
-            self._neighbors.send_all(neighbors, message)
+            self._neighbors.send_all(filter(self._learns, neighbors), message)
 
     def _use(self, known: dict[int, Settings]) -> None:
         self._context.know(known)

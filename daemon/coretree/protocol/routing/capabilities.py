@@ -44,6 +44,8 @@ BORDERS = Capability("border", "no border asks for what members there want", "up
 WANTS_IPV6, IS_BORDER = zlib.crc32(b"wants ipv6"), zlib.crc32(b"is border")
 # It readdresses its frames as soon as a neighbour's hellos give a new MAC.
 FOLLOWS_MACS = zlib.crc32(b"follows macs")
+# It can read SharedSettings.
+LEARNS_SETTINGS = zlib.crc32(b"learns settings")
 
 
 def mode_capability(mode: str) -> Capability:
@@ -62,7 +64,7 @@ class Capabilities:
         self._adverts = adverts
         # By their names.
         self._modes: Mapping[str, Capability] = {}
-        self._codes = [STANDBY.code, IPV6_GROUPS.code, BORDERS.code, FOLLOWS_MACS]
+        self._codes = [STANDBY.code, IPV6_GROUPS.code, BORDERS.code, FOLLOWS_MACS, LEARNS_SETTINGS]
         # For each of ours that counts, the routers that lack it.
         self._lacking: dict[Capability, list[RouterId]] = {STANDBY: []}
         self._logged: dict[Capability, list[RouterId]] = {}

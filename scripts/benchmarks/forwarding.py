@@ -8,6 +8,7 @@ import ctypes
 import struct
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 
 from benchmarks.common import FIRST_BULK_GROUP, in_mode, join_in_bulk, packets_received, quiet_lab, report, udp_socket
@@ -24,7 +25,14 @@ GROUP = "239.1.1.1"
 TURN, TURNS = 0.03, 15
 
 
-def packet_rate(network: LabNetwork, sender: str, receiver: str, destinations: list[str], seconds: float) -> float:
+def packet_rate(
+    network: LabNetwork,
+    sender: str,
+    receiver: str,
+    destinations: list[str],
+    seconds: float,
+    clock: Callable[[], float] = time.perf_counter,
+) -> float:
     """Sends with sendmmsg, so that Python's own cost is spread over a batch."""
     payload = ctypes.create_string_buffer(PAYLOAD)
     vector = ctypes.create_string_buffer(struct.pack("PN", ctypes.addressof(payload), PAYLOAD))
@@ -42,11 +50,11 @@ def packet_rate(network: LabNetwork, sender: str, receiver: str, destinations: l
     with udp_socket(network, sender, family) as out, udp_socket(network, receiver, family) as sink:
         # Bound but never read: both kinds of packet end at a full socket.
         sink.bind(("", PORT))
-        before, start = packets_received(network, receiver), time.perf_counter()
-        while time.perf_counter() < start + seconds:
+        before, start = packets_received(network, receiver), clock()
+        while clock() < start + seconds:
             for buffer in buffers:
                 sendmmsg(out.fileno(), buffer, BATCH, 0)
-        return (packets_received(network, receiver) - before) / (time.perf_counter() - start)
+        return (packets_received(network, receiver) - before) / (clock() - start)
 
 
 def _paired(lab: Lab, title: str, groups: list[str], runs: int, ends: tuple[str, str] = ("hR1", "hR4")) -> None:

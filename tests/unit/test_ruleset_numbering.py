@@ -161,6 +161,7 @@ def test_a_second_copy_within_the_window_is_not_called_doubled(bench, number):
 
 
 def test_a_frame_with_no_number_takes_only_the_oifs_that_need_none(bench):
+    bench.install({branch_from("a"): [oif._replace(amid_unnumbered=True) for oif in OIFS[branch_from("a")]]})
     assert bench.from_router("a").sent == []
     bench.install({branch_from("a"): [Oif("lan"), *OIFS[branch_from("a")]]})
     assert interfaces(bench.from_router("a").sent) == ["lan"]
@@ -174,6 +175,13 @@ def test_a_hosts_packet_is_numbered_once_and_loses_its_number_last(bench, length
     sent = copies(bench.from_host("lan", length=length).sent)
     assert [each.interface for each in sent] == taken
     assert [each.interface for each in sent if each.destination[:2] == mac("c2:7f")] == taken[:1]
+
+
+@pytest.mark.parametrize(("length", "taken"), [(1400, ["a", "b"]), (1401, ["lan2"])])
+def test_a_hosts_packet_takes_either_both_trees_or_the_backbone(bench, length, taken):
+    fitting = [oif._replace(lengths=range(1401)) for oif in ONTO_BOTH_TREES]
+    bench.install({hosts_on("lan"): [branch_to("lan2", lengths=range(1401, 1 << 16)), *fitting]})
+    assert interfaces(bench.from_host("lan", length=length).sent) == taken
 
 
 @pytest.mark.parametrize(("length", "counted"), [(1400, {}), (1401, {"data_unprotected": 1})])

@@ -253,10 +253,10 @@ class Rule:
 
     def _expression(self, bits=0):
         """`bits` is the room that there is for a constant."""
-        first = self._primary(bits)
+        first = whole = self._primary(bits)
         if self._accept("&"):
-            mask = self._constant(self._next(), first.bits)
-            return _Computed(lambda table, packet: first.read(table, packet) & mask, first.bits)
+            mask = self._constant(self._next(), whole.bits)
+            first = _Computed(lambda table, packet: whole.read(table, packet) & mask, whole.bits)
         if self._accept("map"):
             name = self._name("set")
             return _Computed(lambda table, packet: table.sets[name].look_up(first.read(table, packet)))

@@ -62,22 +62,25 @@ class Copies:
         others = [oif for oif in oifs if not oif.needs_number]
         if len(others) == len(oifs):
             return self.rules(oifs, links, last=True)
-        unnumbered = [f"{HAS_NO_NUMBER} {rule}" for rule in (*self.rules(others, links, last=True), "goto done")]
+        # The test slows every hop, so it is made only where such frames can come.
+        is_mixed = others or any(oif.amid_unnumbered for oif in oifs)
+        if_unnumbered = (*self.rules(others, links, last=True), "goto done") if is_mixed else ()
+        unnumbered = [f"{HAS_NO_NUMBER} {rule}" for rule in if_unnumbered]
         once = [oif for oif in oifs if oif.once_in_ms]
         every_copy = self.rules([oif for oif in oifs if oif.numbered and not oif.once_in_ms], links, last=not once)
         filtering = [self._numbering.first_copy(oif.once_in_ms) for oif in once[:1]]
         return [*unnumbered, *every_copy, *filtering, *self.rules(once, links, last=True)]
 
     def onto_trees(self, oifs: Sequence[Oif], links: LinkRules) -> list[str]:
-        """An oif with no number overwrites it, so follows those that may take the same packet. The rest go first."""
-        numbered, others = [oif for oif in oifs if oif.numbered], [oif for oif in oifs if not oif.numbered]
-        after = [oif for oif in others if any(_may_share_packets(oif, each) for each in numbered)]
-        ordered = [*(oif for oif in others if oif not in after), *numbered, *after]
+        """An oif with no number overwrites it, so comes later. A packet's last oif takes the packet itself."""
+        numbered = [oif for oif in oifs if oif.numbered]
+        ordered = [*numbered, *(oif for oif in oifs if not oif.numbered)]
         widest = {oif.span: oif for oif in sorted(numbered, key=lambda oif: oif.lengths.stop)}
-        stamps = [
-            " ".join([*self._header_tests(oif), self._numbering.stamp(oif.once_in_ms)]) for oif in widest.values()
-        ]
-        return [*stamps, *self.rules(ordered, links, last=True)]
+        rules = [" ".join([*self._header_tests(oif), self._numbering.stamp(oif.once_in_ms)]) for oif in widest.values()]
+        for position, oif in enumerate(ordered, 1):
+            is_last = not any(_may_share_packets(oif, later) for later in ordered[position:])
+            rules += self.rules([oif], links, is_last)
+        return rules
 
     def too_long_for_any(self) -> str:
         """Only the loopback lets a program send such a packet."""

@@ -65,20 +65,19 @@ class Numbering:
         self._declared_noted |= self._noted
         yield from once
         for window in sorted(self._windows - self._declared):
-            first_copy, of_sample = named(f"first_copy_{window}ms"), named(f"first_sample_{window}ms")
-            yield from self._table.chain(of_sample, self._filter(window, f"goto {named('sample')}"))
-            yield from self._table.chain(first_copy, [f"{_IS_SAMPLE} goto {of_sample}", *self._filter(window)])
+            first_copy = named(f"first_copy_{window}ms")
+            yield from self._table.chain(first_copy, self._filter(window))
             yield from self._table.chain(named(f"stamp_{window}ms"), [f"jump {named('number')}", f"goto {first_copy}"])
         self._declared |= self._windows
 
-    def _filter(self, window_ms: int, if_first: str | None = None) -> list[str]:
+    def _filter(self, window_ms: int) -> list[str]:
         version, seen = self._family.version, self._family.named("seen")
         marking, go_on = (_MARK_WITH_PAYLOAD, f"{_UNMARK} return") if version is IPV6 else ((), "return")
         element = f"{{ {_PACKET[version]} timeout {window_ms}ms limit rate 1/hour burst 1 packets }}"
         return [
             *marking,
             # Each element has its own limit, under a lock, so of two processors only one gets through.
-            f"add @{seen} {element} {if_first or go_on}",
+            f"add @{seen} {element} goto {self._family.named('first')}",
             # What is not in the set by now has found it full.
             f"{_PACKET[version]} != @{seen} {count('unfiltered')} {go_on}",
             f"{count('second_copy')} drop",
@@ -91,7 +90,9 @@ class Numbering:
         yield from self._table.chain(named("late_copy"), [self.report(DropReason.DOUBLED), _UNMARK])
         sampled, at_times = named("sampled"), f"limit rate {SAMPLES_A_SECOND}/second burst {SAMPLES_AT_ONCE} packets"
         rules = [f"{packet} @{sampled} goto {named('late_copy')}", f"{at_times} add @{sampled} {{ {packet} }}"]
-        yield from self._table.chain(named("sample"), [*rules, _UNMARK] if self._family.version is IPV6 else rules)
+        unmarking = [_UNMARK] if self._family.version is IPV6 else []
+        yield from self._table.chain(named("sample"), [*rules, *unmarking])
+        yield from self._table.chain(named("first"), [f"{_IS_SAMPLE} goto {named('sample')}", *unmarking])
 
     def _counter_and_set(self) -> Iterator[str]:
         named = self._family.named

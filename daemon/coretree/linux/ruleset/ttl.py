@@ -4,27 +4,32 @@ from collections.abc import Iterator
 
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.syntax import NftTable
-from coretree.wire.addresses import IPV6
+from coretree.wire.addresses import IPV4, IPV6
 
 # From Linux 7.2, a rule may write to a field only from its first byte.
 _CHECKSUM, _HIGH_BYTE = "@nh,80,16", "@nh,80,8"
 _CARRIES_FROM = 0xFEFF
+# The kernel is quickest with keys of four bytes, so a byte is looked up in its place in an aligned word.
+_WORD = "@nh,64,32"
+_TTL_KEYS = {IPV4: f"{_WORD} & 0xff000000", IPV6: "@nh,32,32 & 0xff"}
+_HIGH_BYTE_KEY = f"{_WORD} & 0xff00"
 
 
-def _mapped(field: str, name: str) -> str:
-    return f"{field} set {field} map @{name}"
+def _mapped(field: str, key: str, name: str) -> str:
+    return f"{field} set {key} map @{name}"
 
 
 def lower_ttl(family: AddressFamily) -> list[str]:
     """A TTL of 0 stays."""
-    lower = _mapped(family.ttl, "minus_one")
+    lower = _mapped(family.ttl, _TTL_KEYS[family.version], "minus_one")
     # The checksum rises by 0x100, and a carry out of it comes back in at the bottom.
-    carry = f"{_CHECKSUM} >= {_CARRIES_FROM:#x} {_mapped(_CHECKSUM, 'carry')}"
-    return [lower] if family.version is IPV6 else [f"{lower} {carry}", _mapped(_HIGH_BYTE, "plus_one")]
+    carry = f"{_CHECKSUM} >= {_CARRIES_FROM:#x} {_mapped(_CHECKSUM, _CHECKSUM, 'carry')}"
+    return [lower] if family.version is IPV6 else [f"{lower} {carry}", _mapped(_HIGH_BYTE, _HIGH_BYTE_KEY, "plus_one")]
 
 
 def declare_arithmetic(table: NftTable) -> Iterator[str]:
-    yield table.map("plus_one", _HIGH_BYTE, _HIGH_BYTE, {byte: (byte + 1) & 0xFF for byte in range(256)})
-    yield table.map("minus_one", _HIGH_BYTE, _HIGH_BYTE, {byte: max(byte - 1, 0) for byte in range(256)})
+    yield table.map("plus_one", _WORD, _HIGH_BYTE, {byte << 8: (byte + 1) & 0xFF for byte in range(256)})
+    lower = {byte << shift: max(byte - 1, 0) for shift in (24, 0) for byte in range(256)}
+    yield table.map("minus_one", _WORD, _HIGH_BYTE, lower)
     carries = {word: (word + 1) & 0xFFFF for word in range(_CARRIES_FROM, 1 << 16)}
     yield table.map("carry", _CHECKSUM, _CHECKSUM, carries)

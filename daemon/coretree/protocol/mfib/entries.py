@@ -70,6 +70,8 @@ class Oif(NamedTuple):
     once_in_ms: int = 0
     # Of the packets that take it, these are reported.
     unprotected: tuple[Exposure, ...] = ()
+    # Frames that have lost their number may come by the same label, even if it has no oif for them.
+    amid_unnumbered: bool = False
 
     @property
     def needs_number(self) -> bool:

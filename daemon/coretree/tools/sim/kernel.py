@@ -109,7 +109,7 @@ class SimulatedKernel(InstalledMfib):
         if (label is None and not self._admits(interface, group)) or self.links.bars(interface, group):
             return (), False
         installed, oifs = self.sets.__getitem__, self.oifs.get(Iif(interface, label), ())
-        if label and oifs and oifs[-1].needs_number:
+        if label and oifs and oifs[-1].amid_unnumbered:
             oifs = tuple(oif for oif in oifs if oif.needs_number == has_number)
         taken = [
             oif

@@ -37,10 +37,10 @@ class ColouredTree(SpanningTree):
         ending_here += (oif._replace(unprotected=exposed) for oif in to_hosts)
         for branch in self.branches:
             to_routers = [oif for other, oif in onward if other is not branch]
+            with_number = *(self._once(to_routers) if self.is_root else to_routers), *self._once(ending_here)
             entries[branch.iif] = (
                 *(self._unnumbered_oifs(to_hosts) if branch is self.parent else ()),
-                *(self._once(to_routers) if self.is_root else to_routers),
-                *self._once(ending_here),
+                *(oif._replace(amid_unnumbered=self._is_on_narrow_path) for oif in with_number),
             )
         entering = (*(oif for _, oif in self.numbered_oifs()), *self.narrowing_oifs())
         return self._once(_up_to(self._protected, oif) for oif in entering if oif.lengths.start <= self._protected)
@@ -57,9 +57,14 @@ class ColouredTree(SpanningTree):
         narrower = ((oif, mtu) for oif, mtu in self._toward_takers() if mtu < self._mtu)
         return [oif._replace(lengths=ANY_LENGTH[mtu + 1 : self._mtu + 1]) for oif, mtu in narrower]
 
+    @property
+    def _is_on_narrow_path(self) -> bool:
+        """Only then does a neighbour send it packets with no number: by any branch, while a repair turns one round."""
+        return self._mtu < self._widest
+
     def _unnumbered_oifs(self, to_hosts: list[Oif]) -> list[Oif]:
         """For the packets that were too long for this router's path."""
-        if self._mtu >= self._widest:
+        if not self._is_on_narrow_path:
             return []
         own = to_hosts if self._context.id in self._paths.takers else ()
         onward = (oif for oif, mtu in self._toward_takers() if mtu <= self._mtu)

@@ -89,7 +89,9 @@ def test_packets_arrive_whole_with_their_hop_limit_lowered(row, mode):
     crafted[IPv6].hlim = 7
     assert [bytes(each[IPv6]) for each in arrived() if IPv6ExtHdrDestOpt in each] == [bytes(crafted[IPv6])]
     # The wire's link-local addresses are of no use until Linux has found them unique.
-    eventually(lambda: row.a.show("problems") == row.b.show("problems") == [] and pings(row.ha, "fd00:2::2"))
+    eventually(lambda: row.a.show("problems") == [] and pings(row.ha, "fd00:2::2"))
+    at_member = ["unprotected_members"] if mode == "redundant" else []
+    eventually(lambda: [each["kind"] for each in row.b.show("problems")] == at_member)
 
 
 def test_what_is_scoped_stays_where_it_is(row):

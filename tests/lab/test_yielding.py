@@ -173,8 +173,9 @@ def test_with_no_unicast_routes_every_mode_works_and_the_machine_is_left_alone(r
     assert_exactly_once(talker(row.b, "239.9.9.9", interface="10.2.0.1"), listener(row.ha, "239.9.9.9"))
     assert routed(row.a) == routed(row.b) == set()
     assert switches(row.a) == before
-    # The long packets do not fit the wire, and mode redundant says so for a few seconds.
-    assert {each["kind"] for router in (row.a, row.b) for each in router.show("problems")} <= {"unprotected_flows"}
+    # The long packets do not fit the wire, and mode redundant says so for a few seconds. It has only one wire, too.
+    kinds = {each["kind"] for router in (row.a, row.b) for each in router.show("problems")}
+    assert kinds <= {"unprotected_flows", "unprotected_members"}
 
 
 def test_a_topology_can_turn_unicast_routes_off(coretree_lab, tmp_path):

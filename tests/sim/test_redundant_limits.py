@@ -83,6 +83,33 @@ def test_a_sender_behind_a_narrow_link_is_shown_at_its_router_and_at_its_members
     assert sim.show("D", "group", "239.2.2.2")["protected"] is True
 
 
+@pytest.mark.parametrize(("aside", "weak"), [("stub", "cross one link to C,"), ("bow", "cross C,")])
+def test_a_router_with_one_way_has_a_problem_only_while_it_has_members_of_such_a_group(tmp_path, aside, weak):
+    behind = {"stub": ["C S"], "bow": ["C S", "S T", "T C"]}[aside]
+    sim = network(tmp_path, SQUARE | dict.fromkeys(behind, 1500))
+    sim.do("join hD", "join hS 238.1.1.1")
+    sim.wait(1)
+    assert kinds(sim, "S") == kinds(sim, "D") == []
+    sim.do("join hS", "join hS 239.2.2.2")
+    sim.wait(1)
+    (problem,) = sim.show("S", "problems")
+    assert problem["kind"] == "unprotected_members"
+    assert weak in problem["text"]
+    sim.do("leave hS", "leave hS 239.2.2.2")
+    sim.wait(3)
+    assert kinds(sim, "S") == []
+
+
+def test_a_failure_that_leaves_members_one_way_is_a_problem_until_it_heals(tmp_path):
+    sim = network(tmp_path, SQUARE)
+    sim.do("join hD", "down C D")
+    sim.wait(3)
+    assert "unprotected_members" in kinds(sim, "D")
+    sim.do("heal")
+    sim.wait(5)
+    assert kinds(sim, "D") == []
+
+
 def test_with_a_router_of_an_earlier_release_the_trees_take_only_what_fits_all_their_links(tmp_path, monkeypatch):
     earlier = "coretree.protocol.cores.link_survey.Adjacencies"
     monkeypatch.setattr(earlier, lambda *fields, follows_narrow: messages.Adjacencies(*fields))

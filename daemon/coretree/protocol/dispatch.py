@@ -82,6 +82,7 @@ def _work(layers: Layers, for_groups: Slice, for_trees: Slice) -> None:
         for mode in layers.modes.stateful:
             mode.trees_changed()
         handle_events(layers)
+    layers.weak_point.review()
 
 
 def _handle(layers: Layers, event: Event) -> None:

@@ -37,6 +37,7 @@ from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.protocol.trees.forest import Forest
 from coretree.protocol.trees.plans import Plans
+from coretree.protocol.trees.weak_point import WeakPoint
 from coretree.protocol.trees.zones import Zones
 
 
@@ -74,6 +75,7 @@ class Layers:
         self.forest = forest = Forest(context, neighbors, routing, mfib)
         self.plans = plans = Plans(context, neighbors, routing, presence, election, copy_window, forest)
         self.zones = zones = Zones(context, neighbors, hosts, plans)
+        self.weak_point = WeakPoint(context, plans)
 
         services = Services(
             context,

@@ -15,7 +15,7 @@ _KINDS = """
     numbers_filtered older_igmp_router older_mld_router one_way_neighbor output_blocked overloaded peer_failed peer_mtu
     peer_silent plans_overdue qos_bound_unmet returned_flows rival_router rollout_waiting roots_unreachable
     route_updates_failed sender_address_clash sends_refused settings_conflict source_mac_filtered source_not_advertised
-    too_big_flows ttl_expired_flows unicast_off unprotected_flows upstream_cannot_name_sources upstream_querier_lost
-    vxlan_checksums zone_split zone_unprotected
+    too_big_flows ttl_expired_flows unicast_off unprotected_flows unprotected_members upstream_cannot_name_sources
+    upstream_querier_lost vxlan_checksums zone_split zone_unprotected
 """
 PROBLEM_KINDS = (*_KINDS.split(), *(f"limit_{limit.name}" for limit in fields(Limits)))

@@ -136,6 +136,28 @@ def test_whatever_the_mtus_every_packet_arrives_once_and_a_cut_costs_only_those_
     for each in sim.deliveries():
         assert each.duplicated == 0, each
         assert each.lost == 0 or (each.sender, each.receiver) not in permutations(fitting, 2), each
+    assert list(sim.network.checker.ledger.audit()) == []
+
+
+@pytest.mark.parametrize(("sender", "member"), [("hS", "hA"), ("hA", "hS")])
+def test_the_checker_does_not_hold_a_packet_with_one_path_to_two_trees(tmp_path, sender, member):
+    sim = streaming(network(tmp_path, SQUARE | {"B S": 1450, "D S": 1500}), sender, member)
+    sim.do("cut B S" if sender == "hS" else "down D S")
+    sim.wait(2)
+    assert harm(sim).lost > 0
+    assert list(sim.network.checker.ledger.audit()) == []
+
+
+def test_the_checker_excuses_no_loss_of_a_packet_that_fits_both_paths_for_a_narrow_link_aside(tmp_path):
+    sim = streaming(network(tmp_path, SQUARE | ASIDE["stub"]), "hB", "hD")
+    sim.do("cut A B")
+    sim.wait(0.1)
+    (stream,) = sim.network.traffic.streams
+    (arrivals,) = stream.arrivals.values()
+    arrivals.pop()
+    sim.wait(1)
+    (violation,) = sim.network.checker.ledger.audit()
+    assert "hD lost 1 packets" in violation
 
 
 @pytest.mark.parametrize(("topology", "link"), [("ring:3", "R1 R3"), ("ring:5", "R3 R4"), ("line:3", "R1 R2")])

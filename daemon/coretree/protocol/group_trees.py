@@ -53,13 +53,16 @@ class GroupTrees:
     def is_amid_changes(self) -> bool:
         return bool(self._in_hand)
 
-    def send_trees(self, group: Group) -> list[TreeId]:
+    def send_trees(self, group: Group, length: int = 0) -> list[TreeId]:
         """The trees that a host's packet to this group takes now."""
         active = self._plans.active
         if active is None:
             return []
         if group in self.singled_out.groups:
             return active.for_senders(tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups)
+        oversize = self._modes.of(group, active.plan).oversize_trees(active.plan)
+        if oversize and length > active.plan.protected_mtu(self._context.id):
+            return active.for_senders(oversize)
         is_routed = self._modes.routes(group.family, active.plan)
         return active.for_senders(self.range_trees.get(self._context.settings.mode_of(group), []) if is_routed else [])
 

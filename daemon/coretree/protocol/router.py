@@ -263,9 +263,14 @@ class Router:
         routing = self._layers.routing
         return {router: routing.cost(router) for router in routing.reachable}
 
-    def send_trees(self, group: Group) -> list[TreeId]:
+    def send_trees(self, group: Group, length: int = 0) -> list[TreeId]:
         """Those that its hosts' packets to the group take."""
-        return self._layers.group_trees.send_trees(group)
+        return self._layers.group_trees.send_trees(group, length)
+
+    def protected_mtu(self) -> int:
+        """The longest packet that fits both its paths in mode redundant. With no such paths, 0."""
+        plan = self._layers.plans.active_plan
+        return plan.protected_mtu(self._context.id) if plan else 0
 
     def ranking(self) -> Sequence[Rank]:
         return self._layers.election.ranking

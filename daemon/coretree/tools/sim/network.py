@@ -192,7 +192,7 @@ class Simulation(Network):
             ttl = router.kernel.links.entering_ttl(port.interface, stream.group, ttl)
             router.notice_sender(stream.group)
             router.count(stream.flow, port.interface, ttl, stream.length)
-            self.checker.ledger.note_trees(stream, router.send_trees(stream.group))
+            self.checker.ledger.note_trees(stream, router.send_trees(stream.group, stream.length))
             self._forward(port, stream, number, None, ttl, {})
         elif not port.segment.is_outside and router.kernel.serves_hosts(port.interface):
             router.notice_drop(DropReason.NOT_ALLOWED, port, stream.flow)

@@ -82,7 +82,7 @@ class SimulatedRouter:
         self._backlog: list[Callable[[], object]] = []
         self._counts: dict[tuple[Flow, str, int | None], tuple[int, int, float]] = {}
         # The router's answers, which hold until it next runs.
-        self._send_trees: dict[Group, list[TreeId]] = {}
+        self._send_trees: dict[tuple[Group, int], list[TreeId]] = {}
         self._chronicle: Chronicle | None = None
         self._note_at = math.inf
         self.devices_changed()
@@ -132,10 +132,10 @@ class SimulatedRouter:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
 
-    def send_trees(self, group: Group) -> list[TreeId]:
-        if group not in self._send_trees:
-            self._send_trees[group] = self.router.send_trees(group)
-        return self._send_trees[group]
+    def send_trees(self, group: Group, length: int) -> list[TreeId]:
+        if (group, length) not in self._send_trees:
+            self._send_trees[group, length] = self.router.send_trees(group, length)
+        return self._send_trees[group, length]
 
     def count(self, flow: Flow, interface: str, ttl: int | None, size: int) -> None:
         """One packet of a `Passage`. Plain tuples are several times quicker to make."""

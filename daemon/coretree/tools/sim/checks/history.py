@@ -39,6 +39,8 @@ class Failure:
     is_single: bool
     # The partition that each running router was left in.
     part_of: dict[Node, int]
+    # The `protected_bytes` that each router showed.
+    protected_mtus: dict[Node, int]
 
 
 class Epoch(NamedTuple):
@@ -309,7 +311,9 @@ class History:
         is_one = 1 in (len({port.node for port in ports}), len({port.segment for port in ports}))
         quiet_for = network.now - self.epochs[-1].start if len(self.epochs) > 1 else math.inf
         is_single = is_one and not self.epochs[-1].lossy and quiet_for > self.detection + self.bounds.settling
-        self.failures.append(Failure(network.now, detection, pieces, reach_root, forwarders, is_single, self._parts()))
+        mtus = {node: router.router.protected_mtu() for node, router in self._routers.items()}
+        failure = Failure(network.now, detection, pieces, reach_root, forwarders, is_single, self._parts(), mtus)
+        self.failures.append(failure)
 
     def _pieces_of_trees(self) -> tuple[dict[str, dict[Node, Node]], dict[str, RouterNode]]:
         network = self._network

@@ -41,13 +41,13 @@ class Ledger:
     def __init__(self, network: Network, history: History) -> None:
         self._network = network
         self._history = history
-        # For each sender and group: when its router began to use which trees.
-        self._trees: dict[tuple[HostNode, Group], list[tuple[float, list[TreeId]]]] = {}
+        # For each sender, group and length: when its router began to use which trees.
+        self._trees: dict[tuple[HostNode, Group, int], list[tuple[float, list[TreeId]]]] = {}
         # Packets that a lossy link, an MTU or their own TTL stopped somewhere.
         self._damaged: dict[Stream, set[int]] = {}
 
     def note_trees(self, stream: Stream, trees: list[TreeId]) -> None:
-        changes = self._trees.setdefault((stream.sender, stream.group), [])
+        changes = self._trees.setdefault((stream.sender, stream.group, stream.length), [])
         if not changes or changes[-1][1] != trees:
             changes.append((self._network.now, trees))
 
@@ -188,18 +188,21 @@ class Ledger:
         allowed, part_of = 0.0, failure.part_of
         if _crosses_a_border(stream, member) and any(part_of.get(a) != part_of.get(b) for a in firsts for b in lasts):
             return bounds.failover
-        if self._is_alone(failure, bounds) and self._is_doubled(
-            stream, Window(failure.time - bounds.flight, failure.time)
-        ):
+        fits_every_link = all(stream.length <= port.mtu for port in self._network.ports)
+        fits_both_paths = fits_every_link or all(stream.length <= failure.protected_mtus[last] for last in lasts)
+        was_doubled = self._is_doubled(stream, Window(failure.time - bounds.flight, failure.time))
+        if was_doubled and fits_both_paths and self._is_alone(failure, bounds):
             return 0
         for tree in self._trees_used(stream, aftermath):
             key = tree_key(tree)
             pieces = failure.pieces.get(key, {})
             for first, last in ((first, last) for first in firsts for last in lasts if last in pieces):
-                if last not in failure.reach_root[key]:
-                    return bounds.failover
-                if pieces.get(first) is not pieces[last]:
-                    allowed = bounds.repair
+                has_lost_core = last not in failure.reach_root[key]
+                if has_lost_core or pieces.get(first) is not pieces[last]:
+                    allowed = max(allowed, bounds.failover if has_lost_core else bounds.repair)
+                    if tree.is_coloured and not fits_every_link:
+                        # The repair may cross a link that it does not fit, and only a new plan allows for that.
+                        return bounds.recovery
         return allowed
 
     def _is_alone(self, failure: Failure, bounds: Bounds) -> bool:
@@ -211,7 +214,8 @@ class Ledger:
         return {tree.is_coloured for tree in self._trees_used(stream, window)} == {True}
 
     def _trees_used(self, stream: Stream, window: Window) -> Iterator[TreeId]:
-        for (start, trees), (end, _) in pairwise([*self._trees.get((stream.sender, stream.group), ()), (math.inf, [])]):
+        changes = self._trees.get((stream.sender, stream.group, stream.length), ())
+        for (start, trees), (end, _) in pairwise([*changes, (math.inf, [])]):
             if start <= window.end and end >= window.start:
                 yield from trees
 

@@ -109,7 +109,9 @@ def deaf_after_a_while(admit):
 def plan_again(issue):
     def issue_and_come_back(planner, plan, reason):
         issue(planner, plan, reason)
-        planner._context.timer(lambda: planner._issue(planner._draw_up(plan, Protection()), "broken")).within(4)
+        planner._context.timer(
+            lambda: planner._issue(planner._draw_up(planner._context.settings, plan, Protection()), "broken")
+        ).within(4)
 
     return issue_and_come_back
 

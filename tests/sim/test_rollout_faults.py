@@ -194,6 +194,6 @@ def test_members_that_name_no_source_are_owed_nothing_in_mode_source_and_return_
     sim.wait(8)
     assert served(sim) == set()
     give(sim, "ABCDEFGH", "hash")
-    sim.wait(0.5)
+    sim.wait(0.8)
     assert served(sim) == {"hB", "hF", "hG"}
     assert_sound(sim)

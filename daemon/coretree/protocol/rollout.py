@@ -57,6 +57,8 @@ class Rollout:
         self._wait_timer = context.timer(lambda: context.emit(WaitEnded()))
         # Until it has run beside others, what is in force here says nothing about the network.
         self._is_newcomer = True
+        # The code of the settings that all routers had at the last look.
+        self._agreed: int | None = None
 
     @property
     def settled(self) -> bool:
@@ -128,6 +130,10 @@ class Rollout:
     def _enforce(self) -> None:
         context, plan = self._context, self._plans.active_plan
         before, all_agree = context.settings, self._all_agree()
+        agreed_before, self._agreed = self._agreed, context.configured.shared_code if all_agree else None
+        if all_agree and self._agreed not in (agreed_before, context.followed.shared_code):
+            # A router joins source trees only once its own adverts show that all can, so the plan must not come first.
+            self._election.await_adverts()
         # An older primary names none, and changes its own only by a restart.
         named = context.named_by(plan) if plan else self._joined_settings()
         followed = named or (context.configured if all_agree else context.followed)

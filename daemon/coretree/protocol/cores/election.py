@@ -62,6 +62,10 @@ class Election:
     def pd_changed(self) -> None:
         self._settle.poke()
 
+    def await_adverts(self) -> None:
+        """It is not settled until those that this router has just had can have reached all the others."""
+        self._settle.poke()
+
     def _rank(self) -> None:
         adverts = self._adverts.by_origin.values()
         ranking = [Rank(advert.origin, advert.pd) for advert in adverts if self._presence.is_present(advert.origin)]

@@ -37,8 +37,6 @@ def _settle(simulation: Simulation) -> list[str]:
     simulation.wait(history.detection)
     if late := _converge(simulation, allowed):
         return late
-    if stuck := simulation.problem_after(_awaits_lost_router, AWAITED_FOR + allowed, _poll(simulation)):
-        return [stuck]
     hosts = [
         *(host for host, _ in simulation.traffic.memberships),
         *(h for h in simulation.topology.hosts if h.is_outside),
@@ -83,7 +81,14 @@ def _poll(simulation: Simulation) -> float:
 
 
 def _converge(simulation: Simulation, allowed: float) -> list[str]:
-    problem = simulation.problem_after(Network.unconverged, allowed, _poll(simulation))
+    """If a rollout waits for a lost router, the time starts again when that wait ends."""
+    poll = _poll(simulation)
+    problem = simulation.problem_after(
+        lambda net: None if _awaits_lost_router(net) else net.unconverged(), allowed, poll
+    )
+    if not problem and _awaits_lost_router(simulation):
+        problem = simulation.problem_after(_awaits_lost_router, AWAITED_FOR + allowed, poll)
+        problem = problem or simulation.problem_after(Network.unconverged, allowed, poll)
     return [f"the network has not settled after {allowed:.1f} s: {problem}"] if problem else []
 
 

@@ -119,4 +119,4 @@ class SimulatedKernel(InstalledMfib):
             and not self.links.bars(oif.interface, group)
         ]
         host_links = [oif.interface for oif in taken if not oif.label] + ([] if label else [interface])
-        return taken, not self.links.leased.isdisjoint(host_links)
+        return taken, any(name in self.links.leased or name in self.links.handovers for name in host_links)

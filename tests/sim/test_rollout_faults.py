@@ -10,7 +10,7 @@ from coretree.tools.scenario.driver import Driver
 from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint
-from support import assert_sound, documented_mode, in_mode, names, simulate
+from support import Harm, assert_sound, documented_mode, harm, in_mode, names, simulate, write
 
 GROUP = "239.1.1.1"
 
@@ -197,3 +197,31 @@ def test_members_that_name_no_source_are_owed_nothing_in_mode_source_and_return_
     sim.wait(0.8)
     assert served(sim) == {"hB", "hF", "hG"}
     assert_sound(sim)
+
+
+def test_a_member_that_names_its_source_is_soon_served_beside_one_that_names_none(tmp_path):
+    topology = """
+router = [{name = "A"}, {name = "B"}, {name = "C"}]
+link = [{between = ["A", "B"]}, {between = ["A", "C"]}]
+lan = [{name = "lan", routers = ["B", "C"]}]
+host = [{name = "named", on = "lan"}, {name = "unnamed", on = "lan"}, {name = "sender", on = "A"}]
+"""
+    sim = simulate(write(tmp_path, "lan.toml", topology))
+    sim.do("join named source=sender", "join unnamed", "stream sender rate=20")
+    sim.wait(1)
+    give(sim, "ABC", "source")
+    sim.wait(1)
+    assert "named" in served(sim)
+
+
+def test_the_plan_does_not_overtake_an_advert_that_has_to_be_repaired(monkeypatch):
+    """G misses the last router's broadcast, as when routes are changing, and has it only by asking."""
+    sim = streaming("backbone")
+    give(sim, "ABCDEFG", "source")
+    adverts = sim.network.routers[sim.network.topology.router("G")].router._layers.adverts
+    receive = adverts.receive
+    monkeypatch.setattr(adverts, "receive", lambda neighbor, advert: advert.repair and receive(neighbor, advert))
+    give(sim, "H", "source")
+    sim.wait(1)
+    assert modes(sim) == {"source"}
+    assert harm(sim) == Harm(lost=0, duplicated=0)

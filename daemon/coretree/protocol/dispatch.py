@@ -163,10 +163,10 @@ def _handle(layers: Layers, event: Event) -> None:
             _tables_changed(layers)
         case SharedSettingsChanged():
             layers.capabilities.review(rank.router for rank in layers.election.ranking)
-            if SOURCE_MODE in event.before.mode_names and event.before.spans != layers.context.settings.spans:
-                # Joins that name no source have been ignored.
-                for querier in (each for link in layers.hosts.links.values() for each in link.queriers.values()):
-                    querier.ask_afresh()
+            before, now = event.before, layers.context.settings
+            if SOURCE_MODE in before.mode_names | now.mode_names and before.spans != now.spans:
+                for link in layers.hosts.links.values():
+                    link.membership.follow_modes()
             _tables_changed(layers)
         case CapabilitiesChanged():
             # A mode hears nothing of its hosts while it is off.

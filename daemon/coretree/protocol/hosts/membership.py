@@ -109,6 +109,17 @@ class Membership:
 
         self._for_each_state(family, end_sooner)
 
+    def follow_modes(self) -> None:
+        """A join that names no source hides those that do, and mode source ignores it. So the hosts must say again."""
+
+        def end_unnamed(group: Group, state: GroupState) -> None:
+            if self._context.settings.is_source_specific(group) and state.lower_group_timer(self._context.clock.now):
+                self._schedule(group, state)
+
+        for family, querier in self._queriers.items():
+            self._for_each_state(family, end_unnamed)
+            querier.ask_afresh()
+
     def receive_query(self, query: Query) -> None:
         """RFC 3376, 6.6.1: every router follows another's check for a last member."""
         state, now = self.states.get(query.group), self._context.clock.now

@@ -3,6 +3,7 @@
 import pytest
 
 from coretree.protocol.modes import MODES
+from coretree.tools.sim.kernel import SimulatedKernel
 from support import Harm, assert_sound, harm, in_mode, names, simulate, write
 
 # A and B share the LAN of h and g, and each has a link to S.
@@ -89,13 +90,29 @@ def test_a_lan_is_handed_over_for_at_most_two_packets(tmp_path, mode):
     assert_sound(sim)
 
 
-def test_a_handover_takes_no_longer_than_one_frame_across_the_lan(tmp_path):
+def hand_over_a_fast_stream(tmp_path):
     sim = streaming(simulate(write(tmp_path, "lan.toml", LAN)), ("hS", "h"), ("g", "hS"), rate=20)
     sim.do("drain A")
     sim.wait(2.5)
     sim.do("silence hS g", "stream hS g rate=5000")
     wait_until_forwarder(sim, "B")
-    assert all(each.lost + each.duplicated <= 2 for each in sim.deliveries())
+    return sim
+
+
+def test_a_handover_takes_no_longer_than_one_frame_across_the_lan(tmp_path):
+    assert all(each.lost + each.duplicated <= 2 for each in hand_over_a_fast_stream(tmp_path).deliveries())
+
+
+def test_the_checker_notices_a_handover_that_waits_for_a_table(tmp_path, monkeypatch):
+    overhear = SimulatedKernel.overhear
+
+    def only_as_the_forwarder(kernel, interface, control):
+        if not any(each.is_successor for each in kernel.links.handovers.values()):
+            overhear(kernel, interface, control)
+
+    monkeypatch.setattr(SimulatedKernel, "overhear", only_as_the_forwarder)
+    sim = hand_over_a_fast_stream(tmp_path)
+    assert any("with no excuse" in text for text in sim.network.checker.ledger.audit())
 
 
 def test_what_the_old_forwarder_took_in_does_not_come_back_onto_the_lan(tmp_path):

@@ -109,9 +109,9 @@ class History:
         self.borders_started: list[float] = []
         # When each hosts' link lost its forwarder, or may have found that it had two.
         self.handovers: dict[NetworkSegment, list[tuple[float, float]]] = {}
-        # When a forwarder that drains gave way on each, and when a border was given new settings.
+        # When a forwarder that drains gave way on each, and when a border that drains did, or was told to.
         self.reliefs: dict[NetworkSegment, list[float]] = {}
-        self.borders_set: list[float] = []
+        self.border_reliefs: list[float] = []
         self.rejoined_at: dict[NetworkSegment, list[float]] = {}
         # When traffic was moved to another path: by a tree's repair, or on one link by a new forwarder.
         self.moves: list[tuple[float, NetworkSegment | None]] = []
@@ -222,8 +222,8 @@ class History:
 
     def settings_changed(self, router: RouterNode) -> None:
         self._given.append((self._network.now, self._network.settings[router]))
-        if any(port.segment.is_outside for port in router.ports):
-            self.borders_set.append(self._network.now)
+        if self._network.settings[router].drain and any(port.segment.is_outside for port in router.ports):
+            self.border_reliefs.append(self._network.now)
         self._begin_epoch()
 
     def read_log(self, router: RouterNode, entry: LogEntry) -> str | None:
@@ -235,6 +235,8 @@ class History:
             self.moves.append((entry.time, segment))
             if "no longer" in entry.text and self._network.settings[router].drain:
                 self.reliefs.setdefault(segment, []).append(entry.time)
+        elif entry.topic is Topic.BORDER and "stands by" in entry.text and self._network.settings[router].drain:
+            self.border_reliefs.append(entry.time)
         elif entry.topic is Topic.NEIGHBOR_DOWN:
             port = self._port_in(router, entry, " is down:")
             if self._was_healthy(port.segment):

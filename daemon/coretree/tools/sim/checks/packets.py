@@ -92,16 +92,19 @@ class Ledger:
                 )
 
     def _reliefs(self, stream: Stream, member: HostNode, bounds: Bounds) -> Iterator[tuple[Window, float]]:
-        """When a draining forwarder handed over the LAN at either end, and that LAN's round trip."""
+        """When a draining router handed over the LAN at either end, or a border, and a round trip to its successor."""
         for segment in {stream.sender.port.segment, member.port.segment}:
             round_trip = 2 * segment.slowest_ms / 1000
             for time in self._history.reliefs.get(segment, ()):
                 yield Window(time - bounds.flight, time + round_trip + INSTALL_MARGIN), round_trip
+        if reaches_outside(self._network.topology, stream.sender, stream.group):
+            for time in self._history.border_reliefs:
+                yield Window(time - bounds.flight, time + bounds.flight + INSTALL_MARGIN), 2 * bounds.diameter
 
     def _smooth_reliefs(
         self, stream: Stream, member: HostNode, harmed: list[float], bounds: Bounds
     ) -> Iterator[Window]:
-        """Those that cost two packets at most, besides what the LAN's delay and the change in the path's delay must."""
+        """Those that cost two packets at most, besides what that round trip and the change in the path's delay must."""
         for window, round_trip in self._reliefs(stream, member, bounds) if harmed else ():
             start, end = window.start - 1 / stream.rate, window.end + bounds.flight + 1 / stream.rate
             sent = ((stream.sent_at[number], time) for number, time in stream.arrivals.get(member, ()))
@@ -120,7 +123,6 @@ class Ledger:
         """
         ends = {stream.sender.port.segment, member.port.segment}
         windows, detection = self._splits(stream, member, bounds), self._history.detection
-        windows += self._border_handovers(stream, bounds)
         lossy = [Window(start, end + detection) for start, end, epoch in self._epochs() if epoch.lossy]
         surges = (Window(time - bounds.flight, time + detection + bounds.recovery) for time in self._history.surges)
         windows += (window for window in surges if self._is_doubled(stream, window))
@@ -158,7 +160,6 @@ class Ledger:
                 windows.append(Window(time - bounds.flight, time + detection + handover))
         reliefs = (window for window, _ in self._reliefs(stream, member, bounds))
         windows += (window for window in reliefs if self._prolonged(window, bounds) != window)
-        windows += self._border_handovers(stream, bounds)
         windows += self._unheard(sender if sender.is_outside else member, bounds)
         windows += self._unheard(member, bounds) if sender.is_outside else ()
         # A border that has only just come up may not be ready to take over.
@@ -170,12 +171,6 @@ class Ledger:
                 outage = Window(failure.time - bounds.flight, failure.time + failure.detection + allowed)
                 windows.append(self._prolonged(outage, bounds, failure, unready))
         return windows
-
-    def _border_handovers(self, stream: Stream, bounds: Bounds) -> list[Window]:
-        times = (
-            self._history.borders_set if reaches_outside(self._network.topology, stream.sender, stream.group) else []
-        )
-        return [Window(time - bounds.flight, time + bounds.flight + INSTALL_MARGIN) for time in times]
 
     def _unheard(self, member: HostNode, bounds: Bounds) -> list[Window]:
         """A host whose reports were lost does not know it, and speaks again only when it is asked."""

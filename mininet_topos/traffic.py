@@ -18,6 +18,7 @@ from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import IPV4, Group, Source
 
 PORT = 7374
+_IP_MTU_DISCOVER, _IP_PMTUDISC_DONT = 10, 0
 _PAYLOAD = struct.Struct("!8sII")
 _MARK = b"coretree"
 _TIMESPEC = struct.Struct("ll")
@@ -96,6 +97,8 @@ class TrafficEngine:
         if stream.group.family is IPV4:
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, stream.ttl)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+            if not stream.df:
+                sender.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_DONT)
         else:
             sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, stream.ttl)
             sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)

@@ -141,12 +141,12 @@ def test_a_router_that_is_alone_is_not_called_protected():
 
 
 @pytest.mark.parametrize(("size", "is_protected"), [(972, True), (973, False)])
-def test_a_packet_that_some_link_would_fragment_takes_the_backbone(tmp_path, size, is_protected):
+def test_a_packet_that_one_path_would_fragment_is_not_protected(tmp_path, size, is_protected):
     text = 'link = [{between = ["A", "B"]}, {between = ["B", "C"]}, {between = ["C", "A"], mtu = 1000}]'
     sim = redundant(write(tmp_path, "narrow.toml", text), placement="static", cores=["B"])
     sim.do("join hB")
     sim.wait(0.1)
-    sim.do(f"stream hA size={size}", "cut A B")
+    sim.do(f"stream hA size={size} df=no", "cut A B")
     sim.wait(2)
     assert (harm(sim).lost == 0) == is_protected
     assert harm(sim).duplicated == 0

@@ -42,7 +42,7 @@ def kinds(sim, router):
 def streaming(sim, sender, members, size=1470):
     sim.do(*(f"join {member}" for member in members.split()))
     sim.wait(0.2)
-    sim.do(f"stream {sender} size={size}")
+    sim.do(f"stream {sender} size={size} df=no")
     sim.wait(1)
     return sim
 
@@ -81,6 +81,27 @@ def test_a_sender_behind_a_narrow_link_is_shown_at_its_router_and_at_its_members
     assert kinds(sim, "S") == kinds(sim, "D") == ["unprotected_flows"]
     assert sim.show("D", "group", GROUP)["protected"] is False
     assert sim.show("D", "group", "239.2.2.2")["protected"] is True
+
+
+def test_a_packet_that_fits_one_path_of_its_sender_takes_that_one_and_needs_no_fragments(tmp_path):
+    # The backbone would take S's packets over the narrow link, which is the cheaper.
+    sim = network(tmp_path, SQUARE | ASIDE["one link of two"])
+    sim.do("join hA hB hC hD")
+    sim.wait(0.2)
+    sim.do("stream hS size=1470")
+    sim.wait(1)
+    assert harm(sim) == UNHARMED
+    assert kinds(sim, "S") == ["unprotected_flows"]
+
+
+def test_a_narrow_link_of_the_root_stops_no_packet_that_has_a_wide_path(tmp_path):
+    sim = network(tmp_path, SQUARE | {"A B": 1000})
+    sim.do("join hA hB hD")
+    sim.wait(0.2)
+    sim.do("stream hC hD size=1400")
+    sim.wait(1)
+    assert harm(sim) == UNHARMED
+    assert sim.show("B", "group", GROUP)["protected"] is False
 
 
 @pytest.mark.parametrize(("aside", "weak"), [("stub", "cross one link to C,"), ("bow", "cross C,")])
@@ -127,7 +148,7 @@ def test_whatever_the_mtus_every_packet_arrives_once_and_a_cut_costs_only_those_
     sim, size = network(tmp_path, mtus), rng.choice([1350, 1470])
     sim.do("join all")
     sim.wait(0.2)
-    sim.do(f"stream all size={size} rate=10")
+    sim.do(f"stream all size={size} rate=10 df=no")
     sim.wait(1)
     assert harm(sim) == UNHARMED
     fitting = [f"h{name}" for name in "ABCDEFG" if sim.show(name, "group", GROUP)["protected_bytes"] >= size + 28]
@@ -142,7 +163,7 @@ def test_whatever_the_mtus_every_packet_arrives_once_and_a_cut_costs_only_those_
 @pytest.mark.parametrize(("sender", "member"), [("hS", "hA"), ("hA", "hS")])
 def test_the_checker_does_not_hold_a_packet_with_one_path_to_two_trees(tmp_path, sender, member):
     sim = streaming(network(tmp_path, SQUARE | {"B S": 1450, "D S": 1500}), sender, member)
-    sim.do("cut B S" if sender == "hS" else "down D S")
+    sim.do("down D S")
     sim.wait(2)
     assert harm(sim).lost > 0
     assert list(sim.network.checker.ledger.audit()) == []

@@ -96,7 +96,7 @@ def test_each_router_is_told_the_nearest_link_or_router_that_it_depends_on():
 def test_the_window_covers_six_times_the_deeper_tree_and_1080_ms(delay_ms, window_ms):
     protection = laid_out([(1, 2), (2, 3), (3, 1)], delay_us=delay_ms * 1000, mtus={1: 1280})
     assert protection.window_ms == window_ms
-    assert protection.mtu == 1280
+    assert {min(row.blue, row.red) for row in protection.narrow} == {1280}
 
 
 def test_a_link_that_only_one_end_reports_is_not_used():

@@ -78,7 +78,7 @@ def _sender_oifs(layers: Layers, active: HeldPlan, onto_tree: Mapping[TreeId, li
     for span, mode in layers.modes.spans_under(plan):
         outside = chosen.singled_out if layers.modes.named(mode).per_group and chosen.singled_out.groups else None
         for oif in onto(layers.modes.named(mode, plan).oversize_trees(plan)):
-            too_long = ANY_LENGTH[plan.protected_mtu(layers.context.id) + 1 :]
+            too_long = ANY_LENGTH[plan.numbered_mtu(layers.context.id) + 1 :]
             yield oif._replace(span=span, lengths=too_long, unprotected=(Exposure(0),))
         for oif in onto(chosen.range_trees.get(mode, ())):
             yield oif._replace(outside=outside, span=span)

@@ -61,7 +61,7 @@ class GroupTrees:
         if group in self.singled_out.groups:
             return active.for_senders(tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups)
         oversize = self._modes.of(group, active.plan).oversize_trees(active.plan)
-        if oversize and length > active.plan.protected_mtu(self._context.id):
+        if oversize and length > active.plan.numbered_mtu(self._context.id):
             return active.for_senders(oversize)
         is_routed = self._modes.routes(group.family, active.plan)
         return active.for_senders(self.range_trees.get(self._context.settings.mode_of(group), []) if is_routed else [])

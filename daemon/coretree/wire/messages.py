@@ -361,6 +361,10 @@ class Plan(Message):
         """The longest packet that fits both of that router's paths."""
         return next((min(row.blue, row.red) for row in self.narrow if row.router == router), self.mtu)
 
+    def numbered_mtu(self, router: RouterId) -> int:
+        """The longest that fits either. From that router, a longer one takes the backbone."""
+        return next((max(row.blue, row.red) for row in self.narrow if row.router == router), self.mtu)
+
 
 @dataclass(slots=True)
 class PlanInForce(Message):

@@ -17,7 +17,8 @@ from support.plain import DAEMON_NICENESS, drain, listener, listener6, set_sourc
 FIRST_MODES = ("backbone", "single", "hash", "locality", "spread", "qos")
 _UPSET = re.compile("malformed|unknown|nonsense|unauthenticated")
 # A stall is the machine's doing. Hosts ask for sources before their routers have met, and after one has died.
-_DUE = re.compile("stalls|^standby is off|no_route_to_source")
+# A ring that has lost a router leaves each member one path.
+_DUE = re.compile("stalls|^standby is off|no_route_to_source|unprotected_members")
 PACKETS_IN_A_CHECK = 5
 
 

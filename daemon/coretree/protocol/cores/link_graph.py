@@ -33,9 +33,8 @@ class Arc(NamedTuple):
     link: tuple[Place, Place]
 
 
-def _shunning_narrow(rows: Mapping[tuple[Place, Place], LinkRow]) -> dict[tuple[Place, Place], int]:
+def _shunning_narrow(rows: Mapping[tuple[Place, Place], LinkRow], usual: int) -> dict[tuple[Place, Place], int]:
     """The costs, raised so that a port with less than the usual MTU is on no path that could do without it."""
-    usual = sorted(row.mtu for row in rows.values())[len(rows) // 2] if rows else 0
     # A router that drains is shunned more.
     detour = sum(row.cost % DRAIN_COST for row in rows.values())
     return {ends: row.cost + detour * (row.mtu < usual) for ends, row in rows.items()}
@@ -50,7 +49,8 @@ class LinkGraph:
             for row in reports[router]
         }
         self.rows = {(near, far): row for (near, far), row in rows.items() if (far, near) in rows}
-        self._costs = _shunning_narrow(self.rows)
+        self.usual_mtu = sorted(row.mtu for row in self.rows.values())[len(self.rows) // 2] if self.rows else 0
+        self._costs = _shunning_narrow(self.rows, self.usual_mtu)
         self.arcs: dict[Place, list[Arc]] = {Place(router): [] for router in sorted(reports)}
         on_wire: dict[Place, set[Place]] = {}
         for near, far in self.rows:

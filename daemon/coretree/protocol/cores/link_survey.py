@@ -47,6 +47,9 @@ def protect(reports: dict[RouterId, tuple[LinkRow, ...]], root: RouterId, with_n
     depth_ms = max(_depth_us(root, blue, delays), _depth_us(root, red, delays)) / 1000
     paths = path_mtus(rows, root, graph)
     mtu = (max if with_narrow else min)((min(row.blue, row.red) for row in paths), default=LARGEST_PACKET)
+    if with_narrow:
+        # Ordinary packets take the trees even if no router has two paths for them, as when the root has a narrow link.
+        mtu = max(mtu, min(graph.usual_mtu, max((max(row.blue, row.red) for row in paths), default=0)))
     narrow = (NarrowRow(router, *(min(each, mtu) for each in both)) for router, *both in paths if min(both) < mtu)
     return Protection(rows, window_for(depth_ms), mtu, tuple(narrow))
 

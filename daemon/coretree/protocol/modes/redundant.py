@@ -1,7 +1,7 @@
 """Two trees carry every packet, and a member's router delivers the first copy. See docs/running/redundant.md.
 
 The backbone stands behind them. It carries the group under a plan that has no two trees yet, and always the packets
-that do not fit both paths from their sender's router to the root.
+that fit neither path from their sender's router to the root.
 """
 
 from typing import Any

@@ -252,11 +252,12 @@ def _stream(arguments: Arguments) -> Steps:
     size = arguments.option("size", payload_size, 64)
     ttl = arguments.option("ttl", packet_ttl, 64)
     duration = arguments.option("for", seconds, None)
+    df = arguments.option("df", lambda word: choose(word, ("yes", "no"), "value"), "yes") == "yes"
 
     def start(network: Network) -> None:
         for host in hosts:
             packets = math.inf if duration is None else round(duration * rate)
-            network.add_stream(Stream(host, group, rate, size, ttl, packets))
+            network.add_stream(Stream(host, group, rate, size, ttl, packets, df))
 
     return _now(start)
 
@@ -278,7 +279,9 @@ ACTIONS: dict[str, Action] = {
         lambda a: _membership(a, True), _JOIN_USAGE, "the hosts join the group, or only one source's packets to it"
     ),
     "leave": Action(lambda a: _membership(a, False), _JOIN_USAGE, "the hosts leave the group, or only that source"),
-    "stream": Action(_stream, "HOST... [GROUP] [rate=100] [size=64] [ttl=64] [for=TIME]", "send numbered packets"),
+    "stream": Action(
+        _stream, "HOST... [GROUP] [rate=100] [size=64] [ttl=64] [df=yes] [for=TIME]", "send numbered packets"
+    ),
     "silence": Action(_silence, "HOST... [GROUP]", "end the hosts' streams"),
     "down": Action(lambda a: _now(_down(a.link())), "A B", "the link loses its carrier"),
     "cut": Action(lambda a: _now(_cut(a.link())), "A B", "the link silently drops everything"),

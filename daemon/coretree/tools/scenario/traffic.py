@@ -11,7 +11,7 @@ from typing import Any
 from coretree.tools.scenario.reception import Reception
 from coretree.tools.topology.delays import delay_diameter, router_arcs
 from coretree.tools.topology.model import HostNode, Topology
-from coretree.wire.addresses import Flow, Group, Source
+from coretree.wire.addresses import IPV4, Flow, Group, Source
 from coretree.wire.packet import UDP_HEADER_SIZE
 
 # The least that a packet is given to arrive, and what it is given beyond the delays of its links.
@@ -37,6 +37,8 @@ class Stream:
     ttl: int = 64
     # How many to send.
     packets: float = math.inf
+    # IPv4's "don't fragment", which Linux sets by default on a packet that fits its sender's link.
+    df: bool = True
     # A packet's number is its index here.
     sent_at: list[float] = field(default_factory=list)
     # For each receiver: the number and time of every copy.
@@ -50,6 +52,11 @@ class Stream:
     @cached_property
     def flow(self) -> Flow:
         return Flow(self.source, self.group)
+
+    @property
+    def is_unbreakable(self) -> bool:
+        """An IPv6 sender is told of a narrow link, and then fragments."""
+        return self.df and self.group.family is IPV4 and self.length <= self.sender.port.mtu
 
     @cached_property
     def length(self) -> int:

@@ -220,6 +220,9 @@ class Simulation(Network):
                 router.notice_drop(DropReason.UNPROTECTED, port, stream.flow)
             if oif.numbered and size > out.mtu:
                 router.notice_drop(DropReason.TOO_BIG, out, stream.flow)  # it is never fragmented
+            elif size > out.mtu and stream.is_unbreakable:
+                router.notice_drop(DropReason.TOO_BIG, out, stream.flow)
+                is_damaged = True
             elif oif.label:
                 neighbor = self._by_mac.get((out, oif.mac), [])
                 frame = stream, number, oif.label, ttl - 1, stamp if oif.numbered else None

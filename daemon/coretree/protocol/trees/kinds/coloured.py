@@ -43,7 +43,8 @@ class ColouredTree(SpanningTree):
                 *(oif._replace(amid_unnumbered=self._is_on_narrow_path) for oif in with_number),
             )
         entering = (*(oif for _, oif in self.numbered_oifs()), *self.narrowing_oifs())
-        return self._once(_up_to(self._protected, oif) for oif in entering if oif.lengths.start <= self._protected)
+        fitting = (_up_to(self._mtu, oif) for oif in entering if oif.lengths.start <= self._mtu)
+        return self._once(oif._replace(unprotected=exposed) for oif in fitting)
 
     def numbered_oifs(self) -> list[tuple[Branch, Oif]]:
         oifs = []

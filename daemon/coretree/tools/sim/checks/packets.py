@@ -184,7 +184,9 @@ class Ledger:
         if _crosses_a_border(stream, member) and any(part_of.get(a) != part_of.get(b) for a in firsts for b in lasts):
             return bounds.failover
         fits_every_link = all(stream.length <= port.mtu for port in self._network.ports)
-        fits_both_paths = fits_every_link or all(stream.length <= failure.protected_mtus[last] for last in lasts)
+        fits_both_paths = fits_every_link or all(
+            stream.length <= failure.protected_mtus[end] for end in (*firsts, *lasts)
+        )
         was_doubled = self._is_doubled(stream, Window(failure.time - bounds.flight, failure.time))
         if was_doubled and fits_both_paths and self._is_alone(failure, bounds):
             return 0

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from coretree.errors import CoretreeError
-from mininet_topos.preflight import require_tool
+from mininet_topos.system_tools import tool_path
+from mininet_topos.user_namespace import entering_network
 
 
 class Captures:
@@ -14,7 +15,7 @@ class Captures:
 
     def start(self, node: Any, interface: str, path: Path) -> None:
         """Returns once tcpdump is listening."""
-        require_tool("tcpdump", "tcpdump")
+        tcpdump = tool_path("tcpdump")
         if path in self.running:
             raise CoretreeError(f"{path} is being written already: `capture stop` ends that")
         try:
@@ -23,7 +24,12 @@ class Captures:
             raise CoretreeError(f"{path.parent}: cannot keep captures there: {error.strerror}") from None
         # With whole 64 kB slots, the buffer would hold only a few packets.
         options = ["--immediate-mode", "-U", "-s", "2000", "-Z", "root", "-i", interface, "-w", str(path.absolute())]
-        process = node.popen(["tcpdump", *options], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+        # Not among the node's mounts, where the path might lead into its own /run.
+        command = [*entering_network(node.pid), tcpdump, *options]
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, start_new_session=True
+        )
+        assert process.stderr
         said = b""
         for said in process.stderr:
             if b"listening on" in said:

@@ -1,11 +1,13 @@
 """Delays frames where the kernel has no netem.
 
-It runs as a process of its own. A rule turns what leaves an interface into a tap, and this sends it on when its time
-has come. The link stays the veth pair that it was, so it keeps its carrier and can be given a delay at any moment.
+It runs as a process of its own, in a network namespace of its own. A rule diverts what leaves an interface to a spare
+device. This reads it there, and sends it on when its time has come. The link stays the veth pair that it was, so it
+keeps its carrier and can be given a delay at any moment.
 
 Each line of input sets one interface's delay, and is answered with null, or with why that failed.
 """
 
+import array
 import contextlib
 import fcntl
 import heapq
@@ -22,54 +24,76 @@ import time
 from coretree.errors import CoretreeError
 from coretree.linux.namespaces import inside
 from coretree.linux.nftables import Nftables, NftError
-from mininet_topos.namespaces import run_batch
+from mininet_topos.namespaces import enlarge_buffer, run_batch, set_link, set_sysctls
 
-_TUNSETIFF, _TAP_WITHOUT_HEADER = 0x400454CA, 0x1002
+_EVERY_PROTOCOL = 3
+# ethtool's requests to set checksum offload, and the flags among which is that of VLAN tags.
+_ETHTOOL, _OFFLOADS = 0x8946, (0x17, 0x26)
+_WITHOUT_IPV6 = {"ipv6/conf/default/disable_ipv6": 1}
 _DELAYED = 0xDE1A
-# A frame passes the egress hook again as it is sent on. With this bit flipped meanwhile, it is nothing to the daemon.
+# A frame passes the egress hook again as it is sent on. With this bit flipped meanwhile, the daemon's rules ignore it.
 _DISGUISE = 0x80
 # As netem is given. Past it, frames are dropped.
 MOST_WAITING = 100_000
 READS_AT_ONCE = 64
+RECEIVE_BUFFER = 16 << 20
+
+
+def _add_spare_device(pid: int, name: str) -> socket.socket:
+    """Returns a socket that reads what is sent to it. It is a veth, since a user may be denied /dev/net/tun."""
+    far_end = f"{pid}.{name.removeprefix('delay')}"
+    near_end = f"name {name} mtu 65521 gso_max_segs 1 netns {pid}"
+    run_batch(os.getpid(), "ip", [f"link add name {far_end} mtu 65521 up type veth peer {near_end}"])
+    # With no address, the device has nothing of its own to say.
+    set_sysctls(pid, {f"ipv6/conf/{name}/disable_ipv6": 1})
+    set_link(pid, name, True)
+    with inside(pid):
+        reader = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
+    # Without offloads, the kernel finishes each frame before it is read.
+    for request in _OFFLOADS:
+        off = array.array("I", [request, 0])
+        fcntl.ioctl(reader, _ETHTOOL, struct.pack("16sP16x", name.encode(), off.buffer_info()[0]))
+    enlarge_buffer(reader, RECEIVE_BUFFER)
+    reader.bind((name, _EVERY_PROTOCOL))
+    return reader
 
 
 class Line:
     def __init__(self, pid: int, interface: str) -> None:
         self.delay = self.jitter = 0.0
+        self._interface, self._disguise = interface, 0
         with inside(pid):
-            tap = f"delay{socket.if_nametoindex(interface)}"
-            self.tap = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
-            fcntl.ioctl(self.tap, _TUNSETIFF, struct.pack("16sH22x", tap.encode(), _TAP_WITHOUT_HEADER))
+            nft, spare = Nftables(), f"delay{socket.if_nametoindex(interface)}"
             self._exit = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
             self._exit.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, _DELAYED)
-            self._interface = interface
-            # With no address, the tap has nothing of its own to say.
-            with (
-                contextlib.suppress(FileNotFoundError),
-                open(f"/proc/sys/net/ipv6/conf/{tap}/disable_ipv6", "w") as off,
-            ):
-                off.write("1")
-            run_batch(pid, "ip", [f"link set dev {tap} mtu 65521 txqueuelen 10000 up"])
-            chain = f"netdev lab_delay {tap}"
-            with contextlib.closing(Nftables()) as nft:
-                nft.run(
-                    f"add table netdev lab_delay\n"
-                    f'add chain {chain} {{ type filter hook egress device "{interface}" priority 500; }}\n'
-                    f"add rule {chain} meta mark {_DELAYED} @ll,0,8 set @ll,0,8 ^ {_DISGUISE} accept\n"
-                    f'add rule {chain} fwd to "{tap}"'
-                )
+        with contextlib.closing(nft):
+            self.entrance = _add_spare_device(pid, spare)
+            with inside(pid):
+                self._divert(nft, spare)
+
+    def _divert(self, nft: Nftables, spare: str) -> None:
+        chain = f"netdev lab_delay {spare}"
+        nft.run(
+            f"add table netdev lab_delay\n"
+            f'add chain {chain} {{ type filter hook egress device "{self._interface}" priority 500; }}\n'
+            f'add rule {chain} meta mark != {_DELAYED} fwd to "{spare}"'
+        )
+        # Where no rule may write to a packet, the daemon has no rules, and no disguise is needed.
+        with contextlib.suppress(NftError):
+            nft.run(f"add rule {chain} @ll,0,8 set @ll,0,8 ^ {_DISGUISE}")
+            self._disguise = _DISGUISE
 
     def send_on(self, frame: bytes) -> None:
         # The link may be down, or the frame too big for it.
         with contextlib.suppress(OSError):
             address = self._interface, int.from_bytes(frame[12:14])
-            self._exit.sendto(bytes([frame[0] ^ _DISGUISE]) + frame[1:], address)
+            self._exit.sendto(bytes([frame[0] ^ self._disguise]) + frame[1:], address)
 
 
 class DelayLines:
     def __init__(self) -> None:
         self._by_place: dict[tuple[int, str], Line] = {}
-        self._by_tap: dict[int, Line] = {}
+        self._by_entrance: dict[int, Line] = {}
         self._waiting: list[tuple[float, int, Line, bytes]] = []
         self._serials = itertools.count()
         self._poller = select.epoll()
@@ -80,8 +104,8 @@ class DelayLines:
             # epoll's own timeout is in whole milliseconds.
             timeout = max(self._waiting[0][0] - time.monotonic(), 0) if self._waiting else None
             for descriptor, _ in self._poller.poll(0) if select.select([self._poller], [], [], timeout)[0] else ():
-                if descriptor in self._by_tap:
-                    self._take_in(self._by_tap[descriptor])
+                if descriptor in self._by_entrance:
+                    self._take_in(self._by_entrance[descriptor])
                 elif request := sys.stdin.readline():
                     print(json.dumps(self._set_delay(*json.loads(request))), flush=True)
                 else:
@@ -91,9 +115,10 @@ class DelayLines:
                 line.send_on(frame)
 
     def _take_in(self, line: Line) -> None:
-        with contextlib.suppress(BlockingIOError):
+        # Nothing more is waiting, or the user has taken the device down.
+        with contextlib.suppress(OSError):
             for _ in range(READS_AT_ONCE):
-                frame = os.read(line.tap, 65536)
+                frame = line.entrance.recv(65536)
                 if len(self._waiting) < MOST_WAITING:
                     due = time.monotonic() + line.delay + random.uniform(-line.jitter, line.jitter)
                     heapq.heappush(self._waiting, (due, next(self._serials), line, frame))
@@ -104,8 +129,8 @@ class DelayLines:
                 line = Line(pid, interface)
             except (OSError, NftError, CoretreeError) as error:
                 return str(error)
-            self._by_place[pid, interface] = self._by_tap[line.tap] = line
-            self._poller.register(line.tap, select.EPOLLIN)
+            self._by_place[pid, interface] = self._by_entrance[line.entrance.fileno()] = line
+            self._poller.register(line.entrance, select.EPOLLIN)
         line = self._by_place[pid, interface]
         line.delay, line.jitter = delay_ms / 1000, jitter_ms / 1000
         return None
@@ -115,4 +140,5 @@ if __name__ == "__main__":
     # Ahead of the daemons, as the kernel would be.
     with contextlib.suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, 0, -20)
+    set_sysctls(os.getpid(), _WITHOUT_IPV6)
     DelayLines().run()

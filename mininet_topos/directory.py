@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -28,16 +27,6 @@ class RunningLab(NamedTuple):
         raise InputError(f"the lab {self.name} has no node {node!r}.{suggestion(node, self.nodes)}")
 
 
-def entering(pid: int) -> list[str]:
-    """What to put before a command, to run it on the node that has this process."""
-    return ["nsenter", "--target", str(pid), "--net", "--mount", "--uts", "--wd=.", "--"]
-
-
-def path_with_coretree() -> str:
-    """So that `coretree` can be typed on the nodes, wherever it is installed."""
-    return os.pathsep.join([os.environ.get("PATH", os.defpath), str(Path(sys.executable).parent)])
-
-
 def lab_id(directory: Path) -> str:
     return directory.name.rpartition("-")[2]
 
@@ -47,12 +36,12 @@ def list_lab(directory: Path, name: str, nodes: Mapping[str, int]) -> None:
 
 
 def _running_labs() -> Iterator[RunningLab]:
-    """Each has a janitor, whose last argument is the lab's directory."""
+    """This user's. Each has a janitor, whose last argument is the lab's directory."""
     for process in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError, ValueError):
             *_, script, directory, _ = (process / "cmdline").read_bytes().split(b"\0")
             # Anybody can start a process that looks like one.
-            if script.endswith(b"mininet_topos/janitor.py") and process.stat().st_uid == 0:
+            if script.endswith(b"mininet_topos/janitor.py") and process.stat().st_uid == os.geteuid():
                 yield RunningLab(*json.loads(Path(os.fsdecode(directory), _LISTING).read_text()))
 
 
@@ -63,7 +52,9 @@ def find_lab(wanted: str | None) -> RunningLab:
     if len(found) == 1:
         return found[0]
     if not labs:
-        raise CoretreeError("no lab is running: start one with `sudo coretree lab example`")
+        raise CoretreeError(
+            "no lab is running as this user: start one with `coretree lab example`. Use sudo for both or for neither"
+        )
     choices = ", ".join(f"{lab.id} ({lab.name}, process {lab.pid})" for lab in labs)
     cause = "several labs are running" if found else f"no running lab is called {wanted!r}"
     raise InputError(f"{cause}: give --lab one of {choices}")

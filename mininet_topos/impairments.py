@@ -1,15 +1,14 @@
 """Puts the state of each port into effect: its carrier, and the share of packets that it drops."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from coretree.errors import CoretreeError
 from coretree.tools.scenario.network import Loss, PortState
 from coretree.tools.topology.model import Port, RouterNode
 from coretree.wire.packet import PORT
-from mininet_topos.helper import Helper
 from mininet_topos.namespaces import set_link
 from mininet_topos.topos import bridge_port
+from mininet_topos.workspace import Workspace
 
 _TABLE = "netdev lab_faults"
 _SCALE = 1_000_000
@@ -37,18 +36,14 @@ def _failure(port: Port, cause: object) -> CoretreeError:
 
 
 class Impairments:
-    def __init__(self, pids: Mapping[str, int]) -> None:
+    def __init__(self, pids: Mapping[str, int], workspace: Workspace) -> None:
         """`pids` has a process in each node's namespace, by the node's key."""
         self._pids = pids
-        # By path, which spares it this package's imports.
-        self._nft = Helper([str(Path(__file__).with_name("nftserver.py"))], "applies the lab's faults")
+        self._nft = workspace.helper("mininet_topos.nftserver", "applies the lab's faults")
 
     def prepare(self) -> None:
         """So that the first fault is as quick as the rest."""
         self._nft.ask([])
-
-    def close(self) -> None:
-        self._nft.close()
 
     def apply(self, before: Mapping[Port, PortState], after: Mapping[Port, PortState]) -> None:
         """Changes the ports in `before`."""

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from coretree.errors import CoretreeError
-from coretree.linux.namespaces import inside
-from mininet_topos.preflight import require_tool
+from mininet_topos.namespaces import socket_in
+from mininet_topos.system_tools import require_tools
 
 # How long each step may take, beyond the time of sending.
 PATIENCE = 10
@@ -57,7 +57,7 @@ def _running(node: Any, options: list[str]) -> Iterator[_Program]:
 
 
 def _free_port(node: Any, udp: bool) -> int:
-    with inside(node.pid), socket.socket(type=socket.SOCK_DGRAM if udp else socket.SOCK_STREAM) as probe:
+    with socket_in(node.pid, socket.AF_INET, socket.SOCK_DGRAM if udp else socket.SOCK_STREAM) as probe:
         probe.bind(("", 0))
         return int(probe.getsockname()[1])
 
@@ -72,7 +72,7 @@ def run_iperf(
     client: Any, server: Any, seconds: float, rate: str | None, unit: str | None = None, port: int | None = None
 ) -> IperfRates:
     """UDP at that rate, or without one TCP. The port is a free one unless given."""
-    require_tool("iperf", "iperf")
+    require_tools("iperf", "ping")
     if client is server:
         raise ValueError("iperf needs two different nodes")
     for node in (client, server):

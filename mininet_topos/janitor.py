@@ -2,6 +2,7 @@
 
 It runs as a process of its own, and is told one process id for each namespace that the lab makes. When
 its input closes, it kills whatever still runs in those namespaces and deletes the lab's directory.
+If the lab has a user namespace, the janitor is the first process in it.
 """
 
 import contextlib
@@ -25,6 +26,8 @@ def _inhabitants(namespaces: set[int], spared: int) -> list[int]:
 
 def main(directory: str) -> None:
     lab, namespaces = os.getppid(), set()
+    with contextlib.suppress(BrokenPipeError):
+        os.write(1, b"ready\n")
     for line in sys.stdin:
         with contextlib.suppress(OSError):
             # Held open, so that the kernel cannot give its number to somebody else's namespace.

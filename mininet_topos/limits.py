@@ -22,7 +22,7 @@ def _node_count(topology: Topology) -> int:
     return len(topology.routers) + len(topology.hosts) + len(topology.lans)
 
 
-def _sysctl(key: str) -> int | None:
+def read_sysctl(key: str) -> int | None:
     """None where it is hidden, as some are in a container."""
     try:
         return int((SYSCTLS / key.replace(".", "/")).read_text())
@@ -31,19 +31,19 @@ def _sysctl(key: str) -> int | None:
 
 
 def check_sysctls(topology: Topology, notify: Callable[[str], None]) -> None:
-    terminals = _node_count(topology) + (_sysctl("kernel.pty.nr") or 0)
-    if (most := _sysctl("kernel.pty.max")) is not None and terminals >= most:
+    terminals = _node_count(topology) + (read_sysctl("kernel.pty.nr") or 0)
+    if (most := read_sysctl("kernel.pty.max")) is not None and terminals >= most:
         raise CoretreeError(
             f"each node needs a terminal, and this machine allows {most}: "
-            f"raise that with `sudo sysctl -w kernel.pty.max={2 * terminals}`"
+            f"ask its administrator to run `sudo sysctl -w kernel.pty.max={2 * terminals}`"
         )
     # All namespaces share one ARP table.
     entries = sum(len(each.ports) * (len(each.ports) - 1 + GROUP_ARP_ENTRIES) for each in topology.segments)
     for key in (f"net.{str(family).lower()}.neigh.default.gc_thresh3" for family in topology.families):
-        if (most := _sysctl(key)) is not None and entries > most:
+        if (most := read_sysctl(key)) is not None and entries > most:
             notify(
                 f"This lab may need {entries} ARP entries, and loses packets beyond this machine's {most}: "
-                f"raise that with `sudo sysctl -w {key}={2 * entries}`."
+                f"ask its administrator to run `sudo sysctl -w {key}={2 * entries}`."
             )
 
 

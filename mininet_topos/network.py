@@ -4,7 +4,6 @@ import contextlib
 import json
 import math
 import signal
-import socket
 import threading
 import time
 from collections.abc import Callable
@@ -13,7 +12,6 @@ from typing import Any
 
 from coretree import client
 from coretree.errors import CoretreeError, InputError
-from coretree.linux.namespaces import inside
 from coretree.linux.own_node import is_kernels_own, kernel_joins
 from coretree.tools.display.progress import progress
 from coretree.tools.scenario.driver import Driver
@@ -27,6 +25,7 @@ from mininet_topos.followed_file import FollowedFile
 from mininet_topos.impairments import Impairments
 from mininet_topos.lab_mininet import LabMininet
 from mininet_topos.limits import DescriptorAllowance, check_sysctls
+from mininet_topos.namespaces import interface_index
 from mininet_topos.nodes import CoretreeRouter
 from mininet_topos.preflight import check_machine
 from mininet_topos.topos import CoretreeTopo
@@ -52,7 +51,7 @@ class LabNetwork(Network):
         self.mininet = LabMininet(self._topo, self)
         self.captures = Captures()
         self._pids: dict[str, int] = {}
-        self._impairments = Impairments(self._pids)
+        self._impairments = Impairments(self._pids, self._workspace)
         self._traffic = TrafficEngine(lambda: self.now)
         self._log: list[LogLine] = []
         self._logs: dict[RouterNode, FollowedFile] = {}
@@ -102,7 +101,6 @@ class LabNetwork(Network):
                 watcher.join()
             self._traffic.close()
             self.captures.stop()
-            self._impairments.close()
             for node in self.mininet.hosts:
                 if isinstance(node, CoretreeRouter):
                     node.signal_daemon(signal.SIGKILL)
@@ -182,8 +180,7 @@ class LabNetwork(Network):
     def joined_groups(self, port: Port) -> set[Group]:
         pid = self._pids[port.node.key]
         try:
-            with inside(pid):
-                ifindex = socket.if_nametoindex(port.interface)
+            ifindex = interface_index(pid, port.interface)
         except OSError:
             return set()  # the user has taken it away
         return {

@@ -10,6 +10,7 @@ import json
 import os
 import sys
 
+from coretree.errors import CoretreeError
 from coretree.linux.namespaces import inside
 from coretree.linux.nftables import Nftables, NftError
 
@@ -26,7 +27,7 @@ def _run(contexts: dict[int, Nftables], pid: int, commands: str) -> str | None:
                     contexts.popitem()[1].close()
                 contexts[pid] = Nftables()
             contexts[pid].run(commands)
-    except (OSError, NftError) as error:
+    except (OSError, NftError, CoretreeError) as error:
         return str(error)
     return None
 
@@ -35,7 +36,9 @@ def serve() -> None:
     # Ahead of the daemons, so that a fault is not late on a busy machine.
     with contextlib.suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, 0, -20)
-    Nftables().close()  # loads the library before the first fault
+    # Loads the library before the first fault. If it is missing, only the faults that need it fail.
+    with contextlib.suppress(CoretreeError):
+        Nftables().close()
     contexts: dict[int, Nftables] = {}
     for line in sys.stdin:
         if line.endswith("\n"):  # or the lab died as it wrote

@@ -4,8 +4,8 @@ import contextlib
 import json
 import os
 import select
-import shlex
 import signal
+import subprocess
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -20,7 +20,11 @@ from coretree.config.writer import write_config
 from coretree.errors import CoretreeError
 from coretree.protocol.common.settings import Settings
 from mininet_topos.namespaces import run_batch, set_sysctls
+from mininet_topos.node_files import make_private, set_name
+from mininet_topos.preflight import explain_refusal
 from mininet_topos.process import Process
+from mininet_topos.system_tools import search_path
+from mininet_topos.user_namespace import entering
 from mininet_topos.workspace import Workspace, shared_workspace
 
 STOP_TIMEOUT = 5
@@ -46,28 +50,53 @@ _WITH_IPV6 = {
 class LabNode(Node):  # type: ignore[misc]
     """`setup` is a list of `ip` commands. `on_ready` is called with the node once it is configured."""
 
-    def __init__(self, name: str, workspace: Workspace | None = None, ipv6: bool = False, **params: Any) -> None:
-        super().__init__(name, **params)
-        if not self.inNamespace:
-            self.terminate()
+    # Mininet would insist on mnexec and ifconfig.
+    isSetup = True
+
+    def __init__(
+        self,
+        name: str,
+        workspace: Workspace | None = None,
+        ipv6: bool = False,
+        shared: Sequence[Path] = (),
+        **params: Any,
+    ) -> None:
+        if not params.get("inNamespace", True):
             raise CoretreeError(f"{name} needs a network namespace of its own: leave inNamespace on")
         self.workspace = workspace or shared_workspace()
-        self.workspace.adopt_namespace(self.pid)
+        self._shared = [self.workspace.directory, *shared]
+        super().__init__(name, **params)
         set_sysctls(self.pid, _SYSCTLS | (_WITH_IPV6 if ipv6 else _WITHOUT_IPV6))
 
     def startShell(self, mnopts: str | None = None) -> None:
-        """In a namespace for its host name too, and with mounts that are sure to stay its own."""
-        self._prefix = ["unshare", "--uts", "--mount", "--propagation", "private"]
+        """Mininet mounts its `privateDirs` after this, and so on top of the node's own /run."""
         super().startShell(mnopts)
-        self._prefix = ["nsenter", "--target", str(self.pid), "--uts"]
+        self.workspace.adopt_namespace(self.pid)
+        make_private(self.pid, self._shared)
+
+    def popen(self, *arguments: Any, **options: Any) -> Any:
+        return super().popen(*arguments, **{"mncmd": entering(self.pid), **options})
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
-        return super()._popen([*self._prefix, *cmd], **params)
+        params = {"env": {**os.environ, "PATH": search_path()}, "start_new_session": True, **params}
+        if self.shell:
+            return super()._popen(cmd, **params)
+        # The shell itself, which Mininet would start with `mnexec -cdn`. It would wait for ever if that failed.
+        namespaces = [*self.workspace.unshare, "--net", "--uts", "--mount", "--propagation", "private"]
+        command = [*namespaces, "sh", "-c", 'echo started >&2; exec "$@" 2>&1', "sh", *cmd[2:]]
+        shell = super()._popen(command, **{**params, "stderr": subprocess.PIPE, "close_fds": True})
+        with shell.stderr:
+            said = shell.stderr.read().decode(errors="replace")
+        if not said.endswith("started\n"):
+            shell.wait()
+            os.close(self.master)
+            os.close(self.slave)
+            raise CoretreeError(explain_refusal(said))
+        return shell
 
     def take_name(self, hosts_file: Path) -> None:
         """The file stands in for /etc/hosts on this node alone."""
-        name, hosts = shlex.quote(self.name), shlex.quote(str(hosts_file))
-        self.cmd(f"hostname {name}; HOSTNAME={name}; mount --no-mtab --bind {hosts} /etc/hosts")
+        set_name(self.pid, self.name, hosts_file)
 
     def config(self, setup: Sequence[str] = (), on_ready: Any = None, **params: Any) -> Any:
         if setup:
@@ -116,7 +145,12 @@ class CoretreeRouter(LabNode):
     ) -> None:
         chosen = load_config(Path(config_file)) if config_file else settings or Settings()
         self.daemon: Process | None = None
-        super().__init__(name, **params)
+        # The daemon sees the machine's files, and `show --socket` on the node must find its socket.
+        shared = [Path(chosen.control_socket).absolute().parent] if chosen.control_socket else []
+        for directory in shared:
+            with contextlib.suppress(OSError):  # the daemon will say why
+                directory.mkdir(parents=True, exist_ok=True)
+        super().__init__(name, shared=shared, **params)
         self._autostart = autostart
         stem = self.workspace.directory / f"{self.pid}"
         self.log_path, self._config_path = stem.with_suffix(".log"), stem.with_suffix(".toml")

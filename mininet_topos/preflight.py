@@ -1,38 +1,45 @@
-"""Checks that this machine can run a lab, and says in one line what it lacks."""
+"""Checks that this machine can run a lab, and says in one line what to ask for if it cannot."""
 
-import os
-import shutil
 import subprocess
-import sys
 
 from coretree.errors import CoretreeError
+from mininet_topos.limits import read_sysctl
+from mininet_topos.system_tools import require_tools, tool_path
+from mininet_topos.user_namespace import in_new_user_namespace, needs_user_namespace, process_status
 
-_PACKAGES = {"mnexec": "mininet", "ifconfig": "net-tools", "ip": "iproute2", "tc": "iproute2", "unshare": "util-linux"}
-_KERNEL_PROBE = """
-import sys
-from coretree.errors import CoretreeError
-from coretree.linux.nftables import check_kernel
-try:
-    check_kernel()
-except CoretreeError as error:
-    sys.exit(str(error))
-"""
-
-
-def require_tool(tool: str, package: str) -> None:
-    if not shutil.which(tool):
-        raise CoretreeError(f"{tool} is missing: install it with `sudo apt install {package}`")
+# Each sysctl that can forbid a lab, the value that does, and one that does not.
+_KINDS = ("user", "net", "mnt", "uts")
+_FORBIDDING = (
+    *((f"user.max_{kind}_namespaces", 0, 15000) for kind in _KINDS),
+    ("kernel.unprivileged_userns_clone", 0, 1),
+    ("kernel.apparmor_restrict_unprivileged_userns", 1, 0),
+)
+_SECCOMP_FILTER = "2"
 
 
 def check_machine() -> None:
-    if os.geteuid() != 0:
-        raise CoretreeError("a lab needs root: run it with sudo, or use `coretree sim`, which does not")
-    for tool, package in _PACKAGES.items():
-        require_tool(tool, package)
-    probe = subprocess.run(
-        ["unshare", "--net", sys.executable, "-P", "-c", _KERNEL_PROBE], capture_output=True, text=True
-    )
-    if probe.stderr.startswith("unshare"):
-        raise CoretreeError("network namespaces are not allowed here: in a container, start it with --privileged")
+    require_tools("ip", "nsenter", "unshare", "bash")
+    # AppArmor lets a user namespace be made, and then denies what is tried in it.
+    node = [tool_path("unshare"), "--net", "--mount", "--uts", tool_path("ip"), "link", "add", "type", "veth"]
+    command = [*(in_new_user_namespace() if needs_user_namespace() else []), *node]
+    probe = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
     if probe.returncode:
-        raise CoretreeError(probe.stderr.strip().rpartition("\n")[2])
+        raise CoretreeError(explain_refusal(probe.stderr))
+
+
+def explain_refusal(complaint: str) -> str:
+    """`complaint` is that of the program that could not make a node."""
+    return f"this machine refuses the lab's namespaces ({' '.join(complaint.split())}): {_remedy(complaint)}"
+
+
+def _remedy(complaint: str) -> str:
+    if "Unknown device type" in complaint:
+        return "ask its administrator to run `sudo modprobe veth`"
+    for key, forbidding, allowing in _FORBIDDING:
+        if read_sysctl(key) == forbidding and (key.startswith("user.") or needs_user_namespace()):
+            return f"ask its administrator to run `sudo sysctl -w {key}={allowing}`, or use `coretree sim`"
+    if "No space left" in complaint:
+        return "ask its administrator to raise the sysctls user.max_*_namespaces, or use `coretree sim`"
+    if process_status("Seccomp") == _SECCOMP_FILTER:
+        return "a seccomp filter is in force; in a container, ask for it to be started with --privileged"
+    return "ask its administrator to allow user namespaces, or to start the container with --privileged"

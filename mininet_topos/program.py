@@ -13,7 +13,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from mininet_topos.directory import entering
+from mininet_topos.system_tools import search_path
+from mininet_topos.user_namespace import entering
 
 CHUNK = 1 << 16
 POLL = 0.02
@@ -79,13 +80,14 @@ class Program(subprocess.Popen[Any]):
     """A signal reaches all that it has started, and its output never blocks it."""
 
     def __init__(self, node_pid: int, words: list[str], diagnose: Callable[[], list[str]], **options: Any) -> None:
-        pipes: dict[str, Any] = {
+        defaults: dict[str, Any] = {
+            "env": {**os.environ, "PATH": search_path()},
             "text": True,
             "stdin": subprocess.DEVNULL,
             "stdout": subprocess.PIPE,
             "stderr": subprocess.PIPE,
         }
-        super().__init__([*entering(node_pid), *words], **{**pipes, **options, "start_new_session": True})
+        super().__init__([*entering(node_pid), *words], **{**defaults, **options, "start_new_session": True})
         self._namespace = os.stat(f"/proc/{node_pid}/ns/net").st_ino
         self._diagnose = diagnose
         self._spools = [_Spool(pipe) for pipe in (self.stdout, self.stderr) if pipe]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from coretree.errors import CoretreeError
 from coretree.tools.scenario.network import Delay
 from mininet_topos.namespaces import run_batch
+from mininet_topos.system_tools import require_tools
 from mininet_topos.workspace import Workspace
 
 
@@ -19,7 +20,7 @@ class Shaper:
         netem = f"root handle 1: netem delay {delay.ms:f}ms {delay.jitter_ms:f}ms limit 100000"
         has_netem = self._queue(pid, interface, "netem", netem)
         if not has_netem and (refusal := self._workspace.delay_line.ask([pid, interface, *delay])):
-            raise CoretreeError(f"cannot delay {interface}, with neither netem nor a tap device ({refusal})")
+            raise CoretreeError(f"cannot delay {interface}, without netem: {refusal}")
         if mbps:
             self.limit(pid, interface, mbps, below_netem=has_netem)
 
@@ -30,6 +31,7 @@ class Shaper:
             self._notify("This kernel has no tbf: links run without their bandwidth.")
 
     def _queue(self, pid: int, interface: str, kind: str, queue: str) -> bool:
+        require_tools("tc")
         if kind not in self._lacks:
             try:
                 run_batch(pid, "tc", [f"qdisc replace dev {interface} {queue}"])

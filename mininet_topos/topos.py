@@ -13,6 +13,7 @@ from coretree.tools.scenario.network import Delay, healthy
 from coretree.tools.topology.load import DEFAULT_SEED, load_topology
 from coretree.tools.topology.model import NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import IPV4, IPV6
+from mininet_topos.namespaces import ipv4_address
 from mininet_topos.nodes import CoretreeRouter, LabNode, wait_for_routers
 from mininet_topos.shaping import Shaper
 from mininet_topos.workspace import Workspace
@@ -21,14 +22,18 @@ from mininet_topos.workspace import Workspace
 class BatchIntf(Intf):  # type: ignore[misc]
     """Leaves its setting up to the node's one `ip` batch, in place of several `ifconfig` runs."""
 
+    ip: str | None
+
     def config(self, address: str = "", **params: Any) -> dict[str, Any]:
         if address:
             self.ip, self.prefixLen = address.split("/")
         return {}
 
     def updateIP(self) -> Any:
-        """Mininet's own reads only IPv4, and would leave an interface that has none with no address."""
-        return self.ip if ":" in (self.ip or "") else super().updateIP()
+        """Mininet's own needs `ifconfig`, and would leave an interface that has only IPv6 with no address."""
+        if ":" not in (self.ip or ""):
+            self.ip = ipv4_address(self.node.pid, self.name)
+        return self.ip
 
 
 def bridge_port(port: Port) -> str:

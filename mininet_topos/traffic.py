@@ -12,25 +12,24 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from coretree.linux.joining import join_group
-from coretree.linux.namespaces import inside
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import IPV4, Group, Source
+from mininet_topos.namespaces import enlarge_buffer, interface_index, socket_in
 
 PORT = 7374
 _IP_MTU_DISCOVER, _IP_PMTUDISC_DONT = 10, 0
 _PAYLOAD = struct.Struct("!8sII")
 _MARK = b"coretree"
 _TIMESPEC = struct.Struct("ll")
-_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+_SO_TIMESTAMPNS = 35
 RECEIVE_BUFFER = 4 << 20
 # After a stall, a sender makes up no more than this many seconds of packets.
 CATCH_UP = 0.02
 
 
 def _udp_socket(pid: int, group: Group) -> socket.socket:
-    with inside(pid):
-        return socket.socket(group.family.domain, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+    return socket_in(pid, group.family.domain, socket.SOCK_DGRAM)
 
 
 @dataclass
@@ -70,14 +69,13 @@ class TrafficEngine:
         """Each join has its own socket, and one more receives what they all bring, so that nothing counts twice."""
         if (host, group) not in self._receivers:
             receiver = self._receivers[host, group] = _udp_socket(pid, group)
-            receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+            enlarge_buffer(receiver, RECEIVE_BUFFER)
             receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
             receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             receiver.bind((str(group), PORT))
             self._submit(lambda: self._selector.register(receiver, selectors.EVENT_READ, host))
         holder = self._holders.setdefault((host, group), {})[source] = _udp_socket(pid, group)
-        with inside(pid):
-            join_group(holder, socket.if_nametoindex(host.port.interface), group, source)
+        join_group(holder, interface_index(pid, host.port.interface), group, source)
 
     def leave(self, host: HostNode, group: Group, source: Source | None) -> None:
         self._holders[host, group].pop(source).close()

@@ -1,6 +1,12 @@
 import pytest
 
 from mininet_topos.workspace import Workspace, shared_workspace
+from support.ordinary_user import OrdinaryUser
+
+
+@pytest.fixture
+def user(tmp_path_factory):
+    return OrdinaryUser(tmp_path_factory.mktemp("u"))
 
 
 @pytest.fixture(autouse=True)

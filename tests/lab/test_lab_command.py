@@ -18,20 +18,7 @@ import pytest
 from support import CORETREE, ROOT, coretree, eventually, write
 from support.browser import Page
 from support.isolation import isolated
-
-
-def descendants(pid):
-    children = [
-        int(child) for task in Path(f"/proc/{pid}/task").iterdir() for child in (task / "children").read_text().split()
-    ]
-    return [each for child in children for each in (child, *descendants(child))]
-
-
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    except OSError:
-        return False
+from support.processes import descendants, is_running, read_until
 
 
 def machine_state():
@@ -43,10 +30,6 @@ def machine_state():
 def start_prompt(world, *arguments, **options):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return world.start([*CORETREE, "lab", *arguments], **pipes, **options)
-
-
-def read_until(stream, text):
-    return next(line for line in stream if text in line)
 
 
 def test_the_demo(tmp_path):
@@ -143,23 +126,6 @@ def test_the_live_view(world, tmp_path):
     ):
         with pytest.raises(urllib.error.HTTPError, match=str(status)):
             opener.open(request)
-
-
-def test_what_is_missing_is_said_in_one_line(tmp_path):
-    as_nobody = "import os, coretree.cli.demo, coretree.cli.main as m; os.setuid(65534); exit(m.main(['demo']))"
-    without_root = subprocess.run([sys.executable, "-c", as_nobody], capture_output=True, text=True)
-    without_mnexec = coretree("demo", env={**os.environ, "PATH": str(tmp_path)})
-    no_namespaces = subprocess.run(
-        ["setpriv", "--bounding-set=-sys_admin", *CORETREE, "demo"], capture_output=True, text=True
-    )
-    for done, advice in (
-        (without_root, "sudo"),
-        (without_mnexec, "apt install mininet"),
-        (no_namespaces, "--privileged"),
-    ):
-        assert done.returncode == 1
-        assert done.stderr.count("\n") == 1
-        assert advice in done.stderr
 
 
 def test_plain_mn_with_our_topologies():

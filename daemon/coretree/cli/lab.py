@@ -14,9 +14,9 @@ from coretree.tools.report.server import serving
 from coretree.tools.scenario import run as scenario
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.model import Topology
-from mininet_topos.directory import path_with_coretree
 from mininet_topos.network import LabNetwork
 from mininet_topos.prompt import Prompt
+from mininet_topos.system_tools import search_path
 
 
 @contextlib.contextmanager
@@ -27,7 +27,7 @@ def running_lab(
     for ending in (signal.SIGTERM, signal.SIGHUP):
         # Not KeyboardInterrupt, which the prompt takes for Ctrl-C and carries on.
         signal.signal(ending, lambda number, frame: sys.exit(128 + number))
-    os.environ["PATH"] = path_with_coretree()
+    os.environ["PATH"] = search_path()
     with contextlib.ExitStack() as stack:
         network = stack.enter_context(contextlib.closing(LabNetwork(topology, say)))
         say(f"Starting {topology.name}: {len(topology.routers)} routers, {len(topology.hosts)} hosts")
@@ -49,6 +49,7 @@ def run(arguments: Namespace) -> int:
             return print_outcome(scenario.run(network, cues), arguments.json)
         cores = listed(map(network.name_of, Driver(network).show(topology.routers[0].name, "status")["cores"]))
         say(f"Converged in {network.now:.1f} s, with the cores {cores}. Type `help` for the commands.")
-        say(f"From another terminal: sudo coretree exec --lab {network.id} {topology.routers[0].key}")
+        sudo = "sudo " if os.geteuid() == 0 else ""
+        say(f"From another terminal: {sudo}coretree exec --lab {network.id} {topology.routers[0].key}")
         Prompt(network)
     return 0

@@ -26,7 +26,9 @@ def _library() -> ctypes.CDLL:
     try:
         library = ctypes.CDLL("libnftables.so.1")
     except OSError:
-        raise CoretreeError("libnftables is missing: install it with `sudo apt install nftables`") from None
+        raise CoretreeError(
+            "libnftables is missing: ask the administrator to run `sudo apt install nftables`"
+        ) from None
     library.nft_ctx_new.restype = ctypes.c_void_p
     library.nft_ctx_get_output_buffer.restype = library.nft_ctx_get_error_buffer.restype = ctypes.c_char_p
     return library

@@ -11,6 +11,7 @@ from coretree.errors import CoretreeError
 from coretree.inputs import toml
 from coretree.inputs.words import choose
 from coretree.tools.display.progress import progress
+from coretree.tools.scenario.actions import action_for_link_state
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.network import Network
 from mininet_topos.iperf import run_iperf
@@ -19,10 +20,6 @@ from mininet_topos.windows import open_terminal
 
 _FIXED = "a lab's nodes and links are those of its topology"
 _ENDING = "a lab and its windows end with `exit`, or `close()`"
-
-
-def action_for_link_state(state: str) -> str:
-    return {"up": "heal", "down": "down"}[choose(state, ("up", "down"), "state")]
 
 
 def _refused(method: Callable[..., Any], reason: str) -> Callable[..., Any]:

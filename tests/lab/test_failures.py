@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from coretree.tools.scenario.playback import play
 from coretree.tools.scenario.reach import check_reach
-from coretree.tools.scenario.run import play
 from coretree.tools.scenario.script import parse_script
 from support import CONFIGS, Harm, coretree, events, eventually, flowing, harm, names, ranking, simulate, write
 from support.paper import COSTS

@@ -10,14 +10,15 @@ import termios
 from mininet.cli import CLI
 from mininet.net import Mininet
 
+from coretree.tools.prompt.base import BasePrompt
 from mininet_topos.lab_mininet import LabMininet
 from mininet_topos.prompt import REFUSED, Prompt
-from mininet_topos.prompt_commands import COMMANDS
+from mininet_topos.prompt_commands import lab_commands
 from support import CORETREE, eventually, write
 from support.isolation import ISOLATED
 
 # Read, and found to stay within the lab, or to do their work through something that the lab replaces.
-HARMLESS_COMMANDS = "EOF dump exit intfs links net nodes pingall pingallfull pingpair pingpairfull px py quit sh time"
+HARMLESS_COMMANDS = "dump intfs links net nodes pingall pingallfull pingpair pingpairfull px py sh time"
 HARMLESS_METHODS = (
     "configureControlNetwork delController delHost delLinkBetween delSwitch get getNodeByName inited items keys "
     "linksBetween monitor pingAll pingAllFull randMac start staticArp values waitConnected"
@@ -47,7 +48,10 @@ def check(expected, directory, **environment):
 
 def test_every_command_and_method_of_mininet_has_been_looked_at():
     commands = {name.removeprefix("do_") for name in dir(CLI) if name.startswith("do_")}
-    replaced = {name.removeprefix("do_") for name in vars(Prompt)} | {*COMMANDS, *REFUSED}
+    replaced = {name.removeprefix("do_") for name in (*vars(Prompt), *vars(BasePrompt))} | {
+        *lab_commands(None),
+        *REFUSED,
+    }
     assert commands - replaced == set(HARMLESS_COMMANDS.split())
     methods = {name for name in dir(Mininet) if not name.startswith("_")}
     assert methods - set(vars(LabMininet)) == set(HARMLESS_METHODS.split())

@@ -6,7 +6,7 @@ import sysconfig
 from pathlib import Path
 
 from coretree.protocol.modes import MODES
-from coretree.tools.display.state import VIEWS
+from coretree.tools.scenario.views import VIEWS
 from support import CONFIGS, ROOT, documented_mode, write
 from support.plain import assert_exactly_once, interfaces, listener, talker
 from support.recipes import Recipe

@@ -13,6 +13,7 @@ from coretree.tools.display.table import verdict
 from coretree.tools.scenario import run as scenario
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.expectations import parse_expectation
+from coretree.tools.scenario.playback import Verdict
 from coretree.tools.topology.generators import example
 from coretree.tools.topology.layout import lay_out
 
@@ -47,7 +48,7 @@ def _play(driver: Driver) -> scenario.Outcome:
             check = parse_expectation(network.topology, expectation.split())
             problem = network.problem_after(check, PATIENCE)
             at = round(network.now - outcome.converged_in, 3)
-            outcome.verdicts.append(scenario.Verdict(at, len(outcome.verdicts) + 1, f"expect {expectation}", problem))
+            outcome.verdicts.append(Verdict(at, len(outcome.verdicts) + 1, f"expect {expectation}", problem))
         driver.wait(pause)
     return scenario.finish(outcome)
 

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from coretree.cli.common import output_path, print_outcome, scenario_from, topology_from
-from coretree.inputs.words import listed
+from coretree.tools.display.outcome import greeting
 from coretree.tools.display.progress import say
 from coretree.tools.report.recorder import recording
 from coretree.tools.report.server import serving
 from coretree.tools.scenario import run as scenario
-from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.model import Topology
 from mininet_topos.network import LabNetwork
 from mininet_topos.prompt import Prompt
@@ -47,8 +46,7 @@ def run(arguments: Namespace) -> int:
     with running_lab(topology, report, arguments.capture, arguments.web) as network:
         if cues or arguments.json:
             return print_outcome(scenario.run(network, cues), arguments.json)
-        cores = listed(map(network.name_of, Driver(network).show(topology.routers[0].name, "status")["cores"]))
-        say(f"Converged in {network.now:.1f} s, with the cores {cores}. Type `help` for the commands.")
+        say(greeting(network))
         sudo = "sudo " if os.geteuid() == 0 else ""
         say(f"From another terminal: {sudo}coretree exec --lab {network.id} {topology.routers[0].key}")
         Prompt(network)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from coretree import __version__
 from coretree.errors import printable
-from coretree.tools.display.state import VIEWS
+from coretree.tools.scenario.views import VIEWS
 from coretree.tools.topology.formats import FORMATS
 
 _TOPOLOGY_HELP = (
@@ -20,6 +20,7 @@ examples:
   sudo coretree demo                       watch a core die, and the network heal
   sudo coretree lab example                a Mininet prompt; type `help` there
   coretree sim topozoo/Abilene             the same routers on a virtual clock
+  coretree sim example --prompt            that prompt on the virtual clock
   coretree compare waxman:30 --seeds 10    every mode on the same ten workloads
 
 exit status: 0 success, 1 the run failed or an expectation did not hold, 2 bad usage or input"""
@@ -192,6 +193,8 @@ def command_line() -> argparse.ArgumentParser:
 
     sim = command("sim", "run the same routers on a virtual clock; needs no root")
     _add_run(sim)
+    prompt = "give the lab's prompt, after any scenario; it also reads commands from a pipe"
+    sim.add_argument("--prompt", action="store_true", help=prompt)
     for option, highest, unit, meaning in (
         ("--loss", 99, "PERCENT", "lose this share of control packets"),
         ("--duplicate", 100, "PERCENT", "duplicate this share of control packets"),

@@ -27,4 +27,8 @@ def run(arguments: Namespace) -> int:
         finally:
             simulation.mark_start()
             page.enter_context(recording(simulation, report))
+        if arguments.prompt:
+            from coretree.cli.sim_prompt import run_prompt
+
+            return run_prompt(simulation, cues, arguments.json, ended=page.close)
         return print_outcome(checked_run(simulation, cues, ended=page.close), arguments.json)

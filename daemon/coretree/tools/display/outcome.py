@@ -1,21 +1,25 @@
 """The outcome of a run, for reading."""
 
+import json
 from collections import Counter
 from collections.abc import Sequence
 
 from coretree.inputs.words import listed
 from coretree.protocol.common.journal import Topic
-from coretree.tools.display.state import tree_name
-from coretree.tools.display.table import table, verdict
+from coretree.tools.display.state import render, tree_name
+from coretree.tools.display.table import BOLD, styled, table, verdict
 from coretree.tools.scenario.network import LogLine, Network
+from coretree.tools.scenario.playback import Answer, Verdict
+from coretree.tools.scenario.queries import Delivered, Finding, ListedProblems, Logged, Shown
 from coretree.tools.scenario.reach import Reach
-from coretree.tools.scenario.run import Outcome, Verdict
+from coretree.tools.scenario.run import Outcome
 from coretree.tools.scenario.trace import Trace
 from coretree.tools.scenario.traffic import Delivery
 
 # Routine lines that the JSON keeps and the summary leaves out.
 _ROUTINE = {Topic.ADVERT, Topic.INTERFACE, Topic.FORWARDER, Topic.QUERIER, Topic.DAEMON, Topic.SURVEY}
 MOST_TIMELINE_ROWS = 60
+MOST_LOG_ROWS = 40
 MOST_OUTAGES = 4
 MOST_REACH_ROWS = 32
 
@@ -102,6 +106,47 @@ def trace_text(network: Network, trace: Trace) -> str:
     return (table(("hop", "router", "in by", "tree"), rows) + "\n" if rows else "") + "\n".join(lines)
 
 
+def _shown_text(shown: Shown, router: str) -> str:
+    if (document := shown.documents[router]) is None:
+        return verdict(False, f"the daemon on {router} does not answer")
+    if shown.is_raw:
+        return json.dumps(document, indent=2)
+    return f"On {router}:\n{render(shown.what, document, shown.names)}"
+
+
+def finding_text(network: Network, found: Finding) -> str:
+    match found:
+        case Shown():
+            return "\n\n".join(_shown_text(found, router) for router in found.documents)
+        case ListedProblems():
+            lines = (problem_line(router, row["text"]) for router, rows in found.rows.items() for row in rows)
+            return "\n".join(lines) or "No problems."
+        case Logged():
+            headings, *rows = timeline_table(found.lines, everything=True).split("\n")
+            return "\n".join([headings, *rows[-MOST_LOG_ROWS:]])
+        case Delivered():
+            return deliveries_table(found.deliveries) if found.deliveries else "No member has been sent a stream yet."
+        case Trace():
+            return trace_text(network, found)
+
+
+def answers_text(network: Network, answers: Sequence[Answer]) -> str:
+    return "\n\n".join(
+        f"{styled(f'At {at:.3f} s, line {line}: {text}', BOLD)}\n{finding_text(network, found)}"
+        for at, line, text, found in answers
+    )
+
+
+def violation_lines(violations: Sequence[str]) -> str:
+    return "\n".join(verdict(False, f"VIOLATION {violation}") for violation in violations)
+
+
+def greeting(network: Network) -> str:
+    status = next(filter(None, (network.ask(router, "status") for router in network.topology.routers)), None)
+    cores = listed(map(network.name_of, status["cores"])) if status else "none"
+    return f"Converged in {network.now:.1f} s, with the cores {cores}. Type `help` for the commands."
+
+
 def cores_text(outcome: Outcome) -> str:
     views = Counter(listed(router["cores"]) or "none" for router in outcome.final.values())
     return "Cores: " + "; ".join(f"{cores} (named by {count} routers)" for cores, count in views.items())
@@ -112,10 +157,11 @@ def outcome_text(outcome: Outcome) -> str:
     parts = [
         f"{topology.name}: {len(topology.routers)} routers converged in {outcome.converged_in:.2f} s",
         timeline_table(outcome.timeline) if outcome.timeline else "",
+        answers_text(outcome.network, outcome.answers),
         deliveries_table(outcome.deliveries) if outcome.deliveries else "",
         cores_text(outcome) if outcome.final else "",
         reach_text(outcome.reach, each_sender=False) if outcome.reach else "",
         verdict_lines(outcome.verdicts),
-        "\n".join(verdict(False, f"VIOLATION {violation}") for violation in outcome.violations),
+        violation_lines(outcome.violations),
     ]
     return "\n\n".join(filter(None, parts))

@@ -6,11 +6,6 @@ from typing import Any
 from coretree.inputs.words import listed
 from coretree.tools.display.table import table
 
-VIEWS = (
-    *("routes", "neighbors", "cores", "group", "members", "trees", "traffic"),
-    *("counters", "interfaces", "upstream", "status", "problems"),
-)
-
 # For each list: the headings, and the keys that fill them.
 _COLUMNS = {
     "routes": {"router": "name", "id": "id", "cost": "cost", "via": "via", "interface": "interface"},

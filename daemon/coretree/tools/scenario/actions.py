@@ -304,6 +304,11 @@ ACTIONS: dict[str, Action] = {
 }
 
 
+def action_for_link_state(state: str) -> str:
+    """Mininet's word for it."""
+    return {"up": "heal", "down": "down"}[choose(state, ("up", "down"), "state")]
+
+
 def parse_action(topology: Topology, words: list[str]) -> Steps:
     """Raises ValueError."""
     name = choose(words[0] if words else "", ACTIONS, "command")

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from coretree.inputs import toml
-from coretree.inputs.words import choose
+from coretree.inputs.words import choose, listed
 from coretree.protocol.common.journal import abridged
 from coretree.tools.scenario.arguments import Arguments, seconds
 from coretree.tools.scenario.flows import Sending, is_built_in, is_delivered, sendings
 from coretree.tools.scenario.network import Network
+from coretree.tools.scenario.trace import names_along, trace
 from coretree.tools.scenario.traffic import Delivery
 from coretree.tools.topology.model import HostNode, Topology
 from coretree.wire.addresses import Group, Source
@@ -124,6 +125,23 @@ def _at_most(arguments: Arguments, limit: float, measure: Callable[[Delivery], f
     return check
 
 
+def _path(arguments: Arguments) -> Check:
+    group, sender, receiver = arguments.group(), arguments.host(), arguments.host()
+    expected = [router.name for router in arguments.routers()]
+
+    def check(network: Network) -> str | None:
+        found = trace(network, sender, receiver, group)
+        if found.cause:
+            return f"nothing from {sender.name} arrives at {receiver.name}: {found.cause}"
+        ways = [names_along(way) for way in (found.hops, *found.other_ways)]
+        if expected in ways:
+            return None
+        crossed = ", and ".join(map(listed, ways)) or "no router, since they share a link"
+        return f"the path from {sender.name} to {receiver.name} crosses {crossed}"
+
+    return check
+
+
 def _count(arguments: Arguments) -> int:
     return toml.integer(0, 10**9)(arguments.take("a number"))
 
@@ -133,6 +151,7 @@ EXPECTATIONS = {
     "cores": Expectation(lambda a: _cores(a, first_only=False), "ROUTER... [GROUP]"),
     "receives": Expectation(lambda a: _reception(a, True), "HOST... [GROUP] [source=HOST]"),
     "nothing": Expectation(lambda a: _reception(a, False), "HOST... [GROUP] [source=HOST]"),
+    "path": Expectation(_path, "HOST HOST ROUTER... [GROUP]"),
     "outage": Expectation(
         lambda a: _at_most(a, seconds(a.take("a time")) * 1000, lambda d: d.longest_outage_ms, "ms of outage"),
         "TIME [HOST...] [GROUP]",

@@ -1,22 +1,14 @@
 """Runs a scenario, or with none a check of delivery, and gathers the outcome."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from coretree.tools.scenario.network import LogLine, Network
+from coretree.tools.scenario.playback import Answer, Verdict, play
+from coretree.tools.scenario.queries import Logged
 from coretree.tools.scenario.reach import Reach, check_reach
 from coretree.tools.scenario.script import Cue
 from coretree.tools.scenario.traffic import Delivery
-
-# After the last line, unless that is `end`: time to see how the network takes it.
-AFTERMATH = 2.0
-
-
-class Verdict(NamedTuple):
-    at: float
-    line: int
-    text: str
-    problem: str | None
 
 
 @dataclass
@@ -34,6 +26,7 @@ class Outcome:
     timeline: list[LogLine] = field(default_factory=list)
     # Sent by the routers that are still running, since each one started.
     control_messages: int = 0
+    answers: list[Answer] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -53,13 +46,14 @@ class Outcome:
                 {"time_s": at, "line": line, "text": text, "held": not problem, "found": problem}
                 for at, line, text, problem in self.verdicts
             ],
+            "answers": [
+                {"time_s": at, "line": line, "text": text, "answer": found.as_json()}
+                for at, line, text, found in self.answers
+            ],
             "control_messages": self.control_messages,
             "violations": self.violations,
             "routers": self.final,
-            "timeline": [
-                {"time_s": round(time, 4), "router": router or None, "kind": kind, "text": text}
-                for time, router, kind, text in self.timeline
-            ],
+            "timeline": Logged(self.timeline).as_json(),
         }
 
 
@@ -76,25 +70,6 @@ def _final_state(network: Network) -> dict[str, Any]:
             final[router.name] = {"id": status["id"], "cores": list(map(network.name_of, status["cores"]))}
             final[router.name]["parents"] = dict(sorted(parents.items()))
     return final
-
-
-def play(network: Network, cues: list[Cue]) -> list[Verdict]:
-    start = network.now
-    verdicts = []
-    announced = set()
-    for cue in cues:
-        network.run_until(start + cue.at)
-        if cue.check:
-            verdicts.append(Verdict(cue.at, cue.line, cue.text, cue.check(network)))
-        elif not cue.effect:
-            return verdicts
-        else:
-            if cue.line not in announced:
-                announced.add(cue.line)
-                network.note(cue.text)
-            cue.effect(network)
-    network.wait(AFTERMATH if cues[-1].effect else 0)
-    return verdicts
 
 
 def finish(outcome: Outcome) -> Outcome:
@@ -117,7 +92,7 @@ def run(network: Network, cues: list[Cue] | None) -> Outcome:
     network.mark_start()
     outcome = Outcome(network, network.start)
     if cues:
-        outcome.verdicts = play(network, cues)
+        outcome.verdicts = play(network, cues, outcome.answers.append)
     else:
         outcome.reach = check_reach(network)
     return finish(outcome)

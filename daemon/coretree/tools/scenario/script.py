@@ -1,4 +1,4 @@
-"""A scenario file: on each line a time, then a command or an expectation."""
+"""A scenario file: on each line a time, then a command, a query, a pause or an expectation."""
 
 import gc
 from collections.abc import Callable, Iterable, Iterator
@@ -12,33 +12,46 @@ from coretree.errors import InputError, printable
 from coretree.inputs.text import read_text
 from coretree.inputs.words import choose, counted, folded, listed
 from coretree.tools.scenario.actions import ACTIONS, Effect, Steps, parse_action
-from coretree.tools.scenario.arguments import LONGEST_TIME, seconds, split_words
+from coretree.tools.scenario.arguments import LONGEST_TIME, Arguments, seconds, split_words
 from coretree.tools.scenario.expectations import Check, parse_expectation
+from coretree.tools.scenario.pauses import PAUSES, Pause
+from coretree.tools.scenario.queries import QUERIES, Look
 from coretree.tools.topology.model import Topology
 
 MOST_LINES, MOST_STEPS = 100_000, 1_000_000
+_COMMANDS = [*ACTIONS, *QUERIES, *PAUSES, "expect", "end"]
 
 
 class Cue(NamedTuple):
+    """It has one of its last four fields, or else it is `end`."""
+
     at: float
     line: int
     text: str
     effect: Effect | None = None
     check: Check | None = None
+    look: Look | None = None
+    pause: Pause | None = None
 
 
 class _Line(NamedTuple):
-    """With neither steps nor a check, it is `end`. Lines sort in the order in which they run."""
+    """Lines sort in the order in which they run."""
 
     at: float
     number: int
     text: str
     steps: Steps | None = None
     check: Check | None = None
+    look: Look | None = None
+    pause: Pause | None = None
+
+    @property
+    def is_end(self) -> bool:
+        return self.text == "end"
 
     def cues(self, end: float) -> Iterator[Cue]:
         if not self.steps:
-            yield Cue(self.at, self.number, self.text, check=self.check)
+            yield Cue(self.at, self.number, self.text, None, self.check, self.look, self.pause)
         for step in takewhile(lambda step: self.at + step.after <= end, self.steps or ()):
             yield Cue(self.at + step.after, self.number, self.text, step.effect)
 
@@ -47,15 +60,21 @@ class _Command(NamedTuple):
     text: str
     steps: Steps | None = None
     check: Check | None = None
+    look: Look | None = None
+    pause: Pause | None = None
 
 
 def _command(topology: Topology, *words: str) -> _Command:
-    name, arguments = choose(words[0] if words else "", [*ACTIONS, "expect", "end"], "command"), list(words[1:])
+    name, arguments = choose(words[0] if words else "", _COMMANDS, "command"), list(words[1:])
     text = printable(f"{name} {listed(arguments) if name in ACTIONS else ' '.join(arguments)}".strip())
     if name == "end":
-        return _Command(text)
+        return _Command(name)
     if name == "expect":
         return _Command(text, check=parse_expectation(topology, arguments))
+    if query := QUERIES.get(name):
+        return _Command(text, look=Arguments(topology, arguments).parse(query.parse, f"{name} {query.usage}"))
+    if waiting := PAUSES.get(name):
+        return _Command(text, pause=Arguments(topology, arguments).parse(waiting.parse, f"{name} {waiting.usage}"))
     return _Command(text, parse_action(topology, list(words)))
 
 
@@ -84,14 +103,14 @@ def _end_of(typed: list[tuple[int, str]], topology: Topology, source: str) -> _L
     """Found ahead of the rest, so that a scenario that is too long is refused without reading it all."""
     likely = _parsed((each for each in typed if "end" in folded(each[1].replace('"', ""))), topology, source)
     with suppress(InputError):  # mistakes are named in the file's order
-        return min((line for line in likely if not line.steps and not line.check), default=None)
+        return min((line for line in likely if line.is_end), default=None)
     return None
 
 
 def _within_limits(lines: Iterable[_Line], end: _Line | None, source: str) -> Iterator[_Line]:
     count = 0
     for line in lines:
-        at, number, _, steps, _ = line
+        at, number, steps = line.at, line.number, line.steps
         if steps and not end and at + steps.duration > LONGEST_TIME:
             until = f"{at + steps.duration:.10g} s, and the limit is {LONGEST_TIME} s"
             raise InputError(f"{source}: line {number}: this goes on until {until}: shorten it, or add an `end`")
@@ -113,6 +132,14 @@ def _rehearse_settings(lines: list[_Line], topology: Topology, source: str) -> N
             raise InputError(f"{source}: line {line.number}: {error}") from None
 
 
+def _rehearse_pauses(lines: list[_Line], source: str) -> None:
+    clock = 0.0
+    for line in lines:
+        if line.pause and (clock := max(clock, line.at) + line.pause.seconds) > LONGEST_TIME:
+            until = f"{clock:.10g} s, and the limit is {LONGEST_TIME} s"
+            raise InputError(f"{source}: line {line.number}: this waits until {until}: shorten it")
+
+
 def _lines(text: str, topology: Topology, source: str) -> tuple[list[_Line], _Line | None]:
     """In the order of their times; and the first `end`."""
     typed = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#"]
@@ -122,6 +149,7 @@ def _lines(text: str, topology: Topology, source: str) -> tuple[list[_Line], _Li
     if not (lines := sorted(_within_limits(_parsed(typed, topology, source), end, source))):
         raise InputError(f"{source}: the scenario is empty: write lines such as `0 join hF 239.1.1.1`")
     _rehearse_settings(lines, topology, source)
+    _rehearse_pauses(lines, source)
     return lines, end
 
 
@@ -143,7 +171,7 @@ def parse_script(
 ) -> list[Cue]:
     lines, end = _lines(text, topology, source)
     reached = lines[: lines.index(end) + 1] if end else lines
-    if end and (late := [line for line in lines[len(reached) :] if line.steps or line.check]):
+    if end and (late := [line for line in lines[len(reached) :] if not line.is_end]):
         first = next((line for line in late if line.check), late[0])
         fate = f"is never {'checked' if first.check else 'run'}, since it comes after the `end` of line {end.number}"
         more = f", with {counted(len(late) - 1, 'other line')}" * (len(late) > 1)

@@ -32,6 +32,10 @@ class Hop(NamedTuple):
         return hops[::-1]
 
 
+def names_along(hops: Iterable[Hop]) -> list[str]:
+    return [hop.router.name for hop in hops]
+
+
 class Trace(NamedTuple):
     hops: list[Hop]
     # None if the packet arrives.
@@ -49,11 +53,23 @@ class Trace(NamedTuple):
 
     @property
     def routers(self) -> list[str]:
-        return [hop.router.name for hop in self.hops]
+        return names_along(self.hops)
 
     @property
     def problem_lines(self) -> list[str]:
         return [f"problem at {router}: {text}" for router, text in self.problems]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "arrives": self.arrives,
+            "routers": self.routers,
+            "cause": self.cause,
+            "other_ways": [names_along(way) for way in self.other_ways],
+            "problems": [{"router": router, "text": text} for router, text in self.problems],
+        }
+
+    def __repr__(self) -> str:
+        return f"<Trace: {'; '.join(str(self).splitlines())}>"
 
     def __str__(self) -> str:
         ending = f"nothing arrives: {self.cause}" if self.cause else f"arrives by {', '.join(self.routers)}"

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from coretree.tools.scenario import run as scenario
 from coretree.tools.scenario.driver import Driver
+from coretree.tools.scenario.playback import play
 from coretree.tools.scenario.script import Cue
 from coretree.tools.sim.checks.settled import SettledNetwork
 from coretree.tools.sim.checks.verdict import final_violations
@@ -32,7 +33,14 @@ def checked_run(
         outcome.violations = simulation.checker.violations + at_start
         return outcome
     outcome = scenario.Outcome(simulation, simulation.now)
-    outcome.verdicts = scenario.play(simulation, cues)
+    outcome.verdicts = play(simulation, cues, outcome.answers.append)
+    return conclude(simulation, outcome, ended)
+
+
+def conclude(
+    simulation: Simulation, outcome: scenario.Outcome, ended: Callable[[], None] = lambda: None
+) -> scenario.Outcome:
+    """Ends the streams, completes the outcome, and has the checker judge the whole run."""
     running = [stream for stream in simulation.traffic.streams if stream.running]
     scenario.finish(outcome)
     ended()

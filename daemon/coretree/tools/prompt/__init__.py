@@ -1,0 +1,1 @@
+"""The prompt: what a lab's and the simulator's share, and the simulator's own."""

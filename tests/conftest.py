@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("support")
-pytest_plugins = ["support.needs"]
+pytest_plugins = ["support.needs", "support.planes"]
 
 # The same examples on every run, and no limit on time: a slow machine must not fail a test.
 settings.register_profile(

@@ -260,10 +260,15 @@ def test_forwarding_is_left_as_it_was_found_on_every_interface(row):
         ("Nftables.version = lambda self: '1.0.2'", "libnftables 1.0.2, and Coretree needs 1.0.6"),
     ],
 )
-def test_versions_that_are_too_old_are_refused_at_the_start(row, pretence, said):
+def test_versions_that_are_too_old_for_nftables_leave_only_the_user_plane(row, pretence, said, tmp_path):
     imports = "import os, sys, types; from coretree.cli.main import main; from coretree.linux.nftables import Nftables"
     real = "assert Nftables().version().count('.') == 2"
-    done = row.a.run(sys.executable, "-c", f"{imports}; {real}; {pretence}; sys.exit(main())", "daemon")
+    command = [sys.executable, "-c", f"{imports}; {real}; {pretence}; sys.exit(main())"]
+    (config := tmp_path / "c.toml").write_text('data_plane = "nftables"')
+    done = row.a.run(*command, "daemon", "--config", config)
     assert done.returncode == 1
     assert done.stderr.count("\n") == 1
     assert said in done.stderr
+    row.a.start_daemon(command=command)
+    assert row.a.show("status")["data_plane"] == "user"
+    assert said in row.a.log

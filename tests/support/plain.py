@@ -45,6 +45,9 @@ class ForkedDaemon:
 
 
 class Namespace:
+    # For its daemon. The fixture `plane` sets it for all.
+    data_plane = None
+
     def __init__(self, world):
         self._world = world
         holder = world.start(["unshare", "--net", "sh", "-c", "echo; exec sleep 900"], stdout=subprocess.PIPE)
@@ -69,6 +72,8 @@ class Namespace:
     def start_daemon(self, config=None, command=None):
         """With a `command`, such as CORETREE, the daemon is a program of its own and has an exit status."""
         path = self.log_path.with_suffix(".toml")
+        if self.data_plane:
+            config = f'data_plane = "{self.data_plane}"\n{config or ""}'
         path.write_text(config or "")
         arguments = ["daemon", *(["--config", str(path)] if config else [])]
         with self.log_path.open("a") as log:

@@ -31,6 +31,8 @@ HOSTS_ONLY = tuple(InterfaceSettings(each.name, hosts_only=True) for each in (LA
 class StandInPlane(DataPlane):
     """It has only the methods that every plane must."""
 
+    name = "user"
+
     def __init__(self):
         self.devices, self.entries = [], NO_ENTRIES
         self.sending, self.dropped, self.tallies, self.counted = [], [], [], Counter()

@@ -8,7 +8,7 @@ from scapy.layers.inet6 import ICMPv6ND_NS, ICMPv6NDOptSrcLLAddr, IPv6
 from scapy.layers.l2 import ARP, Ether
 
 from coretree.linux import solicitor
-from coretree.linux.nftables_plane.mac_filters import MacFilters
+from coretree.linux.mac_filters import MacFilters
 from coretree.protocol.common.journal import Journal
 from coretree.protocol.common.timers import ManualClock
 from coretree.protocol.mfib.entries import NO_ENTRIES

@@ -23,13 +23,11 @@ def preload() -> None:
     """Does the slow part of starting, which is the same for every daemon."""
     # asyncio loads OpenSSL if it can, for megabytes that the daemon never uses.
     sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
-    for module in (
-        "coretree.config.reader",
-        "coretree.cli.subcommands",
-        "coretree.linux.service",
-        "coretree.linux.nftables_plane",
-    ):
+    for module in ("coretree.config.reader", "coretree.cli.subcommands", "coretree.linux.service"):
         importlib.import_module(module)
+    from coretree.linux.planes import preload_plane
+
+    preload_plane()
     # Prometheus's library does need it, if `metrics` is ever set.
     if sys.modules["ssl"] is None:
         del sys.modules["ssl"]
@@ -56,10 +54,10 @@ def run(arguments: Namespace) -> int:
     import asyncio
 
     from coretree.linux.log import JsonLog, TextLog
-    from coretree.linux.nftables_plane import NftablesPlane
+    from coretree.linux.planes import open_plane
     from coretree.linux.service import serve
 
     log = JsonLog() if arguments.log_format == "json" else TextLog()
     with open(arguments.record, "a") if arguments.record else contextlib.nullcontext() as record:
-        asyncio.run(serve(settings, read, NftablesPlane, log, record))
+        asyncio.run(serve(settings, read, open_plane, log, record))
     return 0

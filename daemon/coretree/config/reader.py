@@ -15,6 +15,7 @@ from coretree.inputs.toml import Section, load_toml
 from coretree.protocol.common.settings import (
     ALPHA_RANGE,
     BEST_EFFORT,
+    DATA_PLANES,
     DEFAULT_MODE,
     MAX_CORES,
     MAX_NAME_BYTES,
@@ -47,7 +48,7 @@ _TOP_LEVEL_KEYS = {
     *("other_key_files", "accept_unsigned"),
     *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
     *("cores", "placement", "backbone", "alpha"),
-    *("metrics", "control_group"),
+    *("metrics", "control_group", "data_plane"),
 }
 
 link_cost = toml.integer(1, MAX_COST)
@@ -126,6 +127,7 @@ def parse_settings(
         drain=section.get("drain", toml.flag, base.drain),
         metrics=section.get("metrics", metrics_address, base.metrics),
         control_group=section.get("control_group", unix_group, base.control_group),
+        data_plane=section.get("data_plane", toml.one_of(DATA_PLANES, "data plane"), base.data_plane),
     )
     section.finish()
     return settings

@@ -66,6 +66,7 @@ class Daemon:
         clock = LoopClock()
         self._journal = Journal(clock, log)
         self._dataplane = open_plane(router, clock, self._journal, self._step_soon)
+        self._plane_asked_for = router.settings.data_plane
         self._routes = RouteKeeper(router, links, clock, self._journal)
         self._clock = clock
         self._tunnels: Tunnels | None = None
@@ -92,6 +93,7 @@ class Daemon:
         """Returns after `stop`, leaving the namespace as it was found. `reload` is what SIGHUP does."""
         self._loop.set_exception_handler(lambda _, details: self._crash(details.get("exception")))
         with contextlib.ExitStack() as cleanup:
+            cleanup.callback(self._dataplane.close)
             cleanup.callback(self._watchers.close)
             self._watchers.start(reload)
             cleanup.callback(self._routes.close)
@@ -120,9 +122,10 @@ class Daemon:
         self._journal.review("bad_reload", [])
         self._router.configure(replace(new, router_id=self._router.settings.router_id), modes)
         self._journal.log(Topic.DAEMON, "read the configuration again")
-        # To write down the id that was chosen changes nothing.
-        waiting = new.router_id not in (self._router.id, self._router.settings.router_id)
-        text = "the change to router_id is not in force: restart the daemon, or undo it"
+        # To write down what was chosen changes nothing.
+        waiting = ["router_id"] * (new.router_id not in (self._router.id, self._router.settings.router_id))
+        waiting += ["data_plane"] * (new.data_plane not in (self._dataplane.name, self._plane_asked_for))
+        text = f"the change to {' and '.join(waiting)} is not in force: restart the daemon, or undo it"
         self._journal.review("needs_restart", [Problem("needs_restart", text)] if waiting else [])
         self._step()  # before any socket or tunnel is closed
         self._routes.follow_settings()
@@ -303,6 +306,7 @@ class Daemon:
         document = self._router.show(what, argument)
         if what == "status":
             document["settled"] &= self._routes.settled
+            document["data_plane"] = self._dataplane.name
         elif what in ("neighbors", "interfaces"):
             for row in document:
                 if peer := self._router.settings.tunnels.get(row["interface"]):

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
+from coretree.linux.plane_limits import MOST_REMEMBERED
 from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.common.journal import Journal
+from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock
 from coretree.protocol.hosts.drops import Drop
 from coretree.protocol.hosts.traffic import Tally
@@ -16,6 +17,9 @@ from coretree.wire.addresses import Address, Group
 
 class DataPlane(ABC):
     """It lists its own problems in the journal, and leaves nothing behind when the process ends."""
+
+    # As the setting `data_plane` has it.
+    name: str
 
     @abstractmethod
     def set_devices(self, devices: Sequence[Device]) -> None:
@@ -55,6 +59,17 @@ class DataPlane(ABC):
 
     def audit(self) -> None:  # noqa: B027
         """Called now and then, to look for trouble with the machine's settings."""
+
+    def close(self) -> None:  # noqa: B027
+        """Called last of all."""
+
+
+def warn_of_full_filter(journal: Journal) -> None:
+    text = (
+        f"more than {MOST_REMEMBERED} packets of redundant groups are in the duplicate filter, so some are "
+        "delivered twice: send fewer, or move some groups to another mode"
+    )
+    journal.warn(Problem("duplicate_filter_full", text))
 
 
 # Its last argument asks for a step. Raises CoretreeError if the plane cannot run here.

@@ -1,6 +1,5 @@
 """Follows the namespace's interfaces, carriers and addresses."""
 
-import contextlib
 import socket
 import struct
 from collections import Counter
@@ -8,18 +7,20 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 from coretree.linux import netlink
+from coretree.linux.buffers import enlarge_receive_buffer
 from coretree.linux.netlink import Netlink, NetlinkMessage
 from coretree.protocol.adjacency.interface import Device, stand_in
+from coretree.protocol.mfib.entries import LOCAL
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Prefix
 
 LOOPBACK_INDEX = 1
 # For groups. The loopback's own would let through packets too large for any link.
 LOOPBACK_MTU = 1500
+LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), LOOPBACK_MTU, ())
 _LINK = struct.Struct("=BxHiII")
 _ADDRESS = struct.Struct("=BBBBi")
 _LINK_AND_ADDRESS_EVENTS = 0x1 | 0x10 | 0x100
 _ETHERNET = 1
-_SO_RCVBUFFORCE = 33
 # Room for ten thousand events. Past that, everything must be read again in one turn.
 _EVENTS_BUFFER = 8 << 20
 # Each has the daemon review all its interfaces.
@@ -102,8 +103,7 @@ def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) 
 class Links:
     def __init__(self) -> None:
         self._events = Netlink(_LINK_AND_ADDRESS_EVENTS)
-        with contextlib.suppress(PermissionError):
-            self._events.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _EVENTS_BUFFER)
+        enlarge_receive_buffer(self._events.socket, _EVENTS_BUFFER)
         self._requests = Netlink()
         self.by_index: dict[int, KernelLink] = {}
         self._addresses: dict[int, dict[KernelAddress, None]] = {}

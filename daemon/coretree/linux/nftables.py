@@ -4,15 +4,17 @@ import ctypes
 import json
 import os
 import re
+import socket
 from functools import cache
 
 from coretree.errors import CoretreeError
+from coretree.linux.netlink import NETFILTER
 
 # Before 5.19, `dup` and `fwd` in an egress hook corrupt the frame. libnftables 1.0.2 refuses our updates.
 OLDEST_KERNEL, OLDEST_LIBRARY = "5.19", "1.0.6"
 KERNEL_NEEDS = (
-    f"Coretree needs Linux {OLDEST_KERNEL} or later with nftables' netdev and ip families and their dup and fwd "
-    "expressions, as Debian 12 and Ubuntu 24.04 have, and real root rather than a user namespace"
+    f"the nftables data plane needs Linux {OLDEST_KERNEL} or later with nftables' netdev and ip families and their dup "
+    "and fwd expressions, as Debian 12 and Ubuntu 24.04 have, and real root rather than a user namespace"
 )
 _AS_JSON = 1 << 4
 
@@ -21,12 +23,16 @@ class NftError(Exception):
     """The kernel or the library refused a batch; none of it took effect."""
 
 
+class NftablesUnfitError(CoretreeError):
+    """This machine's nftables cannot forward for the daemon."""
+
+
 @cache
 def _library() -> ctypes.CDLL:
     try:
         library = ctypes.CDLL("libnftables.so.1")
     except OSError:
-        raise CoretreeError(
+        raise NftablesUnfitError(
             "libnftables is missing: ask the administrator to run `sudo apt install nftables`"
         ) from None
     library.nft_ctx_new.restype = ctypes.c_void_p
@@ -39,6 +45,11 @@ class Nftables:
 
     def __init__(self) -> None:
         self._library = _library()
+        # The library would end the process.
+        try:
+            socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, NETFILTER).close()
+        except OSError:
+            raise NftablesUnfitError(f"this kernel has no nftables: {KERNEL_NEEDS}") from None
         self._context = ctypes.c_void_p(self._library.nft_ctx_new(0))
         self._library.nft_ctx_buffer_output(self._context)
         self._library.nft_ctx_buffer_error(self._context)
@@ -81,28 +92,33 @@ def _is_older(version: str, than: str) -> bool:
 def check_versions(nft: Nftables) -> None:
     release = os.uname().release
     if _is_older(release, OLDEST_KERNEL):
-        raise CoretreeError(f"this is Linux {release}: {KERNEL_NEEDS}")
+        raise NftablesUnfitError(f"this is Linux {release}: {KERNEL_NEEDS}")
     if (version := nft.version()) and _is_older(version, OLDEST_LIBRARY):
-        raise CoretreeError(f"this is libnftables {version}, and Coretree needs {OLDEST_LIBRARY} or later: upgrade it")
+        raise NftablesUnfitError(
+            f"this is libnftables {version}, and Coretree needs {OLDEST_LIBRARY} or later: upgrade it"
+        )
+
+
+def trial_tables(name: str) -> str:
+    """Commands that make our tables, with each feature that a kernel may lack. No packet meets the rules."""
+    frames, packets = f"netdev {name}", f"ip {name}"
+    return "\n".join(
+        [
+            *(f"add table {table} {{ flags owner; }}\nadd chain {table} trial" for table in (frames, packets)),
+            f'add chain {frames} trial_hook {{ type filter hook egress device "lo" priority 0; }}',
+            f"add rule {frames} trial ip ttl set 1 dup to lo fwd to lo",
+            f"add rule {packets} trial dup to 224.0.0.1 device lo",
+        ]
+    )
 
 
 def check_kernel() -> None:
-    """Also tries each feature, in tables that the same batch deletes. That takes the kernel a while."""
+    """Also tries each feature, in tables that go again at once. That takes the kernel a while."""
     nft = Nftables()
-    check_versions(nft)
-    probes = {
-        "netdev coretree_probe": ('egress device "lo"', "ip ttl set 1 dup to lo fwd to lo"),
-        "ip coretree_probe": ("prerouting", "dup to 224.0.0.1 device lo"),
-    }
     try:
-        for table, (hook, rule) in probes.items():
-            nft.run(
-                f"add table {table} {{ flags owner; }}\n"
-                f"add chain {table} probe {{ type filter hook {hook} priority 0; }}\n"
-                f"add rule {table} probe {rule}\n"
-                f"delete table {table}"
-            )
+        check_versions(nft)
+        nft.run(trial_tables("coretree_probe"))
     except NftError as error:
-        raise CoretreeError(f"nftables refused a test rule ({error}): {KERNEL_NEEDS}") from None
+        raise NftablesUnfitError(f"nftables refused a test rule ({error}): {KERNEL_NEEDS}") from None
     finally:
         nft.close()

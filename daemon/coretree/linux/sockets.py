@@ -11,6 +11,7 @@ from typing import Any
 
 import asyncio_dgram
 
+from coretree.linux.buffers import enlarge_receive_buffer
 from coretree.linux.slices import for_a_slice
 from coretree.protocol.adjacency.interface import Device
 from coretree.wire import igmp, ipv6
@@ -18,7 +19,7 @@ from coretree.wire.addresses import IPV4, IPV6, Address, Family
 from coretree.wire.group_codecs import CODECS
 from coretree.wire.packet import ALL_ROUTERS, PORT
 
-_SO_ATTACH_FILTER, _SO_RCVBUFFORCE = 26, 33
+_SO_ATTACH_FILTER, _PACKET_STATISTICS, _STATISTICS = 26, 6, struct.Struct("II")
 SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC, _PACKET_MR_ALLMULTI = 263, 1, 1, 2
 _NETWORK_CONTROL_TOS = 0xC0
 _LOAD_WORD, _LOAD_BYTE, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x30, 0x15, 0x06
@@ -49,8 +50,13 @@ def packet_socket(kind: socket.SocketKind, steps: Filter) -> socket.socket:
     """It hears nothing until it is bound."""
     made = socket.socket(socket.AF_PACKET, kind | socket.SOCK_NONBLOCK, 0)
     attach_filter(made, steps)
-    made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
+    enlarge_receive_buffer(made, _RECEIVE_BUFFER)
     return made
+
+
+def overruns(made: socket.socket) -> int:
+    """How many frames a packet socket has had no room for, since it was last asked."""
+    return int(_STATISTICS.unpack(made.getsockopt(SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size))[1])
 
 
 def _filter(family: Family, ifindex: int) -> Filter:
@@ -126,7 +132,7 @@ class ControlSocket:
         udp = self._udp = socket.socket(address.family.domain, socket.SOCK_DGRAM)
         udp.setblocking(False)
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.name.encode())
-        udp.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER)
+        enlarge_receive_buffer(udp, _RECEIVE_BUFFER)
         # The socket that this one replaces may not have finished closing.
         udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         udp.bind(self._to)

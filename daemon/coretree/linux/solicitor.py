@@ -13,6 +13,7 @@ from coretree.protocol.adjacency.interface import Device
 from coretree.wire import ipv6
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group
 from coretree.wire.group_records import with_checksum
+from coretree.wire.packet import LABEL_PREFIX
 
 _ARP, _BROADCAST = 0x0806, b"\xff" * 6
 # For IPv4 over Ethernet (RFC 826).
@@ -38,6 +39,11 @@ def arp_table() -> Iterator[ArpEntry]:
     for address, mac, interface in re.findall(r"^([\d.]+) .* ((?:\w\w:){5}\w\w) .* (\S+)$", table, re.MULTILINE):
         if any(packed := bytes.fromhex(mac.replace(":", ""))):
             yield ArpEntry(Address.parse(address), packed, interface)
+
+
+def label_like_stations() -> set[bytes]:
+    """The MACs in the ARP table that begin as labels do."""
+    return {entry.mac for entry in arp_table() if entry.mac.startswith(LABEL_PREFIX)}
 
 
 def solicitation(device: Device, sender: Address, target: Address, source_mac: bytes) -> bytes:

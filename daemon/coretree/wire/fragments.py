@@ -1,4 +1,4 @@
-"""Cuts IPv4 packets to size: into fragments (RFC 791, 3.2), and a `UDP_SEGMENT` send into its datagrams."""
+"""Cuts packets to size: IPv4's into fragments (RFC 791, 3.2), and a `UDP_SEGMENT` send into its datagrams."""
 
 import socket
 import struct
@@ -9,6 +9,7 @@ from coretree.wire.group_records import checksum, with_checksum
 from coretree.wire.packet import UDP_HEADER_SIZE
 
 _FIXED_HEADER, _PROTOCOL, _CHECKSUM, _UDP_CHECKSUM = 20, 9, 10, 6
+_IPV6_HEADER, _NEXT_HEADER = 40, 6
 _LENGTH_ID_OFFSET = struct.Struct("!HHH")
 _MORE_FRAGMENTS, _BLOCK = 0x2000, 8
 _END_OF_OPTIONS, _NO_OPTION, _COPIED = 0, 1, 0x80
@@ -56,16 +57,28 @@ def fragments(packet: bytes, mtu: int) -> Iterator[bytes]:
         )
 
 
-def datagrams(packet: bytes, size: int) -> Iterator[bytes]:
-    """Each has up to `size` bytes of the UDP payload."""
-    header, udp, identity, offset = _parts(packet)
-    if header[_PROTOCOL] != socket.IPPROTO_UDP:
-        raise MalformedError("it is not UDP")
-    for number, start in enumerate(range(UDP_HEADER_SIZE, len(udp), size)):
+def _segments(udp: bytes, size: int, addresses: bytes) -> Iterator[bytes]:
+    for start in range(UDP_HEADER_SIZE, len(udp), size):
         data = udp[start : start + size]
         length = (UDP_HEADER_SIZE + len(data)).to_bytes(2)
-        pseudo_header = header[12:_FIXED_HEADER] + socket.IPPROTO_UDP.to_bytes(2) + length
+        # IPv6's has the same sum (RFC 8200, 8.1).
+        pseudo_header = addresses + socket.IPPROTO_UDP.to_bytes(2) + length
         datagram = with_checksum(udp[:4] + length + bytes(2) + data, _UDP_CHECKSUM, pseudo_header)
         if datagram[_UDP_CHECKSUM:UDP_HEADER_SIZE] == bytes(2):  # which would mean that it has none (RFC 768)
             datagram = datagram[:_UDP_CHECKSUM] + b"\xff\xff" + data
+        yield datagram
+
+
+def datagrams(packet: bytes, size: int) -> Iterator[bytes]:
+    """Each has up to `size` bytes of the UDP payload. The packet may be IPv6's."""
+    if len(packet) >= _IPV6_HEADER and packet[0] >> 4 == 6:
+        if packet[_NEXT_HEADER] != socket.IPPROTO_UDP:
+            raise MalformedError("it is not UDP")
+        for datagram in _segments(packet[_IPV6_HEADER:], size, packet[8:_IPV6_HEADER]):
+            yield packet[:4] + len(datagram).to_bytes(2) + packet[_NEXT_HEADER:_IPV6_HEADER] + datagram
+        return
+    header, udp, identity, offset = _parts(packet)
+    if header[_PROTOCOL] != socket.IPPROTO_UDP:
+        raise MalformedError("it is not UDP")
+    for number, datagram in enumerate(_segments(udp, size, header[12:_FIXED_HEADER])):
         yield _packet(header, datagram, identity + number, offset)

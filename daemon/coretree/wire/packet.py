@@ -46,6 +46,11 @@ def overhead(family: Family) -> int:
     return family.header_size + UDP_HEADER_SIZE + HEADER.size + TAG_SIZE + (ALIAS_SIZE if family is IPV6 else 0)
 
 
+def delivery_mac(own_mac: bytes) -> bytes:
+    """The source of what an interface with this MAC delivers to hosts."""
+    return DELIVERED_PREFIX + own_mac[3:]
+
+
 def with_alias(data: bytes, alias: Address) -> bytes:
     """The copy for IPv6 of a sealed packet, from a router that is known on the link by this IPv4 address."""
     header = data[:FLAGS_AT] + bytes([data[FLAGS_AT] | HAS_ALIAS]) + data[FLAGS_AT + 1 : HEADER.size]

@@ -3,18 +3,18 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
-from coretree.linux.dataplane import DataPlane
+from coretree.linux.dataplane import DataPlane, warn_of_full_filter
+from coretree.linux.mac_filters import MacFilters
 from coretree.linux.nftables import release_memory
 from coretree.linux.nftables_plane.firewall import forward_chains_that_drop
 from coretree.linux.nftables_plane.installer import Installer
-from coretree.linux.nftables_plane.mac_filters import MacFilters
 from coretree.linux.nftables_plane.meter import Meter
 from coretree.linux.nftables_plane.reader import NftReader
-from coretree.linux.ruleset.numbering import MOST_REMEMBERED
 from coretree.linux.ruleset.syntax import can_name
 from coretree.linux.solicitor import Solicitor
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
+from coretree.protocol.common.settings import NFTABLES_PLANE
 from coretree.protocol.common.timers import Clock
 from coretree.protocol.hosts.drops import Drop
 from coretree.protocol.hosts.traffic import Tally
@@ -24,6 +24,8 @@ from coretree.wire.addresses import Address, Group
 
 
 class NftablesPlane(DataPlane):
+    name = NFTABLES_PLANE
+
     def __init__(self, router: Router, clock: Clock, journal: Journal, step_soon: Callable[[], None]) -> None:
         self._router = router
         self._journal = journal
@@ -80,11 +82,7 @@ class NftablesPlane(DataPlane):
     def _watch_duplicate_filter(self) -> None:
         before, self._unfiltered = self._unfiltered, self.counters()["data_unfiltered"]
         if self._unfiltered > before:
-            text = (
-                f"more than {MOST_REMEMBERED} packets of redundant groups are in the duplicate filter, so some are "
-                "delivered twice: send fewer, or move some groups to another mode"
-            )
-            self._journal.warn(Problem("duplicate_filter_full", text))
+            warn_of_full_filter(self._journal)
 
     def _watch_slow_path(self) -> None:
         entered, left = self._meter.slow_path()

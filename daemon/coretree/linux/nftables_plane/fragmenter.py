@@ -7,37 +7,23 @@ take its fixes, a rule may not change that flag. There such a copy comes to this
 import asyncio
 import socket
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
-from coretree.linux.sockets import OTHER_HOSTS_ONLY, READS_AT_ONCE, SOL_PACKET, packet_socket
+from coretree.linux.buffers import enlarge_send_buffer
+from coretree.linux.offloads import NO_OFFLOADS, OFFLOADS, PACKET_VNET_HDR, finished
+from coretree.linux.sockets import OTHER_HOSTS_ONLY, READS_AT_ONCE, SOL_PACKET, overruns, packet_socket
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.wire.addresses import IPV4
 from coretree.wire.codec import MalformedError
-from coretree.wire.fragments import datagrams, fragments
-from coretree.wire.group_records import with_checksum
+from coretree.wire.fragments import fragments
 
-_SO_SNDBUFFORCE, _SO_RCVMARK, _PACKET_STATISTICS, _PACKET_VNET_HDR = 32, 75, 6, 15
-_MARK, _STATISTICS = struct.Struct("I"), struct.Struct("II")
-# virtio's header, before each frame: what was left for a device to do.
-_OFFLOADS, _NEEDS_CHECKSUM = struct.Struct("BxxxHHH"), 1
-_ETHERNET_HEADER = 14
+_SO_RCVMARK, _MARK = 75, struct.Struct("I")
 # The egress hook puts the real MACs in place of these.
 _ANY_GROUP_MAC = bytes.fromhex("01005e000000")
 # Frames in any link's queue count against it. Only that queue should limit them, or a slow link would stop the others.
 _SEND_BUFFER = 1 << 29
-
-
-def _finished(message: bytes) -> Iterable[bytes]:
-    """The packets that a device would have made of it."""
-    flags, segment_size, checksum_start, checksum_offset = _OFFLOADS.unpack_from(message)
-    frame = message[_OFFLOADS.size :]
-    if segment_size:
-        return datagrams(frame[_ETHERNET_HEADER:], segment_size)
-    if flags & _NEEDS_CHECKSUM:
-        frame = frame[:checksum_start] + with_checksum(frame[checksum_start:], checksum_offset)
-    return [frame[_ETHERNET_HEADER:]]
 
 
 class Fragmenter:
@@ -47,8 +33,8 @@ class Fragmenter:
         self._device_of = device_of
         self._socket = packet_socket(socket.SOCK_RAW, OTHER_HOSTS_ONLY)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVMARK, 1)
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _SEND_BUFFER)
-        self._socket.setsockopt(SOL_PACKET, _PACKET_VNET_HDR, 1)
+        enlarge_send_buffer(self._socket, _SEND_BUFFER)
+        self._socket.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
         self._socket.bind((LOCAL, IPV4.ethertype))
         asyncio.get_running_loop().add_reader(self._socket, self._work)
 
@@ -66,7 +52,7 @@ class Fragmenter:
                 sent = self._send(message, mark)
             lost += not sent
             budget -= sent or 1
-        _, overrun = _STATISTICS.unpack(self._socket.getsockopt(SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size))
+        overrun = overruns(self._socket)
         self._journal.counters["data_not_fragmented"] += lost + overrun
         if overrun:
             text = (
@@ -78,11 +64,12 @@ class Fragmenter:
         """Returns how many frames it took, or 0 if the packet is lost."""
         if not (device := self._device_of(*_MARK.unpack(mark))):
             return 0
-        head = bytes(_OFFLOADS.size) + _ANY_GROUP_MAC + device.mac + IPV4.ethertype.to_bytes(2)
+        head = NO_OFFLOADS + _ANY_GROUP_MAC + device.mac + IPV4.ethertype.to_bytes(2)
         # With its mark, a fragment leaves as one of the kernel's would.
         marked = [(socket.SOL_SOCKET, socket.SO_MARK, mark)]
         try:
-            pieces = [fragment for packet in _finished(message) for fragment in fragments(packet, device.mtu)]
+            packets = finished(message[: OFFLOADS.size], message[OFFLOADS.size :])
+            pieces = [fragment for packet in packets for fragment in fragments(packet, device.mtu)]
             for fragment in pieces:
                 self._socket.sendmsg([head, fragment], marked, 0, (device.name, IPV4.ethertype))
         except (OSError, MalformedError):

@@ -7,13 +7,20 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 from coretree.errors import CoretreeError
-from coretree.linux.nftables import KERNEL_NEEDS, Nftables, NftError, check_kernel, check_versions, release_memory
+from coretree.linux.links import LOOPBACK
+from coretree.linux.nftables import (
+    KERNEL_NEEDS,
+    Nftables,
+    NftError,
+    check_kernel,
+    check_versions,
+    release_memory,
+    trial_tables,
+)
 from coretree.linux.nftables_plane.fragmenter import Fragmenter
 from coretree.linux.nftables_plane.meter import Meter
-from coretree.linux.ruleset import FRAME_TABLE, PACKET_TABLE, Ruleset, Wiring
-from coretree.linux.ruleset.classifier import LOOPBACK
-from coretree.linux.ruleset.syntax import NftTable
-from coretree.linux.solicitor import arp_table
+from coretree.linux.ruleset import Ruleset, Wiring
+from coretree.linux.solicitor import label_like_stations
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.timers import Clock, Timer
@@ -22,7 +29,6 @@ from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
 from coretree.protocol.router import Router
 from coretree.wire.addresses import GroupSpan
-from coretree.wire.packet import LABEL_PREFIX
 
 if TYPE_CHECKING:
     from coretree.linux.nftables_plane.bridges import BridgedFragments
@@ -39,16 +45,11 @@ class KernelState(Enum):
     BACKING_OFF = auto()
 
 
-def _stations() -> set[bytes]:
-    """The MACs in the ARP table that begin as labels do."""
-    return {entry.mac for entry in arp_table() if entry.mac.startswith(LABEL_PREFIX)}
-
-
 def _claim_tables(nft: Nftables) -> None:
-    """Only one daemon in a namespace can own them."""
+    """Only one daemon in a namespace can own them. The same batch tries the kernel, which so costs no time."""
     check_versions(nft)
     try:
-        nft.run("\n".join(NftTable(table).claim() for table in (FRAME_TABLE, PACKET_TABLE)))
+        nft.run(trial_tables("coretree"))
     except NftError as error:
         check_kernel()
         raise CoretreeError(
@@ -165,7 +166,9 @@ class Installer:
     def _apply(self, update: MfibUpdate) -> None:
         delta = self._installed.update(update.entries, update.edits)
         if self._departed or self._wiring != self._ruleset.wiring:
-            commands = self._ruleset.refit(self._wiring, self._take_up_wiring(), _stations(), self._installed, delta)
+            commands = self._ruleset.refit(
+                self._wiring, self._take_up_wiring(), label_like_stations(), self._installed, delta
+            )
         elif delta:
             commands = self._ruleset.changes(self._installed, delta)
         else:
@@ -183,7 +186,7 @@ class Installer:
         self._meter.before_new_table()
         self._take_up_wiring()
         ruleset = self._ruleset = Ruleset(*self._parameters(), self._ruleset)
-        commands = chain(ruleset.skeleton(self._wiring, _stations()), ruleset.changes(self._installed, delta))
+        commands = chain(ruleset.skeleton(self._wiring, label_like_stations()), ruleset.changes(self._installed, delta))
         try:
             self._run(commands)
             self._enter(KernelState.IN_STEP)

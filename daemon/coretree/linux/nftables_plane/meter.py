@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 
 from coretree.linux import netlink
+from coretree.linux.links import LOOPBACK
 from coretree.linux.nftables_plane.reader import NftReader
+from coretree.linux.plane_limits import DROP_COUNTERS
 from coretree.linux.ruleset import FRAME_TABLE, Wiring
-from coretree.linux.ruleset.classifier import LOOPBACK
-from coretree.linux.ruleset.counting import ALWAYS_NOTED, DELIVERED, DROP_COUNTERS, ENTERING, forwarded_counter
+from coretree.linux.ruleset.counting import ALWAYS_NOTED, DELIVERED, ENTERING, forwarded_counter
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.slow_path import ENTERED, LEFT, packet_table
 from coretree.protocol.adjacency.interface import Device

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from coretree.linux.netlink import Netlink, attribute, attribute_list, attributes, nested, text
+from coretree.linux.netlink import NETFILTER, Netlink, attribute, attribute_list, attributes, nested, text
 
-_NETFILTER, _NFTABLES = 12, 10 << 8
+_NFTABLES = 10 << 8
 _GET_CHAINS, _GET_RULES, _GET_ELEMENTS, _GET_OBJECTS = 4, 7, 13, 19
 _FAMILIES = {"inet": 1, "ip": socket.AF_INET, "ip6": socket.AF_INET6, "netdev": 5}
 _HEAD = 4
@@ -51,12 +51,13 @@ def _request(family: str, *names: str) -> bytes:
 class NftReader:
     """A table is named with its family, as in "ip filter". What is not there is empty."""
 
-    def __init__(self) -> None:
-        self._netlink = Netlink(family=_NETFILTER)
+    @cached_property
+    def _netlink(self) -> Netlink:
+        return Netlink(family=NETFILTER)
 
     @cached_property
     def _for_long_dumps(self) -> Netlink:
-        return Netlink(family=_NETFILTER)
+        return Netlink(family=NETFILTER)
 
     def base_chains(self, family: str) -> Iterator[BaseChain]:
         for found in self._dump(_GET_CHAINS, family):

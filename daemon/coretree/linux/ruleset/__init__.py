@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
-from coretree.linux.ruleset.classifier import LOOPBACK, declare_done, declare_hooks, declare_renewal, remove_hooks
+from coretree.linux.links import LOOPBACK
+from coretree.linux.plane_limits import MOST_STATIONS
+from coretree.linux.ruleset.classifier import declare_done, declare_hooks, declare_renewal, remove_hooks
 from coretree.linux.ruleset.counting import declare_counters, forwarded_counter
 from coretree.linux.ruleset.families import FAMILIES, AddressFamily
 from coretree.linux.ruleset.family_rules import FamilyRules
@@ -64,7 +66,7 @@ class Ruleset:
         yield from table.empty()
         yield table.dynamic_set("lease", "type mark", leases, f"{self._lease_ms}ms")
         yield from declare_renewal(table, self._lease_ms)
-        yield table.dynamic_set("stations", f"typeof {SOURCE_MAC}", 4096, "1h")
+        yield table.dynamic_set("stations", f"typeof {SOURCE_MAC}", MOST_STATIONS, "1h")
         yield from declare_counters(table)
         yield from declare_arithmetic(table)
         yield from self._fit(wiring, wiring.families, stations)

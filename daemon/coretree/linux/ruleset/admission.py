@@ -5,6 +5,7 @@ They see the copy of a host's frame, whose TTL has been lowered already.
 
 from collections.abc import Iterator
 
+from coretree.linux.plane_limits import MOST_RAISED_FLOWS, MOST_RAISED_PACKETS
 from coretree.linux.ruleset.counting import count, declare_dropped_flows, note
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.fingerprint import fingerprint
@@ -13,9 +14,6 @@ from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.mfib.entries import HIGHEST_RAISED, RAISED_TTL, WAY_LASTS, LinkRules
 from coretree.wire.addresses import Prefix
-
-MOST_RAISED_FLOWS = 16384
-MOST_RAISED_PACKETS = 131072
 
 
 class Admission:

@@ -8,9 +8,9 @@ MAC, which can be put back, carries a tag that says how the frame came.
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 
-from coretree.linux.links import LOOPBACK_INDEX, LOOPBACK_MTU
+from coretree.linux.links import LOOPBACK, LOOPBACK_INDEX
+from coretree.linux.plane_limits import MOST_SPEAKERS, SPEAKER_LASTS
 from coretree.linux.ruleset import slow_path
-from coretree.linux.ruleset.copies import delivery_mac
 from coretree.linux.ruleset.counting import DELIVERED, count, count_forwarded, tally
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.handover import watching
@@ -19,9 +19,8 @@ from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import LOCAL, LinkRules
 from coretree.wire.addresses import IPV4, IPV6
-from coretree.wire.packet import ALL_ROUTERS, DELIVERED_PREFIX, LABEL_PREFIX, PORT
+from coretree.wire.packet import ALL_ROUTERS, DELIVERED_PREFIX, LABEL_PREFIX, PORT, delivery_mac
 
-LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), LOOPBACK_MTU, ())
 _IS_TAGGED = "@ll,0,8 & 0xf3 == 0x03"
 _IS_DELIVERED = f"@ll,48,24 0x{DELIVERED_PREFIX.hex()}"
 _LOOKS_LABELLED = f"@ll,48,8 0x{LABEL_PREFIX.hex()}"
@@ -106,7 +105,7 @@ class Classifier:
 
     def skeleton(self) -> Iterator[str]:
         speakers, speaker = self._family.named("speakers"), f"meta iif . {self._family.source}"
-        yield self._table.dynamic_set(speakers, f"typeof {speaker}", 256, "3s")
+        yield self._table.dynamic_set(speakers, f"typeof {speaker}", MOST_SPEAKERS, f"{SPEAKER_LASTS}s")
         # Those heard here, and not by the daemon, are being stopped on their way to it.
         rules = [self._leave_vlans, f"{self._is_control} update @{speakers} {{ {speaker} }}"]
         yield from self._chain("link_local", [*rules, _NOTE_STATION] if self._family.version is IPV6 else rules)
@@ -189,7 +188,7 @@ class Classifier:
         yield from self._chain(f"sent_{index}", rules)
         # One that is too big is offered to the device all the same, which nearly always drops it.
         fits = f"{family.length('<=', device.mtu)} " if device.mtu < max(each.mtu for each in self._devices) else ""
-        is_delivery, is_own = (f"{SOURCE_MAC} 0x{mac.hex()}" for mac in (delivery_mac(device), device.mac))
+        is_delivery, is_own = (f"{SOURCE_MAC} 0x{mac.hex()}" for mac in (delivery_mac(device.mac), device.mac))
         counted, sent = f"{is_delivery} {fits}{tally(family, DELIVERED)}", family.named(f"sent_{index}")
         kinds = [f"{counted} accept", f"{is_own} goto {sent}"]
         if links.sends_as_host(device.name):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from coretree.linux.links import LOOPBACK_INDEX
+from coretree.linux.plane_limits import ANSWERS_A_SECOND
 from coretree.linux.ruleset.counting import count, count_forwarded, note
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.handover import turn_test
@@ -14,15 +15,11 @@ from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.mfib.entries import ANY_LENGTH, LinkRules, Oif
 from coretree.protocol.mfib.group_set import FlowSet
 from coretree.wire.addresses import IPV6, ROUTABLE
-from coretree.wire.packet import DELIVERED_PREFIX
+from coretree.wire.packet import DELIVERED_PREFIX, delivery_mac
 
 _MAY_FRAGMENT = "ip frag-off & 0x4000 == 0"
 # Linux does not limit Packet Too Big, as RFC 4443, 2.4 asks.
-_TOO_BIG_LIMIT = "limit rate 10/second burst 10 packets"
-
-
-def delivery_mac(device: Device) -> bytes:
-    return DELIVERED_PREFIX + device.mac[3:]
+_TOO_BIG_LIMIT = f"limit rate {ANSWERS_A_SECOND}/second burst {ANSWERS_A_SECOND} packets"
 
 
 def lease_of(device: Device) -> str:
@@ -167,4 +164,4 @@ class Copies:
             return f"{SOURCE_MAC} set 0x{oif.label.hex()}"
         if oif.mac and oif.label:
             return f"@ll,0,96 set 0x{oif.mac.hex()}{oif.label.hex()}"
-        return self._family.address_to_group.format(delivery_mac(self._devices[oif.interface]).hex())
+        return self._family.address_to_group.format(delivery_mac(self._devices[oif.interface].mac).hex())

@@ -5,24 +5,13 @@ Each reason has a counter, and those that a sender could mend a set of flows too
 
 from collections.abc import Iterator
 
+from coretree.linux.plane_limits import DROP_COUNTERS, MOST_DROPPED_FLOWS, REASONS
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.syntax import NftTable
 from coretree.protocol.hosts.drops import DROP_LASTS, DropReason
 from coretree.protocol.hosts.traffic import FLOW_LASTS, MOST_COUNTED_FLOWS
 
 ENTERING, DELIVERED = "entering", "delivered"
-REASONS = (
-    *DropReason,
-    "wrong_way",
-    "boundary",
-    "not_forwarder",
-    "no_receivers",
-    "source_filtered",
-    "second_copy",
-    "unfiltered",
-)
-DROP_COUNTERS = tuple(f"data_{reason}" for reason in REASONS)
-MOST_DROPPED_FLOWS = 256
 # The others come of settings, and have sets only where those are used.
 ALWAYS_NOTED = DropReason.TTL_EXPIRED, DropReason.BAD_SOURCE, DropReason.TOO_BIG
 

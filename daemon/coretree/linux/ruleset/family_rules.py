@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from coretree.linux.ruleset.classifier import LOOPBACK, Arrival, Classifier
-from coretree.linux.ruleset.copies import Copies, delivery_mac, lease_of
+from coretree.linux.links import LOOPBACK
+from coretree.linux.plane_limits import SENDER_LASTS
+from coretree.linux.ruleset.classifier import Arrival, Classifier
+from coretree.linux.ruleset.copies import Copies, lease_of
 from coretree.linux.ruleset.counting import ENTERING, count, declare_flow_sets, drop_chains, tally
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.handover import turn_test
@@ -19,6 +21,7 @@ from coretree.protocol.mfib.entries import UNSERVED, Iif, Oif, distinct
 from coretree.protocol.mfib.group_set import Elements, FlowSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import Flow, Group, GroupSpan, group_of
+from coretree.wire.packet import delivery_mac
 
 if TYPE_CHECKING:
     from coretree.linux.ruleset.admission import Admission
@@ -73,7 +76,8 @@ class FamilyRules:
         return [f"{family.in_span(span)} {notice}" for span in self._noticed]
 
     def _senders_set(self, size: int) -> str:
-        return self._table.dynamic_set(self._family.named("senders"), f"type {self._family.address_type}", size, "2s")
+        name, key = self._family.named("senders"), f"type {self._family.address_type}"
+        return self._table.dynamic_set(name, key, size, f"{SENDER_LASTS}s")
 
     def fit(self, devices: Sequence[Device]) -> Iterator[str]:
         """The chains that follow the interfaces. Those of a new one forward nothing yet."""
@@ -126,7 +130,7 @@ class FamilyRules:
         self.slow_paths.keep_only(set(filter(None, slow_paths)))
         twins = ((self._devices[name], self._devices[server]) for name, server in installed.links.twins.items())
         deliveries = {
-            twin.ifindex: server.mac if installed.links.sends_as_host(server.name) else delivery_mac(server)
+            twin.ifindex: server.mac if installed.links.sends_as_host(server.name) else delivery_mac(server.mac)
             for twin, server in twins
         }
         yield from self.slow_paths.changes(deliveries)

@@ -5,14 +5,11 @@ Of the headers only the length and the ports take part: a relay may change the I
 
 from collections.abc import Iterator
 
+from coretree.linux.plane_limits import FINGERPRINT_BLOCK, FINGERPRINT_HEAD, FURTHER_BLOCKS
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.wire.packet import UDP_HEADER_SIZE
 
-# In bytes: the most that a rule can read at once, and the start of the data, of which every byte counts.
-_BLOCK, _HEAD = 16, 64
 _PORTS = 4
-# Video may begin with padding.
-_FURTHER_BLOCKS = (256, 512, 1024)
 
 
 def fingerprint(family: AddressFamily) -> Iterator[str]:
@@ -24,11 +21,11 @@ def fingerprint(family: AddressFamily) -> Iterator[str]:
 
     yield _hash(f"{family.ip} length")
     yield mix(-UDP_HEADER_SIZE, _PORTS - UDP_HEADER_SIZE)
-    for start in (*range(0, _HEAD, _BLOCK), *_FURTHER_BLOCKS):
-        yield f"{family.length('>=', headers + start + _BLOCK)} {mix(start, start + _BLOCK)}"
-    yield f"{family.length('>=', headers + _HEAD)} return"
-    for size in range(_HEAD):
-        if rest := size % _BLOCK:
+    for start in (*range(0, FINGERPRINT_HEAD, FINGERPRINT_BLOCK), *FURTHER_BLOCKS):
+        yield f"{family.length('>=', headers + start + FINGERPRINT_BLOCK)} {mix(start, start + FINGERPRINT_BLOCK)}"
+    yield f"{family.length('>=', headers + FINGERPRINT_HEAD)} return"
+    for size in range(FINGERPRINT_HEAD):
+        if rest := size % FINGERPRINT_BLOCK:
             yield f"{family.length('==', headers + size)} {mix(size - rest, size)} return"
 
 

@@ -8,6 +8,14 @@ from collections.abc import Iterator
 from random import SystemRandom
 
 from coretree.linux.links import LOOPBACK_INDEX
+from coretree.linux.plane_limits import (
+    MOST_REMEMBERED,
+    MOST_SAMPLES,
+    SAMPLE_LASTS,
+    SAMPLES_A_SECOND,
+    SAMPLES_AT_ONCE,
+    UNSAMPLED_BITS,
+)
 from coretree.linux.ruleset.counting import count, declare_dropped_flows, note
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.syntax import NftTable
@@ -15,13 +23,9 @@ from coretree.protocol.hosts.drops import DropReason
 from coretree.wire.addresses import IPV4, IPV6
 from coretree.wire.packet import NUMBERED_PREFIX
 
-MOST_REMEMBERED = 2_000_000
 # Each sweep looks at every element, so it comes only a few times in an element's life.
 SWEEP_MS = 1000
-# Some packets are remembered for longer, to notice copies that come after the window. To look for every one would cost
-# 4% of the rate, so it is one in eight: four in a row, since flows that take turns share the numbers between them.
-_IS_SAMPLE = "@ll,40,8 & 0x1c == 0"
-SAMPLES_A_SECOND, SAMPLES_AT_ONCE, SAMPLE_LASTS, MOST_SAMPLES = 200, 1000, 60, 16384
+_IS_SAMPLE = f"@ll,40,8 & {UNSAMPLED_BITS:#x} == 0"
 HAS_NO_NUMBER = f"@ll,0,16 != 0x{NUMBERED_PREFIX.hex()}"
 _NUMBERS = 1 << 31
 _NUMBER = "@ll,16,32"

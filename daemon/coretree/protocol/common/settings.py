@@ -17,6 +17,7 @@ from coretree.wire.codec import MAX_U32
 
 PLACEMENTS = ("pd", "median", "static")
 DEFAULT_MODE, SOURCE_MODE = "backbone", "source"
+DATA_PLANES = ANY_PLANE, NFTABLES_PLANE, USER_PLANE = "auto", "nftables", "user"
 BEST_EFFORT = "best_effort"
 UNBOUNDED = MAX_U32
 DEFAULT_CLASSES = {"very_short": 66, "short": 83, "medium": 101}
@@ -156,6 +157,7 @@ class Settings:
     control_group: str | None = added(None)
     other_keys: tuple[bytes, ...] = field(default=(), repr=False)
     accept_unsigned: bool = added(False)
+    data_plane: str = added(ANY_PLANE)
 
     __repr__ = repr_as_released
 

@@ -86,16 +86,21 @@ class Oif(NamedTuple):
         self, group: Group, contents: Contents = _as_wanted, source: Source | None = None, length: int = 0
     ) -> bool:
         """`contents` says what is in a set: by default what the router wants, which may not be installed yet."""
+        return self.wants(group, contents, source, length) and self.admits_source(group, contents, source)
+
+    def wants(self, group: Group, contents: Contents, source: Source | None, length: int) -> bool:
+        """Whatever its hosts' source filters say."""
         for key_set in self.inside:
             if not key_set.admits(contents(key_set), group, source):
-                return False
-        if self.sources and source is not None:
-            including, listed = contents(self.sources.including), contents(self.sources.listed)
-            if (group in including) != (Flow(source, group) in listed):
                 return False
         if self.span and not self.span.holds(group):
             return False
         return length in self.lengths and not (self.outside and group in contents(self.outside))
+
+    def admits_source(self, group: Group, contents: Contents, source: Source | None) -> bool:
+        if not self.sources or source is None:
+            return True
+        return (group in contents(self.sources.including)) == (Flow(source, group) in contents(self.sources.listed))
 
 
 def distinct(entries: Iterable[Iterable[Oif]]) -> list[Oif]:

@@ -35,7 +35,7 @@ class EditLog:
 
 
 class KeySet(Generic[_Key]):
-    __slots__ = ("_edits", "keys", "name")
+    __slots__ = ("__weakref__", "_edits", "keys", "name")
 
     def __init__(self, edits: EditLog, name: str) -> None:
         self._edits = edits

@@ -9,11 +9,12 @@ from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import is_allowed
 from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.mfib.installed import Delta
+from coretree.protocol.mfib.rule import Refusal, is_unprotected, may_fragment
 from coretree.tools.scenario.network import DaemonState, LogLine, Loss, Network, PortState, RouterRecord
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.checker import Checker
 from coretree.tools.sim.host import SimulatedHost
-from coretree.tools.sim.kernel import Number, is_unprotected
+from coretree.tools.sim.kernel import Number
 from coretree.tools.sim.node import EXIT_TIME, SimulatedRouter
 from coretree.tools.sim.outside import OutsideSwitch
 from coretree.tools.sim.scheduler import Scheduler
@@ -194,7 +195,11 @@ class Simulation(Network):
             router.count(stream.flow, port.interface, ttl, stream.length)
             self.checker.ledger.note_trees(stream, router.send_trees(stream.group, stream.length))
             self._forward(port, stream, number, None, ttl, {})
-        elif not port.segment.is_outside and router.kernel.serves_hosts(port.interface):
+        elif (
+            not port.segment.is_outside
+            and router.kernel.serves_hosts(port.interface)
+            and router.kernel.refusal(port.interface, stream.group) is Refusal.NOT_ALLOWED
+        ):
             router.notice_drop(DropReason.NOT_ALLOWED, port, stream.flow)
 
     def _forward(
@@ -218,11 +223,9 @@ class Simulation(Network):
             out = router.ports[oif.interface]
             if oif.unprotected and is_unprotected(oif, stream.group, size):
                 router.notice_drop(DropReason.UNPROTECTED, port, stream.flow)
-            if oif.numbered and size > out.mtu:
-                router.notice_drop(DropReason.TOO_BIG, out, stream.flow)  # it is never fragmented
-            elif size > out.mtu and stream.is_unbreakable:
+            if size > out.mtu and not may_fragment(oif, stream.is_unbreakable):
                 router.notice_drop(DropReason.TOO_BIG, out, stream.flow)
-                is_damaged = True
+                is_damaged |= not oif.numbered
             elif oif.label:
                 neighbor = self._by_mac.get((out, oif.mac), [])
                 frame = stream, number, oif.label, ttl - 1, stamp if oif.numbered else None

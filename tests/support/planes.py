@@ -1,0 +1,47 @@
+"""A pytest plugin: runs the tests that are marked `both_planes` once on each data plane.
+
+`--data-plane user` puts every lab test on that plane. Those that look into nftables then fail.
+"""
+
+import contextlib
+from dataclasses import replace
+
+import pytest
+
+PLANES = ("nftables", "user")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--data-plane", choices=PLANES, help="the data plane of the labs' daemons")
+
+
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("both_planes") and not metafunc.config.getoption("data_plane"):
+        metafunc.parametrize("plane", PLANES, indirect=True)
+
+
+@contextlib.contextmanager
+def _daemons_on(plane):
+    from mininet_topos import nodes
+    from support.plain import Namespace
+
+    write = nodes.write_config
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Namespace, "data_plane", plane)
+        patch.setattr(nodes, "write_config", lambda settings, path: write(replace(settings, data_plane=plane), path))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def default_plane(pytestconfig):
+    chosen = pytestconfig.getoption("data_plane")
+    with _daemons_on(chosen) if chosen else contextlib.nullcontext():
+        yield chosen or "nftables"
+
+
+@pytest.fixture(autouse=True)
+def plane(request, default_plane):
+    """Of the daemons that the test starts. A lab that a module shares is on the default plane."""
+    chosen = getattr(request, "param", default_plane)
+    with contextlib.nullcontext() if chosen == default_plane else _daemons_on(chosen):
+        yield chosen

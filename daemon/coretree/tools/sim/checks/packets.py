@@ -195,7 +195,10 @@ class Ledger:
             pieces = failure.pieces.get(key, {})
             for first, last in ((first, last) for first in firsts for last in lasts if last in pieces):
                 has_lost_core = last not in failure.reach_root[key]
-                if has_lost_core or pieces.get(first) is not pieces[last]:
+                # A packet that fits one path of its sender goes up that tree, and may come down the other.
+                by_root = tree.is_coloured and stream.length > failure.protected_mtus[first]
+                on_its_way = [first, *(r for r in self._network.topology.routers if by_root and r.id == tree.root)]
+                if has_lost_core or any(pieces.get(node) is not pieces[last] for node in on_its_way):
                     allowed = max(allowed, bounds.failover if has_lost_core else bounds.repair)
                     if tree.is_coloured and not fits_every_link:
                         # The repair may cross a link that it does not fit, and only a new plan allows for that.

@@ -50,6 +50,7 @@ def run_case(capsys, topology, scenario, *options):
         "late-witness late-witness --seed 50325",
         "forgotten-table forgotten-table",
         "flapping-forwarder flapping-forwarder",
+        "qos-rolled-out qos-rolled-out --seed 215038",
     ],
 )
 def test_the_case_meets_its_expectation_and_every_guarantee(case, capsys):

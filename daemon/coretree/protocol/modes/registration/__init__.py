@@ -63,6 +63,9 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
             registration.update(self.serves(group))
 
     def tables_changed(self) -> None:
+        # For a group that has just been given this mode, every router starts to register at about this time.
+        context = self.services.context
+        self._bootstrap = self._bootstrap._replace(informed_at=context.clock.now + context.timing.switchover)
         for group in [group for group in self._registries if not self.serves(group)]:
             self._registries.pop(group).close()
 

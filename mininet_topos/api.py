@@ -5,24 +5,21 @@ import subprocess
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from coretree.errors import CoretreeError
-from coretree.inputs.toml import Section
-from coretree.tools.report.page import write_page
+from coretree.tools.api import Workbench, topology_for
 from coretree.tools.report.recorder import Recorder
-from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.trace import diagnose
-from coretree.tools.topology.load import DEFAULT_SEED, load_topology
-from coretree.tools.topology.model import HostNode, RouterNode
-from coretree.wire.addresses import IPV6
+from coretree.tools.topology.load import DEFAULT_SEED
+from coretree.tools.topology.model import HostNode
 from mininet_topos.network import LabNetwork
 from mininet_topos.program import Program
 
 Command = str | Sequence[str]
 
 
-class Lab(Driver):
+class Lab(Workbench):
     """A converged network in Mininet. `settings` are daemon keys for every router, as in {"hello_ms": 20}.
 
     `ip` is "4", "dual" or "6". Without `record` there is no report, and the routers are spared a little work.
@@ -38,10 +35,7 @@ class Lab(Driver):
         ip: str | int = "4",
         record: bool = True,
     ) -> None:
-        loaded = load_topology(str(topology), seed, [(Section(settings or {}, "settings"), Path())])
-        for warning in loaded.blueprint.warnings:
-            warnings.warn(warning, stacklevel=2)
-        loaded.use_ip(str(ip))
+        loaded = topology_for(topology, settings, seed, ip)
         super().__init__(LabNetwork(loaded, lambda notice: warnings.warn(notice, stacklevel=2)))
         self._processes: list[Program] = []
         try:
@@ -53,27 +47,12 @@ class Lab(Driver):
             self.close()
             raise
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
     def close(self) -> None:
         """Ends every process in the lab, and removes it."""
         self.network.close()
         for process in self._processes:
             with process:
                 process.kill()
-
-    def address(self, name: str, ipv6: bool = False) -> str:
-        """A host's address, or a router's own. In a lab with both families it is of IPv4, unless asked otherwise."""
-        topology = self.network.topology
-        if ipv6 and IPV6 not in topology.families:
-            raise ValueError('this lab has no IPv6: start it with ip="dual" or ip="6"')
-        found = topology.find(name)
-        prefixes = found.loopbacks if isinstance(found, RouterNode) else topology.host(name).port.prefixes
-        return str(prefixes[-1 if ipv6 else 0].address)
 
     def spawn(self, name: str, command: Command, **options: Any) -> Program:
         """Starts a command on a node; a string goes to the shell. `options` are those of Popen."""
@@ -101,25 +80,6 @@ class Lab(Driver):
         if process.returncode:
             raise CoretreeError(f"{command!r} on {name} exited with {process.returncode}: {(errors or output).strip()}")
         return str(output)
-
-    def report(self, path: str | Path) -> Path:
-        """Writes the page that replays the lab so far. It works after `close` too."""
-        if self._recorder is None:
-            raise CoretreeError("this lab has recorded nothing: start it without record=False")
-        write_page(Path(path), self._recorder.document())
-        return Path(path)
-
-    def save(self, directory: str | Path) -> Path:
-        """Writes each router's log there, and the page."""
-        place, network = Path(directory), self.network
-        place.mkdir(parents=True, exist_ok=True)
-        for router in network.topology.routers:
-            lines = (line for line in network.timeline() if line.router in ("", router.name))
-            text = "".join(f"{line.time - network.start:8.3f} {line.kind}: {line.text}\n" for line in lines)
-            (place / f"{router.key}.log").write_text(text, encoding="utf-8")
-        if self._recorder:
-            self.report(place / "report.html")
-        return place
 
     @contextlib.contextmanager
     def capture(self, one: str, other: str, path: str | Path) -> Iterator[Path]:

@@ -4,22 +4,22 @@ from collections import Counter, defaultdict
 from random import Random
 from statistics import fmean
 
+from coretree.sim import Sim
 from coretree.tools.batch.sweep import Where
 from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
-from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.generators import random_graph
 from experiments.common import converged, each_of, graph_of
 
 CORES = (2, 5, 7, 10)
 
 
-def _trees(simulation: Simulation) -> dict[str, list[tuple[int, int]]]:
+def _trees(sim: Sim) -> dict[str, list[tuple[int, int]]]:
     """For each kind of tree in use: the cost and the most branches of each one."""
     cost: Counter[str] = Counter()
     branches: Counter[str] = Counter()
-    for router in simulation.topology.routers:
-        for tree in (tree for tree in simulation.ask(router, "trees") if tree["state"] == "in use"):
+    for router in sim.network.topology.routers:
+        for tree in (tree for tree in sim.show(router.name, "trees") if tree["state"] == "in use"):
             cost[tree["tree"]] += sum(port.cost for port in router.ports if port.interface == tree["interface"])
             branches[tree["tree"]] = max(branches[tree["tree"]], len(tree["children"]) + bool(tree["parent"]))
     kinds = defaultdict(list)

@@ -1,28 +1,32 @@
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any, TypeVar
 
 import networkx
 
-from coretree.inputs.toml import Section
+from coretree.sim import Sim
 from coretree.tools.batch.sweep import Where, sweep
 from coretree.tools.compare.estimates import estimate
-from coretree.tools.sim.network import Simulation
-from coretree.tools.sim.run import converge
 from coretree.tools.topology.blueprint import Blueprint
 from coretree.tools.topology.formats import topohub
-from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import matching
 
 _Job = TypeVar("_Job")
 
 
-def converged(blueprint: Blueprint, mode: str | None = None, **settings: Any) -> Simulation:
+def converged(topology: str | Blueprint, mode: str | None = None, **settings: Any) -> Sim:
     if mode:
         settings["group"] = [{"range": "239.0.0.0/8", "mode": mode}]
-    simulation = Simulation(lay_out(blueprint, [(Section(settings, "experiment"), Path())]))
-    converge(simulation)
-    return simulation
+    return Sim(topology, settings, record=False)
+
+
+def routers_of(sim: Sim) -> list[str]:
+    return [router.name for router in sim.network.topology.routers]
+
+
+def counters_of(sim: Sim) -> Counter[str]:
+    """The sums over all routers."""
+    return sum((Counter(sim.show(router, "counters")) for router in routers_of(sim)), Counter())
 
 
 def zoo(quick: bool) -> list[str]:

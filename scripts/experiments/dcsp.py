@@ -11,11 +11,10 @@ from coretree.protocol.modes.qos.selection import select
 from coretree.tools.batch.sweep import Where
 from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
-from coretree.tools.scenario.driver import Driver
 from coretree.tools.topology.generators import transit_stub
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import MemberRow
-from experiments.common import converged, distances, each_of, graph_of
+from experiments.common import converged, counters_of, distances, each_of, graph_of, routers_of
 
 ROUTERS, TRANSIT = 104, 4
 SIZES = (5, 10, 15, 20, 25, 30)
@@ -54,15 +53,14 @@ def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[
 
 def _messages(size: int) -> Counter[str]:
     """The routed messages of one selection, with every member registering at once."""
-    simulation = converged(transit_stub(40, Random(size)), mode="qos")
-    hosts = " ".join(host.name for host in simulation.topology.hosts[-size:])
-    driver = Driver(simulation)
-    driver.do(f"stream {hosts} rate=1")
-    driver.wait(1)
-    before = simulation.counters()
-    driver.do(f"join {hosts}")
-    driver.wait(1)
-    counts = simulation.counters() - before
+    sim = converged(transit_stub(40, Random(size)), mode="qos")
+    hosts = " ".join(routers_of(sim)[-size:])
+    sim.do(f"stream {hosts} rate=1")
+    sim.wait(1)
+    before = counters_of(sim)
+    sim.do(f"join {hosts}")
+    sim.wait(1)
+    counts = counters_of(sim) - before
     return Counter(
         {name[7:]: n for name, n in counts.items() if name.startswith("mailed_") and "Heartbeat" not in name}
     )

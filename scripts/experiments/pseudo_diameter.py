@@ -4,47 +4,47 @@ from statistics import fmean
 
 import networkx
 
+from coretree.sim import Sim
 from coretree.tools.batch.sweep import Where
 from coretree.tools.display.table import table
-from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.formats import topohub
-from coretree.tools.topology.generators import example
-from experiments.common import converged, each_of, graph_of, percent, zoo
+from experiments.common import converged, counters_of, each_of, graph_of, percent, routers_of, zoo
 
 
-def scoped_messages(simulation: Simulation) -> list[int]:
-    """The messages in one broadcast from each router."""
+def scoped_messages(sim: Sim) -> list[int]:
+    """The messages in one broadcast from each router. No command asks for one, so this reaches into the routers."""
     counts = []
-    for node in simulation.topology.routers:
-        before = simulation.counters()["sent_Advert"]
-        simulation.routers[node].advertise_again()
-        simulation.wait(0.01)
-        counts.append(simulation.counters()["sent_Advert"] - before)
+    for node in sim.network.topology.routers:
+        before = counters_of(sim)["sent_Advert"]
+        sim.network.routers[node].advertise_again()
+        sim.wait(0.01)
+        counts.append(counters_of(sim)["sent_Advert"] - before)
     return counts
 
 
-def flooding_messages(simulation: Simulation) -> int:
+def flooding_messages(sim: Sim) -> int:
     """The origin sends on every link, and each other router on all but the one that it heard by."""
-    return len(simulation.working_links()) - (len(simulation.topology.routers) - 1)
+    routers = routers_of(sim)
+    return sum(len(sim.show(router, "neighbors")) for router in routers) - (len(routers) - 1)
 
 
 def _on_one_network(key: str) -> tuple[float, bool]:
     """The share of messages that scoping saves, and whether losing the primary splits it."""
-    simulation = converged(blueprint := topohub.load(key))
-    routers = simulation.topology.routers
-    saving = 1 - fmean(scoped_messages(simulation)) / flooding_messages(simulation)
-    primary = simulation.topology.by_id[simulation.ask(routers[0], "status")["primary"]]
+    sim = converged(blueprint := topohub.load(key))
+    routers = routers_of(sim)
+    saving = 1 - fmean(scoped_messages(sim)) / flooding_messages(sim)
+    primary = sim.network.name_of(sim.show(routers[0], "status")["primary"])
     return saving, routers.index(primary) + 1 in networkx.articulation_points(graph_of(blueprint))
 
 
 def run(quick: bool, where: Where) -> None:
-    simulation = converged(example())
-    routers = simulation.topology.routers
-    costs = ([router.name, *(route["cost"] for route in simulation.ask(router, "routes"))] for router in routers)
-    print(table(["cost", *(router.name for router in routers)], costs))
-    print("\nRanking:", ", ".join(f"{row['name']} {row['pd']}" for row in simulation.ask(routers[0], "cores")))
-    print("Messages in a scoped broadcast from A to H:", scoped_messages(simulation))
-    print("Messages in plain flooding:", flooding_messages(simulation))
+    sim = converged("example")
+    routers = routers_of(sim)
+    costs = ([router, *(route["cost"] for route in sim.show(router, "routes"))] for router in routers)
+    print(table(["cost", *routers], costs))
+    print("\nRanking:", ", ".join(f"{row['name']} {row['pd']}" for row in sim.show("A", "cores")))
+    print("Messages in a scoped broadcast from A to H:", scoped_messages(sim))
+    print("Messages in plain flooding:", flooding_messages(sim))
     savings, splits = zip(*each_of(_on_one_network, zoo(quick), where), strict=True)
     print(f"On {len(savings)} Topology Zoo networks, scoping saves {percent(savings)} of messages.")
     print(f"Losing the primary splits {sum(splits)} of them.")

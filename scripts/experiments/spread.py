@@ -13,7 +13,7 @@ from coretree.protocol.cores.priorities import priority_classes
 from coretree.tools.batch.sweep import Where
 from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
-from coretree.tools.topology.generators import example, waxman
+from coretree.tools.topology.generators import waxman
 from coretree.wire.addresses import RouterId
 from experiments.common import converged, distances, each_of, graph_of, percent
 
@@ -76,9 +76,9 @@ def run(quick: bool, where: Where) -> None:
     print(f"Radial trees whose top class is the centre alone: {sum(_classes(t, 2)[0] == [0] for t in trees)} of 9")
     complete = sum(len(_classes(networkx.complete_graph(size), 2)[0]) == size for size in range(3, 16))
     print(f"Complete graphs whose top class is every router: {complete} of 13")
-    simulation = converged(example(), mode="spread")
-    classes = simulation.ask(simulation.topology.routers[0], "group", "239.1.1.1")["classes"]
-    print("Classes on example:", " > ".join(" ".join(map(simulation.name_of, each)) for each in classes), "\n")
+    sim = converged("example", mode="spread")
+    classes = sim.show("A", "group", "239.1.1.1")["classes"]
+    print("Classes on example:", " > ".join(" ".join(map(sim.network.name_of, each)) for each in classes), "\n")
     rows = []
     for alpha in (1, 2):
         jobs = [(alpha, seed) for seed in range(3 if quick else 200)]

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 from coretree.config.modes import ModeChoice
 from coretree.errors import CoretreeError, InputError
 from coretree.tools.batch.parcel import Parcel
-from coretree.tools.compare.baselines import ShortestPaths, steiner_cost
+from coretree.tools.compare.baselines import steiner_cost
+from coretree.tools.compare.trees import TreeGauge, mean_delay, mean_stretch, worst_stretch
 from coretree.tools.compare.workload import Session, draw_groups, draw_service_classes
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.network import Simulation
-from coretree.tools.sim.paths import follow
 from coretree.tools.sim.run import converge
-from coretree.tools.topology.model import HostNode, NetworkSegment, Port
+from coretree.tools.topology.model import HostNode, NetworkSegment
 
 # Every mode pays the same for these.
 _COMMON_MESSAGES = ("Hello", "Heartbeat", "Routes", "SeqRequest", "Advert", "Inventory", "AdvertRequest")
@@ -62,42 +62,32 @@ def _bound(member: HostNode) -> int:
 
 
 def _measure_trees(simulation: Simulation, mode: str, groups: list[Session]) -> Figures:
-    connectivity, shortest = simulation.connectivity(), ShortestPaths(simulation.topology)
-    steiner, stretches = steiner_cost(simulation.topology, groups), list[float]()
-    costs, delays, branches, missed, undelivered = [], list[int](), [0], 0, 0
-    load: Counter[NetworkSegment] = Counter()
-    for address, members, senders in groups:
-        footprints = {sender: follow(simulation.routers, simulation.ports, sender, address) for sender in senders}
-        hops = [port for footprint in footprints.values() for port in footprint.hops]
-        load.update(port.segment for port in hops)
-        links: dict[NetworkSegment, Port] = {port.segment: port for port in hops}
-        costs.append(sum(port.cost for port in links.values()))
-        branches += Counter(router for segment in links for router in segment.routers).values()
-        for member in members:
-            heard = [s for s in senders if s is not member and simulation.is_owed(s, member, address, connectivity)]
-            found = {
-                sender: footprints[sender].costs[member] for sender in heard if footprints[sender].copies[member] == 1
-            }
-            delays += found.values()
-            stretches += (cost / least for sender, cost in found.items() if (least := shortest.between(sender, member)))
-            undelivered += len(heard) - len(found)
-            missed += len(found) < len(heard) or max(found.values(), default=0) > _bound(member)
+    gauge = TreeGauge(simulation)
+    trees = [gauge.measure(group) for group in groups]
+    steiner, costs = steiner_cost(simulation, groups), [tree.cost for tree in trees]
+    delays, stretches = [d for tree in trees for d in tree.delays], [s for tree in trees for s in tree.stretches]
+    load = sum((tree.load for tree in trees), Counter[NetworkSegment]())
+    missed = sum(
+        member in tree.unserved or max(found, default=0) > _bound(member)
+        for tree in trees
+        for member, found in tree.delays_at.items()
+    )
     routers, sent = simulation.routers.values(), simulation.counters()
     return Figures(
         mode,
         round(fmean(costs), 1),
         round(steiner, 1),
-        round(fmean(delays), 1) if delays else None,
+        mean_delay(delays),
         max(delays, default=None),
         max(load.values(), default=0),
-        max(branches),
+        max(tree.most_branches for tree in trees),
         sum(n for name, n in sent.items() if name.startswith("sent_") and name[5:] not in _COMMON_MESSAGES),
         sum(len(router.kernel.oifs) + sum(map(len, router.kernel.sets.values())) for router in routers),
         missed,
-        undelivered,
+        sum(tree.unserved.total() for tree in trees),
         cost_ratio=round(fmean(costs) / steiner, 4) if steiner else None,
-        mean_stretch=round(fmean(stretches), 4) if stretches else None,
-        worst_stretch=round(max(stretches), 4) if stretches else None,
+        mean_stretch=mean_stretch(stretches),
+        worst_stretch=worst_stretch(stretches),
     )
 
 

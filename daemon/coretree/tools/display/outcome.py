@@ -141,10 +141,14 @@ def violation_lines(violations: Sequence[str]) -> str:
     return "\n".join(verdict(False, f"VIOLATION {violation}") for violation in violations)
 
 
-def greeting(network: Network) -> str:
+def first_cores(network: Network) -> str:
+    """As the first router that answers names them."""
     status = next(filter(None, (network.ask(router, "status") for router in network.topology.routers)), None)
-    cores = listed(map(network.name_of, status["cores"])) if status else "none"
-    return f"Converged in {network.now:.1f} s, with the cores {cores}. Type `help` for the commands."
+    return listed(map(network.name_of, status["cores"] if status else ())) or "none"
+
+
+def greeting(network: Network) -> str:
+    return f"Converged in {network.now:.1f} s, with the cores {first_cores(network)}. Type `help` for the commands."
 
 
 def cores_text(outcome: Outcome) -> str:

@@ -61,7 +61,7 @@ class BasePrompt(cmd.Cmd):
         if "\0" in line:
             raise InputError(f"line {self._lines_read} of the input is not UTF-8 text: save the commands as UTF-8")
         if not self.isatty() and line != "EOF":
-            print(printable(line.expandtabs()))  # makes a piped session read like a typed one
+            print(printable(line.expandtabs()), flush=True)  # makes a piped session read like a typed one
         if self.is_for_shell("".join(line.split()[:1])):
             return line
         first, rest, _ = self.parseline(line.replace("\u00a0", " "))

@@ -39,7 +39,7 @@ class TypedLine(NamedTuple):
         return self.outcome.network
 
     def judge(self, problem: str | None) -> None:
-        self.outcome.verdicts.append(Verdict(_clock(self.network), self.number, self.text, problem))
+        self.outcome.verdicts.append(Verdict(self.network.clock, self.number, self.text, problem))
 
 
 class Command(NamedTuple):
@@ -48,16 +48,12 @@ class Command(NamedTuple):
     summary: str
 
 
-def _clock(network: Network) -> float:
-    return round(network.now - network.start, 6)
-
-
 def _query(question: Question, typed: TypedLine, arguments: Arguments) -> Work:
     look, network = question.parse(arguments), typed.network
 
     def answer() -> str:
         found = look(network)
-        typed.outcome.answers.append(Answer(_clock(network), typed.number, typed.text, found))
+        typed.outcome.answers.append(Answer(network.clock, typed.number, typed.text, found))
         return display.finding_text(network, found)
 
     return answer
@@ -70,7 +66,7 @@ def _pause(waiting: Waiting, typed: TypedLine, arguments: Arguments) -> Work:
         network.wait(pause.seconds)
         if pause.converges:
             Driver(network).converge(CONVERGE_TIMEOUT)
-        return f"{'Converged. ' * pause.converges}The time is {_clock(network):.10g} s."
+        return f"{'Converged. ' * pause.converges}The time is {network.clock:.10g} s."
 
     return wait
 
@@ -119,7 +115,7 @@ def _network(typed: TypedLine, arguments: Arguments) -> Work:
 
 def play_from_now(outcome: Outcome, cues: list[Cue]) -> str:
     """Adds a scenario's answers and verdicts to the outcome, and returns them as text."""
-    network, began = outcome.network, _clock(outcome.network)
+    network, began = outcome.network, outcome.network.clock
     answers: list[Answer] = []
     verdicts = play(network, cues, lambda answer: answers.append(answer._replace(at=round(began + answer.at, 6))))
     outcome.answers += answers

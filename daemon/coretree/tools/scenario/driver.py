@@ -1,4 +1,4 @@
-"""Drives a network by names and commands. The lab's Python API builds on this."""
+"""Drives a network by names and commands. The Python API of both worlds builds on this."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,6 +10,7 @@ from coretree.tools.scenario.expectations import parse_expectation
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.trace import Trace, trace
 from coretree.tools.scenario.traffic import Delivery, Stream
+from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import Group
 
 
@@ -63,7 +64,7 @@ class Driver:
     ) -> dict[str, Delivery]:
         """Joins the receivers, sends numbered packets for a while, and returns what each one had."""
         network, topology, address = self.network, self.network.topology, self._group(group)
-        hosts = {name: network.topology.host(name) for name in receivers}
+        hosts = self._hosts(receivers)
         network.tune_in(hosts.values(), address, [topology.host(sender)])
         margin = network.traffic.in_flight + network.topology.longest_delay
         network.wait(2 * margin)
@@ -73,6 +74,10 @@ class Driver:
         network.wait(margin)
         found = {delivery.receiver: delivery for delivery in network.traffic.deliveries([stream])}
         return {name: found[host.name] for name, host in hosts.items() if host.name in found}
+
+    def _hosts(self, names: Iterable[str]) -> dict[str, HostNode]:
+        """A lone name is one host, and not a list of letters."""
+        return {name: self.network.topology.host(name) for name in ([names] if isinstance(names, str) else names)}
 
     def _group(self, text: str) -> Group:
         topology = self.network.topology

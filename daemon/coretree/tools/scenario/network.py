@@ -206,6 +206,11 @@ class Network(ABC):
             self.on_change()
             self._apply_daemon(router, before)
 
+    @property
+    def clock(self) -> float:
+        """The time that users see."""
+        return round(self.now - self.start, 6)
+
     def mark_start(self) -> None:
         self.start = self.now
 

@@ -12,6 +12,7 @@ from coretree.tools.display.outcome import first_cores
 from coretree.tools.report.recorder import Recorder
 from coretree.tools.scenario.arguments import DEFAULT_GROUP
 from coretree.tools.scenario.pauses import time_to_be_heard
+from coretree.tools.sim.interrupts import interrupted_between_events
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.run import converge
 from coretree.tools.topology.blueprint import Blueprint
@@ -32,6 +33,14 @@ class GroupFigures:
     undelivered: int
 
 
+class _InterruptibleSimulation(Simulation):
+    """A notebook's user stops a long cell, and goes on."""
+
+    def run_until(self, time: float) -> None:
+        with interrupted_between_events(self.scheduler):
+            super().run_until(time)
+
+
 class Sim(Workbench):
     """A converged network on the virtual clock, with the arguments of `mininet_topos.Lab`.
 
@@ -48,7 +57,7 @@ class Sim(Workbench):
         ip: str | int = "4",
         record: bool = True,
     ) -> None:
-        super().__init__(Simulation(topology_for(topology, settings, seed, ip), seed))
+        super().__init__(_InterruptibleSimulation(topology_for(topology, settings, seed, ip), seed))
         converge(self.network)
         self.network.mark_start()
         self._recorder = Recorder(self.network) if record else None

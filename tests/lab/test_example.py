@@ -65,6 +65,9 @@ def test_a_host_gets_plain_multicast_with_its_ttl_decremented(lab, tmp_path):
     packets = data_in(path, "239.200.3.2")
     assert {packet[Ether].dst for packet in packets} == {"01:00:5e:48:03:02"}
     assert {packet[IP].ttl for packet in packets} == {64 - len("ACEHF")}
+    lab.expect("path hA hF A C E H F 239.200.3.2")
+    with pytest.raises(AssertionError, match="crosses A C E H F"):
+        lab.expect("path hA hF A C F 239.200.3.2", timeout=0)
 
 
 def test_after_a_leave_no_data_crosses_the_pruned_links(lab, tmp_path):

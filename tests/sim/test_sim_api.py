@@ -1,8 +1,10 @@
 """`coretree.sim.Sim`, and the exercise that is marked with it."""
 
+import asyncio
 import inspect
 import json
 import re
+import signal
 import subprocess
 import sys
 from collections import Counter
@@ -17,6 +19,7 @@ from coretree.errors import CoretreeError, InputError
 from coretree.sim import Sim
 from coretree.tools.compare.workload import draw_groups
 from coretree.tools.sim.checks.checker import Checker
+from coretree.tools.sim.node import SimulatedRouter
 from mininet_topos import Lab
 from support import CONFIGS, ROOT, in_mode, write
 from support.in_process import run_command
@@ -88,13 +91,47 @@ def test_two_do_not_disturb_each_other_and_a_seed_repeats_its_run():
 def test_mistakes_raise_what_the_labs_do(tmp_path):
     with pytest.raises(InputError, match="Did you mean 'hello_ms'"):
         Sim(settings={"helo_ms": 1})
-    sim = Sim("line:2", record=False)
+    with pytest.raises(InputError, match="should be a dict"):
+        Sim(settings="mine.toml")
+    sim = Sim("line:2", {"placement": "static", "cores": ("R1",)}, record=False)
+    assert sim.show("R2", "group")["group"] == "239.1.1.1"
+    with pytest.raises(ValueError, match=r"call wait\(seconds\)"):
+        sim.do("wait 1")
+    with pytest.raises(ValueError, match="rate is 0"):
+        sim.measure("R1", ["R2"], rate=0)
     with pytest.raises(ValueError, match=r"no host streams to 239\.1\.1\.1"):
         sim.figures()
     with pytest.raises(ValueError, match="unknown host 'h9'"):
         sim.figures(senders=["h9"])
     with pytest.raises(CoretreeError, match="recorded nothing"):
         sim.report(tmp_path / "run.html")
+
+
+def test_it_works_inside_an_event_loop_and_in_a_thread():
+    def arrives():
+        return Sim("line:2", record=False).measure("R1", ["R2"], rate=5)["R2"].exactly_once
+
+    async def cell():
+        return arrives() and await asyncio.to_thread(arrives)
+
+    assert asyncio.run(cell())
+
+
+def test_an_interrupted_call_loses_no_packet(monkeypatch):
+    sim, receive = Sim("line:2", record=False), SimulatedRouter.receive_igmp
+
+    def interrupted(self, *arguments):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        receive(self, *arguments)
+
+    sim.do("join R2")
+    monkeypatch.setattr(SimulatedRouter, "receive_igmp", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sim.wait(100)
+    assert sim.now < 0.1
+    sim.wait(0.01)
+    assert sim.trace("R1", "R2").arrives
 
 
 def test_the_checker_watches(monkeypatch):

@@ -25,7 +25,11 @@ _SYNTAX_HINTS = (
     (r"[\u201c\u201d\u2018\u2019]", "use straight quotes"),
     (r"^\s*;|;\s*$", "comments start with #, and lines need no semicolon"),
     (r"(?i)=\s*(true|false)\b", "write true or false in lower case"),
-    (r"=\s*[^\s\"'\[{]", 'put text and addresses in "quotes"'),
+    (
+        r"(?i)=\s*(t(?!ree)[rue]{2,4}|f[alse]{3,5}|yes|no|on|off)\s*([#,}]|$)",
+        "a switch is true or false, with no quotes",
+    ),
+    (r"=\s*[^\s\"'\[{]|=\s*\[(?:[^{#]*,)?\s*(?:[^\W\d]|\d+\.\d+\.)", 'put text and addresses in "quotes"'),
     (r"^[^=\[]*$", "write key = value, or start a title or comment with #"),
 )
 
@@ -108,7 +112,7 @@ class Section:
         for key, value in values.items():
             if (word := keyword(key)) in self.values:
                 self.fail(key, "it is given twice, in different spellings")
-            self.values[word] = value
+            self.values[word] = list(value) if isinstance(value, tuple) else value  # as Python callers may give it
 
     def __contains__(self, key: str) -> bool:
         return key in self.values

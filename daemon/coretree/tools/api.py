@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from coretree.errors import CoretreeError
+from coretree.errors import CoretreeError, InputError
 from coretree.inputs.toml import Section
 from coretree.tools.report.page import write_page
 from coretree.tools.report.recorder import Recorder
@@ -22,6 +22,8 @@ def topology_for(
     topology: str | Path | Blueprint, settings: Mapping[str, Any] | None, seed: int, ip: str | int
 ) -> Topology:
     """From a constructor's arguments. Its warnings point at that constructor's caller."""
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"settings: {settings!r} should be a dict. To use a file's, read it with tomllib.load")
     blueprint = topology if isinstance(topology, Blueprint) else load_blueprint(str(topology), seed)
     loaded = lay_out(blueprint, [(Section(settings or {}, "settings"), Path())])
     for warning in loaded.blueprint.warnings:

@@ -25,6 +25,8 @@ from coretree.tools.scenario.views import VIEWS
 # In a larger network only the routers that have logged something are asked for their problems at each prompt.
 ALWAYS_ASKED_UP_TO = 20
 USAGE_WIDTH = 44
+# Other programs' words, for which the nearest spelling would mislead.
+_MEANT = {**dict.fromkeys(("sleep", "run", "step"), "wait"), "end": "exit", "ls": "network", "traceroute": "trace"}
 
 
 class BasePrompt(cmd.Cmd):
@@ -105,7 +107,8 @@ class BasePrompt(cmd.Cmd):
         first = line.split()[0]
         if first[0].isdigit():
             raise ValueError("a command here has no time before it: use `wait TIME`, or `scenario FILE`")
-        raise ValueError(f"unknown command {first!r}.{suggestion(first, self.completenames(''))} Try `help`.")
+        meant = f" Did you mean {_MEANT[first]!r}?" if first in _MEANT else suggestion(first, self.completenames(""))
+        raise ValueError(f"unknown command {first!r}.{meant} Try `help`.")
 
     def completenames(self, text: str, *ignored: Any) -> list[str]:
         names = {*super().completenames(text), *ACTIONS, *self._commands} - {"EOF", *self._refused}

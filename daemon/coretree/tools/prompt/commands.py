@@ -5,13 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from coretree.inputs.words import choose
 from coretree.tools.display import outcome as display
 from coretree.tools.display.progress import warn
 from coretree.tools.display.table import table, verdict
 from coretree.tools.scenario.arguments import Arguments, payload_size
 from coretree.tools.scenario.driver import Driver
-from coretree.tools.scenario.expectations import EXPECTATIONS
+from coretree.tools.scenario.expectations import EXPECTATIONS, read_expectation
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.pauses import CONVERGE_TIMEOUT, PAUSES, Waiting
 from coretree.tools.scenario.playback import Answer, Verdict, play
@@ -72,8 +71,7 @@ def _pause(waiting: Waiting, typed: TypedLine, arguments: Arguments) -> Work:
 
 
 def _expect(typed: TypedLine, arguments: Arguments) -> Work:
-    name = choose(arguments.take("an expectation"), EXPECTATIONS, "expectation")
-    check = EXPECTATIONS[name].parse(arguments)
+    check = read_expectation(arguments)
 
     def wait() -> str:
         problem = typed.network.problem_after(check, EXPECT_TIMEOUT)

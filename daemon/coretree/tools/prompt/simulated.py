@@ -1,8 +1,5 @@
 """The prompt on the virtual clock."""
 
-import contextlib
-import signal
-from collections.abc import Iterator
 from typing import Any
 
 from coretree.tools.display.outcome import violation_lines
@@ -10,6 +7,7 @@ from coretree.tools.display.progress import say
 from coretree.tools.prompt.base import BasePrompt
 from coretree.tools.prompt.commands import COMMANDS
 from coretree.tools.scenario.queries import QUERIES
+from coretree.tools.sim.interrupts import interrupted_between_events
 from coretree.tools.sim.network import Simulation
 
 _NO_PROGRAMS = "only a lab runs programs"
@@ -55,7 +53,7 @@ class SimPrompt(BasePrompt):
                 print("\nInterrupt")
 
     def onecmd(self, line: str) -> Any:
-        with self._interrupted_between_events():
+        with interrupted_between_events(self._simulation.scheduler):
             return super().onecmd(line)
 
     def postcmd(self, stop: Any, line: str) -> Any:
@@ -75,19 +73,3 @@ class SimPrompt(BasePrompt):
     def _act(self, name: str, line: str) -> None:
         super()._act(name, line)
         self._acted_at = self._simulation.now
-
-    @contextlib.contextmanager
-    def _interrupted_between_events(self) -> Iterator[None]:
-        """Ctrl-C in the middle of a router's step would leave that router broken."""
-        scheduler, is_running = self._simulation.scheduler, True
-
-        def interrupt() -> None:
-            if is_running:
-                raise KeyboardInterrupt
-
-        before = signal.signal(signal.SIGINT, lambda *_: scheduler.at(scheduler.now, interrupt))
-        try:
-            yield
-        finally:
-            is_running = False
-            signal.signal(signal.SIGINT, before)

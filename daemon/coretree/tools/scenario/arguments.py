@@ -48,9 +48,11 @@ class Arguments:
         self._has_several_sources = sum(keyword(key) == "source" for key, _, _ in pairs) > 1
         self._options = {keyword(key): value for key, _, value in pairs}
         self._asked: list[str] = []
+        self._usage = ""
 
     def parse(self, read: Callable[["Arguments"], _Value], usage: str) -> _Value:
         """`read` must use every word."""
+        self._usage = usage
         try:
             result = read(self)
             if self.words:
@@ -59,8 +61,12 @@ class Arguments:
                 raise ValueError(f"unknown option {key!r}.{suggestion(key, self._asked)}")
         except ValueError as error:
             stop = "" if str(error).endswith((".", "?")) else "."
-            raise ValueError(f"{error}{stop} Usage: {usage}") from None
+            raise ValueError(f"{error}{stop} Usage: {self._usage}".rstrip()) from None
         return result
+
+    def narrow_usage(self, usage: str) -> None:
+        """For a command whose first word says which of its forms is meant."""
+        self._usage = usage
 
     def option(self, key: str, convert: Callable[[str], _Value], default: _Default) -> _Value | _Default:
         self._asked.append(key)

@@ -13,6 +13,18 @@ from coretree.tools.scenario.traffic import Delivery, Stream
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import Group
 
+# The commands of a scenario that are calls of their own here.
+_CALLS = {
+    "wait": "wait(seconds)",
+    "converge": "converge()",
+    "expect": "expect(expectation)",
+    "show": "show(router, what)",
+    "problems": 'show(router, "problems")',
+    "trace": "trace(sender, receiver)",
+    "delivery": "deliveries()",
+    "log": "save(directory), which writes the logs",
+}
+
 
 class Driver:
     def __init__(self, network: Network) -> None:
@@ -21,7 +33,10 @@ class Driver:
     def do(self, *commands: str) -> None:
         """Runs commands as a scenario writes them: "cut C E", "join hF 239.1.1.1". Raises ValueError."""
         for command in commands:
-            steps = parse_action(self.network.topology, split_words(command, self.network.topology))
+            words = split_words(command, self.network.topology)
+            if words and words[0] in _CALLS:
+                raise ValueError(f"`do` only changes the network: call {_CALLS[words[0]]}")
+            steps = parse_action(self.network.topology, words)
             if steps.new_settings:
                 steps.new_settings(self.network.settings)  # a mistake leaves no note
             self.network.note(command)
@@ -45,7 +60,10 @@ class Driver:
 
     def show(self, router: str, what: str, group: str = "") -> Any:
         """What `coretree show WHAT --json` prints on that router. A source's address may follow the group."""
-        document = self.network.ask(self.network.topology.router(router), what, group)
+        node = self.network.topology.router(router)
+        if what == "group" and not group:
+            group = str(self._group(DEFAULT_GROUP))
+        document = self.network.ask(node, what, group)
         if document is None:
             raise CoretreeError(f"the daemon on {router} does not answer")
         return document
@@ -65,6 +83,8 @@ class Driver:
         """Joins the receivers, sends numbered packets for a while, and returns what each one had."""
         network, topology, address = self.network, self.network.topology, self._group(group)
         hosts = self._hosts(receivers)
+        if not rate > 0:
+            raise ValueError(f"the rate is {rate}: it should be above 0")
         network.tune_in(hosts.values(), address, [topology.host(sender)])
         margin = network.traffic.in_flight + network.topology.longest_delay
         network.wait(2 * margin)

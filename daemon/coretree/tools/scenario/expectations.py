@@ -164,7 +164,12 @@ EXPECTATIONS = {
 }
 
 
+def read_expectation(arguments: Arguments) -> Check:
+    name = choose(arguments.take("an expectation"), EXPECTATIONS, "expectation")
+    arguments.narrow_usage(f"expect {name} {EXPECTATIONS[name].usage}")
+    return EXPECTATIONS[name].parse(arguments)
+
+
 def parse_expectation(topology: Topology, words: list[str]) -> Check:
     """Raises ValueError."""
-    name = choose(words[0] if words else "", EXPECTATIONS, "expectation")
-    return Arguments(topology, words[1:]).parse(EXPECTATIONS[name].parse, f"expect {name} {EXPECTATIONS[name].usage}")
+    return Arguments(topology, words).parse(read_expectation, "expect WHAT...")

@@ -69,7 +69,9 @@ def _show(arguments: Arguments) -> Look:
     flow = f"{group} {arguments.source(group) or ''}".strip()
     # Either order reads well, and with no router the first that runs will do.
     views = [word for word in arguments.words if word.lower() in VIEWS] or arguments.words[-1:]
-    what = choose(views[0] if views else "", VIEWS, "view")
+    if not views or (views[0].lower() not in VIEWS and arguments.topology.has(views[0])):
+        raise ValueError(f"say what to show: {', '.join(VIEWS)}")
+    what = choose(views[0], VIEWS, "view")
     arguments.words.remove(views[0])
     if what == "problems" and not arguments.words and not is_raw:
         return _problems(arguments)

@@ -20,6 +20,7 @@ from coretree.sim import Sim
 from coretree.tools.compare.workload import draw_groups
 from coretree.tools.sim.checks.checker import Checker
 from coretree.tools.sim.node import SimulatedRouter
+from coretree.tools.sim.wires import Wires
 from mininet_topos import Lab
 from support import CONFIGS, ROOT, in_mode, write
 from support.in_process import run_command
@@ -199,6 +200,23 @@ def test_a_member_counts_only_for_the_sources_that_it_asked_for(tmp_path):
     sim.wait(3)
     pairs = [("N1", "N3"), ("N1", "N8"), ("N5", "N4")]
     assert_figures(sim.figures(), graph, [networkx.dijkstra_path(graph, *pair) for pair in pairs])
+
+
+@pytest.mark.parametrize("mode", ["locality", "redundant"])
+def test_link_loads_are_the_frames_that_really_cross(mode, monkeypatch):
+    sim, send, frames = Sim(settings={"group": in_mode(mode)}, record=False), Wires.send, Counter()
+
+    def counting(self, port, receivers, control, size, *rest):
+        if size > 1000 and not control and port.segment.kind == "link":
+            frames[port.segment.name] += 1
+        return send(self, port, receivers, control, size, *rest)
+
+    sim.do("join hF hG", "stream hA hB rate=2")
+    sim.wait(2)
+    monkeypatch.setattr(Wires, "send", counting)
+    sim.do("stream hA hB size=1200 rate=1 for=1")
+    sim.wait(0.5)
+    assert frames and sim.figures().link_loads == frames
 
 
 def test_figures_before_a_join_has_arrived_and_across_a_partition():

@@ -13,7 +13,7 @@ if importlib.util.find_spec("coretree") is None:
         if (environment / "pyvenv.cfg").exists() and Path(sys.prefix) != environment:
             python = str(environment / "bin/python")
             os.execv(python, [python, str(environment / "bin/mn"), *sys.argv[1:]])
-    sys.exit("Coretree is not installed: run `sudo scripts/coretree --version` once")
+    sys.exit("Coretree is not installed: run `scripts/coretree --version` once")
 
 from coretree.errors import CoretreeError
 from mininet_topos import CoretreeTopo

@@ -15,6 +15,7 @@ from coretree.tools.scenario.actions import action_for_link_state
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.network import Network
 from mininet_topos.iperf import run_iperf
+from mininet_topos.system_tools import require_tools
 from mininet_topos.topos import CoretreeTopo
 from mininet_topos.windows import open_terminal
 
@@ -116,5 +117,6 @@ class LabMininet(Mininet):  # type: ignore[misc]
 
 
 def _ping_timeout(timeout: str | float | None) -> str:
-    """Mininet puts it into a shell command as it comes."""
+    """Mininet puts it into a shell command as it comes, and takes a missing `ping` for lost packets."""
+    require_tools("ping")
     return f"{toml.number(0.001, 3600)(timeout or 1):g}"

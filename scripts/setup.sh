@@ -35,13 +35,22 @@ install_packages() {
     for package in "${missing[@]}"; do systemctl disable "$package.service" >/dev/null 2>&1 || true; done
 }
 
-# The distribution's own build comes first: it is the optimised one.
-find_python() {
+# The distribution's own build comes first: it is the optimised one. Debian keeps ensurepip in a package of its own,
+# and without that the interpreter's own pip will do.
+make_venv() {
     local python
     for python in ${CORETREE_PYTHON:-/usr/bin/python3 python3 python3.14 python3.13 python3.12 python3.11}; do
-        "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo "$python" && return
+        "$python" -c 'import sys, venv; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || continue
+        if "$python" -c 'import ensurepip' 2>/dev/null; then
+            "$python" -m venv --clear "$venv"
+            return
+        elif "$python" -c 'import pip' 2>/dev/null; then
+            "$python" -m venv --clear --without-pip "$venv"
+            "$python" -m pip --python "$venv/bin/python" install --quiet pip
+            return
+        fi
     done
-    fail "Python 3.11 or later, with venv, is missing: \`sudo apt install python3-venv\` on Debian 12 or Ubuntu 24.04"
+    fail "Python 3.11 or later, with venv, is missing: ask the administrator to run \`sudo apt install ${lab_packages[*]}\`"
 }
 
 # CI starts from nothing each time, and uv spares it a minute. Users get pip, which follows their settings for mirrors.
@@ -58,15 +67,13 @@ install_in_venv() {
 # The stamp names the checkout's place and its requirements, so a change to either installs again.
 # CORETREE_CONSTRAINTS may name a file of pinned versions.
 install_project() {
-    local extras=$1 pins=${CORETREE_CONSTRAINTS:-/dev/null} stamp python
+    local extras=$1 pins=${CORETREE_CONSTRAINTS:-/dev/null} stamp
     stamp=$(echo "$root" | cat - "$root/pyproject.toml" "$pins" | sha256sum | cut -c 1-16)
     [ ! -e "$venv/installed-$stamp-$extras" ] && [ ! -e "$venv/installed-$stamp-test" ] || return 0
-    [ -w "$venv" ] || [ ! -e "$venv" ] || fail "$venv is out of date and belongs to another user: run this with sudo"
+    [ -w "$venv" ] || { [ ! -e "$venv" ] && [ -w "$root" ]; } ||
+        fail "cannot install into $venv, which is another user's: run this in a clone of your own"
     echo "Installing Coretree into $venv" >&2
-    if ! "$venv/bin/pip" --version >/dev/null 2>&1; then
-        python=$(find_python)
-        "$python" -m venv --clear "$venv" >&2
-    fi
+    "$venv/bin/pip" --version >/dev/null 2>&1 || make_venv >&2
     install_in_venv --quiet --constraint "$pins" --editable "$root${extras:+[$extras]}" </dev/null >&2 ||
         fail "could not install Coretree: see the messages above"
     "$venv/bin/python" -m compileall -q "$root/daemon" "$root/mininet_topos" >&2
@@ -76,4 +83,4 @@ install_project() {
         \( -path "$venv*" -o -path '*/__pycache__*' \) -exec chown --no-dereference --reference="$root" {} +
 }
 
-lab_packages=(python3-venv mininet nftables tcpdump iproute2 net-tools iputils-ping iperf socat)
+lab_packages=(python3-venv iproute2 nftables tcpdump iputils-ping iperf socat)

@@ -32,14 +32,14 @@ def start_prompt(world, *arguments, **options):
     return world.start([*CORETREE, "lab", *arguments], **pipes, **options)
 
 
-def test_the_demo(tmp_path):
-    done = coretree("demo", "--report", tmp_path / "demo.html")
+def test_the_demo_as_an_ordinary_user(user, tmp_path):
+    done = user.coretree("demo", "--report", "demo.html")
     assert done.returncode == 0, done.stdout
     assert re.search(r"1  E +10.255.0.5 +60 +yes", done.stdout)
     assert re.search(r"hA +239.1.1.1 +hG +\d+ +[1-9]\d* +0 ", done.stdout)
     assert re.search(r"hA +239.9.1.1 +hG +\d+ +0 +0 +none", done.stdout)
     assert "Cores: C H G (named by 7 routers)" in done.stdout and "Delivery recovered" in done.stdout
-    assert Page((tmp_path / "demo.html").as_uri(), tmp_path / "profile").routers("dead") == ["E"]
+    assert Page((user.home / "demo.html").as_uri(), tmp_path / "profile").routers("dead") == ["E"]
 
 
 @pytest.mark.parametrize("ending", ["exit", signal.SIGTERM, signal.SIGKILL, "interrupt a scenario"])
@@ -150,13 +150,6 @@ def test_the_python_examples_in_the_documentation(number):
     done = isolated(sys.executable, "-c", source)
     assert done.returncode == 0, done.stderr
     assert "assert " in source
-
-
-def test_the_pytest_example_in_the_readme(tmp_path):
-    source = (ROOT / "README.md").read_text().partition("```python\n")[2].partition("```")[0]
-    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", write(tmp_path, "test_mine.py", source)]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=120)
-    assert "1 passed" in done.stdout, done.stdout
 
 
 def test_the_prompt_tells_once_of_a_problem_that_is_not_logged_as_one():

@@ -17,8 +17,8 @@ _TOPOLOGY_HELP = (
 )
 _EXAMPLES = """\
 examples:
-  sudo coretree demo                       watch a core die, and the network heal
-  sudo coretree lab example                a Mininet prompt; type `help` there
+  coretree demo                            watch a core die, and the network heal
+  coretree lab example                     a Mininet prompt; type `help` there
   coretree sim topozoo/Abilene             the same routers on a virtual clock
   coretree sim example --prompt            that prompt on the virtual clock
   coretree compare waxman:30 --seeds 10    every mode on the same ten workloads
@@ -191,7 +191,7 @@ def command_line() -> argparse.ArgumentParser:
     enter.add_argument("node", metavar="NODE", help="a router, a host or a LAN")
     enter.add_argument("words", metavar="COMMAND", nargs=argparse.REMAINDER, default=[], help="and its arguments")
 
-    sim = command("sim", "run the same routers on a virtual clock; needs no root")
+    sim = command("sim", "run the same routers on a virtual clock")
     _add_run(sim)
     prompt = "give the lab's prompt, after any scenario; it also reads commands from a pipe"
     sim.add_argument("--prompt", action="store_true", help=prompt)

@@ -75,7 +75,7 @@ class LabNode(Node):  # type: ignore[misc]
         make_private(self.pid, self._shared)
 
     def popen(self, *arguments: Any, **options: Any) -> Any:
-        return super().popen(*arguments, **{"mncmd": entering(self.pid), **options})
+        return super().popen(*arguments, **{"mncmd": entering(self.pid, options.get("cwd")), **options})
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         params = {"env": {**os.environ, "PATH": search_path()}, "start_new_session": True, **params}

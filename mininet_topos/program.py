@@ -87,7 +87,8 @@ class Program(subprocess.Popen[Any]):
             "stdout": subprocess.PIPE,
             "stderr": subprocess.PIPE,
         }
-        super().__init__([*entering(node_pid), *words], **{**defaults, **options, "start_new_session": True})
+        command = [*entering(node_pid, options.get("cwd")), *words]
+        super().__init__(command, **{**defaults, **options, "start_new_session": True})
         self._namespace = os.stat(f"/proc/{node_pid}/ns/net").st_ino
         self._diagnose = diagnose
         self._spools = [_Spool(pipe) for pipe in (self.stdout, self.stderr) if pipe]

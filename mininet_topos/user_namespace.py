@@ -48,8 +48,8 @@ def entering_network(pid: int) -> list[str]:
     return [*as_owner(pid), tool_path("nsenter"), "--target", str(pid), "--net", "--"]
 
 
-def entering(pid: int) -> list[str]:
-    """What to put before a command, to run it on the node that has this process."""
-    # A directory that the user may not read cannot be opened, as after `sudo -u` in root's home.
-    directory = ["--wd=."] if os.access(".", os.R_OK) else []
-    return [*entering_network(pid)[:-1], "--mount", "--uts", *directory, "--"]
+def entering(pid: int, directory: str | Path | None = None) -> list[str]:
+    """What to put before a command, to run it on the node that has this process. `directory` is where it starts."""
+    # One that the user may not read cannot be opened, as after `sudo -u` in root's home.
+    staying = ["--wd=."] if os.access(directory or ".", os.R_OK) else []
+    return [*entering_network(pid)[:-1], "--mount", "--uts", *staying, "--"]

@@ -111,9 +111,9 @@ def test_each_node_has_its_own_run_and_shared_memory(user):
     ]
     mounts = SYSTEMD.format(id=user.id, home=user.home).strip().splitlines()
     done = user.coretree("lab", "line:2", input="\n".join(typed) + "\n", mounts=mounts)
-    lines = done.stdout.splitlines()
-    assert {"own: R1 R1 R1 R1", "own: hR1 hR1 hR1 hR1", "shared: R1 hR1", "outside: end"} <= {*lines}, done
-    assert {"kept: nameserver 192.0.2.53 screen end", "entered: R1"} <= {*lines}, done
+    expected = ["own: R1 R1 R1 R1", "own: hR1 hR1 hR1 hR1", "shared: R1 hR1", "outside: end", "entered: R1"]
+    for line in (*expected, "kept: nameserver 192.0.2.53 screen end"):
+        assert f"{line}\n" in done.stdout, done.stdout + done.stderr
     assert re.search(r"settled +yes", done.stdout)
 
 

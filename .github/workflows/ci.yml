@@ -21,4 +21,6 @@ jobs:
         with:
           # The version that .ci/constraints.txt is made for.
           python-version: "3.11"
+      # Some labs run as an ordinary user, and Ubuntu forbids that by default.
+      - run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
       - run: sudo CORETREE_PYTHON="$(command -v python)" .ci/run

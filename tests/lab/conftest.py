@@ -1,12 +1,13 @@
 import pytest
 
 from mininet_topos.workspace import Workspace, shared_workspace
-from support.ordinary_user import OrdinaryUser
+from support.ordinary_user import OrdinaryUser, open_copies
 
 
 @pytest.fixture
-def user(tmp_path_factory):
-    return OrdinaryUser(tmp_path_factory.mktemp("u"))
+def user(tmp_path_factory, worker_id):
+    own = tmp_path_factory.getbasetemp()
+    return OrdinaryUser(tmp_path_factory.mktemp("u"), open_copies(own if worker_id == "master" else own.parent))
 
 
 @pytest.fixture(autouse=True)

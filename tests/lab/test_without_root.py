@@ -61,8 +61,8 @@ assert [task.name for task in Path("/proc/self/task").iterdir() if (task / "chil
 
 
 def test_python_with_threads_gets_a_whole_lab_and_stays_as_it_was(user):
-    write(user.home, "pair.toml", 'link = [{ between = ["A", "B"], delay_ms = 10, bandwidth_mbps = 2 }]')
-    done = user.run("env", "--default-signal", sys.executable, write(user.home, "notebook.py", IN_A_NOTEBOOK))
+    user.write("pair.toml", 'link = [{ between = ["A", "B"], delay_ms = 10, bandwidth_mbps = 2 }]')
+    done = user.run("env", "--default-signal", sys.executable, user.write("notebook.py", IN_A_NOTEBOOK))
     assert done.returncode == 0, done.stderr
     assert {(user.home / name).stat().st_uid for name in ("made", "link.pcap", "own.pcap")} == {user.id}
 
@@ -74,7 +74,8 @@ def test_only_its_user_finds_a_lab_and_nothing_outlives_its_killing(world, user,
     assert "sudo" not in read_until(lab.stderr, "From another terminal")
     neighbours = json.loads(user.coretree("exec", "R1", "coretree", "show", "neighbors", "--json").stdout)
     assert [row["name"] for row in neighbours] == ["R2"]
-    assert "no lab is running as this user" in OrdinaryUser(tmp_path, 1).coretree("exec", "R1", "true").stderr
+    stranger = OrdinaryUser(tmp_path, user.copies, 1)
+    assert "no lab is running as this user" in stranger.coretree("exec", "R1", "true").stderr
     print("delay R1 R2 5\nfreeze R1\nhR2 setsid nohup sleep 600 &>/dev/null &\nnodes", file=lab.stdin, flush=True)
     read_until(lab.stdout, "available nodes")
     started = descendants(lab.pid)
@@ -175,5 +176,5 @@ def test_what_else_forbids_a_lab_is_named(tmp_path, monkeypatch, sysctl, seccomp
 
 def test_the_pytest_example_in_the_readme(user):
     source = (ROOT / "README.md").read_text().partition("```python\n")[2].partition("```")[0]
-    done = user.run(sys.executable, "-m", "pytest", write(user.home, "test_mine.py", source))
+    done = user.run(sys.executable, "-m", "pytest", user.write("test_mine.py", source))
     assert "1 passed" in done.stdout, done.stdout + done.stderr

@@ -27,9 +27,10 @@ def machine_state():
     return [subprocess.run(command, capture_output=True, check=True).stdout for command in commands], limits
 
 
-def start_prompt(world, *arguments, **options):
+def start_prompt(world, *arguments, user=None, **options):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return world.start([*CORETREE, "lab", *arguments], **pipes, **options)
+    command = [*CORETREE, "lab", *arguments]
+    return world.start(user.command(*command) if user else command, **pipes, **options)
 
 
 def test_the_demo_as_an_ordinary_user(user, tmp_path):
@@ -42,13 +43,15 @@ def test_the_demo_as_an_ordinary_user(user, tmp_path):
     assert Page((user.home / "demo.html").as_uri(), tmp_path / "profile").routers("dead") == ["E"]
 
 
-@pytest.mark.parametrize("ending", ["exit", signal.SIGTERM, signal.SIGKILL, "interrupt a scenario"])
-def test_a_lab_leaves_the_machine_as_it_found_it(world, tmp_path_factory, ending):
-    before, temporary = machine_state(), tmp_path_factory.mktemp("t", numbered=True)
-    scenario = (
-        ["--scenario", write(tmp_path_factory.mktemp("s"), "s", "99 end")] if ending == "interrupt a scenario" else []
-    )
-    lab = start_prompt(world, "line:2", *scenario, env={**os.environ, "TMPDIR": str(temporary)})
+@pytest.mark.parametrize(
+    ("ending", "as_root"),
+    [("exit", True), (signal.SIGKILL, True), (signal.SIGTERM, False), ("interrupt a scenario", False)],
+)
+def test_a_lab_leaves_the_machine_as_it_found_it(world, user, ending, as_root):
+    before, temporary = machine_state(), user.temporary_directory()
+    scenario = ["--scenario", user.write("s", "99 end")] if ending == "interrupt a scenario" else []
+    starter = {"env": {**os.environ, "TMPDIR": str(temporary)}} if as_root else {"user": user}
+    lab = start_prompt(world, "line:2", *scenario, **starter)
     read_until(lab.stderr, "Waiting" if scenario else "Converged")
     if not scenario:
         print("freeze R1\nhR2 setsid nohup sleep 600 >/dev/null 2>&1 &\nnodes", file=lab.stdin, flush=True)

@@ -68,7 +68,7 @@ def test_python_with_threads_gets_a_whole_lab_and_stays_as_it_was(user):
 
 
 def test_only_its_user_finds_a_lab_and_nothing_outlives_its_killing(world, user, tmp_path):
-    user.environment["TMPDIR"] = str(user.home)
+    temporary = user.temporary_directory()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     lab = world.start(user.command(*CORETREE, "lab", "line:2", "--capture", "captures"), **pipes)
     assert "sudo" not in read_until(lab.stderr, "From another terminal")
@@ -82,7 +82,7 @@ def test_only_its_user_finds_a_lab_and_nothing_outlives_its_killing(world, user,
     assert len(started) >= 12
     lab.send_signal(signal.SIGKILL)
     eventually(lambda: not any(map(is_running, started)))
-    assert [path.name for path in user.home.iterdir()] == ["captures"]
+    assert list(temporary.iterdir()) == []
 
 
 # Root makes this machine in a mount namespace: as with systemd, DNS and the user's own files lead into /run.

@@ -92,6 +92,13 @@ class OrdinaryUser:
     def coretree(self, *arguments, **options):
         return self.run(*CORETREE, *arguments, **options)
 
+    def temporary_directory(self):
+        """Makes an empty one, for the commands that follow."""
+        (path := self.home / "t").mkdir()
+        os.chown(path, self.id, self.id)
+        self.environment["TMPDIR"] = str(path)
+        return path
+
     def write(self, name, text):
         """A file in the user's home, whatever root's umask."""
         (path := self.home / name).write_text(text)

@@ -22,15 +22,18 @@ import sys
 import time
 
 from coretree.errors import CoretreeError
+from coretree.linux.buffers import enlarge_receive_buffer
+from coretree.linux.marks import MARK, OWN_MARK, SO_RCVMARK
 from coretree.linux.namespaces import inside
 from coretree.linux.nftables import Nftables, NftError
-from mininet_topos.namespaces import enlarge_buffer, run_batch, set_link, set_sysctls
+from mininet_topos.namespaces import run_batch, set_link, set_sysctls
 
 _EVERY_PROTOCOL = 3
 # ethtool's requests to set checksum offload, and the flags among which is that of VLAN tags.
 _ETHTOOL, _OFFLOADS = 0x8946, (0x17, 0x26)
 _WITHOUT_IPV6 = {"ipv6/conf/default/disable_ipv6": 1}
-_DELAYED = 0xDE1A
+# The marks of frames that are sent on. The user plane's get their own back, or it would take them for a program's.
+_DELAYED, _DELAYED_OWN = 0xDE1A, 0xDE1B
 # A frame passes the egress hook again as it is sent on. With this bit flipped meanwhile, the daemon's rules ignore it.
 _DISGUISE = 0x80
 # As netem is given. Past it, frames are dropped.
@@ -53,7 +56,8 @@ def _add_spare_device(pid: int, name: str) -> socket.socket:
     for request in _OFFLOADS:
         off = array.array("I", [request, 0])
         fcntl.ioctl(reader, _ETHTOOL, struct.pack("16sP16x", name.encode(), off.buffer_info()[0]))
-    enlarge_buffer(reader, RECEIVE_BUFFER)
+    enlarge_receive_buffer(reader, RECEIVE_BUFFER)
+    reader.setsockopt(socket.SOL_SOCKET, SO_RCVMARK, 1)
     reader.bind((name, _EVERY_PROTOCOL))
     return reader
 
@@ -65,7 +69,6 @@ class Line:
         with inside(pid):
             nft, spare = Nftables(), f"delay{socket.if_nametoindex(interface)}"
             self._exit = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
-            self._exit.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, _DELAYED)
         with contextlib.closing(nft):
             self.entrance = _add_spare_device(pid, spare)
             with inside(pid):
@@ -76,25 +79,32 @@ class Line:
         nft.run(
             f"add table netdev lab_delay\n"
             f'add chain {chain} {{ type filter hook egress device "{self._interface}" priority 500; }}\n'
-            f'add rule {chain} meta mark != {_DELAYED} fwd to "{spare}"'
+            f'add rule {chain} meta mark != {{ {_DELAYED}, {_DELAYED_OWN} }} fwd to "{spare}"\n'
+            f"add rule {chain} meta mark {_DELAYED_OWN} meta mark set {OWN_MARK}"
         )
         # Where no rule may write to a packet, the daemon has no rules, and no disguise is needed.
         with contextlib.suppress(NftError):
             nft.run(f"add rule {chain} @ll,0,8 set @ll,0,8 ^ {_DISGUISE}")
             self._disguise = _DISGUISE
 
-    def send_on(self, frame: bytes) -> None:
+    def receive(self) -> tuple[bytes, int]:
+        """A frame, and the mark to send it on with. Raises OSError if none is waiting."""
+        frame, ((_, _, mark),), _, _ = self.entrance.recvmsg(65536, socket.CMSG_SPACE(MARK.size))
+        return frame, _DELAYED_OWN if MARK.unpack(mark) == (OWN_MARK,) else _DELAYED
+
+    def send_on(self, frame: bytes, mark: int) -> None:
+        marked = [(socket.SOL_SOCKET, socket.SO_MARK, MARK.pack(mark))]
         # The link may be down, or the frame too big for it.
         with contextlib.suppress(OSError):
             address = self._interface, int.from_bytes(frame[12:14])
-            self._exit.sendto(bytes([frame[0] ^ self._disguise]) + frame[1:], address)
+            self._exit.sendmsg([bytes([frame[0] ^ self._disguise]), frame[1:]], marked, 0, address)
 
 
 class DelayLines:
     def __init__(self) -> None:
         self._by_place: dict[tuple[int, str], Line] = {}
         self._by_entrance: dict[int, Line] = {}
-        self._waiting: list[tuple[float, int, Line, bytes]] = []
+        self._waiting: list[tuple[float, int, Line, bytes, int]] = []
         self._serials = itertools.count()
         self._poller = select.epoll()
         self._poller.register(sys.stdin, select.EPOLLIN)
@@ -111,17 +121,17 @@ class DelayLines:
                 else:
                     return
             while self._waiting and self._waiting[0][0] <= time.monotonic():
-                _, _, line, frame = heapq.heappop(self._waiting)
-                line.send_on(frame)
+                _, _, line, frame, mark = heapq.heappop(self._waiting)
+                line.send_on(frame, mark)
 
     def _take_in(self, line: Line) -> None:
         # Nothing more is waiting, or the user has taken the device down.
         with contextlib.suppress(OSError):
             for _ in range(READS_AT_ONCE):
-                frame = line.entrance.recv(65536)
+                frame, mark = line.receive()
                 if len(self._waiting) < MOST_WAITING:
                     due = time.monotonic() + line.delay + random.uniform(-line.jitter, line.jitter)
-                    heapq.heappush(self._waiting, (due, next(self._serials), line, frame))
+                    heapq.heappush(self._waiting, (due, next(self._serials), line, frame, mark))
 
     def _set_delay(self, pid: int, interface: str, delay_ms: float, jitter_ms: float) -> str | None:
         if (pid, interface) not in self._by_place:

@@ -13,7 +13,6 @@ from mininet_topos.node_calls import call_in
 from mininet_topos.system_tools import tool_path
 
 _GET_FLAGS, _SET_FLAGS, _GET_ADDRESS, _UP = 0x8913, 0x8914, 0x8915, 1
-_SO_RCVBUFFORCE = 33
 
 
 def run_batch(pid: int, tool: str, lines: Sequence[str]) -> None:
@@ -55,14 +54,6 @@ def socket_in(pid: int, family: int, kind: int) -> socket.socket:
     made: socket.socket = call_in(pid, socket.socket, family, kind)
     made.setblocking(False)
     return made
-
-
-def enlarge_buffer(receiver: socket.socket, size: int) -> None:
-    """Only real root may go past the machine's net.core.rmem_max."""
-    try:
-        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, size)
-    except PermissionError:
-        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
 
 
 def interface_index(pid: int, interface: str) -> int:

@@ -11,11 +11,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from coretree.linux.buffers import enlarge_receive_buffer
 from coretree.linux.joining import join_group
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import IPV4, Group, Source
-from mininet_topos.namespaces import enlarge_buffer, interface_index, socket_in
+from mininet_topos.namespaces import interface_index, socket_in
 
 PORT = 7374
 _IP_MTU_DISCOVER, _IP_PMTUDISC_DONT = 10, 0
@@ -69,7 +70,7 @@ class TrafficEngine:
         """Each join has its own socket, and one more receives what they all bring, so that nothing counts twice."""
         if (host, group) not in self._receivers:
             receiver = self._receivers[host, group] = _udp_socket(pid, group)
-            enlarge_buffer(receiver, RECEIVE_BUFFER)
+            enlarge_receive_buffer(receiver, RECEIVE_BUFFER)
             receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
             receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             receiver.bind((str(group), PORT))

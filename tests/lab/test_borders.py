@@ -165,3 +165,17 @@ def test_the_recipe_for_iptv(world):
         ["wan", CHANNEL, "include"],
         ["wan", GROUP, "exclude"],
     ]
+
+
+SENDING_UPSTREAM = """
+routers = ["B"]
+lan = [{ name = "provider", routers = ["B"], upstream = true, static_groups = ["239.1.1.1"] }]
+host = [{ name = "sender", on = "B" }, { name = "member", on = "B" }, { name = "outside", on = "provider" }]
+"""
+
+
+def test_what_the_user_plane_sends_over_a_delayed_link_is_not_taken_in_again(coretree_lab, tmp_path):
+    lab = coretree_lab(write(tmp_path, "border.toml", SENDING_UPSTREAM), {"data_plane": "user"})
+    lab.do("delay B provider 5")
+    measured = lab.measure("sender", ["member", "outside"], seconds=0.2)
+    assert measured["member"].exactly_once and measured["outside"].exactly_once, measured

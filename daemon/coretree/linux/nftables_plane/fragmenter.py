@@ -6,10 +6,10 @@ take its fixes, a rule may not change that flag. There such a copy comes to this
 
 import asyncio
 import socket
-import struct
 from collections.abc import Callable
 
 from coretree.linux.buffers import enlarge_send_buffer
+from coretree.linux.marks import MARK, SO_RCVMARK
 from coretree.linux.offloads import NO_OFFLOADS, OFFLOADS, PACKET_VNET_HDR, finished
 from coretree.linux.sockets import OTHER_HOSTS_ONLY, READS_AT_ONCE, SOL_PACKET, overruns, packet_socket
 from coretree.protocol.adjacency.interface import Device
@@ -19,7 +19,6 @@ from coretree.wire.addresses import IPV4
 from coretree.wire.codec import MalformedError
 from coretree.wire.fragments import fragments
 
-_SO_RCVMARK, _MARK = 75, struct.Struct("I")
 # The egress hook puts the real MACs in place of these.
 _ANY_GROUP_MAC = bytes.fromhex("01005e000000")
 # Frames in any link's queue count against it. Only that queue should limit them, or a slow link would stop the others.
@@ -32,7 +31,7 @@ class Fragmenter:
         self._journal = journal
         self._device_of = device_of
         self._socket = packet_socket(socket.SOCK_RAW, OTHER_HOSTS_ONLY)
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVMARK, 1)
+        self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVMARK, 1)
         enlarge_send_buffer(self._socket, _SEND_BUFFER)
         self._socket.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
         self._socket.bind((LOCAL, IPV4.ethertype))
@@ -43,7 +42,7 @@ class Fragmenter:
         budget, lost = READS_AT_ONCE, 0
         while budget > 0:
             try:
-                message, ((_, _, mark),), _, _ = self._socket.recvmsg(1 << 17, socket.CMSG_SPACE(_MARK.size))
+                message, ((_, _, mark),), _, _ = self._socket.recvmsg(1 << 17, socket.CMSG_SPACE(MARK.size))
             except BlockingIOError:
                 break
             except OSError:
@@ -62,7 +61,7 @@ class Fragmenter:
 
     def _send(self, message: bytes, mark: bytes) -> int:
         """Returns how many frames it took, or 0 if the packet is lost."""
-        if not (device := self._device_of(*_MARK.unpack(mark))):
+        if not (device := self._device_of(*MARK.unpack(mark))):
             return 0
         head = NO_OFFLOADS + _ANY_GROUP_MAC + device.mac + IPV4.ethertype.to_bytes(2)
         # With its mark, a fragment leaves as one of the kernel's would.

@@ -3,14 +3,12 @@
 import socket
 from collections.abc import Collection
 
+from coretree.linux.marks import OWN_MARK
 from coretree.linux.sockets import Filter
 from coretree.linux.user_plane.headers import ETHERTYPE, LAYOUTS, SOURCE_MAC
 from coretree.wire import igmp, ipv6
 from coretree.wire.addresses import IPV4, IPV6, Family
 from coretree.wire.packet import ALL_ROUTERS, LABEL_PREFIX
-
-# On all that the forwarder sends, so that it does not take that for a program's.
-OWN_MARK = 0xC6000000
 
 _WORD, _HALF, _BYTE, _AND, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x28, 0x30, 0x54, 0x15, 0x06
 _PACKET_TYPE, _IFINDEX, _MARK = 0xFFFFF004, 0xFFFFF008, 0xFFFFF014

@@ -11,9 +11,9 @@ from functools import cached_property
 
 from coretree.linux.buffers import enlarge_send_buffer
 from coretree.linux.links import LOOPBACK_INDEX
+from coretree.linux.marks import MARK, OWN_MARK
 from coretree.linux.offloads import PACKET_VNET_HDR
 from coretree.linux.sockets import SOL_PACKET
-from coretree.linux.user_plane.filters import OWN_MARK
 from coretree.linux.user_plane.headers import ETHERNET_HEADER, LAYOUTS
 from coretree.protocol.adjacency.interface import Device
 from coretree.wire import ipv6
@@ -31,7 +31,7 @@ _FITS_ANY_LINK = 576
 
 def _marked(domain: socket.AddressFamily, protocol: int) -> socket.socket:
     made = socket.socket(domain, socket.SOCK_RAW | socket.SOCK_NONBLOCK, protocol)
-    made.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, struct.pack("I", OWN_MARK))
+    made.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, MARK.pack(OWN_MARK))
     enlarge_send_buffer(made, _SEND_BUFFER)
     return made
 

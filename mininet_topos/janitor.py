@@ -1,7 +1,8 @@
 """Clears up after a lab, even one that was killed outright.
 
-It runs as a process of its own, and is told one process id for each namespace that the lab makes. When
-its input closes, it kills whatever still runs in those namespaces and deletes the lab's directory.
+It runs as a process of its own. It makes the lab's directory, so that there is none without a janitor. Then it is told
+one process id for each namespace that the lab makes. When its input closes, it kills whatever still runs in those
+namespaces and deletes the directory.
 If the lab has a user namespace, the janitor is the first process in it.
 """
 
@@ -26,6 +27,10 @@ def _inhabitants(namespaces: set[int], spared: int) -> list[int]:
 
 def main(directory: str) -> None:
     lab, namespaces = os.getppid(), set()
+    try:
+        os.mkdir(directory, 0o700)
+    except OSError as error:
+        sys.exit(f"cannot make the lab's directory {directory}: {error.strerror}")
     with contextlib.suppress(BrokenPipeError):
         os.write(1, b"ready\n")
     for line in sys.stdin:

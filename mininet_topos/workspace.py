@@ -2,11 +2,14 @@
 
 import atexit
 import contextlib
+import os
+import secrets
 import subprocess
 import sys
 import tempfile
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from coretree.errors import CoretreeError
 from mininet_topos.helper import Helper
@@ -23,8 +26,8 @@ LONGEST_PARENT = 60
 class Workspace:
     def __init__(self, may_use_user_namespace: bool = True) -> None:
         has_user_namespace = may_use_user_namespace and needs_user_namespace()
-        parent = None if len(tempfile.gettempdir().encode()) <= LONGEST_PARENT else "/tmp"
-        self.directory = Path(tempfile.mkdtemp(prefix="coretree-", dir=parent))
+        parent = tempfile.gettempdir() if len(os.fsencode(tempfile.gettempdir())) <= LONGEST_PARENT else "/tmp"
+        self.directory = Path(parent, f"coretree-{secrets.token_hex(4)}")
         # What is to end with the lab, and does not run in its nodes.
         self.cleanup = contextlib.ExitStack()
         self._janitor = self._start_janitor(has_user_namespace)
@@ -56,15 +59,13 @@ class Workspace:
         """It outlives the rest of the lab, so it is the one that holds the user namespace."""
         script = [sys.executable, "-I", "-S", str(Path(__file__).with_name("janitor.py")), str(self.directory)]
         command = [*(in_new_user_namespace() if in_user_namespace else []), *script]
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         # In a session of its own, where Ctrl-C does not reach it.
-        janitor = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, start_new_session=True
-        )
+        janitor = subprocess.Popen(command, bufsize=0, start_new_session=True, **pipes)
         assert janitor.stdout
-        if in_user_namespace and not janitor.stdout.readline():
-            janitor.communicate()
-            self.directory.rmdir()
-            raise CoretreeError(explain_refusal("unshare failed"))
+        if not janitor.stdout.readline():
+            complaint = janitor.communicate()[1].decode(errors="replace").strip()
+            raise CoretreeError(explain_refusal(complaint) if complaint.startswith("unshare") else complaint)
         return janitor
 
 

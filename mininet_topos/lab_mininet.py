@@ -1,10 +1,12 @@
 """Mininet, kept from touching anything outside the lab, and from changing the lab behind its back."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
 from types import FunctionType
 from typing import Any
 
+from mininet.link import Link
 from mininet.net import Mininet
 
 from coretree.errors import CoretreeError
@@ -14,12 +16,17 @@ from coretree.tools.display.progress import progress
 from coretree.tools.scenario.actions import action_for_link_state
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.network import Network
+from coretree.tools.topology.model import Addition
 from mininet_topos.iperf import run_iperf
+from mininet_topos.namespaces import run_batch
 from mininet_topos.system_tools import require_tools
-from mininet_topos.topos import CoretreeTopo
+from mininet_topos.topos import CoretreeTopo, bridge_port_setup, link_options, node_setup, port_setup
 from mininet_topos.windows import open_terminal
 
-_FIXED = "a lab's nodes and links are those of its topology"
+_NEW_NODE = "use the command `add router NAME` or `add host NAME on=NODE`, at the prompt or with `do`"
+_NEW_LINK = "use the command `connect A B`, at the prompt or with `do`"
+_ONLY_GROWS = "a lab keeps its nodes and links; `down A B` takes a link out of use, and `stop` a router"
+_FIXED = "a lab is made of routers, hosts and LANs, and grows only by the commands `add` and `connect`"
 _ENDING = "a lab and its windows end with `exit`, or `close()`"
 
 
@@ -33,6 +40,17 @@ def _refused(method: Callable[..., Any], reason: str) -> Callable[..., Any]:
         return method(self, *arguments, **options)
 
     return guarded
+
+
+class _LateLink(Link):  # type: ignore[misc]
+    """Mininet's own types into a node's shell, which the user's programs may by now be using."""
+
+    @classmethod
+    def makeIntfPair(
+        cls, name1: str, name2: str, mac1: str, mac2: str | None, node1: Any, node2: Any, deleteIntfs: bool
+    ) -> None:
+        peer = f"name {name2} {f'address {mac2}' if mac2 else ''} netns {node2.pid}"
+        run_batch(node1.pid, "ip", [f"link add name {name1} address {mac1} type veth peer {peer}"])
 
 
 class LabMininet(Mininet):  # type: ignore[misc]
@@ -58,6 +76,33 @@ class LabMininet(Mininet):  # type: ignore[misc]
     def configHosts(self) -> None:
         for node in progress(self.hosts, "addresses"):
             node.configDefault()
+
+    @contextlib.contextmanager
+    def extending(self, addition: Addition) -> Iterator[None]:
+        """Makes its nodes and links. If that fails, or the block does, they are all removed again."""
+        links = [link_options(*segment.ports) for segment in addition.segments]
+        links += (link_options(port) for port in addition.ports if port.segment.kind == "lan")
+        with contextlib.ExitStack() as undo:
+            for node in addition.nodes:
+                made = super().addHost(node.key, setup=node_setup(node), **self.topo.node_options(node))
+                undo.callback(super().delNode, made)
+            for options in links:
+                undo.callback(self._remove_late_link, super().addLink(cls=_LateLink, **options))
+            for port in addition.ports:
+                if port.segment.kind == "lan":
+                    run_batch(self[port.segment.key].pid, "ip", [bridge_port_setup(port)])
+                if port.node not in addition.nodes:
+                    run_batch(self[port.node.key].pid, "ip", port_setup(port))
+            for node in addition.nodes:
+                self[node.key].configDefault()
+            yield
+            undo.pop_all()
+
+    def _remove_late_link(self, link: _LateLink) -> None:
+        run_batch(link.intf1.node.pid, "ip", [f"link delete dev {link.intf1.name}"])
+        for end in (link.intf1, link.intf2):
+            end.node.delIntf(end)
+        self.links.remove(link)
 
     def configLinkStatus(self, src: str, dst: str, status: str) -> None:
         topology = self._network.topology
@@ -95,13 +140,13 @@ class LabMininet(Mininet):  # type: ignore[misc]
         for node in self.hosts:
             open_terminal(node)
 
-    addHost = _refused(Mininet.addHost, _FIXED)
-    addLink = _refused(Mininet.addLink, _FIXED)
+    addHost = _refused(Mininet.addHost, _NEW_NODE)
+    addLink = _refused(Mininet.addLink, _NEW_LINK)
     addSwitch = _refused(Mininet.addSwitch, _FIXED)
     addController = _refused(Mininet.addController, _FIXED)
     addNAT = _refused(Mininet.addNAT, _FIXED)
-    delNode = _refused(Mininet.delNode, _FIXED)
-    delLink = _refused(Mininet.delLink, _FIXED)
+    delNode = _refused(Mininet.delNode, _ONLY_GROWS)
+    delLink = _refused(Mininet.delLink, _ONLY_GROWS)
     build = _refused(Mininet.build, _FIXED)
     stop = _refused(Mininet.stop, _ENDING)
     stopXterms = _refused(Mininet.stopXterms, _ENDING)

@@ -6,7 +6,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from coretree.tools.display.progress import progress
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.network import DaemonState, LogLine, Network, PortState, RouterRecord
 from coretree.tools.scenario.traffic import Stream
-from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
+from coretree.tools.topology.model import Addition, HostNode, NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Group, Source
 from mininet_topos.captures import Captures
 from mininet_topos.directory import lab_id, list_lab
@@ -25,14 +25,24 @@ from mininet_topos.followed_file import FollowedFile
 from mininet_topos.impairments import Impairments
 from mininet_topos.lab_mininet import LabMininet
 from mininet_topos.limits import DescriptorAllowance, check_sysctls
-from mininet_topos.namespaces import interface_index
+from mininet_topos.namespaces import interface_index, run_batch
 from mininet_topos.nodes import CoretreeRouter
 from mininet_topos.preflight import check_machine
-from mininet_topos.topos import CoretreeTopo
+from mininet_topos.topos import CoretreeTopo, bridge_port
 from mininet_topos.traffic import TrafficEngine
 from mininet_topos.workspace import Workspace
 
 ANSWER_TIMEOUT = 3
+
+
+@contextlib.contextmanager
+def _mininet_errors(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except CoretreeError:
+        raise
+    except Exception as error:  # Mininet raises bare exceptions
+        raise CoretreeError(f"Mininet could not {doing}: {' '.join(str(error).split())}") from None
 
 
 class LabNetwork(Network):
@@ -50,37 +60,32 @@ class LabNetwork(Network):
         self._topo = CoretreeTopo(topology, workspace=self._workspace, notify=notify)
         self.mininet = LabMininet(self._topo, self)
         self.captures = Captures()
+        self._capture_directory: Path | None = None
         self._pids: dict[str, int] = {}
         self._impairments = Impairments(self._pids, self._workspace)
         self._traffic = TrafficEngine(lambda: self.now)
         self._log: list[LogLine] = []
         self._logs: dict[RouterNode, FollowedFile] = {}
         self._chronicles: dict[RouterNode, FollowedFile] = {}
+        self._is_recording = False
         self._files_lock = threading.Lock()
         self._ended_at = math.inf
         self._closed = threading.Event()
         self._watchers: list[threading.Thread] = []
 
     def build(self, capture_directory: Path | None = None) -> None:
-        try:
+        with _mininet_errors("build the network"):
             self.mininet.build()
-        except CoretreeError:
-            raise
-        except Exception as error:  # Mininet raises bare exceptions
-            raise CoretreeError(f"Mininet could not build the network: {' '.join(str(error).split())}") from None
         self._pids.update({node.name: node.pid for node in self.mininet.hosts})
-        self._logs = {router: FollowedFile(self.router(router).log_path) for router in self.topology.routers}
-        things: list[Node | NetworkSegment] = [*self.topology.routers, *self.topology.hosts, *self.topology.lans]
-        pids = {name: self._pids[thing.key] for thing in things for name in (thing.name, thing.key)}
-        list_lab(self._workspace.directory, self.topology.name, pids)
         self._impairments.prepare()
         self._impairments.apply({port: PortState(port.cost) for port in self.ports}, self.ports)
+        self._watch(self.topology.managed)
         if capture_directory:
-            for segment in progress(self.topology.segments, "captures"):
-                self.capture(segment, capture_directory / f"{segment.key}.pcap")
+            self._capture_directory = capture_directory
+            self._capture_all(progress(self.topology.segments, "captures"))
 
     def start_daemons(self) -> None:
-        for router in progress(self.topology.routers, "daemons"):
+        for router in progress(self.topology.managed, "daemons"):
             self.set_daemon(router, "running")
 
     def await_start(self) -> None:
@@ -150,7 +155,7 @@ class LabNetwork(Network):
             return None
 
     def unconverged(self) -> str | None:
-        for router in self.topology.routers:
+        for router in self.topology.managed:
             if complaint := self.router(router).last_words():
                 raise CoretreeError(complaint)
         return super().unconverged()
@@ -161,10 +166,8 @@ class LabNetwork(Network):
             return list(self._log)
 
     def start_recording(self) -> None:
-        for router in self.topology.routers:
-            path = self.router(router).record_path = self.router(router).log_path.with_suffix(".record")
-            path.touch()
-            self._chronicles[router] = FollowedFile(path)
+        self._is_recording = True
+        self._follow_chronicles(self.topology.managed)
 
     def take_records(self) -> list[RouterRecord]:
         with self._files_lock:
@@ -210,8 +213,48 @@ class LabNetwork(Network):
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
         self._impairments.apply(before, self.ports)
-        for port in (port for port, old in before.items() if old.delay != self.ports[port].delay):
-            self._topo.set_delay(port, self.ports[port].delay)
+        for port, old in before.items():
+            new = self.ports[port]
+            if old.mtu != new.mtu:
+                self._set_mtu(port, new.mtu)
+            self._topo.shape(port, old, new)
+
+    def _set_mtu(self, port: Port, mtu: int) -> None:
+        run_batch(self._pids[port.node.key], "ip", [f"link set dev {port.interface} mtu {mtu}"])
+        if port.segment.kind == "lan":
+            run_batch(self._pids[port.segment.key], "ip", [f"link set dev {bridge_port(port)} mtu {mtu}"])
+
+    def _build(self, addition: Addition) -> None:
+        if self._closed.is_set():
+            raise CoretreeError("the lab has been closed")
+        with _mininet_errors("add to the network"), self.mininet.extending(addition):
+            self._capture_all(addition.segments)
+        self._pids.update({node.key: self.node(node).pid for node in addition.nodes})
+
+    def _take_up(self, addition: Addition) -> None:
+        self._topo.name_nodes(map(self.node, addition.nodes))
+        self._watch(addition.managed)
+
+    def _watch(self, routers: list[RouterNode]) -> None:
+        """Follows these routers' files, and lists every node for `coretree exec`."""
+        with self._files_lock:
+            self._logs.update({router: FollowedFile(self.router(router).log_path) for router in routers})
+        if self._is_recording:
+            self._follow_chronicles(routers)
+        pids = {name: self._pids[thing.key] for thing in self.topology.named for name in (thing.name, thing.key)}
+        list_lab(self._workspace.directory, self.topology.name, pids)
+
+    def _capture_all(self, segments: Iterable[NetworkSegment]) -> None:
+        if self._capture_directory:
+            for segment in segments:
+                self.capture(segment, self._capture_directory / f"{segment.key}.pcap")
+
+    def _follow_chronicles(self, routers: list[RouterNode]) -> None:
+        for router in routers:
+            path = self.router(router).record_path = self.router(router).log_path.with_suffix(".record")
+            path.touch()
+            with self._files_lock:
+                self._chronicles[router] = FollowedFile(path)
 
     def _reconfigure(self, router: RouterNode) -> None:
         self.router(router).reconfigure(self.settings[router])

@@ -14,20 +14,26 @@ class Shaper:
         self._workspace = workspace
         self._notify = notify
         self._lacks: set[str] = set()
+        self._with_netem: set[tuple[int, str]] = set()
 
-    def shape(self, pid: int, interface: str, delay: Delay, mbps: float) -> None:
-        """What leaves by that interface. Raises CoretreeError if it can be delayed in no way."""
+    def delay(self, pid: int, interface: str, delay: Delay) -> None:
+        """Of what leaves by that interface. Raises CoretreeError if it can be delayed in no way."""
         netem = f"root handle 1: netem delay {delay.ms:f}ms {delay.jitter_ms:f}ms limit 100000"
-        has_netem = self._queue(pid, interface, "netem", netem)
-        if not has_netem and (refusal := self._workspace.delay_line.ask([pid, interface, *delay])):
+        if self._queue(pid, interface, "netem", netem):
+            self._with_netem.add((pid, interface))
+        elif refusal := self._workspace.delay_line.ask([pid, interface, *delay]):
             raise CoretreeError(f"cannot delay {interface}, without netem: {refusal}")
-        if mbps:
-            self.limit(pid, interface, mbps, below_netem=has_netem)
 
-    def limit(self, pid: int, interface: str, mbps: float, below_netem: bool = False) -> None:
-        place = "parent 1: handle 2:" if below_netem else "root handle 3:"
-        tbf = f"{place} tbf rate {mbps:f}mbit burst {max(mbps * 1250, 3200):.0f} latency 50ms"
-        if "tbf" not in self._lacks and not self._queue(pid, interface, "tbf", tbf):
+    def limit(self, pid: int, interface: str, mbps: float, mtu: int) -> None:
+        """0 takes away the limit that it has."""
+        if "tbf" in self._lacks:
+            return
+        place = "parent 1: handle 2:" if (pid, interface) in self._with_netem else "root handle 3:"
+        # tbf drops any frame that is longer than its burst.
+        burst = max(mbps * 1250, 3200, 2 * mtu)
+        if not mbps:
+            run_batch(pid, "tc", [f"qdisc delete dev {interface} {place}"])
+        elif not self._queue(pid, interface, "tbf", f"{place} tbf rate {mbps:f}mbit burst {burst:.0f} latency 50ms"):
             self._notify("This kernel has no tbf: links run without their bandwidth.")
 
     def _queue(self, pid: int, interface: str, kind: str, queue: str) -> bool:

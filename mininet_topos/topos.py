@@ -2,18 +2,18 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from mininet.link import Intf
 from mininet.topo import Topo
 
-from coretree.tools.scenario.network import Delay, healthy
+from coretree.tools.scenario.network import PortState, healthy
 from coretree.tools.topology.load import DEFAULT_SEED, load_topology
 from coretree.tools.topology.model import NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import IPV4, IPV6
-from mininet_topos.namespaces import ipv4_address
+from mininet_topos.namespaces import ipv4_address, set_sysctls
 from mininet_topos.nodes import CoretreeRouter, LabNode, wait_for_routers
 from mininet_topos.shaping import Shaper
 from mininet_topos.workspace import Workspace
@@ -36,24 +36,44 @@ class BatchIntf(Intf):  # type: ignore[misc]
         return self.ip
 
 
+class UnmanagedRouter(LabNode):
+    """It forwards by whatever routes the user's daemon installs."""
+
+    def configured(self) -> None:
+        set_sysctls(self.pid, {"ipv4/ip_forward": 1, "ipv6/conf/all/forwarding": 1})
+
+
 def bridge_port(port: Port) -> str:
     """The far end of a node's cable to a LAN."""
     return f"to-{port.node.key}"
 
 
-def _node_setup(node: Node) -> list[str]:
+def port_setup(port: Port) -> list[str]:
     lines = [
         f"address add {prefix} {'broadcast +' if prefix.family is IPV4 else 'nodad'} dev {port.interface}"
-        for port in node.ports
         for prefix in port.prefixes
     ]
-    lines += [f"link set dev {port.interface} mtu {port.mtu} up" for port in node.ports]
+    return [*lines, f"link set dev {port.interface} mtu {port.mtu} up"]
+
+
+def bridge_port_setup(port: Port) -> str:
+    return f"link set dev {bridge_port(port)} mtu {port.mtu} master bridge0 up"
+
+
+def _gateway(segment: NetworkSegment) -> Port:
+    """Its first router that runs Coretree, or else its first."""
+    managed = (port for port in segment.ports if isinstance(port.node, RouterNode) and not port.node.unmanaged)
+    return next(managed, segment.ports[0])
+
+
+def node_setup(node: Node) -> list[str]:
+    lines = [line for port in node.ports for line in port_setup(port)]
     if isinstance(node, RouterNode):
         return [*lines, *(f"address add {prefix} dev lo" for prefix in node.loopbacks)]
     for metric, port in enumerate(node.ports):
         # IPv6 takes a metric of 0 for 1,024.
         way = f"dev {port.interface}" + (f" metric {1024 + metric}" if metric else "")
-        lines += (f"route add default via {gateway.address} {way}" for gateway in port.segment.ports[0].prefixes)
+        lines += (f"route add default via {gateway.address} {way}" for gateway in _gateway(port.segment).prefixes)
     # IPv6 would pick any interface for a group.
     first = "route add multicast ff00::/8 dev eth0 table local metric 1"
     return [*lines, first] if node.ports[1:] and IPV6 in node.ports[0].families else lines
@@ -72,7 +92,7 @@ def _lan_setup(lan: NetworkSegment) -> list[str]:
     # A plain hub's behaviour: every router and host on it sees every group.
     options = _snooping(lan.routers[0].settings.igmp_query_s) if lan.is_outside else "mcast_snooping 0"
     bridge = f"link add name bridge0 up type bridge {options}"
-    return [bridge, *(f"link set dev {bridge_port(port)} mtu {port.mtu} master bridge0 up" for port in lan.ports)]
+    return [bridge, *map(bridge_port_setup, lan.ports)]
 
 
 class CoretreeTopo(Topo):  # type: ignore[misc]
@@ -92,50 +112,62 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
             warnings.warn(warning, stacklevel=2)
         if ip is not None:
             self.topology.use_ip(str(ip))
-        has_ipv6 = IPV6 in self.topology.families
-        self._managed = workspace is not None
+        self._workspace = workspace
         self._notify = notify
         self._ready: dict[str, LabNode] = {}
-        common = {"ip": None, "workspace": workspace, "on_ready": self._node_ready}
-        for router in self.topology.routers:
-            options = {"settings": router.settings, "autostart": not self._managed, **common}
-            self.addHost(router.key, cls=CoretreeRouter, setup=_node_setup(router), ipv6=has_ipv6, **options)
-        for host in self.topology.hosts:
-            self.addHost(host.key, cls=LabNode, setup=_node_setup(host), ipv6=has_ipv6, **common)
+        for node in (*self.topology.routers, *self.topology.hosts):
+            self.addHost(node.key, setup=node_setup(node), on_ready=self._node_ready, **self.node_options(node))
         for lan in self.topology.lans:
-            self.addHost(lan.key, cls=LabNode, setup=_lan_setup(lan), ipv6=has_ipv6 and lan.is_outside, **common)
+            self.addHost(lan.key, setup=_lan_setup(lan), on_ready=self._node_ready, **self.node_options(lan))
             for port in lan.ports:
-                self.addLink(port.node.key, lan.key, intf=BatchIntf, intfName2=bridge_port(port), **_end(port, 1))
-        for one, other in (segment.ports for segment in self.topology.segments if segment.kind != "lan"):
-            self.addLink(one.node.key, other.node.key, intf=BatchIntf, **_end(one, 1), **_end(other, 2))
+                self.addLink(**link_options(port))
+        for segment in (segment for segment in self.topology.segments if segment.kind != "lan"):
+            self.addLink(**link_options(*segment.ports))
+
+    def node_options(self, node: Node | NetworkSegment) -> dict[str, Any]:
+        needs_ipv6 = IPV6 in self.topology.families and (isinstance(node, Node) or node.is_outside)
+        options = {"cls": LabNode, "ip": None, "workspace": self._workspace, "ipv6": needs_ipv6}
+        if not isinstance(node, RouterNode):
+            return options
+        if node.unmanaged:
+            return options | {"cls": UnmanagedRouter}
+        return options | {"cls": CoretreeRouter, "settings": node.settings, "autostart": self._workspace is None}
 
     def _node_ready(self, node: LabNode) -> None:
         self._ready[node.name] = node
         if len(self._ready) == len(self.g.node):
-            nodes, self._ready = self._ready, {}
-            self._name_nodes(nodes)
-            self._pids = {key: each.pid for key, each in nodes.items()}
+            nodes, self._ready = list(self._ready.values()), {}
+            self._pids: dict[str, int] = {}
+            self._hosts_file = node.workspace.directory / f"hosts-{node.pid}"
+            self.name_nodes(nodes)
             self._shaper = Shaper(node.workspace, self._notify)
             for port in (port for segment in self.topology.segments for port in segment.ports):
-                if port.segment.quality.delay_ms:
-                    self.set_delay(port, healthy(port).delay)
-                elif mbps := port.segment.quality.bandwidth_mbps:
-                    self._shaper.limit(self._pids[port.node.key], port.interface, mbps)
-            if not self._managed:
-                wait_for_routers(nodes.values())
+                self.shape(port, PortState(port.cost, mtu=port.mtu), healthy(port))
+            if self._workspace is None:
+                wait_for_routers(nodes)
 
-    def set_delay(self, port: Port, delay: Delay) -> None:
-        self._shaper.shape(self._pids[port.node.key], port.interface, delay, port.segment.quality.bandwidth_mbps)
-        if port.segment.kind == "lan":
-            self._shaper.shape(self._pids[port.segment.key], bridge_port(port), delay, 0)
+    def shape(self, port: Port, old: PortState, new: PortState) -> None:
+        """Gives it the delay and the bandwidth of its new state."""
+        ends = [(port.node.key, port.interface)]
+        ends += [(port.segment.key, bridge_port(port))] if port.segment.kind == "lan" else []
+        for node, interface in ends:
+            if old.delay != new.delay:
+                self._shaper.delay(self._pids[node], interface, new.delay)
+            # A new queue for the delay has no limit under it yet.
+            if old.mbps != new.mbps or (new.mbps and (old.delay, old.mtu) != (new.delay, new.mtu)):
+                self._shaper.limit(self._pids[node], interface, new.mbps, new.mtu)
 
-    def _name_nodes(self, nodes: dict[str, LabNode]) -> None:
-        first = next(iter(nodes.values()))
-        hosts_file = first.workspace.directory / f"hosts-{first.pid}"
-        hosts_file.write_text(_hosts_text(self.topology))
-        hosts_file.chmod(0o644)
-        for node in nodes.values():
-            node.take_name(hosts_file)
+    def name_nodes(self, new: Iterable[LabNode]) -> None:
+        """Gives the new ones their names, and every node the names of the whole topology."""
+        self._hosts_file.touch()
+        self._hosts_file.chmod(0o644)
+        # In place, since nodes have it mounted, and never empty, since their programs may be reading it.
+        with self._hosts_file.open("r+") as file:
+            file.write(_hosts_text(self.topology))
+            file.truncate()
+        for node in new:
+            self._pids[node.name] = node.pid
+            node.take_name(self._hosts_file)
 
 
 def _hosts_text(topology: Topology) -> str:
@@ -151,6 +183,14 @@ def _hosts_text(topology: Topology) -> str:
         if kept := [name for name in words[1:] if name.lower() not in names]:
             lines.append(" ".join([words[0], *kept]))
     return "".join(f"{line}\n" for line in lines)
+
+
+def link_options(port: Port, far: Port | None = None) -> dict[str, Any]:
+    """For Mininet's `addLink`. A port on a LAN has no far end but the bridge."""
+    other = (
+        {"node2": far.node.key, **_end(far, 2)} if far else {"node2": port.segment.key, "intfName2": bridge_port(port)}
+    )
+    return {"node1": port.node.key, "intf": BatchIntf, **_end(port, 1), **other}
 
 
 def _end(port: Port, side: int) -> dict[str, Any]:

@@ -23,11 +23,13 @@ def run(arguments: Namespace) -> int:
         }
         for link in blueprint.links
     ]
+    unmanaged = [router.name for router in topology.routers if router.unmanaged]
     if arguments.json:
         described = {
             "name": blueprint.name,
             "format": blueprint.format,
             "routers": [router.name for router in topology.routers],
+            "unmanaged": unmanaged,
             "links": links,
             "lans": [{"name": lan.name, "routers": lan.routers, "cost": lan.cost} for lan in blueprint.lans],
             "hosts": [host.name for host in topology.hosts],
@@ -48,6 +50,7 @@ def run(arguments: Namespace) -> int:
         f"{blueprint.name}, read as {blueprint.format}: "
         + ", ".join(counted(each, noun) for noun, each in sizes.items() if each),
         f"Routers: {listed(router.name for router in topology.routers)}",
+        f"Unmanaged, with no Coretree: {listed(unmanaged)}" if unmanaged else "",
         table(["from", "to", "cost", "back", *map(_HEADINGS.__getitem__, used)], rows) if rows else "",
         table(("LAN", "cost", "routers"), ((lan.name, lan.cost, lan.routers) for lan in blueprint.lans))
         if blueprint.lans

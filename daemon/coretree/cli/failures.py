@@ -54,8 +54,8 @@ def run(arguments: Namespace) -> int:
     except ValueError as error:
         raise InputError(f"--faults: {error}") from None
     topology = topology_from(arguments)
-    if len(topology.hosts) < 2:
-        raise InputError(f"{topology.name}: outages are measured between hosts, and it has fewer than two")
+    if len(topology.served_hosts) < 2:
+        raise InputError(f"{topology.name}: outages are measured between hosts, and its routers serve fewer than two")
     network = Parcel.of(topology)
     trials = [Trial(network, arguments.seed, arguments.senders, each) for each in single_failures(topology, faults)]
     with sweep(cost_as_json, trials, where_from(arguments), "failures") as results:

@@ -46,17 +46,17 @@ class FailureCost:
 
 
 def single_failures(topology: Topology, faults: list[str]) -> Iterator[str]:
-    """As scenario commands."""
+    """As scenario commands. An unmanaged router carries nothing, so neither it nor its links are tried."""
     for fault in faults:
         if fault in ROUTER_FAULTS:
-            yield from (f"{fault} {topology.word_for(router)}" for router in topology.routers)
+            yield from (f"{fault} {topology.word_for(router)}" for router in topology.managed)
             continue
         for segment in topology.segments:
+            managed = [router for router in segment.routers if not router.unmanaged]
             if segment.kind == "lan":
-                yield from (f"{fault} {topology.word_for(router)} {segment.key}" for router in segment.routers)
-            for end, port in enumerate(
-                segment.ports[: 2 if fault == "oneway" else 1] if segment.kind == "link" else ()
-            ):
+                yield from (f"{fault} {topology.word_for(router)} {segment.key}" for router in managed)
+            is_tried = segment.kind == "link" and managed == segment.routers
+            for end, port in enumerate(segment.ports[: 2 if fault == "oneway" else 1] if is_tried else ()):
                 one, other = (topology.word_for(segment.routers[each]) for each in (end, 1 - end))
                 parallel = topology.ports_between(one, other)
                 which = f" link={parallel.index(port) + 1}" if len(parallel) > 1 else ""
@@ -69,7 +69,7 @@ def _group(simulation: Simulation) -> Group:
 
 def try_failure(trial: Trial) -> FailureCost:
     simulation = Simulation(trial.network.unpack(), trial.seed)
-    hosts, history = simulation.topology.hosts, simulation.checker.history
+    hosts, history = simulation.topology.served_hosts, simulation.checker.history
     count = min(trial.senders, len(hosts))
     senders = [hosts[number * len(hosts) // count] for number in range(count)]
     _warm_up(simulation, senders)
@@ -125,7 +125,7 @@ def _warm_up(simulation: Simulation, senders: list[HostNode]) -> None:
 
 def _cores_of(simulation: Simulation, sender: HostNode) -> list[str]:
     group = str(_group(simulation))
-    trees = (tree for router in sender.routers for tree in simulation.ask(router, "group", group)["sent_on"])
+    trees = (tree for router in sender.managed_routers for tree in simulation.ask(router, "group", group)["sent_on"])
     return [tree.split("/")[1] for tree in trees]
 
 
@@ -135,7 +135,7 @@ def _bystanders(
     """The flows that the tables still carry at the instant of the failure. With two trees, that must be all."""
     group = _group(simulation)
     if any(tree.is_coloured for each in simulation.routers.values() for tree in each.router.send_trees(group)):
-        served = (host for host in simulation.topology.hosts if len(host.routers) == 1)
+        served = (host for host in simulation.topology.hosts if len(host.managed_routers) == 1)
         yield from ((sender.name, host.name) for sender, host in permutations(served, 2) if sender in senders)
         return
     parts, parts_of = simulation.partitions(victim), simulation.connectivity(victim).parts

@@ -26,8 +26,10 @@ def steiner_cost(network: Network, groups: list[Session]) -> float:
     total = 0.0
     for group in groups:
         for part in parts:
-            terminals = sorted({index[host.routers[0]] for host in (*group.members, *group.senders)} & set(part))
-            if len(terminals) > 1 and any(index[sender.routers[0]] in part for sender in group.senders):
+            terminals = sorted(
+                {index[host.managed_routers[0]] for host in (*group.members, *group.senders)} & set(part)
+            )
+            if len(terminals) > 1 and any(index[sender.managed_routers[0]] in part for sender in group.senders):
                 tree = networkx.approximation.steiner_tree(part, terminals, method="mehlhorn")
                 total += sum({edge["segment"]: edge["weight"] for *_, edge in tree.edges(data=True)}.values())
     return total / len(groups)

@@ -56,8 +56,9 @@ class Run(NamedTuple):
 
 
 def _bound(member: HostNode) -> int:
-    router = member.routers[0]
-    interface = router.settings.interface(member.port.segment.ports[0].interface)
+    router = member.managed_routers[0]
+    port = next(port for port in member.port.peers if port.node is router)
+    interface = router.settings.interface(port.interface)
     return router.settings.bound_ms(interface.service_class if interface else "")
 
 
@@ -96,9 +97,9 @@ def _kill_busiest_core(simulation: Simulation, groups: list[Session]) -> tuple[s
     users: Counter[str] = Counter()
     for address, _, senders in groups:
         for sender in senders:
-            users.update(simulation.ask(sender.routers[0], "group", str(address))["send_to"])
+            users.update(simulation.ask(sender.managed_routers[0], "group", str(address))["send_to"])
     # With no cores in use, the one that other modes would lose.
-    users = users or Counter([simulation.ask(simulation.topology.routers[0], "status")["primary"]])
+    users = users or Counter([simulation.ask(simulation.topology.managed[0], "status")["primary"]])
     victim = simulation.topology.by_id[max(users, key=lambda core: (users[core], core))]
     flows = [(sender, group.address) for group in groups for sender in group.senders if victim not in sender.routers]
     probes = [Stream(sender, address, PROBE_RATE, ttl=255) for sender, address in flows[:MOST_PROBES]]

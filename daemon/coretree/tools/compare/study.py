@@ -62,8 +62,8 @@ class Study:
             chosen = {key: value for key, value in (("cores", cores), ("placement", placement)) if value}
             topology = lay_out(blueprint, [*self.overrides, (Section(chosen, "compare"), Path())])
             hosts, settings, network = (
-                len(topology.hosts),
-                topology.routers[0].settings,
+                len(topology.served_hosts),
+                (topology.managed or topology.routers)[0].settings,
                 Parcel.of(topology, self.modes),
             )
             if hosts < 2:
@@ -73,7 +73,7 @@ class Study:
                 labels = {
                     "mode": mode.file if mode.file and names.count(mode.name) > 1 else mode.name,
                     "topology": name,
-                    "routers": len(topology.routers),
+                    "routers": len(topology.managed),
                     "hosts": hosts,
                     "seed": seed,
                     **dict(zip(PARAMETERS, (groups, members, senders, settings.cores), strict=True)),

@@ -18,7 +18,7 @@ class Session(NamedTuple):
 
 
 def draw_groups(topology: Topology, rng: Random, groups: int, members: int, senders: int) -> list[Session]:
-    hosts = topology.hosts
+    hosts = topology.served_hosts
     return [
         Session(Group(FIRST_ADDRESS + offset), *(rng.sample(hosts, count) for count in (members, senders)))
         for offset in rng.sample(range(ADDRESSES), groups)

@@ -104,11 +104,13 @@ def _network(typed: TypedLine, arguments: Arguments) -> Work:
             " ".join(map(str, port.prefixes)) or str(port.speaks_from(IPV6)),
             network.ports[port].cost,
             network.ports[port].condition,
+            network.ports[port].mtu,
+            f"{network.ports[port].mbps:.10g}" if network.ports[port].mbps else None,
         )
         for node in (*network.topology.routers, *network.topology.hosts)
         for port in node.ports
     ]
-    return lambda: table(("name", "node", "daemon", "interface", "address", "cost", "link"), rows)
+    return lambda: table(("name", "node", "daemon", "interface", "address", "cost", "link", "MTU", "Mbit/s"), rows)
 
 
 def play_from_now(outcome: Outcome, cues: list[Cue]) -> str:
@@ -129,7 +131,7 @@ def _scenario(typed: TypedLine, arguments: Arguments) -> Work:
 
 COMMANDS = {
     **{name: Command(partial(_query, each), each.usage, each.summary) for name, each in QUERIES.items()},
-    "network": Command(_network, "", "names, addresses, costs and faults"),
+    "network": Command(_network, "", "names, addresses, costs, faults and limits"),
     "mcastall": Command(_mcastall, "[GROUP] [size=64]", "check multicast between all hosts"),
     **{name: Command(partial(_pause, each), each.usage, each.summary) for name, each in PAUSES.items()},
     "expect": Command(_expect, "WHAT...", "wait for one of: " + ", ".join(EXPECTATIONS)),

@@ -1,13 +1,14 @@
-"""The commands that act on a network: faults, their healing, settings, joins and streams.
+"""The commands that act on a network: faults, their healing, additions, settings, joins and streams.
 
 Parsing one checks it against the topology and gives the steps to take, so that a scenario is known to
 be sound before anything is started.
 """
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 from coretree.config.reader import link_cost
@@ -18,11 +19,14 @@ from coretree.tools.scenario.arguments import Arguments, packet_ttl, payload_siz
 from coretree.tools.scenario.assignments import Assignments
 from coretree.tools.scenario.network import DaemonState, Delay, Loss, Network, PortState, healthy
 from coretree.tools.scenario.traffic import Stream
-from coretree.tools.topology.blueprint import delay_ms, loss_percent
-from coretree.tools.topology.model import Port, RouterNode, Topology
+from coretree.tools.topology.additions import new_host, new_link, new_router
+from coretree.tools.topology.blueprint import bandwidth_mbps, delay_ms, loss_percent, mtu_bytes
+from coretree.tools.topology.model import LEAST_IPV6_MTU, Addition, Port, RouterNode, Topology
+from coretree.wire.addresses import IPV6
 
 Effect = Callable[[Network], None]
 RouterSettings = Mapping[RouterNode, Settings]
+_MBPS = re.compile(r"m(bps|bit(/s)?)$", re.IGNORECASE)
 
 
 class Step(NamedTuple):
@@ -39,6 +43,8 @@ class Steps:
     period: float = 0
     # Given all routers' settings, the new ones of those that it sets. Raises ValueError if they do not go together.
     new_settings: Callable[[RouterSettings], RouterSettings] | None = None
+    # It fits only the topology as that was when the command was parsed.
+    addition: Addition | None = None
 
     def __iter__(self) -> Iterator[Step]:
         starts, steps = (self.period * count for count in range(self.times)), self.new_round()
@@ -51,6 +57,19 @@ class Steps:
     @property
     def duration(self) -> float:
         return self.period * (self.times - 1) + self.round[-1].after
+
+    def deferred(self, parse: Callable[[Network], "Steps"]) -> "Steps":
+        """With the same times, and the effects of what `parse` gives when the first is due."""
+
+        def new_round() -> list[Step]:
+            own_round = cache(lambda network: parse(network).new_round())
+
+            def effect(index: int, network: Network) -> None:
+                own_round(network)[index].effect(network)
+
+            return [Step(step.after, partial(effect, index)) for index, step in enumerate(self.round)]
+
+        return replace(self, new_round=new_round)
 
     def count_within(self, seconds: float) -> int:
         """Or one round more."""
@@ -178,6 +197,39 @@ def _delay(arguments: Arguments) -> Steps:
     return _now(_change(_both_ends(ports), lambda port, state: replace(state, delay=delay)))
 
 
+def _bandwidth(arguments: Arguments) -> Steps:
+    ports, mbps = arguments.link(), bandwidth_mbps(_MBPS.sub("", arguments.take("a bandwidth in Mbit/s")))
+    if arguments.words and _MBPS.fullmatch(arguments.words[-1]):
+        arguments.words.pop()
+    return _now(_change(_both_ends(ports), lambda port, state: replace(state, mbps=mbps)))
+
+
+def _mtu(arguments: Arguments) -> Steps:
+    ports, mtu = arguments.link(), mtu_bytes(arguments.take("an MTU in bytes"))
+    if IPV6 in arguments.topology.families and mtu < LEAST_IPV6_MTU:
+        raise ValueError(f"an MTU of {mtu} is too small for IPv6, which needs {LEAST_IPV6_MTU}")
+    return _now(_change(_both_ends(ports), lambda port, state: replace(state, mtu=mtu)))
+
+
+def _growing_by(addition: Addition) -> Steps:
+    return replace(_now(lambda network: network.grow(addition)), addition=addition)
+
+
+def _add(arguments: Arguments) -> Steps:
+    topology = arguments.topology
+    if choose(arguments.take("`router` or `host`"), ("router", "host"), "kind of node") == "router":
+        return _growing_by(new_router(topology, arguments.new_name(), arguments.take_last_if("unmanaged")))
+    name, place = arguments.new_name(), arguments.option("on", lambda text: topology.find(text, "router or LAN"), None)
+    if place is None:
+        raise ValueError("on=NODE is missing: name the host's router or LAN")
+    return _growing_by(new_host(topology, name, place))
+
+
+def _connect(arguments: Arguments) -> Steps:
+    one, other = (arguments.topology.find(arguments.take(f"a link's {each} end")) for each in ("first", "second"))
+    return _growing_by(new_link(arguments.topology, one, other, arguments.option("cost", link_cost, None)))
+
+
 def _partition(arguments: Arguments) -> Steps:
     side = arguments.routers()
     crossing = [
@@ -216,7 +268,7 @@ def _drain(arguments: Arguments) -> Steps:
 
 def _revive(routers: list[RouterNode]) -> Effect:
     def effect(network: Network) -> None:
-        for router in routers:
+        for router in (router for router in routers if not router.unmanaged):
             network.set_settings(router, replace(network.settings[router], drain=router.settings.drain))
             network.set_daemon(router, "running")
 
@@ -290,11 +342,15 @@ ACTIONS: dict[str, Action] = {
     "flap": Action(_flap, "A B [times=5] [down=0.5] [up=0.5] [silent]", "the link fails and heals, over and over"),
     "cost": Action(_cost, "A B COST [oneway]", "the link's cost changes, at both ends or only at A"),
     "delay": Action(_delay, "A B MS [jitter=MS]", "the link's delay changes, in each direction"),
-    "kill": Action(lambda a: _now(_daemons(a.routers(), "killed")), "ROUTER...", "the daemon dies without a word"),
-    "freeze": Action(lambda a: _now(_daemons(a.routers(), "frozen")), "ROUTER...", "the daemon hangs; its rules stay"),
-    "stop": Action(lambda a: _now(_daemons(a.routers(), "stopped")), "ROUTER...", "the daemon says goodbye and exits"),
+    "bandwidth": Action(_bandwidth, "A B MBPS", "the link's bandwidth changes, in a lab; 0 is no limit"),
+    "mtu": Action(_mtu, "A B BYTES", "the link's MTU changes, at both ends"),
+    "add": Action(_add, "{router NAME [unmanaged] | host NAME on=NODE}", "a new router with its host, or a new host"),
+    "connect": Action(_connect, "A B [cost=N]", "a new link between two routers, or a router and a LAN"),
+    "kill": Action(lambda a: _now(_daemons(a.daemons(), "killed")), "ROUTER...", "the daemon dies without a word"),
+    "freeze": Action(lambda a: _now(_daemons(a.daemons(), "frozen")), "ROUTER...", "the daemon hangs; its rules stay"),
+    "stop": Action(lambda a: _now(_daemons(a.daemons(), "stopped")), "ROUTER...", "the daemon says goodbye and exits"),
     "restart": Action(
-        lambda a: _now(_daemons(a.routers(), "killed", "running")), "ROUTER...", "the daemon starts with no memory"
+        lambda a: _now(_daemons(a.daemons(), "killed", "running")), "ROUTER...", "the daemon starts with no memory"
     ),
     "set": Action(_set, "{ROUTER... | all} KEY=VALUE...", "the daemon's settings change while it runs"),
     "drain": Action(_drain, "ROUTER...", "the router hands over all that another can take, until `heal`"),
@@ -302,6 +358,7 @@ ACTIONS: dict[str, Action] = {
     "fail": Action(_fail, "{A B | ROUTER}", "short for `down A B` or `kill ROUTER`"),
     "heal": Action(_heal, "[A B | NODE]", "undo the faults of a link, of a node and its links, or of everything"),
 }
+GROWING = "add", "connect"
 
 
 def action_for_link_state(state: str) -> str:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
+from coretree.config.reader import display_name
 from coretree.inputs import toml
 from coretree.inputs.words import Quoted, keyword, parse_number, quoted_words, suggestion
 from coretree.tools.topology.model import HostNode, Port, RouterNode, Topology
@@ -14,6 +15,7 @@ DEFAULT_GROUPS = {IPV4: Group.parse(DEFAULT_GROUP), IPV6: Group.parse("ff05::1:1
 _LOOKS_LIKE_ADDRESS = re.compile(r"[\d.]+\.[\d.]*\.\d*|[\da-f]*:[\da-f]*:[\w:.%/]*", re.IGNORECASE)
 _SEPARATOR = re.compile(r'("[^"]*")|(?:(?<!\s)\s++)?(=)\s*|(?<!\d),|,(?!\d)|;')
 _OPTION = re.compile(r"[\w-]+=")
+_NEW_NAME = re.compile(r"[^\W_][\w .'-]*")
 LONGEST_TIME = 86_400
 SMALLEST_PAYLOAD, LARGEST_PAYLOAD = 16, 60_000
 
@@ -125,14 +127,28 @@ class Arguments:
 
     def hosts(self) -> list[HostNode]:
         if len(self.words) == 1 and self.take_last_if("all"):
-            return self.topology.hosts
+            return list(self.topology.hosts)
         return [self.host() for _ in range(max(len(self.words), 1))]
 
     def routers(self) -> list[RouterNode]:
         return [self.topology.router(self.take("a router")) for _ in range(max(len(self.words), 1))]
 
+    def daemons(self) -> list[RouterNode]:
+        """Routers that run Coretree."""
+        return [router.require_managed() for router in self.routers()]
+
     def routers_or_all(self) -> list[RouterNode]:
-        return self.topology.routers if len(self.words) == 1 and self.take_last_if("all") else self.routers()
+        """The same, or all of them."""
+        return self.topology.managed if len(self.words) == 1 and self.take_last_if("all") else self.daemons()
+
+    def new_name(self) -> str:
+        """One that no later command can take for anything else."""
+        name = display_name(self.take("a name"))
+        if not _NEW_NAME.fullmatch(name):
+            raise ValueError(f"{name!r} cannot be a name: begin with a letter or digit, and go on with those or _-.'")
+        if keyword(name) == "all" or self._is_address(name):
+            raise ValueError(f"{name!r} cannot be a name: commands would take it for `all` or an address")
+        return name
 
     def link(self) -> list[Port]:
         """The first node's ports toward the second: all parallel links, unless `link=N` picks one."""

@@ -10,11 +10,13 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from coretree.protocol.chronicle import Entry
 from coretree.protocol.common.settings import Settings
 from coretree.tools.scenario.traffic import Delivery, Stream, TrafficLog, time_in_flight
+from coretree.tools.topology.blueprint import DEFAULT_MTU
 from coretree.tools.topology.edges import is_owed
-from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
+from coretree.tools.topology.model import Addition, HostNode, Node, Port, RouterNode, Topology
+from coretree.tools.topology.shared_settings import agreed, declared_by_all, for_router
 from coretree.wire.addresses import Group, RouterId, Source, dotted
 
-DaemonState = Literal["running", "frozen", "killed", "stopped"]
+DaemonState = Literal["running", "frozen", "killed", "stopped", "unmanaged"]
 PortCondition = Literal["up", "lossy", "cut", "down"]
 POLL = 0.05
 
@@ -53,6 +55,9 @@ class PortState:
     inbound: Loss = Loss()
     outbound: Loss = Loss()
     delay: Delay = NO_DELAY
+    mtu: int = DEFAULT_MTU
+    # Its bandwidth. 0 is no limit.
+    mbps: float = 0
 
     @cached_property
     def carrier(self) -> bool:
@@ -106,9 +111,12 @@ class Connectivity(NamedTuple):
 
 def healthy(port: Port) -> PortState:
     quality = port.segment.quality
-    return PortState(
-        port.cost, inbound=Loss(quality.loss_percent / 100), delay=Delay(quality.delay_ms, quality.jitter_ms)
-    )
+    loss, delay = Loss(quality.loss_percent / 100), Delay(quality.delay_ms, quality.jitter_ms)
+    return PortState(port.cost, inbound=loss, delay=delay, mtu=port.mtu, mbps=quality.bandwidth_mbps)
+
+
+def _before_start(routers: Iterable[RouterNode]) -> dict[RouterNode, DaemonState]:
+    return {router: "unmanaged" if router.unmanaged else "stopped" for router in routers}
 
 
 class Network(ABC):
@@ -117,13 +125,17 @@ class Network(ABC):
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self.ports = {port: healthy(port) for segment in topology.segments for port in segment.ports}
-        self.daemons: dict[RouterNode, DaemonState] = dict.fromkeys(topology.routers, "stopped")
-        self.settings = {router: router.settings for router in topology.routers}
+        self.daemons = _before_start(topology.routers)
+        self.settings = {router: router.settings for router in topology.managed}
+        # Of each setting, the last value that all routers had.
+        self.shared_settings = declared_by_all(topology)
+        # When each node and port came that the network did not start with.
+        self.added_at: dict[Node | Port, float] = {}
         self.traffic = TrafficLog(time_in_flight(topology))
         self._commands: list[LogLine] = []
         # When the clock that users see reads 0.
         self.start = 0.0
-        # It is called after each change to `ports` or `daemons`.
+        # It is called after each change to `ports`, `daemons` or the topology.
         self.on_change: Callable[[], None] = lambda: None
 
     @property
@@ -174,6 +186,29 @@ class Network(ABC):
     @abstractmethod
     def _apply_daemon(self, router: RouterNode, before: DaemonState) -> None: ...
 
+    @abstractmethod
+    def _build(self, addition: Addition) -> None:
+        """Makes its nodes and links, which the topology does not have yet. A failure leaves nothing behind."""
+
+    @abstractmethod
+    def _take_up(self, addition: Addition) -> None:
+        """The topology has it now. No daemon has been told."""
+
+    def grow(self, addition: Addition) -> None:
+        self._build(addition)
+        # First, since other threads look up here what they find in the topology.
+        self.ports.update({port: healthy(port) for port in addition.ports})
+        self.daemons.update(_before_start(addition.routers))
+        self.added_at.update(dict.fromkeys([*addition.nodes, *addition.ports], self.now))
+        self.topology.take(addition)
+        self.settings.update({router: for_router(self.shared_settings, router) for router in addition.managed})
+        self.traffic.in_flight = max(self.traffic.in_flight, time_in_flight(self.topology))
+        self._take_up(addition)
+        self.on_change()
+        self._configure_interfaces(addition.touched_routers)
+        for router in addition.managed:
+            self.set_daemon(router, "running")
+
     def set_ports(self, states: dict[Port, PortState]) -> None:
         before = {port: self.ports[port] for port, state in states.items() if state != self.ports[port]}
         self.ports.update(states)
@@ -183,8 +218,11 @@ class Network(ABC):
             self.traffic.in_flight = time_in_flight(self.topology)
         self._apply_ports(before)
         self.on_change()
-        for router in dict.fromkeys(port.node for port in before if before[port].cost != states[port].cost):
-            if isinstance(router, RouterNode):
+        self._configure_interfaces(port.node for port in before if before[port].cost != states[port].cost)
+
+    def _configure_interfaces(self, nodes: Iterable[Node]) -> None:
+        for router in dict.fromkeys(nodes):
+            if isinstance(router, RouterNode) and not router.unmanaged:
                 pairs = zip(router.settings.interfaces, router.ports, strict=True)
                 interfaces = tuple(replace(interface, cost=self.ports[port].cost) for interface, port in pairs)
                 self.set_settings(router, replace(self.settings[router], interfaces=interfaces))
@@ -193,6 +231,7 @@ class Network(ABC):
         """As by a new file and SIGHUP, so they outlast the daemon."""
         if settings != self.settings[router]:
             self.settings[router] = settings
+            self.shared_settings = agreed(self.shared_settings, self.settings.values())
             self._reconfigure(router)
 
     def is_source_specific(self, group: Group) -> bool:
@@ -201,7 +240,7 @@ class Network(ABC):
 
     def set_daemon(self, router: RouterNode, state: DaemonState) -> None:
         before = self.daemons[router]
-        if state != before and (state == "running" or before in ("running", "frozen")):
+        if before not in (state, "unmanaged") and (state == "running" or before in ("running", "frozen")):
             self.daemons[router] = state
             self.on_change()
             self._apply_daemon(router, before)
@@ -322,23 +361,35 @@ class Network(ABC):
         for port, _ in self.working_links():
             assert isinstance(port.node, RouterNode)
             degree[port.node] += 1
+        has_unmanaged = "unmanaged" in self.daemons.values()
         for part in self.partitions():
             plans = set()
             for router in part:
                 status = self.ask(router, "status")
                 if status is None:
                     return f"{router.name} does not answer"
-                if (status["routers"], status["neighbors"]) != (len(part), degree[router]):
-                    return (
-                        f"{router.name} reaches {status['routers']} routers by {status['neighbors']} neighbours, "
-                        f"not {len(part)} by {degree[router]}"
-                    )
+                found, wanted = (status["routers"], status["neighbors"]), (len(part), degree[router])
+                if found != wanted and has_unmanaged:
+                    found = self._managed_in_view(router, part)
+                if found != wanted:
+                    return "{} reaches {} routers by {} neighbours, not {} by {}".format(router.name, *found, *wanted)
                 if not status["settled"]:
                     return f"{router.name} has not settled"
                 plans.add(status["plan"])
             if len(plans) > 1:
                 return f"the routers around {part[0].name} follow different plans"
         return None
+
+    def _managed_in_view(self, router: RouterNode, part: list[RouterNode]) -> tuple[int, int]:
+        """How many routers and neighbours it has, if the user's own daemons are left out.
+
+        So are the running routers of other partitions, which such a daemon may lead to.
+        """
+        ours = {dotted(each.id) for each in self.settings if self.daemons[each] != "running"}
+        ours.update(dotted(each.id) for each in part)
+        reached = {dotted(router.id), *(row["id"] for row in self.ask(router, "routes") or ())}
+        neighbors = [row["id"] for row in self.ask(router, "neighbors") or () if row["state"] == "up"]
+        return len(reached & ours), sum(each in ours for each in neighbors)
 
     def converge(self, timeout: float = 60) -> bool:
         return self.wait_for(lambda: self.unconverged() is None, timeout)

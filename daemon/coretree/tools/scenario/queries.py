@@ -75,7 +75,7 @@ def _show(arguments: Arguments) -> Look:
     arguments.words.remove(views[0])
     if what == "problems" and not arguments.words and not is_raw:
         return _problems(arguments)
-    routers = arguments.routers() if arguments.words else []
+    routers = arguments.daemons() if arguments.words else []
 
     def look(network: Network) -> Shown:
         asked = routers or [_first_running(network)]
@@ -87,9 +87,9 @@ def _show(arguments: Arguments) -> Look:
 
 
 def _problems(arguments: Arguments) -> Look:
-    routers = arguments.routers() if arguments.words else []
+    routers = arguments.daemons() if arguments.words else []
     return lambda network: ListedProblems(
-        {router.name: network.problems(router) for router in routers or network.topology.routers}
+        {router.name: network.problems(router) for router in routers or network.topology.managed}
     )
 
 
@@ -111,7 +111,7 @@ def _delivery(network: Network) -> Delivered:
 
 
 def _log(arguments: Arguments) -> Look:
-    names = [router.name for router in arguments.routers()] if arguments.words else []
+    names = [router.name for router in arguments.daemons()] if arguments.words else []
 
     def look(network: Network) -> Logged:
         wanted = [line for line in network.timeline() if not names or line.router in ("", *names)]

@@ -150,9 +150,10 @@ def _refused(lookup: Lookup, ports: Iterable[Port], key: str = "send") -> str | 
 
 
 def _unserved(network: Network, host: HostNode) -> str:
-    for router in host.routers:
+    for router in host.managed_routers or host.routers:
         if network.ask(router, "status") is None:
-            state = network.daemons[router]
+            if (state := network.daemons[router]) == "unmanaged":
+                return f"{router.name} is unmanaged: it runs no Coretree that the lab can ask"
             return f"the daemon on {router.name} is dead ({'crashed' if state == 'running' else state})"
     return f"no router serves the link of {host.name}: it is down, or has only just come up"
 
@@ -232,8 +233,10 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
     first, last = entry.node, exit_.node
     assert isinstance(first, RouterNode) and isinstance(last, RouterNode)
     if dotted(last.id) not in [route["id"] for route in network.ask(first, "routes") or ()]:
-        dead = [router.name for router in network.topology.routers if network.ask(router, "status") is None]
+        dead = [router.name for router in network.topology.managed if network.ask(router, "status") is None]
+        unmanaged = [router.name for router in network.topology.routers if router.unmanaged]
         blame = f"; the daemon is dead on {', '.join(dead)}" if dead else ""
+        blame += f"; unmanaged: {', '.join(unmanaged)}" if unmanaged else ""
         return Trace([], f"the network is partitioned: {first.name} has no route to {last.name}{blame}")
     if entry is not exit_ and (
         cause := _at_boundary(lookup, (entry, exit_))

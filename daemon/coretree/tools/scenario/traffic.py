@@ -53,10 +53,9 @@ class Stream:
     def flow(self) -> Flow:
         return Flow(self.source, self.group)
 
-    @property
-    def is_unbreakable(self) -> bool:
+    def is_unbreakable(self, senders_mtu: int) -> bool:
         """An IPv6 sender is told of a narrow link, and then fragments."""
-        return self.df and self.group.family is IPV4 and self.length <= self.sender.port.mtu
+        return self.df and self.group.family is IPV4 and self.length <= senders_mtu
 
     @cached_property
     def length(self) -> int:

@@ -17,6 +17,7 @@ REPEAT_WITHIN = 1.0
 class SimulatedHost:
     def __init__(self, port: Port, scheduler: Scheduler, rng: Random, send: Callable[[Port, bytes], None]) -> None:
         self._port = port
+        self._mtu = port.mtu
         self._scheduler = scheduler
         self._rng = rng
         self._send = send
@@ -27,6 +28,9 @@ class SimulatedHost:
     @property
     def groups(self) -> set[Group]:
         return set(self._joins)
+
+    def set_mtu(self, mtu: int) -> None:
+        self._mtu = mtu
 
     def accepts(self, source: Source, group: Group) -> bool:
         sources = self._joins.get(group, ())
@@ -65,7 +69,5 @@ class SimulatedHost:
     def _report(self, groups: set[Group], by_source: RecordType) -> None:
         for family, alike in groupby(sorted(groups), key=lambda group: group.family):
             if address := self._port.speaks_from(family):
-                for packet in encode_reports(
-                    address, [self._record(each, by_source) for each in alike], self._port.mtu
-                ):
+                for packet in encode_reports(address, [self._record(each, by_source) for each in alike], self._mtu):
                     self._send(self._port, packet)

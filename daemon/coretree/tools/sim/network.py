@@ -1,6 +1,6 @@
 """A whole simulated network. The same seed gives the same run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from random import Random
 from typing import Any
@@ -19,7 +19,7 @@ from coretree.tools.sim.node import EXIT_TIME, SimulatedRouter
 from coretree.tools.sim.outside import OutsideSwitch
 from coretree.tools.sim.scheduler import Scheduler
 from coretree.tools.sim.wires import Noise, Wires
-from coretree.tools.topology.model import HostNode, Node, Port, RouterNode, Topology
+from coretree.tools.topology.model import Addition, HostNode, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Address, Family, Group, Source
 from coretree.wire.packet import UDP_HEADER_SIZE
 
@@ -30,15 +30,16 @@ START_SPREAD = 0.05
 class Simulation(Network):
     world = "sim"
 
-    def __init__(self, topology: Topology, seed: int = 1, noise: Noise | None = None) -> None:
+    def __init__(
+        self, topology: Topology, seed: int = 1, noise: Noise | None = None, notify: Callable[[str], None] | None = None
+    ) -> None:
         super().__init__(topology)
+        self._notify = notify
         self._rng = Random(seed)
         self.scheduler = Scheduler()
         self.wires = Wires(self.scheduler, self.ports, self._rng, noise or Noise())
         self.routers: dict[Node, SimulatedRouter] = {}
-        self.hosts: dict[Node, SimulatedHost] = {
-            host: SimulatedHost(host.port, self.scheduler, self._rng, self.send_igmp) for host in topology.hosts
-        }
+        self.hosts = self._new_hosts(topology.hosts)
         self.switches = {
             lan: OutsideSwitch(lan, self.scheduler, self.ports, self._rng, self._igmp_arrives)
             for lan in topology.outsides
@@ -47,11 +48,10 @@ class Simulation(Network):
         self.checker = Checker(self, self.routers)
         self._log: list[LogLine] = []
         self._records: list[RouterRecord] | None = None
-        self._router_peers = {port: [p for p in port.peers if isinstance(p.node, RouterNode)] for port in self.ports}
-        self._by_mac: dict[tuple[Port, bytes | None], list[Port]] = {
-            (port, peer.mac): [peer] for port, peers in self._router_peers.items() for peer in peers
-        }
-        for router in topology.routers:
+        self._router_peers: dict[Port, list[Port]] = {}
+        self._by_mac: dict[tuple[Port, bytes | None], list[Port]] = {}
+        self._find_peers(self.ports)
+        for router in topology.managed:
             self.scheduler.at(self._rng.uniform(0, START_SPREAD), self.set_daemon, router, "running")
         self.run_until(START_SPREAD)
         self.checker.begin(noisy=self.wires.noisy)
@@ -123,16 +123,42 @@ class Simulation(Network):
             }
         )
 
+    def _new_hosts(self, hosts: list[HostNode]) -> dict[Node, SimulatedHost]:
+        return {host: SimulatedHost(host.port, self.scheduler, self._rng, self.send_igmp) for host in hosts}
+
+    def _find_peers(self, ports: Iterable[Port]) -> None:
+        for port in ports:
+            self._router_peers[port] = [peer for peer in port.peers if isinstance(peer.node, RouterNode)]
+            self._by_mac.update({(port, peer.mac): [peer] for peer in self._router_peers[port]})
+
+    def _build(self, addition: Addition) -> None:
+        self.hosts.update(self._new_hosts(addition.hosts))
+
+    def _take_up(self, addition: Addition) -> None:
+        for port in addition.ports:
+            self._find_peers(port.segment.ports)
+            if switch := self.switches.get(port.segment):
+                switch.plug_in(port)
+        self.checker.history.grown(addition)
+
     def _set_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None) -> None:
         self.hosts[host].set_membership(group, joined, source)
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
         self.checker.ports_changed(before)
+        if self._notify and any(self.ports[port].mbps not in (0, old.mbps) for port, old in before.items()):
+            notify, self._notify = self._notify, None
+            notify("The simulator only records a link's bandwidth. To have it limit traffic, use a lab.")
         for port in (port for port in before if port.segment in self.switches and not self.ports[port].carrier):
             self.switches[port.segment].lose_carrier(port)
-        for node in dict.fromkeys(port.node for port in before if before[port].carrier != self.ports[port].carrier):
+        changes = ((port, old, self.ports[port]) for port, old in before.items())
+        for node in dict.fromkeys(
+            p.node for p, old, new in changes if (old.carrier, old.mtu) != (new.carrier, new.mtu)
+        ):
             if node in self.routers:
                 self.routers[node].devices_changed()
+            elif node in self.hosts:
+                self.hosts[node].set_mtu(self.ports[node.ports[0]].mtu)
 
     def _reconfigure(self, router: RouterNode) -> None:
         self.checker.history.settings_changed(router)
@@ -221,9 +247,10 @@ class Simulation(Network):
                 router.notice_drop(DropReason.DOUBLED, port, stream.flow)
         for oif in oifs:
             out = router.ports[oif.interface]
+            is_too_big = size > self.ports[out].mtu
             if oif.unprotected and is_unprotected(oif, stream.group, size):
                 router.notice_drop(DropReason.UNPROTECTED, port, stream.flow)
-            if size > out.mtu and not may_fragment(oif, stream.is_unbreakable):
+            if is_too_big and not may_fragment(oif, stream.is_unbreakable(self.ports[stream.sender.port].mtu)):
                 router.notice_drop(DropReason.TOO_BIG, out, stream.flow)
                 is_damaged |= not oif.numbered
             elif oif.label:

@@ -55,11 +55,11 @@ class _Pause(Enum):
     EXITING = auto()
 
 
-def _device(port: Port, ifindex: int) -> Device:
+def _device(port: Port, ifindex: int, mtu: int) -> Device:
     link_local = port.speaks_from(IPV6)
     spoken_from = port.address if IPV4 in port.families or link_local is None else Prefix(link_local, 64)
     subnets = tuple(port.prefixes)
-    return Device(port.interface, ifindex, port.mac, port.mtu, (spoken_from,), subnets, link_local=link_local)
+    return Device(port.interface, ifindex, port.mac, mtu, (spoken_from,), subnets, link_local=link_local)
 
 
 class SimulatedRouter:
@@ -70,8 +70,8 @@ class SimulatedRouter:
         self._scheduler = world.scheduler
         self._rng = rng
         self.node = node
-        self.ports = {port.interface: port for port in node.ports}
-        self._devices = {port.interface: _device(port, index) for index, port in enumerate(node.ports, 2)}
+        self.ports: dict[str, Port] = {}
+        self._devices: dict[str, Device] = {}
         now = world.scheduler.now
         self.router = Router(settings, node.id, rng, now, epoch=now, modes=load_modes(settings))
         self.kernel = SimulatedKernel(world.scheduler, settings.hello_ms)
@@ -92,8 +92,11 @@ class SimulatedRouter:
         return _Pause.EXITING in self._pauses
 
     def devices_changed(self) -> None:
+        states = self._world.ports
+        for index, port in enumerate(self.node.ports, 2):
+            self.ports[port.interface], self._devices[port.interface] = port, _device(port, index, states[port].mtu)
         # As they are now: the kernel tells of even the shortest loss of carrier.
-        devices = [device for name, device in self._devices.items() if self._world.ports[self.ports[name]].carrier]
+        devices = [device for name, device in self._devices.items() if states[self.ports[name]].carrier]
         self._input(partial(self.router.set_devices, devices, self.node.loopbacks))
 
     def reconfigure(self, settings: Settings) -> None:
@@ -159,7 +162,7 @@ class SimulatedRouter:
         self._note()
 
     def notice_drop(self, reason: DropReason, port: Port, flow: Flow) -> None:
-        drop = Drop(reason, port.interface, port.mtu, flow)
+        drop = Drop(reason, port.interface, self._world.ports[port].mtu, flow)
         is_new, self._dropped_at[drop] = drop not in self._dropped_at, self._scheduler.now
         if is_new:
             self._report_drops(drop)

@@ -60,6 +60,10 @@ class OutsideSwitch:
         self._requests: dict[Port, dict[Group, _Request]] = {p: {} for p in lan.ports if isinstance(p.node, RouterNode)}
         scheduler.at(rng.uniform(0, self._interval), self._query)
 
+    def plug_in(self, port: Port) -> None:
+        if isinstance(port.node, RouterNode):
+            self._requests[port] = {}
+
     def asked_for(self, port: Port) -> dict[Group, set[Source | None]]:
         requests = ((group, each.sources(self._scheduler.now)) for group, each in self._requests[port].items())
         return {group: sources for group, sources in requests if sources}

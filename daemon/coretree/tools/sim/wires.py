@@ -67,7 +67,7 @@ class Wires:
                 not state.carrier or self._drops(state.inbound.everything, control and state.inbound.control)
             ):
                 unlucky |= state.passes
-            elif size > receiver.mtu and port.mtu > receiver.mtu:
+            elif size > state.mtu and leaving.mtu > state.mtu:
                 unlucky = True  # IP fragments to the sender's MTU, and the receiver drops what exceeds its own
             elif not control or noise is None:
                 self._scheduler.add(time, arrive, (receiver, *frame))

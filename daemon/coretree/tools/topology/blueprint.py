@@ -23,6 +23,8 @@ KM_PER_COST, FIBRE_MS_PER_COST = 10, 0.05
 delay_ms = toml.number(0, 10_000)
 loss_percent = toml.number(0, 100)
 bandwidth_mbps = toml.number(0, 1_000_000)
+# Every IPv4 host must take 576 bytes (RFC 791).
+mtu_bytes = toml.integer(576, 65_535)
 
 
 @dataclass
@@ -33,6 +35,9 @@ class RouterSpec:
     # For the host that each router is given.
     service_class: str = BEST_EFFORT
     daemon: Section | None = None
+    unmanaged: bool = added(False)
+
+    __repr__ = repr_as_released
 
 
 @dataclass

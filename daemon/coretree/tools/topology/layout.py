@@ -1,12 +1,9 @@
 """Gives a blueprint its names, interfaces, addresses and daemon settings."""
 
-import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from coretree.config.edge import EdgeKeys
 from coretree.config.modes import ModeFinder, choose_mode
@@ -16,17 +13,11 @@ from coretree.inputs import toml
 from coretree.inputs.toml import Section
 from coretree.inputs.words import folded
 from coretree.protocol.common.settings import BEST_EFFORT, InterfaceSettings, Settings
-from coretree.tools.topology.blueprint import Blueprint, HostSpec, Quality, check_size
-from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode, Topology
-from coretree.tools.topology.names import NameNumbering
-from coretree.wire.addresses import Address, Prefix, RouterId
+from coretree.tools.topology.allocator import Allocator, automatic_host_name, free_ids
+from coretree.tools.topology.blueprint import Blueprint, HostSpec, check_size
+from coretree.tools.topology.model import HostNode, NetworkSegment, Node, RouterNode, Topology
+from coretree.wire.addresses import Prefix, RouterId
 
-ROUTER_IDS = 0x0AFF0000
-# Each segment is a /24, numbered upward from these.
-NETWORKS = {"access": 0x0A010000, "lan": 0x0A400000, "link": 0x0A800000}
-# With "to-" before and a suffix for parallel links, a key must fit the 15 bytes of an interface name.
-KEY_LENGTH, INTERFACE_LENGTH = 9, 15
-MAX_ON_LAN = 250
 ASSIGNED_KEYS = ("name", "router_id", "control_socket", "interface")
 
 Overrides = Sequence[tuple[Section, Path]]
@@ -35,41 +26,35 @@ Overrides = Sequence[tuple[Section, Path]]
 class _Builder:
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint
-        self._keys = NameNumbering("_", KEY_LENGTH)
-        self._interfaces = defaultdict[Node, NameNumbering](lambda: NameNumbering("-", INTERFACE_LENGTH))
-        self._segments_of = dict.fromkeys(NETWORKS, 0)
-        self._networks: dict[NetworkSegment, int] = {}
+        self._allocator = Allocator()
         self.classes: dict[NetworkSegment, str] = {}
         self.boundaries: dict[NetworkSegment, tuple[Prefix, ...]] = {}
         self.edges: dict[NetworkSegment, EdgeKeys] = {}
-        chosen = {spec.id for spec in blueprint.routers}
-        free_ids = (RouterId(ROUTER_IDS + n) for n in range(1, 0x10000) if ROUTER_IDS + n not in chosen)
+        ids, key = free_ids({spec.id for spec in blueprint.routers}), self._allocator.key
         self.routers = {
-            spec.name: RouterNode(spec.name, self._key(spec.name), [], spec.id or next(free_ids), spec.position)
+            spec.name: RouterNode(
+                spec.name, key(spec.name), [], spec.id or next(ids), spec.position, unmanaged=spec.unmanaged
+            )
             for spec in blueprint.routers
         }
 
     def build(self) -> Topology:
-        blueprint = self._blueprint
+        blueprint, allocator = self._blueprint, self._allocator
         for link in blueprint.links:
             one, other = self.routers[link.one], self.routers[link.other]
-            segment = self._segment(f"{one.name}-{other.name}", f"{one.key}-{other.key}", "link", link.quality)
+            segment = self._keep(allocator.link(one, other, "link", link.quality))
             self.boundaries[segment] = link.boundary
             self._plug(one, segment, other.key, link.cost, link.mtu)
             self._plug(other, segment, one.key, link.cost_back or link.cost, link.mtu_back or link.mtu)
         lans = {}
         for lan in blueprint.lans:
-            segment = lans[lan.name] = self._segment(lan.name, self._key(lan.name), "lan", edge=lan.edge)
+            segment = lans[lan.name] = self._keep(allocator.segment(lan.name, allocator.key(lan.name), "lan"), lan.edge)
             self.classes[segment], self.boundaries[segment] = lan.service_class, lan.boundary
             for name in lan.routers:
                 self._plug(self.routers[name], segment, segment.key, lan.cost, lan.mtu)
         hosts = [self._host(spec, lans) for spec in (*self._automatic_hosts(), *blueprint.hosts)]
         routers = list(self.routers.values())
-        return Topology(blueprint, routers, hosts, list(self._networks))
-
-    def _key(self, name: str) -> str:
-        stem = re.sub(r"\W", "", unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode())
-        return self._keys.unique(stem if stem[:1].isalpha() else "r" + stem)[0]
+        return Topology(blueprint, routers, hosts, list(self.edges))
 
     def _automatic_hosts(self) -> list[HostSpec]:
         blueprint = self._blueprint
@@ -77,49 +62,35 @@ class _Builder:
         with_own_host = {place for host in blueprint.hosts if ("upstream", True) not in host.edge for place in host.on}
         hosts = []
         for spec in blueprint.routers if blueprint.auto_hosts else ():
-            name = "h" + self.routers[spec.name].key
-            while folded(name) in taken:
-                name = "h" + name
+            name = automatic_host_name(self.routers[spec.name], lambda name: folded(name) in taken)
             taken.add(folded(name))
             if spec.name not in with_own_host:
                 hosts.append(HostSpec(name, [spec.name], spec.service_class))
         return hosts
 
     def _host(self, spec: HostSpec, lans: dict[str, NetworkSegment]) -> HostNode:
-        host = HostNode(spec.name, self._key(spec.name))
+        host = HostNode(spec.name, self._allocator.key(spec.name))
         for place in spec.on:
             if place in lans:
                 self._plug(host, lans[place], "", 1, lans[place].ports[0].mtu)
                 continue
             router = self.routers[place]
-            segment = self._segment(f"{router.name}-{host.name}", f"{router.key}-{host.key}", "access", edge=spec.edge)
+            segment = self._keep(self._allocator.link(router, host, "access"), spec.edge)
             self.classes[segment], self.boundaries[segment] = spec.service_class, spec.boundary
             self._plug(router, segment, host.key, 1, spec.mtu)
             self._plug(host, segment, "", 1, spec.mtu)
         return host
 
-    def _segment(
-        self,
-        name: str,
-        key: str,
-        kind: Literal["link", "access", "lan"],
-        quality: Quality | None = None,
-        edge: EdgeKeys = (),
-    ) -> NetworkSegment:
-        segment = NetworkSegment(name, key, kind, quality or Quality(), is_outside=("upstream", True) in edge)
+    def _keep(self, segment: NetworkSegment, edge: EdgeKeys = ()) -> NetworkSegment:
+        segment.is_outside = ("upstream", True) in edge
         self.edges[segment] = edge
-        self._segments_of[kind] += 1
-        self._networks[segment] = NETWORKS[kind] + (self._segments_of[kind] << 8)
         return segment
 
     def _plug(self, node: Node, segment: NetworkSegment, toward: str, cost: int, mtu: int) -> None:
-        if len(segment.ports) >= MAX_ON_LAN:
-            raise InputError(f"{self._blueprint.name}: LAN {segment.name} has more than {MAX_ON_LAN} nodes: split it")
-        interface, number = self._interfaces[node].unique(f"to-{toward}" if toward else f"eth{len(node.ports)}")
-        if number > 1 and not segment.ports:
-            segment.key += f"-{number}"
-        address = Address(self._networks[segment] + len(segment.ports) + 1)
-        port = Port(node, segment, interface, Prefix(address, 24), cost, mtu)
+        try:
+            port = self._allocator.port(node, segment, toward, cost, mtu)
+        except ValueError as error:
+            raise InputError(f"{self._blueprint.name}: {error}") from None
         node.ports.append(port)
         segment.ports.append(port)
 
@@ -153,6 +124,7 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = (), find_mode: ModeFind
     shared = layered(Settings(), blueprint.daemon, blueprint.directory)
     for section, directory in overrides:
         shared = layered(shared, section, directory)
+    topology.defaults = shared
     for spec, router in zip(blueprint.routers, topology.routers, strict=True):
         settings = layered(shared, spec.daemon, blueprint.directory)
         interfaces = []

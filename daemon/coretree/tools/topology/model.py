@@ -28,6 +28,8 @@ FAMILIES = {"4": (IPV4,), "dual": (IPV4, IPV6), "6": (IPV6,)}
 # RFC 8200, 5.
 LEAST_IPV6_MTU = 1280
 
+SegmentKind = Literal["link", "access", "lan"]
+
 
 @dataclass(eq=False)
 class Node:
@@ -46,9 +48,17 @@ class RouterNode(Node):
     position: tuple[float, float] | None = None
     settings: Settings = field(default_factory=Settings, repr=False)
     families: tuple[Family, ...] = (IPV4,)
+    # Wired and numbered like the others, but left to the user's own daemon.
+    unmanaged: bool = False
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings
+
+    def require_managed(self) -> "RouterNode":
+        """Raises ValueError."""
+        if self.unmanaged:
+            raise ValueError(f"{self.name} is unmanaged: the lab runs no Coretree on it")
+        return self
 
     @property
     def loopbacks(self) -> list[Prefix]:
@@ -66,6 +76,10 @@ class HostNode(Node):
     @property
     def routers(self) -> list[RouterNode]:
         return self.port.segment.routers
+
+    @property
+    def managed_routers(self) -> list[RouterNode]:
+        return [router for router in self.routers if not router.unmanaged]
 
     @property
     def is_outside(self) -> bool:
@@ -130,11 +144,13 @@ class NetworkSegment:
 
     name: str
     key: str
-    kind: Literal["link", "access", "lan"]
+    kind: SegmentKind
     quality: Quality = field(default_factory=Quality)
     ports: list[Port] = field(default_factory=list, repr=False)
     # Another network's: its routers are borders, and no neighbours of each other.
     is_outside: bool = False
+    # The first address of its /24.
+    subnet: int = 0
     _slowest_set_ms: float = 0
 
     @property
@@ -158,12 +174,39 @@ class NetworkSegment:
 
 
 @dataclass
+class Addition:
+    """What a topology is to gain. Its old nodes and LANs do not list the new ports until it has."""
+
+    routers: list[RouterNode] = field(default_factory=list)
+    hosts: list[HostNode] = field(default_factory=list)
+    segments: list[NetworkSegment] = field(default_factory=list)
+    ports: list[Port] = field(default_factory=list)
+    # For the routers' new ports.
+    interfaces: dict[Port, InterfaceSettings] = field(default_factory=dict)
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [*self.routers, *self.hosts]
+
+    @property
+    def managed(self) -> list[RouterNode]:
+        return [router for router in self.routers if not router.unmanaged]
+
+    @property
+    def touched_routers(self) -> list[RouterNode]:
+        """Those that are new, have a new port, or share a LAN with one."""
+        return list(dict.fromkeys([*self.routers, *(r for port in self.interfaces for r in port.segment.routers)]))
+
+
+@dataclass
 class Topology:
     blueprint: Blueprint
     routers: list[RouterNode]
     hosts: list[HostNode]
     segments: list[NetworkSegment]
     families: tuple[Family, ...] = (IPV4,)
+    # The settings of a router that has none of its own.
+    defaults: Settings = field(default_factory=Settings, repr=False)
 
     @property
     def name(self) -> str:
@@ -176,6 +219,20 @@ class Topology:
     @property
     def lans(self) -> list[NetworkSegment]:
         return [segment for segment in self.segments if segment.kind == "lan"]
+
+    @property
+    def named(self) -> list[Node | NetworkSegment]:
+        return [*self.routers, *self.hosts, *self.lans]
+
+    @property
+    def managed(self) -> list[RouterNode]:
+        """The routers that run Coretree."""
+        return [router for router in self.routers if not router.unmanaged]
+
+    @property
+    def served_hosts(self) -> list[HostNode]:
+        """Those that have such a router."""
+        return [host for host in self.hosts if host.managed_routers]
 
     @cached_property
     def outsides(self) -> list[NetworkSegment]:
@@ -193,12 +250,43 @@ class Topology:
 
     @cached_property
     def _by_name(self) -> dict[str, Node | NetworkSegment]:
-        things: list[Node | NetworkSegment] = [*self.routers, *self.hosts, *self.lans]
+        things = self.named
         return {**{folded(thing.key): thing for thing in things}, **{folded(thing.name): thing for thing in things}}
 
     @cached_property
     def by_id(self) -> dict[str, RouterNode]:
         return {dotted(router.id): router for router in self.routers}
+
+    def take(self, addition: Addition) -> None:
+        for port in addition.ports:
+            for owner in (port.node, port.segment):
+                if port not in owner.ports:
+                    owner.ports.append(port)
+            for each in port.segment.ports:
+                vars(each).pop("peers", None)
+        self.routers += addition.routers
+        self.hosts += addition.hosts
+        self.segments += addition.segments
+        for cached in ("_by_name", "by_id", "names_by_id"):
+            vars(self).pop(cached, None)
+        for router in addition.touched_routers:
+            added = (how for port, how in addition.interfaces.items() if port.node is router)
+            pairs = zip((*router.settings.interfaces, *added), router.ports, strict=True)
+            interfaces = tuple(replace(how, hosts_only=len(port.segment.routers) == 1) for how, port in pairs)
+            router.configure(replace(router.settings, interfaces=interfaces))
+
+    def copy(self) -> "Topology":
+        """One that can grow while this one stays as it is."""
+        routers = {router: replace(router, ports=[]) for router in self.routers}
+        hosts = {host: replace(host, ports=[]) for host in self.hosts}
+        segments = {segment: replace(segment, ports=[]) for segment in self.segments}
+        nodes: dict[Node, Node] = dict([*routers.items(), *hosts.items()])
+        ports = {p: replace(p, node=nodes[p.node], segment=segments[p.segment]) for s in segments for p in s.ports}
+        for node, copied_node in nodes.items():
+            copied_node.ports += (ports[port] for port in node.ports)
+        for segment, copied_segment in segments.items():
+            copied_segment.ports += (ports[port] for port in segment.ports)
+        return replace(self, routers=[*routers.values()], hosts=[*hosts.values()], segments=[*segments.values()])
 
     def use_mode(self, mode: ModeChoice) -> None:
         """For every group, whatever the settings said."""

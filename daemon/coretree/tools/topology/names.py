@@ -1,15 +1,17 @@
 """Makes names distinct."""
 
+from collections.abc import Iterable
+
 from coretree.inputs.words import folded
 
 
 class NameNumbering:
     """Tells namesakes apart by a mark and a number, within a length. Case makes no difference."""
 
-    def __init__(self, mark: str, length: int) -> None:
+    def __init__(self, mark: str, length: int, taken: Iterable[str] = ()) -> None:
         self._mark, self._length = mark, length
         # No name is empty.
-        self._taken = {""}
+        self._taken = {"", *map(folded, taken)}
         self._last: dict[str, int] = {}
 
     def unique(self, wanted: str) -> tuple[str, int]:

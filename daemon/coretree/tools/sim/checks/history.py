@@ -12,7 +12,7 @@ from coretree.tools.scenario.network import Connectivity, Network, PortState
 from coretree.tools.sim.checks.bounds import Bounds
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.delays import Arc, delay_diameter
-from coretree.tools.topology.model import HostNode, NetworkSegment, Node, Port, RouterNode
+from coretree.tools.topology.model import Addition, HostNode, NetworkSegment, Node, Port, RouterNode
 from coretree.wire.addresses import Group
 
 # Delays and jitter that together grow by more than this may outrun the duplicate filter.
@@ -55,6 +55,10 @@ class Epoch(NamedTuple):
     shaky: set[NetworkSegment]
     # Whether any link loses packets at random. No time can be promised while one does.
     lossy: bool
+    # The partition of each running router, and the ports that pass nothing.
+    parts: dict[Node, int]
+    broken: set[Port]
+    least_mtu: float
 
 
 def transit_cost(network: Network, router: Node) -> int:
@@ -145,7 +149,7 @@ class History:
         """By the longest interval that any router has, or now announces for want of processor time."""
         network = self._network
         announced = [row["hello_ms"] for router in self._routers.values() for row in router.router.show("neighbors")]
-        hello_ms = max([*announced, *(settings.hello_ms for settings in network.settings.values())])
+        hello_ms = max([*announced, *(settings.hello_ms for settings in network.settings.values())], default=0)
         # A router that has just thawed is slower to blame others, too.
         late = MOST_SCHEDULING_DELAY if network.now < self._thawed_at + LATENESS_LASTS else 0
         delay_ms = max((segment.slowest_ms for segment in network.topology.segments), default=0)
@@ -199,6 +203,19 @@ class History:
                 ports[port].carrier for port in worse
             )
             self._fail(worse, 0 if is_seen_at_once else self.detection)
+        self._begin_epoch()
+
+    def grown(self, addition: Addition) -> None:
+        """An addition excuses no loss. A new host has the past of its routers, as if it had always been there."""
+        for host in addition.hosts:
+            for epoch in self.epochs:
+                working = (port.node for port in host.port.peers if port not in epoch.broken)
+                if parts := {epoch.parts[router] for router in working if router in epoch.parts}:
+                    epoch.connectivity.parts[host] = parts
+            for failure in self.failures if host.port.segment.kind == "access" else ():
+                failure.forwarders[host.port.segment] = [r for r in host.routers if r in failure.protected_mtus]
+        if any(port.segment.is_outside for port in addition.interfaces):
+            self.borders_started.append(self._network.now)
         self._begin_epoch()
 
     def daemon_changed(self, router: RouterNode) -> None:
@@ -268,7 +285,7 @@ class History:
             not self.noisy
             and network.now > self._disturbed_until.get(segment, -math.inf)
             and all(network.ports[port].condition == "up" for port in segment.ports)
-            and all(network.daemons[router] == "running" for router in segment.routers)
+            and all(network.daemons[router] in ("running", "unmanaged") for router in segment.routers)
         )
 
     def _disturb(self, segments: Iterable[NetworkSegment]) -> None:
@@ -276,14 +293,17 @@ class History:
         self._disturbed_until.update(dict.fromkeys(segments, self._network.now + 2 * self.detection))
 
     def _begin_epoch(self) -> None:
-        network = self._network
+        network, parts = self._network, self._parts()
         epoch = Epoch(
             network.now,
             network.connectivity(),
-            {node: part for node, part in self._parts().items() if any(p.segment.is_outside for p in node.ports)},
+            {node: part for node, part in parts.items() if any(p.segment.is_outside for p in node.ports)},
             frozenset((one, other, cost_from(network, one)) for one, other in network.working_links()),
             {port.segment for port, state in network.ports.items() if not _is_noticed(port, state)},
             self.noisy or any(map(_is_lossy, network.ports.values())),
+            parts,
+            {port for port, state in network.ports.items() if not state.passes},
+            min((state.mtu for state in network.ports.values()), default=math.inf),
         )
         before = self.epochs[-1] if self.epochs else epoch
         if _have_met(_inside(before.connectivity) | before.borders, _inside(epoch.connectivity) | epoch.borders):

@@ -183,7 +183,9 @@ class Ledger:
         allowed, part_of = 0.0, failure.part_of
         if _crosses_a_border(stream, member) and any(part_of.get(a) != part_of.get(b) for a in firsts for b in lasts):
             return bounds.failover
-        fits_every_link = all(stream.length <= port.mtu for port in self._network.ports)
+        repair = Window(failure.time, failure.time + failure.detection + bounds.failover)
+        during = (epoch for start, end, epoch in self._epochs() if start <= repair.end and end >= repair.start)
+        fits_every_link = all(stream.length <= epoch.least_mtu for epoch in during)
         fits_both_paths = fits_every_link or all(
             stream.length <= failure.protected_mtus[end] for end in (*firsts, *lasts)
         )

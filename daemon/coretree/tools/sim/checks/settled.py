@@ -32,7 +32,7 @@ def _router_of(port: Port) -> RouterNode:
 
 
 def _are_set_alike(simulation: Simulation, routers: Iterable[RouterNode]) -> bool:
-    return len({tuple(simulation.settings[router].fingerprints.values()) for router in routers}) == 1
+    return len({tuple(simulation.settings[router].fingerprints.values()) for router in routers}) <= 1
 
 
 def _is_amid_rollout(simulation: Simulation, router: RouterNode) -> bool:

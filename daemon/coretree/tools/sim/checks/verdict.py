@@ -43,7 +43,7 @@ def _settle(simulation: Simulation) -> list[str]:
     ]
     answered = [end for host in hosts for _, end in history.waits_for_query(host)]
     simulation.run_until(max([_last_sender_forgotten(simulation), *answered]))
-    membership = 3 * max(settings.igmp_query_s for settings in simulation.settings.values()) + 2
+    membership = 3 * max((settings.igmp_query_s for settings in simulation.settings.values()), default=0) + 2
     patience = allowed + max(LONGEST_SOFT_STATE, membership, OLD_PLAN_DETECTIONS * history.detection)
     if left := simulation.problem_after(lambda _: next(leftovers(simulation), None), patience, _poll(simulation)):
         return [left]

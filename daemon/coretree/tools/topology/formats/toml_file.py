@@ -24,12 +24,10 @@ from coretree.tools.topology.blueprint import (
     check_size,
     delay_ms,
     loss_percent,
+    mtu_bytes,
 )
 from coretree.tools.topology.formats.source import TopologyFile
 from coretree.wire.addresses import RouterId
-
-# Every IPv4 host must take 576 bytes (RFC 791).
-_mtu = toml.integer(576, 65_535)
 
 
 class _Reader:
@@ -95,6 +93,9 @@ class _Reader:
             table.fail("id", "another router has this id: give each its own")
         self._ids.update([spec.id] if spec.id else [])
         spec.service_class = table.get("service_class", toml.text, BEST_EFFORT)
+        spec.unmanaged = table.get("unmanaged", toml.flag, False)
+        if spec.unmanaged and "daemon" in table:
+            table.fail("daemon", "an unmanaged router runs no Coretree to take these settings: remove them")
         spec.daemon = table.table("daemon")
         table.finish()
 
@@ -111,7 +112,7 @@ class _Reader:
         if quality.jitter_ms > quality.delay_ms:
             table.fail("jitter_ms", "a packet cannot arrive before it is sent: make delay_ms at least as large")
         costs = table.get("cost", _cost, 1), table.get("cost_back", _cost, None)
-        mtus = table.get("mtu", _mtu, DEFAULT_MTU), table.get("mtu_back", _mtu, None)
+        mtus = table.get("mtu", mtu_bytes, DEFAULT_MTU), table.get("mtu_back", mtu_bytes, None)
         link = LinkSpec(*ends, *costs, quality, *mtus, table.get("boundary", range_list, ()))
         table.finish()
         return link
@@ -123,7 +124,7 @@ class _Reader:
             table.get("cost", _cost, 1),
             table.get("service_class", toml.text, BEST_EFFORT),
             boundary := table.get("boundary", range_list, ()),
-            table.get("mtu", _mtu, DEFAULT_MTU),
+            table.get("mtu", mtu_bytes, DEFAULT_MTU),
             read_edge(table, boundary),
         )
         if not lan.routers:
@@ -138,7 +139,7 @@ class _Reader:
             if key in table and all(folded(place) in self._lans for place in on):
                 table.fail(key, f"hosts on a LAN share its {shared}: set it on the [[lan]]")
         service_class = table.get("service_class", toml.text, BEST_EFFORT)
-        boundary, mtu = table.get("boundary", range_list, ()), table.get("mtu", _mtu, DEFAULT_MTU)
+        boundary, mtu = table.get("boundary", range_list, ()), table.get("mtu", mtu_bytes, DEFAULT_MTU)
         host = HostSpec(name, on, service_class, boundary, mtu, read_edge(table, boundary))
         table.finish()
         return host

@@ -107,3 +107,13 @@ def test_a_link_that_is_no_longer_for_hosts_only_claims_its_hosts_in_its_first_h
     hub.configure(interfaces=(InterfaceSettings("a"),))
     hub.set_devices(device("a"))
     assert a.last(Hello).forwarder
+
+
+def test_such_a_link_needs_a_lease_only_once_that_hello_has_begun_one():
+    hub = Hub(interfaces=(InterfaceSettings("a", hosts_only=True),))
+    hub.wait(1)
+    hub.configure(interfaces=(InterfaceSettings("a"),))
+    hub.set_devices(device("a"))
+    assert hub.kernel.links.leased == set()
+    hub.wait(0.001)
+    assert hub.kernel.links.leased == {"a"}

@@ -1,5 +1,6 @@
 """What follows from each event and each message, and in what order. No layer calls one above it: this does."""
 
+from coretree.protocol.adjacency.hello import FirstClaimSent
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import LinkDelayChanged, NeighborDown, NeighborUp, RoutersOnLinkChanged
 from coretree.protocol.adjacency.receiver import MessagesReceived, NeighborMacChanged
@@ -131,6 +132,8 @@ def _handle(layers: Layers, event: Event) -> None:
         case ForwarderChanged():
             layers.hellos.claim_forwarder(event.interface, event.claims)
             layers.hosts.forwarder_changed(event.interface, event.forwards)
+        case FirstClaimSent():
+            layers.mfib.invalidate(Urgency.NOW)  # its lease has begun
         case TwinsChanged():
             layers.hosts.assign_links()
         case QuerySent():

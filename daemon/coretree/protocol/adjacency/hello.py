@@ -8,6 +8,7 @@ from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.round_trip import microseconds
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.events import Event
 from coretree.protocol.common.timing import DEAD_AFTER
 from coretree.wire.codec import encode
 from coretree.wire.messages import Hello, Measure
@@ -17,6 +18,11 @@ MOST_STRETCH = 10
 SLOW_TICK, SLOW_HELLO, SLOW_ANNOUNCED = 2, 4, 10
 # Timestamps go on every hello after a change, and then ever more seldom, so that most hellos can be skipped unread.
 LONGEST_STAMP_GAP = 2.0
+
+
+@dataclass(slots=True)
+class FirstClaimSent(Event):
+    """A forwarder has sent its first hello on a link whose hosts it had been serving without any."""
 
 
 @dataclass(slots=True)
@@ -41,6 +47,7 @@ class HelloSender:
         # Where a hello is due, and whether it must ask for an answer.
         self._due: dict[Interface, bool] = {}
         self._goodbyes: list[tuple[Interface, bytes]] = []
+        self._first_claim_timer = context.timer(lambda: context.emit(FirstClaimSent()))
 
     @property
     def _interval(self) -> float:
@@ -123,6 +130,10 @@ class HelloSender:
                 body += self._measure(interface)
             hellos.append((interface, body))
             content.sent_at = now
+            if not interface.has_sent_hello:
+                interface.note_hello_sent()
+                if content.forwarder and interface.has_sent_hello:
+                    self._first_claim_timer.within(0)
         self._context.counters["sent_Hello"] += len(hellos)
         self._due.clear()
         return hellos

@@ -79,6 +79,8 @@ class Interface:
         self.device = device
         self.settings = settings
         self._hears_ipv6_only = False
+        # Since it last became one that sends them.
+        self.has_sent_hello = False
 
     @property
     def sends_hellos(self) -> bool:
@@ -96,8 +98,12 @@ class Interface:
     def note_routers(self, addresses: Iterable[Address]) -> None:
         self._hears_ipv6_only = any(address.family is IPV6 for address in addresses)
 
+    def note_hello_sent(self) -> None:
+        self.has_sent_hello = self.sends_hellos
+
     def update(self, device: Device, settings: InterfaceSettings) -> None:
         self.device, self.settings = device, settings
+        self.has_sent_hello &= self.sends_hellos
 
 
 class Datagram(NamedTuple):

@@ -63,8 +63,8 @@ class Hosts:
         settings = {name: interface.settings for name, interface in interfaces.items()}
         raised = {name: how.raise_ttl for name, how in settings.items() if how.raise_ttl}
         return LinkRules(
-            # Only control packets renew a lease.
-            frozenset(name for name in leased if self.links[name].interface.sends_hellos),
+            # Only control packets renew a lease, so to require it before the first would drop the hosts' traffic.
+            frozenset(name for name in leased if self.links[name].interface.has_sent_hello),
             {name: server for name, server in self._servers.items() if name != server},
             {name: scopes for name in settings if (scopes := self._policy_on(name).boundary)},
             {name: how.allow_send for name, how in settings.items() if how.allow_send is not None},

@@ -7,6 +7,7 @@ from coretree.protocol.common.settings import SOURCE_MODE, is_allowed
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.changes import drains, last_rollout, more_changes
 from coretree.tools.campaign.edges import add_edges
+from coretree.tools.campaign.growth import growth, mtu_changes
 from coretree.tools.campaign.networks import random_network
 from coretree.tools.campaign.schedule import Schedule, topology_of
 from coretree.tools.topology.delays import delay_diameter, router_arcs
@@ -117,6 +118,9 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     duration = events[-1][0] + 15 + 30 * diameter
     _set_timers(rng, network, duration * len(ports))
     events += more_changes(Random(f"more changes {seed}"), topology_of(network), ranges, events, diameter)
+    events.sort(key=lambda event: event[0])
+    growing = Random(f"growth {seed}")
+    events += growth(growing, topology, groups, events) + mtu_changes(growing, topology, events, has_ipv6=ip != "4")
     events.sort(key=lambda event: event[0])
     rate = max(min(DATA_BUDGET / (duration * 2 * len(groups) * len(topology.routers)), 500), 1)
     script = [f"{time:.3f} {command.replace('RATE', f'{rate:.1f}')}" for time, command in events]

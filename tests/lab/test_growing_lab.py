@@ -2,6 +2,7 @@
 
 import json
 import sys
+import textwrap
 
 import pytest
 
@@ -102,3 +103,28 @@ def test_an_unmanaged_router_carries_nothing_until_the_user_starts_a_daemon_ther
     lab.do("join hB", "stream hA")
     lab.expect("receives hB")
     lab.report(tmp_path / "page.html")
+
+
+def test_an_ordinary_user_grows_a_lab_at_the_prompt(user):
+    typed = """
+        add router X
+        connect B X
+        add host laptop on=X
+        bandwidth B X 10
+        mtu B X 1300
+        converge
+        join laptop
+        join laptop ff05::1:1
+        stream hA
+        stream hA ff05::1:1
+        expect receives laptop
+        expect receives laptop ff05::1:1
+        expect path hA laptop A B X
+        X ip link show to-B
+        cut B X
+        expect nothing laptop
+    """
+    done = user.coretree("lab", user.write("lab.toml", PAIR), "--ip", "dual", input=textwrap.dedent(typed))
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count("held") == 4
+    assert "mtu 1300 qdisc tbf" in done.stdout

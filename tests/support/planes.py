@@ -16,7 +16,9 @@ def pytest_addoption(parser):
 
 
 def pytest_generate_tests(metafunc):
-    if metafunc.definition.get_closest_marker("both_planes") and not metafunc.config.getoption("data_plane"):
+    marks = {mark.name for mark in metafunc.definition.iter_markers()}
+    is_for_both = "both_planes" in marks or "new_bench" in metafunc.fixturenames
+    if is_for_both and "nftables_only" not in marks and not metafunc.config.getoption("data_plane"):
         metafunc.parametrize("plane", PLANES, indirect=True)
 
 
@@ -45,3 +47,11 @@ def plane(request, default_plane):
     chosen = getattr(request, "param", default_plane)
     with contextlib.nullcontext() if chosen == default_plane else _daemons_on(chosen):
         yield chosen
+
+
+@pytest.fixture
+def new_bench(plane):
+    """Makes a bench with one router's data plane on it. A test that uses this runs on both."""
+    from support.forwarder_bench import BENCHES
+
+    return BENCHES[plane]

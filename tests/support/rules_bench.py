@@ -103,9 +103,11 @@ def interfaces(pairs):
 
 
 class RulesBench:
+    kernel_model = Kernel
+
     def __init__(self, ip, mtus=None, lets_rules_clear_df=True):
         self.ip = ip
-        self.kernel = Kernel(lets_rules_clear_df)
+        self.kernel = self.kernel_model(lets_rules_clear_df)
         self.devices = [device(name, (mtus or {}).get(name, 1500)) for name in ("lan", "a", "b", "lan2")]
         self.ruleset = None
         self._edits, self._entries = EditLog(), Entries({})
@@ -125,13 +127,13 @@ class RulesBench:
         self.ruleset = Ruleset([self.ip.span], LEASE_MS, MOST_SENDERS, self.ruleset)
         self._installed = InstalledMfib()
         self._run(self.ruleset.skeleton(self._wiring(self.ip is V6), stations))
-        self._run(self.ruleset.changes(self._installed, self._delta()))
+        self._follow_entries()
 
     def install(self, oifs, **links):
         """Returns the commands."""
         ready = tuple(links.get("upstreams", {}).values())
         self._entries = Entries({iif: tuple(each) for iif, each in oifs.items()}, LinkRules(**links), ready)
-        return self._run(self.ruleset.changes(self._installed, self._delta()))
+        return self._follow_entries()
 
     def refit(self, devices, oifs, departed=(), has_ipv6=False):
         self.devices, self._entries = devices, Entries({iif: tuple(each) for iif, each in oifs.items()})
@@ -157,6 +159,12 @@ class RulesBench:
         """Of this family's set, each with the packets that it has counted."""
         found = self.kernel.tables["netdev"].sets[name + self.ip.suffix].elements
         return {key: element["packets"] for key, element in found.items()}
+
+    def listed(self, name):
+        return list(self.elements(name))
+
+    def _follow_entries(self):
+        return self._run(self.ruleset.changes(self._installed, self._delta()))
 
     def _wiring(self, has_ipv6):
         self.kernel.devices = {each.ifindex: each for each in self.devices}

@@ -26,6 +26,14 @@ def test_a_starting_daemon_loads_no_compression_and_no_optional_feature():
     assert loaded & UNUSED == set()
 
 
+def test_a_router_loads_only_its_own_data_plane():
+    for is_real_root, used, unused in ((True, "nftables_plane", "user_plane"), (False, "user_plane", "ruleset")):
+        pretence = f"import coretree.linux.buffers as buffers; buffers.is_real_root = lambda: {is_real_root}"
+        loaded = subprocess.check_output([sys.executable, "-c", pretence + STARTING], text=True).split()
+        assert f"coretree.linux.{used}" in loaded
+        assert f"coretree.linux.{unused}" not in loaded
+
+
 def test_help_and_usage_still_fill_a_wide_terminal():
     wide = os.environ | {"COLUMNS": "140"}
     help_text, usage = coretree("sim", "--help", env=wide).stdout, coretree("sim", env=wide).stderr

@@ -1,4 +1,7 @@
-"""Where the rules send a packet, by docs/internals/data-plane.md. They run in a model of the kernel."""
+"""Where the rules send a packet, by docs/internals/data-plane.md. They run in a model of the kernel.
+
+The tests that use `new_bench`, here and in the files beside this, hold the data plane `user` to the same.
+"""
 
 import re
 
@@ -36,9 +39,9 @@ def ip(request):
 
 
 @pytest.fixture
-def bench(ip):
+def bench(ip, new_bench):
     """What comes from the router on a, or from a host or program, goes to the router on b."""
-    made = RulesBench(ip)
+    made = new_bench(ip)
     made.install({iif: [branch_to("b")] for iif in (branch_from("a"), hosts_on("lan"), hosts_on("lo"))})
     return made
 
@@ -82,8 +85,8 @@ def test_every_ttl_is_lowered_by_one(bench):
     assert lowered == {ttl: [labelled("b", ttl - 1)] for ttl in range(2, 256)}
 
 
-def test_the_checksum_is_mended_whether_or_not_it_carries():
-    bench = RulesBench(V4)
+def test_the_checksum_is_mended_whether_or_not_it_carries(new_bench):
+    bench = new_bench(V4)
     bench.install({branch_from("a"): [branch_to("b")]})
     # Raising the id by one lowers the checksum by one.
     with_id_0 = int.from_bytes(V4.packet(ident=0)[10:12])
@@ -100,9 +103,9 @@ def test_a_packet_on_its_last_ttl_goes_no_further_and_its_flow_is_noted_for_5_s(
     assert outcome.sent == []
     assert outcome.counted == {"data_ttl_expired": 1}
     bench.kernel.now = 4.9
-    assert bench.elements("ttl_expired") == {(IFINDEXES[name], *ip.flow): 1}
+    assert bench.listed("ttl_expired") == [(IFINDEXES[name], *ip.flow)]
     bench.kernel.now = 5.1
-    assert bench.elements("ttl_expired") == {}
+    assert bench.listed("ttl_expired") == []
 
 
 # Which oifs want a packet
@@ -200,7 +203,7 @@ def test_a_boundary_keeps_its_groups_from_entering_by_its_interface(bench, ip, s
 def test_a_hosts_frame_goes_on_untouched_and_a_copy_is_routed(bench, ip, to):
     bench.install({hosts_on("lan"): [branch_to("a"), Oif("lan2"), branch_to("b")]})
     outcome = bench.from_host("lan", to, ttl=2)
-    assert copies(outcome.sent) == [delivered("lan2", ip.group, ttl=1), labelled("a", ttl=1), labelled("b", ttl=1)]
+    assert sorted(copies(outcome.sent)) == [labelled("a", 1), labelled("b", 1), delivered("lan2", ip.group, ttl=1)]
     assert copies(outcome.local) == [Copy("lan", to or group_mac(ip.group), HOST_MAC, ttl=2)]
 
 
@@ -211,6 +214,7 @@ def test_a_frame_for_another_router_or_from_one_to_hosts_is_left_alone(bench, ip
         assert copies(outcome.local) == [Copy("lan", destination, source, ttl=8)]
 
 
+@pytest.mark.nftables_only
 def test_a_vlans_frames_are_not_its_parents_but_vlan_0_is_only_a_priority(bench):
     tags = (0, 0xE000, 1, 0x800)
     assert [tag for tag in tags if bench.from_host("lan", vlan=tag).sent] == [0, 0xE000]
@@ -241,13 +245,13 @@ def test_a_source_that_may_not_leave_its_link_is_counted_and_noted(bench, ip):
         V6: (["::1", "::ffff:a00:1", "fe80::1", "febf::1", "ff05::1"], ["0:1::1", "fec0::1", "2001:db8::1"]),
     }[ip]
     assert [source for source in (*bad, *good) if bench.from_host("lan", source=source).sent] == good
-    assert {source for _, source, _ in bench.elements("bad_source")} == set(map(Address.parse, bad))
+    assert {source for _, source, _ in bench.listed("bad_source")} == set(map(Address.parse, bad))
 
 
 def test_a_bad_source_is_not_noted_if_its_packet_was_not_meant_to_leave_the_link(bench, ip):
     outcome = bench.from_host("lan", source="169.254.0.1" if ip is V4 else "fe80::1", ttl=1)
     assert outcome.counted == {"data_bad_source": 1}
-    assert bench.elements("bad_source") == {}
+    assert bench.listed("bad_source") == []
 
 
 def test_hosts_that_another_router_serves_are_routed_only_if_they_send_to_this_one(bench):
@@ -280,9 +284,9 @@ def test_groups_of_the_noticed_spans_are_listed_while_hosts_send_to_them(bench, 
     groups = [Group(Group.parse(ip.group) + step) for step in range(MOST_SENDERS + 1)]
     for group in (ip.other_group, *map(str, groups)):
         assert interfaces(bench.from_host("lan", group=group).sent) == ["b"]
-    assert list(bench.elements("senders")) == groups[:MOST_SENDERS]
+    assert bench.listed("senders") == groups[:MOST_SENDERS]
     bench.kernel.now = 2.1
-    assert bench.elements("senders") == {}
+    assert bench.listed("senders") == []
 
 
 # The lease
@@ -310,7 +314,7 @@ def test_routers_whose_control_packets_arrive_are_listed(bench, ip):
     bench.from_host("a", group=ip.all_routers, port=7373)
     bench.from_host("b", group=ip.all_routers, port=7374)
     bench.from_host("lan", group=ip.all_routers, port=7373, vlan=5)
-    assert list(bench.elements("speakers")) == [(IFINDEXES["a"], ip.flow.source)]
+    assert bench.listed("speakers") == [(IFINDEXES["a"], ip.flow.source)]
 
 
 # Programs on this node
@@ -378,6 +382,7 @@ def test_a_flow_is_counted_where_it_enters_and_where_it_is_delivered_for_30_s(be
     assert bench.elements("entering") == bench.elements("delivered") == {}
 
 
+@pytest.mark.nftables_only
 def test_packets_that_there_is_no_room_to_count_or_note_fare_as_before(bench, ip):
     for name in ("entering", "delivered", "senders", "ttl_expired"):
         bench.kernel.tables["netdev"].sets[name + ip.suffix].size = 0

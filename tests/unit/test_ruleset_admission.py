@@ -3,6 +3,7 @@
 import pytest
 
 from coretree.linux.ruleset import admission
+from coretree.linux.user_plane import circles
 from coretree.protocol.mfib.entries import LinkRules, Oif
 from coretree.wire.addresses import Address, Group, Prefix
 from support.netfilter.packets import group_mac, mac
@@ -10,7 +11,6 @@ from support.rules_bench import (
     IFINDEXES,
     V4,
     V6,
-    RulesBench,
     branch_from,
     branch_to,
     copies,
@@ -30,8 +30,8 @@ def ip(request):
 
 
 @pytest.fixture
-def bench(ip):
-    return RulesBench(ip)
+def bench(ip, new_bench):
+    return new_bench(ip)
 
 
 @pytest.fixture
@@ -47,7 +47,7 @@ def test_hosts_and_programs_may_send_only_to_the_allowed_groups(bench, ip):
         refused = send("lan", group=ip.other_group)
         assert "b" not in interfaces(refused.sent)
         assert refused.counted == {"data_not_allowed": 1}
-    assert [interface for interface, _, _ in bench.elements("not_allowed")] == [IFINDEXES["lan"]]
+    assert [interface for interface, _, _ in bench.listed("not_allowed")] == [IFINDEXES["lan"]]
     assert bench.from_host("lan2", group=ip.other_group).sent
     assert bench.from_router("lan", group=ip.other_group).sent
 
@@ -75,8 +75,8 @@ def test_a_low_ttl_is_raised_in_the_copy_alone(raising, ip, ttl, entering):
     assert LinkRules(raised={"lan": (ip.scope,)}).entering_ttl("lan", Group.parse(ip.group), ttl) == entering
 
 
-def test_the_checksum_is_right_whatever_it_was():
-    bench = RulesBench(V4)
+def test_the_checksum_is_right_whatever_it_was(new_bench):
+    bench = new_bench(V4)
     bench.install(OIFS, raised={"lan": (V4.scope,)})
     for ident in range(0, 1 << 16, 251):
         ((_, packet),) = bench.from_host("lan", ttl=1, ident=ident).sent
@@ -165,8 +165,10 @@ def test_overlapping_ranges_do_not_make_a_packet_seem_to_return(bench, ip):
     assert by_relay(bench, ip, ttl=90, data=b"new").sent
 
 
-def test_with_no_room_to_remember_packets_only_the_usual_way_is_open(monkeypatch, bench, ip):
-    monkeypatch.setattr(admission, "MOST_RAISED_PACKETS", 1)
+def test_with_no_room_to_remember_packets_only_the_usual_way_is_open(monkeypatch, new_bench, ip):
+    for module in (admission, circles):
+        monkeypatch.setattr(module, "MOST_RAISED_PACKETS", 1)
+    bench = new_bench(ip)
     bench.install(OIFS, raised={"lan": (ip.scope,)})
     assert all(bench.from_host("lan", ttl=1, data=data).sent for data in (b"1", b"2"))
     assert by_relay(bench, ip, ttl=1, data=b"2").counted == {"data_returned": 1}
@@ -216,13 +218,16 @@ def test_on_a_link_with_no_subnet_any_source_is_raised(bench, ip):
         assert copies(bench.from_host("lan", ttl=1).sent) == [labelled("b", ttl=95)]
 
 
-def test_a_flow_that_the_sets_have_no_room_for_is_dropped(monkeypatch, bench, ip):
-    monkeypatch.setattr(admission, "MOST_RAISED_FLOWS", 1)
+def test_a_flow_that_the_sets_have_no_room_for_is_dropped(monkeypatch, new_bench, ip):
+    for module in (admission, circles):
+        monkeypatch.setattr(module, "MOST_RAISED_FLOWS", 1)
+    bench = new_bench(ip)
     bench.install(OIFS, raised={"lan": (ip.scope,)})
     assert bench.from_host("lan", ttl=1).sent
     assert bench.from_host("lan", ttl=1, source=ip.other_source).counted == {"data_returned": 1}
 
 
+@pytest.mark.nftables_only
 def test_a_router_that_uses_neither_has_no_rules_or_sets_for_them(bench):
     bench.install(OIFS)
     table = bench.kernel.tables["netdev"]

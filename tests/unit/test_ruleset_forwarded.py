@@ -12,28 +12,28 @@ from support.rules_bench import V4, V6, RulesBench, branch_from, branch_to, devi
 pytestmark = pytest.mark.parametrize("ip", [V4, V6], ids=["ipv4", "ipv6"])
 
 
-def forwarding(ip, **options):
-    bench, out = RulesBench(ip, **options), [branch_to("b"), Oif("lan2")]
+def forwarding(ip, new_bench=RulesBench, **options):
+    bench, out = new_bench(ip, **options), [branch_to("b"), Oif("lan2")]
     bench.install({branch_from("a"): out, hosts_on("lan"): out})
     return bench
 
 
-def test_copies_to_routers_and_to_hosts_count_once_each(ip):
-    bench = forwarding(ip)
+def test_copies_to_routers_and_to_hosts_count_once_each(ip, new_bench):
+    bench = forwarding(ip, new_bench)
     for outcome in (bench.from_router("a"), bench.from_host("lan"), bench.from_program("lan")):
         assert outcome.forwarded == {"b": 1, "lan2": 1}
 
 
-def test_a_packet_that_is_too_big_to_leave_is_not_counted(ip):
-    bench = forwarding(ip, mtus={"b": 1300, "lan2": 1300})
+def test_a_packet_that_is_too_big_to_leave_is_not_counted(ip, new_bench):
+    bench = forwarding(ip, new_bench, mtus={"b": 1300, "lan2": 1300})
     outcome = bench.from_router("a", length=1400, **({"df": True} if ip is V4 else {}))
     assert outcome.counted["data_too_big"] == 2
     assert outcome.forwarded == {}
 
 
-def test_control_packets_are_not_counted(ip):
+def test_control_packets_are_not_counted(ip, new_bench):
     hello = frame(group_mac(ip.all_routers), own_mac("b"), ip.packet(group=ip.all_routers))
-    assert forwarding(ip).kernel.send("b", hello).forwarded == {}
+    assert forwarding(ip, new_bench).kernel.send("b", hello).forwarded == {}
 
 
 def test_a_counter_lasts_as_long_as_its_interface(ip):

@@ -8,15 +8,15 @@ from coretree.wire.codec import encode
 from coretree.wire.messages import Hello
 from coretree.wire.packet import Header, seal, with_alias
 from support.netfilter.packets import mac
-from support.rules_bench import V4, V6, RulesBench, branch_from, branch_to, hosts_on, interfaces, own_mac
+from support.rules_bench import V4, V6, branch_from, branch_to, hosts_on, interfaces, own_mac
 
 OTHER = mac("02:00:00:00:00:07")
 ENTRIES = {hosts_on("lan"): [branch_to("a")], branch_from("a"): [Oif("lan")]}
 
 
 @pytest.fixture(params=[V4, V6], ids=["IPv4", "IPv6"])
-def bench(request):
-    return RulesBench(request.param)
+def bench(request, new_bench):
+    return new_bench(request.param)
 
 
 def hello(sender, claims):

@@ -9,7 +9,6 @@ from support.rules_bench import (
     V4,
     V6,
     Copy,
-    RulesBench,
     branch_from,
     branch_to,
     copies,
@@ -30,8 +29,8 @@ OIFS = {
 
 
 @pytest.fixture(params=[V4, V6], ids=["IPv4", "IPv6"])
-def bench(request):
-    made = RulesBench(request.param)
+def bench(request, new_bench):
+    made = new_bench(request.param)
     made.install(OIFS)
     return made
 
@@ -83,10 +82,12 @@ def test_a_packet_is_remembered_for_the_window(bench):
     assert "lan2" in interfaces(bench.from_router("b", to=numbered(5)).sent)
 
 
+@pytest.mark.nftables_only
 def test_its_room_is_free_again_within_a_second_more(bench):
     assert bench.kernel.tables["netdev"].sets["seen" + bench.ip.suffix].swept_every <= 1
 
 
+@pytest.mark.nftables_only
 def test_the_filter_holds_2_million_packets_and_lets_those_by_that_it_has_no_room_for(bench):
     seen = bench.kernel.tables["netdev"].sets["seen" + bench.ip.suffix]
     assert seen.size == 2_000_000
@@ -111,6 +112,7 @@ def test_numbers_run_on_through_a_new_window_and_begin_elsewhere_in_a_new_table(
     assert abs(number_given(bench) - first) > 2
 
 
+@pytest.mark.nftables_only
 def test_numbers_do_not_repeat_within_all_that_a_router_remembers(bench):
     first = number_given(bench)
     ((_, state),) = bench.kernel.tables["netdev"].chains["number" + bench.ip.suffix]
@@ -126,14 +128,20 @@ def test_a_boundary_on_one_tree_leaves_the_number_for_the_other(bench):
 
 
 @pytest.mark.parametrize("ip", [V4, V6], ids=["IPv4", "IPv6"])
-def test_a_numbered_frame_is_never_fragmented(ip):
-    bench = RulesBench(ip, {"b": 1400})
+def test_a_numbered_frame_is_never_fragmented(new_bench, ip):
+    bench = new_bench(ip, {"b": 1400})
     bench.install(OIFS)
     assert bench.from_router("a", to=numbered(1), length=1400).counted == {}
     outcome = bench.from_router("a", to=numbered(2), length=1401)
     assert outcome.fragmented == outcome.answered == []
     assert outcome.counted == {"data_too_big": 1}
-    assert list(bench.elements("too_big")) == [(IFINDEXES["b"], *ip.flow)]
+    assert bench.listed("too_big") == [(IFINDEXES["b"], *ip.flow)]
+
+
+@pytest.mark.parametrize("ip", [V4, V6], ids=["IPv4", "IPv6"])
+def test_the_rules_leave_a_segmented_send_to_the_device(ip):
+    bench = RulesBench(ip, {"b": 1400})
+    bench.install(OIFS)
     assert bench.from_router("b", to=numbered(3), length=3000).counted == {}
 
 
@@ -142,7 +150,7 @@ def test_a_copy_that_comes_after_the_window_is_reported_for_a_minute(bench):
         assert bench.from_router("a", to=numbered(number)).counted == {}
     bench.kernel.now = 59
     assert bench.from_router("b", to=numbered(32)).counted == {"data_doubled": 1}
-    assert [key[1:] for key in bench.elements("doubled")] == [tuple(bench.ip.flow)]
+    assert [key[1:] for key in bench.listed("doubled")] == [tuple(bench.ip.flow)]
     bench.kernel.now = 61
     assert bench.from_router("b", to=numbered(35)).counted == {}
 
@@ -172,7 +180,7 @@ def test_a_frame_with_no_number_takes_only_the_oifs_that_need_none(bench):
 def test_a_hosts_packet_is_numbered_once_and_loses_its_number_last(bench, length, taken):
     narrowing = branch_to("b", once_in_ms=WINDOW_MS, lengths=range(1401, 1451))
     bench.install({hosts_on("lan"): [narrowing, ONTO_BOTH_TREES[0]._replace(lengths=range(1451))]})
-    sent = copies(bench.from_host("lan", length=length).sent)
+    sent = sorted(copies(bench.from_host("lan", length=length).sent))
     assert [each.interface for each in sent] == taken
     assert [each.interface for each in sent if each.destination[:2] == mac("c2:7f")] == taken[:1]
 
@@ -190,4 +198,4 @@ def test_a_packet_with_one_path_is_delivered_and_reported(bench, length, counted
     outcome = bench.from_router("a", to=numbered(5), length=length)
     assert interfaces(outcome.sent) == ["lan2"]
     assert outcome.counted == counted
-    assert len(bench.elements("unprotected")) == len(counted)
+    assert len(bench.listed("unprotected")) == len(counted)

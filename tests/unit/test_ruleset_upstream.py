@@ -9,7 +9,6 @@ from support.rules_bench import (
     V4,
     V6,
     Copy,
-    RulesBench,
     branch_from,
     branch_to,
     copies,
@@ -24,15 +23,15 @@ THEIR_LABEL, THEIR_DELIVERY = mac("c6:12:34:56:78:9a"), mac("c2:7e:ee:01:02:03")
 OIFS = {hosts_on("lan"): [branch_to("b")], branch_from("a"): [Oif("lan"), Oif("lan2")]}
 
 
-def border(ip, **options):
-    made = RulesBench(ip, **options)
+def border(new_bench, ip, **options):
+    made = new_bench(ip, **options)
     made.install(OIFS, upstreams={"lan": made.groups("asked", ip.group)})
     return made
 
 
 @pytest.fixture(params=[V4, V6], ids=["IPv4", "IPv6"])
-def bench(request):
-    return border(request.param)
+def bench(request, new_bench):
+    return border(new_bench, request.param)
 
 
 @pytest.mark.parametrize("source", [HOST_MAC, THEIR_LABEL, THEIR_DELIVERY], ids=["host", "label", "delivery"])
@@ -60,8 +59,9 @@ def test_what_is_sent_out_bears_the_interfaces_own_mac_and_is_not_taken_in_again
         assert not bench.receive("lan", group_mac(group), own_mac(ours)).sent
 
 
-def test_fragments_bear_it_too():
-    bench = border(V4, mtus={"lan": 1400})
+@pytest.mark.nftables_only
+def test_fragments_bear_it_too(new_bench):
+    bench = border(new_bench, V4, mtus={"lan": 1400})
     outcome = bench.from_router("a", length=1450)
     assert copies(outcome.fragmented) == [Copy("lan", group_mac(V4.group), own_mac("lan"), 7)]
     assert interfaces(outcome.sent) == ["lan2"]

@@ -272,6 +272,11 @@ class Router:
         plan = self._layers.plans.active_plan
         return plan.protected_mtu(self._context.id) if plan else 0
 
+    @property
+    def has_own_members(self) -> bool:
+        """Whether a program on its own node has joined a routable group."""
+        return bool(self._layers.hosts.own.joins)
+
     def ranking(self) -> Sequence[Rank]:
         return self._layers.election.ranking
 

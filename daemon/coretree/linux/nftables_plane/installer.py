@@ -31,7 +31,7 @@ from coretree.protocol.router import Router
 from coretree.wire.addresses import GroupSpan
 
 if TYPE_CHECKING:
-    from coretree.linux.nftables_plane.bridges import BridgedFragments
+    from coretree.linux.bridges import BridgedFragments
 
 FIRST_RETRY, LAST_RETRY = 0.05, 2.0
 REREAD_AFTER = 0.3
@@ -117,7 +117,7 @@ class Installer:
 
     def _watch_bridges(self, devices: Sequence[Device]) -> None:
         if not self.bridged_fragments and any(device.is_bridge for device in devices):
-            from coretree.linux.nftables_plane import bridges  # most routers never need it
+            from coretree.linux import bridges  # most routers never need it
 
             self.bridged_fragments = bridges.BridgedFragments(self._nft, self._journal)
         if self.bridged_fragments:

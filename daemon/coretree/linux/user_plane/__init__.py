@@ -6,14 +6,15 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from coretree.errors import CoretreeError
 from coretree.linux.dataplane import DataPlane, warn_of_full_filter
 from coretree.linux.mac_filters import MacFilters
-from coretree.linux.plane_limits import DROP_COUNTERS
 from coretree.linux.solicitor import Solicitor, label_like_stations
 from coretree.linux.user_plane.changes import Setup, change_to
+from coretree.linux.user_plane.counts import COUNTERS
 from coretree.linux.user_plane.process import Inquiry, start_forwarder
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
@@ -25,6 +26,9 @@ from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.protocol.mfib.table import MfibUpdate
 from coretree.protocol.router import Router
 from coretree.wire.addresses import Address, Group
+
+if TYPE_CHECKING:
+    from coretree.linux.user_plane.screen import IpScreen
 
 # For an answer from the forwarder: a share of the hello interval, and at most so many seconds.
 PATIENCE, MOST_PATIENCE = 0.25, 0.1
@@ -60,9 +64,11 @@ class UserPlane(DataPlane):
         self._mac_filters = MacFilters(router, clock, journal, Solicitor(), step_soon)
         self._installed = InstalledMfib()
         self._wanted = self._setup = Setup()
-        self._answers: dict[Inquiry, Any] = {Inquiry.COUNTERS: dict.fromkeys(DROP_COUNTERS, 0)}
+        self._answers: dict[Inquiry, Any] = {Inquiry.COUNTERS: dict.fromkeys(COUNTERS, 0)}
         self._unanswered: set[Inquiry] = set()
         self._inspected: Counter[str] = Counter()
+        # Once on they stay on.
+        self._has_programs = self._has_bridges = False
         asyncio.get_running_loop().add_reader(self._pipe, self._read_answers)
 
     def close(self) -> None:
@@ -77,8 +83,12 @@ class UserPlane(DataPlane):
         if wanted != self._wanted.devices:
             self._wanted = self._wanted._replace(devices=wanted, stations=frozenset(label_like_stations()))
             self._router.republish_mfib()
+            self._review_bridges()
 
     def install(self, update: MfibUpdate | None) -> None:
+        if not self._has_programs and self._router.has_own_members:
+            self._has_programs = True
+            self._hide_from_programs()
         if not (update := self._mac_filters.amend(update)):
             return
         settings = self._router.settings
@@ -89,7 +99,10 @@ class UserPlane(DataPlane):
             hello_ms=settings.hello_ms,
             most_senders=settings.limits.groups,
         )
-        change, now = change_to(self._installed, update.entries, update.edits), time.time()
+        change = change_to(self._installed, update.entries, update.edits)
+        if self._wanted != self._setup or (change and change.alters_entries):
+            self._hide_from_programs()
+        now = time.time()
         with _while_it_runs():
             if self._wanted != self._setup:
                 self._setup = self._wanted
@@ -103,6 +116,7 @@ class UserPlane(DataPlane):
 
     def inspect(self) -> list[Drop]:
         self._mac_filters.review()
+        self._review_bridges()
         before, self._inspected = self._inspected, self.counters()
         risen = self._inspected - before
         for counter in risen.keys() & _ADVICE.keys():
@@ -123,6 +137,21 @@ class UserPlane(DataPlane):
 
     def speakers(self) -> list[tuple[str, Address]]:
         return list(self._ask(Inquiry.SPEAKERS))
+
+    @cached_property
+    def _screen(self) -> "IpScreen":
+        from coretree.linux.user_plane.screen import IpScreen  # most routers never need it
+
+        return IpScreen(self._journal)
+
+    def _hide_from_programs(self) -> None:
+        if self._has_programs:
+            self._screen.hide_from_programs(self._installed, self._wanted.devices, self._wanted.has_ipv6)
+
+    def _review_bridges(self) -> None:
+        self._has_bridges |= any(device.is_bridge for device in self._wanted.devices)
+        if self._has_bridges:
+            self._screen.review_bridges(self._wanted.devices)
 
     def _ask(self, inquiry: Inquiry) -> Any:
         """If the forwarder is slow to answer, its last answer will do. Hellos must not wait for it."""

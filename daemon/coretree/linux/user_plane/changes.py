@@ -32,6 +32,11 @@ class MfibChange(NamedTuple):
     added: Elements
     removed: Elements
 
+    @property
+    def alters_entries(self) -> bool:
+        """Or only what is in the sets."""
+        return bool(self.entries or self.dropped_iifs or self.links)
+
 
 def change_to(installed: InstalledMfib, entries: Entries, edits: Elements) -> MfibChange | None:
     """Brings `installed` up to date, and returns what will do the same for a `MirroredMfib`."""

@@ -9,6 +9,8 @@ from coretree.protocol.hosts.drops import DROP_LASTS, Drop, DropReason
 from coretree.protocol.hosts.traffic import FLOW_LASTS, MOST_COUNTED_FLOWS, Passage, Tally
 from coretree.wire.addresses import Address, Family, Flow, Group
 
+COUNTERS = (*DROP_COUNTERS, "data_malformed", "data_not_sent", "data_output_blocked", "data_overrun")
+
 
 class Tallies:
     """The flows of one family in one direction."""
@@ -52,7 +54,7 @@ class Counts:
         self._drops[reason, flow.group.family].add(Drop(reason, device.name, device.mtu, flow), now, DROP_LASTS)
 
     def counters(self) -> Counter[str]:
-        return Counter(dict.fromkeys(DROP_COUNTERS, 0) | {f"data_{reason}": n for reason, n in self.reasons.items()})
+        return Counter(dict.fromkeys(COUNTERS, 0) | {f"data_{reason}": n for reason, n in self.reasons.items()})
 
     def drops(self, now: float) -> list[Drop]:
         return [drop for recent in self._drops.values() for drop in recent.current(now)]

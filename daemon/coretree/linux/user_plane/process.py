@@ -48,6 +48,7 @@ class ForwardingLoop:
         self._outlets = SocketOutlets()
         self._forwarder = Forwarder(self._outlets)
         self._changes: list[tuple[float, Setup | MfibChange]] = []
+        self._inquiries: list[Inquiry] = []
         self._poll = select.poll()
         self._poll.register(pipe, select.POLLIN)
         self._rings: list[Ring] = []
@@ -81,6 +82,9 @@ class ForwardingLoop:
                     self._forwarder.follow(event[1])
                 if not count % FRAMES_AT_ONCE:
                     self._listen()
+                    self._answer_inquiries()
+            # Last, so that an answer takes in the frames that came before its inquiry.
+            self._answer_inquiries()
 
     def _open(self, protocol: int, slots: int) -> Ring:
         self._rings.append(ring := Ring(protocol, slots))
@@ -102,9 +106,16 @@ class ForwardingLoop:
         while messages := self._pipe.receive():
             for message in messages:
                 if isinstance(message, Inquiry):
-                    self._pipe.send((message, self._answer(message)))
+                    self._inquiries.append(message)
                 else:
                     self._changes.append(message)
+
+    def _answer_inquiries(self) -> None:
+        while self._inquiries:
+            inquiry = self._inquiries.pop(0)
+            self._pipe.send((inquiry, self._answer(inquiry)))
+            # Sending may have read what the daemon wrote meanwhile, and then `poll` would not tell.
+            self._listen()
 
     def _answer(self, inquiry: Inquiry) -> object:
         counts, now = self._forwarder.counts, time.monotonic()

@@ -19,6 +19,7 @@ from benchmarks import (
     sources,
     sweeps,
     unicast,
+    user_plane,
     vlans,
     zoo_failures,
 )
@@ -34,6 +35,9 @@ NATIVE = {
     "leave": failover.leave,
     "carrier": failover.carrier,
     "core-death": failover.core_death,
+    "user-rate": user_plane.rate,
+    "user-flood": user_plane.flood,
+    "user-core-death": user_plane.core_death,
     "groups": scale.many_groups,
     "turns": load.turns,
     "flood": load.flood,
@@ -70,6 +74,7 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", choices=peers.CONTENDERS, help="which of the peers to measure")
     parser.add_argument("--faults", nargs="+", choices=peers.FAULTS, default=list(peers.FAULTS), help="for peers")
     parser.add_argument("--modes", nargs="+", choices=load.CAPACITY, default=list(load.CAPACITY), help="for capacity")
+    parser.add_argument("--rates", type=int, nargs="+", default=[10_000], help="packets a second for user-rate (10000)")
     parser.add_argument("--in-guest", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.names) - everything.keys():

@@ -79,7 +79,8 @@ class Relay:
         passed, end = 0, time.monotonic() + 1
         while (left := end - time.monotonic()) > 0 and select.select([self._in], [], [], left)[0]:
             frame = self._in.recv(2000)
-            if (packet := IP(frame[14:])).dst == GROUP and UDP in packet and packet.dport == PORT:
+            packet = IP(frame[14:])
+            if packet.dst == GROUP and UDP in packet and packet.dport == PORT and not frame.endswith(b"marker"):
                 packet.ttl, packet.chksum, packet[UDP].chksum = self._new_ttl(packet.ttl), None, None
                 self._out.send(frame[:6] + self._mac + frame[12:14] + bytes(packet))
                 passed += 1

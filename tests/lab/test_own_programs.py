@@ -43,7 +43,7 @@ def ifindex(router, name):
     return int(router.run("ip", "link", "show", name).stdout.partition(":")[0])
 
 
-def test_one_that_is_bound_to_an_interface_hears_near_and_far_senders_as_a_host_there_would(row):
+def test_one_that_is_bound_to_an_interface_hears_near_and_far_senders_as_a_host_there_would(row, plane):
     set_sysctls(row.b.pid, {"ipv4/conf/lo/rp_filter": 1})
     receiver, near, lan = bound(row.b, "lan"), talker(row.hb, GROUP, ttl=8), ifindex(row.b, "lan")
     assert arrival(near, receiver) == Arrival(ttl=8, ifindex=lan)
@@ -52,7 +52,8 @@ def test_one_that_is_bound_to_an_interface_hears_near_and_far_senders_as_a_host_
     on_the_wire.bind(("lan", 0x0800))
     on_the_wire.setblocking(False)
     assert arrival(near, receiver) == Arrival(ttl=8, ifindex=lan)
-    assert arrival(talker(row.ha, GROUP, ttl=8), receiver) == Arrival(ttl=6, ifindex=lan)
+    # The TTL of 0 that keeps the copy off the wire is put back by a rule that writes, which only nftables may have.
+    assert arrival(talker(row.ha, GROUP, ttl=8), receiver) == Arrival(ttl=6 if plane == "nftables" else 0, ifindex=lan)
     assert [packet for packet in drain(on_the_wire) if packet[16:20] == socket.inet_aton(GROUP)] == []
 
 

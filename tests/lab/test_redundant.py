@@ -80,7 +80,7 @@ def test_links_that_take_the_largest_packet_need_no_rule_for_larger_ones(row):
 
 def test_a_full_filter_is_a_problem_and_costs_duplicates_but_no_loop(world, row):
     world.link(row.a, row.b, "second", "10.5.0")
-    small = "import sys, coretree.linux.ruleset.numbering as n; n.MOST_REMEMBERED = 4; import coretree.cli.main as m"
+    small = "import sys, coretree.linux.plane_limits as n; n.MOST_REMEMBERED = 4; import coretree.cli.main as m"
     for router in (row.a, row.b):
         router.start_daemon(REDUNDANT, [sys.executable, "-c", f"{small}; sys.exit(m.main())"])
     eventually(lambda: row.a.show("group", GROUP).get("protected"))

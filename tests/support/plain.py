@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import select
 import signal
 import socket
 import struct
@@ -278,10 +279,12 @@ def without_markers(payloads):
 
 def arrivals_until_marker(send, receiver):
     """Sends markers until one arrives, and returns all else that has."""
-    payloads = []
+    payloads = without_markers(drain(receiver))
 
     def marker_arrived():
         send(b"marker")
+        # Only nftables forwards within the call, and a marker that is left on its way would pass for the next.
+        select.select([receiver], [], [], 0.05)
         payloads.extend(drain(receiver))
         return b"marker" in payloads
 

@@ -54,6 +54,7 @@ def test_only_allowed_groups_are_routed_and_a_refusal_names_its_sender(row):
     assert row.a.counted("data_not_allowed") == len(FAMILIES)
 
 
+@pytest.mark.both_planes
 def test_any_ttl_gets_through_and_so_do_fragments(row):
     row.add_ipv6().start(interfaces("wire", lan=RAISED))
     for ip in FAMILIES:
@@ -61,7 +62,7 @@ def test_any_ttl_gets_through_and_so_do_fragments(row):
         for ttl in (1, 2, 64, 255):
             assert_exactly_once(ip.talker(row.ha, ip.group, ttl), receiver, size=2000)
         ip.talker(row.ha, ip.other_group, 1)(b"not raised")
-    assert row.a.counted("data_ttl_expired") == len(FAMILIES)
+    eventually(lambda: row.a.counted("data_ttl_expired") == len(FAMILIES))
     assert 'raise_ttl = ["239.2.2.2/32"]' in row.a.problem("ttl_expired_flows")["text"]
 
 

@@ -59,6 +59,7 @@ def start(row, **upstream):
     return row.start(common + interfaces("wire", "lan", wan=keys), common)
 
 
+@pytest.mark.both_planes
 def test_members_behind_another_router_get_what_they_ask_for_in_both_families(world, row):
     provider = Provider(world, row.add_ipv6().a)
     heard = overhear(provider.switch, "br0")

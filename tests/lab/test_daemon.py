@@ -156,6 +156,7 @@ def test_an_interface_that_a_ruleset_cannot_name_is_refused_and_the_rest_work(wo
     assert_exactly_once(send, receiver)
 
 
+@pytest.mark.both_planes
 def test_a_second_daemon_in_a_namespace_is_refused_and_harms_nothing(world):
     left, _, send, receiver = pair(world)
     eventually(lambda: "10.2.0.0/24" in our_routes(left))

@@ -1,8 +1,8 @@
 """Which of a machine's forward chains might be expected to stop multicast, as a real kernel describes them."""
 
+from coretree.linux.firewall import forward_chains_that_drop
 from coretree.linux.namespaces import inside
-from coretree.linux.nftables_plane.firewall import forward_chains_that_drop
-from coretree.linux.nftables_plane.reader import NftReader
+from coretree.linux.nft_reader import NftReader
 
 OTHER_CHAINS = "chain strict { counter drop; }; chain onward { goto strict; }; chain lax { counter accept; }"
 DROPPING = [

@@ -61,6 +61,7 @@ def test_fragments_are_right_when_the_sender_has_made_its_own_checksums(row):
     assert_exactly_once(talker(row.ha, GROUP, options=MAY_FRAGMENT), behind_narrow_wire(row), size=1471)
 
 
+@pytest.mark.both_planes
 def test_fragments_are_right_when_the_sender_leaves_checksums_and_segments_to_its_device(row):
     receiver, data = behind_narrow_wire(row), bytes(range(241)) * 6
     assert_exactly_once(talker(row.ha, GROUP, options=MAY_FRAGMENT), receiver, size=1471)

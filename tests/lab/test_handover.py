@@ -1,5 +1,7 @@
 """Handing over, on real sockets: a LAN's hosts to another router, and a cut-off subtree to a new parent."""
 
+import pytest
+
 from support import Harm, events, flowing, harm, write
 
 TWO_LANS = """
@@ -10,6 +12,7 @@ host = [{ name = "alice", on = "one" }, { name = "bob", on = "two" }]
 """
 
 
+@pytest.mark.both_planes
 def test_a_forwarder_that_froze_while_alone_does_not_double_its_successor(coretree_lab, tmp_path):
     lab = coretree_lab(str(write(tmp_path, "lans.toml", TWO_LANS)))
     lab.do("stop B")

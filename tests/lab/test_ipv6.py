@@ -156,6 +156,7 @@ def test_both_families_on_a_lan_with_two_routers(world, row):
         assert_exactly_once(talker6(row.hb, GROUP), receivers[1])
 
 
+@pytest.mark.both_planes
 def test_programs_on_the_routers_own_node_and_a_host_with_mld_version_1(row):
     set_sysctls(row.hb.pid, {"ipv6/conf/lan/force_mld_version": 1})
     row.add_ipv6().start(*["last_member_ms = 100\n"] * 2)
@@ -173,9 +174,10 @@ def test_the_group_of_all_site_routers_has_only_the_members_that_programs_make(r
     row.add_ipv6().start()
     assert_exactly_once(talker6(row.ha, "ff05::2"), listener6(row.hb, "ff05::2"), listener6(row.b, "ff05::2"))
     assert row.a.show("members") == []
-    assert [each["interface"] for each in row.b.show("members")] == ["lo", "lan"]
+    eventually(lambda: [each["interface"] for each in row.b.show("members")] == ["lo", "lan"])
 
 
+@pytest.mark.both_planes
 def test_a_sender_is_told_that_its_packet_is_too_big_and_then_fragments(row):
     for end in (row.a, row.b):
         end.ip("link set wire mtu 1400")

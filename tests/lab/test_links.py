@@ -126,6 +126,7 @@ def datagram(payload, *tags):
     return frame / IP(src="10.2.0.2", dst=GROUP, ttl=9) / UDP(dport=PORT) / payload
 
 
+@pytest.mark.both_planes
 def test_tagged_frames_belong_to_their_own_interface_and_a_priority_tag_to_this_one(row):
     row.start()
     receiver, send = listener(row.ha, GROUP), talker(row.hb, GROUP)

@@ -116,6 +116,7 @@ def test_a_firewall_that_drops_the_port_is_named(row, hook, at_a, at_b):
     eventually(lambda: row.a.show("problems") == row.b.show("problems") == [])
 
 
+@pytest.mark.both_planes
 def test_a_firewall_that_keeps_packets_from_the_nodes_own_programs_is_named(row):
     row.b.nft(firewall("output", f"ip daddr {GROUP} udp dport 5001 drop"))
     row.start()

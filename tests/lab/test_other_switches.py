@@ -74,6 +74,7 @@ def test_a_router_keeps_its_delivery_mac_beside_a_rival_that_would_route_its_fra
     assert_exactly_once(talker(row.hb, GROUP), receiver, listener(row.ha, GROUP))
 
 
+@pytest.mark.both_planes
 def test_fragments_from_a_container_cross_a_bridge_that_tracks_connections(world, row):
     container = world.namespace()
     row.a.ip(

@@ -43,6 +43,7 @@ def ifindex(router, name):
     return int(router.run("ip", "link", "show", name).stdout.partition(":")[0])
 
 
+@pytest.mark.both_planes
 def test_one_that_is_bound_to_an_interface_hears_near_and_far_senders_as_a_host_there_would(row, plane):
     set_sysctls(row.b.pid, {"ipv4/conf/lo/rp_filter": 1})
     receiver, near, lan = bound(row.b, "lan"), talker(row.hb, GROUP, ttl=8), ifindex(row.b, "lan")
@@ -57,6 +58,7 @@ def test_one_that_is_bound_to_an_interface_hears_near_and_far_senders_as_a_host_
     assert [packet for packet in drain(on_the_wire) if packet[16:20] == socket.inet_aton(GROUP)] == []
 
 
+@pytest.mark.both_planes
 def test_two_that_are_bound_to_different_interfaces_both_hear_everything(row):
     row.start()
     receivers = bound(row.b, "lan"), bound(row.b, "wire")

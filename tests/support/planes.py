@@ -1,4 +1,4 @@
-"""A pytest plugin: runs the tests that are marked `both_planes` once on each data plane.
+"""A pytest plugin: runs a test once on each data plane, if it is marked `both_planes` or uses `new_bench`.
 
 `--data-plane user` puts every lab test on that plane. Those that look into nftables then fail.
 """
@@ -23,21 +23,26 @@ def pytest_generate_tests(metafunc):
 
 
 @contextlib.contextmanager
-def _daemons_on(plane):
+def daemons_on(plane, only=None):
+    """`only` names the routers of a lab that it is for."""
     from mininet_topos import nodes
     from support.plain import Namespace
 
-    write = nodes.write_config
+    write_config = nodes.write_config
+
+    def write(settings, path):
+        write_config(replace(settings, data_plane=plane) if only is None or settings.name in only else settings, path)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Namespace, "data_plane", plane)
-        patch.setattr(nodes, "write_config", lambda settings, path: write(replace(settings, data_plane=plane), path))
+        patch.setattr(nodes, "write_config", write)
         yield
 
 
 @pytest.fixture(scope="session", autouse=True)
 def default_plane(pytestconfig):
     chosen = pytestconfig.getoption("data_plane")
-    with _daemons_on(chosen) if chosen else contextlib.nullcontext():
+    with daemons_on(chosen) if chosen else contextlib.nullcontext():
         yield chosen or "nftables"
 
 
@@ -45,7 +50,7 @@ def default_plane(pytestconfig):
 def plane(request, default_plane):
     """Of the daemons that the test starts. A lab that a module shares is on the default plane."""
     chosen = getattr(request, "param", default_plane)
-    with contextlib.nullcontext() if chosen == default_plane else _daemons_on(chosen):
+    with contextlib.nullcontext() if chosen == default_plane else daemons_on(chosen):
         yield chosen
 
 

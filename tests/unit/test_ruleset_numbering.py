@@ -9,6 +9,7 @@ from support.rules_bench import (
     V4,
     V6,
     Copy,
+    RulesBench,
     branch_from,
     branch_to,
     copies,

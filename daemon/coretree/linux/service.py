@@ -17,6 +17,7 @@ from coretree.linux.links import Links
 from coretree.linux.log import DaemonLog
 from coretree.linux.notify import notify, reload_and_notify
 from coretree.linux.router_id import choose_router_id
+from coretree.linux.sole_daemon import claim_namespace
 from coretree.protocol.common.journal import LogEntry, NamedRouter, Topic
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.router import Router
@@ -53,12 +54,14 @@ async def serve(
         list(links.changes())
     router = Router(settings, router_id, SystemRandom(), loop.time(), modes=load_modes(settings))
     log.speak_for(lambda: NamedRouter(router.id, router.settings.name))
+    claim = claim_namespace()
     daemon = Daemon(router, links, open_plane, log, record)
     for stopping in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(stopping, daemon.stop)
     reload = partial(reload_and_notify, partial(daemon.reload, read_again))
     loop.add_signal_handler(signal.SIGHUP, reload)
-    await daemon.run(reload)
+    with claim:
+        await daemon.run(reload)
     # Closing the loop would give them back their defaults, and a second one would spoil a clean exit.
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         loop.remove_signal_handler(number)

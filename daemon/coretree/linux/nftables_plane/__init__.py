@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from coretree.linux.dataplane import DataPlane, warn_of_full_filter
+from coretree.linux.firewall import review_firewall
 from coretree.linux.mac_filters import MacFilters
+from coretree.linux.nft_reader import NftReader
 from coretree.linux.nftables import release_memory
-from coretree.linux.nftables_plane.firewall import forward_chains_that_drop
 from coretree.linux.nftables_plane.installer import Installer
 from coretree.linux.nftables_plane.meter import Meter
-from coretree.linux.nftables_plane.reader import NftReader
 from coretree.linux.ruleset.syntax import can_name
 from coretree.linux.solicitor import Solicitor
 from coretree.protocol.adjacency.interface import Device
@@ -69,14 +69,7 @@ class NftablesPlane(DataPlane):
         return self._meter.speakers()
 
     def audit(self) -> None:
-        # Whoever has set a boundary knows.
-        has_boundary = self._router.settings.has_boundary
-        chains = [] if has_boundary else list(forward_chains_that_drop(self._reader, self._router.is_ipv6_in_use))
-        text = (
-            f"the firewall's forward chain ({', '.join(chains)}) drops packets, but multicast does not pass through "
-            "it: to keep groups in, set `boundary` on an interface, or filter in the netdev family"
-        )
-        self._journal.review("firewall_bypassed", [Problem("firewall_bypassed", text)] if chains else [])
+        review_firewall(self._reader, self._router, self._journal)
         release_memory()
 
     def _watch_duplicate_filter(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from coretree.linux import netlink
 from coretree.linux.links import LOOPBACK
-from coretree.linux.nftables_plane.reader import NftReader
+from coretree.linux.nft_reader import NftReader
 from coretree.linux.plane_limits import DROP_COUNTERS
 from coretree.linux.ruleset import FRAME_TABLE, Wiring
 from coretree.linux.ruleset.counting import ALWAYS_NOTED, DELIVERED, ENTERING, forwarded_counter

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from coretree.errors import CoretreeError
 from coretree.linux.dataplane import DataPlane, warn_of_full_filter
+from coretree.linux.firewall import review_firewall
 from coretree.linux.mac_filters import MacFilters
+from coretree.linux.nft_reader import NftReader
 from coretree.linux.solicitor import Solicitor, label_like_stations
 from coretree.linux.user_plane.changes import Setup, change_to
 from coretree.linux.user_plane.counts import COUNTERS
@@ -62,6 +64,7 @@ class UserPlane(DataPlane):
         self._journal = journal
         self._pid, self._pipe = start_forwarder()
         self._mac_filters = MacFilters(router, clock, journal, Solicitor(), step_soon)
+        self._nft_reader = NftReader()
         self._installed = InstalledMfib()
         self._wanted = self._setup = Setup()
         self._answers: dict[Inquiry, Any] = {Inquiry.COUNTERS: dict.fromkeys(COUNTERS, 0)}
@@ -137,6 +140,9 @@ class UserPlane(DataPlane):
 
     def speakers(self) -> list[tuple[str, Address]]:
         return list(self._ask(Inquiry.SPEAKERS))
+
+    def audit(self) -> None:
+        review_firewall(self._nft_reader, self._router, self._journal)
 
     @cached_property
     def _screen(self) -> "IpScreen":

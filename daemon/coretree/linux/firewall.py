@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from coretree.linux.netlink import attributes, nested, number, text
-from coretree.linux.nftables_plane.reader import NftReader
+from coretree.linux.nft_reader import NftReader
+from coretree.protocol.common.journal import Journal, Problem
+from coretree.protocol.router import Router
 
 _FORWARD, _DROP = 2, 0
 # Attributes of expressions, by linux/netfilter/nf_tables.h.
@@ -22,6 +24,17 @@ _BESIDE_THE_POINT = (socket.IPPROTO_TCP, socket.IPPROTO_ICMP, socket.IPPROTO_ICM
 
 # Its name, and its attributes.
 _Expression = tuple[str, bytes]
+
+
+def review_firewall(reader: NftReader, router: Router, journal: Journal) -> None:
+    # Whoever has set a boundary knows.
+    has_boundary = router.settings.has_boundary
+    chains = [] if has_boundary else list(forward_chains_that_drop(reader, router.is_ipv6_in_use))
+    text = (
+        f"the firewall's forward chain ({', '.join(chains)}) drops packets, but multicast does not pass through "
+        "it: to keep groups in, set `boundary` on an interface, or filter in the netdev family"
+    )
+    journal.review("firewall_bypassed", [Problem("firewall_bypassed", text)] if chains else [])
 
 
 def forward_chains_that_drop(reader: NftReader, has_ipv6: bool) -> Iterator[str]:

@@ -43,7 +43,7 @@ def _lab(plane: str) -> Lab:
     return lab
 
 
-def _forwarders(lab: Lab) -> list[int]:
+def _engines(lab: Lab) -> list[int]:
     return [int(Path(f"/proc/{pid}/task/{pid}/children").read_text()) for pid in daemon_pids(lab.network)]
 
 
@@ -83,18 +83,18 @@ def _numbers_at(sink: socket.socket) -> list[bytes]:
 
 def rate(options: Namespace) -> None:
     with _lab(USER_PLANE) as lab:
-        forwarders = _forwarders(lab)
+        engines = _engines(lab)
         for each_second in options.rates:
-            before = sum(map(cpu_seconds, forwarders))
+            before = sum(map(cpu_seconds, engines))
             runs = [_carry(lab, each_second) for _ in range(options.runs)]
-            used = (sum(map(cpu_seconds, forwarders)) - before) / (SECONDS * options.runs)
+            used = (sum(map(cpu_seconds, engines)) - before) / (SECONDS * options.runs)
             report(f"plane user, {each_second} packets a second for {SECONDS} s: lost", [run.lost for run in runs], "")
             report("  doubled", [run.doubled for run in runs], "")
             report("  the sender's pace, as a share of that rate", [run.pace for run in runs], "", 3)
-            report("  processors that all forwarders use", [used], "", 2)
+            report("  processors that all engines use", [used], "", 2)
         # Of the pages that it shares with its daemon, it is charged a part.
-        shares = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in forwarders)
-        report("a forwarder's memory (PSS), without its rings", [megabytes_in(each, "Pss") for each in shares], "MB", 1)
+        shares = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in engines)
+        report("an engine's memory (PSS), without its rings", [megabytes_in(each, "Pss") for each in shares], "MB", 1)
 
 
 def flood(options: Namespace) -> None:

@@ -17,7 +17,7 @@ RANGES = [{"range": f"239.{number}.0.0/16", "mode": mode} for number, mode in en
 RANGES += [{"range": "232.0.0.0/8", "mode": "source"}]
 
 
-def forwarder_of(daemon):
+def engine_of(daemon):
     return int(Path(f"/proc/{daemon.pid}/task/{daemon.pid}/children").read_text())
 
 
@@ -51,11 +51,11 @@ def test_both_planes_make_one_network_in_every_mode_and_the_labs_faults_act_on_b
     assert lab.measure("hA", ["hF"], GROUP, seconds=0.2)["hF"].received == 0
 
 
-def test_a_flood_overruns_the_forwarder_and_costs_no_adjacency(row):
+def test_a_flood_overruns_the_engine_and_costs_no_adjacency(row):
     row.start(USER, USER)
     send, receiver = talker(row.ha, GROUP), listener(row.hb, GROUP)
     assert_exactly_once(send, receiver)
-    # For two dead intervals, and on any machine faster than the forwarder, which has to cut each into four.
+    # For two dead intervals, and on any machine faster than the engine, which has to cut each into four.
     flood = row.ha.socket(socket.AF_INET, socket.SOCK_DGRAM)
     flood.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 8)
     flood.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, 8)
@@ -67,15 +67,15 @@ def test_a_flood_overruns_the_forwarder_and_costs_no_adjacency(row):
     assert row.a.counted("neighbors_lost") == row.b.counted("neighbors_lost") == 0
 
 
-def test_the_daemon_and_its_forwarder_end_together(row):
+def test_the_daemon_and_its_engine_end_together(row):
     row.add_ipv6().start(USER, USER, command=CORETREE)
     assert 'the data plane is "user"' in row.a.log
     assert_exactly_once(talker6(row.ha, "ff05::1:1"), listener6(row.hb, "ff05::1:1"))
     assert row.a.run("nft", "list", "ruleset").stdout == ""
-    orphan = forwarder_of(row.a.daemon)
+    orphan = engine_of(row.a.daemon)
     row.a.daemon.kill()
     eventually(lambda: has_ended(orphan))
-    os.kill(forwarder_of(row.b.daemon), signal.SIGKILL)
+    os.kill(engine_of(row.b.daemon), signal.SIGKILL)
     assert row.b.daemon.wait(20) == 1
     assert "the process that forwards data has ended" in row.b.log
     assert "Traceback" not in row.b.log

@@ -57,6 +57,6 @@ def plane(request, default_plane):
 @pytest.fixture
 def new_bench(plane):
     """Makes a bench with one router's data plane on it. A test that uses this runs on both."""
-    from support.forwarder_bench import BENCHES
+    from support.engine_bench import BENCHES
 
     return BENCHES[plane]

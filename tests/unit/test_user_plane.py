@@ -11,7 +11,7 @@ from scapy.layers.l2 import Ether
 
 from coretree.linux.user_plane import counts, numbers
 from coretree.protocol.mfib.entries import Oif
-from support.forwarder_bench import ForwarderBench
+from support.engine_bench import EngineBench
 from support.netfilter.packets import frame, group_mac, mac
 from support.rules_bench import (
     HOST_MAC,
@@ -34,7 +34,7 @@ DATA = bytes(range(250)) * 5
 
 
 def bench_with(ip, *oifs, mtus=None):
-    bench = ForwarderBench(ip, mtus)
+    bench = EngineBench(ip, mtus)
     bench.install(dict.fromkeys((hosts_on("lan"), branch_from("a")), oifs))
     return bench
 
@@ -122,7 +122,7 @@ def test_flows_that_there_is_no_room_to_count_are_forwarded_and_take_the_room_of
     offloads=st.just(bytes(10)) | st.binary(min_size=10, max_size=10),
     is_labelled=st.booleans(),
 )
-def test_no_damaged_frame_stops_the_forwarder(ip, damage, kept, offloads, is_labelled):
+def test_no_damaged_frame_stops_the_engine(ip, damage, kept, offloads, is_labelled):
     bench = bench_with(ip, programs_on("lan"), Oif("lan2"), branch_to("b"), mtus={"b": 200})
     macs = (own_mac("a"), branch_from("a").label) if is_labelled else (group_mac(ip.group), HOST_MAC)
     damaged = bytearray(frame(*macs, ip.packet(length=300)))

@@ -17,7 +17,7 @@ from coretree.linux.nft_reader import NftReader
 from coretree.linux.solicitor import Solicitor, label_like_stations
 from coretree.linux.user_plane.changes import Setup, change_to
 from coretree.linux.user_plane.counts import COUNTERS
-from coretree.linux.user_plane.process import Inquiry, start_forwarder
+from coretree.linux.user_plane.process import Inquiry, start_engine
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
 from coretree.protocol.common.settings import USER_PLANE
@@ -32,11 +32,11 @@ from coretree.wire.addresses import Address, Group
 if TYPE_CHECKING:
     from coretree.linux.user_plane.screen import IpScreen
 
-# For an answer from the forwarder: a share of the hello interval, and at most so many seconds.
+# For an answer from the engine: a share of the hello interval, and at most so many seconds.
 PATIENCE, MOST_PATIENCE = 0.25, 0.1
 _ADVICE = {
     "data_overrun": Problem(
-        "forwarder_overrun",
+        "data_plane_overrun",
         'data comes faster than the data plane "user" can forward it, and some is lost: send less, or run the daemon '
         'as root with data_plane = "nftables"',
     ),
@@ -62,7 +62,7 @@ class UserPlane(DataPlane):
     def __init__(self, router: Router, clock: Clock, journal: Journal, step_soon: Callable[[], None]) -> None:
         self._router = router
         self._journal = journal
-        self._pid, self._pipe = start_forwarder()
+        self._pid, self._pipe = start_engine()
         self._mac_filters = MacFilters(router, clock, journal, Solicitor(), step_soon)
         self._nft_reader = NftReader()
         self._installed = InstalledMfib()
@@ -160,7 +160,7 @@ class UserPlane(DataPlane):
             self._screen.review_bridges(self._wanted.devices)
 
     def _ask(self, inquiry: Inquiry) -> Any:
-        """If the forwarder is slow to answer, its last answer will do. Hellos must not wait for it."""
+        """If the engine is slow to answer, its last answer will do. Hellos must not wait for it."""
         self._read_answers()
         is_behind = bool(self._unanswered)
         if inquiry not in self._unanswered:

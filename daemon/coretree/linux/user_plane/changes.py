@@ -1,4 +1,4 @@
-"""Tells the forwarder how the MFIB and the settings have changed."""
+"""Tells the engine how the MFIB and the settings have changed."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""What the forwarder counts: flows as they enter and are delivered, drops by their reason, and what leaves."""
+"""What the engine counts: flows as they enter and are delivered, drops by their reason, and what leaves."""
 
 from collections import Counter, OrderedDict, defaultdict
 

@@ -1,4 +1,4 @@
-"""Classic BPF for the forwarder's sockets, which keeps out the frames that it has no use for."""
+"""Classic BPF for the engine's sockets, which keeps out the frames that it has no use for."""
 
 import socket
 from collections.abc import Collection
@@ -15,7 +15,7 @@ _PACKET_TYPE, _IFINDEX, _MARK = 0xFFFFF004, 0xFFFFF008, 0xFFFFF014
 _ALL_BITS = 0xFFFFFFFF
 _ACCEPT, _REJECT = (_RETURN, 0, 0, _ALL_BITS), (_RETURN, 0, 0, 0)
 NOTHING: Filter = [_REJECT]
-# No jump goes further. With more, the forwarder sorts the interfaces out itself.
+# No jump goes further. With more, the engine sorts the interfaces out itself.
 _MOST_LISTED = 255
 
 # How to load a field, its offset, the bits that matter, and their value.

@@ -1,4 +1,4 @@
-"""What the forwarder remembers for a while, and what it does only so often."""
+"""What the engine remembers for a while, and what it does only so often."""
 
 from collections import OrderedDict
 from collections.abc import Hashable

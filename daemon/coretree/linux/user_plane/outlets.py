@@ -1,4 +1,4 @@
-"""The sockets by which the forwarder's copies leave."""
+"""The sockets by which the engine's copies leave."""
 
 import contextlib
 import errno

@@ -1,4 +1,4 @@
-"""Carries messages between the daemon and its forwarder, over a pair of sockets that only they hold."""
+"""Carries messages between the daemon and its engine, over a pair of sockets that only they hold."""
 
 import contextlib
 import io

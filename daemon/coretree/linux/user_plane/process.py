@@ -1,4 +1,4 @@
-"""The forwarder's process. It goes on through a long turn of the daemon, and no flood of data holds the daemon up.
+"""The engine's process. It goes on through a long turn of the daemon, and no flood of data holds the daemon up.
 
 Frames and the daemon's changes are handled in the order of their times. So a change is in force as soon as it has been
 written, and a hello that ends a handover falls between the same two frames as it did on the wire.
@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 from coretree.linux.links import LOOPBACK, LOOPBACK_INDEX
 from coretree.linux.user_plane import filters
 from coretree.linux.user_plane.changes import MfibChange, Setup
-from coretree.linux.user_plane.forwarder import Forwarder
+from coretree.linux.user_plane.engine import ForwardingEngine
 from coretree.linux.user_plane.headers import ARP
 from coretree.linux.user_plane.outlets import SocketOutlets
 from coretree.linux.user_plane.pipe import MessagePipe
@@ -46,7 +46,7 @@ class ForwardingLoop:
     def __init__(self, pipe: MessagePipe) -> None:
         self._pipe = pipe
         self._outlets = SocketOutlets()
-        self._forwarder = Forwarder(self._outlets)
+        self._engine = ForwardingEngine(self._outlets)
         self._changes: list[tuple[float, Setup | MfibChange]] = []
         self._inquiries: list[Inquiry] = []
         self._poll = select.poll()
@@ -61,7 +61,7 @@ class ForwardingLoop:
 
     def run(self) -> NoReturn:
         """Raises ConnectionError when the daemon has ended."""
-        take = self._forwarder.take
+        take = self._engine.take
         while True:
             self._poll.poll(0 if self._changes else None)
             until = time.time()
@@ -73,13 +73,13 @@ class ForwardingLoop:
                 events += ring.take(until)
             events.sort(key=itemgetter(0))
             for count, event in enumerate(events, 1):
-                now = max(min(event[0], until) + to_monotonic, self._forwarder.now)
+                now = max(min(event[0], until) + to_monotonic, self._engine.now)
                 if len(event) > 2:
                     take(now, *event[1:])
                 elif isinstance(event[1], Setup):
                     self._set_up(event[1], now)
                 else:
-                    self._forwarder.follow(event[1])
+                    self._engine.follow(event[1])
                 if not count % FRAMES_AT_ONCE:
                     self._listen()
                     self._answer_inquiries()
@@ -100,7 +100,7 @@ class ForwardingLoop:
         self._own_control.set_filter(filters.own_control([LOOPBACK_INDEX, *ifindexes]))
         self._own_data.set_filter(filters.own_data(self._arriving, [LOOPBACK_INDEX, *ifindexes]))
         self._outlets.keep_only([LOOPBACK, *setup.devices])
-        self._forwarder.set_up(setup, now)
+        self._engine.set_up(setup, now)
 
     def _listen(self) -> None:
         while messages := self._pipe.receive():
@@ -118,7 +118,7 @@ class ForwardingLoop:
             self._listen()
 
     def _answer(self, inquiry: Inquiry) -> object:
-        counts, now = self._forwarder.counts, time.monotonic()
+        counts, now = self._engine.counts, time.monotonic()
         match inquiry:
             case Inquiry.SENDERS:
                 # Plain numbers are many times quicker to pickle.
@@ -137,7 +137,7 @@ class ForwardingLoop:
                 return counts.speakers.current(now)
 
 
-def start_forwarder() -> tuple[int, MessagePipe]:
+def start_engine() -> tuple[int, MessagePipe]:
     """Returns its process id, and the daemon's end of the pipe. It runs until that end is closed."""
     ours, theirs = socket.socketpair()
     if pid := os.fork():
@@ -154,7 +154,7 @@ def start_forwarder() -> tuple[int, MessagePipe]:
 
 
 def _leave_daemon(kept_file: int) -> None:
-    # The daemon's objects must never be collected here: they would close files that are by then the forwarder's.
+    # The daemon's objects must never be collected here: they would close files that are by then the engine's.
     gc.freeze()
     gc.callbacks.clear()
     signal.set_wakeup_fd(-1)

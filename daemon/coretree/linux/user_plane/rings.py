@@ -1,4 +1,4 @@
-"""The packet sockets by which frames reach the forwarder.
+"""The packet sockets by which frames reach the engine.
 
 Each has a ring in shared memory (PACKET_RX_RING). Unlike a large socket buffer, that needs no real root.
 """

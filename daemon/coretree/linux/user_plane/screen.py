@@ -1,4 +1,4 @@
-"""Keeps the IP layer away from frames that are for the forwarder, whose packet sockets get only copies.
+"""Keeps the IP layer away from frames that are for the engine, whose packet sockets get only copies.
 
 The rules only match, drop and untrack, which a user namespace allows. Most routers need none.
 """

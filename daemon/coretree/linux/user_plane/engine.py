@@ -49,7 +49,7 @@ class Outlets(Protocol):
         """With ICMPv6."""
 
 
-class Forwarder:
+class ForwardingEngine:
     def __init__(self, outlets: Outlets) -> None:
         # When the frame in hand came.
         self.now = 0.0

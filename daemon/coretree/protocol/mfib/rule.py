@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from enum import StrEnum
 from functools import lru_cache
-from operator import attrgetter
 from typing import NamedTuple, Protocol
 
 from coretree.protocol.mfib.entries import LEASE, Iif, LinkRules, Oif
@@ -16,7 +15,6 @@ from coretree.wire.addresses import Flow, Group
 from coretree.wire.packet import forwarder_claim
 
 LOOKUPS_KEPT = 256
-_window_ms = attrgetter("once_in_ms")
 
 
 class TellsTime(Protocol):
@@ -44,7 +42,12 @@ class Choice(NamedTuple):
 
 def window_of(oifs: Sequence[Oif]) -> float:
     """For how many seconds a numbered packet that takes these is remembered. 0 if it need not be."""
-    return max(map(_window_ms, oifs), default=0) / 1000
+    # The simulator asks at every hop, and `max` takes several times as long.
+    longest = 0
+    for oif in oifs:
+        if oif.once_in_ms > longest:
+            longest = oif.once_in_ms
+    return longest / 1000
 
 
 def for_later_copies(oifs: Sequence[Oif]) -> list[Oif]:

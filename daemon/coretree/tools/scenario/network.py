@@ -1,5 +1,6 @@
 """What the lab and the simulator both provide: a running network that can be broken and watched."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -7,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
 
+from coretree.errors import CoretreeError
 from coretree.protocol.chronicle import Entry
 from coretree.protocol.common.settings import Settings
 from coretree.tools.scenario.traffic import Delivery, Stream, TrafficLog, time_in_flight
@@ -216,7 +218,15 @@ class Network(ABC):
             for port in delayed:
                 port.segment.allow_for_delay(sum(states[port].delay))
             self.traffic.in_flight = time_in_flight(self.topology)
-        self._apply_ports(before)
+        try:
+            self._apply_ports(before)
+        except CoretreeError:
+            # A lab's machine has refused some of it. The rest is undone, so that the ports are as they are shown.
+            refused = {port: states[port] for port in before}
+            self.ports.update(before)
+            with contextlib.suppress(CoretreeError):
+                self._apply_ports(refused)
+            raise
         self.on_change()
         self._configure_interfaces(port.node for port in before if before[port].cost != states[port].cost)
 

@@ -17,6 +17,9 @@ from mininet_topos.system_tools import require_tools, search_path
 STARTING_SECONDS = 0.3
 FIRST_X_PORT = 6000
 CHUNK = 1 << 16
+# An entry of an Xauthority file is a family, and these, each after its length.
+_AUTHORITY_FIELDS = ("address", "display", "scheme", "key")
+_BY_HOST_NAME = (256).to_bytes(2)
 
 
 def _display_for(node: Any) -> str:
@@ -61,9 +64,25 @@ def _copy(source: socket.socket, sink: socket.socket) -> None:
         sink.shutdown(socket.SHUT_RDWR)
 
 
+def _authority_for(node: Any) -> dict[str, str]:
+    """X programs look their key up by the host's name. So the node gets the machine's keys under its own name."""
+    entries, machines = [], os.environ.get("XAUTHORITY") or os.path.expanduser("~/.Xauthority")
+    with contextlib.suppress(OSError), open(machines, "rb") as file:
+        while family := file.read(2):
+            address, *rest = (file.read(int.from_bytes(file.read(2))) for _ in _AUTHORITY_FIELDS)
+            if family == _BY_HOST_NAME and address == socket.gethostname().encode():
+                address = node.name.encode()
+            entries += [family, *(len(field).to_bytes(2) + field for field in (address, *rest))]
+    if not entries:
+        return {}
+    path = node.workspace.directory / f"{node.pid}.xauthority"
+    path.write_bytes(b"".join(entries))
+    return {"XAUTHORITY": str(path)}
+
+
 def open_window(node: Any, command: list[str]) -> None:
     """The program ends with the lab, as does everything in its namespaces."""
-    environment = {**os.environ, "PATH": search_path(), "DISPLAY": _display_for(node)}
+    environment = {**os.environ, "PATH": search_path(), "DISPLAY": _display_for(node), **_authority_for(node)}
     if not shutil.which(command[0], path=search_path()):
         raise CoretreeError(f"{command[0]} is not installed")
     process = node.popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=None, stderr=None)

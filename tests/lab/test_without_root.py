@@ -126,11 +126,14 @@ def test_a_window_reaches_a_display_that_ssh_forwards(world, user):
     display.listen()
     display.settimeout(60)
     user.environment["DISPLAY"] = "localhost:10.0"
+    key = "00112233445566778899aabbccddeeff"
+    assert user.run("xauth", "add", "unix:10", ".", key).returncode == 0
     command = ["nsenter", f"--net=/proc/{machine.pid}/ns/net", *user.command(*CORETREE, "lab", "line:2")]
     lab = world.start(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True)
-    print("x hR1 socat TCP4:127.0.0.1:6010 EXEC:cat", file=lab.stdin, flush=True)
+    print('x hR1 socat TCP4:127.0.0.1:6010 "SYSTEM:xauth list $DISPLAY; cat"', file=lab.stdin, flush=True)
     with display.accept()[0] as window:
         window.settimeout(20)
+        assert window.recv(1000).decode().split() == ["hR1/unix:10", "MIT-MAGIC-COOKIE-1", key]
         window.sendall(b"draw")
         assert window.recv(4) == b"draw"
         lab.stdin.close()
@@ -154,6 +157,15 @@ def test_a_sysctl_that_forbids_the_lab_is_named(user, kind):
 def test_a_missing_program_is_named_with_its_package(user):
     hidden = [f"mount --bind /dev/null {path}" for path in ("/usr/bin/ip", "/usr/sbin/ip") if Path(path).exists()]
     assert_one_line(user.coretree("demo", mounts=hidden), "ask its administrator to run `sudo apt install iproute2`")
+
+
+def test_a_lab_needs_only_iproute2_and_a_command_names_what_else_it_needs(user):
+    others = "/usr/lib/*/libnftables.so.1 /usr/sbin/nft /usr/bin/tcpdump /usr/bin/ping /usr/bin/iperf /usr/bin/socat"
+    hidden = [f"for path in {others}; do mount --bind /dev/null $path || exit; done"]
+    done = user.coretree("lab", "line:2", input="cut R1 R2\nnetwork\ncapture R1 R2\npingall\nmcastall\n", mounts=hidden)
+    assert re.findall(r"`sudo apt install (.*)`", done.stdout) == ["nftables", "tcpdump", "iputils-ping"], done.stderr
+    assert re.search(r"to-R2 +10.128.1.1/24 +1 +up", done.stdout)
+    assert "2 of 2 pairs of hosts had every packet exactly once" in done.stdout
 
 
 @pytest.mark.parametrize(

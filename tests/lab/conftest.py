@@ -3,6 +3,14 @@ import pytest
 from mininet_topos.workspace import Workspace, shared_workspace
 from support.ordinary_user import OrdinaryUser, open_copies
 
+# Each test in these files takes a second or two.
+_SHORT = {"admission", "docker_hosts", "fragmenting", "hosts", "links", "other_switches", "own_programs"}
+
+
+def pytest_collection_modifyitems(items):
+    """Short tests go last, so that no worker is left with a long one when the others have finished."""
+    items.sort(key=lambda item: item.path.parent.name == "lab" and item.path.stem.removeprefix("test_") in _SHORT)
+
 
 @pytest.fixture
 def user(tmp_path_factory, worker_id):

@@ -16,9 +16,10 @@ from pathlib import Path
 import pytest
 
 from support import CORETREE, ROOT, coretree, eventually, write
-from support.browser import Page
+from support.browser import Page, chromium
 from support.isolation import isolated
 from support.processes import descendants, is_running, read_until
+from support.recordings import loops
 
 
 def machine_state():
@@ -33,14 +34,17 @@ def start_prompt(world, *arguments, user=None, **options):
     return world.start(user.command(*command) if user else command, **pipes, **options)
 
 
-def test_the_demo_as_an_ordinary_user(user, tmp_path):
+def test_the_demo_as_an_ordinary_user(user):
     done = user.coretree("demo", "--report", "demo.html")
     assert done.returncode == 0, done.stdout
     assert re.search(r"1  E +10.255.0.5 +60 +yes", done.stdout)
     assert re.search(r"hA +239.1.1.1 +hG +\d+ +[1-9]\d* +0 ", done.stdout)
     assert re.search(r"hA +239.9.1.1 +hG +\d+ +0 +0 +none", done.stdout)
     assert "Cores: C H G (named by 7 routers)" in done.stdout and "Delivery recovered" in done.stdout
-    assert Page((user.home / "demo.html").as_uri(), tmp_path / "profile").routers("dead") == ["E"]
+    with chromium() as browser:
+        page = Page(browser).open((user.home / "demo.html").as_uri())
+        assert page.routers("dead") == ["E"]
+        assert list(loops(page.tab.evaluate("run"))) == []
 
 
 @pytest.mark.parametrize(
@@ -107,22 +111,33 @@ def test_tab_completion_and_colour_on_a_terminal(world):
     eventually(lambda: shows(b"\x1b[1mneighbor"))
 
 
-def test_the_live_view(world, tmp_path):
+def test_the_live_view(world):
     lab = start_prompt(world, "--web", "line:3")
     url = read_until(lab.stderr, "Live view").split()[-1]
     assert url.startswith("http://127.0.0.1:")
-    print("kill R1", file=lab.stdin, flush=True)
+
+    def do(command, then_shown):
+        print(command, file=lab.stdin, flush=True)
+        page.tab.wait_for_selector(then_shown, state="attached")
+
+    with chromium() as browser:
+        page = Page(browser).open(url)
+        assert "live" in page.text_of("clock")
+        do("join hR3", ".tree.in-use .branch >> nth=1")
+        do("add router X\nconnect X R3\nstream hX rate=20", ".branch.flow:has-text('X')")
+        do("kill R1", ".node.dead")
+        assert (page.routers(), page.routers("dead")) == (["R1", "R2", "R3", "X"], ["R1"])
+        page.tab.click("#events >> text=join hR3")
+        assert page.routers() == ["R1", "R2", "R3"]
+        page.press("PageDown", "PageDown")
+        assert page.text_of("step-sentence") == "R3 asks R2 to send it 239.1.1.1 along R2's backbone tree."
+        assert page.links(".tree.in-use .branch") == ["R2-R3"]
+        page.tab.click("#play")
+        assert "live" in page.text_of("clock")
+        assert page.accessibility_faults() == []
+        assert page.script_errors == []
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    eventually(
-        lambda: any(
-            "dead" in frame["routers"][0] and frame["routers"][0]["dead"] == "killed"
-            for frame in json.load(opener.open(f"{url}run.json"))["frames"]
-        )
-    )
-    page = Page(url, tmp_path / "profile")
-    assert page.routers("dead") == ["R1"]
-    assert page.script_errors == []
-    assert "live" in page.text_of("clock")
+    assert list(loops(json.load(opener.open(f"{url}run.json")))) == []
     for request, status in (
         (urllib.request.Request(url, b"x"), 501),
         (urllib.request.Request(url, headers={"Host": "a.example"}), 403),

@@ -201,8 +201,9 @@ def test_the_page_draws_each_tree_in_its_own_colour():
     sim.do("join hR2")
     sim.wait(0.1)
     drawn = recorder.document()["frames"][-1]["groups"][GROUP]
-    assert len(drawn["tree"]) == 2
-    assert sorted(drawn["tree"] + drawn["red"]) == [0, 1, 2, 3]
+    blue, red = (tree["edges"] for tree in drawn["trees"] if tree["role"] == "in use")
+    assert len(blue) == 2
+    assert sorted(blue + red) == [0, 1, 2, 3]
 
 
 def test_a_network_that_does_not_use_the_mode_gathers_no_links():

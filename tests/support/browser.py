@@ -1,41 +1,65 @@
-import os
+"""The page in headless Chromium, driven by real key presses and clicks."""
+
+import contextlib
 import shutil
-import subprocess
-from html.parser import HTMLParser
+
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import sync_playwright
 
 _QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+WIDE, NARROW = (1280, 720), (700, 720)
 
 
-class Page(HTMLParser):
-    """What headless Chromium has made of a page, after its scripts have run."""
+@contextlib.contextmanager
+def chromium():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=[*_QUIET.split(), "--disable-sync"], timeout=0)
+        with contextlib.closing(browser):
+            yield browser
 
-    def __init__(self, url, profile):
-        super().__init__()
-        browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
-        options = ["--headless", *_QUIET.split(), "--disable-sync", f"--user-data-dir={profile}"]
-        options += ["--no-sandbox"] * (os.geteuid() == 0) + ["--enable-logging=stderr", "--window-size=1360,820"]
-        done = subprocess.run([browser, *options, "--dump-dom", url], capture_output=True, text=True, timeout=120)
-        self.script_errors = [line for line in done.stderr.splitlines() if "CONSOLE" in line]
-        self.elements, self._open = [], []
-        self.feed(done.stdout)
 
-    def handle_starttag(self, tag, attributes):
-        self.elements.append({**dict(attributes), "tag": tag, "texts": []})
-        if tag not in ("meta", "link", "input", "img"):
-            self._open.append(self.elements[-1])
+class Page:
+    """One tab, which can show one page after another. `tab` is Playwright's."""
 
-    def handle_endtag(self, tag):
-        self._open.pop()
+    def __init__(self, browser):
+        self.tab = browser.new_page(reduced_motion="reduce")
+        self.tab.set_default_timeout(60_000)
+        self.script_errors = []
+        self.tab.on("pageerror", lambda error: self.script_errors.append(error.stack))
+        self.tab.on("console", lambda line: line.type == "error" and self.script_errors.append(line.text))
 
-    def handle_data(self, data):
-        for element in self._open:
-            element["texts"].append(data)
+    def open(self, url, size=WIDE):
+        self.tab.goto("about:blank")
+        self.tab.set_viewport_size({"width": size[0], "height": size[1]})
+        self.tab.goto(url)
+        return self
 
-    def having(self, *classes):
-        return [each for each in self.elements if set(classes) <= set((each.get("class") or "").split())]
+    def press(self, *keys):
+        for key in keys:
+            self.tab.keyboard.press(key)
 
-    def routers(self, *classes):
-        return sorted(node["texts"][-1].rpartition(":")[0] for node in self.having("node", *classes))
+    def texts(self, selector):
+        return self.tab.locator(selector).all_text_contents()
 
     def text_of(self, element_id):
-        return " ".join(next(each for each in self.elements if each.get("id") == element_id)["texts"])
+        return " ".join(self.tab.inner_text(f"#{element_id}").split())
+
+    def routers(self, *classes):
+        titles = self.texts("".join(f".{each}" for each in ("node[role]", *classes)) + ":not(.absent) > title")
+        return sorted(title.rpartition(": ")[0] for title in titles)
+
+    def links(self, selector):
+        """Those whose elements match, each as "A-B"."""
+        titles = self.texts(f"{selector}:not(.absent) > title")
+        return sorted("-".join(sorted(title.partition(", ")[0].split(" - "))) for title in titles)
+
+    def focused(self):
+        return self.tab.evaluate("document.activeElement.id || document.activeElement.textContent")
+
+    def box(self, selector):
+        return self.tab.locator(selector).bounding_box()
+
+    def accessibility_faults(self):
+        violations = Axe().run(self.tab).response["violations"]
+        return [(each["id"], [node["html"] for node in each["nodes"]][:3]) for each in violations]

@@ -1,4 +1,4 @@
-"""The page, as headless Chromium shows it."""
+"""What the page is given to draw and to say. `test_page.py` looks at it in a browser."""
 
 import math
 import re
@@ -6,46 +6,14 @@ from itertools import combinations, pairwise
 
 import pytest
 
+from coretree.tools.report.branches import DrawnBranch, TreeShapes
 from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.layout import Layout
+from coretree.tools.report.moment import Conditions, Moment
 from coretree.tools.report.recorder import Recorder
 from coretree.tools.topology.load import load_topology
-from support import CONFIGS, simulate, write
-from support.browser import Page
-from support.in_process import run_command
-
-
-def open_report(tmp_path, *arguments, at=""):
-    report = tmp_path / "report.html"
-    if not report.exists():
-        assert run_command("sim", *arguments, "--report", report).returncode == 0
-    page = Page(f"{report.as_uri()}#{at}", tmp_path / "profile")
-    assert page.script_errors == []
-    return page
-
-
-def positions(page):
-    nodes = page.having("node")
-    return {
-        node["texts"][-1].partition(":")[0]: [*map(float, re.findall(r"[\d.]+", node["transform"]))] for node in nodes
-    }
-
-
-def test_the_slider_replays_a_failure(tmp_path):
-    run = ("example", "--scenario", CONFIGS / "scenarios/core-dies.txt")
-    before, after = (open_report(tmp_path, *run, at=f"t={time}") for time in (1.5, 4))
-    assert before.routers("core") == ["C", "E", "H"]
-    assert before.routers("dead") == []
-    assert before.routers("member") == ["F", "G"]
-    assert after.routers("core") == ["C", "G", "H"]
-    assert after.routers("dead") == ["E"]
-    assert after.routers("sender") == ["A"]
-    assert sorted(edge["texts"][0][:5] for edge in before.having("edge", "backbone")) == ["C - E", "E - H"]
-    assert len(before.having("edge", "flow")) == 5
-    assert len(after.having("outage")) == 2
-    assert "kill E" not in before.text_of("events")
-    assert "kill E" in after.text_of("events")
-    assert not re.search(r"https?://|src=", (tmp_path / "report.html").read_text())
+from support import simulate, write
+from support.recordings import GROUP, GROUP_IN, core_dies, every_mode, frame_at, geant, growing, links, loops
 
 
 def distance_to(point, start, end):
@@ -68,70 +36,114 @@ def test_no_router_hides_another_and_no_link_passes_under_one(topology):
 
 
 def test_the_picture_at_any_moment_is_the_routers_state():
-    sim = simulate("topozoo/Geant2012")
+    sim = simulate("grid:4")
     network, recorder, truths = sim.network, Recorder(sim.network), {}
-    routers = network.topology.routers
-    commands = {0: "join PT GR FI IE TR", 1: "stream ES rate=5", 4: "kill DE", 30: "down CH FR", 45: "heal"}
-    for turn in range(70):
+    routers = [router.name for router in network.topology.routers]
+    first, last, core = routers[0], routers[-1], sim.show(routers[0], "cores")[0]["name"]
+    commands = {0: f"join {last} {routers[3]}", 1: f"stream {first} rate=5", 4: f"kill {core}", 20: "heal"}
+    for turn in range(35):
         sim.do(*filter(None, [commands.get(turn)]))
         sim.wait(0.2713)
-        links = set()
-        for router in (router for router in routers if network.daemons[router] == "running"):
-            in_use = {tree["tree"] for tree in sim.show(router.name, "trees") if tree["state"] in ("in use", "cut off")}
-            trees = (tree for tree in sim.show(router.name, "group", "239.1.1.1")["trees"] if tree["tree"] in in_use)
-            hops = (hop for tree in trees for hop in tree["out"] if hop["joined"])
-            links |= {frozenset((router.name, network.name_of(hop["id"]))) for hop in hops}
-        truths[network.now] = links, [row["name"] for row in sim.show("PT", "cores")]
+        shown = {name: sim.show(name, "group", GROUP) for name in routers if name != core or not 4 <= turn < 20}
+        used = shown[first]["sent_on"]
+        joined = {
+            "-".join(sorted((name, network.name_of(hop["id"]))))
+            for name, group in shown.items()
+            for tree in group["trees"]
+            for hop in tree["out"]
+            if tree["tree"] in used and hop["joined"]
+        }
+        truths[network.now] = used, joined, [row["name"] for row in sim.show(first, "cores")]
     sim.wait(0.1)
-    page = recorder.document()
-    names = [node["name"] for node in page["nodes"]]
-    for time, (links, ranking) in truths.items():
+    run = recorder.document()
+    for time, (used, joined, ranking) in list(truths.items())[1:]:
         # Changes a few milliseconds apart make one frame.
-        if not any(abs(frame["time"] - time) < 0.005 for frame in page["frames"]):
-            frame = [each for each in page["frames"] if each["time"] <= time][-1]
-            drawn = {
-                frozenset(names[end] for end in page["edges"][e]["ends"]) for e in frame["groups"]["239.1.1.1"]["tree"]
-            }
-            assert drawn == links, time
-            assert [names[row[0]] for row in frame["rankings"][0]["rows"]] == ranking, time
+        if not any(abs(frame["time"] - time) < 0.005 for frame in run["frames"]):
+            frame = frame_at(run, time - run["start"])
+            (tree,) = in_use(frame)
+            assert [tree["key"]] == used, time
+            assert {*links(run, tree["edges"])} == joined | {*links(run, tree["flow"])}, time
+            assert [run["nodes"][row[0]]["name"] for row in frame["rankings"][0]["rows"]] == ranking, time
 
 
-def test_a_teacher_steps_through_a_join_and_looks_into_a_router_and_a_partition(tmp_path):
-    scenario = write(tmp_path, "s.txt", "0 join hF\n1 partition A B D\n5 end")
-    page = open_report(tmp_path, "example", "--scenario", scenario, at="t=0&step=4&large")
-    # The command and F's hearing of it come first; docs/internals/protocol.md has the rest.
-    assert page.text_of("step-sentence") == "H asks E to send it 239.1.1.1 along E's backbone tree."
-    assert [each["texts"] for each in page.having("token")] == [["Join"]]
-    assert len(page.having("large")) == 1
-    assert [host["texts"][-1] for host in page.having("host", "listens")] == ["hF"]
-    page = open_report(tmp_path, at="t=4.9&router=F")
-    assert re.findall(r"As seen by ([A-H, ]+) 1 ", page.text_of("ranking")) == ["C, E, F, G, H", "A, B, D"]
-    assert re.search(r"239.1.1.1 to-hF.*in use.*Routes to cost via C 50 C E 40 H", page.text_of("router"))
+def in_use(frame, group=GROUP):
+    return [tree for tree in frame["groups"][group]["trees"] if tree["role"] == "in use"]
 
 
-def test_hosts_have_their_names_and_commas_part_names_with_spaces(tmp_path):
-    scenario = write(tmp_path, "s.txt", '0 join "New York" Seattle\n1 end')
-    page = open_report(tmp_path, "topozoo/Abilene", "--scenario", scenario)
-    assert page.text_of("marks") == "join New York, Seattle"
-    assert [host["texts"] for host in page.having("host", "listens")] == [["hNewYork"] * 2, ["hSeattle"] * 2]
+@pytest.mark.parametrize("recording", [core_dies, geant, every_mode, growing])
+def test_no_frame_has_a_tree_with_a_loop(recording):
+    assert list(loops(recording())) == []
 
 
-def test_a_geographic_network_is_drawn_as_a_map(tmp_path):
-    points = positions(open_report(tmp_path, "topozoo/Abilene"))
-    assert points["Seattle"][0] < points["Denver"][0] < points["New York"][0]
-    assert points["Seattle"][1] < points["Los Angeles"][1]
+def test_a_tree_that_crosses_a_lan_twice_is_not_drawn_as_a_loop(tmp_path):
+    topology = """
+        routers = ["A", "B", "C", "D"]
+        link = [{ between = ["B", "C"] }]
+        lan = [{ name = "L", routers = ["A", "B", "C", "D"] }]
+    """
+    network = simulate(write(tmp_path, "lan.toml", topology)).network
+    drawing, (a, b, c, d) = Drawing(network.topology), network.topology.routers
+    edge = {
+        "".join(drawing.things[end].name for end in drawing.ends(ports)): n for n, ports in enumerate(drawing.edges)
+    }
+    chain = [(b, a, [edge["BL"], edge["AL"]]), (c, b, [edge["BC"]]), (d, c, [edge["DL"], edge["CL"]])]
+    shapes = TreeShapes(network, drawing, Moment(Conditions.of(network, drawing)))
+    edges, crossings = shapes.lines(DrawnBranch(*branch, on_backbone=False) for branch in chain)
+    assert {*edges} == {edge["AL"], edge["BL"], edge["BC"]}
+    assert crossings == [[edge["DL"], edge["CL"]]]
 
 
-@pytest.mark.parametrize("name", ["</script><img src=x>", "/*script*/ <!-- &amp;"])
-def test_a_name_stays_text(name, tmp_path):
-    page = open_report(tmp_path, write(tmp_path, "odd.csv", f"from,to\n{name},B\n"))
-    assert page.routers() == sorted([name, "B"])
-    assert [each for each in page.elements if each["tag"] == "img"] == []
+def test_a_tree_on_its_way_out_is_told_from_the_one_in_use():
+    trees = frame_at(geant(), 4)["groups"][GROUP]["trees"]
+    assert [tree["title"] for tree in trees if tree["role"] == "leaving"] == ["DE's standby tree"]
+    assert [tree["title"][2:] for tree in trees if tree["role"] == "in use"] == ["'s backbone tree"]
 
 
-def test_the_page_lists_problems_while_they_last(tmp_path):
-    scenario = tmp_path / "one-way.txt"
-    scenario.write_text("0 oneway R1 R2\n5 heal\n7 end")
-    during = open_report(tmp_path, "line:2", "--scenario", scenario, at="t=4.5")
-    assert "R1: the router at" in during.text_of("problems")
-    assert open_report(tmp_path, at="t=7").text_of("problems") == ""
+@pytest.mark.parametrize("mode", GROUP_IN)
+def test_the_trees_in_use_are_those_that_carry_the_traffic(mode):
+    for time in (1.9, 3.5):
+        frame = frame_at(every_mode(), time)
+        trees, flow = in_use(frame, GROUP_IN[mode]), frame["groups"][GROUP_IN[mode]]["flow"]
+        assert flow and {edge for tree in trees for edge in tree["edges"]} >= {*flow}
+        assert all(tree["flow"] for tree in trees)
+        assert len({tree["colour"] for tree in trees}) == len(trees)
+
+
+def test_there_are_sides_only_in_a_partition():
+    run = core_dies()
+    for frame in run["frames"]:
+        sides = ["".join(run["nodes"][each]["name"] for each in side["held_by"]) for side in frame["rankings"]]
+        time = frame["time"] - run["start"] + 1e-4
+        assert sides == (["CEFGH", "ABD"] if time > 6 else ["ABCDFGH"] if 2 < time < 5 else ["ABCDEFGH"]), time
+    assert {len(frame["rankings"]) for frame in every_mode()["frames"]} == {1}
+
+
+@pytest.mark.parametrize("recording", [core_dies, every_mode])
+def test_every_message_is_told_in_one_plain_sentence(recording):
+    for *_, kind, sentence, _, _, _, _ in recording()["messages"]:
+        assert re.fullmatch(r"[A-Z][^`{}]{15,200}\.", sentence) and " a message " not in sentence, kind
+        # A root has no parent, and reports to none.
+        assert not re.match(r"(\w) .*(its parent|as a child).* \1's (backbone|shortest-path) tree", sentence), sentence
+
+
+def test_a_geographic_network_is_drawn_as_a_map():
+    nodes = {node["name"]: node for node in Layout(Drawing(load_topology("topozoo/Abilene"))).as_json()["nodes"]}
+    assert nodes["Seattle"]["x"] < nodes["Denver"]["x"] < nodes["New York"]["x"]
+    assert nodes["Seattle"]["y"] < nodes["Los Angeles"]["y"]
+
+
+def test_a_network_that_grows_keeps_its_indexes_and_its_shape(tmp_path):
+    topology = (
+        'routers = ["A", "B", "C"]\nlink = [{ between = ["A", "B"] }]\nlan = [{ name = "L", routers = ["B", "C"] }]'
+    )
+    sim = simulate(write(tmp_path, "lan.toml", topology))
+    recorder = Recorder(sim.network)
+    before = recorder.document()
+    sim.do("add router X", "connect X L", "add host p on=L", "join p", "stream hX rate=5")
+    sim.wait(3)
+    after = recorder.document()
+    assert [node["name"] for node in after["nodes"]] == ["A", "B", "C", "L", "X"]
+    assert links(after, range(4)) == [*links(before, range(3)), "L-X"]
+    old, new = (sorted(range(4), key=lambda index: run["nodes"][index]["x"]) for run in (before, after))
+    assert new == old
+    assert [after["hosts"][host]["name"] for host in after["frames"][-1]["groups"][GROUP]["listening"]] == ["p"]

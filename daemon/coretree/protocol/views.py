@@ -301,6 +301,15 @@ def status(layers: Layers) -> Document:
     }
 
 
+def _joined_branches(layers: Layers, group: Group) -> Document:
+    """By tree, whether or not it forwards yet: the neighbours that have asked for the group."""
+    plan = layers.plans.active_plan
+    mode = layers.modes.of(group, plan)
+    shown = (tree for tree in layers.forest.trees.values() if mode.shows(tree.id, plan))
+    hops = {tree_key(tree.id): [_hop(branch, group, None) for branch in tree.branches] for tree in shown}
+    return {tree: asking for tree, out in hops.items() if (asking := [hop["id"] for hop in out if hop["joined"]])}
+
+
 def state(layers: Layers, watched: str) -> Document:
     """What a picture of the network needs. Its groups are the lowest of those joined here or listed, with commas."""
     groups = {Group.parse_routable(text) for text in watched.split(",") if text} | layers.hosts.groups_with_members()
@@ -313,7 +322,11 @@ def state(layers: Layers, watched: str) -> Document:
         "ranking": [[dotted(core), pd] for core, pd in layers.election.ranking],
         "routes": [[dotted(router), routing.cost(router), dotted(via.id)] for router, via in hops if via],
         "trees": list(trees(layers)),
-        "groups": {str(group): _group(layers, group) for group in heapq.nsmallest(GROUPS_IN_STATE, groups)},
+        "holding_pd": layers.candidacy.holding,
+        "groups": {
+            str(group): {**_group(layers, group), "joined": _joined_branches(layers, group)}
+            for group in heapq.nsmallest(GROUPS_IN_STATE, groups)
+        },
         # Where a group goes that nobody has joined here.
         "other": _trees_carrying(layers, _NO_GROUP, None, layers.forest.trees.values()),
     }

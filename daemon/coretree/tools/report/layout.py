@@ -1,7 +1,7 @@
 """Where each router, LAN, host and link goes on the page."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import networkx
@@ -10,15 +10,28 @@ import numpy
 from coretree.tools.report import geometry
 from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.geometry import Points
-from coretree.tools.topology.model import NetworkSegment
+from coretree.tools.report.moment import costs
+from coretree.tools.topology.model import NetworkSegment, RouterNode
 
 Point = tuple[float, float]
 # Above this, springs take too long to settle.
 LARGEST_FOR_SPRINGS = 499
 
 
+def _middle(points: Collection[Point]) -> Point:
+    return sum(x for x, _ in points) / len(points), sum(y for _, y in points) / len(points)
+
+
+def _beyond(point: Point, others: Collection[Point]) -> Point:
+    """Half as far again from their middle."""
+    (x, y), (middle_x, middle_y) = point, _middle(others)
+    return x + (x - middle_x) / 2, y + (y - middle_y) / 2
+
+
 class Layout:
-    def __init__(self, drawing: Drawing) -> None:
+    def __init__(self, drawing: Drawing, earlier: Mapping[str, Any] | None = None) -> None:
+        """With an `earlier` layout, of the network before it grew, its nodes stay near where they were."""
+        self._earlier = earlier or {"nodes": [], "edges": []}
         self._drawing = drawing
         self._topology = drawing.topology
         self._things = drawing.things
@@ -32,7 +45,7 @@ class Layout:
             for thing, (x, y) in zip(self._things, points.round(1).tolist(), strict=True)
         ]
         edges = [
-            {"ends": pair, "cost": "/".join(dict.fromkeys(str(p.cost) for p in ports)), "line": line.round(1).tolist()}
+            {"ends": pair, "cost": costs(port.cost for port in ports), "line": line.round(1).tolist()}
             for ports, pair, line in zip(self._drawing.edges, ends, lines, strict=True)
         ]
         size = {"width": geometry.WIDTH, "height": geometry.HEIGHT, "radius": geometry.radius_for(len(nodes))}
@@ -45,7 +58,7 @@ class Layout:
         ring = numpy.stack([numpy.cos(angles), numpy.sin(angles)], 1)
         spots = numpy.concatenate([ring * distance * radius for distance in (2.5, 3.1)])
         taken = points
-        for host in self._topology.hosts:
+        for host in self._drawing.hosts:
             beside = [
                 self._drawing.index_of[p.segment if p.segment.kind == "lan" else p.peers[0].node] for p in host.ports
             ]
@@ -56,20 +69,28 @@ class Layout:
             yield {"name": host.name, "beside": beside, "x": round(x, 1), "y": round(y, 1)}
 
     def _positions(self) -> list[Point]:
-        known = {index: router.position for index, router in enumerate(self._topology.routers) if router.position}
-        if len(set(known.values())) < max(2, len(self._topology.routers) / 2):
+        if not (known := self._kept() or self._given()):
             return self._arranged()
-        if self._topology.geographic:
-            # A degree of longitude shrinks away from the equator.
-            shrink = math.cos(math.radians(sum(y for _, y in known.values()) / len(known)))
-            known = {index: (x * shrink, y) for index, (x, y) in known.items()}
         links = [self._drawing.ends(ports) for ports in self._drawing.edges]
         # What has no position goes amid its neighbours; nodes are then moved off each other.
         for index in sorted(set(range(len(self._things))) - known.keys()):
             beside = [known[end] for ends in links if index in ends for end in ends if end in known]
-            points = beside or list(known.values())
-            known[index] = sum(x for x, _ in points) / len(points), sum(y for _, y in points) / len(points)
+            known[index] = _beyond(beside[0], known.values()) if len(beside) == 1 else _middle(beside or known.values())
         return [known[index] for index in range(len(self._things))]
+
+    def _kept(self) -> dict[int, Point]:
+        """A router that had no link yet is placed again."""
+        linked = {end for edge in self._earlier["edges"] for end in edge["ends"]}
+        return {index: (node["x"], -node["y"]) for index, node in enumerate(self._earlier["nodes"]) if index in linked}
+
+    def _given(self) -> dict[int, Point]:
+        routers = [thing for thing in self._things if isinstance(thing, RouterNode)]
+        known = {self._drawing.index_of[router]: router.position for router in routers if router.position}
+        if len(set(known.values())) < max(2, len(routers) / 2):
+            return {}
+        # A degree of longitude shrinks away from the equator.
+        shrink = math.cos(math.radians(_middle(known.values())[1])) if self._topology.geographic else 1
+        return {index: (x * shrink, y) for index, (x, y) in known.items()}
 
     def _arranged(self) -> list[Point]:
         graph = networkx.Graph()
@@ -82,4 +103,7 @@ class Layout:
             parts = [min(part) for part in networkx.connected_components(graph)]
             graph.add_edges_from((parts[0], other) for other in parts[1:])
             placed = networkx.spring_layout(graph, seed=1, iterations=500)
-        return [(float(placed[index][0]), float(placed[index][1])) for index in range(len(self._things))]
+        points = numpy.array([placed[index] for index in range(len(self._things))])
+        # The map is wider than it is high, so the network lies along its longest axis.
+        _, axes = numpy.linalg.eigh(points.T @ points)
+        return [(x, y) for y, x in (points @ axes).tolist()]

@@ -8,15 +8,24 @@ from typing import Any
 
 from coretree.errors import CoretreeError
 
-_SCRIPTS = ("map.js", "panels.js", "steps.js", "page.js")
+# They share one scope. Only the last does anything as it loads.
+_SCRIPTS = (
+    *("dom", "run", "viewport", "trees", "courier", "map", "legend"),
+    *("ranking", "router", "events", "timeline"),
+    *("captions", "joins", "relevance", "outcomes", "story", "address", "keys", "live", "page"),
+)
+_STYLES = ("page", "map")
 
 
 def render_page(document: dict[str, Any], live: bool = False) -> str:
-    assets = files("coretree.tools.report")
+    assets = files("coretree.tools.report") / "web"
     # With no "<" in it, the data cannot end its script element, whatever a router is called.
     data = json.dumps({**document, "live": live}, separators=(",", ":")).replace("<", "\\u003c")
-    parts = {"style": assets.joinpath("page.css").read_text("utf-8"), "data": data}
-    parts["script"] = "".join(assets.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
+    parts = {
+        "data": data,
+        "style": "\n".join((assets / f"{name}.css").read_text("utf-8") for name in _STYLES),
+        "script": "\n".join((assets / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
+    }
     return re.sub(
         r"/\*(style|data|script)\*/", lambda slot: parts[slot[1]], assets.joinpath("page.html").read_text("utf-8")
     )

@@ -4,27 +4,37 @@ import contextlib
 import math
 import threading
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from coretree.protocol.chronicle import LOOK_EVERY
 from coretree.tools.display.progress import say
 from coretree.tools.display.state import tree_name
 from coretree.tools.report.drawing import Drawing
-from coretree.tools.report.frames import Framer, Moment, faults_of
-from coretree.tools.report.narration import narrate
+from coretree.tools.report.events import narrate_event
+from coretree.tools.report.frames import Framer
+from coretree.tools.report.moment import Conditions, Moment
+from coretree.tools.report.narration import Narrator
 from coretree.tools.report.page import write_page
-from coretree.tools.scenario.network import Network, RouterRecord
+from coretree.tools.scenario.network import LogLine, Network, RouterRecord
 from coretree.tools.scenario.trace import onward
 from coretree.tools.topology.model import RouterNode
 from coretree.wire.codec import decode
+from coretree.wire.messages import Routed
 
 MOST_FRAMES, MOST_EVENTS, MOST_MESSAGES, MOST_DELIVERIES = 5000, 20_000, 30_000, 200
 # Changes closer together than this, times the square of the number of routers, make one frame.
 FRAME_GAP = 1e-6
 # These only grow, so a live page asks for what it lacks.
-SERIES = ("frames", "details", "messages")
+SERIES = ("frames", "details", "messages", "noted")
+
+
+class _Unreplayed(NamedTuple):
+    time: float
+    apply: Callable[[], None]
+    # A fault has a frame of its own, apart from what the routers make of it.
+    stands_alone: bool = False
 
 
 class Recorder:
@@ -32,18 +42,21 @@ class Recorder:
         """Recording begins now."""
         self._network = network
         self._drawing = Drawing(network.topology)
-        self._moment = Moment(daemons=dict(network.daemons), faults=faults_of(network, self._drawing))
+        self._moment = Moment(Conditions.of(network, self._drawing))
+        self._narrator = Narrator(network.name_of)
+        self._first_size = self._drawing.size
+        self._layout: dict[str, Any] = {}
         self._framer = Framer(network, self._drawing, self._moment)
         self._series: dict[str, list[Any]] = {name: [] for name in SERIES}
         self._last_frame: dict[str, Any] = {}
         self._details: dict[tuple[RouterNode, str], Any] = {}
         # What has happened to the network itself, and has yet to be replayed.
-        self._changes: list[tuple[float, Callable[[], None]]] = []
+        self._changes: list[_Unreplayed] = []
         self._joined: object = {}
         self._lock = threading.Lock()
-        network.on_change = self._note_faults
+        network.on_change = self._note_conditions
         network.start_recording()
-        if any(port.segment.kind == "lan" for host in network.topology.hosts for port in host.ports):
+        if network.topology.lans:
             network.every(LOOK_EVERY, self._note_joins)
 
     def document(self, *known: int) -> dict[str, Any]:
@@ -51,61 +64,83 @@ class Recorder:
         network = self._network
         with self._lock:
             self._replay()
-            series = {
-                name: rows[skip:] for (name, rows), skip in zip(self._series.items(), (*known, 0, 0, 0), strict=False)
-            }
+            skips = dict(zip(SERIES, known, strict=False))
+            series = {name: rows[skips.get(name, 0) :] for name, rows in self._series.items()}
+            layout = self._laid_out()
         deliveries = network.deliveries()[:MOST_DELIVERIES]
         events = [line for line in network.timeline() if line.time >= network.start][-MOST_EVENTS:]
         return {
             "title": network.topology.name,
             "world": network.world,
-            **self._layout,
+            **layout,
+            "first_hosts": self._first_size["hosts"],
+            "frame_gap": self._gap,
+            "in_flight": network.traffic.in_flight,
             "start": round(network.start, 5),
             "end": round(network.now, 5),
             **series,
-            "events": [[round(time, 5), router, kind, text] for time, router, kind, text in events],
+            "events": list(map(self._event, events)),
             "deliveries": [delivery.as_json() for delivery in deliveries],
         }
 
-    @cached_property
-    def _layout(self) -> dict[str, Any]:
+    @property
+    def _gap(self) -> float:
+        return FRAME_GAP * len(self._network.topology.routers) ** 2
+
+    def _laid_out(self) -> dict[str, Any]:
         from coretree.tools.report.layout import Layout  # its libraries are slow to import, and most runs make no page
 
-        return Layout(self._drawing).as_json()
+        if {part: len(self._layout.get(part, ())) for part in self._first_size} != self._drawing.size:
+            self._layout = Layout(self._drawing, self._layout).as_json()
+        return self._layout
 
-    def _note_faults(self) -> None:
-        moment, daemons, faults = self._moment, dict(self._network.daemons), faults_of(self._network, self._drawing)
+    def _event(self, line: LogLine) -> list[Any]:
+        told = narrate_event(line)
+        # A link between two routers has a forwarder too, but no hosts to serve.
+        lans = self._network.topology.lans
+        if told.act == "serves" and not any(port.interface == told.what for lan in lans for port in lan.ports):
+            told = told._replace(sentence="", act="detail")
+        return [round(line.time, 5), line.router, line.kind, line.text, told.sentence, told.act, told.what, told.groups]
 
-        def change() -> None:
-            moment.daemons, moment.faults = daemons, faults
-            for router in (router for router, state in daemons.items() if state in ("killed", "stopped")):
-                moment.states.pop(router, None)
+    def _note_conditions(self) -> None:
+        now, moment = self._network.now, self._moment
+        with self._lock:
+            self._drawing.extend()
+            conditions = Conditions.of(self._network, self._drawing)
 
-        self._changes.append((self._network.now, change))
+            def change() -> None:
+                moment.conditions = conditions
+                for router in (each for each, state in conditions.daemons.items() if state in ("killed", "stopped")):
+                    moment.states.pop(router, None)
+
+            self._changes.append(_Unreplayed(now, change, stands_alone=True))
 
     def _note_joins(self) -> None:
         ports = (port for host in self._network.topology.hosts for port in host.ports if port.segment.kind == "lan")
         joined = {port: set(map(str, self._network.joined_groups(port))) for port in ports}
         if joined != self._joined:
             self._joined = joined
-            self._changes.append((self._network.now, partial(setattr, self._moment, "joined", joined)))
+            self._changes.append(_Unreplayed(self._network.now, partial(setattr, self._moment, "joined", joined)))
 
     def _replay(self) -> None:
-        network = self._network
+        network, records = self._network, self._network.take_records()
+        # The records were taken first, so the drawing has every router that they come from.
+        self._drawing.extend()
         changes = [self._changes.pop(0) for _ in range(len(self._changes))]
-        for record in sorted(network.take_records(), key=lambda record: record.time):
+        for record in sorted(records, key=lambda record: record.time):
             if "state" in record.entry:
-                changes.append((record.time, partial(self._take_state, record)))
-            elif record.time >= network.start and len(self._series["messages"]) < MOST_MESSAGES:
-                self._series["messages"] += self._narrated(record)
-        changes.sort(key=lambda change: change[0])
-        gap, unframed_since = FRAME_GAP * len(network.topology.routers) ** 2, None
-        for (time, change), (next_time, _) in zip(changes, [*changes[1:], (math.inf, None)], strict=False):
-            change()
-            unframed_since = time if unframed_since is None else unframed_since
-            if next_time > max(unframed_since + gap, network.start):
-                self._add_frame(time)
-                unframed_since = None
+                changes.append(_Unreplayed(record.time, partial(self._take_state, record)))
+            elif len(self._series["messages"]) < MOST_MESSAGES:
+                # Earlier ones are narrated too, since a later one is told by how it differs.
+                self._series["messages"] += [row for row in self._narrated(record) if record.time >= network.start]
+        changes.sort(key=lambda change: change.time)
+        next_times, unframed_since = [*(change.time for change in changes[1:]), math.inf], math.inf
+        for change, next_time in zip(changes, next_times, strict=False):
+            change.apply()
+            unframed_since = min(unframed_since, change.time)
+            if next_time > max(change.time if change.stands_alone else unframed_since + self._gap, network.start):
+                self._add_frame(change.time)
+                unframed_since = math.inf
 
     def _add_frame(self, time: float) -> None:
         frames, frame = self._series["frames"], self._framer.frame()
@@ -117,11 +152,13 @@ class Recorder:
     def _take_state(self, record: RouterRecord) -> None:
         time, router, entry = record
         # A daemon's last words may come after its death, and then lack what its first ones had.
-        if self._moment.daemons[router] not in ("running", "frozen"):
+        if self._moment.conditions.daemons.get(router) not in ("running", "frozen"):
             return
         state = self._moment.states.get(router, {}) | entry["state"]
         if "other" in state:
             self._moment.states[router] = state
+            if time >= self._network.start and len(self._series["noted"]) < MOST_MESSAGES:
+                self._series["noted"].append([round(time, 5), self._drawing.index_of[router]])
             for part, rows in self._described(state, entry["state"]):
                 if rows != self._details.get((router, part)):
                     self._details[router, part] = rows
@@ -152,9 +189,10 @@ class Recorder:
         network, drawing = self._network, self._drawing
         for near, far in onward(network, router, {"out": [{"id": entry["to"], "interface": entry["interface"]}]}):
             (message,) = decode(bytes.fromhex(entry["message"]))
-            edges = list(dict.fromkeys(drawing.edge_of[port] for port in (near, far)))
-            narration = narrate(message, router.name, far.node.name, network.name_of)
-            yield [round(time, 5), drawing.index_of[router], edges, *narration]
+            ends = drawing.index_of[router], drawing.index_of[far.node]
+            told = self._narrator.narrate(message, router.name, far.node.name)
+            kind = type(message.inner if isinstance(message, Routed) else message).__name__
+            yield [round(time, 5), *ends, drawing.between(near, far), kind, *told]
 
 
 @contextlib.contextmanager

@@ -1,0 +1,67 @@
+"""The shape of every tree at one moment, pieced together from each router's parent and children."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from networkx.utils import UnionFind
+
+from coretree.tools.report.drawing import Drawing
+from coretree.tools.report.moment import Moment
+from coretree.tools.scenario.network import Network
+from coretree.tools.scenario.trace import onward
+from coretree.tools.topology.model import RouterNode
+from coretree.wire.addresses import dotted
+
+
+class DrawnBranch(NamedTuple):
+    child: RouterNode
+    parent: RouterNode
+    edges: list[int]
+    on_backbone: bool
+
+
+class TreeShapes:
+    def __init__(self, network: Network, drawing: Drawing, moment: Moment) -> None:
+        self._network = network
+        self._drawing = drawing
+        self._moment = moment
+        # Each tree's row of `show trees`, at every router that holds it.
+        self.rows: dict[str, dict[RouterNode, Any]] = defaultdict(dict)
+        for router, state in moment.states.items():
+            for row in state["trees"]:
+                self.rows[row["tree"]][router] = row
+        self._branches: dict[str, list[DrawnBranch]] = {}
+
+    def branches(self, tree: str) -> list[DrawnBranch]:
+        if tree not in self._branches:
+            found = (self._branch_above(tree, child) for child in self.rows[tree])
+            self._branches[tree] = sorted(filter(None, found), key=lambda branch: branch.child.id)
+        return self._branches[tree]
+
+    def _branch_above(self, tree: str, child: RouterNode) -> DrawnBranch | None:
+        """A branch counts while both ends hold it, or until the child notices that its parent is dead."""
+        rows, row = self.rows[tree], self.rows[tree][child]
+        hop = {"id": row["parent"], "interface": row["interface"]}
+        for near, far in onward(self._network, child, {"out": [hop] if row["parent"] else []}):
+            assert isinstance(far.node, RouterNode)
+            is_held = far.node in rows and dotted(child.id) in rows[far.node]["children"]
+            if is_held or far.node not in self._moment.states:
+                return DrawnBranch(child, far.node, self._drawing.between(near, far), row["trunk"])
+        return None
+
+    def lines(self, branches: Iterable[DrawnBranch]) -> tuple[list[int], list[list[int]]]:
+        """Their edges, and apart from those the branches that cross a LAN which the tree has crossed elsewhere.
+
+        Drawn on the LAN's cables, such a branch would close a loop that the tree does not have.
+        """
+        drawing, joined, edges, crossings = self._drawing, UnionFind(), set[int](), []
+        for branch in sorted(branches, key=lambda branch: len(branch.edges)):
+            ends = [drawing.ends(drawing.edges[edge]) for edge in branch.edges if edge not in edges]
+            nodes = {node for pair in ends for node in pair}
+            if len(branch.edges) > 1 and (not ends or len({joined[node] for node in nodes}) < len(nodes)):
+                crossings.append(branch.edges)
+            else:
+                joined.union(*nodes)
+                edges.update(branch.edges)
+        return sorted(edges), crossings

@@ -1,0 +1,60 @@
+// The acts that are key steps, each with its heading and its sentence for when many routers do it together.
+// One that `settles` changes the map, so its step stands where the last router has done it.
+// One that `gathers` stands there too, but what follows from it belongs to the next step.
+// `once` says which of the messages to draw: one for each receiver, or the last from each sender.
+const ACTS = {
+  command: {},
+  hears: { heading: "Members", many: "{who} learn that they have members of {what}.", settles: true },
+  leaves: { heading: "No members", many: "{who} find that members of {what} have left.", settles: true },
+  join: { heading: "Join", many: "{who} each ask the next router for the group, so branches grow on {trees}." },
+  early_join: { heading: "Join", many: "Joins put the group on {trees} before any sender moves there.", settles: true },
+  prune: { heading: "Prune", many: "{who} each tell the next router that they no longer need the group on {trees}." },
+  loses: { heading: "Neighbour lost", many: "{who} give up their neighbour {what}." },
+  meets: { heading: "Neighbours", many: "{who} meet by hello, and exchange their routes.", settles: true },
+  root_lost: { heading: "RootLost", many: "Word spreads that {what} has been lost on a link. It takes reports from two links to give {what} up.", once: "to" },
+  standby: { heading: "Standby", many: "With two reports that {what} is lost, {who} turn to its standby tree, which was built beforehand.", settles: true },
+  backup: { heading: "Backup", many: "{who} find that the core {what} is gone, and turn to its backup.", settles: true },
+  cut_off: { heading: "Cut off", many: "{who} warn their children that their part of {trees} no longer reaches the root." },
+  repair: { heading: "Attach", many: "{who} ask neighbours for a way back onto {trees}.", once: "from" },
+  handover: { heading: "Handover", many: "Branches of {trees} turn round, toward the router that is nearest a way back." },
+  repaired: { heading: "Repaired", many: "{who} take new parents, which repairs {what}.", settles: true },
+  announces: { heading: "Core down", many: "{who} announce to all routers that the core {what} is dead." },
+  issues: { heading: "New plan" },
+  plan: { heading: "Plan", many: "The routers pass {what} from neighbour to neighbour.", once: "to" },
+  attach: { heading: "Attach", many: "{who} each ask a neighbour to be their parent in {trees}.", once: "from" },
+  ready: { heading: "Ready", many: "From the leaves toward the root, each router reports that all behind it are on {trees}.", gathers: true },
+  live: { heading: "Live", many: "Word spreads from the root that senders may now use {trees}." },
+  in_force: { heading: "Plan in force", many: "{who} move their senders to the trees of {what}.", settles: true },
+  dropped: { heading: "PlanDropped", many: "{who} take down the trees of {what}, which no sender uses now.", settles: true, once: "from" },
+  register: { heading: "Register", many: "The bootstrap router is told who wants {what}, and who sends to it." },
+  roster: { heading: "Roster", many: "The bootstrap router asks the members' routers to choose cores for {what}." },
+  covers: { heading: "Covers", many: "The members' routers work out which cores would serve {what} within their delay bounds." },
+  selected: { heading: "Selected", many: "The bootstrap router is told which cores the members' routers chose for {what}." },
+  activate: { heading: "Activate", many: "The bootstrap router tells the members and senders of {what} to use those cores." },
+  cores: { heading: "Cores" },
+  source_moves: { heading: "Shorter tree", settles: true },
+  serves: { heading: "Forwarder", many: "{who} each take up serving the hosts on {what}.", settles: true },
+  wants: { heading: "Wants", many: "The borders are told what the members want." },
+  border: { heading: "Border", settles: true },
+  drained: { heading: "Drained", settles: true },
+  moves: { heading: "Traffic moves", settles: true },
+  recovers: { heading: "Traffic is back", settles: true },
+};
+
+function captionOf(act, beats, trees) {
+  const [first] = beats, distinct = (values) => [...new Set(values)], { heading, many } = ACTS[act] ?? {};
+  if (act === "command") return { heading: first.text, sentence: first.sentence };
+  const sentences = distinct(beats.map((beat) => beat.sentence)), routers = distinct(beats.map((beat) => beat.from));
+  const caption = { heading: beats.length === 1 && first.edges.length ? first.kind : heading ?? first.kind };
+  if (!many || routers.length === 1 || sentences.length === 1) {
+    const isOneAct = sentences.length <= 2 || !many;
+    if (isOneAct) return { ...caption, sentence: sentences.slice(0, 2).join(" ") };
+    if (many.includes("{who}")) return { ...caption, sentence: `${first.sentence} It does likewise ${sentences.length - 1} more times.` };
+  }
+  const words = {
+    who: listed(routers.sort((one, other) => one - other).map(nameOf), 5, "router"),
+    what: first.what,
+    trees: listed(distinct(beats.map((beat) => trees.get(beat.tree)?.title)), 2, "tree"),
+  };
+  return { ...caption, sentence: many.replace(/\{(\w+)\}/g, (_, word) => words[word]) };
+}

@@ -1,0 +1,28 @@
+// The key to the map. It names each tree, and lists only what the map has now.
+const MOST_TREES_NAMED = 6;
+const ROLE_WORDS = { "in use": "", building: ", being built", leaving: ", on its way out", idle: ", idle" };
+const KEYS = [
+  [".node.core", "dot core", "core, with its rank"],
+  [".node.unmanaged", "dot unmanaged", "unmanaged"],
+  [".host.sends", "box sends", "sends"],
+  [".host.listens", "box listens", "listens"],
+  [".flow", "stroke flow", "traffic"],
+  [".edge.down, .edge.cut", "stroke fault", "failed link"],
+  [".edge.backbone", "stroke backbone", "backbone"],
+];
+
+function showLegend(trees) {
+  const box = byId("legend"), isOnTheMap = (selector) => byId("map").querySelector(`:is(${selector}):not(.absent)`);
+  const keys = [
+    ...KEYS.filter(([selector]) => isOnTheMap(selector)).map(([, look, text]) => ({ look, text })),
+    ...trees.slice(0, MOST_TREES_NAMED).map((tree) =>
+      ({ look: `stroke ${roleClass(tree)}`, text: tree.title + ROLE_WORDS[tree.role], colour: colourOf(tree) })),
+    ...(trees.length > MOST_TREES_NAMED ? [{ text: `and ${trees.length - MOST_TREES_NAMED} more` }] : []),
+  ];
+  sync(box, keys, itself, ({ look, text, colour }) => {
+    const item = element(box, "li");
+    if (look) element(item, "i", "", look).style.setProperty("--colour", colour ?? "");
+    item.append(text);
+    return item;
+  });
+}

@@ -81,6 +81,16 @@ def test_a_new_router_has_the_settings_that_all_others_have(line):
     assert not settings.drain
 
 
+def test_a_sender_on_a_new_link_is_served_as_soon_as_the_rules_are_installed(line):
+    sim = simulate(line("ABC"))
+    sim.do("join hC")
+    sim.wait(1)
+    sim.do("add host camera on=A", "stream camera rate=1000")
+    sim.wait(1)
+    assert 0 < harm(sim).lost <= 5
+    assert_sound(sim)
+
+
 def test_a_narrowed_link_drops_long_packets_until_it_is_healed(line):
     sim = streaming(simulate(line("ABC")), "hC", "size=1400")
     sim.do("mtu B C 1300")

@@ -289,7 +289,9 @@ class Hosts:
         served = {name: members.wanted for name, members in self.members.items()}
         served, self.served = self.served, {LOCAL: self.own.served, **served}
         moved = [(served | self.served)[name].groups for name in served.keys() ^ self.served.keys()]
-        self._mfib.invalidate(Urgency.LAZY)
+        # A program on a new link, such as a container's, may send at once.
+        gained = (self.links[name].interface for name in self._servers.keys() - before.keys())
+        self._mfib.invalidate(Urgency.NOW if any(each.settings.hosts_only for each in gained) else Urgency.LAZY)
         self._context.emit(GroupsChanged(set().union(*moved)))
 
     def _place_own_members(self) -> None:

@@ -206,7 +206,7 @@ class History:
         self._begin_epoch()
 
     def grown(self, addition: Addition) -> None:
-        """An addition excuses no loss. A new host has the past of its routers, as if it had always been there."""
+        """Older hosts gain no excuse. A new host has the past of its routers, as if it had always been there."""
         for host in addition.hosts:
             for epoch in self.epochs:
                 working = (port.node for port in host.port.peers if port not in epoch.broken)

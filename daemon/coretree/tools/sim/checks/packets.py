@@ -150,6 +150,8 @@ class Ledger:
     def _outages(self, stream: Stream, member: HostNode, joins: list[float], bounds: Bounds) -> list[Window]:
         history, sender = self._history, stream.sender
         windows = [Window(time, time + bounds.join) for time in joins] + self._splits(stream, member, bounds)
+        if sender.port.segment.kind == "access" and (wired_at := self._network.added_at.get(sender)) is not None:
+            windows.append(Window(wired_at, wired_at + INSTALL_MARGIN))
         recovery = history.detection + bounds.recovery
         for start, end, epoch in self._epochs():
             if not epoch.connectivity.joins(sender, member):

@@ -8,6 +8,9 @@ from mininet_topos.namespaces import run_batch
 from mininet_topos.system_tools import require_tools
 from mininet_topos.workspace import Workspace
 
+# tc refuses a rate that rounds to nothing.
+LEAST_MBPS = 0.001
+
 
 class Shaper:
     def __init__(self, workspace: Workspace, notify: Callable[[str], None]) -> None:
@@ -31,9 +34,10 @@ class Shaper:
         place = "parent 1: handle 2:" if (pid, interface) in self._with_netem else "root handle 3:"
         # tbf drops any frame that is longer than its burst.
         burst = max(mbps * 1250, 3200, 2 * mtu)
+        queue = f"{place} tbf rate {max(mbps, LEAST_MBPS):f}mbit burst {burst:.0f} latency 50ms"
         if not mbps:
             run_batch(pid, "tc", [f"qdisc delete dev {interface} {place}"])
-        elif not self._queue(pid, interface, "tbf", f"{place} tbf rate {mbps:f}mbit burst {burst:.0f} latency 50ms"):
+        elif not self._queue(pid, interface, "tbf", queue):
             self._notify("This kernel has no tbf: links run without their bandwidth.")
 
     def _queue(self, pid: int, interface: str, kind: str, queue: str) -> bool:

@@ -102,6 +102,7 @@ def test_an_unmanaged_router_carries_nothing_until_the_user_starts_a_daemon_ther
     lab.converge()
     lab.do("join hB", "stream hA")
     lab.expect("receives hB")
+    assert lab.trace("hA", "hB").cause.startswith("the trace ends at U, which is unmanaged")
     lab.report(tmp_path / "page.html")
 
 

@@ -149,6 +149,7 @@ def test_a_scenario_may_use_what_it_has_added_by_then_whatever_the_order_of_its_
         ("1 add router X unmanaged\n2 kill X", "line 2: X is unmanaged"),
         ("1 add router all", "'all' cannot be a name"),
         ('1 add router "$(id)"', "cannot be a name"),
+        ("1 add router New York", "put a name that has spaces in double quotes"),
         ("1 add host p", "on=NODE is missing"),
         ("1 add host p on=hA", "hA is a host"),
         ("1 connect A A", "A cannot be linked to itself"),

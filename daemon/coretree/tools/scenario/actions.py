@@ -218,7 +218,8 @@ def _growing_by(addition: Addition) -> Steps:
 def _add(arguments: Arguments) -> Steps:
     topology = arguments.topology
     if choose(arguments.take("`router` or `host`"), ("router", "host"), "kind of node") == "router":
-        return _growing_by(new_router(topology, arguments.new_name(), arguments.take_last_if("unmanaged")))
+        unmanaged = len(arguments.words) > 1 and arguments.take_last_if("unmanaged")
+        return _growing_by(new_router(topology, arguments.new_name(), unmanaged))
     name, place = arguments.new_name(), arguments.option("on", lambda text: topology.find(text, "router or LAN"), None)
     if place is None:
         raise ValueError("on=NODE is missing: name the host's router or LAN")

@@ -142,8 +142,10 @@ class Arguments:
         return self.topology.managed if len(self.words) == 1 and self.take_last_if("all") else self.daemons()
 
     def new_name(self) -> str:
-        """One that no later command can take for anything else."""
+        """The last word. No later command can take it for anything else."""
         name = display_name(self.take("a name"))
+        if self.words:
+            raise ValueError(f"{self.words[0]!r} is one word too many: put a name that has spaces in double quotes")
         if not _NEW_NAME.fullmatch(name):
             raise ValueError(f"{name!r} cannot be a name: begin with a letter or digit, and go on with those or _-.'")
         if keyword(name) == "all" or self._is_address(name):

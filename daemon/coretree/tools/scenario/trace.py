@@ -270,9 +270,19 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
         if at_last.get("refused"):
             return Trace([], f"{last.name} refuses its members: no core meets their delay bound")
         barred = _at_boundary(lookup, _ports_on_route(network, first, last))
-        return Trace([], barred or f"no tree joins {first.name} to {last.name} yet")
+        unseen = _into_unmanaged(lookup, walk(network, lookup, entry))
+        return Trace([], barred or unseen or f"no tree joins {first.name} to {last.name} yet")
     best, *others = sorted((_along(network, lookup, way, sender, ttl) for way in ways), key=lambda t: bool(t.cause))
     return best._replace(other_ways=tuple(other.hops for other in others if not other.cause), is_raised=is_raised)
+
+
+def _into_unmanaged(lookup: Lookup, hops: list[Hop]) -> str | None:
+    for hop in hops:
+        outs = {out["interface"] for tree in (lookup(hop.router) or {}).get("trees", ()) for out in tree["out"]}
+        beyond = (router for port in hop.router.ports if port.interface in outs for router in port.segment.routers)
+        if unmanaged := next((router for router in beyond if router.unmanaged), None):
+            return f"the trace ends at {unmanaged.name}, which is unmanaged; `expect receives` tells what gets past it"
+    return None
 
 
 def _distinct(ways: Iterable[list[Hop]]) -> list[list[Hop]]:

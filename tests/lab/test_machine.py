@@ -259,9 +259,10 @@ def test_forwarding_is_left_as_it_was_found_on_every_interface(row):
     [
         ("os.uname = lambda: types.SimpleNamespace(release='5.18.19-generic')", "needs Linux 5.19"),
         ("Nftables.version = lambda self: '1.0.2'", "libnftables 1.0.2, and Coretree needs 1.0.6"),
+        ("run = Nftables.run; Nftables.run = lambda nft, text: run(nft, text.replace('fwd', 'no'))", "a test rule"),
     ],
 )
-def test_versions_that_are_too_old_for_nftables_leave_only_the_user_plane(row, pretence, said, tmp_path):
+def test_an_nftables_that_is_too_old_or_lacks_a_feature_leaves_only_the_user_plane(row, pretence, said, tmp_path):
     imports = "import os, sys, types; from coretree.cli.main import main; from coretree.linux.nftables import Nftables"
     real = "assert Nftables().version().count('.') == 2"
     command = [sys.executable, "-c", f"{imports}; {real}; {pretence}; sys.exit(main())"]

@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import sys
 import time
 from pathlib import Path
 
@@ -79,3 +80,13 @@ def test_the_daemon_and_its_engine_end_together(row):
     assert row.b.daemon.wait(20) == 1
     assert "the process that forwards data has ended" in row.b.log
     assert "Traceback" not in row.b.log
+
+
+def test_with_no_libnftables_it_forwards_and_says_what_a_program_on_the_router_risks(row):
+    missing = "import ctypes; load = ctypes.CDLL; ctypes.CDLL = lambda name, **how: load(name and name + '.no', **how)"
+    main = "import sys, coretree.cli.main as m; sys.exit(m.main())"
+    row.b.start_daemon(command=[sys.executable, "-c", f"{missing}; {main}"])
+    row.a.start_daemon()
+    assert "libnftables is missing" in row.b.log
+    assert_exactly_once(talker(row.ha, GROUP), listener(row.hb, GROUP), listener(row.b, GROUP, "10.2.0.1"))
+    assert "may get each packet twice" in row.b.problem("kernel_updates_failed")["text"]

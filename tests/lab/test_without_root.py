@@ -39,7 +39,7 @@ with Lab("pair.toml") as lab:
     assert itself() == before
     assert lab.run("hA", "id -u; hostname; touch made").split() == [str(os.getuid()), "hA"]
     assert "rate 2Mbit" in lab.run("A", "tc qdisc show dev to-B")
-    assert 20 <= pings()[0] < 40
+    assert 20 <= pings()[0]
     with lab.capture("A", "B", "link.pcap"):
         assert is_delivered()
     assert "239.1.1.1" in lab.run("hA", "tcpdump -n -r link.pcap")

@@ -235,7 +235,10 @@ def test_the_address_follows_the_view_and_the_view_follows_it(show):
 
 
 def test_each_side_of_a_partition_has_its_ranking(show):
-    assert show(core_dies(), "t=7.9").texts("#ranking h3") == [
+    page = show(core_dies(), "t=6")
+    assert list(step_until(page, "Neighbour lost", 2)) == ["partition A B D", "Neighbour lost"]
+    assert caption(page) == "6 routers give up the neighbours that they have lost touch with."
+    assert page.texts("#ranking h3") == [
         "On the side of C, E, F, G and H",
         "On the side of A, B and D",
     ]

@@ -6,14 +6,19 @@ from itertools import combinations, pairwise
 
 import pytest
 
-from coretree.tools.report.branches import DrawnBranch, TreeShapes
+from coretree.tools.report.branches import TreeShapes
 from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.layout import Layout
 from coretree.tools.report.moment import Conditions, Moment
 from coretree.tools.report.recorder import Recorder
 from coretree.tools.topology.load import load_topology
 from support import simulate, write
-from support.recordings import GROUP, GROUP_IN, core_dies, every_mode, frame_at, geant, growing, links, loops
+from support.recordings import GROUP, GROUP_IN, core_dies, every_mode, frame_at, geant, growing, links, loops, record
+
+
+def laid_out(topology):
+    drawing = Drawing(load_topology(topology))
+    return Layout(drawing, drawing.size).as_json()
 
 
 def distance_to(point, start, end):
@@ -24,7 +29,7 @@ def distance_to(point, start, end):
 
 @pytest.mark.parametrize("topology", ["example", "grid:6", "ring:3", "topozoo/Geant2012", "random:40", "waxman:100"])
 def test_no_router_hides_another_and_no_link_passes_under_one(topology):
-    drawn = Layout(Drawing(load_topology(topology))).as_json()
+    drawn = laid_out(topology)
     points = [(node["x"], node["y"]) for node in drawn["nodes"]]
     assert min(math.dist(one, other) for one, other in combinations(points, 2)) > 3 * drawn["radius"]
     for edge in drawn["edges"]:
@@ -82,13 +87,13 @@ def test_a_tree_that_crosses_a_lan_twice_is_not_drawn_as_a_loop(tmp_path):
         lan = [{ name = "L", routers = ["A", "B", "C", "D"] }]
     """
     network = simulate(write(tmp_path, "lan.toml", topology)).network
-    drawing, (a, b, c, d) = Drawing(network.topology), network.topology.routers
+    drawing = Drawing(network.topology)
     edge = {
         "".join(drawing.things[end].name for end in drawing.ends(ports)): n for n, ports in enumerate(drawing.edges)
     }
-    chain = [(b, a, [edge["BL"], edge["AL"]]), (c, b, [edge["BC"]]), (d, c, [edge["DL"], edge["CL"]])]
+    chain = [[edge["BL"], edge["AL"]], [edge["BC"]], [edge["DL"], edge["CL"]]]
     shapes = TreeShapes(network, drawing, Moment(Conditions.of(network, drawing)))
-    edges, crossings = shapes.lines(DrawnBranch(*branch, on_backbone=False) for branch in chain)
+    edges, crossings = shapes.lines(chain)
     assert {*edges} == {edge["AL"], edge["BL"], edge["BC"]}
     assert crossings == [[edge["DL"], edge["CL"]]]
 
@@ -109,6 +114,13 @@ def test_the_trees_in_use_are_those_that_carry_the_traffic(mode):
         assert len({tree["colour"] for tree in trees}) == len(trees)
 
 
+def test_traffic_is_on_a_tree_up_to_a_dead_child_and_ends_with_its_senders_link():
+    run = record(simulate(), "join hF", "stream hA rate=10", 0.5, "kill F", 0.2, "cut hA A", 0.1)
+    (tree,) = in_use(frame_at(run, 0.6))
+    assert links(run, tree["flow"]) == ["A-C", "C-E", "E-H", "F-H"]
+    assert frame_at(run, 0.8)["groups"][GROUP]["flow"] == []
+
+
 def test_there_are_sides_only_in_a_partition():
     run = core_dies()
     for frame in run["frames"]:
@@ -127,7 +139,7 @@ def test_every_message_is_told_in_one_plain_sentence(recording):
 
 
 def test_a_geographic_network_is_drawn_as_a_map():
-    nodes = {node["name"]: node for node in Layout(Drawing(load_topology("topozoo/Abilene"))).as_json()["nodes"]}
+    nodes = {node["name"]: node for node in laid_out("topozoo/Abilene")["nodes"]}
     assert nodes["Seattle"]["x"] < nodes["Denver"]["x"] < nodes["New York"]["x"]
     assert nodes["Seattle"]["y"] < nodes["Los Angeles"]["y"]
 

@@ -15,8 +15,7 @@ from coretree.wire.addresses import dotted
 
 
 class DrawnBranch(NamedTuple):
-    child: RouterNode
-    parent: RouterNode
+    ends: frozenset[RouterNode]
     edges: list[int]
     on_backbone: bool
 
@@ -36,7 +35,7 @@ class TreeShapes:
     def branches(self, tree: str) -> list[DrawnBranch]:
         if tree not in self._branches:
             found = (self._branch_above(tree, child) for child in self.rows[tree])
-            self._branches[tree] = sorted(filter(None, found), key=lambda branch: branch.child.id)
+            self._branches[tree] = sorted(filter(None, found), key=lambda branch: branch.edges)
         return self._branches[tree]
 
     def _branch_above(self, tree: str, child: RouterNode) -> DrawnBranch | None:
@@ -47,21 +46,21 @@ class TreeShapes:
             assert isinstance(far.node, RouterNode)
             is_held = far.node in rows and dotted(child.id) in rows[far.node]["children"]
             if is_held or far.node not in self._moment.states:
-                return DrawnBranch(child, far.node, self._drawing.between(near, far), row["trunk"])
+                return DrawnBranch(frozenset((child, far.node)), self._drawing.between(near, far), row["trunk"])
         return None
 
-    def lines(self, branches: Iterable[DrawnBranch]) -> tuple[list[int], list[list[int]]]:
-        """Their edges, and apart from those the branches that cross a LAN which the tree has crossed elsewhere.
+    def lines(self, branches: Iterable[list[int]]) -> tuple[list[int], list[list[int]]]:
+        """Given each branch's edges: those to draw, and the branches on a LAN that the tree also crosses elsewhere.
 
         Drawn on the LAN's cables, such a branch would close a loop that the tree does not have.
         """
         drawing, joined, edges, crossings = self._drawing, UnionFind(), set[int](), []
-        for branch in sorted(branches, key=lambda branch: len(branch.edges)):
-            ends = [drawing.ends(drawing.edges[edge]) for edge in branch.edges if edge not in edges]
+        for branch in sorted(branches, key=len):
+            ends = [drawing.ends(drawing.edges[edge]) for edge in branch if edge not in edges]
             nodes = {node for pair in ends for node in pair}
-            if len(branch.edges) > 1 and (not ends or len({joined[node] for node in nodes}) < len(nodes)):
-                crossings.append(branch.edges)
+            if len(branch) > 1 and (not ends or len({joined[node] for node in nodes}) < len(nodes)):
+                crossings.append(branch)
             else:
                 joined.union(*nodes)
-                edges.update(branch.edges)
+                edges.update(branch)
         return sorted(edges), crossings

@@ -138,7 +138,7 @@ _WORDINGS = (
         "forwarder",
         r"this router is the forwarder on (?P<port>\S+): (?P<why>.+)",
         "serves",
-        "{router} now serves the hosts on {port}: {why}.",
+        "{router} becomes the forwarder for the hosts on {port}: {why}.",
         "{port}",
     ),
     Wording("border", r"this router (?P<news>.+)", "border", "{router} {news}.", "{router} {news}"),

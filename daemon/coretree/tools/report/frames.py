@@ -82,5 +82,5 @@ def _backbone(side: list[RouterNode], shapes: TreeShapes) -> Iterator[int]:
         if not tree.startswith("standby/") and any(row["trunk"] for row in rows.values()):
             users[tree] = sum(row["state"] == "in use" for router, row in rows.items() if router in routers)
     for tree, _ in (+users).most_common(1):
-        within = (each for each in shapes.branches(tree) if {each.child, each.parent} <= routers)
-        yield from shapes.lines(each for each in within if each.on_backbone)[0]
+        within = (each for each in shapes.branches(tree) if each.ends <= routers)
+        yield from shapes.lines(each.edges for each in within if each.on_backbone)[0]

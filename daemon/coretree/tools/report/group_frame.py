@@ -56,7 +56,7 @@ class GroupFrame:
             for tree, asking in document["joined"].items():
                 pairs[tree].update(frozenset((router, by_id[each])) for each in asking if each in by_id)
         for tree, passed in self._traffic.on_trees.items():
-            pairs[tree] |= passed
+            pairs[tree].update(passed)
         return pairs
 
     def _trees(self, shapes: TreeShapes, sides: list[list[RouterNode]], roles: TreeRoles) -> Iterator[dict[str, Any]]:
@@ -66,9 +66,11 @@ class GroupFrame:
         carrying = {tree for tree in pairs if self._carries(tree, shapes.rows[tree], quiet)}
         roles.update({tree: _facts(tree, shapes.rows[tree], carrying) for tree in sorted(pairs)})
         for tree, role in roles.roles.items():
-            branches = {frozenset((each.child, each.parent)): each for each in shapes.branches(tree)}
-            edges, crossings = shapes.lines(each for pair, each in branches.items() if pair in pairs[tree])
-            flowing = (branches[pair] for pair in traffic.on_trees.get(tree, ()) if pair in branches)
+            passed = traffic.on_trees.get(tree, {})
+            # Until it notices, a router sends to a child that is dead.
+            branches = {pair: edges for pair, edges in passed.items() if not pair <= self._moment.states.keys()}
+            branches |= {each.ends: each.edges for each in shapes.branches(tree) if each.ends in pairs[tree]}
+            edges, crossings = shapes.lines(branches.values())
             kind, root, *_ = tree.split("/")
             if edges:
                 yield {
@@ -79,7 +81,7 @@ class GroupFrame:
                     "colour": roles.colours.get(tree),
                     "edges": edges,
                     "crossings": crossings,
-                    "flow": sorted({edge for branch in flowing for edge in branch.edges}),
+                    "flow": sorted({edge for pair in passed for edge in branches.get(pair, ())}),
                 }
 
     def _carries(self, tree: str, rows: dict[RouterNode, Any], quiet: set[RouterNode]) -> bool:

@@ -29,15 +29,17 @@ def _beyond(point: Point, others: Collection[Point]) -> Point:
 
 
 class Layout:
-    def __init__(self, drawing: Drawing, earlier: Mapping[str, Any] | None = None) -> None:
-        """With an `earlier` layout, of the network before it grew, its nodes stay near where they were."""
+    def __init__(self, drawing: Drawing, size: Mapping[str, int], earlier: Mapping[str, Any] | None = None) -> None:
+        """Of so much of the drawing. With an `earlier` layout, from before it grew, nodes stay near their places."""
         self._earlier = earlier or {"nodes": [], "edges": []}
         self._drawing = drawing
         self._topology = drawing.topology
-        self._things = drawing.things
+        self._things = drawing.things[: size["nodes"]]
+        self._edges = drawing.edges[: size["edges"]]
+        self._hosts = drawing.hosts[: size["hosts"]]
 
     def as_json(self) -> dict[str, Any]:
-        ends = list(map(self._drawing.ends, self._drawing.edges))
+        ends = list(map(self._drawing.ends, self._edges))
         points = geometry.place(self._positions(), ends, self._topology.geographic)
         lines = geometry.route(points, ends)
         nodes = [
@@ -46,19 +48,19 @@ class Layout:
         ]
         edges = [
             {"ends": pair, "cost": costs(port.cost for port in ports), "line": line.round(1).tolist()}
-            for ports, pair, line in zip(self._drawing.edges, ends, lines, strict=True)
+            for ports, pair, line in zip(self._edges, ends, lines, strict=True)
         ]
         size = {"width": geometry.WIDTH, "height": geometry.HEIGHT, "radius": geometry.radius_for(len(nodes))}
-        return {"nodes": nodes, "edges": edges, "hosts": list(self._hosts(points, lines)), **size}
+        return {"nodes": nodes, "edges": edges, "hosts": list(self._placed_hosts(points, lines)), **size}
 
-    def _hosts(self, points: Points, lines: list[Points]) -> Iterator[dict[str, Any]]:
+    def _placed_hosts(self, points: Points, lines: list[Points]) -> Iterator[dict[str, Any]]:
         """Each goes beside its router or LAN, where there is most room. Names go below, so it does not."""
         radius, is_large = geometry.radius_for(len(points)), len(points) > geometry.MOST_ROUTED
         angles = numpy.radians(numpy.arange(180, 361, 15))
         ring = numpy.stack([numpy.cos(angles), numpy.sin(angles)], 1)
         spots = numpy.concatenate([ring * distance * radius for distance in (2.5, 3.1)])
         taken = points
-        for host in self._drawing.hosts:
+        for host in self._hosts:
             beside = [
                 self._drawing.index_of[p.segment if p.segment.kind == "lan" else p.peers[0].node] for p in host.ports
             ]
@@ -71,7 +73,7 @@ class Layout:
     def _positions(self) -> list[Point]:
         if not (known := self._kept() or self._given()):
             return self._arranged()
-        links = [self._drawing.ends(ports) for ports in self._drawing.edges]
+        links = [self._drawing.ends(ports) for ports in self._edges]
         # What has no position goes amid its neighbours; nodes are then moved off each other.
         for index in sorted(set(range(len(self._things))) - known.keys()):
             beside = [known[end] for ends in links if index in ends for end in ends if end in known]
@@ -95,7 +97,7 @@ class Layout:
     def _arranged(self) -> list[Point]:
         graph = networkx.Graph()
         graph.add_nodes_from(range(len(self._things)))
-        graph.add_edges_from(map(self._drawing.ends, self._drawing.edges))
+        graph.add_edges_from(map(self._drawing.ends, self._edges))
         if len(graph) > LARGEST_FOR_SPRINGS:
             placed = networkx.circular_layout(graph)
         else:

@@ -11,6 +11,7 @@ from coretree.tools.topology.model import Port, RouterNode
 
 # A router's `state` view, with its senders and problems.
 RouterState = dict[str, Any]
+_PASS_NOTHING = ("down", "cut")
 
 
 class Conditions(NamedTuple):
@@ -72,4 +73,7 @@ class Moment:
         return {router: state for router, state in self.states.items() if self.conditions.daemons[router] == "running"}
 
     def is_broken(self, edge: int) -> bool:
-        return self.conditions.links.get(edge, {}).get("fault") in ("down", "cut")
+        return self.conditions.links.get(edge, {}).get("fault") in _PASS_NOTHING
+
+    def is_cut_off(self, host: int | None) -> bool:
+        return host is not None and self.conditions.host_links.get(host, {}).get("fault") in _PASS_NOTHING

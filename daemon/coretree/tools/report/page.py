@@ -12,7 +12,7 @@ from coretree.errors import CoretreeError
 _SCRIPTS = (
     *("dom", "run", "viewport", "trees", "courier", "map", "legend"),
     *("ranking", "router", "events", "timeline"),
-    *("captions", "joins", "relevance", "outcomes", "story", "address", "keys", "live", "page"),
+    *("captions", "joins", "relevance", "outcomes", "pictures", "story", "address", "keys", "live", "page"),
 )
 _STYLES = ("page", "map")
 

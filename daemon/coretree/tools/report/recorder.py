@@ -44,7 +44,7 @@ class Recorder:
         self._drawing = Drawing(network.topology)
         self._moment = Moment(Conditions.of(network, self._drawing))
         self._narrator = Narrator(network.name_of)
-        self._first_size = self._drawing.size
+        self._first_hosts = len(self._drawing.hosts)
         self._layout: dict[str, Any] = {}
         self._framer = Framer(network, self._drawing, self._moment)
         self._series: dict[str, list[Any]] = {name: [] for name in SERIES}
@@ -73,7 +73,7 @@ class Recorder:
             "title": network.topology.name,
             "world": network.world,
             **layout,
-            "first_hosts": self._first_size["hosts"],
+            "first_hosts": self._first_hosts,
             "frame_gap": self._gap,
             "in_flight": network.traffic.in_flight,
             "start": round(network.start, 5),
@@ -90,8 +90,10 @@ class Recorder:
     def _laid_out(self) -> dict[str, Any]:
         from coretree.tools.report.layout import Layout  # its libraries are slow to import, and most runs make no page
 
-        if {part: len(self._layout.get(part, ())) for part in self._first_size} != self._drawing.size:
-            self._layout = Layout(self._drawing, self._layout).as_json()
+        # The size that has been replayed. A lab's own thread may be adding to the drawing meanwhile.
+        size = self._moment.conditions.size
+        if {part: len(self._layout.get(part, ())) for part in size} != size:
+            self._layout = Layout(self._drawing, size, self._layout).as_json()
         return self._layout
 
     def _event(self, line: LogLine) -> list[Any]:
@@ -104,16 +106,15 @@ class Recorder:
 
     def _note_conditions(self) -> None:
         now, moment = self._network.now, self._moment
-        with self._lock:
-            self._drawing.extend()
-            conditions = Conditions.of(self._network, self._drawing)
+        self._drawing.extend()
+        conditions = Conditions.of(self._network, self._drawing)
 
-            def change() -> None:
-                moment.conditions = conditions
-                for router in (each for each, state in conditions.daemons.items() if state in ("killed", "stopped")):
-                    moment.states.pop(router, None)
+        def change() -> None:
+            moment.conditions = conditions
+            for router in (each for each, state in conditions.daemons.items() if state in ("killed", "stopped")):
+                moment.states.pop(router, None)
 
-            self._changes.append(_Unreplayed(now, change, stands_alone=True))
+        self._changes.append(_Unreplayed(now, change, stands_alone=True))
 
     def _note_joins(self) -> None:
         ports = (port for host in self._network.topology.hosts for port in host.ports if port.segment.kind == "lan")
@@ -124,8 +125,7 @@ class Recorder:
 
     def _replay(self) -> None:
         network, records = self._network, self._network.take_records()
-        # The records were taken first, so the drawing has every router that they come from.
-        self._drawing.extend()
+        # Taken after the records, so they include the arrival of any router that a record comes from.
         changes = [self._changes.pop(0) for _ in range(len(self._changes))]
         for record in sorted(records, key=lambda record: record.time):
             if "state" in record.entry:

@@ -20,8 +20,8 @@ class GroupTraffic:
         self._moment = moment
         self._group = group
         self.senders: set[RouterNode] = set()
-        # Each tree that packets are on, with the pairs of routers that they pass between.
-        self.on_trees: dict[str, set[frozenset[RouterNode]]] = defaultdict(set)
+        # Each tree that packets are on, with the pairs of routers that they pass between, and the edges of each.
+        self.on_trees: dict[str, dict[frozenset[RouterNode], list[int]]] = defaultdict(dict)
         self._edges: set[int] = set()
         self._sending: set[int] = set()
         self._fed: set[int] = set()
@@ -39,19 +39,29 @@ class GroupTraffic:
         return state and state["groups"].get(self._group, {"trees": state["other"], "members": []})
 
     def _follow(self, router: RouterNode, source: str, entry: Port | None, ttl: int) -> None:
+        host = entry and host_at(entry, Source.parse(source))
+        sending = self._drawing.host_index.get(host.key) if host else None
+        if entry and not self._takes_in(router, entry, sending):
+            return
         self.senders.add(router)
-        if entry:
-            self._edges.update(self._cable(entry))
-            if host := host_at(entry, Source.parse(source)):
-                self._sending.add(self._drawing.host_index[host.key])
+        self._edges.update(self._cable(entry) if entry else ())
+        self._sending.update(() if sending is None else [sending])
         narrow = self._too_narrow(source)
         # The router's own programs have no port, and any of its ports will do to start from.
         for hop in walk(self._network, self._lookup, entry or router.ports[0]) if router.ports else ():
             if self._gets_as_far_as(hop, ttl, narrow):
-                self.on_trees[hop.tree].update([frozenset((hop.router, hop.previous.router))] if hop.previous else ())
+                passed = self.on_trees[hop.tree]
+                if hop.previous:
+                    passed[frozenset((hop.router, hop.previous.router))] = self._crossed(hop)
                 self._edges.update(self._crossed(hop))
                 if len(hop.path()) < ttl:
                     self._deliver(hop.router, narrow)
+
+    def _takes_in(self, router: RouterNode, entry: Port, host: int | None) -> bool:
+        """A router remembers a sender for a while after its link has failed, or another border has taken over."""
+        if entry.segment.is_outside and entry.interface not in self._lookup(router).get("upstream", ()):
+            return False
+        return not (any(map(self._moment.is_broken, self._cable(entry))) or self._moment.is_cut_off(host))
 
     def _deliver(self, router: RouterNode, narrow: set[NetworkSegment]) -> None:
         served = (self._lookup(router) or {}).get("members", ())
@@ -63,9 +73,8 @@ class GroupTraffic:
         return self._drawing.between(port, port)
 
     def _hosts_on(self, port: Port) -> Iterator[int]:
-        index, links = self._drawing.host_index, self._moment.conditions.host_links
-        hosts = (index[peer.node.key] for peer in port.peers if isinstance(peer.node, HostNode))
-        return (host for host in hosts if links.get(host, {}).get("fault") not in ("down", "cut"))
+        hosts = (self._drawing.host_index.get(peer.node.key) for peer in port.peers if isinstance(peer.node, HostNode))
+        return (host for host in hosts if host is not None and not self._moment.is_cut_off(host))
 
     def _crossed(self, hop: Hop) -> list[int]:
         came_from = (port for port in hop.entry.peers if hop.previous and port.node is hop.previous.router)

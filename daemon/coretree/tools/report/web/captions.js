@@ -1,23 +1,25 @@
 // The acts that are key steps, each with its heading and its sentence for when many routers do it together.
 // One that `settles` changes the map, so its step stands where the last router has done it.
-// One that `gathers` stands there too, but what follows from it belongs to the next step.
+// If it also `leads`, it stands at the first, ahead of what it sets off.
+// One that `gathers` stands at the last, but what follows from it belongs to the next step.
+// Acts about different things are separate steps, unless there is a `mixed` sentence for them.
 // `once` says which of the messages to draw: one for each receiver, or the last from each sender.
 const ACTS = {
   command: {},
-  hears: { heading: "Members", many: "{who} learn that they have members of {what}.", settles: true },
-  leaves: { heading: "No members", many: "{who} find that members of {what} have left.", settles: true },
+  hears: { heading: "Members", mixed: "{who} learn that they have members of the group.", many: "{who} learn that they have members of {what}.", settles: true, leads: true },
+  leaves: { heading: "No members", many: "{who} find that members of {what} have left.", settles: true, leads: true },
   join: { heading: "Join", many: "{who} each ask the next router for the group, so branches grow on {trees}." },
   early_join: { heading: "Join", many: "Joins put the group on {trees} before any sender moves there.", settles: true },
   prune: { heading: "Prune", many: "{who} each tell the next router that they no longer need the group on {trees}." },
-  loses: { heading: "Neighbour lost", many: "{who} give up their neighbour {what}." },
-  meets: { heading: "Neighbours", many: "{who} meet by hello, and exchange their routes.", settles: true },
+  loses: { heading: "Neighbour lost", many: "{who} give up their neighbour {what}.", mixed: "{who} give up the neighbours that they have lost touch with." },
+  meets: { heading: "Neighbours", many: "{who} meet by hello, and exchange their routes." },
   root_lost: { heading: "RootLost", many: "Word spreads that {what} has been lost on a link. It takes reports from two links to give {what} up.", once: "to" },
   standby: { heading: "Standby", many: "With two reports that {what} is lost, {who} turn to its standby tree, which was built beforehand.", settles: true },
   backup: { heading: "Backup", many: "{who} find that the core {what} is gone, and turn to its backup.", settles: true },
   cut_off: { heading: "Cut off", many: "{who} warn their children that their part of {trees} no longer reaches the root." },
   repair: { heading: "Attach", many: "{who} ask neighbours for a way back onto {trees}.", once: "from" },
   handover: { heading: "Handover", many: "Branches of {trees} turn round, toward the router that is nearest a way back." },
-  repaired: { heading: "Repaired", many: "{who} take new parents, which repairs {what}.", settles: true },
+  repaired: { heading: "Repaired", many: "{who} take new parents, which repairs {what}.", mixed: "{who} take new parents, which repairs their trees.", settles: true },
   announces: { heading: "Core down", many: "{who} announce to all routers that the core {what} is dead." },
   issues: { heading: "New plan" },
   plan: { heading: "Plan", many: "The routers pass {what} from neighbour to neighbour.", once: "to" },
@@ -41,20 +43,21 @@ const ACTS = {
   recovers: { heading: "Traffic is back", settles: true },
 };
 
-function captionOf(act, beats, trees) {
-  const [first] = beats, distinct = (values) => [...new Set(values)], { heading, many } = ACTS[act] ?? {};
+function captionOf(act, beats, trees, isNew) {
+  const [first] = beats, distinct = (pick) => [...new Set(beats.map(pick))], { heading = first.kind, many, mixed } = ACTS[act] ?? {};
   if (act === "command") return { heading: first.text, sentence: first.sentence };
-  const sentences = distinct(beats.map((beat) => beat.sentence)), routers = distinct(beats.map((beat) => beat.from));
-  const caption = { heading: beats.length === 1 && first.edges.length ? first.kind : heading ?? first.kind };
-  if (!many || routers.length === 1 || sentences.length === 1) {
-    const isOneAct = sentences.length <= 2 || !many;
-    if (isOneAct) return { ...caption, sentence: sentences.slice(0, 2).join(" ") };
-    if (many.includes("{who}")) return { ...caption, sentence: `${first.sentence} It does likewise ${sentences.length - 1} more times.` };
+  const sentences = distinct((beat) => beat.sentence), routers = distinct((beat) => beat.from);
+  const template = (distinct((beat) => beat.what).length > 1 && mixed) || many;
+  if (sentences.length === 1) return { heading: first.edges.length ? first.kind : heading, sentence: first.sentence };
+  if (!template || (routers.length === 1 && template.includes("{who}"))) {
+    return { heading, sentence: sentences.length > 2 ? `${first.sentence} It does likewise ${sentences.length - 1} more times.` : sentences.join(" ") };
   }
+  // A tree and the one that replaces it may have the same root.
+  const titles = distinct((beat) => trees.get(beat.tree)?.title.replace(/(?=[\w-]+ tree$)/, isNew ? "new " : "")).filter(Boolean);
   const words = {
     who: listed(routers.sort((one, other) => one - other).map(nameOf), 5, "router"),
     what: first.what,
-    trees: listed(distinct(beats.map((beat) => trees.get(beat.tree)?.title)), 2, "tree"),
+    trees: listed(titles, 2, "tree") || "the trees",
   };
-  return { ...caption, sentence: many.replace(/\{(\w+)\}/g, (_, word) => words[word]) };
+  return { heading, sentence: template.replace(/\{(\w+)\}/g, (_, word) => words[word]) };
 }

@@ -38,7 +38,8 @@ class EventList {
     });
     const latest = list.querySelector(".latest") ?? list.firstChild;
     if (latest && latest !== this.latest && !list.matches(":hover, :has(:focus-visible)")) {
-      list.scrollTop = latest.offsetTop + latest.offsetHeight - list.clientHeight * 0.7;
+      const wanted = latest.offsetTop + latest.offsetHeight - list.clientHeight * 0.7;
+      list.scrollTop = [...list.children].find((item) => item.offsetTop >= wanted)?.offsetTop ?? latest.offsetTop;
     }
     this.latest = latest;
   }

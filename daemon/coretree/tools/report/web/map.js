@@ -37,14 +37,14 @@ class NetworkMap {
   drawHost({ name, beside, x, y }) {
     const group = shape(this.layers.hosts, "g"), r = run.radius, size = Math.max(10, Math.min(13, this.typeSize * 0.85));
     shape(group, "title", {}, name);
-    for (const end of beside.map((index) => run.nodes[index])) {
-      for (const part of ["wire", "packets"]) shape(group, "path", { d: `M${x} ${y}L${end.x} ${end.y}`, class: part });
-    }
     // A long name grows away from its router, and stays on the page. Room is left for large type.
     const ems = name.length * 0.66 + 0.7, half = ems * size * 0.64, router = run.nodes[beside[0]];
     const wanted = x + Math.sign(x - router.x) * Math.max(0, half - r * 0.8);
     const middle = Math.max(half, Math.min(run.width - half, wanted));
-    const level = Math.abs(middle - router.x) < half + r ? Math.min(y, router.y - 1.3 * r - size) : y;
+    const level = Math.abs(middle - router.x) < half + r ? Math.min(y, router.y - 1.8 * r - size) : y;
+    for (const end of beside.map((index) => run.nodes[index])) {
+      for (const part of ["wire", "packets"]) shape(group, "path", { d: `M${middle} ${level}L${end.x} ${end.y}`, class: part });
+    }
     const label = shape(group, "g", { class: "label", transform: `translate(${middle} ${level})`, style: `--size: ${size}px` });
     shape(label, "rect", { x: `${-ems / 2}em`, y: "-.75em", width: `${ems}em`, height: "1.5em", rx: 3 });
     shape(label, "text", {}, name);

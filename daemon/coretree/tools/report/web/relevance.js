@@ -10,12 +10,13 @@ class Relevance {
     this.group = group;
     // Every tree that the group is ever on, by its key.
     this.trees = new Map(run.frames.flatMap((frame) => groupIn(frame, group).trees.map((tree) => [tree.key, tree])));
+    this.memberChanges = events().filter((event) => ["hears", "leaves"].includes(event.act) && isAbout(event, group));
   }
 
   // A message about a tree does if the tree is not idle, then or soon after.
   concerns(beat) {
     const { act, time, tree: key, what } = beat;
-    if (!this.group) return !key || act === "root_lost";
+    if (!this.group) return !key?.startsWith("standby/") || act === "root_lost";
     if (!isAbout(beat, this.group)) return false;
     const inUse = groupIn(frameAt(time), this.group).trees.filter((tree) => tree.role === "in use");
     const needsNoPlan = inUse.length > 0 && inUse.every((tree) => isOwn(tree.key));
@@ -30,13 +31,15 @@ class Relevance {
   }
 
   // Whether it changes nothing that matters: its tree is on its way out, or looks in vain for a dead root.
-  isAside(beat) {
-    const frame = frameAt(beat.time), tree = treeIn(frame, this.group, beat.tree), { act } = beat;
-    if (!tree || act === "root_lost") return false;
-    if (tree.role === "leaving") return true;
-    if (!frame.routers[tree.root]?.dead) return false;
-    if (act === "cut_off") return tree.key.startsWith("standby/");
-    return act === "join" ? hasBranch(tree, beat) : act !== "prune";
+  isAside({ act, time, tree: key, what }) {
+    const frame = frameAt(time), hasDeadRoot = (tree) => Boolean(frame.routers[tree.root]?.dead);
+    if (act === "repaired") return groupIn(frame, this.group).trees.some((tree) => tree.title === what && hasDeadRoot(tree));
+    if (!this.trees.has(key) || act === "root_lost") return false;
+    if (treeIn(frame, this.group, key)?.role === "leaving") return true;
+    if (!hasDeadRoot(this.trees.get(key))) return false;
+    if (act === "cut_off") return key.startsWith("standby/");
+    const isForAMember = this.memberChanges.some((each) => each.time <= time && time < each.time + run.in_flight);
+    return !(isForAMember && (act === "join" || act === "prune"));
   }
 
   isAtWork(from, to, isTheTree) {

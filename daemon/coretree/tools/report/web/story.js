@@ -1,8 +1,7 @@
 // The run as steps. A beat is one command, event or message. A key step is all the beats of one act that come together.
 // A command ends a step. So does a pause: this long between events, or between messages as long as a packet can travel.
 const LONGEST_PAUSE = 1;
-// A command's own effect, such as a sender's first packet, shows within this time.
-const COMMAND_SHOWS_WITHIN = 0.3;
+const BUILDING_ACTS = ["attach", "early_join", "ready", "live"];
 
 // `detail` is "key", "group" for each of the group's messages, or "all".
 function stepsOf(group, detail) {
@@ -17,7 +16,11 @@ function stepsOf(group, detail) {
   const steps = detail === "key" ? inWaves(beats, group).flatMap((wave) => keySteps(wave, group)) : singleSteps(beats);
   steps.sort((one, other) => one.place - other.place);
   setPictureTimes(steps, group);
-  return steps.map((step) => ({ ...step, ...captionOf(step.act, step.beats, relevance.trees), id: `${detail} ${step.beats[0].id}` }));
+  return steps.map((step) => {
+    const [first] = step.beats, role = treeIn(frameAt(justBefore(first.time)), group, first.tree)?.role;
+    const isNew = BUILDING_ACTS.includes(step.act) && role !== "in use";
+    return { ...step, ...captionOf(step.act, step.beats, relevance.trees, isNew), id: `${detail} ${first.id}` };
+  });
 }
 
 // The trees of one plan, or of one choice of cores, are built together. So are those of sources.
@@ -28,7 +31,7 @@ function inWaves(beats, group) {
   for (const beat of beats) {
     const isBuilding = (frame) => treeIn(frame, group, beat.tree)?.role === "building";
     const act = beat.act === "join" && [frameAt(beat.time), frameShowing(beat, group)].some(isBuilding) ? "early_join" : beat.act;
-    const key = `${act} ${beat.what} ${["join", "prune", "root_lost"].includes(act) ? "" : setOf(beat.tree)}`;
+    const key = `${act} ${ACTS[act].mixed ? "" : beat.what} ${["join", "prune", "root_lost"].includes(act) ? "" : setOf(beat.tree)}`;
     const pause = beat.edges.length ? run.in_flight : LONGEST_PAUSE;
     if (act === "command") open.clear();
     // Routers that meet also tell each other of old plans.
@@ -40,14 +43,14 @@ function inWaves(beats, group) {
 }
 
 function keySteps({ act, beats: all }, group) {
-  const { settles, gathers, once } = ACTS[act], [first] = all, start = first.time, before = frameAt(justBefore(start));
+  const { settles, leads, gathers, once } = ACTS[act], [first] = all, start = first.time, before = frameAt(justBefore(start));
   if (act === "join" || act === "prune") return branchSteps(act, inRounds(oneForEachBranch(all)), before);
   if (act === "recovers") return [{ act, beats: [recovery(all)], start, place: all.at(-1).time }];
   // A newcomer to a tree that is in use goes through these too, but no sender waits for it.
   if (["ready", "live"].includes(act) && treeIn(before, group, first.tree)?.role === "in use") return [];
   const drawn = new Map((once === "to" ? [...all].reverse() : all).map((beat) => [`${beat[once] ?? beat.id} ${beat.tree}`, beat]));
   const beats = act === "early_join" ? oneForEachBranch(all) : [...drawn.values()].sort((one, other) => one.time - other.time);
-  return [{ act, beats, start, place: settles || gathers ? beats.at(-1).time : start }];
+  return [{ act, beats, start, place: (settles && !leads) || gathers ? beats.at(-1).time : start }];
 }
 
 function branchSteps(act, rounds, before) {
@@ -63,30 +66,8 @@ function singleSteps(beats) {
   return beats.filter((beat) => beat.act !== "recovers").map((beat) => {
     const step = { act: beat.act, beats: [beat], start: beat.time, place: beat.time };
     if (beat.act !== "join" && beat.act !== "prune") return step;
-    if (beat.time - last > COMMAND_SHOWS_WITHIN) before = frameAt(justBefore(beat.time));
+    if (beat.time - last > run.in_flight) before = frameAt(justBefore(beat.time));
     last = beat.time;
     return { ...step, before };
   });
-}
-
-// Gives each step the time whose frame shows its work, but not yet that of the next step that changes the map.
-function setPictureTimes(steps, group) {
-  let limit = Infinity, latest = run.start;
-  for (let index = steps.length - 1; index >= 0; index--) {
-    const step = steps[index], { act, beats, start } = step, hasBranches = step.before || act === "early_join";
-    // What the receiver makes of an early Join may be to put the tree in use, which is a later step.
-    const shownAt = (beat) => Math.max(act === "early_join" ? beat.time : seenAt(beat), (hasBranches && frameShowing(beat, group)?.time) || 0);
-    const seen = beats.reduce((most, beat) => Math.max(most, shownAt(beat)), start);
-    const settles = hasBranches || ACTS[act]?.settles;
-    if (act === "command") {
-      const until = Math.min(start + COMMAND_SHOWS_WITHIN, justBefore(steps[index + 1]?.start ?? Infinity));
-      step.at = Math.max(start, frameAt(until).time);
-    } else if (ACTS[act]?.gathers) {
-      step.at = step.place;
-    } else {
-      step.at = settles ? seen : Math.max(start, Math.min(seen, justBefore(limit)));
-    }
-    if (settles || act === "command") limit = start;
-  }
-  for (const step of steps) step.at = latest = Math.min(run.end, Math.max(latest, step.at));
 }

@@ -7,6 +7,7 @@ from coretree.tools.scenario.driver import Driver
 from coretree.tools.scenario.script import parse_script
 from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.load import load_topology
+from support import simulate, write
 
 
 @pytest.fixture
@@ -101,3 +102,14 @@ def test_heal_ends_a_drain_and_leaves_other_settings(sim, heal):
 def test_a_mistake_is_named_before_the_scenario_starts(command, complaint):
     with pytest.raises(InputError, match=f"line 1: .*{complaint}"):
         parse_script(f"1 {command}", load_topology("example"))
+
+
+def test_an_interfaces_capacity_follows_its_links_bandwidth(tmp_path):
+    sim = simulate(write(tmp_path, "net.csv", "from,to,cost,bandwidth_mbps\nA,B,1,2.5\nB,C,1,0\n"))
+
+    def capacities():
+        return [how.capacity_mbps for how in in_force(sim, "B").interfaces if not how.hosts_only]
+
+    assert capacities() == [2.5, 0]
+    sim.do("bandwidth B C 40", "bandwidth A B 0")
+    assert capacities() == [0, 40]

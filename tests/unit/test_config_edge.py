@@ -25,6 +25,7 @@ allow_send = []
 [[interface]]
 name = "*"
 hosts_only = true
+capacity_mbps = 100
 
 [[interface]]
 name = "veth0"
@@ -38,6 +39,7 @@ address = "2001:DB8::7"
 cost = 10
 port = 4000
 mtu = 1300
+capacity_mbps = 2.5
 boundary = ["239.255.0.0/16"]
 """
 LAN, PEER = '[[interface]]\nname = "lan"\n', '[[peer]]\naddress = "203.0.113.7"\n'
@@ -65,7 +67,7 @@ def test_an_interface_has_the_keys_of_the_first_pattern_that_it_matches(settings
         allow_join=(prefix("239.1.0.0", 16), prefix("ff05::", 16)),
         allow_send=(),
     )
-    assert settings.interface("VETH1") == InterfaceSettings("VETH1", hosts_only=True)
+    assert settings.interface("VETH1") == InterfaceSettings("VETH1", hosts_only=True, capacity_mbps=100)
 
 
 def test_an_exact_name_wins_over_earlier_patterns_and_only_it_must_exist(settings):
@@ -77,9 +79,11 @@ def test_a_tunnel_has_its_peers_settings_whatever_the_patterns(settings):
     boundary = (prefix("239.255.0.0", 16),)
     plain, full = settings.peers
     assert plain == PeerSettings(Address.parse("203.0.113.7"), cost=1, port=7374, mtu=None)
-    assert full == PeerSettings(Address.parse("2001:db8::7"), cost=10, port=4000, mtu=1300, boundary=boundary)
+    assert full == PeerSettings(Address.parse("2001:db8::7"), 10, 4000, 1300, boundary, capacity_mbps=2.5)
     assert settings.interface("ctpeer-cb007107") == InterfaceSettings("ctpeer-cb007107")
-    assert settings.interface(full.tunnel) == InterfaceSettings(full.tunnel, cost=10, boundary=boundary)
+    assert settings.interface(full.tunnel) == InterfaceSettings(
+        full.tunnel, cost=10, boundary=boundary, capacity_mbps=2.5
+    )
     assert settings.interface("ctpeer-cb007108") is None
     assert settings.has_boundary
 

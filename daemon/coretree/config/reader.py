@@ -18,6 +18,7 @@ from coretree.protocol.common.settings import (
     DATA_PLANES,
     DEFAULT_MODE,
     MAX_CORES,
+    MAX_MBPS,
     MAX_NAME_BYTES,
     MAX_OWN_MODES,
     PLACEMENTS,
@@ -52,6 +53,7 @@ _TOP_LEVEL_KEYS = {
 }
 
 link_cost = toml.integer(1, MAX_COST)
+_capacity = toml.number(0, MAX_MBPS)
 
 
 def router_id(value: Any) -> RouterId:
@@ -225,6 +227,7 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
             boundary,
             table.get("igmp_version", toml.integer(1, 3), InterfaceSettings.igmp_version),
             table.get("mld_version", toml.integer(1, 2), InterfaceSettings.mld_version),
+            capacity_mbps=table.get("capacity_mbps", _capacity, InterfaceSettings.capacity_mbps),
             **dict(read_edge(table, boundary)),
         )
         table.finish()
@@ -240,6 +243,7 @@ def _peers(section: Section) -> tuple[PeerSettings, ...]:
             table.get("port", peer_port, PeerSettings.port),
             table.get("mtu", toml.integer(576, 65_000), PeerSettings.mtu),
             table.get("boundary", range_list, ()),
+            table.get("capacity_mbps", _capacity, PeerSettings.capacity_mbps),
         )
         if peers.setdefault(peer.tunnel, peer) is not peer:
             table.fail("address", f"{peers[peer.tunnel].address} is listed already: keep one entry")

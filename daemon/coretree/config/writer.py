@@ -70,7 +70,7 @@ def write_config(settings: Settings, path: Path) -> None:
     qos_groups = _unless(settings.limits.qos_groups, Limits.qos_groups)
     lines += ["", "[limits]", *_lines(asdict(settings.limits) | {"qos_groups": qos_groups})]
     for interface in settings.interfaces:
-        newer = ("boundary", "igmp_version", "mld_version", *EDGE_KEYS)
+        newer = ("boundary", "igmp_version", "mld_version", "capacity_mbps", *EDGE_KEYS)
         added = {key: _unless(getattr(interface, key), getattr(InterfaceSettings, key)) for key in newer}
         lines += ["", "[[interface]]", *_lines(vars(interface) | added)]
     for peer in settings.peers:

@@ -26,6 +26,7 @@ MAX_CORES = 64
 ALPHA_RANGE = 0.1, 8
 MODE_NAME = r"[\w.-]{1,40}"
 MAX_NAME_BYTES = 120
+MAX_MBPS = 1_000_000
 # An advert has room for 27 capabilities. The rest are kept for later releases.
 MAX_OWN_MODES = 16
 TUNNEL_PREFIX = "ctpeer-"
@@ -57,6 +58,8 @@ class InterfaceSettings:
     # None allows every group.
     allow_join: tuple[Prefix, ...] | None = added(None)
     allow_send: tuple[Prefix, ...] | None = added(None)
+    # 0 if it is not known. Kept results are found by this repr, and have it already as their link's bandwidth.
+    capacity_mbps: float = field(default=0, repr=False)
 
     __repr__ = repr_as_released
 
@@ -83,6 +86,7 @@ class PeerSettings:
     # None follows the underlay.
     mtu: int | None = None
     boundary: tuple[Prefix, ...] = ()
+    capacity_mbps: float = 0
 
     @property
     def tunnel(self) -> str:
@@ -164,7 +168,7 @@ class Settings:
     def interface(self, name: str) -> InterfaceSettings | None:
         """How to use an interface, or None to leave it alone. Its own entry wins, and then the first pattern."""
         if peer := self.tunnels.get(name):
-            return InterfaceSettings(name, peer.cost, boundary=peer.boundary)
+            return InterfaceSettings(name, peer.cost, boundary=peer.boundary, capacity_mbps=peer.capacity_mbps)
         # The tunnel of a former peer is on its way out.
         if name.startswith(TUNNEL_PREFIX):
             return None

@@ -117,6 +117,11 @@ def healthy(port: Port) -> PortState:
     return PortState(port.cost, inbound=loss, delay=delay, mtu=port.mtu, mbps=quality.bandwidth_mbps)
 
 
+def _told(state: PortState) -> dict[str, Any]:
+    """What a router's configuration says of a port."""
+    return {"cost": state.cost, "capacity_mbps": state.mbps}
+
+
 def _before_start(routers: Iterable[RouterNode]) -> dict[RouterNode, DaemonState]:
     return {router: "unmanaged" if router.unmanaged else "stopped" for router in routers}
 
@@ -228,13 +233,13 @@ class Network(ABC):
                 self._apply_ports(refused)
             raise
         self.on_change()
-        self._configure_interfaces(port.node for port in before if before[port].cost != states[port].cost)
+        self._configure_interfaces(port.node for port, old in before.items() if _told(old) != _told(states[port]))
 
     def _configure_interfaces(self, nodes: Iterable[Node]) -> None:
         for router in dict.fromkeys(nodes):
             if isinstance(router, RouterNode) and not router.unmanaged:
                 pairs = zip(router.settings.interfaces, router.ports, strict=True)
-                interfaces = tuple(replace(interface, cost=self.ports[port].cost) for interface, port in pairs)
+                interfaces = tuple(replace(interface, **_told(self.ports[port])) for interface, port in pairs)
                 self.set_settings(router, replace(self.settings[router], interfaces=interfaces))
 
     def set_settings(self, router: RouterNode, settings: Settings) -> None:

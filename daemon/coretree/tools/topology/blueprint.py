@@ -10,7 +10,7 @@ from coretree.errors import InputError
 from coretree.inputs import toml
 from coretree.inputs.toml import Section
 from coretree.protocol.common.added import added, repr_as_released
-from coretree.protocol.common.settings import BEST_EFFORT
+from coretree.protocol.common.settings import BEST_EFFORT, MAX_MBPS
 from coretree.wire.addresses import Prefix, RouterId
 
 MAX_ROUTERS = 4000
@@ -22,7 +22,7 @@ KM_PER_COST, FIBRE_MS_PER_COST = 10, 0.05
 
 delay_ms = toml.number(0, 10_000)
 loss_percent = toml.number(0, 100)
-bandwidth_mbps = toml.number(0, 1_000_000)
+bandwidth_mbps = toml.number(0, MAX_MBPS)
 # Every IPv4 host must take 576 bytes (RFC 791).
 mtu_bytes = toml.integer(576, 65_535)
 

@@ -134,7 +134,7 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = (), find_mode: ModeFind
             except ValueError as error:
                 raise InputError(f"{blueprint.name}: service_class on {port.segment.name}: {error}") from None
             hosts_only, boundary = len(port.segment.routers) == 1, builder.boundaries[port.segment]
-            edge = dict(builder.edges[port.segment])
-            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, hosts_only, boundary, **edge))
+            keys: dict[str, Any] = dict(builder.edges[port.segment], capacity_mbps=port.segment.quality.bandwidth_mbps)
+            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, hosts_only, boundary, **keys))
         router.configure(replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces)))
     return topology

@@ -12,16 +12,16 @@ from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.bootstrap import SelectionRounds
 from coretree.protocol.modes.qos.participant import Participant
 from coretree.protocol.modes.qos.places import Places
-from coretree.protocol.modes.qos.selection import NO_SELECTION
-from coretree.protocol.modes.registration import RegisteringMode
+from coretree.protocol.modes.selecting import SelectingMode
+from coretree.protocol.modes.selecting.selections import NO_SELECTION
 from coretree.wire.addresses import Group, RouterId, dotted
 from coretree.wire.codec import Message
-from coretree.wire.messages import Covers, CoversAck, Plan, Roster, Selected, TreeId
+from coretree.wire.messages import Covers, CoversAck, Plan, Roster, TreeId
 
 CHECK_PATHS_AFTER, CHECK_PATHS_BY = 0.3, 3.0
 
 
-class Qos(RegisteringMode[Participant, SelectionRounds]):
+class Qos(SelectingMode[Participant, SelectionRounds]):
     name = "qos"
     registration_class = Participant
     registry_class = SelectionRounds
@@ -39,19 +39,11 @@ class Qos(RegisteringMode[Participant, SelectionRounds]):
         participant = self._registrations.get(group)
         return [] if participant and participant.refused else super().join_trees(group, plan)
 
-    def private_trees(self, group: Group) -> list[TreeId]:
-        participant = self._registrations.get(group)
-        return participant.selections.member_trees() if participant else []
-
-    def sender_trees(self, group: Group, plan: Plan) -> list[TreeId]:
-        participant = self._registrations.get(group)
-        return participant.selections.sender_trees() if participant else []
-
     def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         description = {**super().describe(group, plan), "bootstrap": dotted(plan.cores[0].router)}
         participant, registry = self._registrations.get(group), self._registries.get(group)
         active = participant.selections.active if participant else None
-        cores, backup = active.selection if active else registry.selection if registry else NO_SELECTION
+        cores, backup, *_ = active.selection if active else registry.selection if registry else NO_SELECTION
         if registry:
             description["registered"] = [dotted(router) for router in sorted(registry.entries)]
             description |= {"over_limit": True} if group in self._places.waiting else {}
@@ -73,8 +65,6 @@ class Qos(RegisteringMode[Participant, SelectionRounds]):
 
     def receive(self, sender: RouterId, message: Message) -> None:
         match message:
-            case Selected() if rounds := self._registry_for(message.group):
-                rounds.receive_answer(sender, message)
             case Roster() if participant := self._addressed_by(sender, message.group):
                 participant.receive_roster(message)
             case Covers() | CoversAck() if participant := self._registrations.get(message.group):

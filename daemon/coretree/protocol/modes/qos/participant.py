@@ -3,24 +3,22 @@
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.chain import Chain, longest_round
-from coretree.protocol.modes.qos.selection import Selection, select
-from coretree.protocol.modes.qos.selections import Selections
-from coretree.protocol.modes.registration.registration import Bootstrap, Registration
+from coretree.protocol.modes.qos.selection import select
+from coretree.protocol.modes.qos.selections import CoveringSelection, CoveringSelections
+from coretree.protocol.modes.registration.registration import Bootstrap
+from coretree.protocol.modes.selecting.follower import Follower
 from coretree.wire.addresses import Group, RouterId
-from coretree.wire.messages import Activate, Covers, CoversAck, Roster, Selected
+from coretree.wire.messages import Covers, CoversAck, Roster
 
 
-class Participant(Registration):
+class Participant(Follower[CoveringSelections]):
+    selections_class = CoveringSelections
+
     def __init__(self, services: Services, group: Group, bootstrap: Bootstrap) -> None:
         super().__init__(services, group, bootstrap)
-        self.selections = Selections(services, group, self)
         self._chain: Chain | None = None
         self._early_covers: list[tuple[RouterId, Covers]] = []
         self._paths: dict[RouterId, object] = {}
-
-    @property
-    def settled(self) -> bool:
-        return super().settled and self.selections.settled
 
     @property
     def refused(self) -> bool:
@@ -28,25 +26,8 @@ class Participant(Registration):
 
     def close(self) -> None:
         super().close()
-        self.selections.close()
         if self._chain:
             self._chain.close()
-
-    def update(self, has_its_mode: bool) -> None:
-        super().update(has_its_mode)
-        self.selections.hold_trees()
-
-    def move_to(self, bootstrap: Bootstrap) -> None:
-        self.selections.orphan()
-        super().move_to(bootstrap)
-
-    def check_trees(self) -> None:
-        for ready in self.selections.review():
-            cores, backup = ready.selection
-            self._services.routed.send(self.bootstrap.router, Selected(self._group, ready.serial, backup, cores))
-        active = self.selections.active
-        if active and any(self._services.presence.is_present(tree.root) for tree in active.failed):
-            self.dispute()
 
     def check_paths(self) -> None:
         """A selection rests on the routes of its time."""
@@ -75,21 +56,18 @@ class Participant(Registration):
             # A neighbour in the chain may have had the roster before us.
             self._early_covers = [*self._early_covers[-1:], (sender, message)]
 
-    def activate(self, choice: Activate) -> None:
-        if not self.is_needed:
-            return
-        if self.selections.follow(choice.serial, Selection(choice.cores, choice.standby)):
-            # Those that have changed since the roster must still be found to have.
-            self._paths = {router: self._paths.get(router, path) for router, path in self._current_paths().items()}
-            self._report_unmet_bound()
-        super().activate(choice)
+    def _activated(self) -> None:
+        # Those that have changed since the roster must still be found to have.
+        self._paths = {router: self._paths.get(router, path) for router, path in self._current_paths().items()}
+        self._report_unmet_bound()
 
     def _select(self) -> None:
         assert self._chain
         context, roster, covers = self._services.context, self._chain.roster, self._chain.covers
         selection = select(roster.members, covers)
         covering = [core for core in selection.cores if context.id in covers[core]]
-        self.selections.propose(roster.serial, selection, covering, longest_round(context.timing, roster))
+        proposed = CoveringSelection(self._services, self._group, roster.serial, selection, covering)
+        self.selections.propose(proposed, longest_round(context.timing, roster))
 
     def _current_paths(self) -> dict[RouterId, object]:
         routers = set(self.selections.active.selection.cores if self.selections.active else ())

@@ -1,20 +1,10 @@
 """DCSP's choice of cores from the covering sets: greedy cover per class, union, reduction (the paper, III.B)."""
 
 from collections.abc import Mapping, Sequence, Set
-from typing import NamedTuple
 
+from coretree.protocol.modes.selecting.selections import Selection
 from coretree.wire.addresses import NO_ROUTER, RouterId
 from coretree.wire.messages import MemberRow
-
-
-class Selection(NamedTuple):
-    # In order of id.
-    cores: tuple[RouterId, ...]
-    # Takes over from a core that has no other to back it up, if there is a router to be one.
-    backup: RouterId
-
-
-NO_SELECTION = Selection((), NO_ROUTER)
 
 
 def select(members: Sequence[MemberRow], covers: Mapping[RouterId, Set[RouterId]]) -> Selection:

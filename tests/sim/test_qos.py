@@ -135,3 +135,17 @@ def test_a_member_whose_bound_cannot_be_met_is_reported(policy, expectation):
     (warning,) = events(sim, "warning")
     assert warning.router == "D"
     assert "bound of 59 ms" in warning.text
+
+
+def test_bounds_can_be_held_against_measured_delay():
+    """The way from hA to hG crosses three links, whose costs come to 80."""
+    sim = example("hG", service_classes={"very_short": 50, "short": 50, "medium": 50})
+    assert not sim.show("G", "group", GROUP)["bound_met"]
+    sim.do("set all delay_metric=measured")
+    sim.wait(2)
+    assert sim.show("G", "group", GROUP)["bound_met"]
+    for delay_ms, is_met in [(48, False), (45, True)]:
+        sim.do(f"delay B D {delay_ms}")
+        sim.wait(15)
+        assert sim.show("G", "group", GROUP)["bound_met"] == is_met
+    assert harm(sim) == Harm(lost=0, duplicated=0)

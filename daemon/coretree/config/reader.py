@@ -17,6 +17,7 @@ from coretree.protocol.common.settings import (
     BEST_EFFORT,
     DATA_PLANES,
     DEFAULT_MODE,
+    DELAY_METRICS,
     MAX_CORES,
     MAX_MBPS,
     MAX_NAME_BYTES,
@@ -49,7 +50,7 @@ _TOP_LEVEL_KEYS = {
     *("other_key_files", "accept_unsigned"),
     *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
     *("cores", "placement", "backbone", "alpha"),
-    *("metrics", "control_group", "data_plane"),
+    *("metrics", "control_group", "data_plane", "delay_metric"),
 }
 
 link_cost = toml.integer(1, MAX_COST)
@@ -130,6 +131,7 @@ def parse_settings(
         metrics=section.get("metrics", metrics_address, base.metrics),
         control_group=section.get("control_group", unix_group, base.control_group),
         data_plane=section.get("data_plane", toml.one_of(DATA_PLANES, "data plane"), base.data_plane),
+        delay_metric=section.get("delay_metric", toml.one_of(DELAY_METRICS, "metric"), base.delay_metric),
     )
     section.finish()
     return settings

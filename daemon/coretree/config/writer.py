@@ -59,6 +59,7 @@ def write_config(settings: Settings, path: Path) -> None:
             "unicast_routes": _unless(settings.unicast_routes, Settings.unicast_routes),
             "drain": _unless(settings.drain, Settings.drain),
             "data_plane": _unless(settings.data_plane, Settings.data_plane),
+            "delay_metric": _unless(settings.delay_metric, Settings.delay_metric),
             "metrics": settings.metrics,
             "control_group": settings.control_group,
             "key_file": _write_key(settings.key, path) if settings.key else None,

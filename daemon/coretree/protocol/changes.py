@@ -23,6 +23,8 @@ def follow_settings(layers: Layers, before: Settings) -> None:
         layers.heartbeats.interval_changed()
     if now.name != before.name:
         layers.adverts.repeat()
+    if now.delay_metric != before.delay_metric:
+        layers.routing.delays_changed()
     if now.limits != before.limits:
         layers.mfib.invalidate(Urgency.NOW)
     if (now.service_classes, now.unmet_bound) != (before.service_classes, before.unmet_bound):

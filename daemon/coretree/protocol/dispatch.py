@@ -129,6 +129,8 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.link_survey.delays_changed()
         case DelaysReviewed():
             layers.candidacy.delays_reviewed()
+            for mode in layers.modes.stateful:
+                mode.delays_changed()
         case ForwarderChanged():
             layers.hellos.claim_forwarder(event.interface, event.claims)
             layers.hosts.forwarder_changed(event.interface, event.forwards)

@@ -19,6 +19,7 @@ PLACEMENTS = ("pd", "median", "static")
 DEFAULT_MODE, SOURCE_MODE = "backbone", "source"
 DATA_PLANES = ANY_PLANE, NFTABLES_PLANE, USER_PLANE = "auto", "nftables", "user"
 BEST_EFFORT = "best_effort"
+DELAY_METRICS = BY_COST, MEASURED = "cost", "measured"
 UNBOUNDED = MAX_U32
 DEFAULT_CLASSES = {"very_short": 66, "short": 83, "medium": 101}
 # A tree's messages track which cores are attached to the backbone in 64 bits.
@@ -162,6 +163,7 @@ class Settings:
     other_keys: tuple[bytes, ...] = field(default=(), repr=False)
     accept_unsigned: bool = added(False)
     data_plane: str = added(ANY_PLANE)
+    delay_metric: str = added(BY_COST)
 
     __repr__ = repr_as_released
 

@@ -34,6 +34,9 @@ class StatefulMode(ModeOnTrees, ABC):
     def routes_changed(self) -> None:
         """A cost or a next hop has changed."""
 
+    def delays_changed(self) -> None:
+        """A route may have been measured to take another time."""
+
     def routers_changed(self) -> None:
         """A router may have been lost, found or restarted."""
 

@@ -16,7 +16,7 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.batches import batches
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
-from coretree.protocol.common.settings import Limits
+from coretree.protocol.common.settings import MEASURED, Limits
 from coretree.protocol.common.timers import Pacer
 from coretree.protocol.routing.destination import Destination, shared_offer
 from coretree.wire.addresses import NO_ROUTER, RouterId, dotted
@@ -32,6 +32,8 @@ UNSPACED_UP_TO = 16
 GAPS_IN_A_ROUND_TRIP = 8
 # A delay is announced again for its own sake only after this long, and if it has moved by this share.
 REVIEW_DELAYS_AFTER, DELAY_TOLERANCE = 0.25, 0.25
+# Or by this much, if bounds are held against it.
+MEASURED_TOLERANCE_US = 250
 # Added to each route that a draining router offers, so that any other way is cheaper, as in RFC 6987.
 DRAIN_COST = 10_000_000
 
@@ -85,6 +87,12 @@ class Routing:
         """The cost of the route's links alone, without that of crossing routers that drain."""
         cost = self.cost(router)
         return cost if cost == UNREACHABLE else cost % DRAIN_COST
+
+    def delay_ms(self, router: RouterId) -> float:
+        """What a delay bound is held against: the route's length, or the time that it has been measured to take."""
+        if self._context.settings.delay_metric == MEASURED and self.next_hop(router):
+            return self._destinations[router].present_delay_us() / 1000
+        return self.length(router)
 
     def next_hop(self, router: RouterId) -> Neighbor | None:
         destination = self._destinations.get(router)
@@ -266,12 +274,11 @@ class Routing:
         self._context.timing.measure(2 * farthest_us / 1e6 + GAPS_IN_A_ROUND_TRIP * self._gap_for_size)
 
     def _review_delays(self) -> None:
-        farthest_us = 0
+        farthest_us, is_exact = 0, self._context.settings.delay_metric == MEASURED
         for router, destination in self._destinations.items():
             delay_us = destination.present_delay_us()
-            if abs(delay_us - destination.delay_us) > DELAY_TOLERANCE * max(
-                destination.delay_us, self._farthest_us / 4
-            ):
+            rough = DELAY_TOLERANCE * max(destination.delay_us, self._farthest_us / 4)
+            if abs(delay_us - destination.delay_us) > (MEASURED_TOLERANCE_US if is_exact else rough):
                 self._to_announce.add(router)
             if delay_us > farthest_us:
                 farthest_us = delay_us

@@ -7,6 +7,7 @@ selection is ready, and whenever all the selected cores are gone.
 from collections.abc import Sequence
 from typing import Any
 
+from coretree.protocol.common.settings import MEASURED
 from coretree.protocol.hosts.members import GroupsChanged
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.bootstrap import SelectionRounds
@@ -74,6 +75,10 @@ class Qos(SelectingMode[Participant, SelectionRounds]):
 
     def routes_changed(self) -> None:
         self._paths_check.poke()
+
+    def delays_changed(self) -> None:
+        if self.services.context.settings.delay_metric == MEASURED:
+            self._paths_check.poke()
 
     def routers_changed(self) -> None:
         ranked = {rank.router for rank in self.services.election.ranking}

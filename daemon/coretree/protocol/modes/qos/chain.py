@@ -25,10 +25,10 @@ def longest_round(timing: Timing, roster: Roster) -> float:
 
 def covering_set(services: Services, roster: Roster) -> frozenset[RouterId]:
     """The members that every sender reaches within their bounds by way of this router. No other, if it drains."""
-    context, cost = services.context, services.routing.length
-    farthest_sender = max(map(cost, roster.senders), default=0)
+    context, delay = services.context, services.routing.delay_ms
+    farthest_sender = max(map(delay, roster.senders), default=0)
     members = (m for m in roster.members if m.router == context.id or not context.settings.drain)
-    return frozenset(m.router for m in members if farthest_sender + cost(m.router) <= m.bound_ms)
+    return frozenset(m.router for m in members if farthest_sender + delay(m.router) <= m.bound_ms)
 
 
 class _Sweep:

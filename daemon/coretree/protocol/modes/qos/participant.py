@@ -2,7 +2,7 @@
 
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.modes.base import Services
-from coretree.protocol.modes.qos.chain import Chain, longest_round
+from coretree.protocol.modes.qos.chain import Chain, covering_set, longest_round
 from coretree.protocol.modes.qos.selection import select
 from coretree.protocol.modes.qos.selections import CoveringSelection, CoveringSelections
 from coretree.protocol.modes.registration.registration import Bootstrap
@@ -74,7 +74,9 @@ class Participant(Follower[CoveringSelections]):
         if self._chain and self.is_member:
             routers.update(self._chain.roster.senders, (member.router for member in self._chain.roster.members))
         routing, drains = self._services.routing, self._services.context.settings.drain
-        return {router: (routing.cost(router), routing.next_hop(router), drains) for router in routers}
+        # A measured delay is never quite still, so it counts only by the members that it lets this router cover.
+        covered = covering_set(self._services, self._chain.roster) if self._chain and self.is_member else ()
+        return {r: (routing.cost(r), routing.next_hop(r), drains, r in covered) for r in routers}
 
     def _is_bound_unmet(self) -> bool:
         return self.selections.active is not None and not self.selections.active.bound_met

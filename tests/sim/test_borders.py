@@ -278,4 +278,4 @@ def test_the_page_tells_of_the_borders_messages(tmp_path):
     )
     for news in ("want 239.1.1.1", "no longer want 239.1.1.1"):
         assert f"Hall tells the border Gateway that its members {news}." in page.read_text()
-    assert "Gateway tells the border Spare that it carries no groups" in page.read_text()
+    assert "Gateway tells the border Spare that it brings in no groups" in page.read_text()

@@ -13,6 +13,8 @@ REASONS = (
     "unfiltered",
 )
 DROP_COUNTERS = tuple(f"data_{reason}" for reason in REASONS)
+# With those that only the plane `user` counts.
+ALL_COUNTERS = (*DROP_COUNTERS, "data_malformed", "data_not_sent", "data_output_blocked", "data_overrun")
 MOST_DROPPED_FLOWS = 256
 SENDER_LASTS = 2
 MOST_SPEAKERS, SPEAKER_LASTS = 256, 3

@@ -12,6 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from coretree import __version__
 from coretree.linux.dataplane import DataPlane
 from coretree.linux.metrics.known import CONTROL_DROPS, PROBLEM_KINDS
+from coretree.linux.plane_limits import ALL_COUNTERS
 from coretree.protocol.census import Census
 from coretree.protocol.common.journal import Journal
 from coretree.protocol.common.slices import PAUSE, Slice
@@ -72,7 +73,7 @@ def _control(counters: Counter[str]) -> Iterator[Metric]:
     yield _counters("control_dropped_packets", "Control, IGMP and MLD packets dropped.", "reason", drops)
 
 
-def _with_prefix(prefix: str, counters: Counter[str]) -> dict[str, int]:
+def _with_prefix(prefix: str, counters: Mapping[str, int]) -> dict[str, int]:
     return {name.removeprefix(prefix): count for name, count in counters.items() if name.startswith(prefix)}
 
 
@@ -120,7 +121,7 @@ class Series:
     def _data(self) -> Iterator[Metric]:
         meaning = "Data packets sent out, toward routers and hosts alike."
         yield _counters("forwarded_packets", meaning, "interface", self._dataplane.forwarded())
-        drops = _with_prefix("data_", self._dataplane.counters())
+        drops = _with_prefix("data_", dict.fromkeys(ALL_COUNTERS, 0) | self._dataplane.counters())
         drops["not_fragmented"] = self._journal.counters["data_not_fragmented"]
         delivered = {reason: drops.pop(reason) for reason in _DELIVERED_ANYWAY if reason in drops}
         yield _counters("dropped_packets", "Data packets not forwarded.", "reason", drops)

@@ -14,9 +14,9 @@ from coretree.linux.dataplane import DataPlane, warn_of_full_filter
 from coretree.linux.firewall import review_firewall
 from coretree.linux.mac_filters import MacFilters
 from coretree.linux.nft_reader import NftReader
+from coretree.linux.plane_limits import ALL_COUNTERS
 from coretree.linux.solicitor import Solicitor, label_like_stations
 from coretree.linux.user_plane.changes import Setup, change_to
-from coretree.linux.user_plane.counts import COUNTERS
 from coretree.linux.user_plane.process import Inquiry, start_engine
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.common.journal import Journal, Problem
@@ -67,7 +67,7 @@ class UserPlane(DataPlane):
         self._nft_reader = NftReader()
         self._installed = InstalledMfib()
         self._wanted = self._setup = Setup()
-        self._answers: dict[Inquiry, Any] = {Inquiry.COUNTERS: dict.fromkeys(COUNTERS, 0)}
+        self._answers: dict[Inquiry, Any] = {Inquiry.COUNTERS: dict.fromkeys(ALL_COUNTERS, 0)}
         self._unanswered: set[Inquiry] = set()
         self._inspected: Counter[str] = Counter()
         # Once on they stay on.

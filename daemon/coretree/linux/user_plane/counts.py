@@ -2,14 +2,12 @@
 
 from collections import Counter, OrderedDict, defaultdict
 
-from coretree.linux.plane_limits import DROP_COUNTERS, MOST_DROPPED_FLOWS, MOST_SPEAKERS
+from coretree.linux.plane_limits import ALL_COUNTERS, MOST_DROPPED_FLOWS, MOST_SPEAKERS
 from coretree.linux.user_plane.memory import Recent
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.hosts.drops import DROP_LASTS, Drop, DropReason
 from coretree.protocol.hosts.traffic import FLOW_LASTS, MOST_COUNTED_FLOWS, Passage, Tally
 from coretree.wire.addresses import Address, Family, Flow, Group
-
-COUNTERS = (*DROP_COUNTERS, "data_malformed", "data_not_sent", "data_output_blocked", "data_overrun")
 
 
 class Tallies:
@@ -54,7 +52,7 @@ class Counts:
         self._drops[reason, flow.group.family].add(Drop(reason, device.name, device.mtu, flow), now, DROP_LASTS)
 
     def counters(self) -> Counter[str]:
-        return Counter(dict.fromkeys(COUNTERS, 0) | {f"data_{reason}": n for reason, n in self.reasons.items()})
+        return Counter(dict.fromkeys(ALL_COUNTERS, 0) | {f"data_{reason}": n for reason, n in self.reasons.items()})
 
     def drops(self, now: float) -> list[Drop]:
         return [drop for recent in self._drops.values() for drop in recent.current(now)]

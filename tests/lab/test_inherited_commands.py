@@ -1,9 +1,7 @@
 """What the prompt inherits from Mininet. Mininet kills by name, so these labs have a PID namespace to themselves."""
 
 import os
-import pty
 import re
-import select
 import subprocess
 import termios
 
@@ -14,8 +12,9 @@ from coretree.tools.prompt.base import BasePrompt
 from mininet_topos.lab_mininet import LabMininet
 from mininet_topos.prompt import REFUSED, Prompt
 from mininet_topos.prompt_commands import lab_commands
-from support import CORETREE, eventually, write
+from support import CORETREE, write
 from support.isolation import ISOLATED
+from support.terminal import Terminal
 
 # Read, and found to stay within the lab, or to do their work through something that the lab replaces.
 HARMLESS_COMMANDS = "dump intfs links net nodes pingall pingallfull pingpair pingpairfull px py sh time"
@@ -114,33 +113,21 @@ def test_the_other_commands_work_or_say_why_not(tmp_path):
 
 
 def test_keys_and_ctrl_c_on_a_terminal(world):
-    ours, theirs = pty.openpty()
-    modes = termios.tcgetattr(theirs)
+    terminal = Terminal()
+    modes = termios.tcgetattr(terminal.theirs)
     # setsid gives the terminal to the lab, so that Ctrl-C reaches it alone.
     command = [*ISOLATED, 'setsid --ctty --wait "$@"; exit', "sh", *CORETREE, "lab", "line:2"]
-    lab = world.start(command, stdin=theirs, stdout=theirs, stderr=theirs)
-    screen = bytearray()
-
-    def shows(pattern):
-        while select.select([ours], [], [], 0)[0]:
-            screen.extend(os.read(ours, 4096))
-        return re.search(pattern, screen, re.DOTALL)
-
-    def type_and_see(keys, pattern):
-        screen.clear()
-        os.write(ours, keys)
-        eventually(lambda: shows(pattern), timeout=60)
-
-    type_and_see(b"", b"coretree> ")
-    type_and_see(b'hR1 echo $((6*7)); read word; sh -c "echo got-$word; exec sleep 600"\n', b"42")
-    type_and_see(b"this\n", b"got-this")
-    type_and_see(b"\x03", b"coretree> ")
+    lab = world.start(command, **terminal.streams)
+    terminal.type_and_see(b"", b"coretree> ")
+    terminal.type_and_see(b'hR1 echo $((6*7)); read word; sh -c "echo got-$word; exec sleep 600"\n', b"42")
+    terminal.type_and_see(b"this\n", b"got-this")
+    terminal.type_and_see(b"\x03", b"coretree> ")
     count = b"echo running=$(cat /proc/[0-9]*/comm 2>&- | grep -cx iperf)"
-    type_and_see(b"sh (until %s | grep =2; do sleep 0.1; done) &\n" % count, b"\n.*coretree> ")
-    type_and_see(b"iperfudp for=600\n", b"running=2")
-    type_and_see(b"\x03", b"Interrupt.*coretree> ")
-    type_and_see(b"sh %s\n" % count, b"running=0.*coretree> ")
-    type_and_see(b"noecho nobody\n", b"unknown command.*coretree> ")
-    os.write(ours, b"exit\n")
+    terminal.type_and_see(b"sh (until %s | grep =2; do sleep 0.1; done) &\n" % count, b"\n.*coretree> ")
+    terminal.type_and_see(b"iperfudp for=600\n", b"running=2")
+    terminal.type_and_see(b"\x03", b"Interrupt.*coretree> ")
+    terminal.type_and_see(b"sh %s\n" % count, b"running=0.*coretree> ")
+    terminal.type_and_see(b"noecho nobody\n", b"unknown command.*coretree> ")
+    terminal.type(b"exit\n")
     assert lab.wait(30) == 0
-    assert termios.tcgetattr(theirs) == modes
+    assert termios.tcgetattr(terminal.theirs) == modes

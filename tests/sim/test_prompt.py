@@ -3,9 +3,7 @@
 import io
 import json
 import os
-import pty
 import re
-import select
 import signal
 import subprocess
 
@@ -18,8 +16,9 @@ from coretree.tools.sim.checks.checker import Checker
 from coretree.tools.sim.node import SimulatedRouter
 from mininet_topos.prompt import REFUSED
 from mininet_topos.prompt_commands import lab_commands
-from support import CORETREE, eventually, write
+from support import CORETREE, write
 from support.in_process import run_command
+from support.terminal import Terminal
 
 
 @pytest.fixture
@@ -135,34 +134,22 @@ def test_ctrl_c_lets_a_router_finish_its_step(piped, monkeypatch):
 
 def test_completion_history_and_ctrl_c_on_a_terminal(tmp_path):
     long_wait = write(tmp_path, "long", "wait 0\nwait 86400")
-    ours, theirs = pty.openpty()
+    terminal = Terminal()
     environment = {**os.environ, "TERM": "xterm", "NO_COLOR": "1"}
     command = [*CORETREE, "sim", "line:2", "--prompt"]
-    screen = bytearray()
-
-    def shows(pattern):
-        while select.select([ours], [], [], 0)[0]:
-            screen.extend(os.read(ours, 4096))
-        return re.search(pattern, screen, re.DOTALL)
-
-    def type_and_see(keys, pattern):
-        screen.clear()
-        os.write(ours, keys)
-        eventually(lambda: shows(pattern), timeout=60)
-
-    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs, env=environment) as sim:
+    with subprocess.Popen(command, env=environment, **terminal.streams) as sim:
         try:
-            type_and_see(b"", b"coretree> ")
-            type_and_see(b"sho\t R1 neig\t\n", b"to-R2.*coretree> ")
-            type_and_see(b"wait 2\n", b"The time is 2 s.*coretree> ")
-            type_and_see(b"\x1b[A\n", b"The time is 4 s.*coretree> ")
-            type_and_see(b"source %s\n" % bytes(long_wait), b"The time is 4 s")
+            terminal.type_and_see(b"", b"coretree> ")
+            terminal.type_and_see(b"sho\t R1 neig\t\n", b"to-R2.*coretree> ")
+            terminal.type_and_see(b"wait 2\n", b"The time is 2 s.*coretree> ")
+            terminal.type_and_see(b"\x1b[A\n", b"The time is 4 s.*coretree> ")
+            terminal.type_and_see(b"source %s\n" % bytes(long_wait), b"The time is 4 s")
             sim.send_signal(signal.SIGINT)
-            eventually(lambda: shows(b"Interrupt.*coretree> "), timeout=60)
-            type_and_see(b"nonsense\n", b"unknown command.*coretree> ")
-            os.write(ours, b"\x04")
+            terminal.see(b"Interrupt.*coretree> ")
+            terminal.type_and_see(b"nonsense\n", b"unknown command.*coretree> ")
+            terminal.type(b"\x04")
             assert sim.wait(60) == 0
         finally:
             sim.kill()
-            os.close(ours)
-            os.close(theirs)
+            os.close(terminal.ours)
+            os.close(terminal.theirs)

@@ -32,6 +32,7 @@ class GroupFigures:
     worst_stretch: float | None
     link_loads: dict[str, int]
     undelivered: int
+    core_loads: dict[str, int]
 
 
 class _InterruptibleSimulation(Simulation):
@@ -91,7 +92,7 @@ class Sim(Workbench):
     def figures(self, group: str = DEFAULT_GROUP, senders: Iterable[str] | None = None) -> GroupFigures:
         """The group's tree as it stands, between the hosts that have joined and these, or those that stream to it."""
         # networkx is slow to import.
-        from coretree.tools.compare.trees import TreeGauge, mean_delay, mean_stretch, worst_stretch
+        from coretree.tools.compare.trees import TreeGauge, core_loads, mean_delay, mean_stretch, worst_stretch
         from coretree.tools.compare.workload import Session
 
         network, address = self.network, self._group(group)
@@ -101,15 +102,18 @@ class Sim(Workbench):
             hosts = list(self._hosts(senders).values())
         if not hosts:
             raise ValueError(f"no host streams to {address}: start a `stream`, or name the senders")
-        tree = TreeGauge(network).measure(Session(address, network.traffic.members(address), [*dict.fromkeys(hosts)]))
+        session = Session(address, network.traffic.members(address), [*dict.fromkeys(hosts)])
+        tree = TreeGauge(network).measure(session)
+        load = tree.load
         return GroupFigures(
             tree.cost,
             mean_delay(tree.delays),
             max(tree.delays, default=None),
             mean_stretch(tree.stretches),
             worst_stretch(tree.stretches),
-            {name: tree.load[link] for name, link in _named(network.topology.segments) if link in tree.load},
+            {name: load[link] for name, link in _named(network.topology.segments) if link in load},
             tree.unserved.total(),
+            {network.name_of(core): flows for core, flows in core_loads(network, [session]).items()},
         )
 
 

@@ -17,7 +17,7 @@ import pytest
 
 from coretree.errors import CoretreeError, InputError
 from coretree.sim import Sim
-from coretree.tools.compare.workload import draw_groups
+from coretree.tools.compare.draw import draw_groups
 from coretree.tools.sim.checks.checker import Checker
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.sim.wires import Wires
@@ -247,6 +247,7 @@ def test_the_figures_are_those_of_compare():
     sim.converge()
     found = dict(vars(sim.figures(str(group), [host.name for host in senders])))
     assert max(found.pop("link_loads").values()) == run["busiest_link"]
+    assert found.pop("core_loads") == {"E": 2}
     assert found == {key: run[key] for key in found}
 
 

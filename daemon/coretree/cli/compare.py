@@ -7,29 +7,52 @@ from functools import partial
 from pathlib import Path
 
 from coretree.cli.common import blueprint_from, mode_from, output_path, overrides_from, where_from
+from coretree.cli.parser import command_line
 from coretree.config.modes import ModeChoice, choose_mode, mode_names
 from coretree.errors import CoretreeError, InputError, printable
+from coretree.inputs.text import MAX_FILE_BYTES
 from coretree.inputs.words import choose, folded
 from coretree.protocol.common.journal import abridged
 from coretree.protocol.common.settings import PLACEMENTS
 from coretree.tools.batch.sweep import sweep
+from coretree.tools.compare.caveats import caveats
+from coretree.tools.compare.figures import COLUMNS
 from coretree.tools.compare.measure import measure
-from coretree.tools.compare.output import Comparison
-from coretree.tools.compare.study import Planned, Study
+from coretree.tools.compare.output import Comparison, row_of
+from coretree.tools.compare.study import Planned, Study, workloads_text
 from coretree.tools.compare.summary import pool_runs
+from coretree.tools.compare.workload_file import DRAWN_BY, LATEST_CHANGE, WorkloadEntry, load_workloads
 from coretree.tools.display.progress import say, warn
 from coretree.tools.topology.blueprint import Blueprint
 from coretree.tools.topology.load import is_generated, matching
 
 
-def _plotter(path: Path) -> Callable[[Comparison, Path], None]:
+def _metrics(text: str) -> list[str]:
+    """By their keys, or by their headings in the tables."""
+    by_heading = {folded(column.heading): key for key, column in COLUMNS.items()}
+    try:
+        return [
+            *dict.fromkeys(by_heading.get(folded(word)) or choose(word, COLUMNS, "figure") for word in text.split(","))
+        ]
+    except ValueError as error:
+        raise InputError(
+            f"--metrics: {str(error).partition(' The choices')[0]} The keys are: {', '.join(COLUMNS)}."
+        ) from None
+
+
+def _plotter(arguments: Namespace) -> Callable[[Comparison], None] | None:
+    if not (path := output_path(arguments.plot)):
+        if arguments.metrics or arguments.plot_as != "means":
+            raise InputError("--metrics and --plot-as choose what --plot draws: add --plot FILE.png")
+        return None
     try:
         from coretree.tools.compare import plot
     except ImportError:
         raise CoretreeError("--plot needs matplotlib: install it with `pip install matplotlib`") from None
     if path.suffix.lower() not in plot.FORMATS:
         raise InputError(f"--plot {path}: the name should end in {', '.join(plot.FORMATS)}")
-    return plot.plot
+    columns = _metrics(arguments.metrics) if arguments.metrics else None
+    return partial(plot.plot, path=path, columns=columns, kind=arguments.plot_as)
 
 
 def _every_mode() -> list[ModeChoice]:
@@ -66,6 +89,18 @@ def _networks(arguments: Namespace) -> dict[str, Callable[[int], Blueprint]]:
     }
 
 
+def _entries(arguments: Namespace) -> list[WorkloadEntry]:
+    if not arguments.workload:
+        if max(arguments.churn) * arguments.churn_every > LATEST_CHANGE / 10:
+            raise InputError(f"--churn times --churn-every may be at most {LATEST_CHANGE // 10} s")
+        return []
+    defaults = command_line().parse_args(["compare", "example"])
+    for key in (*DRAWN_BY, "churn_every"):
+        if getattr(arguments, key) != getattr(defaults, key):
+            raise InputError(f"--{key.replace('_', '-')} draws workloads, and --workload reads them: give only one")
+    return load_workloads(Path(arguments.workload))
+
+
 def _plan(arguments: Namespace) -> list[Planned]:
     modes = [mode_from("--modes", word) for word in arguments.modes.split(",")] if arguments.modes else _every_mode()
     try:
@@ -80,15 +115,39 @@ def _plan(arguments: Namespace) -> list[Planned]:
         overrides_from(arguments),
         seeds,
         list(dict.fromkeys(modes)),
-        *(arguments.groups, arguments.members, arguments.senders, arguments.cores or [None]),
+        {key: getattr(arguments, key) for key in DRAWN_BY},
+        entries := _entries(arguments),
+        arguments.cores or [None],
         list(dict.fromkeys(placements)) or [None],
+        {
+            "churn_every": arguments.churn_every,
+            "bounds_for": arguments.bounds_for,
+            "kills_a_core": not arguments.no_failure,
+        },
     ).plan()
     rows = [each.labels for each in planned]
+    used = {folded(row["topology"]) for row in rows}
+    if unused := {each.topology: None for each in entries if each.topology and folded(each.topology) not in used}:
+        warn(f"{arguments.workload}: the workloads of {abridged(list(unused))} are left out: no such network was given")
     is_sweep = len({(row["topology"], row["members"], row["senders"]) for row in rows}) > 1
     small = {row["topology"]: None for row in rows if max(row["members"], row["senders"]) > row["hosts"]}
     if small and is_sweep:
         warn(f"{abridged(list(small))}: too few hosts for that many members or senders, so all of them take part")
     return planned
+
+
+def _export(planned: list[Planned], arguments: Namespace) -> None:
+    if path := output_path(arguments.export_workloads):
+        read = (arguments.workload, arguments.keep, arguments.config, *arguments.topology)
+        if any(name and os.path.realpath(name) == os.path.realpath(path) for name in read):
+            raise InputError(f"--export-workloads {path}: this command reads that file: name another")
+        try:
+            size = path.write_bytes(workloads_text(planned).encode())
+        except OSError as error:
+            raise CoretreeError(f"{path}: cannot write it: {error.strerror}") from None
+        say(f"Wrote {path}")
+        if size > MAX_FILE_BYTES:
+            warn(f"{path} is too large for --workload to read: export fewer workloads at a time")
 
 
 def _print(comparison: Comparison, arguments: Namespace) -> None:
@@ -99,18 +158,17 @@ def _print(comparison: Comparison, arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    picture = output_path(arguments.plot)
-    draw = _plotter(picture) if picture else None
-    planned = _plan(arguments)
+    draw, planned = _plotter(arguments), _plan(arguments)
+    _export(planned, arguments)
     with sweep(measure, [each.run for each in planned], where_from(arguments)) as results:
-        rows = [result | each.labels for each, result in zip(planned, results, strict=True)]
-        for row in (failed := [row for row in rows if "error" in row]):
-            warn(f"{row['topology']}, seed {row['seed']}, {row['mode']}: {row['error']}; that workload is left out")
+        rows = [row_of(result, each.labels) for each, result in zip(planned, results, strict=True)]
+        for caveat in caveats(planned, rows):
+            warn(caveat)
         comparison = Comparison(rows, list(pool_runs(planned, rows, arguments.each)), arguments.each)
         try:
             _print(comparison, arguments)
         finally:  # a reader such as `head` may have gone
-            if draw and picture and comparison.pools:
-                draw(comparison, picture)
-                say(f"Wrote {picture}")
-    return 1 if failed else 0
+            if draw and comparison.pools:
+                draw(comparison)
+                say(f"Wrote {arguments.plot}")
+    return 1 if any(row["error"] for row in rows) else 0

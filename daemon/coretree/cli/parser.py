@@ -27,7 +27,10 @@ exit status: 0 success, 1 the run failed or an expectation did not hold, 2 bad u
 
 
 # Those added since release 1.0.0 that begin as one of its own does.
-_JUNIOR_FLAGS = ("--directed", "--jobs", "--placements", "--scale", "--scheduler", "--seeds")
+_JUNIOR_FLAGS = (
+    *("--directed", "--jobs", "--placements", "--scale", "--scheduler", "--seeds"),
+    *("--export-workloads", "--metrics", "--plot-as"),
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,9 +65,9 @@ def _between(lowest: int, highest: int) -> Callable[[str], int]:
     return whole_number
 
 
-def _several(highest: int) -> Callable[[str], list[int]]:
+def _several(lowest: int, highest: int) -> Callable[[str], list[int]]:
     def whole_numbers(text: str) -> list[int]:
-        return list(dict.fromkeys(_between(1, highest)(word.strip()) for word in text.split(",")))
+        return list(dict.fromkeys(_between(lowest, highest)(word.strip()) for word in text.split(",")))
 
     return whole_numbers
 
@@ -151,12 +154,27 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
         ("--cores", None, 64, "size of the core set"),
     ):
         text = f"{meaning}; a list such as 2,4,8 tries each (default {default or 3})"
-        parser.add_argument(option, type=_several(highest), default=default and [default], metavar="N", help=text)
+        parser.add_argument(option, type=_several(1, highest), default=default and [default], metavar="N", help=text)
+    for option, highest, meaning in (
+        ("--clusters", 500, "gather each group's members around this many hosts"),
+        ("--churn", 10_000, "then make this many joins and leaves in each group, under traffic"),
+    ):
+        parser.add_argument(option, type=_several(0, highest), default=[0], metavar="N", help=f"{meaning}; or a list")
+    pace = "mean seconds between a group's changes (default 1)"
+    parser.add_argument("--churn-every", type=_factor, default=1.0, metavar="S", help=pace)
+    parser.add_argument("--workload", metavar="FILE", help="take the groups, members and senders from this TOML file")
+    parser.add_argument("--export-workloads", metavar="FILE", help="write the workloads, for --workload to read")
+    bounds = "scale the delay bounds to each network, as if it were this many ms across; DCSP's paper has 70"
+    parser.add_argument("--bounds-for", type=_factor, metavar="MS", help=bounds)
+    parser.add_argument("--no-failure", action="store_true", help="kill no core, which saves about half the time")
     parser.add_argument("--placements", metavar="A,B", help="try each mode with these, such as pd,median")
     parser.add_argument("--each", action="store_true", help="give means for each network, and not over all of them")
     _add_workers(parser)
     parser.add_argument("--modes", metavar="A,B", help="only these modes; FILE.py:Class for your own")
     parser.add_argument("--plot", metavar="FILE.png", help="also draw the results (needs matplotlib)")
+    parser.add_argument("--metrics", metavar="A,B", help="the figures to plot, such as cost_ratio,mean_stretch")
+    kinds = "plot the means (the default), or each distribution as a box or a cumulative curve"
+    parser.add_argument("--plot-as", choices=("means", "box", "cdf"), default="means", help=kinds)
     formats = parser.add_mutually_exclusive_group()
     _add_json(formats)
     formats.add_argument("--csv", action="store_true", help="print CSV")

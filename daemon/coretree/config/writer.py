@@ -11,22 +11,22 @@ from coretree.protocol.common.settings import InterfaceSettings, Limits, Setting
 from coretree.wire.addresses import Address, Prefix, dotted
 
 
-def _literal(value: Any) -> str:
+def literal(value: Any) -> str:
     if isinstance(value, StaticGroup) and value.source:
-        return f"{{ group = {_literal(value.group)}, source = {_literal(value.source)} }}"
+        return f"{{ group = {literal(value.group)}, source = {literal(value.source)} }}"
     if isinstance(value, StaticGroup):
-        return _literal(value.group)
+        return literal(value.group)
     if isinstance(value, Address | Prefix):
-        return _literal(str(value))
+        return literal(str(value))
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_literal, value))}]"
+        return f"[{', '.join(map(literal, value))}]"
     # JSON's strings and numbers are TOML's too.
     return json.dumps(value, ensure_ascii=False)
 
 
 def _lines(values: dict[str, Any]) -> list[str]:
     return [
-        f"{key if key.isascii() and key.isidentifier() else _literal(key)} = {_literal(value)}"
+        f"{key if key.isascii() and key.isidentifier() else literal(key)} = {literal(value)}"
         for key, value in values.items()
         if value is not None
     ]

@@ -2,29 +2,36 @@
 
 import csv
 import io
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from coretree.inputs.words import counted
-from coretree.tools.compare.measure import Figures
+from coretree.tools.compare.figures import COLUMNS, Figures
 from coretree.tools.compare.study import PARAMETERS
-from coretree.tools.compare.summary import COLUMNS, Pooled, Row
+from coretree.tools.compare.summary import Pooled, Row
 from coretree.tools.display.table import table
 
-_LABELS = ("topology", "routers", "hosts", "seed", *PARAMETERS, "placement", "error")
+_FIGURES = [field.name for field in fields(Figures)]
+_LABELS = ("topology", "routers", "hosts", "seed", *PARAMETERS[:4], "placement", "error", *PARAMETERS[4:])
+# Columns keep their places, so figures that came later follow the labels.
+_FIRST_LATER = _FIGURES.index("link_load")
+ROW_KEYS = (*_FIGURES[:_FIRST_LATER], *_LABELS, *_FIGURES[_FIRST_LATER:])
+_LOADS = ("link_load", "router_load", "core_load", "copies_per_packet")
+_CHURN = tuple(column for column in COLUMNS if column.startswith("churn_"))
+_OVERHEADS = ("control_messages", "forwarding_state", "bounds_missed", "undelivered")
 # With intervals, one table would be too wide for a terminal.
 _TABLES = (
     ("tree_cost", "cost_ratio", "mean_delay", "worst_delay", "mean_stretch", "worst_stretch"),
-    (
-        "busiest_link",
-        "most_branches",
-        "control_messages",
-        "forwarding_state",
-        "bounds_missed",
-        "undelivered",
-        "outage_ms",
-    ),
+    (*_LOADS, "busiest_link", "most_branches"),
+    (*_OVERHEADS, "outage_ms"),
+    _CHURN,
 )
+_TABLES_OF_ONE_WORKLOAD = (
+    ("tree_cost", "steiner_cost", *_TABLES[0][2:5], *_TABLES[1][4:], *_OVERHEADS, "failed_core", "outage_ms"),
+    (*_LOADS, *_CHURN),
+)
+_SKEWED = "* The interval reaches below zero: the values are too few or too skewed for it, so read the median."
 
 
 def _rounded(value: float | None) -> float | None:
@@ -34,6 +41,14 @@ def _rounded(value: float | None) -> float | None:
 def _as_text(cell: Any) -> Any:
     """A spreadsheet would run a name such as `=1+1`."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def row_of(result: Row, labels: Row) -> Row:
+    """With every column of the CSV."""
+    # Release 1.1.0 saw no fault in these. Only mode qos may refuse a member.
+    if "error" not in result and result["undelivered"] and result["mode"] != "qos":
+        result = result | {"error": f"it leaves {counted(result['undelivered'], 'pair')} undelivered"}
+    return dict.fromkeys(ROW_KEYS) | result | labels
 
 
 def networks_of(rows: list[Row]) -> str:
@@ -63,9 +78,9 @@ class Comparison:
         return values[0] if len(values) == 1 else values
 
     def as_csv(self) -> str:
-        keys, text = [*(field.name for field in fields(Figures)), *_LABELS], io.StringIO()
+        text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
-            [keys, *([_as_text(row.get(key)) for key in keys] for row in self.rows)]
+            [ROW_KEYS, *([_as_text(row[key]) for key in ROW_KEYS] for row in self.rows)]
         )
         return text.getvalue()
 
@@ -102,6 +117,7 @@ class Comparison:
 
     def _means(self, pool: Pooled, contender: str) -> Row:
         first, means = pool.runs[contender][0], {column: pool.mean(contender, column) for column in COLUMNS}
+        spreads = {column: pool.distribution(contender, column) for column in COLUMNS}
         placements = {row["placement"] for row in pool.runs[contender]}
         return {
             "mode": first["mode"],
@@ -112,43 +128,73 @@ class Comparison:
             "workloads": pool.workloads,
             "ci95": {column: found and _rounded(found.ci95) for column, found in means.items()},
             "counts": {column: found.size if found else 0 for column, found in means.items()},
+            "median": {column: found and _rounded(found.median) for column, found in spreads.items()},
+            "quartiles": {column: found and list(map(_rounded, found)) for column, found in spreads.items()},
         }
 
     def as_text(self) -> str:
-        parts = [part for pool in self.pools for part in (_heading(pool), *_tables(pool), _verdicts(pool))]
+        parts = []
+        for pool in self.pools:
+            parts += [_heading(pool), *(_several_workloads(pool) if pool.workloads > 1 else _one_workload(pool))]
         if any(pool.workloads == 1 and len(pool.runs) > 1 for pool in self.pools):
             parts.append("One workload cannot tell the modes apart: --seeds 10 gives means, intervals and tests.")
         return "\n\n".join(filter(None, parts))
 
 
+def sizes_of(values: dict[str, Any]) -> list[str]:
+    """Clusters and churn are named only where there are some."""
+    unequal = {"cores": "as set"}
+    return [f"{key} {value or unequal.get(key, 'varied')}" for key, value in values.items() if value != 0]
+
+
 def _heading(pool: Pooled) -> str:
     rows = next(iter(pool.runs.values()))
-    workload = ", ".join([*(f"{key} {pool.in_effect(key) or 'as set'}" for key in PARAMETERS), seeds_of(rows)])
+    workload = ", ".join([*sizes_of({key: pool.in_effect(key) for key in PARAMETERS}), seeds_of(rows)])
     means = f"\nMeans of {pool.workloads} workloads, with 95% intervals" * (pool.workloads > 1)
     return f"{networks_of(rows)}; {workload}{means}"
 
 
-def _tables(pool: Pooled) -> list[str]:
-    def cell(contender: str, column: str) -> object:
-        if column == "failed_core":
-            return pool.failed_core(contender)
-        found = pool.mean(contender, column)
-        if found and pool.workloads > 1:
-            return f"{found}{f' (of {found.size})' * (found.size < pool.workloads)}"
-        return found and round(found.mean, 2)
-
-    alone = (("tree_cost", "steiner_cost", *_TABLES[0][2:5], *_TABLES[1][:-1], "failed_core", "outage_ms"),)
+def _tables(pool: Pooled, layout: Iterable[Sequence[str]], cell: Callable[[str, str], object]) -> list[str]:
+    """Without the figures of a trial that was not made."""
+    optional = ("failed_core", "outage_ms") * (not any(map(pool.failed_core, pool.runs))) + _LOADS + _CHURN
+    kept = ([each for each in columns if each not in optional or pool.has(each)] for columns in layout)
     return [
         table(
             ["mode", *(COLUMNS[column].heading if column in COLUMNS else "killed" for column in columns)],
             ([contender, *(cell(contender, column) for column in columns)] for contender in pool.runs),
         )
-        for columns in (_TABLES if pool.workloads > 1 else alone)
+        for columns in kept
+        if columns
+    ]
+
+
+def _one_workload(pool: Pooled) -> list[str]:
+    def cell(contender: str, column: str) -> object:
+        value = pool.runs[contender][0][column]
+        return round(value, 2) if isinstance(value, float) else value
+
+    return _tables(pool, _TABLES_OF_ONE_WORKLOAD, cell)
+
+
+def _several_workloads(pool: Pooled) -> list[str]:
+    def mean(contender: str, column: str) -> str | None:
+        found = pool.mean(contender, column)
+        return (
+            found and f"{found}{'*' * found.reaches_below_zero}{f' (of {found.size})' * (found.size < pool.workloads)}"
+        )
+
+    means = (pool.mean(contender, column) for contender in pool.runs for columns in _TABLES for column in columns)
+    return [
+        *_tables(pool, _TABLES, mean),
+        _SKEWED * any(each and each.reaches_below_zero for each in means),
+        "Medians, with the least and the most",
+        *_tables(pool, _TABLES, pool.distribution),
+        _verdicts(pool),
     ]
 
 
 def _verdicts(pool: Pooled) -> str:
-    if pool.workloads < 2 or len(pool.runs) < 2:
+    if len(pool.runs) < 2:
         return ""
     rows = []
     for column in (column for columns in _TABLES for column in columns):

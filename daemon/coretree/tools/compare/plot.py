@@ -1,45 +1,134 @@
 """Draws a comparison. matplotlib is optional, so nothing else imports this at start."""
 
+import math
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from coretree.errors import CoretreeError
-from coretree.tools.compare.output import Comparison, networks_of, seeds_of
+from coretree.tools.compare.estimates import Estimate, short
+from coretree.tools.compare.figures import COLUMNS
+from coretree.tools.compare.output import Comparison, networks_of, seeds_of, sizes_of
 from coretree.tools.compare.study import PARAMETERS
-from coretree.tools.compare.summary import COLUMNS, Pooled
+from coretree.tools.compare.summary import Pooled, is_mode_at_fault
 
 FORMATS = (".png", ".svg", ".pdf")
 _ON_ONE_NETWORK = ("tree_cost", "mean_delay", "mean_stretch")
 # Networks differ in their costs by orders of magnitude, and ratios do not.
 _ACROSS_NETWORKS = ("cost_ratio", "mean_stretch", "worst_stretch")
-_ALWAYS = ("busiest_link", "most_branches", "control_messages", "forwarding_state", "bounds_missed", "outage_ms")
-_MARKERS, _LINES = "osD^vP*X", ("-", "--", ":", "-.")
+_ALWAYS = ("link_load", "core_load", "control_messages", "forwarding_state", "bounds_missed", "outage_ms")
+_UNDER_CHURN = ("churn_messages", "churn_moves", "churn_lost")
+_MARKERS, _LINES = "osD^vP*Xh", ("-", "--", ":", "-.")
+_FILL, _ACCENT = "#9cc3f0", "#b35900"
+_PANELS_ACROSS = 3
+# An axis is logarithmic if its largest value is this many times its least.
+_WIDE = 4
+_READINGS = {
+    "bars": "Bars are means of {}, with 95% intervals; diamonds are medians",
+    "curves": "Means of {}, with 95% intervals",
+    "box": "Quartiles of {}; whiskers reach the 5th and 95th percentiles, and diamonds are means",
+    "cdf": "Cumulative distributions of {}",
+}
+
+
+class _Series(NamedTuple):
+    name: str
+    pool: Pooled
+    contender: str
 
 
 def _plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _bars(axes: Any, pools: list[Pooled], column: str, by_topology: bool) -> None:
-    every = [(pool, contender) for pool in pools for contender in pool.runs]
-    names = [f"{pool.common('topology')}: " * by_topology + contender for pool, contender in every]
-    found = [pool.mean(contender, column) for pool, contender in every]
-    means, errors = [each.mean if each else 0 for each in found], [(each and each.ci95) or 0 for each in found]
-    bars = axes.barh(range(len(every)), means, xerr=errors if any(errors) else None, color="#6aa5e8", capsize=2)
-    axes.set_yticks(range(len(every)), list(map(_plain, names)))
-    axes.bar_label(
-        bars, [f"{each.mean:.{'3g' if each.mean < 100 else '0f'}}" if each else "-" for each in found], padding=3
-    )
+def _series(comparison: Comparison) -> list[_Series]:
+    """Each is named by whatever tells its pool from the others."""
+    keys = [key for key in ("topology",) * comparison.by_topology + PARAMETERS if len(comparison.values_of(key)) > 1]
+    return [
+        _Series(_plain(contender + _family(pool, keys)), pool, contender)
+        for pool in comparison.pools
+        for contender in pool.runs
+    ]
+
+
+def _family(pool: Pooled, keys: list[str]) -> str:
+    return "".join(f", {key} {pool.common(key)}".replace(" topology", "") for key in keys)
+
+
+def _errors(estimates: list[Estimate]) -> list[list[float]]:
+    """Below and above. No figure is negative."""
+    return [[min(each.ci95 or 0, each.mean) for each in estimates], [each.ci95 or 0 for each in estimates]]
+
+
+def _name_rows(axes: Any, series: list[_Series]) -> None:
+    axes.set_yticks(range(len(series)), [each.name for each in series])
+    axes.set_ylim(len(series) - 0.4, -0.6)
+
+
+def _bars(axes: Any, series: list[_Series], column: str) -> None:
     axes.set_xlabel(COLUMNS[column].unit)
+    for place, (_, pool, contender) in enumerate(series):
+        mean, spread = pool.mean(contender, column), pool.distribution(contender, column)
+        end = max(mean.mean + (mean.ci95 or 0), spread.median) if mean and spread else 0
+        axes.annotate(short(mean.mean) if mean else "-", (end, place), (5, 0), textcoords="offset points", va="center")
+        if mean and spread:
+            axes.barh(place, mean.mean, xerr=_errors([mean]) if mean.ci95 else None, color=_FILL, capsize=2)
+            if mean.size > 1:
+                axes.plot(spread.median, place, "D", color=_ACCENT, markersize=3.5, zorder=3, clip_on=False)
     axes.margins(x=0.18)
-    axes.invert_yaxis()
-    if column == "tree_cost" and len(pools) == 1 and (steiner := pools[0].mean(every[0][1], "steiner_cost")):
-        axes.axvline(steiner.mean, color="#c77c00")
+    axes.set_xlim(left=0)
+    _name_rows(axes, series)
+    _, pool, contender = series[0]
+    is_alone = all(each.pool is pool for each in series)
+    if column == "tree_cost" and is_alone and (steiner := pool.mean(contender, "steiner_cost")):
+        axes.axvline(steiner.mean, color="grey", linestyle="--")
         axes.set_xlabel("cost; the line is the Steiner approximation's")
+
+
+def _scale(axes: Any, values: list[list[float]], column: str) -> None:
+    """One far value must not squeeze all the others into a corner."""
+    every = [value for each in values for value in each]
+    is_wide = bool(every) and 0 < min(every) < max(every) / _WIDE
+    axes.set_xlabel(COLUMNS[column].unit + ", on a log scale" * is_wide)
+    axes.grid(axis="x", color="#e5e5e5")
+    axes.set_axisbelow(True)
+    if is_wide:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if max(every) < 100 * min(every) else (1,)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _boxes(axes: Any, series: list[_Series], column: str) -> None:
+    values = [each.pool.values(each.contender, column) for each in series]
+    axes.boxplot(
+        values,
+        positions=range(len(series)),
+        orientation="horizontal",
+        whis=(5, 95),
+        widths=0.6,
+        patch_artist=True,
+        showmeans=True,
+        boxprops={"facecolor": _FILL, "linewidth": 0.8},
+        medianprops={"color": "black", "linewidth": 1.5},
+        meanprops={"marker": "D", "markersize": 3.5, "markerfacecolor": _ACCENT, "markeredgecolor": _ACCENT},
+        flierprops={"marker": ".", "markersize": 3, "markeredgecolor": "grey"},
+    )
+    _name_rows(axes, series)
+    _scale(axes, values, column)
+
+
+def _cumulative(axes: Any, series: list[_Series], column: str) -> None:
+    values = [each.pool.values(each.contender, column) for each in series]
+    for number, (each, found) in enumerate(zip(series, values, strict=True)):
+        if found:
+            axes.ecdf(found, label=each.name, color=colormaps["tab10"](number % 10), linestyle=_LINES[number % 3])
+    axes.set(ylabel="share of workloads", ylim=(0, 1.02))
+    _scale(axes, values, column)
 
 
 def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> None:
@@ -47,7 +136,7 @@ def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> No
     along, *others = swept
     families = defaultdict(list)
     for pool in sorted(pools, key=lambda pool: pool.common(along)):
-        families["".join(f", {key} {pool.common(key)}".replace(" topology", "") for key in others)].append(pool)
+        families[_family(pool, others)].append(pool)
     ticks = sorted({pool.in_effect(along) for pool in pools})
     # Side by side, so that the intervals do not hide each other.
     count = len(families) * len(pools[0].runs)
@@ -58,7 +147,7 @@ def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> No
             axes.errorbar(
                 [x + (style * len(pools[0].runs) + number - (count - 1) / 2) * step for x, _ in found],
                 [each.mean for _, each in found],
-                [each.ci95 or 0 for _, each in found],
+                _errors([each for _, each in found]),
                 label=_plain(contender + family),
                 color=colormaps["tab10"](number % 10),
                 marker=_MARKERS[number % len(_MARKERS)],
@@ -81,28 +170,53 @@ def _swept(comparison: Comparison) -> list[str]:
     return ["routers"] if networks > 1 and len(comparison.values_of("routers")) == networks else swept
 
 
-def plot(comparison: Comparison, path: Path) -> None:
+def _usual_columns(comparison: Comparison) -> list[str]:
+    rows = comparison.rows
+    columns: tuple[str, ...] = _ON_ONE_NETWORK if len({row["topology"] for row in rows}) == 1 else _ACROSS_NETWORKS
+    # A mode that refuses members must not look the better for it.
+    columns += _ALWAYS + _UNDER_CHURN + ("undelivered",) * any(row["undelivered"] and not row["error"] for row in rows)
+    return [column for column in columns if any(pool.has(column) for pool in comparison.pools)]
+
+
+def _title(comparison: Comparison, kind: str) -> str:
     rows, pools = comparison.rows, comparison.pools
-    swept = _swept(comparison)
-    fixed = [
-        f"{key} {max(pool.in_effect(key) or 0 for pool in pools) or 'as set'}" for key in PARAMETERS if key not in swept
-    ]
+    fixed = {
+        key: values[0] and max(pool.in_effect(key) for pool in pools)
+        for key in PARAMETERS
+        if len(values := comparison.values_of(key)) == 1
+    }
     workloads = max(pool.workloads for pool in pools)
-    spread = f"Means of {workloads} workloads, with 95% intervals" if workloads > 1 else "One workload"
-    figure = Figure(
-        figsize=(12, max(8.5, 0 if swept else 0.55 * len(pools) * len(pools[0].runs) + 2)), layout="constrained"
-    )
-    figure.suptitle(_plain(f"{networks_of(rows)}; {', '.join([*fixed, seeds_of(rows)])}\n{spread}. Lower is better."))
-    columns = (_ON_ONE_NETWORK if len({row["topology"] for row in rows}) == 1 else _ACROSS_NETWORKS) + _ALWAYS
-    for axes, column in zip(figure.subplots(3, 3).flat, columns, strict=True):
-        if swept:
-            _curves(axes, pools, column, swept)
+    reading = _READINGS[kind].format(f"{workloads} workloads") if workloads > 1 else "One workload"
+    lines = [f"{networks_of(rows)}; {', '.join([*sizes_of(fixed), seeds_of(rows)])}", f"{reading}. Lower is better."]
+    if at_fault := dict.fromkeys(row["mode"] for row in rows if is_mode_at_fault(row)):
+        lines.append(f"Left out for failing to deliver: {', '.join(at_fault)}")
+    return _plain("\n".join(lines))
+
+
+def plot(comparison: Comparison, path: Path, columns: list[str] | None, kind: str) -> None:
+    """`kind` is means, box or cdf."""
+    columns, series, swept = columns or _usual_columns(comparison), _series(comparison), _swept(comparison)
+    if kind == "means":
+        kind = "curves" if swept else "bars"
+    has_legend = kind in ("curves", "cdf")
+    across = 2 if len(columns) == 4 else min(len(columns), _PANELS_ACROSS)
+    down, height = math.ceil(len(columns) / across), 2.8 if has_legend else max(1.8, 0.9 + 0.22 * len(series))
+    figure = Figure(figsize=(max(4 * across, 7), down * height + 0.7 + 0.6 * has_legend), layout="constrained")
+    figure.suptitle(_title(comparison, kind), fontsize=11, wrap=True)
+    for place, column in enumerate(columns, 1):
+        axes = figure.add_subplot(down, across, place)
+        if not any(pool.has(column) for pool in comparison.pools):
+            axes.text(0.5, 0.5, "not measured", ha="center")
+            axes.set_axis_off()
+        elif kind == "curves":
+            _curves(axes, comparison.pools, column, swept)
         else:
-            _bars(axes, pools, column, len(pools) > 1 and comparison.by_topology)
+            {"bars": _bars, "box": _boxes, "cdf": _cumulative}[kind](axes, series, column)
         axes.set_title(COLUMNS[column].title, fontsize=10, wrap=True)
         axes.spines[["top", "right"]].set_visible(False)
-    if swept:
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    if has_legend:
+        handles, names = max((axes.get_legend_handles_labels() for axes in figure.axes), key=lambda each: len(each[0]))
+        figure.legend(handles, names, loc="outside lower center", ncols=across + 2, frameon=False)
     try:
         figure.savefig(path)
     except OSError as error:

@@ -6,33 +6,8 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from coretree.tools.compare.estimates import ALPHA, Estimate, estimate, holm
+from coretree.tools.compare.estimates import ALPHA, Distribution, Estimate, distribution, estimate, holm
 from coretree.tools.compare.study import PARAMETERS, Planned
-
-
-class Column(NamedTuple):
-    heading: str
-    title: str
-    unit: str
-
-
-# In all of them, less is better.
-COLUMNS = {
-    "tree_cost": Column("tree cost", "Tree cost", "cost"),
-    "steiner_cost": Column("Steiner", "Steiner approximation", "cost"),
-    "cost_ratio": Column("cost ratio", "Tree cost against Steiner's", "ratio"),
-    "mean_delay": Column("mean delay", "Mean delay", "cost"),
-    "worst_delay": Column("worst", "Worst delay", "cost"),
-    "mean_stretch": Column("stretch", "Mean delay against shortest paths", "ratio"),
-    "worst_stretch": Column("worst stretch", "Worst delay against shortest paths", "ratio"),
-    "busiest_link": Column("busiest link", "Load on the busiest link", "copies"),
-    "most_branches": Column("branches", "Most branches at a router", "links"),
-    "control_messages": Column("messages", "Control traffic", "messages"),
-    "forwarding_state": Column("state", "Forwarding state", "entries"),
-    "bounds_missed": Column("missed", "Delay bounds missed", "members"),
-    "undelivered": Column("undelivered", "Not delivered exactly once", "pairs"),
-    "outage_ms": Column("outage ms", "Outage when a core dies", "ms"),
-}
 
 Row = dict[str, Any]
 
@@ -64,7 +39,8 @@ class Pooled:
     def in_effect(self, parameter: str) -> Any:
         """As far as the largest network has the hosts for it."""
         hosts = max(row["hosts"] for rows in self.runs.values() for row in rows)
-        return min(self.common(parameter), hosts) if parameter in ("members", "senders") else self.common(parameter)
+        value = self.common(parameter)
+        return min(value, hosts) if value and parameter in ("members", "senders") else value
 
     def values(self, contender: str, column: str) -> list[float]:
         """Of several workloads, only those on which every contender has this figure."""
@@ -79,8 +55,14 @@ class Pooled:
     def mean(self, contender: str, column: str) -> Estimate | None:
         return estimate(values) if (values := self.values(contender, column)) else None
 
-    def failed_core(self, contender: str) -> str:
-        return str(Counter(row["failed_core"] for row in self.runs[contender]).most_common(1)[0][0])
+    def distribution(self, contender: str, column: str) -> Distribution | None:
+        return distribution(values) if (values := self.values(contender, column)) else None
+
+    def has(self, column: str) -> bool:
+        return any(self.values(contender, column) for contender in self.runs)
+
+    def failed_core(self, contender: str) -> str | None:
+        return Counter[str | None](row["failed_core"] for row in self.runs[contender]).most_common(1)[0][0]
 
     def differences(self, column: str) -> list[Difference]:
         found, values = [], {contender: self.values(contender, column) for contender in self.runs}
@@ -99,14 +81,21 @@ class Pooled:
         return [contender for contender in ranked if {ranked[0], contender} not in apart]
 
 
+def is_mode_at_fault(row: Row) -> bool:
+    """A run that did not settle has an error too, but no figures."""
+    return bool(row["error"] and row["tree_cost"] is not None)
+
+
 def pool_runs(planned: list[Planned], rows: list[Row], by_topology: bool) -> Iterator[Pooled]:
-    """A workload on which any contender failed is left out for all, so that they stay paired."""
+    """A mode at fault is left out. So is a workload on which any other failed, so that they stay paired."""
     has_placements = len({each.asked["placement"] for each in planned}) > 1
+    at_fault = {row["mode"] for row in rows if is_mode_at_fault(row)}
     settings = defaultdict[object, dict[object, dict[str, Row]]](lambda: defaultdict(dict))
     for each, row in zip(planned, rows, strict=True):
-        setting = row["topology"] * by_topology, *(each.asked[key] for key in PARAMETERS)
-        contender = f"{row['mode']} ({row['placement']})" if has_placements else row["mode"]
-        settings[setting][row["topology"], row["seed"]][contender] = row
+        if row["mode"] not in at_fault:
+            setting = row["topology"] * by_topology, *(each.asked[key] for key in PARAMETERS)
+            contender = f"{row['mode']} ({row['placement']})" if has_placements else row["mode"]
+            settings[setting][each.workload][contender] = row
     for workloads in settings.values():
-        if whole := [runs for runs in workloads.values() if not any("error" in row for row in runs.values())]:
+        if whole := [runs for runs in workloads.values() if not any(row["error"] for row in runs.values())]:
             yield Pooled({contender: [runs[contender] for runs in whole] for contender in whole[0]})

@@ -1,14 +1,12 @@
-"""A seeded set of groups, each with its members and senders."""
+"""What hosts do in a run: the groups with their members and senders, how those change, and the routers' classes."""
 
 from dataclasses import replace
-from random import Random
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from coretree.protocol.common.settings import BEST_EFFORT
 from coretree.tools.topology.model import HostNode, Topology
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import IPV6, Group
 
-FIRST_ADDRESS, ADDRESSES = 0xEF010000, 1 << 22
+Action = Literal["join", "leave", "start", "stop"]
 
 
 class Session(NamedTuple):
@@ -17,21 +15,46 @@ class Session(NamedTuple):
     senders: list[HostNode]
 
 
-def draw_groups(topology: Topology, rng: Random, groups: int, members: int, senders: int) -> list[Session]:
-    hosts = topology.served_hosts
-    return [
-        Session(Group(FIRST_ADDRESS + offset), *(rng.sample(hosts, count) for count in (members, senders)))
-        for offset in rng.sample(range(ADDRESSES), groups)
-    ]
+class HostChange(NamedTuple):
+    # Seconds after the network has settled with the first members and senders.
+    at: float
+    action: Action
+    host: str
 
 
-def draw_service_classes(topology: Topology, rng: Random) -> None:
-    """Unless the topology gives classes itself: few of the tightest and of best effort, as in the DCSP paper."""
-    if any(each.service_class != BEST_EFFORT for router in topology.routers for each in router.settings.interfaces):
-        return
-    for router in topology.routers:
-        bounds = router.settings.service_classes
-        classes = [*sorted(bounds, key=bounds.__getitem__), BEST_EFFORT]
-        chosen = rng.choices(classes, [1, *[4] * (len(classes) - 2), 1])[0]
-        interfaces = tuple(replace(interface, service_class=chosen) for interface in router.settings.interfaces)
-        router.configure(replace(router.settings, interfaces=interfaces))
+class GroupUse(NamedTuple):
+    address: Group
+    members: list[str]
+    senders: list[str]
+    # In order of time.
+    changes: list[HostChange]
+
+    def at_start(self, topology: Topology) -> Session:
+        return Session(self.address, *(list(map(topology.host, names)) for names in (self.members, self.senders)))
+
+    def at_end(self, topology: Topology) -> Session:
+        members, senders = list(self.members), list(self.senders)
+        steps = {"join": members.append, "leave": members.remove, "start": senders.append, "stop": senders.remove}
+        for change in self.changes:
+            steps[change.action](change.host)
+        return self._replace(members=members, senders=senders).at_start(topology)
+
+    def every_sender(self, topology: Topology) -> list[HostNode]:
+        later = (change.host for change in self.changes if change.action == "start")
+        return list(map(topology.host, dict.fromkeys([*self.senders, *later])))
+
+
+class Workload(NamedTuple):
+    """It names hosts and routers, so that it can be sent to a worker and written to a file."""
+
+    groups: list[GroupUse]
+    # By router. One that is not here keeps the classes that the topology gives it.
+    classes: dict[str, str]
+
+    def prepare(self, topology: Topology) -> None:
+        if any(group.address.family is IPV6 for group in self.groups):
+            topology.use_ip("dual")
+        for name, service_class in self.classes.items():
+            router = topology.router(name)
+            interfaces = tuple(replace(each, service_class=service_class) for each in router.settings.interfaces)
+            router.configure(replace(router.settings, interfaces=interfaces))

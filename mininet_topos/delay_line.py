@@ -22,7 +22,7 @@ import sys
 import time
 
 from coretree.errors import CoretreeError
-from coretree.linux.buffers import enlarge_receive_buffer
+from coretree.linux.buffers import enlarge_receive_buffer, enlarge_send_buffer
 from coretree.linux.marks import MARK, OWN_MARK, SO_RCVMARK
 from coretree.linux.namespaces import inside
 from coretree.linux.nftables import Nftables, NftError
@@ -39,7 +39,7 @@ _DISGUISE = 0x80
 # As netem is given. Past it, frames are dropped.
 MOST_WAITING = 100_000
 READS_AT_ONCE = 64
-RECEIVE_BUFFER = 16 << 20
+RECEIVE_BUFFER = SEND_BUFFER = 16 << 20
 
 
 def _add_spare_device(pid: int, name: str) -> socket.socket:
@@ -69,6 +69,8 @@ class Line:
         with inside(pid):
             nft, spare = Nftables(), f"delay{socket.if_nametoindex(interface)}"
             self._exit = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
+        # Frames count against it while they wait for the link's bandwidth. If it filled, control packets would be lost.
+        enlarge_send_buffer(self._exit, SEND_BUFFER)
         with contextlib.closing(nft):
             self.entrance = _add_spare_device(pid, spare)
             with inside(pid):

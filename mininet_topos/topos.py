@@ -153,9 +153,7 @@ class CoretreeTopo(Topo):  # type: ignore[misc]
         for node, interface in ends:
             if old.delay != new.delay:
                 self._shaper.delay(self._pids[node], interface, new.delay)
-            # A new queue for the delay has no limit under it yet.
-            if old.mbps != new.mbps or (new.mbps and (old.delay, old.mtu) != (new.delay, new.mtu)):
-                self._shaper.limit(self._pids[node], interface, new.mbps, new.mtu)
+            self._shaper.limit(self._pids[node], interface, new.mbps, new.mtu)
 
     def name_nodes(self, new: Iterable[LabNode]) -> None:
         """Gives the new ones their names, and every node the names of the whole topology."""

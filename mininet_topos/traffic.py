@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from coretree.linux.buffers import enlarge_receive_buffer
+from coretree.linux.buffers import enlarge_receive_buffer, enlarge_send_buffer
 from coretree.linux.joining import join_group
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.model import HostNode
@@ -24,7 +24,7 @@ _PAYLOAD = struct.Struct("!8sII")
 _MARK = b"coretree"
 _TIMESPEC = struct.Struct("ll")
 _SO_TIMESTAMPNS = 35
-RECEIVE_BUFFER = 4 << 20
+RECEIVE_BUFFER = SEND_BUFFER = 4 << 20
 # After a stall, a sender makes up no more than this many seconds of packets.
 CATCH_UP = 0.02
 
@@ -93,6 +93,9 @@ class TrafficEngine:
 
     def send(self, stream: Stream, pid: int) -> None:
         sender = _udp_socket(pid, stream.group)
+        # Packets count against their socket while they wait in the host's queue, and must not hold up other streams.
+        sender.setblocking(False)
+        enlarge_send_buffer(sender, SEND_BUFFER)
         if stream.group.family is IPV4:
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, stream.ttl)
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)

@@ -1,6 +1,5 @@
 """The simulator, for programs and notebooks. docs/learning/python-api.md lists what is public."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -59,9 +58,7 @@ class Sim(Workbench):
         ip: str | int = "4",
         record: bool = True,
     ) -> None:
-        super().__init__(
-            _InterruptibleSimulation(topology_for(topology, settings, seed, ip), seed, notify=warnings.warn)
-        )
+        super().__init__(_InterruptibleSimulation(topology_for(topology, settings, seed, ip), seed))
         converge(self.network)
         self.network.mark_start()
         self._recorder = Recorder(self.network) if record else None

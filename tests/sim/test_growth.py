@@ -135,7 +135,6 @@ def test_a_scenario_may_use_what_it_has_added_by_then_whatever_the_order_of_its_
     assert result["topology"]["routers"] == 3
     assert [(row["name"], row["hello_ms"]) for row in result["answers"][0]["answer"]["X"]] == [("A", 100)]
     assert sum(row["kind"] == "neighbor_down" and row["router"] == "X" for row in result["timeline"]) == 2
-    assert "only records a link's bandwidth" in done.stderr
 
 
 @pytest.mark.parametrize(

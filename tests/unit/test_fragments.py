@@ -2,9 +2,11 @@
 
 import pytest
 from scapy.layers.inet import IP, UDP, IPOption_Router_Alert, IPOption_RR, fragment
+from scapy.layers.inet6 import IPv6, IPv6ExtHdrFragment, fragment6
 
+from coretree.wire.addresses import IPV4, IPV6
 from coretree.wire.codec import MalformedError
-from coretree.wire.fragments import datagrams, fragments
+from coretree.wire.fragments import datagrams, fragment_lengths, fragments
 from support.by_hand import ipv4
 
 HEADER = {"src": "10.0.0.2", "dst": "239.1.1.1", "ttl": 7, "tos": 0x28, "id": 0xFFFF}
@@ -118,3 +120,14 @@ def test_parted_datagrams_keep_their_options_and_flags_and_count_their_ids_up():
     parts = {7: DATA[:12], 8: DATA[12:24], 9: DATA[24:25]}
     expected = [IP(**header | {"id": number}) / UDP(sport=1234, dport=5678) / part for number, part in parts.items()]
     assert list(datagrams(bytes(whole), 12)) == list(map(bytes, expected))
+
+
+@pytest.mark.parametrize("mtus", [[1500], [1500, 1400], [577, 1500], [4028]])
+def test_the_lengths_of_fragments_are_those_of_scapys(mtus):
+    packets, lengths = [IP(bytes(IP(**HEADER) / UDP() / bytes(4000)))], [4028]
+    for mtu in mtus:
+        packets = [part for each in packets for part in ([each] if len(each) <= mtu else fragment(each, mtu - 20))]
+        lengths = fragment_lengths(IPV4, lengths, mtu)
+    assert lengths == list(map(len, packets))
+    whole = IPv6(src="::1", dst="::2") / IPv6ExtHdrFragment() / UDP() / bytes(4000)
+    assert fragment_lengths(IPV6, fragment_lengths(IPV6, [4048], 1500), 1280) == list(map(len, fragment6(whole, 1280)))

@@ -20,7 +20,7 @@ def run(arguments: Namespace) -> int:
         # Millions of long-lived objects make each pass of the collector slow, and it finds next to nothing.
         gc.disable()
     noise = Noise.from_percent(arguments.loss, arguments.duplicate, arguments.jitter)
-    simulation = Simulation(topology, arguments.seed, noise, say)
+    simulation = Simulation(topology, arguments.seed, noise)
     with contextlib.ExitStack() as page:
         try:
             converge(simulation)

@@ -2,14 +2,15 @@
 
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from coretree.wire.addresses import IPV6, Family
 from coretree.wire.codec import MalformedError
 from coretree.wire.group_records import checksum, with_checksum
 from coretree.wire.packet import UDP_HEADER_SIZE
 
 _FIXED_HEADER, _PROTOCOL, _CHECKSUM, _UDP_CHECKSUM = 20, 9, 10, 6
-_IPV6_HEADER, _NEXT_HEADER = 40, 6
+_IPV6_HEADER, _NEXT_HEADER, _FRAGMENT_HEADER = 40, 6, 8
 _LENGTH_ID_OFFSET = struct.Struct("!HHH")
 _MORE_FRAGMENTS, _BLOCK = 0x2000, 8
 _END_OF_OPTIONS, _NO_OPTION, _COPIED = 0, 1, 0x80
@@ -55,6 +56,23 @@ def fragments(packet: bytes, mtu: int) -> Iterator[bytes]:
         yield _packet(
             later if start else header, payload[start : start + room], identity, offset + start // _BLOCK | more
         )
+
+
+def fragment_lengths(family: Family, lengths: Sequence[int], mtu: int) -> list[int]:
+    """Of a packet with no options, which has come in fragments of these lengths, or whole."""
+    header = family.header_size
+    payloads = [length - header for length in lengths]
+    if max(lengths) <= mtu:
+        return list(lengths)
+    if family is IPV6:
+        # Only the sender cuts these, so it starts afresh.
+        had = _FRAGMENT_HEADER * len(lengths) if lengths[1:] else 0
+        header, payloads = header + _FRAGMENT_HEADER, [sum(payloads) - had]
+    room, cut = mtu - header, []
+    for payload in payloads:
+        step = room - room % _BLOCK if payload > room else room
+        cut += [header + min(step, payload - start) for start in range(0, payload, step)]
+    return cut
 
 
 def _segments(udp: bytes, size: int, addresses: bytes) -> Iterator[bytes]:

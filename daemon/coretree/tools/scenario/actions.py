@@ -343,7 +343,7 @@ ACTIONS: dict[str, Action] = {
     "flap": Action(_flap, "A B [times=5] [down=0.5] [up=0.5] [silent]", "the link fails and heals, over and over"),
     "cost": Action(_cost, "A B COST [oneway]", "the link's cost changes, at both ends or only at A"),
     "delay": Action(_delay, "A B MS [jitter=MS]", "the link's delay changes, in each direction"),
-    "bandwidth": Action(_bandwidth, "A B MBPS", "the link's bandwidth changes, in a lab; 0 is no limit"),
+    "bandwidth": Action(_bandwidth, "A B MBPS", "the link's bandwidth changes; 0 is no limit"),
     "mtu": Action(_mtu, "A B BYTES", "the link's MTU changes, at both ends"),
     "add": Action(_add, "{router NAME [unmanaged] | host NAME on=NODE}", "a new router with its host, or a new host"),
     "connect": Action(_connect, "A B [cost=N]", "a new link between two routers, or a router and a LAN"),

@@ -11,10 +11,11 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from coretree.errors import CoretreeError
 from coretree.protocol.chronicle import Entry
 from coretree.protocol.common.settings import Settings
+from coretree.tools.scenario.link_queue import queue_shape
 from coretree.tools.scenario.traffic import Delivery, Stream, TrafficLog, time_in_flight
 from coretree.tools.topology.blueprint import DEFAULT_MTU
 from coretree.tools.topology.edges import is_owed
-from coretree.tools.topology.model import Addition, HostNode, Node, Port, RouterNode, Topology
+from coretree.tools.topology.model import Addition, HostNode, NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.tools.topology.shared_settings import agreed, declared_by_all, for_router
 from coretree.wire.addresses import Group, RouterId, Source, dotted
 
@@ -138,7 +139,9 @@ class Network(ABC):
         self.shared_settings = declared_by_all(topology)
         # When each node and port came that the network did not start with.
         self.added_at: dict[Node | Port, float] = {}
-        self.traffic = TrafficLog(time_in_flight(topology))
+        self.traffic = TrafficLog(time_in_flight(topology, {}))
+        # The longest that the queues of each link may have held a packet, where streams could fill them.
+        self._queue_waits: dict[NetworkSegment, float] = {}
         self._commands: list[LogLine] = []
         # When the clock that users see reads 0.
         self.start = 0.0
@@ -209,7 +212,7 @@ class Network(ABC):
         self.added_at.update(dict.fromkeys([*addition.nodes, *addition.ports], self.now))
         self.topology.take(addition)
         self.settings.update({router: for_router(self.shared_settings, router) for router in addition.managed})
-        self.traffic.in_flight = max(self.traffic.in_flight, time_in_flight(self.topology))
+        self.traffic.in_flight = max(self.traffic.in_flight, time_in_flight(self.topology, self._queue_waits))
         self._take_up(addition)
         self.on_change()
         self._configure_interfaces(addition.touched_routers)
@@ -222,7 +225,8 @@ class Network(ABC):
         if delayed := [port for port in before if before[port].delay != states[port].delay]:
             for port in delayed:
                 port.segment.allow_for_delay(sum(states[port].delay))
-            self.traffic.in_flight = time_in_flight(self.topology)
+            self.traffic.in_flight = time_in_flight(self.topology, self._queue_waits)
+        self._allow_for_queues()
         try:
             self._apply_ports(before)
         except CoretreeError:
@@ -234,6 +238,19 @@ class Network(ABC):
             raise
         self.on_change()
         self._configure_interfaces(port.node for port, old in before.items() if _told(old) != _told(states[port]))
+
+    def _allow_for_queues(self) -> None:
+        """Gives packets longer to arrive where the streams could fill a link, even if each crossed it twice."""
+        if not (shaped := [(port.segment, state) for port, state in self.ports.items() if state.mbps]):
+            return
+        offered = 2 * sum(stream.bytes_a_second for stream in self.traffic.streams if stream.running)
+        waits = dict(self._queue_waits)
+        for segment, state in shaped:
+            if (shape := queue_shape(state.mbps, state.mtu)) and offered > shape.rate:
+                waits[segment] = max(waits.get(segment, 0), shape.longest_wait * (2 if segment.kind == "lan" else 1))
+        if waits != self._queue_waits:
+            self._queue_waits = waits
+            self.traffic.in_flight = time_in_flight(self.topology, waits)
 
     def _configure_interfaces(self, nodes: Iterable[Node]) -> None:
         for router in dict.fromkeys(nodes):
@@ -297,6 +314,7 @@ class Network(ABC):
     def add_stream(self, stream: Stream) -> None:
         """Starts one that counts in the result."""
         self.traffic.streams.append(stream)
+        self._allow_for_queues()
         self.start_stream(stream)
 
     def deliveries(self) -> list[Delivery]:

@@ -3,14 +3,15 @@
 import math
 import threading
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from coretree.tools.scenario.link_queue import FRAME_HEADER
 from coretree.tools.scenario.reception import Reception
 from coretree.tools.topology.delays import delay_diameter, router_arcs
-from coretree.tools.topology.model import HostNode, Topology
+from coretree.tools.topology.model import HostNode, NetworkSegment, Topology
 from coretree.wire.addresses import IPV4, Flow, Group, Source
 from coretree.wire.packet import UDP_HEADER_SIZE
 
@@ -20,12 +21,14 @@ IN_FLIGHT, HANDLING_TIME = 0.25, 0.1
 _CATCHING_UP = threading.Lock()
 
 
-def time_in_flight(topology: Topology) -> float:
-    """A packet may go across the network to a core, and all the way back."""
-    if not any(segment.slowest_ms for segment in topology.segments):
+def time_in_flight(topology: Topology, waits: Mapping[NetworkSegment, float]) -> float:
+    """A packet may go across the network to a core, and all the way back. `waits` are what queues may add to links."""
+    if not waits and not any(segment.slowest_ms for segment in topology.segments):
         return IN_FLIGHT
-    to_hosts = max((host.port.segment.slowest_ms / 1000 for host in topology.hosts), default=0)
-    return max(IN_FLIGHT, HANDLING_TIME + 2 * (to_hosts + delay_diameter(router_arcs(topology), links_alone=True)))
+    edges = (host.port.segment for host in topology.hosts)
+    to_hosts = max((each.slowest_ms / 1000 + waits.get(each, 0) for each in edges), default=0)
+    across = delay_diameter(router_arcs(topology), links_alone=True, waits=waits)
+    return max(IN_FLIGHT, HANDLING_TIME + 2 * (to_hosts + across))
 
 
 @dataclass(eq=False)
@@ -61,6 +64,11 @@ class Stream:
     def length(self) -> int:
         """Of each packet, with its IP and UDP headers."""
         return self.group.family.header_size + UDP_HEADER_SIZE + self.size
+
+    @property
+    def bytes_a_second(self) -> float:
+        """Of its frames, on a link that it fits."""
+        return self.rate * (FRAME_HEADER + self.length)
 
     @property
     def running(self) -> bool:

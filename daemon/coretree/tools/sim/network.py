@@ -1,15 +1,18 @@
 """A whole simulated network. The same seed gives the same run."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from random import Random
 from typing import Any
 
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import is_allowed
 from coretree.protocol.hosts.drops import DropReason
+from coretree.protocol.mfib.entries import Oif
 from coretree.protocol.mfib.installed import Delta
 from coretree.protocol.mfib.rule import Refusal, is_unprotected, may_fragment
+from coretree.tools.scenario.link_queue import Priority
 from coretree.tools.scenario.network import DaemonState, LogLine, Loss, Network, PortState, RouterRecord
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.checker import Checker
@@ -17,27 +20,33 @@ from coretree.tools.sim.host import SimulatedHost
 from coretree.tools.sim.kernel import Number
 from coretree.tools.sim.node import EXIT_TIME, SimulatedRouter
 from coretree.tools.sim.outside import OutsideSwitch
+from coretree.tools.sim.paths import follow_from
+from coretree.tools.sim.queues import Hold
 from coretree.tools.sim.scheduler import Scheduler
+from coretree.tools.sim.shaped_links import Load, ShapedLinks
 from coretree.tools.sim.wires import Noise, Wires
 from coretree.tools.topology.model import Addition, HostNode, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import Address, Family, Group, Source
+from coretree.wire.fragments import fragment_lengths
+from coretree.wire.group_codecs import family_of
 from coretree.wire.packet import UDP_HEADER_SIZE
 
 # Routers start at different moments within this many seconds, so their hellos are out of step.
 START_SPREAD = 0.05
 
+# A stream's packet, by its number and its fragments' lengths, and whatever else its receiver is told.
+DataFrame = tuple[Stream, int, list[int], *tuple[Any, ...]]
+
 
 class Simulation(Network):
     world = "sim"
 
-    def __init__(
-        self, topology: Topology, seed: int = 1, noise: Noise | None = None, notify: Callable[[str], None] | None = None
-    ) -> None:
+    def __init__(self, topology: Topology, seed: int = 1, noise: Noise | None = None) -> None:
         super().__init__(topology)
-        self._notify = notify
         self._rng = Random(seed)
         self.scheduler = Scheduler()
         self.wires = Wires(self.scheduler, self.ports, self._rng, noise or Noise())
+        self._shaped = ShapedLinks(self.scheduler, self.ports, self.wires)
         self.routers: dict[Node, SimulatedRouter] = {}
         self.hosts = self._new_hosts(topology.hosts)
         self.switches = {
@@ -91,16 +100,26 @@ class Simulation(Network):
     def start_stream(self, stream: Stream) -> None:
         if stream.running:
             stream.sent_at.append(self.now)
-            self._send_as_host(stream.sender.port, stream, len(stream.sent_at) - 1, stream.ttl)
+            port, lengths = stream.sender.port, [stream.length]
+            if stream.length > (mtu := self.ports[port].mtu):
+                lengths = fragment_lengths(stream.group.family, lengths, mtu)
+            self._send_as_host(port, stream, len(stream.sent_at) - 1, lengths, stream.ttl)
             self.scheduler.at(self.now + 1 / stream.rate, self.start_stream, stream)
 
     def send_control(self, port: Port, family: Family, data: bytes) -> None:
         size, peers = family.header_size + UDP_HEADER_SIZE + len(data), self._router_peers[port]
-        self.wires.send(port, peers, True, size, self._control_arrives, (family, port.speaks_from(family), data))
+        frame = family, port.speaks_from(family), data
+        if port.segment in self._shaped.segments:
+            self._shaped.send(port, peers, True, size, self._control_arrives, frame, self._urgent(port, family, size))
+        else:
+            self.wires.send(port, peers, True, size, self._control_arrives, frame)
 
     def send_igmp(self, port: Port, packet: bytes) -> None:
         if switch := self.switches.get(port.segment):
             switch.receive(port, packet)
+        elif port.segment in self._shaped.segments:
+            load = self._urgent(port, family_of(packet), len(packet))
+            self._shaped.send(port, port.peers, False, len(packet), self._igmp_arrives, (packet,), load)
         else:
             self.wires.send(port, port.peers, False, len(packet), self._igmp_arrives, (packet,))
 
@@ -139,6 +158,7 @@ class Simulation(Network):
             self._find_peers(port.segment.ports)
             if switch := self.switches.get(port.segment):
                 switch.plug_in(port)
+        self._shaped.follow_ports(addition.ports)
         self.checker.history.grown(addition)
 
     def _set_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None) -> None:
@@ -146,9 +166,7 @@ class Simulation(Network):
 
     def _apply_ports(self, before: dict[Port, PortState]) -> None:
         self.checker.ports_changed(before)
-        if self._notify and any(self.ports[port].mbps not in (0, old.mbps) for port, old in before.items()):
-            notify, self._notify = self._notify, None
-            notify("The simulator only records a link's bandwidth. To have it limit traffic, use a lab.")
+        self._shaped.follow_ports(before)
         for port in (port for port in before if port.segment in self.switches and not self.ports[port].carrier):
             self.switches[port.segment].lose_carrier(port)
         changes = ((port, old, self.ports[port]) for port, old in before.items())
@@ -205,22 +223,46 @@ class Simulation(Network):
         elif isinstance(port.node, HostNode) and port is port.node.port:
             self.hosts[port.node].receive_igmp(packet)
 
-    def _send_as_host(self, port: Port, stream: Stream, number: int, ttl: int) -> None:
+    def _urgent(self, port: Port, family: Family, size: int) -> Load:
+        lengths = fragment_lengths(family, [size], self.ports[port].mtu)
+        return Load(Priority.CONTROL, lengths, True, lambda hold, _: self.checker.history.control_held(port, hold))
+
+    def _queue_data(
+        self, out: Port, receivers: list[Port], oif: Oif | None, arrive: Callable[..., None], frame: DataFrame
+    ) -> None:
+        """Sends on a shaped link. No oif sends a host's packet, or one that leaves for another network."""
+        stream, number, lengths = frame[:3]
+
+        def held_up(hold: Hold, entries: Sequence[Port]) -> None:
+            if oif and not oif.label:
+                entries = [port for port in entries if isinstance(port.node, HostNode)]
+            beyond = follow_from(self.routers, self.ports, entries, stream.flow, oif, stream.length).copies
+            self.checker.ledger.note_hold(stream, number, hold, beyond)
+
+        floods = not (oif and oif.label) or oif.numbered
+        damaged = partial(self.checker.ledger.note_damage, stream, number)
+        load = Load(Priority.BEST_EFFORT, lengths, floods and out.segment not in self.switches, held_up, damaged)
+        self._shaped.send(out, receivers, False, stream.length, arrive, frame, load)
+
+    def _send_as_host(self, port: Port, stream: Stream, number: int, lengths: list[int], ttl: int) -> None:
         switch = self.switches.get(port.segment)
         receivers = [peer for peer in port.peers if switch.passes(peer, stream.flow)] if switch else port.peers
-        if self.wires.send(port, receivers, False, stream.length, self._from_host, (stream, number, ttl)):
+        frame = stream, number, lengths, ttl
+        if port.segment in self._shaped.segments:
+            self._queue_data(port, receivers, None, self._from_host, frame)
+        elif self.wires.send(port, receivers, False, stream.length, self._from_host, frame):
             self.checker.ledger.note_damage(stream, number)
 
-    def _from_host(self, port: Port, stream: Stream, number: int, ttl: int) -> None:
+    def _from_host(self, port: Port, stream: Stream, number: int, lengths: list[int], ttl: int) -> None:
         router = self.routers.get(port.node)
         if router is None:
-            self._deliver(port, stream, number)
+            self._deliver(port, stream, number, lengths)
         elif router.kernel.takes(port.interface, stream.group):
             ttl = router.kernel.links.entering_ttl(port.interface, stream.group, ttl)
             router.notice_sender(stream.group)
             router.count(stream.flow, port.interface, ttl, stream.length)
             self.checker.ledger.note_trees(stream, router.send_trees(stream.group, stream.length))
-            self._forward(port, stream, number, None, ttl, {})
+            self._forward(port, stream, number, lengths, None, ttl, {})
         elif (
             not port.segment.is_outside
             and router.kernel.serves_hosts(port.interface)
@@ -229,7 +271,14 @@ class Simulation(Network):
             router.notice_drop(DropReason.NOT_ALLOWED, port, stream.flow)
 
     def _forward(
-        self, port: Port, stream: Stream, number: int, label: bytes | None, ttl: int, stamp: Number | None
+        self,
+        port: Port,
+        stream: Stream,
+        number: int,
+        lengths: list[int],
+        label: bytes | None,
+        ttl: int,
+        stamp: Number | None,
     ) -> None:
         router = self.routers.get(port.node)
         if router is None:
@@ -239,12 +288,14 @@ class Simulation(Network):
             if label or not is_allowed(stream.group, port.segment.edge.raise_ttl):
                 self.checker.ledger.note_damage(stream, number)
             return
-        size, send, is_damaged = stream.length, self.wires.send, False
+        size, send, shaped, is_damaged = stream.length, self.wires.send, self._shaped.segments, False
         oifs = router.kernel.forward(port.interface, label, stream.flow, size, stamp is not None)
         if stamp is not None:
             oifs, is_late = router.kernel.filter_copies(oifs, stamp)
             if is_late:
                 router.notice_drop(DropReason.DOUBLED, port, stream.flow)
+        arrive: Callable[..., None]
+        frame: DataFrame
         for oif in oifs:
             out = router.ports[oif.interface]
             is_too_big = size > self.ports[out].mtu
@@ -253,20 +304,28 @@ class Simulation(Network):
             if is_too_big and not may_fragment(oif, stream.is_unbreakable(self.ports[stream.sender.port].mtu)):
                 router.notice_drop(DropReason.TOO_BIG, out, stream.flow)
                 is_damaged |= not oif.numbered
-            elif oif.label:
-                neighbor = self._by_mac.get((out, oif.mac), [])
-                frame = stream, number, oif.label, ttl - 1, stamp if oif.numbered else None
-                is_damaged |= send(out, neighbor, False, size, self._forward, frame)
+                continue
+            cut = fragment_lengths(stream.group.family, lengths, self.ports[out].mtu) if is_too_big else lengths
+            if oif.label:
+                receivers = self._by_mac.get((out, oif.mac), [])
+                arrive, frame = (
+                    self._forward,
+                    (stream, number, cut, oif.label, ttl - 1, stamp if oif.numbered else None),
+                )
             else:
                 router.count(stream.flow, oif.interface, None, size)
                 if out.segment.is_outside:
-                    self._send_as_host(out, stream, number, ttl - 1)
-                else:
-                    is_damaged |= send(out, out.peers, False, size, self._deliver, (stream, number))
+                    self._send_as_host(out, stream, number, cut, ttl - 1)
+                    continue
+                receivers, arrive, frame = out.peers, self._deliver, (stream, number, cut)
+            if out.segment in shaped:
+                self._queue_data(out, receivers, oif, arrive, frame)
+            else:
+                is_damaged |= send(out, receivers, False, size, arrive, frame)
         if is_damaged:
             self.checker.ledger.note_damage(stream, number)
 
-    def _deliver(self, port: Port, stream: Stream, number: int) -> None:
+    def _deliver(self, port: Port, stream: Stream, number: int, _lengths: list[int]) -> None:
         host = port.node
         if isinstance(host, HostNode) and port is host.port and self.hosts[host].accepts(stream.source, stream.group):
             stream.arrivals.setdefault(host, []).append((number, self.scheduler.now))

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -33,28 +33,38 @@ def far_end(router: SimulatedRouter, oif: Oif) -> Iterator[Port]:
             yield peer
 
 
+def _crosses(leaving: PortState, entering: PortState) -> bool:
+    return leaving.carrier and entering.carrier and max(leaving.outbound.everything, entering.inbound.everything) < 1
+
+
 def follow(
     routers: Mapping[Node, SimulatedRouter], ports: Mapping[Port, PortState], sender: HostNode, group: Group
 ) -> Footprint:
-    def crosses(out: Port, into: Port) -> bool:
-        leaving, entering = ports[out], ports[into]
-        return (
-            leaving.carrier and entering.carrier and max(leaving.outbound.everything, entering.inbound.everything) < 1
-        )
+    entries = [peer for peer in sender.port.peers if _crosses(ports[sender.port], ports[peer])]
+    return follow_from(routers, ports, entries, Flow(sender.source_for(group), group))
 
-    footprint, flow = Footprint(), Flow(sender.source_for(group), group)
+
+def follow_from(
+    routers: Mapping[Node, SimulatedRouter],
+    ports: Mapping[Port, PortState],
+    entries: Iterable[Port],
+    flow: Flow,
+    sent_by: Oif | None = None,
+    length: int = 0,
+) -> Footprint:
+    """From the ports that a frame is about to enter. No oif has sent a host's."""
+    footprint = Footprint()
     # Cheapest first, so that of a numbered packet's two copies that one counts. Its first router stands for its number.
     ties, seen = count(), set[tuple[Node, Node]]()
-    frames: list[tuple[int, int, Port, bytes | None, Node]] = [
-        (0, next(ties), peer, None, peer.node) for peer in sender.port.peers if crosses(sender.port, peer)
-    ]
+    frames = [(0, next(ties), entry, sent_by, entry.node) for entry in entries]
     while frames and len(footprint.hops) < MOST_HOPS:
-        cost, _, port, label, first = heapq.heappop(frames)
+        cost, _, port, came_by, first = heapq.heappop(frames)
         if isinstance(port.node, HostNode) and port is port.node.port:
             footprint.copies[port.node] += 1
             footprint.costs[port.node] = cost
         elif router := routers.get(port.node):
-            oifs = router.kernel.forward(port.interface, label, flow)
+            label, has_number = (came_by.label, came_by.numbered) if came_by and came_by.label else (None, True)
+            oifs = router.kernel.forward(port.interface, label, flow, length, has_number)
             if (port.node, first) in seen:
                 oifs = [oif for oif in oifs if not oif.once_in_ms]
             elif oifs and oifs[-1].once_in_ms:
@@ -65,7 +75,7 @@ def follow(
                     footprint.hops.append(out)
                 onward = cost + ports[out].cost if oif.label else cost
                 for peer in far_end(router, oif):
-                    if crosses(out, peer):
+                    if _crosses(ports[out], ports[peer]):
                         entered_at = first if oif.label else peer.node
-                        heapq.heappush(frames, (onward, next(ties), peer, oif.label, entered_at))
+                        heapq.heappush(frames, (onward, next(ties), peer, oif, entered_at))
     return footprint

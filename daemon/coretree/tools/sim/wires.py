@@ -48,10 +48,12 @@ class Wires:
         size: int,
         arrive: Callable[..., None],
         frame: tuple[Any, ...],
+        enters: bool = True,
     ) -> bool:
         """Calls `arrive(receiver, *frame)` for each receiver that the frame reaches.
 
         Returns whether it was dropped anywhere by chance or for its size, rather than by a link that has failed.
+        Unless it `enters`, it stops short of the receivers' own faults, which are left to `lets_in`.
         """
         leaving, noise = self._ports[port], self._noise
         if not leaving.whole and (
@@ -63,9 +65,7 @@ class Wires:
         for receiver in receivers:
             state = self._ports[receiver]
             time = left_at + self._drawn(state.delay) if is_lan and state.delay != NO_DELAY else left_at
-            if not state.whole and (
-                not state.carrier or self._drops(state.inbound.everything, control and state.inbound.control)
-            ):
+            if not state.whole and enters and not self.lets_in(receiver, control):
                 unlucky |= state.passes
             elif size > state.mtu and leaving.mtu > state.mtu:
                 unlucky = True  # IP fragments to the sender's MTU, and the receiver drops what exceeds its own
@@ -76,6 +76,10 @@ class Wires:
                 for _ in range(1 + (random() < noise.duplication)):
                     self._scheduler.at(time + random() * noise.jitter_ms / 1000, arrive, receiver, *frame)
         return unlucky
+
+    def lets_in(self, port: Port, control: bool) -> bool:
+        state = self._ports[port]
+        return state.carrier and not self._drops(state.inbound.everything, control and state.inbound.control)
 
     def _drawn(self, delay: Delay) -> float:
         """In seconds."""

@@ -1,9 +1,9 @@
 """How long a network's cheapest paths take."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from heapq import heappop, heappush
 
-from coretree.tools.topology.model import Node, Port, Topology
+from coretree.tools.topology.model import NetworkSegment, Node, Port, Topology
 
 # Seconds that each hop is allowed for installing and batching, beyond its link's delay.
 PER_HOP, PER_HOP_AND_ROUTER = 0.002, 0.0001
@@ -14,11 +14,17 @@ MOST_ORIGINS = 48
 Arc = tuple[Port, Port, int]
 
 
-def delay_diameter(arcs: Iterable[Arc], links_alone: bool = False) -> float:
-    """The longest that any cheapest path takes. Of paths that tie, the slowest counts."""
+def delay_diameter(
+    arcs: Iterable[Arc], links_alone: bool = False, waits: Mapping[NetworkSegment, float] | None = None
+) -> float:
+    """The longest that any cheapest path takes. Of paths that tie, the slowest counts.
+
+    `waits` are the seconds that queues add to some links.
+    """
     leaving: dict[Node, list[tuple[int, float, Node]]] = {}
     for one, other, cost in arcs:
-        leaving.setdefault(one.node, []).append((cost, one.segment.slowest_ms / 1000, other.node))
+        delay = one.segment.slowest_ms / 1000 + (waits.get(one.segment, 0) if waits else 0)
+        leaving.setdefault(one.node, []).append((cost, delay, other.node))
     order = {node: index for index, node in enumerate(leaving)}
     per_hop, longest = 0 if links_alone else PER_HOP + PER_HOP_AND_ROUTER * len(leaving), 0.0
     for origin in list(leaving)[:: len(leaving) // MOST_ORIGINS + 1]:

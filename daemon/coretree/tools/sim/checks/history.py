@@ -10,7 +10,9 @@ from coretree.protocol.common.journal import LogEntry, Topic
 from coretree.protocol.common.settings import Settings
 from coretree.tools.scenario.network import Connectivity, Network, PortState
 from coretree.tools.sim.checks.bounds import Bounds
+from coretree.tools.sim.checks.control_queues import ControlQueues
 from coretree.tools.sim.node import SimulatedRouter
+from coretree.tools.sim.queues import Hold
 from coretree.tools.topology.delays import Arc, delay_diameter
 from coretree.tools.topology.model import Addition, HostNode, NetworkSegment, Node, Port, RouterNode
 from coretree.wire.addresses import Group
@@ -130,13 +132,18 @@ class History:
         # A dead router's links are given up one by one, so for a while the slowest may be the way to it.
         self._slowest_failed = 0.0
         self._diameters: dict[frozenset[Arc], float] = {}
+        self._control_queues = ControlQueues()
+        # Those that the diameters allow for.
+        self._waits: dict[NetworkSegment, float] = {}
 
     @property
     def bounds(self) -> Bounds:
         """By the largest diameter that the network has had."""
+        if (waits := self._control_queues.longest_waits(self._network.now)) != self._waits:
+            self._waits, self._diameters = waits, {}
         for epoch in self.epochs:
             if epoch.arcs not in self._diameters:
-                self._diameters[epoch.arcs] = delay_diameter(epoch.arcs)
+                self._diameters[epoch.arcs] = delay_diameter(epoch.arcs, waits=waits)
         return Bounds(max([self._slowest_failed, *self._diameters.values()]))
 
     @property
@@ -152,7 +159,8 @@ class History:
         hello_ms = max([*announced, *(settings.hello_ms for settings in network.settings.values())], default=0)
         # A router that has just thawed is slower to blame others, too.
         late = MOST_SCHEDULING_DELAY if network.now < self._thawed_at + LATENESS_LASTS else 0
-        delay_ms = max((segment.slowest_ms for segment in network.topology.segments), default=0)
+        waits = self._control_queues.longest_waits(network.now)
+        delay_ms = max((each.slowest_ms + 1000 * waits.get(each, 0) for each in network.topology.segments), default=0)
         return (DETECTION_HELLOS * hello_ms + DETECTION_DELAYS * delay_ms) / 1000 + late
 
     def waits_for_query(self, host: HostNode) -> list[tuple[float, float]]:
@@ -205,6 +213,9 @@ class History:
             self._fail(worse, 0 if is_seen_at_once else self.detection)
         self._begin_epoch()
 
+    def control_held(self, port: Port, hold: Hold) -> None:
+        self._control_queues.note(port.segment, hold)
+
     def grown(self, addition: Addition) -> None:
         """Older hosts gain no excuse. A new host has the past of its routers, as if it had always been there."""
         for host in addition.hosts:
@@ -256,10 +267,12 @@ class History:
             self.border_reliefs.append(entry.time)
         elif entry.topic is Topic.NEIGHBOR_DOWN:
             port = self._port_in(router, entry, " is down:")
-            if self._was_healthy(port.segment):
+            is_choked = self._is_choked(port.segment)
+            if self._was_healthy(port.segment) and not is_choked:
                 return f"{router.name} lost a neighbour on a healthy link: {entry.text}"
             if (
                 self.noisy
+                or is_choked
                 or port.segment in self._delayed
                 or any(_is_lossy(self._network.ports[end]) for end in port.segment.ports)
             ):
@@ -278,6 +291,13 @@ class History:
         """Or is a host's."""
         rows = self._routers[port.node].router.show("interfaces") if port.node in self._routers else []
         return isinstance(port.node, HostNode) or any(r["forwarder"] and r["interface"] == port.interface for r in rows)
+
+    def _is_choked(self, segment: NetworkSegment) -> bool:
+        """Whether its queues have lately dropped a control packet, or held one for a whole hello interval."""
+        network = self._network
+        holds = self._control_queues.since(segment, network.now - 2 * self.detection)
+        interval = min(network.settings[each].hello_ms for each in segment.routers if not each.unmanaged) / 1000
+        return any(hold.is_dropped or hold.wait(network.now) > interval for hold in holds)
 
     def _was_healthy(self, segment: NetworkSegment) -> bool:
         network = self._network

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.checks.bounds import Bounds
 from coretree.tools.sim.checks.history import Epoch, Failure, History
+from coretree.tools.sim.queues import Hold
 from coretree.tools.topology.edges import is_let_through, is_owed, reaches_outside
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import Group
@@ -20,6 +21,8 @@ from coretree.wire.messages import TreeId
 # For a table to change.
 INSTALL_MARGIN = 0.005
 HANDOVER_PACKETS = 2
+# Seconds, by which the duplicate filter outlasts the delays of links.
+QUEUEING_ALLOWED = 1.0
 
 
 class Window(NamedTuple):
@@ -37,6 +40,10 @@ def _within(time: float, windows: list[Window]) -> bool:
     return any(start <= time <= end for start, end in windows)
 
 
+def _meets(packet: Window, windows: list[Window]) -> bool:
+    return any(start <= packet.end and packet.start <= end for start, end in windows)
+
+
 class Ledger:
     def __init__(self, network: Network, history: History) -> None:
         self._network = network
@@ -45,6 +52,8 @@ class Ledger:
         self._trees: dict[tuple[HostNode, Group, int], list[tuple[float, list[TreeId]]]] = {}
         # Packets that a lossy link, an MTU or their own TTL stopped somewhere.
         self._damaged: dict[Stream, set[int]] = {}
+        # For each stream and host, by the packets' numbers: what queues on the way to that host did with them.
+        self._holds: dict[tuple[Stream, HostNode], dict[int, list[Hold]]] = {}
 
     def note_trees(self, stream: Stream, trees: list[TreeId]) -> None:
         changes = self._trees.setdefault((stream.sender, stream.group, stream.length), [])
@@ -53,6 +62,11 @@ class Ledger:
 
     def note_damage(self, stream: Stream, number: int) -> None:
         self._damaged.setdefault(stream, set()).add(number)
+
+    def note_hold(self, stream: Stream, number: int, hold: Hold, beyond: Iterable[HostNode]) -> None:
+        """`beyond` are the hosts that this copy was on its way to."""
+        for host in beyond:
+            self._holds.setdefault((stream, host), {}).setdefault(number, []).append(hold)
 
     def audit(self) -> Iterator[str]:
         traffic, topology, bounds = self._network.traffic, self._network.topology, self._history.bounds
@@ -70,26 +84,36 @@ class Ledger:
         copies = Counter([number for number, _ in stream.arrivals.get(member, ())])
         clock = self._history.clock
         sent_at, damaged = stream.sent_at, self._damaged.get(stream, set())
+        holds, now = self._holds.get((stream, member), {}), self._network.now
+        dropped = {number for number, each in holds.items() if any(hold.is_dropped for hold in each)}
+
+        def packet(number: int) -> Window:
+            """One that waited in queues met the network as any that was sent during that wait might have."""
+            return Window(sent_at[number], sent_at[number] + sum(hold.wait(now) for hold in holds.get(number, ())))
+
         lost = [
-            sent_at[number]
+            packet(number)
             for joined, left in spans
-            for number in range(
-                bisect_left(sent_at, joined), bisect_left(sent_at, min(left, self._network.now) - bounds.flight)
-            )
-            if number not in copies and number not in damaged
+            for due in [min(left, now) - bounds.flight]
+            for number in range(bisect_left(sent_at, joined), bisect_left(sent_at, due))
+            if number not in copies and number not in damaged and number not in dropped and packet(number).end < due
         ]
-        doubled = sorted(sent_at[number] for number, count in copies.items() if count > 1)
+        doubled = sorted(packet(number) for number, count in copies.items() if count > 1)
         excused_losses = self._outages(stream, member, [joined for joined, _ in spans], bounds) if lost else []
         excused_copies = self._overlaps(stream, member, bounds) if doubled else []
-        lost = [time for time in lost if not _within(time, excused_losses)]
-        doubled = [time for time in doubled if not _within(time, excused_copies)]
+        lost = [each for each in lost if not _meets(each, excused_losses)]
+        doubled = [each for each in doubled if not _meets(each, excused_copies) and not self._outwaited(stream, each)]
         handovers = list(self._smooth_reliefs(stream, member, lost + doubled, bounds))
-        for what, times in (("lost", lost), ("had two of", doubled)):
-            if unexcused := [time for time in times if not _within(time, handovers)]:
+        for what, packets in (("lost", lost), ("had two of", doubled)):
+            if unexcused := [each.start for each in packets if not _meets(each, handovers)]:
                 yield (
                     f"at {clock(unexcused[0])}: {member.name} {what} {len(unexcused)} packets "
                     f"from {stream.sender.name} to {stream.group}, until {clock(unexcused[-1])}, with no excuse"
                 )
+
+    def _outwaited(self, stream: Stream, packet: Window) -> bool:
+        """Whether it went on two trees, and waited in queues for longer than routers allow for."""
+        return packet.end - packet.start > QUEUEING_ALLOWED and self._is_doubled(stream, packet)
 
     def _reliefs(self, stream: Stream, member: HostNode, bounds: Bounds) -> Iterator[tuple[Window, float]]:
         """When a draining router handed over the LAN at either end, or a border, and a round trip to its successor."""
@@ -102,7 +126,7 @@ class Ledger:
                 yield Window(time - bounds.flight, time + bounds.flight + INSTALL_MARGIN), 2 * bounds.diameter
 
     def _smooth_reliefs(
-        self, stream: Stream, member: HostNode, harmed: list[float], bounds: Bounds
+        self, stream: Stream, member: HostNode, harmed: list[Window], bounds: Bounds
     ) -> Iterator[Window]:
         """Those that cost two packets at most, besides what that round trip and the change in the path's delay must."""
         for window, round_trip in self._reliefs(stream, member, bounds) if harmed else ():
@@ -111,9 +135,7 @@ class Ledger:
             delays = [time - sent_at for sent_at, time in sent if start <= sent_at <= end]
             has_both_paths = any(stream.sent_at[n] > window.end for n, _ in stream.arrivals.get(member, ())) and delays
             change = max(delays) - min(delays) if has_both_paths else bounds.flight
-            if sum(_within(time, [window]) for time in harmed) <= HANDOVER_PACKETS + stream.rate * (
-                round_trip + change
-            ):
+            if sum(_meets(each, [window]) for each in harmed) <= HANDOVER_PACKETS + stream.rate * (round_trip + change):
                 yield window
 
     def _overlaps(self, stream: Stream, member: HostNode, bounds: Bounds) -> list[Window]:

@@ -128,7 +128,7 @@ def test_a_files_workloads_are_pooled_though_their_sizes_differ(compare, tmp_pat
         f'[[workload]]\ngroup = [{{ address = "239.1.1.1", senders = "R1", members = {members} }}]\n'
         for members in ('"R2"', '["R2", "R3"]', '"R2"')
     )
-    for kind, reading in (("means", "diamonds are medians"), ("box", "Quartiles of 3"), ("cdf", "share of workloads")):
+    for kind, reading in (("means", "marks are medians"), ("box", "Quartiles of 3"), ("cdf", "share of workloads")):
         plot = ("--plot", tmp_path / "p.svg", "--plot-as", kind, "--metrics", "Tree cost,link_load")
         done = compare("line:3", workloads, "--modes", "single", "--keep", tmp_path / "kept", *plot)
         picture = (tmp_path / "p.svg").read_text()

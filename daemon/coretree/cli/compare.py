@@ -164,7 +164,8 @@ def run(arguments: Namespace) -> int:
         rows = [row_of(result, each.labels) for each, result in zip(planned, results, strict=True)]
         for caveat in caveats(planned, rows):
             warn(caveat)
-        comparison = Comparison(rows, list(pool_runs(planned, rows, arguments.each)), arguments.each)
+        pools = list(pool_runs(planned, rows, arguments.each))
+        comparison = Comparison(rows, pools, arguments.each, arguments.bounds_for)
         try:
             _print(comparison, arguments)
         finally:  # a reader such as `head` may have gone

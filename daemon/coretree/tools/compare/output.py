@@ -67,6 +67,11 @@ class Comparison:
     rows: list[Row]
     pools: list[Pooled]
     by_topology: bool
+    bounds_for: float | None
+
+    @property
+    def bounds(self) -> str:
+        return f"; bounds for {self.bounds_for:g} ms" if self.bounds_for else ""
 
     def values_of(self, parameter: str) -> list[Any]:
         return list(dict.fromkeys(pool.common(parameter) for pool in self.pools))
@@ -90,7 +95,7 @@ class Comparison:
         return {
             "topology": ", ".join(names),
             "topologies": names,
-            "workload": {**workload, "seed": min(seeds), "seeds": len(seeds)},
+            "workload": {**workload, "seed": min(seeds), "seeds": len(seeds), "bounds_for": self.bounds_for},
             "modes": [self._means(pool, contender) for pool in self.pools for contender in pool.runs],
             "differences": [row for pool in self.pools for row in self._differences(pool)],
             "runs": self.rows,
@@ -135,7 +140,10 @@ class Comparison:
     def as_text(self) -> str:
         parts = []
         for pool in self.pools:
-            parts += [_heading(pool), *(_several_workloads(pool) if pool.workloads > 1 else _one_workload(pool))]
+            parts += [
+                _heading(pool, self.bounds),
+                *(_several_workloads(pool) if pool.workloads > 1 else _one_workload(pool)),
+            ]
         if any(pool.workloads == 1 and len(pool.runs) > 1 for pool in self.pools):
             parts.append("One workload cannot tell the modes apart: --seeds 10 gives means, intervals and tests.")
         return "\n\n".join(filter(None, parts))
@@ -147,11 +155,11 @@ def sizes_of(values: dict[str, Any]) -> list[str]:
     return [f"{key} {value or unequal.get(key, 'varied')}" for key, value in values.items() if value != 0]
 
 
-def _heading(pool: Pooled) -> str:
+def _heading(pool: Pooled, bounds: str) -> str:
     rows = next(iter(pool.runs.values()))
     workload = ", ".join([*sizes_of({key: pool.in_effect(key) for key in PARAMETERS}), seeds_of(rows)])
     means = f"\nMeans of {pool.workloads} workloads, with 95% intervals" * (pool.workloads > 1)
-    return f"{networks_of(rows)}; {workload}{means}"
+    return f"{networks_of(rows)}; {workload}{bounds}{means}"
 
 
 def _tables(pool: Pooled, layout: Iterable[Sequence[str]], cell: Callable[[str, str], object]) -> list[str]:

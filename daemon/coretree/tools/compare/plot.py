@@ -23,12 +23,13 @@ _ACROSS_NETWORKS = ("cost_ratio", "mean_stretch", "worst_stretch")
 _ALWAYS = ("link_load", "core_load", "control_messages", "forwarding_state", "bounds_missed", "outage_ms")
 _UNDER_CHURN = ("churn_messages", "churn_moves", "churn_lost")
 _MARKERS, _LINES = "osD^vP*Xh", ("-", "--", ":", "-.")
-_FILL, _ACCENT = "#9cc3f0", "#b35900"
+_FILL, _ACCENT = "#9cc3f0", "#c0392b"
 _PANELS_ACROSS = 3
 # An axis is logarithmic if its largest value is this many times its least.
 _WIDE = 4
+_LOG_TICKS = ((12, (1, 1.5, 2, 3, 5, 7)), (200, (1, 2, 5)), (math.inf, (1,)))
 _READINGS = {
-    "bars": "Bars are means of {}, with 95% intervals; diamonds are medians",
+    "bars": "Bars are means of {}, with 95% intervals; red marks are medians",
     "curves": "Means of {}, with 95% intervals",
     "box": "Quartiles of {}; whiskers reach the 5th and 95th percentiles, and diamonds are means",
     "cdf": "Cumulative distributions of {}",
@@ -71,14 +72,17 @@ def _name_rows(axes: Any, series: list[_Series]) -> None:
 
 def _bars(axes: Any, series: list[_Series], column: str) -> None:
     axes.set_xlabel(COLUMNS[column].unit)
-    for place, (_, pool, contender) in enumerate(series):
-        mean, spread = pool.mean(contender, column), pool.distribution(contender, column)
+    means = [each.pool.mean(each.contender, column) for each in series]
+    largest = max(each.mean for each in means if each)
+    decimals = 2 if largest < 10 else 1 if largest < 100 else 0
+    for place, ((_, pool, contender), mean) in enumerate(zip(series, means, strict=True)):
+        spread, text = pool.distribution(contender, column), f"{mean.mean:.{decimals}f}" if mean else "-"
         end = max(mean.mean + (mean.ci95 or 0), spread.median) if mean and spread else 0
-        axes.annotate(short(mean.mean) if mean else "-", (end, place), (5, 0), textcoords="offset points", va="center")
+        axes.annotate(text, (end, place), (5, 0), textcoords="offset points", va="center")
         if mean and spread:
             axes.barh(place, mean.mean, xerr=_errors([mean]) if mean.ci95 else None, color=_FILL, capsize=2)
             if mean.size > 1:
-                axes.plot(spread.median, place, "D", color=_ACCENT, markersize=3.5, zorder=3, clip_on=False)
+                axes.vlines(spread.median, place - 0.4, place + 0.4, color=_ACCENT, linewidth=2, zorder=3)
     axes.margins(x=0.18)
     axes.set_xlim(left=0)
     _name_rows(axes, series)
@@ -98,7 +102,8 @@ def _scale(axes: Any, values: list[list[float]], column: str) -> None:
     axes.set_axisbelow(True)
     if is_wide:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if max(every) < 100 * min(every) else (1,)))
+        ticks = next(ticks for span, ticks in _LOG_TICKS if max(every) < span * min(every))
+        axes.xaxis.set_major_locator(LogLocator(subs=ticks))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
         axes.xaxis.set_minor_formatter(NullFormatter())
 
@@ -114,8 +119,8 @@ def _boxes(axes: Any, series: list[_Series], column: str) -> None:
         patch_artist=True,
         showmeans=True,
         boxprops={"facecolor": _FILL, "linewidth": 0.8},
-        medianprops={"color": "black", "linewidth": 1.5},
-        meanprops={"marker": "D", "markersize": 3.5, "markerfacecolor": _ACCENT, "markeredgecolor": _ACCENT},
+        medianprops={"color": _ACCENT, "linewidth": 2},
+        meanprops={"marker": "D", "markersize": 3.5, "markerfacecolor": "white", "markeredgecolor": "black"},
         flierprops={"marker": ".", "markersize": 3, "markeredgecolor": "grey"},
     )
     _name_rows(axes, series)
@@ -187,7 +192,10 @@ def _title(comparison: Comparison, kind: str) -> str:
     }
     workloads = max(pool.workloads for pool in pools)
     reading = _READINGS[kind].format(f"{workloads} workloads") if workloads > 1 else "One workload"
-    lines = [f"{networks_of(rows)}; {', '.join([*sizes_of(fixed), seeds_of(rows)])}", f"{reading}. Lower is better."]
+    lines = [
+        f"{networks_of(rows)}; {', '.join([*sizes_of(fixed), seeds_of(rows)])}{comparison.bounds}",
+        f"{reading}. Lower is better.",
+    ]
     if at_fault := dict.fromkeys(row["mode"] for row in rows if is_mode_at_fault(row)):
         lines.append(f"Left out for failing to deliver: {', '.join(at_fault)}")
     return _plain("\n".join(lines))

@@ -6,10 +6,14 @@ import re
 
 import pytest
 
+from coretree.sim import Sim
 from coretree.tools.compare.draw import WorkloadShape, draw_workload
 from coretree.tools.compare.estimates import Distribution, distribution
+from coretree.tools.compare.settling import SETTLE, settle, trees_of
+from coretree.tools.scenario.traffic import Stream
 from coretree.tools.topology.layout import lay_out
 from coretree.tools.topology.load import load_blueprint
+from coretree.wire.addresses import Group
 from support import write
 from support.in_process import run_command
 
@@ -115,12 +119,23 @@ def test_a_sender_that_starts_later_is_heard_by_source_and_in_ipv6(compare):
     assert picked(run, expected) == expected
 
 
+def test_a_run_waits_for_trees_that_change_late():
+    network = Sim("line:3", settings={"cores": 1}).network
+    stream = Stream(network.topology.host("R1"), Group.parse_routable("239.1.1.1"))
+    first, late = trees_of(network, stream), network.now + 2 * SETTLE - 0.1
+    network.scheduler.at(late, network.set_daemon, network.topology.router("R2"), "killed")
+    settle(network, [stream])
+    assert network.unconverged() is None
+    assert trees_of(network, stream) != first
+
+
 def test_an_exported_file_reproduces_the_study(tmp_path):
     study, path = ("compare", "waxman:5", "--modes", "qos", "--bounds-for", 90, "--json"), tmp_path / "w.toml"
     sizes = ("--seeds", 2, "--groups", 1, "--members", "2,9", "--clusters", 1, "--churn", 2, "--churn-every", 0.2)
     first = run_command(*study, *QUICK, *sizes, "--export-workloads", path)
     assert json.loads(first.stdout)["modes"][0]["churn_messages"] > 0
-    assert run_command(*study, *QUICK, "--workload", path).stdout == first.stdout
+    assert run_command(*study, *QUICK, "--workload", path, "--plot", tmp_path / "p.svg").stdout == first.stdout
+    assert all(text in (tmp_path / "p.svg").read_text() for text in ("Lost under churn", "bounds for 90 ms"))
 
 
 def test_a_files_workloads_are_pooled_though_their_sizes_differ(compare, tmp_path):

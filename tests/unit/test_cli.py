@@ -119,7 +119,9 @@ def test_compare_as_csv_reports_an_outage_near_the_dead_time():
 def test_a_sweep_says_when_it_reuses_a_releases_results_and_when_it_reuses_none(tmp_path):
     kept = shutil.copy(ROOT / "tests/release/1.1.0/inputs/kept.jsonl", tmp_path)
     sweep = ("compare", "line:3", "--modes", "hash", "--groups", 2, "--members", 2, "--senders", 1, "--keep", kept)
-    assert "Reusing 1 of the runs that release 1.1.0 kept" in coretree(*sweep).stderr
+    said = coretree(*sweep).stderr
+    assert "Reusing 1 of the runs that release 1.1.0 kept" in said
+    assert "measured no link, router or core load in 1 kept run" in said
     assert f"Nothing in {kept} is reused" in coretree(*sweep, "--seed", 9).stderr
 
 

@@ -72,3 +72,4 @@ COLUMNS = {
     "churn_cost_ratio": Column("cost ratio after", "Cost ratio after churn", "ratio"),
     "churn_stretch": Column("stretch after", "Stretch after churn", "ratio"),
 }
+CHURN_COLUMNS = tuple(column for column in COLUMNS if column.startswith("churn_"))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from coretree.inputs.words import counted
-from coretree.tools.compare.figures import COLUMNS, Figures
+from coretree.tools.compare.figures import CHURN_COLUMNS, COLUMNS, Figures
 from coretree.tools.compare.study import PARAMETERS
 from coretree.tools.compare.summary import Pooled, Row
 from coretree.tools.display.table import table
@@ -18,18 +18,17 @@ _LABELS = ("topology", "routers", "hosts", "seed", *PARAMETERS[:4], "placement",
 _FIRST_LATER = _FIGURES.index("link_load")
 ROW_KEYS = (*_FIGURES[:_FIRST_LATER], *_LABELS, *_FIGURES[_FIRST_LATER:])
 _LOADS = ("link_load", "router_load", "core_load", "copies_per_packet")
-_CHURN = tuple(column for column in COLUMNS if column.startswith("churn_"))
 _OVERHEADS = ("control_messages", "forwarding_state", "bounds_missed", "undelivered")
 # With intervals, one table would be too wide for a terminal.
 _TABLES = (
     ("tree_cost", "cost_ratio", "mean_delay", "worst_delay", "mean_stretch", "worst_stretch"),
     (*_LOADS, "busiest_link", "most_branches"),
     (*_OVERHEADS, "outage_ms"),
-    _CHURN,
+    CHURN_COLUMNS,
 )
 _TABLES_OF_ONE_WORKLOAD = (
     ("tree_cost", "steiner_cost", *_TABLES[0][2:5], *_TABLES[1][4:], *_OVERHEADS, "failed_core", "outage_ms"),
-    (*_LOADS, *_CHURN),
+    (*_LOADS, *CHURN_COLUMNS),
 )
 _SKEWED = "* The interval reaches below zero: the values are too few or too skewed for it, so read the median."
 
@@ -164,7 +163,7 @@ def _heading(pool: Pooled, bounds: str) -> str:
 
 def _tables(pool: Pooled, layout: Iterable[Sequence[str]], cell: Callable[[str, str], object]) -> list[str]:
     """Without the figures of a trial that was not made."""
-    optional = ("failed_core", "outage_ms") * (not any(map(pool.failed_core, pool.runs))) + _LOADS + _CHURN
+    optional = ("failed_core", "outage_ms") * (not any(map(pool.failed_core, pool.runs))) + _LOADS + CHURN_COLUMNS
     kept = ([each for each in columns if each not in optional or pool.has(each)] for columns in layout)
     return [
         table(

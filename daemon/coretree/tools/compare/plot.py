@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from coretree.errors import CoretreeError
 from coretree.tools.compare.estimates import Estimate, short
-from coretree.tools.compare.figures import COLUMNS
+from coretree.tools.compare.figures import CHURN_COLUMNS, COLUMNS
 from coretree.tools.compare.output import Comparison, networks_of, seeds_of, sizes_of
 from coretree.tools.compare.study import PARAMETERS
 from coretree.tools.compare.summary import Pooled, is_mode_at_fault
@@ -21,7 +21,6 @@ _ON_ONE_NETWORK = ("tree_cost", "mean_delay", "mean_stretch")
 # Networks differ in their costs by orders of magnitude, and ratios do not.
 _ACROSS_NETWORKS = ("cost_ratio", "mean_stretch", "worst_stretch")
 _ALWAYS = ("link_load", "core_load", "control_messages", "forwarding_state", "bounds_missed", "outage_ms")
-_UNDER_CHURN = ("churn_messages", "churn_moves", "churn_lost")
 _MARKERS, _LINES = "osD^vP*Xh", ("-", "--", ":", "-.")
 _FILL, _ACCENT = "#9cc3f0", "#c0392b"
 _PANELS_ACROSS = 3
@@ -163,6 +162,8 @@ def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> No
     if len(ticks) <= 10:
         axes.set_xticks(ticks)
     axes.set(xlabel=along, ylabel=COLUMNS[column].unit)
+    if not any(any(pool.values(contender, column)) for pool in pools for contender in pool.runs):
+        axes.set(ylim=(-0.05, 1), yticks=[0, 1])
 
 
 def _swept(comparison: Comparison) -> list[str]:
@@ -178,8 +179,10 @@ def _swept(comparison: Comparison) -> list[str]:
 def _usual_columns(comparison: Comparison) -> list[str]:
     rows = comparison.rows
     columns: tuple[str, ...] = _ON_ONE_NETWORK if len({row["topology"] for row in rows}) == 1 else _ACROSS_NETWORKS
+    # The others are measured before the churn, and would suggest that it changes nothing.
+    columns = CHURN_COLUMNS if any(row["churn"] for row in rows) else columns + _ALWAYS
     # A mode that refuses members must not look the better for it.
-    columns += _ALWAYS + _UNDER_CHURN + ("undelivered",) * any(row["undelivered"] and not row["error"] for row in rows)
+    columns += ("undelivered",) * any(row["undelivered"] and not row["error"] for row in rows)
     return [column for column in columns if any(pool.has(column) for pool in comparison.pools)]
 
 

@@ -4,8 +4,8 @@ from argparse import Namespace
 from typing import Any
 
 from benchmarks.common import HOLD, core_outage, heal, in_mode, outage, packets_received, quiet_lab, report
+from coretree.config.modes import BUILT_IN
 from coretree.protocol.common.settings import SOURCE_MODE
-from coretree.protocol.modes import MODES
 from coretree.tools.campaign.single_failures import single_failures
 from coretree.wire.addresses import Group
 from mininet_topos import Lab
@@ -75,7 +75,7 @@ def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
 
 
 def core_death(options: Namespace) -> None:
-    for mode in (mode for mode in MODES if mode != SOURCE_MODE):
+    for mode in (mode for mode in BUILT_IN if mode != SOURCE_MODE):
         group, members = "239.1.1.1", "hF hG"
         with quiet_lab("example", HOLD | in_mode(mode)) as lab:
             if mode in ("hash", "spread"):

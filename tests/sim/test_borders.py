@@ -2,9 +2,9 @@
 
 import pytest
 
+from coretree.config.modes import BUILT_IN
 from coretree.protocol.hosts.group_state import FilterMode
 from coretree.protocol.hosts.members import SourceFilter
-from coretree.protocol.modes import MODES
 from coretree.tools.scenario.reach import check_reach
 from coretree.tools.sim.checks.verdict import final_violations
 from coretree.wire.addresses import Group, Source
@@ -58,7 +58,7 @@ def watching(sim, members="hB hD", option=""):
     return sim
 
 
-@pytest.mark.parametrize("mode", sorted(MODES))
+@pytest.mark.parametrize("mode", sorted(BUILT_IN))
 def test_members_get_one_copy_through_two_borders(square, mode):
     sim = watching(square(group=in_mode(mode)), "hA hB hC hD", "source=tv" if mode == "source" else "")
     sim.wait(2)

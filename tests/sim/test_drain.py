@@ -2,7 +2,7 @@
 
 import pytest
 
-from coretree.protocol.modes import MODES
+from coretree.config.modes import BUILT_IN
 from coretree.tools.sim.kernel import SimulatedKernel
 from support import Harm, assert_sound, harm, in_mode, names, simulate, write
 
@@ -52,7 +52,7 @@ def forwarders(sim, interface):
     return [name for name, links in rows if any(row["forwarder"] and row["interface"] == interface for row in links)]
 
 
-@pytest.mark.parametrize("mode", sorted(MODES))
+@pytest.mark.parametrize("mode", sorted(BUILT_IN))
 def test_the_primary_is_drained_killed_and_brought_back_with_no_loss(mode):
     sim = streaming(simulate(group=in_mode(mode)), ("hA", "hG hH"), ("hH", "hB"), rate=40)
     assert sim.show("E", "status")["drained"] is False

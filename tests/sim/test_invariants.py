@@ -6,6 +6,7 @@ import shlex
 import pytest
 
 from coretree.cli.main import main
+from coretree.config.modes import BUILT_IN
 from coretree.protocol import planner
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.common.timing import Timing
@@ -13,7 +14,6 @@ from coretree.protocol.cores import election, placement
 from coretree.protocol.cores.link_survey import Protection
 from coretree.protocol.hosts.forwarder import ForwarderElection, ForwarderState
 from coretree.protocol.mfib.table import Mfib
-from coretree.protocol.modes import MODES
 from coretree.protocol.modes.qos import chain
 from coretree.protocol.modes.registration.registry import Registry
 from coretree.protocol.planner import Planner
@@ -30,7 +30,7 @@ from coretree.tools.topology.load import load_blueprint
 from support import simulate, write
 
 
-@pytest.mark.parametrize(("first", "mode"), list(enumerate(MODES)))
+@pytest.mark.parametrize(("first", "mode"), list(enumerate(BUILT_IN)))
 def test_random_fault_schedules(first, mode):
     for seed in range(10 * first + 1, 10 * first + 4):
         result = random_schedule(seed, [mode], largest=8).run()

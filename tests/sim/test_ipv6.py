@@ -3,8 +3,7 @@ import json
 import pytest
 
 from coretree.cli.main import main
-from coretree.config.modes import ModeChoice
-from coretree.protocol.modes import MODES
+from coretree.config.modes import BUILT_IN, ModeChoice
 from coretree.protocol.routing.capabilities import IPV6_GROUPS
 from coretree.tools.scenario.driver import Driver
 from coretree.tools.sim.network import Simulation
@@ -26,7 +25,7 @@ def run(tmp_path, capsys, script, *options):
     return status, json.loads(printed.out) if printed.out else printed.err
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", BUILT_IN)
 def test_every_mode_carries_ipv6_through_a_cores_death(mode, tmp_path, capsys):
     script = SCRIPT.format(group="FF3E::8000:1", source="source=hA" * (mode == "source"))
     status, outcome = run(tmp_path, capsys, script, "--ip", "6", "--mode", mode)

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from coretree.protocol.modes import MODES
+from coretree.config.modes import BUILT_IN
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire.addresses import Address, dotted
 from support import Harm, harm, in_mode, names, simulate
@@ -134,7 +134,7 @@ def test_the_spread_computation_pauses_for_hellos():
     assert times["survey"] - times["ranking"] > 0.1 + 5 * 0.0005
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", BUILT_IN)
 def test_a_new_senders_first_packet_arrives_and_a_change_of_core_harms_none(mode):
     blueprint = load_blueprint("example")
     for link in blueprint.links:

@@ -13,10 +13,12 @@ from coretree.errors import InputError
 from coretree.inputs.toml import Section
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire import messages as wire
-from support import Harm, coretree, documented_mode, events, harm, in_mode, names, simulate, write
+from support import ROOT, Harm, coretree, documented_mode, events, harm, in_mode, names, simulate, write
 from support.peer import Bench
 
 HEAD = "from coretree.modes import Mode\n"
+GROUP_HEAD = "from coretree.modes import GroupMode\nclass M(GroupMode):\n"
+CHOOSES = GROUP_HEAD + " def choose_core(self, audience, network):\n  "
 
 
 def mode_at(sim, router):
@@ -34,6 +36,20 @@ def test_the_documented_mode_works(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["nearest.py"]
 
 
+def test_the_documented_group_mode_works_beside_a_copy_of_fitted(tmp_path):
+    copy = (ROOT / "daemon/coretree/fitted.py").read_text().replace('name = "fitted"', 'name = "copy"')
+    modes = {"239.1.1.1": documented_mode(tmp_path, "Median"), "239.2.2.2": f"{write(tmp_path, 'c.py', copy)}:Fitted"}
+    sim = simulate(group=[{"range": group, "mode": mode} for group, mode in modes.items()], hello_ms=400)
+    sim.do(*(f"join hB hD {group}" for group in modes))
+    sim.wait(0.2)
+    sim.do(*(f"stream hA {group} rate=20" for group in modes))
+    sim.wait(6)
+    # B lies between A and D. The three give the same tree, and D ranks best.
+    shown = [sim.show("A", "group", group) for group in modes]
+    assert {each["mode"]: names(sim, each["cores"]) for each in shown} == {"median": "B", "copy": "D"}
+    assert harm(sim) == Harm(lost=0, duplicated=0)
+
+
 def test_compare_takes_a_file_among_the_names(tmp_path, capsys):
     assert main(["compare", "example", "--json", "--modes", f"single,{documented_mode(tmp_path)}"]) == 0
     rows = json.loads(capsys.readouterr().out)["modes"]
@@ -43,12 +59,14 @@ def test_compare_takes_a_file_among_the_names(tmp_path, capsys):
 
 def test_an_installed_mode_goes_by_its_entry_points_name(tmp_path):
     documented_mode(tmp_path)
+    documented_mode(tmp_path, "Median")
     (about := tmp_path / "mine-1.dist-info").mkdir()
     write(about, "METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
-    write(about, "entry_points.txt", "[coretree.modes]\nclosest = nearest:Nearest\nbroken = nearest:Nope\n")
+    entries = "closest = nearest:Nearest\nbroken = nearest:Nope\nmiddle = median:Median\n"
+    write(about, "entry_points.txt", f"[coretree.modes]\n{entries}")
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     done = coretree("compare", "line:3", "--groups", 1, "--json", env=os.environ | {"PYTHONPATH": path})
-    assert [row["mode"] for row in json.loads(done.stdout)["modes"]][-2:] == ["source", "closest"]
+    assert [row["mode"] for row in json.loads(done.stdout)["modes"]][-3:] == ["fitted", "closest", "middle"]
     assert "cannot load the installed mode broken" in done.stderr
 
 
@@ -91,6 +109,11 @@ def test_the_name_is_the_same_shared_setting_wherever_the_file_lies(tmp_path):
         (HEAD + "class M(Mode):\n def roots(self, plan):\n  raise SystemExit(0)", "m.py:M", "line 4: SystemExit"),
         (HEAD + "class M(Mode):\n def send_to(self, g, plan): return []", "m.py:M", "send_to returned no router"),
         (HEAD + "class M(Mode): pass", "m.py:M", "must have one router in common, and for 239.255.77.77 have 2"),
+        (GROUP_HEAD + " def choose(self): pass", "m.py:M", "needs the method choose_core"),
+        (CHOOSES + "pass\n def roots(self, plan): pass", "m.py:M", "rename or remove `roots`"),
+        (CHOOSES + "return network.cost(1, 2)", "m.py:M", "line 4: KeyError"),
+        (CHOOSES + "return audience.members", "m.py:M", "one router id or None, not ("),
+        (CHOOSES + "return 7", "m.py:M", "returned 0.0.0.7 for 239.255.77.77, and there is no such router"),
         (HEAD + "class M(Mode): per_group = True", "m.py:M", "with per_group, cores must return one"),
         (
             HEAD + "class M(Mode):\n def cores(self, g, plan): return [plan.core_ids[-(g % 2)]]",
@@ -102,7 +125,9 @@ def test_the_name_is_the_same_shared_setting_wherever_the_file_lies(tmp_path):
 def test_a_mistake_gets_one_line_with_its_place(source, reference, complaint, tmp_path, capsys):
     if source:
         write(tmp_path, "m.py", source)
-    assert main(["sim", "line:2", "--mode", f"{tmp_path}/{reference}"]) == 2
+    script = write(tmp_path, "s.txt", "0 join hR1 239.255.77.77\n0 stream hR2 239.255.77.77 rate=1\n6 end")
+    scenario = ["--scenario", str(script)] if source and source.startswith(CHOOSES) else []
+    assert main(["sim", "line:2", "--mode", f"{tmp_path}/{reference}", *scenario]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert complaint in line and str(tmp_path) in line
 

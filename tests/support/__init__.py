@@ -81,10 +81,11 @@ def write(directory, name, text):
     return path
 
 
-def documented_mode(directory):
-    """The example of docs/research/adding-a-mode.md, saved as it says."""
-    source = (ROOT / "docs/research/adding-a-mode.md").read_text().partition("```python\n")[2].partition("```")[0]
-    return f"{write(directory, 'nearest.py', source)}:Nearest"
+def documented_mode(directory, name="Nearest"):
+    """An example of docs/research/adding-a-mode.md, saved as it says."""
+    blocks = (ROOT / "docs/research/adding-a-mode.md").read_text().split("```python\n")[1:]
+    source = next(block for block in blocks if f"class {name}(" in block).partition("```")[0]
+    return f"{write(directory, f'{name.lower()}.py', source)}:{name}"
 
 
 def shipped_scenarios():

@@ -9,7 +9,7 @@ TREE_HEX = "0aff0005 00000009 0aff0003 01"
 TREE = {"tree.issuer": E, "tree.generation": 9, "tree.root": C, "tree.kind": 1}
 PLAN = {"id.issuer": E, "id.generation": 9}
 LABEL = "c6:01:02:03:04:05"
-SELECTION = {"group": GROUP, "serial": 6, "standby": A, "cores": [C, H]}
+SELECTION = {"group": GROUP, "serial": 6, "standby": A, "cores": [C, H], "mode": 42}
 ROUND = {"session": 0x11223344, "round": 2}
 JOIN_HEX = f"001d {TREE_HEX} c60102030405 0002 ef010203 e0000100"
 JOIN = {**TREE, "label": LABEL, "groups": [GROUP, "224.0.1.0"]}
@@ -93,12 +93,14 @@ VECTORS = {
     "JoinFlows": (f"1a {FLOWS_HEX}", FLOWS),
     "PruneFlows": (f"1b {FLOWS_HEX}", FLOWS),
     "Lane": (f"1c 0014 {TREE_HEX} c60102030405 02", {**TREE, "label": LABEL, "state": 2}),
+    "Confirm": (f"1e 0018 {TREE_HEX} c60102030405 00000102 01", {**TREE, "label": LABEL, "number": 258, "answer": 1}),
     "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
     "Replan": ("21 0004 00000009", {"generation": 9}),
     "Table": (
-        "22 001c 11223344 00000001 0001 0aff0003 0001 0aff0001 0000003c 0aff0003",
+        "22 0024 11223344 00000001 0001 0aff0003 0001 0aff0001 0000003c 0aff0003 01 0001 efff0000 10",
         {"session": 0x11223344, "version": 1, "neighbors": [C]}
-        | {"routes.router": [A], "routes.cost": [60], "routes.via": [C]},
+        | {"routes.router": [A], "routes.cost": [60], "routes.via": [C]}
+        | {"holding": 1, "boundaries.address": ["239.255.0.0"], "boundaries.length": [16]},
     ),
     "TableAck": ("23 0004 00000001", {"version": 1}),
     "Adjacencies": (
@@ -109,10 +111,11 @@ VECTORS = {
     ),
     "AdjacenciesAck": ("25 0004 00000001", {"version": 1}),
     "Register": (
-        "28 0013 ef010203 00000005 00000053 02 01 00000006 01",
-        {"group": GROUP, "revision": 5, "bound_ms": 83, "interfaces": 2, "sender": 1, "active": 6, "disputed": 1},
+        "28 0017 ef010203 00000005 00000053 02 01 00000006 01 0000002a",
+        {"group": GROUP, "revision": 5, "bound_ms": 83, "interfaces": 2, "sender": 1, "active": 6, "disputed": 1}
+        | {"mode": 42},
     ),
-    "Registered": ("29 0008 ef010203 00000005", {"group": GROUP, "revision": 5}),
+    "Registered": ("29 000c ef010203 00000005 0000002a", {"group": GROUP, "revision": 5, "mode": 42}),
     "Roster": (
         "2a 0019 ef010203 00000006 0001 0aff0003 00000042 01 0001 0aff0001",
         {"group": GROUP, "serial": 6, "senders": [A]}
@@ -123,8 +126,11 @@ VECTORS = {
         {"group": GROUP, "serial": 6, "candidates": [C, H], "bitmaps": "0302"},
     ),
     "CoversAck": ("2c 0008 ef010203 00000006", {"group": GROUP, "serial": 6}),
-    "Selected": ("2d 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
-    "Activate": ("2e 0016 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008", SELECTION),
+    "Selected": ("2d 001a ef010203 00000006 0aff0001 0002 0aff0003 0aff0008 0000002a", SELECTION),
+    "Activate": (
+        "2e 001e ef010203 00000006 0aff0001 0002 0aff0003 0aff0008 00000009 0000002a",
+        {**SELECTION, "instance": 9},
+    ),
     "Wants": (
         "2f 001d 11223344 00000002 00000003 0001 ef010203 01 0001 ef010203 0a010102",
         {**ROUND, "number": 3, "groups.group": [GROUP], "groups.excludes": [1]}
@@ -137,6 +143,11 @@ VECTORS = {
         | {"claims.first": ["ff05::"], "claims.last": ["ff05::1:2"]},
     ),
     "BorderAck": ("31 000c 11223344 00000002 00000004", {**ROUND, "count": 4}),
+    "Proposal": (
+        "3c 0014 ef010203 00000006 0aff0003 00000009 0000002a",
+        {"group": GROUP, "serial": 6, "core": C, "instance": 9, "mode": 42},
+    ),
+    "Misplaced": (f"3d 000d {TREE_HEX}", TREE),
 }
 
 GROUP6, GROUP6_HEX = "ff05::1:2", "ff050000000000000000000000010002"
@@ -151,7 +162,7 @@ WIDE_VECTORS = {
         f"96 0026 {TREE_HEX} ff050000000000000000000000000000 10 0aff0001 00000102",
         {**TREE, "scope.address": "ff05::", "scope.length": 16, "router": A, "serial": 258},
     ),
-    "Registered": (f"a9 0014 {GROUP6_HEX} 00000005", {"group": GROUP6, "revision": 5}),
+    "Registered": (f"a9 0018 {GROUP6_HEX} 00000005 0000002a", {"group": GROUP6, "revision": 5, "mode": 42}),
 }
 
 # The last field of these, and its size above. Release 1.0.0 sends them without it.
@@ -159,7 +170,11 @@ OPTIONAL = {
     "Hello": ("overload_ms", 4),
     "Routes": ("delays_us", 10),
     "Advert": ("round_trip_us subnets6", 23, 19),
-    "Register": ("disputed", 1),
+    "Register": ("disputed mode", 5, 4),
+    "Registered": ("mode", 4),
+    "Selected": ("mode", 4),
+    "Activate": ("instance mode", 8, 4),
+    "Table": ("holding boundaries", 8, 7),
     "Plan": ("capabilities parents window_ms mtu narrow", 55, 49, 22, 18, 14),
     "Adjacencies": ("follows_narrow", 1),
     "Attach": ("way_out", 1),

@@ -100,7 +100,8 @@ def test_compare_on_a_line_gives_the_figures_worked_by_hand(tmp_path):
     """All four send and receive: every tree is the whole line, and the twelve paths average 20/12 links."""
     workload = ("--groups", 2, "--members", 4, "--senders", 4)
     rows = json.loads(coretree("compare", "line:4", *workload, "--json", "--plot", tmp_path / "p.png").stdout)["modes"]
-    assert " ".join(sorted(row["mode"] for row in rows)) == "backbone hash locality qos redundant single source spread"
+    modes = "backbone fitted hash locality qos redundant single source spread"
+    assert " ".join(sorted(row["mode"] for row in rows)) == modes
     common = {"tree_cost": 3, "steiner_cost": 3, "mean_delay": 1.7, "worst_delay": 3, "most_branches": 2}
     # The root is R3. What R1 and R2 send crosses R2-R3 twice going up, and once coming back on the other tree; what R3
     # and R4 send crosses it twice. That is ten copies for each group.

@@ -1,5 +1,6 @@
 """Keeps a user's mode at arm's length, and turns a mistake in it into one line that says where it is."""
 
+import reprlib
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Sequence
@@ -8,6 +9,8 @@ from typing import Any, ClassVar
 from coretree.errors import InputError
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode, Services
+from coretree.protocol.modes.choosing.interface import Audience, GroupMode
+from coretree.protocol.modes.choosing.network_map import NetworkMap
 from coretree.protocol.modes.on_trees import ModeOnTrees, on_trees
 from coretree.wire.addresses import IPV4, ROUTABLE, Group, RouterId, dotted
 from coretree.wire.codec import MAX_U32
@@ -23,10 +26,12 @@ def describe_failure(error: BaseException, path: str | None) -> str:
 
 
 def guarded(mode: type[Mode], name: str) -> type[Mode]:
+    if issubclass(mode, GroupMode):
+        return type(mode.__name__, (_GroupGuard,), {"name": name, "theirs": mode})
     built_in = next((base for base in mode.__mro__ if base in MODES.values()), ModeOnTrees)
     inherited = {key: getattr(on_trees(built_in), key) for key in ("kind", "wants_priorities")}
     return type(
-        mode.__name__, (_Guard,), {"name": name, "per_group": bool(mode.per_group), "theirs": mode, **inherited}
+        mode.__name__, (_PlanGuard,), {"name": name, "per_group": bool(mode.per_group), "theirs": mode, **inherited}
     )
 
 
@@ -38,14 +43,26 @@ class _Guard(Mode):
     """Asks the user's class only the public questions, so it may use any other name for its own ends."""
 
     theirs: ClassVar[type[Mode]]
+    _mode: Mode
 
     def __init__(self, services: Services) -> None:
         super().__init__(services)
         self._path = getattr(sys.modules.get(self.theirs.__module__), "__file__", None)
-        self._mode: Mode = self._call(self.theirs, services)
+        self._mode = self._call(self.theirs, services)
         if getattr(self._mode, "services", None) is not services:
             raise self._error("__init__ must call super().__init__(services)")
 
+    def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
+        try:
+            return function(*arguments)
+        except (Exception, SystemExit) as error:
+            raise self._error(describe_failure(error, self._path)) from None
+
+    def _error(self, problem: str) -> InputError:
+        return InputError(": ".join(filter(None, [f"mode {self.name}", self._path, problem])))
+
+
+class _PlanGuard(_Guard):
     def roots(self, plan: Plan) -> Sequence[RouterId]:
         return self._ask("roots", plan)
 
@@ -78,11 +95,16 @@ class _Guard(Mode):
             raise self._error(f"{method} returned no router")
         return list(dict.fromkeys(routers))
 
-    def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
-        try:
-            return function(*arguments)
-        except (Exception, SystemExit) as error:
-            raise self._error(describe_failure(error, self._path)) from None
 
-    def _error(self, problem: str) -> InputError:
-        return InputError(": ".join(filter(None, [f"mode {self.name}", self._path, problem])))
+class _GroupGuard(_Guard, GroupMode):
+    _mode: GroupMode
+
+    def choose_core(self, audience: Audience, network: NetworkMap) -> RouterId | None:
+        core = self._call(self._mode.choose_core, audience, network)
+        if core is None:
+            return None
+        if not _is_router_id(core):
+            raise self._error(f"choose_core should return one router id or None, not {reprlib.repr(core)}")
+        if core not in network.routers:
+            raise self._error(f"choose_core returned {dotted(core)} for {audience.group}, and there is no such router")
+        return RouterId(core)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from functools import cache, partial
@@ -11,11 +12,15 @@ from typing import Any, NamedTuple
 
 from coretree.config.mode_guard import describe_failure, guarded
 from coretree.errors import InputError
+from coretree.fitted import Fitted
 from coretree.inputs.words import choose, keyword, suggestion
 from coretree.protocol.common.settings import MODE_NAME, Settings
 from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
+from coretree.protocol.modes.choosing.interface import GroupMode
 
+# The router's own, and those that are written against the public interface.
+BUILT_IN = ChainMap[str, type[Mode]]({Fitted.name: Fitted}, MODES)
 ENTRY_POINTS = "coretree.modes"
 _SOURCES: dict[str, bytes] = {}
 # A worker's threads may be running jobs with different versions of one file.
@@ -34,7 +39,7 @@ ModeFinder = Callable[[str, Path], ModeChoice]
 
 def mode_names() -> list[str]:
     """Every mode that can be asked for by name."""
-    return list(dict.fromkeys([*MODES, *_installed()]))
+    return list(dict.fromkeys([*BUILT_IN, *_installed()]))
 
 
 def name_mode(text: str, directory: Path) -> ModeChoice:
@@ -46,7 +51,7 @@ def name_mode(text: str, directory: Path) -> ModeChoice:
         file = f"{path}:{class_name if colon else ''}"
         return ModeChoice(file, file)
     # Looking for installed modes costs a daemon megabytes, so the built-in ones come first.
-    return ModeChoice(choose(text, MODES if keyword(text) in MODES else mode_names(), "mode"))
+    return ModeChoice(choose(text, BUILT_IN if keyword(text) in BUILT_IN else mode_names(), "mode"))
 
 
 def choose_mode(text: str, directory: Path) -> ModeChoice:
@@ -58,7 +63,7 @@ def choose_mode(text: str, directory: Path) -> ModeChoice:
 def load_modes(settings: Settings) -> dict[str, type[Mode]]:
     """The class of each mode that a router with these settings may use."""
     try:
-        return MODES | {each.mode: _load(ModeChoice(each.mode, each.mode_file)) for each in settings.groups}
+        return dict(BUILT_IN) | {each.mode: _load(ModeChoice(each.mode, each.mode_file)) for each in settings.groups}
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -84,7 +89,7 @@ def use_sources(sources: Mapping[str, bytes]) -> None:
 
 
 def _load(choice: ModeChoice) -> type[Mode]:
-    return _from_file(choice.file) if choice.file else MODES.get(choice.name) or _from_entry_point(choice.name)
+    return _from_file(choice.file) if choice.file else BUILT_IN.get(choice.name) or _from_entry_point(choice.name)
 
 
 @cache
@@ -116,7 +121,7 @@ def _from_source(file: str, source: bytes) -> type[Mode]:
     found = getattr(module, class_name)
     # A name that it merely inherits belongs to another mode.
     name = vars(found).get("name", class_name.lower()) if _is_mode(found) else class_name
-    if _is_mode(found) and keyword(str(name)) in MODES:
+    if _is_mode(found) and keyword(str(name)) in BUILT_IN:
         raise ValueError(f"{file}: {name!r} is the name of a built-in mode: give the class another `name`")
     return _checked(found, name, file)
 
@@ -147,4 +152,9 @@ def _checked(found: Any, name: object, origin: str) -> type[Mode]:
         raise ValueError(f"{origin} is not a mode: it should be a class derived from coretree.modes.Mode")
     if not isinstance(name, str) or not re.fullmatch(MODE_NAME, name):
         raise ValueError(f"{origin}: {name!r} cannot name a mode: use up to 40 letters, digits and _ . -")
+    if issubclass(found, GroupMode):
+        if found.choose_core is GroupMode.choose_core:
+            raise ValueError(f"{origin}: a GroupMode needs the method choose_core(self, audience, network)")
+        if unasked := [key for key in ("roots", "cores", "send_to") if getattr(found, key) is not getattr(Mode, key)]:
+            raise ValueError(f"{origin}: a GroupMode is asked only choose_core: rename or remove `{unasked[0]}`")
     return guarded(found, name)

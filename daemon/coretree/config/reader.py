@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from coretree.config.edge import read_edge
-from coretree.config.modes import ModeChoice, ModeFinder, choose_mode
+from coretree.config.modes import BUILT_IN, ModeChoice, ModeFinder, choose_mode
 from coretree.config.peers import peer_address, peer_port
 from coretree.config.ranges import group_ranges, range_list
 from coretree.config.watching import metrics_address, unix_group
@@ -30,7 +30,6 @@ from coretree.protocol.common.settings import (
     PeerSettings,
     Settings,
 )
-from coretree.protocol.modes import MODES
 from coretree.wire.addresses import (
     NO_ROUTER,
     Prefix,
@@ -263,7 +262,7 @@ def _groups(section: Section, directory: Path, find_mode: ModeFinder) -> tuple[G
         mode = table.get("mode", lambda value: find_mode(toml.text(value), directory), ModeChoice(DEFAULT_MODE))
         if modes.setdefault(mode.name, mode) != mode:
             table.fail("mode", f"another mode here is also called {mode.name!r}: give one class another `name`")
-        if len(modes.keys() - MODES.keys()) > MAX_OWN_MODES:
+        if len(modes.keys() - BUILT_IN.keys()) > MAX_OWN_MODES:
             table.fail("mode", f"a router can have at most {MAX_OWN_MODES} modes that are not built in")
         ranges.update((prefix, GroupRange(prefix, *mode)) for prefix in prefixes)
         table.finish()

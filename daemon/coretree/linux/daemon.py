@@ -6,6 +6,7 @@ import socket
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TextIO
 
 from coretree import __version__
@@ -13,6 +14,7 @@ from coretree.config.modes import load_modes
 from coretree.errors import CoretreeError
 from coretree.linux.clock import LoopClock
 from coretree.linux.dataplane import OpenDataPlane
+from coretree.linux.errands import run_errand
 from coretree.linux.interface_sockets import InterfaceSockets
 from coretree.linux.links import LOOPBACK_INDEX, Links
 from coretree.linux.notify import notify, notify_ready
@@ -61,6 +63,7 @@ class Daemon:
     ) -> None:
         self._loop = asyncio.get_running_loop()
         self._router = router
+        router.leave_errands_to(partial(run_errand, self._before_input))
         self._links = links
         self._log = log
         clock = LoopClock()

@@ -113,5 +113,6 @@ def _follow_interface_settings(layers: Layers, interface: Interface, before: Int
     layers.group_trees.groups_changed(layers.hosts.groups_with_members())
     layers.hosts.interface_changed(interface)
     if how.boundary != before.boundary:
+        layers.table_survey.review_soon()
         layers.forest.boundaries_changed()
         layers.zones.trees_changed()

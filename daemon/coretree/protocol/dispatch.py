@@ -184,6 +184,8 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.group_trees.choose_range_trees()
         case SurveyFinished():
             layers.planner.reconsider()
+            for mode in layers.modes.stateful:
+                mode.survey_finished()
         case RootFailed():
             for plan in layers.plans.held.values():
                 plan.root_failed(event.tree)
@@ -249,7 +251,7 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.routing.receive_requests(message)
         case wire.Attach() | wire.Accept() | wire.Handover() | wire.Detach() | wire.Join() | wire.Prune():
             layers.forest.receive(neighbor, message)
-        case wire.JoinFlows() | wire.PruneFlows() | wire.Lane():
+        case wire.JoinFlows() | wire.PruneFlows() | wire.Lane() | wire.Confirm():
             layers.forest.receive(neighbor, message)
         case wire.LinkLocal():
             layers.link_locals.receive(neighbor, message)

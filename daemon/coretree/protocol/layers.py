@@ -77,6 +77,8 @@ class Layers:
         self.zones = zones = Zones(context, neighbors, hosts, plans)
         self.weak_point = WeakPoint(context, plans)
 
+        parts = SurveyParts(context, neighbors, routing, adverts, routed, self.candidacy, election)
+        self.table_survey = TableSurvey(parts, lambda: modes.wants_priorities, lambda: modes.wants_routes)
         services = Services(
             context,
             routing,
@@ -91,10 +93,10 @@ class Layers:
             zones,
             copy_window,
             self.drops,
+            self.table_survey,
         )
-        self.modes = modes = ModesInUse(services, mode_classes)
-        parts = SurveyParts(context, neighbors, routing, adverts, routed, self.candidacy, election)
-        self.table_survey = TableSurvey(parts, lambda: modes.wants_priorities)
+        modes: ModesInUse = ModesInUse(services, mode_classes)
+        self.modes = modes
         self.link_survey = LinkSurvey(parts, lambda: modes.is_redundancy_on)
         self.surveys = self.table_survey, self.link_survey
         self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)

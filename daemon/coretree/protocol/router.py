@@ -10,6 +10,7 @@ from coretree.protocol.adjacency.interface import Datagram, Device, Interface
 from coretree.protocol.adjacency.transmitter import Listener
 from coretree.protocol.changes import follow_settings, leaves_neighbors, review_keys, update_interface, why_restart
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.errands import Runner
 from coretree.protocol.common.journal import LogEntry, Problem, Topic
 from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.slices import Work
@@ -250,6 +251,9 @@ class Router:
 
     def overhear(self, listener: Listener) -> None:
         self._layers.transmitter.overhear(listener)
+
+    def leave_errands_to(self, runner: Runner) -> None:
+        self._context.errands.leave_to(runner)
 
     def unicast_routes(self) -> dict[Prefix, NextHop]:
         return wanted_routes(self._context, self._layers.routing, self._layers.adverts, self.subnets)

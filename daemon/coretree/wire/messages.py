@@ -235,6 +235,7 @@ class TreeKind(IntEnum):
     RED = 4
     STANDBY = 5
     SOURCE = 6
+    CHOSEN = 7
 
 
 class PlanId(NamedTuple):
@@ -264,6 +265,11 @@ class TreeId(NamedTuple):
         """One of the two instances that carry flows from the sources at the root."""
         return cls(0, instance, root, TreeKind.SOURCE)
 
+    @classmethod
+    def of_choice(cls, bootstrap: RouterId, instance: int, root: RouterId) -> "TreeId":
+        """The tree that is shared by all the groups for which a mode has chosen that core."""
+        return cls(bootstrap, instance, root, TreeKind.CHOSEN)
+
     @property
     def kind_name(self) -> str:
         return TreeKind(self.kind).name.lower()
@@ -271,7 +277,7 @@ class TreeId(NamedTuple):
     @property
     def is_private(self) -> bool:
         """Whether it belongs to no plan, and reaches only the routers that ask for it."""
-        return self.kind in (TreeKind.PRIVATE, TreeKind.SOURCE)
+        return self.kind in (TreeKind.PRIVATE, TreeKind.SOURCE, TreeKind.CHOSEN)
 
     @property
     def standby(self) -> "TreeId | None":
@@ -585,6 +591,17 @@ class Lane(Message):
     state: U8
 
 
+@dataclass(slots=True)
+class Confirm(Message):
+    """Send this number back as an `answer` once my earlier joins have reached this chosen tree's root."""
+
+    TYPE = 30
+    tree: TreeId
+    label: Mac
+    number: U32
+    answer: Flag
+
+
 # Between routers that need not be neighbours
 
 
@@ -623,13 +640,18 @@ class TableRow(NamedTuple):
 
 @dataclass(slots=True)
 class Table(Message):
-    """To the primary, for its survey: my neighbours and my whole routing table."""
+    """To the primary, for its survey: my neighbours and my whole routing table.
+
+    With `holding`, I still hold my Pd. `boundaries` are those on my links to other routers.
+    """
 
     TYPE = 34
     session: U32
     version: U32
     neighbors: tuple[IdField, ...]
     routes: tuple[TableRow, ...]
+    holding: Flag = False
+    boundaries: tuple[Scope, ...] = ()
 
 
 @dataclass(slots=True)
@@ -673,7 +695,7 @@ class AdjacenciesAck(Message):
     version: U32
 
 
-# Mode qos
+# Modes that select cores for each group
 
 
 @dataclass(slots=True)
@@ -681,6 +703,7 @@ class Register(Message):
     """To the bootstrap router: my members and senders of the group, and the selection that I follow.
 
     A new `revision` asks for a new selection. With `disputed`, a core of that selection which I gave up is back.
+    Here and below, `mode` is the code of the mode's capability, or 0 for qos: during a rollout a group has two.
     """
 
     TYPE = 40
@@ -691,6 +714,7 @@ class Register(Message):
     sender: Flag
     active: U32
     disputed: Flag = False
+    mode: U32 = 0
 
 
 @dataclass(slots=True)
@@ -700,6 +724,7 @@ class Registered(Message):
     TYPE = 41
     group: GroupField
     revision: U32
+    mode: U32 = 0
 
 
 class MemberRow(NamedTuple):
@@ -748,17 +773,43 @@ class Selected(Message):
     serial: U32
     standby: IdField
     cores: tuple[IdField, ...]
+    mode: U32 = 0
 
 
 @dataclass(slots=True)
 class Activate(Message):
-    """The bootstrap router to all of the group's routers: the members agree, so use these cores."""
+    """The bootstrap router to all of the group's routers: the members agree, so use these cores.
+
+    `instance` names the core's chosen tree, in a mode that has those.
+    """
 
     TYPE = 46
     group: GroupField
     serial: U32
     standby: IdField
     cores: tuple[IdField, ...]
+    instance: U32 = 0
+    mode: U32 = 0
+
+
+@dataclass(slots=True)
+class Proposal(Message):
+    """The bootstrap router to each member: join this instance of the core's chosen tree, and answer with Selected."""
+
+    TYPE = 60
+    group: GroupField
+    serial: U32
+    core: IdField
+    instance: U32
+    mode: U32
+
+
+@dataclass(slots=True)
+class Misplaced(Message):
+    """To the bootstrap router that named this chosen tree: my parent in it is not my next hop to its root."""
+
+    TYPE = 61
+    tree: TreeId
 
 
 # Borders

@@ -7,7 +7,8 @@ from coretree.protocol.common.settings import Limits
 CONTROL_DROPS = "hosts_only", "malformed", "no_route", "nonsense", "replayed", "reverse_path", "unauthenticated"
 # Those of docs/running/problems.md.
 _KINDS = """
-    accepts_unsigned bad_reload bad_source_flows capability_off channel_stuck control_blocked data_plane_overrun
+    accepts_unsigned bad_reload bad_source_flows capability_off channel_stuck choice_overdue control_blocked
+    data_plane_overrun
     doubled_flows dropped_hosts_only dropped_malformed dropped_nonsense dropped_unauthenticated duplicate_filter_full
     duplicate_id firewall_bypassed forwarder_boundary forwarder_lacks_ipv6 forwarder_lacks_subnet fragmenter_overrun
     interface_down interfaces_failed join_without_source joins_refused kernel_updates_failed limit_qos_routers

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from random import Random
 
+from coretree.protocol.common.errands import Errands
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import LINGER, Journal, LogEntry, Problem, abridged
 from coretree.protocol.common.settings import CORE_FIELDS, MAX_NAME_BYTES, Settings
@@ -32,6 +33,7 @@ class Context:
         self.counters = self.journal.counters
         self.names = {router_id: settings.name or dotted(router_id)}
         self.events: list[Event] = []
+        self.errands = Errands(self.clock)
 
     def emit(self, event: Event) -> None:
         """The router handles it once the caller has returned, so no layer is entered in the middle of its work."""

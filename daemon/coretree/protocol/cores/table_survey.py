@@ -1,10 +1,10 @@
 """Gathers every router's table at the primary, for the schemes that need more than one router's view.
 
-It runs only with median placement or mode spread. A router reports when its table has changed and its
-Pd hold is over, so the results are as steady as the ranking.
+It runs only with median placement, mode spread or a mode that chooses each group's core. The cores and priorities wait
+until every Pd hold is over, so they are as steady as the ranking. The routes do not wait.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from coretree.protocol.common.journal import Topic
@@ -12,8 +12,8 @@ from coretree.protocol.common.slices import Work
 from coretree.protocol.cores.placement import next_median
 from coretree.protocol.cores.priorities import priority_classes
 from coretree.protocol.cores.survey import Survey, SurveyParts
-from coretree.wire.addresses import NO_ROUTER, RouterId
-from coretree.wire.messages import PriorityRow, Table, TableAck, TableRow
+from coretree.wire.addresses import NO_ROUTER, Prefix, RouterId
+from coretree.wire.messages import PriorityRow, Scope, Table, TableAck, TableRow
 
 
 class Findings(NamedTuple):
@@ -21,11 +21,26 @@ class Findings(NamedTuple):
     priorities: tuple[PriorityRow, ...]
 
 
-class TableSurvey(Survey[Table, Findings]):
+class AllRoutes(NamedTuple):
+    """Of every router, and free of loops."""
+
+    # From each router, to each.
+    costs: Mapping[RouterId, Mapping[RouterId, int]]
+    # Toward each router, from each.
+    next_hops: Mapping[RouterId, Mapping[RouterId, RouterId]]
+    # The groups that some link between routers keeps out.
+    boundaries: frozenset[Prefix]
+
+
+class TableSurvey(Survey[Table, Findings | None]):
     ack = TableAck
 
-    def __init__(self, parts: SurveyParts, wants_priorities: Callable[[], bool]) -> None:
-        super().__init__(parts, lambda: self._wants_median or wants_priorities())
+    def __init__(
+        self, parts: SurveyParts, wants_priorities: Callable[[], bool], wants_routes: Callable[[], bool]
+    ) -> None:
+        super().__init__(parts, lambda: self._wants_findings or wants_routes())
+        self._wants_routes = wants_routes
+        self.routes: AllRoutes | None = None
         self._wants_priorities = wants_priorities
 
     def receive(self, sender: RouterId, report: Table) -> None:
@@ -35,31 +50,42 @@ class TableSurvey(Survey[Table, Findings]):
     def review_soon(self) -> None:
         super().review_soon()
         if self._studied and self._election.primary != self._context.id:
-            self.findings, self._studied = None, {}
+            self.findings, self.routes, self._studied = None, None, {}
             self._work.cancel()
 
     @property
     def _wants_median(self) -> bool:
         return self._context.settings.placement == "median"
 
+    @property
+    def _wants_findings(self) -> bool:
+        return self._wants_median or self._wants_priorities()
+
     def _report(self) -> Table | None:
-        if self._candidacy.holding:
+        if self._candidacy.holding and not self._wants_routes():
             return None
         routing = self._routing
         hops = {router: routing.next_hop(router) for router in sorted(routing.reachable)}
         rows = (TableRow(router, routing.cost(router), hop.id if hop else NO_ROUTER) for router, hop in hops.items())
-        return Table(0, 0, tuple(sorted({neighbor.id for neighbor in self._neighbors.up})), tuple(rows))
+        neighbors = self._neighbors.up
+        barred = {prefix for each in neighbors for prefix in each.interface.settings.boundary if self._wants_routes()}
+        scopes = tuple(Scope(prefix.address, prefix.length) for prefix in sorted(barred))
+        holding = self._candidacy.holding and self._wants_findings
+        return Table(0, 0, tuple(sorted({neighbor.id for neighbor in neighbors})), tuple(rows), holding, scopes)
 
-    def _study(self, reports: dict[RouterId, Table]) -> Work[Findings] | None:
+    def _study(self, reports: dict[RouterId, Table]) -> Work[Findings | None] | None:
         agree = all([row.router for row in table.routes] == list(reports) for table in reports.values())
         return self._find(reports) if agree else None
 
-    def _find(self, tables: dict[RouterId, Table]) -> Work[Findings]:
+    def _find(self, tables: dict[RouterId, Table]) -> Work[Findings | None]:
         costs, next_hops = {}, {}
         for router, table in tables.items():
             costs[router] = {row.router: row.cost for row in table.routes}
             next_hops[router] = {row.router: row.via for row in table.routes}
             yield 5 * len(tables)
+        self.routes = (yield from _all_routes(tables, costs, next_hops)) if self._wants_routes() else None
+        if not self._wants_findings or any(table.holding for table in tables.values()):
+            return self.findings
         median = [self._context.id]
         while self._wants_median and len(median) < min(self._context.settings.cores, len(tables)):
             median.append((yield from next_median(costs, median)))
@@ -70,3 +96,19 @@ class TableSurvey(Survey[Table, Findings]):
         rows = (PriorityRow(router, priority) for priority, routers in enumerate(classes) for router in routers)
         self._context.journal.log(Topic.SURVEY, f"studied the tables of {len(tables)} routers")
         return Findings(median, tuple(rows))
+
+
+def _all_routes(
+    tables: Mapping[RouterId, Table],
+    costs: Mapping[RouterId, Mapping[RouterId, int]],
+    next_hops: Mapping[RouterId, Mapping[RouterId, RouterId]],
+) -> Work[AllRoutes | None]:
+    """None unless every next hop is nearer to the destination. Tables from different moments may hold a loop."""
+    toward = {}
+    for far in tables:
+        toward[far] = hops = {router: NO_ROUTER if router == far else next_hops[router][far] for router in tables}
+        if not all(r == far or (hop in costs and costs[hop][far] < costs[r][far]) for r, hop in hops.items()):
+            return None
+        yield 10 * len(tables)
+    scopes = (scope.prefix for table in tables.values() for scope in table.boundaries)
+    return AllRoutes(costs, toward, frozenset(scope for scope in scopes if scope.length <= scope.family.bits))

@@ -10,6 +10,7 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.cores.copy_window import CopyWindow
 from coretree.protocol.cores.election import Election
 from coretree.protocol.cores.presence import Presence
+from coretree.protocol.cores.table_survey import TableSurvey
 from coretree.protocol.hosts.drops import Drops
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.senders import Senders
@@ -39,6 +40,7 @@ class Services(NamedTuple):
     zones: Zones
     copy_window: CopyWindow
     drops: Drops
+    table_survey: TableSurvey
 
 
 class Mode:

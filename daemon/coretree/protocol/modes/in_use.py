@@ -6,6 +6,8 @@ from coretree.protocol.border.spans import union
 from coretree.protocol.common.settings import DEFAULT_MODE, Settings
 from coretree.protocol.modes import RELEASE_1_0_MODES
 from coretree.protocol.modes.base import Mode, Services
+from coretree.protocol.modes.choosing.interface import GroupMode
+from coretree.protocol.modes.choosing.mode import ChoosingMode
 from coretree.protocol.modes.on_trees import ModeOnTrees, on_trees
 from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.modes.stateful import StatefulMode
@@ -14,6 +16,10 @@ from coretree.protocol.routing.capabilities import IPV6_GROUPS, mode_capability
 from coretree.wire.addresses import IPV4, Family, Group, GroupSpan, RouterId
 from coretree.wire.codec import Message
 from coretree.wire.messages import Plan, TreeRow
+
+
+def _completed(mode: type[Mode]) -> type[ModeOnTrees]:
+    return type(mode.__name__, (mode, ChoosingMode), {}) if issubclass(mode, GroupMode) else on_trees(mode)
 
 
 class ModesInUse:
@@ -40,7 +46,7 @@ class ModesInUse:
         self._needs = {name: mode_capability(name) for name in self.configured if name not in RELEASE_1_0_MODES}
         self._capabilities.offer(self._needs)
         names = sorted({*self.configured, DEFAULT_MODE}) if wanted - RELEASE_1_0_MODES else self.configured
-        made = {name: on_trees(self._classes[name])(self._services) for name in names if name not in self._modes}
+        made = {name: _completed(self._classes[name])(self._services) for name in names if name not in self._modes}
         self._modes |= made
         self.wants_priorities = any(self._modes[name].wants_priorities for name in names)
         self.per_group = any(self._modes[name].per_group for name in names)
@@ -64,6 +70,11 @@ class ModesInUse:
     @property
     def is_redundancy_on(self) -> bool:
         return Redundant.name in self._needs and self._capabilities.is_shared(self._needs[Redundant.name])
+
+    @property
+    def wants_routes(self) -> bool:
+        """Whether a mode that every router has needs all their routes at the primary."""
+        return any(self._modes[n].wants_routes and self._capabilities.is_shared(c) for n, c in self._needs.items())
 
     def named(self, name: str, plan: Plan | None = None) -> ModeOnTrees:
         """With a plan, the mode that stands for it under that plan."""
@@ -94,9 +105,10 @@ class ModesInUse:
 
     def receive(self, sender: RouterId, message: Message) -> None:
         group = getattr(message, "group", None)
-        names = () if group is None else self._context.modes_of(group)
-        for mode in (mode for mode in self.stateful if mode.name in names):
-            mode.receive(sender, message)
+        names, code = () if group is None else self._context.modes_of(group), getattr(message, "mode", 0)
+        for mode in self.stateful:
+            if group is None or (mode.name in names and mode.code == code):
+                mode.receive(sender, message)
 
     def trees_for(self, plan: Plan) -> list[TreeRow]:
         modes = [self.named(name, plan) for name in self.names_under(plan)]

@@ -13,6 +13,7 @@ class ModeOnTrees(Mode):
 
     kind: ClassVar[TreeKind] = TreeKind.SHORTEST
     wants_priorities: ClassVar[bool] = False
+    wants_routes: ClassVar[bool] = False
 
     def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         """The mode's part of `show group`."""

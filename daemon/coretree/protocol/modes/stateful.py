@@ -14,12 +14,17 @@ class StatefulMode(ModeOnTrees, ABC):
     @abstractmethod
     def settled(self) -> bool: ...
 
+    @property
+    def code(self) -> int:
+        """Tells its messages about a group from those of the group's other mode, during a rollout."""
+        return 0
+
     def serves(self, group: Group) -> bool:
         """False once the group has been given another mode."""
         return self.name in self.services.context.modes_of(group)
 
     def receive(self, sender: RouterId, message: Message) -> None:
-        """A routed message about one of its groups."""
+        """A routed message about one of its groups, or about no group."""
 
     def hosts_changed(self, group: Group) -> None:
         """The group's members or senders at this router may have changed."""
@@ -39,6 +44,9 @@ class StatefulMode(ModeOnTrees, ABC):
 
     def routers_changed(self) -> None:
         """A router may have been lost, found or restarted."""
+
+    def survey_finished(self) -> None:
+        """This router is the primary, and may have other routes of the whole network."""
 
     def plan_switched(self, plan: Plan) -> None:
         """This plan is now the active one."""

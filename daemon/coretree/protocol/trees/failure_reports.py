@@ -45,7 +45,7 @@ class FailureReports:
         """With no neighbour, it is this router's own."""
         if report.tree.kind == TreeKind.STANDBY and (standby := self._trees.get(report.tree)):
             self._pass_on(report, standby.id, [branch.neighbor for branch in standby.branches], told_by)
-        elif report.tree.kind == TreeKind.PRIVATE and report not in self._flooded:
+        elif report.tree.kind in (TreeKind.PRIVATE, TreeKind.CHOSEN) and report not in self._flooded:
             # No tree is sure to outlast this root, so the report is flooded.
             everyone = [each for each in self._neighbors.up if not each.is_of_first_release]
             if self._pass_on(report, report.tree.root, everyone, told_by):

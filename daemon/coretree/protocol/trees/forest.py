@@ -18,6 +18,7 @@ from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.trees.branch import JOIN_REFRESH, Branch
 from coretree.protocol.trees.failure_reports import FailureReports
 from coretree.protocol.trees.join_messages import Key
+from coretree.protocol.trees.kinds.chosen import ChosenTree
 from coretree.protocol.trees.kinds.private import PrivateTree
 from coretree.protocol.trees.kinds.source import SourceTree
 from coretree.protocol.trees.seniority import Seniority
@@ -27,7 +28,11 @@ from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Attach, Detach, RootLost, TreeId, TreeKind
 
 # The kinds that are made when they are asked for.
-_PRIVATE_KINDS: dict[int, type[PrivateTree]] = {TreeKind.PRIVATE: PrivateTree, TreeKind.SOURCE: SourceTree}
+_PRIVATE_KINDS: dict[int, type[PrivateTree]] = {
+    TreeKind.PRIVATE: PrivateTree,
+    TreeKind.SOURCE: SourceTree,
+    TreeKind.CHOSEN: ChosenTree,
+}
 JOIN_SWEEP = 150.0
 MOST_AWAITING_ROOM = 4096
 
@@ -42,9 +47,9 @@ class Forest:
         # Those that have work, in the order of their turns.
         self._busy: deque[Tree] = deque()
         self._chores = Backlog(context)
-        # The private trees that this router itself uses, by their user; and all that it uses, with those of plans.
+        # The private trees that this router itself uses, by their user; and the users of each, with those of plans.
         self._held_for: dict[Hashable, Set[TreeId]] = {}
-        self._held: set[TreeId] = set()
+        self._held: dict[TreeId, set[Hashable]] = {}
         # Requests for private trees beyond the limit. They are sent only once.
         self._awaiting_room: dict[tuple[TreeId, Neighbor], Attach] = {}
         self.failure_reports = FailureReports(context, neighbors, self.trees)
@@ -56,26 +61,35 @@ class Forest:
     def add(self, tree: Tree) -> None:
         """It stays until it is removed."""
         self.trees[tree.id] = tree
-        self._held.add(tree.id)
+        self._held[tree.id] = set()
 
     def remove(self, tree: Tree) -> None:
         del self.trees[tree.id]
         for branch in tree.branches:
             self.parts.seniority.remember(branch)
-        self._held.discard(tree.id)
+        self._held.pop(tree.id, None)
         self._mfib.invalidate(Urgency.LAZY)
 
     def hold(self, user: Hashable, trees: Set[TreeId]) -> None:
         """Keeps this router on exactly these private trees, for one group or other user of them."""
         for tree_id in self._held_for.pop(user, set()) - trees:
-            self._held.remove(tree_id)
-            if tree_id in self.trees:
-                self.trees[tree_id].reconsider()
+            self._held[tree_id].remove(user)
+            if not self._held[tree_id]:
+                del self._held[tree_id]
+                if tree_id in self.trees:
+                    self.trees[tree_id].reconsider()
         if trees:
             self._held_for[user] = trees
-            self._held |= trees
         for tree_id in sorted(trees):
+            self._held.setdefault(tree_id, set()).add(user)
             self._ensure_private(tree_id)
+
+    def users_of(self, tree_id: TreeId) -> Set[Hashable]:
+        return self._held.get(tree_id, frozenset())
+
+    @property
+    def chosen_trees(self) -> list[ChosenTree]:
+        return [tree for tree in self.trees.values() if isinstance(tree, ChosenTree)]
 
     def source_tree(self, root: RouterId, instance: int) -> SourceTree | None:
         tree = self.trees.get(TreeId.of_source(root, instance))
@@ -153,7 +167,7 @@ class Forest:
 
     @property
     def _has_refused(self) -> bool:
-        return bool(self._awaiting_room or self._held - self.trees.keys())
+        return bool(self._awaiting_room or self._held.keys() - self.trees.keys())
 
     def _admit_waiting_joins(self) -> Work[None]:
         full = [(tree, branch) for tree in self.trees.values() for branch in tree.branches if branch.was_full]

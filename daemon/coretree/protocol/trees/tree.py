@@ -30,9 +30,19 @@ from coretree.protocol.trees.joins import Joins
 from coretree.protocol.trees.seniority import Seniority
 from coretree.protocol.trees.shapes import ShortestPathShape
 from coretree.wire.codec import MAX_U32
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, Lane, RepairCandidate, TreeId
+from coretree.wire.messages import (
+    ACCESS_STAGE,
+    Accept,
+    Attach,
+    Confirm,
+    Detach,
+    Handover,
+    Lane,
+    RepairCandidate,
+    TreeId,
+)
 
-TreeMessage = Attach | Accept | Handover | Detach | JoinMessage | Lane
+TreeMessage = Attach | Accept | Handover | Detach | JoinMessage | Lane | Confirm
 Oifs = dict[Iif, tuple[Oif, ...]]
 _Branch = TypeVar("_Branch", Upstream, Downstream)
 
@@ -193,7 +203,7 @@ class Tree:
             self._receive_handover(neighbor, message)
         elif isinstance(message, Detach):
             self._receive_detach(neighbor, message)
-        elif not isinstance(message, Lane):
+        elif not isinstance(message, Lane | Confirm):
             self._receive_groups(neighbor, message)
 
     def expire_joins(self, branch: Branch, keys: list[Key]) -> None:

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from random import Random
 
+from coretree.config.modes import BUILT_IN
 from coretree.protocol.common.settings import SOURCE_MODE
-from coretree.protocol.modes import MODES
 from coretree.tools.campaign.schedule import KEY_FILES
 from coretree.tools.topology.model import RouterNode, Topology
 
 Events = list[tuple[float, str]]
 
-_OTHER_MODES = sorted(MODES.keys() - {SOURCE_MODE})
+_OTHER_MODES = sorted(BUILT_IN.keys() - {SOURCE_MODE})
 _FIRST, _SECOND = (f"KEYS/{name}" for name in KEY_FILES)
 # As in docs/running/changes.md: a key is turned on, and then replaced.
 _KEY_STEPS = (

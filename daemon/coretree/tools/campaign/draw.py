@@ -3,8 +3,8 @@
 from random import Random
 from typing import Any
 
+from coretree.config.modes import BUILT_IN
 from coretree.protocol.common.settings import SOURCE_MODE, is_allowed
-from coretree.protocol.modes import MODES
 from coretree.tools.campaign.changes import drains, last_rollout, more_changes
 from coretree.tools.campaign.edges import add_edges
 from coretree.tools.campaign.growth import growth, mtu_changes
@@ -95,7 +95,7 @@ def _set_timers(rng: Random, network: dict[str, Any], hellos_per_interval: float
 
 def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LARGEST) -> Schedule:
     rng = Random(seed)
-    modes = modes or rng.sample(sorted(MODES), rng.choice([1, 1, 2]))
+    modes = modes or rng.sample(sorted(BUILT_IN), rng.choice([1, 1, 2]))
     size = rng.randint(SMALLEST, min(rng.choice([6, 9, 14, 24, LARGEST]), largest))
     ip = rng.choice(["4", "4", "dual", "6"])
     ranges, groups = {}, {}

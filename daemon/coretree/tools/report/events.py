@@ -118,13 +118,13 @@ _WORDINGS = (
         "selection",
         r"cores of (?P<group>\S+) are none",
         "cores",
-        "{router}, the bootstrap router, has no cores for {group} until the members choose some.",
+        "{router}, the bootstrap router, takes {group} off its own cores for now.",
     ),
     Wording(
         "selection",
         r"cores of (?P<group>\S+) are (?P<names>.+)",
         "cores",
-        "{router}, the bootstrap router, finds that the members agree on {names} to serve {group}.",
+        "{router}, the bootstrap router, finds that all members are ready for {names} to serve {group}.",
         "{router} {names}",
     ),
     Wording(

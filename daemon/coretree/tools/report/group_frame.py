@@ -13,6 +13,8 @@ from coretree.tools.report.traffic import GroupTraffic
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import RouterNode
 
+_OF_SELECTIONS = ("private", "chosen")
+
 
 class GroupFrame:
     def __init__(self, network: Network, drawing: Drawing, moment: Moment, group: str) -> None:
@@ -89,7 +91,7 @@ class GroupFrame:
         kind, root, *_ = tree.split("/")
         if tree in self._traffic.on_trees:
             return True
-        is_backup = kind == "private" and root not in self._cores
+        is_backup = kind in _OF_SELECTIONS and root not in self._cores
         return not is_backup and any(
             rows[router]["state"] == "in use" and any(each["tree"] == tree for each in document["trees"])
             for router, document in self._documents.items()
@@ -100,7 +102,7 @@ class GroupFrame:
 def _facts(tree: str, rows: dict[RouterNode, Any], carrying: set[str]) -> TreeFacts:
     states = {row["state"] for row in rows.values()}
     kind, _, selection = tree.split("/", 2)
-    if kind == "private":
+    if kind in _OF_SELECTIONS:
         # These forward from the start, so their states do not tell which are new.
         is_new = not any(each.endswith(f"/{selection}") for each in carrying)
     else:

@@ -84,6 +84,12 @@ class Narrator:
                 return Narration(f"{other} is nearer a way back onto {tree}, {turn}.", "handover")
             case wire.RootLost():
                 return Narration(f"{one} tells {other} that a neighbour of {root} has lost it.", "root_lost", root)
+            case wire.Confirm(answer=True):
+                return Narration(f"{one} tells {other} that its joins have reached the root of {tree}.")
+            case wire.Confirm():
+                return Narration(f"{one} asks {other} to say when its joins have reached the root of {tree}.")
+            case wire.Misplaced():
+                return Narration(f"{one} tells the bootstrap router, {other}, that {tree} is off the shortest paths.")
             case wire.Lane(state=state) if state in _INSTANCE_NEWS:
                 return Narration(
                     f"{one} tells {other} that {_INSTANCE_NEWS[wire.InstanceState(state)].format(tree=tree)}."
@@ -111,11 +117,22 @@ class Narrator:
                 return Narration(f"{one} tells {other} {news}.", "covers")
             case wire.CoversAck():
                 return Narration(f"{one} confirms that it has {other}'s list of possible cores for {group}.")
+            case wire.Proposal():
+                return Narration(
+                    f"{one} asks {other} to join {group} at the core {self._name(message.core)}.", "proposal"
+                )
+            case wire.Selected() if message.mode:
+                news = f"it has joined {group} at {self._names(message.cores)}"
+                return Narration(f"{one} tells the bootstrap router, {other}, that {news}.", "joined_core")
             case wire.Selected():
                 choice = f"{self._names(message.cores)} to serve {group}"
                 return Narration(f"{one} tells the bootstrap router, {other}, that it chose {choice}.", "selected")
             case wire.Activate(cores=()):
                 return Narration(f"The bootstrap router, {one}, tells {other} that {group} has no cores for now.")
+            case wire.Activate() if message.mode:
+                return Narration(
+                    f"{one} tells {other} that the core of {group} is now {self._names(message.cores)}.", "activate"
+                )
             case wire.Activate():
                 choice = f"{self._names(message.cores)} to serve {group}"
                 return Narration(f"{one} tells {other} that the members agree on {choice}.", "activate")

@@ -40,8 +40,8 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
             answer = network.ask(router, "group", str(group)) if group else network.ask(router, "status")
             if answer is None:
                 return f"{router.name} does not answer"
-            # Only the routers that take part in a qos group learn its cores.
-            if answer.get("mode") == "qos" and not answer["members"]:
+            # Only the routers that take part in a group learn the cores that are selected for it.
+            if "bootstrap" in answer and not answer["members"]:
                 continue
             found = [network.name_of(core) for core in answer["cores"]]
             if (found[:1] != names) if first_only else (sorted(found) != sorted(names)):

@@ -1,13 +1,13 @@
 """Tells one router who wants and who sends each group, for any mode that chooses cores group by group.
 
-That router is the bootstrap router, the first core of the active plan. Every router with members or senders of a group
+That router is the bootstrap router, which the active plan names. Every router with members or senders of a group
 keeps a `Registration` there. The bootstrap router keeps them in the group's `Registry`, and announces the mode's
 choice to them all. A mode derives a class from each of the two, and from `RegisteringMode`, which looks after them.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import islice
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 from coretree.protocol.common.slices import WORK_PER_MESSAGE, Backlog
 from coretree.protocol.hosts.members import GroupsChanged
@@ -28,6 +28,8 @@ _Kept = TypeVar("_Kept")
 
 class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
     per_group = True
+    # The one of the settings' limits that bounds a router's registrations.
+    limit: ClassVar[str] = "trees"
     registration_class: type[_Registration]
     registry_class: type[_Registry]
 
@@ -35,7 +37,7 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         super().__init__(services)
         self._registrations: dict[Group, _Registration] = {}
         self._registries: dict[Group, _Registry] = {}
-        self._bootstrap = NO_BOOTSTRAP
+        self._bootstrap = NO_BOOTSTRAP._replace(mode=self.code)
         self._idle: set[Group] = set()
         # Those with members or senders here that are beyond the limit.
         self._unregistered: set[Group] = set()
@@ -56,7 +58,7 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         self._unregistered.discard(group)
         # Until its mode is in force, the bootstrap router may not know of it.
         is_new = group not in self._registrations and self.services.context.settings.mode_of(group) == self.name
-        if is_new and (group in senders.last_seen or hosts.bounds_ms(group)):
+        if is_new and self.serves(group) and (group in senders.last_seen or hosts.bounds_ms(group)):
             self._register(group)
         if registration := self._registrations.get(group):
             self._idle.discard(group)
@@ -76,7 +78,7 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         self._follow(self._bootstrap.router)
 
     def plan_switched(self, plan: Plan) -> None:
-        self._follow(plan.cores[0].router)
+        self._follow(self._bootstrap_under(plan))
         if self._bootstrap.router != self.services.context.id:
             for group in list(self._registries):
                 self._registries.pop(group).close()
@@ -90,6 +92,9 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
                 registration.acknowledge(message.revision)
         elif isinstance(message, Activate) and (registration := self._addressed_by(sender, message.group)):
             registration.activate(message)
+
+    def _bootstrap_under(self, plan: Plan) -> RouterId:
+        return plan.cores[0].router
 
     def _new_registry(self, group: Group) -> _Registry:
         return self.registry_class(self.services, group)
@@ -105,20 +110,24 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
 
         self._backlog.for_each_slice(kept if groups is None else groups, act_on, WORK_PER_MESSAGE)
 
+    @property
+    def _room(self) -> int:
+        return int(getattr(self.services.context.settings.limits, self.limit)) - len(self._registrations)
+
     def _register(self, group: Group) -> None:
         context = self.services.context
-        if len(self._registrations) < context.settings.limits.trees:
+        if self._room > 0:
             self._registrations[group] = self.registration_class(self.services, group, self._bootstrap)
         else:
             self._unregistered.add(group)
             refused = f"further groups in mode {self.name} are not registered, and members here may get nothing"
-            context.over_limit("trees", refused, lasts=lambda: self._unregistered)
+            context.over_limit(self.limit, refused, lasts=lambda: self._unregistered)
 
     def _addressed_by(self, sender: RouterId, group: Group) -> _Registration | None:
         """For a message that only the bootstrap router may send."""
         if group not in self._registrations:
             # It has a registration from before this router restarted.
-            self.services.routed.send(sender, withdrawal(group))
+            self.services.routed.send(sender, withdrawal(group, self.code))
         elif sender != self._bootstrap.router:
             self.services.context.counters[f"{self.name}_from_other_bootstrap"] += 1
         else:
@@ -142,7 +151,7 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         session, old = advert.session if advert else 0, self._bootstrap
         if (router, session) != (old.router, old.session):
             informed_at = context.clock.now + context.timing.switchover if old.router else old.informed_at
-            self._bootstrap = Bootstrap(router, session, informed_at, self._registrations)
+            self._bootstrap = Bootstrap(router, session, informed_at, self._registrations, self.code)
             # If it has room for only some groups, those that have had a choice made for them must come first.
             groups = sorted(self._registrations, key=lambda group: not self._registrations[group].entry.active)
             self._for_each(self._registrations, lambda registration: registration.move_to(self._bootstrap), groups)
@@ -152,9 +161,8 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         if self._backlog.running:
             return
         self._backlog.for_each_slice(self._registrations | self._registries, self._tidy_some, WORK_PER_MESSAGE)
-        room = self.services.context.settings.limits.trees - len(self._registrations)
-        if self._unregistered and room > 0:
-            self.services.context.emit(GroupsChanged(set(islice(self._unregistered, room))))
+        if self._unregistered and self._room > 0:
+            self.services.context.emit(GroupsChanged(set(islice(self._unregistered, self._room))))
 
     def _tidy_some(self, groups: list[Group]) -> None:
         for group in groups:

@@ -17,8 +17,8 @@ REFRESH = 10.0
 MOST_INTERFACES = 255
 
 
-def withdrawal(group: Group) -> Register:
-    return Register(group, revision=0, bound_ms=UNBOUNDED, interfaces=0, sender=False, active=0)
+def withdrawal(group: Group, mode: int) -> Register:
+    return Register(group, revision=0, bound_ms=UNBOUNDED, interfaces=0, sender=False, active=0, mode=mode)
 
 
 class Bootstrap(NamedTuple):
@@ -28,6 +28,8 @@ class Bootstrap(NamedTuple):
     informed_at: float
     # A live view of the groups that this router registers there.
     groups: Sized = ()
+    # The code of the mode for which it does so.
+    mode: int = 0
 
 
 NO_BOOTSTRAP = Bootstrap(NO_ROUTER, 0, -math.inf)
@@ -38,7 +40,7 @@ class Registration:
         self._services = services
         self._group = group
         self.bootstrap = bootstrap
-        self.entry = withdrawal(group)
+        self.entry = withdrawal(group, bootstrap.mode)
         self._is_acknowledged = False
         self._timer = services.context.timer(self.send)
 
@@ -69,7 +71,7 @@ class Registration:
             sender=has_its_mode and group in self._services.senders.last_seen,
         )
         if entry != self.entry:
-            self.entry = entry if entry.interfaces or entry.sender else withdrawal(group)
+            self.entry = entry if entry.interfaces or entry.sender else withdrawal(group, entry.mode)
             self.ask_for_selection()
 
     def move_to(self, bootstrap: Bootstrap) -> None:

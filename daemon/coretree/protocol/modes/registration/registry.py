@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.modes.base import Services
@@ -38,13 +39,13 @@ class Registry(ABC):
 
     def register(self, router: RouterId, entry: Register) -> None:
         known = self.entries.get(router)
-        if not known and len(self.entries) >= MAX_ROUTERS:
+        if not known and self._is_full:
             mode = self._services.context.settings.mode_of(self._group)
             text = f"{self._group} already has {MAX_ROUTERS} routers, the most that mode {mode} selects for"
             problem = Problem("limit_qos_routers", f"{text}: give it another mode", group=self._group)
             self._services.context.journal.warn(problem)
             return
-        self._services.routed.send(router, Registered(self._group, entry.revision))
+        self._services.routed.send(router, Registered(self._group, entry.revision, entry.mode))
         if entry.interfaces or entry.sender:
             self.entries[router], self._heard_at[router] = entry, self._services.context.clock.now
             has_changed = not known or known.revision != entry.revision
@@ -54,6 +55,10 @@ class Registry(ABC):
                 self._changed()
         elif known:
             self._remove(router)
+
+    @property
+    def _is_full(self) -> bool:
+        return len(self.entries) >= MAX_ROUTERS
 
     def drop_the_gone(self) -> None:
         """A choice without a member cuts it off, so one that has no route gets time to come back, or to notice."""
@@ -87,5 +92,5 @@ class Registry(ABC):
         self._remind_timer.cancel()
         for router, entry in self.entries.items():
             if self._announced and self._is_behind(entry):
-                self._services.routed.send(router, self._announced)
+                self._services.routed.send(router, replace(self._announced, mode=entry.mode))
                 self._remind_timer.within(self._remind_after)

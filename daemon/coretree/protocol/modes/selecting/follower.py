@@ -36,8 +36,8 @@ class Follower(Registration, Generic[_Selections]):
 
     def check_trees(self) -> None:
         for ready in self.selections.review():
-            cores, backup = ready.selection.cores, ready.selection.backup
-            self._services.routed.send(self.bootstrap.router, Selected(self._group, ready.serial, backup, cores))
+            answer = Selected(self._group, ready.serial, ready.selection.backup, ready.selection.cores, self.entry.mode)
+            self._services.routed.send(self.bootstrap.router, answer)
         active = self.selections.active
         if active and any(self._services.presence.is_present(tree.root) for tree in active.failed):
             self.dispute()
@@ -45,7 +45,7 @@ class Follower(Registration, Generic[_Selections]):
     def activate(self, choice: Activate) -> None:
         if not self.is_needed:
             return
-        if self.selections.follow(choice.serial, Selection(choice.cores, choice.standby)):
+        if self.selections.follow(choice.serial, Selection(choice.cores, choice.standby, choice.instance)):
             self._activated()
         super().activate(choice)
 

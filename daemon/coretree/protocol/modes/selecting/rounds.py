@@ -26,6 +26,7 @@ class Round(NamedTuple):
     # What each of them is sent, and the time that they have to answer it.
     invitation: Message
     lasts: float
+    instance: int = 0
 
 
 class RoundState(Enum):
@@ -58,7 +59,8 @@ class Rounds(Registry):
 
     @property
     def selection(self) -> Selection:
-        return Selection(self._announced.cores, self._announced.standby) if self._announced else NO_SELECTION
+        active = self._announced
+        return Selection(active.cores, active.standby, active.instance) if active else NO_SELECTION
 
     def close(self) -> None:
         super().close()
@@ -78,7 +80,7 @@ class Rounds(Registry):
 
     def receive_answer(self, router: RouterId, answer: Selected) -> None:
         if self._round and answer.serial == self._round.serial and router in self.entries:
-            self._answers[router] = Selection(answer.cores, answer.standby)
+            self._answers[router] = Selection(answer.cores, answer.standby, self._round.instance)
             self._finish_if_agreed()
 
     def _watch_cores(self) -> None:
@@ -145,4 +147,4 @@ class Rounds(Registry):
         self._gone_cores = set()
         text = f"cores of {self._group} are {context.listed(selection.cores) or 'none'}"
         context.journal.log(Topic.SELECTION, text, groups=[self._group])
-        self._announce(Activate(self._group, serial, selection.backup, selection.cores))
+        self._announce(Activate(self._group, serial, selection.backup, selection.cores, selection.instance))

@@ -6,7 +6,7 @@ one selection. So a packet arrives once, even during a reselection.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.hosts.members import GroupsChanged
@@ -24,6 +24,8 @@ class Selection(NamedTuple):
     cores: tuple[RouterId, ...]
     # Takes over from a core that has no other to back it up, if there is a router to be one.
     backup: RouterId
+    # Of the core's tree, if that is shared with other groups.
+    instance: int = 0
 
 
 NO_SELECTION = Selection((), NO_ROUTER)
@@ -53,6 +55,8 @@ _Held = TypeVar("_Held", bound=HeldSelection)
 
 
 class Selections(LifeCycle[_Held], Generic[_Held]):
+    leaves_orphan_after: ClassVar[float] = LEAVE_AFTER
+
     def __init__(self, services: Services, group: Group, registration: Registration) -> None:
         super().__init__(services.context)
         self._services = services
@@ -70,6 +74,10 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
     def settled(self) -> bool:
         is_switching = self._sending is not self._to_send_by or self._leave_timer.running
         return not (self._registration.entry.sender and is_switching)
+
+    @property
+    def group(self) -> Group:
+        return self._group
 
     @property
     def are_in_use(self) -> bool:
@@ -108,14 +116,14 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
         if chosen is self.active:
             return False
         self._activate(chosen)
-        self._leave_soon()
+        self._leave_within(LEAVE_AFTER)
         self._choose_trees_again()
         return True
 
     def orphan(self) -> None:
         if self.active:
             self.active.is_orphaned = True
-        self._leave_soon()
+        self._leave_within(self.leaves_orphan_after)
 
     def hold_trees(self) -> None:
         registration = self._registration
@@ -129,7 +137,7 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
         if active := self.active:
             trees.update(self.serving(active)[:2])
             trees.update(active.for_senders(active.cores + active.backup) if registration.entry.sender else ())
-        self._services.forest.hold(self._group, trees)
+        self._services.forest.hold(self, trees)
 
     def review(self) -> list[_Held]:
         """Returns those that have just become ready."""
@@ -143,7 +151,7 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
         self._clear()
         self._informed_timer.cancel()
         self._leave_timer.cancel()
-        self._services.forest.hold(self._group, set())
+        self._services.forest.hold(self, set())
 
     def _timed_out(self, overdue: _Held) -> None:
         self._remove(overdue.key)
@@ -191,10 +199,10 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
             self._is_evading = must_evade
             self._choose_trees_again()
 
-    def _leave_soon(self) -> None:
+    def _leave_within(self, seconds: float) -> None:
         """Before the members do, but not before every router has installed the tree that we fall back on."""
         if self._sending:
-            self._leave_timer.within(LEAVE_AFTER + self._context.timing.reply)
+            self._leave_timer.within(seconds + self._context.timing.reply)
 
     def _send_by(self, selection: _Held | None) -> None:
         self._sending, self._is_evading = selection, False

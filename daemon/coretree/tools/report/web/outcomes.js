@@ -23,7 +23,7 @@ function moves(group) {
   return run.frames.slice(1).flatMap((frame, index) => {
     const [before, after] = [run.frames[index], frame].map(carrying);
     const isMove = before.length > 0 && after.some((tree) => !before.some((old) => old.key === tree.key));
-    if (!isMove || ![...before, ...after].some((tree) => tree.key.startsWith("private/"))) return [];
+    if (!isMove || ![...before, ...after].some((tree) => /^(private|chosen)\//.test(tree.key))) return [];
     const sentence = `The group's packets now take ${listed(after.map((tree) => tree.title), 3, "tree")}.`;
     return [{ id: `move ${frame.time}`, time: frame.time, act: "moves", what: sentence, sentence }];
   });

@@ -1,7 +1,7 @@
 // Which commands, events and messages have to do with one group.
 
 // A tree of the group's own, or of its source's, belongs to no plan.
-const isOwn = (key) => /^(private|source)\//.test(key);
+const isOwn = (key) => /^(private|chosen|source)\//.test(key);
 
 class Relevance {
   static ABOUT_PLANS = ["issues", "plan", "in_force", "dropped", "standby"];

@@ -32,6 +32,7 @@ def _left_in(simulation: Simulation, part: list[RouterNode], hosts: set[HostNode
     running = [stream for stream in simulation.traffic.streams if stream.running and stream.sender in hosts]
     senders = {group: [each.sender.port.segment for each in running if each.group == group] for group in groups}
     selections: dict[str, set[str]] = {}
+    chosen: set[str] = set()
     for node in part:
         # Sets that list senders may rightly hold groups that have no members.
         sets = simulation.routers[node].kernel.sets.items()
@@ -42,12 +43,17 @@ def _left_in(simulation: Simulation, part: list[RouterNode], hosts: set[HostNode
             *_, owner, serial = tree["tree"].split("/")
             if tree["kind"] == "private":
                 selections.setdefault(owner, set()).add(serial)
+            elif tree["kind"] == "chosen":
+                chosen.add(tree["tree"])
             elif tree["state"] not in ("in use", "standing by"):
                 yield f"{node.name} still has the tree {tree['tree']}, which is not in use"
         for group in groups[:SAMPLE]:
             there = {dotted(router.id) for link in (*members[group], *senders[group]) for router in link.routers}
             for router in set(simulation.ask(node, "group", str(group)).get("registered", ())) - there:
                 yield f"{node.name} still has {simulation.name_of(router)} registered for {group}"
+    used = (simulation.ask(node, "group", str(group))["sent_on"] for node in part for group in groups if chosen)
+    if unused := chosen.difference(*used):
+        yield f"the tree {min(unused)} is left around {part[0].name}, and no sender uses it"
     for owner, serials in selections.items():
         group = next((each for each in groups if each.digest == Group.parse(owner)), Group.parse(owner))
         if len(serials) > bool(members.get(group) and senders.get(group)):

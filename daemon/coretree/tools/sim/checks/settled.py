@@ -60,7 +60,7 @@ class SettledNetwork:
             problems += [*self._wrong_costs(part), *self._wrong_unicast(part), *self._wrong_election(part)]
         problems += [*self._unrelieved_forwarders(), *self._unfinished_rollouts()]
         if routers_agree_on_settings(self._sim):
-            problems += [*self._wrong_deliveries(), *self._missed_bounds(), *self._winding_source_trees()]
+            problems += [*self._wrong_deliveries(), *self._missed_bounds(), *self._winding_trees()]
         return problems
 
     def _find_costs(self, router: RouterNode) -> dict[RouterNode, int]:
@@ -183,15 +183,16 @@ class SettledNetwork:
             return member is not sender and not self._sim.is_source_specific(group)
         return member is not sender and sender.source_for(group) in sources
 
-    def _winding_source_trees(self) -> Iterator[str]:
-        """Each router's parent must lie on a shortest path to the source's."""
+    def _winding_trees(self) -> Iterator[str]:
+        """Each router's parent must lie on a shortest path to the source's, or to the chosen core."""
         sim, by_id = self._sim, self._sim.topology.by_id
         for node in (router for part in self._parts for router in part):
-            for tree in (tree for tree in sim.ask(node, "trees") if tree["kind"] == "source" and tree["parent"]):
+            for tree in (t for t in sim.ask(node, "trees") if t["kind"] in ("source", "chosen") and t["parent"]):
                 root, parent = by_id[tree["root"]], by_id[tree["parent"]]
                 first_link = sim.ports[sim.routers[node].ports[tree["interface"]]].cost
                 if first_link + self._cost_by(parent, root) != self._costs_from(node)[root]:
-                    yield f"{node.name} is not on a shortest path to the sources at {root.name}"
+                    what = "sources" if tree["kind"] == "source" else "core"
+                    yield f"{node.name} is not on a shortest path to the {what} at {root.name}"
 
     def _served_by(
         self, host: HostNode, group: Group, among: Container[Node] | None = None

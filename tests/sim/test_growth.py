@@ -179,3 +179,12 @@ def test_an_unmanaged_router_carries_nothing_and_the_tools_leave_it_out(tmp_path
     for command in (["sim"], ["failures"], ["compare", "--modes", "single", "--groups", "1", "--seeds", "1"]):
         done = run_command(command[0], path, *command[1:])
         assert done.returncode == 0, done.stderr
+
+
+def test_converge_waits_for_a_partition_beside_an_unmanaged_router():
+    sim = simulate("ring:4")
+    sim.do("add router U unmanaged", "connect U R4")
+    sim.wait(2)
+    sim.do("partition R1 R2")
+    sim.converge()
+    assert {row["name"] for row in sim.show("R1", "cores")} == {"R1", "R2"}

@@ -153,3 +153,23 @@ def test_completion_history_and_ctrl_c_on_a_terminal(tmp_path):
             sim.kill()
             os.close(terminal.ours)
             os.close(terminal.theirs)
+
+
+def test_add_tells_the_new_nodes_names_and_addresses(piped):
+    said = piped("add router averylongname\n", topology="line:2").stdout
+    assert re.search(r"Added averylongname as the node \w+, with the address 10\.255\.0\.3\.", said)
+
+
+@pytest.mark.parametrize(
+    ("typed", "advice"),
+    [
+        ("add host h on R1", "on=NODE is missing"),
+        ("add link R1 R2", "`connect A B` adds a link"),
+        ("disconnect R1 R2", "Did you mean 'down'?"),
+        ("kill Q", "The choices are: R1, R2."),
+        ("join Q", "The choices are: hR1, hR2."),
+        ("set all mode=single", "a mode belongs to a range of groups"),
+    ],
+)
+def test_a_beginners_mistake_is_told_what_to_type(piped, typed, advice):
+    assert advice in piped(f"{typed}\n", topology="line:2").stdout

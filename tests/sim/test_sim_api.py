@@ -98,6 +98,8 @@ def test_mistakes_raise_what_the_labs_do(tmp_path):
     assert sim.show("R2", "group")["group"] == "239.1.1.1"
     with pytest.raises(ValueError, match=r"call wait\(seconds\)"):
         sim.do("wait 1")
+    with pytest.raises(ValueError, match="Did you mean 'cores'"):
+        sim.show("R1", "core")
     with pytest.raises(ValueError, match="rate is 0"):
         sim.measure("R1", ["R2"], rate=0)
     with pytest.raises(ValueError, match=r"no host streams to 239\.1\.1\.1"):

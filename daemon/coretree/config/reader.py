@@ -132,6 +132,10 @@ def parse_settings(
         data_plane=section.get("data_plane", toml.one_of(DATA_PLANES, "data plane"), base.data_plane),
         delay_metric=section.get("delay_metric", toml.one_of(DELAY_METRICS, "metric"), base.delay_metric),
     )
+    if "mode" in section:
+        section.fail(
+            "mode", 'a mode belongs to a range of groups: group = [{ range = "239.0.0.0/8", mode = "single" }]'
+        )
     section.finish()
     return settings
 

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 
-from coretree.inputs.words import listed
+from coretree.inputs.words import counted, listed
 from coretree.protocol.common.journal import Topic
 from coretree.tools.display.state import render, tree_name
 from coretree.tools.display.table import BOLD, styled, table, verdict
@@ -26,7 +26,7 @@ MOST_REACH_ROWS = 32
 
 def _outages(delivery: Delivery) -> str:
     shown = [
-        f"{outage.duration_ms:.0f} ms at {outage.start_s:.2f} s{'' if outage.recovered else ' (not recovered)'}"
+        f"{outage.duration_ms:.0f} ms at {outage.start_s:z.2f} s{'' if outage.recovered else ' (not recovered)'}"
         for outage in delivery.outages[:MOST_OUTAGES]
     ]
     more = len(delivery.outages) - MOST_OUTAGES
@@ -42,14 +42,14 @@ def deliveries_table(deliveries: Sequence[Delivery]) -> str:
 
 def timeline_table(lines: Sequence[LogLine], everything: bool = False) -> str:
     """Routers that say the same thing at about the same time share a row."""
-    rows: list[tuple[LogLine, list[str]]] = []
-    latest: dict[str, tuple[LogLine, list[str]]] = {}
+    rows: list[tuple[LogLine, set[str]]] = []
+    latest: dict[str, tuple[LogLine, set[str]]] = {}
     for line in lines:
         if everything or line.kind not in _ROUTINE:
             if line.router and line.text in latest and line.time - latest[line.text][0].time < 0.5:
-                latest[line.text][1].append(line.router)
+                latest[line.text][1].add(line.router)
             else:
-                rows.append((line, [line.router or ">"]))
+                rows.append((line, {line.router or ">"}))
                 latest[line.text] = rows[-1]
     shown = rows if everything else rows[:MOST_TIMELINE_ROWS]
     text = table(
@@ -153,7 +153,7 @@ def greeting(network: Network) -> str:
 
 def cores_text(outcome: Outcome) -> str:
     views = Counter(listed(router["cores"]) or "none" for router in outcome.final.values())
-    return "Cores: " + "; ".join(f"{cores} (named by {count} routers)" for cores, count in views.items())
+    return "Cores: " + "; ".join(f"{cores} (named by {counted(count, 'router')})" for cores, count in views.items())
 
 
 def outcome_text(outcome: Outcome) -> str:

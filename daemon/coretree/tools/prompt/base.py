@@ -21,12 +21,19 @@ from coretree.tools.scenario.expectations import EXPECTATIONS
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.run import Outcome
 from coretree.tools.scenario.views import VIEWS
+from coretree.tools.topology.model import HostNode, RouterNode
 
 # In a larger network only the routers that have logged something are asked for their problems at each prompt.
 ALWAYS_ASKED_UP_TO = 20
 USAGE_WIDTH = 44
 # Other programs' words, for which the nearest spelling would mislead.
-_MEANT = {**dict.fromkeys(("sleep", "run", "step"), "wait"), "end": "exit", "ls": "network", "traceroute": "trace"}
+_MEANT = {
+    **dict.fromkeys(("sleep", "run", "step"), "wait"),
+    "disconnect": "down",
+    "end": "exit",
+    "ls": "network",
+    "traceroute": "trace",
+}
 
 
 class BasePrompt(cmd.Cmd):
@@ -177,7 +184,13 @@ class BasePrompt(cmd.Cmd):
         raise ValueError(f"{name} is not available: {self._refused[name]}")
 
     def _act(self, name: str, line: str) -> None:
+        known = len(self._network.added_at)
         Driver(self._network).do(f"{name} {line}")
+        for added in list(self._network.added_at)[known:]:
+            if isinstance(added, RouterNode | HostNode):
+                address = (added.loopbacks if isinstance(added, RouterNode) else added.port.prefixes)[0].address
+                as_node = f" as the node {added.key}" * (added.key != added.name)
+                print(f"Added {added.name}{as_node}, with the address {address}.")
 
     def _command(self, name: str, line: str) -> None:
         command, topology = self._commands[name], self._network.topology

@@ -217,13 +217,15 @@ def _growing_by(addition: Addition) -> Steps:
 
 def _add(arguments: Arguments) -> Steps:
     topology = arguments.topology
-    if choose(arguments.take("`router` or `host`"), ("router", "host"), "kind of node") == "router":
+    if arguments.is_keyword(kind := arguments.take("`router` or `host`"), "link"):
+        raise ValueError("`connect A B` adds a link")
+    if choose(kind, ("router", "host"), "kind of node") == "router":
         unmanaged = len(arguments.words) > 1 and arguments.take_last_if("unmanaged")
         return _growing_by(new_router(topology, arguments.new_name(), unmanaged))
-    name, place = arguments.new_name(), arguments.option("on", lambda text: topology.find(text, "router or LAN"), None)
+    place = arguments.option("on", lambda text: topology.find(text, "router or LAN"), None)
     if place is None:
         raise ValueError("on=NODE is missing: name the host's router or LAN")
-    return _growing_by(new_host(topology, name, place))
+    return _growing_by(new_host(topology, arguments.new_name(), place))
 
 
 def _connect(arguments: Arguments) -> Steps:

@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from coretree.errors import CoretreeError
+from coretree.inputs.words import choose
 from coretree.tools.scenario.actions import parse_action, perform
 from coretree.tools.scenario.arguments import DEFAULT_GROUP, DEFAULT_GROUPS, split_words
 from coretree.tools.scenario.expectations import parse_expectation
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.trace import Trace, trace
 from coretree.tools.scenario.traffic import Delivery, Stream
+from coretree.tools.scenario.views import VIEWS
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import Group
 
@@ -61,6 +63,8 @@ class Driver:
     def show(self, router: str, what: str, group: str = "") -> Any:
         """What `coretree show WHAT --json` prints on that router. A source's address may follow the group."""
         node = self.network.topology.router(router).require_managed()
+        if what not in ("names", "state"):  # which only the tools ask for
+            what = choose(what, VIEWS, "view")
         if what == "group" and not group:
             group = str(self._group(DEFAULT_GROUP))
         document = self.network.ask(node, what, group)

@@ -343,24 +343,24 @@ class Network(ABC):
             self.wait(every)
         return found
 
-    def working_links(self) -> list[tuple[Port, Port]]:
+    def working_links(self, among: tuple[DaemonState, ...] = ("running",)) -> list[tuple[Port, Port]]:
         """Each direction of every adjacency that ought to be up."""
         links = []
         for segment in (segment for segment in self.topology.segments if not segment.is_outside):
             ends = [
                 port
                 for port in segment.ports
-                if isinstance(port.node, RouterNode)
-                and self.daemons[port.node] == "running"
-                and self.ports[port].passes
+                if isinstance(port.node, RouterNode) and self.daemons[port.node] in among and self.ports[port].passes
             ]
             links += [(one, other) for one in ends for other in ends if one is not other]
         return links
 
-    def partitions(self, without: object = None) -> list[list[RouterNode]]:
-        running = (router for router, state in self.daemons.items() if state == "running" and router is not without)
+    def partitions(
+        self, without: object = None, among: tuple[DaemonState, ...] = ("running",)
+    ) -> list[list[RouterNode]]:
+        running = (router for router, state in self.daemons.items() if state in among and router is not without)
         adjacent: dict[Any, list[Any]] = {router: [] for router in running}
-        for one, other in self.working_links():
+        for one, other in self.working_links(among):
             if without not in (one.node, other.node):
                 adjacent[one.node].append(other.node)
         parts = []
@@ -416,13 +416,14 @@ class Network(ABC):
     def _managed_in_view(self, router: RouterNode, part: list[RouterNode]) -> tuple[int, int]:
         """How many routers and neighbours it has, if the user's own daemons are left out.
 
-        So are the running routers of other partitions, which such a daemon may lead to.
+        So are the routers of other partitions that such a daemon could lead to.
         """
-        ours = {dotted(each.id) for each in self.settings if self.daemons[each] != "running"}
-        ours.update(dotted(each.id) for each in part)
+        within_reach = next(each for each in self.partitions(among=("running", "unmanaged")) if router in each)
+        managed = {dotted(each.id) for each in self.settings}
+        optional = {dotted(each.id) for each in within_reach if each not in part}
         reached = {dotted(router.id), *(row["id"] for row in self.ask(router, "routes") or ())}
         neighbors = [row["id"] for row in self.ask(router, "neighbors") or () if row["state"] == "up"]
-        return len(reached & ours), sum(each in ours for each in neighbors)
+        return len((reached & managed) - optional), sum(each in managed for each in neighbors)
 
     def converge(self, timeout: float = 60) -> bool:
         return self.wait_for(lambda: self.unconverged() is None, timeout)

@@ -337,23 +337,23 @@ class Topology:
     def has(self, name: str) -> bool:
         return folded(name) in self._by_name or name in self.by_id
 
-    def find(self, name: str, what: str = "name") -> Node | NetworkSegment:
-        """Raises ValueError, with a suggestion."""
+    def find(self, name: str, what: str = "name", kind: type = object) -> Node | NetworkSegment:
+        """Raises ValueError, with a suggestion of that kind."""
         found = self._by_name.get(folded(name)) or self.by_id.get(name)
         if found is None:
-            known = dict.fromkeys(thing.name for thing in self._by_name.values())
+            known = dict.fromkeys(thing.name for thing in self._by_name.values() if isinstance(thing, kind))
             raise ValueError(f"unknown {what} {name!r}.{suggestion(name, known)}")
         return found
 
     def router(self, name: str) -> RouterNode:
-        found = self.find(name, "router")
+        found = self.find(name, "router", RouterNode)
         if not isinstance(found, RouterNode):
             raise ValueError(f"{name!r} is not a router")
         return found
 
     def host(self, name: str) -> HostNode:
         """A router's name stands for its first host."""
-        found = self.find(name, "host")
+        found = self.find(name, "host", HostNode)
         ports = (
             found.ports if isinstance(found, NetworkSegment) else [p for own in found.ports for p in own.segment.ports]
         )

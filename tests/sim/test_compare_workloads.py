@@ -129,6 +129,15 @@ def test_a_run_waits_for_trees_that_change_late():
     assert trees_of(network, stream) != first
 
 
+def test_a_run_waits_for_a_move_that_a_rest_puts_off(compare):
+    """Mode fitted moves the group, and must rest before it follows the hosts to the far side of the ring."""
+    changes = 'changes = [{ at = 0, leave = "R4", stop = "R5", join = "R9", start = "R1" }]'
+    workload = GROUP + 'members = ["R4"]\nsenders = ["R5"]\n' + changes
+    run = compare("ring:9", workload, "--modes", "fitted", "--cores", 1).runs["fitted"]
+    expected = {"cost_ratio": 1, "churn_cost_ratio": 1, "churn_moves": 1 / 4, "churn_lost": 0}
+    assert picked(run, expected) == expected
+
+
 def test_an_exported_file_reproduces_the_study(tmp_path):
     study, path = ("compare", "waxman:5", "--modes", "qos", "--bounds-for", 90, "--json"), tmp_path / "w.toml"
     sizes = ("--seeds", 2, "--groups", 1, "--members", "2,9", "--clusters", 1, "--churn", 2, "--churn-every", 0.2)

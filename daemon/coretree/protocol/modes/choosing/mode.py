@@ -56,6 +56,7 @@ class ChoosingMode(GroupMode, Backbone, SelectingMode[ChoiceFollower, ChoiceRoun
         follower, rounds = self._registrations.get(group), self._registries.get(group)
         if rounds:
             description["registered"] = [dotted(router) for router in sorted(rounds.entries)]
+            description["choice_due"] = rounds.is_choice_due
         if follower and (active := follower.selections.active):
             cores = [] if active.is_orphaned else [tree.root for tree in active.sent_on]
         else:

@@ -39,7 +39,11 @@ class ChoiceRounds(Rounds):
     def settled(self) -> bool:
         """A rest may last far longer than a network takes to settle."""
         is_resting = self._services.context.clock.now < self._rests_until
-        return super().settled and (is_resting or not self._ask_timer.running)
+        return super().settled and (is_resting or not self.is_choice_due)
+
+    @property
+    def is_choice_due(self) -> bool:
+        return self._ask_timer.running
 
     def close(self) -> None:
         super().close()

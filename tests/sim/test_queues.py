@@ -166,3 +166,16 @@ def test_the_second_tree_makes_up_for_a_full_link():
     sim.do("join hR3", "bandwidth R1 R2 0.5")
     sim.wait(3)
     assert streamed(sim, "hR1 rate=200 size=1208", seconds=1)["hR3"].exactly_once
+
+
+@pytest.mark.parametrize("mode", ["backbone", "qos", "source"])
+def test_packets_that_wait_in_a_queue_still_find_their_tree_after_a_planned_change(mode, tmp_path):
+    """Control packets overtake them. The way from A by B is full, and then the one by D becomes the cheaper."""
+    square = write(tmp_path, "square.txt", "A B 10\nB C 10\nA D 30\nD C 30\n")
+    sim = simulate(square, group=in_mode(mode), pd_hold_s=0.5)
+    sim.do("bandwidth A B 0.1", "join hC source=hA", "stream hA rate=40 size=1208")
+    sim.wait(3)
+    sim.do("cost A D 1", "cost D C 1", "join hD source=hA")
+    sim.wait(6)
+    assert sim.trace("hA", "hC").routers == ["A", "D", "C"]
+    assert_sound(sim)

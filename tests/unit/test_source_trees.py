@@ -24,6 +24,7 @@ from support.hub import GROUP, ME, SLOW_R, SLOW_SWITCHOVER, A, B, C, Hub, all_in
 SUBNET = Subnet(Address.parse("192.0.2.0"), 24)
 SOURCE, OTHER_SOURCE = Source.parse("192.0.2.1"), Source.parse("192.0.2.2")
 DRAIN = 0.2 + 4 * SLOW_R
+MEMBERS_DRAIN = max(DRAIN, 0.5 + 2 * SLOW_R)
 
 
 def state_told(tree, spoke):
@@ -76,7 +77,7 @@ def test_a_member_joins_both_instances_until_it_has_heard_which_is_in_use(star, 
     hub, a, *_ = star
     in_use, idle = subscribed
     assert a.last_on(in_use, JoinFlows).flows == a.last_on(idle, JoinFlows).flows == (FlowRow(GROUP, SOURCE),)
-    assert hub.time_until(lambda: Detach(idle, placed=False) in a.received) == pytest.approx(DRAIN)
+    assert hub.time_until(lambda: Detach(idle, placed=False) in a.received) == pytest.approx(MEMBERS_DRAIN)
     hub.wait(2)
     assert Detach(in_use, placed=False) not in a.received
 
@@ -98,14 +99,14 @@ def test_a_member_says_that_it_has_moved_only_when_its_joins_have_reached_the_ro
     assert state_told(old, a) == InstanceState.MOVED
 
 
-def test_a_member_leaves_the_old_instance_200_ms_and_four_round_trips_after_the_root_has(star, subscribed):
+def test_a_member_leaves_the_old_instance_only_when_queued_packets_have_arrived(star, subscribed):
     hub, a, *_ = star
     old, new = subscribed
     tell_state(old, a, InstanceState.ENDING)
     hub.wait(2)
     tell_state(new, a, InstanceState.IN_USE)
     tell_state(old, a, InstanceState.IDLE)
-    assert hub.time_until(lambda: Detach(old, placed=False) in a.received) == pytest.approx(DRAIN)
+    assert hub.time_until(lambda: Detach(old, placed=False) in a.received) == pytest.approx(MEMBERS_DRAIN)
     assert Detach(new, placed=False) not in a.received
 
 

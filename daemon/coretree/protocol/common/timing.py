@@ -15,6 +15,8 @@ from coretree.protocol.common.timers import Clock, RecentPeak
 DEAD_AFTER = 3.5
 # What each hop is allowed for its processing, beyond the link's delay.
 HOP_TIME = 0.001
+# What a data packet is allowed for the queues of full links. Control packets go ahead, and so do not measure them.
+QUEUE_WAIT = 0.5
 NOTICEABLE_LATENESS = 0.005
 LATENESS_LASTS = 3.0
 # More than this is one long stall, which says little about the time to come.
@@ -96,7 +98,7 @@ class Timing:
     @property
     def drain(self) -> float:
         """For all senders to leave a tree, and their last packets to arrive, when nothing fails meanwhile."""
-        return 0.5 + 2 * self.reply
+        return QUEUE_WAIT + 2 * self.reply
 
     @property
     def echo(self) -> float:
@@ -115,7 +117,7 @@ class Timing:
 
     @property
     def source_drain(self) -> float:
-        """For the last packets on a source tree to arrive, however it winds."""
+        """For a packet or a message to cross a source tree, however it winds, if no queue holds it."""
         return 0.2 + 4 * self.reply
 
     # What overload adds. Unless it is late, a router waits none of these.

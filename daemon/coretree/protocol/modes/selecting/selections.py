@@ -34,6 +34,8 @@ NO_SELECTION = Selection((), NO_ROUTER)
 class HeldSelection(TreeSet):
     # Its bootstrap router has gone, so nobody tells new members of it.
     is_orphaned: bool = False
+    # Senders here have used it. They stay on its trees while it drains, or their leaves would overtake queued packets.
+    was_sent_by: bool = False
 
     def __init__(self, serial: int, selection: Selection, tree_at: Callable[[RouterId], TreeId]) -> None:
         super().__init__(serial)
@@ -133,6 +135,7 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
         if not registration.entry.sender:
             self._sending = None
         trees = {*self.member_trees(), *(self._sending.sent_on if self._sending else ())}
+        trees.update(tree for each in self.held.values() if each.was_sent_by for tree in each.sent_on)
         # The trees to fall back on are built before they are needed.
         if active := self.active:
             trees.update(self.serving(active)[:2])
@@ -206,5 +209,7 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
 
     def _send_by(self, selection: _Held | None) -> None:
         self._sending, self._is_evading = selection, False
+        if selection:
+            selection.was_sent_by = True
         self._leave_timer.cancel()
         self._choose_trees_again()

@@ -111,7 +111,8 @@ class Subscription(LifeCycle[Instance]):
         return other is not None and other.state == InstanceState.ENDING and self._forest.confirm_joins(pending.id)
 
     def deadline(self, inactive: Instance) -> float:
-        return math.inf if inactive.is_pending else inactive.since + self._context.timing.source_drain
+        timing = self._context.timing
+        return math.inf if inactive.is_pending else inactive.since + max(timing.source_drain, timing.drain)
 
     def change(self, flows: set[Flow], wanted: bool) -> None:
         (self.flows.update if wanted else self.flows.difference_update)(flows)

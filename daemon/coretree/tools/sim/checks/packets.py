@@ -21,8 +21,6 @@ from coretree.wire.messages import TreeId
 # For a table to change.
 INSTALL_MARGIN = 0.005
 HANDOVER_PACKETS = 2
-# Seconds, by which the duplicate filter outlasts the delays of links.
-QUEUEING_ALLOWED = 1.0
 
 
 class Window(NamedTuple):
@@ -102,7 +100,7 @@ class Ledger:
         excused_losses = self._outages(stream, member, [joined for joined, _ in spans], bounds) if lost else []
         excused_copies = self._overlaps(stream, member, bounds) if doubled else []
         lost = [each for each in lost if not _meets(each, excused_losses)]
-        doubled = [each for each in doubled if not _meets(each, excused_copies) and not self._outwaited(stream, each)]
+        doubled = [each for each in doubled if not _meets(each, excused_copies)]
         handovers = list(self._smooth_reliefs(stream, member, lost + doubled, bounds))
         for what, packets in (("lost", lost), ("had two of", doubled)):
             if unexcused := [each.start for each in packets if not _meets(each, handovers)]:
@@ -110,10 +108,6 @@ class Ledger:
                     f"at {clock(unexcused[0])}: {member.name} {what} {len(unexcused)} packets "
                     f"from {stream.sender.name} to {stream.group}, until {clock(unexcused[-1])}, with no excuse"
                 )
-
-    def _outwaited(self, stream: Stream, packet: Window) -> bool:
-        """Whether it went on two trees, and waited in queues for longer than routers allow for."""
-        return packet.end - packet.start > QUEUEING_ALLOWED and self._is_doubled(stream, packet)
 
     def _reliefs(self, stream: Stream, member: HostNode, bounds: Bounds) -> Iterator[tuple[Window, float]]:
         """When a draining router handed over the LAN at either end, or a border, and a round trip to its successor."""

@@ -16,10 +16,12 @@ def test_each_kind_of_change_is_drawn():
         assert any(words in line for line in lines), words
 
 
-def test_growth_and_changes_of_mtu_are_drawn():
+def test_growth_changes_of_links_and_floods_are_drawn():
     commands = [line.split()[1:3] for schedule in schedules() for line in schedule.script]
     assert ["add", "router"] in commands and ["add", "host"] in commands
-    assert {"connect", "mtu"} <= {name for name, *_ in commands}
+    assert {"connect", "mtu", "bandwidth"} <= {name for name, *_ in commands}
+    shaped = (each for each in schedules() if any("bandwidth_mbps" in link for link in each.topology["link"]))
+    assert any(" size=" in line for line in next(shaped).script)
 
 
 def test_a_schedule_with_keys_is_written_with_its_key_files_and_replays(tmp_path):

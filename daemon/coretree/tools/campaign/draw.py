@@ -8,6 +8,7 @@ from coretree.protocol.common.settings import SOURCE_MODE, is_allowed
 from coretree.tools.campaign.changes import drains, last_rollout, more_changes
 from coretree.tools.campaign.edges import add_edges
 from coretree.tools.campaign.growth import growth, mtu_changes
+from coretree.tools.campaign.load import add_load, link_name
 from coretree.tools.campaign.networks import random_network
 from coretree.tools.campaign.schedule import Schedule, topology_of
 from coretree.tools.topology.delays import delay_diameter, router_arcs
@@ -30,7 +31,7 @@ def _fault(rng: Random, topology: Topology) -> tuple[str, str]:
             rng.choice([border, *(p for p in topology.router_ports if p.node is border.node)]),
             border.node.name,
         )
-    link = f"{port.node.name} {port.segment.name if port.segment.kind == 'lan' else port.peers[0].node.name}"
+    link = link_name(port)
     side = " ".join(node.name for node in rng.sample(topology.routers, rng.randint(1, len(topology.routers) // 2)))
     flap = f"times=3 down={rng.choice([0.01, 0.3, 0.9])} up={rng.choice([0.01, 0.3])}{rng.choice(['', ' silent'])}"
     on_link = [f"{fault} {link}" for fault in ("down", "down", "cut", "oneway")]
@@ -121,6 +122,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     events.sort(key=lambda event: event[0])
     growing = Random(f"growth {seed}")
     events += growth(growing, topology, groups, events) + mtu_changes(growing, topology, events, has_ipv6=ip != "4")
+    events.sort(key=lambda event: event[0])
+    events += add_load(Random(f"load {seed}"), network, topology, events)
     events.sort(key=lambda event: event[0])
     rate = max(min(DATA_BUDGET / (duration * 2 * len(groups) * len(topology.routers)), 500), 1)
     script = [f"{time:.3f} {command.replace('RATE', f'{rate:.1f}')}" for time, command in events]

@@ -12,7 +12,7 @@ def growth(rng: Random, topology: Topology, groups: dict[str, str], drawn: Event
     """Among the events already `drawn`, which are in order. `groups` has each one's mode."""
     events: Events = []
     for number in range(1, 1 + rng.choice([0, 0, 1, 2, 4])):
-        time, kind = _some_time(rng, drawn), rng.choice(["router", "router", "host", "link"])
+        time, kind = some_time(rng, drawn), rng.choice(["router", "router", "host", "link"])
         if kind == "router":
             events += _router(rng, topology, f"N{number}", time, drawn)
             events += _traffic(rng, f"hN{number}", groups, time, drawn)
@@ -30,14 +30,14 @@ def mtu_changes(rng: Random, topology: Topology, drawn: Events, has_ipv6: bool) 
     events, least = [], LEAST_IPV6_MTU if has_ipv6 else 576
     for _ in range(rng.choice([0, 0, 1, 3])):
         port = rng.choice([port for port in topology.router_ports if port.segment.kind == "link"])
-        link, time = f"{port.node.name} {port.peers[0].node.name}", _some_time(rng, drawn)
+        link, time = f"{port.node.name} {port.peers[0].node.name}", some_time(rng, drawn)
         events.append((time, f"mtu {link} {rng.choice([least, least, 1400, 9000])}"))
         if rng.random() < 0.3:
             events.append((time + rng.choice([0.001, 0.3, 3]), f"mtu {link} 1500"))
     return events
 
 
-def _some_time(rng: Random, drawn: Events) -> float:
+def some_time(rng: Random, drawn: Events) -> float:
     """Most often just after something else."""
     return rng.choice([rng.uniform(0, drawn[-1][0]), *(rng.choice(drawn)[0] + after for after in (0.002, 0.3))])
 

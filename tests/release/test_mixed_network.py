@@ -119,6 +119,29 @@ def test_a_border_serves_members_beyond_an_older_router_and_names_it(release, wo
     assert old.complaints() == []
 
 
+@pytest.mark.parametrize("version", COMMITS)
+def test_new_settings_of_the_cores_wait_for_an_older_router_and_bear_its_return(release, world, version):
+    network = MixedNetwork(world, [TODAY, release(version), TODAY], LINE, groups=groups_in(["backbone", "spread"]))
+    first, old, last = network.routers
+    keys = 'placement = "degree"\nspread_weights = "cost"\ngroup = ['
+    for router in (first, last):
+        router.reconfigure("group = [", keys)
+        router.process.send_signal(signal.SIGHUP)
+    eventually(lambda: first.show("status")["to_come"] == [old.id])
+    assert first.show("status")["waiting_settings"] == ["placement", "spread_weights"]
+    network.assert_exactly_once()
+
+    old.reconfigure("group = [", keys)
+    old.restart(TODAY)
+    eventually(lambda: first.show("status")["waiting_settings"] == last.show("status")["waiting_settings"] == [])
+    old.reconfigure(keys, "group = [")
+    old.restart(release(version))
+    network.converge()
+    network.assert_exactly_once()
+    # Its neighbours go by its last advert, and tell it the settings in force.
+    assert {text for text in old.complaints() if "differs from this one" not in text} <= {"skipped_unknown"}
+
+
 def test_a_mode_added_to_1_0_0_survives_a_rolling_upgrade(release, world, tmp_path):
     printed = printed_mode("1.0.0")
     by_name, by_file = '"nearest"', f'"{write(tmp_path, "old.py", printed)}:Nearest"'

@@ -3,7 +3,7 @@
 import ctypes
 from collections import Counter
 from fractions import Fraction
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 
 import networkx
 
@@ -23,7 +23,8 @@ class Reference:
         self.graph.add_nodes_from(router.id for router in topology.routers)
         for segment in topology.segments:
             if segment.kind == "link":
-                self.graph.add_edge(*(port.node.id for port in segment.ports), weight=segment.ports[0].cost)
+                ends, mbps = (port.node.id for port in segment.ports), Fraction(segment.quality.bandwidth_mbps)
+                self.graph.add_edge(*ends, weight=segment.ports[0].cost, mbps=mbps)
         self.graph.remove_nodes_from(without)
         self.cost = dict(networkx.all_pairs_dijkstra_path_length(self.graph))
         self.pd = {router: max(row.values()) for router, row in self.cost.items()}
@@ -69,6 +70,31 @@ class Reference:
             chosen.append(max(candidate for candidate, total in totals.items() if total == min(totals.values())))
         return chosen
 
+    def highest_degree(self, count):
+        return [router for _, router in sorted((degree, router) for router, degree in self.graph.degree)[::-1][:count]]
+
+    def drawn(self, count, seed):
+        """Each router's lot is SplitMix64's output for the state whose halves are the seed and its id."""
+
+        def lot(router):
+            state = ctypes.c_uint64(seed * 2**32 + router)
+            for shift, factor in ((30, 13787848793156543929), (27, 10723151780598845931), (31, 1)):
+                state.value = (state.value ^ (state.value >> shift)) * factor
+            return state.value
+
+        return sorted(self.graph, key=lot, reverse=True)[:count]
+
+    def broadcast_matrix(self, counted=None, weights="none"):
+        """A packet goes to each router from every counted one. A link with no bandwidth has ten times the most."""
+        unlimited = 10 * max(mbps for *_, mbps in self.graph.edges(data="mbps")) or 1
+        matrix = {target: Counter() for target in self.graph}
+        for target, router in product(self.graph, counted or self.graph):
+            for ends in pairwise(self.path(router, target)):
+                link = self.graph.edges[ends]
+                factors = {"none": 1, "cost": link["weight"], "bandwidth": Fraction(1, link["mbps"] or unlimited)}
+                matrix[target][frozenset(ends)] += factors[weights]
+        return matrix
+
     def locality_core(self, sender, cores):
         return min(cores, key=lambda core: self.pd[core] + self.cost[sender][core])
 
@@ -78,11 +104,8 @@ class Reference:
 
         return max(sorted(cores, reverse=True), key=value)
 
-    def priority_classes(self, alpha, exact_up_to=12):
-        usage = {
-            target: Counter(frozenset(link) for router in self.graph for link in pairwise(self.path(router, target)))
-            for target in self.graph
-        }
+    def priority_classes(self, alpha, exact_up_to=12, **terms):
+        usage = self.broadcast_matrix(**terms)
 
         def best(pool):
             def merit(subset):

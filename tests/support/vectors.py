@@ -56,12 +56,13 @@ VECTORS = {
     "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
     "PlanDropped": ("0c 0008 0aff0005 00000009", PLAN),
     "SharedSettings": (
-        "1d 003b 02 02 0002 0aff0001 0aff0003 0001 0aff0001 0aff0003 09c4 0003 716f73"
-        " 0001 ef010000 10 0000 0001 ff050000000000000000000000000000 20 0000",
+        "1d 003f 02 02 0002 0aff0001 0aff0003 0001 0aff0001 0aff0003 09c4 0003 716f73"
+        " 0001 ef010000 10 0000 0001 ff050000000000000000000000000000 20 0000 0007 01 02",
         {"placement": 2, "cores": 2, "static_cores": [A, C], "backbone.one": [A], "backbone.other": [C]}
         | {"alpha_thousandths": 2500, "modes": "qos"}
         | {"ranges.address": ["239.1.0.0"], "ranges.length": [16], "ranges.mode": [0]}
-        | {"ranges6.address": ["ff05::"], "ranges6.length": [32], "ranges6.mode": [0]},
+        | {"ranges6.address": ["ff05::"], "ranges6.length": [32], "ranges6.mode": [0]}
+        | {"placement_seed": 7, "spread_counts": 1, "spread_weights": 2},
     ),
     "Attach": (
         f"0d 0023 {TREE_HEX} c60102030405 00000002 ff 0000000000000007 01 00 02",
@@ -97,10 +98,12 @@ VECTORS = {
     "Heartbeat": ("20 0004 000000c8", {"interval_ms": 200}),
     "Replan": ("21 0004 00000009", {"generation": 9}),
     "Table": (
-        "22 0024 11223344 00000001 0001 0aff0003 0001 0aff0001 0000003c 0aff0003 01 0001 efff0000 10",
+        "22 002f 11223344 00000001 0001 0aff0003 0001 0aff0001 0000003c 0aff0003 01 0001 efff0000 10"
+        " 0001 00000014 000009c4 01",
         {"session": 0x11223344, "version": 1, "neighbors": [C]}
         | {"routes.router": [A], "routes.cost": [60], "routes.via": [C]}
-        | {"holding": 1, "boundaries.address": ["239.255.0.0"], "boundaries.length": [16]},
+        | {"holding": 1, "boundaries.address": ["239.255.0.0"], "boundaries.length": [16]}
+        | {"links.cost": [20], "links.capacity_kbps": [2500], "has_hosts": 1},
     ),
     "TableAck": ("23 0004 00000001", {"version": 1}),
     "Adjacencies": (
@@ -174,8 +177,9 @@ OPTIONAL = {
     "Registered": ("mode", 4),
     "Selected": ("mode", 4),
     "Activate": ("instance mode", 8, 4),
-    "Table": ("holding boundaries", 8, 7),
+    "Table": ("holding boundaries links has_hosts", 19, 18, 11, 1),
     "Plan": ("capabilities parents window_ms mtu narrow", 55, 49, 22, 18, 14),
+    "SharedSettings": ("placement_seed spread_counts spread_weights", 4, 2, 1),
     "Adjacencies": ("follows_narrow", 1),
     "Attach": ("way_out", 1),
     "Accept": ("hands_over", 1),

@@ -27,7 +27,7 @@ def test_version_and_help():
         ("sim waxman:0", "the size should be"),
         ("sim example --scenario absent", "absent: cannot read it"),
         ("sim example --set helo_ms=5", "Did you mean 'hello_ms'"),
-        ("sim example --set placement=best", "choices are: pd, median, static"),
+        ("sim example --set placement=best", "choices are: pd, median, static, degree, random"),
         ("sim example --report absent/r.html", "cannot write there"),
         ("compare example --modes hash,pim", "unknown mode 'pim'"),
         ("show group", "takes an address"),

@@ -5,8 +5,8 @@ from random import Random
 
 import pytest
 
+from coretree.protocol.common.rendezvous import rendezvous_weight
 from coretree.protocol.modes.hashed import Hashed, hash_value
-from coretree.protocol.modes.spread import weight
 from coretree.wire.addresses import Group
 from coretree.wire.messages import CoreRow, Plan, PlanId
 
@@ -39,8 +39,8 @@ def test_a_tie_goes_to_the_highest_core():
 
 def test_the_weight_of_a_core_is_the_finaliser_of_splitmix64():
     # The generator's first outputs from seed 0, whose state grows by 0x9E3779B97F4A7C15.
-    assert weight(0x9E3779B9, 0x7F4A7C15) == 0xE220A8397B1DCDAF
-    assert weight(0x3C6EF372, 0xFE94F82A) == 0x6E789E6AA1B965F4
+    assert rendezvous_weight(0x9E3779B9, 0x7F4A7C15) == 0xE220A8397B1DCDAF
+    assert rendezvous_weight(0x3C6EF372, 0xFE94F82A) == 0x6E789E6AA1B965F4
 
 
 def test_an_ipv6_group_hashes_as_the_exclusive_or_of_its_four_words():

@@ -13,10 +13,11 @@ RANGES = (
     GroupRange(Prefix(Address.parse("ff05::"), 16), "source"),
     GroupRange(Prefix(Address.parse("239.1.0.0"), 16), "nearest", "/etc/nearest.py:Nearest"),
 )
+RANDOM = Settings(placement="random", placement_seed=9, spread_counts="with_hosts", spread_weights="bandwidth")
 STATIC = Settings(cores=2, placement="static", static_cores=(7, 3), backbone=((7, 3),), groups=RANGES)
 
 
-@pytest.mark.parametrize("settings", [Settings(), STATIC, Settings(alpha=0.1235), Settings(alpha=2.0005)])
+@pytest.mark.parametrize("settings", [Settings(), STATIC, RANDOM, Settings(alpha=0.1235), Settings(alpha=2.0005)])
 def test_they_arrive_with_the_same_checksums(settings):
     assert from_message(to_message(settings)).fingerprints == settings.fingerprints
 
@@ -24,7 +25,9 @@ def test_they_arrive_with_the_same_checksums(settings):
 @pytest.mark.parametrize(
     "fields",
     [
-        {"placement": 3},
+        {"placement": 5},
+        {"spread_counts": 2},
+        {"spread_weights": 3},
         {"cores": 0},
         {"backbone": (BackboneRow(7, 9),)},
         {"alpha_thousandths": 0},

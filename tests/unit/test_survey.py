@@ -7,6 +7,7 @@ import networkx
 import pytest
 
 from coretree.protocol.cores import priorities
+from coretree.protocol.cores.broadcast_matrix import broadcast_matrix
 from coretree.protocol.cores.placement import next_median
 from coretree.protocol.cores.priorities import priority_classes
 from coretree.tools.topology.layout import lay_out
@@ -135,7 +136,7 @@ def test_work_declares_roughly_what_it_does_so_that_a_slice_neither_delays_hello
     costs = dict(networkx.all_pairs_shortest_path_length(graph))
 
     def work():
-        return next_median(costs, [1]) if scheme == "median" else priorities.broadcast_matrix(next_hops)
+        return next_median(costs, [1]) if scheme == "median" else broadcast_matrix(next_hops)
 
     declared, lines = map(sum, zip(*slices(work()), strict=True))
     assert declared == sum(work())

@@ -22,7 +22,10 @@ from coretree.protocol.common.settings import (
     MAX_MBPS,
     MAX_NAME_BYTES,
     MAX_OWN_MODES,
+    MAX_SEED,
     PLACEMENTS,
+    SPREAD_COUNTS,
+    SPREAD_WEIGHTS,
     TUNNEL_PREFIX,
     GroupRange,
     InterfaceSettings,
@@ -48,7 +51,7 @@ _TOP_LEVEL_KEYS = {
     *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound", "drain"),
     *("other_key_files", "accept_unsigned"),
     *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
-    *("cores", "placement", "backbone", "alpha"),
+    *("cores", "placement", "placement_seed", "backbone", "alpha", "spread_counts", "spread_weights"),
     *("metrics", "control_group", "data_plane", "delay_metric"),
 }
 
@@ -116,6 +119,9 @@ def parse_settings(
         static_cores=static_cores,
         backbone=section.get("backbone", lambda edges: _backbone(edges, static_cores, identify), backbone),
         alpha=section.get("alpha", toml.number(*ALPHA_RANGE), base.alpha),
+        placement_seed=section.get("placement_seed", toml.integer(0, MAX_SEED), base.placement_seed),
+        spread_counts=section.get("spread_counts", toml.one_of(SPREAD_COUNTS, "set of routers"), base.spread_counts),
+        spread_weights=section.get("spread_weights", toml.one_of(SPREAD_WEIGHTS, "weighting"), base.spread_weights),
         service_classes=classes,
         unmet_bound=section.get("unmet_bound", toml.one_of((BEST_EFFORT, "refuse"), "policy"), base.unmet_bound),
         key=section.get("key_file", lambda name: _read_key(directory / toml.text(name)), base.key),
@@ -233,6 +239,7 @@ def _interfaces(section: Section, classes: dict[str, int]) -> tuple[InterfaceSet
             table.get("igmp_version", toml.integer(1, 3), InterfaceSettings.igmp_version),
             table.get("mld_version", toml.integer(1, 2), InterfaceSettings.mld_version),
             capacity_mbps=table.get("capacity_mbps", _capacity, InterfaceSettings.capacity_mbps),
+            has_hosts=table.get("has_hosts", toml.flag, InterfaceSettings.has_hosts),
             **dict(read_edge(table, boundary)),
         )
         table.finish()

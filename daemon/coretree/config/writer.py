@@ -49,6 +49,7 @@ def _write_key(key: bytes, beside: Path) -> str:
 def write_config(settings: Settings, path: Path) -> None:
     """Each key goes in a file of its own beside the configuration."""
     as_they_are = ("name", "control_socket", "hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s")
+    of_cores = ("placement_seed", "spread_counts", "spread_weights")
     lines = _lines(
         {
             **{key: getattr(settings, key) for key in (*as_they_are, "placement", "alpha", "unmet_bound")},
@@ -60,6 +61,7 @@ def write_config(settings: Settings, path: Path) -> None:
             "drain": _unless(settings.drain, Settings.drain),
             "data_plane": _unless(settings.data_plane, Settings.data_plane),
             "delay_metric": _unless(settings.delay_metric, Settings.delay_metric),
+            **{key: _unless(getattr(settings, key), getattr(Settings, key)) for key in of_cores},
             "metrics": settings.metrics,
             "control_group": settings.control_group,
             "key_file": _write_key(settings.key, path) if settings.key else None,

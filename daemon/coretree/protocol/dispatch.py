@@ -113,6 +113,7 @@ def _handle(layers: Layers, event: Event) -> None:
             _surroundings_changed(layers)
         case NeighborDown():
             layers.routing.neighbor_down(event.neighbor)
+            layers.candidacy.neighbor_down()
             layers.known_settings.neighbor_down(event.neighbor)
             layers.plans.neighbor_down(event.neighbor)
             layers.forest.neighbor_down(event.neighbor)

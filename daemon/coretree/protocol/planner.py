@@ -147,14 +147,14 @@ class Planner:
     def _draw_up(self, settings: Settings, previous: Plan | None, protection: Protection) -> Plan:
         # A new primary has no survey yet, and carries on from its predecessor's results.
         findings = self._table_survey.findings
-        median = findings.median if findings else previous.core_ids if previous else []
+        surveyed = findings.cores.get(settings.placement) if findings else None
         priorities = findings.priorities if findings else previous.priorities if previous else ()
         if not self._modes.wants_priorities_under(settings):
             priorities = ()
         willing = {rank.router for rank in self._election.ranking if not rank.is_draining}
         plan = Plan(
             PlanId(self._context.id, min(self._plans.offers.highest_generation + 1, MAX_U32)),
-            place_cores(settings, self._election.ranking, median),
+            place_cores(settings, self._election.ranking, surveyed or (previous.core_ids if previous else [])),
             (),
             tuple(row for row in priorities if row.router in willing),
             (*self._capabilities.shared_under(settings), settings.shared_code),

@@ -421,6 +421,9 @@ class SharedSettings(Message):
     modes: str
     ranges: tuple[RangeRow, ...]
     ranges6: tuple[Range6Row, ...]
+    placement_seed: U16 = 0
+    spread_counts: U8 = 0
+    spread_weights: U8 = 0
 
 
 class RepairCandidate(IntEnum):
@@ -638,11 +641,19 @@ class TableRow(NamedTuple):
     via: IdField
 
 
+class WeightRow(NamedTuple):
+    """A capacity of 0 is unknown."""
+
+    cost: U32
+    capacity_kbps: U32
+
+
 @dataclass(slots=True)
 class Table(Message):
-    """To the primary, for its survey: my neighbours and my whole routing table.
+    """To the primary, for its survey: my neighbours and, unless it only counts those, my whole routing table.
 
     With `holding`, I still hold my Pd. `boundaries` are those on my links to other routers.
+    `links` has my link to each of those neighbours, if the settings of mode spread ask for more than the routes.
     """
 
     TYPE = 34
@@ -652,6 +663,8 @@ class Table(Message):
     routes: tuple[TableRow, ...]
     holding: Flag = False
     boundaries: tuple[Scope, ...] = ()
+    links: tuple[WeightRow, ...] = ()
+    has_hosts: Flag = False
 
 
 @dataclass(slots=True)

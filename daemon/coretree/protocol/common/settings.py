@@ -5,6 +5,7 @@ The router holds one `Settings`, in its `Context`. No part of it keeps a copy of
 
 import zlib
 from bisect import bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -15,7 +16,10 @@ from coretree.protocol.common.added import added, repr_as_released
 from coretree.wire.addresses import IPV4, ROUTABLE, Address, Family, Group, GroupSpan, Prefix, RouterId, Source
 from coretree.wire.codec import MAX_U32
 
-PLACEMENTS = ("pd", "median", "static")
+# SharedSettings gives each of these by its place in the list.
+PLACEMENTS = ("pd", "median", "static", "degree", "random")
+SPREAD_COUNTS, SPREAD_WEIGHTS = ("all", "with_hosts"), ("none", "cost", "bandwidth")
+MAX_SEED = 0xFFFF
 DEFAULT_MODE, SOURCE_MODE = "backbone", "source"
 DATA_PLANES = ANY_PLANE, NFTABLES_PLANE, USER_PLANE = "auto", "nftables", "user"
 BEST_EFFORT = "best_effort"
@@ -59,14 +63,21 @@ class InterfaceSettings:
     # None allows every group.
     allow_join: tuple[Prefix, ...] | None = added(None)
     allow_send: tuple[Prefix, ...] | None = added(None)
-    # 0 if it is not known. Kept results are found by this repr, and have it already as their link's bandwidth.
+    # Kept results are found by this repr, and have the next two already from their topology.
+    # 0 if it is not known.
     capacity_mbps: float = field(default=0, repr=False)
+    # None leaves it to `hosts_only` and `upstream`.
+    has_hosts: bool | None = field(default=None, repr=False)
 
     __repr__ = repr_as_released
 
     @property
     def is_pattern(self) -> bool:
         return not set(self.name).isdisjoint("*?[")
+
+    @property
+    def leads_to_hosts(self) -> bool:
+        return self.hosts_only or self.upstream if self.has_hosts is None else self.has_hosts
 
     def version(self, family: Family) -> int:
         """Of its group management protocol, numbered as IGMP's are."""
@@ -131,7 +142,12 @@ class Limits:
 
 
 # The fields that all routers must share, but for `groups`.
-CORE_FIELDS = ("cores", "static_cores", "placement", "backbone", "alpha")
+CORE_FIELDS = (
+    *("cores", "static_cores", "placement", "placement_seed", "backbone"),
+    *("alpha", "spread_counts", "spread_weights"),
+)
+# Every release takes an advert to have five checksums. A later setting flips these bits in one of them.
+_LATER_BITS = {"placement": {"placement_seed": MAX_SEED}, "alpha": {"spread_counts": 0b001, "spread_weights": 0b110}}
 
 
 @dataclass(frozen=True)
@@ -164,6 +180,9 @@ class Settings:
     accept_unsigned: bool = added(False)
     data_plane: str = added(ANY_PLANE)
     delay_metric: str = added(BY_COST)
+    placement_seed: int = added(0)
+    spread_counts: str = added("all")
+    spread_weights: str = added("none")
 
     __repr__ = repr_as_released
 
@@ -224,6 +243,11 @@ class Settings:
     def has_boundary(self) -> bool:
         return any(how.boundary for how in self.interfaces) or any(peer.boundary for peer in self.peers)
 
+    @property
+    def has_hosts(self) -> bool:
+        """By the configuration alone, so that no fault changes it."""
+        return any(how.leads_to_hosts for how in self.interfaces)
+
     def bound_ms(self, service_class: str) -> int:
         return self.service_classes.get(service_class, UNBOUNDED)
 
@@ -232,7 +256,16 @@ class Settings:
 
     def differences_from(self, other: "Settings") -> list[str]:
         """The keys of the shared settings that differ."""
-        return [key for key, value in self.fingerprints.items() if value != other.fingerprints[key]]
+        return self.keys_unlike(other.fingerprints.values())
+
+    def keys_unlike(self, checksums: Iterable[int]) -> list[str]:
+        """Those of the shared settings in which a router with these checksums differs."""
+        keys = []
+        for (key, ours), theirs in zip(self.fingerprints.items(), checksums, strict=False):
+            if flipped := ours ^ theirs:
+                later = _LATER_BITS.get(key, {})
+                keys += [key] if flipped > sum(later.values()) else [name for name in later if flipped & later[name]]
+        return keys
 
     @cached_property
     def shared_code(self) -> int:
@@ -249,4 +282,8 @@ class Settings:
             "group": ",".join(sorted(f"{each.prefix}={each.mode}" for each in self.groups)),
             "alpha": f"{self.alpha:.3f}",
         }
-        return {key: zlib.crc32(text.encode()) for key, text in texts.items()}
+        flips = {
+            "placement": self.placement_seed if self.placement == "random" else 0,
+            "alpha": SPREAD_COUNTS.index(self.spread_counts) | SPREAD_WEIGHTS.index(self.spread_weights) << 1,
+        }
+        return {key: zlib.crc32(text.encode()) ^ flips.get(key, 0) for key, text in texts.items()}

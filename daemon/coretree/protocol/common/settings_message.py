@@ -7,6 +7,8 @@ from coretree.protocol.common.settings import (
     MAX_CORES,
     MODE_NAME,
     PLACEMENTS,
+    SPREAD_COUNTS,
+    SPREAD_WEIGHTS,
     GroupRange,
     Settings,
 )
@@ -33,6 +35,9 @@ def to_message(settings: Settings) -> SharedSettings | None:
         " ".join(modes),
         tuple(RangeRow(*prefix, mode) for prefix, mode in ranges if prefix.family is IPV4),
         tuple(Range6Row(*prefix, mode) for prefix, mode in ranges if prefix.family is IPV6),
+        placement_seed=settings.placement_seed,
+        spread_counts=SPREAD_COUNTS.index(settings.spread_counts),
+        spread_weights=SPREAD_WEIGHTS.index(settings.spread_weights),
     )
 
 
@@ -43,6 +48,8 @@ def from_message(message: SharedSettings) -> Settings | None:
     ranges = [(Prefix(Address(row.address), row.length), row.mode) for row in rows]
     is_sound = (
         message.placement < len(PLACEMENTS)
+        and message.spread_counts < len(SPREAD_COUNTS)
+        and message.spread_weights < len(SPREAD_WEIGHTS)
         and 0 < message.cores <= MAX_CORES
         and len(message.static_cores) <= MAX_CORES
         and all(core in message.static_cores for edge in message.backbone for core in edge)
@@ -59,6 +66,9 @@ def from_message(message: SharedSettings) -> Settings | None:
         static_cores=message.static_cores,
         backbone=tuple((edge.one, edge.other) for edge in message.backbone),
         alpha=alpha,
+        placement_seed=message.placement_seed,
+        spread_counts=SPREAD_COUNTS[message.spread_counts],
+        spread_weights=SPREAD_WEIGHTS[message.spread_weights],
         groups=tuple(GroupRange(prefix, modes[mode]) for prefix, mode in ranges),
     )
 

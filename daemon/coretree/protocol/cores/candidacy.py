@@ -60,6 +60,11 @@ class Candidacy:
         if routes.changed:
             self._advertise.poke()
 
+    def neighbor_down(self) -> None:
+        """A link that no route takes still counts in a degree."""
+        if self._context.settings.placement == "degree":
+            self._hold_timer.restart(self._context.settings.pd_hold_s)
+
     def settings_changed(self) -> None:
         self._advertise.poke()
 

@@ -1,7 +1,7 @@
 """Sorts routers into priority classes by how little traffic they would concentrate as cores.
 
-This is the traffic-concentration paper, III. Row v of its Broadcast Matrix counts, for each link, the routers whose
-path to v crosses it. A set of cores scores the sum over links of its mean row to the power alpha; lower is better.
+This is the traffic-concentration paper, III. A set of cores scores the sum over links of its mean row of the Broadcast
+Matrix, to the power alpha; lower is better.
 The work is done by generators that pause often, so that the caller can keep sending hellos.
 """
 
@@ -11,37 +11,12 @@ from itertools import combinations, repeat
 from operator import mul
 
 from coretree.protocol.common.slices import Work
+from coretree.protocol.cores.broadcast_matrix import PLAIN, MatrixTerms, broadcast_matrix
 from coretree.wire.addresses import RouterId
 
 EXACT_UP_TO = 12
 
 Subset = tuple[RouterId, ...]
-
-
-def broadcast_matrix(next_hops: Mapping[RouterId, Mapping[RouterId, RouterId]]) -> Work[dict[RouterId, list[int]]]:
-    """`next_hops[r][v]` is r's next hop toward v. Links that no path uses get no column."""
-    columns: dict[tuple[RouterId, RouterId], int] = {}
-    usage: dict[RouterId, dict[int, int]] = {}
-    for target in next_hops:
-        behind: dict[RouterId, list[RouterId]] = {}
-        for router, table in next_hops.items():
-            if router != target:
-                behind.setdefault(table[target], []).append(router)
-        order = [target]
-        for router in order:
-            order += behind.get(router, ())
-        crossing = dict.fromkeys(order, 1)
-        row = usage[target] = {}
-        for router in reversed(order[1:]):
-            hop = next_hops[router][target]
-            crossing[hop] += crossing[router]
-            row[columns.setdefault((min(router, hop), max(router, hop)), len(columns))] = crossing[router]
-        yield 30 * len(next_hops)
-    matrix = {}
-    for target, row in usage.items():
-        matrix[target] = [row.get(column, 0) for column in range(len(columns))]
-        yield len(columns)
-    return matrix
 
 
 class _Chooser:
@@ -117,9 +92,10 @@ def priority_classes(
     next_hops: Mapping[RouterId, Mapping[RouterId, RouterId]],
     neighbors: Mapping[RouterId, Iterable[RouterId]],
     alpha: float,
+    terms: MatrixTerms = PLAIN,
 ) -> Work[list[list[RouterId]]]:
     """The classes, best first."""
-    chooser = _Chooser((yield from broadcast_matrix(next_hops)), alpha)
+    chooser = _Chooser((yield from broadcast_matrix(next_hops, terms)), alpha)
     adjacent = {router: set(neighbors[router]) & neighbors.keys() - {router} for router in neighbors}
     for router, others in adjacent.items():
         for other in others:

@@ -1,7 +1,7 @@
 """Gathers every router's table at the primary, for the schemes that need more than one router's view.
 
-It runs only with median placement, mode spread or a mode that chooses each group's core. The cores and priorities wait
-until every Pd hold is over, so they are as steady as the ranking. The routes do not wait.
+It runs only with placement by median or degree, mode spread, or a mode that chooses each group's core. The cores and
+priorities wait until every Pd hold is over, so they are as steady as the ranking. The routes do not wait.
 """
 
 from collections.abc import Callable, Mapping
@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.slices import Work
-from coretree.protocol.cores.placement import next_median
+from coretree.protocol.cores.broadcast_matrix import have_terms, terms_of, with_terms
+from coretree.protocol.cores.placement import SURVEYED, by_degree, next_median
 from coretree.protocol.cores.priorities import priority_classes
 from coretree.protocol.cores.survey import Survey, SurveyParts
 from coretree.wire.addresses import NO_ROUTER, Prefix, RouterId
@@ -17,7 +18,8 @@ from coretree.wire.messages import PriorityRow, Scope, Table, TableAck, TableRow
 
 
 class Findings(NamedTuple):
-    median: list[RouterId]
+    # For the placement that was in force, best first.
+    cores: dict[str, list[RouterId]]
     priorities: tuple[PriorityRow, ...]
 
 
@@ -54,48 +56,57 @@ class TableSurvey(Survey[Table, Findings | None]):
             self._work.cancel()
 
     @property
-    def _wants_median(self) -> bool:
-        return self._context.settings.placement == "median"
+    def _only_counts_neighbors(self) -> bool:
+        return self._context.settings.placement == "degree" and not (self._wants_priorities() or self._wants_routes())
 
     @property
     def _wants_findings(self) -> bool:
-        return self._wants_median or self._wants_priorities()
+        return self._context.settings.placement in SURVEYED or self._wants_priorities()
 
     def _report(self) -> Table | None:
         if self._candidacy.holding and not self._wants_routes():
             return None
         routing = self._routing
-        hops = {router: routing.next_hop(router) for router in sorted(routing.reachable)}
+        destinations = [] if self._only_counts_neighbors else sorted(routing.reachable)
+        hops = {router: routing.next_hop(router) for router in destinations}
         rows = (TableRow(router, routing.cost(router), hop.id if hop else NO_ROUTER) for router, hop in hops.items())
         neighbors = self._neighbors.up
         barred = {prefix for each in neighbors for prefix in each.interface.settings.boundary if self._wants_routes()}
         scopes = tuple(Scope(prefix.address, prefix.length) for prefix in sorted(barred))
         holding = self._candidacy.holding and self._wants_findings
-        return Table(0, 0, tuple(sorted({neighbor.id for neighbor in neighbors})), tuple(rows), holding, scopes)
+        table = Table(0, 0, tuple(sorted({neighbor.id for neighbor in neighbors})), tuple(rows), holding, scopes)
+        return with_terms(table, self._context.settings, [*neighbors, *filter(None, hops.values())])
 
     def _study(self, reports: dict[RouterId, Table]) -> Work[Findings | None] | None:
-        agree = all([row.router for row in table.routes] == list(reports) for table in reports.values())
-        return self._find(reports) if agree else None
+        if self._only_counts_neighbors:
+            arcs = {(one, other) for one, table in reports.items() for other in table.neighbors if other in reports}
+            agree = all((other, one) in arcs for one, other in arcs)
+        else:
+            agree = all([row.router for row in table.routes] == list(reports) for table in reports.values())
+        return self._find(reports) if agree and have_terms(reports.values(), self._context.settings) else None
 
     def _find(self, tables: dict[RouterId, Table]) -> Work[Findings | None]:
-        costs, next_hops = {}, {}
+        # The settings may change between slices, to others that need more than these tables have.
+        settings = self._context.settings
+        wants_priorities, wants_routes = self._wants_priorities(), self._wants_routes()
+        costs, next_hops, neighbors = {}, {}, {}
         for router, table in tables.items():
             costs[router] = {row.router: row.cost for row in table.routes}
             next_hops[router] = {row.router: row.via for row in table.routes}
+            neighbors[router] = tables.keys() & table.neighbors
             yield 5 * len(tables)
-        self.routes = (yield from _all_routes(tables, costs, next_hops)) if self._wants_routes() else None
+        self.routes = (yield from _all_routes(tables, costs, next_hops)) if wants_routes else None
         if not self._wants_findings or any(table.holding for table in tables.values()):
             return self.findings
-        median = [self._context.id]
-        while self._wants_median and len(median) < min(self._context.settings.cores, len(tables)):
-            median.append((yield from next_median(costs, median)))
+        cores = by_degree(neighbors) if settings.placement == "degree" else [self._context.id]
+        while settings.placement == "median" and len(cores) < min(settings.cores, len(tables)):
+            cores.append((yield from next_median(costs, cores)))
         classes: list[list[RouterId]] = []
-        if self._wants_priorities():
-            neighbors = {router: table.neighbors for router, table in tables.items()}
-            classes = yield from priority_classes(next_hops, neighbors, self._context.settings.alpha)
+        if wants_priorities:
+            classes = yield from priority_classes(next_hops, neighbors, settings.alpha, terms_of(tables, settings))
         rows = (PriorityRow(router, priority) for priority, routers in enumerate(classes) for router in routers)
         self._context.journal.log(Topic.SURVEY, f"studied the tables of {len(tables)} routers")
-        return Findings(median, tuple(rows))
+        return Findings({settings.placement: cores}, tuple(rows))
 
 
 def _all_routes(

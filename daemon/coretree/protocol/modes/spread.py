@@ -8,20 +8,11 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
 
+from coretree.protocol.common.rendezvous import rendezvous_weight
 from coretree.protocol.common.settings import MAX_CORES
 from coretree.protocol.modes.on_trees import ModeOnTrees
 from coretree.wire.addresses import Group, RouterId, dotted
 from coretree.wire.messages import Plan
-
-_MASK = 2**64 - 1
-
-
-def weight(group: Group, core: RouterId) -> int:
-    """SplitMix64's finaliser."""
-    mixed = Group(group).digest << 32 | core
-    mixed = (mixed ^ mixed >> 30) * 0xBF58476D1CE4E5B9 & _MASK
-    mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EB & _MASK
-    return mixed ^ mixed >> 31
 
 
 class Spread(ModeOnTrees):
@@ -35,7 +26,7 @@ class Spread(ModeOnTrees):
         return [row.router for row in top] or plan.core_ids
 
     def cores(self, group: Group, plan: Plan) -> Sequence[RouterId]:
-        return [max(self.roots(plan), key=lambda core: weight(group, core))]
+        return [max(self.roots(plan), key=lambda core: rendezvous_weight(Group(group).digest, core))]
 
     def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         classes: dict[int, list[str]] = {}

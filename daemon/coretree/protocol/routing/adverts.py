@@ -242,8 +242,7 @@ class Adverts:
         return bool(advert and origin in self._routing.reachable and self._differing_keys(advert))
 
     def _differing_keys(self, advert: Advert) -> list[str]:
-        pairs = zip(self._context.configured.fingerprints.items(), advert.settings, strict=False)
-        return [key for (key, ours), theirs in pairs if ours != theirs]
+        return self._context.configured.keys_unlike(advert.settings)
 
     def _heard_own_id(self, version: int, session: int) -> None:
         if session == self._context.session or version < self._own_version:

@@ -5,6 +5,7 @@ from random import Random
 
 from coretree.config.modes import BUILT_IN
 from coretree.protocol.common.settings import SOURCE_MODE
+from coretree.tools.campaign.cores import core_keys
 from coretree.tools.campaign.schedule import KEY_FILES
 from coretree.tools.topology.model import RouterNode, Topology
 
@@ -32,7 +33,7 @@ def _group_key(modes: dict[str, str]) -> str:
 
 
 def _core_keys(rng: Random) -> str:
-    return f"placement={rng.choice(['pd', 'median'])} cores={rng.randint(1, 4)}"
+    return " ".join(f"{key}={value}" for key, value in {**core_keys(rng), "cores": rng.randint(1, 4)}.items())
 
 
 def drains(rng: Random, topology: Topology, until: float) -> Events:

@@ -6,6 +6,7 @@ from typing import Any
 from coretree.config.modes import BUILT_IN
 from coretree.protocol.common.settings import SOURCE_MODE, is_allowed
 from coretree.tools.campaign.changes import drains, last_rollout, more_changes
+from coretree.tools.campaign.cores import vary_cores
 from coretree.tools.campaign.edges import add_edges
 from coretree.tools.campaign.growth import growth, mtu_changes
 from coretree.tools.campaign.load import add_load, link_name
@@ -107,7 +108,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
         else:
             ranges[f"ff05:{number}::/32"] = groups[f"ff05:{number}::{last}"] = mode
     network = random_network(rng, size, ranges, has_ipv6=ip != "4")
-    # With a generator of its own, so that a seed draws the same routers and links with or without.
+    # With generators of their own, so that a seed draws the same routers and links with or without.
+    vary_cores(Random(f"cores {seed}"), network)
     add_edges(Random(f"edges {seed}"), network, groups)
     topology = topology_of(network)
     ports = topology.router_ports

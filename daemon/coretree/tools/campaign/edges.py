@@ -33,7 +33,7 @@ def add_edges(rng: Random, network: dict[str, Any], groups: dict[str, str]) -> N
             outside["static_groups"] = _static_groups(rng, network, groups)
     for router in rng.sample(routers, rng.choice([0, 0, 0, 1, 2])):
         network["host"].append({"name": f"edge{router}", "on": router})
-    places = [*network["lan"], *(host for host in network["host"] if host["on"] in routers)]
+    places = [*network["lan"], *(host for host in network["host"] if host["name"].startswith("edge"))]
     for place in (place for place in places if rng.random() < (0.2 if "routers" in place else 1)):
         key = rng.choice(["raise_ttl", "allow_send", *([] if "upstream" in place else ["static_groups", "allow_join"])])
         place[key] = _static_groups(rng, network, groups) if key == "static_groups" else _some(rng, groups)

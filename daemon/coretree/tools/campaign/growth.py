@@ -47,6 +47,8 @@ def _router(rng: Random, topology: Topology, name: str, time: float, drawn: Even
     model = rng.choice(lan.routers if lan else topology.routers).name
     ends = [*(router.name for router in rng.sample(topology.routers, rng.randint(1, 3))), *([lan.name] if lan else [])]
     events = [(time, f"add router {name}"), *_set_like(model, name, time, drawn, len(topology.routers))]
+    if not topology.blueprint.auto_hosts:
+        events.append((time, f"add host h{name} on={name}"))
     for end in ends:
         time += rng.choice([0, 0, 0.3, 2])
         events.append((time, f"connect {name} {end} cost={rng.choice([1, 10, 100])}"))

@@ -4,7 +4,7 @@ from functools import cache
 from random import Random
 from typing import Any
 
-from coretree.protocol.common.settings import BEST_EFFORT, DEFAULT_CLASSES, PLACEMENTS
+from coretree.protocol.common.settings import BEST_EFFORT, DEFAULT_CLASSES
 from coretree.tools.topology import generators
 from coretree.tools.topology.blueprint import FIBRE_MS_PER_COST, Blueprint
 from coretree.tools.topology.formats import topohub
@@ -60,7 +60,7 @@ def _settings(rng: Random, routers: list[str], ranges: dict[str, str]) -> dict[s
     settings: dict[str, Any] = {
         "pd_hold_s": rng.choice([0.5, 1, 3, 30]),
         "igmp_query_s": 2,
-        "placement": rng.choice(PLACEMENTS),
+        "placement": rng.choice(["pd", "median", "static"]),
         "cores": rng.randint(1, 4),
         "group": [{"range": groups, "mode": mode} for groups, mode in ranges.items()],
     }

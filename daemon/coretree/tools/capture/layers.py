@@ -107,11 +107,15 @@ class _OptionalByte(_Optional, fields.ByteField):  # type: ignore[misc]
     pass
 
 
+class _OptionalShort(_Optional, fields.ShortField):  # type: ignore[misc]
+    pass
+
+
 class _OptionalInt(_Optional, fields.IntField):  # type: ignore[misc]
     pass
 
 
-_OPTIONAL_BY_CODE = {"?": _OptionalByte, "B": _OptionalByte, "I": _OptionalInt}
+_OPTIONAL_BY_CODE = {"?": _OptionalByte, "B": _OptionalByte, "H": _OptionalShort, "I": _OptionalInt}
 
 
 class _OptionalCount(_Optional, fields.FieldLenField):  # type: ignore[misc]

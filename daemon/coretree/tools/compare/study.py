@@ -11,6 +11,7 @@ from coretree.config.modes import ModeChoice
 from coretree.errors import InputError
 from coretree.inputs.toml import Section
 from coretree.inputs.words import folded
+from coretree.protocol.common.settings import MAX_SEED
 from coretree.tools.batch.parcel import Parcel
 from coretree.tools.compare.measure import Run
 from coretree.tools.compare.workload import Workload
@@ -103,6 +104,8 @@ class Study:
         keeps_metric = any(table and "delay_metric" in table for table in tables)
         for cores, placement in product(self.cores, self.placements):
             chosen = {key: value for key, value in (("cores", cores), ("placement", placement)) if value}
+            if placement == "random" and not any(table and "placement_seed" in table for table in tables):
+                chosen["placement_seed"] = seed & MAX_SEED
             topology = lay_out(blueprint, [*self.overrides, (Section(chosen, "compare"), Path())])
             hosts, network = len(topology.served_hosts), Parcel.of(topology, self.modes)
             if hosts < 2:

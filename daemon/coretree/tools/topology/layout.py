@@ -133,8 +133,9 @@ def lay_out(blueprint: Blueprint, overrides: Overrides = (), find_mode: ModeFind
                 wanted = service_class(settings.service_classes)(builder.classes.get(port.segment, BEST_EFFORT))
             except ValueError as error:
                 raise InputError(f"{blueprint.name}: service_class on {port.segment.name}: {error}") from None
-            hosts_only, boundary = len(port.segment.routers) == 1, builder.boundaries[port.segment]
-            keys: dict[str, Any] = dict(builder.edges[port.segment], capacity_mbps=port.segment.quality.bandwidth_mbps)
-            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, hosts_only, boundary, **keys))
+            link = port.segment
+            keys: dict[str, Any] = dict(builder.edges[link], boundary=builder.boundaries[link], **link.host_keys)
+            keys["capacity_mbps"] = link.quality.bandwidth_mbps
+            interfaces.append(InterfaceSettings(port.interface, port.cost, wanted, **keys))
         router.configure(replace(settings, name=router.name, router_id=router.id, interfaces=tuple(interfaces)))
     return topology

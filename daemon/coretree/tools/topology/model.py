@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from coretree.config.modes import ModeChoice
 from coretree.errors import InputError
@@ -158,6 +158,12 @@ class NetworkSegment:
         return [port.node for port in self.ports if isinstance(port.node, RouterNode)]
 
     @property
+    def host_keys(self) -> dict[str, Any]:
+        """What its routers' interfaces say of who else is on it."""
+        hosts_only, has_hosts = len(self.routers) == 1, len(self.routers) < len(self.ports)
+        return {"hosts_only": hosts_only, "has_hosts": None if has_hosts == hosts_only else has_hosts}
+
+    @property
     def edge(self) -> InterfaceSettings:
         """How its routers serve its hosts, which they all do alike."""
         router, interface = self.routers[0], self.ports[0].interface
@@ -195,7 +201,7 @@ class Addition:
     @property
     def touched_routers(self) -> list[RouterNode]:
         """Those that are new, have a new port, or share a LAN with one."""
-        return list(dict.fromkeys([*self.routers, *(r for port in self.interfaces for r in port.segment.routers)]))
+        return list(dict.fromkeys([*self.routers, *(r for port in self.ports for r in port.segment.routers)]))
 
 
 @dataclass
@@ -272,7 +278,7 @@ class Topology:
         for router in addition.touched_routers:
             added = (how for port, how in addition.interfaces.items() if port.node is router)
             pairs = zip((*router.settings.interfaces, *added), router.ports, strict=True)
-            interfaces = tuple(replace(how, hosts_only=len(port.segment.routers) == 1) for how, port in pairs)
+            interfaces = tuple(replace(how, **port.segment.host_keys) for how, port in pairs)
             router.configure(replace(router.settings, interfaces=interfaces))
 
     def copy(self) -> "Topology":

@@ -6,7 +6,9 @@ from typing import Any
 
 import networkx
 
+from coretree.protocol.common.rendezvous import rendezvous_weight
 from coretree.protocol.common.settings import UNBOUNDED, is_allowed
+from coretree.protocol.cores.placement import SURVEYED
 from coretree.tools.sim.checks.history import TRANSIT_COST, cost_from, transit_cost
 from coretree.tools.sim.checks.wishes import static_ports
 from coretree.tools.sim.network import Simulation
@@ -124,8 +126,8 @@ class SettledNetwork:
         ranked = sorted(part, key=lambda router: (pd[router], -router.id))
         if list(ranking) != [(router.id, pd[router]) for router in ranked]:
             yield f"the ranking {around} is not in the order of the routers' pseudo-diameters"
-        # The median is worked out again only when the holds have ended.
-        elif not (holding and sim.settings[ranked[0]].placement == "median") and not _is_amid_rollout(sim, ranked[0]):
+        # Medians and degrees are worked out again only when the holds have ended.
+        elif not (holding and sim.settings[ranked[0]].placement in SURVEYED) and not _is_amid_rollout(sim, ranked[0]):
             expected, found = self._cores(ranked), sim.ask(part[0], "status")["cores"]
             if found[:1] != [dotted(expected[0].id)] or set(found) != {dotted(core.id) for core in expected}:
                 names = " ".join(map(sim.name_of, found))
@@ -134,6 +136,10 @@ class SettledNetwork:
     def _cores(self, ranked: list[RouterNode]) -> list[RouterNode]:
         willing = [router for router in ranked if not self._drains(router)] or ranked[:1]
         settings, by_id = self._sim.settings[ranked[0]], {router.id: router for router in willing}
+        if settings.placement == "degree":
+            return sorted(willing, key=lambda r: (self._graph.out_degree(r), r.id), reverse=True)[: settings.cores]
+        if settings.placement == "random":
+            return sorted(willing, key=lambda r: -rendezvous_weight(settings.placement_seed, r.id))[: settings.cores]
         if settings.placement != "median":
             return [by_id[core] for core in settings.static_cores if core in by_id] or willing[: settings.cores]
         chosen = ranked[:1]

@@ -1,1 +1,1 @@
-"""One module for each paper. Each has `run(quick, where)`, which prints its tables."""
+"""The papers' experiments. Each paper's module has `run(quick, where)`, which prints its tables."""

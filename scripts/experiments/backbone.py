@@ -1,4 +1,4 @@
-"""Table 2: tree cost and branching on random networks where every router has a member."""
+"""Table 2: tree cost and branching on random networks where every router has a member. `mbone` has Figs. 4 and 5."""
 
 from collections import Counter, defaultdict
 from random import Random
@@ -9,7 +9,8 @@ from coretree.tools.batch.sweep import Where
 from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
 from coretree.tools.topology.generators import random_graph
-from experiments.common import converged, each_of, graph_of
+from experiments import mbone
+from experiments.common import converged, each_of
 
 CORES = (2, 5, 7, 10)
 
@@ -32,14 +33,13 @@ def _on_one_network(job: tuple[int, int, int]) -> dict[str, tuple[float, float]]
     """For each scheme: its tree's cost as a percentage of the first's, and its most branches."""
     seed, routers, count = job
     blueprint = random_graph(routers, Random(seed))
-    graph = graph_of(blueprint)
-    by_degree = [f"R{number}" for number in sorted(graph, key=lambda router: (-graph.degree[router], -router))]
-    paper = _trees(converged(blueprint, placement="static", cores=by_degree[:count], mode="hash"))
-    chance = _trees(converged(blueprint, placement="static", cores=Random(seed).sample(by_degree, count), mode="hash"))
+    paper = _trees(converged(blueprint, placement="degree", cores=count, mode="hash"))
+    chance = _trees(converged(blueprint, placement="random", placement_seed=seed, cores=count, mode="hash"))
     found = {
         "hashed CBT, random cores": chance["shortest"],
         "hashed CBT, highest degree": paper["shortest"],
         "backbone, highest degree": paper["backbone"],
+        "backbone, random cores": chance["backbone"],
         "backbone, lowest Pd": _trees(converged(blueprint, cores=count))["backbone"],
         "backbone, k-median": _trees(converged(blueprint, cores=count, placement="median"))["backbone"],
     }
@@ -51,11 +51,14 @@ def _on_one_network(job: tuple[int, int, int]) -> dict[str, tuple[float, float]]
 
 
 def run(quick: bool, where: Where) -> None:
-    jobs = [(seed, 12 if quick else 100, count) for seed in range(1 if quick else 8) for count in CORES]
+    mbone.run(quick, where)
+    print("Table 2\n")
+    counts = CORES[1:2] if quick else CORES
+    jobs = [(seed, 12 if quick else 100, count) for seed in range(1 if quick else 8) for count in counts]
     results = each_of(_on_one_network, jobs, where)
-    by_count = [results[first :: len(CORES)] for first in range(len(CORES))]
+    by_count = [results[first :: len(counts)] for first in range(len(counts))]
     for figure, title in enumerate(("tree cost", "most branches")):
         rows = (
             [name, *(estimate([each[name][figure] for each in found]) for found in by_count)] for name in results[0]
         )
-        print(table([title, *(f"C = {count}" for count in CORES)], rows), "\n")
+        print(table([title, *(f"C = {count}" for count in counts)], rows), "\n")

@@ -35,6 +35,7 @@ def zoo(quick: bool) -> list[str]:
 
 
 def each_of(work: Callable[[_Job], Any], jobs: Sequence[_Job], where: Where) -> list[Any]:
+    """The results come back as from JSON."""
     with sweep(work, jobs, where, "networks") as results:
         return results
 

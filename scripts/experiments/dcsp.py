@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from coretree.protocol.common.settings import DEFAULT_CLASSES, UNBOUNDED
 from coretree.protocol.modes.qos.selection import select
+from coretree.sim import Sim
 from coretree.tools.batch.sweep import Where
 from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
@@ -18,6 +19,8 @@ from experiments.common import converged, counters_of, distances, each_of, graph
 
 ROUTERS, TRANSIT = 104, 4
 SIZES = (5, 10, 15, 20, 25, 30)
+# From 20% to 160% of the members.
+SWEPT_SIZE, SENDERS = 15, range(3, 25, 3)
 BOUNDS, SHARES = [*DEFAULT_CLASSES.values(), UNBOUNDED], (10, 40, 40, 10)
 
 
@@ -51,19 +54,42 @@ def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[
     }
 
 
-def _messages(size: int) -> Counter[str]:
-    """The routed messages of one selection, with every member registering at once."""
-    sim = converged(transit_stub(40, Random(size)), mode="qos")
-    hosts = " ".join(routers_of(sim)[-size:])
-    sim.do(f"stream {hosts} rate=1")
-    sim.wait(1)
+def _routed_after(sim: Sim, command: str) -> Counter[str]:
     before = counters_of(sim)
-    sim.do(f"join {hosts}")
+    sim.do(command)
     sim.wait(1)
     counts = counters_of(sim) - before
     return Counter(
         {name[7:]: n for name, n in counts.items() if name.startswith("mailed_") and "Heartbeat" not in name}
     )
+
+
+def _messages(job: tuple[int, int]) -> tuple[Counter[str], Counter[str]]:
+    """The routed messages as the senders start, and of the one selection when all members then join at once.
+
+    Senders are members for as long as there are enough of those.
+    """
+    members, senders = job
+    sim = converged(transit_stub(40, Random(members)), mode="qos")
+    hosts = routers_of(sim)[::-1]
+    return (
+        _routed_after(sim, f"stream {' '.join(hosts[:senders])} rate=1"),
+        _routed_after(sim, f"join {' '.join(hosts[:members])}"),
+    )
+
+
+def _overhead(jobs: list[tuple[int, int]], cores: dict[int, float], where: Where) -> str:
+    """The schemes' counts follow from steps 1, 3a and 3d, and from IV.C. `cores` has the mean for each size."""
+    rows = []
+    for (n, senders), (start, selection) in zip(jobs, each_of(_messages, jobs, where), strict=True):
+        others = max(senders - n, 0)
+        # Each router registers with the bootstrap router, and is told of the rest.
+        registering, chain = 2 * (n + others), 2 * (n - 1)
+        dcsp, ccsp = registering + chain + 1 + others, registering + n + round(cores[n]) + senders
+        measured = sum(start.values()), sum(selection.values()), selection["Covers"] + selection["CoversAck"]
+        rows.append([n, senders, *measured, dcsp + chain, dcsp, ccsp, n * (n - 1)])
+    measures = ["senders' start", "selection", "of which the chain"]
+    return table(["members", "senders", *measures, "DCSP", "DCSP, no replies", "CCSP", "QCSA"], rows)
 
 
 def _on_one_network(seed: int) -> list[dict[str, float]]:
@@ -83,10 +109,8 @@ def run(quick: bool, where: Where) -> None:
         for size, found in (*results.items(), ("all", overall))
     )
     print(table(["members", *keys], rows), "\n")
-    counts = []
-    for n in SIZES[:1] if quick else SIZES:
-        routed, cores = _messages(n), fmean(group["DCSP cores"] for group in results[n])
-        chain = routed["Covers"] + routed["CoversAck"]
-        counts.append([n, routed.total(), chain, 6 * n - 3, round(4 * n + cores), n * (n - 1)])
-    headings = ["members", "routed, measured", "of which the chain", "DCSP 6n-3", "CCSP 4n+cores", "QCSA n(n-1)"]
-    print(table(headings, counts))
+    cores = {size: fmean(group["DCSP cores"] for group in found) for size, found in results.items()}
+    figures = {"Fig. 3(a)": [(n, n) for n in SIZES], "Fig. 3(b)": [(SWEPT_SIZE, senders) for senders in SENDERS]}
+    for title, jobs in ({"Fig. 3(b)": [(5, 8)]} if quick else figures).items():
+        print(f"{title}: Coretree's routed messages, measured, and the three schemes', counted\n")
+        print(_overhead(jobs, cores, where), "\n")

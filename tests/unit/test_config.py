@@ -133,3 +133,25 @@ def test_the_defaults_are_the_documented_ones():
     defaults = {**vars(Settings()), **vars(Limits()), **vars(InterfaceSettings("eth0")), "port": PeerSettings.port}
     assert len(rows) >= 12 and all(defaults[key] == int(text.replace(",", "")) for key, text in rows)
     assert defaults["service_classes"] == {"very_short": 66, "short": 83, "medium": 101}
+
+
+def test_the_keys_of_placement_and_spread_survive_being_written(tmp_path):
+    text = 'placement = "random"\nplacement_seed = 7\nspread_counts = "with_hosts"\nspread_weights = "bandwidth"\n'
+    settings = load_config(write(tmp_path, "a.toml", text + '[[interface]]\nname = "lan"\nhas_hosts = true'))
+    write_config(settings, tmp_path / "b.toml")
+    assert load_config(tmp_path / "b.toml") == settings
+    assert settings.placement_seed == 7
+
+
+@pytest.mark.parametrize(
+    ("keys", "has_hosts"),
+    [
+        ("", False),
+        ("hosts_only = true", True),
+        ("upstream = true", True),
+        ("has_hosts = true", True),
+        ("hosts_only = true\nhas_hosts = false", False),
+    ],
+)
+def test_a_router_has_hosts_if_an_interface_says_or_implies_so(keys, has_hosts, tmp_path):
+    assert load_config(write(tmp_path, "a.toml", f'[[interface]]\nname = "lan"\n{keys}')).has_hosts is has_hosts

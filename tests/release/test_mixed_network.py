@@ -167,3 +167,22 @@ def test_a_mode_added_to_1_0_0_survives_a_rolling_upgrade(release, world, tmp_pa
 def test_the_installed_code_cannot_pass_for_a_release(tmp_path):
     with pytest.raises(AssertionError, match="wrong code"):
         Build("1.0.0", tmp_path).run_alone("--version")
+
+
+def test_reservations_wait_for_an_older_router_and_name_it(release, world):
+    network = MixedNetwork(world, [TODAY, release("1.1.0"), TODAY], LINE, groups=groups_in(["qos"]))
+    first, old, last = network.routers
+
+    def give_a_rate(router):
+        router.reconfigure('mode = "qos"', 'mode = "qos", rate_mbps = 1')
+        router.restart(TODAY)
+        network.converge()
+
+    give_a_rate(first)
+    give_a_rate(last)
+    network.assert_exactly_once()
+    assert last.show("status")["lacking"] == {"reservations": [old.id]}
+    assert last.show("reservations") == []
+    give_a_rate(old)
+    network.assert_exactly_once()
+    eventually(lambda: [row["reserved_mbps"] for row in first.show("reservations")] == [1])

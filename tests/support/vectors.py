@@ -15,6 +15,8 @@ JOIN_HEX = f"001d {TREE_HEX} c60102030405 0002 ef010203 e0000100"
 JOIN = {**TREE, "label": LABEL, "groups": [GROUP, "224.0.1.0"]}
 FLOWS_HEX = f"001d {TREE_HEX} c60102030405 0001 ef010203 0a010102"
 FLOWS = {**TREE, "label": LABEL, "flows.group": [GROUP], "flows.source": ["10.1.1.2"]}
+HOP_HEX = "0a000101 0aff0003 0a000102 0000000000000fa0 0000000000001f40"
+HOP = {"address": "10.0.1.1", "neighbor": C, "neighbor_address": "10.0.1.2", "up_kbps": 4000, "down_kbps": 8000}
 
 VECTORS = {
     "Hello": (
@@ -56,13 +58,13 @@ VECTORS = {
     "PlanInForce": ("0b 0008 0aff0005 00000009", PLAN),
     "PlanDropped": ("0c 0008 0aff0005 00000009", PLAN),
     "SharedSettings": (
-        "1d 003f 02 02 0002 0aff0001 0aff0003 0001 0aff0001 0aff0003 09c4 0003 716f73"
-        " 0001 ef010000 10 0000 0001 ff050000000000000000000000000000 20 0000 0007 01 02",
+        "1d 0049 02 02 0002 0aff0001 0aff0003 0001 0aff0001 0aff0003 09c4 0003 716f73"
+        " 0001 ef010000 10 0000 0001 ff050000000000000000000000000000 20 0000 0007 01 02 0002 00000fa0 00000000",
         {"placement": 2, "cores": 2, "static_cores": [A, C], "backbone.one": [A], "backbone.other": [C]}
         | {"alpha_thousandths": 2500, "modes": "qos"}
         | {"ranges.address": ["239.1.0.0"], "ranges.length": [16], "ranges.mode": [0]}
         | {"ranges6.address": ["ff05::"], "ranges6.length": [32], "ranges6.mode": [0]}
-        | {"placement_seed": 7, "spread_counts": 1, "spread_weights": 2},
+        | {"placement_seed": 7, "spread_counts": 1, "spread_weights": 2, "rates_kbps": [4000, 0]},
     ),
     "Attach": (
         f"0d 0023 {TREE_HEX} c60102030405 00000002 ff 0000000000000007 01 00 02",
@@ -114,9 +116,9 @@ VECTORS = {
     ),
     "AdjacenciesAck": ("25 0004 00000001", {"version": 1}),
     "Register": (
-        "28 0017 ef010203 00000005 00000053 02 01 00000006 01 0000002a",
+        "28 001b ef010203 00000005 00000053 02 01 00000006 01 0000002a 00000003",
         {"group": GROUP, "revision": 5, "bound_ms": 83, "interfaces": 2, "sender": 1, "active": 6, "disputed": 1}
-        | {"mode": 42},
+        | {"mode": 42, "other_sources": 3},
     ),
     "Registered": ("29 000c ef010203 00000005 0000002a", {"group": GROUP, "revision": 5, "mode": 42}),
     "Roster": (
@@ -144,6 +146,25 @@ VECTORS = {
         " ff050000000000000000000000000000 ff050000000000000000000000010002",
         {**ROUND, "number": 3, "more": 0, "claims.tier": [1], "claims.rank": [4]}
         | {"claims.first": ["ff05::"], "claims.last": ["ff05::1:2"]},
+    ),
+    "Room": (
+        "32 0031 11223344 00000001 01 0001 0a000101 0aff0003 0a000102 000007d0 00002710"
+        " 0001 0a000101 ef010203 0000000000000fa0",
+        {"session": 0x11223344, "version": 1, "drains": 1, "links.address": ["10.0.1.1"], "links.neighbor": [C]}
+        | {"links.neighbor_address": ["10.0.1.2"], "links.delay_us": [2000], "links.capacity_kbps": [10_000]}
+        | {"promises.address": ["10.0.1.1"], "promises.owner": [GROUP], "promises.kbps": [4000]},
+    ),
+    "RoomAck": ("33 0004 00000001", {"version": 1}),
+    "Paths": (
+        f"34 003f ef010203 00000006 0aff0001 0002 0aff0003 0aff0008 0aff0003 01 0002 0001 0000 0001 {HOP_HEX}",
+        {"group": GROUP, "serial": 6, "standby": A, "cores": [C, H], "core": C, "unmet": 1, "lengths": [1, 0]}
+        | {f"hops.{key}": [each] for key, each in HOP.items()},
+    ),
+    "Reserve": (
+        f"35 0045 {TREE_HEX} c60102030405 00000002 ff 0000000000000000 00 01 00 ef010203 0001 {HOP_HEX}",
+        {**TREE, "label": LABEL, "need": 2, "stage": 255, "laid": 0, "repair": 0, "ready": 1, "way_out": 0}
+        | {"group": GROUP}
+        | {f"path.{key}": [each] for key, each in HOP.items()},
     ),
     "BorderAck": ("31 000c 11223344 00000002 00000004", {**ROUND, "count": 4}),
     "Proposal": (
@@ -173,13 +194,13 @@ OPTIONAL = {
     "Hello": ("overload_ms", 4),
     "Routes": ("delays_us", 10),
     "Advert": ("round_trip_us subnets6", 23, 19),
-    "Register": ("disputed mode", 5, 4),
+    "Register": ("disputed mode other_sources", 9, 8, 4),
     "Registered": ("mode", 4),
     "Selected": ("mode", 4),
     "Activate": ("instance mode", 8, 4),
     "Table": ("holding boundaries links has_hosts", 19, 18, 11, 1),
     "Plan": ("capabilities parents window_ms mtu narrow", 55, 49, 22, 18, 14),
-    "SharedSettings": ("placement_seed spread_counts spread_weights", 4, 2, 1),
+    "SharedSettings": ("placement_seed spread_counts spread_weights rates_kbps", 14, 12, 11, 10),
     "Adjacencies": ("follows_narrow", 1),
     "Attach": ("way_out", 1),
     "Accept": ("hands_over", 1),

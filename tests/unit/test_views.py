@@ -51,7 +51,7 @@ def test_neighbors_and_interfaces(hub):
     settings = {"interface": "lan", "address": "10.0.0.5/24", "cost": 1, "hosts_only": False, "boundary": []}
     roles = {"service_class": "best_effort", "forwarder": True, "querier": "10.0.0.5", "mld_querier": None}
     edge = {"upstream": False, "static_groups": [], "raise_ttl": [], "allow_join": None, "allow_send": None}
-    assert hub.show("interfaces")[2] == {**settings, **roles, **edge}
+    assert hub.show("interfaces")[2] == {**settings, **roles, **edge, "capacity_mbps": None, "reserved_mbps": 0}
 
 
 def test_cores(hub):

@@ -272,7 +272,7 @@ def test_less_than_a_header_is_malformed():
 
 
 def test_only_a_message_with_an_address_has_a_wide_form():
-    wide = {16, 17, 22, 23, 26, 27, 34, *range(40, 48), 60}
+    wide = {16, 17, 22, 23, 26, 27, 34, *range(40, 48), 52, 53, 60}
     assert {number - 128 for number in range(128, 256) if kind_of(number)} == wide
     assert list(decode(bytes.fromhex("a0 0004 000000c8"))) == [Unknown(160, bytes([0, 0, 0, 200]))]
 

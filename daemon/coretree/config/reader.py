@@ -24,6 +24,7 @@ from coretree.protocol.common.settings import (
     MAX_OWN_MODES,
     MAX_SEED,
     PLACEMENTS,
+    QOS_MODE,
     SPREAD_COUNTS,
     SPREAD_WEIGHTS,
     TUNNEL_PREFIX,
@@ -32,6 +33,7 @@ from coretree.protocol.common.settings import (
     Limits,
     PeerSettings,
     Settings,
+    kbps,
 )
 from coretree.wire.addresses import (
     NO_ROUTER,
@@ -275,7 +277,10 @@ def _groups(section: Section, directory: Path, find_mode: ModeFinder) -> tuple[G
             table.fail("mode", f"another mode here is also called {mode.name!r}: give one class another `name`")
         if len(modes.keys() - BUILT_IN.keys()) > MAX_OWN_MODES:
             table.fail("mode", f"a router can have at most {MAX_OWN_MODES} modes that are not built in")
-        ranges.update((prefix, GroupRange(prefix, *mode)) for prefix in prefixes)
+        rate = kbps(table.get("rate_mbps", toml.number(0.001, MAX_MBPS), 0))
+        if rate and mode.name != QOS_MODE:
+            table.fail("rate_mbps", f'only mode {QOS_MODE} reserves a rate: write mode = "{QOS_MODE}", or remove it')
+        ranges.update((prefix, GroupRange(prefix, *mode, rate)) for prefix in prefixes)
         table.finish()
     return tuple(ranges.values())
 

@@ -78,6 +78,7 @@ def write_config(settings: Settings, path: Path) -> None:
         lines += ["", "[[interface]]", *_lines(vars(interface) | added)]
     for peer in settings.peers:
         lines += ["", "[[peer]]", *_lines(vars(peer))]
-    for prefix, mode, mode_file in settings.groups:
-        lines += ["", "[[group]]", *_lines({"range": str(prefix), "mode": mode_file or mode})]
+    for prefix, mode, mode_file, rate_kbps in settings.groups:
+        keys = {"range": str(prefix), "mode": mode_file or mode, "rate_mbps": rate_kbps / 1000 or None}
+        lines += ["", "[[group]]", *_lines(keys)]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

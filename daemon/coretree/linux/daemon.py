@@ -285,7 +285,7 @@ class Daemon:
         self._repeat(self._inspection_timer, INSPECT_EVERY)
         self._before_input()
         self._router.notice_drops(self._dataplane.inspect())
-        if self._router.settings.drain:
+        if self._router.follows_traffic:
             self._router.notice_traffic(self._dataplane.traffic())
         if self._router.numbers_packets:
             self._surroundings.review_numbered_links()

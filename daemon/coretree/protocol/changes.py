@@ -35,6 +35,7 @@ def follow_settings(layers: Layers, before: Settings) -> None:
     layers.routing.settings_changed()
     layers.candidacy.settings_changed()
     layers.link_survey.review_soon()
+    layers.room_survey.review_soon()
     if layers.borders.own:
         layers.borders.own.review_claims()
     for mode in layers.modes.stateful:
@@ -109,7 +110,9 @@ def _follow_interface_settings(layers: Layers, interface: Interface, before: Int
         layers.hellos.add(interface, layers.neighbors.heard_on(interface))
         layers.hellos.claim_forwarder(interface, layers.hosts.links[interface.name].election.forwards)
     layers.routing.costs_changed()
+    layers.admission.review(interface)
     layers.link_survey.review_soon()
+    layers.room_survey.review_soon()
     layers.group_trees.groups_changed(layers.hosts.groups_with_members())
     layers.hosts.interface_changed(interface)
     if how.boundary != before.boundary:

@@ -19,6 +19,7 @@ from coretree.protocol.known_settings import KnownSettingsChanged
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import Urgency
 from coretree.protocol.modes.source.instances import InstanceSwitched
+from coretree.protocol.reservations.admission import PromisesChanged
 from coretree.protocol.rollout import SharedSettingsChanged, WaitEnded
 from coretree.protocol.routing.adverts import AdvertStored
 from coretree.protocol.routing.capabilities import CapabilitiesChanged
@@ -128,6 +129,9 @@ def _handle(layers: Layers, event: Event) -> None:
         case LinkDelayChanged():
             layers.routing.delays_changed()
             layers.link_survey.delays_changed()
+            layers.room_survey.delays_changed()
+        case PromisesChanged():
+            layers.room_survey.review_soon()
         case DelaysReviewed():
             layers.candidacy.delays_reviewed()
             for mode in layers.modes.stateful:
@@ -180,6 +184,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.group_trees.groups_changed(layers.hosts.groups_with_members().union(layers.senders.last_seen, *held))
             layers.group_trees.plan_switched()
             layers.link_locals.review(layers.capabilities.is_ipv6_in_use)
+            layers.room_survey.review_soon()
             layers.mfib.invalidate(Urgency.NOW)
         case InstanceSwitched():
             layers.group_trees.choose_range_trees()
@@ -202,6 +207,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.group_trees.plan_switched()
             layers.planner.review_soon()
             layers.zones.trees_changed()
+            layers.room_survey.review_soon()
             for mode in layers.modes.stateful:
                 mode.plan_switched(event.plan)
         case _:
@@ -258,6 +264,7 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.link_locals.receive(neighbor, message)
             layers.hosts.routers_on_link_changed(neighbor.interface)
             layers.link_survey.review_soon()
+            layers.room_survey.review_soon()
         case wire.Plan() | wire.PlanInForce() | wire.PlanDropped():
             layers.plans.receive(neighbor, message)
             layers.planner.review_soon()
@@ -293,6 +300,10 @@ def _deliver_routed(layers: Layers, sender: RouterId, message: Message) -> None:
             layers.link_survey.receive(sender, message)
         case wire.AdjacenciesAck():
             layers.link_survey.acknowledge(message.version)
+        case wire.Room():
+            layers.room_survey.receive(sender, message)
+        case wire.RoomAck():
+            layers.room_survey.acknowledge(message.version)
         case wire.Wants() | wire.Claims() | wire.BorderAck():
             layers.borders.receive(sender, message)
         case _:

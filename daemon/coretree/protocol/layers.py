@@ -30,6 +30,8 @@ from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.planner import Planner
 from coretree.protocol.relief import Relief
+from coretree.protocol.reservations.admission import AdmissionControl
+from coretree.protocol.reservations.room_survey import RoomSurvey
 from coretree.protocol.rollout import Rollout
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.capabilities import Capabilities
@@ -72,13 +74,15 @@ class Layers:
             BorderParts(context, mfib, routing, adverts, capabilities, routed, hosts, presence, election)
         )
         self.copy_window = copy_window = CopyWindow(context, mfib)
-        self.forest = forest = Forest(context, neighbors, routing, mfib)
+        self.admission = admission = AdmissionControl(context, mfib)
+        self.forest = forest = Forest(context, neighbors, routing, mfib, admission)
         self.plans = plans = Plans(context, neighbors, routing, presence, election, copy_window, forest)
         self.zones = zones = Zones(context, neighbors, hosts, plans)
         self.weak_point = WeakPoint(context, plans)
 
         parts = SurveyParts(context, neighbors, routing, adverts, routed, self.candidacy, election)
         self.table_survey = TableSurvey(parts, lambda: modes.wants_priorities, lambda: modes.wants_routes)
+        self.room_survey = RoomSurvey(parts, capabilities, admission, lambda: plans.active_plan)
         services = Services(
             context,
             routing,
@@ -94,15 +98,18 @@ class Layers:
             copy_window,
             self.drops,
             self.table_survey,
+            self.room_survey,
         )
         modes: ModesInUse = ModesInUse(services, mode_classes)
         self.modes = modes
         self.link_survey = LinkSurvey(parts, lambda: modes.is_redundancy_on)
-        self.surveys = self.table_survey, self.link_survey
+        self.surveys = self.table_survey, self.link_survey, self.room_survey
         self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)
         self.known_settings = KnownSettings(context, neighbors, adverts, plans, modes)
         self.rollout = Rollout(context, routing, adverts, election, plans, self.known_settings)
-        self.planner = Planner(context, routed, capabilities, election, *self.surveys, plans, modes, self.rollout)
+        self.planner = Planner(
+            context, routed, capabilities, election, self.table_survey, self.link_survey, plans, modes, self.rollout
+        )
         self.relief = Relief(context, hosts, election, plans, self.group_trees)
         self.drain = Drain(context, hosts, election, self.borders, forest, plans)
 

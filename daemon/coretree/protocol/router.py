@@ -166,8 +166,10 @@ class Router:
         self._layers.drops.notice(drops)
 
     def notice_traffic(self, tallies: Iterable[Tally]) -> None:
-        """Only a draining router needs them, to know whether any sender depends on it."""
-        self._layers.drain.notice_traffic(tallies)
+        """While it `follows_traffic`."""
+        self._layers.drain.notice_traffic(flows := list(tallies))
+        self._layers.senders.count(flows)
+        handle_events(self._layers)
 
     def republish_mfib(self) -> None:
         """Has the next step give the entries as they are now, with no change left to wait."""
@@ -229,6 +231,12 @@ class Router:
         return self._layers.modes.noticed_spans
 
     @property
+    def follows_traffic(self) -> bool:
+        """A draining router must know whether any sender depends on it. A rate is reserved for each sender."""
+        senders = self._layers.senders
+        return self.settings.drain or bool(senders.others or (senders.last_seen and self.settings.has_rates))
+
+    @property
     def is_ipv6_in_use(self) -> bool:
         """Whether any router has been seen to have a use for it."""
         return self._layers.capabilities.is_ipv6_in_use
@@ -270,6 +278,10 @@ class Router:
     def send_trees(self, group: Group, length: int = 0) -> list[TreeId]:
         """Those that its hosts' packets to the group take."""
         return self._layers.group_trees.send_trees(group, length)
+
+    def promised_kbps(self) -> dict[str, int]:
+        """By interface."""
+        return {interface.name: groups.total() for interface, groups in self._layers.admission.promised.items()}
 
     def protected_mtu(self) -> int:
         """The longest packet that fits both its paths in mode redundant. With no such paths, 0."""

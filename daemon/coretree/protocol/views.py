@@ -95,6 +95,7 @@ def _interface(interface: Interface, forwards: bool, querier: Address | None, ml
         "raise_ttl": _ranges(how.raise_ttl),
         "allow_join": _ranges(how.allow_join),
         "allow_send": _ranges(how.allow_send),
+        "capacity_mbps": how.capacity_mbps or None,
     }
 
 
@@ -106,7 +107,8 @@ def interfaces(layers: Layers) -> Document:
     for name, outside in layers.borders.upstreams.items():
         heard = {family: proxy.querier for family, proxy in outside.proxies.items()}
         rows[name] = _interface(outside.interface, bool(outside.carried), heard[IPV4], heard.get(IPV6))
-    return [rows[name] for name in sorted(rows)]
+    promised = {interface.name: groups.total() for interface, groups in layers.admission.promised.items()}
+    return [rows[name] | {"reserved_mbps": promised.get(name, 0) / 1000} for name in sorted(rows)]
 
 
 def upstream(layers: Layers) -> Iterator[Document]:
@@ -264,6 +266,24 @@ def trees(layers: Layers) -> Iterator[Document]:
     return (_tree(layers, tree) for tree in list(layers.forest.trees.values()))
 
 
+def reservations(layers: Layers) -> Iterator[Document]:
+    """Each group's share of each link, in the direction away from this router."""
+    admission = layers.admission
+    rows = [
+        {
+            "interface": interface.name,
+            "group": str(group),
+            "reserved_mbps": rate / 1000,
+            "to": sorted({dotted(neighbor.id) for neighbor in admission.neighbors_of(interface, group)}),
+            "total_mbps": groups.total() / 1000,
+            "capacity_mbps": interface.settings.capacity_mbps or None,
+        }
+        for interface, groups in sorted(admission.promised.items(), key=lambda each: each[0].name)
+        for group, rate in sorted(groups.items())
+    ]
+    return iter(rows)
+
+
 def counters(layers: Layers) -> Document:
     return {name: count for name, count in sorted(layers.context.counters.items()) if count}
 
@@ -339,7 +359,7 @@ def names(layers: Layers) -> Document:
 _VIEWS: dict[str, Callable[[Layers], Document]] = {
     view.__name__: view for view in (neighbors, interfaces, cores, counters, problems, status, names)
 }
-_LONG_VIEWS = {view.__name__: view for view in (routes, upstream, members, trees)}
+_LONG_VIEWS = {view.__name__: view for view in (routes, upstream, members, trees, reservations)}
 
 
 def long_view(layers: Layers, what: str) -> Iterator[Document] | None:

@@ -9,12 +9,13 @@ A message is a dataclass. Its fields go on the wire in order, big-endian and unp
     Message           a whole TLV
 
 A field with a default was added after release 1.0.0. Such fields come last, and are left out while all have their
-defaults; an older router ignores them.
+defaults; an older router ignores them. Those that are `later` are also left out, from the end, while they have theirs.
 
 A message about groups has a wide form for IPv6. Its type has the top bit set, and each `either_family` scalar in it
 takes 16 bytes. All those of one message must be of one family.
 """
 
+import dataclasses
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import MISSING, dataclass, fields
@@ -86,12 +87,18 @@ class Unknown(Message):
     body: bytes
 
 
+def later(default: int) -> Any:
+    """For a field at the end, which is to change no message that has no use for it."""
+    return dataclasses.field(default=default, metadata={"later": True})
+
+
 class Field(NamedTuple):
     name: str
     shape: Literal["scalar", "record", "list", "text", "bytes", "message"]
     scalars: tuple[tuple[str, Scalar], ...] = ()
     record: Any = None
     default: Any = MISSING
+    is_later: bool = False
 
     @property
     def is_optional(self) -> bool:
@@ -124,7 +131,10 @@ def layout(tlv_type: int) -> list[Field]:
         return list(map(_widened, layout(tlv_type - WIDE)))
     kind: Any = MESSAGE_TYPES[tlv_type]
     hints = get_type_hints(kind, include_extras=True)
-    return [_describe(each.name, hints[each.name])._replace(default=each.default) for each in fields(kind)]
+    return [
+        _describe(each.name, hints[each.name])._replace(default=each.default, is_later="later" in each.metadata)
+        for each in fields(kind)
+    ]
 
 
 @cache
@@ -307,7 +317,10 @@ def encode(message: Message) -> bytes:
     codec = _codec(tlv_type)
     body = b"".join([write(message) for write in codec.writers])
     if codec.optional and any(getattr(message, field.name) != field.default for field, _, _ in codec.optional):
-        body += b"".join([write(message) for _, _, write in codec.optional])
+        written = list(codec.optional)
+        while (last := written[-1][0]).is_later and getattr(message, last.name) == last.default:
+            written.pop()
+        body += b"".join([write(message) for _, _, write in written])
     return TLV_HEADER.pack(tlv_type, len(body)) + body
 
 

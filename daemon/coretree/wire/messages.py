@@ -1,6 +1,6 @@
 """Every control message. Fields are in wire order, and their names are public: `decode` and scapy show them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
@@ -21,6 +21,7 @@ from coretree.wire.codec import (
     Message,
     Scalar,
     SourceField,
+    later,
 )
 
 UNREACHABLE = MAX_U32
@@ -424,6 +425,7 @@ class SharedSettings(Message):
     placement_seed: U16 = 0
     spread_counts: U8 = 0
     spread_weights: U8 = 0
+    rates_kbps: tuple[U32, ...] = ()
 
 
 class RepairCandidate(IntEnum):
@@ -716,6 +718,7 @@ class Register(Message):
     """To the bootstrap router: my members and senders of the group, and the selection that I follow.
 
     A new `revision` asks for a new selection. With `disputed`, a core of that selection which I gave up is back.
+    For a group with a rate, `other_sources` counts my senders after the first.
     Here and below, `mode` is the code of the mode's capability, or 0 for qos: during a rollout a group has two.
     """
 
@@ -727,7 +730,8 @@ class Register(Message):
     sender: Flag
     active: U32
     disputed: Flag = False
-    mode: U32 = 0
+    mode: U32 = later(0)
+    other_sources: U32 = later(0)
 
 
 @dataclass(slots=True)
@@ -823,6 +827,93 @@ class Misplaced(Message):
 
     TYPE = 61
     tree: TreeId
+
+
+# Reservations
+
+
+class RoomRow(NamedTuple):
+    """An adjacency, the delay that bounds are held against, and what my end can reserve. 0 is no limit."""
+
+    address: Ipv4Field
+    neighbor: IdField
+    neighbor_address: Ipv4Field
+    delay_us: U32
+    capacity_kbps: U32
+
+
+class PromiseRow(NamedTuple):
+    """What a group has on the link where I have this address. The group is named as in its trees."""
+
+    address: Ipv4Field
+    owner: Ipv4Field
+    kbps: U64
+
+
+@dataclass(slots=True)
+class Room(Message):
+    """To the bootstrap router, for the paths of reserved groups: my links, and what I have promised on them."""
+
+    TYPE = 50
+    session: U32
+    version: U32
+    drains: Flag
+    links: tuple[RoomRow, ...]
+    promises: tuple[PromiseRow, ...]
+
+
+@dataclass(slots=True)
+class RoomAck(Message):
+    """The bootstrap router has this version of your links and promises."""
+
+    TYPE = 51
+    version: U32
+
+
+class HopRow(NamedTuple):
+    """A branch of a reserved group's tree, as the child sees it, and what each end is to reserve on it."""
+
+    address: Ipv4Field
+    neighbor: IdField
+    neighbor_address: Ipv4Field
+    up_kbps: U64
+    down_kbps: U64
+
+
+@dataclass(slots=True)
+class Reserve(Attach):
+    """An Attach for a group with a rate. Reserve what the first hop of `path` says, and attach by the rest of it."""
+
+    TYPE = 53
+    way_out: U8 = field()
+    group: GroupField
+    path: tuple[HopRow, ...]
+
+
+class Unmet(IntEnum):
+    """Why a member has no reservation."""
+
+    NONE = 0
+    NO_ROOM = 1
+    NO_PATH = 2
+
+
+@dataclass(slots=True)
+class Paths(Message):
+    """The bootstrap router to a member or sender of a reserved group: attach to these cores by these paths.
+
+    `hops` has one path after another, each as long as `lengths` says for its core. Your members join `core`.
+    """
+
+    TYPE = 52
+    group: GroupField
+    serial: U32
+    standby: IdField
+    cores: tuple[IdField, ...]
+    core: IdField
+    unmet: U8
+    lengths: tuple[U16, ...]
+    hops: tuple[HopRow, ...]
 
 
 # Borders

@@ -16,8 +16,8 @@ _SECONDS = {"ms": 0.001, "s": 1, "second": 1, "h": 3600, "hour": 3600}
 # Offsets and widths, in bits.
 _HEADERS = {
     "ip": {"length": (16, 16), "id": (32, 16), "frag-off": (48, 16), "ttl": (64, 8), "protocol": (72, 8)}
-    | {"saddr": (96, 32), "daddr": (128, 32)},
-    "ip6": {"length": (32, 16), "hoplimit": (56, 8), "saddr": (64, 128), "daddr": (192, 128)},
+    | {"saddr": (96, 32), "daddr": (128, 32), "dscp": (8, 6)},
+    "ip6": {"dscp": (4, 6), "length": (32, 16), "hoplimit": (56, 8), "saddr": (64, 128), "daddr": (192, 128)},
 }
 
 
@@ -89,7 +89,9 @@ class _Payload(NamedTuple):
     def write(self, table, packet, value):
         is_flags = self.ethertype == IP and self.offset == _HEADERS["ip"]["frag-off"][0]
         require(table.kernel.lets_rules_clear_df or not is_flags)
-        packet.data[self._bytes(packet)[0]] = value.to_bytes(self.bits // 8)
+        where, spare = self._bytes(packet)
+        around = int.from_bytes(packet.data[where]) & ~(2**self.bits - 1 << spare)
+        packet.data[where] = (around | value << spare).to_bytes(where.stop - where.start)
         if self.ethertype == IP:
             packet.mend_checksum()
 

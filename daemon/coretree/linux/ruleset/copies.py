@@ -123,6 +123,8 @@ class Copies:
         device, length = self._devices[oif.interface], self._family.length
         send = f"{self._addressing(oif)} {count_forwarded(device.ifindex)} {verb} to {by_index(device.ifindex)}"
         path = self.slow_path(oif)
+        if oif.dscp is not None:
+            yield [*wanted, f"{self._family.ip} dscp set {oif.dscp}"]
         if oif.numbered and device.mtu < self._longest:
             # Only a repair can bring it to a link that the plan has not allowed for.
             yield [length(">", device.mtu), *wanted, self._too_big(device.ifindex)]

@@ -203,6 +203,9 @@ class ForwardingEngine:
             # The entries stop naming an interface only after it has gone.
             if not (device := self._by_name.get(oif.interface)):
                 continue
+            if oif.dscp is not None:
+                frame = layout.with_dscp(frame, oif.dscp)
+                rest = frame[12:]
             if oif.label and oif.mac:
                 macs = (number if oif.numbered else oif.mac) + oif.label
             else:

@@ -56,6 +56,16 @@ class FrameLayout(NamedTuple):
         fields = _TTL_TO_CHECKSUM.pack(ttl, protocol, (checksum + 256 * (before - ttl)) % 0xFFFF)
         return frame[:at] + fields + frame[at + 4 :]
 
+    def with_dscp(self, frame: bytes, dscp: int) -> bytes:
+        """It lies in the header's first word, ahead of the two bits of ECN."""
+        at, shift = ETHERNET_HEADER, 6 if self.family is IPV6 else 2
+        before = int.from_bytes(frame[at : at + 2])
+        word = before & ~(0x3F << shift) | dscp << shift
+        if self.family is IPV6:
+            return frame[:at] + word.to_bytes(2) + frame[at + 2 :]
+        checksum = (int.from_bytes(frame[at + 10 : at + 12]) + before - word) % 0xFFFF
+        return frame[:at] + word.to_bytes(2) + frame[at + 2 : at + 10] + checksum.to_bytes(2) + frame[at + 12 :]
+
     def is_multicast(self, group: Group) -> bool:
         return MULTICAST[self.family].holds(group)
 

@@ -20,7 +20,7 @@ from coretree.wire.codec import MAX_U32
 PLACEMENTS = ("pd", "median", "static", "degree", "random")
 SPREAD_COUNTS, SPREAD_WEIGHTS = ("all", "with_hosts"), ("none", "cost", "bandwidth")
 MAX_SEED = 0xFFFF
-DEFAULT_MODE, SOURCE_MODE = "backbone", "source"
+DEFAULT_MODE, SOURCE_MODE, QOS_MODE = "backbone", "source", "qos"
 DATA_PLANES = ANY_PLANE, NFTABLES_PLANE, USER_PLANE = "auto", "nftables", "user"
 BEST_EFFORT = "best_effort"
 DELAY_METRICS = BY_COST, MEASURED = "cost", "measured"
@@ -35,6 +35,11 @@ MAX_MBPS = 1_000_000
 # An advert has room for 27 capabilities. The rest are kept for later releases.
 MAX_OWN_MODES = 16
 TUNNEL_PREFIX = "ctpeer-"
+
+
+def kbps(mbps: float) -> int:
+    """Rates are added up in whole kbit/s. Only 0 becomes 0."""
+    return max(round(mbps * 1000), 1) if mbps else 0
 
 
 class StaticGroup(NamedTuple):
@@ -111,6 +116,18 @@ class GroupRange(NamedTuple):
     mode: str
     # FILE.py:Class, if the mode was given that way rather than by its name.
     mode_file: str | None = None
+    # What is reserved for each sender, in mode qos.
+    rate_kbps: int = 0
+
+    def __repr__(self) -> str:
+        """As for a field that is `added`."""
+        shown = (f"{name}={value!r}" for name, value in self._asdict().items() if value or name != "rate_kbps")
+        return f"GroupRange({', '.join(shown)})"
+
+    @property
+    def text(self) -> str:
+        """For the checksum in adverts."""
+        return f"{self.prefix}={self.mode}" + (f"@{self.rate_kbps}" if self.rate_kbps else "")
 
 
 def _spans(routable: GroupSpan, ranges: tuple[GroupRange, ...]) -> list[tuple[GroupSpan, str]]:
@@ -236,6 +253,15 @@ class Settings:
     def mode_of(self, group: Group) -> str:
         return self.spans[bisect_right(self.spans, group, key=lambda span: span[0].first) - 1][1]
 
+    @cached_property
+    def has_rates(self) -> bool:
+        return any(each.rate_kbps for each in self.groups)
+
+    def rate_kbps(self, group: Group) -> int:
+        """That of the longest range that holds it."""
+        around = [each for each in self.groups if each.prefix.holds(group)] if self.has_rates else []
+        return max(around, key=lambda each: each.prefix.length).rate_kbps if around else 0
+
     def is_source_specific(self, group: Group) -> bool:
         return self.mode_of(group) == SOURCE_MODE
 
@@ -279,7 +305,7 @@ class Settings:
             "cores": ",".join(map(str, self.static_cores or [self.cores])),
             "placement": self.placement,
             "backbone": ",".join(sorted(f"{min(edge)}-{max(edge)}" for edge in self.backbone)),
-            "group": ",".join(sorted(f"{each.prefix}={each.mode}" for each in self.groups)),
+            "group": ",".join(sorted(each.text for each in self.groups)),
             "alpha": f"{self.alpha:.3f}",
         }
         flips = {

@@ -25,6 +25,7 @@ def to_message(settings: Settings) -> SharedSettings | None:
         return None
     modes = sorted({each.mode for each in settings.groups})
     ranges = [(each.prefix, modes.index(each.mode)) for each in settings.groups]
+    by_family = sorted(settings.groups, key=lambda each: each.prefix.family is IPV6)
     return SharedSettings(
         PLACEMENTS.index(settings.placement),
         settings.cores,
@@ -38,6 +39,7 @@ def to_message(settings: Settings) -> SharedSettings | None:
         placement_seed=settings.placement_seed,
         spread_counts=SPREAD_COUNTS.index(settings.spread_counts),
         spread_weights=SPREAD_WEIGHTS.index(settings.spread_weights),
+        rates_kbps=tuple(each.rate_kbps for each in by_family) if settings.has_rates else (),
     )
 
 
@@ -46,6 +48,7 @@ def from_message(message: SharedSettings) -> Settings | None:
     modes, alpha = message.modes.split(), message.alpha_thousandths / 1000
     rows: list[RangeRow | Range6Row] = [*message.ranges, *message.ranges6]
     ranges = [(Prefix(Address(row.address), row.length), row.mode) for row in rows]
+    rates = message.rates_kbps or [0] * len(ranges)
     is_sound = (
         message.placement < len(PLACEMENTS)
         and message.spread_counts < len(SPREAD_COUNTS)
@@ -55,7 +58,7 @@ def from_message(message: SharedSettings) -> Settings | None:
         and all(core in message.static_cores for edge in message.backbone for core in edge)
         and ALPHA_RANGE[0] <= alpha <= ALPHA_RANGE[1]
         and all(re.fullmatch(MODE_NAME, name) for name in modes)
-        and len(ranges) <= MOST_RANGES
+        and len(rates) == len(ranges) <= MOST_RANGES
         and all(_is_range(prefix) and mode < len(modes) for prefix, mode in ranges)
     )
     if not is_sound:
@@ -69,7 +72,9 @@ def from_message(message: SharedSettings) -> Settings | None:
         placement_seed=message.placement_seed,
         spread_counts=SPREAD_COUNTS[message.spread_counts],
         spread_weights=SPREAD_WEIGHTS[message.spread_weights],
-        groups=tuple(GroupRange(prefix, modes[mode]) for prefix, mode in ranges),
+        groups=tuple(
+            GroupRange(prefix, modes[mode], None, rate) for (prefix, mode), rate in zip(ranges, rates, strict=True)
+        ),
     )
 
 

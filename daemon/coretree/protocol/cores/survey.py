@@ -1,7 +1,8 @@
 """The one way in which the primary learns of the whole network.
 
 Every router routes its report to the primary whenever it changes, until that version is acknowledged. When the primary
-has a report from every router that it reaches, it studies them, a slice at a time.
+has a report from every router that it reaches, it studies them, a slice at a time. A survey may name
+another router to collect its reports.
 """
 
 from abc import ABC, abstractmethod
@@ -19,12 +20,12 @@ from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.wire.addresses import RouterId
-from coretree.wire.messages import Adjacencies, AdjacenciesAck, Table, TableAck
+from coretree.wire.messages import Adjacencies, AdjacenciesAck, Room, RoomAck, Table, TableAck
 
 REVIEW_AFTER, REVIEW_BY = 0.1, 2.0
 RESEND_AFTER = 2.0
 
-_Report = TypeVar("_Report", Table, Adjacencies)
+_Report = TypeVar("_Report", Table, Adjacencies, Room)
 _Findings = TypeVar("_Findings")
 
 
@@ -44,7 +45,7 @@ class SurveyParts(NamedTuple):
 
 
 class Survey(ABC, Generic[_Report, _Findings]):
-    ack: ClassVar[type[TableAck | AdjacenciesAck]]
+    ack: ClassVar[type[TableAck | AdjacenciesAck | RoomAck]]
 
     def __init__(self, parts: SurveyParts, is_on: Callable[[], bool]) -> None:
         context, self._neighbors, self._routing, self._adverts, self._routed, self._candidacy, self._election = parts
@@ -97,6 +98,10 @@ class Survey(ABC, Generic[_Report, _Findings]):
             self._resend_timer.cancel()
 
     @property
+    def _collector(self) -> RouterId | None:
+        return self._election.primary
+
+    @property
     def _of_reachable(self) -> dict[RouterId, _Report]:
         return {router: self._received[router] for router in sorted(self._routing.reachable & self._received.keys())}
 
@@ -105,22 +110,22 @@ class Survey(ABC, Generic[_Report, _Findings]):
         if len(self._received) > self._context.settings.limits.routers:
             for router in [router for router in self._received if not self._routing.knows(router)]:
                 del self._received[router], self._versions[router]
-        if (primary := self._election.primary) is None:
+        if (collector := self._collector) is None:
             return
         if not self._election.settled:
             self._due.poke()
         elif self._is_on() and (report := self._report()):
-            self._send(primary, report)
-            if primary == self._context.id:
+            self._send(collector, report)
+            if collector == self._context.id:
                 self._study_if_complete()
 
-    def _send(self, primary: RouterId, report: _Report) -> None:
-        # A restarted primary has a new session, and has lost what it was sent.
-        advert = self._adverts.by_origin.get(primary)
-        if (sent := (primary, advert and advert.session, report)) != self._sent:
+    def _send(self, collector: RouterId, report: _Report) -> None:
+        # A restarted collector has a new session, and has lost what it was sent.
+        advert = self._adverts.by_origin.get(collector)
+        if (sent := (collector, advert and advert.session, report)) != self._sent:
             self._sent = sent
             self._version += 1
-            self._routed.send(primary, replace(report, session=self._context.session, version=self._version))
+            self._routed.send(collector, replace(report, session=self._context.session, version=self._version))
             self._resend_timer.restart(RESEND_AFTER + self._context.timing.reply)
 
     def _resend(self) -> None:

@@ -21,6 +21,8 @@ ANY_LENGTH = range(1 << 16)
 HIGHEST_RAISED, RAISED_TTL = 64, 96
 # In seconds: how long a raised packet is remembered, and with it the usual way of its flow into an interface.
 WAY_LASTS = 2
+# The DSCP of packets that travel under a reservation (RFC 3246), and of a reserved group's that do not.
+EXPEDITED, DEFAULT_DSCP = 46, 0
 
 
 class Iif(NamedTuple):
@@ -72,6 +74,8 @@ class Oif(NamedTuple):
     unprotected: tuple[Exposure, ...] = ()
     # Frames that have lost their number may come by the same label, even if it has no oif for them.
     amid_unnumbered: bool = False
+    # Written into the copy. None leaves the packet's own.
+    dscp: int | None = None
 
     @property
     def needs_number(self) -> bool:

@@ -14,6 +14,7 @@ from coretree.protocol.cores.table_survey import TableSurvey
 from coretree.protocol.hosts.drops import Drops
 from coretree.protocol.hosts.hosts import Hosts
 from coretree.protocol.hosts.senders import Senders
+from coretree.protocol.reservations.room_survey import RoomSurvey
 from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.capabilities import Capabilities
 from coretree.protocol.routing.distance_vector import Routing
@@ -41,6 +42,7 @@ class Services(NamedTuple):
     copy_window: CopyWindow
     drops: Drops
     table_survey: TableSurvey
+    room_survey: RoomSurvey
 
 
 class Mode:

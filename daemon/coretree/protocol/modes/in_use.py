@@ -12,7 +12,7 @@ from coretree.protocol.modes.on_trees import ModeOnTrees, on_trees
 from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.modes.stateful import StatefulMode
 from coretree.protocol.modes.unrouted import Unrouted
-from coretree.protocol.routing.capabilities import IPV6_GROUPS, mode_capability
+from coretree.protocol.routing.capabilities import IPV6_GROUPS, RESERVATIONS, mode_capability
 from coretree.wire.addresses import IPV4, Family, Group, GroupSpan, RouterId
 from coretree.wire.codec import Message
 from coretree.wire.messages import Plan, TreeRow
@@ -44,7 +44,8 @@ class ModesInUse:
         self.configured = sorted(wanted & self._classes.keys())
         # A mode that not every release has is a capability. While a router lacks it, the default stands in.
         self._needs = {name: mode_capability(name) for name in self.configured if name not in RELEASE_1_0_MODES}
-        self._capabilities.offer(self._needs)
+        has_rates = any(table.has_rates for table in self._context.known_settings.values())
+        self._capabilities.offer(self._needs | ({RESERVATIONS.name: RESERVATIONS} if has_rates else {}))
         names = sorted({*self.configured, DEFAULT_MODE}) if wanted - RELEASE_1_0_MODES else self.configured
         made = {name: _completed(self._classes[name])(self._services) for name in names if name not in self._modes}
         self._modes |= made

@@ -46,7 +46,7 @@ class StatefulMode(ModeOnTrees, ABC):
         """A router may have been lost, found or restarted."""
 
     def survey_finished(self) -> None:
-        """This router is the primary, and may have other routes of the whole network."""
+        """A survey that this router collects has new findings."""
 
     def plan_switched(self, plan: Plan) -> None:
         """This plan is now the active one."""

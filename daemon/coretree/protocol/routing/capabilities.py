@@ -41,6 +41,7 @@ class Capability(NamedTuple):
 STANDBY = Capability("standby", "a core's death takes longer to mend", "upgrade Coretree there")
 IPV6_GROUPS = Capability("ipv6", "IPv6 groups do not cross from router to router", "upgrade Coretree there")
 BORDERS = Capability("border", "no border asks for what members there want", "upgrade Coretree there")
+RESERVATIONS = Capability("reservations", "no rate is reserved", "upgrade Coretree there, and give it the same rates")
 WANTS_IPV6, IS_BORDER = zlib.crc32(b"wants ipv6"), zlib.crc32(b"is border")
 # It readdresses its frames as soon as a neighbour's hellos give a new MAC.
 FOLLOWS_MACS = zlib.crc32(b"follows macs")
@@ -79,11 +80,12 @@ class Capabilities:
         return NEGOTIATED, *(each.code for each, routers in self._lacking_under(settings).items() if not routers)
 
     def _lacking_under(self, settings: Settings) -> dict[Capability, list[RouterId]]:
-        unused = [each for name, each in self._modes.items() if name not in settings.mode_names]
+        in_use = settings.mode_names | {RESERVATIONS.name} if settings.has_rates else settings.mode_names
+        unused = [each for name, each in self._modes.items() if name not in in_use]
         return {each: routers for each, routers in self._lacking.items() if each not in unused}
 
     def offer(self, by_name: Mapping[str, Capability]) -> None:
-        """In place of the modes offered before."""
+        """In place of those offered before: the modes, and the reservations, that some known settings call for."""
         before, modes, self._modes = self._modes.values(), by_name.values(), by_name
         first, *others = (code for code in self._codes if code not in [each.code for each in before])
         self._codes = [first, *(each.code for each in modes), *others]

@@ -16,8 +16,18 @@ from coretree.protocol.common.slices import GROUPS_PER_SLICE
 from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.trees.join_messages import JoinMessage, Key, is_join, read_keys, write_keys
-from coretree.wire.addresses import group_of
-from coretree.wire.messages import ACCESS_STAGE, Accept, Attach, Detach, Handover, RepairCandidate, TreeId
+from coretree.wire.addresses import Group, group_of
+from coretree.wire.messages import (
+    ACCESS_STAGE,
+    Accept,
+    Attach,
+    Detach,
+    Handover,
+    HopRow,
+    RepairCandidate,
+    Reserve,
+    TreeId,
+)
 from coretree.wire.packet import LABEL_PREFIX
 
 if TYPE_CHECKING:
@@ -157,6 +167,7 @@ class Upstream(Branch):
     _asked: Attach | None = None
     # Its last answer. A parent has given none only just after our handover.
     answer: Accept | None = None
+    _route: tuple[Group, tuple[HopRow, ...]] | None = None
 
     @property
     def hands_over(self) -> bool:
@@ -169,6 +180,10 @@ class Upstream(Branch):
     def is_answered_by(self, neighbor: Neighbor, accept: Accept) -> bool:
         return self.neighbor is neighbor and self.label == accept.child_label
 
+    def carry(self, group: Group, path: tuple[HopRow, ...]) -> None:
+        """In every request from now on."""
+        self._route = group, path
+
     def ask(
         self,
         requested_seq: int,
@@ -179,7 +194,8 @@ class Upstream(Branch):
         candidate: int = RepairCandidate.NONE,
     ) -> None:
         requested_seq = max(requested_seq, self._asked.need if self._asked else 0)
-        request = Attach(self.tree, self.label, requested_seq, stage, attached_cores, repair, ready, candidate)
+        asked = self.tree, self.label, requested_seq, stage, attached_cores, repair, ready, candidate
+        request = Reserve(*asked, *self._route) if self._route else Attach(*asked)
         if request != self._asked:
             self._asked = request
             self._neighbors.send(self.neighbor, request)

@@ -14,22 +14,24 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import LINGER
 from coretree.protocol.common.slices import WORK_PER_GROUP, WORK_PER_MESSAGE, Backlog, Slice, Work
 from coretree.protocol.mfib.table import Mfib, Urgency
+from coretree.protocol.reservations.admission import AdmissionControl
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.trees.branch import JOIN_REFRESH, Branch
 from coretree.protocol.trees.failure_reports import FailureReports
 from coretree.protocol.trees.join_messages import Key
 from coretree.protocol.trees.kinds.chosen import ChosenTree
 from coretree.protocol.trees.kinds.private import PrivateTree
+from coretree.protocol.trees.kinds.selection import SelectionTree
 from coretree.protocol.trees.kinds.source import SourceTree
 from coretree.protocol.trees.seniority import Seniority
-from coretree.protocol.trees.shapes import ShortestPathShape
+from coretree.protocol.trees.shapes import ExplicitShape
 from coretree.protocol.trees.tree import Tree, TreeMessage, TreeParts
-from coretree.wire.addresses import RouterId
-from coretree.wire.messages import Attach, Detach, RootLost, TreeId, TreeKind
+from coretree.wire.addresses import Group, RouterId
+from coretree.wire.messages import Attach, Detach, HopRow, RootLost, TreeId, TreeKind
 
 # The kinds that are made when they are asked for.
 _PRIVATE_KINDS: dict[int, type[PrivateTree]] = {
-    TreeKind.PRIVATE: PrivateTree,
+    TreeKind.PRIVATE: SelectionTree,
     TreeKind.SOURCE: SourceTree,
     TreeKind.CHOSEN: ChosenTree,
 }
@@ -38,11 +40,13 @@ MOST_AWAITING_ROOM = 4096
 
 
 class Forest:
-    def __init__(self, context: Context, neighbors: Neighbors, routing: Routing, mfib: Mfib) -> None:
+    def __init__(
+        self, context: Context, neighbors: Neighbors, routing: Routing, mfib: Mfib, admission: AdmissionControl
+    ) -> None:
         self._context = context
         self._routing = routing
         self._mfib = mfib
-        self.parts = TreeParts(context, neighbors, mfib, Seniority(context, self._branches))
+        self.parts = TreeParts(context, neighbors, mfib, Seniority(context, self._branches), admission)
         self.trees: dict[TreeId, Tree] = {}
         # Those that have work, in the order of their turns.
         self._busy: deque[Tree] = deque()
@@ -90,6 +94,11 @@ class Forest:
     @property
     def chosen_trees(self) -> list[ChosenTree]:
         return [tree for tree in self.trees.values() if isinstance(tree, ChosenTree)]
+
+    def lay(self, tree_id: TreeId, group: Group, path: tuple[HopRow, ...]) -> None:
+        """Gives this router's path to a tree that it has just begun to hold."""
+        if isinstance(tree := self.trees.get(tree_id), SelectionTree):
+            tree.lay(group, path)
 
     def source_tree(self, root: RouterId, instance: int) -> SourceTree | None:
         tree = self.trees.get(TreeId.of_source(root, instance))
@@ -189,7 +198,7 @@ class Forest:
                 "trees", refused, lasts=lambda: self._has_refused or self._context.clock.now < until
             )
         else:
-            shape = ShortestPathShape(self._routing, tree_id.root)
+            shape = ExplicitShape(self._routing, self.parts.neighbors, tree_id.root)
             self.trees[tree_id] = _PRIVATE_KINDS[tree_id.kind](self.parts, tree_id, shape)
 
     def _refresh(self) -> None:

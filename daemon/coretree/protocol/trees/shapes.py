@@ -4,7 +4,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.wire.addresses import RouterId
-from coretree.wire.messages import ACCESS_STAGE, CoreRow, ParentsRow, TreeId, TreeKind
+from coretree.wire.messages import ACCESS_STAGE, CoreRow, HopRow, ParentsRow, TreeId, TreeKind
 
 
 class ShortestPathShape:
@@ -52,6 +52,32 @@ class PlannedShape(ShortestPathShape):
 
     def preferred_parent(self, stage: int) -> Neighbor | None:
         return next((each for each in self._neighbors.up if (each.id, each.port_id) == self._parent), None)
+
+
+class ExplicitShape(ShortestPathShape):
+    """A router that has been given a path takes its first hop."""
+
+    def __init__(self, routing: Routing, neighbors: Neighbors, root: RouterId) -> None:
+        super().__init__(routing, root)
+        self._neighbors = neighbors
+        self.path: tuple[HopRow, ...] = ()
+
+    def take(self, path: tuple[HopRow, ...]) -> None:
+        self.path = path
+
+    def leads_to(self, neighbor: Neighbor) -> bool:
+        return bool(self.path) and self.path[0][:3] == (
+            neighbor.interface.device.port_id,
+            neighbor.id,
+            neighbor.port_id,
+        )
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.path) and self.preferred_parent(ACCESS_STAGE) is None
+
+    def preferred_parent(self, stage: int) -> Neighbor | None:
+        return next(filter(self.leads_to, self._neighbors.up), None) if self.path else super().preferred_parent(stage)
 
 
 class BackboneShape(ShortestPathShape):

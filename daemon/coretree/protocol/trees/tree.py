@@ -24,6 +24,7 @@ from coretree.protocol.common.slices import Slice
 from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.mfib.table import Mfib, Urgency
+from coretree.protocol.reservations.admission import AdmissionControl
 from coretree.protocol.trees.branch import Branch, Downstream, Upstream
 from coretree.protocol.trees.join_messages import JoinMessage, Key, is_join
 from coretree.protocol.trees.joins import Joins
@@ -58,6 +59,7 @@ class TreeParts(NamedTuple):
     neighbors: Neighbors
     mfib: Mfib
     seniority: Seniority
+    admission: AdmissionControl
 
 
 class Tree:
@@ -65,7 +67,7 @@ class Tree:
     has_partner: ClassVar[bool] = False
 
     def __init__(self, parts: TreeParts, tree_id: TreeId, shape: ShortestPathShape) -> None:
-        self._context, self._neighbors, self._mfib, self._seniority = parts
+        self._context, self._neighbors, self._mfib, self._seniority, self._admission = parts
         self.id = tree_id
         self._shape = shape
         self.is_root = tree_id.root == parts.context.id

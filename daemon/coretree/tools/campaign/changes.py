@@ -24,11 +24,11 @@ _KEY_STEPS = (
 )
 
 
-def _one_by_one(rng: Random, routers: Iterable[RouterNode], change: str, begins: float, lasts: float) -> Events:
+def one_by_one(rng: Random, routers: Iterable[RouterNode], change: str, begins: float, lasts: float) -> Events:
     return [(begins + rng.uniform(0, lasts), f"set {router.name} {change}") for router in routers]
 
 
-def _group_key(modes: dict[str, str]) -> str:
+def group_key(modes: dict[str, str]) -> str:
     return "group=[" + " ".join(f"{{range={prefix} mode={mode}}}" for prefix, mode in modes.items()) + "]"
 
 
@@ -55,11 +55,11 @@ def last_rollout(rng: Random, topology: Topology, ranges: dict[str, str], begins
     """As the faults end. `ranges` has each one's mode."""
     if rng.random() < 0.6:
         return []
-    groups = _group_key({r: mode if mode == SOURCE_MODE else rng.choice(_OTHER_MODES) for r, mode in ranges.items()})
+    groups = group_key({r: mode if mode == SOURCE_MODE else rng.choice(_OTHER_MODES) for r, mode in ranges.items()})
     cores = _core_keys(rng)
     changes = [groups, cores, f"{cores} {groups}", "pd_hold_s=2 limits.groups=900"]
     change, begins, lasts = rng.choice(changes), begins + rng.choice([0.001, 0.3, 5]), rng.choice([0, 0.1, 3])
-    return _one_by_one(rng, topology.routers, change, begins, lasts)
+    return one_by_one(rng, topology.routers, change, begins, lasts)
 
 
 def more_changes(rng: Random, topology: Topology, ranges: dict[str, str], drawn: Events, diameter: float) -> Events:
@@ -93,10 +93,10 @@ def _early_rollout(rng: Random, topology: Topology, ranges: dict[str, str], draw
         prefix: rng.choice(_OTHER_MODES if mode == SOURCE_MODE or unnamed or rng.random() < 0.5 else [SOURCE_MODE])
         for prefix, mode in ranges.items()
     }
-    change = rng.choice([_group_key(modes), f"{_core_keys(rng)} {_group_key(modes)}"])
+    change = rng.choice([group_key(modes), f"{_core_keys(rng)} {group_key(modes)}"])
     ends_by = min(_rollout_times(drawn), default=drawn[-1][0] + 5) - 0.001
     begins = rng.uniform(0, ends_by)
-    events = _one_by_one(rng, topology.routers, change, begins, min(rng.choice([0.1, 3, 10]), ends_by - begins))
+    events = one_by_one(rng, topology.routers, change, begins, min(rng.choice([0.1, 3, 10]), ends_by - begins))
     return events + (_joins_by_source(rng, topology, drawn) if SOURCE_MODE in modes.values() else [])
 
 
@@ -123,7 +123,7 @@ def _key_roll(rng: Random, topology: Topology, begins: float, diameter: float) -
     """The last packets of one step arrive before the next begins."""
     lasts, events = rng.choice([0, 0.1, 1]), []
     for number, step in enumerate(_KEY_STEPS):
-        events += _one_by_one(rng, topology.routers, step, begins + number * (lasts + 0.05 + diameter), lasts)
+        events += one_by_one(rng, topology.routers, step, begins + number * (lasts + 0.05 + diameter), lasts)
     return events
 
 

@@ -11,6 +11,7 @@ from coretree.tools.campaign.edges import add_edges
 from coretree.tools.campaign.growth import growth, mtu_changes
 from coretree.tools.campaign.load import add_load, link_name
 from coretree.tools.campaign.networks import random_network
+from coretree.tools.campaign.rates import add_rates
 from coretree.tools.campaign.schedule import Schedule, topology_of
 from coretree.tools.topology.delays import delay_diameter, router_arcs
 from coretree.tools.topology.model import FAMILIES, RouterNode, Topology
@@ -126,6 +127,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     events += growth(growing, topology, groups, events) + mtu_changes(growing, topology, events, has_ipv6=ip != "4")
     events.sort(key=lambda event: event[0])
     events += add_load(Random(f"load {seed}"), network, topology, events)
+    events.sort(key=lambda event: event[0])
+    events = add_rates(Random(f"rates {seed}"), network, topology, groups, events)
     events.sort(key=lambda event: event[0])
     rate = max(min(DATA_BUDGET / (duration * 2 * len(groups) * len(topology.routers)), 500), 1)
     script = [f"{time:.3f} {command.replace('RATE', f'{rate:.1f}')}" for time, command in events]

@@ -21,7 +21,9 @@ _COLUMNS = {
         key: key
         for key in ("interface", "address", "cost", "hosts_only", "service_class", "forwarder", "querier", "boundary")
     }
-    | {key: key for key in ("upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "peer")},
+    | {key: key for key in ("upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "peer")}
+    | {key: key for key in ("capacity_mbps", "reserved_mbps")},
+    "reservations": {key: key for key in ("interface", "group", "reserved_mbps", "to", "total_mbps", "capacity_mbps")},
     "traffic": {
         key: key for key in ("source", "group", "direction", "interface", "packets", "bytes", "ttl", "idle_ms")
     },
@@ -42,10 +44,12 @@ _ROUTER_KEYS = {
     "depends_on_link_to",
     "borders",
     "wanted_by",
+    "to",
 }
 # Most networks use none of these, so they are shown only where they say something.
 _IF_SET = {"upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "static", "borders"}
 _IF_SET |= {"join_refused", "send_refused", "peer", "unprotected_from", "doubled_from"}
+_IF_SET |= {"capacity_mbps", "reserved_mbps", "unmet"}
 
 
 def tree_name(key: str, names: Mapping[str, str]) -> str:

@@ -112,6 +112,10 @@ class Narrator:
                 return Narration(
                     f"{one} asks {other} to choose cores for {group}, with members at {members}.", "roster"
                 )
+            case wire.Paths():
+                return Narration(
+                    f"{one} tells {other} which paths to take to the cores of {group}, at {self._names(message.cores)}."
+                )
             case wire.Covers():
                 news = f"which members of {group} each possible core would reach within their delay bounds"
                 return Narration(f"{one} tells {other} {news}.", "covers")
@@ -184,6 +188,10 @@ class Narrator:
                 return f"The primary, {one}, confirms that it has {other}'s routing table."
             case wire.Adjacencies():
                 return f"{one} lists its links for the primary, {other}, which works out the blue and the red tree."
+            case wire.Room():
+                return f"{one} tells the bootstrap router, {other}, what its links can carry, and what is reserved."
+            case wire.RoomAck():
+                return f"The bootstrap router, {one}, confirms that it knows what room {other}'s links have."
             case wire.AdjacenciesAck():
                 return f"The primary, {one}, confirms that it has {other}'s list of links."
         return f"{one} sends {other} a message of the kind {type(message).__name__}."

@@ -9,7 +9,7 @@ from typing import Any
 from coretree.protocol.common.journal import LogEntry
 from coretree.protocol.common.settings import is_allowed
 from coretree.protocol.hosts.drops import DropReason
-from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.entries import EXPEDITED, Oif
 from coretree.protocol.mfib.installed import Delta
 from coretree.protocol.mfib.rule import Refusal, is_unprotected, may_fragment
 from coretree.tools.scenario.link_queue import Priority
@@ -130,6 +130,9 @@ class Simulation(Network):
     def table_changed(self, node: SimulatedRouter, delta: Delta) -> None:
         self.checker.after_change(node, delta)
 
+    def has_promised(self, node: SimulatedRouter, kbps: dict[str, int]) -> None:
+        self.checker.check_promises(node, kbps)
+
     def quieten(self) -> None:
         """Ends all loss at random, and mends any LAN that is split: no network can be expected to settle with them."""
         self.wires.calm()
@@ -241,7 +244,8 @@ class Simulation(Network):
 
         floods = not (oif and oif.label) or oif.numbered
         damaged = partial(self.checker.ledger.note_damage, stream, number)
-        load = Load(Priority.BEST_EFFORT, lengths, floods and out.segment not in self.switches, held_up, damaged)
+        priority = Priority.RESERVED if oif and oif.dscp == EXPEDITED else Priority.BEST_EFFORT
+        load = Load(priority, lengths, floods and out.segment not in self.switches, held_up, damaged)
         self._shaped.send(out, receivers, False, stream.length, arrive, frame, load)
 
     def _send_as_host(self, port: Port, stream: Stream, number: int, lengths: list[int], ttl: int) -> None:

@@ -45,6 +45,7 @@ class World(Protocol):
     def send_igmp(self, port: Port, packet: bytes) -> None: ...
     def record(self, node: RouterNode, entries: list[LogEntry]) -> None: ...
     def table_changed(self, node: "SimulatedRouter", delta: Delta) -> None: ...
+    def has_promised(self, node: "SimulatedRouter", kbps: dict[str, int]) -> None: ...
 
 
 class _Pause(Enum):
@@ -192,6 +193,8 @@ class SimulatedRouter:
     def _report_senders(self) -> None:
         senders, self._senders = self._senders, set()
         self._input(partial(self.router.notice_senders, senders))
+        if self.router.follows_traffic:
+            self._input(partial(self.router.notice_traffic, self._tallies()))
 
     def _report_drops(self, watched: Drop) -> None:
         """Now, and again until this one has ended."""
@@ -231,6 +234,8 @@ class SimulatedRouter:
             self._send_trees.clear()
             self.router.set_time(now)
             self._carry_out(self.router.step(), despite=set())
+            if promised := self.router.promised_kbps():
+                self._world.has_promised(self, promised)
             self._step_by(self.router.deadline)
             if self._chronicle and self._chronicle.is_behind:
                 self._note_by(now + NOTE_AFTER)

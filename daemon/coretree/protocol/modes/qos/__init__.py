@@ -10,26 +10,31 @@ from typing import Any
 from coretree.protocol.common.settings import MEASURED
 from coretree.protocol.hosts.members import GroupsChanged
 from coretree.protocol.modes.base import Services
-from coretree.protocol.modes.qos.bootstrap import SelectionRounds
+from coretree.protocol.modes.qos.broker import Broker
 from coretree.protocol.modes.qos.participant import Participant
 from coretree.protocol.modes.qos.places import Places
+from coretree.protocol.modes.qos.reserving import ReservingRounds, rate_kbps
+from coretree.protocol.modes.qos.selections import ReservedSelection
 from coretree.protocol.modes.selecting import SelectingMode
 from coretree.protocol.modes.selecting.selections import NO_SELECTION
+from coretree.protocol.routing.capabilities import RESERVATIONS
 from coretree.wire.addresses import Group, RouterId, dotted
 from coretree.wire.codec import Message
-from coretree.wire.messages import Covers, CoversAck, Plan, Roster, TreeId
+from coretree.wire.messages import Covers, CoversAck, Paths, Plan, Roster, TreeId
 
 CHECK_PATHS_AFTER, CHECK_PATHS_BY = 0.3, 3.0
 
 
-class Qos(SelectingMode[Participant, SelectionRounds]):
+class Qos(SelectingMode[Participant, ReservingRounds]):
     name = "qos"
     registration_class = Participant
-    registry_class = SelectionRounds
+    registry_class = ReservingRounds
 
     def __init__(self, services: Services) -> None:
         super().__init__(services)
         self._places = Places(services.context)
+        self._broker = Broker(services.context, services.room_survey)
+        self._rates: object = None
         self._ranked: set[RouterId] = set()
         self._paths_check = services.context.debounce(CHECK_PATHS_AFTER, CHECK_PATHS_BY, self._check_paths)
 
@@ -45,6 +50,8 @@ class Qos(SelectingMode[Participant, SelectionRounds]):
         participant, registry = self._registrations.get(group), self._registries.get(group)
         active = participant.selections.active if participant else None
         cores, backup, *_ = active.selection if active else registry.selection if registry else NO_SELECTION
+        if rate := rate_kbps(self.services, group):
+            description["rate_mbps"] = rate / 1000
         if registry:
             description["registered"] = [dotted(router) for router in sorted(registry.entries)]
             description |= {"over_limit": True} if group in self._places.waiting else {}
@@ -58,23 +65,35 @@ class Qos(SelectingMode[Participant, SelectionRounds]):
                 core, next_best = [*(dotted(tree.root) for tree in serving), None, None][:2]
                 description |= {"core": core, "backup": next_best, "bound_met": active.bound_met}
                 description["refused"] = participant.refused
+                description["unmet"] = active.unmet.name.lower() if active.unmet else None
+                description |= {"reserved": isinstance(active, ReservedSelection) and active.bound_met} if rate else {}
         return description
 
     @property
     def settled(self) -> bool:
-        return not self._paths_check.running and super().settled
+        return not self._paths_check.running and self._broker.settled and super().settled
 
     def receive(self, sender: RouterId, message: Message) -> None:
         match message:
             case Roster() if participant := self._addressed_by(sender, message.group):
                 participant.receive_roster(message)
+            case Paths() if participant := self._addressed_by(sender, message.group):
+                participant.receive_paths(message)
             case Covers() | CoversAck() if participant := self._registrations.get(message.group):
                 participant.receive_from_chain(sender, message)
             case _:
                 super().receive(sender, message)
 
+    def tables_changed(self) -> None:
+        super().tables_changed()
+        self._follow_rates()
+
+    def survey_finished(self) -> None:
+        self._broker.review_all()
+
     def routes_changed(self) -> None:
         self._paths_check.poke()
+        self._broker.resume()
 
     def delays_changed(self) -> None:
         if self.services.context.settings.delay_metric == MEASURED:
@@ -86,6 +105,7 @@ class Qos(SelectingMode[Participant, SelectionRounds]):
             self._ranked = ranked
             self.services.context.emit(GroupsChanged(set(self._registrations)))
         super().routers_changed()
+        self._follow_rates()
         self.trees_changed()
 
     def plan_switched(self, plan: Plan) -> None:
@@ -97,8 +117,14 @@ class Qos(SelectingMode[Participant, SelectionRounds]):
             if participant.selections.are_in_use:
                 participant.check_trees()
 
-    def _new_registry(self, group: Group) -> SelectionRounds:
-        return SelectionRounds(self.services, group, self._places)
+    def _new_registry(self, group: Group) -> ReservingRounds:
+        return ReservingRounds(self.services, group, self._places, self._broker)
+
+    def _follow_rates(self) -> None:
+        rates = self.services.capabilities.is_shared(RESERVATIONS) and self.services.context.settings.groups
+        if rates != self._rates:
+            self._rates = rates
+            self._for_each(self._registries, ReservingRounds.follow_rate)
 
     def _check_paths(self) -> None:
         if self._backlog.running:

@@ -26,6 +26,8 @@ class SelectionRounds(Rounds):
         if not (members and senders and self._places.take(self._group, self._changed)):
             self._select_nothing(serial)
             return None
-        roster = Roster(self._group, serial, members, senders)
+        return self._invite(Roster(self._group, serial, members, senders))
+
+    def _invite(self, roster: Roster) -> Round | None:
         lasts = longest_round(self._services.context.timing, roster)
-        return Round(serial, [member.router for member in members], roster, lasts)
+        return Round(roster.serial, [member.router for member in roster.members], roster, lasts)

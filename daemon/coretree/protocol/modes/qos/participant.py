@@ -1,14 +1,16 @@
 """A router with members or senders of one group: its part in selecting the group's cores."""
 
 from coretree.protocol.common.journal import Problem
+from coretree.protocol.common.settings import UNBOUNDED
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.chain import Chain, covering_set, longest_round
+from coretree.protocol.modes.qos.reserving import longest_reserving_round, rate_kbps
 from coretree.protocol.modes.qos.selection import select
-from coretree.protocol.modes.qos.selections import CoveringSelection, CoveringSelections
+from coretree.protocol.modes.qos.selections import CoveringSelection, CoveringSelections, ReservedSelection
 from coretree.protocol.modes.registration.registration import Bootstrap
 from coretree.protocol.modes.selecting.follower import Follower
 from coretree.wire.addresses import Group, RouterId
-from coretree.wire.messages import Covers, CoversAck, Roster
+from coretree.wire.messages import Covers, CoversAck, Paths, Roster, Unmet
 
 
 class Participant(Follower[CoveringSelections]):
@@ -49,6 +51,15 @@ class Participant(Follower[CoveringSelections]):
         for sender, covers in early:
             self.receive_from_chain(sender, covers)
 
+    def receive_paths(self, paths: Paths) -> None:
+        if len(paths.lengths) != len(paths.cores) or paths.unmet > max(Unmet):
+            self._services.context.nonsense(f"the bootstrap router sent unusable paths for {self._group}")
+            return
+        if self._chain:
+            self._chain.close()
+        self._chain = None
+        self.selections.propose(ReservedSelection(self._services, paths), longest_reserving_round(self._services))
+
     def receive_from_chain(self, sender: RouterId, message: Covers | CoversAck) -> None:
         if self._chain and self._chain.roster.serial == message.serial:
             self._chain.receive(sender, message)
@@ -78,15 +89,21 @@ class Participant(Follower[CoveringSelections]):
         covered = covering_set(self._services, self._chain.roster) if self._chain and self.is_member else ()
         return {r: (routing.cost(r), routing.next_hop(r), drains, r in covered) for r in routers}
 
-    def _is_bound_unmet(self) -> bool:
-        return self.selections.active is not None and not self.selections.active.bound_met
-
     def _report_unmet_bound(self) -> None:
-        if self._is_bound_unmet():
-            outcome = "refused" if self.refused else "served best-effort"
-            text = (
-                f"no core meets the bound of {self.entry.bound_ms} ms for {self._group}: "
-                f"members here are {outcome}; give them a slower service_class, or the senders a shorter path"
-            )
-            problem = Problem("qos_bound_unmet", text, group=self._group)
-            self._services.context.journal.warn(problem, self._is_bound_unmet)
+        def unmet() -> Unmet:
+            return self.selections.active.unmet if self.selections.active and self.is_member else Unmet.NONE
+
+        group, bound, reason = self._group, self.entry.bound_ms, unmet()
+        outcome = f"members here are {'refused' if self.refused else 'served best-effort'}"
+        if reason is Unmet.NO_ROOM:
+            within = "" if bound == UNBOUNDED else f" within the bound of {bound} ms"
+            rate = f"{rate_kbps(self._services, group) / 1000:g} Mbit/s from each sender of {group}"
+            text = f"no path{within} has room for {rate}: {outcome} until one has; `show reservations` says who has it"
+            problem = Problem("qos_no_room", text, group=group)
+        elif reason is Unmet.NO_PATH:
+            remedy = "give them a slower service_class, or the senders a shorter path"
+            text = f"no core meets the bound of {bound} ms for {group}: {outcome}; {remedy}"
+            problem = Problem("qos_bound_unmet", text, group=group)
+        else:
+            return
+        self._services.context.journal.warn(problem, lambda: unmet() is reason)

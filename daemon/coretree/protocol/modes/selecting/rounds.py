@@ -23,8 +23,8 @@ GATHER_FOR, GATHER_AT_MOST = 0.02, 0.2
 class Round(NamedTuple):
     serial: int
     members: Sequence[RouterId]
-    # What each of them is sent, and the time that they have to answer it.
-    invitation: Message
+    # What each of them is sent, unless each has had its own, and the time that they have to answer it.
+    invitation: Message | None
     lasts: float
     instance: int = 0
 
@@ -119,8 +119,13 @@ class Rounds(Registry):
         self._answers = {}
         self._enter(RoundState.SELECTING, begun)
         self._round_timer.restart(begun.lasts)
-        for member in begun.members:
-            self._services.routed.send(member, begun.invitation)
+        if begun.invitation:
+            for member in begun.members:
+                self._services.routed.send(member, begun.invitation)
+
+    def _may_activate(self) -> bool:
+        """If not, the round goes on although the members agree."""
+        return True
 
     def _select_nothing(self, serial: int) -> None:
         # Routers may still follow a selection from an earlier bootstrap router.
@@ -138,6 +143,8 @@ class Rounds(Registry):
         # Senders would switch before a member that came after the invitations is on the new trees.
         has_newcomer = sum(entry.interfaces > 0 for entry in entries.values()) > len(members)
         agreed = len(selections) == 1 and not has_newcomer
+        if agreed and not self._may_activate():
+            return
         if agreed:
             self._activate(self._round.serial, selections.pop())
         self._enter(RoundState.IDLE if agreed and self._state is RoundState.SELECTING else RoundState.GATHERING)

@@ -134,13 +134,16 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
             self._clear()
         if not registration.entry.sender:
             self._sending = None
+        self._services.forest.hold(self, self._trees_to_hold())
+
+    def _trees_to_hold(self) -> set[TreeId]:
         trees = {*self.member_trees(), *(self._sending.sent_on if self._sending else ())}
         trees.update(tree for each in self.held.values() if each.was_sent_by for tree in each.sent_on)
         # The trees to fall back on are built before they are needed.
         if active := self.active:
             trees.update(self.serving(active)[:2])
-            trees.update(active.for_senders(active.cores + active.backup) if registration.entry.sender else ())
-        self._services.forest.hold(self, trees)
+            trees.update(active.for_senders(active.cores + active.backup) if self._registration.entry.sender else ())
+        return trees
 
     def review(self) -> list[_Held]:
         """Returns those that have just become ready."""

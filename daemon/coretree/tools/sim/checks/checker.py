@@ -68,6 +68,14 @@ class Checker:
             for problem in self._doubles():
                 self._report(problem)
 
+    def check_promises(self, router: SimulatedRouter, kbps: dict[str, int]) -> None:
+        """After each of its steps, against the capacities that it has been told."""
+        for interface, promised in kbps.items():
+            how = router.router.settings.interface(interface)
+            if how and 0 < how.capacity_mbps < promised / 1000 - 0.001 and len(self.violations) < MOST_VIOLATIONS:
+                link = f"{interface}, which has {how.capacity_mbps:g}"
+                self._report(f"{router.node.name} has promised {promised / 1000:g} Mbit/s on {link}")
+
     def _report(self, problem: str) -> None:
         self.violations.append(f"at {self.history.clock(self._network.now)}: {problem}")
 

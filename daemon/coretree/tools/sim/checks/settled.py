@@ -7,9 +7,16 @@ from typing import Any
 import networkx
 
 from coretree.protocol.common.rendezvous import rendezvous_weight
-from coretree.protocol.common.settings import UNBOUNDED, is_allowed
+from coretree.protocol.common.settings import MEASURED, QOS_MODE, UNBOUNDED, is_allowed, kbps
 from coretree.protocol.cores.placement import SURVEYED
 from coretree.tools.sim.checks.history import TRANSIT_COST, cost_from, transit_cost
+from coretree.tools.sim.checks.reservations import (
+    HOP_ALLOWANCE_MS,
+    QosGroup,
+    SettledReservations,
+    follow_marks,
+    link_ms,
+)
 from coretree.tools.sim.checks.wishes import static_ports
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import follow
@@ -55,6 +62,7 @@ class SettledNetwork:
             graph.add_edge(one.node, other.node, weight=cost_from(simulation, one))
         self._costs_from: Callable[[RouterNode], dict[RouterNode, int]] = lru_cache(COSTS_KEPT)(self._find_costs)
         self._pd: dict[RouterNode, int] = {}
+        self._delays_from: dict[RouterNode, dict[RouterNode, float]] = {}
 
     def problems(self) -> list[str]:
         problems = []
@@ -62,8 +70,12 @@ class SettledNetwork:
             problems += [*self._wrong_costs(part), *self._wrong_unicast(part), *self._wrong_election(part)]
         problems += [*self._unrelieved_forwarders(), *self._unfinished_rollouts()]
         if routers_agree_on_settings(self._sim):
-            problems += [*self._wrong_deliveries(), *self._missed_bounds(), *self._winding_trees()]
+            problems += [*self._wrong_deliveries(), *self._unkept_qos(), *self._winding_trees()]
         return problems
+
+    def unused_reservation(self) -> str | None:
+        reserved = [each for each in self._qos_groups() if each.rate_kbps]
+        return next(SettledReservations(self._sim, reserved).unused(), None)
 
     def _find_costs(self, router: RouterNode) -> dict[RouterNode, int]:
         costs, own = networkx.single_source_dijkstra_path_length(self._graph, router), transit_cost(self._sim, router)
@@ -214,33 +226,36 @@ class SettledNetwork:
         router = next(map(_router_of, ports), host.routers[0])
         return router, sim.ask(router, "group", str(group)) or {}
 
-    def _missed_bounds(self) -> Iterator[str]:
-        """Mode qos promises its bounds only where each link costs the same both ways."""
+    def _unkept_qos(self) -> Iterator[str]:
+        groups = list(self._qos_groups())
+        yield from SettledReservations(self._sim, [each for each in groups if each.rate_kbps]).problems()
+        sim, watched = self._sim, {group for _, group in self._sim.checker.flows}
+        # With no rate, bounds are promised only where each link costs the same both ways.
+        if all(sim.ports[one].cost == sim.ports[other].cost for one, other in self._links):
+            for each in groups:
+                yield from self._missed_bounds(each) if each.group in watched and not each.rate_kbps else ()
+
+    def _qos_groups(self) -> Iterator[QosGroup]:
         sim = self._sim
-        if any(sim.ports[one].cost != sim.ports[other].cost for one, other in self._links):
-            return
-        connectivity = sim.connectivity()
-        for group in dict.fromkeys(group for _, group in sim.checker.flows if not sim.topology.is_scoped(group)):
-            senders = [s.sender for s in sim.traffic.streams if s.running and s.group == group]
+        connectivity, running = sim.connectivity(), [stream for stream in sim.traffic.streams if stream.running]
+        for group in dict.fromkeys(stream.group for stream in running if not sim.topology.is_scoped(stream.group)):
+            senders = [stream.sender for stream in running if stream.group == group]
             senders = [sender for sender in senders if is_allowed(group, sender.port.segment.edge.allow_send)]
             members = [member for member in sim.traffic.members(group) if is_join_heard(member, group)]
             for number, part in enumerate(self._parts):
-                here = connectivity.within(number)
-                hosts = ([host for host in each if host in here] for each in (senders, members))
-                yield from self._missed_bounds_of(part, group, *hosts)
+                here, shown = connectivity.within(number), sim.ask(part[0], "group", str(group))
+                if shown["mode"] == QOS_MODE and not here.isdisjoint(senders):
+                    sending = {each: self._served_by(each, group, part)[0] for each in senders if each in here}
+                    served = {each: self._served_by(each, group, part) for each in members if each in here}
+                    bounds = self._bounds(part, group, {host: router for host, (router, _) in served.items()})
+                    yield QosGroup(group, kbps(shown.get("rate_mbps", 0)), sending, served, bounds)
 
-    def _missed_bounds_of(
-        self, part: list[RouterNode], group: Group, senders: list[HostNode], members: list[HostNode]
-    ) -> Iterator[str]:
+    def _bounds(
+        self, part: list[RouterNode], group: Group, served: dict[HostNode, RouterNode]
+    ) -> dict[RouterNode, int]:
         sim = self._sim
-        served = {member: self._served_by(member, group, part) for member in members}
-        if not senders or not any(shown.get("mode") == "qos" for _, shown in served.values()):
-            return
-        sending = {self._served_by(sender, group, part)[0] for sender in senders}
         bound_at: dict[RouterNode, int] = {}
-        ports = [
-            next(p for p in router.ports if p.segment is host.port.segment) for host, (router, _) in served.items()
-        ]
+        ports = [next(p for p in router.ports if p.segment is host.port.segment) for host, router in served.items()]
         ports += (
             p
             for p in static_ports(sim, part, group)
@@ -251,16 +266,38 @@ class SettledNetwork:
             how = router.settings.interface(port.interface)
             bound = router.settings.bound_ms(how.service_class) if how else UNBOUNDED
             bound_at[router] = min(bound, bound_at.get(router, UNBOUNDED))
-        footprints = [follow(sim.routers, sim.ports, sender, group) for sender in senders]
-        for member, (router, shown) in served.items():
+        return bound_at
+
+    def _missed_bounds(self, qos: QosGroup) -> Iterator[str]:
+        sim, bound_at = self._sim, qos.bounds_ms
+        is_measured = any(sim.settings[router].delay_metric == MEASURED for router in bound_at)
+        delay = self._measured_delay if is_measured else self._length
+        ways = [follow_marks(sim, sender, first, qos.group).ways for sender, first in qos.senders.items()]
+        for member, (router, shown) in qos.members.items():
             best = min(
-                max(self._length(sender, core) for sender in sending) + self._length(core, router)
+                max(delay(sender, core) for sender in qos.senders.values()) + delay(core, router)
                 for core in bound_at
                 if core is router or not self._drains(core)
             )
-            worst = max(footprint.costs.get(member, 0) for footprint in footprints)
+            worst = max((each[member].delay_ms for each in ways if member in each), default=0)
             if best <= bound_at[router] and (worst > bound_at[router] or not shown.get("bound_met")):
-                yield f"{member.name} gets {group} after {worst} ms, though its bound of {bound_at[router]} can be met"
+                bound = f"its bound of {bound_at[router]}"
+                yield f"{member.name} gets {qos.group} after {worst:.10g} ms, though {bound} can be met"
+
+    def _measured_delay(self, one: RouterNode, other: RouterNode) -> float:
+        """Of the slowest of the cheapest paths, with what routers allow for each hop."""
+        if one not in self._delays_from:
+            costs, own = self._costs_from(one), transit_cost(self._sim, one)
+            delays = self._delays_from[one] = dict.fromkeys(costs, 0.0)
+            for near, far in sorted(
+                (link for link in self._links if link[0].node in costs), key=lambda link: costs[_router_of(link[0])]
+            ):
+                before, after = _router_of(near), _router_of(far)
+                if costs[before] + cost_from(self._sim, near) - own * (before is one) == costs[after]:
+                    delays[after] = max(
+                        delays[after], delays[before] + link_ms(self._sim, near, far) + HOP_ALLOWANCE_MS
+                    )
+        return self._delays_from[one][other]
 
 
 def routers_agree_on_settings(simulation: Simulation) -> bool:

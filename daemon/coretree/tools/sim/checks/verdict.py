@@ -48,7 +48,7 @@ def _settle(simulation: Simulation) -> list[str]:
     if left := simulation.problem_after(lambda _: next(leftovers(simulation), None), patience, _poll(simulation)):
         return [left]
     # The end of a Pd hold may rightly bring a new plan, and so may the state that has just expired.
-    while not (late := _converge(simulation, allowed)):
+    while not (late := _converge(simulation, allowed) or _release(simulation, allowed, patience)):
         since, holding = simulation.now, _holding(simulation)
         problems = SettledNetwork(simulation).problems()
         simulation.wait(QUIET_FOR + 4 * history.bounds.diameter)
@@ -56,6 +56,19 @@ def _settle(simulation: Simulation) -> list[str]:
             busy = (line for line in simulation.log() if line.time > since and line.kind == Topic.PLAN_ISSUED)
             return problems + [f"{line.router} is still {line.text}" for line in busy][:1]
     return late
+
+
+def _release(simulation: Simulation, allowed: float, patience: float) -> list[str]:
+    """A router counts as a sender for a while after another has taken over its hosts, and keeps its reservations."""
+
+    def unused(_: Network) -> str | None:
+        return SettledNetwork(simulation).unused_reservation()
+
+    has_any = any(simulation.ask(router, "reservations") for router in simulation.topology.routers)
+    if not (has_any and routers_agree_on_settings(simulation) and unused(simulation)):
+        return []
+    left = simulation.problem_after(unused, patience, _poll(simulation))
+    return [left] if left else _converge(simulation, allowed)
 
 
 def _awaits_lost_router(network: Network) -> str | None:

@@ -129,9 +129,10 @@ def test_a_run_waits_for_trees_that_change_late():
     assert trees_of(network, stream) != first
 
 
-def test_a_run_waits_for_a_move_that_a_rest_puts_off(compare):
-    """Mode fitted moves the group, and must rest before it follows the hosts to the far side of the ring."""
-    changes = 'changes = [{ at = 0, leave = "R4", stop = "R5", join = "R9", start = "R1" }]'
+@pytest.mark.parametrize(("member", "sender"), [("R9", "R1"), ("R8", "R9")])
+def test_a_run_waits_for_a_move_that_a_rest_or_a_former_sender_puts_off(member, sender, compare):
+    """Mode fitted moves the group, and only later follows the hosts to the far side of the ring."""
+    changes = f'changes = [{{ at = 0, leave = "R4", stop = "R5", join = "{member}", start = "{sender}" }}]'
     workload = GROUP + 'members = ["R4"]\nsenders = ["R5"]\n' + changes
     run = compare("ring:9", workload, "--modes", "fitted", "--cores", 1).runs["fitted"]
     expected = {"cost_ratio": 1, "churn_cost_ratio": 1, "churn_moves": 1 / 4, "churn_lost": 0}

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
+from coretree.protocol.hosts.senders import SENDER_LIFETIME
 from coretree.tools.compare.settling import settle, trees_of
 from coretree.tools.compare.workload import GroupUse, HostChange
 from coretree.tools.scenario.traffic import Stream
@@ -50,6 +51,9 @@ class Churn:
         for change, group in sorted(changes, key=lambda each: each[0].at):
             simulation.run_until(start + change.at)
             self._make(change, group)
+        # Until then a mode may still count a host that has stopped as a sender.
+        stops = (start + change.at + SENDER_LIFETIME for change, _ in changes if change.action == "stop")
+        simulation.run_until(max(stops, default=start))
         settle(simulation, list(self._senders.values()))
         deliveries = simulation.traffic.deliveries(self._streams, simulation.now - simulation.traffic.in_flight)
         for flow in list(self._senders):

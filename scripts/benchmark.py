@@ -8,6 +8,7 @@ import sys
 
 from benchmarks import (
     border,
+    chosen_cores,
     delays,
     failover,
     footprint,
@@ -52,6 +53,8 @@ NATIVE = {
 ON_REQUEST = {
     "every-failure": failover.every_failure,
     "zoo-failures": zoo_failures.run,
+    "fitted": chosen_cores.in_a_lab,
+    "fitted-sim": chosen_cores.simulated,
     "capacity": load.capacity,
     "large-lab": scale.large_lab,
     "unicast": unicast.run,

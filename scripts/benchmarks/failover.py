@@ -61,10 +61,12 @@ def carrier(options: Namespace) -> None:
             report(f"outage when the carrier of C-E drops, hello_ms = {hello_ms}", outages, "ms")
 
 
-def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
+def _kill_core(title: str, lab: Lab, group: str, runs: int, sender: str = "A") -> None:
     outages, repairs = [], []
     for _ in range(runs):
-        core = lab.network.name_of(lab.show("A", "group", group)["send_to" if "locality" in title else "cores"][0])
+        # A group that rests after a move may still be on the backbone.
+        lab.network.wait_for(lambda: "fitted" not in title or lab.show(sender, "group", group)["core"], 90)
+        core = lab.network.name_of(lab.show(sender, "group", group)["send_to" if "locality" in title else "cores"][0])
         longest, repair = core_outage(lab, core, 1.6)
         outages.append(longest)
         repairs.append(repair)
@@ -81,12 +83,14 @@ def core_death(options: Namespace) -> None:
             if mode in ("hash", "spread"):
                 candidates = (f"239.1.1.{number}" for number in range(1, 255))
                 group = next(each for each in candidates if lab.show("A", "group", each)["cores"] == [lab.address("E")])
-            lab.do(f"join {'hD hG' if mode == 'qos' else members} {group}", f"stream hA {group} rate=500")
+            # In mode fitted, G is then the core, and has neither.
+            sender, members = {"qos": ("A", "hD hG"), "fitted": ("D", "hB hH")}.get(mode, ("A", members))
+            lab.do(f"join {members} {group}", f"stream h{sender} {group} rate=500")
             lab.wait(3)
             if mode == "qos":
                 # D is the core, and its own member cannot outlive it, so only G's is watched.
                 del lab.network.traffic.memberships[lab.network.topology.host("hD"), Group.parse(group)]
-            _kill_core(f"mode {mode}", lab, group, options.runs)
+            _kill_core(f"mode {mode}", lab, group, options.runs, sender)
     with streaming({"hello_ms": 20}) as lab:
         _kill_core("hello_ms = 20", lab, "239.1.1.1", 2 * options.runs)
 

@@ -219,3 +219,18 @@ def test_a_rollout_to_and_from_qos_keeps_the_two_modes_apart():
         assert {tree["kind"] for tree in sim.show("B", "trees")} & {"chosen", "private"} == {kind}
     assert len(moves(sim)) <= 5
     assert harm(sim) == NONE
+
+
+def test_a_choice_that_takes_long_is_reported_and_one_that_comes_too_late_is_dropped():
+    sim, errands = fitted(), []
+    primary = sim.network.routers[sim.network.topology.router("E")].router
+    primary.leave_errands_to(lambda work, done: errands.append((work, done)))
+    flowing(sim, "hD", "hA", rate=1)
+    sim.wait(MOVED + 5)
+    assert [row["kind"] for row in sim.show("E", "problems")] == ["choice_overdue"]
+    sim.do("leave hD")
+    sim.wait(3)
+    ((work, done),) = errands
+    done(work())
+    sim.converge(5)
+    assert (moves(sim), sim.show("E", "problems")) == ([], [])

@@ -5,7 +5,7 @@ from functools import cache
 import networkx
 
 from coretree.tools.report.recorder import Recorder
-from support import CONFIGS, simulate
+from support import CONFIGS, in_mode, simulate
 
 MODES = ("backbone", "single", "hash", "locality", "spread", "qos", "redundant", "source")
 GROUP_IN = {mode: f"239.{number}.0.1" for number, mode in enumerate(MODES, 1)}
@@ -39,6 +39,11 @@ def every_mode():
     streams = [f"stream hA {group} rate=5" for group in GROUP_IN.values()]
     sim = simulate(CONFIGS / "topologies/six-modes.toml", group=ranges)
     return record(sim, *joins, 0.5, *streams, 1.5, "down E G", 0.3, "kill E", 1.2)
+
+
+@cache
+def fitted_moves():
+    return record(simulate(group=in_mode("fitted")), "join hD", 0.5, "stream hA rate=5", 6, "down A B", 1.5)
 
 
 @cache

@@ -13,7 +13,19 @@ from coretree.tools.report.moment import Conditions, Moment
 from coretree.tools.report.recorder import Recorder
 from coretree.tools.topology.load import load_topology
 from support import simulate, write
-from support.recordings import GROUP, GROUP_IN, core_dies, every_mode, frame_at, geant, growing, links, loops, record
+from support.recordings import (
+    GROUP,
+    GROUP_IN,
+    core_dies,
+    every_mode,
+    fitted_moves,
+    frame_at,
+    geant,
+    growing,
+    links,
+    loops,
+    record,
+)
 
 
 def laid_out(topology):
@@ -114,6 +126,14 @@ def test_the_trees_in_use_are_those_that_carry_the_traffic(mode):
         assert len({tree["colour"] for tree in trees}) == len(trees)
 
 
+def test_a_group_in_mode_fitted_is_shown_on_the_backbone_and_then_on_its_cores_tree():
+    run = fitted_moves()
+    for time, title, flow in ((4, "E's backbone tree", "A-C C-E D-G E-G"), (6.2, "D's chosen tree", "A-B B-D")):
+        (tree,) = in_use(frame_at(run, time))
+        assert (tree["title"], links(run, tree["flow"])) == (title, flow.split())
+    assert frame_at(run, 6.2)["groups"][GROUP]["cores"] == ["D"]
+
+
 def test_traffic_is_on_a_tree_up_to_a_dead_child_and_ends_with_its_senders_link():
     run = record(simulate(), "join hF", "stream hA rate=10", 0.5, "kill F", 0.2, "cut hA A", 0.1)
     (tree,) = in_use(frame_at(run, 0.6))
@@ -130,7 +150,7 @@ def test_there_are_sides_only_in_a_partition():
     assert {len(frame["rankings"]) for frame in every_mode()["frames"]} == {1}
 
 
-@pytest.mark.parametrize("recording", [core_dies, every_mode])
+@pytest.mark.parametrize("recording", [core_dies, every_mode, fitted_moves])
 def test_every_message_is_told_in_one_plain_sentence(recording):
     for *_, kind, sentence, _, _, _, _ in recording()["messages"]:
         assert re.fullmatch(r"[A-Z][^`{}]{15,200}\.", sentence) and " a message " not in sentence, kind

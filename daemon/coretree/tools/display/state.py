@@ -37,6 +37,7 @@ _ROUTER_KEYS = {
     "send_to",
     "primary",
     "bootstrap",
+    "registered",
     "standby",
     "core",
     "backup",

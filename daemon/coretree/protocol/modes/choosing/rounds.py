@@ -1,6 +1,7 @@
 """The bootstrap router's side of one group: when its mode is asked for a core, and the move to that core's tree."""
 
 import math
+from collections.abc import Container
 
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.choosing.chooser import Chooser
@@ -65,19 +66,19 @@ class ChoiceRounds(Rounds):
         elif not self._chooser.is_current(self._chosen):
             self._ask()
 
-    def audience(self) -> Audience | None:
+    def audience(self, among: Container[RouterId]) -> Audience | None:
         counted = self._services.context.clock.now - COUNTS_AFTER
         if newcomers := [since for since in (*self._members.values(), *self._senders.values()) if since > counted]:
             self._ask_by(min(newcomers) + ASK_AFTER)
         members, senders = (
-            tuple(sorted(router for router, since in role.items() if since <= counted and self._is_reached(router)))
+            tuple(sorted(router for router, since in role.items() if since <= counted and router in among))
             for role in (self._members, self._senders)
         )
         core = next(filter(self._chooser.may_be_core, self._chosen.cores), None)
         return Audience(self._group, members, senders, core) if members and senders else None
 
     def take(self, chosen: Selection) -> bool:
-        if self._is_closed or chosen == self._chosen:
+        if self._is_closed or chosen == self._chosen or not (self._members and self._senders):
             return False
         if chosen.cores and chosen.cores != self._chosen.cores:
             self._begin_rest()
@@ -89,10 +90,6 @@ class ChoiceRounds(Rounds):
     def _is_full(self) -> bool:
         """No message lists them all."""
         return False
-
-    def _is_reached(self, router: RouterId) -> bool:
-        routes = self._services.table_survey.routes
-        return routes is not None and router in routes.costs
 
     def _changed(self) -> None:
         now, before = self._services.context.clock.now, (self._members, self._senders)

@@ -184,6 +184,18 @@ def test_a_tree_is_replaced_when_the_network_changes(change):
     assert_sound(sim)
 
 
+def test_a_new_member_whose_registration_is_lost_with_a_link_does_not_wait_to_repeat_it():
+    sim = flowing(fitted("ring:5"), "hR2", "hR1", rate=1)
+    sim.wait(MOVED)
+    # The host reports after 10 ms, and R3 then registers with R5 by way of R4.
+    sim.do("stream hR1 rate=200", "join hR3")
+    sim.wait(0.0103)
+    sim.do("down R4 R5")
+    sim.wait(1)
+    assert core(sim, "R3") == "R2"
+    assert max(each.lost for each in sim.deliveries()) < 20
+
+
 def test_a_group_that_a_boundary_stops_stays_on_the_backbone():
     blueprint = load_blueprint("example")
     blueprint.links[-1].boundary = (Prefix(Address.parse(OTHER), 32),)

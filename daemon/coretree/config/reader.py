@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from coretree.config.edge import read_edge
-from coretree.config.modes import BUILT_IN, ModeChoice, ModeFinder, choose_mode
+from coretree.config.modes import ModeChoice, ModeFinder, choose_mode
 from coretree.config.peers import peer_address, peer_port
 from coretree.config.ranges import group_ranges, range_list
 from coretree.config.watching import metrics_address, unix_group
@@ -35,6 +35,7 @@ from coretree.protocol.common.settings import (
     Settings,
     kbps,
 )
+from coretree.protocol.modes import MODES
 from coretree.wire.addresses import (
     NO_ROUTER,
     Prefix,
@@ -275,8 +276,10 @@ def _groups(section: Section, directory: Path, find_mode: ModeFinder) -> tuple[G
         mode = table.get("mode", lambda value: find_mode(toml.text(value), directory), ModeChoice(DEFAULT_MODE))
         if modes.setdefault(mode.name, mode) != mode:
             table.fail("mode", f"another mode here is also called {mode.name!r}: give one class another `name`")
-        if len(modes.keys() - BUILT_IN.keys()) > MAX_OWN_MODES:
-            table.fail("mode", f"a router can have at most {MAX_OWN_MODES} modes that are not built in")
+        if len(modes.keys() - MODES.keys()) > MAX_OWN_MODES:
+            table.fail(
+                "mode", f"a router can have at most {MAX_OWN_MODES} modes that are not built in, counting fitted"
+            )
         rate = kbps(table.get("rate_mbps", toml.number(0.001, MAX_MBPS), 0))
         if rate and mode.name != QOS_MODE:
             table.fail("rate_mbps", f'only mode {QOS_MODE} reserves a rate: write mode = "{QOS_MODE}", or remove it')

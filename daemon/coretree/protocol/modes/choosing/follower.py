@@ -49,3 +49,8 @@ class Choices(Selections[HeldChoice]):
 
 class ChoiceFollower(Follower[Choices]):
     selections_class = Choices
+
+    def hasten(self) -> None:
+        """A new member gets nothing until it has an answer, which may have been lost with the old route."""
+        if self.is_member and not self._is_acknowledged:
+            self.ask_for_selection()

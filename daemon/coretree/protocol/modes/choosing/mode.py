@@ -33,6 +33,8 @@ class ChoosingMode(GroupMode, Backbone, SelectingMode[ChoiceFollower, ChoiceRoun
         self._chooser = Chooser(services, self.name, self.choose_core)
         self._watch = TreeWatch(services)
         self._plan: Plan | None = None
+        # To the bootstrap router.
+        self._route: object = None
         self._ranking: set[tuple[RouterId, bool]] = set()
         # The groups whose selections may have something to do, though no tree has changed.
         self._to_check: set[Group] = set()
@@ -81,6 +83,10 @@ class ChoosingMode(GroupMode, Backbone, SelectingMode[ChoiceFollower, ChoiceRoun
 
     def routes_changed(self) -> None:
         self._watch.routes_changed()
+        routing, bootstrap = self.services.routing, self._bootstrap.router
+        before, self._route = self._route, (routing.cost(bootstrap), routing.next_hop(bootstrap))
+        if self._route != before and bootstrap in routing.reachable:
+            self._for_each(self._registrations, ChoiceFollower.hasten)
 
     def routers_changed(self) -> None:
         super().routers_changed()

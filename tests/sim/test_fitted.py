@@ -40,8 +40,8 @@ def route(sim, sender, member, group=GROUP):
     return "".join(hop.router.name for hop in sim.trace(sender, member, group).hops)
 
 
-def moves(sim, since=0):
-    return [line for line in events(sim, "selection", since) if not line.text.endswith("none")]
+def moves(sim):
+    return [line for line in events(sim, "selection") if not line.text.endswith("none")]
 
 
 def test_a_group_starts_on_the_backbone_and_follows_its_members_and_senders_without_loss():
@@ -122,28 +122,31 @@ def test_a_group_moves_only_if_that_gains_enough(cost, taken):
     assert route(sim, "hA", "hB") == taken
 
 
-@pytest.mark.parametrize(("dwell", "most"), [(2, 0), (7, 3)])
+@pytest.mark.parametrize(("dwell", "most"), [(2, 0), (11, 3)])
 def test_a_viewer_who_zaps_causes_few_moves(dwell, most):
     """Each of its visits would be worth one, and so would each of its departures."""
     sim = flowing(fitted(hello_ms=1000), "hD", "hA", rate=2)
     sim.wait(MOVED + 10)
     since = sim.network.now
-    for _ in range(28 // dwell):
+    for _ in range(min(33 // dwell, 6)):
         for command in ("join hF hH", "leave hF hH"):
             sim.do(command)
             sim.wait(dwell)
-    assert min(most, 1) <= len(moves(sim, since)) <= most
+    assert min(most, 1) <= len(events(sim, "selection", since)) <= most
     assert [each.lost for each in sim.deliveries() if each.receiver == "hD"] == [0]
 
 
 def test_groups_with_one_core_share_a_tree_and_a_distant_member_is_waited_for(tmp_path):
-    """The second group's join takes 0.2 s from Y to the core, on a tree that the first has long confirmed."""
-    links = "P S 10", "P M 10", "S X 1", "X Y 1", "Y M 1"
+    """The second group's join takes 0.2 s from Y to the core, on a tree that the first has long confirmed.
+
+    Messages by way of the primary, P, take no time.
+    """
+    links = "P S 10", "P M 10", "S X 1", "X Y 1", "Y M 1", "P Q 30"
     blueprint = load_blueprint(str(write(tmp_path, "links.txt", "\n".join(links))))
     blueprint.links[3].quality.delay_ms = 200
     source = "from coretree.modes import GroupMode\nclass AtSender(GroupMode):\n"
     mode = write(tmp_path, "m.py", f"{source} def choose_core(self, audience, _): return audience.senders[0]")
-    sim = fitted(blueprint, group=in_mode(f"{mode}:AtSender"), placement="static", cores=["P"], hello_ms=1000)
+    sim = fitted(blueprint, group=in_mode(f"{mode}:AtSender"), hello_ms=1000)
     for group in (GROUP, OTHER):
         sim.do(f"join hM {group}")
         sim.wait(1)

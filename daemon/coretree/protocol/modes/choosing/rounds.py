@@ -80,7 +80,7 @@ class ChoiceRounds(Rounds):
     def take(self, chosen: Selection) -> bool:
         if self._is_closed or chosen == self._chosen or not (self._members and self._senders):
             return False
-        if chosen.cores and chosen.cores != self._chosen.cores:
+        if chosen.cores != self._chosen.cores:
             self._begin_rest()
         self._chosen = chosen
         super()._changed()

@@ -56,6 +56,19 @@ def growing():
     return record(simulate("line:3"), *script)
 
 
+@cache
+def two_trees():
+    script = "join hR3 hR7", "stream hR1 rate=2", 0.5, "partition R3 R6 R9", 10, "heal"
+    return record(simulate("grid:3", group=in_mode("redundant")), *script, 0.1)
+
+
+@cache
+def ring_trouble():
+    """It lasts until the joins have been refreshed."""
+    script = "join hR3", "cost R1 R2 3", 2, "freeze R4", 2, "heal", 3, "partition R1", 60
+    return record(simulate("ring:4"), *script)
+
+
 def frame_at(run, seconds):
     return [frame for frame in run["frames"] if frame["time"] <= run["start"] + seconds][-1]
 

@@ -9,7 +9,7 @@ from coretree.tools.report.page import write_page
 from support import simulate, write
 from support.browser import NARROW, WIDE, Page, chromium
 from support.in_process import run_command
-from support.recordings import GROUP_IN, core_dies, every_mode, geant, growing, record
+from support.recordings import GROUP_IN, core_dies, every_mode, geant, growing, record, ring_trouble, two_trees
 
 SIZES = pytest.mark.parametrize("size", [WIDE, NARROW], ids=["wide", "narrow"])
 IN_USE = ".tree.in-use .branch"
@@ -112,19 +112,20 @@ def test_a_join_on_a_large_network_takes_a_handful_of_steps_each_with_more_branc
 # Whether any tree on the map has a loop, and any caption is amiss, at each step of each group.
 EVERY_STEP = """(detail) => [...groupChoice.options].flatMap(({ value: group }) => {
     const all = stepsOf(group, detail);
+    const AMISS = /undefined|NaN|  |likewise|\\d trees| us\\b|names \\w+ as cores|(its|their) senders|is nearer/;
     return all.flatMap((step, index) => {
         const hasLoop = groupAtStep(all, index, group).trees.some((tree) => {
             const above = new Map(), top = (node) => (above.has(node) ? top(above.get(node)) : node);
             const closesLoop = ([one, other]) => top(one) === top(other) || !above.set(top(one), top(other));
             return tree.edges.map((edge) => run.edges[edge].ends).some(closesLoop);
         });
-        const isAmiss = !/^[A-Z0-9][^`{}]{10,230}[.]$/.test(step.sentence) || /undefined|NaN|  /.test(step.sentence);
+        const isAmiss = !/^[A-Z0-9][^`{}|]{10,230}[.]$/.test(step.sentence) || AMISS.test(step.sentence);
         return hasLoop || (isAmiss && step.act !== "command") ? [`${group} ${index}: ${step.sentence}`] : [];
     });
 })"""
 
 
-@pytest.mark.parametrize("recording", [core_dies, every_mode, growing])
+@pytest.mark.parametrize("recording", [core_dies, every_mode, growing, two_trees, ring_trouble])
 def test_no_step_draws_a_loop_or_has_a_broken_caption(show, recording):
     page = show(recording())
     for detail in ("key", "group"):
@@ -138,7 +139,7 @@ def test_steps_are_those_of_the_chosen_group_unless_everything_is_asked_for(show
         f"join hD hF hG {GROUP_IN['qos']}",
         f"stream hA {GROUP_IN['qos']} rate=5",
     ]
-    assert caption(page) == "The group's packets now take D's private tree and F's private tree."
+    assert caption(page) == "The group's packets now take the private trees of D and F."
     totals = []
     for detail in ("Key steps", "Each message", "Everything"):
         page.tab.select_option("#detail", label=detail)
@@ -242,6 +243,66 @@ def test_each_side_of_a_partition_has_its_ranking(show):
         "On the side of C, E, F, G and H",
         "On the side of A, B and D",
     ]
+
+
+def test_each_side_has_its_core_on_the_map_and_the_table_agrees(show):
+    page = show(two_trees(), "t=3.4")
+    roots = sorted(text.partition("'")[0] for text in page.texts("#legend li") if text.endswith("blue tree"))
+    assert len(roots) == 2 and page.routers("core") == roots
+    assert sorted(page.texts(".rank:has(td:text-is('core')) button")) == roots
+    assert page.tab.is_visible("text=A core that this group does not use")
+    assert show(core_dies(), "t=1").tab.is_hidden("text=A core that this group does not use")
+
+
+@SIZES
+def test_an_events_time_stays_on_one_line(show, size):
+    page = show(two_trees(), "", size)
+    lines = """all => all.map((time) => {
+        const range = new Range();
+        range.selectNode(time.firstChild);
+        return range.getClientRects().length;
+    })"""
+    assert "10.500" in page.texts("#events .command time")
+    assert {*page.tab.locator("#events time").evaluate_all(lines)} == {1}
+
+
+def test_a_failed_link_is_crossed_out_above_its_trees(show):
+    page = show(two_trees(), "t=0.6", NARROW)
+    assert {*page.links(".edge.cut")} & {*page.links(IN_USE)}
+    assert page.tab.locator("#map-trees ~ * .break:visible .arms").count() == len(page.links(".edge.cut")) == 3
+
+
+def test_key_steps_give_the_reason_for_a_plan_and_leave_out_refreshes(show):
+    def sentences(detail):
+        return page.tab.evaluate(f"stepsOf('239.1.1.1', '{detail}').map((step) => step.sentence).join(' ')")
+
+    page = show(ring_trouble())
+    assert "or another plan" not in sentences("key")
+    assert re.search(r"because R\d's best path to (R\d) no longer follows \1's backbone tree", sentences("key"))
+    assert re.search(r"because R\d (still follows a plan from|and a neighbour hold different)", sentences("key"))
+    # The last change is the new plan that follows the hold on Pd, 30 s after the partition.
+    assert page.tab.evaluate("steps().at(-1).start - run.start") < 45
+    assert "that it still wants 239.1.1.1" in sentences("group")
+
+
+@pytest.mark.parametrize("fault", ["freeze", "kill"])
+def test_hosts_stay_on_the_map_without_their_routers(show, fault):
+    script = "join hR3", "stream hR1 rate=2", 0.5, f"{fault} R3", f"{fault} R1", 3, "leave hR3", "silence hR1", 1
+    run = record(simulate("line:3"), *script)
+    for at in ("t=0.5", "t=3.4"):
+        page = show(run, at)
+        assert page.texts(".host.listens > title") == ["hR3"]
+        assert page.texts(".host.sends > title") == ["hR1"]
+    assert "dead or frozen" in page.texts("#legend li")
+    assert show(run).texts(".host.listens > title") == []
+
+
+def test_an_idle_host_shows_only_in_the_step_that_adds_it(show):
+    page = show(growing(), "t=1.9")
+    assert page.texts(".host:not(.absent) > title") == ["hR1", "hR3"]
+    page.tab.click("#events >> text=add host p")
+    assert "p" in page.texts(".host:not(.absent) > title")
+    assert "idle host" in page.texts("#legend li")
 
 
 def overlap(one, other):

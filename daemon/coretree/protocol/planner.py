@@ -1,6 +1,7 @@
 """Issues plans while this router is the primary, and asks the primary for one when ours no longer fits."""
 
 from dataclasses import replace
+from typing import Literal, NamedTuple
 
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem, Topic
@@ -24,6 +25,13 @@ from coretree.wire.messages import Plan, PlanId, Replan
 SHORTEST_GAP, LONGEST_GAP = 0.25, 4.0
 REVIEW_AFTER, REVIEW_BY = 0.3, 3.0
 RECHECK_EVERY = 0.05
+
+
+class Misfit(NamedTuple):
+    cause: Literal["no_plan", "other_issuer", "neighbor_differs", "misplaced"]
+    # The plan's issuer, or the root of the tree on which this router is misplaced.
+    router: RouterId | None = None
+    tree_kind: str = ""
 
 
 class Planner:
@@ -58,7 +66,7 @@ class Planner:
     @property
     def settled(self) -> bool:
         idle = not self._issue_timer.running and not self._plans.is_changing
-        return idle and self._plans.neighbors_agree and self._plans.has_standbys_ready and self._plan_fits()
+        return idle and self._plans.neighbors_agree and self._plans.has_standbys_ready and not self.misfit
 
     def review_soon(self) -> None:
         self._review.poke()
@@ -77,18 +85,22 @@ class Planner:
             self._asked_above = max(self._asked_above, request.generation)
             self._issue_timer.within(0)
 
-    def _plan_fits(self) -> bool:
+    @property
+    def misfit(self) -> Misfit | None:
+        """Why the active plan will not do here."""
         active = self._plans.active
-        return (
-            active is not None
-            and active.plan.id.issuer == self._election.primary
-            and self._plans.neighbors_hold_ours
-            and not any(tree.misplaced for tree in active.all_trees)
-        )
+        if active is None:
+            return Misfit("no_plan")
+        if active.plan.id.issuer != self._election.primary:
+            return Misfit("other_issuer", active.plan.id.issuer)
+        if not self._plans.neighbors_hold_ours:
+            return Misfit("neighbor_differs")
+        misplaced = next((tree.id for tree in active.all_trees if tree.misplaced), None)
+        return Misfit("misplaced", misplaced.root, misplaced.kind_name) if misplaced else None
 
     def _request_plan_if_need_be(self) -> None:
         primary = self._election.primary
-        if primary is None or (self._plan_fits() and not self._plans.is_changing):
+        if primary is None or not (self.misfit or self._plans.is_changing):
             return
         self._review.poke()
         if self._election.settled and not self._awaits_plan():

@@ -335,7 +335,7 @@ def state(layers: Layers, watched: str) -> Document:
     groups = {Group.parse_routable(text) for text in watched.split(",") if text} | layers.hosts.groups_with_members()
     for joined in (branch.joined for tree in layers.forest.trees.values() for branch in tree.branches):
         groups.update(joined.keys if isinstance(joined, GroupSet) else map(group_of, joined.keys))
-    routing = layers.routing
+    routing, misfit = layers.routing, layers.planner.misfit
     hops = ((router, routing.next_hop(router)) for router in sorted(routing.reachable))
     return {
         "cores": [dotted(core) for core in _core_set(layers)],
@@ -343,6 +343,7 @@ def state(layers: Layers, watched: str) -> Document:
         "routes": [[dotted(router), routing.cost(router), dotted(via.id)] for router, via in hops if via],
         "trees": list(trees(layers)),
         "holding_pd": layers.candidacy.holding,
+        "misfit": misfit and [misfit.cause, dotted(misfit.router) if misfit.router else "", misfit.tree_kind],
         "groups": {
             str(group): {**_group(layers, group), "joined": _joined_branches(layers, group)}
             for group in heapq.nsmallest(GROUPS_IN_STATE, groups)

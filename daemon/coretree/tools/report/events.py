@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from coretree.tools.report.misfits import Misfits
 from coretree.tools.report.narration import Narration, listed, tree_title
 from coretree.tools.scenario.network import LogLine
 
@@ -90,7 +91,7 @@ _WORDINGS = (
         "tree",
         r"core (?P<core>.+) of \S+ is gone: .+",
         "backup",
-        "{router} finds that the core {core} is gone, and turns to its backup.",
+        "{router} has lost the core {core}, and turns to its backup.",
         "{core}",
     ),
     Wording(
@@ -104,14 +105,14 @@ _WORDINGS = (
         "plan_issued",
         r"issuing plan (?P<plan>\d+) with cores (?P<names>.+): (?P<why>.+)",
         "issues",
-        "{router}, the primary, issues plan {plan} because {why}. The plan names {names} as cores.",
+        "{router}, the primary, issues plan {plan} because {why}. The plan's {cores_are} {names}.",
         "{router}'s plan {plan}",
     ),
     Wording(
         "plan_in_force",
         r"cores are .+: plan (?P<plan>\d+) of (?P<issuer>.+) is in force",
         "in_force",
-        "{router} moves its senders to the trees of {issuer}'s plan {plan}.",
+        "{router} puts {issuer}'s plan {plan} in force. Any sender there will use that plan's trees.",
         "{issuer}'s plan {plan}",
     ),
     Wording(
@@ -146,6 +147,13 @@ _WORDINGS = (
     Wording("daemon", r"this router (?P<news>is drained.+)", "drained", "{router} {news}.", "{router}"),
 )
 
+_ASKED = re.compile(r"issuing plan .+?: (?P<asker>.+) has a better path, or another plan")
+# The log's reasons that a caption puts otherwise.
+_PLAINER = {
+    "it stopped hearing us": "it no longer hears this router",
+    "the two trees are laid out afresh": "the blue and red trees need a new layout",
+}
+
 
 def _in_words(names: str) -> str:
     """The log parts names with spaces, or with commas if a name has a space."""
@@ -154,16 +162,23 @@ def _in_words(names: str) -> str:
     return f"{', '.join(each)} and {more}" if more else listed(each)
 
 
-@lru_cache(maxsize=50_000)
-def narrate_event(line: LogLine) -> Narration:
+def narrate_event(line: LogLine, misfits: Misfits) -> Narration:
     """One that is no step has no sentence."""
+    asked = _ASKED.fullmatch(line.text)
+    return _narrate(line, misfits.reason(asked["asker"], line.time) if asked else "")
+
+
+@lru_cache(maxsize=50_000)
+def _narrate(line: LogLine, why: str) -> Narration:
     groups = () if line.text.endswith(" more") else tuple(_GROUP.findall(line.text))
     if line.kind == "command":
         return Narration(_COMMANDS.get(line.text.partition(" ")[0], ""), "command", "", groups)
     for wording in (each for each in _WORDINGS if each.kind == line.kind):
         if found := re.fullmatch(wording.pattern, line.text):
             words = {"router": line.router, **found.groupdict()}
+            words["why"] = why or _PLAINER.get(words.get("why", ""), words.get("why", ""))
             words["names"] = _in_words(words.get("names", ""))
+            words["cores_are"] = "cores are" if " and " in words["names"] else "only core is"
             words["tree"] = tree_title(words.get("kind", ""), words.get("root", ""))
             return Narration(wording.sentence.format_map(words), wording.act, wording.what.format_map(words), groups)
     return Narration("", groups=groups)

@@ -29,7 +29,8 @@ class Framer:
     def frame(self) -> dict[str, Any]:
         moment, conditions = self._moment, self._moment.conditions
         sides, shapes = sides_of(moment), TreeShapes(self._network, self._drawing, moment)
-        named = sorted({group for state in moment.states.values() for group in state["groups"]}, key=Group.parse)
+        known = {group for state in moment.states.values() for group in state["groups"]}
+        named = sorted(known.union(group for uses in moment.host_use for _, group in uses), key=Group.parse)
         self._roles = {group: self._roles.get(group) or TreeRoles() for group in named[:GROUPS_IN_STATE]}
         things = self._drawing.things[: conditions.size["nodes"]]
         return {
@@ -40,7 +41,7 @@ class Framer:
             "backbone": sorted({edge for side in sides for edge in _backbone(side, shapes)}),
             "rankings": list(map(self._ranking, sides[:MOST_RANKINGS])),
             "groups": {
-                group: GroupFrame(self._network, self._drawing, moment, group).as_json(shapes, sides, roles)
+                group: GroupFrame(self._network, self._drawing, moment, sides, group).as_json(shapes, roles)
                 for group, roles in self._roles.items()
             },
         }

@@ -1,7 +1,7 @@
 """One group's part of a frame: its members, its trees and its traffic."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from coretree.tools.report.branches import TreeShapes
@@ -12,15 +12,19 @@ from coretree.tools.report.roles import TreeFacts, TreeRoles
 from coretree.tools.report.traffic import GroupTraffic
 from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import RouterNode
+from coretree.wire.addresses import dotted
 
 _OF_SELECTIONS = ("private", "chosen")
 
 
 class GroupFrame:
-    def __init__(self, network: Network, drawing: Drawing, moment: Moment, group: str) -> None:
+    def __init__(
+        self, network: Network, drawing: Drawing, moment: Moment, sides: list[list[RouterNode]], group: str
+    ) -> None:
         self._network = network
         self._drawing = drawing
         self._moment = moment
+        self._sides = sides
         self._group = group
         self._traffic = GroupTraffic(network, drawing, moment, group)
         states = moment.states.items()
@@ -29,17 +33,26 @@ class GroupFrame:
         self._members = {
             router: each for router, each in self._documents.items() if each["members"] and router in running
         }
-        # Routers that only pass the group on may not know its cores.
-        self._informed = list((self._members or self._documents).values())
-        self._cores: tuple[str, ...] = Counter(tuple(each["cores"]) for each in self._informed).most_common(1)[0][0]
+        self._cores = list(dict.fromkeys(core for side in sides for core in self._cores_of(side)))
 
-    def as_json(self, shapes: TreeShapes, sides: list[list[RouterNode]], roles: TreeRoles) -> dict[str, Any]:
+    def _informed(self, routers: Iterable[RouterNode]) -> list[Any]:
+        """Routers that only pass the group on may not know its cores."""
+        knowing = [router for router in routers if router in self._documents]
+        return [self._documents[router] for router in [each for each in knowing if each in self._members] or knowing]
+
+    def _cores_of(self, side: list[RouterNode]) -> Iterator[str]:
+        """Those that most of the side name. Whether a router of another side is a core is for that side to say."""
+        elsewhere = {dotted(router.id) for other in self._sides if other is not side for router in other}
+        for cores, _ in Counter(tuple(each["cores"]) for each in self._informed(side)).most_common(1):
+            yield from (core for core in cores if core not in elsewhere)
+
+    def as_json(self, shapes: TreeShapes, roles: TreeRoles) -> dict[str, Any]:
         return {
-            "mode": self._informed[0]["mode"],
+            "mode": next((each["mode"] for each in self._informed(self._documents)), ""),
             "cores": list(map(self._network.name_of, self._cores)),
             "members": sorted(self._drawing.index_of[router] for router in self._members),
             "listening": sorted(set(self._listeners())),
-            "trees": list(self._trees(shapes, sides, roles)),
+            "trees": list(self._trees(shapes, roles)),
             **self._traffic.as_json(),
         }
 
@@ -49,7 +62,7 @@ class GroupFrame:
             for port in router.ports:
                 if port.segment.kind == "access" and port.interface in document["members"]:
                     yield index[port.peers[0].node.key]
-        yield from (index[port.node.key] for port, groups in self._moment.joined.items() if self._group in groups)
+        yield from (index[host.key] for host, group in self._moment.host_use.listening if group == self._group)
 
     def _pairs(self) -> dict[str, set[frozenset[RouterNode]]]:
         """By tree, the neighbours between which the group is joined or flows. Toward the root it needs no join."""
@@ -61,10 +74,10 @@ class GroupFrame:
             pairs[tree].update(passed)
         return pairs
 
-    def _trees(self, shapes: TreeShapes, sides: list[list[RouterNode]], roles: TreeRoles) -> Iterator[dict[str, Any]]:
+    def _trees(self, shapes: TreeShapes, roles: TreeRoles) -> Iterator[dict[str, Any]]:
         pairs, traffic = self._pairs(), self._traffic
         sending = {router for router in traffic.senders if self._documents.get(router, {}).get("sent_on")}
-        quiet = {router for side in sides if sending.isdisjoint(side) for router in side}
+        quiet = {router for side in self._sides if sending.isdisjoint(side) for router in side}
         carrying = {tree for tree in pairs if self._carries(tree, shapes.rows[tree], quiet)}
         roles.update({tree: _facts(tree, shapes.rows[tree], carrying) for tree in sorted(pairs)})
         for tree, role in roles.roles.items():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from coretree.tools.report.drawing import Drawing
 from coretree.tools.scenario.network import DaemonState, Network, PortState
 from coretree.tools.topology.blueprint import DEFAULT_MTU
-from coretree.tools.topology.model import Port, RouterNode
+from coretree.tools.topology.model import HostNode, Port, RouterNode
 
 # A router's `state` view, with its senders and problems.
 RouterState = dict[str, Any]
@@ -29,6 +29,23 @@ class Conditions(NamedTuple):
         cables = ([port, *port.peers] if port.segment.kind == "access" else [port] for port in _host_ports(drawing))
         links, host_links = (dict(_remarkable(network, each)) for each in (drawing.edges, cables))
         return cls(drawing.size, dict(network.daemons), network.partitions(), links, host_links)
+
+    def orphans(self, drawing: Drawing) -> Iterator[HostNode]:
+        for index, host in enumerate(drawing.hosts):
+            if has_no_router(host, self.daemons) or "fault" in self.host_links.get(index, {}):
+                yield host
+
+
+class HostUse(NamedTuple):
+    """Hosts with their groups, where no router knows of them: on a LAN, or behind a router that is away."""
+
+    listening: frozenset[tuple[HostNode, str]] = frozenset()
+    sending: frozenset[tuple[HostNode, str]] = frozenset()
+
+
+def has_no_router(host: HostNode, daemons: Mapping[RouterNode, DaemonState]) -> bool:
+    routers = (peer.node for peer in host.port.peers if isinstance(peer.node, RouterNode))
+    return all(daemons.get(router) != "running" for router in routers)
 
 
 def _host_ports(drawing: Drawing) -> Iterator[Port]:
@@ -65,8 +82,7 @@ class Moment:
     conditions: Conditions
     # A frozen router's is kept, since its rules are.
     states: dict[RouterNode, RouterState] = field(default_factory=dict)
-    # The groups of hosts on LANs, where no router knows who has joined.
-    joined: Mapping[Port, set[str]] = field(default_factory=dict)
+    host_use: HostUse = field(default_factory=HostUse)
 
     @property
     def running(self) -> dict[RouterNode, RouterState]:

@@ -1,9 +1,11 @@
 """A sentence on what each control message does."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from coretree.protocol.cores.candidacy import DRAINING_PD
+from coretree.protocol.trees.join_messages import JoinMessage
 from coretree.protocol.views import tree_key
 from coretree.wire import messages as wire
 from coretree.wire.addresses import RouterId
@@ -43,11 +45,13 @@ def tree_title(kind: str, root: str) -> str:
 
 
 class Narrator:
-    """Attach and Accept state a branch's whole condition, so their news is how each differs from the last."""
+    """Attach and Accept state a branch's whole condition, and Joins are repeated, so news is what differs."""
 
     def __init__(self, name_of: Callable[[RouterId], str]) -> None:
         self._name = name_of
         self._last: dict[tuple[str, str, wire.TreeId], Message] = {}
+        # What each has joined at the other, and under which label.
+        self._joined: dict[tuple[str, str, wire.TreeId], set[tuple[bytes, object]]] = defaultdict(set)
 
     def narrate(self, message: Message, one: str, other: str) -> Narration:
         if isinstance(message, wire.Routed):
@@ -68,7 +72,7 @@ class Narrator:
             self._last[one, other, tree_id] = message
         match message:
             case wire.Join() | wire.Prune() | wire.JoinFlows() | wire.PruneFlows():
-                return _of_membership(message, one, other, tree)
+                return _of_membership(message, self._joined[one, other, tree_id], one, other, tree)
             case wire.Attach():
                 return _of_attach(message, before, one, other, tree, root)
             case wire.Accept():
@@ -80,8 +84,8 @@ class Narrator:
             case wire.Detach():
                 return Narration(f"{one} tells {other} that it no longer wants it as a parent in {tree}.")
             case wire.Handover():
-                turn = f"so {one} turns their branch round and becomes its child"
-                return Narration(f"{other} is nearer a way back onto {tree}, {turn}.", "handover")
+                hope = f"{one} hopes for a way back onto {tree} through {other}"
+                return Narration(f"{hope}, so it turns their branch round and becomes {other}'s child.", "handover")
             case wire.RootLost():
                 return Narration(f"{one} tells {other} that a neighbour of {root} has lost it.", "root_lost", root)
             case wire.Confirm(answer=True):
@@ -149,9 +153,10 @@ class Narrator:
                 return Narration(f"{one} tells {other} that {news}.")
             case wire.Plan():
                 plan, cores = self._plan(message.id), self._names(message.core_ids)
-                return Narration(f"{one} tells {other} that it holds {plan}, with the cores {cores}.", "plan", plan)
+                noun = "cores" if message.core_ids[1:] else "core"
+                return Narration(f"{one} tells {other} that it holds {plan}, with the {noun} {cores}.", "plan", plan)
             case wire.PlanInForce():
-                return Narration(f"{one} tells {other} that its senders now use the trees of {self._plan(message.id)}.")
+                return Narration(f"{one} tells {other} that it has put in force {self._plan(message.id)}.")
             case wire.PlanDropped():
                 plan = self._plan(message.id)
                 return Narration(f"{one} tells {other} that it has taken down the trees of {plan}.", "dropped", plan)
@@ -198,17 +203,24 @@ class Narrator:
 
 
 def _of_membership(
-    message: wire.Join | wire.Prune | wire.JoinFlows | wire.PruneFlows, one: str, other: str, tree: str
+    message: JoinMessage, joined: set[tuple[bytes, object]], one: str, other: str, tree: str
 ) -> Narration:
+    """Keeps `joined` up to date."""
     if isinstance(message, wire.Join | wire.Prune):
-        groups, wanted = message.groups, listed(message.groups)
+        groups, names = message.groups, list(map(str, message.groups))
     else:
         groups = tuple(row.group for row in message.flows)
-        wanted = listed(f"{row.group} from {row.source}" for row in message.flows)
+        names = [f"{row.group} from {row.source}" for row in message.flows]
+    wanted, keys = listed(names), {(message.label, name) for name in names}
     if isinstance(message, wire.Join | wire.JoinFlows):
+        if keys <= joined:
+            sentence = f"{one} reminds {other} that it still wants {wanted} along {tree}."
+            return Narration(sentence, groups=tuple(map(str, groups)))
+        joined |= keys
         return Narration(
             f"{one} asks {other} to send it {wanted} along {tree}.", "join", groups=tuple(map(str, groups))
         )
+    joined -= keys
     sentence = f"{one} tells {other} that it no longer needs {wanted} on {tree}."
     return Narration(sentence, "prune", groups=tuple(map(str, groups)))
 

@@ -14,12 +14,13 @@ from coretree.tools.display.state import tree_name
 from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.events import narrate_event
 from coretree.tools.report.frames import Framer
-from coretree.tools.report.moment import Conditions, Moment
+from coretree.tools.report.misfits import Misfits
+from coretree.tools.report.moment import Conditions, HostUse, Moment, has_no_router
 from coretree.tools.report.narration import Narrator
 from coretree.tools.report.page import write_page
 from coretree.tools.scenario.network import LogLine, Network, RouterRecord
 from coretree.tools.scenario.trace import onward
-from coretree.tools.topology.model import RouterNode
+from coretree.tools.topology.model import HostNode, RouterNode
 from coretree.wire.codec import decode
 from coretree.wire.messages import Routed
 
@@ -44,7 +45,7 @@ class Recorder:
         self._drawing = Drawing(network.topology)
         self._moment = Moment(Conditions.of(network, self._drawing))
         self._narrator = Narrator(network.name_of)
-        self._first_hosts = len(self._drawing.hosts)
+        self._misfits = Misfits(network.name_of)
         self._layout: dict[str, Any] = {}
         self._framer = Framer(network, self._drawing, self._moment)
         self._series: dict[str, list[Any]] = {name: [] for name in SERIES}
@@ -52,12 +53,13 @@ class Recorder:
         self._details: dict[tuple[RouterNode, str], Any] = {}
         # What has happened to the network itself, and has yet to be replayed.
         self._changes: list[_Unreplayed] = []
-        self._joined: object = {}
+        # Hosts whose router has been away or out of reach, so that it may not know what they do.
+        self._orphans: frozenset[HostNode] = frozenset()
+        self._host_use = HostUse()
         self._lock = threading.Lock()
         network.on_change = self._note_conditions
         network.start_recording()
-        if network.topology.lans:
-            network.every(LOOK_EVERY, self._note_joins)
+        network.every(LOOK_EVERY, self._note_hosts)
 
     def document(self, *known: int) -> dict[str, Any]:
         """`known` says how much of each of `SERIES` to leave out."""
@@ -73,7 +75,6 @@ class Recorder:
             "title": network.topology.name,
             "world": network.world,
             **layout,
-            "first_hosts": self._first_hosts,
             "frame_gap": self._gap,
             "in_flight": network.traffic.in_flight,
             "start": round(network.start, 5),
@@ -97,7 +98,7 @@ class Recorder:
         return self._layout
 
     def _event(self, line: LogLine) -> list[Any]:
-        told = narrate_event(line)
+        told = narrate_event(line, self._misfits)
         # A link between two routers has a forwarder too, but no hosts to serve.
         lans = self._network.topology.lans
         if told.act == "serves" and not any(port.interface == told.what for lan in lans for port in lan.ports):
@@ -108,6 +109,9 @@ class Recorder:
         now, moment = self._network.now, self._moment
         self._drawing.extend()
         conditions = Conditions.of(self._network, self._drawing)
+        if orphans := set(conditions.orphans(self._drawing)) - self._orphans:
+            self._orphans |= orphans
+            self._note_hosts(now)
 
         def change() -> None:
             moment.conditions = conditions
@@ -116,12 +120,21 @@ class Recorder:
 
         self._changes.append(_Unreplayed(now, change, stands_alone=True))
 
-    def _note_joins(self) -> None:
-        ports = (port for host in self._network.topology.hosts for port in host.ports if port.segment.kind == "lan")
-        joined = {port: set(map(str, self._network.joined_groups(port))) for port in ports}
-        if joined != self._joined:
-            self._joined = joined
-            self._changes.append(_Unreplayed(self._network.now, partial(setattr, self._moment, "joined", joined)))
+    def _note_hosts(self, time: float | None = None) -> None:
+        """Asks only the hosts that no router can speak for, since in a lab each answer takes time."""
+        network, daemons = self._network, self._network.daemons
+        asked = [host for host in self._drawing.hosts if host in self._orphans or host.port.segment.kind == "lan"]
+        use = HostUse(
+            frozenset((host, str(group)) for host in asked for group in network.joined_groups(host.port)),
+            frozenset(
+                (stream.sender, str(stream.group))
+                for stream in list(network.traffic.streams)
+                if stream.running and has_no_router(stream.sender, daemons)
+            ),
+        )
+        if use != self._host_use:
+            self._host_use = use
+            self._changes.append(_Unreplayed(time or network.now, partial(setattr, self._moment, "host_use", use)))
 
     def _replay(self) -> None:
         network, records = self._network, self._network.take_records()
@@ -157,6 +170,8 @@ class Recorder:
         state = self._moment.states.get(router, {}) | entry["state"]
         if "other" in state:
             self._moment.states[router] = state
+            if "misfit" in entry["state"]:
+                self._misfits.note(time, router.name, state["misfit"])
             if time >= self._network.start and len(self._series["noted"]) < MOST_MESSAGES:
                 self._series["noted"].append([round(time, 5), self._drawing.index_of[router]])
             for part, rows in self._described(state, entry["state"]):

@@ -23,7 +23,7 @@ class GroupTraffic:
         # Each tree that packets are on, with the pairs of routers that they pass between, and the edges of each.
         self.on_trees: dict[str, dict[frozenset[RouterNode], list[int]]] = defaultdict(dict)
         self._edges: set[int] = set()
-        self._sending: set[int] = set()
+        self._sending = {drawing.host_index[host.key] for host, each in moment.host_use.sending if each == group}
         self._fed: set[int] = set()
         for router, state in moment.states.items():
             for _, source, interface, ttl in (row for row in state["senders"] if row[0] == group):

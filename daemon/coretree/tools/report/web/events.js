@@ -14,6 +14,7 @@ class EventList {
   load(group) {
     const latest = new Map();
     this.rows = [];
+    this.list.style.setProperty("--digits", seconds(run.end).length);
     for (const event of events().filter((each) => !EventList.ROUTINE.includes(each.kind) && isAbout(each, group))) {
       let row = latest.get(event.text);
       const fits = row && event.time - row.began < EventList.MERGED_WITHIN && !row.routers.includes(event.router);

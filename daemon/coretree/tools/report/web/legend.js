@@ -3,11 +3,13 @@ const MOST_TREES_NAMED = 6;
 const ROLE_WORDS = { "in use": "", building: ", being built", leaving: ", on its way out", idle: ", idle" };
 const KEYS = [
   [".node.core", "dot core", "core, with its rank"],
+  [".node.dead", "dot dead", "dead or frozen"],
   [".node.unmanaged", "dot unmanaged", "unmanaged"],
   [".host.sends", "box sends", "sends"],
   [".host.listens", "box listens", "listens"],
+  [".host:not(.sends, .listens)", "box quiet", "idle host"],
   [".flow", "stroke flow", "traffic"],
-  [".edge.down, .edge.cut", "stroke fault", "failed link"],
+  [".break", "stroke failed", "failed link"],
   [".edge.backbone", "stroke backbone", "backbone"],
 ];
 

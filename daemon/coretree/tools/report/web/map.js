@@ -1,6 +1,6 @@
 // The routers, LANs, links and hosts. They are drawn once, and again if the network grows; `show` switches classes.
 class NetworkMap {
-  static LAYERS = ["edges", "trail", "trees", "labels", "hosts", "nodes", "tokens"];
+  static LAYERS = ["edges", "trail", "trees", "breaks", "labels", "hosts", "nodes", "tokens"];
   static MOST_COSTS = 40;
 
   constructor(svg, choose) {
@@ -31,7 +31,16 @@ class NetworkMap {
     const [, wire] = ["band", "wire", "packets"].map((part) => shape(group, "path", { d: pathOf(edge.line), class: part }));
     const { x, y } = wire.getPointAtLength(wire.getTotalLength() / 2);
     const label = shape(this.layers.labels, "text", { x, y });
-    return { group, tip, label, cost: shape(label, "tspan"), limits: shape(label, "tspan", { x, y: y + 14 * mapScale() + 6 }) };
+    return { group, tip, label, mark: this.drawBreak(pathOf(edge.line), x, y), cost: shape(label, "tspan"), limits: shape(label, "tspan", { x, y: y + 14 * mapScale() + 6 }) };
+  }
+
+  // It lies over the trees, which stay on a failed link until its routers notice.
+  drawBreak(d, x, y) {
+    const mark = shape(this.layers.breaks, "g"), arm = 8 * mapScale();
+    const cross = `M${x - arm} ${y - arm}L${x + arm} ${y + arm}M${x - arm} ${y + arm}L${x + arm} ${y - arm}`;
+    for (const part of ["veil", "dashes"]) shape(mark, "path", { d, class: part });
+    for (const part of ["gap", "arms"]) shape(mark, "path", { d: cross, class: part });
+    return mark;
   }
 
   drawHost({ name, beside, x, y }) {
@@ -86,10 +95,9 @@ class NetworkMap {
   }
 
   show(frame, group, trees, step, chosen) {
-    const hasOwnCores = Boolean(group.mode) && group.mode !== "backbone";
-    this.showEdges(frame, group, trees, hasOwnCores ? [] : frame.backbone);
-    this.showHosts(frame, group);
-    this.showNodes(frame, group, chosen, (router, name) => (hasOwnCores ? group.cores.includes(name) : router.core));
+    this.showEdges(frame, group, trees, hasOwnCores(group) ? [] : frame.backbone);
+    this.showHosts(frame, group, step);
+    this.showNodes(frame, group, chosen);
     showTrees(this.layers.trees, trees);
     showCourier(this.layers.trail, this.layers.tokens, step);
   }
@@ -101,33 +109,35 @@ class NetworkMap {
       const absent = index >= frame.size.edges, shownCost = newCost ?? (run.edges.length <= NetworkMap.MOST_COSTS && cost);
       const flow = group.flow.includes(index) && !onTrees.has(index);
       setClasses(edge.group, `edge ${fault}`, { absent, flow, backbone: backbone.includes(index) });
-      setClasses(edge.label, "remark", { absent, fault });
+      setClasses(edge.mark, "break", { absent: !hasFailed({ fault }) });
+      setClasses(edge.label, "remark", { absent, fault, raised: hasFailed({ fault }) });
       setText(edge.cost, fault || shownCost || "");
       setText(edge.limits, limits ?? "");
       setText(edge.tip, [ends.map(nameOf).join(" - "), `cost ${newCost ?? cost}`, limits, fault].filter(Boolean).join(", "));
     });
   }
 
-  showHosts(frame, group) {
+  showHosts(frame, group, step) {
+    const firstAdded = step?.act === "command" ? frameAt(justBefore(step.start)).size.hosts : Infinity;
     this.hosts.forEach((host, index) => {
       const { fault = "", limits } = frame.host_links[index] ?? {};
       const sends = group.sending.includes(index), listens = group.listening.includes(index);
-      const isWorthShowing = sends || listens || index >= run.first_hosts || (fault && fault !== "lossy");
+      const isWorthShowing = sends || listens || index >= firstAdded || hasFailed({ fault });
       const absent = index >= frame.size.hosts || !isWorthShowing;
-      setClasses(host.group, `host ${fault}`, { absent, sends, listens, flow: sends || (listens && group.fed.includes(index)) });
+      setClasses(host.group, `host ${fault}`, { absent, sends, listens, flow: !hasFailed({ fault }) && (sends || (listens && group.fed.includes(index))) });
       setClasses(host.remark, "remark", { fault });
       setText(host.remark, [fault, limits].filter(Boolean).join(", "));
     });
   }
 
-  showNodes(frame, group, chosen, isCore) {
+  showNodes(frame, group, chosen) {
     // A router's own view may lag, and the map should agree with the table beside it.
     const ranks = new Map(frame.rankings.flatMap(({ held_by, rows }) =>
       rows.map(([router], place) => [router, place + 1]).filter(([router]) => held_by.includes(router))));
     this.nodes.forEach((node, index) => {
       const router = frame.routers[index] ?? {}, { name, lan } = run.nodes[index];
       const roles = {
-        core: !router.dead && isCore(router, name),
+        core: !router.dead && isCoreOf(group, index, router.core),
         member: group.members.includes(index),
         sender: group.senders.includes(index),
       };

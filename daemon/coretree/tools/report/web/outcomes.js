@@ -24,7 +24,8 @@ function moves(group) {
     const [before, after] = [run.frames[index], frame].map(carrying);
     const isMove = before.length > 0 && after.some((tree) => !before.some((old) => old.key === tree.key));
     if (!isMove || ![...before, ...after].some((tree) => /^(private|chosen)\//.test(tree.key))) return [];
-    const sentence = `The group's packets now take ${listed(after.map((tree) => tree.title), 3, "tree")}.`;
+    const isNew = after.every((tree) => before.some((old) => old.title === tree.title && old.key !== tree.key));
+    const sentence = `The group's packets now take ${treesInWords(after.map((tree) => tree.title), isNew)}.`;
     return [{ id: `move ${frame.time}`, time: frame.time, act: "moves", what: sentence, sentence }];
   });
 }

@@ -24,7 +24,7 @@ function show() {
   showHeader(frame, group);
   map.show(frame, group, trees, step, chosen);
   showLegend(trees);
-  showRankings(frame, choose);
+  showRankings(frame, group, choose);
   showRouter(frame, chosen, now);
   showProblems(frame, chosen);
 }

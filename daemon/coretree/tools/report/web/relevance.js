@@ -18,8 +18,8 @@ class Relevance {
     const { act, time, tree: key, what } = beat;
     if (!this.group) return !key?.startsWith("standby/") || act === "root_lost";
     if (!isAbout(beat, this.group)) return false;
-    const inUse = groupIn(frameAt(time), this.group).trees.filter((tree) => tree.role === "in use");
-    const needsNoPlan = inUse.length > 0 && inUse.every((tree) => isOwn(tree.key));
+    const { mode, trees } = groupIn(frameAt(time), this.group), inUse = trees.filter((tree) => tree.role === "in use");
+    const needsNoPlan = (inUse.length > 0 || mode === "source") && inUse.every((tree) => isOwn(tree.key));
     if (needsNoPlan && (Relevance.ABOUT_PLANS.includes(act) || (key && !isOwn(key)))) return false;
     const nearby = [time - SHOWS_WITHIN, time + SHOWS_WITHIN];
     if (act === "root_lost") return this.trees.has(key);

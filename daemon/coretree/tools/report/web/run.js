@@ -11,6 +11,10 @@ const nameOf = (index) => run.nodes[index]?.name ?? index;
 const routerNamed = (name) => run.nodes.findIndex((node) => !node.lan && node.name === name);
 const groupIn = (frame, group) => frame?.groups[group] ?? NO_GROUP;
 const treeIn = (frame, group, key) => groupIn(frame, group).trees.find((tree) => tree.key === key);
+const hasFailed = (link) => ["down", "cut"].includes(link?.fault);
+// Only mode backbone uses all of a plan's cores, and no others.
+const hasOwnCores = ({ mode }) => Boolean(mode) && mode !== "backbone";
+const isCoreOf = (group, router, isInPlan) => (hasOwnCores(group) ? group.cores.includes(nameOf(router)) : isInPlan);
 const isAbout = ({ groups }, group) => !group || !groups.length || groups.includes(group);
 
 // How many of these rows, which are in order, come no later than the time.

@@ -122,7 +122,8 @@ class TrafficEngine:
                     self._receive(key.fileobj, key.data)
             while not self._work.empty():
                 self._work.get()()
-            for number in list(self._senders):
+            # The selector wakes in whole milliseconds. In any other order, a full queue would favour the oldest stream.
+            for number in sorted(self._senders, key=lambda each: self._senders[each].due):
                 self._send_due(number)
 
     def _send_due(self, number: int) -> None:

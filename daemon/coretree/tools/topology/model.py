@@ -174,9 +174,14 @@ class NetworkSegment:
         """The longest that a packet has been able to take across it."""
         return max(self.quality.delay_ms + self.quality.jitter_ms, self._slowest_set_ms)
 
+    @property
+    def ports_crossed(self) -> int:
+        """How many ports' delays and queues a packet meets on its way across."""
+        return 2 if self.kind == "lan" else 1
+
     def allow_for_delay(self, ms: float) -> None:
-        """One of its ports has been given this one. Across a LAN, a packet passes two."""
-        self._slowest_set_ms = max(self._slowest_set_ms, ms * (2 if self.kind == "lan" else 1))
+        """One of its ports has been given this one."""
+        self._slowest_set_ms = max(self._slowest_set_ms, ms * self.ports_crossed)
 
 
 @dataclass

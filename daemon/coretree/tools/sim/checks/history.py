@@ -293,11 +293,10 @@ class History:
         return isinstance(port.node, HostNode) or any(r["forwarder"] and r["interface"] == port.interface for r in rows)
 
     def _is_choked(self, segment: NetworkSegment) -> bool:
-        """Whether its queues have lately dropped a control packet, or held one for a whole hello interval."""
+        """Whether its queues have lately dropped a control packet, or held one for two hello intervals."""
         network = self._network
-        holds = self._control_queues.since(segment, network.now - 2 * self.detection)
         interval = min(network.settings[each].hello_ms for each in segment.routers if not each.unmanaged) / 1000
-        return any(hold.is_dropped or hold.wait(network.now) > interval for hold in holds)
+        return self._control_queues.has_choked(segment, network.now - 2 * self.detection, network.now, 2 * interval)
 
     def _was_healthy(self, segment: NetworkSegment) -> bool:
         network = self._network

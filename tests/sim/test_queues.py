@@ -3,10 +3,12 @@
 import pytest
 
 from coretree.tools.scenario.link_queue import Priority, queue_shape
+from coretree.tools.scenario.reach import check_reach
 from coretree.tools.sim import network as simulator
 from coretree.tools.sim.queues import Queue
 from coretree.tools.sim.scheduler import Scheduler
 from support import assert_sound, events, in_mode, simulate, write
+from support.in_process import run_command
 
 # Two branches leave B, and the one to C is slow.
 FORK = """
@@ -179,3 +181,14 @@ def test_packets_that_wait_in_a_queue_still_find_their_tree_after_a_planned_chan
     sim.wait(6)
     assert sim.trace("hA", "hC").routers == ["A", "D", "C"]
     assert_sound(sim)
+
+
+def test_the_tools_own_probes_fill_no_link(tmp_path):
+    slow = write(tmp_path, "slow.csv", "from,to,bandwidth\nA,B,0.05\nB,C,0.05\nC,A,0.05\n")
+    assert run_command("failures", slow, "--jobs", 1).returncode == 0
+    assert check_reach(simulate(slow).network, size=1400).failures == []
+
+
+def test_a_measurement_waits_for_what_is_still_in_a_queue(fork):
+    """The 16 frames of 106 bytes that the bucket has no tokens for take 0.7 s."""
+    assert fork("bandwidth B C 0.02").measure("hB", ["hC"], seconds=0.1, rate=460)["hC"].exactly_once

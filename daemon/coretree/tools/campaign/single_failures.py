@@ -75,7 +75,8 @@ def try_failure(trial: Trial) -> FailureCost:
     _warm_up(simulation, senders)
     bounds, fault = history.bounds, trial.command.partition(" ")[0]
     lasts = bounds.failover + (0 if fault == "down" and not simulation.topology.lans else history.detection)
-    streams = [Stream(sender, _group(simulation), min(PACKETS / lasts, HIGHEST_RATE), ttl=255) for sender in senders]
+    rate = simulation.probe_rate(min(PACKETS / lasts, HIGHEST_RATE), len(senders))
+    streams = [Stream(sender, _group(simulation), rate, ttl=255) for sender in senders]
     for stream in streams:
         simulation.add_stream(stream)
     simulation.wait(0.01 + 2 * bounds.diameter)

@@ -18,7 +18,8 @@ def kill_busiest_core(simulation: Simulation, groups: list[Session]) -> tuple[st
     users = +core_loads(simulation, groups) or Counter([primary])
     victim = simulation.topology.by_id[max(users, key=lambda core: (users[core], core))]
     flows = [(sender, group.address) for group in groups for sender in group.senders if victim not in sender.routers]
-    probes = [Stream(sender, address, PROBE_RATE, ttl=255) for sender, address in flows[:MOST_PROBES]]
+    rate = simulation.probe_rate(PROBE_RATE, len(flows[:MOST_PROBES]))
+    probes = [Stream(sender, address, rate, ttl=255) for sender, address in flows[:MOST_PROBES]]
     for probe in probes:
         simulation.start_stream(probe)
     simulation.wait(0.3 + simulation.topology.longest_delay)

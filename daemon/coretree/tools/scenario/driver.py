@@ -90,9 +90,10 @@ class Driver:
         if not rate > 0:
             raise ValueError(f"the rate is {rate}: it should be above 0")
         network.tune_in(hosts.values(), address, [topology.host(sender)])
+        stream = Stream(network.topology.host(sender), address, rate, packets=max(1, round(seconds * rate)))
+        network.allow_for_queues(stream)
         margin = network.traffic.in_flight + network.topology.longest_delay
         network.wait(2 * margin)
-        stream = Stream(network.topology.host(sender), address, rate, packets=max(1, round(seconds * rate)))
         network.start_stream(stream)
         network.wait_for(lambda: not stream.running, 10 * seconds + 10)
         network.wait(margin)

@@ -1,6 +1,7 @@
 """What the lab and the simulator both provide: a running network that can be broken and watched."""
 
 import contextlib
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -11,17 +12,20 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from coretree.errors import CoretreeError
 from coretree.protocol.chronicle import Entry
 from coretree.protocol.common.settings import Settings
-from coretree.tools.scenario.link_queue import queue_shape
+from coretree.tools.scenario.link_queue import FRAME_HEADER, queue_shape
 from coretree.tools.scenario.traffic import Delivery, Stream, TrafficLog, time_in_flight
 from coretree.tools.topology.blueprint import DEFAULT_MTU
 from coretree.tools.topology.edges import is_owed
 from coretree.tools.topology.model import Addition, HostNode, NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.tools.topology.shared_settings import agreed, declared_by_all, for_router
-from coretree.wire.addresses import Group, RouterId, Source, dotted
+from coretree.wire.addresses import IPV6, Group, RouterId, Source, dotted
+from coretree.wire.packet import UDP_HEADER_SIZE
 
 DaemonState = Literal["running", "frozen", "killed", "stopped", "unmanaged"]
 PortCondition = Literal["up", "lossy", "cut", "down"]
 POLL = 0.05
+# Of the slowest link. In mode redundant a packet may cross it twice.
+PROBES_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -226,7 +230,7 @@ class Network(ABC):
             for port in delayed:
                 port.segment.allow_for_delay(sum(states[port].delay))
             self.traffic.in_flight = time_in_flight(self.topology, self._queue_waits)
-        self._allow_for_queues()
+        self.allow_for_queues()
         try:
             self._apply_ports(before)
         except CoretreeError:
@@ -239,15 +243,21 @@ class Network(ABC):
         self.on_change()
         self._configure_interfaces(port.node for port, old in before.items() if _told(old) != _told(states[port]))
 
-    def _allow_for_queues(self) -> None:
-        """Gives packets longer to arrive where the streams could fill a link, even if each crossed it twice."""
+    def probe_rate(self, wanted: float, streams: int, size: int = 64) -> float:
+        """As many packets a second as so many streams of a tool's own can each send, and fill no link."""
+        slowest = min((state.mbps for state in self.ports.values() if state.mbps), default=math.inf)
+        frame = FRAME_HEADER + IPV6.header_size + UDP_HEADER_SIZE + size
+        return min(wanted, PROBES_SHARE * slowest * 1e6 / 8 / (frame * max(streams, 1)))
+
+    def allow_for_queues(self, *uncounted: Stream) -> None:
+        """Gives packets longer to arrive where the streams could fill a link, if each crossed it on two trees."""
         if not (shaped := [(port.segment, state) for port, state in self.ports.items() if state.mbps]):
             return
-        offered = 2 * sum(stream.bytes_a_second for stream in self.traffic.streams if stream.running)
+        offered = 2 * sum(stream.bytes_a_second for stream in (*self.traffic.streams, *uncounted) if stream.running)
         waits = dict(self._queue_waits)
         for segment, state in shaped:
             if (shape := queue_shape(state.mbps, state.mtu)) and offered > shape.rate:
-                waits[segment] = max(waits.get(segment, 0), shape.longest_wait * (2 if segment.kind == "lan" else 1))
+                waits[segment] = max(waits.get(segment, 0), shape.longest_wait * segment.ports_crossed)
         if waits != self._queue_waits:
             self._queue_waits = waits
             self.traffic.in_flight = time_in_flight(self.topology, waits)
@@ -314,7 +324,7 @@ class Network(ABC):
     def add_stream(self, stream: Stream) -> None:
         """Starts one that counts in the result."""
         self.traffic.streams.append(stream)
-        self._allow_for_queues()
+        self.allow_for_queues()
         self.start_stream(stream)
 
     def deliveries(self) -> list[Delivery]:

@@ -84,9 +84,12 @@ def _reach_of(network: Network, group: Group, size: int) -> Reach:
     network.wait(0.2 + network.topology.longest_delay)
     if network.is_source_specific(group):
         network.converge(JOIN_TIMEOUT + 4 * network.topology.longest_delay)  # its trees are only now being built
-    streams = [Stream(host, group, RATE, size, 255, PACKETS) for host in senders]
+    rate = network.probe_rate(RATE, len(senders), size)
+    streams = [Stream(host, group, rate, size, 255, PACKETS) for host in senders]
     for stream in streams:
         network.start_stream(stream)
+        if rate < RATE:
+            network.wait(1 / rate / len(streams))  # or they would reach the slow link in bursts
     apart = {
         (s, r)
         for s in senders
@@ -98,7 +101,8 @@ def _reach_of(network: Network, group: Group, size: int) -> Reach:
         rows = {s.sender: {host: _outcome(s, host) for host in hosts if host is not s.sender} for s in streams}
         return Reach(rows, apart)
 
-    network.wait_for(lambda: not measure().failures, ARRIVAL_TIMEOUT + 2 * network.topology.longest_delay)
+    patience = PACKETS / rate + ARRIVAL_TIMEOUT + 2 * network.topology.longest_delay
+    network.wait_for(lambda: not measure().failures, patience)
     network.wait(0.1)  # for any second copies
     tune_out()
     return measure()

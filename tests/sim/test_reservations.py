@@ -2,6 +2,7 @@
 
 import pytest
 
+from coretree.protocol.modes.qos.broker import Broker
 from coretree.protocol.reservations import admission, room_survey
 from support import CONFIGS, Harm, assert_sound, harm, names, simulate, write
 
@@ -228,3 +229,20 @@ def test_the_checker_finds_a_link_that_is_promised_too_much(network, monkeypatch
     sim = network()
     begin(sim, FIRST, SECOND)
     assert "S has promised 8 Mbit/s on to-A, which has 6" in sim.network.checker.violations[0]
+
+
+def test_routers_admit_no_more_than_fits_whatever_the_bootstrap_router_advises(network, monkeypatch):
+    monkeypatch.setattr(Broker, "room_for", lambda *_: {})
+    sim = network()
+    begin(sim, FIRST, SECOND)
+    sim.wait(8)
+    assert reserved(sim)["SA"] == 4
+    assert [bool(sim.show("M", "group", group).get("reserved")) for group in (FIRST, SECOND)].count(True) == 1
+    assert (sim.network.checker.violations, harm(sim)) == ([], Harm(lost=0, duplicated=0))
+
+
+def test_each_neighbor_on_a_lan_takes_a_copy_of_its_own(tmp_path):
+    sim = simulate(write(tmp_path, "lan.toml", 'lan = [{ name = "wire", routers = ["S", "M", "N"] }]'), group=rated())
+    begin(sim, FIRST, members="hS hM hN")
+    assert reserved(sim) == {"SMN": 8}
+    assert_sound(sim)

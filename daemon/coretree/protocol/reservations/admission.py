@@ -5,7 +5,6 @@ carries traffic as best effort. A sender uses one selection of its group at a ti
 in the shared explicit style of RFC 3209, 2.4.3.
 """
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,6 +18,9 @@ from coretree.protocol.common.settings import kbps
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire.addresses import Group
 from coretree.wire.messages import TreeId
+
+# Of a link with no capacity: as much as a report can say.
+MOST_KBPS = (1 << 64) - 1
 
 
 @dataclass(slots=True)
@@ -66,7 +68,7 @@ class AdmissionControl:
         """What is granted stays ahead of what waits. If the capacity has fallen, the groups that came last lose."""
         groups = {group: claims for group, claims in self._claims.pop(interface, {}).items() if claims}
         claims = sorted((each for claims in groups.values() for each in claims), key=lambda c: c not in self._granted)
-        room = kbps(interface.settings.capacity_mbps) or math.inf
+        room = kbps(interface.settings.capacity_mbps) or MOST_KBPS
         promised, by_selection = Counter[Group](), Counter[tuple[Group, int]]()
         self._granted.difference_update(claims)
         for claim in claims:

@@ -18,6 +18,9 @@ from coretree.protocol.reservations.link_map import LinkMap, Load
 from coretree.wire.addresses import NO_ROUTER, RouterId
 from coretree.wire.messages import HopRow, MemberRow, Unmet
 
+# A sender's paths to all the cores must fit in one message.
+MOST_HOPS = 2000
+
 
 class GroupNeeds(NamedTuple):
     members: Mapping[RouterId, MemberRow]
@@ -79,10 +82,11 @@ class _LayoutSearch:
         for candidate in (each for each in further_candidates if each not in covers):
             covers[candidate] = (yield from self._draw(candidate, self._room, self._members)).served
         room, left = dict(self._room), dict(self._members)
-        trees = []
+        trees, hops = [], 0
         for core in sorted(select(list(members), covers).cores, key=lambda core: -len(covers[core])):
             tree = yield from self._draw(core, room, [member for member in left if member in covers[core]])
-            if tree.served:
+            hops += max(len(tree.draft.hops_from(sender)) for sender in self._senders) if tree.served else 0
+            if tree.served and hops <= MOST_HOPS:
                 trees.append(tree)
                 left = {router: member for router, member in left.items() if router not in tree.served}
                 room = {port: free - tree.draft.load[port] for port, free in room.items()}

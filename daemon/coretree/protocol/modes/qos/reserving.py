@@ -8,6 +8,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from coretree.protocol.common.slices import Work
+from coretree.protocol.hosts.traffic import MOST_COUNTED_FLOWS
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.bootstrap import SelectionRounds
 from coretree.protocol.modes.qos.broker import Broker
@@ -18,7 +19,7 @@ from coretree.protocol.modes.selecting.selections import Selection
 from coretree.protocol.reservations.link_map import LinkMap, Load
 from coretree.protocol.routing.capabilities import RESERVATIONS
 from coretree.wire.addresses import Group, RouterId
-from coretree.wire.messages import MemberRow, Paths, Roster, Unmet
+from coretree.wire.messages import MemberRow, Paths, Register, Roster, Unmet
 
 ROUND_TIME = 3.0
 # Paths go out, and are attached; their routers report, and the reports are studied. Each may wait for a lull.
@@ -126,7 +127,7 @@ class ReservingRounds(SelectionRounds):
         entries = [(router, entry) for router, entry in sorted(self.entries.items()) if router in links.below]
         return GroupNeeds(
             {router: MemberRow(router, each.bound_ms, each.interfaces) for router, each in entries if each.interfaces},
-            {router: self._rate_kbps * (1 + each.other_sources) for router, each in entries if each.sender},
+            {router: self._rate_kbps * _sources(each) for router, each in entries if each.sender},
         )
 
     def _review(self, links: LinkMap) -> Work[None]:
@@ -159,6 +160,10 @@ class ReservingRounds(SelectionRounds):
             return links.has_promised(self._group, layout.load)
         are_all_here = all(router in needs.members or router in needs.senders for router, _ in layout.paths)
         return are_all_here and all(rate <= room.get(port, rate) for port, rate in layout.load.items())
+
+
+def _sources(entry: Register) -> int:
+    return 1 + min(entry.other_sources, MOST_COUNTED_FLOWS)
 
 
 def _has_grown(before: Load, now: Load) -> bool:

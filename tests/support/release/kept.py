@@ -4,6 +4,8 @@ import json
 import shutil
 
 _SMALL = "--groups 2 --members 2 --senders 1"
+# The release's. By default a later one runs its new modes too.
+_MODES = "backbone,single,locality,spread,qos,hash,redundant,source"
 # Between them, every kind of network and of setting that a run depends on.
 _SWEEPS = (
     f"compare line:3 --seeds 2 {_SMALL}",
@@ -14,7 +16,8 @@ _SWEEPS = (
 
 
 def _sweep(bench, words, kept):
-    return bench.build.complete(*words.split(), "--keep", kept, "--json", cwd=bench.inputs)
+    modes = ("--modes", _MODES) if words.startswith("compare") and "--modes" not in words else ()
+    return bench.build.complete(*words.split(), *modes, "--keep", kept, "--json", cwd=bench.inputs)
 
 
 def record_results(bench):

@@ -112,6 +112,13 @@ def test_churn_counts_a_move_once_for_all_senders_and_counts_loss(compare, tmp_p
     assert runs["single"]["churn_lost"] > 0
 
 
+def test_the_traffic_under_churn_fills_no_slow_link(compare, tmp_path):
+    slow = write(tmp_path, "n.toml", 'link = [{ between = ["R1", "R3"], bandwidth_mbps = 0.1 }]')
+    groups = "".join(END_TO_END.replace("1.1.1", f"1.1.{number}") for number in range(1, 13))
+    run = compare(slow, groups + 'changes = [{ at = 3, join = "R1" }]', "--modes", "single").runs["single"]
+    assert run["churn_lost"] == 0
+
+
 def test_a_sender_that_starts_later_is_heard_by_source_and_in_ipv6(compare):
     workload = END_TO_END.replace("239.1.1.1", "ff0e::1") + 'changes = [{ at = 0, start = "R2", stop = "R1" }]'
     run = compare("line:3", workload, "--modes", "source").runs["source"]

@@ -38,7 +38,9 @@ def start_sending(simulation: Simulation, senders: Senders, host: HostNode, grou
 class Churn:
     def __init__(self, simulation: Simulation, groups: list[GroupUse], senders: Senders) -> None:
         self._simulation, self._groups, self._senders = simulation, groups, senders
-        self._streams = [start_sending(simulation, senders, *flow, CHURN_RATE) for flow in list(senders)]
+        flows = sum(len(group.every_sender(simulation.topology)) for group in groups)
+        self._rate = max(simulation.probe_rate(CHURN_RATE, flows), IDLE_RATE)
+        self._streams = [start_sending(simulation, senders, *flow, self._rate) for flow in list(senders)]
         self._trees = {stream: trees_of(simulation, stream) for stream in self._streams}
         self._moves: Counter[Stream] = Counter()
 
@@ -74,7 +76,7 @@ class Churn:
             for source in simulation.traffic.sources(host, address):
                 simulation.set_membership(host, address, False, source)
         elif change.action == "start":
-            self._streams.append(start_sending(simulation, self._senders, host, address, CHURN_RATE))
+            self._streams.append(start_sending(simulation, self._senders, host, address, self._rate))
         else:
             self._senders.pop((host, address)).end()
 

@@ -55,7 +55,7 @@ def _measure(title: str, driver: Driver, processor: Callable[[], float]) -> None
 
 def simulated(options: Namespace) -> None:
     for mode in ("backbone", "fitted"):
-        with Sim("example", HOLD | in_mode(mode)) as sim:
+        with Sim("example", HOLD | in_mode(mode), record=False) as sim:
             _measure(f"{GROUPS} groups in mode {mode}, simulated", sim, time.process_time)
 
 

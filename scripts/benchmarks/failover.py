@@ -4,8 +4,8 @@ from argparse import Namespace
 from typing import Any
 
 from benchmarks.common import HOLD, core_outage, heal, in_mode, outage, packets_received, quiet_lab, report
-from coretree.config.modes import BUILT_IN
 from coretree.protocol.common.settings import SOURCE_MODE
+from coretree.protocol.modes import MODES
 from coretree.tools.campaign.single_failures import single_failures
 from coretree.wire.addresses import Group
 from mininet_topos import Lab
@@ -61,12 +61,10 @@ def carrier(options: Namespace) -> None:
             report(f"outage when the carrier of C-E drops, hello_ms = {hello_ms}", outages, "ms")
 
 
-def _kill_core(title: str, lab: Lab, group: str, runs: int, sender: str = "A") -> None:
+def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
     outages, repairs = [], []
     for _ in range(runs):
-        # A group that rests after a move may still be on the backbone.
-        lab.network.wait_for(lambda: "fitted" not in title or lab.show(sender, "group", group)["core"], 90)
-        core = lab.network.name_of(lab.show(sender, "group", group)["send_to" if "locality" in title else "cores"][0])
+        core = lab.network.name_of(lab.show("A", "group", group)["send_to" if "locality" in title else "cores"][0])
         longest, repair = core_outage(lab, core, 1.6)
         outages.append(longest)
         repairs.append(repair)
@@ -76,21 +74,33 @@ def _kill_core(title: str, lab: Lab, group: str, runs: int, sender: str = "A") -
         report("  of which after the first neighbour notices", repairs, "ms")
 
 
+def _kill_fitted_core(runs: int) -> None:
+    """G, which has neither members nor senders. Each run has a new lab, as the group gains nothing by moving back."""
+    outages = []
+    for _ in range(runs):
+        with quiet_lab("example", HOLD | in_mode("fitted")) as lab:
+            lab.do("join hB hH", "stream hD rate=500")
+            lab.expect("cores G 239.1.1.1", timeout=60)
+            lab.converge()
+            outages.append(core_outage(lab, "G", 1.6))
+    report("outage when the core dies silently, mode fitted", [longest for longest, _ in outages], "ms")
+    report("  of which after the first neighbour notices", [repair for _, repair in outages], "ms")
+
+
 def core_death(options: Namespace) -> None:
-    for mode in (mode for mode in BUILT_IN if mode != SOURCE_MODE):
+    _kill_fitted_core(options.runs)
+    for mode in (mode for mode in MODES if mode != SOURCE_MODE):
         group, members = "239.1.1.1", "hF hG"
         with quiet_lab("example", HOLD | in_mode(mode)) as lab:
             if mode in ("hash", "spread"):
                 candidates = (f"239.1.1.{number}" for number in range(1, 255))
                 group = next(each for each in candidates if lab.show("A", "group", each)["cores"] == [lab.address("E")])
-            # In mode fitted, G is then the core, and has neither.
-            sender, members = {"qos": ("A", "hD hG"), "fitted": ("D", "hB hH")}.get(mode, ("A", members))
-            lab.do(f"join {members} {group}", f"stream h{sender} {group} rate=500")
+            lab.do(f"join {'hD hG' if mode == 'qos' else members} {group}", f"stream hA {group} rate=500")
             lab.wait(3)
             if mode == "qos":
                 # D is the core, and its own member cannot outlive it, so only G's is watched.
                 del lab.network.traffic.memberships[lab.network.topology.host("hD"), Group.parse(group)]
-            _kill_core(f"mode {mode}", lab, group, options.runs, sender)
+            _kill_core(f"mode {mode}", lab, group, options.runs)
     with streaming({"hello_ms": 20}) as lab:
         _kill_core("hello_ms = 20", lab, "239.1.1.1", 2 * options.runs)
 

@@ -79,7 +79,7 @@ def test_new_features_wait_for_the_router_of_1_0_0_and_name_it(release, world, t
 
     def upgrade(router):
         own = f'{{ range = "239.77.0.0/16", mode = "{documented_mode(tmp_path)}" }}'
-        router.reconfigure("group = [", f"group = [{own}, ")
+        router.reconfigure("group = [", f'group = [{own}, {{ range = "239.78.0.0/16", mode = "fitted" }}, ')
         router.restart(TODAY)
         network.converge()
 
@@ -88,10 +88,11 @@ def test_new_features_wait_for_the_router_of_1_0_0_and_name_it(release, world, t
 
     upgrade(first)
     upgrade(last)
-    eventually(lambda: last.show("status")["lacking"] == {"standby": [old.id], "mode nearest": [old.id]})
+    lacking = {name: [old.id] for name in ("standby", "mode nearest", "mode fitted")}
+    eventually(lambda: last.show("status")["lacking"] == lacking)
     assert any("mode nearest is off, because R2 cannot" in text for text in last.complaints())
     assert old_complaints() == set()
-    assert network.modes_of("239.77.0.1") == ["backbone"] * 3
+    assert network.modes_of("239.77.0.1") == network.modes_of("239.78.0.1") == ["backbone"] * 3
 
     first.add_ipv6()
     last.add_ipv6()
@@ -102,6 +103,7 @@ def test_new_features_wait_for_the_router_of_1_0_0_and_name_it(release, world, t
 
     upgrade(old)
     eventually(lambda: network.modes_of("239.77.0.1") == ["nearest"] * 3)
+    assert network.modes_of("239.78.0.1") == ["fitted"] * 3
     assert_exactly_once(talker6(first.host, "ff05::1:1"), receiver)
     eventually(lambda: "fd00:1::/64" in last.namespace.run("ip", "-6", "route").stdout)
 

@@ -26,7 +26,7 @@ _FILL, _ACCENT = "#9cc3f0", "#c0392b"
 _PANELS_ACROSS = 3
 # An axis is logarithmic if its largest value is this many times its least.
 _WIDE = 4
-_LOG_TICKS = ((12, (1, 1.5, 2, 3, 5, 7)), (200, (1, 2, 5)), (math.inf, (1,)))
+_LOG_TICKS = ((8, (1, 1.5, 2, 3, 5, 7)), (200, (1, 2, 5)), (math.inf, (1,)))
 _READINGS = {
     "bars": "Bars are means of {}, with 95% intervals; red marks are medians",
     "curves": "Means of {}, with 95% intervals",
@@ -96,7 +96,7 @@ def _scale(axes: Any, values: list[list[float]], column: str) -> None:
     """One far value must not squeeze all the others into a corner."""
     every = [value for each in values for value in each]
     is_wide = bool(every) and 0 < min(every) < max(every) / _WIDE
-    axes.set_xlabel(COLUMNS[column].unit + ", on a log scale" * is_wide)
+    axes.set_xlabel(COLUMNS[column].unit + " (log)" * is_wide)
     axes.grid(axis="x", color="#e5e5e5")
     axes.set_axisbelow(True)
     if is_wide:

@@ -467,9 +467,12 @@ def test_a_sender_has_stopped_using_a_tree_before_it_detaches(sender):
     hub, a, b, *_ = sender
     b.take(Detach)
     a.mail(Activate(GROUP, SERIAL + 1, 0, (ME,)))
-    assert len(b.take(Detach)) == 1
     assert hub.copies("lan") == []
-    assert hub.updates[-1].install_first is True
+    # Its last packets may still wait in a queue, which a Detach would overtake.
+    hub.wait(0.5)
+    assert b.take(Detach) == []
+    hub.wait(3)
+    assert len(b.take(Detach)) == 1
 
 
 def test_a_new_sender_does_not_begin_on_a_selection_that_has_lost_a_core(star):

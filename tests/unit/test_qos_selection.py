@@ -3,6 +3,7 @@
 import pytest
 
 from coretree.protocol.modes.qos.selection import select
+from coretree.protocol.modes.selecting.selections import Selection
 from coretree.wire.messages import MemberRow
 
 
@@ -22,4 +23,4 @@ from coretree.wire.messages import MemberRow
 )
 def test_cores_are_chosen_greedily_for_each_class(covers, tight, busy, expected):
     members = [MemberRow(router, 10 if router in tight else 20, 2 if router in busy else 1) for router in covers]
-    assert select(members, covers) == expected
+    assert select(members, covers) == Selection(*expected)

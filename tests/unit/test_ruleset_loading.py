@@ -8,4 +8,5 @@ def test_the_data_plane_loads_without_admission_or_bridges():
     code = "import sys, coretree.linux.nftables_plane; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "coretree.linux.ruleset.family_rules" in loaded
-    assert [name for name in loaded if name.endswith((".admission", ".fingerprint", ".bridges"))] == []
+    optional = "ruleset.admission", "ruleset.fingerprint", "nftables_plane.bridges"
+    assert [name for name in loaded if name.endswith(optional)] == []

@@ -5,6 +5,7 @@ import pytest
 from coretree.protocol.modes.qos.broker import Broker
 from coretree.protocol.reservations import admission, room_survey
 from support import CONFIGS, Harm, assert_sound, harm, names, simulate, write
+from support.in_process import run_command
 
 FIRST, SECOND, THIRD = (f"239.6.0.{number}" for number in (1, 2, 3))
 # Three ways from S to M: by A in 20 ms, by B in 60 and by C in 100. Each has room for one sender of 4 Mbit/s.
@@ -246,3 +247,17 @@ def test_each_neighbor_on_a_lan_takes_a_copy_of_its_own(tmp_path):
     begin(sim, FIRST, members="hS hM hN")
     assert reserved(sim) == {"SMN": 8}
     assert_sound(sim)
+
+
+def test_trace_says_when_members_are_refused_for_want_of_room(network):
+    sim = network(group=rated(7), unmet_bound="refuse")
+    begin(sim, FIRST)
+    assert sim.trace("hS", "hM", FIRST).cause == "M refuses its members: no path has room for the group's rate"
+
+
+@pytest.mark.parametrize(
+    "command", ["sim line:2 --mode qos", "compare line:2 --modes qos --groups 1 --no-failure --jobs 1"]
+)
+def test_a_command_that_sets_every_groups_mode_says_that_it_drops_the_rate(command):
+    done = run_command(*command.split(), "--set", 'group=[{range="239.0.0.0/8",mode="qos",rate_mbps=5}]')
+    assert "rate_mbps is left out" in done.stderr

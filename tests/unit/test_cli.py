@@ -140,3 +140,8 @@ def test_the_daemon_and_show_import_nothing_heavy(module):
     program = f"import sys, coretree.cli.main, {module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert {"scapy", "scipy", "numpy", "matplotlib", "networkx", "mininet"}.isdisjoint(loaded)
+
+
+def test_a_table_in_set_whose_text_lacks_quotes_is_told_so():
+    done = run_command("sim", "line:2", "--set", "group=[{range=239.0.0.0/8,mode=qos}]")
+    assert "put text in double quotes" in done.stderr

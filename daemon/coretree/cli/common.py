@@ -29,7 +29,8 @@ def _setting(text: str) -> Section:
         try:
             return parse_toml(f"{key} = {literal}", "--set")
         except InputError:
-            continue
+            if value.startswith(("[{", "{")):
+                raise InputError(f"--set {text}: that is not TOML: in a table, put text in double quotes") from None
     raise InputError(f"--set {text}: {key!r} is not a key")
 
 
@@ -69,6 +70,8 @@ def topology_from(arguments: Namespace) -> Topology:
         warn(warning)
     topology.use_ip(getattr(arguments, "ip", "4"))
     if getattr(arguments, "mode", None) is not None:
+        if topology.has_rates:
+            warn("--mode replaces every range of groups, so rate_mbps is left out and nothing is reserved")
         topology.use_mode(mode_from("--mode", arguments.mode))
     return topology
 

@@ -110,7 +110,7 @@ def _plan(arguments: Namespace) -> list[Planned]:
     seeds = range(arguments.seed, arguments.seed + arguments.seeds)
     if -1 in seeds and 1 in seeds:
         raise InputError("--seed: seeds such as -1 and 1 give the same workload, so start from 0 or more")
-    planned = Study(
+    study = Study(
         _networks(arguments),
         overrides_from(arguments),
         seeds,
@@ -124,7 +124,10 @@ def _plan(arguments: Namespace) -> list[Planned]:
             "bounds_for": arguments.bounds_for,
             "kills_a_core": not arguments.no_failure,
         },
-    ).plan()
+    )
+    planned = study.plan()
+    if study.with_rates:
+        warn(f"{abridged(sorted(study.with_rates))}: rate_mbps is left out, since compare cannot study reservations")
     rows = [each.labels for each in planned]
     used = {folded(row["topology"]) for row in rows}
     if unused := {each.topology: None for each in entries if each.topology and folded(each.topology) not in used}:

@@ -268,7 +268,9 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
         ways = [[Hop(first, entry, "", None)]]
     if not ways:
         if at_last.get("refused"):
-            return Trace([], f"{last.name} refuses its members: no core meets their delay bound")
+            is_full = at_last.get("unmet") == "no_room"
+            why = "no path has room for the group's rate" if is_full else "no core meets their delay bound"
+            return Trace([], f"{last.name} refuses its members: {why}")
         barred = _at_boundary(lookup, _ports_on_route(network, first, last))
         unseen = _into_unmanaged(lookup, walk(network, lookup, entry))
         return Trace([], barred or unseen or f"no tree joins {first.name} to {last.name} yet")

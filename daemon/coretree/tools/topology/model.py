@@ -299,6 +299,10 @@ class Topology:
             copied_segment.ports += (ports[port] for port in segment.ports)
         return replace(self, routers=[*routers.values()], hosts=[*hosts.values()], segments=[*segments.values()])
 
+    @property
+    def has_rates(self) -> bool:
+        return any(each.rate_kbps for router in self.routers for each in router.settings.groups)
+
     def use_mode(self, mode: ModeChoice) -> None:
         """For every group, whatever the settings said."""
         ranges = tuple(GroupRange(MULTICAST[family], *mode) for family in self.families)

@@ -253,7 +253,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_
             remote.kill()
     failures = ("failures", "line:2", "--faults", "kill,cut", "--json")
     assert json.loads(coretree(*failures, "--scheduler", address).stdout) == json.loads(run_command(*failures).stdout)
-    campaign = [sys.executable, ROOT / "scripts/campaign.py", "--count", "2", "--largest", "4"]
+    campaign = [sys.executable, ROOT / "scripts/campaign.py", "--count", "2", "--largest", "4", "--mode", "single"]
     totals = [
         subprocess.run([*campaign, *where], capture_output=True, text=True).stdout.partition(" with violations")[0]
         for where in ([], ["--scheduler", address])

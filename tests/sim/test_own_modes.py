@@ -14,6 +14,7 @@ from coretree.inputs.toml import Section
 from coretree.tools.topology.load import load_blueprint
 from coretree.wire import messages as wire
 from support import ROOT, Harm, coretree, documented_mode, events, harm, in_mode, names, simulate, write
+from support.in_process import run_command
 from support.peer import Bench
 
 HEAD = "from coretree.modes import Mode\n"
@@ -186,3 +187,13 @@ def test_capabilities_that_a_router_does_not_know_do_not_upset_it_and_are_passed
     assert len(settings) == 11
     assert bench.router.show("status")["conflicts"] == {}
     assert bench.counters["settings_conflict"] == 0
+
+
+def test_a_mode_in_a_file_may_still_be_called_fitted(tmp_path):
+    """Release 1.1.0 had no mode of that name."""
+    code = (
+        "from coretree.modes import Mode\nclass Fitted(Mode):\n    def roots(self, plan): return plan.core_ids[1:2]\n"
+    )
+    mode, scenario = write(tmp_path, "mine.py", code), write(tmp_path, "s.txt", "0 expect cores C 239.1.1.1")
+    done = run_command("sim", "example", "--mode", f"{mode}:Fitted", "--scenario", scenario)
+    assert done.returncode == 0, done.stdout + done.stderr

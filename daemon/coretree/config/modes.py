@@ -121,7 +121,8 @@ def _from_source(file: str, source: bytes) -> type[Mode]:
     found = getattr(module, class_name)
     # A name that it merely inherits belongs to another mode.
     name = vars(found).get("name", class_name.lower()) if _is_mode(found) else class_name
-    if _is_mode(found) and keyword(str(name)) in BUILT_IN:
+    # A file that was written for 1.1.0 may have used the name "fitted".
+    if _is_mode(found) and keyword(str(name)) in MODES:
         raise ValueError(f"{file}: {name!r} is the name of a built-in mode: give the class another `name`")
     return _checked(found, name, file)
 

@@ -29,3 +29,8 @@ def test_a_schedule_with_keys_is_written_with_its_key_files_and_replays(tmp_path
     schedule = min(with_keys, key=lambda each: len(each.script))
     keys_alone = schedule._replace(script=[line for line in schedule.script if "key" in line or "unsigned" in line])
     assert main(shlex.split(keys_alone.write(tmp_path / "with a space"))[1:]) == 0
+
+
+def test_rival_groups_are_drawn_on_a_network_with_two_hosts():
+    schedule = random_schedule(280026, largest=10)
+    assert any(line.endswith(" rate=5") for line in schedule.script)

@@ -51,7 +51,9 @@ def _rivals(rng: Random, topology: Topology, first: str, drawn: Events) -> Event
     hosts, events = [host.name for host in topology.hosts], []
     for number in range(1, 1 + rng.choice([0, 1, 2, 3])):
         group, time = Group(Group.parse(first) + 256 * number), rng.choice([0, 0, 0.2, some_time(rng, drawn)])
-        members, senders = (" ".join(rng.sample(hosts, count)) for count in (rng.randint(1, 3), rng.choice([1, 1, 2])))
+        members, senders = (
+            " ".join(rng.sample(hosts, min(count, len(hosts)))) for count in (rng.randint(1, 3), rng.choice([1, 1, 2]))
+        )
         events += [(time, f"join {members} {group}"), (time, f"stream {senders} {group} rate=5")]
         if rng.random() < 0.3:
             ending = rng.choice([f"leave {members}", f"silence {senders}"])

@@ -473,6 +473,7 @@ def test_a_sender_has_stopped_using_a_tree_before_it_detaches(sender):
     assert b.take(Detach) == []
     hub.wait(3)
     assert len(b.take(Detach)) == 1
+    assert hub.updates[-1].install_first is True
 
 
 def test_a_new_sender_does_not_begin_on_a_selection_that_has_lost_a_core(star):

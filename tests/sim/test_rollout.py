@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from support import Harm, assert_sound, documented_mode, harm, in_mode, names, simulate
+from support import CONFIGS, Harm, assert_sound, documented_mode, harm, in_mode, names, simulate
 
 GROUP = "239.1.1.1"
 NONE = Harm(lost=0, duplicated=0)
@@ -50,6 +50,20 @@ def test_a_group_changes_its_mode_with_the_last_router_and_loses_nothing(old, ne
     sim.wait(3)
     assert harm(sim) == NONE
     assert_sound(sim)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_join_that_names_no_source_does_not_hide_one_that_does_as_the_group_enters_mode_source(order):
+    sim = simulate(CONFIGS / "topologies/campus.toml")
+    for join in ["join alice source=camera", "join bob"][::order]:
+        sim.do(join)
+        sim.wait(0.3)
+    sim.do("stream camera rate=100")
+    sim.wait(0.3)
+    sim.do("set all group=[{range=239.0.0.0/8, mode=source}]")
+    sim.wait(2)
+    assert sim.show("North", "group", GROUP)["mode"] == "source"
+    assert {each.receiver: each.exactly_once for each in sim.deliveries()}["alice"]
 
 
 def test_the_cores_change_with_the_last_router():

@@ -32,6 +32,34 @@ def state_of(mode):
     return state
 
 
+def hiding():
+    """One host names a and b. Another takes all but c, and then d too."""
+    state = state_of(INCLUDE)
+    state.receive(record("IS_EX", "c"), 3, GROUP_TIMER)
+    state.receive(record("BLOCK", "d"), 3, GROUP_TIMER)
+    return state
+
+
+def test_only_the_named_sources_are_left_once_joins_that_name_none_are_ignored():
+    state = hiding()
+    assert state.source_records == len("abcd")
+    state.end_unnamed(10)
+    state.expire(10)
+    assert (state.mode, state.source_timers, state.blocked) == (INCLUDE, {"a": OLD, "b": OLD}, set())
+
+
+def test_a_hidden_source_runs_out_unless_it_is_named_again_and_is_not_then_blocked():
+    state = hiding()
+    state.lower_source_timers("a", 10)
+    assert state.next_timeout == 10
+    state.expire(10)
+    assert (set(state.named), state.blocked) == ({"b"}, {"c"})
+    state.lower_group_timer(20)
+    state.receive(record("IS_EX"), 3, GMI)
+    state.expire(20)
+    assert (state.mode, state.named, state.blocked) == (EXCLUDE, {}, set())
+
+
 # Each record lists b, c and e: one source from every region of the tables' sets.
 @pytest.mark.parametrize(
     ("before", "kind", "after", "timers", "blocked", "group_timer", "asked"),

@@ -2,17 +2,22 @@
 
 A timer is the time at which it runs out. In EXCLUDE mode, the sources that have timers are the tables' X, which some
 host still asks for, and `blocked` is their Y, which none does.
+
+Those tables forget which sources are asked for by name, once a host takes any source. Mode source heeds only the names,
+and a group may be given that mode at any time, so they are kept beside the tables.
 """
 
 import math
-from collections.abc import Iterable, Set
+from collections.abc import Collection, Mapping, Set
 from enum import Enum
+from types import MappingProxyType
 from typing import NamedTuple
 
 from coretree.wire.addresses import Source
 from coretree.wire.group_management import NEWEST_VERSION, GroupRecord, RecordType
 
 _NONE: frozenset[Source] = frozenset()
+_NO_TIMERS: Mapping[Source, float] = MappingProxyType({})
 
 
 class FilterMode(Enum):
@@ -30,13 +35,15 @@ class Questions(NamedTuple):
 class GroupState:
     """A new one is INCLUDE with no sources, which is no membership."""
 
-    __slots__ = ("_interval", "_older_hosts", "blocked", "group_timer", "mode", "source_timers")
+    __slots__ = ("_interval", "_named", "_older_hosts", "blocked", "group_timer", "mode", "source_timers")
 
     def __init__(self) -> None:
         self.mode = FilterMode.INCLUDE
         self.group_timer = math.inf
         self.source_timers: dict[Source, float] = {}
         self.blocked: Set[Source] = _NONE
+        # In EXCLUDE mode, the timers of the sources that are asked for by name.
+        self._named = _NO_TIMERS
         # The Group Membership Interval that its timers allow for.
         self._interval = 0.0
         # Until when a host of version 1 is present, and one of version 2.
@@ -52,12 +59,18 @@ class GroupState:
         return self.blocked if self.mode is FilterMode.EXCLUDE else self.source_timers.keys()
 
     @property
+    def named(self) -> Mapping[Source, float]:
+        """The sources that some host asks for by name, with their timers."""
+        return self._named if self.mode is FilterMode.EXCLUDE else self.source_timers
+
+    @property
     def source_records(self) -> int:
-        return len(self.source_timers) + len(self.blocked)
+        hidden = self._named.keys() - self.source_timers.keys() - self.blocked if self._named else _NONE
+        return len(self.source_timers) + len(self.blocked) + len(hidden)
 
     @property
     def next_timeout(self) -> float:
-        return min([self.group_timer, *self.source_timers.values()])
+        return min([self.group_timer, *self.source_timers.values(), *self._named.values()])
 
     @property
     def ends_at(self) -> float:
@@ -89,6 +102,8 @@ class GroupState:
         others = self.source_timers.keys() - sources
         self.source_timers.update(dict.fromkeys(sources, expires_at))
         self.blocked -= sources
+        if self.mode is FilterMode.EXCLUDE:
+            self._named = {**self._named, **dict.fromkeys(sources, expires_at)}
         return Questions(self.mode is FilterMode.EXCLUDE, others) if kind is RecordType.TO_IN else Questions()
 
     def lower_group_timer(self, deadline: float) -> bool:
@@ -96,13 +111,20 @@ class GroupState:
         lowered = self.mode is FilterMode.EXCLUDE and self.group_timer > deadline
         if lowered:
             self.group_timer = deadline
+            self._lower_named(self._named, deadline)  # a query for the group has their hosts answer too
         return lowered
 
-    def lower_source_timers(self, sources: Iterable[Source], deadline: float) -> list[Source]:
+    def lower_source_timers(self, sources: Collection[Source], deadline: float) -> list[Source]:
         """Returns those that were higher."""
+        self._lower_named(sources, deadline)
         lowered = [source for source in sources if self.source_timers.get(source, deadline) > deadline]
         self.source_timers.update(dict.fromkeys(lowered, deadline))
         return lowered
+
+    def end_unnamed(self, now: float) -> None:
+        """In EXCLUDE mode. Once it has expired, it is as if no host had joined without naming a source."""
+        self.source_timers = dict(self._named)
+        self._enter(FilterMode.EXCLUDE, now, self.blocked - self._named.keys())
 
     def allow_for(self, interval: float, now: float, beyond: float) -> None:
         """Its timers gain what this interval adds to the longest so far, so no run of queries can add it twice."""
@@ -112,7 +134,7 @@ class GroupState:
 
     def end_by(self, deadline: float) -> None:
         self.lower_group_timer(deadline)
-        self.lower_source_timers(self.source_timers, deadline)
+        self.lower_source_timers({*self.source_timers, *self._named}, deadline)
         self._older_hosts = min(self._older_hosts[0], deadline), min(self._older_hosts[1], deadline)
 
     def postpone(self, seconds: float, beyond: float, latest: float = math.inf) -> None:
@@ -123,6 +145,7 @@ class GroupState:
 
         self.group_timer = later(self.group_timer)
         self.source_timers = {source: later(time) for source, time in self.source_timers.items()}
+        self._named = {source: later(time) for source, time in self._named.items()} or _NO_TIMERS
         self._older_hosts = later(self._older_hosts[0]), later(self._older_hosts[1])
 
     def expire(self, now: float) -> None:
@@ -134,6 +157,11 @@ class GroupState:
             self._enter(FilterMode.INCLUDE, math.inf, _NONE)
         elif self.mode is FilterMode.EXCLUDE:
             self.blocked |= silent
+            self._named = {source: time for source, time in self._named.items() if time > now} or _NO_TIMERS
+
+    def _lower_named(self, sources: Collection[Source], deadline: float) -> None:
+        if lowered := [source for source in sources if self._named.get(source, deadline) > deadline]:
+            self._named = {**self._named, **dict.fromkeys(lowered, deadline)}
 
     def _block(self, sources: frozenset[Source]) -> Questions:
         if self.mode is FilterMode.EXCLUDE:
@@ -146,6 +174,7 @@ class GroupState:
             requested = sources.intersection(self.source_timers)
         else:
             requested = sources - self.blocked
+        self._named = self.named or _NO_TIMERS
         if_new = self.group_timer if is_change else expires_at
         self.source_timers = {source: self.source_timers.get(source, if_new) for source in requested}
         self._enter(FilterMode.EXCLUDE, expires_at, sources - requested or _NONE)
@@ -153,3 +182,5 @@ class GroupState:
 
     def _enter(self, mode: FilterMode, group_timer: float, blocked: Set[Source]) -> None:
         self.mode, self.group_timer, self.blocked = mode, group_timer, blocked
+        if mode is FilterMode.INCLUDE:
+            self._named = _NO_TIMERS

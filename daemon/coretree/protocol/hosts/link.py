@@ -68,7 +68,9 @@ class HostLink:
         self.members = LinkMembers(context, mfib, self.name)
         self.membership = Membership(context, interface, self.queriers, self.members, self._is_router)
         self.static = StaticMembers(context, self.name)
-        self.members.suppliers.extend([self.membership.filter_of, self.static.filter_of])
+        self.members.suppliers.extend(
+            [self.membership.filter_of, self.membership.named_filter_of, self.static.filter_of]
+        )
         self._use_static_groups()
         self._is_mute = interface.device.is_mute
         self.addresses_changed()

@@ -36,9 +36,13 @@ NOTHING = SourceFilter(FilterMode.INCLUDE)
 Supplier = Callable[[Group], SourceFilter | None]
 
 
+def _included(filters: Sequence[SourceFilter]) -> frozenset[Source]:
+    return _NONE.union(*(each.sources for each in filters if each.mode is FilterMode.INCLUDE))
+
+
 def merged(filters: Sequence[SourceFilter]) -> SourceFilter:
     """Admits whatever any of them does."""
-    included = _NONE.union(*(each.sources for each in filters if each.mode is FilterMode.INCLUDE))
+    included = _included(filters)
     if excluded := [each.sources for each in filters if each.mode is FilterMode.EXCLUDE]:
         return SourceFilter(FilterMode.EXCLUDE, frozenset(excluded[0]).intersection(*excluded) - included)
     return SourceFilter(FilterMode.INCLUDE, included)
@@ -52,6 +56,8 @@ class LinkMembers:
         self.wanted = mfib.new_set("members")
         self._filters = mfib.new_source_filters()
         self._listed: dict[Group, Set[Source]] = {}
+        # Of the groups that are wanted in EXCLUDE mode: the sources that some member asks for by name all the same.
+        self._also_named: dict[Group, Set[Source]] = {}
         # Every other link's entry names one of these, and the same object is far quicker to compare.
         self._unfiltered = Oif(interface, inside=(self.wanted,))
         self._filtered = self._unfiltered._replace(sources=self._filters)
@@ -66,7 +72,7 @@ class LinkMembers:
 
     def sources_of(self, group: Group) -> Set[Source]:
         """Those that are asked for by name."""
-        return self._listed[group] if group in self._filters.including.groups else _NONE
+        return self._listed[group] if group in self._filters.including.groups else self._also_named.get(group, _NONE)
 
     def review(self, groups: Iterable[Group]) -> set[Group]:
         """A supplier calls it when its answers for these groups may have changed. Returns those that came or went."""
@@ -76,13 +82,20 @@ class LinkMembers:
         for group in groups:
             filters = [answer for supplier in self.suppliers if (answer := supplier(group))]
             (wanted if filters else unwanted).append(group)
-            lists_sources = group in self._listed or any(each.sources for each in filters)
-            if lists_sources and self._install(group, merged(filters)):
+            lists_sources = group in self._listed or group in self._also_named or any(each.sources for each in filters)
+            if lists_sources and self._install(group, merged(filters)) | self._note_named(group, filters):
                 with_other_sources.add(group)
         came_or_went = self.wanted.add(wanted) | self.wanted.remove(unwanted)
         if changed := came_or_went | with_other_sources:
             self._context.emit(GroupsChanged(changed))
         return came_or_went
+
+    def _note_named(self, group: Group, filters: Sequence[SourceFilter]) -> bool:
+        """Returns whether they have changed."""
+        before = self._also_named.pop(group, _NONE)
+        if any(each.mode is FilterMode.EXCLUDE for each in filters) and (named := _included(filters)):
+            self._also_named[group] = named
+        return before != self._also_named.get(group, _NONE)
 
     def _install(self, group: Group, new: SourceFilter) -> bool:
         """Returns whether the group's filter has changed."""

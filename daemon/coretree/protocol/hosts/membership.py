@@ -77,6 +77,12 @@ class Membership:
         state = self.states.get(group)
         return SourceFilter(state.mode, state.listed) if state else None
 
+    def named_filter_of(self, group: Group) -> SourceFilter | None:
+        """The joins by source that `filter_of` hides behind one that names none."""
+        state = self.states.get(group)
+        is_hiding = state and state.mode is FilterMode.EXCLUDE and state.named
+        return SourceFilter(FilterMode.INCLUDE, set(state.named)) if state and is_hiding else None
+
     def close(self) -> None:
         self._expiry_timer.cancel()
         self._repeat_timer.cancel()
@@ -110,10 +116,13 @@ class Membership:
         self._for_each_state(family, end_sooner)
 
     def follow_modes(self) -> None:
-        """A join that names no source hides those that do, and mode source ignores it. So the hosts must say again."""
+        """Mode source ignores a join that names no source. So if a group has left it, the hosts must say again."""
 
         def end_unnamed(group: Group, state: GroupState) -> None:
-            if self._context.settings.is_source_specific(group) and state.lower_group_timer(self._context.clock.now):
+            if state.mode is FilterMode.EXCLUDE and self._context.settings.is_source_specific(group):
+                self._source_records -= state.source_records
+                state.end_unnamed(self._context.clock.now)
+                self._source_records += state.source_records
                 self._schedule(group, state)
 
         for family, querier in self._queriers.items():
@@ -244,7 +253,7 @@ class Membership:
 
     def _has_room_for(self, record: GroupRecord, state: GroupState) -> bool:
         limit = self._context.settings.limits.groups
-        new_sources = record.sources.difference(state.source_timers, state.blocked)
+        new_sources = record.sources.difference(state.source_timers, state.blocked, state.named)
         if record.kind is RecordType.BLOCK and state.mode is FilterMode.INCLUDE:
             return True
         too_many_groups = record.asks_for_data and not state.has_members and len(self.states) >= limit

@@ -72,9 +72,9 @@ class OwnMembers:
         """What a host would report of them."""
         for group, joins in self.joins.items():
             for join in (join for join in joins if join.interface == interface):
-                if self._context.settings.is_source_specific(group):
+                if join.sources:
                     yield GroupRecord(RecordType.IS_IN, group, frozenset(join.sources))
-                else:
+                if not self._context.settings.is_source_specific(group):
                     yield GroupRecord(RecordType.IS_EX, group)
 
     def set_joins(self, joins: Iterable[OwnJoin]) -> None:

@@ -18,6 +18,7 @@ from support.in_process import run_command
 from support.peer import Bench
 
 HEAD = "from coretree.modes import Mode\n"
+SECOND_CORE = HEAD + "class Fitted(Mode):\n def roots(self, plan): return plan.core_ids[1:2]\n"
 GROUP_HEAD = "from coretree.modes import GroupMode\nclass M(GroupMode):\n"
 CHOOSES = GROUP_HEAD + " def choose_core(self, audience, network):\n  "
 
@@ -63,12 +64,16 @@ def test_an_installed_mode_goes_by_its_entry_points_name(tmp_path):
     documented_mode(tmp_path, "Median")
     (about := tmp_path / "mine-1.dist-info").mkdir()
     write(about, "METADATA", "Metadata-Version: 2.1\nName: mine\nVersion: 1\n")
-    entries = "closest = nearest:Nearest\nbroken = nearest:Nope\nmiddle = median:Median\n"
+    entries = "closest = nearest:Nearest\nbroken = nearest:Nope\nmiddle = median:Median\nfitted = one:Fitted\n"
+    write(tmp_path, "one.py", SECOND_CORE)
     write(about, "entry_points.txt", f"[coretree.modes]\n{entries}")
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     done = coretree("compare", "line:3", "--groups", 1, "--json", env=os.environ | {"PYTHONPATH": path})
     assert [row["mode"] for row in json.loads(done.stdout)["modes"]][-3:] == ["fitted", "closest", "middle"]
     assert "cannot load the installed mode broken" in done.stderr
+    scenario = write(tmp_path, "s.txt", "0 expect cores C 239.1.1.1")
+    done = coretree("sim", "example", "--mode", "fitted", "--scenario", scenario, env=os.environ | {"PYTHONPATH": path})
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_a_configuration_finds_the_file_beside_itself_and_a_labs_copy_still_does(tmp_path):
@@ -191,9 +196,9 @@ def test_capabilities_that_a_router_does_not_know_do_not_upset_it_and_are_passed
 
 def test_a_mode_in_a_file_may_still_be_called_fitted(tmp_path):
     """Release 1.1.0 had no mode of that name."""
-    code = (
-        "from coretree.modes import Mode\nclass Fitted(Mode):\n    def roots(self, plan): return plan.core_ids[1:2]\n"
-    )
-    mode, scenario = write(tmp_path, "mine.py", code), write(tmp_path, "s.txt", "0 expect cores C 239.1.1.1")
+    mode, scenario = write(tmp_path, "mine.py", SECOND_CORE), write(tmp_path, "s.txt", "0 expect cores C 239.1.1.1")
     done = run_command("sim", "example", "--mode", f"{mode}:Fitted", "--scenario", scenario)
     assert done.returncode == 0, done.stdout + done.stderr
+    sim = simulate("example", hello_ms=1000)
+    sim.do(f"set all group=[{{range=239.0.0.0/8, mode={mode}:Fitted}}]")
+    sim.expect("cores C 239.1.1.1")

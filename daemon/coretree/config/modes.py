@@ -19,7 +19,8 @@ from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 from coretree.protocol.modes.choosing.interface import GroupMode
 
-# The router's own, and those that are written against the public interface.
+# The router's own, and those that are written against the public interface. A user's file or package may take
+# the name of one of the latter, since release 1.1.0 had none of them.
 BUILT_IN = ChainMap[str, type[Mode]]({Fitted.name: Fitted}, MODES)
 ENTRY_POINTS = "coretree.modes"
 _SOURCES: dict[str, bytes] = {}
@@ -89,7 +90,10 @@ def use_sources(sources: Mapping[str, bytes]) -> None:
 
 
 def _load(choice: ModeChoice) -> type[Mode]:
-    return _from_file(choice.file) if choice.file else BUILT_IN.get(choice.name) or _from_entry_point(choice.name)
+    if choice.file:
+        return _from_file(choice.file)
+    is_ours = choice.name in MODES or (choice.name in BUILT_IN and choice.name not in _installed())
+    return BUILT_IN[choice.name] if is_ours else _from_entry_point(choice.name)
 
 
 @cache
@@ -121,7 +125,6 @@ def _from_source(file: str, source: bytes) -> type[Mode]:
     found = getattr(module, class_name)
     # A name that it merely inherits belongs to another mode.
     name = vars(found).get("name", class_name.lower()) if _is_mode(found) else class_name
-    # A file that was written for 1.1.0 may have used the name "fitted".
     if _is_mode(found) and keyword(str(name)) in MODES:
         raise ValueError(f"{file}: {name!r} is the name of a built-in mode: give the class another `name`")
     return _checked(found, name, file)

@@ -35,7 +35,8 @@ class ModesInUse:
         self.follow_tables()
 
     def learn(self, classes: Mapping[str, type[Mode]]) -> None:
-        self._classes = {**classes, **self._classes}
+        """A mode that has been made keeps its code."""
+        self._classes |= classes
 
     def follow_tables(self) -> list[StatefulMode]:
         """Makes ready the modes of every table that a plan may follow. Returns the new ones that keep state."""

@@ -41,7 +41,8 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
             if answer is None:
                 return f"{router.name} does not answer"
             # Only the routers that take part in a group learn the cores that are selected for it.
-            if "bootstrap" in answer and not answer["members"]:
+            is_chooser = "core" in answer and network.name_of(answer["bootstrap"]) == router.name
+            if "bootstrap" in answer and not (answer["members"] or is_chooser):
                 continue
             found = [network.name_of(core) for core in answer["cores"]]
             if (found[:1] != names) if first_only else (sorted(found) != sorted(names)):

@@ -60,7 +60,7 @@ def test_other_routers_learn_a_new_name(streaming):
     sim = streaming()
     sim.do("set A name=north")
     sim.wait(1)
-    assert "north" in sim.show("D", "names").values()
+    assert "north" in [route["name"] for route in sim.show("D", "routes")]
     assert_undisturbed(sim)
 
 

@@ -63,8 +63,7 @@ class Driver:
     def show(self, router: str, what: str, group: str = "") -> Any:
         """What `coretree show WHAT --json` prints on that router. A source's address may follow the group."""
         node = self.network.topology.router(router).require_managed()
-        if what not in ("names", "state"):  # which only the tools ask for
-            what = choose(what, VIEWS, "view")
+        what = choose(what, VIEWS, "view")
         if what == "group" and not group:
             group = str(self._group(DEFAULT_GROUP))
         document = self.network.ask(node, what, group)

@@ -11,7 +11,8 @@ _COLUMNS = {
     "routes": {"router": "name", "id": "id", "cost": "cost", "via": "via", "interface": "interface"},
     "neighbors": {
         "neighbor": "name",
-        **{key: key for key in ("id", "interface", "address", "cost", "state", "hello_ms", "silent_ms", "peer")},
+        **{key: key for key in ("id", "interface", "address", "cost", "state", "hello_ms", "round_trip_ms")},
+        **{key: key for key in ("silent_ms", "peer")},
     },
     "cores": {"rank": "rank", "router": "name", "id": "id", "Pd": "pd", "core": "core"},
     "members": {key: key for key in ("group", "interface", "forwarder", "expires_s", "filter", "sources", "static")},
@@ -50,7 +51,7 @@ _ROUTER_KEYS = {
 # Most networks use none of these, so they are shown only where they say something.
 _IF_SET = {"upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "static", "borders"}
 _IF_SET |= {"join_refused", "send_refused", "peer", "unprotected_from", "doubled_from"}
-_IF_SET |= {"capacity_mbps", "reserved_mbps", "unmet"}
+_IF_SET |= {"capacity_mbps", "reserved_mbps", "unmet", "no_core_because"}
 
 
 def tree_name(key: str, names: Mapping[str, str]) -> str:

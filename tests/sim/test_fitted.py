@@ -36,6 +36,10 @@ def core(sim, router, group=GROUP):
     return chosen and sim.network.name_of(chosen)
 
 
+def why(sim, router="E", group=GROUP):
+    return sim.show(router, "group", group)["no_core_because"]
+
+
 def route(sim, sender, member, group=GROUP):
     return "".join(hop.router.name for hop in sim.trace(sender, member, group).hops)
 
@@ -54,6 +58,10 @@ def test_a_group_starts_on_the_backbone_and_follows_its_members_and_senders_with
     assert route(sim, "hA", "hD") == "ABD"
     assert sim.show("A", "group", GROUP)["sent_on"][0].startswith("chosen/10.255.0.4/")
     assert names(sim, sim.show("E", "group", GROUP)["registered"]) == "A B D"
+    assert (names(sim, sim.show("A", "group", GROUP)["send_to"]), why(sim, "A")) == ("D", None)
+    # A sender that began at B would use the backbone first.
+    at_member = sim.show("B", "group", GROUP)
+    assert (names(sim, at_member["send_to"]), at_member["sent_on"][0].split("/")[0]) == ("E", "backbone")
     sim.do("join hF")
     sim.wait(0.1)
     sim.do("leave hB hD")
@@ -120,6 +128,23 @@ def test_a_group_moves_only_if_that_gains_enough(cost, taken):
     sim = flowing(fitted(blueprint), "hB", "hA", rate=1)
     sim.wait(MOVED)
     assert route(sim, "hA", "hB") == taken
+    assert ("no core gains enough" in str(why(sim))) == (taken == "ACEB")
+
+
+def test_the_bootstrap_router_says_why_a_group_has_no_core():
+    sim = fitted(hello_ms=1000)
+    assert why(sim) == "it has no member and no sender"
+    with pytest.raises(AssertionError, match="E has the cores E C H"):
+        sim.expect(f"cores D {GROUP}", timeout=0.1)
+    sim.do("join hD", f"stream hA {OTHER} rate=1")
+    sim.wait(1)
+    assert (why(sim), why(sim, group=OTHER)) == ("it has no sender", "it has no member")
+    assert "ask E" in why(sim, "D")
+    sim.do("stream hA rate=1", "join hB", "set B limits.trees=1")
+    sim.wait(1)
+    assert why(sim) == "it waits for the next choice"
+    sim.wait(MOVED)
+    assert why(sim) == "it is moving to D, and waits for B to join that tree"
 
 
 @pytest.mark.parametrize(("dwell", "most"), [(2, 0), (11, 3)])
@@ -207,6 +232,7 @@ def test_a_group_that_a_boundary_stops_stays_on_the_backbone():
         flowing(sim, "hD", "hA", group, rate=1)
     sim.wait(MOVED)
     assert (core(sim, "A"), core(sim, "A", OTHER)) == ("D", None)
+    assert "boundary" in why(sim, group=OTHER)
 
 
 def test_it_goes_off_and_on_without_loss_as_a_router_that_lacks_it_comes_and_goes(tmp_path):

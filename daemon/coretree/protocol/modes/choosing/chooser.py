@@ -63,14 +63,27 @@ class Chooser:
     def forget(self, group: Group) -> None:
         self._waiting.pop(group, None)
 
+    def is_pending(self, group: Group) -> bool:
+        return group in self._waiting or group in self._in_hand
+
+    def obstacle(self, group: Group) -> str | None:
+        """Why the mode is not asked about it."""
+        if self._network is None:
+            return "the routers' tables are not all in, or do not agree yet"
+        if not self._network.candidates:
+            return "every router drains"
+        # The mode cannot tell whether a tree would leave the group's zone, and only the backbone's splits are reported.
+        if any(scope.holds(group) for scope in self._boundaries):
+            return "a link between routers has a boundary for it"
+        return None
+
     def review_map(self, plan: Plan | None) -> bool:
         """`plan` is the active one, if this router issued it. Returns whether the network is another."""
         services, routes = self._services, self._services.table_survey.routes
         candidates = [rank.router for rank in services.election.ranking if not rank.is_draining]
         self._candidates = set(candidates)
         self._instances = {core: each for core, each in self._instances.items() if plan and core in self._candidates}
-        is_whole = plan and routes and routes.costs.keys() == services.routing.reachable
-        if not (plan and routes and is_whole and routes.costs.keys() >= {*plan.core_ids, *candidates}):
+        if not (plan and routes and routes.costs.keys() == services.routing.reachable >= {*plan.core_ids, *candidates}):
             self._network = None
             return False
         mapped = routes, candidates, plan.cores
@@ -95,17 +108,13 @@ class Chooser:
         if not (network and self._waiting) or self._in_hand:
             return
         self._in_hand = {group: self._waiting.pop(group) for group in list(islice(self._waiting, self._at_once))}
-        audiences = [self._audience(group, asker, network) for group, asker in self._in_hand.items()]
+        routers = set(network.routers)
+        audiences = [None if self.obstacle(group) else each.audience(routers) for group, each in self._in_hand.items()]
         self._asked_at = self._services.context.clock.now
         self._overdue_timer.restart(OVERDUE_AFTER)
         self._services.context.errands.run(
             lambda: [audience and self._choose(audience, network) for audience in audiences], self._answer
         )
-
-    def _audience(self, group: Group, asker: Asker, network: NetworkMap) -> Audience | None:
-        # The mode cannot tell whether a tree would leave the group's zone, and only the backbone's splits are reported.
-        is_free = network.candidates and not any(scope.holds(group) for scope in self._boundaries)
-        return asker.audience(set(network.routers)) if is_free else None
 
     def _answer(self, cores: list[RouterId | None]) -> None:
         context, askers, self._in_hand = self._services.context, self._in_hand.values(), {}

@@ -33,8 +33,7 @@ class ChoosingMode(GroupMode, Backbone, SelectingMode[ChoiceFollower, ChoiceRoun
         self._chooser = Chooser(services, self.name, self.choose_core)
         self._watch = TreeWatch(services)
         self._plan: Plan | None = None
-        # To the bootstrap router.
-        self._route: object = None
+        self._route_to_bootstrap: object = None
         self._ranking: set[tuple[RouterId, bool]] = set()
         # The groups whose selections may have something to do, though no tree has changed.
         self._to_check: set[Group] = set()
@@ -54,17 +53,16 @@ class ChoosingMode(GroupMode, Backbone, SelectingMode[ChoiceFollower, ChoiceRoun
         return self.services.context.clock.now < self._on_until and super().serves(group)
 
     def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
-        description = {**super().describe(group, plan), "bootstrap": dotted(plan.id.issuer), "core": None}
-        follower, rounds = self._registrations.get(group), self._registries.get(group)
-        if rounds:
+        description, core = super().describe(group, plan), self._core_of(group)
+        description |= {"bootstrap": dotted(plan.id.issuer), "core": core and dotted(core)}
+        description["no_core_because"] = None if core else self._why_no_core(group)
+        if core:
+            description["cores"] = [dotted(core)]
+        if trees := self.sender_trees(group, plan):
+            description["send_to"] = [dotted(tree.root) for tree in trees]
+        if rounds := self._registries.get(group):
             description["registered"] = [dotted(router) for router in sorted(rounds.entries)]
             description["choice_due"] = rounds.is_choice_due
-        if follower and (active := follower.selections.active):
-            cores = [] if active.is_orphaned else [tree.root for tree in active.sent_on]
-        else:
-            cores = list(rounds.selection.cores) if rounds else self._watch.roots_joined_for(group)[-1:]
-        for core in map(dotted, cores):
-            description |= {"core": core, "cores": [core], "send_to": [core]}
         return description
 
     def receive(self, sender: RouterId, message: Message) -> None:
@@ -84,9 +82,10 @@ class ChoosingMode(GroupMode, Backbone, SelectingMode[ChoiceFollower, ChoiceRoun
     def routes_changed(self) -> None:
         self._watch.routes_changed()
         routing, bootstrap = self.services.routing, self._bootstrap.router
-        before, self._route = self._route, (routing.cost(bootstrap), routing.next_hop(bootstrap))
-        if self._route != before and bootstrap in routing.reachable:
+        route = routing.cost(bootstrap), routing.next_hop(bootstrap)
+        if route != self._route_to_bootstrap and bootstrap in routing.reachable:
             self._for_each(self._registrations, ChoiceFollower.hasten)
+        self._route_to_bootstrap = route
 
     def routers_changed(self) -> None:
         super().routers_changed()
@@ -120,6 +119,26 @@ class ChoosingMode(GroupMode, Backbone, SelectingMode[ChoiceFollower, ChoiceRoun
 
     def _new_registry(self, group: Group) -> ChoiceRounds:
         return ChoiceRounds(self.services, group, self.code, self._chooser)
+
+    def _core_of(self, group: Group) -> RouterId | None:
+        """As far as this router knows."""
+        follower, rounds = self._registrations.get(group), self._registries.get(group)
+        if follower and (active := follower.selections.active):
+            cores = [] if active.is_orphaned else [tree.root for tree in active.sent_on]
+        else:
+            cores = list(rounds.selection.cores) if rounds else self._watch.roots_joined_for(group)
+        return cores[-1] if cores else None
+
+    def _why_no_core(self, group: Group) -> str:
+        context = self.services.context
+        if group in self._unregistered:
+            return "this router has reached limits.groups"
+        if self._bootstrap.router != context.id:
+            return f"this router knows of none: ask {context.name(self._bootstrap.router)}, which chooses"
+        if rounds := self._registries.get(group):
+            return rounds.why_no_core
+        is_full = len(self._registries) >= context.settings.limits.groups
+        return "this router has reached limits.groups" if is_full else "it has no member and no sender"
 
     def _check(self, follower: ChoiceFollower) -> None:
         follower.check_trees()

@@ -39,12 +39,26 @@ class ChoiceRounds(Rounds):
     @property
     def settled(self) -> bool:
         """A rest may last far longer than a network takes to settle."""
-        is_resting = self._services.context.clock.now < self._rests_until
-        return super().settled and (is_resting or not self.is_choice_due)
+        return super().settled and (self._is_resting or not self.is_choice_due)
 
     @property
     def is_choice_due(self) -> bool:
         return self._ask_timer.running
+
+    @property
+    def why_no_core(self) -> str:
+        """For a group that is on the backbone."""
+        listed = self._services.context.listed
+        if not self._has_audience:
+            return "it has no sender" if self._members else "it has no member"
+        if self._chosen.cores:
+            awaited = listed(sorted(self._members.keys() - self._answers.keys())) or "its members"
+            return f"it is moving to {listed(self._chosen.cores)}, and waits for {awaited} to join that tree"
+        if obstacle := self._chooser.obstacle(self._group):
+            return obstacle
+        if self.is_choice_due or self._chooser.is_pending(self._group):
+            return "it rests after a move" if self._is_resting else "it waits for the next choice"
+        return "no core gains enough over the backbone, in its mode's judgement"
 
     def close(self) -> None:
         super().close()
@@ -54,14 +68,13 @@ class ChoiceRounds(Rounds):
 
     def network_changed(self) -> None:
         """The routes, the candidates or the backbone have."""
-        if self._members and self._senders:
+        if self._has_audience:
             self._ask_by(self._services.context.clock.now)
 
     def check_tree(self) -> None:
         """A group does not rest on a tree that is out of shape, or whose core is gone or drains."""
         if not all(map(self._chooser.may_be_core, self._chosen.cores)):
-            self._chosen = NO_SELECTION
-            super()._changed()
+            self._move_to(NO_SELECTION)
             self._ask()
         elif not self._chooser.is_current(self._chosen):
             self._ask()
@@ -78,13 +91,20 @@ class ChoiceRounds(Rounds):
         return Audience(self._group, members, senders, core) if members and senders else None
 
     def take(self, chosen: Selection) -> bool:
-        if self._is_closed or chosen == self._chosen or not (self._members and self._senders):
+        if self._is_closed or chosen == self._chosen or not self._has_audience:
             return False
         if chosen.cores != self._chosen.cores:
             self._begin_rest()
-        self._chosen = chosen
-        super()._changed()
+        self._move_to(chosen)
         return True
+
+    @property
+    def _has_audience(self) -> bool:
+        return bool(self._members and self._senders)
+
+    @property
+    def _is_resting(self) -> bool:
+        return self._services.context.clock.now < self._rests_until
 
     @property
     def _is_full(self) -> bool:
@@ -95,12 +115,16 @@ class ChoiceRounds(Rounds):
         now, before = self._services.context.clock.now, (self._members, self._senders)
         self._members = {r: self._members.get(r, now) for r, entry in self.entries.items() if entry.interfaces}
         self._senders = {r: self._senders.get(r, now) for r, entry in self.entries.items() if entry.sender}
-        if not (self._members and self._senders):
+        if not self._has_audience:
             self._chosen = NO_SELECTION
             self._ask_timer.cancel()
         elif (self._members, self._senders) != before:
             self._ask_by(now + ASK_AFTER)
-        super()._changed()
+        self._gather_for_round()
+
+    def _move_to(self, chosen: Selection) -> None:
+        self._chosen = chosen
+        self._gather_for_round()
 
     def _ask_by(self, time: float) -> None:
         self._ask_timer.by(max(time, self._rests_until))

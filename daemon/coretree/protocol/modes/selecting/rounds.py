@@ -101,6 +101,10 @@ class Rounds(Registry):
         self._finish_if_agreed()
 
     def _changed(self) -> None:
+        self._gather_for_round()
+
+    def _gather_for_round(self) -> None:
+        """One that is under way ends first."""
         self._enter(RoundState.OUTDATED if self._round else RoundState.GATHERING, self._round)
 
     def _enter(self, state: RoundState, under_way: Round | None = None) -> None:

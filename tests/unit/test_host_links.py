@@ -153,6 +153,14 @@ def test_our_own_queries_are_answered_for_our_programs_where_another_router_forw
     assert sent(hub, "lan", Report) == []
 
 
+def test_those_answers_name_our_programs_sources_in_any_mode():
+    hub, source = with_own_joins("a"), Source.parse("10.9.9.9")
+    hub.router.set_own_joins([OwnJoin(GROUP, "a", 1, sources=(source,))])
+    hub.wait(10)
+    records = sent(hub, "a", Report)[-1].records
+    assert {each.kind.name: each.sources for each in records} == {"IS_IN": {source}, "IS_EX": set()}
+
+
 def bounded(*links):
     return tuple(InterfaceSettings(link, boundary=SCOPE if link in links else ()) for link in LINKS)
 

@@ -45,9 +45,11 @@ def test_a_link_gets_one_copy_of_whatever_igmp_or_another_supplier_wants():
     assert copies() == {named: 1, other: 0}
     hub.report(joined=[GROUP])
     assert copies() == {named: 1, other: 1}
+    assert members.sources_of(GROUP) == {named}
     hub.report(left=[GROUP])
     hub.wait(2)
     assert copies() == {named: 1, other: 0}
     wishes.clear()
     members.review([GROUP])
     assert copies() == {named: 0, other: 0}
+    assert members.sources_of(GROUP) == set()

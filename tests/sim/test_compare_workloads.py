@@ -211,6 +211,17 @@ def test_a_member_that_qos_refuses_is_no_fault_but_is_plotted(compare, tmp_path)
     assert "Not delivered exactly once" in (tmp_path / "p.svg").read_text()
 
 
+@pytest.mark.parametrize(("rated", "cost"), [("239.0.0.0/8", 4), ("239.6.0.0/16", 1)])
+def test_qos_reserves_the_rate_of_a_groups_range_and_an_unused_rate_is_named(rated, cost, compare, tmp_path):
+    """The direct link has no room, so a reserved path goes by R2."""
+    detour = '{ between = ["R1", "R2"], cost = 2 }, { between = ["R2", "R3"], cost = 2 }'
+    network = write(tmp_path, "n.toml", f'link = [{{ between = ["R1", "R3"], bandwidth_mbps = 1 }}, {detour}]')
+    rate = f'group=[{{range="{rated}",mode="qos",rate_mbps=5}}]'
+    done = compare(network, END_TO_END, "--modes", "qos,source", "--set", rate)
+    assert {mode: run["mean_delay"] for mode, run in done.runs.items()} == {"qos": cost, "source": 1}
+    assert ("reserves nothing" in done.stderr) == (cost == 1)
+
+
 @pytest.mark.parametrize("method", ["cores(self, group, plan)", "roots(self, plan)"])
 def test_a_mode_whose_routers_disagree_fails_by_that_rule_and_wins_nothing(method, compare, tmp_path):
     code = (

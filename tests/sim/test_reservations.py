@@ -255,9 +255,7 @@ def test_trace_says_when_members_are_refused_for_want_of_room(network):
     assert sim.trace("hS", "hM", FIRST).cause == "M refuses its members: no path has room for the group's rate"
 
 
-@pytest.mark.parametrize(
-    "command", ["sim line:2 --mode qos", "compare line:2 --modes qos --groups 1 --no-failure --jobs 1"]
-)
-def test_a_command_that_sets_every_groups_mode_says_that_it_drops_the_rate(command):
-    done = run_command(*command.split(), "--set", 'group=[{range="239.0.0.0/8",mode="qos",rate_mbps=5}]')
-    assert "rate_mbps is left out" in done.stderr
+@pytest.mark.parametrize("mode", ["qos", "single"])
+def test_a_mode_for_every_group_keeps_the_rate_or_says_that_it_does_not(mode):
+    done = run_command("sim", "line:2", "--mode", mode, "--set", 'group=[{range="239.0.0.0/8",mode="qos",rate_mbps=5}]')
+    assert ("rate_mbps is left out" in done.stderr) == (mode == "single")

@@ -8,6 +8,7 @@ from pathlib import Path
 from coretree.config.modes import ModeChoice, choose_mode
 from coretree.errors import InputError
 from coretree.inputs.toml import Section, load_toml, parse_toml
+from coretree.protocol.common.settings import QOS_MODE
 from coretree.tools.batch.sweep import Where
 from coretree.tools.display.outcome import outcome_text
 from coretree.tools.display.progress import warn
@@ -70,9 +71,10 @@ def topology_from(arguments: Namespace) -> Topology:
         warn(warning)
     topology.use_ip(getattr(arguments, "ip", "4"))
     if getattr(arguments, "mode", None) is not None:
-        if topology.has_rates:
-            warn("--mode replaces every range of groups, so rate_mbps is left out and nothing is reserved")
-        topology.use_mode(mode_from("--mode", arguments.mode))
+        mode = mode_from("--mode", arguments.mode)
+        if topology.has_rates and mode.name != QOS_MODE:
+            warn(f"--mode {mode.name}: rate_mbps is left out, since only mode {QOS_MODE} reserves a rate")
+        topology.use_mode(mode)
     return topology
 
 

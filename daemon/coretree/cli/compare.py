@@ -15,7 +15,7 @@ from coretree.inputs.words import choose, folded
 from coretree.protocol.common.journal import abridged
 from coretree.protocol.common.settings import PLACEMENTS
 from coretree.tools.batch.sweep import sweep
-from coretree.tools.compare.caveats import caveats
+from coretree.tools.compare.caveats import caveats_of_plan, caveats_of_results
 from coretree.tools.compare.figures import COLUMNS
 from coretree.tools.compare.measure import measure
 from coretree.tools.compare.output import Comparison, row_of
@@ -31,13 +31,10 @@ def _metrics(text: str) -> list[str]:
     """By their keys, or by their headings in the tables."""
     by_heading = {folded(column.heading): key for key, column in COLUMNS.items()}
     try:
-        return [
-            *dict.fromkeys(by_heading.get(folded(word)) or choose(word, COLUMNS, "figure") for word in text.split(","))
-        ]
+        keys = [by_heading.get(folded(word)) or choose(word, COLUMNS, "figure") for word in text.split(",")]
     except ValueError as error:
-        raise InputError(
-            f"--metrics: {str(error).partition(' The choices')[0]} The keys are: {', '.join(COLUMNS)}."
-        ) from None
+        raise InputError(f"--metrics: {error} The keys are: {', '.join(COLUMNS)}.") from None
+    return list(dict.fromkeys(keys))
 
 
 def _plotter(arguments: Namespace) -> Callable[[Comparison], None] | None:
@@ -126,16 +123,11 @@ def _plan(arguments: Namespace) -> list[Planned]:
         },
     )
     planned = study.plan()
-    if study.with_rates:
-        warn(f"{abridged(sorted(study.with_rates))}: rate_mbps is left out, since compare cannot study reservations")
-    rows = [each.labels for each in planned]
-    used = {folded(row["topology"]) for row in rows}
+    used = {folded(name) for name in study.networks}
     if unused := {each.topology: None for each in entries if each.topology and folded(each.topology) not in used}:
         warn(f"{arguments.workload}: the workloads of {abridged(list(unused))} are left out: no such network was given")
-    is_sweep = len({(row["topology"], row["members"], row["senders"]) for row in rows}) > 1
-    small = {row["topology"]: None for row in rows if max(row["members"], row["senders"]) > row["hosts"]}
-    if small and is_sweep:
-        warn(f"{abridged(list(small))}: too few hosts for that many members or senders, so all of them take part")
+    for caveat in caveats_of_plan(planned):
+        warn(caveat)
     return planned
 
 
@@ -165,7 +157,7 @@ def run(arguments: Namespace) -> int:
     _export(planned, arguments)
     with sweep(measure, [each.run for each in planned], where_from(arguments)) as results:
         rows = [row_of(result, each.labels) for each, result in zip(planned, results, strict=True)]
-        for caveat in caveats(planned, rows):
+        for caveat in caveats_of_results(planned, rows):
             warn(caveat)
         pools = list(pool_runs(planned, rows, arguments.each))
         comparison = Comparison(rows, pools, arguments.each, arguments.bounds_for)

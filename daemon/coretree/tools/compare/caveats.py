@@ -4,9 +4,35 @@ from collections.abc import Iterator
 
 from coretree.inputs.words import counted
 from coretree.protocol.common.journal import abridged
+from coretree.protocol.common.settings import QOS_MODE
 from coretree.tools.compare.bounds import has_own_delays
+from coretree.tools.compare.measure import Run
 from coretree.tools.compare.study import Planned
 from coretree.tools.compare.summary import Row, is_mode_at_fault
+
+
+def _short_of_hosts(planned: list[Planned]) -> Iterator[str]:
+    rows = [each.labels for each in planned]
+    is_sweep = len({(row["topology"], row["members"], row["senders"]) for row in rows}) > 1
+    small = {row["topology"]: None for row in rows if max(row["members"], row["senders"]) > row["hosts"]}
+    if small and is_sweep:
+        yield f"{abridged(list(small))}: too few hosts for that many members or senders, so all of them take part"
+
+
+def _misses_every_rate(run: Run) -> bool:
+    rated = [settings for settings in run.network.settings if settings.has_rates]
+    if not rated or run.mode.name != QOS_MODE:
+        return False
+    groups = run.workload(run.network.unpack()).groups
+    return not any(settings.rate_kbps(group.address) for settings in rated for group in groups)
+
+
+def _unused_rates(planned: list[Planned]) -> Iterator[str]:
+    if names := {each.labels["topology"]: None for each in planned if _misses_every_rate(each.run)}:
+        yield (
+            f"{abridged(list(names))}: a workload has no group in a range with rate_mbps, so it reserves nothing: "
+            "give the rate to 239.0.0.0/8, from which groups are drawn, or name the groups with --workload"
+        )
 
 
 def _failures(rows: list[Row]) -> Iterator[str]:
@@ -47,5 +73,10 @@ def _released_results(planned: list[Planned], rows: list[Row]) -> Iterator[str]:
         )
 
 
-def caveats(planned: list[Planned], rows: list[Row]) -> list[str]:
+def caveats_of_plan(planned: list[Planned]) -> list[str]:
+    """These are known before the first run, and a study may take hours."""
+    return [*_short_of_hosts(planned), *_unused_rates(planned)]
+
+
+def caveats_of_results(planned: list[Planned], rows: list[Row]) -> list[str]:
     return [*_failures(rows), *_hopeless_bounds(rows), *_released_results(planned, rows)]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -65,8 +65,6 @@ class Study:
     placements: list[str | None]
     # Further fields of every `Run`.
     options: dict[str, Any]
-    # The networks whose settings have a `rate_mbps`, which no run keeps. `plan` finds them.
-    with_rates: set[str] = field(default_factory=set, init=False)
 
     def plan(self) -> list[Planned]:
         if self.entries:
@@ -112,8 +110,6 @@ class Study:
             hosts, network = len(topology.served_hosts), Parcel.of(topology, self.modes)
             if hosts < 2:
                 raise InputError(f"{name}: a comparison needs at least two hosts")
-            if topology.has_rates:
-                self.with_rates.add(name)
             settings = topology.managed[0].settings
             for (number, demand), mode in product(enumerate(self._demands(entries, topology)), self.modes):
                 fitting = {key: min(demand.sizes[key], hosts) for key in ("members", "senders")}

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from coretree.config.modes import ModeChoice
 from coretree.errors import InputError
 from coretree.inputs.words import folded, suggestion
-from coretree.protocol.common.settings import GroupRange, InterfaceSettings, Settings
+from coretree.protocol.common.settings import QOS_MODE, GroupRange, InterfaceSettings, Settings
 from coretree.tools.topology.blueprint import DEFAULT_MTU, Blueprint, Quality
 from coretree.wire.addresses import (
     IPV4,
@@ -304,9 +304,12 @@ class Topology:
         return any(each.rate_kbps for router in self.routers for each in router.settings.groups)
 
     def use_mode(self, mode: ModeChoice) -> None:
-        """For every group, whatever the settings said."""
-        ranges = tuple(GroupRange(MULTICAST[family], *mode) for family in self.families)
+        """For every group, whatever the settings said. Only mode qos keeps the ranges' rates."""
         for router in self.routers:
+            rates = {MULTICAST[family]: 0 for family in self.families}
+            if mode.name == QOS_MODE and router.settings.has_rates:
+                rates |= {each.prefix: each.rate_kbps for each in router.settings.groups}
+            ranges = tuple(GroupRange(prefix, *mode, rate) for prefix, rate in rates.items())
             router.configure(replace(router.settings, groups=ranges))
 
     def use_ip(self, choice: str) -> None:

@@ -155,12 +155,24 @@ def test_an_exported_file_reproduces_the_study(tmp_path):
     assert all(text in (tmp_path / "p.svg").read_text() for text in ("Lost under churn", "bounds for 90 ms"))
 
 
+@pytest.mark.parametrize(
+    ("members", "labels"), [(1, {"members": 1, "clusters": 2}), (2, {"members": 1, "clusters": 0})]
+)
+def test_a_workload_is_labelled_as_drawn_only_while_it_has_those_sizes(members, labels, compare):
+    drawn = f"drawn = {{ groups = 1, members = {members}, senders = 1, clusters = 2, churn = 0 }}\n"
+    assert picked(compare("line:3", drawn + END_TO_END, "--modes", "single").runs["single"], labels) == labels
+
+
 def test_a_files_workloads_are_pooled_though_their_sizes_differ(compare, tmp_path):
     workloads = "".join(
         f'[[workload]]\ngroup = [{{ address = "239.1.1.1", senders = "R1", members = {members} }}]\n'
         for members in ('"R2"', '["R2", "R3"]', '"R2"')
     )
-    for kind, reading in (("means", "marks are medians"), ("box", "Quartiles of 3"), ("cdf", "share of workloads")):
+    for kind, reading in (
+        ("means", "marks are medians"),
+        ("box", "whiskers span them all"),
+        ("cdf", "share of workloads"),
+    ):
         plot = ("--plot", tmp_path / "p.svg", "--plot-as", kind, "--metrics", "Tree cost,link_load")
         done = compare("line:3", workloads, "--modes", "single", "--keep", tmp_path / "kept", *plot)
         picture = (tmp_path / "p.svg").read_text()
@@ -208,7 +220,7 @@ def test_a_member_that_qos_refuses_is_no_fault_but_is_plotted(compare, tmp_path)
     done = compare(write(tmp_path, "far.toml", FAR), BOUNDED, *options)
     assert done.returncode == 0
     assert done.runs["qos"]["undelivered"] == 1
-    assert "Not delivered exactly once" in (tmp_path / "p.svg").read_text()
+    assert all(text in (tmp_path / "p.svg").read_text() for text in ("Not delivered exactly once", "delays from fibre"))
 
 
 @pytest.mark.parametrize(("rated", "cost"), [("239.0.0.0/8", 4), ("239.6.0.0/16", 1)])

@@ -160,7 +160,8 @@ def run(arguments: Namespace) -> int:
         for caveat in caveats_of_results(planned, rows):
             warn(caveat)
         pools = list(pool_runs(planned, rows, arguments.each))
-        comparison = Comparison(rows, pools, arguments.each, arguments.bounds_for)
+        delays_from = "fibre" if arguments.fibre else "cost" if arguments.delay_from_cost else None
+        comparison = Comparison(rows, pools, arguments.each, arguments.bounds_for, delays_from)
         try:
             _print(comparison, arguments)
         finally:  # a reader such as `head` may have gone

@@ -67,10 +67,14 @@ class Comparison:
     pools: list[Pooled]
     by_topology: bool
     bounds_for: float | None
+    # What the command took the links' delays from: "fibre" or "cost".
+    delays_from: str | None
 
     @property
-    def bounds(self) -> str:
-        return f"; bounds for {self.bounds_for:g} ms" if self.bounds_for else ""
+    def conditions(self) -> str:
+        """The end of a heading."""
+        delays = f"; delays from {self.delays_from}" if self.delays_from else ""
+        return delays + (f"; bounds for {self.bounds_for:g} ms" if self.bounds_for else "")
 
     def values_of(self, parameter: str) -> list[Any]:
         return list(dict.fromkeys(pool.common(parameter) for pool in self.pools))
@@ -90,11 +94,11 @@ class Comparison:
 
     def as_json(self) -> dict[str, Any]:
         names, seeds = list(dict.fromkeys(row["topology"] for row in self.rows)), {row["seed"] for row in self.rows}
-        workload = {key: self._one_or_all(key) for key in PARAMETERS}
+        workload = {key: self._one_or_all(key) for key in PARAMETERS} | {"seed": min(seeds), "seeds": len(seeds)}
         return {
             "topology": ", ".join(names),
             "topologies": names,
-            "workload": {**workload, "seed": min(seeds), "seeds": len(seeds), "bounds_for": self.bounds_for},
+            "workload": workload | {"bounds_for": self.bounds_for, "delays_from": self.delays_from},
             "modes": [self._means(pool, contender) for pool in self.pools for contender in pool.runs],
             "differences": [row for pool in self.pools for row in self._differences(pool)],
             "runs": self.rows,
@@ -140,7 +144,7 @@ class Comparison:
         parts = []
         for pool in self.pools:
             parts += [
-                _heading(pool, self.bounds),
+                _heading(pool, self.conditions),
                 *(_several_workloads(pool) if pool.workloads > 1 else _one_workload(pool)),
             ]
         if any(pool.workloads == 1 and len(pool.runs) > 1 for pool in self.pools):
@@ -154,11 +158,11 @@ def sizes_of(values: dict[str, Any]) -> list[str]:
     return [f"{key} {value or unequal.get(key, 'varied')}" for key, value in values.items() if value != 0]
 
 
-def _heading(pool: Pooled, bounds: str) -> str:
+def _heading(pool: Pooled, conditions: str) -> str:
     rows = next(iter(pool.runs.values()))
     workload = ", ".join([*sizes_of({key: pool.in_effect(key) for key in PARAMETERS}), seeds_of(rows)])
     means = f"\nMeans of {pool.workloads} workloads, with 95% intervals" * (pool.workloads > 1)
-    return f"{networks_of(rows)}; {workload}{bounds}{means}"
+    return f"{networks_of(rows)}; {workload}{conditions}{means}"
 
 
 def _tables(pool: Pooled, layout: Iterable[Sequence[str]], cell: Callable[[str, str], object]) -> list[str]:

@@ -27,11 +27,14 @@ _PANELS_ACROSS = 3
 # An axis is logarithmic if its largest value is this many times its least.
 _WIDE = 4
 _LOG_TICKS = ((8, (1, 1.5, 2, 3, 5, 7)), (200, (1, 2, 5)), (math.inf, (1,)))
+# Of so few workloads, the 5th percentile lies between the first two, and a whisker to it would end at the second.
+_FEW = 20
+_MARKS_ON_A_CURVE = 3
 _READINGS = {
-    "bars": "Bars are means of {}, with 95% intervals; red marks are medians",
-    "curves": "Means of {}, with 95% intervals",
-    "box": "Quartiles of {}; whiskers reach the 5th and 95th percentiles, and diamonds are means",
-    "cdf": "Cumulative distributions of {}",
+    "bars": "Bars are means of {workloads}, with 95% intervals; red marks are medians",
+    "curves": "Means of {workloads}, with 95% intervals",
+    "box": "Quartiles of {workloads}; whiskers span {whiskers}, and diamonds are means",
+    "cdf": "Cumulative distributions of {workloads}",
 }
 
 
@@ -99,12 +102,18 @@ def _scale(axes: Any, values: list[list[float]], column: str) -> None:
     axes.set_xlabel(COLUMNS[column].unit + " (log)" * is_wide)
     axes.grid(axis="x", color="#e5e5e5")
     axes.set_axisbelow(True)
-    if is_wide:
+    if not any(every):
+        axes.set(xlim=(-0.05, 1), xticks=[0, 1])
+    elif is_wide:
         axes.set_xscale("log")
         ticks = next(ticks for span, ticks in _LOG_TICKS if max(every) < span * min(every))
         axes.xaxis.set_major_locator(LogLocator(subs=ticks))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
         axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _has_few(series: list[_Series]) -> bool:
+    return any(each.pool.workloads <= _FEW for each in series)
 
 
 def _boxes(axes: Any, series: list[_Series], column: str) -> None:
@@ -113,7 +122,7 @@ def _boxes(axes: Any, series: list[_Series], column: str) -> None:
         values,
         positions=range(len(series)),
         orientation="horizontal",
-        whis=(5, 95),
+        whis=(0, 100) if _has_few(series) else (5, 95),
         widths=0.6,
         patch_artist=True,
         showmeans=True,
@@ -126,11 +135,20 @@ def _boxes(axes: Any, series: list[_Series], column: str) -> None:
     _scale(axes, values, column)
 
 
+def _style(number: int) -> dict[str, Any]:
+    return {"color": colormaps["tab10"](number % 10), "marker": _MARKERS[number % len(_MARKERS)]}
+
+
 def _cumulative(axes: Any, series: list[_Series], column: str) -> None:
     values = [each.pool.values(each.contender, column) for each in series]
     for number, (each, found) in enumerate(zip(series, values, strict=True)):
         if found:
-            axes.ecdf(found, label=each.name, color=colormaps["tab10"](number % 10), linestyle=_LINES[number % 3])
+            style = _style(number) | {"markersize": 5}
+            axes.ecdf(found, label=each.name, linestyle=_LINES[number % 3], markevery=[], **style)
+            # At heights of its own, so that a curve shows even where another lies over it.
+            shares = [(mark + (number + 0.5) / len(series)) / _MARKS_ON_A_CURVE for mark in range(_MARKS_ON_A_CURVE)]
+            places = [sorted(found)[int(share * len(found))] for share in shares]
+            axes.plot(places, shares, linestyle="none", zorder=3, **style)
     axes.set(ylabel="share of workloads", ylim=(0, 1.02))
     _scale(axes, values, column)
 
@@ -153,11 +171,10 @@ def _curves(axes: Any, pools: list[Pooled], column: str, swept: list[str]) -> No
                 [each.mean for _, each in found],
                 _errors([each for _, each in found]),
                 label=_plain(contender + family),
-                color=colormaps["tab10"](number % 10),
-                marker=_MARKERS[number % len(_MARKERS)],
                 linestyle=_LINES[style % len(_LINES)],
                 markersize=4,
                 capsize=2,
+                **_style(number),
             )
     if len(ticks) <= 10:
         axes.set_xticks(ticks)
@@ -186,7 +203,7 @@ def _usual_columns(comparison: Comparison) -> list[str]:
     return [column for column in columns if any(pool.has(column) for pool in comparison.pools)]
 
 
-def _title(comparison: Comparison, kind: str) -> str:
+def _title(comparison: Comparison, series: list[_Series], kind: str) -> str:
     rows, pools = comparison.rows, comparison.pools
     fixed = {
         key: values[0] and max(pool.in_effect(key) for pool in pools)
@@ -194,10 +211,11 @@ def _title(comparison: Comparison, kind: str) -> str:
         if len(values := comparison.values_of(key)) == 1
     }
     workloads = max(pool.workloads for pool in pools)
-    reading = _READINGS[kind].format(f"{workloads} workloads") if workloads > 1 else "One workload"
+    whiskers = "them all" if _has_few(series) else "the 5th to 95th percentiles"
+    reading = _READINGS[kind].format(workloads=f"{workloads} workloads", whiskers=whiskers)
     lines = [
-        f"{networks_of(rows)}; {', '.join([*sizes_of(fixed), seeds_of(rows)])}{comparison.bounds}",
-        f"{reading}. Lower is better.",
+        f"{networks_of(rows)}; {', '.join([*sizes_of(fixed), seeds_of(rows)])}{comparison.conditions}",
+        f"{reading if workloads > 1 else 'One workload'}. Lower is better.",
     ]
     if at_fault := dict.fromkeys(row["mode"] for row in rows if is_mode_at_fault(row)):
         lines.append(f"Left out for failing to deliver: {', '.join(at_fault)}")
@@ -213,7 +231,7 @@ def plot(comparison: Comparison, path: Path, columns: list[str] | None, kind: st
     across = 2 if len(columns) == 4 else min(len(columns), _PANELS_ACROSS)
     down, height = math.ceil(len(columns) / across), 2.8 if has_legend else max(1.8, 0.9 + 0.22 * len(series))
     figure = Figure(figsize=(max(4 * across, 7), down * height + 0.7 + 0.6 * has_legend), layout="constrained")
-    figure.suptitle(_title(comparison, kind), fontsize=11, wrap=True)
+    figure.suptitle(_title(comparison, series, kind), fontsize=11, wrap=True)
     for place, column in enumerate(columns, 1):
         axes = figure.add_subplot(down, across, place)
         if not any(pool.has(column) for pool in comparison.pools):

@@ -15,7 +15,7 @@ from coretree.protocol.common.settings import MAX_SEED
 from coretree.tools.batch.parcel import Parcel
 from coretree.tools.compare.measure import Run
 from coretree.tools.compare.workload import Workload
-from coretree.tools.compare.workload_file import DRAWN_BY, WorkloadEntry, workload_text
+from coretree.tools.compare.workload_file import WorkloadEntry, workload_text
 from coretree.tools.topology.blueprint import Blueprint
 from coretree.tools.topology.layout import Overrides, lay_out
 from coretree.tools.topology.model import Topology
@@ -26,7 +26,7 @@ MOST_RUNS = 1_000_000
 
 class Planned(NamedTuple):
     run: Run
-    # Its columns in a tidy table. A small network gives no more members and senders than it has hosts.
+    # Its columns in a tidy table. They have the sizes that were asked for, even on a network with too few hosts.
     labels: dict[str, Any]
     # Runs that agree in these are pooled.
     asked: dict[str, Any]
@@ -42,12 +42,23 @@ class _Demand(NamedTuple):
     is_drawn: bool
 
 
+def _fitting(sizes: dict[str, int], topology: Topology) -> dict[str, int]:
+    """A small network gives no more members and senders than it has hosts."""
+    return sizes | {key: min(sizes[key], len(topology.served_hosts)) for key in ("members", "senders")}
+
+
 def _given(entry: WorkloadEntry, topology: Topology) -> _Demand:
+    """`drawn` is not believed of a workload that has since been edited to other sizes."""
     workload = entry.read(topology)
-    counts = ((len(group.members), len(group.senders), len(group.changes)) for group in workload.groups)
-    members, senders, churn = map(max, zip(*counts, strict=True))
-    sizes = dict(zip(DRAWN_BY, (len(workload.groups), members, senders, 0, churn), strict=True))
-    return _Demand(workload, entry.drawn or sizes, bool(entry.drawn))
+    counts = {
+        "groups": {len(workload.groups)},
+        "members": {len(group.members) for group in workload.groups},
+        "senders": {len(group.senders) for group in workload.groups},
+        "churn": {len(group.changes) for group in workload.groups},
+    }
+    if entry.drawn and all(found == {_fitting(entry.drawn, topology)[key]} for key, found in counts.items()):
+        return _Demand(workload, entry.drawn, is_drawn=True)
+    return _Demand(workload, {key: max(found) for key, found in counts.items()} | {"clusters": 0}, is_drawn=False)
 
 
 @dataclass
@@ -112,8 +123,7 @@ class Study:
                 raise InputError(f"{name}: a comparison needs at least two hosts")
             settings = topology.managed[0].settings
             for (number, demand), mode in product(enumerate(self._demands(entries, topology)), self.modes):
-                fitting = {key: min(demand.sizes[key], hosts) for key in ("members", "senders")}
-                fields: dict[str, Any] = demand.sizes | fitting | self.options
+                fields: dict[str, Any] = _fitting(demand.sizes, topology) | self.options
                 run = Run(network, mode, seed, given=demand.given, keeps_delay_metric=keeps_metric, **fields)
                 labels = {
                     "mode": mode.file if mode.file and names.count(mode.name) > 1 else mode.name,

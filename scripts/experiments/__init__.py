@@ -1,1 +1,1 @@
-"""The papers' experiments. Each paper's module has `run(quick, where)`, which prints its tables."""
+"""The papers' experiments. Each has a module with `run(quick, where)`, which prints its tables."""

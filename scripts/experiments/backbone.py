@@ -1,4 +1,4 @@
-"""Table 2: tree cost and branching on random networks where every router has a member. `mbone` has Figs. 4 and 5."""
+"""The backbone paper's Table 2: tree cost and branching on random networks where every router has a member."""
 
 from collections import Counter, defaultdict
 from random import Random
@@ -9,14 +9,13 @@ from coretree.tools.batch.sweep import Where
 from coretree.tools.compare.estimates import estimate
 from coretree.tools.display.table import table
 from coretree.tools.topology.generators import random_graph
-from experiments import mbone
-from experiments.common import converged, each_of
+from experiments.common import Shape, converged, each_of
 
 CORES = (2, 5, 7, 10)
 
 
-def _trees(sim: Sim) -> dict[str, list[tuple[int, int]]]:
-    """For each kind of tree in use: the cost and the most branches of each one."""
+def _trees(sim: Sim) -> dict[str, list[Shape]]:
+    """Those in use, by their kind."""
     cost: Counter[str] = Counter()
     branches: Counter[str] = Counter()
     for router in sim.network.topology.routers:
@@ -25,12 +24,12 @@ def _trees(sim: Sim) -> dict[str, list[tuple[int, int]]]:
             branches[tree["tree"]] = max(branches[tree["tree"]], len(tree["children"]) + bool(tree["parent"]))
     kinds = defaultdict(list)
     for key in cost:
-        kinds[key.partition("/")[0]].append((cost[key], branches[key]))
+        kinds[key.partition("/")[0]].append(Shape(cost[key], branches[key]))
     return kinds
 
 
-def _on_one_network(job: tuple[int, int, int]) -> dict[str, tuple[float, float]]:
-    """For each scheme: its tree's cost as a percentage of the first's, and its most branches."""
+def _on_one_network(job: tuple[int, int, int]) -> dict[str, Shape]:
+    """By scheme. Costs are percentages of the first's."""
     seed, routers, count = job
     blueprint = random_graph(routers, Random(seed))
     paper = _trees(converged(blueprint, placement="degree", cores=count, mode="hash"))
@@ -43,16 +42,14 @@ def _on_one_network(job: tuple[int, int, int]) -> dict[str, tuple[float, float]]
         "backbone, lowest Pd": _trees(converged(blueprint, cores=count))["backbone"],
         "backbone, k-median": _trees(converged(blueprint, cores=count, placement="median"))["backbone"],
     }
-    baseline = fmean(cost for cost, _ in chance["shortest"])
+    baseline = fmean(tree.cost for tree in chance["shortest"])
     return {
-        name: (100 * fmean(cost for cost, _ in trees) / baseline, fmean(most for _, most in trees))
+        name: Shape(100 * fmean(tree.cost for tree in trees) / baseline, fmean(tree.most_branches for tree in trees))
         for name, trees in found.items()
     }
 
 
 def run(quick: bool, where: Where) -> None:
-    mbone.run(quick, where)
-    print("Table 2\n")
     counts = CORES[1:2] if quick else CORES
     jobs = [(seed, 12 if quick else 100, count) for seed in range(1 if quick else 8) for count in counts]
     results = each_of(_on_one_network, jobs, where)

@@ -1,6 +1,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import networkx
 
@@ -12,6 +12,13 @@ from coretree.tools.topology.formats import topohub
 from coretree.tools.topology.load import matching
 
 _Job = TypeVar("_Job")
+
+
+class Shape(NamedTuple):
+    """Of a tree, or the means of several."""
+
+    cost: float
+    most_branches: float
 
 
 def converged(topology: str | Blueprint, mode: str | None = None, **settings: Any) -> Sim:

@@ -42,10 +42,10 @@ def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[
         for core in routers
     }
     cores = select(members, covers).cores
-    best_single = max(map(len, covers.values()))
+    fewest, best_single = fewest_cores(covers), max(map(len, covers.values()))
     return {
         "DCSP cores": len(cores),
-        "optimum": (fewest := fewest_cores(covers)),
+        "optimum": fewest,
         "excess": len(cores) - fewest,
         "DCSP rejects %": 100 - 100 * len(set().union(*(covers[core] for core in cores))) / size,
         "QCSA-e2e-cover %": 100 - 100 * best_single / size,
@@ -59,9 +59,8 @@ def _routed_after(sim: Sim, command: str) -> Counter[str]:
     sim.do(command)
     sim.wait(1)
     counts = counters_of(sim) - before
-    return Counter(
-        {name[7:]: n for name, n in counts.items() if name.startswith("mailed_") and "Heartbeat" not in name}
-    )
+    routed = (name for name in counts if name.startswith("mailed_") and "Heartbeat" not in name)
+    return Counter({name.removeprefix("mailed_"): counts[name] for name in routed})
 
 
 def _messages(job: tuple[int, int]) -> tuple[Counter[str], Counter[str]]:

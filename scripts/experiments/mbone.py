@@ -20,7 +20,7 @@ from coretree.tools.display.table import table
 from coretree.tools.topology.blueprint import Blueprint, LinkSpec, RouterSpec
 from coretree.tools.topology.formats import topohub
 from coretree.tools.topology.generators import random_graph
-from experiments.common import converged, each_of, graph_of, zoo
+from experiments.common import Shape, converged, each_of, graph_of, zoo
 
 ROUTERS, LINKS = 32, 80
 ZOO_SIZES = range(ROUTERS - 6, ROUTERS + 7)
@@ -36,11 +36,6 @@ class Job(NamedTuple):
     seed: int
     users: tuple[int, ...] = USERS
     cores: tuple[int, ...] = CORES
-
-
-class Shape(NamedTuple):
-    cost: float
-    most_branches: float
 
 
 def _zoo_without_leaves() -> list[Any]:

@@ -10,7 +10,6 @@ from coretree.tools.scenario.traffic import Stream
 from coretree.tools.sim.network import Simulation
 from coretree.tools.topology.model import HostNode
 from coretree.wire.addresses import Group
-from coretree.wire.messages import TreeId
 
 # Packets a second. With the lower, a host only goes on counting as a sender.
 CHURN_RATE, IDLE_RATE = 20, 0.5
@@ -83,7 +82,7 @@ class Churn:
     def _watch(self) -> None:
         for stream in (stream for stream in self._streams if stream.running):
             if trees := trees_of(self._simulation, stream):
-                before: frozenset[TreeId] | None = self._trees.get(stream)
+                before = self._trees.get(stream)
                 self._moves[stream] += bool(before) and trees != before
                 if before or self._simulation.now > stream.sent_at[0] + NOTICED_WITHIN:
                     self._trees[stream] = trees

@@ -65,8 +65,8 @@ class _UncheckedSimulation(Simulation):
 
 
 def _messages(simulation: Simulation) -> int:
-    sent = simulation.counters().items()
-    return sum(count for name, count in sent if name.startswith("sent_") and name[5:] not in _COMMON_MESSAGES)
+    sent = {name.removeprefix("sent_"): n for name, n in simulation.counters().items() if name.startswith("sent_")}
+    return sum(count for message, count in sent.items() if message not in _COMMON_MESSAGES)
 
 
 def _ratio(part: float, whole: float) -> float | None:

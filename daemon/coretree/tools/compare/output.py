@@ -13,21 +13,26 @@ from coretree.tools.compare.summary import Pooled, Row
 from coretree.tools.display.table import table
 
 _FIGURES = [field.name for field in fields(Figures)]
-_LABELS = ("topology", "routers", "hosts", "seed", *PARAMETERS[:4], "placement", "error", *PARAMETERS[4:])
+_LABELS = (
+    *("topology", "routers", "hosts", "seed", "groups", "members", "senders", "cores"),
+    *("placement", "error", "clusters", "churn"),
+)
 # Columns keep their places, so figures that came later follow the labels.
 _FIRST_LATER = _FIGURES.index("link_load")
 ROW_KEYS = (*_FIGURES[:_FIRST_LATER], *_LABELS, *_FIGURES[_FIRST_LATER:])
 _LOADS = ("link_load", "router_load", "core_load", "copies_per_packet")
+_DELAYS = ("mean_delay", "worst_delay", "mean_stretch")
+_CROWDING = ("busiest_link", "most_branches")
 _OVERHEADS = ("control_messages", "forwarding_state", "bounds_missed", "undelivered")
 # With intervals, one table would be too wide for a terminal.
 _TABLES = (
-    ("tree_cost", "cost_ratio", "mean_delay", "worst_delay", "mean_stretch", "worst_stretch"),
-    (*_LOADS, "busiest_link", "most_branches"),
+    ("tree_cost", "cost_ratio", *_DELAYS, "worst_stretch"),
+    (*_LOADS, *_CROWDING),
     (*_OVERHEADS, "outage_ms"),
     CHURN_COLUMNS,
 )
 _TABLES_OF_ONE_WORKLOAD = (
-    ("tree_cost", "steiner_cost", *_TABLES[0][2:5], *_TABLES[1][4:], *_OVERHEADS, "failed_core", "outage_ms"),
+    ("tree_cost", "steiner_cost", *_DELAYS, *_CROWDING, *_OVERHEADS, "failed_core", "outage_ms"),
     (*_LOADS, *CHURN_COLUMNS),
 )
 _SKEWED = "* The interval reaches below zero: the values are too few or too skewed for it, so read the median."
@@ -51,7 +56,8 @@ def row_of(result: Row, labels: Row) -> Row:
 
 
 def networks_of(rows: list[Row]) -> str:
-    names, (least, *_, most) = {row["topology"] for row in rows}, sorted(row["routers"] for row in rows * 2)
+    names = {row["topology"] for row in rows}
+    least, most = min(row["routers"] for row in rows), max(row["routers"] for row in rows)
     routers = f"{least} to {most} routers" if least < most else counted(least, "router")
     return f"{rows[0]['topology']}, {routers}" if len(names) == 1 else f"{len(names)} networks of {routers}"
 
@@ -167,8 +173,10 @@ def _heading(pool: Pooled, conditions: str) -> str:
 
 def _tables(pool: Pooled, layout: Iterable[Sequence[str]], cell: Callable[[str, str], object]) -> list[str]:
     """Without the figures of a trial that was not made."""
-    optional = ("failed_core", "outage_ms") * (not any(map(pool.failed_core, pool.runs))) + _LOADS + CHURN_COLUMNS
-    kept = ([each for each in columns if each not in optional or pool.has(each)] for columns in layout)
+    absent = {column for column in (*_LOADS, *CHURN_COLUMNS) if not pool.has(column)}
+    if not any(map(pool.failed_core, pool.runs)):
+        absent |= {"failed_core", "outage_ms"}
+    kept = ([column for column in columns if column not in absent] for columns in layout)
     return [
         table(
             ["mode", *(COLUMNS[column].heading if column in COLUMNS else "killed" for column in columns)],
@@ -189,10 +197,10 @@ def _one_workload(pool: Pooled) -> list[str]:
 
 def _several_workloads(pool: Pooled) -> list[str]:
     def mean(contender: str, column: str) -> str | None:
-        found = pool.mean(contender, column)
-        return (
-            found and f"{found}{'*' * found.reaches_below_zero}{f' (of {found.size})' * (found.size < pool.workloads)}"
-        )
+        if not (found := pool.mean(contender, column)):
+            return None
+        count = f" (of {found.size})" if found.size < pool.workloads else ""
+        return f"{found}{'*' * found.reaches_below_zero}{count}"
 
     means = (pool.mean(contender, column) for contender in pool.runs for columns in _TABLES for column in columns)
     return [

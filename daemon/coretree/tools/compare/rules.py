@@ -8,16 +8,15 @@ from coretree.tools.compare.workload import Session
 from coretree.tools.sim.network import Simulation
 
 
-def broken_rule(simulation: Simulation, sessions: list[Session]) -> str | None:
+def _broken_rule(simulation: Simulation, session: Session) -> str | None:
     """Each router checks the other rules by itself. Only a view of them all shows that their answers differ."""
-    connectivity = simulation.connectivity()
-    for group, members, senders in sessions:
-        cores = {host: sorted(shown_at(simulation, host, group)["cores"]) for host in (*senders, *members)}
-        for pair in product(senders, members):
-            if connectivity.joins(*pair) and cores[pair[0]] != cores[pair[1]]:
-                answers = (f"{listed(map(simulation.name_of, cores[host]))} at {host.routers[0].name}" for host in pair)
-                rule = "`roots` and `cores` must give the same answer on every router"
-                return f"{rule}, but the cores of {group} are {', and '.join(answers)}"
+    connectivity, (group, members, senders) = simulation.connectivity(), session
+    cores = {host: sorted(shown_at(simulation, host, group)["cores"]) for host in (*senders, *members)}
+    for pair in product(senders, members):
+        if connectivity.joins(*pair) and cores[pair[0]] != cores[pair[1]]:
+            answers = (f"{listed(map(simulation.name_of, cores[host]))} at {host.routers[0].name}" for host in pair)
+            rule = "`roots` and `cores` must give the same answer on every router"
+            return f"{rule}, but the cores of {group} are {', and '.join(answers)}"
     return None
 
 
@@ -33,6 +32,6 @@ def why_undelivered(simulation: Simulation, sessions: list[Session], trees: list
             if not shown_at(simulation, member, session.address).get("refused"):
                 pairs = counted(sum(each.unserved.total() for each in trees), "pair")
                 example = f"{member.name} does not get exactly one copy of {session.address}"
-                cause = broken_rule(simulation, [session]) or _listed_problem(simulation) or example
+                cause = _broken_rule(simulation, session) or _listed_problem(simulation) or example
                 return f"it leaves {pairs} undelivered: {cause}"
     return None

@@ -3,7 +3,9 @@
 import pytest
 
 from coretree.protocol.modes.qos.broker import Broker
+from coretree.protocol.modes.qos.reserving import ReservingRounds
 from coretree.protocol.reservations import admission, room_survey
+from coretree.tools.display.state import render
 from support import CONFIGS, Harm, assert_sound, harm, names, simulate, write
 from support.in_process import run_command
 
@@ -133,6 +135,85 @@ def test_each_sender_behind_one_router_has_the_rate(network):
     sim.do(f"silence second {FIRST}")
     sim.wait(15)
     assert reserved(sim) == {"SA": 2.5, "AM": 2.5}
+
+
+def with_spur(tmp_path, service_class, **settings):
+    """T is behind S, so that its packets have the same three ways."""
+    text = NETWORK.format(service_class).replace('"M"]\n', '"M", "T"]\n', 1)
+    text = text.replace("link = [", 'link = [{ between = ["T", "S"], cost = 2 },')
+    return simulate(write(tmp_path, "spur.toml", text), group=rated(), **settings)
+
+
+def test_senders_that_do_not_fit_on_one_way_take_one_each(tmp_path):
+    sim = with_spur(tmp_path, "very_short")
+    begin(sim, FIRST)
+    begin(sim, FIRST, senders="hT")
+    assert reserved(sim) == dict.fromkeys(["SA", "AM", "TS", "SB", "BM"], 4)
+    sim.do(f"join hB {FIRST}")
+    sim.wait(1.5)
+    assert (outcome(sim, FIRST), outcome(sim, FIRST, "B"), problems(sim, "T")) == ("reserved", "reserved", [])
+    assert harm(sim) == Harm(lost=0, duplicated=0)
+    assert_sound(sim)
+
+
+@pytest.mark.parametrize(("first", "second", "policy"), [("S", "T", "best_effort"), ("T", "S", "refuse")])
+def test_a_sender_with_no_room_costs_the_others_nothing_and_is_served_later(tmp_path, first, second, policy):
+    sim = with_spur(tmp_path, "very_short", unmet_bound=policy)
+    sim.do("bandwidth B M 3")
+    begin(sim, FIRST, senders=f"h{first}")
+    before = reserved(sim)
+    sim.do(f"stream h{second} {FIRST} rate=50")
+    for _ in range(15):
+        sim.wait(0.1)
+        assert (outcome(sim, FIRST), reserved(sim)) == ("reserved", before)
+    assert (sim.show(second, "group", FIRST)["sender_unmet"], problems(sim, second)) == (
+        "no_room",
+        ["qos_sender_unmet"],
+    )
+    assert names(sim, sim.show("M", "group", FIRST)["unreserved_senders"]) == second
+    refusal = f"{second} refuses its senders: there is no room for their rate"
+    assert sim.trace(f"h{second}", "hM", FIRST).cause == (refusal if policy == "refuse" else None)
+    assert (harm(sim).lost > 0) == (policy == "refuse")
+    sim.do("bandwidth B M 4")
+    sim.wait(1.5)
+    assert (reserved(sim), problems(sim, second)) == (dict.fromkeys(["SA", "AM", "TS", "SB", "BM"], 4), [])
+    assert_sound(sim)
+
+
+@pytest.mark.parametrize("policy", ["best_effort", "refuse"])
+def test_a_further_host_with_no_room_is_kept_off_the_reservation_of_its_router(network, policy):
+    sim = network(unmet_bound=policy)
+    sim.do("add host second on=S")
+    sim.converge()
+    begin(sim, FIRST, senders="second")
+    begin(sim, FIRST)
+    assert (outcome(sim, FIRST), reserved(sim)) == ("reserved", {"SA": 4, "AM": 4})
+    assert (problems(sim, "S"), len(sim.show("S", "group", FIRST)["unreserved_sources"])) == (["qos_sender_unmet"], 1)
+    assert sim.trace("second", "hM", FIRST).hops[0].tree.startswith("private")
+    assert sim.trace("hS", "hM", FIRST).arrives == (harm(sim) == Harm(lost=0, duplicated=0)) == (policy != "refuse")
+    assert_sound(sim)
+    sim.do(f"silence second {FIRST}")
+    sim.wait(12)
+    assert (problems(sim, "S"), reserved(sim)) == ([], {"SA": 4, "AM": 4})
+    assert sim.trace("hS", "hM", FIRST).hops[0].tree.startswith("private")
+
+
+def test_a_sender_that_is_too_far_for_a_served_member_is_told_so(tmp_path):
+    sim = with_spur(tmp_path, "very_short", service_classes={"very_short": 21})
+    begin(sim, FIRST)
+    begin(sim, FIRST, senders="hT")
+    assert (outcome(sim, FIRST), sim.show("T", "group", FIRST)["sender_unmet"]) == ("reserved", "no_path")
+
+
+def test_a_round_that_its_last_member_leaves_holds_no_room(network, monkeypatch):
+    monkeypatch.setattr(ReservingRounds, "_may_activate", lambda _: False)
+    sim = network()
+    begin(sim, FIRST)
+    assert reserved(sim)
+    sim.do(f"leave hM {FIRST}")
+    sim.wait(2.5)
+    assert reserved(sim) == {}
+    assert render("reservations", sim.show("S", "reservations"), {}) == "Nothing is reserved."
 
 
 def test_the_papers_cores_are_kept_while_there_is_room_for_a_copy_to_each():

@@ -156,8 +156,10 @@ VECTORS = {
     ),
     "RoomAck": ("33 0004 00000001", {"version": 1}),
     "Paths": (
-        f"34 003f ef010203 00000006 0aff0001 0002 0aff0003 0aff0008 0aff0003 01 0002 0001 0000 0001 {HOP_HEX}",
+        "34 0049 ef010203 00000006 0aff0001 0002 0aff0003 0aff0008 01 0aff0003 01 0001 0aff0008 0003 02"
+        f" 0002 0001 0000 0001 {HOP_HEX}",
         {"group": GROUP, "serial": 6, "standby": A, "cores": [C, H], "core": C, "unmet": 1, "lengths": [1, 0]}
+        | {"arrangement": 1, "senders.router": [H], "senders.hosts": [3], "senders.unmet": [2]}
         | {f"hops.{key}": [each] for key, each in HOP.items()},
     ),
     "Reserve": (

@@ -119,9 +119,10 @@ def test_an_oif_takes_the_groups_that_are_inside_all_its_sets_and_not_outside(be
 
 
 def test_a_set_of_flows_tells_sources_apart(bench, ip):
-    bench.install({branch_from("a"): [branch_to("b", inside=(bench.flows("wanted", ip.flow),))]})
+    wanted = bench.flows("wanted", ip.flow)
+    bench.install({branch_from("a"): [Oif("lan", outside=wanted), branch_to("b", inside=(wanted,))]})
     assert interfaces(bench.from_router("a").sent) == ["b"]
-    assert bench.from_router("a", source=ip.other_source).sent == []
+    assert interfaces(bench.from_router("a", source=ip.other_source).sent) == ["lan"]
 
 
 @pytest.mark.parametrize("width", [1, 2, 3])

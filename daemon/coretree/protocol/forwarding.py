@@ -74,7 +74,7 @@ def _sender_oifs(layers: Layers, active: HeldPlan, onto_tree: Mapping[TreeId, li
     chosen, plan = layers.group_trees, active.plan
     for tree_id, groups in chosen.sent_on.items():
         for oif in onto([tree_id]):
-            yield oif._replace(inside=(groups, *oif.inside))
+            yield oif._replace(inside=(groups, *oif.inside), outside=chosen.kept_off if chosen.kept_off.keys else None)
     for span, mode in layers.modes.spans_under(plan):
         outside = chosen.singled_out if layers.modes.named(mode).per_group and chosen.singled_out.groups else None
         for oif in onto(layers.modes.named(mode, plan).oversize_trees(plan)):
@@ -82,3 +82,5 @@ def _sender_oifs(layers: Layers, active: HeldPlan, onto_tree: Mapping[TreeId, li
             yield oif._replace(span=span, lengths=too_long, unprotected=(Exposure(0),))
         for oif in onto(chosen.range_trees.get(mode, ())):
             yield oif._replace(outside=outside, span=span)
+            if outside and chosen.diverted.keys:
+                yield oif._replace(inside=(chosen.diverted, *oif.inside), span=span)

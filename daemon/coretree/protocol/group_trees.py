@@ -13,7 +13,7 @@ from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.trees.forest import Forest
 from coretree.protocol.trees.held_plan import HeldPlan
 from coretree.protocol.trees.plans import Plans
-from coretree.wire.addresses import Group
+from coretree.wire.addresses import Flow, Group, Source
 from coretree.wire.messages import TreeId
 
 
@@ -43,6 +43,8 @@ class GroupTrees:
         # These groups have been given trees of their own, listed here.
         self.singled_out = mfib.new_set("noticed")
         self.sent_on: dict[TreeId, GroupSet] = {}
+        # These of their flows may not use those trees. The diverted ones among them use the trees of their range.
+        self.kept_off, self.diverted = mfib.new_flow_set("kept_off"), mfib.new_flow_set("diverted")
         self._choice_timer = context.timer(self.choose_range_trees)
 
     @property
@@ -53,12 +55,15 @@ class GroupTrees:
     def is_amid_changes(self) -> bool:
         return bool(self._in_hand)
 
-    def send_trees(self, group: Group, length: int = 0) -> list[TreeId]:
+    def send_trees(self, group: Group, length: int = 0, source: Source | None = None) -> list[TreeId]:
         """The trees that a host's packet to this group takes now."""
         active = self._plans.active
         if active is None:
             return []
-        if group in self.singled_out.groups:
+        if source is not None and Flow(source, group) in self.kept_off.keys:
+            if Flow(source, group) not in self.diverted.keys:
+                return []
+        elif group in self.singled_out.groups:
             return active.for_senders(tree_id for tree_id, groups in self.sent_on.items() if group in groups.groups)
         oversize = self._modes.of(group, active.plan).oversize_trees(active.plan)
         if oversize and length > active.plan.numbered_mtu(self._context.id):
@@ -143,6 +148,14 @@ class GroupTrees:
         mode = self._modes.of(group, plan)
         return mode.sender_trees(group, plan) if mode.per_group else []
 
+    def _keep_off(self, considered: set[Group], placed: set[Group]) -> None:
+        plan, refused = self._plans.active_plan, dict[Flow, bool]()
+        for group in placed & self._senders.sources.keys():
+            sources, are_refused = self._modes.of(group, plan).kept_off(group)
+            refused |= {Flow(source, group): are_refused for source in sources}
+        for flows, now in ((self.kept_off, set(refused)), (self.diverted, {f for f in refused if not refused[f]})):
+            flows.replace(now | {flow for flow in flows.keys if flow.group not in considered})
+
     def _place_senders(self, groups: set[Group]) -> None:
         chosen: dict[TreeId, set[Group]] = defaultdict(set)
         for group in groups & self._senders.last_seen.keys():
@@ -151,6 +164,7 @@ class GroupTrees:
         placed: set[Group] = set().union(*chosen.values())
         self.singled_out.remove(groups - placed)
         self.singled_out.add(placed)
+        self._keep_off(groups, placed)
         for tree_id in chosen:
             if tree_id not in self.sent_on:
                 self.sent_on[tree_id] = self._mfib.new_set("sent")

@@ -28,7 +28,7 @@ from coretree.protocol.modes import MODES
 from coretree.protocol.modes.base import Mode
 from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.routing.unicast import NextHop, advertised_tunnel_ends, wanted_routes, with_tunnel_ends
-from coretree.wire.addresses import IPV6, Address, Group, GroupSpan, Prefix, RouterId
+from coretree.wire.addresses import IPV6, Address, Group, GroupSpan, Prefix, RouterId, Source
 from coretree.wire.messages import TreeId
 
 if TYPE_CHECKING:
@@ -234,7 +234,7 @@ class Router:
     def follows_traffic(self) -> bool:
         """A draining router must know whether any sender depends on it. A rate is reserved for each sender."""
         senders = self._layers.senders
-        return self.settings.drain or bool(senders.others or (senders.last_seen and self.settings.has_rates))
+        return self.settings.drain or bool(senders.sources or (senders.last_seen and self.settings.has_rates))
 
     @property
     def is_ipv6_in_use(self) -> bool:
@@ -275,9 +275,9 @@ class Router:
         routing = self._layers.routing
         return {router: routing.cost(router) for router in routing.reachable}
 
-    def send_trees(self, group: Group, length: int = 0) -> list[TreeId]:
+    def send_trees(self, group: Group, length: int = 0, source: Source | None = None) -> list[TreeId]:
         """Those that its hosts' packets to the group take."""
-        return self._layers.group_trees.send_trees(group, length)
+        return self._layers.group_trees.send_trees(group, length, source)
 
     def promised_kbps(self) -> dict[str, int]:
         """By interface."""

@@ -202,7 +202,7 @@ def _group(layers: Layers, address: Group, source: Source | None = None) -> Docu
         "mode": mode.name,
         **(mode.describe(address, plan) if plan else {"cores": [], "send_to": []}),
         "members": _members(layers, address, source),
-        "sent_on": [tree_key(tree_id) for tree_id in layers.group_trees.send_trees(address)],
+        "sent_on": [tree_key(tree_id) for tree_id in layers.group_trees.send_trees(address, source=source)],
         "trees": _trees_carrying(layers, address, source, shown),
         "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
         "boundary": _boundaries(layers, address),

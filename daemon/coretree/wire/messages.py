@@ -797,7 +797,7 @@ class Selected(Message):
 class Activate(Message):
     """The bootstrap router to all of the group's routers: the members agree, so use these cores.
 
-    `instance` names the core's chosen tree, in a mode that has those.
+    `instance` names the core's chosen tree, in a mode that has those. In mode qos it is an Arrangement.
     """
 
     TYPE = 46
@@ -891,18 +891,38 @@ class Reserve(Attach):
 
 
 class Unmet(IntEnum):
-    """Why a member has no reservation."""
+    """Why a member or sender has no reservation."""
 
     NONE = 0
     NO_ROOM = 1
     NO_PATH = 2
 
 
+class Arrangement(IntEnum):
+    """How the trees of a selection in mode qos are used. It is that mode's `instance`."""
+
+    # Senders use every tree, and a member joins one.
+    NO_RATE = 0
+    # So they do, but only the senders that Paths has served.
+    SHARED = 1
+    # A sender uses the tree of which its router is the core, and a member joins them all.
+    BY_SENDER = 2
+
+
+class SenderRow(NamedTuple):
+    """So many of its hosts may use the trees, the oldest first. `unmet` says why the others may not."""
+
+    router: IdField
+    hosts: U16
+    unmet: U8
+
+
 @dataclass(slots=True)
 class Paths(Message):
     """The bootstrap router to a member or sender of a reserved group: attach to these cores by these paths.
 
-    `hops` has one path after another, each as long as `lengths` says for its core. Your members join `core`.
+    `hops` has one path after another, each as long as `lengths` says for its core. On shared trees, your members
+    join `core`. With no cores, the round of this `serial` is called off.
     """
 
     TYPE = 52
@@ -910,8 +930,10 @@ class Paths(Message):
     serial: U32
     standby: IdField
     cores: tuple[IdField, ...]
+    arrangement: U8
     core: IdField
     unmet: U8
+    senders: tuple[SenderRow, ...]
     lengths: tuple[U16, ...]
     hops: tuple[HopRow, ...]
 

@@ -156,10 +156,10 @@ class Copies:
 
     def _set_tests(self, oif: Oif) -> Iterator[str]:
         family = self._family
-        for key_set in oif.inside:
-            yield f"{family.flow if isinstance(key_set, FlowSet) else family.group} @{family.named(key_set.name)}"
-        if oif.outside:
-            yield f"{family.group} != @{family.named(oif.outside.name)}"
+        for key_set, test in (*((each, "") for each in oif.inside), (oif.outside, "!= ")):
+            if key_set:
+                key = family.flow if isinstance(key_set, FlowSet) else family.group
+                yield f"{key} {test}@{family.named(key_set.name)}"
 
     def _addressing(self, oif: Oif) -> str:
         if oif.numbered and oif.label:

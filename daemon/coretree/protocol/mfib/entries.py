@@ -58,9 +58,9 @@ class Oif(NamedTuple):
     interface: str
     mac: bytes | None = None
     label: bytes | None = None
-    # A packet's group, or flow, must be in all of these. Its group must not be in that, and must be within the span.
+    # A packet's group, or flow, must be in all of these. It must not be in that. Its group must be in the span.
     inside: tuple[KeySet[Any], ...] = ()
-    outside: GroupSet | None = None
+    outside: KeySet[Any] | None = None
     span: GroupSpan | None = None
     sources: SourceFilters | None = None
     # Or else to this node's own programs, as if it had come in by the interface, whose index this is.
@@ -99,7 +99,9 @@ class Oif(NamedTuple):
                 return False
         if self.span and not self.span.holds(group):
             return False
-        return length in self.lengths and not (self.outside and group in contents(self.outside))
+        if self.outside and self.outside.admits(contents(self.outside), group, source):
+            return False
+        return length in self.lengths
 
     def admits_source(self, group: Group, contents: Contents, source: Source | None) -> bool:
         if not self.sources or source is None:

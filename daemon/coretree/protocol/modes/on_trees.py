@@ -1,11 +1,18 @@
 """Turns a mode's choice of roots into the trees that members join and senders use."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from coretree.protocol.modes.base import Mode
-from coretree.wire.addresses import IPV4, ROUTABLE, Group, RouterId, dotted
+from coretree.wire.addresses import IPV4, ROUTABLE, Group, RouterId, Source, dotted
 from coretree.wire.messages import Plan, TreeId, TreeKind
+
+
+class KeptOff(NamedTuple):
+    """Hosts here that may not send on their group's trees. They use those of its range, unless they are refused."""
+
+    sources: Sequence[Source] = ()
+    are_refused: bool = False
 
 
 class ModeOnTrees(Mode):
@@ -35,6 +42,9 @@ class ModeOnTrees(Mode):
 
     def sender_trees(self, group: Group, plan: Plan) -> list[TreeId]:
         return self._trees(plan, self.send_to(group, plan))
+
+    def kept_off(self, group: Group) -> KeptOff:
+        return KeptOff()
 
     def range_trees(self, plan: Plan) -> list[TreeId]:
         """Those that a sender uses until it is noticed."""

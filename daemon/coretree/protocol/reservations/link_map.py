@@ -11,6 +11,13 @@ from coretree.wire.messages import Room
 Load = Mapping[Place, int]
 
 
+class Crossing(NamedTuple):
+    """One direction of a link."""
+
+    out: Place
+    into: Place
+
+
 class Uplink(NamedTuple):
     """A link as a branch of a tree would use it."""
 
@@ -18,6 +25,14 @@ class Uplink(NamedTuple):
     parent: Place
     up_us: int
     down_us: int
+
+    @property
+    def upward(self) -> Crossing:
+        return Crossing(self.child, self.parent)
+
+    @property
+    def downward(self) -> Crossing:
+        return Crossing(self.parent, self.child)
 
 
 class LinkMap:

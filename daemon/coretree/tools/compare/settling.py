@@ -15,7 +15,7 @@ MOST_ROUNDS = 50
 def trees_of(simulation: Simulation, stream: Stream) -> frozenset[TreeId]:
     """Those that its packets are sent on."""
     routers = (simulation.routers[router] for router in stream.sender.managed_routers)
-    return frozenset(tree for router in routers for tree in router.send_trees(stream.group, stream.length))
+    return frozenset(tree for router in routers for tree in router.send_trees(stream.flow, stream.length))
 
 
 def _is_choice_due(simulation: Simulation, stream: Stream) -> bool:

@@ -30,6 +30,7 @@ _COLUMNS = {
     },
     "problems": {"problem": "kind", "what is wrong, and what to do": "text"},
 }
+_IF_EMPTY = {"problems": "No problems.", "reservations": "Nothing is reserved."}
 _ROUTER_KEYS = {
     "via",
     "parent",
@@ -47,11 +48,13 @@ _ROUTER_KEYS = {
     "borders",
     "wanted_by",
     "to",
+    "unreserved_senders",
 }
 # Most networks use none of these, so they are shown only where they say something.
 _IF_SET = {"upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "static", "borders"}
 _IF_SET |= {"join_refused", "send_refused", "peer", "unprotected_from", "doubled_from"}
 _IF_SET |= {"capacity_mbps", "reserved_mbps", "unmet", "no_core_because"}
+_IF_SET |= {"sender_unmet", "sender_refused", "unreserved_senders", "unreserved_sources"}
 
 
 def tree_name(key: str, names: Mapping[str, str]) -> str:
@@ -79,8 +82,8 @@ def _named(key: str, value: Any, names: Mapping[str, str]) -> Any:
 
 
 def render(what: str, document: Any, names: Mapping[str, str]) -> str:
-    if what == "problems" and not document:
-        return "No problems."
+    if what in _IF_EMPTY and not document:
+        return _IF_EMPTY[what]
     if what in _COLUMNS:
         rows = [{"rank": rank, **row} for rank, row in enumerate(document, 1)]
         columns = {

@@ -116,6 +116,8 @@ class Narrator:
                 return Narration(
                     f"{one} asks {other} to choose cores for {group}, with members at {members}.", "roster"
                 )
+            case wire.Paths(cores=()):
+                return Narration(f"{one} tells {other} to give up the paths that it was given for {group}.")
             case wire.Paths():
                 return Narration(
                     f"{one} tells {other} which paths to take to the cores of {group}, at {self._names(message.cores)}."

@@ -271,6 +271,10 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
             is_full = at_last.get("unmet") == "no_room"
             why = "no path has room for the group's rate" if is_full else "no core meets their delay bound"
             return Trace([], f"{last.name} refuses its members: {why}")
+        if (at_first := lookup(first) or {}).get("sender_refused"):
+            is_full = at_first["sender_unmet"] == "no_room"
+            why = "there is no room for their rate" if is_full else "they are too far for a member's delay bound"
+            return Trace([], f"{first.name} refuses its senders: {why}")
         barred = _at_boundary(lookup, _ports_on_route(network, first, last))
         unseen = _into_unmanaged(lookup, walk(network, lookup, entry))
         return Trace([], barred or unseen or f"no tree joins {first.name} to {last.name} yet")

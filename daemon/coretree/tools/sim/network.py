@@ -265,7 +265,7 @@ class Simulation(Network):
             ttl = router.kernel.links.entering_ttl(port.interface, stream.group, ttl)
             router.notice_sender(stream.group)
             router.count(stream.flow, port.interface, ttl, stream.length)
-            self.checker.ledger.note_trees(stream, router.send_trees(stream.group, stream.length))
+            self.checker.ledger.note_trees(stream, router.send_trees(stream.flow, stream.length))
             self._forward(port, stream, number, lengths, None, ttl, {})
         elif (
             not port.segment.is_outside

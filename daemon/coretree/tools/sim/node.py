@@ -83,7 +83,7 @@ class SimulatedRouter:
         self._backlog: list[Callable[[], object]] = []
         self._counts: dict[tuple[Flow, str, int | None], tuple[int, int, float]] = {}
         # The router's answers, which hold until it next runs.
-        self._send_trees: dict[tuple[Group, int], list[TreeId]] = {}
+        self._send_trees: dict[tuple[Flow, int], list[TreeId]] = {}
         self._chronicle: Chronicle | None = None
         self._note_at = math.inf
         self.devices_changed()
@@ -136,10 +136,10 @@ class SimulatedRouter:
                 self._scheduler.at(self._scheduler.now + SENDER_POLL, self._report_senders)
             self._senders.add(group)
 
-    def send_trees(self, group: Group, length: int) -> list[TreeId]:
-        if (group, length) not in self._send_trees:
-            self._send_trees[group, length] = self.router.send_trees(group, length)
-        return self._send_trees[group, length]
+    def send_trees(self, flow: Flow, length: int) -> list[TreeId]:
+        if (flow, length) not in self._send_trees:
+            self._send_trees[flow, length] = self.router.send_trees(flow.group, length, flow.source)
+        return self._send_trees[flow, length]
 
     def count(self, flow: Flow, interface: str, ttl: int | None, size: int) -> None:
         """One packet of a `Passage`. Plain tuples are several times quicker to make."""

@@ -10,11 +10,12 @@ from typing import Any
 from coretree.protocol.common.settings import MEASURED
 from coretree.protocol.hosts.members import GroupsChanged
 from coretree.protocol.modes.base import Services
+from coretree.protocol.modes.on_trees import KeptOff
 from coretree.protocol.modes.qos.broker import Broker
 from coretree.protocol.modes.qos.participant import Participant
 from coretree.protocol.modes.qos.places import Places
 from coretree.protocol.modes.qos.reserving import ReservingRounds, rate_kbps
-from coretree.protocol.modes.qos.selections import ReservedSelection
+from coretree.protocol.modes.qos.selections import CoveringSelection, ReservedSelection
 from coretree.protocol.modes.selecting import SelectingMode
 from coretree.protocol.modes.selecting.selections import NO_SELECTION
 from coretree.protocol.routing.capabilities import RESERVATIONS
@@ -23,6 +24,24 @@ from coretree.wire.codec import Message
 from coretree.wire.messages import Covers, CoversAck, Paths, Plan, Roster, TreeId
 
 CHECK_PATHS_AFTER, CHECK_PATHS_BY = 0.3, 3.0
+
+
+def _own_part(participant: Participant, active: CoveringSelection, has_rate: bool) -> dict[str, Any]:
+    """What `show group` says of the members and senders here."""
+    selections = participant.selections
+    part: dict[str, Any] = {"send_to": [dotted(tree.root) for tree in active.sent_on]}
+    if has_rate:
+        part["unreserved_senders"] = [dotted(router) for router in sorted(active.left_out)]
+    if has_rate and participant.entry.sender:
+        part["sender_unmet"] = selections.sender_unmet.name.lower() if selections.sender_unmet else None
+        part["unreserved_sources"] = list(map(str, selections.kept_off().sources))
+        part["sender_refused"] = selections.refuses(selections.sender_unmet)
+    if participant.is_member:
+        core, next_best = [*(dotted(tree.root) for tree in selections.serving(active)), None, None][:2]
+        part |= {"core": core, "backup": None if active.is_by_sender else next_best, "bound_met": active.bound_met}
+        part |= {"refused": participant.refused, "unmet": active.unmet.name.lower() if active.unmet else None}
+        part |= {"reserved": isinstance(active, ReservedSelection) and active.bound_met} if has_rate else {}
+    return part
 
 
 class Qos(SelectingMode[Participant, ReservingRounds]):
@@ -45,6 +64,10 @@ class Qos(SelectingMode[Participant, ReservingRounds]):
         participant = self._registrations.get(group)
         return [] if participant and participant.refused else super().join_trees(group, plan)
 
+    def kept_off(self, group: Group) -> KeptOff:
+        participant = self._registrations.get(group)
+        return participant.selections.kept_off() if participant else KeptOff()
+
     def describe(self, group: Group, plan: Plan) -> dict[str, Any]:
         description = {**super().describe(group, plan), "bootstrap": dotted(plan.cores[0].router)}
         participant, registry = self._registrations.get(group), self._registries.get(group)
@@ -59,14 +82,7 @@ class Qos(SelectingMode[Participant, ReservingRounds]):
             description["cores"] = description["send_to"] = [dotted(core) for core in cores]
             description["standby"] = dotted(backup) if backup else None
         if cores and participant and active:
-            description["send_to"] = [dotted(tree.root) for tree in active.sent_on]
-            if participant.is_member:
-                serving = participant.selections.serving(active)
-                core, next_best = [*(dotted(tree.root) for tree in serving), None, None][:2]
-                description |= {"core": core, "backup": next_best, "bound_met": active.bound_met}
-                description["refused"] = participant.refused
-                description["unmet"] = active.unmet.name.lower() if active.unmet else None
-                description |= {"reserved": isinstance(active, ReservedSelection) and active.bound_met} if rate else {}
+            description |= _own_part(participant, active, bool(rate))
         return description
 
     @property

@@ -6,14 +6,14 @@ a branch needs room upward for the senders behind it, and if a member is behind 
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
 from coretree.protocol.cores.link_graph import Place
-from coretree.protocol.reservations.link_map import LinkMap, Load, Uplink
+from coretree.protocol.reservations.link_map import Crossing, LinkMap, Load, Uplink
 from coretree.wire.addresses import RouterId
-from coretree.wire.messages import HopRow
+from coretree.wire.messages import HopRow, MemberRow
 
 # Crossing a router that drains counts for more than any delay.
 DRAIN_US = 1 << 50
@@ -33,15 +33,19 @@ class _Search(NamedTuple):
 
 
 class TreeDraft:
-    def __init__(self, links: LinkMap, room: Load, core: RouterId) -> None:
-        """`room` lacks the ports that have no limit."""
+    def __init__(self, links: LinkMap, room: Load, core: RouterId, barred: Container[Crossing] = ()) -> None:
+        """`room` lacks the ports that have no limit. Nothing is reserved toward members on what is `barred`."""
         self._links = links
         self._room = room
+        self._barred = barred
         self.core = core
+        # Those that it serves.
+        self.members: set[RouterId] = set()
         self.load = Counter[Place]()
         # Arithmetic steps, for the slices.
         self.work = 0
         self._uplinks: dict[RouterId, Uplink] = {}
+        self._senders: Container[RouterId] = ()
         self._total_kbps = 0
         self._farthest_sender_us = 0
         # The rate of the senders at or behind each router, and the routers with a served member at or behind them.
@@ -50,36 +54,47 @@ class TreeDraft:
         # One search serves every router with the same need, until a path that it found no longer fits.
         self._searches: dict[Need, _Search] = {}
 
-    def add_senders(self, senders: Mapping[RouterId, int], members: Mapping[RouterId, object]) -> bool:
+    @property
+    def depth(self) -> int:
+        return max((len(self._path(router, {})) for router in self._uplinks), default=0)
+
+    def add_senders(self, senders: Mapping[RouterId, int], members: Container[RouterId]) -> bool:
         """False unless there is room for all. One that is a member too takes a path with room both ways, if it can."""
-        self._total_kbps = sum(senders.values())
+        self._senders, self._total_kbps = senders, sum(senders.values())
         for router, rate in senders.items():
-            path = self.find(router, Need(rate, receives=True)) if router in members else None
-            if path is None and (path := self.find(router, Need(rate))) is None:
+            path = self._find(router, Need(rate, receives=True)) if router in members else None
+            if path is None and (path := self._find(router, Need(rate))) is None:
                 return False
             self._add(path, Need(rate))
             self._farthest_sender_us = max(self._farthest_sender_us, sum(link.up_us for link in path))
         return True
 
-    def serve(self, member: RouterId, bound_ms: int) -> bool:
-        """After the senders. False if no path has both room and a delay within the bound."""
-        path = self.find(member, Need(receives=True))
-        if path is None or self._farthest_sender_us + sum(link.down_us for link in path) > bound_ms * 1000:
-            return False
-        self._add(path, Need(receives=True))
-        return True
-
-    def add_unreserved(self, router: RouterId) -> None:
-        self._add(self.find(router, Need()) or [], Need())
+    def serve(self, members: Iterable[MemberRow]) -> None:
+        """After the senders. Each that has a path with both room and a delay within its bound."""
+        for member, bound_ms, _ in members:
+            path = self._find(member, Need(receives=True))
+            if path is not None and self._farthest_sender_us + sum(link.down_us for link in path) <= bound_ms * 1000:
+                self._add(path, Need(receives=True))
+                self.members.add(member)
 
     def unreserved_delay_us(self, router: RouterId) -> int:
-        return sum(link.down_us for link in self.find(router, Need()) or ())
+        return sum(link.down_us for link in self._find(router, Need()) or ())
 
-    def hops_from(self, router: RouterId) -> tuple[HopRow, ...]:
-        """Of a router on the tree."""
+    def path_of(self, router: RouterId) -> tuple[HopRow, ...]:
+        """After the senders and members. Any other router is put on the tree with no reservation."""
+        if router != self.core and router not in self._uplinks:
+            self._add(self._find(router, Need()) or [], Need())
         return tuple(map(self._hop, self._path(router, {})))
 
-    def find(self, router: RouterId, need: Need) -> Path | None:
+    def crossed_by(self, sender: RouterId) -> set[Crossing]:
+        """Where its packets go under the reservation."""
+        if sender not in self._senders:
+            return set()
+        up = self._path(sender, {})
+        down = (link for router, link in self._uplinks.items() if router in self._served and link not in up)
+        return {link.upward for link in up} | {link.downward for link in down}
+
+    def _find(self, router: RouterId, need: Need) -> Path | None:
         """The quickest way to the core that has room, and that follows the tree from where it meets it."""
         for is_fresh in (False, True) if need in self._searches else (True,):
             if is_fresh:
@@ -124,6 +139,10 @@ class TreeDraft:
     def _has_room(self, port: Place, more_kbps: int) -> bool:
         return not more_kbps or self.load[port] + more_kbps <= self._room.get(port, math.inf)
 
+    def _is_open(self, link: Uplink, up_kbps: int, down_kbps: int) -> bool:
+        has_room = self._has_room(link.child, up_kbps) and self._has_room(link.parent, down_kbps)
+        return has_room and not (down_kbps and link.downward in self._barred)
+
     def _fits(self, path: Path, need: Need) -> bool:
         return all(self._has_room(port, more) for port, more in self._more_load(path, need).items())
 
@@ -148,7 +167,7 @@ class TreeDraft:
                 self.work += WORK_PER_LINK
                 child, further = link.child.router, length + self._weight(link, need)
                 is_better = child not in on_tree and further < distance.get(child, math.inf)
-                if is_better and self._has_room(link.child, need.sends_kbps) and self._has_room(link.parent, down_kbps):
+                if is_better and self._is_open(link, need.sends_kbps, down_kbps):
                     distance[child], uplinks[child] = further, link
                     heappush(frontier, (further, child))
         return _Search(distance, uplinks)

@@ -24,7 +24,7 @@ class Participant(Follower[CoveringSelections]):
 
     @property
     def refused(self) -> bool:
-        return self.selections.active is not None and self.selections.refuses(self.selections.active)
+        return self.selections.active is not None and self.selections.refuses(self.selections.active.unmet)
 
     def close(self) -> None:
         super().close()
@@ -52,8 +52,12 @@ class Participant(Follower[CoveringSelections]):
             self.receive_from_chain(sender, covers)
 
     def receive_paths(self, paths: Paths) -> None:
-        if len(paths.lengths) != len(paths.cores) or paths.unmet > max(Unmet):
+        reasons = paths.unmet, *(sender.unmet for sender in paths.senders)
+        if len(paths.lengths) != len(paths.cores) or max(reasons) > max(Unmet):
             self._services.context.nonsense(f"the bootstrap router sent unusable paths for {self._group}")
+            return
+        if not paths.cores:
+            self.selections.call_off(paths.serial)
             return
         if self._chain:
             self._chain.close()
@@ -71,6 +75,7 @@ class Participant(Follower[CoveringSelections]):
         # Those that have changed since the roster must still be found to have.
         self._paths = {router: self._paths.get(router, path) for router, path in self._current_paths().items()}
         self._report_unmet_bound()
+        self._report_senders_left_out()
 
     def _select(self) -> None:
         assert self._chain
@@ -97,8 +102,8 @@ class Participant(Follower[CoveringSelections]):
         outcome = f"members here are {'refused' if self.refused else 'served best-effort'}"
         if reason is Unmet.NO_ROOM:
             within = "" if bound == UNBOUNDED else f" within the bound of {bound} ms"
-            rate = f"{rate_kbps(self._services, group) / 1000:g} Mbit/s from each sender of {group}"
-            text = f"no path{within} has room for {rate}: {outcome} until one has; `show reservations` says who has it"
+            lack = f"the paths{within} have no room for {self._rate} from each sender of {group} at once"
+            text = f"{lack}: {outcome} until they have; `show reservations` says who has it"
             problem = Problem("qos_no_room", text, group=group)
         elif reason is Unmet.NO_PATH:
             remedy = "give them a slower service_class, or the senders a shorter path"
@@ -107,3 +112,21 @@ class Participant(Follower[CoveringSelections]):
         else:
             return
         self._services.context.journal.warn(problem, lambda: unmet() is reason)
+
+    def _report_senders_left_out(self) -> None:
+        if not (reason := self.selections.sender_unmet):
+            return
+        if reason is Unmet.NO_ROOM:
+            lack = f"the paths to the members of {self._group} have no room for another {self._rate}"
+            remedy = "`show reservations` says who has it"
+        else:
+            lack = f"no path from here meets the bound of every member that {self._group} already serves"
+            remedy = "give those a slower service_class, or the senders a shorter path"
+        outcome = "are refused" if self.selections.refuses(reason) else "send best-effort"
+        which = "the newest senders" if self.selections.active and self.selections.active.served_hosts else "senders"
+        problem = Problem("qos_sender_unmet", f"{lack}: {which} here {outcome}; {remedy}", group=self._group)
+        self._services.context.journal.warn(problem, lambda: self.selections.sender_unmet is reason)
+
+    @property
+    def _rate(self) -> str:
+        return f"{rate_kbps(self._services, self._group) / 1000:g} Mbit/s"

@@ -4,6 +4,7 @@ Senders switch only when the members are on those trees, and the survey shows th
 """
 
 from collections import Counter
+from collections.abc import Container
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,13 +13,14 @@ from coretree.protocol.hosts.traffic import MOST_COUNTED_FLOWS
 from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.qos.bootstrap import SelectionRounds
 from coretree.protocol.modes.qos.broker import Broker
-from coretree.protocol.modes.qos.layout import GroupLayout, GroupNeeds, lay_out
+from coretree.protocol.modes.qos.layout import GroupLayout, lay_out
+from coretree.protocol.modes.qos.needs import MOST_HOPS, GroupNeeds
 from coretree.protocol.modes.qos.places import Places
 from coretree.protocol.modes.selecting.rounds import Round
 from coretree.protocol.modes.selecting.selections import Selection
 from coretree.protocol.reservations.link_map import LinkMap, Load
 from coretree.protocol.routing.capabilities import RESERVATIONS
-from coretree.wire.addresses import Group, RouterId
+from coretree.wire.addresses import NO_ROUTER, Group, RouterId
 from coretree.wire.messages import MemberRow, Paths, Register, Roster, Unmet
 
 ROUND_TIME = 3.0
@@ -54,7 +56,11 @@ class ReservingRounds(SelectionRounds):
         self._worked_out: GroupLayout | None = None
         self._proposed: GroupLayout | None = None
         self._active: GroupLayout | None = None
+        # It says who comes first, even after a dispute has ended its selection.
+        self._last_active: GroupLayout | None = None
         self._basis: _Basis | None = None
+        # The serial of the Paths that each router was last sent, until that is activated.
+        self._invited: dict[RouterId, int] = {}
 
     @property
     def settled(self) -> bool:
@@ -79,6 +85,7 @@ class ReservingRounds(SelectionRounds):
         if self._is_wanted or self._proposed:
             self._offer()
         else:
+            self._call_off()
             self._stop_reserving()
         return begun
 
@@ -90,26 +97,35 @@ class ReservingRounds(SelectionRounds):
             self._broker.enrol(self._group, self._review)
             return None
         self._proposed = layout
-        for router in dict.fromkeys(router for router, _ in layout.paths):
-            self._services.routed.send(router, self._paths_of(router, layout, roster.serial))
+        self._call_off(but=layout.paths)
+        self._invited = dict.fromkeys(layout.paths, roster.serial)
+        for router in layout.paths:
+            self._services.routed.send(router, _paths_of(router, layout, roster))
         members = [member.router for member in roster.members]
-        return Round(roster.serial, members, None, longest_reserving_round(self._services))
+        return Round(roster.serial, members, None, longest_reserving_round(self._services), layout.selection.instance)
 
-    def _paths_of(self, router: RouterId, layout: GroupLayout, serial: int) -> Paths:
-        cores, backup, *_ = layout.selection
-        paths = [layout.paths.get((router, core), ()) for core in cores]
-        own = layout.cores.get(router, cores[0]), layout.unmet.get(router, Unmet.NONE)
-        return Paths(self._group, serial, backup, cores, *own, tuple(map(len, paths)), tuple(chain(*paths)))
+    def _call_off(self, but: Container[RouterId] = ()) -> None:
+        """Or they would hold the room of a round that has been given up, for as long as it could have lasted."""
+        invited, self._invited = self._invited, {}
+        for router, serial in invited.items():
+            if router in self.entries and router not in but:
+                no_paths = Paths(self._group, serial, NO_ROUTER, (), 0, NO_ROUTER, Unmet.NONE, (), (), ())
+                self._services.routed.send(router, no_paths)
 
     def _may_activate(self) -> bool:
-        links = self._services.room_survey.links
-        return not self._proposed or (links is not None and links.has_promised(self._group, self._proposed.load))
+        """A sender must have answered too, since only its Paths tell it whether it is served."""
+        if not self._proposed:
+            return True
+        links, senders = self._services.room_survey.links, self._proposed.senders.keys() & self.entries.keys()
+        is_promised = links is not None and links.has_promised(self._group, self._proposed.load)
+        return is_promised and senders <= self._answers.keys()
 
     def _activate(self, serial: int, selection: Selection) -> None:
         super()._activate(serial, selection)
         self._active = None
         if self._proposed and selection.cores:
-            self._active, self._proposed = self._proposed, None
+            self._active, self._proposed, self._invited = self._proposed, None, {}
+            self._last_active = self._active
             self._broker.enrol(self._group, self._review)
         if self._rate_kbps:
             self._offer()
@@ -120,6 +136,7 @@ class ReservingRounds(SelectionRounds):
 
     def _stop_reserving(self) -> None:
         self._is_wanted, self._proposed, self._active, self._basis = False, None, None, None
+        self._last_active = None
         self._broker.release(self._group)
 
     def _needs(self, links: LinkMap) -> GroupNeeds:
@@ -127,7 +144,8 @@ class ReservingRounds(SelectionRounds):
         entries = [(router, entry) for router, entry in sorted(self.entries.items()) if router in links.below]
         return GroupNeeds(
             {router: MemberRow(router, each.bound_ms, each.interfaces) for router, each in entries if each.interfaces},
-            {router: self._rate_kbps * _sources(each) for router, each in entries if each.sender},
+            {router: _sources(each) for router, each in entries if each.sender},
+            self._rate_kbps,
         )
 
     def _review(self, links: LinkMap) -> Work[None]:
@@ -140,16 +158,16 @@ class ReservingRounds(SelectionRounds):
         room, before = self._broker.room_for(self._group, links), self._basis
         must_change = self._is_wanted or not (current and self._still_holds(current, links, room, needs))
         has_new_shape = before is None or not links.has_the_shape_of(before.links)
-        is_waiting = current is not None and Unmet.NO_ROOM in current.unmet.values()
+        is_waiting = current is not None and Unmet.NO_ROOM in current.unmet
         if not (must_change or has_new_shape or (is_waiting and before and _has_grown(before.room, room))):
             return
-        layout = yield from lay_out(links, room, needs)
+        layout = yield from lay_out(links, room, needs, self._last_active)
         if (self._proposed or self._active) is not current or needs != self._needs(links):
             if self._is_wanted or self._proposed or self._active:
                 self._broker.enrol(self._group, self._review)
             return
         self._basis = _Basis(links, room)
-        is_better = current and (layout != current if has_new_shape else len(layout.unmet) < len(current.unmet))
+        is_better = current and (layout != current if has_new_shape else layout.served.size > current.served.size)
         if self._is_wanted or (current and must_change) or is_better:
             self._worked_out = layout
             self._gather.cancel()
@@ -158,8 +176,27 @@ class ReservingRounds(SelectionRounds):
     def _still_holds(self, layout: GroupLayout, links: LinkMap, room: Load, needs: GroupNeeds) -> bool:
         if layout is self._active:
             return links.has_promised(self._group, layout.load)
-        are_all_here = all(router in needs.members or router in needs.senders for router, _ in layout.paths)
+        are_all_here = all(router in needs.members or router in needs.senders for router in layout.paths)
         return are_all_here and all(rate <= room.get(port, rate) for port, rate in layout.load.items())
+
+
+def _paths_of(router: RouterId, layout: GroupLayout, roster: Roster) -> Paths:
+    (cores, backup, arrangement), own = layout.selection, layout.paths[router]
+    paths = [own.get(core, ()) for core in cores]
+    if sum(map(len, paths)) > MOST_HOPS:
+        paths = [()] * len(cores)  # it has no reservation, so any way to the cores will do
+    return Paths(
+        roster.group,
+        roster.serial,
+        backup,
+        cores,
+        arrangement,
+        next(iter(own), cores[0]),
+        layout.members.get(router, Unmet.NONE),
+        tuple(layout.senders.values()),
+        tuple(map(len, paths)),
+        tuple(chain(*paths)),
+    )
 
 
 def _sources(entry: Register) -> int:

@@ -69,7 +69,7 @@ class Registration:
             bound_ms=min(bounds, default=UNBOUNDED),
             interfaces=min(len(bounds), MOST_INTERFACES),
             sender=has_its_mode and group in self._services.senders.last_seen,
-            other_sources=self._services.senders.others.get(group, 0),
+            other_sources=len(self._services.senders.sources.get(group, [])[1:]),
         )
         if entry != self.entry:
             self.entry = entry if entry.interfaces or entry.sender else withdrawal(group, entry.mode)

@@ -11,6 +11,8 @@ from coretree.wire.addresses import Flow, Group, Source, dotted, group_of
 
 # For each link with members: the sources that they name, or None.
 _Members = dict[NetworkSegment, set[Source | None]]
+# The sets of flows that have no reservation.
+_KEPT_OFF = ("kept_off", "diverted")
 
 
 def _members(simulation: Simulation, part: list[RouterNode], hosts: set[HostNode], group: Group) -> _Members:
@@ -36,7 +38,10 @@ def _left_in(simulation: Simulation, part: list[RouterNode], hosts: set[HostNode
     for node in part:
         # Sets that list senders may rightly hold groups that have no members.
         sets = simulation.routers[node].kernel.sets.items()
-        held = set().union(*(each for s, each in sets if not s.name.startswith(("sent", "noticed"))))
+        held = set().union(*(each for s, each in sets if not s.name.startswith(("sent", "noticed", *_KEPT_OFF))))
+        kept_off = set().union(*(each for s, each in sets if s.name.startswith(_KEPT_OFF)))
+        if silent := kept_off - {stream.flow for stream in running}:
+            yield f"{node.name} still keeps {min(silent)} off its group's trees, though it is not sent"
         if stale := [str(key) for key in held if not _is_asked_for(key, members.get(group_of(key), {}))]:
             yield f"{node.name} still holds state for {min(stale)}, which has no members"
         for tree in simulation.ask(node, "trees"):

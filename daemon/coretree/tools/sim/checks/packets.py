@@ -72,11 +72,13 @@ class Ledger:
             for member, spans in traffic.audience(stream, self._history.source_specific_from(stream.group)):
                 if not is_let_through(topology, stream.sender, member, stream.group) and member in stream.arrivals:
                     yield f"{member.name} had packets from {stream.sender.name} to {stream.group}, which it may not"
-                elif is_owed(topology, stream.sender, member, stream.group) and not self._may_be_refused(member):
+                elif is_owed(topology, stream.sender, member, stream.group) and not self._is_refusable(stream, member):
                     yield from self._audit(stream, member, spans, bounds)
 
-    def _may_be_refused(self, member: HostNode) -> bool:
-        return any(router.settings.unmet_bound == "refuse" for router in member.routers)
+    def _is_refusable(self, stream: Stream, member: HostNode) -> bool:
+        """Only a group with a rate refuses senders."""
+        firsts = (router for router in stream.sender.routers if router.settings.rate_kbps(stream.group))
+        return any(router.settings.unmet_bound == "refuse" for router in (*firsts, *member.routers))
 
     def _audit(self, stream: Stream, member: HostNode, spans: list[list[float]], bounds: Bounds) -> Iterator[str]:
         copies = Counter([number for number, _ in stream.arrivals.get(member, ())])

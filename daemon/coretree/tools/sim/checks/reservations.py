@@ -1,5 +1,6 @@
 """What must be true of reservations in a network that has settled. It goes by the tables, and by what routers show."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -13,7 +14,7 @@ from coretree.tools.sim.checks.history import transit_cost
 from coretree.tools.sim.network import Simulation
 from coretree.tools.sim.paths import MOST_HOPS, far_end
 from coretree.tools.topology.model import HostNode, Node, Port, RouterNode
-from coretree.wire.addresses import Flow, Group
+from coretree.wire.addresses import Flow, Group, dotted
 
 # What a router allows for each hop, and how far its measurement of one may be out.
 HOP_ALLOWANCE_MS = 2
@@ -111,29 +112,55 @@ class SettledReservations:
 
     def _room(self, port: Port, group: Group | None) -> float:
         others = sum(rate for each, rate in self._promised.get(port, Counter()).items() if each != group)
-        return (kbps(self._sim.ports[port].mbps) or float("inf")) - others
+        return (kbps(self._sim.ports[port].mbps) or math.inf) - others
 
     def _broken_promises(self, reserved: QosGroup, sender: HostNode, ways: dict[Node, Way]) -> Iterator[str]:
+        first = reserved.senders[sender]
+        is_left_out = sender in self._left_out(reserved)
         for member, (router, shown) in reserved.members.items():
             (delay_ms, is_marked), bound_ms = ways.get(member, Way(0, True)), reserved.bounds_ms[router]
             if not shown.get("reserved") and not shown.get("unmet"):
                 yield f"{member.name} has no reservation for {reserved.group}, and is not told why"
+            elif is_left_out:
+                if dotted(first.id) not in shown["unreserved_senders"]:
+                    yield f"{member.name} is not told that {sender.name} has no reservation for {reserved.group}"
             elif shown["reserved"] and not is_marked:
                 yield f"{member.name} gets {reserved.group} from {sender.name} over a link that is not reserved"
             elif shown["reserved"] and delay_ms > bound_ms:
                 yield f"{member.name} gets {reserved.group} after {delay_ms:g} ms, though it was promised {bound_ms}"
 
+    def _left_out(self, reserved: QosGroup) -> set[HostNode]:
+        """The senders whose routers say that they have no reservation, and why."""
+        group = reserved.group
+        shown = {host: self._sim.ask(router, "group", str(group)) for host, router in reserved.senders.items()}
+        told = (host for host in shown if shown[host].get("sender_unmet"))
+        return {host for host in told if str(host.source_for(group)) in shown[host]["unreserved_sources"]}
+
     def _needless_refusals(self, reserved: QosGroup) -> Iterator[str]:
-        """With its senders at one router, a member must be served if there is any path. A LAN may need many copies."""
-        sim, (source, *others) = self._sim, set(reserved.senders.values())
-        needed, graph = reserved.rate_kbps * len(reserved.senders), networkx.MultiDiGraph()
+        """Those that are plain without a search.
+
+        A member must be served if the served senders are at one router, and some path from there has room. So must a
+        sender, if the room that nobody has would take it to every member.
+        """
+        left_out, bounds = self._left_out(reserved), reserved.bounds_ms
+        served = [router for host, router in reserved.senders.items() if host not in left_out]
+        reached = self._reached(reserved, served[0], len(served), reserved.group) if len(set(served)) == 1 else set()
+        for member, (router, shown) in reserved.members.items():
+            if shown.get("unmet") and router in reached:
+                yield f"{member.name} has no reservation for {reserved.group}, though a quick path has room"
+        for host, router in ((host, router) for host, router in reserved.senders.items() if host in left_out):
+            if bounds.keys() <= self._reached(reserved, router, served.count(router) + 1, None):
+                yield f"{host.name} has no reservation for {reserved.group}, though there is room"
+
+    def _reached(self, reserved: QosGroup, source: RouterNode, hosts: int, shares: Group | None) -> set[RouterNode]:
+        """The members' routers to which a path has room, within their bounds. A LAN may need many copies."""
+        sim, graph = self._sim, networkx.MultiDiGraph()
+        needed = reserved.rate_kbps * hosts
         graph.add_node(source)
         allowance_ms = HOP_ALLOWANCE_MS * (sim.settings[source].delay_metric == MEASURED)
         for near, far in sim.working_links():
             copies = len(near.segment.routers) - 1
-            if self._room(near, reserved.group) >= needed * copies and not transit_cost(sim, near.node):
+            if self._room(near, shares) >= needed * copies and not transit_cost(sim, near.node):
                 graph.add_edge(near.node, far.node, weight=link_ms(sim, near, far) + allowance_ms)
-        delays = {} if others else networkx.single_source_dijkstra_path_length(graph, source)
-        for member, (router, shown) in reserved.members.items():
-            if shown.get("unmet") and router in delays and delays[router] <= reserved.bounds_ms[router]:
-                yield f"{member.name} has no reservation for {reserved.group}, though a quick path has room"
+        delays = networkx.single_source_dijkstra_path_length(graph, source)
+        return {router for router, bound in reserved.bounds_ms.items() if delays.get(router, math.inf) <= bound}

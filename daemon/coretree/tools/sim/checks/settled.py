@@ -192,8 +192,13 @@ class SettledNetwork:
             copies = follow(sim.routers, sim.ports, sender, group).copies if members else {}
             for member in members:
                 is_owed = sim.is_owed(sender, member, group, connectivity)
-                if is_owed and copies.get(member) != 1 and not self._served_by(member, group)[1].get("refused"):
+                if is_owed and copies.get(member) != 1 and not self._is_refused(sender, member, group):
                     yield f"{member.name} gets {copies.get(member, 0)} copies from {sender.name} of {group}"
+
+    def _is_refused(self, sender: HostNode, member: HostNode, group: Group) -> bool:
+        at_first, at_last = (self._served_by(host, group)[1] for host in (sender, member))
+        is_left_out = str(sender.source_for(group)) in at_first.get("unreserved_sources", ())
+        return bool((is_left_out and at_first["sender_refused"]) or at_last.get("refused"))
 
     def _asks_for(self, member: HostNode, sender: HostNode, group: Group) -> bool:
         sources = self._sim.traffic.sources(member, group)

@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 from coretree.protocol.views import tree_key
@@ -52,6 +53,9 @@ class Ledger:
         self._damaged: dict[Stream, set[int]] = {}
         # For each stream and host, by the packets' numbers: what queues on the way to that host did with them.
         self._holds: dict[tuple[Stream, HostNode], dict[int, list[Hold]]] = {}
+        # As of the last audit. They are the same for every flow, and slow to work out.
+        self._detection = 0.0
+        self._setbacks: list[tuple[Window, Failure | None]] = []
 
     def note_trees(self, stream: Stream, trees: list[TreeId]) -> None:
         changes = self._trees.setdefault((stream.sender, stream.group, stream.length), [])
@@ -68,6 +72,8 @@ class Ledger:
 
     def audit(self) -> Iterator[str]:
         traffic, topology, bounds = self._network.traffic, self._network.topology, self._history.bounds
+        self._detection = self._history.detection
+        self._setbacks = sorted(self._find_setbacks(bounds), key=itemgetter(0))
         for stream in (each for each in traffic.streams if not topology.is_scoped(each.group)):
             for member, spans in traffic.audience(stream, self._history.source_specific_from(stream.group)):
                 if not is_let_through(topology, stream.sender, member, stream.group) and member in stream.arrivals:
@@ -140,7 +146,7 @@ class Ledger:
         On two trees it may also until delays that have risen by over half a second have been measured.
         """
         ends = {stream.sender.port.segment, member.port.segment}
-        windows, detection = self._splits(stream, member, bounds), self._history.detection
+        windows, detection = self._splits(stream, member, bounds), self._detection
         lossy = [Window(start, end + detection) for start, end, epoch in self._epochs() if epoch.lossy]
         surges = (Window(time - bounds.flight, time + detection + bounds.recovery) for time in self._history.surges)
         windows += (window for window in surges if self._is_doubled(stream, window))
@@ -159,7 +165,7 @@ class Ledger:
     def _splits(self, stream: Stream, member: HostNode, bounds: Bounds) -> list[Window]:
         history, ends = self._history, {stream.sender.port.segment, member.port.segment}
         windows = [Window(start - bounds.flight, end) for start, end, epoch in self._epochs() if ends & epoch.shaky]
-        after = history.detection + bounds.recovery
+        after = self._detection + bounds.recovery
         rejoined = [time for segment in ends for time in history.rejoined_at.get(segment, ())]
         # Two borders that could not reach each other have both been carrying the group.
         rejoined += history.borders_met if reaches_outside(self._network.topology, stream.sender, stream.group) else ()
@@ -170,7 +176,7 @@ class Ledger:
         windows = [Window(time, time + bounds.join) for time in joins] + self._splits(stream, member, bounds)
         if sender.port.segment.kind == "access" and (wired_at := self._network.added_at.get(sender)) is not None:
             windows.append(Window(wired_at, wired_at + INSTALL_MARGIN))
-        recovery = history.detection + bounds.recovery
+        recovery = self._detection + bounds.recovery
         for start, end, epoch in self._epochs():
             if not epoch.connectivity.joins(sender, member):
                 windows.append(Window(start - bounds.flight, end + recovery))
@@ -179,17 +185,17 @@ class Ledger:
                 handover = bounds.failover if segment.is_outside else bounds.recovery
                 windows.append(Window(time - bounds.flight, time + detection + handover))
         reliefs = (window for window, _ in self._reliefs(stream, member, bounds))
-        windows += (window for window in reliefs if self._prolonged(window, bounds) != window)
+        windows += (window for window in reliefs if self._prolonged(window) != window)
         windows += self._unheard(sender if sender.is_outside else member, bounds)
         windows += self._unheard(member, bounds) if sender.is_outside else ()
         # A border that has only just come up may not be ready to take over.
         started = history.borders_started if _crosses_a_border(stream, member) else []
         unready = [Window(time, time + recovery) for time in started]
-        windows = [self._prolonged(window, bounds, more=unready) for window in windows]
+        windows = [self._prolonged(window, more=unready) for window in windows]
         for failure in history.failures:
             if allowed := self._harm(failure, stream, member, bounds):
                 outage = Window(failure.time - bounds.flight, failure.time + failure.detection + allowed)
-                windows.append(self._prolonged(outage, bounds, failure, unready))
+                windows.append(self._prolonged(outage, failure, unready))
         return windows
 
     def _unheard(self, member: HostNode, bounds: Bounds) -> list[Window]:
@@ -199,7 +205,7 @@ class Ledger:
     def _harm(self, failure: Failure, stream: Stream, member: HostNode, bounds: Bounds) -> float:
         """How long the flow may stop after the failure is noticed: 0 if it neither crossed it nor lost its core."""
         firsts, lasts = (failure.forwarders.get(host.port.segment, ()) for host in (stream.sender, member))
-        aftermath = self._prolonged(Window(failure.time - bounds.flight, failure.time), bounds)
+        aftermath = self._prolonged(Window(failure.time - bounds.flight, failure.time))
         allowed, part_of = 0.0, failure.part_of
         if _crosses_a_border(stream, member) and any(part_of.get(a) != part_of.get(b) for a in firsts for b in lasts):
             return bounds.failover
@@ -241,19 +247,22 @@ class Ledger:
             if start <= window.end and end >= window.start:
                 yield from trees
 
-    def _prolonged(
-        self, window: Window, bounds: Bounds, cause: Failure | None = None, more: Sequence[Window] = ()
-    ) -> Window:
+    def _find_setbacks(self, bounds: Bounds) -> Iterator[tuple[Window, Failure | None]]:
         """A repair, like a join, may itself run into another failure, a new election, or links that lose messages."""
-        history = self._history
-        others = (failure for failure in history.failures if failure is not cause)
-        setbacks = [Window(other.time, other.time + other.detection + bounds.failover) for other in others]
-        slack = history.detection + bounds.recovery
-        setbacks += [Window(start, end + slack) for start, end, epoch in self._epochs() if epoch.lossy]
-        setbacks += [Window(time, time + slack) for time in history.reunions]
+        for failure in self._history.failures:
+            yield Window(failure.time, failure.time + failure.detection + bounds.failover), failure
+        slack = self._detection + bounds.recovery
+        yield from ((Window(start, end + slack), None) for start, end, epoch in self._epochs() if epoch.lossy)
+        yield from ((Window(time, time + slack), None) for time in self._history.reunions)
+
+    def _prolonged(self, window: Window, cause: Failure | None = None, more: Sequence[Window] = ()) -> Window:
+        """By the setbacks that it runs into, other than its own cause."""
+        setbacks = (setback for setback, failure in self._setbacks if failure is None or failure is not cause)
         end = window.end
-        for setback in sorted([*setbacks, *more]):
-            if setback.start <= end and setback.end >= window.start:
+        for setback in sorted([*setbacks, *more]) if more else setbacks:
+            if setback.start > end:
+                break
+            if setback.end >= window.start:
                 end = max(end, setback.end)
         return Window(window.start, end)
 

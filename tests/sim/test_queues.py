@@ -85,23 +85,20 @@ def test_a_lan_fills_a_hosts_cable_only_with_frames_that_its_bridge_floods(fork,
 
 
 def test_frames_leave_by_priority_but_for_one_that_has_begun():
-    scheduler, left = Scheduler(), []
-
-    class Frame(str):
-        def left(self):
-            left.append((self, round(scheduler.now, 6)))
-
-        def dropped(self):
-            left.append((self, "dropped"))
-
+    scheduler, left = Scheduler(), {}
     queue = Queue(scheduler, queue_shape(1, 1500))
-    queue.offer(Priority.BEST_EFFORT, 3200, Frame("burst"))
-    for name, length in (("begun", 1250), ("waits", 2500), ("too much", 7000)):
-        queue.offer(Priority.BEST_EFFORT, length, Frame(name))
-    queue.offer(Priority.RESERVED, 1250, Frame("reserved"))
-    queue.offer(Priority.CONTROL, 125, Frame("hello"))
+
+    def offer(name, length, priority=Priority.BEST_EFFORT):
+        hold = queue.offer(priority, [length], lambda: left.update({name: round(scheduler.now, 6)}))
+        if hold and hold.is_dropped:
+            left[name] = "dropped"
+
+    for name, length in (("burst", 3200), ("begun", 1250), ("waits", 2500), ("too much", 7000)):
+        offer(name, length)
+    offer("reserved", 1250, Priority.RESERVED)
+    offer("hello", 125, Priority.CONTROL)
     scheduler.run_until(1)
-    assert dict(left) == {
+    assert left == {
         "burst": 0,
         "too much": "dropped",
         "begun": 0.01,

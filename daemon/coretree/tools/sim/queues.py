@@ -2,8 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
 
 from coretree.tools.scenario.link_queue import Priority, QueueShape
 from coretree.tools.sim.scheduler import Scheduler
@@ -25,56 +25,66 @@ class Hold:
         return min(self.until, now) - self.since
 
 
-class Waiter(Protocol):
-    """Is told what becomes of a frame."""
+@dataclass(slots=True)
+class _QueuedPacket:
+    """It goes on with its last fragment, unless one was dropped."""
 
-    def left(self) -> None: ...
-    def dropped(self) -> None: ...
+    fragments_left: int
+    hold: Hold
+    go_on: Callable[[], None]
 
 
-W = TypeVar("W", bound=Waiter)
-
-
-class Queue(Generic[W]):
+class Queue:
     def __init__(self, scheduler: Scheduler, shape: QueueShape) -> None:
         self._scheduler = scheduler
         self.shape = shape
         self._tokens, self._counted_at = float(shape.burst), scheduler.now
-        self._fifos = [deque[tuple[int, W]]() for _ in Priority]
+        self._fifos = [deque[tuple[int, _QueuedPacket]]() for _ in Priority]
         self._backlogs = [0 for _ in Priority]
         # Whose frame is waiting for its tokens.
-        self._next: W | None = None
+        self._next: _QueuedPacket | None = None
 
-    def offer(self, priority: Priority, length: int, waiter: W) -> None:
-        if self._backlogs[priority] + length > self.shape.limit:
-            waiter.dropped()
-        else:
-            self._fifos[priority].append((length, waiter))
-            self._backlogs[priority] += length
-            self._serve()
+    def offer(self, priority: Priority, frame_lengths: Sequence[int], go_on: Callable[[], None]) -> Hold | None:
+        """The frames of one packet. Returns None if they have all left at once."""
+        packet = _QueuedPacket(len(frame_lengths), Hold(self._scheduler.now), go_on)
+        for length in frame_lengths:
+            if self._backlogs[priority] + length > self.shape.limit:
+                packet.hold.end(self._scheduler.now, is_dropped=True)
+            else:
+                self._fifos[priority].append((length, packet))
+                self._backlogs[priority] += length
+                self._serve()
+        return packet.hold if packet.fragments_left else None
 
-    def close(self) -> list[W]:
-        """Returns those whose frames were still waiting."""
-        waiting = [waiter for fifo in self._fifos for _, waiter in fifo] + ([self._next] if self._next else [])
+    def close(self, counts_as_dropping: bool) -> None:
+        """What is still waiting never leaves."""
+        waiting = [packet for fifo in self._fifos for _, packet in fifo] + ([self._next] if self._next else [])
+        for packet in waiting:
+            packet.hold.end(self._scheduler.now, counts_as_dropping)
         self._fifos, self._next = [], None
-        return waiting
 
     def _serve(self) -> None:
         now, (rate, burst, _) = self._scheduler.now, self.shape
         for priority, fifo in enumerate(self._fifos):
             while fifo and not self._next:
-                length, waiter = fifo.popleft()
+                length, packet = fifo.popleft()
                 self._backlogs[priority] -= length
                 self._tokens = min(self._tokens + (now - self._counted_at) * rate, burst) - length
                 self._counted_at = now
                 if self._tokens >= 0:
-                    waiter.left()
+                    self._send_frame(packet)
                 else:
-                    self._next = waiter
+                    self._next = packet
                     self._scheduler.at(now - self._tokens / rate, self._release)
 
     def _release(self) -> None:
-        if waiter := self._next:
+        if packet := self._next:
             self._next = None
-            waiter.left()
+            self._send_frame(packet)
             self._serve()
+
+    def _send_frame(self, packet: _QueuedPacket) -> None:
+        packet.fragments_left -= 1
+        if not packet.fragments_left:
+            packet.hold.end(self._scheduler.now)
+            packet.go_on()

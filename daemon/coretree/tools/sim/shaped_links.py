@@ -26,25 +26,6 @@ class Load(NamedTuple):
     damaged: Callable[[], None] = lambda: None
 
 
-class _Passage:
-    """Of one packet through one queue. It goes on with its last fragment, unless one was dropped."""
-
-    def __init__(self, scheduler: Scheduler, fragments: int, go_on: Callable[[], None]) -> None:
-        self._scheduler = scheduler
-        self._go_on = go_on
-        self.to_leave = fragments
-        self.hold = Hold(scheduler.now)
-
-    def left(self) -> None:
-        self.to_leave -= 1
-        if not self.to_leave:
-            self.hold.end(self._scheduler.now)
-            self._go_on()
-
-    def dropped(self) -> None:
-        self.hold.end(self._scheduler.now, is_dropped=True)
-
-
 class ShapedLinks:
     """A port has a queue for what leaves it. On a LAN it has another, in the bridge, for what enters it."""
 
@@ -52,8 +33,8 @@ class ShapedLinks:
         self._scheduler = scheduler
         self._ports = ports
         self._wires = wires
-        self._leaving: dict[Port, Queue[_Passage]] = {}
-        self._entering: dict[Port, Queue[_Passage]] = {}
+        self._leaving: dict[Port, Queue] = {}
+        self._entering: dict[Port, Queue] = {}
         # Those with a queue. Frames on any other go straight to the wires.
         self.segments: set[NetworkSegment] = set()
         self.follow_ports(ports)
@@ -65,9 +46,8 @@ class ShapedLinks:
             shape = queue_shape(state.mbps, state.mtu) if state.carrier else None
             for queues in (self._leaving, self._entering) if port.segment.kind == "lan" else (self._leaving,):
                 if port in queues and queues[port].shape != shape:
-                    for passage in queues.pop(port).close():
-                        # What goes down with a link is lost to that failure, and not to the queue.
-                        passage.hold.end(self._scheduler.now, is_dropped=state.carrier)
+                    # What goes down with a link is lost to that failure, and not to the queue.
+                    queues.pop(port).close(counts_as_dropping=state.carrier)
                 if shape and port not in queues:
                     queues[port] = Queue(self._scheduler, shape)
         self.segments = {port.segment for port in self._leaving}
@@ -89,12 +69,12 @@ class ShapedLinks:
                 is_damaged = self._wires.send(port, receivers, control, size, arrive, frame)
             else:
                 passed_to = port.peers if load.floods else receivers
-                is_damaged = self._wires.send(port, passed_to, control, size, at_bridge, (), False)
+                is_damaged = self._wires.send(port, passed_to, control, size, at_bridge, (), enters=False)
             if is_damaged:
                 load.damaged()
 
         def at_bridge(to: Port) -> None:
-            self._pass(self._entering.get(to), load, [to] if to in receivers else [], partial(enter, to))
+            _pass(self._entering.get(to), load, [to] if to in receivers else [], partial(enter, to))
 
         def enter(to: Port) -> None:
             if to not in receivers:
@@ -104,16 +84,13 @@ class ShapedLinks:
             elif self._ports[to].passes:
                 load.damaged()
 
-        self._pass(self._leaving.get(port), load, receivers, cross)
+        _pass(self._leaving.get(port), load, receivers, cross)
 
-    def _pass(
-        self, queue: Queue[_Passage] | None, load: Load, receivers: Sequence[Port], go_on: Callable[[], None]
-    ) -> None:
-        if queue is None:
-            go_on()
-            return
-        passage = _Passage(self._scheduler, len(load.lengths), go_on)
-        for length in load.lengths:
-            queue.offer(load.priority, FRAME_HEADER + length, passage)
-        if passage.to_leave and receivers:
-            load.held_up(passage.hold, receivers)
+
+def _pass(queue: Queue | None, load: Load, receivers: Sequence[Port], go_on: Callable[[], None]) -> None:
+    if queue is None:
+        go_on()
+        return
+    hold = queue.offer(load.priority, [FRAME_HEADER + length for length in load.lengths], go_on)
+    if hold and receivers:
+        load.held_up(hold, receivers)

@@ -61,21 +61,21 @@ class Wires:
         ):
             return leaving.passes
         left_at = self._scheduler.now + ((leaving.delay != NO_DELAY and self._drawn(leaving.delay)) or BASE_DELAY)
-        is_lan, unlucky = port.segment.kind == "lan", False
+        is_lan, is_damaged = port.segment.kind == "lan", False
         for receiver in receivers:
             state = self._ports[receiver]
             time = left_at + self._drawn(state.delay) if is_lan and state.delay != NO_DELAY else left_at
             if not state.whole and enters and not self.lets_in(receiver, control):
-                unlucky |= state.passes
+                is_damaged |= state.passes
             elif size > state.mtu and leaving.mtu > state.mtu:
-                unlucky = True  # IP fragments to the sender's MTU, and the receiver drops what exceeds its own
+                is_damaged = True  # IP fragments to the sender's MTU, and the receiver drops what exceeds its own
             elif not control or noise is None:
                 self._scheduler.add(time, arrive, (receiver, *frame))
             elif not self._drops(noise.loss, 0):
                 random = self._rng.random
                 for _ in range(1 + (random() < noise.duplication)):
                     self._scheduler.at(time + random() * noise.jitter_ms / 1000, arrive, receiver, *frame)
-        return unlucky
+        return is_damaged
 
     def lets_in(self, port: Port, control: bool) -> bool:
         state = self._ports[port]

@@ -47,23 +47,23 @@ def catch_up(layers: Layers) -> bool:
 
     A failover cannot wait even for that, and ends the step early.
     """
-    clock, slices, for_timers = layers.context.clock, (Slice(), Slice()), Slice()
+    clock, for_groups, for_trees, for_timers = layers.context.clock, Slice(), Slice(), Slice()
     if layers.mfib.is_failing_over:
         return False
     # Before any timer: it must not judge a loss by routes that are already out of date.
-    _work(layers, *slices)
+    _work(layers, for_groups, for_trees)
     while clock.fire_next():
         handle_events(layers)
         if layers.mfib.is_failing_over:
             return False
         for_timers.spend(WORK_PER_MESSAGE)
         if clock.deadline > clock.now or for_timers.is_spent:
-            _work(layers, *slices)
+            _work(layers, for_groups, for_trees)
         if for_timers.is_spent:
             return False
     if (overload := layers.context.timing.overload).has_eased and layers.settled:
         overload.end_period()
-    return not any(each.is_spent for each in slices)
+    return not (for_groups.is_spent or for_trees.is_spent)
 
 
 def _work(layers: Layers, for_groups: Slice, for_trees: Slice) -> None:

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from coretree.protocol.adjacency.interface import Interface
@@ -23,6 +24,7 @@ GROUPS_IN_STATE = 32
 _NO_GROUP = Group(0)
 
 
+@lru_cache(256)
 def tree_key(tree_id: TreeId) -> str:
     """The same on every router."""
     kind = tree_id.kind_name

@@ -3,6 +3,7 @@
 import socket
 import zlib
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple, NewType, Self
 
 # Written like an IPv4 address, but only a name: no packet is sent to it.
@@ -10,6 +11,7 @@ RouterId = NewType("RouterId", int)
 NO_ROUTER = RouterId(0)
 
 
+@lru_cache(1024)  # every row of a view names routers
 def dotted(router: RouterId) -> str:
     return socket.inet_ntoa(router.to_bytes(4))
 

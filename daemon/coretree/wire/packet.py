@@ -82,7 +82,8 @@ def _tag_matches(key: bytes, source: int, data: bytes) -> bool:
     return hmac.compare_digest(_tag(key, source, data[:-TAG_SIZE]), data[-TAG_SIZE:])
 
 
-def seal(header: Header, body: bytes, source: int, key: bytes | None) -> bytes:
+def seal(header: tuple[RouterId, int, int, int], body: bytes, source: int, key: bytes | None) -> bytes:
+    """The header has the fields of a `Header`, which is several times slower to make."""
     data = HEADER.pack(MAGIC, VERSION, AUTHENTICATED if key else 0, *header) + body
     return data + _tag(key, source, data) if key else data
 

@@ -10,7 +10,6 @@ from coretree.protocol.common.context import Context
 from coretree.wire import packet
 from coretree.wire.codec import Message, encode
 from coretree.wire.messages import Routed
-from coretree.wire.packet import Header
 
 # It is told of each message for a neighbour, with its bytes.
 Listener = Callable[[Neighbor, Message, bytes], None]
@@ -47,7 +46,9 @@ class Transmitter:
         self._context.counters["sent_" + type(carried).__name__] += copies
 
     def drain(self) -> list[Datagram]:
-        datagrams = [each for interface, hello in self._hellos.take_due() for each in self._seal(interface, 0, hello)]
+        datagrams: list[Datagram] = []
+        for interface, hello in self._hellos.take_due():
+            datagrams += self._seal(interface, 0, hello)
         for channel in self._ready:
             for body in channel.drain():
                 datagrams += self._seal(channel.interface, channel.their_token, body)
@@ -60,8 +61,7 @@ class Transmitter:
     def _seal(self, interface: Interface, to: int, body: bytes) -> list[Datagram]:
         context, address = self._context, interface.device.address
         self._replay_counter += 1
-        header = Header(context.id, context.session, self._replay_counter, to)
-        data = packet.seal(header, body, address, context.settings.key)
+        data = packet.seal((context.id, context.session, self._replay_counter, to), body, address, context.settings.key)
         context.counters["packets_sent"] += 1
         context.counters["bytes_sent"] += len(data)
         if interface.repeats_over_ipv6:

@@ -1,7 +1,7 @@
 """One simulated machine: the daemon's router, and its kernel."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from enum import Enum, auto
 from functools import partial
 from random import Random
@@ -106,7 +106,13 @@ class SimulatedRouter:
 
     def receive_control(self, port: Port, source: Address, data: bytes) -> None:
         self.kernel.overhear(port.interface, data)
-        if self._has_room:
+        if not self._pauses:
+            # As `_input` does, but quicker: most events of a run are these.
+            self._send_trees.clear()
+            self.router.set_time(now := self._scheduler.now)
+            if self.router.receive_control(port.interface, source, data):
+                self._step_by(now + STEP_DELAY)
+        elif self._has_room:
             self._input(partial(self.router.receive_control, port.interface, source, data))
 
     def receive_igmp(self, port: Port, packet: bytes) -> None:
@@ -225,7 +231,7 @@ class SimulatedRouter:
     def _step_by(self, time: float) -> None:
         if time < self._step_at:
             self._step_at = time
-            self._scheduler.at(time, self._step)
+            self._scheduler.add(time, self._step, ())
 
     def _step(self) -> None:
         now = self._scheduler.now
@@ -233,14 +239,14 @@ class SimulatedRouter:
             self._step_at = math.inf
             self._send_trees.clear()
             self.router.set_time(now)
-            self._carry_out(self.router.step(), despite=set())
+            self._carry_out(self.router.step(), despite=frozenset())
             if promised := self.router.promised_kbps():
                 self._world.has_promised(self, promised)
             self._step_by(self.router.deadline)
             if self._chronicle and self._chronicle.is_behind:
                 self._note_by(now + NOTE_AFTER)
 
-    def _carry_out(self, actions: Actions, despite: set[_Pause]) -> None:
+    def _carry_out(self, actions: Actions, despite: Set[_Pause]) -> None:
         installs = actions.mfib is not None and self.kernel.would_change(actions.mfib)
         if not (installs and actions.install_first):
             self._send(actions)
@@ -252,7 +258,7 @@ class SimulatedRouter:
                 self._scheduler.now + self._rng.uniform(*INSTALL_TIMES), self._finish_installing, actions, despite
             )
 
-    def _finish_installing(self, actions: Actions, despite: set[_Pause]) -> None:
+    def _finish_installing(self, actions: Actions, despite: Set[_Pause]) -> None:
         assert actions.mfib
         if delta := self.kernel.update(actions.mfib.entries, actions.mfib.edits):
             self._world.table_changed(self, delta)

@@ -4,6 +4,8 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from coretree.garbage import collect_seldom
+
 pytest.register_assert_rewrite("support")
 pytest_plugins = ["support.needs", "support.planes"]
 
@@ -16,8 +18,7 @@ settings.load_profile("steady")
 # A shell has its background jobs ignore Ctrl-C. The programs that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-# Simulations make many objects and little garbage. At its usual pace the collector takes a tenth of their time.
-gc.set_threshold(50_000)
+collect_seldom()
 
 
 def pytest_collection_finish():

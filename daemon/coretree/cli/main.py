@@ -12,6 +12,10 @@ def hold_reloads() -> None:
 def main(argv: list[str] | None = None) -> int:
     if argv is None and sys.argv[1:2] == ["daemon"]:
         hold_reloads()
+    elif argv is None:
+        from coretree.garbage import collect_seldom
+
+        collect_seldom()
     from coretree.cli.subcommands import run
 
     return run(sys.argv[1:] if argv is None else argv)

@@ -1,7 +1,6 @@
 """Hands out jobs as there is room for them, and runs them in processes of this machine."""
 
 import contextlib
-import gc
 import hashlib
 import multiprocessing
 import os
@@ -16,10 +15,9 @@ from typing import Any, TypeVar
 
 import coretree
 from coretree.errors import CoretreeError
+from coretree.garbage import collect_seldom
 
 LOOK_FOR_ROOM_EVERY = 2
-# New objects. At Python's 700, a simulation spends up to a sixth of its time in the collector.
-COLLECT_EVERY = 50_000
 
 _Key = TypeVar("_Key")
 _Job = TypeVar("_Job")
@@ -76,7 +74,7 @@ def _serve_parent() -> None:
             parent.join()
             os._exit(1)
 
-    gc.set_threshold(COLLECT_EVERY)
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
 

@@ -4,8 +4,6 @@ import sys
 from collections.abc import Iterable
 from typing import TypeVar
 
-from tqdm import tqdm
-
 from coretree.errors import printable
 
 _Item = TypeVar("_Item")
@@ -21,4 +19,6 @@ def warn(text: str) -> None:
 
 def progress(items: Iterable[_Item], what: str, total: int | None = None, done: int = 0) -> Iterable[_Item]:
     """A bar appears only on a terminal, and only once the work has taken a second."""
+    from tqdm import tqdm  # slow to import, and most commands have no bar
+
     return tqdm(items, desc=what, total=total, initial=done, delay=1, leave=False, disable=None)

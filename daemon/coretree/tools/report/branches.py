@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from networkx.utils import UnionFind
-
 from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.moment import Moment
 from coretree.tools.scenario.network import Network
@@ -54,6 +52,8 @@ class TreeShapes:
 
         Drawn on the LAN's cables, such a branch would close a loop that the tree does not have.
         """
+        from networkx.utils import UnionFind  # slow to import, and most runs make no page
+
         drawing, joined, edges, crossings = self._drawing, UnionFind(), set[int](), []
         for branch in sorted(branches, key=len):
             ends = [drawing.ends(drawing.edges[edge]) for edge in branch if edge not in edges]

@@ -2,8 +2,6 @@
 
 from collections import Counter
 
-from networkx.utils import UnionFind
-
 from coretree.tools.report.moment import Moment
 from coretree.tools.topology.model import RouterNode
 from coretree.wire.addresses import dotted
@@ -20,6 +18,8 @@ def sides_of(moment: Moment) -> list[list[RouterNode]]:
 
 def _joined_by_routes(moment: Moment) -> list[list[RouterNode]]:
     """Only routes show whether the user's own daemon leads from one part to another."""
+    from networkx.utils import UnionFind  # slow to import, and most runs make no page
+
     joined, by_id = UnionFind(), {dotted(router.id): router for router in moment.running}
     for part in moment.conditions.partitions:
         joined.union(*part)

@@ -7,6 +7,16 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import sync_playwright
 
 _QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+# Even with no window, Chromium would draw its own address bar, and start processes for each page.
+_LEAN = "--kiosk --in-process-gpu --disable-site-isolation-trials"
+_UNUSED_FEATURES = (
+    *("InitialWebUI", "PreloadTopChromeWebUI", "WebUIOmniboxPopup", "WebUIOmniboxAimPopup"),
+    *("RenderDocument", "SpareRendererForSitePerProcess", "ProactivelySwapBrowsingInstance"),
+    # This list takes the place of Playwright's own, which has these.
+    *("AimEnabled", "MediaRouter", "NetworkTimeServiceQuerying", "OptimizationHints", "PaintHolding"),
+    "AvoidUnnecessaryBeforeUnloadCheckSync",
+)
+_FLAGS = [*_QUIET.split(), "--disable-sync", *_LEAN.split(), f"--disable-features={','.join(_UNUSED_FEATURES)}"]
 WIDE, NARROW = (1280, 720), (700, 720)
 
 
@@ -14,7 +24,7 @@ WIDE, NARROW = (1280, 720), (700, 720)
 def chromium():
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=[*_QUIET.split(), "--disable-sync"], timeout=0)
+        browser = playwright.chromium.launch(executable_path=path, args=_FLAGS, timeout=0)
         with contextlib.closing(browser):
             yield browser
 

@@ -202,11 +202,11 @@ def test_page_down_steps_whatever_has_the_focus(show, control):
 
 
 def test_a_slow_click_during_play_works(show):
-    page = show(core_dies(), "t=0.6")
+    page = show(core_dies(), "t=8")
     # A minute with no change, so that Play outlasts the clicks on any machine.
     page.tab.evaluate("run.end += 60")
     page.tab.click("#play")
-    for target, is_done in (("#ranking >> text=/^G$/", "#router-box"), ("#events >> text=kill E", "#caption.command")):
+    for target, is_done in (("#ranking >> text=/^C$/", "#router-box"), ("#events >> text=kill E", "#caption.command")):
         assert page.text_of("play") == "Pause"
         page.tab.click(target, delay=150)
         assert page.tab.is_visible(is_done)

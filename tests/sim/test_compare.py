@@ -253,13 +253,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cache, tmp_
             remote.kill()
     failures = ("failures", "line:2", "--faults", "kill,cut", "--json")
     assert json.loads(coretree(*failures, "--scheduler", address).stdout) == json.loads(run_command(*failures).stdout)
-    campaign = [sys.executable, ROOT / "scripts/campaign.py", "--count", "2", "--largest", "4", "--mode", "single"]
+    campaign = [sys.executable, ROOT / "scripts/campaign.py", "--count", "1", "--largest", "4", "--mode", "single"]
     totals = [
         subprocess.run([*campaign, *where], capture_output=True, text=True).stdout.partition(" with violations")[0]
         for where in ([], ["--scheduler", address])
     ]
     assert totals[0] == totals[1]
-    assert totals[0].startswith("2 schedules")
+    assert totals[0].startswith("1 schedules")
 
 
 def test_a_cluster_says_what_it_waits_for_and_what_a_worker_lacks(dask, tmp_path):

@@ -197,8 +197,10 @@ class SettledNetwork:
 
     def _is_refused(self, sender: HostNode, member: HostNode, group: Group) -> bool:
         at_first, at_last = (self._served_by(host, group)[1] for host in (sender, member))
-        is_left_out = str(sender.source_for(group)) in at_first.get("unreserved_sources", ())
-        return bool((is_left_out and at_first["sender_refused"]) or at_last.get("refused"))
+        is_listed = str(sender.source_for(group)) in at_first.get("unreserved_sources", ())
+        # A router that sends to no core refuses all its hosts, also those that have yet to send.
+        is_left_out = at_first.get("sender_refused") and (is_listed or not at_first["send_to"])
+        return bool(is_left_out or at_last.get("refused"))
 
     def _asks_for(self, member: HostNode, sender: HostNode, group: Group) -> bool:
         sources = self._sim.traffic.sources(member, group)

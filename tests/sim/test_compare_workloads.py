@@ -170,7 +170,7 @@ def test_a_files_workloads_are_pooled_though_their_sizes_differ(compare, tmp_pat
     )
     for kind, reading in (
         ("means", "marks are medians"),
-        ("box", "whiskers span them all"),
+        ("box", "whiskers reach the extremes"),
         ("cdf", "share of workloads"),
     ):
         plot = ("--plot", tmp_path / "p.svg", "--plot-as", kind, "--metrics", "Tree cost,link_load")

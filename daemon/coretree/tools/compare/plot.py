@@ -33,7 +33,7 @@ _MARKS_ON_A_CURVE = 3
 _READINGS = {
     "bars": "Bars are means of {workloads}, with 95% intervals; red marks are medians",
     "curves": "Means of {workloads}, with 95% intervals",
-    "box": "Quartiles of {workloads}; whiskers span {whiskers}, and diamonds are means",
+    "box": "Quartiles of {workloads}; whiskers reach {whiskers}, and diamonds are means",
     "cdf": "Cumulative distributions of {workloads}",
 }
 
@@ -211,7 +211,7 @@ def _title(comparison: Comparison, series: list[_Series], kind: str) -> str:
         if len(values := comparison.values_of(key)) == 1
     }
     workloads = max(pool.workloads for pool in pools)
-    whiskers = "them all" if _has_few(series) else "the 5th to 95th percentiles"
+    whiskers = "the extremes" if _has_few(series) else "the 5th and 95th percentiles"
     reading = _READINGS[kind].format(workloads=f"{workloads} workloads", whiskers=whiskers)
     lines = [
         f"{networks_of(rows)}; {', '.join([*sizes_of(fixed), seeds_of(rows)])}{comparison.conditions}",

@@ -340,3 +340,13 @@ def test_trace_says_when_members_are_refused_for_want_of_room(network):
 def test_a_mode_for_every_group_keeps_the_rate_or_says_that_it_does_not(mode):
     done = run_command("sim", "line:2", "--mode", mode, "--set", 'group=[{range="239.0.0.0/8",mode="qos",rate_mbps=5}]')
     assert ("rate_mbps is left out" in done.stderr) == (mode == "single")
+
+
+def test_a_router_that_a_repair_adds_to_a_reserved_tree_takes_the_mark_away(network):
+    sim = network("medium")
+    begin(sim, FIRST)
+    sim.do("down S A", "down A M")
+    sim.wait(0.05)
+    repaired = sim.network.routers[sim.network.topology.router("B")].kernel.oifs
+    private = [oif for iif, oifs in repaired.items() for oif in oifs if oif.dscp is not None]
+    assert {oif.dscp for oif in private} == {0}

@@ -2,6 +2,7 @@
 
 A router's request carries its path to the root, as an explicit route does in RFC 3209, 4.3. Each hop says what its two
 ends are to reserve. A router that has no path, or that is repairing the tree, heads for the root and reserves nothing.
+It still names the group, so that every router on the tree knows to take the mark of a reservation away.
 """
 
 from coretree.protocol.adjacency.neighbor import Neighbor
@@ -31,12 +32,14 @@ class SelectionTree(PrivateTree):
     def lay(self, group: Group, path: tuple[HopRow, ...]) -> None:
         """All paths of one tree agree, so the first that we hear of stands."""
         if self._group is None:
-            self._group, self.has_work = group, True
-            self._shape.take(() if self.is_root else path)
+            self._mfib.invalidate(Urgency.NOW)
+        self._group, self.has_work = group, True
+        if not (self._shape.path or self.is_root):
+            self._shape.take(path)
 
     def oifs(self) -> dict[Branch, Oif]:
         oifs = super().oifs()
-        if not self._is_reserved:
+        if self._group is None:
             return oifs
         return {branch: oif._replace(dscp=self._dscp(branch.neighbor)) for branch, oif in oifs.items()}
 
@@ -66,14 +69,14 @@ class SelectionTree(PrivateTree):
 
     def _receive_attach(self, neighbor: Neighbor, request: Attach) -> None:
         super()._receive_attach(neighbor, request)
-        if isinstance(request, Reserve) and request.path and request.group.digest == self.id.owner:
-            self._hops_below[neighbor] = request.path[0]
+        if isinstance(request, Reserve) and request.group.digest == self.id.owner:
+            self._hops_below.update((neighbor, hop) for hop in request.path[:1])
             self.lay(request.group, request.path[1:])
 
     def _report(self) -> None:
         for branch in filter(None, (self.parent, self._candidate)):
-            if self._group is not None and self._shape.leads_to(branch.neighbor):
-                branch.carry(self._group, self._shape.path)
+            if self._group is not None:
+                branch.carry(self._group, self._shape.path if self._shape.leads_to(branch.neighbor) else ())
         super()._report()
 
     def _rate_to(self, neighbor: Neighbor) -> int:

@@ -291,3 +291,16 @@ def test_options_that_cannot_be_followed_are_refused(compare, tmp_path):
     ):
         assert complaint in compare("line:3", END_TO_END, *options).stderr
     assert (tmp_path / "w.toml").read_text() == END_TO_END
+
+
+def test_a_sender_that_qos_refuses_is_no_fault_either(tmp_path):
+    network = """
+    routers = ["A", "B", "X", "M"]
+    link = [{between = ["A", "X"]}, {between = ["B", "X"]}, {between = ["X", "M"], bandwidth_mbps = 1.5}]
+    daemon = {unmet_bound = "refuse", group = [{range = "239.0.0.0/8", mode = "qos", rate_mbps = 1}]}
+    """
+    workload = write(tmp_path, "w.toml", 'group = [{address = "239.6.0.1", members = ["M"], senders = ["A", "B"]}]')
+    options = "--workload", workload, "--modes", "qos", "--no-failure", "--jobs", 1, "--json"
+    done = run_command("compare", write(tmp_path, "n.toml", network), *options)
+    assert done.returncode == 0
+    assert [run["undelivered"] for run in json.loads(done.stdout)["runs"]] == [1]

@@ -26,10 +26,13 @@ def _listed_problem(simulation: Simulation) -> str | None:
 
 
 def why_undelivered(simulation: Simulation, sessions: list[Session], trees: list[MeasuredTree]) -> str | None:
-    """None if every pair is served, but for members that mode qos was told to refuse."""
+    """None if every pair is served, but for members and senders that mode qos was told to refuse."""
     for session, tree in zip(sessions, trees, strict=True):
-        for member in tree.unserved:
-            if not shown_at(simulation, member, session.address).get("refused"):
+        refused = sum(
+            bool(shown_at(simulation, each, session.address).get("sender_refused")) for each in session.senders
+        )
+        for member, senders in tree.unserved.items():
+            if senders > refused and not shown_at(simulation, member, session.address).get("refused"):
                 pairs = counted(sum(each.unserved.total() for each in trees), "pair")
                 example = f"{member.name} does not get exactly one copy of {session.address}"
                 cause = _broken_rule(simulation, session) or _listed_problem(simulation) or example

@@ -12,6 +12,8 @@ from coretree.protocol.modes.selecting.follower import Follower
 from coretree.wire.addresses import Group, RouterId
 from coretree.wire.messages import Covers, CoversAck, Paths, Roster, Unmet
 
+_WHO_HAS_IT = "to see who has the room, run `show reservations` on the routers along the way"
+
 
 class Participant(Follower[CoveringSelections]):
     selections_class = CoveringSelections
@@ -103,7 +105,7 @@ class Participant(Follower[CoveringSelections]):
         if reason is Unmet.NO_ROOM:
             within = "" if bound == UNBOUNDED else f" within the bound of {bound} ms"
             lack = f"the paths{within} have no room for {self._rate} from each sender of {group} at once"
-            text = f"{lack}: {outcome} until they have; `show reservations` says who has it"
+            text = f"{lack}: {outcome} until they have; {_WHO_HAS_IT}"
             problem = Problem("qos_no_room", text, group=group)
         elif reason is Unmet.NO_PATH:
             remedy = "give them a slower service_class, or the senders a shorter path"
@@ -118,7 +120,7 @@ class Participant(Follower[CoveringSelections]):
             return
         if reason is Unmet.NO_ROOM:
             lack = f"the paths to the members of {self._group} have no room for another {self._rate}"
-            remedy = "`show reservations` says who has it"
+            remedy = _WHO_HAS_IT
         else:
             lack = f"no path from here meets the bound of every member that {self._group} already serves"
             remedy = "give those a slower service_class, or the senders a shorter path"

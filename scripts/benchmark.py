@@ -17,6 +17,7 @@ from benchmarks import (
     load,
     overload,
     peers,
+    release,
     scale,
     sources,
     sweeps,
@@ -53,6 +54,7 @@ NATIVE = {
 }
 # These take long or download other daemons, so they run only when named.
 ON_REQUEST = {
+    "release": release.run,
     "every-failure": failover.every_failure,
     "zoo-failures": zoo_failures.run,
     "fitted": chosen_cores.in_a_lab,
@@ -80,6 +82,9 @@ def main() -> int:
     parser.add_argument("--faults", nargs="+", choices=peers.FAULTS, default=list(peers.FAULTS), help="for peers")
     parser.add_argument("--modes", nargs="+", choices=load.CAPACITY, default=list(load.CAPACITY), help="for capacity")
     parser.add_argument("--rates", type=int, nargs="+", default=[10_000], help="packets a second for user-rate (10000)")
+    parser.add_argument("--release", default="1.0.0", help="for release: a version, or a checkout's directory (1.0.0)")
+    parser.add_argument("--parts", nargs="+", choices=release.PARTS, default=release.PARTS, help="for release")
+    parser.add_argument("--groups", type=int, default=0, help="more groups that release's members join (default 0)")
     parser.add_argument("--in-guest", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.names) - everything.keys():

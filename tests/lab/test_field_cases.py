@@ -54,7 +54,7 @@ def test_twenty_flaps(coretree_lab):
 
 
 def test_the_path_changes_while_the_sender_is_idle(coretree_lab, tmp_path):
-    lab = without_old_trees(coretree_lab(write(tmp_path, "diamond.csv", DIAMOND), {"cores": 1}))
+    lab = without_old_trees(coretree_lab(write(tmp_path, "diamond.csv", DIAMOND), {"cores": 1, "bypass": False}))
     assert lab.measure("S", ["H"], seconds=0.1)["H"].exactly_once
     assert forwards_to(lab, "U") == ["to-H", "to-S"]
     assert forwards_to(lab, "V") == ["to-S"]

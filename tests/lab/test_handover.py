@@ -37,7 +37,8 @@ def test_a_forwarder_that_stops_has_no_rules_left_when_its_successor_starts(core
 def test_traffic_within_a_subtree_that_is_cut_off_loses_nothing(coretree_lab, tmp_path):
     """B and C hang from A. Their way out is at the far end, so the branch between them must turn round."""
     lab = coretree_lab(
-        str(write(tmp_path, "ring.txt", "A B 10\nB C 10\nC D 15\nD A 10\n")), {"placement": "static", "cores": ["A"]}
+        str(write(tmp_path, "ring.txt", "A B 10\nB C 10\nC D 15\nD A 10\n")),
+        {"placement": "static", "cores": ["A"], "bypass": False},
     )
     lab.do("join hB hC")
     flowing(lab, "hB hC", "hB hC").do("stream hB hC rate=2000", "down A B")

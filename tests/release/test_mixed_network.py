@@ -88,7 +88,7 @@ def test_new_features_wait_for_the_router_of_1_0_0_and_name_it(release, world, t
 
     upgrade(first)
     upgrade(last)
-    lacking = {name: [old.id] for name in ("standby", "mode nearest", "mode fitted")}
+    lacking = {name: [old.id] for name in ("standby", "bypass", "mode nearest", "mode fitted")}
     eventually(lambda: last.show("status")["lacking"] == lacking)
     assert any("mode nearest is off, because R2 cannot" in text for text in last.complaints())
     assert old_complaints() == set()
@@ -183,7 +183,7 @@ def test_reservations_wait_for_an_older_router_and_name_it(release, world):
     give_a_rate(first)
     give_a_rate(last)
     network.assert_exactly_once()
-    assert last.show("status")["lacking"] == {"reservations": [old.id]}
+    assert last.show("status")["lacking"] == {"bypass": [old.id], "reservations": [old.id]}
     assert last.show("reservations") == []
     give_a_rate(old)
     network.assert_exactly_once()

@@ -17,8 +17,9 @@ CASES = Path(__file__).parent / "cases"
 
 
 def run_case(capsys, topology, scenario, *options):
+    """These are cases of the ordinary repair, which a bypass would forestall."""
     network = topology if "/" in topology or topology == "example" else str(CASES / f"{topology}.toml")
-    main(["sim", network, "--scenario", str(CASES / f"{scenario}.txt"), "--json", *options])
+    main(["sim", network, "--scenario", str(CASES / f"{scenario}.txt"), "--json", "--set", "bypass=false", *options])
     return json.loads(capsys.readouterr().out)
 
 

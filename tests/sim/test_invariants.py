@@ -9,6 +9,7 @@ from coretree.cli.main import main
 from coretree.config.modes import BUILT_IN
 from coretree.protocol import planner
 from coretree.protocol.adjacency.neighbor import Neighbor
+from coretree.protocol.bypass.bypasses import Bypasses
 from coretree.protocol.common.timing import Timing
 from coretree.protocol.cores import election, placement
 from coretree.protocol.cores.link_survey import Protection
@@ -45,7 +46,7 @@ def test_only_its_sequence_number_keeps_a_router_from_attaching_below_itself(bro
         monkeypatch.setattr(Tree, "_seq_to_move", lambda tree: 0)
     blueprint = load_blueprint(str(write(tmp_path, "kite.txt", "R X 2\nX Y 2\nY Z 2\nX Z 2\nZ R 3\n")))
     blueprint.links[1].quality.delay_ms = 20
-    sim = simulate(blueprint, placement="static", cores=["R", "Y"])
+    sim = simulate(blueprint, placement="static", cores=["R", "Y"], bypass=False)
     sim.do("join hX hY")
     sim.wait(1)
     sim.do("down R X")
@@ -53,11 +54,12 @@ def test_only_its_sequence_number_keeps_a_router_from_attaching_below_itself(bro
     assert any("hold a cycle" in violation for violation in sim.network.checker.violations) == broken
 
 
-def ring(script, mode="backbone"):
+def ring(script, mode="backbone", bypass=False):
     """A to E in a ring with delays, around the core A, and a LAN between C and D."""
     links = [{"between": list(ends), "cost": 10, "delay_ms": 10} for ends in ("AB", "BC", "CD", "DE", "EA")]
     topology = {
-        "daemon": {"placement": "static", "cores": ["A"], "group": [{"range": "239.0.0.0/8", "mode": mode}]},
+        "daemon": {"placement": "static", "cores": ["A"], "group": [{"range": "239.0.0.0/8", "mode": mode}]}
+        | {"bypass": bypass},
         "router": [{"name": name, "service_class": "very_short"} for name in "ABCDE"],
         "link": links,
         "lan": [{"name": "lan", "routers": ["C", "D"], "cost": 100}],
@@ -142,6 +144,8 @@ BREAKAGES = {
     "a cut-off part falls apart": (constant(Upstream, "hands_over", False), ring("1 down A B"), "with no excuse"),
     "old trees go at once": (constant(Timing, "linger", 0), ring("1 cost A B 50; 4 end"), "with no excuse"),
     "no repair in place": (omitted(Routing, "way_to"), ring("1 down A B"), "with no excuse"),
+    "a bypass is not used": (omitted(Bypasses, "stand_in_for"), ring("1 down A B", bypass=True), "with no excuse"),
+    "no bypasses": (omitted(Bypasses, "follow"), ring("1 end", bypass=True), "though there is a way round"),
     "the wrong cores": (replaced(planner, "place_cores", first_in_rank), ring("1 end"), "are E, not A"),
     "plans for ever": (replaced(Planner, "_issue", plan_again), ring("1 end"), "is still issuing plan"),
     "hellos stop": (replaced(Neighbor, "admit", deaf_after_a_while), ring("4 end"), "on a healthy link"),
@@ -196,7 +200,7 @@ def test_a_failing_schedule_is_shrunk_and_written_so_that_sim_replays_it(monkeyp
 
 def test_every_single_failure_of_a_ring_is_tried_and_measured(tmp_path, capsys):
     path = write(tmp_path, "ring.txt", "A B 1 10\nB C 1 10\nC A 1 10\nC D 1 10\n")
-    assert main(["failures", str(path), "--json", "--jobs", "1", "--set", "cores=1"]) == 0
+    assert main(["failures", str(path), "--json", "--jobs", "1", "--set", "cores=1", "--set", "bypass=false"]) == 0
     report = json.loads(capsys.readouterr().out)
     outages = {row["failure"]: row["outage_ms"] for row in report["failures"]}
     assert [row["fault"] for row in report["faults"]] == ["down", "cut", "kill"]

@@ -95,7 +95,7 @@ def test_each_of_the_labs_commands_works_or_gets_one_line(piped):
 def test_the_prompt_follows_a_scenario_and_both_are_in_the_result_and_on_the_page(piped, tmp_path):
     script = write(tmp_path, "s.txt", "0 join hG\n0 stream hA rate=10\n1 expect receives hG")
     flags = "--scenario", script, "--json", "--report", tmp_path / "run.html"
-    done = piped("wait 1\ntrace hA hG\ndown E G\nexpect path hA hG A C E B D G\n", *flags)
+    done = piped("wait 1\ntrace hA hG\ndown E G\nexpect path hA hG A C E B D G\nwait 0.5\n", *flags)
     outcome = json.loads(done.stdout)
     assert done.returncode == 0 and outcome["ok"] and "coretree> trace hA hG" in done.stderr
     assert [row["text"] for row in outcome["expectations"]] == ["expect receives hG", "expect path hA hG A C E B D G"]

@@ -174,6 +174,24 @@ VECTORS = {
         {"group": GROUP, "serial": 6, "core": C, "instance": 9, "mode": 42},
     ),
     "Misplaced": (f"3d 000d {TREE_HEX}", TREE),
+    "OwnLinks": (
+        "40 0022 11223344 00000003 0001 00000007 00000008 0aff0003 0a000101 00000014 000005dc",
+        {"session": 0x11223344, "version": 3, "links.token": [7], "links.their_token": [8], "links.neighbor": [C]}
+        | {"links.address": ["10.0.1.1"], "links.cost": [20], "links.mtu": [1500]},
+    ),
+    "OwnLinksAck": ("41 0004 00000003", {"version": 3}),
+    "WaysRound": (
+        "42 0019 11223344 00000003 0001 00000007 02 0002 00000009 0000000a",
+        {"session": 0x11223344, "version": 3, "ways.token": [7], "ways.length": [2], "hops": [9, 10]},
+    ),
+    "WaysRoundAck": ("43 0004 00000003", {"version": 3}),
+    "BypassRequest": (
+        "44 0016 0102 00000007 00000005 0001 0aff0001 0001 0000000a",
+        {"head": 258, "token": 7, "serial": 5, "routers": [A], "hops": [10]},
+    ),
+    "BypassReply": ("45 000e 0102 0304 0002 0aff0001 0aff0003", {"request": 258, "head": 772, "routers": [A, C]}),
+    "BypassEnd": ("46 0003 0102 01", {"request": 258, "onward": 1}),
+    "Relayed": ("47 000b 0102 00 00000006 0002 abcd", {"request": 258, "onward": 0, "segment": 6, "data": "abcd"}),
 }
 
 GROUP6, GROUP6_HEX = "ff05::1:2", "ff050000000000000000000000010002"

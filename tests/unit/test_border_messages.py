@@ -111,7 +111,7 @@ def test_a_border_asks_each_router_until_it_answers_but_no_older_one():
     hub.wait(5)
     assert new.take_mail(wire.BorderAck) == [wire.BorderAck(SESSION, 1, 1)]
     assert old.take_mail(wire.BorderAck) == []
-    assert hub.show("status")["lacking"] == {"border": ["0.0.3.234"]}
+    assert hub.show("status")["lacking"]["border"] == ["0.0.3.234"]
 
 
 def test_a_new_round_replaces_the_last_only_when_it_is_whole():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from coretree.protocol.routing.capabilities import FOLLOWS_MACS
+from coretree.protocol.routing.capabilities import FOLLOWS_CHANGES
 from coretree.wire import packet
 from coretree.wire.addresses import Group
 from coretree.wire.codec import decode, encode
@@ -18,7 +18,7 @@ def change(hub, link, **changes):
     hub.set_devices(*(device(each)._replace(**changes) if each == link else device(each) for each in LINKS))
 
 
-def with_neighbour(capabilities=(FOLLOWS_MACS,), mtu=1500):
+def with_neighbour(capabilities=(FOLLOWS_CHANGES,), mtu=1500):
     hub = Hub()
     a = hub.meet(A, pd=9)
     a.advertise(pd=9, version=2, settings=(*hub.router.settings.fingerprints.values(), *capabilities))

@@ -29,7 +29,13 @@ def hub():
 
 
 def test_status(hub):
-    counts = {"routers": 3, "neighbors": 2, "holding_pd": False, "conflicts": {}, "lacking": {"standby": [ID_A, ID_B]}}
+    counts = {
+        "routers": 3,
+        "neighbors": 2,
+        "holding_pd": False,
+        "conflicts": {},
+        "lacking": {"standby": [ID_A, ID_B], "bypass": [ID_A, ID_B]},
+    }
     names = {"id": ID_ME, "name": "hub", "primary": ID_A, "cores": [ID_A], "plan": f"{ID_A}/4"}
     changes = {"draining": False, "drained": False, "duties": [], "waiting_settings": [], "to_come": []}
     assert hub.show("status") == {**names, **counts, **changes, "round_trip_ms": 2, "settled": True, "borders": []}

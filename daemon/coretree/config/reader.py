@@ -51,7 +51,7 @@ MOST_OTHER_KEYS = 8
 LONGEST_SOCKET_PATH = 107
 # Less `name`, which an interface has too.
 _TOP_LEVEL_KEYS = {
-    *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound", "drain"),
+    *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound", "drain", "bypass"),
     *("other_key_files", "accept_unsigned"),
     *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
     *("cores", "placement", "placement_seed", "backbone", "alpha", "spread_counts", "spread_weights"),
@@ -133,6 +133,7 @@ def parse_settings(
         interfaces=_interfaces(section, classes) or base.interfaces,
         groups=_groups(section, directory, find_mode) or base.groups,
         limits=_limits(section.table("limits"), base.limits),
+        bypass=section.get("bypass", toml.flag, base.bypass),
         unicast_routes=section.get("unicast_routes", toml.flag, base.unicast_routes),
         peers=_peers(section) or base.peers,
         drain=section.get("drain", toml.flag, base.drain),

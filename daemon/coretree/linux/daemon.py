@@ -220,6 +220,8 @@ class Daemon:
     def _links_changed(self) -> None:
         self._before_input()
         for _ in self._links.changes():
+            if self._router.lose_carriers(self._links.without_carrier):
+                self._step()
             self._use_devices()
         self._routes.links_changed()
 
@@ -237,10 +239,9 @@ class Daemon:
         unfit |= refused | {name: reason for name, reason in self._sockets.failures.items() if _exists(name)}
         self._surroundings.review_interfaces(devices, unfit)
         self._dataplane.set_devices(devices)
-        self._router.set_devices(filter(links.is_up, devices), links.loopback, unfit.keys())
-        return [
-            device.name for device in devices if device.name in settings.named_interfaces and not links.is_up(device)
-        ]
+        down = {device.name for device in devices if not links.is_up(device)}
+        self._router.set_devices(filter(links.is_up, devices), links.loopback, unfit.keys(), down)
+        return [name for name in settings.named_interfaces if name in down]
 
     def _repeat(self, timer: Timer, every: float) -> None:
         timer.restart(self._router.timing.chore_interval(every))

@@ -76,6 +76,10 @@ class KernelLink(NamedTuple):
     def is_enabled(self) -> bool:
         return bool(self.flags & _UP)
 
+    @property
+    def has_carrier(self) -> bool:
+        return self.flags & (_UP | _CARRIER) == _UP | _CARRIER
+
 
 def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) -> KernelLink:
     details = netlink.attributes(found.get(_DETAILS, b""))
@@ -127,8 +131,12 @@ class Links:
         links = (link for link in self.by_index.values() if link.is_ethernet and link.master is None)
         return [self._device(link) for link in links if is_wanted(link.name) and self._can_speak(link)]
 
+    @property
+    def without_carrier(self) -> set[str]:
+        return {link.name for link in self.by_index.values() if not link.has_carrier}
+
     def is_up(self, device: Device) -> bool:
-        has_carrier = self.by_index[device.ifindex].flags & (_UP | _CARRIER) == _UP | _CARRIER
+        has_carrier = self.by_index[device.ifindex].has_carrier
         return has_carrier and (device.address.family is IPV4 or device.link_local is not None or device.is_mute)
 
     def why_unfit(self, name: str) -> str | None:

@@ -7,7 +7,7 @@ from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.common.settings import InterfaceSettings, Settings
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import Urgency
-from coretree.protocol.routing.capabilities import FOLLOWS_MACS
+from coretree.protocol.routing.capabilities import FOLLOWS_CHANGES
 
 
 def follow_settings(layers: Layers, before: Settings) -> None:
@@ -34,8 +34,8 @@ def follow_settings(layers: Layers, before: Settings) -> None:
     layers.own_sources.review_soon()
     layers.routing.settings_changed()
     layers.candidacy.settings_changed()
-    layers.link_survey.review_soon()
-    layers.room_survey.review_soon()
+    layers.capabilities.settings_changed()
+    _links_changed(layers)
     if layers.borders.own:
         layers.borders.own.review_claims()
     for mode in layers.modes.stateful:
@@ -74,7 +74,7 @@ def why_restart(layers: Layers, interface: Interface, device: Device, how: Inter
 
 def _follows(layers: Layers, neighbor: Neighbor, device: Device) -> bool:
     before = neighbor.interface.device
-    if device.mac != before.mac and FOLLOWS_MACS not in layers.adverts.capabilities_of(neighbor.id):
+    if device.mac != before.mac and FOLLOWS_CHANGES not in layers.adverts.capabilities_of(neighbor.id):
         return False
     # Segments that are on their way may no longer fit, and 1.0.0 cannot take them in pieces.
     return device.mtu >= before.mtu or not neighbor.is_of_first_release
@@ -91,13 +91,18 @@ def update_interface(layers: Layers, interface: Interface, device: Device, how: 
             _follow_interface_settings(layers, interface, old_how)
 
 
+def _links_changed(layers: Layers) -> None:
+    for survey in (layers.link_survey, layers.room_survey, layers.way_survey):
+        survey.review_soon()
+
+
 def _follow_device(layers: Layers, interface: Interface) -> None:
     text = f"interface {interface.name} has MTU {interface.device.mtu}, MAC {interface.device.mac.hex(':')}"
     layers.context.journal.log(Topic.INTERFACE, text, interface.name)
     if not interface.settings.upstream:
         layers.neighbors.device_changed(interface)
         layers.hosts.assign_links()
-        layers.link_survey.review_soon()
+        _links_changed(layers)
 
 
 def _follow_interface_settings(layers: Layers, interface: Interface, before: InterfaceSettings) -> None:
@@ -111,8 +116,7 @@ def _follow_interface_settings(layers: Layers, interface: Interface, before: Int
         layers.hellos.claim_forwarder(interface, layers.hosts.links[interface.name].election.forwards)
     layers.routing.costs_changed()
     layers.admission.review(interface)
-    layers.link_survey.review_soon()
-    layers.room_survey.review_soon()
+    _links_changed(layers)
     layers.group_trees.groups_changed(layers.hosts.groups_with_members())
     layers.hosts.interface_changed(interface)
     if how.boundary != before.boundary:

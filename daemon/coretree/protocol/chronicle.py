@@ -26,6 +26,8 @@ _ROUTINE = (
     wire.Boundary,
     wire.LinkLocal,
     wire.BorderAck,
+    wire.OwnLinksAck,
+    wire.WaysRoundAck,
 )
 
 

@@ -2,7 +2,13 @@
 
 from coretree.protocol.adjacency.hello import FirstClaimSent
 from coretree.protocol.adjacency.neighbor import Neighbor
-from coretree.protocol.adjacency.neighbors import LinkDelayChanged, NeighborDown, NeighborUp, RoutersOnLinkChanged
+from coretree.protocol.adjacency.neighbors import (
+    BypassEnded,
+    LinkDelayChanged,
+    NeighborDown,
+    NeighborUp,
+    RoutersOnLinkChanged,
+)
 from coretree.protocol.adjacency.receiver import MessagesReceived, NeighborMacChanged
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.settings import SOURCE_MODE
@@ -28,9 +34,13 @@ from coretree.protocol.routing.routed import RoutedMessageArrived
 from coretree.protocol.trees.failure_reports import RootFailed
 from coretree.protocol.trees.kinds.standby import StandbySpent
 from coretree.protocol.trees.plans import PlanAdopted, PlanSwitched
+from coretree.protocol.trees.tree import TreeMessage
 from coretree.wire import messages as wire
 from coretree.wire.addresses import IPV6, Group, RouterId
 from coretree.wire.codec import Message
+
+# All else that a bypassed neighbour says was on its way when the link failed, and has been forgotten with it.
+_FOR_BRANCHES = TreeMessage | wire.PlanDropped | wire.RootLost | wire.ZoneEntry
 
 
 def handle_events(layers: Layers) -> None:
@@ -85,13 +95,16 @@ def _work(layers: Layers, for_groups: Slice, for_trees: Slice) -> None:
             mode.trees_changed()
         handle_events(layers)
     layers.weak_point.review()
+    layers.bypasses.review()
+    handle_events(layers)
 
 
 def _handle(layers: Layers, event: Event) -> None:
     match event:
         case MessagesReceived():
             for message in event.messages:
-                _deliver(layers, event.neighbor, message)
+                if event.neighbor.is_up or (event.neighbor.way_round and isinstance(message, _FOR_BRANCHES)):
+                    _deliver(layers, event.neighbor, message)
                 if layers.context.events:
                     handle_events(layers)
         case AdvertStored() if event.pd_changed:
@@ -118,9 +131,14 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.known_settings.neighbor_down(event.neighbor)
             layers.plans.neighbor_down(event.neighbor)
             layers.forest.neighbor_down(event.neighbor)
+            layers.bypasses.neighbor_down(event.neighbor)
             layers.hosts.neighbor_down(event.neighbor)
             layers.borders.neighbor_down()
             _surroundings_changed(layers)
+        case BypassEnded():
+            layers.forest.neighbor_down(event.neighbor)
+            layers.borders.neighbor_down()
+            layers.planner.review_soon()
         case RoutersOnLinkChanged():
             layers.hosts.routers_on_link_changed(event.interface)
             layers.relief.routers_changed()
@@ -207,6 +225,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.group_trees.plan_switched()
             layers.planner.review_soon()
             layers.zones.trees_changed()
+            layers.way_survey.plan_switched()
             layers.room_survey.review_soon()
             for mode in layers.modes.stateful:
                 mode.plan_switched(event.plan)
@@ -260,6 +279,8 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.forest.receive(neighbor, message)
         case wire.JoinFlows() | wire.PruneFlows() | wire.Lane() | wire.Confirm():
             layers.forest.receive(neighbor, message)
+        case wire.BypassRequest() | wire.BypassReply() | wire.BypassEnd() | wire.Relayed():
+            layers.bypasses.receive(neighbor, message)
         case wire.LinkLocal():
             layers.link_locals.receive(neighbor, message)
             layers.hosts.routers_on_link_changed(neighbor.interface)
@@ -304,6 +325,14 @@ def _deliver_routed(layers: Layers, sender: RouterId, message: Message) -> None:
             layers.room_survey.receive(sender, message)
         case wire.RoomAck():
             layers.room_survey.acknowledge(message.version)
+        case wire.OwnLinks():
+            layers.way_survey.receive(sender, message)
+        case wire.OwnLinksAck():
+            layers.way_survey.acknowledge(message.version)
+        case wire.WaysRound():
+            layers.way_survey.receive_ways(sender, message)
+        case wire.WaysRoundAck():
+            layers.way_survey.acknowledge_ways(sender, message.version)
         case wire.Wants() | wire.Claims() | wire.BorderAck():
             layers.borders.receive(sender, message)
         case _:

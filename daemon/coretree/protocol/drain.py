@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from coretree.protocol.border.borders import Borders
+from coretree.protocol.bypass.bypasses import Bypasses, BypassState
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem, Topic
 from coretree.protocol.cores.election import Election
@@ -24,7 +25,14 @@ RECHECK_EVERY = 0.25
 
 class Drain:
     def __init__(
-        self, context: Context, hosts: Hosts, election: Election, borders: Borders, forest: Forest, plans: Plans
+        self,
+        context: Context,
+        hosts: Hosts,
+        election: Election,
+        borders: Borders,
+        forest: Forest,
+        plans: Plans,
+        bypasses: Bypasses,
     ) -> None:
         self._context = context
         self._hosts = hosts
@@ -32,6 +40,7 @@ class Drain:
         self._borders = borders
         self._forest = forest
         self._plans = plans
+        self._bypasses = bypasses
         # When a packet last entered the trees by each interface.
         self._sent_at: dict[str, float] = {}
         self._began_at = math.inf
@@ -64,6 +73,8 @@ class Drain:
         trees = filter(self._is_needed, self._forest.trees.values())
         if behind := {neighbor.id for tree in trees for neighbor in tree.children}:
             yield f"it carries the traffic of {self._context.listed(sorted(behind))}"
+        if any(bypass.state is BypassState.IN_USE and not bypass.protects for bypass in self._bypasses):
+            yield "it carries a bypass that is in use"
 
     def _is_needed(self, tree: Tree) -> bool:
         if tree.has_partner:

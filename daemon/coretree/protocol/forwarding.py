@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from coretree.protocol.layers import Layers
-from coretree.protocol.mfib.entries import ANY_LENGTH, UNSERVED, Entries, Exposure, Iif, Oif
+from coretree.protocol.mfib.entries import ANY_LENGTH, UNSERVED, Entries, Exposure, Iif, LinkRules, Oif
 from coretree.protocol.mfib.group_set import KeySet
 from coretree.protocol.trees.held_plan import HeldPlan
 from coretree.protocol.trees.tree import Oifs, Tree
@@ -32,7 +32,15 @@ def draw_entries(layers: Layers) -> Entries:
     plans = (held.plan for held in layers.plans.held.values())
     has_ipv6 = layers.capabilities.is_ipv6_in_use or any(layers.modes.routes(IPV6, plan) for plan in plans)
     ready = *hosts.filters, *(each for each in _sets_of_trees(layers, serving_all) if each.is_large)
-    return Entries(entries, hosts.link_rules._replace(subnets=layers.own_sources.subnets), ready, has_ipv6)
+    return Entries(entries, _link_rules(layers), ready, has_ipv6)
+
+
+def _link_rules(layers: Layers) -> LinkRules:
+    rules, bypassed = layers.hosts.link_rules, (neighbor.interface for neighbor in layers.neighbors.bypassed)
+    boundaries = {each.name: each.settings.boundary for each in bypassed if each.settings.boundary} | {
+        **rules.boundaries
+    }
+    return rules._replace(subnets=layers.own_sources.subnets, boundaries=boundaries, bypasses=layers.bypasses.swaps())
 
 
 def _sets_of_trees(layers: Layers, serving_all: list[Tree]) -> Iterator[KeySet[Any]]:

@@ -13,7 +13,7 @@ from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.settings_message import from_message, to_message
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.routing.adverts import Adverts
-from coretree.protocol.routing.capabilities import LEARNS_SETTINGS
+from coretree.protocol.routing.capabilities import FOLLOWS_CHANGES
 from coretree.protocol.trees.plan_offers import MAX_OFFERED
 from coretree.protocol.trees.plans import Plans
 from coretree.wire.messages import Plan, SharedSettings
@@ -86,7 +86,7 @@ class KnownSettings:
         return sum(settings.shared_code in held.plan.capabilities for held in self._plans.held.values())
 
     def _learns(self, neighbor: Neighbor) -> bool:
-        return LEARNS_SETTINGS in self._adverts.capabilities_of(neighbor.id)
+        return FOLLOWS_CHANGES in self._adverts.capabilities_of(neighbor.id)
 
     def _tell(self, neighbors: list[Neighbor], settings: Settings) -> None:
         if message := to_message(settings):

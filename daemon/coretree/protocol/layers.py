@@ -8,6 +8,8 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.adjacency.receiver import Receiver
 from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.border.borders import BorderParts, Borders
+from coretree.protocol.bypass.bypasses import Bypasses
+from coretree.protocol.bypass.way_survey import WaySurvey
 from coretree.protocol.common.context import Context
 from coretree.protocol.cores.candidacy import Candidacy
 from coretree.protocol.cores.copy_window import CopyWindow
@@ -34,7 +36,7 @@ from coretree.protocol.reservations.admission import AdmissionControl
 from coretree.protocol.reservations.room_survey import RoomSurvey
 from coretree.protocol.rollout import Rollout
 from coretree.protocol.routing.adverts import Adverts
-from coretree.protocol.routing.capabilities import Capabilities
+from coretree.protocol.routing.capabilities import BYPASS, Capabilities
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.protocol.trees.forest import Forest
@@ -79,6 +81,7 @@ class Layers:
         self.plans = plans = Plans(context, neighbors, routing, presence, election, copy_window, forest)
         self.zones = zones = Zones(context, neighbors, hosts, plans)
         self.weak_point = WeakPoint(context, plans)
+        self.bypasses = bypasses = Bypasses(context, neighbors, mfib, forest)
 
         parts = SurveyParts(context, neighbors, routing, adverts, routed, self.candidacy, election)
         self.table_survey = TableSurvey(parts, lambda: modes.wants_priorities, lambda: modes.wants_routes)
@@ -103,7 +106,8 @@ class Layers:
         modes: ModesInUse = ModesInUse(services, mode_classes)
         self.modes = modes
         self.link_survey = LinkSurvey(parts, lambda: modes.is_redundancy_on)
-        self.surveys = self.table_survey, self.link_survey, self.room_survey
+        self.way_survey = WaySurvey(parts, self._are_bypasses_on, bypasses)
+        self.surveys = self.table_survey, self.link_survey, self.room_survey, self.way_survey
         self.group_trees = GroupTrees(context, mfib, hosts, senders, forest, plans, modes)
         self.known_settings = KnownSettings(context, neighbors, adverts, plans, modes)
         self.rollout = Rollout(context, routing, adverts, election, plans, self.known_settings)
@@ -111,7 +115,7 @@ class Layers:
             context, routed, capabilities, election, self.table_survey, self.link_survey, plans, modes, self.rollout
         )
         self.relief = Relief(context, hosts, election, plans, self.group_trees)
-        self.drain = Drain(context, hosts, election, self.borders, forest, plans)
+        self.drain = Drain(context, hosts, election, self.borders, forest, plans, bypasses)
 
     @property
     def settled(self) -> bool:
@@ -128,6 +132,12 @@ class Layers:
             and self.adverts.settled
             and self.group_trees.settled
             and all(survey.settled for survey in self.surveys)
+            and self.bypasses.settled
             and self.mfib.settled
             and all(mode.settled for mode in self.modes.stateful)
         )
+
+    def _are_bypasses_on(self) -> bool:
+        """Not before the first plan, so that they hold up no traffic."""
+        plan = self.plans.active_plan
+        return plan is not None and self.capabilities.is_on(BYPASS, plan)

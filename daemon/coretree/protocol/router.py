@@ -99,14 +99,25 @@ class Router:
         follow_settings(self._layers, before)
         handle_events(self._layers)
 
+    def lose_carriers(self, without_carrier: Set[str]) -> bool:
+        """Ahead of `set_devices`. Returns whether traffic has moved to a bypass, which the next step only installs."""
+        self._layers.bypasses.stand_in_for(without_carrier)
+        return self._layers.mfib.is_failing_over
+
     def set_devices(
-        self, devices: Iterable[Device], loopback: Sequence[Prefix] = (), unfit: Set[str] = frozenset()
+        self,
+        devices: Iterable[Device],
+        loopback: Sequence[Prefix] = (),
+        unfit: Set[str] = frozenset(),
+        without_carrier: Set[str] = frozenset(),
     ) -> None:
         """Every interface that could be used now. Those that the settings leave out are ignored.
 
         Any other that they list is taken to be down, unless it is among those `unfit`, which the caller reports.
+        Those `without_carrier` are still there, so their links can stay bypassed.
         """
         usable = {device.name: (device, how) for device in devices if (how := self.settings.interface(device.name))}
+        self._layers.bypasses.keep_only_on({*usable, *without_carrier})
         for name, interface in list(self._interfaces.items()):
             if name not in usable:
                 self._remove_interface(interface, "it has lost its carrier or address")

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.bypass.bypasses import Bypass, BypassState
 from coretree.protocol.common.settings import InterfaceSettings, StaticGroup, is_allowed
 from coretree.protocol.cores.placement import place_cores
 from coretree.protocol.hosts.group_state import FilterMode, GroupState
@@ -150,7 +151,12 @@ def cores(layers: Layers) -> Document:
 
 def _hop(branch: Branch, group: Group, source: Source | None) -> Document:
     neighbor, joined = branch.neighbor, branch.joined.admits(branch.joined.keys, group, source)
-    return {"id": dotted(neighbor.id), "interface": neighbor.interface.name, "joined": joined}
+    return {"id": dotted(neighbor.id), "interface": neighbor.interface.name, "joined": joined, **_bypass_of(branch)}
+
+
+def _bypass_of(branch: Branch | None) -> Document:
+    way = branch.neighbor.way_round if branch else None
+    return {"bypass": list(map(dotted, way.routers)), "bypass_interface": way.first_hop.interface.name} if way else {}
 
 
 def _members(layers: Layers, group: Group, source: Source | None) -> list[str]:
@@ -261,11 +267,33 @@ def _tree(layers: Layers, tree: Tree) -> Document:
         "trunk": bool(tree.parent and tree.parent.on_backbone),
         "children": [dotted(n) for n in sorted(b.neighbor.id for b in tree.branches if b is not tree.parent)],
         "groups": len(groups),
+        **_bypass_of(tree.parent),
     }
 
 
 def trees(layers: Layers) -> Iterator[Document]:
     return (_tree(layers, tree) for tree in list(layers.forest.trees.values()))
+
+
+def _bypass(bypass: Bypass, me: RouterId) -> Document:
+    neighbor, routers = bypass.protects, bypass.routers
+    if neighbor:
+        routers = me, *bypass.between, neighbor.id
+    return {
+        "from": dotted(routers[0]),
+        "to": dotted(routers[-1]),
+        "through": list(map(dotted, routers[1:-1])),
+        "state": bypass.state.value,
+        "protects": neighbor and neighbor.interface.name,
+        "interfaces": [leg.neighbor.interface.name for leg in bypass.heads],
+    }
+
+
+def bypasses(layers: Layers) -> Iterator[Document]:
+    """Those of its own links come first."""
+    built = (each for each in layers.bypasses if each.state is not BypassState.BUILDING)
+    in_order = sorted(built, key=lambda each: (not each.protects, each.routers))
+    return iter([_bypass(each, layers.context.id) for each in in_order])
 
 
 def reservations(layers: Layers) -> Iterator[Document]:
@@ -362,7 +390,7 @@ def names(layers: Layers) -> Document:
 _VIEWS: dict[str, Callable[[Layers], Document]] = {
     view.__name__: view for view in (neighbors, interfaces, cores, counters, problems, status, names)
 }
-_LONG_VIEWS = {view.__name__: view for view in (routes, upstream, members, trees, reservations)}
+_LONG_VIEWS = {view.__name__: view for view in (routes, upstream, members, trees, bypasses, reservations)}
 
 
 def long_view(layers: Layers, what: str) -> Iterator[Document] | None:

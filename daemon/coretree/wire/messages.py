@@ -823,7 +823,7 @@ class Proposal(Message):
 
 @dataclass(slots=True)
 class Misplaced(Message):
-    """To the bootstrap router that named this chosen tree: my parent in it is not my next hop to its root."""
+    """To the bootstrap router: my branch of this tree is bypassed or, in a chosen tree, off the shortest path."""
 
     TYPE = 61
     tree: TreeId
@@ -936,6 +936,112 @@ class Paths(Message):
     senders: tuple[SenderRow, ...]
     lengths: tuple[U16, ...]
     hops: tuple[HopRow, ...]
+
+
+# Bypasses
+
+
+class TokenRow(NamedTuple):
+    """An adjacency, by the two tokens in its hellos, and my address on its link."""
+
+    token: U32
+    their_token: U32
+    neighbor: IdField
+    address: Ipv4Field
+    cost: U32
+    mtu: U32
+
+
+@dataclass(slots=True)
+class OwnLinks(Message):
+    """To the primary, for a way round each link: all my adjacencies."""
+
+    TYPE = 64
+    session: U32
+    version: U32
+    links: tuple[TokenRow, ...]
+
+
+@dataclass(slots=True)
+class OwnLinksAck(Message):
+    """The primary has this version of your links."""
+
+    TYPE = 65
+    version: U32
+
+
+class WayRow(NamedTuple):
+    """The adjacency for which you made up this token has a way round of so many hops."""
+
+    token: U32
+    length: U8
+
+
+@dataclass(slots=True)
+class WaysRound(Message):
+    """The primary to a router: set up bypasses along these ways, in place of any others.
+
+    `hops` has one way after another. A hop is the token that its first router made up for its second.
+    """
+
+    TYPE = 66
+    session: U32
+    version: U32
+    ways: tuple[WayRow, ...]
+    hops: tuple[U32, ...]
+
+
+@dataclass(slots=True)
+class WaysRoundAck(Message):
+    """I have this version of my ways."""
+
+    TYPE = 67
+    version: U32
+
+
+@dataclass(slots=True)
+class BypassRequest(Message):
+    """Lead a bypass on by these `hops`, and send me what comes back on it under `head`.
+
+    It has passed `routers`. The first of them made up `token` for the adjacency to protect, and numbers its requests.
+    """
+
+    TYPE = 68
+    head: U16
+    token: U32
+    serial: U32
+    routers: tuple[IdField, ...]
+    hops: tuple[U32, ...]
+
+
+@dataclass(slots=True)
+class BypassReply(Message):
+    """The bypass that you asked for under `request` leads through these `routers`: send on it under `head`."""
+
+    TYPE = 69
+    request: U16
+    head: U16
+    routers: tuple[IdField, ...]
+
+
+@dataclass(slots=True)
+class BypassEnd(Message):
+    """The bypass that was asked for under `request` is gone. With `onward`, it was I who asked."""
+
+    TYPE = 70
+    request: U16
+    onward: Flag
+
+
+@dataclass(slots=True)
+class Relayed(Message):
+    """Pass this along the bypass, named as in BypassEnd: it is in use, and here is a segment of its ends' channel."""
+
+    TYPE = 71
+    request: U16
+    onward: Flag
+    segment: U32
+    data: bytes
 
 
 # Borders

@@ -18,7 +18,7 @@ FIRST_MODES = ("backbone", "single", "hash", "locality", "spread", "qos")
 _UPSET = re.compile("malformed|unknown|nonsense|unauthenticated")
 # A stall is the machine's doing. Hosts ask for sources before their routers have met, and after one has died.
 # A ring that has lost a router leaves each member one path.
-_DUE = re.compile("stalls|^standby is off|no_route_to_source|unprotected_members")
+_DUE = re.compile("stalls|^(standby|bypass) is off|no_route_to_source|unprotected_members")
 PACKETS_IN_A_CHECK = 5
 
 

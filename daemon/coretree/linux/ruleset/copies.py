@@ -88,7 +88,7 @@ class Copies:
         if oif.inward:
             return SlowPath(oif.inward, is_inward=True)
         device = self._devices[oif.interface]
-        if device.mtu >= self._longest or oif.numbered:
+        if device.mtu >= self._longest or not oif.may_fragment:
             return None
         return SlowPath(device.ifindex, addressing=None if self._family.version is IPV6 else self._addressing(oif))
 
@@ -101,7 +101,7 @@ class Copies:
         if oif.inward:
             yield [*wanted, _SET_HANDLED, self._slow_paths.take(SlowPath(oif.inward, is_inward=True))]
             return
-        for prefix in links.barred(oif.interface, family.version):
+        for prefix in (each for name in oif.links_crossed for each in links.barred(name, family.version)):
             yield [*wanted, f"{family.group} {prefix}", count("boundary"), *([] if oif.numbered else [_SET_HANDLED])]
             wanted.append(f"{family.group} != {prefix}")
         if oif.label is None and oif.interface in links.leased:
@@ -125,8 +125,8 @@ class Copies:
         path = self.slow_path(oif)
         if oif.dscp is not None:
             yield [*wanted, f"{self._family.ip} dscp set {oif.dscp}"]
-        if oif.numbered and device.mtu < self._longest:
-            # Only a repair can bring it to a link that the plan has not allowed for.
+        if not oif.may_fragment and device.mtu < self._longest:
+            # Only a repair, or a new MTU, can bring it to a link that the primary has not allowed for.
             yield [length(">", device.mtu), *wanted, self._too_big(device.ifindex)]
         if path is None:
             yield [*wanted, send]
@@ -165,5 +165,5 @@ class Copies:
         if oif.numbered and oif.label:
             return f"{SOURCE_MAC} set 0x{oif.label.hex()}"
         if oif.mac and oif.label:
-            return f"@ll,0,96 set 0x{oif.mac.hex()}{oif.label.hex()}"
+            return f"@ll,0,{8 * len(oif.mac + oif.label)} set 0x{oif.mac.hex()}{oif.label.hex()}"
         return self._family.address_to_group.format(delivery_mac(self._devices[oif.interface].mac).hex())

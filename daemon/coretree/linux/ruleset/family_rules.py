@@ -14,10 +14,10 @@ from coretree.linux.ruleset.handover import turn_test
 from coretree.linux.ruleset.member_blocks import MemberBlocks
 from coretree.linux.ruleset.numbering import Numbering
 from coretree.linux.ruleset.slow_path import SlowPaths
-from coretree.linux.ruleset.syntax import SOURCE_MAC, NftTable, braces
+from coretree.linux.ruleset.syntax import DESTINATION_MAC, LABEL_HEAD, SOURCE_MAC, NftTable, braces
 from coretree.linux.ruleset.ttl import lower_ttl
 from coretree.protocol.adjacency.interface import Device
-from coretree.protocol.mfib.entries import UNSERVED, Iif, Oif, distinct
+from coretree.protocol.mfib.entries import UNSERVED, Iif, LinkRules, Oif, distinct
 from coretree.protocol.mfib.group_set import Elements, FlowSet
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import Flow, Group, GroupSpan, group_of
@@ -41,6 +41,7 @@ class FamilyRules:
         self.slow_paths = SlowPaths(table, family)
         self._numbering = Numbering(table, family)
         self._blocks = MemberBlocks(table, family)
+        self._bypass_chains: set[str] = set()
         self._copies = Copies(family, {LOOPBACK.name: LOOPBACK}, self.slow_paths, self._numbering)
 
     @cached_property
@@ -122,6 +123,10 @@ class FamilyRules:
             chains += self._iif(iif, installed)
         yield from self._numbering.declarations()
         yield from chains
+        bypasses = installed.links.bypasses
+        before, self._bypass_chains = self._bypass_chains, set(map(self._name, bypasses))
+        for iif, swap in bypasses.items():
+            yield from self._table.chain(self._name(iif), self._bypass(iif, swap, installed.links))
         for iif in delta.dropped_iifs:
             if iif.label or iif == UNSERVED or iif.interface in self._devices:
                 yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
@@ -135,6 +140,8 @@ class FamilyRules:
         }
         yield from self.slow_paths.changes(deliveries)
         yield from (self._table.delete("chain", self._name(iif)) for iif in delta.dropped_iifs if iif.label)
+        for name in sorted(before - self._bypass_chains):
+            yield from (*self._table.chain(name, []), self._table.delete("chain", name))
 
     def _name(self, iif: Iif) -> str:
         if iif.label:
@@ -156,6 +163,20 @@ class FamilyRules:
         nearby = self._blocks.rules([oif for oif in oifs if not oif.label], links, self._copies)
         yield from self._table.chain(self._name(iif), [*nearby, f"goto {family.named('onto_trees')}"])
 
+    def _bypass(self, iif: Iif, swap: Oif, links: LinkRules) -> list[str]:
+        assert swap.label
+        barred = self._barred(iif.interface, links)
+        if swap.mac:
+            return [*barred, *self._copies.rules([swap], links, last=True), "drop"]
+        return [
+            *barred,
+            f"{LABEL_HEAD} set 0x{swap.label.hex()} goto {self._of('branches', self._devices[swap.interface])}",
+        ]
+
+    def _barred(self, interface: str, links: LinkRules) -> list[str]:
+        boundary = links.barred(interface, self._family.version)
+        return [f"{self._family.group} {prefix} {count('boundary')} drop" for prefix in boundary]
+
     def _interfaces(self, devices: Iterable[Device], installed: InstalledMfib) -> Iterator[str]:
         """What each does with the frames that come in by it."""
         family, links = self._family, installed.links
@@ -164,8 +185,7 @@ class FamilyRules:
             if links.allowed or links.raised:
                 yield from self._admission.chains(device, links)
                 refusing, raising = self._admission.refusing(device, links), self._admission.raising(device, links)
-            boundary = links.barred(device.name, family.version)
-            barred = [f"{family.group} {prefix} {count('boundary')} drop" for prefix in boundary]
+            barred = self._barred(device.name, links)
             bad_source = (f"{test} goto {self._of('bad_source', device)}" for test in family.bad_sources)
             expired = f"{family.ttl} 0 goto {self._of('expired', device)}"
             admitted = [*barred, *refusing, *bad_source, *raising]
@@ -182,7 +202,13 @@ class FamilyRules:
         yield from self._table.chain(self._of("labelled", device), [*barred, expired, *lower_ttl(self._family)])
         labels = [iif for iif in installed.oifs if iif.interface == device.name]
         known = [f"{SOURCE_MAC} 0x{iif.label.hex()} goto {self._name(iif)}" for iif in labels if iif.label]
-        yield from self._table.chain(self._of("multicast", device), [*known, f"goto {self._of('unlabelled', device)}"])
+        yield from self._table.chain(self._of("branches", device), known)
+        heads = [iif for iif in installed.links.bypasses if iif.interface == device.name]
+        verdicts = [f"0x{iif.label.hex()}: goto {self._name(iif)}" for iif in heads if iif.label]
+        # A head is too short to be this router's alone.
+        bypasses = [f"{DESTINATION_MAC} 0x{device.mac.hex()} {LABEL_HEAD} vmap {braces(verdicts)}"] if heads else []
+        kinds = [f"jump {self._of('branches', device)}", *bypasses, f"goto {self._of('unlabelled', device)}"]
+        yield from self._table.chain(self._of("multicast", device), kinds)
 
     def _from_hosts(self, device: Device, checks: list[str], installed: InstalledMfib) -> Iterator[str]:
         family, links, refuse = self._family, installed.links, f"{count('not_forwarder')} drop"

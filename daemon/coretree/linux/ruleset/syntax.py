@@ -8,7 +8,7 @@ import re
 from collections.abc import Container, Iterable, Iterator, Mapping
 
 DESTINATION_MAC, SOURCE_MAC = "@ll,0,48", "@ll,48,48"
-MAC_HEAD = "@ll,0,24"
+MAC_HEAD, LABEL_HEAD = "@ll,0,24", "@ll,48,24"
 
 
 def can_name(interface: str) -> bool:

@@ -7,6 +7,7 @@ from coretree.linux.links import LOOPBACK
 from coretree.linux.user_plane.circles import Suspicion, raising
 from coretree.linux.user_plane.headers import DESTINATION_MAC, SOURCE_MAC, FrameLayout
 from coretree.protocol.adjacency.interface import Device
+from coretree.protocol.common.labels import HEAD_SIZE
 from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.hosts.traffic import Passage
 from coretree.protocol.mfib.entries import UNSERVED, Iif
@@ -57,11 +58,12 @@ class FrameClassifier:
     def course(self, device: Device, heading: Heading, layout: FrameLayout, frame: bytes, length: int) -> Course | None:
         """Of a packet to a routable group. None if it is no business of this router."""
         flow, ttl, label = layout.flow(frame), frame[layout.ttl_at], frame[SOURCE_MAC]
-        if heading is not Heading.OUTWARD and Iif(device.name, label) in self._rule.oifs:
+        if heading is not Heading.OUTWARD and self._is_labelled(device, frame):
             choice = self._rule.choose(device.name, label, flow, length, frame.startswith(NUMBERED_PREFIX))
             if ttl <= 1 and not self._rule.links.bars(device.name, flow.group):
                 return Course(flow, end=DropReason.TTL_EXPIRED)
-            return Course(flow, ttl=ttl, choice=choice, window=window_of(choice.oifs))
+            keeps_ttl = any(oif.swaps_head for oif in choice.oifs)
+            return Course(flow, ttl=ttl + keeps_ttl, choice=choice, window=window_of(choice.oifs))
         if heading is Heading.ANOTHER_NODE:
             return None
         if heading is Heading.OUTWARD:
@@ -71,6 +73,12 @@ class FrameClassifier:
                 is_routed = label == device.mac and frame.startswith(layout.group_mac_head)
             return self._from_host(device, layout, frame, length, is_direct=False) if is_routed else None
         return self._unlabelled(device, layout, frame, length)
+
+    def _is_labelled(self, device: Device, frame: bytes) -> bool:
+        """A head is too short to be this router's alone, so a bypass's frame must be addressed to it too."""
+        label = frame[SOURCE_MAC]
+        is_on_bypass = Iif(device.name, label[:HEAD_SIZE]) in self._rule.links.bypasses
+        return Iif(device.name, label) in self._rule.oifs or (is_on_bypass and frame[DESTINATION_MAC] == device.mac)
 
     def _unlabelled(self, device: Device, layout: FrameLayout, frame: bytes, length: int) -> Course | None:
         links, flow, source_mac = self._rule.links, layout.flow(frame), frame[SOURCE_MAC]

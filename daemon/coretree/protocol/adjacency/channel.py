@@ -13,7 +13,7 @@ that never arrived. Then no later ack fits what is in flight, and the channel is
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from coretree.protocol.adjacency.interface import Interface
@@ -37,6 +37,9 @@ FRAMING = 18
 LARGEST_PACKET = 1500
 # Resends of one segment; and for it to be stuck, seconds too.
 NARROW_AFTER, STUCK_AFTER, STUCK_FOR = 2, 12, 4.0
+
+# Takes a segment's number and its messages.
+Carrier = Callable[[int, bytes], None]
 
 
 def _distance(number: int, base: int) -> int:
@@ -99,6 +102,7 @@ class Channel:
         self._reassembly = Reassembly()
         self._ack_now = False
         self._ack_timer = context.timer(self.send_ack)
+        self._carrier: Carrier | None = None
 
     @property
     def stuck(self) -> bool:
@@ -124,7 +128,18 @@ class Channel:
     def send(self, tlv: bytes) -> None:
         self._queue.append(tlv)
         self.queued_bytes += len(tlv)
-        self._ready[self] = None
+        if self._carrier:
+            self._empty_into(self._carrier)
+        else:
+            self._ready[self] = None
+
+    def divert(self, carrier: Carrier) -> None:
+        """All that may not have arrived, and all that follows, goes by a carrier that keeps order and loses nothing."""
+        self._carrier = carrier
+        for number, segment in self._in_flight.items():
+            carrier(number, segment.tlvs)
+        self.close()
+        self._empty_into(carrier)
 
     def receive(self, number: int, messages: list[Message]) -> list[Message]:
         """The messages that this segment makes deliverable."""
@@ -136,6 +151,8 @@ class Channel:
             in_order += self._early.pop(self._expected)
             self._reassembly.forget(self._expected)
             self._expected = (self._expected + 1) & MAX_U32
+        if self._carrier:
+            return in_order
         if ahead or self._early or self._expected % (WINDOW // 4) == 0:
             self.send_ack()
         else:
@@ -221,6 +238,11 @@ class Channel:
         if len(tlvs) > self._room and self._takes_pieces:
             return split(number, tlvs)
         return (encode(Segment(number)) + tlvs,)
+
+    def _empty_into(self, carrier: Carrier) -> None:
+        while self._queue:
+            carrier(self._next_number, self._fill())
+            self._next_number = (self._next_number + 1) & MAX_U32
 
     def _window_open(self) -> bool:
         oldest = next(iter(self._in_flight), self._next_number)

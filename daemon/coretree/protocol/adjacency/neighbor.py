@@ -7,7 +7,7 @@ which shows both that the neighbour hears us (RFC 2328, 10.1) and that its packe
 from enum import Enum
 from typing import NamedTuple
 
-from coretree.protocol.adjacency.channel import Channel
+from coretree.protocol.adjacency.channel import Carrier, Channel
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.adjacency.liveness import Liveness
 from coretree.protocol.adjacency.replay import ReplayWindow
@@ -19,6 +19,8 @@ class AdjacencyState(Enum):
     # We hear it, and have no proof yet that it hears us.
     ONE_WAY = "one-way"
     UP = "up"
+    # Its link has failed, and routes no longer use it. Its branches and its channel go on by a bypass.
+    BYPASSED = "bypassed"
     # For good: if the same router is heard again, it gets a new adjacency with a new token.
     DOWN = "down"
 
@@ -28,6 +30,16 @@ class Speaker(NamedTuple):
 
     address: Address
     session: int
+
+
+class WayRound(NamedTuple):
+    """A bypass, as seen from one end."""
+
+    first_hop: "Neighbor"
+    # What the first hop takes in place of a label's own head.
+    head: bytes
+    # Those between the ends, nearest first.
+    routers: tuple[RouterId, ...]
 
 
 class Neighbor:
@@ -56,8 +68,10 @@ class Neighbor:
         self.round_trip = liveness.round_trip
         self.mtu: int | None = None
         self.state = AdjacencyState.ONE_WAY
-        # There is one while the adjacency is up.
+        # There is one while the adjacency is up or bypassed.
         self.channel: Channel | None = None
+        # There is one while it is bypassed.
+        self.way_round: WayRound | None = None
         self._window = ReplayWindow()
         self._last_hello = b""
         self._last_hello_counter = 0
@@ -93,6 +107,11 @@ class Neighbor:
         if self.mtu:
             channel.fit(self.mtu)
         self._enter(AdjacencyState.UP, channel)
+
+    def bypass(self, way: WayRound, carrier: Carrier) -> None:
+        assert self.channel
+        self.channel.divert(carrier)
+        self._enter(AdjacencyState.BYPASSED, self.channel, way)
 
     def take_down(self) -> None:
         self._enter(AdjacencyState.DOWN, None)
@@ -137,7 +156,7 @@ class Neighbor:
         if self.channel:
             self.channel.fit(mtu)
 
-    def _enter(self, state: AdjacencyState, channel: Channel | None) -> None:
+    def _enter(self, state: AdjacencyState, channel: Channel | None, way_round: WayRound | None = None) -> None:
         if self.channel:
             self.channel.close()
-        self.state, self.channel = state, channel
+        self.state, self.channel, self.way_round = state, channel, way_round

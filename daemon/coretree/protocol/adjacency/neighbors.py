@@ -4,10 +4,11 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from coretree.protocol.adjacency.channel import Carrier
 from coretree.protocol.adjacency.hello import HelloSender
 from coretree.protocol.adjacency.interface import Interface
 from coretree.protocol.adjacency.liveness import Health, Liveness
-from coretree.protocol.adjacency.neighbor import AdjacencyState, Neighbor, Speaker
+from coretree.protocol.adjacency.neighbor import AdjacencyState, Neighbor, Speaker, WayRound
 from coretree.protocol.adjacency.round_trip import RoundTrip
 from coretree.protocol.adjacency.transmitter import Transmitter
 from coretree.protocol.common.context import Context
@@ -32,6 +33,15 @@ class NeighborUp(Event):
 
 @dataclass(slots=True)
 class NeighborDown(Event):
+    """It is no longer up, though it may be bypassed."""
+
+    neighbor: Neighbor
+
+
+@dataclass(slots=True)
+class BypassEnded(Event):
+    """A neighbour that was bypassed is now down."""
+
     neighbor: Neighbor
 
 
@@ -54,6 +64,7 @@ class Neighbors:
         self._transmitter = transmitter
         self._heard: dict[Interface, dict[tuple[Address, int], Neighbor]] = {}
         self.up: list[Neighbor] = []
+        self.bypassed: list[Neighbor] = []
         self._hello_timer = context.timer(self._tick)
         self._watch_timer = context.timer(self._watch)
         self._answer_by: dict[Neighbor, float] = {}
@@ -91,6 +102,16 @@ class Neighbors:
         for neighbor in list(self.heard_on(interface)):
             self._forget(neighbor, "its interface is down")
         del self._heard[interface]
+
+    def bypass(self, neighbor: Neighbor, way: WayRound, carrier: Carrier, reason: str) -> None:
+        self.bypassed.append(neighbor)
+        neighbor.bypass(way, carrier)
+        self._forget(neighbor, reason)
+
+    def end_bypass(self, neighbor: Neighbor) -> None:
+        self.bypassed.remove(neighbor)
+        neighbor.take_down()
+        self._context.emit(BypassEnded(neighbor))
 
     def interval_changed(self) -> None:
         self._tick_at = self._hellos.next_at
@@ -169,13 +190,14 @@ class Neighbors:
 
     def _take_down(self, neighbor: Neighbor, reason: str) -> None:
         self._hellos.trigger(neighbor.interface)
-        if neighbor.is_up:
+        if neighbor.channel:
             self.up.remove(neighbor)
             self._context.counters["neighbors_lost"] += 1
             text = f"neighbour {self._describe(neighbor)} is down: {reason}"
             self._context.journal.log(Topic.NEIGHBOR_DOWN, text, neighbor.interface.name, self._named(neighbor))
             self._context.emit(NeighborDown(neighbor))
-        neighbor.take_down()
+        if not neighbor.way_round:
+            neighbor.take_down()
 
     def _forget(self, neighbor: Neighbor, reason: str) -> None:
         del self._heard[neighbor.interface][neighbor.speaker]

@@ -6,6 +6,7 @@ from random import Random
 from coretree.protocol.common.errands import Errands
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import LINGER, Journal, LogEntry, Problem, abridged
+from coretree.protocol.common.labels import Labels
 from coretree.protocol.common.settings import CORE_FIELDS, MAX_NAME_BYTES, Settings
 from coretree.protocol.common.timers import Debounce, ManualClock, Timer
 from coretree.protocol.common.timing import Timing
@@ -29,6 +30,7 @@ class Context:
         self.timing = Timing(self.clock, lambda: self.settings.hello_interval)
         # Tells this run of the daemon from its earlier ones.
         self.session = self.nonce()
+        self.labels = Labels(rng)
         self.journal = Journal(self.clock, log)
         self.counters = self.journal.counters
         self.names = {router_id: settings.name or dotted(router_id)}

@@ -26,6 +26,7 @@ class Topic(StrEnum):
     PLAN_IN_FORCE = "plan_in_force"
     TREE = "tree"
     STANDBY = "standby"
+    BYPASS = "bypass"
     SOURCE_TREE = "source_tree"
     FORWARDER = "forwarder"
     QUERIER = "querier"

@@ -32,7 +32,7 @@ ALPHA_RANGE = 0.1, 8
 MODE_NAME = r"[\w.-]{1,40}"
 MAX_NAME_BYTES = 120
 MAX_MBPS = 1_000_000
-# An advert has room for 27 capabilities. The rest are kept for later releases.
+# An advert has room for 27 capabilities, and Coretree's own may take the other 11.
 MAX_OWN_MODES = 16
 TUNNEL_PREFIX = "ctpeer-"
 
@@ -200,6 +200,7 @@ class Settings:
     placement_seed: int = added(0)
     spread_counts: str = added("all")
     spread_weights: str = added("none")
+    bypass: bool = added(True)
 
     __repr__ = repr_as_released
 

@@ -20,12 +20,12 @@ from coretree.protocol.routing.adverts import Adverts
 from coretree.protocol.routing.distance_vector import Routing
 from coretree.protocol.routing.routed import RoutedMessages
 from coretree.wire.addresses import RouterId
-from coretree.wire.messages import Adjacencies, AdjacenciesAck, Room, RoomAck, Table, TableAck
+from coretree.wire.messages import Adjacencies, AdjacenciesAck, OwnLinks, OwnLinksAck, Room, RoomAck, Table, TableAck
 
 REVIEW_AFTER, REVIEW_BY = 0.1, 2.0
 RESEND_AFTER = 2.0
 
-_Report = TypeVar("_Report", Table, Adjacencies, Room)
+_Report = TypeVar("_Report", Table, Adjacencies, Room, OwnLinks)
 _Findings = TypeVar("_Findings")
 
 
@@ -45,7 +45,7 @@ class SurveyParts(NamedTuple):
 
 
 class Survey(ABC, Generic[_Report, _Findings]):
-    ack: ClassVar[type[TableAck | AdjacenciesAck | RoomAck]]
+    ack: ClassVar[type[TableAck | AdjacenciesAck | RoomAck | OwnLinksAck]]
 
     def __init__(self, parts: SurveyParts, is_on: Callable[[], bool]) -> None:
         context, self._neighbors, self._routing, self._adverts, self._routed, self._candidacy, self._election = parts

@@ -76,6 +76,20 @@ class Oif(NamedTuple):
     amid_unnumbered: bool = False
     # Written into the copy. None leaves the packet's own.
     dscp: int | None = None
+    # It begins a bypass of this interface's link, whose boundary still holds.
+    in_place_of: str | None = None
+    # It goes on along a bypass. Only the head of the label is written, and the TTL stays (RFC 3443, 3.2).
+    swaps_head: bool = False
+
+    @property
+    def may_fragment(self) -> bool:
+        """Fragments would share one number, or lose the tail of their label."""
+        return not (self.numbered or self.swaps_head)
+
+    @property
+    def links_crossed(self) -> tuple[str, ...]:
+        """The interfaces whose boundaries stop it."""
+        return () if self.inward else (self.interface, self.in_place_of) if self.in_place_of else (self.interface,)
 
     @property
     def needs_number(self) -> bool:
@@ -148,6 +162,9 @@ class LinkRules(NamedTuple):
     handovers: Mapping[str, LinkHandover] = {}
     # Sources that are not delivered to a link: its own, while what the last forwarder took in may still be on its way.
     echoes: Mapping[str, tuple[Prefix, ...]] = {}
+    # Where each bypass goes on to, by the head of its labels. With no MAC it ends here, and its frames are taken as if
+    # they had come in by that interface.
+    bypasses: Mapping[Iif, Oif] = {}
 
     def is_echo(self, interface: str, source: Source) -> bool:
         return interface in self.echoes and any(prefix.holds(source) for prefix in self.echoes[interface])

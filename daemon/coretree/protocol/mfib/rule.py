@@ -9,6 +9,7 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
+from coretree.protocol.common.labels import HEAD_SIZE, with_head
 from coretree.protocol.mfib.entries import LEASE, Iif, LinkRules, Oif
 from coretree.protocol.mfib.installed import InstalledMfib
 from coretree.wire.addresses import Flow, Group
@@ -60,8 +61,8 @@ def is_unprotected(oif: Oif, group: Group, length: int) -> bool:
 
 
 def may_fragment(oif: Oif, is_unbreakable: bool) -> bool:
-    """If not, a packet that is too long for the oif's link is dropped. Fragments would share one number."""
-    return not (oif.numbered or is_unbreakable)
+    """If not, a packet that is too long for the oif's link is dropped."""
+    return oif.may_fragment and not is_unbreakable
 
 
 class ForwardingRule(InstalledMfib):
@@ -101,6 +102,16 @@ class ForwardingRule(InstalledMfib):
     def under_lease(self, oifs: Sequence[Oif]) -> list[Oif]:
         return [oif for oif in oifs if oif.label or oif.inward or self.holds_lease(oif.interface)]
 
+    def entry(self, iif: Iif) -> tuple[tuple[str, ...], tuple[Oif, ...]]:
+        """The interfaces that such a frame counts as coming in by, and its oifs."""
+        swap = self.links.bypasses.get(Iif(iif.interface, iif.label[:HEAD_SIZE])) if iif.label else None
+        if not (swap and swap.label and iif.label):
+            return (iif.interface,), self.oifs.get(iif, ())
+        label = with_head(swap.label, iif.label)
+        if swap.mac:
+            return (iif.interface,), (swap._replace(label=label),)
+        return (iif.interface, swap.interface), self.oifs.get(Iif(swap.interface, label), ())
+
     def _before_change(self, links: LinkRules) -> None:
         self.refusal.cache_clear()
         self.choose.cache_clear()
@@ -118,8 +129,8 @@ class ForwardingRule(InstalledMfib):
     def _look_up_choice(self, interface: str, label: bytes | None, flow: Flow, length: int, has_number: bool) -> Choice:
         """A host's packet must have been let in. `has_number` matters only on a blue or red tree."""
         (source, group), links, installed = flow, self.links, self.sets.__getitem__
-        oifs = self.oifs.get(Iif(interface, label), ())
-        if label and links.bars(interface, group):
+        came_by, oifs = self.entry(Iif(interface, label))
+        if label and any(links.bars(name, group) for name in came_by):
             return Choice((), withheld=[Refusal.BOUNDARY])
         if label and oifs and (oifs[-1].amid_unnumbered or oifs[-1].needs_number != oifs[0].needs_number):
             oifs = tuple(oif for oif in oifs if oif.needs_number == has_number)
@@ -127,7 +138,7 @@ class ForwardingRule(InstalledMfib):
         for oif in oifs:
             if not oif.wants(group, installed, source, length):
                 continue
-            if not oif.inward and links.bars(oif.interface, group):
+            if links.boundaries and any(links.bars(name, group) for name in oif.links_crossed):
                 withheld.append(Refusal.BOUNDARY)
             elif not oif.admits_source(group, installed, source):
                 withheld.append(Refusal.SOURCE_FILTERED)

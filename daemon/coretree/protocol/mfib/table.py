@@ -36,7 +36,7 @@ class Mfib:
         self._edits = EditLog()
         self._serials = count(1)
         self._invalidations = 0
-        # Senders have moved to a backup, and traffic is lost until that is installed. No other work may go first.
+        # Traffic has moved to a backup, and is lost until that is installed. No other work may go first.
         self.is_failing_over = False
         self._lazy_timer = context.timer(lambda: self.invalidate(Urgency.NOW))
 
@@ -69,9 +69,9 @@ class Mfib:
         self._invalidations += 1
         self.expedite(urgency)
 
-    def fail_over(self) -> None:
+    def fail_over(self, urgency: Urgency = Urgency.NOW) -> None:
         self.is_failing_over = True
-        self.invalidate(Urgency.NOW)
+        self.invalidate(urgency)
 
     def expedite(self, urgency: Urgency = Urgency.NOW) -> None:
         self._urgency = max(self._urgency, urgency)

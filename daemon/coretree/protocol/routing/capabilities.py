@@ -42,11 +42,10 @@ STANDBY = Capability("standby", "a core's death takes longer to mend", "upgrade 
 IPV6_GROUPS = Capability("ipv6", "IPv6 groups do not cross from router to router", "upgrade Coretree there")
 BORDERS = Capability("border", "no border asks for what members there want", "upgrade Coretree there")
 RESERVATIONS = Capability("reservations", "no rate is reserved", "upgrade Coretree there, and give it the same rates")
+BYPASS = Capability("bypass", "a lost carrier takes longer to mend", "upgrade Coretree there, or turn `bypass` on")
 WANTS_IPV6, IS_BORDER = zlib.crc32(b"wants ipv6"), zlib.crc32(b"is border")
-# It readdresses its frames as soon as a neighbour's hellos give a new MAC.
-FOLLOWS_MACS = zlib.crc32(b"follows macs")
-# It can read SharedSettings.
-LEARNS_SETTINGS = zlib.crc32(b"learns settings")
+# It can read SharedSettings, and readdresses its frames as soon as a neighbour's hellos give a new MAC.
+FOLLOWS_CHANGES = zlib.crc32(b"follows changes")
 
 
 def mode_capability(mode: str) -> Capability:
@@ -65,10 +64,13 @@ class Capabilities:
         self._adverts = adverts
         # By their names.
         self._modes: Mapping[str, Capability] = {}
-        self._codes = [STANDBY.code, IPV6_GROUPS.code, BORDERS.code, FOLLOWS_MACS, LEARNS_SETTINGS]
+        self._codes = [STANDBY.code, IPV6_GROUPS.code, BORDERS.code, FOLLOWS_CHANGES]
         # For each of ours that counts, the routers that lack it.
         self._lacking: dict[Capability, list[RouterId]] = {STANDBY: []}
         self._logged: dict[Capability, list[RouterId]] = {}
+        if context.settings.bypass:
+            self._codes.append(BYPASS.code)
+            self._lacking[BYPASS] = []
 
     @property
     def lacking(self) -> dict[Capability, list[RouterId]]:
@@ -114,6 +116,13 @@ class Capabilities:
 
     def be_border(self, is_border: bool) -> None:
         self.announce(IS_BORDER if IS_BORDER in self._codes else 0, IS_BORDER if is_border else 0)
+
+    def settings_changed(self) -> None:
+        if self._context.settings.bypass:
+            self.announce(BYPASS.code if BYPASS in self._lacking else 0, BYPASS.code)
+            self._lacking.setdefault(BYPASS, [])
+        elif self._lacking.pop(BYPASS, None) is not None:
+            self.announce(BYPASS.code, 0)
 
     def announce(self, before: int, now: int) -> None:
         """Replaces a fact about this router in its adverts. 0 stands for none."""

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.labels import with_head
 from coretree.protocol.common.slices import GROUPS_PER_SLICE
 from coretree.protocol.mfib.entries import Iif, Oif
 from coretree.protocol.mfib.group_set import KeySet
@@ -28,7 +29,6 @@ from coretree.wire.messages import (
     Reserve,
     TreeId,
 )
-from coretree.wire.packet import LABEL_PREFIX
 
 if TYPE_CHECKING:
     from coretree.protocol.trees.seniority import Seniority
@@ -51,7 +51,7 @@ class Branch:
         self._neighbors = neighbors
         self.tree = tree
         self.neighbor = neighbor
-        self.label, self.their_label = labels or (LABEL_PREFIX + context.rng.randbytes(5), b"")
+        self.label, self.their_label = labels or (context.labels.for_branch(), b"")
         self.on_backbone = False
         # What the far end has joined, and what we have.
         self.joined = joined
@@ -154,7 +154,11 @@ class Branch:
         return {key for key in keys if not settings.bars(group_of(key))} if settings.boundary else keys
 
     def _oif(self, *inside: KeySet[Key]) -> Oif:
-        return Oif(self.neighbor.interface.name, self.neighbor.mac, self.their_label, inside)
+        name = self.neighbor.interface.name
+        if (way := self.neighbor.way_round) is None or self.tree.is_coloured:
+            return Oif(name, self.neighbor.mac, self.their_label, inside)
+        label = with_head(way.head, self.their_label)
+        return Oif(way.first_hop.interface.name, way.first_hop.mac, label, inside, in_place_of=name)
 
     def _send(self, keys: set[Key], joins: bool) -> None:
         for message in write_keys(self.tree, self.their_label, keys, joins) if keys else ():

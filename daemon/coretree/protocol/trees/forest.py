@@ -111,6 +111,15 @@ class Forest:
         """Whether a private tree is cut off here, and most likely for good. Routes take longer to show that."""
         return self.failure_reports.has_failed(tree_id.root) and not self.is_rooted(tree_id)
 
+    @property
+    def bypassed_selections(self) -> list[TreeId]:
+        """The trees of mode qos whose branch to the parent here is bypassed."""
+        trees = self.trees.values() if self.parts.neighbors.bypassed else ()
+        return [tree.id for tree in trees if isinstance(tree, SelectionTree) and tree.is_bypassed]
+
+    def has_branch_to(self, neighbor: Neighbor) -> bool:
+        return any(branch.neighbor is neighbor for branch in self._branches())
+
     def confirm_joins(self, tree_id: TreeId) -> bool:
         return tree_id in self.trees and self.trees[tree_id].confirm_joins()
 
@@ -128,7 +137,7 @@ class Forest:
         children = (tree for tree in self.trees.values() if tree.parent and tree.parent.neighbor is neighbor)
         orphans = [tree.reported_as for tree in children if tree.id.root == neighbor.id]
         for tree in self.trees.values():
-            tree.forget(neighbor)
+            tree.neighbor_down(neighbor)
         self._awaiting_room = {key: each for key, each in self._awaiting_room.items() if key[1] is not neighbor}
         for tree_id in filter(None, orphans):
             self.failure_reports.receive(RootLost(tree_id, neighbor.port_id), None)

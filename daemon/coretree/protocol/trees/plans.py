@@ -295,7 +295,7 @@ class Plans(LifeCycle[HeldPlan]):
         # Neighbours may hold it a little longer, and must not hand it back.
         self._given_up = [*self._given_up, plan_id][-MAX_OFFERED:]
         self.offers.withdraw(plan_id, None, is_ours=False)
-        self._neighbors.flood(PlanDropped(plan_id))
+        self._neighbors.send_all([*self._neighbors.up, *self._neighbors.bypassed], PlanDropped(plan_id))
         if plan_id == self._announced and self.active:
             self._announce(self.active.plan.id)
         for tree in held.all_trees:

@@ -98,7 +98,12 @@ class Tree:
     @property
     def misplaced(self) -> bool:
         """Whether the same tree, built now, would give this router another parent."""
-        return not (self.as_planned or (self.rooted and self._shape.has_failed))
+        return self.is_bypassed or not (self.as_planned or (self.rooted and self._shape.has_failed))
+
+    @property
+    def is_bypassed(self) -> bool:
+        """Whether the branch to the parent is."""
+        return bool(self.parent and self.parent.neighbor.way_round)
 
     @property
     def branches(self) -> list[Branch]:
@@ -187,6 +192,13 @@ class Tree:
             self._seq_after_joins, self.has_work = min(self._seq + 1, MAX_U32), True
         return self.rooted and self._seq >= self._seq_after_joins
 
+    def neighbor_down(self, neighbor: Neighbor) -> None:
+        """A tree with a partner takes no bypass: that might bring its copy too late to be known for one."""
+        if neighbor.way_round and not self.has_partner:
+            self.reconsider()
+        else:
+            self.forget(neighbor)
+
     def forget(self, neighbor: Neighbor) -> None:
         self.has_work = True
         self._drop_child(neighbor)
@@ -197,6 +209,8 @@ class Tree:
 
     def receive(self, neighbor: Neighbor, message: TreeMessage) -> None:
         self.has_work = True
+        if neighbor.way_round and self.has_partner:
+            return
         if isinstance(message, Attach):
             self._receive_attach(neighbor, message)
         elif isinstance(message, Accept):

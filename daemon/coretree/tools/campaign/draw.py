@@ -5,6 +5,7 @@ from typing import Any
 
 from coretree.config.modes import BUILT_IN
 from coretree.protocol.common.settings import SOURCE_MODE, is_allowed
+from coretree.tools.campaign.carriers import carrier_losses
 from coretree.tools.campaign.changes import drains, last_rollout, more_changes
 from coretree.tools.campaign.cores import vary_cores
 from coretree.tools.campaign.edges import add_edges
@@ -125,6 +126,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     events.sort(key=lambda event: event[0])
     growing = Random(f"growth {seed}")
     events += growth(growing, topology, groups, events) + mtu_changes(growing, topology, events, has_ipv6=ip != "4")
+    events.sort(key=lambda event: event[0])
+    events += carrier_losses(Random(f"carriers {seed}"), topology, events, diameter)
     events.sort(key=lambda event: event[0])
     events += add_load(Random(f"load {seed}"), network, topology, events)
     events.sort(key=lambda event: event[0])

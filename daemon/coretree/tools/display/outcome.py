@@ -13,7 +13,7 @@ from coretree.tools.scenario.playback import Answer, Verdict
 from coretree.tools.scenario.queries import Delivered, Finding, ListedProblems, Logged, Shown
 from coretree.tools.scenario.reach import Reach
 from coretree.tools.scenario.run import Outcome
-from coretree.tools.scenario.trace import Trace
+from coretree.tools.scenario.trace import Hop, Trace
 from coretree.tools.scenario.traffic import Delivery
 
 # Routine lines that the JSON keeps and the summary leaves out.
@@ -87,10 +87,17 @@ def problem_line(router: str, text: str) -> str:
     return f"{verdict(False, f'problem at {router}:')} {text}"
 
 
+def _way_in(hop: Hop) -> str:
+    if not hop.bypass:
+        return hop.entry.interface
+    through = f", through {listed(hop.passed)}" if hop.passed else ""
+    return f"{hop.bypass[-1][1].interface}, a bypass of {hop.entry.segment.name}{through}"
+
+
 def trace_text(network: Network, trace: Trace) -> str:
     names = network.topology.names_by_id
     rows = [
-        (count, hop.router.name, hop.entry.interface, tree_name(hop.tree, names) if hop.tree else None)
+        (count, hop.router.name, _way_in(hop), tree_name(hop.tree, names) if hop.tree else None)
         for count, hop in enumerate(trace.hops, 1)
     ]
     arrives = f"arrives, if sent with a TTL of at least {len(rows) + 1}"

@@ -1,14 +1,14 @@
 """The shape of every tree at one moment, pieced together from each router's parent and children."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from coretree.tools.report.drawing import Drawing
 from coretree.tools.report.moment import Moment
 from coretree.tools.scenario.network import Network
-from coretree.tools.scenario.trace import onward
-from coretree.tools.topology.model import RouterNode
+from coretree.tools.scenario.trace import onward, way_round
+from coretree.tools.topology.model import Port, RouterNode
 from coretree.wire.addresses import dotted
 
 
@@ -36,11 +36,21 @@ class TreeShapes:
             self._branches[tree] = sorted(filter(None, found), key=lambda branch: branch.edges)
         return self._branches[tree]
 
+    def bypasses(self) -> Iterator[int]:
+        """The edges of those that are in use."""
+        for child, row in ((child, row) for rows in self.rows.values() for child, row in rows.items()):
+            for _, far in self._to_parent(child, row) if "bypass" in row else ():
+                links = way_round(self._network, child, row, far)
+                yield from (edge for link in links for edge in self._drawing.between(*link))
+
+    def _to_parent(self, child: RouterNode, row: Any) -> Iterator[tuple[Port, Port]]:
+        hop = {"id": row["parent"], "interface": row["interface"]}
+        return onward(self._network, child, {"out": [hop] if row["parent"] else []})
+
     def _branch_above(self, tree: str, child: RouterNode) -> DrawnBranch | None:
         """A branch counts while both ends hold it, or until the child notices that its parent is dead."""
         rows, row = self.rows[tree], self.rows[tree][child]
-        hop = {"id": row["parent"], "interface": row["interface"]}
-        for near, far in onward(self._network, child, {"out": [hop] if row["parent"] else []}):
+        for near, far in self._to_parent(child, row):
             assert isinstance(far.node, RouterNode)
             is_held = far.node in rows and dotted(child.id) in rows[far.node]["children"]
             if is_held or far.node not in self._moment.states:

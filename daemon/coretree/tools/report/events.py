@@ -81,6 +81,12 @@ _WORDINGS = (
         "{root}",
     ),
     Wording(
+        "bypass",
+        r"trees reach (?P<far_end>.+) by a bypass (?P<way>(through|on) .+)",
+        "bypass",
+        "{router} sends its traffic for {far_end} by a bypass {way}, so no tree needs a repair.",
+    ),
+    Wording(
         "tree",
         rf"{_TREE} is repaired through (?P<parent>.+)",
         "repaired",

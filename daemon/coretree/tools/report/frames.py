@@ -39,6 +39,7 @@ class Framer:
             "links": conditions.links,
             "host_links": conditions.host_links,
             "backbone": sorted({edge for side in sides for edge in _backbone(side, shapes)}),
+            "bypasses": sorted(set(shapes.bypasses())),
             "rankings": list(map(self._ranking, sides[:MOST_RANKINGS])),
             "groups": {
                 group: GroupFrame(self._network, self._drawing, moment, sides, group).as_json(shapes, roles)

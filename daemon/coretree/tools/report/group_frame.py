@@ -96,7 +96,9 @@ class GroupFrame:
                     "colour": roles.colours.get(tree),
                     "edges": edges,
                     "crossings": crossings,
-                    "flow": sorted({edge for pair in passed for edge in branches.get(pair, ())}),
+                    "flow": sorted(
+                        {edge for pair in passed for edge in branches.get(pair, ()) if traffic.crosses(edge)}
+                    ),
                 }
 
     def _carries(self, tree: str, rows: dict[RouterNode, Any], quiet: set[RouterNode]) -> bool:

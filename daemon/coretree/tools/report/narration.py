@@ -63,7 +63,9 @@ class Narrator:
             return self._of_a_tree(message, one, other, tree)._replace(tree=tree_key(tree))
         if (group := getattr(message, "group", None)) is not None:
             return self._of_a_selection(message, one, other, str(group))._replace(what=str(group), groups=(str(group),))
-        return self._of_plans(message, one, other) or Narration(self._of_routes(message, one, other), "routes")
+        if plans := self._of_plans(message, one, other):
+            return plans
+        return Narration(self._of_bypasses(message, one, other) or self._of_routes(message, one, other), "routes")
 
     def _of_a_tree(self, message: Message, one: str, other: str, tree_id: wire.TreeId) -> Narration:
         root, before = self._name(tree_id.root), self._last.get((one, other, tree_id))
@@ -175,6 +177,23 @@ class Narrator:
 
     def _plan(self, plan: wire.PlanId) -> str:
         return f"{self._name(plan.issuer)}'s plan {plan.generation}"
+
+    def _of_bypasses(self, message: Message, one: str, other: str) -> str | None:
+        match message:
+            case wire.OwnLinks():
+                return f"{one} lists its links for the primary, {other}, which finds a way round each."
+            case wire.WaysRound():
+                return f"The primary, {one}, tells {other} which bypasses to set up."
+            case wire.BypassRequest():
+                return f"{one} asks {other} to take part in a bypass for a link of {self._names(message.routers[:1])}."
+            case wire.BypassReply():
+                ends = self._names(message.routers[:1] + message.routers[-1:])
+                return f"{one} tells {other} that its part of the bypass between {ends} is installed."
+            case wire.BypassEnd():
+                return f"{one} tells {other} that a bypass between them is gone."
+            case wire.Relayed():
+                return f"{one} passes {other} what the two ends of a bypass tell each other."
+        return None
 
     def _of_routes(self, message: Message, one: str, other: str) -> str:
         match message:

@@ -34,6 +34,9 @@ class GroupTraffic:
         found = {"senders": senders, "sending": self._sending, "flow": self._edges, "fed": self._fed}
         return {key: sorted(indexes) for key, indexes in found.items()}
 
+    def crosses(self, edge: int) -> bool:
+        return edge in self._edges
+
     def _lookup(self, router: RouterNode) -> Any:
         state = self._moment.states.get(router)
         return state and state["groups"].get(self._group, {"trees": state["other"], "members": []})
@@ -52,7 +55,7 @@ class GroupTraffic:
             if self._gets_as_far_as(hop, ttl, narrow):
                 passed = self.on_trees[hop.tree]
                 if hop.previous:
-                    passed[frozenset((hop.router, hop.previous.router))] = self._crossed(hop)
+                    passed[frozenset((hop.router, hop.previous.router))] = self._link_to(hop)
                 self._edges.update(self._crossed(hop))
                 if len(hop.path()) < ttl:
                     self._deliver(hop.router, narrow)
@@ -77,6 +80,9 @@ class GroupTraffic:
         return (host for host in hosts if host is not None and not self._moment.is_cut_off(host))
 
     def _crossed(self, hop: Hop) -> list[int]:
+        return [edge for link in hop.bypass for edge in self._drawing.between(*link)] or self._link_to(hop)
+
+    def _link_to(self, hop: Hop) -> list[int]:
         came_from = (port for port in hop.entry.peers if hop.previous and port.node is hop.previous.router)
         return [edge for port in came_from for edge in self._drawing.between(port, hop.entry)]
 

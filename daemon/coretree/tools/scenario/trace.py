@@ -24,6 +24,13 @@ class Hop(NamedTuple):
     entry: Port
     tree: str
     previous: "Hop | None"
+    # If the link to `entry` is bypassed: the two ports of each link that the packet crosses instead.
+    bypass: tuple[tuple[Port, Port], ...] = ()
+
+    @property
+    def passed(self) -> list[str]:
+        """The routers on that bypass."""
+        return [entered.node.name for _, entered in self.bypass[:-1]]
 
     def path(self) -> list["Hop"]:
         hops = [self]
@@ -33,7 +40,7 @@ class Hop(NamedTuple):
 
 
 def names_along(hops: Iterable[Hop]) -> list[str]:
-    return [hop.router.name for hop in hops]
+    return [name for hop in hops for name in (*hop.passed, hop.router.name)]
 
 
 class Trace(NamedTuple):
@@ -64,6 +71,7 @@ class Trace(NamedTuple):
             "arrives": self.arrives,
             "routers": self.routers,
             "cause": self.cause,
+            "bypassed": [hop.entry.segment.name for hop in self.hops if hop.bypass],
             "other_ways": [names_along(way) for way in self.other_ways],
             "problems": [{"router": router, "text": text} for router, text in self.problems],
         }
@@ -84,6 +92,26 @@ def onward(network: Network, router: RouterNode, tree: Any) -> Iterator[tuple[Po
         yield from ((port, peer) for peer in port.peers if peer.node is neighbor) if port else ()
 
 
+def way_round(network: Network, router: RouterNode, row: Any, far_end: Port) -> tuple[tuple[Port, Port], ...]:
+    """The links of the bypass that a row of `show` names, if any. Of parallel links further on it takes the best."""
+    links: list[tuple[Port, Port]] = []
+    leaving = [port for port in router.ports if port.interface == row.get("bypass_interface")]
+    for node in (*map(network.topology.by_id.get, row.get("bypass", ())), far_end.node):
+        choices = [(port, peer) for port in leaving for peer in port.peers if peer.node is node and peer is not far_end]
+        if not (node and choices):
+            return ()
+        links.append(min(choices, key=lambda link: (not network.ports[link[0]].passes, network.ports[link[0]].cost)))
+        leaving = node.ports
+    return tuple(links)
+
+
+def _next_hops(network: Network, hop: Hop, tree: Any) -> Iterator[Hop]:
+    for out in tree["out"]:
+        for _, peer in onward(network, hop.router, {"out": [out]}):
+            if isinstance(peer.node, RouterNode):
+                yield Hop(peer.node, peer, tree["tree"], hop, way_round(network, hop.router, out, peer))
+
+
 def _leads_onto(hop: Hop, tree: str, first_tree: str) -> bool:
     """The root of a blue and a red tree passes packets from each to the other."""
     (kind, root, *plan), (other_kind, *same) = hop.tree.split("/"), tree.split("/")
@@ -100,10 +128,10 @@ def walk(network: Network, lookup: Lookup, entry: Port) -> list[Hop]:
     seen = {(hop.router, hop.tree, hop.tree) for hop in hops}
     for hop, first_tree in zip(hops, set_out_on, strict=True):
         for tree in (lookup(hop.router) or {}).get("trees", ()):
-            for _, peer in onward(network, hop.router, tree) if _leads_onto(hop, tree["tree"], first_tree) else ():
-                if isinstance(peer.node, RouterNode) and (peer.node, tree["tree"], first_tree) not in seen:
-                    seen.add((peer.node, tree["tree"], first_tree))
-                    hops.append(Hop(peer.node, peer, tree["tree"], hop))
+            for reached in _next_hops(network, hop, tree) if _leads_onto(hop, tree["tree"], first_tree) else ():
+                if (reached.router, reached.tree, first_tree) not in seen:
+                    seen.add((reached.router, reached.tree, first_tree))
+                    hops.append(reached)
                     set_out_on.append(first_tree)
     return hops
 
@@ -175,12 +203,12 @@ def _filtered(network: Network, exit_: Port, sender: HostNode, group: Group) -> 
 
 
 def _blocked(network: Network, lookup: Lookup, hop: Hop) -> str | None:
-    if lookup(hop.router) is None:
-        return f"the daemon on {hop.router.name} is dead, and its neighbours have yet to notice"
-    if cause := _at_boundary(lookup, [hop.entry]):
-        return cause
-    state = network.ports[hop.entry]
-    return None if state.carrier and state.inbound.everything < 1 else f"the link {hop.entry.segment.name} is cut"
+    for entry in [entered for _, entered in hop.bypass] or [hop.entry]:
+        if isinstance(entry.node, RouterNode) and lookup(entry.node) is None:
+            return f"the daemon on {entry.node.name} is dead, and its neighbours have yet to notice"
+        if not network.ports[entry].carrier or network.ports[entry].inbound.everything >= 1:
+            return _at_boundary(lookup, [entry]) or f"the link {entry.segment.name} is cut"
+    return _at_boundary(lookup, [hop.entry, *(port for link in hop.bypass for port in link)])
 
 
 def trace(network: Network, sender: HostNode, receiver: HostNode, group: Group, ttl: int | None = None) -> Trace:

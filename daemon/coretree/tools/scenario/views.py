@@ -2,5 +2,5 @@
 
 VIEWS = (
     *("routes", "neighbors", "cores", "group", "members", "trees", "traffic"),
-    *("counters", "interfaces", "upstream", "reservations", "status", "problems"),
+    *("counters", "interfaces", "upstream", "bypasses", "reservations", "status", "problems"),
 )

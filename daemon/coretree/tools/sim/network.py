@@ -312,9 +312,10 @@ class Simulation(Network):
             cut = fragment_lengths(stream.group.family, lengths, self.ports[out].mtu) if is_too_big else lengths
             if oif.label:
                 receivers = self._by_mac.get((out, oif.mac), [])
+                lowered = ttl if oif.swaps_head else ttl - 1
                 arrive, frame = (
                     self._forward,
-                    (stream, number, cut, oif.label, ttl - 1, stamp if oif.numbered else None),
+                    (stream, number, cut, oif.label, lowered, stamp if oif.numbered else None),
                 )
             else:
                 router.count(stream.flow, oif.interface, None, size)

@@ -98,7 +98,9 @@ class SimulatedRouter:
             self.ports[port.interface], self._devices[port.interface] = port, _device(port, index, states[port].mtu)
         # As they are now: the kernel tells of even the shortest loss of carrier.
         devices = [device for name, device in self._devices.items() if states[self.ports[name]].carrier]
-        self._input(partial(self.router.set_devices, devices, self.node.loopbacks))
+        down = self._devices.keys() - {device.name for device in devices}
+        self._input(partial(self.router.lose_carriers, down))
+        self._input(partial(self.router.set_devices, devices, self.node.loopbacks, without_carrier=down))
 
     def reconfigure(self, settings: Settings) -> None:
         self._input(partial(self._configure, settings))

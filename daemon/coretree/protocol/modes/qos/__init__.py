@@ -21,7 +21,7 @@ from coretree.protocol.modes.selecting.selections import NO_SELECTION
 from coretree.protocol.routing.capabilities import RESERVATIONS
 from coretree.wire.addresses import Group, RouterId, dotted
 from coretree.wire.codec import Message
-from coretree.wire.messages import Covers, CoversAck, Paths, Plan, Roster, TreeId
+from coretree.wire.messages import Covers, CoversAck, Misplaced, Paths, Plan, Roster, TreeId, TreeKind
 
 CHECK_PATHS_AFTER, CHECK_PATHS_BY = 0.3, 3.0
 
@@ -97,6 +97,9 @@ class Qos(SelectingMode[Participant, ReservingRounds]):
                 participant.receive_paths(message)
             case Covers() | CoversAck() if participant := self._registrations.get(message.group):
                 participant.receive_from_chain(sender, message)
+            case Misplaced(tree) if tree.kind == TreeKind.PRIVATE:
+                for registry in self._registries.values():
+                    registry.replace(tree)
             case _:
                 super().receive(sender, message)
 
@@ -143,6 +146,10 @@ class Qos(SelectingMode[Participant, ReservingRounds]):
             self._for_each(self._registries, ReservingRounds.follow_rate)
 
     def _check_paths(self) -> None:
+        # The members' own routes need not have changed.
+        for tree in self.services.forest.bypassed_selections:
+            self.services.routed.send(self._bootstrap.router, Misplaced(tree))
+            self._paths_check.poke()
         if self._backlog.running:
             self._paths_check.poke()
         else:

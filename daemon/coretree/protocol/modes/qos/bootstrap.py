@@ -5,7 +5,7 @@ from coretree.protocol.modes.qos.chain import longest_round
 from coretree.protocol.modes.qos.places import Places
 from coretree.protocol.modes.selecting.rounds import Round, Rounds
 from coretree.wire.addresses import Group
-from coretree.wire.messages import MemberRow, Roster
+from coretree.wire.messages import MemberRow, Roster, TreeId
 
 
 class SelectionRounds(Rounds):
@@ -16,6 +16,12 @@ class SelectionRounds(Rounds):
     def close(self) -> None:
         super().close()
         self._places.release(self._group)
+
+    def replace(self, tree: TreeId) -> None:
+        """Selects again if senders use that tree, unless that is under way."""
+        in_use = self._announced and TreeId.of_selection(self._group, self._announced.serial, tree.root)
+        if tree == in_use and self.settled:
+            self._changed()
 
     def _draw_up(self, serial: int) -> Round | None:
         entries = sorted(self.entries.items())

@@ -80,6 +80,8 @@ class SelectionTree(PrivateTree):
         super()._report()
 
     def _rate_to(self, neighbor: Neighbor) -> int:
+        if neighbor.way_round:
+            return 0
         if self._shape.leads_to(neighbor):
             return self._shape.path[0].up_kbps
         return self._hops_below[neighbor].down_kbps if neighbor in self._hops_below else 0
@@ -90,4 +92,4 @@ class SelectionTree(PrivateTree):
 
     def _dscp(self, neighbor: Neighbor) -> int:
         is_granted = neighbor in self._claims and self._admission.is_granted(self._claims[neighbor])
-        return EXPEDITED if is_granted else DEFAULT_DSCP
+        return EXPEDITED if is_granted and not neighbor.way_round else DEFAULT_DSCP

@@ -5,6 +5,7 @@
 
 from collections.abc import Set
 from enum import IntEnum, auto
+from itertools import chain
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.mfib.table import Urgency
@@ -77,7 +78,8 @@ class SpanningTree(Tree):
             self._placed.add(neighbor)
 
     def _report(self) -> None:
-        if self._phase is Phase.BUILDING and self.rooted and all(map(self._is_accounted_for, self._neighbors.up)):
+        awaited = chain(self._neighbors.up, self.children)
+        if self._phase is Phase.BUILDING and self.rooted and all(map(self._is_accounted_for, awaited)):
             self._advance(Phase.LIVE if self.is_root else Phase.READY)
         super()._report()
         if self.rooted:

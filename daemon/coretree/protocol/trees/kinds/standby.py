@@ -33,7 +33,7 @@ class StandbyTree(SpanningTree):
 
     @property
     def misplaced(self) -> bool:
-        return self._is_in_use or self._came_late
+        return self._is_in_use or self._came_late or self.is_bypassed
 
     @property
     def reported_as(self) -> TreeId | None:
@@ -61,9 +61,10 @@ class StandbyTree(SpanningTree):
         return self._is_in_use
 
     def _preferred_parent(self) -> Neighbor | None:
-        if self._candidate and self._candidate.neighbor.id != self.id.root:
+        if self._candidate and self._candidate.neighbor.id != self.id.root and self._candidate.neighbor.is_up:
             return self._candidate.neighbor
-        return min(self._placed, key=lambda each: (each.id == self.id.root, each.cost, each.precedence), default=None)
+        placed = (each for each in self._placed if each.is_up)
+        return min(placed, key=lambda each: (each.id == self.id.root, each.cost, each.precedence), default=None)
 
     def _has_its_turn(self, request: Attach) -> bool:
         return not self.is_root or all(child.request.ready for child in self.children.values() if child.accepted)

@@ -16,6 +16,7 @@ const ACTS = {
   meets: { heading: "Neighbours", many: "{who} [meets its neighbours|meet] by hello, and [exchanges routes with them|exchange their routes]." },
   root_lost: { heading: "RootLost", many: "Word spreads that {what} has been lost on a link. It takes reports from two links to give {what} up.", once: "to" },
   standby: { heading: "Standby", many: "With two reports that {what} is lost, {who} [turns|turn] to its standby tree, which was built beforehand.", settles: true },
+  bypass: { heading: "Bypass", many: "{who} [sends|send] the trees' traffic round the failed link, by a bypass that was set up beforehand.", settles: true, leads: true },
   backup: { heading: "Backup", many: "{who} [has|have] lost the core {what}, and [turns|turn] to its backup.", settles: true },
   cut_off: { heading: "Cut off", many: "{who} [warns its|warn their] children that they are cut off on {trees}." },
   repair: { heading: "Attach", many: "{who} [asks|ask] neighbours for a way back onto {trees}.", once: "from" },

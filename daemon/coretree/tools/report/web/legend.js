@@ -11,6 +11,7 @@ const KEYS = [
   [".flow", "stroke flow", "traffic"],
   [".break", "stroke failed", "failed link"],
   [".edge.backbone", "stroke backbone", "backbone"],
+  [".edge.bypass", "stroke bypass", "bypass in use"],
 ];
 
 function showLegend(trees) {

@@ -108,7 +108,7 @@ class NetworkMap {
       const { fault = "", cost: newCost, limits } = frame.links[index] ?? {}, { ends, cost } = run.edges[index];
       const absent = index >= frame.size.edges, shownCost = newCost ?? (run.edges.length <= NetworkMap.MOST_COSTS && cost);
       const flow = group.flow.includes(index) && !onTrees.has(index);
-      setClasses(edge.group, `edge ${fault}`, { absent, flow, backbone: backbone.includes(index) });
+      setClasses(edge.group, `edge ${fault}`, { absent, flow, backbone: backbone.includes(index), bypass: frame.bypasses.includes(index) });
       setClasses(edge.mark, "break", { absent: !hasFailed({ fault }) });
       setClasses(edge.label, "remark", { absent, fault, raised: hasFailed({ fault }) });
       setText(edge.cost, fault || shownCost || "");

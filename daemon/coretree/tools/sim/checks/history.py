@@ -10,6 +10,7 @@ from coretree.protocol.common.journal import LogEntry, Topic
 from coretree.protocol.common.settings import Settings
 from coretree.tools.scenario.network import Connectivity, Network, PortState
 from coretree.tools.sim.checks.bounds import Bounds
+from coretree.tools.sim.checks.bypasses import has_working_bypass
 from coretree.tools.sim.checks.control_queues import ControlQueues
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.sim.queues import Hold
@@ -43,6 +44,8 @@ class Failure:
     part_of: dict[Node, int]
     # The `protected_bytes` that each router showed.
     protected_mtus: dict[Node, int]
+    # Whether it is the carrier of one link, whose ends had a bypass standing by.
+    is_bypassed: bool
 
 
 class Epoch(NamedTuple):
@@ -353,8 +356,17 @@ class History:
         quiet_for = network.now - self.epochs[-1].start if len(self.epochs) > 1 else math.inf
         is_single = is_one and not self.epochs[-1].lossy and quiet_for > self.detection + self.bounds.settling
         mtus = {node: router.router.protected_mtu() for node, router in self._routers.items()}
-        failure = Failure(network.now, detection, pieces, reach_root, forwarders, is_single, self._parts(), mtus)
-        self.failures.append(failure)
+        is_bypassed = (
+            not detection and len(ports) == 2 and all(self._is_protected(*ends) for ends in (ports, ports[::-1]))
+        )
+        self.failures.append(
+            Failure(network.now, detection, pieces, reach_root, forwarders, is_single, self._parts(), mtus, is_bypassed)
+        )
+
+    def _is_protected(self, near: Port, far: Port) -> bool:
+        if far not in near.peers or not isinstance(far.node, RouterNode):
+            return False
+        return has_working_bypass(self._network, near, far.node, "standing by")
 
     def _pieces_of_trees(self) -> tuple[dict[str, dict[Node, Node]], dict[str, RouterNode]]:
         network = self._network
@@ -367,7 +379,11 @@ class History:
                 leaders.setdefault(row["tree"], {})[node] = node
                 roots[row["tree"]] = network.topology.by_id[row["root"]]
                 parent = network.topology.by_id.get(row["parent"])
-                if parent and (node, row["interface"], parent) in intact:
+                if parent and (
+                    has_working_bypass(network, router.ports[row["interface"]], parent, "in use")
+                    if "bypass" in row
+                    else (node, row["interface"], parent) in intact
+                ):
                     branches.append((row["tree"], node, parent))
         for tree, child, parent in branches:
             if parent in leaders[tree]:

@@ -209,8 +209,8 @@ class Ledger:
         allowed, part_of = 0.0, failure.part_of
         if _crosses_a_border(stream, member) and any(part_of.get(a) != part_of.get(b) for a in firsts for b in lasts):
             return bounds.failover
-        repair = Window(failure.time, failure.time + failure.detection + bounds.failover)
-        during = (epoch for start, end, epoch in self._epochs() if start <= repair.end and end >= repair.start)
+        mending = Window(failure.time, failure.time + failure.detection + bounds.failover)
+        during = (epoch for start, end, epoch in self._epochs() if start <= mending.end and end >= mending.start)
         fits_every_link = all(stream.length <= epoch.least_mtu for epoch in during)
         fits_both_paths = fits_every_link or all(
             stream.length <= failure.protected_mtus[end] for end in (*firsts, *lasts)
@@ -227,7 +227,8 @@ class Ledger:
                 by_root = tree.is_coloured and stream.length > failure.protected_mtus[first]
                 on_its_way = [first, *(r for r in self._network.topology.routers if by_root and r.id == tree.root)]
                 if has_lost_core or any(pieces.get(node) is not pieces[last] for node in on_its_way):
-                    allowed = max(allowed, bounds.failover if has_lost_core else bounds.repair)
+                    repair = INSTALL_MARGIN if failure.is_bypassed and not tree.is_coloured else bounds.repair
+                    allowed = max(allowed, bounds.failover if has_lost_core else repair)
                     if tree.is_coloured and not fits_every_link:
                         # The repair may cross a link that it does not fit, and only a new plan allows for that.
                         return bounds.recovery

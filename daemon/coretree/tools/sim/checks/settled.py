@@ -9,6 +9,7 @@ import networkx
 from coretree.protocol.common.rendezvous import rendezvous_weight
 from coretree.protocol.common.settings import MEASURED, QOS_MODE, UNBOUNDED, is_allowed, kbps
 from coretree.protocol.cores.placement import SURVEYED
+from coretree.tools.sim.checks.bypasses import unprotected_links
 from coretree.tools.sim.checks.history import TRANSIT_COST, cost_from, transit_cost
 from coretree.tools.sim.checks.reservations import (
     HOP_ALLOWANCE_MS,
@@ -68,6 +69,7 @@ class SettledNetwork:
         problems = []
         for part in self._parts:
             problems += [*self._wrong_costs(part), *self._wrong_unicast(part), *self._wrong_election(part)]
+            problems += unprotected_links(self._sim, part, _sample(part))
         problems += [*self._unrelieved_forwarders(), *self._unfinished_rollouts()]
         if routers_agree_on_settings(self._sim):
             problems += [*self._wrong_deliveries(), *self._unkept_qos(), *self._winding_trees()]

@@ -15,7 +15,7 @@ def find_cycle(routers: Mapping[Node, SimulatedRouter], start: SimulatedRouter, 
     """A new cycle passes through a changed entry. Groups are ignored, which makes the check stricter."""
 
     def onward(router: SimulatedRouter, iif: Iif, has_number: bool) -> Iterator[_Step]:
-        for oif in router.kernel.oifs.get(iif, ()):
+        for oif in router.kernel.entry(iif)[1]:
             for port in far_end(router, oif) if oif.label and (has_number or not oif.needs_number) else ():
                 if port.node in routers:
                     yield routers[port.node], Iif(port.interface, oif.label), oif.numbered

@@ -130,7 +130,8 @@ class FamilyRules:
         for iif in delta.dropped_iifs:
             if iif.label or iif == UNSERVED or iif.interface in self._devices:
                 yield from self._table.chain(self._name(iif), [] if iif.label else ["goto done"])
-        yield from self._interfaces(self._devices.values(), installed)
+        if delta.new_iifs or delta.dropped_iifs or delta.links_changed:
+            yield from self._interfaces(self._devices.values(), installed)
         slow_paths = map(self._copies.slow_path, self._own(distinct(installed.oifs.values())))
         self.slow_paths.keep_only(set(filter(None, slow_paths)))
         twins = ((self._devices[name], self._devices[server]) for name, server in installed.links.twins.items())

@@ -258,7 +258,8 @@ class Rule:
         first = whole = self._primary(bits)
         if self._accept("&"):
             mask = self._constant(self._next(), whole.bits)
-            first = _Computed(lambda table, packet: whole.read(table, packet) & mask, whole.bits)
+            ones = self._constant(self._next(), whole.bits) if self._accept("|") else 0
+            first = _Computed(lambda table, packet: whole.read(table, packet) & mask | ones, whole.bits)
         if self._accept("map"):
             name = self._name("set")
             return _Computed(lambda table, packet: table.sets[name].look_up(first.read(table, packet)))

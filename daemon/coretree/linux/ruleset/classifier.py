@@ -21,7 +21,7 @@ from coretree.protocol.mfib.entries import LOCAL, LinkRules
 from coretree.wire.addresses import IPV4, IPV6
 from coretree.wire.packet import ALL_ROUTERS, DELIVERED_PREFIX, LABEL_PREFIX, PORT, delivery_mac
 
-_IS_TAGGED = "@ll,0,8 & 0xf3 == 0x03"
+_IS_TAGGED, _TAG_IN_ITS_WORD = "@ll,0,32 & 0xf3000000 == 0x03000000", "@ll,0,32 & 0xffffff00"
 _IS_DELIVERED = f"@ll,48,24 0x{DELIVERED_PREFIX.hex()}"
 _LOOKS_LABELLED = f"@ll,48,8 0x{LABEL_PREFIX.hex()}"
 # One random MAC in 64 begins as labels do, but no label ever asks for an address.
@@ -132,8 +132,8 @@ class Classifier:
         """It refers to every interface's chains."""
         family = self._family
         ways = [(Arrival.OWN, LOOPBACK), *((arrival, device) for device in self._devices[1:] for arrival in Arrival)]
-        verdicts = braces(f"{self._tag(how, device)}: goto {how.chain(family, device)}" for how, device in ways)
-        yield from self._chain("copied", [*lower_ttl(family), f"{MAC_HEAD} vmap {verdicts}", "drop"])
+        verdicts = braces(f"{self._tag(how, device)}00: goto {how.chain(family, device)}" for how, device in ways)
+        yield from self._chain("copied", [*lower_ttl(family, then=f"{_TAG_IN_ITS_WORD} vmap {verdicts}"), "drop"])
         may_leave = f"{MAC_HEAD} 0 {family.source} != {_LOOPBACK_SOURCES[family.version]}"
         rules = [
             f"{slow_path.IS_INWARD} {tally(family, DELIVERED)}",

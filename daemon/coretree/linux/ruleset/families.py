@@ -76,13 +76,13 @@ FAMILIES = {
         is_routable=f"ip daddr {ROUTABLE[IPV4].first}-{ROUTABLE[IPV4].last}",
         is_link_local="@nh,128,32 & 0xffffff00 == 0xe0000000",
         # 0/8, 127/8, 169.254/16 and 224/3 (RFC 1812, 5.3.7; RFC 3927, 2.7). As a set, they cost 2% of the rate.
-        bad_sources=("@nh,96,8 0", "@nh,96,8 127", "@nh,96,16 0xa9fe", "@nh,96,8 & 0xe0 == 0xe0"),
+        bad_sources=("@nh,96,8 0", "@nh,96,8 127", "@nh,96,16 0xa9fe", "@nh,96,32 & 0xe0000000 == 0xe0000000"),
         is_group_management=f"@nh,72,8 {igmp.PROTOCOL}",
         is_report=f"ip protocol igmp @th,0,8 {_IGMP_REPORTS}",
         # RFC 1112, 6.4.
         has_group_mac=f"{MAC_HEAD} 0x01005e",
         restore_group_mac=f"{MAC_HEAD} set 0x01005e",
-        address_to_group="@ll,0,96 set 0x01005e000000{} @ll,24,24 set @nh,136,24 & 0x7fffff",
+        address_to_group="@ll,0,96 set 0x01005e000000{} @ll,16,32 set @nh,128,32 & 0x7fffff | 0x5e000000",
     ),
     IPV6: AddressFamily(
         IPV6,
@@ -94,7 +94,7 @@ FAMILIES = {
         is_routable=f"ip6 daddr {MULTICAST[IPV6]} {_IPV6_SCOPE} > {LINK_SCOPE}",
         is_link_local=f"{_IPV6_SCOPE} <= {LINK_SCOPE}",
         # ::/32, which has the unspecified, loopback and mapped addresses; fe80::/10; and ff00::/8 (RFC 4291, 2.5).
-        bad_sources=("@nh,64,32 0", "@nh,64,16 & 0xffc0 == 0xfe80", "@nh,64,8 0xff"),
+        bad_sources=("@nh,64,32 0", "@nh,64,32 & 0xffc00000 == 0xfe800000", "@nh,64,8 0xff"),
         is_group_management=f"{_IS_ICMP_WITH_OPTIONS} @th,0,8 {mld.QUERY}-{mld.V1_DONE}",
         is_report=f"{_IS_ICMP_WITH_OPTIONS} @th,0,8 {braces((mld.V1_REPORT, mld.V1_DONE, mld.V2_REPORT))}",
         # RFC 2464, 7.

@@ -199,8 +199,8 @@ class FamilyRules:
                 yield from self._from_routers(device, barred, installed)
 
     def _from_routers(self, device: Device, barred: list[str], installed: InstalledMfib) -> Iterator[str]:
-        expired = f"{self._family.ttl} <= 1 goto {self._of('expired', device)}"
-        yield from self._table.chain(self._of("labelled", device), [*barred, expired, *lower_ttl(self._family)])
+        expired = f"{self._family.ttl} 0 goto {self._of('expired', device)}"
+        yield from self._table.chain(self._of("labelled", device), [*barred, *lower_ttl(self._family, then=expired)])
         labels = [iif for iif in installed.oifs if iif.interface == device.name]
         known = [f"{SOURCE_MAC} 0x{iif.label.hex()} goto {self._name(iif)}" for iif in labels if iif.label]
         yield from self._table.chain(self._of("branches", device), known)
@@ -208,7 +208,8 @@ class FamilyRules:
         verdicts = [f"0x{iif.label.hex()}: goto {self._name(iif)}" for iif in heads if iif.label]
         # A head is too short to be this router's alone.
         bypasses = [f"{DESTINATION_MAC} 0x{device.mac.hex()} {LABEL_HEAD} vmap {braces(verdicts)}"] if heads else []
-        kinds = [f"jump {self._of('branches', device)}", *bypasses, f"goto {self._of('unlabelled', device)}"]
+        branches = [f"jump {self._of('branches', device)}"] if known else []
+        kinds = [*branches, *bypasses, f"goto {self._of('unlabelled', device)}"]
         yield from self._table.chain(self._of("multicast", device), kinds)
 
     def _from_hosts(self, device: Device, checks: list[str], installed: InstalledMfib) -> Iterator[str]:

@@ -2,6 +2,9 @@
 
 Headers are addressed by offset (`@ll`), because nft's `ether` expressions do not match on the loopback.
 Interfaces are addressed by index, except in the hooks, which take only names.
+
+The kernel is quickest to load an aligned field of the IP header, to mask or look up four bytes, and to test for
+equality. So on a packet's usual way, a shorter field is masked out of its word.
 """
 
 import re

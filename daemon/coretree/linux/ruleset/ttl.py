@@ -9,22 +9,26 @@ from coretree.wire.addresses import IPV4, IPV6
 # From Linux 7.2, a rule may write to a field only from its first byte.
 _CHECKSUM, _HIGH_BYTE = "@nh,80,16", "@nh,80,8"
 _CARRIES_FROM = 0xFEFF
-# The kernel is quickest with keys of four bytes, so a byte is looked up in its place in an aligned word.
+# A byte is looked up in its place in this word.
 _WORD = "@nh,64,32"
 _TTL_KEYS = {IPV4: f"{_WORD} & 0xff000000", IPV6: "@nh,32,32 & 0xff"}
 _HIGH_BYTE_KEY = f"{_WORD} & 0xff00"
+# It spares all but one packet in 128 a look at the map of carries.
+_MAY_CARRY = f"{_WORD} & 0xfe00 == 0xfe00"
 
 
 def _mapped(field: str, key: str, name: str) -> str:
     return f"{field} set {key} map @{name}"
 
 
-def lower_ttl(family: AddressFamily) -> list[str]:
-    """A TTL of 0 stays."""
+def lower_ttl(family: AddressFamily, then: str) -> list[str]:
+    """A TTL of 0 stays. The last rule goes on with `then`."""
     lower = _mapped(family.ttl, _TTL_KEYS[family.version], "minus_one")
+    if family.version is IPV6:
+        return [f"{lower} {then}"]
     # The checksum rises by 0x100, and a carry out of it comes back in at the bottom.
-    carry = f"{_CHECKSUM} >= {_CARRIES_FROM:#x} {_mapped(_CHECKSUM, _CHECKSUM, 'carry')}"
-    return [lower] if family.version is IPV6 else [f"{lower} {carry}", _mapped(_HIGH_BYTE, _HIGH_BYTE_KEY, "plus_one")]
+    carry = f"{_MAY_CARRY} {_mapped(_CHECKSUM, _CHECKSUM, 'carry')}"
+    return [f"{lower} {carry}", f"{_mapped(_HIGH_BYTE, _HIGH_BYTE_KEY, 'plus_one')} {then}"]
 
 
 def declare_arithmetic(table: NftTable) -> Iterator[str]:

@@ -119,13 +119,16 @@ class FamilyRules:
         chains = list(self._blocks.share(self._own(installed.oifs.get(UNSERVED, ())), installed.links, self._copies))
         # A link may have come into a block that its own chain jumps to, though its entry is as it was.
         jumping = (iif for iif in (installed.oifs if chains else ()) if not iif.label)
-        for iif in dict.fromkeys((*delta.new_iifs, *delta.changed_iifs, *jumping)):
+        iifs = dict.fromkeys((*delta.new_iifs, *delta.changed_iifs, *jumping))
+        if hosts := next((iif for iif in reversed(iifs) if not iif.label), None):
+            chains += self._onto_trees(hosts, installed)
+        for iif in iifs:
             chains += self._iif(iif, installed)
         yield from self._numbering.declarations()
         yield from chains
         bypasses = installed.links.bypasses
         before, self._bypass_chains = self._bypass_chains, set(map(self._name, bypasses))
-        for iif, swap in bypasses.items():
+        for iif, swap in bypasses.items() if delta.links_changed else ():
             yield from self._table.chain(self._name(iif), self._bypass(iif, swap, installed.links))
         for iif in delta.dropped_iifs:
             if iif.label or iif == UNSERVED or iif.interface in self._devices:
@@ -158,11 +161,13 @@ class FamilyRules:
             checks = f"jump {self._of('labelled', self._devices[iif.interface])}"
             yield from self._table.chain(self._name(iif), [checks, *self._copies.from_router(oifs, links), "goto done"])
             return
-        # Every host's packets go onto the trees alike, so one chain does that for all interfaces.
-        onto_trees = self._copies.onto_trees([oif for oif in oifs if oif.label], links)
-        yield from self._table.chain(family.named("onto_trees"), [*self._noticing, *onto_trees, "goto done"])
         nearby = self._blocks.rules([oif for oif in oifs if not oif.label], links, self._copies)
         yield from self._table.chain(self._name(iif), [*nearby, f"goto {family.named('onto_trees')}"])
+
+    def _onto_trees(self, hosts: Iif, installed: InstalledMfib) -> Iterator[str]:
+        """Every host's packets go onto the trees alike, so one chain does that for all interfaces."""
+        rules = self._copies.onto_trees([oif for oif in self._own(installed.oifs[hosts]) if oif.label], installed.links)
+        return self._table.chain(self._family.named("onto_trees"), [*self._noticing, *rules, "goto done"])
 
     def _bypass(self, iif: Iif, swap: Oif, links: LinkRules) -> list[str]:
         assert swap.label

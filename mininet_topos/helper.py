@@ -23,6 +23,10 @@ class Helper:
         # Ctrl-C cannot cut an exchange short in another thread, and so leave its answer for the next request.
         self._thread = ThreadPoolExecutor(1)
 
+    def start_early(self) -> None:
+        """So that it loads while the caller does something else."""
+        self._thread.submit(self._process).result()
+
     def ask(self, request: object) -> Any:
         return self.ask_with_descriptors(request)[0]
 
@@ -46,8 +50,12 @@ class Helper:
             )
         return process, ours
 
+    def _process(self) -> "tuple[subprocess.Popen[bytes], socket.socket]":
+        self._running = self._running or self._start()
+        return self._running
+
     def _exchange(self, line: bytes) -> tuple[Any, list[int]]:
-        process, answers = self._running = self._running or self._start()
+        process, answers = self._process()
         assert process.stdin
         answer, descriptors = b"", []
         with contextlib.suppress(OSError, ValueError):

@@ -43,7 +43,7 @@ class Impairments:
 
     def prepare(self) -> None:
         """So that the first fault is as quick as the rest."""
-        self._nft.ask([])
+        self._nft.start_early()
 
     def apply(self, before: Mapping[Port, PortState], after: Mapping[Port, PortState]) -> None:
         """Changes the ports in `before`."""

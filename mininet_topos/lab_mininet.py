@@ -6,9 +6,6 @@ from functools import wraps
 from types import FunctionType
 from typing import Any
 
-from mininet.link import Link
-from mininet.net import Mininet
-
 from coretree.errors import CoretreeError
 from coretree.inputs import toml
 from coretree.inputs.words import choose
@@ -19,6 +16,7 @@ from coretree.tools.scenario.network import Network
 from coretree.tools.topology.model import Addition
 from mininet_topos.iperf import run_iperf
 from mininet_topos.namespaces import run_batch
+from mininet_topos.plain_mininet import Link, Mininet
 from mininet_topos.system_tools import require_tools
 from mininet_topos.topos import CoretreeTopo, bridge_port_setup, link_options, node_setup, port_setup
 from mininet_topos.windows import open_terminal

@@ -74,10 +74,11 @@ class LabNetwork(Network):
         self._watchers: list[threading.Thread] = []
 
     def build(self, capture_directory: Path | None = None) -> None:
+        self._workspace.expect_daemons()
+        self._impairments.prepare()
         with _mininet_errors("build the network"):
             self.mininet.build()
         self._pids.update({node.name: node.pid for node in self.mininet.hosts})
-        self._impairments.prepare()
         self._impairments.apply({port: PortState(port.cost) for port in self.ports}, self.ports)
         self._watch(self.topology.managed)
         if capture_directory:

@@ -12,8 +12,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mininet.node import Node
-
 from coretree import client
 from coretree.config.reader import load_config
 from coretree.config.writer import write_config
@@ -21,6 +19,7 @@ from coretree.errors import CoretreeError
 from coretree.protocol.common.settings import Settings
 from mininet_topos.namespaces import run_batch, set_sysctls
 from mininet_topos.node_files import make_private, set_name
+from mininet_topos.plain_mininet import Node
 from mininet_topos.preflight import explain_refusal
 from mininet_topos.process import Process
 from mininet_topos.system_tools import search_path

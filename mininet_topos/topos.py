@@ -6,15 +6,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from mininet.link import Intf
-from mininet.topo import Topo
-
 from coretree.tools.scenario.network import PortState, healthy
 from coretree.tools.topology.load import DEFAULT_SEED, load_topology
 from coretree.tools.topology.model import NetworkSegment, Node, Port, RouterNode, Topology
 from coretree.wire.addresses import IPV4, IPV6
 from mininet_topos.namespaces import ipv4_address, set_sysctls
 from mininet_topos.nodes import CoretreeRouter, LabNode, wait_for_routers
+from mininet_topos.plain_mininet import Intf, Topo
 from mininet_topos.shaping import Shaper
 from mininet_topos.workspace import Workspace
 

@@ -45,6 +45,10 @@ class Workspace:
         self.cleanup.callback(helper.close)
         return helper
 
+    def expect_daemons(self) -> None:
+        """Their imports then run while the network is being built."""
+        self._forkserver.start_early()
+
     def start_daemon(self, node_pid: int, log: Path, arguments: list[str]) -> Process:
         return Process(self._forkserver.ask([node_pid, str(log), arguments]))
 

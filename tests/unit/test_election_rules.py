@@ -199,13 +199,12 @@ def test_the_ranking_follows_when_adverts_have_been_quiet_for_300_ms_and_a_round
     assert hub.time_until(lambda: ranking(hub)[0] == FAR) == pytest.approx(0.3 + SLOW_R)
 
 
-def test_a_first_advert_also_waits_four_times_the_routers_lateness():
+def test_a_first_advert_also_waits_four_times_the_routers_lateness_past_250_ms():
     hub = Hub(start=100)
     a = hub.meet(A)
-    hub.stall(hub.router.deadline - hub.now + 0.05)
+    hub.stall(hub.router.deadline - hub.now + 0.3)
     a.offer(A, 0)
-    # R has four times the lateness in it too.
-    assert hub.time_until(lambda: a.take(Advert)) == pytest.approx(0.1 + 0.002 + 8 * 0.05)
+    assert hub.time_until(lambda: a.take(Advert)) == pytest.approx(0.1 + 0.002 + 4 * 0.05)
 
 
 @pytest.mark.parametrize(("round_trip_ms", "adverts"), [(144, 0), (146, 1), (65, 0), (63, 1)])

@@ -219,6 +219,42 @@ def test_routes_must_be_quiet_for_100_ms_and_r_before_an_advert_and_adverts_for_
     assert hub.router.ranking()[0].router == ME
 
 
+def started_slowly():
+    """Setting up has kept it from running for 0.2 s, and then it meets a neighbour."""
+    hub = Hub()
+    hub.stall(0.3)
+    assert hub.router.timing.lateness == pytest.approx(0.2, abs=0.005)
+    a = hub.meet(A)
+    a.offer(FAR, 7)
+    return hub, a
+
+
+def test_a_stall_that_is_over_before_the_news_puts_off_neither_the_first_advert_nor_the_first_ranking():
+    hub, a = started_slowly()
+    a.advertise(FAR, pd=0)
+    hub.wait(0.11)
+    assert a.last(Advert).pd == 8
+    hub.wait(0.31)
+    assert hub.router.ranking()[0].router == FAR
+
+
+def test_a_stall_after_the_news_puts_the_first_advert_off_by_four_times_its_length():
+    hub, a = started_slowly()
+    hub.stall(0.15)
+    hub.wait(0.1)
+    assert ME not in [advert.origin for advert in a.take(Advert)]
+    hub.wait(0.5)
+    assert a.last(Advert).origin == ME
+
+
+def test_the_first_ranking_allows_for_earlier_stalls_while_a_reachable_router_has_no_advert():
+    hub, _ = started_slowly()
+    hub.wait(0.1 + 0.3 + 4 * 0.2 - 0.01)
+    assert hub.router.ranking() == []
+    hub.wait(0.03)
+    assert hub.router.ranking() != []
+
+
 def test_a_round_trip_is_advertised_again_when_it_has_moved_by_a_quarter_and_20_ms():
     hub, a = linked()
     advertised = []
@@ -262,7 +298,7 @@ def test_r_counts_lateness_up_to_250_ms_or_overload_up_to_a_second_whichever_is_
 @pytest.mark.parametrize(("late", "overload"), [(0, 0), (0.15, 0), (0.7, 0), (0.7, 0.375)])
 def test_what_lateness_and_overload_add_to_each_wait(late, overload):
     timing = strained(late, overload)
-    assert timing.first_advert_delay == pytest.approx(4 * late + 8 * overload)
+    assert timing.first_advert_delay == pytest.approx(4 * max(late - 0.25, 0) + 8 * overload)
     assert timing.update_delay == 2 * overload
     assert timing.resend_delay == 4 * overload
     assert timing.least_listening == 8 * overload

@@ -102,17 +102,17 @@ class Debounce:
         self._longest = longest
         self._callback = callback
         self._timer = Timer(clock, self._check)
-        self._poked = self._began = 0.0
+        self.poked_at = self._began = 0.0
 
     @property
     def running(self) -> bool:
         return self._timer.running
 
     def poke(self) -> None:
-        self._poked = self._clock.now
+        self.poked_at = self._clock.now
         if not self._timer.running:
-            self._began = self._poked
-            self._wait(self._due)
+            self._began = self.poked_at
+        self._wait(self._due)
 
     def cancel(self) -> None:
         self._timer.cancel()
@@ -120,7 +120,7 @@ class Debounce:
     @property
     def _due(self) -> float:
         transit = self._transit()
-        return min(self._poked + self._quiet + transit, self._began + self._longest + MOST_TRANSITS * transit)
+        return min(self.poked_at + self._quiet + transit, self._began + self._longest + MOST_TRANSITS * transit)
 
     def _wait(self, due: float) -> None:
         # The transit may shrink meanwhile.
@@ -172,6 +172,11 @@ class RecentPeak:
         while self._peaks and self._peaks[0][1] <= self._clock.now:
             self._peaks.popleft()
         return self._peaks[0][0] if self._peaks else 0
+
+    def after(self, time: float) -> float:
+        """The greatest of those noted later than that."""
+        ended_by = max(time + self._lasts, self._clock.now)
+        return next((value for value, ends_at in self._peaks if ends_at > ended_by), 0)
 
     def note(self, value: float) -> None:
         while self._peaks and self._peaks[-1][0] <= value:

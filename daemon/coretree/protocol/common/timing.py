@@ -90,6 +90,11 @@ class Timing:
         """For news to cross the network and be answered."""
         return self.longest_round_trip + self.scheduling_delay
 
+    def reply_at_start(self, quiet_since: float) -> float:
+        """`reply`, but earlier stalls do not count. They were the routers' own setting up, which is over."""
+        lateness = min(self._lateness.after(quiet_since), MOST_LATENESS_COUNTED)
+        return self.longest_round_trip + 4 * max(lateness, self.overload.seconds)
+
     @property
     def switchover(self) -> float:
         """For a change to reach every router, even if it has to wait for a silent failure to be found and repaired."""
@@ -125,7 +130,7 @@ class Timing:
     @property
     def first_advert_delay(self) -> float:
         """Routers that start together on a busy machine are slow to meet, and an early advert is flooded in vain."""
-        return 4 * self.lateness + 8 * self.overload.seconds
+        return 4 * max(self.lateness - MOST_LATENESS_COUNTED, 0) + 8 * self.overload.seconds
 
     @property
     def update_delay(self) -> float:

@@ -79,7 +79,9 @@ class Candidacy:
 
     def _transit(self) -> float:
         timing = self._context.timing
-        return timing.reply + (0 if self._adverts.own else timing.first_advert_delay)
+        if self._adverts.own:
+            return timing.reply
+        return timing.reply_at_start(self._advertise.poked_at) + timing.first_advert_delay
 
     def _round_trip_has_moved(self) -> bool:
         own = self._adverts.own

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
+from coretree.protocol.common.timers import Debounce
 from coretree.protocol.cores.candidacy import DRAINING_PD, Candidacy
 from coretree.protocol.cores.presence import Presence
 from coretree.protocol.routing.adverts import Adverts
@@ -41,7 +42,7 @@ class Election:
         self.ranking: list[Rank] = []
         # As it was when adverts last settled, before any were lost.
         self._settled_ranking: list[Rank] = []
-        self._settle = context.debounce(SETTLE_AFTER, SETTLE_BY, self._rank)
+        self._settle = Debounce(context.clock, SETTLE_AFTER, SETTLE_BY, self._rank, self._transit)
 
     @property
     def primary(self) -> RouterId | None:
@@ -65,6 +66,11 @@ class Election:
     def await_adverts(self) -> None:
         """It is not settled until those that this router has just had can have reached all the others."""
         self._settle.poke()
+
+    def _transit(self) -> float:
+        if self.ranking or not self._presence.are_all_among(self._adverts.by_origin.keys()):
+            return self._context.timing.reply
+        return self._context.timing.reply_at_start(self._settle.poked_at)
 
     def _rank(self) -> None:
         adverts = self._adverts.by_origin.values()

@@ -5,6 +5,7 @@ gone only when nothing has been heard of it for as long as another route would t
 """
 
 import math
+from collections.abc import Set
 from dataclasses import dataclass
 
 from coretree.protocol.common.context import Context
@@ -33,6 +34,9 @@ class Presence:
 
     def is_present(self, router: RouterId) -> bool:
         return router in self._routing.reachable or router in self._held_down
+
+    def are_all_among(self, routers: Set[RouterId]) -> bool:
+        return self._routing.reachable <= routers
 
     def forwards_until(self, gone: RouterId) -> float:
         """It may only be frozen, and its neighbours take its data for as long as they keep its adjacencies."""

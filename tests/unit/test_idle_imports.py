@@ -17,6 +17,8 @@ print(*sys.modules)
 UNUSED = {
     *("bz2", "lzma", "hashlib", "prometheus_client", "ssl"),
     *("coretree.linux.metrics", "coretree.linux.recording", "coretree.linux.tunnels", "coretree.protocol.chronicle"),
+    *("coretree.protocol.modes.qos", "coretree.protocol.modes.source", "coretree.protocol.modes.choosing.mode"),
+    *("coretree.fitted", "statistics"),
 }
 
 
@@ -32,6 +34,16 @@ def test_a_router_loads_only_its_own_data_plane():
         loaded = subprocess.check_output([sys.executable, "-c", pretence + STARTING], text=True).split()
         assert f"coretree.linux.{used}" in loaded
         assert f"coretree.linux.{unused}" not in loaded
+
+
+def test_a_lab_imports_mininet_without_setuptools_and_mininet_can_still_compare_versions():
+    program = """
+import sys, mininet_topos.api, mininet.node
+assert not {"distutils", "distutils.version", "setuptools"} & sys.modules.keys()
+mininet.node.OVSSwitch.OVSVersion = "1.9"
+assert mininet.node.OVSSwitch.isOldOVS()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_help_and_usage_still_fill_a_wide_terminal():

@@ -21,6 +21,8 @@ def _require_privileges() -> None:
 
 def preload() -> None:
     """Does the slow part of starting, which is the same for every daemon."""
+    # Nothing made here is ever garbage. The collector should slow neither the start nor a repair to find that out.
+    gc.disable()
     # asyncio loads OpenSSL if it can, for megabytes that the daemon never uses.
     sys.modules.setdefault("ssl", None)  # type: ignore[arg-type]
     for module in ("coretree.config.reader", "coretree.cli.subcommands", "coretree.linux.service"):
@@ -32,8 +34,8 @@ def preload() -> None:
     if sys.modules["ssl"] is None:
         del sys.modules["ssl"]
     codec.prepare()
-    # Nothing made so far is ever garbage, and the collector should not pause a repair to find that out.
     gc.freeze()
+    gc.enable()
 
 
 def run(arguments: Namespace) -> int:

@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 from coretree.config.mode_guard import describe_failure, guarded
 from coretree.errors import InputError
-from coretree.fitted import Fitted
 from coretree.inputs.words import choose, keyword, suggestion
 from coretree.protocol.common.settings import MODE_NAME, Settings
-from coretree.protocol.modes import MODES
+from coretree.protocol.modes import MODES, ModeTable
 from coretree.protocol.modes.base import Mode
 from coretree.protocol.modes.choosing.interface import GroupMode
 
 # The router's own, and those that are written against the public interface. A user's file or package may take
 # the name of one of the latter, since release 1.1.0 had none of them.
-BUILT_IN = ChainMap[str, type[Mode]]({Fitted.name: Fitted}, MODES)
+_ON_PUBLIC_NAMES = ModeTable(fitted="coretree.fitted:Fitted")
+BUILT_IN = ChainMap[str, type[Mode]](_ON_PUBLIC_NAMES, MODES)
 ENTRY_POINTS = "coretree.modes"
 _SOURCES: dict[str, bytes] = {}
 # A worker's threads may be running jobs with different versions of one file.
@@ -61,12 +61,13 @@ def choose_mode(text: str, directory: Path) -> ModeChoice:
     return choice._replace(name=_load(choice).name)
 
 
-def load_modes(settings: Settings) -> dict[str, type[Mode]]:
+def load_modes(settings: Settings) -> ModeTable:
     """The class of each mode that a router with these settings may use."""
     try:
-        return dict(BUILT_IN) | {each.mode: _load(ModeChoice(each.mode, each.mode_file)) for each in settings.groups}
+        named = {each.mode: _load(ModeChoice(each.mode, each.mode_file)) for each in settings.groups}
     except ValueError as error:
         raise InputError(str(error)) from None
+    return MODES | _ON_PUBLIC_NAMES | named
 
 
 def source_of(path: str) -> bytes:

@@ -24,7 +24,7 @@ from coretree.protocol.hosts.twins import TwinsChanged
 from coretree.protocol.known_settings import KnownSettingsChanged
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import Urgency
-from coretree.protocol.modes.source.instances import InstanceSwitched
+from coretree.protocol.modes.stateful import InstanceSwitched
 from coretree.protocol.reservations.admission import PromisesChanged
 from coretree.protocol.rollout import SharedSettingsChanged, WaitEnded
 from coretree.protocol.routing.adverts import AdvertStored

@@ -1,7 +1,5 @@
 """Every part of one router, made from the bottom up. Each is given only parts made before it."""
 
-from collections.abc import Mapping
-
 from coretree.protocol.adjacency.hello import HelloSender
 from coretree.protocol.adjacency.link_locals import LinkLocals
 from coretree.protocol.adjacency.neighbors import Neighbors
@@ -28,7 +26,8 @@ from coretree.protocol.hosts.own_sources import OwnSources
 from coretree.protocol.hosts.senders import Senders
 from coretree.protocol.known_settings import KnownSettings
 from coretree.protocol.mfib.table import Mfib
-from coretree.protocol.modes.base import Mode, Services
+from coretree.protocol.modes import ModeTable
+from coretree.protocol.modes.base import Services
 from coretree.protocol.modes.in_use import ModesInUse
 from coretree.protocol.planner import Planner
 from coretree.protocol.relief import Relief
@@ -46,7 +45,7 @@ from coretree.protocol.trees.zones import Zones
 
 
 class Layers:
-    def __init__(self, context: Context, mode_classes: Mapping[str, type[Mode]], epoch: float) -> None:
+    def __init__(self, context: Context, mode_classes: ModeTable, epoch: float) -> None:
         self.context = context
         self.mfib = mfib = Mfib(context)
 

@@ -24,8 +24,7 @@ from coretree.protocol.hosts.own_members import OwnJoin
 from coretree.protocol.hosts.traffic import Tally
 from coretree.protocol.layers import Layers
 from coretree.protocol.mfib.table import MfibUpdate, Urgency
-from coretree.protocol.modes import MODES
-from coretree.protocol.modes.base import Mode
+from coretree.protocol.modes import MODES, ModeTable
 from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.routing.unicast import NextHop, advertised_tunnel_ends, wanted_routes, with_tunnel_ends
 from coretree.wire.addresses import IPV6, Address, Group, GroupSpan, Prefix, RouterId, Source
@@ -55,7 +54,7 @@ class Router:
         rng: Random,
         now: float,
         epoch: float = 0,
-        modes: Mapping[str, type[Mode]] = MODES,
+        modes: ModeTable = MODES,
     ) -> None:
         """Hellos go out at whole intervals from `epoch`, so routers on one machine wake once for all of them."""
         self.id = router_id
@@ -83,7 +82,7 @@ class Router:
             if lateness > (DEAD_AFTER - 1) * self._layers.hellos.least_announced:
                 self._resign("it was not running")
 
-    def configure(self, settings: Settings, modes: Mapping[str, type[Mode]] = MODES) -> None:
+    def configure(self, settings: Settings, modes: ModeTable = MODES) -> None:
         """Shared settings apply once all routers have them, and those of interfaces from the next `set_devices`.
 
         The next step says goodbye on any interface that is no longer for routers, so its sockets must last till then.

@@ -1,13 +1,10 @@
 """The modes that this router's settings call for, and which of them a group follows under a given plan."""
 
-from collections.abc import Mapping
-
 from coretree.protocol.border.spans import union
 from coretree.protocol.common.settings import DEFAULT_MODE, Settings
-from coretree.protocol.modes import RELEASE_1_0_MODES
+from coretree.protocol.modes import RELEASE_1_0_MODES, ModeTable
 from coretree.protocol.modes.base import Mode, Services
 from coretree.protocol.modes.choosing.interface import GroupMode
-from coretree.protocol.modes.choosing.mode import ChoosingMode
 from coretree.protocol.modes.on_trees import ModeOnTrees, on_trees
 from coretree.protocol.modes.redundant import Redundant
 from coretree.protocol.modes.stateful import StatefulMode
@@ -19,22 +16,26 @@ from coretree.wire.messages import Plan, TreeRow
 
 
 def _completed(mode: type[Mode]) -> type[ModeOnTrees]:
-    return type(mode.__name__, (mode, ChoosingMode), {}) if issubclass(mode, GroupMode) else on_trees(mode)
+    if not issubclass(mode, GroupMode):
+        return on_trees(mode)
+    from coretree.protocol.modes.choosing.mode import ChoosingMode  # most routers never need it
+
+    return type(mode.__name__, (mode, ChoosingMode), {})
 
 
 class ModesInUse:
-    def __init__(self, services: Services, classes: Mapping[str, type[Mode]]) -> None:
+    def __init__(self, services: Services, classes: ModeTable) -> None:
         self._services = services
         self._context = services.context
         self._capabilities = services.capabilities
-        self._classes = dict(classes)
+        self._classes = ModeTable() | classes
         # One that is no longer used stays, with no groups.
         self._modes: dict[str, ModeOnTrees] = {}
         self.stateful: list[StatefulMode] = []
         self._unrouted = on_trees(Unrouted)(services)
         self.follow_tables()
 
-    def learn(self, classes: Mapping[str, type[Mode]]) -> None:
+    def learn(self, classes: ModeTable) -> None:
         """A mode that has been made keeps its code."""
         self._classes |= classes
 

@@ -2,11 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from dataclasses import dataclass
 
+from coretree.protocol.common.events import Event
 from coretree.protocol.modes.on_trees import ModeOnTrees
 from coretree.wire.addresses import Group, RouterId
 from coretree.wire.codec import Message
 from coretree.wire.messages import Plan
+
+
+@dataclass(slots=True)
+class InstanceSwitched(Event):
+    """This router's sources are to use the other instance of its tree."""
 
 
 class StatefulMode(ModeOnTrees, ABC):

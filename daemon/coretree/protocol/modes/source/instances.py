@@ -5,22 +5,16 @@ they are on it. When all have, the root sends on that one, and the old one drain
 """
 
 import math
-from dataclasses import dataclass
 
-from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.modes.base import Services
+from coretree.protocol.modes.stateful import InstanceSwitched
 from coretree.protocol.trees.kinds.source import SourceTree
 from coretree.protocol.trees.life_cycle import LifeCycle, SetState, TreeSet
 from coretree.wire.addresses import Flow, RouterId
 from coretree.wire.messages import InstanceState, TreeId
 
 INSTANCES = 0, 1
-
-
-@dataclass(slots=True)
-class InstanceSwitched(Event):
-    """This router's sources are to use the other instance of its tree."""
 
 
 def _other(number: int) -> int:

@@ -177,3 +177,15 @@ def test_a_draining_router_is_left_out_where_there_is_another_way():
     sim.wait(1)
     sim.converge()
     assert own_bypasses(sim, "C")["E"] == ["A", "B"]
+
+
+def test_a_primary_that_was_frozen_restores_a_way_that_its_successor_took_away(tmp_path):
+    """A has the lowest id, so the ways that B sets up are all within the triangle."""
+    sim = simulate(write(tmp_path, "mesh.txt", "A B 9\nA C 9\nA D 9\nA X 50\nA Y 50\nB C 1\nC D 1\nD B 1\n"))
+    sim.do("freeze A")
+    sim.wait(2)
+    sim.do("mtu B D 1400")
+    sim.wait(1)
+    assert "C" not in own_bypasses(sim, "B")
+    sim.do("heal A", "mtu B D 1500")
+    assert_sound(sim)

@@ -40,11 +40,16 @@ class WaySurvey(Survey[OwnLinks, dict[RouterId, Ways]]):
         return super().settled and not self._tell_timer.running
 
     def plan_switched(self) -> None:
-        self._forget_unless_primary()
         self.review_soon()
         if not self._is_on():
             self._sent = ()
             self._bypasses.follow({})
+
+    def receive(self, sender: RouterId, report: OwnLinks) -> None:
+        """Even the same report is answered afresh: its router may have followed another primary meanwhile."""
+        super().receive(sender, report)
+        self._told.pop(sender, None)
+        self.study_again()
 
     def receive_ways(self, sender: RouterId, message: WaysRound) -> None:
         session, version = self._followed
@@ -81,13 +86,9 @@ class WaySurvey(Survey[OwnLinks, dict[RouterId, Ways]]):
                 self._unacknowledged.add(router)
         self._tell()
 
-    def _forget_unless_primary(self) -> None:
-        """Another may tell the routers other ways meanwhile."""
-        if self._collector != self._context.id or not self._is_on():
-            self._studied, self._told = {}, {}
-
     def _tell(self) -> None:
-        self._forget_unless_primary()
+        if self._collector != self._context.id or not self._is_on():
+            self._told = {}
         self._unacknowledged.intersection_update(self._told)
         for router in sorted(self._unacknowledged):
             ways, version = self._told[router]

@@ -23,6 +23,7 @@ from coretree.wire.addresses import dotted
 _DELIVERED_ANYWAY = ("unfiltered", "doubled", "unprotected")
 _EVENTS = {
     "neighbors_lost": ("neighbors_lost", "Adjacencies that have ended."),
+    "bypasses_used": ("bypasses_used", "Times that traffic has moved to a bypass."),
     "plans_in_force": ("plans_activated", "Plans that have come into force."),
     "kernel_updates": ("kernel_updates", "Changes made to the kernel's rules."),
     "packets_sent": ("control_sent_packets", "Control packets sent."),

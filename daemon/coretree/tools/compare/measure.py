@@ -26,7 +26,10 @@ from coretree.tools.sim.run import converge
 from coretree.tools.topology.model import NetworkSegment, Port, Topology
 
 # Every mode pays the same for these.
-_COMMON_MESSAGES = ("Hello", "Heartbeat", "Routes", "SeqRequest", "Advert", "Inventory", "AdvertRequest")
+_COMMON_MESSAGES = (
+    *("Hello", "Heartbeat", "Routes", "SeqRequest", "Advert", "Inventory", "AdvertRequest"),
+    *("OwnLinks", "OwnLinksAck", "WaysRound", "WaysRoundAck", "BypassRequest", "BypassReply", "BypassEnd", "Relayed"),
+)
 
 
 @dataclass(frozen=True)

@@ -189,3 +189,11 @@ def test_a_primary_that_was_frozen_restores_a_way_that_its_successor_took_away(t
     assert "C" not in own_bypasses(sim, "B")
     sim.do("heal A", "mtu B D 1500")
     assert_sound(sim)
+
+
+def test_what_was_on_the_link_is_lost_and_no_more(tmp_path):
+    sim = simulate(write(tmp_path, "slow.txt", "A B 1 20\nB C 5 1\nC A 5 1\n"), placement="static", cores=["A"])
+    streaming(sim, members="hB").do("down A B")
+    sim.wait(1)
+    on_the_link = RATE * 0.02
+    assert on_the_link <= harm(sim).lost <= on_the_link + MOST_LOST

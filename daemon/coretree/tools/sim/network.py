@@ -285,7 +285,8 @@ class Simulation(Network):
         stamp: Number | None,
     ) -> None:
         router = self.routers.get(port.node)
-        if router is None:
+        # What was on a link goes with its carrier, though a bypass keeps the branch's entry.
+        if router is None or not self.ports[port].carrier:
             return
         if ttl <= 1:
             router.notice_drop(DropReason.TTL_EXPIRED, port, stream.flow)

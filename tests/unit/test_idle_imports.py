@@ -20,12 +20,16 @@ UNUSED = {
     *("coretree.protocol.modes.qos", "coretree.protocol.modes.source", "coretree.protocol.modes.choosing.mode"),
     *("coretree.fitted", "statistics"),
 }
+# A little above the counts, which for Python's own library vary with its version. Each module slows every start.
+MOST_OWN_MODULES, MOST_STANDARD_MODULES = 235, 195
 
 
-def test_a_starting_daemon_loads_no_compression_and_no_optional_feature():
+def test_a_starting_daemon_loads_no_optional_feature_and_keeps_to_its_budget_of_modules():
     loaded = set(subprocess.check_output([sys.executable, "-c", STARTING], text=True).split())
     assert "coretree.linux.daemon" in loaded
     assert loaded & UNUSED == set()
+    assert sum(name.startswith("coretree") for name in loaded) <= MOST_OWN_MODULES
+    assert sum(name.partition(".")[0] in sys.stdlib_module_names for name in loaded) <= MOST_STANDARD_MODULES
 
 
 def test_a_router_loads_only_its_own_data_plane():

@@ -380,6 +380,15 @@ def test_an_ack_spares_exactly_the_segments_whose_bits_it_has_and_those_after_th
     assert numbers(a) == [first + 32]
 
 
+def test_an_overloaded_router_gives_a_late_neighbour_its_longest_turn_to_acknowledge():
+    hub, a = quiet()
+    a.narrowest = 100
+    a.tell(echo(LARGE[:200]))
+    # As after an overload of 1 s. The neighbour announces five times our interval.
+    hub.router.timing.longest_turn = lambda their_interval: 32
+    assert hub.time_until(lambda: hub.counters["channel_stuck"], at_most=60) > 4 + 32
+
+
 def test_on_a_quick_link_a_channel_is_stuck_only_once_the_neighbour_has_been_heard_for_4_s():
     hub, a = quiet()
     a.measure(0.001)

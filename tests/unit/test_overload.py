@@ -2,13 +2,18 @@
 
 from itertools import pairwise
 from typing import NamedTuple
+from unittest.mock import Mock
 
 import pytest
 
+from coretree.linux import interface_sockets
+from coretree.protocol.common.settings import Settings
 from coretree.protocol.common.timers import ManualClock
 from coretree.protocol.common.timing import Timing
+from coretree.wire.addresses import Address, Prefix
 from coretree.wire.messages import Hello, Plan, PlanId, PlanInForce, Routes
 from support.hub import FAR, FARTHER, A, B, C, Hub
+from support.rules_bench import device
 
 
 def be_late(hub, by, times):
@@ -123,6 +128,54 @@ def test_a_spell_outlasts_a_lull_as_long_as_itself_up_to_10_s(pair, spell, lull)
     assert announced(b) == Announced(interval_ms=2000, overload_ms=0)
     hub.wait(2.5)
     assert announced(b) == Announced(interval_ms=200, overload_ms=0)
+
+
+def test_a_router_that_was_overloaded_and_is_on_time_again_keeps_to_its_neighbours_overload():
+    timing = Timing(clock := ManualClock(50), lambda: 0.2)
+    for _ in range(3):
+        timing.note_hello(0.25, 0)
+    for _ in range(100):
+        clock.move_to(clock.now + 0.2)
+        timing.note_hello(0, 1)
+    assert timing.lateness == 0
+    assert timing.overload.seconds == 1
+
+
+@pytest.mark.parametrize(
+    ("is_overloaded", "interval_ms", "given_up_after"),
+    # 3.5 intervals. Or else, the fifth probe of ten and then 4 O, or 32 O for one that is late too. O is 0.25 s.
+    [(False, 1000, 3.5), (True, 400, 1.15 + 4 * 0.25), (True, 1000, 2.875 + 32 * 0.25)],
+)
+def test_an_overloaded_router_sits_out_the_longest_turn_of_a_neighbour_that_is_late_too(
+    pair, is_overloaded, interval_ms, given_up_after
+):
+    hub, a, b = pair
+    if is_overloaded:
+        overload(a, 250)
+    b.interval_ms = interval_ms
+    b.greet()
+    b.silent = True
+    waited = hub.time_until(lambda: hub.show("counters").get("neighbors_lost"))
+    assert waited == pytest.approx(given_up_after, abs=0.05)
+
+
+def test_an_overloaded_router_announces_enough_for_three_times_a_long_stall(pair):
+    hub, _, b = pair
+    be_late(hub, 0.15, 3)
+    hub.stall(hub.router.deadline - hub.now + 3)
+    assert announced(b).interval_ms == pytest.approx(1000 * (0.2 + 3 * 3) / 3.5, abs=1)
+
+
+@pytest.mark.parametrize("is_overloaded", [False, True])
+def test_a_late_daemon_reads_on_before_its_next_step_only_if_it_is_overloaded(monkeypatch, is_overloaded):
+    monkeypatch.setattr(interface_sockets, "ControlSocket", opened := Mock())
+    monkeypatch.setattr(interface_sockets, "GroupSocket", Mock())
+    router = Mock(deadline=0, has_a_slice_to_do=False, settings=Settings())
+    router.timing.overload.in_period = is_overloaded
+    lan = device("lan")._replace(addresses=(Prefix(Address.parse("10.0.0.1"), 24),))
+    interface_sockets.InterfaceSockets(router, Mock(), Mock(), Mock(), Mock()).update([lan])
+    _, address, received = opened.call_args.args
+    assert received(address, b"") is is_overloaded
 
 
 def test_updates_are_spaced_by_twice_the_overload(pair):

@@ -151,7 +151,9 @@ class InterfaceSockets:
             self._step_when_due()
         # News comes in bursts, which are best read whole, but not at the cost of a hello.
         is_in_time = now < self._router.deadline + self._router.settings.hello_ms / 1000
-        return self._has_news and is_in_time and not self._router.has_a_slice_to_do
+        # An overloaded router is never in time, and would fall ever further behind with a step for each packet.
+        is_overloaded = self._router.timing.overload.in_period
+        return (is_overloaded or (self._has_news and is_in_time)) and not self._router.has_a_slice_to_do
 
     def _igmp_received(self, interface: str, packet: bytes) -> None:
         self._router.set_time(time.monotonic())

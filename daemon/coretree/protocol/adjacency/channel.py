@@ -107,7 +107,7 @@ class Channel:
     @property
     def stuck(self) -> bool:
         """Only time in which the neighbour was heard counts: a silent one may be dead."""
-        long_ago = self._liveness.last_heard - STUCK_FOR
+        long_ago = self._liveness.last_heard - STUCK_FOR - self._context.timing.longest_turn(self._liveness.interval)
         return any(each.resends >= STUCK_AFTER and each.sent_at <= long_ago for each in self._in_flight.values())
 
     @property

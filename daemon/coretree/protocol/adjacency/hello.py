@@ -144,7 +144,7 @@ class HelloSender:
     def _announce_interval(self) -> None:
         """A router that is late promises less: neighbours will then sit out three times its worst lateness."""
         needed = (self._interval + 3 * self._context.timing.lateness) / DEAD_AFTER
-        interval_ms = round(1000 * min(max(needed, self.least_announced), MOST_STRETCH * self._interval))
+        interval_ms = round(1000 * min(max(needed, self.least_announced), MOST_STRETCH * self.least_announced))
         overload_ms = round(1000 * self._overload.own)
         if (interval_ms, overload_ms) != (self._announced_ms, self._overload_ms):
             self._announced_ms, self._overload_ms = interval_ms, overload_ms

@@ -55,7 +55,7 @@ class Liveness:
         next_at = max(self.due_at + self._gap, now + self._gap / 2)
         if not self._probes_left:
             # The first half of the probes, at least, must have had time to be answered.
-            next_at += max(self.round_trip.patience - PROBES / 2 * self._gap, 0)
+            next_at += max(self.round_trip.patience_with(self.interval) - PROBES / 2 * self._gap, 0)
         self._enter(Health.SUSPECT, next_at)
 
     def _enter(self, health: Health, due_at: float) -> None:

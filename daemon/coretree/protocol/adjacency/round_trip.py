@@ -42,6 +42,10 @@ class RoundTrip:
         """How long an answer may take."""
         return self.longest + self._timing.scheduling_delay
 
+    def patience_with(self, their_interval: float) -> float:
+        """The same, before a neighbour that announces that interval is given up."""
+        return max(self.patience, self._timing.longest_turn(their_interval))
+
     def stamp_received(self, sent_us: int, now: float) -> None:
         self._their_stamp = sent_us, now
 

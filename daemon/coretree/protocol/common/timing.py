@@ -21,6 +21,8 @@ NOTICEABLE_LATENESS = 0.005
 LATENESS_LASTS = 3.0
 # More than this is one long stall, which says little about the time to come.
 MOST_LATENESS_COUNTED = 0.25
+# A router's longest turn is about this many times the work of its usual one.
+LONGEST_TURN = 32
 
 
 def has_moved(told: float, measured: float, margin: float) -> bool:
@@ -69,7 +71,7 @@ class Timing:
     @property
     def queueing(self) -> float:
         """The most of a round trip that waiting for processors may explain."""
-        return max(2 * self.scheduling_delay, 32 * self.overload.seconds)
+        return max(2 * self.scheduling_delay, LONGEST_TURN * self.overload.seconds)
 
     @property
     def dead_interval(self) -> float:
@@ -131,6 +133,13 @@ class Timing:
     def first_advert_delay(self) -> float:
         """Routers that start together on a busy machine are slow to meet, and an early advert is flooded in vain."""
         return 4 * max(self.lateness - MOST_LATENESS_COUNTED, 0) + 8 * self.overload.seconds
+
+    def longest_turn(self, their_interval: float) -> float:
+        """For which a neighbour may be at work, and answer nothing, if it announces that it is late too.
+
+        Routers that share a machine have equal shares of it, so each one's stalls are in proportion to its own work.
+        """
+        return LONGEST_TURN * self.overload.worst if their_interval > 2 * self._hello_interval() else 0
 
     @property
     def update_delay(self) -> float:

@@ -19,6 +19,8 @@ def warn(text: str) -> None:
 
 def progress(items: Iterable[_Item], what: str, total: int | None = None, done: int = 0) -> Iterable[_Item]:
     """A bar appears only on a terminal, and only once the work has taken a second."""
+    if not sys.stderr.isatty():
+        return items
     from tqdm import tqdm  # slow to import, and most commands have no bar
 
-    return tqdm(items, desc=what, total=total, initial=done, delay=1, leave=False, disable=None)
+    return tqdm(items, desc=what, total=total, initial=done, delay=1, leave=False)

@@ -10,7 +10,7 @@ def test_traffic_crosses_a_bypass_before_any_tree_has_moved(coretree_lab):
     lab.expect("receives hR2")
     lab.do("down R1 R2")
     lab.converge()
-    bypassed = events(lab, "bypass")
+    bypassed = [line for line in events(lab, "bypass") if "by a bypass" in line.text]
     assert sorted(line.router for line in bypassed) == ["R1", "R2"]
     assert events(lab, "tree") == []
     # The next plan's path is too long for this TTL, so only the bypass can have brought these.

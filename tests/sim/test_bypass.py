@@ -22,7 +22,7 @@ def streaming(sim, sender="hA", members="hF", option=""):
 
 
 def own_bypasses(sim, router):
-    rows = (row for row in sim.show(router, "bypasses") if row["protects"])
+    rows = (row for row in sim.show(router, "bypasses") if row["protects"] and row["state"] != "none")
     return {sim.network.name_of(row["to"]): list(map(sim.network.name_of, row["through"])) for row in rows}
 
 
@@ -133,6 +133,8 @@ def test_a_router_unplugged_from_a_lan_tells_the_others_by_the_bypass(tmp_path):
     """
     sim = streaming(simulate(write(tmp_path, "lan.toml", text), placement="static", cores=["B"]), "hC", "hA")
     sim.do("down A L")
+    sim.wait(0.005)
+    assert sim.trace("hC", "hA").arrives
     sim.wait(3)
     assert [line.router for line in events(sim, "bypass")][:2] == ["A", "B"]
     assert harm(sim).lost <= 2 * MOST_LOST
@@ -163,7 +165,7 @@ def test_one_router_turns_them_off_for_all_and_on_again():
     sim.do("set B bypass=false")
     sim.wait(1)
     sim.converge()
-    assert sim.show("C", "bypasses") == []
+    assert [row["state"] for row in sim.show("C", "bypasses")] == ["none"] * 3
     assert names(sim, sim.show("C", "status")["lacking"]["bypass"]) == "B"
     sim.do("set B bypass=true")
     sim.wait(1)
@@ -197,3 +199,14 @@ def test_what_was_on_the_link_is_lost_and_no_more(tmp_path):
     sim.wait(1)
     on_the_link = RATE * 0.02
     assert on_the_link <= harm(sim).lost <= on_the_link + MOST_LOST
+
+
+def test_the_first_router_fragments_for_a_bypass_that_is_narrower_than_its_link():
+    sim = simulate("ring:4", placement="static", cores=["R1"])
+    sim.do("mtu R2 R3 1300", "mtu R3 R4 1300", "mtu R4 R1 1300", "join hR2")
+    sim.wait(0.5)
+    sim.converge()
+    sim.do("stream hR1 size=1400 df=no", "down R1 R2")
+    sim.wait(1)
+    assert events(sim, "bypass")
+    assert harm(sim).lost <= MOST_LOST

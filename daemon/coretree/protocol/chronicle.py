@@ -59,7 +59,8 @@ class Chronicle:
 
     def _note_message(self, neighbor: Neighbor, message: Message, tlv: bytes) -> None:
         carried = message.inner if isinstance(message, wire.Routed) else message
-        if not isinstance(carried, _ROUTINE):
+        # What goes to a bypassed neighbour is noted as Relayed, on the links that it really crosses.
+        if not (isinstance(carried, _ROUTINE) or neighbor.way_round):
             self._version = None
             if len(tlv) <= LONGEST_MESSAGE:
                 self._write({"message": tlv.hex(), "to": dotted(neighbor.id), "interface": neighbor.interface.name})

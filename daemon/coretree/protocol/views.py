@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from coretree.protocol.adjacency.interface import Interface
+from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.bypass.bypasses import Bypass, BypassState
 from coretree.protocol.common.settings import InterfaceSettings, StaticGroup, is_allowed
 from coretree.protocol.cores.placement import place_cores
@@ -289,11 +290,18 @@ def _bypass(bypass: Bypass, me: RouterId) -> Document:
     }
 
 
+def _unprotected(neighbor: Neighbor, me: RouterId) -> Document:
+    ends = {"from": dotted(me), "to": dotted(neighbor.id)}
+    return ends | {"through": [], "state": "none", "protects": neighbor.interface.name, "interfaces": []}
+
+
 def bypasses(layers: Layers) -> Iterator[Document]:
-    """Those of its own links come first."""
-    built = (each for each in layers.bypasses if each.state is not BypassState.BUILDING)
-    in_order = sorted(built, key=lambda each: (not each.protects, each.routers))
-    return iter([_bypass(each, layers.context.id) for each in in_order])
+    """A row for each of its own links comes first."""
+    me, built = layers.context.id, [each for each in layers.bypasses if each.state is not BypassState.BUILDING]
+    protected = {each.protects for each in built}
+    rows = [_bypass(each, me) for each in built]
+    rows += (_unprotected(neighbor, me) for neighbor in layers.neighbors.up if neighbor not in protected)
+    return iter(sorted(rows, key=lambda row: (not row["protects"], row["from"], row["to"])))
 
 
 def reservations(layers: Layers) -> Iterator[Document]:

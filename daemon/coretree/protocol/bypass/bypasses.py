@@ -224,10 +224,8 @@ class Bypasses:
         if self._forest.has_branch_to(neighbor):
             self._mfib.fail_over(Urgency.BEFORE_SENDING)
             context.counters["bypasses_used"] += 1
-            far_end = NamedRouter(neighbor.id, context.name(neighbor.id))
             by = f"through {context.listed(way.routers)}" if way.routers else f"on {leg.neighbor.interface.name}"
-            text = f"trees reach {far_end.name} by a bypass {by}"
-            context.journal.log(Topic.BYPASS, text, neighbor.interface.name, far_end)
+            self._log(neighbor, f"trees reach {context.name(neighbor.id)} by a bypass {by}")
 
     def _relay(self, leg: Leg, segment: int, data: bytes) -> None:
         self._neighbors.send(leg.neighbor, Relayed(leg.request, not leg.onward, segment, data))
@@ -256,7 +254,12 @@ class Bypasses:
             if leg != told_by:
                 self._neighbors.send(leg.neighbor, BypassEnd(leg.request, not leg.onward))
         self._mfib.invalidate(Urgency.LAZY)
-        if bypass.protects:
-            del self.protecting[bypass.protects]
-            if bypass.protects.way_round:
-                self._neighbors.end_bypass(bypass.protects)
+        if neighbor := bypass.protects:
+            del self.protecting[neighbor]
+            if neighbor.way_round:
+                self._neighbors.end_bypass(neighbor)
+                self._log(neighbor, f"the bypass to {self._context.name(neighbor.id)} has ended")
+
+    def _log(self, far_end: Neighbor, text: str) -> None:
+        named = NamedRouter(far_end.id, self._context.name(far_end.id))
+        self._context.journal.log(Topic.BYPASS, text, far_end.interface.name, named)

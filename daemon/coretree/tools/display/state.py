@@ -17,7 +17,9 @@ _COLUMNS = {
     "cores": {"rank": "rank", "router": "name", "id": "id", "Pd": "pd", "core": "core"},
     "members": {key: key for key in ("group", "interface", "forwarder", "expires_s", "filter", "sources", "static")},
     "upstream": {key: key for key in ("interface", "group", "filter", "sources", "protocol", "taken", "wanted_by")},
-    "trees": {key: key for key in ("tree", "state", "parent", "trunk", "children", "groups", "bypass")},
+    "trees": {
+        key: key for key in ("tree", "state", "parent", "trunk", "children", "groups", "bypass", "bypass_interface")
+    },
     "bypasses": {key: key for key in ("from", "to", "through", "state", "protects", "interfaces")},
     "interfaces": {
         key: key
@@ -57,7 +59,7 @@ _ROUTER_KEYS = {
 # Most networks use none of these, so they are shown only where they say something.
 _IF_SET = {"upstream", "static_groups", "raise_ttl", "allow_join", "allow_send", "static", "borders"}
 _IF_SET |= {"join_refused", "send_refused", "peer", "unprotected_from", "doubled_from"}
-_IF_SET |= {"capacity_mbps", "reserved_mbps", "unmet", "bypass", "no_core_because"}
+_IF_SET |= {"capacity_mbps", "reserved_mbps", "unmet", "bypass", "bypass_interface", "no_core_because"}
 _IF_SET |= {"sender_unmet", "sender_refused", "unreserved_senders", "unreserved_sources"}
 
 

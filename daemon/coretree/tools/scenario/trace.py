@@ -260,7 +260,9 @@ def _follow(network: Network, sender: HostNode, receiver: HostNode, group: Group
         return Trace([], _uncarried(network, host, lookup) if host.is_outside else _unserved(network, host))
     first, last = entry.node, exit_.node
     assert isinstance(first, RouterNode) and isinstance(last, RouterNode)
-    if dotted(last.id) not in [route["id"] for route in network.ask(first, "routes") or ()]:
+    has_route = dotted(last.id) in [route["id"] for route in network.ask(first, "routes") or ()]
+    # A bypass carries traffic while the routes are still moving.
+    if not has_route and not any(hop.bypass for hop in walk(network, lookup, entry)):
         dead = [router.name for router in network.topology.managed if network.ask(router, "status") is None]
         unmanaged = [router.name for router in network.topology.routers if router.unmanaged]
         blame = f"; the daemon is dead on {', '.join(dead)}" if dead else ""

@@ -303,7 +303,8 @@ class Simulation(Network):
         frame: DataFrame
         for oif in oifs:
             out = router.ports[oif.interface]
-            is_too_big = size > self.ports[out].mtu
+            # The first router of a bypass has cut the packet to size.
+            is_too_big = (max(lengths) if oif.swaps_head else size) > self.ports[out].mtu
             if oif.unprotected and is_unprotected(oif, stream.group, size):
                 router.notice_drop(DropReason.UNPROTECTED, port, stream.flow)
             if is_too_big and not may_fragment(oif, stream.is_unbreakable(self.ports[stream.sender.port].mtu)):

@@ -14,7 +14,7 @@ MOST_HOPS = 64
 
 
 def _rows(network: Network, router: RouterNode) -> list[Any]:
-    return network.ask(router, "bypasses") or []
+    return [row for row in network.ask(router, "bypasses") or () if row["state"] != "none"]
 
 
 def _routers_of(row: Any) -> list[str]:

@@ -77,6 +77,7 @@ def main() -> int:
     )
     parser.add_argument("--runs", type=int, default=7, help="repetitions of each measurement (default 7)")
     parser.add_argument("--routers", type=int, nargs="+", help="sizes for large-lab (100) and sim (30 300 1000)")
+    parser.add_argument("--groups", type=int, nargs="+", default=[1, 10_000], help="counts for groups (1 10000)")
     parser.add_argument("--watch", type=float, default=600, help="seconds for which large-lab watches (default 600)")
     parser.add_argument("--only", nargs="+", choices=peers.CONTENDERS, help="which of the peers to measure")
     parser.add_argument("--faults", nargs="+", choices=peers.FAULTS, default=list(peers.FAULTS), help="for peers")

@@ -149,7 +149,8 @@ def core_outage(driver: Driver, core: str, watch: float, limit: float = 0) -> tu
     start = driver.network.now
     # Cutting its links is instant. A killed daemon's rules would forward on while its process exits.
     longest, ended = outage(driver, f"partition {core}", watch, limit)
-    noticed = min(line.time for line in driver.network.log() if line.kind == "neighbor_down" and line.time > start)
+    losses = (line for line in driver.network.log() if line.kind == "neighbor_down" and line.time > start)
+    noticed = min(line.time for line in losses if line.router != core)
     return longest, (ended - noticed) * 1000
 
 

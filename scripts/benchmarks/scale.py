@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from argparse import Namespace
+from typing import NamedTuple
 
 from benchmarks.common import (
     FIRST_BULK_GROUP,
@@ -41,10 +42,25 @@ print(open("/proc/self/status").read(), file=sys.stderr)
 PROBED_GROUPS = 5
 
 
-def _sweep(lab: Lab, count: int) -> int:
-    """Sends one packet to each group, and counts the groups that reach G's host."""
+class _Death(NamedTuple):
+    router: str
+    role: str
+    sender: str
+
+
+# Without H, F attaches to C, and all its joins must go on from there to E before B's packets reach it.
+_DEATHS = _Death("E", "the core", "hA"), _Death("H", "a router amid the tree", "hB")
+
+
+def _probed(count: int) -> set[Group]:
+    """Joins move in the order of their groups, so those that are timed are spread from the first to the last."""
+    return {Group(FIRST_BULK_GROUP + probe * (count - 1) // (PROBED_GROUPS - 1)) for probe in range(PROBED_GROUPS)}
+
+
+def _sweep(lab: Lab, sender: str, count: int) -> int:
+    """Sends one packet to each group, and counts the groups that reach F's host."""
     heard = set()
-    with udp_socket(lab.network, "hA") as out, udp_socket(lab.network, "hG") as sink:
+    with udp_socket(lab.network, sender) as out, udp_socket(lab.network, "hF") as sink:
         sink.bind(("", SWEEP_PORT))
         for number in range(count):
             out.sendto(number.to_bytes(4), (str(Group(FIRST_BULK_GROUP + number)), SWEEP_PORT))
@@ -54,28 +70,34 @@ def _sweep(lab: Lab, count: int) -> int:
     return len(heard)
 
 
+def _die_with_groups(lab: Lab, count: int, death: _Death, runs: int) -> None:
+    probed = _probed(count)
+    lab.do(*(f"stream {death.sender} {group} rate=200" for group in probed))
+    outages, repairs, costs, restored, began = [], [], [], [], lab.network.now
+    for _ in range(runs):
+        lab.wait(3)
+        before = daemons_cpu_seconds(lab.network)
+        longest, repair = core_outage(lab, death.router, 2, limit=10)
+        costs.append((daemons_cpu_seconds(lab.network) - before) * 1000)
+        outages.append(longest)
+        repairs.append(repair)
+        restored.append(_sweep(lab, death.sender, count))
+        heal(lab)
+    lab.do(*(f"silence {death.sender} {group}" for group in probed))
+    report(f"{count} groups: outage when {death.role} dies", outages, "ms")
+    report("  of which after the first neighbour notices", repairs, "ms")
+    report("  processor time of all daemons", costs, "ms")
+    report("  groups delivering afterwards", restored, "")
+    report("  false neighbour losses", [_falsely_lost(lab.network, began, death.router)], "")
+
+
 def many_groups(options: Namespace) -> None:
-    for count in (1000, 10_000):
+    for count in options.groups:
         with quiet_lab("example", HOLD) as lab:
             holders = join_in_bulk(lab, ["hF", "hG"], count)
-            for probe in range(PROBED_GROUPS):
-                group = str(Group(FIRST_BULK_GROUP + probe * (count - 1) // (PROBED_GROUPS - 1)))
-                lab.do(f"join hF hG {group}", f"stream hA {group} rate=50")
-            outages, repairs, costs, restored = [], [], [], []
-            for _ in range(options.runs):
-                lab.wait(3)
-                before = daemons_cpu_seconds(lab.network)
-                longest, repair = core_outage(lab, "E", 2, limit=10)
-                costs.append((daemons_cpu_seconds(lab.network) - before) * 1000)
-                outages.append(longest)
-                repairs.append(repair)
-                restored.append(_sweep(lab, count))
-                heal(lab)
-            report(f"{count} groups: outage when the core dies", outages, "ms")
-            report("  of which after the first neighbour notices", repairs, "ms")
-            report("  processor time of all daemons", costs, "ms")
-            report("  groups delivering afterwards", restored, "")
-            report("  false neighbour losses", [_falsely_lost(lab.network, 0, "E")], "")
+            lab.do(*(f"join hF hG {group}" for group in _probed(count)))
+            for death in _DEATHS:
+                _die_with_groups(lab, count, death, options.runs)
             holders.clear()
 
 

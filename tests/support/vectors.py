@@ -192,6 +192,7 @@ VECTORS = {
     "BypassReply": ("45 000e 0102 0304 0002 0aff0001 0aff0003", {"request": 258, "head": 772, "routers": [A, C]}),
     "BypassEnd": ("46 0003 0102 01", {"request": 258, "onward": 1}),
     "Relayed": ("47 000b 0102 00 00000006 0002 abcd", {"request": 258, "onward": 0, "segment": 6, "data": "abcd"}),
+    "Wildcard": (f"48 0014 {TREE_HEX} c60102030405 01", {**TREE, "label": LABEL, "joined": 1}),
 }
 
 GROUP6, GROUP6_HEX = "ff05::1:2", "ff050000000000000000000000010002"

@@ -52,8 +52,8 @@ def with_members(count, **settings):
     return hub
 
 
-def test_a_repair_joins_over_several_steps_and_reports_only_afterwards():
-    hub, a, b, c, _ = branch()
+def test_a_repair_without_a_wildcard_joins_over_several_steps_and_reports_only_afterwards():
+    hub, a, b, c, _ = branch(wildcard_above=6000)
     join_all(c, many := groups(6000))
     a.vanish()
     b.acknowledges = False

@@ -45,6 +45,7 @@ from coretree.wire.addresses import (
 )
 
 MAX_COST = 1_000_000
+MOST_JOINS = 1_000_000_000
 SHORTEST_KEY, LONGEST_KEY = 8, 4096
 # A forged packet is tried against every one.
 MOST_OTHER_KEYS = 8
@@ -55,7 +56,7 @@ _TOP_LEVEL_KEYS = {
     *("other_key_files", "accept_unsigned"),
     *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
     *("cores", "placement", "placement_seed", "backbone", "alpha", "spread_counts", "spread_weights"),
-    *("metrics", "control_group", "data_plane", "delay_metric"),
+    *("metrics", "control_group", "data_plane", "delay_metric", "wildcard_above"),
 }
 
 link_cost = toml.integer(1, MAX_COST)
@@ -134,6 +135,7 @@ def parse_settings(
         groups=_groups(section, directory, find_mode) or base.groups,
         limits=_limits(section.table("limits"), base.limits),
         bypass=section.get("bypass", toml.flag, base.bypass),
+        wildcard_above=section.get("wildcard_above", toml.integer(0, MOST_JOINS), base.wildcard_above),
         unicast_routes=section.get("unicast_routes", toml.flag, base.unicast_routes),
         peers=_peers(section) or base.peers,
         drain=section.get("drain", toml.flag, base.drain),

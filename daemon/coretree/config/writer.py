@@ -59,6 +59,7 @@ def write_config(settings: Settings, path: Path) -> None:
             "last_member_ms": _unless(settings.last_member_ms, Settings.last_member_ms),
             "unicast_routes": _unless(settings.unicast_routes, Settings.unicast_routes),
             "bypass": _unless(settings.bypass, Settings.bypass),
+            "wildcard_above": _unless(settings.wildcard_above, Settings.wildcard_above),
             "drain": _unless(settings.drain, Settings.drain),
             "data_plane": _unless(settings.data_plane, Settings.data_plane),
             "delay_metric": _unless(settings.delay_metric, Settings.delay_metric),

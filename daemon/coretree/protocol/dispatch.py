@@ -277,7 +277,7 @@ def _deliver(layers: Layers, neighbor: Neighbor, message: Message) -> None:
             layers.routing.receive_requests(message)
         case wire.Attach() | wire.Accept() | wire.Handover() | wire.Detach() | wire.Join() | wire.Prune():
             layers.forest.receive(neighbor, message)
-        case wire.JoinFlows() | wire.PruneFlows() | wire.Lane() | wire.Confirm():
+        case wire.JoinFlows() | wire.PruneFlows() | wire.Wildcard() | wire.Lane() | wire.Confirm():
             layers.forest.receive(neighbor, message)
         case wire.BypassRequest() | wire.BypassReply() | wire.BypassEnd() | wire.Relayed():
             layers.bypasses.receive(neighbor, message)

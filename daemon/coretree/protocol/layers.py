@@ -76,7 +76,7 @@ class Layers:
         )
         self.copy_window = copy_window = CopyWindow(context, mfib)
         self.admission = admission = AdmissionControl(context, mfib)
-        self.forest = forest = Forest(context, neighbors, routing, mfib, admission)
+        self.forest = forest = Forest(context, neighbors, routing, mfib, admission, capabilities.all_know_wildcards)
         self.plans = plans = Plans(context, neighbors, routing, presence, election, copy_window, forest)
         self.zones = zones = Zones(context, neighbors, hosts, plans)
         self.weak_point = WeakPoint(context, plans)
@@ -130,6 +130,7 @@ class Layers:
             and self.routing.settled
             and self.adverts.settled
             and self.group_trees.settled
+            and self.forest.settled
             and all(survey.settled for survey in self.surveys)
             and self.bypasses.settled
             and self.mfib.settled

@@ -151,7 +151,7 @@ def cores(layers: Layers) -> Document:
 
 
 def _hop(branch: Branch, group: Group, source: Source | None) -> Document:
-    neighbor, joined = branch.neighbor, branch.joined.admits(branch.joined.keys, group, source)
+    neighbor, joined = branch.neighbor, branch.has_wildcard or branch.joined.admits(branch.joined.keys, group, source)
     return {"id": dotted(neighbor.id), "interface": neighbor.interface.name, "joined": joined, **_bypass_of(branch)}
 
 

@@ -550,6 +550,16 @@ class Prune(Message):
     groups: tuple[GroupField, ...]
 
 
+@dataclass(slots=True)
+class Wildcard(Message):
+    """While this is `joined`, send me all the tree's data on the branch to which you gave this label."""
+
+    TYPE = 72
+    tree: TreeId
+    label: Mac
+    joined: Flag
+
+
 class FlowRow(NamedTuple):
     group: GroupField
     source: SourceField

@@ -201,6 +201,7 @@ class Settings:
     spread_counts: str = added("all")
     spread_weights: str = added("none")
     bypass: bool = added(True)
+    wildcard_above: int = added(500)
 
     __repr__ = repr_as_released
 

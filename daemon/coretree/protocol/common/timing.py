@@ -108,6 +108,11 @@ class Timing:
         return QUEUE_WAIT + 2 * self.reply
 
     @property
+    def wildcard_lead(self) -> float:
+        """For a repair to finish, and its wildcard to spread, before thousands of joins keep the routers busy."""
+        return 0.1 + self.reply
+
+    @property
     def echo(self) -> float:
         """For a host's packet to go from one router of its LAN to another, by way of a core."""
         return 0.02 + 2 * self.reply

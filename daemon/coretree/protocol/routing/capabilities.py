@@ -44,7 +44,7 @@ BORDERS = Capability("border", "no border asks for what members there want", "up
 RESERVATIONS = Capability("reservations", "no rate is reserved", "upgrade Coretree there, and give it the same rates")
 BYPASS = Capability("bypass", "a lost carrier takes longer to mend", "upgrade Coretree there, or turn `bypass` on")
 WANTS_IPV6, IS_BORDER = zlib.crc32(b"wants ipv6"), zlib.crc32(b"is border")
-# It can read SharedSettings, and readdresses its frames as soon as a neighbour's hellos give a new MAC.
+# It can read SharedSettings and Wildcard, and readdresses its frames as soon as a neighbour's hellos give a new MAC.
 FOLLOWS_CHANGES = zlib.crc32(b"follows changes")
 
 
@@ -138,6 +138,10 @@ class Capabilities:
 
     def is_shared(self, capability: Capability) -> bool:
         return self._lacking.get(capability) == []
+
+    def all_know_wildcards(self) -> bool:
+        """Plans need not say so: the routers that see it differently only repair at different speeds."""
+        return all(FOLLOWS_CHANGES in self._adverts.capabilities_of(router) for router in self._adverts.unlike_ours)
 
     def is_on(self, capability: Capability, plan: Plan) -> bool:
         return capability.code in plan.capabilities if plan.capabilities else self.is_shared(capability)

@@ -7,7 +7,7 @@ Joins cross a backbone branch in both directions. On any other branch they only 
 
 from collections.abc import Collection, Iterable
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
@@ -28,6 +28,7 @@ from coretree.wire.messages import (
     RepairCandidate,
     Reserve,
     TreeId,
+    Wildcard,
 )
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
 
 # Joins are soft state, with PIM's period (RFC 7761, 4.11).
 JOIN_REFRESH = 60.0
+
+_Kind = TypeVar("_Kind", bound="Branch")
 
 
 class Branch:
@@ -56,6 +59,8 @@ class Branch:
         # What the far end has joined, and what we have.
         self.joined = joined
         self.told: set[Key] = set()
+        # Whether the far end has joined everything, and whether we have. Only the message Wildcard changes these.
+        self.has_wildcard = self.told_wildcard = False
         self._unrefreshed: set[Key] = set()
         self._overdue: set[Key] = set()
         # Joins beyond the limit, oldest first.
@@ -68,10 +73,15 @@ class Branch:
         return Iif(self.neighbor.interface.name, self.label)
 
     def oif(self) -> Oif | None:
+        if self.has_wildcard:
+            return self._oif()
         return self._oif(self.joined) if self.joined.keys else None
 
     def wanted(self, among: set[Key]) -> set[Key]:
         return self._unbarred(self.joined.keys & among)
+
+    def take_wildcard(self, wildcard: Wildcard) -> None:
+        self.has_wildcard = wildcard.joined
 
     def receive(self, message: JoinMessage, seniority: "Seniority") -> set[Key]:
         """Returns those whose state changed."""
@@ -103,6 +113,11 @@ class Branch:
             prunes = (self.told & changed) - wanted
             self.told -= prunes
             self._send(prunes, joins=False)
+
+    def tell_wildcard(self, joined: bool) -> None:
+        if joined != self.told_wildcard:
+            self.told_wildcard = joined
+            self._neighbors.send(self.neighbor, Wildcard(self.tree, self.their_label, joined))
 
     def note_told(self, groups: set[Key]) -> None:
         self.told |= groups
@@ -148,6 +163,13 @@ class Branch:
         for key in keys if self._refused else ():
             self._refused.pop(key, None)
         return self.joined.remove(keys) | self.admit_waiting()
+
+    def _turned(self, kind: type[_Kind]) -> _Kind:
+        """The same link with the same labels, so that no packet notices."""
+        labels = self.label, self.their_label
+        turned = kind(self._context, self._neighbors, self.tree, self.neighbor, self.joined, labels)
+        turned.has_wildcard, turned.told_wildcard = self.has_wildcard, self.told_wildcard
+        return turned
 
     def _unbarred(self, keys: set[Key]) -> set[Key]:
         settings = self.neighbor.interface.settings
@@ -215,9 +237,8 @@ class Upstream(Branch):
         self._neighbors.send(self.neighbor, Handover(self.tree, self.their_label, seq))
 
     def turned(self) -> "Downstream":
-        """The same link with the same labels, so that no packet notices. The far end forgets what we had joined."""
-        labels = self.label, self.their_label
-        return Downstream(self._context, self._neighbors, self.tree, self.neighbor, self.joined, labels)
+        """The far end forgets what we had joined."""
+        return self._turned(Downstream)
 
     def detach(self) -> None:
         self._neighbors.send(self.neighbor, Detach(self.tree, placed=False))
@@ -241,9 +262,8 @@ class Downstream(Branch):
         self.request, self.their_label = request, request.label
 
     def turned(self) -> Upstream:
-        """The same link with the same labels. The far end keeps what we had joined."""
-        labels = self.label, self.their_label
-        upstream = Upstream(self._context, self._neighbors, self.tree, self.neighbor, self.joined, labels)
+        """The far end keeps what we had joined."""
+        upstream = self._turned(Upstream)
         upstream.note_told(self.told)
         return upstream
 

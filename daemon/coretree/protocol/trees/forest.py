@@ -5,7 +5,7 @@ paths of the routers that have asked for it.
 """
 
 from collections import deque
-from collections.abc import Hashable, Iterator, Set
+from collections.abc import Callable, Hashable, Iterator, Set
 from functools import partial
 
 from coretree.protocol.adjacency.neighbor import Neighbor
@@ -41,12 +41,20 @@ MOST_AWAITING_ROOM = 4096
 
 class Forest:
     def __init__(
-        self, context: Context, neighbors: Neighbors, routing: Routing, mfib: Mfib, admission: AdmissionControl
+        self,
+        context: Context,
+        neighbors: Neighbors,
+        routing: Routing,
+        mfib: Mfib,
+        admission: AdmissionControl,
+        all_know_wildcards: Callable[[], bool],
     ) -> None:
         self._context = context
         self._routing = routing
         self._mfib = mfib
-        self.parts = TreeParts(context, neighbors, mfib, Seniority(context, self._branches), admission)
+        self.parts = TreeParts(
+            context, neighbors, mfib, Seniority(context, self._branches), admission, all_know_wildcards
+        )
         self.trees: dict[TreeId, Tree] = {}
         # Those that have work, in the order of their turns.
         self._busy: deque[Tree] = deque()
@@ -61,6 +69,10 @@ class Forest:
         self._sweep_timer = context.timer(self._sweep)
         self._refresh_timer.within(JOIN_REFRESH * context.rng.uniform(0.5, 1))
         self._sweep_timer.within(JOIN_SWEEP)
+
+    @property
+    def settled(self) -> bool:
+        return all(tree.settled for tree in self.trees.values())
 
     def add(self, tree: Tree) -> None:
         """It stays until it is removed."""

@@ -12,7 +12,7 @@ close a cycle.
 The classes in `kinds` say which routers a tree reaches, when it may carry traffic, and how it forwards.
 """
 
-from collections.abc import Set
+from collections.abc import Callable, Set
 from enum import Enum, auto
 from typing import ClassVar, NamedTuple, TypeVar
 
@@ -41,9 +41,10 @@ from coretree.wire.messages import (
     Lane,
     RepairCandidate,
     TreeId,
+    Wildcard,
 )
 
-TreeMessage = Attach | Accept | Handover | Detach | JoinMessage | Lane | Confirm
+TreeMessage = Attach | Accept | Handover | Detach | JoinMessage | Wildcard | Lane | Confirm
 Oifs = dict[Iif, tuple[Oif, ...]]
 _Branch = TypeVar("_Branch", Upstream, Downstream)
 
@@ -60,6 +61,7 @@ class TreeParts(NamedTuple):
     mfib: Mfib
     seniority: Seniority
     admission: AdmissionControl
+    all_know_wildcards: Callable[[], bool]
 
 
 class Tree:
@@ -67,7 +69,7 @@ class Tree:
     has_partner: ClassVar[bool] = False
 
     def __init__(self, parts: TreeParts, tree_id: TreeId, shape: ShortestPathShape) -> None:
-        self._context, self._neighbors, self._mfib, self._seniority, self._admission = parts
+        self._context, self._neighbors, self._mfib, self._seniority, self._admission, all_know_wildcards = parts
         self.id = tree_id
         self._shape = shape
         self.is_root = tree_id.root == parts.context.id
@@ -80,7 +82,7 @@ class Tree:
         self._seq_after_joins = 0
         # The cores known to be on the tree, a bit for each.
         self._attached_cores = 0
-        self._joins = Joins(self._new_set("local"))
+        self._joins = Joins(self._context, self._new_set("local"), all_know_wildcards, self.reconsider)
         self.local = self._joins.local
         self.has_work = True
 
@@ -90,6 +92,10 @@ class Tree:
     @property
     def rooted(self) -> bool:
         return self.attachment is Attachment.ROOTED
+
+    @property
+    def settled(self) -> bool:
+        return self._joins.settled
 
     @property
     def as_planned(self) -> bool:
@@ -219,6 +225,8 @@ class Tree:
             self._receive_handover(neighbor, message)
         elif isinstance(message, Detach):
             self._receive_detach(neighbor, message)
+        elif isinstance(message, Wildcard):
+            self._receive_wildcard(neighbor, message)
         elif not isinstance(message, Lane | Confirm):
             self._receive_groups(neighbor, message)
 
@@ -248,8 +256,8 @@ class Tree:
         self._mark_backbone()
         if self._spread_joins(allowed):
             self._report()
-        else:
-            self.has_work = True
+            self._joins.prune_wildcards(self.branches)
+        self.has_work |= self._joins.has_work
 
     # Toward the root
 
@@ -409,7 +417,7 @@ class Tree:
             its_turn = request.repair or self._has_its_turn(request)
             if not child.accepted and request.need <= self._seq and its_turn:
                 child.answer(self._seq, self._attached_cores, rooted=True, live=False)
-                self._reshaped(Urgency.BEFORE_SENDING)
+                self._redraw(Urgency.BEFORE_SENDING)
 
     def _drop_child(self, neighbor: Neighbor) -> None:
         child = self.children.pop(neighbor, None)
@@ -429,6 +437,12 @@ class Tree:
             if changed and self._carries_traffic and (is_join(message) or branch.was_full):
                 self._mfib.expedite()
 
+    def _receive_wildcard(self, neighbor: Neighbor, wildcard: Wildcard) -> None:
+        if branch := self._branch_to(neighbor, wildcard.label):
+            branch.take_wildcard(wildcard)
+            self._joins.note_all(is_repair=wildcard.joined)
+            self._redraw(Urgency.NOW if self._carries_traffic else Urgency.LAZY)
+
     def _branch_to(self, neighbor: Neighbor, label: bytes) -> Branch | None:
         branches = filter(None, (*self.branches, self._candidate))
         return next((branch for branch in branches if branch.neighbor is neighbor and branch.label == label), None)
@@ -438,7 +452,7 @@ class Tree:
             on_backbone = child.leads_to_core and (child.on_backbone or self._knows_joins_above)
             if on_backbone != child.on_backbone:
                 child.set_on_backbone(on_backbone)
-                self._joins.note_all()
+                self._move_joins()
 
     def _spread_joins(self, allowed: Slice) -> bool:
         return self._joins.spread(self.branches, self.parent, self.rooted, self._knows_joins_above, allowed)
@@ -461,6 +475,13 @@ class Tree:
         return kind(self._context, self._neighbors, self.id, neighbor, self._new_set("joined"))
 
     def _reshaped(self, urgency: Urgency) -> None:
-        self._joins.note_all()
+        self._move_joins()
+        self._redraw(urgency)
+
+    def _move_joins(self) -> None:
+        """No traffic waits for a tree that is still being built, nor for one with a partner."""
+        self._joins.note_all(is_repair=self.live and self.attachment is not Attachment.SEEKING and not self.has_partner)
+
+    def _redraw(self, urgency: Urgency) -> None:
         if self.forwards:
             self._mfib.invalidate(urgency)

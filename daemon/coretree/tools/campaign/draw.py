@@ -4,7 +4,7 @@ from random import Random
 from typing import Any
 
 from coretree.config.modes import BUILT_IN
-from coretree.protocol.common.settings import SOURCE_MODE, is_allowed
+from coretree.protocol.common.settings import SOURCE_MODE, Settings, is_allowed
 from coretree.tools.campaign.carriers import carrier_losses
 from coretree.tools.campaign.changes import drains, last_rollout, more_changes
 from coretree.tools.campaign.cores import vary_cores
@@ -113,6 +113,8 @@ def random_schedule(seed: int, modes: list[str] | None = None, largest: int = LA
     # With generators of their own, so that a seed draws the same routers and links with or without.
     vary_cores(Random(f"cores {seed}"), network)
     add_edges(Random(f"edges {seed}"), network, groups)
+    # Schedules have few groups, and their repairs would otherwise never send a wildcard.
+    network["daemon"]["wildcard_above"] = Random(f"wildcards {seed}").choice([0, 0, 1, Settings.wildcard_above])
     topology = topology_of(network)
     ports = topology.router_ports
     diameter = delay_diameter(router_arcs(topology))

@@ -75,6 +75,10 @@ class Narrator:
         match message:
             case wire.Join() | wire.Prune() | wire.JoinFlows() | wire.PruneFlows():
                 return _of_membership(message, self._joined[one, other, tree_id], one, other, tree)
+            case wire.Wildcard(joined=True):
+                return Narration(f"{one} asks {other} for every group on {tree}, until a repair has moved its joins.")
+            case wire.Wildcard():
+                return Narration(f"{one} tells {other} that its joins on {tree} have moved, and it wants only those.")
             case wire.Attach():
                 return _of_attach(message, before, one, other, tree, root)
             case wire.Accept():

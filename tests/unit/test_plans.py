@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from coretree.wire.addresses import dotted
+from coretree.wire.addresses import Group, dotted
 from coretree.wire.messages import (
     Accept,
     Attach,
@@ -83,6 +83,18 @@ def running(star):
         spoke.take(Plan | PlanInForce)
         spoke.take_mail(Replan)
     return star
+
+
+def test_a_live_tree_is_repaired_while_the_members_are_still_being_placed_on_the_next_plan(running):
+    hub, a, b, c = running
+    hub.join(*(Group(GROUP + number) for number in range(3000)))
+    hub.wait(1)
+    b.offer(A, 1)
+    a.acknowledges = b.acknowledges = False
+    a.tell(plan(2))
+    a.vanish()
+    assert [message.tree for message in b.take(Attach)] == [tree_of(plan())]
+    assert hub.show("trees")[-1]["groups"] < 3000
 
 
 def test_ready_gathers_behind_the_joins_and_live_switches_the_senders(star):

@@ -31,7 +31,7 @@ from coretree.protocol.routing.adverts import AdvertStored
 from coretree.protocol.routing.capabilities import CapabilitiesChanged
 from coretree.protocol.routing.distance_vector import DelaysReviewed, RoutesSelected
 from coretree.protocol.routing.routed import RoutedMessageArrived
-from coretree.protocol.trees.failure_reports import RootFailed
+from coretree.protocol.trees.failure_reports import RootFailed, RootReported
 from coretree.protocol.trees.kinds.standby import StandbySpent
 from coretree.protocol.trees.plans import PlanAdopted, PlanSwitched
 from coretree.protocol.trees.tree import TreeMessage
@@ -55,7 +55,7 @@ def handle_events(layers: Layers) -> None:
 def catch_up(layers: Layers) -> bool:
     """Returns whether it has done all that is due. Groups, trees and timers each get one slice.
 
-    A failover cannot wait even for that, and ends the step early.
+    A failover, or a report that may lead to one, cannot wait even for that, and ends the step early.
     """
     clock, for_groups, for_trees, for_timers = layers.context.clock, Slice(), Slice(), Slice()
     if layers.mfib.is_failing_over:
@@ -84,8 +84,7 @@ def _work(layers: Layers, for_groups: Slice, for_trees: Slice) -> None:
     layers.plans.consider_offers()
     handle_events(layers)
     groups, forest = layers.group_trees, layers.forest
-    # What a tree tells its neighbours vouches for the members here, so it waits until they have all been placed.
-    while groups.work(for_groups) | (not groups.is_amid_changes and forest.work(for_trees)):
+    while groups.work(for_groups) | forest.work(for_trees, are_members_placed=not groups.is_amid_changes):
         if groups.is_amid_changes:
             handle_events(layers)
             return
@@ -126,7 +125,7 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.hosts.neighbor_up(event.neighbor)
             _surroundings_changed(layers)
         case NeighborDown():
-            layers.routing.neighbor_down(event.neighbor)
+            layers.routing.neighbor_down(event.neighbor, awaited=layers.forest.roots | layers.capabilities.borders)
             layers.candidacy.neighbor_down()
             layers.known_settings.neighbor_down(event.neighbor)
             layers.plans.neighbor_down(event.neighbor)
@@ -210,6 +209,8 @@ def _handle(layers: Layers, event: Event) -> None:
             layers.planner.reconsider()
             for mode in layers.modes.stateful:
                 mode.survey_finished()
+        case RootReported():
+            layers.mfib.expect_failover()
         case RootFailed():
             for plan in layers.plans.held.values():
                 plan.root_failed(event.tree)

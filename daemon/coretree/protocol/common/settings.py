@@ -243,6 +243,10 @@ class Settings:
     def hello_interval(self) -> float:
         return self.hello_ms / 1000
 
+    @property
+    def beat_ms(self) -> int:
+        return self.heartbeat_ms or self.hello_ms
+
     @cached_property
     def spans(self) -> list[tuple[GroupSpan, str]]:
         """Every routable group in order, with its mode: that of the longest range that holds it, or the default."""

@@ -95,15 +95,11 @@ class Heartbeats:
         else:
             self._neighbors.flood(notice, came_from=neighbor)
 
-    @property
-    def _interval_ms(self) -> int:
-        return self._context.settings.heartbeat_ms or self._context.settings.hello_ms
-
     def _retract(self, core: RouterId, seq: int) -> bool:
         news = self._routing.retract(core, seq)
         # Routes through the core last as long as its adjacencies, which slow hellos would keep up.
-        if news and self._interval_ms < self._context.settings.hello_ms:
-            probing = max(self._interval_ms / 1000, SHORTEST_PROBING)
+        if news and self._context.settings.beat_ms < self._context.settings.hello_ms:
+            probing = max(self._context.settings.beat_ms / 1000, SHORTEST_PROBING)
             self._neighbors.suspect(core, probing)
             self._presence.note_probing(core, probing)
         return news
@@ -111,10 +107,10 @@ class Heartbeats:
     def _beat(self) -> None:
         primary, secondary = self._leaders
         if primary == self._context.id and secondary is not None:
-            self._routed.send(secondary, Heartbeat(round(self._interval_ms * self._hellos.stretch)))
-            self._beat_timer.within(self._interval_ms / 1000)
+            self._routed.send(secondary, Heartbeat(round(self._context.settings.beat_ms * self._hellos.stretch)))
+            self._beat_timer.within(self._context.settings.beat_ms / 1000)
             # In step with the hellos, all neighbours notice this router's death at the same moment.
-            if self._interval_ms == self._context.settings.hello_ms:
+            if self._context.settings.beat_ms == self._context.settings.hello_ms:
                 self._beat_timer.by(self._hellos.next_at)
 
     def _watch(self) -> None:

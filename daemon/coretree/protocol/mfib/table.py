@@ -36,7 +36,7 @@ class Mfib:
         self._edits = EditLog()
         self._serials = count(1)
         self._invalidations = 0
-        # Traffic has moved to a backup, and is lost until that is installed. No other work may go first.
+        # Traffic is moving to a backup, and is lost until that is installed. No other work may go first.
         self.is_failing_over = False
         self._lazy_timer = context.timer(lambda: self.invalidate(Urgency.NOW))
 
@@ -68,6 +68,10 @@ class Mfib:
         self._stale = True
         self._invalidations += 1
         self.expedite(urgency)
+
+    def expect_failover(self) -> None:
+        """Other routers may be waiting for the packets that are ready to leave."""
+        self.is_failing_over = True
 
     def fail_over(self, urgency: Urgency = Urgency.NOW) -> None:
         self.is_failing_over = True

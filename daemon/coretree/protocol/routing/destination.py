@@ -88,6 +88,9 @@ class Destination:
     def forget_request(self) -> None:
         self.request = None
 
+    def start_over(self, now: float) -> None:
+        self.request, self.news_at = None, now
+
     def select(self, now: float) -> Request | None:
         """Takes the cheapest feasible offer (RFC 8966, 3.6). Returns a request that has yet to be sent, if any."""
         offers = self.offers

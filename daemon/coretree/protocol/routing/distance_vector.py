@@ -3,10 +3,13 @@
 The table has a `Destination` for each router heard of. Messages only mark destinations; `select` then chooses their
 routes, once for a whole batch of input. Routes also carry their delay, which has no part in the choice: the longest
 is what the router's waits are derived from.
+
+A lost neighbour sets off many rounds of updates, and a repair needs only those about its tree's root. So a router that
+notices the loss holds back the rest for a moment. To the others, it is as if it had noticed that much later.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, repeat
@@ -34,6 +37,8 @@ GAPS_IN_A_ROUND_TRIP = 8
 REVIEW_DELAYS_AFTER, DELAY_TOLERANCE = 0.25, 0.25
 # Or by this much, if bounds are held against it.
 MEASURED_TOLERANCE_US = 250
+# For how long news that no tree waits for is held back. A heartbeat may be waiting, so one beat is the most.
+TREES_LEAD = 0.03
 # Added to each route that a draining router offers, so that any other way is cheaper, as in RFC 6987.
 DRAIN_COST = 10_000_000
 
@@ -71,6 +76,10 @@ class Routing:
         self.version = 0
         self._to_select: set[RouterId] = set()
         self._to_announce: set[RouterId] = set()
+        # Those whose next change is to be held back, and those whose last change has been.
+        self._to_hold_back: set[RouterId] = set()
+        self._held_back: set[RouterId] = set()
+        self._release_timer = context.timer(lambda: self._to_select.update(self._held_back))
         self._updates = Pacer(context.clock, self.update_gap, self._send_update)
         self._farthest_us = 0
         self._delays_timer = context.timer(self._review_delays)
@@ -119,6 +128,9 @@ class Routing:
         """The cheapest of these to reach; ties go to the earlier."""
         return min((router for router in routers if router in self.reachable), key=self.cost, default=None)
 
+    def is_held_back(self, router: RouterId) -> bool:
+        return router in self._held_back
+
     def awaits_seq(self, router: RouterId) -> bool:
         """Whether a route is on offer, and lacks only a new sequence number."""
         destination = self._destinations.get(router)
@@ -138,15 +150,22 @@ class Routing:
 
     @property
     def settled(self) -> bool:
-        return not (self._to_select or self._to_announce)
+        return not (self._to_select or self._to_announce or self._held_back)
 
     def neighbor_up(self, neighbor: Neighbor) -> None:
         self._send_routes([neighbor], self.reachable)
 
-    def neighbor_down(self, neighbor: Neighbor) -> None:
+    def neighbor_down(self, neighbor: Neighbor, awaited: Set[RouterId]) -> None:
+        """News of the `awaited` routers, if there are any, goes ahead of the rest."""
         for router, destination in self._destinations.items():
             if destination.offers.pop(neighbor, None):
-                self._to_select.add(router)
+                can_wait = awaited and router not in awaited and router not in self._to_announce
+                (self._to_hold_back if can_wait else self._to_select).add(router)
+
+    def hurry(self, router: RouterId) -> None:
+        """It is awaited after all."""
+        if router in self._held_back or router in self._to_hold_back:
+            self._to_select.add(router)
 
     def costs_changed(self) -> None:
         self._to_select.update(self._destinations)
@@ -198,15 +217,16 @@ class Routing:
         return news
 
     def select(self) -> None:
-        if not self._to_select:
+        if not (self._to_select or self._to_hold_back):
             return
         now, version = self._context.clock.now, self.version
         gained, lost, worse = [], [], False
         requests: dict[Neighbor, list[SeqRow]] = {}
-        for router in self._to_select:
-            destination = self._destinations[router]
+        self._release(self._to_select & self._held_back)
+        for router in self._to_select | self._to_hold_back:
+            destination, is_due = self._destinations[router], router in self._to_select
             via, seq, cost = destination.via, destination.seq, destination.cost
-            if request := destination.select(now):
+            if (request := destination.select(now)) and is_due:
                 requests.setdefault(request.neighbor, []).append(SeqRow(router, request.seq))
             if destination.via is not via or destination.cost != cost:
                 self.version += 1
@@ -215,10 +235,14 @@ class Routing:
                     gained.append(_shared(router))
                 elif destination.via is None:
                     lost.append(router)
-            elif destination.seq == seq:
-                continue
-            self._to_announce.add(router)
+            has_news = destination.via is not via or (destination.seq, destination.cost) != (seq, cost)
+            if is_due and has_news:
+                self._to_announce.add(router)
+            elif not is_due and (has_news or request):
+                self._held_back.add(router)
+                self._release_timer.within(min(TREES_LEAD, self._context.settings.beat_ms / 1000))
         self._to_select.clear()
+        self._to_hold_back.clear()
         self.reachable.update(gained)
         self.reachable.difference_update(lost)
         for neighbor, rows in requests.items():
@@ -227,6 +251,13 @@ class Routing:
         self._announce()
         self.delays_changed()
         self._context.emit(RoutesSelected(gained, lost, self.version != version, worse))
+
+    def _release(self, routers: set[RouterId]) -> None:
+        """Their hold-downs count from now, and their requests have yet to be sent."""
+        self._held_back -= routers
+        self._to_announce |= routers
+        for destination in map(self._destinations.__getitem__, routers):
+            destination.start_over(self._context.clock.now)
 
     def _admit(self, router: RouterId) -> Destination | None:
         if len(self._destinations) + 1 >= self._context.settings.limits.routers:
@@ -294,6 +325,7 @@ class Routing:
             if not destination.offers and not destination.via and destination.news_at < long_ago:
                 del self._destinations[router]
                 self._to_select.discard(router)
+                self._to_hold_back.discard(router)
                 self.delays_changed()
             elif destination.request:
                 destination.forget_request()

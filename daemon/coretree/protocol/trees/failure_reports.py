@@ -23,6 +23,11 @@ _Subject = TreeId | RouterId
 
 
 @dataclass(slots=True)
+class RootReported(Event):
+    """A first report has been passed on."""
+
+
+@dataclass(slots=True)
 class RootFailed(Event):
     tree: TreeId
 
@@ -57,8 +62,7 @@ class FailureReports:
             return False
         self._heard_at[subject, report.port] = self._context.clock.now
         self._neighbors.send_all([each for each in to if each is not told_by], report)
-        if self.has_failed(subject):
-            self._context.emit(RootFailed(report.tree))
+        self._context.emit(RootFailed(report.tree) if self.has_failed(subject) else RootReported())
         return True
 
     def _ports(self, subject: _Subject) -> list[int]:

@@ -74,6 +74,10 @@ class Forest:
     def settled(self) -> bool:
         return all(tree.settled for tree in self.trees.values())
 
+    @property
+    def roots(self) -> set[RouterId]:
+        return {tree_id.root for tree_id in self.trees}
+
     def add(self, tree: Tree) -> None:
         """It stays until it is removed."""
         self.trees[tree.id] = tree
@@ -171,12 +175,14 @@ class Forest:
         for tree in self.trees.values():
             tree.review_joins()
 
-    def work(self, allowed: Slice) -> bool:
-        """Returns whether any tree did anything."""
+    def work(self, allowed: Slice, are_members_placed: bool) -> bool:
+        """Returns whether any tree did anything. Those that vouch for the members here wait until they are placed."""
         if self._awaiting_room:
             self._admit_waiting()
         if not self._busy:
             self._busy.extend(tree for tree in self.trees.values() if tree.has_work)
+        if not are_members_placed:
+            self._busy = deque(tree for tree in self._busy if not tree.vouches)
         has_worked = False
         while self._busy and not allowed.is_spent:
             tree, has_worked = self._busy.popleft(), True
@@ -221,6 +227,7 @@ class Forest:
         else:
             shape = ExplicitShape(self._routing, self.parts.neighbors, tree_id.root)
             self.trees[tree_id] = _PRIVATE_KINDS[tree_id.kind](self.parts, tree_id, shape)
+            self._routing.hurry(tree_id.root)
 
     def _refresh(self) -> None:
         self._refresh_timer.within(JOIN_REFRESH)

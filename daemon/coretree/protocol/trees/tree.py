@@ -130,6 +130,11 @@ class Tree:
         return True
 
     @property
+    def vouches(self) -> bool:
+        """Whether what it tells its neighbours may make senders move to it."""
+        return True
+
+    @property
     def is_idle(self) -> bool:
         """Whether senders are on another tree that this one is there to replace."""
         return False

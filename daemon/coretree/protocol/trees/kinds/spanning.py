@@ -48,6 +48,10 @@ class SpanningTree(Tree):
         return self._phase >= self._forwards_from
 
     @property
+    def vouches(self) -> bool:
+        return not self.live
+
+    @property
     def reported_as(self) -> TreeId | None:
         return self.id.standby
 

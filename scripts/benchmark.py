@@ -38,6 +38,7 @@ NATIVE = {
     "leave": failover.leave,
     "carrier": failover.carrier,
     "core-death": failover.core_death,
+    "repair-work": failover.repair_work,
     "user-rate": user_plane.rate,
     "user-flood": user_plane.flood,
     "user-core-death": user_plane.core_death,
@@ -77,7 +78,6 @@ def main() -> int:
     )
     parser.add_argument("--runs", type=int, default=7, help="repetitions of each measurement (default 7)")
     parser.add_argument("--routers", type=int, nargs="+", help="sizes for large-lab (100) and sim (30 300 1000)")
-    parser.add_argument("--groups", type=int, nargs="+", default=[1, 10_000], help="counts for groups (1 10000)")
     parser.add_argument("--watch", type=float, default=600, help="seconds for which large-lab watches (default 600)")
     parser.add_argument("--only", nargs="+", choices=peers.CONTENDERS, help="which of the peers to measure")
     parser.add_argument("--faults", nargs="+", choices=peers.FAULTS, default=list(peers.FAULTS), help="for peers")
@@ -85,7 +85,7 @@ def main() -> int:
     parser.add_argument("--rates", type=int, nargs="+", default=[10_000], help="packets a second for user-rate (10000)")
     parser.add_argument("--release", default="1.0.0", help="for release: a version, or a checkout's directory (1.0.0)")
     parser.add_argument("--parts", nargs="+", choices=release.PARTS, default=release.PARTS, help="for release")
-    parser.add_argument("--groups", type=int, default=0, help="more groups that release's members join (default 0)")
+    parser.add_argument("--groups", type=int, default=0, help="for groups (1 and 10000), or more for release (0)")
     parser.add_argument("--in-guest", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.names) - everything.keys():

@@ -1,11 +1,15 @@
+import contextlib
+import os
 import random
 import socket
 import subprocess
+import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 from coretree.linux.namespaces import inside
 from coretree.tools.scenario.driver import Driver
@@ -27,6 +31,15 @@ def in_mode(mode: str, groups: str = "239.0.0.0/8") -> dict[str, Any]:
 def quiet_lab(topology: str | Path, settings: dict[str, Any] | None = None, ip: str = "4") -> Lab:
     """Its routers do only what they would outside a lab."""
     return Lab(topology, settings, ip=ip, record=False)
+
+
+@contextlib.contextmanager
+def metered_turns(shortest: float) -> Iterator[Path]:
+    """Daemons that start meanwhile note each turn of their loops there: its start, length and processor time."""
+    with tempfile.NamedTemporaryFile() as turns:
+        path = os.pathsep.join(filter(None, [str(Path(__file__).with_name("turn_meter")), os.getenv("PYTHONPATH")]))
+        with patch.dict(os.environ, PYTHONPATH=path, CORETREE_TURNS=turns.name, CORETREE_SHORTEST_TURN=str(shortest)):
+            yield Path(turns.name)
 
 
 def report(what: str, values: Sequence[float], unit: str, digits: int = 0) -> None:
@@ -149,9 +162,22 @@ def core_outage(driver: Driver, core: str, watch: float, limit: float = 0) -> tu
     start = driver.network.now
     # Cutting its links is instant. A killed daemon's rules would forward on while its process exits.
     longest, ended = outage(driver, f"partition {core}", watch, limit)
-    losses = (line for line in driver.network.log() if line.kind == "neighbor_down" and line.time > start)
-    noticed = min(line.time for line in losses if line.router != core)
-    return longest, (ended - noticed) * 1000
+    return longest, (ended - first_noticed(driver, start, core)) * 1000
+
+
+def first_noticed(driver: Driver, since: float, dead: str = "") -> float:
+    losses = (line for line in driver.network.log() if line.kind == "neighbor_down" and line.time > since)
+    return min(line.time for line in losses if line.router != dead)
+
+
+def wait_for_old_trees(lab: Lab) -> None:
+    """To go. Until they have, a repair has twice the work."""
+
+    def states() -> set[str]:
+        return {tree["state"] for router in lab.network.topology.routers for tree in lab.show(router.name, "trees")}
+
+    lab.wait(1)
+    lab.network.wait_for(lambda: states() <= {"in use", "standing by"}, 30)
 
 
 def heal(driver: Driver, timeout: float = 60) -> None:

@@ -1,9 +1,22 @@
 """How long a join and a leave take, and how long traffic stops, on `example`."""
 
+import time
 from argparse import Namespace
 from typing import Any
 
-from benchmarks.common import HOLD, core_outage, heal, in_mode, outage, packets_received, quiet_lab, report
+from benchmarks.common import (
+    HOLD,
+    core_outage,
+    first_noticed,
+    heal,
+    in_mode,
+    metered_turns,
+    outage,
+    packets_received,
+    quiet_lab,
+    report,
+    wait_for_old_trees,
+)
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.modes import MODES
 from coretree.tools.campaign.single_failures import single_failures
@@ -59,6 +72,27 @@ def carrier(options: Namespace) -> None:
                 outages.append(outage(lab, "down C E", 0.8)[0])
                 heal(lab)
             report(f"outage when the carrier of C-E drops, hello_ms = {hello_ms}", outages, "ms")
+
+
+def repair_work(options: Namespace) -> None:
+    """What the daemons do between the first loss of a neighbour and the return of traffic."""
+    with metered_turns(shortest=0) as noted, streaming({"bypass": False}, rate=1000) as lab:
+        for title, fault, dead in (("C-E loses its carrier", "down C E", ""), ("the core dies", "partition E", "E")):
+            outages, times, counts = [], [], []
+            for _ in range(options.runs):
+                wait_for_old_trees(lab)
+                start, epoch = lab.network.now, time.monotonic() - lab.network.now
+                _, ended = outage(lab, fault, 1.2)
+                noticed = first_noticed(lab, start, dead)
+                turns = (map(float, line.split()) for line in noted.read_text().splitlines())
+                used = [cpu for at, wall, cpu in turns if noticed - wall <= at - epoch <= ended]
+                outages.append((ended - noticed) * 1000)
+                times.append(sum(used) * 1000)
+                counts.append(len(used))
+                heal(lab)
+            report(f"{title}, with no bypass: from noticing until traffic is back", outages, "ms", 1)
+            report("  processor time of all daemons meanwhile", times, "ms", 1)
+            report("  turns of their loops", counts, "")
 
 
 def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:

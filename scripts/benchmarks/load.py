@@ -1,9 +1,7 @@
 """The longest turn of any daemon's loop under load, and what a stream beside that load loses."""
 
 import contextlib
-import os
 import socket
-import tempfile
 import threading
 import time
 from argparse import Namespace
@@ -11,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 from benchmarks.common import (
     FIRST_BULK_GROUP,
@@ -22,6 +19,7 @@ from benchmarks.common import (
     heal,
     in_mode,
     megabytes,
+    metered_turns,
     packets_received,
     pid_of,
     quiet_lab,
@@ -127,10 +125,8 @@ def _repeated(act: Callable[[], None], every: float) -> Iterator[None]:
 @contextlib.contextmanager
 def _bench(title: str, settings: dict[str, Any]) -> Iterator[Bench]:
     print(title, flush=True)
-    with tempfile.NamedTemporaryFile() as turns:
-        metered = {"PYTHONPATH": str(Path(__file__).with_name("turn_meter")), "CORETREE_TURNS": turns.name}
-        with patch.dict(os.environ, metered), quiet_lab("ring:4", HOLD | settings) as lab:
-            yield Bench(lab, Path(turns.name))
+    with metered_turns(shortest=0.002) as turns, quiet_lab("ring:4", HOLD | settings) as lab:
+        yield Bench(lab, turns)
 
 
 def _lose_and_regain_a_router(bench: Bench) -> None:

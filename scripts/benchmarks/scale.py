@@ -23,6 +23,7 @@ from benchmarks.common import (
     quiet_lab,
     report,
     udp_socket,
+    wait_for_old_trees,
 )
 from benchmarks.footprint import first_delivery
 from coretree.tools.scenario.driver import Driver
@@ -75,7 +76,7 @@ def _die_with_groups(lab: Lab, count: int, death: _Death, runs: int) -> None:
     lab.do(*(f"stream {death.sender} {group} rate=200" for group in probed))
     outages, repairs, costs, restored, began = [], [], [], [], lab.network.now
     for _ in range(runs):
-        lab.wait(3)
+        wait_for_old_trees(lab)
         before = daemons_cpu_seconds(lab.network)
         longest, repair = core_outage(lab, death.router, 2, limit=10)
         costs.append((daemons_cpu_seconds(lab.network) - before) * 1000)
@@ -92,7 +93,7 @@ def _die_with_groups(lab: Lab, count: int, death: _Death, runs: int) -> None:
 
 
 def many_groups(options: Namespace) -> None:
-    for count in options.groups:
+    for count in [options.groups] if options.groups else [1, 10_000]:
         with quiet_lab("example", HOLD) as lab:
             holders = join_in_bulk(lab, ["hF", "hG"], count)
             lab.do(*(f"join hF hG {group}" for group in _probed(count)))

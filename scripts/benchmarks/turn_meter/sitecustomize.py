@@ -8,7 +8,7 @@ import selectors
 import time
 from typing import Any
 
-SHORTEST_NOTED = 0.002
+SHORTEST_NOTED = float(os.environ["CORETREE_SHORTEST_TURN"])
 
 
 class TimedSelector(selectors.EpollSelector):

@@ -89,15 +89,15 @@ def _measure(name: str, runs: int, faults: list[str]) -> None:
         network.traffic.streams.pop().end()
         rates = [packet_rate(network, "hA", "hC", ["239.1.3.1"], 0.2) / 1000 for _ in range(9)]
         report(f"{name}: forwarding over two routers", rates, "kpps", 1)
-        for title, fault in map(FAULTS.__getitem__, faults):
-            outages = []
+        for kind in faults:
+            (title, fault), outages = FAULTS[kind], []
             for _ in range(runs):
                 # In mode redundant one copy or the other passes every router, whichever way the trees were built.
                 if contender.mode != "redundant":
                     _stream_through_e(driver, network)
                 outages.append(outage(driver, fault, 4, LIMIT)[0])
                 driver.do("heal")
-                driver.wait(contender.settle - 5 if fault == "down C E" or len(outages) < runs else 0)
+                driver.wait(contender.settle - 5 if kind != faults[-1] or len(outages) < runs else 0)
             report(f"{name}: outage when {title}", outages, "ms")
 
 

@@ -167,3 +167,9 @@ def test_every_router_is_failed_once_though_its_key_is_anothers_name(tmp_path):
     topology = load_topology(str(write(tmp_path, "n.toml", 'link = [{ between = ["A-1", "A1"] }]')))
     victims = [topology.find(command.split()[1]).name for command in single_failures(topology, ["kill"])]
     assert victims == ["A-1", "A1"]
+
+
+def test_two_lans_are_not_said_to_be_linked_to_themselves(tmp_path):
+    text = 'lan = [{ name = "up", routers = ["A", "B"] }, { name = "down", routers = ["B", "C"] }]'
+    with pytest.raises(ValueError, match=r"^no link joins up and down: down is linked to B, C$"):
+        load_topology(str(write(tmp_path, "n.toml", text))).ports_between("up", "down")

@@ -61,7 +61,7 @@ class GroupFrame:
         for router, document in self._members.items():
             for port in router.ports:
                 if port.segment.kind == "access" and port.interface in document["members"]:
-                    yield index[port.peers[0].node.key]
+                    yield index[port.far_end.key]
         yield from (index[host.key] for host, group in self._moment.host_use.listening if group == self._group)
 
     def _pairs(self) -> dict[str, set[frozenset[RouterNode]]]:

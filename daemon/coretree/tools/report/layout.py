@@ -61,9 +61,7 @@ class Layout:
         spots = numpy.concatenate([ring * distance * radius for distance in (2.5, 3.1)])
         taken = points
         for host in self._hosts:
-            beside = [
-                self._drawing.index_of[p.segment if p.segment.kind == "lan" else p.peers[0].node] for p in host.ports
-            ]
+            beside = [self._drawing.index_of[port.far_end] for port in host.ports]
             candidates = points[beside[0]] + spots
             others = numpy.delete(taken, beside[0], 0) if len(taken) > 1 else taken
             x, y = spot = candidates[0 if is_large else geometry.roomiest(candidates, lines, others)]

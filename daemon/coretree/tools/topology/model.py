@@ -137,6 +137,11 @@ class Port:
         """Only once the network is laid out."""
         return [port for port in self.segment.ports if port is not self]
 
+    @property
+    def far_end(self) -> "Node | NetworkSegment":
+        """Its LAN, or the node at the other end of its link."""
+        return self.segment if self.segment.kind == "lan" else self.peers[0].node
+
 
 @dataclass(eq=False)
 class NetworkSegment:
@@ -384,13 +389,9 @@ class Topology:
         """The ports of `one` on its links to `other`. For a LAN, the node's port on it."""
         first, second = self.find(one), self.find(other)
         node, far = (second, first) if isinstance(first, NetworkSegment) else (first, second)
-        ports = [
-            port
-            for port in (node.ports if isinstance(node, Node) else ())
-            if port.segment is far or (port.segment.kind != "lan" and port.peers[0].node is far)
-        ]
+        ports = [port for port in node.ports if port.far_end is far] if isinstance(node, Node) else []
         if not ports:
-            beside = [port.segment if port.segment.kind == "lan" else port.peers[0].node for port in node.ports]
+            beside = [port.far_end if isinstance(node, Node) else port.node for port in node.ports]
             names = ", ".join(dict.fromkeys(thing.name for thing in beside)) or "nothing"
             raise ValueError(f"no link joins {first.name} and {second.name}: {node.name} is linked to {names}")
         return ports

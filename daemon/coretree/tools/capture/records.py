@@ -1,5 +1,6 @@
 """Turns frames into records: one for each control message, IGMP or MLD message, or multicast data packet."""
 
+import socket
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,7 +12,6 @@ from coretree.wire.group_codecs import CODECS
 from coretree.wire.group_management import Query, RecordType, Report
 from coretree.wire.messages import Accept, Advert, Attach, Hello, Routed, TreeId, TreeKind
 
-UDP = 17
 TYPES = (*(kind.__name__ for kind in MESSAGE_TYPES.values()), "IGMP", "MLD", "Data", "Unknown", "Malformed")
 
 
@@ -100,7 +100,7 @@ class Decoder:
                 yield from self._group_management(frame, sender)
             elif Group(frame.destination).is_routable:
                 yield from [self._data(frame, contents)] if with_data else ()
-            elif contents.protocol == UDP and (udp := self._reassembler.whole_payload(contents)):
+            elif contents.protocol == socket.IPPROTO_UDP and (udp := self._reassembler.whole_payload(contents)):
                 yield from self._control(frame, udp[8:]) if int.from_bytes(udp[2:4]) == packet.PORT else ()
         except MalformedError as error:
             if frame.is_clipped and frame.missing:

@@ -37,11 +37,11 @@ def choose_delay_metric(topology: Topology) -> None:
 
 
 def _timed(topology: Topology, ports: Mapping[Port, PortState]) -> dict[Port, PortState]:
-    """With the microseconds that a bound counts for each link as its cost. Across a LAN, a packet passes two ports."""
+    """With the microseconds that a bound counts for each link as its cost."""
     by_delay = any(router.settings.delay_metric == MEASURED for router in topology.managed)
 
     def ms(port: Port) -> float:
-        return ports[port].delay.ms * (2 if port.segment.kind == "lan" else 1) if by_delay else ports[port].cost
+        return ports[port].delay.ms * port.segment.ports_crossed if by_delay else ports[port].cost
 
     return {port: replace(state, cost=round(ms(port) * MICROSECONDS)) for port, state in ports.items()}
 

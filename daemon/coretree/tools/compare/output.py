@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from coretree.inputs.words import counted
+from coretree.protocol.common.settings import QOS_MODE
 from coretree.tools.compare.figures import CHURN_COLUMNS, COLUMNS, Figures
 from coretree.tools.compare.study import PARAMETERS
 from coretree.tools.compare.summary import Pooled, Row
@@ -50,7 +51,7 @@ def _as_text(cell: Any) -> Any:
 def row_of(result: Row, labels: Row) -> Row:
     """With every column of the CSV."""
     # Release 1.1.0 saw no fault in these. Only mode qos may refuse a member.
-    if "error" not in result and result["undelivered"] and result["mode"] != "qos":
+    if "error" not in result and result["undelivered"] and result["mode"] != QOS_MODE:
         result = result | {"error": f"it leaves {counted(result['undelivered'], 'pair')} undelivered"}
     return dict.fromkeys(ROW_KEYS) | result | labels
 

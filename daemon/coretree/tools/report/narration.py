@@ -232,22 +232,20 @@ def _of_membership(
 ) -> Narration:
     """Keeps `joined` up to date."""
     if isinstance(message, wire.Join | wire.Prune):
-        groups, names = message.groups, list(map(str, message.groups))
+        names = groups = tuple(map(str, message.groups))
     else:
-        groups = tuple(row.group for row in message.flows)
-        names = [f"{row.group} from {row.source}" for row in message.flows]
+        groups = tuple(str(row.group) for row in message.flows)
+        names = tuple(f"{row.group} from {row.source}" for row in message.flows)
     wanted, keys = listed(names), {(message.label, name) for name in names}
     if isinstance(message, wire.Join | wire.JoinFlows):
         if keys <= joined:
             sentence = f"{one} reminds {other} that it still wants {wanted} along {tree}."
-            return Narration(sentence, groups=tuple(map(str, groups)))
+            return Narration(sentence, groups=groups)
         joined |= keys
-        return Narration(
-            f"{one} asks {other} to send it {wanted} along {tree}.", "join", groups=tuple(map(str, groups))
-        )
+        return Narration(f"{one} asks {other} to send it {wanted} along {tree}.", "join", groups=groups)
     joined -= keys
     sentence = f"{one} tells {other} that it no longer needs {wanted} on {tree}."
-    return Narration(sentence, "prune", groups=tuple(map(str, groups)))
+    return Narration(sentence, "prune", groups=groups)
 
 
 def _of_attach(message: wire.Attach, before: Message | None, one: str, other: str, tree: str, root: str) -> Narration:

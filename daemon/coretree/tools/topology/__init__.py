@@ -1,1 +1,1 @@
-"""Networks as data, shared by the lab and the simulator. `load.load_topology` is the way in."""
+"""Networks as data, shared by the lab and the simulator. `load` is the way in."""

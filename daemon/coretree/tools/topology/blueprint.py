@@ -20,6 +20,7 @@ DEFAULT_MTU = 1500
 # A cost stands for 10 km, and light takes 5 microseconds over each.
 KM_PER_COST, FIBRE_MS_PER_COST = 10, 0.05
 
+coordinate = toml.number(-1e9, 1e9)
 delay_ms = toml.number(0, 10_000)
 loss_percent = toml.number(0, 100)
 bandwidth_mbps = toml.number(0, MAX_MBPS)

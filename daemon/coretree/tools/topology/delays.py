@@ -42,5 +42,5 @@ def delay_diameter(
 
 def router_arcs(topology: Topology) -> list[Arc]:
     """Those of the network with nothing broken."""
-    ports = dict.fromkeys(port for router in topology.routers for port in router.ports if not port.segment.is_outside)
+    ports = dict.fromkeys(topology.router_ports)
     return [(port, far, port.cost) for port in ports for far in port.peers if far in ports]

@@ -306,7 +306,7 @@ class Topology:
 
     @property
     def has_rates(self) -> bool:
-        return any(each.rate_kbps for router in self.routers for each in router.settings.groups)
+        return any(router.settings.has_rates for router in self.routers)
 
     def use_mode(self, mode: ModeChoice) -> None:
         """For every group, whatever the settings said. Only mode qos keeps the ranges' rates."""

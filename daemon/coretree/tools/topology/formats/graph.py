@@ -7,9 +7,8 @@ from typing import Any
 
 import networkx
 
-from coretree.inputs import toml
 from coretree.inputs.words import counted, suggestion
-from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size, links_among
+from coretree.tools.topology.blueprint import Blueprint, RouterSpec, check_size, coordinate, links_among
 from coretree.tools.topology.formats.geography import Globe
 from coretree.tools.topology.formats.links import LinkMaker
 from coretree.tools.topology.formats.quantities import is_absent
@@ -19,7 +18,6 @@ from coretree.tools.topology.names import NameNumbering
 # In characters; leaves room for a number that tells namesakes apart.
 LONGEST_NAME = 28
 _AXES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("x", "y"))
-_coordinate = toml.number(-1e9, 1e9)
 
 Attributes = dict[str, Any]
 Edge = tuple[Any, Any, Attributes]
@@ -40,10 +38,10 @@ def _position(attributes: Mapping[str, Any]) -> tuple[tuple[float, float] | None
     """The position if there is one, and whether it is said to be geographic."""
     for x, y in _AXES:
         if x in attributes and y in attributes:
-            return (_coordinate(attributes[x]), _coordinate(attributes[y])), x != "x"
+            return (coordinate(attributes[x]), coordinate(attributes[y])), x != "x"
     pair = attributes.get("pos")
     if isinstance(pair, list | tuple) and len(pair) == 2 and not any(map(is_absent, pair)):
-        return (_coordinate(pair[0]), _coordinate(pair[1])), False
+        return (coordinate(pair[0]), coordinate(pair[1])), False
     return None, False
 
 

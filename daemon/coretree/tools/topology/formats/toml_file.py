@@ -22,6 +22,7 @@ from coretree.tools.topology.blueprint import (
     RouterSpec,
     bandwidth_mbps,
     check_size,
+    coordinate,
     delay_ms,
     loss_percent,
     mtu_bytes,
@@ -166,7 +167,7 @@ def _cost(value: Any) -> int:
 
 
 def _position(value: Any) -> tuple[float, float]:
-    coordinates = toml.list_of(toml.number(-1e9, 1e9))(value)
+    coordinates = toml.list_of(coordinate)(value)
     if len(coordinates) != 2:
         raise ValueError("a position is two numbers: [x, y], or [longitude, latitude]")
     return coordinates[0], coordinates[1]

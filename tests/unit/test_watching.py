@@ -125,6 +125,15 @@ async def test_many_trees_are_counted_over_many_turns_of_the_loop():
     assert max(turns.values()) <= 1000
 
 
+@pytest.mark.parametrize(("by_plane", "by_fragmenter"), [(0, 0), (3, 0), (0, 2)])
+async def test_packets_not_fragmented_are_counted_on_either_plane(by_plane, by_fragmenter):
+    journal = Journal(ManualClock(0), Mock())
+    journal.counters["data_not_fragmented"] += by_fragmenter
+    plane = Mock(forwarded=dict, counters=lambda: +Counter(data_not_fragmented=by_plane))
+    page = (await Series(lone_router(), plane, journal).page()).decode()
+    assert f'coretree_dropped_packets_total{{reason="not_fragmented"}} {by_plane + by_fragmenter}.0' in page
+
+
 async def test_a_problem_of_any_kind_is_counted_and_then_stays_as_zero():
     journal = Journal(ManualClock(0), Mock())
     source = series_of(lone_router(), journal)

@@ -123,7 +123,8 @@ class Series:
         meaning = "Data packets sent out, toward routers and hosts alike."
         yield _counters("forwarded_packets", meaning, "interface", self._dataplane.forwarded())
         drops = _with_prefix("data_", dict.fromkeys(ALL_COUNTERS, 0) | self._dataplane.counters())
-        drops["not_fragmented"] = self._journal.counters["data_not_fragmented"]
+        # The plane `user` counts these itself, and the other's fragmenter does in the journal.
+        drops["not_fragmented"] = drops.get("not_fragmented", 0) + self._journal.counters["data_not_fragmented"]
         delivered = {reason: drops.pop(reason) for reason in _DELIVERED_ANYWAY if reason in drops}
         yield _counters("dropped_packets", "Data packets not forwarded.", "reason", drops)
         meaning = "Packets of mode redundant that were forwarded without its full guarantee."

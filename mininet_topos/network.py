@@ -203,7 +203,7 @@ class LabNetwork(Network):
         try:
             event = json.loads(line)
             return LogLine(event["monotonic"] - self._started_at, router.name, event["kind"], event["text"])
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, KeyError):
             return LogLine(self.now, router.name, "crash", line.decode(errors="replace"))
 
     def _set_membership(self, host: HostNode, group: Group, joined: bool, source: Source | None) -> None:

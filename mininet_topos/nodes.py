@@ -200,7 +200,7 @@ class CoretreeRouter(LabNode):
         if not self.daemon or not self.daemon.has_ended():
             return None
         last = self.log_path.read_text(errors="replace").strip().rpartition("\n")[2]
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, TypeError, KeyError):
             last = json.loads(last)["text"]
         return f"the daemon on {self.name} has exited: {last}"
 

@@ -23,12 +23,12 @@ import time
 
 from coretree.errors import CoretreeError
 from coretree.linux.buffers import enlarge_receive_buffer, enlarge_send_buffer
+from coretree.linux.ethernet import EVERY_PROTOCOL
 from coretree.linux.marks import MARK, OWN_MARK, SO_RCVMARK
 from coretree.linux.namespaces import inside
 from coretree.linux.nftables import Nftables, NftError
 from mininet_topos.namespaces import run_batch, set_link, set_sysctls
 
-_EVERY_PROTOCOL = 3
 # ethtool's requests to set checksum offload, and the flags among which is that of VLAN tags.
 _ETHTOOL, _OFFLOADS = 0x8946, (0x17, 0x26)
 _WITHOUT_IPV6 = {"ipv6/conf/default/disable_ipv6": 1}
@@ -58,7 +58,7 @@ def _add_spare_device(pid: int, name: str) -> socket.socket:
         fcntl.ioctl(reader, _ETHTOOL, struct.pack("16sP16x", name.encode(), off.buffer_info()[0]))
     enlarge_receive_buffer(reader, RECEIVE_BUFFER)
     reader.setsockopt(socket.SOL_SOCKET, SO_RCVMARK, 1)
-    reader.bind((name, _EVERY_PROTOCOL))
+    reader.bind((name, EVERY_PROTOCOL))
     return reader
 
 

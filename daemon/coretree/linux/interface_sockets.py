@@ -19,7 +19,8 @@ from coretree.wire.packet import ALL_ROUTERS, PORT
 
 # Longer than the data plane remembers a speaker.
 MISSED_AFTER = 4.0
-MOST_SPEAKERS = 1024
+# Addresses on one socket, of which the time is kept.
+MOST_HEARD = 1024
 # New interfaces in one step. The rules for hundreds at once would stall the router past its neighbours' patience.
 NEW_AT_ONCE = 16
 
@@ -141,7 +142,7 @@ class InterfaceSockets:
         now = time.monotonic()
         heard_at.pop(source, None)
         heard_at[source] = now
-        if len(heard_at) > MOST_SPEAKERS:
+        if len(heard_at) > MOST_HEARD:
             del heard_at[next(iter(heard_at))]
         self._router.set_time(now)
         if self._router.receive_control(interface, source, data):

@@ -1,14 +1,28 @@
 """Follows the namespace's interfaces, carriers and addresses."""
 
 import socket
-import struct
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 from coretree.linux import netlink
 from coretree.linux.buffers import enlarge_receive_buffer
-from coretree.linux.netlink import Netlink, NetlinkMessage
+from coretree.linux.netlink import (
+    ADDRESS,
+    KIND,
+    KINDS_DATA,
+    LINK,
+    LINK_DETAILS,
+    LINK_MAC,
+    LINK_MTU,
+    LINK_NAME,
+    LINK_SCOPE,
+    LOCAL_ADDRESS,
+    PEER_ADDRESS,
+    UP,
+    Netlink,
+    NetlinkMessage,
+)
 from coretree.protocol.adjacency.interface import Device, stand_in
 from coretree.protocol.mfib.entries import LOCAL
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Prefix
@@ -17,20 +31,16 @@ LOOPBACK_INDEX = 1
 # For groups. The loopback's own would let through packets too large for any link.
 LOOPBACK_MTU = 1500
 LOOPBACK = Device(LOCAL, LOOPBACK_INDEX, bytes(6), LOOPBACK_MTU, ())
-_LINK = struct.Struct("=BxHiII")
-_ADDRESS = struct.Struct("=BBBBi")
 _LINK_AND_ADDRESS_EVENTS = 0x1 | 0x10 | 0x100
 _ETHERNET = 1
 # Room for ten thousand events. Past that, everything must be read again in one turn.
 _EVENTS_BUFFER = 8 << 20
 # Each has the daemon review all its interfaces.
 LOSSES_AT_ONCE = 2
-_UP, _CARRIER = 0x1, 0x10000
-_MAC, _NAME, _MTU, _PARENT, _MASTER, _DETAILS, _PARENTS_NAMESPACE = 1, 3, 4, 5, 10, 18, 37
-_KIND, _KINDS_DATA, _MASTERS_KIND = 1, 2, 4
+_CARRIER = 0x10000
+_PARENT, _MASTER, _PARENTS_NAMESPACE = 5, 10, 37
+_MASTERS_KIND = 4
 _MACVLAN_MODE, _BRIDGE_MODE = 1, 4
-_PEER_ADDRESS, _LOCAL_ADDRESS = 1, 2
-_LINK_SCOPE = 253
 # An IPv6 address that has failed its test for duplicates, or has yet to pass it.
 _UNPROVEN = 0x08 | 0x40
 # These share their parent's wire. A VLAN does not.
@@ -74,26 +84,26 @@ class KernelLink(NamedTuple):
 
     @property
     def is_enabled(self) -> bool:
-        return bool(self.flags & _UP)
+        return bool(self.flags & UP)
 
     @property
     def has_carrier(self) -> bool:
-        return self.flags & (_UP | _CARRIER) == _UP | _CARRIER
+        return self.flags & (UP | _CARRIER) == UP | _CARRIER
 
 
 def _parse_link(hardware: int, index: int, flags: int, found: dict[int, bytes]) -> KernelLink:
-    details = netlink.attributes(found.get(_DETAILS, b""))
-    kind, data = netlink.text(details.get(_KIND, b"")), details.get(_KINDS_DATA, b"")
+    details = netlink.attributes(found.get(LINK_DETAILS, b""))
+    kind, data = netlink.text(details.get(KIND, b"")), details.get(KINDS_DATA, b"")
     options = netlink.attributes(data) if kind == "macvlan" else {}
     on_parents_port = kind in _ON_PARENTS_PORT and _PARENT in found
     is_enslaved = _MASTER in found and netlink.text(details.get(_MASTERS_KIND, b"")) != "vrf"
     return KernelLink(
-        netlink.text(found[_NAME]),
+        netlink.text(found[LINK_NAME]),
         index,
-        found.get(_MAC, b""),
-        netlink.number(found[_MTU]),
+        found.get(LINK_MAC, b""),
+        netlink.number(found[LINK_MTU]),
         flags,
-        is_ethernet=hardware == _ETHERNET and _MAC in found,
+        is_ethernet=hardware == _ETHERNET and LINK_MAC in found,
         master=netlink.number(found[_MASTER]) if is_enslaved else None,
         port=(netlink.number(found[_PARENT]), found.get(_PARENTS_NAMESPACE)) if on_parents_port else (index, None),
         reaches_guests=kind == "macvlan" and netlink.number(options.get(_MACVLAN_MODE, b"")) == _BRIDGE_MODE,
@@ -167,7 +177,7 @@ class Links:
         return list(self._addresses.get(ifindex, ()))
 
     def raise_loopback(self) -> None:
-        self._requests.request([NetlinkMessage(netlink.NEW_LINK, _LINK.pack(0, 0, LOOPBACK_INDEX, _UP, _UP))])
+        self._requests.request([NetlinkMessage(netlink.NEW_LINK, LINK.pack(0, 0, LOOPBACK_INDEX, UP, UP))])
         list(self.changes())
 
     def changes(self) -> Iterator[None]:
@@ -183,7 +193,7 @@ class Links:
                     break
                 for message in messages:
                     # Messages of links and of addresses have it in the same place.
-                    index = _ADDRESS.unpack_from(message.body)[-1]
+                    index = ADDRESS.unpack_from(message.body)[-1]
                     if index in lost and message.kind in (netlink.NEW_LINK, netlink.NEW_ADDRESS):
                         yield
                         lost.clear()
@@ -206,7 +216,7 @@ class Links:
     def _holdings(self, ifindex: int) -> set[Hashable]:
         """What it would matter for an interface to have been without, other than an address."""
         link = self.by_index.get(ifindex)
-        own = (link.name, link.flags & _UP, link.flags & _CARRIER) if link else ()
+        own = (link.name, link.flags & UP, link.flags & _CARRIER) if link else ()
         return set(filter(None, own))
 
     def _of_family(self, link: KernelLink, family: Family) -> list[KernelAddress]:
@@ -248,9 +258,9 @@ class Links:
 
     def _read_all(self) -> None:
         self.by_index, self._addresses, self._link_locals, self._devices, self._subnets = {}, {}, {}, {}, {}
-        for message in self._requests.dump(netlink.GET_LINK, _LINK.pack(0, 0, 0, 0, 0)):
+        for message in self._requests.dump(netlink.GET_LINK, LINK.pack(0, 0, 0, 0, 0)):
             self._take(message)
-        for message in self._requests.dump(netlink.GET_ADDRESS, _ADDRESS.pack(socket.AF_UNSPEC, 0, 0, 0, 0)):
+        for message in self._requests.dump(netlink.GET_ADDRESS, ADDRESS.pack(socket.AF_UNSPEC, 0, 0, 0, 0)):
             self._take(message)
 
     def _take(self, message: NetlinkMessage) -> None:
@@ -260,16 +270,16 @@ class Links:
             self._take_address(message)
 
     def _take_address(self, message: NetlinkMessage) -> None:
-        domain, length, flags, scope, index = _ADDRESS.unpack_from(message.body)
-        found = netlink.attributes(message.body, _ADDRESS.size)
+        domain, length, flags, scope, index = ADDRESS.unpack_from(message.body)
+        found = netlink.attributes(message.body, ADDRESS.size)
         if domain not in (IPV4.domain, IPV6.domain):
             return
         # IPv6 gives a local address only beside a peer's.
-        local = Address.from_bytes(found.get(_LOCAL_ADDRESS) or found[_PEER_ADDRESS])
-        network = Prefix(Address.from_bytes(found.get(_PEER_ADDRESS, local.packed)), length)
+        local = Address.from_bytes(found.get(LOCAL_ADDRESS) or found[PEER_ADDRESS])
+        network = Prefix(Address.from_bytes(found.get(PEER_ADDRESS, local.packed)), length)
         if domain != local.family.domain or domain != network.family.domain:
             return  # ::1, or another of ::/96
-        address = KernelAddress(local, network, scope < _LINK_SCOPE and not local.is_link_local)
+        address = KernelAddress(local, network, scope < LINK_SCOPE and not local.is_link_local)
         is_usable = message.kind == netlink.NEW_ADDRESS and not (local.family is IPV6 and flags & _UNPROVEN)
         if is_usable != (address in self._addresses.get(index, ())):
             (self._add_address if is_usable else self._remove_address)(index, address)
@@ -297,8 +307,8 @@ class Links:
                 del subnets[subnet]
 
     def _take_link(self, message: NetlinkMessage) -> None:
-        family, hardware, index, flags, _ = _LINK.unpack_from(message.body)
-        found = netlink.attributes(message.body, _LINK.size)
+        family, hardware, index, flags, _ = LINK.unpack_from(message.body)
+        found = netlink.attributes(message.body, LINK.size)
         # Bridges report on their ports under a family of their own.
         if family != socket.AF_UNSPEC:
             return
@@ -306,5 +316,5 @@ class Links:
         if message.kind == netlink.DEL_LINK:
             for known in (self.by_index, self._addresses, self._subnets, self._link_locals, self._last_link_local):
                 known.pop(index, None)
-        elif found.keys() >= {_NAME, _MTU}:
+        elif found.keys() >= {LINK_NAME, LINK_MTU}:
             self.by_index[index] = _parse_link(hardware, index, flags, found)

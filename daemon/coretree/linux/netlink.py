@@ -18,6 +18,14 @@ NEW_ROUTE, DEL_ROUTE, GET_ROUTE = 24, 25, 26
 GET_NEIGHBOR = 30
 NEW_NEXTHOP, DEL_NEXTHOP = 104, 105
 REQUEST, INTERRUPTED, REPLACE, EXCLUSIVE, DUMP, CREATE = 0x1, 0x10, 0x100, 0x200, 0x300, 0x400
+# How messages of links and of addresses begin: `struct ifinfomsg` and `struct ifaddrmsg`.
+LINK, ADDRESS = struct.Struct("=BxHiII"), struct.Struct("=BBBBi")
+UP, LINK_SCOPE = 0x1, 253
+# Attributes: of a link, within its details, and of an address.
+LINK_MAC, LINK_NAME, LINK_MTU, LINK_DETAILS = 1, 3, 4, 18
+KIND, KINDS_DATA = 1, 2
+PEER_ADDRESS, LOCAL_ADDRESS = 1, 2
+
 BUFFER = 65536
 # Few enough that the kernel's error replies to all of them fit the socket's buffer.
 REQUESTS_PER_SEND = 64

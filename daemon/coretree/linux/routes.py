@@ -35,7 +35,7 @@ _PLAIN = {TABLE, DESTINATION, PRIORITY, INTERFACE}
 # Linux gives every IPv6 route its cache's figures and a preference.
 _INCIDENTAL = {GATEWAY, VIA, 12, 20}
 _MTU = 2
-_UNIVERSE, _LINK_SCOPE, _ANY_SCOPE = 0, 253, 255
+_UNIVERSE, _ANY_SCOPE = 0, 255
 _ON_LINK = 4
 
 
@@ -106,7 +106,7 @@ class KernelRoutes:
 
     def add_multicast_route(self) -> None:
         """Lets programs on a node with no default route send and join without naming an interface."""
-        body = _route(MULTICAST[IPV4], LAST_RESORT_TABLE, _LINK_SCOPE)
+        body = _route(MULTICAST[IPV4], LAST_RESORT_TABLE, netlink.LINK_SCOPE)
         body += attribute(INTERFACE, _NUMBER.pack(LOOPBACK_INDEX))
         body += attribute(METRICS, attribute(_MTU, _NUMBER.pack(LOOPBACK_MTU)))
         self._netlink.request([NetlinkMessage(netlink.NEW_ROUTE, body, netlink.CREATE | netlink.EXCLUSIVE)])

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import socket
 import struct
 from collections.abc import Callable
@@ -11,6 +10,17 @@ from typing import Any
 
 import asyncio_dgram
 
+from coretree.linux.bpf import (
+    ACCEPT,
+    IFINDEX,
+    JUMP_IF_EQUAL,
+    LOAD_BYTE,
+    LOAD_WORD,
+    PACKET_TYPE,
+    REJECT,
+    Filter,
+    attach_filter,
+)
 from coretree.linux.buffers import enlarge_receive_buffer
 from coretree.linux.slices import for_a_slice
 from coretree.protocol.adjacency.interface import Device
@@ -19,11 +29,9 @@ from coretree.wire.addresses import IPV4, IPV6, Address, Family
 from coretree.wire.group_codecs import CODECS
 from coretree.wire.packet import ALL_ROUTERS, PORT
 
-_SO_ATTACH_FILTER, _PACKET_STATISTICS, _STATISTICS = 26, 6, struct.Struct("II")
+_PACKET_STATISTICS, _STATISTICS = 6, struct.Struct("II")
 SOL_PACKET, _PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC, _PACKET_MR_ALLMULTI = 263, 1, 1, 2
 _NETWORK_CONTROL_TOS = 0xC0
-_LOAD_WORD, _LOAD_BYTE, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x30, 0x15, 0x06
-_PACKET_TYPE, _IFINDEX = 0xFFFFF004, 0xFFFFF008
 _RECEIVE_BUFFER = 1 << 20
 # A flood on one socket must leave time for the others.
 READS_AT_ONCE = 64
@@ -31,19 +39,12 @@ READS_AT_ONCE = 64
 _MARKS = {IPV4: {9: igmp.PROTOCOL}, IPV6: {6: ipv6.HOP_BY_HOP, ipv6.HEADER.size: ipv6.ICMP}}
 
 
-# Classic BPF.
-Filter = list[tuple[int, int, int, int]]
 OTHER_HOSTS_ONLY: Filter = [
-    (_LOAD_WORD, 0, 0, _PACKET_TYPE),
-    (_JUMP_IF_EQUAL, 0, 1, socket.PACKET_OTHERHOST),
-    (_RETURN, 0, 0, 0xFFFFFFFF),
-    (_RETURN, 0, 0, 0),
+    (LOAD_WORD, 0, 0, PACKET_TYPE),
+    (JUMP_IF_EQUAL, 0, 1, socket.PACKET_OTHERHOST),
+    ACCEPT,
+    REJECT,
 ]
-
-
-def attach_filter(made: socket.socket, steps: Filter) -> None:
-    program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
-    made.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program)))
 
 
 def packet_socket(kind: socket.SocketKind, steps: Filter) -> socket.socket:
@@ -62,14 +63,14 @@ def overruns(made: socket.socket) -> int:
 def _filter(family: Family, ifindex: int) -> Filter:
     """A parent's socket is also given its VLANs' frames: as theirs, or with no such device as another host's."""
     steps = [
-        (_LOAD_WORD, 0, 0, _PACKET_TYPE),
-        (_JUMP_IF_EQUAL, 1, 0, socket.PACKET_OTHERHOST),
-        (_RETURN, 0, 0, 0xFFFF),
-        (_RETURN, 0, 0, 0),
+        (LOAD_WORD, 0, 0, PACKET_TYPE),
+        (JUMP_IF_EQUAL, 1, 0, socket.PACKET_OTHERHOST),
+        ACCEPT,
+        REJECT,
     ]
-    tests = [*((_LOAD_BYTE, *mark) for mark in _MARKS[family].items()), (_LOAD_WORD, _IFINDEX, ifindex)]
+    tests = [*((LOAD_BYTE, *mark) for mark in _MARKS[family].items()), (LOAD_WORD, IFINDEX, ifindex)]
     for load, offset, value in reversed(tests):
-        steps[:0] = (load, 0, 0, offset), (_JUMP_IF_EQUAL, 0, len(steps) - 1, value)
+        steps[:0] = (load, 0, 0, offset), (JUMP_IF_EQUAL, 0, len(steps) - 1, value)
     return steps
 
 

@@ -9,16 +9,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from coretree.linux.ethernet import ARP, BROADCAST, ETHERNET_HEADER
 from coretree.protocol.adjacency.interface import Device
 from coretree.wire import ipv6
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group
 from coretree.wire.group_records import with_checksum
 from coretree.wire.packet import LABEL_PREFIX
 
-_ARP, _BROADCAST = 0x0806, b"\xff" * 6
 # For IPv4 over Ethernet (RFC 826).
 _ARP_REQUEST, _ARP_REPLY = (struct.pack("!HHBBH", 1, IPV4.ethertype, 6, 4, operation) for operation in (1, 2))
-_ETHERNET_HEADER, _ARP_SENDER = 14, slice(28, 32)
+_ARP_SENDER = slice(28, 32)
 # RFC 4861, 4.3 and 4.4; RFC 4291, 2.7.1.
 _SOLICITATION, _ADVERTISEMENT, _TARGET, _SOURCE_MAC_OPTION = 135, 136, slice(8, 24), b"\x01\x01"
 _SOLICITED_NODES = Group.parse("ff02::1:ff00:0")
@@ -50,7 +50,7 @@ def solicitation(device: Device, sender: Address, target: Address, source_mac: b
     """The answer comes to the interface's own MAC, which is the one inside."""
     if target.family is IPV4:
         request = _ARP_REQUEST + device.mac + sender.packed + bytes(6) + target.packed
-        return _BROADCAST + source_mac + _ARP.to_bytes(2) + request
+        return BROADCAST + source_mac + ARP.to_bytes(2) + request
     group = Group(_SOLICITED_NODES | target & 0xFFFFFF)
     message = struct.pack("!B7x16s", _SOLICITATION, target.packed) + _SOURCE_MAC_OPTION + device.mac
     pseudo_header = sender.packed + group.packed + struct.pack("!II", len(message), ipv6.ICMP)
@@ -86,7 +86,7 @@ class Solicitor:
 
     @cached_property
     def _arp(self) -> socket.socket:
-        return socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.htons(_ARP))
+        return socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.htons(ARP))
 
     @cached_property
     def _icmp(self) -> socket.socket:
@@ -105,5 +105,5 @@ class Solicitor:
                 data, origin = (self._arp if family is IPV4 else self._icmp).recvfrom(_LONGEST_READ)
                 if family is IPV6:
                     yield origin[3], Address.from_bytes(data[_TARGET])
-                elif data.startswith(_ARP_REPLY, _ETHERNET_HEADER):
+                elif data.startswith(_ARP_REPLY, ETHERNET_HEADER):
                     yield origin[0], Address.from_bytes(data[_ARP_SENDER])

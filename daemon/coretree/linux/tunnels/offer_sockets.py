@@ -6,11 +6,19 @@ import os
 import socket
 from collections.abc import Callable
 
-from coretree.linux.sockets import READS_AT_ONCE, attach_filter
+from coretree.linux.bpf import (
+    ACCEPT,
+    JUMP_IF_EQUAL,
+    LOAD_HALF_AT_INDEX,
+    LOAD_HEADER_SIZE,
+    LOAD_ZERO_INDEX,
+    REJECT,
+    attach_filter,
+)
+from coretree.linux.sockets import READS_AT_ONCE
 from coretree.wire.addresses import IPV4, IPV6, Address, Family
 from coretree.wire.packet import MAGIC, UDP_HEADER_SIZE
 
-_LOAD_ZERO_INDEX, _LOAD_HEADER_SIZE, _LOAD_HALF_AT_INDEX, _JUMP_IF_EQUAL, _RETURN = 0x01, 0xB1, 0x48, 0x15, 0x06
 _PATH_MTU = {IPV4: (socket.IPPROTO_IP, 14), IPV6: (socket.IPPROTO_IPV6, 24)}
 _MTU_DISCOVERY, _NEVER_SET_DF = 10, 0
 
@@ -24,13 +32,13 @@ class OfferListener:
         self._socket = socket.socket(family.domain, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.IPPROTO_UDP)
         # Only IPv4's raw sockets are given the IP header.
         steps = [
-            (_LOAD_HEADER_SIZE if family is IPV4 else _LOAD_ZERO_INDEX, 0, 0, 0),
-            (_LOAD_HALF_AT_INDEX, 0, 0, UDP_HEADER_SIZE),
-            (_JUMP_IF_EQUAL, 0, 3, int.from_bytes(MAGIC)),
-            (_LOAD_HALF_AT_INDEX, 0, 0, 2),
-            (_JUMP_IF_EQUAL, 0, 1, port),
-            (_RETURN, 0, 0, 0xFFFFFFFF),
-            (_RETURN, 0, 0, 0),
+            (LOAD_HEADER_SIZE if family is IPV4 else LOAD_ZERO_INDEX, 0, 0, 0),
+            (LOAD_HALF_AT_INDEX, 0, 0, UDP_HEADER_SIZE),
+            (JUMP_IF_EQUAL, 0, 3, int.from_bytes(MAGIC)),
+            (LOAD_HALF_AT_INDEX, 0, 0, 2),
+            (JUMP_IF_EQUAL, 0, 1, port),
+            ACCEPT,
+            REJECT,
         ]
         attach_filter(self._socket, steps)
         asyncio.get_running_loop().add_reader(self._socket, self._read)

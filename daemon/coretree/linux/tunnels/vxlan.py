@@ -5,22 +5,31 @@ import socket
 import struct
 
 from coretree.linux import netlink
-from coretree.linux.netlink import Netlink, NetlinkMessage, attribute
+from coretree.linux.netlink import (
+    ADDRESS,
+    KIND,
+    KINDS_DATA,
+    LINK,
+    LINK_DETAILS,
+    LINK_MAC,
+    LINK_MTU,
+    LINK_NAME,
+    LINK_SCOPE,
+    LOCAL_ADDRESS,
+    PEER_ADDRESS,
+    UP,
+    Netlink,
+    NetlinkMessage,
+    attribute,
+)
 from coretree.wire.addresses import IPV4, IPV6, Address, Family
 from coretree.wire.packet import UDP_HEADER_SIZE
 
-_LINK = struct.Struct("=BxHiII")
-_ADDRESS = struct.Struct("=BBBBi")
 _ENTRY = struct.Struct("=B3xiHBB")
 _NUMBER = struct.Struct("=I")
 _NEW_ENTRY, _DEL_ENTRY = 28, 29
-_UP = 0x1
-_MAC, _NAME, _MTU, _DETAILS = 1, 3, 4, 18
-_KIND, _KINDS_DATA = 1, 2
 _VNI, _LEARNING, _PORT, _CHECKSUM, _ZERO_CHECKSUM6_OUT, _ZERO_CHECKSUM6_IN = 1, 7, 15, 18, 19, 20
 _REMOTE = {IPV4: 2, IPV6: 16}
-_PEER_ADDRESS, _LOCAL_ADDRESS = 1, 2
-_LINK_SCOPE = 253
 _ENTRY_REMOTE, _ENTRY_MAC, _ENTRY_VNI = 1, 2, 7
 _PERMANENT, _OF_THE_DEVICE = 0x80, 0x02
 # What comes before a packet in a tunnel's datagram: VXLAN's header and Ethernet's.
@@ -47,8 +56,8 @@ class Vxlan:
         """It is down, takes in frames that bear the VNI, and sends none until `send_to`."""
         options = attribute(_VNI, _NUMBER.pack(vni)) + attribute(_REMOTE[remote.family], remote.packed)
         options += attribute(_PORT, port.to_bytes(2)) + attribute(_LEARNING, b"\0") + _NO_CHECKSUMS[remote.family]
-        details = attribute(_DETAILS, attribute(_KIND, b"vxlan") + attribute(_KINDS_DATA, options))
-        body = self._link() + attribute(_MAC, mac) + attribute(_MTU, _NUMBER.pack(mtu)) + details
+        details = attribute(LINK_DETAILS, attribute(KIND, b"vxlan") + attribute(KINDS_DATA, options))
+        body = self._link() + attribute(LINK_MAC, mac) + attribute(LINK_MTU, _NUMBER.pack(mtu)) + details
         self._ask(netlink.NEW_LINK, body, netlink.CREATE | netlink.EXCLUSIVE)
         self.send_to(remote, None)
 
@@ -58,10 +67,10 @@ class Vxlan:
             self._ask(netlink.DEL_LINK, self._link())
 
     def bring_up(self) -> None:
-        self._ask(netlink.NEW_LINK, self._link(_UP))
+        self._ask(netlink.NEW_LINK, self._link(UP))
 
     def set_mtu(self, mtu: int) -> None:
-        self._ask(netlink.NEW_LINK, self._link() + attribute(_MTU, _NUMBER.pack(mtu)))
+        self._ask(netlink.NEW_LINK, self._link() + attribute(LINK_MTU, _NUMBER.pack(mtu)))
 
     def send_to(self, remote: Address, vni: int | None) -> None:
         """With no VNI, it sends nothing. Linux cannot replace the default entry in one step."""
@@ -80,7 +89,7 @@ class Vxlan:
             self._ask(netlink.DEL_ADDRESS, self._address(near, far))
 
     def _link(self, flags: int = 0) -> bytes:
-        return _LINK.pack(0, 0, 0, flags, flags) + attribute(_NAME, self._name.encode() + b"\0")
+        return LINK.pack(0, 0, 0, flags, flags) + attribute(LINK_NAME, self._name.encode() + b"\0")
 
     def _default_entry(self) -> bytes:
         """The forwarding entry for every MAC."""
@@ -88,8 +97,8 @@ class Vxlan:
         return header + attribute(_ENTRY_MAC, bytes(6))
 
     def _address(self, near: Address, far: Address) -> bytes:
-        header = _ADDRESS.pack(IPV4.domain, IPV4.bits, 0, _LINK_SCOPE, socket.if_nametoindex(self._name))
-        return header + attribute(_LOCAL_ADDRESS, near.packed) + attribute(_PEER_ADDRESS, far.packed)
+        header = ADDRESS.pack(IPV4.domain, IPV4.bits, 0, LINK_SCOPE, socket.if_nametoindex(self._name))
+        return header + attribute(LOCAL_ADDRESS, near.packed) + attribute(PEER_ADDRESS, far.packed)
 
     def _ask(self, kind: int, body: bytes, flags: int = 0) -> None:
         if errors := self._requests.request([NetlinkMessage(kind, body, flags)]):

@@ -3,6 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+from coretree.linux.ethernet import BROADCAST
 from coretree.linux.links import LOOPBACK
 from coretree.linux.user_plane.circles import Suspicion, raising
 from coretree.linux.user_plane.headers import DESTINATION_MAC, SOURCE_MAC, FrameLayout
@@ -14,8 +15,6 @@ from coretree.protocol.mfib.entries import UNSERVED, Iif
 from coretree.protocol.mfib.rule import Choice, ForwardingRule, Refusal, window_of
 from coretree.wire.addresses import Flow
 from coretree.wire.packet import DELIVERED_PREFIX, LABEL_PREFIX, NUMBERED_PREFIX
-
-_BROADCAST = b"\xff" * 6
 
 
 class Heading(Enum):
@@ -92,7 +91,7 @@ class FrameClassifier:
             if source_mac.startswith(LABEL_PREFIX) and not is_upstream and source_mac not in self._stations:
                 return Course(flow, end="wrong_way")
             return self._from_host(device, layout, frame, length, is_direct=True)
-        if not frame.startswith((layout.group_mac_head, _BROADCAST)):
+        if not frame.startswith((layout.group_mac_head, BROADCAST)):
             return None
         if device.name in links.twins:
             return Course(flow, end=Refusal.NOT_FORWARDER)

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Protocol
 
+from coretree.linux.ethernet import ARP, ETHERNET_HEADER
 from coretree.linux.links import LOOPBACK
 from coretree.linux.offloads import NO_OFFLOADS, SEGMENTATION_AT, finished
 from coretree.linux.plane_limits import ANSWERS_A_SECOND, MOST_STATIONS, SENDER_LASTS, SPEAKER_LASTS
@@ -10,15 +11,7 @@ from coretree.linux.user_plane.changes import MfibChange, MirroredMfib, Setup
 from coretree.linux.user_plane.circles import Circles, Suspicion
 from coretree.linux.user_plane.classifier import Course, FrameClassifier, Heading
 from coretree.linux.user_plane.counts import Counts
-from coretree.linux.user_plane.headers import (
-    ARP,
-    DESTINATION_MAC,
-    ETHERNET_HEADER,
-    ETHERTYPE,
-    LAYOUTS,
-    SOURCE_MAC,
-    FrameLayout,
-)
+from coretree.linux.user_plane.headers import DESTINATION_MAC, ETHERTYPE, LAYOUTS, SOURCE_MAC, FrameLayout
 from coretree.linux.user_plane.memory import RateLimit
 from coretree.linux.user_plane.numbers import Numbers
 from coretree.protocol.adjacency.interface import Device

@@ -4,13 +4,12 @@ import socket
 import struct
 from typing import NamedTuple
 
+from coretree.linux.ethernet import ETHERNET_HEADER
 from coretree.wire import igmp, ipv6, mld
 from coretree.wire.addresses import IPV4, IPV6, MULTICAST, Address, Family, Flow, Group, Prefix, Source
 from coretree.wire.packet import ALL_ROUTERS, PORT, UDP_HEADER_SIZE
 
-ETHERNET_HEADER = 14
 DESTINATION_MAC, SOURCE_MAC, ETHERTYPE = slice(0, 6), slice(6, 12), slice(12, 14)
-ARP = 0x0806
 _IPV4_FLAGS, _DF, _OFFSET_BITS = ETHERNET_HEADER + 6, 0x40, 0x1FFF
 _TTL_TO_CHECKSUM = struct.Struct("!BBH")
 _CONTROL_PORT = PORT.to_bytes(2)

@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from coretree.linux.buffers import enlarge_send_buffer
+from coretree.linux.ethernet import ETHERNET_HEADER
 from coretree.linux.links import LOOPBACK_INDEX
 from coretree.linux.marks import MARK, OWN_MARK
 from coretree.linux.offloads import PACKET_VNET_HDR
 from coretree.linux.sockets import SOL_PACKET
-from coretree.linux.user_plane.headers import ETHERNET_HEADER, LAYOUTS
+from coretree.linux.user_plane.headers import LAYOUTS
 from coretree.protocol.adjacency.interface import Device
 from coretree.wire import ipv6
 from coretree.wire.addresses import IPV4, Family

@@ -16,11 +16,11 @@ from enum import Enum, auto
 from operator import itemgetter
 from typing import Any, NoReturn
 
+from coretree.linux.ethernet import ARP, EVERY_PROTOCOL
 from coretree.linux.links import LOOPBACK, LOOPBACK_INDEX
 from coretree.linux.user_plane import filters
 from coretree.linux.user_plane.changes import MfibChange, Setup
 from coretree.linux.user_plane.engine import ForwardingEngine
-from coretree.linux.user_plane.headers import ARP
 from coretree.linux.user_plane.outlets import SocketOutlets
 from coretree.linux.user_plane.pipe import MessagePipe
 from coretree.linux.user_plane.rings import Ring
@@ -30,7 +30,6 @@ from coretree.wire.addresses import IPV4, IPV6, Family
 ARRIVING_SLOTS, OWN_DATA_SLOTS, CONTROL_SLOTS, ARP_SLOTS = 2048, 512, 256, 16
 # Between two looks for the daemon's questions.
 FRAMES_AT_ONCE = 64
-_EVERY_PROTOCOL = 3
 
 
 class Inquiry(Enum):
@@ -55,8 +54,8 @@ class ForwardingLoop:
         # A socket that is bound to a protocol hears a frame only if the ingress hook has let it by.
         self._arriving = {IPV4: self._open(IPV4.ethertype, ARRIVING_SLOTS)}
         # Only one that hears every protocol hears what leaves. There are two, so that no flood costs a lease.
-        self._own_control = self._open(_EVERY_PROTOCOL, CONTROL_SLOTS)
-        self._own_data = self._open(_EVERY_PROTOCOL, OWN_DATA_SLOTS)
+        self._own_control = self._open(EVERY_PROTOCOL, CONTROL_SLOTS)
+        self._own_data = self._open(EVERY_PROTOCOL, OWN_DATA_SLOTS)
         self._open(ARP, ARP_SLOTS).set_filter(filters.arp_from_stations())
 
     def run(self) -> NoReturn:

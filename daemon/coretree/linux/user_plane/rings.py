@@ -8,9 +8,10 @@ import mmap
 import socket
 import struct
 
+from coretree.linux.bpf import Filter, attach_filter
 from coretree.linux.buffers import enlarge_receive_buffer
 from coretree.linux.offloads import OFFLOADS, PACKET_VNET_HDR
-from coretree.linux.sockets import SOL_PACKET, Filter, attach_filter, overruns
+from coretree.linux.sockets import SOL_PACKET, overruns
 from coretree.linux.user_plane.classifier import Heading
 from coretree.linux.user_plane.filters import NOTHING
 

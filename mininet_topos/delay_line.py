@@ -27,6 +27,7 @@ from coretree.linux.ethernet import EVERY_PROTOCOL
 from coretree.linux.marks import MARK, OWN_MARK, SO_RCVMARK
 from coretree.linux.namespaces import inside
 from coretree.linux.nftables import Nftables, NftError
+from coretree.linux.privileges import take_highest_priority
 from mininet_topos.namespaces import run_batch, set_link, set_sysctls
 
 # ethtool's requests to set checksum offload, and the flags among which is that of VLAN tags.
@@ -150,7 +151,6 @@ class DelayLines:
 
 if __name__ == "__main__":
     # Ahead of the daemons, as the kernel would be.
-    with contextlib.suppress(PermissionError):
-        os.setpriority(os.PRIO_PROCESS, 0, -20)
+    take_highest_priority()
     set_sysctls(os.getpid(), _WITHOUT_IPV6)
     DelayLines().run()

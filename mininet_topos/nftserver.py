@@ -7,12 +7,12 @@ answered with a list that has an error, or null, for each.
 
 import contextlib
 import json
-import os
 import sys
 
 from coretree.errors import CoretreeError
 from coretree.linux.namespaces import inside
 from coretree.linux.nftables import Nftables, NftError
+from coretree.linux.privileges import take_highest_priority
 
 # Each holds a socket. They are kept because closing one waits milliseconds for the kernel.
 MOST_CONTEXTS = 900
@@ -34,8 +34,7 @@ def _run(contexts: dict[int, Nftables], pid: int, commands: str) -> str | None:
 
 def serve() -> None:
     # Ahead of the daemons, so that a fault is not late on a busy machine.
-    with contextlib.suppress(PermissionError):
-        os.setpriority(os.PRIO_PROCESS, 0, -20)
+    take_highest_priority()
     # Loads the library before the first fault. If it is missing, only the faults that need it fail.
     with contextlib.suppress(CoretreeError):
         Nftables().close()

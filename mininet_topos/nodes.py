@@ -22,7 +22,7 @@ from mininet_topos.node_files import make_private, set_name
 from mininet_topos.plain_mininet import Node
 from mininet_topos.preflight import explain_refusal
 from mininet_topos.process import Process
-from mininet_topos.system_tools import search_path
+from mininet_topos.system_tools import node_environment
 from mininet_topos.user_namespace import entering
 from mininet_topos.workspace import Workspace, shared_workspace
 
@@ -77,7 +77,7 @@ class LabNode(Node):  # type: ignore[misc]
         return super().popen(*arguments, **{"mncmd": entering(self.pid, options.get("cwd")), **options})
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
-        params = {"env": {**os.environ, "PATH": search_path()}, "start_new_session": True, **params}
+        params = {"env": node_environment(), "start_new_session": True, **params}
         if self.shell:
             return super()._popen(cmd, **params)
         # The shell itself, which Mininet would start with `mnexec -cdn`. It would wait for ever if that failed.

@@ -3,12 +3,13 @@
 import subprocess
 
 from coretree.errors import CoretreeError
+from coretree.linux.privileges import process_status
 from mininet_topos.limits import read_sysctl
 from mininet_topos.system_tools import require_tools, tool_path
-from mininet_topos.user_namespace import in_new_user_namespace, needs_user_namespace, process_status
+from mininet_topos.user_namespace import in_new_user_namespace, needs_user_namespace
 
-# Each sysctl that can forbid a lab, the value that does, and one that does not.
 _KINDS = ("user", "net", "mnt", "uts")
+# Each sysctl that can forbid a lab, the value that does, and one that does not.
 _FORBIDDING = (
     *((f"user.max_{kind}_namespaces", 0, 15000) for kind in _KINDS),
     ("kernel.unprivileged_userns_clone", 0, 1),

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from mininet_topos.system_tools import search_path
+from mininet_topos.system_tools import node_environment
 from mininet_topos.user_namespace import entering
 
 CHUNK = 1 << 16
@@ -81,7 +81,7 @@ class Program(subprocess.Popen[Any]):
 
     def __init__(self, node_pid: int, words: list[str], diagnose: Callable[[], list[str]], **options: Any) -> None:
         defaults: dict[str, Any] = {
-            "env": {**os.environ, "PATH": search_path()},
+            "env": node_environment(),
             "text": True,
             "stdin": subprocess.DEVNULL,
             "stdout": subprocess.PIPE,

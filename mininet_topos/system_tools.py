@@ -22,6 +22,10 @@ def search_path() -> str:
     return os.pathsep.join(dict.fromkeys([*own, str(Path(sys.executable).parent), "/usr/sbin", "/sbin"]))
 
 
+def node_environment() -> dict[str, str]:
+    return {**os.environ, "PATH": search_path()}
+
+
 def require_tools(*tools: str) -> None:
     if missing := [tool for tool in tools if not shutil.which(tool, path=search_path())]:
         packages = " ".join(dict.fromkeys(_PACKAGES.get(tool, tool) for tool in missing))

@@ -94,7 +94,6 @@ class TrafficEngine:
     def send(self, stream: Stream, pid: int) -> None:
         sender = _udp_socket(pid, stream.group)
         # Packets count against their socket while they wait in the host's queue, and must not hold up other streams.
-        sender.setblocking(False)
         enlarge_send_buffer(sender, SEND_BUFFER)
         if stream.group.family is IPV4:
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, stream.ttl)

@@ -9,25 +9,21 @@ import sys
 from pathlib import Path
 
 from coretree.linux.namespaces import inside, is_in_our_user_namespace
+from coretree.linux.privileges import has_network_capabilities
 from mininet_topos.system_tools import tool_path
 
-_CAP_NET_ADMIN, _CAP_NET_RAW = 1 << 12, 1 << 13
 _NOBODY = 65534
-
-
-def process_status(field: str) -> str:
-    return Path("/proc/self/status").read_text().partition(f"\n{field}:")[2].partition("\n")[0].strip()
 
 
 def needs_user_namespace() -> bool:
     """False for real root, but not for the root of a container that lacks the capabilities, or of `unshare -r`."""
     try:
         with inside(os.getpid()):
-            lacking = ~int(process_status("CapEff"), 16) & (_CAP_NET_ADMIN | _CAP_NET_RAW)
+            is_capable = has_network_capabilities()
     except PermissionError:
         return True
     setgroups = Path("/proc/self/setgroups")
-    return bool(lacking) or (setgroups.exists() and setgroups.read_text().strip() == "deny")
+    return not is_capable or (setgroups.exists() and setgroups.read_text().strip() == "deny")
 
 
 def in_new_user_namespace() -> list[str]:

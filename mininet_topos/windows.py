@@ -11,7 +11,7 @@ from typing import Any
 
 from coretree.errors import CoretreeError
 from mininet_topos.namespaces import socket_in
-from mininet_topos.system_tools import require_tools, search_path
+from mininet_topos.system_tools import node_environment, require_tools, search_path
 
 # A program that cannot open the display has given up by then.
 STARTING_SECONDS = 0.3
@@ -82,7 +82,7 @@ def _authority_for(node: Any) -> dict[str, str]:
 
 def open_window(node: Any, command: list[str]) -> None:
     """The program ends with the lab, as does everything in its namespaces."""
-    environment = {**os.environ, "PATH": search_path(), "DISPLAY": _display_for(node), **_authority_for(node)}
+    environment = {**node_environment(), "DISPLAY": _display_for(node), **_authority_for(node)}
     if not shutil.which(command[0], path=search_path()):
         raise CoretreeError(f"{command[0]} is not installed")
     process = node.popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=None, stderr=None)

@@ -7,16 +7,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from coretree.errors import CoretreeError
+from coretree.linux.privileges import has_network_capabilities
 from coretree.protocol.common.settings import Settings
 from coretree.wire import codec
-
-_CAP_NET_ADMIN, _CAP_NET_RAW = 1 << 12, 1 << 13
-
-
-def _require_privileges() -> None:
-    capabilities = int(Path("/proc/self/status").read_text().partition("CapEff:")[2].split()[0], 16)
-    if ~capabilities & (_CAP_NET_ADMIN | _CAP_NET_RAW):
-        raise CoretreeError("the daemon needs root, or CAP_NET_ADMIN and CAP_NET_RAW: run it with sudo")
 
 
 def preload() -> None:
@@ -48,7 +41,8 @@ def run(arguments: Namespace) -> int:
     if arguments.check:
         print(f"{arguments.config or 'the default configuration'}: ok")
         return 0
-    _require_privileges()
+    if not has_network_capabilities():
+        raise CoretreeError("the daemon needs root, or CAP_NET_ADMIN and CAP_NET_RAW: run it with sudo")
     # An interface takes up to four sockets, and a machine may have hundreds of containers.
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))

@@ -3,7 +3,7 @@ import signal
 from argparse import Namespace
 
 from mininet_topos.directory import find_lab
-from mininet_topos.system_tools import search_path
+from mininet_topos.system_tools import node_environment
 from mininet_topos.user_namespace import entering
 
 
@@ -13,4 +13,4 @@ def run(arguments: Namespace) -> int:
     # Python ignores this one, and a program in a pipeline would inherit that.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     command = [*entering(pid), *words]
-    os.execve(command[0], command, {**os.environ, "PATH": search_path()})
+    os.execve(command[0], command, node_environment())

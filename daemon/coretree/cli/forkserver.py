@@ -4,7 +4,6 @@ It runs as a process of its own. Each line of input asks for one `coretree daemo
 its process id.
 """
 
-import contextlib
 import ctypes
 import json
 import os
@@ -16,6 +15,7 @@ from coretree.cli.daemon import preload
 from coretree.cli.main import hold_reloads, main
 from coretree.cli.parser import command_line
 from coretree.linux.namespaces import enter
+from coretree.linux.privileges import take_highest_priority
 
 _SET_NAME = 15
 
@@ -36,8 +36,7 @@ def serve() -> None:
     preload()
     # Ahead of the daemons already running, so that all start together and converge only once.
     priority = os.getpriority(os.PRIO_PROCESS, 0)
-    with contextlib.suppress(PermissionError):
-        os.setpriority(os.PRIO_PROCESS, 0, -20)
+    take_highest_priority()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     hold_reloads()
     for line in sys.stdin:

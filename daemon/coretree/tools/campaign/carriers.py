@@ -2,8 +2,7 @@
 
 from random import Random
 
-from coretree.tools.campaign.changes import Events
-from coretree.tools.campaign.load import link_name
+from coretree.tools.campaign.events import Events, link_name
 from coretree.tools.topology.model import Topology
 
 

@@ -6,10 +6,9 @@ from random import Random
 from coretree.config.modes import BUILT_IN
 from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.tools.campaign.cores import core_keys
+from coretree.tools.campaign.events import Events, link_name
 from coretree.tools.campaign.schedule import KEY_FILES
 from coretree.tools.topology.model import RouterNode, Topology
-
-Events = list[tuple[float, str]]
 
 _OTHER_MODES = sorted(BUILT_IN.keys() - {SOURCE_MODE})
 _FIRST, _SECOND = (f"KEYS/{name}" for name in KEY_FILES)
@@ -74,10 +73,8 @@ def more_changes(rng: Random, topology: Topology, ranges: dict[str, str], drawn:
     if rng.random() < 0.25:
         events += _other_hellos(rng, topology, rng.uniform(0, end))
     for _ in range(rng.choice([0, 0, 0, 1, 3])):
-        port = rng.choice(topology.router_ports)
-        far_end = port.segment.name if port.segment.kind == "lan" else port.peers[0].node.name
-        cost = rng.choice([1, 10, 100, 1000])
-        events.append((rng.uniform(0, end + 5), f"cost {port.node.name} {far_end} {cost}"))
+        link, cost = link_name(rng.choice(topology.router_ports)), rng.choice([1, 10, 100, 1000])
+        events.append((rng.uniform(0, end + 5), f"cost {link} {cost}"))
     return events
 
 

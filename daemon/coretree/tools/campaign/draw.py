@@ -9,8 +9,9 @@ from coretree.tools.campaign.carriers import carrier_losses
 from coretree.tools.campaign.changes import drains, last_rollout, more_changes
 from coretree.tools.campaign.cores import vary_cores
 from coretree.tools.campaign.edges import add_edges
+from coretree.tools.campaign.events import Events, link_name
 from coretree.tools.campaign.growth import growth, mtu_changes
-from coretree.tools.campaign.load import add_load, link_name
+from coretree.tools.campaign.load import add_load
 from coretree.tools.campaign.networks import random_network
 from coretree.tools.campaign.rates import add_rates
 from coretree.tools.campaign.schedule import Schedule, topology_of
@@ -45,7 +46,7 @@ def _fault(rng: Random, topology: Topology) -> tuple[str, str]:
     return rng.choice([*choices, (f"partition {side}", "heal")])
 
 
-def _events(rng: Random, topology: Topology, groups: dict[str, str], diameter: float) -> list[tuple[float, str]]:
+def _events(rng: Random, topology: Topology, groups: dict[str, str], diameter: float) -> Events:
     """`groups` has each one's mode. A stream's rate is left as RATE."""
     hosts = [host.name for host in topology.hosts]
     senders = {group: rng.sample(hosts, 2) for group in groups}

@@ -4,7 +4,7 @@ from collections import Counter
 from random import Random
 
 from coretree.protocol.common.settings import SOURCE_MODE
-from coretree.tools.campaign.changes import Events
+from coretree.tools.campaign.events import Events, link_name, some_time
 from coretree.tools.topology.model import LEAST_IPV6_MTU, Topology
 
 
@@ -30,16 +30,11 @@ def mtu_changes(rng: Random, topology: Topology, drawn: Events, has_ipv6: bool) 
     events, least = [], LEAST_IPV6_MTU if has_ipv6 else 576
     for _ in range(rng.choice([0, 0, 1, 3])):
         port = rng.choice([port for port in topology.router_ports if port.segment.kind == "link"])
-        link, time = f"{port.node.name} {port.peers[0].node.name}", some_time(rng, drawn)
+        link, time = link_name(port), some_time(rng, drawn)
         events.append((time, f"mtu {link} {rng.choice([least, least, 1400, 9000])}"))
         if rng.random() < 0.3:
             events.append((time + rng.choice([0.001, 0.3, 3]), f"mtu {link} 1500"))
     return events
-
-
-def some_time(rng: Random, drawn: Events) -> float:
-    """Most often just after something else."""
-    return rng.choice([rng.uniform(0, drawn[-1][0]), *(rng.choice(drawn)[0] + after for after in (0.002, 0.3))])
 
 
 def _router(rng: Random, topology: Topology, name: str, time: float, drawn: Events) -> Events:

@@ -3,9 +3,8 @@
 from random import Random
 from typing import Any
 
-from coretree.tools.campaign.changes import Events
-from coretree.tools.campaign.growth import some_time
-from coretree.tools.topology.model import Port, Topology
+from coretree.tools.campaign.events import Events, link_name, some_time
+from coretree.tools.topology.model import Topology
 
 BANDWIDTHS_MBPS = (0.1, 0.3, 1, 1, 3, 10)
 # The hops of data packets that one flood may cost.
@@ -40,8 +39,3 @@ def add_load(rng: Random, network: dict[str, Any], topology: Topology, drawn: Ev
         # So that the queues are full when something else happens.
         events.append((max(some_time(rng, drawn) - rng.uniform(0, seconds), 0), flood))
     return events
-
-
-def link_name(port: Port) -> str:
-    """As a command names the link or LAN that it is on."""
-    return f"{port.node.name} {port.segment.name if port.segment.kind == 'lan' else port.peers[0].node.name}"

@@ -4,9 +4,8 @@ from random import Random
 from typing import Any
 
 from coretree.protocol.common.settings import MEASURED, QOS_MODE
-from coretree.tools.campaign.changes import Events, group_key, one_by_one
-from coretree.tools.campaign.growth import some_time
-from coretree.tools.campaign.load import link_name
+from coretree.tools.campaign.changes import group_key, one_by_one
+from coretree.tools.campaign.events import Events, link_name, some_time
 from coretree.tools.topology.model import Topology
 from coretree.wire.addresses import Group
 

@@ -69,7 +69,7 @@ def harm(driver):
 
 
 def assert_sound(sim):
-    running = [stream for stream in sim.network.traffic.streams if stream.running]
+    running = sim.network.traffic.running
     for stream in running:
         stream.end()
     assert final_violations(sim.network, running) == []

@@ -88,7 +88,7 @@ def try_failure(trial: Trial) -> FailureCost:
     left = simulation.connectivity(without=victim)
     owed = {(s.name, h.name) for s in senders for h in hosts if simulation.is_owed(s, h, _group(simulation), left)}
     simulation.wait(lasts + history.bounds.failover - bounds.failover)
-    running = [stream for stream in simulation.traffic.streams if stream.running]
+    running = simulation.traffic.running
     for stream in running:
         stream.end()
     violations = final_violations(simulation, [stream for stream in running if stream not in streams])

@@ -161,6 +161,10 @@ class TrafficLog:
         # And within each, by the source that was asked for. None stands for any.
         self.memberships: dict[tuple[HostNode, Group], dict[Source | None, Spans]] = {}
 
+    @property
+    def running(self) -> list[Stream]:
+        return [stream for stream in self.streams if stream.running]
+
     def sources(self, host: HostNode, group: Group) -> list[Source | None]:
         """Those that it has joined now."""
         joins = self.memberships.get((host, group), {})

@@ -71,7 +71,8 @@ class OutsideSwitch:
     def passes(self, port: Port, flow: Flow) -> bool:
         if port not in self._requests:
             return True
-        request = self._requests[port].get(flow.group, _Request())
+        if (request := self._requests[port].get(flow.group)) is None:
+            return False
         sources = request.sources(self._scheduler.now)
         return flow.source in sources or (None in sources and flow.source not in request.blocked)
 

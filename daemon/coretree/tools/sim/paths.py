@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from coretree.protocol.mfib.entries import Oif
+from coretree.protocol.mfib.rule import for_later_copies
 from coretree.tools.scenario.network import PortState
 from coretree.tools.sim.node import SimulatedRouter
 from coretree.tools.topology.model import HostNode, Node, Port
@@ -66,7 +67,7 @@ def follow_from(
             label, has_number = (came_by.label, came_by.numbered) if came_by and came_by.label else (None, True)
             oifs = router.kernel.forward(port.interface, label, flow, length, has_number)
             if (port.node, first) in seen:
-                oifs = [oif for oif in oifs if not oif.once_in_ms]
+                oifs = for_later_copies(oifs)
             elif oifs and oifs[-1].once_in_ms:
                 seen.add((port.node, first))
             for oif in oifs:

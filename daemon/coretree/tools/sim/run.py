@@ -41,7 +41,7 @@ def conclude(
     simulation: Simulation, outcome: scenario.Outcome, ended: Callable[[], None] = lambda: None
 ) -> scenario.Outcome:
     """Ends the streams, completes the outcome, and has the checker judge the whole run."""
-    running = [stream for stream in simulation.traffic.streams if stream.running]
+    running = simulation.traffic.running
     scenario.finish(outcome)
     ended()
     outcome.violations = final_violations(simulation, running)

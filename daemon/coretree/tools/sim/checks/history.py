@@ -350,8 +350,8 @@ class History:
             if port.node in serving or isinstance(port.node, HostNode):
                 self.handovers.setdefault(port.segment, []).append((network.now, detection))
         pieces, roots = self._pieces_of_trees()
-        part_of = {router: set(part) for part in network.partitions() for router in part}
-        reach_root = {tree: part_of.get(root, set()) for tree, root in roots.items()}
+        part_with = {router: part for part in map(set, network.partitions()) for router in part}
+        reach_root = {tree: part_with.get(root, set()) for tree, root in roots.items()}
         is_one = 1 in (len({port.node for port in ports}), len({port.segment for port in ports}))
         quiet_for = network.now - self.epochs[-1].start if len(self.epochs) > 1 else math.inf
         is_single = is_one and not self.epochs[-1].lossy and quiet_for > self.detection + self.bounds.settling

@@ -31,7 +31,7 @@ def _is_asked_for(key: Group | Flow, members: _Members) -> bool:
 def _left_in(simulation: Simulation, part: list[RouterNode], hosts: set[HostNode]) -> Iterator[str]:
     groups = groups_in_play(simulation)
     members = {group: _members(simulation, part, hosts, group) for group in groups}
-    running = [stream for stream in simulation.traffic.streams if stream.running and stream.sender in hosts]
+    running = [stream for stream in simulation.traffic.running if stream.sender in hosts]
     senders = {group: [each.sender.port.segment for each in running if each.group == group] for group in groups}
     selections: dict[str, set[str]] = {}
     chosen: set[str] = set()

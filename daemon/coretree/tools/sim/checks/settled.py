@@ -107,7 +107,7 @@ class SettledNetwork:
         owners: dict[Prefix, list[RouterNode]] = {subnet: [router] for router in part for subnet in router.loopbacks}
         for port in (port for router in part for port in router.ports if sim.ports[port].carrier):
             for prefix in port.prefixes:
-                owners.setdefault(prefix.network, []).extend(r for r in part if r is port.node)
+                owners.setdefault(prefix.network, []).append(_router_of(port))
         for node in _sample(part):
             gateways = {
                 far.speaks_from(f): (near, far) for near, far in self._links if near.node is node for f in Family
@@ -246,7 +246,7 @@ class SettledNetwork:
 
     def _qos_groups(self) -> Iterator[QosGroup]:
         sim = self._sim
-        connectivity, running = sim.connectivity(), [stream for stream in sim.traffic.streams if stream.running]
+        connectivity, running = sim.connectivity(), sim.traffic.running
         for group in dict.fromkeys(stream.group for stream in running if not sim.topology.is_scoped(stream.group)):
             senders = [stream.sender for stream in running if stream.group == group]
             senders = [sender for sender in senders if is_allowed(group, sender.port.segment.edge.allow_send)]

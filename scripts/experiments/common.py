@@ -1,4 +1,3 @@
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -29,11 +28,6 @@ def converged(topology: str | Blueprint, mode: str | None = None, **settings: An
 
 def routers_of(sim: Sim) -> list[str]:
     return [router.name for router in sim.network.topology.routers]
-
-
-def counters_of(sim: Sim) -> Counter[str]:
-    """The sums over all routers."""
-    return sum((Counter(sim.show(router, "counters")) for router in routers_of(sim)), Counter())
 
 
 def zoo(quick: bool) -> list[str]:

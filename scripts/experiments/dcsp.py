@@ -15,7 +15,7 @@ from coretree.tools.display.table import table
 from coretree.tools.topology.generators import transit_stub
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import MemberRow
-from experiments.common import converged, counters_of, distances, each_of, graph_of, routers_of
+from experiments.common import converged, distances, each_of, graph_of, routers_of
 
 ROUTERS, TRANSIT = 104, 4
 SIZES = (5, 10, 15, 20, 25, 30)
@@ -55,10 +55,10 @@ def _one_group(cost: dict[int, dict[int, int]], size: int, rng: Random) -> dict[
 
 
 def _routed_after(sim: Sim, command: str) -> Counter[str]:
-    before = counters_of(sim)
+    before = sim.network.counters()
     sim.do(command)
     sim.wait(1)
-    counts = counters_of(sim) - before
+    counts = sim.network.counters() - before
     routed = (name for name in counts if name.startswith("mailed_") and "Heartbeat" not in name)
     return Counter({name.removeprefix("mailed_"): counts[name] for name in routed})
 

@@ -8,17 +8,17 @@ from coretree.sim import Sim
 from coretree.tools.batch.sweep import Where
 from coretree.tools.display.table import table
 from coretree.tools.topology.formats import topohub
-from experiments.common import converged, counters_of, each_of, graph_of, percent, routers_of, zoo
+from experiments.common import converged, each_of, graph_of, percent, routers_of, zoo
 
 
 def scoped_messages(sim: Sim) -> list[int]:
     """The messages in one broadcast from each router. No command asks for one, so this reaches into the routers."""
     counts = []
     for node in sim.network.topology.routers:
-        before = counters_of(sim)["sent_Advert"]
+        before = sim.network.counters()["sent_Advert"]
         sim.network.routers[node].advertise_again()
         sim.wait(0.01)
-        counts.append(counters_of(sim)["sent_Advert"] - before)
+        counts.append(sim.network.counters()["sent_Advert"] - before)
     return counts
 
 

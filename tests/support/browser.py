@@ -1,10 +1,11 @@
 """The page in headless Chromium, driven by real key presses and clicks."""
 
 import contextlib
-import shutil
 
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import sync_playwright
+
+from support.needs import CHROMIUM
 
 _QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 # Even with no window, Chromium would draw its own address bar, and start processes for each page.
@@ -22,9 +23,8 @@ WIDE, NARROW = (1280, 720), (700, 720)
 
 @contextlib.contextmanager
 def chromium():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=_FLAGS, timeout=0)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS, timeout=0)
         with contextlib.closing(browser):
             yield browser
 

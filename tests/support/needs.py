@@ -9,13 +9,13 @@ from collections import Counter
 
 import pytest
 
-_BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 # For each marker: whether the need is met here, and what to say if not.
 _NEEDS = {
     "root": (os.geteuid() == 0, "root is needed: run `sudo scripts/test`"),
     "tshark": (bool(shutil.which("tshark")), "tshark is not installed"),
     "promtool": (bool(shutil.which("promtool")), "Prometheus is not installed"),
-    "browser": (any(map(shutil.which, _BROWSERS)), "Chromium is not installed"),
+    "browser": (bool(CHROMIUM), "Chromium is not installed"),
 }
 # scripts/test looks for labs only in the first two, since each worker would take seconds to import the other tests.
 _LAB_DIRECTORIES = ("lab", "release", "guest")

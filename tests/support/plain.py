@@ -58,6 +58,7 @@ class Namespace:
         set_sysctls(self.pid, {"ipv4/conf/all/rp_filter": 0, "ipv4/conf/default/rp_filter": 0})
         set_sysctls(self.pid, {"ipv6/conf/default/accept_dad": 0})
         self.log_path = world.workspace.directory / f"{self.pid}.log"
+        self.config_path = self.log_path.with_suffix(".toml")
 
     def ip(self, *lines):
         run_batch(self.pid, "ip", lines)
@@ -72,11 +73,10 @@ class Namespace:
 
     def start_daemon(self, config=None, command=None):
         """With a `command`, such as CORETREE, the daemon is a program of its own and has an exit status."""
-        path = self.log_path.with_suffix(".toml")
         if self.data_plane:
             config = f'data_plane = "{self.data_plane}"\n{config or ""}'
-        path.write_text(config or "")
-        arguments = ["daemon", *(["--config", str(path)] if config else [])]
+        self.config_path.write_text(config or "")
+        arguments = ["daemon", *(["--config", str(self.config_path)] if config else [])]
         with self.log_path.open("a") as log:
             if command:
                 with inside(self.pid):
@@ -148,6 +148,12 @@ class World:
         return host
 
 
+def number_lan_for_ipv6(router, host, number):
+    """On `lan`, the router gets fd00:NUMBER::1 and its host fd00:NUMBER::2."""
+    router.ip(f"address add fd00:{number}::1/64 dev lan")
+    host.ip(f"address add fd00:{number}::2/64 dev lan", f"route add default via fd00:{number}::1")
+
+
 class Row(NamedTuple):
     """hA 10.1.0.2 - A - B - hB 10.2.0.2. A and B meet on `wire`, and each has its host on `lan`."""
 
@@ -165,8 +171,7 @@ class Row(NamedTuple):
     def add_ipv6(self, keep_ipv4=True):
         """hA is fd00:1::2 and hB fd00:2::2. The wire stays unnumbered."""
         for number, (router, host) in enumerate(((self.a, self.ha), (self.b, self.hb)), 1):
-            router.ip(f"address add fd00:{number}::1/64 dev lan")
-            host.ip(f"address add fd00:{number}::2/64 dev lan", f"route add default via fd00:{number}::1")
+            number_lan_for_ipv6(router, host, number)
             for node in () if keep_ipv4 else (router, host):
                 node.run("ip", "-4", "address", "flush", "scope", "global", check=True)
         # Linux may take a second to notice a carrier, and only then gives the wire its link-local address.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from coretree.linux.namespaces import inside
 from mininet_topos.namespaces import set_sysctls
 from support import eventually
-from support.plain import Namespace
+from support.plain import Namespace, number_lan_for_ipv6
 
 _TUNSETIFF, _TUN_WITHOUT_HEADER = 0x400454CA, 0x1001
 
@@ -31,12 +31,11 @@ class Site(NamedTuple):
     def of(cls, world, number):
         router = world.namespace()
         host = world.host(router, "lan", f"10.{number}.0")
-        router.ip(f"address add fd00:{number}::1/64 dev lan")
-        host.ip(f"address add fd00:{number}::2/64 dev lan", f"route add default via fd00:{number}::1")
+        number_lan_for_ipv6(router, host, number)
         return cls(router, host)
 
     def reload(self, config):
-        self.router.log_path.with_suffix(".toml").write_text(config)
+        self.router.config_path.write_text(config)
         self.router.daemon.send_signal(signal.SIGHUP)
 
     def peers(self):

@@ -46,5 +46,5 @@ def scrape(namespace):
 
 
 def reload(namespace, config):
-    namespace.log_path.with_suffix(".toml").write_text(config)
+    namespace.config_path.write_text(config)
     return namespace.run(*CORETREE, "reload")

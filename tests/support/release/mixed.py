@@ -12,7 +12,7 @@ from itertools import chain
 from mininet_topos.helper import Helper
 from mininet_topos.process import Process
 from support import eventually
-from support.plain import DAEMON_NICENESS, drain, listener, listener6, set_source, talker, talker6
+from support.plain import DAEMON_NICENESS, drain, listener, listener6, number_lan_for_ipv6, set_source, talker, talker6
 
 FIRST_MODES = ("backbone", "single", "hash", "locality", "spread", "qos")
 _UPSET = re.compile("malformed|unknown|nonsense|unauthenticated")
@@ -47,7 +47,7 @@ class MixedRouter:
         self.host = world.host(self.namespace, "lan", f"10.1.{number}")
         if any(":" in group for group in groups):
             self.add_ipv6()
-        self.config_path = self.namespace.log_path.with_suffix(".toml")
+        self.config_path = self.namespace.config_path
         ranges = [
             f'{{ range = "{ip_network(group)}", mode = "{mode}" }}'
             for group, mode in groups.items()
@@ -62,8 +62,7 @@ class MixedRouter:
         self.senders = {group: (talker6 if ":" in group else talker)(self.host, group) for group in groups}
 
     def add_ipv6(self):
-        self.namespace.ip(f"address add fd00:{self._number}::1/64 dev lan")
-        self.host.ip(f"address add fd00:{self._number}::2/64 dev lan", f"route add default via fd00:{self._number}::1")
+        number_lan_for_ipv6(self.namespace, self.host, self._number)
 
     def _join(self, group, other):
         """What the host of the router with that number sends, or with None what all do."""

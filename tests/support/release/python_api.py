@@ -2,12 +2,13 @@
 
 import json
 
+from support.isolation import ISOLATED
 from support.release.builds import RUN_COMMAND_LINE, output_of
 from support.release.pins import keys_of, pick
 
 # Plain Mininet raises the machine's sysctls and cleans up by name, so it is kept from both.
 _ISOLATED = [
-    *("unshare", "--pid", "--fork", "--kill-child", "--mount", "--mount-proc", "--net", "sh", "-c"),
+    *ISOLATED,
     'for name in fs kernel; do mount --bind -o ro /proc/sys/$name /proc/sys/$name || exit; done; "$@"',
     "sh",
 ]

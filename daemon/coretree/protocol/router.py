@@ -291,7 +291,7 @@ class Router:
 
     def promised_kbps(self) -> dict[str, int]:
         """By interface."""
-        return {interface.name: groups.total() for interface, groups in self._layers.admission.promised.items()}
+        return self._layers.admission.totals
 
     def protected_mtu(self) -> int:
         """The longest packet that fits both its paths in mode redundant. With no such paths, 0."""

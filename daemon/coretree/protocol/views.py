@@ -111,7 +111,7 @@ def interfaces(layers: Layers) -> Document:
     for name, outside in layers.borders.upstreams.items():
         heard = {family: proxy.querier for family, proxy in outside.proxies.items()}
         rows[name] = _interface(outside.interface, bool(outside.carried), heard[IPV4], heard.get(IPV6))
-    promised = {interface.name: groups.total() for interface, groups in layers.admission.promised.items()}
+    promised = layers.admission.totals
     return [rows[name] | {"reserved_mbps": promised.get(name, 0) / 1000} for name in sorted(rows)]
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from coretree.protocol.adjacency.neighbor import Neighbor
-from coretree.protocol.common.settings import Settings
+from coretree.protocol.common.settings import Settings, kbps
 from coretree.protocol.common.slices import Work
 from coretree.wire.addresses import RouterId
 from coretree.wire.messages import Table, WeightRow
@@ -39,12 +39,8 @@ def with_terms(table: Table, settings: Settings, neighbors: Iterable[Neighbor]) 
     """Adds what these settings need to know of this router. Of parallel links, the last one given counts."""
     if _is_plain(settings):
         return table
-    rows = {each.id: WeightRow(each.cost, _kbps(each.interface.settings.capacity_mbps)) for each in neighbors}
+    rows = {each.id: WeightRow(each.cost, kbps(each.interface.settings.capacity_mbps)) for each in neighbors}
     return replace(table, links=tuple(rows[router] for router in table.neighbors), has_hosts=settings.has_hosts)
-
-
-def _kbps(mbps: float) -> int:
-    return max(round(1000 * mbps), 1) if mbps else 0
 
 
 def have_terms(tables: Iterable[Table], settings: Settings) -> bool:
@@ -73,9 +69,9 @@ def _by_cost(ends: Mapping[Link, list[WeightRow]]) -> dict[Link, int]:
 
 def _by_bandwidth(ends: Mapping[Link, list[WeightRow]]) -> dict[Link, int]:
     """In inverse proportion to the narrower end, so that a load becomes a share of the capacity."""
-    kbps = {link: min(filter(None, (row.capacity_kbps for row in rows)), default=0) for link, rows in ends.items()}
-    widest = max(kbps.values(), default=0)
-    return {link: round(WIDEST_WEIGHT * widest / own) if own else UNKNOWN_WEIGHT for link, own in kbps.items()}
+    widths = {link: min(filter(None, (row.capacity_kbps for row in rows)), default=0) for link, rows in ends.items()}
+    widest = max(widths.values(), default=0)
+    return {link: round(WIDEST_WEIGHT * widest / own) if own else UNKNOWN_WEIGHT for link, own in widths.items()}
 
 
 def _link(one: RouterId, other: RouterId) -> Link:

@@ -45,6 +45,11 @@ class AdmissionControl:
         # In kbit/s.
         self.promised: dict[Interface, Counter[Group]] = {}
 
+    @property
+    def totals(self) -> dict[str, int]:
+        """In kbit/s, by the interface's name."""
+        return {interface.name: groups.total() for interface, groups in self.promised.items()}
+
     def is_granted(self, claim: BranchRate) -> bool:
         return claim in self._granted
 

@@ -37,9 +37,8 @@ def draw_entries(layers: Layers) -> Entries:
 
 def _link_rules(layers: Layers) -> LinkRules:
     rules, bypassed = layers.hosts.link_rules, (neighbor.interface for neighbor in layers.neighbors.bypassed)
-    boundaries = {each.name: each.settings.boundary for each in bypassed if each.settings.boundary} | {
-        **rules.boundaries
-    }
+    boundaries = {each.name: each.settings.boundary for each in bypassed if each.settings.boundary}
+    boundaries.update(rules.boundaries)
     return rules._replace(subnets=layers.own_sources.subnets, boundaries=boundaries, bypasses=layers.bypasses.swaps())
 
 

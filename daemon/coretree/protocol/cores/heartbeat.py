@@ -23,7 +23,7 @@ from coretree.wire.addresses import RouterId
 from coretree.wire.messages import CoreDown, Heartbeat
 
 # One more than a neighbour gets, so that a beat can find its way round a dead link first.
-DEAD_AFTER = 4.5
+DEAD_AFTER_BEATS = 4.5
 # The wait is counted in steps, as probes are, so that this router's own stall is no evidence.
 STEPS = 3
 # A primary that was only late needs time to be run again.
@@ -82,7 +82,7 @@ class Heartbeats:
             self._lateness.note(context.clock.now - self._beat_due_at)
             self._beat_due_at = context.clock.now + interval
             # The next beat may come by a longer path, or be held up by a lossy link as others were.
-            wait = DEAD_AFTER * interval + context.timing.round_trip + 2 * self._lateness.value
+            wait = DEAD_AFTER_BEATS * interval + context.timing.round_trip + 2 * self._lateness.value
             self._step, self._steps_left = wait / STEPS, STEPS
             self._watch_timer.restart(self._step)
 

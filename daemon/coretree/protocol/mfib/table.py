@@ -36,7 +36,7 @@ class Mfib:
         self._edits = EditLog()
         self._serials = count(1)
         self._invalidations = 0
-        # Traffic is moving to a backup, and is lost until that is installed. No other work may go first.
+        # Traffic is moving to a backup, or may be about to, and is lost meanwhile. No other work may go first.
         self.is_failing_over = False
         self._lazy_timer = context.timer(lambda: self.invalidate(Urgency.NOW))
 

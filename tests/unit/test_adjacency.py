@@ -15,6 +15,10 @@ from coretree.wire.messages import Ack, CoreDown, Heard, Heartbeat, Hello, Measu
 from support.hub import FAR, ME, A, B, C, D, Hub, device, on_link
 
 
+def probe_times(spoke):
+    return [each.time for each in spoke.packets if getattr(each.messages[0], "probe", False)]
+
+
 def states(hub):
     return [row["state"] for row in hub.show("neighbors")]
 
@@ -102,7 +106,7 @@ def test_a_silent_neighbour_is_probed_before_it_is_given_up():
     a = hub.meet(A, interval_ms=800)
     a.silent = True
     hub.wait(4)
-    probes = [each.time - 100 for each in a.packets if getattr(each.messages[0], "probe", False)]
+    probes = [time - 100 for time in probe_times(a)]
     assert probes[:10] == pytest.approx([1.8 + 0.1 * number for number in range(10)])
     assert states(hub) == []
     assert hub.logged("silent for 2800 ms") == 1
@@ -231,10 +235,6 @@ def test_after_a_stall_the_interval_announced_for_3_s_would_outlast_one_three_ti
     assert a.last(Hello).interval_ms == 200
 
 
-def probe_times(spoke):
-    return [each.time for each in spoke.packets if getattr(each.messages[0], "probe", False)]
-
-
 @pytest.mark.parametrize(("stalled_at", "least_gap"), [(1, 0.125), (2.6, 0.125 / 2)])
 def test_probes_are_counted_so_a_stall_neither_skips_nor_bunches_them(stalled_at, least_gap):
     hub = Hub(start=100)
@@ -356,7 +356,7 @@ def test_a_neighbour_that_does_not_hear_us_is_a_problem_after_2_s_and_4_l_until_
         hub.wait(0.25)
     hub.wait_until(100 + patience - 0.01)
     for expected in ([], ["a"], ["a", "b"]):
-        assert [row["interface"] for row in hub.show("problems") if row["kind"] == "one_way_neighbor"] == expected
+        assert [row["interface"] for row in hub.problems_of("one_way_neighbor")] == expected
         hub.wait(0.2)
     a.greet()
     b.greet()

@@ -34,7 +34,7 @@ def announced(spoke):
 
 
 def complaints(hub):
-    return [row["text"] for row in hub.show("problems") if row["kind"] == "overloaded"]
+    return [row["text"] for row in hub.problems_of("overloaded")]
 
 
 @pytest.fixture

@@ -13,6 +13,10 @@ def family_of(packet: bytes) -> Family:
     return IPV6 if packet and packet[0] >> 4 == 6 else IPV4
 
 
+def protocol_name(family: Family, version: int) -> str:
+    return f"IGMPv{version}" if family is IPV4 else f"MLDv{version - 1}"
+
+
 def _cut_to_fit(record: GroupRecord, most: int) -> Iterator[GroupRecord]:
     """RFC 3376, 4.2.16: a list of excluded sources is cut short, and any other is split."""
     sources = sorted(record.sources)

@@ -8,6 +8,7 @@ import struct
 from coretree.wire.addresses import IPV4, Address, Group
 from coretree.wire.codec import MalformedError
 from coretree.wire.group_management import (
+    EVERY_GROUP,
     GroupMessage,
     GroupRecord,
     Query,
@@ -93,7 +94,7 @@ def _decode_query(sender: Address, message: bytes) -> Query | None:
     if len(message) == _BASE.size and code:
         return Query(sender, Group(group), code / 10, version=2)
     if len(message) == _BASE.size:
-        return Query(sender, Group(0), V1_RESPONSE_TIME, version=1)
+        return Query(sender, EVERY_GROUP, V1_RESPONSE_TIME, version=1)
     return _FORMAT.decode_query(sender, Group(group), expand(code, _TIME_BITS) / 10, message[_BASE.size :])
 
 

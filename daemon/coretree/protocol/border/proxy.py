@@ -14,8 +14,8 @@ from coretree.protocol.common.journal import Topic
 from coretree.protocol.hosts.group_state import FilterMode
 from coretree.protocol.hosts.members import NOTHING, SourceFilter
 from coretree.protocol.hosts.querier import STANDARD_INTERVAL, STANDARD_RESPONSE_TIME, STANDARD_ROBUSTNESS
-from coretree.wire.addresses import Address, Family, Group, Source
-from coretree.wire.group_codecs import CODECS, encode_reports
+from coretree.wire.addresses import Address, Group, Source
+from coretree.wire.group_codecs import encode_reports, protocol_name
 from coretree.wire.group_management import NEWEST_VERSION, GroupRecord, Query, RecordType
 
 # Between the copies of a report that tells of a change (RFC 3376, 8.11).
@@ -34,10 +34,6 @@ class _Answer:
     due: float
     # None for the whole of the group's state.
     sources: Set[Source] | None
-
-
-def protocol_name(family: Family, version: int) -> str:
-    return f"{CODECS[family].NAME}v{version - (CODECS[family].NAME == 'MLD')}"
 
 
 class Proxy:

@@ -5,7 +5,7 @@ from functools import partial
 
 from coretree.protocol.adjacency.interface import Datagram, Interface
 from coretree.protocol.border.claims import ClaimedSpans, Tier, claims_of, still_claimed
-from coretree.protocol.border.proxy import Proxy, protocol_name
+from coretree.protocol.border.proxy import Proxy
 from coretree.protocol.border.spans import Spans, holds
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem, Topic, abridged
@@ -19,7 +19,7 @@ from coretree.protocol.hosts.static_members import StaticMembers
 from coretree.protocol.mfib.table import Mfib, Urgency
 from coretree.wire.addresses import IPV4, Address, Family, Group
 from coretree.wire.codec import MalformedError
-from coretree.wire.group_codecs import CODECS, family_of
+from coretree.wire.group_codecs import CODECS, family_of, protocol_name
 from coretree.wire.group_management import NEWEST_VERSION, Query
 
 # IGMP may be spoken from it (RFC 3376, 4.2.13).

@@ -13,7 +13,7 @@ from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Problem, Topic
 from coretree.wire import igmp, mld
 from coretree.wire.addresses import IPV4, IPV6, Address, Family, Group, Source
-from coretree.wire.group_codecs import CODECS
+from coretree.wire.group_codecs import CODECS, protocol_name
 from coretree.wire.group_management import EVERY_GROUP, NEWEST_VERSION, GroupMessage, Query
 
 ROBUSTNESS = 3
@@ -46,10 +46,6 @@ class QuerySent(Event):
     group: Group
 
 
-def _protocol(family: Family, version: int) -> str:
-    return f"IGMPv{version}" if family is IPV4 else f"MLDv{version - 1}"
-
-
 class OlderQuerier(NamedTuple):
     """One whose version has no sources. With no address it is this router, by its settings."""
 
@@ -59,7 +55,7 @@ class OlderQuerier(NamedTuple):
 
     @property
     def protocol(self) -> str:
-        return _protocol(self.family, self.version)
+        return protocol_name(self.family, self.version)
 
     @property
     def who(self) -> str:
@@ -71,7 +67,7 @@ class OlderQuerier(NamedTuple):
     def remedy(self) -> str:
         if self.address is None:
             return "remove that setting"
-        return f"set that querier to {_protocol(self.family, NEWEST_VERSION)} or turn it off"
+        return f"set that querier to {protocol_name(self.family, NEWEST_VERSION)} or turn it off"
 
 
 class Querier:

@@ -6,7 +6,7 @@ from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Problem
 from coretree.protocol.common.settings import StaticGroup
 from coretree.protocol.hosts.group_state import FilterMode
-from coretree.protocol.hosts.members import SourceFilter, merged
+from coretree.protocol.hosts.members import NOTHING, SourceFilter, merged
 from coretree.protocol.hosts.querier import ALL_SNOOPERS
 from coretree.wire.addresses import Group
 from coretree.wire.group_management import GroupRecord, RecordType
@@ -31,7 +31,7 @@ class StaticMembers:
     def records(self, groups: Iterable[Group], is_change: bool) -> Iterator[GroupRecord]:
         """What a host would report that wanted the same. One that is not wanted is left."""
         for group in sorted(groups):
-            mode, sources = self.filters.get(group) or SourceFilter(FilterMode.INCLUDE)
+            mode, sources = self.filters.get(group, NOTHING)
             including = RecordType.TO_IN if is_change else RecordType.IS_IN
             yield GroupRecord(including if mode is FilterMode.INCLUDE else RecordType.IS_EX, group, frozenset(sources))
 

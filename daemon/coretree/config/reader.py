@@ -1,7 +1,7 @@
 """Reads a configuration into settings, and checks it."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -50,14 +50,17 @@ SHORTEST_KEY, LONGEST_KEY = 8, 4096
 # A forged packet is tried against every one.
 MOST_OTHER_KEYS = 8
 LONGEST_SOCKET_PATH = 107
-# Less `name`, which an interface has too.
-_TOP_LEVEL_KEYS = {
-    *("router_id", "control_socket", "key_file", "unicast_routes", "unmet_bound", "drain", "bypass"),
-    *("other_key_files", "accept_unsigned"),
-    *("hello_ms", "heartbeat_ms", "pd_hold_s", "igmp_query_s", "last_member_ms"),
-    *("cores", "placement", "placement_seed", "backbone", "alpha", "spread_counts", "spread_weights"),
-    *("metrics", "control_group", "data_plane", "delay_metric", "wildcard_above"),
+# `cores` is the key of two fields.
+KEY_OF_FIELD = {each.name: each.name for each in fields(Settings)} | {
+    "key": "key_file",
+    "other_keys": "other_key_files",
+    "static_cores": "cores",
+    "groups": "group",
+    "interfaces": "interface",
+    "peers": "peer",
 }
+# Less the tables, and `name`, which an interface has too.
+_TOP_LEVEL_KEYS = set(KEY_OF_FIELD.values()) - {"interface", "peer", "group", "limits", "service_classes", "name"}
 
 link_cost = toml.integer(1, MAX_COST)
 _capacity = toml.number(0, MAX_MBPS)

@@ -26,7 +26,10 @@ class RollCall(RegisteringMode):
     """It tells each of a group's routers who its members are."""
 
     name = "roll_call"
-    registration_class, registry_class = Listener, EveryMember
+    registration_class = Listener
+
+    def _new_registry(self, group):
+        return EveryMember(self.services, group)
 
     def roots(self, plan):
         return plan.core_ids[:1]

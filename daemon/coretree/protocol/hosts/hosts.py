@@ -153,7 +153,8 @@ class Hosts:
         for link in self.links.values():
             for querier in link.queriers.values():
                 querier.settings_changed()
-        self._review_own_members()
+        self.own.review_joins()
+        self._place_own_members()
         self._review_handovers()
 
     def forwarder_changed(self, interface: Interface, forwards: bool) -> None:
@@ -274,10 +275,6 @@ class Hosts:
         if has_changed:
             self._mfib.invalidate(Urgency.NOW)
             self.own.review_joins()
-
-    def _review_own_members(self) -> None:
-        self.own.review_joins()
-        self._place_own_members()
 
     def _serve(self, before: dict[str, str]) -> None:
         for name, server in self._servers.items():

@@ -30,7 +30,7 @@ class Choices(Selections[HeldChoice]):
 
     def is_built(self, pending: HeldChoice) -> bool:
         tree = self._services.forest.trees.get(pending.cores[0])
-        if not isinstance(tree, ChosenTree) or self._group not in tree.local.keys:
+        if not isinstance(tree, ChosenTree) or self.group not in tree.local.keys:
             return pending.state is SetState.READY
         pending.awaited = pending.awaited or tree.request_confirmation()
         return tree.confirmed >= pending.awaited

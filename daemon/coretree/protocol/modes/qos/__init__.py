@@ -47,7 +47,6 @@ def _own_part(participant: Participant, active: CoveringSelection, has_rate: boo
 class Qos(SelectingMode[Participant, ReservingRounds]):
     name = "qos"
     registration_class = Participant
-    registry_class = ReservingRounds
 
     def __init__(self, services: Services) -> None:
         super().__init__(services)

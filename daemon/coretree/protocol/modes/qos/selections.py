@@ -63,7 +63,7 @@ class CoveringSelections(Selections[CoveringSelection]):
         for selection in self._reserved:
             for tree, path in selection.paths.items():
                 if path:
-                    self._services.forest.lay(tree, self._group, path)
+                    self._services.forest.lay(tree, self.group, path)
 
     def call_off(self, serial: int) -> None:
         self._drain(each for each in self.pending if each.serial == serial)
@@ -96,7 +96,7 @@ class CoveringSelections(Selections[CoveringSelection]):
     def sender_trees(self) -> list[TreeId]:
         """If all are refused, they get a tree that nobody joins: no selection has the serial 0."""
         if self.active and self.refuses(self.sender_unmet) and not self.active.served_hosts:
-            return [TreeId.of_selection(self._group, 0, self._context.id)]
+            return [TreeId.of_selection(self.group, 0, self._context.id)]
         return super().sender_trees()
 
     def kept_off(self) -> KeptOff:
@@ -104,7 +104,7 @@ class CoveringSelections(Selections[CoveringSelection]):
         selection = self._sending or self.active
         if not selection or selection.selection.instance == Arrangement.NO_RATE:
             return KeptOff()
-        sources = self._services.senders.sources.get(self._group, [])
+        sources = self._services.senders.sources.get(self.group, [])
         return KeptOff(sources[selection.served_hosts :], self.refuses(self.sender_unmet))
 
     def _received_by(self, selection: CoveringSelection) -> list[TreeId]:
@@ -122,4 +122,4 @@ class CoveringSelections(Selections[CoveringSelection]):
 
     def _unforeseen(self, serial: int, selection: Selection) -> CoveringSelection:
         """We came after the roster: until the next one, the nearest core serves, and no sender has a reservation."""
-        return CoveringSelection(self._services, self._group, serial, selection, None)
+        return CoveringSelection(self._services, self.group, serial, selection, None)

@@ -5,6 +5,7 @@ keeps a `Registration` there. The bootstrap router keeps them in the group's `Re
 choice to them all. A mode derives a class from each of the two, and from `RegisteringMode`, which looks after them.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import islice
 from typing import ClassVar, Generic, TypeVar
@@ -31,7 +32,6 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
     # The one of the settings' limits that bounds a router's registrations.
     limit: ClassVar[str] = "trees"
     registration_class: type[_Registration]
-    registry_class: type[_Registry]
 
     def __init__(self, services: Services) -> None:
         super().__init__(services)
@@ -96,8 +96,8 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
     def _bootstrap_under(self, plan: Plan) -> RouterId:
         return plan.cores[0].router
 
-    def _new_registry(self, group: Group) -> _Registry:
-        return self.registry_class(self.services, group)
+    @abstractmethod
+    def _new_registry(self, group: Group) -> _Registry: ...
 
     def _for_each(
         self, kept: Mapping[Group, _Kept], act: Callable[[_Kept], None], groups: Iterable[Group] | None = None

@@ -62,7 +62,7 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
     def __init__(self, services: Services, group: Group, registration: Registration) -> None:
         super().__init__(services.context)
         self._services = services
-        self._group = group
+        self.group = group
         self._registration = registration
         self._round_time = 0.0
         # Senders here follow the active one once they are on its trees. With none, they use the bootstrap router's.
@@ -76,10 +76,6 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
     def settled(self) -> bool:
         is_switching = self._sending is not self._to_send_by or self._leave_timer.running
         return not (self._registration.entry.sender and is_switching)
-
-    @property
-    def group(self) -> Group:
-        return self._group
 
     @property
     def are_in_use(self) -> bool:
@@ -170,13 +166,13 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
             is_alive = services.presence.is_present(tree.root) or services.forest.is_rooted(tree)
             if not is_alive and tree not in selection.failed:
                 selection.give_up([tree])
-                text = f"core {services.context.name(tree.root)} of {self._group} is gone: its backups take over"
-                services.context.journal.log(Topic.TREE, text, groups=[self._group])
+                text = f"core {services.context.name(tree.root)} of {self.group} is gone: its backups take over"
+                services.context.journal.log(Topic.TREE, text, groups=[self.group])
                 self._choose_trees_again()
                 self._registration.ask_for_selection()
 
     def _choose_trees_again(self) -> None:
-        self._context.emit(GroupsChanged({self._group}))
+        self._context.emit(GroupsChanged({self.group}))
 
     # Senders
 

@@ -26,6 +26,7 @@ INFINITE = 2**32 - 1
 # The waits of docs/internals/timing.md with hellos every 200 ms and no delays: one hop of 1 ms, and back.
 R = 0.002
 SWITCHOVER = 0.5 + 7 * 0.2 + 4 * R
+TREES_LEAD = 0.03
 LINGER = SWITCHOVER + 0.5 + 2 * R
 READY_TIMEOUT = 4 * SWITCHOVER + 8 * R
 # R, once a spoke has called `move_away`. A wait that counts it wrongly is then far out.

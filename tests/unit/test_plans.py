@@ -86,7 +86,7 @@ def running(star):
 
 
 def test_a_live_tree_is_repaired_while_the_members_are_still_being_placed_on_the_next_plan(running):
-    hub, a, b, c = running
+    hub, a, b, _ = running
     hub.join(*(Group(GROUP + number) for number in range(3000)))
     hub.wait(1)
     b.offer(A, 1)

@@ -5,7 +5,7 @@ import pytest
 from coretree.protocol.common.settings import Limits
 from coretree.wire.addresses import dotted
 from coretree.wire.messages import Activate, MemberRow, Plan, PlanId, Register, Registered, Roster, Selected
-from support.hub import FAR, GROUP, INFINITE, OTHER_GROUP, SLOW_R, SWITCHOVER, A, B, C, Hub, R, all_in
+from support.hub import FAR, GROUP, INFINITE, OTHER_GROUP, SLOW_R, SWITCHOVER, TREES_LEAD, A, B, C, Hub, R, all_in
 
 
 def register(spoke, revision=1, interfaces=1, sender=False, active=0, group=GROUP):
@@ -107,7 +107,7 @@ def test_a_change_during_a_round_lets_it_finish_and_starts_another(asked):
 def test_with_its_last_sender_gone_for_a_switchover_a_group_has_no_cores(active):
     hub, a, _, c, _ = active
     c.vanish()
-    hub.wait(2 * R + SWITCHOVER - 0.001)
+    hub.wait(TREES_LEAD + 2 * R + SWITCHOVER - 0.001)
     assert dotted(C) in hub.show("group", str(GROUP))["registered"]
     hub.wait(0.002)
     assert dotted(C) not in hub.show("group", str(GROUP))["registered"]

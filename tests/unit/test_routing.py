@@ -316,7 +316,7 @@ def test_a_destination_counts_as_dead_from_its_retraction_until_a_route_with_a_h
     assert routing.way_to(A).id == A
     a.tell(CoreDown(A, 4, B))
     assert routing.way_to(A) is None
-    assert not routing.awaits_seq(A)
+    assert not routing.is_mending(A)
     a.offer(A, 0, seq=5)
     assert routing.way_to(A).id == A
 

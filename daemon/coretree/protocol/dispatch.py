@@ -246,6 +246,7 @@ def _tables_changed(layers: Layers) -> None:
 def _routes_selected(layers: Layers, routes: RoutesSelected) -> None:
     if routes.gained:
         layers.adverts.routers_gained()
+    layers.routed.routes_selected()
     layers.presence.routes_selected(routes)
     layers.candidacy.routes_selected(routes)
     layers.forest.routes_changed()

@@ -58,8 +58,8 @@ class Presence:
     def _end_hold_downs(self) -> None:
         context, routing = self._context, self._routing
         gone = []
-        # The others need no timer: a sequence number or a retraction is on its way, or their news is yet to go out.
-        for router in (r for r in self._held_down if not (routing.awaits_seq(r) or routing.is_held_back(r))):
+        # The others need no timer, since more news of them will come.
+        for router in (router for router in self._held_down if not routing.is_mending(router)):
             ends_at = routing.last_news_of(router) + context.timing.hold_down
             if ends_at > context.clock.now:
                 self._timer.by(ends_at)

@@ -128,13 +128,11 @@ class Routing:
         """The cheapest of these to reach; ties go to the earlier."""
         return min((router for router in routers if router in self.reachable), key=self.cost, default=None)
 
-    def is_held_back(self, router: RouterId) -> bool:
-        return router in self._held_back
-
-    def awaits_seq(self, router: RouterId) -> bool:
-        """Whether a route is on offer, and lacks only a new sequence number."""
+    def is_mending(self, router: RouterId) -> bool:
+        """Whether a route is on offer and lacks only a new sequence number, or news of it has yet to go out."""
         destination = self._destinations.get(router)
-        return destination is not None and destination.request is not None and not destination.is_retracted
+        awaits_seq = destination is not None and destination.request is not None and not destination.is_retracted
+        return awaits_seq or router in self._held_back
 
     def knows(self, router: RouterId) -> bool:
         return router == self._context.id or router in self._destinations

@@ -11,6 +11,7 @@ from coretree.wire.codec import Message
 from coretree.wire.messages import Routed
 
 HOP_LIMIT = 4096
+MOST_WAITING = 1024
 
 
 @dataclass(slots=True)
@@ -25,6 +26,8 @@ class RoutedMessages:
         self._neighbors = neighbors
         self._routing = routing
         self._to_self: list[Routed] = []
+        # For routes that are being mended. Those to trees' roots come back first, and answers must not be lost.
+        self._waiting: list[Routed] = []
         self._self_timer = context.timer(self._deliver_to_self)
 
     def send(self, destination: RouterId, message: Message) -> None:
@@ -43,8 +46,16 @@ class RoutedMessages:
         elif routed.hops_left and (neighbor := self._routing.next_hop(routed.destination)):
             onward = Routed(routed.destination, routed.source, routed.hops_left - 1, routed.inner)
             self._neighbors.send(neighbor, onward)
+        elif routed.hops_left and self._routing.is_mending(routed.destination) and len(self._waiting) < MOST_WAITING:
+            self._routing.hurry(routed.destination)
+            self._waiting.append(routed)
         else:
             self._context.counters["dropped_no_route"] += 1
+
+    def routes_selected(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for routed in waiting:
+            self.receive(routed)
 
     def _deliver_to_self(self) -> None:
         waiting, self._to_self = self._to_self, []

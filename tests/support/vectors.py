@@ -175,9 +175,9 @@ VECTORS = {
     ),
     "Misplaced": (f"3d 000d {TREE_HEX}", TREE),
     "OwnLinks": (
-        "40 0022 11223344 00000003 0001 00000007 00000008 0aff0003 0a000101 00000014 000005dc",
+        "40 0022 11223344 00000003 0001 00000007 00000008 0aff0003 00000009 00000014 000005dc",
         {"session": 0x11223344, "version": 3, "links.token": [7], "links.their_token": [8], "links.neighbor": [C]}
-        | {"links.address": ["10.0.1.1"], "links.cost": [20], "links.mtu": [1500]},
+        | {"links.ifindex": [9], "links.cost": [20], "links.mtu": [1500]},
     ),
     "OwnLinksAck": ("41 0004 00000003", {"version": 3}),
     "WaysRound": (

@@ -952,12 +952,12 @@ class Paths(Message):
 
 
 class TokenRow(NamedTuple):
-    """An adjacency, by the two tokens in its hellos, and my address on its link."""
+    """An adjacency, by the two tokens in its hellos, and the index of my interface. Links may share an address."""
 
     token: U32
     their_token: U32
     neighbor: IdField
-    address: Ipv4Field
+    ifindex: U32
     cost: U32
     mtu: U32
 

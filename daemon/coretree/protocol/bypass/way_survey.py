@@ -71,7 +71,7 @@ class WaySurvey(Survey[OwnLinks, dict[RouterId, Ways]]):
 
     def _row(self, neighbor: Neighbor) -> TokenRow:
         device, cost = neighbor.interface.device, neighbor.cost + DRAIN_COST * self._context.settings.drain
-        return TokenRow(neighbor.token, neighbor.their_token, neighbor.id, device.port_id, cost, device.mtu)
+        return TokenRow(neighbor.token, neighbor.their_token, neighbor.id, device.ifindex, cost, device.mtu)
 
     def _study(self, reports: dict[RouterId, OwnLinks]) -> Work[dict[RouterId, Ways]]:
         return find_ways({router: report.links for router, report in reports.items()})

@@ -45,13 +45,13 @@ def _way_round(arcs: Mapping[RouterId, list[_Arc]], protected: _Arc) -> Work[Way
     Only its ends can fragment a packet. So its first and last links must have the same MTU, and no other a smaller.
     """
     start, goal = protected.far.neighbor, protected.near.neighbor
-    firsts = (arc for arc in arcs[start] if arc.near.address != protected.near.address)
-    lasts = {arc.mtu for arc in arcs[goal] if arc.near.address != protected.far.address}
-    # Ties go by routers and addresses, so that a way stays as it is when other adjacencies come and go.
+    firsts = (arc for arc in arcs[start] if arc.near.ifindex != protected.near.ifindex)
+    lasts = {arc.mtu for arc in arcs[goal] if arc.near.ifindex != protected.far.ifindex}
+    # Ties go by routers and interfaces, so that a way stays as it is when other adjacencies come and go.
     frontier: list[tuple[int, int, RouterId, int, int, Way]] = sorted(
-        (arc.cost, 1, arc.near.neighbor, arc.far.address, arc.mtu, (arc.near.token,))
+        (arc.cost, 1, arc.near.neighbor, arc.far.ifindex, arc.mtu, (arc.near.token,))
         for arc in firsts
-        if arc.mtu in lasts and (arc.near.neighbor, arc.far.address) != (goal, protected.far.address)
+        if arc.mtu in lasts and (arc.near.neighbor, arc.far.ifindex) != (goal, protected.far.ifindex)
     )
     reached: set[tuple[RouterId, int]] = set()
     while frontier:
@@ -63,11 +63,11 @@ def _way_round(arcs: Mapping[RouterId, list[_Arc]], protected: _Arc) -> Work[Way
         reached.add((router, mtu))
         for near, far, more, arc_mtu in arcs[router]:
             if near.neighbor == goal:
-                is_open = arc_mtu == mtu and far.address != protected.far.address
+                is_open = arc_mtu == mtu and far.ifindex != protected.far.ifindex
             else:
                 is_open = arc_mtu >= mtu and near.neighbor != start and (near.neighbor, mtu) not in reached
             if is_open:
-                heapq.heappush(frontier, (cost + more, hops + 1, near.neighbor, far.address, mtu, (*way, near.token)))
+                heapq.heappush(frontier, (cost + more, hops + 1, near.neighbor, far.ifindex, mtu, (*way, near.token)))
         yield len(arcs[router]) * _WORK_PER_ARC
     return ()
 

@@ -10,11 +10,15 @@ from coretree.errors import CoretreeError, InputError
 
 # An abstract socket belongs to its network namespace, and vanishes with its process.
 NAMESPACE_SOCKET = "\0coretree"
+_CREDENTIALS = struct.Struct("iII")
 
 
-def peer_uid(connection: Any) -> int:
-    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("iII"))
-    return int(struct.unpack("iII", credentials)[1])
+def peer_ids(connection: Any) -> tuple[int, int]:
+    """Its user and its primary group."""
+    _, user, group = _CREDENTIALS.unpack(
+        connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    )
+    return user, group
 
 
 def ask(path: str | None, what: str, argument: str = "", timeout: float = 5) -> Any:
@@ -24,7 +28,7 @@ def ask(path: str | None, what: str, argument: str = "", timeout: float = 5) -> 
         connection.settimeout(timeout)
         try:
             connection.connect(path or NAMESPACE_SOCKET)
-            if not path and peer_uid(connection) not in (0, os.geteuid()):
+            if not path and peer_ids(connection)[0] not in (0, os.geteuid()):
                 raise CoretreeError("another user holds the daemon's socket in this namespace: use --socket")
             connection.sendall(json.dumps({"show": what, "argument": argument}).encode() + b"\n")
             with connection.makefile("rb") as replies:

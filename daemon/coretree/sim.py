@@ -94,7 +94,7 @@ class Sim(Workbench):
 
         network, address = self.network, self._group(group)
         if senders is None:
-            hosts = [stream.sender for stream in network.traffic.streams if stream.running and stream.group == address]
+            hosts = [stream.sender for stream in network.traffic.running if stream.group == address]
         else:
             hosts = list(self._hosts(senders).values())
         if not hosts:

@@ -1,5 +1,6 @@
 """Mode fitted beside the backbone, with a thousand groups that each have their own members and sender."""
 
+import re
 import time
 from argparse import Namespace
 from collections import Counter
@@ -18,9 +19,9 @@ STEADY_FOR = 10
 
 def _messages(driver: Driver) -> int:
     """Over all links, but for hellos and the channels' own."""
-    counts = (driver.show(router.name, "counters") for router in driver.network.topology.routers)
+    counts = driver.network.counters().items()
     ignored = {f"sent_{name}" for name in ("Hello", "Measure", "Heartbeat", "Ack", "Segment")}
-    return sum(n for each in counts for name, n in each.items() if name[5:6].isupper() and name not in ignored)
+    return sum(n for name, n in counts if re.match("sent_[A-Z]", name) and name not in ignored)
 
 
 def _measure(title: str, driver: Driver, processor: Callable[[], float]) -> None:

@@ -95,10 +95,10 @@ def repair_work(options: Namespace) -> None:
             report("  turns of their loops", counts, "")
 
 
-def _kill_core(title: str, lab: Lab, group: str, runs: int) -> None:
+def _kill_core(title: str, lab: Lab, group: str, runs: int, listed_as: str = "cores") -> None:
     outages, repairs = [], []
     for _ in range(runs):
-        core = lab.network.name_of(lab.show("A", "group", group)["send_to" if "locality" in title else "cores"][0])
+        core = lab.network.name_of(lab.show("A", "group", group)[listed_as][0])
         longest, repair = core_outage(lab, core, 1.6)
         outages.append(longest)
         repairs.append(repair)
@@ -134,7 +134,7 @@ def core_death(options: Namespace) -> None:
             if mode == "qos":
                 # D is the core, and its own member cannot outlive it, so only G's is watched.
                 del lab.network.traffic.memberships[lab.network.topology.host("hD"), Group.parse(group)]
-            _kill_core(f"mode {mode}", lab, group, options.runs)
+            _kill_core(f"mode {mode}", lab, group, options.runs, "send_to" if mode == "locality" else "cores")
     with streaming({"hello_ms": 20}) as lab:
         _kill_core("hello_ms = 20", lab, "239.1.1.1", 2 * options.runs)
 

@@ -47,10 +47,6 @@ def _engines(lab: Lab) -> list[int]:
     return [int(Path(f"/proc/{pid}/task/{pid}/children").read_text()) for pid in daemon_pids(lab.network)]
 
 
-def _total(lab: Lab, counter: str) -> int:
-    return sum(lab.show(router.name, "counters").get(counter, 0) for router in lab.network.topology.routers)
-
-
 def _carry(lab: Lab, rate: int) -> Carried:
     """Each packet has a number. The members read only afterwards, so that their programs cost no processor time."""
     count, network = rate * SECONDS, lab.network
@@ -102,8 +98,8 @@ def flood(options: Namespace) -> None:
         rates = [packet_rate(lab.network, "hA", "hF", [GROUP], SECONDS) for _ in range(options.runs)]
         report("plane user, flooded with 64-byte payloads: delivered", [each / 1000 for each in rates], "kpps")
         lab.wait(1)
-        report("  packets that found a ring full", [_total(lab, "data_overrun")], "")
-        report("  neighbours lost", [_total(lab, "neighbors_lost")], "")
+        report("  packets that found a ring full", [lab.network.counters()["data_overrun"]], "")
+        report("  neighbours lost", [lab.network.counters()["neighbors_lost"]], "")
 
 
 def core_death(options: Namespace) -> None:

@@ -6,23 +6,21 @@ import errno
 import json
 import os
 import socket
-import struct
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
-from coretree.client import NAMESPACE_SOCKET, peer_uid
+from coretree.client import NAMESPACE_SOCKET, peer_ids
 from coretree.errors import CoretreeError
 from coretree.linux.listener import Listener
 from coretree.linux.slices import write_reply
 
-_CREDENTIALS = struct.Struct("iII")
 # Python lacks the name, and takes no longer buffer: room for 256 groups.
 _SO_PEERGROUPS, _LONGEST_OPTION = 59, 1024
 
 
 def _peer_groups(connection: Any) -> set[int]:
-    _, _, primary = _CREDENTIALS.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size))
+    _, primary = peer_ids(connection)
     with contextlib.suppress(OSError):
         others = connection.getsockopt(socket.SOL_SOCKET, _SO_PEERGROUPS, _LONGEST_OPTION)
         return {primary, *memoryview(others).cast("I")}
@@ -102,7 +100,7 @@ class ControlServer:
         await write_reply(writer, reply, self._turn)
 
     async def _reply(self, line: bytes, connection: Any) -> dict[str, Any]:
-        is_owner = peer_uid(connection) in (0, os.geteuid())
+        is_owner = peer_ids(connection)[0] in (0, os.geteuid())
         if not is_owner and self._group not in _peer_groups(connection):
             allowed = "the daemon's owner" + ("" if self._group is None else " and its control_group")
             return {"refused": f"only {allowed} may ask it: use sudo"}

@@ -20,6 +20,8 @@ SENDER_LASTS = 2
 MOST_SPEAKERS, SPEAKER_LASTS = 256, 3
 MOST_STATIONS = 4096
 MOST_RAISED_FLOWS, MOST_RAISED_PACKETS = 16384, 131072
+# A way outlasts its flow, or a packet that came just as both lapsed could seem to have come by another.
+WAY_OUTLASTS_MS = 50
 # Numbered packets. Some are remembered for longer, to notice copies that come after the window. To look for every one
 # would cost 4% of the rate, so it is those whose number has none of these bits: one in eight, and four in a row, since
 # flows that take turns share the numbers between them.
@@ -28,6 +30,7 @@ UNSAMPLED_BITS = 0x1C
 SAMPLES_A_SECOND, SAMPLES_AT_ONCE, SAMPLE_LASTS, MOST_SAMPLES = 200, 1000, 60, 16384
 # Packet Too Big, which RFC 4443, 2.4 asks to limit.
 ANSWERS_A_SECOND = 10
-# Of a packet's data, its fingerprint takes in so many bytes at the start, and blocks at these offsets. Video may begin
+# A fingerprint takes in the ports, so many bytes at the start of the data, and blocks at these offsets. Video may begin
 # with padding. A block is the most that a rule can read at once.
+PORTS_SIZE = 4
 FINGERPRINT_HEAD, FINGERPRINT_BLOCK, FURTHER_BLOCKS = 64, 16, (256, 512, 1024)

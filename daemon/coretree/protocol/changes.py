@@ -118,7 +118,7 @@ def _follow_interface_settings(layers: Layers, interface: Interface, before: Int
     layers.admission.review(interface)
     _links_changed(layers)
     layers.group_trees.groups_changed(layers.hosts.groups_with_members())
-    layers.hosts.interface_changed(interface)
+    layers.hosts.interface_settings_changed()
     if how.boundary != before.boundary:
         layers.table_survey.review_soon()
         layers.forest.boundaries_changed()

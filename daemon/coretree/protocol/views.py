@@ -10,6 +10,7 @@ from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.bypass.bypasses import Bypass, BypassState
 from coretree.protocol.common.settings import InterfaceSettings, StaticGroup, is_allowed
 from coretree.protocol.cores.placement import place_cores
+from coretree.protocol.hosts.drops import DropReason
 from coretree.protocol.hosts.group_state import FilterMode, GroupState
 from coretree.protocol.hosts.members import SourceFilter
 from coretree.protocol.layers import Layers
@@ -213,7 +214,7 @@ def _group(layers: Layers, address: Group, source: Source | None = None) -> Docu
         "members": _members(layers, address, source),
         "sent_on": [tree_key(tree_id) for tree_id in layers.group_trees.send_trees(address, source=source)],
         "trees": _trees_carrying(layers, address, source, shown),
-        "ttl_expired_from": list(map(str, layers.drops.ttl_expired_from(address))),
+        "ttl_expired_from": list(map(str, layers.drops.sources(DropReason.TTL_EXPIRED, address))),
         "boundary": _boundaries(layers, address),
         **_at_the_edge(layers, address),
     }

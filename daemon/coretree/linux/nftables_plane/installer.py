@@ -86,7 +86,7 @@ class Installer:
         return self._installed.links
 
     def set_devices(self, devices: Sequence[Device]) -> None:
-        wanted = [device._replace(addresses=(), subnets=None, link_local=None) for device in devices]
+        wanted = [device.unaddressed for device in devices]
         if wanted != list(self._wiring.devices):
             staying = {(device.name, device.ifindex) for device in wanted}
             self._departed |= {

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from coretree.linux import netlink
+from coretree.linux.ethernet import ETHERNET_HEADER
 from coretree.linux.links import LOOPBACK
 from coretree.linux.nft_reader import NftReader
 from coretree.linux.plane_limits import DROP_COUNTERS
@@ -18,7 +19,7 @@ from coretree.protocol.hosts.traffic import FLOW_LASTS, Passage, Tally
 from coretree.protocol.mfib.entries import LinkRules
 from coretree.wire.addresses import Address, Flow, Group, Source
 
-_ETHERNET_HEADER, _IFINDEX = 14, 4
+_IFINDEX = 4
 
 
 def _flow(family: AddressFamily, key: bytes) -> tuple[Flow, bytes]:
@@ -93,7 +94,7 @@ class Meter:
                     flow, rest = _flow(family, key)
                     # The TTL has been lowered by the time that it is counted.
                     passage = Passage(flow, device.name, rest[0] + 1 if name == ENTERING else None)
-                    yield Tally(passage, packets, size - _ETHERNET_HEADER * packets, long_ago + expires_in)
+                    yield Tally(passage, packets, size - ETHERNET_HEADER * packets, long_ago + expires_in)
 
     def _keys(self, name: str) -> Iterator[tuple[AddressFamily, bytes]]:
         return ((each, key) for each in self._families for key in self._reader.keys(FRAME_TABLE, each.named(name)))

@@ -18,7 +18,7 @@ from coretree.protocol.mfib.entries import LinkHandover
 from coretree.protocol.mfib.installed import Delta, InstalledMfib
 from coretree.wire.addresses import IPV4, GroupSpan
 
-FRAME_TABLE, PACKET_TABLE = "netdev coretree", packet_table(FAMILIES[IPV4])
+FRAME_TABLE = "netdev coretree"
 # An interface's, that may await the kernel's sweep. It takes the memory for a set's whole size at once.
 _LAPSED_LEASES = 256
 # A set cannot grow, and interfaces may be added.

@@ -5,7 +5,7 @@ They see the copy of a host's frame, whose TTL has been lowered already.
 
 from collections.abc import Iterator
 
-from coretree.linux.plane_limits import MOST_RAISED_FLOWS, MOST_RAISED_PACKETS
+from coretree.linux.plane_limits import MOST_RAISED_FLOWS, MOST_RAISED_PACKETS, WAY_OUTLASTS_MS
 from coretree.linux.ruleset.counting import count, declare_dropped_flows, note
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.linux.ruleset.fingerprint import fingerprint
@@ -66,8 +66,8 @@ class Admission:
         yield from self._table.chain(self._of(reason, device), [noted, "drop"])
 
     def _ways(self) -> Iterator[str]:
-        """A way outlasts its flow, or a packet that came just as both lapsed could seem to have come by another."""
-        for name, key, lasts in (("raised", self._entry, WAY_LASTS * 1000), ("ways", self._way, WAY_LASTS * 1000 + 50)):
+        flow_ms = WAY_LASTS * 1000
+        for name, key, lasts in (("raised", self._entry, flow_ms), ("ways", self._way, flow_ms + WAY_OUTLASTS_MS)):
             yield self._table.dynamic_set(self._family.named(name), f"typeof {key}", MOST_RAISED_FLOWS, f"{lasts}ms")
         packets = self._family.named("packets")
         yield self._table.dynamic_set(packets, f"typeof {self._entry}", MOST_RAISED_PACKETS, f"{WAY_LASTS}s")

@@ -5,11 +5,9 @@ Of the headers only the length and the ports take part: a relay may change the I
 
 from collections.abc import Iterator
 
-from coretree.linux.plane_limits import FINGERPRINT_BLOCK, FINGERPRINT_HEAD, FURTHER_BLOCKS
+from coretree.linux.plane_limits import FINGERPRINT_BLOCK, FINGERPRINT_HEAD, FURTHER_BLOCKS, PORTS_SIZE
 from coretree.linux.ruleset.families import AddressFamily
 from coretree.wire.packet import UDP_HEADER_SIZE
-
-_PORTS = 4
 
 
 def fingerprint(family: AddressFamily) -> Iterator[str]:
@@ -20,7 +18,7 @@ def fingerprint(family: AddressFamily) -> Iterator[str]:
         return _hash(f"meta mark . @nh,{8 * (headers + start)},{8 * (end - start)}")
 
     yield _hash(f"{family.ip} length")
-    yield mix(-UDP_HEADER_SIZE, _PORTS - UDP_HEADER_SIZE)
+    yield mix(-UDP_HEADER_SIZE, PORTS_SIZE - UDP_HEADER_SIZE)
     for start in (*range(0, FINGERPRINT_HEAD, FINGERPRINT_BLOCK), *FURTHER_BLOCKS):
         yield f"{family.length('>=', headers + start + FINGERPRINT_BLOCK)} {mix(start, start + FINGERPRINT_BLOCK)}"
     yield f"{family.length('>=', headers + FINGERPRINT_HEAD)} return"

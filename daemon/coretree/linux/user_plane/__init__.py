@@ -82,7 +82,7 @@ class UserPlane(DataPlane):
             os.waitpid(self._pid, 0)
 
     def set_devices(self, devices: Sequence[Device]) -> None:
-        wanted = [device._replace(addresses=(), subnets=None, link_local=None) for device in devices]
+        wanted = [device.unaddressed for device in devices]
         if wanted != self._wanted.devices:
             self._wanted = self._wanted._replace(devices=wanted, stations=frozenset(label_like_stations()))
             self._router.republish_mfib()

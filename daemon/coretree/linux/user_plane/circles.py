@@ -9,16 +9,14 @@ from coretree.linux.plane_limits import (
     FURTHER_BLOCKS,
     MOST_RAISED_FLOWS,
     MOST_RAISED_PACKETS,
+    PORTS_SIZE,
+    WAY_OUTLASTS_MS,
 )
 from coretree.linux.user_plane.memory import Recent
 from coretree.protocol.adjacency.interface import Device
 from coretree.protocol.mfib.entries import HIGHEST_RAISED, RAISED_TTL, WAY_LASTS, LinkRules
 from coretree.wire.addresses import Flow
 from coretree.wire.packet import UDP_HEADER_SIZE
-
-_PORTS = 4
-# A way outlasts its flow, or a packet that came just as both lapsed could seem to have come by another.
-_WAY_OUTLASTS = 0.05
 
 
 class Suspicion(Enum):
@@ -55,7 +53,7 @@ def _fingerprint(udp: bytes) -> int:
     """Of the headers only the length and the ports take part: a relay may change the id, and a device the checksum."""
     data = udp[UDP_HEADER_SIZE:]
     blocks = (data[start : start + FINGERPRINT_BLOCK] for start in FURTHER_BLOCKS)
-    return hash((len(udp), udp[:_PORTS], data[:FINGERPRINT_HEAD], *blocks))
+    return hash((len(udp), udp[:PORTS_SIZE], data[:FINGERPRINT_HEAD], *blocks))
 
 
 class Circles:
@@ -78,5 +76,5 @@ class Circles:
                 return self._packets.add(packet, now, WAY_LASTS)
         self._packets.add(packet, now, WAY_LASTS)
         return self._flows.add((ifindex, flow), now, WAY_LASTS) and self._ways.add(
-            (flow, way), now, WAY_LASTS + _WAY_OUTLASTS
+            (flow, way), now, WAY_LASTS + WAY_OUTLASTS_MS / 1000
         )

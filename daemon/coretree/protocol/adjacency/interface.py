@@ -57,6 +57,11 @@ class Device(NamedTuple):
         """Tells it from the router's other interfaces, which may all have the same link-local address."""
         return self.address if self.address.family is IPV4 else zlib.crc32(self.name.encode() + self.address.packed)
 
+    @property
+    def unaddressed(self) -> "Device":
+        """All that a data plane goes by."""
+        return self._replace(addresses=(), subnets=None, link_local=None)
+
     def address_in(self, family: Family) -> Address | None:
         """The one that it speaks from on its link. For IGMP that may be 0.0.0.0."""
         if self.address.family is family:
@@ -65,8 +70,7 @@ class Device(NamedTuple):
 
     def is_same_interface(self, other: "Device") -> bool:
         """Whether nothing differs but, at most, the addresses, the MAC and the MTU."""
-        addressed = self._replace(addresses=other.addresses, subnets=other.subnets, link_local=other.link_local)
-        return other == addressed._replace(mac=other.mac, mtu=other.mtu)
+        return other.unaddressed == self.unaddressed._replace(mac=other.mac, mtu=other.mtu)
 
     def continues(self, other: "Device") -> bool:
         """Whether neighbours would know it for the same."""

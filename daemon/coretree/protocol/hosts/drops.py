@@ -97,9 +97,6 @@ class Drops:
         self._current: list[Drop] = []
         self._seen_at: dict[Drop, float] = {}
 
-    def ttl_expired_from(self, group: Group) -> list[Source]:
-        return self.sources(DropReason.TTL_EXPIRED, group)
-
     def sources(self, reason: DropReason, group: Group) -> list[Source]:
         flows = (drop.flow for drop in self._current if drop.reason is reason)
         return sorted({flow.source for flow in flows if flow.group == group})

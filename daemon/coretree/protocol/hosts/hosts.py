@@ -144,8 +144,7 @@ class Hosts:
         self._place_own_members()
         self._mfib.invalidate(Urgency.NOW)
 
-    def interface_changed(self, interface: Interface) -> None:
-        """Its settings have."""
+    def interface_settings_changed(self) -> None:
         self.assign_links()
         self._mfib.invalidate(Urgency.NOW)
 

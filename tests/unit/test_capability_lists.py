@@ -2,10 +2,11 @@
 
 import zlib
 
-from coretree.protocol.common.settings import InterfaceSettings, Settings
-from coretree.wire.addresses import Address, Prefix, dotted
+from coretree.protocol.common.settings import GroupRange, InterfaceSettings, Settings
+from coretree.protocol.modes import MODES
+from coretree.wire.addresses import Address, Group, Prefix, dotted
 from coretree.wire.messages import Advert
-from support.hub import ME, A, B, Hub, device
+from support.hub import GROUP, LINKS, ME, A, B, Hub, costing, device
 
 
 def advertise(spoke, version, *names):
@@ -72,3 +73,15 @@ def test_a_router_that_comes_to_want_ipv6_finds_who_lacks_it_among_the_adverts_t
     hub.wait(0.5)
     assert hub.logged(f"ipv6 is off, because {dotted(A)} cannot") == 1
     assert [str(row.prefix) for row in a.last(Advert).subnets6] == ["fd00::5/128"]
+
+
+def test_coretrees_own_capabilities_leave_an_advert_room_for_sixteen_modes():
+    reserved = GroupRange(Prefix(GROUP, 32), "qos", rate_kbps=1000)
+    others = (GroupRange(Prefix(Group(GROUP + number), 32), mode) for number, mode in enumerate(MODES, 1))
+    hub = Hub(groups=(reserved, *others), interfaces=(*costing()[:2], InterfaceSettings("b", upstream=True)))
+    a = hub.meet(A, pd=99)
+    hub.router.set_devices(map(device, LINKS), [Prefix(Address.parse("fd00::5"), 128)])
+    hub.join(Group.parse("239.255.255.250"))
+    hub.wait(2)
+    # Release 1.0.0 refuses an advert with more than 32.
+    assert len(a.last(Advert).settings) + 16 == 32

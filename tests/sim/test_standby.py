@@ -95,7 +95,7 @@ def test_links_that_fail_far_apart_in_time_do_not_add_up(monkeypatch):
 def test_a_join_on_the_standby_waits_to_be_installed_only_until_senders_move_there():
     sim = simulate()
     sim.do("stream hA 239.1.1.1 rate=1000", "join hH 239.1.1.1")
-    sim.wait(0.05)
+    sim.wait(0.1)
     assert not all(sim.show(router, "status")["settled"] for router in "ABDFG")
     sim.do("down C E", "down B E", "down E G", "down E H")
     sim.wait(1)

@@ -9,6 +9,7 @@ from coretree.wire.messages import (
     Attach,
     CoreRow,
     Detach,
+    Join,
     Plan,
     PlanId,
     PlanInForce,
@@ -55,6 +56,20 @@ def test_senders_move_to_a_standby_only_if_it_is_live(running, live, sent_by):
     assert hub.copies("lan") == ["a"]
     b.tell(RootLost(STANDBY, port=2))
     assert hub.copies("lan") == sent_by
+
+
+@pytest.mark.parametrize("root_fails", [False, True], ids=["after a pause", "as soon as the root fails"])
+def test_a_join_on_the_standby_follows_the_one_on_the_tree_in_use(running, root_fails):
+    hub, a, b = running
+    b.tell(Detach(STANDBY, placed=True))
+    b.accept(live=True)
+    hub.report(joined=[GROUP])
+    assert len(a.take(Join)) == 1
+    assert b.take(Join) == []
+    if root_fails:
+        b.tell(RootLost(STANDBY, port=1), RootLost(STANDBY, port=2))
+    hub.wait(0.001 if root_fails else 0.051)
+    assert [join.tree for join in b.take(Join)] == [STANDBY]
 
 
 def test_a_child_that_the_root_took_in_its_turn_asks_for_no_new_plan(running):

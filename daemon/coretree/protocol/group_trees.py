@@ -16,6 +16,9 @@ from coretree.protocol.trees.plans import Plans
 from coretree.wire.addresses import Flow, Group, Source
 from coretree.wire.messages import TreeId
 
+# Joins on standby trees keep out of the way of those that a new member is waiting for.
+DEFERRED_JOINS_AFTER = 0.05
+
 
 class GroupTrees:
     def __init__(
@@ -46,10 +49,11 @@ class GroupTrees:
         # These of their flows may not use those trees. The diverted ones among them use the trees of their range.
         self.kept_off, self.diverted = mfib.new_flow_set("kept_off"), mfib.new_flow_set("diverted")
         self._choice_timer = context.timer(self.choose_range_trees)
+        self._deferral_timer = context.timer(self._send_deferred_joins)
 
     @property
     def settled(self) -> bool:
-        return not (self._choice_timer.running or self._in_hand)
+        return not (self._choice_timer.running or self._deferral_timer.running or self._in_hand)
 
     @property
     def is_amid_changes(self) -> bool:
@@ -117,8 +121,15 @@ class GroupTrees:
                 served[tree_id].add(group)
         for tree in self._forest.trees.values():
             tree.set_local(changed, served[tree.id])
+            if tree.defers_joins:
+                self._deferral_timer.within(DEFERRED_JOINS_AFTER)
         self._place_senders(changed)
         return True
+
+    def _send_deferred_joins(self) -> None:
+        for tree in self._forest.trees.values():
+            if tree.defers_joins:
+                tree.reconsider()
 
     def _first_slice(self, groups: set[Group]) -> set[Group]:
         """The rest are left to `work`."""

@@ -140,6 +140,11 @@ class Tree:
         return False
 
     @property
+    def defers_joins(self) -> bool:
+        """Whether those of this router's members wait until the tree has other work, or is told to reconsider."""
+        return False
+
+    @property
     def reported_as(self) -> TreeId | None:
         """The tree to name in a failure report, when the root is lost as our parent."""
         return None
@@ -195,7 +200,7 @@ class Tree:
         self.has_work |= not self.rooted
 
     def set_local(self, considered: Set[Key], served: Set[Key]) -> None:
-        self.has_work |= self._joins.set_local(considered, served)
+        self.has_work |= self._joins.set_local(considered, served) and not self.defers_joins
 
     def confirm_joins(self) -> bool:
         """Whether the joins sent before the first call have reached the root. A request follows them all the way."""

@@ -32,6 +32,10 @@ class StandbyTree(SpanningTree):
         return not self._is_in_use
 
     @property
+    def defers_joins(self) -> bool:
+        return self.is_idle
+
+    @property
     def misplaced(self) -> bool:
         return self._is_in_use or self._came_late or self.is_bypassed
 

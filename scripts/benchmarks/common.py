@@ -123,7 +123,8 @@ def join_and_leave(
     driver, watched = Driver(network), watched or (member, "eth0")
     driver.do(f"stream {sender} {group} rate=100")
     stream = network.traffic.streams.pop()
-    driver.wait(2)
+    # To a random point between two hellos.
+    driver.wait(random.uniform(1, 1.2))
     joined = network.now
     driver.do(f"join {member} {group} {options}")
     network.wait_for(lambda: stream.arrivals, 60)

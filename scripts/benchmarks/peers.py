@@ -78,7 +78,7 @@ def _measure(name: str, runs: int, faults: list[str]) -> None:
         by_router = network.processes.values() if isinstance(network, foreign_routers.ForeignNetwork) else None
         pids = [[p.pid for p in each] for each in by_router] if by_router else [[pid] for pid in daemon_pids(network)]
         report(f"{name}: resident memory of a router's daemons", [sum(map(megabytes, each)) for each in pids], "MB", 1)
-        groups = [f"239.1.2.{n + 1}" for n in range(max(runs, 3))]
+        groups = [f"239.1.2.{n + 1}" for n in range(3 if name == "pimd" else 3 * runs)]
         joins, leaves = zip(*(join_and_leave(network, "hA", "hH", group) for group in groups), strict=True)
         report(f"{name}: join", joins, "ms")
         report(f"{name}: leave", leaves, "ms")

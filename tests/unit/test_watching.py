@@ -1,6 +1,7 @@
 """Metrics and JSON logs, from simulated routers."""
 
 import asyncio
+import gc
 import json
 import re
 import socket
@@ -154,6 +155,25 @@ async def test_the_manual_has_every_series_and_every_reason_starts_at_zero():
     reasons = found["dropped_packets_total"] | found["degraded_packets_total"]
     assert {name.removeprefix("data_") for name in documented(drops) if name.startswith("data_")} <= reasons.keys()
     assert set(reasons.values()) == {0}
+
+
+async def test_an_answer_that_outlasts_its_writer_arrives_whole_and_raises_nothing(tmp_path):
+    async def serve(reader, writer):
+        writer.write(bytes(1 << 20))
+
+    errors, loop = [], asyncio.get_running_loop()
+    # The daemon ends at any error that reaches this handler.
+    loop.set_exception_handler(lambda _, details: errors.append(details))
+    bound = socket.socket(socket.AF_UNIX)
+    bound.bind(str(tmp_path / "s"))
+    listener = Listener(bound, serve)
+    reader, writer = await asyncio.open_unix_connection(tmp_path / "s")
+    assert len(await reader.read()) == 1 << 20
+    writer.close()
+    await writer.wait_closed()
+    listener.close()
+    gc.collect()
+    assert errors == []
 
 
 async def test_a_silent_client_is_dropped_in_the_end(monkeypatch, tmp_path):

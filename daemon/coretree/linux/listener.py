@@ -50,7 +50,8 @@ class Listener:
             try:
                 async with asyncio.timeout(CLIENT_TIMEOUT):
                     await self._serve(reader, writer)
-                    writer.close()
-                    await writer.wait_closed()
+                    # Not by `close`: once that has flushed a long answer, asyncio fails at `abort`.
+                    writer.transport.set_write_buffer_limits(0)
+                    await writer.drain()
             finally:
                 writer.transport.abort()

@@ -81,6 +81,7 @@ def main() -> int:
     parser.add_argument("--watch", type=float, default=600, help="seconds for which large-lab watches (default 600)")
     parser.add_argument("--only", nargs="+", choices=peers.CONTENDERS, help="which of the peers to measure")
     parser.add_argument("--faults", nargs="+", choices=peers.FAULTS, default=list(peers.FAULTS), help="for peers")
+    parser.add_argument("--busy", type=int, default=0, help="for peers: processes that compete with the guest (0)")
     parser.add_argument("--modes", nargs="+", choices=load.CAPACITY, default=list(load.CAPACITY), help="for capacity")
     parser.add_argument("--rates", type=int, nargs="+", default=[10_000], help="packets a second for user-rate (10000)")
     parser.add_argument("--release", default="1.0.0", help="for release: a version, or a checkout's directory (1.0.0)")

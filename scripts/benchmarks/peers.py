@@ -1,6 +1,8 @@
 """Coretree, FRR and pimd, one at a time, each in a fresh guest with the same network and the same stream."""
 
 import contextlib
+import subprocess
+import sys
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
@@ -108,5 +110,8 @@ def run(options: Namespace) -> None:
         return
     for package in ("frr", "pimd", "bird2"):
         unpacked(package)
-    for name in options.only or CONTENDERS:
-        run_in_guest("peers", "--only", name, "--runs", str(options.runs), "--faults", *options.faults)
+    with contextlib.ExitStack() as stack:
+        for _ in range(options.busy):
+            stack.callback(stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"])).kill)
+        for name in options.only or CONTENDERS:
+            run_in_guest("peers", "--only", name, "--runs", str(options.runs), "--faults", *options.faults)

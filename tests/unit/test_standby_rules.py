@@ -58,6 +58,20 @@ def test_senders_move_to_a_standby_only_if_it_is_live(running, live, sent_by):
     assert hub.copies("lan") == sent_by
 
 
+@pytest.mark.parametrize(("silent_for", "sent_by"), [(2.2, ["a"]), (2.3, ["b"])], ids=["heard lately", "being probed"])
+def test_a_child_that_is_probing_the_root_seconds_the_first_report(running, silent_for, sent_by):
+    hub, a, b = running
+    b.tell(Detach(STANDBY, placed=True))
+    b.accept(live=True)
+    a.greet()
+    a.silent = True
+    hub.wait(silent_for)
+    b.tell(RootLost(STANDBY, port=1))
+    assert hub.copies("lan") == sent_by
+    assert [report.port for report in b.take(RootLost)] == [a.address] * (sent_by == ["b"])
+    assert len(hub.show("neighbors")) == 2
+
+
 @pytest.mark.parametrize("root_fails", [False, True], ids=["after a pause", "as soon as the root fails"])
 def test_a_join_on_the_standby_follows_the_one_on_the_tree_in_use(running, root_fails):
     hub, a, b = running

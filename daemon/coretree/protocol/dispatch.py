@@ -211,6 +211,7 @@ def _handle(layers: Layers, event: Event) -> None:
                 mode.survey_finished()
         case RootReported():
             layers.mfib.expect_failover()
+            layers.forest.root_reported(event.root)
         case RootFailed():
             for plan in layers.plans.held.values():
                 plan.root_failed(event.tree)

@@ -26,6 +26,8 @@ _Subject = TreeId | RouterId
 class RootReported(Event):
     """A first report has been passed on."""
 
+    root: RouterId
+
 
 @dataclass(slots=True)
 class RootFailed(Event):
@@ -62,7 +64,7 @@ class FailureReports:
             return False
         self._heard_at[subject, report.port] = self._context.clock.now
         self._neighbors.send_all([each for each in to if each is not told_by], report)
-        self._context.emit(RootFailed(report.tree) if self.has_failed(subject) else RootReported())
+        self._context.emit(RootFailed(report.tree) if self.has_failed(subject) else RootReported(report.tree.root))
         return True
 
     def _ports(self, subject: _Subject) -> list[int]:

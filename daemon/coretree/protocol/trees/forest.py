@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Set
 from functools import partial
 
+from coretree.protocol.adjacency.liveness import Health
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
@@ -150,13 +151,19 @@ class Forest:
             self._awaiting_room.pop((message.tree, neighbor), None)
 
     def neighbor_down(self, neighbor: Neighbor) -> None:
-        children = (tree for tree in self.trees.values() if tree.parent and tree.parent.neighbor is neighbor)
-        orphans = [tree.reported_as for tree in children if tree.id.root == neighbor.id]
+        reports = self._reports_of_losing(neighbor)
         for tree in self.trees.values():
             tree.neighbor_down(neighbor)
         self._awaiting_room = {key: each for key, each in self._awaiting_room.items() if key[1] is not neighbor}
-        for tree_id in filter(None, orphans):
-            self.failure_reports.receive(RootLost(tree_id, neighbor.port_id), None)
+        for report in reports:
+            self.failure_reports.receive(report, None)
+
+    def root_reported(self, root: RouterId) -> None:
+        """If it is silent here too, that is evidence enough. On a busy machine, our probes could take much longer."""
+        for neighbor in self.parts.neighbors.up:
+            if neighbor.id == root and neighbor.liveness.health is Health.SUSPECT:
+                for report in self._reports_of_losing(neighbor):
+                    self.failure_reports.receive(report, None)
 
     def root_failed(self, root: RouterId) -> None:
         for tree in self.trees.values():
@@ -228,6 +235,11 @@ class Forest:
             shape = ExplicitShape(self._routing, self.parts.neighbors, tree_id.root)
             self.trees[tree_id] = _PRIVATE_KINDS[tree_id.kind](self.parts, tree_id, shape)
             self._routing.hurry(tree_id.root)
+
+    def _reports_of_losing(self, neighbor: Neighbor) -> list[RootLost]:
+        children = (tree for tree in self.trees.values() if tree.parent and tree.parent.neighbor is neighbor)
+        orphans = (tree.reported_as for tree in children if tree.id.root == neighbor.id)
+        return [RootLost(tree_id, neighbor.port_id) for tree_id in orphans if tree_id]
 
     def _refresh(self) -> None:
         self._refresh_timer.within(JOIN_REFRESH)

@@ -7,6 +7,7 @@ import pytest
 from coretree.wire.messages import (
     Accept,
     Attach,
+    CoreDown,
     CoreRow,
     Detach,
     Join,
@@ -70,6 +71,20 @@ def test_a_child_that_is_probing_the_root_seconds_the_first_report(running, sile
     assert hub.copies("lan") == sent_by
     assert [report.port for report in b.take(RootLost)] == [a.address] * (sent_by == ["b"])
     assert len(hub.show("neighbors")) == 2
+
+
+@pytest.mark.parametrize(("silent_for", "reports"), [(2.2, 0), (2.3, 1)], ids=["heard lately", "being probed"])
+def test_a_child_that_is_probing_the_root_reports_it_at_the_notice_of_its_death(running, silent_for, reports):
+    hub, a, b = running
+    # With heartbeats this quick, the notice alone makes the root a suspect.
+    hub.configure(heartbeat_ms=10)
+    b.tell(Detach(STANDBY, placed=True))
+    b.accept(live=True)
+    a.greet()
+    a.silent = True
+    hub.wait(silent_for)
+    b.tell(CoreDown(A, 0, B))
+    assert len(b.take(RootLost)) == reports
 
 
 @pytest.mark.parametrize("root_fails", [False, True], ids=["after a pause", "as soon as the root fails"])

@@ -15,6 +15,7 @@ from coretree.protocol.common.settings import SOURCE_MODE
 from coretree.protocol.common.slices import WORK_PER_MESSAGE, Slice
 from coretree.protocol.cores.candidacy import AdvertConfirmed
 from coretree.protocol.cores.election import RankingReviewed
+from coretree.protocol.cores.heartbeat import DeathAnnounced
 from coretree.protocol.cores.presence import PresenceChanged
 from coretree.protocol.cores.survey import SurveyFinished
 from coretree.protocol.hosts.forwarder import ForwarderChanged
@@ -211,7 +212,9 @@ def _handle(layers: Layers, event: Event) -> None:
                 mode.survey_finished()
         case RootReported():
             layers.mfib.expect_failover()
-            layers.forest.root_reported(event.root)
+            layers.forest.root_suspected(event.root)
+        case DeathAnnounced():
+            layers.forest.root_suspected(event.core)
         case RootFailed():
             for plan in layers.plans.held.values():
                 plan.root_failed(event.tree)

@@ -43,6 +43,10 @@ class Liveness:
             self._gap, self._probes_left = probing_for / PROBES, PROBES
             self._enter(Health.SUSPECT, now)
 
+    def has_fallen_silent(self, now: float) -> bool:
+        """Whether it is a suspect by its own silence, and not just by hearsay."""
+        return self.health is Health.SUSPECT and now >= self.last_heard + SUSPECT_AFTER * self.interval
+
     def advance(self, now: float) -> None:
         """Call it at `due_at`, and then send a probe unless the neighbour is dead."""
         if self.health is Health.HEARD:

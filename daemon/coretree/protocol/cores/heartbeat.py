@@ -6,6 +6,7 @@ raises its sequence number, and is back.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from coretree.protocol.adjacency.hello import HelloSender
@@ -13,6 +14,7 @@ from coretree.protocol.adjacency.liveness import SHORTEST_INTERVAL
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
+from coretree.protocol.common.events import Event
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.timers import RecentPeak
 from coretree.protocol.cores.election import Election
@@ -29,6 +31,11 @@ STEPS = 3
 # A primary that was only late needs time to be run again.
 SHORTEST_PROBING = 0.1
 LATENESS_LASTS = 60.0
+
+
+@dataclass(slots=True)
+class DeathAnnounced(Event):
+    core: RouterId
 
 
 class _Leaders(NamedTuple):
@@ -97,6 +104,8 @@ class Heartbeats:
 
     def _retract(self, core: RouterId, seq: int) -> bool:
         news = self._routing.retract(core, seq)
+        if news:
+            self._context.emit(DeathAnnounced(core))
         # Routes through the core last as long as its adjacencies, which slow hellos would keep up.
         if news and self._context.settings.beat_ms < self._context.settings.hello_ms:
             probing = max(self._context.settings.beat_ms / 1000, SHORTEST_PROBING)

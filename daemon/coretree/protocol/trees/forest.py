@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Set
 from functools import partial
 
-from coretree.protocol.adjacency.liveness import Health
 from coretree.protocol.adjacency.neighbor import Neighbor
 from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
@@ -158,10 +157,10 @@ class Forest:
         for report in reports:
             self.failure_reports.receive(report, None)
 
-    def root_reported(self, root: RouterId) -> None:
-        """If it is silent here too, that is evidence enough. On a busy machine, our probes could take much longer."""
+    def root_suspected(self, root: RouterId) -> None:
+        """By another router. If it is silent here too, that will do: on a busy machine our probes could take long."""
         for neighbor in self.parts.neighbors.up:
-            if neighbor.id == root and neighbor.liveness.health is Health.SUSPECT:
+            if neighbor.id == root and neighbor.liveness.has_fallen_silent(self._context.clock.now):
                 for report in self._reports_of_losing(neighbor):
                     self.failure_reports.receive(report, None)
 

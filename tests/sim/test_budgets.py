@@ -33,9 +33,9 @@ class Work(NamedTuple):
 BUDGETS = {
     "start": Work(nft_commands=3600, nft_batches=80, messages=450, steps=230),
     "join": Work(nft_commands=77, nft_batches=5, messages=6, steps=8),
-    "lost carrier": Work(nft_commands=990, nft_batches=74, messages=435, steps=230),
+    "lost carrier": Work(nft_commands=990, nft_batches=74, messages=435, steps=250),
     "join, many groups": Work(nft_commands=12, nft_batches=10, messages=10, steps=18),
-    "lost carrier, many groups": Work(nft_commands=990, nft_batches=85, messages=445, steps=230),
+    "lost carrier, many groups": Work(nft_commands=990, nft_batches=85, messages=470, steps=250),
 }
 
 

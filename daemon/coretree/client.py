@@ -34,7 +34,8 @@ def ask(path: str | None, what: str, argument: str = "", timeout: float = 5) -> 
             with connection.makefile("rb") as replies:
                 line = replies.readline()
             if line and not line.endswith(b"\n"):
-                raise CoretreeError(f"the daemon {place} broke off its answer: it has stopped, or is very busy")
+                causes = "it has stopped or is very busy, or this command was suspended"
+                raise CoretreeError(f"the daemon {place} broke off its answer: {causes}")
             reply = json.loads(line)
         except TimeoutError:
             raise CoretreeError(f"the daemon {place} does not answer: is it frozen?") from None

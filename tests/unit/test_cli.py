@@ -10,8 +10,20 @@ import sys
 import pytest
 
 from coretree import __version__
-from support import CONFIGS, ROOT, coretree, shipped_scenarios, write
+from coretree.tools.display.state import render
+from support import CONFIGS, CORETREE, ROOT, coretree, shipped_scenarios, write
 from support.in_process import run_command
+
+
+def test_output_to_a_full_disk_is_an_error_of_one_line():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*CORETREE, "sim", "line:2"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (1, "coretree: cannot write the output: No space left on device\n")
+
+
+def test_a_status_names_the_routers_that_lack_a_capability():
+    status = {"lacking": {"bypass": ["10.0.0.1", "10.0.0.2"], "standby": ["10.0.0.1"]}}
+    assert render("status", status, {"10.0.0.1": "P", "10.0.0.2": "Q"}) == "lacking  bypass: P Q; standby: P"
 
 
 def test_version_and_help():

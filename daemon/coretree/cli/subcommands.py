@@ -1,5 +1,6 @@
 """Runs one subcommand, and turns failures into one line and an exit status."""
 
+import errno
 import importlib
 import io
 import os
@@ -15,6 +16,11 @@ def _with_port(words: list[str]) -> list[str]:
         return words
     pairs = zip(words, [*words[1:], ""], strict=True)
     return ["--web=0" if word == "--web" and not after.isdecimal() else word for word, after in pairs]
+
+
+def _discard_output() -> None:
+    """Python would fail at it again on its way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def run(words: list[str]) -> int:
@@ -39,7 +45,12 @@ def run(words: list[str]) -> int:
         print("coretree: interrupted", file=sys.stderr)
         return 130
     except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()  # the reader has gone, as `head` does
         return 0
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        _discard_output()
+        print(f"coretree: cannot write {error.filename or 'the output'}: {error.strerror}", file=sys.stderr)
+        return 1
     return status

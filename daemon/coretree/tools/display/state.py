@@ -73,6 +73,8 @@ def _named(key: str, value: Any, names: Mapping[str, str]) -> Any:
         return " > ".join(listed(_named("cores", routers, names)) for routers in value) or None
     if key == "conflicts":
         return "; ".join(f"{names.get(other, other)}: {', '.join(keys)}" for other, keys in value.items()) or None
+    if key == "lacking":
+        return "; ".join(f"{name}: {listed(_named('cores', at, names))}" for name, at in value.items()) or None
     if key == "sources" and isinstance(value, dict):
         behind = (f"{source} at {listed(_named('cores', at, names)) or 'no router'}" for source, at in value.items())
         return "; ".join(behind) or None

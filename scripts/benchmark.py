@@ -86,7 +86,7 @@ def main() -> int:
     parser.add_argument("--rates", type=int, nargs="+", default=[10_000], help="packets a second for user-rate (10000)")
     parser.add_argument("--release", default="1.0.0", help="for release: a version, or a checkout's directory (1.0.0)")
     parser.add_argument("--parts", nargs="+", choices=release.PARTS, default=release.PARTS, help="for release")
-    parser.add_argument("--groups", type=int, default=0, help="for groups (1 and 10000), or more for release (0)")
+    parser.add_argument("--groups", type=int, default=10_000, help="how many, for groups and release (10000)")
     parser.add_argument("--in-guest", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.names) - everything.keys():

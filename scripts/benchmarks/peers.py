@@ -28,7 +28,7 @@ FAULTS = {"carrier": ("the carrier of C-E drops", "down C E"), "death": ("E dies
 
 class Contender(NamedTuple):
     launch: foreign_routers.Launcher | None
-    # Seconds to let it rest after a start or a healing.
+    # Seconds to let it rest after a start or a healing. Those that are compared with BFD rest as long as it does.
     settle: float
     hello_ms: int = 200
     mode: str = "backbone"
@@ -37,8 +37,8 @@ class Contender(NamedTuple):
 CONTENDERS = {
     "coretree": Contender(None, 5),
     # 3.5 hellos of 86 ms are BFD's 3 x 100 ms.
-    "coretree-fast": Contender(None, 5, 86),
-    "coretree-redundant": Contender(None, 5, 86, "redundant"),
+    "coretree-fast": Contender(None, 10, 86),
+    "coretree-redundant": Contender(None, 10, 86, "redundant"),
     "frr": Contender(partial(foreign_routers.frr, fast=False), 35),
     "frr-bfd": Contender(partial(foreign_routers.frr, fast=True), 10),
     "pimd": Contender(foreign_routers.pimd, 60),

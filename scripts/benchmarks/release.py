@@ -27,12 +27,13 @@ from coretree.linux.buffers import enlarge_receive_buffer
 from coretree.linux.namespaces import inside
 from coretree.wire.addresses import Group
 
-PARTS = ("start", "carrier", "join")
+PARTS = ("start", "carrier", "join", "groups")
 ROOT = Path(__file__).resolve().parents[2]
 SENDER, MEMBERS, PORT = "hA", ("hF", "hG"), 5011
 # Seconds between packets. A start is long, and has no processor time to spare.
 FINE, COARSE = 0.0005, 0.005
 PATIENCE = 30
+OURS = "this checkout"
 
 _groups = map(Group, count(Group.parse("239.1.2.1")))
 
@@ -179,7 +180,7 @@ def _compare(
 
 
 @contextlib.contextmanager
-def _running(build: Any, groups: int) -> Iterator[_Lab]:
+def _running(build: Any, groups: int = 0) -> Iterator[_Lab]:
     with contextlib.closing(_Lab(build)) as lab:
         lab.do("start", "converge")
         for host in MEMBERS:
@@ -203,7 +204,7 @@ def _builds(release: str, scratch: str) -> dict[str, Any]:
     for root in (ROOT, other.root):
         for package in ("daemon", "mininet_topos"):
             compileall.compile_dir(root / package, quiet=1)
-    return {"this checkout": known["TODAY"], release: other}
+    return {OURS: known["TODAY"], release: other}
 
 
 def run(options: Namespace) -> None:
@@ -214,8 +215,12 @@ def run(options: Namespace) -> None:
             _compare(titles, _cold_start, builds, options.runs)
         if set(options.parts) == {"start"}:
             return
-        labs = {name: stack.enter_context(_running(build, options.groups)) for name, build in builds.items()}
+        labs = {name: stack.enter_context(_running(build)) for name, build in builds.items()}
         if "carrier" in options.parts:
             _compare(["outage when the carrier of C-E drops"], _lost_carrier, labs, options.runs)
         if "join" in options.parts:
             _compare(["join to first packet"], _first_packet, labs, 3 * options.runs)
+        if "groups" in options.parts:
+            crowded = stack.enter_context(_running(builds[OURS], options.groups))
+            sides = {f"{options.groups} groups": crowded, "one group": labs[OURS]}
+            _compare(["outage when the carrier of C-E drops"], _lost_carrier, sides, options.runs)

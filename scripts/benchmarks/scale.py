@@ -93,7 +93,7 @@ def _die_with_groups(lab: Lab, count: int, death: _Death, runs: int) -> None:
 
 
 def many_groups(options: Namespace) -> None:
-    for count in [options.groups] if options.groups else [1, 10_000]:
+    for count in (1, options.groups):
         with quiet_lab("example", HOLD) as lab:
             holders = join_in_bulk(lab, ["hF", "hG"], count)
             lab.do(*(f"join hF hG {group}" for group in _probed(count)))

@@ -51,6 +51,7 @@ def run_case(capsys, topology, scenario, *options):
         "late-witness late-witness --seed 50325",
         "forgotten-table forgotten-table",
         "flapping-forwarder flapping-forwarder",
+        "lone-border lone-border",
         "qos-rolled-out qos-rolled-out --seed 215038",
     ],
 )

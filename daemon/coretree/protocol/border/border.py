@@ -26,7 +26,7 @@ class Border:
         # The links as they were last looked at, which takes a look at every group.
         self._described: Sequence[object] = []
         self._last_rank = 0
-        self._is_in_minority = False
+        self._is_in_minority, self._is_lone = False, True
         self._changed: set[Group] = set()
         self._outbox: list[Datagram] = []
         self._listen_timer = context.timer(self.review_claims)
@@ -112,9 +112,13 @@ class Border:
 
     def _yield_if_cut_off(self) -> None:
         """When the parts meet again, the larger one then keeps its border and loses nothing."""
-        known, was = self._parts.adverts.by_origin, self._is_in_minority
-        self._is_in_minority = 2 * sum(map(self._parts.presence.is_present, known)) < len(known)
-        if self._is_in_minority and not was and not self._borders.others:
+        known, was_in_minority, was_lone = self._parts.adverts.by_origin, self._is_in_minority, self._is_lone
+        present = sum(map(self._parts.presence.is_present, known))
+        self._is_in_minority, self._is_lone = 2 * present < len(known), not self._borders.others
+        is_cut_off = self._is_lone and self._is_in_minority and not was_in_minority
+        # A router that has started by itself learns this only on meeting the rest, whom it has yet to rank.
+        was_cut_off = was_lone and not self._is_lone and 2 * len(self._parts.election.ranking) < present
+        if is_cut_off or was_cut_off:
             for upstream in self.upstreams.values():
                 upstream.resign()
 

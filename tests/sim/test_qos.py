@@ -149,3 +149,13 @@ def test_bounds_can_be_held_against_measured_delay():
         sim.wait(15)
         assert sim.show("G", "group", GROUP)["bound_met"] == is_met
     assert harm(sim) == Harm(lost=0, duplicated=0)
+
+
+def test_a_new_measured_delay_leaves_a_router_with_no_qos_group_settled():
+    """Or a large network with jittery links would never be settled everywhere at once."""
+    sim = simulate("line:3", group=in_mode("qos"), delay_metric="measured")
+    sim.do("delay R2 R3 5")
+    for _ in range(300):
+        sim.wait(0.05)
+        assert sim.show("R1", "status")["settled"]
+    assert sim.show("R1", "status")["round_trip_ms"] > 10

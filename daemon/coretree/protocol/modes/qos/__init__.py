@@ -114,7 +114,7 @@ class Qos(SelectingMode[Participant, ReservingRounds]):
         self._broker.resume()
 
     def delays_changed(self) -> None:
-        if self.services.context.settings.delay_metric == MEASURED:
+        if self._registrations and self.services.context.settings.delay_metric == MEASURED:
             self._paths_check.poke()
 
     def routers_changed(self) -> None:

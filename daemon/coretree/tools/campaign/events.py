@@ -14,4 +14,4 @@ def some_time(rng: Random, drawn: Events) -> float:
 
 def link_name(port: Port) -> str:
     """As a command names the link or LAN that it is on."""
-    return f"{port.node.name} {port.segment.name if port.segment.kind == 'lan' else port.peers[0].node.name}"
+    return f"{port.node.name} {port.far_end.name}"

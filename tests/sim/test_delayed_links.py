@@ -52,6 +52,7 @@ def run_case(capsys, topology, scenario, *options):
         "forgotten-table forgotten-table",
         "flapping-forwarder flapping-forwarder",
         "lone-border lone-border",
+        "border-echo border-echo --seed 410041 --ip 6",
         "qos-rolled-out qos-rolled-out --seed 215038",
     ],
 )

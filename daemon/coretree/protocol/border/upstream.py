@@ -43,7 +43,8 @@ class UpstreamLink:
         self.interface = interface
         self.proxies: dict[Family, Proxy] = {}
         self.static = StaticMembers(context, self.name)
-        self.outside = Outside(interface, LinkMembers(context, mfib, self.name), mfib.new_set("taken"))
+        echo_timer = context.timer(partial(mfib.invalidate, Urgency.LAZY))
+        self.outside = Outside(interface, LinkMembers(context, mfib, self.name), mfib.new_set("taken"), echo_timer)
         self.outside.sent_out.suppliers.append(self._sent_out)
         # What the members in this network want, of the groups that may come in here.
         self._wanted: dict[Group, SourceFilter] = {}
@@ -68,6 +69,7 @@ class UpstreamLink:
         for proxy in self.proxies.values():
             proxy.close()
         self.proxies.clear()
+        self.outside.echo_timer.cancel()
         self.outside.sent_out.review(self.static.use(()))
 
     def say_goodbye(self) -> None:
@@ -151,6 +153,9 @@ class UpstreamLink:
             role = "carries the traffic" if spans else "stands by"
             text = f"this router {role} on {self.name}, its link to another network"
             self._context.journal.log(Topic.BORDER, text, self.name)
+        if any(holds(spans, group) and not self.carries(group) for group in self.static.filters):
+            self.outside.echo_timer.restart(self._context.timing.echo)
+            self._mfib.invalidate(Urgency.BEFORE_SENDING)
         self.carried = spans
         self._take_in(self._wanted)
         self.outside.sent_out.review(self.static.filters)

@@ -9,6 +9,7 @@ from coretree.protocol.adjacency.neighbors import Neighbors
 from coretree.protocol.common.context import Context
 from coretree.protocol.common.journal import Topic
 from coretree.protocol.common.settings import UNBOUNDED, InterfaceSettings
+from coretree.protocol.common.timers import Timer
 from coretree.protocol.hosts.link import HostLink
 from coretree.protocol.hosts.members import GroupsChanged, LinkMembers, SourceFilter, merged
 from coretree.protocol.hosts.own_members import OwnJoin, OwnMembers
@@ -26,6 +27,8 @@ class Outside(NamedTuple):
     interface: Interface
     sent_out: LinkMembers
     taken_in: GroupSet
+    # Runs while what the last border took in may still be on its way here.
+    echo_timer: Timer
 
 
 def _static_groups(how: InterfaceSettings) -> tuple[Group, ...]:
@@ -62,6 +65,7 @@ class Hosts:
         interfaces = {name: link.interface for name, link in (self.links | self._outsides).items()}
         settings = {name: interface.settings for name, interface in interfaces.items()}
         raised = {name: how.raise_ttl for name, how in settings.items() if how.raise_ttl}
+        echoing = (name for name, outside in self._outsides.items() if outside.echo_timer.running)
         return LinkRules(
             # Only control packets renew a lease, so to require it before the first would drop the hosts' traffic.
             frozenset(name for name in leased if self.links[name].interface.has_sent_hello),
@@ -73,7 +77,7 @@ class Hosts:
             on_link={name: interface.device.advertised for name, interface in interfaces.items()} if raised else {},
             sent_out={name: _static_groups(settings[name]) for name in self._outsides if name in raised},
             handovers=self._handovers,
-            echoes=self._echoes,
+            echoes=self._echoes | {name: interfaces[name].device.advertised for name in echoing},
         )
 
     @property

@@ -66,6 +66,7 @@ ON_REQUEST = {
     "stock-kernel": guest.stock_kernel,
     "vlans": vlans.run,
     "peers": peers.run,
+    "peers-forwarding": peers.forwarding,
     "border": border.run,
 }
 

@@ -1,4 +1,4 @@
-"""Coretree, FRR and pimd, one at a time, each in a fresh guest with the same network and the same stream."""
+"""Coretree, FRR and pimd in a guest, each with the same network and the same stream."""
 
 import contextlib
 import subprocess
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from benchmarks import foreign_routers
 from benchmarks.common import HOLD, daemon_pids, in_mode, join_and_leave, megabytes, outage, packets_received, report
 from benchmarks.footprint import first_delivery
-from benchmarks.forwarding import packet_rate
+from benchmarks.forwarding import GROUP, TURN, TURNS, packet_rate
 from benchmarks.guest import run_in_guest
 from benchmarks.packages import unpacked
 from coretree.errors import CoretreeError
@@ -84,13 +84,6 @@ def _measure(name: str, runs: int, faults: list[str]) -> None:
         joins, leaves = zip(*(join_and_leave(network, "hA", "hH", group) for group in groups), strict=True)
         report(f"{name}: join", joins, "ms")
         report(f"{name}: leave", leaves, "ms")
-        # A's path to C's host is the same whichever way the tree is built.
-        driver.do("join hC 239.1.3.1", "stream hA 239.1.3.1 rate=10")
-        driver.expect("receives hC 239.1.3.1", LIMIT)
-        driver.wait(4)
-        network.traffic.streams.pop().end()
-        rates = [packet_rate(network, "hA", "hC", ["239.1.3.1"], 0.2) / 1000 for _ in range(9)]
-        report(f"{name}: forwarding over two routers", rates, "kpps", 1)
         for kind in faults:
             (title, fault), outages = FAULTS[kind], []
             for _ in range(runs):
@@ -103,7 +96,42 @@ def _measure(name: str, runs: int, faults: list[str]) -> None:
             report(f"{name}: outage when {title}", outages, "ms")
 
 
+def _compare_forwarding(runs: int) -> None:
+    with contextlib.ExitStack() as stack:
+        networks = {}
+        for name in ("frr", "coretree", "coretree-redundant"):
+            # Short hellos would only take processor time from all three.
+            network = networks[name] = _network(CONTENDERS[name]._replace(hello_ms=200))
+            stack.callback(network.close)
+            network.build()
+            # A's path to C's host is the same whichever way the tree is built.
+            first_delivery(network, "hA", "hC", LIMIT)
+            Driver(network).expect(f"receives hC {GROUP}", 1)
+            network.wait(CONTENDERS[name].settle)
+        for network in networks.values():
+            network.traffic.streams.pop().end()
+        turns = [
+            {name: packet_rate(network, "hA", "hC", [GROUP], TURN) for name, network in networks.items()}
+            for _ in range(TURNS * runs)
+        ]
+    for name in networks:
+        report(f"{name}: forwarding over two routers", [turn[name] / 1000 for turn in turns], "kpps", 1)
+        if name != "frr":
+            report("  as a share of FRR's", [turn[name] / turn["frr"] for turn in turns], "", 2)
+
+
+def forwarding(options: Namespace) -> None:
+    """The networks share a guest and take turns, since one guest's speed differs from the next one's."""
+    if options.in_guest:
+        foreign_routers.allow_frr_without_its_user()
+        _compare_forwarding(options.runs)
+        return
+    unpacked("frr")
+    run_in_guest("peers-forwarding", "--runs", str(options.runs))
+
+
 def run(options: Namespace) -> None:
+    """Each contender has a fresh guest."""
     if options.in_guest:
         foreign_routers.allow_frr_without_its_user()
         _measure(options.only[0], options.runs, options.faults)

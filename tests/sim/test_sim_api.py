@@ -276,3 +276,10 @@ def test_the_exercise_passes_with_its_answer_and_fails_as_the_manual_shows():
 def test_every_other_core_fails_the_exercise(core, tmp_path):
     done = marked(write(tmp_path, "mine.toml", (EXERCISE / "settings.toml").read_text().replace('"E"', f'"{core}"')))
     assert done.returncode == 1 and "the path from" in done.stdout
+
+
+def test_show_still_answers_for_the_views_that_the_tools_use():
+    sim = Sim("line:2")
+    sim.converge()
+    assert sim.show("R1", "names") == {"10.255.0.1": "R1", "10.255.0.2": "R2"}
+    assert "trees" in sim.show("R1", "state")

@@ -26,6 +26,8 @@ _CALLS = {
     "delivery": "deliveries()",
     "log": "save(directory), which writes the logs",
 }
+# No mistake's message offers these, but programs have been able to ask for them.
+_TOOLS_VIEWS = "names", "state"
 
 
 class Driver:
@@ -63,7 +65,7 @@ class Driver:
     def show(self, router: str, what: str, group: str = "") -> Any:
         """What `coretree show WHAT --json` prints on that router. A source's address may follow the group."""
         node = self.network.topology.router(router).require_managed()
-        what = choose(what, VIEWS, "view")
+        what = what if what in _TOOLS_VIEWS else choose(what, VIEWS, "view")
         if what == "group" and not group:
             group = str(self._group(DEFAULT_GROUP))
         document = self.network.ask(node, what, group)

@@ -159,3 +159,9 @@ def test_a_new_measured_delay_leaves_a_router_with_no_qos_group_settled():
         sim.wait(0.05)
         assert sim.show("R1", "status")["settled"]
     assert sim.show("R1", "status")["round_trip_ms"] > 10
+
+
+def test_no_cores_are_as_expected_for_a_group_that_has_no_members():
+    sim = simulate("example", group=in_mode("qos"))
+    with pytest.raises(AssertionError, match=r"239\.1\.1\.1 has no members, and so no cores"):
+        sim.expect("cores A 239.1.1.1", timeout=0)

@@ -36,6 +36,7 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
         part = next((part for part in network.partitions() if expected[0] in part), None)
         if part is None:
             return f"{names[0]} is not running"
+        problem: str | None = f"{group} has no members, and so no cores"
         for router in part:
             answer = network.ask(router, "group", str(group)) if group else network.ask(router, "status")
             if answer is None:
@@ -47,7 +48,8 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
             found = [network.name_of(core) for core in answer["cores"]]
             if (found[:1] != names) if first_only else (sorted(found) != sorted(names)):
                 return f"{router.name} has the cores {abridged(found) or 'none'}"
-        return None
+            problem = None
+        return problem
 
     return check
 

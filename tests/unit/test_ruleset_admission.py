@@ -138,6 +138,13 @@ def test_the_last_byte_of_short_data_tells_two_packets_apart(raising, ip, size):
     assert by_relay(raising, ip, ttl=1, length=length, data=b"b".rjust(size, b"a")).sent
 
 
+def test_so_does_what_follows_a_transport_streams_padding(raising, ip):
+    padding, length = b"\x47\x1f\xff\x10".ljust(188, b"\xff"), (28 if ip is V4 else 48) + 1316
+    first, second = ((padding + b"\x47\x01\x00" + bytes([0x10 + counter])).ljust(1316, b"a") for counter in (0, 1))
+    raising.from_host("lan", ttl=1, length=length, data=first)
+    assert by_relay(raising, ip, ttl=1, length=length, data=second).sent
+
+
 def test_so_does_the_port(raising, ip):
     raising.from_host("lan", ttl=1, port=5001)
     assert by_relay(raising, ip, ttl=1, port=5002).sent

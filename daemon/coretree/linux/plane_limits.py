@@ -31,6 +31,7 @@ SAMPLES_A_SECOND, SAMPLES_AT_ONCE, SAMPLE_LASTS, MOST_SAMPLES = 200, 1000, 60, 1
 # Packet Too Big, which RFC 4443, 2.4 asks to limit.
 ANSWERS_A_SECOND = 10
 # A fingerprint takes in the ports, so many bytes at the start of the data, and blocks at these offsets. Video may begin
-# with padding. A block is the most that a rule can read at once.
+# with 188 bytes of padding. A block is the most that a rule can read at once, and older kernels refuse a rule that
+# reads from over 255 bytes into the packet.
 PORTS_SIZE = 4
-FINGERPRINT_HEAD, FINGERPRINT_BLOCK, FURTHER_BLOCKS = 64, 16, (256, 512, 1024)
+FINGERPRINT_HEAD, FINGERPRINT_BLOCK, FURTHER_BLOCKS = 64, 16, (128, 188, 204)

@@ -271,6 +271,7 @@ class Rule:
     def _primary(self, bits):
         match self._next().split(","):
             case [base, offset, width]:
+                require(int(offset) // 8 <= 255, Refused("older kernels keep an offset in one byte"))
                 return _Payload(base, int(offset), int(width))
             case ["ip" | "ip6" as header]:
                 return _Payload("@nh", *_HEADERS[header][self._next()], number(header))

@@ -79,6 +79,21 @@ def test_a_router_that_restarts_with_the_new_file_follows_the_old_settings(route
     assert_sound(sim)
 
 
+def test_cores_that_a_router_selected_while_alone_are_not_used_before_the_others_have_registered():
+    sim = simulate(group=in_mode("backbone"))
+    sim.do("join hA hF hG", "stream hA rate=500")
+    give(sim, "A", "qos")
+    sim.do("partition A", "restart A")
+    sim.wait(3)
+    sim.do("heal A B", "heal A C")
+    sim.wait(10)
+    before = harm(sim)
+    give(sim, "BCDEFGH", "qos")
+    sim.wait(4)
+    assert modes(sim) == {"qos"}
+    assert harm(sim) == before
+
+
 def test_a_member_that_names_no_source_is_served_by_a_router_that_restarts_in_mode_source():
     sim = streaming("backbone", source="")
     restart(sim, "G", "source")

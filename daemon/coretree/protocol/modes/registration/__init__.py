@@ -57,11 +57,15 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
         senders, hosts = self.services.senders, self.services.hosts
         self._unregistered.discard(group)
         # Until its mode is in force, the bootstrap router may not know of it.
-        is_new = group not in self._registrations and self.services.context.settings.mode_of(group) == self.name
+        is_in_force = self.services.context.settings.mode_of(group) == self.name
+        is_new = is_in_force and group not in self._registrations
         if is_new and self.serves(group) and (group in senders.last_seen or hosts.bounds_ms(group)):
             self._register(group)
         if registration := self._registrations.get(group):
             self._idle.discard(group)
+            if is_in_force and not registration.is_in_force:
+                registration.await_the_others(self._bootstrap.informed_at)
+            registration.is_in_force = is_in_force
             registration.update(self.serves(group))
 
     def tables_changed(self) -> None:

@@ -41,6 +41,8 @@ class Registration:
         self._group = group
         self.bootstrap = bootstrap
         self.entry = withdrawal(group, bootstrap.mode)
+        # Whether its mode is the group's by the settings in force.
+        self.is_in_force = True
         self._is_acknowledged = False
         self._timer = services.context.timer(self.send)
 
@@ -74,6 +76,10 @@ class Registration:
         if entry != self.entry:
             self.entry = entry if entry.interfaces or entry.sender else withdrawal(group, entry.mode)
             self.ask_for_selection()
+
+    def await_the_others(self, until: float) -> None:
+        """Its mode is in force again, so any choice so far may have been made for this router alone."""
+        self.bootstrap = self.bootstrap._replace(informed_at=until)
 
     def move_to(self, bootstrap: Bootstrap) -> None:
         self.bootstrap = bootstrap

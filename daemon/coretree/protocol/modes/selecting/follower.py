@@ -30,6 +30,10 @@ class Follower(Registration, Generic[_Selections]):
         super().update(has_its_mode)
         self.selections.hold_trees()
 
+    def await_the_others(self, until: float) -> None:
+        super().await_the_others(until)
+        self.selections.fall_back()
+
     def move_to(self, bootstrap: Bootstrap) -> None:
         self.selections.orphan()
         super().move_to(bootstrap)

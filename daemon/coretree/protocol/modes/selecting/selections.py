@@ -123,6 +123,11 @@ class Selections(LifeCycle[_Held], Generic[_Held]):
             self.active.is_orphaned = True
         self._leave_within(self.leaves_orphan_after)
 
+    def fall_back(self) -> None:
+        """Senders use the plan's tree until the bootstrap router is informed."""
+        self._send_by(None)
+        self._switch_senders()
+
     def hold_trees(self) -> None:
         registration = self._registration
         if not registration.is_needed:

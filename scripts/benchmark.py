@@ -34,6 +34,7 @@ NATIVE = {
     "redundant": forwarding.redundant,
     "ipv6": forwarding.ipv6,
     "tunnel": forwarding.tunnel,
+    "fragments": forwarding.fragments,
     "join": failover.join,
     "leave": failover.leave,
     "carrier": failover.carrier,

@@ -103,6 +103,18 @@ def tunnel(options: Namespace) -> None:
         _paired(lab, "through a peer's tunnel", [GROUP], options.runs, ("hR1", "hR2"))
 
 
+def fragments(options: Namespace) -> None:
+    """Where the kernel leaves fragmenting to the daemon, it has a rate of its own."""
+    with quiet_lab("line:2") as lab:
+        lab.do("mtu R1 R2 1400", "join hR2")
+        lab.wait(2)
+        for _ in range(options.runs):
+            lab.do("stream hR1 rate=10000 size=1470 df=no for=3")
+            lab.wait(4)
+        lost = [delivery.lost for delivery in lab.deliveries()]
+        report("10,000 packets a second that must be fragmented, for 3 s: lost", lost, "")
+
+
 def redundant(options: Namespace) -> None:
     """One thread does the work of both trees, and of every router on them."""
     with quiet_lab("example", in_mode("redundant")) as lab:

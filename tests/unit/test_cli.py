@@ -26,6 +26,10 @@ def test_a_status_names_the_routers_that_lack_a_capability():
     assert render("status", status, {"10.0.0.1": "P", "10.0.0.2": "Q"}) == "lacking  bypass: P Q; standby: P"
 
 
+def test_the_routers_that_a_rollout_waits_for_are_shown_by_name():
+    assert render("status", {"to_come": ["10.0.0.1", "10.0.0.2"]}, {"10.0.0.1": "P", "10.0.0.2": "Q"}) == "to_come  P Q"
+
+
 def test_version_and_help():
     assert coretree("--version").stdout == f"coretree {__version__}\n"
     usage = coretree("--help").stdout

@@ -43,6 +43,7 @@ _ROUTER_KEYS = {
     "primary",
     "bootstrap",
     "registered",
+    "to_come",
     "standby",
     "core",
     "backup",

@@ -161,7 +161,8 @@ def test_a_new_measured_delay_leaves_a_router_with_no_qos_group_settled():
     assert sim.show("R1", "status")["round_trip_ms"] > 10
 
 
-def test_no_cores_are_as_expected_for_a_group_that_has_no_members():
+def test_a_group_with_no_members_is_expected_to_have_only_the_bootstrap_router():
     sim = simulate("example", group=in_mode("qos"))
-    with pytest.raises(AssertionError, match=r"239\.1\.1\.1 has no members, and so no cores"):
+    sim.expect("cores E 239.1.1.1", timeout=0)
+    with pytest.raises(AssertionError, match="has the cores E"):
         sim.expect("cores A 239.1.1.1", timeout=0)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from coretree.inputs import toml
 from coretree.inputs.words import choose, listed
@@ -12,7 +12,7 @@ from coretree.tools.scenario.flows import Sending, is_built_in, is_delivered, se
 from coretree.tools.scenario.network import Network
 from coretree.tools.scenario.trace import names_along, trace
 from coretree.tools.scenario.traffic import Delivery
-from coretree.tools.topology.model import HostNode, Topology
+from coretree.tools.topology.model import HostNode, RouterNode, Topology
 from coretree.wire.addresses import Group, Source
 
 # `receives` and `nothing` look at the packets sent in this long a window.
@@ -28,6 +28,12 @@ class Expectation(NamedTuple):
     usage: str
 
 
+def _is_told_the_cores(network: Network, router: RouterNode, answer: dict[str, Any]) -> bool:
+    """Only the routers that take part in a group learn the cores that are selected for it."""
+    is_chooser = "core" in answer and network.name_of(answer["bootstrap"]) == router.name
+    return "bootstrap" not in answer or bool(answer["members"]) or is_chooser
+
+
 def _cores(arguments: Arguments, first_only: bool) -> Check:
     group, expected = arguments.optional_group(), arguments.routers()
     names = [router.name for router in expected]
@@ -36,20 +42,16 @@ def _cores(arguments: Arguments, first_only: bool) -> Check:
         part = next((part for part in network.partitions() if expected[0] in part), None)
         if part is None:
             return f"{names[0]} is not running"
-        problem: str | None = f"{group} has no members, and so no cores"
+        answers = {}
         for router in part:
-            answer = network.ask(router, "group", str(group)) if group else network.ask(router, "status")
-            if answer is None:
+            answers[router] = network.ask(router, "group", str(group)) if group else network.ask(router, "status")
+            if answers[router] is None:
                 return f"{router.name} does not answer"
-            # Only the routers that take part in a group learn the cores that are selected for it.
-            is_chooser = "core" in answer and network.name_of(answer["bootstrap"]) == router.name
-            if "bootstrap" in answer and not (answer["members"] or is_chooser):
-                continue
-            found = [network.name_of(core) for core in answer["cores"]]
+        for router in [router for router in part if _is_told_the_cores(network, router, answers[router])] or part:
+            found = [network.name_of(core) for core in answers[router]["cores"]]
             if (found[:1] != names) if first_only else (sorted(found) != sorted(names)):
                 return f"{router.name} has the cores {abridged(found) or 'none'}"
-            problem = None
-        return problem
+        return None
 
     return check
 

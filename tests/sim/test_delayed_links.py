@@ -53,6 +53,7 @@ def run_case(capsys, topology, scenario, *options):
         "flapping-forwarder flapping-forwarder",
         "lone-border lone-border",
         "border-echo border-echo --seed 410041 --ip 6",
+        "border-echo-queued border-echo-queued",
         "qos-rolled-out qos-rolled-out --seed 215038",
     ],
 )

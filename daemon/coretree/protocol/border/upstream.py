@@ -154,7 +154,7 @@ class UpstreamLink:
             text = f"this router {role} on {self.name}, its link to another network"
             self._context.journal.log(Topic.BORDER, text, self.name)
         if any(holds(spans, group) and not self.carries(group) for group in self.static.filters):
-            self.outside.echo_timer.restart(self._context.timing.echo)
+            self.outside.echo_timer.restart(self._context.timing.drain)
             self._mfib.invalidate(Urgency.BEFORE_SENDING)
         self.carried = spans
         self._take_in(self._wanted)

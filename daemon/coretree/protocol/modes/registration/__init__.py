@@ -63,9 +63,7 @@ class RegisteringMode(StatefulMode, Generic[_Registration, _Registry]):
             self._register(group)
         if registration := self._registrations.get(group):
             self._idle.discard(group)
-            if is_in_force and not registration.is_in_force:
-                registration.await_the_others(self._bootstrap.informed_at)
-            registration.is_in_force = is_in_force
+            registration.follow_settings(is_in_force, self._bootstrap.informed_at)
             registration.update(self.serves(group))
 
     def tables_changed(self) -> None:

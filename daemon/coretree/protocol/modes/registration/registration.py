@@ -41,8 +41,7 @@ class Registration:
         self._group = group
         self.bootstrap = bootstrap
         self.entry = withdrawal(group, bootstrap.mode)
-        # Whether its mode is the group's by the settings in force.
-        self.is_in_force = True
+        self._is_in_force = True
         self._is_acknowledged = False
         self._timer = services.context.timer(self.send)
 
@@ -77,8 +76,14 @@ class Registration:
             self.entry = entry if entry.interfaces or entry.sender else withdrawal(group, entry.mode)
             self.ask_for_selection()
 
-    def await_the_others(self, until: float) -> None:
-        """Its mode is in force again, so any choice so far may have been made for this router alone."""
+    def follow_settings(self, is_in_force: bool, informed_at: float) -> None:
+        """`is_in_force` says whether the settings in force give the group this mode."""
+        was_in_force, self._is_in_force = self._is_in_force, is_in_force
+        if is_in_force and not was_in_force:
+            self._await_the_others(informed_at)
+
+    def _await_the_others(self, until: float) -> None:
+        """Any choice so far may have been made for this router alone."""
         self.bootstrap = self.bootstrap._replace(informed_at=until)
 
     def move_to(self, bootstrap: Bootstrap) -> None:

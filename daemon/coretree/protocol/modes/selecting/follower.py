@@ -30,8 +30,8 @@ class Follower(Registration, Generic[_Selections]):
         super().update(has_its_mode)
         self.selections.hold_trees()
 
-    def await_the_others(self, until: float) -> None:
-        super().await_the_others(until)
+    def _await_the_others(self, until: float) -> None:
+        super()._await_the_others(until)
         self.selections.fall_back()
 
     def move_to(self, bootstrap: Bootstrap) -> None:
